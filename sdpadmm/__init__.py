@@ -1,0 +1,24 @@
+"""A solver for large semidefinite programs: doubly non-negative, with many inequalities, or quadratic."""
+
+from . import cones, io, models, quadratic
+from .errors import InputError, TooLargeError
+from .problem import Problem
+from .result import Certificate, Progress, Result
+from .solver import Solver, solve
+from .status import Status
+
+__all__ = [
+    "Certificate",
+    "InputError",
+    "Problem",
+    "Progress",
+    "Result",
+    "Solver",
+    "Status",
+    "TooLargeError",
+    "cones",
+    "io",
+    "models",
+    "quadratic",
+    "solve",
+]

@@ -1,0 +1,174 @@
+"""Array types, and the checks that turn a caller's data into private copies."""
+
+import math
+import numbers
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from .errors import InputError
+
+Array: TypeAlias = NDArray[Any]
+Sparse: TypeAlias = Any  # a SciPy sparse array; SciPy ships no annotations
+
+
+def norm(v: Array) -> float:
+    """The Euclidean norm of a real vector, without `np.linalg.norm`'s overhead."""
+    return math.sqrt(v.dot(v))
+
+
+def dense(value: Any, name: str, *, infinite: bool = False, complex_ok: bool = False) -> Array:
+    """A double-precision copy of `value`, with no NaN, and no infinity unless that is allowed."""
+    try:
+        array = np.asarray(value.toarray() if sp.issparse(value) else value)
+        if value is None or array.dtype.kind not in "biufcO":
+            raise TypeError
+        array = np.array(array, dtype=complex if array.dtype.kind == "c" else float, order="C")
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a rectangular array of numbers, not this {type(value).__name__}") from None
+    if array.dtype.kind == "c" and not complex_ok:
+        if array.imag.any():
+            raise InputError(f"{name} must be real, but it has complex entries")
+        array = array.real.copy()
+    if not np.isfinite(array).all():
+        if np.isnan(array).any():
+            raise InputError(f"{name} contains NaN")
+        if not infinite:
+            raise InputError(f"{name} contains an infinite value; it must be finite")
+    return array
+
+
+def sparse(value: Any, name: str, *, complex_ok: bool = False) -> Sparse:
+    """A canonical CSR copy of a dense or sparse matrix with finite entries."""
+    if not sp.issparse(value):
+        return sp.csr_array(matrix(value, name, complex_ok=complex_ok))
+    if value.ndim != 2:
+        raise InputError(f"{name} must be a matrix, but its shape is {value.shape}")
+    source = sp.csr_array(value.astype(complex if value.dtype.kind == "c" else float, copy=True))
+    source.data = dense(source.data, name, complex_ok=complex_ok)
+    source.sum_duplicates()
+    source.eliminate_zeros()
+    return source
+
+
+def matrix(value: Any, name: str, *, complex_ok: bool = False) -> Array:
+    """A dense copy of a matrix."""
+    array = dense(value, name, complex_ok=complex_ok)
+    if array.ndim != 2:
+        raise InputError(f"{name} must be a matrix, but its shape is {array.shape}")
+    return array
+
+
+def square(value: Any, name: str) -> Array:
+    """A dense copy of a real square matrix that is not empty."""
+    array = matrix(value, name)
+    if array.shape[0] != array.shape[1] or not array.size:
+        raise InputError(f"{name} must be a square matrix that is not empty, but its shape is {array.shape}")
+    return array
+
+
+def vector(value: Any, name: str, size: int | None = None, *, infinite: bool = False) -> Array:
+    """A dense copy of a vector. A single row or column counts as one."""
+    array = dense(value, name, infinite=infinite)
+    if sum(extent > 1 for extent in array.shape) > 1:
+        raise InputError(f"{name} must be a vector, but its shape is {array.shape}")
+    if size is not None and array.size != size:
+        raise InputError(f"{name} has {array.size} entries, but {size} are needed")
+    return array.ravel()
+
+
+def asymmetry_allowed(value: Any) -> float:
+    """The relative asymmetry that rounding in the caller's own precision explains."""
+    return 1e-5 if getattr(value, "dtype", None) in (np.float32, np.complex64) else 1e-10
+
+
+def symmetrised(array: Array, name: str, allowed: float = 1e-10) -> Array:
+    """The symmetric (Hermitian) part of a matrix that is already symmetric up to rounding."""
+    mirror = array.conj().T
+    differs = array != mirror
+    if not differs.any():
+        return array
+    error = np.zeros(array.shape)
+    error[differs] = np.abs(array[differs] - mirror[differs])
+    scale = np.abs(array[np.isfinite(array)]).max(initial=0.0)
+    if error.max() > allowed * scale:
+        i, j = np.unravel_index(error.argmax(), error.shape)
+        kind = "Hermitian" if array.dtype.kind == "c" else "symmetric"
+        raise InputError(f"{name} is not {kind}: entry ({i}, {j}) is {array[i, j]}, and ({j}, {i}) is {array[j, i]}")
+    return (array + mirror) / 2
+
+
+def symmetric(value: Any, name: str) -> Array:
+    """A dense copy of a real symmetric matrix."""
+    return symmetrised(square(value, name), name, asymmetry_allowed(value))
+
+
+def number(value: Any, name: str, *, above: float | None = None, least: float | None = None) -> float:
+    """A finite real number, `above` one limit or at `least` another."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}")
+    result = float(value)
+    if above is not None and result <= above:
+        raise InputError(f"{name} must be greater than {above:g}, not {value!r}")
+    if least is not None and result < least:
+        raise InputError(f"{name} must be at least {least:g}, not {value!r}")
+    return result
+
+
+def whole(value: Any, name: str, least: int = 0) -> int:
+    """A whole number that is at `least` some limit. 1e4 counts as one."""
+    result = number(value, name, least=least)
+    if not result.is_integer():
+        raise InputError(f"{name} must be a whole number, not {value!r}")
+    return int(result)
+
+
+def row_of_entry(A: Sparse) -> Array:
+    """The row of each stored entry of a CSR matrix."""
+    return np.repeat(np.arange(A.shape[0], dtype=A.indices.dtype), np.diff(A.indptr))
+
+
+def row_sums(A: Sparse, values: Array) -> Array:
+    """Sum, row by row, one value for each stored entry of a CSR matrix."""
+    return np.bincount(row_of_entry(A), values, A.shape[0]).astype(float, copy=False)
+
+
+def row_norms(A: Sparse) -> Array:
+    """The Euclidean norms of the rows of a real CSR matrix."""
+    return np.sqrt(row_sums(A, A.data**2))
+
+
+def rescaled(A: Sparse, rows: Array | None = None, columns: Array | None = None) -> Sparse:
+    """Diag(rows) A Diag(columns). The result shares its index arrays with A."""
+    data = A.data if rows is None else A.data * np.repeat(rows, np.diff(A.indptr))
+    data = data if columns is None else data * columns[A.indices]
+    return sp.csr_array((data, A.indices, A.indptr), shape=A.shape)
+
+
+def reciprocal(v: Array) -> Array:
+    """1 / v, with 1 where v is 0."""
+    return 1 / np.where(v == 0, 1.0, v)
+
+
+def from_entries(rows: Any, columns: Any, values: Any, shape: tuple[int, int]) -> Sparse:
+    """A canonical CSR matrix with narrow indices. Repeated entries add up."""
+    rows, columns, values = np.broadcast_arrays(rows, columns, values)
+    index = np.int32 if max(*shape, values.size) < 2**31 else np.int64
+    A = sp.csr_array((values.ravel() * 1.0, (rows.ravel().astype(index), columns.ravel().astype(index))), shape=shape)
+    A.eliminate_zeros()
+    return A
+
+
+def same_matrix(A: Sparse, B: Sparse) -> bool:
+    """Whether two compressed sparse matrices store the very same entries."""
+    parts = ("indptr", "indices", "data")
+    return A.shape == B.shape and all(np.array_equal(getattr(A, part), getattr(B, part)) for part in parts)
+
+
+def stacked(*matrices: Sparse) -> Sparse:
+    """Sparse matrices one above another, as CSR."""
+    return sp.vstack(matrices, format="csr")

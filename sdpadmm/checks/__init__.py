@@ -1,0 +1,1 @@
+"""Residuals, certificates and safe bounds. Internal."""

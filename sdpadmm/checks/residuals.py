@@ -1,0 +1,102 @@
+"""The one measure of accuracy. Every route is judged by it, on the scaled program and on the user's own."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, norm
+from ..program import Point, Program
+
+# The gap is a sum of errors that can cancel by chance. Each must be within this many tolerances on its own.
+_SPREAD = 4.0
+
+
+@dataclass(frozen=True)
+class Residuals:
+    """The terms of η, by name, and the objectives of the minimisation."""
+
+    terms: dict[str, float]
+    objective: float
+    dual_objective: float
+    spread: float  # the largest error in the objective that infeasibility alone accounts for, relative like the gap
+
+    @property
+    def eta(self) -> float:
+        return max(self.terms.values()) if math.isfinite(sum(self.terms.values())) else math.inf
+
+    @property
+    def gap(self) -> float:
+        gap = abs(self.objective - self.dual_objective) / (1 + abs(self.objective) + abs(self.dual_objective))
+        return gap if math.isfinite(gap) else math.inf
+
+    @property
+    def worst(self) -> float:
+        """What has to be at most `tol`."""
+        return max(self.eta, self.gap, self.spread / _SPREAD)
+
+    @property
+    def primal(self) -> float:
+        return max(self.terms.get(name, 0.0) for name in ("equalities", "inequalities", "bounds"))
+
+    @property
+    def dual(self) -> float:
+        return self.terms["dual"]
+
+
+def residuals(program: Program, point: Point, *, cones: bool = True) -> Residuals:
+    """η of Sun, Toh and Yang, (98) and (111), with (5.5) of Chen, Li, Sun and Toh taken at W = X.
+
+    With W = X that paper's η_W is zero, and what it measures is part of the dual residual.
+    `cones=False` skips the terms that vanish for a point made by projections, and so needs no factorisation.
+    """
+    x, s, z = point.x, program.layout.on_faces(point.s, program.faces), point.z
+    size_x, size_s = norm(x), norm(s)
+    stationarity = program.adjoint(point)
+    stationarity += point.s
+    stationarity -= program.c
+    curvature = 0.0
+    if program.Q is not None:
+        Qx = program.Q(x)
+        stationarity -= Qx
+        curvature = x.dot(Qx) / 2
+    shortfall = program.A @ x - program.b
+    terms = {
+        "equalities": norm(shortfall) / (1 + norm(program.b)),
+        "dual": norm(stationarity) / (1 + program.size_of_c),
+        "complementarity": abs(x.dot(s)) / (1 + size_x + size_s),
+    }
+    primal_error = point.y.dot(shortfall)
+    dual_value = program.b.dot(point.y)
+    if program.bounded:
+        support, size_z = program.support(z), norm(z)
+        slack = x.dot(z) - support
+        outside = program.clip(x)
+        outside -= x
+        terms["bounds"] = norm(outside) / (1 + size_x)
+        terms["bounds' complementarity"] = abs(slack) / (1 + size_x + size_z)
+        primal_error, dual_value = primal_error + slack, dual_value + support
+    if len(program.h):
+        slack = _inequalities(program, x, point.y_ineq, terms)
+        primal_error, dual_value = primal_error + slack, dual_value + program.h.dot(point.y_ineq)
+    if cones:
+        terms["cone"] = program.layout.distance(x) / (1 + size_x)
+        terms["dual cone"] = program.layout.distance(s, dual=True, faces=program.faces) / (1 + size_s)
+        terms["bounds' signs"] = norm(z - program.signed(z)) / (1 + norm(z))
+    objective = float(curvature + program.c.dot(x) + program.offset)
+    dual_objective = float(dual_value - curvature + program.offset)
+    spread = max(abs(primal_error), abs(x.dot(stationarity))) / (1 + abs(objective) + abs(dual_objective))
+    return Residuals({name: float(value) for name, value in terms.items()}, objective, dual_objective, float(spread))
+
+
+def _inequalities(program: Program, x: Array, y: Array, terms: dict[str, float]) -> float:
+    """Add the inequalities' terms, and return <y, Gx - h>."""
+    Gx = program.G @ x
+    surplus = Gx - program.h
+    # A right side far below anything that the rows reach must not swell the denominators, and loosen the other rows.
+    h = np.maximum(program.h, -np.abs(Gx).max())
+    slack, size_y = float(y.dot(surplus)), norm(y)
+    terms["inequalities"] = norm(np.minimum(surplus, 0.0)) / (1 + norm(h))
+    terms["inequalities' signs"] = norm(np.minimum(y, 0.0)) / (1 + size_y)
+    terms["inequalities' complementarity"] = abs(slack) / (1 + min(norm(Gx - h), norm(surplus)) + size_y)
+    return slack

@@ -1,0 +1,114 @@
+"""The SDPA sparse format: min c'x with Σ F_i x_i - F_0 PSD. We hold its dual, max <F_0, Y> with <F_i, Y> = c_i."""
+
+import os
+import re
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import memory
+from ..arrays import Array, from_entries, stacked
+from ..cones import PSD, Free, NonNegative
+from ..cones.layout import Layout
+from ..errors import InputError
+from ..linalg import packing
+from ..prepare.standard_form import StandardForm
+from ..problem import Notes, Problem
+from ..program import Program, no_rows
+from .atomic import replacing
+from .text import NUMBER, PathLike, Text
+
+COMMENTS = '"*#%'
+_PUNCTUATION = str.maketrans("{}(),", "     ")
+
+
+def read_sdpa(path: PathLike, *, nonneg: bool = False) -> Problem:
+    """Read an SDPA sparse file. `nonneg` adds X >= 0. Values keep SDPA's sign, and verdicts speak of its LMI."""
+    return parse_sdpa(Text.read(path), nonneg=nonneg)
+
+
+def parse_sdpa(text: Text, *, nonneg: bool) -> Problem:
+    sizes, b, entries = _header(replace(text, body=text.body.translate(_PUNCTUATION), comments=COMMENTS))
+    layout = Layout([PSD(n) if n >= 0 else NonNegative(-n) for n in sizes.tolist()])
+    table = entries.table("matrix block i j value")
+    row = entries.indices(table[:, 0], "the matrix number", 0, len(b))
+    block = entries.indices(table[:, 1], "the block number", 1, len(sizes)) - 1
+    order = sizes[block]
+    i, j = (entries.indices(table[:, k], "the index", 1, np.abs(order)) - 1 for k in (2, 3))
+    if (wrong := np.flatnonzero((order < 0) & (i != j))).size:
+        raise entries.error("an entry off the diagonal of a diagonal block", entries.line_of(int(wrong[0])))
+    if len(b) and row.max(initial=0) < len(b):
+        raise entries.error(
+            f"the file seems cut off: it declares {len(b)} matrices, and the entries end with matrix "
+            f"{row.max(initial=0)}. If the last matrix is zero, give it one zero entry",
+            text.body.rstrip().count("\n") + 1,
+        )
+    column = layout.starts[block] + np.where(order < 0, i, packing.position(order, i, j))
+    kept = entries.distinct((row, column), table[:, 4])
+    values = np.where(i == j, 1.0, packing.ROOT2) * table[:, 4]
+    F = from_entries(row[kept], column[kept], values[kept], (len(b) + 1, layout.size))
+    lower = np.zeros(layout.size) if nonneg else None
+    program = Program(layout, -F[[0]].toarray().ravel(), F[1:], b, *no_rows(layout.size), lower)
+    return Problem._of(program, Notes(lmi=True), maximize=True)
+
+
+def _header(text: Text) -> tuple[Array, Array, Text]:
+    """The block sizes, the cost, and the text of the entries. Lists may wrap, and words may follow the numbers."""
+    lines = text.lines()
+    number = end = 0
+
+    def take(count: int, what: str) -> list[str]:
+        nonlocal number, end
+        tokens: list[str] = []
+        while len(tokens) < count:
+            if (found := next(lines, None)) is None:
+                raise text.error(f"the file is cut off: it ends before {what} is complete", number or None)
+            number, line, end = found
+            words = re.split(r'[="*#%]', line, maxsplit=1)[0].split()
+            numbers = next((k for k, word in enumerate(words) if not NUMBER.fullmatch(word)), len(words))
+            if numbers < len(words) and len(tokens) + numbers < count:
+                text.number(words[numbers], number)
+            tokens += words[:numbers]
+        if len(tokens) > count:
+            raise text.error(f"{what} should have {count} numbers, but there are {len(tokens)} up to here", number)
+        return tokens
+
+    m = text.count(take(1, "the number of matrices")[0], "the number of matrices", number)
+    count = text.count(take(1, "the number of blocks")[0], "the number of blocks", number, 1)
+    sizes = np.array([text.count(token, "a block size", number, -(10**15)) for token in take(count, "the block list")])
+    what = f"{os.fspath(text.path)}, line {number}: the problem that this header declares"
+    memory.require_solve(what, sizes[sizes > 0], -sizes[sizes < 0].sum(dtype=float), m)
+    b = np.array([text.number(token, number) for token in take(m, "the cost vector")])
+    return sizes, b, text.after(number, end)
+
+
+def write_sdpa(problem: Problem, path: PathLike) -> None:
+    """Write a problem for another solver. Bounds and inequalities become rows with slacks, and free entries are split.
+
+    The file maximises, so a minimisation's value changes sign. An offset is carried by an extra entry fixed at 1.
+    """
+    program = problem._program
+    if program.Q is not None or not all(isinstance(cone, PSD | NonNegative | Free) for cone in problem.cones):
+        raise InputError("the SDPA format holds only linear problems with real PSD, non-negative and free blocks")
+    program = StandardForm(program).program
+    F, b = stacked(sp.csr_array(-program.c[None, :]), program.A), program.b
+    cones = [cone for cone in program.layout.cones if cone._dim]
+    if program.offset or not len(b):
+        corner = sp.csr_array(([-program.offset], ([0], [0])), shape=(F.shape[0], 1))
+        F, b = sp.block_array([[F, corner], [None, sp.eye_array(1)]], format="csr"), np.append(b, 1.0)
+        cones.append(NonNegative(1))
+    layout = Layout(cones)
+    sizes = [cone.shape[0] * (1 if isinstance(cone, PSD) else -1) for cone in cones]
+    entries = F.tocoo()
+    block = np.searchsorted(layout.starts, entries.col, side="right") - 1
+    first, second, _ = layout.scale_groups()
+    base = first[layout.starts[block]]
+    i, j = first[entries.col] - base, second[entries.col] - base
+    table = np.column_stack([entries.row, block + 1, i + 1, j + 1, entries.data / np.where(i == j, 1, packing.ROOT2)])
+    if F.indptr[-1] == F.indptr[-2]:  # mark an empty last row, so that the file does not look cut off
+        table = np.vstack([table, [len(b), 1, 1, 1, 0]])
+    with replacing(path, compress=True) as file:
+        header = [[len(b)], [len(sizes)], sizes, b.tolist()]
+        file.write("".join(" ".join(map(repr, line)) + "\n" for line in header).encode())
+        np.savetxt(file, table, fmt="%d %d %d %d %.17g")

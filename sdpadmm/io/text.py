@@ -1,0 +1,176 @@
+"""Files as people save them. Every reader gets its bytes, its text and its tables of numbers from here."""
+
+import bz2
+import codecs
+import gzip
+import io
+import itertools
+import lzma
+import os
+import re
+import zlib
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .. import memory
+from ..arrays import Array
+from ..errors import InputError, TooLargeError, file_error
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+_ARCHIVES: dict[bytes, Callable[[Any], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\x00": lzma.open}
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_LOOKALIKES = {0xA0: " ", 0x202F: " ", 0x2212: "-", 0xFEFF: None, 0x200B: None}
+_ANY_RATIO_UP_TO = 128 << 20  # bytes; beyond this an archive may unpack to _LARGEST_RATIO times its size
+_LARGEST_RATIO = 200
+_COPIES = 10  # parsing holds about this many times a file's size
+NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?", re.ASCII)
+
+
+def suffix(path: PathLike) -> str:
+    """The file's suffix in lower case, without that of a compressor."""
+    return Path(re.sub(r"\.(gz|bz2|xz)$", "", os.fspath(path).lower())).suffix
+
+
+def read_bytes(path: PathLike) -> bytes:
+    """A file's contents, unpacked if they are gzip, bzip2 or xz, whatever the name says."""
+    try:
+        with open(path, "rb") as raw:
+            head = raw.peek(6)
+            unpack = next((opener for magic, opener in _ARCHIVES.items() if head.startswith(magic)), None)
+            memory.require(_COPIES * os.fstat(raw.fileno()).st_size, f"{os.fspath(path)}: reading the file")
+            stream = raw if unpack is None else unpack(raw)
+            chunks, size = [], 0
+            while chunk := stream.read(16 << 20):
+                chunks.append(chunk)
+                size += len(chunk)
+                if unpack is not None and size > max(_ANY_RATIO_UP_TO, _LARGEST_RATIO * raw.tell()):
+                    raise TooLargeError(
+                        f"{os.fspath(path)}: the archive unpacks to over {_LARGEST_RATIO} times its size. "
+                        "If that is intended, unpack it first"
+                    )
+                memory.require(_COPIES * size, f"{os.fspath(path)}: reading the file")
+            return b"".join(chunks)
+    except (EOFError, zlib.error, lzma.LZMAError) as error:
+        raise file_error(path, f"the archive is damaged or cut off ({error})") from None
+    except OSError as error:
+        raise file_error(path, f"cannot be read: {error.strerror or error}") from None
+
+
+def decode(data: bytes, path: PathLike) -> str:
+    """Text with plain newlines. Legacy code pages agree on digits, so their other characters need no guess."""
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    head = data[:4096]
+    if encoding is None and head.count(0) > len(head) / 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding is not None:
+            raise file_error(path, f"is not text, or is {encoding.upper()} text that is damaged or cut off") from None
+        text = data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
+    if not text.isascii():
+        text = text.translate(_LOOKALIKES)
+    if "\r" in text:
+        text = re.sub(r"\r*\n|\r", "\n", text)
+    text = text.rstrip("\x1a")
+    if "\x00" in text:
+        raise file_error(path, "holds binary data where text is expected", text.count("\n", 0, text.index("\x00")) + 1)
+    if not text or text.isspace():
+        raise file_error(path, "the file is empty")
+    return text
+
+
+@dataclass(frozen=True)
+class Text:
+    """A stretch of a file that knows its line numbers. Lines that start with one of `comments` are passed over."""
+
+    path: PathLike
+    body: str
+    first_line: int = 1
+    comments: str = "#%"
+
+    @classmethod
+    def read(cls, path: PathLike, comments: str = "#%") -> "Text":
+        return cls(path, decode(read_bytes(path), path), 1, comments)
+
+    def error(self, message: str, line: int | None = None) -> InputError:
+        return file_error(self.path, message, line)
+
+    def lines(self) -> Iterator[tuple[int, str, int]]:
+        """The number, the stripped content and the end offset of each line that holds something."""
+        for number, match in enumerate(re.finditer(r"^.*$", self.body, re.MULTILINE), self.first_line):
+            line = match[0].strip()
+            if line and line[0] not in self.comments:
+                yield number, line, match.end() + 1
+
+    def after(self, line: int, offset: int) -> "Text":
+        return Text(self.path, self.body[offset:], line + 1, self.comments)
+
+    def line_of(self, row: int) -> int:
+        """The line on which a row of `table` stands."""
+        return next(itertools.islice(self.lines(), row, None))[0]
+
+    def number(self, token: str, line: int) -> float:
+        value = float(token.lower().replace("d", "e")) if NUMBER.fullmatch(token) else np.nan
+        if not np.isfinite(value):
+            raise self.error(f"{token[:40]!r} is not a finite number", line)
+        return value
+
+    def count(self, token: str, what: str, line: int, least: int = 0) -> int:
+        value = self.number(token, line)
+        if not value.is_integer() or not least <= value < 1e15:
+            raise self.error(f"{what} must be a whole number of at least {least}, not {token[:40]}", line)
+        return int(value)
+
+    def table(self, fields: str) -> Array:
+        """All lines as rows of numbers. `fields` spells a line out, such as "i j weight", for its width and errors."""
+        width = len(fields.split())
+        if next(self.lines(), None) is None:
+            return np.zeros((0, width))
+        body = self.body
+        if any(mark in body for mark in self.comments):
+            body = re.sub(rf"^[ \t]*[{re.escape(self.comments)}].*$", "", body, flags=re.MULTILINE)
+        try:
+            rows = np.loadtxt(io.BytesIO(body.replace("D", "e").replace("d", "e").encode()), ndmin=2, comments=None)
+            if rows.shape[1] == width and np.isfinite(rows).all():
+                return rows
+        except ValueError:
+            pass
+        return np.array([self._row(line, number, fields) for number, line, _ in self.lines()])
+
+    def _row(self, line: str, number: int, fields: str) -> list[float]:
+        tokens = line.split()
+        if len(tokens) != len(fields.split()):
+            raise self.error(f"expected '{fields}', but found {line[:60]!r}; the line may be cut off", number)
+        return [self.number(token, number) for token in tokens]
+
+    def indices(self, values: Array, what: str, least: int, most: int | Array) -> Array:
+        """A column of `table` as whole numbers within limits."""
+        wrong = np.flatnonzero((values < least) | (values > most) | (values != np.round(values)))
+        if wrong.size:
+            row = int(wrong[0])
+            limit = np.broadcast_to(most, values.shape)[row]
+            message = f"{what} {values[row]:g} is out of range: it must be a whole number from {least} to {limit}"
+            raise self.error(message, self.line_of(row))
+        return values.astype(np.int64)
+
+    def distinct(self, keys: tuple[Array, ...], values: Array) -> Array:
+        """The rows of `table` that give each entry once. An entry given again with another value is an error."""
+        order = np.lexsort(keys[::-1])
+        repeated = np.logical_and.reduce([np.diff(key[order]) == 0 for key in keys])
+        clashes = np.flatnonzero(repeated & (values[order][1:] != values[order][:-1]))
+        if clashes.size:
+            first, second = (int(row) for row in order[clashes[0] : clashes[0] + 2])
+            message = f"this entry is {values[second]:g}, but line {self.line_of(first)} gave it as {values[first]:g}"
+            raise self.error(message, self.line_of(second))
+        return np.delete(order, np.flatnonzero(repeated) + 1)

@@ -1,0 +1,158 @@
+"""Projection onto {(x, s): A x = b, G x = s}, where the slack s serves the inequalities.
+
+A sweep projects twice, around its step for the bounds. That step adds a vector d to x; the first projection has to
+allow for the d of the sweep before, and `memory` is what it must keep of that.
+"""
+
+from typing import Protocol
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Array, Sparse, norm, rescaled, stacked
+from . import cholesky
+from .cg import conjugate_gradients
+from .fill import factor_fits, product_work
+from .gram import FactorCache, Gram
+
+# The quasi-definite system's corner. It acts as a proximal term on the multiplier, so it leaves no error at a solution.
+_CORNER = 1e-6
+
+
+class Affine(Protocol):
+    memory_size: int
+    kind: str
+
+    def start(self, r: Array, b: Array, memory: Array | None, accuracy: float) -> None:
+        """Begin projecting r, in place. Its x part becomes Π(r + d) - d for the remembered d; with None, r is Π(r)."""
+
+    def finish(self, r: Array, b: Array, d: Array, memory: Array, accuracy: float) -> Array:
+        """Complete r, in place, to the projection of the original r + d. Returns the memory of this d."""
+
+    def multipliers(self) -> Array:
+        """The y of the last projection's step A*y."""
+
+    def remember(self, d: Array) -> Array:
+        """The memory of a given d."""
+
+
+class RowSide:
+    """Through the Gram matrix of the rows. Its memory is A d."""
+
+    def __init__(self, A: Sparse, G: Sparse, cache: FactorCache) -> None:
+        self._equalities, self._size = A.shape
+        if G.shape[0]:
+            A = sp.block_array([[A, None], [G, -sp.eye_array(G.shape[0])]], format="csr")
+        self._gram = Gram(A, cache)
+        self.memory_size, self.kind = A.shape[0], self._gram.kind
+        used = np.flatnonzero(np.bincount(A.indices, minlength=A.shape[1]))
+        # Where few entries are constrained, A*y touches only those.
+        self._used = used if 4 * len(used) < A.shape[1] else slice(None)
+        self._A, self._At = A, A.T.tocsr()[used] if 4 * len(used) < A.shape[1] else A.T.tocsr()
+        self._y = np.zeros(A.shape[0])
+
+    def _shortfall(self, r: Array, b: Array) -> Array:
+        e = -(self._A @ r)
+        e[: self._equalities] += b
+        return e
+
+    def start(self, r: Array, b: Array, memory: Array | None, accuracy: float) -> None:
+        e = self._shortfall(r, b)
+        self._y = self._gram.solve(e if memory is None else e - memory)
+        r[self._used] += self._At @ self._y
+
+    def finish(self, r: Array, b: Array, d: Array, memory: Array, accuracy: float) -> Array:
+        r[: self._size] += d
+        e = self._shortfall(r, b)
+        if e.any():
+            step = self._gram.solve(e)
+            r[self._used] += self._At @ step
+            self._y += step
+        return memory - e
+
+    def multipliers(self) -> Array:
+        return self._y[: self._equalities]
+
+    def remember(self, d: Array) -> Array:
+        return self._A @ np.pad(d, (0, self._A.shape[1] - self._size))
+
+
+class ColumnSide:
+    """Through H = I + G*G, which stays sparse when many short inequalities make G G* dense. Its memory is d."""
+
+    def __init__(self, A: Sparse, G: Sparse, H: Sparse | None) -> None:
+        self._A, self._G, self._Gt = A, G, G.T.tocsr()
+        self._size = self.memory_size = A.shape[1]
+        self._y, self._x = np.zeros(A.shape[0]), np.zeros(self._size)
+        self._direct = H is not None
+        self.kind = "quasi-definite" if self._direct else "iterative"
+        if self._direct:
+            corner = -_CORNER * sp.eye_array(A.shape[0])
+            self._factor = cholesky.factor_quasi_definite(sp.block_array([[H, A.T], [A, corner]]))
+        else:
+            self._jacobi = (1 + np.bincount(G.indices, G.data**2, self._size)) ** -0.5
+            self._scaled = rescaled(A, columns=self._jacobi)
+            self._gram = Gram(self._scaled, FactorCache())
+
+    def _solve(self, target: Array, b: Array, accuracy: float) -> Array:
+        """The x with H x - A*y = target and A x = b."""
+        if self._direct:
+            solution = self._factor(np.concatenate([target, b + _CORNER * self._y]))
+            self._y = -solution[self._size :]
+            return solution[: self._size]
+        # Conjugate gradients within the equalities, in variables scaled by H's diagonal, from the last solution.
+        D, A, gram = self._jacobi, self._scaled, self._gram
+
+        def product(u: Array) -> Array:
+            return D * (D * u + self._Gt @ (self._G @ (D * u)))
+
+        def within(u: Array) -> Array:
+            return u - A.T @ gram.solve(A @ u)
+
+        u = self._x / D
+        u += A.T @ gram.solve(b - A @ u)
+        residual = within(D * target - product(u))
+        floor = max(accuracy, 1e-14 * norm(target))
+        u += conjugate_gradients(lambda p: within(product(p)), residual, floor, 500)[0]
+        self._x, self._last = D * u, lambda: gram.solve(A @ (product(u) - D * target))
+        return self._x
+
+    def start(self, r: Array, b: Array, memory: Array | None, accuracy: float) -> None:
+        x, s = r[: self._size], r[self._size :]
+        self._target = x + self._Gt @ s
+        if memory is None:
+            x[:] = self._solve(self._target, b, accuracy)
+            s[:] = self._G @ x
+        else:
+            np.subtract(self._solve(self._target + memory, b, accuracy), memory, out=x)
+
+    def finish(self, r: Array, b: Array, d: Array, memory: Array, accuracy: float) -> Array:
+        r[: self._size] = x = self._solve(self._target + d, b, accuracy)
+        r[self._size :] = self._G @ x
+        return d
+
+    def multipliers(self) -> Array:
+        return self._y if self._direct else self._last()
+
+    def remember(self, d: Array) -> Array:
+        return d
+
+
+def affine_projection(A: Sparse, G: Sparse, cache: FactorCache) -> Affine:
+    """Factor whichever side is cheap, and iterate when neither is."""
+    return cache.get(_with_inequalities, A, G) if G.shape[0] else RowSide(A, G, cache)
+
+
+def _with_inequalities(A: Sparse, G: Sparse) -> Affine:
+    rows = stacked(A, G)
+    budget = 1e6 + 20.0 * (rows.nnz + rows.shape[1])  # about what the iterative solves would cost
+    row_work, column_work = product_work(np.bincount(rows.indices)), product_work(np.diff(G.indptr)) + rows.shape[1]
+    for work, by_rows in sorted([(row_work, True), (column_work, False)]):
+        if by_rows:
+            if rows.shape[0] ** 2 / 2 <= budget or (work <= 4 * budget and factor_fits(rows @ rows.T, budget)):
+                return RowSide(A, G, FactorCache())
+        elif work <= 4 * budget or rows.shape[1] ** 2 / 2 <= budget:
+            H = sp.eye_array(G.shape[1]) + G.T @ G
+            if factor_fits(sp.block_array([[H, A.T], [A, None]]), budget):
+                return ColumnSide(A, G, H)
+    return ColumnSide(A, G, None)

@@ -1,0 +1,103 @@
+"""Solves with A A*, factored once. Dependent and empty rows are normal input."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import blas, lapack
+
+from ..arrays import Array, Sparse, norm, reciprocal, row_sums, same_matrix
+from . import cholesky
+from .cg import Map, conjugate_gradients
+from .fill import factor_fits, product_work
+
+T = TypeVar("T")
+
+_SHIFT = 1e-10  # relative to unit rows; one step of refinement removes its effect
+_LARGEST_FACTOR = 6e7  # entries
+
+
+class Gram:
+    """Solves A A* y = r for r in the range of A. Rows should have about unit norm."""
+
+    def __init__(self, A: Sparse, cache: "FactorCache") -> None:
+        counts = np.bincount(A.indices, minlength=A.shape[1])
+        self._inverse_diagonal = reciprocal(row_sums(A, A.data**2))
+        # A row that shares no column with another needs only a division.
+        self._coupled = np.flatnonzero(row_sums(A, (counts[A.indices] > 1) * 1.0))
+        self.kind, self.coupled = "diagonal", len(self._coupled)
+        if self._coupled.size:
+            self.kind, self._solve = cache.get(_factor, A[self._coupled])
+
+    def solve(self, r: Array) -> Array:
+        if self._coupled.size == len(r) > 0:
+            return self._solve(r)
+        y = r * self._inverse_diagonal
+        if self._coupled.size:
+            y[self._coupled] = self._solve(r[self._coupled])
+        return y
+
+
+def _factor(A: Sparse) -> tuple[str, Map]:
+    m, work = A.shape[0], product_work(np.bincount(A.indices))
+    small = m * m / 2 <= _LARGEST_FACTOR
+    if small and work > 0.02 * m * m * A.shape[1]:
+        full = A.toarray()
+        return "dense", _dense(full @ full.T)
+    if small or work <= 2 * _LARGEST_FACTOR:
+        M = sp.csr_array(A @ A.T)
+        if m <= 200 or (small and not factor_fits(M, m * m / 8)):
+            return "dense", _dense(M.toarray())
+        if small or factor_fits(M, _LARGEST_FACTOR):
+            return "sparse", _sparse(M)
+    return "iterative", _iterative(A)
+
+
+def _dense(M: Array) -> Map:
+    """Pivoted Cholesky, which stops at the rank and so picks independent rows. The others get a zero multiplier."""
+    factor, pivots, rank, _ = lapack.dpstrf(M.T, tol=1e-13 * M.diagonal().max(), lower=True, overwrite_a=True)
+    factor, rows = np.asfortranarray(factor[:rank, :rank]), pivots[:rank] - 1
+
+    def solve(r: Array) -> Array:
+        y = np.zeros(len(r))
+        y[rows] = blas.dtrsv(factor, blas.dtrsv(factor, r[rows], lower=True), lower=True, trans=1)
+        return y
+
+    return solve
+
+
+def _sparse(M: Sparse) -> Map:
+    shifted = cholesky.factor_definite(M + _SHIFT * sp.eye_array(M.shape[0]))
+
+    def solve(r: Array) -> Array:
+        y = shifted(r)
+        return y + shifted(r - M @ y)
+
+    return solve
+
+
+def _iterative(A: Sparse) -> Map:
+    At = A.T.tocsr()
+
+    def solve(r: Array) -> Array:
+        return conjugate_gradients(lambda y: A @ (At @ y), r, 1e-11 * norm(r), 2000)[0]
+
+    return solve
+
+
+class FactorCache:
+    """Keeps factors between solves. It finds them by the matrices' contents, so it cannot serve a stale one."""
+
+    def __init__(self) -> None:
+        self._entries: list[tuple[Callable[..., Any], tuple[Sparse, ...], Any]] = []
+        self.factorisations = 0
+
+    def get(self, build: Callable[..., T], *matrices: Sparse) -> T:
+        for k, (builder, known, factor) in enumerate(self._entries):
+            if builder is build and all(map(same_matrix, known, matrices)):
+                self._entries.append(self._entries.pop(k))
+                return factor
+        self.factorisations += 1
+        self._entries = [*self._entries[-2:], (build, matrices, build(*matrices))]
+        return self._entries[-1][2]

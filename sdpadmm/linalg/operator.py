@@ -1,0 +1,51 @@
+"""The quadratic term on packed vectors."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Array, Sparse, rescaled
+from .cg import Map, largest_eigenvalue
+
+
+class Operator:
+    """A self-adjoint PSD map that counts its products. `matrix` and `diagonal` are set where it has those forms."""
+
+    def __init__(self, size: int, apply: Map, matrix: Sparse = None, diagonal: Array | None = None) -> None:
+        self.size, self._apply, self.matrix, self.diagonal = size, apply, matrix, diagonal
+        self.products = 0
+
+    @classmethod
+    def from_diagonal(cls, diagonal: Array) -> "Operator":
+        return cls(len(diagonal), diagonal.__mul__, diagonal=diagonal)
+
+    @classmethod
+    def from_matrix(cls, matrix: Sparse) -> "Operator":
+        matrix = sp.csr_array(matrix)
+        diagonal = matrix.diagonal()
+        if np.count_nonzero(matrix.data) == np.count_nonzero(diagonal):
+            return cls.from_diagonal(diagonal)
+        return cls(len(diagonal), matrix.__matmul__, matrix)
+
+    def __call__(self, x: Array) -> Array:
+        self.products += 1
+        return self._apply(x)
+
+    @cached_property
+    def norm(self) -> float:
+        if self.diagonal is not None:
+            return float(self.diagonal.max(initial=0.0))
+        return max(largest_eigenvalue(self, self.size, 10), 0.0)
+
+    def as_matrix(self) -> Sparse:
+        """The sparse form, or None if there is none."""
+        return self.matrix if self.diagonal is None else sp.diags_array(self.diagonal, format="csr")
+
+    def congruent(self, d: Array) -> "Operator":
+        """Diag(d) Q Diag(d)."""
+        if self.diagonal is not None:
+            return Operator.from_diagonal(self.diagonal * d * d)
+        if self.matrix is not None:
+            return Operator.from_matrix(rescaled(self.matrix, d, d))
+        return Operator(self.size, lambda x: d * self._apply(d * x))

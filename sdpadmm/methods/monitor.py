@@ -1,0 +1,153 @@
+"""Judging the points that any phase produces: the stopping test, the certificates, the limits and the best iterate."""
+
+import contextlib
+import math
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+from ..checks import certificates
+from ..checks.certificates import Ray
+from ..checks.residuals import Residuals, residuals
+from ..prepare.pipeline import Pipeline
+from ..program import Point
+from ..settings import Settings
+from ..status import Status
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A point of a pipeline's prepared program, and its residuals there."""
+
+    pipeline: Pipeline
+    point: Point
+    residuals: Residuals
+    sigma: float
+    iteration: int
+    phase: str
+
+
+class Stop(Exception):  # it ends the search from any depth, and is no error
+    """The run is over. `point` and `residuals`, on the user's program, come with `optimal`; `ray` with a verdict."""
+
+    def __init__(
+        self,
+        status: Status,
+        *,
+        reason: str = "",
+        point: Point | None = None,
+        residuals: Residuals | None = None,
+        ray: Ray | None = None,
+    ) -> None:
+        self.status, self.reason, self.point, self.residuals, self.ray = status, reason, point, residuals, ray
+
+
+class Monitor:
+    """`observe` sees every sample, and may return a reason to stop."""
+
+    def __init__(self, settings: Settings, started: float, observe: Callable[["Monitor", Sample], str | None]) -> None:
+        self.settings, self.started, self._observe = settings, started, observe
+        self.iterations = 0
+        self.phase = "admm"
+        self.timings: dict[str, float] = defaultdict(float)
+        self.history: list[tuple[float, ...]] = []
+        self.last: Sample | None = None
+        self.best: Sample | None = None
+        self.handicap = 1.0  # how much worse the user's residuals were than the scaled ones, when last compared
+        self.ray_error = math.inf  # of the last ray that looked promising
+        self.progressed = 0  # the iteration of the last clear gain
+        self._records = [math.inf, math.inf]
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self.started
+
+    @property
+    def target(self) -> float:
+        """What the scaled residuals must reach."""
+        return self.settings.tol / self.handicap
+
+    @contextlib.contextmanager
+    def timing(self, phase: str) -> Iterator[None]:
+        started = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.timings[phase] += time.perf_counter() - started
+
+    def check_limits(self) -> None:
+        if self.iterations >= self.settings.max_iter:
+            raise Stop(Status.max_iter)
+        if self.settings.time_limit is not None and self.seconds >= self.settings.time_limit:
+            raise Stop(Status.time_limit)
+
+    def count(self, phase: str) -> None:
+        """Count the iteration that is about to be taken, if the limits allow it."""
+        self.check_limits()
+        self.phase = phase
+        self.iterations += 1
+
+    def sample(self, pipeline: Pipeline, point: Point, sigma: float, *, cones: bool = False) -> Sample:
+        """Measure a point. `cones` is for one that no projection made, and that may lie outside them."""
+        scaled = residuals(pipeline.program, point, cones=cones)
+        return Sample(pipeline, point, scaled, sigma, self.iterations, self.phase)
+
+    def record(self, sample: Sample) -> None:
+        pipeline, scaled, sigma = sample.pipeline, sample.residuals, sample.sigma
+        if math.isfinite(scaled.worst):
+            self.last = sample
+            if self.best is None or scaled.worst <= self.best.residuals.worst:
+                self.best = sample
+            values = pipeline.value(scaled.objective), pipeline.value(scaled.dual_objective)
+            self.history.append((self.iterations, self.seconds, scaled.primal, scaled.dual, scaled.gap, *values, sigma))
+            self._note_progress(0, scaled.worst)
+
+    def offer(self, sample: Sample, exact: Callable[[], Point] | None = None) -> Sample:
+        """Judge a point, and raise `Stop` if the run is over. `exact` replaces one that rests on inexact steps."""
+        before, pipeline, point = self.last, sample.pipeline, sample.point
+        self.record(sample)
+        if not math.isfinite(sample.residuals.worst):
+            return sample
+        if reason := self._observe(self, sample):
+            raise Stop(Status.interrupted, reason=reason)
+        if sample.residuals.worst <= min(self.settings.tol, 2 * self.target):
+            self._confirm(sample, exact)
+        if before is not None and before.pipeline is pipeline and sample.residuals.worst > before.residuals.worst / 1.2:
+            self.ray_error = math.inf
+            self.try_ray(pipeline, point - before.point)
+            if sample.phase != "admm":
+                self.try_ray(pipeline, point)
+        return sample
+
+    def _confirm(self, sample: Sample, exact: Callable[[], Point] | None) -> None:
+        pipeline, tol = sample.pipeline, self.settings.tol
+        point = pipeline.undo(sample.point)
+        worst = residuals(pipeline.source, point, cones=False).worst
+        self.handicap = max(1.0, worst / max(sample.residuals.worst, 1e-300))
+        if worst > tol:
+            return
+        if exact is not None:
+            scaled = exact()
+            if not residuals(pipeline.program, scaled, cones=False).worst <= tol:
+                return
+            point = pipeline.undo(scaled)
+        final = residuals(pipeline.source, point)
+        if final.worst <= tol:
+            raise Stop(Status.optimal, point=point, residuals=final)
+
+    def try_ray(self, pipeline: Pipeline, direction: Point) -> None:
+        if (ray := certificates.best_ray(pipeline.program, direction)) is None:
+            return
+        self.ray_error = min(self.ray_error, ray.error)
+        self._note_progress(1, ray.error)
+        if ray.error <= certificates.CONCLUSIVE:
+            source, point = pipeline.source, pipeline.undo(ray.point)
+            if certificates.holds(source, point, ray.farkas):
+                value = source.dual_value(point) if ray.farkas else -source.c.dot(point.x)
+                status = Status.infeasible if ray.farkas else Status.unbounded
+                raise Stop(status, ray=replace(ray, point=point * (1 / value)))
+
+    def _note_progress(self, kind: int, error: float) -> None:
+        if error < 0.9 * self._records[kind]:
+            self._records[kind], self.progressed = error, self.iterations

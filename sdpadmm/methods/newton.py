@@ -1,0 +1,231 @@
+"""The augmented Lagrangian method on the dual, with semismooth Newton steps, as in SDPNAL+ and QSDPNAL.
+
+Equalities, inequalities and bounds are all rows R x within limits, with multipliers y. With x and the rows' values t
+held, the inner problem minimises over (y, w)
+
+    ½<w, Qw> + |Π(x + σ (R*y - Qw - c))|² / 2σ + (the same envelope for the limits, at t - σy),
+
+and its projections give the next x and t.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from ..arrays import Array, Sparse, from_entries, norm, stacked
+from ..cones.base import Derivative
+from ..cones.projection import Projection
+from ..cones.tracking import eigh_work
+from ..linalg import cholesky
+from ..linalg.cg import conjugate_gradients
+from ..linalg.fill import factor_fits, product_work
+from ..program import Point, Program
+from .monitor import Monitor, Sample
+
+_INNER_STEPS = 25
+_CG_STEPS = 400
+
+
+def _bounded_entries(program: Program) -> tuple[Array, Array, Array]:
+    lower, upper = program.box()
+    entries = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
+    return entries, lower[entries], upper[entries]
+
+
+def _step_costs(program: Program) -> tuple[float, float, float]:
+    """Modelled seconds of a projection, of one product with the Hessian, and of a direct solve (inf if there is none)."""
+    orders = np.array(program.layout.orders, float)
+    rows = stacked(program.A, program.G)
+    m = rows.shape[0] + len(_bounded_entries(program)[0])
+    groups = len(program.layout.groups(program.faces))
+    projection = 2e-4 * groups + float(eigh_work(orders).sum()) + 2e-8 * (program.size + m)
+    product = 5e-5 * (1 + groups) + float((1e-10 * orders**3).sum()) + 1e-8 * (program.size + m) + 3e-9 * rows.nnz
+    direct = math.inf
+    if program.Q is None or (Q := program.Q.as_matrix()) is not None:
+        m += 0 if program.Q is None else np.count_nonzero(Q.diagonal())
+        if m <= 5000 and m * orders.max(initial=0) ** 2 <= 4e7:
+            touched = np.minimum(m, 3 * rows.nnz / max(len(orders), 1) + m - rows.shape[0])
+            direct = 1e-3 + 1e-11 * m**3 + float((3e-4 + touched * orders**2 * (2e-8 + 2e-11 * touched)).sum())
+        if orders.max(initial=0) <= 1 and product_work(np.bincount(rows.indices)) < 2e7:
+            if factor_fits(rows @ rows.T, 5e6):
+                direct = min(direct, 3e-3 + 5e-7 * (rows.nnz + m) + 2e-8 * product_work(np.bincount(rows.indices)))
+    return projection, product, direct
+
+
+def cost(program: Program) -> float:
+    """The modelled seconds of a typical phase."""
+    projection, product, direct = _step_costs(program)
+    return 60 * (3 * projection + min(direct, 150 * product))
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """The inner problem at one u = (y, w)."""
+
+    u: Array
+    v: Array  # what the cone projection sees, and `x` its result
+    x: Array
+    q: Array  # what the limits see, and `t` their result
+    t: Array
+    value: float
+    gradient: Array
+
+
+class _Inner:
+    def __init__(self, program: Program) -> None:
+        self.program, self.projection = program, Projection(program.layout, program.faces)
+        self.entries, lower, upper = _bounded_entries(program)
+        count = len(self.entries)
+        self.R = stacked(program.A, program.G, from_entries(np.arange(count), self.entries, 1.0, (count, program.size)))
+        self.low = np.concatenate([program.b, program.h, lower])
+        self.high = np.concatenate([program.b, np.full(len(program.h), np.inf), upper])
+        self.m = len(self.low)
+        # w has rows -F and the curvature K. Entrywise weights take F = √Q and K = I, which is better conditioned.
+        Q = program.Q
+        self.F = self.K = sp.csr_array((0, program.size)) if Q is None else Q.as_matrix()
+        self.support = np.arange(program.size) if self.F is None else np.flatnonzero(self.F.diagonal())
+        if self.F is not None:
+            self.F = self.F[self.support]
+            self.K = self.F[:, self.support]
+            if Q is not None and Q.diagonal is not None:
+                self.F, self.K = self.F.sqrt(), sp.eye_array(len(self.support), format="csr")
+        self.rows = self.R if self.F is None else stacked(self.R, -self.F)
+        self.columns = self.rows.T.tocsr()
+        self.projection_cost, self.product_cost, self.direct_cost = _step_costs(program)
+        self.work = 0.0
+
+    def pull(self, u: Array) -> tuple[Array, Array]:
+        """R*y - F*w, and K w."""
+        if self.F is not None:
+            return self.columns @ u, self.K @ u[self.m :]
+        Qw = self.program.gradient(u[self.m :])
+        return self.columns @ u[: self.m] - Qw, Qw
+
+    def push(self, x: Array) -> Array:
+        """(R x, -F x)."""
+        return self.rows @ x if self.F is not None else np.append(self.R @ x, -self.program.gradient(x))
+
+    def first(self, point: Point) -> Array:
+        """The u of a point."""
+        diagonal = self.program.Q is not None and self.program.Q.diagonal is not None
+        w = self.F @ point.x if diagonal else point.x[self.support]
+        return np.concatenate([point.y, point.y_ineq, point.z[self.entries], w])
+
+    def trial(self, u: Array, x: Array, t: Array, sigma: float) -> _Trial:
+        pulled, Kw = self.pull(u)
+        v, q = x + sigma * (pulled - self.program.c), t - sigma * u[: self.m]
+        x_new, t_new = np.empty_like(x), np.clip(q, self.low, self.high)
+        self.projection(v, x_new)
+        self.work += self.projection_cost
+        value = u[self.m :].dot(Kw) / 2 + (x_new.dot(x_new) / 2 + t_new.dot(q - t_new / 2)) / sigma
+        return _Trial(u, v, x_new, q, t_new, float(value), self.push(x_new) + np.append(-t_new, Kw))
+
+    def point(self, trial: _Trial, sigma: float) -> Point:
+        equalities, rows = len(self.program.b), len(self.program.b) + len(self.program.h)
+        signed, z = (trial.t - trial.q) / sigma, np.zeros(self.program.size)
+        z[self.entries] = signed[rows:]
+        return Point(trial.x, (trial.x - trial.v) / sigma, z, trial.u[:equalities], signed[equalities:rows])
+
+    def direction(self, trial: _Trial, sigma: float, ridge: float, monitor: Monitor) -> Array:
+        """Solve (σ rows J rows* + σ [slack limits] + K + ridge) d = -gradient."""
+        parts = self.projection.derivatives(trial.v)
+        self.work += self.projection_cost
+        shift = np.full(len(trial.u), ridge)
+        shift[: self.m] += sigma * ((trial.q > self.low) & (trial.q < self.high))
+        if self.direct_cost < _CG_STEPS * self.product_cost:
+            self.work += self.direct_cost
+            try:
+                return self._solve_directly(parts, sigma, shift, -trial.gradient)
+            except np.linalg.LinAlgError:
+                pass
+
+        def hessian(d: Array) -> Array:
+            monitor.check_limits()
+            pulled, Kw = self.pull(d)
+            for where, J in parts:
+                pulled[where] = J.apply(pulled[where])
+            out = sigma * self.push(pulled) + shift * d
+            out[self.m :] += Kw
+            return out
+
+        size = norm(trial.gradient)
+        jacobi = self._jacobi(parts, sigma, shift)
+        d, _, count = conjugate_gradients(hessian, -trial.gradient, size * 0.02, _CG_STEPS, jacobi.__mul__)
+        self.work += count * self.product_cost
+        return d
+
+    def _jacobi(self, parts: list[tuple[slice | Array, Derivative]], sigma: float, shift: Array) -> Array:
+        J = np.zeros(self.program.size)
+        for where, part in parts:
+            J[where] = part.diagonal()
+        diagonal = sigma * (self.rows.power(2) @ (J + 1e-4))
+        if self.F is None:
+            assert self.program.Q is not None
+            size = self.program.Q.norm
+            return 1 / (np.append(diagonal, np.full(self.program.size, size + sigma * size**2 * J.mean()) / 4) + shift)
+        diagonal[self.m :] += self.K.diagonal()
+        return 1 / (diagonal + shift)
+
+    def _solve_directly(
+        self, parts: list[tuple[slice | Array, Derivative]], sigma: float, shift: Array, rhs: Array
+    ) -> Array:
+        H: Sparse = sp.block_diag([sp.csr_array((self.m, self.m)), self.K], format="csr")
+        for where, J in parts:
+            H = H + sigma * J.gram(self.columns[where].T.tocsr())
+        shift = shift + 1e-14 * H.diagonal()
+        if sp.issparse(H) and H.nnz < 0.1 * len(rhs) ** 2:
+            return cholesky.factor_definite(H + sp.diags_array(shift))(rhs)
+        H = H.toarray() if sp.issparse(H) else H
+        H.flat[:: len(H) + 1] += shift
+        return scipy.linalg.cho_solve(scipy.linalg.cho_factor(H, overwrite_a=True, check_finite=False), rhs)
+
+
+def _line_search(inner: _Inner, now: _Trial, d: Array, x: Array, t: Array, sigma: float) -> tuple[_Trial, float]:
+    """Armijo's test, with the slope standing in where rounding drowns the values."""
+    slope, step = now.gradient.dot(d), 1.0
+    for _ in range(25):
+        trial = inner.trial(now.u + step * d, x, t, sigma)
+        new_slope, change = trial.gradient.dot(d), trial.value - now.value
+        drowned = abs(change) <= 1e-12 * (abs(now.value) + norm(now.v) * norm(now.x) / sigma)
+        if new_slope <= 0 or (new_slope <= -0.8 * slope if drowned else change <= 1e-4 * step * slope):
+            return trial, step
+        step *= min(max(slope / (slope - new_slope), 0.1), 0.6)
+    return now, 0.0
+
+
+def run(start: Sample, monitor: Monitor, budget: float) -> Sample | None:
+    """Go on from a sample while `budget` modelled seconds bring a tenfold gain. Returns the best sample reached."""
+    pipeline = start.pipeline
+    inner = _Inner(pipeline.program)
+    x, u = start.point.x, inner.first(start.point)
+    t = np.clip(inner.R @ x, inner.low, inner.high)
+    sigma, damping = 10 * start.sigma, 1e-3
+    best, record, deadline = None, start.residuals.worst, budget
+    while inner.work < deadline:
+        trial, steps = inner.trial(u, x, t, sigma), 0
+        while True:
+            monitor.count("newton")
+            size = norm(trial.gradient)
+            moved = math.hypot(norm(trial.x - x), norm(trial.t - t))
+            solved = size <= max(0.2 * min(moved, moved * start.sigma / sigma), 0.05 * monitor.target / (1 + norm(u)))
+            if solved or steps == _INNER_STEPS or inner.work >= deadline:
+                break
+            d = inner.direction(trial, sigma, sigma * (damping * min(size, 0.1) + 1e-15), monitor)
+            trial, step = _line_search(inner, trial, d, x, t, sigma)
+            damping = min(max(damping * (0.3 if step == 1 else 4 if step > 0.2 else 10), 1e-8), 1e3)
+            steps = steps + 1 if step else _INNER_STEPS
+        sample = monitor.offer(monitor.sample(pipeline, inner.point(trial, sigma), start.sigma))
+        if not math.isfinite(sample.residuals.worst):
+            break
+        if best is None or sample.residuals.worst < best.residuals.worst:
+            best = sample
+        if (error := min(sample.residuals.worst, monitor.ray_error)) < record / 10:
+            record, deadline = error, inner.work + budget
+        u = trial.u
+        if solved or size <= moved:
+            x, t = trial.x, trial.t
+        sigma = min(sigma * (0.3 if not solved else 5 if steps <= 4 else 2.5 if steps <= 10 else 1.3), 1e10)
+    return best

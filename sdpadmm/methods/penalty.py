@@ -1,0 +1,39 @@
+"""The rule for σ."""
+
+import math
+
+from ..arrays import Array, norm
+from ..checks.residuals import Residuals
+from ..program import Point
+
+_LIMITS = 1e-7, 1e7
+_TINY = 1e-150
+
+
+class Penalty:
+    """Mostly matches how far X and σS move, and partly balances the primal and dual residuals.
+
+    Movement alone drives σ to zero when the dual optimum is not attained, and balancing alone takes several times the
+    iterations. Reviews come ever more rarely, so σ changes only O(log k) times in k iterations.
+    """
+
+    def __init__(self, iteration: int, point: Point) -> None:
+        self._restart(iteration, point)
+
+    def _restart(self, iteration: int, point: Point) -> None:
+        self.due = iteration + max(20, iteration // 4)
+        self._x: Array = point.x
+        self._s: Array = point.s
+        self._imbalances: list[float] = []
+
+    def review(self, iteration: int, point: Point, residuals: Residuals, sigma: float) -> float:
+        """Take a sample, and return the σ to go on with."""
+        self._imbalances.append(math.log((residuals.primal + _TINY) / (residuals.dual + _TINY)))
+        if iteration < self.due:
+            return sigma
+        movement = math.log((norm(point.x - self._x) + _TINY) / (sigma * norm(point.s - self._s) + _TINY))
+        g = (0.7 * movement - 0.3 * (sum(self._imbalances) / len(self._imbalances) - 0.7)) / 2
+        self._restart(iteration, point)
+        if not abs(g) > 0.3:
+            return sigma
+        return min(max(sigma * math.exp(min(max(g, -1.5), 1.5)), _LIMITS[0]), _LIMITS[1])

@@ -1,0 +1,79 @@
+"""The doubly non-negative relaxation of the quadratic assignment problem."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import arrays, memory
+from ..arrays import Array
+from ..errors import InputError
+from ..linalg.packing import entry_rows
+from ..problem import Notes, Problem
+from .common import is_integral, one_block
+
+
+def qap(A: Any, B: Any) -> Problem:
+    """A lower bound on Σ A[i, j] B[p(i), p(j)] over permutations p. A and B need not be symmetric.
+
+    The block has order n². Its index j n + i stands for p(i) = j.
+    """
+    A, B = arrays.square(A, "A"), arrays.square(B, "B")
+    if A.shape != B.shape:
+        raise InputError(f"A and B must have one shape, not {A.shape} and {B.shape}")
+    n = len(A)
+    memory.require_solve(f"the relaxation of an assignment of size {n}, of order {n * n:,},", [n * n])
+    i, j = (index[:, None] for index in np.triu_indices(n))
+    row, k = np.arange(len(i))[:, None], np.arange(n)
+    rows = entry_rows(
+        n * n,
+        3 * len(i),
+        (row, k * n + i, k * n + j, 1.0),  # the diagonal sub-blocks add up to I
+        (row + len(i), i * n + k, j * n + k, 1.0),  # sub-block (i, j) has trace δ_ij
+        (row + 2 * len(i), i * n + np.repeat(k, n), j * n + np.tile(k, n), 1.0),  # and its entries add up to 1
+    )
+    delta = (i == j).ravel() * 1.0
+    C = np.kron(B, A)
+    program = one_block((C + C.T) / 2, rows, np.concatenate([delta, delta, np.ones(len(i))]), nonneg=True)
+    return Problem._of(program, Notes((float(n),), rounding=_Permutation(A, B, is_integral(A, B))))
+
+
+@dataclass(frozen=True)
+class _Permutation:
+    """The permutations nearest to X's diagonal and to its heaviest rows, each improved by tabu search over swaps."""
+
+    A: Array
+    B: Array
+    integral: bool
+
+    def __call__(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
+        from scipy.optimize import linear_sum_assignment  # slow to import, and needed only here
+
+        n, weight = len(self.A), np.diag(X)
+        guides = [weight, *X[np.argsort(-weight)[:11]]]
+        starts = [linear_sum_assignment(guide.reshape(n, n).T, maximize=True)[1] for guide in guides]
+        best = min((self._search(start, rng) for start in starts), key=self._value)
+        return best, self._value(best)
+
+    def _value(self, p: Array) -> float:
+        return float((self.A * self.B[np.ix_(p, p)]).sum())
+
+    def _search(self, p: Array, rng: np.random.Generator) -> Array:
+        def across(M: Array) -> Array:
+            return np.diag(M)[:, None] + np.diag(M) - M - M.T
+
+        A, n = self.A, len(p)
+        value = least = self._value(p)
+        best, barred, spread = p.copy(), np.zeros((n, n), int), across(A)
+        for step in range(1, 20 * n):
+            B = self.B[np.ix_(p, p)]
+            change = spread * across(B) - across(A @ B.T + A.T @ B)
+            returns = barred[:, p] >= step
+            allowed = np.triu(~(returns & returns.T) | (value + change < least), 1)
+            r, s = divmod(int(np.where(allowed, change, np.inf).argmin()), n)
+            barred[[r, s], p[[r, s]]] = step + n // 2 + rng.integers(n)
+            p[[r, s]] = p[[s, r]]
+            value += change[r, s]
+            if value < least:
+                best, least = p.copy(), value
+        return best

@@ -1,0 +1,56 @@
+"""What the models share: reading a graph, and wrapping one PSD block as a problem."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import arrays, memory
+from ..arrays import Array, Sparse
+from ..cones import PSD
+from ..cones.layout import Layout
+from ..errors import InputError
+from ..linalg import packing
+from ..program import Program, no_rows
+
+
+def symmetric_data(value: Any, name: str) -> Array:
+    """A dense symmetric matrix, after checking that a problem of its order fits in memory."""
+    if sp.issparse(value):
+        memory.require_solve(f"a problem of order {value.shape[0]:,}", value.shape[:1])
+    return arrays.symmetric(value, name)
+
+
+def weights_of(graph: Any, name: str = "graph", *, weighted: bool = True) -> Array:
+    """The weight matrix, without loops, of an adjacency matrix or a NetworkX graph (vertices in the graph's order)."""
+    if hasattr(graph, "nodes") and hasattr(graph, "is_directed"):
+        if graph.is_directed():
+            raise InputError(f"{name} must be undirected")
+        index = {node: k for k, node in enumerate(graph.nodes)}
+        edges = [(index[u], index[v], w if weighted else 1) for u, v, w in graph.edges(data="weight", default=1)]
+        i, j, w = arrays.dense(edges, f"{name}'s weights").reshape(-1, 3).T
+        graph = arrays.from_entries([i, j], [j, i], [w, w], (len(index), len(index)))
+    W = symmetric_data(graph, name)
+    np.fill_diagonal(W, 0.0)
+    return W
+
+
+def unit_diagonal(n: int) -> tuple[Sparse, Array]:
+    k = np.arange(n)
+    return packing.entry_rows(n, n, (k, k, k, 1.0)), np.ones(n)
+
+
+def one_block(C: Array, A: Sparse, b: Array, *, nonneg: bool = False) -> Program:
+    """Minimise <C, X> with packed rows A x = b."""
+    layout = Layout([PSD(len(C))])
+    return Program(layout, packing.pack(C), A, b, *no_rows(layout.size), np.zeros(layout.size) if nonneg else None)
+
+
+def is_integral(*matrices: Array) -> bool:
+    return all((M == np.round(M)).all() for M in matrices)
+
+
+def gaussian_samples(X: Array, count: int, rng: np.random.Generator) -> Array:
+    """`count` rows drawn from N(0, X)."""
+    values, vectors = np.linalg.eigh(X)
+    return (rng.standard_normal((count, len(X))) * np.sqrt(np.maximum(values, 0.0))) @ vectors.T

@@ -1,0 +1,63 @@
+"""The nearest correlation matrix."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .. import arrays, blocks, quadratic
+from ..cones import PSD
+from ..errors import InputError
+from ..linalg.packing import pack
+from ..problem import Notes, Problem
+from ..program import side_or_none
+from .common import one_block, symmetric_data, unit_diagonal
+
+
+def nearest_correlation(
+    G: Any,
+    *,
+    weights: Any = None,
+    weight_matrix: Any = None,
+    lower: Any = None,
+    upper: Any = None,
+    fixed: Any = None,
+    min_eigenvalue: float = 0.0,
+) -> Problem:
+    """Minimise ½|X - G|² over correlation matrices X with no eigenvalue under `min_eigenvalue`.
+
+    With entrywise `weights` H the distance is |H ∘ (X - G)|, and with a PSD `weight_matrix` W it is |W^½ (X - G) W^½|.
+    `lower` and `upper` bound the entries off the diagonal. Those where the mask `fixed` is true keep G's values.
+    """
+    G = symmetric_data(G, "G")
+    n, floor = len(G), arrays.number(min_eigenvalue, "min_eigenvalue", least=0)
+    if floor > 1:
+        raise InputError(f"min_eigenvalue is {floor:g}, but the eigenvalues of a correlation matrix average 1")
+
+    def entrywise(value: Any, name: str, default: float) -> Any:
+        return np.array(blocks.checked_block(default if value is None else value, PSD(n), name, entrywise=True))
+
+    low, high = entrywise(lower, "lower", -np.inf), entrywise(upper, "upper", np.inf)
+    held = entrywise(fixed, "fixed", 0.0) != 0
+    low[held] = high[held] = G[held]
+    np.fill_diagonal(low, -np.inf)
+    np.fill_diagonal(high, np.inf)
+    if (wrong := np.argwhere((low > high) | (low == np.inf) | (high == -np.inf))).size:
+        raise InputError(f"lower is greater than upper at entry {tuple(wrong[0].tolist())}")
+    if weights is not None and weight_matrix is not None:
+        raise InputError("give weights or weight_matrix, not both")
+    if (H := entrywise(weights, "weights", 1.0)).min() < 0:
+        raise InputError("weights must not be negative")
+    if weight_matrix is None:
+        operator: quadratic.Quadratic = quadratic.Weights(H * H)
+    else:
+        factor = quadratic.psd_factor(blocks.checked_block(weight_matrix, PSD(n), "weight_matrix"), "weight_matrix")
+        operator = quadratic.Kronecker.from_factors(factor, factor)
+    # The variable is X - floor * I, which lies in the plain cone.
+    A, b = unit_diagonal(n)
+    program = one_block(G, A, b - floor)
+    Q, target = quadratic.bind(operator, program.layout).Q, pack(G - floor * np.eye(n))
+    image = Q(target)
+    program = replace(program, c=-image, Q=Q if Q.norm else None, offset=target.dot(image) / 2)
+    program = replace(program, lower=side_or_none(pack(low)), upper=side_or_none(pack(high)))
+    return Problem._of(program, Notes((n * (1 - floor),), shift=floor))

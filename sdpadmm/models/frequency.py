@@ -1,0 +1,78 @@
+"""The relaxation of frequency assignment by Eisenblätter, Grötschel and Koster."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from .. import arrays
+from ..arrays import Array
+from ..errors import InputError
+from ..linalg.packing import pack
+from ..problem import Notes, Problem
+from .common import gaussian_samples, is_integral, one_block, unit_diagonal, weights_of
+
+
+def fap(soft: Any, hard: Any, frequencies: int) -> Problem:
+    """A lower bound on the weight of `soft` edges whose ends share a frequency, when no `hard` edge's ends may.
+
+    Both are graphs on the same vertices, and `hard` may be None. A stored zero of a sparse `soft` counts as an edge.
+    """
+    W, k = weights_of(soft, "soft"), arrays.whole(frequencies, "frequencies", 2)
+    apart = np.zeros(W.shape, bool) if hard is None else weights_of(hard, "hard", weighted=False) != 0
+    if apart.shape != W.shape:
+        raise InputError(f"soft and hard must have one shape, not {W.shape} and {apart.shape}")
+    listed = (W != 0) | apart
+    if sp.issparse(soft):
+        i, j = soft.tocoo().coords
+        listed[i, j] = listed[j, i] = i != j
+    W[apart] = 0.0
+    degree = np.diag(W.sum(axis=1))
+    program = one_block(degree / 2 - (k - 1) / (2 * k) * (degree - W), *unit_diagonal(len(W)))
+    lower = pack(np.where(listed, -1 / (k - 1), -np.inf))
+    program = replace(program, lower=lower, upper=pack(np.where(apart, -1 / (k - 1), np.inf)))
+    return Problem._of(program, Notes((float(len(W)),), rounding=_Frequencies(W, apart, k, is_integral(W))))
+
+
+@dataclass(frozen=True)
+class _Frequencies:
+    """Each vertex takes the nearest of k random directions; then tabu search, with a high price on hard edges."""
+
+    W: Array
+    apart: Array
+    k: int
+    integral: bool
+
+    def __call__(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
+        price = self.W + (1 + np.abs(self.W).sum()) * self.apart
+        k = min(self.k, len(X))
+        starts = gaussian_samples(X, 3 * k, rng).reshape(3, k, -1).argmax(axis=1)
+        best = min((_search(price, labels, k, rng) for labels in starts), key=lambda labels: _clash(price, labels))
+        return best, np.inf if _clash(self.apart, best) else _clash(self.W, best)
+
+
+def _clash(W: Array, labels: Array) -> float:
+    return float(W[labels[:, None] == labels].sum() / 2)
+
+
+def _search(price: Array, labels: Array, k: int, rng: np.random.Generator) -> Array:
+    vertices = np.arange(len(labels))
+    cost = price @ (labels[:, None] == np.arange(k))  # of each frequency for each vertex
+    value = least = _clash(price, labels)
+    best, barred = labels.copy(), np.zeros(cost.shape, int)
+    for step in range(1, 2 * len(labels) + 1500):
+        change = cost - cost[vertices, labels][:, None]
+        allowed = ((barred < step) | (value + change < least)) & ((change < 0) | (cost[vertices, labels] > 0)[:, None])
+        allowed[vertices, labels] = False
+        if not allowed.any():
+            continue
+        vertex, new = divmod(int(np.where(allowed, change, np.inf).argmin()), k)
+        barred[vertex, labels[vertex]] = step + 10 + rng.integers(30)
+        cost[:, labels[vertex]] -= price[vertex]
+        cost[:, new] += price[vertex]
+        labels[vertex] = new
+        value += change[vertex, new]
+        if value < least:
+            best, least = labels.copy(), value
+    return best

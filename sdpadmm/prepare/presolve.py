@@ -1,0 +1,146 @@
+"""Simpler rows and bounds for the same problem.
+
+Presolve gives no verdicts. Whatever contradicts itself stays in the program, where the usual certificates find it.
+"""
+
+import os
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array, Sparse, from_entries, reciprocal, rescaled, row_norms, row_of_entry, row_sums, stacked
+from ..program import Point, Program, side_or_none
+
+_HUGE = 1e20  # the field's usual spelling of infinity
+_ROUNDING = 1e-12
+
+
+class Presolve:
+    """In order: inequalities on one entry become bounds; entries that rows or bounds fix get one row each and leave
+    the other rows; empty and repeated rows go, and so do bounds that the cone implies."""
+
+    def __init__(self, source: Program, tol: float) -> None:
+        self.source = source
+        lower, upper = source.box()
+        lower[lower <= -_HUGE], upper[upper >= _HUGE] = -np.inf, np.inf
+        ineq = self._bounds_from_rows(lower, upper)
+        fixed, values = self._fix_entries(lower, upper)
+        lower[fixed], upper[fixed] = -np.inf, np.inf
+        unsigned = source.layout.unsigned
+        lower[unsigned[lower[unsigned] <= 0]] = -np.inf
+        eq = np.delete(np.arange(len(source.b)), self._fixing_rows)
+        A, b, self._eq = _substituted(source.A, source.b, eq, fixed, values, tol, equal=True)
+        G, h, self._ineq = _substituted(source.G, source.h, ineq, fixed, values, tol, equal=False)
+        A = stacked(A, from_entries(np.arange(len(fixed)), fixed, 1.0, (len(fixed), source.size)))
+        lower_side, upper_side = side_or_none(lower), side_or_none(upper)
+        self.program = replace(source, A=A, b=np.append(b, values), G=G, h=h, lower=lower_side, upper=upper_side)
+
+    def _bounds_from_rows(self, lower: Array, upper: Array) -> Array:
+        """Tighten the bounds in place, and return the inequalities that remain."""
+        G, h = self.source.G, self.source.h
+        rows, columns, a = _single_entries(G)
+        value = h[rows] / a
+        low, high = lower.copy(), upper.copy()
+        np.maximum.at(low, columns[a > 0], value[a > 0])
+        np.minimum.at(high, columns[a < 0], value[a < 0])
+        moved = (low <= high)[columns]
+        lower[columns[moved]], upper[columns[moved]] = low[columns[moved]], high[columns[moved]]
+        # The first row that attains a bound inherits its multiplier.
+        tight = np.flatnonzero(moved & (value == np.where(a > 0, low[columns], high[columns])))
+        tight = tight[np.unique(2 * columns[tight] + (a[tight] > 0), return_index=True)[1]]
+        self._bounding = rows[tight], columns[tight], a[tight]
+        lower[lower <= -_HUGE], upper[upper >= _HUGE] = -np.inf, np.inf
+        remains = h > -_HUGE * np.maximum(row_norms(G), 1.0)
+        remains[rows[moved]] = False
+        return np.flatnonzero(remains)
+
+    def _fix_entries(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """The fixed entries and their values: first those that a row of their own fixes."""
+        A, b = self.source.A, self.source.b
+        rows, columns, a = _single_entries(A)
+        value = b[rows] / a
+        usable = np.flatnonzero((value >= lower[columns]) & (value <= upper[columns]))
+        usable = usable[np.unique(columns[usable], return_index=True)[1]]
+        self._fixing_rows, self._pivots = rows[usable], a[usable]
+        others = lower == upper
+        values = lower.copy()
+        # A row that sums non-negative entries to 0 forces each of them to be 0.
+        entry_row = row_of_entry(A)
+        counts = np.diff(A.indptr)
+        forcing = (b == 0) & (counts > 1) & (np.abs(row_sums(A, np.sign(A.data) * (lower == 0)[A.indices])) == counts)
+        if os.environ.get("FORCE", "1") == "0": forcing[:] = False
+        self._forcing = np.flatnonzero(forcing)
+        others[A.indices[forcing[entry_row]]] = True
+        others[columns[usable]] = False
+        self._fixed = np.concatenate([columns[usable], np.flatnonzero(others)])
+        return self._fixed, np.concatenate([value[usable], values[others]])
+
+    def undo(self, point: Point) -> Point:
+        """The source's point. The map does not involve the cost, so it serves certificates too."""
+        source, by_rows = self.source, len(self._fixing_rows)
+        y, y_ineq, z = np.zeros(len(source.b)), np.zeros(len(source.h)), point.z.copy()
+        y[self._eq], y_ineq[self._ineq] = point.y[: len(self._eq)], point.y_ineq
+        if self._fixed.size:
+            z[self._fixed] = point.y[len(self._eq) :] - (source.A.T @ y + source.G.T @ y_ineq)[self._fixed]
+            if self._forcing.size:  # take from the forcing rows' multipliers until their entries' are not negative
+                F = source.A[self._forcing]
+                step = np.minimum(np.minimum.reduceat(z[F.indices] / np.abs(F.data), F.indptr[:-1]), 0.0)
+                step *= np.sign(F.data[F.indptr[:-1]])
+                y[self._forcing] += step
+                z -= F.T @ step
+            y[self._fixing_rows] = z[self._fixed[:by_rows]] / self._pivots
+            z[self._fixed[:by_rows]] = 0.0
+        rows, columns, a = self._bounding
+        y_ineq[rows] = np.maximum(z[columns] / a, 0.0)
+        z[columns[y_ineq[rows] > 0]] = 0.0
+        return Point(point.x, point.s, source.signed(z), y, y_ineq)
+
+    def apply(self, point: Point) -> Point:
+        """The reduced program's point, for a warm start."""
+        source, reduced = self.source, self.program
+        y, y_ineq = point.y[self._eq], point.y_ineq[self._ineq]
+        z = source.adjoint(point) - reduced.A[: len(y)].T @ y - reduced.G.T @ y_ineq
+        y = np.append(y, z[self._fixed])
+        return Point(point.x, point.s, reduced.signed(z), y, y_ineq)
+
+
+def _single_entries(A: Sparse) -> tuple[Array, Array, Array]:
+    rows = np.flatnonzero(np.diff(A.indptr) == 1)
+    return rows, A.indices[A.indptr[rows]].astype(np.int64), A.data[A.indptr[rows]]
+
+
+def _substituted(
+    A: Sparse, b: Array, rows: Array, fixed: Array, values: Array, tol: float, *, equal: bool
+) -> tuple[Sparse, Array, Array]:
+    """Some rows with the fixed entries put in, less those that then say nothing new, and the numbers of the rest."""
+    A, b = A[rows], b[rows]
+    x, free = np.zeros(A.shape[1]), np.ones(A.shape[1])
+    x[fixed], free[fixed] = values, 0.0
+    magnitude = np.abs(b) + abs(A) @ np.abs(x)
+    b = b - A @ x
+    b[np.abs(b) <= 4 * np.finfo(float).eps * magnitude] = 0.0
+    A.data *= free[A.indices]
+    A.eliminate_zeros()
+    empty = np.diff(A.indptr) == 0
+    kept = ~(empty & ((np.abs(b) if equal else b) <= 0.1 * tol * magnitude))
+    kept[_repeats(A, b, equal)] = False
+    return A[kept], b[kept], rows[kept]
+
+
+def _repeats(A: Sparse, b: Array, equal: bool) -> Array:
+    """Rows that a multiple of another row implies. For an inequality the multiple must be positive."""
+    rows = np.flatnonzero(np.diff(A.indptr))
+    if len(rows) < 2:
+        return rows[:0]
+    weights = reciprocal(row_norms(A))
+    if equal:
+        weights[rows] *= np.sign(A.data[A.indptr[rows]])
+    A, b = rescaled(A, weights), b * weights
+    key = (A @ np.random.default_rng(0).random(A.shape[1])).astype(np.float32)
+    order = rows[np.lexsort((-b[rows], key[rows]))]
+    pairs = np.flatnonzero(key[order[1:]] == key[order[:-1]])
+    first, second = order[pairs], order[pairs + 1]
+    same = row_norms(A[first] - A[second]) <= 1e-15 * 4
+    if equal:
+        same &= np.abs(b[first] - b[second]) <= _ROUNDING * np.abs(b[first])
+    return second[same]

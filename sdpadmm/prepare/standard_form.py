@@ -1,0 +1,46 @@
+"""A program with equalities only, as the interior-point finish and the SDPA format need it."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..arrays import Array, Sparse, from_entries, stacked
+from ..cones import Free, NonNegative
+from ..cones.layout import Layout
+from ..program import Point, Program, no_rows
+
+
+def bound_rows(program: Program) -> tuple[Sparse, Array]:
+    """The bounds as rows B x >= d, less those that the cone implies."""
+    lower, upper = program.box()
+    unsigned = program.layout.unsigned
+    lower[unsigned[lower[unsigned] <= 0]] = -np.inf
+    low, high = np.flatnonzero(lower > -1e20), np.flatnonzero(upper < 1e20)
+    signs = np.repeat([1.0, -1.0], [len(low), len(high)])
+    B = from_entries(np.arange(len(signs)), np.append(low, high), signs, (len(signs), program.size))
+    return B, np.append(lower[low], -upper[high])
+
+
+class StandardForm:
+    """Inequalities and bounds get non-negative slacks, and a free entry becomes a difference of two."""
+
+    def __init__(self, source: Program) -> None:
+        self.source = source
+        self._B, d = bound_rows(source)
+        spans = [np.arange(span.start, span.stop) for cone, span in source.layout if isinstance(cone, Free)]
+        self.free = np.concatenate([np.zeros(0, int), *spans])
+        rows, slacks = stacked(source.A, source.G, self._B), len(source.h) + len(d)
+        surplus = from_entries(len(source.b) + np.arange(slacks), np.arange(slacks), -1.0, (rows.shape[0], slacks))
+        A = sp.hstack([rows, -rows[:, self.free], surplus], format="csr")
+        cones = [NonNegative(cone.size) if isinstance(cone, Free) else cone for cone in source.layout.cones]
+        layout = Layout([*cones, NonNegative(len(self.free) + slacks)])
+        c = np.concatenate([source.c, -source.c[self.free], np.zeros(slacks)])
+        b = np.concatenate([source.b, source.h, d])
+        self.program = Program(layout, c, A, b, *no_rows(layout.size), offset=source.offset, faces=source.faces)
+
+    def undo(self, point: Point) -> Point:
+        source = self.source
+        x, s = point.x[: source.size].copy(), point.s[: source.size].copy()
+        x[self.free] -= point.x[source.size : source.size + len(self.free)]
+        s[self.free] = 0.0
+        y_ineq, y_bounds = np.split(point.s[source.size + len(self.free) :], [len(source.h)])
+        return Point(x, s, self._B.T @ y_bounds, point.y[: len(source.b)], y_ineq)

@@ -1,0 +1,202 @@
+"""Operators for the term ½<X, Q X>. None of them is ever formed as a dense n² by n² matrix."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from . import arrays, blocks
+from .arrays import Array, norm
+from .cones import PSD
+from .cones.layout import Layout
+from .cones.psd import Semidefinite
+from .errors import InputError
+from .linalg import packing
+from .linalg.cg import largest_eigenvalue
+from .linalg.operator import Operator
+
+__all__ = ["Identity", "Kronecker", "LeastSquares", "Matrix", "Weights"]
+
+
+@dataclass(frozen=True)
+class Term:
+    """½<x, Qx> + <linear, x> + constant on packed vectors."""
+
+    Q: Operator
+    linear: Array | float = 0.0
+    constant: float = 0.0
+
+
+class Quadratic(ABC):
+    """One of the library's operators."""
+
+    @abstractmethod
+    def _bind(self, layout: Layout) -> Term:
+        """The term on the packed variable."""
+
+
+class Identity(Quadratic):
+    """Q X = scale * X."""
+
+    def __init__(self, scale: float = 1.0) -> None:
+        self._scale = arrays.number(scale, "the scale of Identity (Q must be positive semidefinite)", least=0)
+
+    def _bind(self, layout: Layout) -> Term:
+        return Term(Operator.from_diagonal(np.full(layout.size, self._scale)))
+
+
+class Weights(Quadratic):
+    """Q X = W ∘ X, entry by entry, for a symmetric W >= 0."""
+
+    def __init__(self, W: Any) -> None:
+        self._W = W
+
+    def _bind(self, layout: Layout) -> Term:
+        parts = []
+        for cone, (part, name) in zip(layout.cones, blocks.per_block(self._W, layout, "Q's weights"), strict=True):
+            W = blocks.checked_block(0.0 if part is None else part, cone, name, entrywise=True)
+            if not np.isfinite(W).all() or (W < 0).any():
+                raise InputError(f"{name} must be finite and not negative, or Q is not positive semidefinite")
+            parts.append(W[cone._scale_groups()] if isinstance(cone, Semidefinite) else W.ravel())
+        return Term(Operator.from_diagonal(np.concatenate(parts)))
+
+
+class Kronecker(Quadratic):
+    """Q X = (A X B + B X A) / 2 for PSD matrices A and B. `from_factors` takes A = U U' and B = V V'."""
+
+    def __init__(self, A: Any, B: Any) -> None:
+        self._U, self._V = psd_factor(A, "A of Kronecker"), psd_factor(B, "B of Kronecker")
+
+    @classmethod
+    def from_factors(cls, U: Any, V: Any) -> "Kronecker":
+        self = cls.__new__(cls)
+        self._U, self._V = arrays.matrix(U, "U of Kronecker"), arrays.matrix(V, "V of Kronecker")
+        return self
+
+    def _bind(self, layout: Layout) -> Term:
+        U, V = sorted((self._U, self._V), key=lambda factor: factor.shape[1])
+        if layout.cones != (PSD(len(U)),) or len(V) != len(U):
+            raise InputError(f"Q is a Kronecker product of orders {len(U)} and {len(V)}, but X is {list(layout.cones)}")
+        return Term(Operator(layout.size, partial(_kronecker_product, U, V)))
+
+
+def psd_factor(value: Any, name: str) -> Array:
+    values, vectors = np.linalg.eigh(arrays.symmetric(value, name))
+    if values[0] < -1e-9 * abs(values[-1]):
+        raise InputError(f"{name} is not positive semidefinite: it has the eigenvalue {values[0]:.3g}")
+    kept = values > 1e-14 * values[-1]
+    return vectors[:, kept] * np.sqrt(values[kept])
+
+
+def _kronecker_product(U: Array, V: Array, x: Array) -> Array:
+    half = U @ ((U.T @ packing.unpack(x, len(U)) @ V / 2) @ V.T)
+    return packing.pack(half + half.T)
+
+
+class Matrix(Quadratic):
+    """Q as a sparse symmetric PSD matrix that acts on the blocks flattened row by row."""
+
+    def __init__(self, M: Any) -> None:
+        self._M = arrays.sparse(M, "Q")
+
+    def _bind(self, layout: Layout) -> Term:
+        half = blocks.pack_flat(self._M, layout, "Q", None)
+        return Term(probed(Operator.from_matrix(blocks.pack_flat(half.T.tocsr(), layout, "Q's transpose", None).T)))
+
+
+class LeastSquares(Quadratic):
+    """The whole term ½|B(X) - d|². B is a list of matrices like `A_eq`, or a matrix or `LinearOperator` on vec(X)."""
+
+    def __init__(self, B: Any, d: Any) -> None:
+        self._B, self._d = B, d
+
+    def _bind(self, layout: Layout) -> Term:
+        B, name = self._B, "B of LeastSquares"
+        if isinstance(B, LinearOperator):
+            E = blocks.unpack_rows(sp.eye_array(layout.size, format="csr"), layout).T
+            if B.shape[1] != E.shape[0] or E.dtype.kind == "c":
+                raise InputError(f"{name} has {B.shape[1]} columns, but it must act on {E.shape[0]} real entries")
+            B = B @ sp.linalg.aslinearoperator(E)
+        elif getattr(B, "ndim", 0) == 2:
+            B = blocks.pack_flat(arrays.sparse(B, name, complex_ok=True), layout, name, None)
+        else:
+            B = blocks.pack_rows(B, layout, name)
+        d = arrays.vector(self._d, "d of LeastSquares", B.shape[0])
+        Q = probed(gram_operator(B)) if isinstance(B, LinearOperator) else gram_operator(B)
+        return Term(Q, -(B.T @ d), d.dot(d) / 2)
+
+
+def _gram_product(B: Any, Bt: Any, x: Array) -> Array:
+    return Bt @ (B @ x)
+
+
+def gram_operator(B: Any) -> Operator:
+    """B'B, multiplied out only where that is about as sparse as B."""
+    if sp.issparse(B):
+        if (np.diff(B.indptr).astype(float) ** 2).sum() <= 10 * B.nnz:
+            return Operator.from_matrix(B.T @ B)
+        if B.nnz > 0.2 * B.shape[0] * B.shape[1]:
+            B = B.toarray()
+    return Operator(B.shape[1], partial(_gram_product, B, B.T))
+
+
+def _call_on_blocks(function: Callable[[Any], Any], layout: Layout, x: Array) -> Array:
+    image = function(blocks.unpack_blocks(x, layout))
+    if image is None:
+        raise InputError("Q(X) must return a matrix, not None")
+    return blocks.pack_blocks(image, layout, "Q(X)")
+
+
+def _apply_by_block(parts: list[tuple[slice, Operator]], x: Array) -> Array:
+    out = np.zeros_like(x)
+    for span, Q in parts:
+        out[span] = Q(x[span])
+    return out
+
+
+def probed(Q: Operator) -> Operator:
+    """Refuse a map that seeded random probes show not to be linear, self-adjoint and PSD."""
+    rng = np.random.default_rng(0)
+    for _ in range(2):
+        u, v = rng.standard_normal((2, Q.size))
+        Qu, Qv = Q(u), Q(v)
+        scale = norm(Qu) + norm(Qv)
+        if not np.isfinite(scale):
+            raise InputError("Q returns NaN or an infinite value")
+        if norm(Q(u - 2 * v) - Qu + 2 * Qv) > 1e-6 * scale:
+            raise InputError("Q is not linear: Q(U - 2V) differs from Q(U) - 2 Q(V) for random U and V")
+        if abs(u.dot(Qv) - v.dot(Qu)) > 1e-6 * scale:
+            raise InputError("Q is not self-adjoint: <U, Q V> differs from <V, Q U> for random U and V")
+    least = -largest_eigenvalue(lambda x: -Q(x), Q.size, 20) if Q.diagonal is None else Q.diagonal.min(initial=0.0)
+    if least < -1e-8 * Q.norm:
+        raise InputError(f"Q is not positive semidefinite: <X, Q X> is {least:.3g} for some X of unit norm")
+    return Q
+
+
+def bind(Q: Any, layout: Layout) -> Term:
+    """The packed term for whatever `Problem` accepts as Q."""
+    if isinstance(Q, Quadratic):
+        return Q._bind(layout)
+    if sp.issparse(Q):
+        return Matrix(Q)._bind(layout)
+    if callable(Q):
+        return Term(probed(Operator(layout.size, partial(_call_on_blocks, Q, layout))))
+    if not isinstance(Q, list | tuple) or len(Q) != len(layout.cones):
+        raise InputError("Q must be a callable, an operator from sdpadmm.quadratic, or a list of these, one per block")
+    terms = [bind(part or Identity(0), Layout([cone])) for part, cone in zip(_wrapped(Q), layout.cones, strict=True)]
+    linear = np.concatenate([np.broadcast_to(term.linear, term.Q.size) for term in terms])
+    diagonals = [term.Q.diagonal for term in terms if term.Q.diagonal is not None]
+    if len(diagonals) == len(terms):
+        joined = Operator.from_diagonal(np.concatenate(diagonals))
+    else:
+        joined = Operator(layout.size, partial(_apply_by_block, [(layout.span(k), t.Q) for k, t in enumerate(terms)]))
+    return Term(joined, linear, sum(term.constant for term in terms))
+
+
+def _wrapped(parts: Any) -> list[Any]:
+    return [Matrix(part) if sp.issparse(part) or isinstance(part, np.ndarray) else part for part in parts]

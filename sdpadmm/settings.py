@@ -1,0 +1,94 @@
+"""The settings: each one's default, meaning and check."""
+
+import difflib
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, fields
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .arrays import number, whole
+from .errors import InputError
+
+
+def _setting(default: Any, check: Callable[[Any, str], Any]) -> Any:
+    return field(default=default, metadata={"check": check})
+
+
+def _flag(value: Any, name: str) -> bool:
+    if not isinstance(value, int | np.bool_) or value not in (0, 1):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def _seconds(value: Any, name: str) -> float | None:
+    return None if isinstance(value, float) and value == np.inf else number(value, name, least=0)
+
+
+def _step_length(value: Any, name: str) -> float:
+    if not 0 < number(value, name) < 2:
+        raise InputError(f"{name} must lie strictly between 0 and 2, where the methods converge, not {value!r}")
+    return float(value)
+
+
+def _function(value: Any, name: str) -> Any:
+    if not callable(value):
+        raise InputError(f"{name} must be a function of one argument, not {value!r}")
+    return value
+
+
+def one_of(value: Any, name: str, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+    return value
+
+
+def refuse_unknown(given: Collection[str], known: Collection[str]) -> None:
+    """Refuse a setting's name, and suggest the nearest."""
+    for name in given:
+        if name not in known:
+            synonyms = {"eps": "tol", "eps_abs": "tol", "eps_rel": "tol", "rho": "sigma"}
+            nearest = synonyms.get(name) or difflib.get_close_matches(name.lower(), known, 1, 0.0)[0]
+            raise InputError(f"unknown setting {name!r}; did you mean {nearest!r}? The settings are {', '.join(known)}")
+
+
+@dataclass(frozen=True)
+class Settings:
+    # The limit on η and on the relative gap.
+    tol: float = _setting(1e-6, partial(number, above=0))
+    # Sweeps, and steps of the second phase.
+    max_iter: int = _setting(200_000, whole)
+    # Seconds, set-up included.
+    time_limit: float | None = _setting(None, _seconds)
+    # BLAS threads. None chooses by the largest block.
+    threads: int | None = _setting(None, partial(whole, least=1))
+    # Print progress.
+    verbose: bool = _setting(False, _flag)
+    # Called with a `Progress` every 10 to 50 iterations. Returning True stops the solve.
+    callback: Callable[[Any], Any] | None = _setting(None, _function)
+    # An earlier `Result` to start from. The solver checks it against the problem.
+    warm_start: Any = _setting(None, lambda value, _: value)
+    # A method by name follows its paper's order.
+    method: str = _setting("auto", partial(one_of, choices=("auto", "spadmm3c", "sgs-inpadmm")))
+    # Anderson acceleration, the tracked projection and the low-rank start.
+    accelerate: bool = _setting(True, _flag)
+    # The second phase: semismooth Newton steps, and the interior-point finish.
+    newton: bool = _setting(True, _flag)
+    # The step length. None takes the method's own.
+    tau: float | None = _setting(None, _step_length)
+    # The first penalty, on the scaled data. None means 1, or that of the warm start.
+    sigma: float | None = _setting(None, partial(number, above=0))
+    # Let σ and the scaling follow the run.
+    adaptive: bool = _setting(True, _flag)
+    # Stop once the safe bound shows that the optimum is no better than this.
+    cutoff: float | None = _setting(None, number)
+    # For rounding.
+    seed: int = _setting(0, whole)
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any], allowed: Collection[str] | None = None) -> "Settings":
+        """Check what a caller passed. None stands for the default."""
+        checks = {setting.name: setting.metadata["check"] for setting in fields(cls)}
+        refuse_unknown(given, checks if allowed is None else allowed)
+        return cls(**{name: checks[name](value, name) for name, value in given.items() if value is not None})

@@ -1,0 +1,52 @@
+"""The BLAS threads during a solve."""
+
+import contextlib
+import functools
+import os
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+from threadpoolctl import ThreadpoolController
+
+_PARALLEL_FROM = 1000  # below this order a second thread does not speed the eigendecomposition up
+
+_lock = threading.Lock()
+_users = 0
+_saved: list[tuple[Any, int]] = []
+
+
+@functools.cache
+def _pools() -> list[Any]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextlib.contextmanager
+def limited(threads: int | None, largest_order: int = 0) -> Iterator[None]:
+    """Set the limit, and restore the caller's when the last of any overlapping solves ends.
+
+    NumPy and SciPy ship a pool each, and two busy pools fight. The heavy calls go through SciPy's, so only it grows.
+    """
+    global _users
+    with _lock:
+        if not _users:
+            _saved[:] = [(pool, pool.get_num_threads()) for pool in _pools()]
+            if threads is None:
+                allowed = min([cores(), 8, *(count for _, count in _saved)])
+                threads = allowed if largest_order >= _PARALLEL_FROM else 1
+            for pool in _pools():
+                idle = len(_pools()) > 1 and "numpy" in os.path.dirname(pool.filepath).rsplit(os.sep, 1)[-1]
+                pool.set_num_threads(1 if idle else threads)
+        _users += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _users -= 1
+            if not _users:
+                for pool, count in _saved:
+                    pool.set_num_threads(count)
