@@ -1,6 +1,7 @@
 """A solver for large semidefinite programs: doubly non-negative, with many inequalities, or quadratic."""
 
 from . import cones, io, models, quadratic
+from .batch import Outcome, solve_many
 from .errors import InputError, TooLargeError
 from .problem import Problem
 from .result import Certificate, Progress, Result
@@ -10,6 +11,7 @@ from .status import Status
 __all__ = [
     "Certificate",
     "InputError",
+    "Outcome",
     "Problem",
     "Progress",
     "Result",
@@ -21,4 +23,5 @@ __all__ = [
     "models",
     "quadratic",
     "solve",
+    "solve_many",
 ]

@@ -23,6 +23,10 @@ class Rounding(Protocol):
     def integral(self) -> bool:
         """Whether every solution has a whole value, so that a bound within 1 of it proves it optimal."""
 
+    @property
+    def indices(self) -> bool:
+        """Whether a solution lists vertices or places, counted from 0, rather than sides or labels."""
+
     def __call__(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
         """A solution, and its value recomputed from the original data."""
 

@@ -11,7 +11,7 @@ from .blocks import pack_blocks
 from .checks.residuals import residuals
 from .errors import InputError
 from .linalg.gram import FactorCache
-from .methods.loop import Loop
+from .methods.loop import BY_THE_USER, Loop
 from .methods.monitor import Monitor, Sample, Stop
 from .prepare.pipeline import Pipeline
 from .problem import Problem
@@ -59,7 +59,7 @@ def run(problem: Problem, settings: Settings, cache: FactorCache) -> Result:
             return _Solve(problem, settings, cache, started).result()
         from .display import progress_display  # rich is slow to import
 
-        with progress_display(program.describe(), settings.callback) as callback:
+        with progress_display(program.describe(), settings.tol, settings.callback) as callback:
             result = _Solve(problem, replace(settings, callback=callback), cache, started).result()
         print(result)
         return result
@@ -93,7 +93,11 @@ class _Solve:
         stop = self.loop.run(*self.start)
         if stop.ray is not None and stop.ray.farkas == self.problem._notes.lmi:
             stop = self._settle(stop)
-        return self.report.result(stop, self.monitor, self.loop.method)
+        try:
+            return self.report.result(stop, self.monitor, self.loop.method)
+        except KeyboardInterrupt:  # the iterations are over already, and their result should not be lost
+            stop = stop if stop.status.conclusive else Stop(Status.interrupted, reason=BY_THE_USER)
+            return self.report.result(stop, self.monitor, self.loop.method)
 
     def _settle(self, stop: Stop) -> Stop:
         """A ray means unbounded only if there is a feasible point, so look for one with the objective taken out."""

@@ -17,6 +17,7 @@ from .second_phase import SecondPhase
 from .sgs_inpadmm import SgsInpadmm
 from .spadmm3c import ConicAdmm3c, ConicSpadmm3c
 
+BY_THE_USER = "by the user"
 CYCLE = 5  # sweeps for each step of the accelerator
 REBALANCE_AT = (40, 120, 360, 1080, 3240)
 _PATIENCE = 5000  # iterations without a clear gain, and at least half the run, make a stall
@@ -60,7 +61,7 @@ class Loop:
         except Stop as stop:
             return self._end(stop)
         except KeyboardInterrupt:
-            return self._end(Stop(Status.interrupted, reason="by the user"), torn=True)
+            return self._end(Stop(Status.interrupted, reason=BY_THE_USER), torn=True)
 
     def _begin(self, point: Point | None, sigma: float) -> Kernel:
         pipeline, monitor, settings = self.pipeline, self.monitor, self.settings

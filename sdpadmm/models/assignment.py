@@ -45,6 +45,7 @@ class _Permutation:
     A: Array
     B: Array
     integral: bool
+    indices = True
 
     def __call__(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
         from scipy.optimize import linear_sum_assignment  # slow to import, and needed only here

@@ -54,6 +54,7 @@ class _Binary:
 
     Q: Array
     integral: bool
+    indices = False
 
     def __call__(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
         samples = gaussian_samples(X, 200, rng)

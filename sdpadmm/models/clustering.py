@@ -37,7 +37,7 @@ class _Labels:
 
     D: Array
     clusters: int
-    integral = False
+    integral = indices = False
 
     def __call__(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
         denoised = X @ self.D

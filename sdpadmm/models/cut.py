@@ -24,6 +24,7 @@ class _Cut:
 
     W: Array
     integral: bool
+    indices = False
 
     def __call__(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
         side = lowest_energy(self.W, gaussian_samples(X, 200, rng), rng) > 0

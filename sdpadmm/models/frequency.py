@@ -43,6 +43,7 @@ class _Frequencies:
     apart: Array
     k: int
     integral: bool
+    indices = False
 
     def __call__(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
         price = self.W + (1 + np.abs(self.W).sum()) * self.apart

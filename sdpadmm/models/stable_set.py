@@ -37,7 +37,7 @@ class _StableSet:
     """Greedy sets guided by rows of X, each improved by swaps that keep its size until a vertex can be added."""
 
     adjacent: Array
-    integral = True
+    integral = indices = True
 
     def __call__(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
         weight = np.diag(X)

@@ -1,0 +1,87 @@
+"""Many problems, on any `concurrent.futures` executor."""
+
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from .errors import InputError
+from .methods.loop import BY_THE_USER
+from .problem import Problem
+from .result import Result
+from .settings import Settings
+from .solver import solve
+from .status import Status
+
+_IN_FLIGHT = 512  # so that a generator of problems need not fit in memory at once
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of the problem at `index`: a `result`, or the `error` that its solve raised."""
+
+    index: int
+    result: Result | None
+    error: BaseException | None
+
+
+def solve_many(problems: Iterable[Problem], executor: Executor | None = None, **settings: Any) -> Iterator[Outcome]:
+    """Yield an `Outcome` for each problem as it finishes. Without an executor they are solved here, in turn.
+
+    On an executor each solve gets one thread, unless `threads` says otherwise. The executor stays the caller's.
+    """
+    Settings.of(settings)
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(f"executor must be a concurrent.futures executor, not {type(executor).__name__}")
+    if executor is None:
+        return _in_turn(problems, settings)
+    executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor  # a Dask client
+    task = partial(_solve_and_round, settings=settings | {"threads": settings.get("threads") or 1})
+    return (Outcome(*finished) for finished in stream(executor, task, problems))
+
+
+def _solve_and_round(problem: Problem, settings: dict[str, Any]) -> Result:
+    result = solve(problem, **settings)
+    _ = result.solution  # the worker should do the local search too
+    return result
+
+
+def _in_turn(problems: Iterable[Problem], settings: dict[str, Any]) -> Iterator[Outcome]:
+    for index, problem in enumerate(problems):
+        try:
+            result = solve(problem, **settings)
+        except Exception as error:
+            yield Outcome(index, None, error)
+            continue
+        yield Outcome(index, result, None)
+        if result.status == Status.interrupted and BY_THE_USER in result.message:
+            raise KeyboardInterrupt
+
+
+def stream(
+    executor: Executor, task: Callable[[Any], Any], items: Iterable[Any]
+) -> Iterator[tuple[int, Any, BaseException | None]]:
+    """The index, the value and the error of `task` on each item, as they finish. Leaving early cancels the rest."""
+    waiting = enumerate(items)
+    pending: dict[Future[Any], int] = {}
+    try:
+        while True:
+            for index, item in itertools.islice(waiting, _IN_FLIGHT - len(pending)):
+                try:
+                    pending[executor.submit(task, item)] = index
+                except Exception as error:  # an executor that has broken down, or an item that cannot be sent
+                    failed: Future[Any] = Future()
+                    failed.set_exception(error)
+                    pending[failed] = index
+                if any(future.done() for future in pending):
+                    break
+            if not pending:
+                return
+            for future in wait(pending, return_when=FIRST_COMPLETED).done:
+                failure = CancelledError() if future.cancelled() else future.exception()
+                yield pending.pop(future), None if failure else future.result(), failure
+    finally:
+        for future in pending:
+            future.cancel()

@@ -1,0 +1,70 @@
+"""The commands and their flags."""
+
+import argparse
+import re
+from importlib import metadata
+
+from ..io.loading import MODELS
+
+_EXIT = """exit status: 0 for a conclusive answer, 1 at a limit or a stall, 2 for bad input, 130 when interrupted.
+With several files it is the highest of theirs."""
+
+
+def _columns(text: str) -> list[int]:
+    """ "1,3-5" as [1, 3, 4, 5]."""
+    columns: list[int] = []
+    for part in text.split(","):
+        match = re.fullmatch(r"\s*(\d{1,6})(?:-(\d{1,6}))?\s*", part)
+        if not match or not 1 <= int(match[1]) <= int(match[2] or match[1]):
+            raise argparse.ArgumentTypeError(f"{text!r} is not a list of columns such as 2-14 or 1,3-5")
+        columns += range(int(match[1]), int(match[2] or match[1]) + 1)
+    return list(dict.fromkeys(columns))
+
+
+def _positive(text: str) -> int:
+    if not text.isdecimal() or not int(text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number")
+    return int(text)
+
+
+def _version() -> str:
+    try:
+        return metadata.version("sdpadmm")
+    except metadata.PackageNotFoundError:
+        return "(not installed)"
+
+
+def parser() -> argparse.ArgumentParser:
+    # Abbreviations are off, because a later flag could make one that worked ambiguous.
+    top = argparse.ArgumentParser(prog="sdpadmm", description="Solve large semidefinite programs.", allow_abbrev=False)
+    top.add_argument("--version", action="version", version=f"sdpadmm {_version()}")
+    commands = top.add_subparsers(dest="command", required=True)
+    demo = commands.add_parser("demo", help="bound the stable set number of a random graph", allow_abbrev=False)
+    solve = commands.add_parser("solve", help="solve the problems in files", epilog=_EXIT, allow_abbrev=False)
+    solve.add_argument("files", nargs="+", metavar="FILE")
+
+    add = solve.add_argument_group("the model").add_argument
+    add("--model", choices=MODELS, help="by default it is inferred from the file")
+    add("--nonneg", action="store_true", help="add X >= 0 to an SDPA or SeDuMi file")
+    add("--complement", action="store_true", help="bound the clique number instead of the stable set number")
+    add("--clusters", type=_positive, metavar="K", help="the number of clusters")
+    add("--columns", type=_columns, metavar="2-14", help="the table's columns to use, counted from 1")
+    add("--rows", type=_positive, metavar="N", help="use the table's first N rows")
+
+    add = solve.add_argument_group("the solver").add_argument
+    add("--tol", type=float, metavar="T", help="the limit on eta and the relative gap (default 1e-6)")
+    add("--time-limit", type=float, metavar="S", help="seconds for each file")
+    add("--max-iter", type=int, metavar="N", help="iterations for each file")
+    add("--threads", type=_positive, metavar="N", help="BLAS threads (by default chosen by size)")
+
+    add = solve.add_argument_group("files, for a single problem").add_argument
+    add("--output", metavar="FILE", help="save the result as .npz: at the end, on an interrupt, and every two minutes")
+    add("--warm-start", metavar="FILE", help="resume from a saved result")
+    add("--plot", metavar="FILE", help="draw the run (needs the plot extra)")
+
+    add = solve.add_argument_group("batches").add_mutually_exclusive_group().add_argument
+    add("--jobs", type=_positive, default=1, metavar="N", help="solve N files at a time")
+    add("--scheduler", metavar="ADDRESS", help="solve on a Dask cluster (needs the dask extra)")
+    for command in (demo, solve):
+        command.add_argument("--json", action="store_true", help="print one line of JSON for each problem, and no more")
+    return top

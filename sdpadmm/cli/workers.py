@@ -1,0 +1,93 @@
+"""Running jobs side by side: in processes here, or on a Dask cluster."""
+
+import multiprocessing
+from collections.abc import Iterator
+from dataclasses import replace
+from multiprocessing.connection import wait
+from typing import Any
+
+from ..batch import stream
+from ..errors import InputError
+from .job import INTERRUPTED, Job, Printout, signals_interrupt
+
+
+def _work(job: Job, pipe: Any) -> None:
+    with signals_interrupt():
+        try:
+            printout = job.run()
+        except KeyboardInterrupt:
+            printout = Printout(INTERRUPTED)
+        except Exception as error:
+            printout = job.failure(error)
+        pipe.send(printout)
+
+
+def in_processes(jobs: list[Job], count: int) -> Iterator[Printout]:
+    """A process for each job, `count` at a time. In a pool, one process killed for its memory would take all along."""
+    context = multiprocessing.get_context("spawn")
+    if "forkserver" in multiprocessing.get_all_start_methods():
+        context = multiprocessing.get_context("forkserver")  # type: ignore[assignment]
+        context.set_forkserver_preload([__name__])
+    waiting, running = jobs[::-1], dict[Any, tuple[Job, Any]]()
+    interrupted = False
+    try:
+        while waiting or running:
+            try:
+                while waiting and len(running) < count:
+                    ours, theirs = context.Pipe(duplex=False)
+                    process = context.Process(target=_work, args=(waiting[-1], theirs), daemon=True)
+                    process.start()
+                    running[ours] = waiting.pop(), process
+                    theirs.close()
+                for pipe in wait(running):
+                    yield _collect(pipe, *running.pop(pipe))
+            except KeyboardInterrupt:
+                if interrupted:
+                    raise
+                interrupted, waiting = True, []
+                for _, process in running.values():
+                    process.terminate()  # each then reports its current iterate
+    finally:
+        for _, process in running.values():
+            process.kill()
+    if interrupted:
+        raise KeyboardInterrupt
+
+
+def _collect(pipe: Any, job: Job, process: Any) -> Printout:
+    try:
+        return pipe.recv()
+    except EOFError:
+        process.join()
+        return job.failure(ChildProcessError(f"its process ended with status {process.exitcode}"))
+    finally:
+        pipe.close()
+
+
+def on_cluster(jobs: list[Job], address: str) -> Iterator[Printout]:
+    """The files are read here, so the workers need no shared disk. Dask reruns the jobs of a worker that dies."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('--scheduler needs Dask: install the "dask" extra') from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler {address}: cannot connect: {error}") from None
+    sent: list[Job] = []
+    unread: list[Printout] = []
+
+    def loaded() -> Iterator[Job]:
+        for job in jobs:
+            try:
+                problem = job.read()
+            except (InputError, MemoryError) as error:
+                unread.append(job.failure(error))
+            else:
+                sent.append(job)
+                yield replace(job, problem=problem)
+
+    with client:
+        for index, printout, failure in stream(client.get_executor(pure=False), Job.run, loaded()):
+            yield printout if failure is None else sent[index].failure(failure)
+    yield from unread
