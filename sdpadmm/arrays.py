@@ -172,3 +172,9 @@ def same_matrix(A: Sparse, B: Sparse) -> bool:
 def stacked(*matrices: Sparse) -> Sparse:
     """Sparse matrices one above another, as CSR."""
     return sp.vstack(matrices, format="csr")
+
+
+def densified(A: Sparse) -> Array | Sparse:
+    """A as a dense array if it is full enough for dense products of matrices to be faster, and otherwise as it is."""
+    entries = A.shape[0] * A.shape[1]
+    return A.toarray() if 0.04 * entries < A.nnz and entries < 1e8 else A

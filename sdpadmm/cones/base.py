@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..arrays import Array, Sparse, rescaled
 
@@ -33,11 +34,22 @@ class SparseDerivative:
     def apply(self, d: Array) -> Array:
         return self.D @ d if self.U is None else self.D @ d + self.U @ (self.weights * (self.U.T @ d))
 
-    def gram(self, A: Sparse) -> Sparse:
-        if self.U is None:
-            return A @ self.D @ A.T
-        AU = (A @ self.U).tocsr()
-        return A @ self.D @ A.T + rescaled(AU, columns=self.weights) @ AU.T
+    def gram(self, A: Sparse) -> Array | Sparse:
+        if self.U is not None:
+            AU = (A @ self.U).tocsr()
+            A = sp.hstack([A, AU], format="csr")
+            AJ = sp.hstack([A[:, : self.D.shape[0]] @ self.D, rescaled(AU, columns=self.weights)], format="csr")
+        else:
+            AJ = (A @ self.D).tocsr()
+        # Rows with many entries go through dense products.
+        full = np.diff(A.indptr) > max(0.05 * A.shape[1], 20)
+        if full.sum() < 8 or full.sum() * A.shape[1] > 5e7:
+            return AJ @ A.T
+        out, dense = np.empty((A.shape[0],) * 2), AJ[full].toarray().T
+        out[np.ix_(full, full)] = A[full].toarray() @ dense
+        out[np.ix_(~full, full)] = across = A[~full] @ dense
+        out[np.ix_(full, ~full)], out[np.ix_(~full, ~full)] = across.T, (AJ[~full] @ A[~full].T).toarray()
+        return out
 
     def diagonal(self) -> Array:
         return self.D.diagonal() + (0.0 if self.U is None else self.U.power(2) @ self.weights)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import get_lapack_funcs
 
-from ..arrays import Array, Sparse, whole
+from ..arrays import Array, Sparse, from_entries, whole
 from ..linalg import packing
 from ..linalg.packing import ROOT2
 from .base import Cone, Derivative
@@ -42,6 +42,10 @@ class Semidefinite(Cone):
 
     def _derivative(self, v: Array) -> Derivative:
         return SpectralDerivative(self, *np.linalg.eigh(self._unpack(v)))
+
+    def _rows_times(self, A: Sparse, V: Array) -> Array:
+        """The stack of A_i V, for packed rows A_i."""
+        return self._unpack(A.toarray()) @ V
 
     def _distance(self, v: Array, dual: bool) -> float:
         if len(v) == 1:
@@ -90,6 +94,12 @@ class PSD(Semidefinite):
             return np.stack([packing.unpack(row, self.order) for row in v])
         where, _, weight = self._small_maps
         return (v / weight)[:, where]
+
+    def _rows_times(self, A: Sparse, V: Array) -> Array:
+        n, entries = self.order, A.tocoo()
+        i, j = packing.entry_at(n, entries.col)
+        first, values = entries.row.astype(np.int64) * n, entries.data / np.where(i == j, 2, ROOT2)
+        return (from_entries([first + i, first + j], [j, i], values, (A.shape[0] * n, n)) @ V).reshape(-1, *V.shape)
 
     def _scale_groups(self) -> tuple[Array, Array]:
         i, j = np.triu_indices(self.order)
@@ -154,7 +164,7 @@ class SpectralDerivative:
                 continue
             weight = omega[:, n - rank :].copy()
             weight[: n - rank] *= 2
-            T = adjoint(Q) @ (self.cone._unpack(block[rows].toarray()) @ Q[:, n - rank :]) * np.sqrt(weight)
+            T = adjoint(Q) @ self.cone._rows_times(block[rows], Q[:, n - rank :]) * np.sqrt(weight)
             T = T.reshape(len(rows), -1)
             out[np.ix_(rows, rows)] += (T @ adjoint(T)).real
         return out

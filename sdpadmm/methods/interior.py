@@ -11,22 +11,24 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
 
-from ..arrays import Array, Sparse, norm, rescaled
-from ..cones import PSD, Free, NonNegative
+from ..arrays import Array, norm
+from ..cones import PSD, Free, NonNegative, SecondOrder
+from ..cones.barriers import Barrier, barrier
 from ..linalg import schur
-from ..linalg.cg import largest_eigenvalue
+from ..linalg.fill import product_work
 from ..prepare.pipeline import Pipeline
 from ..prepare.standard_form import StandardForm, bound_rows
 from ..program import Point, Program
 from .monitor import Monitor, Sample
 
+_CONES = PSD, SecondOrder, NonNegative, Free
 _MOST_ROWS = 8000
 _MOST_STEPS = 150
 
 
 def cost(program: Program) -> float:
     """The modelled seconds of a run, or inf where the method does not apply."""
-    if program.Q is not None or not all(isinstance(cone, PSD | NonNegative | Free) for cone in program.layout.cones):
+    if program.Q is not None or not all(isinstance(cone, _CONES) for cone in program.layout.cones):
         return math.inf
     m = len(program.b) + len(program.h) + len(bound_rows(program)[1])
     if not 0 < m <= _MOST_ROWS:
@@ -37,67 +39,7 @@ def cost(program: Program) -> float:
         if isinstance(cone, PSD) and cone.order > 1:
             counts = np.sort(np.unique(columns[:, span].indices, return_counts=True)[1])
             step += schur.plan(cone.order, counts)[1] + 5e-10 * cone.order**3 + 3e-7 * cone.order**2
-    return 25 * step
-
-
-class _Orthant:
-    """The algebra of the non-negative entries at one iterate."""
-
-    def __init__(self, A: Sparse) -> None:
-        self.A, self.identity = A, np.ones(A.shape[1])
-
-    def move_to(self, x: Array, s: Array) -> None:
-        if min(x.min(), s.min()) <= 0:
-            raise np.linalg.LinAlgError("the step left the cone")
-        self.x, self.s, self.inverse = x, s, 1 / s
-
-    def add_schur(self, M: Array) -> None:
-        M += (rescaled(self.A, columns=self.x / self.s) @ self.A.T).toarray()
-
-    def product(self, left: Array | None, ds: Array) -> Array:
-        """left ∘ ds / s, where None stands for x."""
-        return (self.x if left is None else left) * ds / self.s
-
-    def reach(self, d: Array, primal: bool) -> float:
-        """The reciprocal of the longest step along d, or 0 if there is no limit."""
-        return float((-d / (self.x if primal else self.s)).max(initial=0.0))
-
-
-class _Matrices:
-    """The same for a stack of PSD blocks."""
-
-    def __init__(self, cone: PSD, A: Sparse) -> None:
-        self.cone, count, columns = cone, A.shape[1] // cone._dim, A.tocsc()
-        parts = (columns[:, k * cone._dim : (k + 1) * cone._dim].tocsr() for k in range(count))
-        self.blocks = [schur.SchurBlock(cone.order, part) for part in parts]
-        self.identity = np.tile(cone._pack(np.eye(cone.order)), count)
-
-    def _stack(self, v: Array) -> Array:
-        return self.cone._unpack(v.reshape(len(self.blocks), -1))
-
-    def move_to(self, x: Array, s: Array) -> None:
-        X = self._stack(x)
-        self.roots = _inverse_factor(X), _inverse_factor(self._stack(s))
-        self.X, self.Y = X, self.roots[1].swapaxes(1, 2) @ self.roots[1]
-        self.inverse = self.cone._pack(self.Y).ravel()
-
-    def add_schur(self, M: Array) -> None:
-        for block, X, Y in zip(self.blocks, self.X, self.Y, strict=True):
-            block.add_to(M, X, Y)
-
-    def product(self, left: Array | None, ds: Array) -> Array:
-        T = (self.X if left is None else self._stack(left)) @ self._stack(ds) @ self.Y
-        return self.cone._pack(T + T.swapaxes(1, 2)).ravel() / 2
-
-    def reach(self, d: Array, primal: bool) -> float:
-        L, D = self.roots[not primal], self._stack(d)
-        if len(L) == 1 and self.cone.order > 150:
-            return max(1.01 * largest_eigenvalue(lambda u: -L[0] @ (D[0] @ (u @ L[0])), self.cone.order), 0.0)
-        return max(-float(np.linalg.eigvalsh(L @ D @ L.swapaxes(1, 2)).min()), 0.0)
-
-
-def _inverse_factor(stack: Array) -> Array:
-    return np.stack([lapack.dtrtri(L, lower=True)[0] for L in np.linalg.cholesky(stack)])
+    return 25 * (step + min(5e-9 * product_work(np.diff(columns.indptr)), 1e-10 * m * m * standard.size))
 
 
 def _factor(M: Array) -> Callable[[Array], Array]:
@@ -111,20 +53,32 @@ def _factor(M: Array) -> Callable[[Array], Array]:
     raise np.linalg.LinAlgError("the system is not positive definite")
 
 
+def _opposite_columns(program: Program) -> Array:
+    """Pairs of non-negative entries that only ever appear as a difference, in an array of two rows."""
+    scalars = [np.arange(span.start, span.stop) for cone, span in program.layout if isinstance(cone, NonNegative)]
+    entries = np.concatenate(scalars)
+    key = (program.A.T @ np.random.default_rng(0).standard_normal(len(program.b)) + program.c)[entries]
+    order = np.argsort(np.abs(key))
+    first, second = key[order[:-1]], key[order[1:]]
+    opposite = np.abs(first + second) < 1e-14 * np.abs(first)
+    opposite[1:] &= ~opposite[:-1]
+    return entries[np.stack([order[:-1][opposite], order[1:][opposite]])]
+
+
 class _Path:
     """The iterate (x, y, s) of a program in standard form."""
 
     def __init__(self, program: Program) -> None:
         self.program, self.At = program, program.A.T.tocsr()
-        self.parts: list[tuple[slice | Array, _Orthant | _Matrices]] = []
+        self.parts: list[tuple[slice | Array, Barrier]] = []
         for group in program.layout.groups():
-            A = self.At[group.where].T.tocsr()
-            self.parts.append((group.where, _Matrices(group.cone, A) if isinstance(group.cone, PSD) else _Orthant(A)))
+            self.parts.append((group.where, barrier(group.cone, self.At[group.where].T.tocsr())))
+        self._pairs = _opposite_columns(program)
         identity = self._gather(lambda part, _: part.identity)
         self.degree = identity.sum()
         self._move_to(100 * identity, np.zeros(len(program.b)), 100 * identity)
 
-    def _gather(self, value: Callable[[_Orthant | _Matrices, slice | Array], Array]) -> Array:
+    def _gather(self, value: Callable[[Barrier, slice | Array], Array]) -> Array:
         out = np.empty(self.program.size)
         for where, part in self.parts:
             out[where] = value(part, where)
@@ -141,6 +95,16 @@ class _Path:
     def _lengths(self, dx: Array, ds: Array, share: float) -> tuple[float, float]:
         primal, dual = (max(part.reach(d[where], d is dx) for where, part in self.parts) for d in (dx, ds))
         return share / max(primal, share), share / max(dual, share)
+
+    def _reined(self, x: Array, s: Array) -> tuple[Array, Array]:
+        """The two halves of a free entry grow together without limit, and ruin M. Take their common part out."""
+        halves = x[self._pairs]
+        excess = halves.min(axis=0) - np.abs(halves[0] - halves[1]) - x.dot(s) / self.degree - 1
+        pairs = self._pairs[:, excess > 0]
+        before = x[pairs]
+        x[pairs] -= excess[excess > 0]
+        s[pairs] *= before / x[pairs]
+        return x, s
 
     def step(self) -> None:
         A, x, s = self.program.A, self.x, self.s
@@ -174,7 +138,8 @@ class _Path:
         a, b = self._lengths(dx, ds, 0.9 + 0.08 * min(a, b))
         for shrink in (1.0, 0.8, 0.5, 0.1):
             try:
-                return self._move_to(x + shrink * a * dx, self.y + shrink * b * dy, s + shrink * b * ds)
+                new_x, new_s = self._reined(x + shrink * a * dx, s + shrink * b * ds)
+                return self._move_to(new_x, self.y + shrink * b * dy, new_s)
             except np.linalg.LinAlgError:
                 continue
         raise np.linalg.LinAlgError("no step stays in the cone")

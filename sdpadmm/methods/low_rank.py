@@ -15,6 +15,7 @@ from ..arrays import Array, norm, rescaled
 from ..cones import PSD
 from ..linalg import packing
 from ..linalg.cg import largest_eigenvalue
+from ..linalg.rows import single_entries
 from ..prepare.pipeline import Pipeline
 from ..program import Point, Program
 from .monitor import Monitor, Stop
@@ -29,13 +30,11 @@ def _diagonal_rows(program: Program) -> Array | None:
     plain = program.Q is None and not program.bounded and not len(program.h) and set(program.faces) <= {0}
     if not plain or not all(isinstance(cone, PSD) for cone in layout.cones) or max(layout.orders) < _SMALLEST_ORDER:
         return None
-    single = np.diff(A.indptr) == 1
-    rows = np.flatnonzero(single)
-    rows = rows[np.argsort(A.indices[A.indptr[rows]])]
+    rows, columns, values = single_entries(A)
     exposing = program.faces[0].shape[1] if program.faces else 0
-    if (~single).sum() > min(exposing, 4) or not np.array_equal(A.indices[A.indptr[rows]], layout.unsigned):
+    if A.shape[0] - len(rows) > min(exposing, 4) or not np.array_equal(np.sort(columns), layout.unsigned):
         return None
-    return rows if (program.b[rows] * A.data[A.indptr[rows]] > 0).all() else None
+    return rows[np.argsort(columns)] if (program.b[rows] * values > 0).all() else None
 
 
 def _rowwise(U: Array, V: Array) -> Array:

@@ -111,7 +111,7 @@ class Monitor:
             return sample
         if reason := self._observe(self, sample):
             raise Stop(Status.interrupted, reason=reason)
-        if sample.residuals.worst <= min(self.settings.tol, 2 * self.target):
+        if sample.residuals.worst <= self.settings.tol:
             self._confirm(sample, exact)
         if before is not None and before.pipeline is pipeline and sample.residuals.worst > before.residuals.worst / 1.2:
             self.ray_error = math.inf

@@ -1,5 +1,7 @@
 """Choosing the diagonal congruence: from the data before the iterations, and from the iterate during them."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -11,8 +13,9 @@ from ..program import Point, Program
 from .lifted import lifted_blocks
 
 # Factors that span less than this are noise. Well-scaled problems solve sooner as they are.
-_WORTHWHILE_FOR_DATA = 8.0
+_WORTHWHILE_FOR_DATA = 5.0
 _WORTHWHILE_FOR_ITERATE = 2.0
+_EXPLAINED = 0.35
 _COST_WEIGHT = 0.01  # the cost only settles what the constraints leave open
 
 
@@ -55,52 +58,76 @@ def _plainly_scaled(program: Program) -> bool:
     return bool((largest <= 4 * least).all() and sides.max(initial=0.0) <= 64 * sides.min(initial=np.inf))
 
 
-def _equilibrate(program: Program) -> Array | None:
-    """A least-squares fit of the entries' logarithms, then Ruiz passes.
+@dataclass(frozen=True)
+class _Entries:
+    """The logarithms of a matrix's entries. Under a congruence exp(u), each grows by u[first] + u[second]."""
 
-    Ruiz's passes have many fixed points, and the one they reach depends on the scaling they start from. The fit does
-    not depend on it, so a problem and any rescaling of it end up alike.
+    row: Array
+    first: Array
+    second: Array
+    size: Array
+    weight: Array
+
+    def under(self, u: Array) -> Array:
+        return self.size + u[self.first] + u[self.second]
+
+    def below_top(self, u: Array) -> Array:
+        """How far each entry lies under the largest of its row."""
+        size, top = self.under(u), np.full(self.row.max(initial=0) + 1, -np.inf)
+        np.maximum.at(top, self.row, size)
+        return size - top[self.row]
+
+    def centred(self, values: Array, weight: Array) -> Array:
+        """Less each row's mean, which a row scaling would take up."""
+        return values - (np.bincount(self.row, weight * values) * reciprocal(np.bincount(self.row, weight)))[self.row]
+
+    def unevenness(self, u: Array) -> float:
+        return float(self.weight.dot(self.centred(self.under(u), self.weight) ** 2))
+
+    def fit(self, u: Array, weight: Array) -> Array:
+        """The u that makes the rows most even in the least-squares sense, from a first guess."""
+
+        def spread(values: Array) -> Array:
+            return np.bincount(self.first, values, len(u)) + np.bincount(self.second, values, len(u))
+
+        def normal(v: Array) -> Array:
+            return spread(weight * self.centred(v[self.first] + v[self.second], weight)) + 1e-9 * v
+
+        residual, limit = -spread(weight * self.centred(self.under(u), weight)), int(np.clip(5e6 / len(weight), 5, 200))
+        return u + conjugate_gradients(normal, residual, 1e-4, limit, reciprocal(spread(weight)).__mul__)[0]
+
+
+def _equilibrate(program: Program) -> Array | None:
+    """Ruiz passes, after a least-squares fit of the entries' logarithms if that explains their unevenness.
+
+    The passes have many fixed points, and which they reach depends on where they start. The fit does not depend on
+    the scaling, so a problem and a rescaling of it end up alike. But it is misled by entries that are small by
+    nature, so it counts only where it removes most of the unevenness.
     """
     i, j, count = program.layout.scale_groups()
-    costs = [program.c] if program.Q is None or (Q := program.Q.as_matrix()) is None else [program.c, Q.diagonal() ** 0.5]
-    rows = stacked(program.A, program.G, sp.csr_array(np.array(costs)))
+    Q = None if program.Q is None else program.Q.as_matrix()
+    rows = stacked(program.A, program.G, sp.csr_array(np.array([program.c] + ([] if Q is None else [Q.diagonal() ** 0.5]))))
     sides = np.append(np.abs(program.b), program.h)  # a loose inequality says nothing about the size of x
     row, first, second = row_of_entry(rows), i[rows.indices], j[rows.indices]
+    own, sided = row < len(sides), np.flatnonzero(sides > 0)
     size = np.log(np.abs(rows.data) / np.where(first == second, 1.0, ROOT2))
-    own = row < len(sides)
     weight = np.where(own, 1.0, _COST_WEIGHT * min(1.0, count / max((~own).sum(), 1)))
+    parts = row, first, second, size, weight
     # The right side is one more column, with its own unknown at the index `count`.
-    sided = np.flatnonzero(sides > 0)
-    extra = np.full(len(sided), count)
-    log_d = _fit(
-        *(np.append(*pair) for pair in ((row, sided), (first, extra), (second, extra), (size, np.log(sides[sided])))),
-        np.append(weight, np.ones(len(sided))),
-        count + 1,
-    )[:count]
-    if not count or np.ptp(log_d) < np.log(_WORTHWHILE_FOR_DATA):
+    extra = sided, np.full(len(sided), count), np.full(len(sided), count), np.log(sides[sided]), np.ones(len(sided))
+    everything, constraints = _Entries(*map(np.append, parts, extra)), _Entries(*(part[own] for part in parts))
+    u = np.zeros(count + 1)
+    if not count or not everything.row.size:
         return None
-    row, first, second, size = row[own], first[own], second[own], size[own]
-    for _ in range(5):
-        scaled = size + log_d[first] + log_d[second]
-        top, reach = np.full(len(sides), -np.inf), np.full(count, -np.inf)
-        np.maximum.at(top, row, scaled)
-        for index in (first, second):
-            np.maximum.at(reach, index, scaled - top[row])
-        log_d -= np.where(np.isfinite(reach), reach, 0.0) / 4
-    return np.exp(np.clip(log_d - np.median(log_d), -25, 25))
-
-
-def _fit(row: Array, first: Array, second: Array, size: Array, weight: Array, count: int) -> Array:
-    """The u that minimises Σ weight (size + u[first] + u[second] + r[row])², with r eliminated."""
-    share = reciprocal(np.bincount(row, weight))
-
-    def gradient(error: Array) -> Array:
-        error = weight * (error - (share * np.bincount(row, weight * error))[row])
-        return np.bincount(first, error, count) + np.bincount(second, error, count)
-
-    jacobi = reciprocal(np.bincount(first, weight, count) + np.bincount(second, weight, count))
-    residual = -gradient(size)
-    limit = int(np.clip(2e7 / max(len(row), 1), 15, 200))
-    return conjugate_gradients(
-        lambda u: gradient(u[first] + u[second]) + 1e-9 * u, residual, 1e-5, limit, jacobi.__mul__
-    )[0]
+    fitted = everything.fit(u, everything.weight)
+    if everything.unevenness(fitted) < _EXPLAINED * everything.unevenness(u):
+        for _ in range(3):  # let each row's large entries count for more
+            fitted = everything.fit(fitted, everything.weight * np.exp(everything.below_top(fitted)))
+        u = fitted
+    for _ in range(6):
+        reach, below = np.full(count + 1, -np.inf), constraints.below_top(u)
+        np.maximum.at(reach, constraints.first, below)
+        np.maximum.at(reach, constraints.second, below)
+        u -= np.where(np.isfinite(reach), reach, 0.0) / 4
+    u = u[:count]
+    return np.exp(np.clip(u - np.median(u), -25, 25)) if np.ptp(u) >= np.log(_WORTHWHILE_FOR_DATA) else None

@@ -9,10 +9,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array, Sparse, from_entries, reciprocal, rescaled, row_norms, row_of_entry, row_sums, stacked
+from ..linalg.rows import BoundingRows, first_of_each, representatives, single_entries
 from ..program import Point, Program, side_or_none
 
 _HUGE = 1e20  # the field's usual spelling of infinity
-_ROUNDING = 1e-12
 
 
 class Presolve:
@@ -38,29 +38,19 @@ class Presolve:
     def _bounds_from_rows(self, lower: Array, upper: Array) -> Array:
         """Tighten the bounds in place, and return the inequalities that remain."""
         G, h = self.source.G, self.source.h
-        rows, columns, a = _single_entries(G)
-        value = h[rows] / a
-        low, high = lower.copy(), upper.copy()
-        np.maximum.at(low, columns[a > 0], value[a > 0])
-        np.minimum.at(high, columns[a < 0], value[a < 0])
-        moved = (low <= high)[columns]
-        lower[columns[moved]], upper[columns[moved]] = low[columns[moved]], high[columns[moved]]
-        # The first row that attains a bound inherits its multiplier.
-        tight = np.flatnonzero(moved & (value == np.where(a > 0, low[columns], high[columns])))
-        tight = tight[np.unique(2 * columns[tight] + (a[tight] > 0), return_index=True)[1]]
-        self._bounding = rows[tight], columns[tight], a[tight]
+        self._bounding = BoundingRows(G, h, lower, upper)
         lower[lower <= -_HUGE], upper[upper >= _HUGE] = -np.inf, np.inf
         remains = h > -_HUGE * np.maximum(row_norms(G), 1.0)
-        remains[rows[moved]] = False
+        remains[self._bounding.moved] = False
         return np.flatnonzero(remains)
 
     def _fix_entries(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """The fixed entries and their values: first those that a row of their own fixes."""
         A, b = self.source.A, self.source.b
-        rows, columns, a = _single_entries(A)
+        rows, columns, a = single_entries(A)
         value = b[rows] / a
         usable = np.flatnonzero((value >= lower[columns]) & (value <= upper[columns]))
-        usable = usable[np.unique(columns[usable], return_index=True)[1]]
+        usable = usable[first_of_each(columns[usable])]
         self._fixing_rows, self._pivots = rows[usable], a[usable]
         others = lower == upper
         values = lower.copy()
@@ -90,9 +80,7 @@ class Presolve:
                 z -= F.T @ step
             y[self._fixing_rows] = z[self._fixed[:by_rows]] / self._pivots
             z[self._fixed[:by_rows]] = 0.0
-        rows, columns, a = self._bounding
-        y_ineq[rows] = np.maximum(z[columns] / a, 0.0)
-        z[columns[y_ineq[rows] > 0]] = 0.0
+        self._bounding.hand_back(z, y_ineq)
         return Point(point.x, point.s, source.signed(z), y, y_ineq)
 
     def apply(self, point: Point) -> Point:
@@ -102,11 +90,6 @@ class Presolve:
         z = source.adjoint(point) - reduced.A[: len(y)].T @ y - reduced.G.T @ y_ineq
         y = np.append(y, z[self._fixed])
         return Point(point.x, point.s, reduced.signed(z), y, y_ineq)
-
-
-def _single_entries(A: Sparse) -> tuple[Array, Array, Array]:
-    rows = np.flatnonzero(np.diff(A.indptr) == 1)
-    return rows, A.indices[A.indptr[rows]].astype(np.int64), A.data[A.indptr[rows]]
 
 
 def _substituted(
@@ -123,24 +106,5 @@ def _substituted(
     A.eliminate_zeros()
     empty = np.diff(A.indptr) == 0
     kept = ~(empty & ((np.abs(b) if equal else b) <= 0.1 * tol * magnitude))
-    kept[_repeats(A, b, equal)] = False
+    kept &= representatives(A, b, equal=equal)[0] == np.arange(len(b))
     return A[kept], b[kept], rows[kept]
-
-
-def _repeats(A: Sparse, b: Array, equal: bool) -> Array:
-    """Rows that a multiple of another row implies. For an inequality the multiple must be positive."""
-    rows = np.flatnonzero(np.diff(A.indptr))
-    if len(rows) < 2:
-        return rows[:0]
-    weights = reciprocal(row_norms(A))
-    if equal:
-        weights[rows] *= np.sign(A.data[A.indptr[rows]])
-    A, b = rescaled(A, weights), b * weights
-    key = (A @ np.random.default_rng(0).random(A.shape[1])).astype(np.float32)
-    order = rows[np.lexsort((-b[rows], key[rows]))]
-    pairs = np.flatnonzero(key[order[1:]] == key[order[:-1]])
-    first, second = order[pairs], order[pairs + 1]
-    same = row_norms(A[first] - A[second]) <= 1e-15 * 4
-    if equal:
-        same &= np.abs(b[first] - b[second]) <= _ROUNDING * np.abs(b[first])
-    return second[same]

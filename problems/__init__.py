@@ -1,0 +1,1 @@
+"""Each family written in CVXPY, as a user would write it. Run any of them: `python problems/theta_plus.py`."""

@@ -1,0 +1,144 @@
+"""CVXPY's solver protocol."""
+
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import cvxpy.settings as keys
+from cvxpy.constraints import SOC, ExpCone, PowCone3D, SvecPSD
+from cvxpy.reductions.solution import Solution, failure_solution
+from cvxpy.reductions.solvers import utilities
+from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
+from cvxpy.utilities.psd_utils import TriangleKind
+
+from .. import arrays
+from ..arrays import Array
+from ..cones import PSD, Cone, Exponential, Power, SecondOrder
+from ..errors import InputError
+from ..linalg.gram import FactorCache
+from ..program import no_rows
+from ..result import Result
+from ..settings import Settings
+from ..solver import run
+from ..status import Status
+from .cone_program import ConeProgram
+from .recovery import Structure
+
+_STATUS = {Status.optimal: keys.OPTIMAL, Status.infeasible: keys.INFEASIBLE, Status.unbounded: keys.UNBOUNDED}
+
+
+@dataclass
+class _Memory:
+    """What one CVXPY problem keeps between solves."""
+
+    structure: Structure
+    factors: FactorCache
+    result: Result | None = None
+
+
+@dataclass(frozen=True)
+class _Answer:
+    result: Result
+    x: Array
+    y: Array
+    value: float
+    setup_time: float
+    solve_time: float
+
+
+class SDPADMM(ConicSolver):
+    """`prob.solve(solver=SDPADMM(), tol=1e-6)`. The keywords are the settings of `sdpadmm.solve`."""
+
+    MIP_CAPABLE = False
+    SUPPORTED_CONSTRAINTS = [*ConicSolver.SUPPORTED_CONSTRAINTS, SOC, ExpCone, SvecPSD, PowCone3D]  # noqa: RUF012
+    EXP_CONE_ORDER = [0, 1, 2]  # noqa: RUF012
+    PSD_TRIANGLE_KIND = TriangleKind.LOWER
+    PSD_SQRT2_SCALING = True
+
+    # CVXPY compiles the problem anew, and forgets the warm start, for a solver that differs from the last.
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self)
+
+    def __hash__(self) -> int:
+        return hash(self.name())
+
+    def name(self) -> str:
+        return "SDPADMM"
+
+    def import_solver(self) -> None:
+        """There is nothing more to import."""
+
+    def supports_quad_obj(self) -> bool:
+        return True
+
+    def cite(self, data: Any) -> str:
+        return "@misc{sdpadmm, title = {sdpadmm: a solver for large semidefinite programs}}"
+
+    def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        data, inverse_data = super().apply(problem)
+        data[keys.OFFSET] = inverse_data[keys.OFFSET]  # the relative gap depends on it
+        return data, inverse_data
+
+    def solve_via_data(
+        self, data: dict[str, Any], warm_start: bool, verbose: bool, solver_opts: dict[str, Any], solver_cache: Any = None
+    ) -> _Answer:
+        started = time.perf_counter()
+        options = {name: value for name, value in solver_opts.items() if name != "use_quad_obj"}
+        settings = Settings.of(options | {"verbose": verbose})
+        if settings.cutoff is not None:
+            raise InputError("cutoff is for the native interface: CVXPY changes the objective's sign on the way here")
+        source, cache = _cone_program(data), {} if solver_cache is None else solver_cache
+        memory = cache.get(self.name())
+        if memory is None:
+            memory = cache[self.name()] = _Memory(Structure(source), FactorCache())
+        elif not memory.structure.fits(source):
+            memory.structure = Structure(source)
+        form = memory.structure.form(source)
+        if verbose:
+            general = form.problem._program.Q is not None and form.problem._program.Q.diagonal is None
+            kernel = settings.method if settings.method != "auto" else "sgs-inpadmm" if general else "spadmm3c"
+            print(f"sdpadmm recovered {form.description}; running {kernel}")
+        if warm_start and memory.result is not None and form.accepts(memory.result):
+            settings = replace(settings, warm_start=memory.result)
+        recovery = time.perf_counter() - started
+        result = run(form.problem, settings, memory.factors)
+        if result.certificate is None:
+            memory.result = result
+        x, y = form.back(result)
+        setup = recovery + result.timings.get("setup", 0.0)
+        return _Answer(result, x, y, source.objective(x), setup, time.perf_counter() - started)
+
+    def invert(self, solution: _Answer, inverse_data: Any) -> Any:
+        result, split = solution.result, inverse_data[self.DIMS].zero
+        stats = {
+            keys.SOLVE_TIME: solution.solve_time,
+            keys.SETUP_TIME: solution.setup_time,
+            keys.NUM_ITERS: result.iterations,
+            keys.EXTRA_STATS: result,
+        }
+        if result.status == Status.unbounded:
+            return failure_solution(keys.UNBOUNDED, stats)
+        duals = {}
+        for part, kind in ((solution.y[:split], self.EQ_CONSTR), (solution.y[split:], self.NEQ_CONSTR)):
+            duals |= utilities.get_dual_values(part, utilities.extract_dual_value, inverse_data[kind])
+        if result.status == Status.infeasible:
+            return failure_solution(keys.INFEASIBLE, stats, duals)
+        status = _STATUS.get(result.status, keys.USER_LIMIT)
+        return Solution(status, solution.value, {inverse_data[self.VAR_ID]: solution.x}, duals, stats)
+
+
+def _cone_program(data: dict[str, Any]) -> ConeProgram:
+    dims = data[ConicSolver.DIMS]
+    cones: list[Cone] = [*map(SecondOrder, dims.soc), *map(PSD, dims.psd)]
+    cones += [Exponential(dims.exp)] if dims.exp else []
+    cones += [Power(dims.p3d)] if len(dims.p3d) else []
+    c = arrays.vector(data[keys.C], "the objective")
+    b = arrays.vector(data[keys.B], "a constant of the constraints", infinite=True)
+    loose = b[dims.zero : dims.zero + dims.nonneg]
+    loose[loose > 1e100] = 1e100
+    arrays.dense(b, "a constant of the constraints")
+    A = arrays.sparse(data[keys.A], "a coefficient of the constraints") if len(b) else no_rows(len(c))[0]
+    P = arrays.sparse(data[keys.P], "the quadratic objective") if keys.P in data else None
+    P = (P + P.T) / 2 if P is not None and P.nnz else None
+    offset = arrays.number(float(data[keys.OFFSET]), "the objective's constant")
+    return ConeProgram(P, c, offset, A, b, dims.zero, dims.nonneg, tuple(cones))

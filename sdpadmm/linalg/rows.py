@@ -1,0 +1,66 @@
+"""Finding the simple rows of a sparse matrix: those with one entry, and those that repeat another."""
+
+import numpy as np
+
+from ..arrays import Array, Sparse, reciprocal, rescaled, row_norms
+
+
+def single_entries(A: Sparse) -> tuple[Array, Array, Array]:
+    """The rows that have one entry, with its column and its value."""
+    rows = np.flatnonzero(np.diff(A.indptr) == 1)
+    return rows, A.indices[A.indptr[rows]].astype(np.int64), A.data[A.indptr[rows]]
+
+
+def first_of_each(keys: Array) -> Array:
+    """Where each distinct key first occurs."""
+    return np.unique(keys, return_index=True)[1]
+
+
+def representatives(A: Sparse, b: Array, *, equal: bool) -> tuple[Array, Array]:
+    """For each row, the one that implies it (often itself), and factors that make such rows the same.
+
+    For inequalities A x >= b only positive multiples count, and the tightest stands for all.
+    """
+    rows, first = np.flatnonzero(np.diff(A.indptr)), np.arange(len(b))
+    weights = reciprocal(row_norms(A))
+    if equal:
+        weights[rows] *= np.sign(A.data[A.indptr[rows]])
+    A, b = rescaled(A, weights), b * weights
+    key = A @ np.random.default_rng(0).random(A.shape[1])
+    mantissa, exponent = np.frexp(key)
+    key = np.ldexp(np.round(mantissa, 11), exponent)
+    if (np.diff(np.sort(key[rows])) != 0).all():
+        return first, weights
+    order = rows[np.lexsort((-b[rows], key[rows]))]
+    pairs = np.flatnonzero(key[order[1:]] == key[order[:-1]])
+    earlier, later = order[pairs], order[pairs + 1]
+    same = row_norms(A[earlier] - A[later]) <= 4e-15
+    if equal:
+        same &= np.abs(b[earlier] - b[later]) <= 1e-12 * np.abs(b[earlier])
+    leader = np.arange(len(order))
+    leader[pairs[same] + 1] = 0
+    first[order] = order[np.maximum.accumulate(leader)]
+    return first, weights
+
+
+class BoundingRows:
+    """Moves the inequalities G x >= h on one entry into `lower` and `upper`, in place, unless those would cross."""
+
+    def __init__(self, G: Sparse, h: Array, lower: Array, upper: Array) -> None:
+        rows, columns, a = single_entries(G)
+        value, low, high = h[rows] / a, lower.copy(), upper.copy()
+        np.maximum.at(low, columns[a > 0], value[a > 0])
+        np.minimum.at(high, columns[a < 0], value[a < 0])
+        np.copyto(lower, low, where=low <= high)
+        np.copyto(upper, high, where=low <= high)
+        moved = (low <= high)[columns]
+        self.moved = rows[moved]
+        tight = moved & (value == np.where(a > 0, low[columns], high[columns]))
+        self._rows, self._columns = rows[tight], columns[tight]
+        side = 2 * self._columns + (a[tight] > 0)
+        self._shares = 1 / (a[tight] * np.bincount(side)[side])
+
+    def hand_back(self, z: Array, y: Array) -> None:
+        """Move the bounds' multipliers z, in place, to the rows that attain the bounds, in equal shares."""
+        y[self._rows] = np.maximum(z[self._columns] * self._shares, 0.0)
+        z[self._columns[y[self._rows] > 0]] = 0.0
