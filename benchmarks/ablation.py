@@ -1,0 +1,38 @@
+"""The paper's plain method, then each of our additions in turn. Every step keeps those before it."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any
+from unittest import mock
+
+import numpy as np
+
+from sdpadmm.prepare.face import FacialReduction
+
+STEPS = ("plain", "+penalty", "+congruence", "+faces", "+relaxed", "+anderson", "+tracking", "+low-rank", "+newton")
+
+# What switches each step off: settings, and replacements for parts that have no setting.
+_SETTINGS: dict[str, dict[str, Any]] = {
+    "+penalty": {"adaptive": False},
+    "+relaxed": {"method": "spadmm3c"},
+    "+anderson": {"accelerate": False},
+    "+newton": {"newton": False},
+}
+_PATCHES: dict[str, dict[str, Any]] = {
+    "+congruence": {"prepare.congruence.from_data": lambda *_: None, "prepare.congruence.from_iterate": lambda *_: None},
+    "+faces": {"prepare.pipeline.reduce_faces": lambda program, _: FacialReduction(program, np.zeros(0), np.zeros(0))},
+    "+tracking": {"cones.tracking._OLDEST": 0, "cones.tracking._SINGLE_ABOVE": np.inf},
+    "+low-rank": {"methods.low_rank.start": lambda *_: None},
+}
+
+
+@contextlib.contextmanager
+def up_to(step: str) -> Iterator[dict[str, Any]]:
+    """Switch off all that comes after `step`, and yield the settings to solve with."""
+    settings: dict[str, Any] = {}
+    with contextlib.ExitStack() as stack:
+        for later in STEPS[STEPS.index(step) + 1 :]:
+            settings |= _SETTINGS.get(later, {})
+            for name, replacement in _PATCHES.get(later, {}).items():
+                stack.enter_context(mock.patch(f"sdpadmm.{name}", replacement))
+        yield settings

@@ -1,0 +1,164 @@
+"""The instances of each suite. Public ones are read from the folder that SDPADMM_DATA names."""
+
+import csv
+import fnmatch
+import os
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import sdpadmm
+from problems import nearest_correlation
+from sdpadmm import models
+from sdpadmm.quadratic import Kronecker
+
+
+def data_folder() -> Path:
+    if not Path(os.environ.get("SDPADMM_DATA") or "\0").is_dir():
+        raise SystemExit("SDPADMM_DATA must name the folder of public instances; `python -m benchmarks.fetch` makes one")
+    return Path(os.environ["SDPADMM_DATA"])
+
+
+@dataclass(frozen=True)
+class Instance:
+    """A file with the options of `sdpadmm.io.load`, or else a function that makes the problem."""
+
+    name: str
+    file: str = ""
+    options: dict[str, Any] = field(default_factory=dict)
+    value: float | None = None
+    make: Callable[[], sdpadmm.Problem] | None = None
+
+    def problem(self) -> sdpadmm.Problem:
+        return self.make() if self.make else sdpadmm.io.load(data_folder() / self.file, **self.options)
+
+    def for_peers(self) -> sdpadmm.Problem:
+        """The same, but clustering on the points as they are. SCS takes three times as long on centred ones."""
+        problem = self.problem()
+        if "clusters" not in self.options:
+            return problem
+        D = sdpadmm.io.read_csv(data_folder() / self.file, **{k: v for k, v in self.options.items() if k != "clusters"})
+        return sdpadmm.Problem(-D @ D.T, problem.A_eq, problem.b_eq, lower=0, offset=(D * D).sum())
+
+
+NONNEG, CLIQUE, PLUS = {"nonneg": True}, {"model": "theta+", "complement": True}, {"model": "biq+"}
+WINE, SPAM = {"columns": range(2, 15)}, {"columns": range(1, 58)}
+
+CORE = [
+    Instance("theta6", "sdplib/theta6.dat-s", NONNEG, 62.9618406),
+    Instance("keller4", "graphs/dimacs/keller4.clq", CLIQUE, 13.4658956),
+    Instance("brock400_1", "graphs/dimacs/brock400_1.clq", CLIQUE, 39.3309211),
+    Instance("1dc.128", "theta/1dc.128.dat-s", NONNEG, 16.6783002),
+    Instance("be100.1", "biqmac/be100.1.sparse", {}, -20021.3225),
+    Instance("bqp250-1", "biqmac/bqp250-1.sparse", {}, -47663.105),
+    Instance("bqp500-1", "biqmac/bqp500-1.sparse", {}, -125964.147),
+    Instance("nug12", "qaplib/nug12.dat", {}, 567.990846),
+    Instance("chr15a", "qaplib/chr15a.dat", {}, 9896),
+    Instance("nug20", "qaplib/nug20.dat", {}, 2506.34795),
+    Instance("iris-3", "uci/iris.csv", {"clusters": 3}, 75.626507),
+    Instance("wine-5", "uci/wine.data", WINE | {"clusters": 5}, 833089.57),
+    Instance("spambase300-5", "uci/spambase.data", SPAM | {"clusters": 5, "rows": 300}, 4889108.8),
+    Instance("fap08", "fap/fap08.dat", {}, 2.4362795),
+    Instance("fap09", "fap/fap09.dat", {}, 10.7978016),
+    Instance("mcp500-1", "sdplib/mcp500-1.dat-s", {}, 598.1485),
+    Instance("gpp250-1", "sdplib/gpp250-1.dat-s", {}, -15.444917),
+    Instance("theta5", "sdplib/theta5.dat-s", {}, 57.23231),
+    Instance("be100.1+", "biqmac/be100.1.sparse", PLUS, -19540.7018),
+    Instance("be200.3.1+", "biqmac/be200.3.1.sparse", PLUS, -26772.5492),
+]
+
+
+def published(folder: str, column: str = "optimal") -> dict[str, float]:
+    """The values in a folder's `optimal.csv`, if it has one."""
+    table = data_folder() / folder / "optimal.csv"
+    rows = csv.DictReader(table.read_text().splitlines()) if table.exists() else []
+    return {row["name"]: float(row[column]) for row in rows if row[column]}
+
+
+def files(pattern: str, options: dict[str, Any] | None = None, values: dict[str, float] | None = None) -> list[Instance]:
+    found = []
+    for path in sorted(data_folder().glob(pattern)):
+        name = Path(path.name.removesuffix(".gz")).stem
+        found.append(Instance(name, str(path.relative_to(data_folder())), options or {}, (values or {}).get(name)))
+    return found
+
+
+def random_theta_plus(n: int) -> sdpadmm.Problem:
+    edges = np.triu(np.random.default_rng(n).random((n, n)) < 0.3, 1)
+    return models.theta_plus(edges | edges.T)
+
+
+def kronecker_factors(order: int) -> tuple[Any, Any]:
+    """Random factors of ranks 10 and n / 5, as in section 5.2 of Chen, Li, Sun and Toh."""
+    rng = np.random.default_rng(0)
+    U, V = (rng.standard_normal((order, rank)) / np.sqrt(rank) for rank in (10, max(order // 5, 1)))
+    return U, V
+
+
+def qsdp_biq(name: str) -> sdpadmm.Problem:
+    Q = sdpadmm.io.read_biqmac(data_folder() / f"biqmac/{name}.sparse")
+    return models.qsdp_biq(Q, Kronecker.from_factors(*kronecker_factors(Q.shape[0] + 1)))
+
+
+def weighted_correlation(n: int) -> sdpadmm.Problem:
+    G, H = nearest_correlation.example(n)
+    return models.nearest_correlation(G, weights=H)
+
+
+def _sedumi() -> list[Instance]:
+    # The challenge's table gives θ and the cut's weight, where the files minimise their negatives.
+    table = published("sedumi", "table_value")
+    units = {name: -1e5 if "torusg" in name else -1 if name.startswith(("torus", "hamming")) else 1 for name in table}
+    return files("sedumi/*.mat.gz", values={name: value * units[name] for name, value in table.items()})
+
+
+def _qaplib(largest: int) -> list[Instance]:
+    return [one for one in files("qaplib/*.dat") if int((data_folder() / one.file).read_text().split()[0]) <= largest]
+
+
+def _clustering() -> list[Instance]:
+    sets: dict[str, dict[str, Any]] = {"iris.csv": {}, "wine.data": WINE, "soybean-small.data": {}}
+    sets |= {"abalone.csv": {"rows": 400}, "spambase.data": SPAM | {"rows": 400}}
+    return [
+        Instance(f"{file.split('.')[0]}-{k}", f"uci/{file}", options | {"clusters": k})
+        for file, options in sets.items()
+        for k in (2, 4, 7, 10)
+    ]
+
+
+def _scale() -> list[Instance]:
+    return [
+        *(Instance(f"random{n}", make=partial(random_theta_plus, n)) for n in (200, 400, 700, 1000, 1400, 2000)),
+        Instance("G43", "gset/G43", {"model": "theta+"}),
+        Instance("1zc.1024", "graphs/sloane/1zc.1024.txt"),
+        Instance("bqp500-1", "biqmac/bqp500-1.sparse"),
+        Instance("nug30", "qaplib/nug30.dat"),
+    ]
+
+
+SUITES: dict[str, Callable[[], list[Instance]]] = {
+    "core": lambda: CORE,
+    "sdplib": lambda: files("sdplib/*.dat-s", values=published("sdplib")),
+    "sedumi": _sedumi,
+    "biqmac": lambda: files("biqmac/*.sparse"),
+    "biq+": lambda: files("biqmac/*.sparse", PLUS),
+    "qaplib": lambda: _qaplib(30),
+    "qaplib20": lambda: _qaplib(20),
+    "theta+": lambda: [*files("graphs/dimacs/*.clq", CLIQUE), *files("graphs/sloane/*"), *files("theta/*.dat-s", NONNEG)],
+    "fap": lambda: files("fap/*.dat"),
+    "clustering": _clustering,
+    "quadratic": lambda: [
+        *(Instance(f"qsdp-{name}", make=partial(qsdp_biq, name)) for name in ("be100.1", "bqp250-1")),
+        Instance("correlation1000", make=partial(weighted_correlation, 1000)),
+    ],
+    "scale": _scale,
+}
+
+
+def select(suite: str, patterns: list[str] | None = None) -> list[Instance]:
+    """A suite's instances whose names match one of the shell patterns."""
+    return [one for one in SUITES[suite]() if any(fnmatch.fnmatchcase(one.name, pattern) for pattern in patterns or "*")]

@@ -1,0 +1,62 @@
+"""One solver on one instance, in a process of its own. It prints one line of JSON."""
+
+import json
+import resource
+import subprocess
+import sys
+from typing import Any
+from unittest import mock
+
+import sdpadmm
+from sdpadmm.methods.terms import QuadraticStep
+
+from . import ablation, peers, suites
+from .accuracy import measure
+
+
+def _ours(problem: sdpadmm.Problem, solver: str, row: dict[str, Any], **limits: Any) -> sdpadmm.Result:
+    steps: list[QuadraticStep] = []
+    original = QuadraticStep.__init__
+
+    def note(step: QuadraticStep, Q: Any) -> None:
+        original(step, Q)
+        steps.append(step)
+
+    with (
+        ablation.up_to(ablation.STEPS[-1] if solver == "sdpadmm" else solver) as settings,
+        mock.patch.object(QuadraticStep, "__init__", note),
+    ):
+        result = sdpadmm.solve(problem, **limits, **settings)
+    row["q_products"] = sum(step.Q.products for step in steps)
+    return result
+
+
+def work(suite: str, name: str, solver: str, tol: float, limit: float, threads: int) -> dict[str, Any]:
+    instance = next(one for one in suites.SUITES[suite]() if one.name == name)
+    problem = instance.for_peers() if solver in peers.PEERS else instance.problem()
+    row: dict[str, Any] = {"order": max(cone.shape[0] for cone in problem.cones)}
+    answer: Any
+    try:
+        if solver in peers.PEERS:
+            answer = peers.PEERS[solver](problem, tol, limit)
+        else:
+            answer = _ours(problem, solver, row, tol=tol, time_limit=limit, threads=threads)
+    except peers.Skipped as reason:
+        return row | {"status": "skipped", "note": str(reason)}
+    except subprocess.TimeoutExpired:
+        return row | {"status": "time_limit", "seconds": limit}
+    peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    row |= {"status": answer.status, "seconds": answer.seconds, "iterations": answer.iterations}
+    row["peak_mb"] = round(peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024))
+    if answer.status not in ("infeasible", "unbounded", "no solution"):
+        face = answer.face if isinstance(answer, sdpadmm.Result) else sdpadmm.solve(problem, max_iter=0).face
+        accuracy = measure(problem, answer, face)
+        row |= {"objective": accuracy.objective, "eta": accuracy.eta, "gap": accuracy.gap}
+        row["accurate"] = bool(accuracy.eta <= tol and accuracy.gap <= tol)
+    return row
+
+
+if __name__ == "__main__":
+    cap, *arguments = json.loads(sys.argv[1])
+    resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
+    print(json.dumps(work(*arguments)))
