@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import blas, lapack
 
-from ..arrays import Array, Sparse, norm, reciprocal, row_sums, same_matrix
+from ..arrays import Array, Sparse, norm, reciprocal, rescaled, row_sums, same_matrix
 from . import cholesky
 from .cg import Map, conjugate_gradients
 from .fill import factor_fits, product_work
@@ -54,6 +54,18 @@ def _factor(A: Sparse) -> tuple[str, Map]:
     return "iterative", _iterative(A)
 
 
+def semidefinite_solver(M: Array | Sparse) -> Map | None:
+    """A solver for a PSD matrix and right sides in its range, or None if no factor is affordable."""
+    d = reciprocal(np.sqrt(M.diagonal()))
+    if sp.issparse(M) and len(d) > 200 and factor_fits(M, min(len(d) ** 2 / 8, _LARGEST_FACTOR)):
+        solve = _sparse(rescaled(sp.csr_array(M), d, d))
+    elif len(d) ** 2 / 2 <= _LARGEST_FACTOR:
+        solve = _dense((M.toarray() if sp.issparse(M) else M) * d * d[:, None])
+    else:
+        return None
+    return lambda r: d * solve(d * r)
+
+
 def _dense(M: Array) -> Map:
     """Pivoted Cholesky, which stops at the rank and so picks independent rows. The others get a zero multiplier."""
     factor, pivots, rank, _ = lapack.dpstrf(M.T, tol=1e-13 * M.diagonal().max(), lower=True, overwrite_a=True)
@@ -61,7 +73,8 @@ def _dense(M: Array) -> Map:
 
     def solve(r: Array) -> Array:
         y = np.zeros(len(r))
-        y[rows] = blas.dtrsv(factor, blas.dtrsv(factor, r[rows], lower=True), lower=True, trans=1)
+        if rank:
+            y[rows] = blas.dtrsv(factor, blas.dtrsv(factor, r[rows], lower=True), lower=True, trans=1)
         return y
 
     return solve

@@ -20,7 +20,7 @@ from .spadmm3c import ConicAdmm3c, ConicSpadmm3c
 BY_THE_USER = "by the user"
 CYCLE = 5  # sweeps for each step of the accelerator
 REBALANCE_AT = (40, 120, 360, 1080, 3240)
-_PATIENCE = 5000  # iterations without a clear gain, and at least half the run, make a stall
+PATIENCE = 5000  # iterations without a clear gain, and at least half the run, make a stall
 
 
 def choose_kernel(pipeline: Pipeline, method: str, tau: float | None) -> Kernel:
@@ -84,7 +84,7 @@ class Loop:
         self.kernel.start(point, sigma)
         self.kernel.projection.tracking = self.settings.accelerate
         self._anderson.reset()
-        self._penalty = Penalty(self._age + self.monitor.iterations, point)
+        self._penalty = Penalty(self._age + self.monitor.iterations, point.x, point.s)
         self._yield = math.inf
         self._pace = min(1.0, self.monitor.sample(self.pipeline, point, sigma).residuals.eta) / 10
         return self.kernel
@@ -117,7 +117,7 @@ class Loop:
         self._checked, self._yield = k, sample.residuals.worst / max(self._pace, 1e-300)
         if not math.isfinite(sample.residuals.worst):
             raise Stop(Status.stalled, reason="the iterates overflowed")
-        stalled = k - monitor.progressed >= max(_PATIENCE, k // 2)
+        stalled = k - monitor.progressed >= max(PATIENCE, k // 2)
         if self.settings.newton and (better := self._second.consider(sample, self._spent(kernel), stalled)):
             self._restart(better.point, _balanced_sigma(better))
             return True
@@ -127,7 +127,8 @@ class Loop:
             return False
         if self._rebalance(sample):
             return True
-        sigma = self._penalty.review(k + self._age, sample.point, sample.residuals, kernel.sigma)
+        point, errors = sample.point, sample.residuals
+        sigma = self._penalty.review(k + self._age, point.x, point.s, errors.primal, errors.dual, kernel.sigma)
         if sigma == kernel.sigma:
             return False
         kernel.set_sigma(sigma)

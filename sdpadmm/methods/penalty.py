@@ -3,8 +3,6 @@
 import math
 
 from ..arrays import Array, norm
-from ..checks.residuals import Residuals
-from ..program import Point
 
 _LIMITS = 1e-7, 1e7
 _TINY = 1e-150
@@ -17,23 +15,22 @@ class Penalty:
     iterations. Reviews come ever more rarely, so σ changes only O(log k) times in k iterations.
     """
 
-    def __init__(self, iteration: int, point: Point) -> None:
-        self._restart(iteration, point)
+    def __init__(self, iteration: int, x: Array, s: Array) -> None:
+        self._restart(iteration, x, s)
 
-    def _restart(self, iteration: int, point: Point) -> None:
+    def _restart(self, iteration: int, x: Array, s: Array) -> None:
         self.due = iteration + max(20, iteration // 4)
-        self._x: Array = point.x
-        self._s: Array = point.s
+        self._x, self._s = x, s
         self._imbalances: list[float] = []
 
-    def review(self, iteration: int, point: Point, residuals: Residuals, sigma: float) -> float:
-        """Take a sample, and return the σ to go on with."""
-        self._imbalances.append(math.log((residuals.primal + _TINY) / (residuals.dual + _TINY)))
+    def review(self, iteration: int, x: Array, s: Array, primal: float, dual: float, sigma: float) -> float:
+        """Take a sample, and return the σ to go on with. x is the multiplier, and σ penalises the `dual` residual."""
+        self._imbalances.append(math.log((primal + _TINY) / (dual + _TINY)))
         if iteration < self.due:
             return sigma
-        movement = math.log((norm(point.x - self._x) + _TINY) / (sigma * norm(point.s - self._s) + _TINY))
+        movement = math.log((norm(x - self._x) + _TINY) / (sigma * norm(s - self._s) + _TINY))
         g = (0.7 * movement - 0.3 * (sum(self._imbalances) / len(self._imbalances) - 0.7)) / 2
-        self._restart(iteration, point)
+        self._restart(iteration, x, s)
         if not abs(g) > 0.3:
             return sigma
         return min(max(sigma * math.exp(min(max(g, -1.5), 1.5)), _LIMITS[0]), _LIMITS[1])

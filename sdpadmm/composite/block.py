@@ -1,0 +1,65 @@
+"""A block of the problem."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .. import arrays
+from ..arrays import Array
+from ..errors import InputError
+from . import maps
+from .maps import Linear
+from .smooth import Quadratic, Smooth
+from .terms import Term, check_term
+
+
+class Block:
+    """A vector x that adds `prox`(x) + `smooth`(x) to the objective and A x to the constraint.
+
+    A is dense, sparse, a `LinearOperator`, or a number for that multiple of the identity. `proximal` is the papers'
+    operator S, which adds ½|x - x_k|² in its metric to the block's step. By default S is 0 where the step then has a
+    closed form or is a linear system, and otherwise the least one that makes it a single proximal step.
+    """
+
+    def __init__(self, A: Any, prox: Term | None = None, smooth: Smooth | None = None, *, proximal: Any = None) -> None:
+        if not isinstance(smooth, Smooth | None):
+            raise InputError(f"smooth must be a Smooth, Quadratic or LeastSquares term, not {type(smooth).__name__}")
+        self._A = maps.or_number(A, "A")
+        self._prox, self._smooth = None if prox is None else check_term(prox, "prox"), smooth or Quadratic()
+        self._proximal = None if proximal is None else maps.self_adjoint(proximal, "proximal", definite=False)
+
+    @cached_property
+    def _gram(self) -> Linear:
+        # A single proximal step needs only the norm of A, so a dense product would be wasted on it.
+        linearised = self._prox is not None and self._proximal is None and min(getattr(self._A, "shape", (0,))) > 500
+        return maps.lazy_gram(self._A) if linearised and isinstance(self._A, np.ndarray) else maps.gram(self._A)
+
+    @property
+    def _linear(self) -> bool:
+        """Whether the block's whole objective is linear."""
+        return self._prox is None and maps.is_number(self._smooth.majorant) and not self._smooth.majorant
+
+    def _size(self, rows: int) -> int:
+        return rows if maps.is_number(self._A) else self._A.shape[1]
+
+    def _value(self, x: Array) -> float:
+        return self._smooth.value(x) + (0.0 if self._prox is None else self._prox.value(x))
+
+
+def checked_blocks(blocks: Any, c: Any, count: int | None = None) -> tuple[Sequence[Block], Array]:
+    """Blocks whose shapes fit each other and the right side c."""
+    if not isinstance(blocks, list | tuple) or not blocks or not all(isinstance(block, Block) for block in blocks):
+        raise InputError("blocks must be a list of Block")
+    if count is not None and len(blocks) != count:
+        raise InputError(f"blocks has {len(blocks)} entries, but this method takes {count}; spadmm3c takes any number")
+    c = arrays.vector(c, "c")
+    for k, block in enumerate(blocks):
+        if not maps.is_number(block._A) and block._A.shape[0] != len(c):
+            raise InputError(f"A of blocks[{k}] has {block._A.shape[0]} rows, but c has {len(c)} entries")
+        sizes = {"prox": getattr(block._prox, "size", None), "smooth": block._smooth.size}
+        for name, size in (sizes | {"proximal": getattr(block._proximal, "shape", [None])[0]}).items():
+            if size not in (None, block._size(len(c))):
+                raise InputError(f"{name} of blocks[{k}] has size {size}, but A has {block._size(len(c))} columns")
+    return blocks, c

@@ -1,0 +1,157 @@
+"""The small loop that all the general methods share, and their result."""
+
+import math
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import threads
+from ..arrays import Array
+from ..methods.anderson import Anderson
+from ..methods.loop import BY_THE_USER, CYCLE, PATIENCE
+from ..settings import Settings
+from ..status import Status
+
+_SETTINGS = ("tol", "max_iter", "time_limit", "threads", "verbose", "callback", "accelerate", "tau", "sigma", "adaptive")
+_DIVERGED = 1e12  # times the size of the early iterates
+
+
+def settings_of(given: Mapping[str, Any], *, accelerate: bool = False, also: tuple[str, ...] = ()) -> Settings:
+    """The package's settings, with the defaults that differ here."""
+    given = {name: value for name, value in given.items() if value is not None or name not in _SETTINGS}
+    return Settings.of({"tol": 1e-7, "accelerate": accelerate} | given, _SETTINGS + also)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """`x` is the solution: for a general method, a list with a vector for each block. `kkt` is the relative residual."""
+
+    status: Status
+    x: Any
+    objective: float
+    kkt: float
+    multiplier: Any
+    iterations: int
+    inner_iterations: int
+    seconds: float
+    history: Array  # rows (iteration, kkt)
+    message: str
+
+    def __repr__(self) -> str:
+        return f"Result(status='{self.status}', objective={self.objective:.9g}, kkt={self.kkt:.1e}, iterations={self.iterations})"
+
+
+class Iteration(ABC):
+    """A method, as a map on one flat `state`. `weights` give the state's parts a common scale."""
+
+    state: Array
+    weights: Array | float = 1.0
+    check_every = 10
+    inner_iterations = 0
+
+    @abstractmethod
+    def step(self, accuracy: float) -> None:
+        """One iteration, whose inner errors stay under `accuracy`."""
+
+    @abstractmethod
+    def residual(self) -> float:
+        """The relative KKT residual."""
+
+    @abstractmethod
+    def answer(self) -> tuple[Any, float, Any]:
+        """The solution, the objective and the multiplier."""
+
+    def review(self, iteration: int) -> bool:
+        """Adapt, after a call of `residual`. True if the map has changed."""
+        return False
+
+    def moved(self) -> None:
+        """The state was set from outside."""
+        return
+
+
+def iterate(method: Iteration, settings: Settings) -> Result:
+    with threads.limited(settings.threads), np.errstate(all="ignore"):
+        return _Run(method, settings).finish()
+
+
+class _Run:
+    def __init__(self, method: Iteration, settings: Settings) -> None:
+        self.method, self.settings, self.started = method, settings, time.perf_counter()
+        self.k, self.history = 0, list[tuple[int, float]]()
+        self._record, self._progressed, self._size = math.inf, 0, 0.0
+
+    def finish(self) -> Result:
+        try:
+            status, reason = self._loop()
+        except KeyboardInterrupt:
+            status, reason = Status.interrupted, BY_THE_USER
+            self.method.moved()
+        if not self.history or self.history[-1][0] != self.k:
+            self._measure()
+        if status in (Status.max_iter, Status.time_limit) and self.history[-1][1] <= self.settings.tol:
+            status = Status.optimal
+        result = self._result(status, reason)
+        if self.settings.verbose:
+            print(result)
+        return result
+
+    def _loop(self) -> tuple[Status, str]:
+        method, settings = self.method, self.settings
+        anderson = Anderson(method.state.size) if settings.accelerate else None
+        accuracy = 1e-3
+        while True:
+            if anderson and self.k % CYCLE == 0:
+                anderson.begin(method.state * method.weights)
+            if self.k >= settings.max_iter:
+                return Status.max_iter, ""
+            if settings.time_limit is not None and time.perf_counter() - self.started >= settings.time_limit:
+                return Status.time_limit, ""
+            self.k += 1
+            method.step(min(accuracy, self.k**-1.2))  # summable
+            if self.k % method.check_every == 0:
+                accuracy = 0.01 * self._measure()
+                if verdict := self._verdict():
+                    return verdict
+                if method.review(self.k) and anderson:
+                    anderson.reset()
+                    continue
+            if anderson and self.k % CYCLE == 0:
+                scaled = method.state * method.weights
+                anderson.step(scaled)
+                method.state[:] = scaled / method.weights
+                method.moved()
+
+    def _measure(self) -> float:
+        kkt = self.method.residual()
+        self.history.append((self.k, kkt if math.isfinite(kkt) else math.inf))
+        if self.settings.verbose and len(self.history).bit_count() == 1:
+            print(f"iteration {self.k:8,}   kkt {kkt:.1e}")
+        return self.history[-1][1]
+
+    def _verdict(self) -> tuple[Status, str] | None:
+        kkt, size = self.history[-1][1], float(np.abs(self.method.state).max(initial=0.0))
+        self._size = self._size or size
+        if kkt <= self.settings.tol:
+            return Status.optimal, ""
+        if kkt == math.inf or size > _DIVERGED * (1 + self._size):
+            return Status.stalled, "the iterates diverge"
+        if kkt < 0.9 * self._record:
+            self._record, self._progressed = kkt, self.k
+        if self.k - self._progressed >= max(2 * PATIENCE, 0.75 * self.k):
+            return Status.stalled, f"no clear gain since iteration {self._progressed}; the problem may have no solution"
+        if self.settings.callback and self.settings.callback(self._result(Status.interrupted, "on the way")) is True:
+            return Status.interrupted, "by the callback"
+        return None
+
+    def _result(self, status: Status, reason: str) -> Result:
+        x, objective, multiplier = self.method.answer()
+        kkt, seconds = self.history[-1][1], time.perf_counter() - self.started
+        message = f"The KKT residual is {kkt:.1e}, against tol {self.settings.tol:.1e}."
+        message = message if status == Status.optimal else f"Stopped ({reason or status}). {message}"
+        figures = self.k, self.method.inner_iterations, seconds, np.array(self.history)
+        return Result(status, x, float(objective), kkt, multiplier, *figures, message)

@@ -1,0 +1,145 @@
+"""The inexact augmented Lagrangian method of Cipolla and Gondzio, for quadratic programs with equalities."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg.blas import dtrsv
+from scipy.sparse.linalg import LinearOperator, spsolve_triangular
+
+from .. import arrays
+from ..arrays import Array, norm, reciprocal
+from ..errors import InputError
+from ..linalg.cg import conjugate_gradients
+from ..settings import Settings, one_of
+from . import maps
+from .driver import Iteration, Result, iterate, settings_of
+from .maps import Linear
+
+_MOST_SWEEPS = 2000  # in one outer step, so that limits and interrupts are heard; the next step goes on from there
+
+
+class _Inner:
+    """Iterations on H_β x = χ. A sweep is one triangular solve, so it runs in compiled code."""
+
+    def __init__(self, M: Linear, kind: str, omega: float, rng: np.random.Generator) -> None:
+        self.M, self._kind, self._omega, self._rng = M, kind, omega, rng
+        if kind != "cg" and M.diagonal().min() <= 0:
+            raise InputError("H + β A'A has a zero on its diagonal: some entry of x is in neither H nor A")
+        self._lower = self._triangle(M) if kind == "sor" else None
+
+    def _triangle(self, M: Linear) -> Linear:
+        """D / ω - L. A dense one keeps its upper part, which the solve does not read."""
+        if sp.issparse(M):
+            return sp.csr_array(sp.tril(M, -1) + sp.diags_array(M.diagonal() / self._omega))
+        return np.asfortranarray(M + np.diag(M.diagonal() * (1 / self._omega - 1)))
+
+    def _sweep(self, r: Array) -> Array:
+        order = self._rng.permutation(len(r)) if self._lower is None else slice(None)
+        L = self._triangle(self.M[order][:, order]) if self._lower is None else self._lower
+        step = np.empty_like(r)
+        step[order] = spsolve_triangular(L, r[order]) if sp.issparse(L) else dtrsv(L, r[order], lower=True)
+        return step
+
+    def improve(self, x: Array, chi: Array, tolerance: float, limit: int) -> tuple[int, bool]:
+        """Iterate on x in place. Returns the count, and whether the tolerance was met."""
+        r = chi - self.M @ x
+        if self._kind == "cg":
+            step, r, count = conjugate_gradients(self.M.__matmul__, r, tolerance, limit)
+            x += step
+            return count, norm(r) <= tolerance
+        for count in range(limit):
+            if norm(r) <= tolerance:
+                return count, True
+            x += self._sweep(r)
+            r = chi - self.M @ x
+        return limit, norm(r) <= tolerance
+
+
+class _InexactAlm(Iteration):
+    check_every = 1
+
+    def __init__(self, H: Linear, g: Array, A: Linear, b: Array, settings: Settings, inner: tuple[str, float], sweeps: int | None, forcing: float) -> None:
+        self.H, self.g, self.A, self.b = H, g, A, b
+        self._settings, self._kind, self._sweeps, self._forcing = settings, inner, sweeps, forcing
+        self.state = np.zeros(len(g) + len(b))
+        self.x, self._mu = np.split(self.state, [len(g)])
+        # With β given, or a fixed number of sweeps, the iteration is the paper's to the letter.
+        self._free = settings.sigma is None and sweeps is None
+        self._rows = maps.unit_weights(A, 1) if self._free else np.ones(len(b))
+        self._A = maps.rescaled(A, self._rows)
+        self._gram = maps.lazy_gram(self._A) if inner[0] == "cg" else self._A.T @ self._A
+        self._rng = np.random.default_rng(settings.seed)
+        curvature = maps.largest(H, 5) if maps.is_number(H) or isinstance(H, LinearOperator) else H.diagonal().mean()
+        self._set_beta((curvature or 1.0) if self._free else settings.sigma or 1.0)
+        self._eta, self._raises, self._before, self._slow = np.inf, 0, np.inf, False
+
+    def _set_beta(self, beta: float) -> None:
+        self._beta = beta
+        self._inner = _Inner(maps.combination((1.0, self.H), (beta, self._gram)), *self._kind, self._rng)
+
+    def step(self, accuracy: float) -> None:
+        b = self._rows * self.b
+        chi = self._A.T @ (self._mu + self._beta * b) - self.g
+        if self._sweeps is not None:
+            count, met = self._inner.improve(self.x, chi, 0.0, self._sweeps)[0], True
+        else:
+            # The forcing sequence falls geometrically, and never asks for more than the final accuracy needs.
+            eta = self._forcing * min(self._eta, norm(chi - self._inner.M @ self.x))
+            eta = max(eta, 1e-3 * self._settings.tol * min(norm(chi), 1 + norm(self.g)), 1e-15 * norm(chi))
+            count, met = self._inner.improve(self.x, chi, eta, _MOST_SWEEPS)
+            self._eta = eta if met else eta / self._forcing
+        self.inner_iterations += count
+        if met:
+            shortfall = self._A @ self.x - b
+            self._mu -= self._beta * shortfall
+            self._slow, self._before = norm(shortfall) > 0.8 * self._before, norm(shortfall)
+            self._slow &= self._beta * self._before > 3 * self._eta
+
+    def review(self, iteration: int) -> bool:
+        if raised := self._free and self._settings.adaptive and self._slow and self._raises < 30:
+            self._raises, self._slow, self._before = self._raises + 1, False, np.inf
+            self._set_beta(2 * self._beta)
+        return raised
+
+    def residual(self) -> float:
+        Hx, pull, reached = maps.times(self.H, self.x), self._A.T @ self._mu, self.A @ self.x
+        dual, primal = norm(Hx + self.g - pull), norm(reached - self.b)
+        # Each error is also taken beside its own terms, so that tiny data cannot pass at once.
+        scales = min(1 + norm(self.g), norm(self.g) + norm(Hx)), min(1 + norm(self.b), norm(self.b) + norm(self.x / max(self._rows.min(initial=np.inf), 1e-300)))
+        return float(np.max(np.array([dual, primal]) * reciprocal(np.array(scales))))
+
+    def answer(self) -> tuple[Any, float, Any]:
+        return self.x.copy(), self.x.dot(maps.times(self.H, self.x) / 2 + self.g), self._rows * self._mu
+
+
+def equality_qp(
+    H: Any,
+    g: Any,
+    A: Any,
+    b: Any,
+    inner: str = "cg",
+    sweeps: int | None = None,
+    *,
+    omega: float = 1.0,
+    forcing: float = 0.5,
+    **settings: Any,
+) -> Result:
+    """Minimise ½ x'Hx + g'x with Ax = b. `sigma` is the paper's β.
+
+    Each inner system is solved by "cg", "sor" or randomly shuffled "rssor" (with relaxation `omega`), to a tolerance
+    that shrinks by the factor `forcing`. A fixed number of `sweeps` has no guarantee: one "sor" sweep is the directly
+    extended ADMM, and one "rssor" sweep the randomised one.
+    """
+    options, g = settings_of(settings, also=("seed",)), arrays.vector(g, "g")
+    H, A = maps.self_adjoint(H, "H", len(g)), maps.checked(A, "A", columns=len(g))
+    b, inner = arrays.vector(b, "b", A.shape[0]), one_of(inner, "inner", ("cg", "sor", "rssor"))
+    for name, value, limit, condition in (("omega", omega, 2, "SOR converges"), ("forcing", forcing, 1, "the errors vanish")):
+        if not 0 < arrays.number(value, name) < limit:
+            raise InputError(f"{name} is {value:g}, but {condition} only for 0 < {name} < {limit}")
+    if options.tau not in (None, 1) or options.accelerate:
+        raise InputError("equality_qp takes neither accelerate nor a tau other than 1, which its theorem does not cover")
+    if inner != "cg" and any(isinstance(M, LinearOperator) for M in (H, A)):
+        raise InputError(f'inner="{inner}" needs H and A as matrices; only "cg" works with operators')
+    sweeps = None if sweeps is None else arrays.whole(sweeps, "sweeps", 1)
+    return iterate(_InexactAlm(H, g, A, b, options, (inner, omega), sweeps, forcing), options)

@@ -1,0 +1,63 @@
+"""The proximal point algorithm, and Douglas-Rachford splitting as an instance of it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from .. import arrays
+from ..arrays import Array, norm
+from ..settings import Settings
+from .driver import Iteration, Result, iterate, settings_of
+from .terms import Prox, Term
+
+Resolvent = Term | Callable[[Array, float], Array]
+
+
+def _term(resolvent: Resolvent) -> Term:
+    return resolvent if isinstance(resolvent, Term) else Prox(resolvent)
+
+
+class _ProximalPoint(Iteration):
+    check_every = 5
+
+    def __init__(self, term: Term, start: Any, settings: Settings) -> None:
+        self._term, self._c, self._tau = term, settings.sigma or 1.0, settings.tau or 1.0
+        self.state = arrays.vector(start, "start", term.size)
+
+    def step(self, accuracy: float) -> None:
+        self.state += self._tau * (self._term.prox(self.state, self._c) - self.state)
+
+    def residual(self) -> float:
+        if not math.isfinite(norm(self.state)):
+            return math.inf
+        return norm(self._term.prox(self.state, self._c) - self.state) / (min(self._c, 1.0) * (1 + norm(self.state)))
+
+    def answer(self) -> tuple[Any, float, Any]:
+        return self.state.copy(), self._term.value(self.state), None
+
+
+def proximal_point(resolvent: Resolvent, start: Any, **settings: Any) -> Result:
+    """Find a zero of a maximal monotone T by z ← (I + σT)⁻¹ z, relaxed by τ.
+
+    `resolvent(v, t)` returns (I + tT)⁻¹ v. A term stands for its subdifferential.
+    """
+    options = settings_of(settings)
+    return iterate(_ProximalPoint(_term(resolvent), start, options), options)
+
+
+def douglas_rachford(A: Resolvent, B: Resolvent, start: Any, **settings: Any) -> Result:
+    """Find a zero of A + B by t ← J_A (2 J_B - I) t + (I - J_B) t, which is itself a resolvent.
+
+    The result's `x` is J_B t, and its `multiplier` is t.
+    """
+    first, second = _term(A), _term(B)
+
+    def resolvent(t: Array, sigma: float) -> Array:
+        z = second.prox(t, sigma)
+        return first.prox(2 * z - t, sigma) + t - z
+
+    start = arrays.vector(start, "start", first.size or second.size)
+    result = proximal_point(resolvent, start, **settings)
+    z = second.prox(result.x, settings.get("sigma") or 1.0)
+    return replace(result, x=z, objective=first.value(z) + second.value(z), multiplier=result.x)

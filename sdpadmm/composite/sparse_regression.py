@@ -1,0 +1,147 @@
+"""The constrained lasso, by sGS-inPADMM on its dual, over a growing working set of columns.
+
+With r = Φx - η, the dual minimises ½|r|² + η'r - b'y with Φ'r - A'y + v = 0, |v| <= λ and y_I >= 0. Its linear systems
+have the order of Φ's rows, so Φ'Φ is never formed.
+"""
+
+import time
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
+
+from .. import arrays
+from ..arrays import Array, norm
+from ..errors import InputError
+from ..settings import Settings
+from ..status import Status
+from . import maps
+from .block import Block
+from .driver import Result, settings_of
+from .maps import Linear
+from .methods import run, sgs_sweep
+from .regression import relative_gap
+from .smooth import Quadratic
+from .terms import L1, Box
+
+_JOINT_UP_TO = 2500  # rows; beyond that the inequalities' multipliers get a block, and a factor, of their own
+
+
+@dataclass(frozen=True)
+class _Lasso:
+    """`A` holds the equalities and then the inequalities. `lam` has an entry for each column."""
+
+    Phi: Linear
+    eta: Array
+    lam: Array
+    A: Linear
+    b: Array
+    equalities: int
+
+    def judge(self, x: Array, y: Array) -> tuple[float, float]:
+        """The objective, and the relative KKT residual with the gap."""
+        r, surplus = self.Phi @ x - self.eta, self.A @ x - self.b
+        pull = self.Phi.T @ r
+        g = pull - self.A.T @ y
+        value = r.dot(r) / 2 + self.lam.dot(np.abs(x))
+        violation = np.append(surplus[: self.equalities], np.minimum(surplus[self.equalities :], 0.0))
+        stationarity = norm(x - L1(self.lam).prox(x - g, 1.0)) / (1 + norm(x) + norm(pull))
+        gap = relative_gap(value, self.b.dot(y) - r.dot(r / 2 + self.eta))
+        return value, max(norm(violation) / (1 + norm(self.b)), stationarity, gap)
+
+    def on(self, columns: Array) -> tuple["_Lasso", Array]:
+        """The problem on some columns, without the rows that hold of themselves there, and the rows kept."""
+        if len(columns) == len(self.lam):
+            return self, np.arange(len(self.b))
+        A = self.A[:, columns]
+        rows = np.flatnonzero((abs(A) @ np.ones(len(columns)) > 0) | (self.b > 0) | (np.arange(len(self.b)) < self.equalities))
+        return _Lasso(self.Phi[:, columns], self.eta, self.lam[columns], A[rows], self.b[rows], self.equalities), rows
+
+    def solve(self, x: Array, r: Array, y: Array, settings: Settings) -> tuple[Result, float]:
+        """The result's multiplier is (r, y). Also returns the last σ."""
+        m, n, cuts = len(r), len(x), len(y) - self.equalities
+        copy = sp.hstack([sp.csr_array((cuts, m + self.equalities)), sp.eye_array(cuts)], format="csr")
+        B = maps.stacked([maps.stacked([self.Phi, -self.A]).T, -copy]) if len(y) else self.Phi.T
+        curvature, linear = np.append(np.ones(m), 0 * y), np.append(self.eta, -self.b)
+        spans = [slice(None)]
+        if cuts and m + len(y) > _JOINT_UP_TO and not isinstance(B, LinearOperator):
+            spans = [slice(0, m + self.equalities), slice(m + self.equalities, None)]
+        blocks = [Block(1.0, Box(np.append(-self.lam, np.zeros(cuts)), np.append(self.lam, np.full(cuts, np.inf))))]
+        for span in spans:
+            P = sp.diags_array(curvature[span], format="csr") if curvature[span].any() else 0.0
+            blocks.append(Block(B if span == slice(None) else B[:, span], smooth=Quadratic(P, linear[span])))
+
+        def view(parts: list[Array], z: Array) -> tuple[Any, float, Any, float]:
+            # The multiplier is -x. Thresholding it gives the exact zeros that it only tends to.
+            x, u = L1(self.lam).prox(parts[0][:n] - z[:n], 1.0), np.concatenate(parts[1:])
+            u[m + self.equalities :] = parts[0][n:]
+            value, kkt = self.judge(x, u[m:])
+            return x, value, u, kkt
+
+        sweep = sgs_sweep(blocks, np.zeros(n + cuts), settings)
+        sweep.view, u = view, np.append(r, y)
+        surplus = np.maximum(self.A @ x - self.b, 0.0)[self.equalities :]
+        return run(sweep, ([-(B @ u), *(u[span] for span in spans)], np.append(-x, surplus))), sweep.sigma
+
+
+def _constraints(A: Any, b: Any, kind: str, n: int) -> tuple[Linear, Array]:
+    if (A is None) != (b is None):
+        raise InputError(f"A_{kind} and b_{kind} go together, but {'A' if A is None else 'b'}_{kind} is missing")
+    A = sp.csr_array((0, n)) if A is None else maps.checked(A, f"A_{kind}", columns=n)
+    return A, arrays.vector([] if b is None else b, f"b_{kind}", A.shape[0])
+
+
+def lasso(
+    Phi: Any, eta: Any, lam: float, A_eq: Any = None, b_eq: Any = None, A_ineq: Any = None, b_ineq: Any = None, **settings: Any
+) -> Result:
+    """Minimise ½|Φx - η|² + λ|x|₁ with A_eq x = b_eq and A_ineq x >= b_ineq.
+
+    The multiplier holds those of the equalities, then those of the inequalities.
+    """
+    options, started, Phi = settings_of(settings, accelerate=True), time.perf_counter(), maps.checked(Phi, "Phi")
+    (m, n), weight = Phi.shape, arrays.number(lam, "lam", least=0)
+    (E, e), (G, h) = _constraints(A_eq, b_eq, "eq", n), _constraints(A_ineq, b_ineq, "ineq", n)
+    own = _Lasso(Phi, arrays.vector(eta, "eta", m), np.full(n, weight), maps.stacked([E, G]), np.append(e, h), len(e))
+    # Unit columns of Φ, unit rows of A, and a right side of unit size.
+    columns = maps.unit_weights(Phi, 0)
+    A = maps.rescaled(own.A, columns=columns)
+    rows = maps.unit_weights(A, 1) if len(own.b) else np.zeros(0)
+    size = float(np.hypot(norm(own.eta), norm(rows * np.append(e, np.maximum(h, 0.0))))) / 10 or 1.0
+    scaled = _Lasso(
+        maps.rescaled(Phi, columns=columns), own.eta / size, weight * columns / size, maps.rescaled(A, rows), rows * own.b / size, len(e)
+    )
+    x, r, y = np.zeros(n), -scaled.eta, np.zeros(len(own.b))
+    sliceable = n > 4 * (m + len(e)) and not any(isinstance(M, LinearOperator) for M in (Phi, A))
+    active, done, inner, history = np.full(n, not sliceable), 0, 0, [np.zeros((0, 2))]
+    tol, sigma, budget = options.tol, options.sigma, 200
+    while True:
+        excess = np.where(active, -np.inf, np.abs(scaled.Phi.T @ r - scaled.A.T @ y) - scaled.lam)
+        entering = np.argsort(-excess)[: max(100, m // 2, active.sum() // 2)]
+        entering = entering[excess[entering] > (0 if active.any() else -np.inf)]
+        active[entering] = True
+        # While columns still enter, a rough answer is enough to price them. It also keeps an infeasible set short.
+        rough = not active.all() and entering.size > 0
+        budget = budget if rough else 2 * budget
+        limits: dict[str, Any] = {"tol": max(tol, 1e-3) if rough else tol, "sigma": sigma, "max_iter": options.max_iter - done}
+        if not active.all():
+            limits["max_iter"] = min(limits["max_iter"], budget)
+        if options.time_limit is not None:
+            limits["time_limit"] = max(options.time_limit - (time.perf_counter() - started), 0.0)
+        part, kept = scaled.on(np.flatnonzero(active))
+        result, sigma = part.solve(x[active], r, y[kept], replace(options, **limits))
+        x[active], r, y[kept] = result.x, result.multiplier[:m], result.multiplier[m:]
+        history.append(result.history + np.array([done, 0]))
+        done, inner = done + result.iterations, inner + result.inner_iterations
+        solution, multiplier = size * columns * x, size * rows * y
+        value, kkt = own.judge(solution, multiplier)
+        status = result.status
+        if max(kkt, scaled.judge(x, y)[1]) <= options.tol:
+            status = Status.optimal
+        elif status == Status.optimal:  # on the working set only
+            status, tol = Status.max_iter, tol if rough else tol / 4
+        if status != Status.max_iter or done >= options.max_iter or tol < 1e-15:
+            message = f"The KKT residual is {kkt:.1e}, against tol {options.tol:.1e}."
+            seconds = time.perf_counter() - started
+            return Result(status, solution, value, kkt, multiplier, done, inner, seconds, np.vstack(history), message)
