@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
+from scipy.linalg.blas import daxpy
 
 from .errors import InputError
 
@@ -17,6 +18,12 @@ Sparse: TypeAlias = Any  # a SciPy sparse array; SciPy ships no annotations
 def norm(v: Array) -> float:
     """The Euclidean norm of a real vector, without `np.linalg.norm`'s overhead."""
     return math.sqrt(v.dot(v))
+
+
+def add_multiple(y: Array, a: float, x: Array) -> None:
+    """y += a x for contiguous vectors, in one pass and with no temporary."""
+    if y.size:
+        daxpy(x, y, a=a)
 
 
 def dense(value: Any, name: str, *, infinite: bool = False, complex_ok: bool = False) -> Array:

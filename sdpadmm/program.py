@@ -1,7 +1,7 @@
 """The packed form that everything behind `Problem` works on."""
 
 from collections import Counter
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -86,6 +86,11 @@ class Program:
     def dual_value(self, point: "Point") -> float:
         """The linear part of the dual objective."""
         return float(self.b.dot(point.y) + self.h.dot(point.y_ineq)) + self.support(point.z)
+
+    def without_sides(self) -> "Program":
+        """The program with every right side and every finite bound set to zero."""
+        lower, upper = (None if v is None else np.where(np.isinf(v), v, 0.0) for v in (self.lower, self.upper))
+        return replace(self, b=0 * self.b, h=0 * self.h, lower=lower, upper=upper)
 
     def describe(self) -> str:
         """The blocks and the constraints, in one line."""

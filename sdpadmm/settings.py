@@ -11,6 +11,8 @@ import numpy as np
 from .arrays import number, whole
 from .errors import InputError
 
+METHODS = ("auto", "spadmm3c", "sgs-inpadmm")
+
 
 def _setting(default: Any, check: Callable[[Any, str], Any]) -> Any:
     return field(default=default, metadata={"check": check})
@@ -70,7 +72,7 @@ class Settings:
     # An earlier `Result` to start from. The solver checks it against the problem.
     warm_start: Any = _setting(None, lambda value, _: value)
     # A method by name follows its paper's order.
-    method: str = _setting("auto", partial(one_of, choices=("auto", "spadmm3c", "sgs-inpadmm")))
+    method: str = _setting("auto", partial(one_of, choices=METHODS))
     # Anderson acceleration, the tracked projection and the low-rank start.
     accelerate: bool = _setting(True, _flag)
     # The second phase: semismooth Newton steps, and the interior-point finish.

@@ -15,7 +15,7 @@ from .methods.loop import BY_THE_USER, Loop
 from .methods.monitor import Monitor, Sample, Stop
 from .prepare.pipeline import Pipeline
 from .problem import Problem
-from .program import Point, Program
+from .program import Point
 from .report import Report
 from .result import Progress, Result
 from .settings import Settings
@@ -102,7 +102,7 @@ class _Solve:
     def _settle(self, stop: Stop) -> Stop:
         """A ray means unbounded only if there is a feasible point, so look for one with the objective taken out."""
         program, monitor = self.problem._program, self.monitor
-        plain = _without_sides(program) if self.problem._notes.lmi else replace(program, c=0 * program.c, Q=None)
+        plain = program.without_sides() if self.problem._notes.lmi else replace(program, c=0 * program.c, Q=None)
         inner = Monitor(self.settings, monitor.started, lambda *_: None)
         inner.iterations = inner.progressed = monitor.iterations
         second = Loop(Pipeline(replace(plain, offset=0.0), self.settings.tol, self.cache), inner, 0).run(None, 1.0)
@@ -126,12 +126,6 @@ class _Solve:
 
     def _now(self) -> Result:
         return self.report.result(Stop(Status.interrupted, reason="on the way"), self.monitor, self.loop.method)
-
-
-def _without_sides(program: Program) -> Program:
-    """The program whose dual asks only for feasibility."""
-    lower, upper = (None if side is None else np.where(np.isinf(side), side, 0.0) for side in (program.lower, program.upper))
-    return replace(program, b=0 * program.b, h=0 * program.h, lower=lower, upper=upper)
 
 
 def _warm_point(problem: Problem, start: Any) -> Point | None:

@@ -30,6 +30,8 @@ def implied_traces(program: Program, cache: FactorCache) -> Array:
     positions = trace_positions(program)
     signed = np.zeros(program.size, bool)
     signed[np.concatenate(positions)] = True
+    identity = signed * 1.0
+    signed |= program.box()[0] >= 0
     # Rows that say Σ a x <= limit with a > 0 and x >= 0 bound each of their entries, and the traces that they cover.
     rows, limits = stacked(program.A, -program.A, -program.G), np.concatenate([program.b, -program.b, -program.h])
     usable = np.flatnonzero(row_sums(rows, 1.0 * ((rows.data < 0) | ~signed[rows.indices])) == 0)
@@ -43,13 +45,14 @@ def implied_traces(program: Program, cache: FactorCache) -> Array:
         top[positions[block]] = np.fmin(top[positions[block]], ratio**2 * value)
     traces = np.array([np.maximum(top[where], 0.0).sum() if where.size else np.inf for where in positions])
     owner = np.searchsorted(program.layout.starts, rows.indices, side="right") - 1
-    keys, group, counts = np.unique(row_of_entry(rows) * np.int64(len(traces)) + owner, False, True, True)
+    counted = identity[rows.indices] > 0
+    keys, group, counts = np.unique((row_of_entry(rows) * np.int64(len(traces)) + owner)[counted], False, True, True)
     widest, blocks = np.zeros(len(keys)), keys % len(traces)
-    np.maximum.at(widest, group, reach)
+    np.maximum.at(widest, group, reach[counted])
     whole = counts == np.array([len(where) for where in positions])[blocks]
     np.minimum.at(traces, blocks[whole], widest[whole])
     if np.isinf(traces).any() and len(program.b):
-        traces = np.minimum(traces, _from_identity(program, signed * 1.0, cache))
+        traces = np.minimum(traces, _from_identity(program, identity, cache))
     return traces * _SAFETY
 
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from .. import threads
 from ..arrays import Array
-from ..methods.anderson import Anderson
-from ..methods.loop import BY_THE_USER, CYCLE, PATIENCE
+from ..methods.anderson import CYCLE, Anderson
+from ..methods.loop import BY_THE_USER, PATIENCE
 from ..settings import Settings
 from ..status import Status
 

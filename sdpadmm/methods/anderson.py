@@ -5,6 +5,7 @@ from scipy.linalg import lapack
 
 from ..arrays import Array, norm
 
+CYCLE = 5  # sweeps for each step; a step after every sweep costs more than it saves
 MEMORY = 12
 _RIDGE, _DRIFT_RIDGE = 1e-6, 1e-8  # times |ΔF|² and |ΔG|², column by column
 

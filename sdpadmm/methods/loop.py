@@ -8,17 +8,17 @@ from ..prepare.pipeline import Pipeline
 from ..program import Point
 from ..status import Status
 from . import low_rank
-from .anderson import MEMORY, Anderson
+from .anderson import CYCLE, MEMORY, Anderson
 from .kernel import Kernel
 from .monitor import Monitor, Sample, Stop
 from .penalty import Penalty
+from .polish import PROMISING, polish
 from .relaxed import Relaxed
 from .second_phase import SecondPhase
 from .sgs_inpadmm import SgsInpadmm
 from .spadmm3c import ConicAdmm3c, ConicSpadmm3c
 
 BY_THE_USER = "by the user"
-CYCLE = 5  # sweeps for each step of the accelerator
 REBALANCE_AT = (40, 120, 360, 1080, 3240)
 PATIENCE = 5000  # iterations without a clear gain, and at least half the run, make a stall
 
@@ -39,6 +39,7 @@ class Loop:
         self.pipeline, self.monitor, self.settings, self._age = pipeline, monitor, monitor.settings, age
         self.kernel: Kernel | None = None
         self._second = SecondPhase(monitor)
+        self._polish_from = 0
         self._rebalances = [k for k in REBALANCE_AT if k > age]
         self._work, self._checked = 0.0, 0
         self.method = "spadmm3c" if self.settings.method == "auto" else self.settings.method
@@ -98,9 +99,9 @@ class Loop:
             self._anderson = Anderson(0)
 
     def _follow_pace(self) -> None:
-        # The cap makes the inexact steps' errors summable. A ray needs errors far below the pace, which stays constant.
+        # The cap makes the inexact steps' errors summable.
         cap = 100 * self.monitor.iterations**-1.2
-        self._pace = min(self._anderson.residual / CYCLE, cap) * min(1.0, self.monitor.ray_error)
+        self._pace = min(self._anderson.residual / CYCLE, cap)
 
     def _check_is_due(self) -> bool:
         """Residuals cost about two sweeps, so they wait for a review, or for the pace to say that they may pass."""
@@ -117,11 +118,15 @@ class Loop:
         self._checked, self._yield = k, sample.residuals.worst / max(self._pace, 1e-300)
         if not math.isfinite(sample.residuals.worst):
             raise Stop(Status.stalled, reason="the iterates overflowed")
+        if monitor.ray_error < PROMISING and k >= self._polish_from:
+            with monitor.timing("checks"):
+                polish(self.pipeline, monitor, max(100, k // 2))
+            self._polish_from = 2 * k
         stalled = k - monitor.progressed >= max(PATIENCE, k // 2)
         if self.settings.newton and (better := self._second.consider(sample, self._spent(kernel), stalled)):
             self._restart(better.point, _balanced_sigma(better))
             return True
-        if stalled and monitor.progressed <= k:
+        if stalled and monitor.progressed < k:
             raise Stop(Status.stalled, reason=f"no clear gain since iteration {monitor.progressed}")
         if not self.settings.adaptive:
             return False

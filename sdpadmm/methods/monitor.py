@@ -55,7 +55,7 @@ class Monitor:
         self.last: Sample | None = None
         self.best: Sample | None = None
         self.handicap = 1.0  # how much worse the user's residuals were than the scaled ones, when last compared
-        self.ray_error = math.inf  # of the last ray that looked promising
+        self.ray: Ray | None = None  # the best that the last sample suggested
         self.progressed = 0  # the iteration of the last clear gain
         self._records = [math.inf, math.inf]
 
@@ -67,6 +67,10 @@ class Monitor:
     def target(self) -> float:
         """What the scaled residuals must reach."""
         return self.settings.tol / self.handicap
+
+    @property
+    def ray_error(self) -> float:
+        return math.inf if self.ray is None else self.ray.error
 
     @contextlib.contextmanager
     def timing(self, phase: str) -> Iterator[None]:
@@ -113,11 +117,10 @@ class Monitor:
             raise Stop(Status.interrupted, reason=reason)
         if sample.residuals.worst <= self.settings.tol:
             self._confirm(sample, exact)
+        self.ray = None
         if before is not None and before.pipeline is pipeline and sample.residuals.worst > before.residuals.worst / 1.2:
-            self.ray_error = math.inf
             self.try_ray(pipeline, point - before.point)
-            if sample.phase != "admm":
-                self.try_ray(pipeline, point)
+            self.try_ray(pipeline, point)
         return sample
 
     def _confirm(self, sample: Sample, exact: Callable[[], Point] | None) -> None:
@@ -139,7 +142,8 @@ class Monitor:
     def try_ray(self, pipeline: Pipeline, direction: Point) -> None:
         if (ray := certificates.best_ray(pipeline.program, direction)) is None:
             return
-        self.ray_error = min(self.ray_error, ray.error)
+        if ray.error < self.ray_error:
+            self.ray = ray
         self._note_progress(1, ray.error)
         if ray.error <= certificates.CONCLUSIVE:
             source, point = pipeline.source, pipeline.undo(ray.point)

@@ -25,7 +25,8 @@ class Penalty:
 
     def review(self, iteration: int, x: Array, s: Array, primal: float, dual: float, sigma: float) -> float:
         """Take a sample, and return the σ to go on with. x is the multiplier, and σ penalises the `dual` residual."""
-        self._imbalances.append(math.log((primal + _TINY) / (dual + _TINY)))
+        # A residual of zero, as with no constraints, says nothing about σ.
+        self._imbalances.append(min(max(math.log(primal / dual), -6.0), 6.0) if primal > 0 < dual else 0.0)
         if iteration < self.due:
             return sigma
         movement = math.log((norm(x - self._x) + _TINY) / (sigma * norm(s - self._s) + _TINY))

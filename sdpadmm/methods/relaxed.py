@@ -6,9 +6,8 @@ step, and it leaves only v = X - σS to carry. That halves the work around the p
 """
 
 import numpy as np
-from scipy.linalg.blas import daxpy
 
-from ..arrays import Array, row_sums
+from ..arrays import Array, add_multiple, row_sums
 from ..linalg.affine import affine_projection
 from ..linalg.gram import FactorCache
 from ..program import Point, Program, side_or_none
@@ -63,14 +62,14 @@ class Relaxed(Kernel):
         memory = self._dual_steps(np.add(projected, self._dual, out=x))
         if self._memory.size:
             self._memory *= 1 - self.tau
-            daxpy(memory, self._memory, a=self.tau)
+            add_multiple(self._memory, self.tau, memory)
         if self._z.size:
             self._z += self.tau * (self.terms.bounds_dual() - self._z)
-        daxpy(x, v, a=self.tau)
-        daxpy(projected, v, a=-self.tau)
+        add_multiple(v, self.tau, x)
+        add_multiple(v, -self.tau, projected)
 
     def _dual_steps(self, r: Array) -> Array:
-        daxpy(self.program.c, r[: self.program.size], a=-self.sigma)
+        add_multiple(r[: self.program.size], -self.sigma, self.program.c)
         return dual_steps(r, self._b, self.affine, self.terms, self.sigma, self._memory, self._z, self._accuracy)
 
     def point(self) -> Point:

@@ -1,0 +1,175 @@
+"""Structure recovery, the way back for duals, and re-solves."""
+
+import runpy
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import sdpadmm
+from benchmarks.cvxpy_models import MODELS
+from sdpadmm.cvxpy import SDPADMM, backend
+
+from .planted import random_block
+from sdpadmm.cones import PSD
+
+# Clarabel sometimes ends just short of its own 1e-8. Our status is asserted, so this hides nothing of ours.
+ROUGH_PEER = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_each_model_in_problems_recovers_the_native_problem(name):
+    module, native, _ = MODELS[name]
+    arguments = module.example(4 if name == "QAP" else 14)
+    model, problem = module.model(*arguments), native(*arguments)
+    assert model.solve(solver="SDPADMM") == pytest.approx(sdpadmm.solve(problem).objective, rel=2e-5)
+    result = model.solver_stats.extra_stats
+    assert model.status == "optimal" and result.X.shape == problem.C.shape
+    assert len(result.y_ineq) == len(problem.b_ineq)
+    assert len(result.y_eq) == len(problem.b_eq) or name == "FAP"
+
+
+def test_a_model_runs_by_itself(capsys):
+    runpy.run_path(MODELS["θ+"][0].__file__, run_name="__main__")
+    assert capsys.readouterr().out.startswith("optimal 16.8")
+
+
+def recovered(objective, constraints, capsys):
+    model = cp.Problem(objective, constraints)
+    expected = model.solve(solver="CLARABEL")
+    assert model.solve(solver=SDPADMM(), verbose=True) == pytest.approx(expected, rel=1e-5, abs=1e-6)
+    (line,) = [line for line in capsys.readouterr().out.splitlines() if line.startswith("sdpadmm recovered")]
+    return line.removeprefix("sdpadmm recovered ")
+
+
+def test_what_each_spelling_is_recovered_as(capsys):
+    rng = np.random.default_rng(0)
+    C, B = random_block(rng, PSD(10)), rng.standard_normal((7, 100))
+    X, plain, y = cp.Variable((10, 10), symmetric=True), cp.Variable((10, 10)), cp.Variable(2)
+    positive, H = cp.Variable((10, 10), nonneg=True), cp.Variable((3, 3), hermitian=True)
+    x, cost = cp.vec(X, order="C"), cp.Minimize(cp.trace(C @ X))
+    for objective, constraints, expected in [
+        (cost, [2 * X >> C, X >= -1, X <= 5], "PSD(10), 0 equalities, bounds; running spadmm3c"),
+        (cost, [X >> 0, cp.trace(X) == 1, cp.multiply(C > 1, X) == 0], f"PSD(10), {1 + np.triu(C > 1).sum()} equalities;"),
+        (cp.Minimize(cp.trace(C @ positive)), [positive >> 0, positive == positive.T, cp.trace(positive) == 1], "PSD(10), 1 equalities, bounds;"),
+        (cp.Minimize(cp.trace(C @ plain)), [plain >> 0, cp.trace(plain) == 1], "PSD(10), Free(45), 1 equalities;"),
+        (cost, [X >> 0, plain == X, plain >= 0, cp.trace(plain) == 1], "PSD(10), 1 equalities, bounds;"),
+        (cp.Minimize(cp.sum_squares(cp.multiply(C, X - 1 - C))), [X >> 0], "PSD(10), 0 equalities, entrywise weights;"),
+        (cp.Minimize(cp.sum_squares(B @ x - 9)), [X >> 0, X <= 0.1], "PSD(10), 0 equalities, bounds, a quadratic operator; running sgs-inpadmm"),
+        (cp.Minimize(cp.quad_form(x, B.T @ B + np.eye(100)) + cp.trace(C @ X)), [X >> 0], "PSD(10), 0 equalities, a quadratic operator;"),
+        (cp.Minimize(y[0]), [y[0] * np.eye(10) + y[1] * C @ C - C >> 0, y[1] <= 0.1], "an LMI, the dual of NonNegative(1), PSD(10), 2 equalities;"),
+        (cp.Maximize(cp.imag(H[0, 1])), [H >> 0, cp.real(cp.diag(H)) == 1], "Hermitian(3), 3 equalities;"),
+    ]:
+        assert recovered(objective, constraints, capsys).startswith(expected)
+
+
+@ROUGH_PEER
+def test_a_kronecker_product_is_recognised_from_its_numbers(monkeypatch):
+    from sdpadmm.cvxpy import objective
+
+    monkeypatch.setattr(objective, "gram_operator", None)
+    module = MODELS["QSDP-BIQ"][0]
+    model = module.model(*module.example(12))
+    assert model.solve(solver="CLARABEL") == pytest.approx(model.solve(solver="SDPADMM"), rel=1e-5)
+    assert model.status == "optimal"
+
+
+def test_duplicated_rows_share_their_dual():
+    X, C = cp.Variable((4, 4), PSD=True), random_block(np.random.default_rng(1), PSD(4))
+    constraints = [X >= 0, cp.multiply(np.eye(4)[::-1], X) == 0, cp.trace(X) == 1]
+    cp.Problem(cp.Minimize(cp.trace(C @ X)), constraints).solve(solver="SDPADMM")
+    for constraint in constraints[:2]:
+        assert constraint.dual_value.any() and constraint.dual_value == pytest.approx(constraint.dual_value.T)
+
+
+def test_settings_statistics_and_limits():
+    module = MODELS["BIQ"][0]
+    model = module.model(*module.example(20))
+    with pytest.warns(UserWarning, match="inaccurate"):
+        model.solve(solver="SDPADMM", max_iter=5, method="sgs-inpadmm")
+    stats = model.solver_stats
+    assert (model.status, stats.num_iters, stats.solver_name, stats.extra_stats.method) == ("user_limit", 5, "SDPADMM", "sgs-inpadmm")
+    assert 0 < stats.setup_time < stats.solve_time and model.variables()[0].value is not None
+    with pytest.raises(ValueError, match="did you mean 'max_iter'"):
+        model.solve(solver="SDPADMM", max_iters=5)
+    with pytest.raises(cp.SolverError, match="cannot solve this problem"):
+        cp.Problem(cp.Minimize(cp.Variable(boolean=True))).solve(solver="SDPADMM")
+
+
+def test_a_re_solve_keeps_what_still_holds_and_nothing_else(monkeypatch):
+    built, structure = [], backend.Structure
+    monkeypatch.setattr(backend, "Structure", lambda source: built.append(1) or structure(source))
+    rng, X = np.random.default_rng(0), cp.Variable((8, 8), PSD=True)
+    C, row, total = cp.Parameter((8, 8), symmetric=True), cp.Parameter(8), cp.Parameter()
+    model = cp.Problem(cp.Minimize(cp.sum(cp.multiply(C, X))), [X @ row == total, cp.trace(X) == 3, X >= 0])
+
+    def solve(**options):
+        value = model.solve(solver=SDPADMM(), newton=False, **options)
+        assert value == pytest.approx(cp.Problem(model.objective, model.constraints).solve(solver="CLARABEL"), rel=2e-5)
+        return model.solver_stats.num_iters, len(built), model._solver_cache["SDPADMM"].factors.factorisations
+
+    C.value, row.value, total.value = random_block(rng, PSD(8)), np.ones(8), 1.0
+    cold = solve(adaptive=False)
+    C.value, total.value = C.value * 1.001, 1.001
+    warm = solve(adaptive=False)
+    assert warm[0] < cold[0] and warm[1:] == cold[1:]
+    assert solve(warm_start=False, adaptive=False)[0] > warm[0]
+    row.value = rng.uniform(0.5, 1.5, 8)
+    assert solve()[1] == 2
+
+
+def test_verdicts_of_an_lmi():
+    y, E = cp.Variable(), np.array([[0.0, 1], [1, 0]])
+    constraint = y * E - np.eye(2) >> 0
+    assert cp.Problem(cp.Minimize(y), [constraint]).solve(solver="SDPADMM") == np.inf
+    Y = constraint.dual_value
+    assert np.linalg.eigvalsh(Y)[0] >= -1e-9 and abs(Y[0, 1]) < 1e-6 * np.trace(Y)
+    assert cp.Problem(cp.Maximize(y), [y * (E + 2 * np.eye(2)) - E >> 0]).solve(solver="SDPADMM") == np.inf
+
+
+def pieces(rng, x, X):
+    """Convex functions of the variables, from many atoms."""
+    A, b, C = rng.standard_normal((3, 4)), rng.standard_normal(3), random_block(rng, PSD(3))
+    r = A @ x - b
+    return [
+        cp.norm(r),
+        cp.norm1(r),
+        cp.norm_inf(r),
+        cp.sum_squares(r),
+        cp.quad_form(x, A.T @ A + np.eye(4)),
+        cp.log_sum_exp(r),
+        cp.sum(cp.huber(r)),
+        -cp.sum(cp.entr(x + 3)),
+        cp.pnorm(r, 3, approx=False),
+        cp.quad_over_lin(r, 3 + x[0]),
+        cp.lambda_max(X + cp.diag(r)),
+        cp.sum_squares(X - C),
+        cp.trace(C @ X) + b @ r,
+        -cp.log_det(X + np.eye(3)),
+        cp.norm(X - C, "fro"),
+    ]
+
+
+@ROUGH_PEER
+@settings(max_examples=40)
+@given(seed=st.integers(0, 10**6))
+def test_mixed_atoms_agree_with_clarabel_and_the_duals_are_optimal(seed):
+    rng, x, X = np.random.default_rng(seed), cp.Variable(4), cp.Variable((3, 3), symmetric=True)
+    x.value, X.value = rng.uniform(-1, 1, 4), np.eye(3) / 2
+    chosen = [atoms[k] for atoms in [pieces(rng, x, X)] for k in rng.permutation(len(atoms))[:4]]
+    row, objective = rng.standard_normal(4), chosen[0] + chosen[1]
+    constraints = [X >> 0, x >= -2, x <= 2, cp.trace(X) <= 3, row @ x + X[0, 1] == row @ x.value]
+    constraints += [piece <= piece.value + 0.3 for piece in chosen[2 : 2 + seed % 3]]
+    model = cp.Problem(cp.Minimize(objective), constraints)
+    expected = cp.Problem(model.objective, constraints).solve(solver="CLARABEL")
+    assert model.solve(solver="SDPADMM", tol=1e-7) == pytest.approx(expected, rel=1e-5, abs=1e-5)
+    assert model.status == "optimal" and max(np.max(c.violation()) for c in constraints) < 1e-5
+    duals = [np.array(c.dual_value) for c in constraints]
+    assert np.linalg.eigvalsh(duals[0])[0] >= -1e-9 and all(duals[k].min() >= -1e-9 for k in range(1, len(duals)) if k != 4)
+    priced = [cp.sum(cp.multiply(-y if k == 0 else y if k == 4 else np.maximum(y, 0), c.expr)) for k, (y, c) in enumerate(zip(duals, constraints, strict=True))]
+    assert all(abs(term.value) < 1e-4 for term in priced)
+    # Stationarity: near the solution, nothing lowers the Lagrangian.
+    near = [cp.abs(x - x.value) <= 0.5, cp.abs(X - X.value) <= 0.2]
+    assert cp.Problem(cp.Minimize(objective + sum(priced)), near).solve(solver="CLARABEL") == pytest.approx(expected, abs=1e-4)
