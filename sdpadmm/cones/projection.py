@@ -25,7 +25,8 @@ class Projection:
         ]
         self._stack_work = sum(_work(group, layout) for group in self._stacks)
         self.tracking = True
-        self.seconds, self._calls = 0.0, 0
+        self.timings = {"projection": 0.0}  # the loop puts its own ledger here
+        self._calls = 0
 
     @property
     def work(self) -> float:
@@ -41,7 +42,7 @@ class Projection:
         for where, tracker in self._trackers:
             tracker(v[where], out[where], share)
         self._calls += 1
-        self.seconds += time.perf_counter() - started
+        self.timings["projection"] += time.perf_counter() - started
 
     def derivatives(self, v: Array) -> list[tuple[slice | Array, Derivative]]:
         """The derivative at v, as the diagonal blocks of a matrix."""

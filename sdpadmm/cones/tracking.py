@@ -61,22 +61,22 @@ class _Linearisation:
 
     def __init__(self, values: Array, vectors: Array, negative: int) -> None:
         self.complement = 2 * negative < len(values)  # then use Π(M) = M + Π(-M)
-        side = slice(0, negative) if self.complement else slice(negative, None)
-        values = (-values if self.complement else values).astype(np.float32)
-        plus, size = np.maximum(values, 0), np.abs(values) + np.float32(1e-30)
-        self.weights = ((plus[side, None] + plus) / (size[side, None] + size)).T
-        self.weights[side] /= 2
-        self.vectors = vectors.astype(np.float32, order="F", copy=False)
-        self.side = self.vectors[:, side]
+        side, rest = (slice(0, negative), slice(negative, None))[:: 1 if self.complement else -1]
+        size = np.abs(values).astype(np.float32) + np.float32(1e-30)
+        # Ω is 1 within the side and 0 within the rest. Taking ½ out of it leaves only the pairs across to rotate.
+        self.weights = (size[side, None] / (size[side, None] + size[rest]) - np.float32(0.5)).T
+        vectors = vectors.astype(np.float32, order="F", copy=False)
+        self.side, self.rest = vectors[:, side], vectors[:, rest]
 
     def __call__(self, delta: Array) -> Array | float:
         if not self.side.size:
             return delta if self.complement else 0.0
         H = _triangle(delta, len(self.side))
-        G = blas.sgemm(1.0, self.vectors, blas.ssymm(1.0, H, self.side, lower=True), trans_a=True)
+        image = blas.ssymm(1.0, H, self.side, lower=True)
+        G = blas.sgemm(1.0, self.rest, image, trans_a=True)
         G *= self.weights
         alpha, beta = (-1.0, 1.0) if self.complement else (1.0, 0.0)
-        turned = blas.sgemm(1.0, self.vectors, G)
+        turned = blas.sgemm(1.0, self.rest, G, beta=0.5, c=image, overwrite_c=True)
         return _packed(blas.ssyr2k(alpha, turned, self.side, beta=beta, c=H, lower=True, overwrite_c=True))
 
 

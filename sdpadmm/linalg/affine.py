@@ -63,6 +63,10 @@ class RowSide:
 
     def finish(self, r: Array, b: Array, d: Array, memory: Array, accuracy: float) -> Array:
         r[: self._size] += d
+        return self.settle(r, b, memory)
+
+    def settle(self, r: Array, b: Array, memory: Array) -> Array:
+        """`finish`, for an r that d has been added to already."""
         e = self._shortfall(r, b)
         if e.any():
             step = self._gram.solve(e)

@@ -6,7 +6,6 @@ from scipy.linalg import lapack
 from ..arrays import Array, norm
 
 CYCLE = 5  # sweeps for each step; a step after every sweep costs more than it saves
-MEMORY = 12
 _RIDGE, _DRIFT_RIDGE = 1e-6, 1e-8  # times |ΔF|² and |ΔG|², column by column
 
 
@@ -16,7 +15,9 @@ class Anderson:
     The history holds differences in single precision, each scaled to a unit change of the residual f = g(u) - u.
     """
 
-    def __init__(self, size: int, memory: int = MEMORY) -> None:
+    def __init__(self, size: int, memory: int | None = None) -> None:
+        if memory is None:  # on a huge state the history is most of the memory that a solve takes
+            memory = 12 if size < 10**6 else 8
         self._memory = memory
         self._dF, self._dG = np.zeros((2, memory, size), np.float32)
         self._gram, self._g_squares, self._products = np.zeros((memory, memory)), np.zeros(memory), np.zeros(memory)

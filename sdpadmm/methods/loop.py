@@ -8,7 +8,7 @@ from ..prepare.pipeline import Pipeline
 from ..program import Point
 from ..status import Status
 from . import low_rank
-from .anderson import CYCLE, MEMORY, Anderson
+from .anderson import CYCLE, Anderson
 from .kernel import Kernel
 from .monitor import Monitor, Sample, Stop
 from .penalty import Penalty
@@ -20,6 +20,7 @@ from .spadmm3c import ConicAdmm3c, ConicSpadmm3c
 
 BY_THE_USER = "by the user"
 REBALANCE_AT = (40, 120, 360, 1080, 3240)
+_LARGE = 50_000  # entries; from here on the residuals' passes cost more than their Python
 PATIENCE = 5000  # iterations without a clear gain, and at least half the run, make a stall
 
 
@@ -60,7 +61,7 @@ class Loop:
                 self._anderson.step(kernel.state)
                 self._follow_pace()
         except Stop as stop:
-            return self._end(stop)
+            return self._end(stop.with_traceback(None))  # its frames would keep the kernel's arrays alive
         except KeyboardInterrupt:
             return self._end(Stop(Status.interrupted, reason=BY_THE_USER), torn=True)
 
@@ -81,9 +82,9 @@ class Loop:
         if self.kernel is None or self.kernel.program is not self.pipeline.program:
             self._retire()
             self.kernel = choose_kernel(self.pipeline, self.settings.method, self.settings.tau)
-            self._anderson = Anderson(self.kernel.state.size, MEMORY if self.settings.accelerate else 0)
+            self._anderson = Anderson(self.kernel.state.size, None if self.settings.accelerate else 0)
         self.kernel.start(point, sigma)
-        self.kernel.projection.tracking = self.settings.accelerate
+        self.kernel.projection.tracking, self.kernel.projection.timings = self.settings.accelerate, self.monitor.timings
         self._anderson.reset()
         self._penalty = Penalty(self._age + self.monitor.iterations, point.x, point.s)
         self._yield = math.inf
@@ -91,9 +92,8 @@ class Loop:
         return self.kernel
 
     def _retire(self) -> None:
-        """Book the kernel's time and work, and free its memory."""
+        """Book the kernel's work, and free its memory."""
         if self.kernel is not None:
-            self.monitor.timings["projection"] += self.kernel.projection.seconds
             self._work += self.kernel.projection.work
             self.method, self.kernel = self.kernel.name, None
             self._anderson = Anderson(0)
@@ -108,7 +108,8 @@ class Loop:
         k = self.monitor.iterations
         waited = k - self._checked
         promising = self._yield * self._pace <= 1.5 * self.monitor.target
-        return waited >= 10 and (promising or waited >= min(k // 10, 50) or k + self._age >= self._penalty.due)
+        routine = min(max(k // 10, 20 if self.pipeline.program.size > _LARGE else 10), 50)
+        return waited >= 10 and (promising or waited >= routine or k + self._age >= self._penalty.due)
 
     def _review(self, kernel: Kernel) -> bool:
         """Judge the iterate, and adapt to it. True if the state was changed."""

@@ -74,11 +74,12 @@ class Monitor:
 
     @contextlib.contextmanager
     def timing(self, phase: str) -> Iterator[None]:
-        started = time.perf_counter()
+        """Book the time spent inside, less what is booked there to other phases."""
+        started = time.perf_counter() - sum(self.timings.values())
         try:
             yield
         finally:
-            self.timings[phase] += time.perf_counter() - started
+            self.timings[phase] += time.perf_counter() - sum(self.timings.values()) - started
 
     def check_limits(self) -> None:
         if self.iterations >= self.settings.max_iter:
@@ -116,9 +117,13 @@ class Monitor:
         if reason := self._observe(self, sample):
             raise Stop(Status.interrupted, reason=reason)
         if sample.residuals.worst <= self.settings.tol:
-            self._confirm(sample, exact)
+            with self.timing("finish"):
+                self._confirm(sample, exact)
         self.ray = None
-        if before is not None and before.pipeline is pipeline and sample.residuals.worst > before.residuals.worst / 1.2:
+        # Along either kind of ray the dual objective leaves the primal one behind, and the residuals stop falling.
+        scaled = sample.residuals
+        crossed = scaled.dual_objective > scaled.objective and scaled.gap > 1e-3
+        if crossed and before is not None and before.pipeline is pipeline and scaled.worst > before.residuals.worst / 1.2:
             self.try_ray(pipeline, point - before.point)
             self.try_ray(pipeline, point)
         return sample

@@ -8,7 +8,7 @@ step, and it leaves only v = X - σS to carry. That halves the work around the p
 import numpy as np
 
 from ..arrays import Array, add_multiple, row_sums
-from ..linalg.affine import affine_projection
+from ..linalg.affine import RowSide, affine_projection
 from ..linalg.gram import FactorCache
 from ..program import Point, Program, side_or_none
 from .kernel import INNER_SHARE, Kernel
@@ -59,7 +59,14 @@ class Relaxed(Kernel):
         self.projection(v[:n], projected[:n], pace)
         np.maximum(v[n:], self._floor, out=projected[n:])
         np.subtract(projected, v, out=self._dual)
-        memory = self._dual_steps(np.add(projected, self._dual, out=x))
+        np.add(projected, self._dual, out=x)
+        add_multiple(x[:n], -self.sigma, self.program.c)
+        if isinstance(self.affine, RowSide) and self.terms.present and self.terms.quadratic is None:
+            self.affine.start(x, self._b, self._memory, 0.0)  # the same steps as below, without forming Z
+            self.terms.move(x[:n], self.sigma)
+            memory = self.affine.settle(x, self._b, self._memory)
+        else:
+            memory = self._dual_steps(x)
         if self._memory.size:
             self._memory *= 1 - self.tau
             add_multiple(self._memory, self.tau, memory)
@@ -69,13 +76,14 @@ class Relaxed(Kernel):
         add_multiple(v, -self.tau, projected)
 
     def _dual_steps(self, r: Array) -> Array:
-        add_multiple(r[: self.program.size], -self.sigma, self.program.c)
         return dual_steps(r, self._b, self.affine, self.terms, self.sigma, self._memory, self._z, self._accuracy)
 
     def point(self) -> Point:
         n, sigma = self.program.size, self.sigma
         # Taking the dual steps again from the feasible iterate leaves the primal error out of the dual residual.
-        self._dual_steps(self._x + self._dual)
+        r = self._x + self._dual
+        add_multiple(r[:n], -sigma, self.program.c)
+        self._dual_steps(r)
         z, y = self.terms.bounds_dual() / sigma, np.empty(len(self.program.b))
         y[self._rows] = self.affine.multipliers() / sigma
         if self._fixed.size:

@@ -58,6 +58,8 @@ class Terms:
         self._shrink: tuple[float, Array] | None = None
 
     def _clip(self, p: Array, out: Array) -> Array:
+        if self._lower is not None and self._upper is not None:
+            return p.clip(self._lower, self._upper, out=out)
         if self._lower is not None:
             p = np.maximum(p, self._lower, out=out)
         return p if self._upper is None else np.minimum(p, self._upper, out=out)
@@ -72,10 +74,20 @@ class Terms:
             return np.add(self._z, self.quadratic(p + self._z, sigma, accuracy), out=d)
         if self._weights is None:
             return np.subtract(self._clip(p, d), p, out=d)
+        self._free = p * self._shrinkage(sigma)
+        return np.subtract(self._clip(self._free, d), p, out=d)
+
+    def move(self, p: Array, sigma: float) -> None:
+        """p += d for the closed form, in fewer passes, where d itself is not needed."""
+        if self._weights is not None:
+            p *= self._shrinkage(sigma)
+        self._clip(p, p)
+
+    def _shrinkage(self, sigma: float) -> Array:
+        assert self._weights is not None
         if self._shrink is None or self._shrink[0] != sigma:
             self._shrink = sigma, 1 / (1 + sigma * self._weights)
-        self._free = p * self._shrink[1]
-        return np.subtract(self._clip(self._free, d), p, out=d)
+        return self._shrink[1]
 
     def bounds_dual(self) -> Array:
         """σZ of the last call, with exact zeros where no bound is active."""
