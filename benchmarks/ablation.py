@@ -19,7 +19,10 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     "+newton": {"newton": False},
 }
 _PATCHES: dict[str, dict[str, Any]] = {
-    "+congruence": {"prepare.congruence.from_data": lambda *_: None, "prepare.congruence.from_iterate": lambda *_: None},
+    "+congruence": {
+        "prepare.congruence.from_data": lambda *_: None,
+        "prepare.congruence.from_iterate": lambda *_: None,
+    },
     "+faces": {"prepare.pipeline.reduce_faces": lambda program, _: FacialReduction(program, np.zeros(0), np.zeros(0))},
     "+tracking": {"cones.tracking._OLDEST": 0, "cones.tracking._SINGLE_ABOVE": np.inf},
     "+low-rank": {"methods.low_rank.start": lambda *_: None},

@@ -28,7 +28,12 @@ def _core_line(instance: suites.Instance, folder: str) -> list[Any]:
     half = sdpadmm.solve(problem, callback=lambda progress: progress.iteration >= full.iterations / 2)
     half.save(path := Path(folder, "half.npz"))
     rest = sdpadmm.solve(problem, warm_start=sdpadmm.Result.load(path))
-    return [instance.name, *margins, warm.iterations / cold.iterations, (half.iterations + rest.iterations) / full.iterations]
+    return [
+        instance.name,
+        *margins,
+        warm.iterations / cold.iterations,
+        (half.iterations + rest.iterations) / full.iterations,
+    ]
 
 
 def resolves() -> str:
@@ -41,7 +46,13 @@ def resolves() -> str:
 
 def rounding() -> str:
     lines = []
-    sets = [("biqmac", "be100.*"), ("biqmac", "bqp250-*"), ("maxcut", "g05_100.*"), ("qaplib", "*12a.dat"), ("qaplib", "chr15a.dat")]
+    sets = [
+        ("biqmac", "be100.*"),
+        ("biqmac", "bqp250-*"),
+        ("maxcut", "g05_100.*"),
+        ("qaplib", "*12a.dat"),
+        ("qaplib", "chr15a.dat"),
+    ]
     for folder, pattern in sets:
         optimum, distances, proved = suites.published(folder), [], []
         for path in sorted((suites.data_folder() / folder).glob(pattern)):

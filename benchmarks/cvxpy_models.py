@@ -60,11 +60,21 @@ def _compare(name: str, limit: float) -> list[Any]:
     runs = [(sdpadmm.solve(problem, threads=1), _cold(model)) for _ in range(3)]
     ours, theirs = min(run[0].seconds for run in runs), min(run[1] for run in runs)
     difference = abs(model.value / runs[0][0].objective - 1)
-    row = [name, problem.cones[0].shape[0], difference, f"{runs[0][0].iterations} / {model.solver_stats.num_iters}", ours, theirs, theirs / ours]
+    row = [
+        name,
+        problem.cones[0].shape[0],
+        difference,
+        f"{runs[0][0].iterations} / {model.solver_stats.num_iters}",
+        ours,
+        theirs,
+        theirs / ours,
+    ]
     if name not in AGAINST_SCS or not limit:
         return [*row, None, None]
     with threads.limited(1), warnings.catch_warnings(action="ignore"):
-        model.solve(solver="SCS", eps_abs=1e-6, eps_rel=1e-6, max_iters=10**8, time_limit_secs=limit, linear_solver="qdldl")
+        model.solve(
+            solver="SCS", eps_abs=1e-6, eps_rel=1e-6, max_iters=10**8, time_limit_secs=limit, linear_solver="qdldl"
+        )
     seconds = model.solver_stats.solve_time + model.solver_stats.setup_time
     return [*row, f"{seconds:.3g}" + " (stopped)" * (model.status != "optimal"), seconds / theirs]
 
@@ -73,10 +83,23 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--scs-limit", type=float, default=60.0, help="seconds; 0 leaves SCS out")
     limit = parser.parse_args().scs_limit
-    header = "model, order, values differ by, iterations, native s, CVXPY s, ratio, SCS s, SCS / CVXPY".split(", ")
+    header = [
+        "model",
+        "order",
+        "difference",
+        "iterations",
+        "native s",
+        "CVXPY s",
+        "ratio",
+        "SCS s",
+        "SCS / CVXPY",
+    ]
     print(markdown(header, (_compare(name, limit) for name in MODELS)))
     ring = np.roll(np.eye(200), 1, axis=0)
-    timed = ((name, min(_cold(model) for _ in range(5)), model.value) for name, model in spellings(2 * np.eye(200) - ring - ring.T).items())
+    timed = (
+        (name, min(_cold(model) for _ in range(5)), model.value)
+        for name, model in spellings(2 * np.eye(200) - ring - ring.T).items()
+    )
     print(markdown(["max-cut of a 200-cycle", "seconds", "value"], timed))
 
 

@@ -19,7 +19,8 @@ def main() -> None:
     given, rng = parser.parse_args(), np.random.default_rng(0)
     m, n = given.shape
     Phi, planted = rng.standard_normal((m, n)) / m**0.5, rng.standard_normal(n) * (rng.random(n) < m / 10 / n)
-    eta, E, G = Phi @ planted + 0.01 * rng.standard_normal(m), *rng.standard_normal((2, 10, n)) / n**0.5
+    eta = Phi @ planted + 0.01 * rng.standard_normal(m)
+    E, G = rng.standard_normal((2, 10, n)) / n**0.5
     lam, e, h = 0.05 * np.abs(Phi.T @ eta).max(), E @ planted, G @ planted
     x = cp.Variable(n)
     model = cp.Problem(cp.Minimize(cp.sum_squares(Phi @ x - eta) / 2 + lam * cp.norm1(x)), [E @ x == e, G @ x >= h])
@@ -33,7 +34,13 @@ def main() -> None:
     lines = [line("sdpadmm", ours.status, ours.seconds)]
     peers = {
         "SCS": {"eps_abs": 1e-6, "eps_rel": 1e-6, "time_limit_secs": given.limit, "linear_solver": "qdldl"},
-        "CLARABEL": {"tol_feas": 1e-6, "tol_gap_rel": 1e-6, "tol_gap_abs": 1e-6, "time_limit": given.limit, "max_threads": 1},
+        "CLARABEL": {
+            "tol_feas": 1e-6,
+            "tol_gap_rel": 1e-6,
+            "tol_gap_abs": 1e-6,
+            "time_limit": given.limit,
+            "max_threads": 1,
+        },
     }
     for name, options in peers.items() if given.limit else ():
         with threads.limited(1), warnings.catch_warnings(action="ignore"):

@@ -54,10 +54,18 @@ def _reading() -> list[Any]:
 def main() -> None:
     makers = {"θ+": random_theta_plus, "BIQ": lambda n: sdpadmm.models.biq(*biq.example(n - 1))}
     lines = (_passes(name, make(n), 500) for name, make in makers.items() for n in (500, 1000))
-    print(markdown("problem, n, projection ms, the rest ms, in passes beside it, in cached passes".split(", "), lines))
+    print(markdown(["problem", "n", "projection ms", "the rest ms", "in passes beside it", "in cached passes"], lines))
     Q = biq.example(820)[0]
-    builds = {"θ+ with 1.0 million edges": lambda: random_theta_plus(2600), "BIQ with 1.0 million cuts": lambda: sdpadmm.models.biq_plus(Q)}
-    print(markdown(["task", "seconds"], [*([f"building {name}", timeit.timeit(make, number=1)] for name, make in builds.items()), _reading()]))
+    builds = {
+        "θ+ with 1.0 million edges": lambda: random_theta_plus(2600),
+        "BIQ with 1.0 million cuts": lambda: sdpadmm.models.biq_plus(Q),
+    }
+    print(
+        markdown(
+            ["task", "seconds"],
+            [*([f"building {name}", timeit.timeit(make, number=1)] for name, make in builds.items()), _reading()],
+        )
+    )
 
 
 if __name__ == "__main__":

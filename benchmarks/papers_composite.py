@@ -22,19 +22,29 @@ PUBLISHED = {
 def l1_data(m: int, n: int) -> tuple[Any, ...]:
     """Q, b, H, c and ϱ, drawn as in section 6 of the paper. Q stays factored, which makes its products cheaper."""
     rng = np.random.default_rng(0)
-    root, H = (sp.random_array(shape, density=d, rng=rng, data_sampler=rng.standard_normal).tocsr() for shape, d in (((n // 10, n), 0.1), ((m, n), 0.2)))
+    root, H = (
+        sp.random_array(shape, density=d, rng=rng, data_sampler=rng.standard_normal).tocsr()
+        for shape, d in (((n // 10, n), 0.1), ((m, n), 0.2))
+    )
     x, Q = rng.standard_normal(n), sp.linalg.aslinearoperator(root.T) @ sp.linalg.aslinearoperator(root)
     return Q, Q @ x, H, H @ x + np.maximum(rng.standard_normal(m), 0), 5 * n**0.5
 
 
 def _indefinite(m: int, n: int) -> list[list[Any]]:
     data, lines = l1_data(m, n), []
-    for k, tau in enumerate((1.618, 1.0)):
-        for chi, choices in ((0.0, (86, 88)), (2 * data[4], (91,))):
-            options = {"chi": chi, "d": data[3] - 5, "tau": tau, "tol": 1e-6, "accelerate": False, "threads": 1}
-            plain, *others = (composite.l1_qp(*data, proximal=choice, **options) for choice in ("semidefinite", *choices))
+    for chi, choices in ((0.0, (86, 88)), (2 * data[4], (91,))):
+        options = {"chi": chi, "d": data[3] - 5, "tol": 1e-6, "threads": 1}
+        # The paper does not state its σ. A pilot run finds one, which all runs then keep.
+        options |= {"sigma": composite.l1_qp(*data, **options).sigma, "adaptive": False, "accelerate": False}
+        for k, tau in enumerate((1.618, 1.0)):
+            options["tau"] = tau
+            plain, *others = (
+                composite.l1_qp(*data, proximal=choice, **options) for choice in ("semidefinite", *choices)
+            )
             for choice, result in zip(choices, others, strict=True):
-                counts = [r.iterations if r.status == "optimal" else f"{r.status} at {r.iterations}" for r in (plain, result)]
+                counts = [
+                    r.iterations if r.status == "optimal" else f"{r.status} at {r.iterations}" for r in (plain, result)
+                ]
                 share = 100 * result.iterations / plain.iterations
                 lines.append([f"{m} × {n}", f"({choice})", f"{tau:g}", *counts, share, PUBLISHED[m, n][choice][k]])
     return sorted(lines, key=lambda line: line[1])
@@ -59,8 +69,22 @@ def _inexact() -> list[list[Any]]:
     }
     lines = []
     for name, method in methods.items():
-        results = [composite.equality_qp(*data, *method, sigma=1.0, tol=1e-8, max_iter=30_000) for data in problems.values()]
-        lines.append([name, *(f"{r.iterations:,} ({r.inner_iterations:,})" if r.status == "optimal" else "diverges" if "diverge" in r.message else r.status for r in results)])
+        results = [
+            composite.equality_qp(*data, *method, sigma=1.0, tol=1e-8, max_iter=30_000) for data in problems.values()
+        ]
+        lines.append(
+            [
+                name,
+                *(
+                    f"{r.iterations:,} ({r.inner_iterations:,})"
+                    if r.status == "optimal"
+                    else "diverges"
+                    if "diverge" in r.message
+                    else r.status
+                    for r in results
+                ),
+            ]
+        )
     return [["outer (inner) iterations, β = 1", *problems], *lines]
 
 

@@ -49,10 +49,18 @@ def _rivals(ours: Callable[..., Kernel]) -> dict[str, Method]:
 
 STUDIES: dict[str, tuple[list[Instance], dict[str, Method], float]] = {
     "dnn": (DNN, _rivals(ConicAdmm3c), 1e-6),
-    "inequalities": ([Instance(name, f"biqmac/{name}.sparse", PLUS) for name in SMALL_BIQ], _rivals(ConicSpadmm3c), 1e-5),
+    "inequalities": (
+        [Instance(name, f"biqmac/{name}.sparse", PLUS) for name in SMALL_BIQ],
+        _rivals(ConicSpadmm3c),
+        1e-5,
+    ),
     "quadratic": (
         [Instance(name, make=partial(suites.qsdp_biq, name)) for name in SMALL_BIQ],
-        {f"{name}, τ {tau:g}": (kind, tau) for name, kind in (("inexact", SgsInpadmm), ("exact", ExactSgs)) for tau in (1.9, 1.618, 1.0)},
+        {
+            f"{name}, τ {tau:g}": (kind, tau)
+            for name, kind in (("inexact", SgsInpadmm), ("exact", ExactSgs))
+            for tau in (1.9, 1.618, 1.0)
+        },
         1e-5,
     ),
     "steps": (LINEAR, {f"τ {tau:g}": (ConicAdmm3c, tau) for tau in (1.618, 1.0, 1.9, 1.99, 1.999)}, 1e-6),
@@ -62,7 +70,9 @@ STUDIES: dict[str, tuple[list[Instance], dict[str, Method], float]] = {
 def solve_with(problem: sdpadmm.Problem, method: Method, **settings: Any) -> sdpadmm.Result:
     kind, tau = method
     with (
-        mock.patch("sdpadmm.methods.loop.choose_kernel", lambda pipeline, *_: kind(pipeline.program, tau, pipeline.cache)),
+        mock.patch(
+            "sdpadmm.methods.loop.choose_kernel", lambda pipeline, *_: kind(pipeline.program, tau, pipeline.cache)
+        ),
         mock.patch("sdpadmm.prepare.congruence.from_iterate", lambda *_: None),
     ):
         return sdpadmm.solve(problem, accelerate=False, newton=False, threads=1, **settings)
@@ -70,12 +80,17 @@ def solve_with(problem: sdpadmm.Problem, method: Method, **settings: Any) -> sdp
 
 def _study(name: str, limit: int) -> str:
     instances, methods, tol = STUDIES[name]
-    runs = {one.name: [solve_with(one.problem(), m, tol=tol, max_iter=limit) for m in methods.values()] for one in instances}
+    runs = {
+        one.name: [solve_with(one.problem(), m, tol=tol, max_iter=limit) for m in methods.values()] for one in instances
+    }
     lines: list[list[Any]] = [
-        [label, *(f"{'' if r.status == 'optimal' else '> '}{r.iterations:,} ({r.seconds:.2g})" for r in row)] for label, row in runs.items()
+        [label, *(f"{'' if r.status == 'optimal' else '> '}{r.iterations:,} ({r.seconds:.2g})" for r in row)]
+        for label, row in runs.items()
     ]
     for field in ("iterations", "seconds"):
-        ratios = ([getattr(row[k], field) / getattr(row[0], field) for row in runs.values()] for k in range(len(methods)))
+        ratios = (
+            [getattr(row[k], field) / getattr(row[0], field) for row in runs.values()] for k in range(len(methods))
+        )
         lines.append([f"{field}, against the first", *map(geometric_mean, ratios)])
     return markdown([f"{name}, tol {tol:g}", *methods], lines)
 

@@ -85,7 +85,9 @@ class _ConeForm:
         if self.dual:
             first[self.order], second[self.order] = y, slack
             return Point(first, second, np.zeros(program.size), x, np.zeros(0))
-        y_eq, y_bounds, y_ineq, second[self.order] = np.split(y, np.cumsum([len(program.b), self.bounds.shape[0], len(program.h)]))
+        y_eq, y_bounds, y_ineq, second[self.order] = np.split(
+            y, np.cumsum([len(program.b), self.bounds.shape[0], len(program.h)])
+        )
         return Point(x, second, self.bounds.T @ y_bounds, y_eq, y_ineq)
 
 
@@ -98,7 +100,12 @@ def _scs(program: Program, dual: bool, tol: float, limit: float) -> Answer:
 
     standard = StandardForm(program) if dual and not _is_plain(program) else None
     form = _ConeForm(standard.program if standard else program, dual=dual)
-    data = {"A": sp.csc_matrix(form.A), "b": form.b, "c": form.c, "P": None if form.P is None else sp.csc_matrix(sp.triu(form.P))}
+    data = {
+        "A": sp.csc_matrix(form.A),
+        "b": form.b,
+        "c": form.c,
+        "P": None if form.P is None else sp.csc_matrix(sp.triu(form.P)),
+    }
     cone = {"z": form.zero, "l": form.nonneg, "q": form.soc, "s": form.psd}
     options = {"eps_abs": tol, "eps_rel": tol, "max_iters": 10**8, "time_limit_secs": limit, "linear_solver": "qdldl"}
     started = time.perf_counter()
@@ -151,7 +158,9 @@ class _SdpaFile:
         self.layout: Layout = sdpadmm.io.read_sdpa(self.folder / "problem.dat-s")._program.layout
 
     def run(self, command: list[str], limit: float) -> str:
-        return subprocess.run(command, cwd=self.folder, capture_output=True, text=True, timeout=limit, check=False).stdout
+        return subprocess.run(
+            command, cwd=self.folder, capture_output=True, text=True, timeout=limit, check=False
+        ).stdout
 
     def answer(self, X: list[Array], S: list[Array], y: Array, *report: Any) -> Answer:
         size, m = self.form.program.size, len(self.form.program.b)
@@ -162,7 +171,9 @@ class _SdpaFile:
 def csdp(problem: sdpadmm.Problem, tol: float, limit: float) -> Answer:
     with tempfile.TemporaryDirectory() as folder:
         file = _SdpaFile(problem, folder)
-        (file.folder / "param.csdp").write_text("".join(f"{name}={tol / 2}\n" for name in ("axtol", "atytol", "objtol")))
+        (file.folder / "param.csdp").write_text(
+            "".join(f"{name}={tol / 2}\n" for name in ("axtol", "atytol", "objtol"))
+        )
         started = time.perf_counter()
         log = file.run(["csdp", "problem.dat-s"], limit)
         seconds = time.perf_counter() - started  # writing the solution takes a while, so a second run does that
@@ -197,7 +208,9 @@ def sdpa(problem: sdpadmm.Problem, tol: float, limit: float) -> Answer:
         for values in (numbers(r"xMat =(.*?)yMat"), numbers(r"yMat =(.*?)main loop"))
     )
     seconds, iterations = numbers(r"main loop time = *(\S+)")[0], int(numbers(r"Iteration = *(\d+)")[0])
-    return file.answer(X, S, numbers(r"xVec =(.*?)xMat"), "optimal" if "pdOPT" in text else "stalled", seconds, iterations)
+    return file.answer(
+        X, S, numbers(r"xVec =(.*?)xMat"), "optimal" if "pdOPT" in text else "stalled", seconds, iterations
+    )
 
 
 PEERS: dict[str, Callable[[sdpadmm.Problem, float, float], Answer]] = {

@@ -27,7 +27,11 @@ def solved(row: Row) -> bool:
 
 def _seconds(row: Row) -> float:
     """An unfinished run counts as its time limit, which favours it."""
-    return min(float(row["seconds"]), float(row["time_limit"])) if row["status"] in CONCLUSIVE else float(row["time_limit"])
+    return (
+        min(float(row["seconds"]), float(row["time_limit"]))
+        if row["status"] in CONCLUSIVE
+        else float(row["time_limit"])
+    )
 
 
 def _by_solver(rows: list[Row]) -> dict[str, dict[str, Row]]:
@@ -39,14 +43,30 @@ def _by_solver(rows: list[Row]) -> dict[str, dict[str, Row]]:
 
 def _details(rows: list[Row]) -> str:
     def line(row: Row) -> list[object]:
-        value = {name: float(row[name]) if row[name] else None for name in ("seconds", "eta", "gap", "objective", "published")}
+        value = {
+            name: float(row[name]) if row[name] else None
+            for name in ("seconds", "eta", "gap", "objective", "published")
+        }
         objective, published = value.pop("objective"), value.pop("published")
-        distance = None if objective is None or published is None else abs(objective - published) / (abs(published) or 1)
+        distance = (
+            None if objective is None or published is None else abs(objective - published) / (abs(published) or 1)
+        )
         status = row["status"] + " (misses tol)" * (row["status"] == "optimal" and not solved(row))
         figures = [row["iterations"], *value.values(), objective and f"{objective:.8g}", distance, row["peak_mb"]]
         return [row["instance"], status, *figures, row["q_products"].strip("0") and row["q_products"]]
 
-    header = "instance, status, iterations, seconds, η, gap, objective, from published, peak MB, Q products".split(", ")
+    header = [
+        "instance",
+        "status",
+        "iterations",
+        "seconds",
+        "η",
+        "gap",
+        "objective",
+        "from published",
+        "peak MB",
+        "Q products",
+    ]
     return markdown(header, map(line, rows)) + f"\n{sum(map(solved, rows))} of {len(rows)} solved.\n"
 
 
@@ -59,13 +79,20 @@ def _comparison(solvers: dict[str, dict[str, Row]]) -> str:
     base = solvers.get("sdpadmm") or list(solvers.values())[-1]
     lines = [[name, *(cell(runs.get(name)) for runs in solvers.values())] for name in base]
     ratios = [
-        [_seconds(row) / _seconds(base[name]) for name, row in runs.items() if name in base and row["status"] != "skipped"]
+        [
+            _seconds(row) / _seconds(base[name])
+            for name, row in runs.items()
+            if name in base and row["status"] != "skipped"
+        ]
         for runs in solvers.values()
     ]
     lines.append(["solved", *(f"{sum(map(solved, runs.values()))} of {len(runs)}" for runs in solvers.values())])
     for label, summary in (("time ratio, geometric mean", geometric_mean), ("time ratio, least", min)):
         lines.append([label, *(f"{summary(values):.3g}" if values else "" for values in ratios)])
-    return markdown(["seconds", *solvers], lines) + "\n* The solver claims success, but its η or gap misses the tolerance.\n"
+    return (
+        markdown(["seconds", *solvers], lines)
+        + "\n* The solver claims success, but its η or gap misses the tolerance.\n"
+    )
 
 
 def tables(rows: list[Row]) -> str:
@@ -106,9 +133,13 @@ def scaling(rows: list[Row], path: Path) -> None:
     """Our time and peak memory against the order."""
     from matplotlib.figure import Figure
 
-    ours = sorted((row for row in rows if row["solver"] == "sdpadmm" and solved(row)), key=lambda row: int(row["order"]))
+    ours = sorted(
+        (row for row in rows if row["solver"] == "sdpadmm" and solved(row)), key=lambda row: int(row["order"])
+    )
     figure = Figure(figsize=(9, 4), layout="constrained")
-    for axes, (column, label) in zip(figure.subplots(1, 2), {"seconds": "seconds", "peak_mb": "peak memory, MB"}.items(), strict=True):
+    for axes, (column, label) in zip(
+        figure.subplots(1, 2), {"seconds": "seconds", "peak_mb": "peak memory, MB"}.items(), strict=True
+    ):
         points = {row["instance"]: (int(row["order"]), float(row[column])) for row in ours}
         series = [point for name, point in points.items() if name.startswith("random")]
         axes.loglog(*np.reshape(series, (-1, 2)).T, "o-", label="θ+ of random graphs")

@@ -37,7 +37,9 @@ def versions(solver: str) -> str:
         with contextlib.suppress(metadata.PackageNotFoundError):
             found.append(f"{package} {metadata.version(package)}")
     if solver in ("csdp", "sdpa"):
-        banner = subprocess.run([solver, *["--version"] * (solver == "sdpa")], capture_output=True, text=True, check=False)
+        banner = subprocess.run(
+            [solver, *["--version"] * (solver == "sdpa")], capture_output=True, text=True, check=False
+        )
         found += [f"{solver} {number}" for number in re.findall(r"\d+\.\d+\.\d+", banner.stdout)[:1]]
     return ", ".join(found)
 
@@ -48,7 +50,9 @@ def in_process(arguments: list[Any], memory_gb: float) -> dict[str, Any]:
     pools = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), str(threads))
     command = [sys.executable, "-m", "benchmarks.worker", json.dumps([int(memory_gb * 1e9), *arguments])]
     options: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "start_new_session": True}
-    with subprocess.Popen(command, cwd=Path(__file__).parents[1], env=os.environ | pools, text=True, **options) as worker:
+    with subprocess.Popen(
+        command, cwd=Path(__file__).parents[1], env=os.environ | pools, text=True, **options
+    ) as worker:
         try:
             # The solver stops itself. The rest is for reading, for checking, and for CSDP's second run.
             out, errors = worker.communicate(timeout=(3 if arguments[2] == "csdp" else 1.5) * limit + 30)
@@ -95,7 +99,9 @@ def main(argv: list[str] | None = None) -> None:
                 if tuple(map(str, key)) not in done:
                     row = dict(zip(KEY, key, strict=True)) | in_process(key, given.memory_gb)
                     row["note"] = " ".join(row.get("note", "").split())
-                    writer.writerow(row | {"published": instance.value, "versions": versions(solver), "hardware": hardware()})
+                    writer.writerow(
+                        row | {"published": instance.value, "versions": versions(solver), "hardware": hardware()}
+                    )
                     file.flush()
                     print(instance.name, solver, row["status"], f"{row.get('seconds', 0):.2f} s", file=sys.stderr)
     print(report.tables(report.read(path)))

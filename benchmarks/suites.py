@@ -19,7 +19,9 @@ from sdpadmm.quadratic import Kronecker
 
 def data_folder() -> Path:
     if not Path(os.environ.get("SDPADMM_DATA") or "\0").is_dir():
-        raise SystemExit("SDPADMM_DATA must name the folder of public instances; `python -m benchmarks.fetch` makes one")
+        raise SystemExit(
+            "SDPADMM_DATA must name the folder of public instances; `python -m benchmarks.fetch` makes one"
+        )
     return Path(os.environ["SDPADMM_DATA"])
 
 
@@ -79,7 +81,9 @@ def published(folder: str, column: str = "optimal") -> dict[str, float]:
     return {row["name"]: float(row[column]) for row in rows if row[column]}
 
 
-def files(pattern: str, options: dict[str, Any] | None = None, values: dict[str, float] | None = None) -> list[Instance]:
+def files(
+    pattern: str, options: dict[str, Any] | None = None, values: dict[str, float] | None = None
+) -> list[Instance]:
     found = []
     for path in sorted(data_folder().glob(pattern)):
         name = Path(path.name.removesuffix(".gz")).stem
@@ -148,7 +152,11 @@ SUITES: dict[str, Callable[[], list[Instance]]] = {
     "biq+": lambda: files("biqmac/*.sparse", PLUS),
     "qaplib": lambda: _qaplib(30),
     "qaplib20": lambda: _qaplib(20),
-    "theta+": lambda: [*files("graphs/dimacs/*.clq", CLIQUE), *files("graphs/sloane/*"), *files("theta/*.dat-s", NONNEG)],
+    "theta+": lambda: [
+        *files("graphs/dimacs/*.clq", CLIQUE),
+        *files("graphs/sloane/*"),
+        *files("theta/*.dat-s", NONNEG),
+    ],
     "fap": lambda: files("fap/*.dat"),
     "clustering": _clustering,
     "quadratic": lambda: [
@@ -161,4 +169,6 @@ SUITES: dict[str, Callable[[], list[Instance]]] = {
 
 def select(suite: str, patterns: list[str] | None = None) -> list[Instance]:
     """A suite's instances whose names match one of the shell patterns."""
-    return [one for one in SUITES[suite]() if any(fnmatch.fnmatchcase(one.name, pattern) for pattern in patterns or "*")]
+    return [
+        one for one in SUITES[suite]() if any(fnmatch.fnmatchcase(one.name, pattern) for pattern in patterns or "*")
+    ]

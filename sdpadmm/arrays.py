@@ -26,10 +26,14 @@ def add_multiple(y: Array, a: float, x: Array) -> None:
         daxpy(x, y, a=a)
 
 
+def as_dense(value: Any) -> Array:
+    return np.asarray(value.toarray() if sp.issparse(value) else value)
+
+
 def dense(value: Any, name: str, *, infinite: bool = False, complex_ok: bool = False) -> Array:
     """A double-precision copy of `value`, with no NaN, and no infinity unless that is allowed."""
     try:
-        array = np.asarray(value.toarray() if sp.issparse(value) else value)
+        array = as_dense(value)
         if value is None or array.dtype.kind not in "biufcO":
             raise TypeError
         array = np.array(array, dtype=complex if array.dtype.kind == "c" else float, order="C")

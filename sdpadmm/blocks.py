@@ -101,7 +101,9 @@ def _flatten_rows(rows: Sequence[Any], layout: Layout, name: str) -> Sparse:
     starts = _flat_starts(layout)
     columns, values, counts = [np.zeros(0, int)], [np.zeros(0)], np.zeros(len(rows) + 1, int)
     for k, row in enumerate(rows):
-        for cone, start, (part, label) in zip(layout.cones, starts, per_block(row, layout, f"{name}[{k}]"), strict=False):
+        for cone, start, (part, label) in zip(
+            layout.cones, starts, per_block(row, layout, f"{name}[{k}]"), strict=False
+        ):
             if part is None:
                 continue
             if sp.issparse(part) and part.shape == cone.shape and part.ndim == 2:
@@ -153,7 +155,7 @@ def pack_flat(flat: Sparse, layout: Layout, name: str, allowed: float | None) ->
         wrong = np.flatnonzero(total - kept > max(allowed**2, 1e-12) * total)
         if wrong.size:
             raise InputError(
-                f"{name}[{wrong[0]}] is not symmetric (Hermitian, in a complex block). Give both triangles: (A + A.T) / 2"
+                f"{name}[{wrong[0]}] is not symmetric (or Hermitian). Give both triangles, as in (A + A.T) / 2"
             )
     return packed
 
@@ -163,7 +165,9 @@ def pack_rows(value: Any, layout: Layout, name: str) -> Sparse:
     if getattr(value, "ndim", 0) != 2:
         if not isinstance(value, list | tuple | np.ndarray) or getattr(value, "ndim", 1) == 0:
             raise InputError(f"{name} must be a list of matrices or one sparse matrix, not {type(value).__name__}")
-        return pack_flat(arrays.sparse(_flatten_rows(list(value), layout, name), name, complex_ok=True), layout, name, 0)
+        return pack_flat(
+            arrays.sparse(_flatten_rows(list(value), layout, name), name, complex_ok=True), layout, name, 0
+        )
     return pack_flat(arrays.sparse(value, name, complex_ok=True), layout, name, arrays.asymmetry_allowed(value))
 
 

@@ -86,7 +86,9 @@ class _Solve:
         age = tuning.age if tuning else 0
         self.report, self.loop = Report(problem, cache, age), Loop(pipeline, self.monitor, age)
         if settings.cutoff is not None and np.isinf(self.report.traces(pipeline.source)).all():
-            raise InputError("cutoff needs a safe bound, but the constraints bound no trace; give Problem a trace_bound")
+            raise InputError(
+                "cutoff needs a safe bound, but the constraints bound no trace; give Problem a trace_bound"
+            )
         self.start = point, settings.sigma or min(max(sigma, 1e-6), 1e6)
 
     def result(self) -> Result:

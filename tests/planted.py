@@ -65,7 +65,9 @@ def complementary(rng, cone):
     x, y = np.exp(V[:, 0] / 2), np.exp(V[:, 1] / 2)
     if isinstance(cone, Exponential):
         r = V[:, 2] / 2
-        return np.column_stack([r * y, y, y * np.exp(r)]), x[:, None] * np.column_stack([-np.exp(r), (r - 1) * np.exp(r), r**0])
+        return np.column_stack([r * y, y, y * np.exp(r)]), x[:, None] * np.column_stack(
+            [-np.exp(r), (r - 1) * np.exp(r), r**0]
+        )
     a = np.array(cone.alpha)
     z = x**a * y ** (1 - a)
     return np.column_stack([x, y, z]), np.column_stack([a * z / x, (1 - a) * z / y, -(z**0)])

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-import sdpadmm.cvxpy
 from sdpadmm import InputError, Problem, models, solve
 from sdpadmm.cones import PSD, Free, Hermitian, NonNegative
 from sdpadmm.quadratic import Identity
@@ -27,8 +26,8 @@ def modelled(problem):
     x = cp.vec(X, order="C")
     constraints = [problem.A_eq @ x == problem.b_eq] if len(problem.b_eq) else []
     constraints += [problem.A_ineq @ x >= np.maximum(problem.b_ineq, -1e99)] if len(problem.b_ineq) else []
-    constraints += [] if problem.lower is None else [X >= problem.lower]
-    constraints += [] if problem.upper is None else [X <= problem.upper]
+    constraints += [] if problem.lower is None else [problem.lower <= X]
+    constraints += [] if problem.upper is None else [problem.upper >= X]
     model = cp.Problem((cp.Maximize if problem.maximize else cp.Minimize)(problem.C.ravel() @ x), constraints)
     model.solve(solver="SDPADMM")
     return model
@@ -52,8 +51,8 @@ def value_of(objective, constraints):
 
 def test_the_triangle():
     result = both(T(), -1.5)
-    assert result.X == pytest.approx((3 * I3 - J) / 2, abs=1e-5)
-    assert result.S == pytest.approx(J / 2, abs=1e-5)
+    assert pytest.approx((3 * I3 - J) / 2, abs=1e-5) == result.X
+    assert pytest.approx(J / 2, abs=1e-5) == result.S
 
 
 def test_both_cones_active():
@@ -67,15 +66,21 @@ def test_both_cones_active():
 def test_no_interior():
     s, pairs = cp.Variable(3), [(i, j) for i in range(3) for j in range(i + 1)]
     assert value_of(cp.Maximize(cp.sum(s)), [s >= 0, J - cp.diag(s) >> 0]) == pytest.approx(0, abs=1e-5)
-    problem = Problem([0 * J, np.ones(3)], [[unit(3, i, j), I3[i] * (i == j)] for i, j in pairs], np.ones(6), maximize=True)
+    problem = Problem(
+        [0 * J, np.ones(3)], [[unit(3, i, j), I3[i] * (i == j)] for i, j in pairs], np.ones(6), maximize=True
+    )
     verified(problem, solve(problem), 0)
 
 
-@pytest.mark.parametrize(("C", "floor", "value"), [(np.array([[4, 1, 2], [1, 5, 3], [2, 3, 6]]), J, 27), (COMPLEX, COMPLEX - np.eye(2), 6)])
+@pytest.mark.parametrize(
+    ("C", "floor", "value"), [(np.array([[4, 1, 2], [1, 5, 3], [2, 3, 6]]), J, 27), (COMPLEX, COMPLEX - np.eye(2), 6)]
+)
 def test_the_dual_of_a_shifted_cone_is_the_cost(C, floor, value):
     X = cp.Variable(C.shape, hermitian=True) if np.iscomplexobj(C) else cp.Variable(C.shape, symmetric=True)
     constraint, cost = X - floor >> 0, cp.trace(C @ X)
-    assert value_of(cp.Minimize(cp.real(cost) if cost.is_complex() else cost), [constraint]) == pytest.approx(value, rel=1e-6)
+    assert value_of(cp.Minimize(cp.real(cost) if cost.is_complex() else cost), [constraint]) == pytest.approx(
+        value, rel=1e-6
+    )
     problem = Problem(C, offset=value)
     for dual in (constraint.dual_value, verified(problem, solve(problem), value).S):
         assert dual == pytest.approx(C, abs=1e-5)
@@ -86,7 +91,7 @@ def test_complex_data():
     model = cp.Problem(cp.Minimize(cp.real(cp.trace(COMPLEX @ X))), [X >> 0, cp.real(cp.trace(X)) == 1])
     assert model.solve(solver="SDPADMM") == pytest.approx(1, rel=1e-5)
     assert problem.cones == (Hermitian(2),) and model.solver_stats.extra_stats.X.shape == (2, 2)
-    assert verified(problem, solve(problem), 1).X == pytest.approx(X.value, abs=1e-5)
+    assert pytest.approx(X.value, abs=1e-5) == verified(problem, solve(problem), 1).X
 
 
 def test_dependent_rows():
@@ -212,7 +217,9 @@ def test_four_spellings_become_the_same_problem():
     for model in spellings(np.eye(10) * 2 - cycle(10)).values():
         assert model.solve(solver="SDPADMM") == pytest.approx(10, rel=1e-5)
         results.append(model.solver_stats.extra_stats)
-    assert {(result.X.shape, len(result.y_eq), result.iterations) for result in results} == {((10, 10), 10, results[0].iterations)}
+    assert {(result.X.shape, len(result.y_eq), result.iterations) for result in results} == {
+        ((10, 10), 10, results[0].iterations)
+    }
 
 
 def test_the_callers_arrays_are_only_read():
@@ -221,11 +228,21 @@ def test_the_callers_arrays_are_only_read():
         return array
 
     C = np.array([[0, 1, 1], [1, 0, 1], [1, 1, 0]])
-    unsorted = sp.csr_matrix((np.array([0.0, 0.5, 0.5, 1, 1]), np.array([4, 0, 0, 4, 8]), np.array([0, 3, 4, 5])), shape=(3, 9))
+    unsorted = sp.csr_matrix(
+        (np.array([0.0, 0.5, 0.5, 1, 1]), np.array([4, 0, 0, 4, 8]), np.array([0, 3, 4, 5])), shape=(3, 9)
+    )
     before = [frozen(part).copy() for part in (unsorted.data, unsorted.indices)]
-    for cost in (frozen(C.copy()), frozen(C.astype(np.float32)), frozen(np.asfortranarray(C * 1.0)), sp.coo_array(C), C.tolist()):
+    for cost in (
+        frozen(C.copy()),
+        frozen(C.astype(np.float32)),
+        frozen(np.asfortranarray(C * 1.0)),
+        sp.coo_array(C),
+        C.tolist(),
+    ):
         for rows in (unsorted, [sp.csc_matrix(E) for E in DIAGONAL], frozen(np.array(DIAGONAL, np.float32))):
-            assert solve(Problem(cost, rows, frozen(np.ones(3, int)), lower=frozen(-J))).objective == pytest.approx(-3, rel=1e-5)
+            assert solve(Problem(cost, rows, frozen(np.ones(3, int)), lower=frozen(-J))).objective == pytest.approx(
+                -3, rel=1e-5
+            )
     assert np.array_equal(unsorted.data, before[0]) and np.array_equal(unsorted.indices, before[1])
 
 

@@ -53,7 +53,9 @@ def test_the_demo_prints_plain_lines_in_a_pipe(run):
 @pytest.mark.skipif(not hasattr(os, "openpty"), reason="no pseudo-terminals")
 def test_a_terminal_gets_a_live_display(graph):
     ours, theirs = os.openpty()
-    with subprocess.Popen([sys.executable, "-m", "sdpadmm", "solve", graph], stdout=theirs, env=os.environ | {"TERM": "xterm"}):
+    with subprocess.Popen(
+        [sys.executable, "-m", "sdpadmm", "solve", graph], stdout=theirs, env=os.environ | {"TERM": "xterm"}
+    ):
         out = b""
         while b"solution" not in out:
             out += os.read(ours, 4096)
@@ -147,7 +149,9 @@ RINGS = {n: n * np.cos(np.pi / n) / (1 + np.cos(np.pi / n)) for n in (5, 7, 9, 1
 @pytest.mark.parametrize("make", [None, ThreadPoolExecutor, lambda: ProcessPoolExecutor(2, get_context("spawn"))])
 def test_solve_many_keeps_the_others_when_one_fails(make):
     executor = make and make()
-    outcomes = sorted(sdpadmm.solve_many([*(models.theta(cycle(n)) for n in RINGS), "junk"], executor), key=lambda o: o.index)
+    outcomes = sorted(
+        sdpadmm.solve_many([*(models.theta(cycle(n)) for n in RINGS), "junk"], executor), key=lambda o: o.index
+    )
     if executor:
         executor.shutdown()
     assert [outcome.result.objective for outcome in outcomes[:-1]] == pytest.approx(list(RINGS.values()), rel=1e-5)
@@ -181,10 +185,21 @@ def test_a_dask_cluster_survives_a_killed_worker(run, graph, write, tmp_path):
             open(marker, "w").close()
             os.kill(os.getpid(), signal.SIGKILL)
 
-    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"}}
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, distributed.Client(cluster) as client:
-        outcomes = list(sdpadmm.solve_many([models.theta(cycle(n)) for n in RINGS], client.get_executor(), callback=die_once))
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    }
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        outcomes = list(
+            sdpadmm.solve_many([models.theta(cycle(n)) for n in RINGS], client.get_executor(), callback=die_once)
+        )
         values = sorted(outcome.result.objective for outcome in outcomes)
         assert os.path.exists(marker) and values == pytest.approx(list(RINGS.values()), rel=1e-5)
-        status, lines, error = run("solve", graph, write("bad.clq", "p"), graph, "--scheduler", cluster.scheduler_address, "--json")
+        status, lines, error = run(
+            "solve", graph, write("bad.clq", "p"), graph, "--scheduler", cluster.scheduler_address, "--json"
+        )
     assert status == 2 and "bad.clq" in error and [line["status"] for line in lines] == ["optimal"] * 2

@@ -13,7 +13,9 @@ from sdpadmm import composite as co
 from sdpadmm.cones import PSD, NonNegative, SecondOrder
 
 forms = pytest.mark.parametrize("form", [np.asarray, sp.csr_array], ids=["dense", "sparse"])
-all_forms = pytest.mark.parametrize("form", [np.asarray, sp.csr_matrix, aslinearoperator], ids=["dense", "sparse", "operator"])
+all_forms = pytest.mark.parametrize(
+    "form", [np.asarray, sp.csr_matrix, aslinearoperator], ids=["dense", "sparse", "operator"]
+)
 
 
 @pytest.fixture
@@ -51,7 +53,9 @@ def test_lasso(rng, form, m, n, equalities, inequalities):
         G, h = thin(rng, inequalities, n), rng.standard_normal(inequalities)
         given |= {"A_ineq": form(G), "b_ineq": h}
         constraints.append(G @ x >= h)
-    agrees(co.lasso(form(Phi), eta, 0.7, **given), cp.sum_squares(Phi @ x - eta) / 2 + 0.7 * cp.norm1(x), constraints, x)
+    agrees(
+        co.lasso(form(Phi), eta, 0.7, **given), cp.sum_squares(Phi @ x - eta) / 2 + 0.7 * cp.norm1(x), constraints, x
+    )
 
 
 @pytest.mark.parametrize("n", [150, 3000])
@@ -82,7 +86,11 @@ def test_lasso_never_forms_the_normal_matrix(rng):
 @pytest.mark.parametrize("scale", [1e-8, 1e6])
 def test_applications_do_not_depend_on_the_size_of_the_data(rng, scale):
     A, b = rng.standard_normal((30, 8)), rng.standard_normal(30)
-    for solve in (lambda s: co.lad(A, s * b), lambda s: co.lasso(A, s * b, s), lambda s: co.basis_pursuit(A.T, s * b[:8])):
+    for solve in (
+        lambda s: co.lad(A, s * b),
+        lambda s: co.lasso(A, s * b, s),
+        lambda s: co.basis_pursuit(A.T, s * b[:8]),
+    ):
         assert solve(scale).x / scale == pytest.approx(solve(1.0).x, abs=1e-4)
 
 
@@ -131,7 +139,9 @@ def test_noisy_matrix_completion_and_the_rank_correction_step(rng, low_rank):
 def test_tensor_completion(rng):
     T, mask = np.einsum("i,j,k", *(rng.standard_normal(n) for n in (3, 4, 3))), rng.random((3, 4, 3)) < 0.6
     x, index = cp.Variable(T.size), np.arange(T.size).reshape(T.shape)
-    unfoldings = [cp.reshape(x[np.moveaxis(index, k, 0).ravel()], (n, T.size // n), order="C") for k, n in enumerate(T.shape)]
+    unfoldings = [
+        cp.reshape(x[np.moveaxis(index, k, 0).ravel()], (n, T.size // n), order="C") for k, n in enumerate(T.shape)
+    ]
     objective = sum(weight * cp.normNuc(part) for weight, part in zip([1, 2, 1], unfoldings, strict=True))
     agrees(co.tensor_completion(T, mask, weights=[1, 2, 1]), objective, [x[mask.ravel()] == T[mask]], x)
 
@@ -161,7 +171,13 @@ def test_l1_qp(rng, form, proximal, chi):
 @pytest.mark.parametrize("inner", ["cg", "sor", "rssor"])
 @pytest.mark.parametrize("size", [1e-4, 1.0, 1e4])
 def test_equality_qp(rng, form, inner, size):
-    root, g, A, b, x = thin(rng, 40, 20), rng.standard_normal(20), thin(rng, 6, 20), rng.standard_normal(6), cp.Variable(20)
+    root, g, A, b, x = (
+        thin(rng, 40, 20),
+        rng.standard_normal(20),
+        thin(rng, 6, 20),
+        rng.standard_normal(6),
+        cp.Variable(20),
+    )
     result = co.equality_qp(form(size * root.T @ root), g, form(A), b, inner=inner)
     agrees(result, size * cp.sum_squares(root @ x) / 2 + g @ x, [A @ x == b], x)
 

@@ -120,7 +120,9 @@ def test_two_block_admm_is_douglas_rachford():
     for iterations in (1, 5, 12):
         settings = {"max_iter": iterations} | FIXED
         start = [np.zeros(6), v], sigma * (t - v)
-        admm = co.spadmm([co.Block(1.0, f), co.Block(-1.0, g)], np.zeros(6), start=start, tau=1.0, sigma=sigma, **settings)
+        admm = co.spadmm(
+            [co.Block(1.0, f), co.Block(-1.0, g)], np.zeros(6), start=start, tau=1.0, sigma=sigma, **settings
+        )
         splitting = co.douglas_rachford(f, g, t, sigma=1 / sigma, **settings)
         assert splitting.x == pytest.approx(admm.x[1], abs=1e-12)
         assert splitting.multiplier == pytest.approx(admm.x[1] + admm.multiplier / sigma, abs=1e-12)
@@ -201,7 +203,15 @@ def test_what_lies_outside_a_theorem_is_refused_with_the_condition(call, conditi
 def test_each_prox_minimises_its_definition(seed, t):
     rng = np.random.default_rng(seed)
     box, cone = co.Box(-1, rng.random(6)), co.InCone([PSD(2), SecondOrder(2)])
-    for term in (co.L1(0.7), box, cone, co.Nuclear((2, 3), 0.5), co.Huber(0.4), co.Support(box), co.Quadratic(2.0, 1.0)):
+    for term in (
+        co.L1(0.7),
+        box,
+        cone,
+        co.Nuclear((2, 3), 0.5),
+        co.Huber(0.4),
+        co.Support(box),
+        co.Quadratic(2.0, 1.0),
+    ):
         v = 3 * rng.standard_normal(6)
         x = term.prox(v, t)
         for other in (term.prox(v + rng.standard_normal(6), t) for _ in range(5)):

@@ -56,7 +56,9 @@ def test_the_derivative_matches_differences_and_its_own_gram_matrix(seed, shift)
         assert J.apply(d[where]) == pytest.approx(expected[where], abs=1e-5)
         A = rng.standard_normal((3, len(d[where])))
         gram = J.gram(sp.csr_array(A))
-        assert (gram.toarray() if sp.issparse(gram) else gram) == pytest.approx(A @ np.array([J.apply(a) for a in A]).T, abs=1e-9)
+        assert (gram.toarray() if sp.issparse(gram) else gram) == pytest.approx(
+            A @ np.array([J.apply(a) for a in A]).T, abs=1e-9
+        )
 
 
 @given(seed=seeds)

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 import sdpadmm
 from benchmarks.cvxpy_models import MODELS
+from sdpadmm.cones import PSD
 from sdpadmm.cvxpy import SDPADMM, backend
 
 from .planted import random_block
-from sdpadmm.cones import PSD
 
 # Clarabel sometimes ends just short of its own 1e-8. Our status is asserted, so this hides nothing of ours.
 ROUGH_PEER = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
@@ -52,14 +52,34 @@ def test_what_each_spelling_is_recovered_as(capsys):
     x, cost = cp.vec(X, order="C"), cp.Minimize(cp.trace(C @ X))
     for objective, constraints, expected in [
         (cost, [2 * X >> C, X >= -1, X <= 5], "PSD(10), 0 equalities, bounds; running spadmm3c"),
-        (cost, [X >> 0, cp.trace(X) == 1, cp.multiply(C > 1, X) == 0], f"PSD(10), {1 + np.triu(C > 1).sum()} equalities;"),
-        (cp.Minimize(cp.trace(C @ positive)), [positive >> 0, positive == positive.T, cp.trace(positive) == 1], "PSD(10), 1 equalities, bounds;"),
+        (
+            cost,
+            [X >> 0, cp.trace(X) == 1, cp.multiply(C > 1, X) == 0],
+            f"PSD(10), {1 + np.triu(C > 1).sum()} equalities;",
+        ),
+        (
+            cp.Minimize(cp.trace(C @ positive)),
+            [positive >> 0, positive == positive.T, cp.trace(positive) == 1],
+            "PSD(10), 1 equalities, bounds;",
+        ),
         (cp.Minimize(cp.trace(C @ plain)), [plain >> 0, cp.trace(plain) == 1], "PSD(10), Free(45), 1 equalities;"),
         (cost, [X >> 0, plain == X, plain >= 0, cp.trace(plain) == 1], "PSD(10), 1 equalities, bounds;"),
         (cp.Minimize(cp.sum_squares(cp.multiply(C, X - 1 - C))), [X >> 0], "PSD(10), 0 equalities, entrywise weights;"),
-        (cp.Minimize(cp.sum_squares(B @ x - 9)), [X >> 0, X <= 0.1], "PSD(10), 0 equalities, bounds, a quadratic operator; running sgs-inpadmm"),
-        (cp.Minimize(cp.quad_form(x, B.T @ B + np.eye(100)) + cp.trace(C @ X)), [X >> 0], "PSD(10), 0 equalities, a quadratic operator;"),
-        (cp.Minimize(y[0]), [y[0] * np.eye(10) + y[1] * C @ C - C >> 0, y[1] <= 0.1], "an LMI, the dual of NonNegative(1), PSD(10), 2 equalities;"),
+        (
+            cp.Minimize(cp.sum_squares(B @ x - 9)),
+            [X >> 0, X <= 0.1],
+            "PSD(10), 0 equalities, bounds, a quadratic operator; running sgs-inpadmm",
+        ),
+        (
+            cp.Minimize(cp.quad_form(x, B.T @ B + np.eye(100)) + cp.trace(C @ X)),
+            [X >> 0],
+            "PSD(10), 0 equalities, a quadratic operator;",
+        ),
+        (
+            cp.Minimize(y[0]),
+            [y[0] * np.eye(10) + y[1] * C @ C - C >> 0, y[1] <= 0.1],
+            "an LMI, the dual of NonNegative(1), PSD(10), 2 equalities;",
+        ),
         (cp.Maximize(cp.imag(H[0, 1])), [H >> 0, cp.real(cp.diag(H)) == 1], "Hermitian(3), 3 equalities;"),
     ]:
         assert recovered(objective, constraints, capsys).startswith(expected)
@@ -90,7 +110,12 @@ def test_settings_statistics_and_limits():
     with pytest.warns(UserWarning, match="inaccurate"):
         model.solve(solver="SDPADMM", max_iter=5, method="sgs-inpadmm")
     stats = model.solver_stats
-    assert (model.status, stats.num_iters, stats.solver_name, stats.extra_stats.method) == ("user_limit", 5, "SDPADMM", "sgs-inpadmm")
+    assert (model.status, stats.num_iters, stats.solver_name, stats.extra_stats.method) == (
+        "user_limit",
+        5,
+        "SDPADMM",
+        "sgs-inpadmm",
+    )
     assert 0 < stats.setup_time < stats.solve_time and model.variables()[0].value is not None
     with pytest.raises(ValueError, match="did you mean 'max_iter'"):
         model.solve(solver="SDPADMM", max_iters=5)
@@ -167,9 +192,16 @@ def test_mixed_atoms_agree_with_clarabel_and_the_duals_are_optimal(seed):
     assert model.solve(solver="SDPADMM", tol=1e-7) == pytest.approx(expected, rel=1e-5, abs=1e-5)
     assert model.status == "optimal" and max(np.max(c.violation()) for c in constraints) < 1e-5
     duals = [np.array(c.dual_value) for c in constraints]
-    assert np.linalg.eigvalsh(duals[0])[0] >= -1e-9 and all(duals[k].min() >= -1e-9 for k in range(1, len(duals)) if k != 4)
-    priced = [cp.sum(cp.multiply(-y if k == 0 else y if k == 4 else np.maximum(y, 0), c.expr)) for k, (y, c) in enumerate(zip(duals, constraints, strict=True))]
+    assert np.linalg.eigvalsh(duals[0])[0] >= -1e-9 and all(
+        duals[k].min() >= -1e-9 for k in range(1, len(duals)) if k != 4
+    )
+    priced = [
+        cp.sum(cp.multiply(-y if k == 0 else y if k == 4 else np.maximum(y, 0), c.expr))
+        for k, (y, c) in enumerate(zip(duals, constraints, strict=True))
+    ]
     assert all(abs(term.value) < 1e-4 for term in priced)
     # Stationarity: near the solution, nothing lowers the Lagrangian.
     near = [cp.abs(x - x.value) <= 0.5, cp.abs(X - X.value) <= 0.2]
-    assert cp.Problem(cp.Minimize(objective + sum(priced)), near).solve(solver="CLARABEL") == pytest.approx(expected, abs=1e-4)
+    assert cp.Problem(cp.Minimize(objective + sum(priced)), near).solve(solver="CLARABEL") == pytest.approx(
+        expected, abs=1e-4
+    )

@@ -14,7 +14,11 @@ def cases(suite):
     members = inspect.getmembers(getattr(helpers, f"StandardTest{suite}"))
     # Left out: integer problems, variable bounds as a solver feature, and a test that imports another solver.
     skipped = ("_mi_", "bound_attr", "bounds_attr", "test_lp_7")
-    return [pytest.param(test, id=name) for name, test in members if name.startswith("test") and not any(s in name for s in skipped)]
+    return [
+        pytest.param(test, id=name)
+        for name, test in members
+        if name.startswith("test") and not any(s in name for s in skipped)
+    ]
 
 
 @pytest.mark.parametrize("test", [case for suite in SUITES for case in cases(suite)])

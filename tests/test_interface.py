@@ -124,7 +124,9 @@ def test_an_unreachable_tolerance_stalls_at_the_best_iterate():
 
 def test_a_callback_sees_progress_and_can_stop(problem):
     seen = []
-    result = solve(problem, callback=lambda progress: seen.append((progress, progress.result())) or progress.iteration >= 30)
+    result = solve(
+        problem, callback=lambda progress: seen.append((progress, progress.result())) or progress.iteration >= 30
+    )
     assert (result.status, result.iterations) == ("interrupted", 30)
     assert [progress.iteration for progress, _ in seen] == [10, 20, 30]
     assert seen[-1][0].objective == pytest.approx(result.objective, rel=1e-3)
@@ -241,7 +243,10 @@ def test_a_saved_result_comes_back_whole(make, tmp_path):
 def test_a_file_of_format_version_1_still_opens(request):
     saved = Result.load(request.path.with_name("result-v1.npz"))
     assert (saved.status, saved.solution_value, saved.proved_optimal) == ("optimal", 2, True)
-    assert solve(models.theta_plus(np.roll(np.eye(5), 1, 0) + np.roll(np.eye(5), -1, 0)), warm_start=saved).iterations <= 10
+    assert (
+        solve(models.theta_plus(np.roll(np.eye(5), 1, 0) + np.roll(np.eye(5), -1, 0)), warm_start=saved).iterations
+        <= 10
+    )
 
 
 def test_a_failed_save_keeps_the_old_file_and_foreign_files_are_refused(solved, tmp_path, monkeypatch):
@@ -256,7 +261,10 @@ def test_a_failed_save_keeps_the_old_file_and_foreign_files_are_refused(solved, 
     path.write_bytes(whole[: len(whole) // 2])
     with pytest.raises(InputError, match=r"run\.npz: is not a saved result"):
         Result.load(path)
-    for contents, cause in (({"format_version": 99}, "version 99"), ({"format_version": 1, "X": np.array([print])}, "pickle")):
+    for contents, cause in (
+        ({"format_version": 99}, "version 99"),
+        ({"format_version": 1, "X": np.array([print])}, "pickle"),
+    ):
         np.savez(path, **contents)
         with pytest.raises(InputError, match=cause):
             Result.load(path)

@@ -28,7 +28,12 @@ CSV = "1.5,2\n1.25,-3\n10,.125\n11,1\n"
 SAMPLES = [
     ("lmi.dat-s", SDPA, {}, 13 / 3),
     ("isolated.clq", "c café\np edge 6 5\n" + RING, {}, 1 + 5**0.5),
-    ("both-ways.col", "p col 5 10\n" + RING + "".join(f"e {(k + 1) % 5 + 1} {k + 1}\n" for k in range(5)), {"model": "maxcut"}, (25 + 5 * 5**0.5) / 8),
+    (
+        "both-ways.col",
+        "p col 5 10\n" + RING + "".join(f"e {(k + 1) % 5 + 1} {k + 1}\n" for k in range(5)),
+        {"model": "maxcut"},
+        (25 + 5 * 5**0.5) / 8,
+    ),
     ("convention.sparse", "2 3\n1 1 -3\n1 2 2\n2 2 -3\n", {}, -25 / 8),
     ("signed.0", "3 3\n1 2 2\n2 3 -1\n1 3 0\n", {}, 2),
     ("asymmetric.dat", "2\n\n0 1\n2 0\n\n0 3 5\n0\n", {}, 11),
@@ -50,7 +55,9 @@ FORMS = {
     "bzip2": lambda text: bz2.compress(text.encode()),
     "xz of utf-16": lambda text: lzma.compress(text.encode("utf-16")),
 }
-each_sample = pytest.mark.parametrize(("name", "text", "options", "value"), SAMPLES, ids=[sample[0] for sample in SAMPLES])
+each_sample = pytest.mark.parametrize(
+    ("name", "text", "options", "value"), SAMPLES, ids=[sample[0] for sample in SAMPLES]
+)
 
 
 def data_of(problem):
@@ -188,7 +195,12 @@ def sedumi(**changes):
     A = np.zeros((7, 12))
     A[range(7), [0, 1, 3, 4, 6, 7, 9]] = 1
     c = np.array([1, 1, 1, 0, 0, 1, 0, 0, 1, 0, 0, 1], np.uint8)
-    return {"A": sp.csc_array(A), "b": [-1.0, 2, 3, 4, 2, 4, 1], "c": c, "K": {"f": 1, "l": 1, "q": 3, "r": 3, "s": [2, 0]}} | changes
+    return {
+        "A": sp.csc_array(A),
+        "b": [-1.0, 2, 3, 4, 2, 4, 1],
+        "c": c,
+        "K": {"f": 1, "l": 1, "q": 3, "r": 3, "s": [2, 0]},
+    } | changes
 
 
 def test_a_sedumi_file_with_every_part(write):
@@ -203,12 +215,22 @@ def test_a_sedumi_file_with_every_part(write):
 
 
 DAMAGEABLE = [(name, text.encode(), options) for name, text, options, _ in SAMPLES]
-DAMAGEABLE += [("a.b", BINARY, {}), ("a.mat", matlab(**sedumi())[:116].ljust(116) + matlab(**sedumi())[116:], {}), ("a.dat-s.xz", lzma.compress(SDPA.encode()), {})]
-JUNK = st.one_of(st.binary(max_size=3), st.sampled_from([b"\n", b" ", b"-", b"0", b"99999999999999", b"1e999", b".5", b"e", b'"', b","]))
+DAMAGEABLE += [
+    ("a.b", BINARY, {}),
+    ("a.mat", matlab(**sedumi())[:116].ljust(116) + matlab(**sedumi())[116:], {}),
+    ("a.dat-s.xz", lzma.compress(SDPA.encode()), {}),
+]
+JUNK = st.one_of(
+    st.binary(max_size=3),
+    st.sampled_from([b"\n", b" ", b"-", b"0", b"99999999999999", b"1e999", b".5", b"e", b'"', b","]),
+)
 
 
 @settings(max_examples=600)
-@given(sample=st.sampled_from(DAMAGEABLE), edits=st.lists(st.tuples(st.floats(0, 1), st.sampled_from([0, 1, 2, 9, 999]), JUNK), min_size=1, max_size=3))
+@given(
+    sample=st.sampled_from(DAMAGEABLE),
+    edits=st.lists(st.tuples(st.floats(0, 1), st.sampled_from([0, 1, 2, 9, 999]), JUNK), min_size=1, max_size=3),
+)
 def test_a_damaged_file_loads_or_raises_only_our_own_error(write, sample, edits):
     name, content, options = sample
     for place, length, junk in edits:

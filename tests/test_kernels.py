@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from numpy.linalg import solve
 
+from sdpadmm.cones import PSD
 from sdpadmm.linalg.gram import FactorCache
 from sdpadmm.methods import spadmm3c
 from sdpadmm.methods.relaxed import Relaxed
 from sdpadmm.methods.sgs_inpadmm import SgsInpadmm
-from sdpadmm.cones import PSD
 
 from .planted import plant
 
@@ -89,7 +89,7 @@ def test_sgs_inpadmm_with_inequalities_and_a_quadratic_term():
     d, tau = Dense(inequalities=6, Q="operator"), 1.9
     kernel, C, AE, AI, Q = d.kernel(SgsInpadmm, tau), d.C, d.AE, d.AI, d.Q
     D = kernel.D
-    assert D == pytest.approx(np.sqrt(np.linalg.norm(AI, 2)) / 2)
+    assert pytest.approx(np.sqrt(np.linalg.norm(AI, 2)) / 2) == D
     X, S, W, zI = 0 * C, 0 * C, 0 * C, np.zeros(len(AI))
     x = np.maximum(-d.bI, 0) / D
 

@@ -13,8 +13,8 @@ import sdpadmm
 from sdpadmm.linalg import affine, cholesky, gram
 from sdpadmm.linalg.fill import factor_fits
 from sdpadmm.linalg.gram import FactorCache, Gram
-from sdpadmm.linalg.schur import SchurBlock
 from sdpadmm.linalg.packing import pack, unpack
+from sdpadmm.linalg.schur import SchurBlock
 
 from .planted import plant, verified
 
@@ -104,4 +104,4 @@ def test_the_schur_complement_with_light_and_heavy_rows():
     block.add_to(M, X, Y)
     products = [X @ unpack(row, n) @ Y for row in rows]
     assert 0 < len(block._heavy) < 20
-    assert M == pytest.approx(rows @ np.array([pack(T + T.T) / 2 for T in products]).T)
+    assert pytest.approx(rows @ np.array([pack(T + T.T) / 2 for T in products]).T) == M

@@ -27,7 +27,9 @@ def test_theta_of_known_graphs_in_every_form():
 def test_theta_plus_is_tighter_on_schrijvers_example():
     distance = np.array([[(u ^ v).bit_count() for u in range(64)] for v in range(64)])
     graph = (distance > 0) & (distance <= 3)
-    assert [solve(model(graph)).objective for model in (models.theta, models.theta_plus)] == pytest.approx([16 / 3, 4], rel=1e-5)
+    assert [solve(model(graph)).objective for model in (models.theta, models.theta_plus)] == pytest.approx(
+        [16 / 3, 4], rel=1e-5
+    )
 
 
 def test_a_single_vertex_and_a_graph_without_edges():
@@ -50,13 +52,25 @@ def combinatorial():
     soft = np.where(hard, 0, soft + 0.1 - 0.1 * np.eye(7))
     same = lambda labels: np.equal.outer(labels, labels)  # noqa: E731
     return {
-        "stable": (models.theta_plus(graph), lambda s: -np.inf if graph[np.ix_(s, s)].any() else len(s), map(np.flatnonzero, binary(11))),
+        "stable": (
+            models.theta_plus(graph),
+            lambda s: -np.inf if graph[np.ix_(s, s)].any() else len(s),
+            map(np.flatnonzero, binary(11)),
+        ),
         "cut": (models.maxcut(nx.from_numpy_array(W)), lambda x: x @ W @ (1 - x), binary(10)),
         "biq": (models.biq(Q), lambda x: x @ Q @ x, binary(10)),
         "biq+": (models.biq_plus(Q), lambda x: x @ Q @ x, binary(10)),
         "qap": (models.qap(A, B), lambda p: (A * B[np.ix_(p, p)]).sum(), itertools.permutations(range(5))),
-        "kmeans": (models.kmeans(D, 2), lambda x: sum(D[x == k].var(axis=0).sum() * sum(x == k) for k in set(x)), binary(9)),
-        "fap": (models.fap(soft, hard, 3), lambda f: np.inf if hard[same(f)].any() else soft[same(f)].sum() / 2, itertools.product(range(3), repeat=7)),
+        "kmeans": (
+            models.kmeans(D, 2),
+            lambda x: sum(D[x == k].var(axis=0).sum() * sum(x == k) for k in set(x)),
+            binary(9),
+        ),
+        "fap": (
+            models.fap(soft, hard, 3),
+            lambda f: np.inf if hard[same(f)].any() else soft[same(f)].sum() / 2,
+            itertools.product(range(3), repeat=7),
+        ),
     }
 
 
@@ -107,8 +121,17 @@ def with_kronecker():
         lambda: Problem(-np.ones((3, 3)), upper=2),
         lambda: Problem(-np.ones((3, 3)), A_ineq=[-np.diag([1, 2, 3])], b_ineq=[-1]),
         lambda: Problem(cycle(3) - 1, [np.eye(3) + cycle(3) / 10], [1]),
-        lambda: Problem([-unit(2, 0, 1), [1, -1.0]], [[np.eye(2), [1, 0]]], [1], lower=[None, 0], upper=[None, 3], cones=[PSD(2), Free(2)]),
-        lambda: plant(0, [PSD(4), Hermitian(2), NonNegative(2), SecondOrder(3)], 9, 3, Q="operator").problem(trace_bound=20),
+        lambda: Problem(
+            [-unit(2, 0, 1), [1, -1.0]],
+            [[np.eye(2), [1, 0]]],
+            [1],
+            lower=[None, 0],
+            upper=[None, 3],
+            cones=[PSD(2), Free(2)],
+        ),
+        lambda: plant(0, [PSD(4), Hermitian(2), NonNegative(2), SecondOrder(3)], 9, 3, Q="operator").problem(
+            trace_bound=20
+        ),
     ],
 )
 def test_a_bound_follows_from_the_constraints_or_from_the_user(make):
@@ -152,5 +175,5 @@ def test_nearest_correlation_with_every_option_agrees_with_clarabel(weighting):
     problem = models.nearest_correlation(G, lower=-0.5, upper=0.6, fixed=fixed, min_eigenvalue=0.1, **given)
     result = solve(problem)
     assert (result.status, result.objective) == ("optimal", pytest.approx(value, rel=1e-5))
-    assert result.X == pytest.approx(X.value, abs=1e-3) and np.linalg.eigvalsh(result.X)[0] >= 0.1 - 1e-12
+    assert pytest.approx(X.value, abs=1e-3) == result.X and np.linalg.eigvalsh(result.X)[0] >= 0.1 - 1e-12
     assert result.bound <= value and solve(problem, warm_start=result).iterations < result.iterations

@@ -78,10 +78,26 @@ def test_a_second_phase_that_fails_hands_back(second_phase_at_once, monkeypatch)
     assert not {"interior point", "newton"} & set(sdpadmm.solve(planted.problem(), newton=False).timings)
 
 
-@pytest.mark.parametrize("settings", [{"tau": 1.0}, {"sigma": 1e-4}, {"sigma": 1e4}, {"accelerate": False}, {"method": "spadmm3c", "tau": 1.95}, {"tol": 1e-9}, {"threads": 2}])
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"tau": 1.0},
+        {"sigma": 1e-4},
+        {"sigma": 1e4},
+        {"accelerate": False},
+        {"method": "spadmm3c", "tau": 1.95},
+        {"tol": 1e-9},
+        {"threads": 2},
+    ],
+)
 def test_other_settings_reach_the_same_value(settings):
     problem = models.theta_plus(random_graph(40))
-    verified(problem, sdpadmm.solve(problem, newton=False, **settings), sdpadmm.solve(problem).objective, settings.get("tol", 1e-6))
+    verified(
+        problem,
+        sdpadmm.solve(problem, newton=False, **settings),
+        sdpadmm.solve(problem).objective,
+        settings.get("tol", 1e-6),
+    )
 
 
 def test_a_quadratic_problem_with_everything_agrees_with_clarabel():
@@ -99,7 +115,12 @@ def test_a_quadratic_problem_with_everything_agrees_with_clarabel():
 def test_each_operator_is_its_formula(seed):
     rng, zero = np.random.default_rng(seed), np.zeros((4, 4))
     X, W = random_block(rng, PSD(4)), random_block(rng, PSD(4)) ** 2
-    U, V, B, d = rng.standard_normal((4, 2)), rng.standard_normal((4, 3)), rng.standard_normal((5, 16)), rng.standard_normal(5)
+    U, V, B, d = (
+        rng.standard_normal((4, 2)),
+        rng.standard_normal((4, 3)),
+        rng.standard_normal((5, 16)),
+        rng.standard_normal(5),
+    )
     half, normal = U @ U.T @ X @ V @ V.T, (B.T @ B @ X.ravel()).reshape(4, 4)
     for Q, expected in [
         (quadratic.Identity(2), 2 * X),
@@ -120,8 +141,10 @@ def test_a_sparse_quadratic_term_and_one_operator_for_each_block():
     M = sp.diags_array([-1.0, 2.5, -1.0], offsets=[-1, 0, 1], shape=(5, 5))
     c = -M @ np.arange(5.0)
     problem = sdpadmm.Problem(c, Q=M, cones=Free(5))
-    assert verified(problem, sdpadmm.solve(problem)).X == pytest.approx(np.arange(5), abs=1e-4)
-    problem = sdpadmm.Problem([c, -np.eye(2), np.ones(1)], Q=[M, quadratic.Identity(2), None], cones=[Free(5), PSD(2), NonNegative(1)])
+    assert pytest.approx(np.arange(5), abs=1e-4) == verified(problem, sdpadmm.solve(problem)).X
+    problem = sdpadmm.Problem(
+        [c, -np.eye(2), np.ones(1)], Q=[M, quadratic.Identity(2), None], cones=[Free(5), PSD(2), NonNegative(1)]
+    )
     verified(problem, sdpadmm.solve(problem), c @ np.arange(5) / 2 - 0.5)
 
 
@@ -138,7 +161,10 @@ def test_scaling_changes_neither_the_status_nor_the_value(seed, what, bounds):
     for kind in ("eq", "ineq"):
         r = factors("rows", len(planted.data[f"b_{kind}"]))
         changes[f"b_{kind}"] = r * planted.data[f"b_{kind}"]
-        changes[f"A_{kind}"] = [[w * A * scale for A, scale in zip(row, D, strict=True)] for w, row in zip(r, planted.data[f"A_{kind}"], strict=True)]
+        changes[f"A_{kind}"] = [
+            [w * A * scale for A, scale in zip(row, D, strict=True)]
+            for w, row in zip(r, planted.data[f"A_{kind}"], strict=True)
+        ]
     for side in ("lower", "upper") * bounds:
         changes[side] = [limit / scale for limit, scale in zip(planted.data[side], D, strict=True)]
     result = sdpadmm.solve(planted.problem(**changes))
@@ -146,7 +172,9 @@ def test_scaling_changes_neither_the_status_nor_the_value(seed, what, bounds):
     assert result.objective / cost == pytest.approx(planted.value, rel=1e-4, abs=1e-4)
 
 
-CONES = st.sampled_from([(PSD(5),), (PSD(40),), (Hermitian(3), NonNegative(2)), (PSD(3), SecondOrder(4), Free(1)), ALL_CONES])
+CONES = st.sampled_from(
+    [(PSD(5),), (PSD(40),), (Hermitian(3), NonNegative(2)), (PSD(3), SecondOrder(4), Free(1)), ALL_CONES]
+)
 
 
 @given(seed=seeds, cones=CONES, finish=st.booleans())
@@ -181,7 +209,9 @@ def test_planted_unbounded_problems_get_an_improving_ray(seed, cones, finish):
 
 
 def test_bounds_that_contradict_the_cone_get_a_certificate():
-    problem = sdpadmm.Problem(np.eye(3), [unit(3, k, k) for k in range(3)], np.ones(3), upper=np.where(np.eye(3), 9, -0.6))
+    problem = sdpadmm.Problem(
+        np.eye(3), [unit(3, k, k) for k in range(3)], np.ones(3), upper=np.where(np.eye(3), 9, -0.6)
+    )
     certified(problem, sdpadmm.solve(problem), "farkas")
 
 
@@ -193,7 +223,9 @@ def test_a_block_diagonal_block_is_solved_as_its_parts():
     def joined(blocks):
         return scipy.linalg.block_diag(*blocks)[np.ix_(order, order)]
 
-    problem = sdpadmm.Problem(joined(planted.data["C"]), list(map(joined, planted.data["A_eq"])), planted.data["b_eq"], lower=-9)
+    problem = sdpadmm.Problem(
+        joined(planted.data["C"]), list(map(joined, planted.data["A_eq"])), planted.data["b_eq"], lower=-9
+    )
     result = verified(problem, sdpadmm.solve(problem), planted.value)
     assert not result.X[joined([np.ones((n, n)) for n in (4, 1, 3)]) == 0].any()
 
@@ -201,7 +233,9 @@ def test_a_block_diagonal_block_is_solved_as_its_parts():
 @pytest.mark.parametrize("n", [20, 80])
 def test_graph_partitioning_is_solved_on_its_face_with_a_small_lift(n):
     W = random_graph(n) * 1.0
-    problem = sdpadmm.Problem(np.diag(W.sum(1)) - W, [np.ones((n, n)), *(unit(n, k, k) for k in range(n))], [0, *np.ones(n)])
+    problem = sdpadmm.Problem(
+        np.diag(W.sum(1)) - W, [np.ones((n, n)), *(unit(n, k, k) for k in range(n))], [0, *np.ones(n)]
+    )
     result = verified(problem, sdpadmm.solve(problem))
     assert result.face.shape == (n, n - 1) and np.abs(result.face.sum(axis=0)).max() < 1e-12
     assert np.linalg.norm(result.S) < 1e4 * np.linalg.norm(result.face.T @ result.S @ result.face)

@@ -122,7 +122,7 @@ class Job:
     def _json(self, problem: Problem, result: Result) -> str:
         names = ("objective", "dual_objective", "bound", "eta", "gap", "iterations", "seconds")
         figures = {name: getattr(result, name) for name in names}
-        line = {"file": self.name, "status": result.status}
+        line: dict[str, Any] = {"file": self.name, "status": result.status}
         line |= {name: value if value is not None and math.isfinite(value) else None for name, value in figures.items()}
         if (rounding := problem._notes.rounding) is not None:
             # Files count vertices and places from 1.

@@ -11,8 +11,8 @@ from .indefinite import ipadmm
 from .inexact_alm import equality_qp
 from .l1_quadratic import l1_qp
 from .methods import inpalm, sgs_inpadmm, spadmm, spadmm3c
-from .resolvents import douglas_rachford, proximal_point
 from .regression import basis_pursuit, consensus, huber, lad
+from .resolvents import douglas_rachford, proximal_point
 from .smooth import LeastSquares, Quadratic, Smooth
 from .sparse_regression import lasso
 from .terms import L1, Box, Huber, InCone, Nuclear, Prox, Separable, Support

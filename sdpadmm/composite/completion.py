@@ -31,7 +31,7 @@ def _observed(value: Any, name: str, mask: Any, also: Any = None) -> tuple[Array
         mask = np.zeros(value.shape, bool)
         mask[value.tocoo().coords] = True
     try:
-        data = np.asarray(value.toarray() if sp.issparse(value) else value) * 1.0
+        data = arrays.as_dense(value) * 1.0
     except (TypeError, ValueError):
         raise InputError(f"{name} must be a rectangular array of numbers") from None
     mask = _mask(mask, "mask", data.shape)
@@ -95,6 +95,11 @@ def tensor_completion(T: Any, mask: Any = None, *, weights: Sequence[float] | No
     known = Box(np.where(mask, T / size, -np.inf), np.where(mask, T / size, np.inf))
 
     def view(parts: list[Array], z: Array) -> tuple[Any, float, Any, float]:
-        return np.where(mask, T, size * parts[1].reshape(T.shape)), size * unit * norms.value(parts[1][unfolded]), unit * z, 0.0
+        return (
+            np.where(mask, T, size * parts[1].reshape(T.shape)),
+            size * unit * norms.value(parts[1][unfolded]),
+            unit * z,
+            0.0,
+        )
 
     return apply([Block(-1.0, norms), Block(copies, known)], np.zeros(len(unfolded)), view, settings)

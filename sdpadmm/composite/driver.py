@@ -16,7 +16,18 @@ from ..methods.loop import BY_THE_USER, PATIENCE
 from ..settings import Settings
 from ..status import Status
 
-_SETTINGS = ("tol", "max_iter", "time_limit", "threads", "verbose", "callback", "accelerate", "tau", "sigma", "adaptive")
+_SETTINGS = (
+    "tol",
+    "max_iter",
+    "time_limit",
+    "threads",
+    "verbose",
+    "callback",
+    "accelerate",
+    "tau",
+    "sigma",
+    "adaptive",
+)
 _DIVERGED = 1e12  # times the size of the early iterates
 
 
@@ -28,7 +39,7 @@ def settings_of(given: Mapping[str, Any], *, accelerate: bool = False, also: tup
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """`x` is the solution: for a general method, a list with a vector for each block. `kkt` is the relative residual."""
+    """`x` is the solution: for a general method, a vector for each block. `kkt` is the relative residual."""
 
     status: Status
     x: Any
@@ -38,11 +49,13 @@ class Result:
     iterations: int
     inner_iterations: int
     seconds: float
+    sigma: float  # the last penalty, on the data as the method scaled them
     history: Array  # rows (iteration, kkt)
     message: str
 
     def __repr__(self) -> str:
-        return f"Result(status='{self.status}', objective={self.objective:.9g}, kkt={self.kkt:.1e}, iterations={self.iterations})"
+        figures = f"objective={self.objective:.9g}, kkt={self.kkt:.1e}, iterations={self.iterations}"
+        return f"Result(status='{self.status}', {figures})"
 
 
 class Iteration(ABC):
@@ -50,6 +63,7 @@ class Iteration(ABC):
 
     state: Array
     weights: Array | float = 1.0
+    sigma: float
     check_every = 10
     inner_iterations = 0
 
@@ -153,5 +167,5 @@ class _Run:
         kkt, seconds = self.history[-1][1], time.perf_counter() - self.started
         message = f"The KKT residual is {kkt:.1e}, against tol {self.settings.tol:.1e}."
         message = message if status == Status.optimal else f"Stopped ({reason or status}). {message}"
-        figures = self.k, self.method.inner_iterations, seconds, np.array(self.history)
+        figures = self.k, self.method.inner_iterations, seconds, self.method.sigma, np.array(self.history)
         return Result(status, x, float(objective), kkt, multiplier, *figures, message)

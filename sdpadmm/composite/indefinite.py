@@ -43,7 +43,9 @@ class IndefiniteSweep(Sweep):
         }[choice]
         if smooth.majorant is smooth.minorant:
             a, b = a + b, 0.0
-        return margin * maps.largest(maps.combination((a, smooth.majorant), (b, smooth.minorant), (c * self.sigma, self.blocks[0]._gram)))
+        return margin * maps.largest(
+            maps.combination((a, smooth.majorant), (b, smooth.minorant), (c * self.sigma, self.blocks[0]._gram))
+        )
 
     def metric(self, k: int) -> Linear:
         return super().metric(k) if k else self._rho(self._choice)
@@ -58,7 +60,7 @@ class IndefiniteSweep(Sweep):
         R = change.dot(maps.times(self.blocks[0]._smooth.majorant, change))
         R += self.sigma * norm(self._images[1] - image) ** 2 + norm(self._r) ** 2
         self._count, self._total = self._count + 1, self._total + R
-        if not (self._total < 50 or R < 10 * self._count**-1.1):
+        if not (self._total < 50 or 10 * self._count**-1.1 > R):
             self._restart()
 
     def _restart(self) -> None:

@@ -59,7 +59,17 @@ class _Inner:
 class _InexactAlm(Iteration):
     check_every = 1
 
-    def __init__(self, H: Linear, g: Array, A: Linear, b: Array, settings: Settings, inner: tuple[str, float], sweeps: int | None, forcing: float) -> None:
+    def __init__(
+        self,
+        H: Linear,
+        g: Array,
+        A: Linear,
+        b: Array,
+        settings: Settings,
+        inner: tuple[str, float],
+        sweeps: int | None,
+        forcing: float,
+    ) -> None:
         self.H, self.g, self.A, self.b = H, g, A, b
         self._settings, self._kind, self._sweeps, self._forcing = settings, inner, sweeps, forcing
         self.state = np.zeros(len(g) + len(b))
@@ -75,12 +85,12 @@ class _InexactAlm(Iteration):
         self._eta, self._raises, self._before, self._slow = np.inf, 0, np.inf, False
 
     def _set_beta(self, beta: float) -> None:
-        self._beta = beta
+        self.sigma = beta
         self._inner = _Inner(maps.combination((1.0, self.H), (beta, self._gram)), *self._kind, self._rng)
 
     def step(self, accuracy: float) -> None:
         b = self._rows * self.b
-        chi = self._A.T @ (self._mu + self._beta * b) - self.g
+        chi = self._A.T @ (self._mu + self.sigma * b) - self.g
         if self._sweeps is not None:
             count, met = self._inner.improve(self.x, chi, 0.0, self._sweeps)[0], True
         else:
@@ -92,21 +102,24 @@ class _InexactAlm(Iteration):
         self.inner_iterations += count
         if met:
             shortfall = self._A @ self.x - b
-            self._mu -= self._beta * shortfall
+            self._mu -= self.sigma * shortfall
             self._slow, self._before = norm(shortfall) > 0.8 * self._before, norm(shortfall)
-            self._slow &= self._beta * self._before > 3 * self._eta
+            self._slow &= self.sigma * self._before > 3 * self._eta
 
     def review(self, iteration: int) -> bool:
         if raised := self._free and self._settings.adaptive and self._slow and self._raises < 30:
             self._raises, self._slow, self._before = self._raises + 1, False, np.inf
-            self._set_beta(2 * self._beta)
+            self._set_beta(2 * self.sigma)
         return raised
 
     def residual(self) -> float:
         Hx, pull, reached = maps.times(self.H, self.x), self._A.T @ self._mu, self.A @ self.x
         dual, primal = norm(Hx + self.g - pull), norm(reached - self.b)
         # Each error is also taken beside its own terms, so that tiny data cannot pass at once.
-        scales = min(1 + norm(self.g), norm(self.g) + norm(Hx)), min(1 + norm(self.b), norm(self.b) + norm(self.x / max(self._rows.min(initial=np.inf), 1e-300)))
+        scales = (
+            min(1 + norm(self.g), norm(self.g) + norm(Hx)),
+            min(1 + norm(self.b), norm(self.b) + norm(self.x / max(self._rows.min(initial=np.inf), 1e-300))),
+        )
         return float(np.max(np.array([dual, primal]) * reciprocal(np.array(scales))))
 
     def answer(self) -> tuple[Any, float, Any]:
@@ -134,11 +147,16 @@ def equality_qp(
     options, g = settings_of(settings, also=("seed",)), arrays.vector(g, "g")
     H, A = maps.self_adjoint(H, "H", len(g)), maps.checked(A, "A", columns=len(g))
     b, inner = arrays.vector(b, "b", A.shape[0]), one_of(inner, "inner", ("cg", "sor", "rssor"))
-    for name, value, limit, condition in (("omega", omega, 2, "SOR converges"), ("forcing", forcing, 1, "the errors vanish")):
+    for name, value, limit, condition in (
+        ("omega", omega, 2, "SOR converges"),
+        ("forcing", forcing, 1, "the errors vanish"),
+    ):
         if not 0 < arrays.number(value, name) < limit:
             raise InputError(f"{name} is {value:g}, but {condition} only for 0 < {name} < {limit}")
     if options.tau not in (None, 1) or options.accelerate:
-        raise InputError("equality_qp takes neither accelerate nor a tau other than 1, which its theorem does not cover")
+        raise InputError(
+            "equality_qp takes neither accelerate nor a tau other than 1, which its theorem does not cover"
+        )
     if inner != "cg" and any(isinstance(M, LinearOperator) for M in (H, A)):
         raise InputError(f'inner="{inner}" needs H and A as matrices; only "cg" works with operators')
     sweeps = None if sweeps is None else arrays.whole(sweeps, "sweeps", 1)

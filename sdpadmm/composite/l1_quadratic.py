@@ -16,7 +16,16 @@ from .terms import L1, Box
 
 
 def l1_qp(
-    Q: Any, b: Any, H: Any, c: Any, rho: float, *, chi: float = 0.0, d: Any = None, proximal: Any = None, **settings: Any
+    Q: Any,
+    b: Any,
+    H: Any,
+    c: Any,
+    rho: float,
+    *,
+    chi: float = 0.0,
+    d: Any = None,
+    proximal: Any = None,
+    **settings: Any,
 ) -> Result:
     """Minimise ½ x'Qx - b'x + rho |x|₁ + ½ chi |max(D (d - Hx), 0)|² with Hx <= c, where D gives H unit rows.
 

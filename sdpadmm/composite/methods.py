@@ -44,7 +44,9 @@ def check_proximal(blocks: Sequence[Block], settings: Settings, *, indefinite: b
             condition = "S >= -majorant / 2" if indefinite else "S >= 0 (ipadmm allows an indefinite one)"
             raise InputError(f"proximal of blocks[{k}] fails the condition {condition}, by {-least:.3g}")
         if maps.least(whole) <= rounding / 100:
-            raise InputError(f"proximal of blocks[{k}] fails the condition majorant{' / 2' * indefinite} + σ A'A + S > 0")
+            raise InputError(
+                f"proximal of blocks[{k}] fails the condition majorant{' / 2' * indefinite} + σ A'A + S > 0"
+            )
 
 
 def run(sweep: Sweep, start: Any) -> Result:
@@ -115,7 +117,9 @@ def sgs_sweep(blocks: Sequence[Block], c: Array, settings: Settings) -> Sweep:
         check_proximal(blocks, settings, indefinite=True)
         return Sweep(blocks, c, order, settings.tau or 1.9, settings)
     check_proximal(blocks, settings, indefinite=False)
-    return Sweep(blocks, c, order, short_step(settings, "without a linear last block and a single nonsmooth one, sGS"), settings)
+    return Sweep(
+        blocks, c, order, short_step(settings, "without a linear last block and a single nonsmooth one, sGS"), settings
+    )
 
 
 def sgs_inpadmm(blocks: Sequence[Block], c: Any, *, start: Any = None, **settings: Any) -> Result:
@@ -131,14 +135,18 @@ def inpalm(blocks: Sequence[Block], c: Any, *, proximal: Any = 0.0, start: Any =
     """inPALM of Chen, Li, Sun and Toh: all blocks in one inexact step, with the proximal term S = `proximal`."""
     (blocks, c), options = checked_blocks(blocks, c), settings_of(settings)
     if any(block._proximal is not None for block in blocks):
-        raise InputError("inpalm steps in all blocks at once: give it one proximal operator for all, not one in a block")
+        raise InputError(
+            "inpalm steps in all blocks at once: give it one proximal operator for all, not one in a block"
+        )
     sizes = [block._size(len(c)) for block in blocks]
 
     def parts(w: Array) -> list[tuple[Block, Array]]:
         return list(zip(blocks, np.split(w, np.cumsum(sizes)[:-1]), strict=True))
 
     curvatures = [maps.sized(block._smooth.majorant, size) for block, size in zip(blocks, sizes, strict=True)]
-    majorant = sp.block_diag([maps.largest(M) * sp.eye_array(M.shape[0]) if isinstance(M, LinearOperator) else M for M in curvatures])
+    majorant = sp.block_diag(
+        [maps.largest(M) * sp.eye_array(M.shape[0]) if isinstance(M, LinearOperator) else M for M in curvatures]
+    )
     smooth = Smooth(
         lambda w: sum(block._smooth.value(x) for block, x in parts(w)),
         lambda w: np.concatenate([block._smooth.gradient(x) for block, x in parts(w)]),

@@ -71,8 +71,10 @@ def huber(A: Any, b: Any, delta: float = 1.0, **settings: Any) -> Result:
     return _fit(A, b, lambda size: Huber(delta / size), 2, settings)
 
 
-def consensus(terms: Sequence[Term], G: Sequence[Any] | None = None, *, size: int | None = None, **settings: Any) -> Result:
-    """Minimise Σ terms[i](G[i] z). A missing G[i] is the identity; `size` is z's length, where nothing else tells it."""
+def consensus(
+    terms: Sequence[Term], G: Sequence[Any] | None = None, *, size: int | None = None, **settings: Any
+) -> Result:
+    """Minimise Σ terms[i](G[i] z). A missing G[i] is the identity; `size` is z's length, if nothing else tells it."""
     if not isinstance(terms, list | tuple) or not terms:
         raise InputError("terms must be a list of terms such as LeastSquares(A, b) or L1(0.1)")
     terms = [check_term(term, f"terms[{k}]") for k, term in enumerate(terms)]
@@ -84,7 +86,9 @@ def consensus(terms: Sequence[Term], G: Sequence[Any] | None = None, *, size: in
         raise InputError("no term and no map tells the length of z: give size")
     n = arrays.whole(next(filter(None, known)), "size", 1)
     G = [sp.eye_array(n, format="csr") if M is None else maps.checked(M, f"G[{k}]", columns=n) for k, M in enumerate(G)]
-    joined = Separable([(M.shape[0], check_term(t, f"terms[{k}]", M.shape[0])) for k, (t, M) in enumerate(zip(terms, G, strict=True))])
+    joined = Separable(
+        [(M.shape[0], check_term(t, f"terms[{k}]", M.shape[0])) for k, (t, M) in enumerate(zip(terms, G, strict=True))]
+    )
     collector = maps.stacked(G)
 
     def view(parts: list[Array], z: Array) -> tuple[Any, float, Any, float]:

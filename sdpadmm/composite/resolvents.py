@@ -22,16 +22,18 @@ class _ProximalPoint(Iteration):
     check_every = 5
 
     def __init__(self, term: Term, start: Any, settings: Settings) -> None:
-        self._term, self._c, self._tau = term, settings.sigma or 1.0, settings.tau or 1.0
+        self._term, self.sigma, self._tau = term, settings.sigma or 1.0, settings.tau or 1.0
         self.state = arrays.vector(start, "start", term.size)
 
     def step(self, accuracy: float) -> None:
-        self.state += self._tau * (self._term.prox(self.state, self._c) - self.state)
+        self.state += self._tau * (self._term.prox(self.state, self.sigma) - self.state)
 
     def residual(self) -> float:
         if not math.isfinite(norm(self.state)):
             return math.inf
-        return norm(self._term.prox(self.state, self._c) - self.state) / (min(self._c, 1.0) * (1 + norm(self.state)))
+        return norm(self._term.prox(self.state, self.sigma) - self.state) / (
+            min(self.sigma, 1.0) * (1 + norm(self.state))
+        )
 
     def answer(self) -> tuple[Any, float, Any]:
         return self.state.copy(), self._term.value(self.state), None

@@ -56,11 +56,13 @@ class _Lasso:
         if len(columns) == len(self.lam):
             return self, np.arange(len(self.b))
         A = self.A[:, columns]
-        rows = np.flatnonzero((abs(A) @ np.ones(len(columns)) > 0) | (self.b > 0) | (np.arange(len(self.b)) < self.equalities))
+        rows = np.flatnonzero(
+            (abs(A) @ np.ones(len(columns)) > 0) | (self.b > 0) | (np.arange(len(self.b)) < self.equalities)
+        )
         return _Lasso(self.Phi[:, columns], self.eta, self.lam[columns], A[rows], self.b[rows], self.equalities), rows
 
-    def solve(self, x: Array, r: Array, y: Array, settings: Settings) -> tuple[Result, float]:
-        """The result's multiplier is (r, y). Also returns the last σ."""
+    def solve(self, x: Array, r: Array, y: Array, settings: Settings) -> Result:
+        """The result's multiplier is (r, y)."""
         m, n, cuts = len(r), len(x), len(y) - self.equalities
         copy = sp.hstack([sp.csr_array((cuts, m + self.equalities)), sp.eye_array(cuts)], format="csr")
         B = maps.stacked([maps.stacked([self.Phi, -self.A]).T, -copy]) if len(y) else self.Phi.T
@@ -83,7 +85,7 @@ class _Lasso:
         sweep = sgs_sweep(blocks, np.zeros(n + cuts), settings)
         sweep.view, u = view, np.append(r, y)
         surplus = np.maximum(self.A @ x - self.b, 0.0)[self.equalities :]
-        return run(sweep, ([-(B @ u), *(u[span] for span in spans)], np.append(-x, surplus))), sweep.sigma
+        return run(sweep, ([-(B @ u), *(u[span] for span in spans)], np.append(-x, surplus)))
 
 
 def _constraints(A: Any, b: Any, kind: str, n: int) -> tuple[Linear, Array]:
@@ -94,7 +96,14 @@ def _constraints(A: Any, b: Any, kind: str, n: int) -> tuple[Linear, Array]:
 
 
 def lasso(
-    Phi: Any, eta: Any, lam: float, A_eq: Any = None, b_eq: Any = None, A_ineq: Any = None, b_ineq: Any = None, **settings: Any
+    Phi: Any,
+    eta: Any,
+    lam: float,
+    A_eq: Any = None,
+    b_eq: Any = None,
+    A_ineq: Any = None,
+    b_ineq: Any = None,
+    **settings: Any,
 ) -> Result:
     """Minimise ½|Φx - η|² + λ|x|₁ with A_eq x = b_eq and A_ineq x >= b_ineq.
 
@@ -110,7 +119,12 @@ def lasso(
     rows = maps.unit_weights(A, 1) if len(own.b) else np.zeros(0)
     size = float(np.hypot(norm(own.eta), norm(rows * np.append(e, np.maximum(h, 0.0))))) / 10 or 1.0
     scaled = _Lasso(
-        maps.rescaled(Phi, columns=columns), own.eta / size, weight * columns / size, maps.rescaled(A, rows), rows * own.b / size, len(e)
+        maps.rescaled(Phi, columns=columns),
+        own.eta / size,
+        weight * columns / size,
+        maps.rescaled(A, rows),
+        rows * own.b / size,
+        len(e),
     )
     x, r, y = np.zeros(n), -scaled.eta, np.zeros(len(own.b))
     sliceable = n > 4 * (m + len(e)) and not any(isinstance(M, LinearOperator) for M in (Phi, A))
@@ -124,14 +138,18 @@ def lasso(
         # While columns still enter, a rough answer is enough to price them. It also keeps an infeasible set short.
         rough = not active.all() and entering.size > 0
         budget = budget if rough else 2 * budget
-        limits: dict[str, Any] = {"tol": max(tol, 1e-3) if rough else tol, "sigma": sigma, "max_iter": options.max_iter - done}
+        limits: dict[str, Any] = {
+            "tol": max(tol, 1e-3) if rough else tol,
+            "sigma": sigma,
+            "max_iter": options.max_iter - done,
+        }
         if not active.all():
             limits["max_iter"] = min(limits["max_iter"], budget)
         if options.time_limit is not None:
             limits["time_limit"] = max(options.time_limit - (time.perf_counter() - started), 0.0)
         part, kept = scaled.on(np.flatnonzero(active))
-        result, sigma = part.solve(x[active], r, y[kept], replace(options, **limits))
-        x[active], r, y[kept] = result.x, result.multiplier[:m], result.multiplier[m:]
+        result = part.solve(x[active], r, y[kept], replace(options, **limits))
+        x[active], r, y[kept], sigma = result.x, result.multiplier[:m], result.multiplier[m:], result.sigma
         history.append(result.history + np.array([done, 0]))
         done, inner = done + result.iterations, inner + result.inner_iterations
         solution, multiplier = size * columns * x, size * rows * y
@@ -144,4 +162,16 @@ def lasso(
         if status != Status.max_iter or done >= options.max_iter or tol < 1e-15:
             message = f"The KKT residual is {kkt:.1e}, against tol {options.tol:.1e}."
             seconds = time.perf_counter() - started
-            return Result(status, solution, value, kkt, multiplier, done, inner, seconds, np.vstack(history), message)
+            return Result(
+                status,
+                solution,
+                value,
+                kkt,
+                multiplier,
+                done,
+                inner,
+                seconds,
+                result.sigma,
+                np.vstack(history),
+                message,
+            )

@@ -57,7 +57,11 @@ class Sweep(Iteration):
     def metric(self, k: int) -> Linear:
         """Σ̂ + σ A'A + S for block k."""
         block = self.blocks[k]
-        M = maps.combination((1.0, block._smooth.majorant), (self.sigma, block._gram), (1.0, block._proximal if block._proximal is not None else 0.0))
+        M = maps.combination(
+            (1.0, block._smooth.majorant),
+            (self.sigma, block._gram),
+            (1.0, block._proximal if block._proximal is not None else 0.0),
+        )
         linearise = block._prox is not None and block._proximal is None and not maps.is_number(M)
         return 1.005 * maps.largest(M) if linearise else M
 

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack
 
-from ..arrays import Array, Sparse, from_entries
+from ..arrays import Array, Sparse, as_dense, from_entries
 from ..linalg import schur
 from ..linalg.cg import largest_eigenvalue
 from .base import Cone, SparseDerivative
@@ -39,10 +39,6 @@ def barrier(cone: Cone, A: Sparse) -> Barrier:
     return _Lorentz(cone.size, A) if isinstance(cone, SecondOrder) else _Orthant(A)
 
 
-def _add(M: Array, term: Array | Sparse) -> None:
-    M += term.toarray() if sp.issparse(term) else term
-
-
 class _Orthant:
     def __init__(self, A: Sparse) -> None:
         self.A, self.identity = A, np.ones(A.shape[1])
@@ -53,7 +49,7 @@ class _Orthant:
         self.x, self.s, self.inverse = x, s, 1 / s
 
     def add_schur(self, M: Array) -> None:
-        _add(M, SparseDerivative(sp.diags_array(self.x / self.s)).gram(self.A))
+        M += as_dense(SparseDerivative(sp.diags_array(self.x / self.s)).gram(self.A))
 
     def product(self, left: Array | None, ds: Array) -> Array:
         return (self.x if left is None else left) * ds / self.s
@@ -118,7 +114,9 @@ class _Lorentz:
 
     def product(self, left: Array | None, ds: Array) -> Array:
         x, y, d = self.x if left is None else left.reshape(self.x.shape), self.y, ds.reshape(self.x.shape)
-        return (x * (y * d).sum(axis=1)[:, None] + y * (x * d).sum(axis=1)[:, None] - self._form(x, y) * self.J * d).ravel()
+        return (
+            x * (y * d).sum(axis=1)[:, None] + y * (x * d).sum(axis=1)[:, None] - self._form(x, y) * self.J * d
+        ).ravel()
 
     def add_schur(self, M: Array) -> None:
         x, y = self.x, self.y
@@ -127,7 +125,7 @@ class _Lorentz:
         halves = np.stack([x * balance + y / balance, x * balance - y / balance])
         U = from_entries(entry, np.stack([cone, cone + len(x)]), halves, (x.size, 2 * len(x)))
         D = sp.diags_array((-self._form(x, y) * self.J).ravel())
-        _add(M, SparseDerivative(D, U, np.repeat([0.5, -0.5], len(x))).gram(self.A))
+        M += as_dense(SparseDerivative(D, U, np.repeat([0.5, -0.5], len(x))).gram(self.A))
 
     def reach(self, d: Array, primal: bool) -> float:
         v, d = self.x if primal else self.s, d.reshape(self.x.shape)

@@ -124,7 +124,7 @@ class Layout:
         """The distance from the cone or from its dual. With faces, the dual asks for V'SV PSD only."""
         total = 0.0
         for group in self.groups(faces or ()):
-            if faces and group.block in faces:
+            if faces and group.block is not None and group.block in faces:
                 null = faces[group.block]
                 M = packing.unpack(v[group.where], len(null))
                 total += distance_from_psd(deflate(M, null, float(np.linalg.norm(M)) / len(M))) ** 2

@@ -57,7 +57,7 @@ class Power(Triples):
 
 
 def _onto_boundary(v: Array, a: Array) -> Array:
-    """Solve x^α y^(1 - α) = r for r in (0, |z|). The unknown is the logit of r / |z|, so both ends keep their digits."""
+    """Solve x^α y^(1 - α) = r for r in (0, |z|). The unknown is the logit of r / |z|, so both ends keep digits."""
     base, height = v[:, :2], np.abs(v[:, 2])
 
     def parts(u: Array) -> tuple[Array, Array, Array, Array]:

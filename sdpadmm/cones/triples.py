@@ -49,7 +49,7 @@ def boundary_derivative(v: Array, x: Array, bend: Array, flat: Array) -> Derivat
     """
     normal = v - x
     multiplier = np.abs(normal[:, 2])
-    curved = np.isfinite(bend).all(axis=1) & normal.any(axis=1)
+    curved = np.asarray(np.isfinite(bend).all(axis=1) & normal.any(axis=1))
     normal = normal * reciprocal(np.linalg.norm(normal, axis=1))[:, None]
     J = np.eye(3) - normal[:, :, None] * normal[:, None, :]
     w = np.einsum("kij,kj->ki", J, np.clip(np.where(curved[:, None], bend, 0.0), -1e100, 1e100))

@@ -11,7 +11,7 @@ from cvxpy.reductions.solvers import utilities
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from cvxpy.utilities.psd_utils import TriangleKind
 
-from .. import arrays
+from .. import arrays, threads
 from ..arrays import Array
 from ..cones import PSD, Cone, Exponential, Power, SecondOrder
 from ..errors import InputError
@@ -80,7 +80,12 @@ class SDPADMM(ConicSolver):
         return data, inverse_data
 
     def solve_via_data(
-        self, data: dict[str, Any], warm_start: bool, verbose: bool, solver_opts: dict[str, Any], solver_cache: Any = None
+        self,
+        data: dict[str, Any],
+        warm_start: bool,
+        verbose: bool,
+        solver_opts: dict[str, Any],
+        solver_cache: Any = None,
     ) -> _Answer:
         started = time.perf_counter()
         options = {name: value for name, value in solver_opts.items() if name != "use_quad_obj"}
@@ -88,12 +93,13 @@ class SDPADMM(ConicSolver):
         if settings.cutoff is not None:
             raise InputError("cutoff is for the native interface: CVXPY changes the objective's sign on the way here")
         source, cache = _cone_program(data), {} if solver_cache is None else solver_cache
-        memory = cache.get(self.name())
-        if memory is None:
-            memory = cache[self.name()] = _Memory(Structure(source), FactorCache())
-        elif not memory.structure.fits(source):
-            memory.structure = Structure(source)
-        form = memory.structure.form(source)
+        with threads.limited(1):
+            memory = cache.get(self.name())
+            if memory is None:
+                memory = cache[self.name()] = _Memory(Structure(source), FactorCache())
+            elif not memory.structure.fits(source):
+                memory.structure = Structure(source)
+            form = memory.structure.form(source)
         if verbose:
             general = form.problem._program.Q is not None and form.problem._program.Q.diagonal is None
             kernel = settings.method if settings.method != "auto" else "sgs-inpadmm" if general else "spadmm3c"
@@ -104,9 +110,11 @@ class SDPADMM(ConicSolver):
         result = run(form.problem, settings, memory.factors)
         if result.certificate is None:
             memory.result = result
-        x, y = form.back(result)
+        with threads.limited(1):
+            x, y = form.back(result)
+            value = source.objective(x)
         setup = recovery + result.timings.get("setup", 0.0)
-        return _Answer(result, x, y, source.objective(x), setup, time.perf_counter() - started)
+        return _Answer(result, x, y, value, setup, time.perf_counter() - started)
 
     def invert(self, solution: _Answer, inverse_data: Any) -> Any:
         result, split = solution.result, inverse_data[self.DIMS].zero
@@ -118,7 +126,7 @@ class SDPADMM(ConicSolver):
         }
         if result.status == Status.unbounded:
             return failure_solution(keys.UNBOUNDED, stats)
-        duals = {}
+        duals: dict[int, Any] = {}
         for part, kind in ((solution.y[:split], self.EQ_CONSTR), (solution.y[split:], self.NEQ_CONSTR)):
             duals |= utilities.get_dual_values(part, utilities.extract_dual_value, inverse_data[kind])
         if result.status == Status.infeasible:

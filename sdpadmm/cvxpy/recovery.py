@@ -64,11 +64,20 @@ class Structure:
         equalities = np.count_nonzero(np.diff(A.indptr)[: inner.zero])
         can_dualise = inner.P is None and not any(isinstance(cone, Triples) for cone in inner.cones)
         dual = can_dualise and slacks > claimed / 4 and (not claimed or A.shape[1] < slacks + equalities)
-        self._shape = _Dual(inner, substitution) if dual else _Primal(inner, substitution, rows[claims], columns[claims], a[claims])
+        self._shape = (
+            _Dual(inner, substitution)
+            if dual
+            else _Primal(inner, substitution, rows[claims], columns[claims], a[claims])
+        )
 
     def fits(self, source: ConeProgram) -> bool:
         old = self._source
-        if (old.zero, old.nonneg, old.cones, old.P is None) != (source.zero, source.nonneg, source.cones, source.P is None):
+        if (old.zero, old.nonneg, old.cones, old.P is None) != (
+            source.zero,
+            source.nonneg,
+            source.cones,
+            source.P is None,
+        ):
             return False
         same = same_matrix(old.A, source.A) and (old.P is None or same_matrix(old.P, source.P))
         return same and hermitian_blocks(source) == self._hermitian and self._shape.fits(self._rows(source.b))
@@ -117,7 +126,9 @@ class _Primal:
         self._T, A = sp.csr_array(substitution.T @ M), sp.csr_array(substitution.A @ M).sorted_indices()
         left = ~substitution.pivots
         left[rows] = False
-        zero, self._ineq, tied = np.split(np.flatnonzero(left), np.searchsorted(np.flatnonzero(left), [inner.zero, first]))
+        zero, self._ineq, tied = np.split(
+            np.flatnonzero(left), np.searchsorted(np.flatnonzero(left), [inner.zero, first])
+        )
         self._eq = np.append(zero, tied)
         self._A = stacked(A[zero], A[tied] + from_entries(np.arange(len(tied)), entry[tied], 1.0, (len(tied), size)))
         self._G = -A[self._ineq]
@@ -136,7 +147,14 @@ class _Primal:
         bounding = BoundingRows(self._G, h, lower, upper)
         general = (np.diff(self._G.indptr) > 0) | (h > 0)
         general[bounding.moved] = False
-        constraints = self._A[eq], b[self._eq][eq], self._G[general], h[general], side_or_none(lower), side_or_none(upper)
+        constraints = (
+            self._A[eq],
+            b[self._eq][eq],
+            self._G[general],
+            h[general],
+            side_or_none(lower),
+            side_or_none(upper),
+        )
         program = Program(layout, self._T.T @ inner.gradient(x0), *constraints, self._Q, inner.objective(x0))
 
         def back(point: Result | Certificate) -> tuple[Array, Array]:

@@ -14,11 +14,9 @@ _OPERATOR_FROM = 10  # with no matrix block of this order, a least-squares term 
 
 def product(A: Sparse, T: Sparse) -> Sparse:
     """A T, without the entries that are only the rounding of a cancellation."""
-    exact, sizes = sp.csr_array(A @ T), sp.csr_array(abs(A) @ abs(T))
-    if exact.nnz == sizes.nnz and np.array_equal(exact.indices, sizes.indices):
-        exact.data[np.abs(exact.data) <= 1e-14 * sizes.data] = 0.0
-    else:
-        exact = sp.csr_array(exact.multiply(abs(exact) > 1e-14 * sizes))
+    exact = sp.csr_array(A @ T)
+    if np.abs(exact.data).min(initial=np.inf) <= 1e-13 * np.abs(A.data).max(initial=0) * np.abs(T.data).max(initial=0):
+        exact = sp.csr_array(exact.multiply(abs(exact) > 1e-14 * (abs(A) @ abs(T))))
     exact.eliminate_zeros()
     exact.sort_indices()
     return exact
@@ -67,26 +65,27 @@ class Substitution:
         lone = (np.bincount(self.A.indices, minlength=n) == 1)[Z.indices]
         kept_in_row = np.bincount(row, kept[Z.indices], Z.shape[0])[row]
         usable = (length == 1) | ((length == 2) & ((kept_in_row == 1) | lone))
-        P, orders = self._source.P, Layout(self._source.cones).orders
-        if P is not None and max(orders, default=0) >= _OPERATOR_FROM:
-            usable |= lone & (kept_in_row > 0) & (self.T.power(2).T @ P.diagonal() > 0)[Z.indices]
+        P, orders, long = self._source.P, Layout(self._source.cones).orders, lone & (kept_in_row > 0) & (length > 2)
+        if P is not None and max(orders, default=0) >= _OPERATOR_FROM and long.any():
+            usable |= long & (self.T.power(2).T @ P.diagonal() > 0)[Z.indices]
         entries = np.flatnonzero(usable & ~kept[Z.indices])
-        entries = entries[np.argsort(length[entries], kind="stable")]
+        entries = np.append(entries[length[entries] == 1], entries[length[entries] > 1])  # fixing comes first
         for keys in (Z.indices, row):
             entries = entries[first_of_each(keys[entries])]
+        if not entries.size:
+            return False
         # A row must not lean on a column that this same round takes out.
         leaving = np.zeros(n)
         leaving[Z.indices[entries]] = 1.0
         entries = entries[np.bincount(row, leaving[Z.indices], Z.shape[0])[row[entries]] == 1]
-        if not entries.size:
-            return False
         rows, columns, a = row[entries], Z.indices[entries], Z.data[entries]
         rest = np.delete(np.arange(n), columns)
         self._stages.append((rows, a, self.T[:, columns]))
         self.pivots[rows] = True
-        solved = from_entries(columns, np.arange(len(rows)), 1.0, (n, len(rows))) @ rescaled(Z[rows][:, rest], -1 / a)
-        self._change(solved + from_entries(rest, np.arange(len(rest)), 1.0, (n, len(rest))))
-        return True
+        others = rescaled(Z[rows][:, rest], -1 / a).tocoo()
+        places = np.append(columns[others.row], rest), np.append(others.col, np.arange(len(rest)))
+        self._change(from_entries(*places, np.append(others.data, np.ones(len(rest))), (n, len(rest))))
+        return bool(rows.size)
 
     def shift(self, b: Array) -> Array:
         """The x0 for a right side."""

@@ -45,7 +45,10 @@ def load(
     matlab = data.startswith(b"MATLAB") or suffix(path) == ".mat"
     binary_graph = bool(dimacs.BINARY.match(data))
     text = Text(path, "" if matlab or binary_graph else decode(data, path))
-    graph = binary_graph or next(replace(text, comments=dimacs.COMMENTS).lines(), (0, "", 0))[1][:2].lower() in ("p ", "p\t")
+    graph = binary_graph or next(replace(text, comments=dimacs.COMMENTS).lines(), (0, "", 0))[1][:2].lower() in (
+        "p ",
+        "p\t",
+    )
     if model is None:
         model = "sdp" if matlab else "theta+" if graph else "kmeans" if clusters is not None else _infer(text)
     if (matlab and model != "sdp") or (graph and model not in ("theta", "theta+", "maxcut")):

@@ -17,7 +17,18 @@ from .text import PathLike
 
 FORMAT_VERSION = 1
 
-_SCALARS = ("message", "objective", "dual_objective", "bound", "eta", "gap", "iterations", "seconds", "method", "maximize")
+_SCALARS = (
+    "message",
+    "objective",
+    "dual_objective",
+    "bound",
+    "eta",
+    "gap",
+    "iterations",
+    "seconds",
+    "method",
+    "maximize",
+)
 _POINT = ("X", "S", "Z", "y_eq", "y_ineq")
 
 
@@ -49,7 +60,9 @@ def read_result(path: PathLike) -> Result:
     try:
         with open(path, "rb") as file:
             with zipfile.ZipFile(file) as archive:
-                memory.require(2.0 * sum(entry.file_size for entry in archive.infolist()), f"{os.fspath(path)}: loading")
+                memory.require(
+                    2.0 * sum(entry.file_size for entry in archive.infolist()), f"{os.fspath(path)}: loading"
+                )
             file.seek(0)
             with np.load(file, allow_pickle=False) as stored:
                 if (version := int(stored["format_version"])) != FORMAT_VERSION:

@@ -52,7 +52,9 @@ def parse_pairs(text: Text, header: str) -> tuple[Sparse, Sparse, list[int]]:
     i, j = (body.indices(table[:, k], "index", 1, n) - 1 for k in (0, 1))
     kept = body.distinct((np.minimum(i, j), np.maximum(i, j)), table[:, 2])
     if counts[1] not in (len(table), len(kept)):
-        raise text.error(f"the header declares {counts[1]} lines, but {len(table)} follow; is the file cut off?", number)
+        raise text.error(
+            f"the header declares {counts[1]} lines, but {len(table)} follow; is the file cut off?", number
+        )
     i, j, w = i[kept], j[kept], table[kept, 2]
     W, listed = (from_entries([i, j], [j, i], [v, v * (i != j)], (n, n)) for v in (w, np.ones(len(w))))
     return W, listed, counts

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import blas, lapack
 
-from ..arrays import Array, Sparse, norm, reciprocal, rescaled, row_sums, same_matrix
+from ..arrays import Array, Sparse, as_dense, norm, reciprocal, rescaled, row_sums, same_matrix
 from . import cholesky
 from .cg import Map, conjugate_gradients
 from .fill import factor_fits, product_work
@@ -60,7 +60,7 @@ def semidefinite_solver(M: Array | Sparse) -> Map | None:
     if sp.issparse(M) and len(d) > 200 and factor_fits(M, min(len(d) ** 2 / 8, _LARGEST_FACTOR)):
         solve = _sparse(rescaled(sp.csr_array(M), d, d))
     elif len(d) ** 2 / 2 <= _LARGEST_FACTOR:
-        solve = _dense((M.toarray() if sp.issparse(M) else M) * d * d[:, None])
+        solve = _dense(as_dense(M) * d * d[:, None])
     else:
         return None
     return lambda r: d * solve(d * r)

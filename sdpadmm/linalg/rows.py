@@ -12,8 +12,10 @@ def single_entries(A: Sparse) -> tuple[Array, Array, Array]:
 
 
 def first_of_each(keys: Array) -> Array:
-    """Where each distinct key first occurs."""
-    return np.unique(keys, return_index=True)[1]
+    """Where each distinct key first occurs, in order. The keys are indices, so no sort is needed."""
+    first = np.full(keys.max(initial=-1) + 1, len(keys))
+    np.minimum.at(first, keys, np.arange(len(keys)))
+    return np.flatnonzero(first[keys] == np.arange(len(keys)))
 
 
 def representatives(A: Sparse, b: Array, *, equal: bool) -> tuple[Array, Array]:

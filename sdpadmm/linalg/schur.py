@@ -16,7 +16,11 @@ def plan(n: int, counts: Array) -> tuple[int, float]:
     """How many of the rows, sorted by their `counts` of entries, to treat as light, and the modelled seconds."""
     entries = np.minimum(np.concatenate([[0], np.cumsum(counts)]), packing.packed_size(n)).astype(float)
     each = 2e-5 + n * n * (5e-11 * np.minimum(2 * counts, n) + 2e-9) + 4e-10 * counts.sum()
-    costs = entries * (1.5e-8 * entries + 4e-10 * counts.sum()) + np.concatenate([np.cumsum(each[::-1])[::-1], [0]]) + 1e9 * (entries > 12_000)
+    costs = (
+        entries * (1.5e-8 * entries + 4e-10 * counts.sum())
+        + np.concatenate([np.cumsum(each[::-1])[::-1], [0]])
+        + 1e9 * (entries > 12_000)
+    )
     return int(costs.argmin()), float(costs.min()) + 1.5e-4
 
 

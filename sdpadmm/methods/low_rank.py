@@ -105,7 +105,10 @@ class _Spheres:
 
     @property
     def error(self) -> float:
-        return math.hypot(norm(self.gradient.ravel()) / self.size, 10 * norm((self.N.T @ self.V).ravel())) / len(self.V) ** 0.5
+        return (
+            math.hypot(norm(self.gradient.ravel()) / self.size, 10 * norm((self.N.T @ self.V).ravel()))
+            / len(self.V) ** 0.5
+        )
 
 
 def start(pipeline: Pipeline, monitor: Monitor, warm: Point | None) -> tuple[Point, float] | None:

@@ -15,7 +15,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from ..arrays import Array, Sparse, from_entries, norm, stacked
+from ..arrays import Array, Sparse, as_dense, from_entries, norm, stacked
 from ..cones.base import Derivative
 from ..cones.projection import Projection
 from ..cones.tracking import eigh_work
@@ -36,12 +36,12 @@ def _bounded_entries(program: Program) -> tuple[Array, Array, Array]:
 
 
 def _step_costs(program: Program) -> tuple[float, float, float]:
-    """Modelled seconds of a projection, of one product with the Hessian, and of a direct solve (inf if there is none)."""
+    """Modelled seconds of a projection, of one product with the Hessian, and of a direct solve (or inf)."""
     orders = np.array(program.layout.orders, float)
     rows = stacked(program.A, program.G)
     m = rows.shape[0] + len(_bounded_entries(program)[0])
     groups = len(program.layout.groups(program.faces))
-    projection = 2e-4 * groups + float(eigh_work(orders).sum()) + 2e-8 * (program.size + m)
+    projection = 2e-4 * groups + sum(map(eigh_work, orders)) + 2e-8 * (program.size + m)
     product = 5e-5 * (1 + groups) + float((1e-10 * orders**3).sum()) + 1e-8 * (program.size + m) + 3e-9 * rows.nnz
     direct = math.inf
     if program.Q is None or (Q := program.Q.as_matrix()) is not None:
@@ -49,9 +49,9 @@ def _step_costs(program: Program) -> tuple[float, float, float]:
         if m <= 5000 and m * orders.max(initial=0) ** 2 <= 4e7:
             touched = np.minimum(m, 3 * rows.nnz / max(len(orders), 1) + m - rows.shape[0])
             direct = 1e-3 + 1e-11 * m**3 + float((3e-4 + touched * orders**2 * (2e-8 + 2e-11 * touched)).sum())
-        if orders.max(initial=0) <= 1 and product_work(np.bincount(rows.indices)) < 2e7:
-            if factor_fits(rows @ rows.T, 5e6):
-                direct = min(direct, 3e-3 + 5e-7 * (rows.nnz + m) + 2e-8 * product_work(np.bincount(rows.indices)))
+        work = product_work(np.bincount(rows.indices))
+        if orders.max(initial=0) <= 1 and work < 2e7 and factor_fits(rows @ rows.T, 5e6):
+            direct = min(direct, 3e-3 + 5e-7 * (rows.nnz + m) + 2e-8 * work)
     return projection, product, direct
 
 
@@ -178,7 +178,7 @@ class _Inner:
         shift = shift + 1e-14 * H.diagonal()
         if sp.issparse(H) and H.nnz < 0.1 * len(rhs) ** 2:
             return cholesky.factor_definite(H + sp.diags_array(shift))(rhs)
-        H = H.toarray() if sp.issparse(H) else H
+        H = as_dense(H)
         H.flat[:: len(H) + 1] += shift
         return scipy.linalg.cho_solve(scipy.linalg.cho_factor(H, overwrite_a=True, check_finite=False), rhs)
 

@@ -82,7 +82,9 @@ class ConicAdmm3c(_PaperKernel):
         self._cone_step(base + B, pace)  # step 1
         base += self._s
         x = base.copy()
-        self._AZ[:] = dual_steps(x, b, self.affine, self.terms, self.sigma, self._AZ, self._Z, INNER_SHARE * pace)  # 2, 3
+        self._AZ[:] = dual_steps(
+            x, b, self.affine, self.terms, self.sigma, self._AZ, self._Z, INNER_SHARE * pace
+        )  # 2, 3
         self._Z[:] = self.terms.bounds_dual()[: len(self._Z)]
         if self.step.guarded:
             self.step.observe(norm(x - base - B), norm(x - X))
@@ -90,8 +92,8 @@ class ConicAdmm3c(_PaperKernel):
         X += self.step.tau * (x - X)  # step 4
 
     def point(self) -> Point:
-        duals = self._s, self.terms.bounds_dual(), self.affine.multipliers()
-        return Point(self._projected.copy(), *(part / self.sigma for part in duals), np.zeros(0))
+        duals = self._s, self.terms.bounds_dual(), self.affine.multipliers(), np.zeros(0)
+        return Point(self._projected.copy(), *(part / self.sigma for part in duals))
 
 
 class ConicSpadmm3c(_PaperKernel):
@@ -115,7 +117,9 @@ class ConicSpadmm3c(_PaperKernel):
         self._Z[:] = sigma * (point.z - program.gradient(point.x))
         self._y_ineq[:] = sigma * point.y_ineq
         self._U[:] = ALPHA**2 * sigma * point.z[: len(self._U)]
-        self._linear_step(self._X + sigma * (point.s - program.c) + self._Gt @ self._y_ineq, self._X + ALPHA**2 * self._Z)
+        self._linear_step(
+            self._X + sigma * (point.s - program.c) + self._Gt @ self._y_ineq, self._X + ALPHA**2 * self._Z
+        )
 
     def _linear_step(self, R: Array, T: Array) -> Array:
         """Minimise over (Z, y_E), given R = X + σ (S + G*y_I - C) and T = X + σα²U. Returns R + σ (Z + A*y_E)."""

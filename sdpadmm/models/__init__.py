@@ -8,4 +8,15 @@ from .cut import maxcut
 from .frequency import fap
 from .stable_set import theta, theta_plus
 
-__all__ = ["biq", "biq_plus", "fap", "kmeans", "maxcut", "nearest_correlation", "qap", "qsdp_biq", "theta", "theta_plus"]
+__all__ = [
+    "biq",
+    "biq_plus",
+    "fap",
+    "kmeans",
+    "maxcut",
+    "nearest_correlation",
+    "qap",
+    "qsdp_biq",
+    "theta",
+    "theta_plus",
+]

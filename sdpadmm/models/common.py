@@ -47,7 +47,7 @@ def one_block(C: Array, A: Sparse, b: Array, *, nonneg: bool = False) -> Program
 
 
 def is_integral(*matrices: Array) -> bool:
-    return all((M == np.round(M)).all() for M in matrices)
+    return all((np.round(M) == M).all() for M in matrices)
 
 
 def gaussian_samples(X: Array, count: int, rng: np.random.Generator) -> Array:

@@ -106,7 +106,9 @@ def _equilibrate(program: Program) -> Array | None:
     """
     i, j, count = program.layout.scale_groups()
     Q = None if program.Q is None else program.Q.as_matrix()
-    rows = stacked(program.A, program.G, sp.csr_array(np.array([program.c] + ([] if Q is None else [Q.diagonal() ** 0.5]))))
+    rows = stacked(
+        program.A, program.G, sp.csr_array(np.array([program.c] + ([] if Q is None else [Q.diagonal() ** 0.5])))
+    )
     sides = np.append(np.abs(program.b), program.h)  # a loose inequality says nothing about the size of x
     row, first, second = row_of_entry(rows), i[rows.indices], j[rows.indices]
     own, sided = row < len(sides), np.flatnonzero(sides > 0)

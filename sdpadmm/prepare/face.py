@@ -90,9 +90,9 @@ def _semidefinite_rows(program: Program, A: Sparse, b: Array) -> Array:
         columns, values = A.indices[entries], A.data[entries] * np.sign(trace[row])
         block = int(np.searchsorted(layout.starts, columns.min(), side="right")) - 1
         cone, span = layout.cones[block], layout.span(block)
-        if isinstance(cone, PSD) and cone.order > 1 and columns.max() < span.stop:
-            if is_nearly_psd(packing.on_support(cone.order, columns - span.start, values)[1]):
-                y[row] = np.sign(trace[row])
+        within = isinstance(cone, PSD) and cone.order > 1 and columns.max() < span.stop
+        if within and is_nearly_psd(packing.on_support(cone.shape[0], columns - span.start, values)[1]):
+            y[row] = np.sign(trace[row])
     return y
 
 

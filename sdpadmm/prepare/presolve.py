@@ -3,12 +3,11 @@
 Presolve gives no verdicts. Whatever contradicts itself stays in the program, where the usual certificates find it.
 """
 
-import os
 from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, Sparse, from_entries, reciprocal, rescaled, row_norms, row_of_entry, row_sums, stacked
+from ..arrays import Array, Sparse, from_entries, row_norms, stacked
 from ..linalg.rows import BoundingRows, first_of_each, representatives, single_entries
 from ..program import Point, Program, side_or_none
 
@@ -53,17 +52,9 @@ class Presolve:
         usable = usable[first_of_each(columns[usable])]
         self._fixing_rows, self._pivots = rows[usable], a[usable]
         others = lower == upper
-        values = lower.copy()
-        # A row that sums non-negative entries to 0 forces each of them to be 0.
-        entry_row = row_of_entry(A)
-        counts = np.diff(A.indptr)
-        forcing = (b == 0) & (counts > 1) & (np.abs(row_sums(A, np.sign(A.data) * (lower == 0)[A.indices])) == counts)
-        if os.environ.get("FORCE", "1") == "0": forcing[:] = False
-        self._forcing = np.flatnonzero(forcing)
-        others[A.indices[forcing[entry_row]]] = True
         others[columns[usable]] = False
         self._fixed = np.concatenate([columns[usable], np.flatnonzero(others)])
-        return self._fixed, np.concatenate([value[usable], values[others]])
+        return self._fixed, np.concatenate([value[usable], lower[others]])
 
     def undo(self, point: Point) -> Point:
         """The source's point. The map does not involve the cost, so it serves certificates too."""
@@ -72,12 +63,6 @@ class Presolve:
         y[self._eq], y_ineq[self._ineq] = point.y[: len(self._eq)], point.y_ineq
         if self._fixed.size:
             z[self._fixed] = point.y[len(self._eq) :] - (source.A.T @ y + source.G.T @ y_ineq)[self._fixed]
-            if self._forcing.size:  # take from the forcing rows' multipliers until their entries' are not negative
-                F = source.A[self._forcing]
-                step = np.minimum(np.minimum.reduceat(z[F.indices] / np.abs(F.data), F.indptr[:-1]), 0.0)
-                step *= np.sign(F.data[F.indptr[:-1]])
-                y[self._forcing] += step
-                z -= F.T @ step
             y[self._fixing_rows] = z[self._fixed[:by_rows]] / self._pivots
             z[self._fixed[:by_rows]] = 0.0
         self._bounding.hand_back(z, y_ineq)

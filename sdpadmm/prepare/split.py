@@ -33,7 +33,9 @@ class Split:
             if block in source.faces:
                 faces[len(cones)] = source.faces[block]
             cones += [PSD(len(part)) for part in parts] or [cone]
-            kept += [span.start + _positions(cone.shape[0], part) for part in parts] or [np.arange(span.start, span.stop)]
+            kept += [span.start + _positions(cone.shape[0], part) for part in parts] or [
+                np.arange(span.start, span.stop)
+            ]
         if len(cones) == len(source.layout.cones):
             return
         self._kept = index = np.concatenate(kept)
@@ -67,7 +69,7 @@ def _parts(cone: Cone, touched: Array) -> list[Array]:
     if not isinstance(cone, PSD) or cone.order < 2 or touched[1 : cone.order].all():
         return []
     i, j = packing.entry_at(cone.order, np.flatnonzero(touched))
-    count, labels = connected_components(from_entries(i, j, 1.0, cone.shape), directed=False)
+    count, labels = connected_components(from_entries(i, j, 1.0, (cone.order, cone.order)), directed=False)
     parts = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
     return sorted(parts, key=len, reverse=True) if count > 1 else []
 
