@@ -14,6 +14,8 @@ from .errors import InputError
 Array: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = Any  # a SciPy sparse array; SciPy ships no annotations
 
+_LARGEST = 1e150
+
 
 def norm(v: Array) -> float:
     """The Euclidean norm of a real vector, without `np.linalg.norm`'s overhead."""
@@ -43,11 +45,12 @@ def dense(value: Any, name: str, *, infinite: bool = False, complex_ok: bool = F
         if array.imag.any():
             raise InputError(f"{name} must be real, but it has complex entries")
         array = array.real.copy()
-    if not np.isfinite(array).all():
-        if np.isnan(array).any():
-            raise InputError(f"{name} contains NaN")
-        if not infinite:
-            raise InputError(f"{name} contains an infinite value; it must be finite")
+    largest = np.abs(array).max(initial=0.0)
+    if np.isnan(largest):
+        raise InputError(f"{name} contains NaN")
+    if largest > _LARGEST and not infinite:
+        what = "an infinite value" if np.isinf(largest) else f"{largest:g}, whose square would overflow"
+        raise InputError(f"{name} contains {what}; it must be finite")
     return array
 
 
@@ -98,12 +101,11 @@ def asymmetry_allowed(value: Any) -> float:
 def symmetrised(array: Array, name: str, allowed: float = 1e-10) -> Array:
     """The symmetric (Hermitian) part of a matrix that is already symmetric up to rounding."""
     mirror = array.conj().T
-    differs = array != mirror
-    if not differs.any():
+    if np.array_equal(array, mirror):
         return array
-    error = np.zeros(array.shape)
-    error[differs] = np.abs(array[differs] - mirror[differs])
-    scale = np.abs(array[np.isfinite(array)]).max(initial=0.0)
+    with np.errstate(invalid="ignore"):
+        error = np.fmax(np.abs(array - mirror), 0.0)  # equal infinities give NaN, which is no error
+    scale = np.abs(array).max(initial=0.0, where=np.isfinite(array))
     if error.max() > allowed * scale:
         i, j = np.unravel_index(error.argmax(), error.shape)
         kind = "Hermitian" if array.dtype.kind == "c" else "symmetric"

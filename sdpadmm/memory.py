@@ -9,7 +9,7 @@ import psutil
 from .errors import TooLargeError
 
 # Peak bytes for each entry of a block and for each constraint. docs/performance.md has the measurements.
-_PER_MATRIX_ENTRY = 200
+_PER_MATRIX_ENTRY = 230
 _PER_VECTOR_ENTRY = 400
 _PER_ROW = 250
 

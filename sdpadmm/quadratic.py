@@ -149,7 +149,10 @@ def _call_on_blocks(function: Callable[[Any], Any], layout: Layout, x: Array) ->
     image = function(blocks.unpack_blocks(x, layout))
     if image is None:
         raise InputError("Q(X) must return a matrix, not None")
-    return blocks.pack_blocks(image, layout, "Q(X)")
+    try:
+        return blocks.pack_blocks(image, layout, "Q(X)")
+    except InputError as error:
+        raise InputError(f"Q is not a self-adjoint map of symmetric blocks: {error}") from None
 
 
 def _apply_by_block(parts: list[tuple[slice, Operator]], x: Array) -> Array:

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import os
+import sys
 import threading
 from collections.abc import Iterator
 from typing import Any
@@ -17,8 +18,13 @@ _saved: list[tuple[Any, int]] = []
 
 
 @functools.cache
-def _pools() -> list[Any]:
+def _find_pools(with_cholmod: bool) -> list[Any]:
+    """The search takes milliseconds, so it is repeated only once CHOLMOD has brought its own BLAS."""
     return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+def _pools() -> list[Any]:
+    return _find_pools("sksparse.cholmod" in sys.modules)
 
 
 def cores() -> int:

@@ -62,6 +62,8 @@ def solved(problem):
         (lambda: Problem(I2, Q=lambda X: -X), "Q is not positive semidefinite"),
         (lambda: Problem(np.eye(9), Q=lambda X: X - 1.5 * X[0, 0] * unit(9, 0, 0)), "Q is not positive semidefinite"),
         (lambda: Problem(I2, Q=lambda X: SKEW @ X @ SKEW.T), "Q is not self-adjoint"),
+        (lambda: Problem(I2, Q=lambda X: SKEW @ X), "Q is not a self-adjoint map"),
+        (lambda: Problem(1e200 * I2), "C contains 1e.200"),
         (lambda: Problem(I2, Q=lambda X: X * X), "Q is not linear"),
         (lambda: Problem(I2, Q=lambda X: X[0]), r"Q\(X\) has shape"),
         (lambda: Problem(I2, Q=3), "Q must be"),

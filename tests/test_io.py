@@ -164,6 +164,7 @@ def test_choosing_columns_and_rows(write):
         ("a.csv", "1,\n3,4\n5,6\n", "line 1: the cell in row 1, column 2 is missing"),
         ("a.csv", "1,2\n3\n5,6\n", "line 2: column 2 is missing"),
         ("a.csv", "1,2\n3,four\n5,6\n", "line 2: row 2, column 2: 'four'"),
+        ("a.csv", "1,2\n#DIV/0!,4\n5,6\n", "line 2: row 2, column 1: '#DIV/0!'"),
         ("a.csv", "1,5;2.5\n3;4\n", "decimal commas"),
         ("a.csv", '"1,234",2\n"5,678",4\n', "decimals or thousands"),
         ("a.csv", "1,5%\n2,6%\n", "not a plain number"),

@@ -71,6 +71,12 @@ class Layout:
                 parts.append(np.arange(span.start, span.stop))
         return np.concatenate(parts)
 
+    @cached_property
+    def free(self) -> Array:
+        """The positions of the free blocks."""
+        spans = (np.arange(span.start, span.stop) for cone, span in self if isinstance(cone, Free))
+        return np.concatenate([np.zeros(0, int), *spans])
+
     def scale_groups(self) -> tuple[Array, Array, int]:
         """Indices (i, j) for each entry such that the factors d[i] d[j] keep the cone, and the length of d."""
         first, second, count = [np.zeros(0, int)], [np.zeros(0, int)], 0

@@ -4,7 +4,6 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -28,7 +27,7 @@ def read_csv(path: PathLike, *, columns: Sequence[int] | None = None, rows: int 
 
 
 def parse_csv(text: Text, columns: Sequence[int] | None, rows: int | None) -> Array:
-    delimiter, records = _split(replace(text, comments="#"))
+    delimiter, records = _split(text)
     records, header = _body(text, records)
     width = len(records[0][1])
     kept = [k for k in range(width) if _holds_numbers([cells[k] for _, cells in records])]
@@ -64,7 +63,7 @@ def _holds_numbers(cells: list[str]) -> bool:
 
 def _split(text: Text) -> tuple[str, list[Row]]:
     lines = [(number, line) for number, line in enumerate(text.body.split("\n"), 1) if line.strip()]
-    lines = [(number, line) for number, line in lines if not re.match(r'\s*(#(?!N/A)|"?sep=."?\s*$)', line)]
+    lines = [(number, line) for number, line in lines if not re.match(r'\s*(#(\s|$)|"?sep=."?\s*$)', line)]
     sample = [re.sub(r'"[^"]*"', "", line).strip(" ") for _, line in lines[:200]]
     # The comma comes last: beside another delimiter it is a decimal mark.
     delimiter = next((mark for mark in ";\t|," if 2 * sum(mark in line for line in sample) > len(sample)), " ")

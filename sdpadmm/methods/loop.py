@@ -3,6 +3,8 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from ..arrays import norm
 from ..prepare.pipeline import Pipeline
 from ..program import Point
@@ -11,7 +13,7 @@ from . import low_rank
 from .anderson import CYCLE, Anderson
 from .kernel import Kernel
 from .monitor import Monitor, Sample, Stop
-from .penalty import Penalty
+from .penalty import Penalty, moving_parts
 from .polish import PROMISING, polish
 from .relaxed import Relaxed
 from .second_phase import SecondPhase
@@ -21,7 +23,7 @@ from .spadmm3c import ConicAdmm3c, ConicSpadmm3c
 BY_THE_USER = "by the user"
 REBALANCE_AT = (40, 120, 360, 1080, 3240)
 _LARGE = 50_000  # entries; from here on the residuals' passes cost more than their Python
-PATIENCE = 5000  # iterations without a clear gain, and at least half the run, make a stall
+PATIENCE = 5000  # iterations without a clear gain, and two thirds of the run, make a stall
 
 
 def choose_kernel(pipeline: Pipeline, method: str, tau: float | None) -> Kernel:
@@ -47,6 +49,8 @@ class Loop:
 
     def run(self, point: Point | None, sigma: float) -> Stop:
         """Iterate from a point of the prepared program, or from nothing, until the monitor says stop."""
+        origin = self.pipeline.program.origin()
+        self.monitor.last = self.monitor.sample(self.pipeline, origin if point is None else point, sigma)
         try:
             kernel = self._begin(point, sigma)
             while True:
@@ -62,13 +66,15 @@ class Loop:
                 self._follow_pace()
         except Stop as stop:
             return self._end(stop.with_traceback(None))  # its frames would keep the kernel's arrays alive
+        except np.linalg.LinAlgError as error:
+            self._retire()
+            return Stop(Status.stalled, reason=str(error))
         except KeyboardInterrupt:
             return self._end(Stop(Status.interrupted, reason=BY_THE_USER), torn=True)
 
     def _begin(self, point: Point | None, sigma: float) -> Kernel:
         pipeline, monitor, settings = self.pipeline, self.monitor, self.settings
         start = pipeline.program.origin() if point is None else point
-        monitor.last = monitor.sample(pipeline, start, sigma)
         if pipeline.contradiction is not None:
             monitor.try_ray(pipeline, replace(pipeline.program.origin(), y=pipeline.contradiction))
         if settings.method == "auto" and settings.accelerate:
@@ -86,7 +92,7 @@ class Loop:
         self.kernel.start(point, sigma)
         self.kernel.projection.tracking, self.kernel.projection.timings = self.settings.accelerate, self.monitor.timings
         self._anderson.reset()
-        self._penalty = Penalty(self._age + self.monitor.iterations, point.x, point.s)
+        self._penalty = Penalty(self._age + self.monitor.iterations, *moving_parts(self.pipeline.program, point))
         self._yield = math.inf
         self._pace = min(1.0, self.monitor.sample(self.pipeline, point, sigma).residuals.eta) / 10
         return self.kernel
@@ -123,7 +129,7 @@ class Loop:
             with monitor.timing("checks"):
                 polish(self.pipeline, monitor, max(100, k // 2))
             self._polish_from = 2 * k
-        stalled = k - monitor.progressed >= max(PATIENCE, k // 2)
+        stalled = k - monitor.progressed >= max(PATIENCE, 2 * k // 3)
         if self.settings.newton and (better := self._second.consider(sample, self._spent(kernel), stalled)):
             self._restart(better.point, _balanced_sigma(better))
             return True
@@ -133,8 +139,8 @@ class Loop:
             return False
         if self._rebalance(sample):
             return True
-        point, errors = sample.point, sample.residuals
-        sigma = self._penalty.review(k + self._age, point.x, point.s, errors.primal, errors.dual, kernel.sigma)
+        (x, s), errors = moving_parts(kernel.program, sample.point), sample.residuals
+        sigma = self._penalty.review(k + self._age, x, s, errors.primal, errors.dual, kernel.sigma)
         if sigma == kernel.sigma:
             return False
         kernel.set_sigma(sigma)

@@ -57,7 +57,7 @@ class Monitor:
         self.handicap = 1.0  # how much worse the user's residuals were than the scaled ones, when last compared
         self.ray: Ray | None = None  # the best that the last sample suggested
         self.progressed = 0  # the iteration of the last clear gain
-        self._records = [math.inf, math.inf]
+        self._records = dict.fromkeys(("worst", "eta", "ray"), math.inf)
 
     @property
     def seconds(self) -> float:
@@ -106,7 +106,8 @@ class Monitor:
                 self.best = sample
             values = pipeline.value(scaled.objective), pipeline.value(scaled.dual_objective)
             self.history.append((self.iterations, self.seconds, scaled.primal, scaled.dual, scaled.gap, *values, sigma))
-            self._note_progress(0, scaled.worst)
+            self._note_progress("worst", scaled.worst)
+            self._note_progress("eta", scaled.eta)
 
     def offer(self, sample: Sample, exact: Callable[[], Point] | None = None) -> Sample:
         """Judge a point, and raise `Stop` if the run is over. `exact` replaces one that rests on inexact steps."""
@@ -154,7 +155,7 @@ class Monitor:
             return
         if ray.error < self.ray_error:
             self.ray = ray
-        self._note_progress(1, ray.error)
+        self._note_progress("ray", ray.error)
         if ray.error <= certificates.CONCLUSIVE:
             source, point = pipeline.source, pipeline.undo(ray.point)
             if certificates.holds(source, point, ray.farkas):
@@ -162,6 +163,6 @@ class Monitor:
                 status = Status.infeasible if ray.farkas else Status.unbounded
                 raise Stop(status, ray=replace(ray, point=point * (1 / value)))
 
-    def _note_progress(self, kind: int, error: float) -> None:
+    def _note_progress(self, kind: str, error: float) -> None:
         if error < 0.9 * self._records[kind]:
             self._records[kind], self.progressed = error, self.iterations

@@ -2,10 +2,27 @@
 
 import math
 
+import numpy as np
+
 from ..arrays import Array, norm
+from ..program import Point, Program
 
 _LIMITS = 1e-7, 1e7
 _TINY = 1e-150
+
+
+def moving_parts(program: Program, point: Point) -> tuple[Array, Array]:
+    """The primal and the dual vector whose movements are compared.
+
+    They are X and S, with the inequalities' slacks and multipliers. S is zero on a free entry, so Z - QX stands in.
+    """
+    s, free = point.s, program.layout.free
+    if free.size:
+        s = s.copy()
+        s[free] = (point.z - program.gradient(point.x))[free]
+    if not len(program.h):
+        return point.x, s
+    return np.append(point.x, program.G @ point.x), np.append(s, point.y_ineq)
 
 
 class Penalty:
@@ -29,7 +46,8 @@ class Penalty:
         self._imbalances.append(min(max(math.log(primal / dual), -6.0), 6.0) if primal > 0 < dual else 0.0)
         if iteration < self.due:
             return sigma
-        movement = math.log((norm(x - self._x) + _TINY) / (sigma * norm(s - self._s) + _TINY))
+        moved, dual_moved = norm(x - self._x), sigma * norm(s - self._s)
+        movement = math.log((moved + _TINY) / (dual_moved + _TINY))
         g = (0.7 * movement - 0.3 * (sum(self._imbalances) / len(self._imbalances) - 0.7)) / 2
         self._restart(iteration, x, s)
         if not abs(g) > 0.3:

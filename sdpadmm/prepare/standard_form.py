@@ -26,8 +26,7 @@ class StandardForm:
     def __init__(self, source: Program) -> None:
         self.source = source
         self._B, d = bound_rows(source)
-        spans = [np.arange(span.start, span.stop) for cone, span in source.layout if isinstance(cone, Free)]
-        self.free = np.concatenate([np.zeros(0, int), *spans])
+        self.free = source.layout.free
         rows, slacks = stacked(source.A, source.G, self._B), len(source.h) + len(d)
         surplus = from_entries(len(source.b) + np.arange(slacks), np.arange(slacks), -1.0, (rows.shape[0], slacks))
         A = sp.hstack([rows, -rows[:, self.free], surplus], format="csr")
