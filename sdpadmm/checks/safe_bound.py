@@ -2,7 +2,7 @@
 
 For a feasible x, the objective is at least the dual objective plus <slack, x>, where slack = c + Qw - A*y - G*y_I - z
 is recomputed from the data. A bound on the trace of x limits that term from below by the slack's negative eigenvalues,
-as in "Rigorous error bounds for the optimal value in semidefinite programming" by Jansson, Chaykin and Keil.
+which is the method of Jansson, Chaykin and Keil.
 """
 
 import math

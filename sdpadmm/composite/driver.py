@@ -12,7 +12,8 @@ import numpy as np
 from .. import threads
 from ..arrays import Array
 from ..methods.anderson import CYCLE, Anderson
-from ..methods.loop import BY_THE_USER, PATIENCE
+from ..methods.loop import BY_THE_USER
+from ..methods.monitor import PATIENCE
 from ..settings import Settings
 from ..status import Status
 

@@ -1,7 +1,7 @@
 """The exponential cone.
 
-The projection reduces to one equation in ρ = x / y, as in "Projection onto the exponential cone: a univariate
-root-finding problem" by Friberg.
+A point splits into a multiple of the ray (ρ, 1, exp ρ) and one of that ray's normal, which leaves one equation in ρ.
+The reduction is Friberg's.
 """
 
 from dataclasses import dataclass

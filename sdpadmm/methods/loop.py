@@ -23,7 +23,6 @@ from .spadmm3c import ConicAdmm3c, ConicSpadmm3c
 BY_THE_USER = "by the user"
 REBALANCE_AT = (40, 120, 360, 1080, 3240)
 _LARGE = 50_000  # entries; from here on the residuals' passes cost more than their Python
-PATIENCE = 5000  # iterations without a clear gain, and two thirds of the run, make a stall
 
 
 def choose_kernel(pipeline: Pipeline, method: str, tau: float | None) -> Kernel:
@@ -129,7 +128,7 @@ class Loop:
             with monitor.timing("checks"):
                 polish(self.pipeline, monitor, max(100, k // 2))
             self._polish_from = 2 * k
-        stalled = k - monitor.progressed >= max(PATIENCE, 2 * k // 3)
+        stalled = monitor.stalled
         if self.settings.newton and (better := self._second.consider(sample, self._spent(kernel), stalled)):
             self._restart(better.point, _balanced_sigma(better))
             return True

@@ -7,6 +7,8 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ..checks import certificates
 from ..checks.certificates import Ray
 from ..checks.residuals import Residuals, residuals
@@ -14,6 +16,8 @@ from ..prepare.pipeline import Pipeline
 from ..program import Point
 from ..settings import Settings
 from ..status import Status
+
+PATIENCE = 5000  # the fewest iterations without a clear gain that make a stall
 
 
 @dataclass(frozen=True)
@@ -71,6 +75,19 @@ class Monitor:
     @property
     def ray_error(self) -> float:
         return math.inf if self.ray is None else self.ray.error
+
+    @property
+    def stalled(self) -> bool:
+        """No new best for most of the run, and no clear fall in the typical residual either, as after a lucky dip."""
+        k = self.iterations
+        if k - self.progressed < max(PATIENCE, 2 * k // 3):
+            return False
+        steps, _, primal, dual = np.array(self.history).T[:4]
+        errors = np.maximum(primal, dual)
+        recent, earlier = errors[steps > 2 * k / 3], errors[(steps > k / 3) & (steps <= 2 * k / 3)]
+        if earlier.size and np.median(recent) < np.median(earlier) / 2:
+            self.progressed = k // 2  # look again when the run is half as long again
+        return self.progressed != k // 2
 
     @contextlib.contextmanager
     def timing(self, phase: str) -> Iterator[None]:
