@@ -10,7 +10,7 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-_PARALLEL_FROM = 1000  # below this order a second thread does not speed the eigendecomposition up
+_PARALLEL_FROM = 800  # below this order more threads gain little, and lose much when the cores are busy
 
 _lock = threading.Lock()
 _users = 0
