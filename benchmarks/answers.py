@@ -45,7 +45,7 @@ def resolves() -> str:
 
 
 def rounding() -> str:
-    lines = []
+    lines: list[list[Any]] = []
     sets = [
         ("biqmac", "be100.*"),
         ("biqmac", "bqp250-*"),
@@ -55,6 +55,9 @@ def rounding() -> str:
     ]
     for folder, pattern in sets:
         optimum, distances, proved = suites.published(folder), [], []
+        if not optimum:
+            lines.append([pattern, f"needs {folder}/optimal.csv", None, None, None])
+            continue
         for path in sorted((suites.data_folder() / folder).glob(pattern)):
             name, result = path.name if folder == "maxcut" else path.stem, sdpadmm.solve(sdpadmm.io.load(path))
             assert result.solution_value is not None

@@ -31,7 +31,9 @@ def test_the_outside_check_notices_a_wrong_answer():
     problem = plant(bounds=True, inequalities=4).problem()
     result = sdpadmm.solve(problem)
     for name in ("X", "S", "Z", "y_eq", "y_ineq"):
-        parts = {part: getattr(result, part) * (1.01 if part == name else 1) for part in ("X", "S", "Z", "y_eq", "y_ineq")}
+        parts = {
+            part: getattr(result, part) * (1.01 if part == name else 1) for part in ("X", "S", "Z", "y_eq", "y_ineq")
+        }
         assert measure(problem, peers.Answer("optimal", 0, 0, **parts)).eta > 1e-4
 
 
@@ -42,7 +44,9 @@ def test_each_step_of_the_ablation_solves(step):
         verified(problem, sdpadmm.solve(problem, **settings))
 
 
-@pytest.mark.parametrize("method", [(baselines.Direct, 1.618), (baselines.BackSubstitution, 1), (baselines.ExactSgs, 1.9)])
+@pytest.mark.parametrize(
+    "method", [(baselines.Direct, 1.618), (baselines.BackSubstitution, 1), (baselines.ExactSgs, 1.9)]
+)
 def test_the_baselines_reach_the_planted_value(method):
     planted = plant(2, [PSD(5)], 5, 4, True, "operator" if method[0] is baselines.ExactSgs else None)
     verified(planted.problem(), papers_sdp.solve_with(planted.problem(), method), planted.value)

@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+import sdpadmm.cvxpy  # noqa: F401
+from benchmarks.cvxpy_models import spellings
 from sdpadmm import InputError, Problem, models, solve
 from sdpadmm.cones import PSD, Free, Hermitian, NonNegative
 from sdpadmm.quadratic import Identity
@@ -211,8 +213,6 @@ def test_one_problem_object_solved_again():
 
 
 def test_four_spellings_become_the_same_problem():
-    from benchmarks.cvxpy_models import spellings
-
     results = []
     for model in spellings(np.eye(10) * 2 - cycle(10)).values():
         assert model.solve(solver="SDPADMM") == pytest.approx(10, rel=1e-5)

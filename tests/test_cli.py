@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
@@ -159,8 +160,6 @@ def test_solve_many_keeps_the_others_when_one_fails(make):
 
 
 def test_results_stream_out_before_the_batch_ends():
-    import threading
-
     released = threading.Event()
     slow, quick = models.theta(cycle(7)), models.theta(cycle(5))
 

@@ -28,7 +28,9 @@ def test_the_command_line_examples(tmp_path):
     (script,) = examples(ROOT / "docs/command-line.md", "sh")
     script = f'sdpadmm() {{ "{sys.executable}" -m sdpadmm "$@"; }}\n{script}'
     environment = os.environ | {"PYTHONPATH": str(ROOT)}
-    done = subprocess.run(["sh", "-ec", script], cwd=tmp_path, env=environment, capture_output=True, text=True, check=False)
+    done = subprocess.run(
+        ["sh", "-ec", script], cwd=tmp_path, env=environment, capture_output=True, text=True, check=False
+    )
     assert (done.returncode, done.stderr) == (0, "")
     assert done.stdout.count("optimal after") == 3 and (tmp_path / "run.png").exists()
 

@@ -19,10 +19,14 @@ def test_the_core_suite(data, instance):
     assert sign * solve(problem, max_iter=20).bound <= sign * instance.value
 
 
-@pytest.mark.parametrize("name", ["control1", "control3", "arch0", "truss2", "truss6", "qap5", "gpp100", "maxG11"])
+SDPLIB = {"control1": 17.78463, "control3": 13.63327, "arch0": 0.566517, "truss2": -123.3804, "truss6": -901.001}
+SDPLIB |= {"qap5": -436.0, "gpp100": -44.9435, "maxG11": 629.1648}
+
+
+@pytest.mark.parametrize("name", SDPLIB)
 def test_hard_problems_of_sdplib(data, name):
     problem = load(data / f"sdplib/{name}.dat-s")
-    verified(problem, solve(problem), suites.published("sdplib")[name], rel=1e-5)
+    verified(problem, solve(problem), SDPLIB[name], rel=1e-5)
 
 
 @pytest.mark.parametrize(("name", "status", "kind"), [("infp1", "infeasible", "ray"), ("infd1", "unbounded", "farkas")])

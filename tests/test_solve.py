@@ -5,6 +5,7 @@ import itertools
 import cvxpy as cp
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
@@ -15,7 +16,7 @@ from sdpadmm import models, quadratic
 from sdpadmm.cones import PSD, Free, Hermitian, NonNegative, SecondOrder
 from sdpadmm.methods import interior, newton, second_phase
 
-from .planted import ALL_CONES, certified, dot, plant, random_block, random_graph, unit, verified
+from .planted import ALL_CONES, certified, complementary, dot, plant, random_block, random_graph, unit, verified
 
 MIXES = list(itertools.product([0, 10], [0, 8], [False, True], [None, "weights", "operator"]))
 each_mix = pytest.mark.parametrize(("equalities", "inequalities", "bounds", "Q"), MIXES)
@@ -179,8 +180,6 @@ CONES = st.sampled_from(
 
 @given(seed=seeds, cones=CONES, finish=st.booleans())
 def test_planted_infeasible_problems_get_a_farkas_ray(seed, cones, finish):
-    from .planted import complementary
-
     rng, planted = np.random.default_rng(seed), plant(seed, cones, 5)
     S = [sum(complementary(rng, cone)[1] for _ in range(4)) for cone in cones]
     rows, b = planted.data["A_eq"], planted.data["b_eq"]
@@ -193,8 +192,6 @@ def test_planted_infeasible_problems_get_a_farkas_ray(seed, cones, finish):
 
 @given(seed=seeds, cones=CONES, finish=st.booleans())
 def test_planted_unbounded_problems_get_an_improving_ray(seed, cones, finish):
-    from .planted import complementary
-
     rng, planted = np.random.default_rng(seed), plant(seed, cones, 4)
     ray = [sum(complementary(rng, cone)[0] for _ in range(6)) for cone in cones]
 
@@ -216,8 +213,6 @@ def test_bounds_that_contradict_the_cone_get_a_certificate():
 
 
 def test_a_block_diagonal_block_is_solved_as_its_parts():
-    import scipy.linalg
-
     planted, order = plant(6, [PSD(4), PSD(1), PSD(3)], 7), np.random.default_rng(0).permutation(8)
 
     def joined(blocks):

@@ -2,10 +2,12 @@
 
 import itertools
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
 from .. import models
+from ..arrays import Sparse
 from ..errors import InputError, file_error
 from ..problem import Problem
 from . import dimacs
@@ -45,10 +47,7 @@ def load(
     matlab = data.startswith(b"MATLAB") or suffix(path) == ".mat"
     binary_graph = bool(dimacs.BINARY.match(data))
     text = Text(path, "" if matlab or binary_graph else decode(data, path))
-    graph = binary_graph or next(replace(text, comments=dimacs.COMMENTS).lines(), (0, "", 0))[1][:2].lower() in (
-        "p ",
-        "p\t",
-    )
+    graph = binary_graph or bool(re.match(r"p\s+(edge|col|clq)", _first_line(text, dimacs.COMMENTS), re.IGNORECASE))
     if model is None:
         model = "sdp" if matlab else "theta+" if graph else "kmeans" if clusters is not None else _infer(text)
     if (matlab and model != "sdp") or (graph and model not in ("theta", "theta+", "maxcut")):
@@ -82,9 +81,13 @@ def load(
         raise type(error)(f"{os.fspath(path)}: {error}") from None
 
 
-def _rudy_or_refuse(data: bytes, text: Text) -> object:
+def _first_line(text: Text, comments: str) -> str:
+    return next(replace(text, comments=comments).lines(), (0, "", 0))[1]
+
+
+def _rudy_or_refuse(data: bytes, text: Text) -> Sparse:
     """A file with no `p` line is a list of weighted pairs, unless it is a DIMACS file that has lost that line."""
-    if next(text.lines(), (0, "", 0))[1][:1].isalpha():
+    if _first_line(text, text.comments)[:1].isalpha():
         return dimacs.parse_dimacs(data, text.path)
     return parse_pairs(text, "vertices edges")[0].tocsr()
 

@@ -11,6 +11,7 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import lapack
 
+from .. import memory
 from ..arrays import Array, norm
 from ..cones import PSD, Free, NonNegative, SecondOrder
 from ..cones.barriers import Barrier, barrier
@@ -31,7 +32,7 @@ def cost(program: Program) -> float:
     if program.Q is not None or not all(isinstance(cone, _CONES) for cone in program.layout.cones):
         return math.inf
     m = len(program.b) + len(program.h) + len(bound_rows(program)[1])
-    if not 0 < m <= _MOST_ROWS:
+    if not 0 < m <= _MOST_ROWS or (m > 2000 and 40 * m * m > memory.available()):
         return math.inf
     standard = StandardForm(program).program
     step, columns = 2e-3 + 1e-11 * m**3 + 1e-8 * m**2, standard.A.tocsc()

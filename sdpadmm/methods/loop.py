@@ -159,9 +159,8 @@ class Loop:
             if (new := old.rebalanced(sample.point)) is None:
                 return False
             self.pipeline = new
-            self._restart(
-                new.scaling.apply(old.scaling.undo(sample.point)), sample.sigma * old.sigma_unit / new.sigma_unit
-            )
+            point = new.scaling.apply(old.scaling.undo(sample.point))
+            self._restart(point, sample.sigma * old.sigma_unit / new.sigma_unit)
         return True
 
     def _spent(self, kernel: Kernel) -> float:
@@ -177,9 +176,9 @@ class Loop:
         kernel, monitor = self.kernel, self.monitor
         unchecked = monitor.phase == "admm" and self._checked < monitor.iterations
         if kernel is not None and unchecked and not stop.status.conclusive:
-            monitor.record(
-                monitor.sample(self.pipeline, kernel.exact_point() if torn else kernel.point(), kernel.sigma)
-            )
+            if torn:
+                kernel.sweep(self._pace)
+            monitor.record(monitor.sample(self.pipeline, kernel.point(), kernel.sigma))
         self._retire()
         return stop
 

@@ -141,12 +141,7 @@ class Monitor:
         # Along either kind of ray the dual objective leaves the primal one behind, and the residuals stop falling.
         scaled = sample.residuals
         crossed = scaled.dual_objective > scaled.objective and scaled.gap > 1e-3
-        if (
-            crossed
-            and before is not None
-            and before.pipeline is pipeline
-            and scaled.worst > before.residuals.worst / 1.2
-        ):
+        if crossed and before and before.pipeline is pipeline and scaled.worst > before.residuals.worst / 1.2:
             self.try_ray(pipeline, point - before.point)
             self.try_ray(pipeline, point)
         return sample
