@@ -95,7 +95,7 @@ class TrackedProjection:
     def __call__(self, v: Array, out: Array, pace: float) -> None:
         """Write the projection to `out`. With a pace of 0 it is exact."""
         moved = 0.0
-        if pace and self.decompositions:
+        if pace and (self._linear or self._spectrum):
             moved = norm(np.subtract(v, self._v0, out=self._delta, casting="same_kind"))
             slope = self._kappa * moved if moved else 0.0
             if self._age < _OLDEST and slope <= 0.5 and slope * moved <= _ERROR_SHARE * pace:
@@ -121,7 +121,7 @@ class TrackedProjection:
         self.work += 2e-5 + self._n**2 * (1.2e-10 * self._linear.side.shape[1] + 3e-9)
 
     def _decompose(self, v: Array, single: bool) -> None:
-        n = self._n
+        n, self._spectrum, self._linear = self._n, None, None  # the old vectors would add to the peak memory
         values, vectors = decompose(v.astype(np.float32) if single else v, n, self._null)
         negative = int(np.searchsorted(values, 0.0, side="right"))
         complement = 2 * negative < n and self._null is None
@@ -130,6 +130,6 @@ class TrackedProjection:
         part = _packed(_routine(blas, "syrk", factor)(1.0, factor, lower=True)) if factor.size else 0.0
         np.add(v if complement else 0.0, part, out=self._x0)
         self._v0[:] = v
-        self._spectrum, self._linear, self._age = (values, vectors, negative), None, 0
+        self._spectrum, self._age = (values, vectors, negative), 0
         self.decompositions += 1
         self.work += eigh_work(n) * (0.65 if single else 1.0)

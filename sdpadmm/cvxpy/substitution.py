@@ -31,6 +31,7 @@ class Substitution:
     def __init__(self, source: ConeProgram) -> None:
         self._source, self._first = source, source.zero + source.nonneg
         self.A, self.T = source.A, sp.eye_array(len(source.c), format="csr")
+        self._changed = False
         self.pivots = np.zeros(len(source.b), bool)
         self._stages: list[tuple[Array, Array, Sparse]] = []  # rows, pivot entries, and T's columns at the time
         self._symmetrise()
@@ -39,7 +40,8 @@ class Substitution:
                 break
 
     def _change(self, T: Sparse) -> None:
-        self.A, self.T = product(self.A, T), sp.csr_array(self.T @ T)
+        self.A, self.T = product(self.A, T), sp.csr_array(self.T @ T if self._changed else T)
+        self._changed = True
 
     def _symmetrise(self) -> None:
         """Where a PSD row holds X_ij + X_ji of a plain variable, change those two to their mean and half difference."""
@@ -61,6 +63,8 @@ class Substitution:
         n, Z = self.A.shape[1], self.A[: self._source.zero]
         kept = np.zeros(n, bool)
         kept[single_entries(self.A[self._first :])[1]] = True
+        if kept[Z.indices].all():
+            return False
         row, length = row_of_entry(Z), np.repeat(np.diff(Z.indptr), np.diff(Z.indptr))
         lone = (np.bincount(self.A.indices, minlength=n) == 1)[Z.indices]
         kept_in_row = np.bincount(row, kept[Z.indices], Z.shape[0])[row]
@@ -80,7 +84,7 @@ class Substitution:
         entries = entries[np.bincount(row, leaving[Z.indices], Z.shape[0])[row[entries]] == 1]
         rows, columns, a = row[entries], Z.indices[entries], Z.data[entries]
         rest = np.delete(np.arange(n), columns)
-        self._stages.append((rows, a, self.T[:, columns]))
+        self._stages.append((rows, a, self.T.tocsc()[:, columns]))
         self.pivots[rows] = True
         others = rescaled(Z[rows][:, rest], -1 / a).tocoo()
         places = np.append(columns[others.row], rest), np.append(others.col, np.arange(len(rest)))

@@ -128,36 +128,38 @@ class Monitor:
 
     def offer(self, sample: Sample, exact: Callable[[], Point] | None = None) -> Sample:
         """Judge a point, and raise `Stop` if the run is over. `exact` replaces one that rests on inexact steps."""
-        before, pipeline, point = self.last, sample.pipeline, sample.point
-        self.record(sample)
         if not math.isfinite(sample.residuals.worst):
             return sample
+        directions = self._directions(sample)
+        self.record(sample)
         if reason := self._observe(self, sample):
             raise Stop(Status.interrupted, reason=reason)
         if sample.residuals.worst <= self.settings.tol:
             with self.timing("finish"):
                 self._confirm(sample, exact)
         self.ray = None
-        # Along either kind of ray the dual objective leaves the primal one behind, and the residuals stop falling.
-        scaled = sample.residuals
-        crossed = scaled.dual_objective > scaled.objective and scaled.gap > 1e-3
-        if crossed and before and before.pipeline is pipeline and scaled.worst > before.residuals.worst / 1.2:
-            self.try_ray(pipeline, point - before.point)
-            self.try_ray(pipeline, point)
+        for direction in directions:
+            self.try_ray(sample.pipeline, direction)
         return sample
+
+    def _directions(self, sample: Sample) -> list[Point]:
+        """What may be a ray. Along one, the dual objective passes the primal one and the residuals stop falling."""
+        scaled, before = sample.residuals, self.last
+        crossed = scaled.dual_objective > scaled.objective and scaled.gap > 1e-3
+        if crossed and before and before.pipeline is sample.pipeline and scaled.worst > before.residuals.worst / 1.2:
+            return [sample.point - before.point, sample.point]
+        return []
 
     def _confirm(self, sample: Sample, exact: Callable[[], Point] | None) -> None:
         pipeline, tol = sample.pipeline, self.settings.tol
-        point = pipeline.undo(sample.point)
-        worst = residuals(pipeline.source, point, cones=False).worst
+        worst = residuals(pipeline.source, pipeline.undo(sample.point), cones=False).worst
         self.handicap = max(1.0, worst / max(sample.residuals.worst, 1e-300))
         if worst > tol:
             return
-        if exact is not None:
-            scaled = exact()
-            if not residuals(pipeline.program, scaled, cones=False).worst <= tol:
-                return
-            point = pipeline.undo(scaled)
+        point = sample.point if exact is None else exact()
+        if exact is not None and not residuals(pipeline.program, point, cones=False).worst <= tol:
+            return
+        point = pipeline.undo(point)
         final = residuals(pipeline.source, point)
         if final.worst <= tol:
             raise Stop(Status.optimal, point=point, residuals=final)
