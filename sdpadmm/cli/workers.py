@@ -1,6 +1,7 @@
 """Running jobs side by side: in processes here, or on a Dask cluster."""
 
 import multiprocessing
+import signal
 from collections.abc import Iterator
 from dataclasses import replace
 from multiprocessing.connection import wait
@@ -19,6 +20,8 @@ def _work(job: Job, pipe: Any) -> None:
             printout = Printout(INTERRUPTED)
         except Exception as error:
             printout = job.failure(error)
+        for kind in (signal.SIGINT, signal.SIGTERM):  # all that is left is to report
+            signal.signal(kind, signal.SIG_IGN)
         pipe.send(printout)
 
 
@@ -62,6 +65,7 @@ def _collect(pipe: Any, job: Job, process: Any) -> Printout:
         return job.failure(ChildProcessError(f"its process ended with status {process.exitcode}"))
     finally:
         pipe.close()
+        process.join()
 
 
 def on_cluster(jobs: list[Job], address: str) -> Iterator[Printout]:
