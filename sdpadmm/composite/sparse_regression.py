@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from .. import arrays
+from .. import arrays, threads
 from ..arrays import Array, norm
 from ..errors import InputError
 from ..settings import Settings
@@ -126,6 +126,10 @@ def lasso(
         rows * own.b / size,
         len(e),
     )
+    if m > 2 * n and m * n <= 5e7 and not isinstance(Phi, LinearOperator):
+        with threads.limited(options.threads):
+            basis, triangle = np.linalg.qr(arrays.as_dense(scaled.Phi))  # the same minimiser, from n rows
+        scaled, m = replace(scaled, Phi=triangle, eta=basis.T @ scaled.eta), n
     x, r, y = np.zeros(n), -scaled.eta, np.zeros(len(own.b))
     sliceable = n > 4 * (m + len(e)) and not any(isinstance(M, LinearOperator) for M in (Phi, A))
     active, done, inner, history = np.full(n, not sliceable), 0, 0, [np.zeros((0, 2))]
