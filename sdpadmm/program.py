@@ -11,6 +11,8 @@ from .arrays import Array, Sparse, norm
 from .cones.layout import Faces, Layout
 from .linalg.operator import Operator
 
+HUGE = 1e20  # the field's usual spelling of infinity
+
 
 @dataclass(frozen=True, eq=False)
 class Program:

@@ -89,6 +89,10 @@ class Iteration(ABC):
         return
 
 
+def accuracy_message(kkt: float, tol: float) -> str:
+    return f"The KKT residual is {kkt:.1e}, against tol {tol:.1e}."
+
+
 def iterate(method: Iteration, settings: Settings) -> Result:
     with threads.limited(settings.threads), np.errstate(all="ignore"):
         return _Run(method, settings).finish()
@@ -166,7 +170,7 @@ class _Run:
     def _result(self, status: Status, reason: str) -> Result:
         x, objective, multiplier = self.method.answer()
         kkt, seconds = self.history[-1][1], time.perf_counter() - self.started
-        message = f"The KKT residual is {kkt:.1e}, against tol {self.settings.tol:.1e}."
+        message = accuracy_message(kkt, self.settings.tol)
         message = message if status == Status.optimal else f"Stopped ({reason or status}). {message}"
         figures = self.k, self.method.inner_iterations, seconds, self.method.sigma, np.array(self.history)
         return Result(status, x, float(objective), kkt, multiplier, *figures, message)

@@ -19,7 +19,7 @@ from ..settings import Settings
 from ..status import Status
 from . import maps
 from .block import Block
-from .driver import Result, settings_of
+from .driver import Result, accuracy_message, settings_of
 from .maps import Linear
 from .methods import run, sgs_sweep
 from .regression import relative_gap
@@ -164,7 +164,7 @@ def lasso(
         elif status == Status.optimal:  # on the working set only
             status, tol = Status.max_iter, tol if rough else tol / 4
         if status != Status.max_iter or done >= options.max_iter or tol < 1e-15:
-            message = f"The KKT residual is {kkt:.1e}, against tol {options.tol:.1e}."
+            message = accuracy_message(kkt, options.tol)
             seconds = time.perf_counter() - started
             return Result(
                 status,

@@ -7,9 +7,10 @@ step, and it leaves only v = X - σS to carry. That halves the work around the p
 
 import numpy as np
 
-from ..arrays import Array, add_multiple, row_sums
+from ..arrays import Array, add_multiple
 from ..linalg.affine import RowSide, affine_projection
 from ..linalg.gram import FactorCache
+from ..linalg.rows import single_entries
 from ..program import Point, Program, side_or_none
 from .kernel import INNER_SHARE, Kernel
 from .terms import Terms, dual_steps
@@ -26,12 +27,12 @@ class Relaxed(Kernel):
         A, lower, upper = program.A, program.lower, program.upper
         self._rows: slice | Array = slice(None)
         self._fixed = np.zeros(0, int)
-        if program.bounded and not slacks and (fixed := _lone_entries(program)).size > 0.1 * n:
+        if program.bounded and not slacks and (lone := _lone_entries(program))[0].size > 0.1 * n:
             # Many rows that each fix one entry cost less as bounds, and the iterates are the same.
-            self._fixed, self._rows = fixed, np.delete(np.arange(len(program.b)), fixed)
+            self._fixed, self._columns, self._signs = lone
+            self._rows = np.delete(np.arange(len(program.b)), self._fixed)
             lower, upper = program.box()
-            self._columns, self._signs = A.indices[A.indptr[fixed]], A.data[A.indptr[fixed]]
-            lower[self._columns] = upper[self._columns] = program.b[fixed] / self._signs
+            lower[self._columns] = upper[self._columns] = program.b[self._fixed] / self._signs
             A, lower, upper = A[self._rows], side_or_none(lower), side_or_none(upper)
         self._b, self._floor = program.b[self._rows], program.h / _ALPHA
         self.affine = affine_projection(A, program.G / _ALPHA, cache)
@@ -99,11 +100,13 @@ class Relaxed(Kernel):
         self._z *= ratio
 
 
-def _lone_entries(program: Program) -> Array:
-    """The rows with a single entry, which no other row has and no bound restricts."""
+def _lone_entries(program: Program) -> tuple[Array, Array, Array]:
+    """Those of `single_entries` whose entry no other row has and no bound restricts."""
     A = program.A
     alone = np.bincount(A.indices, minlength=program.size) == 1
     for side in (program.lower, program.upper):
         if side is not None:
             alone &= np.isinf(side)
-    return np.flatnonzero((np.diff(A.indptr) == 1) & (row_sums(A, alone[A.indices] * 1.0) == 1))
+    rows, columns, values = single_entries(A)
+    kept = alone[columns]
+    return rows[kept], columns[kept], values[kept]

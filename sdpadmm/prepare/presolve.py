@@ -9,9 +9,7 @@ import numpy as np
 
 from ..arrays import Array, Sparse, from_entries, row_norms, stacked
 from ..linalg.rows import BoundingRows, first_of_each, representatives, single_entries
-from ..program import Point, Program, side_or_none
-
-_HUGE = 1e20  # the field's usual spelling of infinity
+from ..program import HUGE, Point, Program, side_or_none
 
 
 class Presolve:
@@ -21,7 +19,7 @@ class Presolve:
     def __init__(self, source: Program, tol: float) -> None:
         self.source = source
         lower, upper = source.box()
-        lower[lower <= -_HUGE], upper[upper >= _HUGE] = -np.inf, np.inf
+        lower[lower <= -HUGE], upper[upper >= HUGE] = -np.inf, np.inf
         ineq = self._bounds_from_rows(lower, upper)
         fixed, values = self._fix_entries(lower, upper)
         lower[fixed], upper[fixed] = -np.inf, np.inf
@@ -38,8 +36,8 @@ class Presolve:
         """Tighten the bounds in place, and return the inequalities that remain."""
         G, h = self.source.G, self.source.h
         self._bounding = BoundingRows(G, h, lower, upper)
-        lower[lower <= -_HUGE], upper[upper >= _HUGE] = -np.inf, np.inf
-        remains = h > -_HUGE * np.maximum(row_norms(G), 1.0)
+        lower[lower <= -HUGE], upper[upper >= HUGE] = -np.inf, np.inf
+        remains = h > -HUGE * np.maximum(row_norms(G), 1.0)
         remains[self._bounding.moved] = False
         return np.flatnonzero(remains)
 

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from ..arrays import Array, Sparse, from_entries, stacked
 from ..cones import Free, NonNegative
 from ..cones.layout import Layout
-from ..program import Point, Program, no_rows
+from ..program import HUGE, Point, Program, no_rows
 
 
 def bound_rows(program: Program) -> tuple[Sparse, Array]:
@@ -14,7 +14,7 @@ def bound_rows(program: Program) -> tuple[Sparse, Array]:
     lower, upper = program.box()
     unsigned = program.layout.unsigned
     lower[unsigned[lower[unsigned] <= 0]] = -np.inf
-    low, high = np.flatnonzero(lower > -1e20), np.flatnonzero(upper < 1e20)
+    low, high = np.flatnonzero(lower > -HUGE), np.flatnonzero(upper < HUGE)
     signs = np.repeat([1.0, -1.0], [len(low), len(high)])
     B = from_entries(np.arange(len(signs)), np.append(low, high), signs, (len(signs), program.size))
     return B, np.append(lower[low], -upper[high])
