@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from sdpadmm.arrays import Array
+from sdpadmm.support.arrays import Array
 from sdpadmm.linalg.affine import affine_projection
 from sdpadmm.linalg.cg import largest_eigenvalue
 from sdpadmm.linalg.gram import FactorCache
-from sdpadmm.methods.kernel import Kernel
-from sdpadmm.methods.sgs_inpadmm import SgsInpadmm
-from sdpadmm.methods.terms import Terms
+from sdpadmm.admm.kernels.kernel import Kernel
+from sdpadmm.admm.kernels.sgs_inpadmm import SgsInpadmm
+from sdpadmm.admm.kernels.terms import Terms
 from sdpadmm.program import Point, Program, no_rows
 
 

@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 import sdpadmm
 from problems import biq, clustering, dnn_sdp, extended_biq, fap, nearest_correlation, qap, qsdp_biq, theta_plus
-from sdpadmm import models, threads
+from sdpadmm import models
+from sdpadmm.support import threads
 from sdpadmm.quadratic import Kronecker
 
 from .table import markdown

@@ -10,7 +10,7 @@ import urllib.parse
 import urllib.request
 from pathlib import Path
 
-from sdpadmm.io.atomic import replacing
+from sdpadmm.support.atomic import replacing
 
 MIRROR = "https://raw.githubusercontent.com"
 MANIFEST = Path(__file__).with_name("manifest.csv")

@@ -7,7 +7,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from sdpadmm import composite, threads
+from sdpadmm import composite
+from sdpadmm.support import threads
 
 from .table import markdown
 

@@ -12,7 +12,7 @@ import numpy as np
 
 import sdpadmm
 from problems import biq
-from sdpadmm.methods.monitor import Monitor
+from sdpadmm.checks.monitor import Monitor
 
 from .suites import random_theta_plus
 from .table import markdown

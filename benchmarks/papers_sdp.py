@@ -11,9 +11,9 @@ from typing import Any
 from unittest import mock
 
 import sdpadmm
-from sdpadmm.methods.kernel import Kernel
-from sdpadmm.methods.sgs_inpadmm import SgsInpadmm
-from sdpadmm.methods.spadmm3c import ConicAdmm3c, ConicSpadmm3c
+from sdpadmm.admm.kernels.kernel import Kernel
+from sdpadmm.admm.kernels.sgs_inpadmm import SgsInpadmm
+from sdpadmm.admm.kernels.spadmm3c import ConicAdmm3c, ConicSpadmm3c
 
 from . import suites
 from .baselines import BackSubstitution, Direct, ExactSgs

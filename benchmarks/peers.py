@@ -15,10 +15,11 @@ import numpy as np
 import scipy.sparse as sp
 
 import sdpadmm
-from sdpadmm.arrays import Array, stacked
-from sdpadmm.blocks import unpack_blocks
+from sdpadmm.support.arrays import Array
+from sdpadmm.linalg.csr import stacked
+from sdpadmm.program.blocks import unpack_blocks
 from sdpadmm.cones import PSD, Free, NonNegative, SecondOrder
-from sdpadmm.cones.layout import Layout
+from sdpadmm.program.layout import Layout
 from sdpadmm.linalg import packing
 from sdpadmm.prepare.standard_form import StandardForm, bound_rows
 from sdpadmm.program import Point, Program

@@ -8,7 +8,7 @@ from typing import Any
 from unittest import mock
 
 import sdpadmm
-from sdpadmm.methods.terms import QuadraticStep
+from sdpadmm.admm.kernels.terms import QuadraticStep
 
 from . import ablation, peers, suites
 from .accuracy import measure

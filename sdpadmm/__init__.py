@@ -2,11 +2,11 @@
 
 from . import cones, io, models, quadratic
 from .batch import Outcome, solve_many
-from .errors import InputError, TooLargeError
 from .problem import Problem
 from .result import Certificate, Progress, Result
 from .solver import Solver, solve
 from .status import Status
+from .support.errors import InputError, TooLargeError
 
 __all__ = [
     "Certificate",

@@ -7,13 +7,12 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from .errors import InputError
-from .methods.loop import BY_THE_USER
 from .problem import Problem
 from .result import Result
 from .settings import Settings
 from .solver import solve
-from .status import Status
+from .status import ended_by_ctrl_c
+from .support.errors import InputError
 
 _IN_FLIGHT = 512  # so that a generator of problems need not fit in memory at once
 
@@ -56,7 +55,7 @@ def _in_turn(problems: Iterable[Problem], settings: dict[str, Any]) -> Iterator[
             yield Outcome(index, None, error)
             continue
         yield Outcome(index, result, None)
-        if result.status == Status.interrupted and BY_THE_USER in result.message:
+        if ended_by_ctrl_c(result.status, result.message):
             raise KeyboardInterrupt
 
 

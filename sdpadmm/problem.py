@@ -2,44 +2,41 @@
 
 import copy
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
-from . import arrays, blocks, memory, quadratic
-from .arrays import Array, Sparse
-from .cones import PSD, Cone
-from .cones.layout import Layout
-from .cones.psd import Semidefinite
-from .errors import InputError
-from .program import Program, no_rows, side_or_none
+from . import quadratic
+from .checks.safe_bound import Extent
+from .cones import Cone
+from .linalg import csr
+from .presentation import Presentation
+from .program import Layout, Program, blocks, no_rows, side_or_none
+from .support import arrays, memory
+from .support.arrays import Array, Sparse
+from .support.errors import InputError
 
 
-class Rounding(Protocol):
-    """A model's way from the relaxation back to its combinatorial problem."""
+@dataclass(frozen=True, eq=False)
+class Statement:
+    """What a `Problem` holds. The program is a minimisation, also where the user maximises."""
+
+    program: Program
+    maximize: bool = False
+    extent: Extent = field(default_factory=Extent)
+    presentation: Presentation = field(default_factory=Presentation)
 
     @property
-    def integral(self) -> bool:
-        """Whether every solution has a whole value, so that a bound within 1 of it proves it optimal."""
-
-    @property
-    def indices(self) -> bool:
-        """Whether a solution lists vertices or places, counted from 0, rather than sides or labels."""
-
-    def __call__(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
-        """A solution, and its value recomputed from the original data."""
+    def sign(self) -> float:
+        return -1.0 if self.maximize else 1.0
 
 
-@dataclass(frozen=True)
-class Notes:
-    """What a model or a reader knows about a problem beyond its data."""
+class _WholeCost(np.ndarray):
+    """A block of `Problem.C` that includes the linear part of a `LeastSquares` term, or one computed from it.
 
-    trace_bounds: tuple[float, ...] | None = None  # one for each block
-    eigenvalue_bound: float = np.inf
-    rounding: Rounding | None = None
-    shift: float = 0.0  # the matrix that users see is X + shift * I
-    lmi: bool = False  # `infeasible` and `unbounded` speak of the dual, as they do for SDPA files
+    `replace` takes C as the constructor does, and adds that part. This mark keeps it from being added twice.
+    """
 
 
 class Problem:
@@ -50,9 +47,8 @@ class Problem:
     makes `result.bound` available where the constraints imply none. The data are copied. See docs/interface.md.
     """
 
-    _program: Program
-    _notes: Notes
-    _sign: float
+    _statement: Statement
+    _linear: Array | float = 0.0  # the part of the packed cost that comes from Q's term
 
     def __init__(
         self,
@@ -72,54 +68,57 @@ class Problem:
     ) -> None:
         if not isinstance(maximize, bool | np.bool_):
             raise InputError(f"maximize must be True or False, not {maximize!r}")
-        layout = _layout(blocks.infer_cones(C, A_eq, A_ineq) if cones is None else cones)
-        self._sign = -1.0 if maximize else 1.0
-        self._term = None if Q is None else quadratic.bind(Q, layout)
+        layout = blocks.infer_layout(C, A_eq, A_ineq) if cones is None else _layout(cones)
+        memory.require_solve("the problem", layout.orders, layout.dims[layout.orders == 0].sum())
+        sign, term = -1.0 if maximize else 1.0, None if Q is None else quadratic.bind(Q, layout)
         program = Program(
             layout,
-            self._cost(C, layout),
+            sign * blocks.pack_blocks(C, layout, "C"),
             *_constraints(A_eq, b_eq, layout, "eq"),
             *_constraints(A_ineq, b_ineq, layout, "ineq"),
             *_bounds(lower, upper, layout),
-            offset=self._sign * arrays.number(offset, "offset"),
+            offset=sign * arrays.number(offset, "offset"),
         )
-        if self._term is not None:
-            Q = self._term.Q if self._term.Q.norm > 0 else None
-            program = replace(program, Q=Q, offset=program.offset + self._term.constant)
-        self._program, self._notes = program, Notes(_trace_bounds(trace_bound, layout))
+        if term is not None:
+            program, self._linear = term.added_to(program), term.linear
+        self._statement = Statement(program, bool(maximize), _stated_extent(trace_bound, layout))
 
-    @classmethod
-    def _of(cls, program: Program, notes: Notes | None = None, *, maximize: bool = False) -> "Problem":
-        """Wrap a packed program, which is a minimisation already."""
-        self = cls.__new__(cls)
-        self._program, self._notes, self._sign, self._term = program, notes or Notes(), -1.0 if maximize else 1.0, None
-        return self
-
-    def _cost(self, C: Any, layout: Layout) -> Array:
-        return self._sign * blocks.pack_blocks(C, layout, "C") + (0.0 if self._term is None else self._term.linear)
+    @property
+    def _program(self) -> Program:
+        return self._statement.program
 
     def replace(self, *, C: Any = None, b_eq: Any = None, b_ineq: Any = None) -> "Problem":
         """The same problem with another cost or other right sides. What held only for the old data is dropped."""
-        program, notes = self._program, self._notes
+        program = self._program
         if C is not None:
-            program = replace(program, c=self._cost(C, program.layout))
+            program = replace(program, c=self._cost(C))
         if b_eq is not None:
             program = replace(program, b=arrays.vector(b_eq, "b_eq", len(program.b)))
         if b_ineq is not None:
             program = replace(program, h=_right_side(b_ineq, "b_ineq", len(program.h)))
-        return self._with(program, Notes(shift=notes.shift, lmi=notes.lmi))
-
-    def _with(self, program: Program, notes: Notes) -> "Problem":
-        other = copy.copy(self)
-        other._program, other._notes = program, notes
-        return other
+        return self._derived(program, no_looser=b_eq is None and b_ineq is None)
 
     def with_inequalities(self, A_ineq: Any, b_ineq: Any) -> "Problem":
         """The same problem with more rows A_ineq X >= b_ineq after its own, as a round of cutting planes adds them."""
         old = self._program
         G, h = _constraints(A_ineq, b_ineq, old.layout, "ineq")
-        program = replace(old, G=arrays.stacked(old.G, G), h=np.concatenate([old.h, h]))
-        return self._with(program, replace(self._notes, rounding=None))
+        h = self._statement.presentation.internal_sides(G, h, old.layout)
+        return self._derived(replace(old, G=csr.stacked(old.G, G), h=np.append(old.h, h)), no_looser=True)
+
+    def _cost(self, C: Any) -> Array:
+        layout = self._program.layout
+        c = self._statement.sign * blocks.pack_blocks(C, layout, "C")
+        if np.any(self._linear) and not np.allclose(c, self._program.c, rtol=1e-14, atol=0):
+            whole = np.array([isinstance(block, _WholeCost) for block in blocks.per_block(C, layout, "C")])
+            c += self._linear * ~whole.repeat(layout.dims)
+        return c
+
+    def _derived(self, program: Program, *, no_looser: bool) -> "Problem":
+        """A bound on the traces at the old optimum is void. One that the old constraints enforce may live on."""
+        old, other = self._statement, copy.copy(self)
+        extent = old.extent if old.extent.implied and no_looser else Extent()
+        other._statement = Statement(program, old.maximize, extent, old.presentation.after_a_change())
+        return other
 
     @property
     def cones(self) -> tuple[Cone, ...]:
@@ -127,16 +126,17 @@ class Problem:
 
     @property
     def maximize(self) -> bool:
-        return self._sign < 0
+        return self._statement.maximize
 
     @property
     def C(self) -> Any:
         """The cost, as a block or a list of blocks. It includes the linear part of a `LeastSquares` term."""
-        return blocks.unpack_blocks(self._sign * self._program.c, self._program.layout)
+        parts = self._program.layout.unpack(self._statement.sign * self._program.c)
+        return blocks.single_or_list([part.view(_WholeCost) for part in parts] if np.any(self._linear) else parts)
 
     @property
     def offset(self) -> float:
-        return self._sign * self._program.offset + 0.0
+        return self._statement.sign * self._program.offset + 0.0
 
     @property
     def A_eq(self) -> Sparse:
@@ -164,15 +164,7 @@ class Problem:
         return self._bound(self._program.upper)
 
     def _bound(self, side: Array | None) -> Any:
-        if side is None:
-            return None
-        parts = [
-            PSD(cone.order)._unpack(side[span][: PSD(cone.order)._dim])
-            if isinstance(cone, Semidefinite)
-            else cone._unpack(side[span])
-            for cone, span in self._program.layout
-        ]
-        return parts[0] if len(parts) == 1 else parts
+        return None if side is None else blocks.unpack_bound(side, self._program.layout)
 
     @property
     def Q(self) -> Callable[[Any], Any] | None:
@@ -184,12 +176,23 @@ class Problem:
         return f"Problem({'maximize' if self.maximize else 'minimize'}: {self._program.describe()})"
 
 
+def problem_of(statement: Statement) -> Problem:
+    """The problem of a model or a reader, which packs its own data."""
+    problem = Problem.__new__(Problem)
+    problem._statement = statement
+    return problem
+
+
+def statement_of(problem: Any) -> Statement:
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem must be a sdpadmm.Problem, not {type(problem).__name__}")
+    return problem._statement
+
+
 def _layout(cones: Any) -> Layout:
     cones = [cones] if isinstance(cones, Cone) else cones
     if not isinstance(cones, list | tuple) or not cones or not all(isinstance(cone, Cone) for cone in cones):
         raise InputError(f"cones must be a list such as [PSD(3), NonNegative(2)], not {cones!r}")
-    orders = [cone.order for cone in cones if isinstance(cone, Semidefinite)]
-    memory.require_solve("the problem", orders, sum(c._dim for c in cones if not isinstance(c, Semidefinite)))
     return Layout(cones)
 
 
@@ -220,10 +223,12 @@ def _bounds(lower: Any, upper: Any, layout: Layout) -> tuple[Array | None, Array
     return low, high
 
 
-def _trace_bounds(value: Any, layout: Layout) -> tuple[float, ...] | None:
+def _stated_extent(value: Any, layout: Layout) -> Extent:
     if value is None:
-        return None
-    parts = value if isinstance(value, list | tuple) else [value] * len(layout.cones)
-    if len(parts) != len(layout.cones):
-        raise InputError(f"trace_bound must be a number, or a list with one for each of the {len(layout.cones)} blocks")
-    return tuple(np.inf if part is None else arrays.number(part, "trace_bound", least=0) for part in parts)
+        return Extent()
+    if not isinstance(value, list | tuple):
+        return Extent(arrays.number(value, "trace_bound", least=0), implied=False)
+    if len(value) != layout.count:
+        raise InputError(f"trace_bound must be a number, or a list with one for each of the {layout.count} blocks")
+    traces = [np.inf if part is None else arrays.number(part, "trace_bound", least=0) for part in value]
+    return Extent(np.array(traces), implied=False)

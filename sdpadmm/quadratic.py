@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -10,15 +10,15 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from . import arrays, blocks
-from .arrays import Array, norm
 from .cones import PSD
-from .cones.layout import Layout
 from .cones.psd import Semidefinite
-from .errors import InputError
 from .linalg import packing
 from .linalg.cg import largest_eigenvalue
 from .linalg.operator import Operator
+from .program import Layout, Program, blocks
+from .support import arrays
+from .support.arrays import Array, norm
+from .support.errors import InputError
 
 __all__ = ["Identity", "Kronecker", "LeastSquares", "Matrix", "Weights"]
 
@@ -30,6 +30,10 @@ class Term:
     Q: Operator
     linear: Array | float = 0.0
     constant: float = 0.0
+
+    def added_to(self, program: Program) -> Program:
+        Q = self.Q if self.Q.norm > 0 else None
+        return replace(program, c=program.c + self.linear, Q=Q, offset=program.offset + self.constant)
 
 
 class Quadratic(ABC):
@@ -57,13 +61,14 @@ class Weights(Quadratic):
         self._W = W
 
     def _bind(self, layout: Layout) -> Term:
-        parts = []
-        for cone, (part, name) in zip(layout.cones, blocks.per_block(self._W, layout, "Q's weights"), strict=True):
-            W = blocks.checked_block(0.0 if part is None else part, cone, name, entrywise=True)
+        diagonal = np.zeros(layout.size)
+        for group, W in blocks.stacks_of(self._W, layout, "Q's weights", entrywise=True):
             if not np.isfinite(W).all() or (W < 0).any():
-                raise InputError(f"{name} must be finite and not negative, or Q is not positive semidefinite")
-            parts.append(W[cone._scale_groups()] if isinstance(cone, Semidefinite) else W.ravel())
-        return Term(Operator.from_diagonal(np.concatenate(parts)))
+                raise InputError("Q's weights must be finite and not negative, or Q is not positive semidefinite")
+            diagonal[group.where] = (
+                W[:, *group.cone.scale_groups()] if isinstance(group.cone, Semidefinite) else W
+            ).ravel()
+        return Term(Operator.from_diagonal(diagonal))
 
 
 class Kronecker(Quadratic):
@@ -189,7 +194,7 @@ def bind(Q: Any, layout: Layout) -> Term:
         return Matrix(Q)._bind(layout)
     if callable(Q):
         return Term(probed(Operator(layout.size, partial(_call_on_blocks, Q, layout))))
-    if not isinstance(Q, list | tuple) or len(Q) != len(layout.cones):
+    if not isinstance(Q, list | tuple) or len(Q) != layout.count:
         raise InputError("Q must be a callable, an operator from sdpadmm.quadratic, or a list of these, one per block")
     terms = [bind(part or Identity(0), Layout([cone])) for part, cone in zip(_wrapped(Q), layout.cones, strict=True)]
     linear = np.concatenate([np.broadcast_to(term.linear, term.Q.size) for term in terms])

@@ -1,25 +1,31 @@
 """From the end of a run to a `Result`."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
-from .arrays import Array
-from .blocks import unpack_blocks
+from .admm.phase import method_name
+from .checks import optimality
+from .checks.monitor import Monitor, Sample, Stop
 from .checks.residuals import Residuals, residuals
-from .checks.safe_bound import safe_bound
+from .checks.safe_bound import Extent, can_be_bounded, safe_bound
 from .checks.traces import implied_traces
-from .cones.projection import Projection
-from .linalg.gram import FactorCache
-from .methods.monitor import Monitor, Sample, Stop
-from .problem import Problem, Rounding
-from .program import Point, Program
-from .result import HISTORY, Certificate, Result, Rounded, Tuning
+from .prepare.pipeline import Pipeline
+from .presentation import Combinatorial
+from .problem import Statement
+from .program import Layout, Point
+from .program.blocks import single_or_list, unpack_blocks
+from .program.projection import Projection, projection_cost
+from .result.record import ALL_IS_WELL, HISTORY, Certificate, Rounded, Tuning, private_fields
+from .result.result import Result
+from .settings import Settings
 from .status import Status
+from .support import deadline
+from .support.arrays import Array
 
 _ADVICE = {
     Status.max_iter: "Raise max_iter, or resume with warm_start",
@@ -29,128 +35,155 @@ _ADVICE = {
     "precision. Rescale or regularise it, or accept a larger tol",
 }
 _VERDICTS = {
-    Status.optimal: "eta and the gap are within tol on the problem's own data.",
+    Status.optimal: ALL_IS_WELL,
     Status.infeasible: "No point satisfies the constraints; the certificate proves it.",
     Status.unbounded: "The objective improves without limit; the certificate gives the direction.",
 }
+_OVERTIME = 0.1  # of the time limit, that the result and the rounding may each take beyond it
 
 
 class Report:
     """Builds the results of one solve: the last, and any that a callback asks for on the way."""
 
-    def __init__(self, problem: Problem, cache: FactorCache, age: int) -> None:
-        self._problem, self._cache, self._age = problem, cache, age
-        self._traces: Array | None = None
+    def __init__(self, statement: Statement, settings: Settings) -> None:
+        self._statement, self._settings = statement, settings
+        self._extent: Extent | None = None
         self._best_bound: float | None = None
 
-    def traces(self, program: Program) -> Array:
-        if self._traces is None:
-            stated = np.array(self._problem._notes.trace_bounds or np.inf)
-            known = np.isfinite(stated).all()
-            self._traces = stated if known else np.minimum(stated, implied_traces(program, self._cache))
-        return self._traces
+    def extent(self, pipeline: Pipeline) -> Extent:
+        """The stated bounds on the traces, and for the other blocks those that the constraints imply."""
+        if self._extent is None:
+            self._extent = stated = self._statement.extent
+            if not np.isfinite(stated.traces).all():
+                implied = implied_traces(pipeline.source, pipeline.context.cache)
+                self._extent = replace(stated, traces=np.minimum(stated.traces, implied))
+        return self._extent
 
-    def bound(self, program: Program, point: Point) -> float | None:
+    def bound(self, pipeline: Pipeline, point: Point) -> float | None:
         """The best safe bound of the minimisation so far, this point's included."""
-        bound = safe_bound(program, point, self.traces(program), self._problem._notes.eigenvalue_bound)
-        if bound is not None and (self._best_bound is None or bound > self._best_bound):
-            self._best_bound = bound
+        if can_be_bounded(pipeline.source):
+            bound = safe_bound(pipeline.source, point, self.extent(pipeline))
+            if bound is not None and (self._best_bound is None or bound > self._best_bound):
+                self._best_bound = bound
         return self._best_bound
 
-    def result(self, stop: Stop, monitor: Monitor, method: str) -> Result:
-        problem, sign, tol = self._problem, self._problem._sign, monitor.settings.tol
-        with monitor.timing("finish"):
+    def result(self, stop: Stop, monitor: Monitor) -> Result:
+        statement, settings, ledger = self._statement, self._settings, monitor.ledger
+        with ledger.timing("finish"), deadline.within(self._time_left()):
             sample, point, final = _chosen(stop, monitor)
-            pipeline, verdict = sample.pipeline, stop.ray is not None
-            source = pipeline.source
-            bound = None if verdict else self.bound(source, point)
-            point = pipeline.reduction.lift(point, tol)
-            certificate = None
-            objectives = final.objective, final.dual_objective
+            pipeline, layout = sample.pipeline, statement.program.layout
+            objectives, bound, certificate = (final.objective, final.dual_objective), None, None
             if stop.ray is not None:
-                ray = pipeline.reduction.lift(stop.ray.point, 1e-8) if stop.ray.farkas else stop.ray.point
-                certificate = Certificate("farkas" if stop.ray.farkas else "ray", *_unpacked(ray, source))
                 objectives = (math.inf, math.inf) if stop.ray.farkas else (-math.inf, -math.inf)
-            X, S, Z, y_eq, y_ineq = _unpacked(point, source)
-            if problem._notes.shift:
-                X += problem._notes.shift * np.eye(len(X))
-            face = _faces(source)
+                certificate = Certificate("farkas" if stop.ray.farkas else "ray", **_unpacked(stop.ray.point, layout))
+            elif ledger.iterations or deadline.fits(projection_cost(layout.groups)):
+                bound = self.bound(pipeline, pipeline.reduction.lower(point))
+                point = point if stop.point is not None else optimality.lifted(pipeline, point, settings.tol)
+            blocks = _unpacked(replace(point, x=statement.presentation.shown(point.x, layout)), layout)
+            face = single_or_list(layout.listed(pipeline.reduction.bases())) if pipeline.source.faces else None
         status = stop.status
-        if verdict and problem._notes.lmi:
+        if stop.ray is not None and statement.program.dualised:
             status = Status.unbounded if status == Status.infeasible else Status.infeasible
-        history = dict(zip(HISTORY, np.array(monitor.history).reshape(-1, len(HISTORY)).T.copy(), strict=True))
-        history["objective"] *= sign
-        history["dual_objective"] *= sign
-        seconds, timings = monitor.seconds, dict(monitor.timings)
-        timings["sweeps"] = max(seconds - sum(timings.values()), 0.0)
-        rounding = None if verdict else problem._notes.rounding
+        sentences = [_VERDICTS.get(status) or _shortfall(stop, final, monitor), *statement.presentation.notices()]
+        tuning = Tuning(sample.sigma * pipeline.sigma_unit, pipeline.scaling.d, monitor.age + ledger.iterations)
+        seconds = ledger.seconds
         return Result(
-            status,
-            _VERDICTS.get(status) or _shortfall(stop, final, tol),
-            sign * objectives[0] + 0.0,
-            sign * objectives[1] + 0.0,
-            None if bound is None else sign * bound,
-            final.eta,
-            final.gap,
-            monitor.iterations,
-            seconds,
-            method,
-            problem.maximize,
-            *(X, S, Z, y_eq, y_ineq, face, certificate, final.terms, timings, history),
-            Tuning(sample.sigma * pipeline.sigma_unit, pipeline.scaling.d, self._age + monitor.iterations),
-            Rounded if rounding is None else partial(_round, rounding, X, monitor.settings.seed),
+            status=status,
+            message=" ".join([*sentences, str(pipeline.dropped)]).strip(),
+            objective=statement.sign * objectives[0] + 0.0,
+            dual_objective=statement.sign * objectives[1] + 0.0,
+            bound=None if bound is None else statement.sign * bound,
+            eta=final.eta,
+            gap=final.gap,
+            iterations=ledger.iterations,
+            seconds=seconds,
+            method=method_name(statement.program, settings.method),
+            phase=self._phase(stop, sample, monitor),
+            maximize=statement.maximize,
+            face=face,
+            certificate=certificate,
+            residuals=final.terms,
+            timings=ledger.timings | {"sweeps": max(seconds - sum(ledger.timings.values()), 0.0)},
+            history=_history(monitor, statement.sign),
+            **blocks,
+            **private_fields(tuning, Rounded if stop.ray is not None else self._rounding(blocks["X"])),
         )
+
+    def _time_left(self) -> float | None:
+        limit = self._settings.time_limit
+        return None if limit is None else max(deadline.remaining(), _OVERTIME * limit + 0.1)
+
+    def _phase(self, stop: Stop, sample: Sample, monitor: Monitor) -> str:
+        """A point that no phase has moved belongs to the result that it came from, or to the method asked for."""
+        settings, own = self._settings, monitor.phase if stop.ray is not None else sample.phase
+        inherited = settings.warm_start and settings.warm_start.phase
+        return own or inherited or ("interior" if settings.method == "interior" else "admm")
+
+    def _rounding(self, X: Array) -> Callable[[], Rounded]:
+        if not isinstance(presentation := self._statement.presentation, Combinatorial):
+            return Rounded
+        return partial(_round, presentation, X, self._settings.seed, self._time_left())
+
+
+def _round(presentation: Combinatorial, X: Array, seed: int, seconds: float | None) -> Rounded:
+    with deadline.within(seconds):
+        solution, value = presentation.rounded(X, np.random.default_rng(seed))
+    return Rounded(solution, value, presentation.integral) if math.isfinite(value) else Rounded()
 
 
 def _chosen(stop: Stop, monitor: Monitor) -> tuple[Sample, Point, Residuals]:
     """The verified point; or the current one after an interrupt; or else the best, on the user's data."""
-    last = monitor.last
-    assert last is not None
-    if stop.point is not None and stop.residuals is not None:
-        return last, stop.point, stop.residuals
-    candidates = [last]
-    if monitor.best is not None and monitor.best is not last and stop.status != Status.interrupted:
-        candidates.append(monitor.best)
-    judged = []
-    for sample in candidates:
-        point = sample.pipeline.undo(_in_cones(sample))
-        judged.append((sample, point, residuals(sample.pipeline.source, point)))
-    return min(judged, key=lambda entry: entry[2].worst)
+    if stop.sample is not None and stop.point is not None and stop.residuals is not None:
+        return stop.sample, stop.point, stop.residuals
+
+    def worst(sample: Sample) -> float:
+        return residuals(sample.pipeline.source, sample.pipeline.undo(sample.point), cones=False).worst
+
+    sample = monitor.last
+    if stop.status != Status.interrupted and stop.ray is None:
+        sample = min([sample, monitor.best or sample, *monitor.former_bests], key=worst)
+    point = sample.pipeline.undo(_in_cones(sample))
+    in_time = sample.phase is not None or deadline.fits(projection_cost(sample.pipeline.source.groups))
+    return sample, point, residuals(sample.pipeline.source, point, cones=in_time)
 
 
 def _in_cones(sample: Sample) -> Point:
     """The sample's point after an exact projection. A tracked one can leave it slightly outside the cones."""
     point, program = sample.point, sample.pipeline.program
-    if sample.phase != "admm":
+    if not sample.tracked:
         return point
     v, x = point.x - sample.sigma * point.s, np.empty(program.size)
-    Projection(program.layout, program.faces)(v, x)
+    Projection(program.groups)(v, x)
     return replace(point, x=x, s=(x - v) / sample.sigma)
 
 
-def _unpacked(point: Point, program: Program) -> tuple[Any, Any, Any, Array, Array]:
-    X, S, Z = (unpack_blocks(part, program.layout) for part in (point.x, point.s, point.z))
-    return X, S, Z, point.y, point.y_ineq
+def _unpacked(point: Point, layout: Layout) -> dict[str, Any]:
+    X, S, Z = (unpack_blocks(part, layout) for part in (point.x, point.s, point.z))
+    return {"X": X, "S": S, "Z": Z, "y_eq": point.y, "y_ineq": point.y_ineq}
 
 
-def _faces(program: Program) -> Any:
-    """An orthonormal basis V of each block's face, or None for a block that has none."""
-    if not program.faces:
-        return None
-    bases = {block: scipy.linalg.qr(null)[0][:, null.shape[1] :] for block, null in program.faces.items()}
-    return bases[0] if len(program.layout.cones) == 1 else [bases.get(k) for k in range(len(program.layout.cones))]
+def _history(monitor: Monitor, sign: float) -> dict[str, Array]:
+    history = dict(zip(HISTORY, np.array(monitor.history).reshape(-1, len(HISTORY)).T.copy(), strict=True))
+    history["objective"] *= sign
+    history["dual_objective"] *= sign
+    return history
 
 
-def _shortfall(stop: Stop, final: Residuals, tol: float) -> str:
+def _shortfall(stop: Stop, final: Residuals, monitor: Monitor) -> str:
+    tol, advice = monitor.settings.tol, _ADVICE[stop.status]
     terms = {f"the residual of the {name}": value for name, value in final.terms.items()}
     terms |= {"the gap": final.gap, "the objective's error from infeasibility": final.worst * (1 - 1e-9)}
     name = max(terms, key=terms.__getitem__)
     behind = f"{name} is {terms[name]:.1e}, against tol {tol:.1e}"
     if final.worst <= tol:
-        behind = "the residuals are within tol, but that is not yet confirmed on the normalised data"
-    return f"Stopped ({stop.reason or stop.status}): {behind}. {_ADVICE[stop.status]}."
-
-
-def _round(rounding: Rounding, X: Array, seed: int) -> Rounded:
-    solution, value = rounding(X, np.random.default_rng(seed))
-    return Rounded(solution, value, rounding.integral) if math.isfinite(value) else Rounded()
+        objection = (
+            monitor.objection.reason if monitor.objection else "that is not yet confirmed on the normalised data"
+        )
+        behind = f"the residuals are within tol, but {objection}"
+    if (hint := monitor.hint) is not None and stop.status == Status.stalled:
+        verdict = "nearly infeasible" if hint.farkas != monitor.pipeline.source.dualised else "nearly unbounded"
+        advice = (
+            f"The problem is {verdict}: a ray holds to {hint.error:.0e} in norm, but not in each of its equations. "
+        )
+        advice += "Any solution lies far out, so rescale the variables or bound them"
+    return f"Stopped ({stop.reason or stop.status}): {behind}. {advice}."

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .arrays import number, whole
-from .errors import InputError
+from .support.arrays import number, whole
+from .support.errors import InputError
 
-METHODS = ("auto", "spadmm3c", "sgs-inpadmm")
+METHODS = ("auto", "spadmm3c", "sgs-inpadmm", "interior")
 
 
 def _setting(default: Any, check: Callable[[Any, str], Any]) -> Any:
@@ -67,15 +67,15 @@ class Settings:
     threads: int | None = _setting(None, partial(whole, least=1))
     # Print progress.
     verbose: bool = _setting(False, _flag)
-    # Called with a `Progress` every 10 to 50 iterations. Returning True stops the solve.
+    # Called with a `Progress` every 10 to 50 sweeps, or at each longer step. Returning True stops the solve.
     callback: Callable[[Any], Any] | None = _setting(None, _function)
     # An earlier `Result` to start from. The solver checks it against the problem.
     warm_start: Any = _setting(None, lambda value, _: value)
-    # A method by name follows its paper's order.
+    # A kernel by name follows its paper's order, and a phase by name runs alone.
     method: str = _setting("auto", partial(one_of, choices=METHODS))
     # Anderson acceleration, the tracked projection and the low-rank start.
     accelerate: bool = _setting(True, _flag)
-    # The second phase: semismooth Newton steps, and the interior-point finish.
+    # The second-order phases: the interior-point method, and semismooth Newton steps.
     newton: bool = _setting(True, _flag)
     # The step length. None takes the method's own.
     tau: float | None = _setting(None, _step_length)

@@ -2,6 +2,9 @@
 
 from enum import StrEnum
 
+BY_THE_USER = "by the user"  # the reason in the message after Ctrl-C
+PATIENCE = 5000  # the fewest iterations without a clear gain that make a stall
+
 
 class Status(StrEnum):
     """Members compare equal to their strings."""
@@ -18,3 +21,8 @@ class Status(StrEnum):
     def conclusive(self) -> bool:
         """Whether the status is a verified answer, and not a stop on the way to one."""
         return self in (Status.optimal, Status.infeasible, Status.unbounded)
+
+
+def ended_by_ctrl_c(status: Status, message: str) -> bool:
+    """As opposed to a callback or a cutoff."""
+    return status == Status.interrupted and BY_THE_USER in message

@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks.accuracy import outside
-from sdpadmm import blocks
+from sdpadmm.program import blocks
 from sdpadmm.cones import PSD, Exponential, Hermitian, NonNegative, Power, SecondOrder
-from sdpadmm.cones.layout import Layout
-from sdpadmm.cones.projection import Projection
+from sdpadmm.program.layout import Layout
+from sdpadmm.program.projection import Projection
 from sdpadmm.cones.tracking import TrackedProjection
 
 from .planted import ALL_CONES, dot, random_block

@@ -87,7 +87,7 @@ def test_what_each_spelling_is_recovered_as(capsys):
 
 @ROUGH_PEER
 def test_a_kronecker_product_is_recognised_from_its_numbers(monkeypatch):
-    from sdpadmm.cvxpy import objective
+    from sdpadmm.conic import objective
 
     monkeypatch.setattr(objective, "gram_operator", None)
     module = MODELS["QSDP-BIQ"][0]

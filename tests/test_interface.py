@@ -17,7 +17,7 @@ from problems import biq
 from sdpadmm import InputError, Problem, Result, models, quadratic, solve
 from sdpadmm.cones import PSD, Free, Power
 from sdpadmm.linalg import gram
-from sdpadmm.methods.relaxed import Relaxed
+from sdpadmm.admm.kernels.relaxed import Relaxed
 
 from .planted import ALL_CONES, plant, random_block, random_graph, unit, verified
 

@@ -6,9 +6,9 @@ from numpy.linalg import solve
 
 from sdpadmm.cones import PSD
 from sdpadmm.linalg.gram import FactorCache
-from sdpadmm.methods import spadmm3c
-from sdpadmm.methods.relaxed import Relaxed
-from sdpadmm.methods.sgs_inpadmm import SgsInpadmm
+from sdpadmm.admm.kernels import spadmm3c
+from sdpadmm.admm.kernels.relaxed import Relaxed
+from sdpadmm.admm.kernels.sgs_inpadmm import SgsInpadmm
 
 from .planted import plant
 

@@ -14,7 +14,9 @@ from scipy.sparse.linalg import aslinearoperator
 import sdpadmm
 from sdpadmm import models, quadratic
 from sdpadmm.cones import PSD, Free, Hermitian, NonNegative, SecondOrder
-from sdpadmm.methods import interior, newton, second_phase
+from sdpadmm.interior import phase
+from sdpadmm.newton import phase
+from sdpadmm.engine import driver
 
 from .planted import ALL_CONES, certified, complementary, dot, plant, random_block, random_graph, unit, verified
 

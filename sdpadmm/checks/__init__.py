@@ -1,1 +1,1 @@
-"""Residuals, certificates and safe bounds. Internal."""
+"""The judge: residuals, certificates, safe bounds, and the monitor that applies them. Internal."""

@@ -1,38 +1,54 @@
-"""Rays that prove a program infeasible or unbounded."""
+"""Rays that prove a program infeasible or unbounded.
+
+A ray that is good in norm is only a hint: the solution may just lie far out. It is a proof once each of its equations
+holds beside its own terms, which no rescaling of rows or variables changes.
+"""
 
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, norm
-from ..cones.projection import Projection
-from ..program import Point, Program
+from ..linalg.csr import column_sums, row_of_entry, row_sums, terms_by_row
+from ..linalg.noise import ROUNDING
+from ..prepare.pipeline import Pipeline
+from ..program import Group, Point, Program
+from ..program.projection import Projection
+from ..support.arrays import Array, Sparse, norm
+from .units import Units
 
-# On the scaled program, a ray with this error leaves room only for solutions of norm 1e9 or more.
-CONCLUSIVE = 1e-9
-_ON_USERS_DATA = 1e-6
-_PROMISING = 1e-2  # a cheap estimate of the error must be under this before a projection is spent on it
+PROMISING = 1e-2  # a cheap estimate of the error must be under this before a projection is spent on it
+
+_EXACT = 1e-12  # how far a proof may move each coefficient, beside itself
+_CANCELLED = 1e-9  # a ray's value must stand out of its own terms by this
+# A curved cone can turn an error of δ² into a value of δ. So a ray of less value must lie inside it, by a margin.
+_WEAK, _MARGIN = 1e-5, 1e-9
+_CUTS = (0.0, 1e-14, 1e-11, 1e-8, 1e-5, 1e-2)  # beside the largest entry; those under a cut may belong at zero
 
 
 @dataclass(frozen=True)
 class Ray:
-    """A Farkas ray (x = 0, dual value 1), or an improving ray (only x, with <c, x> = -1), and its error."""
+    """A Farkas ray (x = 0, dual value 1), or an improving ray (only x, with <c, x> = -1), and its error in norm."""
 
     point: Point
     farkas: bool
     error: float
 
+    @property
+    def length(self) -> float:
+        point = self.point
+        return math.hypot(*map(norm, (point.y, point.y_ineq, point.z))) if self.farkas else norm(point.x)
 
-def best_ray(program: Program, direction: Point) -> Ray | None:
-    """The better of the two rays that a direction suggests, if either is promising."""
-    rays = [ray for ray in (_farkas(program, direction), _improving(program, direction.x)) if ray is not None]
-    return min(rays, key=lambda ray: ray.error, default=None)
+
+def rays_along(program: Program, direction: Point) -> list[Ray]:
+    """Those of the two rays that a direction suggests which are promising."""
+    return [ray for ray in (_farkas(program, direction), _improving(program, direction.x)) if ray is not None]
 
 
 def _projected(program: Program, v: Array) -> Array:
     out = np.empty_like(v)
-    Projection(program.layout, program.faces)(v, out)
+    Projection(program.groups)(v, out)
     return out
 
 
@@ -43,42 +59,128 @@ def _farkas(program: Program, direction: Point) -> Ray | None:
     if not 0 < value < math.inf:
         return None
     total = program.adjoint(ray)
-    if not norm(total + ray.s) <= _PROMISING * value:
+    if not norm(total + ray.s) <= PROMISING * value:
         return None
     excess = _projected(program, total)
     return Ray(replace(ray, x=0 * total, s=excess - total) * (1 / value), True, norm(excess) / value)
 
 
-def _recession_errors(program: Program, x: Array) -> list[Array]:
-    """How far x is from a direction along which every constraint keeps holding and Q vanishes."""
-    errors = [program.A @ x, np.minimum(program.G @ x, 0.0), program.gradient(x)]
-    for side, wrong in ((program.lower, np.minimum), (program.upper, np.maximum)):
-        errors.append(np.zeros(0) if side is None else wrong(x[np.isfinite(side)], 0.0))
-    return errors
+def _outside_bounds(program: Program, x: Array) -> Array:
+    """How far a direction leads across a finite bound, entry by entry."""
+    below = 0.0 if program.lower is None else np.maximum(-x, 0.0) * np.isfinite(program.lower)
+    return (
+        np.zeros(len(x)) + below + (0.0 if program.upper is None else np.maximum(x, 0.0) * np.isfinite(program.upper))
+    )
 
 
 def _improving(program: Program, x: Array) -> Ray | None:
+    """Along x every constraint keeps holding, Q vanishes, and the cost falls."""
     for exact in (False, True):
         x = _projected(program, x) if exact else x
         gain = -program.c.dot(x)
         if not 0 < gain < math.inf:
             return None
-        error = math.hypot(*map(norm, _recession_errors(program, x))) / gain
-        if not error <= _PROMISING:
+        errors = program.A @ x, np.minimum(program.G @ x, 0.0), program.gradient(x), _outside_bounds(program, x)
+        if not (error := math.hypot(*map(norm, errors)) / gain) <= PROMISING:
             return None
     return Ray(replace(program.origin(), x=x / gain), False, error)
 
 
-def holds(program: Program, ray: Point, farkas: bool) -> bool:
-    """Check a ray on the user's data. Each error is taken beside the terms that make it up, so scale plays no part."""
-    layout = program.layout
-    if farkas:
-        terms = abs(program.A).T @ np.abs(ray.y) + abs(program.G).T @ ray.y_ineq + np.abs(ray.z)
-        error = norm(program.adjoint(ray) + ray.s) + layout.distance(ray.s, dual=True, faces=program.faces)
-        sides = np.abs(program.b).dot(np.abs(ray.y)) + np.abs(program.h).dot(ray.y_ineq)
-        return error <= _ON_USERS_DATA * norm(terms) and program.dual_value(ray) > 1e-12 * sides
-    x = ray.x
-    scales = norm(program.A.data), norm(program.G.data), 0.0 if program.Q is None else program.Q.norm, 1.0, 1.0
-    errors = [*zip(map(norm, _recession_errors(program, x)), scales, strict=True), (layout.distance(x), 1.0)]
-    within = all(error <= _ON_USERS_DATA * scale * norm(x) for error, scale in errors)
-    return within and -program.c.dot(x) > 1e-12 * np.abs(program.c).dot(np.abs(x))
+def proof(pipeline: Pipeline, ray: Ray) -> Point | None:
+    """A certificate on the user's data, with a value of 1, if the ray gives one."""
+    if ray.error > 1e-7 * ray.length:
+        return None
+    source, units = pipeline.source, Units.of(pipeline)
+    for trimmed in (_trimmed_multipliers if ray.farkas else _trimmed_directions)(pipeline.program, ray.point):
+        point = pipeline.undo(trimmed)
+        if not ray.farkas:
+            if _is_improving(source, point.x, units):
+                return point * (-1 / source.c.dot(point.x))
+            continue
+        point = replace(point, s=-source.adjoint(point))
+        # On a face, a ray proves that no X is feasible. But it is no direction for an LMI until it is lifted.
+        holds = _is_farkas(source, point, units, source.layout.groups)
+        if not holds and source.faces and _is_farkas(source, point, units, source.groups):
+            point = (
+                pipeline.reduction.lift(point, 1e-12, norm(point.s))
+                if source.dualised
+                else pipeline.reduction.lift(point, 1e-8)
+            )
+            holds = not source.dualised or _is_farkas(source, point, units, source.layout.groups)
+        if holds:
+            return point * (1 / source.dual_value(point))
+    return None
+
+
+def _cuts(sizes: Array) -> Iterator[float]:
+    """The cuts, less those that would keep the same entries as the one before."""
+    kept_before = -1
+    for cut in np.multiply(_CUTS, sizes.max(initial=0.0)):
+        if (kept := np.count_nonzero(sizes > cut)) != kept_before:
+            yield float(cut)
+        kept_before = kept
+
+
+def _trimmed_multipliers(program: Program, ray: Point) -> Iterator[Point]:
+    """The ray without ever more of its small entries. An equation of only such entries holds just when they are 0."""
+    free = program.layout.free
+    for cut in _cuts(np.abs(np.concatenate([ray.y, ray.y_ineq, ray.z]))):
+        y, y_ineq, z = (np.where(np.abs(part) > cut, part, 0.0) for part in (ray.y, ray.y_ineq, ray.z))
+        trimmed = replace(ray, y=y, y_ineq=y_ineq, z=z)
+        z[free] = program.signed(z - program.adjoint(trimmed))[free]  # a bound can close such an equation exactly
+        yield trimmed
+
+
+def _trimmed_directions(program: Program, ray: Point) -> Iterator[Point]:
+    """The same for x. A matrix loses whole rows and columns, so that it stays in its cone."""
+    (i, j), sizes = program.layout.scale_groups(), program.layout.scale_sizes(ray.x)
+    for cut in _cuts(sizes):
+        yield replace(ray, x=np.where(np.minimum(sizes[i], sizes[j]) > cut, ray.x, 0.0))
+
+
+def _within_cones(
+    groups: Iterable[Group], v: Array, terms: Array, noise: Array | float, weak: bool, dual: bool
+) -> bool:
+    allowance = _EXACT * terms + noise
+    margin = -_MARGIN * terms
+    return all(group.contains(v, margin if weak and group.cone.curved else allowance, dual=dual) for group in groups)
+
+
+def _strength(value: float, constants: Array, weights: Array) -> float:
+    """A ray's value beside the most that its entries could give, or 0 if it is only rounding. All is in units."""
+    length = norm(weights)
+    if not value > max(_CANCELLED * np.abs(constants).dot(np.abs(weights)), ROUNDING * length):
+        return 0.0
+    return value / (norm(constants[weights != 0]) * length)
+
+
+def _is_farkas(program: Program, ray: Point, units: Units, groups: Iterable[Group]) -> bool:
+    lower, upper = program.box()
+    pressed = np.where(ray.z > 0, lower, np.where(ray.z < 0, upper, 0.0))
+    y, y_ineq = ray.y * units.eq, ray.y_ineq * units.ineq
+    constants = np.concatenate([program.b / units.eq, program.h / units.ineq, pressed / units.x])
+    strength = _strength(program.dual_value(ray), constants, np.concatenate([y, y_ineq, ray.z * units.x]))
+
+    def noise(A: Sparse, weights: Array) -> Array:
+        """What the entries add up to if each is only rounding beside its row."""
+        return ROUNDING * column_sums(A, np.abs(weights)[row_of_entry(A)]) / units.x
+
+    faint = noise(program.A, y) + noise(program.G, y_ineq)
+    return strength > 0 and _within_cones(groups, ray.s, program.adjoint_terms(ray), faint, strength < _WEAK, True)
+
+
+def _is_improving(program: Program, x: Array, units: Units) -> bool:
+    sizes, in_units = program.layout.sizes(x), x / units.x
+    strength = _strength(-program.c.dot(x) / units.value, program.c / units.s, in_units)
+
+    def allowance(A: Sparse, unit: Array) -> Array:
+        return _EXACT * terms_by_row(A, sizes) + ROUNDING * unit * row_sums(A, np.abs(in_units)[A.indices])
+
+    return bool(
+        strength > 0
+        and (np.abs(program.A @ x) <= allowance(program.A, units.eq)).all()
+        and (-(program.G @ x) <= allowance(program.G, units.ineq)).all()
+        and (_outside_bounds(program, x) <= _EXACT * sizes).all()
+        and (program.Q is None or (np.abs(program.Q(x)) <= _EXACT * program.Q.terms(sizes)).all())
+        and _within_cones(program.layout.groups, x, sizes, 0.0, strength < _WEAK, False)
+    )

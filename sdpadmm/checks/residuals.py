@@ -2,11 +2,13 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, norm
 from ..program import Point, Program
+from ..program.layout import distance
+from ..support.arrays import Array, norm
 
 # The gap is a sum of errors that can cancel by chance. Each must be within this many tolerances on its own.
 _SPREAD = 4.0
@@ -30,7 +32,7 @@ class Residuals:
         gap = abs(self.objective - self.dual_objective) / (1 + abs(self.objective) + abs(self.dual_objective))
         return gap if math.isfinite(gap) else math.inf
 
-    @property
+    @cached_property
     def worst(self) -> float:
         """What has to be at most `tol`."""
         return max(self.eta, self.gap, self.spread / _SPREAD)
@@ -50,7 +52,7 @@ def residuals(program: Program, point: Point, *, cones: bool = True) -> Residual
     With W = X that paper's η_W is zero, and what it measures is part of the dual residual.
     `cones=False` skips the terms that vanish for a point made by projections, and so needs no factorisation.
     """
-    x, s, z = point.x, program.layout.on_faces(point.s, program.faces), point.z
+    x, s, z = point.x, program.on_faces(point.s), point.z
     size_x, size_s = norm(x), norm(s)
     stationarity = program.adjoint(point)
     stationarity += point.s
@@ -80,8 +82,8 @@ def residuals(program: Program, point: Point, *, cones: bool = True) -> Residual
         slack = _inequalities(program, x, point.y_ineq, terms)
         primal_error, dual_value = primal_error + slack, dual_value + program.h.dot(point.y_ineq)
     if cones:
-        terms["cone"] = program.layout.distance(x) / (1 + size_x)
-        terms["dual cone"] = program.layout.distance(s, dual=True, faces=program.faces) / (1 + size_s)
+        terms["cone"] = distance(program.layout.groups, x) / (1 + size_x)
+        terms["dual cone"] = distance(program.groups, s, dual=True) / (1 + size_s)
         terms["bounds' signs"] = norm(z - program.signed(z)) / (1 + norm(z))
     objective = float(curvature + program.c.dot(x) + program.offset)
     dual_objective = float(dual_value - curvature + program.offset)

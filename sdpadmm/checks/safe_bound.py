@@ -6,73 +6,96 @@ which is the method of Jansson, Chaykin and Keil.
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, norm
-from ..cones import Cone, NonNegative, SecondOrder
-from ..cones.linear import Linear
-from ..cones.psd import Semidefinite, deflate, is_nearly_psd
-from ..program import Point, Program
+from ..cones import Free
+from ..cones.triples import Triples
+from ..linalg.csr import maxima
+from ..program import Group, Point, Program
+from ..support.arrays import Array
 
 _EPS = float(np.finfo(float).eps)
 
 
-def safe_bound(program: Program, point: Point, traces: Array, top: float = math.inf) -> float | None:
-    """A lower bound on the minimum, or None. `traces` bounds each block's trace, and `top` any eigenvalue."""
+@dataclass(frozen=True, eq=False)
+class Extent:
+    """Bounds on each block's trace, and on any eigenvalue, that hold at some optimum.
+
+    If they are `implied`, the constraints enforce them, so they outlast a change of cost and further constraints.
+    """
+
+    traces: Array | float = math.inf
+    eigenvalue: float = math.inf
+    implied: bool = True
+
+
+def can_be_bounded(program: Program) -> bool:
+    """False if no bound on the traces would give a safe bound."""
+    layout = program.layout
+    if layout.dims[layout.marks(Triples)].any():
+        return False
+    sides = program.lower, program.upper
+    return not layout.free.size or any(side is not None for side in sides)
+
+
+def safe_bound(program: Program, point: Point, extent: Extent) -> float | None:
+    """A lower bound on the minimum, or None."""
+    traces = np.broadcast_to(extent.traces, program.layout.count)
+    if any(group.cone.curved and np.isinf(traces[group.blocks]).any() for group in program.groups):
+        return None
     point = replace(point, z=program.signed(point.z), y_ineq=np.maximum(point.y_ineq, 0.0))
     Qw = program.gradient(point.x)
     slack = program.c + Qw - program.adjoint(point)
-    # What rounding can have done to each entry of the slack: its terms' sizes, times their number, times ε.
-    rounding = np.abs(program.c) + np.abs(point.z) + np.abs(Qw)
-    terms = 4.0
-    for rows, y in ((program.A, point.y), (program.G, point.y_ineq)):
-        rounding += abs(rows).T @ np.abs(y)
-        terms += np.bincount(rows.indices).max(initial=0)
-    rounding *= terms * _EPS
+    if not np.isfinite(slack).all():
+        return None
+    rounding, total = _rounding(program, point, Qw), _dual_objective(program, point, Qw)
+    for group in program.groups:
+        if group.cone.curved:
+            total += _over_cones(group, slack, rounding, traces[group.blocks], extent.eigenvalue)
+        else:
+            total += _over_box(program, group, slack, rounding, traces)
+    return float(total) if total > -math.inf else None
+
+
+def _rounding(program: Program, point: Point, Qw: Array) -> Array:
+    """What rounding can have done to each entry of the slack: its terms' sizes, times their number, times ε."""
+    count = 4.0 + sum(np.bincount(rows.indices).max(initial=0) for rows in (program.A, program.G))
+    rounding = count * _EPS * (np.abs(program.c) + np.abs(Qw) + program.adjoint_terms(point))
     if program.Q is not None:
         rounding += 100 * _EPS * program.Q.norm * np.abs(point.x).max(initial=0.0)
-    support = program.support(point.z)
-    parts = [*(math.fsum(v[v != 0]) for v in (program.b * point.y, program.h * point.y_ineq)), support]
-    parts += [program.offset, -point.x.dot(Qw) / 2]
-    sizes = np.abs(program.b).dot(np.abs(point.y)) + np.abs(program.h).dot(point.y_ineq) + sum(map(abs, parts))
-    total = math.fsum(parts) - _EPS * sizes * (10 + math.sqrt(program.size))
-    lower, upper = program.box() if any(isinstance(cone, Linear) for cone in program.layout.cones) else (slack, slack)
-    for block, (cone, span) in enumerate(program.layout):
-        if isinstance(cone, Linear):
-            total += _over_box(cone, slack[span], rounding[span], lower[span], upper[span], traces[block])
-        elif cone._dim:
-            total += _over_cone(cone, slack[span], norm(rounding[span]), program.faces.get(block), traces[block], top)
-        if not total > -math.inf:
-            return None
-    return float(total)
+    return rounding
 
 
-def _over_box(cone: Linear, slack: Array, rounding: Array, lower: Array, upper: Array, trace: float) -> float:
-    """The least <slack, x> for a vector block."""
-    by_trace = -math.inf
-    if isinstance(cone, NonNegative):
-        lower, upper = np.maximum(lower, 0.0), np.minimum(upper, trace)
-        least = (slack - rounding).min(initial=0.0)
-        by_trace = least * trace if least else 0.0
-    with np.errstate(invalid="ignore"):
-        corners = np.array([end * side for end in (slack - rounding, slack + rounding) for side in (lower, upper)])
-    return max(float(np.where(np.isnan(corners), 0.0, corners).min(axis=0).sum()), by_trace)
+def _dual_objective(program: Program, point: Point, Qw: Array) -> float:
+    """Less what rounding can have added to it."""
+    products = program.b * point.y, program.h * point.y_ineq
+    parts = [math.fsum(v[v != 0].tolist()) for v in products]
+    parts += [program.support(point.z), program.offset, -point.x.dot(Qw) / 2]
+    sizes = sum(np.abs(v).sum() for v in products) + sum(map(abs, parts))
+    return math.fsum(parts) - _EPS * sizes * (10 + math.sqrt(program.size))
 
 
-def _over_cone(cone: Cone, slack: Array, rounding: float, null: Array | None, trace: float, top: float) -> float:
-    """The least <slack, x> for a block whose trace and eigenvalues are bounded."""
-    if trace == math.inf or not isinstance(cone, Semidefinite | SecondOrder) or not np.isfinite(slack).all():
-        return -math.inf
-    margin = rounding + 4 * _EPS * cone.shape[0] * norm(slack)  # the second term is the eigensolver's error
-    if isinstance(cone, SecondOrder):
-        return trace * min(slack[0] - norm(slack[1:]) - 2 * margin, 0.0)
-    M = cone._unpack(slack)
-    if null is not None:
-        M, margin = deflate(M, null, norm(slack) / len(M)), margin + 1e-12 * norm(slack)
-    if is_nearly_psd(M):
-        return -trace * (margin + 1e-14 * norm(slack))
-    values = np.minimum(np.linalg.eigvalsh(M) - margin, 0.0)
-    # The worst x puts all the weight that `top` allows on the lowest eigenvalues.
-    return float(values.dot(np.diff(np.minimum(min(top, trace) * np.arange(len(M) + 1), trace))))
+def _over_box(program: Program, group: Group, slack: Array, rounding: Array, traces: Array) -> float:
+    """The least <slack, x> for vector blocks."""
+    lower, upper = (side[group.where] for side in program.box())
+    least, most = slack[group.where] - rounding[group.where], slack[group.where] + rounding[group.where]
+    block = np.arange(len(group.blocks)).repeat(program.layout.dims[group.blocks])
+    traces, by_trace = traces[group.blocks], -np.inf
+    with np.errstate(invalid="ignore"):  # 0 times inf counts as 0
+        if not isinstance(group.cone, Free):
+            lower, upper = np.maximum(lower, 0.0), np.minimum(upper, traces[block])
+            steepest = maxima(block, -least, len(traces))
+            by_trace = np.where(steepest > 0, -steepest * traces, 0.0)
+        corners = np.array([end * side for end in (least, most) for side in (lower, upper)])
+    by_entries = np.bincount(block, np.where(np.isnan(corners), 0.0, corners).min(axis=0))
+    return float(np.maximum(by_entries, by_trace).sum())
+
+
+def _over_cones(group: Group, slack: Array, rounding: Array, traces: Array, top: float) -> float:
+    """The least <slack, x> for blocks whose traces and eigenvalues are bounded."""
+    margin = np.linalg.norm(group.take(rounding), axis=1)
+    if group.null is not None:  # for the error in the face
+        margin += 1e-12 * np.linalg.norm(group.take(slack), axis=1)
+    return float(group.cone.lowest(group.on_face(slack, padded=True), margin, traces, top).sum())

@@ -2,67 +2,64 @@
 
 import numpy as np
 
-from ..arrays import Array, reciprocal, rescaled, row_norms, row_of_entry, row_sums, stacked
-from ..cones import NonNegative, SecondOrder
-from ..cones.psd import Semidefinite
+from ..linalg.csr import maxima, rescaled, row_lengths, row_norms, row_of_entry, row_sums, stacked
 from ..linalg.gram import FactorCache, Gram
-from ..linalg.packing import diagonal_positions
 from ..prepare.lifted import lifted_blocks
 from ..program import Program
+from ..program.layout import distance
+from ..program.projection import projection_cost
+from ..support import deadline
+from ..support.arrays import Array, reciprocal
 
 _SAFETY = 1 + 1e-9
 
 
-def trace_positions(program: Program) -> list[Array]:
-    """For each block, the entries that add up to its trace. A second-order block's is t; other cones have none."""
-    positions = []
-    for cone, span in program.layout:
-        if isinstance(cone, Semidefinite):
-            positions.append(span.start + diagonal_positions(cone.order))
-        else:
-            count = cone._dim if isinstance(cone, NonNegative) else int(isinstance(cone, SecondOrder))
-            positions.append(span.start + np.arange(count))
-    return positions
-
-
 def implied_traces(program: Program, cache: FactorCache) -> Array:
-    """One bound for each block, inf where none was found."""
-    positions = trace_positions(program)
-    signed = np.zeros(program.size, bool)
-    signed[np.concatenate(positions)] = True
-    identity = signed * 1.0
-    signed |= program.box()[0] >= 0
-    # Rows that say Σ a x <= limit with a > 0 and x >= 0 bound each of their entries, and the traces that they cover.
-    rows, limits = stacked(program.A, -program.A, -program.G), np.concatenate([program.b, -program.b, -program.h])
-    usable = np.flatnonzero(row_sums(rows, 1.0 * ((rows.data < 0) | ~signed[rows.indices])) == 0)
-    rows, limits = rows[usable], np.maximum(limits[usable], 0.0)
-    reach = limits[row_of_entry(rows)] / rows.data
-    top = program.box()[1]
-    np.minimum.at(top, rows.indices, reach)
-    for block, (corner, value, ratio) in lifted_blocks(program).items():
-        # X_ii = r X_ik and X_ik² <= X_ii X_kk give X_ii <= r² X_kk.
-        ratio[corner] = 1.0
-        top[positions[block]] = np.fmin(top[positions[block]], ratio**2 * value)
-    traces = np.array([np.maximum(top[where], 0.0).sum() if where.size else np.inf for where in positions])
-    owner = np.searchsorted(program.layout.starts, rows.indices, side="right") - 1
-    counted = identity[rows.indices] > 0
-    keys, group, counts = np.unique((row_of_entry(rows) * np.int64(len(traces)) + owner)[counted], False, True, True)
-    widest, blocks = np.zeros(len(keys)), keys % len(traces)
-    np.maximum.at(widest, group, reach[counted])
-    whole = counts == np.array([len(where) for where in positions])[blocks]
-    np.minimum.at(traces, blocks[whole], widest[whole])
-    if np.isinf(traces).any() and len(program.b):
-        traces = np.minimum(traces, _from_identity(program, identity, cache))
+    """One bound for each block, inf where none was found. A second-order block's trace is its t."""
+    layout, (lower, top) = program.layout, program.box()
+    identity = np.zeros(program.size)
+    identity[layout.unsigned] = 1.0
+    row, column, reach = _limiting_entries(program, (identity > 0) | (lower >= 0))
+    np.minimum.at(top, column, reach)
+    if lifted := lifted_blocks(program):
+        np.minimum.at(top, lifted.diagonal, lifted.tops)
+    owner = layout.block_of(layout.unsigned)
+    terms = np.bincount(owner, minlength=layout.count)
+    traces = np.where(terms > 0, np.bincount(owner, np.maximum(top[layout.unsigned], 0.0), layout.count), np.inf)
+    # A row that covers a whole trace bounds it by the widest reach of its entries.
+    counted = identity[column] > 0
+    pair = row[counted].astype(np.int64) * layout.count + layout.block_of(column[counted])
+    pairs, group, counts = np.unique(pair, return_inverse=True, return_counts=True)
+    blocks = pairs % layout.count
+    whole = counts == terms[blocks]
+    np.minimum.at(traces, blocks[whole], maxima(group, reach[counted], len(pairs))[whole])
+    if np.isinf(traces[terms > 0]).any() and len(program.b):
+        traces = np.minimum(traces, np.where(terms > 0, _from_identity(program, identity, cache), np.inf))
     return traces * _SAFETY
 
 
+def _limiting_entries(program: Program, signed: Array) -> tuple[Array, Array, Array]:
+    """The entries of rows that say Σ a x <= limit with a > 0 and x >= 0: the row, the column, and limit / a."""
+    rows, sides = stacked(program.A, program.G), np.append(program.b, program.h)
+    direction = row_sums(rows, np.sign(rows.data) * signed[rows.indices])
+    usable = np.abs(direction) == row_lengths(rows)
+    usable[len(program.b) :] &= direction[len(program.b) :] < 0
+    row = row_of_entry(rows)
+    kept = usable[row]
+    return row[kept], rows.indices[kept], np.maximum(sides[row[kept]] / rows.data[kept], 0.0)
+
+
 def _from_identity(program: Program, identity: Array, cache: FactorCache) -> float:
-    """If A*y - I/2 is in the dual cone for the y that fits A*y to I, then all traces add up to at most <b, y> / θ."""
+    """If A*y - θI is in the dual cone for the y that fits A*y to I, then all traces add up to at most <b, y> / θ."""
+    untouched = np.bincount(program.A.indices, minlength=program.size)[program.layout.unsigned] == 0
+    if untouched.any() or not deadline.fits(projection_cost(program.layout.groups)):
+        return np.inf
     weights = reciprocal(row_norms(program.A))
     A = rescaled(program.A, weights)
     y = Gram(A, cache).solve(A @ identity)
     fitted = A.T @ y
     for theta in (1 - 1e-9, 0.5, 0.1, 0.01):
-        if program.layout.distance(fitted - theta * identity, dual=True) == 0:
+        rest = fitted - theta * identity
+        if rest[program.layout.unsigned].min() >= 0 and distance(program.layout.groups, rest, dual=True) == 0:
             return max(float(y.dot(program.b * weights)), 0.0) / (theta * (1 - 1e-9))
     return np.inf

@@ -5,6 +5,7 @@ import re
 from importlib import metadata
 
 from ..io.loading import MODELS
+from ..settings import METHODS
 
 _EXIT = """exit status: 0 for a conclusive answer, 1 at a limit or a stall, 2 for bad input, 130 when interrupted.
 With several files it is the highest of theirs."""
@@ -52,6 +53,7 @@ def parser() -> argparse.ArgumentParser:
     add("--rows", type=_positive, metavar="N", help="use the table's first N rows")
 
     add = solve.add_argument_group("the solver").add_argument
+    add("--method", choices=METHODS, help="by default the phases are chosen by their modelled cost")
     add("--tol", type=float, metavar="T", help="the limit on eta and the relative gap (default 1e-6)")
     add("--time-limit", type=float, metavar="S", help="seconds for each file")
     add("--max-iter", type=int, metavar="N", help="iterations for each file")

@@ -11,12 +11,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from ..errors import InputError
 from ..io.loading import load
-from ..problem import Problem
+from ..presentation import Combinatorial
+from ..problem import Problem, statement_of
 from ..result import Progress, Result
 from ..solver import solve
 from ..status import Status
+from ..support.errors import InputError
 
 SAVE_EVERY = 120.0  # seconds
 INTERRUPTED = 130
@@ -124,9 +125,9 @@ class Job:
         figures = {name: getattr(result, name) for name in names}
         line: dict[str, Any] = {"file": self.name, "status": result.status}
         line |= {name: value if value is not None and math.isfinite(value) else None for name, value in figures.items()}
-        if (rounding := problem._notes.rounding) is not None:
-            # Files count vertices and places from 1.
-            solution = None if result.solution is None else (result.solution + int(rounding.indices)).tolist()
+        line["phase"] = result.phase
+        if isinstance(presentation := statement_of(problem).presentation, Combinatorial):
+            solution = None if result.solution is None else presentation.as_in_files(result.solution)
             line |= {"solution": solution, "solution_value": result.solution_value}
             line["proved_optimal"] = result.proved_optimal
         return json.dumps(line)

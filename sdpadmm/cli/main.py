@@ -8,10 +8,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .. import models
-from ..errors import InputError, file_error
-from ..io.atomic import check_writable
-from ..plot import check_plottable
+from ..result.plot import check_plottable
 from ..settings import Settings
+from ..support.atomic import check_writable
+from ..support.errors import InputError, file_error
 from . import workers
 from .arguments import parser
 from .job import INTERRUPTED, Job, Printout, signals_interrupt
@@ -59,7 +59,7 @@ def _solve(arguments: argparse.Namespace) -> Iterator[Printout]:
                 raise file_error(path, "is the input file, and would be overwritten")
             check(path)
     count = min(arguments.jobs, len(files))
-    settings = {name: given[name] for name in ("tol", "time_limit", "max_iter", "threads")}
+    settings = {name: given[name] for name in ("method", "tol", "time_limit", "max_iter", "threads")}
     if count > 1 or arguments.scheduler:
         settings["threads"] = arguments.threads or 1
     else:

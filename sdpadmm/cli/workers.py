@@ -8,7 +8,7 @@ from multiprocessing.connection import wait
 from typing import Any
 
 from ..batch import stream
-from ..errors import InputError
+from ..support.errors import InputError
 from .job import INTERRUPTED, Job, Printout, signals_interrupt
 
 

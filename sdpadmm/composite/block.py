@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import arrays
-from ..arrays import Array
-from ..errors import InputError
+from ..support import arrays
+from ..support.arrays import Array
+from ..support.errors import InputError
 from . import maps
 from .maps import Linear
 from .smooth import Quadratic, Smooth

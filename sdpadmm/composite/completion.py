@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .. import arrays
-from ..arrays import Array
-from ..errors import InputError
+from ..linalg import csr
+from ..support import arrays
+from ..support.arrays import Array
+from ..support.errors import InputError
 from . import maps
 from .block import Block
 from .driver import Result
@@ -91,7 +92,7 @@ def tensor_completion(T: Any, mask: Any = None, *, weights: Sequence[float] | No
     index = np.arange(T.size).reshape(T.shape)
     unfolded = np.concatenate([np.moveaxis(index, axis, 0).ravel() for axis in range(T.ndim)])
     norms = Separable([(T.size, Nuclear((n, T.size // n), w / unit)) for n, w in zip(T.shape, alpha, strict=True)])
-    copies = arrays.from_entries(np.arange(len(unfolded)), unfolded, 1.0, (len(unfolded), T.size))
+    copies = csr.from_entries(np.arange(len(unfolded)), unfolded, 1.0, (len(unfolded), T.size))
     known = Box(np.where(mask, T / size, -np.inf), np.where(mask, T / size, np.inf))
 
     def view(parts: list[Array], z: Array) -> tuple[Any, float, Any, float]:

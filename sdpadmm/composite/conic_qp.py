@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any
 
-from .. import arrays
-from ..arrays import Array
 from ..cones import Cone
+from ..support import arrays
+from ..support.arrays import Array
 from . import maps
 from .block import Block
 from .driver import Result, settings_of

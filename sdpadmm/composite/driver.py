@@ -9,13 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import threads
-from ..arrays import Array
-from ..methods.anderson import CYCLE, Anderson
-from ..methods.loop import BY_THE_USER
-from ..methods.monitor import PATIENCE
+from ..admm.anderson import CYCLE, Anderson
 from ..settings import Settings
-from ..status import Status
+from ..status import BY_THE_USER, PATIENCE, Status
+from ..support import threads
+from ..support.arrays import Array
 
 _SETTINGS = (
     "tol",

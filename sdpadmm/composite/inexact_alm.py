@@ -7,11 +7,11 @@ import scipy.sparse as sp
 from scipy.linalg.blas import dtrsv
 from scipy.sparse.linalg import LinearOperator, spsolve_triangular
 
-from .. import arrays
-from ..arrays import Array, norm, reciprocal
-from ..errors import InputError
 from ..linalg.cg import conjugate_gradients
 from ..settings import Settings, one_of
+from ..support import arrays
+from ..support.arrays import Array, norm, reciprocal
+from ..support.errors import InputError
 from . import maps
 from .driver import Iteration, Result, iterate, settings_of
 from .maps import Linear

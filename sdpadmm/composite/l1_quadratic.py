@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .. import arrays
-from ..arrays import Array, norm
+from ..support import arrays
+from ..support.arrays import Array, norm
 from . import maps
 from .block import Block
 from .driver import Result, settings_of

@@ -6,11 +6,12 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from .. import arrays
-from ..arrays import Array, reciprocal
-from ..errors import InputError
+from ..linalg import csr
 from ..linalg.cg import largest_eigenvalue
 from ..linalg.fill import product_work
+from ..support import arrays
+from ..support.arrays import Array, reciprocal
+from ..support.errors import InputError
 
 Linear: TypeAlias = Any
 
@@ -72,7 +73,7 @@ def gram(A: Linear) -> Linear:
     """A'A, multiplied out where that is affordable, and as a number if it is a multiple of the identity."""
     if is_number(A):
         return A * A
-    A = arrays.densified(A) if sp.issparse(A) and A.nnz > 1000 and A.shape[1] <= _LARGEST_GRAM else A
+    A = csr.densified(A) if sp.issparse(A) and A.nnz > 1000 and A.shape[1] <= _LARGEST_GRAM else A
     if sp.issparse(A) and product_work(np.diff(sp.csr_array(A).indptr)) <= 1e8:
         G = sp.csr_array(A.T @ A)
         diagonal = G.diagonal()
@@ -127,7 +128,7 @@ def stacked(parts: list[Linear]) -> Linear:
     entries = sum(A.nnz if sp.issparse(A) else A.size for A in parts)
     if entries > 0.2 * sum(A.shape[0] for A in parts) * parts[0].shape[1]:
         return np.vstack([arrays.as_dense(A) for A in parts])
-    return arrays.stacked(*map(sp.csr_array, parts))
+    return csr.stacked(*map(sp.csr_array, parts))
 
 
 def rescaled(A: Linear, rows: Array | None = None, columns: Array | None = None) -> Linear:

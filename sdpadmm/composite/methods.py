@@ -12,10 +12,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from ..arrays import Array
-from ..errors import InputError
-from ..methods.spadmm3c import ALPHA, GOLDEN
+from ..admm.kernels.spadmm3c import ALPHA, GOLDEN
 from ..settings import Settings
+from ..support.arrays import Array
+from ..support.errors import InputError
 from . import maps
 from .block import Block, checked_blocks
 from .driver import Result, iterate, settings_of

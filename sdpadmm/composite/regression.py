@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .. import arrays
-from ..arrays import Array, norm
-from ..errors import InputError
+from ..support import arrays
+from ..support.arrays import Array, norm
+from ..support.errors import InputError
 from . import maps
 from .block import Block
 from .driver import Result, settings_of

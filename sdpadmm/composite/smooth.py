@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import arrays
-from ..arrays import Array
-from ..errors import InputError
+from ..support import arrays
+from ..support.arrays import Array
+from ..support.errors import InputError
 from . import maps
 from .subproblem import LinearSystem
 from .terms import Term

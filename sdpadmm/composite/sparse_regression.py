@@ -12,11 +12,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from .. import arrays, threads
-from ..arrays import Array, norm
-from ..errors import InputError
 from ..settings import Settings
 from ..status import Status
+from ..support import arrays, threads
+from ..support.arrays import Array, norm
+from ..support.errors import InputError
 from . import maps
 from .block import Block
 from .driver import Result, accuracy_message, settings_of

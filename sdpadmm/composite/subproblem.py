@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from ..arrays import Array, norm
 from ..linalg.cg import conjugate_gradients
 from ..linalg.gram import semidefinite_solver
+from ..support.arrays import Array, norm
 from . import maps
 from .maps import Linear
 

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import arrays
-from ..arrays import Array, norm
-from ..errors import InputError
-from ..methods.penalty import Penalty
+from ..admm.penalty import Penalty
 from ..settings import Settings
+from ..support import arrays
+from ..support.arrays import Array, norm
+from ..support.errors import InputError
 from . import maps
 from .block import Block
 from .driver import Iteration

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .. import arrays
-from ..arrays import Array
-from ..blocks import unpack_rows
 from ..cones import Cone
-from ..cones.layout import Layout
-from ..cones.projection import Projection
-from ..errors import InputError
+from ..program.blocks import unpack_rows
+from ..program.layout import Layout
+from ..program.projection import Projection
+from ..support import arrays
+from ..support.arrays import Array
+from ..support.errors import InputError
 
 
 class Term(ABC):
@@ -83,7 +83,7 @@ class InCone(Term):
         layout = Layout(listed)
         self._packing, self._projection, self._dual = (
             unpack_rows(sp.eye_array(layout.size), layout),
-            Projection(layout, {}),
+            Projection(layout.groups),
             dual,
         )
         if self._packing.dtype.kind == "c":

@@ -1,13 +1,17 @@
 """What every cone provides."""
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, Sparse, rescaled
+from ..linalg.csr import rescaled
+from ..support import costs
+from ..support.arrays import Array, Sparse, norm
 
 
 class Derivative(Protocol):
@@ -55,8 +59,45 @@ class SparseDerivative:
         return self.D.diagonal() + (0.0 if self.U is None else self.U.power(2) @ self.weights)
 
 
+def block_diagonal(blocks: Array) -> Sparse:
+    """The sparse matrix with a stack of square blocks on its diagonal."""
+    count, width, _ = blocks.shape
+    return sp.bsr_array((blocks, np.arange(count), np.arange(count + 1)), shape=(count * width,) * 2).tocsr()
+
+
+class Barrier(Protocol):
+    """A stack of cones at a pair (x, s) strictly inside, as the interior-point phase sees it.
+
+    Its scaling R takes both to one point: R's = R⁻¹x = λ. Steps are scaled likewise, so that the linearised
+    complementarity is dx + ds = (a target) - λ. Each array has a row for each cone.
+    """
+
+    scaled_point: Array  # λ
+
+    def scale(self, v: Array, members: slice | Array = ...) -> Array:
+        """R'v for some of the cones. v has the shape (cones, vectors, width)."""
+
+    def unscale(self, v: Array) -> Array:
+        """R v."""
+
+    def target(self, mu: float, dx: Array, ds: Array) -> Array:
+        """The central point for μ, less the second-order term of a predicted step."""
+
+    def reach(self, dx: Array, ds: Array) -> float:
+        """The reciprocal of the longest step that stays inside. It is 0 if there is no limit."""
+
+    def moved(self, dx: Array, ds: Array, x: Array, s: Array) -> "Barrier":
+        """The barrier after a scaled step that leads to (x, s). Raises `LinAlgError` if that is not inside."""
+
+
 class Cone(ABC):
-    """One block of the variable. Its methods are internal, and take a stack of packed blocks, one in each row."""
+    """One block of the variable. Only `shape` and the constructor's arguments are public.
+
+    A block is made of one or more elementary cones of `width` packed entries. The methods that do arithmetic take a
+    stack, with one elementary cone in each row.
+    """
+
+    curved = True  # not polyhedral
 
     @property
     @abstractmethod
@@ -64,28 +105,84 @@ class Cone(ABC):
         """The shape of the block as users see it."""
 
     @property
-    def _dim(self) -> int:
+    def dim(self) -> int:
         """The length of the packed block."""
-        return int(np.prod(self.shape))
+        return math.prod(self.shape)
 
-    def _pack(self, blocks: Array) -> Array:
-        return blocks.reshape(*blocks.shape[: blocks.ndim - len(self.shape)], self._dim)
+    @property
+    def width(self) -> int:
+        return self.dim
 
-    def _unpack(self, v: Array) -> Array:
+    @property
+    def family(self) -> Hashable:
+        """Blocks of one family share a stack."""
+        return self
+
+    def joined(self, blocks: Iterable["Cone"]) -> "Cone":
+        """The cone that serves a stack of these blocks of its family."""
+        return self
+
+    def pack(self, blocks: Array) -> Array:
+        return blocks.reshape(*blocks.shape[: blocks.ndim - len(self.shape)], self.dim)
+
+    def unpack(self, v: Array) -> Array:
         return v.reshape(*v.shape[:-1], *self.shape).copy()
 
+    def scale_groups(self) -> tuple[Array, Array]:
+        """Indices (i, j) for each packed entry, such that multiplying it by d[i] d[j] keeps the cone for any d > 0."""
+        elementary = np.arange(self.dim) // self.width
+        return elementary, elementary
+
+    def unsigned(self) -> Array:
+        """The entries of a block that are never negative, and add up to its trace. It may have none."""
+        return np.zeros(0, int)
+
     @abstractmethod
-    def _project(self, v: Array) -> Array:
+    def project(self, v: Array) -> Array:
         """The nearest points of the cone."""
 
     @abstractmethod
-    def _derivative(self, v: Array) -> Derivative:
+    def derivative(self, v: Array) -> Derivative:
         """The derivative of the projection."""
 
-    @abstractmethod
-    def _scale_groups(self) -> tuple[Array, Array]:
-        """Indices (i, j) for each packed entry, such that multiplying it by d[i] d[j] keeps the cone for any d > 0."""
-
-    def _distance(self, v: Array, dual: bool) -> float:
+    def distance(self, v: Array, dual: bool) -> float:
         """The distance of the stack from the cone, or from its dual."""
-        return float(np.linalg.norm(self._project(-v) if dual else v - self._project(v)))
+        return norm((self.project(-v) if dual else v - self.project(v)).ravel())
+
+    def sizes(self, v: Array) -> Array:
+        """For each entry of a point in or near the cone, the size beside which a change in it is small or large."""
+        return np.abs(v).max(axis=1, keepdims=True).repeat(self.width, axis=1)
+
+    @abstractmethod
+    def contains(self, v: Array, allowance: Array, dual: bool) -> bool:
+        """Whether the stack lies in the cone, or its dual, if each entry may move by its allowance.
+
+        With negative allowances it must lie inside by that margin, wherever it is not zero.
+        """
+
+    def lowest(self, slack: Array, rounding: Array, traces: Array, top: float) -> Array:
+        """For each row, a lower bound on <slack, x> over the x in the cone with at most that trace.
+
+        `rounding` bounds the error in the norm of each row, and `top` any eigenvalue of x.
+        """
+        return np.full(len(slack), -np.inf)
+
+    @abstractmethod
+    def centre(self) -> Array:
+        """The point e with x = s = e on the central path at μ = 1, for one elementary cone or for each."""
+
+    @abstractmethod
+    def barrier(self, x: Array, s: Array) -> Barrier:
+        """Raises `LinAlgError` unless the pair is strictly inside."""
+
+    def projection_cost(self, count: int) -> float:
+        """Modelled seconds for a stack of `count`, as are the next two."""
+        return costs.calls(3) + costs.passes(3 * count * self.width)
+
+    def scaling_cost(self, count: Any) -> Any:
+        """Of the barrier's `scale`, without the calls."""
+        return costs.passes(6 * count * self.width)
+
+    def barrier_cost(self, count: int) -> float:
+        """Of all that one interior-point step asks of the barrier."""
+        return costs.calls(40) + 30 * self.scaling_cost(count)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, whole
+from ..support.arrays import Array, whole
 from .base import Derivative
 from .triples import Triples, boundary_derivative, find_roots, normalised
 
@@ -26,7 +26,7 @@ class Exponential(Triples):
     def shape(self) -> tuple[int, ...]:
         return (self.count, 3)
 
-    def _project(self, v: Array) -> Array:
+    def project(self, v: Array) -> Array:
         unit, scale = normalised(v)
         r, s, t = unit.T
         with np.errstate(all="ignore"):
@@ -41,13 +41,47 @@ class Exponential(Triples):
                 out[rest] = _onto_boundary(unit[rest])
         return (out * scale).reshape(v.shape)
 
-    def _derivative(self, v: Array) -> Derivative:
+    def derivative(self, v: Array) -> Derivative:
         unit, _ = normalised(v)
-        x = self._project(unit)
+        x = self.project(unit)
         with np.errstate(all="ignore"):
             rho = x[:, 0] / x[:, 1]
             bend = (np.sqrt(x[:, 2]) / x[:, 1])[:, None] * np.column_stack([np.ones(len(x)), -rho, np.zeros(len(x))])
         return boundary_derivative(unit, x, bend, (x == unit) * 1.0)
+
+    def centre(self) -> Array:
+        return np.array([-0.827838399, 0.805102005, 1.290927713])
+
+    def inside(self, v: Array, dual: bool) -> Array:
+        x, y, z = v[..., 0], v[..., 1], v[..., 2]
+        if dual:  # (u, v, w) is in the dual cone if (u - v, -u, w) is in the cone
+            x, y = x - y, -x
+        with np.errstate(all="ignore"):
+            return (y > 0) & (z > 0) & (y * np.log(z / y) > x)
+
+    def log_weights(self) -> Array:
+        return np.array([0.0, 1.0, 1.0])
+
+    def psi(self, x: Array) -> tuple[Array, Array]:
+        """ψ = y log(z / y) - x."""
+        y, z = x[:, 1:2], x[:, 2:]
+        log = np.log(z / y)
+        return y * log - x[:, :1], np.concatenate([-np.ones_like(y), log - 1, y / z], axis=1)
+
+    def bend(self, x: Array, v: Array) -> Array:
+        y, z = x[:, 1:2], x[:, 2:]
+        turn = v[:, 2:] / z - v[:, 1:2] / y
+        return np.concatenate([0 * turn, turn, -turn * y / z], axis=1)
+
+    def conjugate_point(self, s: Array) -> Array:
+        from scipy.special import wrightomega  # slow to import, and needed only here
+
+        # With a = 1 / ψ = -s₁, the number ω = 1 + 1 / (a y) solves ω + log ω = s₂ / a + 2 - log(a / s₃).
+        a = -s[:, 0]
+        omega = wrightomega(s[:, 1] / a + 2 - np.log(a / s[:, 2])).real
+        y = 1 / (a * (omega - 1))
+        z = (a * y + 1) / s[:, 2]
+        return np.column_stack([y * np.log(z / y) - 1 / a, y, z])
 
 
 def _onto_boundary(v: Array) -> Array:

@@ -1,12 +1,14 @@
 """The non-negative orthant and the whole space."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, whole
-from .base import Cone, Derivative, SparseDerivative
+from ..support import costs
+from ..support.arrays import Array, whole
+from .base import Barrier, Cone, Derivative, SparseDerivative
 
 
 @dataclass(frozen=True)
@@ -14,6 +16,7 @@ class Linear(Cone):
     """A vector block whose entries do not interact."""
 
     size: int
+    curved = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "size", whole(self.size, f"the size of {type(self).__name__}"))
@@ -22,25 +25,78 @@ class Linear(Cone):
     def shape(self) -> tuple[int, ...]:
         return (self.size,)
 
-    def _scale_groups(self) -> tuple[Array, Array]:
-        return np.arange(self.size), np.arange(self.size)
+    @property
+    def width(self) -> int:
+        return 1
+
+    @property
+    def family(self) -> Hashable:
+        return type(self)
+
+    def sizes(self, v: Array) -> Array:
+        return np.abs(v)
+
+    def centre(self) -> Array:
+        return np.ones(1)
+
+    def barrier_cost(self, count: int) -> float:
+        return costs.calls(10) + costs.passes(40 * count)
 
 
 class NonNegative(Linear):
     """A vector with no negative entry."""
 
-    def _project(self, v: Array) -> Array:
+    def unsigned(self) -> Array:
+        return np.arange(self.size)
+
+    def project(self, v: Array) -> Array:
         return np.maximum(v, 0.0)
 
-    def _derivative(self, v: Array) -> Derivative:
+    def derivative(self, v: Array) -> Derivative:
         return SparseDerivative(sp.diags_array((v.ravel() > 0) * 1.0, format="csr"))
+
+    def contains(self, v: Array, allowance: Array, dual: bool) -> bool:
+        return bool((v >= -allowance).all())
+
+    def barrier(self, x: Array, s: Array) -> Barrier:
+        return _Orthant(x, s)
 
 
 class Free(Linear):
     """A vector with no restriction."""
 
-    def _project(self, v: Array) -> Array:
+    def project(self, v: Array) -> Array:
         return v
 
-    def _derivative(self, v: Array) -> Derivative:
+    def derivative(self, v: Array) -> Derivative:
         return SparseDerivative(sp.eye_array(v.size, format="csr"))
+
+    def contains(self, v: Array, allowance: Array, dual: bool) -> bool:
+        return not dual or bool((np.abs(v) <= allowance).all())
+
+    def barrier(self, x: Array, s: Array) -> Barrier:
+        raise np.linalg.LinAlgError("the dual of a free entry is zero, which has no inside")
+
+
+class _Orthant:
+    """R = √(x / s), entry by entry."""
+
+    def __init__(self, x: Array, s: Array) -> None:
+        if not min(x.min(), s.min()) > 0:
+            raise np.linalg.LinAlgError("the step left the cone")
+        self._R, self.scaled_point = np.sqrt(x / s), np.sqrt(x * s)
+
+    def scale(self, v: Array, members: slice | Array = slice(None)) -> Array:
+        return v * self._R[members, None]
+
+    def unscale(self, v: Array) -> Array:
+        return v * self._R
+
+    def target(self, mu: float, dx: Array, ds: Array) -> Array:
+        return (mu - dx * ds) / self.scaled_point
+
+    def reach(self, dx: Array, ds: Array) -> float:
+        return -float((np.minimum(dx, ds) / self.scaled_point).min(initial=0.0))
+
+    def moved(self, dx: Array, ds: Array, x: Array, s: Array) -> Barrier:
+        return _Orthant(x, s)

@@ -1,14 +1,14 @@
 """The three-dimensional power cone."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array, vector
-from ..errors import InputError
-from .base import Derivative
+from ..support.arrays import Array, vector
+from ..support.errors import InputError
+from .base import Cone, Derivative
 from .triples import Triples, boundary_derivative, find_roots, normalised
 
 
@@ -32,9 +32,9 @@ class Power(Triples):
     def _exponents(self) -> Array:
         return np.column_stack([self.alpha, 1 - np.array(self.alpha)])
 
-    def _project(self, v: Array) -> Array:
+    def project(self, v: Array) -> Array:
         unit, scale = normalised(v)
-        a = np.tile(self._exponents, (len(unit) // len(self.alpha), 1))
+        a = self._exponents
         base, height = unit[:, :2], np.abs(unit[:, 2])
         with np.errstate(all="ignore"):
             inside = (base >= 0).all(axis=1) & ((base**a).prod(axis=1) >= height)
@@ -46,14 +46,62 @@ class Power(Triples):
                 out[rest] = _onto_boundary(unit[rest], a[rest])
         return (out * scale).reshape(v.shape)
 
-    def _derivative(self, v: Array) -> Derivative:
+    def derivative(self, v: Array) -> Derivative:
         unit, _ = normalised(v)
-        x = self._project(unit)
-        a = np.tile(self._exponents, (len(unit) // len(self.alpha), 1))
+        x = self.project(unit)
+        a = self._exponents
         with np.errstate(all="ignore"):
             size = np.sqrt(a.prod(axis=1) * np.abs(x[:, 2]))
             bend = np.column_stack([size / x[:, 0], -size / x[:, 1], np.zeros(len(x))])
         return boundary_derivative(unit, x, bend, (x == unit) * 1.0)
+
+    def joined(self, blocks: Iterable[Cone]) -> Cone:
+        return Power([alpha for block in blocks if isinstance(block, Power) for alpha in block.alpha])
+
+    def centre(self) -> Array:
+        return np.pad(np.sqrt(1 + self._exponents), ((0, 0), (0, 1)))
+
+    def inside(self, v: Array, dual: bool) -> Array:
+        base = v[..., :2] / self._exponents if dual else v[..., :2]
+        with np.errstate(all="ignore"):
+            return (base > 0).all(axis=-1) & ((base**self._exponents).prod(axis=-1) > np.abs(v[..., 2]))
+
+    def log_weights(self) -> Array:
+        return self._log_weights
+
+    @cached_property
+    def _log_weights(self) -> Array:
+        return np.pad(1 - self._exponents, ((0, 0), (0, 1)))
+
+    def _mean_squared(self, x: Array) -> tuple[Array, Array]:
+        """p = x^2α y^2(1 - α), and the gradient of its logarithm."""
+        return (x[:, :2] ** (2 * self._exponents)).prod(axis=1, keepdims=True), 2 * self._exponents / x[:, :2]
+
+    def psi(self, x: Array) -> tuple[Array, Array]:
+        """ψ = p - z²."""
+        (p, growth), z = self._mean_squared(x), x[:, 2:]
+        return p - z * z, np.concatenate([p * growth, -2 * z], axis=1)
+
+    def bend(self, x: Array, v: Array) -> Array:
+        p, growth = self._mean_squared(x)
+        along = (growth * v[:, :2]).sum(axis=1, keepdims=True)
+        return np.concatenate([p * growth * (along - v[:, :2] / x[:, :2]), -2 * v[:, 2:]], axis=1)
+
+    def conjugate_point(self, s: Array) -> Array:
+        # With e = z² / ψ, the base is (2αe + 1 + α) / s, and 4e (1 + e) = s₃² p. The unknown is log e.
+        a = self._exponents
+        height = 2 * np.log(np.abs(s[:, 2]) + 1e-100) - 2 * (a * np.log(s[:, :2])).sum(axis=1)
+
+        def equation(log_e: Array) -> tuple[Array, Array]:
+            e = np.exp(log_e)
+            tops = 2 * a * e[:, None] + 1 + a
+            value = np.log(4 + 4 * e) + log_e - 2 * (a * np.log(tops)).sum(axis=1) - height
+            return value, 1 + e / (1 + e) - 4 * e * (a * a / tops).sum(axis=1)
+
+        e = np.exp(find_roots(equation, height - 2, np.full(len(s), 40.0)))[:, None]
+        base = (2 * a * e + 1 + a) / s[:, :2]
+        psi = self._mean_squared(base)[0] / (1 + e)
+        return np.concatenate([base, -s[:, 2:] * psi / 2], axis=1)
 
 
 def _onto_boundary(v: Array, a: Array) -> Array:

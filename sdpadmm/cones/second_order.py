@@ -5,8 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, from_entries, reciprocal, whole
-from .base import Cone, Derivative, SparseDerivative
+from ..linalg.csr import from_entries
+from ..support import costs
+from ..support.arrays import Array, reciprocal, whole
+from .base import Barrier, Cone, Derivative, SparseDerivative
 
 
 @dataclass(frozen=True)
@@ -22,16 +24,16 @@ class SecondOrder(Cone):
     def shape(self) -> tuple[int, ...]:
         return (self.size,)
 
-    def _project(self, v: Array) -> Array:
-        t, length = v[:, 0], np.linalg.norm(v[:, 1:], axis=1)
+    def project(self, v: Array) -> Array:
+        t, length = v[:, 0], _tail_length(v)
         high, low = np.maximum(t + length, 0.0), np.maximum(t - length, 0.0)
         out = v * np.where(length <= t, 1.0, high / 2 * reciprocal(length))[:, None]
         out[:, 0] = (high + low) / 2
         return out
 
-    def _derivative(self, v: Array) -> Derivative:
+    def derivative(self, v: Array) -> Derivative:
         # Outside both cones J is 1 along (1, x/|x|), 0 along (1, -x/|x|), and `ratio` across them.
-        t, length = v[:, 0], np.linalg.norm(v[:, 1:], axis=1)
+        t, length = v[:, 0], _tail_length(v)
         outside = length > np.abs(t)
         ratio = np.where(outside, (1 + t * reciprocal(length)) / 2, t > 0)
         up = v * (outside * reciprocal(length))[:, None]
@@ -42,5 +44,92 @@ class SecondOrder(Cone):
         D = sp.diags_array(np.repeat(ratio, self.size), format="csr")
         return SparseDerivative(D, U, np.concatenate([1 - ratio, -ratio]) / 2)
 
-    def _scale_groups(self) -> tuple[Array, Array]:
-        return np.zeros(self.size, int), np.zeros(self.size, int)
+    def unsigned(self) -> Array:
+        return np.zeros(1, int)
+
+    def contains(self, v: Array, allowance: Array, dual: bool) -> bool:
+        return bool((v[:, 0] + allowance.sum(axis=1) >= _tail_length(v)).all())
+
+    def lowest(self, slack: Array, rounding: Array, traces: Array, top: float) -> Array:
+        margin = rounding + 4 * np.finfo(float).eps * self.size * np.linalg.norm(slack, axis=1)
+        return traces * np.minimum(slack[:, 0] - _tail_length(slack) - 2 * margin, 0.0)
+
+    def centre(self) -> Array:
+        return np.eye(1, self.size)[0]
+
+    def barrier(self, x: Array, s: Array) -> Barrier:
+        return LorentzBarrier(x, s)
+
+    def projection_cost(self, count: int) -> float:
+        return costs.calls(10) + costs.passes(count * (40 + 4 * self.size))
+
+
+def _tail_length(v: Array) -> Array:
+    return np.sqrt(np.vecdot(v[:, 1:], v[:, 1:]))
+
+
+def _root_determinant(v: Array) -> Array:
+    """√(v'Jv) with J = Diag(1, -1, ..., -1), as a column."""
+    length = _tail_length(v)
+    if not (v[:, 0] > length).all():
+        raise np.linalg.LinAlgError("the step left the cone")
+    return np.sqrt((v[:, 0] - length) * (v[:, 0] + length))[:, None]
+
+
+def _reflected(v: Array) -> Array:
+    """J v."""
+    out = -v
+    out[..., 0] = v[..., 0]
+    return out
+
+
+class LorentzBarrier:
+    """The scaling of Nesterov and Todd: R² = η² (2ww' - J), and R = η (2uu' - J) with u the square root of w."""
+
+    def __init__(self, x: Array, s: Array) -> None:
+        size_x, size_s = _root_determinant(x), _root_determinant(s)
+        unit_x, unit_s = x / size_x, s / size_s
+        self._w = (unit_x + _reflected(unit_s)) / np.sqrt(2 + 2 * np.vecdot(unit_x, unit_s))[:, None]
+        self._eta = np.sqrt(size_x / size_s)
+        self._u = self._w.copy()
+        self._u[:, 0] += 1
+        self._u /= np.sqrt(2 * self._u[:, :1])
+        self.scaled_point = self.unscale(s)
+        self._mirror = _reflected(self.scaled_point)
+        self._determinant = (size_x * size_s)[:, 0]  # of λ
+
+    def scale(self, v: Array, members: slice | Array = slice(None)) -> Array:
+        u = self._u[members, None]
+        return self._eta[members, None] * (2 * np.vecdot(u, v)[..., None] * u - _reflected(v))
+
+    def unscale(self, v: Array) -> Array:
+        return self.scale(v[:, None])[:, 0]
+
+    def low_rank_form(self, members: Array) -> tuple[Array, Array, Array]:
+        """η², p and q with R² = η² I + pp' - qq'. The part η² I - qq' is positive definite."""
+        w, eta = self._w[members], self._eta[members]
+        length = _tail_length(w)[:, None]
+        axis = w * reciprocal(length)
+        axis[:, 0] = 1.0
+        stretch = (w[:, :1] + length) ** 2  # R² / η² has this eigenvalue along the axis, and its reciprocal across
+        up, down = np.sqrt(np.maximum(stretch - 1, 0.0) / 2), np.sqrt(np.maximum(1 - 1 / stretch, 0.0) / 2)
+        return eta**2, eta * up * axis, eta * down * _reflected(axis)
+
+    def target(self, mu: float, dx: Array, ds: Array) -> Array:
+        # Solve λ ∘ t = μe - dx ∘ ds, where a ∘ b = (a'b, a₀b₁ + b₀a₁).
+        point = self.scaled_point
+        right = -(dx[:, :1] * ds + ds[:, :1] * dx)
+        right[:, 0] = mu - np.vecdot(dx, ds)
+        head = np.vecdot(self._mirror, right) / self._determinant
+        t = (right - head[:, None] * point) / point[:, :1]
+        t[:, 0] = head
+        return t
+
+    def reach(self, dx: Array, ds: Array) -> float:
+        # The larger root r of det(rλ + d) = a r² + 2 b r + c.
+        d = np.stack([dx, ds])
+        a, b, c = self._determinant, np.vecdot(self._mirror, d), np.vecdot(_reflected(d), d)
+        return float(((np.sqrt(np.maximum(b * b - a * c, 0.0)) - b) / a).max(initial=0.0))
+
+    def moved(self, dx: Array, ds: Array, x: Array, s: Array) -> Barrier:
+        return LorentzBarrier(x, s)

@@ -1,20 +1,137 @@
-"""What the three-dimensional cones share: a vectorised root finder, and the derivative at a curved boundary."""
+"""What the three-dimensional cones share: a barrier, a root finder, and the derivative at a curved boundary."""
 
-from collections.abc import Callable
+from abc import abstractmethod
+from collections.abc import Callable, Hashable
 
 import numpy as np
-import scipy.sparse as sp
 
-from ..arrays import Array, reciprocal
-from .base import Cone, Derivative, SparseDerivative
+from ..support import costs
+from ..support.arrays import Array, reciprocal
+from .base import Barrier, Cone, Derivative, SparseDerivative, block_diagonal
 
 
 class Triples(Cone):
-    """A block of three-dimensional cones, one in each row."""
+    """A block of three-dimensional cones, one in each row.
 
-    def _scale_groups(self) -> tuple[Array, Array]:
-        row = np.repeat(np.arange(self.shape[0]), 3)
-        return row, row
+    Each has a barrier f(x) = -log ψ(x) - Σ w_i log x_i of degree 3. The methods take x with its three entries last,
+    and complex x too.
+    """
+
+    @property
+    def width(self) -> int:
+        return 3
+
+    @property
+    def family(self) -> Hashable:
+        return type(self)
+
+    @abstractmethod
+    def inside(self, v: Array, dual: bool) -> Array:
+        """Whether each triple lies strictly inside the cone, or its dual."""
+
+    @abstractmethod
+    def log_weights(self) -> Array:
+        """w."""
+
+    @abstractmethod
+    def psi(self, x: Array) -> tuple[Array, Array]:
+        """ψ, as a column, and its gradient."""
+
+    @abstractmethod
+    def bend(self, x: Array, v: Array) -> Array:
+        """The Hessian of ψ, times v."""
+
+    @abstractmethod
+    def conjugate_point(self, s: Array) -> Array:
+        """The x with -∇f(x) = s."""
+
+    def contains(self, v: Array, allowance: Array, dual: bool) -> bool:
+        moved = v + allowance.sum(axis=1, keepdims=True) * self.centre()
+        return bool((self.inside(moved, dual) | ~v.any(axis=1)).all())
+
+    def barrier(self, x: Array, s: Array) -> Barrier:
+        return _TripleBarrier(self, x, s)
+
+    def projection_cost(self, count: int) -> float:
+        return costs.calls(150) + costs.passes(900 * count)
+
+    def barrier_cost(self, count: int) -> float:
+        return costs.calls(250) + costs.passes(6000 * count)
+
+
+_NEXT, _LAST = [1, 2, 0], [2, 0, 1]
+_LENGTHS = np.append(0.8 ** np.arange(-1, 15), 0.03 * 0.5 ** np.arange(8))  # of the steps that are tried
+
+
+def _cross(u: Array, v: Array) -> Array:
+    return u[:, _NEXT] * v[:, _LAST] - u[:, _LAST] * v[:, _NEXT]
+
+
+def _dot(u: Array, v: Array) -> Array:
+    return (u * v).sum(axis=1, keepdims=True)
+
+
+class _TripleBarrier:
+    """The scaling of Dahl and Andersen, "A primal-dual interior-point algorithm for nonsymmetric exponential-cone
+    optimization".
+
+    With the shadows x̃ and s̃ = -∇f(x), RR' takes s to x and s̃ to x̃. Across both it is the inverse of μ∇²f(x).
+    """
+
+    def __init__(self, cone: Triples, x: Array, s: Array) -> None:
+        if not (cone.inside(x, False).all() and cone.inside(s, True).all()):
+            raise np.linalg.LinAlgError("the step left the cone")
+        self._cone, self._x, self._s = cone, x, s
+        self._mu = mu = _dot(x, s) / 3
+        psi, slope = cone.psi(x)
+        self._shadow = slope / psi + cone.log_weights() * reciprocal(x)
+        off_x, off_s = x - mu * cone.conjugate_point(s), s - mu * self._shadow
+        off_centre = _dot(off_x, off_s)
+        # On the central path the two conditions are one, and any direction across s will do.
+        central = ~(off_centre > 1e-8 * mu)
+        across = _cross(s, np.where(central, np.eye(3)[np.abs(s * x).argmin(axis=1)], off_s))
+        pull = self._hessian(x, across)
+        second = off_x / np.sqrt(np.abs(off_centre))
+        if central.any():
+            other = _cross(s, pull)
+            second = np.where(central, other / np.sqrt(mu * _dot(other, self._hessian(x, other))), second)
+        self._R = np.stack([x / np.sqrt(3 * mu), second, across / np.sqrt(mu * _dot(across, pull))], axis=2)
+        if not np.isfinite(self._R).all():
+            raise np.linalg.LinAlgError("the step came too near the boundary")
+        self._inverse = np.linalg.inv(self._R)
+        self.scaled_point = np.sqrt(3 * mu) * np.eye(1, 3)
+
+    def _hessian(self, x: Array, v: Array) -> Array:
+        """∇²f(x) v."""
+        psi, slope = self._cone.psi(x)
+        from_logs = self._cone.log_weights() * v * reciprocal(x * x)
+        return (slope * _dot(slope, v) / psi - self._cone.bend(x, v)) / psi + from_logs
+
+    def scale(self, v: Array, members: slice | Array = slice(None)) -> Array:
+        return v @ self._R[members]
+
+    def unscale(self, v: Array) -> Array:
+        return np.vecdot(self._R, v[:, None])
+
+    def target(self, mu: float, dx: Array, ds: Array) -> Array:
+        # The second-order term is -½∇³f[dx, (∇²f)⁻¹ ds]. A complex step differentiates the Hessian exactly.
+        tiny = 1e-30
+        third = self._hessian(self._x + 1j * tiny * self.unscale(dx), self._mu * self.unscale(ds)).imag / tiny
+        return self.scale((mu * self._shadow + third / 2)[:, None])[:, 0]
+
+    def reach(self, dx: Array, ds: Array) -> float:
+        dx, ds = self.unscale(dx), (ds[:, None] @ self._inverse)[:, 0]
+
+        def allowed(lengths: Array) -> Array:
+            steps = lengths[:, None, None]
+            inside = self._cone.inside(self._x + steps * dx, False) & self._cone.inside(self._s + steps * ds, True)
+            return lengths[inside.all(axis=1)]
+
+        coarse = allowed(_LENGTHS).max(initial=1e-6)
+        return 1 / float(allowed(coarse * np.linspace(1.01, 1.25, 12)).max(initial=coarse))
+
+    def moved(self, dx: Array, ds: Array, x: Array, s: Array) -> Barrier:
+        return _TripleBarrier(self._cone, x, s)
 
 
 def normalised(v: Array) -> tuple[Array, Array]:
@@ -55,5 +172,4 @@ def boundary_derivative(v: Array, x: Array, bend: Array, flat: Array) -> Derivat
     w = np.einsum("kij,kj->ki", J, np.clip(np.where(curved[:, None], bend, 0.0), -1e100, 1e100))
     J -= (multiplier / (1 + multiplier * (w * w).sum(axis=1)))[:, None, None] * w[:, :, None] * w[:, None, :]
     J[~curved] = flat[~curved, :, None] * np.eye(3)
-    count = len(v)
-    return SparseDerivative(sp.bsr_array((J, np.arange(count), np.arange(count + 1)), shape=(3 * count,) * 2).tocsr())
+    return SparseDerivative(block_diagonal(J))

@@ -1,7 +1,7 @@
 """CVXPY's solver protocol."""
 
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import cvxpy.settings as keys
@@ -11,18 +11,19 @@ from cvxpy.reductions.solvers import utilities
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from cvxpy.utilities.psd_utils import TriangleKind
 
-from .. import arrays, threads
-from ..arrays import Array
+from ..admm.phase import method_name
 from ..cones import PSD, Cone, Exponential, Power, SecondOrder
-from ..errors import InputError
+from ..conic.cone_program import ConeProgram
+from ..conic.recovery import Recovery
 from ..linalg.gram import FactorCache
-from ..program import no_rows
+from ..program import Layout, no_rows
 from ..result import Result
 from ..settings import Settings
 from ..solver import run
-from ..status import Status
-from .cone_program import ConeProgram
-from .recovery import Structure
+from ..status import Status, ended_by_ctrl_c
+from ..support import arrays, deadline, threads
+from ..support.arrays import Array
+from ..support.errors import InputError
 
 _STATUS = {Status.optimal: keys.OPTIMAL, Status.infeasible: keys.INFEASIBLE, Status.unbounded: keys.UNBOUNDED}
 
@@ -31,8 +32,8 @@ _STATUS = {Status.optimal: keys.OPTIMAL, Status.infeasible: keys.INFEASIBLE, Sta
 class _Memory:
     """What one CVXPY problem keeps between solves."""
 
-    structure: Structure
-    factors: FactorCache
+    recovery: Recovery = field(default_factory=Recovery)
+    factors: FactorCache = field(default_factory=FactorCache)
     result: Result | None = None
 
 
@@ -93,28 +94,24 @@ class SDPADMM(ConicSolver):
         if settings.cutoff is not None:
             raise InputError("cutoff is for the native interface: CVXPY changes the objective's sign on the way here")
         source, cache = _cone_program(data), {} if solver_cache is None else solver_cache
-        with threads.limited(1):
-            memory = cache.get(self.name())
-            if memory is None:
-                memory = cache[self.name()] = _Memory(Structure(source), FactorCache())
-            elif not memory.structure.fits(source):
-                memory.structure = Structure(source)
-            form = memory.structure.form(source)
+        memory = cache.setdefault(self.name(), _Memory())
+        with threads.limited(1), deadline.within(settings.time_limit):
+            form = memory.recovery.form(source)
+            if settings.time_limit is not None:  # recovery counts against the limit
+                settings = replace(settings, time_limit=max(deadline.remaining(), 0.0))
         if verbose:
-            general = form.problem._program.Q is not None and form.problem._program.Q.diagonal is None
-            kernel = settings.method if settings.method != "auto" else "sgs-inpadmm" if general else "spadmm3c"
-            print(f"sdpadmm recovered {form.description}; running {kernel}")
+            print(f"sdpadmm recovered {form.describe()}; running {method_name(form.program, settings.method)}")
         if warm_start and memory.result is not None and form.accepts(memory.result):
             settings = replace(settings, warm_start=memory.result)
         recovery = time.perf_counter() - started
         result = run(form.problem, settings, memory.factors)
         if result.certificate is None:
             memory.result = result
-        with threads.limited(1):
-            x, y = form.back(result)
-            value = source.objective(x)
+        if ended_by_ctrl_c(result.status, result.message):
+            raise KeyboardInterrupt  # as from any other solver; the next solve starts from this iterate
+        x, y = form.back(result)
         setup = recovery + result.timings.get("setup", 0.0)
-        return _Answer(result, x, y, value, setup, time.perf_counter() - started)
+        return _Answer(result, x, y, source.objective(x), setup, time.perf_counter() - started)
 
     def invert(self, solution: _Answer, inverse_data: Any) -> Any:
         result, split = solution.result, inverse_data[self.DIMS].zero
@@ -137,9 +134,9 @@ class SDPADMM(ConicSolver):
 
 def _cone_program(data: dict[str, Any]) -> ConeProgram:
     dims = data[ConicSolver.DIMS]
-    cones: list[Cone] = [*map(SecondOrder, dims.soc), *map(PSD, dims.psd)]
-    cones += [Exponential(dims.exp)] if dims.exp else []
-    cones += [Power(dims.p3d)] if len(dims.p3d) else []
+    triples: list[Cone] = [Exponential(dims.exp)] if dims.exp else []
+    triples += [Power(dims.p3d)] if len(dims.p3d) else []
+    cones = Layout.of_sizes([(SecondOrder, dims.soc), (PSD, dims.psd)], triples)
     c = arrays.vector(data[keys.C], "the objective")
     b = arrays.vector(data[keys.B], "a constant of the constraints", infinite=True)
     loose = b[dims.zero : dims.zero + dims.nonneg]
@@ -149,4 +146,4 @@ def _cone_program(data: dict[str, Any]) -> ConeProgram:
     P = arrays.sparse(data[keys.P], "the quadratic objective") if keys.P in data else None
     P = (P + P.T) / 2 if P is not None and P.nnz else None
     offset = arrays.number(float(data[keys.OFFSET]), "the objective's constant")
-    return ConeProgram(P, c, offset, A, b, dims.zero, dims.nonneg, tuple(cones))
+    return ConeProgram(P, c, offset, A, b, dims.zero, dims.nonneg, cones)

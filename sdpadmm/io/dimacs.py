@@ -6,10 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import memory
-from ..arrays import Array, Sparse, from_entries
-from ..errors import file_error
-from .text import PathLike, Text, decode, read_bytes
+from ..linalg.csr import from_entries
+from ..support import memory
+from ..support.arrays import Array, Sparse
+from ..support.errors import PathLike, file_error
+from .text import Text, decode, read_bytes
 
 COMMENTS = "cC#%"
 BINARY = re.compile(rb"(\d{1,9})[ \r]*\n(?=[cp]\s)")

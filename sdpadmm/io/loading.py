@@ -7,15 +7,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from .. import models
-from ..arrays import Sparse
-from ..errors import InputError, file_error
 from ..problem import Problem
+from ..support.arrays import Sparse
+from ..support.errors import InputError, PathLike, file_error
 from . import dimacs
 from .qaplib import parse_qaplib
 from .sdpa import COMMENTS, parse_sdpa
 from .sedumi import parse_sedumi
 from .table import parse_csv
-from .text import NUMBER, PathLike, Text, decode, read_bytes, suffix
+from .text import NUMBER, Text, decode, read_bytes, suffix
 from .weighted import parse_fap, parse_pairs
 
 MODELS = ("sdp", "theta", "theta+", "biq", "biq+", "maxcut", "qap", "kmeans", "fap")

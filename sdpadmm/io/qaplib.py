@@ -4,9 +4,10 @@ import os
 
 import numpy as np
 
-from .. import memory
-from ..arrays import Array
-from .text import PathLike, Text
+from ..support import memory
+from ..support.arrays import Array
+from ..support.errors import PathLike
+from .text import Text
 
 
 def read_qaplib(path: PathLike) -> tuple[Array, Array]:

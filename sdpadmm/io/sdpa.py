@@ -7,17 +7,18 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from .. import memory
-from ..arrays import Array, from_entries, stacked
 from ..cones import PSD, Free, NonNegative
-from ..cones.layout import Layout
-from ..errors import InputError
 from ..linalg import packing
+from ..linalg.csr import from_entries, stacked
 from ..prepare.standard_form import StandardForm
-from ..problem import Notes, Problem
+from ..problem import Problem, Statement, problem_of, statement_of
 from ..program import Program, no_rows
-from .atomic import replacing
-from .text import NUMBER, PathLike, Text
+from ..program.layout import Layout
+from ..support import memory
+from ..support.arrays import Array
+from ..support.atomic import replacing
+from ..support.errors import InputError, PathLike
+from .text import NUMBER, Text
 
 COMMENTS = '"*#%'
 _PUNCTUATION = str.maketrans("{}(),", "     ")
@@ -30,7 +31,8 @@ def read_sdpa(path: PathLike, *, nonneg: bool = False) -> Problem:
 
 def parse_sdpa(text: Text, *, nonneg: bool) -> Problem:
     sizes, b, entries = _header(replace(text, body=text.body.translate(_PUNCTUATION), comments=COMMENTS))
-    layout = Layout([PSD(n) if n >= 0 else NonNegative(-n) for n in sizes.tolist()])
+    distinct, kind_of = np.unique(sizes, return_inverse=True)
+    layout = Layout([PSD(n) if n >= 0 else NonNegative(-n) for n in distinct.tolist()], kind_of)
     table = entries.table("matrix block i j value")
     row = entries.indices(table[:, 0], "the matrix number", 0, len(b))
     block = entries.indices(table[:, 1], "the block number", 1, len(sizes)) - 1
@@ -49,8 +51,8 @@ def parse_sdpa(text: Text, *, nonneg: bool) -> Problem:
     values = np.where(i == j, 1.0, packing.ROOT2) * table[:, 4]
     F = from_entries(row[kept], column[kept], values[kept], (len(b) + 1, layout.size))
     lower = np.zeros(layout.size) if nonneg else None
-    program = Program(layout, -F[[0]].toarray().ravel(), F[1:], b, *no_rows(layout.size), lower)
-    return Problem._of(program, Notes(lmi=True), maximize=True)
+    program = Program(layout, -F[[0]].toarray().ravel(), F[1:], b, *no_rows(layout.size), lower, dualised=True)
+    return problem_of(Statement(program, maximize=True))
 
 
 def _header(text: Text) -> tuple[Array, Array, Text]:
@@ -76,10 +78,10 @@ def _header(text: Text) -> tuple[Array, Array, Text]:
 
     m = text.count(take(1, "the number of matrices")[0], "the number of matrices", number)
     count = text.count(take(1, "the number of blocks")[0], "the number of blocks", number, 1)
-    sizes = np.array([text.count(token, "a block size", number, -(10**15)) for token in take(count, "the block list")])
+    sizes = text.counts(take(count, "the block list"), "a block size", number, -(10**15))
     what = f"{os.fspath(text.path)}, line {number}: the problem that this header declares"
     memory.require_solve(what, sizes[sizes > 0], -sizes[sizes < 0].sum(dtype=float), m)
-    b = np.array([text.number(token, number) for token in take(m, "the cost vector")])
+    b = text.numbers(take(m, "the cost vector"), number)
     return sizes, b, text.after(number, end)
 
 
@@ -88,23 +90,21 @@ def write_sdpa(problem: Problem, path: PathLike) -> None:
 
     The file maximises, so a minimisation's value changes sign. An offset is carried by an extra entry fixed at 1.
     """
-    program = problem._program
-    if program.Q is not None or not all(isinstance(cone, PSD | NonNegative | Free) for cone in problem.cones):
+    program = statement_of(problem).program
+    if program.Q is not None or not program.layout.marks(PSD | NonNegative | Free).all():
         raise InputError("the SDPA format holds only linear problems with real PSD, non-negative and free blocks")
     program = StandardForm(program).program
     F, b = stacked(sp.csr_array(-program.c[None, :]), program.A), program.b
-    cones = [cone for cone in program.layout.cones if cone._dim]
+    layout = program.layout
+    kinds = layout.kind_of[layout.dims > 0]
     if program.offset or not len(b):
         corner = sp.csr_array(([-program.offset], ([0], [0])), shape=(F.shape[0], 1))
         F, b = sp.block_array([[F, corner], [None, sp.eye_array(1)]], format="csr"), np.append(b, 1.0)
-        cones.append(NonNegative(1))
-    layout = Layout(cones)
-    sizes = [cone.shape[0] * (1 if isinstance(cone, PSD) else -1) for cone in cones]
+        kinds = np.append(kinds, len(layout.distinct))
+    layout = Layout([*layout.distinct, NonNegative(1)], kinds)
+    sizes = np.where(layout.orders > 0, layout.orders, -layout.dims).tolist()
     entries = F.tocoo()
-    block = np.searchsorted(layout.starts, entries.col, side="right") - 1
-    first, second, _ = layout.scale_groups()
-    base = first[layout.starts[block]]
-    i, j = first[entries.col] - base, second[entries.col] - base
+    block, i, j, _ = layout.entries(entries.col)
     table = np.column_stack([entries.row, block + 1, i + 1, j + 1, entries.data / np.where(i == j, 1, packing.ROOT2)])
     if F.indptr[-1] == F.indptr[-2]:  # mark an empty last row, so that the file does not look cut off
         table = np.vstack([table, [len(b), 1, 1, 1, 0]])

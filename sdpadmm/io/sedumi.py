@@ -11,15 +11,16 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from .. import arrays, blocks, memory
-from ..arrays import Sparse
-from ..cones import PSD, Cone, Free, NonNegative, SecondOrder
-from ..cones.layout import Layout
-from ..errors import InputError, file_error
-from ..problem import Problem
-from ..program import Program, no_rows
+from ..cones import PSD, Free, NonNegative, SecondOrder
+from ..linalg import csr
+from ..problem import Problem, Statement, problem_of
+from ..program import Program, blocks, no_rows
+from ..program.layout import Layout
+from ..support import arrays, memory
+from ..support.arrays import Array, Sparse
+from ..support.errors import InputError, PathLike, file_error
 from . import matfile
-from .text import PathLike, read_bytes
+from .text import read_bytes
 
 
 def read_sedumi(path: PathLike, *, nonneg: bool = False) -> Problem:
@@ -44,15 +45,17 @@ def parse_sedumi(data: bytes, path: PathLike, *, nonneg: bool) -> Problem:
     except InputError as error:
         raise type(error)(f"{os.fspath(path)}: {error}") from None
     if nonneg:
-        sides = [np.full(cone._dim, 0.0 if isinstance(cone, PSD) else -np.inf) for cone in program.layout.cones]
-        program = replace(program, lower=np.concatenate(sides))
-    return Problem._of(program)
+        layout = program.layout
+        program = replace(program, lower=np.where(layout.marks(PSD), 0.0, -np.inf).repeat(layout.dims))
+    return problem_of(Statement(program))
 
 
-def _sizes(K: Any, name: str) -> list[int]:
-    if name not in K.dtype.names:
-        return []
-    return [arrays.whole(size, f"K.{name}") for size in arrays.vector(K[name].flat[0], f"K.{name}").tolist() if size]
+def _sizes(K: Any, name: str) -> Array:
+    """The sizes in a field of K that are not zero."""
+    sizes = arrays.vector(K[name].flat[0], f"K.{name}") if name in K.dtype.names else np.zeros(0)
+    for wrong in sizes[(sizes < 0) | (sizes != sizes.round())][:1].tolist():
+        arrays.whole(wrong, f"K.{name}")
+    return sizes[sizes > 0]
 
 
 def _program(contents: dict[str, Any]) -> Program:
@@ -63,14 +66,16 @@ def _program(contents: dict[str, Any]) -> Program:
     K = contents["K"]
     if getattr(K.dtype, "names", None) is None or K.size != 1:
         raise InputError("K must be a structure with some of the fields f, l, q, r and s")
-    if any(_sizes(K, name) for name in ("xcomplex", "ycomplex", "scomplex")):
+    if any(_sizes(K, name).size for name in ("xcomplex", "ycomplex", "scomplex")):
         raise InputError("complex SeDuMi problems are not supported")
     free, linear, plain, rotated, orders = (_sizes(K, name) for name in "flqrs")
-    memory.require_solve("the problem", orders, sum(free + linear + plain + rotated), math.prod(contents["b"].shape))
-    cones: list[Cone] = [*map(Free, free), *map(NonNegative, linear), *map(SecondOrder, plain + rotated)]
-    layout = Layout(cones + [PSD(n) for n in orders])
-    width = sum(free + linear + plain + rotated) + sum(n * n for n in orders)
-    if not width or min(rotated, default=2) < 2 or math.prod(contents["c"].shape) != width:
+    before_rotated = free.sum() + linear.sum() + plain.sum()
+    memory.require_solve("the problem", orders, before_rotated + rotated.sum(), math.prod(contents["b"].shape))
+    layout = Layout.of_sizes(
+        [(Free, free), (NonNegative, linear), (SecondOrder, np.append(plain, rotated)), (PSD, orders)]
+    )
+    width = int(before_rotated + rotated.sum() + orders.dot(orders))
+    if not width or rotated.min(initial=2) < 2 or math.prod(contents["c"].shape) != width:
         raise InputError(f"K describes {width} entries, which do not fit c of shape {contents['c'].shape}")
     b, c = arrays.vector(contents["b"], "b"), arrays.vector(contents["c"], "c", width)
     A = contents["A"]
@@ -78,9 +83,9 @@ def _program(contents: dict[str, Any]) -> Program:
         A = A.T
     if A.shape != (len(b), width):
         raise InputError(f"A has shape {A.shape}, but b and K ask for {(len(b), width)} or its transpose")
-    rows = arrays.stacked(sp.csr_array(c[None, :]), arrays.sparse(A, "A"))
-    if rotated:
-        rows = rows @ _rotation(sum(free + linear + plain) + np.cumsum([0, *rotated[:-1]]), width)
+    rows = csr.stacked(sp.csr_array(c[None, :]), arrays.sparse(A, "A"))
+    if rotated.size:
+        rows = rows @ _rotation((before_rotated + rotated.cumsum() - rotated).astype(int), width)
     packed = blocks.pack_flat(rows, layout, "A", None)
     return Program(layout, packed[[0]].toarray().ravel(), packed[1:], b, *no_rows(layout.size))
 
@@ -88,5 +93,5 @@ def _program(contents: dict[str, Any]) -> Program:
 def _rotation(first: Any, width: int) -> Sparse:
     diagonal = np.ones(width)
     diagonal[first], diagonal[first + 1] = math.sqrt(0.5), -math.sqrt(0.5)
-    beside = arrays.from_entries([first, first + 1], [first + 1, first], math.sqrt(0.5), (width, width))
+    beside = csr.from_entries([first, first + 1], [first + 1, first], math.sqrt(0.5), (width, width))
     return sp.diags_array(diagonal) + beside

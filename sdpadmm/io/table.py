@@ -7,8 +7,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..arrays import Array, whole
-from .text import NUMBER, PathLike, Text
+from ..support.arrays import Array, whole
+from ..support.errors import PathLike
+from .text import NUMBER, Text
 
 Row = tuple[int, list[str]]  # a line number and its cells
 

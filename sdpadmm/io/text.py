@@ -2,6 +2,7 @@
 
 import bz2
 import codecs
+import contextlib
 import gzip
 import io
 import itertools
@@ -12,15 +13,13 @@ import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
-from .. import memory
-from ..arrays import Array
-from ..errors import InputError, TooLargeError, file_error
-
-PathLike: TypeAlias = str | os.PathLike[str]
+from ..support import memory
+from ..support.arrays import Array
+from ..support.errors import InputError, PathLike, TooLargeError, file_error
 
 _ARCHIVES: dict[bytes, Callable[[Any], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\x00": lzma.open}
 _MARKS = {
@@ -131,6 +130,20 @@ class Text:
         if not value.is_integer() or not least <= value < 1e15:
             raise self.error(f"{what} must be a whole number of at least {least}, not {token[:40]}", line)
         return int(value)
+
+    def numbers(self, tokens: list[str], line: int) -> Array:
+        """`number` of many tokens that `NUMBER` has matched."""
+        with contextlib.suppress(ValueError):
+            if np.isfinite(values := np.array(tokens, float)).all():
+                return values
+        return np.array([self.number(token, line) for token in tokens])
+
+    def counts(self, tokens: list[str], what: str, line: int, least: int) -> Array:
+        """`count` of many such tokens."""
+        values = self.numbers(tokens, line)
+        for wrong in np.flatnonzero((values != values.round()) | (values < least) | (values >= 1e15))[:1]:
+            self.count(tokens[wrong], what, line, least)
+        return values.astype(np.int64)
 
     def table(self, fields: str) -> Array:
         """All lines as rows of numbers. `fields` spells a line out, such as "i j weight", for its width and errors."""

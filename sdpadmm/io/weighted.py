@@ -4,9 +4,11 @@ import os
 
 import numpy as np
 
-from .. import memory
-from ..arrays import Sparse, from_entries
-from .text import PathLike, Text
+from ..linalg.csr import from_entries
+from ..support import memory
+from ..support.arrays import Sparse
+from ..support.errors import PathLike
+from .text import Text
 
 _HARD = 1000.0  # the weight that marks a hard edge in FAP files
 

@@ -9,9 +9,11 @@ from typing import Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, Sparse, norm, rescaled, stacked
+from ..support import costs, deadline
+from ..support.arrays import Array, Sparse, norm
 from . import cholesky
 from .cg import conjugate_gradients
+from .csr import rescaled, row_lengths, stacked
 from .fill import factor_fits, product_work
 from .gram import FactorCache, Gram
 
@@ -48,7 +50,7 @@ class RowSide:
         used = np.flatnonzero(np.bincount(A.indices, minlength=A.shape[1]))
         # Where few entries are constrained, A*y touches only those.
         self._used = used if 4 * len(used) < A.shape[1] else slice(None)
-        self._A, self._At = A, A.T.tocsr()[used] if 4 * len(used) < A.shape[1] else A.T.tocsr()
+        self._A, self._At = A, A.T.tocsr()[self._used]
         self._y = np.zeros(A.shape[0])
 
     def _shortfall(self, r: Array, b: Array) -> Array:
@@ -149,14 +151,17 @@ def affine_projection(A: Sparse, G: Sparse, cache: FactorCache) -> Affine:
 
 def _with_inequalities(A: Sparse, G: Sparse) -> Affine:
     rows = stacked(A, G)
-    budget = 1e6 + 20.0 * (rows.nnz + rows.shape[1])  # about what the iterative solves would cost
-    row_work, column_work = product_work(np.bincount(rows.indices)), product_work(np.diff(G.indptr)) + rows.shape[1]
+    m, n = rows.shape
+    budget = 1e6 + 20.0 * (rows.nnz + n)  # entries of a factor: about what the iterative solves would cost
+    row_work, column_work = product_work(np.bincount(rows.indices)), product_work(row_lengths(G)) + n
     for work, by_rows in sorted([(row_work, True), (column_work, False)]):
-        if by_rows:
-            if rows.shape[0] ** 2 / 2 <= budget or (work <= 4 * budget and factor_fits(rows @ rows.T, budget)):
-                return RowSide(A, G, FactorCache())
-        elif work <= 4 * budget or rows.shape[1] ** 2 / 2 <= budget:
-            H = sp.eye_array(G.shape[1]) + G.T @ G
+        small = (m if by_rows else n) ** 2 / 2 <= budget
+        if not (small or work <= 4 * budget) or not deadline.fits(costs.sparse_pairs(work)):
+            continue
+        if by_rows and (small or factor_fits(rows @ rows.T, budget)):
+            return RowSide(A, G, FactorCache())
+        if not by_rows:
+            H = sp.eye_array(n) + G.T @ G
             if factor_fits(sp.block_array([[H, A.T], [A, None]]), budget):
                 return ColumnSide(A, G, H)
     return ColumnSide(A, G, None)

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array, norm
+from ..support import deadline
+from ..support.arrays import Array, norm
 
 Map = Callable[[Array], Array]
 
@@ -15,11 +16,12 @@ def conjugate_gradients(
     """The correction that takes a PSD system's `residual` under `tolerance`, the new residual, and the products spent.
 
     Working on the residual lets callers that already know it start warm without a product, which SciPy's `cg` cannot.
+    Past the deadline it returns what it has.
     """
     step, r = np.zeros_like(residual), residual.copy()
     direction, previous = step, 1.0
     for count in range(limit):
-        if norm(r) <= tolerance:
+        if norm(r) <= tolerance or (count and deadline.passed()):
             return step, r, count
         z = r if precondition is None else precondition(r)
         current = r.dot(z)

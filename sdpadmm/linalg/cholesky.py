@@ -2,12 +2,13 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import qdldl
 import scipy.sparse as sp
 
-from ..arrays import Sparse
+from ..support.arrays import Array, Sparse
 from .cg import Map
 
 
@@ -42,6 +43,45 @@ def backend() -> Callable[[Sparse], Map]:
     return _cholmod if works else factor_quasi_definite
 
 
+def is_supernodal() -> bool:
+    """Whether `factor_definite` works at the speed of dense products."""
+    return backend() is _cholmod
+
+
 def factor_definite(M: Sparse) -> Map:
     """A solver for a sparse positive definite matrix."""
     return backend()(M)
+
+
+class Refactoring:
+    """Factors of quasi-definite matrices that share one pattern, given as upper triangles in CSC form."""
+
+    def __init__(self, *, definite: bool) -> None:
+        self._supernodal = definite and is_supernodal()
+        self._factor: Any = None
+
+    def __call__(self, upper: Sparse, signs: Array) -> Map | None:
+        """A solver, or None if rounding has spoilt the factor, so that its pivots do not have these signs."""
+        if self._supernodal:
+            return self._with_cholmod(sp.csc_matrix(upper.T))
+        try:
+            if self._factor is None:
+                self._factor = qdldl.Solver(upper, upper=True)
+            else:
+                self._factor.update(upper, upper=True)
+        except (ValueError, RuntimeError):
+            return None
+        _, pivots, order = self._factor.factors()
+        return self._factor.solve if (pivots * signs[order] > 0).all() else None
+
+    def _with_cholmod(self, lower: Sparse) -> Map | None:
+        from sksparse import cholmod
+
+        try:
+            if hasattr(cholmod, "cho_factor"):  # scikit-sparse 0.5
+                return cholmod.cho_factor(lower + sp.tril(lower, -1).T, order="default").solve
+            self._factor = cholmod.analyze(lower) if self._factor is None else self._factor
+            self._factor.cholesky_inplace(lower)
+        except cholmod.CholmodError:
+            return None
+        return self._factor if (self._factor.D() > 0).all() else None

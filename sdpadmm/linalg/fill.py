@@ -1,33 +1,66 @@
-"""Whether a sparse factor is affordable, found out before it is attempted."""
+"""What a sparse factor will cost, found out before it is attempted."""
+
+import math
+from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Sparse
+from ..support import costs, deadline
+from ..support.arrays import Array, Sparse
+from .csr import row_lengths, with_data
+
+_FULL = 0.2  # from this density on, the rest of a factor counts as dense
 
 
-def product_work(counts: np.ndarray) -> float:
+@dataclass(frozen=True)
+class Fill:
+    """The size of a Cholesky factor. `flops` is the sum of its columns' squared lengths."""
+
+    entries: float
+    flops: float
+
+    def seconds(self, *, supernodal: bool) -> float:
+        return costs.sparse_factor(self.entries, self.flops, supernodal=supernodal)
+
+
+def product_work(counts: Array) -> float:
     """The multiplications in M M', given the entries in each column of M."""
     return float((counts.astype(float) ** 2).sum())
 
 
-def factor_fits(M: Sparse, budget: float) -> bool:
-    """Whether the Cholesky factor of a symmetric matrix is likely to have at most `budget` entries.
+def predict_fill(M: Sparse, budget: float, *, enough: float = 0.0) -> Fill:
+    """About the size of a symmetric matrix's factor. It is infinite beyond `budget` entries, or past the deadline.
 
-    This plays minimum degree on the pattern, eliminating an independent set of low degrees in each round.
+    This plays minimum degree on the pattern, eliminating an independent set of low degrees in each round. Once the
+    whole has at most `enough` entries with the rest taken as dense, it looks no further.
     """
-    pattern = sp.csr_array((abs(M) + sp.eye_array(M.shape[0])) != 0)
-    rng = np.random.default_rng(0)
-    while (n := pattern.shape[0]) * (n + 1) / 2 > budget:
-        if pattern.nnz > min(budget, 0.2 * n * n):
-            return False
-        degree = np.diff(pattern.indptr)
-        key = degree + rng.random(n)
-        chosen = (np.minimum.reduceat(key[pattern.indices], pattern.indptr[:-1]) == key) & (degree <= np.median(degree))
-        budget -= degree[chosen].sum()
-        if product_work(degree[chosen]) > 20 * budget:
-            return False
+    M = M.tocsr()
+    pattern = with_data(M, np.ones(M.nnz, bool)) + sp.eye_array(M.shape[0], dtype=bool, format="csr")
+    rng, entries, flops = np.random.default_rng(0), 0.0, 0.0
+    while True:
+        n = float(pattern.shape[0])
+        with_dense_rest = Fill(entries + n * (n + 1) / 2, flops + n**3 / 3)
+        if with_dense_rest.entries <= enough or n <= 40 or pattern.nnz > _FULL * n * n:
+            return with_dense_rest if with_dense_rest.entries <= budget else Fill(math.inf, math.inf)
+        degree = row_lengths(pattern)
+        key = degree + rng.random(len(degree))
+        least_nearby = np.minimum.reduceat(key[pattern.indices], pattern.indptr[:-1])
+        chosen = (least_nearby == key) & (degree <= np.median(degree))
+        work = product_work(degree[chosen])
+        too_late = not deadline.fits(math.inf if deadline.passed() else costs.sparse_pairs(work))
+        if too_late or entries + pattern.nnz > budget or work > 20 * budget:
+            return Fill(math.inf, math.inf)
+        entries, flops = entries + degree[chosen].sum(), flops + work
         rest = pattern[~chosen]
         coupling = rest[:, chosen]
         pattern = sp.csr_array(rest[:, ~chosen] + coupling @ coupling.T)
-    return True
+
+
+def factor_fits(M: Sparse, budget: float, *, supernodal: bool = False) -> bool:
+    """Whether a symmetric matrix's factor is likely to have at most `budget` entries, and to be made in time."""
+    n = M.shape[0]
+    if n * (n + 1) / 2 <= budget and deadline.fits(Fill(n * n / 2, n**3 / 3).seconds(supernodal=supernodal)):
+        return True
+    fill = predict_fill(M, budget, enough=budget if deadline.remaining() == math.inf else 0.0)
+    return fill.entries <= budget and deadline.fits(fill.seconds(supernodal=supernodal))

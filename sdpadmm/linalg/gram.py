@@ -7,15 +7,18 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import blas, lapack
 
-from ..arrays import Array, Sparse, as_dense, norm, reciprocal, rescaled, row_sums, same_matrix
+from ..support import costs, deadline
+from ..support.arrays import Array, Sparse, as_dense, norm, reciprocal
 from . import cholesky
 from .cg import Map, conjugate_gradients
+from .csr import rescaled, row_sums, same_matrix, take_rows
 from .fill import factor_fits, product_work
 
 T = TypeVar("T")
 
 _SHIFT = 1e-10  # relative to unit rows; one step of refinement removes its effect
 _LARGEST_FACTOR = 6e7  # entries
+_PIVOTING = 3.0  # times the cost of a plain Cholesky factor
 
 
 class Gram:
@@ -28,7 +31,7 @@ class Gram:
         self._coupled = np.flatnonzero(row_sums(A, (counts[A.indices] > 1) * 1.0))
         self.kind, self.coupled = "diagonal", len(self._coupled)
         if self._coupled.size:
-            self.kind, self._solve = cache.get(_factor, A[self._coupled])
+            self.kind, self._solve = cache.get(_factor, take_rows(A, self._coupled))
 
     def solve(self, r: Array) -> Array:
         if self._coupled.size == len(r) > 0:
@@ -40,17 +43,20 @@ class Gram:
 
 
 def _factor(A: Sparse) -> tuple[str, Map]:
-    m, work = A.shape[0], product_work(np.bincount(A.indices))
-    small = m * m / 2 <= _LARGEST_FACTOR
-    if small and work > 0.02 * m * m * A.shape[1]:
+    """The best way that fits in memory and in the time that is left."""
+    (m, n), work = A.shape, product_work(np.bincount(A.indices))
+    dense_fits = m * m / 2 <= _LARGEST_FACTOR and deadline.fits(_PIVOTING * costs.cholesky(m))
+    as_dense_product, as_sparse_product = costs.product(m, n, m) / 2, costs.calls(40) + costs.sparse_pairs(work)
+    if dense_fits and as_dense_product < as_sparse_product and deadline.fits(as_dense_product):
         full = A.toarray()
         return "dense", _dense(full @ full.T)
-    if small or work <= 2 * _LARGEST_FACTOR:
+    if (dense_fits or work <= 2 * _LARGEST_FACTOR) and deadline.fits(as_sparse_product):
         M = sp.csr_array(A @ A.T)
-        if m <= 200 or (small and not factor_fits(M, m * m / 8)):
-            return "dense", _dense(M.toarray())
-        if small or factor_fits(M, _LARGEST_FACTOR):
+        budget = m * m / 8 if dense_fits else _LARGEST_FACTOR
+        if m > 200 and factor_fits(M, budget, supernodal=cholesky.is_supernodal()):
             return "sparse", _sparse(M)
+        if dense_fits:
+            return "dense", _dense(M.toarray())
     return "iterative", _iterative(A)
 
 
@@ -104,7 +110,13 @@ class FactorCache:
 
     def __init__(self) -> None:
         self._entries: list[tuple[Callable[..., Any], tuple[Sparse, ...], Any]] = []
+        self._hurried = False
         self.factorisations = 0
+
+    def begin_solve(self) -> None:
+        """Forget what was made in a hurry: near a time limit, a slower way may have stood in for a factor."""
+        if self._hurried:
+            self._entries, self._hurried = [], False
 
     def get(self, build: Callable[..., T], *matrices: Sparse) -> T:
         for k, (builder, known, factor) in enumerate(self._entries):
@@ -112,5 +124,7 @@ class FactorCache:
                 self._entries.append(self._entries.pop(k))
                 return factor
         self.factorisations += 1
+        refusals = deadline.refusals()
         self._entries = [*self._entries[-2:], (build, matrices, build(*matrices))]
+        self._hurried |= deadline.refusals() > refusals
         return self._entries[-1][2]

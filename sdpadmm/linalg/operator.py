@@ -5,8 +5,9 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, Sparse, rescaled
+from ..support.arrays import Array, Sparse
 from .cg import Map, largest_eigenvalue
+from .csr import rescaled, terms_by_row
 
 
 class Operator:
@@ -38,9 +39,25 @@ class Operator:
             return float(self.diagonal.max(initial=0.0))
         return max(largest_eigenvalue(self, self.size, 10), 0.0)
 
+    def terms(self, sizes: Array) -> Array:
+        """About |Q| sizes. Without a matrix, products with random signs stand in for it."""
+        if self.diagonal is not None:
+            return self.diagonal * sizes
+        if self.matrix is not None:
+            return terms_by_row(self.matrix, sizes)
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (3, self.size))
+        return np.abs([self._apply(probe * sizes) for probe in signs]).max(axis=0)
+
     def as_matrix(self) -> Sparse:
         """The sparse form, or None if there is none."""
         return self.matrix if self.diagonal is None else sp.diags_array(self.diagonal, format="csr")
+
+    def formed(self) -> Sparse:
+        """The sparse form, from a product with each unit vector if there is none."""
+        if (matrix := self.as_matrix()) is not None:
+            return matrix
+        columns = np.array([self(unit) for unit in np.eye(self.size)])
+        return sp.csr_array((columns + columns.T) / 2)
 
     def congruent(self, d: Array) -> "Operator":
         """Diag(d) Q Diag(d)."""

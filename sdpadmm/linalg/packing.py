@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from ..arrays import Array, Sparse, from_entries
+from ..support.arrays import Array, Sparse
+from .csr import from_entries
 
 ROOT2 = math.sqrt(2)
 
 
-def packed_size(n: int) -> int:
+def packed_size(n: Any) -> Any:
     return n * (n + 1) // 2
 
 
@@ -28,11 +29,12 @@ def diagonal_positions(n: int) -> Array:
     return position(n, np.arange(n), np.arange(n))
 
 
-def entry_at(n: int, positions: Array) -> tuple[Array, Array]:
-    """The entries (i, j), i <= j, at some packed positions."""
-    starts = diagonal_positions(n)
-    i = np.searchsorted(starts, positions, side="right") - 1
-    return i, positions - starts[i] + i
+def entry_at(n: Any, positions: Array) -> tuple[Array, Array]:
+    """The entries (i, j), i <= j, at some packed positions. `n` may give an order for each."""
+    # Counted from the end, the rows have the lengths 1, 2, 3 and so on.
+    from_end = packed_size(n) - 1 - positions.astype(np.int64)
+    i = n - 1 - ((np.sqrt(8 * from_end + 1) - 1) // 2).astype(np.int64)
+    return i, positions - position(n, i, i) + i
 
 
 def pack(M: Array) -> Array:
@@ -68,12 +70,3 @@ def entry_rows(n: int, count: int, *terms: tuple[Any, Any, Any, Any]) -> Sparse:
     flat = [[part.ravel() for part in np.broadcast_arrays(*term)] for term in terms]
     row, i, j, value = (np.concatenate(parts) for parts in zip(*flat, strict=True))
     return from_entries(row, position(n, i, j), np.where(i == j, value, value / ROOT2), (count, packed_size(n)))
-
-
-def on_support(n: int, positions: Array, values: Array) -> tuple[Array, Array]:
-    """A sparse packed matrix as the indices that it touches, and the dense symmetric matrix on those."""
-    support, local = np.unique(entry_at(n, positions), return_inverse=True)
-    i, j = local.reshape(2, -1)
-    M = np.zeros((len(support), len(support)))
-    M[i, j] = M[j, i] = values / np.where(i == j, 1.0, ROOT2)
-    return support, M

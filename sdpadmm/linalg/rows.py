@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from ..arrays import Array, Sparse, reciprocal, rescaled, row_norms
+from ..support.arrays import Array, Sparse, reciprocal
+from .csr import ranges, row_lengths, row_norms, row_sums
 
 
 def single_entries(A: Sparse) -> tuple[Array, Array, Array]:
     """The rows that have one entry, with its column and its value."""
-    rows = np.flatnonzero(np.diff(A.indptr) == 1)
+    rows = np.flatnonzero(row_lengths(A) == 1)
     return rows, A.indices[A.indptr[rows]].astype(np.int64), A.data[A.indptr[rows]]
 
 
@@ -18,25 +19,44 @@ def first_of_each(keys: Array) -> Array:
     return np.flatnonzero(first[keys] == np.arange(len(keys)))
 
 
+def probe(places: Array) -> Array:
+    """A fixed number in (0, 1) for each place, with no relation between them that data would share."""
+    return np.abs(1e4 * np.sin(places + 1.0)) % 1.0
+
+
+def _same_rows(A: Sparse, weights: Array, earlier: Array, later: Array) -> Array:
+    """Whether each pair of weighted rows agrees up to rounding in every entry."""
+    lengths = row_lengths(A)
+    same = lengths[earlier] == lengths[later]
+    lengths = lengths[earlier] * same
+    these, those = ranges(A.indptr[earlier], lengths), ranges(A.indptr[later], lengths)
+    pair = np.arange(len(earlier)).repeat(lengths)
+    ours, theirs = A.data[these] * weights[earlier[pair]], A.data[those] * weights[later[pair]]
+    differs = (A.indices[these] != A.indices[those]) | (np.abs(ours - theirs) > 4e-15 * np.abs(ours))
+    same[pair[differs]] = False
+    return same
+
+
 def representatives(A: Sparse, b: Array, *, equal: bool) -> tuple[Array, Array]:
     """For each row, the one that implies it (often itself), and factors that make such rows the same.
 
     For inequalities A x >= b only positive multiples count, and the tightest stands for all.
     """
-    rows, first = np.flatnonzero(np.diff(A.indptr)), np.arange(len(b))
+    rows, first = np.flatnonzero(row_lengths(A)), np.arange(len(b))
     weights = reciprocal(row_norms(A))
     if equal:
         weights[rows] *= np.sign(A.data[A.indptr[rows]])
-    A, b = rescaled(A, weights), b * weights
-    key = A @ np.random.default_rng(0).random(A.shape[1])
-    mantissa, exponent = np.frexp(key)
-    key = np.ldexp(np.round(mantissa, 11), exponent)
-    if (np.diff(np.sort(key[rows])) != 0).all():
+    # Rows that are the same have the same product with a probe, up to rounding.
+    mantissa, exponent = np.frexp(weights * row_sums(A, A.data * probe(A.indices)))
+    key = np.ldexp(mantissa.round(11), exponent)
+    in_order = np.sort(key[rows])
+    if (in_order[1:] != in_order[:-1]).all():
         return first, weights
+    b = b * weights
     order = rows[np.lexsort((-b[rows], key[rows]))]
     pairs = np.flatnonzero(key[order[1:]] == key[order[:-1]])
     earlier, later = order[pairs], order[pairs + 1]
-    same = row_norms(A[earlier] - A[later]) <= 4e-15
+    same = _same_rows(A, weights, earlier, later)
     if equal:
         same &= np.abs(b[earlier] - b[later]) <= 1e-12 * np.abs(b[earlier])
     leader = np.arange(len(order))

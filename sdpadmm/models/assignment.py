@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import arrays, memory
-from ..arrays import Array
-from ..errors import InputError
+from ..checks.safe_bound import Extent
 from ..linalg.packing import entry_rows
-from ..problem import Notes, Problem
+from ..presentation import Combinatorial
+from ..problem import Problem, Statement, problem_of
+from ..support import arrays, deadline, memory
+from ..support.arrays import Array
+from ..support.errors import InputError
 from .common import is_integral, one_block
 
 
@@ -35,11 +37,11 @@ def qap(A: Any, B: Any) -> Problem:
     delta = (i == j).ravel() * 1.0
     C = np.kron(B, A)
     program = one_block((C + C.T) / 2, rows, np.concatenate([delta, delta, np.ones(len(i))]), nonneg=True)
-    return Problem._of(program, Notes((float(n),), rounding=_Permutation(A, B, is_integral(A, B))))
+    return problem_of(Statement(program, extent=Extent(n), presentation=_Permutation(A, B, is_integral(A, B))))
 
 
 @dataclass(frozen=True)
-class _Permutation:
+class _Permutation(Combinatorial):
     """The permutations nearest to X's diagonal and to its heaviest rows, each improved by tabu search over swaps."""
 
     A: Array
@@ -47,7 +49,7 @@ class _Permutation:
     integral: bool
     indices = True
 
-    def __call__(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
+    def rounded(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
         from scipy.optimize import linear_sum_assignment  # slow to import, and needed only here
 
         n, weight = len(self.A), np.diag(X)
@@ -66,7 +68,7 @@ class _Permutation:
         A, n = self.A, len(p)
         value = least = self._value(p)
         best, barred, spread = p.copy(), np.zeros((n, n), int), across(A)
-        for step in range(1, 20 * n):
+        for step in deadline.steps(1, 20 * n):
             B = self.B[np.ix_(p, p)]
             change = spread * across(B) - across(A @ B.T + A.T @ B)
             returns = barred[:, p] >= step

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from .. import quadratic
-from ..arrays import Array
+from ..checks.safe_bound import Extent
 from ..linalg.packing import entry_rows
-from ..problem import Notes, Problem
+from ..presentation import Combinatorial
+from ..problem import Problem, Statement, problem_of, statement_of
+from ..support.arrays import Array
 from .common import gaussian_samples, is_integral, one_block, symmetric_data
 from .spins import lowest_energy
 
@@ -20,13 +22,13 @@ def biq(Q: Any) -> Problem:
     A = entry_rows(n + 1, n + 1, (k, k, k, 1.0), (k, k, n, -1.0), (n, n, n, 1.0))
     program = one_block(np.pad(Q, (0, 1)), A, np.append(np.zeros(n), 1.0), nonneg=True)
     integral = is_integral(2 * Q, np.diag(Q))
-    return Problem._of(program, Notes((n + 1.0,), rounding=_Binary(Q, integral)))
+    return problem_of(Statement(program, extent=Extent(n + 1), presentation=_Binary(Q, integral)))
 
 
 def biq_plus(Q: Any) -> Problem:
     """The extended BIQ: `biq` with Y_ij <= x_i, Y_ij <= x_j and Y_ij >= x_i + x_j - 1 for all i < j."""
-    plain = biq(Q)
-    n = len(plain._program.b) - 1
+    plain = statement_of(biq(Q))
+    n = len(plain.program.b) - 1
     i, j = np.triu_indices(n, 1)
     first, second, third = np.arange(3 * len(i)).reshape(3, -1)
     G = entry_rows(
@@ -36,27 +38,24 @@ def biq_plus(Q: Any) -> Problem:
         *((second, i, j, -1.0), (second, j, n, 1.0)),
         *((third, i, j, 1.0), (third, i, n, -1.0), (third, j, n, -1.0)),
     )
-    return Problem._of(replace(plain._program, G=G, h=np.repeat([0.0, 0.0, -1.0], len(i))), plain._notes)
+    return problem_of(replace(plain, program=replace(plain.program, G=G, h=np.repeat([0.0, 0.0, -1.0], len(i)))))
 
 
 def qsdp_biq(Q: Any, operator: Any) -> Problem:
     """`biq_plus` with ½<X, operator(X)> added. The operator is anything that `Problem` takes as Q, of order n + 1."""
-    linear = biq_plus(Q)
-    program = linear._program
-    term = quadratic.bind(operator, program.layout)
-    program = replace(program, c=program.c + term.linear, Q=term.Q if term.Q.norm else None, offset=term.constant)
-    return Problem._of(program, replace(linear._notes, rounding=None))
+    linear = statement_of(biq_plus(Q))
+    term = quadratic.bind(operator, linear.program.layout)
+    return problem_of(Statement(term.added_to(linear.program), extent=linear.extent))
 
 
 @dataclass(frozen=True)
-class _Binary:
+class _Binary(Combinatorial):
     """Random hyperplanes in the ±1 form, where the last spin stands for the constant, then tabu search."""
 
     Q: Array
     integral: bool
-    indices = False
 
-    def __call__(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
+    def rounded(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
         samples = gaussian_samples(X, 200, rng)
         samples[0] = X[-1]
         samples[:, :-1] = 2 * samples[:, :-1] - samples[:, -1:]

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import arrays, memory
-from ..arrays import Array
-from ..errors import InputError
+from ..checks.safe_bound import Extent
 from ..linalg.packing import entry_rows
-from ..problem import Notes, Problem
+from ..presentation import Combinatorial
+from ..problem import Problem, Statement, problem_of
+from ..support import arrays, deadline, memory
+from ..support.arrays import Array
+from ..support.errors import InputError
 from .common import one_block
 
 
@@ -27,21 +29,21 @@ def kmeans(points: Any, clusters: int) -> Problem:
     k = np.arange(n)
     A = entry_rows(n, n + 1, (k[:, None], k[:, None], k, 1.0), (n, k, k, 1.0))
     program = one_block(-D @ D.T, A, np.append(np.ones(n), clusters), nonneg=True)
-    notes = Notes((float(clusters),), eigenvalue_bound=1.0, rounding=_Labels(D, clusters))
-    return Problem._of(replace(program, offset=float((D * D).sum())), notes)
+    program = replace(program, offset=float((D * D).sum()))
+    return problem_of(Statement(program, extent=Extent(clusters, eigenvalue=1.0), presentation=_Labels(D, clusters)))
 
 
 @dataclass(frozen=True)
-class _Labels:
+class _Labels(Combinatorial):
     """Centres drawn as in k-means++ from the denoised points X D, then Lloyd's iteration on the points themselves."""
 
     D: Array
     clusters: int
-    integral = indices = False
+    integral = False
 
-    def __call__(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
+    def rounded(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
         denoised = X @ self.D
-        best = min((self._lloyd(self._seeds(denoised, rng)) for _ in range(30)), key=self._cost)
+        best = min((self._lloyd(self._seeds(denoised, rng)) for _ in deadline.steps(0, 30)), key=self._cost)
         return best, self._cost(best)
 
     def _seeds(self, points: Array, rng: np.random.Generator) -> Array:
@@ -58,7 +60,7 @@ class _Labels:
 
     def _lloyd(self, centres: Array) -> Array:
         labels = np.full(len(self.D), -1)
-        for _ in range(100):
+        for _ in deadline.steps(0, 100):
             before, labels = labels, ((centres * centres).sum(axis=1) - 2 * self.D @ centres.T).argmin(axis=1)
             for empty in np.setdiff1d(np.arange(self.clusters), labels):
                 labels[np.argmax(np.bincount(labels)[labels] > 1)] = empty

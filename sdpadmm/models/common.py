@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .. import arrays, memory
-from ..arrays import Array, Sparse
 from ..cones import PSD
-from ..cones.layout import Layout
-from ..errors import InputError
-from ..linalg import packing
+from ..linalg import csr, packing
 from ..program import Program, no_rows
+from ..program.layout import Layout
+from ..support import arrays, costs, deadline, memory
+from ..support.arrays import Array, Sparse
+from ..support.errors import InputError
 
 
 def symmetric_data(value: Any, name: str) -> Array:
@@ -29,7 +29,7 @@ def weights_of(graph: Any, name: str = "graph", *, weighted: bool = True) -> Arr
         index = {node: k for k, node in enumerate(graph.nodes)}
         edges = [(index[u], index[v], w if weighted else 1) for u, v, w in graph.edges(data="weight", default=1)]
         i, j, w = arrays.dense(edges, f"{name}'s weights").reshape(-1, 3).T
-        graph = arrays.from_entries([i, j], [j, i], [w, w], (len(index), len(index)))
+        graph = csr.from_entries([i, j], [j, i], [w, w], (len(index), len(index)))
     W = symmetric_data(graph, name)
     np.fill_diagonal(W, 0.0)
     return W
@@ -51,6 +51,8 @@ def is_integral(*matrices: Array) -> bool:
 
 
 def gaussian_samples(X: Array, count: int, rng: np.random.Generator) -> Array:
-    """`count` rows drawn from N(0, X)."""
+    """`count` rows drawn from N(0, X). With no time for a root of X, they come from N(0, X²), which has its range."""
+    if not deadline.fits(costs.eigh(len(X))):
+        return rng.standard_normal((count, len(X))) @ X
     values, vectors = np.linalg.eigh(X)
     return (rng.standard_normal((count, len(X))) * np.sqrt(np.maximum(values, 0.0))) @ vectors.T

@@ -1,16 +1,20 @@
 """The nearest correlation matrix."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from .. import arrays, blocks, quadratic
+from .. import quadratic
+from ..checks.safe_bound import Extent
 from ..cones import PSD
-from ..errors import InputError
 from ..linalg.packing import pack
-from ..problem import Notes, Problem
-from ..program import side_or_none
+from ..presentation import Presentation
+from ..problem import Problem, Statement, problem_of
+from ..program import Layout, blocks, side_or_none
+from ..support import arrays
+from ..support.arrays import Array
+from ..support.errors import InputError
 from .common import one_block, symmetric_data, unit_diagonal
 
 
@@ -60,4 +64,23 @@ def nearest_correlation(
     image = Q(target)
     program = replace(program, c=-image, Q=Q if Q.norm else None, offset=target.dot(image) / 2)
     program = replace(program, lower=side_or_none(pack(low)), upper=side_or_none(pack(high)))
-    return Problem._of(program, Notes((n * (1 - floor),), shift=floor))
+    return problem_of(Statement(program, extent=Extent(n * (1 - floor)), presentation=_Shifted(floor)))
+
+
+@dataclass(frozen=True)
+class _Shifted(Presentation):
+    """Users see X + floor * I."""
+
+    floor: float
+
+    def shown(self, x: Array, layout: Layout) -> Array:
+        return _plus_identity(x, layout, self.floor)
+
+    def internal(self, x: Array, layout: Layout) -> Array:
+        return _plus_identity(x, layout, -self.floor)
+
+
+def _plus_identity(x: Array, layout: Layout, multiple: float) -> Array:
+    x = x.copy()
+    x[layout.unsigned] += multiple
+    return x

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .. import arrays
-from ..arrays import Array
-from ..errors import InputError
+from ..checks.safe_bound import Extent
 from ..linalg.packing import pack
-from ..problem import Notes, Problem
+from ..presentation import Combinatorial
+from ..problem import Problem, Statement, problem_of
+from ..support import arrays, deadline
+from ..support.arrays import Array
+from ..support.errors import InputError
 from .common import gaussian_samples, is_integral, one_block, unit_diagonal, weights_of
 
 
@@ -32,20 +34,19 @@ def fap(soft: Any, hard: Any, frequencies: int) -> Problem:
     program = one_block(degree / 2 - (k - 1) / (2 * k) * (degree - W), *unit_diagonal(len(W)))
     lower = pack(np.where(listed, -1 / (k - 1), -np.inf))
     program = replace(program, lower=lower, upper=pack(np.where(apart, -1 / (k - 1), np.inf)))
-    return Problem._of(program, Notes((float(len(W)),), rounding=_Frequencies(W, apart, k, is_integral(W))))
+    return problem_of(Statement(program, False, Extent(len(W)), _Frequencies(W, apart, k, is_integral(W))))
 
 
 @dataclass(frozen=True)
-class _Frequencies:
+class _Frequencies(Combinatorial):
     """Each vertex takes the nearest of k random directions; then tabu search, with a high price on hard edges."""
 
     W: Array
     apart: Array
     k: int
     integral: bool
-    indices = False
 
-    def __call__(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
+    def rounded(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
         price = self.W + (1 + np.abs(self.W).sum()) * self.apart
         k = min(self.k, len(X))
         starts = gaussian_samples(X, 3 * k, rng).reshape(3, k, -1).argmax(axis=1)
@@ -62,7 +63,7 @@ def _search(price: Array, labels: Array, k: int, rng: np.random.Generator) -> Ar
     cost = price @ (labels[:, None] == np.arange(k))  # of each frequency for each vertex
     value = least = _clash(price, labels)
     best, barred = labels.copy(), np.zeros(cost.shape, int)
-    for step in range(1, 2 * len(labels) + 1500):
+    for step in deadline.steps(1, 2 * len(labels) + 1500):
         change = cost - cost[vertices, labels][:, None]
         allowed = ((barred < step) | (value + change < least)) & ((change < 0) | (cost[vertices, labels] > 0)[:, None])
         allowed[vertices, labels] = False

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..arrays import Array
+from ..support import deadline
+from ..support.arrays import Array
 
 _STARTS = 16
 
@@ -16,7 +17,7 @@ def lowest_energy(W: Array, candidates: Array, rng: np.random.Generator) -> Arra
     best, least = spins[0].copy(), energy[0]
     n, runs = len(W), np.arange(len(spins))
     barred = np.zeros(spins.shape, int)
-    for step in range(1, min(4 * n, 3000) + 100):
+    for step in deadline.steps(1, min(4 * n, 3000) + 100):
         change = -4 * spins * field
         allowed = (barred < step) | (energy[:, None] + change < least)
         flip = np.where(allowed, change, np.inf).argmin(axis=1)

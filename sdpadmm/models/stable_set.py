@@ -5,9 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..checks.safe_bound import Extent
 from ..linalg.packing import entry_rows
-from ..problem import Notes, Problem
+from ..presentation import Combinatorial
+from ..problem import Problem, Statement, problem_of
+from ..support import deadline
+from ..support.arrays import Array
 from .common import one_block, weights_of
 
 
@@ -29,17 +32,18 @@ def _relaxation(graph: Any, complement: bool, nonneg: bool) -> Problem:
     k = np.arange(n)
     A = entry_rows(n, len(i) + 1, (0, k, k, 1.0), (np.arange(1, len(i) + 1), i, j, 2.0))
     program = one_block(np.full((n, n), -1.0), A, np.append(1.0, np.zeros(len(i))), nonneg=nonneg)
-    return Problem._of(program, Notes((1.0,), rounding=_StableSet(adjacent)), maximize=True)
+    return problem_of(Statement(program, True, Extent(1.0), _StableSet(adjacent)))
 
 
 @dataclass(frozen=True)
-class _StableSet:
+class _StableSet(Combinatorial):
     """Greedy sets guided by rows of X, each improved by swaps that keep its size until a vertex can be added."""
 
     adjacent: Array
-    integral = indices = True
+    integral = True
+    indices = True
 
-    def __call__(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
+    def rounded(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
         weight = np.diag(X)
         guides = [weight, *X[np.argsort(-weight)[:15]]]
         best = max((self._search(guide, rng) for guide in guides), key=len)
@@ -53,6 +57,8 @@ class _StableSet:
             allowed = ~chosen & (barred < step)
             if (free := np.flatnonzero(allowed & (neighbours == 0))).size:
                 vertex = free[guide[free].argmax()]
+            elif deadline.passed():  # the greedy set is complete
+                break
             elif allowed.any():
                 vertex = rng.choice(np.flatnonzero(allowed & (neighbours == neighbours[allowed].min())))
             else:

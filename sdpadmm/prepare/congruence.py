@@ -3,54 +3,57 @@
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
+from scipy.linalg import lapack
 
-from ..arrays import Array, reciprocal, row_of_entry, stacked
-from ..cones.psd import Semidefinite
 from ..linalg.cg import conjugate_gradients
-from ..linalg.packing import ROOT2, diagonal_positions
+from ..linalg.csr import maxima, row_lengths, row_of_entry, stacked
+from ..linalg.noise import ROUNDING, may_hold_noise
+from ..linalg.packing import ROOT2
 from ..program import Point, Program
+from ..support.arrays import Array, reciprocal
 from .lifted import lifted_blocks
 
 # Factors that span less than this are noise. Well-scaled problems solve sooner as they are.
 _WORTHWHILE_FOR_DATA = 5.0
 _WORTHWHILE_FOR_ITERATE = 2.0
 _EXPLAINED = 0.35
-_COST_WEIGHT = 0.01  # the cost only settles what the constraints leave open
+_MINOR_WEIGHT = 0.01  # the cost and the inequalities' floors only settle what the rest leaves open
+_DIRECT_UP_TO = 2e7  # rows times factors², for a fit without conjugate gradients
 
 
 def from_data(program: Program) -> Array | None:
     """Factors d that equilibrate badly scaled data and weigh up the corner of a lifted block, or None."""
+    layout = program.layout
     d = None if _plainly_scaled(program) else _equilibrate(program)
     if lifted := lifted_blocks(program):
-        i, _, count = program.layout.scale_groups()
-        d = np.ones(count) if d is None else d
-        for block, (corner, _, _) in lifted.items():
-            # The corner of S grows with the order, and that of X does not. This is what `from_iterate` would find.
-            d[i[program.layout.starts[block]] + corner] /= program.layout.cones[block].shape[0] ** 0.25
+        d = np.ones(layout.scale_starts[-1]) if d is None else d
+        # The corner of S grows with the order, and that of X does not. This is what `from_iterate` would find.
+        d[layout.scale_starts[lifted.blocks] + lifted.corners] /= layout.orders[lifted.blocks] ** 0.25
     return d
 
 
 def from_iterate(program: Program, point: Point) -> Array | None:
     """Further factors that bring the diagonals of X and S in proportion within each matrix block, or None."""
-    layout = program.layout
-    s, factors = layout.on_faces(point.s, program.faces), []
-    for cone, span in layout:
-        if isinstance(cone, Semidefinite) and cone.order:
-            x_ii, s_ii = (np.abs(v[span][diagonal_positions(cone.order)]) for v in (point.x, s))
+    layout, s = program.layout, program.on_faces(point.s)
+    d = np.ones(layout.scale_starts[-1])
+    for kind in layout.kinds:
+        if order := int(layout.orders[kind.blocks[0]]):
+            diagonal = layout.starts[kind.blocks, None] + kind.cone.unsigned()
             # The means keep an entry that tends to zero from running away.
-            d = ((x_ii + 0.15 * x_ii.mean() + 1e-300) / (s_ii + 0.15 * s_ii.mean() + 1e-300)) ** 0.25
-            factors.append(d / np.exp(np.log(d).mean()))
-        else:
-            factors.append(np.ones(cone._scale_groups()[1].max(initial=-1) + 1))
-    d = np.concatenate(factors)
-    return d if d.max() > _WORTHWHILE_FOR_ITERATE * d.min() else None
+            x_ii, s_ii = (
+                v + 0.15 * v.mean(axis=1, keepdims=True) + 1e-300 for v in np.abs([point.x[diagonal], s[diagonal]])
+            )
+            logs = (np.log(x_ii) - np.log(s_ii)) / 4
+            d[layout.scale_starts[kind.blocks, None] + np.arange(order)] = np.exp(
+                logs - logs.mean(axis=1, keepdims=True)
+            )
+    return d if d.max(initial=1.0) > _WORTHWHILE_FOR_ITERATE * d.min(initial=1.0) else None
 
 
 def _plainly_scaled(program: Program) -> bool:
     """Whether each row's entries are of one size, and so are the right sides. Then the work below is spared."""
     rows, sides = stacked(program.A, program.G), np.append(np.abs(program.b), program.h)
-    filled = np.flatnonzero(np.diff(rows.indptr))
+    filled = row_lengths(rows).nonzero()[0]
     if not filled.size:
         return program.Q is None
     largest, least = (ufunc.reduceat(np.abs(rows.data), rows.indptr[filled]) for ufunc in (np.maximum, np.minimum))
@@ -67,6 +70,9 @@ class _Entries:
     second: Array
     size: Array
     weight: Array
+
+    def part(self, kept: Array) -> "_Entries":
+        return _Entries(self.row[kept], self.first[kept], self.second[kept], self.size[kept], self.weight[kept])
 
     def under(self, u: Array) -> Array:
         return self.size + u[self.first] + u[self.second]
@@ -86,15 +92,57 @@ class _Entries:
 
     def fit(self, u: Array, weight: Array) -> Array:
         """The u that makes the rows most even in the least-squares sense, from a first guess."""
+        count, rows = len(u), int(self.row.max()) + 1
 
         def spread(values: Array) -> Array:
-            return np.bincount(self.first, values, len(u)) + np.bincount(self.second, values, len(u))
+            return np.bincount(self.first, values, count) + np.bincount(self.second, values, count)
 
         def normal(v: Array) -> Array:
             return spread(weight * self.centred(v[self.first] + v[self.second], weight)) + 1e-9 * v
 
-        residual, limit = -spread(weight * self.centred(self.under(u), weight)), int(np.clip(5e6 / len(weight), 5, 200))
+        residual = -spread(weight * self.centred(self.under(u), weight))
+        if max(rows, count) * count**2 <= _DIRECT_UP_TO:
+            _, step, failed = lapack.dposv(self._normal_matrix(count, rows, weight), residual)
+            if not failed:
+                return u + step
+        limit = int(np.clip(5e6 / len(weight), 5, 200))
         return u + conjugate_gradients(normal, residual, 1e-4, limit, reciprocal(spread(weight)).__mul__)[0]
+
+    def _normal_matrix(self, count: int, rows: int, weight: Array) -> Array:
+        """That of `fit`: the weighted products of the entries' incidences, less those of the rows' means."""
+        ends, partners = np.append(self.first, self.second), np.append(self.second, self.first)
+        twice = np.append(weight, weight)
+        by_row = np.bincount(np.append(self.row, self.row) * count + ends, twice, rows * count).reshape(rows, count)
+        M = np.bincount(ends * count + partners, twice, count * count).reshape(count, count)
+        M.flat[:: count + 1] += by_row.sum(axis=0) + 1e-7
+        return M - by_row.T @ (by_row * reciprocal(np.bincount(self.row, weight))[:, None])
+
+
+def _entries(program: Program, count: int) -> _Entries:
+    """The rows, the cost and the root of Q's diagonal. The right side is one more column, with the factor `count`."""
+    rows, sides = stacked(program.A, program.G), np.append(np.abs(program.b), program.h)
+    m, Q = len(sides), None if program.Q is None else program.Q.as_matrix()
+    costs = np.array([program.c] if Q is None else [program.c, Q.diagonal() ** 0.5])
+    cost_row, cost_column = costs.nonzero()
+    row, column = np.append(row_of_entry(rows), m + cost_row), np.append(rows.indices, cost_column)
+    size = np.abs(np.append(rows.data, costs[cost_row, cost_column]))
+    weight = np.where(row < m, 1.0, _MINOR_WEIGHT * min(1.0, count / max(len(cost_row), 1)))
+    if may_hold_noise(size):  # an entry that is at rounding level in its row, and in its column, says nothing
+        in_column = np.maximum(maxima(column, size, program.size), 0.1)
+        real = size > ROUNDING * np.minimum(maxima(row, size, m + 2)[row], in_column[column])
+        row, column, size, weight = row[real], column[real], size[real], weight[real]
+    i, j = program.layout.scale_groups()
+    first, second = i[column], j[column]
+    size /= np.where(first == second, 1.0, ROOT2)
+    sided = np.flatnonzero(sides > 0)  # a loose inequality says nothing about the size of x
+    last = np.full(len(sided), count)
+    return _Entries(
+        np.append(row, sided),
+        np.append(first, last),
+        np.append(second, last),
+        np.log(np.append(size, sides[sided])),
+        np.append(weight, np.where(sided < len(program.b), 1.0, _MINOR_WEIGHT)),
+    )
 
 
 def _equilibrate(program: Program) -> Array | None:
@@ -104,21 +152,8 @@ def _equilibrate(program: Program) -> Array | None:
     the scaling, so a problem and a rescaling of it end up alike. But it is misled by entries that are small by
     nature, so it counts only where it removes most of the unevenness.
     """
-    i, j, count = program.layout.scale_groups()
-    Q = None if program.Q is None else program.Q.as_matrix()
-    rows = stacked(
-        program.A, program.G, sp.csr_array(np.array([program.c] + ([] if Q is None else [Q.diagonal() ** 0.5])))
-    )
-    sides = np.append(np.abs(program.b), program.h)  # a loose inequality says nothing about the size of x
-    row, first, second = row_of_entry(rows), i[rows.indices], j[rows.indices]
-    own, sided = row < len(sides), np.flatnonzero(sides > 0)
-    size = np.log(np.abs(rows.data) / np.where(first == second, 1.0, ROOT2))
-    weight = np.where(own, 1.0, _COST_WEIGHT * min(1.0, count / max((~own).sum(), 1)))
-    parts = row, first, second, size, weight
-    # The right side is one more column, with its own unknown at the index `count`.
-    extra = sided, np.full(len(sided), count), np.full(len(sided), count), np.log(sides[sided]), np.ones(len(sided))
-    everything, constraints = _Entries(*map(np.append, parts, extra)), _Entries(*(part[own] for part in parts))
-    u = np.zeros(count + 1)
+    count = int(program.layout.scale_starts[-1])
+    everything, u = _entries(program, count), np.zeros(count + 1)
     if not count or not everything.row.size:
         return None
     fitted = everything.fit(u, everything.weight)
@@ -126,10 +161,11 @@ def _equilibrate(program: Program) -> Array | None:
         for _ in range(3):  # let each row's large entries count for more
             fitted = everything.fit(fitted, everything.weight * np.exp(everything.below_top(fitted)))
         u = fitted
+    constraints = everything.part((everything.row < len(program.b) + len(program.h)) & (everything.first < count))
     for _ in range(6):
         reach, below = np.full(count + 1, -np.inf), constraints.below_top(u)
         np.maximum.at(reach, constraints.first, below)
         np.maximum.at(reach, constraints.second, below)
         u -= np.where(np.isfinite(reach), reach, 0.0) / 4
     u = u[:count]
-    return np.exp(np.clip(u - np.median(u), -25, 25)) if np.ptp(u) >= np.log(_WORTHWHILE_FOR_DATA) else None
+    return np.exp((u - np.median(u)).clip(-25, 25)) if u.max() - u.min() >= np.log(_WORTHWHILE_FOR_DATA) else None

@@ -3,115 +3,163 @@
 A PSD matrix W = A*y with <b, y> = 0 has <W, X> = 0 for every feasible X, so X annihilates the range of W.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, Sparse, norm, reciprocal, rescaled, row_norms, row_sums
-from ..cones import PSD
-from ..cones.psd import is_nearly_psd
-from ..linalg import packing
+from ..cones.psd.matrices import adjoint, semidefinite_at_any_scale
+from ..linalg import csr
 from ..linalg.gram import FactorCache, Gram
-from ..program import Point, Program
+from ..linalg.packing import ROOT2
+from ..program import Face, Layout, Point, Program
+from ..program.layout import distance, split_by
+from ..support import costs, deadline
+from ..support.arrays import Array, Sparse, norm, reciprocal
 
 _MOST_BLOCKS = 20  # the least-norm test costs a solve per block, so only the largest blocks get it
 
 
-@dataclass(frozen=True)
 class FacialReduction:
-    """`program` is the source with its faces. A*y = W exposes them."""
+    """`program` is the source with the faces that A*y exposes. Both have the same points."""
 
-    program: Program
-    W: Array
-    y: Array
+    def __init__(self, source: Program, y: Array) -> None:
+        self.source, self.program, self.y = source, source, y
+        if y.any():
+            self._W = source.A.T @ y
+            terms = csr.terms_by_column(source.A, y)
+            self.program = replace(source, faces=tuple(_faces(source.layout, self._W, terms)))
 
-    def lift(self, point: Point, tol: float) -> Point:
-        """Add the least multiple of W, to a factor of 2, that leaves S within `tol` of the whole dual cone.
+    def lift(self, point: Point, tol: float, size: float | None = None) -> Point:
+        """Add the least multiple of W, to a small factor, that leaves S within `tol` of the whole dual cone.
 
-        The objective does not change. A larger multiple would only lose digits in the dual residual.
+        That is beside `size`, or by default beside S itself. The objective does not change. A larger multiple would
+        only lose digits in the dual residual.
         """
         if not self.program.faces:
             return point
+        groups = [replace(group, null=None) for group in self.program.groups if group.null is not None]
+        trial_cost = sum(group.count * costs.eigh(group.cone.shape[0]) for group in groups)
+        unit = max(norm(point.s), 1e-300) / norm(self._W)
         best, least, t = 0.0, np.inf, 0.0
-        unit = max(norm(point.s), 1e-300) / norm(self.W)
         for _ in range(12):
-            s = point.s + t * self.W
-            violation = self.program.layout.distance(s, dual=True) / (1 + norm(s))
+            if not deadline.fits(trial_cost):
+                break
+            s = point.s + t * self._W
+            violation = distance(groups, s, dual=True) / (1 + norm(s) if size is None else size)
             if violation < least:
                 best, least = t, violation
             if violation <= tol or t > 1e14 * tol * unit:
                 break
-            # Once t outweighs S, the violation falls as 1 / t².
-            t = t * float(np.clip(1.1 * np.sqrt(violation / tol), 1.5, 30)) if t else 2 * unit
+            # Once t outweighs S, the distance falls as 1 / t, and so beside S as 1 / t².
+            needed = np.sqrt(violation / tol) if size is None else violation / tol
+            t = t * float(np.clip(1.1 * needed, 1.5, 1e3 if size else 30)) if t else 2 * unit
         return self._moved(point, best)
 
     def lower(self, point: Point) -> Point:
-        """Take a lift out again, so that a warm start does not carry its size."""
-        return self._moved(point, -point.s.dot(self.W) / self.W.dot(self.W)) if self.program.faces else point
+        """Take a lift out again, so that a start does not carry its size."""
+        return self._moved(point, -point.s.dot(self._W) / self._W.dot(self._W)) if self.program.faces else point
 
     def _moved(self, point: Point, t: float) -> Point:
-        return replace(point, s=point.s + t * self.W, y=point.y - t * self.y)
+        return replace(point, s=point.s + t * self._W, y=point.y - t * self.y)
+
+    def bases(self) -> Iterator[tuple[Array, Array]]:
+        """The blocks of each face, with an orthonormal basis V for each."""
+        for face in self.program.faces:
+            yield face.blocks, np.linalg.qr(face.null, mode="complete")[0][:, :, face.null.shape[2] :]
 
 
-def reduce_faces(program: Program, cache: FactorCache) -> FacialReduction:
-    """Look for faces in the rows themselves, and in the null space of the least-norm solution of A x = b."""
-    blocks = [k for k, cone in enumerate(program.layout.cones) if isinstance(cone, PSD) and cone.order > 1]
-    if not blocks or not len(program.b):
-        return FacialReduction(program, np.zeros(0), np.zeros(0))
-    weights = reciprocal(row_norms(program.A))
-    A, b = rescaled(program.A, weights), program.b * weights
-    y = _semidefinite_rows(program, A, b)
-    if np.diff(A.indptr).max() > 1 and b.any():
-        gram = Gram(A, cache)
-        x = A.T @ gram.solve(b)
-        for block in sorted(blocks, key=lambda k: -program.layout.cones[k]._dim)[:_MOST_BLOCKS]:
-            y += _exposing(program, block, A, b, gram, x)
-    if not y.any():
-        return FacialReduction(program, np.zeros(0), np.zeros(0))
-    W, faces = A.T @ y, {}
-    for block in blocks:
-        part = W[program.layout.span(block)]
-        if np.abs(part).max() > 1e-9:
-            values, vectors = np.linalg.eigh(program.layout.cones[block]._unpack(part))
-            faces[block] = vectors[:, values > 1e-6 * values[-1]]
-    return FacialReduction(replace(program, faces=faces), W, y * weights)
+def _faces(layout: Layout, W: Array, terms: Array) -> Iterator[Face]:
+    """The range of each block of W, apart from blocks that are only what is left of a cancellation."""
+    exposed = np.unique(layout.block_of(np.flatnonzero((np.abs(W) > 1e-9 * terms) & (np.abs(W) > 1e-9))))
+    exposed = exposed[layout.orders[exposed] > 1]
+    for kind, members in split_by(layout.kind_of[exposed]):
+        group = layout.group(layout.distinct[kind], exposed[members])
+        if not deadline.fits(group.count * costs.eigh(group.cone.shape[0])):
+            continue
+        values, vectors = np.linalg.eigh(group.cone.unpack(group.take(W)))
+        for rank, alike in split_by((values > 1e-6 * values[:, -1:]).sum(axis=1)):
+            if rank:
+                yield Face(group.blocks[alike], np.ascontiguousarray(vectors[alike, :, -rank:]))
 
 
-def _semidefinite_rows(program: Program, A: Sparse, b: Array) -> Array:
-    """±1 for each row with b = 0 that is a semidefinite matrix within one block."""
-    layout, y = program.layout, np.zeros(len(b))
+def plain_faces(program: Program) -> FacialReduction:
+    """The faces of the rows with b = 0 that are a semidefinite matrix within one block."""
+    layout, y = program.layout, np.zeros(len(program.b))
+    if program.b.all() or layout.orders.max() < 2:
+        return FacialReduction(program, y)
+    A, norms = program.A, csr.row_norms(program.A)
     on_diagonal = np.zeros(program.size)
     on_diagonal[layout.unsigned] = 1.0
-    trace = A @ on_diagonal
     # A semidefinite matrix has a diagonal of one sign, and a trace of at least its norm.
-    one_sign = np.abs(trace) >= row_sums(A, np.abs(A.data) * on_diagonal[A.indices]) - 1e-12
-    for row in np.flatnonzero((b == 0) & one_sign & (np.abs(trace) > 1 - 1e-9)):
-        entries = slice(A.indptr[row], A.indptr[row + 1])
-        columns, values = A.indices[entries], A.data[entries] * np.sign(trace[row])
-        block = int(np.searchsorted(layout.starts, columns.min(), side="right")) - 1
-        cone, span = layout.cones[block], layout.span(block)
-        within = isinstance(cone, PSD) and cone.order > 1 and columns.max() < span.stop
-        if within and is_nearly_psd(packing.on_support(cone.shape[0], columns - span.start, values)[1]):
-            y[row] = np.sign(trace[row])
-    return y
+    trace = A @ on_diagonal
+    one_sign = np.abs(trace) >= (1 - 1e-12) * csr.terms_by_row(A, on_diagonal)
+    rows = np.flatnonzero((program.b == 0) & one_sign & (np.abs(trace) > (1 - 1e-9) * norms))
+    if rows.size:
+        weights = np.sign(trace[rows]) / norms[rows]
+        y[rows] = weights * _semidefinite_rows(layout, csr.rescaled(csr.take_rows(A, rows), weights))
+    return FacialReduction(program, y)
 
 
-def _exposing(program: Program, block: int, A: Sparse, b: Array, gram: Gram, x: Array) -> Array | float:
+def _semidefinite_rows(layout: Layout, A: Sparse) -> Array:
+    """Whether each row is a PSD matrix within one block. Rows that touch equally many indices are tested together."""
+    row, (block, i, j, imaginary) = csr.row_of_entry(A).astype(np.int64), layout.entries(A.indices)
+    strays = (block != block[A.indptr[row]]) | (layout.orders[block] < 2)
+    passes = csr.row_sums(A, strays * 1.0) == 0
+    width = int(j.max()) + 1
+    touched, numbers = np.unique(np.concatenate([row * width + i, row * width + j]), return_inverse=True)
+    supports = np.bincount(touched // width, minlength=A.shape[0])
+    i, j = numbers.reshape(2, -1) - (supports.cumsum() - supports)[row]
+    values = A.data / np.where(i == j, 2.0, ROOT2) * (np.where(imaginary, 1j, 1) if imaginary.any() else 1)
+    doubtful = np.flatnonzero(passes & (csr.row_sums(A, 1.0 * (i != j)) > 0))  # the rest are diagonal
+    for support, members in split_by(supports[doubtful]):
+        rows = doubtful[members]
+        if not deadline.fits(len(rows) * costs.eigh(support)):
+            passes[rows] = False
+            continue
+        lengths = csr.row_lengths(A)[rows]
+        entries, M = csr.ranges(A.indptr[rows], lengths), np.zeros((len(rows), support, support), values.dtype)
+        np.add.at(M, (np.arange(len(rows)).repeat(lengths), i[entries], j[entries]), values[entries])
+        passes[rows] = semidefinite_at_any_scale(M + adjoint(M), 1e-15 * support**1.5)
+    return passes
+
+
+def with_hidden_faces(known: FacialReduction, cache: FactorCache) -> FacialReduction:
+    """Look also in the null space of the least-norm solution of A x = b. That takes a factor."""
+    program, orders = known.source, known.source.layout.orders
+    if orders.max() < 2 or not program.b.any() or csr.row_lengths(program.A).max() < 2:
+        return known
+    weights = reciprocal(csr.row_norms(program.A))
+    unit_rows = replace(program, A=csr.rescaled(program.A, weights), b=program.b * weights)
+    gram = Gram(unit_rows.A, cache)
+    x, y = unit_rows.A.T @ gram.solve(unit_rows.b), np.zeros(len(weights))
+    for block in np.argsort(-orders, kind="stable")[:_MOST_BLOCKS]:
+        if orders[block] > 1 and not deadline.passed():
+            y += _exposing(unit_rows, block, gram, x)
+    return FacialReduction(program, known.y + y * weights) if y.any() else known
+
+
+def _exposing(program: Program, block: int, gram: Gram, x: Array) -> Array | float:
     """The y whose A*y projects on the null space of the block of x, if there is one."""
-    cone, span = program.layout.cones[block], program.layout.span(block)
-    X = cone._unpack(x[span])
+    cone, span, A = program.layout.cones[block], program.layout.span(block), program.A
+    X = cone.unpack(x[span])
     if np.count_nonzero(X) == np.count_nonzero(X.diagonal()):
-        values, vectors = X.diagonal(), np.eye(len(X))
-    else:
+        values, vectors = X.diagonal().real, np.eye(len(X))
+    elif deadline.fits(costs.eigh(len(X))):
         values, vectors = np.linalg.eigh(X)
+    else:
+        return 0.0
     threshold = 1e-8 * np.abs(x).max()
     null = vectors[:, np.abs(values) <= max(threshold, 1e-8 * values.max())]
     if not null.size or values.min() < -threshold:
         return 0.0
     W = np.zeros(program.size)
-    W[span] = cone._pack(null @ null.T)
+    W[span] = cone.pack(null @ adjoint(null))
     y = gram.solve(A @ W)
     y[np.abs(y) < 1e-12 * np.abs(y).max()] = 0.0
+    found = A.T @ y
     # A small eigenvalue of badly scaled data passes for zero. Then <b, y> is small too, but not by cancellation.
-    exposed = norm(A.T @ y - W) <= 1e-10 * norm(W) and abs(b.dot(y)) <= 1e-12 * np.abs(b).dot(np.abs(y))
-    return y if exposed else 0.0
+    if norm(found - W) > 1e-10 * norm(W) or abs(program.b.dot(y)) > 1e-12 * np.abs(program.b).dot(np.abs(y)):
+        return 0.0
+    allowance = 1e-11 * csr.terms_by_column(A, y)
+    return y if all(group.contains(found, allowance, dual=True) for group in program.layout.groups) else 0.0

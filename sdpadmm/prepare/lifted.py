@@ -1,35 +1,53 @@
-"""Recognising a lifted block [Y x; x' 1] with diag(Y) = x from the constraints."""
+"""Recognising lifted blocks [Y x; x' 1] with diag(Y) = x from the constraints."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..cones import PSD
-from ..linalg import packing
+from ..linalg.csr import row_lengths
+from ..linalg.packing import ROOT2
+from ..linalg.rows import first_of_each, single_entries
 from ..program import Program
+from ..support.arrays import Array
 
 
-def lifted_blocks(program: Program) -> dict[int, tuple[int, float, np.ndarray]]:
-    """For each such block: the corner's index k, its value, and for each i the r[i] in X_ii = r[i] X_ik (else NaN)."""
-    A, b, layout = program.A, program.b, program.layout
-    counts, first = np.diff(A.indptr), A.indptr[:-1]
-    pairs, singles = first[(counts == 2) & (b == 0)], np.flatnonzero(counts == 1)
-    found = {}
-    for block, (cone, span) in enumerate(layout):
-        if not isinstance(cone, PSD) or not 1 < cone.order <= 2 * len(pairs) + 1:
-            continue
-        entries = np.stack([pairs, pairs + 1])
-        entries = entries[:, ((A.indices[entries] >= span.start) & (A.indices[entries] < span.stop)).all(axis=0)]
-        i, j = packing.entry_at(cone.order, A.indices[entries] - span.start)
-        flip = i[1] == j[1]  # put the diagonal entry first
-        i, j, values = (np.where(flip, part[::-1], part) for part in (i, j, A.data[entries]))
-        tied = (i[0] == j[0]) & (i[1] != j[1]) & ((i[1] == i[0]) | (j[1] == i[0]))
-        if not tied.any():
-            continue
-        other = i[1] + j[1] - i[0]
-        corner = int(np.bincount(other[tied]).argmax())
-        tied &= other == corner
-        rows = singles[A.indices[first[singles]] == span.start + packing.position(cone.order, corner, corner)]
-        if rows.size and 2 * tied.sum() >= cone.order - 1:
-            ratio = np.full(cone.order, np.nan)
-            ratio[i[0, tied]] = -packing.ROOT2 * values[1, tied] / values[0, tied]
-            found[block] = corner, float(b[rows[0]] / A.data[first[rows[0]]]), ratio
-    return found
+@dataclass(frozen=True)
+class Lifted:
+    """The blocks, the index k of each one's corner, and the diagonal entries that X_ii = r X_ik keeps under a top."""
+
+    blocks: Array
+    corners: Array
+    diagonal: Array
+    tops: Array
+
+
+def lifted_blocks(program: Program) -> Lifted | None:
+    A, layout = program.A, program.layout
+    pairs = A.indptr[:-1][(row_lengths(A) == 2) & (program.b == 0)]
+    if not pairs.size or not (fixing := single_entries(A))[0].size:
+        return None
+    # Each pair as two columns of arrays, with a diagonal entry in the first if it has one.
+    entries = np.stack([pairs, pairs + 1])
+    block, i, j, imaginary = (part.reshape(2, -1) for part in layout.entries(A.indices[entries.ravel()]))
+    flip = i[1] == j[1]
+    i, j, values = (np.where(flip, part[::-1], part) for part in (i, j, A.data[entries]))
+    tied = (block[0] == block[1]) & ~imaginary.any(axis=0) & (i[0] == j[0]) & (i[1] != j[1])
+    tied &= (i[1] == i[0]) | (j[1] == i[0])
+    block, own, other = block[0, tied], i[0, tied], (i[1] + j[1] - i[0])[tied]
+    ratio = -ROOT2 * values[1, tied] / values[0, tied]
+    # A block's corner is the index that most of its ties lead to.
+    partner = layout.scale_starts[block] + other
+    votes = np.bincount(partner)[partner]
+    by_votes = np.argsort(-votes, kind="stable")
+    winners = by_votes[first_of_each(block[by_votes])]
+    rows, columns, coefficients = fixing
+    fixed = np.full(program.size, np.nan)
+    fixed[columns] = program.b[rows] / coefficients
+    corner_value = fixed[layout.positions(block, other, other)]
+    winners = winners[np.isfinite(corner_value[winners]) & (2 * votes[winners] >= layout.orders[block[winners]] - 1)]
+    if not winners.size:
+        return None
+    # X_ii = r X_ik and X_ik² <= X_ii X_kk give X_ii <= r² X_kk.
+    kept = np.isin(partner, partner[winners])
+    diagonal = layout.positions(block[kept], own[kept], own[kept])
+    return Lifted(block[winners], other[winners], diagonal, (ratio**2 * corner_value)[kept])

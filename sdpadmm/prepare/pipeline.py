@@ -1,53 +1,64 @@
 """The steps from the user's program to the one that is iterated on, and back."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 
-from ..arrays import Array, norm
-from ..linalg.gram import FactorCache, Gram
+import numpy as np
+
 from ..program import Point, Program
-from . import congruence
-from .face import reduce_faces
+from ..support.arrays import Array
+from .face import FacialReduction, plain_faces, with_hidden_faces
+from .noise import denoised
 from .presolve import Presolve
 from .scaling import Scaling
 from .split import Split
+from .step import Context, Scales, Step
+
+# In order. Scaling follows them all, and is apart only because it is redone as a run learns more.
+STEPS: list[Callable[[Program, Context], Step]] = [Presolve, Split]
 
 
 class Pipeline:
-    """Faces come first, because a congruence can hide them; then presolve, splitting and scaling.
+    """`source` is the user's program, without its noise and with its faces, and `program` the prepared one.
 
-    `source` is the user's program with its faces, and `program` the prepared one. If its equalities contradict each
-    other, `contradiction` holds a y that may prove it.
+    Faces come first, because a congruence can hide them.
     """
 
-    def __init__(self, source: Program, tol: float, cache: FactorCache, d: Array | None = None) -> None:
-        self.cache, self._tol = cache, tol
-        self.reduction = reduce_faces(source, cache)
-        self.source = self.reduction.program
-        self._presolve = Presolve(self.source, tol)
-        self._split = Split(self._presolve.program)
-        reduced = self._split.program
-        fits = d is not None and len(d) == reduced.layout.scale_groups()[2]
-        self._scale(d if fits else congruence.from_data(reduced))
+    def __init__(self, stated: Program, context: Context) -> None:
+        self.context = context
+        clean, self.dropped = denoised(stated)
+        self._prepare(plain_faces(clean))
 
-    def _scale(self, d: Array | None) -> None:
-        self.scaling = Scaling(self._split.program, d)
-        self.program = program = self.scaling.program
-        self.gram = Gram(program.A, self.cache)
-        reached = program.A @ (program.A.T @ self.gram.solve(program.b))
-        mismatch = program.b - reached
-        self.contradiction: Array | None = None
-        if norm(mismatch) > self._tol / 2:
-            self.contradiction = mismatch - self.gram.solve(program.A @ (program.A.T @ mismatch))
-        elif norm(mismatch) > 1e-13:  # dependent rows that disagree by rounding would blow their multipliers up
-            self.program = replace(program, b=reached)
+    def _prepare(self, reduction: FacialReduction) -> None:
+        self.reduction = reduction
+        self.source = program = reduction.program
+        self._steps: list[Step] = []
+        for make in STEPS:
+            self._steps.append(make(program, self.context))
+            program = self._steps[-1].program
+        self._unscaled = program
+        self._scale()
 
-    def rebalanced(self, point: Point) -> "Pipeline | None":
-        """A pipeline whose congruence suits this point better, if there is a clear gain."""
-        if (factors := congruence.from_iterate(self.program, point)) is None:
-            return None
+    def _scale(self) -> None:
+        self.scaling = Scaling(self._unscaled, self.context)
+        self.program = self.scaling.program
+        vars(self).pop("units", None)
+
+    def with_hidden_faces(self) -> "Pipeline":
+        """The same, after a search for faces that costs a factor of A A*."""
+        reduction = with_hidden_faces(self.reduction, self.context.cache)
+        if reduction is self.reduction:
+            return self
         other = copy.copy(self)
-        other._scale(factors if self.scaling.d is None else factors * self.scaling.d)
+        other._prepare(reduction)
+        return other
+
+    def rescaled(self, scales: Scales) -> "Pipeline":
+        other = copy.copy(self)
+        other.context = replace(self.context, scales=scales)
+        other._scale()
         return other
 
     @property
@@ -59,12 +70,30 @@ class Pipeline:
     def value_unit(self) -> float:
         return self.scaling.size * self.scaling.cost
 
+    @cached_property
+    def units(self) -> Array:
+        """For each entry of the source, what an entry of 1 in the prepared program stands for."""
+        units = self.undo(replace(self.program.origin(), x=np.ones(self.program.size))).x
+        return np.where(units > 0, units, self.scaling.size)
+
     def value(self, objective: float) -> float:
         """The user's minimised objective, for one of the prepared program."""
-        return objective * self.value_unit + self.source.offset
+        return objective * self.value_unit + self._unscaled.offset
 
     def undo(self, point: Point) -> Point:
-        return self._presolve.undo(self._split.undo(self.scaling.undo(point)))
+        for step in (self.scaling, *reversed(self._steps)):
+            point = step.undo(point)
+        return point
 
     def apply(self, point: Point) -> Point:
-        return self.scaling.apply(self._split.apply(self._presolve.apply(point)))
+        for step in (*self._steps, self.scaling):
+            point = step.apply(point)
+        return point
+
+    def adopt(self, point: Point, origin: "Pipeline") -> Point:
+        """A point of another pipeline's program, as one of this one's."""
+        if origin is self:
+            return point
+        if origin._steps is self._steps:
+            return self.scaling.apply(origin.scaling.undo(point))
+        return self.apply(origin.undo(point))

@@ -1,57 +1,76 @@
 """Scaling: a diagonal congruence inside each block, unit rows, and right sides and costs of unit size."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from ..arrays import Array, Sparse, norm, reciprocal, rescaled, row_norms
-from ..program import Point, Program
+from ..linalg.csr import rescaled, row_norms
+from ..program import Face, Point, Program
+from ..support.arrays import Array, Sparse, norm, reciprocal
+from . import congruence
+from .step import Context, Scales
+
+_IDLE_FROM = 1e4  # times the other costs; a larger one on a non-negative entry most likely holds it at zero
 
 
 class Scaling:
-    """x = size * d[i] d[j] * x̃ for the entry (i, j). The objective is divided by size * cost."""
+    """x = size * columns * x̃, where `columns` is about d[i] d[j] for the entry (i, j).
 
-    def __init__(self, source: Program, d: Array | None) -> None:
-        self.d = d
-        layout, faces = source.layout, source.faces
-        self._columns: Array | float = 1.0
-        A, G = source.A, source.G
+    The objective is divided by size * cost. Both begin as low as the data allow: a solution that lies further out
+    shows in the iterate, and `widened` then corrects them. One that lay far inside would not show.
+    """
+
+    def __init__(self, source: Program, context: Context) -> None:
+        layout, known = source.layout, context.scales
+        fits = known.congruence is not None and len(known.congruence) == layout.scale_starts[-1]
+        self.d = d = known.congruence if fits else congruence.from_data(source)
+        self.columns: Array | float = 1.0
         if d is not None:
-            i, j, _ = layout.scale_groups()
-            self._columns = columns = d[i] * d[j]
-            A, G = rescaled(A, columns=columns), rescaled(G, columns=columns)
-            first = {block: i[layout.starts[block]] for block in faces}
-            faces = {k: np.linalg.qr(N * d[first[k] : first[k] + len(N), None])[0] for k, N in faces.items()}
+            i, j = layout.scale_groups()
+            self.columns = d[i] * d[j]
+        self.columns = self.columns * _idle_columns(source, source.c * self.columns, known.cost)
+        A, G, Q, c = source.A, source.G, source.Q, source.c * self.columns
+        if isinstance(self.columns, np.ndarray):
+            A, G = rescaled(A, columns=self.columns), rescaled(G, columns=self.columns)
+            Q = None if Q is None else Q.congruent(self.columns)
         self._eq, self._ineq = _row_weights(A, source.b), _row_weights(G, source.h)
-        b, h, c = source.b * self._eq, source.h * self._ineq, source.c * self._columns
-        lower, upper = (None if side is None else side / self._columns for side in (source.lower, source.upper))
-        Q = source.Q
-        if Q is not None and d is not None:
-            Q = Q.congruent(columns)
+        b, h = source.b * self._eq, source.h * self._ineq
+        lower, upper = (None if side is None else side / self.columns for side in (source.lower, source.upper))
         curvature = 0.0 if Q is None else Q.norm
-        self.size = _size(b, h, lower, upper, norm(c) / curvature if curvature else 0.0)
-        self.cost = norm(c) or self.size * curvature or 1.0
-        self.program = Program(
-            layout,
-            c / self.cost,
-            rescaled(A, self._eq),
-            b / self.size,
-            rescaled(G, self._ineq),
-            h / self.size,
-            None if lower is None else lower / self.size,
-            None if upper is None else upper / self.size,
-            None if Q is None else Q.congruent(np.full(layout.size, np.sqrt(self.size / self.cost))),
-            0.0,
-            faces,
+        self.size = max(_size(b, h, lower, upper, norm(c) / curvature if curvature else 0.0), known.size)
+        self.cost = max(norm(c) or self.size * curvature, known.cost) or 1.0
+        self.program = replace(
+            source,
+            c=c / self.cost,
+            A=rescaled(A, self._eq),
+            b=b / self.size,
+            G=rescaled(G, self._ineq),
+            h=h / self.size,
+            lower=None if lower is None else lower / self.size,
+            upper=None if upper is None else upper / self.size,
+            Q=None if Q is None else Q.congruent(np.full(layout.size, np.sqrt(self.size / self.cost))),
+            offset=0.0,
+            faces=source.faces if d is None else tuple(_scaled_face(source, face, d) for face in source.faces),
         )
 
     def undo(self, point: Point) -> Point:
-        primal, dual = self.size * self._columns, self.cost / self._columns
+        primal, dual = self.size * self.columns, self.cost / self.columns
         y, y_ineq = point.y * (self.cost * self._eq), point.y_ineq * (self.cost * self._ineq)
         return Point(point.x * primal, point.s * dual, point.z * dual, y, y_ineq)
 
     def apply(self, point: Point) -> Point:
-        primal, dual = self.size * self._columns, self.cost / self._columns
+        primal, dual = self.size * self.columns, self.cost / self.columns
         y, y_ineq = point.y / (self.cost * self._eq), point.y_ineq / (self.cost * self._ineq)
         return Point(point.x / primal, point.s / dual, point.z / dual, y, y_ineq)
+
+    def times(self, factors: Array, size: float = 0.0, cost: float = 0.0) -> Scales:
+        """The scales with further factors in the congruence, and floors in the present units."""
+        return Scales(factors if self.d is None else factors * self.d, size * self.size, cost * self.cost)
+
+
+def _scaled_face(program: Program, face: Face, d: Array) -> Face:
+    factors = d[program.layout.scale_starts[face.blocks, None] + np.arange(face.null.shape[1])]
+    return Face(face.blocks, np.linalg.qr(face.null * factors[:, :, None])[0])
 
 
 def _row_weights(A: Sparse, b: Array) -> Array:
@@ -60,9 +79,28 @@ def _row_weights(A: Sparse, b: Array) -> Array:
     return reciprocal(np.where(norms > 0, norms, np.abs(b)))
 
 
+def _idle_columns(program: Program, c: Array, least: float) -> Array | float:
+    """Factors that shrink the non-negative entries whose cost is huge. In an LMI those are loose bounds."""
+    scalars = program.layout.scalars
+    if not (limits := scalars[c[scalars] > 0]).size:
+        return 1.0
+    others = c.copy()
+    others[limits] = 0.0
+    # Most of an LMI's inequalities can be idle, but hardly most of a user's own costs.
+    typical = (norm(others) or c[limits].min()) if program.dualised else max(norm(others), np.median(c[limits]))
+    cap = max(typical, least)
+    if not (idle := limits[c[limits] > _IDLE_FROM * cap]).size:
+        return 1.0
+    factors = np.ones(len(c))
+    factors[idle] = cap / c[idle]
+    return factors
+
+
 def _size(b: Array, h: Array, lower: Array | None, upper: Array | None, from_cost: float) -> float:
     """How large x is: by what forces it away from 0, or else by the quadratic term, or else by its nearest limit."""
     floors = np.concatenate([h, *([] if lower is None else [lower]), *([] if upper is None else [-upper])])
     forced = float(np.hypot(norm(b), norm(floors[floors > 0])))
-    limits = -floors[(floors < 0) & np.isfinite(floors)]
-    return forced or from_cost or (min(float(limits.min()), 1e8) if limits.size else 1.0)
+    nearest_limit = -float(floors.max(initial=-np.inf, where=floors < 0))
+    if from_cost and forced <= 1e-4 * from_cost:
+        return max(forced, min(from_cost, 1e4 * nearest_limit))
+    return forced or (min(nearest_limit, 1e8) if nearest_limit < np.inf else 1.0)

@@ -1,55 +1,28 @@
-"""Splitting a matrix block that is really block diagonal."""
+"""Splitting matrix blocks that are really block diagonal."""
 
 from dataclasses import replace
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from ..arrays import Array, from_entries
-from ..cones import PSD, Cone
-from ..cones.layout import Layout
-from ..linalg import packing
+from ..cones import PSD, Hermitian
+from ..linalg.csr import from_entries, ranges, row_of_entry
 from ..linalg.operator import Operator
-from ..program import Point, Program, side_or_none
+from ..program import Face, Layout, Point, Program, side_or_none
+from ..support.arrays import Array, Sparse
+from .step import Context
 
 
 class Split:
     """Entries that no datum touches, between parts of a block, can be set to 0: the block stays PSD."""
 
-    def __init__(self, source: Program) -> None:
+    def __init__(self, source: Program, context: Context) -> None:
         self.source = self.program = source
         self._kept: Array | None = None
-        Q = source.Q
-        if Q is not None and Q.diagonal is None:
-            return
-        touched = source.c != 0
-        touched[source.A.indices] = touched[source.G.indices] = True
-        if source.bounded:
-            touched |= source.clip(np.zeros(source.size)) != 0
-        cones: list[Cone] = []
-        kept, faces = [], {}
-        for block, (cone, span) in enumerate(source.layout):
-            parts = _parts(cone, touched[span]) if block not in source.faces else []
-            if block in source.faces:
-                faces[len(cones)] = source.faces[block]
-            cones += [PSD(len(part)) for part in parts] or [cone]
-            kept += [span.start + _positions(cone.shape[0], part) for part in parts] or [
-                np.arange(span.start, span.stop)
-            ]
-        if len(cones) == len(source.layout.cones):
-            return
-        self._kept = index = np.concatenate(kept)
-        self.program = replace(
-            source,
-            layout=Layout(cones),
-            c=source.c[index],
-            A=source.A[:, index].sorted_indices(),
-            G=source.G[:, index].sorted_indices(),
-            lower=None if source.lower is None else side_or_none(source.lower[index]),
-            upper=None if source.upper is None else side_or_none(source.upper[index]),
-            Q=None if Q is None or Q.diagonal is None else Operator.from_diagonal(Q.diagonal[index]),
-            faces=faces,
-        )
+        if (source.Q is None or source.Q.diagonal is not None) and (labels := _parts(source)) is not None:
+            layout, self._kept, first_part = _in_parts(source.layout, labels)
+            faces = tuple(Face(first_part[face.blocks], face.null) for face in source.faces)
+            self.program = replace(_restricted(source, self._kept), layout=layout, faces=faces)
 
     def undo(self, point: Point) -> Point:
         if self._kept is None:
@@ -64,16 +37,64 @@ class Split:
         return replace(point, x=point.x[self._kept], s=point.s[self._kept], z=point.z[self._kept])
 
 
-def _parts(cone: Cone, touched: Array) -> list[Array]:
-    """The index sets of the block's parts, the largest first, or nothing if it is in one piece."""
-    if not isinstance(cone, PSD) or cone.order < 2 or touched[1 : cone.order].all():
-        return []
-    i, j = packing.entry_at(cone.order, np.flatnonzero(touched))
-    count, labels = connected_components(from_entries(i, j, 1.0, (cone.order, cone.order)), directed=False)
-    parts = np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
-    return sorted(parts, key=len, reverse=True) if count > 1 else []
+def _parts(program: Program) -> Array | None:
+    """A label for each row of each matrix block, the same within a part. None if every block is in one piece."""
+    layout, touched = program.layout, program.c != 0
+    touched[program.A.indices] = touched[program.G.indices] = True
+    if program.bounded:
+        touched |= program.clip(np.zeros(program.size)) != 0
+    orders = layout.orders
+    # A block whose first row is all touched is in one piece, and one with a face has to stay so.
+    block_of_row = np.arange(layout.count).repeat(orders)
+    first_rows = ranges(layout.starts[:-1], orders)
+    doubtful = np.bincount(block_of_row, ~touched[first_rows], layout.count) > 0
+    for face in program.faces:
+        doubtful[face.blocks] = False
+    if not doubtful.any():
+        return None
+    first_row = orders.cumsum() - orders
+    block, i, j, _ = layout.entries(np.flatnonzero(touched & doubtful.repeat(layout.dims)))
+    whole = np.flatnonzero(~doubtful[block_of_row])
+    ends = np.append(first_row[block] + i, whole), np.append(first_row[block] + j, first_row[block_of_row[whole]])
+    count, labels = connected_components(from_entries(*ends, 1.0, (len(block_of_row),) * 2), directed=False)
+    return labels if count > np.count_nonzero(orders) else None
 
 
-def _positions(n: int, part: Array) -> Array:
-    i, j = np.triu_indices(len(part))
-    return packing.position(n, part[i], part[j])
+def _in_parts(layout: Layout, labels: Array) -> tuple[Layout, Array, Array]:
+    """The layout of the parts, the old position of each of its entries, and each old block's first part."""
+    orders, sizes = layout.orders, np.bincount(labels)
+    rows_by_part = labels.argsort(kind="stable")
+    part_starts = sizes.cumsum() - sizes
+    local_row = ranges(0 * orders, orders)[rows_by_part]
+    owner = np.arange(layout.count).repeat(orders)[rows_by_part[part_starts]]
+    # The new blocks are the parts and the other blocks, in the order of their old blocks, with the largest part first.
+    others = np.flatnonzero(orders == 0)
+    old_block, size = np.append(owner, others), np.append(sizes, 0 * others)
+    arranged = np.lexsort((-size, old_block))
+    old_block, size = old_block[arranged], size[arranged]
+    keys, matrix_kind = np.unique(2 * size + layout.marks(Hermitian)[old_block], return_inverse=True)
+    cones = [*layout.distinct, *((Hermitian if key % 2 else PSD)(key // 2) for key in keys.tolist())]
+    new = Layout(cones, np.where(size > 0, len(layout.distinct) + matrix_kind, layout.kind_of[old_block]))
+
+    block, i, j, imaginary = new.entries(everywhere := np.arange(new.size))
+    kept = layout.starts[old_block[block]] + everywhere - new.starts[block]
+    k = np.flatnonzero(size[block] > 0)
+    start = part_starts[arranged[block[k]]]
+    kept[k] = layout.positions(old_block[block[k]], local_row[start + i[k]], local_row[start + j[k]], imaginary[k])
+    return new, kept, old_block.searchsorted(np.arange(layout.count))
+
+
+def _restricted(program: Program, kept: Array) -> Program:
+    """The data at some positions, which include all that the rows touch."""
+    new_position = np.zeros(program.size, np.int64)
+    new_position[kept] = np.arange(len(kept))
+
+    def renumbered(A: Sparse) -> Sparse:
+        return from_entries(row_of_entry(A), new_position[A.indices], A.data, (A.shape[0], len(kept)))
+
+    lower, upper = (None if side is None else side_or_none(side[kept]) for side in (program.lower, program.upper))
+    weights = None if program.Q is None else program.Q.diagonal
+    Q = None if weights is None else Operator.from_diagonal(weights[kept])
+    return replace(
+        program, c=program.c[kept], A=renumbered(program.A), G=renumbered(program.G), lower=lower, upper=upper, Q=Q
+    )

@@ -1,12 +1,13 @@
-"""A program with equalities only, as the interior-point finish and the SDPA format need it."""
+"""A program with equalities only, as the SDPA format needs it."""
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..arrays import Array, Sparse, from_entries, stacked
 from ..cones import Free, NonNegative
-from ..cones.layout import Layout
+from ..linalg.csr import from_entries, stacked
 from ..program import HUGE, Point, Program, no_rows
+from ..program.layout import Layout
+from ..support.arrays import Array, Sparse
 
 
 def bound_rows(program: Program) -> tuple[Sparse, Array]:
@@ -30,8 +31,8 @@ class StandardForm:
         rows, slacks = stacked(source.A, source.G, self._B), len(source.h) + len(d)
         surplus = from_entries(len(source.b) + np.arange(slacks), np.arange(slacks), -1.0, (rows.shape[0], slacks))
         A = sp.hstack([rows, -rows[:, self.free], surplus], format="csr")
-        cones = [NonNegative(cone.size) if isinstance(cone, Free) else cone for cone in source.layout.cones]
-        layout = Layout([*cones, NonNegative(len(self.free) + slacks)])
+        cones = [NonNegative(cone.size) if isinstance(cone, Free) else cone for cone in source.layout.distinct]
+        layout = Layout([*cones, NonNegative(len(self.free) + slacks)], np.append(source.layout.kind_of, len(cones)))
         c = np.concatenate([source.c, -source.c[self.free], np.zeros(slacks)])
         b = np.concatenate([source.b, source.h, d])
         self.program = Program(layout, c, A, b, *no_rows(layout.size), offset=source.offset, faces=source.faces)

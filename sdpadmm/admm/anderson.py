@@ -1,0 +1,74 @@
+"""Anderson acceleration, type II, of any map on a flat vector."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..support.arrays import Array, norm
+
+CYCLE = 5  # sweeps for each step; a step after every sweep costs more than it saves
+_RIDGE, _DRIFT_RIDGE = 1e-6, 1e-8  # times |ΔF|² and |ΔG|², column by column
+
+
+class Anderson:
+    """Call `begin` before the map is applied to the state, and `step` after it.
+
+    The history holds differences in single precision, each scaled to a unit change of the residual f = g(u) - u.
+    """
+
+    def __init__(self, size: int, memory: int | None = None) -> None:
+        if memory is None:  # on a huge state the history is most of the memory that a solve takes
+            memory = 12 if size < 10**6 else 8
+        self._memory = memory
+        self._dF, self._dG = np.zeros((2, memory, size), np.float32)
+        self._gram, self._g_squares, self._products = np.zeros((memory, memory)), np.zeros(memory), np.zeros(memory)
+        self._f, self._last_f, self._last_g = np.zeros((3, size))
+        self.residual = np.inf
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the history, as the map has changed."""
+        self._count, self._linked, self._extrapolated = 0, False, False
+
+    def begin(self, state: Array) -> None:
+        np.copyto(self._f, state)
+
+    def step(self, state: Array) -> None:
+        """Replace the state, in place, by the extrapolated one."""
+        f = np.subtract(state, self._f, out=self._f)
+        residual = norm(f)
+        if self._extrapolated and not residual <= 2 * self.residual:
+            np.copyto(state, self._last_g)  # undo the last extrapolation
+            self.reset()
+            return
+        self.residual, self._extrapolated = residual, False
+        if not self._memory:
+            return
+        if self._linked:
+            self._record(f, state)
+        self._f, self._last_f, self._linked = self._last_f, f, True
+        np.copyto(self._last_g, state)
+        if used := min(self._count, self._memory):
+            # Without the term in ΔG the weights grow without bound where f is nearly constant.
+            shift = _RIDGE + _DRIFT_RIDGE * self._g_squares[:used]
+            _, weights, failed = lapack.dposv(self._gram[:used, :used] + np.diag(shift), self._products[:used])
+            if not failed and np.isfinite(weights).all():
+                state -= weights.astype(np.float32) @ self._dG[:used]
+                self._extrapolated = True
+
+    def _record(self, f: Array, g: Array) -> None:
+        df = np.subtract(f, self._last_f, out=self._last_f)
+        dg = np.subtract(g, self._last_g, out=self._last_g)
+        size, length = norm(df), norm(dg)
+        if not size > max(1e-12 * length, 1e-30):
+            self._count = 0
+            return
+        slot, self._count = self._count % self._memory, self._count + 1
+        used = min(self._count, self._memory)
+        np.multiply(df, 1 / size, out=self._dF[slot], casting="same_kind")
+        np.multiply(dg, 1 / size, out=self._dG[slot], casting="same_kind")
+        column = self._dF[:used] @ self._dF[slot]
+        self._gram[slot, :used] = self._gram[:used, slot] = column
+        self._g_squares[slot] = (length / size) ** 2
+        # ΔF'f follows from its last value, which spares a second pass over the history.
+        self._products[:used] += size * column
+        self._products[slot] = df.dot(f) / size

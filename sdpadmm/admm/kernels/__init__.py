@@ -1,0 +1,1 @@
+"""One sweep of each method, in its paper's notation."""

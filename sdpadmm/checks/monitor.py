@@ -1,0 +1,256 @@
+"""Judging the points that any phase produces: the stopping test, the certificates, the limits and the best iterate."""
+
+import contextlib
+import math
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..prepare.pipeline import Pipeline
+from ..prepare.widening import widened
+from ..program import Point
+from ..settings import Settings
+from ..status import PATIENCE, Status
+from ..support import deadline
+from ..support.arrays import norm
+from . import certificates, optimality
+from .certificates import Ray
+from .optimality import Objection
+from .residuals import Residuals, residuals
+
+_HINT = 1e-4  # a ray with this error in norm speaks against any optimum nearby
+_MOST_WIDENINGS = 4
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A point of a pipeline's prepared program, and its residuals there. `phase` is None for a starting point."""
+
+    pipeline: Pipeline
+    point: Point
+    residuals: Residuals
+    sigma: float
+    iteration: int
+    phase: str | None
+    tracked: bool = False  # it rests on an inexact projection
+
+
+@dataclass
+class Stop(Exception):  # it ends the search from any depth, and is no error
+    """The run is over. `point` and `residuals`, on the user's program, come with `optimal`; `ray` with a verdict."""
+
+    status: Status
+    reason: str = ""
+    sample: Sample | None = None
+    point: Point | None = None
+    residuals: Residuals | None = None
+    ray: Ray | None = None
+
+    __hash__ = Exception.__hash__
+
+
+class Ledger:
+    """The iterations and the time of a solve, over all of its runs."""
+
+    def __init__(self, started: float) -> None:
+        self._started = started
+        self.iterations = 0
+        self.timings: dict[str, float] = defaultdict(float)
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._started
+
+    @contextlib.contextmanager
+    def timing(self, stage: str) -> Iterator[None]:
+        """Book the time spent inside, less what is booked there to other stages."""
+        started = time.perf_counter() - sum(self.timings.values())
+        try:
+            yield
+        finally:
+            self.timings[stage] += time.perf_counter() - sum(self.timings.values()) - started
+
+
+class Monitor:
+    """All that the phases of a run share. `observe` sees every sample, and may return a reason to stop.
+
+    `age` is how many iterations went into the warm start; schedules go on from there.
+    """
+
+    def __init__(
+        self, pipeline: Pipeline, settings: Settings, ledger: Ledger, observe: Callable[[Sample], str | None]
+    ) -> None:
+        self.pipeline = pipeline
+        self.settings, self.ledger, self.timing, self._observe = settings, ledger, ledger.timing, observe
+        self.phase: str | None = None  # the driver names the one that runs
+        self.stage = "admm"  # and the phase says what it is doing
+        self.history: list[tuple[float, ...]] = []
+        self.age = self.widenings = 0
+        self.former_bests: list[Sample] = []  # from before each widening
+        self.hint: Ray | None = None  # the best ray that was good in norm, but no proof
+        self.objection: Objection | None = None  # to the last point that met η
+        self._doubted: Sample | None = None
+        self._doubts_end = math.inf
+        self.begin(None, settings.sigma or 1.0)
+
+    def begin(self, point: Point | None, sigma: float) -> None:
+        """Start afresh, from a point of the prepared program or from nothing."""
+        self.phase, self.work = None, 0.0  # `work` is the modelled seconds of the sweeps
+        self.last = self.sample(self.pipeline.program.origin() if point is None else point, sigma)
+        self.warm, self.first_sigma = None if point is None else self.last, sigma
+        self.best: Sample | None = None
+        self.handicap = 1.0  # how much worse the user's residuals were than the scaled ones, when last compared
+        self.ray: Ray | None = None  # the best that the last sample suggested
+        self.progressed = self._begun = self.iterations  # the iteration of the last clear gain, and the first
+        self._records = dict.fromkeys(("worst", "eta", "ray"), math.inf)
+
+    @property
+    def iterations(self) -> int:
+        return self.ledger.iterations
+
+    @property
+    def target(self) -> float:
+        """What the scaled residuals must reach."""
+        return self.settings.tol / self.handicap
+
+    @property
+    def ray_error(self) -> float:
+        return math.inf if self.ray is None else self.ray.error
+
+    @property
+    def stalled(self) -> bool:
+        """No new best for most of the run, and no clear fall in the typical residual either, as after a lucky dip."""
+        length = self.iterations - self._begun
+        if self.iterations - self.progressed < max(PATIENCE, 2 * length // 3):
+            return False
+        steps, _, primal, dual = np.array(self.history).reshape(-1, 8).T[:4]
+        share, errors = (steps - self._begun) / length, np.maximum(primal, dual)
+        recent, earlier = errors[share > 2 / 3], errors[(share > 1 / 3) & (share <= 2 / 3)]
+        if earlier.size and recent.size and np.median(recent) < np.median(earlier) / 2:
+            self.progressed = self._begun + length // 2  # look again when the run is half as long again
+            return False
+        return True
+
+    def count(self, stage: str, seconds: float = 0.0) -> None:
+        """Count the iteration that is about to be taken, if the limits allow one of these modelled seconds."""
+        if self.iterations >= self.settings.max_iter:
+            raise Stop(Status.max_iter)
+        deadline.require(seconds)
+        self.stage = stage
+        self.ledger.iterations += 1
+
+    def sample(self, point: Point, sigma: float | None = None, *, cones: bool = False) -> Sample:
+        """Measure a point. `cones` is for one that may lie outside them. By default σ balances its two sides."""
+        if sigma is None:
+            sigma = min(max((norm(point.x) + 1e-6) / (norm(point.s) + norm(point.z) + 1e-6), 1e-4), 1e4)
+        scaled = residuals(self.pipeline.program, point, cones=cones)
+        return Sample(self.pipeline, point, scaled, sigma, self.iterations, self.phase)
+
+    def record(self, sample: Sample) -> None:
+        pipeline, scaled = sample.pipeline, sample.residuals
+        if math.isfinite(scaled.worst):
+            self.last = sample
+            if self.best is None or scaled.worst <= self.best.residuals.worst:
+                self.best = sample
+            errors = scaled.primal, scaled.dual, scaled.gap
+            values = pipeline.value(scaled.objective), pipeline.value(scaled.dual_objective)
+            self.history.append((self.iterations, self.ledger.seconds, *errors, *values, sample.sigma))
+            self._note_progress("worst", scaled.worst)
+            self._note_progress("eta", scaled.eta)
+
+    def note(self, sample: Sample) -> None:
+        """Record a point, and show it to the observer."""
+        self.record(sample)
+        if reason := self._observe(sample):
+            raise Stop(Status.interrupted, reason)
+
+    def offer(self, sample: Sample, exact: Callable[[], Point] | None = None, *, rays: bool = True) -> Sample:
+        """Judge a point, and raise `Stop` if the run is over. `exact` replaces one that rests on inexact steps."""
+        if not math.isfinite(sample.residuals.worst):
+            return sample
+        directions = self._directions(sample) if rays else []
+        self.note(sample)
+        if sample.residuals.worst <= self.settings.tol:
+            with self.timing("finish"):
+                self.confirm(sample, exact)
+        self.ray = None
+        for direction in directions:
+            self.try_ray(direction)
+        return sample
+
+    def try_warm_start(self) -> None:
+        """Raise `Stop` if the starting point is an answer already."""
+        if self.last.residuals.worst <= self.settings.tol:
+            self.record(self.last)
+            self.confirm(self.last)
+
+    def _directions(self, sample: Sample) -> list[Point]:
+        """What may be a ray. Along one, the dual objective passes the primal one and the residuals stop falling."""
+        scaled, before = sample.residuals, self.last
+        crossed = scaled.dual_objective > scaled.objective and scaled.gap > 1e-3
+        stuck = before.pipeline is sample.pipeline and scaled.worst > before.residuals.worst / 1.2
+        return [sample.point - before.point, sample.point] if stuck and (crossed or self.objection) else []
+
+    def confirm(self, sample: Sample, exact: Callable[[], Point] | None = None) -> None:
+        """Raise `Stop` if a point that meets η on the prepared program is an answer on the user's."""
+        pipeline, tol = sample.pipeline, self.settings.tol
+        point = pipeline.undo(sample.point)
+        worst = residuals(pipeline.source, point, cones=False).worst
+        if worst <= tol and self._objects(sample, optimality.hidden_error(pipeline, point, tol)):
+            return
+        self.handicap = max(1.0, worst / max(sample.residuals.worst, 1e-300))
+        if worst > tol:
+            return
+        if exact is not None:
+            if not residuals(pipeline.program, point := exact(), cones=False).worst <= tol:
+                return
+            point = pipeline.undo(point)
+        if not (final := residuals(pipeline.source, point)).worst <= tol:
+            return
+        point = optimality.lifted(pipeline, point, tol)
+        if not self._objects(sample, optimality.unmet_constraint(pipeline, point, tol)):
+            raise Stop(Status.optimal, sample=sample, point=point, residuals=final)
+
+    def _objects(self, sample: Sample, objection: Objection | None) -> bool:
+        """A doubt holds the run up only until it has gone on as long again with no sign of a ray."""
+        if objection is not None and objection.doubt and self.hint is None:
+            self._doubted, self._doubts_end = sample, min(self._doubts_end, 2 * self.iterations + 100)
+            if self.iterations >= self._doubts_end:
+                return False
+        if objection is not None:
+            self.objection = objection
+            self.handicap = max(1.0, self.settings.tol * objection.excess / max(sample.residuals.worst, 1e-300))
+        return objection is not None
+
+    def settle_doubts(self) -> None:
+        """A phase has gone as far as rounding lets it, and has met no ray. So its last doubted point stands."""
+        if self._doubted is not None and self.hint is None:
+            self._doubts_end = 0
+            self.confirm(self._doubted)
+
+    def try_ray(self, direction: Point) -> None:
+        """Raise `Stop` if a direction of the prepared program gives a certificate."""
+        for ray in certificates.rays_along(self.pipeline.program, direction):
+            self._note_progress("ray", ray.error)
+            if (proof := certificates.proof(self.pipeline, ray)) is not None:
+                raise Stop(Status.infeasible if ray.farkas else Status.unbounded, ray=replace(ray, point=proof))
+            if ray.error < self.ray_error:
+                self.ray = ray
+            if ray.error < (_HINT if self.hint is None else self.hint.error):
+                self.hint = ray
+
+    def widen(self, point: Point, *, along_ray: bool) -> bool:
+        """If a point is far outside the scales, correct them and begin again. The driver then makes new phases."""
+        if self.widenings == _MOST_WIDENINGS or (wider := widened(self.pipeline, point, along_ray=along_ray)) is None:
+            return False
+        self.former_bests.append(self.best or self.last)
+        self.pipeline, self.widenings, self.age = wider, self.widenings + 1, 0
+        self.begin(None, 1.0)
+        return True
+
+    def _note_progress(self, kind: str, error: float) -> None:
+        if error < 0.9 * self._records[kind]:
+            self._records[kind], self.progressed = error, self.iterations

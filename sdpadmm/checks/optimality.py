@@ -1,0 +1,69 @@
+"""What `optimal` asks beyond η and the gap. docs/statuses.md has it in words."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..prepare.pipeline import Pipeline
+from ..prepare.step import Scales
+from ..program import Point
+from ..support.arrays import norm
+from .entrywise import dual_equations, primal_equations
+from .leverage import leverage, lmi_size, lmi_violation
+from .traces import implied_traces
+from .units import Units
+
+
+@dataclass(frozen=True)
+class Objection:
+    """Why a point that meets η is no answer yet, and by what factor its errors would have to fall.
+
+    A `doubt` is about a constant far under the others, which is met only as well as a zero would be.
+    """
+
+    reason: str
+    excess: float = 1.0
+    doubt: bool = False
+
+
+def hidden_error(pipeline: Pipeline, point: Point, tol: float) -> Objection | None:
+    """Whether a single row or cost of the source has an error of over √tol, beside its own terms."""
+    source, units, limit = pipeline.source, Units.of(pipeline), math.sqrt(tol)
+    everything = [*primal_equations(source, point.x, units, tol), dual_equations(source, point, units, tol)]
+    for strictly in (False, True):
+        for equations in everything:
+            if not (error := equations.worst(strictly=strictly)) <= limit:
+                reason = f"{equations.name} is off by {error:.1e} of its own terms, hidden behind larger ones"
+                return Objection(reason, error / limit, doubt=strictly)
+    return None
+
+
+def lifted(pipeline: Pipeline, point: Point, tol: float) -> Point:
+    """The point with S in the whole cone. For an LMI that is beside the user's data, however large S has to be."""
+    source = pipeline.source
+    return (
+        pipeline.reduction.lift(point, tol / 2, lmi_size(source))
+        if source.dualised
+        else pipeline.reduction.lift(point, tol)
+    )
+
+
+def unmet_constraint(pipeline: Pipeline, point: Point, tol: float) -> Objection | None:
+    """Whether a lifted point fails the user's own constraints, though it meets them on the faces and in norm."""
+    source = pipeline.source
+    if source.dualised and source.faces:
+        allowed = tol * (1 + norm(source.c))
+        if not (violation := lmi_violation(source, point)) <= 2 * allowed:
+            return Objection(f"the LMI holds on a face of its dual, but as a whole only to {violation:.1e}")
+    limit = math.sqrt(tol)
+    if leverage(source, point) <= limit:
+        return None
+    plain = pipeline.rescaled(Scales())  # scales that have followed the iterate would excuse its size
+    if (excess := leverage(plain.program, plain.apply(point)) / limit) <= 1:
+        return None
+    if source.dualised:  # bounded traces mean that the LMI has an interior, so that there is no duality gap
+        traces = implied_traces(source, pipeline.context.cache)
+        if all(np.isfinite(traces[group.blocks]).all() for group in source.groups if group.cone.curved):
+            return None
+    return Objection("the constraints are only approached, by points that run far out", excess)

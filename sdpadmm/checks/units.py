@@ -1,0 +1,31 @@
+"""The natural size of each row and column of the user's program, as the scaling found it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..linalg.csr import row_sums
+from ..prepare.pipeline import Pipeline
+from ..support.arrays import Array, Sparse
+
+
+@dataclass(frozen=True)
+class Units:
+    """A change of one unit in x, in s, or in a row's value is a change of about 1 on the prepared program."""
+
+    x: Array
+    s: Array
+    eq: Array
+    ineq: Array
+    value: float
+
+    @classmethod
+    def of(cls, pipeline: Pipeline) -> "Units":
+        source, x = pipeline.source, pipeline.units
+
+        def of_rows(A: Sparse, b: Array) -> Array:
+            norms = np.sqrt(row_sums(A, (A.data * x[A.indices]) ** 2))
+            return np.where(norms > 0, norms, np.abs(b) + (b == 0))
+
+        value = pipeline.value_unit
+        return cls(x, value / x, of_rows(source.A, source.b), of_rows(source.G, source.h), value)

@@ -1,0 +1,204 @@
+"""The two cones, with their packing."""
+
+import functools
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ...linalg import packing
+from ...linalg.packing import ROOT2
+from ...support import costs
+from ...support.arrays import Array, norm, whole
+from ..base import Barrier, Cone, Derivative
+from .barrier import MatrixBarrier
+from .derivative import SpectralDerivative
+from .matrices import adjoint, deflate, diagonals, frobenius, negative_eigenvalues, semidefinite_at_any_scale
+
+_MAPPED_UP_TO = 100  # larger real blocks are packed by LAPACK, with no index arrays to keep
+
+
+@dataclass(frozen=True)
+class _Maps:
+    """Packing as two gathers, between a vector and the real numbers that a matrix holds in memory."""
+
+    i: Array
+    j: Array
+    from_matrix: Array
+    weights: Array
+    from_vector: Array
+    divisors: Array
+
+
+@functools.lru_cache(128)
+def _maps(cone: "Semidefinite") -> _Maps:
+    n, parts = cone.order, cone.parts
+    i, j, imaginary = cone.entries(np.arange(cone.dim))
+    weights = np.where(i == j, 1.0, ROOT2)
+    upper, lower = (i * n + j) * parts + imaginary, (j * n + i) * parts + imaginary
+    from_vector, divisors = np.zeros(n * n * parts, int), np.full(n * n * parts, np.inf)
+    from_vector[upper] = from_vector[lower] = np.arange(cone.dim)
+    divisors[lower] = np.where(imaginary, -weights, weights)
+    divisors[upper] = weights
+    return _Maps(i, j, upper, weights, from_vector, divisors)
+
+
+@dataclass(frozen=True)
+class Semidefinite(Cone):
+    """What the real and the Hermitian cone share. Methods with `null` work on the face that annihilates it."""
+
+    order: int
+    dtype: ClassVar[type]
+    parts: ClassVar[int]  # real numbers in an entry
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "order", whole(self.order, f"the order of {type(self).__name__}"))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.order, self.order)
+
+    @abstractmethod
+    def entries(self, positions: Array) -> tuple[Array, Array, Array]:
+        """The row, the column, and whether it is an imaginary part, at some packed positions."""
+
+    @functools.cached_property
+    def _maps(self) -> _Maps:
+        return _maps(self) if self.order <= _MAPPED_UP_TO else _maps.__wrapped__(self)
+
+    def __getstate__(self) -> dict[str, int]:
+        return {"order": self.order}
+
+    def pack(self, blocks: Array) -> Array:
+        maps = self._maps
+        numbers = np.ascontiguousarray(blocks, self.dtype).view(float)
+        return numbers.reshape(*blocks.shape[:-2], len(maps.divisors)).take(maps.from_matrix, axis=-1) * maps.weights
+
+    def unpack(self, v: Array) -> Array:
+        maps = self._maps
+        numbers = v.take(maps.from_vector, axis=-1) / maps.divisors
+        return numbers.view(self.dtype).reshape(*v.shape[:-1], self.order, self.order)
+
+    def scale_groups(self) -> tuple[Array, Array]:
+        return self._maps.i, self._maps.j
+
+    def unsigned(self) -> Array:
+        return packing.diagonal_positions(self.order)
+
+    def _eigenpairs(self, v: Array, null: Array | None) -> tuple[Array, Array]:
+        M = self.unpack(v)
+        if null is None:
+            return np.linalg.eigh(M)
+        values, vectors = np.linalg.eigh(deflate(M, null, -1.5 * frobenius(M) - 1e-20))
+        values[:, : null.shape[2]] = -1e30
+        return values, vectors
+
+    def project(self, v: Array, null: Array | None = None) -> Array:
+        values, vectors = self._eigenpairs(v, null)
+        return self.pack((vectors * np.maximum(values, 0.0)[:, None, :]) @ adjoint(vectors))
+
+    def derivative(self, v: Array, null: Array | None = None) -> Derivative:
+        return SpectralDerivative(self, *self._eigenpairs(v, null))
+
+    def distance(self, v: Array, dual: bool) -> float:
+        return norm(negative_eigenvalues(self.unpack(v)).ravel())
+
+    def on_face(self, s: Array, null: Array, padded: bool = False) -> Array:
+        """P S P, which has the norm and the spectrum of V'SV. If `padded`, it is positive off the face, not zero."""
+        S = self.unpack(s)
+        return self.pack(deflate(S, null, frobenius(S) / self.order if padded else 0.0))
+
+    def sizes(self, v: Array) -> Array:
+        """√(X_ii X_jj), where that is the larger."""
+        roots = np.sqrt(np.abs(v[:, self.unsigned()]))
+        return np.maximum(self.outer(roots), np.abs(v))
+
+    def outer(self, d: Array) -> Array:
+        """d[i] d[j] for each packed entry, for each row of d."""
+        i, j = self.scale_groups()
+        return d[:, i] * d[:, j]
+
+    def contains(self, v: Array, allowance: Array, dual: bool, null: Array | None = None) -> bool:
+        M = self.unpack(np.where(np.abs(v) <= allowance, 0.0, v))
+        # Errors all along a row can add up, so the diagonal takes as many allowances.
+        diagonals(M)[...] += self.order * allowance[:, self.unsigned()]
+        if null is None:
+            return bool(semidefinite_at_any_scale(M).all())
+        return not negative_eigenvalues(deflate(M, null, frobenius(M))).any()
+
+    def lowest(self, slack: Array, rounding: Array, traces: Array, top: float) -> Array:
+        M = self.unpack(slack)
+        margin = rounding + (4 * np.finfo(float).eps * self.order + 1e-14) * frobenius(M)  # the eigensolver's error
+        values = negative_eigenvalues(M) - margin[:, None]
+        # The worst x puts all the weight that `top` allows on the lowest eigenvalues.
+        filled = np.minimum(np.minimum(top, traces)[:, None] * np.arange(self.order + 1), traces[:, None])
+        return np.vecdot(values, filled[:, 1:] - filled[:, :-1])
+
+    def centre(self) -> Array:
+        return self.pack(np.eye(self.order))
+
+    def barrier(self, x: Array, s: Array) -> Barrier:
+        identity = np.broadcast_to(np.eye(self.order), (len(x), *self.shape))
+        return MatrixBarrier(self, identity, self.unpack(x), self.unpack(s))
+
+    def projection_cost(self, count: int) -> float:
+        return costs.calls(8) + count * (costs.calls(0.5) + 1.5 * self.parts**1.5 * costs.eigh(self.order))
+
+    def scaling_cost(self, count: Any) -> Any:
+        n = self.order
+        return count * (2 * self.parts**2 * costs.product(n, n, n) + costs.gathers(40 + 2 * self.parts * n * n))
+
+    def barrier_cost(self, count: int) -> float:
+        return costs.calls(30) + 2 * self.projection_cost(count) + 10 * self.scaling_cost(count)
+
+
+class PSD(Semidefinite):
+    """A real symmetric positive semidefinite matrix."""
+
+    dtype, parts = float, 1
+
+    @property
+    def dim(self) -> int:
+        return packing.packed_size(self.order)
+
+    def entries(self, positions: Array) -> tuple[Array, Array, Array]:
+        return *packing.entry_at(self.order, positions), np.zeros(len(positions), bool)
+
+    def pack(self, blocks: Array) -> Array:
+        if self.order <= _MAPPED_UP_TO:
+            return super().pack(blocks)
+        packed = [packing.pack(block) for block in blocks.reshape(-1, *self.shape)]
+        return (packed[0] if len(packed) == 1 else np.array(packed)).reshape(*blocks.shape[:-2], self.dim)
+
+    def unpack(self, v: Array) -> Array:
+        if self.order <= _MAPPED_UP_TO:
+            return super().unpack(v)
+        blocks = [packing.unpack(row, self.order) for row in v.reshape(-1, self.dim)]
+        return (blocks[0] if len(blocks) == 1 else np.array(blocks)).reshape(*v.shape[:-1], *self.shape)
+
+    def scale_groups(self) -> tuple[Array, Array]:
+        if self.order <= _MAPPED_UP_TO:
+            return super().scale_groups()
+        i, j = np.triu_indices(self.order)
+        return i, j
+
+    def outer(self, d: Array) -> Array:
+        if self.order <= _MAPPED_UP_TO:
+            return super().outer(d)
+        packed = self.pack(d[:, :, None] * d[:, None, :]) / ROOT2
+        packed[:, self.unsigned()] = d * d
+        return packed
+
+
+class Hermitian(Semidefinite):
+    """A complex Hermitian positive semidefinite matrix. It packs as its real part, then its imaginary part."""
+
+    dtype, parts = complex, 2
+
+    def entries(self, positions: Array) -> tuple[Array, Array, Array]:
+        real = packing.packed_size(self.order)
+        imaginary = positions >= real
+        # The entries above the diagonal are laid out as a whole triangle of one order less.
+        i, j = packing.entry_at(self.order - imaginary, positions - real * imaginary)
+        return i, j + imaginary, imaginary

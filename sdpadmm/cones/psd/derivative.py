@@ -1,0 +1,60 @@
+"""The derivative of the projection onto the semidefinite matrices."""
+
+import numpy as np
+
+from ...support.arrays import Array, Sparse
+from ..base import Cone, SparseDerivative, block_diagonal
+from .matrices import adjoint
+
+_FORMED_UP_TO = 100  # packed entries; for smaller blocks J itself is formed, for the whole stack at once
+
+
+class SpectralDerivative:
+    """J H = Q (Ω ∘ Q'HQ) Q' for a stack of blocks. A huge negative eigenvalue marks a direction outside the face."""
+
+    def __init__(self, cone: Cone, values: Array, vectors: Array) -> None:
+        self.cone, self.vectors = cone, vectors
+        plus, size = np.maximum(values, 0.0), np.abs(values)
+        self.omega = (plus[:, :, None] + plus[:, None, :]) / np.maximum(size[:, :, None] + size[:, None, :], 1e-300)
+        self.ranks = (values > 0).sum(axis=1)
+        # Ω vanishes on pairs of negative eigenvalues and 1 - Ω on positive ones, so one side's columns are enough.
+        n, most, least = cone.shape[0], int(self.ranks.max()), int(self.ranks.min())
+        self.complement = n - least < most
+        side = slice(0, n - least) if self.complement else slice(n - most, n)
+        self.side = np.ascontiguousarray(vectors[:, :, side])
+        self.weights = (1 - self.omega if self.complement else self.omega)[:, :, side].copy()
+        self.weights[:, side, :] /= 2
+
+    def _times(self, d: Array) -> Array:
+        """J d, where d has a row for each block, after any leading axes."""
+        rotated = adjoint(self.vectors) @ (self.cone.unpack(d) @ self.side)
+        half = self.vectors @ (self.weights * rotated) @ adjoint(self.side)
+        out = self.cone.pack(half + adjoint(half))
+        return d - out if self.complement else out
+
+    def apply(self, d: Array) -> Array:
+        return self._times(d.reshape(len(self.vectors), -1)).ravel()
+
+    def diagonal(self) -> Array:
+        squares = np.abs(self.vectors) ** 2
+        i, j = self.cone.scale_groups()
+        return (squares @ self.omega @ squares.mT)[:, i, j].ravel()
+
+    def gram(self, A: Sparse) -> Array | Sparse:
+        n, dim = self.cone.shape[0], self.cone.dim
+        if dim <= _FORMED_UP_TO:
+            J = self._times(np.eye(dim)[:, None, :]).swapaxes(0, 1)
+            return SparseDerivative(block_diagonal(J)).gram(A)
+        out, columns = np.zeros((A.shape[0], A.shape[0])), A.tocsc()
+        for k, (Q, omega, rank) in enumerate(zip(self.vectors, self.omega, self.ranks, strict=True)):
+            block = columns[:, k * dim : (k + 1) * dim]
+            rows = np.unique(block.indices)
+            if not rank or not rows.size:
+                continue
+            # <A_i, J A_j> is a weighted product of the columns of Q'A_iQ that belong to positive eigenvalues.
+            weight = omega[:, n - rank :].copy()
+            weight[: n - rank] *= 2
+            T = adjoint(Q) @ (self.cone.unpack(block[rows].toarray()) @ Q[:, n - rank :]) * np.sqrt(weight)
+            T = T.reshape(len(rows), -1)
+            out[np.ix_(rows, rows)] += (T @ adjoint(T)).real
+        return out

@@ -1,0 +1,60 @@
+"""Small steps on symmetric or Hermitian matrices, and on stacks of them."""
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs
+
+from ...support.arrays import Array, reciprocal
+
+
+def adjoint(M: Array) -> Array:
+    return M.conj().mT if M.dtype.kind == "c" else M.mT
+
+
+def diagonals(M: Array) -> Array:
+    """A view of the diagonals that can be written to."""
+    return np.einsum("...ii->...i", M)
+
+
+def frobenius(M: Array) -> Array:
+    """The norm of each matrix of a stack."""
+    flat = M.reshape(len(M), -1)
+    return np.sqrt(np.vecdot(flat, flat).real)
+
+
+def deflate(M: Array, null: Array, shift: Array | float) -> Array:
+    """P M P + shift * N N', where N = `null` has orthonormal columns and P = I - N N'."""
+    MN = M @ null
+    half = MN - null @ (adjoint(null) @ MN) / 2 - np.reshape(shift, (-1, 1, 1)) / 2 * null
+    K = half @ adjoint(null)
+    return M - K - adjoint(K)
+
+
+def is_nearly_psd(M: Array) -> bool:
+    """Whether no eigenvalue is under -1e-14 |M|. A Cholesky factor tells ten times sooner than the eigenvalues."""
+    if not (size := float(np.linalg.norm(M))):
+        return True
+    shifted = M.copy()
+    shifted.flat[:: len(M) + 1] += 1e-14 * size
+    return get_lapack_funcs("potrf", (M,))(shifted.T, lower=True, overwrite_a=True, clean=False)[1] == 0
+
+
+def negative_eigenvalues(M: Array) -> Array:
+    """Each matrix's eigenvalues, with 0 for the positive ones. Those of a single one may be 0 down to -1e-14 |M|."""
+    if len(M) == 1 and is_nearly_psd(M[0]):
+        return np.zeros(M.shape[:2])
+    return np.minimum(np.linalg.eigvalsh(M), 0.0)
+
+
+def semidefinite_at_any_scale(M: Array, allowed: float = 0.0) -> Array:
+    """Whether each matrix, scaled to a unit diagonal, has no eigenvalue under -`allowed`.
+
+    No congruence with a diagonal matrix changes the answer. A zero on the diagonal needs zeros beside it.
+    """
+    diagonal = diagonals(M).real
+    hollow = diagonal <= 0
+    scale = reciprocal(np.sqrt(np.abs(diagonal)))
+    unit = M * scale[:, :, None] * scale[:, None, :]
+    diagonals(unit)[...] = 1.0
+    possible = ~(hollow & M.any(axis=2)).any(axis=1) & (np.abs(unit).max(axis=(1, 2), initial=0.0) <= 2)
+    possible[possible] = np.linalg.eigvalsh(unit[possible]).min(axis=1, initial=0.0) >= -allowed
+    return possible

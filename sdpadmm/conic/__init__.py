@@ -1,0 +1,1 @@
+"""Recovering a `Problem` from a flat cone program, and the way back. Internal."""

@@ -1,0 +1,63 @@
+"""Finding Hermitian blocks, which arrive as real blocks [R -M; M R] of twice the order."""
+
+import functools
+from dataclasses import replace
+
+import numpy as np
+
+from ..cones import PSD, Hermitian
+from ..linalg import csr, packing
+from ..linalg.rows import probe
+from ..program import Layout
+from ..support.arrays import Array, Sparse
+from .cone_program import ConeProgram
+
+
+@functools.lru_cache(16)
+def _twins(n: int) -> tuple[Array, Array, Array, Array]:
+    """For each packed entry of R + iM, its two places in [R -M; M R] and the second's sign. Then M's diagonal."""
+    i, j, imaginary = Hermitian(n).entries(np.arange(n * n))
+    first = packing.position(2 * n, i + n * imaginary, j)
+    second = packing.position(2 * n, i + n * ~imaginary, j + n)
+    return first, second, np.where(imaginary, -1.0, 1.0), packing.position(2 * n, np.arange(n), np.arange(n) + n)
+
+
+def hermitian_blocks(source: ConeProgram) -> Array:
+    """Whether each block's constant and coefficients all have that form. One combination stands for the latter."""
+    layout = source.cones
+    found = np.zeros(layout.count, bool)
+    kinds = [kind for kind in layout.kinds if isinstance(kind.cone, PSD) and kind.cone.dim and kind.cone.order % 2 == 0]
+    if not kinds:
+        return found
+    combination = source.A @ (1 + probe(np.arange(len(source.c))))
+    terms = csr.row_sums(source.A, np.abs(source.A.data))
+    for kind in kinds:
+        first, second, sign, hollow = _twins(kind.cone.shape[0] // 2)
+        # Each entry is judged beside its own terms and those of its diagonal, so that no scaling hides a difference.
+        values = np.array([kind.take(v[source.linear :]) for v in (combination, source.b)])
+        sizes = np.array([kind.cone.sizes(kind.take(v[source.linear :])) for v in (terms, source.b)])
+        differences = np.concatenate([values[..., first] - sign * values[..., second], values[..., hollow]], axis=2)
+        found[kind.blocks] = (np.abs(differences) <= 1e-13 * sizes[..., np.append(first, hollow)]).all(axis=(0, 2))
+    return found
+
+
+def complexified(source: ConeProgram, hermitian: Array) -> tuple[ConeProgram, Sparse | None]:
+    """The program with those blocks Hermitian, and the isometry F with b_new = F b and y = F'y_new."""
+    if not hermitian.any():
+        return source, None
+    old, linear = source.cones, source.linear
+    halves = [Hermitian(cone.shape[0] // 2) for cone in old.distinct]
+    new = Layout([*old.distinct, *halves], old.kind_of + len(halves) * hermitian)
+    lengths = np.append(linear, old.dims[~hermitian])
+    same = [csr.ranges(np.append(0, linear + layout.starts[:-1][~hermitian]), lengths) for layout in (new, old)]
+    parts = [(*same, np.ones(len(same[0])))]
+    for kind in new.kinds:
+        if hermitian[kind.blocks[0]]:
+            first, second, sign, _ = _twins(kind.cone.shape[0])
+            rows, start = linear + kind.positions, linear + old.starts[kind.blocks, None]
+            parts.append((rows, (start + first).ravel(), np.full(len(rows), 1 / packing.ROOT2)))
+            parts.append((rows, (start + second).ravel(), np.tile(sign / packing.ROOT2, len(kind.blocks))))
+    F = csr.from_entries(*map(np.concatenate, zip(*parts, strict=True)), (linear + new.size, len(source.b)))
+    A = F @ source.A
+    A.sort_indices()
+    return replace(source, A=A, b=F @ source.b, cones=new), F

@@ -1,0 +1,110 @@
+"""Structure recovery: from a flat cone program to a `Problem` with matrix blocks and bounds, and the way back.
+
+It reads only the numbers, so the spelling of the model does not matter.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..cones import Hermitian
+from ..linalg import csr
+from ..linalg.noise import Dropped
+from ..presentation import Presentation
+from ..problem import Problem, Statement, problem_of
+from ..program import Point, Program
+from ..result import Result
+from ..support.arrays import Array
+from .cleaning import Cleaned, cleaned
+from .cone_program import ConeProgram
+from .hermitian import complexified, hermitian_blocks
+from .shapes import choose_shape
+from .substitution import Substitution
+
+
+def _listed(blocks: Array | list[Array]) -> list[Array]:
+    return blocks if isinstance(blocks, list) else [blocks]
+
+
+@dataclass(frozen=True)
+class _Recovered(Presentation):
+    dropped: Dropped
+
+    def notices(self) -> list[str]:
+        return [str(self.dropped)] if self.dropped else []
+
+
+@dataclass(frozen=True)
+class Form:
+    """A problem to solve, and the map from its result to the flat x and y. After `infeasible`, y is a Farkas ray."""
+
+    problem: Problem
+    program: Program
+    back: Callable[[Result], tuple[Array, Array]]
+
+    def describe(self) -> str:
+        return "an LMI, the dual of " * self.program.dualised + self.program.describe()
+
+    def accepts(self, start: Result) -> bool:
+        """Whether an earlier result has the shapes to start from."""
+        program = self.program
+        theirs = [(X.shape, X.dtype.kind == "c") for X in _listed(start.X)]
+        ours = [(cone.shape, isinstance(cone, Hermitian)) for cone in program.layout.cones]
+        return theirs == ours and (len(start.y_eq), len(start.y_ineq)) == (len(program.b), len(program.h))
+
+
+class Recovery:
+    """Gives each flat program its `form`. It keeps the last one's structure, for one that differs only in b and c."""
+
+    def __init__(self) -> None:
+        self._structure: Structure | None = None
+
+    def form(self, source: ConeProgram) -> Form:
+        clean = cleaned(source)
+        if self._structure is None or not self._structure.fits(clean.program):
+            self._structure = Structure(clean.program)
+        return self._structure.form(clean)
+
+
+class Structure:
+    """All that the matrices decide."""
+
+    def __init__(self, source: ConeProgram) -> None:
+        self._source, self._hermitian = source, hermitian_blocks(source)
+        self._inner, self._F = complexified(source, self._hermitian)
+        self._substitution = Substitution(self._inner)
+        self._shape = choose_shape(self._inner, self._substitution)
+
+    def fits(self, source: ConeProgram) -> bool:
+        def outline(program: ConeProgram) -> tuple[object, ...]:
+            return program.zero, program.nonneg, program.cones.cones, program.P is None
+
+        old = self._source
+        return (
+            outline(old) == outline(source)
+            and csr.same_matrix(old.A, source.A)
+            and (old.P is None or csr.same_matrix(old.P, source.P))
+            and np.array_equal(hermitian_blocks(source), self._hermitian)
+            and self._shape.fits(self._with_vectors_of(source))
+        )
+
+    def _with_vectors_of(self, source: ConeProgram) -> ConeProgram:
+        b = source.b if self._F is None else self._F @ source.b
+        return replace(self._inner, b=b, c=source.c, offset=source.offset)
+
+    def form(self, clean: Cleaned) -> Form:
+        inner = self._with_vectors_of(clean.program)
+        program, way_back = self._shape.build(inner)
+
+        def back(result: Result) -> tuple[Array, Array]:
+            answer = result.certificate or result
+            packed = (program.layout.pack(_listed(part)) for part in (answer.X, answer.S, answer.Z))
+            x, y = way_back(Point(*packed, answer.y_eq, answer.y_ineq))
+            self._substitution.complete(y, 0 * x if result.certificate else inner.gradient(x))
+            whole = np.zeros(len(clean.kept))
+            whole[clean.kept] = y if self._F is None else csr.transposed_times(self._F, y)
+            return x, whole
+
+        statement = Statement(program, maximize=program.dualised, presentation=_Recovered(clean.dropped))
+        return Form(problem_of(statement), program, back)

@@ -1,0 +1,170 @@
+"""The two ways to state a flat cone program as a `Program`: as it stands, or as the dual of an LMI."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..cones import Free, NonNegative
+from ..cones.triples import Triples
+from ..linalg import csr
+from ..linalg.rows import BoundingRows, first_of_each, representatives, single_entries
+from ..program import Point, Program, no_rows, side_or_none
+from ..support.arrays import Array, Sparse
+from .cone_program import ConeProgram
+from .objective import pulled_back
+from .substitution import Substitution
+
+Back = Callable[[Point], tuple[Array, Array]]  # to the flat program's x and y
+
+_HUGE_SHIFT = 1e6  # times the typical constant
+
+
+@dataclass(frozen=True)
+class Claims:
+    """Rows of a cone that hold one variable each, which can therefore be that cone's entry."""
+
+    rows: Array
+    columns: Array
+    coefficients: Array
+
+
+def _claims(inner: ConeProgram, A: Sparse) -> Claims:
+    """A plain x >= 0 can claim a variable too. A row cannot if its constant is huge: x would be lost in its rounding."""
+    rows, columns, a = single_entries(A)
+    constants = np.abs(inner.b[rows] / a)
+    sound = np.abs(a) >= 1e-12 * csr.maxima(A.indices, np.abs(A.data), A.shape[1])[columns]
+    if constants.max(initial=0.0) > _HUGE_SHIFT:
+        sizes = np.abs(inner.b[inner.b != 0])
+        sound &= constants <= _HUGE_SHIFT * max(1.0, float(np.quantile(sizes, 0.25, method="lower")))
+    signs = (rows >= inner.zero) & (rows < inner.linear) & (constants == 0)
+    order = np.concatenate([np.flatnonzero(sound & (rows >= inner.linear)), np.flatnonzero(sound & signs)])
+    chosen = np.sort(order[first_of_each(columns[order])])
+    return Claims(rows[chosen], columns[chosen], a[chosen])
+
+
+def choose_shape(inner: ConeProgram, substitution: Substitution) -> "Primal | Dual":
+    """The dual, if it has fewer rows than the primal's slacks would make."""
+    A, claims = substitution.A, _claims(inner, substitution.A)
+    claimed = np.count_nonzero(claims.rows >= inner.linear)
+    slacks, equalities = inner.cones.size - claimed, np.count_nonzero(csr.row_lengths(A)[: inner.zero])
+    can_dualise = inner.P is None and not inner.cones.marks(Triples).any()
+    if can_dualise and slacks > claimed / 4 and (not claimed or A.shape[1] < slacks + equalities):
+        return Dual(inner, substitution)
+    return Primal(inner, substitution, claims)
+
+
+def _remainder(inner: ConeProgram, x0: Array) -> Array:
+    """b - A x0, without what is only the rounding of a cancellation."""
+    if not x0.any():
+        return inner.b
+    b = inner.b - inner.A @ x0
+    b[np.abs(b) <= 1e-14 * csr.terms_by_row(inner.A, np.abs(x0))] = 0.0
+    return b
+
+
+class Primal:
+    """The variable is each cone's entries, then the columns that no cone claimed. An unclaimed row ties a slack."""
+
+    def __init__(self, inner: ConeProgram, substitution: Substitution, claims: Claims) -> None:
+        self._substitution, self._claims, A = substitution, claims, substitution.A
+        self._signs = claims.rows[claims.rows < inner.linear]
+        self._conic = np.concatenate([np.arange(inner.linear, len(inner.b)), self._signs])  # each cone entry's row
+        free = np.delete(np.arange(A.shape[1]), claims.columns)
+        self._layout = inner.cones.between([], [NonNegative(len(self._signs)), Free(len(free))])
+        entry = np.zeros(len(inner.b), int)
+        entry[self._conic] = np.arange(len(self._conic))
+        # Each remaining variable is `factor` times the entry at `place`, up to a shift.
+        self._place, self._factor = np.empty(A.shape[1], int), np.ones(A.shape[1])
+        self._place[claims.columns], self._factor[claims.columns] = entry[claims.rows], -1 / claims.coefficients
+        self._place[free] = len(self._conic) + np.arange(len(free))
+        left = ~substitution.used
+        left[claims.rows] = False
+        rows = left.nonzero()[0]
+        zero, self._ineq, tied = np.split(rows, rows.searchsorted([inner.zero, inner.linear]))
+        self._eq = np.append(zero, tied)
+        self._A, self._G = self._rows(self._eq, 1.0, entry[tied]), self._rows(self._ineq, -1.0, entry[:0])
+        self._Q = None
+        if inner.P is not None:
+            M = csr.from_entries(np.arange(A.shape[1]), self._place, self._factor, (A.shape[1], self._layout.size))
+            self._Q = pulled_back(inner.P, substitution.times(M), self._layout)
+
+    def _rows(self, rows: Array, sign: float, slacks: Array) -> Sparse:
+        """Some rows in the new variable. The last of them get one of the `slacks` each."""
+        if not rows.size:
+            return no_rows(self._layout.size)[0]
+        A = self._substitution.A
+        lengths = csr.row_lengths(A)[rows]
+        entries, numbers = csr.ranges(A.indptr[rows], lengths), np.arange(len(rows))
+        return csr.from_entries(
+            np.append(numbers.repeat(lengths), numbers[len(rows) - len(slacks) :]),
+            np.append(self._place[A.indices[entries]], slacks),
+            np.append(sign * A.data[entries] * self._factor[A.indices[entries]], np.ones(len(slacks))),
+            (len(rows), self._layout.size),
+        )
+
+    def fits(self, inner: ConeProgram) -> bool:
+        """Whether the same rows claim the variables under these constants."""
+        return np.array_equal(_claims(inner, self._substitution.A).rows, self._claims.rows)
+
+    def build(self, inner: ConeProgram) -> tuple[Program, Back]:
+        substitution, claims, layout = self._substitution, self._claims, self._layout
+        x0, shift = substitution.shift(inner.b), np.zeros(len(self._place))
+        shift[claims.columns] = _remainder(inner, x0)[claims.rows] / claims.coefficients
+        x0 = x0 + substitution.times(shift)
+        b = _remainder(inner, x0)
+        first, weights = representatives(self._A, b[self._eq], equal=True)
+        eq = np.flatnonzero((first == np.arange(len(first))) & ((csr.row_lengths(self._A) > 0) | (b[self._eq] != 0)))
+        lower, upper, h = np.full(layout.size, -np.inf), np.full(layout.size, np.inf), -b[self._ineq]
+        bounding = BoundingRows(self._G, h, lower, upper)
+        general = (csr.row_lengths(self._G) > 0) | (h > 0)
+        general[bounding.moved] = False
+        c = np.zeros(layout.size)
+        c[self._place] = self._factor * substitution.pulled_back(inner.gradient(x0))
+        program = Program(
+            layout,
+            c,
+            A=csr.take_rows(self._A, eq),
+            b=b[self._eq][eq],
+            G=csr.take_rows(self._G, general.nonzero()[0]),
+            h=h[general],
+            lower=side_or_none(lower),
+            upper=side_or_none(upper),
+            Q=self._Q,
+            offset=inner.objective(x0),
+        )
+
+        def back(point: Point) -> tuple[Array, Array]:
+            y, y_eq, y_ineq = np.zeros(len(b)), np.zeros(len(first)), np.zeros(len(h))
+            y_eq[eq], y_ineq[general] = point.y, point.y_ineq
+            bounding.hand_back(point.z, y_ineq)
+            y[self._eq] = -y_eq[first] * weights / weights[first] / np.bincount(first)[first]  # copies share equally
+            y[self._ineq], y[self._conic] = y_ineq, point.s[: len(self._conic)]
+            return substitution.times(self._factor * point.x[self._place]) + x0, y
+
+        return program, back
+
+
+class Dual:
+    """An LMI is already in the form that the methods iterate on: the variable is the flat y, and x its multiplier."""
+
+    def __init__(self, inner: ConeProgram, substitution: Substitution) -> None:
+        self._substitution, self._rows = substitution, np.flatnonzero(~substitution.used)
+        self._A = csr.transposed(csr.take_rows(substitution.A, self._rows))
+        self._layout = inner.cones.between([Free(inner.zero - substitution.used.sum()), NonNegative(inner.nonneg)], [])
+
+    def fits(self, inner: ConeProgram) -> bool:
+        return True
+
+    def build(self, inner: ConeProgram) -> tuple[Program, Back]:
+        substitution, layout = self._substitution, self._layout
+        x0 = substitution.shift(inner.b)
+        c, b = _remainder(inner, x0)[self._rows], -substitution.pulled_back(inner.c)
+        program = Program(layout, c, self._A, b, *no_rows(layout.size), offset=-inner.objective(x0), dualised=True)
+
+        def back(point: Point) -> tuple[Array, Array]:
+            y = np.zeros(len(inner.b))
+            y[self._rows] = point.x
+            return substitution.times(point.y) + x0, y
+
+        return program, back

@@ -1,0 +1,154 @@
+"""Changes of variable x = T ξ + x0 that take a modelling layer's auxiliaries out again."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..linalg import csr
+from ..linalg.noise import ROUNDING
+from ..linalg.rows import first_of_each
+from ..support.arrays import Array, Sparse
+from .cone_program import ConeProgram
+
+_OPERATOR_FROM = 10  # with no matrix block of this order, a least-squares term is better off as rows to factor
+_PIVOT = 1e-8  # beside the largest entry of its row; a smaller one would magnify the others' errors
+
+
+def product(A: Sparse, T: Sparse) -> Sparse:
+    """A T, without the entries that are only the rounding of a cancellation."""
+    exact = A @ T
+    if np.abs(exact.data).min(initial=np.inf) <= 1e-13 * np.abs(A.data).max(initial=0) * np.abs(T.data).max(initial=0):
+        exact = exact.multiply(abs(exact) > 1e-14 * (abs(A) @ abs(T))).tocsr()
+    exact.eliminate_zeros()
+    exact.sort_indices()
+    return exact
+
+
+@dataclass(frozen=True)
+class _Stage:
+    """One change of the variables. If it used rows up, their `pivots` gave the old `columns` in terms of the rest."""
+
+    T: Sparse
+    before: Sparse  # the matrix in the old variables
+    rows: Array
+    columns: Array
+    pivots: Array
+
+
+class Substitution:
+    """`A` is the source's matrix in the remaining variables, and `used` marks the rows that were used up.
+
+    All of it depends on the matrices alone, so it serves any b and c.
+    """
+
+    def __init__(self, source: ConeProgram) -> None:
+        self._source, self.A = source, source.A
+        self.used = np.zeros(len(source.b), bool)
+        self._stages: list[_Stage] = []
+        self._symmetrise()
+        for _ in range(3):  # fixing a skew part can leave a row that ties an auxiliary, and so on
+            if not self._eliminate():
+                break
+
+    def _change(self, T: Sparse, rows: Array, columns: Array, pivots: Array) -> None:
+        self._stages.append(_Stage(T, self.A, rows, columns, pivots))
+        self.A = product(self.A, T)
+        self.used[rows] = True
+
+    def _symmetrise(self) -> None:
+        """Where a PSD row holds X_ij + X_ji of a plain variable, change those two to their mean and half difference."""
+        A, n, linear, layout = self.A, self.A.shape[1], self._source.linear, self._source.cones
+        at = A.indptr[linear:-1][(layout.orders > 0).repeat(layout.dims) & (csr.row_lengths(A)[linear:] == 2)]
+        once = np.bincount(A.indices[A.indptr[linear] :], minlength=n) == 1
+        at = at[once[A.indices[at]] & once[A.indices[at + 1]] & (np.abs(A.data[at]) == np.abs(A.data[at + 1]))]
+        if at.size:
+            i, j, sign = A.indices[at], A.indices[at + 1], np.sign(A.data[at] * A.data[at + 1])
+            diagonal, k = np.ones(n), np.arange(n)
+            diagonal[j] = -sign
+            values = np.concatenate([diagonal, np.ones(len(i)), sign])
+            T = csr.from_entries(np.concatenate([k, i, j]), np.concatenate([k, j, i]), values, (n, n))
+            self._change(T, k[:0], k[:0], sign[:0])
+
+    def _eliminate(self) -> bool:
+        """One round: each chosen equality gives one column that is not a cone's entry in terms of the others."""
+        A, n, end = self.A, self.A.shape[1], self.A.indptr[self._source.zero]
+        row, column, value = csr.row_of_entry(A)[:end], A.indices[:end], A.data[:end]
+        entries = self._candidates(row, column, value) if end else column
+        if not entries.size:
+            return False
+        for keys in (column, row):
+            entries = entries[first_of_each(keys[entries])]
+        # A row must not lean on a column that this same round takes out.
+        leaving = np.zeros(n, bool)
+        leaving[column[entries]] = True
+        entries = entries[np.bincount(row, leaving[column])[row[entries]] == 1]
+        if not entries.size:
+            return False
+        rest = np.delete(np.arange(n), column[entries])
+        new_column, pivot_of = np.full(n, -1), np.full(self._source.zero, -1)
+        new_column[rest], pivot_of[row[entries]] = np.arange(len(rest)), entries
+        others = np.flatnonzero((pivot_of[row] >= 0) & (new_column[column] >= 0))
+        pivot = pivot_of[row[others]]
+        places = np.append(column[pivot], rest), np.append(new_column[column[others]], new_column[rest])
+        T = csr.from_entries(*places, np.append(-value[others] / value[pivot], np.ones(len(rest))), (n, len(rest)))
+        self._change(T, row[entries], column[entries], value[entries])
+        return True
+
+    def _candidates(self, row: Array, column: Array, value: Array) -> Array:
+        """The equalities' entries that can be pivots with no fill, those that fix a variable first."""
+        A, source, lengths = self.A, self._source, csr.row_lengths(self.A)
+        in_cone = np.zeros(A.shape[1], bool)
+        in_cone[A.indices[A.indptr[source.linear : -1][lengths[source.linear :] == 1]]] = True
+        if in_cone[column].all():
+            return column[:0]
+        length, lone = lengths[row], (np.bincount(A.indices, minlength=A.shape[1]) == 1)[column]
+        in_cones = np.bincount(row, in_cone[column])[row]
+        usable = (length == 1) | ((length == 2) & ((in_cones == 1) | lone))
+        long = lone & (in_cones > 0) & (length > 2)
+        if source.P is not None and source.cones.orders.max(initial=0) >= _OPERATOR_FROM and long.any():
+            usable |= long & (self.terms(source.P.diagonal()) > 0)[column]
+        usable &= np.abs(value) >= _PIVOT * csr.maxima(row, np.abs(value), source.zero)[row]
+        entries = np.flatnonzero(usable & ~in_cone[column])
+        return np.append(entries[length[entries] == 1], entries[length[entries] > 1])
+
+    def terms(self, weights: Array) -> Array:
+        """|T|' |weights|."""
+        weights = np.abs(weights)
+        for stage in self._stages:
+            weights = csr.terms_by_column(stage.T, weights)
+        return weights
+
+    def times(self, M: Array | Sparse) -> Any:
+        """T M, for a vector or a sparse matrix."""
+        for stage in reversed(self._stages):
+            M = stage.T @ M
+        return M
+
+    def pulled_back(self, gradient: Array) -> Array:
+        """T' gradient. What is only left of a cancellation is zero, or it might pass for the slope of a ray."""
+        terms = self.terms(gradient)
+        for stage in self._stages:
+            gradient = csr.transposed_times(stage.T, gradient)
+        return np.where(np.abs(gradient) > ROUNDING * terms, gradient, 0.0)
+
+    def shift(self, b: Array) -> Array:
+        """The x0 for a right side."""
+        offsets = []
+        for stage in self._stages:
+            offsets.append(np.zeros(stage.T.shape[0]))
+            offsets[-1][stage.columns] = b[stage.rows] / stage.pivots
+            b = b - stage.before @ offsets[-1]
+        x0 = np.zeros(self.A.shape[1])
+        for stage, offset in zip(reversed(self._stages), reversed(offsets), strict=True):
+            x0 = stage.T @ x0 + offset
+        return x0
+
+    def complete(self, y: Array, gradient: Array) -> None:
+        """Fill in the used rows' multipliers, in place, from stationarity in the columns that they took out."""
+        gradients = []
+        for stage in self._stages:
+            gradients.append(gradient)
+            gradient = csr.transposed_times(stage.T, gradient)
+        for stage, own in zip(reversed(self._stages), reversed(gradients), strict=True):
+            y[stage.rows] = -(own + csr.transposed_times(stage.before, y))[stage.columns] / stage.pivots

@@ -1,0 +1,1 @@
+"""The driver, and the list of phases that it chooses from. Internal."""

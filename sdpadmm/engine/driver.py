@@ -1,0 +1,58 @@
+"""The one driver. It gives each turn to the phase that expects to finish soonest, and knows none of them by name."""
+
+import math
+
+import numpy as np
+
+from ..checks.monitor import Monitor, Stop
+from ..status import BY_THE_USER, Status
+from ..support import deadline
+from ..support.errors import InputError
+from .phases import PHASES, Phase
+
+
+def drive(monitor: Monitor) -> Stop:
+    """Run until the monitor gives a verdict, a limit is reached, or no phase has anything more to offer."""
+    phase, phases, widenings = None, _candidates(monitor), monitor.widenings
+    try:
+        if monitor.warm is not None:
+            monitor.try_warm_start()
+        while True:
+            deadline.require()
+            if monitor.widenings > widenings:
+                phases, widenings = _candidates(monitor), monitor.widenings
+            if (phase := _cheapest(phases)) is None:
+                monitor.settle_doubts()
+                return Stop(Status.stalled, f"no clear gain since iteration {monitor.progressed}")
+            monitor.phase = phase.name
+            phase.advance()
+    except Stop as raised:
+        stop = raised.with_traceback(None)  # its frames would keep the phase's arrays alive
+    except deadline.OutOfTime:
+        stop = Stop(Status.time_limit)
+    except KeyboardInterrupt:
+        stop = Stop(Status.interrupted, BY_THE_USER)
+    except np.linalg.LinAlgError as error:
+        return Stop(Status.stalled, str(error))
+    if phase is not None and not stop.status.conclusive:
+        phase.halt()
+    return stop
+
+
+def _cheapest(phases: list[Phase]) -> Phase | None:
+    best, least = None, math.inf
+    for phase in phases:
+        if least > 0 and (cost := phase.cost()) < least:
+            best, least = phase, cost
+    return best
+
+
+def _candidates(monitor: Monitor) -> list[Phase]:
+    """The phases that apply. One that the settings name runs alone."""
+    method, phases = monitor.settings.method, [kind(monitor) for kind in PHASES]
+    for phase in phases:
+        if phase.name == method:
+            if obstacle := phase.obstacle():
+                raise InputError(f"method {method!r} does not apply: {obstacle}")
+            return [phase]
+    return [phase for phase in phases if phase.obstacle() is None]

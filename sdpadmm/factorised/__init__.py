@@ -1,0 +1,1 @@
+"""The phase on X = VV'. Internal."""

@@ -1,0 +1,1 @@
+"""The interior-point phase. Internal."""

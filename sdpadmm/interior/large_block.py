@@ -1,0 +1,137 @@
+"""The share of one matrix block whose rows are sparse: M[i, j] = <A_i, W A_j W>, with W = RR'.
+
+Each row is written as a sum of few crosses e_p v' + v e_p', a row and column of the matrix each. One entry is one
+cross, and a row of AX + XA' is two. For two crosses, the product is 2 (W_pq v'Wu + (Wv)_q (Wu)_p).
+"""
+
+import numpy as np
+
+from ..cones.base import Barrier
+from ..cones.psd import Semidefinite
+from ..cones.psd.barrier import MatrixBarrier
+from ..cones.psd.matrices import adjoint
+from ..linalg import csr
+from ..linalg.packing import ROOT2
+from ..support import costs
+from ..support.arrays import Array, Sparse
+from .shares import Entries
+
+_SLICE = 64  # rows at a time, so that the temporaries stay in the cache
+
+
+class Crosses:
+    """Light rows go cross by cross. A heavy row, with many crosses, gets W A W in full.
+
+    Making this only plans the work, and gives its `cost`.
+    """
+
+    def __init__(self, cone: Semidefinite, entries: Entries) -> None:
+        self._cone, self._member, self._entries = cone, int(entries.cone[0]), entries
+        self.rows, self._row = np.unique(entries.row, return_inverse=True)
+        n, count = cone.order, len(self.rows)
+        i, j, imaginary = cone.entries(entries.local)
+        # An entry joins the cross of whichever of its two indices has more entries in that row.
+        _, ends, degrees = np.unique(self._row * n + np.array([i, j]), return_inverse=True, return_counts=True)
+        first_wins = np.greater_equal(*degrees[ends.reshape(2, -1)])
+        centre, self._arm = np.where(first_wins, i, j), np.where(first_wins, j, i)
+        self._values = entries.value / np.where(i == j, 2.0, ROOT2)
+        if cone.parts == 2:
+            self._values = self._values * np.where(imaginary, np.where(first_wins, 1j, -1j), 1)
+        crosses, self._cross = np.unique(self._row * n + centre, return_inverse=True)
+        self._centres, self._counts = crosses % n, np.bincount(crosses // n, minlength=count)
+        self._light, self.cost = self._plan()
+        self._ready = False
+
+    def _plan(self) -> tuple[Array, float]:
+        """Which rows to treat as light, and the modelled seconds."""
+        n, parts, entries = self._cone.order, self._cone.parts, len(self._values)
+        order = self._counts.argsort(kind="stable")
+        counts = self._counts[order]
+        crosses = np.concatenate([[0.0], counts.cumsum()])
+        inner = min(costs.sparse_products(entries / crosses[-1] / 3), costs.product(1, n, 1))
+        as_light = parts**2 * crosses**2 / 2 * (costs.gathers(2) + inner) + costs.passes(2 * n * crosses)
+        against_all = min(costs.sparse_products(entries / 3), costs.product(len(counts), self._cone.dim, 1))
+        each_heavy = (
+            costs.calls(6) + parts**2 * costs.product(n, counts, n) + costs.gathers(parts * n * n) + against_all
+        )
+        totals = as_light + np.append(each_heavy[::-1].cumsum()[::-1], 0.0)
+        light = np.zeros(len(counts), bool)
+        light[order[: totals.argmin()]] = True
+        return light, float(totals.min()) + costs.calls(30) + costs.gathers(len(counts) ** 2)
+
+    def _prepare(self) -> None:
+        count, entries = len(self.rows), self._entries
+        V = csr.from_entries(self._cross, self._arm, self._values, (len(self._centres), self._cone.order))
+        self._V = csr.densified(V)
+        self._first = self._counts.cumsum() - self._counts
+        # The light rows' crosses stand in slices of rows. Within a slice, `sums` adds up each row's.
+        self._light_rows = rows = self._light.nonzero()[0]
+        self._chosen = csr.ranges(self._first[rows], self._counts[rows])
+        self._starts = np.concatenate([[0], self._counts[rows].cumsum()])
+        self._light_V = self._V if self._light.all() else self._V[self._chosen]
+        self._sums: Sparse | None = None
+        if len(self._chosen) > len(rows):
+            owner = np.arange(len(rows)).repeat(self._counts[rows])
+            self._sums = csr.from_entries(owner, np.arange(len(owner)), 1.0, (len(rows), len(owner)))
+        self._slices = [self._slice(first) for first in range(0, len(rows), _SLICE)]
+        if not self._light.all():
+            self._A = csr.densified(csr.from_entries(self._row, entries.local, entries.value, (count, self._cone.dim)))
+        self._ready = True
+
+    def _slice(self, first: int) -> tuple[slice, slice, Array | Sparse, Sparse | None, Sparse | None]:
+        """Some light rows, their crosses, the arms of all crosses up to those, and the two sums over crosses."""
+        rows = slice(first, min(first + _SLICE, len(self._light_rows)))
+        crosses = slice(self._starts[rows.start], self._starts[rows.stop])
+        if self._sums is None:
+            return rows, crosses, _leading(self._light_V, crosses.stop), None, None
+        so_far = self._sums[: rows.stop, : crosses.stop]
+        return rows, crosses, _leading(self._light_V, crosses.stop), so_far, self._sums[rows, crosses].toarray().T
+
+    def places(self) -> tuple[Array, Array]:
+        raise NotImplementedError
+
+    def values(self, barrier: Barrier) -> Array:
+        assert isinstance(barrier, MatrixBarrier)
+        if not self._ready:
+            self._prepare()
+        R = barrier.R[self._member]
+        W = R @ adjoint(R)
+        VW = self._V @ W
+        if self._light.all():
+            return self._light_part(W, VW)
+        M = np.empty((len(self.rows),) * 2)
+        M[np.ix_(self._light_rows, self._light_rows)] = self._light_part(W, VW[self._chosen])
+        heavy, width = (~self._light).nonzero()[0], max(1, min(_SLICE, 2**21 // W.size))
+        for first in range(0, len(heavy), width):
+            some = heavy[first : first + width]
+            columns = self._A @ np.array([self._sandwich(W, VW, row) for row in some]).T
+            M[:, some], M[some] = columns, columns.T
+        return M
+
+    def _light_part(self, W: Array, VW: Array) -> Array:
+        """On and above the diagonal."""
+        M, centres = np.zeros((len(self._light_rows),) * 2), self._centres[self._chosen]
+        for rows, crosses, arms, so_far, own in self._slices:
+            earlier, these = centres[: crosses.stop], centres[crosses]
+            WU = np.ascontiguousarray(adjoint(VW[crosses]))
+            pairs = arms @ WU
+            pairs *= W.take(these, axis=1).conj().take(earlier, axis=0)
+            swapped = WU.take(earlier, axis=0).conj()
+            swapped *= VW[: crosses.stop].take(these, axis=1)
+            pairs += swapped
+            M[: rows.stop, rows] = 2 * (pairs.real if so_far is None else so_far @ pairs.real @ own)
+        return M
+
+    def _sandwich(self, W: Array, VW: Array, row: int) -> Array:
+        """W A W of one row, packed."""
+        crosses = slice(self._first[row], self._first[row] + self._counts[row])
+        half = adjoint(W[self._centres[crosses]]) @ VW[crosses]
+        return self._cone.pack(half + adjoint(half))
+
+
+def _leading(V: Array | Sparse, count: int) -> Array | Sparse:
+    """The first rows, sharing V's memory."""
+    if isinstance(V, np.ndarray):
+        return V[:count]
+    end = V.indptr[count]
+    return type(V)((V.data[:end], V.indices[:end], V.indptr[: count + 1]), shape=(count, V.shape[1]))

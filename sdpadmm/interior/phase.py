@@ -1,0 +1,119 @@
+"""When the interior-point method applies, what it costs, and its run from start to end."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ..checks.monitor import Monitor, Sample
+from ..program import Point
+from ..support import deadline
+from ..support.errors import TooLargeError
+from .path import Path, centre
+from .plan import Plan, can_form_quadratic, least_step_cost, plan
+from .system import System
+
+_TYPICAL_STEPS = 20
+_MOST_STEPS = 200
+_PATIENCE = 20  # steps without a clear gain
+_CHEAP = 0.01  # modelled seconds of a step that is worth taking just for two more digits
+_SHARP = 1e-5  # a ray with this error in norm shows in which rows and columns a solution lies far out
+
+
+class InteriorPhase:
+    """It has one turn, in which it follows the central path as far as rounding allows."""
+
+    name = "interior"
+
+    def __init__(self, monitor: Monitor) -> None:
+        self._monitor, self._alone = monitor, monitor.settings.method == self.name
+        self._plan: Plan | None = None
+        self._done = False
+
+    def obstacle(self) -> str | None:
+        if not self._monitor.settings.newton and not self._alone:
+            return "newton is off"
+        if not can_form_quadratic(self._monitor.pipeline.program):
+            return "Q is an operator on too many entries to be formed as a matrix"
+        return None
+
+    @cached_property
+    def _least_step_cost(self) -> float:
+        return least_step_cost(self._monitor.pipeline.program)
+
+    def cost(self) -> float:
+        if self._done:
+            return math.inf
+        if self._alone:
+            return 0.0
+        step = self._least_step_cost if self._plan is None else self._plan.seconds
+        return _TYPICAL_STEPS * step if step <= deadline.remaining() / 5 else math.inf
+
+    def halt(self) -> None:
+        """Each step is recorded as it ends."""
+
+    def advance(self) -> None:
+        """The first turn only makes the plan, whose cost may tell the driver to choose again."""
+        monitor = self._monitor
+        with monitor.timing("interior point"):
+            if self._plan is None or self._plan.form.program is not monitor.pipeline.program:
+                self._plan = plan(monitor.pipeline.program)
+                if self._alone and self._plan.seconds == math.inf:
+                    raise TooLargeError(f"method {self.name!r} does not apply: its system does not fit in memory")
+                return
+            self._done = True
+            deadline.require(self._plan.seconds)
+            self._run(self._plan)
+
+    def _run(self, plan: Plan) -> None:
+        monitor, form, system = self._monitor, plan.form, System(plan)
+        e, last = centre(form), None
+        if monitor.warm is not None and (distance := monitor.warm.residuals.worst) < 0.5:
+            # A start needs about as much room inside the cones as it has errors to remove.
+            x, y, s = form.apply(monitor.pipeline.adopt(monitor.warm.point, monitor.warm.pipeline))
+            room = max(distance, 1e-12) ** 0.8 * e
+            self._follow(plan, system, x + room, y, s + room)
+        last = self._follow(plan, system, e, np.zeros(len(form.b)), e.copy())
+        monitor.settle_doubts()
+        if last is not None and monitor.settings.adaptive:
+            monitor.widen(last, along_ray=monitor.hint is not None and monitor.hint.error < _SHARP)
+
+    def _follow(self, plan: Plan, system: System, *start: np.ndarray) -> Point | None:
+        """Step until the monitor ends the run or progress does. Returns the last point."""
+        monitor, form = self._monitor, plan.form
+        last = held = None
+        record, idle, crawling = math.inf, 0, 0
+        try:
+            path = Path(form, system, *start)
+            for _ in range(_MOST_STEPS):
+                monitor.count("interior point", plan.seconds)
+                crawling = crawling + 1 if path.step() < 1e-2 else 0
+                sample = monitor.sample(form.undo(path.x / path.tau, path.y / path.tau, path.s / path.tau))
+                if not math.isfinite(sample.residuals.worst):
+                    break
+                if self._worth_another_step(plan, last, sample) and held is None:
+                    monitor.note(held := sample)
+                else:
+                    monitor.offer(sample, rays=False)
+                    if held is not None and held.iteration == sample.iteration - 1:
+                        monitor.confirm(held)
+                if path.kappa > path.tau:
+                    monitor.try_ray(sample.point)
+                last, error = sample, min(sample.residuals.worst, monitor.ray_error)
+                record, idle = (error, 0) if error < 0.9 * record else (record, idle + 1)
+                if idle > _PATIENCE or crawling > 3:
+                    break
+        except np.linalg.LinAlgError:
+            if held is not None:
+                monitor.confirm(held)
+        return None if last is None else last.point
+
+    def _worth_another_step(self, plan: Plan, before: Sample | None, sample: Sample) -> bool:
+        """A point that only just passes has few digits in X. While steps are cheap and gain much, take one more."""
+        settings, worst = self._monitor.settings, sample.residuals.worst
+        allowed = plan.seconds < min(_CHEAP, deadline.remaining() / 100) and sample.iteration < settings.max_iter
+        return (
+            allowed
+            and before is not None
+            and settings.tol / 30 < worst <= min(settings.tol, before.residuals.worst / 5)
+        )

@@ -1,0 +1,184 @@
+"""Choosing how the system is built and factored, by modelled cost, before anything large is allocated."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..cones import SecondOrder
+from ..cones.psd import Semidefinite
+from ..linalg import cholesky, csr
+from ..linalg.fill import predict_fill, product_work
+from ..program import Group, Program
+from ..program.layout import split_by
+from ..support import costs, memory
+from ..support.arrays import Array, Sparse
+from .form import Form, Stack
+from .large_block import Crosses
+from .shares import Arrow, Cliques, Entries, Joint, Share
+
+INDEFINITE = 2.5  # times the cost of a Cholesky factor, for a dense system with free entries
+_FORMED_UP_TO = 3000  # entries, for a Q that has to be multiplied out
+_LONG = 40  # from this size on, a second-order cone is not multiplied out in a sparse system
+_LARGEST = 1.5e8  # numbers in one array
+_PLANNING = 2e-3  # modelled seconds; a step that costs less is not worth a closer look
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`shares` has each one's stack and maker. With None, the whole scaled A is held as one dense array."""
+
+    form: Form
+    shares: list[tuple[int, Callable[[], Share]]] | None
+    seconds: float  # of one step
+    dense: bool = True
+    borders: int = 0
+
+
+def can_form_quadratic(program: Program) -> bool:
+    return program.Q is None or program.Q.as_matrix() is not None or program.size <= _FORMED_UP_TO
+
+
+def _barriers_cost(stacks: list[Group] | list[Stack]) -> float:
+    return costs.calls(60) + sum(stack.cone.barrier_cost(stack.count) for stack in stacks)
+
+
+def least_step_cost(program: Program) -> float:
+    """A quick lower bound. The rows that touch a matrix block, or else its entries, make a dense part of the system."""
+    layout = program.layout
+    seconds = _barriers_cost(layout.groups) + costs.sparse_products(10 * (program.A.nnz + program.G.nnz))
+    if layout.dims.max() + len(program.b) + len(program.h) < 100:
+        return seconds
+    columns = [rows.indices[rows.indptr[:-1][csr.row_lengths(rows) > 0]] for rows in (program.A, program.G)]
+    columns += [np.isfinite(side).nonzero()[0] for side in (program.lower, program.upper) if side is not None]
+    if program.Q is not None:
+        Q = program.Q.as_matrix()
+        columns.append(np.arange(program.size) if Q is None else Q.diagonal().nonzero()[0])
+    touching = np.bincount(layout.block_of(np.concatenate(columns)), minlength=layout.count)
+    order = np.minimum(touching, 2 * layout.dims)[layout.orders > 1].max(initial=0)
+    return seconds + costs.cholesky(order) + costs.gathers(2.0 * order**2)
+
+
+def plan(program: Program) -> Plan:
+    """The cheapest way. Its cost is infinite if none fits in memory."""
+    Q = None if program.Q is None else program.Q.formed()
+    form = Form(program, Q)
+    m, free = len(form.b), form.size - form.conic
+    around = _barriers_cost(form.stacks) + costs.sparse_products(10 * form.A.nnz)
+    factoring = costs.cholesky(m + free) * (INDEFINITE if free else 1)
+    rows_scaled = sum(stack.cone.scaling_cost(stack.count * m) for stack in form.stacks)
+    whole = rows_scaled + costs.product(m, form.conic, m) / 2 + costs.passes(10 * m * form.size)
+    if whole + factoring <= _PLANNING / 4:
+        return Plan(form, None, around + whole + factoring)
+    touches = [_Touches(stack, entries) for stack, entries in zip(form.stacks, _entries(form), strict=True)]
+    best = Plan(form, None, math.inf)
+    if memory.fits(40.0 * (m + free) ** 2):
+        choices = [(k, *choice) for k, touch in enumerate(touches) for choice in touch.shares(touch.rows > 0, True)]
+        seconds = factoring + sum(cost for _, cost, _ in choices) + costs.calls(25 * len(touches))
+        shares = [(k, make) for k, _, make in choices]
+        best = (
+            Plan(form, None, around + whole + factoring)
+            if whole + factoring < seconds
+            else Plan(form, shares, around + seconds)
+        )
+    if best.seconds > around + _PLANNING and best.seconds < 10 * factoring or best.seconds == math.inf:
+        kept = np.concatenate([np.zeros(0, int), *(touch.crowded_places() for touch in touches)])
+        if kept.size:
+            form = Form(program, Q, form.entries_at(kept))
+            touches = [_Touches(stack, entries) for stack, entries in zip(form.stacks, _entries(form), strict=True)]
+        sparse = _sparse_plan(form, touches, around, best.seconds)
+        best = sparse if sparse.seconds < best.seconds else best
+    return best
+
+
+def _entries(form: Form) -> Iterator[Entries]:
+    columns = csr.transposed(form.A)
+    column = csr.row_of_entry(columns).astype(np.int64)
+    for stack in form.stacks:
+        own = slice(columns.indptr[stack.span.start], columns.indptr[stack.span.stop])
+        cone, local = np.divmod(column[own] - stack.span.start, stack.cone.width)
+        yield Entries(columns.indices[own].astype(np.int64), cone, local, columns.data[own])
+
+
+class _Touches:
+    """Which rows touch which cones of a stack. `rows` counts them for each cone."""
+
+    def __init__(self, stack: Stack, entries: Entries) -> None:
+        self.stack, self.entries = stack, entries
+        height = int(entries.row.max(initial=0)) + 1
+        self.pair_cone, self.pair_row = np.divmod(np.unique(entries.cone * height + entries.row), height)
+        self.rows = np.bincount(self.pair_cone, minlength=stack.count)
+        self._starts = entries.cone.searchsorted(np.arange(stack.count + 1))
+        self.long = (self.rows > _LONG) & (isinstance(stack.cone, SecondOrder) and stack.cone.width >= _LONG)
+
+    def of(self, members: Array) -> Entries:
+        return self.entries.part(csr.ranges(self._starts[members], self._starts[members + 1] - self._starts[members]))
+
+    def crowded_places(self) -> Array:
+        """The entries of the cones that far more rows touch than they have entries: dense columns, above all."""
+        width = self.stack.cone.width
+        crowded = (self.rows > max(4 * width, 100)).nonzero()[0]
+        return (self.stack.span.start + width * crowded[:, None] + np.arange(width)).ravel()
+
+    def shares(self, wanted: Array, dense: bool) -> Iterator[tuple[float, Callable[[], Share]]]:
+        """The cost and the maker of a share for each set of cones with about equally many rows."""
+        stack, cones = self.stack, wanted.nonzero()[0]
+        for _, alike in split_by(np.ceil(np.log(self.rows[cones]) / np.log(1.25)).astype(int)):
+            members = cones[alike]
+            entries, count, height = self.of(members), len(members), int(self.rows[members].max())
+            options: list[tuple[float, Callable[[], Share]]] = [(math.inf, partial(Cliques, stack, entries))]
+            if count * height * max(height, stack.cone.width) <= _LARGEST:
+                options.append((Cliques.cost(stack, count, height), partial(Cliques, stack, entries)))
+            union = np.count_nonzero(np.bincount(entries.row))
+            if (dense or count == 1) and count * union * stack.cone.width <= _LARGEST:
+                options.append((Joint.cost(stack, count, union), partial(Joint, stack, entries)))
+            best = min(options, key=lambda option: option[0])
+            if isinstance(stack.cone, Semidefinite) and best[0] > count * costs.calls(60):
+                singly = [Crosses(stack.cone, self.of(members[k : k + 1])) for k in range(count)]
+                if sum(share.cost for share in singly) < best[0]:
+                    yield from ((share.cost, partial(_itself, share)) for share in singly)
+                    continue
+            yield best
+
+
+def _itself(share: Share) -> Share:
+    return share
+
+
+def _sparse_plan(form: Form, touches: list[_Touches], around: float, rival: float) -> Plan:
+    order, unaffordable = len(form.b) + form.size - form.conic, Plan(form, None, math.inf)
+    cliques = np.concatenate([np.zeros(0, int), *(touch.rows[~touch.long] for touch in touches)])
+    if (pairs := product_work(cliques)) > _LARGEST or cliques.max(initial=0) > 0.8 * order:
+        return unaffordable
+    shares: list[tuple[int, Callable[[], Share]]] = []
+    seconds, borders = around + costs.calls(100 + 25 * len(touches)), 0
+    for k, touch in enumerate(touches):
+        for cost, make in touch.shares((touch.rows > 0) & ~touch.long, False):
+            seconds += cost
+            shares.append((k, make))
+        for member in touch.long.nonzero()[0]:
+            shares.append((k, partial(Arrow, touch.stack, touch.of(np.array([member])), order + borders)))
+            seconds, borders = seconds + costs.calls(30), borders + 2
+    if seconds >= rival or not memory.fits(50 * pairs):
+        return unaffordable
+    fill = predict_fill(_pattern(form, touches), min(_LARGEST, memory.available() / 30))
+    supernodal = order + borders == len(form.b) and cholesky.is_supernodal()
+    seconds += fill.seconds(supernodal=supernodal) + costs.sparse_products(20 * fill.entries)
+    return Plan(form, shares, seconds, False, borders)
+
+
+def _pattern(form: Form, touches: list[_Touches]) -> Sparse:
+    """Of the system, without the borders of long cones."""
+    m, free = len(form.b), form.A[:, form.conic :]
+    rows, cliques, count = [np.zeros(0, int)], [np.zeros(0, int)], 0
+    for touch in touches:
+        short, long = ~touch.long[touch.pair_cone], touch.entries.part(touch.long[touch.entries.cone])
+        rows += [touch.pair_row[short], long.row]
+        width = touch.stack.cone.width
+        cliques += [count + width * touch.pair_cone[short], count + width * long.cone + long.local]
+        count += width * touch.stack.count
+    incidence = csr.from_entries(np.concatenate(rows), np.concatenate(cliques), 1.0, (m, count))
+    return sp.block_array([[incidence @ incidence.T, free], [free.T, form.Q]], format="csr")

@@ -1,0 +1,154 @@
+"""Operations on the rows of CSR matrices.
+
+Making a SciPy matrix takes as long as twenty NumPy calls, and its own methods make several. These make at most one.
+"""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..support.arrays import Array, Sparse
+
+_SMALL = 2000  # entries, up to which NumPy's sort is faster than SciPy's conversion
+
+
+def row_lengths(A: Sparse) -> Array:
+    return A.indptr[1:] - A.indptr[:-1]
+
+
+def row_of_entry(A: Sparse) -> Array:
+    """The row of each stored entry."""
+    return np.arange(A.shape[0], dtype=A.indices.dtype).repeat(row_lengths(A))
+
+
+def row_sums(A: Sparse, values: Array) -> Array:
+    """Sum, row by row, one value for each stored entry."""
+    return np.bincount(row_of_entry(A), values, A.shape[0]).astype(float, copy=False)
+
+
+def column_sums(A: Sparse, values: Array) -> Array:
+    """Sum, column by column, one value for each stored entry."""
+    return np.bincount(A.indices, values, A.shape[1]).astype(float, copy=False)
+
+
+def row_norms(A: Sparse) -> Array:
+    return np.sqrt(row_sums(A, A.data**2))
+
+
+def row_maxima(A: Sparse, values: Array) -> Array:
+    """The largest, row by row, of one non-negative value for each stored entry. An empty row has 0."""
+    return maxima(row_of_entry(A), values, A.shape[0])
+
+
+def maxima(keys: Array, values: Array, count: int) -> Array:
+    """The largest of the non-negative values that belong to each key."""
+    out = np.zeros(count)
+    np.maximum.at(out, keys, values)
+    return out
+
+
+def terms_by_row(A: Sparse, sizes: Array) -> Array:
+    """|A| sizes."""
+    return row_sums(A, np.abs(A.data) * sizes[A.indices])
+
+
+def terms_by_column(A: Sparse, y: Array) -> Array:
+    """|A|' |y|."""
+    return column_sums(A, np.abs(A.data * y.repeat(row_lengths(A))))
+
+
+def transposed_times(A: Sparse, y: Array) -> Array:
+    """A' y, for one use."""
+    return A.T @ y if A.nnz > _SMALL else column_sums(A, A.data * y.repeat(row_lengths(A)))
+
+
+def with_data(A: Sparse, data: Array) -> Sparse:
+    """A's pattern with other values. The index arrays are shared."""
+    return sp.csr_array((data, A.indices, A.indptr), shape=A.shape)
+
+
+def rescaled(A: Sparse, rows: Array | None = None, columns: Array | None = None) -> Sparse:
+    """Diag(rows) A Diag(columns). The result shares its index arrays with A."""
+    if not A.nnz:
+        return A
+    data = A.data if rows is None else A.data * rows.repeat(row_lengths(A))
+    return with_data(A, data if columns is None else data * columns[A.indices])
+
+
+def ranges(starts: Array, lengths: Array) -> Array:
+    """The runs start, start + 1, ... of these lengths, one after another."""
+    ends = lengths.cumsum()
+    return np.arange(ends[-1] if len(ends) else 0) + (starts - ends + lengths).repeat(lengths)
+
+
+def _from_lengths(data: Array, columns: Array, lengths: Array, width: int) -> Sparse:
+    index = np.int32 if max(width, len(data), len(lengths)) < 2**31 else np.int64
+    starts = np.zeros(len(lengths) + 1, index)
+    lengths.cumsum(out=starts[1:])
+    return sp.csr_array((data, columns.astype(index, copy=False), starts), shape=(len(lengths), width))
+
+
+def take_rows(A: Sparse, rows: Array) -> Sparse:
+    """A[rows], which is A itself if they are all its rows in order."""
+    if len(rows) == A.shape[0] and (rows[1:] > rows[:-1]).all():
+        return A
+    if A.nnz > _SMALL:
+        return A[rows]
+    lengths = row_lengths(A)[rows]
+    entries = ranges(A.indptr[rows], lengths)
+    return _from_lengths(A.data[entries], A.indices[entries], lengths, A.shape[1])
+
+
+def take_entries(A: Sparse, kept: Array) -> Sparse:
+    """A with only the stored entries that a mask keeps."""
+    if kept.all():
+        return A
+    lengths = np.bincount(row_of_entry(A)[kept], minlength=A.shape[0])
+    return _from_lengths(A.data[kept], A.indices[kept], lengths, A.shape[1])
+
+
+def from_entries(rows: Any, columns: Any, values: Any, shape: tuple[int, int]) -> Sparse:
+    """A canonical matrix with narrow indices, from arrays that broadcast. Repeated entries add up."""
+    rows, columns, values = (part.ravel() for part in np.broadcast_arrays(rows, columns, values))
+    index = np.int32 if max(*shape, values.size) < 2**31 else np.int64
+    rows, columns, values = rows.astype(index), columns.astype(index), values * 1.0
+    if values.size <= _SMALL:
+        order = rows.argsort(kind="stable")
+        A = _from_lengths(values[order], columns[order], np.bincount(rows, minlength=shape[0]), shape[1])
+        A.sum_duplicates()
+    else:
+        A = sp.csr_array((values, (rows, columns)), shape=shape)
+    A.eliminate_zeros()
+    return A
+
+
+def transposed(A: Sparse) -> Sparse:
+    """A' as CSR."""
+    if A.nnz > _SMALL:
+        return A.T.tocsr()
+    order = A.indices.argsort(kind="stable")
+    lengths = np.bincount(A.indices, minlength=A.shape[1])
+    return _from_lengths(A.data[order], row_of_entry(A)[order], lengths, A.shape[0])
+
+
+def stacked(*matrices: Sparse) -> Sparse:
+    """Matrices one above another. If only one has rows, it is returned itself."""
+    filled = [M.tocsr() for M in matrices if M.shape[0]] or [matrices[0]]
+    if len(filled) == 1:
+        return filled[0]
+    data = np.concatenate([M.data for M in filled])
+    columns = np.concatenate([M.indices for M in filled])
+    return _from_lengths(data, columns, np.concatenate([row_lengths(M) for M in filled]), filled[0].shape[1])
+
+
+def same_matrix(A: Sparse, B: Sparse) -> bool:
+    """Whether two compressed sparse matrices store the very same entries."""
+    parts = ("indptr", "indices", "data")
+    return A.shape == B.shape and all(np.array_equal(getattr(A, part), getattr(B, part)) for part in parts)
+
+
+def densified(A: Sparse) -> Array | Sparse:
+    """A as a dense array if it is full enough for dense products of matrices to be faster, and otherwise as it is."""
+    entries = A.shape[0] * A.shape[1]
+    return A.toarray() if 0.04 * entries < A.nnz and entries < 1e8 else A

@@ -1,1 +1,0 @@
-"""The loop and its kernels. They know nothing of files, models, CVXPY or printing. Internal."""

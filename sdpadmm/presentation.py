@@ -1,0 +1,51 @@
+"""How a problem's answer is shown. Whoever makes a problem gives it a subclass, if the plain one will not do."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+
+from .program import Layout
+from .support.arrays import Array, Sparse
+
+
+class Presentation:
+    """Shows the point as it is."""
+
+    def shown(self, x: Array, layout: Layout) -> Array:
+        """The packed variable that users see."""
+        return x
+
+    def internal(self, x: Array, layout: Layout) -> Array:
+        """The inverse of `shown`."""
+        return x
+
+    def internal_sides(self, rows: Sparse, sides: Array, layout: Layout) -> Array:
+        """The right sides for the program's variable, of rows that were stated on the shown one."""
+        return sides - rows @ self.shown(np.zeros(layout.size), layout)
+
+    def notices(self) -> list[str]:
+        """Sentences for the result's message, on what was changed in making the problem."""
+        return []
+
+    def after_a_change(self) -> "Presentation":
+        """What still holds once the cost or the constraints are different."""
+        return self
+
+
+class Combinatorial(Presentation, ABC):
+    """A relaxation's way back to the problem that it relaxes."""
+
+    integral: bool  # every solution has a whole value, so that a bound within 1 of it proves it optimal
+    indices: ClassVar[bool] = False  # a solution lists vertices or places, rather than sides or labels
+
+    @abstractmethod
+    def rounded(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
+        """A solution, and its value recomputed from the original data. Past the deadline it cuts its search short."""
+
+    def as_in_files(self, solution: Array) -> list[int]:
+        """Files count vertices and places from 1."""
+        return (solution + int(self.indices)).tolist()
+
+    def after_a_change(self) -> Presentation:
+        return Presentation()

@@ -1,0 +1,231 @@
+"""Between the blocks that users write and packed vectors, with the checks that name what is wrong."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..cones import PSD, Cone, Hermitian, NonNegative
+from ..cones.psd import Semidefinite
+from ..cones.psd.matrices import adjoint
+from ..linalg import csr
+from ..linalg.packing import ROOT2
+from ..support import arrays
+from ..support.arrays import Array, Sparse
+from ..support.errors import InputError
+from .layout import Group, Layout
+
+
+def _is_complex(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(_is_complex(item) for item in value)
+    return np.iscomplexobj(value)
+
+
+def infer_layout(C: Any, *rows: Any) -> Layout:
+    """A PSD block for each matrix of the cost, Hermitian if any data are complex, and a non-negative one per vector."""
+    several = isinstance(C, list | tuple) and any(getattr(part, "ndim", 0) == 2 for part in C)
+    kind = Hermitian if any(_is_complex(value) for value in (C, *rows)) else PSD
+    cones: dict[tuple[int, ...], Cone] = {}
+    shapes = []
+    for k, part in enumerate(C if several else [C]):
+        name = f"C[{k}]" if several else "C"
+        shape = part.shape if hasattr(part, "shape") else arrays.dense(part, name, complex_ok=True).shape
+        if shape not in cones:
+            square = len(shape) == 2 and shape[0] == shape[1]
+            if not square and not (len(shape) == 1 and several):
+                raise InputError(
+                    f"{name} must be a square matrix, but its shape is {shape}; for other blocks give cones"
+                )
+            cones[shape] = kind(shape[0]) if square else NonNegative(shape[0])
+        shapes.append(shape)
+    return Layout([cones[shape] for shape in shapes])
+
+
+def per_block(value: Any, layout: Layout, name: str) -> Sequence[Any]:
+    """One value for each block. With a single block the list around it is optional."""
+    listed = isinstance(value, list | tuple) and len(value) == layout.count
+    if layout.count == 1:
+        wrapped = listed and (value[0] is None or np.ndim(value[0]) == len(layout.cones[0].shape))
+        return value if wrapped else [value]
+    if not listed:
+        raise InputError(f"{name} must be a list with an entry for each of the {layout.count} blocks")
+    return value
+
+
+def label(name: str, block: int, layout: Layout) -> str:
+    """What an error calls one block of an argument."""
+    return name if layout.count == 1 else f"{name}[{block}]"
+
+
+def checked_block(value: Any, cone: Cone, name: str, *, entrywise: bool = False) -> Array:
+    """A dense block of the cone's shape. Entrywise data, such as bounds, may be a scalar and may be infinite."""
+    block = arrays.dense(value, name, infinite=entrywise, complex_ok=isinstance(cone, Hermitian) and not entrywise)
+    if block.ndim == 0 and (entrywise or cone.dim == 1):
+        return np.broadcast_to(block, cone.shape)
+    if block.shape != cone.shape and (1, *block.shape) != cone.shape:
+        raise InputError(f"{name} has shape {block.shape}, but its block has shape {cone.shape}")
+    if isinstance(cone, Semidefinite):
+        return arrays.symmetrised(block, name, arrays.asymmetry_allowed(value))
+    return block.reshape(cone.shape)
+
+
+def _plain_stack(parts: list[Any], cone: Cone, entrywise: bool) -> Array | None:
+    """The blocks as one array, if they are all alike and all that `checked_block` would pass unchanged."""
+    try:
+        complex_ok = isinstance(cone, Hermitian) and not entrywise
+        stack = arrays.dense(parts, "", infinite=entrywise, complex_ok=complex_ok)
+    except InputError:
+        return None
+    if stack.ndim == 1 and (entrywise or cone.dim == 1):
+        return np.broadcast_to(stack.reshape(-1, *[1] * len(cone.shape)), (len(parts), *cone.shape))
+    if stack.shape[1:] != cone.shape:
+        return None
+    if not isinstance(cone, Semidefinite) or np.array_equal(stack, adjoint(stack)):
+        return stack
+    asymmetry = np.abs(stack - adjoint(stack)).max(axis=(1, 2)) if np.isfinite(stack).all() else np.inf
+    rounding_only = (asymmetry <= 1e-10 * np.abs(stack).max(axis=(1, 2))).all() and np.isfinite(asymmetry).all()
+    return (stack + adjoint(stack)) / 2 if rounding_only else None
+
+
+def stacks_of(value: Any, layout: Layout, name: str, *, entrywise: bool = False) -> Iterator[tuple[Group, Array]]:
+    """The checked blocks of a value, in a stack for each kind. Those given as None are left out."""
+    parts = per_block(value, layout, name)
+    given = np.array([part is not None for part in parts])
+    for kind in layout.kinds:
+        if not (blocks := kind.blocks[given[kind.blocks]]).size:
+            continue
+        members = [parts[k] for k in blocks.tolist()]
+        stack = _plain_stack(members, kind.cone, entrywise) if len(members) > 1 else None
+        if stack is None:  # one by one, so that an error names its block
+            labels = (label(name, k, layout) for k in blocks.tolist())
+            each = [checked_block(M, kind.cone, at, entrywise=entrywise) for M, at in zip(members, labels, strict=True)]
+            stack = each[0][None] if len(each) == 1 else np.array(each)
+        yield layout.group(kind.cone, blocks), stack
+
+
+def pack_blocks(value: Any, layout: Layout, name: str) -> Array:
+    """Pack a value with one block per cone. None stands for a zero block."""
+    out = np.zeros(layout.size)
+    for group, stack in stacks_of(value, layout, name):
+        out[group.where] = group.cone.pack(stack).ravel()
+    return out
+
+
+def _real_part(cone: Cone) -> Cone:
+    """The cone that packs the entries to which bounds apply. They come first in the block."""
+    return PSD(cone.order) if isinstance(cone, Hermitian) else cone
+
+
+def pack_bound(value: Any, layout: Layout, name: str, absent: float) -> Array:
+    """Pack an entrywise bound. In a Hermitian block it bounds the real parts."""
+    out = np.full(layout.size, absent)
+    if not isinstance(value, list | tuple) and np.ndim(value) == 0:
+        value = [value] * layout.count if layout.count > 1 else value
+    for group, stack in stacks_of(value, layout, name, entrywise=True):
+        real = _real_part(group.cone)
+        out[layout.starts[group.blocks, None] + np.arange(real.dim)] = real.pack(stack)
+    if (out == -absent).any():
+        raise InputError(f"{name} contains {-absent}, which no value satisfies")
+    return out
+
+
+def unpack_bound(side: Array, layout: Layout) -> Any:
+    """The inverse of `pack_bound`."""
+    reals = [(kind.blocks, _real_part(kind.cone)) for kind in layout.kinds]
+    places = [(blocks, real, layout.starts[blocks, None] + np.arange(real.dim)) for blocks, real in reals]
+    return single_or_list(layout.listed((blocks, real.unpack(side[where])) for blocks, real, where in places))
+
+
+def single_or_list(blocks: list[Any]) -> Any:
+    """The plain block, or the list of them if there are several."""
+    return blocks[0] if len(blocks) == 1 else blocks
+
+
+def unpack_blocks(v: Array, layout: Layout) -> Any:
+    return single_or_list(layout.unpack(v))
+
+
+def _flat_starts(layout: Layout) -> Array:
+    return np.concatenate([[0], layout.per_block([math.prod(cone.shape) for cone in layout.distinct]).cumsum()])
+
+
+def _flatten_rows(rows: Sequence[Any], layout: Layout, name: str) -> Sparse:
+    """Rows that are each a list of blocks, as one matrix over the flattened blocks."""
+    starts = _flat_starts(layout)
+    columns, values, counts = [np.zeros(0, int)], [np.zeros(0)], np.zeros(len(rows) + 1, int)
+    for k, row in enumerate(rows):
+        given = [entry for entry in enumerate(per_block(row, layout, f"{name}[{k}]")) if entry[1] is not None]
+        for block, part in given:
+            where, data = _entries(part, layout.cones[block], label(f"{name}[{k}]", block, layout))
+            columns.append(where + starts[block])
+            values.append(data)
+            counts[k + 1] += len(where)
+    return sp.csr_array((np.concatenate(values), np.concatenate(columns), counts.cumsum()), (len(rows), starts[-1]))
+
+
+def _entries(part: Any, cone: Cone, name: str) -> tuple[Array, Array]:
+    """The flat places and the values of a block's entries that are not zero."""
+    if sp.issparse(part) and part.shape == cone.shape and part.ndim == 2:
+        entries = part.tocoo()
+        where = entries.row.astype(np.int64) * cone.shape[1] + entries.col
+        return where, arrays.dense(entries.data, name, complex_ok=True)
+    block = checked_block(part, cone, name).ravel()
+    where = block.nonzero()[0]
+    return where, block[where]
+
+
+def unpacking_map(layout: Layout, flat: Array) -> Sparse:
+    """The rows at `flat` of the matrix that takes a packed vector to its blocks, laid out row by row."""
+    starts = _flat_starts(layout)
+    block = np.searchsorted(starts, flat, side="right") - 1
+    order, local = layout.orders[block], flat - starts[block]
+    i, j = np.divmod(local, np.maximum(order, 1))
+    beside = (order > 0) & (i != j)
+    where = np.where(order > 0, layout.positions(block, i, j), layout.starts[block] + local)
+    shape = (len(flat), layout.size)
+    E = csr.from_entries(np.arange(len(flat)), where, np.where(beside, 1 / ROOT2, 1.0), shape)
+    if (k := np.flatnonzero(beside & layout.marks(Hermitian)[block])).size:
+        imaginary = layout.positions(block[k], i[k], j[k], True)
+        E = E + csr.from_entries(k, imaginary, 1j * np.sign(j - i)[k] / ROOT2, shape)
+    return E
+
+
+def pack_flat(flat: Sparse, layout: Layout, name: str, allowed: float | None) -> Sparse:
+    """Pack rows over the flattened blocks. A row more than `allowed` from symmetric is an error; None symmetrises."""
+    width = int(_flat_starts(layout)[-1])
+    if flat.shape[1] != width:
+        raise InputError(f"{name} has {flat.shape[1]} columns, but the blocks have {width} entries in all")
+    used, compact = np.unique(flat.indices, return_inverse=True)
+    rows = sp.csr_array((flat.data, compact, flat.indptr), shape=(flat.shape[0], len(used)))
+    packed = rows.conj() @ unpacking_map(layout, used)
+    packed = sp.csr_array((packed.data.real.copy(), packed.indices, packed.indptr), shape=packed.shape)
+    packed.eliminate_zeros()
+    packed.sort_indices()
+    if allowed is not None:
+        # Packing keeps the norm of a symmetric row, and drops the skew part of any other.
+        total, kept = csr.row_sums(flat, np.abs(flat.data) ** 2), csr.row_sums(packed, packed.data**2)
+        wrong = np.flatnonzero(total - kept > max(allowed**2, 1e-12) * total)
+        if wrong.size:
+            raise InputError(
+                f"{name}[{wrong[0]}] is not symmetric (or Hermitian). Give both triangles, as in (A + A.T) / 2"
+            )
+    return packed
+
+
+def pack_rows(value: Any, layout: Layout, name: str) -> Sparse:
+    """Pack constraints given as a list of blocks for each row, or as one matrix over the flattened blocks."""
+    if getattr(value, "ndim", 0) != 2:
+        if not isinstance(value, list | tuple | np.ndarray) or getattr(value, "ndim", 1) == 0:
+            raise InputError(f"{name} must be a list of matrices or one sparse matrix, not {type(value).__name__}")
+        return pack_flat(
+            arrays.sparse(_flatten_rows(list(value), layout, name), name, complex_ok=True), layout, name, 0
+        )
+    return pack_flat(arrays.sparse(value, name, complex_ok=True), layout, name, arrays.asymmetry_allowed(value))
+
+
+def unpack_rows(A: Sparse, layout: Layout) -> Sparse:
+    """Packed rows as rows over the flattened blocks."""
+    return sp.csr_array(A @ unpacking_map(layout, np.arange(_flat_starts(layout)[-1])).T)

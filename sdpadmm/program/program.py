@@ -1,0 +1,159 @@
+"""A conic program on packed vectors, and a point of it."""
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..linalg.csr import terms_by_column, transposed_times
+from ..linalg.operator import Operator
+from ..support.arrays import Array, Sparse, norm
+from .layout import Face, Group, Layout
+
+HUGE = 1e20  # the field's usual spelling of infinity
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise ½<x, Qx> + <c, x> + offset with Ax = b, Gx >= h, lower <= x <= upper and x in the layout's cone.
+
+    A side with no finite bound is None. Nobody writes into a program's arrays, so programs share them freely.
+    If it is `dualised`, the user stated its dual: their variable is y, and their constraint is that S lies in the cone.
+    """
+
+    layout: Layout
+    c: Array
+    A: Sparse
+    b: Array
+    G: Sparse
+    h: Array
+    lower: Array | None = None
+    upper: Array | None = None
+    Q: Operator | None = None
+    offset: float = 0.0
+    faces: tuple[Face, ...] = ()
+    dualised: bool = False
+
+    @property
+    def size(self) -> int:
+        return self.layout.size
+
+    @property
+    def bounded(self) -> bool:
+        return self.lower is not None or self.upper is not None
+
+    @cached_property
+    def size_of_c(self) -> float:
+        return norm(self.c)
+
+    @cached_property
+    def groups(self) -> list[Group]:
+        """The layout's groups, on the faces."""
+        return self.layout.groups_on(self.faces) if self.faces else self.layout.groups
+
+    def on_faces(self, s: Array) -> Array:
+        """A dual slack without its parts outside the faces."""
+        if self.faces:
+            s = s.copy()
+            for group in self.groups:
+                if group.null is not None:
+                    s[group.where] = group.on_face(s).ravel()
+        return s
+
+    def box(self) -> tuple[Array, Array]:
+        """Fresh copies of both bounds, infinite where there is none."""
+        lower = np.full(self.size, -np.inf) if self.lower is None else self.lower.copy()
+        return lower, np.full(self.size, np.inf) if self.upper is None else self.upper.copy()
+
+    def clip(self, x: Array) -> Array:
+        x = x if self.lower is None else np.maximum(x, self.lower)
+        return x if self.upper is None else np.minimum(x, self.upper)
+
+    @cached_property
+    def _finite_sides(self) -> tuple[Array | None, Array | None]:
+        """Each bound with 0 for infinity, or None if that leaves nothing."""
+        sides = [None if side is None else np.where(np.isfinite(side), side, 0.0) for side in (self.lower, self.upper)]
+        lower, upper = (side if side is not None and side.any() else None for side in sides)
+        return lower, upper
+
+    def signed(self, z: Array) -> Array:
+        """The nearest multiplier of the bounds: positive only against a lower bound, negative against an upper one."""
+        if not self.bounded:
+            return np.zeros(self.size)
+        least = 0.0 if self.upper is None else np.where(np.isfinite(self.upper), -np.inf, 0.0)
+        most = 0.0 if self.lower is None else np.where(np.isfinite(self.lower), np.inf, 0.0)
+        return np.clip(z, least, most)
+
+    def support(self, z: Array) -> float:
+        """h(z), the minimum of <z, x> over the bounds, for a z with the right signs."""
+        lower, upper = self._finite_sides
+        value = 0.0 if lower is None else lower.dot(np.maximum(z, 0.0))
+        return float(value if upper is None else value + upper.dot(np.minimum(z, 0.0)))
+
+    def gradient(self, x: Array) -> Array:
+        """Q x, the gradient of the quadratic term."""
+        return np.zeros(self.size) if self.Q is None else self.Q(x)
+
+    def adjoint(self, point: "Point") -> Array:
+        """A*y + G*y_ineq + z."""
+        total = transposed_times(self.A, point.y)
+        total += point.z
+        if len(self.h):
+            total += transposed_times(self.G, point.y_ineq)
+        return total
+
+    def adjoint_terms(self, point: "Point") -> Array:
+        """The sizes of the terms that make up each entry of `adjoint`."""
+        return terms_by_column(self.A, point.y) + terms_by_column(self.G, point.y_ineq) + np.abs(point.z)
+
+    def dual_value(self, point: "Point") -> float:
+        """The linear part of the dual objective."""
+        return float(self.b.dot(point.y) + self.h.dot(point.y_ineq)) + self.support(point.z)
+
+    def without_sides(self) -> "Program":
+        """The program with every right side and every finite bound set to zero."""
+        lower, upper = (None if v is None else np.where(np.isinf(v), v, 0.0) for v in (self.lower, self.upper))
+        return replace(self, b=0 * self.b, h=0 * self.h, lower=lower, upper=upper)
+
+    def without_cost(self) -> "Program":
+        return replace(self, c=np.zeros(self.size), Q=None, offset=0.0)
+
+    def describe(self) -> str:
+        """The blocks and the constraints, in one line."""
+        parts = [*self.layout.describe(), f"{len(self.b):,} equalities"]
+        parts += [f"{len(self.h):,} inequalities"] * bool(len(self.h)) + ["bounds"] * self.bounded
+        if self.Q is not None:
+            parts.append("a quadratic operator" if self.Q.diagonal is None else "entrywise weights")
+        return ", ".join(parts)
+
+    def origin(self) -> "Point":
+        return Point(*(np.zeros(size) for size in (self.size, self.size, self.size, len(self.b), len(self.h))))
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """A primal and dual point: s + z + A*y + G*y_ineq - Qx = c at a solution."""
+
+    x: Array
+    s: Array
+    z: Array
+    y: Array
+    y_ineq: Array
+
+    def __sub__(self, other: "Point") -> "Point":
+        return Point(*(getattr(self, part.name) - getattr(other, part.name) for part in fields(self)))
+
+    def __mul__(self, factor: float) -> "Point":
+        return Point(*(getattr(self, part.name) * factor for part in fields(self)))
+
+
+@lru_cache(16)
+def no_rows(size: int) -> tuple[Sparse, Array]:
+    """An empty set of constraints."""
+    return sp.csr_array((0, size)), np.zeros(0)
+
+
+def side_or_none(side: Array) -> Array | None:
+    """A bound, or None if it bounds nothing."""
+    return side if np.isfinite(side).any() else None

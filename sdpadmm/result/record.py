@@ -1,0 +1,133 @@
+"""The contents of a result."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from ..status import Status
+from ..support.arrays import Array
+
+ALL_IS_WELL = "eta and the gap are within tol on the problem's own data."
+HISTORY = ("iteration", "seconds", "primal", "dual", "gap", "objective", "dual_objective", "sigma")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Certificate:
+    """Proof that a problem has no solution, checked on the user's data. The parts that it does not use are zero.
+
+    A Farkas ray has S + Z + A_eq* y_eq + A_ineq* y_ineq = 0, with S in the dual cone, y_ineq >= 0, and a dual objective
+    of 1. An improving ray is an X in the cone along which the constraints keep holding and the objective gains 1.
+    """
+
+    kind: str  # "farkas" or "ray"
+    X: Any
+    S: Any
+    Z: Any
+    y_eq: Array
+    y_ineq: Array
+
+    def __repr__(self) -> str:
+        return f"Certificate(kind={self.kind!r})"
+
+
+@dataclass(frozen=True, eq=False)
+class Tuning:
+    """What a run has learnt beyond its point, so that a warm start goes on where it left off."""
+
+    sigma: float  # in the user's units
+    congruence: Array | None
+    age: int  # the iterations behind it, over all resumed runs
+
+
+@dataclass(frozen=True)
+class Rounded:
+    solution: Array | None = None
+    value: float | None = None
+    integral: bool = False
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Record:
+    """All that a `Result` holds."""
+
+    status: Status
+    message: str
+    objective: float
+    dual_objective: float
+    bound: float | None
+    eta: float
+    gap: float
+    iterations: int
+    seconds: float
+    method: str
+    maximize: bool
+    X: Any
+    S: Any
+    Z: Any
+    y_eq: Array
+    y_ineq: Array
+    face: Any
+    certificate: Certificate | None
+    residuals: Mapping[str, float]
+    timings: Mapping[str, float]
+    history: Mapping[str, Array]
+    _tuning: Tuning
+    _round: Callable[[], Rounded] = Rounded
+    phase: str | None = None
+
+    @cached_property
+    def _rounded(self) -> Rounded:
+        return self._round()
+
+    @property
+    def solution(self) -> Array | None:
+        """For a combinatorial model, a solution rounded from X. The search runs when this is first asked for."""
+        return self._rounded.solution
+
+    @property
+    def solution_value(self) -> float | None:
+        """The solution's value, recomputed from the original data."""
+        return self._rounded.value
+
+    @property
+    def proved_optimal(self) -> bool:
+        """Whether all values are whole numbers, and the bound leaves no room for a better one."""
+        value, bound = self.solution_value, self.bound
+        if value is None or bound is None or not self._rounded.integral:
+            return False
+        return value >= math.floor(bound) if self.maximize else value <= math.ceil(bound)
+
+    def __str__(self) -> str:
+        source = self.method if self.phase in (None, "admm") else self.phase
+        lines = [
+            ("status", f"{self.status} after {self.iterations:,} iterations, {self.seconds:.2f} s ({source})"),
+            ("objective", f"{self.objective:.9g}  (dual {self.dual_objective:.9g})"),
+            ("accuracy", f"eta {self.eta:.1e}, gap {self.gap:.1e}"),
+        ]
+        if self.bound is not None:
+            lines.append(("bound", f"the optimum is {'at most' if self.maximize else 'at least'} {self.bound:.12g}"))
+        if self.solution_value is not None:
+            text = f"value {self.solution_value:.12g}"
+            if self.bound is not None:
+                distance = abs(self.solution_value - self.bound)
+                share = f" ({distance / abs(self.solution_value):.2%})" if self.solution_value else ""
+                text += f", {distance:.4g}{share} from the bound" + ": proved optimal" * self.proved_optimal
+            lines.append(("solution", text))
+        if note := self.message.removeprefix(ALL_IS_WELL).strip():
+            lines.append(("note", note))
+        return "\n".join(f"{label:<10} {text}" for label, text in lines)
+
+    def __repr__(self) -> str:
+        accuracy = f"eta={self.eta:.1e}, gap={self.gap:.1e}, iterations={self.iterations}"
+        return f"Result(status='{self.status}', objective={self.objective:.9g}, bound={self.bound}, {accuracy})"
+
+
+def tuning_of(record: Record) -> Tuning:
+    return record._tuning
+
+
+def private_fields(tuning: Tuning, rounding: Callable[[], Rounded]) -> dict[str, Any]:
+    """The keywords that give a record its tuning, and the function that rounds it when first asked."""
+    return {"_tuning": tuning, "_round": rounding}

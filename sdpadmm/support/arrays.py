@@ -1,0 +1,150 @@
+"""Array types, and the checks that turn a caller's data into private copies."""
+
+import math
+import numbers
+from typing import Any, TypeAlias
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+from scipy.linalg.blas import daxpy
+
+from .errors import InputError
+
+Array: TypeAlias = NDArray[Any]
+Sparse: TypeAlias = Any  # a SciPy sparse array; SciPy ships no annotations
+
+_LARGEST = 1e150
+
+
+def norm(v: Array) -> float:
+    """The Euclidean norm of a real vector, without `np.linalg.norm`'s overhead."""
+    return math.sqrt(v.dot(v))
+
+
+def reciprocal(v: Array) -> Array:
+    """1 / v, with 1 where v is 0."""
+    return 1 / np.where(v == 0, 1.0, v)
+
+
+def add_multiple(y: Array, a: float, x: Array) -> None:
+    """y += a x for contiguous vectors, in one pass and with no temporary."""
+    if y.size:
+        daxpy(x, y, a=a)
+
+
+def as_dense(value: Any) -> Array:
+    return np.asarray(value.toarray() if sp.issparse(value) else value)
+
+
+def dense(value: Any, name: str, *, infinite: bool = False, complex_ok: bool = False) -> Array:
+    """A double-precision copy of `value`, with no NaN, and no infinity unless that is allowed."""
+    try:
+        array = as_dense(value)
+        if value is None or array.dtype.kind not in "biufcO":
+            raise TypeError
+        array = np.array(array, dtype=_double(array), order="C")
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a rectangular array of numbers, not this {type(value).__name__}") from None
+    if array.dtype.kind == "c" and not complex_ok:
+        if array.imag.any():
+            raise InputError(f"{name} must be real, but it has complex entries")
+        array = array.real.copy()
+    largest = np.abs(array).max(initial=0.0)
+    if np.isnan(largest):
+        raise InputError(f"{name} contains NaN")
+    if largest > _LARGEST and not infinite:
+        what = "an infinite value" if np.isinf(largest) else f"{largest:g}, whose square would overflow"
+        raise InputError(f"{name} contains {what}; it must be finite")
+    return array
+
+
+def _double(value: Any) -> type:
+    return complex if value.dtype.kind == "c" else float
+
+
+def sparse(value: Any, name: str, *, complex_ok: bool = False) -> Sparse:
+    """A canonical CSR copy of a dense or sparse matrix with finite entries."""
+    if not sp.issparse(value):
+        return sp.csr_array(matrix(value, name, complex_ok=complex_ok))
+    if value.ndim != 2:
+        raise InputError(f"{name} must be a matrix, but its shape is {value.shape}")
+    source = value.tocsr(copy=True) if value.dtype in (float, complex) else value.astype(_double(value)).tocsr()
+    source = source if isinstance(source, sp.csr_array) else sp.csr_array(source)
+    source.data = dense(source.data, name, complex_ok=complex_ok)
+    source.sum_duplicates()
+    source.eliminate_zeros()
+    return source
+
+
+def matrix(value: Any, name: str, *, complex_ok: bool = False) -> Array:
+    """A dense copy of a matrix."""
+    array = dense(value, name, complex_ok=complex_ok)
+    if array.ndim != 2:
+        raise InputError(f"{name} must be a matrix, but its shape is {array.shape}")
+    return array
+
+
+def square(value: Any, name: str) -> Array:
+    """A dense copy of a real square matrix that is not empty."""
+    array = matrix(value, name)
+    if array.shape[0] != array.shape[1] or not array.size:
+        raise InputError(f"{name} must be a square matrix that is not empty, but its shape is {array.shape}")
+    return array
+
+
+def vector(value: Any, name: str, size: int | None = None, *, infinite: bool = False) -> Array:
+    """A dense copy of a vector. A single row or column counts as one."""
+    array = dense(value, name, infinite=infinite)
+    if sum(extent > 1 for extent in array.shape) > 1:
+        raise InputError(f"{name} must be a vector, but its shape is {array.shape}")
+    if size is not None and array.size != size:
+        raise InputError(f"{name} has {array.size} entries, but {size} are needed")
+    return array.ravel()
+
+
+def asymmetry_allowed(value: Any) -> float:
+    """The relative asymmetry that rounding in the caller's own precision explains."""
+    return 1e-5 if getattr(value, "dtype", None) in (np.float32, np.complex64) else 1e-10
+
+
+def symmetrised(array: Array, name: str, allowed: float = 1e-10) -> Array:
+    """The symmetric (Hermitian) part of a matrix that is already symmetric up to rounding."""
+    mirror = array.conj().T
+    if np.array_equal(array, mirror):
+        return array
+    with np.errstate(invalid="ignore"):
+        error = np.fmax(np.abs(array - mirror), 0.0)  # equal infinities give NaN, which is no error
+    scale = np.abs(array).max(initial=0.0, where=np.isfinite(array))
+    if error.max() > allowed * scale:
+        i, j = np.unravel_index(error.argmax(), error.shape)
+        kind = "Hermitian" if array.dtype.kind == "c" else "symmetric"
+        raise InputError(f"{name} is not {kind}: entry ({i}, {j}) is {array[i, j]}, and ({j}, {i}) is {array[j, i]}")
+    return (array + mirror) / 2
+
+
+def symmetric(value: Any, name: str) -> Array:
+    """A dense copy of a real symmetric matrix."""
+    return symmetrised(square(value, name), name, asymmetry_allowed(value))
+
+
+def number(value: Any, name: str, *, above: float | None = None, least: float | None = None) -> float:
+    """A finite real number, `above` one limit or at `least` another."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number, not {value!r}")
+    result = float(value)
+    if above is not None and result <= above:
+        raise InputError(f"{name} must be greater than {above:g}, not {value!r}")
+    if least is not None and result < least:
+        raise InputError(f"{name} must be at least {least:g}, not {value!r}")
+    return result
+
+
+def whole(value: Any, name: str, least: int = 0) -> int:
+    """A whole number that is at `least` some limit. 1e4 counts as one."""
+    result = number(value, name, least=least)
+    if not result.is_integer():
+        raise InputError(f"{name} must be a whole number, not {value!r}")
+    return int(result)

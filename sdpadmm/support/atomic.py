@@ -1,0 +1,55 @@
+"""Writing a file so that a crash leaves the old one whole."""
+
+import bz2
+import contextlib
+import gzip
+import lzma
+import os
+import secrets
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import IO, Any
+
+from .errors import PathLike, file_error
+
+_COMPRESSORS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+
+
+def _beside(path: PathLike) -> tuple[Path, Path]:
+    target = Path(os.path.realpath(path))
+    if target.exists() and not target.is_file():
+        raise file_error(path, "cannot be written: it is a directory or a device, not a file")
+    return target, target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.part")
+
+
+@contextlib.contextmanager
+def _named_errors(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise file_error(path, f"cannot be written: {error.strerror or error}") from None
+
+
+def check_writable(path: PathLike) -> None:
+    """Refuse a path that `replacing` would fail on, and leave no trace."""
+    with _named_errors(path):
+        _, scratch = _beside(path)
+        scratch.touch(exist_ok=False)
+        scratch.unlink()
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike, *, compress: bool = False) -> Iterator[IO[bytes]]:
+    """A binary file that takes the place of `path` once it is complete. With `compress`, the suffix picks a codec."""
+    with _named_errors(path):
+        target, scratch = _beside(path)
+        compressor = _COMPRESSORS.get(target.suffix.lower()) if compress else None
+        try:
+            with open(scratch, "xb") as raw:
+                with compressor(raw, "wb") if compressor else contextlib.nullcontext(raw) as file:
+                    yield file
+                raw.flush()
+                os.fsync(raw.fileno())
+            os.replace(scratch, target)
+        finally:
+            scratch.unlink(missing_ok=True)

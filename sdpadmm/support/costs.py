@@ -1,0 +1,58 @@
+"""The modelled seconds of the operations that everything else is built from.
+
+Choices between methods use these and never a clock, so that a run repeats. `benchmarks.fit_costs` measures
+the rates; they are those of one thread on the machine of docs/performance.md. Only their ratios matter, except where
+work is weighed against a time limit. Every function takes arrays as well as numbers.
+"""
+
+from typing import Any
+
+CALL = 4e-6  # a small NumPy call, with the Python around it
+PASS = 1e-9  # an entry of an entrywise operation
+GATHER = 3e-9  # an entry that is read or written through an index
+SPARSE_ENTRY = 1.5e-9  # a stored entry of a sparse matrix, times a vector
+SPARSE_PAIR = 1e-8  # a multiplication in a product of two sparse matrices
+DENSE_FLOP = 2.5e-11  # in a product of matrices
+FACTOR_FLOP = 3.5e-11  # in a dense or supernodal factorisation
+SIMPLICIAL_FLOP = 4e-10  # in a sparse factorisation that works column by column
+EIGH_CUBE = 1.3e-10  # times n³, in an eigendecomposition
+EIGH_SQUARE = 7e-8  # times n², in the same
+
+
+def calls(count: Any) -> Any:
+    return CALL * count
+
+
+def passes(entries: Any) -> Any:
+    return PASS * entries
+
+
+def gathers(entries: Any) -> Any:
+    return GATHER * entries
+
+
+def sparse_products(entries: Any) -> Any:
+    return SPARSE_ENTRY * entries
+
+
+def sparse_pairs(multiplications: Any) -> Any:
+    return SPARSE_PAIR * multiplications
+
+
+def product(rows: Any, inner: Any, columns: Any) -> Any:
+    """Of two dense matrices."""
+    return DENSE_FLOP * 2.0 * rows * inner * columns
+
+
+def cholesky(order: Any) -> Any:
+    return FACTOR_FLOP * (1.0 * order) ** 3 / 3 + passes(3.0 * order * order)
+
+
+def sparse_factor(entries: Any, flops: Any, *, supernodal: bool) -> Any:
+    """A factor with this many entries, where `flops` is the sum of its columns' squared lengths."""
+    return gathers(5.0 * entries) + (FACTOR_FLOP if supernodal else SIMPLICIAL_FLOP) * flops
+
+
+def eigh(order: Any) -> Any:
+    """Eigenvalues and vectors of a real symmetric matrix."""
+    return (EIGH_CUBE * order + EIGH_SQUARE) * order * order

@@ -1,0 +1,46 @@
+"""What a solve will need, against what the machine has left."""
+
+import contextlib
+from pathlib import Path
+
+import numpy as np
+import psutil
+from numpy.typing import ArrayLike
+
+from .errors import TooLargeError
+
+# Peak bytes for each entry of a block and for each constraint. docs/performance.md has the measurements.
+_PER_MATRIX_ENTRY = 230
+_PER_VECTOR_ENTRY = 400
+_PER_ROW = 250
+
+
+def available() -> int:
+    """Bytes that this process can still take: the least of free memory, its control group and its address limit."""
+    limits = [psutil.virtual_memory().available]
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()) - psutil.Process().memory_info().rss)
+    if hasattr(psutil, "RLIMIT_AS"):
+        process = psutil.Process()
+        if (cap := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+            limits.append(cap - process.memory_info().vms)
+    return max(min(limits), 0)
+
+
+def fits(size: float) -> bool:
+    """Whether `size` bytes are to be had. Small requests are not worth a look at the machine."""
+    return size <= 1e8 or size <= available()
+
+
+def require(size: float, what: str) -> None:
+    """Refuse `what` if `size` bytes are not to be had."""
+    if not fits(size):
+        free = available()
+        raise TooLargeError(f"{what} needs about {size / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is available")
+
+
+def require_solve(what: str, orders: ArrayLike, scalars: float = 0, rows: float = 0) -> None:
+    """Refuse a problem with matrix blocks of these orders, before anything of that size is allocated."""
+    entries = float(np.square(np.asarray(orders, float)).sum())
+    require(_PER_MATRIX_ENTRY * entries + _PER_VECTOR_ENTRY * float(scalars) + _PER_ROW * float(rows), what)
