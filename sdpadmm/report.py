@@ -89,7 +89,7 @@ class Report:
         seconds = ledger.seconds
         return Result(
             status=status,
-            message=" ".join([*sentences, str(pipeline.dropped)]).strip(),
+            message=" ".join(filter(None, [*sentences, str(pipeline.dropped)])),
             objective=statement.sign * objectives[0] + 0.0,
             dual_objective=statement.sign * objectives[1] + 0.0,
             bound=None if bound is None else statement.sign * bound,

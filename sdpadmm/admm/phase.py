@@ -7,7 +7,8 @@ from functools import cached_property
 from ..checks.certificates import PROMISING
 from ..checks.monitor import Monitor, Sample
 from ..linalg.gram import FactorCache, Gram
-from ..prepare import congruence, widening
+from ..prepare import congruence
+from ..prepare.widening import FAR, widened
 from ..program import Program
 from ..program.projection import projection_cost
 from ..support import deadline
@@ -187,10 +188,11 @@ class AdmmPhase:
                 polish(monitor, max(100, self._sweeps // 2))
             self._polish_from = 2 * self._sweeps
             if monitor.ray is not None and monitor.ray.error < _SHARP and self._settings.adaptive:
-                return monitor.widen(monitor.ray.point * (1 / _SHARP / monitor.ray.length), along_ray=True)
-        elif monitor.ray is None and self._settings.adaptive:
-            if max(norm(sample.point.x), norm(sample.point.y)) > 10 * widening.FAR:
-                return monitor.widen(sample.point, along_ray=False)
+                far_out = monitor.ray.point * (1 / _SHARP / monitor.ray.length)
+                return monitor.begin_again(widened(monitor.pipeline, far_out, along_ray=True))
+        outgrown = monitor.ray is None and max(norm(sample.point.x), norm(sample.point.y)) > 10 * FAR
+        if outgrown and self._settings.adaptive:
+            return monitor.begin_again(widened(monitor.pipeline, sample.point, along_ray=False))
         return False
 
     def _adapt_penalty(self, kernel: Kernel, sample: Sample) -> bool:

@@ -46,9 +46,9 @@ def rays_along(program: Program, direction: Point) -> list[Ray]:
     return [ray for ray in (_farkas(program, direction), _improving(program, direction.x)) if ray is not None]
 
 
-def _projected(program: Program, v: Array) -> Array:
+def _projected(groups: list[Group], v: Array) -> Array:
     out = np.empty_like(v)
-    Projection(program.groups)(v, out)
+    Projection(groups)(v, out)
     return out
 
 
@@ -61,7 +61,7 @@ def _farkas(program: Program, direction: Point) -> Ray | None:
     total = program.adjoint(ray)
     if not norm(total + ray.s) <= PROMISING * value:
         return None
-    excess = _projected(program, total)
+    excess = _projected(program.groups, total)
     return Ray(replace(ray, x=0 * total, s=excess - total) * (1 / value), True, norm(excess) / value)
 
 
@@ -76,7 +76,7 @@ def _outside_bounds(program: Program, x: Array) -> Array:
 def _improving(program: Program, x: Array) -> Ray | None:
     """Along x every constraint keeps holding, Q vanishes, and the cost falls."""
     for exact in (False, True):
-        x = _projected(program, x) if exact else x
+        x = _projected(program.layout.groups, x) if exact else x
         gain = -program.c.dot(x)
         if not 0 < gain < math.inf:
             return None

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..prepare.pipeline import Pipeline
-from ..prepare.widening import widened
 from ..program import Point
 from ..settings import Settings
 from ..status import PATIENCE, Status
@@ -22,7 +21,7 @@ from .optimality import Objection
 from .residuals import Residuals, residuals
 
 _HINT = 1e-4  # a ray with this error in norm speaks against any optimum nearby
-_MOST_WIDENINGS = 4
+_MOST_RESTARTS = 4
 
 
 @dataclass(frozen=True)
@@ -88,8 +87,8 @@ class Monitor:
         self.phase: str | None = None  # the driver names the one that runs
         self.stage = "admm"  # and the phase says what it is doing
         self.history: list[tuple[float, ...]] = []
-        self.age = self.widenings = 0
-        self.former_bests: list[Sample] = []  # from before each widening
+        self.age, self.attempts = 0, 1
+        self.former_bests: list[Sample] = []  # of the earlier attempts
         self.hint: Ray | None = None  # the best ray that was good in norm, but no proof
         self.objection: Objection | None = None  # to the last point that met η
         self._doubted: Sample | None = None
@@ -242,12 +241,15 @@ class Monitor:
             if ray.error < (_HINT if self.hint is None else self.hint.error):
                 self.hint = ray
 
-    def widen(self, point: Point, *, along_ray: bool) -> bool:
-        """If a point is far outside the scales, correct them and begin again. The driver then makes new phases."""
-        if self.widenings == _MOST_WIDENINGS or (wider := widened(self.pipeline, point, along_ray=along_ray)) is None:
+    def begin_again(self, pipeline: Pipeline | None) -> bool:
+        """Start over with other scales, if there are any and that has not been tried too often.
+
+        The driver then makes new phases.
+        """
+        if pipeline is None or self.attempts > _MOST_RESTARTS:
             return False
         self.former_bests.append(self.best or self.last)
-        self.pipeline, self.widenings, self.age = wider, self.widenings + 1, 0
+        self.pipeline, self.attempts, self.age = pipeline, self.attempts + 1, 0
         self.begin(None, 1.0)
         return True
 

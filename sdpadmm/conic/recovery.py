@@ -32,7 +32,7 @@ class _Recovered(Presentation):
     dropped: Dropped
 
     def notices(self) -> list[str]:
-        return [str(self.dropped)] if self.dropped else []
+        return [str(self.dropped)]
 
 
 @dataclass(frozen=True)

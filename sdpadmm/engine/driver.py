@@ -13,14 +13,14 @@ from .phases import PHASES, Phase
 
 def drive(monitor: Monitor) -> Stop:
     """Run until the monitor gives a verdict, a limit is reached, or no phase has anything more to offer."""
-    phase, phases, widenings = None, _candidates(monitor), monitor.widenings
+    phase, phases, attempts = None, _candidates(monitor), monitor.attempts
     try:
         if monitor.warm is not None:
             monitor.try_warm_start()
         while True:
             deadline.require()
-            if monitor.widenings > widenings:
-                phases, widenings = _candidates(monitor), monitor.widenings
+            if monitor.attempts > attempts:
+                phases, attempts = _candidates(monitor), monitor.attempts
             if (phase := _cheapest(phases)) is None:
                 monitor.settle_doubts()
                 return Stop(Status.stalled, f"no clear gain since iteration {monitor.progressed}")

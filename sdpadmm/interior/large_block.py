@@ -87,9 +87,6 @@ class Crosses:
         so_far = self._sums[: rows.stop, : crosses.stop]
         return rows, crosses, _leading(self._light_V, crosses.stop), so_far, self._sums[rows, crosses].toarray().T
 
-    def places(self) -> tuple[Array, Array]:
-        raise NotImplementedError
-
     def values(self, barrier: Barrier) -> Array:
         assert isinstance(barrier, MatrixBarrier)
         if not self._ready:

@@ -4,7 +4,8 @@ It is [M A_f; A_f' -Q], with M from the shares. Dependent rows, and the last ste
 small ridge of the right sign in each part, which the solves refine away.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,126 +15,137 @@ from ..linalg import cholesky, csr
 from ..linalg.cg import Map
 from ..support.arrays import Array, reciprocal
 from .form import Form
-from .shares import Share
+from .shares import Scattered, Share
 
 _RIDGES = (1e-15, 1e-14, 1e-13, 1e-12, 1e-10, 1e-8, 1e-6)  # beside the diagonal; the least that works is taken
-_UNPIVOTED_RIDGE = 1e-10  # for a zero on the diagonal of a sparse system, whose pivots are fixed in advance
+_HOLLOW = 1e-10  # for a zero on the diagonal, where pivots are fixed in advance
+_HELD = 1e40  # on the diagonal, it holds an unknown at zero
 
 
-def _constant_part(form: Form) -> tuple[Array, Array, Array]:
-    """The entries of A_f and of -Q, on and above the diagonal."""
-    A, shift = form.A, len(form.b) - form.conic
-    free = A.indices >= form.conic
-    i, j, values = csr.row_of_entry(A)[free], A.indices[free] + shift, A.data[free]
-    if form.Q is not None:
-        row = csr.row_of_entry(form.Q)
-        upper = row <= form.Q.indices
-        i, j = np.append(i, row[upper] + len(form.b)), np.append(j, form.Q.indices[upper] + len(form.b))
-        values = np.append(values, -form.Q.data[upper])
-    return i.astype(np.int64), j.astype(np.int64), values
+class _Matrix:
+    """`held` are the unknowns that stay at zero."""
 
-
-def _consecutive(rows: Array) -> bool:
-    return bool(rows[-1] - rows[0] + 1 == len(rows))
-
-
-class DenseMatrix:
-    """Only the upper triangle counts."""
-
-    def __init__(self, form: Form, shares: Sequence[Share]) -> None:
-        self._rows, self.order = len(form.b), len(form.b) + form.size - form.conic
-        self._constant = _constant_part(form)
-        self._places = [self._where(share) for share in shares]
+    def __init__(self, form: Form, held: Array) -> None:
+        self._rows, self._held = len(form.b), held
+        self._unknowns = self._rows + form.size - form.conic
+        self._signs = np.where(np.arange(self._unknowns) < self._rows, 1.0, -1.0)
+        # The entries of A_f and of -Q, on and above the diagonal.
+        A, free = form.A, form.A.indices >= form.conic
+        self._coupling = csr.row_of_entry(A)[free], A.indices[free] + self._rows - form.conic, A.data[free]
+        parts, self._curvature = [self._coupling], np.zeros(self._unknowns - self._rows)
+        if form.Q is not None:
+            row, self._curvature = csr.row_of_entry(form.Q), form.Q.diagonal()
+            upper = row <= form.Q.indices
+            parts.append((row[upper] + self._rows, form.Q.indices[upper] + self._rows, -form.Q.data[upper]))
+        i, j, self._constants = map(np.concatenate, zip(*parts, strict=True))
+        self._i, self._j = i.astype(np.int64), j.astype(np.int64)
+        self._floor = 1e-8 * csr.maxima(self._coupling[0], np.abs(self._coupling[2]), self._rows) ** 2
         self._ridge = 0
 
-    def _where(self, share: Share) -> Array | tuple[slice, slice] | tuple[Array, ...]:
-        if share.rows is None:
+    def balance(self, diagonal: Array) -> None:
+        """Set the `weights` that give M, with this diagonal, and each free column a largest entry of about 1."""
+        weights = reciprocal(np.sqrt(diagonal + self._floor))
+        if self._unknowns > self._rows:
+            row, column, values = self._coupling
+            reach = csr.maxima(column - self._rows, np.abs(values) * weights[row], len(self._curvature))
+            weights = np.concatenate([weights, reciprocal(np.maximum(reach, np.sqrt(self._curvature)))])
+        weights[self._held] = 0.0
+        self.weights = weights
+
+    def _ridges(self) -> Iterator[float]:
+        """To try in turn, from just under the one that served last."""
+        for level in range(max(self._ridge - 1, 0), len(_RIDGES)):
+            self._ridge = level
+            yield _RIDGES[level]
+
+
+class DenseMatrix(_Matrix):
+    """Only the upper triangle counts."""
+
+    def __init__(self, form: Form, shares: Sequence[Share], held: Array) -> None:
+        super().__init__(form, held)
+        self._places = [self._where(share) for share in shares]
+
+    def _where(self, share: Share) -> Array | tuple[Any, ...]:
+        if isinstance(share, Scattered):
             i, j = share.places()
-            return i * self.order + j
-        return (
-            (slice(share.rows[0], share.rows[-1] + 1),) * 2
-            if _consecutive(share.rows)
-            else np.ix_(share.rows, share.rows)
-        )
+            return i * self._rows + j
+        first, last = share.rows[[0, -1]]
+        return (slice(first, last + 1),) * 2 if last - first + 1 == len(share.rows) else np.ix_(share.rows, share.rows)
 
     def factor(self, values: Iterable[Array]) -> Map:
-        K = np.zeros((self.order, self.order))
+        M = np.zeros((self._rows, self._rows))
         for where, part in zip(self._places, values, strict=True):
             if isinstance(where, tuple):
-                K[where] += part
+                M[where] += part
             else:
-                np.add.at(K.reshape(-1), where, part)
-        return self.factor_whole(K)
+                np.add.at(M.reshape(-1), where, part)
+        return self.factor_whole(M)
 
     def factor_whole(self, M: Array) -> Map:
-        """A solver, given M or the whole matrix with zeros around M. That array is overwritten."""
-        if self.order == self._rows:
-            return self._definite(M)
-        K = np.zeros((self.order, self.order)) if len(M) < self.order else M
-        K[: self._rows, : self._rows] = M[: self._rows, : self._rows]
-        return self._indefinite(K)
+        """A solver, given M, which is overwritten."""
+        self.balance(M.diagonal())
+        if not self._unknowns:
+            return np.copy
+        return self._definite(M) if self._unknowns == self._rows else self._indefinite(M)
 
     def _definite(self, M: Array) -> Map:
-        if not len(M):
-            return np.copy
-        diagonal = M.diagonal().copy()
-        for self._ridge in range(max(self._ridge - 1, 0), len(_RIDGES)):  # noqa: B020
-            M.flat[:: len(M) + 1] = diagonal * (1 + _RIDGES[self._ridge]) + 1e-10 * (diagonal == 0)
+        diagonal = np.where(M.diagonal() > 0, M.diagonal(), _HOLLOW)
+        diagonal[self._held] *= _HELD
+        for ridge in self._ridges():
+            M.flat[:: len(M) + 1] = diagonal * (1 + ridge)
             factor, failed = lapack.dpotrf(M.T, lower=True, clean=False)
             if not failed:
                 return lambda r: lapack.dpotrs(factor, r, lower=True)[0]
         raise np.linalg.LinAlgError("the system is not positive definite")
 
-    def _indefinite(self, K: Array) -> Map:
-        """Bunch and Kaufman's factor, after a scaling that gives M a diagonal of at most 1."""
-        m, (i, j, values) = self._rows, self._constant
-        K[i, j] = values
-        diagonal, scale = np.abs(K.diagonal()), np.ones(self.order)
-        coupling = np.abs(values) * (i < m)
-        scale[:m] = 1 / np.sqrt(diagonal[:m] + 1e-8 * csr.maxima(i, coupling, self.order)[:m] ** 2 + 1e-100)
-        scale[:m][scale[:m] > 1e49] = 1.0
-        reach = np.maximum(csr.maxima(j, coupling * scale[i], self.order), np.sqrt(diagonal))
-        scale[m:] = reciprocal(reach[m:])
-        K *= scale
-        K *= scale[:, None]
-        K.flat[:: self.order + 1] += np.where(np.arange(self.order) < m, 1e-14, -1e-14)
-        factor, pivots, failed = lapack.dsytrf(K.T, lower=True, lwork=64 * self.order, overwrite_a=True)
+    def _indefinite(self, M: Array) -> Map:
+        """Bunch and Kaufman's factor of the balanced matrix."""
+        K, weights = np.zeros((self._unknowns, self._unknowns)), self.weights
+        K[: self._rows, : self._rows], K[self._i, self._j] = M, self._constants
+        K *= weights
+        K *= weights[:, None]
+        K.flat[:: len(K) + 1] += _RIDGES[0] * self._signs
+        factor, pivots, failed = lapack.dsytrf(K.T, lower=True, lwork=64 * len(K), overwrite_a=True)
         if failed:
             raise np.linalg.LinAlgError("the system is singular")
-        return lambda r: scale * lapack.dsytrs(factor, pivots, scale * r, lower=True)[0]
+        return lambda r: weights * lapack.dsytrs(factor, pivots, weights * r, lower=True)[0]
 
 
-class SparseMatrix:
-    """The pattern is fixed, so the places and the symbolic factor are found once."""
+class SparseMatrix(_Matrix):
+    """The pattern is fixed, so the places and the symbolic factor are found once. `borders` are further unknowns."""
 
-    def __init__(self, form: Form, shares: Sequence[Share], borders: int) -> None:
-        m, free = len(form.b), form.size - form.conic
-        self.order = order = m + free + borders
-        i, j, constants = _constant_part(form)
-        self._triangles = [None if share.rows is None else np.triu_indices(len(share.rows)) for share in shares]
-        keys = [np.arange(order) * (order + 1), j * order + i]
-        for share, triangle in zip(shares, self._triangles, strict=True):
-            i, j = share.places() if share.rows is None or triangle is None else (share.rows[part] for part in triangle)
+    def __init__(self, form: Form, shares: Sequence[Share], held: Array, borders: int) -> None:
+        super().__init__(form, held)
+        order, self._padding = self._unknowns + borders, np.zeros(borders)
+        self._signs = np.append(self._signs, np.tile([-1.0, 1.0], borders // 2))
+        keys, self._triangles = [np.arange(order) * (order + 1), self._j * order + self._i], list[Any]()
+        for share in shares:
+            if isinstance(share, Scattered):
+                (i, j), triangle = share.places(), slice(None)
+            else:
+                triangle = np.triu_indices(len(share.rows))
+                i, j = share.rows[triangle[0]], share.rows[triangle[1]]
             keys.append(j * order + i)
+            self._triangles.append(triangle)
         stored, places = np.unique(np.concatenate(keys), return_inverse=True)
         self._diagonal, constant_places, *self._places = np.split(places, np.cumsum([len(part) for part in keys])[:-1])
-        self._constant = np.bincount(constant_places, constants, len(stored)).astype(float)
+        self._constant = np.bincount(constant_places, self._constants, len(stored)).astype(float)
         starts = stored.searchsorted(np.arange(order + 1) * order)
         self._K = sp.csc_matrix((self._constant.copy(), stored % order, starts), shape=(order, order))
-        self._signs = np.concatenate([np.ones(m), -np.ones(free), np.tile([-1.0, 1.0], borders // 2)])
-        self._factor = cholesky.Refactoring(definite=order == m)
-        self._ridge = 0
+        self._factor = cholesky.Refactoring(definite=order == self._rows)
 
     def factor(self, values: Iterable[Array]) -> Map:
         data = self._K.data
         data[:] = self._constant
         for where, triangle, part in zip(self._places, self._triangles, values, strict=True):
-            np.add.at(data, where, part if triangle is None else part[triangle])
+            np.add.at(data, where, part[triangle])
         diagonal = data[self._diagonal]
-        hollow = _UNPIVOTED_RIDGE * (diagonal == 0)
-        for self._ridge in range(max(self._ridge - 1, 0), len(_RIDGES)):  # noqa: B020
-            growth = _RIDGES[self._ridge] / _RIDGES[0]
-            data[self._diagonal] = diagonal * (1 + _RIDGES[self._ridge]) + self._signs * hollow * growth**0.5
+        self.balance(diagonal[: self._rows])
+        diagonal[self._held] = _HELD * self._signs[self._held]
+        hollow = _HOLLOW * self._signs * (diagonal == 0)
+        for ridge in self._ridges():
+            data[self._diagonal] = diagonal * (1 + ridge) + hollow * (ridge / _RIDGES[0]) ** 0.5
             if (solve := self._factor(self._K, self._signs)) is not None:
-                return solve
+                return lambda r: solve(np.append(r, self._padding))[: len(r)]
         raise np.linalg.LinAlgError("no ridge gives the system the right inertia")

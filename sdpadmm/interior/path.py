@@ -7,12 +7,26 @@ The embedding asks for x and s in their cones and τ, κ >= 0 with
 Its central path leads to a solution (x, y, s) / τ if there is one, and to a ray, with τ = 0, if there is not.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..cones.base import Barrier
 from ..support.arrays import Array, norm
 from .form import Form
 from .system import Direction, System
+
+
+class _Move(NamedTuple):
+    """dx and ds are scaled. dy, and dx on the free entries, leave out the multiple ρ = dτ / τ of the iterate."""
+
+    dx: Array
+    ds: Array
+    dy: Array
+    rho: float
+    dkappa: float
+    share: float  # of the residuals, that a full step removes
+    length: float = 1.0
 
 
 class Path:
@@ -24,7 +38,8 @@ class Path:
         self._barriers = [stack.cone.barrier(stack.take(x), stack.take(s)) for stack in form.stacks]
         self._degree = round(float(np.square(centre(form)).sum())) + 1
         self.kappa = x.dot(s) / (self._degree - 1) if form.conic else 1.0
-        self._careful = False  # the last step needed refinement
+        self._careful = False  # some step has needed refinement
+        self._accurate = True  # and it has helped
 
     def _flat(self, parts: list[Array]) -> Array:
         """One vector from an array for each stack, with zeros on the free entries."""
@@ -33,21 +48,37 @@ class Path:
             out[stack.span] = part.ravel()
         return out
 
+    @property
+    def residual(self) -> float:
+        """Of the embedding's equations before the last step, beside the iterate's size."""
+        return max(norm(self._primal), norm(self._dual)) / (self.tau + norm(self.x) + norm(self.s))
+
     def step(self) -> float:
         """Move on, and return the step's length. Raises `LinAlgError` when rounding allows no more."""
+        try:
+            move = self._predict_and_correct()
+        except np.linalg.LinAlgError:
+            if not self._system.sharpen():
+                raise
+            move = self._predict_and_correct()
+        if not self._accurate and self._system.sharpen():
+            move = self._predict_and_correct()
+        return self._move(move)
+
+    def _predict_and_correct(self) -> _Move:
+        """The whole step, with its length set."""
         self._linearise()
         point, product = self._point, self.tau * self.kappa
-        dx, ds, _, rho, dkappa = self._direction(-point, -product, 1.0, final=False)
-        length = 1 / max(self._reach(dx, ds, rho, dkappa), 1.0)
+        predicted = self._direction(-point, -product, 1.0, final=False)
+        length = 1 / max(self._reach(predicted), 1.0)
         centring = (1 - length) ** 3
-        mu = centring * self._gap / self._degree
-        pairs = zip(self._form.stacks, self._barriers, strict=True)
-        target = self._flat([barrier.target(mu, stack.take(dx), stack.take(ds)) for stack, barrier in pairs])
-        scalar_target = mu - rho * self.tau * dkappa
-        dx, ds, dy, rho, dkappa = self._direction(target - point, scalar_target - product, 1 - centring, final=True)
-        reach = self._reach(dx, ds, rho, dkappa)
-        share = 0.9 + 0.09 * min(length, 1 / max(reach, 1.0))  # of the way to the boundary
-        return self._move(share / max(reach, share), dx, ds, dy, rho, dkappa, 1 - centring)
+        mu, pairs = centring * self._gap / self._degree, zip(self._form.stacks, self._barriers, strict=True)
+        target = self._flat([b.target(mu, stack.take(predicted.dx), stack.take(predicted.ds)) for stack, b in pairs])
+        scalar_target = mu - predicted.rho * self.tau * predicted.dkappa
+        move = self._direction(target - point, scalar_target - product, 1 - centring, final=True)
+        reach = self._reach(move)
+        of_the_way = 0.9 + 0.09 * min(length, 1 / max(reach, 1.0))  # to the boundary
+        return move._replace(length=of_the_way / max(reach, of_the_way))
 
     def _linearise(self) -> None:
         """Factor the system, and solve for the column of τ."""
@@ -61,8 +92,7 @@ class Path:
             self._dual[conic:] += form.Q @ self.x[conic:]
         self._scaled_dual = system.scale(self._dual)
         self._residuals = np.concatenate([self._primal, self._dual[conic:]])
-        rounding = 1e-16 * (norm(self.x) + (norm(self.y) if conic < form.size else 0.0))
-        self._allowed = max(1e-3 * norm(self._residuals), rounding)
+        self._allowed = max(1e-3 * min(norm(system.weights * self._residuals), self._gap**0.5), 1e-12 * self._gap**0.5)
         self._column = self._solve(-2 * self._point, 1.0)
         self._pivot = self._gap - self._coupling(self._column)
 
@@ -78,45 +108,45 @@ class Path:
     def _coupling(self, step: Direction) -> float:
         return self._scaled_dual.dot(step.dx) - self._primal.dot(step.dy)
 
-    def _direction(
-        self, t: Array, t_kappa: float, share: float, *, final: bool
-    ) -> tuple[Array, Array, Array, float, float]:
-        """The scaled dx and ds, and dy, ρ = dτ / τ and dκ.
+    def _direction(self, t: Array, t_kappa: float, share: float, *, final: bool) -> _Move:
+        """The step with dx + ds = t and κ dτ + τ dκ = t_kappa.
 
-        dτ comes with as much of the iterate itself, ρ (x, y, s), which leaves only small terms to solve for. The
-        returned dy, and dx on the free entries, are without that part.
+        dτ comes with as much of the iterate itself, ρ (x, y, s), which leaves only small terms to solve for.
         """
         step = self._solve(t, share)
         rho = (share * self._gap + self._point.dot(t) + t_kappa + self._coupling(step)) / self._pivot
         step = Direction(step.dx + rho * self._column.dx, step.dy + rho * self._column.dy)
         if final:
-            step, needed = self._system.refined(step, (share + rho) * self._residuals, self._allowed)
-            self._careful |= needed
+            step, before, after = self._system.refined(step, (share + rho) * self._residuals, self._allowed)
+            self._careful, self._accurate = self._careful or before > self._allowed, after <= 30 * self._allowed
         dx = step.dx + rho * self._point
-        return dx, t - dx, step.dy, rho, t_kappa / self.tau - rho * self.kappa
+        return _Move(dx, t - dx, step.dy, rho, t_kappa / self.tau - rho * self.kappa, share)
 
-    def _reach(self, dx: Array, ds: Array, rho: float, dkappa: float) -> float:
+    def _reach(self, move: _Move) -> float:
         """The reciprocal of the longest step."""
-        if not np.isfinite(rho + dx.dot(dx)):
+        if not np.isfinite(move.rho + move.dx.dot(move.dx)):
             raise np.linalg.LinAlgError("the step overflowed")
         pairs = zip(self._form.stacks, self._barriers, strict=True)
-        return max(-rho, -dkappa / self.kappa, 0.0, *(b.reach(stack.take(dx), stack.take(ds)) for stack, b in pairs))
+        cones = (barrier.reach(stack.take(move.dx), stack.take(move.ds)) for stack, barrier in pairs)
+        return max(-move.rho, -move.dkappa / self.kappa, 0.0, *cones)
 
-    def _move(self, length: float, dx: Array, ds: Array, dy: Array, rho: float, dkappa: float, share: float) -> float:
-        form, system = self._form, self._system
+    def _move(self, move: _Move) -> float:
+        conic, system, rho = self._form.conic, self._system, move.rho
+        change_x = system.unscale(move.dx)
+        change_x[conic:] += rho * self.x[conic:]
         # ds follows from the dual equation as it stands, so that its residual falls exactly.
-        change_x, change_s = system.unscale(dx), (share + rho) * self._dual - system.At @ dy + rho * self.s
-        change_x[form.conic :] += rho * self.x[form.conic :]
-        change_s[form.conic :] = 0.0
-        for step in (length, 0.8 * length, 0.5 * length, 0.1 * length):
-            x, s = self.x + step * change_x, self.s + step * change_s
+        change_s = (move.share + rho) * self._dual - system.At @ move.dy + rho * self.s
+        change_s[conic:] = 0.0
+        for shrink in (1.0, 0.8, 0.5, 0.1):
+            length = shrink * move.length
+            x, s = self.x + length * change_x, self.s + length * change_s
             try:
-                self._barriers = self._moved_barriers(step * dx, step * ds, x, s)
+                self._barriers = self._moved_barriers(length * move.dx, length * move.ds, x, s)
             except np.linalg.LinAlgError:
                 continue
-            self.x, self.y, self.s = x, self.y + step * (dy + rho * self.y), s
-            self.tau, self.kappa = self.tau * (1 + step * rho), self.kappa + step * dkappa
-            return step
+            self.x, self.y, self.s = x, self.y + length * (move.dy + rho * self.y), s
+            self.tau, self.kappa = self.tau * (1 + length * rho), self.kappa + length * move.dkappa
+            return length
         raise np.linalg.LinAlgError("no step stays in the cone")
 
     def _moved_barriers(self, *vectors: Array) -> list[Barrier]:

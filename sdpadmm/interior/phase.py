@@ -6,8 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from ..checks.monitor import Monitor, Sample
+from ..prepare.widening import in_users_units, widened
 from ..program import Point
 from ..support import deadline
+from ..support.arrays import Array
 from ..support.errors import TooLargeError
 from .path import Path, centre
 from .plan import Plan, can_form_quadratic, least_step_cost, plan
@@ -15,9 +17,30 @@ from .system import System
 
 _TYPICAL_STEPS = 20
 _MOST_STEPS = 200
-_PATIENCE = 20  # steps without a clear gain
+_PATIENCE = 40  # steps without a clear gain in the answer
+_STUCK = 5  # and in the embedding
 _CHEAP = 0.01  # modelled seconds of a step that is worth taking just for two more digits
 _SHARP = 1e-5  # a ray with this error in norm shows in which rows and columns a solution lies far out
+
+
+class _Progress:
+    """Whether a path still leads anywhere. The answer may not improve for long while the iterate travels outwards,
+    but the embedding's own residual falls with each sound step."""
+
+    def __init__(self) -> None:
+        self._steps = self._idle = self.stuck = 0
+        self._error = self._residual = math.inf
+
+    def note(self, residual: float, error: float) -> None:
+        self._steps += 1
+        gained = error < 0.9 * self._error
+        self._error, self._idle = (error, 0) if gained else (self._error, self._idle + 1)
+        self.stuck = 0 if gained or residual < 0.9 * self._residual else self.stuck + 1
+        self._residual = min(residual, self._residual)
+
+    @property
+    def ended(self) -> bool:
+        return self._steps >= _MOST_STEPS or self._idle > _PATIENCE or self.stuck >= _STUCK
 
 
 class InteriorPhase:
@@ -67,46 +90,51 @@ class InteriorPhase:
 
     def _run(self, plan: Plan) -> None:
         monitor, form, system = self._monitor, plan.form, System(plan)
-        e, last = centre(form), None
+        e, origin = centre(form), np.zeros(form.size)
+        if system.rows.indices.size or system.columns.indices.size:
+            monitor.try_ray(
+                form.undo(np.append(origin[: form.conic], system.columns.contradiction), 0 * form.b, origin)
+            )
+            monitor.try_ray(form.undo(origin, system.rows.contradiction, origin))
         if monitor.warm is not None and (distance := monitor.warm.residuals.worst) < 0.5:
             # A start needs about as much room inside the cones as it has errors to remove.
             x, y, s = form.apply(monitor.pipeline.adopt(monitor.warm.point, monitor.warm.pipeline))
             room = max(distance, 1e-12) ** 0.8 * e
             self._follow(plan, system, x + room, y, s + room)
-        last = self._follow(plan, system, e, np.zeros(len(form.b)), e.copy())
+        furthest = self._follow(plan, system, e, 0 * form.b, e.copy())
         monitor.settle_doubts()
-        if last is not None and monitor.settings.adaptive:
-            monitor.widen(last, along_ray=monitor.hint is not None and monitor.hint.error < _SHARP)
+        if furthest is not None and monitor.settings.adaptive:
+            along_ray = monitor.hint is not None and monitor.hint.error < _SHARP
+            other = widened(monitor.pipeline, furthest, along_ray=along_ray)
+            monitor.begin_again(other or (in_users_units(monitor.pipeline) if plan.seconds < _CHEAP else None))
 
-    def _follow(self, plan: Plan, system: System, *start: np.ndarray) -> Point | None:
-        """Step until the monitor ends the run or progress does. Returns the last point."""
+    def _follow(self, plan: Plan, system: System, *start: Array) -> Point | None:
+        """Step until the monitor ends the run or progress does. Returns the last point that rounding had not spoilt."""
         monitor, form = self._monitor, plan.form
-        last = held = None
-        record, idle, crawling = math.inf, 0, 0
+        last = held = sound = None
         try:
             path = Path(form, system, *start)
-            for _ in range(_MOST_STEPS):
+            progress = _Progress()
+            while not progress.ended:
                 monitor.count("interior point", plan.seconds)
-                crawling = crawling + 1 if path.step() < 1e-2 else 0
+                path.step()
                 sample = monitor.sample(form.undo(path.x / path.tau, path.y / path.tau, path.s / path.tau))
                 if not math.isfinite(sample.residuals.worst):
                     break
-                if self._worth_another_step(plan, last, sample) and held is None:
+                if held is None and self._worth_another_step(plan, last, sample):
                     monitor.note(held := sample)
                 else:
                     monitor.offer(sample, rays=False)
-                    if held is not None and held.iteration == sample.iteration - 1:
-                        monitor.confirm(held)
+                if held is not None and held is last:
+                    monitor.confirm(held)
                 if path.kappa > path.tau:
                     monitor.try_ray(sample.point)
-                last, error = sample, min(sample.residuals.worst, monitor.ray_error)
-                record, idle = (error, 0) if error < 0.9 * record else (record, idle + 1)
-                if idle > _PATIENCE or crawling > 3:
-                    break
+                progress.note(path.residual, min(sample.residuals.worst, monitor.ray_error))
+                last, sound = sample, sound if progress.stuck else sample.point
         except np.linalg.LinAlgError:
             if held is not None:
                 monitor.confirm(held)
-        return None if last is None else last.point
+        return sound
 
     def _worth_another_step(self, plan: Plan, before: Sample | None, sample: Sample) -> bool:
         """A point that only just passes has few digits in X. While steps are cheap and gain much, take one more."""

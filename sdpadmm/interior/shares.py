@@ -3,8 +3,9 @@
 A share names its places in the system once, and gives their values at each step.
 """
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypeAlias
 
 import numpy as np
 
@@ -20,7 +21,7 @@ _CHUNK = 200_000  # entries at a time, so that the temporaries stay in the cache
 
 @dataclass(frozen=True)
 class Entries:
-    """Some of A's entries in one stack: the row, the cone within the stack, the entry within the cone, and the value."""
+    """Some of A's entries in one stack: the row, which cone of the stack, which entry of the cone, and the value."""
 
     row: Array
     cone: Array
@@ -31,15 +32,26 @@ class Entries:
         return Entries(self.row[kept], self.cone[kept], self.local[kept], self.value[kept])
 
 
-class Share(Protocol):
-    """If it has `rows`, its values are the whole square on them, of which only the upper triangle need be right."""
+class Square(Protocol):
+    """A share that fills the whole square on some rows. Only its upper triangle need be right."""
 
-    rows: Array | None
-
-    def places(self) -> tuple[Array, Array]:
-        """For a share with no `rows`: the row and the column of each value, on or above the diagonal."""
+    rows: Array
 
     def values(self, barrier: Barrier) -> Array: ...
+
+
+class Scattered(ABC):
+    """A share that lists its entries."""
+
+    @abstractmethod
+    def places(self) -> tuple[Array, Array]:
+        """The row and the column of each value, on or above the diagonal."""
+
+    @abstractmethod
+    def values(self, barrier: Barrier) -> Array: ...
+
+
+Share: TypeAlias = Square | Scattered
 
 
 def _scaled(barrier: Barrier, data: Array, members: Array) -> Array:
@@ -69,18 +81,13 @@ class Joint:
         products = stack.cone.scaling_cost(count * rows) + costs.product(rows, width, rows) / 2
         return costs.calls(10) + products + costs.gathers(rows * (rows + width))
 
-    def places(self) -> tuple[Array, Array]:
-        raise NotImplementedError
-
     def values(self, barrier: Barrier) -> Array:
         G = _scaled(barrier, self._data, self._members).swapaxes(0, 1).reshape(self._data.shape[1], -1)
         return G @ G.T
 
 
-class Cliques:
+class Cliques(Scattered):
     """Cones that about equally many rows touch, each its own. One stacked product gives all their GG'."""
-
-    rows = None
 
     def __init__(self, stack: Stack, entries: Entries) -> None:
         height = int(entries.row.max()) + 1
@@ -112,11 +119,9 @@ class Cliques:
         return out.ravel()
 
 
-class Arrow:
+class Arrow(Scattered):
     """One long second-order cone in a sparse system. RR' = η²I + pp' - qq' would fill its rows, so A p and A q become
     two more columns, at `border`, with -1 and 1 on the diagonal."""
-
-    rows = None
 
     def __init__(self, stack: Stack, entries: Entries, border: int) -> None:
         self._member, self._border = entries.cone[:1], border

@@ -7,7 +7,7 @@ from scipy.linalg import lapack
 
 from ..linalg.cg import conjugate_gradients
 from ..linalg.csr import maxima, row_lengths, row_of_entry, stacked
-from ..linalg.noise import ROUNDING, may_hold_noise
+from ..linalg.noise import ROUNDING, may_hold_noise, rounding_of_one
 from ..linalg.packing import ROOT2
 from ..program import Point, Program
 from ..support.arrays import Array, reciprocal
@@ -128,8 +128,8 @@ def _entries(program: Program, count: int) -> _Entries:
     size = np.abs(np.append(rows.data, costs[cost_row, cost_column]))
     weight = np.where(row < m, 1.0, _MINOR_WEIGHT * min(1.0, count / max(len(cost_row), 1)))
     if may_hold_noise(size):  # an entry that is at rounding level in its row, and in its column, says nothing
-        in_column = np.maximum(maxima(column, size, program.size), 0.1)
-        real = size > ROUNDING * np.minimum(maxima(row, size, m + 2)[row], in_column[column])
+        beside = np.minimum(maxima(row, size, m + 2)[row], maxima(column, size, program.size)[column])
+        real = (size > ROUNDING * beside) & ~rounding_of_one(size)
         row, column, size, weight = row[real], column[real], size[real], weight[real]
     i, j = program.layout.scale_groups()
     first, second = i[column], j[column]

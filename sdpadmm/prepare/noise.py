@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..linalg.csr import maxima, stacked
-from ..linalg.noise import Dropped, may_hold_noise, side_size, without_noise
-from ..program import HUGE, Layout, Program
+from ..linalg.csr import maxima, stacked, take_entries
+from ..linalg.noise import Dropped, may_hold_noise, noisy_columns, side_size, without_noisy_rows
+from ..program import HUGE, Layout, Program, side_or_none
 from ..support.arrays import Array
 
 
@@ -19,11 +19,25 @@ def column_sizes(layout: Layout, largest: Array) -> Array:
 def denoised(program: Program) -> tuple[Program, Dropped]:
     """The program with zeros for its noise. No row moves, so both programs have the same points."""
     A, b, G, h = program.A, program.b, program.G, program.h
-    if not may_hold_noise(A.data, G.data, b, h[h > -HUGE]):
+    if not may_hold_noise(A.data, G.data, b, h[h > -HUGE], program.c):
         return program, Dropped()
     rows = stacked(A, G)
     columns = column_sizes(program.layout, maxima(rows.indices, np.abs(rows.data), program.size))
     sides = side_size(rows, np.append(b, h), np.append(np.zeros(len(b), bool), h < 0))
-    A, b, equalities = without_noise(A, b, columns, sides)
-    G, h, inequalities = without_noise(G, h, columns, sides)
-    return replace(program, A=A, b=b, G=G, h=h), equalities + inequalities
+    A, b, equalities = without_noisy_rows(A, b, columns, sides)
+    G, h, inequalities = without_noisy_rows(G, h, columns, sides)
+    noisy, c, variables = noisy_columns(stacked(A, G), program.c, _plain_variables(program))
+    A, G = (take_entries(M, ~noisy[M.indices]) for M in (A, G))
+    # Between loose bounds, such a variable could wander far enough for its noise to count.
+    lower, upper = program.box()
+    lower[noisy], upper[noisy] = -np.inf, np.inf
+    clean = replace(program, c=c, A=A, b=b, G=G, h=h, lower=side_or_none(lower), upper=side_or_none(upper))
+    return clean, equalities + inequalities + variables
+
+
+def _plain_variables(program: Program) -> Array:
+    """The scalar entries to which only the rows and the cost give a scale."""
+    plain = np.zeros(program.size, bool)
+    plain[program.layout.free] = plain[program.layout.scalars] = program.Q is None
+    lower, upper = program.box()
+    return plain & (lower <= 0) & (upper >= 0)

@@ -1,17 +1,13 @@
-"""Correcting the scales when a run shows that the solution lies far outside them."""
+"""Other scales, for when a run shows that the first ones do not fit the solution."""
 
 import numpy as np
 
 from ..program import Point
 from ..support.arrays import norm
 from .pipeline import Pipeline
+from .step import Scales
 
 FAR = 1e4  # on the prepared program, where the data are of size 1
-
-
-def sizes(pipeline: Pipeline, point: Point) -> tuple[float, float]:
-    """Of the primal and of the dual part."""
-    return norm(point.x), norm(pipeline.program.adjoint(point))
 
 
 def widened(pipeline: Pipeline, point: Point, *, along_ray: bool) -> Pipeline | None:
@@ -20,7 +16,7 @@ def widened(pipeline: Pipeline, point: Point, *, along_ray: bool) -> Pipeline | 
     A point that only outgrew a small right side or cost grows as a whole. One `along_ray` is large only in some rows
     and columns, and small numbers in the others keep it from being a ray: the congruence has to bring those out.
     """
-    primal, dual = sizes(pipeline, point)
+    primal, dual = norm(point.x), norm(pipeline.program.adjoint(point))
     if not FAR <= max(primal, dual) < 1e100:
         return None
     layout, scaling = pipeline.program.layout, pipeline.scaling
@@ -28,3 +24,11 @@ def widened(pipeline: Pipeline, point: Point, *, along_ray: bool) -> Pipeline | 
         return pipeline.rescaled(scaling.times(np.ones(layout.scale_starts[-1]), max(primal, 1.0), max(dual, 1.0)))
     x, s = (np.maximum(layout.scale_sizes(part), 1.0) for part in (point.x, point.s))
     return pipeline.rescaled(scaling.times(np.sqrt(x if primal > dual else 1 / s)))
+
+
+def in_users_units(pipeline: Pipeline) -> Pipeline | None:
+    """The pipeline without its congruence, in case entries that are small by nature have misled it."""
+    d = pipeline.scaling.d
+    if d is None or (d == 1).all() or pipeline.context.scales.congruence is not None:
+        return None
+    return pipeline.rescaled(Scales(np.ones(len(d))))
