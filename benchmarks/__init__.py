@@ -1,1 +1,1 @@
-"""Benchmarks. Run them from the repository's root, as `python -m benchmarks.NAME`. See docs/performance.md."""
+"""The studies. Run them from the repository's root, as `python -m benchmarks.NAME`. See docs/performance.md."""

@@ -10,8 +10,8 @@ import numpy as np
 
 import sdpadmm
 
-from . import suites
-from .table import markdown
+from .harness import suites
+from .harness.table import markdown
 
 
 def _core_line(instance: suites.Instance, folder: str) -> list[Any]:

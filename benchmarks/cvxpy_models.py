@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 import sdpadmm
 from problems import biq, clustering, dnn_sdp, extended_biq, fap, nearest_correlation, qap, qsdp_biq, theta_plus
 from sdpadmm import models
-from sdpadmm.support import threads
 from sdpadmm.quadratic import Kronecker
+from sdpadmm.support import threads
 
-from .table import markdown
+from .harness.table import markdown
 
 # Each model's module, the same problem in the native interface, and the size to run.
 MODELS: dict[str, tuple[Any, Callable[..., sdpadmm.Problem], int]] = {

@@ -10,7 +10,7 @@ import numpy as np
 from sdpadmm import composite
 from sdpadmm.support import threads
 
-from .table import markdown
+from .harness.table import markdown
 
 
 def main() -> None:

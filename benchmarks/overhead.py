@@ -14,8 +14,8 @@ import sdpadmm
 from problems import biq
 from sdpadmm.checks.monitor import Monitor
 
-from .suites import random_theta_plus
-from .table import markdown
+from .harness.suites import random_theta_plus
+from .harness.table import markdown
 
 
 def _passes(name: str, problem: sdpadmm.Problem, iterations: int) -> list[Any]:
@@ -26,14 +26,14 @@ def _passes(name: str, problem: sdpadmm.Problem, iterations: int) -> list[Any]:
     cached: list[float] = []
     offer = Monitor.offer
 
-    def timed_offer(monitor: Monitor, *arguments: Any) -> Any:
+    def timed_offer(monitor: Monitor, *arguments: Any, **options: Any) -> Any:
         with monitor.timing("benchmark"):
             beside.append(timeit.timeit(lambda: np.add(A, B, out=A), number=1))
             cached.append(min(timeit.repeat(lambda: np.add(A, B, out=A), number=1, repeat=5)))
-        return offer(monitor, *arguments)
+        return offer(monitor, *arguments, **options)
 
     with mock.patch.object(Monitor, "offer", timed_offer):
-        result = sdpadmm.solve(problem, threads=1, max_iter=iterations)
+        result = sdpadmm.solve(problem, threads=1, max_iter=iterations, newton=False)
     inside, *rest = (result.timings[phase] / result.iterations for phase in ("projection", "sweeps", "checks"))
     return [name, n, 1e3 * inside, 1e3 * sum(rest), *(sum(rest) / median(samples) for samples in (beside, cached))]
 

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from sdpadmm import composite
 
-from .table import markdown
+from .harness.table import markdown
 
 # Iterations of the indefinite method as a percentage of the semidefinite one's, in Tables 1 to 3: τ = 1.618, τ = 1.
 PUBLISHED = {
@@ -23,7 +23,7 @@ def l1_data(m: int, n: int) -> tuple[Any, ...]:
     """Q, b, H, c and ϱ, drawn as in section 6 of the paper. Q stays factored, which makes its products cheaper."""
     rng = np.random.default_rng(0)
     root, H = (
-        sp.random_array(shape, density=d, rng=rng, data_sampler=rng.standard_normal).tocsr()
+        sp.random_array(shape, density=d, random_state=rng, data_sampler=rng.standard_normal).tocsr()
         for shape, d in (((n // 10, n), 0.1), ((m, n), 0.2))
     )
     x, Q = rng.standard_normal(n), sp.linalg.aslinearoperator(root.T) @ sp.linalg.aslinearoperator(root)

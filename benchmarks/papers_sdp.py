@@ -15,10 +15,10 @@ from sdpadmm.admm.kernels.kernel import Kernel
 from sdpadmm.admm.kernels.sgs_inpadmm import SgsInpadmm
 from sdpadmm.admm.kernels.spadmm3c import ConicAdmm3c, ConicSpadmm3c
 
-from . import suites
-from .baselines import BackSubstitution, Direct, ExactSgs
-from .suites import CLIQUE, PLUS, Instance
-from .table import markdown
+from .harness import suites
+from .harness.baselines import BackSubstitution, Direct, ExactSgs
+from .harness.suites import CLIQUE, PLUS, Instance
+from .harness.table import markdown
 
 Method = tuple[Callable[..., Kernel], float]
 
@@ -70,9 +70,7 @@ STUDIES: dict[str, tuple[list[Instance], dict[str, Method], float]] = {
 def solve_with(problem: sdpadmm.Problem, method: Method, **settings: Any) -> sdpadmm.Result:
     kind, tau = method
     with (
-        mock.patch(
-            "sdpadmm.methods.loop.choose_kernel", lambda pipeline, *_: kind(pipeline.program, tau, pipeline.cache)
-        ),
+        mock.patch("sdpadmm.admm.phase.choose_kernel", lambda program, _method, _tau, cache: kind(program, tau, cache)),
         mock.patch("sdpadmm.prepare.congruence.from_iterate", lambda *_: None),
     ):
         return sdpadmm.solve(problem, accelerate=False, newton=False, threads=1, **settings)

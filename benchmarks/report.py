@@ -8,7 +8,7 @@ from statistics import geometric_mean
 
 import numpy as np
 
-from .table import markdown
+from .harness.table import markdown
 
 Row = dict[str, str]
 CONCLUSIVE = ("optimal", "infeasible", "unbounded", "no solution")

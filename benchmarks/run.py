@@ -16,7 +16,8 @@ from typing import Any
 
 import psutil
 
-from . import ablation, peers, report, suites
+from . import report
+from .harness import ablation, peers, suites
 
 KEY = ("suite", "instance", "solver", "tol", "time_limit", "threads")
 OUTCOME = ("status", "accurate", "seconds", "iterations", "objective", "published", "eta", "gap", "peak_mb", "order")
@@ -48,7 +49,7 @@ def in_process(arguments: list[Any], memory_gb: float) -> dict[str, Any]:
     """Run the worker under its caps. One that overruns or dies becomes a row like any other."""
     limit, threads = arguments[-2:]
     pools = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), str(threads))
-    command = [sys.executable, "-m", "benchmarks.worker", json.dumps([int(memory_gb * 1e9), *arguments])]
+    command = [sys.executable, "-m", "benchmarks.harness.worker", json.dumps([int(memory_gb * 1e9), *arguments])]
     options: dict[str, Any] = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "start_new_session": True}
     with subprocess.Popen(
         command, cwd=Path(__file__).parents[1], env=os.environ | pools, text=True, **options

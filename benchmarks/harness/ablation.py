@@ -16,16 +16,19 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     "+penalty": {"adaptive": False},
     "+relaxed": {"method": "spadmm3c"},
     "+anderson": {"accelerate": False},
-    "+newton": {"newton": False},
+    "+newton": {"newton": False},  # both second-order phases
 }
 _PATCHES: dict[str, dict[str, Any]] = {
     "+congruence": {
         "prepare.congruence.from_data": lambda *_: None,
         "prepare.congruence.from_iterate": lambda *_: None,
     },
-    "+faces": {"prepare.pipeline.reduce_faces": lambda program, _: FacialReduction(program, np.zeros(0), np.zeros(0))},
-    "+tracking": {"cones.tracking._OLDEST": 0, "cones.tracking._SINGLE_ABOVE": np.inf},
-    "+low-rank": {"methods.low_rank.start": lambda *_: None},
+    "+faces": {
+        "prepare.pipeline.plain_faces": lambda program: FacialReduction(program, np.zeros(len(program.b))),
+        "prepare.pipeline.with_hidden_faces": lambda reduction, _: reduction,
+    },
+    "+tracking": {"cones.psd.tracking._OLDEST": 0, "cones.psd.tracking._SINGLE_ABOVE": np.inf},
+    "+low-rank": {"factorised.phase.FactorisedPhase.obstacle": lambda _: "it is switched off"},
 }
 
 

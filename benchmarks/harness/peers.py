@@ -15,14 +15,15 @@ import numpy as np
 import scipy.sparse as sp
 
 import sdpadmm
-from sdpadmm.support.arrays import Array
-from sdpadmm.linalg.csr import stacked
-from sdpadmm.program.blocks import unpack_blocks
 from sdpadmm.cones import PSD, Free, NonNegative, SecondOrder
-from sdpadmm.program.layout import Layout
 from sdpadmm.linalg import packing
+from sdpadmm.linalg.csr import stacked
 from sdpadmm.prepare.standard_form import StandardForm, bound_rows
+from sdpadmm.problem import statement_of
 from sdpadmm.program import Point, Program
+from sdpadmm.program.blocks import unpack_blocks
+from sdpadmm.program.layout import Layout
+from sdpadmm.support.arrays import Array
 
 
 class Skipped(Exception):
@@ -39,6 +40,10 @@ class Answer:
     Z: Any
     y_eq: Array
     y_ineq: Array
+
+
+def _program(problem: sdpadmm.Problem) -> Program:
+    return statement_of(problem).program
 
 
 def _answer(program: Program, point: Point, status: str, seconds: float, iterations: int) -> Answer:
@@ -59,7 +64,8 @@ class _ConeForm:
         if program.Q is not None and self.P is None:
             raise Skipped("it needs Q as a matrix")
         entries: dict[type, list[Array]] = {kind: [np.zeros(0, int)] for kind in (Free, NonNegative, SecondOrder, PSD)}
-        for cone, span in layout:
+        for block, cone in enumerate(layout.cones):
+            span = layout.span(block)
             index = np.arange(span.start, span.stop)
             if by_columns and isinstance(cone, PSD):
                 index = span.start + packing.position(cone.order, *np.tril_indices(cone.order))
@@ -119,20 +125,20 @@ def _scs(program: Program, dual: bool, tol: float, limit: float) -> Answer:
 
 def scs(problem: sdpadmm.Problem, tol: float, limit: float) -> Answer:
     """With the matrix as its variable."""
-    return _scs(problem._program, False, tol, limit)
+    return _scs(_program(problem), False, tol, limit)
 
 
 def scs_lmi(problem: sdpadmm.Problem, tol: float, limit: float) -> Answer:
     """On the dual, as an LMI. Which of the two forms is faster depends on the problem."""
     if problem.Q is not None:
         raise Skipped("a quadratic problem has no LMI form")
-    return _scs(problem._program, True, tol, limit)
+    return _scs(_program(problem), True, tol, limit)
 
 
 def clarabel(problem: sdpadmm.Problem, tol: float, limit: float) -> Answer:
     import clarabel
 
-    form = _ConeForm(problem._program, dual=_is_plain(problem._program), by_columns=True)
+    form = _ConeForm(_program(problem), dual=_is_plain(_program(problem)), by_columns=True)
     cones = [clarabel.ZeroConeT(form.zero), clarabel.NonnegativeConeT(form.nonneg)]
     cones += [*map(clarabel.SecondOrderConeT, form.soc), *map(clarabel.PSDTriangleConeT, form.psd)]
     settings = clarabel.DefaultSettings()
@@ -149,14 +155,14 @@ class _SdpaFile:
     """The problem as a file in a scratch folder, and the way back from that file's blocks."""
 
     def __init__(self, problem: sdpadmm.Problem, folder: str) -> None:
-        self.folder, self.form = Path(folder), StandardForm(problem._program)
+        self.folder, self.form = Path(folder), StandardForm(_program(problem))
         if len(self.form.program.b) > 20_000:
             raise Skipped(f"its dense system would have order {len(self.form.program.b):,}")
         try:
             sdpadmm.io.write_sdpa(problem, self.folder / "problem.dat-s")
         except sdpadmm.InputError as error:
             raise Skipped(str(error)) from None
-        self.layout: Layout = sdpadmm.io.read_sdpa(self.folder / "problem.dat-s")._program.layout
+        self.layout: Layout = _program(sdpadmm.io.read_sdpa(self.folder / "problem.dat-s")).layout
 
     def run(self, command: list[str], limit: float) -> str:
         return subprocess.run(

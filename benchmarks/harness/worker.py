@@ -49,8 +49,9 @@ def work(suite: str, name: str, solver: str, tol: float, limit: float, threads: 
     row |= {"status": answer.status, "seconds": answer.seconds, "iterations": answer.iterations}
     row["peak_mb"] = round(peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024))
     if answer.status not in ("infeasible", "unbounded", "no solution"):
-        face = answer.face if isinstance(answer, sdpadmm.Result) else sdpadmm.solve(problem, max_iter=0).face
-        accuracy = measure(problem, answer, face)
+        # A peer is judged on our face too. It is the set-up of the sweeps that finds all of it.
+        ours = answer if isinstance(answer, sdpadmm.Result) else sdpadmm.solve(problem, max_iter=0, newton=False)
+        accuracy = measure(problem, answer, ours.face)
         row |= {"objective": accuracy.objective, "eta": accuracy.eta, "gap": accuracy.gap}
         row["accurate"] = bool(accuracy.eta <= tol and accuracy.gap <= tol)
     return row
@@ -58,5 +59,7 @@ def work(suite: str, name: str, solver: str, tol: float, limit: float, threads: 
 
 if __name__ == "__main__":
     cap, *arguments = json.loads(sys.argv[1])
-    resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
+    inherited = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if inherited == resource.RLIM_INFINITY or cap < inherited:  # a tighter cap of the caller's stays
+        resource.setrlimit(resource.RLIMIT_AS, (cap, cap))
     print(json.dumps(work(*arguments)))

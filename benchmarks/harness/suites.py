@@ -4,7 +4,7 @@ import csv
 import fnmatch
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -74,11 +74,11 @@ CORE = [
 ]
 
 
-def published(folder: str, column: str = "optimal") -> dict[str, float]:
+def published(folder: str, column: str = "optimal", key: str = "name") -> dict[str, float]:
     """The values in a folder's `optimal.csv`, if it has one."""
     table = data_folder() / folder / "optimal.csv"
     rows = csv.DictReader(table.read_text().splitlines()) if table.exists() else []
-    return {row["name"]: float(row[column]) for row in rows if row[column]}
+    return {row[key]: float(row[column]) for row in rows if row[column]}
 
 
 def files(
@@ -120,6 +120,13 @@ def _sedumi() -> list[Instance]:
     return files("sedumi/*.mat.gz", values={name: value * units[name] for name, value in table.items()})
 
 
+def _field() -> list[Instance]:
+    """The SDPA and SeDuMi files from outside the papers' families. Their table lists them by path."""
+    values = published("field", "value", key="file")
+    found = [*files("field/*/*.dat-s*"), *files("field/*/*.mat*")]
+    return [replace(one, value=values.get(one.file.removeprefix("field/"))) for one in found]
+
+
 def _qaplib(largest: int) -> list[Instance]:
     return [one for one in files("qaplib/*.dat") if int((data_folder() / one.file).read_text().split()[0]) <= largest]
 
@@ -148,6 +155,7 @@ SUITES: dict[str, Callable[[], list[Instance]]] = {
     "core": lambda: CORE,
     "sdplib": lambda: files("sdplib/*.dat-s", values=published("sdplib")),
     "sedumi": _sedumi,
+    "field": _field,
     "biqmac": lambda: files("biqmac/*.sparse"),
     "biq+": lambda: files("biqmac/*.sparse", PLUS),
     "qaplib": lambda: _qaplib(30),
