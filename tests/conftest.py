@@ -27,3 +27,11 @@ def write(tmp_path):
         return path
 
     return write
+
+
+@pytest.fixture
+def second_order_at_once(monkeypatch):
+    """The interior-point and Newton phases claim to cost nothing, so each runs as soon as it has something to offer."""
+    monkeypatch.setattr("sdpadmm.interior.phase._TYPICAL_STEPS", 0)
+    monkeypatch.setattr("sdpadmm.newton.phase._CAUTION", 0)
+    monkeypatch.setattr("sdpadmm.newton.phase._FIRST_LOOK", 0)

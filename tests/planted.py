@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sdpadmm
-from benchmarks.accuracy import flat, listed, measure, outside
+from benchmarks.harness.accuracy import flat, listed, measure, outside
 from sdpadmm.cones import PSD, Exponential, Free, Hermitian, NonNegative, Power, SecondOrder
 from sdpadmm.quadratic import Weights
 

@@ -3,17 +3,22 @@
 import functools
 import hashlib
 import http.server
+import json
 import threading
 
+import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import sdpadmm
-from benchmarks import ablation, baselines, fetch, papers_sdp, peers, report, run
-from benchmarks.accuracy import measure
+from benchmarks import clients, fetch, fit_costs, fixed_costs, papers_sdp, report, run
+from benchmarks.harness import ablation, baselines, peers, suites
+from benchmarks.harness.accuracy import measure
 from sdpadmm.cones import PSD, Free, NonNegative
+from sdpadmm.support import costs
 
 from .planted import plant, random_graph, verified
-from .test_io import SDPA
+from .samples import SDPA
 
 
 @pytest.mark.parametrize("name", peers.PEERS)
@@ -41,7 +46,8 @@ def test_the_outside_check_notices_a_wrong_answer():
 def test_each_step_of_the_ablation_solves(step):
     problem = sdpadmm.models.theta_plus(random_graph(33))
     with ablation.up_to(step) as settings:
-        verified(problem, sdpadmm.solve(problem, **settings))
+        result = verified(problem, sdpadmm.solve(problem, **settings))
+    assert result.phase == "admm" or step == "+newton"
 
 
 @pytest.mark.parametrize(
@@ -49,7 +55,8 @@ def test_each_step_of_the_ablation_solves(step):
 )
 def test_the_baselines_reach_the_planted_value(method):
     planted = plant(2, [PSD(5)], 5, 4, True, "operator" if method[0] is baselines.ExactSgs else None)
-    verified(planted.problem(), papers_sdp.solve_with(planted.problem(), method), planted.value)
+    result = verified(planted.problem(), papers_sdp.solve_with(planted.problem(), method), planted.value)
+    assert result.phase == "admm"
 
 
 def test_a_sweep_records_failures_and_resumes(tmp_path, monkeypatch, capsys):
@@ -73,6 +80,40 @@ def test_a_sweep_records_failures_and_resumes(tmp_path, monkeypatch, capsys):
     assert rows[1]["accurate"] == "True" and "numpy" in rows[1]["versions"] and "cores" in rows[1]["hardware"]
     report.main([str(table), "--profile", str(tmp_path / "profile.png"), "--scaling", str(tmp_path / "scaling.png")])
     assert (tmp_path / "profile.png").exists() and (tmp_path / "scaling.png").exists()
+
+
+def test_the_field_suite_has_the_sdpa_and_sedumi_files_with_their_values(tmp_path, monkeypatch):
+    (tmp_path / "field/kind").mkdir(parents=True)
+    for name in ("a_1.5.dat-s.gz", "b.mat.gz", "c.cbf.gz"):
+        (tmp_path / "field/kind" / name).touch()
+    (tmp_path / "field/optimal.csv").write_text("file,value\nkind/a_1.5.dat-s.gz,-2\nkind/b.mat.gz,\n")
+    monkeypatch.setenv("SDPADMM_DATA", str(tmp_path))
+    assert [(one.name, one.value) for one in suites.select("field")] == [("a_1.5", -2), ("b", None)]
+
+
+def test_every_rate_of_the_cost_model_has_a_measure():
+    assert set(fit_costs.MEASURES) == {name for name in vars(costs) if name.isupper() and name[0] != "_"}
+
+
+@pytest.mark.parametrize(("case", "arguments"), [("scalar_blocks", [5]), ("small_blocks", [5, True])])
+def test_a_case_of_the_fixed_costs_solves_in_its_own_process(case, arguments):
+    assert fixed_costs.in_process(fixed_costs.ROOT, case, arguments, 120)[0] == "optimal"
+
+
+def test_a_clients_answer_is_right_wrong_or_missed(tmp_path, monkeypatch, capsys):
+    # Minimise x with x >= 0 and [[x, 2], [2, x]] PSD.
+    A = sp.csc_array([[-1.0], [-1.0], [0.0], [-1.0]])
+    dims = json.dumps({"z": 0, "l": 1, "q": [], "s": [2], "ep": 0, "p": []})
+    parts = {"A_data": A.data, "A_indices": A.indices, "A_indptr": A.indptr}
+    (tmp_path / "clients").mkdir()
+    np.savez(tmp_path / "clients/lmi.npz", c=[1.0], b=[0, 0, 8**0.5, 0], offset=1.0, dims=dims, **parts)
+    lines = [f"lmi.npz,typical,{value},1e-4" for value in (3, 3.01, "infeasible")]
+    (tmp_path / "clients/optimal.csv").write_text("\n".join(["file,kind,value,tolerance", *lines]))
+    monkeypatch.setenv("SDPADMM_DATA", str(tmp_path))
+    clients.main(["--time-limit", "100"])
+    assert "| all | 3 | 0 | 2 |" in capsys.readouterr().out
+    clients.main(["--time-limit", "0"])
+    assert "| all | 3 | 3 | 0 |" in capsys.readouterr().out
 
 
 def test_fetch_keeps_only_what_matches_its_checksum(tmp_path, capsys, monkeypatch):

@@ -1,4 +1,4 @@
-"""Small problems that trip SDP solvers, through the native interface and CVXPY. The file cases are in test_io."""
+"""Small problems that trip SDP solvers, through the native interface and CVXPY. The file cases are in io/."""
 
 import cvxpy as cp
 import numpy as np
@@ -38,13 +38,17 @@ def modelled(problem):
 def both(problem, value, rel=1e-5):
     model = modelled(problem)
     assert (model.status, model.value) == ("optimal", pytest.approx(value, rel=rel, abs=1e-6 * (value == 0)))
+    assert verified(problem, solve(problem, newton=False), value, rel=rel).phase == "admm"
     return verified(problem, solve(problem), value, rel=rel)
 
 
 def neither(problem, status):
     result = solve(problem)
     assert result.status == modelled(problem).status == status
-    certified(problem, result, "farkas" if status == "infeasible" else "ray")
+    swept = solve(problem, newton=False)
+    assert swept.status == status
+    for verdict in (result, swept):
+        certified(problem, verdict, "farkas" if status == "infeasible" else "ray")
 
 
 def value_of(objective, constraints):

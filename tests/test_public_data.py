@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks import suites
+from benchmarks.harness import suites
 from sdpadmm import InputError, solve
 from sdpadmm.io import load, read_csv, read_fap
 

@@ -67,7 +67,7 @@ def test_lasso_with_a_sign_constraint_on_every_entry(rng, n):
 
 def test_lasso_with_more_inequalities_than_a_joint_factor_takes(rng):
     Phi, eta, x = rng.standard_normal((30, 40)), rng.standard_normal(30), cp.Variable(40)
-    G = sp.random_array((2600, 40), density=0.05, rng=rng, data_sampler=rng.standard_normal)
+    G = sp.random_array((2600, 40), density=0.05, random_state=rng, data_sampler=rng.standard_normal)
     result = co.lasso(Phi, eta, 0.5, A_ineq=G, b_ineq=np.full(2600, -0.5))
     agrees(result, cp.sum_squares(Phi @ x - eta) / 2 + 0.5 * cp.norm1(x), [G @ x >= -0.5], x)
 

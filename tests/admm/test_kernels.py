@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 from numpy.linalg import solve
 
-from sdpadmm.cones import PSD
-from sdpadmm.linalg.gram import FactorCache
 from sdpadmm.admm.kernels import spadmm3c
 from sdpadmm.admm.kernels.relaxed import Relaxed
 from sdpadmm.admm.kernels.sgs_inpadmm import SgsInpadmm
+from sdpadmm.cones import PSD
+from sdpadmm.linalg.gram import FactorCache
+from sdpadmm.problem import statement_of
 
-from .planted import plant
+from ..planted import plant
 
 N, SIGMA, STEPS = 5, 0.7, 12
 
@@ -20,7 +21,8 @@ class Dense:
 
     def __init__(self, nonneg=False, **options):
         problem = plant(3, [PSD(N)], equalities=4, **options).problem(lower=0 if nonneg else None)
-        self.program, self.C, self.bE, self.bI = problem._program, problem.C.ravel(), problem.b_eq, problem.b_ineq
+        self.program = statement_of(problem).program
+        self.C, self.bE, self.bI = problem.C.ravel(), problem.b_eq, problem.b_ineq
         self.AE, self.AI = problem.A_eq.toarray(), problem.A_ineq.toarray()
         basis = np.eye(N * N).reshape(-1, N, N)
         self.Q = np.array([0 * E if problem.Q is None else problem.Q((E + E.T) / 2) for E in basis]).reshape(N * N, -1)

@@ -16,9 +16,9 @@ from sdpadmm import InputError, TooLargeError, solve
 from sdpadmm.cones import PSD, Free, NonNegative
 from sdpadmm.io import load, read_csv, read_dimacs, read_qaplib, read_sdpa, write_sdpa
 
-from .planted import cycle, plant, verified
+from ..planted import cycle, plant, verified
+from ..samples import SDPA
 
-SDPA = '"min x1 + 4 x2, café\n2\n2\n2 -2\n1 4\n0 1 1 2 -1\n0 2 1 1 3\n1 1 1 1 1\n1 2 1 1 1\n2 1 2 2 1\n2 2 2 2 1\n'
 RING = "".join(f"e {k + 1} {(k + 1) % 5 + 1}\n" for k in range(5))
 BINARY = b"15\nc x\np edge 5 5\n" + bytes([0, 0x80, 0x40, 0x20, 0x90])
 TABLE = np.array([[1.5, 2], [1.25, -3], [10, 0.125], [11, 1]])

@@ -1,0 +1,28 @@
+"""Handing a run from phase to phase."""
+
+import pytest
+
+import sdpadmm
+from sdpadmm.interior import phase as interior
+from sdpadmm.newton import phase as newton
+
+from ..phases import last_phase
+from ..planted import ALL_CONES, plant, verified
+
+each_method = pytest.mark.parametrize("method", ["auto", "spadmm3c", "sgs-inpadmm"])
+
+
+@each_method
+def test_every_cone_in_one_problem(method):
+    planted = plant(2, ALL_CONES, 15, 5, True, "weights")
+    verified(planted.problem(), sdpadmm.solve(planted.problem(), method=method), planted.value)
+
+
+def test_a_second_phase_that_fails_hands_back(second_order_at_once, monkeypatch):
+    monkeypatch.setattr(interior, "_MOST_STEPS", 2)
+    monkeypatch.setattr(newton, "_INNER_STEPS", 0)
+    planted = plant(5, bounds=True)
+    result, phase = last_phase(planted.problem())
+    verified(planted.problem(), result, planted.value)
+    assert phase == result.phase == "admm" and {"interior point", "newton"} <= set(result.timings)
+    assert not {"interior point", "newton"} & set(sdpadmm.solve(planted.problem(), newton=False).timings)

@@ -1,0 +1,66 @@
+"""Gram solves on each back end."""
+
+import importlib.util
+import os
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import sdpadmm
+from sdpadmm.linalg import cholesky, gram
+from sdpadmm.linalg.fill import factor_fits
+from sdpadmm.linalg.gram import FactorCache, Gram
+
+from ..planted import verified
+
+
+@pytest.fixture(params=["cholmod", "qdldl"])
+def backend(request, monkeypatch):
+    if request.param == "qdldl":
+        monkeypatch.setattr(cholesky, "backend", lambda: cholesky.factor_quasi_definite)
+    elif importlib.util.find_spec("sksparse") or os.environ.get("SDPADMM_NEED_CHOLMOD"):
+        assert cholesky.backend() is cholesky._cholmod
+    else:
+        pytest.skip("the cholmod extra is not installed")
+
+
+def chain(m):
+    """Banded rows, then a dependent one and an empty one."""
+    A = sp.diags_array([0.8, 0.6], offsets=[0, 1], shape=(m, m + 1), format="csr")
+    return sp.vstack([A, (A[[0]] + A[[5]]) / 2, sp.csr_array((1, m + 1))], format="csr")
+
+
+def solves(A, kind):
+    r, solver = A @ np.random.default_rng(0).standard_normal(A.shape[1]), Gram(A, FactorCache())
+    assert solver.kind == kind
+    assert A @ (A.T @ solver.solve(r)) == pytest.approx(r, abs=1e-9)
+
+
+def test_sparse_factors_take_dependent_and_empty_rows(backend):
+    solves(chain(500), "sparse")
+
+
+def test_a_whole_solve_on_each_sparse_back_end(backend):
+    rng = np.random.default_rng(0)
+    problem = sdpadmm.models.qap(*rng.integers(0, 9, (2, 12, 12)) * (rng.random((2, 12, 12)) < 0.2))
+    result = verified(problem, sdpadmm.solve(problem, tol=1e-4, newton=False), tol=1e-4)
+    assert result.phase == "admm"
+
+
+def test_the_other_kinds_of_gram_solve(monkeypatch):
+    solves(chain(500)[:500:2], "diagonal")
+    solves(chain(20), "dense")
+    monkeypatch.setattr(gram, "_LARGEST_FACTOR", 10)
+    solves(chain(500), "iterative")
+
+
+def test_a_cholmod_that_fails_its_probe_is_not_used(monkeypatch):
+    monkeypatch.setattr(cholesky, "_cholmod", lambda M: lambda r: r)
+    assert cholesky.backend.__wrapped__() is cholesky.factor_quasi_definite
+
+
+def test_fill_is_foreseen():
+    scattered = sp.random_array((4000, 4000), density=0.002, random_state=np.random.default_rng(0))
+    assert not factor_fits(scattered + scattered.T, 5e5)
+    assert factor_fits(chain(4000) @ chain(4000).T, 5e4)
