@@ -1,0 +1,93 @@
+"""The package's floors, and what may cross between its rooms."""
+
+import ast
+import importlib.util
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+LINT = "from importlinter.cli import lint_imports_command; lint_imports_command()"
+
+
+@pytest.fixture
+def lint_with(tmp_path):
+    """Lints a copy of the package, after adding a line to one of its files."""
+    pytest.importorskip("importlinter")
+    shutil.copytree(ROOT / "sdpadmm", tmp_path / "sdpadmm", ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copy(ROOT / "pyproject.toml", tmp_path)
+
+    def lint(file, line):
+        with (tmp_path / "sdpadmm" / file).open("a", encoding="utf-8") as source:
+            source.write(f"{line}\n")
+        command = [sys.executable, "-c", LINT, "--no-cache"]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+        return done.returncode, " ".join(done.stdout.split())
+
+    return lint
+
+
+def test_the_contracts_allow_an_import_from_a_lower_floor(lint_with):
+    status, report = lint_with("cones/linear.py", "from ..support import memory")
+    assert status == 0, report
+
+
+@pytest.mark.parametrize(
+    ("file", "line", "complaint"),
+    [
+        ("cones/linear.py", "from ..engine import driver", "sdpadmm.cones is not allowed to import sdpadmm.engine"),
+        ("newton/inner.py", "from ..admm import penalty", "sdpadmm.newton is not allowed to import sdpadmm.admm"),
+        ("attic.py", "", "sdpadmm.attic"),
+        ("linalg/csr.py", "from . import gram", "No circles BROKEN"),
+    ],
+    ids=["a higher floor", "another room", "a module without a floor", "a circle"],
+)
+def test_the_contracts_refuse(lint_with, file, line, complaint):
+    status, report = lint_with(file, line)
+    assert status == 1 and complaint in report, report
+
+
+def room(module):
+    """`sdpadmm.cones` for `sdpadmm.cones.psd.cone`. All of the benchmarks are one room."""
+    return module.split(".")[: 2 if module.startswith("sdpadmm") else 1]
+
+
+def is_private(name):
+    return name.startswith("_") and not name.endswith("__")
+
+
+def private_imports(source, module, package):
+    """The underscored names that a module takes from another room, by importing them or through an imported name."""
+    tree, imported = ast.parse(source), {}
+    for node in ast.walk(tree):
+        if isinstance(node, ast.ImportFrom):
+            origin = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+            imported |= {alias.asname or alias.name: f"{origin}.{alias.name}" for alias in node.names}
+        elif isinstance(node, ast.Import):
+            imported |= {alias.asname or alias.name: alias.name for alias in node.names}
+    names = set(imported.values())
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Attribute) and (owner := ast.unparse(node.value)) in imported:
+            names.add(f"{imported[owner]}.{node.attr}")
+    foreign = [name for name in names if name.startswith("sdpadmm.") and room(name) != room(module)]
+    return sorted(name for name in foreign if any(map(is_private, name.split("."))))
+
+
+def test_the_search_for_underscored_names_finds_those_of_other_rooms_only():
+    source = "from ..cones.base import _A, B\nfrom .penalty import _C\nfrom ..linalg import gram\ngram._dense(gram.D)"
+    found = private_imports(source, "sdpadmm.admm.phase", "sdpadmm.admm")
+    assert found == ["sdpadmm.cones.base._A", "sdpadmm.linalg.gram._dense"]
+
+
+@pytest.mark.parametrize("folder", ["sdpadmm", "benchmarks", "problems"])
+def test_no_room_imports_an_underscored_name_from_another(folder):
+    found = {}
+    for path in (ROOT / folder).rglob("*.py"):
+        parts = path.relative_to(ROOT).with_suffix("").parts
+        module, package = ".".join(parts), ".".join(parts[:-1])
+        found[module] = private_imports(path.read_text(encoding="utf-8"), module, package)
+    assert found
+    assert {module: names for module, names in found.items() if names} == {}
