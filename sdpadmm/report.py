@@ -103,7 +103,7 @@ class Report:
             face=face,
             certificate=certificate,
             residuals=final.terms,
-            timings=ledger.timings | {"sweeps": max(seconds - sum(ledger.timings.values()), 0.0)},
+            timings=dict(ledger.timings) | {"sweeps": max(seconds - sum(ledger.timings.values()), 0.0)},
             history=_history(monitor, statement.sign),
             **blocks,
             **private_fields(tuning, Rounded if stop.ray is not None else self._rounding(blocks["X"])),
@@ -136,12 +136,9 @@ def _chosen(stop: Stop, monitor: Monitor) -> tuple[Sample, Point, Residuals]:
     if stop.sample is not None and stop.point is not None and stop.residuals is not None:
         return stop.sample, stop.point, stop.residuals
 
-    def worst(sample: Sample) -> float:
-        return residuals(sample.pipeline.source, sample.pipeline.undo(sample.point), cones=False).worst
-
     sample = monitor.last
     if stop.status != Status.interrupted and stop.ray is None:
-        sample = min([sample, monitor.best or sample, *monitor.former_bests], key=worst)
+        sample = min([sample, monitor.best or sample, *monitor.former_bests], key=lambda one: one.on_source.worst)
     point = sample.pipeline.undo(_in_cones(sample))
     in_time = sample.phase is not None or deadline.fits(projection_cost(sample.pipeline.source.groups))
     return sample, point, residuals(sample.pipeline.source, point, cones=in_time)

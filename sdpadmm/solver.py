@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from .checks.monitor import Ledger, Monitor, Sample, Stop
-from .checks.residuals import residuals
 from .engine.driver import drive
 from .linalg.gram import FactorCache
 from .prepare.pipeline import Pipeline
@@ -132,7 +131,7 @@ class _Solve:
                 return "the bound has passed the cutoff"
         if settings.callback is None:
             return None
-        own = residuals(pipeline.source, pipeline.undo(sample.point), cones=False)
+        own = sample.on_source
         progress = Progress(
             iteration=sample.iteration,
             seconds=self._ledger.seconds,

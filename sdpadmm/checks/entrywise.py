@@ -1,7 +1,8 @@
 """Errors row by row and cost by cost. η compares whole norms, so one large number can hide the rest."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -18,18 +19,22 @@ class Equations:
 
     name: str
     errors: Array
-    terms: Array
+    terms: Callable[[], Array]
     constants: Array
     bulk: float  # the size of most constants on this side of the problem
 
-    def worst(self, *, strictly: bool) -> float:
-        """The largest error beside its own terms, as in Oettli and Prager's backward error.
+    def excess(self, limit: float) -> tuple[float, float]:
+        """By what factor the errors exceed a limit beside their own terms, as in Oettli and Prager's backward error.
 
         An equation whose terms should all vanish has nothing to be measured by, so it gets the bulk as a floor, after
-        Arioli, Demmel and Duff. `strictly`, one with a constant of its own gets none.
+        Arioli, Demmel and Duff. The first figure gives that floor to all, the second only to those with no constant.
         """
-        floor = np.where(self.constants > ROUNDING * self.bulk, 0.0, self.bulk) if strictly else self.bulk
-        return float((self.errors / (self.terms + self.constants + floor)).max(initial=0.0))
+        strict_size = np.where(self.constants > ROUNDING * self.bulk, self.constants, self.bulk)
+        if (self.errors <= limit * strict_size).all():
+            return 0.0, 0.0
+        terms = self.terms()
+        lenient, strict = (self.errors / (terms + size) for size in (self.constants + self.bulk, strict_size))
+        return float(lenient.max()) / limit, float(strict.max()) / limit
 
 
 def _bulk(constants: Array, least: float) -> float:
@@ -42,28 +47,27 @@ def _bulk(constants: Array, least: float) -> float:
 
 
 def primal_equations(program: Program, x: Array, units: Units, tol: float) -> Iterator[Equations]:
-    sizes, b, h = program.layout.sizes(x), np.abs(program.b) / units.eq, np.abs(program.h) / units.ineq
+    A, G, sizes, b = program.A, program.G, partial(program.layout.sizes, x), np.abs(program.b) / units.eq
     bulk = _bulk(b, tol)
     if len(b):
-        errors = np.abs(program.A @ x - program.b) / units.eq
-        yield Equations("an equality", errors, terms_by_row(program.A, sizes) / units.eq, b, bulk)
-    if len(h):
-        errors = np.maximum(program.h - program.G @ x, 0.0) / units.ineq
-        yield Equations("an inequality", errors, terms_by_row(program.G, sizes) / units.ineq, h, bulk)
+        errors = np.abs(A @ x - program.b) / units.eq
+        yield Equations("an equality", errors, lambda: terms_by_row(A, sizes()) / units.eq, b, bulk)
+    if len(program.h):
+        errors, h = np.maximum(program.h - G @ x, 0.0) / units.ineq, np.abs(program.h) / units.ineq
+        yield Equations("an inequality", errors, lambda: terms_by_row(G, sizes()) / units.ineq, h, bulk)
     if program.bounded:
         nearest = program.clip(x)
-        yield Equations("a bound", np.abs(nearest - x) / units.x, sizes / units.x, np.abs(nearest) / units.x, bulk)
+        errors, limits = np.abs(nearest - x) / units.x, np.abs(nearest) / units.x
+        yield Equations("a bound", errors, lambda: sizes() / units.x, limits, bulk)
 
 
 def dual_equations(program: Program, point: Point, units: Units, tol: float) -> Equations:
-    errors = program.adjoint(point) + point.s - program.c
-    terms = program.adjoint_terms(point) + program.layout.sizes(point.s)
-    if program.Q is not None:
-        errors -= program.Q(point.x)
-        terms += program.Q.terms(np.abs(point.x))
+    def terms() -> Array:
+        linear = program.adjoint_terms(point) + program.layout.sizes(point.s)
+        return (linear if program.Q is None else linear + program.Q.terms(np.abs(point.x))) / units.s
+
+    errors = np.abs(program.adjoint(point) + point.s - program.c - program.gradient(point.x)) / units.s
     c = np.abs(program.c) / units.s
     # An LMI's scalar inequalities are left out of the bulk, as a problem's own are: all may have tiny floors.
     bulk = _bulk(np.delete(c, program.layout.scalars) if program.dualised else c, tol)
-    return Equations(
-        "a constraint" if program.dualised else "a cost", np.abs(errors) / units.s, terms / units.s, c, bulk
-    )
+    return Equations("a constraint" if program.dualised else "a cost", errors, terms, c, bulk)

@@ -11,6 +11,7 @@ from ..program import Point, Program
 from ..program.layout import distance
 from ..support.arrays import Array, norm, reciprocal
 
+_EPS = float(np.finfo(float).eps)
 _NEAR = 30.0  # times the data; up to here η alone keeps δt small
 
 
@@ -20,7 +21,7 @@ def _curved_norm(program: Program, v: Array) -> float:
 
 def lmi_size(program: Program) -> float:
     """The size of the constants in the curved constraints of a dualised program."""
-    return 1 + _curved_norm(program, program.c)
+    return _curved_norm(program, program.c) or 1.0
 
 
 def lmi_violation(program: Program, point: Point) -> float:
@@ -29,16 +30,28 @@ def lmi_violation(program: Program, point: Point) -> float:
     return distance(curved, program.c - program.adjoint(point), dual=True)
 
 
-def leverage(program: Program, point: Point) -> float:
-    """δt beside the data's square, for the side that the user stated."""
-    if program.dualised:
-        data, size = lmi_size(program), _curved_norm(program, point.s)
-        return lmi_violation(program, point) * size / data**2 if size > _NEAR * data else 0.0
-    size = _curved_norm(program, point.x)
-    if size <= _NEAR:
-        return 0.0
+def leans_far_out(program: Program, point: Point, limit: float) -> bool:
+    """Whether δt is over this limit beside the data's square, for the side that the user stated."""
+    return (_lmi_leans if program.dualised else _rows_lean)(program, point, limit)
+
+
+def _lmi_leans(program: Program, point: Point, limit: float) -> bool:
+    data, size = lmi_size(program), _curved_norm(program, point.s)
+    if size <= _NEAR * data:
+        return False
+    if program.faces:  # a lift is free to take any t, so only δt tells whether there is a duality gap
+        limit *= limit
+    # Such a δ can be under the rounding of S's norm, so the test goes entry by entry, with rounding against it.
+    allowed, rounding = limit * data**2 / size, _EPS * program.adjoint_terms(point)
+    S, curved = program.c - program.adjoint(point), [group for group in program.layout.groups if group.cone.curved]
+    return not all(group.contains(S, allowed / group.cone.width**0.5 - rounding, dual=True) for group in curved)
+
+
+def _rows_lean(program: Program, point: Point, limit: float) -> bool:
+    if (size := _curved_norm(program, point.x)) <= _NEAR:
+        return False
     weights = reciprocal(row_norms(program.A))
     data = 1 + norm(weights * program.b)
-    rounding = 4 * np.finfo(float).eps * terms_by_row(program.A, np.abs(point.x))
+    rounding = 4 * _EPS * terms_by_row(program.A, np.abs(point.x))
     shortfall = weights * np.maximum(np.abs(program.A @ point.x - program.b) - rounding, 0.0)
-    return norm(shortfall) * size / data**2 if size > _NEAR * data else 0.0
+    return size > _NEAR * data and norm(shortfall) * size > limit * data**2

@@ -6,6 +6,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -35,6 +36,11 @@ class Sample:
     iteration: int
     phase: str | None
     tracked: bool = False  # it rests on an inexact projection
+
+    @cached_property
+    def on_source(self) -> Residuals:
+        """On the user's data, without the terms that need a factorisation."""
+        return residuals(self.pipeline.source, self.pipeline.undo(self.point), cones=False)
 
 
 @dataclass
@@ -196,8 +202,7 @@ class Monitor:
     def confirm(self, sample: Sample, exact: Callable[[], Point] | None = None) -> None:
         """Raise `Stop` if a point that meets η on the prepared program is an answer on the user's."""
         pipeline, tol = sample.pipeline, self.settings.tol
-        point = pipeline.undo(sample.point)
-        worst = residuals(pipeline.source, point, cones=False).worst
+        point, worst = pipeline.undo(sample.point), sample.on_source.worst
         if worst <= tol and self._objects(sample, optimality.hidden_error(pipeline, point, tol)):
             return
         self.handicap = max(1.0, worst / max(sample.residuals.worst, 1e-300))

@@ -10,7 +10,7 @@ from ..prepare.step import Scales
 from ..program import Point
 from ..support.arrays import norm
 from .entrywise import dual_equations, primal_equations
-from .leverage import leverage, lmi_size, lmi_violation
+from .leverage import leans_far_out, lmi_size, lmi_violation
 from .traces import implied_traces
 from .units import Units
 
@@ -31,11 +31,13 @@ def hidden_error(pipeline: Pipeline, point: Point, tol: float) -> Objection | No
     """Whether a single row or cost of the source has an error of over √tol, beside its own terms."""
     source, units, limit = pipeline.source, Units.of(pipeline), math.sqrt(tol)
     everything = [*primal_equations(source, point.x, units, tol), dual_equations(source, point, units, tol)]
-    for strictly in (False, True):
-        for equations in everything:
-            if not (error := equations.worst(strictly=strictly)) <= limit:
-                reason = f"{equations.name} is off by {error:.1e} of its own terms, hidden behind larger ones"
-                return Objection(reason, error / limit, doubt=strictly)
+    excesses = [(equations.name, equations.excess(limit)) for equations in everything]
+    for doubt in (False, True):
+        for name, both in excesses:
+            if not (excess := both[doubt]) <= 1:
+                return Objection(
+                    f"{name} is off by {excess * limit:.1e} of its own terms, behind larger ones", excess, doubt
+                )
     return None
 
 
@@ -43,7 +45,7 @@ def lifted(pipeline: Pipeline, point: Point, tol: float) -> Point:
     """The point with S in the whole cone. For an LMI that is beside the user's data, however large S has to be."""
     source = pipeline.source
     return (
-        pipeline.reduction.lift(point, tol / 2, lmi_size(source))
+        pipeline.reduction.lift(point, tol / 2, 1 + lmi_size(source))
         if source.dualised
         else pipeline.reduction.lift(point, tol)
     )
@@ -57,13 +59,13 @@ def unmet_constraint(pipeline: Pipeline, point: Point, tol: float) -> Objection 
         if not (violation := lmi_violation(source, point)) <= 2 * allowed:
             return Objection(f"the LMI holds on a face of its dual, but as a whole only to {violation:.1e}")
     limit = math.sqrt(tol)
-    if leverage(source, point) <= limit:
+    if not leans_far_out(source, point, limit):
         return None
     plain = pipeline.rescaled(Scales())  # scales that have followed the iterate would excuse its size
-    if (excess := leverage(plain.program, plain.apply(point)) / limit) <= 1:
+    if not leans_far_out(plain.program, plain.apply(point), limit):
         return None
     if source.dualised:  # bounded traces mean that the LMI has an interior, so that there is no duality gap
         traces = implied_traces(source, pipeline.context.cache)
         if all(np.isfinite(traces[group.blocks]).all() for group in source.groups if group.cone.curved):
             return None
-    return Objection("the constraints are only approached, by points that run far out", excess)
+    return Objection("the constraints are only approached, by points that run far out", 2.0)

@@ -24,6 +24,8 @@ class Units:
         source, x = pipeline.source, pipeline.units
 
         def of_rows(A: Sparse, b: Array) -> Array:
+            if not len(b):
+                return b
             norms = np.sqrt(row_sums(A, (A.data * x[A.indices]) ** 2))
             return np.where(norms > 0, norms, np.abs(b) + (b == 0))
 

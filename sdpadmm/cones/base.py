@@ -83,8 +83,11 @@ class Barrier(Protocol):
     def target(self, mu: float, dx: Array, ds: Array) -> Array:
         """The central point for μ, less the second-order term of a predicted step."""
 
-    def reach(self, dx: Array, ds: Array) -> float:
-        """The reciprocal of the longest step that stays inside. It is 0 if there is no limit."""
+    def reach(self, dx: Array, ds: Array, *, predictor: bool) -> float:
+        """The reciprocal of the longest step that stays inside. It is 0 if there is no limit.
+
+        A `predictor` has dx + ds = -λ.
+        """
 
     def moved(self, dx: Array, ds: Array, x: Array, s: Array) -> "Barrier":
         """The barrier after a scaled step that leads to (x, s). Raises `LinAlgError` if that is not inside."""

@@ -95,7 +95,7 @@ class _Orthant:
     def target(self, mu: float, dx: Array, ds: Array) -> Array:
         return (mu - dx * ds) / self.scaled_point
 
-    def reach(self, dx: Array, ds: Array) -> float:
+    def reach(self, dx: Array, ds: Array, *, predictor: bool) -> float:
         return -float((np.minimum(dx, ds) / self.scaled_point).min(initial=0.0))
 
     def moved(self, dx: Array, ds: Array, x: Array, s: Array) -> Barrier:

@@ -125,7 +125,7 @@ class LorentzBarrier:
         t[:, 0] = head
         return t
 
-    def reach(self, dx: Array, ds: Array) -> float:
+    def reach(self, dx: Array, ds: Array, *, predictor: bool) -> float:
         # The larger root r of det(rλ + d) = a r² + 2 b r + c.
         d = np.stack([dx, ds])
         a, b, c = self._determinant, np.vecdot(self._mirror, d), np.vecdot(_reflected(d), d)

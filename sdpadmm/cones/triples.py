@@ -119,7 +119,7 @@ class _TripleBarrier:
         third = self._hessian(self._x + 1j * tiny * self.unscale(dx), self._mu * self.unscale(ds)).imag / tiny
         return self.scale((mu * self._shadow + third / 2)[:, None])[:, 0]
 
-    def reach(self, dx: Array, ds: Array) -> float:
+    def reach(self, dx: Array, ds: Array, *, predictor: bool) -> float:
         dx, ds = self.unscale(dx), (ds[:, None] @ self._inverse)[:, 0]
 
         def allowed(lengths: Array) -> Array:

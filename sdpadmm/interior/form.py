@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..cones import Cone, Free, NonNegative
+from ..cones import Cone, NonNegative
 from ..linalg import csr
 from ..program import Point, Program
 from ..support.arrays import Array, Sparse
@@ -16,13 +16,10 @@ _NONE = np.zeros(0, int)
 class Stack:
     cone: Cone
     span: slice
-
-    @property
-    def count(self) -> int:
-        return (self.span.stop - self.span.start) // self.cone.width
+    count: int
 
     def take(self, v: Array) -> Array:
-        return v[self.span].reshape(-1, self.cone.width)
+        return v[self.span].reshape(self.count, -1)
 
 
 def _limits(program: Program) -> tuple[Array, Array, Array]:
@@ -35,7 +32,7 @@ def _limits(program: Program) -> tuple[Array, Array, Array]:
 
 
 class Form:
-    """Minimise ½ x'Qx + c'x with Ax = b, where the first `conic` entries lie in the stacks' cones and Q acts on the rest.
+    """Minimise ½ x'Qx + c'x with Ax = b, with the first `conic` entries in the stacks' cones, and Q on the rest.
 
     Inequalities and bounds get slacks. A cone's entry gets a free copy, tied to it by one more row, if Q touches it
     or if it is one of `kept`. The copy of a kept entry takes over its column, so that the column is not eliminated.
@@ -74,20 +71,20 @@ class Form:
         self.place, self.stacks, end = np.empty(layout.size, np.int64), list[Stack](), 0
         for group in layout.groups:
             if group.cone.curved:
-                self.stacks.append(Stack(group.cone, slice(end, end + group.size)))
+                self.stacks.append(Stack(group.cone, slice(end, end + group.size), group.count))
                 self.place[group.where] = np.arange(end, end + group.size)
                 end += group.size
-            else:
-                assert isinstance(group.cone, NonNegative | Free)
         self.place[layout.scalars] = np.arange(end, end + len(layout.scalars))
         self.conic = end + len(layout.scalars) + slacks
         self._slacks = slice(self.conic - slacks, self.conic)
         if self.conic > end:
-            self.stacks.append(Stack(NonNegative(1), slice(end, self.conic)))
+            self.stacks.append(Stack(NonNegative(1), slice(end, self.conic), self.conic - end))
         self.place[layout.free] = self.conic + np.arange(len(layout.free))
 
     def _matrix(self, column: Array) -> Sparse:
         A, G, first = self.program.A, self.program.G, len(self.program.b)
+        if len(self.b) == first and (column[1:] > column[:-1]).all():
+            return A
         inequality, bound = csr.row_of_entry(G), G.shape[0] + np.arange(len(self._bounded))
         slack, tie = np.arange(len(self._weights)), self._first_tie + np.arange(len(self._copied))
         parts = [
@@ -109,7 +106,11 @@ class Form:
         """The program's point. The multipliers of inequalities and bounds are read from s, where their sign is sure."""
         program, multipliers = self.program, s[self._slacks] * self._weights
         y_ineq, y_bounds = multipliers[: len(program.h)], multipliers[len(program.h) :]
-        z = np.bincount(self._bounded, self._signs * y_bounds, program.size).astype(float, copy=False)
+        z = (
+            np.bincount(self._bounded, self._signs * y_bounds, program.size)
+            if y_bounds.size
+            else np.zeros(program.size)
+        )
         return Point(x[self.place], s[self.place], z, y[: len(program.b)], y_ineq)
 
     def apply(self, point: Point) -> tuple[Array, Array, Array]:

@@ -12,14 +12,15 @@ from ..cones.psd.barrier import MatrixBarrier
 from ..cones.psd.matrices import adjoint
 from ..linalg import csr
 from ..linalg.packing import ROOT2
+from ..program.layout import split_by
 from ..support import costs
 from ..support.arrays import Array, Sparse
-from .shares import Entries
+from .shares import Entries, Square
 
 _SLICE = 64  # rows at a time, so that the temporaries stay in the cache
 
 
-class Crosses:
+class Crosses(Square):
     """Light rows go cross by cross. A heavy row, with many crosses, gets W A W in full.
 
     Making this only plans the work, and gives its `cost`.
@@ -28,6 +29,8 @@ class Crosses:
     def __init__(self, cone: Semidefinite, entries: Entries) -> None:
         self._cone, self._member, self._entries = cone, int(entries.cone[0]), entries
         self.rows, self._row = np.unique(entries.row, return_inverse=True)
+        if len(self.rows) > 0.8 * (self.rows[-1] - self.rows[0]):  # a whole span is added faster than most of one
+            self.rows, self._row = np.arange(self.rows[0], self.rows[-1] + 1), entries.row - self.rows[0]
         n, count = cone.order, len(self.rows)
         i, j, imaginary = cone.entries(entries.local)
         # An entry joins the cross of whichever of its two indices has more entries in that row.
@@ -52,7 +55,10 @@ class Crosses:
         as_light = parts**2 * crosses**2 / 2 * (costs.gathers(2) + inner) + costs.passes(2 * n * crosses)
         against_all = min(costs.sparse_products(entries / 3), costs.product(len(counts), self._cone.dim, 1))
         each_heavy = (
-            costs.calls(6) + parts**2 * costs.product(n, counts, n) + costs.gathers(parts * n * n) + against_all
+            costs.calls(1)
+            + parts**2 * costs.product(n, counts, n)
+            + costs.gathers(parts * n * n + 2 * len(counts))
+            + against_all
         )
         totals = as_light + np.append(each_heavy[::-1].cumsum()[::-1], 0.0)
         light = np.zeros(len(counts), bool)
@@ -70,12 +76,17 @@ class Crosses:
         self._starts = np.concatenate([[0], self._counts[rows].cumsum()])
         self._light_V = self._V if self._light.all() else self._V[self._chosen]
         self._sums: Sparse | None = None
-        if len(self._chosen) > len(rows):
+        if (self._counts[rows] != 1).any():
             owner = np.arange(len(rows)).repeat(self._counts[rows])
             self._sums = csr.from_entries(owner, np.arange(len(owner)), 1.0, (len(rows), len(owner)))
         self._slices = [self._slice(first) for first in range(0, len(rows), _SLICE)]
         if not self._light.all():
             self._A = csr.densified(csr.from_entries(self._row, entries.local, entries.value, (count, self._cone.dim)))
+        self._heavy, width = [], max(1, min(_SLICE, 2**18 // self._cone.order**2))
+        heavy = (~self._light).nonzero()[0]
+        for crosses, alike in split_by(self._counts[heavy]):
+            for some in np.array_split(heavy[alike], -(-len(alike) // width)):
+                self._heavy.append((some, self._first[some, None] + np.arange(crosses)))
         self._ready = True
 
     def _slice(self, first: int) -> tuple[slice, slice, Array | Sparse, Sparse | None, Sparse | None]:
@@ -98,10 +109,9 @@ class Crosses:
             return self._light_part(W, VW)
         M = np.empty((len(self.rows),) * 2)
         M[np.ix_(self._light_rows, self._light_rows)] = self._light_part(W, VW[self._chosen])
-        heavy, width = (~self._light).nonzero()[0], max(1, min(_SLICE, 2**21 // W.size))
-        for first in range(0, len(heavy), width):
-            some = heavy[first : first + width]
-            columns = self._A @ np.array([self._sandwich(W, VW, row) for row in some]).T
+        for some, crosses in self._heavy:
+            half = adjoint(W[self._centres[crosses]]) @ VW[crosses]
+            columns = self._A @ self._cone.pack(half + adjoint(half)).T
             M[:, some], M[some] = columns, columns.T
         return M
 
@@ -118,12 +128,6 @@ class Crosses:
             pairs += swapped
             M[: rows.stop, rows] = 2 * (pairs.real if so_far is None else so_far @ pairs.real @ own)
         return M
-
-    def _sandwich(self, W: Array, VW: Array, row: int) -> Array:
-        """W A W of one row, packed."""
-        crosses = slice(self._first[row], self._first[row] + self._counts[row])
-        half = adjoint(W[self._centres[crosses]]) @ VW[crosses]
-        return self._cone.pack(half + adjoint(half))
 
 
 def _leading(V: Array | Sparse, count: int) -> Array | Sparse:

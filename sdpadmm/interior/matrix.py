@@ -5,7 +5,6 @@ small ridge of the right sign in each part, which the solves refine away.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,11 +14,19 @@ from ..linalg import cholesky, csr
 from ..linalg.cg import Map
 from ..support.arrays import Array, reciprocal
 from .form import Form
-from .shares import Scattered, Share
+from .shares import Scattered, Share, Square
 
 _RIDGES = (1e-15, 1e-14, 1e-13, 1e-12, 1e-10, 1e-8, 1e-6)  # beside the diagonal; the least that works is taken
 _HOLLOW = 1e-10  # for a zero on the diagonal, where pivots are fixed in advance
 _HELD = 1e40  # on the diagonal, it holds an unknown at zero
+
+
+def _entries(share: Share) -> tuple[Array, Array, Array | None]:
+    """The row and the column of a share's entries, and which of its values they are if not all."""
+    if isinstance(share, Scattered):
+        return *share.places(), None
+    i, j = np.triu_indices(len(share.rows))
+    return share.rows[i], share.rows[j], i * len(share.rows) + j
 
 
 class _Matrix:
@@ -40,16 +47,18 @@ class _Matrix:
         i, j, self._constants = map(np.concatenate, zip(*parts, strict=True))
         self._i, self._j = i.astype(np.int64), j.astype(np.int64)
         self._floor = 1e-8 * csr.maxima(self._coupling[0], np.abs(self._coupling[2]), self._rows) ** 2
+        self._floor[csr.row_lengths(A) == 0] = 1.0
         self._ridge = 0
 
     def balance(self, diagonal: Array) -> None:
         """Set the `weights` that give M, with this diagonal, and each free column a largest entry of about 1."""
-        weights = reciprocal(np.sqrt(diagonal + self._floor))
+        weights = (diagonal + self._floor) ** -0.5
         if self._unknowns > self._rows:
             row, column, values = self._coupling
             reach = csr.maxima(column - self._rows, np.abs(values) * weights[row], len(self._curvature))
             weights = np.concatenate([weights, reciprocal(np.maximum(reach, np.sqrt(self._curvature)))])
-        weights[self._held] = 0.0
+        if self._held.size:
+            weights[self._held] = 0.0
         self.weights = weights
 
     def _ridges(self) -> Iterator[float]:
@@ -64,22 +73,24 @@ class DenseMatrix(_Matrix):
 
     def __init__(self, form: Form, shares: Sequence[Share], held: Array) -> None:
         super().__init__(form, held)
+        self._M = np.empty((self._rows, self._rows))
         self._places = [self._where(share) for share in shares]
 
-    def _where(self, share: Share) -> Array | tuple[Any, ...]:
-        if isinstance(share, Scattered):
-            i, j = share.places()
-            return i * self._rows + j
-        first, last = share.rows[[0, -1]]
-        return (slice(first, last + 1),) * 2 if last - first + 1 == len(share.rows) else np.ix_(share.rows, share.rows)
+    def _where(self, share: Share) -> tuple[Array | slice, Array | None]:
+        """A span of rows that a square fills; or else flat places, with those in the square that go there."""
+        if isinstance(share, Square) and share.rows[-1] - share.rows[0] + 1 == len(share.rows):
+            return slice(share.rows[0], share.rows[-1] + 1), None
+        i, j, picked = _entries(share)
+        return i * self._rows + j, picked
 
     def factor(self, values: Iterable[Array]) -> Map:
-        M = np.zeros((self._rows, self._rows))
-        for where, part in zip(self._places, values, strict=True):
-            if isinstance(where, tuple):
-                M[where] += part
+        M = self._M
+        M.fill(0.0)
+        for (where, picked), part in zip(self._places, values, strict=True):
+            if isinstance(where, slice):
+                M[where, where] += part
             else:
-                np.add.at(M.reshape(-1), where, part)
+                np.add.at(M.reshape(-1), where, part if picked is None else part.take(picked))
         return self.factor_whole(M)
 
     def factor_whole(self, M: Array) -> Map:
@@ -90,10 +101,11 @@ class DenseMatrix(_Matrix):
         return self._definite(M) if self._unknowns == self._rows else self._indefinite(M)
 
     def _definite(self, M: Array) -> Map:
-        diagonal = np.where(M.diagonal() > 0, M.diagonal(), _HOLLOW)
-        diagonal[self._held] *= _HELD
+        diagonal = M.diagonal() + self._floor  # which is not zero only for an empty row
+        if self._held.size:
+            diagonal[self._held] *= _HELD
         for ridge in self._ridges():
-            M.flat[:: len(M) + 1] = diagonal * (1 + ridge)
+            M.reshape(-1)[:: len(M) + 1] = diagonal * (1 + ridge)
             factor, failed = lapack.dpotrf(M.T, lower=True, clean=False)
             if not failed:
                 return lambda r: lapack.dpotrs(factor, r, lower=True)[0]
@@ -119,15 +131,10 @@ class SparseMatrix(_Matrix):
         super().__init__(form, held)
         order, self._padding = self._unknowns + borders, np.zeros(borders)
         self._signs = np.append(self._signs, np.tile([-1.0, 1.0], borders // 2))
-        keys, self._triangles = [np.arange(order) * (order + 1), self._j * order + self._i], list[Any]()
-        for share in shares:
-            if isinstance(share, Scattered):
-                (i, j), triangle = share.places(), slice(None)
-            else:
-                triangle = np.triu_indices(len(share.rows))
-                i, j = share.rows[triangle[0]], share.rows[triangle[1]]
+        keys, self._picked = [np.arange(order) * (order + 1), self._j * order + self._i], list[Array | None]()
+        for i, j, picked in map(_entries, shares):
             keys.append(j * order + i)
-            self._triangles.append(triangle)
+            self._picked.append(picked)
         stored, places = np.unique(np.concatenate(keys), return_inverse=True)
         self._diagonal, constant_places, *self._places = np.split(places, np.cumsum([len(part) for part in keys])[:-1])
         self._constant = np.bincount(constant_places, self._constants, len(stored)).astype(float)
@@ -138,8 +145,8 @@ class SparseMatrix(_Matrix):
     def factor(self, values: Iterable[Array]) -> Map:
         data = self._K.data
         data[:] = self._constant
-        for where, triangle, part in zip(self._places, self._triangles, values, strict=True):
-            np.add.at(data, where, part[triangle])
+        for where, picked, part in zip(self._places, self._picked, values, strict=True):
+            np.add.at(data, where, part if picked is None else part.take(picked))
         diagonal = data[self._diagonal]
         self.balance(diagonal[: self._rows])
         diagonal[self._held] = _HELD * self._signs[self._held]

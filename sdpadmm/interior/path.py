@@ -7,6 +7,7 @@ The embedding asks for x and s in their cones and τ, κ >= 0 with
 Its central path leads to a solution (x, y, s) / τ if there is one, and to a ray, with τ = 0, if there is not.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,8 @@ from ..cones.base import Barrier
 from ..support.arrays import Array, norm
 from .form import Form
 from .system import Direction, System
+
+_INEXACT = 1e-3  # of the residuals, that a step may miss
 
 
 class _Move(NamedTuple):
@@ -43,6 +46,8 @@ class Path:
 
     def _flat(self, parts: list[Array]) -> Array:
         """One vector from an array for each stack, with zeros on the free entries."""
+        if len(parts) == 1 and self._form.conic == self._form.size:
+            return parts[0].ravel()
         out = np.zeros(self._form.size)
         for stack, part in zip(self._form.stacks, parts, strict=True):
             out[stack.span] = part.ravel()
@@ -70,14 +75,14 @@ class Path:
         self._linearise()
         point, product = self._point, self.tau * self.kappa
         predicted = self._direction(-point, -product, 1.0, final=False)
-        length = 1 / max(self._reach(predicted), 1.0)
-        centring = (1 - length) ** 3
+        length = 1 / max(self._reach(predicted, predictor=True), 1.0)
+        centring = (1 - length) ** 2
         mu, pairs = centring * self._gap / self._degree, zip(self._form.stacks, self._barriers, strict=True)
         target = self._flat([b.target(mu, stack.take(predicted.dx), stack.take(predicted.ds)) for stack, b in pairs])
         scalar_target = mu - predicted.rho * self.tau * predicted.dkappa
         move = self._direction(target - point, scalar_target - product, 1 - centring, final=True)
-        reach = self._reach(move)
-        of_the_way = 0.9 + 0.09 * min(length, 1 / max(reach, 1.0))  # to the boundary
+        reach = self._reach(move, predictor=False)
+        of_the_way = 0.9 + 0.099 * min(length, 1 / max(reach, 1.0))  # to the boundary
         return move._replace(length=of_the_way / max(reach, of_the_way))
 
     def _linearise(self) -> None:
@@ -91,10 +96,21 @@ class Path:
         if form.Q is not None:
             self._dual[conic:] += form.Q @ self.x[conic:]
         self._scaled_dual = system.scale(self._dual)
-        self._residuals = np.concatenate([self._primal, self._dual[conic:]])
-        self._allowed = max(1e-3 * min(norm(system.weights * self._residuals), self._gap**0.5), 1e-12 * self._gap**0.5)
+        self._residuals = np.concatenate([self._primal, self._dual[conic:]]) if conic < form.size else self._primal
+        self._weights = self._error_weights()
         self._column = self._solve(-2 * self._point, 1.0)
         self._pivot = self._gap - self._coupling(self._column)
+
+    def _error_weights(self) -> Array:
+        """Weights under which a step's error is negligible up to a norm of 1.
+
+        It has to be small beside the residuals in two ways: as they stand, and with each equation in its own scale.
+        """
+        balanced, size = self._system.weights, self._gap**0.5
+        in_scale = max(_INEXACT * min(norm(balanced * self._residuals), size), 1e-12 * size)
+        rounding = 1e-16 * (norm(self.x) + (norm(self.y) if self._form.conic < self._form.size else 0.0))
+        as_they_stand = max(_INEXACT * norm(self._residuals), rounding, 1e-300)
+        return balanced / in_scale + (balanced > 0) / as_they_stand
 
     def _solve(self, t: Array, share: float) -> Direction:
         """The step that removes this share of the residuals, with dx + ds = t and τ held."""
@@ -103,7 +119,7 @@ class Path:
         known[conic:] = 0.0
         dx, dy = system.solve(share * self._primal - system.times(known), share * self._dual[conic:])
         step = Direction(dx + known, dy)
-        return system.refined(step, share * self._residuals, self._allowed)[0] if self._careful else step
+        return system.refined(step, share * self._residuals, self._weights)[0] if self._careful else step
 
     def _coupling(self, step: Direction) -> float:
         return self._scaled_dual.dot(step.dx) - self._primal.dot(step.dy)
@@ -117,17 +133,19 @@ class Path:
         rho = (share * self._gap + self._point.dot(t) + t_kappa + self._coupling(step)) / self._pivot
         step = Direction(step.dx + rho * self._column.dx, step.dy + rho * self._column.dy)
         if final:
-            step, before, after = self._system.refined(step, (share + rho) * self._residuals, self._allowed)
-            self._careful, self._accurate = self._careful or before > self._allowed, after <= 30 * self._allowed
+            step, before, after = self._system.refined(step, (share + rho) * self._residuals, self._weights)
+            self._careful, self._accurate = self._careful or before > 1, after <= 30
         dx = step.dx + rho * self._point
         return _Move(dx, t - dx, step.dy, rho, t_kappa / self.tau - rho * self.kappa, share)
 
-    def _reach(self, move: _Move) -> float:
+    def _reach(self, move: _Move, *, predictor: bool) -> float:
         """The reciprocal of the longest step."""
-        if not np.isfinite(move.rho + move.dx.dot(move.dx)):
+        if not math.isfinite(move.rho + move.dx.dot(move.dx)):
             raise np.linalg.LinAlgError("the step overflowed")
         pairs = zip(self._form.stacks, self._barriers, strict=True)
-        cones = (barrier.reach(stack.take(move.dx), stack.take(move.ds)) for stack, barrier in pairs)
+        cones = (
+            barrier.reach(stack.take(move.dx), stack.take(move.ds), predictor=predictor) for stack, barrier in pairs
+        )
         return max(-move.rho, -move.dkappa / self.kappa, 0.0, *cones)
 
     def _move(self, move: _Move) -> float:

@@ -121,12 +121,7 @@ class InteriorPhase:
                 sample = monitor.sample(form.undo(path.x / path.tau, path.y / path.tau, path.s / path.tau))
                 if not math.isfinite(sample.residuals.worst):
                     break
-                if held is None and self._worth_another_step(plan, last, sample):
-                    monitor.note(held := sample)
-                else:
-                    monitor.offer(sample, rays=False)
-                if held is not None and held is last:
-                    monitor.confirm(held)
+                held = self._judge(plan, sample, last, held)
                 if path.kappa > path.tau:
                     monitor.try_ray(sample.point)
                 progress.note(path.residual, min(sample.residuals.worst, monitor.ray_error))
@@ -136,12 +131,24 @@ class InteriorPhase:
                 monitor.confirm(held)
         return sound
 
-    def _worth_another_step(self, plan: Plan, before: Sample | None, sample: Sample) -> bool:
-        """A point that only just passes has few digits in X. While steps are cheap and gain much, take one more."""
-        settings, worst = self._monitor.settings, sample.residuals.worst
-        allowed = plan.seconds < min(_CHEAP, deadline.remaining() / 100) and sample.iteration < settings.max_iter
-        return (
-            allowed
-            and before is not None
-            and settings.tol / 30 < worst <= min(settings.tol, before.residuals.worst / 5)
-        )
+    def _judge(self, plan: Plan, sample: Sample, last: Sample | None, held: Sample | None) -> Sample | None:
+        """Offer a point, or hold it back for one that is better. Returns the point that is held.
+
+        A point that only just passes has few digits in X, and can be off in the objective by several times `tol`. So
+        one more step is taken while steps are cheap and gain much, or while they reduce that error.
+        """
+        monitor, tol = self._monitor, self._monitor.settings.tol
+        more_allowed = sample.iteration < monitor.settings.max_iter and plan.seconds < deadline.remaining() / 20
+        if more_allowed and last is not None and sample.residuals.worst <= tol and sample.on_source.worst <= tol:
+            worst, gain = (
+                max(sample.residuals.worst, sample.on_source.worst),
+                last.residuals.worst / (sample.residuals.worst + 1e-300),
+            )
+            more_digits = held is None and plan.seconds < _CHEAP and worst > tol / 30 and gain > 5
+            if more_digits or (sample.on_source.spread > tol and gain > 1.2):
+                monitor.note(sample)
+                return sample
+        monitor.offer(sample, rays=False)
+        if held is not None:
+            monitor.confirm(held)
+        return None

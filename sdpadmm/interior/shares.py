@@ -5,7 +5,7 @@ A share names its places in the system once, and gives their values at each step
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -32,11 +32,12 @@ class Entries:
         return Entries(self.row[kept], self.cone[kept], self.local[kept], self.value[kept])
 
 
-class Square(Protocol):
+class Square(ABC):
     """A share that fills the whole square on some rows. Only its upper triangle need be right."""
 
     rows: Array
 
+    @abstractmethod
     def values(self, barrier: Barrier) -> Array: ...
 
 
@@ -66,7 +67,7 @@ def _scaled(barrier: Barrier, data: Array, members: Array) -> Array:
     return out
 
 
-class Joint:
+class Joint(Square):
     """Cones that most of the same rows touch. Their scaled rows G, side by side, give GG' in one product."""
 
     def __init__(self, stack: Stack, entries: Entries) -> None:

@@ -125,16 +125,16 @@ class System:
         free = (self.At @ step.dy)[form.conic :]
         return np.concatenate([rows, free if form.Q is None else free - form.Q @ step.dx[form.conic :]])
 
-    def refined(self, step: Direction, wanted: Array, allowed: float) -> tuple[Direction, float, float]:
-        """The step with its `image` corrected towards `wanted`, and its weighted error before and after.
+    def refined(self, step: Direction, wanted: Array, weights: Array) -> tuple[Direction, float, float]:
+        """The step with its `image` within a weighted error of 1 of `wanted`, and that error before and after.
 
         The factor is only a preconditioner here, for generalised conjugate residuals on the operator itself. That
         undoes the ridge and M's rounding, even where plain refinement would diverge.
         """
-        error, m, weights = wanted - self.image(step), len(step.dy), self.weights
+        error, m = wanted - self.image(step), len(step.dy)
         first = size = norm(weights * error)
         (dx, dy), basis = step, list[tuple[Array, Array, Array]]()
-        while size > allowed and len(basis) < _MOST_REFINEMENTS and not deadline.passed():
+        while size > 1 and len(basis) < _MOST_REFINEMENTS and not deadline.passed():
             change = self.solve(error[:m], error[m:])
             (cx, cy), image = change, self.image(change)
             for bx, by, known in basis:

@@ -3,6 +3,7 @@
 Making a SciPy matrix takes as long as twenty NumPy calls, and its own methods make several. These make at most one.
 """
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -65,7 +66,9 @@ def transposed_times(A: Sparse, y: Array) -> Array:
 
 def with_data(A: Sparse, data: Array) -> Sparse:
     """A's pattern with other values. The index arrays are shared."""
-    return sp.csr_array((data, A.indices, A.indptr), shape=A.shape)
+    other = copy.copy(A)
+    other.data = data
+    return other
 
 
 def rescaled(A: Sparse, rows: Array | None = None, columns: Array | None = None) -> Sparse:

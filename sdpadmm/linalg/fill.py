@@ -44,17 +44,22 @@ def predict_fill(M: Sparse, budget: float, *, enough: float = 0.0) -> Fill:
         if with_dense_rest.entries <= enough or n <= 40 or pattern.nnz > _FULL * n * n:
             return with_dense_rest if with_dense_rest.entries <= budget else Fill(math.inf, math.inf)
         degree = row_lengths(pattern)
-        key = degree + rng.random(len(degree))
+        # Rows with the same pattern get the same key, and so go together.
+        key = degree + (pattern @ rng.random(len(degree))) % 1.0
         least_nearby = np.minimum.reduceat(key[pattern.indices], pattern.indptr[:-1])
         chosen = (least_nearby == key) & (degree <= np.median(degree))
-        work = product_work(degree[chosen])
+        # Of rows that go together, each has one entry fewer than the last.
+        _, twins, counts = np.unique(key[chosen], return_inverse=True, return_counts=True)
+        lengths = degree[chosen] - (counts[twins] - 1) / 2
+        work = product_work(lengths / np.sqrt(counts[twins]))
         too_late = not deadline.fits(math.inf if deadline.passed() else costs.sparse_pairs(work))
         if too_late or entries + pattern.nnz > budget or work > 20 * budget:
             return Fill(math.inf, math.inf)
-        entries, flops = entries + degree[chosen].sum(), flops + work
-        rest = pattern[~chosen]
-        coupling = rest[:, chosen]
-        pattern = sp.csr_array(rest[:, ~chosen] + coupling @ coupling.T)
+        entries, flops = entries + lengths.sum(), flops + product_work(lengths)
+        pivots = chosen.nonzero()[0][np.unique(key[chosen], return_index=True)[1]]
+        cliques = pattern[pivots][:, ~chosen]
+        pattern = pattern[~chosen][:, ~chosen] + cliques.T.tocsr() @ cliques
+        pattern.sort_indices()
 
 
 def factor_fits(M: Sparse, budget: float, *, supernodal: bool = False) -> bool:

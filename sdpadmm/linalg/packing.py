@@ -3,6 +3,7 @@
 The packing keeps inner products. It is also LAPACK's lower packed form, and the order that CVXPY sends.
 """
 
+import functools
 import math
 from typing import Any
 
@@ -25,8 +26,11 @@ def position(n: Any, i: Any, j: Any) -> Array:
     return low * (2 * n - low - 1) // 2 + high
 
 
+@functools.lru_cache(64)
 def diagonal_positions(n: int) -> Array:
-    return position(n, np.arange(n), np.arange(n))
+    positions = position(n, np.arange(n), np.arange(n))
+    positions.flags.writeable = False
+    return positions
 
 
 def entry_at(n: Any, positions: Array) -> tuple[Array, Array]:

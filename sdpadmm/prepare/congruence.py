@@ -1,6 +1,6 @@
 """Choosing the diagonal congruence: from the data before the iterations, and from the iterate during them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import lapack
@@ -17,7 +17,8 @@ from .lifted import lifted_blocks
 _WORTHWHILE_FOR_DATA = 5.0
 _WORTHWHILE_FOR_ITERATE = 2.0
 _EXPLAINED = 0.35
-_MINOR_WEIGHT = 0.01  # the cost and the inequalities' floors only settle what the rest leaves open
+_MINOR_WEIGHT = 0.01  # the cost only settles what the constraints leave open
+_SIDE_WEIGHT = 0.1
 _DIRECT_UP_TO = 2e7  # rows times factors², for a fit without conjugate gradients
 
 
@@ -141,7 +142,7 @@ def _entries(program: Program, count: int) -> _Entries:
         np.append(first, last),
         np.append(second, last),
         np.log(np.append(size, sides[sided])),
-        np.append(weight, np.where(sided < len(program.b), 1.0, _MINOR_WEIGHT)),
+        np.append(weight, np.where(sided < len(program.b), 1.0, _SIDE_WEIGHT)),
     )
 
 
@@ -156,8 +157,10 @@ def _equilibrate(program: Program) -> Array | None:
     everything, u = _entries(program, count), np.zeros(count + 1)
     if not count or not everything.row.size:
         return None
-    fitted = everything.fit(u, everything.weight)
-    if everything.unevenness(fitted) < _EXPLAINED * everything.unevenness(u):
+    # Right sides are often tiny by nature, so at first they only settle what the coefficients leave open.
+    cautious = replace(everything, weight=np.where(everything.first == count, _SIDE_WEIGHT, 1.0) * everything.weight)
+    fitted = cautious.fit(u, cautious.weight)
+    if cautious.unevenness(fitted) < _EXPLAINED * cautious.unevenness(u):
         for _ in range(3):  # let each row's large entries count for more
             fitted = everything.fit(fitted, everything.weight * np.exp(everything.below_top(fitted)))
         u = fitted

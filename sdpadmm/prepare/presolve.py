@@ -28,7 +28,9 @@ class Presolve:
     the other rows; empty and repeated rows go, and so do bounds that the cone implies."""
 
     def __init__(self, source: Program, context: Context) -> None:
-        self.source = source
+        self.source = self.program = source
+        if _is_simple(source):
+            return
         lower, upper = source.box()
         ineq = self._bounds_from_rows(lower, upper)
         fixed, values = self._fix_entries(lower, upper)
@@ -68,6 +70,8 @@ class Presolve:
         return self._fixed, np.concatenate([value[usable], lower[others]])
 
     def undo(self, point: Point) -> Point:
+        if self.program is self.source:
+            return point
         source, by_rows = self.source, len(self._fixing_rows)
         y, y_ineq, z = np.zeros(len(source.b)), np.zeros(len(source.h)), point.z.copy()
         y[self._eq], y_ineq[self._ineq] = point.y[: len(self._eq)], point.y_ineq
@@ -83,12 +87,26 @@ class Presolve:
         return Point(point.x, point.s, source.signed(z), y, y_ineq)
 
     def apply(self, point: Point) -> Point:
+        if self.program is self.source:
+            return point
         source, reduced = self.source, self.program
         y, y_ineq = point.y[self._eq], point.y_ineq[self._ineq]
         rows_only = Point(point.x, point.s, 0 * point.z, np.pad(y, (0, len(self._fixed))), y_ineq)
         z = source.adjoint(point) - reduced.adjoint(rows_only)
         y = np.append(y, z[self._fixed])
         return Point(point.x, point.s, reduced.signed(z), y, y_ineq)
+
+
+def _is_simple(program: Program) -> bool:
+    """Whether there are only equalities, with none empty or repeated, and none that fixes an entry of another."""
+    A = program.A
+    if program.bounded or len(program.h) or not row_lengths(A).all():
+        return False
+    sharing = np.bincount(A.indices)
+    if sharing.max(initial=0) <= 1:
+        return True
+    fixes_nothing = (sharing[single_entries(A)[1]] == 1).all()
+    return bool(fixes_nothing and (representatives(A, program.b, equal=True)[0] == np.arange(A.shape[0])).all())
 
 
 def _substituted(

@@ -52,6 +52,11 @@ class Program:
         """The layout's groups, on the faces."""
         return self.layout.groups_on(self.faces) if self.faces else self.layout.groups
 
+    @cached_property
+    def _transposed(self) -> Array | Sparse:
+        """A*, in the form that multiplies fastest."""
+        return self.A.toarray().T if len(self.b) * self.size <= 5000 else self.A.T
+
     def on_faces(self, s: Array) -> Array:
         """A dual slack without its parts outside the faces."""
         if self.faces:
@@ -97,7 +102,7 @@ class Program:
 
     def adjoint(self, point: "Point") -> Array:
         """A*y + G*y_ineq + z."""
-        total = transposed_times(self.A, point.y)
+        total = self._transposed @ point.y
         total += point.z
         if len(self.h):
             total += transposed_times(self.G, point.y_ineq)

@@ -27,6 +27,10 @@ def _pools() -> list[Any]:
     return _find_pools("sksparse.cholmod" in sys.modules)
 
 
+def _is_numpys_own(pool: Any) -> bool:
+    return len(_pools()) > 1 and "numpy" in os.path.basename(os.path.dirname(pool.filepath))
+
+
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -42,11 +46,9 @@ def limited(threads: int | None, largest_order: int = 0) -> Iterator[None]:
         if not _users:
             _saved[:] = [(pool, pool.get_num_threads()) for pool in _pools()]
             if threads is None:
-                allowed = min([cores(), 8, *(count for _, count in _saved)])
-                threads = allowed if largest_order >= _PARALLEL_FROM else 1
+                threads = min([cores(), 8, *(count for _, count in _saved)]) if largest_order >= _PARALLEL_FROM else 1
             for pool in _pools():
-                idle = len(_pools()) > 1 and "numpy" in os.path.dirname(pool.filepath).rsplit(os.sep, 1)[-1]
-                pool.set_num_threads(1 if idle else threads)
+                pool.set_num_threads(1 if threads == 1 or _is_numpys_own(pool) else threads)
         _users += 1
     try:
         yield

@@ -1,10 +1,18 @@
 """The scaling of Nesterov and Todd, for a stack of matrix blocks."""
 
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
 
+from ...linalg.cg import extreme_eigenvalues
 from ...support.arrays import Array
 from ..base import Barrier, Cone
-from .matrices import adjoint, diagonals
+from .matrices import adjoint, cholesky, eigenpairs, eigenvalues
+
+_LANCZOS_FROM = 100  # from this order on, a step's length is estimated; `moved` refuses one that is too long
+_AS_PRODUCTS_UP_TO = 64  # packed entries
 
 
 class MatrixBarrier:
@@ -14,40 +22,80 @@ class MatrixBarrier:
     X and S themselves become singular.
     """
 
-    def __init__(self, cone: Cone, last_R: Array, X: Array, S: Array) -> None:
-        L = np.linalg.cholesky(X)
-        squares, V = np.linalg.eigh(adjoint(L) @ S @ L)
-        if not squares.min() > 0:
+    def __init__(self, packing: "Packing", last_R: Array | None, X: Array, S: Array) -> None:
+        L = cholesky(X)
+        squares, V = eigenpairs(adjoint(L) @ S @ L)
+        if not min(squares[:, 0].tolist()) > 0:
             raise np.linalg.LinAlgError("the step left the cone")
-        self._cone, self._values = cone, np.sqrt(squares)
-        roots = np.sqrt(self._values)
-        self.R = last_R @ (L @ V / roots[:, None, :])
+        self._packing, self._pack, self._unpack = packing, packing.pack, packing.unpack
+        self._values = values = np.sqrt(squares)
+        shrink = values[:, None, :] ** -0.5
+        self.R = L @ V * shrink if last_R is None else last_R @ (L @ V * shrink)
         self._R_adjoint = adjoint(self.R)
-        self._relative = 1 / (roots[:, :, None] * roots[:, None, :])  # a product with this is Λ^-½ · Λ^-½
-        self._point = np.zeros_like(L)
-        diagonals(self._point)[...] = self._values
-        self.scaled_point = cone.pack(self._point)
+        self._relative = shrink * shrink.mT  # an entrywise product with this is Λ^-½ · Λ^-½
+        self.scaled_point = np.zeros((len(X), packing.dim))
+        self.scaled_point[:, packing.diagonal] = values
 
     def scale(self, v: Array, members: slice | Array = slice(None)) -> Array:
-        M = self._cone.unpack(v)
+        M = self._unpack(v)
         count, _, n, _ = M.shape
         right = (M.reshape(count, -1, n) @ self.R[members]).reshape(M.shape)
-        return self._cone.pack(self._R_adjoint[members, None] @ right)
+        return self._pack(self._R_adjoint[members, None] @ right)
 
     def unscale(self, v: Array) -> Array:
-        return self._cone.pack(self.R @ self._cone.unpack(v) @ self._R_adjoint)
+        return self._pack(self.R @ self._unpack(v) @ self._R_adjoint)
 
     def target(self, mu: float, dx: Array, ds: Array) -> Array:
         # Solve ΛT + TΛ = 2μI - dX dS - dS dX.
-        product = self._cone.unpack(dx) @ self._cone.unpack(ds)
-        right = -(product + adjoint(product))
-        diagonals(right)[...] += 2 * mu
-        return self._cone.pack(right / (self._values[:, :, None] + self._values[:, None, :]))
+        product = self._unpack(dx) @ self._unpack(ds)
+        second_order = self._pack((product + adjoint(product)) / (self._values[:, :, None] + self._values[:, None, :]))
+        second_order[:, self._packing.diagonal] -= mu / self._values
+        return -second_order
 
-    def reach(self, dx: Array, ds: Array) -> float:
-        steps = self._cone.unpack(np.array([dx, ds])) * self._relative
-        return -float(np.linalg.eigvalsh(steps).min(initial=0.0))
+    def reach(self, dx: Array, ds: Array, *, predictor: bool) -> float:
+        steps = [self._unpack(d) * self._relative for d in ((dx,) if predictor else (dx, ds))]
+        count, order, _ = steps[0].shape
+        if count == 1 and order >= _LANCZOS_FROM and self.R.dtype.kind == "f":
+            ranges = [1.01 * np.array(extreme_eigenvalues(D[0].dot, order, 20)) for D in steps]
+        else:
+            ranges = [eigenvalues(D).ravel().tolist() for D in steps]
+        # Relative to Λ, a predictor's two steps add up to -I.
+        return float(max(0.0, -min(ranges[0]), 1 + max(ranges[0]) if predictor else -min(ranges[1])))
 
     def moved(self, dx: Array, ds: Array, x: Array, s: Array) -> Barrier:
-        X, S = self._cone.unpack(np.array([dx, ds])) + self._point
-        return MatrixBarrier(self._cone, self.R, X, S)
+        point = self.scaled_point
+        return MatrixBarrier(self._packing, self.R, self._unpack(point + dx), self._unpack(point + ds))
+
+
+@dataclass(frozen=True)
+class Packing:
+    """A cone's two maps, the length of a packed block, and the places of its diagonal."""
+
+    pack: Callable[[Array], Array]
+    unpack: Callable[[Array], Array]
+    dim: int
+    diagonal: Array
+
+
+def packing_for(cone: Cone) -> Packing:
+    return (
+        _as_products(cone)
+        if cone.dim <= _AS_PRODUCTS_UP_TO
+        else Packing(cone.pack, cone.unpack, cone.dim, cone.unsigned())
+    )
+
+
+@functools.cache
+def _as_products(cone: Cone) -> Packing:
+    """For small blocks one product with a fixed matrix is the fastest way."""
+    basis = cone.unpack(np.eye(cone.dim))
+    shape, dtype, to_matrix = cone.shape, basis.dtype, basis.reshape(cone.dim, -1).view(float)
+    to_vector = np.ascontiguousarray(to_matrix.T)
+
+    def pack(M: Array) -> Array:
+        return (M.reshape(-1, shape[0] ** 2).view(float) @ to_vector).reshape(*M.shape[:-2], -1)
+
+    def unpack(v: Array) -> Array:
+        return (v.reshape(-1, len(basis)) @ to_matrix).view(dtype).reshape(v.shape[:-1] + shape)
+
+    return Packing(pack, unpack, cone.dim, cone.unsigned())

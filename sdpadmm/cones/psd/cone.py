@@ -12,7 +12,7 @@ from ...linalg.packing import ROOT2
 from ...support import costs
 from ...support.arrays import Array, norm, whole
 from ..base import Barrier, Cone, Derivative
-from .barrier import MatrixBarrier
+from .barrier import MatrixBarrier, packing_for
 from .derivative import SpectralDerivative
 from .matrices import adjoint, deflate, diagonals, frobenius, negative_eigenvalues, semidefinite_at_any_scale
 
@@ -139,8 +139,7 @@ class Semidefinite(Cone):
         return self.pack(np.eye(self.order))
 
     def barrier(self, x: Array, s: Array) -> Barrier:
-        identity = np.broadcast_to(np.eye(self.order), (len(x), *self.shape))
-        return MatrixBarrier(self, identity, self.unpack(x), self.unpack(s))
+        return MatrixBarrier(packing_for(self), None, self.unpack(x), self.unpack(s))
 
     def projection_cost(self, count: int) -> float:
         return costs.calls(8) + count * (costs.calls(0.5) + 1.5 * self.parts**1.5 * costs.eigh(self.order))
@@ -160,7 +159,7 @@ class PSD(Semidefinite):
 
     @property
     def dim(self) -> int:
-        return packing.packed_size(self.order)
+        return self.order * (self.order + 1) // 2
 
     def entries(self, positions: Array) -> tuple[Array, Array, Array]:
         return *packing.entry_at(self.order, positions), np.zeros(len(positions), bool)

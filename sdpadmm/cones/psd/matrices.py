@@ -1,7 +1,7 @@
 """Small steps on symmetric or Hermitian matrices, and on stacks of them."""
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
+from scipy.linalg import lapack
 
 from ...support.arrays import Array, reciprocal
 
@@ -31,18 +31,19 @@ def deflate(M: Array, null: Array, shift: Array | float) -> Array:
 
 def is_nearly_psd(M: Array) -> bool:
     """Whether no eigenvalue is under -1e-14 |M|. A Cholesky factor tells ten times sooner than the eigenvalues."""
-    if not (size := float(np.linalg.norm(M))):
+    if not (size := float(frobenius(M[None])[0])):
         return True
     shifted = M.copy()
     shifted.flat[:: len(M) + 1] += 1e-14 * size
-    return get_lapack_funcs("potrf", (M,))(shifted.T, lower=True, overwrite_a=True, clean=False)[1] == 0
+    factor = lapack.zpotrf if M.dtype.kind == "c" else lapack.dpotrf
+    return factor(shifted.T, lower=True, overwrite_a=True, clean=False)[1] == 0
 
 
 def negative_eigenvalues(M: Array) -> Array:
     """Each matrix's eigenvalues, with 0 for the positive ones. Those of a single one may be 0 down to -1e-14 |M|."""
     if len(M) == 1 and is_nearly_psd(M[0]):
         return np.zeros(M.shape[:2])
-    return np.minimum(np.linalg.eigvalsh(M), 0.0)
+    return np.minimum(eigenvalues(M), 0.0)
 
 
 def semidefinite_at_any_scale(M: Array, allowed: float = 0.0) -> Array:
@@ -58,3 +59,35 @@ def semidefinite_at_any_scale(M: Array, allowed: float = 0.0) -> Array:
     possible = ~(hollow & M.any(axis=2)).any(axis=1) & (np.abs(unit).max(axis=(1, 2), initial=0.0) <= 2)
     possible[possible] = np.linalg.eigvalsh(unit[possible]).min(axis=1, initial=0.0) >= -allowed
     return possible
+
+
+# NumPy's wrappers cost more than a small matrix does, so a stack of one goes straight to LAPACK.
+
+
+def eigenvalues(M: Array) -> Array:
+    if len(M) > 1:
+        return np.linalg.eigvalsh(M)
+    return _spectrum(M[0], vectors=False)[0][None]
+
+
+def eigenpairs(M: Array) -> tuple[Array, Array]:
+    if len(M) > 1:
+        return np.linalg.eigh(M)
+    values, vectors = _spectrum(M[0], vectors=True)
+    return values[None], vectors[None]
+
+
+def _spectrum(M: Array, *, vectors: bool) -> tuple[Array, Array]:
+    values, V, failed = (lapack.zheevd if M.dtype.kind == "c" else lapack.dsyevd)(M, compute_v=vectors, lower=True)
+    if failed:
+        raise np.linalg.LinAlgError("the eigendecomposition did not converge")
+    return values, V
+
+
+def cholesky(M: Array) -> Array:
+    if len(M) > 1:
+        return np.linalg.cholesky(M)
+    L, failed = (lapack.zpotrf if M.dtype.kind == "c" else lapack.dpotrf)(M[0], lower=True)
+    if failed:
+        raise np.linalg.LinAlgError("the matrix is not positive definite")
+    return L[None]
