@@ -18,7 +18,7 @@ class Blocks:
 
     def __init__(self, cone, count, densities):
         rng = np.random.default_rng(0)
-        self.cone, self.stack = cone, Stack(cone, slice(0, count * cone.dim))
+        self.cone, self.stack = cone, Stack(cone, slice(0, count * cone.dim), count)
         self.rows = rng.standard_normal((len(densities), count, cone.dim))
         self.rows *= rng.random(self.rows.shape) < np.reshape(densities, (-1, 1, 1))
         self.entries = Entries(*self.rows.nonzero(), self.rows[self.rows != 0])
