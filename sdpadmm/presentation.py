@@ -22,7 +22,7 @@ class Presentation:
 
     def internal_sides(self, rows: Sparse, sides: Array, layout: Layout) -> Array:
         """The right sides for the program's variable, of rows that were stated on the shown one."""
-        return sides - rows @ self.shown(np.zeros(layout.size), layout)
+        return sides
 
     def notices(self) -> list[str]:
         """Sentences for the result's message, on what was changed in making the problem."""

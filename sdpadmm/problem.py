@@ -69,11 +69,13 @@ class Problem:
         if not isinstance(maximize, bool | np.bool_):
             raise InputError(f"maximize must be True or False, not {maximize!r}")
         layout = blocks.infer_layout(C, A_eq, A_ineq) if cones is None else _layout(cones)
-        memory.require_solve("the problem", layout.orders, layout.dims[layout.orders == 0].sum())
+        compact = lower is None and upper is None and Q is None and blocks.has_large_sparse_block(C, layout, "C")
+        require = memory.require_sparse_solve if compact else memory.require_solve
+        require("the problem", layout.orders, layout.dims[layout.orders == 0].sum())
         sign, term = -1.0 if maximize else 1.0, None if Q is None else quadratic.bind(Q, layout)
         program = Program(
             layout,
-            sign * blocks.pack_blocks(C, layout, "C"),
+            sign * (blocks.pack_as_row if compact else blocks.pack_blocks)(C, layout, "C"),
             *_constraints(A_eq, b_eq, layout, "eq"),
             *_constraints(A_ineq, b_ineq, layout, "ineq"),
             *_bounds(lower, upper, layout),
@@ -107,7 +109,8 @@ class Problem:
 
     def _cost(self, C: Any) -> Array:
         layout = self._program.layout
-        c = self._statement.sign * blocks.pack_blocks(C, layout, "C")
+        compact = self._program.compact and blocks.has_large_sparse_block(C, layout, "C")
+        c = self._statement.sign * (blocks.pack_as_row if compact else blocks.pack_blocks)(C, layout, "C")
         if np.any(self._linear) and not np.allclose(c, self._program.c, rtol=1e-14, atol=0):
             whole = np.array([isinstance(block, _WholeCost) for block in blocks.per_block(C, layout, "C")])
             c += self._linear * ~whole.repeat(layout.dims)
@@ -131,7 +134,8 @@ class Problem:
     @property
     def C(self) -> Any:
         """The cost, as a block or a list of blocks. It includes the linear part of a `LeastSquares` term."""
-        parts = self._program.layout.unpack(self._statement.sign * self._program.c)
+        memory.require(40.0 * self._program.size, "the cost as whole matrices")
+        parts = self._program.layout.unpack(self._statement.sign * arrays.as_dense(self._program.c).ravel())
         return blocks.single_or_list([part.view(_WholeCost) for part in parts] if np.any(self._linear) else parts)
 
     @property

@@ -18,9 +18,9 @@ from .prepare.pipeline import Pipeline
 from .presentation import Combinatorial
 from .problem import Statement
 from .program import Layout, Point
-from .program.blocks import single_or_list, unpack_blocks
+from .program.blocks import single_or_list
 from .program.projection import Projection, projection_cost
-from .result.record import ALL_IS_WELL, HISTORY, Certificate, Rounded, Tuning, private_fields
+from .result.record import ALL_IS_WELL, HISTORY, Certificate, Packed, Rounded, Tuning, private_fields
 from .result.result import Result
 from .settings import Settings
 from .status import Status
@@ -71,11 +71,13 @@ class Report:
         statement, settings, ledger = self._statement, self._settings, monitor.ledger
         with ledger.timing("finish"), deadline.within(self._time_left()):
             sample, point, final = _chosen(stop, monitor)
-            pipeline, layout = sample.pipeline, statement.program.layout
+            pipeline, layout = sample.pipeline, sample.pipeline.source.layout
             objectives, bound, certificate = (final.objective, final.dual_objective), None, None
             if stop.ray is not None:
                 objectives = (math.inf, math.inf) if stop.ray.farkas else (-math.inf, -math.inf)
-                certificate = Certificate("farkas" if stop.ray.farkas else "ray", **_unpacked(stop.ray.point, layout))
+                certificate = Certificate(
+                    "farkas" if stop.ray.farkas else "ray", **_unpacked(stop.ray.point, stop.layout or layout)
+                )
             elif ledger.iterations or deadline.fits(projection_cost(layout.groups)):
                 bound = self.bound(pipeline, pipeline.reduction.lower(point))
                 point = point if stop.point is not None else optimality.lifted(pipeline, point, settings.tol)
@@ -119,15 +121,15 @@ class Report:
         inherited = settings.warm_start and settings.warm_start.phase
         return own or inherited or ("interior" if settings.method == "interior" else "admm")
 
-    def _rounding(self, X: Array) -> Callable[[], Rounded]:
+    def _rounding(self, X: Packed) -> Callable[[], Rounded]:
         if not isinstance(presentation := self._statement.presentation, Combinatorial):
             return Rounded
         return partial(_round, presentation, X, self._settings.seed, self._time_left())
 
 
-def _round(presentation: Combinatorial, X: Array, seed: int, seconds: float | None) -> Rounded:
+def _round(presentation: Combinatorial, X: Packed, seed: int, seconds: float | None) -> Rounded:
     with deadline.within(seconds):
-        solution, value = presentation.rounded(X, np.random.default_rng(seed))
+        solution, value = presentation.rounded(X.blocks(), np.random.default_rng(seed))
     return Rounded(solution, value, presentation.integral) if math.isfinite(value) else Rounded()
 
 
@@ -155,7 +157,7 @@ def _in_cones(sample: Sample) -> Point:
 
 
 def _unpacked(point: Point, layout: Layout) -> dict[str, Any]:
-    X, S, Z = (unpack_blocks(part, layout) for part in (point.x, point.s, point.z))
+    X, S, Z = Packed(point.x, layout, True), Packed(point.s, layout, False), Packed(point.z, layout, False)
     return {"X": X, "S": S, "Z": Z, "y_eq": point.y, "y_ineq": point.y_ineq}
 
 

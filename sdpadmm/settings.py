@@ -77,6 +77,8 @@ class Settings:
     accelerate: bool = _setting(True, _flag)
     # The second-order phases: the interior-point method, and semismooth Newton steps.
     newton: bool = _setting(True, _flag)
+    # Chordal decomposition, where it should pay.
+    decompose: bool = _setting(True, _flag)
     # The step length. None takes the method's own.
     tau: float | None = _setting(None, _step_length)
     # The first penalty, on the scaled data. None means 1, or that of the warm start.

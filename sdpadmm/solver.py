@@ -1,26 +1,27 @@
 """`solve`, and the `Solver` that keeps its factor between solves."""
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .checks.monitor import Ledger, Monitor, Sample, Stop
+from .engine.choice import prepare
 from .engine.driver import drive
 from .linalg.gram import FactorCache
-from .prepare.pipeline import Pipeline
 from .prepare.step import Context, Scales
 from .prepare.widening import widened
+from .presentation import Presentation
 from .problem import Problem, Statement, statement_of
-from .program import Point
-from .program.blocks import pack_blocks
+from .program import Point, Program
 from .report import Report
 from .result import Progress, Result
-from .result.record import tuning_of
+from .result.record import packed, tuning_of
 from .settings import Settings
 from .status import BY_THE_USER, Status
-from .support import arrays, deadline, memory, threads
+from .support import arrays, deadline, threads
 from .support.errors import InputError
 
 
@@ -28,7 +29,7 @@ def solve(problem: Problem, **settings: Any) -> Result:
     """Solve a problem to a verified accuracy.
 
     The settings are `tol`, `max_iter`, `time_limit`, `threads`, `verbose`, `callback`, `warm_start`, `method`,
-    `accelerate`, `newton`, `tau`, `sigma`, `adaptive`, `cutoff` and `seed`. See docs/interface.md.
+    `accelerate`, `newton`, `decompose`, `tau`, `sigma`, `adaptive`, `cutoff` and `seed`. See docs/interface.md.
     """
     return run(problem, Settings.of(settings), FactorCache())
 
@@ -56,7 +57,6 @@ def run(problem: Problem, settings: Settings, cache: FactorCache) -> Result:
     """Solve, with the limits set and the display open."""
     ledger, statement = Ledger(time.perf_counter()), statement_of(problem)
     program, orders = statement.program, statement.program.layout.orders
-    memory.require_solve("the problem", orders, rows=len(program.b) + len(program.h))
     cache.begin_solve()
     with (
         deadline.within(settings.time_limit),
@@ -79,22 +79,28 @@ class _Solve:
     def __init__(self, statement: Statement, settings: Settings, cache: FactorCache, ledger: Ledger) -> None:
         self._statement, self._settings, self._ledger = statement, settings, ledger
         self._context, self._report = Context(settings.tol, cache, Scales()), Report(statement, settings)
+        if not isinstance(start := settings.warm_start, Result | None):
+            raise InputError(f"warm_start must be a Result, not {type(start).__name__}")
         with ledger.timing("setup"):
-            point = _warm_point(statement, settings.warm_start)
-            self._monitor = self._cold_monitor() if point is None else self._warm_monitor(point)
+            self._monitor = (
+                self._cold_monitor(statement.program, self._observe) if start is None else self._warm_monitor(start)
+            )
         if settings.cutoff is not None and np.isinf(self._report.extent(self._monitor.pipeline).traces).all():
             raise InputError(
                 "cutoff needs a safe bound, but the constraints bound no trace; give Problem a trace_bound"
             )
 
-    def _cold_monitor(self) -> Monitor:
-        return Monitor(Pipeline(self._statement.program, self._context), self._settings, self._ledger, self._observe)
+    def _cold_monitor(self, program: Program, observe: Callable[[Sample], str | None]) -> Monitor:
+        return Monitor(prepare(program, self._context, self._settings), self._settings, self._ledger, observe)
 
-    def _warm_monitor(self, point: Point) -> Monitor:
+    def _warm_monitor(self, start: Result) -> Monitor:
         """It goes on with the earlier run's congruence, σ and age."""
-        settings, tuning = self._settings, tuning_of(self._settings.warm_start)
-        pipeline = Pipeline(self._statement.program, replace(self._context, scales=Scales(tuning.congruence)))
-        if settings.warm_start.face is not None and settings.warm_start.phase != "interior":
+        settings, tuning = self._settings, tuning_of(start)
+        pipeline = prepare(self._statement.program, replace(self._context, scales=Scales(tuning.congruence)), settings)
+        point = _warm_point(self._statement.presentation, pipeline.source, start)
+        if start.certificate is not None:  # the iterates of such a run diverge, and are no place to start
+            return self._cold_monitor(self._statement.program, self._observe)
+        if start.face is not None and start.phase != "interior":
             pipeline = pipeline.with_hidden_faces()  # to take the earlier lift out
             point = pipeline.reduction.lower(point)
         pipeline = widened(pipeline, pipeline.apply(point), along_ray=False) or pipeline
@@ -117,7 +123,7 @@ class _Solve:
         """A ray means unbounded only if there is a feasible point, so look for one with the objective taken out."""
         program = self._statement.program
         plain = replace(program.without_sides(), offset=0.0) if program.dualised else program.without_cost()
-        second = drive(Monitor(Pipeline(plain, self._context), self._settings, self._ledger, lambda _: None))
+        second = drive(self._cold_monitor(plain, lambda _: None))
         if second.status == Status.optimal:
             return stop
         reason = "a ray was found, but no feasible point yet" + f"; {BY_THE_USER}" * (second.reason == BY_THE_USER)
@@ -150,19 +156,11 @@ class _Solve:
         return self._report.result(Stop(Status.interrupted, "on the way"), self._monitor)
 
 
-def _warm_point(statement: Statement, start: Any) -> Point | None:
+def _warm_point(presentation: Presentation, program: Program, start: Result) -> Point:
     """The packed point of an earlier result. Inequalities added since then start with a zero multiplier."""
-    if start is None:
-        return None
-    if not isinstance(start, Result):
-        raise InputError(f"warm_start must be a Result, not {type(start).__name__}")
-    program = statement.program
-    x, s, z = (pack_blocks(getattr(start, name), program.layout, f"warm_start.{name}") for name in "XSZ")
+    x, s, z = (packed(start, name, program.layout, f"warm_start.{name}") for name in "XSZ")
     y = arrays.vector(start.y_eq, "warm_start.y_eq", len(program.b))
     y_ineq = arrays.vector(start.y_ineq, "warm_start.y_ineq")
     if len(y_ineq) > len(program.h):
         raise InputError(f"warm_start has {len(y_ineq)} inequalities, but the problem has only {len(program.h)}")
-    if start.certificate is not None:  # the iterates of such a run diverge, and are no place to start
-        return None
-    x = statement.presentation.internal(x, program.layout)
-    return Point(x, s, z, y, np.pad(y_ineq, (0, len(program.h) - len(y_ineq))))
+    return Point(presentation.internal(x, program.layout), s, z, y, np.pad(y_ineq, (0, len(program.h) - len(y_ineq))))

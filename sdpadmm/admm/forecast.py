@@ -2,7 +2,8 @@
 
 import math
 
-from ..cones.psd.tracking import tracking_cost
+from ..cones.psd import Semidefinite
+from ..cones.psd.tracking import decomposition_cost, tracking_cost
 from ..program import Program
 from ..program.projection import projection_cost
 from ..support import costs
@@ -21,10 +22,14 @@ def cost_around_projection(program: Program, dense_rows: int = 0) -> float:
     return costs.calls(15) + costs.passes(10 * entries + dense_rows**2 / 2) + products
 
 
+def typical_projection(cone: Semidefinite) -> float:
+    """A large block is decomposed in about one sweep in ten."""
+    return decomposition_cost(cone) / 10 + tracking_cost(cone, cone.order / 4)
+
+
 def typical_cost(program: Program) -> float:
-    """Of a whole run, before anything is known of it. A large block is decomposed in about one sweep in ten."""
-    orders = [group.cone.shape[0] for group in program.groups if group.large]
-    tracked = sum(costs.eigh(n) / 10 + tracking_cost(n, n / 4) for n in orders)
+    """Of a whole run, before anything is known of it."""
+    tracked = sum(typical_projection(group.matrices) for group in program.groups if group.large)
     exact = projection_cost([group for group in program.groups if not group.large])
     return _TYPICAL_SWEEPS * (tracked + exact + cost_around_projection(program))
 

@@ -92,7 +92,7 @@ def proof(pipeline: Pipeline, ray: Ray) -> Point | None:
         return None
     source, units = pipeline.source, Units.of(pipeline)
     for trimmed in (_trimmed_multipliers if ray.farkas else _trimmed_directions)(pipeline.program, ray.point):
-        point = pipeline.undo(trimmed)
+        point = pipeline.undo(trimmed, ray=True)
         if not ray.farkas:
             if _is_improving(source, point.x, units):
                 return point * (-1 / source.c.dot(point.x))
@@ -116,7 +116,7 @@ def _cuts(sizes: Array) -> Iterator[float]:
     """The cuts, less those that would keep the same entries as the one before."""
     kept_before = -1
     for cut in np.multiply(_CUTS, sizes.max(initial=0.0)):
-        if (kept := np.count_nonzero(sizes > cut)) != kept_before:
+        if (kept := int(np.count_nonzero(sizes > cut))) != kept_before:
             yield float(cut)
         kept_before = kept
 

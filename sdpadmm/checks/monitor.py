@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from ..prepare.pipeline import Pipeline
-from ..program import Point
+from ..program import Layout, Point
 from ..settings import Settings
 from ..status import PATIENCE, Status
 from ..support import deadline
@@ -53,6 +53,7 @@ class Stop(Exception):  # it ends the search from any depth, and is no error
     point: Point | None = None
     residuals: Residuals | None = None
     ray: Ray | None = None
+    layout: Layout | None = None  # of the ray
 
     __hash__ = Exception.__hash__
 
@@ -240,7 +241,8 @@ class Monitor:
         for ray in certificates.rays_along(self.pipeline.program, direction):
             self._note_progress("ray", ray.error)
             if (proof := certificates.proof(self.pipeline, ray)) is not None:
-                raise Stop(Status.infeasible if ray.farkas else Status.unbounded, ray=replace(ray, point=proof))
+                status = Status.infeasible if ray.farkas else Status.unbounded
+                raise Stop(status, ray=replace(ray, point=proof), layout=self.pipeline.source.layout)
             if ray.error < self.ray_error:
                 self.ray = ray
             if ray.error < (_HINT if self.hint is None else self.hint.error):

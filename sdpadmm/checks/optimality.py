@@ -47,7 +47,7 @@ def lifted(pipeline: Pipeline, point: Point, tol: float) -> Point:
     return (
         pipeline.reduction.lift(point, tol / 2, 1 + lmi_size(source))
         if source.dualised
-        else pipeline.reduction.lift(point, tol)
+        else pipeline.reduction.lift(pipeline.reduction.lower(point), tol)
     )
 
 

@@ -131,6 +131,15 @@ class Cone(ABC):
     def unpack(self, v: Array) -> Array:
         return v.reshape(*v.shape[:-1], *self.shape).copy()
 
+    @property
+    def is_complex(self) -> bool:
+        return False
+
+    @property
+    def scale_count(self) -> int:
+        """The length of d in `scale_groups`."""
+        return self.dim // self.width
+
     def scale_groups(self) -> tuple[Array, Array]:
         """Indices (i, j) for each packed entry, such that multiplying it by d[i] d[j] keeps the cone for any d > 0."""
         elementary = np.arange(self.dim) // self.width
@@ -140,13 +149,13 @@ class Cone(ABC):
         """The entries of a block that are never negative, and add up to its trace. It may have none."""
         return np.zeros(0, int)
 
-    @abstractmethod
     def project(self, v: Array) -> Array:
-        """The nearest points of the cone."""
+        """The nearest points of the cone. A cone that is only judged, and never iterated on, needs no such steps."""
+        raise TypeError(f"no phase works on {type(self).__name__}")
 
-    @abstractmethod
     def derivative(self, v: Array) -> Derivative:
         """The derivative of the projection."""
+        raise TypeError(f"no phase works on {type(self).__name__}")
 
     def distance(self, v: Array, dual: bool) -> float:
         """The distance of the stack from the cone, or from its dual."""
@@ -170,13 +179,13 @@ class Cone(ABC):
         """
         return np.full(len(slack), -np.inf)
 
-    @abstractmethod
     def centre(self) -> Array:
         """The point e with x = s = e on the central path at μ = 1, for one elementary cone or for each."""
+        raise TypeError(f"{type(self).__name__} has no barrier")
 
-    @abstractmethod
     def barrier(self, x: Array, s: Array) -> Barrier:
         """Raises `LinAlgError` unless the pair is strictly inside."""
+        raise TypeError(f"{type(self).__name__} has no barrier")
 
     def projection_cost(self, count: int) -> float:
         """Modelled seconds for a stack of `count`, as are the next two."""

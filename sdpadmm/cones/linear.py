@@ -74,9 +74,6 @@ class Free(Linear):
     def contains(self, v: Array, allowance: Array, dual: bool) -> bool:
         return not dual or bool((np.abs(v) <= allowance).all())
 
-    def barrier(self, x: Array, s: Array) -> Barrier:
-        raise np.linalg.LinAlgError("the dual of a free entry is zero, which has no inside")
-
 
 class _Orthant:
     """R = √(x / s), entry by entry."""

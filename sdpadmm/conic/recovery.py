@@ -15,6 +15,7 @@ from ..presentation import Presentation
 from ..problem import Problem, Statement, problem_of
 from ..program import Point, Program
 from ..result import Result
+from ..result.record import packed
 from ..support.arrays import Array
 from .cleaning import Cleaned, cleaned
 from .cone_program import ConeProgram
@@ -99,8 +100,8 @@ class Structure:
 
         def back(result: Result) -> tuple[Array, Array]:
             answer = result.certificate or result
-            packed = (program.layout.pack(_listed(part)) for part in (answer.X, answer.S, answer.Z))
-            x, y = way_back(Point(*packed, answer.y_eq, answer.y_ineq))
+            X, S, Z = (packed(answer, name, program.layout, name) for name in "XSZ")
+            x, y = way_back(Point(X, S, Z, answer.y_eq, answer.y_ineq))
             self._substitution.complete(y, 0 * x if result.certificate else inner.gradient(x))
             whole = np.zeros(len(clean.kept))
             whole[clean.kept] = y if self._F is None else csr.transposed_times(self._F, y)

@@ -24,15 +24,14 @@ _SMALLEST_ORDER = 60
 _MOST_PRODUCTS = 30_000
 
 
-def _diagonal_rows(program: Program) -> Array | None:
-    """The row that fixes each diagonal entry, if that is all the rows do beyond exposing the first block's face."""
+def diagonal_rows(program: Program, exposing: int) -> Array | None:
+    """The row that fixes each diagonal entry, if that is all the rows do but for some that expose a face."""
     layout, A = program.layout, program.A
     if layout.orders.max() < _SMALLEST_ORDER or program.Q is not None or program.bounded or len(program.h):
         return None
     if not layout.marks(PSD).all() or any(face.blocks.any() for face in program.faces):
         return None
     rows, columns, values = single_entries(A)
-    exposing = program.faces[0].null.shape[2] if program.faces else 0
     if A.shape[0] - len(rows) > min(exposing, 4) or not np.array_equal(np.sort(columns), layout.unsigned):
         return None
     return rows[np.argsort(columns)] if (program.b[rows] * values > 0).all() else None
@@ -55,7 +54,8 @@ class FactorisedPhase:
 
     @cached_property
     def _rows(self) -> Array | None:
-        return _diagonal_rows(self._program)
+        faces = self._program.faces
+        return diagonal_rows(self._program, faces[0].null.shape[2] if faces else 0)
 
     def obstacle(self) -> str | None:
         settings = self._monitor.settings

@@ -45,6 +45,7 @@ class Form:
         equalities, slacks = len(program.b), len(floors)
         # A loose row is scaled down, so that its slack can start at 1.
         self._weights = 1 / np.maximum(np.abs(floors), 1.0)
+        self._loose = np.flatnonzero(floors < -1e4)
         self._arrange(slacks)
         in_cone = self.place < self.conic
         self._copied = kept if Q is None else np.union1d(kept, Q.indices[in_cone[Q.indices]])
@@ -105,6 +106,8 @@ class Form:
     def undo(self, x: Array, y: Array, s: Array) -> Point:
         """The program's point. The multipliers of inequalities and bounds are read from s, where their sign is sure."""
         program, multipliers = self.program, s[self._slacks] * self._weights
+        if self._loose.size:  # far from such a row, its multiplier is only what is left of μ
+            multipliers[self._loose[x[self._slacks][self._loose] > 0.5]] = 0.0
         y_ineq, y_bounds = multipliers[: len(program.h)], multipliers[len(program.h) :]
         z = (
             np.bincount(self._bounded, self._signs * y_bounds, program.size)

@@ -5,6 +5,7 @@ small ridge of the right sign in each part, which the solves refine away.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -112,16 +113,21 @@ class DenseMatrix(_Matrix):
         raise np.linalg.LinAlgError("the system is not positive definite")
 
     def _indefinite(self, M: Array) -> Map:
-        """Bunch and Kaufman's factor of the balanced matrix."""
+        """An LU factor of the balanced matrix, which is as fast as LAPACK's symmetric one."""
         K, weights = np.zeros((self._unknowns, self._unknowns)), self.weights
-        K[: self._rows, : self._rows], K[self._i, self._j] = M, self._constants
+        K[: self._rows, : self._rows] = np.where(self._upper, M, M.T)
+        K[self._i, self._j] = K[self._j, self._i] = self._constants
         K *= weights
         K *= weights[:, None]
         K.flat[:: len(K) + 1] += _RIDGES[0] * self._signs
-        factor, pivots, failed = lapack.dsytrf(K.T, lower=True, lwork=64 * len(K), overwrite_a=True)
+        factor, pivots, failed = lapack.dgetrf(K.T, overwrite_a=True)
         if failed:
             raise np.linalg.LinAlgError("the system is singular")
-        return lambda r: weights * lapack.dsytrs(factor, pivots, weights * r, lower=True)[0]
+        return lambda r: weights * lapack.dgetrs(factor, pivots, weights * r)[0]
+
+    @cached_property
+    def _upper(self) -> Array:
+        return np.tri(self._rows, dtype=bool).T.copy()
 
 
 class SparseMatrix(_Matrix):

@@ -105,7 +105,7 @@ class InteriorPhase:
         monitor.settle_doubts()
         if furthest is not None and monitor.settings.adaptive:
             along_ray = monitor.hint is not None and monitor.hint.error < _SHARP
-            other = widened(monitor.pipeline, furthest, along_ray=along_ray)
+            other = widened(monitor.pipeline, furthest, along_ray=along_ray) or monitor.pipeline.whole()
             monitor.begin_again(other or (in_users_units(monitor.pipeline) if plan.seconds < _CHEAP else None))
 
     def _follow(self, plan: Plan, system: System, *start: Array) -> Point | None:

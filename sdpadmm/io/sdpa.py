@@ -12,8 +12,8 @@ from ..linalg import packing
 from ..linalg.csr import from_entries, stacked
 from ..prepare.standard_form import StandardForm
 from ..problem import Problem, Statement, problem_of, statement_of
-from ..program import Program, no_rows
 from ..program.layout import Layout
+from ..program.program import from_rows
 from ..support import memory
 from ..support.arrays import Array
 from ..support.atomic import replacing
@@ -50,8 +50,10 @@ def parse_sdpa(text: Text, *, nonneg: bool) -> Problem:
     kept = entries.distinct((row, column), table[:, 4])
     values = np.where(i == j, 1.0, packing.ROOT2) * table[:, 4]
     F = from_entries(row[kept], column[kept], values[kept], (len(b) + 1, layout.size))
-    lower = np.zeros(layout.size) if nonneg else None
-    program = Program(layout, -F[[0]].toarray().ravel(), F[1:], b, *no_rows(layout.size), lower, dualised=True)
+    program = from_rows(layout, F, b, dualised=True)
+    program = replace(program, c=-program.c)
+    if nonneg:
+        program = replace(program.expanded(), lower=np.zeros(layout.size))
     return problem_of(Statement(program, maximize=True))
 
 
@@ -80,7 +82,7 @@ def _header(text: Text) -> tuple[Array, Array, Text]:
     count = text.count(take(1, "the number of blocks")[0], "the number of blocks", number, 1)
     sizes = text.counts(take(count, "the block list"), "a block size", number, -(10**15))
     what = f"{os.fspath(text.path)}, line {number}: the problem that this header declares"
-    memory.require_solve(what, sizes[sizes > 0], -sizes[sizes < 0].sum(dtype=float), m)
+    memory.require_sparse_solve(what, sizes[sizes > 0], -sizes[sizes < 0].sum(dtype=float), m)
     b = text.numbers(take(m, "the cost vector"), number)
     return sizes, b, text.after(number, end)
 
@@ -93,7 +95,7 @@ def write_sdpa(problem: Problem, path: PathLike) -> None:
     program = statement_of(problem).program
     if program.Q is not None or not program.layout.marks(PSD | NonNegative | Free).all():
         raise InputError("the SDPA format holds only linear problems with real PSD, non-negative and free blocks")
-    program = StandardForm(program).program
+    program = StandardForm(program.expanded()).program
     F, b = stacked(sp.csr_array(-program.c[None, :]), program.A), program.b
     layout = program.layout
     kinds = layout.kind_of[layout.dims > 0]

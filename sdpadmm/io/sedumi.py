@@ -14,8 +14,9 @@ import scipy.sparse as sp
 from ..cones import PSD, Free, NonNegative, SecondOrder
 from ..linalg import csr
 from ..problem import Problem, Statement, problem_of
-from ..program import Program, blocks, no_rows
+from ..program import Program, blocks
 from ..program.layout import Layout
+from ..program.program import from_rows
 from ..support import arrays, memory
 from ..support.arrays import Array, Sparse
 from ..support.errors import InputError, PathLike, file_error
@@ -36,7 +37,7 @@ def parse_sedumi(data: bytes, path: PathLike, *, nonneg: bool) -> Problem:
         with warnings.catch_warnings(action="error"):
             contents = scipy.io.loadmat(io.BytesIO(matfile.checked(data)), variable_names=("A", "At", "b", "c", "K"))
             for value in contents.values():
-                if sp.issparse(value):
+                if sp.issparse(value) and hasattr(value, "check_format"):  # a list of entries is checked as it is made
                     value.check_format(full_check=True)
     except Exception as error:  # the MATLAB reader fails on damaged files in many ways
         raise file_error(path, f"is not a readable MATLAB file of version 5 to 7: {error}") from None
@@ -46,7 +47,7 @@ def parse_sedumi(data: bytes, path: PathLike, *, nonneg: bool) -> Problem:
         raise type(error)(f"{os.fspath(path)}: {error}") from None
     if nonneg:
         layout = program.layout
-        program = replace(program, lower=np.where(layout.marks(PSD), 0.0, -np.inf).repeat(layout.dims))
+        program = replace(program.expanded(), lower=np.where(layout.marks(PSD), 0.0, -np.inf).repeat(layout.dims))
     return problem_of(Statement(program))
 
 
@@ -70,24 +71,25 @@ def _program(contents: dict[str, Any]) -> Program:
         raise InputError("complex SeDuMi problems are not supported")
     free, linear, plain, rotated, orders = (_sizes(K, name) for name in "flqrs")
     before_rotated = free.sum() + linear.sum() + plain.sum()
-    memory.require_solve("the problem", orders, before_rotated + rotated.sum(), math.prod(contents["b"].shape))
+    memory.require_sparse_solve("the problem", orders, before_rotated + rotated.sum(), math.prod(contents["b"].shape))
     layout = Layout.of_sizes(
         [(Free, free), (NonNegative, linear), (SecondOrder, np.append(plain, rotated)), (PSD, orders)]
     )
     width = int(before_rotated + rotated.sum() + orders.dot(orders))
     if not width or rotated.min(initial=2) < 2 or math.prod(contents["c"].shape) != width:
         raise InputError(f"K describes {width} entries, which do not fit c of shape {contents['c'].shape}")
-    b, c = arrays.vector(contents["b"], "b"), arrays.vector(contents["c"], "c", width)
+    b, c = arrays.vector(contents["b"], "b"), contents["c"]
+    if min(c.shape) > 1:
+        raise InputError(f"c must be a vector, but its shape is {c.shape}")
     A = contents["A"]
     if "At" in contents and A.shape == (width, len(b)) or A.shape != (len(b), width):  # noqa: RUF021
         A = A.T
     if A.shape != (len(b), width):
         raise InputError(f"A has shape {A.shape}, but b and K ask for {(len(b), width)} or its transpose")
-    rows = csr.stacked(sp.csr_array(c[None, :]), arrays.sparse(A, "A"))
+    rows = csr.stacked(arrays.sparse(c if c.shape[0] == 1 else c.T, "c"), arrays.sparse(A, "A"))
     if rotated.size:
         rows = rows @ _rotation((before_rotated + rotated.cumsum() - rotated).astype(int), width)
-    packed = blocks.pack_flat(rows, layout, "A", None)
-    return Program(layout, packed[[0]].toarray().ravel(), packed[1:], b, *no_rows(layout.size))
+    return from_rows(layout, blocks.pack_flat(rows, layout, "A", None), b)
 
 
 def _rotation(first: Any, width: int) -> Sparse:

@@ -85,3 +85,17 @@ class Refactoring:
         except cholmod.CholmodError:
             return None
         return self._factor if (self._factor.D() > 0).all() else None
+
+
+def definiteness_test(M: Sparse) -> Callable[[float], bool]:
+    """A function that tells, by a factor, whether a symmetric matrix plus δI is positive definite."""
+    n = M.shape[0]
+    upper = sp.csc_matrix(sp.triu(M, 1) + sp.eye_array(n))
+    upper.sort_indices()
+    diagonal, factor, signs = M.diagonal(), Refactoring(definite=True), np.ones(n)
+
+    def is_definite(shift: float) -> bool:
+        upper.data[upper.indptr[1:] - 1] = diagonal + shift
+        return bool((diagonal + shift > 0).all()) and factor(upper, signs) is not None
+
+    return is_definite

@@ -41,7 +41,11 @@ def predict_fill(M: Sparse, budget: float, *, enough: float = 0.0) -> Fill:
     while True:
         n = float(pattern.shape[0])
         with_dense_rest = Fill(entries + n * (n + 1) / 2, flops + n**3 / 3)
-        if with_dense_rest.entries <= enough or n <= 40 or pattern.nnz > _FULL * n * n:
+        if (
+            with_dense_rest.entries <= min(enough, budget)
+            or n <= 40
+            or pattern.nnz > (_FULL if n > 1000 else 0.5) * n * n
+        ):
             return with_dense_rest if with_dense_rest.entries <= budget else Fill(math.inf, math.inf)
         degree = row_lengths(pattern)
         # Rows with the same pattern get the same key, and so go together.

@@ -11,12 +11,13 @@ from ..support import costs, deadline
 from ..support.arrays import Array, Sparse, as_dense, norm, reciprocal
 from . import cholesky
 from .cg import Map, conjugate_gradients
-from .csr import rescaled, row_sums, same_matrix, take_rows
+from .csr import rescaled, row_sums, same_matrix, take_entries, take_rows
 from .fill import factor_fits, product_work
 
 T = TypeVar("T")
 
 _SHIFT = 1e-10  # relative to unit rows; one step of refinement removes its effect
+_UPDATE_SHIFT = 1e-9  # a larger one, as the formula loses digits to it; conjugate gradients remove its effect
 _LARGEST_FACTOR = 6e7  # entries
 _PIVOTING = 3.0  # times the cost of a plain Cholesky factor
 
@@ -47,6 +48,8 @@ def _factor(A: Sparse) -> tuple[str, Map]:
     (m, n), work = A.shape, product_work(np.bincount(A.indices))
     dense_fits = m * m / 2 <= _LARGEST_FACTOR and deadline.fits(_PIVOTING * costs.cholesky(m))
     as_dense_product, as_sparse_product = costs.product(m, n, m) / 2, costs.calls(40) + costs.sparse_pairs(work)
+    if (solve := _around_dense_columns(A, min(as_dense_product, as_sparse_product))) is not None:
+        return "low-rank update", solve
     if dense_fits and as_dense_product < as_sparse_product and deadline.fits(as_dense_product):
         full = A.toarray()
         return "dense", _dense(full @ full.T)
@@ -58,6 +61,45 @@ def _factor(A: Sparse) -> tuple[str, Map]:
         if dense_fits:
             return "dense", _dense(M.toarray())
     return "iterative", _iterative(A)
+
+
+def _around_dense_columns(A: Sparse, usual_seconds: float) -> Map | None:
+    """A solver that factors only A's short columns S, if a few long ones D are what would fill A A*. Otherwise None.
+
+    By Woodbury's formula, with B = S S* + δI: (B + D D*)⁻¹ = B⁻¹ - B⁻¹ D (I + D* B⁻¹ D)⁻¹ D* B⁻¹.
+    """
+    m, counts = A.shape[0], np.bincount(A.indices, minlength=A.shape[1])
+    if m <= 500 or counts.max() <= 100:
+        return None
+    longest = np.argsort(-counts, kind="stable")[: min(m // 4, 4000)]
+    left = product_work(counts) - np.cumsum(counts[longest] ** 2.0)
+    taken = np.arange(1.0, len(longest) + 1)
+    seconds = (
+        3 * costs.sparse_pairs(left) + costs.cholesky(taken) + taken * costs.gathers(m + np.cumsum(counts[longest]) / 3)
+    )
+    if 3 * seconds.min() > usual_seconds + costs.cholesky(min(m, counts.max())) or not deadline.fits(seconds.min()):
+        return None
+    dense = longest[: seconds.argmin() + 1]
+    S, D = take_entries(A, ~np.isin(A.indices, dense)), A[:, dense]
+    B, Dt = sp.csr_array(S @ S.T + _UPDATE_SHIFT * sp.eye_array(m)), D.T.tocsr()
+    if B.nnz == m:
+        inverse: Map = (1 / B.diagonal()).__mul__
+        inner = as_dense(Dt @ rescaled(D, 1 / B.diagonal()))
+    elif factor_fits(B, min(m * m / 8, _LARGEST_FACTOR), supernodal=cholesky.is_supernodal()):
+        inverse = cholesky.factor_definite(B)
+        inner = np.array([Dt @ inverse(Dt[[k]].toarray().ravel()) for k in range(len(dense))])
+    else:
+        return None
+    factor, failed = lapack.dpotrf(inner + np.eye(len(dense)), lower=True)
+
+    def shifted(r: Array) -> Array:
+        y = inverse(r)
+        return y - inverse(D @ lapack.dpotrs(factor, Dt @ y, lower=True)[0])
+
+    def solve(r: Array) -> Array:
+        return conjugate_gradients(lambda y: A @ (A.T @ y), r, 1e-13 * norm(r), 4, shifted)[0]
+
+    return None if failed else solve
 
 
 def semidefinite_solver(M: Array | Sparse) -> Map | None:

@@ -13,7 +13,7 @@ from ..presentation import Presentation
 from ..problem import Problem, Statement, problem_of
 from ..program import Layout, blocks, side_or_none
 from ..support import arrays
-from ..support.arrays import Array
+from ..support.arrays import Array, Sparse
 from ..support.errors import InputError
 from .common import one_block, symmetric_data, unit_diagonal
 
@@ -78,6 +78,9 @@ class _Shifted(Presentation):
 
     def internal(self, x: Array, layout: Layout) -> Array:
         return _plus_identity(x, layout, -self.floor)
+
+    def internal_sides(self, rows: Sparse, sides: Array, layout: Layout) -> Array:
+        return sides - rows @ self.shown(np.zeros(layout.size), layout)
 
 
 def _plus_identity(x: Array, layout: Layout, multiple: float) -> Array:

@@ -1,34 +1,40 @@
 """The steps from the user's program to the one that is iterated on, and back."""
 
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from ..cones.psd.chordal import Chordal
 from ..program import Point, Program
+from ..support import memory
 from ..support.arrays import Array
+from .decomposition import Decomposition
 from .face import FacialReduction, plain_faces, with_hidden_faces
 from .noise import denoised
 from .presolve import Presolve
 from .scaling import Scaling
+from .slacks import Slacks
 from .split import Split
 from .step import Context, Scales, Step
+from .storage import stored
 
 # In order. Scaling follows them all, and is apart only because it is redone as a run learns more.
-STEPS: list[Callable[[Program, Context], Step]] = [Presolve, Split]
+STEPS: list[Callable[[Program, Context], Step]] = [Decomposition, Slacks, Presolve, Split]
 
 
 class Pipeline:
-    """`source` is the user's program, without its noise and with its faces, and `program` the prepared one.
+    """`source` is the user's program as it is judged: with `chordal` blocks held by their cliques, without its noise,
+    and with its faces. `program` is the prepared one.
 
     Faces come first, because a congruence can hide them.
     """
 
-    def __init__(self, stated: Program, context: Context) -> None:
-        self.context = context
-        clean, self.dropped = denoised(stated)
+    def __init__(self, stated: Program, chordal: Mapping[int, Chordal], context: Context) -> None:
+        self._stated, self.context, self.decomposed = stated, context, bool(chordal)
+        clean, self.dropped = denoised(stored(stated, chordal))
         self._prepare(plain_faces(clean))
 
     def _prepare(self, reduction: FacialReduction) -> None:
@@ -48,12 +54,20 @@ class Pipeline:
 
     def with_hidden_faces(self) -> "Pipeline":
         """The same, after a search for faces that costs a factor of A A*."""
+        if self.decomposed:
+            return self
         reduction = with_hidden_faces(self.reduction, self.context.cache)
         if reduction is self.reduction:
             return self
         other = copy.copy(self)
         other._prepare(reduction)
         return other
+
+    def whole(self) -> "Pipeline | None":
+        """The same without the decomposition, if there is one and there is memory to do without."""
+        if not self.decomposed or not memory.solve_fits(self._stated.layout.orders):
+            return None
+        return Pipeline(self._stated, {}, replace(self.context, scales=Scales()))
 
     def rescaled(self, scales: Scales) -> "Pipeline":
         other = copy.copy(self)
@@ -73,22 +87,25 @@ class Pipeline:
     @cached_property
     def units(self) -> Array:
         """For each entry of the source, what an entry of 1 in the prepared program stands for."""
-        units = self.undo(replace(self.program.origin(), x=np.ones(self.program.size))).x
-        return np.where(units > 0, units, self.scaling.size)
+        units = np.full(self.program.size, self.scaling.size) * self.scaling.columns
+        for step in reversed(self._steps):
+            units = step.units(units)
+        return units
 
     def value(self, objective: float) -> float:
         """The user's minimised objective, for one of the prepared program."""
         return objective * self.value_unit + self._unscaled.offset
 
-    def undo(self, point: Point) -> Point:
-        for step in (self.scaling, *reversed(self._steps)):
-            point = step.undo(point)
+    def undo(self, point: Point, *, ray: bool = False) -> Point:
+        point = self.scaling.undo(point)
+        for step in reversed(self._steps):
+            point = step.undo(point, ray=ray)
         return point
 
     def apply(self, point: Point) -> Point:
-        for step in (*self._steps, self.scaling):
+        for step in self._steps:
             point = step.apply(point)
-        return point
+        return self.scaling.apply(point)
 
     def adopt(self, point: Point, origin: "Pipeline") -> Point:
         """A point of another pipeline's program, as one of this one's."""

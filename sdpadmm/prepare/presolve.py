@@ -69,7 +69,7 @@ class Presolve:
         self._fixed = np.concatenate([columns[usable], np.flatnonzero(others)])
         return self._fixed, np.concatenate([value[usable], lower[others]])
 
-    def undo(self, point: Point) -> Point:
+    def undo(self, point: Point, *, ray: bool = False) -> Point:
         if self.program is self.source:
             return point
         source, by_rows = self.source, len(self._fixing_rows)
@@ -95,6 +95,9 @@ class Presolve:
         z = source.adjoint(point) - reduced.adjoint(rows_only)
         y = np.append(y, z[self._fixed])
         return Point(point.x, point.s, reduced.signed(z), y, y_ineq)
+
+    def units(self, units: Array) -> Array:
+        return units
 
 
 def _is_simple(program: Program) -> bool:

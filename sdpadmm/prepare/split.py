@@ -6,10 +6,10 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from ..cones import PSD, Hermitian
-from ..linalg.csr import from_entries, ranges, row_of_entry
-from ..linalg.operator import Operator
-from ..program import Face, Layout, Point, Program, side_or_none
-from ..support.arrays import Array, Sparse
+from ..linalg.csr import from_entries, ranges
+from ..program import Layout, Point, Program
+from ..support.arrays import Array
+from .moving import moved, with_blocks_renumbered
 from .step import Context
 
 
@@ -21,10 +21,9 @@ class Split:
         self._kept: Array | None = None
         if (source.Q is None or source.Q.diagonal is not None) and (labels := _parts(source)) is not None:
             layout, self._kept, first_part = _in_parts(source.layout, labels)
-            faces = tuple(Face(first_part[face.blocks], face.null) for face in source.faces)
-            self.program = replace(_restricted(source, self._kept), layout=layout, faces=faces)
+            self.program = with_blocks_renumbered(moved(source, layout, self._kept, np.arange(layout.size)), first_part)
 
-    def undo(self, point: Point) -> Point:
+    def undo(self, point: Point, *, ray: bool = False) -> Point:
         if self._kept is None:
             return point
         x, s, z = np.zeros((3, self.source.size))
@@ -35,6 +34,13 @@ class Split:
         if self._kept is None:
             return point
         return replace(point, x=point.x[self._kept], s=point.s[self._kept], z=point.z[self._kept])
+
+    def units(self, units: Array) -> Array:
+        if self._kept is None:
+            return units
+        out = np.full(self.source.size, units.max())
+        out[self._kept] = units
+        return out
 
 
 def _parts(program: Program) -> Array | None:
@@ -82,19 +88,3 @@ def _in_parts(layout: Layout, labels: Array) -> tuple[Layout, Array, Array]:
     start = part_starts[arranged[block[k]]]
     kept[k] = layout.positions(old_block[block[k]], local_row[start + i[k]], local_row[start + j[k]], imaginary[k])
     return new, kept, old_block.searchsorted(np.arange(layout.count))
-
-
-def _restricted(program: Program, kept: Array) -> Program:
-    """The data at some positions, which include all that the rows touch."""
-    new_position = np.zeros(program.size, np.int64)
-    new_position[kept] = np.arange(len(kept))
-
-    def renumbered(A: Sparse) -> Sparse:
-        return from_entries(row_of_entry(A), new_position[A.indices], A.data, (A.shape[0], len(kept)))
-
-    lower, upper = (None if side is None else side_or_none(side[kept]) for side in (program.lower, program.upper))
-    weights = None if program.Q is None else program.Q.diagonal
-    Q = None if weights is None else Operator.from_diagonal(weights[kept])
-    return replace(
-        program, c=program.c[kept], A=renumbered(program.A), G=renumbered(program.G), lower=lower, upper=upper, Q=Q
-    )

@@ -31,8 +31,11 @@ class Step(Protocol):
 
     program: Program
 
-    def undo(self, point: Point) -> Point:
-        """The source's point. The map is linear, so it serves certificates too."""
+    def undo(self, point: Point, *, ray: bool = False) -> Point:
+        """The source's point. For a `ray`, the right sides count as zero."""
 
     def apply(self, point: Point) -> Point:
         """The new program's point, for a start."""
+
+    def units(self, units: Array) -> Array:
+        """The natural size of each of the source's entries, given those of the new program's."""

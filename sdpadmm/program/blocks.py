@@ -16,6 +16,7 @@ from ..support import arrays
 from ..support.arrays import Array, Sparse
 from ..support.errors import InputError
 from .layout import Group, Layout
+from .program import COMPACT_FROM
 
 
 def _is_complex(value: Any) -> bool:
@@ -62,7 +63,7 @@ def label(name: str, block: int, layout: Layout) -> str:
 
 def checked_block(value: Any, cone: Cone, name: str, *, entrywise: bool = False) -> Array:
     """A dense block of the cone's shape. Entrywise data, such as bounds, may be a scalar and may be infinite."""
-    block = arrays.dense(value, name, infinite=entrywise, complex_ok=isinstance(cone, Hermitian) and not entrywise)
+    block = arrays.dense(value, name, infinite=entrywise, complex_ok=cone.is_complex and not entrywise)
     if block.ndim == 0 and (entrywise or cone.dim == 1):
         return np.broadcast_to(block, cone.shape)
     if block.shape != cone.shape and (1, *block.shape) != cone.shape:
@@ -75,7 +76,7 @@ def checked_block(value: Any, cone: Cone, name: str, *, entrywise: bool = False)
 def _plain_stack(parts: list[Any], cone: Cone, entrywise: bool) -> Array | None:
     """The blocks as one array, if they are all alike and all that `checked_block` would pass unchanged."""
     try:
-        complex_ok = isinstance(cone, Hermitian) and not entrywise
+        complex_ok = cone.is_complex and not entrywise
         stack = arrays.dense(parts, "", infinite=entrywise, complex_ok=complex_ok)
     except InputError:
         return None
@@ -177,33 +178,21 @@ def _entries(part: Any, cone: Cone, name: str) -> tuple[Array, Array]:
     return where, block[where]
 
 
-def unpacking_map(layout: Layout, flat: Array) -> Sparse:
-    """The rows at `flat` of the matrix that takes a packed vector to its blocks, laid out row by row."""
+def pack_flat(flat: Sparse, layout: Layout, name: str, allowed: float | None) -> Sparse:
+    """Pack rows over the flattened blocks. A row more than `allowed` from symmetric is an error; None symmetrises."""
     starts = _flat_starts(layout)
-    block = np.searchsorted(starts, flat, side="right") - 1
-    order, local = layout.orders[block], flat - starts[block]
+    if flat.shape[1] != starts[-1]:
+        raise InputError(f"{name} has {flat.shape[1]} columns, but the blocks have {starts[-1]} entries in all")
+    row, block = csr.row_of_entry(flat), starts.searchsorted(flat.indices, side="right") - 1
+    order, local = layout.orders[block], flat.indices - starts[block]
     i, j = np.divmod(local, np.maximum(order, 1))
     beside = (order > 0) & (i != j)
     where = np.where(order > 0, layout.positions(block, i, j), layout.starts[block] + local)
-    shape = (len(flat), layout.size)
-    E = csr.from_entries(np.arange(len(flat)), where, np.where(beside, 1 / ROOT2, 1.0), shape)
-    if (k := np.flatnonzero(beside & layout.marks(Hermitian)[block])).size:
-        imaginary = layout.positions(block[k], i[k], j[k], True)
-        E = E + csr.from_entries(k, imaginary, 1j * np.sign(j - i)[k] / ROOT2, shape)
-    return E
-
-
-def pack_flat(flat: Sparse, layout: Layout, name: str, allowed: float | None) -> Sparse:
-    """Pack rows over the flattened blocks. A row more than `allowed` from symmetric is an error; None symmetrises."""
-    width = int(_flat_starts(layout)[-1])
-    if flat.shape[1] != width:
-        raise InputError(f"{name} has {flat.shape[1]} columns, but the blocks have {width} entries in all")
-    used, compact = np.unique(flat.indices, return_inverse=True)
-    rows = sp.csr_array((flat.data, compact, flat.indptr), shape=(flat.shape[0], len(used)))
-    packed = rows.conj() @ unpacking_map(layout, used)
-    packed = sp.csr_array((packed.data.real.copy(), packed.indices, packed.indptr), shape=packed.shape)
-    packed.eliminate_zeros()
-    packed.sort_indices()
+    values = flat.data.real * np.where(beside, 1 / ROOT2, 1.0)
+    if flat.dtype.kind == "c" and (k := np.flatnonzero(beside & layout.marks(Hermitian)[block])).size:
+        row, where = np.append(row, row[k]), np.append(where, layout.positions(block[k], i[k], j[k], True))
+        values = np.append(values, flat.data.imag[k] * np.sign(j - i)[k] / ROOT2)
+    packed = csr.from_entries(row, where, values, (flat.shape[0], layout.size))
     if allowed is not None:
         # Packing keeps the norm of a symmetric row, and drops the skew part of any other.
         total, kept = csr.row_sums(flat, np.abs(flat.data) ** 2), csr.row_sums(packed, packed.data**2)
@@ -228,4 +217,28 @@ def pack_rows(value: Any, layout: Layout, name: str) -> Sparse:
 
 def unpack_rows(A: Sparse, layout: Layout) -> Sparse:
     """Packed rows as rows over the flattened blocks."""
-    return sp.csr_array(A @ unpacking_map(layout, np.arange(_flat_starts(layout)[-1])).T)
+    A, starts = A.tocsr(), _flat_starts(layout)
+    row, (block, i, j, imaginary) = csr.row_of_entry(A), layout.entries(A.indices)
+    order = layout.orders[block]
+    flat = starts[block] + np.where(order > 0, i * order + j, A.indices - layout.starts[block])
+    k = np.flatnonzero(i != j)
+    values = A.data * (np.where(imaginary, 1j, 1) if layout.marks(Hermitian).any() else 1)
+    values[k] /= ROOT2
+    mirrored = starts[block[k]] + j[k] * order[k] + i[k]
+    entries = np.append(row, row[k]), np.append(flat, mirrored), np.append(values, values[k].conj())
+    return csr.from_entries(entries[0], entries[1], entries[2], (A.shape[0], int(starts[-1])))
+
+
+def has_large_sparse_block(value: Any, layout: Layout, name: str) -> bool:
+    """Whether a value leaves most of some large matrix block unsaid."""
+    large = np.flatnonzero(layout.orders >= COMPACT_FROM).tolist()
+    parts = per_block(value, layout, name) if large else []
+    return any(parts[k] is None or sp.issparse(parts[k]) for k in large)
+
+
+def pack_as_row(value: Any, layout: Layout, name: str) -> Sparse:
+    """`pack_blocks`, as one sparse row."""
+    try:
+        return pack_rows([value], layout, name)
+    except InputError as error:
+        raise InputError(str(error).replace(f"{name}[0]", name, 1)) from None

@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from ..cones import PSD, Cone, Free, NonNegative
+from ..cones import Cone, Free, NonNegative
 from ..cones.base import Derivative
 from ..cones.psd import Semidefinite
 from ..linalg import packing
 from ..linalg.csr import maxima, ranges
 from ..support.arrays import Array
 
-LARGE_ORDER = 32  # from here on a real block is worth a call, and a tracker, of its own
+LARGE_ORDER = 32  # from here on a matrix block is worth a call, and a tracker, of its own
 
 _SCALAR = NonNegative(1)
 
@@ -49,7 +49,13 @@ class Group:
 
     @property
     def large(self) -> bool:
-        return isinstance(self.cone, PSD) and self.cone.order >= LARGE_ORDER
+        return isinstance(self.cone, Semidefinite) and self.cone.order >= LARGE_ORDER
+
+    @property
+    def matrices(self) -> Semidefinite:
+        """The cone, where it is known to be one of matrices."""
+        assert isinstance(self.cone, Semidefinite)
+        return self.cone
 
     @property
     def positions(self) -> Array:
@@ -76,8 +82,7 @@ class Group:
         """The stack of a dual slack, without its parts outside the face."""
         if self.null is None:
             return self.take(s)
-        assert isinstance(self.cone, Semidefinite)
-        return self.cone.on_face(self.take(s), self.null, padded)
+        return self.matrices.on_face(self.take(s), self.null, padded)
 
 
 def distance(groups: Iterable[Group], v: Array, *, dual: bool = False) -> float:
@@ -230,8 +235,7 @@ class Layout:
     @cached_property
     def scale_starts(self) -> Array:
         """Where the factors of each block begin in a vector d that scales the cone, and the length of d."""
-        counts = [cone.order if isinstance(cone, Semidefinite) else cone.dim // cone.width for cone in self.distinct]
-        return np.concatenate([[0], self.per_block(counts).cumsum()])
+        return np.concatenate([[0], self.per_block([cone.scale_count for cone in self.distinct]).cumsum()])
 
     def scale_groups(self) -> tuple[Array, Array]:
         """Indices (i, j) for each entry, such that the factors d[i] d[j] keep the cone."""
@@ -252,7 +256,7 @@ class Layout:
 
     @cached_property
     def groups(self) -> list[Group]:
-        """The blocks, stacked by family. Large real PSD blocks stay by themselves."""
+        """The blocks, stacked by family. Large matrix blocks stay by themselves."""
         return self.groups_on(())
 
     def groups_on(self, faces: Sequence[Face]) -> list[Group]:

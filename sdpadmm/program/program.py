@@ -8,10 +8,12 @@ import scipy.sparse as sp
 
 from ..linalg.csr import terms_by_column, transposed_times
 from ..linalg.operator import Operator
-from ..support.arrays import Array, Sparse, norm
+from ..support import memory
+from ..support.arrays import Array, Sparse, as_dense, norm
 from .layout import Face, Group, Layout
 
 HUGE = 1e20  # the field's usual spelling of infinity
+COMPACT_FROM = 100  # the order from which a sparse block is worth keeping sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +22,9 @@ class Program:
 
     A side with no finite bound is None. Nobody writes into a program's arrays, so programs share them freely.
     If it is `dualised`, the user stated its dual: their variable is y, and their constraint is that S lies in the cone.
+
+    A stated program can be `compact`: c is then one sparse row, and it has no bounds and no Q. So it holds nothing
+    of the size of its blocks. Only `prepare.storage` takes such a program further.
     """
 
     layout: Layout
@@ -42,6 +47,18 @@ class Program:
     @property
     def bounded(self) -> bool:
         return self.lower is not None or self.upper is not None
+
+    @property
+    def compact(self) -> bool:
+        return self.c.ndim == 2
+
+    def expanded(self) -> "Program":
+        """The program with c as a vector, if there is memory to solve it whole."""
+        layout = self.layout
+        memory.require_solve(
+            "the problem", layout.orders, layout.dims[layout.orders == 0].sum(), len(self.b) + len(self.h)
+        )
+        return replace(self, c=as_dense(self.c).ravel()) if self.compact else self
 
     @cached_property
     def size_of_c(self) -> float:
@@ -122,7 +139,7 @@ class Program:
         return replace(self, b=0 * self.b, h=0 * self.h, lower=lower, upper=upper)
 
     def without_cost(self) -> "Program":
-        return replace(self, c=np.zeros(self.size), Q=None, offset=0.0)
+        return replace(self, c=0 * self.c, Q=None, offset=0.0)
 
     def describe(self) -> str:
         """The blocks and the constraints, in one line."""
@@ -162,3 +179,9 @@ def no_rows(size: int) -> tuple[Sparse, Array]:
 def side_or_none(side: Array) -> Array | None:
     """A bound, or None if it bounds nothing."""
     return side if np.isfinite(side).any() else None
+
+
+def from_rows(layout: Layout, rows: Sparse, b: Array, *, dualised: bool = False) -> Program:
+    """The program whose cost is the first row, with the others as equalities. It is compact if a block is large."""
+    program = Program(layout, rows[:1], rows[1:], b, *no_rows(layout.size), dualised=dualised)
+    return program if layout.orders.max() >= COMPACT_FROM else program.expanded()

@@ -5,15 +5,14 @@ from collections.abc import Sequence
 
 from ..cones.base import Derivative
 from ..cones.psd.derivative import SpectralDerivative
-from ..cones.psd.tracking import TrackedProjection, decompose
-from ..support import costs
+from ..cones.psd.tracking import TrackedProjection, decompose, decomposition_cost
 from ..support.arrays import Array
 from .layout import Group
 
 
 def projection_cost(groups: Sequence[Group]) -> float:
     """The modelled seconds of one exact projection."""
-    return sum(costs.eigh(g.cone.shape[0]) if g.large else g.cone.projection_cost(g.count) for g in groups)
+    return sum(decomposition_cost(g.matrices) if g.large else g.cone.projection_cost(g.count) for g in groups)
 
 
 def _null(group: Group) -> Array | None:
@@ -25,7 +24,7 @@ class Projection:
 
     def __init__(self, groups: Sequence[Group]) -> None:
         self._stacks = [group for group in groups if not group.large]
-        self._trackers = [(g, TrackedProjection(g.cone.shape[0], _null(g))) for g in groups if g.large]
+        self._trackers = [(g, TrackedProjection(g.matrices, _null(g))) for g in groups if g.large]
         self._stack_work = projection_cost(self._stacks)
         self.tracking = True
         self.timings = {"projection": 0.0}  # a phase puts its own ledger here
@@ -51,6 +50,6 @@ class Projection:
         """The derivative at v, as the diagonal blocks of a matrix."""
         parts = [(group.where, group.derivative(v)) for group in self._stacks]
         for group, _ in self._trackers:
-            values, vectors = decompose(v[group.where], group.cone.shape[0], _null(group))
+            values, vectors = decompose(v[group.where], group.matrices, _null(group))
             parts.append((group.where, SpectralDerivative(group.cone, values[None], vectors[None])))
         return parts

@@ -6,11 +6,50 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from ..prepare.storage import whole_blocks
+from ..program import Layout
+from ..program.blocks import pack_blocks, single_or_list
 from ..status import Status
 from ..support.arrays import Array
 
 ALL_IS_WELL = "eta and the gap are within tol on the problem's own data."
 HISTORY = ("iteration", "seconds", "primal", "dual", "gap", "objective", "dual_objective", "sigma")
+
+
+@dataclass(frozen=True, eq=False)
+class Packed:
+    """Blocks that are not built yet, as whole matrices can be far larger than all that the solve has stored."""
+
+    vector: Array
+    layout: Layout
+    primal: bool
+
+    def blocks(self) -> Any:
+        return single_or_list(whole_blocks(self.vector, self.layout, primal=self.primal))
+
+
+class _Blocks:
+    """A field that takes plain blocks or `Packed` ones, and gives plain ones."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, record: Any, owner: type) -> Any:
+        if record is None:
+            raise AttributeError(self._name)  # which tells a dataclass that the field has no default
+        if isinstance(value := vars(record)[self._name], Packed):
+            value = vars(record)[self._name] = value.blocks()
+        return value
+
+    def __set__(self, record: Any, value: Any) -> None:
+        vars(record)[self._name] = value
+
+
+def packed(answer: "Record | Certificate", name: str, layout: Layout, label: str) -> Array:
+    """X, S or Z in a layout. If it is still packed in that layout, no block is built."""
+    if isinstance(value := vars(answer)[name], Packed) and value.layout.cones == layout.cones:
+        return value.vector.copy()
+    return pack_blocks(getattr(answer, name), layout, label)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,9 +61,9 @@ class Certificate:
     """
 
     kind: str  # "farkas" or "ray"
-    X: Any
-    S: Any
-    Z: Any
+    X: Any = _Blocks()
+    S: Any = _Blocks()
+    Z: Any = _Blocks()
     y_eq: Array
     y_ineq: Array
 
@@ -63,9 +102,9 @@ class Record:
     seconds: float
     method: str
     maximize: bool
-    X: Any
-    S: Any
-    Z: Any
+    X: Any = _Blocks()
+    S: Any = _Blocks()
+    Z: Any = _Blocks()
     y_eq: Array
     y_ineq: Array
     face: Any

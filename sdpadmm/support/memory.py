@@ -13,6 +13,7 @@ from .errors import TooLargeError
 _PER_MATRIX_ENTRY = 230
 _PER_VECTOR_ENTRY = 400
 _PER_ROW = 250
+_PER_VERTEX = 2500  # for a row of a matrix block that falls into the smallest cliques
 
 
 def available() -> int:
@@ -40,7 +41,21 @@ def require(size: float, what: str) -> None:
         raise TooLargeError(f"{what} needs about {size / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is available")
 
 
+def _for_blocks(orders: ArrayLike) -> float:
+    return _PER_MATRIX_ENTRY * float(np.square(np.asarray(orders, float)).sum())
+
+
+def solve_fits(orders: ArrayLike) -> bool:
+    return fits(_for_blocks(orders))
+
+
 def require_solve(what: str, orders: ArrayLike, scalars: float = 0, rows: float = 0) -> None:
     """Refuse a problem with matrix blocks of these orders, before anything of that size is allocated."""
-    entries = float(np.square(np.asarray(orders, float)).sum())
-    require(_PER_MATRIX_ENTRY * entries + _PER_VECTOR_ENTRY * float(scalars) + _PER_ROW * float(rows), what)
+    require(_for_blocks(orders) + _PER_VECTOR_ENTRY * float(scalars) + _PER_ROW * float(rows), what)
+
+
+def require_sparse_solve(what: str, orders: ArrayLike, scalars: float = 0, rows: float = 0) -> None:
+    """Refuse a problem that could not be solved however sparse its matrix blocks were."""
+    sizes = np.asarray(orders, float)
+    blocks = float(np.minimum(_PER_MATRIX_ENTRY * sizes, _PER_VERTEX).dot(sizes))
+    require(blocks + _PER_VECTOR_ENTRY * float(scalars) + _PER_ROW * float(rows), what)

@@ -59,6 +59,14 @@ class Semidefinite(Cone):
     def shape(self) -> tuple[int, ...]:
         return (self.order, self.order)
 
+    @property
+    def is_complex(self) -> bool:
+        return self.parts == 2
+
+    @property
+    def scale_count(self) -> int:
+        return self.order
+
     @abstractmethod
     def entries(self, positions: Array) -> tuple[Array, Array, Array]:
         """The row, the column, and whether it is an imaginary part, at some packed positions."""

@@ -11,44 +11,66 @@ from typing import Any
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from ...linalg.packing import ROOT2, packed_size
+from ...linalg.packing import ROOT2
 from ...support import costs
 from ...support.arrays import Array, norm
+from .cone import Semidefinite
+from .matrices import adjoint
 
 _ERROR_SHARE = 0.4  # of the pace, that the linearisation's error may reach
 _SINGLE_ABOVE = 1e-5  # decompositions are in single precision while the pace is this large beside |M|
 _OLDEST = 100  # sweeps on one decomposition
 
 
-def tracking_cost(n: int, rank: float) -> float:
+def decomposition_cost(cone: Semidefinite) -> float:
+    return cone.parts**1.6 * costs.eigh(cone.order)
+
+
+def tracking_cost(cone: Semidefinite, rank: float) -> float:
     """The modelled seconds of one linearised projection: four thin products, in single precision."""
-    return costs.calls(5) + 2.4 * costs.product(n, n, rank) + costs.passes(3 * n * n)
+    n = cone.order
+    return costs.calls(5) + cone.parts**2 * (2.4 * costs.product(n, n, rank) + costs.passes(3 * n * n))
 
 
 def _routine(module: Any, name: str, M: Array) -> Any:
+    """BLAS's or LAPACK's routine for M's type, by its name for real matrices."""
+    if M.dtype.kind == "c":
+        return getattr(module, ("c" if M.dtype == np.complex64 else "z") + name.replace("sy", "he"))
     return getattr(module, ("s" if M.dtype == np.float32 else "d") + name)
 
 
-def _triangle(v: Array, n: int) -> Array:
-    """The lower triangle of √2 M. The projection is homogeneous, so only the diagonal needs rescaling."""
-    M = _routine(lapack, "tpttr", v)(n, v, uplo="L")[0]
-    M.T.reshape(-1)[:: n + 1] *= ROOT2
+def _single(M: Array) -> Array:
+    return M.astype(np.complex64 if M.dtype.kind == "c" else np.float32, order="F", copy=False)
+
+
+def _triangle(v: Array, cone: Semidefinite) -> Array:
+    """The lower triangle of a multiple of M, in v's precision. The projection is homogeneous, so any will do.
+
+    For a real block that is √2 M, for which only the diagonal needs rescaling.
+    """
+    if cone.is_complex:
+        M = np.asfortranarray(cone.unpack(v))
+        return _single(M) if v.dtype == np.float32 else M
+    M = _routine(lapack, "tpttr", v)(cone.order, v, uplo="L")[0]
+    M.T.reshape(-1)[:: cone.order + 1] *= ROOT2
     return M
 
 
-def _packed(M: Array) -> Array:
-    """The inverse of `_triangle`. It overwrites M's diagonal."""
+def _packed(M: Array, cone: Semidefinite) -> Array:
+    """The inverse of `_triangle`. It may overwrite M's diagonal."""
+    if cone.is_complex:
+        return cone.pack(M.T.conj())
     M.T.reshape(-1)[:: len(M) + 1] /= ROOT2
     return _routine(lapack, "trttp", M)(M, uplo="L")[0]
 
 
-def decompose(v: Array, n: int, null: Array | None) -> tuple[Array, Array]:
-    """The eigenpairs of √2 M on the face, in v's precision. The directions in `null` get a huge negative value."""
-    M = _triangle(v, n)
+def decompose(v: Array, cone: Semidefinite, null: Array | None) -> tuple[Array, Array]:
+    """The eigenpairs of `_triangle` on the face. The directions in `null` get a huge negative value."""
+    M = _triangle(v, cone)
     if null is not None:  # deflate: P M P - shift N N', with a shift below the whole spectrum
         N = null.astype(M.dtype, order="F")
         K = _routine(blas, "symm", M)(1.0, M, N, lower=True)
-        K += N @ (np.eye(N.shape[1], dtype=M.dtype) * (1.5 * norm(v) + 1e-20) - N.T @ K) / 2
+        K += N @ (np.eye(N.shape[1], dtype=M.dtype) * (1.5 * norm(v) + 1e-20) - adjoint(N) @ K) / 2
         M = _routine(blas, "syr2k", M)(-1.0, K, N, beta=1.0, c=M, lower=True, overwrite_c=True)
     values, vectors, failed = _routine(lapack, "syevd", M)(M, lower=True, overwrite_a=True)
     if failed:
@@ -60,34 +82,36 @@ def decompose(v: Array, n: int, null: Array | None) -> tuple[Array, Array]:
 class _Linearisation:
     """The projection's derivative at one decomposition, through the smaller side of the spectrum."""
 
-    def __init__(self, values: Array, vectors: Array, negative: int) -> None:
+    def __init__(self, cone: Semidefinite, values: Array, vectors: Array, negative: int) -> None:
+        self._cone = cone
         self.complement = 2 * negative < len(values)  # then use Π(M) = M + Π(-M)
         side, rest = (slice(0, negative), slice(negative, None))[:: 1 if self.complement else -1]
         size = np.abs(values).astype(np.float32) + np.float32(1e-30)
         # Ω is 1 within the side and 0 within the rest. Taking ½ out of it leaves only the pairs across to rotate.
         self.weights = (size[side, None] / (size[side, None] + size[rest]) - np.float32(0.5)).T
-        vectors = vectors.astype(np.float32, order="F", copy=False)
+        vectors = _single(vectors)
         self.side, self.rest = vectors[:, side], vectors[:, rest]
 
     def __call__(self, delta: Array) -> Array | float:
         if not self.side.size:
             return delta if self.complement else 0.0
-        H = _triangle(delta, len(self.side))
-        image = blas.ssymm(1.0, H, self.side, lower=True)
-        G = blas.sgemm(1.0, self.rest, image, trans_a=True)
+        H = _triangle(delta, self._cone)
+        symm, gemm, syr2k = (_routine(blas, name, H) for name in ("symm", "gemm", "syr2k"))
+        image = symm(1.0, H, self.side, lower=True)
+        G = gemm(1.0, self.rest, image, trans_a=2)
         G *= self.weights
         alpha, beta = (-1.0, 1.0) if self.complement else (1.0, 0.0)
-        turned = blas.sgemm(1.0, self.rest, G, beta=0.5, c=image, overwrite_c=True)
-        return _packed(blas.ssyr2k(alpha, turned, self.side, beta=beta, c=H, lower=True, overwrite_c=True))
+        turned = gemm(1.0, self.rest, G, beta=0.5, c=image, overwrite_c=True)
+        return _packed(syr2k(alpha, turned, self.side, beta=beta, c=H, lower=True, overwrite_c=True), self._cone)
 
 
 class TrackedProjection:
-    """Projects onto the PSD matrices of order n that annihilate the columns of `null`."""
+    """Projects onto the matrices of a cone that annihilate the columns of `null`."""
 
-    def __init__(self, n: int, null: Array | None) -> None:
-        self._n, self._null = n, null
-        self._v0, self._x0 = np.zeros((2, packed_size(n)))
-        self._delta = np.zeros(packed_size(n), np.float32)
+    def __init__(self, cone: Semidefinite, null: Array | None) -> None:
+        self._cone, self._null = cone, null
+        self._v0, self._x0 = np.zeros((2, cone.dim))
+        self._delta = np.zeros(cone.dim, np.float32)
         self._spectrum: tuple[Array, Array, int] | None = None
         self._linear: _Linearisation | None = None
         self._kappa, self._age = np.inf, 0
@@ -117,20 +141,20 @@ class TrackedProjection:
     def _predict(self, out: Array) -> None:
         if self._linear is None:
             assert self._spectrum is not None
-            self._linear, self._spectrum = _Linearisation(*self._spectrum), None
+            self._linear, self._spectrum = _Linearisation(self._cone, *self._spectrum), None
         np.add(self._x0, self._linear(self._delta), out=out)
-        self.work += tracking_cost(self._n, self._linear.side.shape[1])
+        self.work += tracking_cost(self._cone, self._linear.side.shape[1])
 
     def _decompose(self, v: Array, single: bool) -> None:
-        n, self._spectrum, self._linear = self._n, None, None  # the old vectors would add to the peak memory
-        values, vectors = decompose(v.astype(np.float32) if single else v, n, self._null)
+        n, self._spectrum, self._linear = self._cone.order, None, None  # the old vectors would add to the peak memory
+        values, vectors = decompose(v.astype(np.float32) if single else v, self._cone, self._null)
         negative = int(np.searchsorted(values, 0.0, side="right"))
         complement = 2 * negative < n and self._null is None
         side = slice(0, negative) if complement else slice(negative, None)
         factor = vectors[:, side] * np.sqrt(np.abs(values[side]))
-        part = _packed(_routine(blas, "syrk", factor)(1.0, factor, lower=True)) if factor.size else 0.0
+        part = _packed(_routine(blas, "syrk", factor)(1.0, factor, lower=True), self._cone) if factor.size else 0.0
         np.add(v if complement else 0.0, part, out=self._x0)
         self._v0[:] = v
         self._spectrum, self._age = (values, vectors, negative), 0
         self.decompositions += 1
-        self.work += costs.eigh(n) * (0.65 if single else 1.0)
+        self.work += decomposition_cost(self._cone) * (0.65 if single else 1.0)

@@ -1,0 +1,117 @@
+"""Covering a sparse pattern with a tree of cliques."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import qdldl
+import scipy.sparse as sp
+
+from ...linalg import csr
+from ...linalg.fill import predict_fill
+from ...linalg.rows import probe
+from ...support import costs, deadline
+from ...support.arrays import Array, Sparse
+
+# Merging is greedy, and a chain of merges can overshoot. So it is tried with several limits on a clique's order, as
+# multiples of its overlap.
+_GROWTHS = (1.5, 3.0, 6.0, np.inf)
+_MOST_FILL = 0.3  # of the triangle; cliques that cover more cannot be small
+
+
+@dataclass(frozen=True, eq=False)
+class CliqueTree:
+    """Each clique lists its vertices in ascending order, and comes before its parent. A root's parent is -1.
+
+    A vertex is `own` to the one clique nearest to the root that has it. A clique's other vertices are in its parent.
+    """
+
+    sizes: Array
+    vertices: Array
+    own: Array
+    parents: Array
+
+    @property
+    def starts(self) -> Array:
+        return self.sizes.cumsum() - self.sizes
+
+
+def clique_cost(order: Any, rows: Any, parts: int) -> Any:
+    """The modelled seconds that a block, which so many rows touch, adds to an interior-point step."""
+    spectra = costs.calls(3) + 4 * parts * costs.eigh(order)
+    return spectra + costs.gathers(5 * rows * rows) + costs.sparse_factor(0, rows**3 / 3, supernodal=True) * 3
+
+
+def clique_tree(order: int, i: Array, j: Array, parts: int) -> CliqueTree | None:
+    """Cliques that cover the entries (i, j) and the diagonal, or None if they would be about as large as the whole.
+
+    `parts` is 2 for complex entries. The cliques are those of a sparse Cholesky factor, merged where that is cheaper.
+    """
+    beside, diagonal = i != j, np.arange(order)
+    graph = csr.from_entries([i[beside], j[beside]], [j[beside], i[beside]], -1.0, (order, order))
+    graph.data[:] = -1.0
+    definite = graph + csr.from_entries(diagonal, diagonal, csr.row_lengths(graph) + 1.0, (order, order))
+    fill = predict_fill(definite, _MOST_FILL * order * order / 2, enough=5e4)
+    if not deadline.fits(fill.seconds(supernodal=False)) or fill.entries == np.inf:
+        return None
+    L, _, vertex_at = qdldl.Solver(sp.csc_matrix(sp.triu(definite)), upper=True).factors()
+    L.sort_indices()
+    below = np.diff(L.indptr)
+    parent = np.full(order, -1)
+    parent[below > 0] = L.indices[L.indptr[:-1][below > 0]]
+    _chain_twins(parent, L)
+    _, leader = min(_merged(parent.tolist(), below.tolist(), parts, growth) for growth in _GROWTHS)
+    # A clique is named by its last column. It has the columns merged into that one, and that one's rows.
+    leaders, clique_of = np.unique(leader, return_inverse=True)
+    clique = np.append(clique_of, np.arange(len(leaders)).repeat(below[leaders]))
+    vertices = vertex_at[np.append(diagonal, L.indices[csr.ranges(L.indptr[leaders], below[leaders])])]
+    arranged = np.lexsort((vertices, clique))
+    parents = np.where(parent[leaders] < 0, -1, clique_of[parent[leaders]])
+    return CliqueTree(np.bincount(clique), vertices[arranged].astype(np.int64), arranged < order, parents)
+
+
+def _chain_twins(parent: Array, L: Sparse) -> None:
+    """Let columns with the same rows hang one from the next. All tied to one parent, they would make it crowded."""
+    pattern = sp.csc_array((np.ones(L.nnz), L.indices, L.indptr), shape=L.shape)
+    keys = probe(np.arange(L.shape[0])) @ pattern
+    arranged = keys.argsort(kind="stable")
+    first, second = arranged[:-1], arranged[1:]
+    alike = (keys[first] == keys[second]) & (parent[first] == parent[second]) & (parent[first] >= 0)
+    first, second = first[alike], second[alike]
+    same = np.diff((pattern[:, first] != pattern[:, second]).tocsc().indptr) == 0
+    parent[first[same]] = second[same]
+
+
+def _merged(parent: list[int], shared: list[int], parts: int, growth: float) -> tuple[float, list[int]]:
+    """The cost, and for each column the last column of the clique that it ends up in.
+
+    A column has `shared` rows below the diagonal, which are its overlap with its parent.
+    """
+    count = len(parent)
+    ties = [k * k if parts == 2 else k * (k + 1) // 2 for k in shared]
+    size, rows, leader = [k + 1 for k in shared], ties.copy(), list(range(count))
+    for child, above in enumerate(parent):
+        if above >= 0:
+            rows[above] += ties[child]
+
+    def find(column: int) -> int:
+        while leader[column] != column:
+            leader[column] = leader[leader[column]]
+            column = leader[column]
+        return column
+
+    def pays(child: int, above: int, joint: tuple[int, int]) -> bool:
+        if joint[0] > growth * (2 + max(shared[child], shared[above])):
+            return False
+        apart = clique_cost(size[child], rows[child], parts) + clique_cost(size[above], rows[above], parts)
+        return clique_cost(*joint, parts) <= apart
+
+    for contained_only in (True, False):  # first the parents that lie within a child, and so are no cliques at all
+        for child in range(count):
+            if parent[child] >= 0 and leader[child] == child:
+                above = find(parent[child])
+                joint = size[above] + size[child] - shared[child], rows[above] + rows[child] - 2 * ties[child]
+                if shared[child] == size[above] or (not contained_only and pays(child, above, joint)):
+                    leader[child], (size[above], rows[above]) = above, joint
+    total = sum(clique_cost(size[k], rows[k], parts) for k in range(count) if leader[k] == k)
+    return total, [find(column) for column in range(count)]

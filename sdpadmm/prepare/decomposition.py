@@ -1,0 +1,90 @@
+"""Chordal decomposition: each clique becomes a block, and its copy of a shared entry is tied to its parent's.
+
+A sparse LMI and a matrix variable of which few entries are used are the same pair of programs, so this serves both.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..cones import Cone
+from ..cones.psd.chordal import Chordal
+from ..linalg.csr import from_entries, ranges, stacked
+from ..program import Layout, Point, Program
+from ..support.arrays import Array
+from .moving import moved, with_blocks_renumbered
+from .step import Context
+
+
+class Decomposition:
+    """The source's blocks that are stored by their cliques. The data of an entry go to the clique that owns it."""
+
+    def __init__(self, source: Program, context: Context) -> None:
+        self.source = self.program = source
+        old = source.layout
+        self._blocks = [(old.span(k), old.cones[k]) for k in np.flatnonzero(old.marks(Chordal)).tolist()]
+        if not self._blocks:
+            return
+        # The other blocks come first, and then the cliques, stack by stack.
+        others = np.flatnonzero(~old.marks(Chordal))
+        cones: list[Cone] = list(old.distinct)
+        kind_of, originals = [old.kind_of[others]], [ranges(old.starts[others], old.dims[others])]
+        owned, clique, parent = [np.ones(len(originals[0]), bool)], [0 * originals[0]], [0 * originals[0]]
+        numbered = 1
+        for span, cone in self._chordal():
+            for stack in cone.cliques:
+                kind_of.append(np.full(len(stack.numbers), len(cones)))
+                cones.append(stack.cone)
+                originals.append(span.start + stack.positions.ravel())
+                owned.append(stack.owned.ravel())
+                clique.append((numbered + stack.numbers).repeat(stack.cone.dim))
+                parent.append((numbered + cone.tree.parents[stack.numbers]).repeat(stack.cone.dim))
+            numbered += len(cone.tree.sizes)
+        self._plain = len(originals[0])
+        self._original, is_owned = np.concatenate(originals), np.concatenate(owned)
+        self._owner = np.empty(source.size, np.int64)
+        self._owner[self._original[is_owned]] = np.flatnonzero(is_owned)
+        self._tie(np.flatnonzero(~is_owned), np.concatenate(clique), np.concatenate(parent))
+        layout = Layout(cones, np.concatenate(kind_of))
+        program = moved(source, layout, np.arange(source.size), self._owner)
+        rows = np.arange(len(self._copies))
+        ties = from_entries(rows, [self._copies, self._parents], [[1.0], [-1.0]], (len(rows), layout.size))
+        program = replace(program, A=stacked(program.A, ties), b=np.pad(program.b, (0, len(rows))))
+        self.program = with_blocks_renumbered(program, others.searchsorted(np.arange(old.count)))
+
+    def _chordal(self) -> list[tuple[slice, Chordal]]:
+        return [(span, cone) for span, cone in self._blocks if isinstance(cone, Chordal)]
+
+    def _tie(self, copies: Array, clique: Array, parent: Array) -> None:
+        """Find the same entry in the parent of each copy's clique."""
+        keys = clique * self.source.size + self._original
+        arranged = keys.argsort()
+        wanted = parent[copies] * self.source.size + self._original[copies]
+        self._copies, self._parents = copies, arranged[keys.searchsorted(wanted, sorter=arranged)]
+
+    def undo(self, point: Point, *, ray: bool = False) -> Point:
+        if not self._blocks:
+            return point
+        x, s = point.x[self._owner], np.bincount(self._original, point.s, self.source.size)
+        for span, cone in self._chordal():  # the copies agree only as well as the ties hold
+            x[span] = cone.completable(x[span]) if np.isfinite(x[span]).all() else x[span]
+        return Point(x, s, point.z[self._owner], point.y[: len(self.source.b)], point.y_ineq)
+
+    def apply(self, point: Point) -> Point:
+        if not self._blocks:
+            return point
+        parts = [part.ravel() for span, cone in self._chordal() for part in cone.summands(point.s[span])]
+        s, z = np.concatenate([point.s[self._original[: self._plain]], *parts]), np.zeros(self.program.size)
+        z[self._owner] = point.z
+        # A tie's multiplier balances its copy's S, and those of all the copies below it.
+        tie_of = np.full(self.program.size, -1)
+        tie_of[self._copies] = np.arange(len(self._copies))
+        above, y = tie_of[self._parents], np.zeros(len(self._copies))
+        ties, weights = np.arange(len(y)), s[self._copies]
+        while ties.size:
+            np.subtract.at(y, ties, weights)
+            ties, weights = above[ties][above[ties] >= 0], weights[above[ties] >= 0]
+        return Point(point.x[self._original], s, z, np.append(point.y, y), point.y_ineq)
+
+    def units(self, units: Array) -> Array:
+        return units[self._owner] if self._blocks else units

@@ -1,0 +1,62 @@
+"""Giving a program's entries new places."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..linalg.csr import from_entries, row_of_entry
+from ..linalg.operator import Operator
+from ..program import Layout, Program, no_rows, side_or_none
+from ..support.arrays import Array, Sparse
+
+
+def moved(program: Program, layout: Layout, old: Array, new: Array) -> Program:
+    """The program with its entries `old` at the places `new` of another layout. No datum may touch the rest.
+
+    Nothing here is as long as the old layout, unless the program holds such an array already.
+    """
+    arranged = old.argsort(kind="stable")
+
+    def place(positions: Array) -> Array:
+        return new[arranged[old.searchsorted(positions, sorter=arranged)]]
+
+    def rows(A: Sparse) -> Sparse:
+        if not A.shape[0]:
+            return no_rows(layout.size)[0]
+        return from_entries(row_of_entry(A), place(A.indices), A.data, (A.shape[0], layout.size))
+
+    def vector(v: Array, absent: float) -> Array:
+        out = np.full(layout.size, absent)
+        out[new] = v[old]
+        return out
+
+    def operator(Q: Operator) -> Operator:
+        if Q.diagonal is not None:
+            return Operator.from_diagonal(vector(Q.diagonal, 0.0))
+        if (M := Q.matrix) is not None:
+            return Operator.from_matrix(
+                from_entries(place(row_of_entry(M)), place(M.indices), M.data, (layout.size,) * 2)
+            )
+
+        def apply(x: Array) -> Array:
+            whole = np.zeros(program.size)
+            whole[old] = x[new]
+            return vector(Q(whole), 0.0)
+
+        return Operator(layout.size, apply)
+
+    return replace(
+        program,
+        layout=layout,
+        c=rows(program.c).toarray().ravel() if program.compact else vector(program.c, 0.0),
+        A=rows(program.A),
+        G=rows(program.G),
+        lower=None if program.lower is None else side_or_none(vector(program.lower, -np.inf)),
+        upper=None if program.upper is None else side_or_none(vector(program.upper, np.inf)),
+        Q=None if program.Q is None else operator(program.Q),
+    )
+
+
+def with_blocks_renumbered(program: Program, new_number: Array) -> Program:
+    """The program with its faces on the blocks' new numbers."""
+    return replace(program, faces=tuple(replace(face, blocks=new_number[face.blocks]) for face in program.faces))

@@ -1,0 +1,90 @@
+"""Turning slacks into inequalities again, as SDPA and SeDuMi files can state those in no other way."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..cones import NonNegative
+from ..linalg import csr
+from ..linalg.rows import first_of_each
+from ..program import Layout, Point, Program
+from ..support.arrays import Array
+from .moving import moved, with_blocks_renumbered
+from .step import Context
+
+_FEWEST = 20  # so few slacks cost less than the step does
+
+
+class Slacks:
+    """A slack is a non-negative entry w that only one row a'x + αw = b touches. That row says -sign(α) (a'x - b) >= 0."""
+
+    def __init__(self, source: Program, context: Context) -> None:
+        self.source = self.program = source
+        if len(source.layout.scalars) < _FEWEST or len(entries := _slack_entries(source)) < _FEWEST:
+            return
+        A = source.A
+        self._rows, self._columns, self._alpha = csr.row_of_entry(A)[entries], A.indices[entries], A.data[entries]
+        self._others = np.delete(np.arange(len(source.b)), self._rows)
+        self._kept = np.delete(np.arange(source.size), self._columns)
+        is_kept = np.ones(A.nnz, bool)
+        is_kept[entries] = False
+        rest, self._signs = csr.take_entries(A, is_kept), -np.sign(self._alpha)
+        G = csr.stacked(source.G, csr.rescaled(csr.take_rows(rest, self._rows), self._signs))
+        h = np.append(source.h, self._signs * source.b[self._rows])
+        program = replace(source, A=csr.take_rows(rest, self._others), b=source.b[self._others], G=G, h=h)
+        layout, new_number = _without(source.layout, self._columns)
+        self.program = with_blocks_renumbered(moved(program, layout, self._kept, np.arange(layout.size)), new_number)
+
+    def undo(self, point: Point, *, ray: bool = False) -> Point:
+        source, program = self.source, self.program
+        if program is source:
+            return point
+        x, s, z = np.zeros((3, source.size))
+        x[self._kept], s[self._kept], z[self._kept] = point.x, point.s, point.z
+        own = len(source.h)
+        surplus = (program.G @ point.x)[own:] - (0.0 if ray else program.h[own:])
+        x[self._columns] = np.maximum(surplus, 0.0) / np.abs(self._alpha)
+        s[self._columns] = np.abs(self._alpha) * point.y_ineq[own:]
+        y = np.empty(len(source.b))
+        y[self._others], y[self._rows] = point.y, self._signs * point.y_ineq[own:]
+        return Point(x, s, z, y, point.y_ineq[:own])
+
+    def apply(self, point: Point) -> Point:
+        if self.program is self.source:
+            return point
+        y_ineq = np.append(point.y_ineq, point.s[self._columns] / np.abs(self._alpha))
+        return Point(point.x[self._kept], point.s[self._kept], point.z[self._kept], point.y[self._others], y_ineq)
+
+    def units(self, units: Array) -> Array:
+        if self.program is self.source:
+            return units
+        out, G = np.empty(self.source.size), self.program.G
+        out[self._kept] = units
+        out[self._columns] = csr.row_norms(csr.rescaled(G, columns=units))[len(self.source.h) :] / np.abs(self._alpha)
+        return out
+
+
+def _slack_entries(program: Program) -> Array:
+    """Those of A's stored entries, at most one in a row, and never a row's only one."""
+    A, lone = program.A, np.zeros(program.size, bool)
+    lone[program.layout.scalars] = True
+    lone &= (np.bincount(A.indices, minlength=program.size) == 1) & (program.c == 0)
+    lone[program.G.indices] = False
+    if program.bounded:
+        lower, upper = program.box()
+        lone &= (lower <= 0) & (upper == np.inf)
+    if program.Q is not None:
+        lone &= False if (Q := program.Q.as_matrix()) is None else Q.diagonal() == 0
+    row = csr.row_of_entry(A)
+    entries = np.flatnonzero(lone[A.indices] & (csr.row_lengths(A) > 1)[row])
+    return entries[first_of_each(row[entries])]
+
+
+def _without(layout: Layout, columns: Array) -> tuple[Layout, Array]:
+    """The layout less some scalar entries, and each old block's new number."""
+    removed = np.bincount(layout.block_of(columns), minlength=layout.count)
+    sizes, shrunk = np.unique((layout.dims - removed)[removed > 0], return_inverse=True)
+    kind_of = layout.kind_of.copy()
+    kind_of[removed > 0] = len(layout.distinct) + shrunk
+    remains = layout.dims > removed
+    return Layout([*layout.distinct, *map(NonNegative, sizes.tolist())], kind_of[remains]), remains.cumsum() - 1
