@@ -53,20 +53,15 @@ class Crosses(Square):
         crosses = np.concatenate([[0.0], counts.cumsum()])
         inner = min(costs.sparse_products(entries / crosses[-1] / 3), costs.product(1, n, 1))
         as_light = parts**2 * crosses**2 / 2 * (costs.gathers(2) + inner) + costs.passes(2 * n * crosses)
-        against_all = min(costs.sparse_products(entries / 3), costs.product(len(counts), self._cone.dim, 1))
-        each_heavy = (
-            costs.calls(1)
-            + parts**2 * costs.product(n, counts, n)
-            + costs.gathers(parts * n * n + 2 * len(counts))
-            + against_all
-        )
+        against_all = min(costs.sparse_products(entries), costs.product(len(counts), parts * n * n, 1))
+        sandwich = parts**2 * costs.product(n, counts, n) + costs.passes(parts * n * n)
+        each_heavy = costs.calls(1 + 3 * (n > 100)) + sandwich + against_all + costs.gathers(2 * len(counts))
         totals = as_light + np.append(each_heavy[::-1].cumsum()[::-1], 0.0)
         light = np.zeros(len(counts), bool)
         light[order[: totals.argmin()]] = True
         return light, float(totals.min()) + costs.calls(30) + costs.gathers(len(counts) ** 2)
 
     def _prepare(self) -> None:
-        count, entries = len(self.rows), self._entries
         V = csr.from_entries(self._cross, self._arm, self._values, (len(self._centres), self._cone.order))
         self._V = csr.densified(V)
         self._first = self._counts.cumsum() - self._counts
@@ -81,13 +76,24 @@ class Crosses(Square):
             self._sums = csr.from_entries(owner, np.arange(len(owner)), 1.0, (len(rows), len(owner)))
         self._slices = [self._slice(first) for first in range(0, len(rows), _SLICE)]
         if not self._light.all():
-            self._A = csr.densified(csr.from_entries(self._row, entries.local, entries.value, (count, self._cone.dim)))
-        self._heavy, width = [], max(1, min(_SLICE, 2**18 // self._cone.order**2))
+            self._A = self._flat_rows()
+        # A sparse product takes its vectors across, which is slow for many large ones.
+        at_once = 2**18 if isinstance(getattr(self, "_A", None), np.ndarray) else 2**15
+        self._heavy, width = [], max(1, min(_SLICE, at_once // self._cone.order**2))
         heavy = (~self._light).nonzero()[0]
         for crosses, alike in split_by(self._counts[heavy]):
             for some in np.array_split(heavy[alike], -(-len(alike) // width)):
                 self._heavy.append((some, self._first[some, None] + np.arange(crosses)))
         self._ready = True
+
+    def _flat_rows(self) -> Array | Sparse:
+        """The rows times 2, over the real numbers of a whole matrix H. They give <A_i, H + H'>."""
+        n, parts, entries = self._cone.order, self._cone.parts, self._entries
+        i, j, imaginary = self._cone.entries(entries.local)
+        places = np.array([i * n + j, j * n + i]) * parts + imaginary
+        values = entries.value * np.where(i == j, 1.0, ROOT2)
+        rows = csr.from_entries(self._row, places, [values, np.where(imaginary, -values, values)], (len(self.rows), parts * n * n))
+        return csr.densified(rows)
 
     def _slice(self, first: int) -> tuple[slice, slice, Array | Sparse, Sparse | None, Sparse | None]:
         """Some light rows, their crosses, the arms of all crosses up to those, and the two sums over crosses."""
@@ -111,7 +117,7 @@ class Crosses(Square):
         M[np.ix_(self._light_rows, self._light_rows)] = self._light_part(W, VW[self._chosen])
         for some, crosses in self._heavy:
             half = adjoint(W[self._centres[crosses]]) @ VW[crosses]
-            columns = self._A @ self._cone.pack(half + adjoint(half)).T
+            columns = self._A @ half.reshape(len(some), -1).view(float).T
             M[:, some], M[some] = columns, columns.T
         return M
 

@@ -38,18 +38,17 @@ def predict_fill(M: Sparse, budget: float, *, enough: float = 0.0) -> Fill:
     M = M.tocsr()
     pattern = with_data(M, np.ones(M.nnz, bool)) + sp.eye_array(M.shape[0], dtype=bool, format="csr")
     rng, entries, flops = np.random.default_rng(0), 0.0, 0.0
+    effort = 2e7 + 8.0 * pattern.nnz  # entries to look at; a factor with little fill needs few rounds
     while True:
         n = float(pattern.shape[0])
         with_dense_rest = Fill(entries + n * (n + 1) / 2, flops + n**3 / 3)
-        if (
-            with_dense_rest.entries <= min(enough, budget)
-            or n <= 40
-            or pattern.nnz > (_FULL if n > 1000 else 0.5) * n * n
-        ):
+        effort -= pattern.nnz
+        nearly_full = n <= 40 or pattern.nnz > (_FULL if n > 1000 else 0.5) * n * n
+        if nearly_full or effort < 0 or with_dense_rest.entries <= min(enough, budget):
             return with_dense_rest if with_dense_rest.entries <= budget else Fill(math.inf, math.inf)
         degree = row_lengths(pattern)
         # Rows with the same pattern get the same key, and so go together.
-        key = degree + (pattern @ rng.random(len(degree))) % 1.0
+        key = degree + (pattern @ rng.integers(2**30, size=len(degree)).astype(float)) % 2**30 / 2**30
         least_nearby = np.minimum.reduceat(key[pattern.indices], pattern.indptr[:-1])
         chosen = (least_nearby == key) & (degree <= np.median(degree))
         # Of rows that go together, each has one entry fewer than the last.
@@ -63,7 +62,6 @@ def predict_fill(M: Sparse, budget: float, *, enough: float = 0.0) -> Fill:
         pivots = chosen.nonzero()[0][np.unique(key[chosen], return_index=True)[1]]
         cliques = pattern[pivots][:, ~chosen]
         pattern = pattern[~chosen][:, ~chosen] + cliques.T.tocsr() @ cliques
-        pattern.sort_indices()
 
 
 def factor_fits(M: Sparse, budget: float, *, supernodal: bool = False) -> bool:

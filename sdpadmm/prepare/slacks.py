@@ -12,6 +12,7 @@ from ..support.arrays import Array
 from .moving import moved, with_blocks_renumbered
 from .step import Context
 
+_MANY = 0.3  # of all entries
 _FEWEST = 20  # so few slacks cost less than the step does
 
 
@@ -76,8 +77,11 @@ def _slack_entries(program: Program) -> Array:
     if program.Q is not None:
         lone &= False if (Q := program.Q.as_matrix()) is None else Q.diagonal() == 0
     row = csr.row_of_entry(A)
-    entries = np.flatnonzero(lone[A.indices] & (csr.row_lengths(A) > 1)[row])
-    return entries[first_of_each(row[entries])]
+    lengths = csr.row_lengths(A)[row]
+    entries = np.flatnonzero(lone[A.indices] & (lengths > 1))
+    entries = entries[first_of_each(row[entries])]
+    # Those that make bounds always pay. Others do once they are so many that the side of the columns is the smaller.
+    return entries if len(entries) >= _MANY * program.size else entries[lengths[entries] == 2]
 
 
 def _without(layout: Layout, columns: Array) -> tuple[Layout, Array]:
