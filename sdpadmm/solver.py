@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .checks.monitor import Ledger, Monitor, Sample, Stop
+from .checks.residuals import residuals
 from .engine.choice import prepare
 from .engine.driver import drive
 from .linalg.gram import FactorCache
@@ -103,7 +104,10 @@ class _Solve:
         if start.face is not None and start.phase != "interior":
             pipeline = pipeline.with_hidden_faces()  # to take the earlier lift out
             point = pipeline.reduction.lower(point)
-        pipeline = widened(pipeline, pipeline.apply(point), along_ray=False) or pipeline
+        if (wider := widened(pipeline, pipeline.apply(point), along_ray=False)) is not None:
+            if not residuals(pipeline.source, point, cones=False).worst < 1:  # it is far out only for the old data
+                return self._cold_monitor(self._statement.program, self._observe)
+            pipeline = wider
         monitor = Monitor(pipeline, settings, self._ledger, self._observe)
         monitor.age = tuning.age
         monitor.begin(pipeline.apply(point), settings.sigma or min(max(tuning.sigma / pipeline.sigma_unit, 1e-6), 1e6))

@@ -8,6 +8,7 @@ from ..checks.certificates import PROMISING
 from ..checks.monitor import Monitor, Sample
 from ..linalg.gram import FactorCache, Gram
 from ..prepare import congruence
+from ..prepare.pipeline import Pipeline
 from ..prepare.widening import FAR, widened
 from ..program import Program
 from ..program.projection import projection_cost
@@ -44,6 +45,9 @@ def method_name(program: Program, method: str) -> str:
 
 class AdmmPhase:
     name = "admm"
+    _anderson: Anderson  # this and the rest come with the kernel
+    _pipeline: Pipeline
+    _pace: float
 
     def __init__(self, monitor: Monitor) -> None:
         self._monitor, self._settings = monitor, monitor.settings

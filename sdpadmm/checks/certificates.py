@@ -20,7 +20,7 @@ from .units import Units
 
 PROMISING = 1e-2  # a cheap estimate of the error must be under this before a projection is spent on it
 
-_EXACT = 1e-12  # how far a proof may move each coefficient, beside itself
+_EXACT = 1e-14  # how far a proof may move each coefficient, beside itself
 _CANCELLED = 1e-9  # a ray's value must stand out of its own terms by this
 # A curved cone can turn an error of δ² into a value of δ. So a ray of less value must lie inside it, by a margin.
 _WEAK, _MARGIN = 1e-5, 1e-9
@@ -90,7 +90,7 @@ def proof(pipeline: Pipeline, ray: Ray) -> Point | None:
     """A certificate on the user's data, with a value of 1, if the ray gives one."""
     if ray.error > 1e-7 * ray.length:
         return None
-    source, units = pipeline.source, Units.of(pipeline)
+    source, units = pipeline.source, Units.of(pipeline.as_given())  # other scales could pass data off as noise
     for trimmed in (_trimmed_multipliers if ray.farkas else _trimmed_directions)(pipeline.program, ray.point):
         point = pipeline.undo(trimmed, ray=True)
         if not ray.farkas:

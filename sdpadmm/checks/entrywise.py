@@ -8,7 +8,7 @@ import numpy as np
 
 from ..linalg.csr import terms_by_row
 from ..linalg.noise import ROUNDING
-from ..program import Point, Program
+from ..program import Group, Point, Program
 from ..support.arrays import Array
 from .units import Units
 
@@ -59,6 +59,16 @@ def primal_equations(program: Program, x: Array, units: Units, tol: float) -> It
         nearest = program.clip(x)
         errors, limits = np.abs(nearest - x) / units.x, np.abs(nearest) / units.x
         yield Equations("a bound", errors, lambda: sizes() / units.x, limits, bulk)
+    for group in program.groups:
+        if group.null is not None:
+            yield _on_face(group, group.null, x, units, bulk)
+
+
+def _on_face(group: Group, null: Array, x: Array, units: Units, bulk: float) -> Equations:
+    """The rows that expose a face say that tr(N'XN) = 0, however little weight they give to a column of N."""
+    X, unit = group.cone.unpack(group.take(x)), group.take(units.x).max(axis=1)
+    errors = np.abs((null.conj() * (X @ null)).sum(axis=(1, 2))) / unit
+    return Equations("a face", errors, lambda: np.abs(np.linalg.trace(X)) / unit, 0 * errors, bulk)
 
 
 def dual_equations(program: Program, point: Point, units: Units, tol: float) -> Equations:

@@ -39,10 +39,11 @@ def _lmi_leans(program: Program, point: Point, limit: float) -> bool:
     data, size = lmi_size(program), _curved_norm(program, point.s)
     if size <= _NEAR * data:
         return False
-    if program.faces:  # a lift is free to take any t, so only δt tells whether there is a duality gap
-        limit *= limit
+    terms = program.adjoint_terms(point)
+    # On a face a lift is free to take any t, so only δt tells whether there is a duality gap.
+    allowed = limit**2 * data**2 / size if program.faces else limit * data**2 / size + limit**2 * terms
     # Such a δ can be under the rounding of S's norm, so the test goes entry by entry, with rounding against it.
-    allowed, rounding = limit * data**2 / size, _EPS * program.adjoint_terms(point)
+    rounding = _EPS * terms
     S, curved = program.c - program.adjoint(point), [group for group in program.layout.groups if group.cone.curved]
     return not all(group.contains(S, allowed / group.cone.width**0.5 - rounding, dual=True) for group in curved)
 
@@ -52,6 +53,7 @@ def _rows_lean(program: Program, point: Point, limit: float) -> bool:
         return False
     weights = reciprocal(row_norms(program.A))
     data = 1 + norm(weights * program.b)
-    rounding = 4 * _EPS * terms_by_row(program.A, np.abs(point.x))
-    shortfall = weights * np.maximum(np.abs(program.A @ point.x - program.b) - rounding, 0.0)
+    # A row that holds beside its own terms moves the data by no more than η allows, however large x is.
+    own_terms = limit**2 * terms_by_row(program.A, np.abs(point.x))
+    shortfall = weights * np.maximum(np.abs(program.A @ point.x - program.b) - own_terms, 0.0)
     return size > _NEAR * data and norm(shortfall) * size > limit * data**2

@@ -94,7 +94,7 @@ class Monitor:
         self.phase: str | None = None  # the driver names the one that runs
         self.stage = "admm"  # and the phase says what it is doing
         self.history: list[tuple[float, ...]] = []
-        self.age, self.attempts = 0, 1
+        self.age, self.attempts, self.retreated = 0, 1, False
         self.former_bests: list[Sample] = []  # of the earlier attempts
         self.hint: Ray | None = None  # the best ray that was good in norm, but no proof
         self.objection: Objection | None = None  # to the last point that met η
@@ -253,12 +253,21 @@ class Monitor:
 
         The driver then makes new phases.
         """
-        if pipeline is None or self.attempts > _MOST_RESTARTS:
+        if pipeline is None or self.retreated or self.attempts > _MOST_RESTARTS:
             return False
         self.former_bests.append(self.best or self.last)
         self.pipeline, self.attempts, self.age = pipeline, self.attempts + 1, 0
         self.begin(None, 1.0)
         return True
+
+    def retreat(self) -> None:
+        """No other scales have helped. Go back, for good, to the attempt that came nearest on the user's data."""
+        if self.former_bests and not self.retreated:
+            nearest = min([*self.former_bests, self.best or self.last], key=lambda sample: sample.on_source.worst)
+            self.former_bests.append(self.best or self.last)
+            self.pipeline, self.attempts, self.retreated = nearest.pipeline, self.attempts + 1, True
+            self.begin(None, 1.0)
+            self.best = nearest
 
     def _note_progress(self, kind: str, error: float) -> None:
         if error < 0.9 * self._records[kind]:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..prepare.pipeline import Pipeline
-from ..prepare.step import Scales
 from ..program import Point
 from ..support.arrays import norm
 from .entrywise import dual_equations, primal_equations
@@ -61,7 +60,7 @@ def unmet_constraint(pipeline: Pipeline, point: Point, tol: float) -> Objection 
     limit = math.sqrt(tol)
     if not leans_far_out(source, point, limit):
         return None
-    plain = pipeline.rescaled(Scales())  # scales that have followed the iterate would excuse its size
+    plain = pipeline.as_given()  # scales that have followed the iterate would excuse its size
     if not leans_far_out(plain.program, plain.apply(point), limit):
         return None
     if source.dualised:  # bounded traces mean that the LMI has an interior, so that there is no duality gap

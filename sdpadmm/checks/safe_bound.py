@@ -82,7 +82,7 @@ def _over_box(program: Program, group: Group, slack: Array, rounding: Array, tra
     lower, upper = (side[group.where] for side in program.box())
     least, most = slack[group.where] - rounding[group.where], slack[group.where] + rounding[group.where]
     block = np.arange(len(group.blocks)).repeat(program.layout.dims[group.blocks])
-    traces, by_trace = traces[group.blocks], -np.inf
+    traces, by_trace = traces[group.blocks], np.full(len(group.blocks), -np.inf)
     with np.errstate(invalid="ignore"):  # 0 times inf counts as 0
         if not isinstance(group.cone, Free):
             lower, upper = np.maximum(lower, 0.0), np.minimum(upper, traces[block])

@@ -48,7 +48,7 @@ def _without_noisy_rows(source: ConeProgram, inequality: Array) -> tuple[ConePro
 
 
 def _without_noisy_columns(source: ConeProgram, inequality: Array) -> tuple[ConeProgram, Dropped]:
-    """A bound that allows zero says nothing of its variable's scale. It goes too, so that the variable stays at zero."""
+    """A bound that allows zero says nothing of its variable's scale. It goes too, so the variable stays at zero."""
     A = source.A
     bounds = (inequality & (csr.row_lengths(A) == 1) & (source.b >= 0))[csr.row_of_entry(A)]
     linear = np.ones(A.shape[1], bool) if source.P is None else source.P.diagonal() == 0

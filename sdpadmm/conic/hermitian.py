@@ -57,7 +57,8 @@ def complexified(source: ConeProgram, hermitian: Array) -> tuple[ConeProgram, Sp
             rows, start = linear + kind.positions, linear + old.starts[kind.blocks, None]
             parts.append((rows, (start + first).ravel(), np.full(len(rows), 1 / packing.ROOT2)))
             parts.append((rows, (start + second).ravel(), np.tile(sign / packing.ROOT2, len(kind.blocks))))
-    F = csr.from_entries(*map(np.concatenate, zip(*parts, strict=True)), (linear + new.size, len(source.b)))
+    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+    F = csr.from_entries(rows, columns, values, (linear + new.size, len(source.b)))
     A = F @ source.A
     A.sort_indices()
     return replace(source, A=A, b=F @ source.b, cones=new), F

@@ -30,7 +30,7 @@ class Claims:
 
 
 def _claims(inner: ConeProgram, A: Sparse) -> Claims:
-    """A plain x >= 0 can claim a variable too. A row cannot if its constant is huge: x would be lost in its rounding."""
+    """A plain x >= 0 can claim a variable too. A row with a huge constant cannot: x would be lost in rounding."""
     rows, columns, a = single_entries(A)
     constants = np.abs(inner.b[rows] / a)
     sound = np.abs(a) >= 1e-12 * csr.maxima(A.indices, np.abs(A.data), A.shape[1])[columns]

@@ -14,6 +14,7 @@ from .phases import PHASES, Phase
 def drive(monitor: Monitor) -> Stop:
     """Run until the monitor gives a verdict, a limit is reached, or no phase has anything more to offer."""
     phase, phases, attempts = None, _candidates(monitor), monitor.attempts
+    failure = ""
     try:
         if monitor.warm is not None:
             monitor.try_warm_start()
@@ -23,9 +24,13 @@ def drive(monitor: Monitor) -> Stop:
                 phases, attempts = _candidates(monitor), monitor.attempts
             if (phase := _cheapest(phases)) is None:
                 monitor.settle_doubts()
-                return Stop(Status.stalled, f"no clear gain since iteration {monitor.progressed}")
+                return Stop(Status.stalled, failure or f"no clear gain since iteration {monitor.progressed}")
             monitor.phase = phase.name
-            phase.advance()
+            try:
+                phase.advance()
+            except np.linalg.LinAlgError as error:  # another phase may do without what failed
+                phases.remove(phase)
+                failure = str(error)
     except Stop as raised:
         stop = raised.with_traceback(None)  # its frames would keep the phase's arrays alive
     except deadline.OutOfTime:

@@ -1,6 +1,6 @@
 """What a phase is, and the list of them."""
 
-from typing import ClassVar, Protocol
+from typing import Protocol
 
 from ..admm.phase import AdmmPhase
 from ..checks.monitor import Monitor
@@ -12,7 +12,7 @@ from ..newton.phase import NewtonPhase
 class Phase(Protocol):
     """A method. It takes its program and its start from the monitor, and hands every point back to be judged."""
 
-    name: ClassVar[str]  # as in `result.phase`
+    name: str  # as in `result.phase`
 
     def __init__(self, monitor: Monitor) -> None:
         """This does no work, so that a phase that never runs costs nothing."""

@@ -16,6 +16,7 @@ from ..linalg.csr import from_entries, rescaled
 from ..linalg.packing import ROOT2
 from ..linalg.rows import single_entries
 from ..program import Group, Point, Program
+from ..program.projection import projection_cost
 from ..support import costs, deadline
 from ..support.arrays import Array, Sparse, norm
 from .spheres import Spheres
@@ -71,7 +72,7 @@ class FactorisedPhase:
         monitor = self._monitor
         with monitor.timing("low-rank start"):
             spheres = self._spheres = self._start()
-            checking = costs.cholesky(self._program.layout.orders).sum()
+            checking = projection_cost(self._program.groups)  # what judging an unfinished point takes
             for goal in (0.1, 1e-3):
                 while spheres.error > goal * monitor.settings.tol and spheres.products < _MOST_PRODUCTS:
                     monitor.count("low-rank start", checking)

@@ -150,8 +150,7 @@ class Path:
 
     def _move(self, move: _Move) -> float:
         conic, system, rho = self._form.conic, self._system, move.rho
-        change_x = system.unscale(move.dx)
-        change_x[conic:] += rho * self.x[conic:]
+        change_x = self._unscaled(move) + rho * self.x
         # ds follows from the dual equation as it stands, so that its residual falls exactly.
         change_s = (move.share + rho) * self._dual - system.At @ move.dy + rho * self.s
         change_s[conic:] = 0.0
@@ -166,6 +165,21 @@ class Path:
             self.tau, self.kappa = self.tau * (1 + length * rho), self.kappa + length * move.dkappa
             return length
         raise np.linalg.LinAlgError("no step stays in the cone")
+
+    def _unscaled(self, move: _Move) -> Array:
+        """The change in x, less ρx. A badly conditioned R loses digits of it, which one more solve puts back."""
+        system, m = self._system, len(self.y)
+        change = system.unscale(move.dx - move.rho * self._point)
+        if not self._careful:
+            return change
+        wanted = (move.share + move.rho) * self._primal
+        missed = wanted - system.A @ change
+        if norm(missed) <= _INEXACT * norm(self._primal):
+            return change
+        correction = system.solve(missed, 0 * self._residuals[m:]).dx
+        better = change + system.unscale(correction)
+        harmless = norm(correction[: self._form.conic]) < 0.01 * (self._gap / self._degree) ** 0.5
+        return better if harmless and norm(wanted - system.A @ better) < norm(missed) / 2 else change
 
     def _moved_barriers(self, *vectors: Array) -> list[Barrier]:
         pairs = zip(self._form.stacks, self._barriers, strict=True)

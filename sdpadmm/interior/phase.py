@@ -51,7 +51,7 @@ class InteriorPhase:
     def __init__(self, monitor: Monitor) -> None:
         self._monitor, self._alone = monitor, monitor.settings.method == self.name
         self._plan: Plan | None = None
-        self._done = False
+        self._done = monitor.retreated
 
     def obstacle(self) -> str | None:
         if not self._monitor.settings.newton and not self._alone:
@@ -106,7 +106,9 @@ class InteriorPhase:
         if furthest is not None and monitor.settings.adaptive:
             along_ray = monitor.hint is not None and monitor.hint.error < _SHARP
             other = widened(monitor.pipeline, furthest, along_ray=along_ray) or monitor.pipeline.whole()
-            monitor.begin_again(other or (in_users_units(monitor.pipeline) if plan.seconds < _CHEAP else None))
+            if monitor.begin_again(other or (in_users_units(monitor.pipeline) if plan.seconds < _CHEAP else None)):
+                return
+        monitor.retreat()
 
     def _follow(self, plan: Plan, system: System, *start: Array) -> Point | None:
         """Step until the monitor ends the run or progress does. Returns the last point that rounding had not spoilt."""

@@ -84,7 +84,7 @@ def plan(program: Program) -> Plan:
             if whole + factoring < seconds
             else Plan(form, shares, around + seconds)
         )
-    if best.seconds > around + _PLANNING and best.seconds < 10 * factoring or best.seconds == math.inf:
+    if around + _PLANNING < best.seconds < 10 * factoring or best.seconds == math.inf:
         kept = np.concatenate([np.zeros(0, int), *(touch.crowded_places() for touch in touches)])
         if kept.size:
             form = Form(program, Q, form.entries_at(kept))
@@ -134,7 +134,7 @@ class _Touches:
                 options.append((Cliques.cost(stack, count, height), partial(Cliques, stack, entries)))
             union = np.count_nonzero(np.bincount(entries.row))
             if (dense or count == 1) and count * union * stack.cone.width <= _LARGEST:
-                options.append((Joint.cost(stack, count, union), partial(Joint, stack, entries)))
+                options.append((Joint.cost(stack, count, int(union)), partial(Joint, stack, entries)))
             best = min(options, key=lambda option: option[0])
             if isinstance(stack.cone, Semidefinite) and best[0] > count * costs.calls(60):
                 singly = [Crosses(stack.cone, self.of(members[k : k + 1])) for k in range(count)]

@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from ..support import deadline
 from ..support.arrays import Array, Sparse
 from .cg import Map, largest_eigenvalue
 from .csr import rescaled, terms_by_row
@@ -56,7 +57,10 @@ class Operator:
         """The sparse form, from a product with each unit vector if there is none."""
         if (matrix := self.as_matrix()) is not None:
             return matrix
-        columns = np.array([self(unit) for unit in np.eye(self.size)])
+        columns = np.eye(self.size)
+        for column in columns:
+            deadline.require()
+            column[:] = self(column.copy())
         return sp.csr_array((columns + columns.T) / 2)
 
     def congruent(self, d: Array) -> "Operator":

@@ -77,10 +77,14 @@ def _faces(layout: Layout, W: Array, terms: Array) -> Iterator[Face]:
         group = layout.group(layout.distinct[kind], exposed[members])
         if not deadline.fits(group.count * costs.eigh(group.cone.shape[0])):
             continue
-        values, vectors = np.linalg.eigh(group.cone.unpack(group.take(W)))
+        # The rank is read at a unit diagonal, as far as the diagonal is more than rounding.
+        M, diagonal = group.cone.unpack(group.take(W)), group.cone.unsigned()
+        sizes = np.maximum(group.take(W)[:, diagonal], 1e-3 * group.take(terms)[:, diagonal])
+        roots = np.sqrt(np.maximum(sizes, 1e-8 * sizes.max(axis=1, keepdims=True)) + 1e-300)[:, :, None]
+        values, vectors = np.linalg.eigh(M / roots / roots.mT)
         for rank, alike in split_by((values > 1e-6 * values[:, -1:]).sum(axis=1)):
             if rank:
-                yield Face(group.blocks[alike], np.ascontiguousarray(vectors[alike, :, -rank:]))
+                yield Face(group.blocks[alike], np.linalg.qr(roots[alike] * vectors[alike, :, -rank:])[0])
 
 
 def plain_faces(program: Program) -> FacialReduction:

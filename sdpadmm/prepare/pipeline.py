@@ -75,6 +75,11 @@ class Pipeline:
         other._scale()
         return other
 
+    def as_given(self) -> "Pipeline":
+        """The same with the scales that the data give, and none that have followed an iterate."""
+        scales = self.context.scales
+        return self.rescaled(Scales()) if scales.congruence is not None or scales.size or scales.cost else self
+
     @property
     def sigma_unit(self) -> float:
         """A σ of 1 on the prepared program, in the user's units."""

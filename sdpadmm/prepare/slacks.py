@@ -17,7 +17,7 @@ _FEWEST = 20  # so few slacks cost less than the step does
 
 
 class Slacks:
-    """A slack is a non-negative entry w that only one row a'x + αw = b touches. That row says -sign(α) (a'x - b) >= 0."""
+    """A slack is an entry w >= 0 that only one row a'x + αw = b touches. That row says -sign(α) (a'x - b) >= 0."""
 
     def __init__(self, source: Program, context: Context) -> None:
         self.source = self.program = source

@@ -1,6 +1,7 @@
 """Which entries of the stated program are stored: each matrix block whole, or only a tree of its cliques."""
 
 from collections.abc import Iterator, Mapping
+from typing import cast
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ..cones.psd.cliques import clique_tree
 from ..linalg.csr import ranges
 from ..program import Layout, Program
 from ..support import memory
-from ..support.arrays import Array
+from ..support.arrays import Array, Sparse
 from .moving import moved
 
 _SMALLEST_ORDER = 40
@@ -35,7 +36,8 @@ def sparse_blocks(program: Program) -> Iterator[tuple[int, Chordal]]:
 def _touched(program: Program) -> Array | None:
     """The positions that some datum touches, in order. None if Q may touch any."""
     if program.compact:
-        return np.unique(np.concatenate([program.c.indices, program.A.indices, program.G.indices]))
+        cost = cast(Sparse, program.c)
+        return np.unique(np.concatenate([cost.indices, program.A.indices, program.G.indices]))
     touched = program.c != 0
     touched[program.A.indices] = touched[program.G.indices] = True
     for side in (program.lower, program.upper):  # a completion could break any bound

@@ -17,7 +17,7 @@ def widened(pipeline: Pipeline, point: Point, *, along_ray: bool) -> Pipeline | 
     and columns, and small numbers in the others keep it from being a ray: the congruence has to bring those out.
     """
     primal, dual = norm(point.x), norm(pipeline.program.adjoint(point))
-    if not FAR <= max(primal, dual) < 1e100:
+    if not FAR <= max(primal, dual) < 1e30:
         return None
     layout, scaling = pipeline.program.layout, pipeline.scaling
     if not along_ray:

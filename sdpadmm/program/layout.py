@@ -200,7 +200,7 @@ class Layout:
             for kind in self.kinds
         )
 
-    def listed(self, stacks: Iterable[tuple[Array, Array]]) -> list[Any]:
+    def listed(self, stacks: Iterable[tuple[Array, Array | list[Array]]]) -> list[Any]:
         """The rows of some stacks, each at its block's place in one list. Other places hold None."""
         out = np.empty(self.count, object)
         for blocks, stack in stacks:

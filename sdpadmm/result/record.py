@@ -64,8 +64,8 @@ class Certificate:
     X: Any = _Blocks()
     S: Any = _Blocks()
     Z: Any = _Blocks()
-    y_eq: Array
-    y_ineq: Array
+    y_eq: Array  # type: ignore[misc]  # mypy takes the descriptors for defaults
+    y_ineq: Array  # type: ignore[misc]  # mypy takes the descriptors for defaults
 
     def __repr__(self) -> str:
         return f"Certificate(kind={self.kind!r})"

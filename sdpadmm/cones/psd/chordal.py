@@ -43,16 +43,15 @@ class Chordal(Cone):
         for order in np.unique(tree.sizes).tolist():
             cone, numbers = type(whole)(order), np.flatnonzero(tree.sizes == order)
             places = tree.starts[numbers, None] + np.arange(order)
-            (i, j, imaginary), vertices, own = (
-                cone.entries(np.arange(cone.dim)),
-                tree.vertices[places],
-                tree.own[places],
-            )
-            stacks.append(
-                (cone, numbers, vertices, (imaginary * n + vertices[:, i]) * n + vertices[:, j], own[:, i] | own[:, j])
-            )
+            vertices, own = tree.vertices[places], tree.own[places]
+            i, j, imaginary = cone.entries(np.arange(cone.dim))
+            keys = (imaginary * n + vertices[:, i]) * n + vertices[:, j]  # of each entry, in the whole matrix
+            stacks.append((cone, numbers, vertices, keys, own[:, i] | own[:, j]))
         self._keys = np.sort(np.concatenate([keys[owned] for *_, keys, owned in stacks]))
-        self.cliques = [Cliques(*head, self._keys.searchsorted(keys), owned) for *head, keys, owned in stacks]
+        self.cliques = [
+            Cliques(cone, numbers, vertices, self._keys.searchsorted(keys), owned)
+            for cone, numbers, vertices, keys, owned in stacks
+        ]
         rows, self.j = np.divmod(self._keys, n)
         self.i, self.imaginary = rows % n, rows >= n
         self._diagonal = np.flatnonzero(self.i == self.j)
