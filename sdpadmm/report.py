@@ -142,7 +142,7 @@ def _chosen(stop: Stop, monitor: Monitor) -> tuple[Sample, Point, Residuals]:
     if stop.status != Status.interrupted and stop.ray is None:
         sample = min([sample, monitor.best or sample, *monitor.former_bests], key=lambda one: one.on_source.worst)
     point = sample.pipeline.undo(_in_cones(sample))
-    in_time = sample.phase is not None or deadline.fits(projection_cost(sample.pipeline.source.groups))
+    in_time = sample.iteration > 0 or deadline.fits(projection_cost(sample.pipeline.source.groups))
     return sample, point, residuals(sample.pipeline.source, point, cones=in_time)
 
 
