@@ -77,6 +77,7 @@ def test_bad_input_is_refused_by_name(make, named):
 
 def test_what_cannot_fit_is_refused_before_it_is_allocated():
     huge = sp.csr_array((300_000, 300_000))
-    for make in (lambda: Problem(huge), lambda: models.theta(huge), lambda: models.qap(np.eye(600), np.eye(600))):
+    dense_problems = lambda: Problem(huge, lower=0), lambda: models.theta(huge)
+    for make in (*dense_problems, lambda: models.qap(np.eye(600), np.eye(600))):
         with pytest.raises(sdpadmm.TooLargeError, match=r"needs about [\d,.]+ GB .* is available"):
             make()

@@ -162,7 +162,7 @@ def find_roots(function: Callable[[Array], tuple[Array, Array]], low: Array, hig
         trusted = (guess >= low) & (guess <= high) & (2 * np.abs(guess - x) <= before)
         step = np.where(done, 0.0, np.where(trusted, guess, (low + high) / 2) - x)
         x, last, before = x + step, np.abs(step), last
-        done |= last <= 1e-14 * (1 + np.abs(x))
+        done |= last <= np.where(trusted, 1e-9, 1e-14 * (1 + np.abs(x)))  # Newton's next step would be its square
         if done.all():
             break
     return x

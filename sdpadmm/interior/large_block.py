@@ -14,7 +14,7 @@ from ..linalg import csr
 from ..linalg.packing import ROOT2
 from ..program.layout import split_by
 from ..support import costs
-from ..support.arrays import Array, Sparse
+from ..support.arrays import Array, Sparse, ranked
 from .shares import Entries, Square
 
 _SLICE = 64  # rows at a time, so that the temporaries stay in the cache
@@ -28,19 +28,20 @@ class Crosses(Square):
 
     def __init__(self, cone: Semidefinite, entries: Entries) -> None:
         self._cone, self._member, self._entries = cone, int(entries.cone[0]), entries
-        self.rows, self._row = np.unique(entries.row, return_inverse=True)
+        self.rows, self._row = ranked(entries.row)
         if len(self.rows) > 0.8 * (self.rows[-1] - self.rows[0]):  # a whole span is added faster than most of one
             self.rows, self._row = np.arange(self.rows[0], self.rows[-1] + 1), entries.row - self.rows[0]
         n, count = cone.order, len(self.rows)
         i, j, imaginary = cone.entries(entries.local)
         # An entry joins the cross of whichever of its two indices has more entries in that row.
-        _, ends, degrees = np.unique(self._row * n + np.array([i, j]), return_inverse=True, return_counts=True)
+        ends = ranked(np.append(self._row * n + i, self._row * n + j))[1]
+        degrees = np.bincount(ends)
         first_wins = np.greater_equal(*degrees[ends.reshape(2, -1)])
         centre, self._arm = np.where(first_wins, i, j), np.where(first_wins, j, i)
         self._values = entries.value / np.where(i == j, 2.0, ROOT2)
         if cone.parts == 2:
             self._values = self._values * np.where(imaginary, np.where(first_wins, 1j, -1j), 1)
-        crosses, self._cross = np.unique(self._row * n + centre, return_inverse=True)
+        crosses, self._cross = ranked(self._row * n + centre)
         self._centres, self._counts = crosses % n, np.bincount(crosses // n, minlength=count)
         self._light, self.cost = self._plan()
         self._ready = False

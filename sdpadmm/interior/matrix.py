@@ -13,7 +13,7 @@ from scipy.linalg import lapack
 
 from ..linalg import cholesky, csr
 from ..linalg.cg import Map
-from ..support.arrays import Array, reciprocal
+from ..support.arrays import Array, ranked, reciprocal
 from .form import Form
 from .shares import Scattered, Share, Square
 
@@ -141,7 +141,7 @@ class SparseMatrix(_Matrix):
         for i, j, picked in map(_entries, shares):
             keys.append(j * order + i)
             self._picked.append(picked)
-        stored, places = np.unique(np.concatenate(keys), return_inverse=True)
+        stored, places = ranked(np.concatenate(keys))
         self._diagonal, constant_places, *self._places = np.split(places, np.cumsum([len(part) for part in keys])[:-1])
         self._constant = np.bincount(constant_places, self._constants, len(stored)).astype(float)
         starts = stored.searchsorted(np.arange(order + 1) * order)

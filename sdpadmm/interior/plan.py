@@ -15,7 +15,7 @@ from ..linalg.fill import predict_fill, product_work
 from ..program import Group, Program
 from ..program.layout import split_by
 from ..support import costs, memory
-from ..support.arrays import Array, Sparse
+from ..support.arrays import Array, Sparse, ranked
 from .form import Form, Stack
 from .large_block import Crosses
 from .shares import Arrow, Cliques, Entries, Joint, Share
@@ -109,7 +109,7 @@ class _Touches:
     def __init__(self, stack: Stack, entries: Entries) -> None:
         self.stack, self.entries = stack, entries
         height = int(entries.row.max(initial=0)) + 1
-        self.pair_cone, self.pair_row = np.divmod(np.unique(entries.cone * height + entries.row), height)
+        self.pair_cone, self.pair_row = np.divmod(ranked(entries.cone * height + entries.row)[0], height)
         self.rows = np.bincount(self.pair_cone, minlength=stack.count)
         self._starts = entries.cone.searchsorted(np.arange(stack.count + 1))
         self.long = (self.rows > _LONG) & (isinstance(stack.cone, SecondOrder) and stack.cone.width >= _LONG)

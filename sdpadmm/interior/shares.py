@@ -13,7 +13,7 @@ from ..cones.base import Barrier
 from ..cones.second_order import LorentzBarrier
 from ..linalg import csr
 from ..support import costs
-from ..support.arrays import Array
+from ..support.arrays import Array, ranked
 from .form import Stack
 
 _CHUNK = 200_000  # entries at a time, so that the temporaries stay in the cache
@@ -71,8 +71,8 @@ class Joint(Square):
     """Cones that most of the same rows touch. Their scaled rows G, side by side, give GG' in one product."""
 
     def __init__(self, stack: Stack, entries: Entries) -> None:
-        self.rows, row = np.unique(entries.row, return_inverse=True)
-        self._members, cone = np.unique(entries.cone, return_inverse=True)
+        self.rows, row = ranked(entries.row)
+        self._members, cone = ranked(entries.cone)
         self._data = np.zeros((len(self._members), len(self.rows), stack.cone.width))
         self._data[cone, row, entries.local] = entries.value
 
@@ -92,7 +92,7 @@ class Cliques(Scattered):
 
     def __init__(self, stack: Stack, entries: Entries) -> None:
         height = int(entries.row.max()) + 1
-        pairs, pair = np.unique(entries.cone * height + entries.row, return_inverse=True)
+        pairs, pair = ranked(entries.cone * height + entries.row)
         self._members, counts = np.unique(pairs // height, return_counts=True)
         member, rank = np.arange(len(counts)).repeat(counts), csr.ranges(0 * counts, counts)
         # A cone with fewer rows than the others is padded with rows of zeros, which stand at its last row.
@@ -126,7 +126,7 @@ class Arrow(Scattered):
 
     def __init__(self, stack: Stack, entries: Entries, border: int) -> None:
         self._member, self._border = entries.cone[:1], border
-        self._touching, row = np.unique(entries.row, return_inverse=True)
+        self._touching, row = ranked(entries.row)
         self._A = csr.from_entries(row, entries.local, entries.value, (len(self._touching), stack.cone.width))
         self._gram = (self._A @ self._A.T).tocoo()
         self._upper = self._gram.row <= self._gram.col

@@ -1,6 +1,6 @@
 """Solves with A A*, factored once. Dependent and empty rows are normal input."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import numpy as np
@@ -64,10 +64,7 @@ def _factor(A: Sparse) -> tuple[str, Map]:
 
 
 def _around_dense_columns(A: Sparse, usual_seconds: float) -> Map | None:
-    """A solver that factors only A's short columns S, if a few long ones D are what would fill A A*. Otherwise None.
-
-    By Woodbury's formula, with B = S S* + δI: (B + D D*)⁻¹ = B⁻¹ - B⁻¹ D (I + D* B⁻¹ D)⁻¹ D* B⁻¹.
-    """
+    """A solver that factors only A's short columns S, if a few long ones D would fill A A*. Otherwise None."""
     m, counts = A.shape[0], np.bincount(A.indices, minlength=A.shape[1])
     if m <= 500 or counts.max() <= 100:
         return None
@@ -81,25 +78,41 @@ def _around_dense_columns(A: Sparse, usual_seconds: float) -> Map | None:
         return None
     dense = longest[: seconds.argmin() + 1]
     S, D = take_entries(A, ~np.isin(A.indices, dense)), A[:, dense]
-    B, Dt = sp.csr_array(S @ S.T + _UPDATE_SHIFT * sp.eye_array(m)), D.T.tocsr()
-    if B.nnz == m:
+    B = sp.csr_array(S @ S.T)
+    if not factor_fits(B, min(m * m / 8, _LARGEST_FACTOR), supernodal=cholesky.is_supernodal()):
+        return None
+    if B.diagonal().min() > 1e-6 and (direct := _updated(B, D, 1e-15)) is not None:  # as when every row has a slack
+        probe = A @ np.random.default_rng(0).standard_normal(A.shape[1])
+        if norm(A @ (A.T @ direct(probe)) - probe) <= 1e-11 * norm(probe):
+            return direct
+    if (shifted := _updated(B, D, _UPDATE_SHIFT)) is None:
+        return None
+    return lambda r: conjugate_gradients(lambda y: A @ (A.T @ y), r, 1e-13 * norm(r), 4, shifted)[0]
+
+
+def _updated(B: Sparse, D: Sparse, shift: float) -> Map | None:
+    """A solver for B + δI + D D*, by Woodbury's formula: (B + D D*)⁻¹ = B⁻¹ - B⁻¹ D (I + D* B⁻¹ D)⁻¹ D* B⁻¹."""
+    B, Dt = sp.csr_array(B + shift * sp.eye_array(B.shape[0])), D.T.tocsr()
+    if B.nnz == B.shape[0]:
         inverse: Map = (1 / B.diagonal()).__mul__
         inner = as_dense(Dt @ rescaled(D, 1 / B.diagonal()))
-    elif factor_fits(B, min(m * m / 8, _LARGEST_FACTOR), supernodal=cholesky.is_supernodal()):
-        inverse = cholesky.factor_definite(B)
-        inner = np.array([Dt @ inverse(Dt[[k]].toarray().ravel()) for k in range(len(dense))])
     else:
-        return None
-    factor, failed = lapack.dpotrf(inner + np.eye(len(dense)), lower=True)
+        try:
+            inverse = cholesky.factor_definite(B)
+        except np.linalg.LinAlgError:
+            return None
+        inner = np.array([Dt @ inverse(np.bincount(Dt.indices[own], Dt.data[own], B.shape[0])) for own in _rows(Dt)])
+    factor, failed = lapack.dpotrf(inner + np.eye(len(inner)), lower=True)
 
-    def shifted(r: Array) -> Array:
+    def solve(r: Array) -> Array:
         y = inverse(r)
         return y - inverse(D @ lapack.dpotrs(factor, Dt @ y, lower=True)[0])
 
-    def solve(r: Array) -> Array:
-        return conjugate_gradients(lambda y: A @ (A.T @ y), r, 1e-13 * norm(r), 4, shifted)[0]
-
     return None if failed else solve
+
+
+def _rows(A: Sparse) -> Iterator[slice]:
+    return map(slice, A.indptr[:-1], A.indptr[1:])
 
 
 def semidefinite_solver(M: Array | Sparse) -> Map | None:

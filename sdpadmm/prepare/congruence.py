@@ -6,11 +6,11 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..linalg.cg import conjugate_gradients
-from ..linalg.csr import maxima, row_lengths, row_of_entry, stacked
+from ..linalg.csr import column_sums, maxima, row_lengths, row_of_entry, row_sums, stacked
 from ..linalg.noise import ROUNDING, may_hold_noise, rounding_of_one
 from ..linalg.packing import ROOT2
 from ..program import Point, Program
-from ..support.arrays import Array, reciprocal
+from ..support.arrays import Array, Sparse, reciprocal
 from .lifted import lifted_blocks
 
 # Factors that span less than this are noise. Well-scaled problems solve sooner as they are.
@@ -59,7 +59,18 @@ def _plainly_scaled(program: Program) -> bool:
         return program.Q is None
     largest, least = (ufunc.reduceat(np.abs(rows.data), rows.indptr[filled]) for ufunc in (np.maximum, np.minimum))
     sides = (sides[filled] / largest)[sides[filled] > 0]
-    return bool((largest <= 4 * least).all() and sides.max(initial=0.0) <= 64 * sides.min(initial=np.inf))
+    even = (largest <= 4 * least).all() and sides.max(initial=0.0) <= 64 * sides.min(initial=np.inf)
+    return bool(even) or _even_on_average(rows)
+
+
+def _even_on_average(rows: Sparse) -> bool:
+    """Whether the data are large and dense, with columns of one size. Single entries then differ only by chance."""
+    counts = np.bincount(rows.indices, minlength=rows.shape[1])
+    if rows.nnz < 100_000 or counts.min() < 30:
+        return False
+    sizes = np.abs(rows.data)
+    means = column_sums(rows, sizes * reciprocal(row_sums(rows, sizes))[row_of_entry(rows)]) / counts
+    return bool(means.max() <= 4 * means.min())
 
 
 @dataclass(frozen=True)

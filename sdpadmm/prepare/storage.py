@@ -11,7 +11,7 @@ from ..cones.psd.cliques import clique_tree
 from ..linalg.csr import ranges
 from ..program import Layout, Program
 from ..support import memory
-from ..support.arrays import Array, Sparse
+from ..support.arrays import Array, Sparse, ranked
 from .moving import moved
 
 _SMALLEST_ORDER = 40
@@ -37,7 +37,7 @@ def _touched(program: Program) -> Array | None:
     """The positions that some datum touches, in order. None if Q may touch any."""
     if program.compact:
         cost = cast(Sparse, program.c)
-        return np.unique(np.concatenate([cost.indices, program.A.indices, program.G.indices]))
+        return ranked(np.concatenate([cost.indices, program.A.indices, program.G.indices]))[0]
     touched = program.c != 0
     touched[program.A.indices] = touched[program.G.indices] = True
     for side in (program.lower, program.upper):  # a completion could break any bound

@@ -148,3 +148,16 @@ def whole(value: Any, name: str, least: int = 0) -> int:
     if not result.is_integer():
         raise InputError(f"{name} must be a whole number, not {value!r}")
     return int(result)
+
+
+def ranked(keys: Array) -> tuple[Array, Array]:
+    """The distinct values of non-negative integers, in order, and each one's place among them.
+
+    Where they lie close together, marking them is many times faster than the sort of `np.unique`.
+    """
+    span = int(keys.max(initial=0)) + 1
+    if span > 8 * len(keys) + 1000:
+        return np.unique(keys, return_inverse=True)
+    present = np.zeros(span, bool)
+    present[keys] = True
+    return present.nonzero()[0], (present.cumsum() - 1)[keys]

@@ -16,7 +16,7 @@ from ..planted import random_block
 def test_tracking_stays_below_the_pace_and_spares_most_decompositions(shift, face):
     rng, layout = np.random.default_rng(0), Layout([PSD(60)])
     null = np.linalg.qr(rng.standard_normal((60, 4)))[0] if face else None
-    tracker, out = TrackedProjection(60, null), np.empty(layout.size)
+    tracker, out = TrackedProjection(PSD(60), null), np.empty(layout.size)
     v, drift = layout.pack([random_block(rng, PSD(60)) + shift * np.eye(60)]), rng.standard_normal(layout.size)
     for k in range(200):
         step = 1e-4 * 0.97**k * drift

@@ -149,7 +149,7 @@ def test_choosing_columns_and_rows(write):
         ("a.dat-s", SDPA + "3 1 1 1 2\n", "line 12: the matrix number 3"),
         ("a.dat-s", SDPA + "1 2 1 2 2\n", "line 12: an entry off the diagonal"),
         ("a.dat-s", SDPA + "1 1 1 2 nan\n", "line 12: 'nan' is not a finite number"),
-        ("a.dat-s", "1\n1\n900000\n1\n", "line 3: .* needs about"),
+        ("a.dat-s", "1\n1\n900000000\n1\n", "line 3: .* needs about"),
         ("a.dat-s", "2000000\n1\n2\n1\n", "cut off"),
         ("a.clq", "p edge 5 6\n" + RING, "line 1: the header declares 6 edges"),
         ("a.clq", "p edge 4 5\n" + RING, "line 5: vertex 5|line 6: vertex 5"),
