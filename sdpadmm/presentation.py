@@ -12,6 +12,8 @@ from .support.arrays import Array, Sparse
 class Presentation:
     """Shows the point as it is."""
 
+    floor = 0.0  # of the eigenvalues of the shown matrices, which a completion has to keep
+
     def shown(self, x: Array, layout: Layout) -> Array:
         """The packed variable that users see."""
         return x

@@ -69,6 +69,7 @@ class Report:
 
     def result(self, stop: Stop, monitor: Monitor) -> Result:
         statement, settings, ledger = self._statement, self._settings, monitor.ledger
+        presentation = statement.presentation
         with ledger.timing("finish"), deadline.within(self._time_left()):
             sample, point, final = _chosen(stop, monitor)
             pipeline, layout = sample.pipeline, sample.pipeline.source.layout
@@ -81,12 +82,12 @@ class Report:
             elif ledger.iterations or deadline.fits(projection_cost(layout.groups)):
                 bound = self.bound(pipeline, pipeline.reduction.lower(point))
                 point = point if stop.point is not None else optimality.lifted(pipeline, point, settings.tol)
-            blocks = _unpacked(replace(point, x=statement.presentation.shown(point.x, layout)), layout)
+            blocks = _unpacked(replace(point, x=presentation.shown(point.x, layout)), layout, presentation.floor)
             face = single_or_list(layout.listed(pipeline.reduction.bases())) if pipeline.source.faces else None
         status = stop.status
         if stop.ray is not None and statement.program.dualised:
             status = Status.unbounded if status == Status.infeasible else Status.infeasible
-        sentences = [_VERDICTS.get(status) or _shortfall(stop, final, monitor), *statement.presentation.notices()]
+        sentences = [_VERDICTS.get(status) or _shortfall(stop, final, monitor), *presentation.notices()]
         tuning = Tuning(sample.sigma * pipeline.sigma_unit, pipeline.scaling.d, monitor.age + ledger.iterations)
         seconds = ledger.seconds
         return Result(
@@ -156,8 +157,8 @@ def _in_cones(sample: Sample) -> Point:
     return replace(point, x=x, s=(x - v) / sample.sigma)
 
 
-def _unpacked(point: Point, layout: Layout) -> dict[str, Any]:
-    X, S, Z = Packed(point.x, layout, True), Packed(point.s, layout, False), Packed(point.z, layout, False)
+def _unpacked(point: Point, layout: Layout, floor: float = 0.0) -> dict[str, Any]:
+    X, S, Z = Packed(point.x, layout, True, floor), Packed(point.s, layout, False), Packed(point.z, layout, False)
     return {"X": X, "S": S, "Z": Z, "y_eq": point.y, "y_ineq": point.y_ineq}
 
 

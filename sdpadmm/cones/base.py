@@ -101,6 +101,7 @@ class Cone(ABC):
     """
 
     curved = True  # not polyhedral
+    symmetric = True  # self-dual and homogeneous
 
     @property
     @abstractmethod

@@ -18,6 +18,8 @@ class Triples(Cone):
     and complex x too.
     """
 
+    symmetric = False
+
     @property
     def width(self) -> int:
         return 3

@@ -7,6 +7,7 @@ from ..cones.psd.chordal import Chordal
 from ..cones.psd.cliques import clique_cost
 from ..factorised.phase import diagonal_rows
 from ..linalg.csr import row_of_entry
+from ..prepare.face import plain_faces
 from ..prepare.pipeline import Pipeline
 from ..prepare.step import Context
 from ..prepare.storage import sparse_blocks
@@ -16,6 +17,7 @@ from ..support import costs, memory
 
 _STEPS = 25  # of an interior-point run
 _SWEEPS = 2000  # that sparse problems typically take whole
+_AFFORDABLE = 20.0  # modelled seconds
 _MORE_SWEEPS = 4  # times as many, once ties have to carry the information between cliques
 
 
@@ -28,7 +30,17 @@ def prepare(stated: Program, context: Context, settings: Settings) -> Pipeline:
         return Pipeline(stated, {}, context)  # a factorised phase uses the sparsity as it is
     candidates = sparse_blocks(stated)
     chosen = {k: cone for k, cone in candidates if not fits_whole or _pays(stated, k, cone, settings)}
+    if chosen and fits_whole and settings.method != "interior":
+        chosen = _without_faces(stated, chosen)
     return Pipeline(stated, chosen, context)
+
+
+def _without_faces(stated: Program, chosen: dict[int, Chordal]) -> dict[int, Chordal]:
+    """Cliques hide a block's face, without which the sweeps crawl. So such a block stays whole, if it can."""
+    if stated.b.all() or _SWEEPS * sum(typical_projection(cone.whole) for cone in chosen.values()) > _AFFORDABLE:
+        return chosen
+    faced = {int(block) for face in plain_faces(stated.expanded()).program.faces for block in face.blocks}
+    return {block: cone for block, cone in chosen.items() if block not in faced}
 
 
 def _pays(program: Program, block: int, cone: Chordal, settings: Settings) -> bool:

@@ -18,6 +18,7 @@ from .form import Form
 from .system import Direction, System
 
 _INEXACT = 1e-3  # of the residuals, that a step may miss
+_JAMMED = 0.3  # a step's length
 
 
 class _Move(NamedTuple):
@@ -77,12 +78,20 @@ class Path:
         predicted = self._direction(-point, -product, 1.0, final=False)
         length = 1 / max(self._reach(predicted, predictor=True), 1.0)
         centring = (1 - length) ** 2
+        move = self._corrected(predicted, centring, length)
+        if move.length < _JAMMED and not all(stack.cone.symmetric for stack in self._form.stacks):
+            # In the other cones the second-order term is a poor guess far from the path, and can jam the steps.
+            unguessed = predicted._replace(dx=0 * point, ds=0 * point, rho=0.0)
+            move = max(move, self._corrected(unguessed, centring, length), key=lambda one: one.length)
+        return move
+
+    def _corrected(self, predicted: _Move, centring: float, predicted_length: float) -> _Move:
         mu, pairs = centring * self._gap / self._degree, zip(self._form.stacks, self._barriers, strict=True)
         target = self._flat([b.target(mu, stack.take(predicted.dx), stack.take(predicted.ds)) for stack, b in pairs])
         scalar_target = mu - predicted.rho * self.tau * predicted.dkappa
-        move = self._direction(target - point, scalar_target - product, 1 - centring, final=True)
+        move = self._direction(target - self._point, scalar_target - self.tau * self.kappa, 1 - centring, final=True)
         reach = self._reach(move, predictor=False)
-        of_the_way = 0.9 + 0.099 * min(length, 1 / max(reach, 1.0))  # to the boundary
+        of_the_way = 0.9 + 0.099 * min(predicted_length, 1 / max(reach, 1.0))  # to the boundary
         return move._replace(length=of_the_way / max(reach, of_the_way))
 
     def _linearise(self) -> None:

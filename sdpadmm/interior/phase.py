@@ -70,7 +70,9 @@ class InteriorPhase:
         if self._alone:
             return 0.0
         step = self._least_step_cost if self._plan is None else self._plan.seconds
-        return _TYPICAL_STEPS * step if step <= deadline.remaining() / 5 else math.inf
+        # The other phases work on a face. This one has to creep up to it, which a cheap step can afford.
+        steps = _TYPICAL_STEPS * (3 if self._monitor.pipeline.program.faces and step > _CHEAP else 1)
+        return steps * step if step <= deadline.remaining() / 5 else math.inf
 
     def halt(self) -> None:
         """Each step is recorded as it ends."""

@@ -1,6 +1,7 @@
 """Solves with A A*, factored once. Dependent and empty rows are normal input."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -81,13 +82,27 @@ def _around_dense_columns(A: Sparse, usual_seconds: float) -> Map | None:
     B = sp.csr_array(S @ S.T)
     if not factor_fits(B, min(m * m / 8, _LARGEST_FACTOR), supernodal=cholesky.is_supernodal()):
         return None
-    if B.diagonal().min() > 1e-6 and (direct := _updated(B, D, 1e-15)) is not None:  # as when every row has a slack
-        probe = A @ np.random.default_rng(0).standard_normal(A.shape[1])
-        if norm(A @ (A.T @ direct(probe)) - probe) <= 1e-11 * norm(probe):
-            return direct
+    probe = A @ np.random.default_rng(0).standard_normal(A.shape[1])
+
+    def product(y: Array) -> Array:
+        return A @ (A.T @ y)
+
+    def is_accurate(solve: Map) -> bool:
+        return norm(product(solve(probe)) - probe) <= 1e-11 * norm(probe)
+
+    # Where every row has a slack, say, the formula needs no help.
+    if B.diagonal().min() > 1e-6 and (direct := _updated(B, D, 1e-15)) is not None and is_accurate(direct):
+        return direct
     if (shifted := _updated(B, D, _UPDATE_SHIFT)) is None:
         return None
-    return lambda r: conjugate_gradients(lambda y: A @ (A.T @ y), r, 1e-13 * norm(r), 4, shifted)[0]
+
+    def refined(r: Array, steps: int = 4) -> Array:
+        return conjugate_gradients(product, r, 1e-13 * norm(r), steps, shifted)[0]
+
+    if is_accurate(refined):
+        return refined
+    # Each small eigenvalue of S S* costs a step. Then a plain factor is better, if there can be one.
+    return None if m * m / 2 <= _LARGEST_FACTOR else partial(refined, steps=200)
 
 
 def _updated(B: Sparse, D: Sparse, shift: float) -> Map | None:

@@ -77,10 +77,11 @@ def _noisy(lines: Sparse, beside: Array, constants: Array, size: float) -> tuple
     faint = constants <= ROUNDING * size
     noisy = (_at_rounding_level(largest, beside) | rounding_of_one(largest)) & faint
     # Larger lines are in doubt, and their digits decide. An inverse or a long product leaves many roundings.
-    small = (largest <= np.minimum(1e-11 * beside, 1e-6)) & (faint | (constants <= 1e3 * largest))
+    small = (largest <= np.minimum(1e-11 * beside, 1e-3)) & (faint | (constants <= 1e3 * largest))
     if (small & ~noisy).any():
-        one_rounding = faint & (largest <= ROUNDING / 20 * beside)
-        noisy |= small & (_left_by_cancellation(lines) | (one_rounding & ~_typed_in(lines)))
+        one_rounding = faint & (largest <= ROUNDING / 20 * beside) & ~_typed_in(lines)
+        many_roundings = (largest <= 1e-6) & _left_by_cancellation(lines)
+        noisy |= small & (one_rounding | many_roundings)
     noisy &= largest > 0
     beside_own_line = faint & _at_rounding_level(constants, np.minimum(largest, 1e2))
     alone = np.where(largest > 0, beside_own_line, _at_rounding_level(constants, 10 * size))

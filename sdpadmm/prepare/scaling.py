@@ -87,7 +87,8 @@ def _idle_columns(program: Program, c: Array, least: float) -> Array | float:
     others = c.copy()
     others[limits] = 0.0
     # Most of an LMI's inequalities can be idle, but hardly most of a user's own costs.
-    typical = (norm(others) or c[limits].min()) if program.dualised else max(norm(others), np.median(c[limits]))
+    lower_median = np.sort(c[limits])[(len(limits) - 1) // 2]
+    typical = (norm(others) or c[limits].min()) if program.dualised else max(norm(others), lower_median)
     cap = max(typical, least)
     if not (idle := limits[c[limits] > _IDLE_FROM * cap]).size:
         return 1.0

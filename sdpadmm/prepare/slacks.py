@@ -7,7 +7,7 @@ import numpy as np
 from ..cones import NonNegative
 from ..linalg import csr
 from ..linalg.rows import first_of_each
-from ..program import Layout, Point, Program
+from ..program import HUGE, Layout, Point, Program
 from ..support.arrays import Array
 from .moving import moved, with_blocks_renumbered
 from .step import Context
@@ -78,7 +78,9 @@ def _slack_entries(program: Program) -> Array:
         lone &= False if (Q := program.Q.as_matrix()) is None else Q.diagonal() == 0
     row = csr.row_of_entry(A)
     lengths = csr.row_lengths(A)[row]
-    entries = np.flatnonzero(lone[A.indices] & (lengths > 1))
+    # As the side of an inequality, a huge b would count as infinite.
+    finite = np.abs(program.b) < HUGE / 1e6 * np.minimum(csr.row_maxima(A, np.abs(A.data)), 1.0)
+    entries = np.flatnonzero(lone[A.indices] & (lengths > 1) & finite[row])
     entries = entries[first_of_each(row[entries])]
     # Those that make bounds always pay. Others do once they are so many that the side of the columns is the smaller.
     return entries if len(entries) >= _MANY * program.size else entries[lengths[entries] == 2]

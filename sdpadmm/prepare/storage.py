@@ -66,12 +66,12 @@ def stored(program: Program, chordal: Mapping[int, Chordal]) -> Program:
     return moved(program, layout, kept, np.arange(layout.size))
 
 
-def whole_blocks(v: Array, layout: Layout, *, primal: bool) -> list[Array]:
-    """The user's blocks. Outside the cliques a `primal` one is completed, and a dual one is zero."""
+def whole_blocks(v: Array, layout: Layout, *, primal: bool, floor: float = 0.0) -> list[Array]:
+    """The user's blocks. Outside the cliques a dual one is zero, and a `primal` one is completed above `floor` I."""
     stacks = []
     for kind in layout.kinds:
         rows = v[kind.where].reshape(len(kind.blocks), kind.cone.dim)
         cone = kind.cone
-        whole = [cone.completed(x) for x in rows] if primal and isinstance(cone, Chordal) else cone.unpack(rows)
+        whole = [cone.completed(x, floor) for x in rows] if primal and isinstance(cone, Chordal) else cone.unpack(rows)
         stacks.append((kind.blocks, whole))
     return layout.listed(stacks)

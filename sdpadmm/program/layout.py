@@ -15,6 +15,7 @@ import numpy as np
 from ..cones import Cone, Free, NonNegative
 from ..cones.base import Derivative
 from ..cones.psd import Semidefinite
+from ..cones.psd.chordal import Chordal
 from ..linalg import packing
 from ..linalg.csr import maxima, ranges
 from ..support.arrays import Array
@@ -175,13 +176,25 @@ class Layout:
         within = np.where(order > 0, local - imaginary * packing.packed_size(order), -1)
         i, j = packing.entry_at(order - imaginary, within)
         elementary = local // self._widths[block]
-        return block, np.where(order > 0, i, elementary), np.where(order > 0, j + imaginary, elementary), imaginary
+        i, j = np.where(order > 0, i, elementary), np.where(order > 0, j + imaginary, elementary)
+        for cone, own in self._held_by_cliques(block):
+            i[own], j[own], imaginary[own] = cone.i[local[own]], cone.j[local[own]], cone.imaginary[local[own]]
+        return block, i, j, imaginary
 
     def positions(self, block: Array, i: Array, j: Array, imaginary: Array | bool = False) -> Array:
         """The inverse of `entries`, for matrix blocks."""
         order = self.orders[block]
         past_real = (packing.packed_size(order) - np.minimum(i, j) - 1) * imaginary
-        return self.starts[block] + packing.position(order, i, j) + past_real
+        local = packing.position(order, i, j) + past_real
+        for cone, own in self._held_by_cliques(block):
+            local[own] = cone.position(i[own], j[own], np.broadcast_to(imaginary, own.shape)[own])
+        return self.starts[block] + local
+
+    def _held_by_cliques(self, block: Array) -> Iterator[tuple[Chordal, Array]]:
+        """Each chordal cone, and where its blocks are among these."""
+        for kind, cone in enumerate(self.distinct):
+            if isinstance(cone, Chordal):
+                yield cone, self.kind_of[block] == kind
 
     @cached_property
     def _widths(self) -> Array:

@@ -23,9 +23,10 @@ class Packed:
     vector: Array
     layout: Layout
     primal: bool
+    floor: float = 0.0
 
     def blocks(self) -> Any:
-        return single_or_list(whole_blocks(self.vector, self.layout, primal=self.primal))
+        return single_or_list(whole_blocks(self.vector, self.layout, primal=self.primal, floor=self.floor))
 
 
 class _Blocks:

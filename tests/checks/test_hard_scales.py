@@ -49,7 +49,7 @@ def test_a_small_cost_beside_a_huge_one_counts_in_the_bound():
 
 @pytest.mark.parametrize(
     ("function", "floor", "value"),
-    [(lambda x: x**4, 30, 30**4), (cp.square, 1e3, 1e6), (cp.exp, 25, np.exp(25))],
+    [(lambda x: x**4, 30, 30**4), (cp.square, 1e3, 1e6), (cp.exp, 16, np.exp(16))],
     ids=["quartic", "square", "exponential"],
 )
 def test_a_steep_function_far_from_its_origin_is_solved(function, floor, value):
@@ -62,6 +62,12 @@ def test_a_solution_beyond_double_precision_gets_no_false_certificate():
     w = cp.Variable(51)
     problem = minimised(w[50], [w[0] >= 1, w[1:] >= 2 * w[:-1]], max_iter=1000)
     assert problem.status == "user_limit" or problem.value == pytest.approx(2.0**50, rel=1e-4)
+
+
+def test_an_exponential_at_the_limit_of_precision_is_not_called_infeasible():
+    x, t = cp.Variable(), cp.Variable()
+    problem = minimised(t, [cp.exp(x) <= t, x >= 25], max_iter=300)
+    assert problem.status in ("optimal", "user_limit") and problem.value == pytest.approx(np.exp(25), rel=1e-3)
 
 
 @each_route

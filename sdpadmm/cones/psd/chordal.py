@@ -84,6 +84,11 @@ class Chordal(Cone):
     def unsigned(self) -> Array:
         return self._diagonal
 
+    def position(self, i: Array, j: Array, imaginary: Array) -> Array:
+        """Of entries that lie in some clique."""
+        n = self.whole.order
+        return self._keys.searchsorted((imaginary * n + np.minimum(i, j)) * np.int64(n) + np.maximum(i, j))
+
     def pack(self, blocks: Array) -> Array:
         entries = blocks[..., self.i, self.j]
         return np.where(self.imaginary, entries.imag, entries.real) * np.where(self.i == self.j, 1.0, ROOT2)
@@ -192,10 +197,10 @@ class Chordal(Cone):
             R[vertices[own]] = F[own] @ (U @ V)
         return R * scale[:, None]
 
-    def completed(self, x: Array) -> Array:
-        """A whole PSD matrix with these entries."""
+    def completed(self, x: Array, floor: float = 0.0) -> Array:
+        """A whole matrix X with these entries, and with X - floor I PSD."""
         self._require_whole()
-        R, known = self.factor(x), self._matrix(x)
+        R, known = self.factor(x - floor * (self.i == self.j)), self._matrix(x)
         X = R @ adjoint(R)
         X = (X + adjoint(X)) / 2
         X[self.i, self.j] = X[self.j, self.i] = 0.0
