@@ -43,7 +43,7 @@ class Answer:
 
 
 def _program(problem: sdpadmm.Problem) -> Program:
-    return statement_of(problem).program
+    return statement_of(problem).program.expanded()
 
 
 def _answer(program: Program, point: Point, status: str, seconds: float, iterations: int) -> Answer:

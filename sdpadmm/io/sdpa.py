@@ -92,7 +92,7 @@ def write_sdpa(problem: Problem, path: PathLike) -> None:
 
     The file maximises, so a minimisation's value changes sign. An offset is carried by an extra entry fixed at 1.
     """
-    program = statement_of(problem).program
+    program = statement_of(problem).program.expanded()
     if program.Q is not None or not program.layout.marks(PSD | NonNegative | Free).all():
         raise InputError("the SDPA format holds only linear problems with real PSD, non-negative and free blocks")
     program = StandardForm(program.expanded()).program

@@ -112,3 +112,13 @@ def test_a_compact_problem_survives_an_sdpa_file(tmp_path):
 def test_a_bad_sparse_cost_is_refused_by_name(C, complaint):
     with pytest.raises(sdpadmm.InputError, match=complaint):
         on_a_path(N, C, cones=PSD(N))
+
+
+def test_a_problem_with_sparse_data_can_be_written_as_an_sdpa_file(tmp_path):
+    n = 200
+    C = sp.diags_array([np.ones(n - 1)] * 2, offsets=[-1, 1], format="csr")
+    sdpadmm.io.write_sdpa(sdpadmm.Problem(C, [sp.eye_array(n)], [1], maximize=True), tmp_path / "path.dat-s")
+    read = sdpadmm.io.read_sdpa(tmp_path / "path.dat-s")
+    sdpadmm.io.write_sdpa(read, tmp_path / "again.dat-s")
+    result = sdpadmm.solve(sdpadmm.io.read_sdpa(tmp_path / "again.dat-s"))
+    assert result.objective == pytest.approx(2 * np.cos(np.pi / (n + 1)), abs=1e-5)  # the path's largest eigenvalue
