@@ -23,7 +23,7 @@ PROMISING = 1e-2  # a cheap estimate of the error must be under this before a pr
 _EXACT = 1e-14  # how far a proof may move each coefficient, beside itself
 _CANCELLED = 1e-9  # a ray's value must stand out of its own terms by this
 # A curved cone can turn an error of δ² into a value of δ. So a ray of less value must lie inside it, by a margin.
-_WEAK, _MARGIN = 1e-5, 1e-9
+_WEAK, _MARGIN = 1e-5, 1e-12
 _CUTS = (0.0, 1e-14, 1e-11, 1e-8, 1e-5, 1e-2)  # beside the largest entry; those under a cut may belong at zero
 
 
