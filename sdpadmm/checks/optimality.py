@@ -10,6 +10,7 @@ from ..program import Point
 from ..support.arrays import norm
 from .entrywise import dual_equations, primal_equations
 from .leverage import leans_far_out, lmi_size, lmi_violation
+from .residuals import residuals
 from .traces import implied_traces
 from .units import Units
 
@@ -57,6 +58,8 @@ def unmet_constraint(pipeline: Pipeline, point: Point, tol: float) -> Objection 
         allowed = tol * (1 + norm(source.c))
         if not (violation := lmi_violation(source, point)) <= 2 * allowed:
             return Objection(f"the LMI holds on a face of its dual, but as a whole only to {violation:.1e}")
+        if not (gap := residuals(source, point, cones=False).gap) <= tol:
+            return Objection(f"the LMI holds as a whole only so far out that rounding leaves a gap of {gap:.1e}")
     limit = math.sqrt(tol)
     if not leans_far_out(source, point, limit):
         return None

@@ -137,6 +137,7 @@ def with_hidden_faces(known: FacialReduction, cache: FactorCache) -> FacialReduc
     unit_rows = replace(program, A=csr.rescaled(program.A, weights), b=program.b * weights)
     gram = Gram(unit_rows.A, cache)
     x, y = unit_rows.A.T @ gram.solve(unit_rows.b), np.zeros(len(weights))
+    x += unit_rows.A.T @ gram.solve(unit_rows.b - unit_rows.A @ x)
     for block in np.argsort(-orders, kind="stable")[:_MOST_BLOCKS]:
         if orders[block] > 1 and not deadline.passed():
             y += _exposing(unit_rows, block, gram, x)
@@ -160,6 +161,7 @@ def _exposing(program: Program, block: int, gram: Gram, x: Array) -> Array | flo
     W = np.zeros(program.size)
     W[span] = cone.pack(null @ adjoint(null))
     y = gram.solve(A @ W)
+    y += gram.solve(A @ (W - A.T @ y))  # a lift multiplies y, and with it any error in <b, y> = 0
     y[np.abs(y) < 1e-12 * np.abs(y).max()] = 0.0
     found = A.T @ y
     # A small eigenvalue of badly scaled data passes for zero. Then <b, y> is small too, but not by cancellation.
