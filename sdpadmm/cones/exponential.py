@@ -59,6 +59,9 @@ class Exponential(Triples):
         with np.errstate(all="ignore"):
             return (y > 0) & (z > 0) & (y * np.log(z / y) > x)
 
+    def onto_dual(self) -> Array:
+        return np.broadcast_to([[0.0, -1.0, 0.0], [-1.0, -1.0, 0.0], [0.0, 0.0, 1.0]], (self.count, 3, 3))
+
     def log_weights(self) -> Array:
         return np.array([0.0, 1.0, 1.0])
 

@@ -66,6 +66,9 @@ class Power(Triples):
         with np.errstate(all="ignore"):
             return (base > 0).all(axis=-1) & ((base**self._exponents).prod(axis=-1) > np.abs(v[..., 2]))
 
+    def onto_dual(self) -> Array:
+        return np.pad(self._exponents, ((0, 0), (0, 1)), constant_values=1.0)[:, None] * np.eye(3)
+
     def log_weights(self) -> Array:
         return self._log_weights
 

@@ -10,6 +10,8 @@ from ..support import costs
 from ..support.arrays import Array, reciprocal, whole
 from .base import Barrier, Cone, Derivative, SparseDerivative
 
+_SHORT = 40
+
 
 @dataclass(frozen=True)
 class SecondOrder(Cone):
@@ -100,6 +102,8 @@ class LorentzBarrier:
 
     def scale(self, v: Array, members: slice | Array = slice(None)) -> Array:
         u = self._u[members, None]
+        if v.shape[-1] <= min(v.shape[-2], _SHORT):  # many rows of a short cone go faster through R itself
+            return v @ (self._eta[members, None] * (2 * u.mT * u - _reflected(np.eye(v.shape[-1]))))
         return self._eta[members, None] * (2 * np.vecdot(u, v)[..., None] * u - _reflected(v))
 
     def unscale(self, v: Array) -> Array:

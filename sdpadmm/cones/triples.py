@@ -33,6 +33,10 @@ class Triples(Cone):
         """Whether each triple lies strictly inside the cone, or its dual."""
 
     @abstractmethod
+    def onto_dual(self) -> Array:
+        """For each triple, a 3 by 3 matrix that maps the cone onto its dual."""
+
+    @abstractmethod
     def log_weights(self) -> Array:
         """w."""
 

@@ -5,19 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..cones import Free, NonNegative
+from ..cones import Free, NonNegative, SecondOrder
 from ..cones.triples import Triples
 from ..linalg import csr
 from ..linalg.rows import BoundingRows, first_of_each, representatives, single_entries
-from ..program import Point, Program, no_rows, side_or_none
+from ..program import Layout, Point, Program, no_rows, side_or_none
 from ..support.arrays import Array, Sparse
 from .cone_program import ConeProgram
 from .objective import pulled_back
-from .substitution import Substitution
+from .substitution import Substitution, product
 
 Back = Callable[[Point], tuple[Array, Array]]  # to the flat program's x and y
 
 _HUGE_SHIFT = 1e6  # times the typical constant
+_MANY_ROWS = 500
 
 
 @dataclass(frozen=True)
@@ -48,8 +49,13 @@ def choose_shape(inner: ConeProgram, substitution: Substitution) -> "Primal | Du
     A, claims = substitution.A, _claims(inner, substitution.A)
     claimed = np.count_nonzero(claims.rows >= inner.linear)
     slacks, equalities = inner.cones.size - claimed, np.count_nonzero(csr.row_lengths(A)[: inner.zero])
-    can_dualise = inner.P is None and not inner.cones.marks(Triples).any()
-    if can_dualise and slacks > claimed / 4 and (not claimed or A.shape[1] < slacks + equalities):
+    if inner.cones.marks(Triples).any():  # their duals are skewed copies, so the gain has to be clear
+        variables = A.shape[1] - np.count_nonzero(inner.cones.marks(SecondOrder))  # a norm's t mostly goes again
+        fewer = slacks + equalities > max(4 * variables, _MANY_ROWS)
+    else:
+        fewer = not claimed or A.shape[1] < slacks + equalities
+    if inner.P is None and slacks > claimed / 4 and fewer:
+        substitution.take_out_settled()
         return Dual(inner, substitution)
     return Primal(inner, substitution, claims)
 
@@ -146,25 +152,44 @@ class Primal:
 
 
 class Dual:
-    """An LMI is already in the form that the methods iterate on: the variable is the flat y, and x its multiplier."""
+    """An LMI is already in the form that the methods iterate on: the variable is the flat y, and x its multiplier.
+
+    Where a cone is not its own dual, the variable lies in the cone and y is its image in the dual.
+    """
 
     def __init__(self, inner: ConeProgram, substitution: Substitution) -> None:
         self._substitution, self._rows = substitution, np.flatnonzero(~substitution.used)
-        self._A = csr.transposed(csr.take_rows(substitution.A, self._rows))
-        self._layout = inner.cones.between([Free(inner.zero - substitution.used.sum()), NonNegative(inner.nonneg)], [])
+        zero, linear = self._rows.searchsorted([inner.zero, inner.linear]).tolist()
+        self._layout = inner.cones.between([Free(zero), NonNegative(linear - zero)], [])
+        self._image, A = _onto_dual(self._layout), csr.transposed(csr.take_rows(substitution.A, self._rows))
+        self._A = A if self._image is None else product(A, self._image)
 
     def fits(self, inner: ConeProgram) -> bool:
-        return True
+        return self._substitution.serves(inner.c)
 
     def build(self, inner: ConeProgram) -> tuple[Program, Back]:
         substitution, layout = self._substitution, self._layout
         x0 = substitution.shift(inner.b)
         c, b = _remainder(inner, x0)[self._rows], -substitution.pulled_back(inner.c)
+        c = c if self._image is None else csr.transposed_times(self._image, c)
         program = Program(layout, c, self._A, b, *no_rows(layout.size), offset=-inner.objective(x0), dualised=True)
 
         def back(point: Point) -> tuple[Array, Array]:
             y = np.zeros(len(inner.b))
-            y[self._rows] = point.x
+            y[self._rows] = point.x if self._image is None else self._image @ point.x
             return substitution.times(point.y) + x0, y
 
         return program, back
+
+
+def _onto_dual(layout: Layout) -> Sparse | None:
+    """The matrix that maps each triple's cone onto its dual, and leaves the rest. None if there are no triples."""
+    parts, plain = [], np.ones(layout.size, bool)
+    for group in layout.groups:
+        if isinstance(group.cone, Triples):
+            places, plain[group.where] = group.positions.reshape(-1, 3), False
+            parts.append((places[:, :, None], places[:, None], group.cone.onto_dual()))
+    if not parts:
+        return None
+    identity = csr.from_entries(plain.nonzero()[0], plain.nonzero()[0], 1.0, (layout.size,) * 2)
+    return sum((csr.from_entries(*part, identity.shape) for part in parts), identity)

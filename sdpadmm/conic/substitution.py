@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..cones import SecondOrder
 from ..linalg import csr
 from ..linalg.noise import ROUNDING
 from ..linalg.rows import first_of_each
@@ -39,7 +40,7 @@ class _Stage:
 class Substitution:
     """`A` is the source's matrix in the remaining variables, and `used` marks the rows that were used up.
 
-    All of it depends on the matrices alone, so it serves any b and c.
+    It depends on the matrices and not on b, and `serves` tells for which c it holds.
     """
 
     def __init__(self, source: ConeProgram) -> None:
@@ -48,8 +49,34 @@ class Substitution:
         self._stages: list[_Stage] = []
         self._symmetrise()
         for _ in range(3):  # fixing a skew part can leave a row that ties an auxiliary, and so on
-            if not self._eliminate():
+            if not self._eliminate(self._candidates(), source.zero):
                 break
+
+    def take_out_settled(self) -> None:
+        """Take out the variables that an LMI has no use for, though they are a cone's entry.
+
+        Those are the fixed ones, and the t of |u| <= t <= v if it has no other part: it may as well be v.
+        """
+        A, source, lengths = self.A, self._source, csr.row_lengths(self.A)
+        heads = source.linear + source.cones.starts[:-1][source.cones.marks(SecondOrder)]
+        if not heads.size and not (lengths[: source.zero] == 1).any():
+            return
+        heads = A.indptr[heads[lengths[heads] == 1]]
+        in_head = np.bincount(A.indices[heads], A.data[heads], A.shape[1])
+        in_head *= (np.bincount(A.indices, minlength=A.shape[1]) == 2) & (self.terms(source.c) == 0)
+        row, column, value = self._linear_entries(source.linear)
+        sound = np.abs(value) >= _PIVOT * csr.maxima(row, np.abs(value), source.linear)[row]
+        settled = np.where(row < source.zero, lengths[row] == 1, sound & (value * in_head[column] < 0))
+        self._eliminate(np.flatnonzero(settled), source.linear)
+
+    def serves(self, c: Array) -> bool:
+        """Whether the variables that were taken out for having no cost have none in c either."""
+        return not self.used[self._source.zero :].any() or not c[self._source.c == 0].any()
+
+    def _linear_entries(self, rows: int) -> tuple[Array, Array, Array]:
+        """The row, the column and the value of each entry in the first rows."""
+        end = self.A.indptr[rows]
+        return csr.row_of_entry(self.A)[:end], self.A.indices[:end], self.A.data[:end]
 
     def _change(self, T: Sparse, rows: Array, columns: Array, pivots: Array) -> None:
         self._stages.append(_Stage(T, self.A, rows, columns, pivots))
@@ -70,13 +97,11 @@ class Substitution:
             T = csr.from_entries(np.concatenate([k, i, j]), np.concatenate([k, j, i]), values, (n, n))
             self._change(T, k[:0], k[:0], sign[:0])
 
-    def _eliminate(self) -> bool:
-        """One round: each chosen equality gives one column that is not a cone's entry in terms of the others."""
-        A, n, end = self.A, self.A.shape[1], self.A.indptr[self._source.zero]
-        row, column, value = csr.row_of_entry(A)[:end], A.indices[:end], A.data[:end]
-        entries = self._candidates(row, column, value) if end else column
+    def _eliminate(self, entries: Array, rows: int) -> bool:
+        """One round, with pivots among some entries of the first rows: each gives its column in terms of the others."""
         if not entries.size:
             return False
+        n, (row, column, value) = self.A.shape[1], self._linear_entries(rows)
         for keys in (column, row):
             entries = entries[first_of_each(keys[entries])]
         # A row must not lean on a column that this same round takes out.
@@ -86,7 +111,7 @@ class Substitution:
         if not entries.size:
             return False
         rest = np.delete(np.arange(n), column[entries])
-        new_column, pivot_of = np.full(n, -1), np.full(self._source.zero, -1)
+        new_column, pivot_of = np.full(n, -1), np.full(rows, -1)
         new_column[rest], pivot_of[row[entries]] = np.arange(len(rest)), entries
         others = np.flatnonzero((pivot_of[row] >= 0) & (new_column[column] >= 0))
         pivot = pivot_of[row[others]]
@@ -95,9 +120,10 @@ class Substitution:
         self._change(T, row[entries], column[entries], value[entries])
         return True
 
-    def _candidates(self, row: Array, column: Array, value: Array) -> Array:
+    def _candidates(self) -> Array:
         """The equalities' entries that can be pivots with no fill, those that fix a variable first."""
         A, source, lengths = self.A, self._source, csr.row_lengths(self.A)
+        row, column, value = self._linear_entries(source.zero)
         in_cone = np.zeros(A.shape[1], bool)
         in_cone[A.indices[A.indptr[source.linear : -1][lengths[source.linear :] == 1]]] = True
         if in_cone[column].all():

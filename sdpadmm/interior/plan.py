@@ -136,7 +136,8 @@ class _Touches:
             if (dense or count == 1) and count * union * stack.cone.width <= _LARGEST:
                 options.append((Joint.cost(stack, count, int(union)), partial(Joint, stack, entries)))
             best = min(options, key=lambda option: option[0])
-            if isinstance(stack.cone, Semidefinite) and best[0] > count * costs.calls(60):
+            sparse_rows = len(entries.row) < 0.5 * self.rows[members].sum() * stack.cone.width
+            if isinstance(stack.cone, Semidefinite) and sparse_rows and best[0] > count * costs.calls(60):
                 singly = [Crosses(stack.cone, self.of(members[k : k + 1])) for k in range(count)]
                 if sum(share.cost for share in singly) < best[0]:
                     yield from ((share.cost, partial(_itself, share)) for share in singly)

@@ -55,11 +55,12 @@ class Scattered(ABC):
 Share: TypeAlias = Square | Scattered
 
 
-def _scaled(barrier: Barrier, data: Array, members: Array) -> Array:
-    """`barrier.scale` of an array (cones, rows, width), in pieces."""
+def _scaled(barrier: Barrier, data: Array, members: Array, *, by_rows: bool = False) -> Array:
+    """`barrier.scale` of an array (cones, rows, width), in pieces. `by_rows` asks for each row in one run of memory."""
     if data.size <= _CHUNK:
         return barrier.scale(data, members)
-    out, (count, height, width) = np.empty_like(data), data.shape
+    count, height, width = data.shape
+    out = np.empty((height, count, width)).swapaxes(0, 1) if by_rows else np.empty_like(data)
     cones, rows = max(_CHUNK // (height * width), 1), max(_CHUNK // width, 1)
     for k in range(0, count, cones):
         for r in range(0, height, rows):
@@ -83,7 +84,7 @@ class Joint(Square):
         return costs.calls(10) + products + costs.gathers(rows * (rows + width))
 
     def values(self, barrier: Barrier) -> Array:
-        G = _scaled(barrier, self._data, self._members).swapaxes(0, 1).reshape(self._data.shape[1], -1)
+        G = _scaled(barrier, self._data, self._members, by_rows=True).swapaxes(0, 1).reshape(self._data.shape[1], -1)
         return G @ G.T
 
 

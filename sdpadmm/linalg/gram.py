@@ -7,12 +7,13 @@ from typing import Any, TypeVar
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import blas, lapack
+from scipy.sparse.csgraph import connected_components
 
 from ..support import costs, deadline
 from ..support.arrays import Array, Sparse, as_dense, norm, reciprocal
 from . import cholesky
 from .cg import Map, conjugate_gradients
-from .csr import rescaled, row_sums, same_matrix, take_entries, take_rows
+from .csr import from_entries, ranges, rescaled, row_of_entry, row_sums, same_matrix, take_entries, take_rows
 from .fill import factor_fits, product_work
 
 T = TypeVar("T")
@@ -56,12 +57,39 @@ def _factor(A: Sparse) -> tuple[str, Map]:
         return "dense", _dense(full @ full.T)
     if (dense_fits or work <= 2 * _LARGEST_FACTOR) and deadline.fits(as_sparse_product):
         M = sp.csr_array(A @ A.T)
+        if m > 200 and (solve := _by_components(M)) is not None:
+            return "block diagonal", solve
         budget = m * m / 8 if dense_fits else _LARGEST_FACTOR
         if m > 200 and factor_fits(M, budget, supernodal=cholesky.is_supernodal()):
             return "sparse", _sparse(M)
         if dense_fits:
             return "dense", _dense(M.toarray())
     return "iterative", _iterative(A)
+
+
+def _by_components(M: Sparse) -> Map | None:
+    """A product with the pseudo-inverse, if M falls into blocks so small that this is sparse. Otherwise None."""
+    _, labels = connected_components(M, directed=False)
+    sizes = np.bincount(labels)
+    if product_work(sizes) > 8 * len(labels) or sizes.max() > 300:
+        return None
+    by_label, row, parts = labels.argsort(kind="stable"), row_of_entry(M), []
+    local = np.empty(len(labels), np.int64)
+    local[by_label] = ranges(0 * sizes, sizes)
+    for size in np.unique(sizes).tolist():
+        members = by_label[sizes[labels[by_label]] == size].reshape(-1, size)
+        own, blocks = sizes[labels[row]] == size, np.zeros((len(members), size, size))
+        blocks[labels[members[:, 0]].searchsorted(labels[row[own]]), local[row[own]], local[M.indices[own]]] = M.data[
+            own
+        ]
+        values, vectors = np.linalg.eigh(blocks)
+        significant = values > 1e-13 * values[:, -1:]
+        if (significant & (values < 1e-5 * values[:, -1:])).any():  # an explicit inverse would lose digits
+            return None
+        inverses = (vectors * reciprocal(values * significant)[:, None]) @ vectors.mT
+        parts.append([part.ravel() for part in np.broadcast_arrays(members[:, :, None], members[:, None], inverses)])
+    rows, columns, entries = map(np.concatenate, zip(*parts, strict=True))
+    return from_entries(rows, columns, entries, M.shape).__matmul__
 
 
 def _around_dense_columns(A: Sparse, usual_seconds: float) -> Map | None:

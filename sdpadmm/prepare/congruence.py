@@ -17,6 +17,7 @@ from .lifted import lifted_blocks
 _WORTHWHILE_FOR_DATA = 5.0
 _WORTHWHILE_FOR_ITERATE = 2.0
 _EXPLAINED = 0.35
+_FIRST_STEPS, _PROMISING = 15, 0.7  # a fit that leaves more than this after its first steps is given up
 _MINOR_WEIGHT = 0.01  # the cost only settles what the constraints leave open
 _SIDE_WEIGHT = 0.1
 _DIRECT_UP_TO = 2e7  # rows times factors², for a fit without conjugate gradients
@@ -102,7 +103,7 @@ class _Entries:
     def unevenness(self, u: Array) -> float:
         return float(self.weight.dot(self.centred(self.under(u), self.weight) ** 2))
 
-    def fit(self, u: Array, weight: Array) -> Array:
+    def fit(self, u: Array, weight: Array, most_steps: int = 200) -> Array:
         """The u that makes the rows most even in the least-squares sense, from a first guess."""
         count, rows = len(u), int(self.row.max()) + 1
 
@@ -117,7 +118,7 @@ class _Entries:
             _, step, failed = lapack.dposv(self._normal_matrix(count, rows, weight), residual)
             if not failed:
                 return u + step
-        limit = int(np.clip(5e6 / len(weight), 5, 200))
+        limit = int(np.clip(5e6 / len(weight), 5, most_steps))
         return u + conjugate_gradients(normal, residual, 1e-4, limit, reciprocal(spread(weight)).__mul__)[0]
 
     def _normal_matrix(self, count: int, rows: int, weight: Array) -> Array:
@@ -170,8 +171,10 @@ def _equilibrate(program: Program) -> Array | None:
         return None
     # Right sides are often tiny by nature, so at first they only settle what the coefficients leave open.
     cautious = replace(everything, weight=np.where(everything.first == count, _SIDE_WEIGHT, 1.0) * everything.weight)
-    fitted = cautious.fit(u, cautious.weight)
-    if cautious.unevenness(fitted) < _EXPLAINED * cautious.unevenness(u):
+    fitted, before = cautious.fit(u, cautious.weight, _FIRST_STEPS), cautious.unevenness(u)
+    if cautious.unevenness(fitted) < _PROMISING * before:
+        fitted = cautious.fit(fitted, cautious.weight)
+    if cautious.unevenness(fitted) < _EXPLAINED * before:
         for _ in range(3):  # let each row's large entries count for more
             fitted = everything.fit(fitted, everything.weight * np.exp(everything.below_top(fitted)))
         u = fitted
@@ -180,6 +183,8 @@ def _equilibrate(program: Program) -> Array | None:
         reach, below = np.full(count + 1, -np.inf), constraints.below_top(u)
         np.maximum.at(reach, constraints.first, below)
         np.maximum.at(reach, constraints.second, below)
-        u -= np.where(np.isfinite(reach), reach, 0.0) / 4
+        u -= (step := np.where(np.isfinite(reach), reach, 0.0) / 4)
+        if step.min() > -0.02:
+            break
     u = u[:count]
     return np.exp((u - np.median(u)).clip(-25, 25)) if u.max() - u.min() >= np.log(_WORTHWHILE_FOR_DATA) else None

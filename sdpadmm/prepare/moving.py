@@ -1,9 +1,11 @@
 """Giving a program's entries new places."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from ..cones import Cone, Free, NonNegative
 from ..linalg.csr import from_entries, row_of_entry
 from ..linalg.operator import Operator
 from ..program import Layout, Program, no_rows, side_or_none
@@ -60,3 +62,13 @@ def moved(program: Program, layout: Layout, old: Array, new: Array) -> Program:
 def with_blocks_renumbered(program: Program, new_number: Array) -> Program:
     """The program with its faces on the blocks' new numbers."""
     return replace(program, faces=tuple(replace(face, blocks=new_number[face.blocks]) for face in program.faces))
+
+
+def without_scalars(layout: Layout, columns: Array, last: Sequence[Cone] = ()) -> tuple[Layout, Array]:
+    """The layout less some free or non-negative entries and with more blocks at its end, and its blocks' numbers."""
+    removed = np.bincount(layout.block_of(columns), minlength=layout.count)
+    keys, shrunk = np.unique((2 * (layout.dims - removed) + layout.marks(Free))[removed > 0], return_inverse=True)
+    cones = [*layout.distinct, *((Free if key % 2 else NonNegative)(key // 2) for key in keys.tolist())]
+    kind_of, remains = layout.kind_of.copy(), layout.dims > removed
+    kind_of[removed > 0] = len(layout.distinct) + shrunk
+    return Layout([*cones, *last], np.append(kind_of[remains], len(cones) + np.arange(len(last)))), remains.cumsum() - 1

@@ -11,6 +11,7 @@ from ..cones.psd.chordal import Chordal
 from ..program import Point, Program
 from ..support import memory
 from ..support.arrays import Array
+from .absolute import AbsoluteValues
 from .decomposition import Decomposition
 from .face import FacialReduction, plain_faces, with_hidden_faces
 from .noise import denoised
@@ -22,7 +23,7 @@ from .step import Context, Scales, Step
 from .storage import stored
 
 # In order. Scaling follows them all, and is apart only because it is redone as a run learns more.
-STEPS: list[Callable[[Program, Context], Step]] = [Decomposition, Slacks, Presolve, Split]
+STEPS: list[Callable[[Program, Context], Step]] = [Decomposition, Slacks, AbsoluteValues, Presolve, Split]
 
 
 class Pipeline:

@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..cones import NonNegative
 from ..linalg import csr
 from ..linalg.rows import first_of_each
-from ..program import HUGE, Layout, Point, Program
+from ..program import HUGE, Point, Program
 from ..support.arrays import Array
-from .moving import moved, with_blocks_renumbered
+from .moving import moved, with_blocks_renumbered, without_scalars
 from .step import Context
 
 _MANY = 0.3  # of all entries
@@ -33,7 +32,7 @@ class Slacks:
         G = csr.stacked(source.G, csr.rescaled(csr.take_rows(rest, self._rows), self._signs))
         h = np.append(source.h, self._signs * source.b[self._rows])
         program = replace(source, A=csr.take_rows(rest, self._others), b=source.b[self._others], G=G, h=h)
-        layout, new_number = _without(source.layout, self._columns)
+        layout, new_number = without_scalars(source.layout, self._columns)
         self.program = with_blocks_renumbered(moved(program, layout, self._kept, np.arange(layout.size)), new_number)
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
@@ -84,13 +83,3 @@ def _slack_entries(program: Program) -> Array:
     entries = entries[first_of_each(row[entries])]
     # Those that make bounds always pay. Others do once they are so many that the side of the columns is the smaller.
     return entries if len(entries) >= _MANY * program.size else entries[lengths[entries] == 2]
-
-
-def _without(layout: Layout, columns: Array) -> tuple[Layout, Array]:
-    """The layout less some scalar entries, and each old block's new number."""
-    removed = np.bincount(layout.block_of(columns), minlength=layout.count)
-    sizes, shrunk = np.unique((layout.dims - removed)[removed > 0], return_inverse=True)
-    kind_of = layout.kind_of.copy()
-    kind_of[removed > 0] = len(layout.distinct) + shrunk
-    remains = layout.dims > removed
-    return Layout([*layout.distinct, *map(NonNegative, sizes.tolist())], kind_of[remains]), remains.cumsum() - 1

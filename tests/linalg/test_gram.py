@@ -64,3 +64,12 @@ def test_fill_is_foreseen():
     scattered = sp.random_array((4000, 4000), density=0.002, random_state=np.random.default_rng(0))
     assert not factor_fits(scattered + scattered.T, 5e5)
     assert factor_fits(chain(4000) @ chain(4000).T, 5e4)
+
+
+def test_small_groups_of_rows_are_inverted_even_if_dependent():
+    rng = np.random.default_rng(0)
+    groups = [rng.standard_normal((1 + k % 3, 6)) for k in range(300)]
+    A = sp.csr_array(sp.block_diag([np.vstack([rows, rows[:1]]) for rows in groups]))
+    gram, r = Gram(A, FactorCache()), A @ rng.standard_normal(A.shape[1])
+    assert gram.kind == "block diagonal"
+    assert A @ (A.T @ gram.solve(r)) == pytest.approx(r, abs=1e-9)

@@ -1,0 +1,122 @@
+"""Absolute values, which modelling layers state as a free t with the two rows t + u >= 0 and t - u >= 0.
+
+With p = t + u and q = t - u that is one equality p - q = 2u on non-negative entries, and t = (p + q) / 2.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..cones import NonNegative
+from ..linalg import csr
+from ..linalg.rows import representatives
+from ..program import HUGE, Point, Program, no_rows
+from ..support.arrays import Array, Sparse
+from .moving import moved, with_blocks_renumbered, without_scalars
+from .step import Context
+
+_FEWEST = 20  # so few cost less than the step does
+
+
+@dataclass(frozen=True)
+class _Pairs:
+    """For each t: its column, its two rows and its coefficients there, and u = U x - d."""
+
+    columns: Array
+    rows: Array  # of the shape (2, count), as are the coefficients
+    coefficients: Array
+    U: Sparse
+    d: Array
+
+
+class AbsoluteValues:
+    """Twins, such as those of X_ij and X_ji, share one p and one q."""
+
+    def __init__(self, source: Program, context: Context) -> None:
+        self.source = self.program = source
+        if min(len(source.h) // 2, len(source.layout.free)) < _FEWEST or (pairs := _pairs(source)) is None:
+            return
+        self._pairs, self._others = pairs, np.delete(np.arange(len(source.h)), pairs.rows.ravel())
+        G = csr.take_rows(source.G, self._others)
+        self._leaders, self._twin_of = np.unique(_first_twins(source, G, pairs), return_inverse=True)
+        self._kept, count = np.delete(np.arange(source.size), pairs.columns), len(self._leaders)
+        layout, new_number = without_scalars(source.layout, pairs.columns, [NonNegative(2 * count)])
+        places = np.arange(len(self._kept))
+        self._pq = len(places) + np.arange(2 * count).reshape(2, count)
+        old, new = np.concatenate([self._kept, *[pairs.columns] * 2]), np.append(places, self._pq[:, self._twin_of])
+        shares = np.append(np.ones(len(places)), np.full(2 * len(pairs.columns), 0.5))
+        self._T = T = csr.from_entries(old, new, shares, (source.size, layout.size))  # the source's x is T x
+        differences = csr.from_entries(np.arange(count), self._pq, [[0.5], [-0.5]], (count, layout.size))
+        nothing = no_rows(source.size)[0]
+        program = replace(
+            moved(replace(source, A=nothing, G=nothing), layout, self._kept, places),
+            c=csr.transposed_times(T, source.c),
+            A=csr.stacked(source.A @ T, csr.take_rows(pairs.U, self._leaders) @ T - differences).sorted_indices(),
+            b=np.append(source.b, pairs.d[self._leaders]),
+            G=(G @ T).sorted_indices(),
+            h=source.h[self._others],
+        )
+        self.program = with_blocks_renumbered(program, new_number)
+
+    def undo(self, point: Point, *, ray: bool = False) -> Point:
+        source = self.source
+        if self.program is source:
+            return point
+        s, z, y_ineq = np.zeros(source.size), np.zeros(source.size), np.empty(len(source.h))
+        s[self._kept], z[self._kept] = point.s[: len(self._kept)], point.z[: len(self._kept)]
+        shared = point.s[self._pq] / np.bincount(self._twin_of)
+        y_ineq[self._others] = point.y_ineq
+        y_ineq[self._pairs.rows] = shared[:, self._twin_of] / self._pairs.coefficients
+        return Point(self._T @ point.x, s, z, point.y[: len(source.b)], y_ineq)
+
+    def apply(self, point: Point) -> Point:
+        if self.program is self.source:
+            return point
+        pairs = self._pairs
+        t = np.bincount(self._twin_of, point.x[pairs.columns]) / np.bincount(self._twin_of)
+        u = (pairs.U @ point.x - pairs.d)[self._leaders]
+        s_p, s_q = (np.bincount(self._twin_of, y) for y in point.y_ineq[pairs.rows] * pairs.coefficients)
+        x = np.concatenate([point.x[self._kept], np.maximum(t + u, 0.0), np.maximum(t - u, 0.0)])
+        s, z = np.concatenate([point.s[self._kept], s_p, s_q]), np.pad(point.z[self._kept], (0, self._pq.size))
+        return Point(x, s, z, np.append(point.y, s_p - s_q), point.y_ineq[self._others])
+
+    def units(self, units: Array) -> Array:
+        return units if self.program is self.source else self._T @ units
+
+
+def _pairs(program: Program) -> _Pairs | None:
+    """The free entries that just two rows hold up, where those rows mirror each other. None if there are few."""
+    G, plain = program.G, np.zeros(program.size, bool)
+    plain[program.layout.free] = True
+    if program.bounded:
+        plain &= np.isinf(program.box()).all(axis=0)
+    if program.Q is not None:
+        plain &= False if (Q := program.Q.as_matrix()) is None else Q.diagonal() == 0
+    plain &= np.bincount(G.indices[G.data > 0], minlength=program.size) == 2
+    row, entries = csr.row_of_entry(G), np.flatnonzero(plain[G.indices] & (G.data > 0))
+    entries = entries[G.indices[entries].argsort(kind="stable")].reshape(-1, 2).T
+    alone = np.bincount(row[entries].ravel(), minlength=len(program.h)) == 1
+    usable = alone & (csr.row_lengths(G) > 1) & (np.abs(program.h) < HUGE / 1e6)
+    if (entries := entries[:, usable[row[entries]].all(axis=0)]).shape[1] < _FEWEST:
+        return None
+    rest = np.ones(G.nnz, bool)
+    rest[entries] = False
+    without_t = csr.take_entries(G, rest)
+    # The row whose u begins with a positive entry comes first, so that twins look alike.
+    entries = np.where(without_t.data[without_t.indptr[row[entries[0]]]] > 0, entries, entries[::-1])
+    rows, a = row[entries], G.data[entries]
+    U, mirror = (csr.rescaled(csr.take_rows(without_t, rows[k]), 1 / a[k]) for k in range(2))
+    d = program.h[rows] / a
+    found = np.flatnonzero((csr.row_lengths(U + mirror) == 0) & (d.sum(axis=0) == 0))
+    if len(found) < _FEWEST:
+        return None
+    return _Pairs(G.indices[entries[0, found]], rows[:, found], a[:, found], csr.take_rows(U, found), d[0, found])
+
+
+def _first_twins(program: Program, G: Sparse, pairs: _Pairs) -> Array:
+    """For each t, the first that has the same u, the same cost and the same part in all other rows."""
+    elsewhere = csr.take_rows(csr.transposed(csr.stacked(program.A, G)), pairs.columns)
+    # The ones keep a multiple from passing for the same.
+    numbers = sp.csr_array(np.column_stack([pairs.d, program.c[pairs.columns], np.ones(len(pairs.d))]))
+    return representatives(sp.hstack([pairs.U, elsewhere, numbers], format="csr"), 0 * pairs.d, equal=False)[0]
