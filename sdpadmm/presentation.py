@@ -45,6 +45,10 @@ class Combinatorial(Presentation, ABC):
     def rounded(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
         """A solution, and its value recomputed from the original data. Past the deadline it cuts its search short."""
 
+    def from_factor(self, R: Array, rng: np.random.Generator) -> tuple[Array, float]:
+        """The same for X = RR'."""
+        return self.rounded(R @ R.T, rng)
+
     def as_in_files(self, solution: Array) -> list[int]:
         """Files count vertices and places from 1."""
         return (solution + int(self.indices)).tolist()

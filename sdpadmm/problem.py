@@ -12,7 +12,7 @@ from .checks.safe_bound import Extent
 from .cones import Cone
 from .linalg import csr
 from .presentation import Presentation
-from .program import Layout, Program, blocks, no_rows, side_or_none
+from .program import ABSENT, Layout, Program, blocks, no_rows, side_or_none
 from .support import arrays, memory
 from .support.arrays import Array, Sparse
 from .support.errors import InputError
@@ -204,7 +204,7 @@ def _right_side(value: Any, name: str, count: int) -> Array:
     side = arrays.vector(value, name, count, infinite=name == "b_ineq")
     if (side == np.inf).any():
         raise InputError(f"{name} contains inf, which no value satisfies")
-    return np.maximum(side, -1e100) if name == "b_ineq" else side
+    return np.maximum(side, -ABSENT) if name == "b_ineq" else side
 
 
 def _constraints(A: Any, b: Any, layout: Layout, kind: str) -> tuple[Sparse, Array]:

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator
 from .cones import PSD
 from .cones.psd import Semidefinite
 from .linalg import packing
-from .linalg.cg import largest_eigenvalue
+from .linalg.lanczos import largest_eigenvalue
 from .linalg.operator import Operator
 from .program import Layout, Program, blocks
 from .support import arrays

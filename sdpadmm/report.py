@@ -14,10 +14,12 @@ from .checks.monitor import Monitor, Sample, Stop
 from .checks.residuals import Residuals, residuals
 from .checks.safe_bound import Extent, can_be_bounded, safe_bound
 from .checks.traces import implied_traces
+from .cones.psd.pattern import Pattern
+from .linalg.definite import CHANCE
 from .prepare.pipeline import Pipeline
 from .presentation import Combinatorial
 from .problem import Statement
-from .program import Layout, Point
+from .program import Factor, Layout, Point
 from .program.blocks import single_or_list
 from .program.projection import Projection, projection_cost
 from .result.record import ALL_IS_WELL, HISTORY, Certificate, Packed, Rounded, Tuning, private_fields
@@ -39,6 +41,10 @@ _VERDICTS = {
     Status.infeasible: "No point satisfies the constraints; the certificate proves it.",
     Status.unbounded: "The objective improves without limit; the certificate gives the direction.",
 }
+_BY_CHANCE = (
+    "The least eigenvalue of S, and so any bound, rests on Lanczos steps from a random start: "
+    f"the chance of failure is under {CHANCE:.0e}."
+)
 _OVERTIME = 0.1  # of the time limit, that the result and the rounding may each take beyond it
 
 
@@ -82,12 +88,16 @@ class Report:
             elif ledger.iterations or deadline.fits(projection_cost(layout.groups)):
                 bound = self.bound(pipeline, pipeline.reduction.lower(point))
                 point = point if stop.point is not None else optimality.lifted(pipeline, point, settings.tol)
-            blocks = _unpacked(replace(point, x=presentation.shown(point.x, layout)), layout, presentation.floor)
+            if (shown := presentation.shown(point.x, layout)) is not point.x:
+                point = replace(point, x=shown, factor=None)
+            blocks = _unpacked(point, layout, presentation.floor)
             face = single_or_list(layout.listed(pipeline.reduction.bases())) if pipeline.source.faces else None
         status = stop.status
         if stop.ray is not None and statement.program.dualised:
             status = Status.unbounded if status == Status.infeasible else Status.infeasible
         sentences = [_VERDICTS.get(status) or _shortfall(stop, final, monitor), *presentation.notices()]
+        if any(isinstance(cone, Pattern) and cone.by_chance for cone in layout.distinct):
+            sentences.append(_BY_CHANCE)
         tuning = Tuning(sample.sigma * pipeline.sigma_unit, pipeline.scaling.d, monitor.age + ledger.iterations)
         seconds = ledger.seconds
         return Result(
@@ -108,8 +118,7 @@ class Report:
             residuals=final.terms,
             timings=dict(ledger.timings) | {"sweeps": max(seconds - sum(ledger.timings.values()), 0.0)},
             history=_history(monitor, statement.sign),
-            **blocks,
-            **private_fields(tuning, Rounded if stop.ray is not None else self._rounding(blocks["X"])),
+            **private_fields(tuning, Rounded if stop.ray is not None else self._rounding(blocks["X"]), blocks),
         )
 
     def _time_left(self) -> float | None:
@@ -120,7 +129,7 @@ class Report:
         """A point that no phase has moved belongs to the result that it came from, or to the method asked for."""
         settings, own = self._settings, monitor.phase if stop.ray is not None else sample.phase
         inherited = settings.warm_start and settings.warm_start.phase
-        return own or inherited or ("interior" if settings.method == "interior" else "admm")
+        return own or inherited or (settings.method if settings.method in ("interior", "factorised") else "admm")
 
     def _rounding(self, X: Packed) -> Callable[[], Rounded]:
         if not isinstance(presentation := self._statement.presentation, Combinatorial):
@@ -130,7 +139,8 @@ class Report:
 
 def _round(presentation: Combinatorial, X: Packed, seed: int, seconds: float | None) -> Rounded:
     with deadline.within(seconds):
-        solution, value = presentation.rounded(X.blocks(), np.random.default_rng(seed))
+        rng = np.random.default_rng(seed)
+        solution, value = presentation.rounded(X.blocks(), rng) if X.R is None else presentation.from_factor(X.R, rng)
     return Rounded(solution, value, presentation.integral) if math.isfinite(value) else Rounded()
 
 
@@ -143,6 +153,9 @@ def _chosen(stop: Stop, monitor: Monitor) -> tuple[Sample, Point, Residuals]:
     if stop.status != Status.interrupted and stop.ray is None:
         sample = min([sample, monitor.best or sample, *monitor.former_bests], key=lambda one: one.on_source.worst)
     point = sample.pipeline.undo(_in_cones(sample))
+    if sample.pipeline.storage.factorised and point.factor is None:  # no step was taken from X = 0
+        rows = len(sample.pipeline.source.layout.diagonals)
+        point = replace(point, factor=Factor(np.zeros((rows, 1)), np.zeros(rows)))
     in_time = sample.iteration > 0 or deadline.fits(projection_cost(sample.pipeline.source.groups))
     return sample, point, residuals(sample.pipeline.source, point, cones=in_time)
 
@@ -158,7 +171,8 @@ def _in_cones(sample: Sample) -> Point:
 
 
 def _unpacked(point: Point, layout: Layout, floor: float = 0.0) -> dict[str, Any]:
-    X, S, Z = Packed(point.x, layout, True, floor), Packed(point.s, layout, False), Packed(point.z, layout, False)
+    X = Packed(point.x, layout, True, floor, None if point.factor is None else point.factor.R)
+    S, Z = Packed(point.s, layout, False), Packed(point.z, layout, False)
     return {"X": X, "S": S, "Z": Z, "y_eq": point.y, "y_ineq": point.y_ineq}
 
 
@@ -172,7 +186,10 @@ def _history(monitor: Monitor, sign: float) -> dict[str, Array]:
 def _shortfall(stop: Stop, final: Residuals, monitor: Monitor) -> str:
     tol, advice = monitor.settings.tol, _ADVICE[stop.status]
     terms = {f"the residual of the {name}": value for name, value in final.terms.items()}
-    terms |= {"the gap": final.gap, "the objective's error from infeasibility": final.worst * (1 - 1e-9)}
+    terms |= {
+        "the gap": final.gap + final.indefinite,
+        "the objective's error from infeasibility": final.worst * (1 - 1e-9),
+    }
     name = max(terms, key=terms.__getitem__)
     behind = f"{name} is {terms[name]:.1e}, against tol {tol:.1e}"
     if final.worst <= tol:

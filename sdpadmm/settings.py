@@ -11,7 +11,7 @@ import numpy as np
 from .support.arrays import number, whole
 from .support.errors import InputError
 
-METHODS = ("auto", "spadmm3c", "sgs-inpadmm", "interior")
+METHODS = ("auto", "spadmm3c", "sgs-inpadmm", "interior", "factorised")
 
 
 def _setting(default: Any, check: Callable[[Any, str], Any]) -> Any:
@@ -73,7 +73,7 @@ class Settings:
     warm_start: Any = _setting(None, lambda value, _: value)
     # A kernel by name follows its paper's order, and a phase by name runs alone.
     method: str = _setting("auto", partial(one_of, choices=METHODS))
-    # Anderson acceleration, the tracked projection and the low-rank start.
+    # Anderson acceleration, the tracked projection and the factorised phase.
     accelerate: bool = _setting(True, _flag)
     # The second-order phases: the interior-point method, and semismooth Newton steps.
     newton: bool = _setting(True, _flag)

@@ -12,18 +12,22 @@ from .checks.residuals import residuals
 from .engine.choice import prepare
 from .engine.driver import drive
 from .linalg.gram import FactorCache
+from .prepare.pipeline import Pipeline
 from .prepare.step import Context, Scales
 from .prepare.widening import widened
 from .presentation import Presentation
 from .problem import Problem, Statement, statement_of
-from .program import Point, Program
+from .program import Factor, Layout, Point, Program
+from .program.factors import leading_factor, with_products
 from .report import Report
 from .result import Progress, Result
-from .result.record import packed, tuning_of
+from .result.record import factored_blocks, packed, tuning_of
 from .settings import Settings
 from .status import BY_THE_USER, Status
 from .support import arrays, deadline, threads
 from .support.errors import InputError
+
+_WARM_RANK = 100  # the most that a factor takes over from a whole X
 
 
 def solve(problem: Problem, **settings: Any) -> Result:
@@ -98,7 +102,7 @@ class _Solve:
         """It goes on with the earlier run's congruence, σ and age."""
         settings, tuning = self._settings, tuning_of(start)
         pipeline = prepare(self._statement.program, replace(self._context, scales=Scales(tuning.congruence)), settings)
-        point = _warm_point(self._statement.presentation, pipeline.source, start)
+        point = _warm_point(self._statement.presentation, pipeline, start)
         if start.certificate is not None:  # the iterates of such a run diverge, and are no place to start
             return self._cold_monitor(self._statement.program, self._observe)
         if start.face is not None and start.phase != "interior":
@@ -160,11 +164,21 @@ class _Solve:
         return self._report.result(Stop(Status.interrupted, "on the way"), self._monitor)
 
 
-def _warm_point(presentation: Presentation, program: Program, start: Result) -> Point:
+def _warm_point(presentation: Presentation, pipeline: Pipeline, start: Result) -> Point:
     """The packed point of an earlier result. Inequalities added since then start with a zero multiplier."""
+    program = pipeline.source
     x, s, z = (packed(start, name, program.layout, f"warm_start.{name}") for name in "XSZ")
     y = arrays.vector(start.y_eq, "warm_start.y_eq", len(program.b))
     y_ineq = arrays.vector(start.y_ineq, "warm_start.y_ineq")
     if len(y_ineq) > len(program.h):
         raise InputError(f"warm_start has {len(y_ineq)} inequalities, but the problem has only {len(program.h)}")
-    return Point(presentation.internal(x, program.layout), s, z, y, np.pad(y_ineq, (0, len(program.h) - len(y_ineq))))
+    point = Point(presentation.internal(x, program.layout), s, z, y, np.pad(y_ineq, (0, len(program.h) - len(y_ineq))))
+    return _with_factor(point, program.layout, start) if pipeline.storage.factorised else point
+
+
+def _with_factor(point: Point, layout: Layout, start: Result) -> Point:
+    """The point with the result's own factor, or else with one of its X. It claims nothing of S."""
+    if (factored := factored_blocks(start)) is None or (R := factored["X"].R) is None:
+        R = leading_factor(layout, start.X if isinstance(start.X, list) else [start.X], _WARM_RANK)
+    factor = Factor(R, np.full(len(R), arrays.norm(point.s) + 1.0))
+    return replace(point, x=with_products(point.x, layout, R), factor=factor)

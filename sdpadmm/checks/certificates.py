@@ -13,7 +13,7 @@ import numpy as np
 from ..linalg.csr import column_sums, row_of_entry, row_sums, terms_by_row
 from ..linalg.noise import ROUNDING
 from ..prepare.pipeline import Pipeline
-from ..program import Group, Point, Program
+from ..program import ABSENT, Group, Point, Program
 from ..program.projection import Projection
 from ..support.arrays import Array, Sparse, norm
 from .units import Units
@@ -179,7 +179,7 @@ def _is_improving(program: Program, x: Array, units: Units) -> bool:
     return bool(
         strength > 0
         and (np.abs(program.A @ x) <= allowance(program.A, units.eq)).all()
-        and (-(program.G @ x) <= allowance(program.G, units.ineq)).all()
+        and (-(program.G @ x) <= allowance(program.G, units.ineq))[program.h > -ABSENT].all()
         and (_outside_bounds(program, x) <= _EXACT * sizes).all()
         and (program.Q is None or (np.abs(program.Q(x)) <= _EXACT * program.Q.terms(sizes)).all())
         and _within_cones(program.layout.groups, x, sizes, 0.0, strength < _WEAK, False)

@@ -102,11 +102,11 @@ class Monitor:
         self._doubts_end = math.inf
         self.begin(None, settings.sigma or 1.0)
 
-    def begin(self, point: Point | None, sigma: float) -> None:
+    def begin(self, point: Point | None, sigma: float | None) -> None:
         """Start afresh, from a point of the prepared program or from nothing."""
-        self.phase, self.work = None, 0.0  # `work` is the modelled seconds of the sweeps
+        self.phase, self.work = None, 0.0  # `work` is the modelled seconds of the sweeps, or of a factor's steps
         self.last = self.sample(self.pipeline.program.origin() if point is None else point, sigma)
-        self.warm, self.first_sigma = None if point is None else self.last, sigma
+        self.warm, self.first_sigma = None if point is None else self.last, self.last.sigma
         self.best: Sample | None = None
         self.handicap = 1.0  # how much worse the user's residuals were than the scaled ones, when last compared
         self.ray: Ray | None = None  # the best that the last sample suggested
@@ -259,6 +259,11 @@ class Monitor:
         self.pipeline, self.attempts, self.age = pipeline, self.attempts + 1, 0
         self.begin(None, 1.0)
         return True
+
+    def hand_over(self, pipeline: Pipeline, point: Point | None) -> None:
+        """Go on in another storage, with the phases that it allows."""
+        self.pipeline, self.attempts, self.objection = pipeline, self.attempts + 1, None
+        self.begin(point, (self.settings.sigma or 1.0) if point is None else None)
 
     def retreat(self) -> None:
         """No other scales have helped. Go back, for good, to the attempt that came nearest on the user's data."""

@@ -1,12 +1,13 @@
 """The one measure of accuracy. Every route is judged by it, on the scaled program and on the user's own."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ..program import Point, Program
+from ..program import Factor, Point, Program
+from ..program.factors import with_products
 from ..program.layout import distance
 from ..support.arrays import Array, norm
 
@@ -22,6 +23,7 @@ class Residuals:
     objective: float
     dual_objective: float
     spread: float  # the largest error in the objective that infeasibility alone accounts for, relative like the gap
+    indefinite: float = 0.0  # and what S's negative eigenvalues may add to the gap, for a point with a factor
 
     @property
     def eta(self) -> float:
@@ -35,7 +37,7 @@ class Residuals:
     @cached_property
     def worst(self) -> float:
         """What has to be at most `tol`."""
-        return max(self.eta, self.gap, self.spread / _SPREAD)
+        return max(self.eta, self.gap + self.indefinite, self.spread / _SPREAD)
 
     @property
     def primal(self) -> float:
@@ -81,14 +83,33 @@ def residuals(program: Program, point: Point, *, cones: bool = True) -> Residual
     if len(program.h):
         slack = _inequalities(program, x, point.y_ineq, terms)
         primal_error, dual_value = primal_error + slack, dual_value + program.h.dot(point.y_ineq)
-    if cones:
+    indefinite = 0.0
+    if point.factor is not None:
+        indefinite = _with_factor(program, replace(point, s=s), point.factor, terms, verify=cones)
+    elif cones:
         terms["cone"] = distance(program.layout.groups, x) / (1 + size_x)
         terms["dual cone"] = distance(program.groups, s, dual=True) / (1 + size_s)
+    if cones:
         terms["bounds' signs"] = norm(z - program.signed(z)) / (1 + norm(z))
     objective = float(curvature + program.c.dot(x) + program.offset)
     dual_objective = float(dual_value - curvature + program.offset)
-    spread = max(abs(primal_error), abs(x.dot(stationarity))) / (1 + abs(objective) + abs(dual_objective))
-    return Residuals({name: float(value) for name, value in terms.items()}, objective, dual_objective, float(spread))
+    scale = 1 + abs(objective) + abs(dual_objective)
+    spread = max(abs(primal_error), abs(x.dot(stationarity))) / scale
+    terms = {name: float(value) for name, value in terms.items()}
+    return Residuals(terms, objective, dual_objective, float(spread), float(indefinite / scale))
+
+
+def _with_factor(program: Program, point: Point, factor: Factor, terms: dict[str, float], *, verify: bool) -> float:
+    """Add the cones' terms, and return how much <X, S> could be under 0. Without `verify`, the factor is believed."""
+    layout, x, excess = program.layout, point.x, 0.0
+    if verify:
+        vectors = [group for group in layout.groups if not layout.matrix_rows[group.blocks[0]]]
+        terms["cone"] = math.hypot(norm(x - with_products(x, layout, factor.R)), distance(vectors, x)) / (1 + norm(x))
+        lifted = point.s.copy()
+        lifted[layout.diagonals] += factor.lift
+        excess = distance(program.groups, lifted, dual=True)
+    terms["dual cone"] = (norm(factor.lift) + excess) / (1 + norm(point.s))
+    return float(x[layout.diagonals].dot(factor.lift + excess))
 
 
 def _inequalities(program: Program, x: Array, y: Array, terms: dict[str, float]) -> float:

@@ -7,8 +7,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from ..linalg import csr
-from ..linalg.cg import largest_eigenvalue
 from ..linalg.fill import product_work
+from ..linalg.lanczos import largest_eigenvalue
 from ..support import arrays
 from ..support.arrays import Array, reciprocal
 from ..support.errors import InputError

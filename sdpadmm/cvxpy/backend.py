@@ -16,7 +16,7 @@ from ..cones import PSD, Cone, Exponential, Power, SecondOrder
 from ..conic.cone_program import ConeProgram
 from ..conic.recovery import Recovery
 from ..linalg.gram import FactorCache
-from ..program import Layout, no_rows
+from ..program import ABSENT, Layout, no_rows
 from ..result import Result
 from ..settings import Settings
 from ..solver import run
@@ -140,7 +140,7 @@ def _cone_program(data: dict[str, Any]) -> ConeProgram:
     c = arrays.vector(data[keys.C], "the objective")
     b = arrays.vector(data[keys.B], "a constant of the constraints", infinite=True)
     loose = b[dims.zero : dims.zero + dims.nonneg]
-    loose[loose > 1e100] = 1e100
+    loose[loose > ABSENT] = ABSENT
     arrays.dense(b, "a constant of the constraints")
     A = arrays.sparse(data[keys.A], "a coefficient of the constraints") if len(b) else no_rows(len(c))[0]
     P = arrays.sparse(data[keys.P], "the quadratic objective") if keys.P in data else None

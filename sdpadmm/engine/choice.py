@@ -1,38 +1,82 @@
-"""Whether decomposing a sparse block pays, by the modelled cost of the best phase either way."""
+"""How the blocks are stored: whole, by their cliques, or for a factor. The modelled cost of the best phase decides."""
+
+import math
+from collections.abc import Mapping
 
 import numpy as np
 
 from ..admm.forecast import typical_projection
+from ..cones.psd import Semidefinite
 from ..cones.psd.chordal import Chordal
 from ..cones.psd.cliques import clique_cost
-from ..factorised.phase import diagonal_rows
+from ..cones.psd.pattern import Pattern
+from ..factorised import phase as factorised
 from ..linalg.csr import row_of_entry
 from ..prepare.face import plain_faces
 from ..prepare.pipeline import Pipeline
 from ..prepare.step import Context
-from ..prepare.storage import sparse_blocks
+from ..prepare.storage import Storage, covered, sparse_patterns
 from ..program import Program
 from ..settings import Settings
 from ..support import costs, memory
+from ..support.arrays import Array
+from ..support.errors import InputError
 
 _STEPS = 25  # of an interior-point run
 _SWEEPS = 2000  # that sparse problems typically take whole
 _AFFORDABLE = 20.0  # modelled seconds
 _MORE_SWEEPS = 4  # times as many, once ties have to carry the information between cliques
+_FACTORISED_FROM = 60  # the order
+_NARROW = 100  # the mean length of a factor's columns, beyond which its cliques are no rivals to a low rank
 
 
 def prepare(stated: Program, context: Context, settings: Settings) -> Pipeline:
-    """The pipeline, with those blocks decomposed for which it should pay, or without which there is no memory."""
+    if settings.method == factorised.NAME and (obstacle := factorised.obstacle(stated)):
+        raise InputError(f"method {settings.method!r} does not apply: {obstacle}")
+    if settings.method == factorised.NAME or _factor_pays(stated, settings):
+        return Pipeline(stated, Storage(dict(sparse_patterns(stated)), factorised=True), context)
+    return Pipeline(stated, without_factor(stated, settings), context)
+
+
+def _factor_pays(stated: Program, settings: Settings) -> bool:
+    if settings.method != "auto" or not settings.accelerate or stated.layout.orders.max() < _FACTORISED_FROM:
+        return False
+    if stated.bounded or factorised.obstacle(stated):
+        return False
+    if factorised.has_only_simple_rows(stated):
+        return True
+    attempt = factorised.DOUBT * factorised.typical_cost(stated)
+    if attempt > cost_without_factor(stated, {}, settings):
+        return False
+    return attempt <= cost_without_factor(stated, dict(sparse_patterns(stated)), settings)
+
+
+def cost_without_factor(stated: Program, patterns: Mapping[int, Pattern], settings: Settings) -> float:
+    """The modelled seconds that the other phases need for the large blocks, with cliques for these patterns."""
+    layout, seconds = stated.layout, 0.0
+    fits_whole = memory.solve_fits(layout.orders)
+    for block in np.flatnonzero(layout.orders >= _FACTORISED_FROM).tolist():
+        cone, pattern = layout.cones[block], patterns.get(block)
+        assert isinstance(cone, Semidefinite)
+        rows = len(stated.b) + len(stated.h)
+        least = _whole_cost(cone, rows, settings) if fits_whole or cone.order < 1000 else math.inf
+        fill = pattern.fill if settings.decompose and pattern is not None else None
+        if pattern and fill and fill.flops <= _NARROW * fill.entries and (chordal := covered(pattern)):
+            least = min(least, _cliques_cost(chordal, _touching(stated, block, chordal)[1]))
+        seconds += least
+    return seconds
+
+
+def without_factor(stated: Program, settings: Settings) -> Storage:
+    """With those blocks decomposed for which it should pay, or without which there is no memory."""
     if not settings.decompose:
-        return Pipeline(stated, {}, context)
+        return Storage()
     fits_whole = memory.solve_fits(stated.layout.orders)
-    if fits_whole and settings.method == "auto" and settings.accelerate and diagonal_rows(stated, 0) is not None:
-        return Pipeline(stated, {}, context)  # a factorised phase uses the sparsity as it is
-    candidates = sparse_blocks(stated)
-    chosen = {k: cone for k, cone in candidates if not fits_whole or _pays(stated, k, cone, settings)}
+    candidates = ((block, covered(pattern)) for block, pattern in sparse_patterns(stated))
+    chosen = {k: cone for k, cone in candidates if cone and (not fits_whole or _pays(stated, k, cone, settings))}
     if chosen and fits_whole and settings.method != "interior":
         chosen = _without_faces(stated, chosen)
-    return Pipeline(stated, chosen, context)
+    return Storage(chosen)
 
 
 def _without_faces(stated: Program, chosen: dict[int, Chordal]) -> dict[int, Chordal]:
@@ -44,18 +88,29 @@ def _without_faces(stated: Program, chosen: dict[int, Chordal]) -> dict[int, Cho
 
 
 def _pays(program: Program, block: int, cone: Chordal, settings: Settings) -> bool:
-    whole = cone.whole
-    sweep = typical_projection(whole) + costs.passes(10 * whole.dim)
-    rows, rows_by_clique = _touching(program, block, cone)
     if settings.method != "interior" and (not settings.newton or settings.method != "auto"):
-        return _MORE_SWEEPS * cone.projection_cost(1) < sweep
-    whole_step = whole.barrier_cost(1) + costs.cholesky(rows) + costs.gathers(4.0 * rows**2)
+        return _MORE_SWEEPS * cone.projection_cost(1) < _sweep_cost(cone.whole)
+    rows, rows_by_clique = _touching(program, block, cone)
+    return _cliques_cost(cone, rows_by_clique) < _whole_cost(cone.whole, rows, settings)
+
+
+def _sweep_cost(cone: Semidefinite) -> float:
+    return typical_projection(cone) + costs.passes(10 * cone.dim)
+
+
+def _whole_cost(cone: Semidefinite, rows: int, settings: Settings) -> float:
+    """Of a run on a whole block that so many rows touch."""
+    step = cone.barrier_cost(1) + costs.cholesky(rows) + costs.gathers(4.0 * rows**2)
+    return min(_STEPS * step, math.inf if settings.method == "interior" else _SWEEPS * _sweep_cost(cone))
+
+
+def _cliques_cost(cone: Chordal, rows: Array) -> float:
+    """Of an interior-point run on cliques that so many rows touch."""
     stacks = costs.calls(150 * len(cone.cliques))
-    step = stacks + np.sum(clique_cost(cone.tree.sizes, rows_by_clique, whole.parts))
-    return bool(_STEPS * step < min(_STEPS * whole_step, np.inf if settings.method == "interior" else _SWEEPS * sweep))
+    return _STEPS * float(stacks + np.sum(clique_cost(cone.tree.sizes, rows, cone.whole.parts)))
 
 
-def _touching(program: Program, block: int, cone: Chordal) -> tuple[int, np.ndarray]:
+def _touching(program: Program, block: int, cone: Chordal) -> tuple[int, Array]:
     """How many rows touch the whole block, and how many would touch each clique, its ties included."""
     layout, tree, count = program.layout, cone.tree, len(cone.tree.sizes)
     owner, by_clique = np.empty(cone.dim, np.int64), np.zeros(count)

@@ -8,7 +8,7 @@ from ..checks.monitor import Monitor, Stop
 from ..status import BY_THE_USER, Status
 from ..support import deadline
 from ..support.errors import InputError
-from .phases import PHASES, Phase
+from .phases import PHASES, WITH_FACTOR, Phase
 
 
 def drive(monitor: Monitor) -> Stop:
@@ -54,7 +54,8 @@ def _cheapest(phases: list[Phase]) -> Phase | None:
 
 def _candidates(monitor: Monitor) -> list[Phase]:
     """The phases that apply. One that the settings name runs alone."""
-    method, phases = monitor.settings.method, [kind(monitor) for kind in PHASES]
+    kinds = WITH_FACTOR if monitor.pipeline.storage.factorised else PHASES
+    method, phases = monitor.settings.method, [kind(monitor) for kind in kinds]
     for phase in phases:
         if phase.name == method:
             if obstacle := phase.obstacle():

@@ -7,6 +7,7 @@ from ..checks.monitor import Monitor
 from ..factorised.phase import FactorisedPhase
 from ..interior.phase import InteriorPhase
 from ..newton.phase import NewtonPhase
+from .handover import Handover
 
 
 class Phase(Protocol):
@@ -30,4 +31,6 @@ class Phase(Protocol):
         """A limit or an interrupt has broken off `advance`. Record the current iterate, if the monitor lacks it."""
 
 
-PHASES: list[type[Phase]] = [FactorisedPhase, InteriorPhase, AdmmPhase, NewtonPhase]
+PHASES: list[type[Phase]] = [InteriorPhase, AdmmPhase, NewtonPhase]
+# For a program that is stored for a factor, on which nothing can be projected.
+WITH_FACTOR: list[type[Phase]] = [FactorisedPhase, Handover]

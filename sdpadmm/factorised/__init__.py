@@ -1,1 +1,1 @@
-"""The phase on X = VV'. Internal."""
+"""The phase on X = RR'. Internal."""

@@ -1,130 +1,192 @@
-"""A factorised start, X = V V', for problems whose rows only fix the diagonal, as max-cut's do.
+"""The phase on X = RR', for solutions of low rank. Its work and memory go with the data's entries times the rank.
 
-There X has low rank, and a trust-region method on the rows of V needs no eigendecomposition. The monitor judges its
-point like any other, and the sweeps take over if it fails.
+Trust-region steps minimise an augmented Lagrangian on a manifold. Now and then a review looks at the least eigenvalues
+of S: it changes the rank, or hands the point to the monitor with a claim on them, which the monitor checks.
 """
 
 import math
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
-import scipy.linalg
 
 from ..checks.monitor import Monitor, Sample
-from ..cones import PSD
-from ..linalg.csr import from_entries, rescaled
-from ..linalg.packing import ROOT2
-from ..linalg.rows import single_entries
-from ..program import Group, Point, Program
-from ..program.projection import projection_cost
-from ..support import costs, deadline
-from ..support.arrays import Array, Sparse, norm
-from .spheres import Spheres
+from ..cones.triples import Triples
+from ..program import Program
+from ..support import costs, memory
+from ..support.arrays import norm
+from .lagrangian import Iterate, Lagrangian
+from .rank import grown, low_spectrum, principal_axes
+from .simple_rows import simple_rows
+from .trust_region import TrustRegion
 
-_SMALLEST_ORDER = 60
-_MOST_PRODUCTS = 30_000
-
-
-def diagonal_rows(program: Program, exposing: int) -> Array | None:
-    """The row that fixes each diagonal entry, if that is all the rows do but for some that expose a face."""
-    layout, A = program.layout, program.A
-    if layout.orders.max() < _SMALLEST_ORDER or program.Q is not None or program.bounded or len(program.h):
-        return None
-    if not layout.marks(PSD).all() or any(face.blocks.any() for face in program.faces):
-        return None
-    rows, columns, values = single_entries(A)
-    if A.shape[0] - len(rows) > min(exposing, 4) or not np.array_equal(np.sort(columns), layout.unsigned):
-        return None
-    return rows[np.argsort(columns)] if (program.b[rows] * values > 0).all() else None
+NAME, STAGE = "factorised", "low-rank start"
+MOST_RANK = 1000
+DOUBT = 10.0  # with rows beyond the simple ones the rank may well be high, so a second counts as this many
+_SMALL_RANK = 8
+_BYTES = 130  # for each entry of R
+_PATIENCE = 12  # reviews without a clear gain
+_STEPS_PER_REVIEW = 40
+_FAR = 1e10  # on the prepared program
+_QUIET = 0.1  # modelled seconds, after which a step is worth showing
 
 
-def _cost_matrix(program: Program) -> Sparse:
-    """The blocks of the cost on the diagonal of one sparse matrix."""
-    where, starts = np.flatnonzero(program.c), program.layout.scale_starts
-    block, i, j, _ = program.layout.entries(where)
-    halves, i, j = program.c[where] / np.where(i == j, 2, ROOT2), starts[block] + i, starts[block] + j
-    return from_entries([i, j], [j, i], halves, (starts[-1], starts[-1]))
+def obstacle(program: Program) -> str | None:
+    if program.Q is not None:
+        return "the objective is quadratic"
+    if program.layout.dims[program.layout.marks(Triples)].any():
+        return "there are exponential or power cones"
+    return None if program.layout.orders.any() else "there is no matrix block"
+
+
+def has_only_simple_rows(program: Program) -> bool:
+    """Whether they hold all diagonals, and at most a few other rows are there, which may expose a face."""
+    layout, simple = program.layout, None
+    if not len(program.h) and layout.orders.all():
+        simple = simple_rows(program)
+    if simple is None or np.diff(program.A.indptr)[simple.traces].sum() < layout.orders.sum():
+        return False
+    return len(program.b) - simple.count <= 4 and np.count_nonzero(program.b) == len(simple.traces)
+
+
+def typical_cost(program: Program) -> float:
+    """Of a run with rows beyond the simple ones, if the rank turns out low."""
+    entries = program.A.nnz + program.G.nnz + (program.c.size if program.compact else np.count_nonzero(program.c))
+    return 1500 * (costs.calls(30) + costs.gathers(16 * entries) + costs.passes(50 * program.layout.orders.sum()))
 
 
 class FactorisedPhase:
-    name = "factorised"
+    name = NAME
+    _lagrangian: Lagrangian  # this and the next come with the first turn
+    _region: TrustRegion
 
     def __init__(self, monitor: Monitor) -> None:
-        self._monitor, self._program = monitor, monitor.pipeline.program
-        self._spheres: Spheres | None = None
-
-    @cached_property
-    def _rows(self) -> Array | None:
-        faces = self._program.faces
-        return diagonal_rows(self._program, faces[0].null.shape[2] if faces else 0)
+        self._monitor = monitor
+        self._here: Iterate | None = None
+        self._shift = 0.0  # the last estimate of how far S is from PSD
+        self._review_at, self._since_review = 1e-2, 0  # an error, and a count of steps
+        self._faint, self._thorough = 1e-5, False
+        self._idle, self._least_error = 0, math.inf
+        self._infeasibility = math.inf  # at the last update of the multipliers
+        self._shown_at = self._extra_work = 0.0
 
     def obstacle(self) -> str | None:
-        settings = self._monitor.settings
-        if settings.method != "auto" or not settings.accelerate:
-            return "it is part of the acceleration of the default method"
-        return "the rows do more than fix a large diagonal" if self._rows is None else None
+        return None
 
     def cost(self) -> float:
-        """Where it applies, the whole run costs less than a few steps of any other phase."""
-        return 0.0 if self._spheres is None else math.inf
+        """It expects to need as long again."""
+        if self._idle > _PATIENCE:
+            return math.inf
+        return self._monitor.work * (DOUBT if self._here is not None and len(self._lagrangian.sides) else 1.0)
 
     def advance(self) -> None:
         monitor = self._monitor
-        with monitor.timing("low-rank start"):
-            spheres = self._spheres = self._start()
-            checking = projection_cost(self._program.groups)  # what judging an unfinished point takes
-            for goal in (0.1, 1e-3):
-                while spheres.error > goal * monitor.settings.tol and spheres.products < _MOST_PRODUCTS:
-                    monitor.count("low-rank start", checking)
-                    spheres.step()
-                monitor.offer(self._sample(spheres, cones=True))
+        with monitor.timing(STAGE):
+            if self._here is None:
+                self._here = self._start()
+                if monitor.warm is not None:
+                    self._review(self._here)
+                return
+            monitor.count(STAGE, 10 * self._lagrangian.product_cost(self._here.R.shape[1]))
+            self._step(self._here)
 
     def halt(self) -> None:
-        if self._spheres is not None:
-            self._monitor.last = self._sample(self._spheres, cones=False)
+        if self._here is not None:
+            self._monitor.record(self._sample(self._here, self._estimated_shift(self._here)))
 
-    def _start(self) -> Spheres:
-        program, rows = self._program, self._rows
-        assert rows is not None
-        self._signs = program.A.data[program.A.indptr[rows]]
-        self._length = length = np.sqrt(program.b[rows] / self._signs)
-        null = program.faces[0].null[0] if program.faces else np.zeros((0, 0))
-        N = np.linalg.qr(np.pad(null, ((0, len(rows) - len(null)), (0, 0))) * length[:, None])[0]
-        rank = math.ceil(math.sqrt(program.layout.orders.max()) * 0.6) + 4
-        V = np.random.default_rng(0).standard_normal((len(rows), rank))
-        warm = self._monitor.warm
-        if warm is not None and deadline.fits(costs.eigh(program.layout.orders).sum() / 2):
-            V *= 1e-9 * length[:, None]
-            for kind in program.layout.kinds:
-                factors = _leading_factors(kind.cone.unpack(kind.take(warm.point.x)), rank)
-                V[self._rows_of(kind), : factors.shape[2]] += factors
-        return Spheres(rescaled(_cost_matrix(program), length, length), N, V)
+    def _start(self) -> Iterate:
+        monitor, program = self._monitor, self._monitor.pipeline.program
+        self._lagrangian = lagrangian = Lagrangian(program)
+        self._region, manifold, n = TrustRegion(lagrangian), lagrangian.manifold, lagrangian.lifting.height
+        self._most_rank = max(
+            min(MOST_RANK, n, int(memory.available() / (_BYTES * n)) if n > 1000 else n), manifold.least_rank
+        )
+        # On random graphs the rank of a max-cut's solution grows about as the cube root of the order.
+        rank = _SMALL_RANK if len(lagrangian.sides) or manifold.frames else 3 + round(1.2 * n ** (1 / 3))
+        rank = min(max(rank, manifold.least_rank + 2), self._most_rank)
+        memory.require(_BYTES * n * float(rank), f"a factor of {n:,} rows")
+        R = np.random.default_rng(0).standard_normal((n, rank))
+        R /= norm((R * lagrangian.lifting.scale[:, None]).ravel())
+        if monitor.warm is not None and (factor := monitor.warm.point.factor) is not None:
+            known = lagrangian.lifting.rows_of(factor.R[:, : self._most_rank], monitor.warm.point.x)
+            known = np.pad(known, ((0, 0), (0, max(manifold.least_rank - known.shape[1], 0))))
+            noise = np.random.default_rng(0).standard_normal(known.shape)
+            R = known + 1e-12 * (np.abs(known).max() or 1.0) * noise  # so that no row is 0
+            lagrangian.begin_at(monitor.warm.point)
+        lagrangian.y_face = np.zeros((len(lagrangian.y_face), R.shape[1]))
+        return lagrangian.at(manifold.retracted(R))
 
-    def _rows_of(self, kind: Group) -> Array:
-        """Of V, for each block of a kind."""
-        return self._program.layout.scale_starts[kind.blocks, None] + np.arange(kind.cone.shape[0])
+    def _stationarity(self, here: Iterate) -> float:
+        """|S R| / |R|, beside the typical eigenvalue of C."""
+        return norm(here.gradient.ravel()) / (self._lagrangian.unit * self._lagrangian.length(here))
 
-    def _sample(self, spheres: Spheres, *, cones: bool) -> Sample:
-        program, monitor, length = self._program, self._monitor, self._length
-        n, rank = spheres.V.shape
-        # Lowering y a little makes S definite at a small share of the allowed gap.
-        gap = monitor.target * abs(monitor.pipeline.value(spheres.y.sum())) / monitor.pipeline.value_unit
-        diagonal = (spheres.y - 0.2 * gap / n) / length**2
-        x, y, s = np.empty(program.size), np.zeros(len(program.b)), program.c.copy()
-        y[self._rows] = diagonal / self._signs
-        s[program.layout.unsigned] -= diagonal
-        for kind in program.layout.kinds:
-            W = (spheres.V * length[:, None])[self._rows_of(kind)]
-            x[kind.where] = kind.cone.pack(W @ W.mT).ravel()
-        sigma = norm(length**2) * math.sqrt(n / rank)
-        return monitor.sample(Point(x, s, np.zeros(program.size), y, np.zeros(0)), sigma, cones=cones)
+    def _step(self, here: Iterate) -> None:
+        lagrangian, monitor = self._lagrangian, self._monitor
+        goal = max(self._review_at, lagrangian.infeasibility(here) if lagrangian.constrained else 0.0) / 3
+        self._here = here = self._region.step(here, goal * lagrangian.unit * lagrangian.length(here))
+        monitor.work, self._since_review = self._region.work + self._extra_work, self._since_review + 1
+        stationarity, infeasibility = self._stationarity(here), lagrangian.infeasibility(here)
+        if not norm(here.R.ravel()) < _FAR:
+            raise np.linalg.LinAlgError("the factor grows without limit")
+        settled = lagrangian.constrained and stationarity <= infeasibility
+        slow = settled and infeasibility > self._infeasibility / 3 and len(lagrangian.sides) > 0
+        if max(stationarity, infeasibility) <= self._review_at or slow or self._since_review >= _STEPS_PER_REVIEW:
+            if self._review(here):
+                return
+            here = self._here
+        elif monitor.work >= self._shown_at + _QUIET:
+            self._shown_at = monitor.work
+            monitor.note(self._sample(here, self._estimated_shift(here)))
+        if settled:
+            lagrangian.update_multipliers(here)
+            lagrangian.sigma = min(lagrangian.sigma * (3 if slow else 1), 1e8)
+            self._here, self._infeasibility = lagrangian.at(here.R), infeasibility
+            self._region.widen()
 
+    def _estimated_shift(self, here: Iterate) -> float:
+        return max(self._shift, self._stationarity(here) * self._lagrangian.unit)
 
-def _leading_factors(X: Array, rank: int) -> Array:
-    """For a stack of matrices, the factors of their best approximations of at most this rank."""
-    n = X.shape[1]
-    if len(X) == 1 and n > rank:
-        values, vectors = (part[None] for part in scipy.linalg.eigh(X[0], subset_by_index=(n - rank, n - 1)))
-    else:
-        values, vectors = (part[..., -rank:] for part in np.linalg.eigh(X))
-    return vectors * np.sqrt(np.maximum(values, 0.0))[:, None, :]
+    def _sample(self, here: Iterate, shift: float) -> Sample:
+        return self._monitor.sample(self._lagrangian.point(here, shift))
+
+    def _review(self, here: Iterate) -> bool:
+        """Offer the point, and change the rank. True if it has grown."""
+        lagrangian, monitor = self._lagrangian, self._monitor
+        stationarity, infeasibility = self._stationarity(here), lagrangian.infeasibility(here)
+        sample = self._sample(here, lagrangian.unit)
+        allowed = lagrangian.unit * self._allowed_share(sample)
+        axes = principal_axes(here.R, self._faint, lagrangian.manifold.least_rank)
+        R, rank = here.R @ axes, axes.shape[1]
+        most = min(max(rank // 4, 4), self._most_rank - rank)
+        resolution = max(allowed / 2, stationarity * lagrangian.unit)
+        effort = math.inf if self._thorough else monitor.work / 10
+        spectrum = low_spectrum(lagrangian.slack(here), R, resolution, max(most, 1), effort)
+        self._extra_work += spectrum.work
+        self._shift = max(-1.4 * spectrum.least, allowed if resolution <= allowed else resolution)
+        sample = monitor.offer(self._with_shift(sample, self._shift), rays=False)
+        worst = max(sample.residuals.worst, sample.on_source.worst)
+        self._thorough |= worst <= monitor.settings.tol  # so it was the claim that failed
+        self._idle = 0 if worst < 0.8 * self._least_error else self._idle + 1
+        self._least_error, self._since_review = min(worst, self._least_error), 0
+        if rank < here.R.shape[1]:
+            R = lagrangian.manifold.retracted(R)
+        lagrangian.y_face = lagrangian.y_face @ axes
+        self._here = here = lagrangian.at(R)
+        error = max(stationarity, infeasibility)
+        if most > 0 and spectrum.directions.size:
+            self._here, self._faint = grown(lagrangian, here, spectrum.directions), self._faint / 3
+            self._review_at = min(self._review_at, error)
+            self._region.widen()
+            return True
+        self._review_at = error * min(max(monitor.settings.tol / worst / 3, 1 / 30), 1 / 3)
+        return False
+
+    def _allowed_share(self, sample: Sample) -> float:
+        """The share of a sample's claim on S that would take up most of what the gap leaves of the tolerance."""
+        errors = [max(side.terms["dual cone"], side.indefinite) for side in (sample.residuals, sample.on_source)]
+        tol = self._monitor.settings.tol
+        return max(0.8 * tol - max(sample.residuals.gap, sample.on_source.gap), 0.3 * tol) / max(*errors, 1e-3)
+
+    def _with_shift(self, sample: Sample, shift: float) -> Sample:
+        assert sample.point.factor is not None
+        factor = replace(sample.point.factor, lift=self._lagrangian.lifting.lift(shift))
+        return self._monitor.sample(replace(sample.point, factor=factor), sample.sigma)

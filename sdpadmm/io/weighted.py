@@ -48,7 +48,7 @@ def parse_pairs(text: Text, header: str) -> tuple[Sparse, Sparse, list[int]]:
         raise text.error(f"expected '{header}', but found {line[:60]!r}", number)
     counts = [text.count(token, name, number) for token, name in zip(line.split(), header.split(), strict=True)]
     n = text.count(line.split()[0], "the order", number, 1)
-    memory.require_solve(f"{os.fspath(text.path)}, line {number}: a problem of order {n:,}", [n])
+    memory.require_sparse_solve(f"{os.fspath(text.path)}, line {number}: a problem of order {n:,}", [n])
     body = text.after(number, end)
     table = body.table("i j weight")
     i, j = (body.indices(table[:, k], "index", 1, n) - 1 for k in (0, 1))

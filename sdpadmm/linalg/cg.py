@@ -34,29 +34,3 @@ def conjugate_gradients(
         r -= (current / curvature) * image
         previous = current
     return step, r, limit
-
-
-def largest_eigenvalue(apply: Map, size: int, steps: int = 30) -> float:
-    """From below."""
-    return extreme_eigenvalues(apply, size, steps)[1]
-
-
-def extreme_eigenvalues(apply: Map, size: int, steps: int) -> tuple[float, float]:
-    """The least and the largest eigenvalue of a symmetric map, from inside, by seeded Lanczos steps."""
-    if not size:
-        return 0.0, 0.0
-    v = np.random.default_rng(0).standard_normal(size)
-    v /= norm(v)
-    before, beta = np.zeros(size), 0.0
-    diagonal, beside = [], []
-    for _ in range(min(steps, size)):
-        w = apply(v) - beta * before
-        diagonal.append(v.dot(w))
-        w -= diagonal[-1] * v
-        beta = norm(w)
-        beside.append(beta)
-        if beta <= 1e-10 * max(map(abs, diagonal)):
-            break
-        before, v = v, w / beta
-    values = np.linalg.eigvalsh(np.diag(diagonal) + np.diag(beside[:-1], -1))
-    return float(values[0]), float(values[-1])

@@ -7,8 +7,9 @@ import scipy.sparse as sp
 
 from ..support import deadline
 from ..support.arrays import Array, Sparse
-from .cg import Map, largest_eigenvalue
+from .cg import Map
 from .csr import rescaled, terms_by_row
+from .lanczos import largest_eigenvalue
 
 
 class Operator:

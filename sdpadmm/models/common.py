@@ -21,7 +21,7 @@ def symmetric_data(value: Any, name: str) -> Array:
     return arrays.symmetric(value, name)
 
 
-def weights_of(graph: Any, name: str = "graph", *, weighted: bool = True) -> Array:
+def sparse_weights(graph: Any, name: str = "graph", *, weighted: bool = True) -> Sparse:
     """The weight matrix, without loops, of an adjacency matrix or a NetworkX graph (vertices in the graph's order)."""
     if hasattr(graph, "nodes") and hasattr(graph, "is_directed"):
         if graph.is_directed():
@@ -30,9 +30,15 @@ def weights_of(graph: Any, name: str = "graph", *, weighted: bool = True) -> Arr
         edges = [(index[u], index[v], w if weighted else 1) for u, v, w in graph.edges(data="weight", default=1)]
         i, j, w = arrays.dense(edges, f"{name}'s weights").reshape(-1, 3).T
         graph = csr.from_entries([i, j], [j, i], [w, w], (len(index), len(index)))
-    W = symmetric_data(graph, name)
-    np.fill_diagonal(W, 0.0)
-    return W
+    if sp.issparse(graph):
+        memory.require_sparse_solve(f"a problem of order {graph.shape[0]:,}", graph.shape[:1])
+    W = arrays.sparse_symmetric(graph, name)
+    return csr.take_entries(W, W.indices != csr.row_of_entry(W))
+
+
+def weights_of(graph: Any, name: str = "graph", *, weighted: bool = True) -> Array:
+    """The same as a dense matrix, for a model that needs one."""
+    return symmetric_data(sparse_weights(graph, name, weighted=weighted), name)
 
 
 def unit_diagonal(n: int) -> tuple[Sparse, Array]:

@@ -6,27 +6,47 @@ from typing import Any
 import numpy as np
 
 from ..checks.safe_bound import Extent
+from ..cones import PSD
+from ..linalg import csr, packing
 from ..presentation import Combinatorial
 from ..problem import Problem, Statement, problem_of
-from ..support.arrays import Array
-from .common import gaussian_samples, is_integral, one_block, unit_diagonal, weights_of
-from .spins import lowest_energy
+from ..program import Layout
+from ..program.program import from_rows
+from ..support.arrays import Array, Sparse
+from .common import gaussian_samples, is_integral, sparse_weights, unit_diagonal
+from .spins import annealed, lowest_energy
+
+_TABU_UP_TO = 2000  # vertices; the search holds a whole matrix
 
 
 def maxcut(graph: Any) -> Problem:
     """Maximise <L, X> / 4 with unit diagonal, where L is the Laplacian. Weights may have either sign."""
-    W = weights_of(graph)
-    program = one_block((W - np.diag(W.sum(axis=1))) / 4, *unit_diagonal(len(W)))
-    return problem_of(Statement(program, True, Extent(len(W)), _Cut(W, is_integral(W))))
+    W = sparse_weights(graph)
+    n, vertices = W.shape[0], np.arange(W.shape[0])
+    cost = packing.entry_rows(
+        n, 1, (0, csr.row_of_entry(W), W.indices, W.data / 4), (0, vertices, vertices, W.sum(axis=1) / -4)
+    )
+    A, b = unit_diagonal(n)
+    program = from_rows(Layout([PSD(n)]), csr.stacked(cost, A), b)
+    return problem_of(Statement(program, True, Extent(n), _Cut(W, is_integral(W.data))))
 
 
 @dataclass(frozen=True)
 class _Cut(Combinatorial):
-    """Random hyperplanes, then tabu search. The solution gives each vertex its side, 0 or 1."""
+    """Random hyperplanes, then a local search. The solution gives each vertex its side, 0 or 1."""
 
-    W: Array
+    W: Sparse
     integral: bool
 
     def rounded(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
-        side = lowest_energy(self.W, gaussian_samples(X, 200, rng), rng) > 0
-        return side.astype(int), float(self.W[np.ix_(side, ~side)].sum())
+        return self._improved(gaussian_samples(X, 200, rng), rng)
+
+    def from_factor(self, R: Array, rng: np.random.Generator) -> tuple[Array, float]:
+        return self._improved(rng.standard_normal((200 if len(R) <= _TABU_UP_TO else 20, R.shape[1])) @ R.T, rng)
+
+    def _improved(self, samples: Array, rng: np.random.Generator) -> tuple[Array, float]:
+        W = self.W
+        side = (
+            lowest_energy(W.toarray(), samples, rng) if W.shape[0] <= _TABU_UP_TO else annealed(W, samples, rng)
+        ) > 0
+        return side.astype(int), float(W.data[side[csr.row_of_entry(W)] & ~side[W.indices]].sum())

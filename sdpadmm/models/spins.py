@@ -1,11 +1,15 @@
-"""Tabu search over vectors of ±1, which rounds both max-cut and binary quadratic problems."""
+"""Local searches over vectors of ±1, which round both max-cut and binary quadratic problems."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
+from ..linalg import csr
 from ..support import deadline
-from ..support.arrays import Array
+from ..support.arrays import Array, Sparse
 
 _STARTS = 16
+_ANNEALING = 3e8  # entries of W to read, in all
 
 
 def lowest_energy(W: Array, candidates: Array, rng: np.random.Generator) -> Array:
@@ -28,3 +32,35 @@ def lowest_energy(W: Array, candidates: Array, rng: np.random.Generator) -> Arra
         if energy.min() < least:
             best, least = spins[energy.argmin()].copy(), energy.min()
     return best
+
+
+def annealed(W: Sparse, candidates: Array, rng: np.random.Generator) -> Array:
+    """The same for a large sparse W, by cooling the best candidate. Vertices that are no neighbours move at once."""
+    starts = np.where(candidates >= 0, 1.0, -1.0)
+    start = min(starts, key=lambda spins: spins.dot(W @ spins))
+    spins, classes = start.copy(), [(members, W[members]) for members in _independent_sets(W, rng)]
+    sweeps = int(np.clip(_ANNEALING / (W.nnz + 5000 * len(classes) + 10 * len(spins)), 20, 1000))
+    heat = 0.6 * np.median(csr.row_norms(W)[csr.row_lengths(W) > 0]) if W.nnz else 0.0
+    for sweep in range(sweeps + 20):  # the last ones only descend
+        temperature = heat * max(1 - sweep / sweeps, 0.0) * (not deadline.passed())
+        if deadline.passed() and sweep < sweeps + 17:
+            continue
+        for members, rows in classes:
+            # A flip changes the energy by -4 s_i (W s)_i.
+            change = -2 * spins[members] * (rows @ spins)
+            spins[members[change < temperature * rng.standard_exponential(len(members))]] *= -1
+    return min(spins, start, key=lambda spins: spins.dot(W @ spins))
+
+
+def _independent_sets(W: Sparse, rng: np.random.Generator) -> Iterator[Array]:
+    """A partition of the vertices. Each set has those that outrank all their neighbours that are left."""
+    left, rank = np.ones(W.shape[0], bool), rng.permutation(W.shape[0])
+    row, column = csr.row_of_entry(W), W.indices
+    outranked = rank[row] < rank[column]
+    row, column = row[outranked], column[outranked]
+    while left.any():
+        members = left.copy()
+        members[row] = False
+        yield np.flatnonzero(members)
+        left &= ~members
+        row, column = row[left[column]], column[left[column]]

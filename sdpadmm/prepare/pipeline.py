@@ -1,14 +1,13 @@
 """The steps from the user's program to the one that is iterated on, and back."""
 
 import copy
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from ..cones.psd.chordal import Chordal
-from ..program import Point, Program
+from ..program import Factor, Point, Program
 from ..support import memory
 from ..support.arrays import Array
 from .absolute import AbsoluteValues
@@ -20,29 +19,31 @@ from .scaling import Scaling
 from .slacks import Slacks
 from .split import Split
 from .step import Context, Scales, Step
-from .storage import stored
+from .storage import Storage, stored
 
 # In order. Scaling follows them all, and is apart only because it is redone as a run learns more.
 STEPS: list[Callable[[Program, Context], Step]] = [Decomposition, Slacks, AbsoluteValues, Presolve, Split]
+# These leave the matrix blocks, and the rows that a factor can keep, as they are.
+_FOR_A_FACTOR: list[Callable[[Program, Context], Step]] = [Slacks, AbsoluteValues]
 
 
 class Pipeline:
-    """`source` is the user's program as it is judged: with `chordal` blocks held by their cliques, without its noise,
-    and with its faces. `program` is the prepared one.
+    """`source` is the user's program as it is judged: with only the stored entries, without its noise, and with its
+    faces. `program` is the prepared one.
 
     Faces come first, because a congruence can hide them.
     """
 
-    def __init__(self, stated: Program, chordal: Mapping[int, Chordal], context: Context) -> None:
-        self._stated, self.context, self.decomposed = stated, context, bool(chordal)
-        clean, self.dropped = denoised(stored(stated, chordal))
+    def __init__(self, stated: Program, storage: Storage, context: Context) -> None:
+        self.stated, self.storage, self.context = stated, storage, context
+        clean, self.dropped = denoised(stored(stated, storage))
         self._prepare(plain_faces(clean))
 
     def _prepare(self, reduction: FacialReduction) -> None:
         self.reduction = reduction
         self.source = program = reduction.program
         self._steps: list[Step] = []
-        for make in STEPS:
+        for make in _FOR_A_FACTOR if self.storage.factorised else STEPS:
             self._steps.append(make(program, self.context))
             program = self._steps[-1].program
         self._unscaled = program
@@ -55,7 +56,7 @@ class Pipeline:
 
     def with_hidden_faces(self) -> "Pipeline":
         """The same, after a search for faces that costs a factor of A A*."""
-        if self.decomposed:
+        if self.storage.patterns:
             return self
         reduction = with_hidden_faces(self.reduction, self.context.cache)
         if reduction is self.reduction:
@@ -66,9 +67,9 @@ class Pipeline:
 
     def whole(self) -> "Pipeline | None":
         """The same without the decomposition, if there is one and there is memory to do without."""
-        if not self.decomposed or not memory.solve_fits(self._stated.layout.orders):
+        if not self.storage.patterns or not memory.solve_fits(self.stated.layout.orders):
             return None
-        return Pipeline(self._stated, {}, replace(self.context, scales=Scales()))
+        return Pipeline(self.stated, Storage(), replace(self.context, scales=Scales()))
 
     def rescaled(self, scales: Scales) -> "Pipeline":
         other = copy.copy(self)
@@ -103,15 +104,24 @@ class Pipeline:
         return objective * self.value_unit + self._unscaled.offset
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
-        point = self.scaling.undo(point)
+        factor, point = point.factor, self.scaling.undo(point)
         for step in reversed(self._steps):
             point = step.undo(point, ray=ray)
-        return point
+        return point if factor is None else replace(point, factor=self._rescaled(factor, 1))
 
     def apply(self, point: Point) -> Point:
+        factor = point.factor
         for step in self._steps:
             point = step.apply(point)
-        return self.scaling.apply(point)
+        point = self.scaling.apply(point)
+        return point if factor is None else replace(point, factor=self._rescaled(factor, -1))
+
+    def _rescaled(self, factor: Factor, power: int) -> Factor:
+        """In the source's units, or with the power -1 from them."""
+        scaling = self.scaling
+        columns = np.broadcast_to(scaling.columns, self.program.size)[self.program.layout.diagonals]
+        roots = (scaling.size * columns) ** (power / 2)
+        return Factor(factor.R * roots[:, None], factor.lift * (scaling.cost / columns) ** power)
 
     def adopt(self, point: Point, origin: "Pipeline") -> Point:
         """A point of another pipeline's program, as one of this one's."""

@@ -1,15 +1,19 @@
-"""Which entries of the stated program are stored: each matrix block whole, or only a tree of its cliques."""
+"""Which entries of the stated program are stored: each matrix block whole, or only a pattern of it."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import cast
 
 import numpy as np
 
+from ..cones import Cone
 from ..cones.psd import Semidefinite
 from ..cones.psd.chordal import Chordal
 from ..cones.psd.cliques import clique_tree
+from ..cones.psd.pattern import Pattern, key_of
 from ..linalg.csr import ranges
-from ..program import Layout, Program
+from ..program import Factor, Layout, Point, Program
+from ..program.factors import with_products
 from ..support import memory
 from ..support.arrays import Array, Sparse, ranked
 from .moving import moved
@@ -18,22 +22,37 @@ _SMALLEST_ORDER = 40
 _DENSEST = 0.3  # of a block's entries
 
 
-def sparse_blocks(program: Program) -> Iterator[tuple[int, Chordal]]:
-    """The blocks of which the data touch few entries, each with cliques that cover those."""
+@dataclass(frozen=True)
+class Storage:
+    """The blocks of which only a pattern is stored. That is a tree of cliques, unless X is to be `factorised`."""
+
+    patterns: Mapping[int, Pattern] = field(default_factory=dict)
+    factorised: bool = False
+
+
+def sparse_patterns(program: Program) -> Iterator[tuple[int, Pattern]]:
+    """The blocks of which the data touch few entries, each with those entries and its diagonal."""
     layout = program.layout
     large = np.flatnonzero(layout.orders >= _SMALLEST_ORDER)
-    if not large.size or (touched := _touched(program)) is None:
+    if not large.size or (touched := touched_positions(program)) is None:
         return
     ends = touched.searchsorted(layout.starts)
     for block in large[(ends[large + 1] - ends[large]) <= _DENSEST * layout.dims[large]].tolist():
-        cone, (_, i, j, _) = layout.cones[block], layout.entries(touched[ends[block] : ends[block + 1]])
+        cone, (_, i, j, imaginary) = layout.cones[block], layout.entries(touched[ends[block] : ends[block + 1]])
         assert isinstance(cone, Semidefinite)
-        if (tree := clique_tree(cone.order, i, j, cone.parts)) is not None and len(tree.sizes) > 1:
-            memory.require_solve("the problem's cliques", tree.sizes)
-            yield block, Chordal(cone, tree)
+        diagonal = np.arange(cone.order, dtype=np.int64) * (cone.order + 1)
+        yield block, Pattern(cone, ranked(np.append(key_of(cone.order, i, j, imaginary), diagonal))[0])
 
 
-def _touched(program: Program) -> Array | None:
+def covered(pattern: Pattern) -> Chordal | None:
+    """The pattern within a tree of cliques, unless those would be about as large as the whole."""
+    cone = pattern.whole
+    if (tree := clique_tree(cone.order, pattern.i, pattern.j, cone.parts)) is None or len(tree.sizes) < 2:
+        return None
+    return Chordal(cone, tree) if memory.solve_fits(tree.sizes) else None
+
+
+def touched_positions(program: Program) -> Array | None:
     """The positions that some datum touches, in order. None if Q may touch any."""
     if program.compact:
         cost = cast(Sparse, program.c)
@@ -50,20 +69,49 @@ def _touched(program: Program) -> Array | None:
     return np.flatnonzero(touched)
 
 
-def stored(program: Program, chordal: Mapping[int, Chordal]) -> Program:
-    """The program with these blocks held by their cliques, and the others whole. The memory for that is checked."""
-    if not chordal:
+def stored(program: Program, storage: Storage) -> Program:
+    """The program with only the stored entries. The memory for that is checked."""
+    if not (patterns := storage.patterns):
         return program.expanded()
-    old, blocks = program.layout, list(chordal)
+    old, blocks = program.layout, list(patterns)
     kind_of = old.kind_of.copy()
     kind_of[blocks] = len(old.distinct) + np.arange(len(blocks))
-    layout = Layout([*old.distinct, *chordal.values()], kind_of)
-    orders = np.concatenate([layout.orders, *(cone.tree.sizes for cone in chordal.values())])
-    memory.require_solve("the problem", orders, old.dims[old.orders == 0].sum(), len(program.b) + len(program.h))
+    layout = Layout([*old.distinct, *patterns.values()], kind_of)
+    cliques = [cone.tree.sizes for cone in patterns.values() if isinstance(cone, Chordal)]
+    scalars = layout.dims[(layout.orders == 0) & ~layout.marks(Chordal)].sum()
+    memory.require_solve(
+        "the problem", np.concatenate([layout.orders, *cliques]), scalars, len(program.b) + len(program.h)
+    )
     kept = ranges(old.starts[:-1], layout.dims)
-    for block, cone in chordal.items():
+    for block, cone in patterns.items():
         kept[layout.span(block)] = old.positions(np.full(cone.dim, block), cone.i, cone.j, cone.imaginary)
     return moved(program, layout, kept, np.arange(layout.size))
+
+
+def whole_cones(layout: Layout) -> list[Cone]:
+    """The blocks as users stated them."""
+    return layout.per_block(
+        [cone.whole if isinstance(cone, Pattern) else cone for cone in layout.distinct], object
+    ).tolist()
+
+
+def restored(v: Array, old: Layout, new: Layout) -> Array:
+    """A vector in another storage of the same blocks. Entries that this lacks are dropped, and its others are 0."""
+    given = np.flatnonzero(v)
+    block, i, j, imaginary = old.entries(given)
+    in_matrix = old.matrix_rows[block] > 0
+    places = np.where(in_matrix, new.positions(block, i, j, imaginary), new.starts[block] + given - old.starts[block])
+    _, found_i, found_j, found_imaginary = new.entries(places)
+    found, out = (found_i == i) & (found_j == j) & (found_imaginary == imaginary), np.zeros(new.size)
+    out[places[found]] = v[given[found]]
+    return out
+
+
+def restored_point(point: Point, factor: Factor, old: Layout, new: Layout) -> Point:
+    """A point with a factor, as a plain one in another storage."""
+    x, s, z = (restored(v, old, new) for v in (point.x, point.s, point.z))
+    s[new.diagonals] += factor.lift
+    return Point(with_products(x, new, factor.R), s, z, point.y, point.y_ineq)
 
 
 def whole_blocks(v: Array, layout: Layout, *, primal: bool, floor: float = 0.0) -> list[Array]:

@@ -15,7 +15,7 @@ import numpy as np
 from ..cones import Cone, Free, NonNegative
 from ..cones.base import Derivative
 from ..cones.psd import Semidefinite
-from ..cones.psd.chordal import Chordal
+from ..cones.psd.pattern import Pattern
 from ..linalg import packing
 from ..linalg.csr import maxima, ranges
 from ..support.arrays import Array
@@ -177,7 +177,7 @@ class Layout:
         i, j = packing.entry_at(order - imaginary, within)
         elementary = local // self._widths[block]
         i, j = np.where(order > 0, i, elementary), np.where(order > 0, j + imaginary, elementary)
-        for cone, own in self._held_by_cliques(block):
+        for cone, own in self._patterns(block):
             i[own], j[own], imaginary[own] = cone.i[local[own]], cone.j[local[own]], cone.imaginary[local[own]]
         return block, i, j, imaginary
 
@@ -186,14 +186,14 @@ class Layout:
         order = self.orders[block]
         past_real = (packing.packed_size(order) - np.minimum(i, j) - 1) * imaginary
         local = packing.position(order, i, j) + past_real
-        for cone, own in self._held_by_cliques(block):
+        for cone, own in self._patterns(block):
             local[own] = cone.position(i[own], j[own], np.broadcast_to(imaginary, own.shape)[own])
         return self.starts[block] + local
 
-    def _held_by_cliques(self, block: Array) -> Iterator[tuple[Chordal, Array]]:
-        """Each chordal cone, and where its blocks are among these."""
+    def _patterns(self, block: Array) -> Iterator[tuple[Pattern, Array]]:
+        """Each cone that stores only some entries, and where its blocks are among these."""
         for kind, cone in enumerate(self.distinct):
-            if isinstance(cone, Chordal):
+            if isinstance(cone, Pattern):
                 yield cone, self.kind_of[block] == kind
 
     @cached_property
@@ -224,6 +224,16 @@ class Layout:
     def orders(self) -> Array:
         """The order of each block, or 0 if it is no matrix."""
         return self.per_block([cone.order if isinstance(cone, Semidefinite) else 0 for cone in self.distinct])
+
+    @cached_property
+    def matrix_rows(self) -> Array:
+        """The order of each block, even if only a pattern of it is stored. It is 0 for a block that is no matrix."""
+        return self.per_block([cone.shape[0] * isinstance(cone, Semidefinite | Pattern) for cone in self.distinct])
+
+    @cached_property
+    def diagonals(self) -> Array:
+        """The positions of the matrix blocks' diagonals."""
+        return self.unsigned[self.matrix_rows[self.block_of(self.unsigned)] > 0]
 
     def _positions(self, kinds: Iterable[tuple[Group, Array]]) -> Array:
         parts = [(self.starts[kind.blocks, None] + local).ravel() for kind, local in kinds]

@@ -1,6 +1,6 @@
 """A conic program on packed vectors, and a point of it."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..support.arrays import Array, Sparse, as_dense, norm
 from .layout import Face, Group, Layout
 
 HUGE = 1e20  # the field's usual spelling of infinity
+ABSENT = 1e100  # minus this stands for a right side of -inf, with which nothing can be computed
 COMPACT_FROM = 100  # the order from which a sparse block is worth keeping sparse
 
 
@@ -150,7 +151,19 @@ class Program:
         return ", ".join(parts)
 
     def origin(self) -> "Point":
-        return Point(*(np.zeros(size) for size in (self.size, self.size, self.size, len(self.b), len(self.h))))
+        x, s, z = (np.zeros(self.size) for _ in range(3))
+        return Point(x, s, z, np.zeros(len(self.b)), np.zeros(len(self.h)))
+
+
+@dataclass(frozen=True, eq=False)
+class Factor:
+    """A point's matrix blocks as X = RR', with the blocks' rows one below another.
+
+    S is not made by a projection then. Its maker claims that it is PSD once `lift` is added to its diagonals.
+    """
+
+    R: Array
+    lift: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,12 +175,19 @@ class Point:
     z: Array
     y: Array
     y_ineq: Array
+    factor: Factor | None = field(default=None, kw_only=True)
+
+    @property
+    def _parts(self) -> tuple[Array, Array, Array, Array, Array]:
+        return self.x, self.s, self.z, self.y, self.y_ineq
 
     def __sub__(self, other: "Point") -> "Point":
-        return Point(*(getattr(self, part.name) - getattr(other, part.name) for part in fields(self)))
+        x, s, z, y, y_ineq = map(np.subtract, self._parts, other._parts)
+        return Point(x, s, z, y, y_ineq)
 
     def __mul__(self, factor: float) -> "Point":
-        return Point(*(getattr(self, part.name) * factor for part in fields(self)))
+        x, s, z, y, y_ineq = (part * factor for part in self._parts)
+        return Point(x, s, z, y, y_ineq)
 
 
 @lru_cache(16)

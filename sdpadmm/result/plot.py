@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..support.arrays import Array
 from ..support.atomic import check_writable, replacing
 from ..support.errors import PathLike, file_error
 from .record import Record
@@ -46,7 +47,7 @@ def plot(result: Record, path: PathLike | None) -> Any:
     values.legend()
     penalty.plot(steps, history["sigma"], drawstyle="steps-pre", **style)
     penalty.set(title="Penalty σ", xlabel="iteration", yscale="log")
-    _spectrum(spectrum, result.X if isinstance(result.X, list) else [result.X])
+    _spectrum(spectrum, *_eigenvalues(result))
     figure.suptitle(f"{result.status}: {result.objective:.8g} after {result.iterations:,} iterations")
     if path is not None:
         kind = check_plottable(path)
@@ -55,14 +56,24 @@ def plot(result: Record, path: PathLike | None) -> Any:
     return figure
 
 
-def _spectrum(axes: Any, blocks: list[Any]) -> None:
-    by_shape = defaultdict(list)
-    for X in blocks:
-        by_shape[X.shape].append(X)
-    stacks = [np.array(alike) for shape, alike in by_shape.items() if len(shape) == 2 and shape[0] == shape[1]]
+def _eigenvalues(result: Record) -> tuple[Array, int]:
+    """Those of X's matrix blocks, but for zeros that a factor leaves out, and how many there are in all."""
+    blocks, by_shape = result.X if result.factor is None else result.factor, defaultdict(list)
+    for block in blocks if isinstance(blocks, list) else [blocks]:
+        if block is not None and block.ndim == 2:
+            by_shape[block.shape].append(block)
+    stacks = [np.array(alike) for alike in by_shape.values()]
+    if result.factor is not None:
+        spectra = [np.linalg.svd(R, compute_uv=False).ravel() ** 2 for R in stacks]
+        return np.concatenate(spectra), sum(len(R) * R.shape[1] for R in stacks)
+    stacks = [X for X in stacks if X.shape[1] == X.shape[2]]
     spectra = [np.linalg.eigvalsh(X[np.isclose(X, X.conj().mT).all(axis=(1, 2))]).ravel() for X in stacks]
-    values = np.sort(np.concatenate([np.zeros(0), *spectra]))[::-1]
+    return np.concatenate([np.zeros(0), *spectra]), sum(map(len, spectra))
+
+
+def _spectrum(axes: Any, values: Array, count: int) -> None:
+    values = np.sort(values)[::-1]
     shown = values[values > 1e-12 * values.max(initial=0.0)]
     axes.plot(np.arange(1, len(shown) + 1), shown, ".")
-    title = f"Spectrum of X: {len(shown)} of {len(values)} above rounding"
+    title = f"Spectrum of X: {len(shown)} of {count} above rounding"
     axes.set(title=title, xlabel="index", yscale="log" if shown.size else "linear")

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from ..prepare.storage import whole_blocks
+from ..prepare.storage import restored, whole_blocks, whole_cones
 from ..program import Layout
 from ..program.blocks import pack_blocks, single_or_list
+from ..program.factors import by_kind, whole_products, with_products
 from ..status import Status
 from ..support.arrays import Array
+from ..support.errors import InputError
 
 ALL_IS_WELL = "eta and the gap are within tol on the problem's own data."
 HISTORY = ("iteration", "seconds", "primal", "dual", "gap", "objective", "dual_objective", "sigma")
@@ -24,9 +26,22 @@ class Packed:
     layout: Layout
     primal: bool
     floor: float = 0.0
+    R: Array | None = None  # the matrix blocks' factor, with their rows one below another
 
     def blocks(self) -> Any:
-        return single_or_list(whole_blocks(self.vector, self.layout, primal=self.primal, floor=self.floor))
+        if self.R is None:
+            return single_or_list(whole_blocks(self.vector, self.layout, primal=self.primal, floor=self.floor))
+        layout = self.layout
+        matrices = [(kind.blocks, whole_products(kind, stack)) for kind, stack in by_kind(layout, self.R)]
+        others = [kind for kind in layout.kinds if not layout.matrix_rows[kind.blocks[0]]]
+        vectors = [(kind.blocks, self.vector[kind.where].reshape(len(kind.blocks), kind.cone.dim)) for kind in others]
+        return single_or_list(layout.listed([*matrices, *((blocks, stack.copy()) for blocks, stack in vectors)]))
+
+    def factors(self) -> Any:
+        """The factor of each block, with None for a block that is no matrix."""
+        if self.R is None:
+            return None
+        return single_or_list(self.layout.listed((kind.blocks, R.copy()) for kind, R in by_kind(self.layout, self.R)))
 
 
 class _Blocks:
@@ -47,10 +62,18 @@ class _Blocks:
 
 
 def packed(answer: "Record | Certificate", name: str, layout: Layout, label: str) -> Array:
-    """X, S or Z in a layout. If it is still packed in that layout, no block is built."""
-    if isinstance(value := vars(answer)[name], Packed) and value.layout.cones == layout.cones:
+    """X, S or Z in a layout. If it is still packed in that layout, or comes with a factor, no block is built."""
+    factored = factored_blocks(answer) if isinstance(answer, Record) else None
+    value = vars(answer)[name] if factored is None else factored[name]
+    if isinstance(value, Packed) and value.layout.cones == layout.cones:
         return value.vector.copy()
-    return pack_blocks(getattr(answer, name), layout, label)
+    if factored is None:
+        return pack_blocks(getattr(answer, name), layout, label)
+    if whole_cones(value.layout) != whole_cones(layout):
+        theirs, ours = (", ".join(side.describe()) for side in (value.layout, layout))
+        raise InputError(f"{label} has the blocks {theirs}, but the problem has {ours}".replace("Pattern", "matrix"))
+    vector = restored(value.vector, value.layout, layout)
+    return vector if value.R is None else with_products(vector, layout, value.R)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -116,6 +139,12 @@ class Record:
     _tuning: Tuning
     _round: Callable[[], Rounded] = Rounded
     phase: str | None = None
+    _factored: Mapping[str, Packed] | None = None  # X, S and Z, if X is held as a factor
+
+    @cached_property
+    def factor(self) -> Any:
+        """R with X = RR', or a list with one for each block. None unless the answer is held in that form."""
+        return None if self._factored is None else self._factored["X"].factors()
 
     @cached_property
     def _rounded(self) -> Rounded:
@@ -168,6 +197,12 @@ def tuning_of(record: Record) -> Tuning:
     return record._tuning
 
 
-def private_fields(tuning: Tuning, rounding: Callable[[], Rounded]) -> dict[str, Any]:
-    """The keywords that give a record its tuning, and the function that rounds it when first asked."""
-    return {"_tuning": tuning, "_round": rounding}
+def factored_blocks(record: Record) -> Mapping[str, Packed] | None:
+    return record._factored
+
+
+def private_fields(tuning: Tuning, rounding: Callable[[], Rounded], point: Mapping[str, Any]) -> dict[str, Any]:
+    """The keywords that give a record its point, its tuning, and the function that rounds it when first asked."""
+    factored = isinstance(point["X"], Packed) and point["X"].R is not None
+    blocks = {name: point[name] for name in "XSZ"} if factored else None
+    return {**point, "_tuning": tuning, "_round": rounding, "_factored": blocks}

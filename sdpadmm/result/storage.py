@@ -12,9 +12,10 @@ from ..status import Status
 from ..support import memory
 from ..support.atomic import replacing
 from ..support.errors import InputError, PathLike, file_error
+from . import factored
 from .record import HISTORY, Certificate, Record, Rounded, Tuning, private_fields
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _SCALARS = (
     "message",
@@ -33,7 +34,8 @@ _POINT = ("X", "S", "Z", "y_eq", "y_ineq")
 
 def write(result: Record, path: PathLike) -> None:
     rounded, tuning, certificate = result._rounded, result._tuning, result.certificate
-    values = {name: getattr(result, name) for name in (*_POINT, "face")}
+    values: dict[str, Any] = {} if result._factored is None else factored.to_arrays(result._factored)
+    values |= {name: getattr(result, name) for name in (*(_POINT[3:] if values else _POINT), "face")}
     values |= {f"certificate.{name}": getattr(certificate, name, None) for name in _POINT}
     values |= {f"history.{name}": column for name, column in result.history.items()}
     values |= {"solution": rounded.solution, "congruence": tuning.congruence}
@@ -65,7 +67,7 @@ def read(path: PathLike) -> dict[str, Any]:
                 )
             file.seek(0)
             with np.load(file, allow_pickle=False) as stored:
-                if (version := int(stored["format_version"])) != FORMAT_VERSION:
+                if not 1 <= (version := int(stored["format_version"])) <= FORMAT_VERSION:
                     raise file_error(path, f"has format version {version}; this sdpadmm reads up to {FORMAT_VERSION}")
                 return _fields(dict(stored))
     except InputError:
@@ -87,13 +89,14 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
     kind = summary["certificate"]
     tuning = Tuning(float(summary["sigma"]), stored.get("congruence"), int(summary["age"]))
     rounding = partial(Rounded, stored.get("solution"), summary["solution_value"], summary["integral"])
+    point: dict[str, Any] = factored.from_arrays(stored) if "factor" in stored else {}
+    point |= {name: get(name) for name in _POINT if name not in point}
     return dict(
         phase=summary.get("phase"),
         status=Status(summary["status"]),
         **{name: summary[name] for name in (*_SCALARS, "residuals", "timings")},
-        **{name: get(name) for name in _POINT},
         face=get("face", optional=True),
         certificate=kind and Certificate(kind, *(get(f"certificate.{name}") for name in _POINT)),
         history={name: get(f"history.{name}") for name in HISTORY},
-        **private_fields(tuning, rounding),
+        **private_fields(tuning, rounding, point),
     )

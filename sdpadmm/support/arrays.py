@@ -128,6 +128,21 @@ def symmetric(value: Any, name: str) -> Array:
     return symmetrised(square(value, name), name, asymmetry_allowed(value))
 
 
+def sparse_symmetric(value: Any, name: str) -> Sparse:
+    """A canonical CSR copy of a real symmetric matrix, dense or sparse."""
+    if not sp.issparse(value):
+        return sp.csr_array(symmetric(value, name))
+    M = sparse(value, name)
+    if M.shape[0] != M.shape[1] or not M.shape[0]:
+        raise InputError(f"{name} must be a square matrix that is not empty, but its shape is {M.shape}")
+    if not (error := abs(M - M.T).tocoo()).nnz:
+        return M
+    if error.data.max() > asymmetry_allowed(value) * np.abs(M.data).max():
+        i, j = (int(index[error.data.argmax()]) for index in error.coords)
+        raise InputError(f"{name} is not symmetric: entry ({i}, {j}) is {M[i, j]}, and ({j}, {i}) is {M[j, i]}")
+    return sp.csr_array((M + M.T) / 2)
+
+
 def number(value: Any, name: str, *, above: float | None = None, least: float | None = None) -> float:
     """A finite real number, `above` one limit or at `least` another."""
     if isinstance(value, np.ndarray) and value.ndim == 0:

@@ -36,6 +36,6 @@ def test_the_head_of_a_cone_is_kept_once_it_has_a_cost():
 
 
 def test_a_fixed_moment_has_its_multiplier():
-    y = cp.Variable(9)
-    hankel = cp.bmat([[y[i + j] for j in range(5)] for i in range(5)])
-    agrees_with_a_peer(cp.Problem(cp.Minimize(y[8] - 3 * y[2] + y[1]), [y[0] == 1, hankel + 0.1 * np.eye(5) >> 0]))
+    y = cp.Variable(13)
+    hankel = cp.bmat([[y[i + j] for j in range(7)] for i in range(7)])
+    agrees_with_a_peer(cp.Problem(cp.Minimize(y[12] - 3 * y[2] + y[1]), [y[0] == 1, hankel + 0.1 * np.eye(7) >> 0]))

@@ -68,7 +68,7 @@ def test_a_block_too_large_to_hold_whole_is_solved_and_only_its_matrices_are_ref
         with pytest.raises(sdpadmm.TooLargeError, match="whole matri"):
             whole()
     with pytest.raises(sdpadmm.TooLargeError, match="memory"):
-        sdpadmm.solve(problem, decompose=False)
+        sdpadmm.solve(problem, decompose=False, accelerate=False)
 
 
 def test_the_cost_can_be_replaced_by_a_dense_one_and_back():

@@ -11,7 +11,7 @@ from sdpadmm import InputError, Problem, Result, models, solve
 from sdpadmm.cones import PSD, Free
 from sdpadmm.result.record import tuning_of
 
-from ..planted import ALL_CONES, plant, random_graph, unit
+from ..planted import ALL_CONES, cycle, plant, random_graph, unit
 
 I2, SKEW = np.eye(2), np.array([[1.0, 2], [0, 1]])
 
@@ -40,6 +40,7 @@ def test_a_result_is_frozen_short_and_repeatable(problem, solved):
     [
         lambda: models.theta_plus(random_graph(12)),
         lambda: models.qap(SKEW, SKEW),
+        lambda: models.maxcut(cycle(101)),
         lambda: plant(0, ALL_CONES, 9, 2, True).problem(),
         lambda: Problem([I2, np.ones(1)], [[I2, None]], [-1], cones=[PSD(2), Free(1)]),
         lambda: Problem([I2, I2], [[unit(2, 0, 0), None]], [0]),
@@ -65,6 +66,14 @@ def test_a_file_of_format_version_1_still_opens(request):
         solve(models.theta_plus(np.roll(np.eye(5), 1, 0) + np.roll(np.eye(5), -1, 0)), warm_start=saved).iterations
         <= 10
     )
+
+
+def test_a_file_of_format_version_2_still_opens(request):
+    saved, value = Result.load(request.path.with_name("result-v2.npz")), 61 * (1 + np.cos(np.pi / 61)) / 2
+    assert (saved.status, saved.phase, saved.solution_value) == ("optimal", "factorised", 60)
+    assert saved.factor @ saved.factor.T == pytest.approx(saved.X) and abs(np.vdot(saved.X, saved.S)) < 1e-9
+    resumed = solve(models.maxcut(cycle(61)), warm_start=saved)
+    assert resumed.iterations <= 2 and resumed.objective == pytest.approx(value)
 
 
 def test_a_failed_save_keeps_the_old_file_and_foreign_files_are_refused(solved, tmp_path, monkeypatch):

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ...linalg.affine import affine_projection
-from ...linalg.cg import largest_eigenvalue
 from ...linalg.gram import FactorCache
+from ...linalg.lanczos import largest_eigenvalue
 from ...program import Point, Program, no_rows
 from ...support.arrays import Array, norm
 from .kernel import INNER_SHARE, Kernel

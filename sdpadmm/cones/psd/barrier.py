@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...linalg.cg import extreme_eigenvalues
+from ...linalg.lanczos import extreme_eigenvalues
 from ...support.arrays import Array
 from ..base import Barrier, Cone
 from .matrices import adjoint, cholesky, eigenpairs, eigenvalues

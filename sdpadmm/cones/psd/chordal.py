@@ -2,25 +2,21 @@
 
 Such entries can be completed to a PSD matrix just when each clique's are PSD (Grone, Johnson, Sá and Wolkowicz). The
 dual cone holds the PSD matrices that are zero elsewhere, which are the sums of PSD matrices on the cliques (Agler,
-Helton, McCullough and Rodman). Points are judged in this cone; the phases see only the cliques.
+Helton, McCullough and Rodman). The phases see only the cliques.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 
-from ...linalg import cholesky, csr
-from ...linalg.packing import ROOT2
-from ...support import memory
-from ...support.arrays import Array, Sparse, norm, reciprocal
-from ..base import Cone
+from ...linalg import csr
+from ...linalg.fill import Fill
+from ...support.arrays import Array, norm, reciprocal
 from .cliques import CliqueTree
 from .cone import Semidefinite
 from .matrices import adjoint, eigenvalues
-
-_EPS = float(np.finfo(float).eps)
+from .pattern import Pattern, key_of, require_whole
 
 
 @dataclass(frozen=True)
@@ -34,85 +30,22 @@ class Cliques:
     owned: Array  # whether the entry is in no clique nearer to the root
 
 
-class Chordal(Cone):
-    """The entries are packed in the order of the whole block's."""
-
+class Chordal(Pattern):
     def __init__(self, whole: Semidefinite, tree: CliqueTree) -> None:
-        self.whole, self.tree, n = whole, tree, whole.order
-        stacks = []
+        self.tree, stacks = tree, []
         for order in np.unique(tree.sizes).tolist():
             cone, numbers = type(whole)(order), np.flatnonzero(tree.sizes == order)
             places = tree.starts[numbers, None] + np.arange(order)
             vertices, own = tree.vertices[places], tree.own[places]
             i, j, imaginary = cone.entries(np.arange(cone.dim))
-            keys = (imaginary * n + vertices[:, i]) * n + vertices[:, j]  # of each entry, in the whole matrix
+            keys = key_of(whole.order, vertices[:, i], vertices[:, j], imaginary)
             stacks.append((cone, numbers, vertices, keys, own[:, i] | own[:, j]))
-        self._keys = np.sort(np.concatenate([keys[owned] for *_, keys, owned in stacks]))
+        super().__init__(whole, np.sort(np.concatenate([keys[owned] for *_, keys, owned in stacks])))
         self.cliques = [
-            Cliques(cone, numbers, vertices, self._keys.searchsorted(keys), owned)
+            Cliques(cone, numbers, vertices, self.keys.searchsorted(keys), owned)
             for cone, numbers, vertices, keys, owned in stacks
         ]
-        rows, self.j = np.divmod(self._keys, n)
-        self.i, self.imaginary = rows % n, rows >= n
-        self._diagonal = np.flatnonzero(self.i == self.j)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Chordal) and self.whole == other.whole and np.array_equal(self._keys, other._keys)
-
-    def __hash__(self) -> int:
-        return hash((self.whole, len(self._keys)))
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.whole.shape
-
-    @property
-    def dim(self) -> int:
-        return len(self._keys)
-
-    @property
-    def is_complex(self) -> bool:
-        return self.whole.is_complex
-
-    @property
-    def scale_count(self) -> int:
-        return self.whole.order
-
-    def scale_groups(self) -> tuple[Array, Array]:
-        return self.i, self.j
-
-    def unsigned(self) -> Array:
-        return self._diagonal
-
-    def position(self, i: Array, j: Array, imaginary: Array) -> Array:
-        """Of entries that lie in some clique."""
-        n = self.whole.order
-        return self._keys.searchsorted((imaginary * n + np.minimum(i, j)) * np.int64(n) + np.maximum(i, j))
-
-    def pack(self, blocks: Array) -> Array:
-        entries = blocks[..., self.i, self.j]
-        return np.where(self.imaginary, entries.imag, entries.real) * np.where(self.i == self.j, 1.0, ROOT2)
-
-    def unpack(self, v: Array) -> Array:
-        """With zeros outside the cliques."""
-        self._require_whole()
-        return np.array([self._matrix(row).toarray() for row in v.reshape(-1, self.dim)]).reshape(
-            *v.shape[:-1], *self.shape
-        )
-
-    def _require_whole(self) -> None:
-        n = self.whole.order
-        memory.require(24.0 * self.whole.parts * n * n, f"a whole matrix of order {n:,}")
-
-    def _matrix(self, v: Array) -> Sparse:
-        halves = (
-            v / np.where(self.i == self.j, 2.0, ROOT2) * (np.where(self.imaginary, 1j, 1) if self.is_complex else 1)
-        )
-        return csr.from_entries([self.i, self.j], [self.j, self.i], [halves, halves.conj()], (self.whole.order,) * 2)
-
-    def sizes(self, v: Array) -> Array:
-        roots = np.sqrt(np.abs(v[:, self._diagonal]))
-        return np.maximum(roots[:, self.i] * roots[:, self.j], np.abs(v))
+        self.fill = Fill(whole.parts * self.dim, float(((whole.parts * tree.sizes) ** 3.0).sum()) / 3)
 
     def _spectra(self, x: Array) -> Iterator[tuple[Cliques, Array]]:
         return ((stack, eigenvalues(stack.cone.unpack(x[stack.positions]))) for stack in self.cliques)
@@ -129,50 +62,16 @@ class Chordal(Cone):
     def distance(self, v: Array, dual: bool) -> float:
         """The cliques' distances taken together, or for the dual an upper bound."""
         if dual:
-            return norm(np.array([self._deficit(s) for s in v])) * self.whole.order**0.5
+            return super().distance(v, dual)
         return norm(np.concatenate([np.minimum(values, 0.0).ravel() for x in v for _, values in self._spectra(x)]))
 
-    def _real_matrix(self, s: Array) -> Sparse:
-        S = self._matrix(s)
-        return sp.block_array([[S.real, -S.imag], [S.imag, S.real]], format="csr") if self.is_complex else S
-
-    def _deficit(self, s: Array) -> float:
-        """A δ with S + δI PSD, within a factor of 2 of the least. It is 0 where that is under 1e-14 |S|."""
-        if not (size := norm(s)):
-            return 0.0
-        is_definite = cholesky.definiteness_test(self._real_matrix(s))
-        low, high = 1e-14 * size, 2 * size
-        if is_definite(low):
-            return 0.0
-        while high > 2 * low:
-            middle = (low * high) ** 0.5
-            low, high = (low, middle) if is_definite(middle) else (middle, high)
-        return high
-
     def contains(self, v: Array, allowance: Array, dual: bool) -> bool:
-        if not dual:
-            stacks = ((stack.cone, v[:, stack.positions], allowance[:, stack.positions]) for stack in self.cliques)
-            return all(
-                cone.contains(x.reshape(-1, cone.dim), room.reshape(-1, cone.dim), False) for cone, x, room in stacks
-            )
-        return all(self._dual_contains(s, room) for s, room in zip(v, allowance, strict=True))
-
-    def _dual_contains(self, s: Array, allowance: Array) -> bool:
-        """As for a whole block: at a unit diagonal, where a zero needs zeros beside it."""
-        s = np.where(np.abs(s) <= allowance, 0.0, s)
-        s[self._diagonal] += np.bincount(np.append(self.i, self.j)) * allowance[self._diagonal]
-        hollow = s[self._diagonal] <= 0
-        if s[hollow[self.i] | hollow[self.j]].any():
-            return False
-        scale = reciprocal(np.sqrt(s[self._diagonal]))
-        s *= scale[self.i] * scale[self.j]
-        s[self._diagonal] = 1.0
-        return cholesky.definiteness_test(self._real_matrix(s))(0.0)
-
-    def lowest(self, slack: Array, rounding: Array, traces: Array, top: float) -> Array:
-        sizes = np.linalg.norm(slack, axis=1)
-        margin = rounding + (4 * _EPS * self.whole.order + 1e-14) * sizes  # the second term is the factor's error
-        return -traces * (margin + [self._deficit(s) for s in slack])
+        if dual:
+            return super().contains(v, allowance, dual)
+        stacks = ((stack.cone, v[:, stack.positions], allowance[:, stack.positions]) for stack in self.cliques)
+        return all(
+            cone.contains(x.reshape(-1, cone.dim), room.reshape(-1, cone.dim), False) for cone, x, room in stacks
+        )
 
     def projection_cost(self, count: int) -> float:
         return count * sum(stack.cone.projection_cost(len(stack.numbers)) for stack in self.cliques)
@@ -199,7 +98,7 @@ class Chordal(Cone):
 
     def completed(self, x: Array, floor: float = 0.0) -> Array:
         """A whole matrix X with these entries, and with X - floor I PSD."""
-        self._require_whole()
+        require_whole(self.whole)
         R, known = self.factor(x - floor * (self.i == self.j)), self._matrix(x)
         X = R @ adjoint(R)
         X = (X + adjoint(X)) / 2

@@ -17,6 +17,7 @@ from ...support.arrays import Array, Sparse
 # multiples of its overlap.
 _GROWTHS = (1.5, 3.0, 6.0, np.inf)
 _MOST_FILL = 0.3  # of the triangle; cliques that cover more cannot be small
+_LONGEST = 10.0  # modelled seconds of the factor; a longer one has cliques of an order in the thousands
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +53,8 @@ def clique_tree(order: int, i: Array, j: Array, parts: int) -> CliqueTree | None
     graph.data[:] = -1.0
     definite = graph + csr.from_entries(diagonal, diagonal, csr.row_lengths(graph) + 1.0, (order, order))
     fill = predict_fill(definite, _MOST_FILL * order * order / 2, enough=5e4)
-    if not deadline.fits(fill.seconds(supernodal=False)) or fill.entries == np.inf:
+    seconds = fill.seconds(supernodal=False)
+    if seconds > _LONGEST or not deadline.fits(seconds):
         return None
     L, _, vertex_at = qdldl.Solver(sp.csc_matrix(sp.triu(definite)), upper=True).factors()
     L.sort_indices()

@@ -1,0 +1,85 @@
+"""Showing that a sparse symmetric matrix is positive definite: by a factor, or where that would fill in, by chance.
+
+A Ritz value alone shows nothing, as it lies above the least eigenvalue. But Kuczyński and Woźniakowski, "Estimating the
+largest eigenvalue by the power and Lanczos algorithms with a random start", bound how far above: after k steps, the
+error exceeds a share ε of the spectrum's width with a chance of at most 1.648 √n exp(-√ε (2k - 1)).
+"""
+
+import math
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..support import costs, deadline
+from ..support.arrays import Sparse
+from . import cholesky
+from .csr import rescaled, row_sums
+from .fill import Fill
+from .lanczos import Lanczos
+
+_CHANCE_PER_LOOK = 1e-10
+CHANCE = 1e-6  # of any wrong answer in a solve, which allows for ten thousand looks
+_MOST_STEPS = 400_000
+_SEED = 7919  # no phase draws from it
+
+
+def step_cost(M: Sparse) -> float:
+    """Of one Lanczos step."""
+    return costs.calls(4) + costs.sparse_products(M.nnz) + costs.passes(4 * M.shape[0])
+
+
+class Definiteness:
+    """Tests of M + δI. `fill` is the size of M's factor, or None to do without one."""
+
+    def __init__(self, M: Sparse, fill: Fill | None) -> None:
+        self._M, self._diagonal = M, M.diagonal()
+        self._radii = row_sums(M, np.abs(M.data)) - np.abs(self._diagonal)
+        self._factor_seconds = math.inf if fill is None else fill.seconds(supernodal=cholesky.is_supernodal())
+        self._by_factor = None if fill is None else cholesky.definiteness_test(M)
+        self.by_chance = False  # whether a yes has rested on a random start
+
+    def deficit(self, negligible: float) -> float:
+        """A δ with M + δI PSD: 0 if a `negligible` one will do, and else within a factor of 1.5 of the least shown."""
+        high = float((self._radii - self._diagonal).max()) * (1 + 1e-12)  # Gershgorin's bound
+        if high <= negligible or self._holds(negligible):
+            return 0.0
+        low = negligible
+        if self._factor_seconds > 100 * step_cost(self._M):  # a Ritz value then spares most of the search
+            run = Lanczos(self._M.__matmul__, len(self._diagonal))
+            run.advance(300)
+            low = max(low, -run.least())
+        trial = 1.5 * low if low > negligible else (low * high) ** 0.5
+        while high > 1.5 * low:
+            low, high = (low, trial) if self._holds(trial) else (trial, high)
+            trial = (low * high) ** 0.5
+        return high
+
+    def _holds(self, shift: float) -> bool:
+        """False also if that cannot be shown in time."""
+        if self._by_factor is not None and deadline.fits(self._factor_seconds):
+            return self._by_factor(shift)
+        if not (self._diagonal + shift > 0).all():
+            return False
+        scale = (self._diagonal + shift) ** -0.5  # a unit diagonal narrows the spectrum, and keeps its signs
+        holds = _likely_definite(rescaled(sp.csr_array(self._M + shift * sp.eye_array(len(scale))), scale, scale))
+        self.by_chance |= holds
+        return holds
+
+
+def _likely_definite(M: Sparse) -> bool:
+    n = M.shape[0]
+    exponent = math.log(2 * 1.648 * math.sqrt(n) / _CHANCE_PER_LOOK)  # for both ends of the spectrum
+    run, needed = Lanczos(M.__matmul__, n, _SEED), 32.0
+    while needed <= _MOST_STEPS and deadline.fits((needed - run.steps) * step_cost(M)):
+        before = run.steps
+        run.advance(math.ceil(min(1.03 * needed, 2 * before + 32)))
+        largest = run.largest()
+        if run.steps == before or (least := run.least() - 1e-14 * largest * math.sqrt(run.steps)) <= 0:
+            return False
+        # With errors of ε at both ends, the width is at most (largest - least) / (1 - 2ε). Solved for the ε that
+        # would just take the least eigenvalue to 0:
+        share = least / (largest + least)
+        needed = (exponent / math.sqrt(share) + 1) / 2
+        if run.steps >= needed or (run.exhausted and share > 1e-6):
+            return True
+    return False
