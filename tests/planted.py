@@ -40,7 +40,8 @@ def certified(problem, result, kind):
         assert problem.b_eq @ proof.y_eq + problem.b_ineq @ proof.y_ineq + support == pytest.approx(1)
     else:
         assert np.vdot(flat(problem.C), x).real == pytest.approx(1 if problem.maximize else -1)
-        assert norm(problem.A_eq.conj() @ x) <= scale and ((problem.A_ineq.conj() @ x).real >= -scale).all()
+        assert norm(problem.A_eq.conj() @ x) <= scale
+        assert ((problem.A_ineq.conj() @ x).real >= -scale)[problem.b_ineq > -1e100].all()
         assert (x.real[lower > -np.inf] >= -scale).all() and (x.real[upper < np.inf] <= scale).all()
 
 

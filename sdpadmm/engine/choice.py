@@ -43,6 +43,8 @@ def _factor_pays(stated: Program, settings: Settings) -> bool:
         return False
     if stated.bounded or factorised.obstacle(stated):
         return False
+    if settings.newton and settings.warm_start is not None and settings.warm_start.phase == "interior":
+        return False  # the earlier run has been handed over already
     if factorised.has_only_simple_rows(stated):
         return True
     attempt = factorised.DOUBT * factorised.typical_cost(stated)
