@@ -41,9 +41,17 @@ class Combinatorial(Presentation, ABC):
     integral: bool  # every solution has a whole value, so that a bound within 1 of it proves it optimal
     indices: ClassVar[bool] = False  # a solution lists vertices or places, rather than sides or labels
 
+    @property
+    def may_fail(self) -> bool:
+        """Whether the search may find no solution. Then it runs with the solve, so that the message can say so."""
+        return False
+
     @abstractmethod
     def rounded(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
-        """A solution, and its value recomputed from the original data. Past the deadline it cuts its search short."""
+        """A solution, and its value recomputed from the original data, or an infinite value if none was found.
+
+        Past the deadline it cuts its search short.
+        """
 
     def from_factor(self, R: Array, rng: np.random.Generator) -> tuple[Array, float]:
         """The same for X = RR'."""

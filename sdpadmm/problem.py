@@ -97,6 +97,7 @@ class Problem:
         if b_eq is not None:
             program = replace(program, b=arrays.vector(b_eq, "b_eq", len(program.b)))
         if b_ineq is not None:
+            program = program.written_out()
             program = replace(program, h=_right_side(b_ineq, "b_ineq", len(program.h)))
         return self._derived(program, no_looser=b_eq is None and b_ineq is None)
 
@@ -153,11 +154,11 @@ class Problem:
 
     @property
     def A_ineq(self) -> Sparse:
-        return blocks.unpack_rows(self._program.G, self._program.layout)
+        return blocks.unpack_rows(self._program.written_out().G, self._program.layout)
 
     @property
     def b_ineq(self) -> Array:
-        return self._program.h.copy()
+        return self._program.written_out().h.copy()
 
     @property
     def lower(self) -> Any:

@@ -19,13 +19,13 @@ from .linalg.definite import CHANCE
 from .prepare.pipeline import Pipeline
 from .presentation import Combinatorial
 from .problem import Statement
-from .program import Factor, Layout, Point
+from .program import Factor, Point, Program
 from .program.blocks import single_or_list
 from .program.projection import Projection, projection_cost
-from .result.record import ALL_IS_WELL, HISTORY, Certificate, Packed, Rounded, Tuning, private_fields
+from .result.record import ALL_IS_WELL, HISTORY, Certificate, Packed, Rounded, Scattered, Tuning, private_fields
 from .result.result import Result
 from .settings import Settings
-from .status import Status
+from .status import ON_THE_WAY, Status
 from .support import deadline
 from .support.arrays import Array
 
@@ -45,6 +45,7 @@ _BY_CHANCE = (
     "The least eigenvalue of S, and so any bound, rests on Lanczos steps from a random start: "
     f"the chance of failure is under {CHANCE:.0e}."
 )
+_NO_POINT = "No feasible point of the model was found, so there is no solution to report."
 _OVERTIME = 0.1  # of the time limit, that the result and the rounding may each take beyond it
 
 
@@ -83,14 +84,14 @@ class Report:
             if stop.ray is not None:
                 objectives = (math.inf, math.inf) if stop.ray.farkas else (-math.inf, -math.inf)
                 certificate = Certificate(
-                    "farkas" if stop.ray.farkas else "ray", **_unpacked(stop.ray.point, stop.layout or layout)
+                    "farkas" if stop.ray.farkas else "ray", **_unpacked(stop.ray.point, stop.source or pipeline.source)
                 )
             elif ledger.iterations or deadline.fits(projection_cost(layout.groups)):
                 bound = self.bound(pipeline, pipeline.reduction.lower(point))
                 point = point if stop.point is not None else optimality.lifted(pipeline, point, settings.tol)
             if (shown := presentation.shown(point.x, layout)) is not point.x:
                 point = replace(point, x=shown, factor=None)
-            blocks = _unpacked(point, layout, presentation.floor)
+            blocks = _unpacked(point, pipeline.source, presentation.floor)
             face = single_or_list(layout.listed(pipeline.reduction.bases())) if pipeline.source.faces else None
         status = stop.status
         if stop.ray is not None and statement.program.dualised:
@@ -98,6 +99,11 @@ class Report:
         sentences = [_VERDICTS.get(status) or _shortfall(stop, final, monitor), *presentation.notices()]
         if any(isinstance(cone, Pattern) and cone.by_chance for cone in layout.distinct):
             sentences.append(_BY_CHANCE)
+        rounding = Rounded if stop.ray is not None else self._rounding(blocks["X"])
+        if isinstance(presentation, Combinatorial) and presentation.may_fail and stop.reason != ON_THE_WAY:
+            with ledger.timing("finish"):
+                rounding = partial(replace, found := rounding())
+            sentences += [_NO_POINT] * found.sought
         tuning = Tuning(sample.sigma * pipeline.sigma_unit, pipeline.scaling.d, monitor.age + ledger.iterations)
         seconds = ledger.seconds
         return Result(
@@ -118,7 +124,7 @@ class Report:
             residuals=final.terms,
             timings=dict(ledger.timings) | {"sweeps": max(seconds - sum(ledger.timings.values()), 0.0)},
             history=_history(monitor, statement.sign),
-            **private_fields(tuning, Rounded if stop.ray is not None else self._rounding(blocks["X"]), blocks),
+            **private_fields(tuning, rounding, blocks),
         )
 
     def _time_left(self) -> float | None:
@@ -138,10 +144,10 @@ class Report:
 
 
 def _round(presentation: Combinatorial, X: Packed, seed: int, seconds: float | None) -> Rounded:
-    with deadline.within(seconds):
+    with deadline.within(seconds), np.errstate(all="ignore"):
         rng = np.random.default_rng(seed)
         solution, value = presentation.rounded(X.blocks(), rng) if X.R is None else presentation.from_factor(X.R, rng)
-    return Rounded(solution, value, presentation.integral) if math.isfinite(value) else Rounded()
+    return Rounded(solution, value, presentation.integral) if math.isfinite(value) else Rounded(sought=True)
 
 
 def _chosen(stop: Stop, monitor: Monitor) -> tuple[Sample, Point, Residuals]:
@@ -170,10 +176,15 @@ def _in_cones(sample: Sample) -> Point:
     return replace(point, x=x, s=(x - v) / sample.sigma)
 
 
-def _unpacked(point: Point, layout: Layout, floor: float = 0.0) -> dict[str, Any]:
+def _unpacked(point: Point, source: Program, floor: float = 0.0) -> dict[str, Any]:
+    layout, family = source.layout, source.family
+    y_ineq: Array | Scattered = point.y_ineq
+    if family is not None:
+        count = family.rule.count + len(source.h) - len(family.chosen)
+        y_ineq = Scattered(count, family.numbers(len(source.h)), point.y_ineq)
     X = Packed(point.x, layout, True, floor, None if point.factor is None else point.factor.R)
     S, Z = Packed(point.s, layout, False), Packed(point.z, layout, False)
-    return {"X": X, "S": S, "Z": Z, "y_eq": point.y, "y_ineq": point.y_ineq}
+    return {"X": X, "S": S, "Z": Z, "y_eq": point.y, "y_ineq": y_ineq}
 
 
 def _history(monitor: Monitor, sign: float) -> dict[str, Array]:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .support.arrays import number, whole
+from .support.arrays import flag, number, whole
 from .support.errors import InputError
 
 METHODS = ("auto", "spadmm3c", "sgs-inpadmm", "interior", "factorised")
@@ -16,12 +16,6 @@ METHODS = ("auto", "spadmm3c", "sgs-inpadmm", "interior", "factorised")
 
 def _setting(default: Any, check: Callable[[Any, str], Any]) -> Any:
     return field(default=default, metadata={"check": check})
-
-
-def _flag(value: Any, name: str) -> bool:
-    if not isinstance(value, int | np.bool_) or value not in (0, 1):
-        raise InputError(f"{name} must be True or False, not {value!r}")
-    return bool(value)
 
 
 def _seconds(value: Any, name: str) -> float | None:
@@ -66,7 +60,7 @@ class Settings:
     # BLAS threads. None chooses by the largest block.
     threads: int | None = _setting(None, partial(whole, least=1))
     # Print progress.
-    verbose: bool = _setting(False, _flag)
+    verbose: bool = _setting(False, flag)
     # Called with a `Progress` every 10 to 50 sweeps, or at each longer step. Returning True stops the solve.
     callback: Callable[[Any], Any] | None = _setting(None, _function)
     # An earlier `Result` to start from. The solver checks it against the problem.
@@ -74,17 +68,17 @@ class Settings:
     # A kernel by name follows its paper's order, and a phase by name runs alone.
     method: str = _setting("auto", partial(one_of, choices=METHODS))
     # Anderson acceleration, the tracked projection and the factorised phase.
-    accelerate: bool = _setting(True, _flag)
+    accelerate: bool = _setting(True, flag)
     # The second-order phases: the interior-point method, and semismooth Newton steps.
-    newton: bool = _setting(True, _flag)
+    newton: bool = _setting(True, flag)
     # Chordal decomposition, where it should pay.
-    decompose: bool = _setting(True, _flag)
+    decompose: bool = _setting(True, flag)
     # The step length. None takes the method's own.
     tau: float | None = _setting(None, _step_length)
     # The first penalty, on the scaled data. None means 1, or that of the warm start.
     sigma: float | None = _setting(None, partial(number, above=0))
     # Let σ and the scaling follow the run.
-    adaptive: bool = _setting(True, _flag)
+    adaptive: bool = _setting(True, flag)
     # Stop once the safe bound shows that the optimum is no better than this.
     cutoff: float | None = _setting(None, number)
     # For rounding.

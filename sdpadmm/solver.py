@@ -15,15 +15,16 @@ from .linalg.gram import FactorCache
 from .prepare.pipeline import Pipeline
 from .prepare.step import Context, Scales
 from .prepare.widening import widened
+from .prepare.working_set import around
 from .presentation import Presentation
 from .problem import Problem, Statement, statement_of
 from .program import Factor, Layout, Point, Program
 from .program.factors import leading_factor, with_products
 from .report import Report
 from .result import Progress, Result
-from .result.record import factored_blocks, packed, tuning_of
+from .result.record import Scattered, factored_blocks, inequality_multipliers, packed, tuning_of
 from .settings import Settings
-from .status import BY_THE_USER, Status
+from .status import BY_THE_USER, ON_THE_WAY, Status
 from .support import arrays, deadline, threads
 from .support.errors import InputError
 
@@ -101,13 +102,18 @@ class _Solve:
     def _warm_monitor(self, start: Result) -> Monitor:
         """It goes on with the earlier run's congruence, σ and age."""
         settings, tuning = self._settings, tuning_of(start)
-        pipeline = prepare(self._statement.program, replace(self._context, scales=Scales(tuning.congruence)), settings)
-        point = _warm_point(self._statement.presentation, pipeline, start)
+        stated, y = self._statement.program, inequality_multipliers(start, "warm_start.y_ineq")
+        if stated.family is not None:
+            chosen = np.sort(y.places[y.places < stated.family.rule.count])
+            stated = replace(stated, family=replace(stated.family, chosen=chosen))
+        pipeline = prepare(stated, replace(self._context, scales=Scales(tuning.congruence)), settings)
+        point = _warm_point(self._statement.presentation, pipeline, start, y)
         if start.certificate is not None:  # the iterates of such a run diverge, and are no place to start
             return self._cold_monitor(self._statement.program, self._observe)
         if start.face is not None and start.phase != "interior":
             pipeline = pipeline.with_hidden_faces()  # to take the earlier lift out
             point = pipeline.reduction.lower(point)
+        pipeline = around(pipeline, point)
         if (wider := widened(pipeline, pipeline.apply(point), along_ray=False)) is not None:
             if not residuals(pipeline.source, point, cones=False).worst < 1:  # it is far out only for the old data
                 return self._cold_monitor(self._statement.program, self._observe)
@@ -161,18 +167,22 @@ class _Solve:
         return "by the callback" if isinstance(answer, bool | np.bool_) and answer else None
 
     def _now(self) -> Result:
-        return self._report.result(Stop(Status.interrupted, "on the way"), self._monitor)
+        return self._report.result(Stop(Status.interrupted, ON_THE_WAY), self._monitor)
 
 
-def _warm_point(presentation: Presentation, pipeline: Pipeline, start: Result) -> Point:
+def _warm_point(presentation: Presentation, pipeline: Pipeline, start: Result, y_ineq: Scattered) -> Point:
     """The packed point of an earlier result. Inequalities added since then start with a zero multiplier."""
     program = pipeline.source
     x, s, z = (packed(start, name, program.layout, f"warm_start.{name}") for name in "XSZ")
     y = arrays.vector(start.y_eq, "warm_start.y_eq", len(program.b))
-    y_ineq = arrays.vector(start.y_ineq, "warm_start.y_ineq")
-    if len(y_ineq) > len(program.h):
-        raise InputError(f"warm_start has {len(y_ineq)} inequalities, but the problem has only {len(program.h)}")
-    point = Point(presentation.internal(x, program.layout), s, z, y, np.pad(y_ineq, (0, len(program.h) - len(y_ineq))))
+    family = program.family
+    count = len(pipeline.stated.h) + (0 if family is None else family.rule.count)
+    if y_ineq.size > count:
+        raise InputError(f"warm_start has {y_ineq.size} inequalities, but the problem has only {count}")
+    numbers = np.arange(count) if family is None else family.numbers(len(program.h))
+    multipliers, arranged = np.zeros(len(numbers)), numbers.argsort(kind="stable")
+    multipliers[arranged[numbers.searchsorted(y_ineq.places, sorter=arranged)]] = y_ineq.values
+    point = Point(presentation.internal(x, program.layout), s, z, y, multipliers)
     return _with_factor(point, program.layout, start) if pipeline.storage.factorised else point
 
 

@@ -3,6 +3,7 @@
 from enum import StrEnum
 
 BY_THE_USER = "by the user"  # the reason in the message after Ctrl-C
+ON_THE_WAY = "on the way"  # and in that of a result that a callback asks for
 PATIENCE = 5000  # the fewest iterations without a clear gain that make a stall
 
 

@@ -54,7 +54,7 @@ class AdmmPhase:
         self._kernel: Kernel | None = None
         self._forecast = Forecast()
         self._rebalances = [k for k in REBALANCE_AT if k > monitor.age]
-        self._sweeps = self._checked = self._polish_from = 0
+        self._sweeps = self._checked = self._polish_from = self._revise_from = 0
         self._torn = self._overflowed = False
 
     def obstacle(self) -> str | None:
@@ -170,13 +170,31 @@ class AdmmPhase:
         monitor = self._monitor
         self._book(kernel)
         with monitor.timing("checks"):
-            sample = monitor.offer(self._sample(kernel), kernel.exact_point)
+            sample = self._sample(kernel)
+            if self._revise_rows(sample):
+                return True
+            monitor.offer(sample, kernel.exact_point)
         worst = sample.residuals.worst
         self._residual_per_pace, self._overflowed = worst / max(self._pace, 1e-300), not math.isfinite(worst)
         self._forecast.note(monitor.work, worst)
         if self._overflowed or self._follow_ray(sample):
             return True
         return self._settings.adaptive and (self._rebalance(sample) or self._adapt_penalty(kernel, sample))
+
+    def _revise_rows(self, sample: Sample) -> bool:
+        """Look at the rows outside the working set, ever more rarely. True if the set has changed."""
+        monitor, worst = self._monitor, sample.residuals.worst
+        if not math.isfinite(worst) or (self._age < self._revise_from and worst > monitor.settings.tol):
+            return False
+        self._revise_from = self._age + max(10, self._age // 8)
+        if not monitor.revise_rows(sample):
+            return False
+        with monitor.timing("setup"):
+            self._forecast = Forecast()
+            self._forecast.note(monitor.work, worst)
+            self._restart(sample)
+        monitor.note(monitor.sample(monitor.pipeline.adopt(sample.point, sample.pipeline), sample.sigma))
+        return True
 
     def _book(self, kernel: Kernel) -> None:
         """Add the modelled seconds of the sweeps since the last check to the monitor's."""

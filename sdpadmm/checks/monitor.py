@@ -7,11 +7,13 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NoReturn
 
 import numpy as np
 
 from ..prepare.pipeline import Pipeline
-from ..program import Layout, Point
+from ..prepare.working_set import revised
+from ..program import Point, Program
 from ..settings import Settings
 from ..status import PATIENCE, Status
 from ..support import deadline
@@ -23,6 +25,7 @@ from .residuals import Residuals, residuals
 
 _HINT = 1e-4  # a ray with this error in norm speaks against any optimum nearby
 _MOST_RESTARTS = 4
+_OUTSIDE = 0.3  # of a point's error, that may come from rows outside the working set
 
 
 @dataclass(frozen=True)
@@ -53,9 +56,13 @@ class Stop(Exception):  # it ends the search from any depth, and is no error
     point: Point | None = None
     residuals: Residuals | None = None
     ray: Ray | None = None
-    layout: Layout | None = None  # of the ray
+    source: Program | None = None  # of the ray
 
     __hash__ = Exception.__hash__
+
+
+class Restart(Exception):
+    """The monitor has begun again with other inequalities, so the driver makes new phases."""
 
 
 class Ledger:
@@ -95,15 +102,18 @@ class Monitor:
         self.stage = "admm"  # and the phase says what it is doing
         self.history: list[tuple[float, ...]] = []
         self.age, self.attempts, self.retreated = 0, 1, False
+        self.revisions, self._scanned = 0, -1  # of the working set, and the iteration of the last look at it
+        self.rows_in_flux = pipeline.leaves_rows_out  # only sweeps can follow a set that keeps changing
         self.former_bests: list[Sample] = []  # of the earlier attempts
         self.hint: Ray | None = None  # the best ray that was good in norm, but no proof
         self.objection: Objection | None = None  # to the last point that met η
         self._doubted: Sample | None = None
-        self._doubts_end = math.inf
+        self._doubts_end, self.beginnings = math.inf, 0
         self.begin(None, settings.sigma or 1.0)
 
     def begin(self, point: Point | None, sigma: float | None) -> None:
         """Start afresh, from a point of the prepared program or from nothing."""
+        self.beginnings += 1
         self.phase, self.work = None, 0.0  # `work` is the modelled seconds of the sweeps, or of a factor's steps
         self.last = self.sample(self.pipeline.program.origin() if point is None else point, sigma)
         self.warm, self.first_sigma = None if point is None else self.last, self.last.sigma
@@ -203,6 +213,8 @@ class Monitor:
     def confirm(self, sample: Sample, exact: Callable[[], Point] | None = None) -> None:
         """Raise `Stop` if a point that meets η on the prepared program is an answer on the user's."""
         pipeline, tol = sample.pipeline, self.settings.tol
+        if pipeline is self.pipeline and sample.iteration != self._scanned and self.revise_rows(sample):
+            self._restart(self.pipeline, self.pipeline.adopt(sample.point, pipeline))
         point, worst = pipeline.undo(sample.point), sample.on_source.worst
         if worst <= tol and self._objects(sample, optimality.hidden_error(pipeline, point, tol)):
             return
@@ -218,6 +230,29 @@ class Monitor:
         point = optimality.lifted(pipeline, point, tol)
         if not self._objects(sample, optimality.unmet_constraint(pipeline, point, tol)):
             raise Stop(Status.optimal, sample=sample, point=point, residuals=final)
+
+    def revise_rows(self, sample: Sample) -> bool:
+        """Change the pipeline's working set, if the rows outside it account for much of the point's error."""
+        if not self.pipeline.leaves_rows_out:
+            return False
+        with self.timing("checks"):
+            other = revised(self.pipeline, sample.point, _OUTSIDE * sample.residuals.worst, self.revisions)
+        self._scanned, self.rows_in_flux = sample.iteration, other is not None and other.leaves_rows_out
+        if other is None:
+            return False
+        self.pipeline, self.revisions, self.best, self.progressed = other, self.revisions + 1, None, self.iterations
+        self._records = dict.fromkeys(self._records, math.inf)
+        return True
+
+    def take_all_rows(self) -> None:
+        """Raise `Restart` if stored rows were left out. Without them the program may be unbounded, or ill-posed."""
+        if self.pipeline.rows is not None:
+            self.hint, self.rows_in_flux, self.former_bests, self.retreated = None, False, [], False
+            self._restart(self.pipeline.with_rows(None).as_given(), None)
+
+    def _restart(self, pipeline: Pipeline, point: Point | None) -> NoReturn:
+        self.hand_over(pipeline, point)
+        raise Restart
 
     def _objects(self, sample: Sample, objection: Objection | None) -> bool:
         """A doubt holds the run up only until it has gone on as long again with no sign of a ray."""
@@ -242,7 +277,9 @@ class Monitor:
             self._note_progress("ray", ray.error)
             if (proof := certificates.proof(self.pipeline, ray)) is not None:
                 status = Status.infeasible if ray.farkas else Status.unbounded
-                raise Stop(status, ray=replace(ray, point=proof), layout=self.pipeline.source.layout)
+                raise Stop(status, ray=replace(ray, point=proof), source=self.pipeline.source)
+            if not ray.farkas:
+                self.take_all_rows()
             if ray.error < self.ray_error:
                 self.ray = ray
             if ray.error < (_HINT if self.hint is None else self.hint.error):
@@ -261,8 +298,8 @@ class Monitor:
         return True
 
     def hand_over(self, pipeline: Pipeline, point: Point | None) -> None:
-        """Go on in another storage, with the phases that it allows."""
-        self.pipeline, self.attempts, self.objection = pipeline, self.attempts + 1, None
+        """Go on with another storage or other rows. The driver then makes new phases."""
+        self.pipeline, self.objection, self._doubted = pipeline, None, None
         self.begin(point, (self.settings.sigma or 1.0) if point is None else None)
 
     def retreat(self) -> None:

@@ -89,6 +89,9 @@ def residuals(program: Program, point: Point, *, cones: bool = True) -> Residual
     elif cones:
         terms["cone"] = distance(program.layout.groups, x) / (1 + size_x)
         terms["dual cone"] = distance(program.groups, s, dual=True) / (1 + size_s)
+    if cones and program.family is not None:
+        unstored = program.family.rule.scan(x, program.family.chosen, 0).violation
+        terms["inequalities"] = math.hypot(terms.get("inequalities", 0.0), unstored / (1 + norm(program.h)))
     if cones:
         terms["bounds' signs"] = norm(z - program.signed(z)) / (1 + norm(z))
     objective = float(curvature + program.c.dot(x) + program.offset)

@@ -48,6 +48,7 @@ def parser() -> argparse.ArgumentParser:
     add("--model", choices=MODELS, help="by default it is inferred from the file")
     add("--nonneg", action="store_true", help="add X >= 0 to an SDPA or SeDuMi file")
     add("--complement", action="store_true", help="bound the clique number instead of the stable set number")
+    add("--triangles", action="store_true", help="add the triangle inequalities to a max-cut")
     add("--clusters", type=_positive, metavar="K", help="the number of clusters")
     add("--columns", type=_columns, metavar="2-14", help="the table's columns to use, counted from 1")
     add("--rows", type=_positive, metavar="N", help="use the table's first N rows")

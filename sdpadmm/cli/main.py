@@ -65,7 +65,9 @@ def _solve(arguments: argparse.Namespace) -> Iterator[Printout]:
     else:
         settings["verbose"] = not arguments.json
     Settings.of(settings)
-    model = {name: given[name] for name in ("model", "nonneg", "complement", "clusters", "columns", "rows")}
+    model = {
+        name: given[name] for name in ("model", "nonneg", "complement", "triangles", "clusters", "columns", "rows")
+    }
     jobs = [Job(file, arguments.json, model, settings, **paths) for file in files]
     if arguments.scheduler:
         return workers.on_cluster(jobs, arguments.scheduler)

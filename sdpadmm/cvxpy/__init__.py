@@ -8,8 +8,9 @@ from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 
 from ..settings import METHODS
 from .backend import SDPADMM
+from .relaxation import relax
 
-__all__ = ["SDPADMM"]
+__all__ = ["SDPADMM", "relax"]
 
 # The name stays out of CVXPY's list of installed solvers, so that it is never picked unasked.
 SOLVER_MAP_CONIC["SDPADMM"] = SDPADMM()

@@ -71,14 +71,15 @@ def cost_without_factor(stated: Program, patterns: Mapping[int, Pattern], settin
 
 def without_factor(stated: Program, settings: Settings) -> Storage:
     """With those blocks decomposed for which it should pay, or without which there is no memory."""
+    working_set = settings.method == "auto" and settings.accelerate
     if not settings.decompose:
-        return Storage()
+        return Storage(working_set=working_set)
     fits_whole = memory.solve_fits(stated.layout.orders)
     candidates = ((block, covered(pattern)) for block, pattern in sparse_patterns(stated))
     chosen = {k: cone for k, cone in candidates if cone and (not fits_whole or _pays(stated, k, cone, settings))}
     if chosen and fits_whole and settings.method != "interior":
         chosen = _without_faces(stated, chosen)
-    return Storage(chosen)
+    return Storage(chosen, working_set=working_set)
 
 
 def _without_faces(stated: Program, chosen: dict[int, Chordal]) -> dict[int, Chordal]:

@@ -1,10 +1,11 @@
 """The one driver. It gives each turn to the phase that expects to finish soonest, and knows none of them by name."""
 
+import contextlib
 import math
 
 import numpy as np
 
-from ..checks.monitor import Monitor, Stop
+from ..checks.monitor import Monitor, Restart, Stop
 from ..status import BY_THE_USER, Status
 from ..support import deadline
 from ..support.errors import InputError
@@ -13,24 +14,27 @@ from .phases import PHASES, WITH_FACTOR, Phase
 
 def drive(monitor: Monitor) -> Stop:
     """Run until the monitor gives a verdict, a limit is reached, or no phase has anything more to offer."""
-    phase, phases, attempts = None, _candidates(monitor), monitor.attempts
-    failure = ""
+    phase: Phase | None = None
+    phases: list[Phase] = []
+    beginning, failure = 0, ""
     try:
-        if monitor.warm is not None:
-            monitor.try_warm_start()
         while True:
-            deadline.require()
-            if monitor.attempts > attempts:
-                phases, attempts = _candidates(monitor), monitor.attempts
-            if (phase := _cheapest(phases)) is None:
-                monitor.settle_doubts()
-                return Stop(Status.stalled, failure or f"no clear gain since iteration {monitor.progressed}")
-            monitor.phase = phase.name
-            try:
-                phase.advance()
-            except np.linalg.LinAlgError as error:  # another phase may do without what failed
-                phases.remove(phase)
-                failure = str(error)
+            with contextlib.suppress(Restart):
+                if monitor.beginnings > beginning:
+                    phase, phases, first, beginning = None, _candidates(monitor), not beginning, monitor.beginnings
+                    if first and monitor.warm is not None:
+                        monitor.try_warm_start()
+                deadline.require()
+                if (phase := _cheapest(phases)) is None:
+                    monitor.settle_doubts()
+                    monitor.take_all_rows()
+                    return Stop(Status.stalled, failure or f"no clear gain since iteration {monitor.progressed}")
+                monitor.phase = phase.name
+                try:
+                    phase.advance()
+                except np.linalg.LinAlgError as error:  # another phase may do without what failed
+                    phases.remove(phase)
+                    failure = str(error)
     except Stop as raised:
         stop = raised.with_traceback(None)  # its frames would keep the phase's arrays alive
     except deadline.OutOfTime:
@@ -39,7 +43,7 @@ def drive(monitor: Monitor) -> Stop:
         stop = Stop(Status.interrupted, BY_THE_USER)
     except np.linalg.LinAlgError as error:
         return Stop(Status.stalled, str(error))
-    if phase is not None and not stop.status.conclusive:
+    if phase is not None and monitor.beginnings == beginning and not stop.status.conclusive:
         phase.halt()
     return stop
 

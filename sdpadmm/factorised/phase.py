@@ -33,6 +33,8 @@ _QUIET = 0.1  # modelled seconds, after which a step is worth showing
 def obstacle(program: Program) -> str | None:
     if program.Q is not None:
         return "the objective is quadratic"
+    if program.family is not None:
+        return "the inequalities are a family that is not stored"
     if program.layout.dims[program.layout.marks(Triples)].any():
         return "there are exponential or power cones"
     return None if program.layout.orders.any() else "there is no matrix block"

@@ -69,6 +69,8 @@ class InteriorPhase:
             return math.inf
         if self._alone:
             return 0.0
+        if self._monitor.rows_in_flux:
+            return math.inf
         step = self._least_step_cost if self._plan is None else self._plan.seconds
         # The other phases work on a face. This one has to creep up to it, which a cheap step can afford.
         steps = _TYPICAL_STEPS * (3 if self._monitor.pipeline.program.faces and step > _CHEAP else 1)

@@ -92,10 +92,10 @@ def write_sdpa(problem: Problem, path: PathLike) -> None:
 
     The file maximises, so a minimisation's value changes sign. An offset is carried by an extra entry fixed at 1.
     """
-    program = statement_of(problem).program.expanded()
+    program = statement_of(problem).program.written_out().expanded()
     if program.Q is not None or not program.layout.marks(PSD | NonNegative | Free).all():
         raise InputError("the SDPA format holds only linear problems with real PSD, non-negative and free blocks")
-    program = StandardForm(program.expanded()).program
+    program = StandardForm(program).program
     F, b = stacked(sp.csr_array(-program.c[None, :]), program.A), program.b
     layout = program.layout
     kinds = layout.kind_of[layout.dims > 0]

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..support import costs, deadline
-from ..support.arrays import Array, Sparse, norm
+from ..support.arrays import Array, Sparse, norm, ranked
 from . import cholesky
 from .cg import conjugate_gradients
 from .csr import rescaled, row_lengths, stacked
@@ -144,6 +144,32 @@ class ColumnSide:
         return d
 
 
+class Restricted:
+    """A projection on the few entries that the rows touch. It leaves the others as they are."""
+
+    def __init__(self, inner: Affine, used: Array, size: int, slacks: int) -> None:
+        self._inner, self._used, self._size = inner, used, size
+        self._places = np.append(used, size + np.arange(slacks))
+        self.memory_size, self.kind = inner.memory_size, inner.kind
+
+    def start(self, r: Array, b: Array, memory: Array | None, accuracy: float) -> None:
+        self._part = r[self._places]
+        self._inner.start(self._part, b, memory, accuracy)
+        r[self._places] = self._part
+
+    def finish(self, r: Array, b: Array, d: Array, memory: Array, accuracy: float) -> Array:
+        memory = self._inner.finish(self._part, b, d[self._used], memory, accuracy)
+        r[: self._size] += d
+        r[self._places] = self._part
+        return memory
+
+    def remember(self, d: Array) -> Array:
+        return self._inner.remember(d[self._used])
+
+    def multipliers(self) -> Array:
+        return self._inner.multipliers()
+
+
 def affine_projection(A: Sparse, G: Sparse, cache: FactorCache) -> Affine:
     """Factor whichever side is cheap, and iterate when neither is."""
     return cache.get(_with_inequalities, A, G) if G.shape[0] else RowSide(A, G, cache)
@@ -151,7 +177,9 @@ def affine_projection(A: Sparse, G: Sparse, cache: FactorCache) -> Affine:
 
 def _with_inequalities(A: Sparse, G: Sparse) -> Affine:
     rows = stacked(A, G)
-    m, n = rows.shape
+    (m, n), used = rows.shape, ranked(rows.indices)[0]
+    if 0 < 2 * len(used) < n:
+        return Restricted(_with_inequalities(A[:, used], G[:, used]), used, n, G.shape[0])
     budget = 1e6 + 20.0 * (rows.nnz + n)  # entries of a factor: about what the iterative solves would cost
     row_work, column_work = product_work(np.bincount(rows.indices)), product_work(row_lengths(G)) + n
     for work, by_rows in sorted([(row_work, True), (column_work, False)]):

@@ -6,6 +6,7 @@ from .clustering import kmeans
 from .correlation import nearest_correlation
 from .cut import maxcut
 from .frequency import fap
+from .qp import quadratic_program
 from .stable_set import theta, theta_plus
 
 __all__ = [
@@ -17,6 +18,7 @@ __all__ = [
     "nearest_correlation",
     "qap",
     "qsdp_biq",
+    "quadratic_program",
     "theta",
     "theta_plus",
 ]

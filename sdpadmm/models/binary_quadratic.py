@@ -12,7 +12,7 @@ from ..presentation import Combinatorial
 from ..problem import Problem, Statement, problem_of, statement_of
 from ..support.arrays import Array
 from .common import gaussian_samples, is_integral, one_block, symmetric_data
-from .spins import lowest_energy
+from .spins import lowest_bits
 
 
 def biq(Q: Any) -> Problem:
@@ -59,9 +59,5 @@ class _Binary(Combinatorial):
         samples = gaussian_samples(X, 200, rng)
         samples[0] = X[-1]
         samples[:, :-1] = 2 * samples[:, :-1] - samples[:, -1:]
-        W = np.pad(self.Q, (0, 1))
-        W[-1, :-1] = W[:-1, -1] = self.Q.sum(axis=1)
-        np.fill_diagonal(W, 0.0)
-        spins = lowest_energy(W, samples, rng)
-        x = (spins[:-1] == spins[-1]).astype(int)
+        x = lowest_bits(self.Q, samples, rng)
         return x, float(x @ self.Q @ x)

@@ -1,6 +1,6 @@
 """The max-cut relaxation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,16 +11,22 @@ from ..linalg import csr, packing
 from ..presentation import Combinatorial
 from ..problem import Problem, Statement, problem_of
 from ..program import Layout
+from ..program.family import Family
 from ..program.program import from_rows
+from ..support import arrays
 from ..support.arrays import Array, Sparse
 from .common import gaussian_samples, is_integral, sparse_weights, unit_diagonal
 from .spins import annealed, lowest_energy
+from .triangles import Triangles
 
 _TABU_UP_TO = 2000  # vertices; the search holds a whole matrix
 
 
-def maxcut(graph: Any) -> Problem:
-    """Maximise <L, X> / 4 with unit diagonal, where L is the Laplacian. Weights may have either sign."""
+def maxcut(graph: Any, *, triangles: bool = False) -> Problem:
+    """Maximise <L, X> / 4 with unit diagonal, where L is the Laplacian. Weights may have either sign.
+
+    `triangles` adds all triangle inequalities, of which only those that matter are ever stored.
+    """
     W = sparse_weights(graph)
     n, vertices = W.shape[0], np.arange(W.shape[0])
     cost = packing.entry_rows(
@@ -28,6 +34,8 @@ def maxcut(graph: Any) -> Problem:
     )
     A, b = unit_diagonal(n)
     program = from_rows(Layout([PSD(n)]), csr.stacked(cost, A), b)
+    if arrays.flag(triangles, "triangles"):
+        program = replace(program.expanded(), family=Family(Triangles(n)))
     return problem_of(Statement(program, True, Extent(n), _Cut(W, is_integral(W.data))))
 
 

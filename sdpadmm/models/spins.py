@@ -34,6 +34,15 @@ def lowest_energy(W: Array, candidates: Array, rng: np.random.Generator) -> Arra
     return best
 
 
+def lowest_bits(Q: Array, candidates: Array, rng: np.random.Generator) -> Array:
+    """A vector x of 0 and 1 with a low x'Qx. The candidates are spins, of which the last stands for the constant."""
+    W = np.pad(Q, (0, 1))
+    W[-1, :-1] = W[:-1, -1] = Q.sum(axis=1)
+    np.fill_diagonal(W, 0.0)
+    spins = lowest_energy(W, candidates, rng)
+    return (spins[:-1] == spins[-1]).astype(int)
+
+
 def annealed(W: Sparse, candidates: Array, rng: np.random.Generator) -> Array:
     """The same for a large sparse W, by cooling the best candidate. Vertices that are no neighbours move at once."""
     starts = np.where(candidates >= 0, 1.0, -1.0)

@@ -1,7 +1,7 @@
 """Which entries of the stated program are stored: each matrix block whole, or only a pattern of it."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import cast
 
 import numpy as np
@@ -11,7 +11,7 @@ from ..cones.psd import Semidefinite
 from ..cones.psd.chordal import Chordal
 from ..cones.psd.cliques import clique_tree
 from ..cones.psd.pattern import Pattern, key_of
-from ..linalg.csr import ranges
+from ..linalg.csr import ranges, stacked
 from ..program import Factor, Layout, Point, Program
 from ..program.factors import with_products
 from ..support import memory
@@ -28,6 +28,7 @@ class Storage:
 
     patterns: Mapping[int, Pattern] = field(default_factory=dict)
     factorised: bool = False
+    working_set: bool = False  # whether, of very many inequalities, the phases may see only some
 
 
 def sparse_patterns(program: Program) -> Iterator[tuple[int, Pattern]]:
@@ -53,7 +54,9 @@ def covered(pattern: Pattern) -> Chordal | None:
 
 
 def touched_positions(program: Program) -> Array | None:
-    """The positions that some datum touches, in order. None if Q may touch any."""
+    """The positions that some datum touches, in order. None if Q or a family of rows may touch any."""
+    if program.family is not None:
+        return None
     if program.compact:
         cost = cast(Sparse, program.c)
         return ranked(np.concatenate([cost.indices, program.A.indices, program.G.indices]))[0]
@@ -71,6 +74,9 @@ def touched_positions(program: Program) -> Array | None:
 
 def stored(program: Program, storage: Storage) -> Program:
     """The program with only the stored entries. The memory for that is checked."""
+    if program.family is not None:
+        G, h = program.family.rule.rows(program.family.chosen)
+        program = replace(program, G=stacked(program.G, G), h=np.append(program.h, h))
     if not (patterns := storage.patterns):
         return program.expanded()
     old, blocks = program.layout, list(patterns)

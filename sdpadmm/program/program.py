@@ -6,10 +6,11 @@ from functools import cached_property, lru_cache
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.csr import terms_by_column, transposed_times
+from ..linalg.csr import stacked, terms_by_column, transposed_times
 from ..linalg.operator import Operator
 from ..support import memory
 from ..support.arrays import Array, Sparse, as_dense, norm
+from .family import Family
 from .layout import Face, Group, Layout
 
 HUGE = 1e20  # the field's usual spelling of infinity
@@ -40,6 +41,7 @@ class Program:
     offset: float = 0.0
     faces: tuple[Face, ...] = ()
     dualised: bool = False
+    family: Family | None = None  # further inequalities
 
     @property
     def size(self) -> int:
@@ -60,6 +62,15 @@ class Program:
             "the problem", layout.orders, layout.dims[layout.orders == 0].sum(), len(self.b) + len(self.h)
         )
         return replace(self, c=as_dense(self.c).ravel()) if self.compact else self
+
+    def written_out(self) -> "Program":
+        """The program with all of its family's rows in G, if there is memory for them."""
+        if self.family is None:
+            return self
+        count = self.family.rule.count
+        memory.require(400.0 * count, f"a matrix of {count:,} inequalities")
+        G, h = self.family.rule.rows(np.arange(count))
+        return replace(self, G=stacked(G, self.G), h=np.append(h, self.h), family=None)
 
     @cached_property
     def size_of_c(self) -> float:
@@ -145,7 +156,8 @@ class Program:
     def describe(self) -> str:
         """The blocks and the constraints, in one line."""
         parts = [*self.layout.describe(), f"{len(self.b):,} equalities"]
-        parts += [f"{len(self.h):,} inequalities"] * bool(len(self.h)) + ["bounds"] * self.bounded
+        inequalities = len(self.h) + (self.family.rule.count if self.family else 0)
+        parts += [f"{inequalities:,} inequalities"] * bool(inequalities) + ["bounds"] * self.bounded
         if self.Q is not None:
             parts.append("a quadratic operator" if self.Q.diagonal is None else "entrywise weights")
         return ", ".join(parts)

@@ -6,11 +6,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from ..prepare.storage import restored, whole_blocks, whole_cones
 from ..program import Layout
 from ..program.blocks import pack_blocks, single_or_list
 from ..program.factors import by_kind, whole_products, with_products
 from ..status import Status
+from ..support import arrays, memory
 from ..support.arrays import Array
 from ..support.errors import InputError
 
@@ -44,8 +47,31 @@ class Packed:
         return single_or_list(self.layout.listed((kind.blocks, R.copy()) for kind, R in by_kind(self.layout, self.R)))
 
 
+@dataclass(frozen=True, eq=False)
+class Scattered:
+    """A vector that is 0 but at a few places, and is not built yet."""
+
+    size: int
+    places: Array
+    values: Array
+
+    def blocks(self) -> Array:
+        memory.require(8.0 * self.size, f"a vector of {self.size:,} multipliers")
+        out = np.zeros(self.size)
+        out[self.places] = self.values
+        return out
+
+
+def inequality_multipliers(answer: "Record | Certificate", label: str) -> Scattered:
+    """`y_ineq`, without building it."""
+    if isinstance(value := vars(answer)["y_ineq"], Scattered):
+        return value
+    y = arrays.vector(value, label)
+    return Scattered(len(y), np.flatnonzero(y), y[y != 0])
+
+
 class _Blocks:
-    """A field that takes plain blocks or `Packed` ones, and gives plain ones."""
+    """A field that takes plain arrays, or `Packed` or `Scattered` ones, and gives plain ones."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
@@ -53,7 +79,7 @@ class _Blocks:
     def __get__(self, record: Any, owner: type) -> Any:
         if record is None:
             raise AttributeError(self._name)  # which tells a dataclass that the field has no default
-        if isinstance(value := vars(record)[self._name], Packed):
+        if isinstance(value := vars(record)[self._name], Packed | Scattered):
             value = vars(record)[self._name] = value.blocks()
         return value
 
@@ -89,7 +115,7 @@ class Certificate:
     S: Any = _Blocks()
     Z: Any = _Blocks()
     y_eq: Array  # type: ignore[misc]  # mypy takes the descriptors for defaults
-    y_ineq: Array  # type: ignore[misc]  # mypy takes the descriptors for defaults
+    y_ineq: Any = _Blocks()
 
     def __repr__(self) -> str:
         return f"Certificate(kind={self.kind!r})"
@@ -109,6 +135,7 @@ class Rounded:
     solution: Array | None = None
     value: float | None = None
     integral: bool = False
+    sought: bool = False
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -130,7 +157,7 @@ class Record:
     S: Any = _Blocks()
     Z: Any = _Blocks()
     y_eq: Array
-    y_ineq: Array
+    y_ineq: Any = _Blocks()
     face: Any
     certificate: Certificate | None
     residuals: Mapping[str, float]
@@ -184,6 +211,8 @@ class Record:
                 share = f" ({distance / abs(self.solution_value):.2%})" if self.solution_value else ""
                 text += f", {distance:.4g}{share} from the bound" + ": proved optimal" * self.proved_optimal
             lines.append(("solution", text))
+        elif self._rounded.sought:
+            lines.append(("solution", "none was found"))
         if note := self.message.removeprefix(ALL_IS_WELL).strip():
             lines.append(("note", note))
         return "\n".join(f"{label:<10} {text}" for label, text in lines)

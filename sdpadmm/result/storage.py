@@ -13,7 +13,7 @@ from ..support import memory
 from ..support.atomic import replacing
 from ..support.errors import InputError, PathLike, file_error
 from . import factored
-from .record import HISTORY, Certificate, Record, Rounded, Tuning, private_fields
+from .record import HISTORY, Certificate, Record, Rounded, Scattered, Tuning, inequality_multipliers, private_fields
 
 FORMAT_VERSION = 2
 
@@ -35,8 +35,8 @@ _POINT = ("X", "S", "Z", "y_eq", "y_ineq")
 def write(result: Record, path: PathLike) -> None:
     rounded, tuning, certificate = result._rounded, result._tuning, result.certificate
     values: dict[str, Any] = {} if result._factored is None else factored.to_arrays(result._factored)
-    values |= {name: getattr(result, name) for name in (*(_POINT[3:] if values else _POINT), "face")}
-    values |= {f"certificate.{name}": getattr(certificate, name, None) for name in _POINT}
+    values |= _point(result, "", _POINT[3:] if values else _POINT) | {"face": result.face}
+    values |= {} if certificate is None else _point(certificate, "certificate.", _POINT)
     values |= {f"history.{name}": column for name, column in result.history.items()}
     values |= {"solution": rounded.solution, "congruence": tuning.congruence}
     lists = {name: len(value) for name, value in values.items() if isinstance(value, list)}
@@ -47,6 +47,7 @@ def write(result: Record, path: PathLike) -> None:
         "timings": dict(result.timings),
         "certificate": certificate and certificate.kind,
         "solution_value": rounded.value,
+        "sought": rounded.sought,
         "integral": bool(rounded.integral),
         "sigma": tuning.sigma,
         "age": tuning.age,
@@ -55,6 +56,15 @@ def write(result: Record, path: PathLike) -> None:
     arrays = {name: value for name, value in values.items() if value is not None}
     with replacing(path) as file:
         np.savez(file, format_version=FORMAT_VERSION, summary=json.dumps(summary), **arrays)
+
+
+def _point(answer: Record | Certificate, prefix: str, names: tuple[str, ...]) -> dict[str, Any]:
+    """Multipliers that are nearly all 0 are saved by their places."""
+    values = {prefix + name: getattr(answer, name) for name in names if name != "y_ineq"}
+    y = inequality_multipliers(answer, "y_ineq")
+    if y.size < 1000 + 4 * len(y.places):
+        return values | {f"{prefix}y_ineq": y.blocks()}
+    return values | {f"{prefix}y_ineq.{name}": part for name, part in vars(y).items()}
 
 
 def read(path: PathLike) -> dict[str, Any]:
@@ -82,13 +92,20 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
     summary = json.loads(str(stored["summary"]))
 
     def get(name: str, *, optional: bool = False) -> Any:
+        if f"{name}.places" in stored:
+            y = Scattered(int(stored[f"{name}.size"]), stored[f"{name}.places"], stored[f"{name}.values"])
+            if y.places.shape != y.values.shape or not ((y.places >= 0) & (y.places < y.size)).all():
+                raise ValueError("the multipliers do not fit their places")
+            return y
         find = stored.get if optional else stored.__getitem__
         count = summary["lists"].get(name)
         return find(name) if count is None else [find(f"{name}.{k}") for k in range(min(count, 10**7))]
 
     kind = summary["certificate"]
     tuning = Tuning(float(summary["sigma"]), stored.get("congruence"), int(summary["age"]))
-    rounding = partial(Rounded, stored.get("solution"), summary["solution_value"], summary["integral"])
+    rounding = partial(
+        Rounded, stored.get("solution"), summary["solution_value"], summary["integral"], summary.get("sought", False)
+    )
     point: dict[str, Any] = factored.from_arrays(stored) if "factor" in stored else {}
     point |= {name: get(name) for name in _POINT if name not in point}
     return dict(

@@ -157,6 +157,12 @@ def number(value: Any, name: str, *, above: float | None = None, least: float | 
     return result
 
 
+def flag(value: Any, name: str) -> bool:
+    if not isinstance(value, int | np.bool_) or value not in (0, 1):
+        raise InputError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
 def whole(value: Any, name: str, least: int = 0) -> int:
     """A whole number that is at `least` some limit. 1e4 counts as one."""
     result = number(value, name, least=least)

@@ -170,7 +170,7 @@ def test_choosing_columns_and_rows(write):
         ("a.csv", "1,5%\n2,6%\n", "not a plain number"),
         ("a.txt", "what is this\n", "give --model"),
         ("a.dat", "", "empty"),
-        ("a.gz", gzip.compress(SDPA.encode())[:-9], "damaged or cut off"),
+        ("a.gz", gzip.compress(SDPA.encode(), mtime=0)[:-9], "damaged or cut off"),
         ("a.mat", "text", "not a readable MATLAB file"),
     ],
 )

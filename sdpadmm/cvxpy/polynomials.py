@@ -1,0 +1,166 @@
+"""CVXPY's expressions as polynomials of degree two in the model's variables."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression, multiply
+from cvxpy.atoms.elementwise.power import Power
+from cvxpy.atoms.quad_form import QuadForm
+from cvxpy.atoms.quad_over_lin import quad_over_lin
+
+from ..linalg import csr
+from ..models.qp.forms import Forms
+from ..support import arrays
+from ..support.arrays import Array, Sparse
+from ..support.errors import InputError
+
+_FEW_ROWS = 30
+
+
+@dataclass(frozen=True)
+class Polynomial:
+    """The entries of an expression, column by column: A w + W ((L w) ∘ (R w)), with w = (x, 1).
+
+    Products are multiplied out only at the end, when most have been summed up or dropped.
+    """
+
+    A: Sparse
+    W: Sparse
+    L: Sparse
+    R: Sparse
+
+    @classmethod
+    def affine(cls, A: Sparse) -> "Polynomial":
+        return cls(A, sp.csr_array((A.shape[0], 0)), A[:0], A[:0])
+
+    @classmethod
+    def products(cls, W: Sparse, L: Sparse, R: Sparse) -> "Polynomial":
+        return cls(sp.csr_array((W.shape[0], L.shape[1])), W, L, R)
+
+    def mapped(self, M: Sparse) -> "Polynomial":
+        W = sp.csr_array(M @ self.W)
+        used = np.unique(W.indices)
+        return Polynomial(sp.csr_array(M @ self.A), W[:, used], self.L[used], self.R[used])
+
+    def __add__(self, other: "Polynomial") -> "Polynomial":
+        W = sp.hstack([self.W, other.W], format="csr")
+        return Polynomial(self.A + other.A, W, csr.stacked(self.L, other.L), csr.stacked(self.R, other.R))
+
+    def forms(self) -> Forms:
+        count, n = self.A.shape[0], self.A.shape[1] - 1
+        terms: list[tuple[Any, Any, Any, Any]] = [(csr.row_of_entry(self.A), self.A.indices, n, self.A.data)]
+        if count <= _FEW_ROWS:
+            for row in range(count):
+                M = (self.L.T @ csr.rescaled(self.R, self.W[[row]].toarray()[0])).tocoo()
+                terms.append((row, M.row, M.col, M.data))
+        else:
+            each = Forms.products(csr.rescaled(self.L[self.W.indices], self.W.data), self.R[self.W.indices])
+            terms.append((csr.row_of_entry(self.W)[each.row], each.i, each.j, each.value))
+        return Forms.of(count, n, *terms)
+
+
+def refusal(expression: Any, reason: str) -> InputError:
+    text = " ".join(str(expression).split())
+    return InputError(f"relax cannot take {text if len(text) < 400 else text[:200] + ' ... ' + text[-150:]}: {reason}")
+
+
+class Reader:
+    """`places` has, for each variable's id, the place in x of each of its entries, column by column."""
+
+    def __init__(self, places: Mapping[int, Array], n: int) -> None:
+        self._places, self._n = places, n
+
+    def __call__(self, expression: Any) -> Polynomial:
+        if expression.is_complex():
+            raise refusal(expression, "it is complex")
+        if not expression.variables():
+            return self._constant(expression.value, expression)
+        if isinstance(expression, cp.Variable):
+            rows = np.arange(expression.size)
+            return Polynomial.affine(csr.from_entries(rows, self._places[expression.id], 1.0, (len(rows), self._n + 1)))
+        varying = [bool(argument.variables()) for argument in getattr(expression, "args", [])]
+        if isinstance(expression, MulExpression) and all(varying):
+            return self._product(expression)
+        if isinstance(expression, AffAtom) and (expression.is_atom_affine() or isinstance(expression, MulExpression)):
+            return self._linear(expression)
+        if isinstance(expression, DivExpression | QuadForm | quad_over_lin) and not any(varying[1:]):
+            return self._linear(expression) if isinstance(expression, DivExpression) else self._squares(expression)
+        if isinstance(expression, Power) and (power := float(expression.p.value)) in (1, 2):
+            return self(expression.args[0]) if power == 1 else self._squares(expression)
+        raise refusal(expression, "it is not a polynomial of degree two")
+
+    def _constant(self, value: Any, expression: Any) -> Polynomial:
+        values = _numbers(value, expression).ravel(order="F")
+        return Polynomial.affine(csr.from_entries(np.arange(len(values)), self._n, values, (len(values), self._n + 1)))
+
+    def _factor(self, argument: Any, product: Any) -> Sparse:
+        if (polynomial := self(argument)).W.nnz:
+            raise refusal(product, "its degree is over two")
+        return polynomial.A
+
+    def _linear(self, atom: Any) -> Polynomial:
+        """CVXPY itself gives the atom's matrix, as its gradient in stand-ins for its arguments."""
+        stand_ins = [
+            cp.Variable(one.shape, value=np.zeros(one.shape))
+            if one.variables()
+            else cp.Constant(_numbers(one.value, one))
+            for one in atom.args
+        ]
+        plain = atom.copy(stand_ins)
+        total, gradients = self._constant(plain.value, atom), plain.grad
+        for argument, stand_in in zip(atom.args, stand_ins, strict=True):
+            if argument.variables():
+                slopes = gradients[stand_in]
+                slopes = slopes if sp.issparse(slopes) else np.reshape(slopes, (stand_in.size, atom.size))
+                total += self(argument).mapped(sp.csr_array(slopes.T))
+        return total
+
+    def _product(self, atom: Any) -> Polynomial:
+        left, right = (_numbered(argument.shape) for argument in atom.args)
+        if isinstance(atom, multiply):
+            left, right = np.broadcast_arrays(left, right)
+            entry = _numbered(left.shape)
+        elif max(left.ndim, right.ndim) > 2:
+            raise refusal(atom, "it multiplies stacks of matrices")
+        else:  # the terms (i, k, j) of a matrix product
+            left, right = np.atleast_2d(left), right.reshape(len(np.atleast_1d(right)), -1)
+            left, right, entry = np.broadcast_arrays(
+                left[:, :, None], right, _numbered((len(left), right.shape[1]))[:, None]
+            )
+        W = csr.from_entries(entry.ravel(), np.arange(entry.size), 1.0, (atom.size, entry.size))
+        L, R = (self._factor(argument, atom) for argument in atom.args)
+        return Polynomial.products(W, L[left.ravel()], R[right.ravel()])
+
+    def _squares(self, atom: Any) -> Polynomial:
+        L, argument = self._factor(atom.args[0], atom), atom.args[0]
+        if isinstance(atom, Power):
+            return Polynomial.products(sp.eye_array(atom.size, format="csr"), L, L)
+        constant = _numbers(atom.args[1].value, atom.args[1])
+        if isinstance(atom, QuadForm):
+            return Polynomial.products(
+                sp.csr_array(np.ones((1, argument.size))), L, sp.csr_array(constant.reshape(argument.size, -1)) @ L
+            )
+        if not constant.item() > 0:
+            raise refusal(atom, "its denominator is not positive")
+        summed = np.sum(np.zeros(argument.shape), axis=getattr(atom, "axis", None), keepdims=True).shape
+        entry = np.broadcast_to(_numbered(summed), argument.shape).ravel(order="F")
+        W = csr.from_entries(entry, np.arange(argument.size), 1 / constant.item(), (atom.size, argument.size))
+        return Polynomial.products(W, L, L)
+
+
+def _numbered(shape: tuple[int, ...]) -> Array:
+    return np.arange(np.prod(shape, dtype=int)).reshape(shape, order="F")
+
+
+def _numbers(value: Any, expression: Any) -> Array:
+    if value is None:
+        raise refusal(expression, "a parameter has no value")
+    try:
+        return arrays.dense(value, "it")
+    except InputError as error:
+        raise refusal(expression, str(error)) from None

@@ -1,0 +1,91 @@
+"""Local descent in a model's continuous variables."""
+
+import numpy as np
+
+from ...support import costs, deadline
+from ...support.arrays import Array, reciprocal
+from .forms import Forms
+from .model import Model
+
+_FAR = 1e8  # beyond this an unbounded descent is cut off
+
+
+def by_coordinates(model: Model, starts: Array, rng: np.random.Generator) -> Array:
+    """Points that no single variable can improve, the best first, for a model with only bounds."""
+    H, slope = model.objective.curvature(), model.objective.gradient(np.zeros(model.n), np.ones(1))
+    points, (low, high) = starts.copy(), np.clip([model.lower, model.upper], -_FAR, _FAR)
+    for _ in deadline.steps(0, 30):
+        before = points.copy()
+        for k in rng.permutation(model.n).tolist():
+            pull = points @ H[k] + slope[k] - H[k, k] * points[:, k]  # the objective is ½ H t² + pull t in this one
+            if H[k, k] > 0 and not model.two_valued[k]:
+                points[:, k] = np.clip(-pull / H[k, k], low[k], high[k])
+            elif H[k, k] or pull.any():
+                points[:, k] = np.where(H[k, k] * (low[k] + high[k]) / 2 + pull < 0, high[k], low[k])
+        if np.abs(points - before).max() <= 1e-9:
+            break
+    return points[np.vecdot(points @ H / 2 + slope, points).argsort(kind="stable")[:3]]
+
+
+class Descent:
+    """An augmented Lagrangian method, and then Gauss-Newton steps onto the constraints. Two-valued variables stay."""
+
+    def __init__(self, model: Model) -> None:
+        self._model, rows = model, Forms.stacked(model.objective, model.equal, model.above)
+        self._forms = rows.times(reciprocal(np.sqrt(rows.sums(rows.value**2 * (rows.i < rows.n)))))
+        self._is_inequality = np.arange(rows.count) > model.equal.count
+        self.work = 0.0  # modelled seconds
+
+    def _errors(self, x: Array) -> Array:
+        """With a 0 in the objective's place."""
+        values = self._forms(x)
+        values[0] = 0.0
+        return np.where(self._is_inequality, np.minimum(values, 0.0), values)
+
+    def from_point(self, x: Array) -> tuple[Array, float]:
+        """A local minimum, and its largest error, which is 0 if it is feasible."""
+        from scipy.optimize import Bounds, minimize  # slow to import, and needed only here
+
+        model, forms = self._model, self._forms
+        low, high = (np.where(model.two_valued, x, np.clip(side, -_FAR, _FAR)) for side in (model.lower, model.upper))
+        y, penalty, error = np.zeros(forms.count), 10.0, np.inf
+
+        def multipliers(values: Array) -> Array:
+            w = y - penalty * values
+            w[0] = -1.0
+            return np.where(self._is_inequality, np.maximum(w, 0.0), w)
+
+        def lagrangian(x: Array) -> tuple[float, Array]:
+            self.work += costs.calls(20) + costs.gathers(6 * len(forms.value))
+            w = multipliers(values := forms(x))
+            return values[0] + w[1:].dot(w[1:]) / (2 * penalty), -forms.gradient(x, w)
+
+        for _ in deadline.steps(0, 15):
+            options = {"maxiter": 200, "ftol": 1e-13, "gtol": 1e-8}
+            x = minimize(lagrangian, x, jac=True, method="L-BFGS-B", bounds=Bounds(low, high), options=options).x
+            w, before = multipliers(forms(x)), error
+            y, error = w, float(np.abs(w - y)[1:].max(initial=0.0)) / penalty
+            if error <= 1e-7 or (penalty >= 1e4 and error > 0.7 * before):
+                break
+            penalty *= 10 if error > before / 10 else 1
+        x = self._restored(x, low, high)
+        return x, 0.0 if model.holds_at(x) else max(float(np.abs(self._errors(x)).max()), 1e-300)
+
+    def _restored(self, x: Array, low: Array, high: Array) -> Array:
+        """The least steps that close the errors. A variable that meets a bound stays there, as does a broken row."""
+        x = np.where(x - low < 1e-9, low, np.where(high - x < 1e-9, high, x))
+        rows = ~self._is_inequality
+        rows[0] = False
+        for attempt in range(12):
+            if (worst := np.abs(errors := self._errors(x)).max()) <= 1e-15 or worst > 1e-2:
+                break
+            rows |= errors < 0
+            slopes = self._forms.jacobian(x)[rows].toarray()
+            inwards = -(errors[rows] @ slopes)
+            free = ((x > low) & (x < high)) | (
+                (attempt % 4 == 3) & np.where(x <= low, inwards > 0, inwards < 0) & (low < high)
+            )
+            self.work += costs.calls(60) + 10 * costs.product(len(slopes), len(x), min(slopes.shape))
+            x[free] -= np.linalg.lstsq(slopes[:, free], errors[rows], rcond=1e-10)[0]
+            x = np.clip(x, low, high)
+        return x

@@ -1,0 +1,73 @@
+"""Tabu search on a model whose variables are all 0 or 1."""
+
+import numpy as np
+
+from ...support import costs, deadline
+from ...support.arrays import Array, reciprocal
+from ..spins import lowest_bits
+from .forms import Forms
+from .model import Model
+
+_EFFORT = 0.6  # modelled seconds
+
+
+def flipped(model: Model, starts: Array, rng: np.random.Generator) -> Array:
+    """The best feasible point that each start leads to, or else its last."""
+    if not model.constrained:
+        Q = model.objective.curvature() / 2 + np.diag(model.objective.gradient(np.zeros(model.n), np.ones(1)))
+        return lowest_bits(Q, np.column_stack([starts - 0.5, np.ones(len(starts))]), rng)[None] * 1.0
+    walk = _Walk(model)
+    steps = int(np.clip(_EFFORT / walk.step_cost / len(starts), 50, 20 * model.n + 30))
+    return np.array([walk.run(starts[k].copy(), steps, rng) for k in deadline.steps(0, len(starts))])
+
+
+class _Walk:
+    """It may pass through infeasible points. A row's price rises while it is broken, and falls while all hold."""
+
+    def __init__(self, model: Model) -> None:
+        self._equalities, rows = model.equal.count, Forms.stacked(model.objective, model.equal, model.above)
+        varying = rows.i < rows.n
+        self._forms = forms = rows.times(
+            reciprocal(np.sqrt(rows.sums(rows.value**2 * varying) * reciprocal(rows.sums(1.0 * varying))))
+        )
+        self._rounding = 1e-11 * forms.sums(np.abs(forms.value))
+        # With x² = x, a term is a slope of the pair (row, variable) times another variable, or times 1.
+        partner = np.where(forms.i == forms.j, forms.n, forms.j)[varying]
+        row, variable, value = forms.row[varying], forms.i[varying], forms.value[varying]
+        both = partner < forms.n
+        row, self._value = np.append(row, row[both]), np.append(value, value[both])
+        variable, self._partner = np.append(variable, partner[both]), np.append(partner, variable[both])
+        pairs, self._pair = np.unique(row.astype(np.int64) * forms.n + variable, return_inverse=True)
+        self._row, self._variable = np.divmod(pairs, forms.n)
+        self._by_partner = self._partner.argsort(kind="stable")
+        self._ends = self._partner[self._by_partner].searchsorted(np.arange(forms.n + 1))
+        self.step_cost = costs.calls(15) + costs.gathers(6 * len(pairs))
+
+    def _losses(self, values: Array, rows: Array) -> Array:
+        """The objective itself, and how far each other row is from holding."""
+        broken = np.where(rows <= self._equalities, np.abs(values), -values)
+        return np.where(rows == 0, values, broken * (broken > self._rounding[rows]))
+
+    def run(self, x: Array, steps: int, rng: np.random.Generator) -> Array:
+        n, row, variable, rows = len(x), self._row, self._variable, np.arange(self._forms.count)
+        slopes = np.bincount(self._pair, self._value * np.append(x, 1.0)[self._partner], len(row)).astype(float)
+        values, prices, barred = (
+            self._forms(x),
+            np.full(len(rows), 2.0 + np.abs(slopes[row == 0]).max(initial=0.0) / 2),
+            np.zeros(n, int),
+        )
+        best, least = x, np.inf
+        for step in deadline.steps(1, steps + 1):
+            losses = self._losses(values, rows)
+            if feasible := not losses[1:].any():
+                best, least = (x.copy(), values[0]) if values[0] < least else (best, least)
+            prices = np.clip(prices * np.where(losses > 0, 1.1, 0.8 if feasible else 0.995), 1e-3, 1e9)
+            prices[0] = 1.0
+            moves = (1 - 2 * x)[variable] * slopes
+            changes = np.bincount(variable, prices[row] * (self._losses(values[row] + moves, row) - losses[row]), n)
+            k = int(np.where(barred < step, changes + 1e-9 * rng.random(n), np.inf).argmin())
+            values[row[variable == k]] += moves[variable == k]
+            terms = self._by_partner[self._ends[k] : self._ends[k + 1]]
+            slopes[self._pair[terms]] += (1 - 2 * x[k]) * self._value[terms]
+            x[k], barred[k] = 1 - x[k], step + min(n // 3, 2 + n // 30) + rng.integers(min(n // 3, 5) + 1)
+        return best

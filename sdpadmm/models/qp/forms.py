@@ -1,0 +1,124 @@
+"""Quadratic functions of x, as forms in w = (x, 1)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...linalg import csr, packing
+from ...support import memory
+from ...support.arrays import Array, Sparse
+
+
+@dataclass(frozen=True, eq=False)
+class Forms:
+    """`count` functions of `n` variables. Each term adds value * w[i] * w[j] to its row, with i <= j, and is unique."""
+
+    count: int
+    n: int
+    row: Array
+    i: Array
+    j: Array
+    value: Array
+
+    @classmethod
+    def of(cls, count: int, n: int, *terms: tuple[Any, Any, Any, Any]) -> "Forms":
+        """From terms (row, i, j, value) of arrays that broadcast. What is only left of a cancellation is dropped."""
+        flat = [[part.ravel() for part in np.broadcast_arrays(*term)] for term in terms]
+        row, i, j, value = (np.concatenate(parts) for parts in zip(*flat, strict=True))
+        places, shape = np.minimum(i, j).astype(np.int64) * (n + 1) + np.maximum(i, j), (count, (n + 1) ** 2)
+        # The imaginary parts add up the terms' sizes.
+        M = csr.from_entries(row, places, value + 1j * np.abs(value), shape)
+        M = csr.take_entries(M, np.abs(M.data.real) > 1e-15 * M.data.imag)
+        i, j = np.divmod(M.indices.astype(np.int64), n + 1)
+        return cls(count, n, csr.row_of_entry(M), i, j, M.data.real.copy())
+
+    @classmethod
+    def affine(cls, A: Sparse) -> "Forms":
+        """The functions A w."""
+        n = A.shape[1] - 1
+        return cls.of(A.shape[0], n, (csr.row_of_entry(A), A.indices, n, A.data))
+
+    @classmethod
+    def products(cls, A: Sparse, B: Sparse) -> "Forms":
+        """The functions (A w) (B w), row by row."""
+        partners = csr.row_lengths(B)[row := csr.row_of_entry(A)]
+        memory.require(200.0 * partners.sum(dtype=float), "the products of the model's terms")
+        left, right = np.arange(A.nnz).repeat(partners), csr.ranges(B.indptr[row], partners)
+        terms = row[left], A.indices[left], B.indices[right], A.data[left] * B.data[right]
+        return cls.of(A.shape[0], A.shape[1] - 1, terms)
+
+    @classmethod
+    def stacked(cls, *parts: "Forms") -> "Forms":
+        firsts = np.cumsum([0, *(part.count for part in parts)]).tolist()
+        terms = [(part.row + first, part.i, part.j, part.value) for part, first in zip(parts, firsts, strict=False)]
+        return cls(firsts[-1], parts[0].n, *map(np.concatenate, zip(*terms, strict=True)))
+
+    def taken(self, rows: Array) -> "Forms":
+        """Those that a mask keeps."""
+        kept, number = rows[self.row], rows.cumsum() - 1
+        return Forms(int(rows.sum()), self.n, number[self.row[kept]], self.i[kept], self.j[kept], self.value[kept])
+
+    def times(self, factors: Array | float) -> "Forms":
+        value = self.value * np.broadcast_to(factors, self.count)[self.row]
+        return Forms(self.count, self.n, self.row, self.i, self.j, value)
+
+    def sums(self, values: Array) -> Array:
+        """Row by row, of one value for each term."""
+        return np.bincount(self.row, values, self.count).astype(float)
+
+    @property
+    def linear(self) -> Array:
+        """Whether each function is affine."""
+        return self.sums(1.0 * (self.j < self.n)) == 0
+
+    def matrix(self) -> Sparse:
+        """The A with A w for their affine parts."""
+        affine = self.j == self.n
+        return csr.from_entries(self.row[affine], self.i[affine], self.value[affine], (self.count, self.n + 1))
+
+    def curvature(self, row: int = 0) -> Array:
+        """One function's Hessian."""
+        H, own = np.zeros((self.n + 1,) * 2), self.row == row
+        H[self.i[own], self.j[own]] = self.value[own]
+        return (H + H.T)[:-1, :-1]
+
+    def terms(self, x: Array) -> Array:
+        w = np.append(x, 1.0)
+        return self.value * w[self.i] * w[self.j]
+
+    def __call__(self, x: Array) -> Array:
+        return self.sums(self.terms(x))
+
+    def gradient(self, x: Array, weights: Array) -> Array:
+        """Of a weighted sum of the functions."""
+        w, value = np.append(x, 1.0), self.value * weights[self.row]
+        return (
+            np.bincount(self.i, value * w[self.j], self.n + 1) + np.bincount(self.j, value * w[self.i], self.n + 1)
+        )[:-1]
+
+    def jacobian(self, x: Array) -> Sparse:
+        w, shape = np.append(x, 1.0), (self.count, self.n + 1)
+        slopes = [self.value * w[self.j], self.value * w[self.i]]
+        return sp.csr_array(csr.from_entries(self.row, [self.i, self.j], slopes, shape)[:, :-1])
+
+    def substituted(self, origin: Array, scale: Array) -> "Forms":
+        """As functions of z, where x = origin + scale z. A variable with a scale of 0 drops out."""
+        kept = np.append(scale != 0, True)
+        n, number = int(kept.sum()) - 1, kept.cumsum() - 1
+        o, d, i, j = np.append(origin, 0.0), np.append(scale, 1.0), self.i, self.j
+        pairs = (
+            (number[i], number[j], d[i] * d[j]),
+            (number[i], n, d[i] * o[j]),
+            (number[j], n, o[i] * d[j]),
+            (n, n, o[i] * o[j]),
+        )
+        terms = [np.broadcast_arrays(self.row, a, b, self.value * factor) for a, b, factor in pairs]
+        return Forms.of(self.count, n, *((row[v != 0], a[v != 0], b[v != 0], v[v != 0]) for row, a, b, v in terms))
+
+    def lifted(self) -> tuple[Sparse, Array]:
+        """Packed rows A and constants b, with which the functions are A ww' - b."""
+        constant = self.i == self.n
+        terms = self.row[~constant], self.i[~constant], self.j[~constant], self.value[~constant]
+        return packing.entry_rows(self.n + 1, self.count, terms), -self.sums(self.value * constant)

@@ -1,0 +1,108 @@
+"""A quadratic program as users state it in arrays."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...linalg import csr
+from ...problem import Problem
+from ...program import HUGE
+from ...support import arrays, memory
+from ...support.arrays import Array, Sparse
+from ...support.errors import InputError
+from .forms import Forms
+from .model import Model
+from .relaxation import relaxation
+
+
+def quadratic_program(
+    Q: Any,
+    c: Any = None,
+    A_eq: Any = None,
+    b_eq: Any = None,
+    A_ineq: Any = None,
+    b_ineq: Any = None,
+    *,
+    lower: Any = None,
+    upper: Any = None,
+    quadratic_eq: Any = (),
+    quadratic_ineq: Any = (),
+    binary: Any = None,
+    offset: float = 0.0,
+    maximize: bool = False,
+    level: str = "rlt",
+) -> Problem:
+    """The relaxation of min ½x'Qx + c'x + offset with A_eq x = b_eq, A_ineq x >= b_ineq and lower <= x <= upper.
+
+    Q may be indefinite. A quadratic constraint (P, q, r) says that ½x'Px + q'x is r, or at least r. `binary` is True, a
+    mask or a list of indices. `level` is "shor", "dnn" or "rlt". See docs/models.md.
+    """
+    sign, H = -1.0 if arrays.flag(maximize, "maximize") else 1.0, arrays.sparse_symmetric(Q, "Q")
+    memory.require_solve(f"the relaxation of a model with {H.shape[0]:,} variables", [(n := H.shape[0]) + 1])
+    objective = _function(H, np.zeros(n) if c is None else arrays.vector(c, "c", n), arrays.number(offset, "offset"))
+    equal = Forms.stacked(_linear(A_eq, b_eq, n, "eq"), *_quadratic(quadratic_eq, n, "quadratic_eq"))
+    above = Forms.stacked(_linear(A_ineq, b_ineq, n, "ineq"), *_quadratic(quadratic_ineq, n, "quadratic_ineq"))
+    low, high = _bound(lower, n, "lower", -np.inf), _bound(upper, n, "upper", np.inf)
+    if (low > high).any():
+        raise InputError(f"lower is greater than upper at entry {int((low > high).argmax())}")
+    model = Model.of(objective.times(sign), equal, above, low, high, _mask(binary, n))
+    return relaxation(model, level, maximize=sign < 0)
+
+
+def _function(H: Sparse, slope: Array, constant: float) -> Forms:
+    n = len(slope)
+    return Forms.of(
+        1, n, (0, csr.row_of_entry(H), H.indices, H.data / 2), (0, np.arange(n + 1), n, np.append(slope, constant))
+    )
+
+
+def _linear(A: Any, b: Any, n: int, kind: str) -> Forms:
+    if A is None and b is None:
+        return Forms.affine(sp.csr_array((0, n + 1)))
+    if A is None or b is None:
+        raise InputError(f"A_{kind} and b_{kind} go together, but {'A' if A is None else 'b'}_{kind} is missing")
+    rows = arrays.sparse(A if sp.issparse(A) else np.atleast_2d(arrays.dense(A, f"A_{kind}")), f"A_{kind}")
+    if rows.shape[1] != n:
+        raise InputError(f"A_{kind} has {rows.shape[1]} columns, but there are {n} variables")
+    sides = arrays.vector(b, f"b_{kind}", rows.shape[0], infinite=kind == "ineq")
+    if (sides == np.inf).any():
+        raise InputError("b_ineq contains inf, which no value satisfies")
+    given = np.flatnonzero(sides > -HUGE) if kind == "ineq" else np.arange(len(sides))
+    return Forms.affine(sp.hstack([rows[given], sp.csr_array(-sides[given, None])], format="csr"))
+
+
+def _quadratic(constraints: Any, n: int, name: str) -> list[Forms]:
+    triples = isinstance(constraints, list | tuple) and all(
+        isinstance(one, list | tuple) and len(one) == 3 for one in constraints
+    )
+    if not triples:
+        raise InputError(f"{name} must be a list of triples (P, q, r)")
+    forms = []
+    for k, (P, q, r) in enumerate(constraints):
+        if (H := arrays.sparse_symmetric(P, f"P of {name}[{k}]")).shape[0] != n:
+            raise InputError(f"P of {name}[{k}] has order {H.shape[0]}, but there are {n} variables")
+        slope = np.zeros(n) if q is None else arrays.vector(q, f"q of {name}[{k}]", n)
+        forms.append(_function(H, slope, -arrays.number(r, f"r of {name}[{k}]")))
+    return forms
+
+
+def _bound(value: Any, n: int, name: str, absent: float) -> Array:
+    side = arrays.dense(absent if value is None else value, name, infinite=True)
+    side = np.full(n, side) if side.ndim == 0 else arrays.vector(side, name, n, infinite=True)
+    if (side == -absent).any():
+        raise InputError(f"{name} contains {-absent}, which no value satisfies")
+    return side
+
+
+def _mask(binary: Any, n: int) -> Array:
+    if binary is None or isinstance(binary, bool | np.bool_):
+        return np.full(n, bool(binary))
+    given = np.asarray(sorted(binary) if isinstance(binary, set | frozenset) else binary)
+    if given.dtype == bool and given.shape == (n,):
+        return given.copy()
+    if given.size and (given.dtype.kind not in "iu" or given.ndim > 1 or given.min() < 0 or given.max() >= n):
+        raise InputError(f"binary must be True, a mask of {n} booleans, or a list of indices from 0 to {n - 1}")
+    if given.size == n > 2 and given.max() <= 1:
+        raise InputError(f"binary has {n} zeros and ones, which would count as indices; give a mask as booleans")
+    return np.isin(np.arange(n), given)

@@ -1,0 +1,117 @@
+"""A quadratic program, as the relaxation and the search both take it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...linalg.csr import maxima
+from ...program import HUGE
+from ...support.arrays import Array
+from .forms import Forms
+
+_FEASIBLE = 1e-9  # beside a constraint's own terms
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Minimise the objective with `equal` = 0, `above` >= 0 and lower <= x <= upper.
+
+    A `two_valued` variable is at one of its bounds.
+    """
+
+    objective: Forms
+    equal: Forms
+    above: Forms
+    lower: Array
+    upper: Array
+    two_valued: Array
+
+    @classmethod
+    def of(cls, objective: Forms, equal: Forms, above: Forms, lower: Array, upper: Array, binary: Array) -> "Model":
+        """A binary variable's own bounds become rows, where they cut off 0 or 1."""
+        n, rows = len(binary), []
+        for sign, side, cutting in ((1.0, lower, lower > 0), (-1.0, upper, upper < 1)):
+            k = np.flatnonzero(binary & cutting)
+            rows.append(
+                Forms.of(len(k), n, (np.arange(len(k)), k, n, sign), (np.arange(len(k)), n, n, -sign * side[k]))
+            )
+        return cls(
+            objective,
+            equal,
+            Forms.stacked(above, *rows),
+            np.where(binary, 0.0, lower),
+            np.where(binary, 1.0, upper),
+            binary,
+        )
+
+    @property
+    def n(self) -> int:
+        return len(self.lower)
+
+    @property
+    def constrained(self) -> bool:
+        return self.equal.count + self.above.count > 0
+
+    def holds_at(self, x: Array) -> bool:
+        """Bounds and values must hold exactly, and the other constraints but for rounding."""
+        ends = (x == self.lower) | (x == self.upper)
+        if not (np.isfinite(x) & (x >= self.lower) & (x <= self.upper) & (ends | ~self.two_valued)).all():
+            return False
+        for forms, errors in ((self.equal, np.abs(self.equal(x))), (self.above, -self.above(x))):
+            # Where all terms should vanish, a much smaller share of the coefficients is the measure.
+            size = forms.sums(np.abs(forms.terms(x))) + 1e-4 * forms.sums(
+                np.abs(forms.terms(np.full(len(x), _reach(x))))
+            )
+            if not (errors <= _FEASIBLE * size).all():
+                return False
+        return True
+
+    def substituted(self, origin: Array, scale: Array) -> "Model":
+        """In the variables z with x = origin + scale z, less those with a scale of 0."""
+        kept = scale != 0
+        ends = [(side - origin)[kept] / scale[kept] + 0.0 for side in (self.lower, self.upper)]
+        forms = (part.substituted(origin, scale) for part in (self.objective, self.equal, self.above))
+        objective, equal, above = forms
+        return Model(objective, equal, above, np.minimum(*ends), np.maximum(*ends), self.two_valued[kept])
+
+    def simplified(self) -> "Model":
+        """With what rows on one variable say moved into its bounds: a limit, or that it has two values, as x² = 1."""
+        lower, upper, two_valued = self.lower.copy(), self.upper.copy(), self.two_valued.copy()
+        lower[lower <= -HUGE], upper[upper >= HUGE] = -np.inf, np.inf
+        k, (a, b, c), pairs = _on_one_variable(self.equal)
+        pairs &= (a != 0) & (b * b > 4 * a * c) & ~two_valued[k]
+        pairs[np.setdiff1d(np.flatnonzero(pairs), np.flatnonzero(pairs)[np.unique(k[pairs], return_index=True)[1]])] = (
+            False
+        )
+        k, a, b, c = k[pairs], a[pairs], b[pairs], c[pairs]
+        far = -(b + np.copysign(np.sqrt(b * b - 4 * a * c), b)) / 2  # the roots are far / a and c / far
+        first, second = np.where(two_valued, [lower, upper], np.nan)
+        first[k], second[k], two_valued[k] = *np.sort([far / a, c / far + 0.0], axis=0), True
+        k, (a, b, c), limits = _on_one_variable(self.above)
+        limits &= a == 0
+        np.maximum.at(lower, k[limits & (b > 0)], -c[limits & (b > 0)] / b[limits & (b > 0)])
+        np.minimum.at(upper, k[limits & (b < 0)], -c[limits & (b < 0)] / b[limits & (b < 0)])
+        lower[lower <= -HUGE], upper[upper >= HUGE] = -np.inf, np.inf
+        slack = 1e-12 * (np.abs(first) + np.abs(second))
+        allowed = [(value >= lower - slack) & (value <= upper + slack) for value in (first, second)]
+        impossible = np.where(two_valued, ~allowed[0] & ~allowed[1], lower > upper + 1e-12 * np.abs(upper))
+        if impossible.any():  # a row -1 >= 0 lets the solve say so
+            return replace(self, above=Forms.stacked(self.above, Forms.of(1, self.n, (0, self.n, self.n, -1.0))))
+        lower = np.where(two_valued, np.where(allowed[0], first, second), np.minimum(lower, upper))
+        upper = np.where(two_valued, np.where(allowed[1], second, first), upper)
+        equal, above = self.equal.taken(~pairs), self.above.taken(~limits)
+        return replace(self, equal=equal, above=above, lower=lower + 0.0, upper=upper + 0.0, two_valued=two_valued)
+
+
+def _reach(x: Array) -> float:
+    return min(float(np.abs(x).max(initial=0.0)), 1.0)
+
+
+def _on_one_variable(forms: Forms) -> tuple[Array, tuple[Array, Array, Array], Array]:
+    """For each row a variable, the a, b and c of a x² + b x + c, and whether that is all of the row."""
+    n, varying = forms.n, forms.i < forms.n
+    k = maxima(forms.row[varying], forms.i[varying], forms.count).astype(int)
+    own = (forms.i == k[forms.row]) & ((forms.j == forms.i) | (forms.j == n))
+    alone = (forms.sums(1.0 * (varying & ~own)) == 0) & (forms.sums(1.0 * varying) > 0)
+    a, b, c = (forms.sums(forms.value * part) for part in (varying & (forms.j < n), varying & (forms.j == n), ~varying))
+    return k, (a, b, c), alone

@@ -1,0 +1,93 @@
+"""The ranges that a model's constraints leave to its variables, where its bounds leave them open."""
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from ...cones import Free
+from ...linalg import csr
+from ...problem import Problem
+from ...solver import Solver
+from ...status import Status
+from ...support.arrays import Array, Sparse
+from .forms import Forms
+from .model import Model
+
+_MARGIN = 1e-9
+_MOST_PROGRAMS = 400
+
+
+def implied_ranges(model: Model) -> tuple[Array, Array]:
+    """Lower and upper limits that every feasible point keeps. They need not be the closest."""
+    lower, upper = model.lower.copy(), model.upper.copy()
+    if np.isfinite([lower, upper]).all():
+        return lower, upper
+    rows = Forms.stacked(model.above, model.equal, model.equal.times(-1.0))
+    for row in np.flatnonzero(~rows.linear).tolist():
+        _within_ellipsoid(rows, row, lower, upper)
+    A = rows.taken(rows.linear).matrix()
+    for _ in range(10):
+        _propagate(A, lower, upper)
+    _by_linear_programs(A, lower, upper)
+    return lower, upper
+
+
+def _within_ellipsoid(rows: Forms, row: int, lower: Array, upper: Array) -> None:
+    """Tighten the limits in place, if the row is strictly concave in all of its variables."""
+    own = rows.row == row
+    i, j, value = rows.i[own], rows.j[own], rows.value[own]
+    variables, places = np.unique([np.append(i, rows.n), np.append(j, rows.n)], return_inverse=True)
+    variables, places = variables[:-1], places.reshape(2, -1)[:, :-1]
+    if np.isfinite([lower[variables], upper[variables]]).all() or np.count_nonzero(value[i == j] < 0) < len(variables):
+        return
+    M = np.zeros((len(variables) + 1,) * 2)
+    M[places[0], places[1]] = value / 2
+    M += M.T
+    # With P = -M and x₀ = P⁻¹ q, the row says (x - x₀)' P (x - x₀) <= r + q'x₀.
+    try:
+        inverse = scipy.linalg.cho_solve(scipy.linalg.cho_factor(-M[:-1, :-1]), np.eye(len(variables)))
+    except np.linalg.LinAlgError:
+        return
+    error = _MARGIN + 1e-14 * len(M) * float(np.max(inverse.diagonal() * -M.diagonal()[:-1]))
+    if error > 1e-2:
+        return
+    centre = inverse @ M[:-1, -1]
+    height = M[:-1, -1].dot(centre)
+    reach = np.sqrt(inverse.diagonal() * max(M[-1, -1] + height + error * (abs(M[-1, -1]) + height), 0.0))
+    reach += error * (reach + np.abs(centre))
+    lower[variables], upper[variables] = (
+        np.maximum(lower[variables], centre - reach),
+        np.minimum(upper[variables], centre + reach),
+    )
+
+
+def _propagate(A: Sparse, lower: Array, upper: Array) -> None:
+    """Close open limits in place: in a row A w >= 0, a term is at least minus the most that the others can give."""
+    low, high, row = np.append(lower, 1.0), np.append(upper, 1.0), csr.row_of_entry(A)
+    most = A.data * np.where(A.data > 0, high[A.indices], low[A.indices])
+    open_ended = np.isinf(most)
+    most[open_ended] = 0.0
+    others = (csr.row_sums(A, most) + _MARGIN * csr.row_sums(A, np.abs(most)))[row] - most
+    usable = (csr.row_sums(A, 1.0 * open_ended)[row] == open_ended) & (A.indices < len(lower))
+    for side, extreme, sign in ((lower, np.maximum, 1), (upper, np.minimum, -1)):
+        entries = np.flatnonzero(usable & (sign * A.data > 0))
+        entries = entries[np.isinf(side[A.indices[entries]])]
+        extreme.at(side, A.indices[entries], -others[entries] / A.data[entries])
+
+
+def _by_linear_programs(A: Sparse, lower: Array, upper: Array) -> None:
+    """Close the rest in place, with a wide margin, as far as the linear rows together do."""
+    n, open_sides = len(lower), np.argwhere(np.isinf([lower, upper]))
+    if not 0 < len(open_sides) <= _MOST_PROGRAMS or not np.isin(open_sides[:, 1], A.indices).all():
+        return
+    rows, sides = sp.csr_array(A[:, :-1]), -A[:, [n]].toarray().ravel()
+    solver = Solver(
+        Problem(np.zeros(n), A_ineq=rows, b_ineq=sides, lower=lower, upper=np.maximum(lower, upper), cones=Free(n)),
+        tol=1e-8,
+    )
+    for side, k in open_sides.tolist():
+        sign = 1 - 2 * side
+        solver.update(C=sign * np.eye(1, n, k)[0])
+        if (result := solver.solve(warm_start=None, max_iter=2000)).status != Status.optimal:
+            return
+        (lower, upper)[side][k] = result.X[k] - sign * 1e-3 * (1 + np.abs(result.X).max())

@@ -1,0 +1,123 @@
+"""From a relaxation's X to good points of its model, whose two-valued variables are 0 or 1."""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ...support import costs, deadline
+from ...support.arrays import Array
+from ..common import gaussian_samples
+from .descent import Descent, by_coordinates
+from .flips import flipped
+from .forms import Forms
+from .model import Model
+
+_SAMPLES = 200
+_STARTS = 12
+_EFFORT = 0.5  # modelled seconds, after which the search for a mixed model ends, if it has a point
+
+
+def good_points(model: Model, X: Array, rng: np.random.Generator) -> Iterator[Array]:
+    """They need not be feasible."""
+    if not model.n:
+        yield np.zeros(0)
+        return
+    starts = _starts(model, X, rng)
+    if model.two_valued.all():
+        yield from flipped(model, starts[:_STARTS], rng)
+    elif not model.constrained:
+        points = by_coordinates(model, starts, rng)
+        yield from points
+        yield Descent(model).from_point(points[0])[0]
+    elif not model.two_valued.any():
+        descent = Descent(model)
+        for k in deadline.steps(0, min(len(starts), 3 * _STARTS)):
+            yield descent.from_point(starts[k])[0]
+            if descent.work > _EFFORT and k >= 2:
+                return
+    else:
+        yield from _Mixed(model, rng).points(starts)
+
+
+def _starts(model: Model, X: Array, rng: np.random.Generator) -> Array:
+    """The relaxation's z, its leading direction, and the most promising draws around z, without repeats."""
+    X = np.nan_to_num(X, posinf=0.0, neginf=0.0)
+    z = X[-1, :-1]
+    spread = X[:-1, :-1] - np.outer(z, z)
+    draws = gaussian_samples(spread, _SAMPLES, rng)
+    leading = draws[0]
+    for _ in range(20):
+        leading = spread @ leading
+        leading /= np.linalg.norm(leading) + 1e-300
+    leading *= np.sqrt(max(leading @ spread @ leading, 0.0))
+    points = np.clip(z + np.vstack([0 * z, leading, -leading, draws]), model.lower, model.upper)
+    points = np.where(model.two_valued, points > 0.5, points)
+    terms = len(model.objective.value) + len(model.equal.value) + len(model.above.value)
+    points = points[: max(_STARTS, int(_EFFORT / costs.gathers(3 * terms + 1)))]
+    errors = [np.abs(model.equal(x)).sum() + np.maximum(-model.above(x), 0.0).sum() for x in points[3:]]
+    ranks = sum(np.unique(key, return_inverse=True)[1] for key in (errors, [model.objective(x)[0] for x in points[3:]]))
+    points[3:] = points[3:][np.argsort(ranks, kind="stable")]
+    return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+
+
+class _Mixed:
+    """A search over the binary variables, with a descent in the others for each choice."""
+
+    def __init__(self, model: Model, rng: np.random.Generator) -> None:
+        self._model, self._rng, self._descent = model, rng, Descent(model)
+        self._tried: set[bytes] = set()
+        self._best, self._merit = np.zeros(model.n), (np.inf, np.inf)
+        binary = np.append(model.two_valued, True)
+
+        def on_binaries(forms: Forms) -> Forms:
+            return forms.taken(forms.sums(1.0 * ~(binary[forms.i] & binary[forms.j])) == 0)
+
+        self._outline = replace(model, equal=on_binaries(model.equal), above=on_binaries(model.above))
+
+    @property
+    def _spent(self) -> bool:
+        return deadline.passed() or self._descent.work > _EFFORT * (1 if self._merit[0] == 0 else 6)
+
+    def points(self, starts: Array) -> Iterator[Array]:
+        model, binary = self._model, np.flatnonzero(self._model.two_valued)
+        # Choices that keep the rows on binary variables alone, with the others held where the relaxation has them.
+        held = self._outline.substituted(starts[0] * ~model.two_valued, 1.0 * model.two_valued)
+        repaired = np.tile(starts[0], (len(choices := flipped(held, starts[:4, binary], self._rng)), 1))
+        repaired[:, binary] = choices
+        for start in [starts[0], *repaired, *starts[1:_STARTS]]:
+            yield from self._attempt(start, again=not self._spent and self._descent.work < _EFFORT / 3)
+        before = None
+        while before != self._merit and not self._spent:
+            before, centre = self._merit, self._best
+            for move in self._moves(centre):
+                start = centre.copy()
+                start[move] = 1 - start[move]
+                yield from self._attempt(start, again=False)
+                if self._merit != before or self._spent:
+                    break
+        for start in starts[_STARTS:]:
+            yield from self._attempt(start, again=False)
+
+    def _moves(self, centre: Array) -> Iterator[list[int]]:
+        """The variables to flip: one, then a swap, then ever more."""
+        binary = self._rng.permutation(np.flatnonzero(self._model.two_valued))
+        yield from ([k] for k in binary)
+        yield from map(list, itertools.product(binary[centre[binary] == 1], binary[centre[binary] == 0]))
+        for count in range(2, len(binary) + 1):
+            yield from map(list, itertools.combinations(binary, count))
+
+    def _attempt(self, start: Array, *, again: bool) -> Iterator[Array]:
+        """A choice is tried `again` for the sake of another start of the continuous variables."""
+        key = start[self._model.two_valued].tobytes()
+        if self._tried and (self._spent or (key in self._tried and not again)):
+            return
+        self._descent.work += costs.calls(40)
+        if self._tried and not self._outline.holds_at(start):
+            return
+        self._tried.add(key)
+        x, error = self._descent.from_point(start)
+        if (merit := (error, float(self._model.objective(x)[0]))) < self._merit:
+            self._best, self._merit = x, merit
+        yield x
