@@ -51,6 +51,10 @@ class Polynomial:
         W = sp.hstack([self.W, other.W], format="csr")
         return Polynomial(self.A + other.A, W, csr.stacked(self.L, other.L), csr.stacked(self.R, other.R))
 
+    def __call__(self, x: Array) -> Array:
+        w = np.append(x, 1.0)
+        return self.A @ w + self.W @ ((self.L @ w) * (self.R @ w))
+
     def forms(self) -> Forms:
         count, n = self.A.shape[0], self.A.shape[1] - 1
         terms: list[tuple[Any, Any, Any, Any]] = [(csr.row_of_entry(self.A), self.A.indices, n, self.A.data)]
@@ -70,10 +74,13 @@ def refusal(expression: Any, reason: str) -> InputError:
 
 
 class Reader:
-    """`places` has, for each variable's id, the place in x of each of its entries, column by column."""
+    """`places` has, for each variable's id, the place in x of each of its entries, column by column.
 
-    def __init__(self, places: Mapping[int, Array], n: int) -> None:
-        self._places, self._n = places, n
+    The polynomials are in the distance from a `centre`.
+    """
+
+    def __init__(self, places: Mapping[int, Array], centre: Array) -> None:
+        self._places, self._centre, self._n = places, centre, len(centre)
 
     def __call__(self, expression: Any) -> Polynomial:
         if expression.is_complex():
@@ -81,8 +88,9 @@ class Reader:
         if not expression.variables():
             return self._constant(expression.value, expression)
         if isinstance(expression, cp.Variable):
-            rows = np.arange(expression.size)
-            return Polynomial.affine(csr.from_entries(rows, self._places[expression.id], 1.0, (len(rows), self._n + 1)))
+            rows, places = np.arange(expression.size), self._places[expression.id]
+            distance = Polynomial.affine(csr.from_entries(rows, places, 1.0, (len(rows), self._n + 1)))
+            return distance + self._constant(self._centre[places], expression)
         varying = [bool(argument.variables()) for argument in getattr(expression, "args", [])]
         if isinstance(expression, MulExpression) and all(varying):
             return self._product(expression)
@@ -112,7 +120,10 @@ class Reader:
             for one in atom.args
         ]
         plain = atom.copy(stand_ins)
-        total, gradients = self._constant(plain.value, atom), plain.grad
+        try:
+            total, gradients = self._constant(plain.value, atom), plain.grad
+        except NotImplementedError:
+            raise refusal(atom, "CVXPY gives no matrix for this atom") from None
         for argument, stand_in in zip(atom.args, stand_ins, strict=True):
             if argument.variables():
                 slopes = gradients[stand_in]

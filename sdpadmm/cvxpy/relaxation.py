@@ -9,14 +9,14 @@ from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
 
 from ..models.qp.forms import Forms
 from ..models.qp.model import Model
-from ..models.qp.relaxation import LEVELS, relaxation
+from ..models.qp.relaxation import LEVELS, far_centre, relaxation
 from ..problem import Problem
 from ..result import Result
 from ..settings import one_of
 from ..solver import solve
 from ..support.arrays import Array, as_dense
 from ..support.errors import InputError
-from .polynomials import Reader, refusal
+from .polynomials import Polynomial, Reader, refusal
 
 _KNOWN = ("boolean", "nonneg", "nonpos", "pos", "neg", "bounds", "symmetric")
 
@@ -66,12 +66,18 @@ class Relaxation:
                 raise refusal(parameter, "this parameter has no value")
         values = [as_dense(parameter.value).copy() for parameter in self._source.parameters()]
         if self._built is None or not all(map(np.array_equal, values, self._built[0])):
-            maximize = isinstance(self._source.objective, cp.Maximize)
-            self._built = values, relaxation(self._model(maximize), self._level, maximize=maximize)
+            self._built = values, self._relaxed()
         return self._built[1]
 
-    def _model(self, maximize: bool) -> Model:
-        read, none = Reader(self._places, self._n), Forms.affine(sp.csr_array((0, self._n + 1)))
+    def _relaxed(self) -> Problem:
+        maximize = isinstance(self._source.objective, cp.Maximize)
+        model, objective = self._model(np.zeros(self._n), maximize)
+        if (centre := far_centre(model)).any():  # squares that are multiplied out about 0 have lost their digits
+            model, objective = self._model(centre, maximize)
+        return relaxation(model, self._level, maximize=maximize, centre=centre, objective=objective)
+
+    def _model(self, centre: Array, maximize: bool) -> tuple[Model, Polynomial]:
+        read, none = Reader(self._places, centre), Forms.affine(sp.csr_array((0, self._n + 1)))
         equal, above = [none], [none]
         for constraint in self._source.constraints:
             if not isinstance(constraint, Equality | Zero | Inequality | NonNeg | NonPos):
@@ -87,8 +93,9 @@ class Relaxation:
             np.maximum.at(lower, self._places[variable.id], low)
             np.minimum.at(upper, self._places[variable.id], high)
             binary[self._places[variable.id][boolean]] = True
-        objective = read(self._source.objective.expr).forms().times(-1.0 if maximize else 1.0)
-        return Model.of(objective, Forms.stacked(*equal), Forms.stacked(*above), lower, upper, binary)
+        objective = read(self._source.objective.expr * (-1.0 if maximize else 1.0))
+        rows = Forms.stacked(*equal), Forms.stacked(*above)
+        return Model.of(objective.forms(), *rows, lower - centre, upper - centre, binary), objective
 
 
 def _own_places(variable: Any) -> Array:
@@ -113,8 +120,11 @@ def _domain(variable: Any) -> tuple[Array, Array, Array]:
             side[...] = as_dense(bound.value if isinstance(bound, cp.Expression) else bound)
     low = np.maximum(low, 0.0) if given["nonneg"] or given["pos"] else low
     high = np.minimum(high, 0.0) if given["nonpos"] or given["neg"] else high
-    if given["boolean"] is True:
-        boolean[...] = True
-    elif given["boolean"] is not False:
-        np.atleast_1d(boolean)[tuple(variable.boolean_idx)] = True
+    if isinstance(given["boolean"], bool | np.bool_):
+        boolean[...] = given["boolean"]
+    else:
+        try:
+            np.atleast_1d(boolean)[tuple(variable.boolean_idx)] = True
+        except (IndexError, TypeError):
+            raise refusal(variable, "its boolean entries must be given as a list of indices for each axis") from None
     return low, high, boolean

@@ -93,3 +93,18 @@ def test_variables_get_no_value_without_a_feasible_point():
 def test_anything_else_is_shown_in_the_error(objective, shown):
     with pytest.raises(InputError, match=shown):
         relax(cp.Problem(cp.Minimize(objective(cp.Variable(3, name="x")))))
+
+
+@pytest.mark.parametrize("far", [1e3, 1e4, 3e7])
+def test_variables_far_from_zero_lose_no_digits(far):
+    x = cp.Variable()
+    result = relax(cp.Problem(cp.Minimize(x - far), [x >= far, x <= far + 1, cp.square(x - far) >= 0.25])).solve()
+    assert result.bound <= 0.5 and x.value - far == pytest.approx(0.5, abs=1e-7)
+    result = relax(cp.Problem(cp.Maximize(cp.square(x - far)), [x >= far - 1, x <= far + 1])).solve()
+    assert 1 <= result.bound <= 1.001 and result.solution_value == 1
+
+
+def test_a_value_is_computed_as_it_was_written():
+    b = cp.Variable(3, boolean=True)
+    objective = cp.square(np.array([1e9 + 7, 1e9 + 1, 3e9]) @ b - (2e9 + 11))
+    assert relax(cp.Problem(cp.Minimize(objective))).solve(max_iter=50).solution_value == objective.value

@@ -149,3 +149,27 @@ def test_fixed_variables():
 def test_bad_input_is_named(change, cause):
     with pytest.raises(InputError, match=cause):
         models.quadratic_program(np.eye(3), **change)
+
+
+def test_a_shift_far_from_zero_is_exact():
+    far = 3e7
+    square = models.quadratic_program([[2]], [-2 * far], offset=far**2, lower=far - 1, upper=far + 1, maximize=True)
+    result = sdpadmm.solve(square)
+    assert 1 <= result.bound <= 1.001 and result.solution_value == 1
+
+
+def test_rounding_in_the_data_makes_no_model_infeasible():
+    fixed = {"lower": [0.1, 0.2, 0], "upper": [0.1, 0.2, 1], "A_eq": [[1, 1, 0]], "b_eq": [0.3 + 1e-15]}
+    assert sdpadmm.solve(models.quadratic_program(-np.eye(3), **fixed)).status == "optimal"
+    for rng in map(np.random.default_rng, range(8)):
+        A, lower = rng.standard_normal((2, 4)), rng.uniform(1e7, 2e7, 4)
+        A = np.vstack([A, A.sum(axis=0)])
+        model = models.quadratic_program(np.zeros((4, 4)), None, A, A @ (lower + 0.5), lower=lower, upper=lower + 1)
+        assert sdpadmm.solve(model).status == "optimal"
+
+
+def test_a_row_of_binary_variables_holds_exactly():
+    weights = np.array([1e12, 1e12, 1e12 + 1])
+    knapsack = models.quadratic_program(np.zeros((3, 3)), -np.ones(3), A_ineq=[-weights], b_ineq=[-3e12], binary=True)
+    solution = sdpadmm.solve(knapsack).solution
+    assert solution is None or weights @ solution <= 3e12

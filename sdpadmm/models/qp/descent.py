@@ -44,11 +44,17 @@ class Descent:
 
     def from_point(self, x: Array) -> tuple[Array, float]:
         """A local minimum, and its largest error, which is 0 if it is feasible."""
+        end, error = self._descended(x, 10.0)
+        if error and not self._forms.linear[1:].all():  # a soft penalty can lead to where a curved row has no slope
+            return min((end, error), self._descended(x, 1e4), key=lambda outcome: outcome[1])
+        return end, error
+
+    def _descended(self, x: Array, penalty: float) -> tuple[Array, float]:
         from scipy.optimize import Bounds, minimize  # slow to import, and needed only here
 
         model, forms = self._model, self._forms
         low, high = (np.where(model.two_valued, x, np.clip(side, -_FAR, _FAR)) for side in (model.lower, model.upper))
-        y, penalty, error = np.zeros(forms.count), 10.0, np.inf
+        y, error = np.zeros(forms.count), np.inf
 
         def multipliers(values: Array) -> Array:
             w = y - penalty * values

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from ...linalg import csr, packing
 from ...support import memory
 from ...support.arrays import Array, Sparse
+from . import exact
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +92,12 @@ class Forms:
     def __call__(self, x: Array) -> Array:
         return self.sums(self.terms(x))
 
+    def exactly(self, x: Array) -> Array:
+        """The same values, however much cancels."""
+        w = np.append(x, 1.0)
+        parts = [part for half in exact.product(self.value, w[self.i]) for part in exact.product(half, w[self.j])]
+        return exact.sums(np.tile(self.row, 4), np.concatenate(parts), self.count)
+
     def gradient(self, x: Array, weights: Array) -> Array:
         """Of a weighted sum of the functions."""
         w, value = np.append(x, 1.0), self.value * weights[self.row]
@@ -105,17 +112,23 @@ class Forms:
 
     def substituted(self, origin: Array, scale: Array) -> "Forms":
         """As functions of z, where x = origin + scale z. A variable with a scale of 0 drops out."""
-        kept = np.append(scale != 0, True)
-        n, number = int(kept.sum()) - 1, kept.cumsum() - 1
-        o, d, i, j = np.append(origin, 0.0), np.append(scale, 1.0), self.i, self.j
-        pairs = (
-            (number[i], number[j], d[i] * d[j]),
-            (number[i], n, d[i] * o[j]),
-            (number[j], n, o[i] * d[j]),
-            (n, n, o[i] * o[j]),
-        )
-        terms = [np.broadcast_arrays(self.row, a, b, self.value * factor) for a, b, factor in pairs]
-        return Forms.of(self.count, n, *((row[v != 0], a[v != 0], b[v != 0], v[v != 0]) for row, a, b, v in terms))
+        shifted, d = self._shifted(origin) if origin.any() else self, np.append(scale, 1.0)
+        number, value = (d != 0).cumsum() - 1, shifted.value * d[shifted.i] * d[shifted.j]
+        row, i, j = (part[value != 0] for part in (shifted.row, shifted.i, shifted.j))
+        return Forms(self.count, int(number[-1]), row, number[i], number[j], value[value != 0])
+
+    def _shifted(self, origin: Array) -> "Forms":
+        """The curvature stays, and the slopes and the constants become those at the origin."""
+        n, w, curved = self.n, np.append(origin, 1.0), self.j < self.n
+        variable, partner = np.append(self.i, self.j), np.append(self.j, self.i)
+        own = variable < n
+        pairs, pair = np.unique((np.tile(self.row, 2) * np.int64(n) + variable)[own], return_inverse=True)
+        parts = exact.product(np.tile(self.value, 2)[own], w[partner[own]])
+        slopes = exact.sums(np.tile(pair, 2), np.concatenate(parts), len(pairs))
+        row = np.concatenate([self.row[curved], pairs // n, np.arange(self.count)])
+        i = np.concatenate([self.i[curved], pairs % n, np.full(self.count, n)])
+        j = np.append(self.j[curved], np.full(len(pairs) + self.count, n))
+        return Forms(self.count, n, row, i, j, np.concatenate([self.value[curved], slopes, self.exactly(origin)]))
 
     def lifted(self) -> tuple[Sparse, Array]:
         """Packed rows A and constants b, with which the functions are A ww' - b."""

@@ -3,13 +3,15 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.linalg
 
 from ...linalg.csr import maxima
 from ...program import HUGE
-from ...support.arrays import Array
+from ...support.arrays import Array, reciprocal
 from .forms import Forms
 
 _FEASIBLE = 1e-9  # beside a constraint's own terms
+_ROUNDING = 1e-14  # the same, for one that no continuous variable can help to meet
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +59,15 @@ class Model:
         ends = (x == self.lower) | (x == self.upper)
         if not (np.isfinite(x) & (x >= self.lower) & (x <= self.upper) & (ends | ~self.two_valued)).all():
             return False
+        free = np.append(~self.two_valued, False)
         for forms, errors in ((self.equal, np.abs(self.equal(x))), (self.above, -self.above(x))):
             # Where all terms should vanish, a much smaller share of the coefficients is the measure.
             size = forms.sums(np.abs(forms.terms(x))) + 1e-4 * forms.sums(
                 np.abs(forms.terms(np.full(len(x), _reach(x))))
             )
-            if not (errors <= _FEASIBLE * size).all():
+            if not (
+                errors <= np.where(forms.sums(1.0 * (free[forms.i] | free[forms.j])), _FEASIBLE, _ROUNDING) * size
+            ).all():
                 return False
         return True
 
@@ -70,8 +75,9 @@ class Model:
         """In the variables z with x = origin + scale z, less those with a scale of 0."""
         kept = scale != 0
         ends = [(side - origin)[kept] / scale[kept] + 0.0 for side in (self.lower, self.upper)]
-        forms = (part.substituted(origin, scale) for part in (self.objective, self.equal, self.above))
-        objective, equal, above = forms
+        objective = self.objective.substituted(origin, scale)
+        equal, above = (_without_rounding(rows, origin, scale) for rows in (self.equal, self.above))
+        equal = equal.taken(~_implied(equal, self.equal.sums(np.abs(self.equal.terms(origin)))))
         return Model(objective, equal, above, np.minimum(*ends), np.maximum(*ends), self.two_valued[kept])
 
     def simplified(self) -> "Model":
@@ -101,6 +107,35 @@ class Model:
         upper = np.where(two_valued, np.where(allowed[1], second, first), upper)
         equal, above = self.equal.taken(~pairs), self.above.taken(~limits)
         return replace(self, equal=equal, above=above, lower=lower + 0.0, upper=upper + 0.0, two_valued=two_valued)
+
+
+def _without_rounding(rows: Forms, origin: Array, scale: Array) -> Forms:
+    """The rows in z. A constant that is only the rounding of the data, as in 0.1 + 0.2 = 0.3, goes.
+
+    In a curved row it may be all that the row says.
+    """
+    new, sizes = rows.substituted(origin, scale), rows.sums(np.abs(rows.terms(origin)))
+    faint = (new.i == new.n) & new.linear[new.row] & (np.abs(new.value) <= _ROUNDING * sizes[new.row])
+    return Forms(new.count, new.n, new.row[~faint], new.i[~faint], new.j[~faint], new.value[~faint])
+
+
+def _implied(equal: Forms, sizes: Array) -> Array:
+    """The linear equalities that follow from others, but for rounding beside the `sizes` of their stated terms."""
+    linear, implied = np.flatnonzero(equal.linear), np.zeros(equal.count, bool)
+    E = equal.taken(equal.linear).matrix().toarray()
+    if not E[:, :-1].any():
+        return implied
+    weights = reciprocal(np.linalg.norm(E[:, :-1], axis=1))
+    E, sizes = E * weights[:, None], (sizes[linear] + np.abs(E).sum(axis=1)) * weights
+    R, order = scipy.linalg.qr(E[:, :-1].T, mode="r", pivoting=True)
+    rank = np.count_nonzero(np.abs(R.diagonal()) > 1e-13)
+    basic, rest = order[:rank], order[rank:]
+    shares = scipy.linalg.solve_triangular(R[:rank, :rank], R[:rank, rank:]).T
+    errors = np.abs(E[rest, -1] - shares @ E[basic, -1])
+    implied[linear[rest]] = (weights[rest] > 0) & (
+        errors <= 10 * _ROUNDING * (sizes[rest] + np.abs(shares) @ sizes[basic])
+    )
+    return implied
 
 
 def _reach(x: Array) -> float:

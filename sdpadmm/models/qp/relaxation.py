@@ -1,5 +1,6 @@
 """The relaxation of a model, on the block X = [Z z; z' 1] in place of (z, 1)(z, 1)'."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,12 +21,19 @@ from .model import Model
 from .ranges import implied_ranges
 from .search import good_points
 
+Objective = Callable[[Array], Array]
+
 LEVELS = ("shor", "dnn", "rlt")
 _MOST_PRODUCTS = 1500  # of equalities; beyond that only the row that exposes their face is stated
 
 
-def relaxation(stated: Model, level: str, *, maximize: bool) -> Problem:
-    """With `maximize`, the model's objective is the negative of the user's."""
+def relaxation(
+    stated: Model, level: str, *, maximize: bool, centre: Array | None = None, objective: Objective | None = None
+) -> Problem:
+    """With `maximize`, the model's objective is the negative of the user's.
+
+    The model's variables may count from a `centre`, and its `objective` may be known in a form that rounds less.
+    """
     one_of(level, "level", LEVELS)
     memory.require_solve(f"the relaxation of a model with {stated.n:,} variables", [stated.n + 1])
     simple = stated.simplified()
@@ -34,9 +42,18 @@ def relaxation(stated: Model, level: str, *, maximize: bool) -> Problem:
     model, kept = simple.substituted(origin, scale), scale != 0
     low, high = np.sort([(side - origin)[kept] / scale[kept] for side in (low, high)], axis=0)
     extent = Extent(float(1 + np.maximum(low**2, high**2).sum()) * (1 + 1e-12), implied=False)
-    integral = bool(model.two_valued.all()) and is_integral(model.objective.value)
-    rounding = _Rounding(stated, simple, model, origin, scale, integral, -1.0 if maximize else 1.0)
+    integral = bool(model.two_valued.all()) and is_integral(whole := model.objective.value)
+    integral = integral and bool(np.abs(whole).sum() < 2**50)
+    shift, value = np.zeros(stated.n) if centre is None else centre, objective or stated.objective.exactly
+    rounding = _Rounding(stated, simple, model, origin, scale, shift, value, integral, -1.0 if maximize else 1.0)
     return problem_of(Statement(_lifted(model, level, low, high), maximize, extent, rounding))
+
+
+def far_centre(model: Model) -> Array:
+    """A bound of each continuous variable that lies far from 0 for its range, and 0 for the others."""
+    simple = model.simplified()
+    nearest, width = np.clip(0.0, simple.lower, simple.upper), simple.upper - simple.lower
+    return nearest * (~model.two_valued & (np.abs(nearest) > 10 * np.where(np.isfinite(width), width, 1.0)))
 
 
 def _coordinates(model: Model, low: Array, high: Array) -> tuple[Array, Array]:
@@ -150,6 +167,8 @@ class _Rounding(Combinatorial):
     lifted: Model
     origin: Array
     scale: Array
+    centre: Array
+    objective: Objective
     integral: bool
     sign: float
 
@@ -167,7 +186,8 @@ class _Rounding(Combinatorial):
             x = np.where(
                 simple.two_valued, np.where(x > (simple.lower / 2 + simple.upper / 2), simple.upper, simple.lower), x
             )
-            if self.stated.holds_at(x) and (value := float(self.stated.objective(x)[0])) < least:
-                best, least = x, value
+            feasible = self.lifted.holds_at(z) and self.stated.holds_at(x)
+            if feasible and (value := float(self.objective(x)[0])) < least:
+                best, least = self.centre + x, value
         whole = simple.two_valued.all() and is_integral(best)
         return best.astype(int) if whole else best, self.sign * least + 0.0

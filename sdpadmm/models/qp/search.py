@@ -52,6 +52,7 @@ def _starts(model: Model, X: Array, rng: np.random.Generator) -> Array:
         leading = spread @ leading
         leading /= np.linalg.norm(leading) + 1e-300
     leading *= np.sqrt(max(leading @ spread @ leading, 0.0))
+    draws[:_STARTS] += rng.uniform(-1, 1, (_STARTS, model.n))  # X may have no spread, at a point that is no use
     points = np.clip(z + np.vstack([0 * z, leading, -leading, draws]), model.lower, model.upper)
     points = np.where(model.two_valued, points > 0.5, points)
     terms = len(model.objective.value) + len(model.equal.value) + len(model.above.value)
