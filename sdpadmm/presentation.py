@@ -1,7 +1,8 @@
 """How a problem's answer is shown. Whoever makes a problem gives it a subclass, if the plain one will not do."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from collections.abc import Callable
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -35,6 +36,14 @@ class Presentation:
         return self
 
 
+class Restated(Presentation, ABC):
+    """The problem is another form of the user's, whose own variables become the result's `solution`."""
+
+    @abstractmethod
+    def variables(self, X: Callable[[], Array], y: Array) -> Array:
+        """From the packed variable, which may be costly to build, and the multipliers of the equalities."""
+
+
 class Combinatorial(Presentation, ABC):
     """A relaxation's way back to the problem that it relaxes."""
 
@@ -57,7 +66,7 @@ class Combinatorial(Presentation, ABC):
         """The same for X = RR'."""
         return self.rounded(R @ R.T, rng)
 
-    def as_in_files(self, solution: Array) -> list[int]:
+    def as_in_files(self, solution: Array) -> Any:
         """Files count vertices and places from 1."""
         return (solution + int(self.indices)).tolist()
 

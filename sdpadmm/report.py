@@ -17,10 +17,10 @@ from .checks.traces import implied_traces
 from .cones.psd.pattern import Pattern
 from .linalg.definite import CHANCE
 from .prepare.pipeline import Pipeline
-from .presentation import Combinatorial
+from .presentation import Combinatorial, Restated
 from .problem import Statement
-from .program import Factor, Point, Program
-from .program.blocks import single_or_list
+from .program import Factor, Layout, Point, Program
+from .program.blocks import pack_blocks, single_or_list
 from .program.projection import Projection, projection_cost
 from .result.record import ALL_IS_WELL, HISTORY, Certificate, Packed, Rounded, Scattered, Tuning, private_fields
 from .result.result import Result
@@ -99,7 +99,7 @@ class Report:
         sentences = [_VERDICTS.get(status) or _shortfall(stop, final, monitor), *presentation.notices()]
         if any(isinstance(cone, Pattern) and cone.by_chance for cone in layout.distinct):
             sentences.append(_BY_CHANCE)
-        rounding = Rounded if stop.ray is not None else self._rounding(blocks["X"])
+        rounding = Rounded if stop.ray is not None else self._rounding(blocks["X"], point.y)
         if isinstance(presentation, Combinatorial) and presentation.may_fail and stop.reason != ON_THE_WAY:
             with ledger.timing("finish"):
                 rounding = partial(replace, found := rounding())
@@ -137,10 +137,16 @@ class Report:
         inherited = settings.warm_start and settings.warm_start.phase
         return own or inherited or (settings.method if settings.method in ("interior", "factorised") else "admm")
 
-    def _rounding(self, X: Packed) -> Callable[[], Rounded]:
-        if not isinstance(presentation := self._statement.presentation, Combinatorial):
+    def _rounding(self, X: Packed, y: Array) -> Callable[[], Rounded]:
+        if isinstance(presentation := self._statement.presentation, Restated):
+            return partial(_restate, presentation, X, y, self._statement.program.layout)
+        if not isinstance(presentation, Combinatorial):
             return Rounded
         return partial(_round, presentation, X, self._settings.seed, self._time_left())
+
+
+def _restate(presentation: Restated, X: Packed, y: Array, layout: Layout) -> Rounded:
+    return Rounded(presentation.variables(lambda: pack_blocks(X.blocks(), layout, "X"), y))
 
 
 def _round(presentation: Combinatorial, X: Packed, seed: int, seconds: float | None) -> Rounded:

@@ -42,7 +42,7 @@ def parser() -> argparse.ArgumentParser:
     commands = top.add_subparsers(dest="command", required=True)
     demo = commands.add_parser("demo", help="bound the stable set number of a random graph", allow_abbrev=False)
     solve = commands.add_parser("solve", help="solve the problems in files", epilog=_EXIT, allow_abbrev=False)
-    solve.add_argument("files", nargs="+", metavar="FILE")
+    solve.add_argument("files", nargs="+", metavar="FILE", help="- reads standard input")
 
     add = solve.add_argument_group("the model").add_argument
     add("--model", choices=MODELS, help="by default it is inferred from the file")

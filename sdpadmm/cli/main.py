@@ -4,10 +4,12 @@ import argparse
 import os
 import sys
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from .. import models
+from ..io.source import is_standard_input
 from ..result.plot import check_plottable
 from ..settings import Settings
 from ..support.atomic import check_writable
@@ -49,6 +51,8 @@ def _demo(arguments: argparse.Namespace) -> Iterator[Printout]:
 
 def _solve(arguments: argparse.Namespace) -> Iterator[Printout]:
     files, given = arguments.files, vars(arguments)
+    if sum(map(is_standard_input, files)) > 1:
+        raise InputError("- stands for standard input, which can be read only once")
     paths = {name: given[name] for name in ("output", "warm_start", "plot")}
     for name, path in paths.items():
         if path is not None and (len(files) > 1 or arguments.scheduler):
@@ -69,6 +73,8 @@ def _solve(arguments: argparse.Namespace) -> Iterator[Printout]:
         name: given[name] for name in ("model", "nonneg", "complement", "triangles", "clusters", "columns", "rows")
     }
     jobs = [Job(file, arguments.json, model, settings, **paths) for file in files]
+    if count > 1:  # a worker has no standard input
+        jobs = [replace(job, problem=job.read()) if is_standard_input(job.name) else job for job in jobs]
     if arguments.scheduler:
         return workers.on_cluster(jobs, arguments.scheduler)
     return workers.in_processes(jobs, count) if count > 1 else _in_turn(jobs)

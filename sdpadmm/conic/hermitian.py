@@ -48,17 +48,22 @@ def complexified(source: ConeProgram, hermitian: Array) -> tuple[ConeProgram, Sp
     old, linear = source.cones, source.linear
     halves = [Hermitian(cone.shape[0] // 2) for cone in old.distinct]
     new = Layout([*old.distinct, *halves], old.kind_of + len(halves) * hermitian)
-    lengths = np.append(linear, old.dims[~hermitian])
-    same = [csr.ranges(np.append(0, linear + layout.starts[:-1][~hermitian]), lengths) for layout in (new, old)]
-    parts = [(*same, np.ones(len(same[0])))]
-    for kind in new.kinds:
-        if hermitian[kind.blocks[0]]:
-            first, second, sign, _ = _twins(kind.cone.shape[0])
-            rows, start = linear + kind.positions, linear + old.starts[kind.blocks, None]
-            parts.append((rows, (start + first).ravel(), np.full(len(rows), 1 / packing.ROOT2)))
-            parts.append((rows, (start + second).ravel(), np.tile(sign / packing.ROOT2, len(kind.blocks))))
-    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
-    F = csr.from_entries(rows, columns, values, (linear + new.size, len(source.b)))
+    F = isometry(old, new, hermitian, linear)
     A = F @ source.A
     A.sort_indices()
     return replace(source, A=A, b=F @ source.b, cones=new), F
+
+
+def isometry(real: Layout, mixed: Layout, hermitian: Array, linear: int = 0) -> Sparse:
+    """The map onto a layout in which some real blocks have become Hermitian. Both come after `linear` plain entries."""
+    lengths = np.append(linear, real.dims[~hermitian])
+    same = [csr.ranges(np.append(0, linear + layout.starts[:-1][~hermitian]), lengths) for layout in (mixed, real)]
+    parts = [(*same, np.ones(len(same[0])))]
+    for kind in mixed.kinds:
+        if hermitian[kind.blocks[0]]:
+            first, second, sign, _ = _twins(kind.cone.shape[0])
+            rows, start = linear + kind.positions, linear + real.starts[kind.blocks, None]
+            parts.append((rows, (start + first).ravel(), np.full(len(rows), 1 / packing.ROOT2)))
+            parts.append((rows, (start + second).ravel(), np.tile(sign / packing.ROOT2, len(kind.blocks))))
+    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+    return csr.from_entries(rows, columns, values, (linear + mixed.size, linear + real.size))

@@ -94,6 +94,12 @@ class Structure:
         b = source.b if self._F is None else self._F @ source.b
         return replace(self._inner, b=b, c=source.c, offset=source.offset)
 
+    def variables(self, clean: Cleaned, X: Callable[[], Array], y: Array) -> Array:
+        """The flat x alone, which needs only one side of a point."""
+        program, way_back = self._shape.build(self._with_vectors_of(clean.program))
+        origin = program.origin()
+        return way_back(replace(origin, y=y) if program.dualised else replace(origin, x=X()))[0]
+
     def form(self, clean: Cleaned) -> Form:
         inner = self._with_vectors_of(clean.program)
         program, way_back = self._shape.build(inner)

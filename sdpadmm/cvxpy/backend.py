@@ -1,7 +1,5 @@
 """CVXPY's solver protocol."""
 
-import time
-from dataclasses import dataclass, field, replace
 from typing import Any
 
 import cvxpy.settings as keys
@@ -11,40 +9,15 @@ from cvxpy.reductions.solvers import utilities
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from cvxpy.utilities.psd_utils import TriangleKind
 
-from ..admm.phase import method_name
 from ..cones import PSD, Cone, Exponential, Power, SecondOrder
 from ..conic.cone_program import ConeProgram
-from ..conic.recovery import Recovery
-from ..linalg.gram import FactorCache
+from ..conic.session import Answer, Session
 from ..program import ABSENT, Layout, no_rows
-from ..result import Result
-from ..settings import Settings
-from ..solver import run
-from ..status import Status, ended_by_ctrl_c
-from ..support import arrays, deadline, threads
-from ..support.arrays import Array
-from ..support.errors import InputError
+from ..status import Status
+from ..support import arrays
+from .options import settings_of
 
 _STATUS = {Status.optimal: keys.OPTIMAL, Status.infeasible: keys.INFEASIBLE, Status.unbounded: keys.UNBOUNDED}
-
-
-@dataclass
-class _Memory:
-    """What one CVXPY problem keeps between solves."""
-
-    recovery: Recovery = field(default_factory=Recovery)
-    factors: FactorCache = field(default_factory=FactorCache)
-    result: Result | None = None
-
-
-@dataclass(frozen=True)
-class _Answer:
-    result: Result
-    x: Array
-    y: Array
-    value: float
-    setup_time: float
-    solve_time: float
 
 
 class SDPADMM(ConicSolver):
@@ -87,33 +60,11 @@ class SDPADMM(ConicSolver):
         verbose: bool,
         solver_opts: dict[str, Any],
         solver_cache: Any = None,
-    ) -> _Answer:
-        started = time.perf_counter()
-        options = {name: value for name, value in solver_opts.items() if name != "use_quad_obj"}
-        settings = Settings.of(options | {"verbose": verbose})
-        if settings.cutoff is not None:
-            raise InputError("cutoff is for the native interface: CVXPY changes the objective's sign on the way here")
-        source, cache = _cone_program(data), {} if solver_cache is None else solver_cache
-        memory = cache.setdefault(self.name(), _Memory())
-        with threads.limited(1), deadline.within(settings.time_limit):
-            form = memory.recovery.form(source)
-            if settings.time_limit is not None:  # recovery counts against the limit
-                settings = replace(settings, time_limit=max(deadline.remaining(), 0.0))
-        if verbose:
-            print(f"sdpadmm recovered {form.describe()}; running {method_name(form.program, settings.method)}")
-        if warm_start and memory.result is not None and form.accepts(memory.result):
-            settings = replace(settings, warm_start=memory.result)
-        recovery = time.perf_counter() - started
-        result = run(form.problem, settings, memory.factors)
-        if result.certificate is None:
-            memory.result = result
-        if ended_by_ctrl_c(result.status, result.message):
-            raise KeyboardInterrupt  # as from any other solver; the next solve starts from this iterate
-        x, y = form.back(result)
-        setup = recovery + result.timings.get("setup", 0.0)
-        return _Answer(result, x, y, source.objective(x), setup, time.perf_counter() - started)
+    ) -> Answer:
+        settings, cache = settings_of(solver_opts, verbose=verbose), {} if solver_cache is None else solver_cache
+        return cache.setdefault(self.name(), Session()).solve(_cone_program(data), settings, warm=warm_start)
 
-    def invert(self, solution: _Answer, inverse_data: Any) -> Any:
+    def invert(self, solution: Answer, inverse_data: Any) -> Any:
         result, split = solution.result, inverse_data[self.DIMS].zero
         stats = {
             keys.SOLVE_TIME: solution.solve_time,

@@ -1,6 +1,8 @@
-"""Readers for the field's file formats, and a writer for SDPA's."""
+"""Readers for the field's file formats, and writers for SDPA's and for CBF."""
 
+from .cbf import read_cbf, write_cbf
 from .dimacs import read_dimacs
+from .graphs import read_graph
 from .loading import load
 from .qaplib import read_qaplib
 from .sdpa import read_sdpa, write_sdpa
@@ -11,12 +13,15 @@ from .weighted import read_biqmac, read_fap, read_rudy
 __all__ = [
     "load",
     "read_biqmac",
+    "read_cbf",
     "read_csv",
     "read_dimacs",
     "read_fap",
+    "read_graph",
     "read_qaplib",
     "read_rudy",
     "read_sdpa",
     "read_sedumi",
+    "write_cbf",
     "write_sdpa",
 ]

@@ -11,6 +11,7 @@ from .text import Text
 
 def parse_boxqp(text: Text) -> tuple[Array, Array]:
     """The symmetric part of Q, and c."""
+    text = text.spaced().below_title()
     lines = [(number, line.split()) for number, line, _ in text.lines()]
     if not lines:
         raise text.error("the file holds only comments")

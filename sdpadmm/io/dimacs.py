@@ -1,5 +1,6 @@
 """DIMACS graphs, as text and in the challenge's binary form."""
 
+import itertools
 import os
 import re
 from dataclasses import replace
@@ -10,10 +11,12 @@ from ..linalg.csr import from_entries
 from ..support import memory
 from ..support.arrays import Array, Sparse
 from ..support.errors import PathLike, file_error
-from .text import Text, decode, read_bytes
+from .source import read_bytes
+from .text import Text, decode
 
 COMMENTS = "cC#%"
-BINARY = re.compile(rb"(\d{1,9})[ \r]*\n(?=[cp]\s)")
+BINARY = re.compile(rb"(\d{1,9})[ \r]*+\n(?=[cp]\s)")
+_PROBLEM = re.compile(r"p\s++(edge|col|clq)", re.IGNORECASE)
 
 
 def read_dimacs(path: PathLike) -> Sparse:
@@ -28,10 +31,10 @@ def parse_dimacs(data: bytes, path: PathLike) -> Sparse:
         n, declared, line, _ = _problem_line(text)
         i, j = _bits(data[end:], n, path)
     else:
-        text = Text(path, decode(data, path), 1, COMMENTS)
+        text = _plain(Text(path, decode(data, path)))
         n, declared, line, rest = _problem_line(text)
         # Sloane's files end with a remark in words. A damaged edge line that looks like one upsets the count below.
-        edges = replace(rest, body=re.sub(r"(?m)^[ \t]*(?:[eE](?=[ \t]+\S)|[A-Za-z]{2}.*)", "", rest.body))
+        edges = replace(rest, body=re.sub(r"(?m)^[ \t]*+(?:[eE](?=[ \t]++\S)|[A-Za-z]{2}.*)", "", rest.body))
         table = edges.table("i j")
         i, j = (edges.indices(table[:, k], "vertex", 1, n) - 1 for k in (0, 1))
     adjacency = from_entries(np.append(i, j), np.append(j, i), np.tile(i != j, 2), (n, n))
@@ -42,13 +45,28 @@ def parse_dimacs(data: bytes, path: PathLike) -> Sparse:
     return adjacency
 
 
+def _plain(text: Text) -> Text:
+    return (
+        replace(text, comments=COMMENTS)
+        .spaced()
+        .below_title(lambda line: re.match(r"(?i)e\s++\d", line) or _PROBLEM.match(line))
+    )
+
+
+def is_dimacs(text: Text) -> bool:
+    """Whether it begins with a problem line, or with an edge as if that line were lost."""
+    lines = [line for _, line, _ in itertools.islice(_plain(text).lines(), 3)]
+    lost = len(lines) > 1 and all(re.fullmatch(r"[eE]\s++\d++\s++\d++", line) for line in lines)
+    return lost or any(re.fullmatch(r"(?i)p\s++(edges?|col|clq)(\s++\S++){2}", line) for line in lines[:1])
+
+
 def _problem_line(text: Text) -> tuple[int, int, int, Text]:
     number, line, end = next(text.lines(), (text.first_line, "", 0))
     words = line.split()
     if len(words) != 4 or words[0].lower() != "p" or words[1].lower() not in ("edge", "edges", "col", "clq"):
         raise text.error(f"expected 'p edge VERTICES EDGES', but found {line[:60]!r}", number)
     n = text.count(words[2], "the number of vertices", number, 1)
-    memory.require_solve(f"{os.fspath(text.path)}, line {number}: a graph of {n:,} vertices", [n])
+    memory.require_sparse_solve(f"{os.fspath(text.path)}, line {number}: a graph of {n:,} vertices", [n])
     return n, text.count(words[3], "the number of edges", number), number, text.after(number, end)
 
 

@@ -16,6 +16,7 @@ def read_qaplib(path: PathLike) -> tuple[Array, Array]:
 
 
 def parse_qaplib(text: Text) -> tuple[Array, Array]:
+    text = text.spaced().below_title()
     lines = [(number, line.split()) for number, line, _ in text.lines()]
     if not lines:
         raise text.error("the file holds only comments")

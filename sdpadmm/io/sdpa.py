@@ -21,7 +21,7 @@ from ..support.errors import InputError, PathLike
 from .text import NUMBER, Text
 
 COMMENTS = '"*#%'
-_PUNCTUATION = str.maketrans("{}(),", "     ")
+_PUNCTUATION = str.maketrans("{}()", "    ")
 
 
 def read_sdpa(path: PathLike, *, nonneg: bool = False) -> Problem:
@@ -30,7 +30,7 @@ def read_sdpa(path: PathLike, *, nonneg: bool = False) -> Problem:
 
 
 def parse_sdpa(text: Text, *, nonneg: bool) -> Problem:
-    sizes, b, entries = _header(replace(text, body=text.body.translate(_PUNCTUATION), comments=COMMENTS))
+    sizes, b, entries = _header(plain_sdpa(text))
     distinct, kind_of = np.unique(sizes, return_inverse=True)
     layout = Layout([PSD(n) if n >= 0 else NonNegative(-n) for n in distinct.tolist()], kind_of)
     table = entries.table("matrix block i j value")
@@ -55,6 +55,12 @@ def parse_sdpa(text: Text, *, nonneg: bool) -> Problem:
     if nonneg:
         program = replace(program.expanded(), lower=np.zeros(layout.size))
     return problem_of(Statement(program, maximize=True))
+
+
+def plain_sdpa(text: Text) -> Text:
+    """Without punctuation and a title."""
+    text = replace(text, body=text.body.translate(_PUNCTUATION), comments=COMMENTS).spaced()
+    return text.below_title(lambda line: NUMBER.fullmatch(re.split(r'[\s="*#%]', line, maxsplit=1)[0]))
 
 
 def _header(text: Text) -> tuple[Array, Array, Text]:

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from ..cones import PSD, Free, NonNegative, SecondOrder
+from ..cones import PSD, Free, Hermitian, NonNegative, SecondOrder
 from ..linalg import csr
 from ..problem import Problem, Statement, problem_of
 from ..program import Program, blocks
@@ -21,13 +21,14 @@ from ..support import arrays, memory
 from ..support.arrays import Array, Sparse
 from ..support.errors import InputError, PathLike, file_error
 from . import matfile
-from .text import read_bytes
+from .source import read_bytes
 
 
 def read_sedumi(path: PathLike, *, nonneg: bool = False) -> Problem:
     """Read a SeDuMi file. `nonneg` adds X >= 0 in the PSD blocks.
 
-    A rotated cone 2 u v >= |w|² becomes the second-order block ((u + v) / √2, (u - v) / √2, w).
+    A rotated cone 2 u v >= |w|² becomes the second-order block ((u + v) / √2, (u - v) / √2, w). The imaginary parts of
+    complex equalities, and of the complex entries of a vector block, follow the real ones.
     """
     return parse_sedumi(read_bytes(path), path, nonneg=nonneg)
 
@@ -45,6 +46,8 @@ def parse_sedumi(data: bytes, path: PathLike, *, nonneg: bool) -> Problem:
         program = _program(contents)
     except InputError as error:
         raise type(error)(f"{os.fspath(path)}: {error}") from None
+    if nonneg and program.layout.marks(Hermitian).any():
+        raise file_error(path, "--nonneg goes with real matrix blocks, and this file has Hermitian ones")
     if nonneg:
         layout = program.layout
         program = replace(program.expanded(), lower=np.where(layout.marks(PSD), 0.0, -np.inf).repeat(layout.dims))
@@ -67,29 +70,69 @@ def _program(contents: dict[str, Any]) -> Program:
     K = contents["K"]
     if getattr(K.dtype, "names", None) is None or K.size != 1:
         raise InputError("K must be a structure with some of the fields f, l, q, r and s")
-    if any(_sizes(K, name).size for name in ("xcomplex", "ycomplex", "scomplex")):
-        raise InputError("complex SeDuMi problems are not supported")
     free, linear, plain, rotated, orders = (_sizes(K, name) for name in "flqrs")
-    before_rotated = free.sum() + linear.sum() + plain.sum()
-    memory.require_sparse_solve("the problem", orders, before_rotated + rotated.sum(), math.prod(contents["b"].shape))
-    layout = Layout.of_sizes(
-        [(Free, free), (NonNegative, linear), (SecondOrder, np.append(plain, rotated)), (PSD, orders)]
-    )
-    width = int(before_rotated + rotated.sum() + orders.dot(orders))
+    scalars = free.sum() + linear.sum() + plain.sum() + rotated.sum()
+    memory.require_sparse_solve("the problem", orders, scalars, math.prod(contents["b"].shape))
+    width = int(scalars + orders.dot(orders))
     if not width or rotated.min(initial=2) < 2 or math.prod(contents["c"].shape) != width:
         raise InputError(f"K describes {width} entries, which do not fit c of shape {contents['c'].shape}")
-    b, c = arrays.vector(contents["b"], "b"), contents["c"]
-    if min(c.shape) > 1:
-        raise InputError(f"c must be a vector, but its shape is {c.shape}")
-    A = contents["A"]
-    if "At" in contents and A.shape == (width, len(b)) or A.shape != (len(b), width):  # noqa: RUF021
-        A = A.T
-    if A.shape != (len(b), width):
-        raise InputError(f"A has shape {A.shape}, but b and K ask for {(len(b), width)} or its transpose")
-    rows = csr.stacked(arrays.sparse(c if c.shape[0] == 1 else c.T, "c"), arrays.sparse(A, "A"))
+    rows, b = _rows(contents, width)
     if rotated.size:
-        rows = rows @ _rotation((before_rotated + rotated.cumsum() - rotated).astype(int), width)
+        rows = rows @ _rotation((scalars - rotated[::-1].cumsum()[::-1]).astype(int), width)
+    conic, heads = np.append(plain, rotated), np.repeat([1, 2], [len(plain), len(rotated)])
+    if (entries := _marked(K, "xcomplex", int(scalars))).size:
+        rows, free, conic = _with_imaginary_parts(rows, entries, free, int(linear.sum()), conic, heads)
+    listed = arrays.vector(K["s"].flat[0], "K.s") if orders.size else orders  # with its zeros, which have numbers too
+    hermitian = np.isin(np.flatnonzero(listed), _marked(K, "scomplex", len(listed)))
+    # A negative size stands for a Hermitian block.
+    matrices = (lambda n: Hermitian(-n) if n < 0 else PSD(n)), np.where(hermitian, -orders, orders)
+    layout = Layout.of_sizes([(Free, free), (NonNegative, linear), (SecondOrder, conic), matrices])
     return from_rows(layout, blocks.pack_flat(rows, layout, "A", None), b)
+
+
+def _marked(K: Any, name: str, count: int) -> Array:
+    """The places, from 0, that a field of K lists as complex."""
+    numbers = np.unique(_sizes(K, name))
+    if numbers.max(initial=0) > count:
+        raise InputError(f"K.{name} lists {numbers.max():g}, but there are only {count}")
+    return numbers.astype(int) - 1
+
+
+def _rows(contents: dict[str, Any], width: int) -> tuple[Sparse, Array]:
+    """The cost and the equalities, as rows r that stand for Re(r x), and the right sides.
+
+    As x has its matrices column by column, these are also our rows over matrices that are flattened row by row.
+    """
+    A, b, c = contents["A"], contents["b"], contents["c"]
+    for name, vector in (("b", b), ("c", c)):
+        if len(vector.shape) != 2 or min(vector.shape) > 1:
+            raise InputError(f"{name} must be a vector, but its shape is {vector.shape}")
+    b = arrays.dense(b, "b", complex_ok=True).ravel()
+    by_columns = A.shape != (len(b), width) or ("At" in contents and A.shape == (width, len(b)))
+    if A.shape != ((width, len(b)) if by_columns else (len(b), width)):
+        raise InputError(f"A has shape {A.shape}, but b and K ask for {(len(b), width)} or its transpose")
+    A = arrays.sparse(A.T, "A", complex_ok=True).conj() if by_columns else arrays.sparse(A, "A", complex_ok=True)
+    c = arrays.sparse(c.T, "c", complex_ok=True).conj() if c.shape[1] == 1 else arrays.sparse(c, "c", complex_ok=True)
+    whole = np.union1d(_marked(contents["K"], "ycomplex", len(b)), np.flatnonzero(b.imag))
+    imaginary = [-1j * A[whole]] if whole.size else []
+    return csr.stacked(c, A, *imaginary), np.append(b.real, b.imag[whole])
+
+
+def _with_imaginary_parts(
+    rows: Sparse, entries: Array, free: Array, linear: int, conic: Array, heads: Array
+) -> tuple[Sparse, Array, Array]:
+    """The rows and the sizes, with a variable for each imaginary part. It joins the norm that holds its real part.
+
+    Any other is free.
+    """
+    ends = free.sum() + linear + np.append(0, conic.cumsum())
+    cone = ends.searchsorted(entries, side="right") - 1
+    in_norm = entries >= np.append(ends[:-1] + heads, np.inf)[cone]
+    after = np.where(in_norm, ends[cone + 1], free.sum()) - 0.5
+    order = np.append(np.arange(rows.shape[1]), after).argsort(kind="stable")
+    rows = sp.hstack([rows, 1j * rows[:, entries]], format="csr")[:, order]
+    free = np.array([free.sum() + np.count_nonzero(~in_norm)])
+    return rows, free[free > 0], conic + np.bincount(cone[in_norm], minlength=len(conic))
 
 
 def _rotation(first: Any, width: int) -> Sparse:

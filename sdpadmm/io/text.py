@@ -1,27 +1,19 @@
-"""Files as people save them. Every reader gets its bytes, its text and its tables of numbers from here."""
+"""Text as people save it. Every reader gets its lines and its tables of numbers from here."""
 
-import bz2
 import codecs
 import contextlib
-import gzip
 import io
 import itertools
-import lzma
-import os
 import re
-import zlib
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..support import memory
 from ..support.arrays import Array
-from ..support.errors import InputError, PathLike, TooLargeError, file_error
+from ..support.errors import InputError, PathLike, file_error
+from .source import read_bytes
 
-_ARCHIVES: dict[bytes, Callable[[Any], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\x00": lzma.open}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -29,40 +21,13 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _LOOKALIKES = {0xA0: " ", 0x202F: " ", 0x2212: "-", 0xFEFF: None, 0x200B: None}
-_ANY_RATIO_UP_TO = 128 << 20  # bytes; beyond this an archive may unpack to _LARGEST_RATIO times its size
-_LARGEST_RATIO = 200
-_COPIES = 10  # parsing holds about this many times a file's size
-NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?", re.ASCII)
+_TITLE_LINES = 20
+# No pattern in this folder may scan the same characters over and over, so runs are possessive.
+NUMBER = re.compile(r"[-+]?(?:\d++(?:\.\d*+)?|\.\d++)(?:[eEdD][-+]?\d++)?", re.ASCII)
 
 
-def suffix(path: PathLike) -> str:
-    """The file's suffix in lower case, without that of a compressor."""
-    return Path(re.sub(r"\.(gz|bz2|xz)$", "", os.fspath(path).lower())).suffix
-
-
-def read_bytes(path: PathLike) -> bytes:
-    """A file's contents, unpacked if they are gzip, bzip2 or xz, whatever the name says."""
-    try:
-        with open(path, "rb") as raw:
-            head = raw.peek(6)
-            unpack = next((opener for magic, opener in _ARCHIVES.items() if head.startswith(magic)), None)
-            memory.require(_COPIES * os.fstat(raw.fileno()).st_size, f"{os.fspath(path)}: reading the file")
-            stream = raw if unpack is None else unpack(raw)
-            chunks, size = [], 0
-            while chunk := stream.read(16 << 20):
-                chunks.append(chunk)
-                size += len(chunk)
-                if unpack is not None and size > max(_ANY_RATIO_UP_TO, _LARGEST_RATIO * raw.tell()):
-                    raise TooLargeError(
-                        f"{os.fspath(path)}: the archive unpacks to over {_LARGEST_RATIO} times its size. "
-                        "If that is intended, unpack it first"
-                    )
-                memory.require(_COPIES * size, f"{os.fspath(path)}: reading the file")
-            return b"".join(chunks)
-    except (EOFError, zlib.error, lzma.LZMAError) as error:
-        raise file_error(path, f"the archive is damaged or cut off ({error})") from None
-    except OSError as error:
-        raise file_error(path, f"cannot be read: {error.strerror or error}") from None
+def is_numeric(line: str) -> bool:
+    return all(map(NUMBER.fullmatch, line.split()))
 
 
 def decode(data: bytes, path: PathLike) -> str:
@@ -80,7 +45,7 @@ def decode(data: bytes, path: PathLike) -> str:
     if not text.isascii():
         text = text.translate(_LOOKALIKES)
     if "\r" in text:
-        text = re.sub(r"\r*\n|\r", "\n", text)
+        text = re.sub(r"(?<!\r)\r++\n", "\n", text).replace("\r", "\n")
     text = text.rstrip("\x1a")
     if "\x00" in text:
         raise file_error(path, "holds binary data where text is expected", text.count("\n", 0, text.index("\x00")) + 1)
@@ -114,6 +79,25 @@ class Text:
 
     def after(self, line: int, offset: int) -> "Text":
         return Text(self.path, self.body[offset:], line + 1, self.comments)
+
+    def spaced(self) -> "Text":
+        """With spaces for a spreadsheet's separators and quotes. Beside semicolons, a comma is a decimal mark."""
+        if not any(mark in self.body for mark in ',;"'):
+            return self
+        last = self.body.rstrip().rpartition("\n")[2].lstrip()
+        decimal = ";" in last and last[0] not in self.comments
+        marks = str.maketrans(',;"', (". " if decimal else "  ") + ('"' if '"' in self.comments else " "))
+        body = re.sub(r'(?i)\A\s*+"?sep=.', lambda match: "\n" * match[0].count("\n"), self.body)
+        return replace(self, body=body.translate(marks))
+
+    def below_title(self, begins: Callable[[str], object] = is_numeric) -> "Text":
+        """From the first line that `begins` the format, if that is near the top."""
+        title = None
+        for number, line, end in itertools.islice(self.lines(), _TITLE_LINES):
+            if begins(line):
+                return self if title is None else self.after(*title)
+            title = number, end
+        return self
 
     def line_of(self, row: int) -> int:
         """The line on which a row of `table` stands."""
@@ -152,7 +136,7 @@ class Text:
             return np.zeros((0, width))
         body = self.body
         if any(mark in body for mark in self.comments):
-            body = re.sub(rf"^[ \t]*[{re.escape(self.comments)}].*$", "", body, flags=re.MULTILINE)
+            body = re.sub(rf"^[ \t]*+[{re.escape(self.comments)}].*$", "", body, flags=re.MULTILINE)
         try:
             rows = np.loadtxt(io.BytesIO(body.replace("D", "e").replace("d", "e").encode()), ndmin=2, comments=None)
             if rows.shape[1] == width and np.isfinite(rows).all():
@@ -177,13 +161,14 @@ class Text:
             raise self.error(message, self.line_of(row))
         return values.astype(np.int64)
 
-    def distinct(self, keys: tuple[Array, ...], values: Array) -> Array:
-        """The rows of `table` that give each entry once. An entry given again with another value is an error."""
+    def distinct(self, keys: tuple[Array, ...], values: Array, lines: list[int] | None = None) -> Array:
+        """The rows of `table`, or of these `lines`, that give each entry once. A second value for one is an error."""
         order = np.lexsort(keys[::-1])
         repeated = np.logical_and.reduce([np.diff(key[order]) == 0 for key in keys])
         clashes = np.flatnonzero(repeated & (values[order][1:] != values[order][:-1]))
         if clashes.size:
             first, second = (int(row) for row in order[clashes[0] : clashes[0] + 2])
-            message = f"this entry is {values[second]:g}, but line {self.line_of(first)} gave it as {values[first]:g}"
-            raise self.error(message, self.line_of(second))
+            line_of = self.line_of if lines is None else lines.__getitem__
+            message = f"this entry is {values[second]:g}, but line {line_of(first)} gave it as {values[first]:g}"
+            raise self.error(message, line_of(second))
         return np.delete(order, np.flatnonzero(repeated) + 1)

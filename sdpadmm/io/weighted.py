@@ -31,7 +31,7 @@ def read_fap(path: PathLike) -> tuple[Sparse, Sparse, int]:
 def parse_fap(text: Text) -> tuple[Sparse, Sparse, int]:
     W, listed, counts = parse_pairs(text, "vertices edges frequencies")
     if counts[2] < 2:
-        raise text.error("there must be at least 2 frequencies", text.line_of(0))
+        raise text.error("there must be at least 2 frequencies")
     hard = (W == _HARD) * 1.0
     soft = (W - _HARD * hard).tocoo()
     # A listed edge of weight 0 still carries a bound, so it stays as a stored zero.
@@ -43,6 +43,7 @@ def parse_fap(text: Text) -> tuple[Sparse, Sparse, int]:
 
 def parse_pairs(text: Text, header: str) -> tuple[Sparse, Sparse, list[int]]:
     """The symmetric matrix, the 0/1 matrix of listed pairs, and the header's counts."""
+    text = text.spaced().below_title()
     number, line, end = next(text.lines(), (1, "", 0))
     if len(line.split()) != len(header.split()):
         raise text.error(f"expected '{header}', but found {line[:60]!r}", number)

@@ -1,6 +1,7 @@
 """What a solve will need, against what the machine has left."""
 
 import contextlib
+import itertools
 from pathlib import Path
 
 import numpy as np
@@ -16,12 +17,35 @@ _PER_ROW = 250
 _PER_VERTEX = 2500  # for a row of a matrix block that falls into the smallest cliques
 
 
+def control_group_room(root: Path = Path("/")) -> list[int]:
+    """What each control group around this process has left: its own, such as a job's, and all above that."""
+    own = {"memory.max": "/", "memory.limit_in_bytes": "/"}  # the limit's file in versions 2 and 1, and the group
+    with contextlib.suppress(OSError, ValueError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if not controllers or "memory" in controllers.split(","):
+                own["memory.limit_in_bytes" if controllers else "memory.max"] = group
+    rooms, mounts = [], {"memory.max": ("", "unified"), "memory.limit_in_bytes": ("memory",)}
+    for name, group in own.items():
+        # In a container the mount is the process's own group already, and the longer paths do not exist.
+        for mount, level in itertools.product(mounts[name], [Path(group), *Path(group).parents]):
+            folder = root / "sys/fs/cgroup" / mount / str(level).lstrip("/")
+            with contextlib.suppress(OSError, ValueError):  # no such file, or "max"
+                rooms.append(int((folder / name).read_text()) - _held(folder))
+    return rooms
+
+
+def _held(folder: Path) -> int:
+    """The bytes that a group's processes hold, without the cached files that the kernel would give up."""
+    with contextlib.suppress(OSError, ValueError, KeyError):
+        stats = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+        return int(stats["anon"] if "anon" in stats else stats["total_rss"])
+    return psutil.Process().memory_info().rss
+
+
 def available() -> int:
-    """Bytes that this process can still take: the least of free memory, its control group and its address limit."""
-    limits = [psutil.virtual_memory().available]
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()) - psutil.Process().memory_info().rss)
+    """Bytes that this process can still take: the least of free memory, its control groups and its address limit."""
+    limits = [psutil.virtual_memory().available, *control_group_room()]
     if hasattr(psutil, "RLIMIT_AS"):
         process = psutil.Process()
         if (cap := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:

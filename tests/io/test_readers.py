@@ -4,6 +4,9 @@ import bz2
 import gzip
 import io
 import lzma
+import subprocess
+import sys
+import zipfile
 
 import numpy as np
 import pytest
@@ -17,7 +20,7 @@ from sdpadmm.cones import PSD, Free, NonNegative
 from sdpadmm.io import load, read_csv, read_dimacs, read_qaplib, read_sdpa, write_sdpa
 
 from ..planted import cycle, plant, verified
-from ..samples import SDPA
+from ..samples import CBF, SDPA
 
 RING = "".join(f"e {k + 1} {(k + 1) % 5 + 1}\n" for k in range(5))
 BINARY = b"15\nc x\np edge 5 5\n" + bytes([0, 0x80, 0x40, 0x20, 0x90])
@@ -39,8 +42,31 @@ SAMPLES = [
     ("asymmetric.dat", "2\n\n0 1\n2 0\n\n0 3 5\n0\n", {}, 11),
     ("network.dat", "3 3 2\n1 2 1000\n3 1 0.5\n2 3 1000\n", {}, 0.5),
     ("points.csv", CSV, {"clusters": 1}, 4 * TABLE.var(axis=0).sum()),
+    ("both.cbf", CBF, {}, 4),
+    ("box.in", "2\n1 -1\n-4 3\n3 1\n", {}, 1.5),
+    ("path.edges", "10 20 2\n20 35 1.5\n", {}, 3.5),
+    ("path.mtx", "%%MatrixMarket matrix coordinate pattern symmetric\n% x\n3 3 3\n1 1\n2 1\n3 2\n", {}, 2),
 ]
+
+
+def zipped(*members):
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members:
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+    return buffer.getvalue()
+
+
+def as_cells(text, separator):
+    return "".join(f"{separator.join(line.split()) if line[:1] not in '#%*' else line}\n" for line in text.splitlines())
+
+
 FORMS = {
+    "a title": lambda text: f"Results of March 2024\n\n{text}".encode(),
+    "upper case": lambda text: text.upper().encode(),
+    "lower case": lambda text: text.lower().encode(),
+    "commas": lambda text: as_cells(text, ",").encode(),
+    "semicolons": lambda text: (as_cells(text.replace(",", " "), ";").replace(".", ",") + ";;\n").encode(),
+    "zip": lambda text: zipped(("a/", ""), ("a/b", text), ("__MACOSX/a/._b", "x")),
     "plain": str.encode,
     "utf-8 with a mark": lambda text: text.encode("utf-8-sig"),
     "utf-16": lambda text: text.encode("utf-16"),
@@ -186,6 +212,21 @@ def test_an_archive_without_end_is_refused(write):
         load(write("bomb.gz", gzip.compress(b"1\n" * 2**23) * 2000))
 
 
+def test_a_zip_must_hold_one_file_of_a_sound_size(write):
+    with pytest.raises(InputError, match="holds 2: 'a', 'b'"):
+        load(write("a.zip", zipped(("a", SDPA), ("b", SDPA))))
+    with pytest.raises(TooLargeError, match="unpacks to over"):
+        load(write("a.zip", zipped(("a.gz", gzip.compress(b"1\n" * 2**23) * 200))))
+    assert repr(load(write("a.zip", zipped(("a.sparse", "2 1\n1 2 3\n"))))).startswith("Problem(minimize")
+
+
+@pytest.mark.parametrize("more", [[], ["--jobs", "2"]])
+def test_standard_input(write, more):
+    command = [sys.executable, "-m", "sdpadmm", "solve", "-", str(write("a", SDPA)), "--json", *more]
+    done = subprocess.run(command, input=gzip.compress(SDPA.encode()), capture_output=True, check=True)
+    assert done.stdout.count(b'"objective": 4.333') == 2
+
+
 def matlab(compress=False, **variables):
     scipy.io.savemat(buffer := io.BytesIO(), variables, do_compression=compress)
     return buffer.getvalue()
@@ -219,6 +260,12 @@ DAMAGEABLE = [(name, text.encode(), options) for name, text, options, _ in SAMPL
 DAMAGEABLE += [
     ("a.b", BINARY, {}),
     ("a.mat", matlab(**sedumi())[:116].ljust(116) + matlab(**sedumi())[116:], {}),
+    ("a.zip", zipped(("a.dat-s", SDPA)), {}),
+    ("a.csv", b"Friends\nsource,target,weight\nAnn,Bo,2\nBo,Cy,1.5\n", {"model": "theta"}),
+    ("a.csv", b"region,2021,2022\nNorth,4,1\nSouth,6,1\nTotal,10,2\n", {"clusters": 1}),
+    ("a.edgelist", b"(0, 1) (0, 2) {'weight': 3}\n(0, 2) (1, 1) {}\n", {}),
+    ("a.cbf", b"VER\n3\nPOWCONES\n1 3\n3\n1\n2\n3\nOBJSENSE\nMIN\nVAR\n11 3\n@0:POW 5\nEXP* 3\nQR 3\n", {}),
+    ("a.mat", matlab(**sedumi(K=sedumi()["K"] | {"scomplex": 1, "xcomplex": [1, 4], "ycomplex": 2})), {}),
     ("a.dat-s.xz", lzma.compress(SDPA.encode()), {}),
 ]
 JUNK = st.one_of(
@@ -227,7 +274,7 @@ JUNK = st.one_of(
 )
 
 
-@settings(max_examples=600)
+@settings(max_examples=1500)
 @given(
     sample=st.sampled_from(DAMAGEABLE),
     edits=st.lists(st.tuples(st.floats(0, 1), st.sampled_from([0, 1, 2, 9, 999]), JUNK), min_size=1, max_size=3),

@@ -1,0 +1,195 @@
+"""Reading CBF. The flat variable is the scalars and then each packed matrix variable, and the rows are alike."""
+
+import math
+import os
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...conic.assembly import Assembly
+from ...conic.cleaning import Cleaned, cleaned
+from ...conic.recovery import Structure
+from ...linalg import csr, packing
+from ...presentation import Presentation, Restated
+from ...problem import Problem, problem_of, statement_of
+from ...support import memory
+from ...support.arrays import Array, Sparse
+from ...support.errors import PathLike
+from ..text import Text
+from .sections import Sections
+
+_NEWEST = 4
+_POWER = re.compile(r"@(\d{1,9}):(POW\*?)")
+_LARGEST = 1e150  # so that squares stay finite
+# For each section, what its rows and its columns are: scalars (s), entries of matrices (m), or a single one (-).
+_COORDINATES = {"OBJACOORD": "-s", "OBJFCOORD": "-m", "ACOORD": "ss", "FCOORD": "sm", "HCOORD": "ms"}
+_CONSTANTS = {"BCOORD": "s-", "DCOORD": "m-"}
+
+
+def read_cbf(path: PathLike) -> Problem:
+    """Read a CBF file. Values keep its sign, and `result.solution` has its variables. Integer marks are dropped."""
+    return parse_cbf(Text.read(path))
+
+
+@dataclass(frozen=True)
+class _Side:
+    """The variables, or the constraints."""
+
+    scalars: int
+    orders: Array
+
+    @property
+    def starts(self) -> Array:
+        return self.scalars + np.append(0, packing.packed_size(self.orders).cumsum())
+
+    @property
+    def size(self) -> int:
+        return int(self.starts[-1])
+
+
+def parse_cbf(text: Text) -> Problem:
+    sections = Sections(text)
+    version, line = sections.word("VER")
+    if text.count(version, "the version", line, 1) > _NEWEST:
+        raise text.error(f"version {version} of the format is not supported; the newest is {_NEWEST}", line)
+    sense, line = sections.word("OBJSENSE")
+    if sense.upper() not in ("MIN", "MAX"):
+        raise text.error(f"OBJSENSE must be MIN or MAX, not {sense[:40]!r}", line)
+    sign = 1.0 if sense.upper() == "MIN" else -1.0
+    variables, rows = _sides(sections)
+    assembly = Assembly(rows.size + variables.size)
+    weights = {name: sections.weights(f"{name}CONES") for name in ("POW", "POW*")}
+    for name, side, first in (("CON", rows, 0), ("VAR", variables, rows.size)):
+        _add_cones(assembly, sections, name, first, weights)
+        for start, order in zip(side.starts.tolist(), side.orders.tolist(), strict=False):
+            assembly.packed_psd(first + start + np.arange(packing.packed_size(order)))
+    parts = {
+        name: _entries(sections, name, kinds, rows, variables) for name, kinds in (_COORDINATES | _CONSTANTS).items()
+    }
+    M = csr.stacked(parts["ACOORD"] + parts["FCOORD"] + parts["HCOORD"], sp.eye_array(variables.size, format="csr"))
+    d = np.pad((parts["BCOORD"] + parts["DCOORD"]).toarray().ravel(), (0, variables.size))
+    c = (parts["OBJACOORD"] + parts["OBJFCOORD"]).toarray().ravel()
+    offset = text.number(*sections.word("OBJBCOORD")) if "OBJBCOORD" in sections else 0.0
+    integers, body = sections.table("INT", "variable")
+    body.indices(integers[:, 0], "the variable", 0, variables.scalars - 1)
+    with np.errstate(all="ignore"):
+        clean = cleaned(assembly.program(M, d, sign * c, sign * offset)[0])
+        statement = statement_of((structure := Structure(clean.program)).form(clean).problem)
+    notice = f"The file's {len(integers):,} integer marks were dropped, so its continuous relaxation was solved."
+    notes = _Noted((*[notice] * bool(len(integers)), *statement.presentation.notices()))
+    presentation = _FileVariables(notes, structure, clean, variables)
+    return problem_of(replace(statement, maximize=statement.maximize != (sign < 0), presentation=presentation))
+
+
+def _sides(sections: Sections) -> tuple[_Side, _Side]:
+    """The variables and the constraints, if there is memory for them."""
+    variables, rows = (
+        _Side(sections.counted(name, "entries cones")[0][0], sections.orders(f"PSD{name}")) for name in ("VAR", "CON")
+    )
+    entries = (
+        variables.scalars + rows.scalars + np.square(np.append(variables.orders, rows.orders), dtype=float).sum() / 2
+    )
+    memory.require(400.0 * entries, f"{os.fspath(sections.text.path)}: the problem that it declares")
+    if not variables.size:
+        raise sections.text.error("there are no variables: neither VAR nor PSDVAR declares any")
+    return variables, rows
+
+
+def _add_cones(assembly: Assembly, sections: Sections, name: str, first: int, weights: dict[str, list[Array]]) -> None:
+    (total, count), body = sections.counted(name, "entries cones")
+    lines = [(number, line.upper().split()) for number, line, _ in body.lines()]
+    sections.require(name, count, len(lines), "cones")
+    for number, words in lines:
+        if len(words) != 2:
+            raise body.error(f"expected 'cone size', but found {' '.join(words)[:60]!r}", number)
+    sizes = [body.count(size, "a cone's size", number) for number, (_, size) in lines]
+    sections.require(name, total, sum(sizes), "entries")
+    for (number, (cone, _)), size in zip(lines, sizes, strict=True):
+        if fault := _add_cone(assembly, cone, np.arange(first, first + size), weights):
+            raise body.error(f"the cone {cone[:40]} {fault}", number)
+        first += size
+
+
+def _add_cone(assembly: Assembly, cone: str, entries: Array, weights: dict[str, list[Array]]) -> str | None:
+    """Returns what is wrong with it, if anything."""
+    size = len(entries)
+    if power := _POWER.fullmatch(cone):
+        if int(power[1]) >= len(weights[power[2]]):
+            return f"has no weights in {power[2]}CONES"
+        if size < len(own := weights[power[2]][int(power[1])]):
+            return "has fewer entries than weights"
+        assembly.power(entries, own, dual=power[2] == "POW*")
+    elif cone == "L=":
+        assembly.zero(entries)
+    elif cone in ("L+", "L-"):
+        assembly.nonnegative(entries, 1.0 if cone == "L+" else -1.0)
+    elif cone == "Q":
+        assembly.second_order(entries)
+    elif cone == "QR" and size >= 2:
+        assembly.rotated(entries, 2.0)
+    elif cone in ("EXP", "EXP*") and size == 3:
+        assembly.exponential(entries[::-1], dual=cone == "EXP*")
+    elif cone == "SVECPSD" and packing.packed_size(math.isqrt(2 * size)) == size:
+        assembly.packed_psd(entries)
+    elif cone != "F":
+        return f"cannot have {size} entries" if cone in ("QR", "EXP", "EXP*", "SVECPSD") else "is not supported"
+    return None
+
+
+def _entries(sections: Sections, name: str, kinds: str, rows: _Side, variables: _Side) -> Sparse:
+    """A section as a matrix. Its lines give the row, the column, the place within a matrix, and the value."""
+    labels = [label for label, kind in zip(("constraint", "variable"), kinds, strict=True) if kind != "-"]
+    table, body = sections.table(name, " ".join([*labels, *["i", "j"] * ("m" in kinds), "value"]))
+    values, places, shape, columns = table[:, -1], [], [], iter(zip(table.T, labels, strict=False))
+    for large in np.flatnonzero(np.abs(values) > _LARGEST)[:1].tolist():
+        raise body.error(f"{values[large]:g} is too large to compute with", body.line_of(large))
+    factors: Array | float = 1.0
+    for kind, side in zip(kinds, (rows, variables), strict=True):
+        shape.append(1 if kind == "-" else side.size)
+        if kind == "-":
+            places.append(np.zeros(len(table), int))
+            continue
+        column, label = next(columns)
+        place = body.indices(column, f"the {label}", 0, (side.scalars if kind == "s" else len(side.orders)) - 1)
+        if kind == "m":
+            i, j = (body.indices(table[:, k], "the index", 0, side.orders[place] - 1) for k in (-3, -2))
+            place = side.starts[place] + packing.position(side.orders[place], i, j)
+            factors = np.where(i == j, 1.0, packing.ROOT2)
+        places.append(place)
+    kept = body.distinct(tuple(places), values)
+    return csr.from_entries(places[0][kept], places[1][kept], (values * factors)[kept], (shape[0], shape[1]))
+
+
+@dataclass(frozen=True)
+class _Noted(Presentation):
+    sentences: tuple[str, ...]
+
+    def notices(self) -> list[str]:
+        return list(self.sentences)
+
+
+@dataclass(frozen=True)
+class _FileVariables(Restated):
+    """The scalars, and then the lower triangle of each matrix variable, column by column."""
+
+    notes: _Noted
+    structure: Structure
+    clean: Cleaned
+    side: _Side
+
+    def notices(self) -> list[str]:
+        return self.notes.notices()
+
+    def after_a_change(self) -> Presentation:
+        return self.notes
+
+    def variables(self, X: Callable[[], Array], y: Array) -> Array:
+        x = self.structure.variables(self.clean, X, y)[: self.side.size]
+        packed = np.arange(self.side.scalars, len(x))
+        block = self.side.starts.searchsorted(packed, side="right") - 1
+        i, j = packing.entry_at(self.side.orders[block], packed - self.side.starts[block])
+        x[packed[i != j]] /= packing.ROOT2
+        return x

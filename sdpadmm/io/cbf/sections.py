@@ -1,0 +1,95 @@
+"""A CBF file is a list of sections: a keyword on a line of its own, then mostly a count and as many lines."""
+
+import itertools
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from ...support.arrays import Array
+from ..text import Text
+
+_KEYWORD = re.compile(r"(?im)^[ \t]*+(?!(?:min|max)[ \t]*+$)([a-z][\w*]*+)[ \t]*+$")
+_KNOWN = (
+    *("VER", "OBJSENSE", "POWCONES", "POW*CONES", "PSDVAR", "VAR", "INT", "PSDCON", "CON"),
+    *("OBJFCOORD", "OBJACOORD", "OBJBCOORD", "FCOORD", "ACOORD", "BCOORD", "HCOORD", "DCOORD"),
+)
+
+
+def _plain(text: Text) -> Text:
+    return replace(text, comments="#").spaced().below_title(lambda line: line.upper() in _KNOWN)
+
+
+def is_cbf(text: Text) -> bool:
+    lines = [line.upper() for _, line, _ in itertools.islice(_plain(text).lines(), 2)]
+    return len(lines) == 2 and lines[0] == "VER" and lines[1].isdecimal()
+
+
+class Sections:
+    def __init__(self, text: Text) -> None:
+        self.text = text = _plain(text)
+        self._parts: dict[str, Text] = {}
+        number, first, _ = next(text.lines(), (text.first_line, "", 0))
+        if first.upper() != "VER":
+            raise text.error(f"expected the keyword VER, but found {first[:60]!r}", number)
+        for match, following in itertools.pairwise([*itertools.islice(_KEYWORD.finditer(text.body), 99), None]):
+            assert match is not None
+            name, number = match[1].upper(), text.first_line + text.body.count("\n", 0, match.start())
+            if name not in _KNOWN:
+                raise text.error(f"the keyword {name[:40]} is not supported", number)
+            if name in self._parts:
+                raise text.error(f"{name} stands a second time", number)
+            body = text.body[match.end() : following.start() if following else None]
+            self._parts[name] = replace(text, body=body, first_line=number)
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._parts
+
+    def word(self, name: str) -> tuple[str, int]:
+        """The one token of a section, and its line."""
+        if name not in self:
+            raise self.text.error(f"there is no {name} section; is the file cut off?")
+        part = self._parts[name]
+        tokens = [(token, number) for number, line, _ in part.lines() for token in line.split()]
+        if len(tokens) != 1:
+            raise part.error(f"{name} must be followed by one value, but there are {len(tokens)}", part.first_line)
+        return tokens[0]
+
+    def counted(self, name: str, header: str) -> tuple[list[int], Text]:
+        """The counts on a section's first line, and the lines below. An absent section counts nothing."""
+        if name not in self:
+            return [0] * len(header.split()), replace(self.text, body="")
+        part = self._parts[name]
+        number, line, end = next(part.lines(), (part.first_line, "", 0))
+        if len(line.split()) != len(header.split()):
+            raise part.error(f"expected '{header}' after {name}, but found {line[:60]!r}", number)
+        return [part.count(token, f"a count of {name}", number) for token in line.split()], part.after(number, end)
+
+    def require(self, name: str, declared: int, found: int, what: str = "lines") -> None:
+        if declared != found:
+            message = f"{name} declares {declared} {what}, but there are {found}"
+            raise self.text.error(message + "; is the file cut off?" * (found < declared), self._parts[name].first_line)
+
+    def table(self, name: str, fields: str) -> tuple[Array, Text]:
+        (count,), body = self.counted(name, "count")
+        table = body.table(fields)
+        self.require(name, count, len(table))
+        return table, body
+
+    def orders(self, name: str) -> Array:
+        table, body = self.table(name, "order")
+        return body.indices(table[:, 0], "the order", 1, 10**9)
+
+    def weights(self, name: str) -> list[Array]:
+        """Of the power cones. Each has a length, and then its values."""
+        (count, total), body = self.counted(name, "cones weights")
+        values, weights, start = body.table("value")[:, 0], list[Array](), 0
+        self.require(name, count + total, len(values))
+        while start < len(values):
+            own = values[start + 1 : start + 1 + int(np.clip(values[start], 0, len(values)))]
+            if len(own) != values[start] or not len(own) or not (own.min() > 1e-15 * own.max() > 0):
+                raise body.error("expected a length, and as many positive weights", body.line_of(start))
+            weights.append(own / own.max())
+            start += 1 + len(own)
+        self.require(name, count, len(weights), "cones")
+        return weights

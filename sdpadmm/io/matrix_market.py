@@ -1,0 +1,56 @@
+"""Matrix Market files, as the weights of a graph."""
+
+import os
+import re
+
+import numpy as np
+
+from ..linalg.csr import from_entries
+from ..support import memory
+from ..support.arrays import Sparse
+from .text import Text
+
+_BANNER = re.compile(r"(?im)^[ \t\"]*+%%?MatrixMarket(.*)")
+_KINDS = (
+    ("matrix",),
+    ("coordinate", "array"),
+    ("real", "double", "integer", "pattern"),
+    ("general", "symmetric"),
+)
+
+
+def is_matrix_market(text: Text) -> bool:
+    return bool(_BANNER.search(text.body, 0, 2000))
+
+
+def parse_matrix_market(text: Text) -> Sparse:
+    """An edge may be listed from either end, or from both with one weight. The diagonal is dropped."""
+    banner = _BANNER.search(text.body)
+    assert banner is not None
+    words, line = re.findall(r"[\w-]++", banner[1].lower()), text.body.count("\n", 0, banner.start()) + 1
+    if len(words) != len(_KINDS):
+        raise text.error("expected a banner such as '%%MatrixMarket matrix coordinate real symmetric'", line)
+    for word, known in zip(words, _KINDS, strict=True):
+        if word not in known:
+            raise text.error(f"a graph's matrix cannot be {word[:40]!r}; that word must be {' or '.join(known)}", line)
+    text, is_dense = text.after(line, banner.end() + 1).spaced(), words[1] == "array"
+    number, sizes, end = next(text.lines(), (line, "", 0))
+    if len(sizes.split()) != (2 if is_dense else 3):
+        raise text.error(f"expected 'rows columns{'' if is_dense else ' entries'}', but found {sizes[:60]!r}", number)
+    n, columns, *declared = (text.count(token, "a size", number) for token in sizes.split())
+    if n != columns or not n:
+        raise text.error(f"a graph's matrix is square and not empty, but this is {n} by {columns}", number)
+    memory.require_sparse_solve(f"{os.fspath(text.path)}, line {number}: a graph of {n:,} vertices", [n])
+    body = text.after(number, end)
+    table = body.table("weight" if is_dense else "i j" if words[2] == "pattern" else "i j weight")
+    count = declared[0] if declared else n * n if words[3] == "general" else n * (n + 1) // 2
+    if len(table) != count:
+        raise text.error(f"the header declares {count} entries, but {len(table)} follow; is the file cut off?", number)
+    if is_dense:
+        j, i = np.divmod(np.arange(count), n) if words[3] == "general" else np.triu_indices(n)
+    else:
+        i, j = (body.indices(table[:, k], "index", 1, n) - 1 for k in (0, 1))
+    weights = np.ones(count) if table.shape[1] == 2 else table[:, -1]
+    kept = body.distinct((np.minimum(i, j), np.maximum(i, j)), weights)
+    kept = kept[(i != j)[kept] & (weights[kept] != 0)]
+    return from_entries([i[kept], j[kept]], [j[kept], i[kept]], weights[kept], (n, n))

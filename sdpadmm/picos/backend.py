@@ -1,0 +1,99 @@
+"""PICOS's solver protocol."""
+
+from typing import Any
+
+from picos.expressions import CONTINUOUS_VARTYPES, AffineExpression
+from picos.modeling import solution as states
+from picos.modeling.footprint import Specification
+from picos.solvers import Solver
+
+from ..conic.session import Session
+from ..settings import Settings
+from ..status import Status
+from .translation import SUPPORTED, Translation
+
+# The primal's, the dual's and the problem's.
+_STATES = {
+    Status.optimal: (states.SS_OPTIMAL, states.SS_OPTIMAL, states.PS_FEASIBLE),
+    Status.infeasible: (states.SS_INFEASIBLE, states.SS_UNKNOWN, states.PS_INFEASIBLE),
+    Status.unbounded: (states.SS_UNKNOWN, states.SS_INFEASIBLE, states.PS_UNBOUNDED),
+    Status.stalled: (states.SS_UNKNOWN, states.SS_UNKNOWN, states.PS_UNSTABLE),
+}
+_AT_A_LIMIT = (states.SS_PREMATURE, states.SS_PREMATURE, states.PS_UNKNOWN)
+_TOLERANCES = ("rel_prim_fsb_tol", "rel_dual_fsb_tol", "rel_ipm_opt_tol")
+
+
+class SDPADMM(Solver):
+    """`problem.solve(ad_hoc_solver=SDPADMM)`. docs/picos.md lists the options that it follows."""
+
+    SUPPORTED = Specification(objectives=[AffineExpression], variables=CONTINUOUS_VARTYPES, constraints=SUPPORTED)
+
+    def __init__(self, problem: Any) -> None:
+        super().__init__(problem)
+        self._session = Session()
+
+    @classmethod
+    def supports(cls, footprint: Any, explain: bool = False) -> Any:
+        supported, reason = Solver.supports(footprint, True)
+        if supported and footprint not in cls.SUPPORTED:
+            supported, reason = False, cls.SUPPORTED.mismatch_reason(footprint)
+        return (supported, reason) if explain else supported
+
+    @classmethod
+    def default_penalty(cls) -> float:
+        return 1.0
+
+    @classmethod
+    def penalty(cls, options: Any) -> float:
+        """PICOS has options for the penalties of its own solvers only."""
+        return cls.default_penalty()
+
+    @classmethod
+    def test_availability(cls) -> None:
+        """There is nothing more to import."""
+
+    @classmethod
+    def names(cls) -> tuple[str, str, str, None]:
+        return "sdpadmm", "SDPADMM", "sdpadmm, a solver for semidefinite programs", None
+
+    @classmethod
+    def is_free(cls) -> bool:
+        return True
+
+    def reset_problem(self) -> None:
+        self.int: Translation | None = None
+
+    def _import_problem(self) -> None:
+        self.int = Translation(self.ext)
+
+    def _update_problem(self) -> None:
+        """Translating is cheap, and the session finds for itself what it can keep."""
+        self._import_problem()
+
+    def _settings(self) -> Settings:
+        options = self.ext.options
+        self._handle_unsupported_options("lp_root_method", "lp_node_method", "treememory", "max_fsb_nodes")
+        tol = min((options[name] for name in _TOLERANCES if options[name] is not None), default=None)
+        limits = {"max_iter": options.max_iterations, "time_limit": options.timelimit}
+        return Settings.of({"tol": tol, "verbose": options.verbosity >= 1, **limits})
+
+    def _solve(self) -> Any:
+        translation, options = self.int, self.ext.options
+        assert translation is not None
+        with self._header(), self._stopwatch():
+            answer = self._session.solve(translation.program, self._settings(), warm=options.hotstart)
+        status, has_point = answer.result.status, answer.result.certificate is None
+        primal, dual, problem = _STATES.get(status, _AT_A_LIMIT)
+        return states.Solution(
+            primals=translation.primals(answer.x) if has_point and options.primals is not False else {},
+            duals=translation.duals(answer.y) if status != Status.unbounded and options.duals is not False else {},
+            problem=self.ext,
+            solver=self.name,
+            primalStatus=primal,
+            dualStatus=dual,
+            problemStatus=problem,
+            searchTime=self.timer,
+            info={"result": answer.result},
+            vectorizedPrimals=True,
+            reportedValue=translation.sign * answer.value if has_point else None,
+        )

@@ -1,0 +1,103 @@
+"""A PICOS problem as a flat cone program, and the flat answer in PICOS's terms."""
+
+from typing import Any
+
+import cvxopt
+import numpy as np
+from picos import constraints as kinds
+
+from ..conic.assembly import Assembly
+from ..linalg import csr
+from ..support import arrays
+from ..support.arrays import Array, Sparse
+
+SUPPORTED = [
+    kinds.DummyConstraint,
+    kinds.AffineConstraint,
+    kinds.SOCConstraint,
+    kinds.RSOCConstraint,
+    kinds.LMIConstraint,
+    kinds.ExpConeConstraint,
+]
+
+
+def _expressions(constraint: Any) -> list[Any]:
+    """Those that lie in the constraint's cone, in the order of its dual."""
+    match constraint:
+        case kinds.AffineConstraint():
+            return [constraint.greater - constraint.smaller]
+        case kinds.SOCConstraint():
+            return [constraint.ub, constraint.ne]
+        case kinds.RSOCConstraint():
+            return [constraint.ub1, constraint.ub2, constraint.ne]
+        case kinds.LMIConstraint():
+            return [constraint.psd]
+        case kinds.ExpConeConstraint():
+            return [constraint.x, constraint.y, constraint.z]
+    return []
+
+
+def _is_equality(constraint: Any) -> bool:
+    return isinstance(constraint, kinds.AffineConstraint) and constraint.is_equality()
+
+
+def _add(assembly: Assembly, constraint: Any, entries: Array) -> None:
+    match constraint:
+        case kinds.AffineConstraint():
+            (assembly.zero if constraint.is_equality() else assembly.nonnegative)(entries)
+        case kinds.SOCConstraint():
+            assembly.second_order(entries)
+        case kinds.RSOCConstraint():
+            assembly.rotated(entries, 1.0)
+        case kinds.LMIConstraint():
+            assembly.psd(entries.reshape(constraint.size))
+        case kinds.ExpConeConstraint():
+            assembly.exponential(entries[::-1])
+
+
+class Translation:
+    """The flat x is PICOS's own vector of each variable, one after another."""
+
+    def __init__(self, problem: Any) -> None:
+        self._variables, self._constraints = list(problem.variables.values()), list(problem.constraints.values())
+        self._starts = np.cumsum([0, *(variable.dim for variable in self._variables)]).tolist()
+        self._start_of = dict(zip(self._variables, self._starts, strict=False))
+        bounds = [bound for variable in self._variables if (bound := variable.bound_constraint) is not None]
+        stated = [(constraint, _expressions(constraint)) for constraint in self._constraints + bounds]
+        self._ends = np.cumsum([0, *(sum(map(len, parts)) for _, parts in stated)]).tolist()
+        assembly = Assembly(self._ends[-1])
+        for k, (constraint, _) in enumerate(stated):
+            _add(assembly, constraint, np.arange(self._ends[k], self._ends[k + 1]))
+        direction, objective = problem.no
+        self.sign = -1.0 if direction == "max" else 1.0
+        M, d = self._affine([part for _, parts in stated for part in parts], "the constraints")
+        c, (offset,) = self._affine([objective], "the objective")
+        self.program, self._to_duals = assembly.program(M, d, self.sign * c.toarray().ravel(), self.sign * offset)
+
+    def _affine(self, expressions: list[Any], name: str) -> tuple[Sparse, Array]:
+        """M and d, with the expressions' entries as M x + d."""
+        entries, constants, first = [np.zeros((3, 0))], [np.zeros(0)], 0
+        for expression in expressions:
+            own = list(expression.variables)
+            places = np.concatenate([[], *(self._start_of[variable] + np.arange(variable.dim) for variable in own)])
+            offsets = np.cumsum([0, *(variable.dim for variable in own)]).tolist()
+            M, d = expression.sparse_matrix_form(dict(zip(own, offsets, strict=False)), dense_b=True)
+            rows, columns, values = (np.array(part).ravel() for part in (M.I, M.J, M.V))
+            entries.append(np.array([first + rows, places[columns.astype(int)], values]))
+            constants.append(np.array(d).ravel())
+            first += len(expression)
+        rows, columns, values = np.hstack(entries)
+        values = arrays.dense(values, f"a coefficient of {name}")
+        M = csr.from_entries(rows.astype(int), columns.astype(int), values, (first, self._starts[-1]))
+        return M, arrays.dense(np.concatenate(constants), f"a constant of {name}")
+
+    def primals(self, x: Array) -> dict[Any, list[float]]:
+        return {variable: x[start : start + variable.dim].tolist() for variable, start in self._start_of.items()}
+
+    def duals(self, y: Array) -> dict[Any, Any]:
+        """An equality's has the other sign in PICOS."""
+        multipliers, duals = self._to_duals @ y, {}
+        for constraint, start, end in zip(self._constraints, self._ends, self._ends[1:], strict=False):
+            dual = multipliers[start:end] * (-1 if _is_equality(constraint) else 1)
+            duals[constraint] = cvxopt.matrix(dual.tolist() or 0.0, constraint.size)
+        return duals

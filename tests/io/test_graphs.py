@@ -1,0 +1,103 @@
+import io
+import json
+
+import networkx as nx
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse as sp
+
+from sdpadmm import InputError, Result, models, solve
+from sdpadmm.cli import main
+from sdpadmm.io import load, read_graph
+
+NAMED = "Ann,Bo,2\nBo,Cy,1.5\nCy,Di,1\n"
+
+
+def edges(graph):
+    labels, upper = graph.labels, sp.triu(graph).tocoo()
+    assert (graph != graph.T).nnz == 0
+    return {frozenset((labels[i], labels[j])): w for i, j, w in zip(*upper.coords, upper.data, strict=True)}
+
+
+@pytest.mark.parametrize("name", [int, lambda v: f"v{v}", lambda v: (v, 0)], ids=["numbers", "names", "tuples"])
+@pytest.mark.parametrize("data", [True, False, ["weight"]])
+@pytest.mark.parametrize("delimiter", [" ", ",", "\t"])
+def test_what_networkx_writes(tmp_path, name, data, delimiter):
+    graph = nx.relabel_nodes(nx.petersen_graph(), name)
+    for k, (*_, attributes) in enumerate(graph.edges(data=True)):
+        attributes.update(colour="dark red", weight=np.float64(k - 2.5))
+    nx.write_edgelist(graph, tmp_path / "a", data=data, delimiter=delimiter)
+    label = int if name is int else str
+    expected = {frozenset((label(u), label(v))): w if data else 1 for u, v, w in graph.edges(data="weight")}
+    assert edges(read_graph(tmp_path / "a")) == expected
+
+
+def test_a_snap_file_has_comments_gaps_and_both_directions(write):
+    text = "# Directed graph\n# Nodes: 4 Edges: 5\n#FromNodeId\tToNodeId\n900\t7\n7\t900\n7\t30\n0\t0\n30\t900\n"
+    graph = read_graph(path := write("a.txt", text))
+    assert graph.labels == [0, 7, 30, 900] and list(edges(graph).values()) == [1, 1, 1]
+    assert solve(load(path)).solution_value == solve(models.maxcut(graph)).solution_value == 2
+    assert solve(load(path, complement=True)).solution.tolist() == [7, 30, 900]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        NAMED,
+        "source,target,weight\n" + NAMED,
+        "Who knows whom\n\nperson,friend,how well\n" + NAMED,
+        "Friends;;\nFROM;TO;WEIGHT\nAnn;Bo;2\n;;\nBo;Cy;1,5\nCy;Di;1\n",
+        "Id,Source,Target,Type,Weight\n0,Ann,Bo,Undirected,2\n1,Bo,Cy,Undirected,1.5\n2,Cy,Di,Undirected,1\n",
+        ',a,b,c\n0,"Ann","Bo",2\n1,Bo,Cy,1.5\n2,Cy,Di,1\n',
+        "Our small network\nu v w\nAnn Bo 2 # twice\nBo Cy 1.5\nCy Di 1\nDi Cy 1\n",
+    ],
+)
+def test_tables_of_names(write, text):
+    assert edges(read_graph(write("a.csv", text))) == edges(read_graph(write("b", NAMED.replace(",", " "))))
+    assert read_graph(write("a.csv", text)).toarray()[1].tolist() == [2, 0, 1.5, 0]
+
+
+@pytest.mark.parametrize("dense", [False, True])
+@pytest.mark.parametrize("symmetry", ["general", "symmetric"])
+def test_matrix_market(write, dense, symmetry):
+    W = np.array([[5, 2, 0, 0], [2, 0, -1.5, 0], [0, -1.5, 1, 0], [0, 0, 0, 0]])
+    scipy.io.mmwrite(saved := io.BytesIO(), W if dense else sp.coo_array(W), symmetry=symmetry)
+    assert (read_graph(write("a", saved.getvalue())).toarray() == W - np.diag(np.diag(W))).all()
+
+
+def test_files_with_counts_keep_their_meaning(write):
+    for text in ("4 2\n1 2 1\n2 3 1\n", "p edge 4 2\ne 1 2\ne 2 3\n"):
+        graph = read_graph(write("a", text))
+        assert graph.labels == [1, 2, 3, 4] and graph.nnz == 4
+
+
+def test_the_command_line_answers_in_the_labels(write, capsys, tmp_path):
+    path = str(write("a.csv", "from,to\nAnn,Bo\nBo,Cy\n"))
+    assert main(["solve", path, "--model", "theta", "--json", "--output", str(tmp_path / "run.npz")]) == 0
+    assert json.loads(capsys.readouterr().out)["solution"] == ["Ann", "Cy"]
+    assert Result.load(tmp_path / "run.npz").solution.tolist() == ["Ann", "Cy"]
+    assert main(["solve", path, "--model", "maxcut", "--json"]) == 0
+    sides = json.loads(capsys.readouterr().out)["solution"]
+    assert sides["Ann"] == sides["Cy"] != sides["Bo"]
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("a b 1\nb c 2\nb a 3\n", "line 3: .* line 1 gave it"),
+        ("a b 1\nb c 2\nc d\n", "line 3: expected two vertices and a weight"),
+        ("a b 1\nb c x\nc d 2\n", "line 2: .*'x' is not a plain number"),
+        ("a b {}\nb c {}\nc d {'weight': 1", "line 3"),
+        ("person,friend\na,b\nb,c\nc,a\n", "line 1: .*may be a header"),
+        ("4 3\n1 2\n2 3\n3 4\n", "line 1: .*may count the vertices"),
+        ("1 2 1 1700\n2 3 1 1800\n", "could both be the weight"),
+        ("4 3\n1 2 1\n2 3 1\n", "cut off"),
+        ("%%MatrixMarket matrix coordinate complex general\n1 1 0\n", "'complex'"),
+        ("%%MatrixMarket matrix coordinate real general\n2 3 0\n", "square"),
+        ("%%MatrixMarket matrix coordinate real general\n2 2 2\n1 2 1\n2 1 3\n", "line 4: .* line 3 gave it"),
+    ],
+)
+def test_what_is_unclear_is_named(write, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read_graph(write("a", text))
