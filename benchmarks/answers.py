@@ -11,6 +11,7 @@ import numpy as np
 import sdpadmm
 
 from .harness import suites
+from .harness.published import published
 from .harness.table import markdown
 
 
@@ -54,10 +55,7 @@ def rounding() -> str:
         ("qaplib", "chr15a.dat"),
     ]
     for folder, pattern in sets:
-        optimum, distances, proved = suites.published(folder), [], []
-        if not optimum:
-            lines.append([pattern, f"needs {folder}/optimal.csv", None, None, None])
-            continue
+        optimum, distances, proved = published(folder), [], []
         for path in sorted((suites.data_folder() / folder).glob(pattern)):
             name, result = path.name if folder == "maxcut" else path.stem, sdpadmm.solve(sdpadmm.io.load(path))
             assert result.solution_value is not None

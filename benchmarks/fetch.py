@@ -1,23 +1,37 @@
-"""Download the public instances from their mirrors, at fixed commits, and check each against its checksum."""
+"""Download the public instances from their mirrors, at fixed commits, and check each against its checksum.
+
+The known values are written beside them, with their sources.
+"""
 
 import argparse
+import bz2
 import csv
 import fnmatch
+import gzip
 import hashlib
 import http.client
 import sys
 import urllib.parse
 import urllib.request
+import zlib
 from pathlib import Path
 
 from sdpadmm.support.atomic import replacing
+
+from .harness import published
 
 MIRROR = "https://raw.githubusercontent.com"
 MANIFEST = Path(__file__).with_name("manifest.csv")
 
 
 def _matches(data: bytes, checksum: str) -> bool:
-    return hashlib.sha256(data).hexdigest() == checksum
+    """A compressed file may be known by its contents, as those outlast a repacking."""
+    if hashlib.sha256(data).hexdigest() == checksum:
+        return True
+    try:
+        return hashlib.sha256((bz2 if data.startswith(b"BZh") else gzip).decompress(data)).hexdigest() == checksum
+    except (OSError, EOFError, ValueError, zlib.error):
+        return False
 
 
 def fetch(entry: dict[str, str], folder: Path, mirror: str) -> str:
@@ -52,6 +66,9 @@ def main(argv: list[str] | None = None) -> int:
             except (OSError, ValueError, http.client.HTTPException) as error:
                 failures += 1
                 print(f"{entry['file']}: {error}", file=sys.stderr)
+    given.folder.mkdir(parents=True, exist_ok=True)
+    with (given.folder / "published.csv").open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows([("set", "instance", "value", "source"), *published.records()])
     return 1 if failures else 0
 
 

@@ -89,6 +89,13 @@ def _comparison(solvers: dict[str, dict[str, Row]]) -> str:
     lines.append(["solved", *(f"{sum(map(solved, runs.values()))} of {len(runs)}" for runs in solvers.values())])
     for label, summary in (("time ratio, geometric mean", geometric_mean), ("time ratio, least", min)):
         lines.append([label, *(f"{summary(values):.3g}" if values else "" for values in ratios)])
+    if len(others := [runs for runs in solvers.values() if runs is not base]) > 1:
+        ran = {
+            name: [runs[name] for runs in others if name in runs and runs[name]["status"] != "skipped"] for name in base
+        }
+        nearest = [min(map(_seconds, rows)) / _seconds(base[name]) for name, rows in ran.items() if rows] or [np.nan]
+        summary_cells = [f"{geometric_mean(nearest):.3g}, least {min(nearest):.3g}", *[""] * len(others)]
+        lines.append(["the fastest other on each row", *summary_cells])
     return (
         markdown(["seconds", *solvers], lines)
         + "\n* The solver claims success, but its η or gap misses the tolerance.\n"

@@ -21,7 +21,7 @@ from .harness import ablation, peers, suites
 
 KEY = ("suite", "instance", "solver", "tol", "time_limit", "threads")
 OUTCOME = ("status", "accurate", "seconds", "iterations", "objective", "published", "eta", "gap", "peak_mb", "order")
-FIELDS = (*KEY, *OUTCOME, "q_products", "note", "versions", "hardware")
+FIELDS = (*KEY, *OUTCOME, "bound", "q_products", "note", "versions", "hardware")
 
 
 def hardware() -> str:

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 import sdpadmm
 from benchmarks import clients, fetch, fit_costs, fixed_costs, papers_sdp, report, run
-from benchmarks.harness import ablation, baselines, peers, suites
+from benchmarks.harness import ablation, baselines, low_rank, peers, suites, worker
 from benchmarks.harness.accuracy import measure
 from sdpadmm.cones import PSD, Free, NonNegative
 from sdpadmm.support import costs
@@ -84,11 +84,25 @@ def test_a_sweep_records_failures_and_resumes(tmp_path, monkeypatch, capsys):
 
 def test_the_field_suite_has_the_sdpa_and_sedumi_files_with_their_values(tmp_path, monkeypatch):
     (tmp_path / "field/kind").mkdir(parents=True)
-    for name in ("a_1.5.dat-s.gz", "b.mat.gz", "c.cbf.gz"):
+    for name in ("rose13.dat-s.gz", "b_1.5.mat", "c.cbf.gz"):
         (tmp_path / "field/kind" / name).touch()
-    (tmp_path / "field/optimal.csv").write_text("file,value\nkind/a_1.5.dat-s.gz,-2\nkind/b.mat.gz,\n")
     monkeypatch.setenv("SDPADMM_DATA", str(tmp_path))
-    assert [(one.name, one.value) for one in suites.select("field")] == [("a_1.5", -2), ("b", None)]
+    assert [(one.name, one.value) for one in suites.select("field")] == [("rose13", -12), ("b_1.5", None)]
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("name", [one.name for one in suites.select("small")])
+def test_each_application_has_the_value_of_a_peer(name):
+    ours, theirs = (worker.work("small", name, solver, 1e-6, 60, 1) for solver in ("sdpadmm", "clarabel"))
+    assert ours["accurate"] and ours["objective"] == pytest.approx(theirs["objective"], rel=1e-4, abs=1e-5)
+
+
+@pytest.mark.parametrize("case", [lambda: low_rank.torus_cut(12), lambda: low_rank.completion(60, 2000)])
+def test_the_check_of_a_factor_tells_an_answer_from_an_early_stop(case):
+    early, final = (sdpadmm.solve(case().problem, method="factorised", max_iter=k) for k in (3, 10**4))
+    assert low_rank.measure_factor(case(), early).eta > 1e-5
+    accuracy = low_rank.measure_factor(case(), final)
+    assert max(accuracy.eta, accuracy.gap) <= 1e-6 and accuracy.objective == pytest.approx(final.objective)
 
 
 def test_every_rate_of_the_cost_model_has_a_measure():
@@ -133,4 +147,5 @@ def test_fetch_keeps_only_what_matches_its_checksum(tmp_path, capsys, monkeypatc
         server.shutdown()
     out, errors = capsys.readouterr()
     assert statuses == (1, 0) and out.splitlines() == ["fetched set/a.txt", "kept set/a.txt"] and "checksum" in errors
+    assert "sdplib,theta1,23.0,SDPLIB" in (folder / "published.csv").read_text()
     assert [path.name for path in folder.rglob("*.txt")] == ["a.txt"] and not (tmp_path / "outside.txt").exists()

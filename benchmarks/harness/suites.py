@@ -1,10 +1,9 @@
 """The instances of each suite. Public ones are read from the folder that SDPADMM_DATA names."""
 
-import csv
 import fnmatch
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,6 +14,9 @@ import sdpadmm
 from problems import nearest_correlation
 from sdpadmm import models
 from sdpadmm.quadratic import Kronecker
+
+from . import applications, low_rank
+from .published import published
 
 
 def data_folder() -> Path:
@@ -27,15 +29,19 @@ def data_folder() -> Path:
 
 @dataclass(frozen=True)
 class Instance:
-    """A file with the options of `sdpadmm.io.load`, or else a function that makes the problem."""
+    """A file with the options of `sdpadmm.io.load`, or else a function that makes the problem, or a CVXPY model."""
 
     name: str
     file: str = ""
     options: dict[str, Any] = field(default_factory=dict)
     value: float | None = None
     make: Callable[[], sdpadmm.Problem] | None = None
+    sparse: Callable[[], low_rank.Sparse] | None = None
+    model: Callable[[], Any] | None = None
 
     def problem(self) -> sdpadmm.Problem:
+        if self.sparse:
+            return self.sparse().problem
         return self.make() if self.make else sdpadmm.io.load(data_folder() / self.file, **self.options)
 
     def for_peers(self) -> sdpadmm.Problem:
@@ -74,19 +80,12 @@ CORE = [
 ]
 
 
-def published(folder: str, column: str = "optimal", key: str = "name") -> dict[str, float]:
-    """The values in a folder's `optimal.csv`, if it has one."""
-    table = data_folder() / folder / "optimal.csv"
-    rows = csv.DictReader(table.read_text().splitlines()) if table.exists() else []
-    return {row[key]: float(row[column]) for row in rows if row[column]}
-
-
 def files(
     pattern: str, options: dict[str, Any] | None = None, values: dict[str, float] | None = None
 ) -> list[Instance]:
     found = []
     for path in sorted(data_folder().glob(pattern)):
-        name = Path(path.name.removesuffix(".gz")).stem
+        name = Path(path.name.removesuffix(".gz").removesuffix(".bz2")).stem
         found.append(Instance(name, str(path.relative_to(data_folder())), options or {}, (values or {}).get(name)))
     return found
 
@@ -113,22 +112,49 @@ def weighted_correlation(n: int) -> sdpadmm.Problem:
     return models.nearest_correlation(G, weights=H)
 
 
-def _sedumi() -> list[Instance]:
-    # The challenge's table gives θ and the cut's weight, where the files minimise their negatives.
-    table = published("sedumi", "table_value")
-    units = {name: -1e5 if "torusg" in name else -1 if name.startswith(("torus", "hamming")) else 1 for name in table}
-    return files("sedumi/*.mat.gz", values={name: value * units[name] for name, value in table.items()})
-
-
-def _field() -> list[Instance]:
-    """The SDPA and SeDuMi files from outside the papers' families. Their table lists them by path."""
-    values = published("field", "value", key="file")
-    found = [*files("field/*/*.dat-s*"), *files("field/*/*.mat*")]
-    return [replace(one, value=values.get(one.file.removeprefix("field/"))) for one in found]
-
-
 def _qaplib(largest: int) -> list[Instance]:
-    return [one for one in files("qaplib/*.dat") if int((data_folder() / one.file).read_text().split()[0]) <= largest]
+    found = files("qaplib/*.dat", values=published("qaplib bounds"))
+    return [one for one in found if int((data_folder() / one.file).read_text().split()[0]) <= largest]
+
+
+def _field(*patterns: str) -> list[Instance]:
+    """Files from outside the papers' families."""
+    return [one for pattern in patterns for one in files(f"field/*/*.{pattern}*", values=published("field"))]
+
+
+def _models(*, small: bool) -> list[Instance]:
+    return [
+        Instance(model.__name__, model=partial(model, np.random.default_rng(0), sizes[small]))
+        for model, sizes in applications.MODELS.items()
+    ]
+
+
+def _low_rank() -> list[Instance]:
+    return [
+        *(Instance(f"cut{n}", sparse=partial(low_rank.random_cut, n)) for n in (1000, 10_000, 100_000)),
+        *(Instance(f"torus{side}", sparse=partial(low_rank.torus_cut, side)) for side in (30, 100)),
+        *(
+            Instance(f"completion{n}", sparse=partial(low_rank.completion, n, m))
+            for n, m in ((150, 4500), (2000, 160_000))
+        ),
+    ]
+
+
+def random_biq(n: int) -> Any:
+    """As Beasley's: a tenth of the entries, from -100 to 100."""
+    rng = np.random.default_rng(n)
+    Q = np.triu(rng.integers(-100, 101, (n, n)) * (rng.random((n, n)) < 0.1))
+    return Q + np.triu(Q, 1).T
+
+
+def _inequalities() -> list[Instance]:
+    return [
+        Instance("bqp500-1", "biqmac/bqp500-1.sparse"),
+        Instance("bqp500-1+", "biqmac/bqp500-1.sparse", PLUS),
+        Instance("random1000+", make=lambda: models.biq_plus(random_biq(1000))),
+        Instance("g05_100.0", "maxcut/g05_100.0", {"triangles": True}),
+        *files("field/boxqp/*.in*", {"model": "boxqp"}),
+    ]
 
 
 def _clustering() -> list[Instance]:
@@ -154,11 +180,16 @@ def _scale() -> list[Instance]:
 SUITES: dict[str, Callable[[], list[Instance]]] = {
     "core": lambda: CORE,
     "sdplib": lambda: files("sdplib/*.dat-s", values=published("sdplib")),
-    "sedumi": _sedumi,
-    "field": _field,
+    "sedumi": lambda: files("sedumi/*.mat.gz", values=published("sedumi")),
+    "field": lambda: _field("dat-s", "mat"),
+    "cbf": lambda: _field("cbf"),
+    "applications": lambda: _models(small=False),
+    "small": lambda: _models(small=True),
+    "low-rank": _low_rank,
+    "inequalities": _inequalities,
     "biqmac": lambda: files("biqmac/*.sparse"),
     "biq+": lambda: files("biqmac/*.sparse", PLUS),
-    "qaplib": lambda: _qaplib(30),
+    "qaplib": lambda: _qaplib(32),
     "qaplib20": lambda: _qaplib(20),
     "theta+": lambda: [
         *files("graphs/dimacs/*.clq", CLIQUE),

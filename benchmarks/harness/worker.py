@@ -11,7 +11,9 @@ import sdpadmm
 from sdpadmm.admm.kernels.terms import QuadraticStep
 
 from . import ablation, peers, suites
-from .accuracy import measure
+from .accuracy import Accuracy, measure
+from .low_rank import measure_factor
+from .modelled import solve_model
 
 
 def _ours(problem: sdpadmm.Problem, solver: str, row: dict[str, Any], **limits: Any) -> sdpadmm.Result:
@@ -31,8 +33,23 @@ def _ours(problem: sdpadmm.Problem, solver: str, row: dict[str, Any], **limits: 
     return result
 
 
+def _peak_mb() -> int:
+    peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+    return round(peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024))
+
+
+def _accuracy(instance: suites.Instance, problem: sdpadmm.Problem, answer: Any) -> Accuracy:
+    if instance.sparse and getattr(answer, "factor", None) is not None:
+        return measure_factor(instance.sparse(), answer)
+    # A peer is judged on our face too. It is the set-up of the sweeps that finds all of it.
+    ours = answer if isinstance(answer, sdpadmm.Result) else sdpadmm.solve(problem, max_iter=0, newton=False)
+    return measure(problem, answer, ours.face)
+
+
 def work(suite: str, name: str, solver: str, tol: float, limit: float, threads: int) -> dict[str, Any]:
     instance = next(one for one in suites.SUITES[suite]() if one.name == name)
+    if instance.model:
+        return solve_model(instance.model, solver, tol, limit, threads) | {"peak_mb": _peak_mb()}
     problem = instance.for_peers() if solver in peers.PEERS else instance.problem()
     row: dict[str, Any] = {"order": max(cone.shape[0] for cone in problem.cones)}
     answer: Any
@@ -41,17 +58,17 @@ def work(suite: str, name: str, solver: str, tol: float, limit: float, threads: 
             answer = peers.PEERS[solver](problem, tol, limit)
         else:
             answer = _ours(problem, solver, row, tol=tol, time_limit=limit, threads=threads)
-    except peers.Skipped as reason:
+    except (peers.Skipped, sdpadmm.TooLargeError) as reason:
         return row | {"status": "skipped", "note": str(reason)}
     except subprocess.TimeoutExpired:
         return row | {"status": "time_limit", "seconds": limit}
-    peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
     row |= {"status": answer.status, "seconds": answer.seconds, "iterations": answer.iterations}
-    row["peak_mb"] = round(peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024))
+    row |= {"peak_mb": _peak_mb(), "bound": getattr(answer, "bound", None)}
     if answer.status not in ("infeasible", "unbounded", "no solution"):
-        # A peer is judged on our face too. It is the set-up of the sweeps that finds all of it.
-        ours = answer if isinstance(answer, sdpadmm.Result) else sdpadmm.solve(problem, max_iter=0, newton=False)
-        accuracy = measure(problem, answer, ours.face)
+        try:
+            accuracy = _accuracy(instance, problem, answer)
+        except (sdpadmm.TooLargeError, MemoryError):
+            return row | {"objective": getattr(answer, "objective", None), "note": "too large to recompute"}
         row |= {"objective": accuracy.objective, "eta": accuracy.eta, "gap": accuracy.gap}
         row["accurate"] = bool(accuracy.eta <= tol and accuracy.gap <= tol)
     return row
