@@ -22,4 +22,4 @@ def parse_boxqp(text: Text) -> tuple[Array, Array]:
         message = f"c and Q for {n} variables have {n + n * n} entries, but there are {len(values)}"
         raise text.error(message + "; is the file cut off?" * (len(values) < n + n * n), lines[-1][0])
     Q = values[n:].reshape(n, n)
-    return (Q + Q.T) / 2, values[:n]
+    return Q / 2 + Q.T / 2, values[:n]

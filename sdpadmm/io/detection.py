@@ -55,12 +55,16 @@ def _by_shape(text: Text, suffix: str) -> str | None:
     if counts == [1, 1] and len(tokens) > 3:
         return "sdp"
     if n is not None:
-        if n > 1 and counts == [1, n] and len(tokens) == 1 + n + n * n and suffix != ".dat":  # or a cut-off QAP
+        if (
+            n > 1 and counts == [1, n] and len(tokens) == 1 + n + n * n and suffix not in (".dat", ".qap")
+        ):  # or a cut-off QAP
             return "boxqp"
-        square = n > 0 and len(tokens) - 2 * n * n in (1, counts[0])
-        if counts[0] == 1 or (square and counts[1:] != [3]):
+        square = n > 1 and len(tokens) - 2 * n * n in (1, counts[0])
+        edges = counts[1:] == [3] or (counts == [2, 2] and n > 2)
+        if counts[0] == 1 or (square and not edges):
             return "qap"
-        if counts == [3, 3] and all(_is_within(token, n) for token in tokens[3::3] + tokens[4::3]):
+        counted = tokens[1:2] == [str(len(tokens) // 3 - 1)]
+        if counts == [3, 3] and (counted or all(_is_within(token, n) for token in tokens[3::3] + tokens[4::3])):
             return "fap"
         if counts == [2, 3]:
             return "biq" if any(i == j for i, j in zip(tokens[2::3], tokens[3::3], strict=False)) else "maxcut"

@@ -16,7 +16,8 @@ from .text import Text, decode
 
 COMMENTS = "cC#%"
 BINARY = re.compile(rb"(\d{1,9})[ \r]*+\n(?=[cp]\s)")
-_PROBLEM = re.compile(r"p\s++(edge|col|clq)", re.IGNORECASE)
+_KINDS = "edges?|col|clq|t[dw]|ds|cep"  # the last few are those of the PACE challenges
+_PROBLEM = re.compile(rf"p\s++({_KINDS})\b", re.IGNORECASE)
 
 
 def read_dimacs(path: PathLike) -> Sparse:
@@ -57,13 +58,13 @@ def is_dimacs(text: Text) -> bool:
     """Whether it begins with a problem line, or with an edge as if that line were lost."""
     lines = [line for _, line, _ in itertools.islice(_plain(text).lines(), 3)]
     lost = len(lines) > 1 and all(re.fullmatch(r"[eE]\s++\d++\s++\d++", line) for line in lines)
-    return lost or any(re.fullmatch(r"(?i)p\s++(edges?|col|clq)(\s++\S++){2}", line) for line in lines[:1])
+    return lost or any(re.fullmatch(rf"(?i)p\s++({_KINDS})(\s++\S++){{2}}", line) for line in lines[:1])
 
 
 def _problem_line(text: Text) -> tuple[int, int, int, Text]:
     number, line, end = next(text.lines(), (text.first_line, "", 0))
     words = line.split()
-    if len(words) != 4 or words[0].lower() != "p" or words[1].lower() not in ("edge", "edges", "col", "clq"):
+    if len(words) != 4 or not _PROBLEM.fullmatch(" ".join(words[:2])):
         raise text.error(f"expected 'p edge VERTICES EDGES', but found {line[:60]!r}", number)
     n = text.count(words[2], "the number of vertices", number, 1)
     memory.require_sparse_solve(f"{os.fspath(text.path)}, line {number}: a graph of {n:,} vertices", [n])

@@ -45,7 +45,7 @@ def parse_graph(data: bytes, text: Text) -> tuple[Sparse, list[Any] | None]:
         return parse_matrix_market(text), None
     head = [line for _, line, _ in itertools.islice(text.spaced().below_title().lines(), 2)]
     widths = [len(line.split()) * is_numeric(line) for line in head]
-    if widths == [2, 3] or (widths == [2] and head[0].split()[1] == "0"):
+    if (widths == [2, 3] and head[0].split()[0] != "0") or (widths == [2] and head[0].split()[1] == "0"):
         return parse_pairs(text, "vertices edges")[0].tocsr(), None
     return parse_edge_list(text)
 

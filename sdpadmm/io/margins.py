@@ -51,16 +51,18 @@ def is_header(text: Text, row: Row, below: list[list[str]]) -> bool:
     among_words = any(is_word(cell) and is_number(other) for cell, other in zip(cells, below[0], strict=True))
     if (series or (years and among_words)) and not _are_years(rest).any():
         return True
-    if 0 not in columns and cells[0].lower() in _CORNERS and all(other[0].lower() not in _CORNERS for other in below):
-        return True
+    corner = 0 not in columns and cells[0].lower() in _CORNERS and all(row[0].lower() not in _CORNERS for row in below)
     with np.errstate(all="ignore"):
         even = len(first) > 2 and np.allclose(np.diff(first), first[1] - first[0], rtol=1e-9, atol=0)
         counting = first.tolist() == list(range(len(first))) and len(first) > 1  # a data frame's default names
         unlike = (first == first.round()).all() and not (rest == rest.round()).all(axis=1).any()
         apart = years and not (np.abs(rest - 2000) < 1000).any()
+        rising = bool((np.diff(first) > 0).all())
     if not cells[0] and (counting or even or years) and all(other[0] for other in below):
         return True
-    if series or apart or ((even or counting) and unlike and len(below) > 2):
+    if corner and (years or (unlike and rising)):
+        return True
+    if series or apart or (corner and rising) or ((even or counting) and unlike and len(below) > 2):
         raise text.error(
             f"the row {', '.join(cells)[:60]!r} may be a header. If it is, delete it or put a letter in its names; "
             "if it is a point, add a header above it",
@@ -78,14 +80,15 @@ def is_summary(text: Text, rows: list[Row], points: Array) -> Array:
     labels = [next((cell for cell in cells if is_word(cell)), "") for _, cells in rows]
     totals = np.array([bool(_TOTAL.match(label)) for label in labels])
     named = totals | [bool(_OTHER_SUMMARY.match(label)) for label in labels]
+    named = totals | np.logical_and.accumulate(named[::-1])[::-1]  # a mean stands at the foot
     if named.all() or named.sum() > max(4, len(rows) / 2):  # it is one of the table's categories
         return np.zeros(len(rows), bool)
     with np.errstate(all="ignore"):
         sums, plain = points[~named].sum(axis=0), np.count_nonzero(~named)
         for k in np.flatnonzero(named).tolist():
             # The figures that are shown may be rounded.
-            named[k] = any(_matches(points[k], sums / count, 5e-3) for count in (1, plain))
-            if totals[k] and not named[k]:
+            named[k] = any(_matches(points[k], sums / count, 5e-3) for count in (1, 1 if totals[k] else plain))
+            if _TOTAL.fullmatch(labels[k].rstrip(":. ")) and not named[k]:
                 raise text.error(
                     f"the row {labels[k][:40]!r} is named as a total, but is not the sum of all the others. "
                     "Delete it, or rename it if it is a point",

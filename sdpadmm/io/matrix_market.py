@@ -14,7 +14,7 @@ _BANNER = re.compile(r"(?im)^[ \t\"]*+%%?MatrixMarket(.*)")
 _KINDS = (
     ("matrix",),
     ("coordinate", "array"),
-    ("real", "double", "integer", "pattern"),
+    ("real", "double", "integer", "unsigned-integer", "pattern"),
     ("general", "symmetric"),
 )
 

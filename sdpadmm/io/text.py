@@ -84,8 +84,8 @@ class Text:
         """With spaces for a spreadsheet's separators and quotes. Beside semicolons, a comma is a decimal mark."""
         if not any(mark in self.body for mark in ',;"'):
             return self
-        last = self.body.rstrip().rpartition("\n")[2].lstrip()
-        decimal = ";" in last and last[0] not in self.comments
+        tail = (line.strip() for line in reversed(self.body.rsplit("\n", _TITLE_LINES)))
+        decimal = ";" in next((line for line in tail if line and line[0] not in self.comments), "")
         marks = str.maketrans(',;"', (". " if decimal else "  ") + ('"' if '"' in self.comments else " "))
         body = re.sub(r'(?i)\A\s*+"?sep=.', lambda match: "\n" * match[0].count("\n"), self.body)
         return replace(self, body=body.translate(marks))

@@ -58,6 +58,44 @@ def test_tables_of_names(write, text):
     assert read_graph(write("a.csv", text)).toarray()[1].tolist() == [2, 0, 1.5, 0]
 
 
+@pytest.mark.parametrize(
+    ("text", "labels"),
+    [
+        ("Ann Kay\tBob Lee\nBob Lee\tCy Oh\n", ["Ann Kay", "Bob Lee", "Cy Oh"]),
+        ("Room # 1,Room # 2\nRoom # 2,Hall\n", ["Room # 1", "Room # 2", "Hall"]),
+        ('"#a","#b"\n"#b","c"\n', ["#a", "#b", "c"]),
+        ("node1 node2 1\nnode2 node3 1\n", ["node1", "node2", "node3"]),
+        ("a -- b\nb -- c # last\n", ["a", "b", "c"]),
+        ("5 -> 6\n6 -> 7\n", [5, 6, 7]),
+        ("5\t6 1\n6\t7 1\n", [5, 6, 7]),
+        ("5 6\t1\n6 7\t1\n", [5, 6, 7]),
+        ("5,6.0\n6,7.0\n", [5, 6, 7]),
+        ('"from" "to"\n"1" 5 6\n"2" 6 7\n', [5, 6, 7]),
+        (",0,1\n0,5,6\n1,6,7\n", [5, 6, 7]),
+        ("edge_id,u,v\n1,5,6\n2,6,7\n", [5, 6, 7]),
+        ("# SRC DST UNIXTS\n5 6 1700000000\n6 7 1700000900\n", [5, 6, 7]),
+        ("c PACE\np td 3 2\n1 2\n2 3\n", [1, 2, 3]),
+    ],
+)
+def test_spellings_of_a_path(write, text, labels):
+    graph = read_graph(write("a", text))
+    assert graph.labels == labels and graph.toarray().tolist() == [[0, 1, 0], [1, 0, 1], [0, 1, 0]]
+
+
+def test_a_list_of_edges_is_no_assignment_problem(write):
+    ring = "".join(f"{(k + 2) % 10 + 1} {(k + 3) % 10 + 1}\n" for k in range(10))  # 3, and then 1 + 2 * 3² numbers
+    assert solve(load(write("a", ring))).solution_value == 10
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "cause"),
+    [("a", "3 2 2\n1 2 1\n2 9 1\n", "out of range"), ("a.qap", "2\n0 1\n1 0\n0 3\n", "cut off")],
+)
+def test_a_damaged_file_is_not_taken_for_another_format(write, name, text, cause):
+    with pytest.raises(InputError, match=cause):
+        load(write(name, text))
+
+
 @pytest.mark.parametrize("dense", [False, True])
 @pytest.mark.parametrize("symmetry", ["general", "symmetric"])
 def test_matrix_market(write, dense, symmetry):
@@ -93,6 +131,20 @@ def test_the_command_line_answers_in_the_labels(write, capsys, tmp_path):
         ("4 3\n1 2\n2 3\n3 4\n", "line 1: .*may count the vertices"),
         ("1 2 1 1700\n2 3 1 1800\n", "could both be the weight"),
         ("4 3\n1 2 1\n2 3 1\n", "cut off"),
+        ("3 2\n1 2\n", "may count the vertices"),
+        ("4 3\n1 2\n2 3\n", "may count the vertices"),
+        ("5 2\n1 2\n2 1\n2 3\n3 2\n", "may count the vertices"),
+        ("person1,person2\na,b\nb,c\nc,a\nx,y\n", "may be a header"),
+        ("year,home,away\n2020,a,b\n2021,b,c\n", "column 3 could hold vertices"),
+        ("id,a,b\n1,5,6\n2,6,7\n", "column 3 could hold vertices"),
+        ("A pp B\nB pp C\nC pd A\n", "column 3 could hold vertices"),
+        ("1 2 0,5\n2 3 1,5\n", "not look like one vertex"),
+        ("[1, 2]\n[2, 3]\n", "not look like one vertex"),
+        ("1: 2\n2: 3\n", "not look like one vertex"),
+        ("a,b\nb,c # checked\nc,a\n", "not look like one vertex"),
+        ("c,#java\n#python,#java\nc,go\n", "'#python,#java' may be a comment"),
+        ("a b 1/2\nb c 1/3\n", "'1/2' is not a plain number"),
+        ("a,b,5 km\nb,c,7 km\n", "'5 km' is not a plain number"),
         ("%%MatrixMarket matrix coordinate complex general\n1 1 0\n", "'complex'"),
         ("%%MatrixMarket matrix coordinate real general\n2 3 0\n", "square"),
         ("%%MatrixMarket matrix coordinate real general\n2 2 2\n1 2 1\n2 1 3\n", "line 4: .* line 3 gave it"),

@@ -32,6 +32,7 @@ def test_headers_of_numbers_and_totals_are_no_points(write, text):
     [
         ("Where,2021,2022\nNorth,2050,1990\nSouth,3000,1500\n", "line 1: .*'Where, 2021, 2022' may be a header"),
         ("0,1\n4,0.5\n1,1.25\n5,0.25\n", "line 1: .*may be a header"),
+        ("sample,1.5,2.5\n" + BODY, "line 1: .*may be a header"),
         (BODY + "Total,11,2\n", "line 4: .*'Total' is named as a total"),
         (BODY + "World,10,2\n", "line 4: .*--rows 3 to leave it out"),
         ("4,0.5\n1,1.25\n5,0.25\n10,2\n", "line 4: .*sum of the others"),
@@ -50,6 +51,9 @@ def test_an_ambiguous_row_is_named(write, text, cause):
         ("1,2,3\n4,1,7\n2,2,5\n9,0,1\n", 4),
         ("1,2\n3,4\n4,6\n", 3),
         (BODY + "average,1,7\n", 4),
+        ("low,1,2\naverage,2,4\nhigh,3,6.1\n", 3),
+        ("sample,2.5,1.5\n" + BODY, 4),
+        ("Total Recall,7,1\n" + BODY + "Sum 41,2,2\n", 5),
     ],
 )
 def test_points_that_resemble_them_stay(write, text, count):
