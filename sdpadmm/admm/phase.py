@@ -24,7 +24,9 @@ from .penalty import Penalty, moving_parts
 from .polish import polish
 
 REBALANCE_AT = (40, 120, 360, 1080, 3240)
+_LONG_RUN = 400  # sweeps; from here on the residuals on the user's data have a say in the scales and in σ
 _LARGE = 50_000  # entries; from here on the residuals' passes cost more than their Python
+_MOST_LAG = 30.0
 _USABLE = 0.1  # another phase's point is a start if its residuals are under this
 _SHARP = 1e-9  # a ray with this error in norm, that is still no proof, will not become one in these scales
 
@@ -41,6 +43,13 @@ def method_name(program: Program, method: str) -> str:
     """The paper whose sweep serves a program. The default sweep is that of sGS-inPADMM only with a general Q."""
     general = program.Q is not None and program.Q.diagonal is None
     return method if method != "auto" else "sgs-inpadmm" if general else "spadmm3c"
+
+
+def _lags(sample: Sample) -> tuple[float, float]:
+    """By what factors the primal and the dual residual are larger on the user's data than on the scaled program."""
+    user, scaled = sample.on_source, sample.residuals
+    primal, dual = user.primal / max(scaled.primal, 1e-300), user.dual / max(scaled.dual, 1e-300)
+    return min(max(primal, 1.0), _MOST_LAG), min(max(dual, 1.0), _MOST_LAG)
 
 
 class AdmmPhase:
@@ -137,7 +146,7 @@ class AdmmPhase:
         self._kernel.projection.tracking, self._kernel.projection.timings = settings.accelerate, monitor.ledger.timings
         self._anderson.reset()
         self._penalty = Penalty(self._age, *moving_parts(pipeline.program, point))
-        self._residual_per_pace = math.inf
+        self._residual_per_pace, self._lags = math.inf, (1.0, 1.0)
         self._pace = min(1.0, monitor.sample(point, sigma).residuals.eta) / 10
 
     def _consistent_program(self) -> Program:
@@ -219,7 +228,10 @@ class AdmmPhase:
 
     def _adapt_penalty(self, kernel: Kernel, sample: Sample) -> bool:
         (x, s), errors = moving_parts(kernel.program, sample.point), sample.residuals
-        sigma = self._penalty.review(self._age, x, s, errors.primal, errors.dual, kernel.sigma)
+        if self._age >= max(self._penalty.due, _LONG_RUN):
+            self._lags = _lags(sample)
+        primal, dual = errors.primal * self._lags[0], errors.dual * self._lags[1]
+        sigma = self._penalty.review(self._age, x, s, primal, dual, kernel.sigma)
         if sigma == kernel.sigma:
             return False
         kernel.set_sigma(sigma)
@@ -235,6 +247,9 @@ class AdmmPhase:
         # Near the end, or where it means a large new factor, a new scaling costs more than it saves.
         costly = len(pipeline.program.h) > 0 or (self._gram.kind != "diagonal" and self._gram.coupled > 3000)
         if costly or sample.residuals.worst < 10 * monitor.target or monitor.ray_error < 1:
+            return False
+        # Each refit takes the scales further from the user's, in which the answer has to hold too.
+        if self._age >= _LONG_RUN and sample.on_source.worst > sample.residuals.worst:
             return False
         with monitor.timing("setup"):
             if (factors := congruence.from_iterate(pipeline.program, sample.point)) is None:
