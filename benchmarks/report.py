@@ -37,7 +37,8 @@ def _seconds(row: Row) -> float:
 def _by_solver(rows: list[Row]) -> dict[str, dict[str, Row]]:
     solvers: dict[str, dict[str, Row]] = defaultdict(dict)
     for row in rows:
-        solvers[row["solver"]][row["instance"]] = row
+        name = row["solver"] if row["threads"] == "1" else f"{row['solver']}, {row['threads']} threads"
+        solvers[name][row["instance"]] = row
     return solvers
 
 
@@ -108,7 +109,7 @@ def tables(rows: list[Row]) -> str:
     for tol in dict.fromkeys(row["tol"] for row in rows):
         solvers = _by_solver([row for row in rows if row["tol"] == tol])
         parts.append(f"tol = {tol}\n")
-        parts += [_details(list(solvers["sdpadmm"].values()))] if "sdpadmm" in solvers else []
+        parts += [_details(list(runs.values())) for name, runs in solvers.items() if name.startswith("sdpadmm")]
         parts += [_comparison(solvers)] if len(solvers) > 1 else []
     return "\n".join(parts)
 

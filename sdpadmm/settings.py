@@ -57,7 +57,7 @@ class Settings:
     max_iter: int = _setting(200_000, whole)
     # Seconds, set-up included.
     time_limit: float | None = _setting(None, _seconds)
-    # BLAS threads. None chooses by the largest block.
+    # The most threads to use. None takes the idle cores.
     threads: int | None = _setting(None, partial(whole, least=1))
     # Print progress.
     verbose: bool = _setting(False, flag)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 import sdpadmm
 from problems import nearest_correlation
@@ -177,6 +178,19 @@ def _scale() -> list[Instance]:
     ]
 
 
+def many_blocks(count: int, order: int) -> sdpadmm.Problem:
+    """Non-negative blocks with random costs and unit diagonals."""
+    halves = np.random.default_rng(0).standard_normal((count, order, order))
+    diagonal = sp.eye_array(order * order, format="csr")[:: order + 1]
+    A = sp.kron(sp.eye_array(count), diagonal, format="csr")
+    return sdpadmm.Problem(list(halves + halves.mT), A, np.ones(count * order), lower=0)
+
+
+def _threads() -> list[Instance]:
+    large = [one for one in _scale() if one.name in ("random1000", "nug30")]
+    return [*large, Instance("blocks400", make=partial(many_blocks, 400, 20))]
+
+
 SUITES: dict[str, Callable[[], list[Instance]]] = {
     "core": lambda: CORE,
     "sdplib": lambda: files("sdplib/*.dat-s", values=published("sdplib")),
@@ -203,6 +217,7 @@ SUITES: dict[str, Callable[[], list[Instance]]] = {
         Instance("correlation1000", make=partial(weighted_correlation, 1000)),
     ],
     "scale": _scale,
+    "threads": _threads,
 }
 
 

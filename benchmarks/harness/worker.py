@@ -7,13 +7,17 @@ import sys
 from typing import Any
 from unittest import mock
 
+import scipy.sparse as sp
+
 import sdpadmm
 from sdpadmm.admm.kernels.terms import QuadraticStep
 
 from . import ablation, peers, suites
 from .accuracy import Accuracy, measure
-from .low_rank import measure_factor
+from .low_rank import Sparse, measure_factor
 from .modelled import solve_model
+
+_WHOLE_UP_TO = 4000  # beyond this order, the eigenvalues of whole matrices would take minutes
 
 
 def _ours(problem: sdpadmm.Problem, solver: str, row: dict[str, Any], **limits: Any) -> sdpadmm.Result:
@@ -30,6 +34,7 @@ def _ours(problem: sdpadmm.Problem, solver: str, row: dict[str, Any], **limits: 
     ):
         result = sdpadmm.solve(problem, **limits, **settings)
     row["q_products"] = sum(step.Q.products for step in steps)
+    row["note"] = " ".join([str(result.phase), *(f"{stage}={seconds:.3g}" for stage, seconds in result.timings.items())])
     return result
 
 
@@ -41,6 +46,9 @@ def _peak_mb() -> int:
 def _accuracy(instance: suites.Instance, problem: sdpadmm.Problem, answer: Any) -> Accuracy:
     if instance.sparse and getattr(answer, "factor", None) is not None:
         return measure_factor(instance.sparse(), answer)
+    alone = len(problem.cones) == 1 and not len(problem.b_ineq)
+    if alone and problem.cones[0].shape[0] > _WHOLE_UP_TO and getattr(answer, "factor", None) is not None:
+        return measure_factor(Sparse(problem, sp.csr_array(problem.C) * (-1 if problem.maximize else 1)), answer)
     # A peer is judged on our face too. It is the set-up of the sweeps that finds all of it.
     ours = answer if isinstance(answer, sdpadmm.Result) else sdpadmm.solve(problem, max_iter=0, newton=False)
     return measure(problem, answer, ours.face)

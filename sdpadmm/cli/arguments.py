@@ -58,7 +58,7 @@ def parser() -> argparse.ArgumentParser:
     add("--tol", type=float, metavar="T", help="the limit on eta and the relative gap (default 1e-6)")
     add("--time-limit", type=float, metavar="S", help="seconds for each file")
     add("--max-iter", type=int, metavar="N", help="iterations for each file")
-    add("--threads", type=_positive, metavar="N", help="BLAS threads (by default chosen by size)")
+    add("--threads", type=_positive, metavar="N", help="the most threads to use (by default the idle cores)")
 
     add = solve.add_argument_group("files, for a single problem").add_argument
     add("--output", metavar="FILE", help="save the result as .npz: at the end, on an interrupt, and every two minutes")

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..cones.base import Barrier
 from ..linalg import csr
-from ..support import costs, deadline, memory
+from ..support import costs, deadline, memory, threads
 from ..support.arrays import Array, norm
 from .dependence import dependent_columns, dependent_rows
 from .matrix import DenseMatrix, SparseMatrix
@@ -47,6 +47,7 @@ class System:
             else SparseMatrix(form, shares, self._held, plan.borders)
         )
         m, conic = len(form.b), form.conic
+        threads.expect(m // 2)  # a factor has far less work than a decomposition of its order
         self._can_sharpen = form.Q is None and 3 * costs.product(m, conic + m, m) <= max(
             _ORTHOGONAL * plan.seconds, 0.02
         )

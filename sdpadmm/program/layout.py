@@ -18,6 +18,7 @@ from ..cones.psd import Semidefinite
 from ..cones.psd.pattern import Pattern
 from ..linalg import packing
 from ..linalg.csr import maxima, ranges
+from ..support import threads
 from ..support.arrays import Array
 
 LARGE_ORDER = 32  # from here on a matrix block is worth a call, and a tracker, of its own
@@ -71,7 +72,16 @@ class Group:
         return v[self.where].reshape(-1, self.cone.width)
 
     def project(self, v: Array) -> Array:
-        return self.cone.project(self.take(v), *self._face).ravel()
+        if not isinstance(self.cone, Semidefinite) or self.count == 1:
+            return self.cone.project(self.take(v), *self._face).ravel()
+        stack = self.take(v)
+        out = np.empty_like(stack)
+
+        def project_some(some: slice) -> None:
+            out[some] = self.matrices.project(stack[some], None if self.null is None else self.null[some])
+
+        threads.in_parts(project_some, self.count, self.cone.projection_cost(self.count))
+        return out.ravel()
 
     def derivative(self, v: Array) -> Derivative:
         return self.cone.derivative(self.take(v), *self._face)

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
+from ...support import costs, threads
 from ...support.arrays import Array, reciprocal
 
 
@@ -65,16 +66,28 @@ def semidefinite_at_any_scale(M: Array, allowed: float = 0.0) -> Array:
 
 
 def eigenvalues(M: Array) -> Array:
-    if len(M) > 1:
-        return np.linalg.eigvalsh(M)
-    return _spectrum(M[0], vectors=False)[0][None]
+    if len(M) == 1:
+        return _spectrum(M[0], vectors=False)[0][None]
+    values = np.empty(M.shape[:2])
+
+    def find(some: slice) -> None:
+        values[some] = np.linalg.eigvalsh(M[some])
+
+    threads.in_parts(find, len(M), len(M) * costs.eigh(M.shape[1]) / 2)
+    return values
 
 
 def eigenpairs(M: Array) -> tuple[Array, Array]:
-    if len(M) > 1:
-        return np.linalg.eigh(M)
-    values, vectors = _spectrum(M[0], vectors=True)
-    return values[None], vectors[None]
+    if len(M) == 1:
+        values, vectors = _spectrum(M[0], vectors=True)
+        return values[None], vectors[None]
+    values, vectors = np.empty(M.shape[:2]), np.empty(M.shape, M.dtype)
+
+    def find(some: slice) -> None:
+        values[some], vectors[some] = np.linalg.eigh(M[some])
+
+    threads.in_parts(find, len(M), len(M) * costs.eigh(M.shape[1]))
+    return values, vectors
 
 
 def _spectrum(M: Array, *, vectors: bool) -> tuple[Array, Array]:
