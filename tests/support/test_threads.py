@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.linalg
+from threadpoolctl import threadpool_limits
 
 import sdpadmm
 from sdpadmm.support import threads
@@ -69,15 +70,10 @@ def test_a_workers_error_reaches_the_caller():
 
 @pytest.mark.parametrize(("idle", "order", "expected"), [(1, 2000, 1), (2, 2000, 2), (2, 50, 1)])
 def test_by_default_blas_gets_the_idle_cores_for_a_large_matrix(monkeypatch, idle, order, expected):
-    get_threads, set_threads = bundled_blas(scipy)
-    before = get_threads()
-    set_threads(2)
+    get_threads, _ = bundled_blas(scipy)
     monkeypatch.setattr(threads, "idle_cores", lambda: idle)
-    try:
-        with threads.limited(None, order):
-            assert get_threads() == expected
-    finally:
-        set_threads(before)
+    with threadpool_limits(2), threads.limited(None, order):
+        assert get_threads() == expected
 
 
 def test_many_blocks_get_the_same_answer_from_two_threads():
