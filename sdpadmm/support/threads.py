@@ -21,7 +21,9 @@ _MOST = 8  # by default
 @functools.cache
 def _find_pools(with_cholmod: bool) -> list[Any]:
     """The search takes milliseconds, so it is repeated only once CHOLMOD has brought its own BLAS."""
-    return ThreadpoolController().select(user_api="blas").lib_controllers
+    pools = ThreadpoolController().select(user_api="blas").lib_controllers
+    # A build without threads, such as SCS ships, says nothing about the caller's limit.
+    return [pool for pool in pools if getattr(pool, "threading_layer", None) != "disabled"]
 
 
 def _pools() -> list[Any]:

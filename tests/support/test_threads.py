@@ -70,6 +70,7 @@ def test_a_workers_error_reaches_the_caller():
 
 @pytest.mark.parametrize(("idle", "order", "expected"), [(1, 2000, 1), (2, 2000, 2), (2, 50, 1)])
 def test_by_default_blas_gets_the_idle_cores_for_a_large_matrix(monkeypatch, idle, order, expected):
+    pytest.importorskip("scs")  # its own BLAS, which has no threads, must not count as a limit of 1
     get_threads, _ = bundled_blas(scipy)
     monkeypatch.setattr(threads, "idle_cores", lambda: idle)
     with threadpool_limits(2), threads.limited(None, order):
