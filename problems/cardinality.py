@@ -13,7 +13,7 @@ def model(distances: NDArray, rents: NDArray, count: int, budget: float) -> cp.P
     return cp.Problem(cp.Maximize(spread), [cp.sum(chosen) == count, rents @ chosen <= budget])
 
 
-def example(n: int = 40, seed: int = 0) -> tuple[NDArray, NDArray, int, float]:
+def example(n: int = 20, seed: int = 0) -> tuple[NDArray, NDArray, int, float]:
     """Random arguments for `model`."""
     rng = np.random.default_rng(seed)
     sites = rng.integers(100, size=(n, 2))
