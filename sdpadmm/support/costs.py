@@ -1,7 +1,7 @@
 """The modelled seconds of the operations that everything else is built from.
 
 Choices between methods use these and never a clock, so that a run repeats. `benchmarks.fit_costs` measures
-the rates; they are those of one thread on the machine of docs/performance.md. Only their ratios matter, except where
+the rates; they are those of one thread of an AMD EPYC. Only their ratios matter, except where
 work is weighed against a time limit. Every function takes arrays as well as numbers.
 """
 
