@@ -34,7 +34,8 @@ def _ours(problem: sdpadmm.Problem, solver: str, row: dict[str, Any], **limits: 
     ):
         result = sdpadmm.solve(problem, **limits, **settings)
     row["q_products"] = sum(step.Q.products for step in steps)
-    row["note"] = " ".join([str(result.phase), *(f"{stage}={seconds:.3g}" for stage, seconds in result.timings.items())])
+    stages = (f"{stage}={seconds:.3g}" for stage, seconds in result.timings.items())
+    row["note"] = " ".join([str(result.phase), *stages])
     return result
 
 

@@ -16,7 +16,7 @@ GRAPH_MODELS = ("theta", "theta+", "maxcut")
 _BY_SUFFIX = {
     **dict.fromkeys((".dat-s", ".sdpa"), "sdp"),
     **dict.fromkeys((".csv", ".tsv"), "kmeans"),
-    **dict.fromkeys((".clq", ".col", ".gph"), "theta+"),
+    **dict.fromkeys((*dimacs.SUFFIXES, ".gph"), "theta+"),
     **dict.fromkeys((".edgelist", ".edges", ".mtx"), "maxcut"),
     ".sparse": "biq",
 }

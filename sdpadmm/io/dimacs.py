@@ -15,6 +15,7 @@ from .source import read_bytes
 from .text import Text, decode
 
 COMMENTS = "cC#%"
+SUFFIXES = (".clq", ".col")
 BINARY = re.compile(rb"(\d{1,9})[ \r]*+\n(?=[cp]\s)")
 _KINDS = "edges?|col|clq|t[dw]|ds|cep"  # the last few are those of the PACE challenges
 _PROBLEM = re.compile(rf"p\s++({_KINDS})\b", re.IGNORECASE)
@@ -55,10 +56,11 @@ def _plain(text: Text) -> Text:
 
 
 def is_dimacs(text: Text) -> bool:
-    """Whether it begins with a problem line, or with an edge as if that line were lost."""
+    """Whether it begins with a problem line, ends within one, or begins with an edge as if that line were lost."""
     lines = [line for _, line, _ in itertools.islice(_plain(text).lines(), 3)]
     lost = len(lines) > 1 and all(re.fullmatch(r"[eE]\s++\d++\s++\d++", line) for line in lines)
-    return lost or any(re.fullmatch(rf"(?i)p\s++({_KINDS})(\s++\S++){{2}}", line) for line in lines[:1])
+    cut_off = len(lines) == 1 and _PROBLEM.match(lines[0]) is not None
+    return lost or cut_off or any(re.fullmatch(rf"(?i)p\s++({_KINDS})(\s++\S++){{2}}", line) for line in lines[:1])
 
 
 def _problem_line(text: Text) -> tuple[int, int, int, Text]:

@@ -14,7 +14,7 @@ from ..support.errors import PathLike
 from . import dimacs
 from .edge_list import parse_edge_list
 from .matrix_market import is_matrix_market, parse_matrix_market
-from .source import read_bytes
+from .source import read_source
 from .text import Text, decode, is_numeric
 from .weighted import parse_pairs
 
@@ -30,14 +30,14 @@ def read_graph(path: PathLike) -> Graph:
 
     Its attribute `labels` has the file's name for each vertex.
     """
-    data = read_bytes(path)
-    W, labels = parse_graph(data, Text(path, "" if dimacs.BINARY.match(data) else decode(data, path)))
+    data, suffix = read_source(path)
+    W, labels = parse_graph(data, Text(path, "" if dimacs.BINARY.match(data) else decode(data, path)), suffix)
     graph = Graph(W)
     graph.labels = list(range(1, W.shape[0] + 1)) if labels is None else labels
     return graph
 
 
-def parse_graph(data: bytes, text: Text) -> tuple[Sparse, list[Any] | None]:
+def parse_graph(data: bytes, text: Text, suffix: str) -> tuple[Sparse, list[Any] | None]:
     """The weights, and the labels unless the format counts its vertices from 1."""
     if dimacs.BINARY.match(data) or dimacs.is_dimacs(text):
         return dimacs.parse_dimacs(data, text.path), None
@@ -47,6 +47,8 @@ def parse_graph(data: bytes, text: Text) -> tuple[Sparse, list[Any] | None]:
     widths = [len(line.split()) * is_numeric(line) for line in head]
     if (widths == [2, 3] and head[0].split()[0] != "0") or (widths == [2] and head[0].split()[1] == "0"):
         return parse_pairs(text, "vertices edges")[0].tocsr(), None
+    if suffix in dimacs.SUFFIXES:  # almost any words make an edge list, and so would the remains of a damaged file
+        return dimacs.parse_dimacs(data, text.path), None
     return parse_edge_list(text)
 
 

@@ -64,10 +64,10 @@ def load(
             case "sdp":
                 return parse_cbf(text) if kind == "CBF" else parse_sdpa(text, nonneg=nonneg)
             case "maxcut":
-                edges, labels = parse_graph(data, text)
+                edges, labels = parse_graph(data, text, suffix)
                 return labelled(models.maxcut(edges, triangles=triangles), labels)
             case "theta" | "theta+":
-                edges, labels = parse_graph(data, text)
+                edges, labels = parse_graph(data, text, suffix)
                 relaxation = models.theta if model == "theta" else models.theta_plus
                 return labelled(relaxation(edges, complement=complement), labels)
             case "biq" | "biq+":

@@ -34,7 +34,7 @@ def test_settings_statistics_and_limits():
     assert stats.extra_stats.phase == "admm"
     assert 0 < stats.setup_time < stats.solve_time and model.variables()[0].value is not None
     with pytest.raises(ValueError, match="did you mean 'max_iter'"):
-        model.solve(solver="SDPADMM", max_iters=5)
+        model.solve(solver="SDPADMM", max_itre=5)
     with pytest.raises(cp.SolverError, match="cannot solve this problem"):
         cp.Problem(cp.Minimize(cp.Variable(boolean=True))).solve(solver="SDPADMM")
 
@@ -50,7 +50,7 @@ def test_a_re_solve_keeps_what_still_holds_and_nothing_else(monkeypatch):
         value = model.solve(solver=SDPADMM(), newton=False, **options)
         assert value == pytest.approx(cp.Problem(model.objective, model.constraints).solve(solver="CLARABEL"), rel=2e-5)
         assert model.solver_stats.extra_stats.phase == "admm"
-        return model.solver_stats.num_iters, len(built), model._solver_cache["SDPADMM"].factors.factorisations
+        return model.solver_stats.num_iters, len(built), model._solver_cache["SDPADMM"]._factors.factorisations
 
     C.value, row.value, total.value = random_block(rng, PSD(8)), np.ones(8), 1.0
     cold = solve(adaptive=False)

@@ -82,6 +82,12 @@ def test_spellings_of_a_path(write, text, labels):
     assert graph.labels == labels and graph.toarray().tolist() == [[0, 1, 0], [1, 0, 1], [0, 1, 0]]
 
 
+@pytest.mark.parametrize(("name", "text"), [("a.clq", "c made"), ("a.col", "p ed"), ("a", "c made\np edge 5")])
+def test_the_remains_of_a_dimacs_file_are_no_edge_list(write, name, text):
+    with pytest.raises(InputError, match="expected 'p edge VERTICES EDGES'"):
+        read_graph(write(name, text))
+
+
 def test_a_list_of_edges_is_no_assignment_problem(write):
     ring = "".join(f"{(k + 2) % 10 + 1} {(k + 3) % 10 + 1}\n" for k in range(10))  # 3, and then 1 + 2 * 3² numbers
     assert solve(load(write("a", ring))).solution_value == 10
