@@ -85,7 +85,8 @@ def test_ctrl_c_returns_the_current_iterate(problem, monkeypatch):
 
 def test_a_solve_prints_nothing_and_restores_the_threads(problem, capfd):
     def threads():
-        return [pool["num_threads"] for pool in threadpoolctl.threadpool_info() if "scipy" in pool["filepath"]]
+        pools = threadpoolctl.ThreadpoolController().select(user_api="blas").info()
+        return [pool["num_threads"] for pool in pools if "scipy" in pool["filepath"]]
 
     def fail(_):
         during.append(threads())

@@ -8,6 +8,7 @@ import numpy as np
 import qdldl
 import scipy.sparse as sp
 
+from ..support import threads
 from ..support.arrays import Array, Sparse
 from .cg import Map
 
@@ -40,6 +41,7 @@ def backend() -> Callable[[Sparse], Map]:
         works = np.allclose(_cholmod(probe)(probe @ np.arange(3.0)), np.arange(3.0))
     except Exception:  # a missing or mismatched build can fail in any way
         works = False
+    threads.limit_new_pools()
     return _cholmod if works else factor_quasi_definite
 
 

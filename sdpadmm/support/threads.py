@@ -4,10 +4,10 @@ import contextlib
 import contextvars
 import functools
 import os
+import queue
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any
 
@@ -48,38 +48,106 @@ def idle_cores() -> int:
     return max(1, min(cores(), (os.cpu_count() or 1) - (running - states.count("R"))))
 
 
+class _Workers:
+    """Plain threads and queues. An executor can deadlock on Ctrl-C, and takes no work after the main thread's end."""
+
+    def __init__(self, count: int) -> None:
+        self._tasks: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+        self.threads: list[threading.Thread] = []
+        with contextlib.suppress(RuntimeError):  # the system, or an interpreter that is ending, gives no more
+            for _ in range(count):
+                thread = threading.Thread(target=self._serve, name="sdpadmm", daemon=True)
+                thread.start()
+                self.threads.append(thread)
+
+    def _serve(self) -> None:
+        for task in iter(self._tasks.get, None):
+            task()
+
+    def run(self, work: Callable[[slice], None], parts: list[slice]) -> None:
+        """The caller takes the first part."""
+        outcomes: queue.SimpleQueue[Exception | None] = queue.SimpleQueue()
+
+        def attempt(part: slice) -> None:
+            try:
+                work(part)
+            except Exception as error:
+                outcomes.put(error)
+            else:
+                outcomes.put(None)
+
+        for part in parts[1:]:
+            self._tasks.put(functools.partial(contextvars.copy_context().run, attempt, part))
+        try:
+            work(parts[0])
+        finally:
+            errors = [outcomes.get() for _ in parts[1:]]
+        for error in filter(None, errors):
+            raise error
+
+    def close(self) -> None:
+        for _ in range(len(self.threads) + 1):  # Ctrl-C may have kept one from being listed
+            self._tasks.put(None)
+        for thread in self.threads:
+            thread.join()
+
+
 class _Budget:
-    """What overlapping solves share. The first of them sets it."""
+    """The threads of one solve. It uses them only while no other solve of this process runs."""
 
     def __init__(self, threads: int | None) -> None:
-        self.users, self._asked = 0, threads
-        self._saved = [(pool, pool.get_num_threads()) for pool in _pools()]
-        self.set_blas(1)
+        self._asked, self.owner = threads, threading.get_ident()
+        self.wants_blas = False
 
     @functools.cached_property
     def count(self) -> int:
         """BLAS threads wait for each other by spinning, so on a busy core a second one only loses."""
-        most = min([_MOST, *(count for _, count in self._saved)])
+        most = min([_MOST, *(count for _, count in _callers_limits.values())])
         return self._asked or (min(most, max(idle_cores() for _ in range(3))) if most > 1 else 1)
 
     @functools.cached_property
-    def workers(self) -> ThreadPoolExecutor:
-        return ThreadPoolExecutor(self.count - 1, "sdpadmm")
-
-    def set_blas(self, count: int) -> None:
-        """NumPy and SciPy ship a pool each, and two busy pools fight. The heavy calls go through SciPy's."""
-        for pool, _ in self._saved:
-            pool.set_num_threads(1 if count == 1 or _is_numpys_own(pool) else count)
+    def workers(self) -> _Workers:
+        return _Workers(min(self.count, max(cores(), _MOST)) - 1)
 
     def close(self) -> None:
-        for pool, count in self._saved:
-            pool.set_num_threads(count)
         if "workers" in vars(self):
-            self.workers.shutdown()
+            self.workers.close()
 
 
 _lock = threading.Lock()
-_budget: _Budget | None = None
+_budgets: list[_Budget] = []
+_callers_limits: dict[str, tuple[Any, int]] = {}  # by the pool's file
+
+
+def _forget_the_parents_solves() -> None:
+    global _lock
+    _lock = threading.Lock()
+    _budgets.clear()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_the_parents_solves)
+
+
+def _alone() -> _Budget | None:
+    running = _budgets[:2]
+    return running[0] if len(running) == 1 else None
+
+
+def _set_blas() -> None:
+    """Give the pools what the running solves allow, or with none the caller's limits. The lock must be held."""
+    if not _budgets:
+        for pool, count in _callers_limits.values():
+            pool.set_num_threads(count)
+        _callers_limits.clear()
+        return
+    for pool in _pools():
+        _callers_limits.setdefault(pool.filepath, (pool, pool.get_num_threads()))
+    budget = _alone()
+    count = min(budget.count, cores()) if budget and budget.wants_blas else 1
+    for pool in _pools():
+        # NumPy and SciPy ship a pool each, and two busy pools fight. The heavy calls go through SciPy's.
+        pool.set_num_threads(1 if count == 1 or _is_numpys_own(pool) else count)
 
 
 @contextlib.contextmanager
@@ -88,27 +156,41 @@ def limited(threads: int | None, largest_order: int | None = None) -> Iterator[N
 
     Where the order of the largest matrix is known, it decides whether BLAS gets more than one thread.
     """
-    global _budget
-    with _lock:
-        budget = _budget = _budget or _Budget(threads)
-        budget.users += 1
+    budget = _Budget(threads)
+    budget.wants_blas = threads is not None if largest_order is None else largest_order >= _PARALLEL_FROM
     try:
-        if largest_order is not None or threads is not None:
-            expect(_PARALLEL_FROM if largest_order is None else largest_order)
+        with _lock:
+            _budgets.append(budget)
+            _set_blas()
         yield
     finally:
-        with _lock:
-            budget.users -= 1
-            if not budget.users:
-                _budget = None
-                budget.close()
+        try:
+            _leave(budget)
+        except KeyboardInterrupt:
+            _leave(budget)
+            raise
+
+
+def _leave(budget: _Budget) -> None:
+    with _lock:
+        if budget in _budgets:
+            _budgets.remove(budget)
+        _set_blas()
+    budget.close()
+
+
+def limit_new_pools() -> None:
+    """Bring a BLAS that has been loaded during a solve under its limit."""
+    with _lock:
+        _set_blas()
 
 
 def expect(order: int) -> None:
     """Give BLAS its threads for the rest of the solve, if matrices of this order make them pay."""
     with _lock:
-        if _budget is not None and _budget.users == 1 and order >= _PARALLEL_FROM:
-            _budget.set_blas(_budget.count)
+        if order >= _PARALLEL_FROM and (budget := _alone()):
+            budget.wants_blas = True
+            _set_blas()
 
 
 def in_parts(work: Callable[[slice], None], size: int, seconds: float) -> None:
@@ -116,15 +198,9 @@ def in_parts(work: Callable[[slice], None], size: int, seconds: float) -> None:
 
     It must spend its time in NumPy, as SciPy's wrappers of BLAS and LAPACK hold the interpreter's lock.
     """
-    budget, parts = _budget, min(int(seconds / _LEAST_SHARE), size)
-    if parts < 2 or budget is None or budget.users > 1 or (parts := min(parts, budget.count)) < 2:
+    budget, parts = _alone(), min(int(seconds / _LEAST_SHARE), size)
+    if parts < 2 or budget is None or budget.owner != threading.get_ident() or budget.count < 2:
         work(slice(None))
         return
-    first, *rest = (slice(k * size // parts, (k + 1) * size // parts) for k in range(parts))
-    others = [budget.workers.submit(contextvars.copy_context().run, work, part) for part in rest]
-    try:
-        work(first)
-    finally:
-        wait(others)
-    for other in others:
-        other.result()
+    parts = min(parts, len(budget.workers.threads) + 1)
+    budget.workers.run(work, [slice(k * size // parts, (k + 1) * size // parts) for k in range(parts)])

@@ -1,6 +1,9 @@
 """The limit on BLAS threads, and the workers."""
 
 import ctypes
+import os
+import subprocess
+import sys
 import threading
 from pathlib import Path
 
@@ -73,6 +76,7 @@ def test_by_default_blas_gets_the_idle_cores_for_a_large_matrix(monkeypatch, idl
     pytest.importorskip("scs")  # its own BLAS, which has no threads, must not count as a limit of 1
     get_threads, _ = bundled_blas(scipy)
     monkeypatch.setattr(threads, "idle_cores", lambda: idle)
+    monkeypatch.setattr(threads, "cores", lambda: 2)
     with threadpool_limits(2), threads.limited(None, order):
         assert get_threads() == expected
 
@@ -84,3 +88,79 @@ def test_many_blocks_get_the_same_answer_from_two_threads():
     for settings in ({"newton": False}, {"method": "interior"}):
         result = sdpadmm.solve(problem, threads=2, **settings)
         assert result.objective == pytest.approx(np.linalg.eigvalsh(C)[:, 0].sum(), rel=1e-5)
+
+
+def test_blas_never_gets_more_threads_than_there_are_cores():
+    get_threads, _ = bundled_blas(scipy)
+    with threads.limited(threads.cores() + 5, 2000):
+        assert get_threads() <= threads.cores()
+
+
+def test_overlapping_solves_get_one_thread_and_then_their_own_limit():
+    first = threads.limited(3, 10)
+    first.__enter__()
+    with threads.limited(2, 10):
+        assert len(slices_of(6, 1.0)) == 1
+        first.__exit__(None, None, None)
+        assert len(slices_of(6, 1.0)) == 2
+
+
+def output_of(script):
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=60, check=True)
+    return done.stdout.split()
+
+
+def test_work_is_done_in_a_thread_that_outlives_the_main_one():
+    script = """
+import threading
+from sdpadmm.support import threads
+
+def job():
+    threading.main_thread().join()
+    done = []
+    with threads.limited(2, 10):
+        threads.in_parts(lambda part: done.extend(range(4)[part]), 4, 1.0)
+    print(*sorted(done))
+
+threading.Thread(target=job).start()
+"""
+    assert output_of(script) == ["0", "1", "2", "3"]
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
+def test_a_child_does_not_wait_for_its_parents_solve():
+    script = """
+import os, signal
+from sdpadmm.support import threads
+
+with threads.limited(2, 10):
+    threads.in_parts(lambda part: None, 4, 1.0)
+    with threads._lock:
+        if not os.fork():
+            signal.alarm(20)
+            with threads.limited(2, 10):
+                threads.in_parts(lambda part: os.write(1, b"part "), 4, 1.0)
+            os._exit(0)
+    os.wait()
+"""
+    assert output_of(script) == ["part", "part"]
+
+
+def test_the_limit_reaches_a_blas_that_is_loaded_during_the_solve():
+    script = """
+import threadpoolctl
+from sdpadmm.linalg import cholesky
+from sdpadmm.support import threads
+
+with threads.limited(1):
+    cholesky.backend()
+    print(*{pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"})
+"""
+    assert output_of(script) == ["1"]
+
+
+def test_work_within_shared_work_is_done_whole():
+    done = []
+    with threads.limited(2, 10):
+        threads.in_parts(lambda _: done.append([k for indices, _ in slices_of(4, 1.0) for k in indices]), 2, 1.0)
+    assert done == [[0, 1, 2, 3]] * 2
