@@ -9,7 +9,7 @@ from ..linalg.cg import conjugate_gradients
 from ..linalg.csr import column_sums, maxima, row_lengths, row_of_entry, row_sums, stacked
 from ..linalg.noise import ROUNDING, may_hold_noise, rounding_of_one
 from ..linalg.packing import ROOT2
-from ..program import Point, Program
+from ..program import Layout, Point, Program
 from ..support.arrays import Array, Sparse, reciprocal
 from .lifted import lifted_blocks
 
@@ -131,6 +131,17 @@ class _Entries:
         return M - by_row.T @ (by_row * reciprocal(np.bincount(self.row, weight))[:, None])
 
 
+def _shares(layout: Layout, rows: Sparse) -> Array:
+    """The weight of each entry. A row tells no more of a block's factors than there are, however dense it is.
+
+    Otherwise one row v v' outvotes a trace, and the factors become 1 / |v|.
+    """
+    block = layout.block_of(rows.indices)
+    begins = np.diff(row_of_entry(rows).astype(np.int64) * layout.count + block, prepend=-1) != 0
+    run = begins.cumsum() - 1
+    return np.minimum(np.diff(layout.scale_starts)[block] / np.bincount(run)[run], 1.0)
+
+
 def _entries(program: Program, count: int) -> _Entries:
     """The rows, the cost and the root of Q's diagonal. The right side is one more column, with the factor `count`."""
     rows, sides = stacked(program.A, program.G), np.append(np.abs(program.b), program.h)
@@ -139,7 +150,8 @@ def _entries(program: Program, count: int) -> _Entries:
     cost_row, cost_column = costs.nonzero()
     row, column = np.append(row_of_entry(rows), m + cost_row), np.append(rows.indices, cost_column)
     size = np.abs(np.append(rows.data, costs[cost_row, cost_column]))
-    weight = np.where(row < m, 1.0, _MINOR_WEIGHT * min(1.0, count / max(len(cost_row), 1)))
+    cost_weight = _MINOR_WEIGHT * min(1.0, count / max(len(cost_row), 1))
+    weight = np.append(_shares(program.layout, rows), np.full(len(cost_row), cost_weight))
     if may_hold_noise(size):  # an entry that is at rounding level in its row, and in its column, says nothing
         beside = np.minimum(maxima(row, size, m + 2)[row], maxima(column, size, program.size)[column])
         real = (size > ROUNDING * beside) & ~rounding_of_one(size)
@@ -158,6 +170,16 @@ def _entries(program: Program, count: int) -> _Entries:
     )
 
 
+def _wary_of_sides(entries: _Entries, count: int) -> _Entries:
+    """Right sides are often tiny by nature, so at first they only settle what the coefficients leave open.
+
+    But that of a row with one diagonal entry states the size of that entry.
+    """
+    is_side, row = entries.first == count, entries.row
+    has_one_diagonal = (np.bincount(row) == 2) & (np.bincount(row, entries.first == entries.second) == 2)
+    return replace(entries, weight=np.where(is_side & ~has_one_diagonal[row], _SIDE_WEIGHT, 1.0) * entries.weight)
+
+
 def _equilibrate(program: Program) -> Array | None:
     """Ruiz passes, after a least-squares fit of the entries' logarithms if that explains their unevenness.
 
@@ -169,8 +191,7 @@ def _equilibrate(program: Program) -> Array | None:
     everything, u = _entries(program, count), np.zeros(count + 1)
     if not count or not everything.row.size:
         return None
-    # Right sides are often tiny by nature, so at first they only settle what the coefficients leave open.
-    cautious = replace(everything, weight=np.where(everything.first == count, _SIDE_WEIGHT, 1.0) * everything.weight)
+    cautious = _wary_of_sides(everything, count)
     fitted, before = cautious.fit(u, cautious.weight, _FIRST_STEPS), cautious.unevenness(u)
     if cautious.unevenness(fitted) < _PROMISING * before:
         fitted = cautious.fit(fitted, cautious.weight)
