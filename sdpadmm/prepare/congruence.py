@@ -170,14 +170,14 @@ def _entries(program: Program, count: int) -> _Entries:
     )
 
 
-def _wary_of_sides(entries: _Entries, count: int) -> _Entries:
-    """Right sides are often tiny by nature, so at first they only settle what the coefficients leave open.
-
-    But that of a row with one diagonal entry states the size of that entry.
-    """
-    is_side, row = entries.first == count, entries.row
-    has_one_diagonal = (np.bincount(row) == 2) & (np.bincount(row, entries.first == entries.second) == 2)
-    return replace(entries, weight=np.where(is_side & ~has_one_diagonal[row], _SIDE_WEIGHT, 1.0) * entries.weight)
+def _contradicts_diagonal(entries: _Entries, u: Array, count: int) -> bool:
+    """Whether the rows X_ii = b lose more evenness under u than half of what the other rows gain."""
+    row = entries.row
+    fixes_diagonal = ((np.bincount(row) == 2) & (np.bincount(row, entries.first == entries.second) == 2))[row]
+    fixes_diagonal &= (np.bincount(row, entries.first == count) == 1)[row]
+    stated, others = entries.part(fixes_diagonal), entries.part(~fixes_diagonal)
+    loss = stated.unevenness(u) - stated.unevenness(0 * u)
+    return loss > 0 and 2 * loss > others.unevenness(0 * u) - others.unevenness(u)
 
 
 def _equilibrate(program: Program) -> Array | None:
@@ -191,11 +191,12 @@ def _equilibrate(program: Program) -> Array | None:
     everything, u = _entries(program, count), np.zeros(count + 1)
     if not count or not everything.row.size:
         return None
-    cautious = _wary_of_sides(everything, count)
+    # Right sides are often tiny by nature, so at first they only settle what the coefficients leave open.
+    cautious = replace(everything, weight=np.where(everything.first == count, _SIDE_WEIGHT, 1.0) * everything.weight)
     fitted, before = cautious.fit(u, cautious.weight, _FIRST_STEPS), cautious.unevenness(u)
     if cautious.unevenness(fitted) < _PROMISING * before:
         fitted = cautious.fit(fitted, cautious.weight)
-    if cautious.unevenness(fitted) < _EXPLAINED * before:
+    if cautious.unevenness(fitted) < _EXPLAINED * before and not _contradicts_diagonal(everything, fitted, count):
         for _ in range(3):  # let each row's large entries count for more
             fitted = everything.fit(fitted, everything.weight * np.exp(everything.below_top(fitted)))
         u = fitted
