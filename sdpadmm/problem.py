@@ -20,12 +20,18 @@ from .support.errors import InputError
 
 @dataclass(frozen=True, eq=False)
 class Statement:
-    """What a `Problem` holds. The program is a minimisation, also where the user maximises."""
+    """What a `Problem` holds. The program is a minimisation, also where the user maximises.
+
+    A problem that is `opposite` was recovered as the dual of the user's. They optimise in the other sense, so its safe
+    bounds are on the side that is of no use to them. `objective` is the program's, in a form that keeps more digits.
+    """
 
     program: Program
     maximize: bool = False
     extent: Extent = field(default_factory=Extent)
     presentation: Presentation = field(default_factory=Presentation)
+    opposite: bool = False
+    objective: Callable[[Array], float] | None = None
 
     @property
     def sign(self) -> float:
@@ -48,7 +54,7 @@ class Problem:
     """
 
     _statement: Statement
-    _linear: Array | float = 0.0  # the part of the packed cost that comes from Q's term
+    _term: quadratic.Term | None = None
 
     def __init__(
         self,
@@ -81,9 +87,16 @@ class Problem:
             *_bounds(lower, upper, layout),
             offset=sign * arrays.number(offset, "offset"),
         )
+        objective = None
         if term is not None:
-            program, self._linear = term.added_to(program), term.linear
-        self._statement = Statement(program, bool(maximize), _stated_extent(trace_bound, layout))
+            self._term, objective = term, term.with_linear(program.c, program.offset)
+            program = term.added_to(program)
+        self._statement = Statement(program, bool(maximize), _stated_extent(trace_bound, layout), objective=objective)
+
+    @property
+    def _linear(self) -> Array | float:
+        """The part of the packed cost that comes from Q's term."""
+        return 0.0 if self._term is None else self._term.linear
 
     @property
     def _program(self) -> Program:
@@ -91,37 +104,47 @@ class Problem:
 
     def replace(self, *, C: Any = None, b_eq: Any = None, b_ineq: Any = None) -> "Problem":
         """The same problem with another cost or other right sides. What held only for the old data is dropped."""
-        program = self._program
+        program, objective = self._program, self._statement.objective
         if C is not None:
-            program = replace(program, c=self._cost(C))
+            c, own = self._cost(C)
+            program = replace(program, c=c)
+            objective = replace(objective, c=own) if isinstance(objective, quadratic.SquareAndLinear) else None
         if b_eq is not None:
             program = replace(program, b=arrays.vector(b_eq, "b_eq", len(program.b)))
         if b_ineq is not None:
             program = program.written_out()
             program = replace(program, h=_right_side(b_ineq, "b_ineq", len(program.h)))
-        return self._derived(program, no_looser=b_eq is None and b_ineq is None)
+        return self._derived(program, objective, no_looser=b_eq is None and b_ineq is None)
 
     def with_inequalities(self, A_ineq: Any, b_ineq: Any) -> "Problem":
         """The same problem with more rows A_ineq X >= b_ineq after its own, as a round of cutting planes adds them."""
         old = self._program
         G, h = _constraints(A_ineq, b_ineq, old.layout, "ineq")
         h = self._statement.presentation.internal_sides(G, h, old.layout)
-        return self._derived(replace(old, G=csr.stacked(old.G, G), h=np.append(old.h, h)), no_looser=True)
+        program = replace(old, G=csr.stacked(old.G, G), h=np.append(old.h, h))
+        return self._derived(program, self._statement.objective, no_looser=True)
 
-    def _cost(self, C: Any) -> Array:
+    def _cost(self, C: Any) -> tuple[Array, Array]:
+        """The packed cost, with and without the linear part of Q's term."""
         layout = self._program.layout
         compact = self._program.compact and blocks.has_large_sparse_block(C, layout, "C")
         c = self._statement.sign * (blocks.pack_as_row if compact else blocks.pack_blocks)(C, layout, "C")
-        if np.any(self._linear) and not np.allclose(c, self._program.c, rtol=1e-14, atol=0):
-            whole = np.array([isinstance(block, _WholeCost) for block in blocks.per_block(C, layout, "C")])
-            c += self._linear * ~whole.repeat(layout.dims)
-        return c
+        if not np.any(self._linear):
+            return c, c
+        whole = np.array([isinstance(block, _WholeCost) for block in blocks.per_block(C, layout, "C")])
+        whole = whole.repeat(layout.dims) | np.allclose(c, self._program.c, rtol=1e-14, atol=0)
+        return c + self._linear * ~whole, c - self._linear * whole
 
-    def _derived(self, program: Program, *, no_looser: bool) -> "Problem":
+    def _derived(self, program: Program, objective: Callable[[Array], float] | None, *, no_looser: bool) -> "Problem":
         """A bound on the traces at the old optimum is void. One that the old constraints enforce may live on."""
         old, other = self._statement, copy.copy(self)
-        extent = old.extent if old.extent.implied and no_looser else Extent()
-        other._statement = Statement(program, old.maximize, extent, old.presentation.after_a_change())
+        other._statement = replace(
+            old,
+            program=replace(program, noiseless=False),
+            extent=old.extent if old.extent.implied and no_looser else Extent(),
+            presentation=old.presentation.after_a_change(),
+            objective=objective,
+        )
         return other
 
     @property

@@ -25,15 +25,31 @@ __all__ = ["Identity", "Kronecker", "LeastSquares", "Matrix", "Weights"]
 
 @dataclass(frozen=True)
 class Term:
-    """½<x, Qx> + <linear, x> + constant on packed vectors."""
+    """½<x, Qx> + <linear, x> + constant on packed vectors. If that is a `square`, multiplying it out loses digits."""
 
     Q: Operator
     linear: Array | float = 0.0
     constant: float = 0.0
+    square: Callable[[Array], float] | None = None
+
+    def with_linear(self, c: Array, offset: float) -> "SquareAndLinear | None":
+        return None if self.square is None else SquareAndLinear(self.square, c, offset)
 
     def added_to(self, program: Program) -> Program:
         Q = self.Q if self.Q.norm > 0 else None
         return replace(program, c=program.c + self.linear, Q=Q, offset=program.offset + self.constant)
+
+
+@dataclass(frozen=True, eq=False)
+class SquareAndLinear:
+    """An objective whose square stays a square."""
+
+    square: Callable[[Array], float]
+    c: Array
+    offset: float
+
+    def __call__(self, x: Array) -> float:
+        return float(self.square(x) + self.c.dot(x) + self.offset)
 
 
 class Quadratic(ABC):
@@ -133,7 +149,15 @@ class LeastSquares(Quadratic):
             B = blocks.pack_rows(B, layout, name)
         d = arrays.vector(self._d, "d of LeastSquares", B.shape[0])
         Q = probed(gram_operator(B)) if isinstance(B, LinearOperator) else gram_operator(B)
-        return Term(Q, -(B.T @ d), d.dot(d) / 2)
+        return Term(Q, -(B.T @ d), d.dot(d) / 2, partial(_half_square, B, d))
+
+
+def _half_square(B: Any, d: Array, x: Array) -> float:
+    return norm(B @ x - d) ** 2 / 2
+
+
+def _sum_by_block(parts: list[tuple[slice, Term]], x: Array) -> float:
+    return sum(term.square(x[span]) if term.square else x[span].dot(term.Q(x[span])) / 2 for span, term in parts)
 
 
 def _gram_product(B: Any, Bt: Any, x: Array) -> Array:
@@ -203,7 +227,8 @@ def bind(Q: Any, layout: Layout) -> Term:
         joined = Operator.from_diagonal(np.concatenate(diagonals))
     else:
         joined = Operator(layout.size, partial(_apply_by_block, [(layout.span(k), t.Q) for k, t in enumerate(terms)]))
-    return Term(joined, linear, sum(term.constant for term in terms))
+    square = partial(_sum_by_block, [(layout.span(k), term) for k, term in enumerate(terms)])
+    return Term(joined, linear, sum(term.constant for term in terms), square if linear.any() else None)
 
 
 def _wrapped(parts: Any) -> list[Any]:

@@ -11,12 +11,13 @@ import numpy as np
 from .admm.phase import method_name
 from .checks import optimality
 from .checks.monitor import Monitor, Sample, Stop
-from .checks.residuals import Residuals, residuals
+from .checks.residuals import Residuals, cancels, residuals
 from .checks.safe_bound import Extent, can_be_bounded, safe_bound
 from .checks.traces import implied_traces
 from .cones.psd.pattern import Pattern
 from .linalg.definite import CHANCE
 from .prepare.pipeline import Pipeline
+from .prepare.storage import restored
 from .presentation import Combinatorial, Restated
 from .problem import Statement
 from .program import Factor, Layout, Point, Program
@@ -25,7 +26,7 @@ from .program.projection import Projection, projection_cost
 from .result.record import ALL_IS_WELL, HISTORY, Certificate, Packed, Rounded, Scattered, Tuning, private_fields
 from .result.result import Result
 from .settings import Settings
-from .status import ON_THE_WAY, Status
+from .status import NEARLY_INFEASIBLE, ON_THE_WAY, Status
 from .support import deadline
 from .support.arrays import Array
 
@@ -68,11 +69,20 @@ class Report:
 
     def bound(self, pipeline: Pipeline, point: Point) -> float | None:
         """The best safe bound of the minimisation so far, this point's included."""
-        if can_be_bounded(pipeline.source):
+        if can_be_bounded(pipeline.source) and not self._statement.opposite:
             bound = safe_bound(pipeline.source, point, self.extent(pipeline))
             if bound is not None and (self._best_bound is None or bound > self._best_bound):
                 self._best_bound = bound
         return self._best_bound
+
+    def objectives(self, source: Program, x: Callable[[], Array], errors: Residuals) -> tuple[float, float]:
+        """The primal and the dual one of the minimisation, with all the digits that the statement can give."""
+        exact = self._statement.objective
+        if exact is None or not cancels(source, errors.objective):
+            return errors.objective, errors.dual_objective
+        stated = self._statement.program.layout
+        value = exact(restored(x(), source.layout, stated) if source.size < stated.size else x())
+        return value, value - (errors.objective - errors.dual_objective)
 
     def result(self, stop: Stop, monitor: Monitor) -> Result:
         statement, settings, ledger = self._statement, self._settings, monitor.ledger
@@ -80,7 +90,7 @@ class Report:
         with ledger.timing("finish"), deadline.within(self._time_left()):
             sample, point, final = _chosen(stop, monitor)
             pipeline, layout = sample.pipeline, sample.pipeline.source.layout
-            objectives, bound, certificate = (final.objective, final.dual_objective), None, None
+            objectives, bound, certificate = self.objectives(pipeline.source, lambda: point.x, final), None, None
             if stop.ray is not None:
                 objectives = (math.inf, math.inf) if stop.ray.farkas else (-math.inf, -math.inf)
                 certificate = Certificate(
@@ -215,7 +225,7 @@ def _shortfall(stop: Stop, final: Residuals, monitor: Monitor) -> str:
         )
         behind = f"the residuals are within tol, but {objection}"
     if (hint := monitor.hint) is not None and stop.status == Status.stalled:
-        verdict = "nearly infeasible" if hint.farkas != monitor.pipeline.source.dualised else "nearly unbounded"
+        verdict = NEARLY_INFEASIBLE if hint.farkas != monitor.pipeline.source.dualised else "nearly unbounded"
         advice = (
             f"The problem is {verdict}: a ray holds to {hint.error:.0e} in norm, but not in each of its equations. "
         )

@@ -59,8 +59,8 @@ class Solver:
         return result
 
 
-def run(problem: Problem, settings: Settings, cache: FactorCache) -> Result:
-    """Solve, with the limits set and the display open."""
+def run(problem: Problem, settings: Settings, cache: FactorCache, *, negated: bool = False) -> Result:
+    """Solve, with the limits set and the display open. That shows the user's sign, if the problem has it `negated`."""
     ledger, statement = Ledger(time.perf_counter()), statement_of(problem)
     program, orders = statement.program, statement.program.layout.orders
     cache.begin_solve()
@@ -71,11 +71,11 @@ def run(problem: Problem, settings: Settings, cache: FactorCache) -> Result:
     ):
         if not settings.verbose:
             return _Solve(statement, settings, cache, ledger).result()
-        from .result.display import progress_display  # rich is slow to import
+        from .result.display import progress_display, summary  # rich is slow to import
 
-        with progress_display(program.describe(), settings.tol, settings.callback) as callback:
+        with progress_display(program.describe(), settings.tol, settings.callback, negated) as callback:
             result = _Solve(statement, replace(settings, callback=callback), cache, ledger).result()
-        print(result)
+        print(summary(result, negated))
         return result
 
 
@@ -87,6 +87,8 @@ class _Solve:
         self._context, self._report = Context(settings.tol, cache, Scales()), Report(statement, settings)
         if not isinstance(start := settings.warm_start, Result | None):
             raise InputError(f"warm_start must be a Result, not {type(start).__name__}")
+        if settings.cutoff is not None and statement.opposite:
+            raise InputError("cutoff needs a safe bound, but a problem that is solved as its dual has none")
         with ledger.timing("setup"):
             self._monitor = (
                 self._cold_monitor(statement.program, self._observe) if start is None else self._warm_monitor(start)
@@ -152,12 +154,13 @@ class _Solve:
         if settings.callback is None:
             return None
         own = sample.on_source
+        objective, dual_objective = self._report.objectives(pipeline.source, lambda: pipeline.undo(sample.point).x, own)
         progress = Progress(
             iteration=sample.iteration,
             seconds=self._ledger.seconds,
             phase=self._monitor.stage,
-            objective=sign * own.objective,
-            dual_objective=sign * own.dual_objective,
+            objective=sign * objective,
+            dual_objective=sign * dual_objective,
             eta=own.eta,
             gap=own.gap,
             sigma=sample.sigma,

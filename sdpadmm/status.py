@@ -4,6 +4,7 @@ from enum import StrEnum
 
 BY_THE_USER = "by the user"  # the reason in the message after Ctrl-C
 ON_THE_WAY = "on the way"  # and in that of a result that a callback asks for
+NEARLY_INFEASIBLE = "nearly infeasible"  # the advice after a stall with a ray that is no proof
 PATIENCE = 5000  # the fewest iterations without a clear gain that make a stall
 
 
@@ -27,3 +28,7 @@ class Status(StrEnum):
 def ended_by_ctrl_c(status: Status, message: str) -> bool:
     """As opposed to a callback or a cutoff."""
     return status == Status.interrupted and BY_THE_USER in message
+
+
+def ended_nearly_infeasible(status: Status, message: str) -> bool:
+    return status == Status.stalled and NEARLY_INFEASIBLE in message

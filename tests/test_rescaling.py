@@ -204,6 +204,7 @@ def is_right(data, verdict, status, value):
 
 
 pytestmark = [
+    pytest.mark.filterwarnings("ignore:SDPADMM dropped"),
     pytest.mark.parametrize("verdict", CONCLUSIVE),
     pytest.mark.parametrize("solve", [natively, in_standard_form, as_an_lmi]),
 ]

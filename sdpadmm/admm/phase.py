@@ -64,6 +64,7 @@ class AdmmPhase:
         self._forecast = Forecast()
         self._rebalances = [k for k in REBALANCE_AT if k > monitor.age]
         self._sweeps = self._checked = self._polish_from = self._revise_from = 0
+        self._answer_from: int | None = None
         self._torn = self._overflowed = False
 
     def obstacle(self) -> str | None:
@@ -188,7 +189,26 @@ class AdmmPhase:
         self._forecast.note(monitor.work, worst)
         if self._overflowed or self._follow_ray(sample):
             return True
-        return self._settings.adaptive and (self._rebalance(sample) or self._adapt_penalty(kernel, sample))
+        if not self._settings.adaptive:
+            return False
+        return self._answer_objection(sample) or self._rebalance(sample) or self._adapt_penalty(kernel, sample)
+
+    def _answer_objection(self, sample: Sample) -> bool:
+        """Change the scales for an objection that more sweeps have not answered. True if they have changed."""
+        monitor = self._monitor
+        if monitor.objected is not sample:
+            return False
+        if self._answer_from is None:
+            self._answer_from = self._sweeps + max(FIRST_LOOK, self._sweeps // 4)
+        if self._sweeps < self._answer_from:
+            return False
+        self._answer_from = 2 * self._sweeps
+        with monitor.timing("setup"):
+            if (other := monitor.answering_scales()) is None:
+                return False
+            monitor.pipeline = other
+            self._restart(sample)
+        return True
 
     def _revise_rows(self, sample: Sample) -> bool:
         """Look at the rows outside the working set, ever more rarely. True if the set has changed."""
@@ -216,7 +236,7 @@ class AdmmPhase:
         monitor = self._monitor
         if monitor.ray_error < PROMISING and self._sweeps >= self._polish_from:
             with monitor.timing("checks"):
-                polish(monitor, max(100, self._sweeps // 2))
+                polish(monitor, max(100, self._sweeps // 2), monitor.work / self._sweeps)
             self._polish_from = 2 * self._sweeps
             if monitor.ray is not None and monitor.ray.error < _SHARP and self._settings.adaptive:
                 far_out = monitor.ray.point * (1 / _SHARP / monitor.ray.length)
@@ -254,7 +274,6 @@ class AdmmPhase:
         with monitor.timing("setup"):
             if (factors := congruence.from_iterate(pipeline.program, sample.point)) is None:
                 return False
-            known = pipeline.context.scales
-            monitor.pipeline = pipeline.rescaled(replace(known, congruence=pipeline.scaling.times(factors).congruence))
+            monitor.pipeline = pipeline.with_factors(factors)
             self._restart(sample)
         return True

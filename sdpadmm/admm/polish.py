@@ -12,7 +12,7 @@ from .anderson import CYCLE, Anderson
 from .kernels.relaxed import Relaxed
 
 
-def polish(monitor: Monitor, budget: int) -> None:
+def polish(monitor: Monitor, budget: int, sweep_cost: float) -> None:
     """Sweep from the monitor's ray while it improves. The monitor stops the run if it becomes conclusive."""
     assert monitor.ray is not None
     program = monitor.pipeline.program
@@ -24,9 +24,9 @@ def polish(monitor: Monitor, budget: int) -> None:
         for _ in range(CYCLE):
             monitor.count("certificate")
             kernel.sweep(0.0)
-        monitor.ray = None
+        monitor.ray, monitor.work = None, monitor.work + CYCLE * sweep_cost
         monitor.try_ray(kernel.point())
         record, idle = (monitor.ray_error, 0) if monitor.ray_error < 0.8 * record else (record, idle + 1)
-        if idle > max(3, budget // 50):
+        if idle > max(3, budget // 50) or monitor.out_of_patience:
             return
         anderson.step(kernel.state)

@@ -10,17 +10,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..linalg.csr import column_sums, row_of_entry, row_sums, terms_by_row
+from ..cones import SecondOrder
+from ..linalg.csr import terms_by_row
 from ..linalg.noise import ROUNDING
 from ..prepare.pipeline import Pipeline
-from ..program import ABSENT, Group, Point, Program
+from ..program import ABSENT, Group, Layout, Point, Program
 from ..program.projection import Projection
-from ..support.arrays import Array, Sparse, norm
+from ..support.arrays import Array, norm
 from .units import Units
 
 PROMISING = 1e-2  # a cheap estimate of the error must be under this before a projection is spent on it
 
 _EXACT = 1e-14  # how far a proof may move each coefficient, beside itself
+_ROUNDED = 5e-16  # beside a ray's length
 _CANCELLED = 1e-9  # a ray's value must stand out of its own terms by this
 # A curved cone can turn an error of δ² into a value of δ. So a ray of less value must lie inside it, by a margin.
 _WEAK, _MARGIN = 1e-5, 1e-12
@@ -39,6 +41,11 @@ class Ray:
     def length(self) -> float:
         point = self.point
         return math.hypot(*map(norm, (point.y, point.y_ineq, point.z))) if self.farkas else norm(point.x)
+
+    @property
+    def at_rounding(self) -> bool:
+        """Whether it holds in norm as well as it ever will."""
+        return self.error <= _ROUNDED * self.length
 
 
 def rays_along(program: Program, direction: Point) -> list[Ray]:
@@ -128,22 +135,32 @@ def _trimmed_multipliers(program: Program, ray: Point) -> Iterator[Point]:
         y, y_ineq, z = (np.where(np.abs(part) > cut, part, 0.0) for part in (ray.y, ray.y_ineq, ray.z))
         trimmed = replace(ray, y=y, y_ineq=y_ineq, z=z)
         z[free] = program.signed(z - program.adjoint(trimmed))[free]  # a bound can close such an equation exactly
-        yield trimmed
+        # A step may read the user's multipliers from s, so it follows the others, and keeps its signs.
+        s = -program.adjoint(trimmed)
+        s[program.layout.scalars] = np.maximum(s[program.layout.scalars], 0.0)
+        yield replace(trimmed, s=s)
 
 
 def _trimmed_directions(program: Program, ray: Point) -> Iterator[Point]:
     """The same for x. A matrix loses whole rows and columns, so that it stays in its cone."""
-    (i, j), sizes = program.layout.scale_groups(), program.layout.scale_sizes(ray.x)
+    layout = program.layout
+    (i, j), by_factor = layout.scale_groups(), layout.scale_sizes(ray.x)
+    sizes = np.where(_in_second_order(layout), np.abs(ray.x), np.minimum(by_factor[i], by_factor[j]))
     for cut in _cuts(sizes):
-        yield replace(ray, x=np.where(np.minimum(sizes[i], sizes[j]) > cut, ray.x, 0.0))
+        yield replace(ray, x=np.where(sizes > cut, ray.x, 0.0))
 
 
-def _within_cones(
-    groups: Iterable[Group], v: Array, terms: Array, noise: Array | float, weak: bool, dual: bool
-) -> bool:
-    allowance = _EXACT * terms + noise
-    margin = -_MARGIN * terms
-    return all(group.contains(v, margin if weak and group.cone.curved else allowance, dual=dual) for group in groups)
+def _in_second_order(layout: Layout) -> Array:
+    return layout.marks(SecondOrder).repeat(layout.dims)
+
+
+def _within_cones(groups: Iterable[Group], v: Array, terms: Array, weak: bool, dual: bool) -> bool:
+    allowance, margin = _EXACT * terms, -_MARGIN * terms
+    return all(
+        group.contains(v, margin if weak and group.cone.curved else allowance, dual=dual)
+        and not group.cone.hides(group.take(v), group.take(allowance))
+        for group in groups
+    )
 
 
 def _strength(value: float, constants: Array, weights: Array) -> float:
@@ -157,30 +174,20 @@ def _strength(value: float, constants: Array, weights: Array) -> float:
 def _is_farkas(program: Program, ray: Point, units: Units, groups: Iterable[Group]) -> bool:
     lower, upper = program.box()
     pressed = np.where(ray.z > 0, lower, np.where(ray.z < 0, upper, 0.0))
-    y, y_ineq = ray.y * units.eq, ray.y_ineq * units.ineq
     constants = np.concatenate([program.b / units.eq, program.h / units.ineq, pressed / units.x])
-    strength = _strength(program.dual_value(ray), constants, np.concatenate([y, y_ineq, ray.z * units.x]))
-
-    def noise(A: Sparse, weights: Array) -> Array:
-        """What the entries add up to if each is only rounding beside its row."""
-        return ROUNDING * column_sums(A, np.abs(weights)[row_of_entry(A)]) / units.x
-
-    faint = noise(program.A, y) + noise(program.G, y_ineq)
-    return strength > 0 and _within_cones(groups, ray.s, program.adjoint_terms(ray), faint, strength < _WEAK, True)
+    weights = np.concatenate([ray.y * units.eq, ray.y_ineq * units.ineq, ray.z * units.x])
+    strength = _strength(program.dual_value(ray), constants, weights)
+    return strength > 0 and _within_cones(groups, ray.s, program.adjoint_terms(ray), strength < _WEAK, True)
 
 
 def _is_improving(program: Program, x: Array, units: Units) -> bool:
-    sizes, in_units = program.layout.sizes(x), x / units.x
-    strength = _strength(-program.c.dot(x) / units.value, program.c / units.s, in_units)
-
-    def allowance(A: Sparse, unit: Array) -> Array:
-        return _EXACT * terms_by_row(A, sizes) + ROUNDING * unit * row_sums(A, np.abs(in_units)[A.indices])
-
+    sizes = np.where(_in_second_order(program.layout), np.abs(x), program.layout.sizes(x))
+    strength = _strength(-program.c.dot(x) / units.value, program.c / units.s, x / units.x)
     return bool(
         strength > 0
-        and (np.abs(program.A @ x) <= allowance(program.A, units.eq)).all()
-        and (-(program.G @ x) <= allowance(program.G, units.ineq))[program.h > -ABSENT].all()
+        and (np.abs(program.A @ x) <= _EXACT * terms_by_row(program.A, sizes)).all()
+        and (-(program.G @ x) <= _EXACT * terms_by_row(program.G, sizes))[program.h > -ABSENT].all()
         and (_outside_bounds(program, x) <= _EXACT * sizes).all()
         and (program.Q is None or (np.abs(program.Q(x)) <= _EXACT * program.Q.terms(sizes)).all())
-        and _within_cones(program.layout.groups, x, sizes, 0.0, strength < _WEAK, False)
+        and _within_cones(program.layout.groups, x, sizes, strength < _WEAK, False)
     )

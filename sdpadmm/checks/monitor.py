@@ -20,11 +20,14 @@ from ..support import deadline
 from ..support.arrays import norm
 from . import certificates, optimality
 from .certificates import Ray
+from .entrywise import balancing_factors
 from .optimality import Objection
 from .residuals import Residuals, residuals
 
 _HINT = 1e-4  # a ray with this error in norm speaks against any optimum nearby
 _MOST_RESTARTS = 4
+_AFTER_FAILURE = 1.0  # times the cost of a failed interior-point run, for each clear gain of the other phases
+_CLEAR_GAIN = 2.0
 _OUTSIDE = 0.3  # of a point's error, that may come from rows outside the working set
 
 
@@ -107,8 +110,8 @@ class Monitor:
         self.former_bests: list[Sample] = []  # of the earlier attempts
         self.hint: Ray | None = None  # the best ray that was good in norm, but no proof
         self.objection: Objection | None = None  # to the last point that met η
-        self._doubted: Sample | None = None
-        self._doubts_end, self.beginnings = math.inf, 0
+        self.beginnings = 0
+        self.failed_work = 0.0  # the modelled seconds of the last interior-point run, if it gave no verdict
         self.begin(None, settings.sigma or 1.0)
 
     def begin(self, point: Point | None, sigma: float | None) -> None:
@@ -118,10 +121,12 @@ class Monitor:
         self.last = self.sample(self.pipeline.program.origin() if point is None else point, sigma)
         self.warm, self.first_sigma = None if point is None else self.last, self.last.sigma
         self.best: Sample | None = None
+        self.objected: Sample | None = None  # the point of the last objection
         self.handicap = 1.0  # how much worse the user's residuals were than the scaled ones, when last compared
         self.ray: Ray | None = None  # the best that the last sample suggested
         self.progressed = self._begun = self.iterations  # the iteration of the last clear gain, and the first
         self._records = dict.fromkeys(("worst", "eta", "ray"), math.inf)
+        self._cleared, self._gained_at = dict(self._records), 0.0  # the errors and the work at the last clear gains
 
     @property
     def iterations(self) -> int:
@@ -137,8 +142,15 @@ class Monitor:
         return math.inf if self.ray is None else self.ray.error
 
     @property
+    def out_of_patience(self) -> bool:
+        """Where the interior-point phase has failed, the others seldom succeed, and have to keep gaining by much."""
+        return 0 < _AFTER_FAILURE * self.failed_work < self.work - self._gained_at
+
+    @property
     def stalled(self) -> bool:
         """No new best for most of the run, and no clear fall in the typical residual either, as after a lucky dip."""
+        if self.out_of_patience:
+            return True
         length = self.iterations - self._begun
         if self.iterations - self.progressed < max(PATIENCE, 2 * length // 3):
             return False
@@ -242,6 +254,7 @@ class Monitor:
             return False
         self.pipeline, self.revisions, self.best, self.progressed = other, self.revisions + 1, None, self.iterations
         self._records = dict.fromkeys(self._records, math.inf)
+        self._cleared = dict(self._records)
         return True
 
     def take_all_rows(self) -> None:
@@ -255,21 +268,18 @@ class Monitor:
         raise Restart
 
     def _objects(self, sample: Sample, objection: Objection | None) -> bool:
-        """A doubt holds the run up only until it has gone on as long again with no sign of a ray."""
-        if objection is not None and objection.doubt and self.hint is None:
-            self._doubted, self._doubts_end = sample, min(self._doubts_end, 2 * self.iterations + 100)
-            if self.iterations >= self._doubts_end:
-                return False
         if objection is not None:
-            self.objection = objection
+            self.objection, self.objected = objection, sample
             self.handicap = max(1.0, self.settings.tol * objection.excess / max(sample.residuals.worst, 1e-300))
         return objection is not None
 
-    def settle_doubts(self) -> None:
-        """A phase has gone as far as rounding lets it, and has met no ray. So its last doubted point stands."""
-        if self._doubted is not None and self.hint is None:
-            self._doubts_end = 0
-            self.confirm(self._doubted)
+    def answering_scales(self) -> Pipeline | None:
+        """The pipeline with scales that bring out the faint part to which the judge has objected, if there is one."""
+        if self.objected is None or not self.settings.adaptive:
+            return None
+        pipeline = self.objected.pipeline
+        factors = balancing_factors(pipeline.program, self.objected.point, self.settings.tol)
+        return None if factors is None else pipeline.with_factors(factors)
 
     def try_ray(self, direction: Point) -> None:
         """Raise `Stop` if a direction of the prepared program gives a certificate."""
@@ -299,10 +309,10 @@ class Monitor:
 
     def hand_over(self, pipeline: Pipeline, point: Point | None) -> None:
         """Go on with another storage or other rows. The driver then makes new phases."""
-        self.pipeline, self.objection, self._doubted = pipeline, None, None
+        self.pipeline, self.objection, self.failed_work = pipeline, None, 0.0
         self.begin(point, (self.settings.sigma or 1.0) if point is None else None)
 
-    def retreat(self) -> None:
+    def retreat(self, failed_work: float) -> None:
         """No other scales have helped. Go back, for good, to the attempt that came nearest on the user's data."""
         if self.former_bests and not self.retreated:
             nearest = min([*self.former_bests, self.best or self.last], key=lambda sample: sample.on_source.worst)
@@ -310,7 +320,13 @@ class Monitor:
             self.pipeline, self.attempts, self.retreated = nearest.pipeline, self.attempts + 1, True
             self.begin(None, 1.0)
             self.best = nearest
+        self.failed_work, self._gained_at = failed_work, self.work
+        self._cleared["ray"] = math.inf if self.hint is None else self.hint.error
+        if self.best is not None:
+            self._cleared.update(worst=self.best.residuals.worst, eta=self.best.residuals.eta)
 
     def _note_progress(self, kind: str, error: float) -> None:
         if error < 0.9 * self._records[kind]:
             self._records[kind], self.progressed = error, self.iterations
+        if error < self._cleared[kind] / _CLEAR_GAIN:
+            self._cleared[kind], self._gained_at = error, self.work

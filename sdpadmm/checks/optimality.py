@@ -8,7 +8,7 @@ import numpy as np
 from ..prepare.pipeline import Pipeline
 from ..program import Point
 from ..support.arrays import norm
-from .entrywise import dual_equations, primal_equations
+from .entrywise import dual_equations, face_excess, primal_equations
 from .leverage import leans_far_out, lmi_size, lmi_violation
 from .residuals import residuals
 from .traces import implied_traces
@@ -17,27 +17,23 @@ from .units import Units
 
 @dataclass(frozen=True)
 class Objection:
-    """Why a point that meets η is no answer yet, and by what factor its errors would have to fall.
-
-    A `doubt` is about a constant far under the others, which is met only as well as a zero would be.
-    """
+    """Why a point that meets η is no answer yet, and by what factor its errors would have to fall."""
 
     reason: str
     excess: float = 1.0
-    doubt: bool = False
 
 
 def hidden_error(pipeline: Pipeline, point: Point, tol: float) -> Objection | None:
     """Whether a single row or cost of the source has an error of over √tol, beside its own terms."""
     source, units, limit = pipeline.source, Units.of(pipeline), math.sqrt(tol)
-    everything = [*primal_equations(source, point.x, units, tol), dual_equations(source, point, units, tol)]
-    excesses = [(equations.name, equations.excess(limit)) for equations in everything]
-    for doubt in (False, True):
-        for name, both in excesses:
-            if not (excess := both[doubt]) <= 1:
-                return Objection(
-                    f"{name} is off by {excess * limit:.1e} of its own terms, behind larger ones", excess, doubt
-                )
+    primal = primal_equations(source, point.x, units, tol)
+    found = [("a face", face_excess(source, point.x, units, primal.bulk, limit))]
+    for equations in (primal, dual_equations(source, point, units, tol)):
+        if (excesses := equations.excesses(limit)).size:
+            found.append((equations.name_of(int(excesses.argmax())), float(excesses.max())))
+    for name, excess in found:
+        if not excess <= 1:
+            return Objection(f"{name} is off by {excess * limit:.1e} of its own terms, behind larger ones", excess)
     return None
 
 

@@ -13,6 +13,8 @@ from ..support.arrays import Array, norm
 
 # The gap is a sum of errors that can cancel by chance. Each must be within this many tolerances on its own.
 _SPREAD = 4.0
+_CANCELLING = 1e6  # an offset of this many times the objective leaves it under ten digits
+_ROUNDING = 16 * float(np.finfo(float).eps)  # of a sum, beside its terms
 
 
 @dataclass(frozen=True)
@@ -22,17 +24,13 @@ class Residuals:
     terms: dict[str, float]
     objective: float
     dual_objective: float
+    gap: float
     spread: float  # the largest error in the objective that infeasibility alone accounts for, relative like the gap
     indefinite: float = 0.0  # and what S's negative eigenvalues may add to the gap, for a point with a factor
 
     @property
     def eta(self) -> float:
         return max(self.terms.values()) if math.isfinite(sum(self.terms.values())) else math.inf
-
-    @property
-    def gap(self) -> float:
-        gap = abs(self.objective - self.dual_objective) / (1 + abs(self.objective) + abs(self.dual_objective))
-        return gap if math.isfinite(gap) else math.inf
 
     @cached_property
     def worst(self) -> float:
@@ -46,6 +44,11 @@ class Residuals:
     @property
     def dual(self) -> float:
         return self.terms["dual"]
+
+
+def cancels(program: Program, objective: float) -> bool:
+    """Whether the objective is what little is left of a large offset."""
+    return abs(program.offset) > _CANCELLING * (1 + abs(objective))
 
 
 def residuals(program: Program, point: Point, *, cones: bool = True) -> Residuals:
@@ -96,10 +99,27 @@ def residuals(program: Program, point: Point, *, cones: bool = True) -> Residual
         terms["bounds' signs"] = norm(z - program.signed(z)) / (1 + norm(z))
     objective = float(curvature + program.c.dot(x) + program.offset)
     dual_objective = float(dual_value - curvature + program.offset)
-    scale = 1 + abs(objective) + abs(dual_objective)
-    spread = max(abs(primal_error), abs(x.dot(stationarity))) / scale
+    scale, dual_error = 1 + abs(objective) + abs(dual_objective), x.dot(stationarity)
+    difference = objective - dual_objective
+    if cancels(program, objective):
+        # Both objectives are differences of large numbers, and may agree or differ by chance. The gap is also a sum of
+        # small ones: of complementarity, and of the residuals as far as they stand out of their own rounding.
+        dual_error = x.dot(_beyond_rounding(program, point, stationarity))
+        difference = x.dot(point.s) + primal_error - dual_error
+        scale = 1 + 2 * max(abs(objective) - _ROUNDING * abs(program.offset), 0.0)
+        dual_objective = float(objective - difference)
+    gap = float(abs(difference) / scale)
+    spread = max(abs(primal_error), abs(dual_error)) / scale
     terms = {name: float(value) for name, value in terms.items()}
-    return Residuals(terms, objective, dual_objective, float(spread), float(indefinite / scale))
+    gap = gap if math.isfinite(gap) else math.inf
+    return Residuals(terms, objective, dual_objective, gap, float(spread), float(indefinite / scale))
+
+
+def _beyond_rounding(program: Program, point: Point, stationarity: Array) -> Array:
+    terms = program.adjoint_terms(point) + np.abs(point.s) + np.abs(program.c)
+    if program.Q is not None:
+        terms += program.Q.terms(np.abs(point.x))
+    return stationarity - stationarity.clip(-_ROUNDING * terms, _ROUNDING * terms)
 
 
 def _with_factor(program: Program, point: Point, factor: Factor, terms: dict[str, float], *, verify: bool) -> float:

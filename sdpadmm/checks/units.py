@@ -6,6 +6,7 @@ import numpy as np
 
 from ..linalg.csr import row_sums
 from ..prepare.pipeline import Pipeline
+from ..program import Program
 from ..support.arrays import Array, Sparse
 
 
@@ -18,6 +19,11 @@ class Units:
     eq: Array
     ineq: Array
     value: float
+
+    @classmethod
+    def ones(cls, program: Program) -> "Units":
+        """Those of a prepared program itself."""
+        return cls(np.ones(program.size), np.ones(program.size), np.ones(len(program.b)), np.ones(len(program.h)), 1.0)
 
     @classmethod
     def of(cls, pipeline: Pipeline) -> "Units":

@@ -173,6 +173,10 @@ class Cone(ABC):
         With negative allowances it must lie inside by that margin, wherever it is not zero.
         """
 
+    def hides(self, v: Array, allowance: Array) -> bool:
+        """Whether some entries are so small that `contains` cannot see if they lead out of the cone."""
+        return False
+
     def lowest(self, slack: Array, rounding: Array, traces: Array, top: float) -> Array:
         """For each row, a lower bound on <slack, x> over the x in the cone with at most that trace.
 

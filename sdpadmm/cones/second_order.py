@@ -12,6 +12,8 @@ from .base import Barrier, Cone, Derivative, SparseDerivative
 
 _SHORT = 40
 
+_CLEAR = 10.0  # allowances, by which a number has to stand out of rounding
+
 
 @dataclass(frozen=True)
 class SecondOrder(Cone):
@@ -51,6 +53,13 @@ class SecondOrder(Cone):
 
     def contains(self, v: Array, allowance: Array, dual: bool) -> bool:
         return bool((v[:, 0] + allowance.sum(axis=1) >= _tail_length(v)).all())
+
+    def hides(self, v: Array, allowance: Array) -> bool:
+        """A square w² <= t is stated as (t + 1, t - 1, 2w), and so (1, ±1, w) is within w² / 2 of the cone."""
+        room = _CLEAR * allowance.sum(axis=1)
+        tail = np.abs(v[:, 1:]) * (np.abs(v[:, 1:]) > allowance[:, 1:])
+        others = np.square(np.sort(tail, axis=1)[:, :-1]).sum(axis=1)
+        return bool(((v[:, 0] - _tail_length(v) < room) & (others > 0) & (others < 2 * v[:, 0] * room)).any())
 
     def lowest(self, slack: Array, rounding: Array, traces: Array, top: float) -> Array:
         margin = rounding + 4 * np.finfo(float).eps * self.size * np.linalg.norm(slack, axis=1)

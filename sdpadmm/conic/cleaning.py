@@ -14,46 +14,76 @@ from ..program import HUGE
 from ..support.arrays import Array
 from .cone_program import ConeProgram
 
+_IDENTITY = 1e-10  # of the terms that cancel in an equality; an inverse of condition 1e6 leaves this much
+
 
 @dataclass(frozen=True)
 class Cleaned:
+    """`stated` is the source less its identities, which every point meets beside their own terms."""
+
     program: ConeProgram
     kept: Array  # whether each row of the source is still there
     dropped: Dropped
+    stated: ConeProgram
+    noisy_rows: Array  # whether each of its rows was dropped as noise
+    noisy_columns: Array
 
 
 def cleaned(source: ConeProgram) -> Cleaned:
-    rows, dropped = np.arange(len(source.b)), Dropped()
-    equality, inequality = rows < source.zero, (rows >= source.zero) & (rows < source.linear)
+    rows, dropped, stated = np.arange(len(source.b)), Dropped(), source
+    equality, inequality = rows < source.zero, source.inequalities
     infinite = inequality & (source.b >= HUGE)
     if infinite.any():
         infinite &= source.b >= HUGE * csr.row_norms(source.A)
+    rows_gone, columns_gone = np.zeros(len(rows), bool), np.zeros(len(source.c), bool)
     if may_hold_noise(source.A.data, source.b[~infinite], source.c):
-        source, in_rows = _without_noisy_rows(source, inequality)
-        source, in_columns = _without_noisy_columns(source, inequality)
-        dropped = in_rows + in_columns
+        stated, identities = _without_identities(source)
+        source, in_rows = _without_noisy_rows(stated)
+        rows_gone = csr.row_lengths(source.A) < csr.row_lengths(stated.A)
+        source, columns_gone, in_columns = _without_noisy_columns(source)
+        dropped = identities + in_rows + in_columns
     A, b = source.A, source.b
     satisfied = (csr.row_lengths(A) == 0) & ((equality & (b == 0)) | (inequality & (b >= 0)))
     kept = ~(infinite | satisfied)
     zero, nonneg = int(kept[equality].sum()), int(kept[inequality].sum())
-    return Cleaned(replace(source, A=csr.take_rows(A, rows[kept]), b=b[kept], zero=zero, nonneg=nonneg), kept, dropped)
+    program = replace(source, A=csr.take_rows(A, rows[kept]), b=b[kept], zero=zero, nonneg=nonneg, terms=None)
+    return Cleaned(program, kept, dropped, replace(stated, terms=None), rows_gone, columns_gone)
 
 
-def _without_noisy_rows(source: ConeProgram, inequality: Array) -> tuple[ConeProgram, Dropped]:
+def _without_identities(source: ConeProgram) -> tuple[ConeProgram, Dropped]:
+    """Without the equalities that are only what is left of a cancellation in the user's own expression."""
+    if source.terms is None or not source.zero:
+        return source, Dropped()
+    A, b = source.A, source.b
+    terms, left = np.pad(source.terms(), (0, len(b) - source.zero)), csr.row_sums(A, np.abs(A.data))
+    sides = np.maximum(terms, np.abs(b[: source.zero]).max())
+    identities = (left > 0) & (left <= _IDENTITY * terms) & (np.abs(b) <= _IDENTITY * sides)
+    A = csr.take_entries(A, ~identities[csr.row_of_entry(A)])
+    return replace(source, A=A, b=np.where(identities, 0.0, b)), Dropped(rows=int(identities.sum()))
+
+
+def _without_noisy_rows(source: ConeProgram) -> tuple[ConeProgram, Dropped]:
     A, b = source.A, source.b
     linear, conic = np.split(np.arange(len(b)), [source.linear])
-    sides = side_size(A, b, inequality & (b > 0))
-    top, top_sides, dropped = without_noisy_rows(csr.take_rows(A, linear), b[linear], _column_sizes(source), sides)
+    sides = side_size(A, b, source.inequalities & (b > 0))
+    top, top_sides, dropped = without_noisy_rows(
+        csr.take_rows(A, linear), b[linear], _column_sizes(source), sides, linear < source.zero
+    )
     return replace(source, A=csr.stacked(top, csr.take_rows(A, conic)), b=np.append(top_sides, b[conic])), dropped
 
 
-def _without_noisy_columns(source: ConeProgram, inequality: Array) -> tuple[ConeProgram, Dropped]:
-    """A bound that allows zero says nothing of its variable's scale. It goes too, so the variable stays at zero."""
-    A = source.A
-    bounds = (inequality & (csr.row_lengths(A) == 1) & (source.b >= 0))[csr.row_of_entry(A)]
+def bounding_entries(source: ConeProgram) -> Array:
+    """Whether each stored entry is that of a bound which allows zero. Such a bound says nothing of a scale."""
+    return (source.inequalities & (csr.row_lengths(source.A) == 1) & (source.b >= 0))[csr.row_of_entry(source.A)]
+
+
+def _without_noisy_columns(source: ConeProgram) -> tuple[ConeProgram, Array, Dropped]:
+    """Their bounds go too, so the variables stay at zero."""
+    A, bounds = source.A, bounding_entries(source)
     linear = np.ones(A.shape[1], bool) if source.P is None else source.P.diagonal() == 0
-    noisy, c, dropped = noisy_columns(csr.take_entries(A, ~bounds), source.c, linear)
-    return replace(source, A=csr.take_entries(A, ~noisy[A.indices]), c=c), dropped
+    free = np.bincount(A.indices[bounds], minlength=A.shape[1]) == 0
+    noisy, c, dropped = noisy_columns(csr.take_entries(A, ~bounds), source.c, linear, free)
+    return replace(source, A=csr.take_entries(A, ~noisy[A.indices]), c=c), noisy, dropped
 
 
 def _column_sizes(source: ConeProgram) -> Array:

@@ -1,6 +1,9 @@
 """The flat problem that a modelling layer or a file hands over."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+
+import numpy as np
 
 from ..program import Layout
 from ..support.arrays import Array, Sparse
@@ -11,6 +14,9 @@ class ConeProgram:
     """Minimise ½ x'Px + c'x + offset with b - A x in {0}^zero × R+^nonneg × cones.
 
     At a solution P x + c + A'y = 0, with y in the dual cone.
+
+    A front end that knows the user's expressions gives `terms`: for each equality, the sum of the sizes of all that
+    went into its coefficients. With `maximize`, the objective is the negative of the user's.
     """
 
     P: Sparse | None
@@ -21,11 +27,19 @@ class ConeProgram:
     zero: int
     nonneg: int
     cones: Layout
+    terms: Callable[[], Array] | None = None
+    maximize: bool = False
 
     @property
     def linear(self) -> int:
         """The rows before the first cone's."""
         return self.zero + self.nonneg
+
+    @property
+    def inequalities(self) -> Array:
+        """Whether each row is a linear inequality."""
+        rows = np.arange(len(self.b))
+        return (rows >= self.zero) & (rows < self.linear)
 
     def gradient(self, x: Array) -> Array:
         return self.c if self.P is None else self.P @ x + self.c

@@ -43,6 +43,7 @@ class Form:
     problem: Problem
     program: Program
     back: Callable[[Result], tuple[Array, Array]]
+    clean: Cleaned
 
     def describe(self) -> str:
         return "an LMI, the dual of " * self.program.dualised + self.program.describe()
@@ -103,6 +104,11 @@ class Structure:
     def form(self, clean: Cleaned) -> Form:
         inner = self._with_vectors_of(clean.program)
         program, way_back = self._shape.build(inner)
+        program = replace(program, noiseless=True)
+
+        def objective(X: Array) -> float:
+            """A square is still one in the flat variables."""
+            return inner.objective(way_back(replace(program.origin(), x=X))[0])
 
         def back(result: Result) -> tuple[Array, Array]:
             answer = result.certificate or result
@@ -113,5 +119,11 @@ class Structure:
             whole[clean.kept] = y if self._F is None else csr.transposed_times(self._F, y)
             return x, whole
 
-        statement = Statement(program, maximize=program.dualised, presentation=_Recovered(clean.dropped))
-        return Form(problem_of(statement), program, back)
+        statement = Statement(
+            program,
+            maximize=program.dualised,
+            presentation=_Recovered(clean.dropped),
+            opposite=program.dualised,
+            objective=None if program.Q is None else objective,
+        )
+        return Form(problem_of(statement), program, back, clean)

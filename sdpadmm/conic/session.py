@@ -1,6 +1,7 @@
 """Solving a modelling layer's flat programs, one after another."""
 
 import time
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,11 +10,17 @@ from ..linalg.gram import FactorCache
 from ..result import Result
 from ..settings import Settings
 from ..solver import run
-from ..status import ended_by_ctrl_c
+from ..status import ended_by_ctrl_c, ended_nearly_infeasible
 from ..support import deadline, threads
 from ..support.arrays import Array
 from .cone_program import ConeProgram
+from .dropped import broken_by, on_dropped_bounds
 from .recovery import Recovery
+
+_BROKEN = (
+    "SDPADMM dropped data of 1e-14 of their neighbours as rounding noise, and its answer does not hold with them: {}. "
+    "If they are meant, state them in larger units."
+)
 
 
 @dataclass(frozen=True)
@@ -26,6 +33,7 @@ class Answer:
     value: float
     setup_time: float
     solve_time: float
+    nearly_infeasible: bool  # and with a constant objective, so that feasibility is all that was asked
 
 
 class Session:
@@ -49,11 +57,17 @@ class Session:
         if warm and self._result is not None and form.accepts(self._result):
             settings = replace(settings, warm_start=self._result)
         recovery = time.perf_counter() - started
-        result = run(form.problem, settings, self._factors)
+        result = run(form.problem, settings, self._factors, negated=source.maximize)
         if result.certificate is None:
             self._result = result
         if ended_by_ctrl_c(result.status, result.message):
             raise KeyboardInterrupt  # as from any other solver; the next solve starts from this iterate
         x, y = form.back(result)
+        if form.clean.dropped:
+            x = on_dropped_bounds(form.clean, x)
+            if broken := broken_by(form.clean, result.status, x, y, settings.tol**0.5):
+                warnings.warn(_BROKEN.format(broken.listed()), stacklevel=2)
         setup = recovery + result.timings.get("setup", 0.0)
-        return Answer(result, x, y, source.objective(x), setup, time.perf_counter() - started)
+        only_feasibility = source.P is None and not source.c.any()
+        doubtful = only_feasibility and ended_nearly_infeasible(result.status, result.message)
+        return Answer(result, x, y, source.objective(x), setup, time.perf_counter() - started, doubtful)

@@ -1,9 +1,12 @@
 """CVXPY's solver protocol."""
 
+from contextvars import ContextVar
+from functools import partial
 from typing import Any
 
 import cvxpy.settings as keys
-from cvxpy.constraints import SOC, ExpCone, PowCone3D, SvecPSD
+from cvxpy import Maximize
+from cvxpy.constraints import SOC, ExpCone, PowCone3D, SvecPSD, Zero
 from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers import utilities
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
@@ -16,8 +19,10 @@ from ..program import ABSENT, Layout, no_rows
 from ..status import Status
 from ..support import arrays
 from .options import settings_of
+from .terms import coefficient_terms
 
 _STATUS = {Status.optimal: keys.OPTIMAL, Status.infeasible: keys.INFEASIBLE, Status.unbounded: keys.UNBOUNDED}
+_MAXIMIZES = ContextVar("maximizes", default=False)  # whether the model that is being compiled does
 
 
 class SDPADMM(ConicSolver):
@@ -48,8 +53,14 @@ class SDPADMM(ConicSolver):
     def cite(self, data: Any) -> str:
         return "@misc{sdpadmm, title = {sdpadmm: a solver for large semidefinite programs}}"
 
+    def can_solve(self, problem_form: Any) -> bool:
+        """CVXPY asks this as it begins to compile. All that it shows a solver later is a minimisation."""
+        _MAXIMIZES.set(isinstance(getattr(getattr(problem_form, "_problem", None), "objective", None), Maximize))
+        return super().can_solve(problem_form)
+
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         data, inverse_data = super().apply(problem)
+        vars(data[keys.PARAM_PROB]).setdefault("sdpadmm_maximizes", _MAXIMIZES.get())  # it outlives the compiling
         data[keys.OFFSET] = inverse_data[keys.OFFSET]  # the relative gap depends on it
         return data, inverse_data
 
@@ -74,6 +85,8 @@ class SDPADMM(ConicSolver):
         }
         if result.status == Status.unbounded:
             return failure_solution(keys.UNBOUNDED, stats)
+        if solution.nearly_infeasible:  # as `user_limit`, a bisection would take its point for a feasible one
+            return failure_solution(keys.INFEASIBLE_INACCURATE, stats)
         duals: dict[int, Any] = {}
         for part, kind in ((solution.y[:split], self.EQ_CONSTR), (solution.y[split:], self.NEQ_CONSTR)):
             duals |= utilities.get_dual_values(part, utilities.extract_dual_value, inverse_data[kind])
@@ -97,4 +110,6 @@ def _cone_program(data: dict[str, Any]) -> ConeProgram:
     P = arrays.sparse(data[keys.P], "the quadratic objective") if keys.P in data else None
     P = (P + P.T) / 2 if P is not None and P.nnz else None
     offset = arrays.number(float(data[keys.OFFSET]), "the objective's constant")
-    return ConeProgram(P, c, offset, A, b, dims.zero, dims.nonneg, cones)
+    compiled = data[keys.PARAM_PROB]
+    terms = partial(coefficient_terms, compiled.constr_map[Zero])
+    return ConeProgram(P, c, offset, A, b, dims.zero, dims.nonneg, cones, terms, compiled.sdpadmm_maximizes)

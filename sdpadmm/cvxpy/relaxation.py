@@ -7,9 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
 
+from ..models.qp.centre import far_centre
 from ..models.qp.forms import Forms
 from ..models.qp.model import Model
-from ..models.qp.relaxation import LEVELS, far_centre, relaxation
+from ..models.qp.relaxation import LEVELS, relaxation
 from ..problem import Problem
 from ..result import Result
 from ..settings import one_of

@@ -26,7 +26,6 @@ def drive(monitor: Monitor) -> Stop:
                         monitor.try_warm_start()
                 deadline.require()
                 if (phase := _cheapest(phases)) is None:
-                    monitor.settle_doubts()
                     monitor.take_all_rows()
                     return Stop(Status.stalled, failure or f"no clear gain since iteration {monitor.progressed}")
                 monitor.phase = phase.name

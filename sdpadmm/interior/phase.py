@@ -94,6 +94,7 @@ class InteriorPhase:
 
     def _run(self, plan: Plan) -> None:
         monitor, form, system = self._monitor, plan.form, System(plan)
+        first_step = monitor.iterations
         e, origin = centre(form), np.zeros(form.size)
         if system.rows.indices.size or system.columns.indices.size:
             monitor.try_ray(
@@ -106,13 +107,13 @@ class InteriorPhase:
             room = max(distance, 1e-12) ** 0.8 * e
             self._follow(plan, system, x + room, y, s + room)
         furthest = self._follow(plan, system, e, 0 * form.b, e.copy())
-        monitor.settle_doubts()
         if furthest is not None and monitor.settings.adaptive:
             along_ray = monitor.hint is not None and monitor.hint.error < _SHARP
-            other = widened(monitor.pipeline, furthest, along_ray=along_ray) or monitor.pipeline.whole()
+            other = widened(monitor.pipeline, furthest, along_ray=along_ray)
+            other = other or monitor.answering_scales() or monitor.pipeline.whole()
             if monitor.begin_again(other or (in_users_units(monitor.pipeline) if plan.seconds < _CHEAP else None)):
                 return
-        monitor.retreat()
+        monitor.retreat(max(monitor.iterations - first_step, _TYPICAL_STEPS) * plan.seconds)
 
     def _follow(self, plan: Plan, system: System, *start: Array) -> Point | None:
         """Step until the monitor ends the run or progress does. Returns the last point that rounding had not spoilt."""
@@ -132,6 +133,8 @@ class InteriorPhase:
                     monitor.try_ray(sample.point)
                 progress.note(path.residual, min(sample.residuals.worst, monitor.ray_error))
                 last, sound = sample, sound if progress.stuck else sample.point
+                if monitor.ray is not None and monitor.ray.at_rounding and path.kappa > path.tau:
+                    break
         except np.linalg.LinAlgError:
             if held is not None:
                 monitor.confirm(held)

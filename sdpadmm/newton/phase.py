@@ -33,7 +33,7 @@ class NewtonPhase:
     def cost(self) -> float:
         monitor = self._monitor
         ready = monitor.work > self._not_before and monitor.iterations >= _FIRST_LOOK and not monitor.rows_in_flux
-        return _CAUTION * self._typical_cost if ready else math.inf
+        return _CAUTION * self._typical_cost if ready and not monitor.out_of_patience else math.inf
 
     def halt(self) -> None:
         """Each outer step is recorded as it ends."""

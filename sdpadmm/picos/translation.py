@@ -1,5 +1,7 @@
 """A PICOS problem as a flat cone program, and the flat answer in PICOS's terms."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import cvxopt
@@ -14,6 +16,7 @@ from ..support.arrays import Array, Sparse
 SUPPORTED = [
     kinds.DummyConstraint,
     kinds.AffineConstraint,
+    kinds.ComplexAffineConstraint,
     kinds.SOCConstraint,
     kinds.RSOCConstraint,
     kinds.LMIConstraint,
@@ -26,6 +29,9 @@ def _expressions(constraint: Any) -> list[Any]:
     match constraint:
         case kinds.AffineConstraint():
             return [constraint.greater - constraint.smaller]
+        case kinds.ComplexAffineConstraint():
+            difference = constraint.rhs - constraint.lhs
+            return [difference.real, difference.imag]
         case kinds.SOCConstraint():
             return [constraint.ub, constraint.ne]
         case kinds.RSOCConstraint():
@@ -38,13 +44,17 @@ def _expressions(constraint: Any) -> list[Any]:
 
 
 def _is_equality(constraint: Any) -> bool:
-    return isinstance(constraint, kinds.AffineConstraint) and constraint.is_equality()
+    return _is_complex(constraint) or (isinstance(constraint, kinds.AffineConstraint) and constraint.is_equality())
+
+
+def _is_complex(constraint: Any) -> bool:
+    return isinstance(constraint, kinds.ComplexAffineConstraint)
 
 
 def _add(assembly: Assembly, constraint: Any, entries: Array) -> None:
     match constraint:
-        case kinds.AffineConstraint():
-            (assembly.zero if constraint.is_equality() else assembly.nonnegative)(entries)
+        case kinds.AffineConstraint() | kinds.ComplexAffineConstraint():
+            (assembly.zero if _is_equality(constraint) else assembly.nonnegative)(entries)
         case kinds.SOCConstraint():
             assembly.second_order(entries)
         case kinds.RSOCConstraint():
@@ -72,7 +82,17 @@ class Translation:
         self.sign = -1.0 if direction == "max" else 1.0
         M, d = self._affine([part for _, parts in stated for part in parts], "the constraints")
         c, (offset,) = self._affine([objective], "the objective")
-        self.program, self._to_duals = assembly.program(M, d, self.sign * c.toarray().ravel(), self.sign * offset)
+        program, self._to_duals = assembly.program(M, d, self.sign * c.toarray().ravel(), self.sign * offset)
+        self.program = replace(program, terms=partial(self._terms, M), maximize=self.sign < 0)
+
+    def _terms(self, M: Sparse) -> Array:
+        """The real and the imaginary part of a complex equality have their terms in common."""
+        sizes, parts = csr.row_sums(M, np.abs(M.data)), [np.zeros(0)]
+        for constraint, start, end in zip(self._constraints, self._ends, self._ends[1:], strict=False):
+            if _is_equality(constraint):
+                own = sizes[start:end]
+                parts.append(own + np.roll(own, len(own) // 2) if _is_complex(constraint) else own)
+        return np.concatenate(parts)
 
     def _affine(self, expressions: list[Any], name: str) -> tuple[Sparse, Array]:
         """M and d, with the expressions' entries as M x + d."""
@@ -99,5 +119,7 @@ class Translation:
         multipliers, duals = self._to_duals @ y, {}
         for constraint, start, end in zip(self._constraints, self._ends, self._ends[1:], strict=False):
             dual = multipliers[start:end] * (-1 if _is_equality(constraint) else 1)
+            if _is_complex(constraint):
+                dual = np.array([1, 1j]) @ dual.reshape(2, -1)
             duals[constraint] = cvxopt.matrix(dual.tolist() or 0.0, constraint.size)
         return duals

@@ -19,17 +19,18 @@ def column_sizes(layout: Layout, largest: Array) -> Array:
 def denoised(program: Program) -> tuple[Program, Dropped]:
     """The program with zeros for its noise. No row moves, so both programs have the same points."""
     A, b, G, h = program.A, program.b, program.G, program.h
-    if not may_hold_noise(A.data, G.data, b, h[h > -HUGE], program.c):
+    if program.noiseless or not may_hold_noise(A.data, G.data, b, h[h > -HUGE], program.c):
         return program, Dropped()
     rows = stacked(A, G)
     columns = column_sizes(program.layout, maxima(rows.indices, np.abs(rows.data), program.size))
     sides = side_size(rows, np.append(b, h), np.append(np.zeros(len(b), bool), h < 0))
-    A, b, equalities = without_noisy_rows(A, b, columns, sides)
-    G, h, inequalities = without_noisy_rows(G, h, columns, sides)
-    noisy, c, variables = noisy_columns(stacked(A, G), program.c, _plain_variables(program))
+    A, b, equalities = without_noisy_rows(A, b, columns, sides, np.ones(len(b), bool))
+    G, h, inequalities = without_noisy_rows(G, h, columns, sides, np.zeros(len(h), bool))
+    lower, upper = program.box()
+    free = np.isin(np.arange(program.size), program.layout.free) & np.isinf(lower) & np.isinf(upper)
+    noisy, c, variables = noisy_columns(stacked(A, G), program.c, _plain_variables(program), free)
     A, G = (take_entries(M, ~noisy[M.indices]) for M in (A, G))
     # Between loose bounds, such a variable could wander far enough for its noise to count.
-    lower, upper = program.box()
     lower[noisy], upper[noisy] = -np.inf, np.inf
     clean = replace(program, c=c, A=A, b=b, G=G, h=h, lower=side_or_none(lower), upper=side_or_none(upper))
     return clean, equalities + inequalities + variables

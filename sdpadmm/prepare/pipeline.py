@@ -12,6 +12,7 @@ from ..program import Factor, Point, Program
 from ..support import memory
 from ..support.arrays import Array
 from .absolute import AbsoluteValues
+from .centring import Centring, DualCentring
 from .decomposition import Decomposition
 from .face import FacialReduction, plain_faces, with_hidden_faces
 from .noise import denoised
@@ -23,7 +24,15 @@ from .step import Context, Scales, Step
 from .storage import Storage, stored
 
 # In order. Scaling follows them all, and is apart only because it is redone as a run learns more.
-STEPS: list[Callable[[Program, Context], Step]] = [Decomposition, Slacks, AbsoluteValues, Presolve, Split]
+STEPS: list[Callable[[Program, Context], Step]] = [
+    DualCentring,
+    Decomposition,
+    Slacks,
+    Centring,
+    AbsoluteValues,
+    Presolve,
+    Split,
+]
 # These leave the matrix blocks, and the rows that a factor can keep, as they are.
 _FOR_A_FACTOR: list[Callable[[Program, Context], Step]] = [Slacks, AbsoluteValues]
 _MANY_ROWS = 2000
@@ -99,6 +108,10 @@ class Pipeline:
         other.context = replace(self.context, scales=scales)
         other._scale()
         return other
+
+    def with_factors(self, factors: Array) -> "Pipeline":
+        """The same with further factors in its congruence."""
+        return self.rescaled(replace(self.context.scales, congruence=self.scaling.times(factors).congruence))
 
     def as_given(self) -> "Pipeline":
         """The same with the scales that the data give, and none that have followed an iterate."""

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..linalg.csr import rescaled, row_norms
+from ..linalg.noise import ROUNDING
 from ..program import Face, Point, Program
 from ..support.arrays import Array, Sparse, norm, reciprocal
 from . import congruence
@@ -100,8 +101,9 @@ def _idle_columns(program: Program, c: Array, least: float) -> Array | float:
 def _size(b: Array, h: Array, lower: Array | None, upper: Array | None, from_cost: float) -> float:
     """How large x is: by what forces it away from 0, or else by the quadratic term, or else by its nearest limit."""
     floors = np.concatenate([h, *([] if lower is None else [lower]), *([] if upper is None else [-upper])])
-    forced = float(np.hypot(norm(b), norm(floors[floors > 0])))
     nearest_limit = -float(floors.max(initial=-np.inf, where=floors < 0))
+    noise = ROUNDING * min(nearest_limit, 1.0) if nearest_limit < np.inf else 0.0
+    forced = float(np.hypot(norm(b), norm(floors[floors > noise])))
     if from_cost and forced <= 1e-4 * from_cost:
         return max(forced, min(from_cost, 1e4 * nearest_limit))
     return forced or (min(nearest_limit, 1e8) if nearest_limit < np.inf else 1.0)

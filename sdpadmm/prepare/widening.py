@@ -8,6 +8,7 @@ from .pipeline import Pipeline
 from .step import Scales
 
 FAR = 1e4  # on the prepared program, where the data are of size 1
+_UNEVEN = 1e3  # a ray whose rows and columns differ by less has no small numbers to bring out
 
 
 def widened(pipeline: Pipeline, point: Point, *, along_ray: bool) -> Pipeline | None:
@@ -23,7 +24,8 @@ def widened(pipeline: Pipeline, point: Point, *, along_ray: bool) -> Pipeline | 
     if not along_ray:
         return pipeline.rescaled(scaling.times(np.ones(layout.scale_starts[-1]), max(primal, 1.0), max(dual, 1.0)))
     x, s = (np.maximum(layout.scale_sizes(part), 1.0) for part in (point.x, point.s))
-    return pipeline.rescaled(scaling.times(np.sqrt(x if primal > dual else 1 / s)))
+    sizes = x if primal > dual else 1 / s
+    return pipeline.rescaled(scaling.times(np.sqrt(sizes))) if sizes.max() > _UNEVEN * sizes.min() else None
 
 
 def in_users_units(pipeline: Pipeline) -> Pipeline | None:

@@ -42,6 +42,7 @@ class Program:
     faces: tuple[Face, ...] = ()
     dualised: bool = False
     family: Family | None = None  # further inequalities
+    noiseless: bool = False  # its noise was dropped in the form that the user stated
 
     @property
     def size(self) -> int:

@@ -1,9 +1,11 @@
 """Progress on the screen: a live panel on a terminal, and plain lines in a pipe."""
 
 import contextlib
+import copy
 import math
 import sys
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 from rich.console import Console, Group
@@ -11,7 +13,7 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.text import Text
 
-from .result import Progress
+from .result import Progress, Result
 
 Callback = Callable[[Progress], Any]
 
@@ -51,13 +53,21 @@ def _lines() -> Iterator[Callback]:
 
 
 @contextlib.contextmanager
-def progress_display(title: str, tol: float, callback: Callback | None) -> Iterator[Callback]:
+def progress_display(title: str, tol: float, callback: Callback | None, negated: bool) -> Iterator[Callback]:
     """A callback that shows progress, and then calls the user's own."""
     print(f"{'problem':<10} {title}", flush=True)
     with _panel(tol) if sys.stdout.isatty() else _lines() as show:
 
         def both(progress: Progress) -> Any:
-            show(progress)
+            show(replace(progress, objective=-progress.objective) if negated else progress)
             return None if callback is None else callback(progress)
 
         yield both
+
+
+def summary(result: Result, negated: bool) -> str:
+    if negated:
+        result = copy.copy(result)  # `replace` would build its blocks
+        values = {name: getattr(result, name) for name in ("objective", "dual_objective", "bound")}
+        vars(result).update({name: -value for name, value in values.items() if value}, maximize=not result.maximize)
+    return str(result)

@@ -7,19 +7,25 @@ from ...support.arrays import Array, reciprocal
 from .forms import Forms
 from .model import Model
 
-_FAR = 1e8  # beyond this an unbounded descent is cut off
+_FAR = 1e8  # times the size of its start; here a descent to which no bound sets an end is cut off
+_CLOSED = 1e-15  # an error that no step can make smaller
+
+
+def _box(model: Model, starts: Array) -> tuple[Array, Array]:
+    reach = _FAR * max(float(np.abs(starts).max()), 1.0)
+    return np.where(np.isinf(model.lower), -reach, model.lower), np.where(np.isinf(model.upper), reach, model.upper)
 
 
 def by_coordinates(model: Model, starts: Array, rng: np.random.Generator) -> Array:
     """Points that no single variable can improve, the best first, for a model with only bounds."""
     H, slope = model.objective.curvature(), model.objective.gradient(np.zeros(model.n), np.ones(1))
-    points, (low, high) = starts.copy(), np.clip([model.lower, model.upper], -_FAR, _FAR)
+    points, (low, high) = starts.copy(), _box(model, starts)
     for _ in deadline.steps(0, 30):
         before = points.copy()
         for k in rng.permutation(model.n).tolist():
             pull = points @ H[k] + slope[k] - H[k, k] * points[:, k]  # the objective is ½ H t² + pull t in this one
             if H[k, k] > 0 and not model.two_valued[k]:
-                points[:, k] = np.clip(-pull / H[k, k], low[k], high[k])
+                points[:, k] = np.clip(-pull / H[k, k], model.lower[k], model.upper[k])
             elif H[k, k] or pull.any():
                 points[:, k] = np.where(H[k, k] * (low[k] + high[k]) / 2 + pull < 0, high[k], low[k])
         if np.abs(points - before).max() <= 1e-9:
@@ -53,7 +59,7 @@ class Descent:
         from scipy.optimize import Bounds, minimize  # slow to import, and needed only here
 
         model, forms = self._model, self._forms
-        low, high = (np.where(model.two_valued, x, np.clip(side, -_FAR, _FAR)) for side in (model.lower, model.upper))
+        low, high = (np.where(model.two_valued, x, side) for side in _box(model, x))
         y, error = np.zeros(forms.count), np.inf
 
         def multipliers(values: Array) -> Array:
@@ -83,7 +89,7 @@ class Descent:
         rows = ~self._is_inequality
         rows[0] = False
         for attempt in range(12):
-            if (worst := np.abs(errors := self._errors(x)).max()) <= 1e-15 or worst > 1e-2:
+            if (worst := np.abs(errors := self._errors(x)).max()) <= _CLOSED or worst > 1e-2:
                 break
             rows |= errors < 0
             slopes = self._forms.jacobian(x)[rows].toarray()

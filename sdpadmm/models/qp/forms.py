@@ -135,3 +135,11 @@ class Forms:
         constant = self.i == self.n
         terms = self.row[~constant], self.i[~constant], self.j[~constant], self.value[~constant]
         return packing.entry_rows(self.n + 1, self.count, terms), -self.sums(self.value * constant)
+
+
+def bound_factors(n: int, variables: Array, sides: Array, sign: float) -> Sparse:
+    """The affine functions sign (z - side) of some variables."""
+    rows = np.arange(len(variables))
+    return csr.from_entries(
+        rows, [variables, 0 * variables + n], [0 * rows + sign, -sign * sides[variables]], (len(rows), n + 1)
+    )

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.linalg
 
-from ...linalg.csr import maxima
+from ...linalg import csr
 from ...program import HUGE
 from ...support.arrays import Array, reciprocal
 from .forms import Forms
 
 _FEASIBLE = 1e-9  # beside a constraint's own terms
 _ROUNDING = 1e-14  # the same, for one that no continuous variable can help to meet
+_VANISHING = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,14 +61,14 @@ class Model:
         if not (np.isfinite(x) & (x >= self.lower) & (x <= self.upper) & (ends | ~self.two_valued)).all():
             return False
         free = np.append(~self.two_valued, False)
-        for forms, errors in ((self.equal, np.abs(self.equal(x))), (self.above, -self.above(x))):
+        for forms, errors in ((self.equal, np.abs(self.equal.exactly(x))), (self.above, -self.above.exactly(x))):
             # Where all terms should vanish, a much smaller share of the coefficients is the measure.
-            size = forms.sums(np.abs(forms.terms(x))) + 1e-4 * forms.sums(
-                np.abs(forms.terms(np.full(len(x), _reach(x))))
-            )
-            if not (
-                errors <= np.where(forms.sums(1.0 * (free[forms.i] | free[forms.j])), _FEASIBLE, _ROUNDING) * size
-            ).all():
+            floor = _VANISHING * forms.sums(np.abs(forms.terms(np.full(len(x), _reach(x)))))
+            # Far from zero the terms of a square cancel. What a change in the last digits of x can do does not.
+            slopes = csr.terms_by_row(forms.jacobian(x), np.abs(x))
+            size = np.minimum(forms.sums(np.abs(forms.terms(x))), 2 * slopes) + floor
+            continuous = forms.sums(1.0 * (free[forms.i] | free[forms.j])) > 0
+            if not (errors <= np.where(continuous, _FEASIBLE, _ROUNDING) * size).all():
                 return False
         return True
 
@@ -145,7 +146,7 @@ def _reach(x: Array) -> float:
 def _on_one_variable(forms: Forms) -> tuple[Array, tuple[Array, Array, Array], Array]:
     """For each row a variable, the a, b and c of a x² + b x + c, and whether that is all of the row."""
     n, varying = forms.n, forms.i < forms.n
-    k = maxima(forms.row[varying], forms.i[varying], forms.count).astype(int)
+    k = csr.maxima(forms.row[varying], forms.i[varying], forms.count).astype(int)
     own = (forms.i == k[forms.row]) & ((forms.j == forms.i) | (forms.j == n))
     alone = (forms.sums(1.0 * (varying & ~own)) == 0) & (forms.sums(1.0 * varying) > 0)
     a, b, c = (forms.sums(forms.value * part) for part in (varying & (forms.j < n), varying & (forms.j == n), ~varying))

@@ -16,7 +16,8 @@ from ...settings import one_of
 from ...support import memory
 from ...support.arrays import Array, Sparse, reciprocal
 from ..common import is_integral
-from .forms import Forms
+from .centre import far_centre
+from .forms import Forms, bound_factors
 from .model import Model
 from .ranges import implied_ranges
 from .search import good_points
@@ -38,7 +39,7 @@ def relaxation(
     memory.require_solve(f"the relaxation of a model with {stated.n:,} variables", [stated.n + 1])
     simple = stated.simplified()
     low, high = implied_ranges(simple)
-    origin, scale = _coordinates(simple, low, high)
+    origin, scale = _coordinates(simple, low, high, far_centre(stated) if centre is None else 0 * centre)
     model, kept = simple.substituted(origin, scale), scale != 0
     low, high = np.sort([(side - origin)[kept] / scale[kept] for side in (low, high)], axis=0)
     extent = Extent(float(1 + np.maximum(low**2, high**2).sum()) * (1 + 1e-12), implied=False)
@@ -49,34 +50,19 @@ def relaxation(
     return problem_of(Statement(_lifted(model, level, low, high), maximize, extent, rounding))
 
 
-def far_centre(model: Model) -> Array:
-    """A bound of each continuous variable that lies far from 0 for its range, and 0 for the others."""
-    simple = model.simplified()
-    nearest, width = np.clip(0.0, simple.lower, simple.upper), simple.upper - simple.lower
-    return nearest * (~model.two_valued & (np.abs(nearest) > 10 * np.where(np.isfinite(width), width, 1.0)))
-
-
-def _coordinates(model: Model, low: Array, high: Array) -> tuple[Array, Array]:
+def _coordinates(model: Model, low: Array, high: Array, centre: Array) -> tuple[Array, Array]:
     """The origin and the scale of x = origin + scale z, given the variables' ranges.
 
-    A two-valued z is 0 or 1. Another begins at the point of its bounds that is nearest to 0, and reaches 1 in size.
-    But loose bounds say nothing of the size of a convex objective's minimum.
+    A two-valued z is 0 or 1. Another begins at the point of its bounds that is nearest to the `centre`, and reaches
+    1 in size. But loose bounds say nothing of the size of a convex objective's minimum.
     """
-    origin = np.where(model.two_valued, model.lower, np.clip(0.0, model.lower, model.upper))
+    origin = np.where(model.two_valued, model.lower, np.clip(centre, model.lower, model.upper))
     reach = np.maximum(high - origin, origin - low)
     reach = np.where(np.isfinite(reach) & (reach > 0), reach, 1.0)
     if (reach > 1e2).any() and (values := np.linalg.eigvalsh(model.objective.curvature()))[0] > 1e-12 * values[-1]:
         reach = np.minimum(reach, 1.0)
-    scale = np.where(model.two_valued, model.upper - model.lower, np.where(model.upper <= 0, -reach, reach))
+    scale = np.where(model.two_valued, model.upper - model.lower, np.where(model.upper <= origin, -reach, reach))
     return origin, scale * (model.lower != model.upper)
-
-
-def _bound_factors(n: int, variables: Array, sides: Array, sign: float) -> Sparse:
-    """The affine functions sign (z - side) of some variables."""
-    rows = np.arange(len(variables))
-    return csr.from_entries(
-        rows, [variables, 0 * variables + n], [0 * rows + sign, -sign * sides[variables]], (len(rows), n + 1)
-    )
 
 
 def _lifted(model: Model, level: str, low: Array, high: Array) -> Program:
@@ -90,10 +76,10 @@ def _lifted(model: Model, level: str, low: Array, high: Array) -> Program:
         ),
     ]
     ranged = np.flatnonzero(np.isfinite(low) & np.isfinite(high) & ~model.two_valued)
-    above = [model.above, Forms.products(_bound_factors(n, ranged, low, 1.0), _bound_factors(n, ranged, high, -1.0))]
+    above = [model.above, Forms.products(bound_factors(n, ranged, low, 1.0), bound_factors(n, ranged, high, -1.0))]
     with_lower, with_upper = (np.flatnonzero(np.isfinite(side)) for side in (model.lower, model.upper))
     factors = csr.stacked(
-        _bound_factors(n, with_lower, model.lower, 1.0), _bound_factors(n, with_upper, model.upper, -1.0)
+        bound_factors(n, with_lower, model.lower, 1.0), bound_factors(n, with_upper, model.upper, -1.0)
     )
     variable = np.append(with_lower, with_upper)
     above.append(
@@ -130,7 +116,7 @@ def _products_of_equalities(E: Sparse) -> list[Forms]:
     if count * n > _MOST_PRODUCTS:
         return []
     rows, variables = np.divmod(np.arange(count * n), max(n, 1))
-    return [Forms.products(csr.take_rows(E, rows), _bound_factors(n, variables, np.zeros(n), 1.0))]
+    return [Forms.products(csr.take_rows(E, rows), bound_factors(n, variables, np.zeros(n), 1.0))]
 
 
 def _with_face(A: Sparse, b: Array, model: Model, level: str) -> tuple[Sparse, Array]:

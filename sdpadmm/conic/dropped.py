@@ -1,0 +1,59 @@
+"""Holding an answer against what was dropped as noise, in case the user meant it."""
+
+import numpy as np
+
+from ..linalg import csr
+from ..linalg.noise import Dropped
+from ..linalg.rows import single_entries
+from ..status import Status
+from ..support.arrays import Array
+from .cleaning import Cleaned, bounding_entries
+from .cone_program import ConeProgram
+
+
+def on_dropped_bounds(clean: Cleaned, x: Array) -> Array:
+    """The point within the bounds whose tiny constants were taken for zero. That moves it by no more than rounding."""
+    stated = clean.stated
+    rows, columns, a = single_entries(stated.A)
+    moved = _changed_sides(clean)[rows] & clean.kept[rows] & _misses(stated, x, 0.0)[rows]
+    x = x.copy()
+    x[columns[moved]] = stated.b[rows[moved]] / a[moved]
+    return x
+
+
+def broken_by(clean: Cleaned, status: Status, x: Array, y: Array, limit: float) -> Dropped:
+    """What was dropped, and yet fails at an answer by more than a limit beside its own terms."""
+    stated, A = clean.stated, clean.stated.A
+    rows = clean.noisy_rows
+    if status == Status.unbounded:  # the feasible point is not at hand
+        return Dropped(rows=int(rows.sum()))
+    gradient = 0 * x if status == Status.infeasible else stated.gradient(x)
+    columns = int((clean.noisy_columns & _unbalanced(stated, gradient, y, limit)).sum())
+    if status == Status.infeasible:
+        return Dropped(columns=columns)
+    misses = _misses(stated, x, limit)
+    sides = _changed_sides(clean) & clean.kept & misses & (np.abs(stated.b) > limit * csr.terms_by_row(A, np.abs(x)))
+    return Dropped(rows=int((rows & misses).sum()), sides=int(sides.sum()), columns=columns)
+
+
+def _changed_sides(clean: Cleaned) -> Array:
+    b = np.zeros(len(clean.kept))
+    b[clean.kept] = clean.program.b
+    return b != clean.stated.b
+
+
+def _misses(program: ConeProgram, x: Array, limit: float) -> Array:
+    """Whether each linear row fails, by more than a limit beside its own terms."""
+    slack = program.b - program.A @ x
+    errors = np.where(program.inequalities, -slack, np.abs(slack))
+    return errors > limit * (csr.terms_by_row(program.A, np.abs(x)) + np.abs(program.b))
+
+
+def _unbalanced(program: ConeProgram, gradient: Array, y: Array, limit: float) -> Array:
+    """Whether each variable, from zero, has a slope that no bound of its own holds back."""
+    A, bounds = program.A, bounding_entries(program)
+    others = csr.take_entries(A, ~bounds)
+    slope = gradient + csr.transposed_times(others, y)
+    holding = bounds & (program.b[csr.row_of_entry(A)] == 0) & (A.data * slope[A.indices] < 0)
+    held = np.bincount(A.indices[holding], minlength=A.shape[1]) > 0
+    return ~held & (np.abs(slope) > limit * (np.abs(gradient) + csr.terms_by_column(others, y)))

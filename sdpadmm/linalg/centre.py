@@ -1,0 +1,106 @@
+"""The point about which data lie, if that is far from zero: map coordinates, or targets of millions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, lsqr
+
+from ..support import deadline
+from ..support.arrays import Array, Sparse, norm, reciprocal
+from . import csr
+from .operator import Operator
+from .rows import probe
+
+FAR = 1e4  # a smaller constant costs too few digits to matter
+_CLOSE = 1e-3  # of the rows' misses at zero, that a centre may leave
+_SHAKE = 0.1  # of each constant
+_ENOUGH = 1e-6  # of those misses; a closer fit gains nothing
+_ROUNDS, _STEPS = 12, 200  # of the active set, and of LSQR in each
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """Rows M x = d, or M x >= d where they are `one_sided`. With a Q, also Q x = `pull` wherever Q acts."""
+
+    M: Sparse
+    d: Array
+    one_sided: Array
+    Q: Operator | None = None
+    pull: Array | None = None
+
+    def with_floor(self, row: Array, side: float) -> "Targets":
+        """With one more row that is one-sided."""
+        M = csr.stacked(self.M, csr.from_entries(0, np.arange(len(row)), row, (1, len(row))))
+        return replace(self, M=M, d=np.append(self.d, side), one_sided=np.append(self.one_sided, True))
+
+    @cached_property
+    def _weights(self) -> Array:
+        """For unit rows. An empty row has no say."""
+        weights = reciprocal(norms := csr.row_norms(self.M)) * (norms > 0)
+        if self.Q is None:
+            return weights
+        reach = self.Q.terms(np.ones(self.Q.size))
+        return np.append(weights, reciprocal(reach) * (reach > 0))
+
+    @cached_property
+    def _sides(self) -> Array:
+        return self._weights * (self.d if self.pull is None else np.append(self.d, self.pull))
+
+    def _times(self, x: Array) -> Array:
+        return self._weights * (self.M @ x if self.Q is None else np.append(self.M @ x, self.Q(x)))
+
+    def _transposed_times(self, r: Array) -> Array:
+        rows, gradient = np.split(self._weights * r, [len(self.d)])
+        return self.M.T @ rows + (0.0 if self.Q is None else self.Q(gradient))
+
+    def misses(self, x: Array) -> Array:
+        misses = self._sides - self._times(x)
+        misses[: len(self.d)][self.one_sided & (misses[: len(self.d)] < 0)] = 0.0
+        return misses
+
+    @cached_property
+    def column_sizes(self) -> Array:
+        sizes = np.abs(self.M.data) * self._weights[csr.row_of_entry(self.M)]
+        largest = csr.maxima(self.M.indices, sizes, self.M.shape[1])
+        return largest if self.Q is None else np.maximum(largest, self._weights[len(self.d) :] > 0)
+
+    def fit(self) -> Array | None:
+        """A point that comes close to all rows, by Newton's method on their squared misses. None if it finds none."""
+        x, scale = np.zeros(self.M.shape[1]), reciprocal(self.column_sizes)
+        start = error = norm(misses := self.misses(x))
+        for _ in deadline.steps(0, _ROUNDS):
+            active = (misses != 0) | np.pad(~self.one_sided, (0, len(misses) - len(self.d)), constant_values=True)
+            step = scale * _least_squares(self._times, self._transposed_times, active, scale, misses)
+            before, length = error, min((1.0, 0.5, 0.25, 0.1), key=lambda t: norm(self.misses(x + t * step)))
+            x += length * step
+            error = norm(misses := self.misses(x))
+            if not _ENOUGH * start < error < 0.9 * before:
+                break
+        return x if error <= _CLOSE * start else None
+
+    def rigid(self) -> bool:
+        """Whether the rows hold each other in place. Those that leave room would be met with other constants too."""
+        signs = np.where(probe(np.arange(len(self.d))) < 0.5, -1.0, 1.0)
+        shaken = (self.d + _SHAKE * np.abs(self.d) * np.where(self.one_sided, 1.0, way * signs) for way in (1, -1))
+        return any(replace(self, d=d).fit() is None for d in shaken)
+
+    def is_far(self, far: float = FAR) -> bool:
+        """Whether zero misses some row by much, as it is stated or at unit norm."""
+        misses = np.abs(self.misses(np.zeros(self.M.shape[1])))
+        return bool((misses >= far * np.minimum(self._weights, 1.0))[misses > 0].any())
+
+    def far_entries(self, x: Array) -> Array:
+        """A fitted point, without the entries that are no larger than what it misses."""
+        level = 2 * max(np.abs(self.misses(x)).max(), _ENOUGH * np.abs(self.misses(0 * x)).max())
+        return np.where(np.abs(x) * self.column_sizes > level, x, 0.0)
+
+
+def _least_squares(
+    times: Callable[[Array], Array], transposed: Callable[[Array], Array], rows: Array, scale: Array, sides: Array
+) -> Array:
+    """On some rows of a map, with scaled columns."""
+    shape = len(rows), len(scale)
+    M = LinearOperator(shape, lambda v: rows * times(scale * v), lambda r: scale * transposed(rows * r), dtype=float)
+    return lsqr(M, sides, atol=_ENOUGH / 100, btol=_ENOUGH / 100, conlim=0, iter_lim=_STEPS)[0]
