@@ -114,6 +114,8 @@ class Report:
             with ledger.timing("finish"):
                 rounding = partial(replace, found := rounding())
             sentences += [_NO_POINT] * found.sought
+            if bound is not None and found.value is not None:  # the point is feasible only to rounding
+                bound = min(bound, statement.sign * found.value)
         tuning = Tuning(sample.sigma * pipeline.sigma_unit, pipeline.scaling.d, monitor.age + ledger.iterations)
         seconds = ledger.seconds
         return Result(

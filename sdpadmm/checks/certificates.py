@@ -134,7 +134,10 @@ def _trimmed_multipliers(program: Program, ray: Point) -> Iterator[Point]:
     for cut in _cuts(np.abs(np.concatenate([ray.y, ray.y_ineq, ray.z]))):
         y, y_ineq, z = (np.where(np.abs(part) > cut, part, 0.0) for part in (ray.y, ray.y_ineq, ray.z))
         trimmed = replace(ray, y=y, y_ineq=y_ineq, z=z)
-        z[free] = program.signed(z - program.adjoint(trimmed))[free]  # a bound can close such an equation exactly
+        # A bound can close a free entry's equation exactly. It may be huge, so it does that only where needed.
+        total = program.adjoint(trimmed)
+        unclosed = free[np.abs(total[free]) > _EXACT / 2 * program.adjoint_terms(trimmed)[free]]
+        z[unclosed] = program.signed(z - total)[unclosed]
         # A step may read the user's multipliers from s, so it follows the others, and keeps its signs.
         s = -program.adjoint(trimmed)
         s[program.layout.scalars] = np.maximum(s[program.layout.scalars], 0.0)

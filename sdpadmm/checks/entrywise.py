@@ -158,7 +158,7 @@ def _scale_factors(program: Program) -> Sparse:
 
 
 def balancing_factors(program: Program, point: Point, tol: float) -> Array | None:
-    """Factors for the congruence of a prepared program, for the faint parts in which the point fails. None if it has none.
+    """Factors for the congruence of a prepared program, if the point fails in any of its faint parts.
 
     A part with costs of size δ and a solution of size 1 gets both at √δ, and so does one with such right sides.
     The sweeps do not depend on a common factor of X and S, so they then solve it as fast as the rest.

@@ -55,6 +55,7 @@ class Triples(Cone):
     def contains(self, v: Array, allowance: Array, dual: bool) -> bool:
         # The entries of one triple can differ by many orders, so each moves by its own allowance, either way. The
         # least nudge lets a point of the closure in.
+        v = np.where(np.abs(v) <= allowance, 0.0, v)
         corners = v + (allowance + _NUDGE * np.abs(v).max(axis=1, keepdims=True)) * _CORNERS
         inside = self.inside(corners, dual)
         with_margin = (allowance < 0).any(axis=1)
@@ -74,7 +75,7 @@ class Triples(Cone):
 
 
 _NUDGE = 1e-290  # a ray that needs it excludes all solutions but those at its reciprocal
-_CORNERS = np.array(list(itertools.product((-1.0, 1.0), repeat=3)))[:, None]
+_CORNERS = np.array(list(itertools.product((-1.0, 1.0), (-1.0, 1.0), (-1.0, 0.0, 1.0))))[:, None]
 _NEXT, _LAST = [1, 2, 0], [2, 0, 1]
 _LENGTHS = np.append(0.8 ** np.arange(-1, 15), 0.03 * 0.5 ** np.arange(8))  # of the steps that are tried
 

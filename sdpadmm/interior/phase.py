@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..checks.certificates import Ray
 from ..checks.monitor import Monitor, Sample
 from ..prepare.widening import in_users_units, widened
 from ..program import Point
@@ -19,6 +20,7 @@ _TYPICAL_STEPS = 20
 _MOST_STEPS = 200
 _PATIENCE = 40  # steps without a clear gain in the answer
 _STUCK = 5  # and in the embedding
+_ROUNDED = 3  # steps with a ray that is at rounding level in norm, in which its small equations may still catch up
 _CHEAP = 0.01  # modelled seconds of a step that is worth taking just for two more digits
 _SHARP = 1e-5  # a ray with this error in norm shows in which rows and columns a solution lies far out
 
@@ -28,11 +30,12 @@ class _Progress:
     but the embedding's own residual falls with each sound step."""
 
     def __init__(self) -> None:
-        self._steps = self._idle = self.stuck = 0
+        self._steps = self._idle = self._rounded = self.stuck = 0
         self._error = self._residual = math.inf
 
-    def note(self, residual: float, error: float) -> None:
+    def note(self, residual: float, error: float, ray: Ray | None) -> None:
         self._steps += 1
+        self._rounded += ray is not None and ray.at_rounding
         gained = error < 0.9 * self._error
         self._error, self._idle = (error, 0) if gained else (self._error, self._idle + 1)
         self.stuck = 0 if gained or residual < 0.9 * self._residual else self.stuck + 1
@@ -40,7 +43,8 @@ class _Progress:
 
     @property
     def ended(self) -> bool:
-        return self._steps >= _MOST_STEPS or self._idle > _PATIENCE or self.stuck >= _STUCK
+        spent = self._steps >= _MOST_STEPS or self._rounded >= _ROUNDED
+        return spent or self._idle > _PATIENCE or self.stuck >= _STUCK
 
 
 class InteriorPhase:
@@ -131,10 +135,8 @@ class InteriorPhase:
                 held = self._judge(plan, sample, last, held)
                 if path.kappa > path.tau:
                     monitor.try_ray(sample.point)
-                progress.note(path.residual, min(sample.residuals.worst, monitor.ray_error))
+                progress.note(path.residual, min(sample.residuals.worst, monitor.ray_error), monitor.ray)
                 last, sound = sample, sound if progress.stuck else sample.point
-                if monitor.ray is not None and monitor.ray.at_rounding and path.kappa > path.tau:
-                    break
         except np.linalg.LinAlgError:
             if held is not None:
                 monitor.confirm(held)

@@ -16,7 +16,7 @@ from .rows import probe
 FAR = 1e4  # a smaller constant costs too few digits to matter
 _CLOSE = 1e-3  # of the rows' misses at zero, that a centre may leave
 _SHAKE = 0.1  # of each constant
-_ENOUGH = 1e-6  # of those misses; a closer fit gains nothing
+_ENOUGH = 1e-9  # of those misses; a closer fit gains nothing
 _ROUNDS, _STEPS = 12, 200  # of the active set, and of LSQR in each
 
 

@@ -16,7 +16,7 @@ from ..support.arrays import Array
 from .moving import moved, with_blocks_renumbered, without_scalars
 from .step import Context
 
-_SHORT = 2.0**-20  # of the way to the data. What is left of each constant then stands well clear of its rounding
+_SHORT = 2.0**-26  # of the way to the data. What is left of each constant then stands well clear of its rounding
 
 
 class DualCentring:
@@ -39,7 +39,7 @@ class DualCentring:
 
 
 class Centring:
-    """x = centre + x̃ in the free and the non-negative entries. One of the latter that moves becomes free, with a bound."""
+    """x = centre + x̃ in the free and the non-negative entries. Those that move become free, with a bound."""
 
     def __init__(self, source: Program, context: Context) -> None:
         self.source = self.program = source
@@ -60,7 +60,8 @@ class Centring:
             upper=side_or_none(upper - centre),
             offset=source.offset + centre.dot(source.c + gradient / 2),
         )
-        layout, new_number = without_scalars(source.layout, self._freed, [Free(len(self._freed))] * bool(self._freed.size))
+        freed = [Free(len(self._freed))] if self._freed.size else []
+        layout, new_number = without_scalars(source.layout, self._freed, freed)
         self._old = np.append(np.delete(np.arange(source.size), self._freed), self._freed)
         self.program = with_blocks_renumbered(moved(program, layout, self._old, np.arange(source.size)), new_number)
 

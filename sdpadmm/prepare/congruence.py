@@ -12,6 +12,7 @@ from ..linalg.packing import ROOT2
 from ..program import Layout, Point, Program
 from ..support.arrays import Array, Sparse, reciprocal
 from .lifted import lifted_blocks
+from .parts import balancing_parts
 
 # Factors that span less than this are noise. Well-scaled problems solve sooner as they are.
 _WORTHWHILE_FOR_DATA = 5.0
@@ -31,6 +32,8 @@ def from_data(program: Program) -> Array | None:
         d = np.ones(layout.scale_starts[-1]) if d is None else d
         # The corner of S grows with the order, and that of X does not. This is what `from_iterate` would find.
         d[layout.scale_starts[lifted.blocks] + lifted.corners] /= layout.orders[lifted.blocks] ** 0.25
+    if (factors := balancing_parts(program, d)) is not None:
+        d = factors if d is None else d * factors
     return d
 
 

@@ -108,3 +108,29 @@ def test_a_value_is_computed_as_it_was_written():
     b = cp.Variable(3, boolean=True)
     objective = cp.square(np.array([1e9 + 7, 1e9 + 1, 3e9]) @ b - (2e9 + 11))
     assert relax(cp.Problem(cp.Minimize(objective))).solve(max_iter=50).solution_value == objective.value
+
+
+MAP = np.array([612345.6, 4987654.3])
+
+
+@pytest.mark.parametrize("box", [False, True])
+@pytest.mark.parametrize(("distance", "meet"), [(5.9, True), (6.1, False)])
+def test_discs_at_map_coordinates_share_a_point_only_if_they_meet(distance, meet, box):
+    x = cp.Variable(2, bounds=[0, 1e7] if box else None)
+    discs = [cp.sum_squares(x - MAP - [0, shift]) <= 9 for shift in (0, distance)]
+    result = relax(cp.Problem(cp.Minimize(cp.sum(x - MAP)), discs)).solve(max_iter=500)
+    assert (result.solution is not None) == meet
+    assert not meet or max(disc.violation() for disc in discs) < 1e-6
+
+
+def test_a_point_on_a_far_hyperbola_is_on_it():
+    x = cp.Variable(2)
+    d = x - MAP
+    result = relax(cp.Problem(cp.Minimize(cp.sum_squares(d)), [d[0] * d[1] == 8])).solve()
+    assert result.solution_value == pytest.approx(16, abs=1e-6) and np.prod(d.value) == pytest.approx(8, abs=1e-6)
+
+
+def test_a_point_on_a_far_circle_is_no_better_than_the_bound():
+    x = cp.Variable(2)
+    result = relax(cp.Problem(cp.Maximize(np.array([3, 4]) @ (x - MAP)), [cp.sum_squares(x - MAP) == 400])).solve()
+    assert 100 - 1e-5 < result.solution_value <= result.bound < 100.01

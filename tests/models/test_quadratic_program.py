@@ -173,3 +173,17 @@ def test_a_row_of_binary_variables_holds_exactly():
     knapsack = models.quadratic_program(np.zeros((3, 3)), -np.ones(3), A_ineq=[-weights], b_ineq=[-3e12], binary=True)
     solution = sdpadmm.solve(knapsack).solution
     assert solution is None or weights @ solution <= 3e12
+
+
+@pytest.mark.parametrize("upper", [None, 1e11])
+def test_a_point_far_from_zero_is_not_clipped(upper):
+    result = sdpadmm.solve(models.quadratic_program(np.diag([1.0, 2]), [-7e9, -4], lower=0, upper=upper))
+    assert result.solution == pytest.approx([7e9, 2], rel=1e-6)
+
+
+def test_a_circle_that_is_multiplied_out_far_from_zero_keeps_its_radius():
+    centre = np.array([612_000.0, 4_987_000])
+    circle = 2 * np.eye(2), -2 * centre, 400 - centre @ centre
+    result = sdpadmm.solve(models.quadratic_program(np.zeros((2, 2)), [3, 4], quadratic_eq=[circle]))
+    assert result.solution - centre == pytest.approx([-12, -16], abs=1e-3)
+    assert result.bound <= result.solution_value

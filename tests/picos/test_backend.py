@@ -110,3 +110,30 @@ def test_integer_variables_are_refused():
     x = picos.IntegerVariable("x")
     with pytest.raises(picos.SolutionFailure):
         problem_of("min", x, x >= 0.5).solve(ad_hoc_solver=SDPADMM)
+
+
+def test_the_imaginary_part_that_an_inverse_leaves_is_noise():
+    rng = np.random.default_rng(0)
+    U = np.linalg.qr(rng.standard_normal((4, 4)) + 1j * rng.standard_normal((4, 4)))[0]
+    X, problem = picos.HermitianVariable("X", 4), picos.Problem()
+    problem.minimize = picos.trace(X).real
+    problem += X >> 0
+    problem += picos.trace(picos.Constant(np.linalg.inv(U * [2, 50, 1e3, 1e5] @ U.conj().T)) * X) == 1
+    problem.solve(ad_hoc_solver=SDPADMM)
+    assert problem.value == pytest.approx(2, rel=1e-6)
+
+
+def test_a_dropped_row_that_is_broken_is_a_warning():
+    x, problem = picos.RealVariable("x", 2, lower=0), picos.Problem()
+    problem.maximize = x[0] + x[1]
+    problem += [x[0] + 2 * x[1] <= 10, 2e-19 * x[0] + 3e-19 * x[1] <= 4e-19]
+    with pytest.warns(UserWarning, match="dropped.*1 row"):
+        problem.solve(ad_hoc_solver=SDPADMM)
+
+
+def test_the_display_has_the_sign_of_a_maximisation(capsys):
+    t, problem = picos.RealVariable("t"), picos.Problem()
+    problem.maximize = t
+    problem += picos.Constant([[8, 1], [1, 8]]) >> t * picos.I(2)
+    problem.solve(ad_hoc_solver=SDPADMM, verbosity=1)
+    assert float(capsys.readouterr().out.split("\nobjective")[1].split()[0]) == pytest.approx(7)

@@ -7,7 +7,7 @@ import pytest
 import sdpadmm
 from sdpadmm.cones import PSD, Free, Hermitian, NonNegative
 
-from ..modelled import has_value
+from ..modelled import has_value, solved
 from ..phases import each_route
 from ..planted import certified, random_block, unit, verified
 
@@ -112,3 +112,78 @@ def test_a_column_of_noise_hides_no_ray_among_mixed_units(noise):
     c = [np.array([1300, 1.2, -0.013, -1.4e-3, -6.9e-5, -0.22]), np.array([-0.33, 790])]
     problem = sdpadmm.Problem(c, A, [0.019, -27, 57], cones=[NonNegative(6), Free(2)])
     certified(problem, sdpadmm.solve(problem, max_iter=2000), "ray")
+
+
+def rates():
+    """Differences of numbers near 1, which have few bits."""
+    return 1 - np.array([1 - 2e-9, 1 - 5e-9, 1 - 7e-9])
+
+
+@each_route
+@pytest.mark.parametrize("kind", ["inequality", "equality", "balance"])
+@pytest.mark.parametrize("front", ["native", "cvxpy"])
+def test_a_row_of_small_differences_is_data(front, kind, newton):
+    """All of the allowance goes to the first entry, or else the first two are in a fixed ratio."""
+    weights, row, side, value = np.array([3e3, 2e3, 5e3]), rates(), 12 * rates()[0], 12
+    if kind == "balance":
+        row, side, value = rates() * [1, -1, 1], 0.0, 1.9e5 * 7 / 19e3
+    if front == "native":
+        rows = ([-weights, -row], [-1.9e5, -side]) if kind == "inequality" else ([-weights], [-1.9e5])
+        equal = (None, None) if kind == "inequality" else ([row], [side])
+        problem = sdpadmm.Problem(np.ones(3), *equal, *rows, cones=NonNegative(3), maximize=True)
+        result = verified(problem, sdpadmm.solve(problem, newton=newton), value)
+    else:
+        y = cp.Variable(3, nonneg=True)
+        small = row @ y <= side if kind == "inequality" else row @ y == side
+        result = has_value(cp.Problem(cp.Maximize(cp.sum(y)), [weights @ y <= 1.9e5, small]), value, newton=newton)
+    assert DROPPED not in result.message
+
+
+@pytest.mark.parametrize("nonneg", [True, False])
+def test_a_small_column_in_single_precision_is_data(nonneg):
+    B, y = np.float32([[3e5, 2e-7], [1e5, 7e-7], [2e5, 4e-7]]), cp.Variable(2, nonneg=nonneg)
+    model = cp.Problem(cp.Minimize(0), [B @ y >= 6, y[0] <= 1e-6])
+    assert DROPPED not in has_value(model, 0).message
+    assert (B.astype(float) @ y.value >= 6 - 1e-4).all()
+
+
+def ill_conditioned(rng, cone, condition):
+    U = np.linalg.eigh(random_block(rng, cone))[1]
+    return U * np.geomspace(2, 2 * condition, cone.order) @ U.conj().T
+
+
+@pytest.mark.parametrize("condition", [1e2, 1e4, 1e6])
+@pytest.mark.parametrize("spelling", ["complex", "by parts"])
+def test_an_imaginary_part_well_above_rounding_is_noise(spelling, condition):
+    inverse = np.linalg.inv(ill_conditioned(np.random.default_rng(0), Hermitian(4), condition))
+    X = cp.Variable((4, 4), hermitian=True)
+    level = cp.trace(inverse @ X)
+    rows = [level == 1] if spelling == "complex" else [cp.imag(level) == 0, cp.real(level) == 1]
+    assert DROPPED in has_value(cp.Problem(cp.Minimize(cp.real(cp.trace(X))), [X >> 0, *rows]), 2).message
+
+
+def test_the_symmetry_of_a_congruence_with_an_inverse_is_an_identity():
+    inverse = np.linalg.inv(ill_conditioned(np.random.default_rng(1), PSD(4), 1e4))
+    X = cp.Variable((4, 4), PSD=True)
+    image = inverse @ X @ inverse
+    has_value(cp.Problem(cp.Minimize(cp.trace(X)), [image == image.T, cp.trace(image) == 1]), 4)
+
+
+@pytest.mark.parametrize(
+    ("constraint", "named"),
+    [
+        (lambda x: 2e-19 * x[0] + 3e-19 * x[1] <= 4e-19, "1 row"),
+        (lambda x: x[0] + 1e-17 * x[2] >= 20, "1 column"),
+    ],
+)
+def test_what_is_dropped_and_then_broken_is_a_warning(constraint, named):
+    x = cp.Variable(3, nonneg=True)
+    model = cp.Problem(cp.Maximize(x[0] + x[1]), [x[0] + 2 * x[1] <= 10, constraint(x)])
+    with pytest.warns(UserWarning, match=f"dropped.*{named}"):
+        assert DROPPED in solved(model).message
+
+
+def test_what_is_dropped_and_holds_anyway_is_no_warning():
+    x = cp.Variable(2, nonneg=True)
+    model = cp.Problem(cp.Maximize(cp.sum(x)), [x[0] + 2 * x[1] <= 10, 2e-19 * x[0] + 3e-19 * x[1] <= 9e-18])
+    assert DROPPED in has_value(model, 10).message

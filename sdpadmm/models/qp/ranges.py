@@ -1,4 +1,4 @@
-"""The ranges that a model's constraints leave to its variables, where its bounds leave them open."""
+"""The ranges that a model's constraints leave to its variables, where its bounds are open or loose."""
 
 import numpy as np
 import scipy.linalg
@@ -20,11 +20,13 @@ _MOST_PROGRAMS = 400
 def implied_ranges(model: Model) -> tuple[Array, Array]:
     """Lower and upper limits that every feasible point keeps. They need not be the closest."""
     lower, upper = model.lower.copy(), model.upper.copy()
-    if np.isfinite([lower, upper]).all():
+    if model.two_valued.all():
         return lower, upper
     rows = Forms.stacked(model.above, model.equal, model.equal.times(-1.0))
-    for row in np.flatnonzero(~rows.linear).tolist():
+    for row in np.flatnonzero(rows.sums(1.0 * ((rows.i == rows.j) & (rows.j < rows.n) & (rows.value < 0)))).tolist():
         _within_ellipsoid(rows, row, lower, upper)
+    if np.isfinite([lower, upper]).all():
+        return lower, upper
     A = rows.taken(rows.linear).matrix()
     for _ in range(10):
         _propagate(A, lower, upper)
@@ -38,7 +40,7 @@ def _within_ellipsoid(rows: Forms, row: int, lower: Array, upper: Array) -> None
     i, j, value = rows.i[own], rows.j[own], rows.value[own]
     variables, places = np.unique([np.append(i, rows.n), np.append(j, rows.n)], return_inverse=True)
     variables, places = variables[:-1], places.reshape(2, -1)[:, :-1]
-    if np.isfinite([lower[variables], upper[variables]]).all() or np.count_nonzero(value[i == j] < 0) < len(variables):
+    if np.count_nonzero(value[(i == j) & (j < rows.n)] < 0) < len(variables):
         return
     M = np.zeros((len(variables) + 1,) * 2)
     M[places[0], places[1]] = value / 2
