@@ -11,7 +11,7 @@ import pytest
 import scipy.sparse as sp
 
 import sdpadmm
-from benchmarks import clients, fetch, fit_costs, fixed_costs, papers_sdp, report, run
+from benchmarks import clients, fetch, fit_costs, fixed_costs, loops, papers_sdp, report, run
 from benchmarks.harness import ablation, baselines, low_rank, peers, suites, worker
 from benchmarks.harness.accuracy import measure
 from sdpadmm.cones import PSD, Free, NonNegative
@@ -103,6 +103,11 @@ def test_the_check_of_a_factor_tells_an_answer_from_an_early_stop(case):
     assert low_rank.measure_factor(case(), early).eta > 1e-5
     accuracy = low_rank.measure_factor(case(), final)
     assert max(accuracy.eta, accuracy.gap) <= 1e-6 and accuracy.objective == pytest.approx(final.objective)
+
+
+@pytest.mark.parametrize("make", loops.SOLVES)
+def test_each_loop_has_the_values_of_a_peer(make):
+    assert loops.race(make, 6, 0)[2]
 
 
 def test_every_rate_of_the_cost_model_has_a_measure():
