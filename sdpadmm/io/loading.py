@@ -62,7 +62,7 @@ def load(
             case "sdp" if kind == "MATLAB":
                 return parse_sedumi(data, path, nonneg=nonneg)
             case "sdp":
-                return parse_cbf(text) if kind == "CBF" else parse_sdpa(text, nonneg=nonneg)
+                return parse_cbf(text) if kind == "CBF" else parse_sdpa(text, suffix, nonneg=nonneg)
             case "maxcut":
                 edges, labels = parse_graph(data, text, suffix)
                 return labelled(models.maxcut(edges, triangles=triangles), labels)

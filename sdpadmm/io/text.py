@@ -12,6 +12,7 @@ import numpy as np
 
 from ..support.arrays import Array
 from ..support.errors import InputError, PathLike, file_error
+from ..support.printable import printable
 from .source import read_bytes
 
 _MARKS = {
@@ -24,6 +25,8 @@ _LOOKALIKES = {0xA0: " ", 0x202F: " ", 0x2212: "-", 0xFEFF: None, 0x200B: None}
 _TITLE_LINES = 20
 # No pattern in this folder may scan the same characters over and over, so runs are possessive.
 NUMBER = re.compile(r"[-+]?(?:\d++(?:\.\d*+)?|\.\d++)(?:[eEdD][-+]?\d++)?", re.ASCII)
+COMPLEX = re.compile(rf"(?:({NUMBER.pattern})(?=[-+]))?({NUMBER.pattern})[ijIJ]", re.ASCII)
+NOT_IN_NUMBERS = re.compile(r"[^-+.0-9eEdD \t\n]")
 
 
 def is_numeric(line: str) -> bool:
@@ -54,6 +57,11 @@ def decode(data: bytes, path: PathLike) -> str:
     return text
 
 
+def _loaded(body: str, kind: type) -> Array:
+    """The fast way to a table. Its ValueError does not tell what is wrong in a user's terms."""
+    return np.loadtxt(io.BytesIO(body.replace("D", "e").replace("d", "e").encode()), kind, ndmin=2, comments=None)
+
+
 @dataclass(frozen=True)
 class Text:
     """A stretch of a file that knows its line numbers. Lines that start with one of `comments` are passed over."""
@@ -68,7 +76,7 @@ class Text:
         return cls(path, decode(read_bytes(path), path), 1, comments)
 
     def error(self, message: str, line: int | None = None) -> InputError:
-        return file_error(self.path, message, line)
+        return file_error(self.path, printable(message), line)
 
     def lines(self) -> Iterator[tuple[int, str, int]]:
         """The number, the stripped content and the end offset of each line that holds something."""
@@ -85,7 +93,8 @@ class Text:
         if not any(mark in self.body for mark in ',;"'):
             return self
         tail = (line.strip() for line in reversed(self.body.rsplit("\n", _TITLE_LINES)))
-        decimal = ";" in next((line for line in tail if line and line[0] not in self.comments), "")
+        last = next((line for line in tail if line and line[0] not in self.comments), "")
+        decimal = ";" in re.split(r"\s[*#%]", last, maxsplit=1)[0]
         marks = str.maketrans(',;"', (". " if decimal else "  ") + ('"' if '"' in self.comments else " "))
         body = re.sub(r'(?i)\A\s*+"?sep=.', lambda match: "\n" * match[0].count("\n"), self.body)
         return replace(self, body=body.translate(marks))
@@ -99,6 +108,15 @@ class Text:
             title = number, end
         return self
 
+    def without_comments(self) -> "Text":
+        """With their lines left empty."""
+        if not any(mark in self.body for mark in self.comments):
+            return self
+        return replace(self, body=re.sub(rf"(?m)^[ \t]*+[{re.escape(self.comments)}].*", "", self.body))
+
+    def line_at(self, offset: int) -> int:
+        return self.first_line + self.body.count("\n", 0, offset)
+
     def line_of(self, row: int) -> int:
         """The line on which a row of `table` stands."""
         return next(itertools.islice(self.lines(), row, None))[0]
@@ -108,6 +126,10 @@ class Text:
         if not np.isfinite(value):
             raise self.error(f"{token[:40]!r} is not a finite number", line)
         return value
+
+    def _complex(self, token: str, line: int) -> complex:
+        real, imaginary = parts.groups("0") if (parts := COMPLEX.fullmatch(token)) else (token, "0")
+        return complex(self.number(real, line), self.number(imaginary, line))
 
     def count(self, token: str, what: str, line: int, least: int = 0) -> int:
         value = self.number(token, line)
@@ -129,27 +151,35 @@ class Text:
             self.count(tokens[wrong], what, line, least)
         return values.astype(np.int64)
 
-    def table(self, fields: str) -> Array:
-        """All lines as rows of numbers. `fields` spells a line out, such as "i j weight", for its width and errors."""
+    def values(self) -> Array:
+        """The numbers of all lines, one after another."""
+        body = self.without_comments().body
+        if body.strip() and not NOT_IN_NUMBERS.search(body):
+            with contextlib.suppress(ValueError):
+                if np.isfinite(values := _loaded(body.replace(" ", "\n").replace("\t", "\n"), float)).all():
+                    return values.ravel()
+        return np.array([self.number(token, number) for number, line, _ in self.lines() for token in line.split()])
+
+    def table(self, fields: str, kind: type = float) -> Array:
+        """All lines as rows of numbers, which are `float` or `complex`.
+
+        `fields` spells a line out, such as "i j weight", for its width and errors.
+        """
         width = len(fields.split())
         if next(self.lines(), None) is None:
             return np.zeros((0, width))
-        body = self.body
-        if any(mark in body for mark in self.comments):
-            body = re.sub(rf"^[ \t]*+[{re.escape(self.comments)}].*$", "", body, flags=re.MULTILINE)
-        try:
-            rows = np.loadtxt(io.BytesIO(body.replace("D", "e").replace("d", "e").encode()), ndmin=2, comments=None)
+        with contextlib.suppress(ValueError):
+            rows = _loaded(self.without_comments().body, kind)
             if rows.shape[1] == width and np.isfinite(rows).all():
                 return rows
-        except ValueError:
-            pass
-        return np.array([self._row(line, number, fields) for number, line, _ in self.lines()])
+        return np.array([self._row(line, number, fields, kind) for number, line, _ in self.lines()])
 
-    def _row(self, line: str, number: int, fields: str) -> list[float]:
-        tokens = line.split()
-        if len(tokens) != len(fields.split()):
-            raise self.error(f"expected '{fields}', but found {line[:60]!r}; the line may be cut off", number)
-        return [self.number(token, number) for token in tokens]
+    def _row(self, line: str, number: int, fields: str, kind: type) -> list[complex]:
+        tokens, width = line.split(), len(fields.split())
+        if len(tokens) != width:
+            cause = "; the line may be cut off" * (len(tokens) < width)
+            raise self.error(f"expected '{fields}', but found {line[:60]!r}{cause}", number)
+        return [(self._complex if kind is complex else self.number)(token, number) for token in tokens]
 
     def indices(self, values: Array, what: str, least: int, most: int | Array) -> Array:
         """A column of `table` as whole numbers within limits."""

@@ -1,0 +1,105 @@
+"""What a file adds to its problem: notices for the result's message, integer marks, and its own labels."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..presentation import Combinatorial, Presentation
+from ..problem import Problem, problem_of, statement_of
+from ..support.arrays import Array
+
+_MOST_LISTED = 6  # items in one notice
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + "s" * (count != 1)
+
+
+def listed(items: Sequence[Any]) -> str:
+    more = len(items) - _MOST_LISTED
+    return ", ".join(map(str, items[:_MOST_LISTED])) + f" and {more:,} more" * (more > 0)
+
+
+def _none() -> Array:
+    return np.zeros(0, np.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class Marks:
+    """What a file demands beyond convexity. Each is a sorted list of the file's own numbers, counted from 0."""
+
+    integers: Array = field(default_factory=_none)  # scalar variables
+    rank_one_variables: Array = field(default_factory=_none)  # matrix variables
+    rank_one_constraints: Array = field(default_factory=_none)  # matrix inequalities, which are SDPA's blocks
+
+    def notices(self) -> list[str]:
+        ranks = len(self.rank_one_variables) + len(self.rank_one_constraints)
+        return [
+            f"The file's {f'{count:,} ' * (count > 1)}{kind} marks were dropped, so its {relaxation} was solved."
+            for kind, count, relaxation in (
+                ("integer", len(self.integers), "continuous relaxation"),
+                ("rank-one", ranks, "relaxation with any rank"),
+            )
+            if count
+        ]
+
+
+@dataclass(frozen=True)
+class Notes(Presentation):
+    """For a problem that is shown as it is."""
+
+    sentences: tuple[str, ...]
+    marks: Marks = field(default_factory=Marks)
+
+    def notices(self) -> list[str]:
+        return [*self.marks.notices(), *self.sentences]
+
+
+def noted(problem: Problem, sentences: Iterable[str], labels: list[Any] | None = None) -> Problem:
+    """A combinatorial model's problem, with its file's notices, and with solutions in the file's labels."""
+    statement, notes = statement_of(problem), Notes(tuple(sentences))
+    assert isinstance(statement.presentation, Combinatorial)
+    if labels is None and not notes.sentences:
+        return problem
+    presentation = _ModelOfFile(statement.presentation, notes, None if labels is None else np.array(labels))
+    return problem_of(replace(statement, presentation=presentation))
+
+
+@dataclass(frozen=True)
+class _ModelOfFile(Combinatorial):
+    model: Combinatorial
+    notes: Notes
+    labels: Array | None
+
+    @property
+    def integral(self) -> bool:  # type: ignore[override]  # nobody sets it
+        return self.model.integral
+
+    @property
+    def may_fail(self) -> bool:
+        return self.model.may_fail
+
+    def notices(self) -> list[str]:
+        return [*self.notes.notices(), *self.model.notices()]
+
+    def after_a_change(self) -> Presentation:
+        return self.notes
+
+    def _named(self, solution: Array, value: float) -> tuple[Array, float]:
+        return self.labels[solution] if self.labels is not None and self.model.indices else solution, value
+
+    def rounded(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
+        return self._named(*self.model.rounded(X, rng))
+
+    def from_factor(self, R: Array, rng: np.random.Generator) -> tuple[Array, float]:
+        return self._named(*self.model.from_factor(R, rng))
+
+    def as_in_files(self, solution: Array) -> Any:
+        """With labels: the chosen vertices, or the side of each."""
+        if self.labels is None:
+            return self.model.as_in_files(solution)
+        if self.model.indices:
+            return solution.tolist()
+        return dict(zip(self.labels.tolist(), solution.tolist(), strict=True))

@@ -1,0 +1,104 @@
+"""The matrices of an SDPA file: an entry on each line if it is sparse, and every number in turn if it is dense."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...linalg import packing
+from ...support.arrays import Array
+from ..text import COMPLEX, NOT_IN_NUMBERS, NUMBER, Text
+from .header import Header
+
+FIELDS = "matrix block i j value"
+
+_VALUE = rf"(?:{COMPLEX.pattern}|{NUMBER.pattern})"
+_ENDS = r"(?![^\s=\"*#%])"
+# What may be a part of the last number, or one more, is no remark: "1 e-3", "2 j", "1 / 3", "nan".
+_GOES_ON = r"(?:[eEdD][-+]?\d++|[ij]|(?i:nan|inf|infinity))[ \t]*+$|[-+/.][ \t]*+[\d.]"
+_REMARK = rf"(?:[=\"#%]|(?<=\s)\*|\*(?!\d)|(?<=\s)(?!{_GOES_ON})(?:[^\d\s]|\d++[^\W\d]{{2}}))"
+_WITH_REMARK = re.compile(rf"(?m)^((?:[ \t]*+{_VALUE}{_ENDS})++)[ \t]*+{_REMARK}.*")
+_ASYMMETRY = 1e-10  # relative to a matrix's largest entry; printing may round its two triangles apart
+
+
+@dataclass(frozen=True, eq=False)
+class Entries:
+    """F_matrix[block][i, j] = value, with i <= j, each place once. All count from 0."""
+
+    matrix: Array
+    block: Array
+    i: Array
+    j: Array
+    values: Array
+
+
+def without_remarks(text: Text) -> Text:
+    """Without comments, and without the words that follow the numbers of a line."""
+    text = text.without_comments()
+    return replace(text, body=_WITH_REMARK.sub(r"\1", text.body)) if NOT_IN_NUMBERS.search(text.body) else text
+
+
+def sparse_entries(text: Text, header: Header) -> Entries:
+    is_complex = any(unit in text.body for unit in "ijIJ")
+    table, m = text.table(FIELDS, complex if is_complex else float), len(header.cost)
+    places, values = table[:, :4].real, table[:, 4]
+    if is_complex:
+        _refuse(text, table[:, :4].imag.any(axis=1), "only an entry's value may be complex")
+    matrix = text.indices(places[:, 0], "the matrix number", 0, m)
+    block = text.indices(places[:, 1], "the block number", 1, len(header.sizes)) - 1
+    order = np.abs(header.sizes)[block]
+    i, j = (text.indices(places[:, k], "the index", 1, order) - 1 for k in (2, 3))
+    _refuse(text, (header.sizes[block] < 0) & (i != j), "an entry off the diagonal of a diagonal block")
+    if is_complex:
+        _refuse(text, (i == j) & (values.imag != 0), "an entry on the diagonal of a Hermitian matrix must be real")
+        values = np.where(i > j, values.conj(), values)
+    if m and matrix.max(initial=0) < m:
+        raise text.error(
+            f"the file seems cut off: it declares {m} matrices, and the entries end with matrix "
+            f"{matrix.max(initial=0)}. If the last matrix is zero, give it one zero entry",
+            text.line_of(len(table) - 1) if len(table) else text.first_line - 1,
+        )
+    kept = text.distinct((matrix * len(header.sizes) + block, packing.position(order, i, j)), values)
+    return Entries(matrix[kept], block[kept], np.minimum(i, j)[kept], np.maximum(i, j)[kept], values[kept])
+
+
+def _refuse(text: Text, wrong: Array, cause: str) -> None:
+    if wrong.any():
+        raise text.error(cause, text.line_of(int(wrong.argmax())))
+
+
+def numbers_in_a_matrix(header: Header) -> int:
+    """Of a dense file, which gives only the diagonal of a diagonal block."""
+    return sum(size * size if size > 0 else -size for size in header.sizes.tolist())
+
+
+def dense_entries(text: Text, header: Header) -> Entries:
+    values, count, length = text.values(), len(header.cost) + 1, numbers_in_a_matrix(header)
+    if len(values) != count * length:
+        message = f"{count} dense matrices with these blocks have {count * length} numbers, but there are {len(values)}"
+        cause = "; is the file cut off?" * (len(values) < count * length)
+        raise text.error(message + cause, _line_of_number(text, min(len(values) - 1, count * length)))
+    lengths = np.where(header.sizes > 0, header.sizes**2, -header.sizes)
+    block = np.arange(len(lengths)).repeat(lengths)
+    size, start = header.sizes[block], (lengths.cumsum() - lengths)[block]
+    local = np.arange(length) - start
+    i, j = np.where(size > 0, np.divmod(local, np.abs(size)), local)
+    F = values.reshape(count, length)
+    mirrored = F[:, np.where(size > 0, start + j * size + i, start + local)]
+    apart = np.abs(F / 2 - mirrored / 2) > _ASYMMETRY / 2 * np.abs(F).max(axis=1, keepdims=True, initial=0.0)
+    if apart.any():
+        matrix, k = divmod(first := int(apart.argmax()), length)
+        raise text.error(
+            f"block {block[k] + 1} of matrix {matrix} is not symmetric: entry ({i[k] + 1}, {j[k] + 1}) is "
+            f"{F[matrix, k]:.12g}, and ({j[k] + 1}, {i[k] + 1}) is {mirrored[matrix, k]:.12g}",
+            _line_of_number(text, first),
+        )
+    matrices, upper = np.nonzero((F != 0) & (i <= j))
+    return Entries(matrices, block[upper], i[upper], j[upper], F[matrices, upper])
+
+
+def _line_of_number(text: Text, place: int) -> int:
+    for number, line, _ in text.lines():
+        if (place := place - len(line.split())) < 0:
+            return number
+    return text.first_line - 1

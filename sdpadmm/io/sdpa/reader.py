@@ -1,0 +1,107 @@
+"""Reading SDPA: min c'x with Σ F_i x_i - F_0 PSD. We hold its dual, max <F_0, Y> with <F_i, Y> = c_i."""
+
+import contextlib
+from dataclasses import replace
+
+import numpy as np
+
+from ...cones import PSD, Cone, Hermitian, NonNegative
+from ...linalg import packing
+from ...linalg.csr import from_entries
+from ...problem import Problem, Statement, problem_of
+from ...program import Layout, Program
+from ...program.program import from_rows
+from ...support.errors import InputError, PathLike
+from ..notes import Notes
+from ..source import read_source
+from ..text import Text, decode
+from .entries import FIELDS, Entries, dense_entries, numbers_in_a_matrix, sparse_entries, without_remarks
+from .header import Header, below_header, plain_sdpa, with_braces
+from .marks import parse_marks
+
+SPARSE_SUFFIXES = (".dat-s", ".dat-c")
+
+_WIDTH = len(FIELDS.split())
+_TAKEN_AS_SPARSE = "The file was read as sparse SDPA. If it is dense, put braces around its matrices."
+
+
+def read_sdpa(path: PathLike, *, nonneg: bool = False) -> Problem:
+    """Read an SDPA file: sparse, dense or complex. `nonneg` adds X >= 0.
+
+    Values keep SDPA's sign, and verdicts speak of its LMI. Integer and rank-one marks are dropped; the result says so.
+    """
+    data, suffix = read_source(path)
+    return parse_sdpa(Text(path, decode(data, path)), suffix, nonneg=nonneg)
+
+
+def parse_sdpa(text: Text, suffix: str, *, nonneg: bool) -> Problem:
+    header, body = below_header(plain_sdpa(text))
+    punctuated = with_braces(text)
+    braced = _opens_with_a_brace(replace(body, body=punctuated.body[len(punctuated.body) - len(body.body) :]))
+    read = _braced_entries if braced else _bare_entries
+    entries, notices = read(without_remarks(body), header, suffix in SPARSE_SUFFIXES)
+    program = _program(header, entries)
+    if nonneg:
+        if program.layout.marks(Hermitian).any():
+            raise text.error("--nonneg goes with real matrix blocks, and this file has Hermitian ones")
+        program = replace(program.expanded(), lower=np.zeros(program.layout.size))
+    notes = Notes(tuple(notices), parse_marks(punctuated, header))
+    return problem_of(Statement(program, maximize=True, presentation=notes))
+
+
+def _opens_with_a_brace(body: Text) -> bool:
+    """The brace that closes the cost may stand on a line of its own."""
+    lines = (line.lstrip("}) \t") for _, line, _ in body.lines())
+    return next(filter(None, lines), "").startswith(("{", "("))
+
+
+def _braced_entries(body: Text, header: Header, named_sparse: bool) -> tuple[Entries, list[str]]:
+    """Braces make a file dense, unless they can only be those of single entries."""
+    try:
+        return dense_entries(body, header), []
+    except InputError:
+        # The remains of a dense file could pass for sparse only if its matrices fill whole lines of entries.
+        if named_sparse or numbers_in_a_matrix(header) % _WIDTH:
+            with contextlib.suppress(InputError):
+                return sparse_entries(body, header), []
+        raise
+
+
+def _bare_entries(body: Text, header: Header, named_sparse: bool) -> tuple[Entries, list[str]]:
+    """Without braces a file is sparse, unless only the dense reading fits."""
+    first_width = len(next(body.lines(), (0, "", 0))[1].split())
+    # Lines as wide as entries are rows only of a block of that order. Else a damaged sparse file could pass for dense.
+    has_rows = not named_sparse and (first_width != _WIDTH or _WIDTH in np.abs(header.sizes))
+    if not has_rows or len(body.body.split()) != (len(header.cost) + 1) * numbers_in_a_matrix(header):
+        return sparse_entries(body, header), []
+    try:
+        return sparse_entries(body, header), [_TAKEN_AS_SPARSE]
+    except InputError:
+        return dense_entries(body, header), []
+
+
+def _program(header: Header, entries: Entries) -> Program:
+    layout = _layout(header, entries)
+    matrix, block, i, j = entries.matrix, entries.block, entries.i, entries.j
+    column = np.where(header.sizes[block] < 0, layout.starts[block] + i, layout.positions(block, i, j))
+    values = np.where(i == j, 1.0, packing.ROOT2) * entries.values.real
+    if (k := np.flatnonzero(entries.values.imag)).size:
+        matrix = np.append(matrix, matrix[k])
+        column = np.append(column, layout.positions(block[k], i[k], j[k], imaginary=True))
+        values = np.append(values, packing.ROOT2 * entries.values.imag[k])
+    F = from_entries(matrix, column, values, (len(header.cost) + 1, layout.size))
+    program = from_rows(layout, F, header.cost, dualised=True)
+    return replace(program, c=-program.c)
+
+
+def _layout(header: Header, entries: Entries) -> Layout:
+    """A block is Hermitian if its data have an imaginary part. For any other, a real Y is as good."""
+    hermitian = np.bincount(entries.block[entries.values.imag != 0], minlength=len(header.sizes)) > 0
+    kinds, kind_of = np.unique(2 * header.sizes + hermitian, return_inverse=True)
+    return Layout([_cone(*divmod(kind, 2)) for kind in kinds.tolist()], kind_of)
+
+
+def _cone(size: int, hermitian: int) -> Cone:
+    if size < 0:
+        return NonNegative(-size)
+    return Hermitian(size) if hermitian else PSD(size)
