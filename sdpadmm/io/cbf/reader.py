@@ -18,6 +18,7 @@ from ...problem import Problem, problem_of, statement_of
 from ...support import memory
 from ...support.arrays import Array, Sparse
 from ...support.errors import PathLike
+from ..notes import Marks, Notes
 from ..text import Text
 from .sections import Sections
 
@@ -30,7 +31,10 @@ _CONSTANTS = {"BCOORD": "s-", "DCOORD": "m-"}
 
 
 def read_cbf(path: PathLike) -> Problem:
-    """Read a CBF file. Values keep its sign, and `result.solution` has its variables. Integer marks are dropped."""
+    """Read a CBF file. Values keep its sign, and `result.solution` has its variables.
+
+    Integer and rank-one marks are dropped, and of a sequence of problems the first is read. The result says so.
+    """
     return parse_cbf(Text.read(path))
 
 
@@ -73,13 +77,15 @@ def parse_cbf(text: Text) -> Problem:
     d = np.pad((parts["BCOORD"] + parts["DCOORD"]).toarray().ravel(), (0, variables.size))
     c = (parts["OBJACOORD"] + parts["OBJFCOORD"]).toarray().ravel()
     offset = text.number(*sections.word("OBJBCOORD")) if "OBJBCOORD" in sections else 0.0
-    integers, body = sections.table("INT", "variable")
-    body.indices(integers[:, 0], "the variable", 0, variables.scalars - 1)
+    marks = Marks(
+        sections.marked("INT", "variable", variables.scalars),
+        sections.marked("PSDVARRANK1", "variable", len(variables.orders)),
+        sections.marked("PSDCONRANK1", "constraint", len(rows.orders)),
+    )
     with np.errstate(all="ignore"):
         clean = cleaned(assembly.program(M, d, sign * c, sign * offset)[0])
         statement = statement_of((structure := Structure(clean.program)).form(clean).problem)
-    notice = f"The file's {len(integers):,} integer marks were dropped, so its continuous relaxation was solved."
-    notes = _Noted((*[notice] * bool(len(integers)), *statement.presentation.notices()))
+    notes = Notes((*sections.notices, *statement.presentation.notices()), marks)
     presentation = _FileVariables(notes, structure, clean, variables)
     return problem_of(replace(statement, maximize=statement.maximize != (sign < 0), presentation=presentation))
 
@@ -164,18 +170,10 @@ def _entries(sections: Sections, name: str, kinds: str, rows: _Side, variables: 
 
 
 @dataclass(frozen=True)
-class _Noted(Presentation):
-    sentences: tuple[str, ...]
-
-    def notices(self) -> list[str]:
-        return list(self.sentences)
-
-
-@dataclass(frozen=True)
 class _FileVariables(Restated):
     """The scalars, and then the lower triangle of each matrix variable, column by column."""
 
-    notes: _Noted
+    notes: Notes
     structure: Structure
     clean: Cleaned
     side: _Side

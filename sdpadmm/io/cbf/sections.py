@@ -13,7 +13,9 @@ _KEYWORD = re.compile(r"(?im)^[ \t]*+(?!(?:min|max)[ \t]*+$)([a-z][\w*]*+)[ \t]*
 _KNOWN = (
     *("VER", "OBJSENSE", "POWCONES", "POW*CONES", "PSDVAR", "VAR", "INT", "PSDCON", "CON"),
     *("OBJFCOORD", "OBJACOORD", "OBJBCOORD", "FCOORD", "ACOORD", "BCOORD", "HCOORD", "DCOORD"),
+    *("PSDVARRANK1", "PSDCONRANK1"),  # SCIP-SDP's
 )
+_CHANGE = re.compile(r"(?im)^[ \t]*+CHANGE[ \t]*+$")
 
 
 def _plain(text: Text) -> Text:
@@ -25,16 +27,25 @@ def is_cbf(text: Text) -> bool:
     return len(lines) == 2 and lines[0] == "VER" and lines[1].isdecimal()
 
 
+def _first_problem(text: Text) -> tuple[Text, list[str]]:
+    """CHANGE begins the next problem of a sequence, and the format lets a reader take it for the end of the file."""
+    if (change := _CHANGE.search(text.body)) is None:
+        return text, []
+    notice = f"Only the file's first problem was solved, which ends at CHANGE on line {text.line_at(change.start())}."
+    return replace(text, body=text.body[: change.start()]), [notice]
+
+
 class Sections:
     def __init__(self, text: Text) -> None:
-        self.text = text = _plain(text)
+        text, self.notices = _first_problem(_plain(text))
+        self.text = text
         self._parts: dict[str, Text] = {}
         number, first, _ = next(text.lines(), (text.first_line, "", 0))
         if first.upper() != "VER":
             raise text.error(f"expected the keyword VER, but found {first[:60]!r}", number)
         for match, following in itertools.pairwise([*itertools.islice(_KEYWORD.finditer(text.body), 99), None]):
             assert match is not None
-            name, number = match[1].upper(), text.first_line + text.body.count("\n", 0, match.start())
+            name, number = match[1].upper(), text.line_at(match.start())
             if name not in _KNOWN:
                 raise text.error(f"the keyword {name[:40]} is not supported", number)
             if name in self._parts:
@@ -75,6 +86,11 @@ class Sections:
         table = body.table(fields)
         self.require(name, count, len(table))
         return table, body
+
+    def marked(self, name: str, what: str, count: int) -> Array:
+        """Which of `count` variables or constraints a section lists."""
+        table, body = self.table(name, what)
+        return np.unique(body.indices(table[:, 0], f"the {what}", 0, count - 1))
 
     def orders(self, name: str) -> Array:
         table, body = self.table(name, "order")
