@@ -1,18 +1,51 @@
-"""A check of a MATLAB file's structure. SciPy's reader trusts it, and a damaged tag can crash the interpreter."""
+"""MATLAB files. Their structure is checked first: SciPy trusts it, and a damaged tag can crash the interpreter."""
 
+import io
 import math
 import struct
+import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import scipy.io
+import scipy.sparse as sp
 
 from ..support import memory
+from ..support.errors import PathLike, file_error
+from ..support.printable import printable
 
 _MATRIX, _COMPRESSED = 14, 15
 _NUMERIC = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _CONTAINERS, _SPARSE, _LAST_NUMERIC = (1, 2, 3), 5, 15  # array classes
 
 
-def checked(data: bytes) -> bytes:
+def variables(data: bytes, path: PathLike, wanted: Sequence[str]) -> tuple[dict[str, Any], list[str]]:
+    """Those of the `wanted` variables that the file has, and the names of its others."""
+    try:
+        # SciPy warns of its own plans as well as of files. What is wrong with a file is tested here instead.
+        with warnings.catch_warnings(action="ignore"):
+            sound = _checked(data)
+            names = [name for name, _, _ in scipy.io.whosmat(io.BytesIO(sound))]
+            loaded = scipy.io.loadmat(io.BytesIO(sound), variable_names=wanted)
+            found = {name: loaded[name] for name in wanted if name in loaded}
+            for name, value in found.items():
+                _check_variable(name, value, names.count(name))
+    except Exception as error:  # the MATLAB reader fails on damaged files in many ways
+        raise file_error(path, printable(f"is not a readable MATLAB file of version 5 to 7: {error}")) from None
+    return found, [printable(name[:40]) for name in names if name not in wanted]
+
+
+def _check_variable(name: str, value: Any, count: int) -> None:
+    if count > 1:
+        raise ValueError(f"it holds {name} more than once")
+    if isinstance(value, str):  # SciPy leaves its complaint in the variable's place
+        raise ValueError(f"{name}: {value}")
+    if sp.issparse(value) and hasattr(value, "check_format"):  # a list of entries is checked as it is made
+        value.check_format(full_check=True)
+
+
+def _checked(data: bytes) -> bytes:
     """The file with its variables unpacked, once every tag is known to be sound. Raises ValueError otherwise."""
     if data[124:128] not in (b"\x00\x01IM", b"\x01\x00MI"):
         raise ValueError("its header is of another kind. In MATLAB, save it with -v7")

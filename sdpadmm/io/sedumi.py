@@ -1,14 +1,11 @@
-"""SeDuMi problems in MATLAB files: min c'x with Ax = b and x in K."""
+"""SeDuMi problems in MATLAB files: min c'x with Ax = b and x in K. With SparseCoLO's J, Ax - b is in J."""
 
-import io
 import math
 import os
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import scipy.io
 import scipy.sparse as sp
 
 from ..cones import PSD, Free, Hermitian, NonNegative, SecondOrder
@@ -21,7 +18,12 @@ from ..support import arrays, memory
 from ..support.arrays import Array, Sparse
 from ..support.errors import InputError, PathLike, file_error
 from . import matfile
+from .notes import Notes, listed
+from .sedumi_cones import check_fields, count_equalities, field, is_structure, marked, sizes_in
 from .source import read_bytes
+
+_VARIABLES = ("A", "At", "b", "c", "K", "J")
+_ALL_REAL = "The imaginary parts of A and c play no part, as K declares nothing complex."
 
 
 def read_sedumi(path: PathLike, *, nonneg: bool = False) -> Problem:
@@ -34,88 +36,112 @@ def read_sedumi(path: PathLike, *, nonneg: bool = False) -> Problem:
 
 
 def parse_sedumi(data: bytes, path: PathLike, *, nonneg: bool) -> Problem:
-    try:
-        with warnings.catch_warnings(action="error"):
-            contents = scipy.io.loadmat(io.BytesIO(matfile.checked(data)), variable_names=("A", "At", "b", "c", "K"))
-            for value in contents.values():
-                if sp.issparse(value) and hasattr(value, "check_format"):  # a list of entries is checked as it is made
-                    value.check_format(full_check=True)
-    except Exception as error:  # the MATLAB reader fails on damaged files in many ways
-        raise file_error(path, f"is not a readable MATLAB file of version 5 to 7: {error}") from None
+    contents, others = matfile.variables(data, path, _VARIABLES)
+    if "J" in contents and not is_structure(contents["J"]):  # no cone, whatever else it is
+        others.append("J")
+        del contents["J"]
+    notices = [f"These variables of the file are not SeDuMi's, and were not used: {listed(others)}."] * bool(others)
     try:
         program = _program(contents)
     except InputError as error:
         raise type(error)(f"{os.fspath(path)}: {error}") from None
+    if _has_idle_imaginary_parts(contents):
+        notices.append(_ALL_REAL)
     if nonneg and program.layout.marks(Hermitian).any():
         raise file_error(path, "--nonneg goes with real matrix blocks, and this file has Hermitian ones")
     if nonneg:
         layout = program.layout
         program = replace(program.expanded(), lower=np.where(layout.marks(PSD), 0.0, -np.inf).repeat(layout.dims))
-    return problem_of(Statement(program))
+    return problem_of(Statement(program, presentation=Notes(tuple(notices))))
 
 
-def _sizes(K: Any, name: str) -> Array:
-    """The sizes in a field of K that are not zero."""
-    sizes = arrays.vector(K[name].flat[0], f"K.{name}") if name in K.dtype.names else np.zeros(0)
-    for wrong in sizes[(sizes < 0) | (sizes != sizes.round())][:1].tolist():
-        arrays.whole(wrong, f"K.{name}")
-    return sizes[sizes > 0]
+def _has_idle_imaginary_parts(contents: dict[str, Any]) -> bool:
+    """Most likely K.scomplex was forgotten."""
+    imaginary = {
+        name for name, value in contents.items() if value.dtype.kind == "c" and sp.coo_array(value).data.imag.any()
+    }
+    declared = any(field(contents["K"], name).any() for name in ("z", "xcomplex", "ycomplex", "scomplex"))
+    return bool(imaginary) and "b" not in imaginary and not declared
 
 
 def _program(contents: dict[str, Any]) -> Program:
-    contents.setdefault("A", contents.get("At"))
     for name in ("A", "b", "c", "K"):
-        if contents.get(name) is None:
+        if name not in contents and f"{name}t" not in contents:
             raise InputError(f"there is no variable {name}; a SeDuMi problem has A or At, b, c and K")
     K = contents["K"]
-    if getattr(K.dtype, "names", None) is None or K.size != 1:
-        raise InputError("K must be a structure with some of the fields f, l, q, r and s")
-    free, linear, plain, rotated, orders = (_sizes(K, name) for name in "flqrs")
+    check_fields(K)
+    free, linear, plain, rotated, real, hermitian = (sizes_in(K, name) for name in "flqrsz")
+    orders = np.append(real, hermitian)
     scalars = free.sum() + linear.sum() + plain.sum() + rotated.sum()
     memory.require_sparse_solve("the problem", orders, scalars, math.prod(contents["b"].shape))
     width = int(scalars + orders.dot(orders))
+    if _is_plain_zero(contents["c"], "c"):
+        contents = contents | {"c": sp.coo_array((1, width))}
     if not width or rotated.min(initial=2) < 2 or math.prod(contents["c"].shape) != width:
         raise InputError(f"K describes {width} entries, which do not fit c of shape {contents['c'].shape}")
-    rows, b = _rows(contents, width)
+    rows, b, equalities = _rows(contents, width)
     if rotated.size:
         rows = rows @ _rotation((scalars - rotated[::-1].cumsum()[::-1]).astype(int), width)
     conic, heads = np.append(plain, rotated), np.repeat([1, 2], [len(plain), len(rotated)])
-    if (entries := _marked(K, "xcomplex", int(scalars))).size:
+    if (entries := marked(K, "xcomplex", int(scalars))).size:
         rows, free, conic = _with_imaginary_parts(rows, entries, free, int(linear.sum()), conic, heads)
-    listed = arrays.vector(K["s"].flat[0], "K.s") if orders.size else orders  # with its zeros, which have numbers too
-    hermitian = np.isin(np.flatnonzero(listed), _marked(K, "scomplex", len(listed)))
+    numbered = field(K, "s")  # with its zeros, which have numbers too
+    real[np.isin(np.flatnonzero(numbered), marked(K, "scomplex", len(numbered)))] *= -1
     # A negative size stands for a Hermitian block.
-    matrices = (lambda n: Hermitian(-n) if n < 0 else PSD(n)), np.where(hermitian, -orders, orders)
+    matrices = (lambda n: Hermitian(-n) if n < 0 else PSD(n)), np.append(real, -hermitian)
     layout = Layout.of_sizes([(Free, free), (NonNegative, linear), (SecondOrder, conic), matrices])
-    return from_rows(layout, blocks.pack_flat(rows, layout, "A", None), b)
+    packed = blocks.pack_flat(rows, layout, "A", None)
+    if equalities == len(b):
+        return from_rows(layout, packed, b)
+    program = from_rows(layout, packed[: 1 + equalities], b[:equalities])
+    return replace(program, G=packed[1 + equalities :], h=b[equalities:])
 
 
-def _marked(K: Any, name: str, count: int) -> Array:
-    """The places, from 0, that a field of K lists as complex."""
-    numbers = np.unique(_sizes(K, name))
-    if numbers.max(initial=0) > count:
-        raise InputError(f"K.{name} lists {numbers.max():g}, but there are only {count}")
-    return numbers.astype(int) - 1
+def _rows(contents: dict[str, Any], width: int) -> tuple[Sparse, Array, int]:
+    """The cost, the equalities and the inequalities; their right sides; and the number of equalities.
 
-
-def _rows(contents: dict[str, Any], width: int) -> tuple[Sparse, Array]:
-    """The cost and the equalities, as rows r that stand for Re(r x), and the right sides.
-
-    As x has its matrices column by column, these are also our rows over matrices that are flattened row by row.
+    A row r stands for Re(r x). As x has its matrices column by column, these are also our rows over matrices that are
+    flattened row by row.
     """
-    A, b, c = contents["A"], contents["b"], contents["c"]
+    b, c = contents["b"], contents["c"]
     for name, vector in (("b", b), ("c", c)):
         if len(vector.shape) != 2 or min(vector.shape) > 1:
             raise InputError(f"{name} must be a vector, but its shape is {vector.shape}")
-    b = arrays.dense(b, "b", complex_ok=True).ravel()
-    by_columns = A.shape != (len(b), width) or ("At" in contents and A.shape == (width, len(b)))
-    if A.shape != ((width, len(b)) if by_columns else (len(b), width)):
-        raise InputError(f"A has shape {A.shape}, but b and K ask for {(len(b), width)} or its transpose")
-    A = arrays.sparse(A.T, "A", complex_ok=True).conj() if by_columns else arrays.sparse(A, "A", complex_ok=True)
+    A = _constraint_matrix(contents, width)
+    b = np.zeros(A.shape[0]) if _is_plain_zero(b, "b") else arrays.dense(b, "b", complex_ok=True).ravel()
     c = arrays.sparse(c.T, "c", complex_ok=True).conj() if c.shape[1] == 1 else arrays.sparse(c, "c", complex_ok=True)
-    whole = np.union1d(_marked(contents["K"], "ycomplex", len(b)), np.flatnonzero(b.imag))
-    imaginary = [-1j * A[whole]] if whole.size else []
-    return csr.stacked(c, A, *imaginary), np.append(b.real, b.imag[whole])
+    equalities = count_equalities(contents.get("J"), len(b))
+    whole = np.union1d(marked(contents["K"], "ycomplex", len(b)), np.flatnonzero(b.imag))
+    if not whole.size:
+        return csr.stacked(c, A), b.real, equalities
+    if whole[-1] >= equalities:
+        raise InputError(f"row {whole[-1] + 1} is complex, so J.l cannot make it an inequality")
+    rows = csr.stacked(c, A[:equalities], -1j * A[whole], A[equalities:])
+    return rows, np.concatenate([b.real[:equalities], b.imag[whole], b.real[equalities:]]), equalities + len(whole)
+
+
+def _constraint_matrix(contents: dict[str, Any], width: int) -> Sparse:
+    """With a row for each constraint. Either name may hold either shape; only for a square one does the name decide."""
+    count = math.prod(contents["b"].shape)
+    readings = []
+    for name in (name for name in ("A", "At") if name in contents):
+        A = contents[name]
+        by_columns = A.shape[-1] != width or (name == "At" and A.shape[0] == width)
+        A = A.T if by_columns else A
+        if A.shape[1:] != (width,) or not (count == A.shape[0] or _is_plain_zero(contents["b"], "b")):
+            shape = contents[name].shape
+            raise InputError(f"A has shape {shape}, but b and K ask for {(count, width)} or its transpose")
+        memory.require_sparse_solve("the problem", [], 0, A.shape[0])
+        A = arrays.sparse(A, name, complex_ok=True)
+        readings.append(A.conj() if by_columns else A)
+    if len(readings) > 1 and (readings[0].shape != readings[1].shape or (readings[0] != readings[1]).nnz):
+        raise InputError("A and At are different matrices; save only the one that is meant")
+    return readings[0]
+
+
+def _is_plain_zero(vector: Any, name: str) -> bool:
+    """SeDuMi takes 0, or an empty vector, for zeros of any length."""
+    return math.prod(vector.shape) <= 1 and not arrays.dense(vector, name, complex_ok=True).any()
 
 
 def _with_imaginary_parts(
