@@ -12,7 +12,13 @@ from typing import IO, Any
 
 from .errors import PathLike, file_error
 
-_COMPRESSORS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+
+def _gzip(raw: IO[bytes], mode: str) -> gzip.GzipFile:
+    """With no name in its header. By default that would be the scratch file's, which `gunzip -N` restores."""
+    return gzip.GzipFile("", mode, fileobj=raw)
+
+
+_COMPRESSORS: dict[str, Callable[..., Any]] = {".gz": _gzip, ".bz2": bz2.open, ".xz": lzma.open}
 
 
 def _beside(path: PathLike) -> tuple[Path, Path]:
