@@ -48,7 +48,20 @@ def test_a_second_order_problem_of_the_dimacs_challenge(data):
     verified(problem, solve(problem), -0.05070309)
 
 
-@pytest.mark.parametrize("folder", ["sdplib", "theta", "biqmac", "maxcut", "gset", "qaplib", "graphs", "fap", "sedumi"])
+def test_a_qubo_and_a_dense_sdpa_file(data):
+    assert solve(load(data / "more/qubo/bqp100_1.qubo"), tol=1e-3).solution_value == -12392
+    assert solve(load(data / "more/dense/example1.dat")).objective == pytest.approx(-41.9, rel=1e-5)
+
+
+@pytest.mark.parametrize(("name", "optimum"), [("small.dat-s", -8), ("TT.dat-s.gz", 2.11803), ("MkP.dat-s.gz", -95)])
+def test_the_relaxation_of_an_integer_file_bounds_it(data, name, optimum):
+    result = solve(load(data / f"more/integer/example_{name}"), tol=1e-4)
+    assert result.objective <= optimum and "integer marks were dropped" in result.message
+
+
+@pytest.mark.parametrize(
+    "folder", ["sdplib", "theta", "biqmac", "maxcut", "gset", "qaplib", "graphs", "fap", "sedumi", "more"]
+)
 def test_every_instance_loads(data, folder):
     paths = [path for path in (data / folder).rglob("*") if path.is_file() and path.suffix not in (".csv", ".sln")]
     for path in paths:

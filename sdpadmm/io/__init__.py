@@ -5,6 +5,7 @@ from .dimacs import read_dimacs
 from .graphs import read_graph
 from .loading import load
 from .qaplib import read_qaplib
+from .qubo import read_qubo
 from .sdpa import read_sdpa, write_sdpa
 from .sedumi import read_sedumi
 from .table import read_csv
@@ -19,6 +20,7 @@ __all__ = [
     "read_fap",
     "read_graph",
     "read_qaplib",
+    "read_qubo",
     "read_rudy",
     "read_sdpa",
     "read_sedumi",

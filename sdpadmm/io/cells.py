@@ -9,30 +9,35 @@ from .text import NUMBER, Text
 Row = tuple[int, list[str]]  # a line number and its cells
 
 _MISSING = {"", "?", "-", ".", "na", "n/a", "#n/a", "nan", "null", "none"}
-_COMMA_DECIMAL = re.compile(r"[-+]?\d*+,\d++(?:[eE][-+]?\d++)?", re.ASCII)
+COMMA_DECIMAL = re.compile(r"[-+]?\d*+,\d++(?:[eE][-+]?\d++)?", re.ASCII)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}", re.ASCII)
 _DECORATED = re.compile(r"[-+('$€£ ]*+\d[\d.,' ]*+[%)$€£ -]*+")  # a number in a spelling that we do not guess at
 
 
 def is_number(cell: str) -> bool:
-    return bool(NUMBER.fullmatch(cell) or _COMMA_DECIMAL.fullmatch(cell) or _DECORATED.fullmatch(cell))
+    return bool(NUMBER.fullmatch(cell) or COMMA_DECIMAL.fullmatch(cell) or _DECORATED.fullmatch(cell))
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
 
 
 def is_word(cell: str) -> bool:
-    return not is_number(cell) and cell.lower() not in _MISSING
+    return not is_number(cell) and not is_missing(cell)
 
 
 def usual_width(rows: list[Row]) -> int:
     return max(Counter(len(cells) for _, cells in rows).items(), key=lambda item: item[::-1], default=(0, 0))[0]
 
 
-def split(text: Text) -> tuple[str, list[Row]]:
-    """The delimiter, and the rows that are neither empty nor comments."""
+def split(text: Text, delimiter: str | None = None) -> tuple[str, list[Row]]:
+    """The delimiter, which is found unless it is given, and the rows that are neither empty nor comments."""
     lines = [(number, line) for number, line in enumerate(text.body.split("\n"), 1) if line.strip()]
     lines = [(number, line) for number, line in lines if not re.match(r'(?i)\s*+(#(\s|$)|"?sep=."?\s*+$)', line)]
     sample = [re.sub(r'"[^"]*+"', "", line).strip(" ") for _, line in lines[:200]]
     # The comma comes last: beside another delimiter it is a decimal mark.
-    delimiter = next((mark for mark in ";\t|," if 2 * sum(mark in line for line in sample) > len(sample)), " ")
+    common = (mark for mark in ";\t|," if 2 * sum(mark in line for line in sample) > len(sample))
+    delimiter = delimiter or next(common, " ")
     rows = []
     for number, line in lines:
         try:
@@ -47,16 +52,22 @@ def split(text: Text) -> tuple[str, list[Row]]:
 
 def numbers(text: Text, rows: list[Row], columns: list[int], delimiter: str) -> list[list[float]]:
     """The values in some columns. A cell that is missing, or could be read in two ways, is an error."""
-    found = [(number, cells[k]) for number, cells in rows for k in columns if _COMMA_DECIMAL.fullmatch(cells[k])]
-    if found and delimiter != ";" and all(_THOUSANDS.fullmatch(cell) for _, cell in found):
-        number, cell = found[0]
-        raise text.error(f"the comma in {cell!r} may mark decimals or thousands; write plain numbers", number)
+    found = [(number, cells[k]) for number, cells in rows for k in columns if COMMA_DECIMAL.fullmatch(cells[k])]
+    if found and delimiter != ";":
+        refuse_thousands(text, [cell for _, cell in found], found[0][0])
     return [[_value(text, row, place, k, bool(found)) for k in columns] for place, row in enumerate(rows, 1)]
+
+
+def refuse_thousands(text: Text, with_commas: list[str], first_line: int) -> None:
+    """Commas mark decimals only if some of them cannot mark thousands."""
+    if all(map(_THOUSANDS.fullmatch, with_commas)):
+        message = f"the comma in {with_commas[0]!r} may mark decimals or thousands; write plain numbers"
+        raise text.error(message, first_line)
 
 
 def _value(text: Text, row: Row, place: int, k: int, commas: bool) -> float:
     number, cell = row[0], row[1][k]
-    if cell.lower() in _MISSING:
+    if is_missing(cell):
         raise text.error(f"the cell in row {place}, column {k + 1} is missing (it holds {cell!r})", number)
     if commas and "." in cell:
         message = f"row {place}, column {k + 1}: {cell[:40]!r} has a point, but other cells use decimal commas"

@@ -7,57 +7,84 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..linalg.csr import from_entries
 from ..support import memory
 from ..support.arrays import Array, Sparse
 from ..support.errors import PathLike, file_error
+from .edges import Edges
 from .source import read_bytes
 from .text import Text, decode
+from .triples import plain_triples
 
 COMMENTS = "cC#%"
 SUFFIXES = (".clq", ".col")
 BINARY = re.compile(rb"(\d{1,9})[ \r]*+\n(?=[cp]\s)")
 _KINDS = "edges?|col|clq|t[dw]|ds|cep"  # the last few are those of the PACE challenges
 _PROBLEM = re.compile(rf"p\s++({_KINDS})\b", re.IGNORECASE)
+_DESCRIPTORS = {
+    "n": "a vertex's weight",
+    "v": "a vertex's place or weight",
+    "d": "a metric",
+    "x": "a parameter",
+    "a": "an arc",
+}
+_DESCRIPTOR = re.compile(rf"(?im)^[ \t]*+([{''.join(_DESCRIPTORS)}])[ \t]++\S")
 
 
 def read_dimacs(path: PathLike) -> Sparse:
-    """The 0/1 adjacency matrix of a DIMACS graph. Repeated edges count once, and loops are dropped."""
-    return parse_dimacs(read_bytes(path), path)
+    """The adjacency matrix of a DIMACS graph: 0/1, unless its edges have weights.
+
+    Repeated edges count once, and loops are dropped.
+    """
+    return parse_dimacs(read_bytes(path), path).graph()
 
 
-def parse_dimacs(data: bytes, path: PathLike) -> Sparse:
+def parse_dimacs(data: bytes, path: PathLike) -> Edges:
     if binary := BINARY.match(data):
         end = binary.end() + int(binary[1])
         text = Text(path, decode(data[binary.end() : end].rstrip(b"\x00"), path), 2, COMMENTS)
-        n, declared, line, _ = _problem_line(text)
-        i, j = _bits(data[end:], n, path)
-    else:
-        text = _plain(Text(path, decode(data, path)))
         n, declared, line, rest = _problem_line(text)
-        # Sloane's files end with a remark in words. A damaged edge line that looks like one upsets the count below.
-        edges = replace(rest, body=re.sub(r"(?m)^[ \t]*+(?:[eE](?=[ \t]++\S)|[A-Za-z]{2}.*)", "", rest.body))
-        table = edges.table("i j")
-        i, j = (edges.indices(table[:, k], "vertex", 1, n) - 1 for k in (0, 1))
-    adjacency = from_entries(np.append(i, j), np.append(j, i), np.tile(i != j, 2), (n, n))
-    adjacency.data[:] = 1.0
+        _refuse_descriptors(rest)
+        i, j = _bits(data[end:], n, path)
+        edges, lines = Edges(n, i, j, np.ones(len(i))), len(i)
+    else:
+        text = _below_title(plain_triples(Text(path, decode(data, path), 1, COMMENTS)))
+        n, declared, line, rest = _problem_line(text)
+        _refuse_descriptors(rest)
+        edges, lines = _edge_lines(rest, n)
+    distinct = np.count_nonzero(edges.i != edges.j)
     # Real files count their lines, their distinct edges, or each edge from both ends.
-    if declared not in (len(i), adjacency.nnz // 2) and not (binary and declared == adjacency.nnz):
-        raise text.error(f"the header declares {declared} edges, but there are {len(i)}; is the file cut off?", line)
-    return adjacency
+    if declared not in (lines, distinct) and not (binary and declared == 2 * distinct):
+        raise text.error(f"the header declares {declared} edges, but there are {lines}; is the file cut off?", line)
+    return edges
 
 
-def _plain(text: Text) -> Text:
-    return (
-        replace(text, comments=COMMENTS)
-        .spaced()
-        .below_title(lambda line: re.match(r"(?i)e\s++\d", line) or _PROBLEM.match(line))
-    )
+def _edge_lines(text: Text, n: int) -> tuple[Edges, int]:
+    """Also the number of lines. The first tells whether all have a weight."""
+    # Sloane's files end with a remark in words. A damaged edge line that looks like one upsets the header's count.
+    text = replace(text, body=re.sub(r"(?m)^[ \t]*+(?:[eE](?=[ \t]++\S)|[A-Za-z]{2}.*)", "", text.body))
+    weighted = len(next(text.lines(), (0, "", 0))[1].split()) > 2
+    table = text.table("i j weight" if weighted else "i j")
+    i, j = (text.indices(table[:, k], "vertex", 1, n) - 1 for k in (0, 1))
+    weights = table[:, 2] if weighted else np.ones(len(table))
+    kept = text.distinct((np.minimum(i, j) * n + np.maximum(i, j),), weights)
+    return Edges(n, i[kept], j[kept], weights[kept]), len(table)
+
+
+def _refuse_descriptors(text: Text) -> None:
+    if found := _DESCRIPTOR.search(text.body):
+        letter = found[1].lower()
+        message = f"a line that begins with {letter!r} gives {_DESCRIPTORS[letter]}, which no model here uses"
+        raise text.error(f"{message}; delete such lines to solve without them", text.line_at(found.start()))
+
+
+def _below_title(text: Text) -> Text:
+    text = replace(text, comments=COMMENTS)
+    return text.below_title(lambda line: re.match(r"(?i)(e|n\s++\d++)\s++\d", line) or _PROBLEM.match(line))
 
 
 def is_dimacs(text: Text) -> bool:
     """Whether it begins with a problem line, ends within one, or begins with an edge as if that line were lost."""
-    lines = [line for _, line, _ in itertools.islice(_plain(text).lines(), 3)]
+    lines = [line for _, line, _ in itertools.islice(_below_title(text.spaced()).lines(), 3)]
     lost = len(lines) > 1 and all(re.fullmatch(r"[eE]\s++\d++\s++\d++", line) for line in lines)
     cut_off = len(lines) == 1 and _PROBLEM.match(lines[0]) is not None
     return lost or cut_off or any(re.fullmatch(rf"(?i)p\s++({_KINDS})(\s++\S++){{2}}", line) for line in lines[:1])
@@ -80,4 +107,4 @@ def _bits(data: bytes, n: int, path: PathLike) -> tuple[Array, Array]:
     ones = np.flatnonzero(np.unpackbits(np.frombuffer(data, np.uint8)))
     i = np.searchsorted(starts, ones, side="right") - 1
     j = ones - starts[i]
-    return i[j < i], j[j < i]
+    return i[j <= i], j[j <= i]

@@ -6,65 +6,81 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg.csr import from_entries
 from ..support import memory
-from ..support.arrays import Array, Sparse
-from .cells import Row, numbers, split
-from .edge_columns import below_header, columns_of, named_ends
+from ..support.arrays import Array
+from .cells import COMMA_DECIMAL, Row, numbers, split, usual_width
+from .edge_attributes import with_plain_weights
+from .edge_columns import check_unused, columns_of
+from .edge_counts import check_first_row, refuse_captions, without_totals
+from .edge_header import below_header, check_titles, refuse_later_headers
+from .edges import Edges
 from .text import NUMBER, Text, is_numeric
 
-_ATTRIBUTES = re.compile(r"(?m)^([^{\n]*+)\{(.*)")
-_WEIGHT = re.compile(r"""(?i)['"]weight['"]: ?(?:np\.\w{1,9}\()?([^,})]{1,99}+)""")
+_DECIMAL_WEIGHT = re.compile(rf'[ \t]*+(?:(?:"[^"]*+"|[^\s,;|"]++)[ \t]++){{2}}{COMMA_DECIMAL.pattern}[ \t]*+')
 
 
-def parse_edge_list(text: Text) -> tuple[Sparse, list[Any]]:
-    """The weights and the labels. Whole numbers are in their order, and names in that of the file."""
-    delimiter, rows = _rows(text)
-    rows, header = below_header(text, rows)
-    header = header or _header_in_comment(text, rows)
+def parse_edge_list(text: Text, *, weighted: bool) -> Edges:
+    """Vertices that are whole numbers are in their order, and names in that of the file.
+
+    `weighted` tells whether the weights will be used.
+    """
+    plain, notices = with_plain_weights(_without_comments(text), weighted=weighted)
+    delimiter, rows = _rows(plain)
+    rows, on_totals = without_totals(text, rows)
+    body = below_header(text, rows)
+    rows, header = body.rows, body.header
     ends, weight = columns_of(text, rows, header)
-    for number, cells in rows:
-        if len(cells) <= max(*ends, weight or 0) or not all(cells[k] for k in ends):
-            wanted = "two vertices" + " and a weight" * (weight is not None)
-            raise text.error(f"expected {wanted}, but found {' '.join(cells)[:60]!r}; the line may be cut off", number)
-        if len(cells) > max(len(rows[0][1]), len(header or [])):
-            raise text.error(f"the row {' '.join(cells)[:60]!r} has more cells than the first", number)
+    _refuse_odd_rows(text, rows, header, ends, weight)
     _refuse_odd_names(text, rows, ends)
+    refuse_captions(text, rows, ends, below_header=header is not None)
+    refuse_later_headers(text, rows, ends)
+    notices += [*on_totals, *check_titles(text, body, ends)]
+    notices += check_unused(text, rows, header, ends, weight, spaced=delimiter == " ")
     labels, (i, j) = _vertices([cells[k] for _, cells in rows for k in ends])
     memory.require_sparse_solve(f"a graph of {len(labels):,} vertices", [len(labels)])
     memory.require(8.0 * len(labels) * max(len(str(label)) for label in labels), "the names of the vertices")
     if header is None and isinstance(labels[0], int):
-        _refuse_counts(text, rows, ends)
+        notices += check_first_row(text, rows, ends)
     weights = np.ones(len(rows)) if weight is None else np.ravel(numbers(text, rows, [weight], delimiter))
     kept = text.distinct((np.minimum(i, j), np.maximum(i, j)), weights, [number for number, _ in rows])
-    kept = kept[(i != j)[kept]]
-    return from_entries([i[kept], j[kept]], [j[kept], i[kept]], weights[kept], (len(labels),) * 2), labels
+    return Edges(len(labels), i[kept], j[kept], weights[kept], labels, tuple(notices))
+
+
+def _without_comments(text: Text) -> Text:
+    return replace(text, body=re.sub(r"(?m)^[ \t]*+[#%].*|(?<=[\d}])[ \t]++#[ \t].*", "", text.body))
 
 
 def _rows(text: Text) -> tuple[str, list[Row]]:
-    plain = _plain(text)
-    delimiter, rows = split(plain)
+    if re.match(r"\s*+\(", text.body):  # NetworkX's tuples are single cells
+        text = replace(text, body=re.sub(r'\([^()"\n]*+\)', r'"\g<0>"', text.body))
+    delimiter, rows = split(text)
     last = [cells for _, cells in rows[-3:]]
     both_kinds_of_space = delimiter == "\t" and all(is_numeric(" ".join(cells)) for cells in last)
-    if delimiter == " " or (both_kinds_of_space and any(" " in cell for cells in last for cell in cells)):
+    if (
+        delimiter == " "
+        or (both_kinds_of_space and any(" " in cell for cells in last for cell in cells))
+        or (delimiter == "," and _commas_mark_decimals(text))
+    ):
         # Here no name has a space in it, so a lone # begins a comment.
-        delimiter, rows = split(replace(plain, body=re.sub(r" # .*", "", plain.body.replace("\t", " "))))
+        delimiter, rows = split(replace(text, body=re.sub(r" # .*", "", text.body.replace("\t", " "))), " ")
     margin = min((next(k for k, cell in enumerate(cells) if cell) for _, cells in rows), default=0)
     return delimiter, [(number, _trimmed(cells[margin:])) for number, cells in rows]
 
 
-def _plain(text: Text) -> Text:
-    """Without comments, with NetworkX's attributes reduced to the weight, and with its tuples as single cells."""
-
-    def with_weight(match: re.Match[str]) -> str:
-        weight = _WEIGHT.search(match[2])
-        return match[1] + (weight[1] if weight else "1") if "}" in match[2] else match[0] + " cut off"
-
-    body = re.sub(r"(?m)^[ \t]*+[#%].*|(?<=[\d}])[ \t]++#[ \t].*", "", text.body)
-    body = _ATTRIBUTES.sub(with_weight, body) if re.search(r"\{[}'\"]", body) else body
-    if re.match(r"\s*+\(", body):
-        body = re.sub(r'\([^()"\n]*+\)', r'"\g<0>"', body)
-    return replace(text, body=body)
+def _commas_mark_decimals(text: Text) -> bool:
+    """`a b 0,5` is a weighted edge, or joins `a b 0` and `5`. A row of three with no comma rules the second out."""
+    lines = [(number, line) for number, line, _ in text.lines()]
+    with_commas = [(number, line) for number, line in lines if "," in line]
+    if not all(_DECIMAL_WEIGHT.fullmatch(line) for _, line in with_commas):
+        return False
+    if any("," not in line and len(line.split()) == 3 for _, line in lines):
+        return True
+    number, line = with_commas[0]
+    raise text.error(
+        f"{line.partition(',')[0][:40]!r} does not look like one vertex: the comma may part two columns, or mark "
+        "decimals. For decimals, put the header 'source target weight' on top; else put the names in double quotes",
+        number,
+    )
 
 
 def _trimmed(cells: list[str]) -> list[str]:
@@ -73,12 +89,20 @@ def _trimmed(cells: list[str]) -> list[str]:
     return cells
 
 
-def _header_in_comment(text: Text, rows: list[Row]) -> list[str] | None:
-    """SNAP's files name their columns in the comment above the first edge."""
-    number, cells = rows[0]
-    above = text.body.split("\n", number - 1)[: number - 1][-1:]
-    names = re.findall(r"[^\s,;|#%]++", "".join(above))
-    return names if len(names) == len(cells) and named_ends(names) else None
+def _refuse_odd_rows(
+    text: Text, rows: list[Row], header: list[str] | None, ends: list[int], weight: int | None
+) -> None:
+    needed, width = max(*ends, weight or 0) + 1, len(header) if header else usual_width(rows)
+    for number, cells in rows:
+        if len(cells) < needed or not (cells[ends[0]] and cells[ends[1]]):
+            wanted = "two vertices" + " and a weight" * (weight is not None)
+            raise text.error(f"expected {wanted}, but found {' '.join(cells)[:60]!r}; the line may be cut off", number)
+        if len(cells) > width:
+            raise text.error(
+                f"the row {' '.join(cells)[:60]!r} has more cells than the {'header' if header else 'others'}, so "
+                f"column {width + 1} has no meaning. If a name has a space in it, put it in double quotes",
+                number,
+            )
 
 
 def _refuse_odd_names(text: Text, rows: list[Row], ends: list[int]) -> None:
@@ -107,20 +131,3 @@ def _vertices(names: list[str]) -> tuple[list[Any], Array]:
     number = {name: k for k, name in enumerate(labels)}
     ends = np.array([number[name] for name in names]).reshape(-1, 2).T
     return sorted(map(int, values)) if whole else labels, ends
-
-
-def _refuse_counts(text: Text, rows: list[Row], ends: list[int]) -> None:
-    """A first row that gives the numbers of vertices and of edges must not become an edge."""
-    number, cells = rows[0]
-    if len(rows) < 2 or ends != [0, 1]:
-        return
-    vertices, edges, lines = text.number(cells[0], number), text.number(cells[1], number), len(rows) - 1
-    highest = max(text.number(edge[k], line) for line, edge in rows[1:] for k in ends)
-    whole = lines > 1 and lines in (edges, 2 * edges) and highest <= vertices
-    cut_off = lines < edges and highest < vertices
-    if whole or cut_off:
-        raise text.error(
-            f"the row {' '.join(cells)[:60]!r} may count the vertices and the edges. If it does, delete it; "
-            "if it is an edge, put the header 'source target' above it",
-            number,
-        )

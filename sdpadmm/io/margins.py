@@ -13,7 +13,7 @@ _CORNERS = {
     *("id", "name", "label", "index", "item", "category", "class", "group", "type", "kind", "species", "sample"),
     *("region", "country", "city", "state", "area", "product", "company", "year", "month", "date", "subject"),
 }
-_TOTAL = re.compile(
+TOTAL = re.compile(
     r"(?i)((grand|sub|overall)[ -]?)?(totals?|totale|totaal|sum|suma|summe|(ins)?gesamt|итого|合计|合計)\b"
 )
 _OTHER_SUMMARY = re.compile(r"(?i)(all|overall|mean|average|avg|σ)\W*+$")
@@ -78,7 +78,7 @@ def _matches(row: Array, exact: Array, share: float) -> bool:
 def is_summary(text: Text, rows: list[Row], points: Array) -> Array:
     """Whether each row is named as a total or a mean, and is one. A "Total" that does not add up is an error."""
     labels = [next((cell for cell in cells if is_word(cell)), "") for _, cells in rows]
-    totals = np.array([bool(_TOTAL.match(label)) for label in labels])
+    totals = np.array([bool(TOTAL.match(label)) for label in labels])
     named = totals | [bool(_OTHER_SUMMARY.match(label)) for label in labels]
     named = totals | np.logical_and.accumulate(named[::-1])[::-1]  # a mean stands at the foot
     if named.all() or named.sum() > max(4, len(rows) / 2):  # it is one of the table's categories
@@ -88,7 +88,7 @@ def is_summary(text: Text, rows: list[Row], points: Array) -> Array:
         for k in np.flatnonzero(named).tolist():
             # The figures that are shown may be rounded.
             named[k] = any(_matches(points[k], sums / count, 5e-3) for count in (1, 1 if totals[k] else plain))
-            if _TOTAL.fullmatch(labels[k].rstrip(":. ")) and not named[k]:
+            if TOTAL.fullmatch(labels[k].rstrip(":. ")) and not named[k]:
                 raise text.error(
                     f"the row {labels[k][:40]!r} is named as a total, but is not the sum of all the others. "
                     "Delete it, or rename it if it is a point",

@@ -5,10 +5,10 @@ import re
 
 import numpy as np
 
-from ..linalg.csr import from_entries
 from ..support import memory
-from ..support.arrays import Sparse
+from .edges import Edges
 from .text import Text
+from .triples import plain_triples
 
 _BANNER = re.compile(r"(?im)^[ \t\"]*+%%?MatrixMarket(.*)")
 _KINDS = (
@@ -23,17 +23,17 @@ def is_matrix_market(text: Text) -> bool:
     return bool(_BANNER.search(text.body, 0, 2000))
 
 
-def parse_matrix_market(text: Text) -> Sparse:
-    """An edge may be listed from either end, or from both with one weight. The diagonal is dropped."""
+def parse_matrix_market(text: Text) -> Edges:
+    """An edge may be listed from either end, or from both with one weight. A zero is an edge only if it is listed."""
     banner = _BANNER.search(text.body)
     assert banner is not None
-    words, line = re.findall(r"[\w-]++", banner[1].lower()), text.body.count("\n", 0, banner.start()) + 1
+    words, line = re.findall(r"[\w-]++", banner[1].lower()), text.line_at(banner.start())
     if len(words) != len(_KINDS):
         raise text.error("expected a banner such as '%%MatrixMarket matrix coordinate real symmetric'", line)
     for word, known in zip(words, _KINDS, strict=True):
         if word not in known:
             raise text.error(f"a graph's matrix cannot be {word[:40]!r}; that word must be {' or '.join(known)}", line)
-    text, is_dense = text.after(line, banner.end() + 1).spaced(), words[1] == "array"
+    text, is_dense = plain_triples(text.after(line, banner.end() + 1)), words[1] == "array"
     number, sizes, end = next(text.lines(), (line, "", 0))
     if len(sizes.split()) != (2 if is_dense else 3):
         raise text.error(f"expected 'rows columns{'' if is_dense else ' entries'}', but found {sizes[:60]!r}", number)
@@ -52,5 +52,6 @@ def parse_matrix_market(text: Text) -> Sparse:
         i, j = (body.indices(table[:, k], "index", 1, n) - 1 for k in (0, 1))
     weights = np.ones(count) if table.shape[1] == 2 else table[:, -1]
     kept = body.distinct((np.minimum(i, j), np.maximum(i, j)), weights)
-    kept = kept[(i != j)[kept] & (weights[kept] != 0)]
-    return from_entries([i[kept], j[kept]], [j[kept], i[kept]], weights[kept], (n, n))
+    if is_dense:
+        kept = kept[weights[kept] != 0]
+    return Edges(n, i[kept], j[kept], weights[kept])

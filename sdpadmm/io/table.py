@@ -8,6 +8,7 @@ from ..support.arrays import Array, whole
 from ..support.errors import PathLike
 from .cells import Row, is_number, is_word, numbers, split, usual_width
 from .margins import is_header, is_summary, refuse_unnamed_total
+from .notes import listed
 from .text import Text
 
 
@@ -16,12 +17,13 @@ def read_csv(path: PathLike, *, columns: Sequence[int] | None = None, rows: int 
 
     `columns` counts the file's columns from 1, text included. `rows` keeps that many from the top.
     """
-    return parse_csv(Text.read(path), columns, rows)
+    return parse_csv(Text.read(path), columns, rows)[0]
 
 
-def parse_csv(text: Text, columns: Sequence[int] | None, rows: int | None) -> Array:
-    delimiter, records = split(text)
-    records, header = _body(text, records)
+def parse_csv(text: Text, columns: Sequence[int] | None, rows: int | None) -> tuple[Array, list[str]]:
+    """The points, and notices of the columns and rows that were dropped unasked."""
+    delimiter, all_records = split(text)
+    records, header = _body(text, all_records)
     width = len(records[0][1])
     kept = [k for k in range(width) if _holds_numbers([cells[k] for _, cells in records])]
     if columns is not None:
@@ -40,7 +42,14 @@ def parse_csv(text: Text, columns: Sequence[int] | None, rows: int | None) -> Ar
     summaries = is_summary(text, records, points)
     if rows is None and not summaries[-1]:
         refuse_unnamed_total(text, records[-1], points[~summaries])
-    return points[~summaries]
+    asked = range(width) if columns is None else [int(column) - 1 for column in columns]
+    unused = [k + 1 for k in asked if k not in kept and any(cells[k] for _, cells in records)]
+    # Titles are narrower than the table, and nobody misses the header.
+    above = [number for number, cells in all_records if number < records[0][0] and len(cells) == width and all(cells)]
+    dropped = above[:-1] + [number for (number, _), summary in zip(records, summaries, strict=True) if summary]
+    notices = [f"These columns hold text or number the rows, and were not used: {listed(unused)}."] * bool(unused)
+    notices += [f"These lines are headings or totals, and no points: {listed(dropped)}."] * bool(dropped)
+    return points[~summaries], notices
 
 
 def _holds_numbers(cells: list[str]) -> bool:
@@ -66,10 +75,11 @@ def _body(text: Text, records: list[Row]) -> tuple[list[Row], list[str] | None]:
         below = [cells for _, cells in records[start + 1 :][:200] if len(cells) == width]
         if start < len(records) and len(records[start][1]) == width and is_header(text, records[start], below):
             header, start = records[start][1], start + 1
-    if start == len(records):
+    records = [row for row in records[start:] if row[1] != header or not any(map(is_word, row[1]))]  # joined exports
+    if not records:
         raise text.error("no row of numbers was found")
-    for number, cells in records[start:]:
+    for number, cells in records:
         if len(cells) < width or any(cells[width:]):
             column = f"column {len(cells) + 1} is missing" if len(cells) < width else "there are extra cells"
             raise text.error(f"{column}: this row has {len(cells)} cells, and most have {width}", number)
-    return [(number, cells[:width]) for number, cells in records[start:]], header
+    return [(number, cells[:width]) for number, cells in records], header

@@ -23,6 +23,7 @@ _MARKS = {
 }
 _LOOKALIKES = {0xA0: " ", 0x202F: " ", 0x2212: "-", 0xFEFF: None, 0x200B: None}
 _TITLE_LINES = 20
+_TOP = 1_000_000  # characters, within which a format shows itself
 # No pattern in this folder may scan the same characters over and over, so runs are possessive.
 NUMBER = re.compile(r"[-+]?(?:\d++(?:\.\d*+)?|\.\d++)(?:[eEdD][-+]?\d++)?", re.ASCII)
 COMPLEX = re.compile(rf"(?:({NUMBER.pattern})(?=[-+]))?({NUMBER.pattern})[ijIJ]", re.ASCII)
@@ -87,6 +88,12 @@ class Text:
 
     def after(self, line: int, offset: int) -> "Text":
         return Text(self.path, self.body[offset:], line + 1, self.comments)
+
+    def top(self) -> "Text":
+        """Enough whole lines to tell the format by."""
+        if len(self.body) <= _TOP:
+            return self
+        return replace(self, body=self.body[: self.body.rfind("\n", 0, _TOP) + 1 or _TOP])
 
     def spaced(self) -> "Text":
         """With spaces for a spreadsheet's separators and quotes. Beside semicolons, a comma is a decimal mark."""

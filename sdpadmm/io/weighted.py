@@ -4,46 +4,53 @@ import os
 
 import numpy as np
 
-from ..linalg.csr import from_entries
 from ..support import memory
 from ..support.arrays import Sparse
 from ..support.errors import PathLike
+from .edges import Edges
 from .text import Text
+from .triples import plain_triples
 
 _HARD = 1000.0  # the weight that marks a hard edge in FAP files
 
 
 def read_biqmac(path: PathLike) -> Sparse:
     """The symmetric Q of min x'Qx. The file lists each off-diagonal entry once, and it counts twice."""
-    return parse_pairs(Text.read(path), "n entries")[0]
+    return parse_biqmac(Text.read(path))
+
+
+def parse_biqmac(text: Text) -> Sparse:
+    entries = parse_pairs(text, "n entries")[0]
+    return entries.matrix(entries.weights)
 
 
 def read_rudy(path: PathLike) -> Sparse:
     """The symmetric weight matrix of a rudy or Gset graph."""
-    return parse_pairs(Text.read(path), "vertices edges")[0]
+    return parse_pairs(Text.read(path), "vertices edges")[0].graph(loops=True)
 
 
 def read_fap(path: PathLike) -> tuple[Sparse, Sparse, int]:
     """The soft edges' weights, the hard edges and the number of frequencies: the arguments of `models.fap`."""
-    return parse_fap(Text.read(path))
+    return parse_fap(Text.read(path))[0]
 
 
-def parse_fap(text: Text) -> tuple[Sparse, Sparse, int]:
-    W, listed, counts = parse_pairs(text, "vertices edges frequencies")
+def parse_fap(text: Text) -> tuple[tuple[Sparse, Sparse, int], list[str]]:
+    """The model's arguments, and notices."""
+    edges, counts = parse_pairs(text, "vertices edges frequencies")
     if counts[2] < 2:
         raise text.error("there must be at least 2 frequencies")
-    hard = (W == _HARD) * 1.0
-    soft = (W - _HARD * hard).tocoo()
+    is_hard = edges.weights == _HARD
+    soft = edges.matrix(edges.weights * ~is_hard).tocoo()
     # A listed edge of weight 0 still carries a bound, so it stays as a stored zero.
-    pattern = (listed - hard).tocoo()
+    pattern = edges.matrix(~is_hard * 1.0).tocoo()
     values = np.append(soft.data, np.zeros(pattern.nnz))
-    soft = type(soft)((values, np.hstack([soft.coords, pattern.coords])), shape=W.shape)
-    return soft.tocsr(), hard, counts[2]
+    soft = type(soft)((values, np.hstack([soft.coords, pattern.coords])), shape=soft.shape)
+    return (soft.tocsr(), edges.matrix(is_hard * 1.0), counts[2]), edges.all_notices(weighted=True)
 
 
-def parse_pairs(text: Text, header: str) -> tuple[Sparse, Sparse, list[int]]:
-    """The symmetric matrix, the 0/1 matrix of listed pairs, and the header's counts."""
-    text = text.spaced().below_title()
+def parse_pairs(text: Text, header: str) -> tuple[Edges, list[int]]:
+    """The pairs, and the header's counts."""
+    text = plain_triples(text).below_title()
     number, line, end = next(text.lines(), (1, "", 0))
     if len(line.split()) != len(header.split()):
         raise text.error(f"expected '{header}', but found {line[:60]!r}", number)
@@ -58,6 +65,4 @@ def parse_pairs(text: Text, header: str) -> tuple[Sparse, Sparse, list[int]]:
         raise text.error(
             f"the header declares {counts[1]} lines, but {len(table)} follow; is the file cut off?", number
         )
-    i, j, w = i[kept], j[kept], table[kept, 2]
-    W, listed = (from_entries([i, j], [j, i], [v, v * (i != j)], (n, n)) for v in (w, np.ones(len(w))))
-    return W, listed, counts
+    return Edges(n, i[kept], j[kept], table[kept, 2]), counts

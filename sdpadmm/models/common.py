@@ -14,6 +14,13 @@ from ..support.arrays import Array, Sparse
 from ..support.errors import InputError
 
 
+class Graph(sp.csr_array):
+    """A symmetric weight matrix from a file, with the file's name for each vertex."""
+
+    labels: list[Any]
+    weightless: Sparse | None = None  # the 0/1 matrix of the edges of weight 0, which the weights cannot show
+
+
 def symmetric_data(value: Any, name: str) -> Array:
     """A dense symmetric matrix, after checking that a problem of its order fits in memory."""
     if sp.issparse(value):
@@ -30,6 +37,8 @@ def sparse_weights(graph: Any, name: str = "graph", *, weighted: bool = True) ->
         edges = [(index[u], index[v], w if weighted else 1) for u, v, w in graph.edges(data="weight", default=1)]
         i, j, w = arrays.dense(edges, f"{name}'s weights").reshape(-1, 3).T
         graph = csr.from_entries([i, j], [j, i], [w, w], (len(index), len(index)))
+    if isinstance(graph, Graph) and graph.weightless is not None and not weighted:
+        graph = abs(graph) + graph.weightless
     if sp.issparse(graph):
         memory.require_sparse_solve(f"a problem of order {graph.shape[0]:,}", graph.shape[:1])
     W = arrays.sparse_symmetric(graph, name)

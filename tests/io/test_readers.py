@@ -20,7 +20,7 @@ from sdpadmm.cones import PSD, Free, NonNegative
 from sdpadmm.io import load, read_csv, read_dimacs, read_qaplib, read_sdpa, write_sdpa
 
 from ..planted import cycle, plant, verified
-from ..samples import CBF, SDPA
+from ..samples import CBF, COMPLEX_SDPA, DENSE_SDPA, QBSOLV, SDPA, TERMS
 
 RING = "".join(f"e {k + 1} {(k + 1) % 5 + 1}\n" for k in range(5))
 BINARY = b"15\nc x\np edge 5 5\n" + bytes([0, 0x80, 0x40, 0x20, 0x90])
@@ -46,6 +46,13 @@ SAMPLES = [
     ("box.in", "2\n1 -1\n-4 3\n3 1\n", {}, 1.5),
     ("path.edges", "10 20 2\n20 35 1.5\n", {}, 3.5),
     ("path.mtx", "%%MatrixMarket matrix coordinate pattern symmetric\n% x\n3 3 3\n1 1\n2 1\n3 2\n", {}, 2),
+    ("dense.dat", DENSE_SDPA, {}, 13 / 3),
+    ("hermitian.dat-c", COMPLEX_SDPA, {}, 5),
+    ("marked.dat-s", SDPA.replace("1 3\n", "1 3 * at least\n") + "*INTEGER\n*2\n*RANK1\n*1\n", {}, 13 / 3),
+    ("sequence.cbf", CBF + "PSDVARRANK1\n1\n0\nCHANGE\nOBJBCOORD\n7\n", {}, 4),
+    ("bits.qubo", QBSOLV, {}, -2.5),
+    ("bits.txt", TERMS, {"model": "qubo"}, -2.5),
+    ("weights.clq", "p edge 3 2\ne 1 2 2\ne 2 3 1.5\n", {"model": "maxcut"}, 3.5),
 ]
 
 
@@ -95,7 +102,8 @@ def test_each_format_gives_its_value_however_it_is_saved(write, name, text, opti
     clean = load(write(name, text), **options)
     verified(clean, solve(clean), value)
     for form, save in FORMS.items():
-        for saved in (name, name.upper() + ".GZ", "no-suffix"):
+        # So short a FAP may be a list of edges, and needs its suffix.
+        for saved in (name, name.upper() + ".GZ", *["no-suffix"] * (name != "network.dat")):
             np.testing.assert_equal(data_of(load(write(saved, save(text)), **options)), data_of(clean), err_msg=form)
 
 
@@ -266,6 +274,11 @@ DAMAGEABLE += [
     ("a.edgelist", b"(0, 1) (0, 2) {'weight': 3}\n(0, 2) (1, 1) {}\n", {}),
     ("a.cbf", b"VER\n3\nPOWCONES\n1 3\n3\n1\n2\n3\nOBJSENSE\nMIN\nVAR\n11 3\n@0:POW 5\nEXP* 3\nQR 3\n", {}),
     ("a.mat", matlab(**sedumi(K=sedumi()["K"] | {"scomplex": 1, "xcomplex": [1, 4], "ycomplex": 2})), {}),
+    ("a.mat", matlab(**sedumi(c=0, K={"l": 8, "z": 2, "p": 0, "rank": []}, J={"f": 3, "l": 4})), {}),
+    ("a.dat", b"1\n2\n2 -1\n1\n0 1\n1 0\n2\n1 0\n0 1\n1\n", {}),
+    ("a.coo", b"# vartype=BINARY\n" + TERMS.encode(), {}),
+    ("a.txt", b"3 2\n1 1 -1\n1 3 2,5\n", {"model": "qubo"}),
+    ("a.edges", b"from to w\na b 0,5\nb c 1,5\nfrom to w\nc a 0\nTotal 3\n", {}),
     ("a.dat-s.xz", lzma.compress(SDPA.encode()), {}),
 ]
 JUNK = st.one_of(
@@ -274,7 +287,7 @@ JUNK = st.one_of(
 )
 
 
-@settings(max_examples=1500)
+@settings(max_examples=2500)
 @given(
     sample=st.sampled_from(DAMAGEABLE),
     edits=st.lists(st.tuples(st.floats(0, 1), st.sampled_from([0, 1, 2, 9, 999]), JUNK), min_size=1, max_size=3),

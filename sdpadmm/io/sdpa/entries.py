@@ -43,7 +43,7 @@ def sparse_entries(text: Text, header: Header) -> Entries:
     table, m = text.table(FIELDS, complex if is_complex else float), len(header.cost)
     places, values = table[:, :4].real, table[:, 4]
     if is_complex:
-        _refuse(text, table[:, :4].imag.any(axis=1), "only an entry's value may be complex")
+        _refuse(text, np.count_nonzero(table[:, :4].imag, axis=1) > 0, "only an entry's value may be complex")
     matrix = text.indices(places[:, 0], "the matrix number", 0, m)
     block = text.indices(places[:, 1], "the block number", 1, len(header.sizes)) - 1
     order = np.abs(header.sizes)[block]

@@ -1,0 +1,46 @@
+"""NetworkX's edge lists end each line with a dictionary of attributes."""
+
+import re
+from dataclasses import replace
+
+from .edge_columns import WEIGHTS
+from .notes import listed
+from .text import Text
+
+_ATTRIBUTES = re.compile(r"""(?m)^([^{\n]*?)"?\{(.*)""")
+_KEY = re.compile(r"""['"]([^'"\n]{1,99}+)['"]{1,2}+ ?:""")
+_WEIGHT = re.compile(r"""(?i)['"]weight['"]{1,2}+ ?: *+(?:np\.\w{1,9}\()?([^,})]{1,99}+)""")
+_STRING = re.compile(r"""'[^']*+'""" + r'|"[^"]*+"')
+
+
+def _closes_at_the_end(rest: str) -> bool:
+    """Of the rest of a line, past the brace that opens its dictionary."""
+    rest, depth = _STRING.sub("", rest.rstrip(' \t",;')), 1
+    for brace in re.finditer("[{}]", rest):
+        depth += 1 if brace[0] == "{" else -1
+        if not depth:
+            return brace.end() == len(rest)
+    return False
+
+
+def with_plain_weights(text: Text, *, weighted: bool) -> tuple[Text, list[str]]:
+    """Each dictionary becomes its weight, which by default is 1. A notice names the other attributes."""
+    if not re.search(r"\{[}'\"]", text.body):
+        return text, []
+    keys: dict[str, int] = {}  # with the offset of each one's first line
+
+    def with_weight(match: re.Match[str]) -> str:
+        if not _closes_at_the_end(match[2]):
+            message = f"the attributes {'{' + match[2][:60]!r} are cut off, or something follows them"
+            raise text.error(message, text.line_at(match.start()))
+        for key in _KEY.findall(match[2]):
+            keys.setdefault(key.lower(), match.start())
+        weight = _WEIGHT.search(match[2])
+        return match[1] + (weight[1] if weight else "1")
+
+    plain = replace(text, body=_ATTRIBUTES.sub(with_weight, text.body))
+    if weighted and "weight" not in keys and (key := next((key for key in keys if key in WEIGHTS), None)):
+        message = f"no edge has a weight, but the attribute {key!r} may be one; name it 'weight', or leave it out"
+        raise text.error(message, text.line_at(keys[key]))
+    unused = [repr(key[:40]) for key in keys if key != "weight"]
+    return plain, [f"These attributes of the edges were not used: {listed(unused)}."] * bool(unused)

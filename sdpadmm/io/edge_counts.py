@@ -1,0 +1,99 @@
+"""Rows of an edge list that count it, and so must not become edges: a line of counts on top, and totals."""
+
+import math
+from collections import Counter
+
+from .cells import Row, is_number, is_word
+from .margins import TOTAL
+from .notes import listed
+from .text import NUMBER, Text
+
+_SHORT = 20  # lines; any vertex of so short a list may happen to equal their number
+_ROUNDING = 5e-3  # of a total as it is shown
+
+
+def may_be_an_edge(vertices: float, edges: float, lines: int) -> bool:
+    """Whether a row that seems to count the vertices and the edges could be an edge by chance."""
+    return lines <= _SHORT or edges <= vertices + 1
+
+
+def check_first_row(text: Text, rows: list[Row], ends: list[int]) -> list[str]:
+    """For a list of numbered vertices with no header. Returns a notice if the row stays an edge, though in doubt."""
+    number, cells = rows[0]
+    if len(rows) < 2 or ends != [0, 1]:
+        return []
+    vertices, edges, lines = text.number(cells[0], number), text.number(cells[1], number), len(rows) - 1
+    highest = max(text.number(edge[k], line) for line, edge in rows[1:] for k in ends)
+    whole = lines > 1 and lines in (edges, 2 * edges) and highest <= vertices
+    cut_off = lines < edges and highest < vertices
+    if not (whole or cut_off):
+        return []
+    row = " ".join(cells)[:60]
+    # Three numbers count only a FAP, and to ask for a graph is to say that this is none.
+    if len(cells) > 2 and may_be_an_edge(vertices, edges, lines):
+        return [f"The first row, {row!r}, was read as an edge, and not as counts."]
+    raise text.error(
+        f"the row {row!r} may count the vertices and the edges. If it does, delete it; "
+        f"if it is an edge, put the header 'source target{' weight' * (len(cells) > 2)}' above it",
+        number,
+    )
+
+
+def without_totals(text: Text, rows: list[Row]) -> tuple[list[Row], list[str]]:
+    """A row that is named as a total, and is one, is dropped with a notice. One that does not add up is an error."""
+    named = {number: cells for number, cells in rows if _is_named_total(cells)}
+    if not named:
+        return rows, []
+    edges = [(number, cells) for number, cells in rows if number not in named]
+    names = {cell for _, cells in edges for cell in cells}
+    if not edges or any(cells[0] in names for cells in named.values()):  # it is a vertex
+        return rows, []
+    sums = [len(edges), *_column_sums(edges)]
+    for number, cells in named.items():
+        figures = [_figure(cell) for cell in cells[1:] if cell]
+        if not all(any(math.isclose(figure, total, rel_tol=_ROUNDING) for total in sums) for figure in figures):
+            raise text.error(
+                f"the row {' '.join(cells)[:60]!r} is named as a total, but neither counts nor sums the others. "
+                "Delete it, or rename the vertex if it is an edge",
+                number,
+            )
+    return edges, [f"The total on line {listed(list(named))} is no edge, and was left out."]
+
+
+def _is_named_total(cells: list[str]) -> bool:
+    return bool(TOTAL.fullmatch(cells[0].rstrip(":. "))) and not any(map(is_word, cells[1:]))
+
+
+def _figure(cell: str) -> float:
+    plain = cell.replace(",", ".").lower().replace("d", "e")
+    return float(plain) if NUMBER.fullmatch(plain) else math.nan
+
+
+def _column_sums(rows: list[Row]) -> list[float]:
+    sums: dict[int, float] = {}
+    for _, cells in rows:
+        for k, cell in enumerate(cells):
+            sums[k] = sums.get(k, 0.0) + _figure(cell)
+    return list(sums.values())
+
+
+def refuse_captions(text: Text, rows: list[Row], ends: list[int], *, below_header: bool) -> None:
+    """Rows such as `Edges 4` at the top or the foot, which name their ends unlike all other rows."""
+    u, v = ends
+    degrees = Counter(cells[k] for _, cells in rows for k in ends)
+    numeric = {name: is_number(name) for name in degrees}
+    kinds = [(numeric[cells[u]], numeric[cells[v]]) for _, cells in rows]
+    usual = kinds[len(kinds) // 2]
+    odd = [place for place, kind in enumerate(kinds) if kind != usual]
+    if usual[0] != usual[1] or 2 * len(odd) >= len(rows):
+        return
+    if any(kinds[place][0] or degrees[rows[place][1][u]] > 1 for place in odd):  # the graph mixes names and numbers
+        return
+    for rank, place in enumerate(odd):
+        on_top, at_foot = place == rank and not below_header, place == len(rows) - len(odd) + rank
+        if on_top or at_foot:
+            raise text.error(
+                f"the row {' '.join(rows[place][1])[:60]!r} is unlike the others, so it may be a caption, or an edge. "
+                "Delete it, or if it is an edge, move it between two others",
+                rows[place][0],
+            )

@@ -1,0 +1,126 @@
+"""QUBO files, for the least sum of q x_i x_j over binary x: qbsolv's, and plain triples `i j q` as dimod writes."""
+
+import itertools
+import os
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from ..support import memory
+from ..support.arrays import Array, Sparse
+from ..support.errors import PathLike
+from .edges import Edges
+from .text import NUMBER, Text, is_numeric
+from .triples import plain_triples
+
+_COMMENTS = "cC#%"
+_PROGRAM = re.compile(r"(?i)p\s++qubo\b")
+_FIELDS = "p qubo 0 VARIABLES DIAGONALS COUPLERS"
+_VARTYPE = re.compile(r"(?im)^[ \t\"]*+#[^\n]{0,80}?vartype[ \t]*+[:=][ \t]*+([\w.]++)")
+_LAST_INDEX = 10**9  # far beyond any memory
+
+
+def read_qubo(path: PathLike) -> Sparse:
+    """The symmetric Q of min x'Qx, which `models.biq` takes. A coupler counts once, so Q has half of it on each side.
+
+    The file's variable k has row k.
+    """
+    return parse_qubo(Text.read(path))[0]
+
+
+def is_qbsolv(text: Text) -> bool:
+    return any(_PROGRAM.match(line) for _, line, _ in itertools.islice(_below_title(text.spaced()).lines(), 1))
+
+
+def names_a_vartype(text: Text) -> bool:
+    """As dimod does, in a comment."""
+    return bool(_VARTYPE.search(text.body))
+
+
+def _below_title(text: Text) -> Text:
+    return replace(text, comments=_COMMENTS).below_title(_begins)
+
+
+def _begins(line: str) -> bool:
+    """A damaged first entry must not pass for a title."""
+    numbers = sum(bool(NUMBER.fullmatch(word)) for word in line.split()[:3])
+    return numbers >= 2 or is_numeric(line) or _PROGRAM.match(line) is not None
+
+
+def parse_qubo(text: Text) -> tuple[Sparse, list[str]]:
+    """Q, and what the file's layout left open."""
+    for vartype in _VARTYPE.finditer(text.body):
+        if not vartype[1].upper().endswith("BINARY"):
+            message = f"vartype {vartype[1][:40]} is not supported: a QUBO's variables are 0 or 1; save it as BINARY"
+            raise text.error(message, text.line_at(vartype.start()))
+    text = _below_title(plain_triples(replace(text, comments=_COMMENTS)))
+    number, line, end = next(text.lines(), (text.first_line, "", 0))
+    notices = []
+    if _PROGRAM.match(line):
+        terms = _qbsolv(text.after(number, end), line.split(), number)
+    else:
+        counted = len(line.split()) == 2
+        terms, first = _below_counts(text.after(number, end), line.split(), number) if counted else (_bare(text), 0)
+        notices.append(
+            f"The file was read as a QUBO: minimise the sum of q x_i x_j, each line once, counting from {first}."
+        )
+    return terms.matrix(np.where(terms.i == terms.j, terms.weights, terms.weights / 2)), notices
+
+
+def _qbsolv(body: Text, words: list[str], line: int) -> Edges:
+    if len(words) != len(_FIELDS.split()):
+        raise body.error(f"expected '{_FIELDS}', but found {' '.join(words)[:60]!r}", line)
+    if words[2].lower() != "unconstrained" and not (NUMBER.fullmatch(words[2]) and not body.number(words[2], line)):
+        raise body.error(f"the topology {words[2][:40]!r} is not supported; it must be 0 or 'unconstrained'", line)
+    n = body.count(words[3], "the number of variables", line, 1)
+    table = body.table("i j q")
+    terms = _terms(body, table, n, 0)
+    for what, word, kind in (("diagonal entries", words[4], np.equal), ("couplers", words[5], np.not_equal)):
+        found = [int(kind(i, j).sum()) for i, j in (table.T[:2], (terms.i, terms.j))]
+        _require(body, what, body.count(word, f"the number of {what}", line), found, line)
+    return terms
+
+
+def _below_counts(body: Text, words: list[str], line: int) -> tuple[Edges, int]:
+    """Under `n entries`, as in Biq Mac's files. Also the first variable's number, which is 1 unless a 0 occurs."""
+    n = body.count(words[0], "the number of variables", line, 1)
+    table = body.table("i j q")
+    first = int(table[:, :2].all())
+    terms = _terms(body, table, n, first)
+    _require(body, "lines", body.count(words[1], "the number of entries", line), [len(table), len(terms.i)], line)
+    return terms, first
+
+
+def _bare(text: Text) -> Edges:
+    table = text.table("i j q")
+    if not len(table):
+        raise text.error("the file holds only comments")
+    return _terms(text, table, int(np.clip(table[:, :2].max(), 0, _LAST_INDEX)) + 1, 0)
+
+
+def _require(body: Text, what: str, declared: int, found: list[int], line: int) -> None:
+    """`found` counts with repeated lines, and without."""
+    if declared not in found:
+        cause = "; is the file cut off?" * (found[0] < declared)
+        raise body.error(f"the header declares {declared} {what}, but there are {found[0]}{cause}", line)
+
+
+def _terms(body: Text, table: Array, n: int, first: int) -> Edges:
+    memory.require_sparse_solve(f"{os.fspath(body.path)}: a problem of {n:,} variables", [n])
+    i, j = (body.indices(table[:, k], "the variable", first, first + n - 1) - first for k in (0, 1))
+    kept = body.distinct((i, j), table[:, 2])
+    _refuse_mirrored(body, kept[table[kept, 2] != 0], np.minimum(i, j) * n + np.maximum(i, j))
+    return Edges(n, i[kept], j[kept], table[kept, 2])
+
+
+def _refuse_mirrored(body: Text, rows: Array, pairs: Array) -> None:
+    """`i j q` beside `j i q` is one coupler in a list of edges, and two terms in a whole matrix."""
+    rows = rows[pairs[rows].argsort(kind="stable")]
+    for k in np.flatnonzero(np.diff(pairs[rows]) == 0)[:1]:
+        earlier, later = (body.line_of(int(row)) for row in sorted(rows[k : k + 2]))
+        raise body.error(
+            f"line {earlier} has this coupler from its other end, so the two may add up, or count once. "
+            "List each coupler once, with its whole weight",
+            later,
+        )
