@@ -3,12 +3,19 @@
 import argparse
 import re
 from importlib import metadata
+from typing import NoReturn
 
 from ..io.loading import MODELS
 from ..settings import METHODS
+from ..support.printable import printable
 
 _EXIT = """exit status: 0 for a conclusive answer, 1 at a limit or a stall, 2 for bad input, 130 when interrupted.
 With several files it is the highest of theirs."""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        super().error(printable(message))  # it quotes arguments, which a shell may have made from names of files
 
 
 def _columns(text: str) -> list[int]:
@@ -37,7 +44,7 @@ def _version() -> str:
 
 def parser() -> argparse.ArgumentParser:
     # Abbreviations are off, because a later flag could make one that worked ambiguous.
-    top = argparse.ArgumentParser(prog="sdpadmm", description="Solve large semidefinite programs.", allow_abbrev=False)
+    top = _Parser(prog="sdpadmm", description="Solve large semidefinite programs.", allow_abbrev=False)
     top.add_argument("--version", action="version", version=f"sdpadmm {_version()}")
     commands = top.add_subparsers(dest="command", required=True)
     demo = commands.add_parser("demo", help="bound the stable set number of a random graph", allow_abbrev=False)

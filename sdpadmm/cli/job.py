@@ -3,53 +3,40 @@
 import contextlib
 import json
 import math
-import signal
-import sys
-import threading
-import time
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Generator
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ..io.loading import load
-from ..presentation import Combinatorial
+from ..presentation import Combinatorial, Restated
 from ..problem import Problem, statement_of
-from ..result import Progress, Result
+from ..result import Progress, Result, storage
+from ..result.record import without_solution
+from ..settings import Settings
 from ..solver import solve
 from ..status import Status
 from ..support.errors import InputError
+from ..support.printable import printable
+from . import signals
+from .streams import complain
 
 SAVE_EVERY = 120.0  # seconds
-INTERRUPTED = 130
+LIMIT, BAD_INPUT, INTERRUPTED = 1, 2, 130  # exit statuses
+
+_INTERRUPTED_SEARCH = "The search for a solution was interrupted; resume from a saved result to get one."
+_NO_MEMORY_FOR_SEARCH = "The search for a solution did not fit in memory."
 
 
 @dataclass(frozen=True)
 class Printout:
-    """What a job has to say: its exit status, and its text for standard output and for standard error."""
+    """What a job has to say: its exit status, its text for standard output, and a complaint."""
 
     status: int
     out: str = ""
     error: str = ""
 
 
-@contextlib.contextmanager
-def signals_interrupt() -> Iterator[None]:
-    """Make SIGTERM act as Ctrl-C. One that follows hard on another is dropped, so that the result can be saved."""
-    last = -math.inf
-
-    def interrupt(*_: object) -> None:
-        nonlocal last
-        if time.monotonic() > last + 5:
-            last = time.monotonic()
-            raise KeyboardInterrupt
-
-    kinds = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
-    before = [signal.signal(kind, interrupt) for kind in kinds]
-    try:
-        yield
-    finally:
-        for kind, handler in zip(kinds, before, strict=True):
-            signal.signal(kind, handler)
+Printouts = Generator[Printout, None, None]
 
 
 @dataclass(frozen=True)
@@ -64,33 +51,59 @@ class Job:
     warm_start: str | None = None
     plot: str | None = None
     problem: Problem | None = None
+    live: bool = False  # progress is shown
 
     def read(self) -> Problem:
         return self.problem or load(self.name, **self.model)
 
     def run(self) -> Printout:
-        try:
-            return self._solve(self.read())
-        except (InputError, MemoryError) as error:
-            return self.failure(error)
+        """A signal stops the reading, the solve or the rounding. Anywhere else it waits, so that nothing is lost."""
+        with signals.held() as hold:
+            try:
+                with signals.interruptible():
+                    problem = self.read()
+                    start = self.warm_start and Result.load(self.warm_start)
+                with self._callback(problem) as callback, signals.interruptible():
+                    result = solve(problem, warm_start=start, callback=callback, **self.settings)
+                printout = self._finish(problem, result)
+            except (InputError, MemoryError) as error:
+                printout = self.failure(error)
+        return replace(printout, status=INTERRUPTED) if hold.signalled else printout
 
     def failure(self, error: BaseException) -> Printout:
         message = "it does not fit in memory" if isinstance(error, MemoryError) else str(error)
         if not isinstance(error, InputError | MemoryError):
-            return Printout(1, error=f"sdpadmm: {self.name}: the solve failed: {type(error).__name__}: {message}")
+            return Printout(LIMIT, error=f"{self.name}: the solve failed: {type(error).__name__}: {message}")
         if message.startswith("warm_start"):
             message = f"{self.warm_start} does not fit {self.name}: {message}"
         named = any(path and message.startswith(path) for path in (self.name, self.warm_start, self.output, self.plot))
-        return Printout(2, error=f"sdpadmm: {message}" if named else f"sdpadmm: {self.name}: {message}")
+        return Printout(BAD_INPUT, error=message if named else f"{self.name}: {message}")
 
-    def _solve(self, problem: Problem) -> Printout:
-        start = self.warm_start and Result.load(self.warm_start)
-        verbose = self.settings.get("verbose")
-        if verbose:
-            print(f"{'input':<10} {self.name}")
-        result = solve(problem, warm_start=start, callback=self._checkpoints(), **self.settings)
-        status = INTERRUPTED if result.status == Status.interrupted else 0 if result.status.conclusive else 1
+    @property
+    def _heading(self) -> str:
+        return f"{'input':<10} {printable(self.name)}"
+
+    def _callback(self, problem: Problem) -> contextlib.AbstractContextManager[Callable[[Progress], Any] | None]:
+        """The display is opened here. A verbose solve would print its result, and so round it before it is saved."""
+        if not self.live:
+            return contextlib.nullcontext(self._checkpoints())
+        from ..result.display import progress_display  # rich is slow to import
+
+        print(self._heading)
+        title, tol = statement_of(problem).program.describe(), Settings.of(self.settings).tol
+        return progress_display(title, tol, self._checkpoints())
+
+    def _finish(self, problem: Problem, result: Result) -> Printout:
+        status = INTERRUPTED if result.status == Status.interrupted else 0 if result.status.conclusive else LIMIT
         error = ""
+        try:
+            if self._needs_a_solution(problem):
+                self._round(result)
+        except KeyboardInterrupt:
+            result, status = without_solution(result, _INTERRUPTED_SEARCH), INTERRUPTED
+        except MemoryError:
+            result, status = without_solution(result, _NO_MEMORY_FOR_SEARCH), max(status, BAD_INPUT)
+            error = f"{self.name}: {_NO_MEMORY_FOR_SEARCH}"
         try:
             if self.output:
                 try:
@@ -101,10 +114,27 @@ class Job:
             if self.plot:
                 result.plot(self.plot)
         except InputError as failure:  # the answer is still worth printing
-            status, error = max(status, 2), f"sdpadmm: {failure}"
+            status, error = max(status, BAD_INPUT), str(failure)
+        return Printout(status, self._text(problem, result), error)
+
+    def _needs_a_solution(self, problem: Problem) -> bool:
+        """A line of JSON does not have a conic file's variables."""
+        presentation = statement_of(problem).presentation
+        only_json = self.as_json and not (self.output or self.plot)
+        return isinstance(presentation, Combinatorial) or (isinstance(presentation, Restated) and not only_json)
+
+    def _round(self, result: Result) -> None:
+        """The search can be long, and a scheduler that sends SIGTERM soon kills. So the result is saved before it."""
+        if self.output:
+            with contextlib.suppress(InputError):  # the last save reports it
+                storage.write(result, self.output, solution=False)
+        with signals.interruptible():
+            _ = result.solution
+
+    def _text(self, problem: Problem, result: Result) -> str:
         if self.as_json:
-            return Printout(status, self._json(problem, result), error)
-        return Printout(status, "" if verbose else f"{'input':<10} {self.name}\n{result}\n", error)
+            return self._json(problem, result)
+        return str(result) if self.live else f"{self._heading}\n{result}\n"
 
     def _checkpoints(self) -> Callable[[Progress], None] | None:
         due, output = SAVE_EVERY, self.output
@@ -116,7 +146,7 @@ class Job:
                 try:
                     progress.result().save(output)
                 except InputError as failure:  # a full disk now must not end the run
-                    print(f"sdpadmm: {failure}", file=sys.stderr)
+                    complain(str(failure))
 
         return save if output else None
 
@@ -130,4 +160,6 @@ class Job:
             solution = None if result.solution is None else presentation.as_in_files(result.solution)
             line |= {"solution": solution, "solution_value": result.solution_value}
             line["proved_optimal"] = result.proved_optimal
+        if notices := list(filter(None, presentation.notices())):
+            line["notices"] = notices
         return json.dumps(line)

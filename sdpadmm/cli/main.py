@@ -2,8 +2,8 @@
 
 import argparse
 import os
-import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -14,42 +14,60 @@ from ..result.plot import check_plottable
 from ..settings import Settings
 from ..support.atomic import check_writable
 from ..support.errors import InputError, file_error
-from . import workers
+from . import signals, workers
 from .arguments import parser
-from .job import INTERRUPTED, Job, Printout, signals_interrupt
+from .job import BAD_INPUT, INTERRUPTED, LIMIT, Job, Printout, Printouts
+from .streams import OutputLost, Stream, complain, guarded_streams
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run `sdpadmm` with these arguments, and return its exit status."""
-    arguments, status = parser().parse_args(argv), 0
+    with guarded_streams() as out:
+        out.essential = True
+        try:
+            status = _run(parser().parse_args(argv), out)
+        except OutputLost:
+            status = LIMIT
+        if out.failure is None:
+            return status
+        if isinstance(out.failure, BrokenPipeError):  # the reader has left, as `head` does
+            return max(status, LIMIT)
+        complain(f"standard output cannot be written: {out.failure.strerror or out.failure}")
+        return max(status, BAD_INPUT)
+
+
+def _run(arguments: argparse.Namespace, out: Stream) -> int:
+    is_demo, status = arguments.command == "demo", 0
+    out.essential = is_demo or not (arguments.output or arguments.plot)
     try:
-        with signals_interrupt():
-            for printout in _demo(arguments) if arguments.command == "demo" else _solve(arguments):
-                if printout.out:
-                    print(printout.out, flush=True)
-                if printout.error:
-                    print(printout.error, file=sys.stderr, flush=True)
+        with signals.signals_interrupt(), closing(_demo(arguments) if is_demo else _solve(arguments)) as printouts:
+            for printout in printouts:
+                _show(printout)
                 status = max(status, printout.status)
     except (InputError, ImportError) as error:
-        print(f"sdpadmm: {error}", file=sys.stderr)
-        return 2
+        complain(str(error))
+        return BAD_INPUT
     except KeyboardInterrupt:
-        print("sdpadmm: interrupted", file=sys.stderr)
+        complain("interrupted")
         return INTERRUPTED
-    except BrokenPipeError:  # the reader has left, as `head` does
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
     return status
 
 
-def _demo(arguments: argparse.Namespace) -> Iterator[Printout]:
+def _show(printout: Printout) -> None:
+    if printout.out:
+        print(printout.out)
+    if printout.error:
+        complain(printout.error)
+
+
+def _demo(arguments: argparse.Namespace) -> Printouts:
     edges = np.triu(np.random.default_rng(0).random((200, 200)) < 0.3, 1)
     name = f"theta+ of a random graph with 200 vertices and {edges.sum():,} edges"
     problem = models.theta_plus(edges | edges.T)
-    yield Job(name, arguments.json, settings={"verbose": not arguments.json}, problem=problem).run()
+    yield Job(name, arguments.json, problem=problem, live=not arguments.json).run()
 
 
-def _solve(arguments: argparse.Namespace) -> Iterator[Printout]:
+def _solve(arguments: argparse.Namespace) -> Printouts:
     files, given = arguments.files, vars(arguments)
     if sum(map(is_standard_input, files)) > 1:
         raise InputError("- stands for standard input, which can be read only once")
@@ -64,15 +82,16 @@ def _solve(arguments: argparse.Namespace) -> Iterator[Printout]:
             check(path)
     count = min(arguments.jobs, len(files))
     settings = {name: given[name] for name in ("method", "tol", "time_limit", "max_iter", "threads")}
-    if count > 1 or arguments.scheduler:
+    side_by_side = count > 1 or bool(arguments.scheduler)
+    if side_by_side:
         settings["threads"] = arguments.threads or 1
-    else:
-        settings["verbose"] = not arguments.json
     Settings.of(settings)
     model = {
         name: given[name] for name in ("model", "nonneg", "complement", "triangles", "clusters", "columns", "rows")
     }
-    jobs = [Job(file, arguments.json, model, settings, **paths) for file in files]
+    jobs = [
+        Job(file, arguments.json, model, settings, **paths, live=not (side_by_side or arguments.json)) for file in files
+    ]
     if count > 1:  # a worker has no standard input
         jobs = [replace(job, problem=job.read()) if is_standard_input(job.name) else job for job in jobs]
     if arguments.scheduler:
@@ -80,12 +99,15 @@ def _solve(arguments: argparse.Namespace) -> Iterator[Printout]:
     return workers.in_processes(jobs, count) if count > 1 else _in_turn(jobs)
 
 
-def _in_turn(jobs: list[Job]) -> Iterator[Printout]:
-    for job in jobs:
-        try:
-            printout = job.run()
-        except (ArithmeticError, np.linalg.LinAlgError) as error:
-            printout = job.failure(error)
-        yield printout
-        if printout.status == INTERRUPTED:
-            return
+def _in_turn(jobs: list[Job]) -> Printouts:
+    with signals.held() as hold:  # also while a result is printed
+        for job in jobs:
+            try:
+                printout = job.run()
+            except (ArithmeticError, np.linalg.LinAlgError) as error:
+                printout = job.failure(error)
+            yield printout
+            if printout.status == INTERRUPTED:
+                return
+    if hold.signalled:
+        raise KeyboardInterrupt

@@ -9,51 +9,53 @@ from typing import Any
 
 from ..batch import stream
 from ..support.errors import InputError
-from .job import INTERRUPTED, Job, Printout, signals_interrupt
+from . import signals
+from .job import INTERRUPTED, Job, Printout, Printouts
 
 
 def _work(job: Job, pipe: Any) -> None:
-    with signals_interrupt():
+    with signals.signals_interrupt(), signals.held():
         try:
             printout = job.run()
         except KeyboardInterrupt:
             printout = Printout(INTERRUPTED)
         except Exception as error:
             printout = job.failure(error)
-        for kind in (signal.SIGINT, signal.SIGTERM):  # all that is left is to report
+        for kind in signals.KINDS:  # all that is left is to report
             signal.signal(kind, signal.SIG_IGN)
         pipe.send(printout)
 
 
-def in_processes(jobs: list[Job], count: int) -> Iterator[Printout]:
+def in_processes(jobs: list[Job], count: int) -> Printouts:
     """A process for each job, `count` at a time. In a pool, one process killed for its memory would take all along."""
     context = multiprocessing.get_context("spawn")
     if "forkserver" in multiprocessing.get_all_start_methods():
         context = multiprocessing.get_context("forkserver")  # type: ignore[assignment]
         context.set_forkserver_preload([__name__])
     waiting, running = jobs[::-1], dict[Any, tuple[Job, Any]]()
-    interrupted = False
-    try:
-        while waiting or running:
-            try:
-                while waiting and len(running) < count:
+
+    def stop_all() -> None:
+        for _, process in list(running.values()):
+            process.terminate()  # each then reports what it has
+
+    # An exception from the signal could strike while a finished job is received or printed, and lose it.
+    with signals.held(stop_all) as hold:
+        try:
+            while running or (waiting and not hold.signalled):
+                while waiting and len(running) < count and not hold.signalled:
                     ours, theirs = context.Pipe(duplex=False)
                     process = context.Process(target=_work, args=(waiting[-1], theirs), daemon=True)
                     process.start()
                     running[ours] = waiting.pop(), process
                     theirs.close()
-                for pipe in wait(running):
+                    if hold.signalled:  # it came before this process was listed
+                        process.terminate()
+                for pipe in wait(running) if running else ():
                     yield _collect(pipe, *running.pop(pipe))
-            except KeyboardInterrupt:
-                if interrupted:
-                    raise
-                interrupted, waiting = True, []
-                for _, process in running.values():
-                    process.terminate()  # each then reports its current iterate
-    finally:
-        for _, process in running.values():
-            process.kill()
-    if interrupted:
+        finally:
+            for _, process in running.values():
+                process.kill()
+    if hold.signalled:
         raise KeyboardInterrupt
 
 
@@ -68,7 +70,7 @@ def _collect(pipe: Any, job: Job, process: Any) -> Printout:
         process.join()
 
 
-def on_cluster(jobs: list[Job], address: str) -> Iterator[Printout]:
+def on_cluster(jobs: list[Job], address: str) -> Printouts:
     """The files are read here, so the workers need no shared disk. Dask reruns the jobs of a worker that dies."""
     try:
         from distributed import Client

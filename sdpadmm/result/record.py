@@ -1,10 +1,11 @@
 """The contents of a result."""
 
+import copy
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -220,6 +221,16 @@ class Record:
     def __repr__(self) -> str:
         accuracy = f"eta={self.eta:.1e}, gap={self.gap:.1e}, iterations={self.iterations}"
         return f"Result(status='{self.status}', objective={self.objective:.9g}, bound={self.bound}, {accuracy})"
+
+
+_AnyRecord = TypeVar("_AnyRecord", bound=Record)
+
+
+def without_solution(record: _AnyRecord, reason: str) -> _AnyRecord:
+    """A copy that will not search for a solution, and whose message says why."""
+    other = copy.copy(record)  # `replace` would build its blocks
+    vars(other).update(_round=Rounded, _rounded=Rounded(), message=f"{record.message} {reason}")
+    return other
 
 
 def tuning_of(record: Record) -> Tuning:

@@ -32,8 +32,10 @@ _SCALARS = (
 _POINT = ("X", "S", "Z", "y_eq", "y_ineq")
 
 
-def write(result: Record, path: PathLike) -> None:
-    rounded, tuning, certificate = result._rounded, result._tuning, result.certificate
+def write(result: Record, path: PathLike, *, solution: bool = True) -> None:
+    """Without its `solution`, a result is written at once, before any search for one."""
+    rounded = result._rounded if solution else Rounded()
+    tuning, certificate = result._tuning, result.certificate
     values: dict[str, Any] = {} if result._factored is None else factored.to_arrays(result._factored)
     values |= _point(result, "", _POINT[3:] if values else _POINT) | {"face": result.face}
     values |= {} if certificate is None else _point(certificate, "certificate.", _POINT)

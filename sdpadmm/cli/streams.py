@@ -1,0 +1,70 @@
+"""Standard output and standard error, which may be full, closed, or unable to encode a name."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterator
+from typing import Any, TextIO
+
+from ..support.printable import printable
+
+
+class OutputLost(Exception):
+    """Nothing more can be printed. It is no OSError, so that nobody takes it for a fault of some file."""
+
+
+class Stream:
+    """Stands in for a standard stream. After its first `failure` it drops all text."""
+
+    def __init__(self, stream: TextIO | None) -> None:
+        self._stream = stream
+        self.failure: OSError | None = None
+        self.essential = False  # then that failure raises `OutputLost`, as there is no reason to go on
+
+    def write(self, text: str) -> int:
+        if self._stream is None or self.failure is not None:
+            return len(text)
+        try:
+            try:
+                self._stream.write(text)
+            except UnicodeEncodeError:
+                encoding = self._stream.encoding or "ascii"
+                self._stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
+            self._stream.flush()
+        except OSError as failure:
+            self.failure = failure
+            _silence(self._stream)
+            if self.essential:
+                raise OutputLost from None
+        return len(text)
+
+    def flush(self) -> None:
+        """Each write has done so."""
+
+    def isatty(self) -> bool:
+        return self._stream is not None and self._stream.isatty()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+
+def _silence(stream: TextIO) -> None:
+    """Python flushes the stream once more at exit, and would report the same failure."""
+    with contextlib.suppress(OSError, ValueError), open(os.devnull, "wb") as nowhere:
+        os.dup2(nowhere.fileno(), stream.fileno())
+
+
+@contextlib.contextmanager
+def guarded_streams() -> Iterator[Stream]:
+    """Guards both streams, also for what the solver prints. Gives standard output."""
+    before = sys.stdout, sys.stderr
+    out = Stream(sys.stdout)
+    sys.stdout, sys.stderr = out, Stream(sys.stderr)
+    try:
+        yield out
+    finally:
+        sys.stdout, sys.stderr = before
+
+
+def complain(message: str) -> None:
+    print(f"sdpadmm: {printable(message)}", file=sys.stderr)
