@@ -48,7 +48,8 @@ def without_totals(text: Text, rows: list[Row]) -> tuple[list[Row], list[str]]:
     names = {cell for _, cells in edges for cell in cells}
     if not edges or any(cells[0] in names for cells in named.values()):  # it is a vertex
         return rows, []
-    sums = [len(edges), *_column_sums(edges)]
+    # The first row may be a header, which nobody counts.
+    sums = [len(edges), len(edges) - all(map(is_word, edges[0][1])), *_column_sums(edges)]
     for number, cells in named.items():
         figures = [_figure(cell) for cell in cells[1:] if cell]
         if not all(any(math.isclose(figure, total, rel_tol=_ROUNDING) for total in sums) for figure in figures):
@@ -73,7 +74,8 @@ def _column_sums(rows: list[Row]) -> list[float]:
     sums: dict[int, float] = {}
     for _, cells in rows:
         for k, cell in enumerate(cells):
-            sums[k] = sums.get(k, 0.0) + _figure(cell)
+            if not math.isnan(figure := _figure(cell)):  # a header adds nothing
+                sums[k] = sums.get(k, 0.0) + figure
     return list(sums.values())
 
 

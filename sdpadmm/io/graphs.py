@@ -1,6 +1,7 @@
 """A graph in any format that we read."""
 
 import itertools
+from dataclasses import replace
 
 from ..models.common import Graph
 from ..support.errors import PathLike
@@ -8,10 +9,13 @@ from . import dimacs
 from .edge_list import parse_edge_list
 from .edges import Edges
 from .matrix_market import is_matrix_market, parse_matrix_market
+from .qubo import is_qbsolv, only_entries
 from .source import read_source
 from .text import Text, decode, is_numeric
 from .triples import plain_triples
 from .weighted import parse_pairs
+
+_COUPLERS_AS_EDGES = "The file is a QUBO, but its couplers were read as the edges of a graph."
 
 
 def read_graph(path: PathLike) -> Graph:
@@ -30,6 +34,9 @@ def parse_graph(data: bytes, text: Text, suffix: str, *, weighted: bool) -> Edge
         return dimacs.parse_dimacs(data, text.path)
     if is_matrix_market(text):
         return parse_matrix_market(text)
+    if is_qbsolv(text.top()):
+        edges = parse_edge_list(only_entries(text), weighted=weighted)
+        return replace(edges, notices=(_COUPLERS_AS_EDGES, *edges.notices))
     head = [line for _, line, _ in itertools.islice(plain_triples(text.top()).below_title().lines(), 2)]
     widths = [len(line.split()) * is_numeric(line) for line in head]
     if (widths == [2, 3] and head[0].split()[0] != "0") or (widths == [2] and head[0].split()[1] == "0"):

@@ -30,6 +30,8 @@ def by_layout(text: Text, suffix: str) -> Reading | None:
         return Reading("sdp")
     text = plain_sdpa(plain_triples(text)).without_comments()
     widths = _widths(text)
+    if widths == [3, 3]:
+        _refuse_a_diagonal(text, suffix)
     tokens = text.body.split() if widths[:1] and widths[0] else []
     if not tokens or not _is_whole(tokens[0]):
         return _as_edge_list(text, widths)
@@ -42,10 +44,8 @@ def by_layout(text: Text, suffix: str) -> Reading | None:
     is_qap = n > 1 and len(tokens) - 2 * n * n in (1, widths[0]) and (widths[1:] == [n] or not _are_edges(widths))
     if widths == [2, 3]:
         return Reading("qap") if is_qap and tokens[1] != str(len(tokens) // 3) else _below_counts(tokens)
-    if widths == [3, 3]:
-        _refuse_a_diagonal(text, suffix)
-        if fap := _as_fap(text, tokens, suffix):
-            return fap
+    if widths == [3, 3] and (fap := _as_fap(text, tokens, suffix)):
+        return fap
     if not is_qap:
         return _as_edge_list(text, widths)
     if all(_is_edge(line.split(), widths[0]) for _, line, _ in text.lines()):

@@ -36,7 +36,6 @@ _AS_BIQ_MAC = (
     "The file was read as Biq Mac's: minimise x'Qx, with each entry off the diagonal twice. "
     "MQLib's files look the same but maximise, so negate their entries."
 )
-_COUPLERS_AS_EDGES = "The file is a QUBO, but its couplers were read as the edges of a graph."
 
 
 def load(
@@ -77,7 +76,7 @@ def load(
         if model in ("maxcut", "theta", "theta+"):
             edges = parse_graph(data, text, suffix, weighted=model == "maxcut")
             problem, labels = _of_graph(edges.graph(), model, triangles, complement), edges.labels
-            notices = [_COUPLERS_AS_EDGES] * (kind == "QUBO") + edges.all_notices(weighted=model == "maxcut")
+            notices = edges.all_notices(weighted=model == "maxcut")
         elif model == "kmeans":
             problem, notices = _clustering(text, clusters, columns, rows)
         else:

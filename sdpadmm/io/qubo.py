@@ -18,6 +18,7 @@ _COMMENTS = "cC#%"
 _PROGRAM = re.compile(r"(?i)p\s++qubo\b")
 _FIELDS = "p qubo 0 VARIABLES DIAGONALS COUPLERS"
 _VARTYPE = re.compile(r"(?im)^[ \t\"]*+#[^\n]{0,80}?vartype[ \t]*+[:=][ \t]*+([\w.]++)")
+_NAMES_OF_Q = {"q", "w", "weight", "value", "bias", "coefficient"}
 _LAST_INDEX = 10**9  # far beyond any memory
 
 
@@ -31,6 +32,11 @@ def read_qubo(path: PathLike) -> Sparse:
 
 def is_qbsolv(text: Text) -> bool:
     return any(_PROGRAM.match(line) for _, line, _ in itertools.islice(_below_title(text.spaced()).lines(), 1))
+
+
+def only_entries(text: Text) -> Text:
+    """A qbsolv file with its comments and its program line left empty."""
+    return replace(text, body=re.sub(r"(?im)^[ \t]*+(?:c|p\s++qubo\b).*", "", text.body))
 
 
 def names_a_vartype(text: Text) -> bool:
@@ -54,14 +60,17 @@ def parse_qubo(text: Text) -> tuple[Sparse, list[str]]:
         if not vartype[1].upper().endswith("BINARY"):
             message = f"vartype {vartype[1][:40]} is not supported: a QUBO's variables are 0 or 1; save it as BINARY"
             raise text.error(message, text.line_at(vartype.start()))
-    text = _below_title(plain_triples(replace(text, comments=_COMMENTS)))
+    whole = plain_triples(replace(text, comments=_COMMENTS))
+    text = _below_title(whole)
     number, line, end = next(text.lines(), (text.first_line, "", 0))
     notices = []
     if _PROGRAM.match(line):
         terms = _qbsolv(text.after(number, end), line.split(), number)
     else:
-        counted = len(line.split()) == 2
-        terms, first = _below_counts(text.after(number, end), line.split(), number) if counted else (_bare(text), 0)
+        if len(line.split()) == 2:
+            terms, first = _below_counts(text.after(number, end), line.split(), number)
+        else:
+            terms, first = _bare(text, _column_of_q(whole, number)), 0
         notices.append(
             f"The file was read as a QUBO: minimise the sum of q x_i x_j, each line once, counting from {first}."
         )
@@ -92,8 +101,17 @@ def _below_counts(body: Text, words: list[str], line: int) -> tuple[Edges, int]:
     return terms, first
 
 
-def _bare(text: Text) -> Edges:
+def _column_of_q(text: Text, first_entry: int) -> int:
+    """It is the last, unless a header names another."""
+    above = [line for _, line, _ in itertools.takewhile(lambda row: row[0] < first_entry, text.lines())]
+    names = above[-1].lower().split() if above else []
+    named = [k for k, name in enumerate(names) if name in _NAMES_OF_Q]
+    return named[0] if len(names) == 3 and len(named) == 1 else 2
+
+
+def _bare(text: Text, column_of_q: int) -> Edges:
     table = text.table("i j q")
+    table = np.column_stack([np.delete(table, column_of_q, axis=1), table[:, column_of_q]])
     if not len(table):
         raise text.error("the file holds only comments")
     return _terms(text, table, int(np.clip(table[:, :2].max(), 0, _LAST_INDEX)) + 1, 0)

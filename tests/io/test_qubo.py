@@ -40,6 +40,7 @@ def test_the_solution_has_the_least_sum_of_the_lines(write, seed):
         "i,j,q\n" + TERMS.replace(" ", ",").replace("-1.5", '"-1,5"'),
         TERMS.replace("\n", " # a term\n"),
         TERMS + "1 0 0\n",
+        "weight,j,i\n" + "".join(",".join(line.split()[::-1]) + "\n" for line in TERMS.splitlines()),
         "3 5\n" + TERMS,
         "3 5\n1 1 -1.5\n2 2 -2\n3 3 -1\n1 2 4\n2 3 4\n",
     ],
