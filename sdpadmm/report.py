@@ -47,6 +47,7 @@ _BY_CHANCE = (
     f"the chance of failure is under {CHANCE:.0e}."
 )
 _NO_POINT = "No feasible point of the model was found, so there is no solution to report."
+_SEARCH_INTERRUPTED = "The search for a solution was interrupted."
 _OVERTIME = 0.1  # of the time limit, that the result and the rounding may each take beyond it
 
 
@@ -112,7 +113,12 @@ class Report:
         rounding = Rounded if stop.ray is not None else self._rounding(blocks["X"], point.y)
         if isinstance(presentation, Combinatorial) and presentation.may_fail and stop.reason != ON_THE_WAY:
             with ledger.timing("finish"):
-                rounding = partial(replace, found := rounding())
+                try:
+                    found = rounding()
+                except KeyboardInterrupt:  # the solve is finished, and should not be lost
+                    found = Rounded()
+                    sentences.append(_SEARCH_INTERRUPTED)
+            rounding = partial(replace, found)
             sentences += [_NO_POINT] * found.sought
             if bound is not None and found.value is not None:  # the point is feasible only to rounding
                 bound = min(bound, statement.sign * found.value)
@@ -163,8 +169,8 @@ def _restate(presentation: Restated, X: Packed, y: Array, layout: Layout) -> Rou
 
 def _round(presentation: Combinatorial, X: Packed, seed: int, seconds: float | None) -> Rounded:
     with deadline.within(seconds), np.errstate(all="ignore"):
-        rng = np.random.default_rng(seed)
-        solution, value = presentation.rounded(X.blocks(), rng) if X.R is None else presentation.from_factor(X.R, rng)
+        rng, R = np.random.default_rng(seed), X.root()
+        solution, value = presentation.rounded(X.blocks(), rng) if R is None else presentation.from_factor(R, rng)
     return Rounded(solution, value, presentation.integral) if math.isfinite(value) else Rounded(sought=True)
 
 

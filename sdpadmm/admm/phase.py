@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
 
 from ..checks.certificates import PROMISING
 from ..checks.monitor import Monitor, Sample
@@ -14,6 +13,7 @@ from ..program import Program
 from ..program.projection import projection_cost
 from ..support import deadline
 from ..support.arrays import norm
+from ..support.cached import cached_property
 from .anderson import CYCLE, Anderson
 from .forecast import FIRST_LOOK, Forecast, cost_around_projection, typical_cost
 from .kernels.kernel import Kernel

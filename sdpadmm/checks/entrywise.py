@@ -7,7 +7,6 @@ and Duff.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,6 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from ..linalg import csr
 from ..program import Point, Program
 from ..support.arrays import Array, Sparse
+from ..support.cached import cached_property
 from .units import Units
 
 # Beside most constants. A smaller one would ask for errors under rounding, so it is met only as well as a zero is.

@@ -6,7 +6,6 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NoReturn
 
 import numpy as np
@@ -18,6 +17,7 @@ from ..settings import Settings
 from ..status import PATIENCE, Status
 from ..support import deadline
 from ..support.arrays import norm
+from ..support.cached import cached_property
 from . import certificates, optimality
 from .certificates import Ray
 from .entrywise import balancing_factors

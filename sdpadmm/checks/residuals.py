@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from ..program import Factor, Point, Program
 from ..program.factors import with_products
 from ..program.layout import distance
 from ..support.arrays import Array, norm
+from ..support.cached import cached_property
 
 # The gap is a sum of errors that can cancel by chance. Each must be within this many tolerances on its own.
 _SPREAD = 4.0

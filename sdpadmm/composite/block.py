@@ -1,13 +1,13 @@
 """A block of the problem."""
 
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..support import arrays
 from ..support.arrays import Array
+from ..support.cached import cached_property
 from ..support.errors import InputError
 from . import maps
 from .maps import Linear

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ..support.arrays import Array, vector
+from ..support.cached import cached_property
 from ..support.errors import InputError
 from .base import Cone, Derivative
 from .triples import Triples, boundary_derivative, find_roots, normalised

@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
 
 from ..checks.monitor import Monitor
 from ..prepare.pipeline import Pipeline
 from ..prepare.step import Scales
 from ..prepare.storage import restored_point
 from ..support import deadline
+from ..support.cached import cached_property
 from ..support.errors import TooLargeError
 from .choice import cost_without_factor, without_factor
 

@@ -10,7 +10,6 @@
 So s lies in the dual cone just when its matrix S, with <S, M> = <s, x>, is PSD.
 """
 
-from functools import cached_property
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from ..linalg.packing import ROOT2
 from ..linalg.products import sampled_product, sampling_cost
 from ..program import Layout
 from ..support.arrays import Array, Sparse
+from ..support.cached import cached_property
 
 _DENSE = 0.12  # from this share of entries on, a dense matrix multiplies faster
 

@@ -5,7 +5,6 @@ small ridge of the right sign in each part, which the solves refine away.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,6 +13,7 @@ from scipy.linalg import lapack
 from ..linalg import cholesky, csr
 from ..linalg.cg import Map
 from ..support.arrays import Array, ranked, reciprocal
+from ..support.cached import cached_property
 from .form import Form
 from .shares import Scattered, Share, Square
 

@@ -1,7 +1,6 @@
 """When the interior-point method applies, what it costs, and its run from start to end."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from ..prepare.widening import in_users_units, widened
 from ..program import Point
 from ..support import deadline
 from ..support.arrays import Array
+from ..support.cached import cached_property
 from ..support.errors import TooLargeError
 from .path import Path, centre
 from .plan import Plan, can_form_quadratic, least_step_cost, plan

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from ..support import deadline
 from ..support.arrays import Array, Sparse, norm, reciprocal
+from ..support.cached import cached_property
 from . import csr
 from .operator import Operator
 from .rows import probe

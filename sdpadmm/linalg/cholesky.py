@@ -11,18 +11,13 @@ import scipy.sparse as sp
 from ..support import threads
 from ..support.arrays import Array, Sparse
 from .cg import Map
+from .cholmod import Cholmod
 
 
 def _cholmod(M: Sparse) -> Map:
-    from sksparse import cholmod
-
-    M = sp.csc_matrix(M)
-    try:
-        if hasattr(cholmod, "cho_factor"):  # scikit-sparse 0.5
-            return cholmod.cho_factor(M, order="default").solve
-        return cholmod.cholesky(M)
-    except cholmod.CholmodError as error:
-        raise np.linalg.LinAlgError(str(error)) from error
+    factor = Cholmod(lower := sp.tril(M, format="csc"))
+    factor.factor(lower)
+    return factor.solve
 
 
 def factor_quasi_definite(M: Sparse) -> Map:
@@ -65,7 +60,7 @@ class Refactoring:
     def __call__(self, upper: Sparse, signs: Array) -> Map | None:
         """A solver, or None if rounding has spoilt the factor, so that its pivots do not have these signs."""
         if self._supernodal:
-            return self._with_cholmod(sp.csc_matrix(upper.T))
+            return self._with_cholmod(upper.T.tocsc())
         try:
             if self._factor is None:
                 self._factor = qdldl.Solver(upper, upper=True)
@@ -77,16 +72,12 @@ class Refactoring:
         return self._factor.solve if (pivots * signs[order] > 0).all() else None
 
     def _with_cholmod(self, lower: Sparse) -> Map | None:
-        from sksparse import cholmod
-
         try:
-            if hasattr(cholmod, "cho_factor"):  # scikit-sparse 0.5
-                return cholmod.cho_factor(lower + sp.tril(lower, -1).T, order="default").solve
-            self._factor = cholmod.analyze(lower) if self._factor is None else self._factor
-            self._factor.cholesky_inplace(lower)
-        except cholmod.CholmodError:
+            self._factor = self._factor or Cholmod(lower)
+            self._factor.factor(lower)
+        except np.linalg.LinAlgError:
             return None
-        return self._factor if (self._factor.D() > 0).all() else None
+        return self._factor.solve if self._factor.is_definite else None
 
 
 def definiteness_test(M: Sparse) -> Callable[[float], bool]:

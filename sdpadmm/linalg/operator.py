@@ -1,12 +1,12 @@
 """The quadratic term on packed vectors."""
 
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..support import deadline
 from ..support.arrays import Array, Sparse
+from ..support.cached import cached_property
 from .cg import Map
 from .csr import rescaled, terms_by_row
 from .lanczos import largest_eigenvalue

@@ -1,10 +1,10 @@
 """The outer iteration, and when it is worth a turn."""
 
 import math
-from functools import cached_property
 
 from ..checks.monitor import Monitor
 from ..support.arrays import Array, norm
+from ..support.cached import cached_property
 from .inner import Inner, Trial, line_search, step_costs
 
 _INNER_STEPS = 25

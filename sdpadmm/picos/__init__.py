@@ -1,10 +1,15 @@
-"""The PICOS backend: `problem.solve(ad_hoc_solver=SDPADMM)`. It needs the `picos` extra."""
+"""The PICOS backend: importing it makes `problem.solve(solver="sdpadmm")` work. It needs the `picos` extra."""
 
 import importlib.util
 
 if importlib.util.find_spec("picos") is None:
     raise ImportError('sdpadmm.picos needs PICOS: install the "picos" extra')
 
+import picos.solvers
+
 from .backend import SDPADMM
 
 __all__ = ["SDPADMM"]
+
+# PICOS has no function for this. It also looks up the last solver here, when a problem is solved with another.
+picos.solvers._solvers[SDPADMM.names()[0]] = SDPADMM

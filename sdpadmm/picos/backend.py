@@ -21,16 +21,23 @@ _STATES = {
 }
 _AT_A_LIMIT = (states.SS_PREMATURE, states.SS_PREMATURE, states.PS_UNKNOWN)
 _TOLERANCES = ("rel_prim_fsb_tol", "rel_dual_fsb_tol", "rel_ipm_opt_tol")
+_LAST_CHOICE = 100.0  # a penalty over that of all PICOS's own solvers, so that an import changes no one's solver
 
 
 class SDPADMM(Solver):
-    """`problem.solve(ad_hoc_solver=SDPADMM)`. docs/picos.md lists the options that it follows."""
+    """`problem.solve(solver="sdpadmm")`, or `ad_hoc_solver=SDPADMM`. docs/picos.md lists its options."""
 
     SUPPORTED = Specification(objectives=[AffineExpression], variables=CONTINUOUS_VARTYPES, constraints=SUPPORTED)
 
     def __init__(self, problem: Any) -> None:
         super().__init__(problem)
         self._session = Session()
+
+    def __eq__(self, other: object) -> bool:
+        """PICOS keeps a solver for the next solve if it equals the option `ad_hoc_solver`, which is a class."""
+        return other is self or other is type(self)
+
+    __hash__ = Solver.__hash__
 
     @classmethod
     def supports(cls, footprint: Any, explain: bool = False) -> Any:
@@ -41,7 +48,7 @@ class SDPADMM(Solver):
 
     @classmethod
     def default_penalty(cls) -> float:
-        return 1.0
+        return _LAST_CHOICE
 
     @classmethod
     def penalty(cls, options: Any) -> float:

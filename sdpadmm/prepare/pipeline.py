@@ -3,7 +3,6 @@
 import copy
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from ..linalg.csr import take_rows
 from ..program import Factor, Point, Program
 from ..support import memory
 from ..support.arrays import Array
+from ..support.cached import cached_property
 from .absolute import AbsoluteValues
 from .centring import Centring, DualCentring
 from .decomposition import Decomposition

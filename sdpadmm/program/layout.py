@@ -7,7 +7,6 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from ..linalg import packing
 from ..linalg.csr import maxima, ranges
 from ..support import threads
 from ..support.arrays import Array
+from ..support.cached import cached_property
 
 LARGE_ORDER = 32  # from here on a matrix block is worth a call, and a tracker, of its own
 

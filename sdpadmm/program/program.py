@@ -1,7 +1,7 @@
 """A conic program on packed vectors, and a point of it."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,6 +10,7 @@ from ..linalg.csr import stacked, terms_by_column, transposed_times
 from ..linalg.operator import Operator
 from ..support import memory
 from ..support.arrays import Array, Sparse, as_dense, norm
+from ..support.cached import cached_property
 from .family import Family
 from .layout import Face, Group, Layout
 

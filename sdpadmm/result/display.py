@@ -53,7 +53,7 @@ def _lines() -> Iterator[Callback]:
 
 
 @contextlib.contextmanager
-def progress_display(title: str, tol: float, callback: Callback | None, negated: bool) -> Iterator[Callback]:
+def progress_display(title: str, tol: float, callback: Callback | None, negated: bool = False) -> Iterator[Callback]:
     """A callback that shows progress, and then calls the user's own."""
     print(f"{'problem':<10} {title}", flush=True)
     with _panel(tol) if sys.stdout.isatty() else _lines() as show:

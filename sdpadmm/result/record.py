@@ -4,11 +4,11 @@ import copy
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
+from ..cones.psd.chordal import Chordal
 from ..prepare.storage import restored, whole_blocks, whole_cones
 from ..program import Layout
 from ..program.blocks import pack_blocks, single_or_list
@@ -16,6 +16,7 @@ from ..program.factors import by_kind, whole_products, with_products
 from ..status import Status
 from ..support import arrays, memory
 from ..support.arrays import Array
+from ..support.cached import cached_property
 from ..support.errors import InputError
 
 ALL_IS_WELL = "eta and the gap are within tol on the problem's own data."
@@ -40,6 +41,13 @@ class Packed:
         others = [kind for kind in layout.kinds if not layout.matrix_rows[kind.blocks[0]]]
         vectors = [(kind.blocks, self.vector[kind.where].reshape(len(kind.blocks), kind.cone.dim)) for kind in others]
         return single_or_list(layout.listed([*matrices, *((blocks, stack.copy()) for blocks, stack in vectors)]))
+
+    def root(self) -> Array | None:
+        """An R with X = RR', if X is held as one, or is a single block that is held by its cliques."""
+        cone = self.layout.cones[0]
+        if self.R is None and self.layout.count == 1 and isinstance(cone, Chordal) and not self.floor:
+            return cone.factor(self.vector)
+        return self.R
 
     def factors(self) -> Any:
         """The factor of each block, with None for a block that is no matrix."""

@@ -13,6 +13,8 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+from .cached import cached_property
+
 _PARALLEL_FROM = 500  # the order of a matrix; below it BLAS gains little from more threads
 _LEAST_SHARE = 5e-4  # modelled seconds that are worth waking a worker for
 _MOST = 8  # by default
@@ -99,13 +101,13 @@ class _Budget:
         self._asked, self.owner = threads, threading.get_ident()
         self.wants_blas = False
 
-    @functools.cached_property
+    @cached_property
     def count(self) -> int:
         """BLAS threads wait for each other by spinning, so on a busy core a second one only loses."""
         most = min([_MOST, *(count for _, count in _callers_limits.values())])
         return self._asked or (min(most, max(idle_cores() for _ in range(3))) if most > 1 else 1)
 
-    @functools.cached_property
+    @cached_property
     def workers(self) -> _Workers:
         return _Workers(min(self.count, max(cores(), _MOST)) - 1)
 

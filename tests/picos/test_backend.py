@@ -137,3 +137,13 @@ def test_the_display_has_the_sign_of_a_maximisation(capsys):
     problem += picos.Constant([[8, 1], [1, 8]]) >> t * picos.I(2)
     problem.solve(ad_hoc_solver=SDPADMM, verbosity=1)
     assert float(capsys.readouterr().out.split("\nobjective")[1].split()[0]) == pytest.approx(7)
+
+
+@pytest.mark.parametrize("choice", [{"solver": "sdpadmm"}, {"ad_hoc_solver": SDPADMM}])
+def test_a_problem_goes_from_one_solver_to_another_and_back(choice):
+    t, problem = picos.RealVariable("t"), picos.Problem()
+    problem.maximize = t
+    problem += picos.Constant([[8, 1], [1, 8]]) >> t * picos.I(2)
+    for options, name in (({}, "cvxopt"), (choice, "sdpadmm"), ({"solver": "cvxopt"}, "cvxopt"), (choice, "sdpadmm")):
+        assert problem.solve(**options).solver == name and problem.value == pytest.approx(7, rel=1e-6)
+    assert problem.solve(hotstart=True, **choice).info["result"].iterations == 0

@@ -11,6 +11,7 @@ from ...linalg import packing
 from ...linalg.packing import ROOT2
 from ...support import costs
 from ...support.arrays import Array, norm, whole
+from ...support.cached import cached_property
 from ..base import Barrier, Cone, Derivative
 from .barrier import MatrixBarrier, packing_for
 from .derivative import SpectralDerivative
@@ -71,7 +72,7 @@ class Semidefinite(Cone):
     def entries(self, positions: Array) -> tuple[Array, Array, Array]:
         """The row, the column, and whether it is an imaginary part, at some packed positions."""
 
-    @functools.cached_property
+    @cached_property
     def _maps(self) -> _Maps:
         return _maps(self) if self.order <= _MAPPED_UP_TO else _maps.__wrapped__(self)
 

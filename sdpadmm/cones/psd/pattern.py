@@ -5,7 +5,6 @@ judged in these cones. No phase projects on them.
 """
 
 import math
-from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,6 +15,7 @@ from ...linalg.fill import Fill, predict_fill
 from ...linalg.packing import ROOT2
 from ...support import costs, memory
 from ...support.arrays import Array, Sparse, norm, reciprocal
+from ...support.cached import cached_property
 from ..base import Cone
 from .cone import Semidefinite
 
