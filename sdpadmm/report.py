@@ -169,7 +169,7 @@ def _restate(presentation: Restated, X: Packed, y: Array, layout: Layout) -> Rou
 
 def _round(presentation: Combinatorial, X: Packed, seed: int, seconds: float | None) -> Rounded:
     with deadline.within(seconds), np.errstate(all="ignore"):
-        rng, R = np.random.default_rng(seed), X.root()
+        R = X.root(rng := np.random.default_rng(seed))
         solution, value = presentation.rounded(X.blocks(), rng) if R is None else presentation.from_factor(R, rng)
     return Rounded(solution, value, presentation.integral) if math.isfinite(value) else Rounded(sought=True)
 

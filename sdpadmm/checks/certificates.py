@@ -5,28 +5,26 @@ holds beside its own terms, which no rescaling of rows or variables changes.
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..cones import SecondOrder
 from ..linalg.csr import terms_by_row
 from ..linalg.noise import ROUNDING
 from ..prepare.pipeline import Pipeline
-from ..program import ABSENT, Group, Layout, Point, Program
+from ..program import ABSENT, Group, Point, Program
 from ..program.projection import Projection
 from ..support.arrays import Array, norm
+from .trimming import EXACT, in_matrices, trimmed_directions, trimmed_multipliers
 from .units import Units
 
 PROMISING = 1e-2  # a cheap estimate of the error must be under this before a projection is spent on it
 
-_EXACT = 1e-14  # how far a proof may move each coefficient, beside itself
 _ROUNDED = 5e-16  # beside a ray's length
 _CANCELLED = 1e-9  # a ray's value must stand out of its own terms by this
 # A curved cone can turn an error of δ² into a value of δ. So a ray of less value must lie inside it, by a margin.
 _WEAK, _MARGIN = 1e-5, 1e-12
-_CUTS = (0.0, 1e-14, 1e-11, 1e-8, 1e-5, 1e-2)  # beside the largest entry; those under a cut may belong at zero
 
 
 @dataclass(frozen=True)
@@ -98,7 +96,7 @@ def proof(pipeline: Pipeline, ray: Ray) -> Point | None:
     if ray.error > 1e-7 * ray.length:
         return None
     source, units = pipeline.source, Units.of(pipeline.as_given())  # other scales could pass data off as noise
-    for trimmed in (_trimmed_multipliers if ray.farkas else _trimmed_directions)(pipeline.program, ray.point):
+    for trimmed in (trimmed_multipliers if ray.farkas else trimmed_directions)(pipeline.program, ray.point):
         point = pipeline.undo(trimmed, ray=True)
         if not ray.farkas:
             if _is_improving(source, point.x, units):
@@ -119,46 +117,8 @@ def proof(pipeline: Pipeline, ray: Ray) -> Point | None:
     return None
 
 
-def _cuts(sizes: Array) -> Iterator[float]:
-    """The cuts, less those that would keep the same entries as the one before."""
-    kept_before = -1
-    for cut in np.multiply(_CUTS, sizes.max(initial=0.0)):
-        if (kept := int(np.count_nonzero(sizes > cut))) != kept_before:
-            yield float(cut)
-        kept_before = kept
-
-
-def _trimmed_multipliers(program: Program, ray: Point) -> Iterator[Point]:
-    """The ray without ever more of its small entries. An equation of only such entries holds just when they are 0."""
-    free = program.layout.free
-    for cut in _cuts(np.abs(np.concatenate([ray.y, ray.y_ineq, ray.z]))):
-        y, y_ineq, z = (np.where(np.abs(part) > cut, part, 0.0) for part in (ray.y, ray.y_ineq, ray.z))
-        trimmed = replace(ray, y=y, y_ineq=y_ineq, z=z)
-        # A bound can close a free entry's equation exactly. It may be huge, so it does that only where needed.
-        total = program.adjoint(trimmed)
-        unclosed = free[np.abs(total[free]) > _EXACT / 2 * program.adjoint_terms(trimmed)[free]]
-        z[unclosed] = program.signed(z - total)[unclosed]
-        # A step may read the user's multipliers from s, so it follows the others, and keeps its signs.
-        s = -program.adjoint(trimmed)
-        s[program.layout.scalars] = np.maximum(s[program.layout.scalars], 0.0)
-        yield replace(trimmed, s=s)
-
-
-def _trimmed_directions(program: Program, ray: Point) -> Iterator[Point]:
-    """The same for x. A matrix loses whole rows and columns, so that it stays in its cone."""
-    layout = program.layout
-    (i, j), by_factor = layout.scale_groups(), layout.scale_sizes(ray.x)
-    sizes = np.where(_in_second_order(layout), np.abs(ray.x), np.minimum(by_factor[i], by_factor[j]))
-    for cut in _cuts(sizes):
-        yield replace(ray, x=np.where(sizes > cut, ray.x, 0.0))
-
-
-def _in_second_order(layout: Layout) -> Array:
-    return layout.marks(SecondOrder).repeat(layout.dims)
-
-
 def _within_cones(groups: Iterable[Group], v: Array, terms: Array, weak: bool, dual: bool) -> bool:
-    allowance, margin = _EXACT * terms, -_MARGIN * terms
+    allowance, margin = EXACT * terms, -_MARGIN * terms
     return all(
         group.contains(v, margin if weak and group.cone.curved else allowance, dual=dual)
         and not group.cone.hides(group.take(v), group.take(allowance))
@@ -184,13 +144,13 @@ def _is_farkas(program: Program, ray: Point, units: Units, groups: Iterable[Grou
 
 
 def _is_improving(program: Program, x: Array, units: Units) -> bool:
-    sizes = np.where(_in_second_order(program.layout), np.abs(x), program.layout.sizes(x))
+    sizes = np.where(in_matrices(program.layout), program.layout.sizes(x), np.abs(x))
     strength = _strength(-program.c.dot(x) / units.value, program.c / units.s, x / units.x)
     return bool(
         strength > 0
-        and (np.abs(program.A @ x) <= _EXACT * terms_by_row(program.A, sizes)).all()
-        and (-(program.G @ x) <= _EXACT * terms_by_row(program.G, sizes))[program.h > -ABSENT].all()
-        and (_outside_bounds(program, x) <= _EXACT * sizes).all()
-        and (program.Q is None or (np.abs(program.Q(x)) <= _EXACT * program.Q.terms(sizes)).all())
+        and (np.abs(program.A @ x) <= EXACT * terms_by_row(program.A, sizes)).all()
+        and (-(program.G @ x) <= EXACT * terms_by_row(program.G, sizes))[program.h > -ABSENT].all()
+        and (_outside_bounds(program, x) <= EXACT * sizes).all()
+        and (program.Q is None or (np.abs(program.Q(x)) <= EXACT * program.Q.terms(sizes)).all())
         and _within_cones(program.layout.groups, x, sizes, strength < _WEAK, False)
     )

@@ -20,6 +20,7 @@ from .units import Units
 
 # Beside most constants. A smaller one would ask for errors under rounding, so it is met only as well as a zero is.
 _LEAST_CONSTANT = 1e-12
+_ATTAINABLE = 1e-10  # of an equation's terms, however much of them cancels
 _FAINT = 1e-3  # beside the largest constant; errors of the size that η allows begin to swamp such an equation
 
 
@@ -115,7 +116,7 @@ def primal_equations(program: Program, x: Array, units: Units, tol: float) -> Eq
 
     def unknowns() -> Sparse:
         bounds = csr.from_entries(np.arange(len(bounded)), bounded, 1.0, (len(bounded), program.size))
-        return abs(csr.stacked(A, G, bounds)) @ _scale_factors(program)
+        return abs(csr.stacked(A, G, bounds)) @ layout.scale_incidence()
 
     return Equations(name_of, errors / unit, constants, _bulk(constants[: A.shape[0]], tol), terms, unknowns)
 
@@ -129,7 +130,7 @@ def dual_equations(program: Program, point: Point, units: Units, tol: float) -> 
         return (linear if program.Q is None else linear + program.Q.terms(np.abs(point.x))) / units.s
 
     def unknowns() -> Sparse:
-        return sp.hstack([_scale_factors(program), csr.transposed(csr.stacked(program.A, program.G))], format="csr")
+        return sp.hstack([layout.scale_incidence(), csr.transposed(csr.stacked(program.A, program.G))], format="csr")
 
     errors = np.abs(program.adjoint(point) + point.s - program.c - program.gradient(point.x)) / units.s
     costs = np.abs(program.c) / units.s
@@ -151,10 +152,26 @@ def face_excess(program: Program, x: Array, units: Units, bulk: float, limit: fl
     return excess
 
 
-def _scale_factors(program: Program) -> Sparse:
-    """For each entry, the factors of the congruence that multiply it. They link the entries of a curved cone."""
-    shape = program.size, int(program.layout.scale_starts[-1])
-    return csr.from_entries(np.arange(program.size), np.array(program.layout.scale_groups()), 1.0, shape)
+def small_cone_excess(program: Program, point: Point, limit: float) -> float:
+    """The same for the equations that give a curved cone its point, beside that point and not beside terms that cancel.
+
+    A disc of radius 1 at map coordinates must hold to a share of 1. So that a cone may vanish, 1 is a floor.
+    """
+    layout, A = program.layout, program.A
+    errors = np.abs(program.adjoint(point) + point.s - program.c if program.dualised else A @ point.x - program.b)
+    if not errors.max(initial=0.0) > limit:
+        return 0.0
+    curved = layout.per_block([cone.curved for cone in layout.distinct], bool)
+    if program.dualised:
+        terms = program.adjoint_terms(point) + np.abs(program.c)
+        largest = csr.maxima(np.arange(layout.count).repeat(layout.dims), np.abs(point.s), layout.count)
+        cone_sizes = np.where(curved, 1 + largest, np.inf).repeat(layout.dims)
+    else:
+        terms, block = csr.terms_by_row(A, np.abs(point.x)) + np.abs(program.b), layout.block_of(A.indices)
+        largest = csr.maxima(np.arange(layout.count).repeat(layout.dims), np.abs(point.x), layout.count)
+        reach = csr.row_norms(A)[row := csr.row_of_entry(A)] * np.where(curved, 1 + largest, np.inf)[block]
+        np.minimum.at(cone_sizes := np.full(len(errors), np.inf), row, reach)
+    return float((errors / (limit * cone_sizes + _ATTAINABLE * terms)).max())
 
 
 def balancing_factors(program: Program, point: Point, tol: float) -> Array | None:

@@ -8,7 +8,7 @@ import numpy as np
 from ..prepare.pipeline import Pipeline
 from ..program import Point
 from ..support.arrays import norm
-from .entrywise import dual_equations, face_excess, primal_equations
+from .entrywise import dual_equations, face_excess, primal_equations, small_cone_excess
 from .leverage import leans_far_out, lmi_size, lmi_violation
 from .residuals import residuals
 from .traces import implied_traces
@@ -31,6 +31,7 @@ def hidden_error(pipeline: Pipeline, point: Point, tol: float) -> Objection | No
     for equations in (primal, dual_equations(source, point, units, tol)):
         if (excesses := equations.excesses(limit)).size:
             found.append((equations.name_of(int(excesses.argmax())), float(excesses.max())))
+    found.append(("a cone", small_cone_excess(source, point, limit)))
     for name, excess in found:
         if not excess <= 1:
             return Objection(f"{name} is off by {excess * limit:.1e} of its own terms, behind larger ones", excess)

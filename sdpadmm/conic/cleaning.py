@@ -14,7 +14,9 @@ from ..program import HUGE
 from ..support.arrays import Array
 from .cone_program import ConeProgram
 
-_IDENTITY = 1e-10  # of the terms that cancel in an equality; an inverse of condition 1e6 leaves this much
+# Of the terms that cancel in an equality. An inverse of condition 1e6 is symmetric only to the first figure. Away from
+# matrices there is no symmetry that would make an identity, and a small difference is more likely a slow rate.
+_ASYMMETRY, _ROUNDINGS = 1e-10, 1e-13
 
 
 @dataclass(frozen=True)
@@ -56,8 +58,10 @@ def _without_identities(source: ConeProgram) -> tuple[ConeProgram, Dropped]:
         return source, Dropped()
     A, b = source.A, source.b
     terms, left = np.pad(source.terms(), (0, len(b) - source.zero)), csr.row_sums(A, np.abs(A.data))
-    sides = np.maximum(terms, np.abs(b[: source.zero]).max())
-    identities = (left > 0) & (left <= _IDENTITY * terms) & (np.abs(b) <= _IDENTITY * sides)
+    in_matrix_rows = np.append(np.zeros(source.linear, bool), (source.cones.orders > 1).repeat(source.cones.dims))
+    in_matrix = np.bincount(A.indices[in_matrix_rows[csr.row_of_entry(A)]], minlength=A.shape[1]) > 0
+    share = np.where(csr.row_sums(A, 1.0 * ~in_matrix[A.indices]) == 0, _ASYMMETRY, _ROUNDINGS)
+    identities = (left > 0) & (left <= share * terms) & (np.abs(b) <= share * np.abs(b[: source.zero]).max())
     A = csr.take_entries(A, ~identities[csr.row_of_entry(A)])
     return replace(source, A=A, b=np.where(identities, 0.0, b)), Dropped(rows=int(identities.sum()))
 

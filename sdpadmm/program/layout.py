@@ -16,9 +16,9 @@ from ..cones.base import Derivative
 from ..cones.psd import Semidefinite
 from ..cones.psd.pattern import Pattern
 from ..linalg import packing
-from ..linalg.csr import maxima, ranges
+from ..linalg.csr import from_entries, maxima, ranges
 from ..support import threads
-from ..support.arrays import Array
+from ..support.arrays import Array, Sparse
 from ..support.cached import cached_property
 
 LARGE_ORDER = 32  # from here on a matrix block is worth a call, and a tracker, of its own
@@ -280,6 +280,11 @@ class Layout:
             offsets = self.scale_starts[kind.blocks, None]
             first[kind.where], second[kind.where] = (offsets + i).ravel(), (offsets + j).ravel()
         return first, second
+
+    def scale_incidence(self) -> Sparse:
+        """A row for each entry, which counts how often each factor of d multiplies it."""
+        shape = self.size, int(self.scale_starts[-1])
+        return from_entries(np.arange(self.size), np.array(self.scale_groups()), 1.0, shape)
 
     def scale_sizes(self, v: Array) -> Array:
         """For each factor of d, the largest size of the entries that its square multiplies."""

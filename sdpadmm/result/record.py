@@ -42,11 +42,11 @@ class Packed:
         vectors = [(kind.blocks, self.vector[kind.where].reshape(len(kind.blocks), kind.cone.dim)) for kind in others]
         return single_or_list(layout.listed([*matrices, *((blocks, stack.copy()) for blocks, stack in vectors)]))
 
-    def root(self) -> Array | None:
+    def root(self, rng: np.random.Generator) -> Array | None:
         """An R with X = RR', if X is held as one, or is a single block that is held by its cliques."""
         cone = self.layout.cones[0]
         if self.R is None and self.layout.count == 1 and isinstance(cone, Chordal) and not self.floor:
-            return cone.factor(self.vector)
+            return cone.root(self.vector, rng)
         return self.R
 
     def factors(self) -> Any:

@@ -111,3 +111,9 @@ def test_a_weakly_infeasible_problem_ends_soon():
     result = sdpadmm.solve(problem)
     assert problem.cones == (PSD(2), NonNegative(1))
     assert result.status == "stalled" and "nearly infeasible" in result.message and result.iterations < 2500
+
+
+@pytest.mark.parametrize("slope", [0.5, -2])
+def test_a_ray_on_the_edge_of_an_exponential_cone_is_a_proof(slope):
+    x = cp.Variable()
+    assert solved(cp.Problem(cp.Minimize(cp.logistic(x) + slope * x))).status == "unbounded"

@@ -134,3 +134,10 @@ def test_a_point_on_a_far_circle_is_no_better_than_the_bound():
     x = cp.Variable(2)
     result = relax(cp.Problem(cp.Maximize(np.array([3, 4]) @ (x - MAP)), [cp.sum_squares(x - MAP) == 400])).solve()
     assert 100 - 1e-5 < result.solution_value <= result.bound < 100.01
+
+
+def test_variables_with_two_far_values_keep_their_digits():
+    x = cp.Variable(2)
+    d = x - 6 * MAP
+    result = relax(cp.Problem(cp.Minimize(d[0] * d[1] + d[1]), [cp.square(d) == 4])).solve()
+    assert result.bound <= -6 and result.solution_value == pytest.approx(-6, abs=1e-6)

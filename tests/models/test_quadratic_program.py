@@ -187,3 +187,12 @@ def test_a_circle_that_is_multiplied_out_far_from_zero_keeps_its_radius():
     result = sdpadmm.solve(models.quadratic_program(np.zeros((2, 2)), [3, 4], quadratic_eq=[circle]))
     assert result.solution - centre == pytest.approx([-12, -16], abs=1e-3)
     assert result.bound <= result.solution_value
+
+
+def test_an_interrupt_in_the_search_loses_no_solve(monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("sdpadmm.models.qp.relaxation.good_points", interrupt)
+    result = sdpadmm.solve(models.quadratic_program(-np.eye(2), A_eq=[1, 1], b_eq=1, lower=0))
+    assert result.status == "optimal" and result.solution is None and "interrupted" in result.message

@@ -116,3 +116,13 @@ def test_a_warm_start_is_moved_with_the_origin():
     A, b, _ = regression(1e6)
     solver = sdpadmm.Solver(sdpadmm.Problem(np.zeros(4), Q=LeastSquares(A, b), cones=NonNegative(4)), newton=False)
     assert solver.solve().iterations > solver.solve().iterations == 0
+
+
+@each_route
+@pytest.mark.parametrize("distance", [5.9, 7])
+def test_far_balls_hold_though_the_objective_pulls_from_the_origin(distance, newton):
+    x, centres = cp.Variable(2), np.array([[612345.6, 4987654.3], [612345.6 + distance, 4987654.3]])
+    model = cp.Problem(cp.Minimize(cp.norm(x)), [cp.norm(x - centre) <= 3 for centre in centres])
+    if solved(model, newton=newton, max_iter=500).status == "optimal":
+        assert max(one.violation() for one in model.constraints) < 0.02
+    assert distance < 6 or model.status != "optimal"

@@ -12,10 +12,12 @@ from hypothesis import strategies as st
 
 import sdpadmm
 from sdpadmm.cones import PSD, Hermitian, NonNegative
+from sdpadmm.cones.psd.chordal import Chordal
 from sdpadmm.cvxpy import SDPADMM
 from sdpadmm.prepare import pipeline
 from sdpadmm.prepare.decomposition import Decomposition
 from sdpadmm.quadratic import Weights
+from sdpadmm.support import deadline
 
 from ..phases import each_route
 from ..planted import certified, dot, random_block, unit, verified
@@ -300,3 +302,14 @@ def test_the_sweeps_solve_a_sparse_problem_whose_rows_leave_no_interior():
     # Only the matrix of ones is feasible.
     problem = sdpadmm.Problem(C, [*diagonal_rows(LARGE), laplacian(1.0 * edges)], [*np.ones(LARGE), 0])
     verified(problem, sdpadmm.solve(problem, newton=False, max_iter=1000), C.sum().real, rel=1e-4)
+
+
+@pytest.mark.parametrize("in_time", [True, False])
+def test_a_cut_is_rounded_from_its_cliques_with_no_completion(in_time, monkeypatch):
+    ring = sp.diags_array([1.0, 1.0], offsets=[1, 399], shape=(400, 400))
+    result = sdpadmm.solve(sdpadmm.models.maxcut(ring + ring.T), method="interior")
+    monkeypatch.delattr(Chordal, "completed")
+    if not in_time:
+        monkeypatch.delattr(Chordal, "factor")
+        monkeypatch.setattr(deadline, "fits", lambda _: False)
+    assert result.solution_value == 400 if in_time else result.solution_value > 350

@@ -187,3 +187,8 @@ def test_what_is_dropped_and_holds_anyway_is_no_warning():
     x = cp.Variable(2, nonneg=True)
     model = cp.Problem(cp.Maximize(cp.sum(x)), [x[0] + 2 * x[1] <= 10, 2e-19 * x[0] + 3e-19 * x[1] <= 9e-18])
     assert DROPPED in has_value(model, 10).message
+
+
+def test_slow_rates_that_cancel_against_ones_are_data():
+    T, q = np.eye(2) + 2.0**-36 * np.array([[-3, 3], [1, -1]]), cp.Variable(2, nonneg=True)
+    has_value(cp.Problem(cp.Maximize(q[0]), [T.T @ q == q, cp.sum(q) == 1]), 0.25)

@@ -146,6 +146,31 @@ with threads.limited(2, 10):
     assert output_of(script) == ["part", "part"]
 
 
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
+def test_a_child_does_not_wait_for_a_property_that_another_thread_is_computing():
+    script = """
+import os, signal, threading
+from sdpadmm.linalg.operator import Operator
+
+entered, forked = threading.Event(), threading.Event()
+
+def slowly(x):
+    entered.set()
+    forked.wait()
+    return x
+
+threading.Thread(target=lambda: Operator(3, slowly).norm).start()
+entered.wait()
+if not os.fork():
+    signal.alarm(20)
+    os.write(1, b"%d" % round(Operator(3, lambda x: 2 * x).norm))
+    os._exit(0)
+forked.set()
+os.wait()
+"""
+    assert output_of(script) == ["2"]
+
+
 def test_the_limit_reaches_a_blas_that_is_loaded_during_the_solve():
     script = """
 import threadpoolctl

@@ -12,11 +12,15 @@ import numpy as np
 
 from ...linalg import csr
 from ...linalg.fill import Fill
+from ...support import costs, deadline
 from ...support.arrays import Array, norm, reciprocal
 from .cliques import CliqueTree
 from .cone import Semidefinite
 from .matrices import adjoint, eigenvalues
 from .pattern import Pattern, key_of, require_whole
+
+_SVD = 10.0  # times a product of the same shape
+_RANDOM_COLUMNS = 32
 
 
 @dataclass(frozen=True)
@@ -95,6 +99,14 @@ class Chordal(Pattern):
             U, _, V = np.linalg.svd(adjoint(F[~own]) @ R[vertices[~own]], full_matrices=False)
             R[vertices[own]] = F[own] @ (U @ V)
         return R * scale[:, None]
+
+    def root(self, x: Array, rng: np.random.Generator) -> Array:
+        """For rounding: the factor, or if there is no time for that, the known entries times random columns."""
+        sizes = self.tree.sizes
+        turns = costs.calls(20) + costs.eigh(sizes) + _SVD * costs.product(sizes, sizes, sizes.max())
+        if deadline.fits(float(turns.sum())):
+            return self.factor(x)
+        return self._matrix(x) @ rng.standard_normal((self.whole.order, _RANDOM_COLUMNS))
 
     def completed(self, x: Array, floor: float = 0.0) -> Array:
         """A whole matrix X with these entries, and with X - floor I PSD."""

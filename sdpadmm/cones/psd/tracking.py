@@ -19,6 +19,7 @@ from .matrices import adjoint
 
 _ERROR_SHARE = 0.4  # of the pace, that the linearisation's error may reach
 _SINGLE_ABOVE = 1e-5  # decompositions are in single precision while the pace is this large beside |M|
+_SINGLE_ERROR = 1.5e-6  # beside |M|; such a decomposition is of no more use once the pace is under this
 _OLDEST = 100  # sweeps on one decomposition
 
 
@@ -115,6 +116,7 @@ class TrackedProjection:
         self._spectrum: tuple[Array, Array, int] | None = None
         self._linear: _Linearisation | None = None
         self._kappa, self._age = np.inf, 0
+        self._least_pace = 0.0
         self.decompositions, self.work = 0, 0.0
 
     def __call__(self, v: Array, out: Array, pace: float) -> None:
@@ -123,7 +125,8 @@ class TrackedProjection:
         if pace and (self._linear or self._spectrum):
             moved = norm(np.subtract(v, self._v0, out=self._delta, casting="same_kind"))
             slope = self._kappa * moved if moved else 0.0
-            if self._age < _OLDEST and slope <= 0.5 and slope * moved <= _ERROR_SHARE * pace:
+            fresh = self._age < _OLDEST and pace >= self._least_pace
+            if fresh and slope <= 0.5 and slope * moved <= _ERROR_SHARE * pace:
                 self._predict(out)
                 self._age += 1
                 return
@@ -156,5 +159,6 @@ class TrackedProjection:
         np.add(v if complement else 0.0, part, out=self._x0)
         self._v0[:] = v
         self._spectrum, self._age = (values, vectors, negative), 0
+        self._least_pace = _SINGLE_ERROR * norm(v) if single else 0.0
         self.decompositions += 1
         self.work += decomposition_cost(self._cone) * (0.65 if single else 1.0)
