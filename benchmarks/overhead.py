@@ -12,7 +12,8 @@ import numpy as np
 
 import sdpadmm
 from problems import biq
-from sdpadmm.checks.monitor import Monitor
+from sdpadmm.run.attempt import Attempt
+from sdpadmm.run.events import Turn, offer
 
 from .harness.suites import random_theta_plus
 from .harness.table import markdown
@@ -24,15 +25,14 @@ def _passes(name: str, problem: sdpadmm.Problem, iterations: int) -> list[Any]:
     A, B = np.ones((2, n, n))
     beside: list[float] = []
     cached: list[float] = []
-    offer = Monitor.offer
 
-    def timed_offer(monitor: Monitor, *arguments: Any, **options: Any) -> Any:
-        with monitor.timing("benchmark"):
+    def timed_offer(attempt: Attempt, *arguments: Any) -> Turn:
+        with attempt.ledger.timing("benchmark"):
             beside.append(timeit.timeit(lambda: np.add(A, B, out=A), number=1))
             cached.append(min(timeit.repeat(lambda: np.add(A, B, out=A), number=1, repeat=5)))
-        return offer(monitor, *arguments, **options)
+        return offer(attempt, *arguments)
 
-    with mock.patch.object(Monitor, "offer", timed_offer):
+    with mock.patch("sdpadmm.admm.phase.offer", timed_offer):
         result = sdpadmm.solve(problem, threads=1, max_iter=iterations, newton=False)
     inside, *rest = (result.timings[phase] / result.iterations for phase in ("projection", "sweeps", "checks"))
     return [name, n, 1e3 * inside, 1e3 * sum(rest), *(sum(rest) / median(samples) for samples in (beside, cached))]

@@ -17,6 +17,8 @@ from .support import arrays, memory
 from .support.arrays import Array, Sparse
 from .support.errors import InputError
 
+_Bounds = tuple[Array | None, Array | None]
+
 
 @dataclass(frozen=True, eq=False)
 class Statement:
@@ -102,11 +104,17 @@ class Problem:
     def _program(self) -> Program:
         return self._statement.program
 
-    def replace(self, *, C: Any = None, b_eq: Any = None, b_ineq: Any = None) -> "Problem":
-        """The same problem with another cost or other right sides. What held only for the old data is dropped."""
+    def replace(
+        self, *, C: Any = None, b_eq: Any = None, b_ineq: Any = None, lower: Any = None, upper: Any = None
+    ) -> "Problem":
+        """The same problem with another cost, other right sides or other bounds. What held only before is dropped."""
         program, objective = self._program, self._statement.objective
+        if lower is not None or upper is not None:
+            program = program.expanded()
+            low, high = _bounds(lower, upper, program.layout, (program.lower, program.upper))
+            program = replace(program, lower=low, upper=high)
         if C is not None:
-            c, own = self._cost(C)
+            c, own = self._cost(C, compact=program.compact)
             program = replace(program, c=c)
             objective = replace(objective, c=own) if isinstance(objective, quadratic.SquareAndLinear) else None
         if b_eq is not None:
@@ -114,38 +122,28 @@ class Problem:
         if b_ineq is not None:
             program = program.written_out()
             program = replace(program, h=_right_side(b_ineq, "b_ineq", len(program.h)))
-        return self._derived(program, objective, no_looser=b_eq is None and b_ineq is None)
+        no_looser = all(given is None for given in (b_eq, b_ineq, lower, upper))
+        return self._with(replace(_derived(self._statement, program, no_looser=no_looser), objective=objective))
 
     def with_inequalities(self, A_ineq: Any, b_ineq: Any) -> "Problem":
         """The same problem with more rows A_ineq X >= b_ineq after its own, as a round of cutting planes adds them."""
-        old = self._program
-        G, h = _constraints(A_ineq, b_ineq, old.layout, "ineq")
-        h = self._statement.presentation.internal_sides(G, h, old.layout)
-        program = replace(old, G=csr.stacked(old.G, G), h=np.append(old.h, h))
-        return self._derived(program, self._statement.objective, no_looser=True)
+        return self._with(with_rows(self._statement, *inequalities_for(self._statement, A_ineq, b_ineq)))
 
-    def _cost(self, C: Any) -> tuple[Array, Array]:
+    def _with(self, statement: Statement) -> "Problem":
+        other = copy.copy(self)
+        other._statement = statement
+        return other
+
+    def _cost(self, C: Any, *, compact: bool) -> tuple[Array, Array]:
         """The packed cost, with and without the linear part of Q's term."""
         layout = self._program.layout
-        compact = self._program.compact and blocks.has_large_sparse_block(C, layout, "C")
+        compact = compact and blocks.has_large_sparse_block(C, layout, "C")
         c = self._statement.sign * (blocks.pack_as_row if compact else blocks.pack_blocks)(C, layout, "C")
         if not np.any(self._linear):
             return c, c
         whole = np.array([isinstance(block, _WholeCost) for block in blocks.per_block(C, layout, "C")])
         whole = whole.repeat(layout.dims) | np.allclose(c, self._program.c, rtol=1e-14, atol=0)
         return c + self._linear * ~whole, c - self._linear * whole
-
-    def _derived(self, program: Program, objective: Callable[[Array], float] | None, *, no_looser: bool) -> "Problem":
-        """A bound on the traces at the old optimum is void. One that the old constraints enforce may live on."""
-        old, other = self._statement, copy.copy(self)
-        other._statement = replace(
-            old,
-            program=replace(program, noiseless=False),
-            extent=old.extent if old.extent.implied and no_looser else Extent(),
-            presentation=old.presentation.after_a_change(),
-            objective=objective,
-        )
-        return other
 
     @property
     def cones(self) -> tuple[Cone, ...]:
@@ -217,6 +215,25 @@ def statement_of(problem: Any) -> Statement:
     return problem._statement
 
 
+def inequalities_for(statement: Statement, A: Any, b: Any) -> tuple[Sparse, Array]:
+    """A user's rows on the variable that they see, as packed ones of the program."""
+    layout = statement.program.layout
+    G, h = _constraints(A, b, layout, "ineq")
+    return G, statement.presentation.internal_sides(G, h, layout)
+
+
+def with_rows(statement: Statement, G: Sparse, h: Array) -> Statement:
+    old = statement.program
+    return _derived(statement, replace(old, G=csr.stacked(old.G, G), h=np.append(old.h, h)), no_looser=True)
+
+
+def _derived(old: Statement, program: Program, *, no_looser: bool) -> Statement:
+    """A bound on the traces at the old optimum is void. One that the old constraints enforce may live on."""
+    extent = old.extent if old.extent.implied and no_looser else Extent()
+    program, presentation = replace(program, noiseless=False), old.presentation.after_a_change()
+    return replace(old, program=program, extent=extent, presentation=presentation)
+
+
 def _layout(cones: Any) -> Layout:
     cones = [cones] if isinstance(cones, Cone) else cones
     if not isinstance(cones, list | tuple) or not cones or not all(isinstance(cone, Cone) for cone in cones):
@@ -240,9 +257,9 @@ def _constraints(A: Any, b: Any, layout: Layout, kind: str) -> tuple[Sparse, Arr
     return rows, _right_side(b, f"b_{kind}", rows.shape[0])
 
 
-def _bounds(lower: Any, upper: Any, layout: Layout) -> tuple[Array | None, Array | None]:
-    low = None if lower is None else side_or_none(blocks.pack_bound(lower, layout, "lower", -np.inf))
-    high = None if upper is None else side_or_none(blocks.pack_bound(upper, layout, "upper", np.inf))
+def _bounds(lower: Any, upper: Any, layout: Layout, old: _Bounds = (None, None)) -> _Bounds:
+    low = old[0] if lower is None else side_or_none(blocks.pack_bound(lower, layout, "lower", -np.inf))
+    high = old[1] if upper is None else side_or_none(blocks.pack_bound(upper, layout, "upper", np.inf))
     if low is not None and high is not None and (low > high).any():
         for block, crossed in enumerate(layout.unpack((low > high) * 1.0)):
             if crossed.any():

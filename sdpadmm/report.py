@@ -1,34 +1,38 @@
-"""From the end of a run to a `Result`."""
+"""From a run to what users ask of it: progress, a bound, a start for the next solve, or a `Result`."""
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .admm.phase import method_name
-from .checks import optimality
-from .checks.monitor import Monitor, Sample, Stop
+from .checks.certificates import Proof
+from .checks.judge import Optimum, Sample, in_whole_cone
 from .checks.residuals import Residuals, cancels, residuals
 from .checks.safe_bound import Extent, can_be_bounded, safe_bound
 from .checks.traces import implied_traces
 from .cones.psd.pattern import Pattern
+from .engine.driver import Driver, Ending
 from .linalg.definite import CHANCE
 from .prepare.pipeline import Pipeline
-from .prepare.storage import restored
 from .presentation import Combinatorial, Restated
 from .problem import Statement
 from .program import Factor, Layout, Point, Program
 from .program.blocks import pack_blocks, single_or_list
+from .program.patterns import restored
 from .program.projection import Projection, projection_cost
 from .result.record import ALL_IS_WELL, HISTORY, Certificate, Packed, Rounded, Scattered, Tuning, private_fields
-from .result.result import Result
+from .result.result import Progress, Result
+from .result.start import Start
+from .run.ledger import Ledger
 from .settings import Settings
-from .status import NEARLY_INFEASIBLE, ON_THE_WAY, Status
+from .status import BY_THE_USER, NEARLY_INFEASIBLE, ON_THE_WAY, Status
 from .support import deadline
 from .support.arrays import Array
+from .support.errors import InputError
 
 _ADVICE = {
     Status.max_iter: "Raise max_iter, or resume with warm_start",
@@ -51,67 +55,128 @@ _SEARCH_INTERRUPTED = "The search for a solution was interrupted."
 _OVERTIME = 0.1  # of the time limit, that the result and the rounding may each take beyond it
 
 
+@dataclass(frozen=True)
+class _Answer:
+    """The point that is reported, as users see it. The objectives and the bound are those of the minimisation."""
+
+    sample: Sample
+    point: Point
+    blocks: dict[str, Any]
+    residuals: Residuals
+    objectives: tuple[float, float]
+    bound: float | None
+
+
 class Report:
-    """Builds the results of one solve: the last, and any that a callback asks for on the way."""
+    """Follows the runs of one solve, and builds what is asked of them, at the end or on the way."""
 
-    def __init__(self, statement: Statement, settings: Settings) -> None:
-        self._statement, self._settings = statement, settings
-        self._extent: Extent | None = None
+    _driver: Driver
+
+    def __init__(self, statement: Statement, settings: Settings, ledger: Ledger) -> None:
+        self._statement, self._settings, self._ledger = statement, settings, ledger
+        self.ending = Ending(Status.interrupted, ON_THE_WAY)
         self._best_bound: float | None = None
+        self._answer: _Answer | None = None  # for the ending, once that is final
 
-    def extent(self, pipeline: Pipeline) -> Extent:
-        """The stated bounds on the traces, and for the other blocks those that the constraints imply."""
-        if self._extent is None:
-            self._extent = stated = self._statement.extent
-            if not np.isfinite(stated.traces).all():
-                implied = implied_traces(pipeline.source, pipeline.context.cache)
-                self._extent = replace(stated, traces=np.minimum(stated.traces, implied))
-        return self._extent
+    def drive(self, driver: Driver) -> Ending:
+        self._driver, self.ending = driver, Ending(Status.interrupted, ON_THE_WAY)
+        self.ending = driver.run()
+        return self.ending
 
-    def bound(self, pipeline: Pipeline, point: Point) -> float | None:
-        """The best safe bound of the minimisation so far, this point's included."""
-        if can_be_bounded(pipeline.source) and not self._statement.opposite:
-            bound = safe_bound(pipeline.source, point, self.extent(pipeline))
-            if bound is not None and (self._best_bound is None or bound > self._best_bound):
-                self._best_bound = bound
-        return self._best_bound
+    def require_bound_for_cutoff(self, pipeline: Pipeline) -> None:
+        if self._settings.cutoff is None:
+            return
+        if self._statement.opposite:
+            raise InputError("cutoff needs a safe bound, but a problem that is solved as its dual has none")
+        if np.isinf(self._extent(pipeline).traces).all():
+            raise InputError(
+                "cutoff needs a safe bound, but the constraints bound no trace; give Problem a trace_bound"
+            )
 
-    def objectives(self, source: Program, x: Callable[[], Array], errors: Residuals) -> tuple[float, float]:
-        """The primal and the dual one of the minimisation, with all the digits that the statement can give."""
-        exact = self._statement.objective
-        if exact is None or not cancels(source, errors.objective):
-            return errors.objective, errors.dual_objective
-        stated = self._statement.program.layout
-        value = exact(restored(x(), source.layout, stated) if source.size < stated.size else x())
-        return value, value - (errors.objective - errors.dual_objective)
+    def observe(self, sample: Sample) -> str | None:
+        """Show an iterate to the callback. Returns a reason to stop, if that or the cutoff gives one."""
+        pipeline, sign, cutoff = sample.pipeline, self._statement.sign, self._settings.cutoff
+        if cutoff is not None and pipeline.scaling.value(sample.residuals.dual_objective) >= sign * cutoff:
+            bound = self.bound()
+            if bound is not None and sign * bound >= sign * cutoff:
+                return "the bound has passed the cutoff"
+        if self._settings.callback is None:
+            return None
+        own, ledger = sample.on_source, self._ledger
+        objective, dual_objective = self._objectives(pipeline.source, lambda: pipeline.undo(sample.point).x, own)
+        figures = sign * objective, sign * dual_objective, own.eta, own.gap, sample.sigma
+        answer = self._settings.callback(
+            Progress(sample.iteration, ledger.seconds, ledger.stage, *figures, self.result, self.bound)
+        )
+        return "by the callback" if isinstance(answer, bool | np.bool_) and answer else None
 
-    def result(self, stop: Stop, monitor: Monitor) -> Result:
-        statement, settings, ledger = self._statement, self._settings, monitor.ledger
-        presentation = statement.presentation
-        with ledger.timing("finish"), deadline.within(self._time_left()):
-            sample, point, final = _chosen(stop, monitor)
+    def bound(self) -> float | None:
+        """The best safe bound so far, the last iterate's included, in the user's sign."""
+        last = self._driver.attempt.last
+        with self._ledger.timing("finish"), np.errstate(all="ignore"):
+            bound = self._bound_from(last.pipeline, last.pipeline.undo(last.point))
+        return None if bound is None else self._statement.sign * bound
+
+    def start(self) -> Start | None:
+        """For the next solve. None after a certificate, as the iterates have then diverged."""
+        if isinstance(self.ending.verdict, Proof):
+            return None
+        answer = self._answered()
+        blocks, y = {name: answer.blocks[name] for name in "XSZ"}, answer.blocks["y_ineq"]
+        multipliers = answer.point.y.copy(), y if isinstance(y, Scattered) else Scattered.of(y)
+        tuning, phase = self._tuning(answer.sample), self._phase(answer.sample)
+        return Start(blocks, *multipliers, tuning, phase, bool(answer.sample.pipeline.source.faces))
+
+    def result(self) -> Result:
+        try:
+            return self._result()
+        except KeyboardInterrupt:
+            if self.ending.reason == ON_THE_WAY:
+                raise
+            if not self.ending.status.conclusive:  # the iterations are over, and their result should not be lost
+                self.ending = Ending(Status.interrupted, BY_THE_USER)
+            return self._result()
+
+    def _answered(self) -> _Answer:
+        if self._answer is not None:
+            return self._answer
+        statement, verdict, bound = self._statement, self.ending.verdict, None
+        with self._ledger.timing("finish"), deadline.within(self._time_left()):
+            sample, point, final = _chosen(self.ending, self._driver)
             pipeline, layout = sample.pipeline, sample.pipeline.source.layout
-            objectives, bound, certificate = self.objectives(pipeline.source, lambda: point.x, final), None, None
-            if stop.ray is not None:
-                objectives = (math.inf, math.inf) if stop.ray.farkas else (-math.inf, -math.inf)
-                certificate = Certificate(
-                    "farkas" if stop.ray.farkas else "ray", **_unpacked(stop.ray.point, stop.source or pipeline.source)
-                )
-            elif ledger.iterations or deadline.fits(projection_cost(layout.groups)):
-                bound = self.bound(pipeline, pipeline.reduction.lower(point))
-                point = point if stop.point is not None else optimality.lifted(pipeline, point, settings.tol)
-            if (shown := presentation.shown(point.x, layout)) is not point.x:
+            objectives = self._objectives(pipeline.source, lambda: point.x, final)
+            if isinstance(verdict, Proof):
+                objectives = (math.inf, math.inf) if verdict.farkas else (-math.inf, -math.inf)
+            elif self._ledger.iterations or deadline.fits(projection_cost(layout.groups)):
+                bound = self._bound_from(pipeline, point)
+                point = point if verdict else in_whole_cone(pipeline, point, self._settings.tol)
+            if (shown := statement.presentation.shown(point.x, layout)) is not point.x:
                 point = replace(point, x=shown, factor=None)
-            blocks = _unpacked(point, pipeline.source, presentation.floor)
-            face = single_or_list(layout.listed(pipeline.reduction.bases())) if pipeline.source.faces else None
-        status = stop.status
-        if stop.ray is not None and statement.program.dualised:
-            status = Status.unbounded if status == Status.infeasible else Status.infeasible
-        sentences = [_VERDICTS.get(status) or _shortfall(stop, final, monitor), *presentation.notices()]
+        blocks = _unpacked(point, pipeline.source, statement.presentation.floor)
+        answer = _Answer(sample, point, blocks, final, objectives, bound)
+        self._answer = None if self.ending.reason == ON_THE_WAY else answer
+        return answer
+
+    def _result(self) -> Result:
+        statement, settings, ledger, ending = self._statement, self._settings, self._ledger, self.ending
+        answer, status, certificate = self._answered(), ending.status, None
+        pipeline, final, bound = answer.sample.pipeline, answer.residuals, answer.bound
+        layout = pipeline.source.layout
+        if isinstance(proof := ending.verdict, Proof):
+            certificate = Certificate("farkas" if proof.farkas else "ray", **_unpacked(proof.point, proof.source))
+            status = Status.infeasible if proof.farkas != statement.program.dualised else Status.unbounded
+        sentences = [
+            _VERDICTS.get(status) or _shortfall(ending, final, self._driver),
+            *statement.presentation.notices(),
+        ]
         if any(isinstance(cone, Pattern) and cone.by_chance for cone in layout.distinct):
             sentences.append(_BY_CHANCE)
-        rounding = Rounded if stop.ray is not None else self._rounding(blocks["X"], point.y)
-        if isinstance(presentation, Combinatorial) and presentation.may_fail and stop.reason != ON_THE_WAY:
+        rounding = Rounded if certificate else self._rounding(answer.blocks["X"], answer.point.y)
+        if (
+            isinstance(shown := statement.presentation, Combinatorial)
+            and shown.may_fail
+            and ending.reason != ON_THE_WAY
+        ):
             with ledger.timing("finish"):
                 try:
                     found = rounding()
@@ -122,36 +187,65 @@ class Report:
             sentences += [_NO_POINT] * found.sought
             if bound is not None and found.value is not None:  # the point is feasible only to rounding
                 bound = min(bound, statement.sign * found.value)
-        tuning = Tuning(sample.sigma * pipeline.sigma_unit, pipeline.scaling.d, monitor.age + ledger.iterations)
         seconds = ledger.seconds
         return Result(
             status=status,
             message=" ".join(filter(None, [*sentences, str(pipeline.dropped)])),
-            objective=statement.sign * objectives[0] + 0.0,
-            dual_objective=statement.sign * objectives[1] + 0.0,
+            objective=statement.sign * answer.objectives[0] + 0.0,
+            dual_objective=statement.sign * answer.objectives[1] + 0.0,
             bound=None if bound is None else statement.sign * bound,
             eta=final.eta,
             gap=final.gap,
             iterations=ledger.iterations,
             seconds=seconds,
             method=method_name(statement.program, settings.method),
-            phase=self._phase(stop, sample, monitor),
+            phase=self._phase(answer.sample),
             maximize=statement.maximize,
-            face=face,
+            face=single_or_list(layout.listed(pipeline.reduction.bases())) if pipeline.source.faces else None,
             certificate=certificate,
             residuals=final.terms,
             timings=dict(ledger.timings) | {"sweeps": max(seconds - sum(ledger.timings.values()), 0.0)},
-            history=_history(monitor, statement.sign),
-            **private_fields(tuning, rounding, blocks),
+            history=_history(self._driver, statement.sign),
+            **private_fields(self._tuning(answer.sample), rounding, answer.blocks),
         )
+
+    def _extent(self, pipeline: Pipeline) -> Extent:
+        """The stated bounds on the traces, and for the other blocks those that the constraints imply."""
+        stated = self._statement.extent
+        if np.isfinite(stated.traces).all():
+            return stated
+        return replace(
+            stated, traces=np.minimum(stated.traces, implied_traces(pipeline.source, pipeline.context.cache))
+        )
+
+    def _bound_from(self, pipeline: Pipeline, point: Point) -> float | None:
+        """The best safe bound of the minimisation so far, this point's included."""
+        if can_be_bounded(pipeline.source) and not self._statement.opposite:
+            bound = safe_bound(pipeline.source, pipeline.reduction.lower(point), self._extent(pipeline))
+            if bound is not None and (self._best_bound is None or bound > self._best_bound):
+                self._best_bound = bound
+        return self._best_bound
+
+    def _objectives(self, source: Program, x: Callable[[], Array], errors: Residuals) -> tuple[float, float]:
+        """The primal and the dual one of the minimisation, with all the digits that the statement can give."""
+        exact = self._statement.objective
+        if exact is None or not cancels(source, errors.objective):
+            return errors.objective, errors.dual_objective
+        stated = self._statement.program.layout
+        value = exact(restored(x(), source.layout, stated) if source.size < stated.size else x())
+        return value, value - (errors.objective - errors.dual_objective)
+
+    def _tuning(self, sample: Sample) -> Tuning:
+        scaling = sample.pipeline.scaling
+        return Tuning(sample.sigma * scaling.sigma_unit, scaling.d, self._driver.attempt.age + self._ledger.iterations)
 
     def _time_left(self) -> float | None:
         limit = self._settings.time_limit
         return None if limit is None else max(deadline.remaining(), _OVERTIME * limit + 0.1)
 
-    def _phase(self, stop: Stop, sample: Sample, monitor: Monitor) -> str:
+    def _phase(self, sample: Sample) -> str:
         """A point that no phase has moved belongs to the result that it came from, or to the method asked for."""
-        settings, own = self._settings, monitor.phase if stop.ray is not None else sample.phase
+        settings, own = self._settings, self._ledger.phase if isinstance(self.ending.verdict, Proof) else sample.phase
         inherited = settings.warm_start and settings.warm_start.phase
         return own or inherited or (settings.method if settings.method in ("interior", "factorised") else "admm")
 
@@ -174,14 +268,13 @@ def _round(presentation: Combinatorial, X: Packed, seed: int, seconds: float | N
     return Rounded(solution, value, presentation.integral) if math.isfinite(value) else Rounded(sought=True)
 
 
-def _chosen(stop: Stop, monitor: Monitor) -> tuple[Sample, Point, Residuals]:
+def _chosen(ending: Ending, driver: Driver) -> tuple[Sample, Point, Residuals]:
     """The verified point; or the current one after an interrupt; or else the best, on the user's data."""
-    if stop.sample is not None and stop.point is not None and stop.residuals is not None:
-        return stop.sample, stop.point, stop.residuals
-
-    sample = monitor.last
-    if stop.status != Status.interrupted and stop.ray is None:
-        sample = min([sample, monitor.best or sample, *monitor.former_bests], key=lambda one: one.on_source.worst)
+    if isinstance(optimum := ending.verdict, Optimum):
+        return optimum.sample, optimum.point, optimum.residuals
+    sample = driver.attempt.last
+    if ending.status != Status.interrupted and ending.verdict is None:
+        sample = min([sample, driver.attempt.best or sample, *driver.former_bests], key=lambda one: one.on_source.worst)
     point = sample.pipeline.undo(_in_cones(sample))
     if sample.pipeline.storage.factorised and point.factor is None:  # no step was taken from X = 0
         rows = len(sample.pipeline.source.layout.diagonals)
@@ -211,15 +304,15 @@ def _unpacked(point: Point, source: Program, floor: float = 0.0) -> dict[str, An
     return {"X": X, "S": S, "Z": Z, "y_eq": point.y, "y_ineq": y_ineq}
 
 
-def _history(monitor: Monitor, sign: float) -> dict[str, Array]:
-    history = dict(zip(HISTORY, np.array(monitor.history).reshape(-1, len(HISTORY)).T.copy(), strict=True))
+def _history(driver: Driver, sign: float) -> dict[str, Array]:
+    history = dict(zip(HISTORY, np.array(driver.history).reshape(-1, len(HISTORY)).T.copy(), strict=True))
     history["objective"] *= sign
     history["dual_objective"] *= sign
     return history
 
 
-def _shortfall(stop: Stop, final: Residuals, monitor: Monitor) -> str:
-    tol, advice = monitor.settings.tol, _ADVICE[stop.status]
+def _shortfall(ending: Ending, final: Residuals, driver: Driver) -> str:
+    tol, advice = driver.attempt.settings.tol, _ADVICE[ending.status]
     terms = {f"the residual of the {name}": value for name, value in final.terms.items()}
     terms |= {
         "the gap": final.gap + final.indefinite,
@@ -228,14 +321,10 @@ def _shortfall(stop: Stop, final: Residuals, monitor: Monitor) -> str:
     name = max(terms, key=terms.__getitem__)
     behind = f"{name} is {terms[name]:.1e}, against tol {tol:.1e}"
     if final.worst <= tol:
-        objection = (
-            monitor.objection.reason if monitor.objection else "that is not yet confirmed on the normalised data"
-        )
+        objection = driver.objection.reason if driver.objection else "that is not yet confirmed on the normalised data"
         behind = f"the residuals are within tol, but {objection}"
-    if (hint := monitor.hint) is not None and stop.status == Status.stalled:
-        verdict = NEARLY_INFEASIBLE if hint.farkas != monitor.pipeline.source.dualised else "nearly unbounded"
-        advice = (
-            f"The problem is {verdict}: a ray holds to {hint.error:.0e} in norm, but not in each of its equations. "
-        )
+    if (ray := driver.near_ray) is not None and ending.status == Status.stalled:
+        verdict = NEARLY_INFEASIBLE if ray.farkas != driver.attempt.pipeline.source.dualised else "nearly unbounded"
+        advice = f"The problem is {verdict}: a ray holds to {ray.error:.0e} in norm, but not in each of its equations. "
         advice += "Any solution lies far out, so rescale the variables or bound them"
-    return f"Stopped ({stop.reason or stop.status}): {behind}. {advice}."
+    return f"Stopped ({ending.reason or ending.status}): {behind}. {advice}."

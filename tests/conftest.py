@@ -32,6 +32,6 @@ def write(tmp_path):
 @pytest.fixture
 def second_order_at_once(monkeypatch):
     """The interior-point and Newton phases claim to cost nothing, so each runs as soon as it has something to offer."""
-    monkeypatch.setattr("sdpadmm.interior.phase._TYPICAL_STEPS", 0)
+    monkeypatch.setattr("sdpadmm.support.costs.TYPICAL_STEPS", 0)
     monkeypatch.setattr("sdpadmm.newton.phase._CAUTION", 0)
     monkeypatch.setattr("sdpadmm.newton.phase._FIRST_LOOK", 0)

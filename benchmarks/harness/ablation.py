@@ -7,8 +7,6 @@ from unittest import mock
 
 import numpy as np
 
-from sdpadmm.prepare.face import FacialReduction
-
 STEPS = ("plain", "+penalty", "+congruence", "+faces", "+relaxed", "+anderson", "+tracking", "+low-rank", "+newton")
 
 # What switches each step off: settings, and replacements for parts that have no setting.
@@ -24,8 +22,8 @@ _PATCHES: dict[str, dict[str, Any]] = {
         "prepare.congruence.from_iterate": lambda *_: None,
     },
     "+faces": {
-        "prepare.pipeline.plain_faces": lambda program: FacialReduction(program, np.zeros(len(program.b))),
-        "prepare.pipeline.with_hidden_faces": lambda reduction, _: reduction,
+        "prepare.face.FacialReduction._analyse": lambda _: False,
+        "prepare.face.FacialReduction.with_hidden": lambda reduction, _: reduction,
     },
     "+tracking": {"cones.psd.tracking._OLDEST": 0, "cones.psd.tracking._SINGLE_ABOVE": np.inf},
     "+low-rank": {"factorised.phase.FactorisedPhase.obstacle": lambda _: "it is switched off"},

@@ -35,11 +35,11 @@ class Direct(Kernel):
         self.sigma, self.X[:] = sigma, self.onto_rows(point.x, self.program.b)
         self.Z[:], self.E[:], self.u[:] = sigma * point.z, sigma * (self.program.A.T @ point.y), sigma * point.y_ineq
 
-    def predict(self, pace: float) -> tuple[Array, Array, Array, Array]:
+    def predict(self, step_norm: float) -> tuple[Array, Array, Array, Array]:
         """One Gauss-Seidel pass: the new X at unit step, Z, A*y_E and y_I."""
         program = self.program
         v = self.X - self.sigma * program.c + self.Gt @ self.u + self.Z + self.E
-        self.projection(v, self.projected, pace)
+        self.projection(v, self.projected, step_norm)
         u = np.maximum(self.u + (program.h - self.G @ self.projected) / self.rho, 0.0)
         p = self.projected + self.Gt @ (u - self.u) - self.Z
         Z = self.terms(p, self.sigma, p, 0.0).copy()
@@ -48,8 +48,8 @@ class Direct(Kernel):
         self._point = Point(self.projected.copy(), *(part / self.sigma for part in duals))
         return x, Z, x - (p + Z - self.E), u
 
-    def sweep(self, pace: float) -> None:
-        x, self.Z[:], self.E[:], self.u[:] = self.predict(pace)
+    def sweep(self, step_norm: float) -> None:
+        x, self.Z[:], self.E[:], self.u[:] = self.predict(step_norm)
         self.X += self.tau * (x - self.X)
 
     def point(self) -> Point:
@@ -65,8 +65,8 @@ class BackSubstitution(Direct):
 
     name = "back substitution"
 
-    def sweep(self, pace: float) -> None:
-        x, Z, E, u = self.predict(pace)
+    def sweep(self, step_norm: float) -> None:
+        x, Z, E, u = self.predict(step_norm)
         dE = 0.999 * (E - self.E)
         dZ = 0.999 * (Z - self.Z) - dE
         self.u += 0.999 * (u - self.u) - self.G @ (dZ + dE) / self.rho
@@ -87,9 +87,9 @@ class ExactSgs(SgsInpadmm):
         self.top = 0.0 if program.Q is None else 1.01 * largest_eigenvalue(program.Q, program.size)
         self.w = np.zeros(program.size)
 
-    def sweep(self, pace: float) -> None:
+    def sweep(self, step_norm: float) -> None:
         self.anchor = self.w, self._W.copy()
-        super().sweep(pace)
+        super().sweep(step_norm)
 
     def _quadratic_step(self, rest: Array, accuracy: float) -> None:
         # The proximal term is σ (|Q| Q - Q²), so that the system's matrix becomes (1 + σ|Q|) Q.

@@ -16,9 +16,9 @@ import scipy.sparse as sp
 
 import sdpadmm
 from sdpadmm.cones import PSD, Free, NonNegative, SecondOrder
+from sdpadmm.io.standard_form import StandardForm
 from sdpadmm.linalg import packing
 from sdpadmm.linalg.csr import stacked
-from sdpadmm.prepare.standard_form import StandardForm, bound_rows
 from sdpadmm.problem import statement_of
 from sdpadmm.program import Point, Program
 from sdpadmm.program.blocks import unpack_blocks
@@ -80,7 +80,7 @@ class _ConeForm:
         lower, upper = program.box()
         fixed, identity = np.flatnonzero(lower == upper), sp.eye_array(program.size, format="csr")
         values, lower[fixed], upper[fixed] = lower[fixed], -np.inf, np.inf
-        B, d = bound_rows(replace(program, lower=lower, upper=upper))
+        B, d = replace(program, lower=lower, upper=upper).bound_rows()
         self.order, self.bounds = np.concatenate([signs, *rest]), stacked(identity[fixed], B)
         self.A = -stacked(program.A, self.bounds, program.G, identity[self.order])
         self.b, self.c = -np.concatenate([program.b, values, d, program.h, np.zeros(len(self.order))]), program.c

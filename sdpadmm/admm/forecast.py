@@ -9,7 +9,6 @@ from ..program.projection import projection_cost
 from ..support import costs
 
 FIRST_LOOK = 50  # sweeps; before that no rate can be seen
-_TYPICAL_SWEEPS = 600
 # The rate is often poor early on, so the sweeps get a share of a rival's cost before they yield to it. And however
 # well they seem to do, they yield once they have cost a multiple of it.
 _LEAST_SHARE, _MOST_SHARE = 0.1, 4.0
@@ -31,7 +30,7 @@ def typical_cost(program: Program) -> float:
     """Of a whole run, before anything is known of it."""
     tracked = sum(typical_projection(group.matrices) for group in program.groups if group.large)
     exact = projection_cost([group for group in program.groups if not group.large])
-    return _TYPICAL_SWEEPS * (tracked + exact + cost_around_projection(program))
+    return costs.TYPICAL_SWEEPS * (tracked + exact + cost_around_projection(program))
 
 
 class Forecast:

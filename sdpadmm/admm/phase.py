@@ -1,18 +1,22 @@
 """Sweeps, with their reviews. This knows kernels only by their state vector, and cones not at all."""
 
 import math
+from collections.abc import Generator
 from dataclasses import replace
 
 from ..checks.certificates import PROMISING
-from ..checks.monitor import Monitor, Sample
-from ..linalg.gram import FactorCache, Gram
+from ..checks.judge import Sample
+from ..linalg.cache import FactorCache
+from ..linalg.gram import Gram
 from ..prepare import congruence
 from ..prepare.pipeline import Pipeline
-from ..prepare.widening import FAR, widened
-from ..program import Program
+from ..prepare.widening import FAR
+from ..program import Point, Program
 from ..program.projection import projection_cost
+from ..run.attempt import Attempt
+from ..run.events import Direction, Event, FacesNeeded, FarOut, RowsNeeded, Turn, Unbalanced, offer
 from ..support import deadline
-from ..support.arrays import norm
+from ..support.arrays import Array, norm
 from ..support.cached import cached_property
 from .anderson import CYCLE, Anderson
 from .forecast import FIRST_LOOK, Forecast, cost_around_projection, typical_cost
@@ -26,7 +30,13 @@ from .polish import polish
 REBALANCE_AT = (40, 120, 360, 1080, 3240)
 _LONG_RUN = 400  # sweeps; from here on the residuals on the user's data have a say in the scales and in σ
 _LARGE = 50_000  # entries; from here on the residuals' passes cost more than their Python
-_MOST_LAG = 30.0
+_RAREST = 50  # sweeps between two checks
+_PROMISING_CHECK = 1.5  # times the target; a residual that is foreseen to be under this is measured at once
+_SUMMABLE = 100.0  # times k^-1.2, a cap on the inexact steps' errors that makes them summable
+_EXACT = 1e-13  # a mismatch of dependent rows that does no harm
+_MANY_ROWS = 3000  # that share entries; a new factor for them costs more than a refit gains
+_LEAST_POLISH = 100  # sweeps
+_MOST_LAG = 30.0  # by which the user's residuals may weigh on σ
 _USABLE = 0.1  # another phase's point is a start if its residuals are under this
 _SHARP = 1e-9  # a ray with this error in norm, that is still no proof, will not become one in these scales
 
@@ -56,14 +66,16 @@ class AdmmPhase:
     name = "admm"
     _anderson: Anderson  # this and the rest come with the kernel
     _pipeline: Pipeline
-    _pace: float
+    _step_norm: float
 
-    def __init__(self, monitor: Monitor) -> None:
-        self._monitor, self._settings = monitor, monitor.settings
+    def __init__(self, attempt: Attempt) -> None:
+        self._attempt, self._settings, self._ledger = attempt, attempt.settings, attempt.ledger
         self._kernel: Kernel | None = None
+        self._reviewed: Sample | None = None
         self._forecast = Forecast()
-        self._rebalances = [k for k in REBALANCE_AT if k > monitor.age]
-        self._sweeps = self._checked = self._polish_from = self._revise_from = 0
+        self._rebalances = [k for k in REBALANCE_AT if k > attempt.age]
+        self._sweeps = self._checked = 0
+        self._polish_from = self._revise_from = 0  # sweeps, from which each is due again
         self._answer_from: int | None = None
         self._torn = self._overflowed = False
 
@@ -72,179 +84,177 @@ class AdmmPhase:
 
     @cached_property
     def _typical_cost(self) -> float:
-        return typical_cost(self._monitor.pipeline.program) if self._settings.method == "auto" else 0.0
+        return typical_cost(self._attempt.pipeline.program) if self._settings.method == "auto" else 0.0
+
+    @property
+    def _is_outdated(self) -> bool:
+        """Whether the driver has changed the scales or the rows under the kernel."""
+        return self._kernel is not None and self._pipeline is not self._attempt.pipeline
 
     def cost(self) -> float:
-        if self._overflowed or self._monitor.stalled:
+        attempt = self._attempt
+        if self._overflowed or attempt.too_slow or attempt.gains.stalled(self._ledger.iterations):
             return math.inf
-        return self._typical_cost if self._sweeps < FIRST_LOOK else self._forecast.bid(self._monitor.target)
+        if self._is_outdated:
+            return 0.0
+        return self._typical_cost if self._sweeps < FIRST_LOOK else self._forecast.bid(attempt.target)
 
     @property
     def _age(self) -> int:
         """The sweeps behind the iterate, those of a warm start included."""
-        return self._monitor.age + self._sweeps
+        return self._attempt.age + self._sweeps
 
-    def advance(self) -> None:
-        """Sweep up to the next review."""
-        monitor, kernel = self._monitor, self._take_up()
+    def advance(self) -> Turn:
+        """Sweep up to the next review. A turn that finds its kernel outdated only makes a new one."""
+        if self._is_outdated:
+            return self._follow_pipeline()
+        kernel = yield from self._take_up()
         reserve = 2 * projection_cost(kernel.program.groups)  # for this sweep, and for the exact one at the end
         while True:
             self._anderson.begin(kernel.state)
             for _ in range(CYCLE):
-                monitor.count("admm", reserve)
+                self._ledger.count("admm", reserve)
                 self._torn, self._sweeps = True, self._sweeps + 1
-                kernel.sweep(self._pace)
+                kernel.sweep(self._step_norm)
                 self._torn = False
             reviewed = self._check_is_due()
-            if reviewed and self._review(kernel):
-                return
+            if reviewed and (yield from self._review(kernel)):
+                return None
             self._anderson.step(kernel.state)
-            # The cap makes the inexact steps' errors summable.
-            self._pace = min(self._anderson.residual / CYCLE, 100 * self._sweeps**-1.2)
+            self._step_norm = min(self._anderson.residual / CYCLE, _SUMMABLE * self._sweeps**-1.2)
             if reviewed:
-                return
+                return None
 
-    def halt(self) -> None:
+    def unreported(self) -> Sample | None:
         """An interrupt may have torn a sweep, but any state is a valid start."""
-        if self._kernel is not None and self._checked < self._sweeps:
-            if self._torn:
-                self._kernel.sweep(self._pace)
-            self._monitor.record(self._sample(self._kernel))
+        if self._kernel is None or self._checked == self._sweeps or self._is_outdated:
+            return None
+        if self._torn:
+            self._kernel.sweep(self._step_norm)
+        return self._sample(self._kernel)
 
-    def _take_up(self) -> Kernel:
+    def _take_up(self) -> Generator[Event, None, Kernel]:
         """The kernel, set up on the first turn, and moved to another phase's point if that is clearly better."""
-        monitor, best = self._monitor, self._monitor.best
-        foreign = best is not None and best.phase not in (self.name, None)
-        better = foreign and best is not None and best.residuals.worst < min(self._forecast.best / 2, _USABLE)
-        if self._kernel is None or better:
-            start = best if better else monitor.warm
-            with monitor.timing("setup"):
+        attempt, best = self._attempt, self._attempt.best
+        if best is not None and (best.phase in (self.name, None) or not self._is_better(best)):
+            best = None
+        if self._kernel is None or best is not None:
+            with self._ledger.timing("setup"):
+                program = attempt.pipeline.program
                 if self._kernel is None:
-                    deadline.require(projection_cost(monitor.pipeline.program.groups))
-                    monitor.pipeline = monitor.pipeline.with_hidden_faces()
-                self._restart(start)
-            if better and best is not None:
-                self._forecast.note(monitor.work, best.residuals.worst)
+                    deadline.require(projection_cost(program.groups))
+                    self._ledger.announce("set-up", "looking for faces, and factoring")
+                    yield FacesNeeded()
+                    if (ray := self._contradiction()) is not None:
+                        yield Direction(ray)
+                self._restart(best or attempt.start)
+            if best is not None:
+                self._forecast.note(attempt.work, best.residuals.worst)
         assert self._kernel is not None
         return self._kernel
 
+    def _is_better(self, sample: Sample) -> bool:
+        return sample.residuals.worst < min(self._forecast.best / 2, _USABLE)
+
+    def _follow_pipeline(self) -> None:
+        start, attempt = self._reviewed or self._attempt.start, self._attempt
+        with self._ledger.timing("setup"):
+            if start is not None and attempt.pipeline.scaling is self._pipeline.scaling:  # so it is other rows
+                self._forecast = Forecast()
+                self._forecast.note(attempt.work, start.residuals.worst)
+            self._restart(start)
+
     def _restart(self, start: Sample | None) -> None:
-        """Go on from a sample, on the monitor's pipeline, which may have changed."""
-        monitor, settings, pipeline = self._monitor, self._settings, self._monitor.pipeline
-        point, sigma = pipeline.program.origin(), monitor.first_sigma
+        """Go on from a sample, on the attempt's pipeline."""
+        attempt, settings, pipeline = self._attempt, self._settings, self._attempt.pipeline
+        point, sigma = pipeline.program.origin(), attempt.first_sigma
         if start is not None:
             point = pipeline.adopt(start.point, start.pipeline)
-            sigma = start.sigma * start.pipeline.sigma_unit / pipeline.sigma_unit
+            sigma = start.sigma * start.pipeline.scaling.sigma_unit / pipeline.scaling.sigma_unit
         self._checked = self._sweeps
         if self._kernel is None or self._pipeline is not pipeline:
             self._kernel, self._anderson = None, Anderson(0)  # free their memory first
-            self._kernel = choose_kernel(
-                self._consistent_program(), settings.method, settings.tau, pipeline.context.cache
-            )
-            self._anderson = Anderson(self._kernel.state.size, None if settings.accelerate else 0)
-            self._pipeline, self._booked = pipeline, 0.0
+            kernel = choose_kernel(self._consistent_program(), settings.method, settings.tau, pipeline.context.cache)
+            self._anderson = Anderson(kernel.state.size, None if settings.accelerate else 0)
+            self._kernel, self._pipeline, self._booked = kernel, pipeline, 0.0
+            self._ledger.announce("factor", kernel.factor or self._gram.kind)
         self._kernel.start(point, sigma)
-        self._kernel.projection.tracking, self._kernel.projection.timings = settings.accelerate, monitor.ledger.timings
+        self._kernel.projection.tracking, self._kernel.projection.timings = settings.accelerate, self._ledger.timings
         self._anderson.reset()
         self._penalty = Penalty(self._age, *moving_parts(pipeline.program, point))
-        self._residual_per_pace, self._lags = math.inf, (1.0, 1.0)
-        self._pace = min(1.0, monitor.sample(point, sigma).residuals.eta) / 10
+        self._residual_per_step, self._lags = math.inf, (1.0, 1.0)
+        self._step_norm = min(1.0, attempt.sample(point, sigma).residuals.eta) / 10
 
-    def _consistent_program(self) -> Program:
-        """Dependent rows that disagree by rounding would blow their multipliers up. More than that may be a proof."""
-        pipeline, program = self._monitor.pipeline, self._monitor.pipeline.program
+    def _reachable_sides(self) -> Array:
+        """The b nearest to the program's that A can reach."""
+        pipeline, program = self._attempt.pipeline, self._attempt.pipeline.program
         self._gram = Gram(program.A, pipeline.context.cache)
         reached = program.A @ (program.A.T @ self._gram.solve(program.b))
         deadline.require()
-        mismatch = program.b - reached
-        if norm(mismatch) > self._settings.tol / 2:
-            for _ in range(2):
-                mismatch -= self._gram.solve(program.A @ (program.A.T @ mismatch))
-            self._monitor.try_ray(replace(program.origin(), y=mismatch))
-        elif norm(mismatch) > 1e-13:
-            return replace(program, b=reached)
-        return program
+        return reached
+
+    def _contradiction(self) -> Point | None:
+        """The y that shows dependent rows to disagree, if they do by more than the tolerance allows."""
+        program = self._attempt.pipeline.program
+        if norm(mismatch := program.b - self._reachable_sides()) <= self._settings.tol / 2:
+            return None
+        for _ in range(2):
+            mismatch -= self._gram.solve(program.A @ (program.A.T @ mismatch))
+        return replace(program.origin(), y=mismatch)
+
+    def _consistent_program(self) -> Program:
+        """Dependent rows that disagree by rounding would blow their multipliers up."""
+        program, reached = self._attempt.pipeline.program, self._reachable_sides()
+        return replace(program, b=reached) if _EXACT < norm(program.b - reached) <= self._settings.tol / 2 else program
 
     def _check_is_due(self) -> bool:
-        """Residuals cost about two sweeps, so they wait for a review, or for the pace to say that they may pass."""
-        waited = self._sweeps - self._checked
-        promising = self._residual_per_pace * self._pace <= 1.5 * self._monitor.target
-        routine = min(max(self._sweeps // 10, 20 if self._pipeline.program.size > _LARGE else 10), 50)
-        return waited >= 10 and (promising or waited >= routine or self._age >= self._penalty.due)
+        """Residuals cost about two sweeps, so they wait for a review, or for the steps to say that they may pass."""
+        waited, least = self._sweeps - self._checked, 2 * CYCLE
+        promising = self._residual_per_step * self._step_norm <= _PROMISING_CHECK * self._attempt.target
+        routine = min(max(self._sweeps // 10, least * (2 if self._pipeline.program.size > _LARGE else 1)), _RAREST)
+        return waited >= least and (promising or waited >= routine or self._age >= self._penalty.due)
 
     def _sample(self, kernel: Kernel) -> Sample:
-        return replace(self._monitor.sample(kernel.point(), kernel.sigma), tracked=True)
+        return replace(self._attempt.sample(kernel.point(), kernel.sigma), tracked=True)
 
-    def _review(self, kernel: Kernel) -> bool:
-        """Judge the iterate, and adapt to it. True if the state was changed, or is of no more use."""
-        monitor = self._monitor
+    def _review(self, kernel: Kernel) -> Generator[Event, None, bool]:
+        """Report the iterate, and adapt to it. Returns whether the state was changed, or is of no more use."""
+        attempt = self._attempt
         self._book(kernel)
-        with monitor.timing("checks"):
-            sample = self._sample(kernel)
-            if self._revise_rows(sample):
-                return True
-            monitor.offer(sample, kernel.exact_point)
-        worst = sample.residuals.worst
-        self._residual_per_pace, self._overflowed = worst / max(self._pace, 1e-300), not math.isfinite(worst)
-        self._forecast.note(monitor.work, worst)
-        if self._overflowed or self._follow_ray(sample):
+        with self._ledger.timing("checks"):
+            self._reviewed = sample = self._sample(kernel)
+            worst = sample.residuals.worst
+            if math.isfinite(worst) and (self._age >= self._revise_from or worst <= self._settings.tol):
+                self._revise_from = self._age + max(2 * CYCLE, self._age // 8)
+                yield RowsNeeded(sample)
+            yield from offer(attempt, sample, kernel.exact_point)
+        self._residual_per_step, self._overflowed = worst / max(self._step_norm, 1e-300), not math.isfinite(worst)
+        self._forecast.note(attempt.work, worst)
+        if self._overflowed:
             return True
+        yield from self._follow_ray(sample)
         if not self._settings.adaptive:
             return False
-        return self._answer_objection(sample) or self._rebalance(sample) or self._adapt_penalty(kernel, sample)
-
-    def _answer_objection(self, sample: Sample) -> bool:
-        """Change the scales for an objection that more sweeps have not answered. True if they have changed."""
-        monitor = self._monitor
-        if monitor.objected is not sample:
-            return False
-        if self._answer_from is None:
-            self._answer_from = self._sweeps + max(FIRST_LOOK, self._sweeps // 4)
-        if self._sweeps < self._answer_from:
-            return False
-        self._answer_from = 2 * self._sweeps
-        with monitor.timing("setup"):
-            if (other := monitor.answering_scales()) is None:
-                return False
-            monitor.pipeline = other
-            self._restart(sample)
-        return True
-
-    def _revise_rows(self, sample: Sample) -> bool:
-        """Look at the rows outside the working set, ever more rarely. True if the set has changed."""
-        monitor, worst = self._monitor, sample.residuals.worst
-        if not math.isfinite(worst) or (self._age < self._revise_from and worst > monitor.settings.tol):
-            return False
-        self._revise_from = self._age + max(10, self._age // 8)
-        if not monitor.revise_rows(sample):
-            return False
-        with monitor.timing("setup"):
-            self._forecast = Forecast()
-            self._forecast.note(monitor.work, worst)
-            self._restart(sample)
-        monitor.note(monitor.sample(monitor.pipeline.adopt(sample.point, sample.pipeline), sample.sigma))
-        return True
+        yield from self._rebalance(sample)
+        return self._adapt_penalty(kernel, sample)
 
     def _book(self, kernel: Kernel) -> None:
-        """Add the modelled seconds of the sweeps since the last check to the monitor's."""
+        """Add the modelled seconds of the sweeps since the last check to the attempt's."""
         around = cost_around_projection(kernel.program, self._gram.coupled * (self._gram.kind == "dense"))
-        self._monitor.work += kernel.projection.work - self._booked + (self._sweeps - self._checked) * around
+        self._attempt.work += kernel.projection.work - self._booked + (self._sweeps - self._checked) * around
         self._booked, self._checked = kernel.projection.work, self._sweeps
 
-    def _follow_ray(self, sample: Sample) -> bool:
-        """Sharpen a promising ray, or correct the scales if the iterate has left them. True after a correction."""
-        monitor = self._monitor
-        if monitor.ray_error < PROMISING and self._sweeps >= self._polish_from:
-            with monitor.timing("checks"):
-                polish(monitor, max(100, self._sweeps // 2), monitor.work / self._sweeps)
+    def _follow_ray(self, sample: Sample) -> Turn:
+        """Sharpen a promising ray, and report an iterate that has left the scales."""
+        attempt, adaptive = self._attempt, self._settings.adaptive
+        if attempt.ray_error < PROMISING and self._sweeps >= self._polish_from:
             self._polish_from = 2 * self._sweeps
-            if monitor.ray is not None and monitor.ray.error < _SHARP and self._settings.adaptive:
-                far_out = monitor.ray.point * (1 / _SHARP / monitor.ray.length)
-                return monitor.begin_again(widened(monitor.pipeline, far_out, along_ray=True))
-        outgrown = monitor.ray is None and max(norm(sample.point.x), norm(sample.point.y)) > 10 * FAR
-        if outgrown and self._settings.adaptive:
-            return monitor.begin_again(widened(monitor.pipeline, sample.point, along_ray=False))
-        return False
+            with self._ledger.timing("checks"):
+                yield from polish(attempt, max(_LEAST_POLISH, self._sweeps // 2), attempt.work / self._sweeps)
+            if attempt.ray is not None and attempt.ray.error < _SHARP and adaptive:
+                yield FarOut(attempt.ray.point * (1 / _SHARP / attempt.ray.length), along_ray=True)
+        if adaptive and attempt.ray is None and max(norm(sample.point.x), norm(sample.point.y)) > 10 * FAR:
+            yield FarOut(sample.point, along_ray=False)
 
     def _adapt_penalty(self, kernel: Kernel, sample: Sample) -> bool:
         (x, s), errors = moving_parts(kernel.program, sample.point), sample.residuals
@@ -258,22 +268,26 @@ class AdmmPhase:
         self._anderson.reset()
         return True
 
-    def _rebalance(self, sample: Sample) -> bool:
-        """Refit the congruence to the iterate, if one is due and there is a clear gain."""
-        if not self._rebalances or self._age < self._rebalances[0]:
-            return False
-        del self._rebalances[0]
-        monitor, pipeline = self._monitor, self._pipeline
-        # Near the end, or where it means a large new factor, a new scaling costs more than it saves.
-        costly = len(pipeline.program.h) > 0 or (self._gram.kind != "diagonal" and self._gram.coupled > 3000)
-        if costly or sample.residuals.worst < 10 * monitor.target or monitor.ray_error < 1:
+    def _rebalance(self, sample: Sample) -> Turn:
+        """Ask for other scales: for an objection that more sweeps have not answered, or where a refit is due."""
+        with self._ledger.timing("setup"):
+            if self._attempt.objected is sample:
+                self._answer_from = self._answer_from or self._sweeps + max(FIRST_LOOK, self._sweeps // 4)
+                if self._sweeps >= self._answer_from:
+                    self._answer_from = 2 * self._sweeps
+                    yield Unbalanced(sample)
+            if self._rebalances and self._age >= self._rebalances[0]:
+                del self._rebalances[0]
+                if self._refit_pays(sample):
+                    factors = congruence.from_iterate(self._pipeline.program, sample.point)
+                    yield from [] if factors is None else [Unbalanced(sample, factors)]
+
+    def _refit_pays(self, sample: Sample) -> bool:
+        """Near the end, or where it means a large new factor, a new scaling costs more than it saves."""
+        costly = len(self._pipeline.program.h) > 0 or (
+            self._gram.kind != "diagonal" and self._gram.coupled > _MANY_ROWS
+        )
+        if costly or sample.residuals.worst < 10 * self._attempt.target or self._attempt.ray is not None:
             return False
         # Each refit takes the scales further from the user's, in which the answer has to hold too.
-        if self._age >= _LONG_RUN and sample.on_source.worst > sample.residuals.worst:
-            return False
-        with monitor.timing("setup"):
-            if (factors := congruence.from_iterate(pipeline.program, sample.point)) is None:
-                return False
-            monitor.pipeline = pipeline.with_factors(factors)
-            self._restart(sample)
-        return True
+        return self._age < _LONG_RUN or sample.on_source.worst <= sample.residuals.worst

@@ -7,26 +7,29 @@ program with its cost and its sides set to zero, so sweeps on that program, from
 import math
 from dataclasses import replace
 
-from ..checks.monitor import Monitor
+from ..run.attempt import Attempt
+from ..run.events import Direction, Turn
 from .anderson import CYCLE, Anderson
 from .kernels.relaxed import Relaxed
 
+_GAIN = 0.8  # times the least error so far
 
-def polish(monitor: Monitor, budget: int, sweep_cost: float) -> None:
-    """Sweep from the monitor's ray while it improves. The monitor stops the run if it becomes conclusive."""
-    assert monitor.ray is not None
-    program = monitor.pipeline.program
-    kernel = Relaxed(replace(program.without_sides(), c=0 * program.c), None, monitor.pipeline.context.cache)
-    kernel.start(monitor.ray.point, 1.0)
-    anderson, record, idle = Anderson(kernel.state.size), math.inf, 0
+
+def polish(attempt: Attempt, budget: int, sweep_cost: float) -> Turn:
+    """Sweep from the attempt's ray while it improves, for at most so many sweeps of these modelled seconds."""
+    assert attempt.ray is not None
+    program = attempt.pipeline.program
+    kernel = Relaxed(replace(program.without_sides(), c=0 * program.c), None, attempt.pipeline.context.cache)
+    kernel.start(attempt.ray.point, 1.0)
+    anderson, least, idle = Anderson(kernel.state.size), math.inf, 0
     for _ in range(budget // CYCLE):
         anderson.begin(kernel.state)
         for _ in range(CYCLE):
-            monitor.count("certificate")
+            attempt.ledger.count("certificate")
             kernel.sweep(0.0)
-        monitor.ray, monitor.work = None, monitor.work + CYCLE * sweep_cost
-        monitor.try_ray(kernel.point())
-        record, idle = (monitor.ray_error, 0) if monitor.ray_error < 0.8 * record else (record, idle + 1)
-        if idle > max(3, budget // 50) or monitor.out_of_patience:
+        attempt.work += CYCLE * sweep_cost
+        yield Direction(kernel.point(), afresh=True)
+        least, idle = (attempt.ray_error, 0) if attempt.ray_error < _GAIN * least else (least, idle + 1)
+        if idle > max(3, budget // 50) or attempt.too_slow:
             return
         anderson.step(kernel.state)

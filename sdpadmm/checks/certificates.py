@@ -21,7 +21,8 @@ from .units import Units
 
 PROMISING = 1e-2  # a cheap estimate of the error must be under this before a projection is spent on it
 
-_ROUNDED = 5e-16  # beside a ray's length
+_WORTH_TRIMMING, _ROUNDED = 1e-7, 5e-16  # errors in norm, beside a ray's length
+_IN_CONE = 1e-8  # how nearly the S of a ray on a face is brought into the whole cone
 _CANCELLED = 1e-9  # a ray's value must stand out of its own terms by this
 # A curved cone can turn an error of δ² into a value of δ. So a ray of less value must lie inside it, by a margin.
 _WEAK, _MARGIN = 1e-5, 1e-12
@@ -44,6 +45,15 @@ class Ray:
     def at_rounding(self) -> bool:
         """Whether it holds in norm as well as it ever will."""
         return self.error <= _ROUNDED * self.length
+
+
+@dataclass(frozen=True)
+class Proof:
+    """A ray that holds on the user's program, with a value of 1."""
+
+    point: Point
+    farkas: bool
+    source: Program
 
 
 def rays_along(program: Program, direction: Point) -> list[Ray]:
@@ -91,29 +101,24 @@ def _improving(program: Program, x: Array) -> Ray | None:
     return Ray(replace(program.origin(), x=x / gain), False, error)
 
 
-def proof(pipeline: Pipeline, ray: Ray) -> Point | None:
-    """A certificate on the user's data, with a value of 1, if the ray gives one."""
-    if ray.error > 1e-7 * ray.length:
+def proof(pipeline: Pipeline, ray: Ray) -> Proof | None:
+    if ray.error > _WORTH_TRIMMING * ray.length:
         return None
     source, units = pipeline.source, Units.of(pipeline.as_given())  # other scales could pass data off as noise
     for trimmed in (trimmed_multipliers if ray.farkas else trimmed_directions)(pipeline.program, ray.point):
         point = pipeline.undo(trimmed, ray=True)
         if not ray.farkas:
             if _is_improving(source, point.x, units):
-                return point * (-1 / source.c.dot(point.x))
+                return Proof(point * (-1 / source.c.dot(point.x)), False, source)
             continue
         point = replace(point, s=-source.adjoint(point))
         # On a face, a ray proves that no X is feasible. But it is no direction for an LMI until it is lifted.
         holds = _is_farkas(source, point, units, source.layout.groups)
         if not holds and source.faces and _is_farkas(source, point, units, source.groups):
-            point = (
-                pipeline.reduction.lift(point, 1e-12, norm(point.s))
-                if source.dualised
-                else pipeline.reduction.lift(point, 1e-8)
-            )
+            point = pipeline.reduction.lift(point, *((_MARGIN, norm(point.s)) if source.dualised else (_IN_CONE,)))
             holds = not source.dualised or _is_farkas(source, point, units, source.layout.groups)
         if holds:
-            return point * (1 / source.dual_value(point))
+            return Proof(point * (1 / source.dual_value(point)), True, source)
     return None
 
 

@@ -4,14 +4,18 @@ In a curved cone, an error of δ at a point of size t can stand in for a change 
 [0 1; 1 t] is within 1 / t of the cone, and never in it. So δt must be small beside the data's square.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
+from ..cones import Free
 from ..linalg.csr import row_norms, terms_by_row
 from ..program import Point, Program
 from ..program.layout import distance
 from ..support.arrays import Array, norm, reciprocal
 
 _EPS = float(np.finfo(float).eps)
+_DEEP = 10.0  # times the errors
 _NEAR = 30.0  # times the data; up to here η alone keeps δt small
 
 
@@ -28,6 +32,20 @@ def lmi_violation(program: Program, point: Point) -> float:
     """How far the user's own matrices, computed from y, are from their whole cones."""
     curved = [group for group in program.layout.groups if group.cone.curved]
     return distance(curved, program.c - program.adjoint(point), dual=True)
+
+
+def strictly_feasible(program: Program, point: Point) -> Point | None:
+    """The user's side of a prepared point, if it lies deep enough in its cones to take up its equations' errors."""
+    zero = program.origin()
+    if program.dualised:
+        v, errors, kept = point.s, program.adjoint(point) + point.s - program.c, replace(point, x=zero.x)
+    else:
+        v, errors, kept = point.x, program.A @ point.x - program.b, replace(zero, x=point.x)
+    depth, (bounds, sides) = _DEEP * (norm(errors) + _EPS * norm(v)), program.bound_rows()
+    surplus = np.append(program.G @ point.x - program.h, bounds @ point.x - sides)
+    cones = [group for group in program.layout.groups if not isinstance(group.cone, Free)]
+    inside = all(group.contains(v, np.full(len(v), -depth), dual=program.dualised) for group in cones)
+    return kept if inside and (surplus >= depth).all() else None
 
 
 def leans_far_out(program: Program, point: Point, limit: float) -> bool:

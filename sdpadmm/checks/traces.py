@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from ..linalg.cache import FactorCache
 from ..linalg.csr import maxima, rescaled, row_lengths, row_norms, row_of_entry, row_sums, stacked
-from ..linalg.gram import FactorCache, Gram
+from ..linalg.gram import Gram
 from ..prepare.lifted import lifted_blocks
 from ..program import Program
 from ..program.layout import distance
@@ -16,6 +17,11 @@ _SAFETY = 1 + 1e-9
 
 def implied_traces(program: Program, cache: FactorCache) -> Array:
     """One bound for each block, inf where none was found. A second-order block's trace is its t."""
+    data = program.layout.signature, program.A, program.b, program.G, program.h, program.lower, program.upper
+    return cache.remember("traces", data, lambda: _implied_traces(program, cache))
+
+
+def _implied_traces(program: Program, cache: FactorCache) -> Array:
     layout, (lower, top) = program.layout, program.box()
     identity = np.zeros(program.size)
     identity[layout.unsigned] = 1.0

@@ -27,7 +27,7 @@ class Units:
 
     @classmethod
     def of(cls, pipeline: Pipeline) -> "Units":
-        source, x = pipeline.source, pipeline.units
+        source, x = pipeline.source, pipeline.units()
 
         def of_rows(A: Sparse, b: Array) -> Array:
             if not len(b):
@@ -35,5 +35,5 @@ class Units:
             norms = np.sqrt(row_sums(A, (A.data * x[A.indices]) ** 2))
             return np.where(norms > 0, norms, np.abs(b) + (b == 0))
 
-        value = pipeline.value_unit
+        value = pipeline.scaling.size * pipeline.scaling.cost
         return cls(x, value / x, of_rows(source.A, source.b), of_rows(source.G, source.h), value)

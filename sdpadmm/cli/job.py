@@ -7,13 +7,14 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from ..engine.workspace import Workspace
 from ..io.loading import load
 from ..presentation import Combinatorial, Restated
 from ..problem import Problem, statement_of
 from ..result import Progress, Result, storage
 from ..result.record import without_solution
 from ..settings import Settings
-from ..solver import solve
+from ..solver import solved
 from ..status import Status
 from ..support.errors import InputError
 from ..support.printable import printable
@@ -63,8 +64,8 @@ class Job:
                 with signals.interruptible():
                     problem = self.read()
                     start = self.warm_start and Result.load(self.warm_start)
-                with self._callback(problem) as callback, signals.interruptible():
-                    result = solve(problem, warm_start=start, callback=callback, **self.settings)
+                with signals.interruptible():
+                    result = self._solve(problem, start)
                 printout = self._finish(problem, result)
             except (InputError, MemoryError) as error:
                 printout = self.failure(error)
@@ -83,15 +84,13 @@ class Job:
     def _heading(self) -> str:
         return f"{'input':<10} {printable(self.name)}"
 
-    def _callback(self, problem: Problem) -> contextlib.AbstractContextManager[Callable[[Progress], Any] | None]:
-        """The display is opened here. A verbose solve would print its result, and so round it before it is saved."""
-        if not self.live:
-            return contextlib.nullcontext(self._checkpoints())
-        from ..result.display import progress_display  # rich is slow to import
-
-        print(self._heading)
-        title, tol = statement_of(problem).program.describe(), Settings.of(self.settings).tol
-        return progress_display(title, tol, self._checkpoints())
+    def _solve(self, problem: Problem, start: Any) -> Result:
+        """With the display, but with no summary, which would round the result before it is saved."""
+        if self.live:
+            print(self._heading)
+        own = {"warm_start": start, "callback": self._checkpoints(), "verbose": self.live}
+        with solved(statement_of(problem), Settings.of(self.settings | own), Workspace()) as report:
+            return report.result()
 
     def _finish(self, problem: Problem, result: Result) -> Printout:
         status = INTERRUPTED if result.status == Status.interrupted else 0 if result.status.conclusive else LIMIT

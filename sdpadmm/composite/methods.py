@@ -145,7 +145,10 @@ def inpalm(blocks: Sequence[Block], c: Any, *, proximal: Any = 0.0, start: Any =
 
     curvatures = [maps.sized(block._smooth.majorant, size) for block, size in zip(blocks, sizes, strict=True)]
     majorant = sp.block_diag(
-        [maps.largest(M) * sp.eye_array(M.shape[0]) if isinstance(M, LinearOperator) else M for M in curvatures]
+        [
+            maps.largest(M) * sp.eye_array(M.shape[0]) if isinstance(M, LinearOperator) else sp.coo_array(M)
+            for M in curvatures
+        ]
     )
     smooth = Smooth(
         lambda w: sum(block._smooth.value(x) for block, x in parts(w)),

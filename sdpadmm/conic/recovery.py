@@ -8,24 +8,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..cones import Hermitian
 from ..linalg import csr
 from ..linalg.noise import Dropped
 from ..presentation import Presentation
-from ..problem import Problem, Statement, problem_of
+from ..problem import Statement
 from ..program import Point, Program
+from ..program.patterns import whole_cones
 from ..result import Result
-from ..result.record import packed
+from ..result.record import is_factored, repacked, stored_blocks
+from ..result.start import Start
 from ..support.arrays import Array
 from .cleaning import Cleaned, cleaned
 from .cone_program import ConeProgram
 from .hermitian import complexified, hermitian_blocks
 from .shapes import choose_shape
 from .substitution import Substitution
-
-
-def _listed(blocks: Array | list[Array]) -> list[Array]:
-    return blocks if isinstance(blocks, list) else [blocks]
 
 
 @dataclass(frozen=True)
@@ -40,20 +37,22 @@ class _Recovered(Presentation):
 class Form:
     """A problem to solve, and the map from its result to the flat x and y. After `infeasible`, y is a Farkas ray."""
 
-    problem: Problem
-    program: Program
+    statement: Statement
     back: Callable[[Result], tuple[Array, Array]]
     clean: Cleaned
+
+    @property
+    def program(self) -> Program:
+        return self.statement.program
 
     def describe(self) -> str:
         return "an LMI, the dual of " * self.program.dualised + self.program.describe()
 
-    def accepts(self, start: Result) -> bool:
-        """Whether an earlier result has the shapes to start from."""
-        program = self.program
-        theirs = [(X.shape, X.dtype.kind == "c") for X in _listed(start.X)]
-        ours = [(cone.shape, isinstance(cone, Hermitian)) for cone in program.layout.cones]
-        return theirs == ours and (len(start.y_eq), len(start.y_ineq)) == (len(program.b), len(program.h))
+    def accepts(self, start: Start) -> bool:
+        """Whether an earlier solve of this model has the shapes to start from."""
+        program, theirs = self.program, start.blocks["X"].layout
+        same_blocks = theirs is program.layout or whole_cones(theirs) == list(program.layout.cones)
+        return same_blocks and (len(start.y_eq), start.y_ineq.size) == (len(program.b), len(program.h))
 
 
 class Recovery:
@@ -111,8 +110,8 @@ class Structure:
             return inner.objective(way_back(replace(program.origin(), x=X))[0])
 
         def back(result: Result) -> tuple[Array, Array]:
-            answer = result.certificate or result
-            X, S, Z = (packed(answer, name, program.layout, name) for name in "XSZ")
+            answer, factored = result.certificate or result, not result.certificate and is_factored(result)
+            X, S, Z = (repacked(part, program.layout, "", factored) for part in stored_blocks(answer).values())
             x, y = way_back(Point(X, S, Z, answer.y_eq, answer.y_ineq))
             self._substitution.complete(y, 0 * x if result.certificate else inner.gradient(x))
             whole = np.zeros(len(clean.kept))
@@ -126,4 +125,4 @@ class Structure:
             opposite=program.dualised,
             objective=None if program.Q is None else objective,
         )
-        return Form(problem_of(statement), program, back, clean)
+        return Form(statement, back, clean)

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ..admm.phase import method_name
-from ..linalg.gram import FactorCache
+from ..engine.workspace import Workspace
 from ..result import Result
+from ..result.start import Start
 from ..settings import Settings
 from ..solver import run
 from ..status import ended_by_ctrl_c, ended_nearly_infeasible
@@ -37,14 +38,14 @@ class Answer:
 
 
 class Session:
-    """What one model keeps between solves: its structure, its factors and its last result."""
+    """What one model keeps between solves: its structure, its workspace and its last start."""
 
-    def __init__(self, result: Result | None = None) -> None:
-        self._recovery, self._factors, self._result = Recovery(), FactorCache(), result
+    def __init__(self, start: Start | None = None) -> None:
+        self._recovery, self._workspace, self._start = Recovery(), Workspace(), start
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy keeps the warm start. Factors belong to libraries that cannot copy them."""
-        return Session, (self._result,)
+        return Session, (self._start,)
 
     def solve(self, source: ConeProgram, settings: Settings, *, warm: bool) -> Answer:
         started = time.perf_counter()
@@ -54,12 +55,11 @@ class Session:
                 settings = replace(settings, time_limit=max(deadline.remaining(), 0.0))
         if settings.verbose:
             print(f"sdpadmm recovered {form.describe()}; running {method_name(form.program, settings.method)}")
-        if warm and self._result is not None and form.accepts(self._result):
-            settings = replace(settings, warm_start=self._result)
+        if warm and self._start is not None and form.accepts(self._start):
+            settings = replace(settings, warm_start=self._start)
         recovery = time.perf_counter() - started
-        result = run(form.problem, settings, self._factors, negated=source.maximize)
-        if result.certificate is None:
-            self._result = result
+        result, start = run(form.statement, settings, self._workspace, negated=source.maximize)
+        self._start = start or self._start
         if ended_by_ctrl_c(result.status, result.message):
             raise KeyboardInterrupt  # as from any other solver; the next solve starts from this iterate
         x, y = form.back(result)

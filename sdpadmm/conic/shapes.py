@@ -8,8 +8,10 @@ import numpy as np
 from ..cones import Free, NonNegative, SecondOrder
 from ..cones.triples import Triples
 from ..linalg import csr
-from ..linalg.rows import BoundingRows, first_of_each, representatives, single_entries
-from ..program import Layout, Point, Program, no_rows, side_or_none
+from ..linalg.rows import first_of_each, single_entries
+from ..prepare.presolve import RepeatedRows, RowsToBounds
+from ..prepare.step import Chain, Context
+from ..program import Layout, Point, Program, no_rows
 from ..support.arrays import Array, Sparse
 from .cone_program import ConeProgram
 from .objective import pulled_back
@@ -90,7 +92,7 @@ class Primal:
         zero, self._ineq, tied = np.split(rows, rows.searchsorted([inner.zero, inner.linear]))
         self._eq = np.append(zero, tied)
         self._A, self._G = self._rows(self._eq, 1.0, entry[tied]), self._rows(self._ineq, -1.0, entry[:0])
-        self._Q = None
+        self._Q, self._tidying = None, Chain([RowsToBounds, RepeatedRows], Context())
         if inner.P is not None:
             M = csr.from_entries(np.arange(A.shape[1]), self._place, self._factor, (A.shape[1], self._layout.size))
             self._Q = pulled_back(inner.P, substitution.times(M), self._layout)
@@ -119,33 +121,16 @@ class Primal:
         shift[claims.columns] = _remainder(inner, x0)[claims.rows] / claims.coefficients
         x0 = x0 + substitution.times(shift)
         b = _remainder(inner, x0)
-        first, weights = representatives(self._A, b[self._eq], equal=True)
-        eq = np.flatnonzero((first == np.arange(len(first))) & ((csr.row_lengths(self._A) > 0) | (b[self._eq] != 0)))
-        lower, upper, h = np.full(layout.size, -np.inf), np.full(layout.size, np.inf), -b[self._ineq]
-        bounding = BoundingRows(self._G, h, lower, upper)
-        general = (csr.row_lengths(self._G) > 0) | (h > 0)
-        general[bounding.moved] = False
         c = np.zeros(layout.size)
         c[self._place] = self._factor * substitution.pulled_back(inner.gradient(x0))
-        program = Program(
-            layout,
-            c,
-            A=csr.take_rows(self._A, eq),
-            b=b[self._eq][eq],
-            G=csr.take_rows(self._G, general.nonzero()[0]),
-            h=h[general],
-            lower=side_or_none(lower),
-            upper=side_or_none(upper),
-            Q=self._Q,
-            offset=inner.objective(x0),
-        )
+        rows = self._A, b[self._eq], self._G, -b[self._ineq]
+        program, steps = self._tidying.through(Program(layout, c, *rows, Q=self._Q, offset=inner.objective(x0)))
 
         def back(point: Point) -> tuple[Array, Array]:
-            y, y_eq, y_ineq = np.zeros(len(b)), np.zeros(len(first)), np.zeros(len(h))
-            y_eq[eq], y_ineq[general] = point.y, point.y_ineq
-            bounding.hand_back(point.z, y_ineq)
-            y[self._eq] = -y_eq[first] * weights / weights[first] / np.bincount(first)[first]  # copies share equally
-            y[self._ineq], y[self._conic] = y_ineq, point.s[: len(self._conic)]
+            for step in reversed(steps):
+                point = step.undo(point)
+            y = np.zeros(len(b))
+            y[self._eq], y[self._ineq], y[self._conic] = -point.y, point.y_ineq, point.s[: len(self._conic)]
             return substitution.times(self._factor * point.x[self._place]) + x0, y
 
         return program, back

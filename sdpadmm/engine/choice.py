@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,39 +13,59 @@ from ..cones.psd.cliques import clique_cost
 from ..cones.psd.pattern import Pattern
 from ..factorised import phase as factorised
 from ..linalg.csr import row_of_entry
-from ..prepare.face import plain_faces
+from ..prepare.face import FacialReduction
 from ..prepare.pipeline import Pipeline
 from ..prepare.step import Context
-from ..prepare.storage import Storage, covered, sparse_patterns
+from ..prepare.storage import covered, sparse_patterns
 from ..program import Program
+from ..program.patterns import Storage
 from ..settings import Settings
 from ..support import costs, memory
 from ..support.arrays import Array
 from ..support.errors import InputError
 
-_STEPS = 25  # of an interior-point run
-_SWEEPS = 2000  # that sparse problems typically take whole
-_AFFORDABLE = 20.0  # modelled seconds
-_MORE_SWEEPS = 4  # times as many, once ties have to carry the information between cliques
-_FACTORISED_FROM = 60  # the order
+_AFFORDABLE = 20.0  # modelled seconds that a whole block may take, for the sake of its face
+_TIES = 4  # times as many sweeps, once ties have to carry the information between cliques
+_FACTORISED_FROM = 60  # the order; under it a factor's Python costs more than a projection
+_ALWAYS_FITS = 1000  # the order of a block that is not what fills the memory
 _NARROW = 100  # the mean length of a factor's columns, beyond which its cliques are no rivals to a low rank
 
 
-def prepare(stated: Program, context: Context, settings: Settings) -> Pipeline:
+def storage_for(stated: Program, settings: Settings) -> Storage:
     if settings.method == factorised.NAME and (obstacle := factorised.obstacle(stated)):
         raise InputError(f"method {settings.method!r} does not apply: {obstacle}")
     if settings.method == factorised.NAME or _factor_pays(stated, settings):
-        return Pipeline(stated, Storage(dict(sparse_patterns(stated)), factorised=True), context)
-    return Pipeline(stated, without_factor(stated, settings), context)
+        return Storage(dict(sparse_patterns(stated)), factorised=True)
+    return _without_factor(stated, settings)
+
+
+def storage_settings(stated: Program, settings: Settings) -> tuple[object, ...]:
+    """All of the settings on which an analysis depends."""
+    handed_over = stated.layout.orders.max() >= _FACTORISED_FROM and _was_handed_over(settings)
+    return settings.tol, settings.method, settings.accelerate, settings.newton, settings.decompose, handed_over
+
+
+def unfactorised(pipeline: Pipeline, settings: Settings) -> Pipeline:
+    return Pipeline(pipeline.stated, replace(pipeline.context, storage=_without_factor(pipeline.stated, settings)))
+
+
+def undecomposed(pipeline: Pipeline) -> Pipeline | None:
+    """The same with whole blocks, if it has cliques and there is memory to do without."""
+    if not pipeline.storage.patterns or not memory.solve_fits(pipeline.stated.layout.orders):
+        return None
+    return Pipeline(pipeline.stated, replace(pipeline.context, storage=replace(pipeline.storage, patterns={})))
+
+
+def _was_handed_over(settings: Settings) -> bool:
+    """Whether the run that is resumed had left its factor, if it ever had one."""
+    return settings.newton and settings.warm_start is not None and settings.warm_start.phase == "interior"
 
 
 def _factor_pays(stated: Program, settings: Settings) -> bool:
     if settings.method != "auto" or not settings.accelerate or stated.layout.orders.max() < _FACTORISED_FROM:
         return False
-    if stated.bounded or factorised.obstacle(stated):
+    if stated.bounded or factorised.obstacle(stated) or _was_handed_over(settings):
         return False
-    if settings.newton and settings.warm_start is not None and settings.warm_start.phase == "interior":
-        return False  # the earlier run has been handed over already
     if factorised.has_only_simple_rows(stated):
         return True
     attempt = factorised.DOUBT * factorised.typical_cost(stated)
@@ -61,7 +82,7 @@ def cost_without_factor(stated: Program, patterns: Mapping[int, Pattern], settin
         cone, pattern = layout.cones[block], patterns.get(block)
         assert isinstance(cone, Semidefinite)
         rows = len(stated.b) + len(stated.h)
-        least = _whole_cost(cone, rows, settings) if fits_whole or cone.order < 1000 else math.inf
+        least = _whole_cost(cone, rows, settings) if fits_whole or cone.order < _ALWAYS_FITS else math.inf
         fill = pattern.fill if settings.decompose and pattern is not None else None
         if pattern and fill and fill.flops <= _NARROW * fill.entries and (chordal := covered(pattern)):
             least = min(least, _cliques_cost(chordal, _touching(stated, block, chordal)[1]))
@@ -69,7 +90,7 @@ def cost_without_factor(stated: Program, patterns: Mapping[int, Pattern], settin
     return seconds
 
 
-def without_factor(stated: Program, settings: Settings) -> Storage:
+def _without_factor(stated: Program, settings: Settings) -> Storage:
     """With those blocks decomposed for which it should pay, or without which there is no memory."""
     working_set = settings.method == "auto" and settings.accelerate
     if not settings.decompose:
@@ -84,15 +105,18 @@ def without_factor(stated: Program, settings: Settings) -> Storage:
 
 def _without_faces(stated: Program, chosen: dict[int, Chordal]) -> dict[int, Chordal]:
     """Cliques hide a block's face, without which the sweeps crawl. So such a block stays whole, if it can."""
-    if stated.b.all() or _SWEEPS * sum(typical_projection(cone.whole) for cone in chosen.values()) > _AFFORDABLE:
+    if (
+        stated.b.all()
+        or costs.SWEEPS_WHEN_SPARSE * sum(typical_projection(cone.whole) for cone in chosen.values()) > _AFFORDABLE
+    ):
         return chosen
-    faced = {int(block) for face in plain_faces(stated.expanded()).program.faces for block in face.blocks}
+    faced = {int(block) for face in FacialReduction(stated.expanded(), Context()).faces for block in face.blocks}
     return {block: cone for block, cone in chosen.items() if block not in faced}
 
 
 def _pays(program: Program, block: int, cone: Chordal, settings: Settings) -> bool:
     if settings.method != "interior" and (not settings.newton or settings.method != "auto"):
-        return _MORE_SWEEPS * cone.projection_cost(1) < _sweep_cost(cone.whole)
+        return _TIES * cone.projection_cost(1) < _sweep_cost(cone.whole)
     rows, rows_by_clique = _touching(program, block, cone)
     return _cliques_cost(cone, rows_by_clique) < _whole_cost(cone.whole, rows, settings)
 
@@ -104,13 +128,16 @@ def _sweep_cost(cone: Semidefinite) -> float:
 def _whole_cost(cone: Semidefinite, rows: int, settings: Settings) -> float:
     """Of a run on a whole block that so many rows touch."""
     step = cone.barrier_cost(1) + costs.cholesky(rows) + costs.gathers(4.0 * rows**2)
-    return min(_STEPS * step, math.inf if settings.method == "interior" else _SWEEPS * _sweep_cost(cone))
+    return min(
+        costs.TYPICAL_STEPS * step,
+        math.inf if settings.method == "interior" else costs.SWEEPS_WHEN_SPARSE * _sweep_cost(cone),
+    )
 
 
 def _cliques_cost(cone: Chordal, rows: Array) -> float:
     """Of an interior-point run on cliques that so many rows touch."""
     stacks = costs.calls(150 * len(cone.cliques))
-    return _STEPS * float(stacks + np.sum(clique_cost(cone.tree.sizes, rows, cone.whole.parts)))
+    return costs.TYPICAL_STEPS * float(stacks + np.sum(clique_cost(cone.tree.sizes, rows, cone.whole.parts)))
 
 
 def _touching(program: Program, block: int, cone: Chordal) -> tuple[int, Array]:

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from ..linalg import csr
-from ..prepare.standard_form import bound_rows
 from ..program import Factor, Point, Program
 from ..program.factors import with_products
 from ..support import costs
@@ -45,7 +44,7 @@ class Lagrangian:
         self.manifold = Manifold(program, simple, lifting)
         self._simple = np.append(simple.traces, simple.zeros)
         self._others = np.setdiff1d(np.flatnonzero(~_implied_by_faces(program)), self._simple)
-        self._bounds, floors = bound_rows(program)
+        self._bounds, floors = program.bound_rows()
         A, B = csr.take_rows(program.A, self._simple), csr.take_rows(program.A, self._others)
         B, self.sides = (
             csr.stacked(B, program.G, self._bounds),

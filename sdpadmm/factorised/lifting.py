@@ -10,7 +10,6 @@
 So s lies in the dual cone just when its matrix S, with <S, M> = <s, x>, is PSD.
 """
 
-
 import numpy as np
 
 from ..cones import Free, SecondOrder

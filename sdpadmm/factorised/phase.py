@@ -1,17 +1,20 @@
 """The phase on X = RR', for solutions of low rank. Its work and memory go with the data's entries times the rank.
 
 Trust-region steps minimise an augmented Lagrangian on a manifold. Now and then a review looks at the least eigenvalues
-of S: it changes the rank, or hands the point to the monitor with a claim on them, which the monitor checks.
+of S: it changes the rank, or reports the point with a claim on them, which the judge checks.
 """
 
 import math
+from collections.abc import Generator
 from dataclasses import replace
 
 import numpy as np
 
-from ..checks.monitor import Monitor, Sample
+from ..checks.judge import Sample
 from ..cones.triples import Triples
 from ..program import Program
+from ..run.attempt import Attempt
+from ..run.events import Candidate, Event, Turn, Visited
 from ..support import costs, memory
 from ..support.arrays import norm
 from .lagrangian import Iterate, Lagrangian
@@ -61,8 +64,8 @@ class FactorisedPhase:
     _lagrangian: Lagrangian  # this and the next come with the first turn
     _region: TrustRegion
 
-    def __init__(self, monitor: Monitor) -> None:
-        self._monitor = monitor
+    def __init__(self, attempt: Attempt) -> None:
+        self._attempt = attempt
         self._here: Iterate | None = None
         self._shift = 0.0  # the last estimate of how far S is from PSD
         self._review_at, self._since_review = 1e-2, 0  # an error, and a count of steps
@@ -78,25 +81,24 @@ class FactorisedPhase:
         """It expects to need as long again."""
         if self._idle > _PATIENCE:
             return math.inf
-        return self._monitor.work * (DOUBT if self._here is not None and len(self._lagrangian.sides) else 1.0)
+        return self._attempt.work * (DOUBT if self._here is not None and len(self._lagrangian.sides) else 1.0)
 
-    def advance(self) -> None:
-        monitor = self._monitor
-        with monitor.timing(STAGE):
+    def advance(self) -> Turn:
+        attempt = self._attempt
+        with attempt.ledger.timing(STAGE):
             if self._here is None:
                 self._here = self._start()
-                if monitor.warm is not None:
-                    self._review(self._here)
+                if attempt.start is not None:
+                    yield from self._review(self._here)
                 return
-            monitor.count(STAGE, 10 * self._lagrangian.product_cost(self._here.R.shape[1]))
-            self._step(self._here)
+            attempt.ledger.count(STAGE, 10 * self._lagrangian.product_cost(self._here.R.shape[1]))
+            yield from self._step(self._here)
 
-    def halt(self) -> None:
-        if self._here is not None:
-            self._monitor.record(self._sample(self._here, self._estimated_shift(self._here)))
+    def unreported(self) -> Sample | None:
+        return None if self._here is None else self._sample(self._here, self._estimated_shift(self._here))
 
     def _start(self) -> Iterate:
-        monitor, program = self._monitor, self._monitor.pipeline.program
+        attempt, program = self._attempt, self._attempt.pipeline.program
         self._lagrangian = lagrangian = Lagrangian(program)
         self._region, manifold, n = TrustRegion(lagrangian), lagrangian.manifold, lagrangian.lifting.height
         self._most_rank = max(
@@ -108,12 +110,12 @@ class FactorisedPhase:
         memory.require(_BYTES * n * float(rank), f"a factor of {n:,} rows")
         R = np.random.default_rng(0).standard_normal((n, rank))
         R /= norm((R * lagrangian.lifting.scale[:, None]).ravel())
-        if monitor.warm is not None and (factor := monitor.warm.point.factor) is not None:
-            known = lagrangian.lifting.rows_of(factor.R[:, : self._most_rank], monitor.warm.point.x)
+        if attempt.start is not None and (factor := attempt.start.point.factor) is not None:
+            known = lagrangian.lifting.rows_of(factor.R[:, : self._most_rank], attempt.start.point.x)
             known = np.pad(known, ((0, 0), (0, max(manifold.least_rank - known.shape[1], 0))))
             noise = np.random.default_rng(0).standard_normal(known.shape)
             R = known + 1e-12 * (np.abs(known).max() or 1.0) * noise  # so that no row is 0
-            lagrangian.begin_at(monitor.warm.point)
+            lagrangian.begin_at(attempt.start.point)
         lagrangian.y_face = np.zeros((len(lagrangian.y_face), R.shape[1]))
         return lagrangian.at(manifold.retracted(R))
 
@@ -121,23 +123,23 @@ class FactorisedPhase:
         """|S R| / |R|, beside the typical eigenvalue of C."""
         return norm(here.gradient.ravel()) / (self._lagrangian.unit * self._lagrangian.length(here))
 
-    def _step(self, here: Iterate) -> None:
-        lagrangian, monitor = self._lagrangian, self._monitor
+    def _step(self, here: Iterate) -> Turn:
+        lagrangian, attempt = self._lagrangian, self._attempt
         goal = max(self._review_at, lagrangian.infeasibility(here) if lagrangian.constrained else 0.0) / 3
         self._here = here = self._region.step(here, goal * lagrangian.unit * lagrangian.length(here))
-        monitor.work, self._since_review = self._region.work + self._extra_work, self._since_review + 1
+        attempt.work, self._since_review = self._region.work + self._extra_work, self._since_review + 1
         stationarity, infeasibility = self._stationarity(here), lagrangian.infeasibility(here)
         if not norm(here.R.ravel()) < _FAR:
             raise np.linalg.LinAlgError("the factor grows without limit")
         settled = lagrangian.constrained and stationarity <= infeasibility
         slow = settled and infeasibility > self._infeasibility / 3 and len(lagrangian.sides) > 0
         if max(stationarity, infeasibility) <= self._review_at or slow or self._since_review >= _STEPS_PER_REVIEW:
-            if self._review(here):
+            if (yield from self._review(here)):
                 return
             here = self._here
-        elif monitor.work >= self._shown_at + _QUIET:
-            self._shown_at = monitor.work
-            monitor.note(self._sample(here, self._estimated_shift(here)))
+        elif attempt.work >= self._shown_at + _QUIET:
+            self._shown_at = attempt.work
+            yield Visited(self._sample(here, self._estimated_shift(here)))
         if settled:
             lagrangian.update_multipliers(here)
             lagrangian.sigma = min(lagrangian.sigma * (3 if slow else 1), 1e8)
@@ -148,11 +150,11 @@ class FactorisedPhase:
         return max(self._shift, self._stationarity(here) * self._lagrangian.unit)
 
     def _sample(self, here: Iterate, shift: float) -> Sample:
-        return self._monitor.sample(self._lagrangian.point(here, shift))
+        return self._attempt.sample(self._lagrangian.point(here, shift))
 
-    def _review(self, here: Iterate) -> bool:
+    def _review(self, here: Iterate) -> Generator[Event, None, bool]:
         """Offer the point, and change the rank. True if it has grown."""
-        lagrangian, monitor = self._lagrangian, self._monitor
+        lagrangian, attempt = self._lagrangian, self._attempt
         stationarity, infeasibility = self._stationarity(here), lagrangian.infeasibility(here)
         sample = self._sample(here, lagrangian.unit)
         allowed = lagrangian.unit * self._allowed_share(sample)
@@ -160,13 +162,16 @@ class FactorisedPhase:
         R, rank = here.R @ axes, axes.shape[1]
         most = min(max(rank // 4, 4), self._most_rank - rank)
         resolution = max(allowed / 2, stationarity * lagrangian.unit)
-        effort = math.inf if self._thorough else monitor.work / 10
+        effort = math.inf if self._thorough else attempt.work / 10
         spectrum = low_spectrum(lagrangian.slack(here), R, resolution, max(most, 1), effort)
         self._extra_work += spectrum.work
         self._shift = max(-1.4 * spectrum.least, allowed if resolution <= allowed else resolution)
-        sample = monitor.offer(self._with_shift(sample, self._shift), rays=False)
+        sample = self._with_shift(sample, self._shift)
+        if math.isfinite(sample.residuals.worst):
+            yield Visited(sample)
+            yield Candidate(sample)
         worst = max(sample.residuals.worst, sample.on_source.worst)
-        self._thorough |= worst <= monitor.settings.tol  # so it was the claim that failed
+        self._thorough |= worst <= attempt.settings.tol  # so it was the claim that failed
         self._idle = 0 if worst < 0.8 * self._least_error else self._idle + 1
         self._least_error, self._since_review = min(worst, self._least_error), 0
         if rank < here.R.shape[1]:
@@ -179,16 +184,16 @@ class FactorisedPhase:
             self._review_at = min(self._review_at, error)
             self._region.widen()
             return True
-        self._review_at = error * min(max(monitor.settings.tol / worst / 3, 1 / 30), 1 / 3)
+        self._review_at = error * min(max(attempt.settings.tol / worst / 3, 1 / 30), 1 / 3)
         return False
 
     def _allowed_share(self, sample: Sample) -> float:
         """The share of a sample's claim on S that would take up most of what the gap leaves of the tolerance."""
         errors = [max(side.terms["dual cone"], side.indefinite) for side in (sample.residuals, sample.on_source)]
-        tol = self._monitor.settings.tol
+        tol = self._attempt.settings.tol
         return max(0.8 * tol - max(sample.residuals.gap, sample.on_source.gap), 0.3 * tol) / max(*errors, 1e-3)
 
     def _with_shift(self, sample: Sample, shift: float) -> Sample:
         assert sample.point.factor is not None
         factor = replace(sample.point.factor, lift=self._lagrangian.lifting.lift(shift))
-        return self._monitor.sample(replace(sample.point, factor=factor), sample.sigma)
+        return self._attempt.sample(replace(sample.point, factor=factor), sample.sigma)

@@ -17,22 +17,29 @@ _LARGEST = 1200  # vectors
 
 @dataclass(frozen=True)
 class Dependent:
-    """Which vectors are dependent, and a combination that vanishes while its constants do not, as far as they don't."""
+    """Which vectors are dependent, and in its columns the combinations that vanish."""
 
     indices: Array
-    contradiction: Array
+    combinations: Array
+
+    @classmethod
+    def none(cls, count: int) -> "Dependent":
+        return cls(np.zeros(0, int), np.zeros((count, 0)))
+
+    def contradiction(self, constants: Array) -> Array:
+        """A combination that vanishes while that of the constants is positive, as far as there is one."""
+        return self.combinations @ (constants @ self.combinations)
 
 
-def _dependent(V: Array | Sparse, constants: Array) -> Dependent:
-    """Among the rows of V."""
+def dependent_rows(V: Array | Sparse) -> Dependent:
     count = V.shape[0]
     if not 0 < count <= _LARGEST:
-        return Dependent(np.zeros(0, int), np.zeros(count))
+        return Dependent.none(count)
     gram = as_dense(V @ V.T)
     weights = reciprocal(np.sqrt(gram.diagonal()))
     factor, pivots, rank, _ = lapack.dpstrf(gram * weights * weights[:, None], tol=1e-13, lower=True)
     if rank == count:
-        return Dependent(np.zeros(0, int), np.zeros(count))
+        return Dependent.none(count)
     basis, rest = pivots[:rank] - 1, pivots[rank:] - 1
     combinations = np.zeros((count, len(rest)))
     combinations[rest, np.arange(len(rest))] = weights[rest]
@@ -40,19 +47,14 @@ def _dependent(V: Array | Sparse, constants: Array) -> Dependent:
         right = weights[basis, None] * (V @ (V.T @ combinations))[basis]
         combinations[basis] -= weights[basis, None] * lapack.dpotrs(factor[:rank, :rank], right, lower=True)[0]
     exact = np.linalg.norm(V.T @ combinations, axis=0) <= 1e-13 * np.linalg.norm(combinations, axis=0)
-    return Dependent(rest[exact], combinations[:, exact] @ (constants @ combinations[:, exact]))
-
-
-def dependent_rows(form: Form, A: Array | Sparse) -> Dependent:
-    """The contradiction is a y with A'y = 0 and b'y >= 0."""
-    return _dependent(A, form.b)
+    return Dependent(rest[exact], combinations[:, exact])
 
 
 def dependent_columns(form: Form, At: Array | Sparse) -> Dependent:
-    """The contradiction is a free x with Ax = 0, Qx = 0 and c'x <= 0."""
+    """Among the free columns. A combination is an x with Ax = 0 and Qx = 0."""
     columns = At[form.conic :] if form.size - form.conic <= _LARGEST else None
     if columns is None:
-        return Dependent(np.zeros(0, int), np.zeros(form.size - form.conic))
+        return Dependent.none(form.size - form.conic)
     if form.Q is not None:
         columns = np.hstack([as_dense(columns), form.Q.toarray()])
-    return _dependent(columns, -form.c[form.conic :])
+    return dependent_rows(columns)

@@ -1,5 +1,6 @@
 """The program as the method takes it: equalities only, with each group of cones in one run and free entries last."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..program import Point, Program
 from ..support.arrays import Array, Sparse
 
 _NONE = np.zeros(0, int)
+_LOOSE = 1e4  # on the prepared program, a side that is most likely idle
 
 
 @dataclass(frozen=True)
@@ -22,13 +24,9 @@ class Stack:
         return v[self.span].reshape(self.count, -1)
 
 
-def _limits(program: Program) -> tuple[Array, Array, Array]:
-    """The bounds as sign * x[column] >= side."""
-    if not program.bounded:
-        return _NONE, np.zeros(0), np.zeros(0)
-    lower, upper = program.box()
-    low, high = np.isfinite(lower).nonzero()[0], np.isfinite(upper).nonzero()[0]
-    return np.append(low, high), np.repeat([1.0, -1.0], [len(low), len(high)]), np.append(lower[low], -upper[high])
+def slack_weights(floors: Array) -> Array:
+    """A loose row is scaled down, so that its slack can start at 1."""
+    return 1 / np.maximum(np.abs(floors), 1.0)
 
 
 class Form:
@@ -40,21 +38,17 @@ class Form:
 
     def __init__(self, program: Program, Q: Sparse | None, kept: Array = _NONE) -> None:
         self.program = program
-        self._bounded, self._signs, bounds = _limits(program)
+        self._bounded, self._signs, bounds = program.limits()
         floors = np.append(program.h, bounds)
         equalities, slacks = len(program.b), len(floors)
-        # A loose row is scaled down, so that its slack can start at 1.
-        self._weights = 1 / np.maximum(np.abs(floors), 1.0)
-        self._loose = np.flatnonzero(floors < -1e4)
+        self._weights, self._loose = slack_weights(floors), np.flatnonzero(floors < -_LOOSE)
         self._arrange(slacks)
         in_cone = self.place < self.conic
         self._copied = kept if Q is None else np.union1d(kept, Q.indices[in_cone[Q.indices]])
         self._copies = self.conic + len(program.layout.free) + np.arange(len(self._copied))
         self.size = self.conic + len(program.layout.free) + len(self._copied)
         self._first_tie = equalities + slacks
-        self.b = np.concatenate([program.b, floors * self._weights, np.zeros(len(self._copied))])
-        self.c = np.zeros(self.size)
-        self.c[self.place] = program.c
+        self._load(floors)
         loose = self.place.copy()
         loose[self._copied] = self._copies
         column = self.place.copy()
@@ -65,6 +59,18 @@ class Form:
             ends = loose[csr.row_of_entry(Q)] - self.conic, loose[Q.indices] - self.conic
             self.Q = csr.from_entries(*ends, Q.data, (self.size - self.conic,) * 2)
         self._operator, self._kept = Q, kept
+
+    def _load(self, floors: Array) -> None:
+        self.b = np.concatenate([self.program.b, floors * self._weights, np.zeros(len(self._copied))])
+        self.c = np.zeros(self.size)
+        self.c[self.place] = self.program.c
+
+    def with_vectors_of(self, program: Program) -> "Form":
+        """For a program with the same matrices, and the same `slack_weights`."""
+        other = copy.copy(self)
+        other.program = program
+        other._load(np.append(program.h, program.limits()[2]))
+        return other
 
     def _arrange(self, slacks: int) -> None:
         """Set the stacks, and the `place` of each of the program's entries."""

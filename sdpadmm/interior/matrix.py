@@ -49,6 +49,9 @@ class _Matrix:
         self._i, self._j = i.astype(np.int64), j.astype(np.int64)
         self._floor = 1e-8 * csr.maxima(self._coupling[0], np.abs(self._coupling[2]), self._rows) ** 2
         self._floor[csr.row_lengths(A) == 0] = 1.0
+        self.reset()
+
+    def reset(self) -> None:
         self._ridge = 0
 
     def balance(self, diagonal: Array) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -11,12 +11,13 @@ import scipy.sparse as sp
 from ..cones import SecondOrder
 from ..cones.psd import Semidefinite
 from ..linalg import cholesky, csr
+from ..linalg.cache import FactorCache
 from ..linalg.fill import predict_fill, product_work
 from ..program import Group, Program
 from ..program.layout import split_by
 from ..support import costs, memory
 from ..support.arrays import Array, Sparse, ranked
-from .form import Form, Stack
+from .form import Form, Stack, slack_weights
 from .large_block import Crosses
 from .shares import Arrow, Cliques, Entries, Joint, Share
 
@@ -36,6 +37,7 @@ class Plan:
     seconds: float  # of one step
     dense: bool = True
     borders: int = 0
+    identity: object = field(default_factory=object)  # the same for all plans that differ only in b and c
 
 
 def can_form_quadratic(program: Program) -> bool:
@@ -60,6 +62,17 @@ def least_step_cost(program: Program) -> float:
     touching = np.bincount(layout.block_of(np.concatenate(columns)), minlength=layout.count)
     order = np.minimum(touching, 2 * layout.dims)[layout.orders > 1].max(initial=0)
     return seconds + costs.cholesky(order) + costs.gathers(2.0 * order**2)
+
+
+def planned(program: Program, cache: FactorCache) -> Plan:
+    """An earlier plan with new vectors, if it was made for the same matrices. Otherwise a new one."""
+    columns, signs, sides = program.limits()
+    Q = None if program.Q is None else program.Q.as_matrix()
+    rows = program.A, program.G, columns, signs, slack_weights(np.append(program.h, sides))
+    known = cache.remember(
+        "plan", (program.layout.signature, *rows, program.Q if Q is None else Q), lambda: plan(program)
+    )
+    return known if known.form.program is program else replace(known, form=known.form.with_vectors_of(program))
 
 
 def plan(program: Program) -> Plan:

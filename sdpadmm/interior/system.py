@@ -29,6 +29,8 @@ class Direction(NamedTuple):
 
 
 class System:
+    """It reads only the form's matrices, so it serves all plans that differ in b and c."""
+
     def __init__(self, plan: Plan) -> None:
         self._form = form = plan.form
         self._whole: Array | None = None
@@ -38,7 +40,7 @@ class System:
             self._hold_whole()
         else:
             self.A, self.At = csr.densified(form.A), csr.densified(csr.transposed(form.A))
-        self.rows, self.columns = dependent_rows(form, self.A), dependent_columns(form, self.At)
+        self.rows, self.columns = dependent_rows(self.A), dependent_columns(form, self.At)
         self._held = np.append(self.rows.indices, len(form.b) + self.columns.indices)
         shares = [share for _, share in self._shares]
         self._matrix = (
@@ -47,10 +49,17 @@ class System:
             else SparseMatrix(form, shares, self._held, plan.borders)
         )
         m, conic = len(form.b), form.conic
-        threads.expect(m // 2)  # a factor has far less work than a decomposition of its order
+        self.kind = f"{'dense' if plan.dense else 'sparse'}, of order {m + form.size - conic:,}"
+        self._as_planned = self.A, self.At, self._whole
         self._can_sharpen = form.Q is None and 3 * costs.product(m, conic + m, m) <= max(
             _ORTHOGONAL * plan.seconds, 0.02
         )
+
+    def reset(self) -> None:
+        """Before each run: forget what the last one has learnt of its rounding."""
+        (self.A, self.At, self._whole), self._orthogonal = self._as_planned, None
+        self._matrix.reset()
+        threads.expect(len(self._form.b) // 2)  # a factor has far less work than a decomposition of its order
 
     def _hold_whole(self) -> None:
         """Keep Ã as one dense array, and each stack's part of A in the shape that its barrier scales."""

@@ -4,6 +4,7 @@ A sweep projects twice, around its step for the bounds. That step adds a vector 
 allow for the d of the sweep before, and `memory` is what it must keep of that.
 """
 
+import copy
 from typing import Protocol
 
 import numpy as np
@@ -12,10 +13,11 @@ import scipy.sparse as sp
 from ..support import costs, deadline
 from ..support.arrays import Array, Sparse, norm, ranked
 from . import cholesky
+from .cache import FactorCache
 from .cg import conjugate_gradients
 from .csr import rescaled, row_lengths, stacked
 from .fill import factor_fits, product_work
-from .gram import FactorCache, Gram
+from .gram import Gram
 
 # The quasi-definite system's corner. It acts as a proximal term on the multiplier, so it leaves no error at a solution.
 _CORNER = 1e-6
@@ -36,6 +38,9 @@ class Affine(Protocol):
 
     def remember(self, d: Array) -> Array:
         """The memory of a given d."""
+
+    def fresh(self) -> "Affine":
+        """A copy that shares the factor, and knows nothing of earlier projections."""
 
 
 class RowSide:
@@ -81,6 +86,9 @@ class RowSide:
 
     def remember(self, d: Array) -> Array:
         return self._A @ np.pad(d, (0, self._A.shape[1] - self._size))
+
+    def fresh(self) -> Affine:
+        return copy.copy(self)
 
 
 class ColumnSide:
@@ -143,6 +151,9 @@ class ColumnSide:
     def remember(self, d: Array) -> Array:
         return d
 
+    def fresh(self) -> Affine:
+        return copy.copy(self)  # a projection replaces `_x` and `_y`, and never writes into them
+
 
 class Restricted:
     """A projection on the few entries that the rows touch. It leaves the others as they are."""
@@ -169,10 +180,15 @@ class Restricted:
     def multipliers(self) -> Array:
         return self._inner.multipliers()
 
+    def fresh(self) -> Affine:
+        other = copy.copy(self)
+        other._inner = self._inner.fresh()
+        return other
+
 
 def affine_projection(A: Sparse, G: Sparse, cache: FactorCache) -> Affine:
     """Factor whichever side is cheap, and iterate when neither is."""
-    return cache.get(_with_inequalities, A, G) if G.shape[0] else RowSide(A, G, cache)
+    return cache.get(_with_inequalities, A, G).fresh() if G.shape[0] else RowSide(A, G, cache)
 
 
 def _with_inequalities(A: Sparse, G: Sparse) -> Affine:

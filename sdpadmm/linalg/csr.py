@@ -3,7 +3,6 @@
 Making a SciPy matrix takes as long as twenty NumPy calls, and its own methods make several. These make at most one.
 """
 
-import copy
 from typing import Any
 
 import numpy as np
@@ -66,8 +65,8 @@ def transposed_times(A: Sparse, y: Array) -> Array:
 
 def with_data(A: Sparse, data: Array) -> Sparse:
     """A's pattern with other values. The index arrays are shared."""
-    other = copy.copy(A)
-    other.data = data
+    other = object.__new__(type(A))  # several times as fast as `copy.copy`
+    vars(other).update(vars(A), data=data)
     return other
 
 
@@ -145,10 +144,15 @@ def stacked(*matrices: Sparse) -> Sparse:
     return _from_lengths(data, columns, np.concatenate([row_lengths(M) for M in filled]), filled[0].shape[1])
 
 
+def same_pattern(A: Sparse, B: Sparse) -> bool:
+    """Whether two compressed sparse matrices store entries at the very same places."""
+    if A is B or (A.indices is B.indices and A.indptr is B.indptr):
+        return A.shape == B.shape
+    return A.shape == B.shape and np.array_equal(A.indptr, B.indptr) and np.array_equal(A.indices, B.indices)
+
+
 def same_matrix(A: Sparse, B: Sparse) -> bool:
-    """Whether two compressed sparse matrices store the very same entries."""
-    parts = ("indptr", "indices", "data")
-    return A.shape == B.shape and all(np.array_equal(getattr(A, part), getattr(B, part)) for part in parts)
+    return A is B or (same_pattern(A, B) and np.array_equal(A.data, B.data))
 
 
 def densified(A: Sparse) -> Array | Sparse:

@@ -1,8 +1,7 @@
 """Solves with A A*, factored once. Dependent and empty rows are normal input."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
-from typing import Any, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,11 +11,10 @@ from scipy.sparse.csgraph import connected_components
 from ..support import costs, deadline
 from ..support.arrays import Array, Sparse, as_dense, norm, reciprocal
 from . import cholesky
+from .cache import FactorCache
 from .cg import Map, conjugate_gradients
-from .csr import from_entries, ranges, rescaled, row_of_entry, row_sums, same_matrix, take_entries, take_rows
+from .csr import from_entries, ranges, rescaled, row_of_entry, row_sums, take_entries, take_rows
 from .fill import factor_fits, product_work
-
-T = TypeVar("T")
 
 _SHIFT = 1e-10  # relative to unit rows; one step of refinement removes its effect
 _UPDATE_SHIFT = 1e-9  # a larger one, as the formula loses digits to it; conjugate gradients remove its effect
@@ -27,7 +25,7 @@ _PIVOTING = 3.0  # times the cost of a plain Cholesky factor
 class Gram:
     """Solves A A* y = r for r in the range of A. Rows should have about unit norm."""
 
-    def __init__(self, A: Sparse, cache: "FactorCache") -> None:
+    def __init__(self, A: Sparse, cache: FactorCache) -> None:
         counts = np.bincount(A.indices, minlength=A.shape[1])
         self._inverse_diagonal = reciprocal(row_sums(A, A.data**2))
         # A row that shares no column with another needs only a division.
@@ -201,28 +199,3 @@ def _iterative(A: Sparse) -> Map:
         return conjugate_gradients(lambda y: A @ (At @ y), r, 1e-11 * norm(r), 2000)[0]
 
     return solve
-
-
-class FactorCache:
-    """Keeps factors between solves. It finds them by the matrices' contents, so it cannot serve a stale one."""
-
-    def __init__(self) -> None:
-        self._entries: list[tuple[Callable[..., Any], tuple[Sparse, ...], Any]] = []
-        self._hurried = False
-        self.factorisations = 0
-
-    def begin_solve(self) -> None:
-        """Forget what was made in a hurry: near a time limit, a slower way may have stood in for a factor."""
-        if self._hurried:
-            self._entries, self._hurried = [], False
-
-    def get(self, build: Callable[..., T], *matrices: Sparse) -> T:
-        for k, (builder, known, factor) in enumerate(self._entries):
-            if builder is build and all(map(same_matrix, known, matrices)):
-                self._entries.append(self._entries.pop(k))
-                return factor
-        self.factorisations += 1
-        refusals = deadline.refusals()
-        self._entries = [*self._entries[-2:], (build, matrices, build(*matrices))]
-        self._hurried |= deadline.refusals() > refusals
-        return self._entries[-1][2]

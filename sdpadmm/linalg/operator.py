@@ -1,6 +1,5 @@
 """The quadratic term on packed vectors."""
 
-
 import numpy as np
 import scipy.sparse as sp
 
@@ -8,7 +7,7 @@ from ..support import deadline
 from ..support.arrays import Array, Sparse
 from ..support.cached import cached_property
 from .cg import Map
-from .csr import rescaled, terms_by_row
+from .csr import rescaled, same_pattern, terms_by_row
 from .lanczos import largest_eigenvalue
 
 
@@ -49,6 +48,14 @@ class Operator:
             return terms_by_row(self.matrix, sizes)
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (3, self.size))
         return np.abs([self._apply(probe * sizes) for probe in signs]).max(axis=0)
+
+    def has_pattern_of(self, other: "Operator") -> bool:
+        """Whether both have the same form, and zeros in the same places as far as that shows them."""
+        if self.diagonal is not None and other.diagonal is not None:
+            return np.array_equal(self.diagonal == 0, other.diagonal == 0)
+        if self.matrix is not None and other.matrix is not None:
+            return same_pattern(self.matrix, other.matrix)
+        return all(form is None for form in (self.diagonal, self.matrix, other.diagonal, other.matrix))
 
     def as_matrix(self) -> Sparse:
         """The sparse form, or None if there is none."""

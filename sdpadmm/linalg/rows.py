@@ -5,6 +5,9 @@ import numpy as np
 from ..support.arrays import Array, Sparse, reciprocal
 from .csr import ranges, row_lengths, row_norms, row_sums
 
+# Beside their sizes, how far the entries and the right sides of two rows may differ for one to be a repeat.
+_SAME_ENTRY, SAME_SIDE = 4e-15, 1e-12
+
 
 def single_entries(A: Sparse) -> tuple[Array, Array, Array]:
     """The rows that have one entry, with its column and its value."""
@@ -32,7 +35,7 @@ def _same_rows(A: Sparse, weights: Array, earlier: Array, later: Array) -> Array
     these, those = ranges(A.indptr[earlier], lengths), ranges(A.indptr[later], lengths)
     pair = np.arange(len(earlier)).repeat(lengths)
     ours, theirs = A.data[these] * weights[earlier[pair]], A.data[those] * weights[later[pair]]
-    differs = (A.indices[these] != A.indices[those]) | (np.abs(ours - theirs) > 4e-15 * np.abs(ours))
+    differs = (A.indices[these] != A.indices[those]) | (np.abs(ours - theirs) > _SAME_ENTRY * np.abs(ours))
     same[pair[differs]] = False
     return same
 
@@ -58,31 +61,8 @@ def representatives(A: Sparse, b: Array, *, equal: bool) -> tuple[Array, Array]:
     earlier, later = order[pairs], order[pairs + 1]
     same = _same_rows(A, weights, earlier, later)
     if equal:
-        same &= np.abs(b[earlier] - b[later]) <= 1e-12 * np.abs(b[earlier])
+        same &= np.abs(b[earlier] - b[later]) <= SAME_SIDE * np.abs(b[earlier])
     leader = np.arange(len(order))
     leader[pairs[same] + 1] = 0
     first[order] = order[np.maximum.accumulate(leader)]
     return first, weights
-
-
-class BoundingRows:
-    """Moves the inequalities G x >= h on one entry into `lower` and `upper`, in place, unless those would cross."""
-
-    def __init__(self, G: Sparse, h: Array, lower: Array, upper: Array) -> None:
-        rows, columns, a = single_entries(G)
-        value, low, high = h[rows] / a, lower.copy(), upper.copy()
-        np.maximum.at(low, columns[a > 0], value[a > 0])
-        np.minimum.at(high, columns[a < 0], value[a < 0])
-        np.copyto(lower, low, where=low <= high)
-        np.copyto(upper, high, where=low <= high)
-        moved = (low <= high)[columns]
-        self.moved = rows[moved]
-        tight = moved & (value == np.where(a > 0, low[columns], high[columns]))
-        self._rows, self._columns = rows[tight], columns[tight]
-        side = 2 * self._columns + (a[tight] > 0)
-        self._shares = 1 / (a[tight] * np.bincount(side)[side])
-
-    def hand_back(self, z: Array, y: Array) -> None:
-        """Move the bounds' multipliers z, in place, to the rows that attain the bounds, in equal shares."""
-        y[self._rows] = np.maximum(z[self._columns] * self._shares, 0.0)
-        z[self._columns[y[self._rows] > 0]] = 0.0

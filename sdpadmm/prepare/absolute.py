@@ -11,10 +11,11 @@ import scipy.sparse as sp
 from ..cones import NonNegative
 from ..linalg import csr
 from ..linalg.rows import representatives
-from ..program import HUGE, Point, Program, no_rows
+from ..program import Point, Program, no_rows
+from ..program.moving import moved, places_of, with_blocks_renumbered, without_scalars
+from ..program.program import FINITE
 from ..support.arrays import Array, Sparse
-from .moving import moved, with_blocks_renumbered, without_scalars
-from .step import Context
+from .step import Step
 
 _FEWEST = 20  # so few cost less than the step does
 
@@ -27,42 +28,56 @@ class _Pairs:
     rows: Array  # of the shape (2, count), as are the coefficients
     coefficients: Array
     U: Sparse
-    d: Array
+
+    def constants(self, program: Program) -> Array:
+        """d, and the -d of the mirrored row."""
+        return program.h[self.rows] / self.coefficients
 
 
-class AbsoluteValues:
+class AbsoluteValues(Step):
     """Twins, such as those of X_ij and X_ji, share one p and one q."""
 
-    def __init__(self, source: Program, context: Context) -> None:
-        self.source = self.program = source
+    def _analyse(self) -> bool:
+        source = self.source
         if min(len(source.h) // 2, len(source.layout.free)) < _FEWEST or (pairs := _pairs(source)) is None:
-            return
+            return False
         self._pairs, self._others = pairs, np.delete(np.arange(len(source.h)), pairs.rows.ravel())
         G = csr.take_rows(source.G, self._others)
         self._leaders, self._twin_of = np.unique(_first_twins(source, G, pairs), return_inverse=True)
         self._kept, count = np.delete(np.arange(source.size), pairs.columns), len(self._leaders)
-        layout, new_number = without_scalars(source.layout, pairs.columns, [NonNegative(2 * count)])
-        places = np.arange(len(self._kept))
-        self._pq = len(places) + np.arange(2 * count).reshape(2, count)
+        self._places, places = places_of(self._kept, source.size), np.arange(len(self._kept))
+        self._layout, self._new_number = without_scalars(source.layout, pairs.columns, [NonNegative(2 * count)])
+        self._pq, size = len(places) + np.arange(2 * count).reshape(2, count), self._layout.size
         old, new = np.concatenate([self._kept, *[pairs.columns] * 2]), np.append(places, self._pq[:, self._twin_of])
         shares = np.append(np.ones(len(places)), np.full(2 * len(pairs.columns), 0.5))
-        self._T = T = csr.from_entries(old, new, shares, (source.size, layout.size))  # the source's x is T x
-        differences = csr.from_entries(np.arange(count), self._pq, [[0.5], [-0.5]], (count, layout.size))
-        nothing = no_rows(source.size)[0]
+        self._T = T = csr.from_entries(old, new, shares, (source.size, size))  # the source's x is T x
+        differences = csr.from_entries(np.arange(count), self._pq, [[0.5], [-0.5]], (count, size))
+        self._A = csr.stacked(source.A @ T, csr.take_rows(pairs.U, self._leaders) @ T - differences).sorted_indices()
+        self._G = (G @ T).sorted_indices()
+        return True
+
+    def _holds_for(self, source: Program) -> bool:
+        """Whether the rows still mirror each other, and the twins are still alike."""
+        if self.idle or not source.has_matrices_of(self.source):
+            return self.idle
+        d, costs = self._pairs.constants(source), source.c[self._pairs.columns]
+        alike = all((v == v[self._leaders][self._twin_of]).all() for v in (d[0], costs))
+        return alike and not d.sum(axis=0).any() and np.abs(source.h[self._pairs.rows]).max() < FINITE
+
+    def _load(self) -> Program:
+        source, nothing = self.source, no_rows(self.source.size)[0]
         program = replace(
-            moved(replace(source, A=nothing, G=nothing), layout, self._kept, places),
-            c=csr.transposed_times(T, source.c),
-            A=csr.stacked(source.A @ T, csr.take_rows(pairs.U, self._leaders) @ T - differences).sorted_indices(),
-            b=np.append(source.b, pairs.d[self._leaders]),
-            G=(G @ T).sorted_indices(),
+            moved(replace(source, A=nothing, G=nothing), self._layout, self._kept, np.arange(len(self._kept))),
+            c=csr.transposed_times(self._T, source.c),
+            A=self._A,
+            b=np.append(source.b, self._pairs.constants(source)[0, self._leaders]),
+            G=self._G,
             h=source.h[self._others],
         )
-        self.program = with_blocks_renumbered(program, new_number)
+        return with_blocks_renumbered(program, self._new_number)
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
         source = self.source
-        if self.program is source:
-            return point
         s, z, y_ineq = np.zeros(source.size), np.zeros(source.size), np.empty(len(source.h))
         s[self._kept], z[self._kept] = point.s[: len(self._kept)], point.z[: len(self._kept)]
         shared = point.s[self._pq] / np.bincount(self._twin_of)
@@ -71,18 +86,16 @@ class AbsoluteValues:
         return Point(self._T @ point.x, s, z, point.y[: len(source.b)], y_ineq)
 
     def apply(self, point: Point) -> Point:
-        if self.program is self.source:
-            return point
         pairs = self._pairs
         t = np.bincount(self._twin_of, point.x[pairs.columns]) / np.bincount(self._twin_of)
-        u = (pairs.U @ point.x - pairs.d)[self._leaders]
+        u = (pairs.U @ point.x - pairs.constants(self.source)[0])[self._leaders]
         s_p, s_q = (np.bincount(self._twin_of, y) for y in point.y_ineq[pairs.rows] * pairs.coefficients)
         x = np.concatenate([point.x[self._kept], np.maximum(t + u, 0.0), np.maximum(t - u, 0.0)])
         s, z = np.concatenate([point.s[self._kept], s_p, s_q]), np.pad(point.z[self._kept], (0, self._pq.size))
         return Point(x, s, z, np.append(point.y, s_p - s_q), point.y_ineq[self._others])
 
     def units(self, units: Array) -> Array:
-        return units if self.program is self.source else self._T @ units
+        return self._T @ units
 
 
 def _pairs(program: Program) -> _Pairs | None:
@@ -97,7 +110,7 @@ def _pairs(program: Program) -> _Pairs | None:
     row, entries = csr.row_of_entry(G), np.flatnonzero(plain[G.indices] & (G.data > 0))
     entries = entries[G.indices[entries].argsort(kind="stable")].reshape(-1, 2).T
     alone = np.bincount(row[entries].ravel(), minlength=len(program.h)) == 1
-    usable = alone & (csr.row_lengths(G) > 1) & (np.abs(program.h) < HUGE / 1e6)
+    usable = alone & (csr.row_lengths(G) > 1) & (np.abs(program.h) < FINITE)
     if (entries := entries[:, usable[row[entries]].all(axis=0)]).shape[1] < _FEWEST:
         return None
     rest = np.ones(G.nnz, bool)
@@ -111,12 +124,13 @@ def _pairs(program: Program) -> _Pairs | None:
     found = np.flatnonzero((csr.row_lengths(U + mirror) == 0) & (d.sum(axis=0) == 0))
     if len(found) < _FEWEST:
         return None
-    return _Pairs(G.indices[entries[0, found]], rows[:, found], a[:, found], csr.take_rows(U, found), d[0, found])
+    return _Pairs(G.indices[entries[0, found]], rows[:, found], a[:, found], csr.take_rows(U, found))
 
 
 def _first_twins(program: Program, G: Sparse, pairs: _Pairs) -> Array:
     """For each t, the first that has the same u, the same cost and the same part in all other rows."""
     elsewhere = csr.take_rows(csr.transposed(csr.stacked(program.A, G)), pairs.columns)
     # The ones keep a multiple from passing for the same.
-    numbers = sp.csr_array(np.column_stack([pairs.d, program.c[pairs.columns], np.ones(len(pairs.d))]))
-    return representatives(sp.hstack([pairs.U, elsewhere, numbers], format="csr"), 0 * pairs.d, equal=False)[0]
+    d = pairs.constants(program)[0]
+    numbers = sp.csr_array(np.column_stack([d, program.c[pairs.columns], np.ones(len(d))]))
+    return representatives(sp.hstack([pairs.U, elsewhere, numbers], format="csr"), 0 * d, equal=False)[0]

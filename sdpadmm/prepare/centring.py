@@ -12,45 +12,52 @@ from ..cones import Free
 from ..linalg import csr
 from ..linalg.centre import FAR, Targets
 from ..program import Point, Program, side_or_none
-from ..support.arrays import Array
-from .moving import moved, with_blocks_renumbered, without_scalars
-from .step import Context
+from ..program.moving import moved, places_of, with_blocks_renumbered, without_scalars
+from ..support.arrays import Array, Sparse
+from .step import Step
 
+_NO_CENTRE = np.zeros(0)
 _SHORT = 2.0**-26  # of the way to the data. What is left of each constant then stands well clear of its rounding
 
 
-class DualCentring:
+class DualCentring(Step):
     """For a program whose dual the user stated: y = centre + ỹ."""
 
-    def __init__(self, source: Program, context: Context) -> None:
-        self.program, self._centre = source, _dual_centre(source) if source.dualised else None
-        if self._centre is not None:
-            c = source.c - csr.transposed_times(source.A, self._centre)
-            self.program = replace(source, c=c, offset=source.offset + source.b.dot(self._centre))
+    def _analyse(self) -> bool:
+        self._centre = _dual_centre(self.source) if self.source.dualised else _NO_CENTRE
+        return bool(self._centre.any())
+
+    def _holds_for(self, source: Program) -> bool:
+        return not source.dualised
+
+    def _load(self) -> Program:
+        source = self.source
+        c = source.c - csr.transposed_times(source.A, self._centre)
+        return replace(source, c=c, offset=source.offset + source.b.dot(self._centre))
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
-        return point if self._centre is None or ray else replace(point, y=point.y + self._centre)
+        return point if ray else replace(point, y=point.y + self._centre)
 
     def apply(self, point: Point) -> Point:
-        return point if self._centre is None else replace(point, y=point.y - self._centre)
-
-    def units(self, units: Array) -> Array:
-        return units
+        return replace(point, y=point.y - self._centre)
 
 
-class Centring:
+class Centring(Step):
     """x = centre + x̃ in the free and the non-negative entries. Those that move become free, with a bound."""
 
-    def __init__(self, source: Program, context: Context) -> None:
-        self.source = self.program = source
-        if source.dualised or (centre := _primal_centre(source)) is None:
-            return
-        self._centre, scalars = centre, source.layout.scalars
+    def _analyse(self) -> bool:
+        self._centre = _NO_CENTRE if self.source.dualised else _primal_centre(self.source)
+        return bool(self._centre.any())
+
+    def _holds_for(self, source: Program) -> bool:
+        return source.dualised or not source.layout.free.size + source.layout.scalars.size
+
+    def _load(self) -> Program:
+        source, centre, scalars = self.source, self._centre, self.source.layout.scalars
         self._freed = scalars[centre[scalars] != 0]
-        lower, upper = source.box()
+        (lower, upper), gradient = source.box(), source.gradient(centre)
         self._by_cone = self._freed[lower[self._freed] <= 0]  # whose new bound is that of the cone
         lower[self._by_cone] = 0.0
-        gradient = source.gradient(centre)
         program = replace(
             source,
             c=source.c + gradient,
@@ -63,11 +70,13 @@ class Centring:
         freed = [Free(len(self._freed))] if self._freed.size else []
         layout, new_number = without_scalars(source.layout, self._freed, freed)
         self._old = np.append(np.delete(np.arange(source.size), self._freed), self._freed)
-        self.program = with_blocks_renumbered(moved(program, layout, self._old, np.arange(source.size)), new_number)
+        self._places = places_of(self._old, source.size)
+        return with_blocks_renumbered(moved(program, layout, self._old, np.arange(source.size)), new_number)
+
+    def rows(self, G: Sparse, h: Array) -> tuple[Sparse, Array] | None:
+        return super().rows(G, h - G @ self._centre)
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
-        if self.program is self.source:
-            return point
         x, s, z = np.empty((3, self.source.size))
         x[self._old], s[self._old], z[self._old] = point.x, point.s, point.z
         if not ray:
@@ -78,15 +87,13 @@ class Centring:
         return replace(point, x=x, s=s, z=z)
 
     def apply(self, point: Point) -> Point:
-        if self.program is self.source:
-            return point
         s, z = point.s.copy(), point.z.copy()
         z[self._freed] += s[self._freed]
         s[self._freed] = 0.0
         return replace(point, x=(point.x - self._centre)[self._old], s=s[self._old], z=z[self._old])
 
     def units(self, units: Array) -> Array:
-        return units if self.program is self.source else units[self._old.argsort()]
+        return units[self._places]
 
 
 def _has_large_constants(constants: Array, *coefficients: Array) -> bool:
@@ -95,23 +102,20 @@ def _has_large_constants(constants: Array, *coefficients: Array) -> bool:
     return largest > 0 and largest >= FAR * min(np.abs(part).min(initial=1.0) for part in coefficients)
 
 
-def _primal_centre(program: Program) -> Array | None:
+def _primal_centre(program: Program) -> Array:
     layout, Q = program.layout, program.Q
     if not layout.free.size + layout.scalars.size:
-        return None
+        return _NO_CENTRE
     movable = np.zeros(program.size, bool)
     movable[layout.free] = movable[layout.scalars] = True
     forcing = [program.b, np.maximum(program.h, 0.0), program.clip(np.zeros(program.size))[movable]]
     pulled = Q is not None and np.abs(program.c[movable]).max() >= FAR * min(Q.norm, 1.0)
     if not pulled and not _has_large_constants(np.concatenate(forcing), program.A.data, program.G.data):
-        return None
-    lower, upper = program.box()
-    lower[layout.scalars] = np.maximum(lower[layout.scalars], 0.0)
-    low, high = (np.flatnonzero(np.isfinite(side) & movable) for side in (lower, upper))
-    signs = np.repeat([1.0, -1.0], [len(low), len(high)])
-    bounds = csr.from_entries(np.arange(len(signs)), np.append(low, high), signs, (len(signs), program.size))
-    M = csr.stacked(program.A, program.G, bounds)
-    d = np.concatenate([program.b, program.h, lower[low], -upper[high]])
+        return _NO_CENTRE
+    bounds, sides = program.bound_rows()
+    signs = csr.from_entries(np.arange(len(layout.scalars)), layout.scalars, 1.0, (len(layout.scalars), program.size))
+    M = csr.stacked(program.A, program.G, bounds, signs)
+    d = np.concatenate([program.b, program.h, sides, np.zeros(len(layout.scalars))])
     targets = Targets(csr.take_entries(M, movable[M.indices]), d, np.arange(len(d)) >= len(program.b))
     if Q is None:
         return _centre(targets, -program.c * movable, program.offset, pinned=False)
@@ -119,11 +123,11 @@ def _primal_centre(program: Program) -> Array | None:
     return _centre(targets, 0 * program.c, 0.0, pinned=True)
 
 
-def _dual_centre(program: Program) -> Array | None:
+def _dual_centre(program: Program) -> Array:
     layout, forcing = program.layout, program.c.copy()
     forcing[layout.scalars] = np.minimum(forcing[layout.scalars], 0.0)
     if program.bounded or len(program.h) or not _has_large_constants(forcing, program.A.data):
-        return None
+        return _NO_CENTRE
     linear = np.zeros(program.size, bool)
     linear[layout.scalars] = True
     targets = Targets(-csr.transposed(program.A), -program.c, linear.copy())
@@ -132,17 +136,16 @@ def _dual_centre(program: Program) -> Array | None:
     return _centre(targets, program.b, -program.offset, pinned=in_curved_cones.is_far())
 
 
-def _centre(targets: Targets, gain: Array, side: float, *, pinned: bool) -> Array | None:
+def _centre(targets: Targets, gain: Array, side: float, *, pinned: bool) -> Array:
     """A point that nearly meets the targets, if there is a sign that the solution is near it.
 
     A square or a curved cone that nearly vanishes there has it `pinned`. Linear rows have to hold each other in place,
     alone or with the row `gain` x >= `side`, which says that the objective's terms cancel.
     """
     if not targets.is_far() or (x := targets.fit()) is None:
-        return None
+        return _NO_CENTRE
     if not pinned and not targets.rigid():
         targets = targets.with_floor(gain, side)
         if (x := targets.fit()) is None or not targets.rigid():
-            return None
-    centre = (1 - _SHORT) * targets.far_entries(x)
-    return centre if centre.any() else None
+            return _NO_CENTRE
+    return (1 - _SHORT) * targets.far_entries(x)

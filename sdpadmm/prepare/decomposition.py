@@ -11,20 +11,19 @@ from ..cones import Cone
 from ..cones.psd.chordal import Chordal
 from ..linalg.csr import from_entries, ranges, stacked
 from ..program import Layout, Point, Program
+from ..program.moving import moved, with_blocks_renumbered
 from ..support.arrays import Array
-from .moving import moved, with_blocks_renumbered
-from .step import Context
+from .step import Step
 
 
-class Decomposition:
+class Decomposition(Step):
     """The source's blocks that are stored by their cliques. The data of an entry go to the clique that owns it."""
 
-    def __init__(self, source: Program, context: Context) -> None:
-        self.source = self.program = source
-        old = source.layout
+    def _analyse(self) -> bool:
+        source, old = self.source, self.source.layout
         self._blocks = [(old.span(k), old.cones[k]) for k in np.flatnonzero(old.marks(Chordal)).tolist()]
         if not self._blocks:
-            return
+            return False
         # The other blocks come first, and then the cliques, stack by stack.
         others = np.flatnonzero(~old.marks(Chordal))
         cones: list[Cone] = list(old.distinct)
@@ -45,12 +44,19 @@ class Decomposition:
         self._owner = np.empty(source.size, np.int64)
         self._owner[self._original[is_owned]] = np.flatnonzero(is_owned)
         self._tie(np.flatnonzero(~is_owned), np.concatenate(clique), np.concatenate(parent))
-        layout = Layout(cones, np.concatenate(kind_of))
-        program = moved(source, layout, np.arange(source.size), self._owner)
-        rows = np.arange(len(self._copies))
-        ties = from_entries(rows, [self._copies, self._parents], [[1.0], [-1.0]], (len(rows), layout.size))
-        program = replace(program, A=stacked(program.A, ties), b=np.pad(program.b, (0, len(rows))))
-        self.program = with_blocks_renumbered(program, others.searchsorted(np.arange(old.count)))
+        self._layout = Layout(cones, np.concatenate(kind_of))
+        self._places, self._new_number = self._owner, others.searchsorted(np.arange(old.count))
+        ends, shape = [self._copies, self._parents], (len(self._copies), self._layout.size)
+        self._ties = from_entries(np.arange(len(self._copies)), ends, [[1.0], [-1.0]], shape)
+        return True
+
+    def _holds_for(self, source: Program) -> bool:
+        return True
+
+    def _load(self) -> Program:
+        program = moved(self.source, self._layout, np.arange(self.source.size), self._owner)
+        program = replace(program, A=stacked(program.A, self._ties), b=np.pad(program.b, (0, len(self._copies))))
+        return with_blocks_renumbered(program, self._new_number)
 
     def _chordal(self) -> list[tuple[slice, Chordal]]:
         return [(span, cone) for span, cone in self._blocks if isinstance(cone, Chordal)]
@@ -63,16 +69,12 @@ class Decomposition:
         self._copies, self._parents = copies, arranged[keys.searchsorted(wanted, sorter=arranged)]
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
-        if not self._blocks:
-            return point
         x, s = point.x[self._owner], np.bincount(self._original, point.s, self.source.size)
         for span, cone in self._chordal():  # the copies agree only as well as the ties hold
             x[span] = cone.completable(x[span]) if np.isfinite(x[span]).all() else x[span]
         return Point(x, s, point.z[self._owner], point.y[: len(self.source.b)], point.y_ineq)
 
     def apply(self, point: Point) -> Point:
-        if not self._blocks:
-            return point
         parts = [part.ravel() for span, cone in self._chordal() for part in cone.summands(point.s[span])]
         s, z = np.concatenate([point.s[self._original[: self._plain]], *parts]), np.zeros(self.program.size)
         z[self._owner] = point.z
@@ -87,4 +89,4 @@ class Decomposition:
         return Point(point.x[self._original], s, z, np.append(point.y, y), point.y_ineq)
 
     def units(self, units: Array) -> Array:
-        return units[self._owner] if self._blocks else units
+        return units[self._owner]

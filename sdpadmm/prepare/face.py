@@ -3,6 +3,7 @@
 A PSD matrix W = A*y with <b, y> = 0 has <W, X> = 0 for every feasible X, so X annihilates the range of W.
 """
 
+import copy
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -10,25 +11,52 @@ import numpy as np
 
 from ..cones.psd.matrices import adjoint, semidefinite_at_any_scale
 from ..linalg import csr
-from ..linalg.gram import FactorCache, Gram
+from ..linalg.cache import FactorCache
+from ..linalg.gram import Gram
 from ..linalg.packing import ROOT2
 from ..program import Face, Layout, Point, Program
 from ..program.layout import distance, split_by
 from ..support import costs, deadline
 from ..support.arrays import Array, Sparse, norm, reciprocal
+from .step import Step
 
 _MOST_BLOCKS = 20  # the least-norm test costs a solve per block, so only the largest blocks get it
 
 
-class FacialReduction:
-    """`program` is the source with the faces that A*y exposes. Both have the same points."""
+class FacialReduction(Step):
+    """The program with the faces that some A*y exposes. Both have the same points."""
 
-    def __init__(self, source: Program, y: Array) -> None:
-        self.source, self.program, self.y = source, source, y
+    faces: tuple[Face, ...] = ()
+    _has_hidden = False
+
+    def _analyse(self) -> bool:
+        return self._expose(_plainly_exposing(self.source))
+
+    def _expose(self, y: Array) -> bool:
+        self._y, A = y, self.source.A
         if y.any():
-            self._W = source.A.T @ y
-            terms = csr.terms_by_column(source.A, y)
-            self.program = replace(source, faces=tuple(_faces(source.layout, self._W, terms)))
+            self._W = A.T @ y
+            self.faces = tuple(_faces(self.source.layout, self._W, csr.terms_by_column(A, y)))
+        return bool(self.faces)
+
+    def _holds_for(self, source: Program) -> bool:
+        same_zeros = np.array_equal(source.b == 0, self.source.b == 0)
+        return same_zeros and (bool(source.b.all()) or csr.same_matrix(source.A, self.source.A))
+
+    def _load(self) -> Program:
+        return replace(self.source, faces=self.faces)
+
+    def with_hidden(self, program: Program) -> "FacialReduction":
+        """For the present program, with the faces in the null space of the least-norm solution of A x = b too."""
+        cache, data = self._context.cache, (program.layout.signature, program.A, program.b)
+        y = cache.remember("hidden faces", data, lambda: _hidden_exposing(program, cache))
+        if y is None or self._has_hidden:
+            return self
+        other = copy.copy(self)
+        other.source, other._has_hidden = program, True
+        other.idle = not other._expose(self._y + y)
+        other.program = other._load()
+        return other
 
     def lift(self, point: Point, tol: float, size: float | None = None) -> Point:
         """Add the least multiple of W, to a small factor, that leaves S within `tol` of the whole dual cone.
@@ -36,7 +64,7 @@ class FacialReduction:
         That is beside `size`, or by default beside S itself. The objective does not change. A larger multiple would
         only lose digits in the dual residual.
         """
-        if not self.program.faces:
+        if self.idle:
             return point
         groups = [replace(group, null=None) for group in self.program.groups if group.null is not None]
         trial_cost = sum(group.count * costs.eigh(group.cone.shape[0]) for group in groups)
@@ -58,14 +86,14 @@ class FacialReduction:
 
     def lower(self, point: Point) -> Point:
         """Take a lift out again, so that a start does not carry its size."""
-        return self._moved(point, -point.s.dot(self._W) / self._W.dot(self._W)) if self.program.faces else point
+        return self._moved(point, -point.s.dot(self._W) / self._W.dot(self._W)) if self.faces else point
 
     def _moved(self, point: Point, t: float) -> Point:
-        return replace(point, s=point.s + t * self._W, y=point.y - t * self.y)
+        return replace(point, s=point.s + t * self._W, y=point.y - t * self._y)
 
     def bases(self) -> Iterator[tuple[Array, Array]]:
         """The blocks of each face, with an orthonormal basis V for each."""
-        for face in self.program.faces:
+        for face in self.faces:
             yield face.blocks, np.linalg.qr(face.null, mode="complete")[0][:, :, face.null.shape[2] :]
 
 
@@ -87,11 +115,11 @@ def _faces(layout: Layout, W: Array, terms: Array) -> Iterator[Face]:
                 yield Face(group.blocks[alike], np.linalg.qr(roots[alike] * vectors[alike, :, -rank:])[0])
 
 
-def plain_faces(program: Program) -> FacialReduction:
-    """The faces of the rows with b = 0 that are a semidefinite matrix within one block."""
+def _plainly_exposing(program: Program) -> Array:
+    """The y of the rows with b = 0 that are a semidefinite matrix within one block."""
     layout, y = program.layout, np.zeros(len(program.b))
     if program.b.all() or layout.orders.max() < 2:
-        return FacialReduction(program, y)
+        return y
     A, norms = program.A, csr.row_norms(program.A)
     on_diagonal = np.zeros(program.size)
     on_diagonal[layout.unsigned] = 1.0
@@ -102,7 +130,7 @@ def plain_faces(program: Program) -> FacialReduction:
     if rows.size:
         weights = np.sign(trace[rows]) / norms[rows]
         y[rows] = weights * _semidefinite_rows(layout, csr.rescaled(csr.take_rows(A, rows), weights))
-    return FacialReduction(program, y)
+    return y
 
 
 def _semidefinite_rows(layout: Layout, A: Sparse) -> Array:
@@ -128,11 +156,11 @@ def _semidefinite_rows(layout: Layout, A: Sparse) -> Array:
     return passes
 
 
-def with_hidden_faces(known: FacialReduction, cache: FactorCache) -> FacialReduction:
-    """Look also in the null space of the least-norm solution of A x = b. That takes a factor."""
-    program, orders = known.source, known.source.layout.orders
+def _hidden_exposing(program: Program, cache: FactorCache) -> Array | None:
+    """This takes a factor."""
+    orders = program.layout.orders
     if orders.max() < 2 or not program.b.any() or csr.row_lengths(program.A).max() < 2:
-        return known
+        return None
     weights = reciprocal(csr.row_norms(program.A))
     unit_rows = replace(program, A=csr.rescaled(program.A, weights), b=program.b * weights)
     gram = Gram(unit_rows.A, cache)
@@ -141,7 +169,7 @@ def with_hidden_faces(known: FacialReduction, cache: FactorCache) -> FacialReduc
     for block in np.argsort(-orders, kind="stable")[:_MOST_BLOCKS]:
         if orders[block] > 1 and not deadline.passed():
             y += _exposing(unit_rows, block, gram, x)
-    return FacialReduction(program, known.y + y * weights) if y.any() else known
+    return y * weights if y.any() else None
 
 
 def _exposing(program: Program, block: int, gram: Gram, x: Array) -> Array | float:

@@ -8,6 +8,7 @@ from ..linalg.csr import maxima, stacked, take_entries
 from ..linalg.noise import Dropped, may_hold_noise, noisy_columns, side_size, without_noisy_rows
 from ..program import HUGE, Layout, Program, side_or_none
 from ..support.arrays import Array
+from .step import Step
 
 
 def column_sizes(layout: Layout, largest: Array) -> Array:
@@ -16,11 +17,27 @@ def column_sizes(layout: Layout, largest: Array) -> Array:
     return np.where(layout.orders.repeat(layout.dims) > 0, sizes, largest)
 
 
-def denoised(program: Program) -> tuple[Program, Dropped]:
-    """The program with zeros for its noise. No row moves, so both programs have the same points."""
+class Denoising(Step):
+    """Zeros take the place of noise. No row moves, so both programs have the same points."""
+
+    def _analyse(self) -> bool:
+        self._clean, self.dropped = _denoised(self.source) if _in_doubt(self.source) else (self.source, Dropped())
+        return bool(self.dropped)
+
+    def _holds_for(self, source: Program) -> bool:
+        return self.idle and not _in_doubt(source)
+
+    def _load(self) -> Program:
+        return self._clean
+
+
+def _in_doubt(program: Program) -> bool:
     A, b, G, h = program.A, program.b, program.G, program.h
-    if program.noiseless or not may_hold_noise(A.data, G.data, b, h[h > -HUGE], program.c):
-        return program, Dropped()
+    return not program.noiseless and may_hold_noise(A.data, G.data, b, h[h > -HUGE], program.c)
+
+
+def _denoised(program: Program) -> tuple[Program, Dropped]:
+    A, b, G, h = program.A, program.b, program.G, program.h
     rows = stacked(A, G)
     columns = column_sizes(program.layout, maxima(rows.indices, np.abs(rows.data), program.size))
     sides = side_size(rows, np.append(b, h), np.append(np.zeros(len(b), bool), h < 0))

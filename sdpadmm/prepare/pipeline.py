@@ -1,166 +1,147 @@
 """The steps from the user's program to the one that is iterated on, and back."""
 
 import copy
-from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import cast
 
 import numpy as np
 
-from ..linalg.csr import take_rows
 from ..program import Factor, Point, Program
-from ..support import memory
-from ..support.arrays import Array
-from ..support.cached import cached_property
+from ..support.arrays import Array, Sparse
 from .absolute import AbsoluteValues
 from .centring import Centring, DualCentring
 from .decomposition import Decomposition
-from .face import FacialReduction, plain_faces, with_hidden_faces
-from .noise import denoised
-from .presolve import Presolve
+from .face import FacialReduction
+from .noise import Denoising
+from .pool import Pool, mostly_idle
+from .presolve import FixedEntries, RepeatedRows, RowsToBounds
 from .scaling import Scaling
 from .slacks import Slacks
 from .split import Split
-from .step import Context, Scales, Step
-from .storage import Storage, stored
+from .step import Chain, Context, MakeStep, Scales, Step
+from .storage import Storing
 
-# In order. Scaling follows them all, and is apart only because it is redone as a run learns more.
-STEPS: list[Callable[[Program, Context], Step]] = [
-    DualCentring,
-    Decomposition,
-    Slacks,
-    Centring,
-    AbsoluteValues,
-    Presolve,
-    Split,
-]
+# These give the user's program as it is judged. Faces come before all scaling, because a congruence can hide them.
+_AS_JUDGED: list[MakeStep] = [Storing, Denoising, FacialReduction]
+_Judged = tuple[Storing, Denoising, FacialReduction]
+# In order. Scaling and the pool follow them all, and are apart only because they change as a run learns more.
+STEPS: list[MakeStep] = [DualCentring, Decomposition, Slacks, Centring, AbsoluteValues]
+STEPS += [RowsToBounds, FixedEntries, RepeatedRows, Split]
 # These leave the matrix blocks, and the rows that a factor can keep, as they are.
-_FOR_A_FACTOR: list[Callable[[Program, Context], Step]] = [Slacks, AbsoluteValues]
-_MANY_ROWS = 2000
+_FOR_A_FACTOR: list[MakeStep] = [Slacks, AbsoluteValues]
 
 
 class Pipeline:
     """`source` is the user's program as it is judged: with only the stored entries, without its noise, and with its
-    faces. `program` is the prepared one, with only the `rows` of its inequalities if it has a working set.
+    faces. `program` is the prepared one. A pipeline never changes: its methods give others, which share its steps.
 
-    Faces come first, because a congruence can hide them.
+    With an `earlier` pipeline of the same storage, each step only loads the new values, if its analysis holds for them.
     """
 
-    def __init__(self, stated: Program, storage: Storage, context: Context) -> None:
-        self.stated, self.storage, self.context = stated, storage, context
-        clean, self.dropped = denoised(stored(stated, storage))
-        self._prepare(plain_faces(clean))
+    def __init__(self, stated: Program, context: Context, earlier: "Pipeline | None" = None) -> None:
+        self.stated, self.context, self.storage = stated, context, context.storage
+        if earlier is None:
+            steps = _FOR_A_FACTOR if self.storage.factorised else STEPS
+            self._chains = [Chain(makers, context) for makers in (_AS_JUDGED, steps, [Scaling])]
+        else:
+            self._chains = [chain.copy() for chain in earlier._chains]
+        judged = self._chains[0].through(stated)[0]
+        self.storing, denoising, self.reduction = cast(_Judged, self._chains[0].steps)
+        self.dropped = denoising.dropped
+        self._prepare(replace(judged, added=0) if judged.added and self.storage.patterns else judged)
 
-    def _prepare(self, reduction: FacialReduction) -> None:
-        self.reduction = reduction
-        self.source = program = reduction.program
-        if program.family is not None:  # it speaks of the source's entries
-            program = replace(program, family=None)
-        self._steps: list[Step] = []
-        for make in _FOR_A_FACTOR if self.storage.factorised else STEPS:
-            self._steps.append(make(program, self.context))
-            program = self._steps[-1].program
-        self._unscaled = program
-        self.rows = np.zeros(0, int) if self.storage.working_set and _mostly_idle(self.source, program) else None
-        self._scale()
+    def _prepare(self, base: Program) -> None:
+        unscaled, self.steps = self._chains[1].through(base.without_added_rows())
+        unscaled = unscaled if base.family is None else replace(unscaled, family=None)  # it speaks of the source
+        self._as_given = cast(Scaling, self._chains[2].through(unscaled)[1][0])
+        chosen = np.zeros(0, int) if self.storage.working_set and mostly_idle(unscaled) else None
+        self.pool = self._pool(base, self._as_given, chosen if base.family is None else base.family.chosen)
+        if not self.pool.takes_the_added_rows:
+            self._prepare(replace(base, added=0))
 
-    def _scale(self) -> None:
-        self.scaling = Scaling(self._unscaled, self.context)
-        self._select()
-        vars(self).pop("units", None)
-
-    def _select(self) -> None:
-        program, rows = self.scaling.program, self.rows
-        self.program = program if rows is None else replace(program, G=take_rows(program.G, rows), h=program.h[rows])
+    def _pool(self, base: Program, scaling: Scaling, chosen: Array | None) -> Pool:
+        return Pool(base, scaling, partial(_carried, [*self.steps, scaling]), chosen)
 
     @property
-    def leaves_rows_out(self) -> bool:
-        return self.rows is not None or self.source.family is not None
+    def source(self) -> Program:
+        return self.pool.source
 
-    def with_rows(self, rows: Array | None) -> "Pipeline":
-        """The same with other rows in the working set: of the family, if there is one. None takes all stored rows."""
-        if self.stated.family is not None and rows is not None:
-            stated = replace(self.stated, family=replace(self.stated.family, chosen=rows))
-            return Pipeline(stated, self.storage, self.context)
+    @property
+    def program(self) -> Program:
+        return self.pool.program
+
+    @property
+    def scaling(self) -> Scaling:
+        return self.pool.scaling
+
+    def with_pool(self, pool: Pool) -> "Pipeline":
         other = copy.copy(self)
-        other.rows, other.storage = rows, replace(self.storage, working_set=rows is not None)
-        other._select()
+        other.pool = pool
         return other
 
-    def with_hidden_faces(self) -> "Pipeline":
-        """The same, after a search for faces that costs a factor of A A*."""
-        if self.storage.patterns:
-            return self
-        reduction = with_hidden_faces(self.reduction, self.context.cache)
-        if reduction is self.reduction:
-            return self
-        other = copy.copy(self)
-        other._prepare(reduction)
-        return other if self.rows is None else other.with_rows(self.rows)
-
-    def whole(self) -> "Pipeline | None":
-        """The same without the decomposition, if there is one and there is memory to do without."""
-        if not self.storage.patterns or not memory.solve_fits(self.stated.layout.orders):
-            return None
-        return Pipeline(self.stated, replace(self.storage, patterns={}), replace(self.context, scales=Scales()))
+    def with_rows(self, chosen: Array | None) -> "Pipeline":
+        """The same with other rows: of the family, if there is one. None takes all stored rows."""
+        return self.with_pool(replace(self.pool, chosen=chosen))
 
     def rescaled(self, scales: Scales) -> "Pipeline":
-        other = copy.copy(self)
-        other.context = replace(self.context, scales=scales)
-        other._scale()
-        return other
+        scaling = Scaling(self.scaling.source, replace(self.context, scales=scales))
+        return self.with_pool(self._pool(self.pool.base, scaling, self.pool.chosen))
 
     def with_factors(self, factors: Array) -> "Pipeline":
         """The same with further factors in its congruence."""
-        return self.rescaled(replace(self.context.scales, congruence=self.scaling.times(factors).congruence))
+        return self.rescaled(replace(self.scaling.known, congruence=self.scaling.times(factors).congruence))
 
     def as_given(self) -> "Pipeline":
         """The same with the scales that the data give, and none that have followed an iterate."""
-        scales = self.context.scales
-        return self.rescaled(Scales()) if scales.congruence is not None or scales.size or scales.cost else self
+        if self.scaling is self._as_given:
+            return self
+        return self.with_pool(self._pool(self.pool.base, self._as_given, self.pool.chosen))
 
-    @property
-    def sigma_unit(self) -> float:
-        """A σ of 1 on the prepared program, in the user's units."""
-        return self.scaling.size / self.scaling.cost
+    def with_hidden_faces(self) -> "Pipeline":
+        """The same, after a search for faces that costs a factor of A A*."""
+        reduction = self.reduction if self.storage.patterns else self.reduction.with_hidden(self.pool.base)
+        if reduction is self.reduction:
+            return self
+        other = copy.copy(self)
+        other.reduction, other._chains = reduction, [chain.copy() for chain in self._chains]
+        other._prepare(reduction.program)
+        other = other if self.scaling is self._as_given else other.rescaled(self.scaling.known)
+        return other.with_rows(self.pool.chosen)
 
-    @property
-    def value_unit(self) -> float:
-        return self.scaling.size * self.scaling.cost
-
-    @cached_property
     def units(self) -> Array:
         """For each entry of the source, what an entry of 1 in the prepared program stands for."""
-        units = np.full(self.program.size, self.scaling.size) * self.scaling.columns
-        for step in reversed(self._steps):
+        units = np.ones(self.program.size)
+        for step in reversed([*self.steps, self.scaling]):
             units = step.units(units)
         return units
 
-    def value(self, objective: float) -> float:
-        """The user's minimised objective, for one of the prepared program."""
-        return objective * self.value_unit + self._unscaled.offset
-
-    def undo(self, point: Point, *, ray: bool = False) -> Point:
-        factor, point = point.factor, self.scaling.undo(self._on_all_rows(point))
-        for step in reversed(self._steps):
+    def undo(self, point: Point, *, ray: bool = False, scales_only: bool = False) -> Point:
+        (own, outer), factor = self.pool.split(point.y_ineq), point.factor
+        point = point if own is point.y_ineq else replace(point, y_ineq=own)
+        for step in [self.scaling] if scales_only else reversed([*self.steps, self.scaling]):
             point = step.undo(point, ray=ray)
+        point = replace(point, y_ineq=np.append(point.y_ineq, outer)) if outer.size else point
         return point if factor is None else replace(point, factor=self._rescaled(factor, 1))
 
-    def apply(self, point: Point) -> Point:
-        factor = point.factor
-        for step in self._steps:
+    def apply(self, point: Point, *, scales_only: bool = False) -> Point:
+        steps = [self.scaling] if scales_only else [*self.steps, self.scaling]
+        factor, count = point.factor, len(steps[0].source.h)
+        point, outer = replace(point, y_ineq=point.y_ineq[:count]), point.y_ineq[count:]
+        for step in steps:
             point = step.apply(point)
-        point = self._on_working_set(self.scaling.apply(point))
-        return point if factor is None else replace(point, factor=self._rescaled(factor, -1))
+        factor = None if factor is None else self._rescaled(factor, -1)
+        return replace(point, y_ineq=self.pool.joined(point.y_ineq, outer), factor=factor)
 
-    def _on_all_rows(self, point: Point) -> Point:
-        if self.rows is None:
+    def adopt(self, point: Point, origin: "Pipeline") -> Point:
+        """A point of another pipeline's program, as one of this one's."""
+        if origin.pool is self.pool:
             return point
-        y_ineq = np.zeros(len(self._unscaled.h))
-        y_ineq[self.rows] = point.y_ineq
-        return replace(point, y_ineq=y_ineq)
-
-    def _on_working_set(self, point: Point) -> Point:
-        return point if self.rows is None else replace(point, y_ineq=point.y_ineq[self.rows])
+        if origin.scaling is not self.scaling:
+            same_rows = self.with_rows(origin.pool.chosen)
+            skipped = origin.steps is self.steps  # a trip through steps that both share would only lose information
+            point, origin = same_rows.apply(origin.undo(point, scales_only=skipped), scales_only=skipped), same_rows
+        return replace(point, y_ineq=self.pool.adopted(point.y_ineq, origin.pool))
 
     def _rescaled(self, factor: Factor, power: int) -> Factor:
         """In the source's units, or with the power -1 from them."""
@@ -169,29 +150,10 @@ class Pipeline:
         roots = (scaling.size * columns) ** (power / 2)
         return Factor(factor.R * roots[:, None], factor.lift * (scaling.cost / columns) ** power)
 
-    def adopt(self, point: Point, origin: "Pipeline") -> Point:
-        """A point of another pipeline's program, as one of this one's."""
-        if origin is self:
-            return point
-        if origin._steps is self._steps:
-            point = origin._on_all_rows(point)
-            if origin.scaling is not self.scaling:
-                point = self.scaling.apply(origin.scaling.undo(point))
-            return self._on_working_set(point)
-        point, theirs, ours = origin.undo(point), origin.source.family, self.source.family
-        if theirs is not None and ours is not None:
-            own, y_ineq = len(self.stated.h), np.zeros(len(self.source.h))
-            _, here, there = np.intersect1d(ours.chosen, theirs.chosen, assume_unique=True, return_indices=True)
-            y_ineq[:own], y_ineq[own + here] = point.y_ineq[:own], point.y_ineq[own + there]
-            point = replace(point, y_ineq=y_ineq)
-        return self.apply(point)
 
-
-def _mostly_idle(source: Program, program: Program) -> bool:
-    """Whether the inequalities of a matrix are so many that a solution can hardly rest on most of them."""
-    many = len(program.h) >= max(_MANY_ROWS, program.size / 2)
-    return (
-        many
-        and source.family is None
-        and bool(program.layout.dims[program.layout.orders > 1].sum() >= program.size / 2)
-    )
+def _carried(steps: list[Step], G: Sparse, h: Array) -> tuple[Sparse, Array] | None:
+    for step in steps:
+        if (rows := step.rows(G, h)) is None:
+            return None
+        G, h = rows
+    return G, h

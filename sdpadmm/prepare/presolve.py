@@ -1,132 +1,180 @@
-"""Simpler rows and bounds for the same problem.
+"""Simpler rows and bounds for the same problem, in three steps.
 
-Presolve gives no verdicts. Whatever contradicts itself stays in the program, where the usual certificates find it.
+They give no verdicts. Whatever contradicts itself stays in the program, where the usual certificates find it.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
-from ..linalg.csr import (
-    from_entries,
-    row_lengths,
-    row_norms,
-    stacked,
-    take_entries,
-    take_rows,
-    terms_by_row,
-    transposed_times,
-)
-from ..linalg.rows import BoundingRows, first_of_each, representatives, single_entries
+from ..linalg import csr
+from ..linalg.rows import SAME_SIDE, first_of_each, representatives, single_entries
 from ..program import HUGE, Point, Program, side_or_none
 from ..support.arrays import Array, Sparse
-from .step import Context
+from .step import Step
+
+_ROUNDINGS = 4 * float(np.finfo(float).eps)  # beside its terms, what is left of a right side that cancels
+_SATISFIED = 0.1  # of tol, that a row with only fixed entries may miss
 
 
-class Presolve:
-    """In order: inequalities on one entry become bounds; entries that rows or bounds fix get one row each and leave
-    the other rows; empty and repeated rows go, and so do bounds that the cone implies."""
+def _is_huge(program: Program) -> bool:
+    """Whether some side or bound may stand for infinity."""
+    sides = [program.h, *(side[np.isfinite(side)] for side in (program.lower, program.upper) if side is not None)]
+    return any(side.size and np.abs(side).max() >= HUGE for side in sides)
 
-    def __init__(self, source: Program, context: Context) -> None:
-        self.source = self.program = source
-        if _is_simple(source):
-            return
-        lower, upper = source.box()
-        ineq = self._bounds_from_rows(lower, upper)
-        fixed, values = self._fix_entries(lower, upper)
-        lower[fixed], upper[fixed] = -np.inf, np.inf
-        unsigned = source.layout.unsigned
-        lower[unsigned[lower[unsigned] <= 0]] = -np.inf
-        eq = np.delete(np.arange(len(source.b)), self._fixing_rows)
-        A, b, self._eq = _substituted(source.A, source.b, eq, fixed, values, context.tol, equal=True)
-        G, h, self._ineq = _substituted(source.G, source.h, ineq, fixed, values, context.tol, equal=False)
-        if fixed.size:
-            A = stacked(A, from_entries(np.arange(len(fixed)), fixed, 1.0, (len(fixed), source.size)))
-        lower_side, upper_side = side_or_none(lower), side_or_none(upper)
-        self.program = replace(source, A=A, b=np.append(b, values), G=G, h=h, lower=lower_side, upper=upper_side)
 
-    def _bounds_from_rows(self, lower: Array, upper: Array) -> Array:
-        """Tighten the bounds in place, and return the inequalities that remain."""
-        G, h = self.source.G, self.source.h
-        self._bounding = BoundingRows(G, h, lower, upper) if len(h) else None
+class RowsToBounds(Step):
+    """Inequalities on one entry become bounds, unless those would cross. Sides that stand for infinity go."""
+
+    def _analyse(self) -> bool:
+        self._single = single_entries(self.source.G)
+        return bool(self._single[0].size) or _is_huge(self.source)
+
+    def _holds_for(self, source: Program) -> bool:
+        return not _is_huge(source) if self.idle else csr.same_matrix(source.G, self.source.G)
+
+    def _load(self) -> Program:
+        source, (rows, columns, a) = self.source, self._single
+        (lower, upper), (low, high), value = source.box(), source.box(), source.h[rows] / a
+        np.maximum.at(low, columns[a > 0], value[a > 0])
+        np.minimum.at(high, columns[a < 0], value[a < 0])
+        fits = low <= high
+        lower, upper = np.where(fits, low, lower), np.where(fits, high, upper)
         lower[lower <= -HUGE], upper[upper >= HUGE] = -np.inf, np.inf
-        if self._bounding is None:
-            return np.zeros(0, int)
-        remains = h > -HUGE * np.maximum(row_norms(G), 1.0)
-        remains[self._bounding.moved] = False
-        return np.flatnonzero(remains)
-
-    def _fix_entries(self, lower: Array, upper: Array) -> tuple[Array, Array]:
-        """The fixed entries and their values: first those that a row of their own fixes."""
-        A, b = self.source.A, self.source.b
-        rows, columns, a = single_entries(A)
-        value = b[rows] / a
-        usable = np.flatnonzero((value >= lower[columns]) & (value <= upper[columns]))
-        usable = usable[first_of_each(columns[usable])]
-        self._fixing_rows, self._pivots = rows[usable], a[usable]
-        others = lower == upper
-        others[columns[usable]] = False
-        self._fixed = np.concatenate([columns[usable], np.flatnonzero(others)])
-        return self._fixed, np.concatenate([value[usable], lower[others]])
+        # The rows that attain a bound share its multiplier equally.
+        tight = fits[columns] & (value == np.where(a > 0, low[columns], high[columns]))
+        self._rows, self._columns, self._a = rows[tight], columns[tight], a[tight]
+        side = 2 * self._columns + (self._a > 0)
+        self._shares = 1 / (self._a * np.bincount(side)[side])
+        remains = source.h > -HUGE * np.maximum(csr.row_norms(source.G), 1.0)
+        remains[rows[fits[columns]]] = False
+        self._kept = np.flatnonzero(remains)
+        G, h = csr.take_rows(source.G, self._kept), source.h[self._kept]
+        return replace(source, G=G, h=h, lower=side_or_none(lower), upper=side_or_none(upper))
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
-        if self.program is self.source:
-            return point
-        source, by_rows = self.source, len(self._fixing_rows)
+        y_ineq, z = np.zeros(len(self.source.h)), point.z.copy()
+        y_ineq[self._kept], y_ineq[self._rows] = point.y_ineq, np.maximum(z[self._columns] * self._shares, 0.0)
+        z[self._columns[y_ineq[self._rows] > 0]] = 0.0
+        return replace(point, z=self.source.signed(z), y_ineq=y_ineq)
+
+    def apply(self, point: Point) -> Point:
+        moved = point.y_ineq.copy()
+        moved[self._kept] = 0.0
+        z = self.program.signed(point.z + csr.transposed_times(self.source.G, moved))
+        return replace(point, z=z, y_ineq=point.y_ineq[self._kept])
+
+
+class FixedEntries(Step):
+    """Entries that a row or both bounds fix get one row each, and leave the others. Bounds that the cone implies go."""
+
+    def _analyse(self) -> bool:
+        source = self.source
+        columns = single_entries(source.A)[1]
+        if source.bounded or not columns.size:
+            return source.bounded
+        return bool((np.bincount(np.append(source.A.indices, source.G.indices))[columns] > 1).any())
+
+    def _holds_for(self, source: Program) -> bool:
+        return True
+
+    def _load(self) -> Program:
+        source, (lower, upper) = self.source, self.source.box()
+        rows, columns, a = single_entries(source.A)
+        value = source.b[rows] / a
+        usable = np.flatnonzero((value >= lower[columns]) & (value <= upper[columns]))
+        usable = usable[first_of_each(columns[usable])]
+        self._fixing_rows, self._pivots, by_bounds = rows[usable], a[usable], lower == upper
+        by_bounds[columns[usable]] = False
+        self._fixed = fixed = np.append(columns[usable], np.flatnonzero(by_bounds))
+        values, unsigned = np.append(value[usable], lower[by_bounds]), source.layout.unsigned
+        lower[fixed], upper[fixed] = -np.inf, np.inf
+        lower[unsigned[lower[unsigned] <= 0]] = -np.inf
+        others = np.delete(np.arange(len(source.b)), self._fixing_rows)
+        A, b, self._eq = self._substituted(source.A, source.b, others, values, equal=True)
+        G, h, self._ineq = self._substituted(source.G, source.h, np.arange(len(source.h)), values, equal=False)
+        if fixed.size:
+            A = csr.stacked(A, csr.from_entries(np.arange(len(fixed)), fixed, 1.0, (len(fixed), source.size)))
+        b = np.append(b, values)
+        return replace(source, A=A, b=b, G=G, h=h, lower=side_or_none(lower), upper=side_or_none(upper))
+
+    def _substituted(self, A: Sparse, b: Array, rows: Array, values: Array, equal: bool) -> tuple[Sparse, Array, Array]:
+        """Some rows with the fixed entries put in, less those that are then satisfied, and the numbers of the rest."""
+        A, b = csr.take_rows(A, rows), b[rows]
+        if not rows.size or not values.size:
+            return A, b, rows
+        x, loose = np.zeros(A.shape[1]), np.ones(A.shape[1], bool)
+        x[self._fixed], loose[self._fixed] = values, False
+        terms, b = np.abs(b) + csr.terms_by_row(A, np.abs(x)), b - A @ x
+        b[np.abs(b) <= _ROUNDINGS * terms] = 0.0
+        A, missed = csr.take_entries(A, loose[A.indices]), np.abs(b) if equal else b
+        kept = np.flatnonzero((csr.row_lengths(A) > 0) | (missed > _SATISFIED * self._context.tol * terms))
+        return csr.take_rows(A, kept), b[kept], rows[kept]
+
+    def undo(self, point: Point, *, ray: bool = False) -> Point:
+        source, by_rows = self.source, self._fixed[: len(self._fixing_rows)]
         y, y_ineq, z = np.zeros(len(source.b)), np.zeros(len(source.h)), point.z.copy()
         y[self._eq], y_ineq[self._ineq] = point.y[: len(self._eq)], point.y_ineq
         if self._fixed.size:
-            z[self._fixed] = (
-                point.y[len(self._eq) :]
-                - (transposed_times(source.A, y) + transposed_times(source.G, y_ineq))[self._fixed]
-            )
-            y[self._fixing_rows] = z[self._fixed[:by_rows]] / self._pivots
-            z[self._fixed[:by_rows]] = 0.0
-        if self._bounding is not None:
-            self._bounding.hand_back(z, y_ineq)
+            others = csr.transposed_times(source.A, y) + csr.transposed_times(source.G, y_ineq)
+            z[self._fixed] = point.y[len(self._eq) :] - others[self._fixed]
+            y[self._fixing_rows], z[by_rows] = z[by_rows] / self._pivots, 0.0
         return Point(point.x, point.s, source.signed(z), y, y_ineq)
 
     def apply(self, point: Point) -> Point:
-        if self.program is self.source:
-            return point
-        source, reduced = self.source, self.program
         y, y_ineq = point.y[self._eq], point.y_ineq[self._ineq]
-        rows_only = Point(point.x, point.s, 0 * point.z, np.pad(y, (0, len(self._fixed))), y_ineq)
-        z = source.adjoint(point) - reduced.adjoint(rows_only)
-        y = np.append(y, z[self._fixed])
-        return Point(point.x, point.s, reduced.signed(z), y, y_ineq)
-
-    def units(self, units: Array) -> Array:
-        return units
+        rows_only = Point(point.x, point.s, 0 * point.z, np.append(y, np.zeros(len(self._fixed))), y_ineq)
+        z = self.source.adjoint(point) - self.program.adjoint(rows_only)
+        return Point(point.x, point.s, self.program.signed(z), np.append(y, z[self._fixed]), y_ineq)
 
 
-def _is_simple(program: Program) -> bool:
-    """Whether there are only equalities, with none empty or repeated, and none that fixes an entry of another."""
-    A = program.A
-    if program.bounded or len(program.h) or not row_lengths(A).all():
-        return False
-    sharing = np.bincount(A.indices)
-    if sharing.max(initial=0) <= 1:
-        return True
-    fixes_nothing = (sharing[single_entries(A)[1]] == 1).all()
-    return bool(fixes_nothing and (representatives(A, program.b, equal=True)[0] == np.arange(A.shape[0])).all())
+class _Repeats:
+    """For each row the one that implies it, and the rows that stay."""
+
+    def __init__(self, A: Sparse, b: Array, *, equal: bool) -> None:
+        self._equal, self._empty = equal, csr.row_lengths(A) == 0
+        self._first, self._weights = representatives(A, b, equal=equal)
+        self._stays = (self._first == np.arange(len(b))) & ~(self._empty & ((b == 0) if equal else (b <= 0)))
+        self.kept, self.found = np.flatnonzero(self._stays), not self._stays.all()
+
+    def hold_for(self, b: Array) -> bool:
+        """Whether the rows that stay still imply the others."""
+        b = b * self._weights
+        excess = b - np.where(self._empty, 0.0, b[self._first])
+        return bool((self._stays | (np.abs(excess) <= SAME_SIDE * np.abs(b) if self._equal else excess <= 0)).all())
+
+    def spread(self, multipliers: Array) -> Array:
+        """Copies of an equality share its multiplier equally. Of inequalities, the tightest has it."""
+        y, first = np.zeros(len(self._first)), self._first
+        y[self.kept] = multipliers
+        return y[first] * self._weights / self._weights[first] / np.bincount(first)[first] if self._equal else y
+
+    def gathered(self, y: Array) -> Array:
+        return np.bincount(self._first, y * self._weights[self._first] / self._weights, len(y))[self.kept] + 0.0
 
 
-def _substituted(
-    A: Sparse, b: Array, rows: Array, fixed: Array, values: Array, tol: float, *, equal: bool
-) -> tuple[Sparse, Array, Array]:
-    """Some rows with the fixed entries put in, less those that then say nothing new, and the numbers of the rest."""
-    A, b = take_rows(A, rows), b[rows]
-    if not rows.size:
-        return A, b, rows
-    magnitude = np.abs(b)
-    if fixed.size:
-        x, loose = np.zeros(A.shape[1]), np.ones(A.shape[1], bool)
-        x[fixed], loose[fixed] = values, False
-        magnitude += terms_by_row(A, np.abs(x))
-        b -= A @ x
-        b[np.abs(b) <= 4 * np.finfo(float).eps * magnitude] = 0.0
-        A = take_entries(A, loose[A.indices])
-    satisfied = (row_lengths(A) == 0) & ((np.abs(b) if equal else b) <= 0.1 * tol * magnitude)
-    kept = np.flatnonzero(~satisfied & (representatives(A, b, equal=equal)[0] == np.arange(len(b))))
-    return take_rows(A, kept), b[kept], rows[kept]
+class RepeatedRows(Step):
+    """Rows that are a multiple of another go, and so do empty ones that hold."""
+
+    def _analyse(self) -> bool:
+        source = self.source
+        if not len(source.h) and np.bincount(source.A.indices).max(initial=0) <= 1 and csr.row_lengths(source.A).all():
+            return False
+        self._eq, self._ineq = _Repeats(source.A, source.b, equal=True), _Repeats(source.G, source.h, equal=False)
+        return self._eq.found or self._ineq.found
+
+    def _holds_for(self, source: Program) -> bool:
+        if self.idle:
+            return True
+        return source.has_matrices_of(self.source) and self._eq.hold_for(source.b) and self._ineq.hold_for(source.h)
+
+    def _load(self) -> Program:
+        source, eq, ineq = self.source, self._eq.kept, self._ineq.kept
+        A, G = csr.take_rows(source.A, eq), csr.take_rows(source.G, ineq)
+        return replace(source, A=A, b=source.b[eq], G=G, h=source.h[ineq])
+
+    def undo(self, point: Point, *, ray: bool = False) -> Point:
+        return replace(point, y=self._eq.spread(point.y), y_ineq=self._ineq.spread(point.y_ineq))
+
+    def apply(self, point: Point) -> Point:
+        return replace(point, y=self._eq.gathered(point.y), y_ineq=self._ineq.gathered(point.y_ineq))

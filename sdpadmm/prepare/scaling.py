@@ -4,43 +4,59 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..linalg.csr import rescaled, row_norms
+from ..linalg.csr import maxima, rescaled, row_norms, row_of_entry, stacked
 from ..linalg.noise import ROUNDING
 from ..program import Face, Point, Program
 from ..support.arrays import Array, Sparse, norm, reciprocal
 from . import congruence
-from .step import Context, Scales
+from .step import Scales, Step
 
 _IDLE_FROM = 1e4  # times the other costs; a larger one on a non-negative entry most likely holds it at zero
+_DRIFT, _BY_CHANCE = 30.0, 0.01  # a change in the data's sizes that voids a congruence, and the floor of those sizes
+_NEGLIGIBLE = 1e-4  # beside the minimum of the quadratic term, a right side or a limit that says nothing of x's size
+_LOOSE = 1e8  # a limit that is further away is no guess at the size of x
 
 
-class Scaling:
+class Scaling(Step):
     """x = size * columns * x̃, where `columns` is about d[i] d[j] for the entry (i, j).
 
     The objective is divided by size * cost. Both begin as low as the data allow: a solution that lies further out
     shows in the iterate, and `widened` then corrects them. One that lay far inside would not show.
     """
 
-    def __init__(self, source: Program, context: Context) -> None:
-        layout, known = source.layout, context.scales
-        fits = known.congruence is not None and len(known.congruence) == layout.scale_starts[-1]
-        self.d = d = known.congruence if fits else congruence.from_data(source)
-        self.columns: Array | float = 1.0
-        if d is not None:
+    _sizes: Array | None = None  # of the data that were analysed
+
+    def _analyse(self) -> bool:
+        layout, self.known = self.source.layout, self._context.scales
+        d = self.known.congruence
+        self.d = d if d is not None and len(d) == layout.scale_starts[-1] else congruence.from_data(self.source)
+        self._by_congruence: Array | float = 1.0
+        if self.d is not None:
             i, j = layout.scale_groups()
-            self.columns = d[i] * d[j]
-        self.columns = self.columns * _idle_columns(source, source.c * self.columns, known.cost)
-        A, G, Q, c = source.A, source.G, source.Q, source.c * self.columns
+            self._by_congruence = self.d[i] * self.d[j]
+        return True
+
+    def _holds_for(self, source: Program) -> bool:
+        """Whether the sizes that the congruence has brought about are still roughly the same."""
+        if self._sizes is None:
+            self._sizes = _profile(self.source, self._by_congruence)
+        ratios = _profile(source, self._by_congruence) / self._sizes
+        return bool(ratios.min(initial=1.0) > 1 / _DRIFT and ratios.max(initial=1.0) < _DRIFT)
+
+    def _load(self) -> Program:
+        source, d, known = self.source, self.d, self.known
+        self.columns = self._by_congruence * _idle_columns(source, source.c * self._by_congruence, known.cost)
+        A, G, Q, c, layout = source.A, source.G, source.Q, source.c * self.columns, source.layout
         if isinstance(self.columns, np.ndarray):
             A, G = rescaled(A, columns=self.columns), rescaled(G, columns=self.columns)
             Q = None if Q is None else Q.congruent(self.columns)
-        self._eq, self._ineq = _row_weights(A, source.b), _row_weights(G, source.h)
+        self._eq, self._ineq = row_weights(A, source.b), row_weights(G, source.h)
         b, h = source.b * self._eq, source.h * self._ineq
         lower, upper = (None if side is None else side / self.columns for side in (source.lower, source.upper))
         curvature = 0.0 if Q is None else Q.norm
         self.size = max(_size(b, h, lower, upper, norm(c) / curvature if curvature else 0.0), known.size)
         self.cost = max(norm(c) or self.size * curvature, known.cost) or 1.0
-        self.program = replace(
+        return replace(
             source,
             c=c / self.cost,
             A=rescaled(A, self._eq),
@@ -54,7 +70,7 @@ class Scaling:
             faces=source.faces if d is None else tuple(_scaled_face(source, face, d) for face in source.faces),
         )
 
-    def undo(self, point: Point) -> Point:
+    def undo(self, point: Point, *, ray: bool = False) -> Point:
         primal, dual = self.size * self.columns, self.cost / self.columns
         y, y_ineq = point.y * (self.cost * self._eq), point.y_ineq * (self.cost * self._ineq)
         return Point(point.x * primal, point.s * dual, point.z * dual, y, y_ineq)
@@ -63,6 +79,21 @@ class Scaling:
         primal, dual = self.size * self.columns, self.cost / self.columns
         y, y_ineq = point.y / (self.cost * self._eq), point.y_ineq / (self.cost * self._ineq)
         return Point(point.x / primal, point.s / dual, point.z / dual, y, y_ineq)
+
+    def units(self, units: Array) -> Array:
+        return units * self.size * self.columns
+
+    def rows(self, G: Sparse, h: Array) -> tuple[Sparse, Array]:
+        return rescaled(G, columns=self.columns) if isinstance(self.columns, np.ndarray) else G, h / self.size
+
+    @property
+    def sigma_unit(self) -> float:
+        """A σ of 1 on the scaled program, in the user's units."""
+        return self.size / self.cost
+
+    def value(self, objective: float) -> float:
+        """The user's minimised objective, for one of the scaled program."""
+        return objective * self.size * self.cost + self.source.offset
 
     def times(self, factors: Array, size: float = 0.0, cost: float = 0.0) -> Scales:
         """The scales with further factors in the congruence, and floors in the present units."""
@@ -74,7 +105,22 @@ def _scaled_face(program: Program, face: Face, d: Array) -> Face:
     return Face(face.blocks, np.linalg.qr(face.null * factors[:, :, None])[0])
 
 
-def _row_weights(A: Sparse, b: Array) -> Array:
+def _profile(program: Program, columns: Array | float) -> Array:
+    """The sizes that decide a congruence: of each factor's coefficients and costs, and of the right sides.
+
+    Each is beside the largest of its kind, and one that is small by chance counts no less than a floor.
+    """
+    rows, layout = stacked(program.A, program.G), program.layout
+    count, (first, second), row = int(layout.scale_starts[-1]), layout.scale_groups(), row_of_entry(rows)
+    entries = np.abs(rows.data * (columns[rows.indices] if isinstance(columns, np.ndarray) else 1.0))
+    weights = reciprocal(maxima(row, entries, rows.shape[0]))
+    by_entry = maxima(rows.indices, entries * weights[row], program.size), np.abs(program.c * columns)
+    kinds = [np.maximum(maxima(first, sizes, count), maxima(second, sizes, count)) for sizes in by_entry]
+    kinds.append(np.concatenate([np.abs(program.b), np.maximum(program.h, 0.0)]) * weights)
+    return np.maximum(np.concatenate([sizes / (sizes.max(initial=0.0) or 1.0) for sizes in kinds]), _BY_CHANCE)
+
+
+def row_weights(A: Sparse, b: Array) -> Array:
     """Unit rows. An empty row that presolve left is a contradiction, and gets a unit right side instead."""
     norms = row_norms(A)
     return reciprocal(np.where(norms > 0, norms, np.abs(b)))
@@ -104,6 +150,6 @@ def _size(b: Array, h: Array, lower: Array | None, upper: Array | None, from_cos
     nearest_limit = -float(floors.max(initial=-np.inf, where=floors < 0))
     noise = ROUNDING * min(nearest_limit, 1.0) if nearest_limit < np.inf else 0.0
     forced = float(np.hypot(norm(b), norm(floors[floors > noise])))
-    if from_cost and forced <= 1e-4 * from_cost:
-        return max(forced, min(from_cost, 1e4 * nearest_limit))
-    return forced or (min(nearest_limit, 1e8) if nearest_limit < np.inf else 1.0)
+    if from_cost and forced <= _NEGLIGIBLE * from_cost:
+        return max(forced, min(from_cost, nearest_limit / _NEGLIGIBLE))
+    return forced or (min(nearest_limit, _LOOSE) if nearest_limit < np.inf else 1.0)

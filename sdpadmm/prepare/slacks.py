@@ -6,39 +6,45 @@ import numpy as np
 
 from ..linalg import csr
 from ..linalg.rows import first_of_each
-from ..program import HUGE, Point, Program
+from ..program import Point, Program
+from ..program.moving import moved, places_of, with_blocks_renumbered, without_scalars
+from ..program.program import FINITE
 from ..support.arrays import Array
-from .moving import moved, with_blocks_renumbered, without_scalars
-from .step import Context
+from .step import Step
 
 _MANY = 0.3  # of all entries
 _FEWEST = 20  # so few slacks cost less than the step does
 
 
-class Slacks:
+class Slacks(Step):
     """A slack is an entry w >= 0 that only one row a'x + αw = b touches. That row says -sign(α) (a'x - b) >= 0."""
 
-    def __init__(self, source: Program, context: Context) -> None:
-        self.source = self.program = source
+    def _analyse(self) -> bool:
+        source, A = self.source, self.source.A
         if len(source.layout.scalars) < _FEWEST or len(entries := _slack_entries(source)) < _FEWEST:
-            return
-        A = source.A
-        self._rows, self._columns, self._alpha = csr.row_of_entry(A)[entries], A.indices[entries], A.data[entries]
+            return False
+        self._entries, self._rows, self._columns = entries, csr.row_of_entry(A)[entries], A.indices[entries]
         self._others = np.delete(np.arange(len(source.b)), self._rows)
         self._kept = np.delete(np.arange(source.size), self._columns)
-        is_kept = np.ones(A.nnz, bool)
-        is_kept[entries] = False
+        self._places = places_of(self._kept, source.size)
+        self._layout, self._new_number = without_scalars(source.layout, self._columns)
+        return True
+
+    def _holds_for(self, source: Program) -> bool:
+        return self.idle or bool(_may_be_slacks(source)[self._entries].all())
+
+    def _load(self) -> Program:
+        source, A, layout = self.source, self.source.A, self._layout
+        self._alpha, is_kept = A.data[self._entries], np.ones(A.nnz, bool)
+        is_kept[self._entries] = False
         rest, self._signs = csr.take_entries(A, is_kept), -np.sign(self._alpha)
         G = csr.stacked(source.G, csr.rescaled(csr.take_rows(rest, self._rows), self._signs))
         h = np.append(source.h, self._signs * source.b[self._rows])
         program = replace(source, A=csr.take_rows(rest, self._others), b=source.b[self._others], G=G, h=h)
-        layout, new_number = without_scalars(source.layout, self._columns)
-        self.program = with_blocks_renumbered(moved(program, layout, self._kept, np.arange(layout.size)), new_number)
+        return with_blocks_renumbered(moved(program, layout, self._kept, np.arange(layout.size)), self._new_number)
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
         source, program = self.source, self.program
-        if program is source:
-            return point
         x, s, z = np.zeros((3, source.size))
         x[self._kept], s[self._kept], z[self._kept] = point.x, point.s, point.z
         own = len(source.h)
@@ -50,22 +56,18 @@ class Slacks:
         return Point(x, s, z, y, point.y_ineq[:own])
 
     def apply(self, point: Point) -> Point:
-        if self.program is self.source:
-            return point
         y_ineq = np.append(point.y_ineq, point.s[self._columns] / np.abs(self._alpha))
         return Point(point.x[self._kept], point.s[self._kept], point.z[self._kept], point.y[self._others], y_ineq)
 
     def units(self, units: Array) -> Array:
-        if self.program is self.source:
-            return units
         out, G = np.empty(self.source.size), self.program.G
         out[self._kept] = units
         out[self._columns] = csr.row_norms(csr.rescaled(G, columns=units))[len(self.source.h) :] / np.abs(self._alpha)
         return out
 
 
-def _slack_entries(program: Program) -> Array:
-    """Those of A's stored entries, at most one in a row, and never a row's only one."""
+def _may_be_slacks(program: Program) -> Array:
+    """Whether each of A's stored entries is a slack's, and not its row's only one."""
     A, lone = program.A, np.zeros(program.size, bool)
     lone[program.layout.scalars] = True
     lone &= (np.bincount(A.indices, minlength=program.size) == 1) & (program.c == 0)
@@ -75,11 +77,14 @@ def _slack_entries(program: Program) -> Array:
         lone &= (lower <= 0) & (upper == np.inf)
     if program.Q is not None:
         lone &= False if (Q := program.Q.as_matrix()) is None else Q.diagonal() == 0
-    row = csr.row_of_entry(A)
-    lengths = csr.row_lengths(A)[row]
     # As the side of an inequality, a huge b would count as infinite.
-    finite = np.abs(program.b) < HUGE / 1e6 * np.minimum(csr.row_maxima(A, np.abs(A.data)), 1.0)
-    entries = np.flatnonzero(lone[A.indices] & (lengths > 1) & finite[row])
+    finite = np.abs(program.b) < FINITE * np.minimum(csr.row_maxima(A, np.abs(A.data)), 1.0)
+    return lone[A.indices] & (finite & (csr.row_lengths(A) > 1))[csr.row_of_entry(A)]
+
+
+def _slack_entries(program: Program) -> Array:
+    """Those of A's stored entries that are worth taking out, at most one in a row."""
+    row, entries = csr.row_of_entry(program.A), np.flatnonzero(_may_be_slacks(program))
     entries = entries[first_of_each(row[entries])]
     # Those that make bounds always pay. Others do once they are so many that the side of the columns is the smaller.
-    return entries if len(entries) >= _MANY * program.size else entries[lengths[entries] == 2]
+    return entries if len(entries) >= _MANY * program.size else entries[csr.row_lengths(program.A)[row[entries]] == 2]

@@ -8,48 +8,53 @@ from scipy.sparse.csgraph import connected_components
 from ..cones import PSD, Hermitian
 from ..linalg.csr import from_entries, ranges
 from ..program import Layout, Point, Program
+from ..program.moving import moved, places_of, with_blocks_renumbered
 from ..support.arrays import Array
-from .moving import moved, with_blocks_renumbered
-from .step import Context
+from .step import Step
 
 
-class Split:
+class Split(Step):
     """Entries that no datum touches, between parts of a block, can be set to 0: the block stays PSD."""
 
-    def __init__(self, source: Program, context: Context) -> None:
-        self.source = self.program = source
-        self._kept: Array | None = None
-        if (source.Q is None or source.Q.diagonal is not None) and (labels := _parts(source)) is not None:
-            layout, self._kept, first_part = _in_parts(source.layout, labels)
-            self.program = with_blocks_renumbered(moved(source, layout, self._kept, np.arange(layout.size)), first_part)
+    def _analyse(self) -> bool:
+        source = self.source
+        plain = source.family is None and (source.Q is None or source.Q.diagonal is not None)
+        if not plain or (labels := _parts(source)) is None:
+            return False
+        self._layout, self._kept, self._first_part = _in_parts(source.layout, labels)
+        self._places = places_of(self._kept, source.size)
+        return True
+
+    def _holds_for(self, source: Program) -> bool:
+        return self.idle or not np.delete(_touched(source), self._kept).any()
+
+    def _load(self) -> Program:
+        program = moved(self.source, self._layout, self._kept, np.arange(self._layout.size))
+        return with_blocks_renumbered(program, self._first_part)
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
-        if self._kept is None:
-            return point
         x, s, z = np.zeros((3, self.source.size))
         x[self._kept], s[self._kept], z[self._kept] = point.x, point.s, point.z
         return replace(point, x=x, s=s, z=z)
 
     def apply(self, point: Point) -> Point:
-        if self._kept is None:
-            return point
         return replace(point, x=point.x[self._kept], s=point.s[self._kept], z=point.z[self._kept])
 
     def units(self, units: Array) -> Array:
-        if self._kept is None:
-            return units
         out = np.full(self.source.size, units.max())
         out[self._kept] = units
         return out
 
 
+def _touched(program: Program) -> Array:
+    touched = program.c != 0
+    touched[program.A.indices] = touched[program.G.indices] = True
+    return touched | (program.clip(np.zeros(program.size)) != 0) if program.bounded else touched
+
+
 def _parts(program: Program) -> Array | None:
     """A label for each row of each matrix block, the same within a part. None if every block is in one piece."""
-    layout, touched = program.layout, program.c != 0
-    touched[program.A.indices] = touched[program.G.indices] = True
-    if program.bounded:
-        touched |= program.clip(np.zeros(program.size)) != 0
-    orders = layout.orders
+    layout, touched, orders = program.layout, _touched(program), program.layout.orders
     # A block whose first row is all touched is in one piece, and one with a face has to stay so.
     block_of_row = np.arange(layout.count).repeat(orders)
     first_rows = ranges(layout.starts[:-1], orders)

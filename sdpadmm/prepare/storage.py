@@ -1,34 +1,23 @@
 """Which entries of the stated program are stored: each matrix block whole, or only a pattern of it."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator
 from typing import cast
 
 import numpy as np
 
-from ..cones import Cone
 from ..cones.psd import Semidefinite
 from ..cones.psd.chordal import Chordal
 from ..cones.psd.cliques import clique_tree
 from ..cones.psd.pattern import Pattern, key_of
-from ..linalg.csr import ranges, stacked
-from ..program import Factor, Layout, Point, Program
-from ..program.factors import with_products
+from ..linalg.csr import ranges
+from ..program import Layout, Program
+from ..program.moving import moved
 from ..support import memory
 from ..support.arrays import Array, Sparse, ranked
-from .moving import moved
+from .step import Step
 
 _SMALLEST_ORDER = 40
 _DENSEST = 0.3  # of a block's entries
-
-
-@dataclass(frozen=True)
-class Storage:
-    """The blocks of which only a pattern is stored. That is a tree of cliques, unless X is to be `factorised`."""
-
-    patterns: Mapping[int, Pattern] = field(default_factory=dict)
-    factorised: bool = False
-    working_set: bool = False  # whether, of very many inequalities, the phases may see only some
 
 
 def sparse_patterns(program: Program) -> Iterator[tuple[int, Pattern]]:
@@ -72,60 +61,36 @@ def touched_positions(program: Program) -> Array | None:
     return np.flatnonzero(touched)
 
 
-def stored(program: Program, storage: Storage) -> Program:
-    """The program with only the stored entries. The memory for that is checked."""
-    if program.family is not None:
-        G, h = program.family.rule.rows(program.family.chosen)
-        program = replace(program, G=stacked(program.G, G), h=np.append(program.h, h))
-    if not (patterns := storage.patterns):
-        return program.expanded()
-    old, blocks = program.layout, list(patterns)
-    kind_of = old.kind_of.copy()
-    kind_of[blocks] = len(old.distinct) + np.arange(len(blocks))
-    layout = Layout([*old.distinct, *patterns.values()], kind_of)
-    cliques = [cone.tree.sizes for cone in patterns.values() if isinstance(cone, Chordal)]
-    scalars = layout.dims[(layout.orders == 0) & ~layout.marks(Chordal)].sum()
-    memory.require_solve(
-        "the problem", np.concatenate([layout.orders, *cliques]), scalars, len(program.b) + len(program.h)
-    )
-    kept = ranges(old.starts[:-1], layout.dims)
-    for block, cone in patterns.items():
-        kept[layout.span(block)] = old.positions(np.full(cone.dim, block), cone.i, cone.j, cone.imaginary)
-    return moved(program, layout, kept, np.arange(layout.size))
+class Storing(Step):
+    """The program with only the stored entries, and with c as a vector. The memory for that is checked."""
 
+    def _analyse(self) -> bool:
+        source, patterns = self.source, self._context.storage.patterns
+        if not patterns:
+            source.expanded()
+            return source.compact
+        old, blocks = source.layout, list(patterns)
+        kind_of = old.kind_of.copy()
+        kind_of[blocks] = len(old.distinct) + np.arange(len(blocks))
+        self._layout = layout = Layout([*old.distinct, *patterns.values()], kind_of)
+        orders = [layout.orders, *(cone.tree.sizes for cone in patterns.values() if isinstance(cone, Chordal))]
+        scalars = layout.dims[(layout.orders == 0) & ~layout.marks(Chordal)].sum()
+        memory.require_solve("the problem", np.concatenate(orders), scalars, len(source.b) + len(source.h))
+        self._kept = ranges(old.starts[:-1], layout.dims)
+        for block, cone in patterns.items():
+            self._kept[layout.span(block)] = old.positions(np.full(cone.dim, block), cone.i, cone.j, cone.imaginary)
+        return True
 
-def whole_cones(layout: Layout) -> list[Cone]:
-    """The blocks as users stated them."""
-    return layout.per_block(
-        [cone.whole if isinstance(cone, Pattern) else cone for cone in layout.distinct], object
-    ).tolist()
+    def _holds_for(self, source: Program) -> bool:
+        return self.idle != source.compact or bool(self._context.storage.patterns)
 
+    def covers(self, source: Program) -> bool:
+        """Whether all that other data touch is stored."""
+        if not self._context.storage.patterns:
+            return True
+        return (touched := touched_positions(source)) is not None and bool(np.isin(touched, self._kept).all())
 
-def restored(v: Array, old: Layout, new: Layout) -> Array:
-    """A vector in another storage of the same blocks. Entries that this lacks are dropped, and its others are 0."""
-    given = np.flatnonzero(v)
-    block, i, j, imaginary = old.entries(given)
-    in_matrix = old.matrix_rows[block] > 0
-    places = np.where(in_matrix, new.positions(block, i, j, imaginary), new.starts[block] + given - old.starts[block])
-    _, found_i, found_j, found_imaginary = new.entries(places)
-    found, out = (found_i == i) & (found_j == j) & (found_imaginary == imaginary), np.zeros(new.size)
-    out[places[found]] = v[given[found]]
-    return out
-
-
-def restored_point(point: Point, factor: Factor, old: Layout, new: Layout) -> Point:
-    """A point with a factor, as a plain one in another storage."""
-    x, s, z = (restored(v, old, new) for v in (point.x, point.s, point.z))
-    s[new.diagonals] += factor.lift
-    return Point(with_products(x, new, factor.R), s, z, point.y, point.y_ineq)
-
-
-def whole_blocks(v: Array, layout: Layout, *, primal: bool, floor: float = 0.0) -> list[Array]:
-    """The user's blocks. Outside the cliques a dual one is zero, and a `primal` one is completed above `floor` I."""
-    stacks = []
-    for kind in layout.kinds:
-        rows = v[kind.where].reshape(len(kind.blocks), kind.cone.dim)
-        cone = kind.cone
-        whole = [cone.completed(x, floor) for x in rows] if primal and isinstance(cone, Chordal) else cone.unpack(rows)
-        stacks.append((kind.blocks, whole))
-    return layout.listed(stacks)
+    def _load(self) -> Program:
+        if not self._context.storage.patterns:
+            return self.source.expanded()
+        return moved(self.source, self._layout, self._kept, np.arange(self._layout.size))

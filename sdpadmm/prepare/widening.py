@@ -8,6 +8,7 @@ from .pipeline import Pipeline
 from .step import Scales
 
 FAR = 1e4  # on the prepared program, where the data are of size 1
+_LOST = 1e30  # an iterate beyond this has overflowed in all but name
 _UNEVEN = 1e3  # a ray whose rows and columns differ by less has no small numbers to bring out
 
 
@@ -18,7 +19,7 @@ def widened(pipeline: Pipeline, point: Point, *, along_ray: bool) -> Pipeline | 
     and columns, and small numbers in the others keep it from being a ray: the congruence has to bring those out.
     """
     primal, dual = norm(point.x), norm(pipeline.program.adjoint(point))
-    if not FAR <= max(primal, dual) < 1e30:
+    if not FAR <= max(primal, dual) < _LOST:
         return None
     layout, scaling = pipeline.program.layout, pipeline.scaling
     if not along_ray:
@@ -31,6 +32,6 @@ def widened(pipeline: Pipeline, point: Point, *, along_ray: bool) -> Pipeline | 
 def in_users_units(pipeline: Pipeline) -> Pipeline | None:
     """The pipeline without its congruence, in case entries that are small by nature have misled it."""
     d = pipeline.scaling.d
-    if d is None or (d == 1).all() or pipeline.context.scales.congruence is not None:
+    if d is None or (d == 1).all() or pipeline.scaling.known.congruence is not None:
         return None
     return pipeline.rescaled(Scales(np.ones(len(d))))

@@ -23,6 +23,7 @@ from ..support.cached import cached_property
 
 LARGE_ORDER = 32  # from here on a matrix block is worth a call, and a tracker, of its own
 
+_SMALL = 10_000  # entries, up to which a layout keeps index arrays of its own length
 _SCALAR = NonNegative(1)
 
 
@@ -143,6 +144,14 @@ class Layout:
         kind_of = np.concatenate([np.arange(len(before)), len(before) + self.kind_of, last])
         kind_of = kind_of[np.array([cone.dim > 0 for cone in cones])[kind_of]]
         return Layout(cones, kind_of if kind_of.size else np.array([len(cones) - 1]))
+
+    @cached_property
+    def signature(self) -> tuple[tuple[Cone, ...], bytes]:
+        """It is equal for two layouts that were built alike."""
+        return tuple(self.distinct), self.kind_of.tobytes()
+
+    def same_as(self, other: "Layout") -> bool:
+        return self is other or self.signature == other.signature
 
     def per_block(self, by_kind: Sequence[Any], dtype: type = np.int64) -> Array:
         """A value for each block, from one for each of the `distinct` cones."""
@@ -271,7 +280,14 @@ class Layout:
         return np.concatenate([[0], self.per_block([cone.scale_count for cone in self.distinct]).cumsum()])
 
     def scale_groups(self) -> tuple[Array, Array]:
-        """Indices (i, j) for each entry, such that the factors d[i] d[j] keep the cone."""
+        """Indices (i, j) for each entry, such that the factors d[i] d[j] keep the cone. Nobody writes into them."""
+        return self._kept_scale_groups if self.size <= _SMALL else self._find_scale_groups()
+
+    @cached_property
+    def _kept_scale_groups(self) -> tuple[Array, Array]:
+        return self._find_scale_groups()
+
+    def _find_scale_groups(self) -> tuple[Array, Array]:
         if self.count == 1:
             return self.cones[0].scale_groups()
         first, second = np.empty((2, self.size), np.int64)

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.sparse as sp
 
+from ..linalg import csr
 from ..linalg.csr import stacked, terms_by_column, transposed_times
 from ..linalg.operator import Operator
 from ..support import memory
@@ -15,6 +16,7 @@ from .family import Family
 from .layout import Face, Group, Layout
 
 HUGE = 1e20  # the field's usual spelling of infinity
+FINITE = 1e14  # a side under this stays clear of it, whatever its row is divided by
 ABSENT = 1e100  # minus this stands for a right side of -inf, with which nothing can be computed
 COMPACT_FROM = 100  # the order from which a sparse block is worth keeping sparse
 
@@ -27,7 +29,7 @@ class Program:
     If it is `dualised`, the user stated its dual: their variable is y, and their constraint is that S lies in the cone.
 
     A stated program can be `compact`: c is then one sparse row, and it has no bounds and no Q. So it holds nothing
-    of the size of its blocks. Only `prepare.storage` takes such a program further.
+    of the size of its blocks. Only `prepare.storage.Storing` takes such a program further.
     """
 
     layout: Layout
@@ -43,6 +45,7 @@ class Program:
     faces: tuple[Face, ...] = ()
     dualised: bool = False
     family: Family | None = None  # further inequalities
+    added: int = 0  # so many of G's last rows may be gone by the next solve
     noiseless: bool = False  # its noise was dropped in the form that the user stated
 
     @property
@@ -56,6 +59,22 @@ class Program:
     @property
     def compact(self) -> bool:
         return self.c.ndim == 2
+
+    def has_pattern_of(self, other: "Program") -> bool:
+        """Whether the two differ only in values: of their matrices' entries, their vectors and their finite bounds."""
+        return (
+            self.layout.same_as(other.layout)
+            and csr.same_pattern(self.A, other.A)
+            and csr.same_pattern(self.G, other.G)
+            and _finite_alike(self.lower, other.lower)
+            and _finite_alike(self.upper, other.upper)
+            and (self.Q is other.Q or (self.Q is not None and other.Q is not None and self.Q.has_pattern_of(other.Q)))
+            and (self.family is None) == (other.family is None)
+            and [face.blocks.tolist() for face in self.faces] == [face.blocks.tolist() for face in other.faces]
+        )
+
+    def has_matrices_of(self, other: "Program") -> bool:
+        return csr.same_matrix(self.A, other.A) and csr.same_matrix(self.G, other.G)
 
     def expanded(self) -> "Program":
         """The program with c as a vector, if there is memory to solve it whole."""
@@ -101,6 +120,20 @@ class Program:
         """Fresh copies of both bounds, infinite where there is none."""
         lower = np.full(self.size, -np.inf) if self.lower is None else self.lower.copy()
         return lower, np.full(self.size, np.inf) if self.upper is None else self.upper.copy()
+
+    def limits(self) -> tuple[Array, Array, Array]:
+        """The bounds as sign * x[column] >= side, less those that the cone implies: columns, signs and sides."""
+        if not self.bounded:
+            return np.zeros(0, int), np.zeros(0), np.zeros(0)
+        (lower, upper), unsigned = self.box(), self.layout.unsigned
+        lower[unsigned[lower[unsigned] <= 0]] = -np.inf
+        low, high = np.flatnonzero(lower > -HUGE), np.flatnonzero(upper < HUGE)
+        return np.append(low, high), np.repeat([1.0, -1.0], [len(low), len(high)]), np.append(lower[low], -upper[high])
+
+    def bound_rows(self) -> tuple[Sparse, Array]:
+        """The same as rows B x >= d."""
+        columns, signs, sides = self.limits()
+        return csr.from_entries(np.arange(len(columns)), columns, signs, (len(columns), self.size)), sides
 
     def clip(self, x: Array) -> Array:
         x = x if self.lower is None else np.maximum(x, self.lower)
@@ -151,6 +184,19 @@ class Program:
         """The program with every right side and every finite bound set to zero."""
         lower, upper = (None if v is None else np.where(np.isinf(v), v, 0.0) for v in (self.lower, self.upper))
         return replace(self, b=0 * self.b, h=0 * self.h, lower=lower, upper=upper)
+
+    def without_added_rows(self) -> "Program":
+        if not self.added:
+            return self
+        own = np.arange(len(self.h) - self.added)
+        return replace(self, G=csr.take_rows(self.G, own), h=self.h[own], added=0)
+
+    @cached_property
+    def asks_only_feasibility(self) -> bool:
+        """Whether the objective of the side that the user stated is constant."""
+        if self.dualised:
+            return not (self.b.any() or len(self.h) or self.bounded)
+        return self.Q is None and not self.c.any()
 
     def without_cost(self) -> "Program":
         return replace(self, c=0 * self.c, Q=None, offset=0.0)
@@ -208,6 +254,12 @@ class Point:
 def no_rows(size: int) -> tuple[Sparse, Array]:
     """An empty set of constraints."""
     return sp.csr_array((0, size)), np.zeros(0)
+
+
+def _finite_alike(ours: Array | None, theirs: Array | None) -> bool:
+    if ours is theirs or ours is None or theirs is None:
+        return ours is theirs
+    return np.array_equal(np.isfinite(ours), np.isfinite(theirs))
 
 
 def side_or_none(side: Array) -> Array | None:

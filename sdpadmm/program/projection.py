@@ -35,12 +35,12 @@ class Projection:
         """The modelled seconds of all calls so far."""
         return self._calls * self._stack_work + sum(tracker.work for _, tracker in self._trackers)
 
-    def __call__(self, v: Array, out: Array, pace: float = 0.0) -> None:
-        """Write the projection of v to `out`, with an error below about `pace`."""
+    def __call__(self, v: Array, out: Array, step_norm: float = 0.0) -> None:
+        """Write the projection of v to `out`, with an error below about `step_norm`."""
         started = time.perf_counter()
         for group in self._stacks:
             out[group.where] = group.project(v)
-        share = pace / max(len(self._trackers), 1) ** 0.5 if self.tracking else 0.0
+        share = step_norm / max(len(self._trackers), 1) ** 0.5 if self.tracking else 0.0
         for group, tracker in self._trackers:
             tracker(v[group.where], out[group.where], share)
         self._calls += 1

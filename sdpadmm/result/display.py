@@ -1,10 +1,9 @@
 """Progress on the screen: a live panel on a terminal, and plain lines in a pipe."""
 
-import contextlib
 import copy
 import math
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -17,6 +16,7 @@ from .result import Progress, Result
 
 Callback = Callable[[Progress], Any]
 
+_QUIET = 10.0  # the most seconds between two lines in a pipe
 _HEADER = f"{'iteration':>9} {'seconds':>8} {'objective':>16} {'eta':>8} {'gap':>8} {'sigma':>8}  phase"
 
 
@@ -24,45 +24,57 @@ def _line(p: Progress) -> str:
     return f"{p.iteration:9,} {p.seconds:8.1f} {p.objective:16.8g} {p.eta:8.1e} {p.gap:8.1e} {p.sigma:8.1e}  {p.phase}"
 
 
-@contextlib.contextmanager
-def _panel(tol: float) -> Iterator[Callback]:
-    with Live(console=Console(file=sys.stdout), transient=True, redirect_stdout=False, redirect_stderr=False) as live:
+class Display:
+    """While it is open, `show` is the callback. It shows progress, and then calls the user's own."""
 
-        def show(p: Progress) -> None:
-            digits = -math.log10(min(max(p.eta, p.gap, tol), 1.0))
-            bar = ProgressBar(total=max(-math.log10(tol), 1.0), completed=digits, width=len(_HEADER))
-            live.update(Group(Text(_HEADER, style="bold"), Text(_line(p)), bar))
+    def __init__(self, title: str, tol: float, callback: Callback | None, negated: bool) -> None:
+        self._title, self._tol, self._callback, self._negated = title, tol, callback, negated
+        self._live: Live | None = None
+        self._shown: Progress | None = None
+        self._announced: set[tuple[str, str]] = set()
 
-        yield show
+    def __enter__(self) -> "Display":
+        self.announce("problem", self._title)
+        if sys.stdout.isatty():
+            console = Console(file=sys.stdout)
+            self._live = Live(console=console, transient=True, redirect_stdout=False, redirect_stderr=False)
+            self._live.start()
+        return self
 
+    def __exit__(self, *_: object) -> None:
+        if self._live is not None:
+            self._live.stop()
 
-@contextlib.contextmanager
-def _lines() -> Iterator[Callback]:
-    shown: Progress | None = None
+    def announce(self, label: str, text: str) -> None:
+        """A line that stays, the first time that it is due."""
+        if (label, text) not in self._announced:
+            self._announced.add((label, text))
+            line = f"{label:<10} {text}"
+            if self._live is None:
+                print(line, flush=True)
+            else:
+                self._live.console.print(Text(line))
 
-    def show(p: Progress) -> None:
-        nonlocal shown
-        if shown is None:
+    def show(self, progress: Progress) -> Any:
+        own = replace(progress, objective=-progress.objective) if self._negated else progress
+        if self._live is None:
+            self._print(own)
+        else:
+            self._draw(self._live, own)
+        return None if self._callback is None else self._callback(progress)
+
+    def _draw(self, live: Live, p: Progress) -> None:
+        digits = -math.log10(min(max(p.eta, p.gap, self._tol), 1.0))
+        bar = ProgressBar(total=max(-math.log10(self._tol), 1.0), completed=digits, width=len(_HEADER))
+        live.update(Group(Text(_HEADER, style="bold"), Text(_line(p)), bar))
+
+    def _print(self, p: Progress) -> None:
+        if (shown := self._shown) is None:
             print(_HEADER)
-        elif p.phase == shown.phase and p.iteration < 2 * shown.iteration and p.seconds < shown.seconds + 10:
+        elif p.phase == shown.phase and p.iteration < 2 * shown.iteration and p.seconds < shown.seconds + _QUIET:
             return
         print(_line(p), flush=True)
-        shown = p
-
-    yield show
-
-
-@contextlib.contextmanager
-def progress_display(title: str, tol: float, callback: Callback | None, negated: bool = False) -> Iterator[Callback]:
-    """A callback that shows progress, and then calls the user's own."""
-    print(f"{'problem':<10} {title}", flush=True)
-    with _panel(tol) if sys.stdout.isatty() else _lines() as show:
-
-        def both(progress: Progress) -> Any:
-            show(replace(progress, objective=-progress.objective) if negated else progress)
-            return None if callback is None else callback(progress)
-
-        yield both
+        self._shown = p
 
 
 def summary(result: Result, negated: bool) -> str:

@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..cones.psd.chordal import Chordal
-from ..prepare.storage import restored, whole_blocks, whole_cones
 from ..program import Layout
 from ..program.blocks import pack_blocks, single_or_list
 from ..program.factors import by_kind, whole_products, with_products
+from ..program.patterns import restored, whole_blocks, whole_cones
 from ..status import Status
 from ..support import arrays, memory
 from ..support.arrays import Array
@@ -64,6 +64,10 @@ class Scattered:
     places: Array
     values: Array
 
+    @classmethod
+    def of(cls, y: Array) -> "Scattered":
+        return cls(len(y), np.flatnonzero(y), y[y != 0])
+
     def blocks(self) -> Array:
         memory.require(8.0 * self.size, f"a vector of {self.size:,} multipliers")
         out = np.zeros(self.size)
@@ -75,8 +79,7 @@ def inequality_multipliers(answer: "Record | Certificate", label: str) -> Scatte
     """`y_ineq`, without building it."""
     if isinstance(value := vars(answer)["y_ineq"], Scattered):
         return value
-    y = arrays.vector(value, label)
-    return Scattered(len(y), np.flatnonzero(y), y[y != 0])
+    return Scattered.of(arrays.vector(value, label))
 
 
 class _Blocks:
@@ -96,14 +99,20 @@ class _Blocks:
         vars(record)[self._name] = value
 
 
-def packed(answer: "Record | Certificate", name: str, layout: Layout, label: str) -> Array:
-    """X, S or Z in a layout. If it is still packed in that layout, or comes with a factor, no block is built."""
-    factored = factored_blocks(answer) if isinstance(answer, Record) else None
-    value = vars(answer)[name] if factored is None else factored[name]
-    if isinstance(value, Packed) and value.layout.cones == layout.cones:
+def stored_blocks(answer: "Record | Certificate") -> dict[str, Any]:
+    """X, S and Z, each still `Packed` if it can be."""
+    factored = answer._factored if isinstance(answer, Record) else None
+    return {name: (factored or vars(answer))[name] for name in "XSZ"}
+
+
+def repacked(value: Any, layout: Layout, label: str, factored: bool = False) -> Array:
+    """One of `stored_blocks` in a layout. If it is packed in that layout, or is `factored`, no block is built."""
+    if not isinstance(value, Packed):
+        return pack_blocks(value, layout, label)
+    if value.layout is layout or value.layout.cones == layout.cones:
         return value.vector.copy()
-    if factored is None:
-        return pack_blocks(getattr(answer, name), layout, label)
+    if not factored:
+        return pack_blocks(value.blocks(), layout, label)
     if whole_cones(value.layout) != whole_cones(layout):
         theirs, ours = (", ".join(side.describe()) for side in (value.layout, layout))
         raise InputError(f"{label} has the blocks {theirs}, but the problem has {ours}".replace("Pattern", "matrix"))
@@ -245,8 +254,8 @@ def tuning_of(record: Record) -> Tuning:
     return record._tuning
 
 
-def factored_blocks(record: Record) -> Mapping[str, Packed] | None:
-    return record._factored
+def is_factored(record: Record) -> bool:
+    return record._factored is not None
 
 
 def private_fields(tuning: Tuning, rounding: Callable[[], Rounded], point: Mapping[str, Any]) -> dict[str, Any]:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from ..support.cached import cached_property
 from ..support.errors import PathLike
 from . import plot, storage
 from .record import Record
@@ -42,3 +43,9 @@ class Progress:
     gap: float
     sigma: float
     result: Callable[[], Result] = field(repr=False)
+    _bound: Callable[[], float | None] = field(default=lambda: None, repr=False, compare=False)
+
+    @cached_property
+    def bound(self) -> float | None:
+        """The best safe bound so far, or None. It is computed when asked for, by an eigendecomposition."""
+        return self._bound()

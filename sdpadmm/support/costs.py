@@ -18,6 +18,11 @@ SIMPLICIAL_FLOP = 4e-10  # in a sparse factorisation that works column by column
 EIGH_CUBE = 1.3e-10  # times n³, in an eigendecomposition
 EIGH_SQUARE = 7e-8  # times n², in the same
 
+# The length of a run, before anything is known of it. The choice of storage and that of a phase both go by these.
+TYPICAL_STEPS = 20  # of the interior-point phase
+TYPICAL_SWEEPS = 600
+SWEEPS_WHEN_SPARSE = 1600  # information crosses a sparse pattern slowly
+
 
 def calls(count: Any) -> Any:
     return CALL * count

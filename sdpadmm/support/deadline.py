@@ -33,7 +33,9 @@ def remaining() -> float:
 
 
 def passed() -> bool:
-    return remaining() <= 0
+    if late := remaining() <= 0:
+        _REFUSALS.set(_REFUSALS.get() + 1)
+    return late
 
 
 def fits(seconds: float) -> bool:
@@ -45,7 +47,7 @@ def fits(seconds: float) -> bool:
 
 
 def refusals() -> int:
-    """How often work did not fit. A change in it shows that the limit had a say in some choice."""
+    """How often work did not fit, or came too late. A change in it shows that the limit had a say in some choice."""
     return _REFUSALS.get()
 
 

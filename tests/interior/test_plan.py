@@ -32,7 +32,9 @@ def chain(link, shared=None, quadratic=False, diagonal=False):
     rng = np.random.default_rng(51)
     cones = [link] * (ROWS + 1) + ([] if shared is None else [shared])
     X, S = map(list, zip(*(complementary(rng, cone) for cone in cones), strict=True))
-    left, right = (sp.block_diag([random_block(rng, link).reshape(1, -1) for _ in range(ROWS)]) for _ in range(2))
+    left, right = (
+        sp.block_diag([sp.csr_array(random_block(rng, link).reshape(1, -1)) for _ in range(ROWS)]) for _ in range(2)
+    )
     gap = sp.csr_array((ROWS, X[0].size))
     A = sp.hstack([left, gap]) + sp.hstack([gap, right])
     if shared is not None:

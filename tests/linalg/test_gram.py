@@ -69,7 +69,7 @@ def test_fill_is_foreseen():
 def test_small_groups_of_rows_are_inverted_even_if_dependent():
     rng = np.random.default_rng(0)
     groups = [rng.standard_normal((1 + k % 3, 6)) for k in range(300)]
-    A = sp.csr_array(sp.block_diag([np.vstack([rows, rows[:1]]) for rows in groups]))
+    A = sp.csr_array(sp.block_diag([sp.csr_array(np.vstack([rows, rows[:1]])) for rows in groups]))
     gram, r = Gram(A, FactorCache()), A @ rng.standard_normal(A.shape[1])
     assert gram.kind == "block diagonal"
     assert A @ (A.T @ gram.solve(r)) == pytest.approx(r, abs=1e-9)

@@ -10,6 +10,7 @@ import pytest
 import sdpadmm
 from sdpadmm.cones import PSD
 from sdpadmm.conic.recovery import Recovery
+from sdpadmm.engine.workspace import Workspace
 from sdpadmm.interior.system import System
 from sdpadmm.linalg import gram
 from sdpadmm.support import costs, deadline
@@ -60,7 +61,7 @@ def test_a_search_takes_one_step_even_after_the_limit(clock):
 @each_route
 def test_a_limit_that_passes_in_set_up_gives_a_result_that_resumes(clock, monkeypatch, newton):
     problem = PLANTED.problem()
-    monkeypatch.setattr(sdpadmm.solver, "prepare", taking(clock, 60, sdpadmm.solver.prepare))
+    monkeypatch.setattr(Workspace, "load", taking(clock, 60, Workspace.load))
     stopped = sdpadmm.solve(problem, time_limit=30, newton=newton)
     assert (stopped.status, stopped.iterations) == ("time_limit", 0)
     verified(problem, sdpadmm.solve(problem, warm_start=stopped, newton=newton), PLANTED.value)

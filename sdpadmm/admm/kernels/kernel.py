@@ -8,7 +8,7 @@ from ...program import Point, Program
 from ...program.projection import Projection
 from ...support.arrays import Array
 
-INNER_SHARE = 0.1  # of the pace, that an inexact linear solve may leave as its residual
+INNER_SHARE = 0.1  # of the step norm, that an inexact linear solve may leave as its residual
 
 
 class Kernel(ABC):
@@ -18,6 +18,7 @@ class Kernel(ABC):
     """
 
     state: Array
+    factor = ""  # the kind of solver for its rows, if that is not the one for the equalities alone
 
     def __init__(self, program: Program) -> None:
         self.program = program
@@ -34,10 +35,10 @@ class Kernel(ABC):
         """Set the state from a point."""
 
     @abstractmethod
-    def sweep(self, pace: float) -> None:
-        """One iteration. `pace` is about how far the last one moved: inexact steps keep their errors below it.
+    def sweep(self, step_norm: float) -> None:
+        """One iteration. `step_norm` is about how far the last one moved: inexact steps keep their errors below it.
 
-        A pace of 0 asks for exact steps.
+        A step norm of 0 asks for exact steps.
         """
 
     @abstractmethod

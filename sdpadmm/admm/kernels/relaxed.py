@@ -36,6 +36,7 @@ class Relaxed(Kernel):
             A, lower, upper = A[self._rows], side_or_none(lower), side_or_none(upper)
         self._b, self._floor = program.b[self._rows], program.h / _ALPHA
         self.affine = affine_projection(A, program.G / _ALPHA, cache)
+        self.factor = self.affine.kind
         self.terms = Terms(lower, upper, program.Q, n)
         remembered = self.affine.memory_size if self.terms.present else 0
         self._v, self._memory, self._z = self._allocate(n + slacks, remembered, self.terms.memory_size)
@@ -53,10 +54,10 @@ class Relaxed(Kernel):
         if self._memory.size:
             self._memory[:] = self.affine.remember(sigma * (point.z - program.gradient(point.x)))
 
-    def sweep(self, pace: float) -> None:
+    def sweep(self, step_norm: float) -> None:
         n, v, projected, x = self.program.size, self._v, self._projected, self._x
-        self._accuracy = INNER_SHARE * pace
-        self.projection(v[:n], projected[:n], pace)
+        self._accuracy = INNER_SHARE * step_norm
+        self.projection(v[:n], projected[:n], step_norm)
         np.maximum(v[n:], self._floor, out=projected[n:])
         np.subtract(projected, v, out=self._dual)
         np.add(projected, self._dual, out=x)

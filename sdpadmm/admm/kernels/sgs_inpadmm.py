@@ -10,7 +10,6 @@ from ...linalg.affine import affine_projection
 from ...linalg.csr import stacked
 from ...linalg.gram import FactorCache
 from ...linalg.lanczos import largest_eigenvalue
-from ...prepare.standard_form import bound_rows
 from ...program import Point, Program, no_rows
 from ...support.arrays import Array
 from .kernel import INNER_SHARE, Kernel
@@ -21,7 +20,7 @@ class SgsInpadmm(Kernel):
     def __init__(self, program: Program, tau: float | None, cache: FactorCache) -> None:
         super().__init__(program)
         self.tau = 1.9 if tau is None else tau
-        self._bounds, limits = bound_rows(program)
+        self._bounds, limits = program.bound_rows()
         self.G, self.h = stacked(program.G, self._bounds), np.append(program.h, limits)
         n, m, nothing = program.size, len(self.h), no_rows(program.size)[0]
         self.D = max(largest_eigenvalue(lambda u: self.G.T @ (self.G @ u), n), 1.0) ** 0.25 / 2  # √|A_I| / 2
@@ -57,13 +56,13 @@ class SgsInpadmm(Kernel):
         self.inequalities.start(joined, np.zeros(0), None, accuracy)
         self._last[:], self._Dz[:] = joined[: len(rest)] - rest, target - joined[len(rest) :]
 
-    def sweep(self, pace: float) -> None:
-        X, S, W, last, accuracy = self._X, self._S, self._W, self._last, INNER_SHARE * pace
+    def sweep(self, step_norm: float) -> None:
+        X, S, W, last, accuracy = self._X, self._S, self._W, self._last, INNER_SHARE * step_norm
         base, cuts = X - self.sigma * self.program.c, len(self.h) > 0
         E = self._equality_step(base + S + W + last) if cuts else 0.0  # the backward sweep
         self._quadratic_step(base + S + E + last, accuracy)
         v = base + W + E + last
-        self.projection(v, self._projected, pace)  # the nonsmooth block; `_s` is D s
+        self.projection(v, self._projected, step_norm)  # the nonsmooth block; `_s` is D s
         np.subtract(self._projected, v, out=S)
         np.maximum(self._Dz - self._x + self.h / self.D, 0.0, out=self._s)
         self._quadratic_step(base + S + E + last, accuracy)  # the forward sweep

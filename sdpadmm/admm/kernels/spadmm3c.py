@@ -48,8 +48,8 @@ class _PaperKernel(Kernel):
         self.affine.start(r, b, None, 0.0)
         return r
 
-    def _cone_step(self, v: Array, pace: float) -> None:
-        self.projection(v, self._projected, pace)
+    def _cone_step(self, v: Array, step_norm: float) -> None:
+        self.projection(v, self._projected, step_norm)
         np.subtract(self._projected, v, out=self._s)
 
     def set_sigma(self, sigma: float) -> None:
@@ -74,14 +74,14 @@ class ConicAdmm3c(_PaperKernel):
         self._AZ[:] = self.affine.remember(sigma * d)[: len(self._AZ)]
         self._Z[:] = sigma * point.z[: len(self._Z)]
 
-    def sweep(self, pace: float) -> None:
+    def sweep(self, step_norm: float) -> None:
         X, B, b = self._X, self._B, self.program.b
         base = X - self.sigma * self.program.c
-        self._cone_step(base + B, pace)  # step 1
+        self._cone_step(base + B, step_norm)  # step 1
         base += self._s
         x = base.copy()
         self._AZ[:] = dual_steps(
-            x, b, self.affine, self.terms, self.sigma, self._AZ, self._Z, INNER_SHARE * pace
+            x, b, self.affine, self.terms, self.sigma, self._AZ, self._Z, INNER_SHARE * step_norm
         )  # 2, 3
         self._Z[:] = self.terms.bounds_dual()[: len(self._Z)]
         if self.step.guarded:
@@ -125,11 +125,11 @@ class ConicSpadmm3c(_PaperKernel):
         self._Z[:], self._B[:] = (T - x) / ALPHA**2, x - R
         return x
 
-    def sweep(self, pace: float) -> None:
+    def sweep(self, step_norm: float) -> None:
         program, X = self.program, self._X
         base, cuts = X - self.sigma * program.c, self._Gt @ self._y_ineq
-        self._cone_step(base + cuts + self._B, pace)
-        T = X + self.terms(X - ALPHA**2 * self._Z, ALPHA**2 * self.sigma, self._U, INNER_SHARE * pace)
+        self._cone_step(base + cuts + self._B, step_norm)
+        T = X + self.terms(X - ALPHA**2 * self._Z, ALPHA**2 * self.sigma, self._U, INNER_SHARE * step_norm)
         self._U[:] = self.terms.bounds_dual()[: len(self._U)]
         base += self._s
         half = self._linear_step(base + cuts, T)

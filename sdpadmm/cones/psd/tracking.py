@@ -3,7 +3,7 @@
 After an eigendecomposition M0 = Q Λ Q', the projection of a nearby M is Π(M0) + Q (Ω ∘ Q'(M - M0)Q) Q' to first
 order. That takes four thin products, and single precision is enough for them because they act on the small difference.
 The linearised map is still firmly non-expansive, so the sweep stays stable on it. Its error grows as κ |M - M0|², with
-κ measured at each new decomposition, and a decomposition is due when that error nears the iteration's own pace.
+κ measured at each new decomposition, and a decomposition is due when that error nears the iteration's own step.
 """
 
 from typing import Any
@@ -17,9 +17,9 @@ from ...support.arrays import Array, norm
 from .cone import Semidefinite
 from .matrices import adjoint
 
-_ERROR_SHARE = 0.4  # of the pace, that the linearisation's error may reach
-_SINGLE_ABOVE = 1e-5  # decompositions are in single precision while the pace is this large beside |M|
-_SINGLE_ERROR = 1.5e-6  # beside |M|; such a decomposition is of no more use once the pace is under this
+_ERROR_SHARE = 0.4  # of the step norm, that the linearisation's error may reach
+_SINGLE_ABOVE = 1e-5  # decompositions are in single precision while the step norm is this large beside |M|
+_SINGLE_ERROR = 1.5e-6  # beside |M|; such a decomposition is of no more use once the step norm is under this
 _OLDEST = 100  # sweeps on one decomposition
 
 
@@ -116,17 +116,17 @@ class TrackedProjection:
         self._spectrum: tuple[Array, Array, int] | None = None
         self._linear: _Linearisation | None = None
         self._kappa, self._age = np.inf, 0
-        self._least_pace = 0.0
+        self._least_step_norm = 0.0
         self.decompositions, self.work = 0, 0.0
 
-    def __call__(self, v: Array, out: Array, pace: float) -> None:
-        """Write the projection to `out`. With a pace of 0 it is exact."""
+    def __call__(self, v: Array, out: Array, step_norm: float) -> None:
+        """Write the projection to `out`. With a step norm of 0 it is exact."""
         moved = 0.0
-        if pace and (self._linear or self._spectrum):
+        if step_norm and (self._linear or self._spectrum):
             moved = norm(np.subtract(v, self._v0, out=self._delta, casting="same_kind"))
             slope = self._kappa * moved if moved else 0.0
-            fresh = self._age < _OLDEST and pace >= self._least_pace
-            if fresh and slope <= 0.5 and slope * moved <= _ERROR_SHARE * pace:
+            fresh = self._age < _OLDEST and step_norm >= self._least_step_norm
+            if fresh and slope <= 0.5 and slope * moved <= _ERROR_SHARE * step_norm:
                 self._predict(out)
                 self._age += 1
                 return
@@ -134,7 +134,7 @@ class TrackedProjection:
         measured = 0 < moved < 1e15 and (self._age > 0 or self.decompositions % 4 == 1)
         if measured:
             self._predict(out)
-        self._decompose(v, single=pace > _SINGLE_ABOVE * norm(v) > 1e-12)
+        self._decompose(v, single=step_norm > _SINGLE_ABOVE * norm(v) > 1e-12)
         if measured:
             out -= self._x0
             kappa = max(norm(out) / moved**2, 1e-30)
@@ -159,6 +159,6 @@ class TrackedProjection:
         np.add(v if complement else 0.0, part, out=self._x0)
         self._v0[:] = v
         self._spectrum, self._age = (values, vectors, negative), 0
-        self._least_pace = _SINGLE_ERROR * norm(v) if single else 0.0
+        self._least_step_norm = _SINGLE_ERROR * norm(v) if single else 0.0
         self.decompositions += 1
         self.work += decomposition_cost(self._cone) * (0.65 if single else 1.0)

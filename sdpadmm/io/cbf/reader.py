@@ -14,7 +14,7 @@ from ...conic.cleaning import Cleaned, cleaned
 from ...conic.recovery import Structure
 from ...linalg import csr, packing
 from ...presentation import Presentation, Restated
-from ...problem import Problem, problem_of, statement_of
+from ...problem import Problem, problem_of
 from ...support import memory
 from ...support.arrays import Array, Sparse
 from ...support.errors import PathLike
@@ -84,7 +84,7 @@ def parse_cbf(text: Text) -> Problem:
     )
     with np.errstate(all="ignore"):
         clean = cleaned(assembly.program(M, d, sign * c, sign * offset)[0])
-        statement = statement_of((structure := Structure(clean.program)).form(clean).problem)
+        statement = (structure := Structure(clean.program)).form(clean).statement
     notes = Notes((*sections.notices, *statement.presentation.notices()), marks)
     presentation = _FileVariables(notes, structure, clean, variables)
     return problem_of(replace(statement, maximize=statement.maximize != (sign < 0), presentation=presentation))

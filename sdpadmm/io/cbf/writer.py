@@ -9,7 +9,6 @@ import scipy.sparse as sp
 from ...cones import PSD, Exponential, Free, Hermitian, NonNegative, Power, SecondOrder
 from ...conic.hermitian import isometry
 from ...linalg import csr, packing
-from ...prepare.standard_form import bound_rows
 from ...problem import Problem, statement_of
 from ...program import Layout, Program
 from ...support.arrays import Array, Sparse
@@ -60,7 +59,7 @@ def _real(layout: Layout) -> tuple[Layout, Sparse]:
 
 def _primal(program: Program) -> _Model:
     """A Hermitian block becomes free entries, with a constraint on its real form."""
-    layout, (B, limits) = program.layout, bound_rows(program)
+    layout, (B, limits) = program.layout, program.bound_rows()
     free = Layout([Free(cone.dim) if isinstance(cone, Hermitian) else cone for cone in layout.distinct], layout.kind_of)
     hermitian = layout.marks(Hermitian)
     real, embedding = _real(layout)

@@ -6,11 +6,11 @@ import scipy.sparse as sp
 from ...cones import PSD, Free, NonNegative
 from ...linalg import packing
 from ...linalg.csr import stacked
-from ...prepare.standard_form import StandardForm
 from ...problem import Problem, statement_of
 from ...program.layout import Layout
 from ...support.atomic import replacing
 from ...support.errors import InputError, PathLike
+from ..standard_form import StandardForm
 
 
 def write_sdpa(problem: Problem, path: PathLike) -> None:

@@ -8,8 +8,9 @@ import numpy as np
 from ..cones import Cone, Free, NonNegative
 from ..linalg.csr import from_entries, row_of_entry
 from ..linalg.operator import Operator
-from ..program import Layout, Program, no_rows, side_or_none
 from ..support.arrays import Array, Sparse
+from .layout import Layout
+from .program import Program, no_rows, side_or_none
 
 
 def moved(program: Program, layout: Layout, old: Array, new: Array) -> Program:
@@ -72,3 +73,10 @@ def without_scalars(layout: Layout, columns: Array, last: Sequence[Cone] = ()) -
     kind_of, remains = layout.kind_of.copy(), layout.dims > removed
     kind_of[removed > 0] = len(layout.distinct) + shrunk
     return Layout([*cones, *last], np.append(kind_of[remains], len(cones) + np.arange(len(last)))), remains.cumsum() - 1
+
+
+def places_of(kept: Array, size: int) -> Array:
+    """For each of so many entries, its place among the kept ones, or -1."""
+    places = np.full(size, -1)
+    places[kept] = np.arange(len(kept))
+    return places

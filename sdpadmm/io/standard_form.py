@@ -5,20 +5,8 @@ import scipy.sparse as sp
 
 from ..cones import Free, NonNegative
 from ..linalg.csr import from_entries, stacked
-from ..program import HUGE, Point, Program, no_rows
+from ..program import Point, Program, no_rows
 from ..program.layout import Layout
-from ..support.arrays import Array, Sparse
-
-
-def bound_rows(program: Program) -> tuple[Sparse, Array]:
-    """The bounds as rows B x >= d, less those that the cone implies."""
-    lower, upper = program.box()
-    unsigned = program.layout.unsigned
-    lower[unsigned[lower[unsigned] <= 0]] = -np.inf
-    low, high = np.flatnonzero(lower > -HUGE), np.flatnonzero(upper < HUGE)
-    signs = np.repeat([1.0, -1.0], [len(low), len(high)])
-    B = from_entries(np.arange(len(signs)), np.append(low, high), signs, (len(signs), program.size))
-    return B, np.append(lower[low], -upper[high])
 
 
 class StandardForm:
@@ -26,7 +14,7 @@ class StandardForm:
 
     def __init__(self, source: Program) -> None:
         self.source = source
-        self._B, d = bound_rows(source)
+        self._B, d = source.bound_rows()
         self.free = source.layout.free
         rows, slacks = stacked(source.A, source.G, self._B), len(source.h) + len(d)
         surplus = from_entries(len(source.b) + np.arange(slacks), np.arange(slacks), -1.0, (rows.shape[0], slacks))

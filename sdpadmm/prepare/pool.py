@@ -1,0 +1,164 @@
+"""The inequalities that come and go after scaling: a working set, the rows of a family, and a user's cuts.
+
+The judge still sees them all. Rows leave a working set only in its first revisions, so it cannot cycle.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..linalg import csr
+from ..program import HUGE, Point, Program
+from ..program.family import least_of
+from ..support.arrays import Array, Sparse, norm
+from ..support.cached import cached_property
+from .scaling import Scaling, row_weights
+
+_FREE_REVISIONS = 40
+_PER_ORDER = 4  # rows that join for each row of the matrices, beside one for each row that is active
+_MOST = 0.6  # of all stored rows; a larger set saves too little
+_MANY_ROWS = 2000
+_INACTIVE = 1e-7  # beside the largest multiplier; those of an interior point are never quite 0
+
+
+def mostly_idle(program: Program) -> bool:
+    """Whether the inequalities of a matrix are so many that a solution can hardly rest on most of them."""
+    if len(program.h) < max(_MANY_ROWS, program.size / 2):
+        return False
+    return bool(program.layout.dims[program.layout.orders > 1].sum() >= program.size / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """Gives the phases their `program`: the scaled one, with the `chosen` rows and the added ones.
+
+    The chosen rows are those of the family, if `base` has one, or else of the scaled program. None takes all of those.
+    Each row has an id that lasts: first come the scaled program's own, then the added ones, then the family's.
+    """
+
+    base: Program  # the user's, with the added rows last
+    scaling: Scaling
+    carry: Callable[[Sparse, Array], tuple[Sparse, Array] | None]  # rows, from the user's variables to the scaled ones
+    chosen: Array | None
+
+    @cached_property
+    def source(self) -> Program:
+        """The user's program as it is judged, with the family's chosen rows last."""
+        base, family = self.base, self.base.family
+        if family is None or self.chosen is None:
+            return base
+        G, h = family.rule.rows(self.chosen)
+        return replace(
+            base, G=csr.stacked(base.G, G), h=np.append(base.h, h), family=replace(family, chosen=self.chosen)
+        )
+
+    @cached_property
+    def _first_outer(self) -> int:
+        """In the source, the first row that has not gone through the steps."""
+        return len(self.base.h) - self.base.added
+
+    @cached_property
+    def _own(self) -> Array:
+        whole = self.chosen is None or self.base.family is not None
+        return np.arange(len(self.scaling.program.h)) if whole or self.chosen is None else self.chosen
+
+    @cached_property
+    def _outer(self) -> tuple[Array, Sparse, Array, Array] | None:
+        """The places of those rows that say anything, the scaled rows, and the units of their multipliers."""
+        source = self.source
+        places = np.arange(self._first_outer, len(source.h))
+        places = places[source.h[places] > -HUGE * np.maximum(csr.row_norms(source.G)[places], 1.0)]
+        if (rows := self.carry(csr.take_rows(source.G, places), source.h[places])) is None:
+            return None
+        weights = row_weights(*rows)
+        return places, csr.rescaled(rows[0], weights), rows[1] * weights, weights * self.scaling.cost
+
+    @property
+    def takes_the_added_rows(self) -> bool:
+        return not self.base.added or self._outer is not None
+
+    @cached_property
+    def _is_plain(self) -> bool:
+        return self.chosen is None and not self.base.added
+
+    @cached_property
+    def program(self) -> Program:
+        scaled = self.scaling.program
+        if self._is_plain:
+            return scaled
+        assert self._outer is not None
+        _, G, h, _ = self._outer
+        return replace(
+            scaled, G=csr.stacked(csr.take_rows(scaled.G, self._own), G), h=np.append(scaled.h[self._own], h)
+        )
+
+    @cached_property
+    def ids(self) -> Array:
+        """Of the program's inequalities, in ascending order."""
+        if self._is_plain:
+            return self._own
+        assert self._outer is not None
+        outer = np.arange(self.base.added)
+        if self.base.family is not None and self.chosen is not None:
+            outer = np.append(outer, self.base.added + self.chosen)
+        return np.append(self._own, len(self.scaling.program.h) + outer[self._outer[0] - self._first_outer])
+
+    def split(self, y_ineq: Array) -> tuple[Array, Array]:
+        """The program's multipliers as those of the scaled program's rows, and those of the source's last rows."""
+        if self._is_plain:
+            return y_ineq, y_ineq[:0]
+        assert self._outer is not None
+        (places, _, _, units), count = self._outer, len(self._own)
+        own, outer = np.zeros(len(self.scaling.program.h)), np.zeros(len(self.source.h) - self._first_outer)
+        own[self._own], outer[places - self._first_outer] = y_ineq[:count], y_ineq[count:] * units
+        return own, outer
+
+    def joined(self, own: Array, outer: Array) -> Array:
+        """The inverse of `split`."""
+        if self._is_plain:
+            return own
+        assert self._outer is not None
+        return np.append(own[self._own], outer[self._outer[0] - self._first_outer] / self._outer[3])
+
+    def adopted(self, y_ineq: Array, origin: "Pool") -> Array:
+        """The multipliers of a pool with the same scales and other rows. A row that has joined gets 0."""
+        _, here, there = np.intersect1d(self.ids, origin.ids, assume_unique=True, return_indices=True)
+        out = np.zeros(len(self.ids))
+        out[here] = y_ineq[there]
+        return out
+
+    def revised(self, point: Point, x: Callable[[], Array], allowed: float, revisions: int) -> "Pool | None":
+        """With better rows, if a point violates the others by more than is `allowed`. `x` gives the user's point."""
+        assert self.chosen is not None
+        chosen, family = self.chosen, self.base.family
+        multipliers = point.y_ineq[: len(chosen)] if family is None else point.y_ineq[len(self.ids) - len(chosen) :]
+        active = chosen[multipliers > _INACTIVE * multipliers.max(initial=0.0)]
+        joining = len(active) + _PER_ORDER * int(self.base.layout.orders.sum())
+        kept = active if revisions < _FREE_REVISIONS else chosen
+        if family is None:
+            violation, nearest = self._scan(point.x, kept, joining)
+        else:
+            scan = family.rule.scan(user_x := x(), kept, joining)
+            surplus = (self.source.G @ user_x - self.source.h)[len(self.base.h) :]
+            inside = norm(np.minimum(surplus[~np.isin(chosen, kept, assume_unique=True)], 0.0))
+            violation, nearest = max(scan.violation**2 - inside**2, 0.0) ** 0.5 / self.scaling.size, scan.nearest
+        if not violation > allowed * (1 + norm(np.maximum(self.program.h, -1.0))):
+            return None
+        rows = np.union1d(kept, nearest)
+        return replace(
+            self, chosen=None if family is None and len(rows) > _MOST * len(self.scaling.program.h) else rows
+        )
+
+    def around(self, start: Point) -> "Pool":
+        """With the stored rows that a start needs, given as a point of the pool that has them all."""
+        y_ineq = start.y_ineq[: len(self.scaling.program.h)]
+        active = np.flatnonzero(y_ineq > _INACTIVE * y_ineq.max(initial=0.0))
+        return replace(self, chosen=np.union1d(active, self._scan(start.x, active, len(active))[1]))
+
+    def _scan(self, x: Array, skipped: Array, most: int) -> tuple[float, Array]:
+        """The violation of the stored rows outside the set, and the nearest of all but the `skipped` ones."""
+        surplus = self.scaling.program.G @ x - self.scaling.program.h
+        under = np.minimum(surplus, 0.0)
+        under[self._own], surplus[skipped] = 0.0, np.inf
+        return norm(under), least_of(surplus, most)
