@@ -111,7 +111,9 @@ def test_each_loop_has_the_values_of_a_peer(make):
 
 
 def test_every_rate_of_the_cost_model_has_a_measure():
-    assert set(fit_costs.MEASURES) == {name for name in vars(costs) if name.isupper() and name[0] != "_"}
+    assert set(fit_costs.MEASURES) == {
+        name for name in vars(costs) if name.isupper() and isinstance(vars(costs)[name], float)
+    }
 
 
 @pytest.mark.parametrize(("case", "arguments"), [("scalar_blocks", [5]), ("small_blocks", [5, True])])

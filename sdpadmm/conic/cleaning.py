@@ -17,6 +17,7 @@ from .cone_program import ConeProgram
 # Of the terms that cancel in an equality. An inverse of condition 1e6 is symmetric only to the first figure. Away from
 # matrices there is no symmetry that would make an identity, and a small difference is more likely a slow rate.
 _ASYMMETRY, _ROUNDINGS = 1e-10, 1e-13
+_NOTHING = np.zeros(0, bool)
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,10 @@ class Cleaned:
 
 
 def cleaned(source: ConeProgram) -> Cleaned:
+    if _is_clean(source):
+        return Cleaned(
+            source := replace(source, terms=None), np.ones(len(source.b), bool), Dropped(), source, _NOTHING, _NOTHING
+        )
     rows, dropped, stated = np.arange(len(source.b)), Dropped(), source
     equality, inequality = rows < source.zero, source.inequalities
     infinite = inequality & (source.b >= HUGE)
@@ -50,6 +55,13 @@ def cleaned(source: ConeProgram) -> Cleaned:
     zero, nonneg = int(kept[equality].sum()), int(kept[inequality].sum())
     program = replace(source, A=csr.take_rows(A, rows[kept]), b=b[kept], zero=zero, nonneg=nonneg, terms=None)
     return Cleaned(program, kept, dropped, replace(stated, terms=None), rows_gone, columns_gone)
+
+
+def _is_clean(source: ConeProgram) -> bool:
+    """A quick test, which most data pass."""
+    if may_hold_noise(source.A.data, source.b, source.c):
+        return False
+    return bool(csr.row_lengths(source.A)[: source.linear].all() and source.b.max(initial=0.0) < HUGE)
 
 
 def _without_identities(source: ConeProgram) -> tuple[ConeProgram, Dropped]:

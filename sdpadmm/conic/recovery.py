@@ -3,6 +3,7 @@
 It reads only the numbers, so the spelling of the model does not matter.
 """
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -56,20 +57,20 @@ class Form:
 
 
 class Recovery:
-    """Gives each flat program its `form`. It keeps the last one's structure, for one that differs only in b and c."""
+    """Gives each flat program its `form`. It keeps the last one's structure, for other values on that pattern."""
 
     def __init__(self) -> None:
         self._structure: Structure | None = None
 
     def form(self, source: ConeProgram) -> Form:
         clean = cleaned(source)
-        if self._structure is None or not self._structure.fits(clean.program):
-            self._structure = Structure(clean.program)
+        known = self._structure and self._structure.loaded(clean.program)
+        self._structure = known or Structure(clean.program)
         return self._structure.form(clean)
 
 
 class Structure:
-    """All that the matrices decide."""
+    """All that the pattern decides, and the values in the rows that give one variable in terms of others."""
 
     def __init__(self, source: ConeProgram) -> None:
         self._source, self._hermitian = source, hermitian_blocks(source)
@@ -77,18 +78,26 @@ class Structure:
         self._substitution = Substitution(self._inner)
         self._shape = choose_shape(self._inner, self._substitution)
 
-    def fits(self, source: ConeProgram) -> bool:
-        def outline(program: ConeProgram) -> tuple[object, ...]:
-            return program.zero, program.nonneg, program.cones.cones, program.P is None
-
+    def loaded(self, source: ConeProgram) -> "Structure | None":
+        """The structure for another program, or None if that voids it. To miss a Hermitian block is never wrong."""
         old = self._source
-        return (
-            outline(old) == outline(source)
-            and csr.same_matrix(old.A, source.A)
-            and (old.P is None or csr.same_matrix(old.P, source.P))
-            and np.array_equal(hermitian_blocks(source), self._hermitian)
-            and self._shape.fits(self._with_vectors_of(source))
-        )
+        alike = (old.zero, old.nonneg, old.P is None) == (source.zero, source.nonneg, source.P is None)
+        if not (alike and old.cones.same_as(source.cones) and csr.same_pattern(old.A, source.A)):
+            return None
+        if self._F is not None and not np.array_equal(hermitian_blocks(source), self._hermitian):
+            return None
+        other = self
+        if not np.array_equal(old.A.data, source.A.data) or (
+            old.P is not None and not csr.same_matrix(old.P, source.P)
+        ):
+            other = copy.copy(self)
+            other._source = source = replace(source, A=csr.with_data(old.A, source.A.data), cones=old.cones)
+            other._inner = source if self._F is None else complexified(source, self._hermitian)[0]
+            substitution = self._substitution.loaded(other._inner)
+            if substitution is None or (shape := self._shape.loaded(other._inner, substitution)) is None:
+                return None
+            other._substitution, other._shape = substitution, shape
+        return other if other._shape.fits(other._with_vectors_of(source)) else None
 
     def _with_vectors_of(self, source: ConeProgram) -> ConeProgram:
         b = source.b if self._F is None else self._F @ source.b

@@ -1,5 +1,6 @@
 """The two ways to state a flat cone program as a `Program`: as it stands, or as the dual of an LMI."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -71,6 +72,28 @@ def _remainder(inner: ConeProgram, x0: Array) -> Array:
     return b
 
 
+@dataclass(frozen=True)
+class _Gather:
+    """A matrix of multiples of another's entries, from frozen places. A place past the last stands for 1."""
+
+    factors: Sparse
+    sources: Array
+
+    @classmethod
+    def of(cls, rows: Array, columns: Array, sources: Array, factors: Array, shape: tuple[int, int]) -> "_Gather":
+        """No entry may be given twice."""
+        if not shape[0]:
+            return cls(no_rows(shape[1])[0], sources)
+        numbered = csr.from_entries(rows, columns, np.arange(1.0, len(rows) + 1), shape)
+        order = numbered.data.astype(np.int64) - 1
+        return cls(csr.with_data(numbered, factors[order]), sources[order])
+
+    def from_values(self, values: Array) -> Sparse:
+        if not self.sources.size:
+            return self.factors
+        return csr.with_data(self.factors, self.factors.data * np.append(values, 1.0)[self.sources])
+
+
 class Primal:
     """The variable is each cone's entries, then the columns that no cone claimed. An unclaimed row ties a slack."""
 
@@ -91,36 +114,55 @@ class Primal:
         rows = left.nonzero()[0]
         zero, self._ineq, tied = np.split(rows, rows.searchsorted([inner.zero, inner.linear]))
         self._eq = np.append(zero, tied)
-        self._A, self._G = self._rows(self._eq, 1.0, entry[tied]), self._rows(self._ineq, -1.0, entry[:0])
-        self._Q, self._tidying = None, Chain([RowsToBounds, RepeatedRows], Context())
-        if inner.P is not None:
-            M = csr.from_entries(np.arange(A.shape[1]), self._place, self._factor, (A.shape[1], self._layout.size))
-            self._Q = pulled_back(inner.P, substitution.times(M), self._layout)
+        self._claimed_sides = inner.b[claims.rows]
+        self._equalities, self._inequalities = (
+            self._rows(self._eq, 1.0, entry[tied]),
+            self._rows(self._ineq, -1.0, entry[:0]),
+        )
+        self._tidying = Chain([RowsToBounds, RepeatedRows], Context())
+        self._load(inner)
 
-    def _rows(self, rows: Array, sign: float, slacks: Array) -> Sparse:
+    def _rows(self, rows: Array, sign: float, slacks: Array) -> "_Gather":
         """Some rows in the new variable. The last of them get one of the `slacks` each."""
-        if not rows.size:
-            return no_rows(self._layout.size)[0]
         A = self._substitution.A
         lengths = csr.row_lengths(A)[rows]
         entries, numbers = csr.ranges(A.indptr[rows], lengths), np.arange(len(rows))
-        return csr.from_entries(
-            np.append(numbers.repeat(lengths), numbers[len(rows) - len(slacks) :]),
-            np.append(self._place[A.indices[entries]], slacks),
-            np.append(sign * A.data[entries] * self._factor[A.indices[entries]], np.ones(len(slacks))),
-            (len(rows), self._layout.size),
-        )
+        row = np.append(numbers.repeat(lengths), numbers[len(rows) - len(slacks) :])
+        column = np.append(self._place[A.indices[entries]], slacks)
+        factors = np.append(sign * self._factor[A.indices[entries]], np.ones(len(slacks)))
+        sources = np.append(entries, np.full(len(slacks), A.nnz))
+        return _Gather.of(row, column, sources, factors, (len(rows), self._layout.size))
+
+    def _load(self, inner: ConeProgram) -> None:
+        A, self._Q = self._substitution.A, None
+        self._A, self._G = self._equalities.from_values(A.data), self._inequalities.from_values(A.data)
+        if inner.P is not None:
+            M = csr.from_entries(np.arange(A.shape[1]), self._place, self._factor, (A.shape[1], self._layout.size))
+            self._Q = pulled_back(inner.P, self._substitution.times(M), self._layout)
+
+    def loaded(self, inner: ConeProgram, substitution: Substitution) -> "Primal | None":
+        """For other values on the same pattern, unless they are in the rows that claim the variables."""
+        A = substitution.A
+        if not np.array_equal(A.data[A.indptr[self._claims.rows]], self._claims.coefficients):
+            return None
+        other = copy.copy(self)
+        other._substitution = substitution
+        other._load(inner)
+        return other
 
     def fits(self, inner: ConeProgram) -> bool:
-        """Whether the same rows claim the variables under these constants."""
+        """Whether the same rows can claim the variables under these constants."""
+        if np.array_equal(inner.b[self._claims.rows], self._claimed_sides):
+            return True
         return np.array_equal(_claims(inner, self._substitution.A).rows, self._claims.rows)
 
     def build(self, inner: ConeProgram) -> tuple[Program, Back]:
         substitution, claims, layout = self._substitution, self._claims, self._layout
-        x0, shift = substitution.shift(inner.b), np.zeros(len(self._place))
-        shift[claims.columns] = _remainder(inner, x0)[claims.rows] / claims.coefficients
-        x0 = x0 + substitution.times(shift)
-        b = _remainder(inner, x0)
+        b = _remainder(inner, x0 := substitution.shift(inner.b))
+        if b[claims.rows].any():
+            shift = np.zeros(len(self._place))
+            shift[claims.columns] = b[claims.rows] / claims.coefficients
+            b = _remainder(inner, x0 := x0 + substitution.times(shift))
         c = np.zeros(layout.size)
         c[self._place] = self._factor * substitution.pulled_back(inner.gradient(x0))
         rows = self._A, b[self._eq], self._G, -b[self._ineq]
@@ -146,8 +188,22 @@ class Dual:
         self._substitution, self._rows = substitution, np.flatnonzero(~substitution.used)
         zero, linear = self._rows.searchsorted([inner.zero, inner.linear]).tolist()
         self._layout = inner.cones.between([Free(zero), NonNegative(linear - zero)], [])
-        self._image, A = _onto_dual(self._layout), csr.transposed(csr.take_rows(substitution.A, self._rows))
+        self._image, A = _onto_dual(self._layout), substitution.A
+        lengths = csr.row_lengths(A)[self._rows]
+        entries, shape = csr.ranges(A.indptr[self._rows], lengths), (A.shape[1], len(self._rows))
+        columns = np.arange(len(self._rows)).repeat(lengths)
+        self._transposed = _Gather.of(A.indices[entries], columns, entries, np.ones(len(entries)), shape)
+        self._load()
+
+    def _load(self) -> None:
+        A = self._transposed.from_values(self._substitution.A.data)
         self._A = A if self._image is None else product(A, self._image)
+
+    def loaded(self, inner: ConeProgram, substitution: Substitution) -> "Dual":
+        other = copy.copy(self)
+        other._substitution = substitution
+        other._load()
+        return other
 
     def fits(self, inner: ConeProgram) -> bool:
         return self._substitution.serves(inner.c)

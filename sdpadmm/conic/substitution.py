@@ -1,6 +1,7 @@
 """Changes of variable x = T ξ + x0 that take a modelling layer's auxiliaries out again."""
 
-from dataclasses import dataclass
+import copy
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,17 @@ class Substitution:
         for _ in range(3):  # fixing a skew part can leave a row that ties an auxiliary, and so on
             if not self._eliminate(self._candidates(), source.zero):
                 break
+
+    def loaded(self, source: ConeProgram) -> "Substitution | None":
+        """For other values on the same pattern. None if they are in a used row, or leave another pattern."""
+        other = copy.copy(self)
+        other._source, other.A, other._stages = source, source.A, []
+        for stage in self._stages:
+            if not csr.same_matrix(csr.take_rows(stage.before, stage.rows), csr.take_rows(other.A, stage.rows)):
+                return None
+            other._stages.append(replace(stage, before=other.A))
+            other.A = product(other.A, stage.T)
+        return other if csr.same_pattern(other.A, self.A) else None
 
     def take_out_settled(self) -> None:
         """Take out the variables that an LMI has no use for, though they are a cone's entry.
@@ -153,6 +165,8 @@ class Substitution:
 
     def pulled_back(self, gradient: Array) -> Array:
         """T' gradient. What is only left of a cancellation is zero, or it might pass for the slope of a ray."""
+        if not self._stages:
+            return gradient
         terms = self.terms(gradient)
         for stage in self._stages:
             gradient = csr.transposed_times(stage.T, gradient)

@@ -162,7 +162,7 @@ class Driver:
         if nearest is None or nearest.pipeline is not self.attempt.pipeline:
             return None
         point = strictly_feasible(nearest.pipeline.program, nearest.point)
-        return point and self._judge(replace(self.attempt.sample(point), phase=nearest.phase))
+        return None if point is None else self._judge(replace(self.attempt.sample(point), phase=nearest.phase))
 
     def _follow(self, direction: Point, afresh: bool) -> Ending | None:
         attempt, pipeline = self.attempt, self.attempt.pipeline

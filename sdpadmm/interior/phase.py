@@ -103,11 +103,10 @@ class InteriorPhase:
             return
         self._done, plan = True, self._plan
         deadline.require(plan.seconds)
-        with self._ledger.timing("setup"):
+        with self._ledger.timing("interior point"):
             system = pipeline.context.cache.remember("system", (plan.identity,), lambda: System(plan))
             system.reset()
             self._ledger.announce("factor", system.kind)
-        with self._ledger.timing("interior point"):
             yield from self._run(plan, system)
 
     def _run(self, plan: Plan, system: System) -> Turn:

@@ -16,11 +16,13 @@ from . import cholesky
 from .cache import FactorCache
 from .cg import conjugate_gradients
 from .csr import rescaled, row_lengths, stacked
-from .fill import factor_fits, product_work
+from .fill import Fill, factor_fits, predict_fill, product_work
 from .gram import Gram
 
 # The quasi-definite system's corner. It acts as a proximal term on the multiplier, so it leaves no error at a solution.
 _CORNER = 1e-6
+_FEW_ROWS = 400  # their factor costs about as much as a few sweeps
+_MOST_PRODUCTS = 500  # of conjugate gradients in one solve
 
 
 class Affine(Protocol):
@@ -92,21 +94,35 @@ class RowSide:
 
 
 class ColumnSide:
-    """Through H = I + G*G, which stays sparse when many short inequalities make G G* dense. Its memory is d."""
+    """Through H = I + G*G, which stays sparse when many short inequalities make G G* dense. Its memory is d.
 
-    def __init__(self, A: Sparse, G: Sparse, H: Sparse | None) -> None:
+    Without H it iterates. Given the `fill` of a factor, it does so only until that would have paid for itself.
+    """
+
+    def __init__(self, A: Sparse, G: Sparse, H: Sparse | None, fill: Fill | None = None) -> None:
         self._A, self._G, self._Gt = A, G, G.T.tocsr()
         self._size = self.memory_size = A.shape[1]
         self._y, self._x = np.zeros(A.shape[0]), np.zeros(self._size)
-        self._direct = H is not None
-        self.kind = "quasi-definite" if self._direct else "iterative"
-        if self._direct:
-            corner = -_CORNER * sp.eye_array(A.shape[0])
-            self._factor = cholesky.factor_quasi_definite(sp.block_array([[H, A.T], [A, corner]]))
+        self._direct, self.kind, self._fill = False, "iterative", fill
+        self._lost = 0.0  # the modelled seconds by which the iterations have cost more than a factor's solves
+        if H is not None:
+            self._make_factor(H)
         else:
             self._jacobi = (1 + np.bincount(G.indices, G.data**2, self._size)) ** -0.5
             self._scaled = rescaled(A, columns=self._jacobi)
-            self._gram = Gram(self._scaled, FactorCache())
+            self._scaled_t, self._gram = self._scaled.T, Gram(self._scaled, FactorCache())
+
+    def _make_factor(self, H: Sparse) -> None:
+        corner = -_CORNER * sp.eye_array(self._A.shape[0])
+        self._factor = cholesky.factor_quasi_definite(sp.block_array([[H, self._A.T], [self._A, corner]]))
+        self._direct, self.kind = True, "quasi-definite"
+
+    def _factor_once_it_pays(self) -> None:
+        if self._direct or self._fill is None:
+            return
+        if self._lost > (seconds := self._fill.seconds(supernodal=False)) and deadline.fits(seconds):
+            self._y = self._last()
+            self._make_factor(_normal(self._G))
 
     def _solve(self, target: Array, b: Array, accuracy: float) -> Array:
         """The x with H x - A*y = target and A x = b."""
@@ -115,23 +131,28 @@ class ColumnSide:
             self._y = -solution[self._size :]
             return solution[: self._size]
         # Conjugate gradients within the equalities, in variables scaled by H's diagonal, from the last solution.
-        D, A, gram = self._jacobi, self._scaled, self._gram
+        D, A, At, gram = self._jacobi, self._scaled, self._scaled_t, self._gram
 
         def product(u: Array) -> Array:
             return D * (D * u + self._Gt @ (self._G @ (D * u)))
 
         def within(u: Array) -> Array:
-            return u - A.T @ gram.solve(A @ u)
+            return u - At @ gram.solve(A @ u)
 
         u = self._x / D
-        u += A.T @ gram.solve(b - A @ u)
+        u += At @ gram.solve(b - A @ u)
         residual = within(D * target - product(u))
         floor = max(accuracy, 1e-14 * norm(target))
-        u += conjugate_gradients(lambda p: within(product(p)), residual, floor, 500)[0]
+        step, _, products = conjugate_gradients(lambda p: within(product(p)), residual, floor, _MOST_PRODUCTS)
+        u += step
+        if self._fill is not None:
+            each = costs.calls(20) + costs.sparse_products(2 * (self._G.nnz + A.nnz)) + costs.passes(12 * self._size)
+            self._lost += (products + 2) * each - costs.sparse_products(2 * self._fill.entries)
         self._x, self._last = D * u, lambda: gram.solve(A @ (product(u) - D * target))
         return self._x
 
     def start(self, r: Array, b: Array, memory: Array | None, accuracy: float) -> None:
+        self._factor_once_it_pays()
         x, s = r[: self._size], r[self._size :]
         self._target = x + self._Gt @ s
         if memory is None:
@@ -186,26 +207,41 @@ class Restricted:
         return other
 
 
-def affine_projection(A: Sparse, G: Sparse, cache: FactorCache) -> Affine:
-    """Factor whichever side is cheap, and iterate when neither is."""
-    return cache.get(_with_inequalities, A, G).fresh() if G.shape[0] else RowSide(A, G, cache)
+def affine_projection(A: Sparse, G: Sparse, cache: FactorCache, *, provisional: bool = False) -> Affine:
+    """Factor whichever side is cheap, and iterate when neither is. `provisional` rows may not repay a factor."""
+    if not G.shape[0]:
+        return RowSide(A, G, cache)
+    return cache.get(_for_provisional_rows if provisional else _with_inequalities, A, G).fresh()
 
 
-def _with_inequalities(A: Sparse, G: Sparse) -> Affine:
+def _normal(G: Sparse) -> Sparse:
+    return sp.eye_array(G.shape[1]) + G.T @ G
+
+
+def _for_provisional_rows(A: Sparse, G: Sparse) -> Affine:
+    return _with_inequalities(A, G, provisional=True)
+
+
+def _with_inequalities(A: Sparse, G: Sparse, provisional: bool = False) -> Affine:
     rows = stacked(A, G)
     (m, n), used = rows.shape, ranked(rows.indices)[0]
     if 0 < 2 * len(used) < n:
-        return Restricted(_with_inequalities(A[:, used], G[:, used]), used, n, G.shape[0])
+        return Restricted(_with_inequalities(A[:, used], G[:, used], provisional), used, n, G.shape[0])
     budget = 1e6 + 20.0 * (rows.nnz + n)  # entries of a factor: about what the iterative solves would cost
     row_work, column_work = product_work(np.bincount(rows.indices)), product_work(row_lengths(G)) + n
-    for work, by_rows in sorted([(row_work, True), (column_work, False)]):
+    sides = sorted([(row_work, True), (column_work, False)])
+    if provisional and m > _FEW_ROWS and row_lengths(A).max(initial=0) <= 1:
+        sides.sort(key=lambda side: side[1])  # the columns' side can then begin with no factor at all
+    for work, by_rows in sides:
         small = (m if by_rows else n) ** 2 / 2 <= budget
         if not (small or work <= 4 * budget) or not deadline.fits(costs.sparse_pairs(work)):
             continue
         if by_rows and (small or factor_fits(rows @ rows.T, budget)):
             return RowSide(A, G, FactorCache())
         if not by_rows:
-            H = sp.eye_array(n) + G.T @ G
-            if factor_fits(sp.block_array([[H, A.T], [A, None]]), budget):
+            system = sp.block_array([[H := _normal(G), A.T], [A, None]])
+            if provisional:
+                return ColumnSide(A, G, None, predict_fill(system, budget, quick=True))
+            if factor_fits(system, budget):
                 return ColumnSide(A, G, H)
     return ColumnSide(A, G, None)

@@ -29,16 +29,17 @@ def product_work(counts: Array) -> float:
     return float((counts.astype(float) ** 2).sum())
 
 
-def predict_fill(M: Sparse, budget: float, *, enough: float = 0.0) -> Fill:
+def predict_fill(M: Sparse, budget: float, *, enough: float = 0.0, quick: bool = False) -> Fill:
     """About the size of a symmetric matrix's factor. It is infinite beyond `budget` entries, or past the deadline.
 
     This plays minimum degree on the pattern, eliminating an independent set of low degrees in each round. Once the
-    whole has at most `enough` entries with the rest taken as dense, it looks no further.
+    whole has at most `enough` entries with the rest taken as dense, it looks no further. A `quick` look
+    ends after a few rounds in any case.
     """
     M = M.tocsr()
     pattern = with_data(M, np.ones(M.nnz, bool)) + sp.eye_array(M.shape[0], dtype=bool, format="csr")
     rng, entries, flops = np.random.default_rng(0), 0.0, 0.0
-    effort = 2e7 + 8.0 * pattern.nnz  # entries to look at; a factor with little fill needs few rounds
+    effort = 2.0 * pattern.nnz if quick else 2e7 + 8.0 * pattern.nnz  # entries to look at; little fill needs few rounds
     while True:
         n = float(pattern.shape[0])
         with_dense_rest = Fill(entries + n * (n + 1) / 2, flops + n**3 / 3)

@@ -31,7 +31,7 @@ class Dropped:
         return Dropped(*(ours + theirs for ours, theirs in zip(astuple(self), astuple(other), strict=True)))
 
     def __bool__(self) -> bool:
-        return any(astuple(self))
+        return any(vars(self).values())
 
     def listed(self) -> str:
         counts = (self.rows, "row"), (self.sides, "right side"), (self.columns, "column"), (self.costs, "cost")

@@ -5,6 +5,7 @@ a X_ij + b X_ik + c X_jk >= -1, for the four patterns of signs whose product is 
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..linalg import packing
 from ..program.family import Scan, least_of
 from ..support.arrays import Array, Sparse
 
+_RUN = 20_000  # triples; fewer cost more in calls, and more fall out of the cache
 _SIGNS = np.array([[1.0, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]])
 
 
@@ -34,25 +36,34 @@ class Triangles:
         return G, np.full(len(numbers), -1.0)
 
     def scan(self, x: Array, skipped: Array, most: int) -> Scan:
-        """One last vertex at a time, so that nothing larger than the matrix is held."""
-        X, (j, i) = packing.unpack(x, self.order), np.tril_indices(self.order, -1)
-        first_sides, squares, limit = X[j, i], 0.0, np.inf if most else 0.0
-        numbers, surpluses = [np.zeros(0, np.int64)], [np.zeros(0)]
-        for k in range(2, self.order):
-            pairs, first = math.comb(k, 2), 4 * math.comb(k, 3)
-            a, b, c = first_sides[:pairs], X[k].take(i[:pairs]), X[k].take(j[:pairs])
+        """A few last vertices at a time, so that nothing much larger than the matrix is held."""
+        X, squares, limit = packing.unpack(x, self.order), 0.0, np.inf if most else 0.0
+        numbers, surpluses = np.zeros(0, np.int64), np.zeros(0)
+        for first, a, b, c in _triples(X):
+            own = skipped[slice(*skipped.searchsorted([4 * first, 4 * (first + len(a))]))]
             # The least of a triple's four surpluses tells whether any matters.
-            near = np.flatnonzero(np.minimum(a - np.abs(b + c), -a - np.abs(b - c)) < max(limit, 0.0) - 1)
+            least, wanted = 1 + np.minimum(a - np.abs(b + c), -a - np.abs(b - c)), most + len(own)
+            cut = np.partition(least, wanted)[wanted] if limit == np.inf and wanted < len(least) else limit
+            near = np.flatnonzero(least < max(np.nextafter(cut, np.inf), 0.0))
             surplus = (1 + np.column_stack([a[near], b[near], c[near]]) @ _SIGNS.T).ravel()
-            number = (first + 4 * near[:, None] + np.arange(4)).ravel()
-            own = skipped[slice(*skipped.searchsorted([first, first + 4 * pairs]))]
+            number = (4 * (first + near[:, None]) + np.arange(4)).ravel()
             surplus[np.isin(number, own, assume_unique=True)] = np.inf
             squares += np.square(np.minimum(surplus, 0.0)).sum()
             if most:
-                numbers.append(number[surplus < limit])
-                surpluses.append(surplus[surplus < limit])
-            if most and (sum(map(len, numbers)) > 2 * most or k == self.order - 1):
-                kept = least_of(np.concatenate(surpluses), most)
-                numbers, surpluses = [np.concatenate(numbers)[kept]], [np.concatenate(surpluses)[kept]]
-                limit = surpluses[0].max() if len(kept) == most else limit
-        return Scan(math.sqrt(squares), np.concatenate(numbers))
+                kept = least_of(surpluses := np.append(surpluses, surplus), most)
+                numbers, surpluses = np.append(numbers, number)[kept], surpluses[kept]
+                limit = surpluses.max() if len(kept) == most else limit
+        return Scan(math.sqrt(squares), numbers)
+
+
+def _triples(X: Array) -> Iterator[tuple[int, Array, Array, Array]]:
+    """Runs of triples i < j < k: the first one's number, and X_ij, X_ik and X_jk."""
+    (j, i), first = np.tril_indices(len(X), -1), 2
+    first_sides = X[j, i]
+    for end in range(3, len(X) + 1):
+        if math.comb(end, 3) - math.comb(first, 3) >= _RUN or end == len(X):
+            pairs = [(k, slice(math.comb(k, 2))) for k in range(first, end)]
+            sides = [(first_sides[some], X[k].take(i[some]), X[k].take(j[some])) for k, some in pairs]
+            a, b, c = map(np.concatenate, zip(*sides, strict=True))
+            yield math.comb(first, 3), a, b, c
+            first = end

@@ -41,7 +41,7 @@ class FacialReduction(Step):
 
     def _holds_for(self, source: Program) -> bool:
         same_zeros = np.array_equal(source.b == 0, self.source.b == 0)
-        return same_zeros and (bool(source.b.all()) or csr.same_matrix(source.A, self.source.A))
+        return same_zeros and (self.idle or csr.same_matrix(source.A, self.source.A))
 
     def _load(self) -> Program:
         return replace(self.source, faces=self.faces)

@@ -89,9 +89,8 @@ class Pool:
             return scaled
         assert self._outer is not None
         _, G, h, _ = self._outer
-        return replace(
-            scaled, G=csr.stacked(csr.take_rows(scaled.G, self._own), G), h=np.append(scaled.h[self._own], h)
-        )
+        G, h = csr.stacked(csr.take_rows(scaled.G, self._own), G), np.append(scaled.h[self._own], h)
+        return replace(scaled, G=G, h=h, added=0 if self.chosen is None else len(h))
 
     @cached_property
     def ids(self) -> Array:

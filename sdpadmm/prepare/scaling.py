@@ -1,20 +1,28 @@
 """Scaling: a diagonal congruence inside each block, unit rows, and right sides and costs of unit size."""
 
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..linalg.csr import maxima, rescaled, row_norms, row_of_entry, stacked
+from ..linalg.csr import rescaled, row_lengths, row_norms
 from ..linalg.noise import ROUNDING
 from ..program import Face, Point, Program
 from ..support.arrays import Array, Sparse, norm, reciprocal
 from . import congruence
+from .profile import Profile
 from .step import Scales, Step
 
 _IDLE_FROM = 1e4  # times the other costs; a larger one on a non-negative entry most likely holds it at zero
-_DRIFT, _BY_CHANCE = 30.0, 0.01  # a change in the data's sizes that voids a congruence, and the floor of those sizes
 _NEGLIGIBLE = 1e-4  # beside the minimum of the quadratic term, a right side or a limit that says nothing of x's size
 _LOOSE = 1e8  # a limit that is further away is no guess at the size of x
+
+
+class _Rows(NamedTuple):
+    stated: Sparse
+    columns: Array | float
+    scaled: Sparse
+    weights: Array
 
 
 class Scaling(Step):
@@ -24,7 +32,7 @@ class Scaling(Step):
     shows in the iterate, and `widened` then corrects them. One that lay far inside would not show.
     """
 
-    _sizes: Array | None = None  # of the data that were analysed
+    _rows: tuple[Any, ...]  # of the equalities and the inequalities, as they were last loaded
 
     def _analyse(self) -> bool:
         layout, self.known = self.source.layout, self._context.scales
@@ -34,23 +42,20 @@ class Scaling(Step):
         if self.d is not None:
             i, j = layout.scale_groups()
             self._by_congruence = self.d[i] * self.d[j]
+        self._profile, self._rows = Profile(self.source, self._by_congruence), (None, None)
         return True
 
     def _holds_for(self, source: Program) -> bool:
         """Whether the sizes that the congruence has brought about are still roughly the same."""
-        if self._sizes is None:
-            self._sizes = _profile(self.source, self._by_congruence)
-        ratios = _profile(source, self._by_congruence) / self._sizes
-        return bool(ratios.min(initial=1.0) > 1 / _DRIFT and ratios.max(initial=1.0) < _DRIFT)
+        return self._profile.fits(source)
 
     def _load(self) -> Program:
         source, d, known = self.source, self.d, self.known
         self.columns = self._by_congruence * _idle_columns(source, source.c * self._by_congruence, known.cost)
-        A, G, Q, c, layout = source.A, source.G, source.Q, source.c * self.columns, source.layout
-        if isinstance(self.columns, np.ndarray):
-            A, G = rescaled(A, columns=self.columns), rescaled(G, columns=self.columns)
-            Q = None if Q is None else Q.congruent(self.columns)
-        self._eq, self._ineq = row_weights(A, source.b), row_weights(G, source.h)
+        Q, c, layout = source.Q, source.c * self.columns, source.layout
+        Q = Q.congruent(self.columns) if Q is not None and isinstance(self.columns, np.ndarray) else Q
+        self._rows = tuple(map(self._unit_rows, (source.A, source.G), (source.b, source.h), self._rows))
+        (_, _, A, self._eq), (_, _, G, self._ineq) = self._rows
         b, h = source.b * self._eq, source.h * self._ineq
         lower, upper = (None if side is None else side / self.columns for side in (source.lower, source.upper))
         curvature = 0.0 if Q is None else Q.norm
@@ -59,9 +64,9 @@ class Scaling(Step):
         return replace(
             source,
             c=c / self.cost,
-            A=rescaled(A, self._eq),
+            A=A,
             b=b / self.size,
-            G=rescaled(G, self._ineq),
+            G=G,
             h=h / self.size,
             lower=None if lower is None else lower / self.size,
             upper=None if upper is None else upper / self.size,
@@ -69,6 +74,17 @@ class Scaling(Step):
             offset=0.0,
             faces=source.faces if d is None else tuple(_scaled_face(source, face, d) for face in source.faces),
         )
+
+    def _unit_rows(self, A: Sparse, b: Array, last: _Rows | None) -> _Rows:
+        if (
+            last is not None
+            and last.stated is A
+            and np.array_equal(last.columns, self.columns)
+            and row_lengths(A).all()
+        ):
+            return last
+        scaled = rescaled(A, columns=self.columns) if isinstance(self.columns, np.ndarray) else A
+        return _Rows(A, self.columns, rescaled(scaled, weights := row_weights(scaled, b)), weights)
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
         primal, dual = self.size * self.columns, self.cost / self.columns
@@ -103,21 +119,6 @@ class Scaling(Step):
 def _scaled_face(program: Program, face: Face, d: Array) -> Face:
     factors = d[program.layout.scale_starts[face.blocks, None] + np.arange(face.null.shape[1])]
     return Face(face.blocks, np.linalg.qr(face.null * factors[:, :, None])[0])
-
-
-def _profile(program: Program, columns: Array | float) -> Array:
-    """The sizes that decide a congruence: of each factor's coefficients and costs, and of the right sides.
-
-    Each is beside the largest of its kind, and one that is small by chance counts no less than a floor.
-    """
-    rows, layout = stacked(program.A, program.G), program.layout
-    count, (first, second), row = int(layout.scale_starts[-1]), layout.scale_groups(), row_of_entry(rows)
-    entries = np.abs(rows.data * (columns[rows.indices] if isinstance(columns, np.ndarray) else 1.0))
-    weights = reciprocal(maxima(row, entries, rows.shape[0]))
-    by_entry = maxima(rows.indices, entries * weights[row], program.size), np.abs(program.c * columns)
-    kinds = [np.maximum(maxima(first, sizes, count), maxima(second, sizes, count)) for sizes in by_entry]
-    kinds.append(np.concatenate([np.abs(program.b), np.maximum(program.h, 0.0)]) * weights)
-    return np.maximum(np.concatenate([sizes / (sizes.max(initial=0.0) or 1.0) for sizes in kinds]), _BY_CHANCE)
 
 
 def row_weights(A: Sparse, b: Array) -> Array:

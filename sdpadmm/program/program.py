@@ -45,7 +45,7 @@ class Program:
     faces: tuple[Face, ...] = ()
     dualised: bool = False
     family: Family | None = None  # further inequalities
-    added: int = 0  # so many of G's last rows may be gone by the next solve
+    added: int = 0  # so many of G's last rows may soon be gone
     noiseless: bool = False  # its noise was dropped in the form that the user stated
 
     @property

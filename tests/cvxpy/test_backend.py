@@ -50,7 +50,7 @@ def test_a_re_solve_keeps_what_still_holds_and_nothing_else(monkeypatch):
         value = model.solve(solver=SDPADMM(), newton=False, **options)
         assert value == pytest.approx(cp.Problem(model.objective, model.constraints).solve(solver="CLARABEL"), rel=2e-5)
         assert model.solver_stats.extra_stats.phase == "admm"
-        return model.solver_stats.num_iters, len(built), model._solver_cache["SDPADMM"]._factors.factorisations
+        return model.solver_stats.num_iters, len(built), model._solver_cache["SDPADMM"]._workspace.cache.factorisations
 
     C.value, row.value, total.value = random_block(rng, PSD(8)), np.ones(8), 1.0
     cold = solve(adaptive=False)
@@ -59,4 +59,6 @@ def test_a_re_solve_keeps_what_still_holds_and_nothing_else(monkeypatch):
     assert warm[0] < cold[0] and warm[1:] == cold[1:]
     assert solve(warm_start=False, adaptive=False)[0] > warm[0]
     row.value = rng.uniform(0.5, 1.5, 8)
+    assert solve()[1] == 1  # new values on the old pattern
+    row.value = row.value * (np.arange(8) > 0)
     assert solve()[1] == 2

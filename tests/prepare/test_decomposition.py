@@ -30,12 +30,11 @@ each_field = pytest.mark.parametrize("cone", [PSD, Hermitian])
 @pytest.fixture
 def solve(monkeypatch):
     """`sdpadmm.solve`, which also checks that a block was decomposed, unless `decompose` is False."""
-    taken = []
+    taken, make = [], pipeline.Pipeline.__init__
 
-    def step(program, context):
-        made = Decomposition(program, context)
-        taken.append(made.program is not program)
-        return made
+    def noted(pipeline, *arguments):
+        make(pipeline, *arguments)
+        taken.append(any(isinstance(step, Decomposition) for step in pipeline.steps))
 
     def solve(problem, by=sdpadmm.solve, **options):
         taken.clear()
@@ -43,7 +42,7 @@ def solve(monkeypatch):
         assert set(taken) == {options.get("decompose", True)}
         return result
 
-    monkeypatch.setattr(pipeline, "STEPS", [step if make is Decomposition else make for make in pipeline.STEPS])
+    monkeypatch.setattr(pipeline.Pipeline, "__init__", noted)
     return solve
 
 

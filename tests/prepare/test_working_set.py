@@ -38,12 +38,8 @@ def stored(W):
 
 @pytest.fixture
 def set_sizes(monkeypatch):
-    sizes, with_rows = [], Pipeline.with_rows
-    monkeypatch.setattr(
-        Pipeline,
-        "with_rows",
-        lambda self, rows: sizes.append(None if rows is None else len(rows)) or with_rows(self, rows),
-    )
+    sizes, with_pool = [], Pipeline.with_pool
+    monkeypatch.setattr(Pipeline, "with_pool", lambda self, pool: sizes.append(len(pool.ids)) or with_pool(self, pool))
     return sizes
 
 

@@ -35,7 +35,7 @@ class Relaxed(Kernel):
             lower[self._columns] = upper[self._columns] = program.b[self._fixed] / self._signs
             A, lower, upper = A[self._rows], side_or_none(lower), side_or_none(upper)
         self._b, self._floor = program.b[self._rows], program.h / _ALPHA
-        self.affine = affine_projection(A, program.G / _ALPHA, cache)
+        self.affine = affine_projection(A, program.G / _ALPHA, cache, provisional=program.added > 0)
         self.factor = self.affine.kind
         self.terms = Terms(lower, upper, program.Q, n)
         remembered = self.affine.memory_size if self.terms.present else 0
