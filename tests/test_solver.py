@@ -17,7 +17,7 @@ from sdpadmm.cones import PSD
 from sdpadmm.linalg import gram
 
 from .phases import each_route
-from .planted import ALL_CONES, plant, random_block, unit, verified
+from .planted import ALL_CONES, cycle, plant, random_block, unit, verified
 
 
 @pytest.fixture(scope="module")
@@ -145,3 +145,31 @@ def test_a_solver_keeps_its_factor_while_the_cost_and_the_right_side_change(monk
     assert cold.phase == warm.phase == "admm"
     assert not calls and warm.iterations < cold.iterations
     verified(problem.replace(**changes), warm, solve(problem.replace(**changes)).objective)
+
+
+@pytest.mark.parametrize("settings", [{"newton": False}, {"method": "interior"}, {"method": "factorised"}], ids=str)
+def test_the_bound_so_far_is_valid_and_builds_no_result(settings, monkeypatch):
+    built, bounds, make = [], [], sdpadmm.Result.__init__
+    monkeypatch.setattr(sdpadmm.Result, "__init__", lambda *a, **k: built.append(1) or make(*a, **k))
+    result = sdpadmm.solve(models.maxcut(cycle(31)), callback=lambda now: bounds.append(now.bound), **settings)
+    optimum = 31 * (1 + np.cos(np.pi / 31)) / 2
+    assert bounds == sorted(bounds, reverse=True) and optimum <= result.bound <= bounds[-1] < optimum + 1e-2
+    assert len(built) == 1
+
+
+def test_there_is_no_bound_so_far_where_no_trace_is_bounded():
+    bounds = []
+    sdpadmm.solve(sdpadmm.Problem(np.eye(2), [unit(2, 0, 1)], [1]), callback=lambda now: bounds.append(now.bound))
+    assert set(bounds) == {None}
+
+
+@pytest.mark.parametrize(("newton", "factor"), [(True, "dense, of order 9"), (False, "diagonal")])
+def test_the_display_speaks_before_the_first_iteration_and_names_the_factor(newton, factor, capsys):
+    sdpadmm.solve(models.maxcut(cycle(9)), verbose=True, newton=newton)
+    before = capsys.readouterr().out.split("iteration")[0]
+    assert "set-up     analysing" in before and f"factor     {factor}" in before
+
+
+def test_a_phase_that_is_planned_but_never_runs_is_charged_nothing():
+    result = sdpadmm.solve(models.maxcut(cycle(9)), method="interior", max_iter=0)
+    assert result.iterations == 0 and result.timings["setup"] > 0 and "interior point" not in result.timings

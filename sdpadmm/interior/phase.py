@@ -102,7 +102,7 @@ class InteriorPhase:
                 raise TooLargeError(f"method {self.name!r} does not apply: its system does not fit in memory")
             return
         self._done, plan = True, self._plan
-        deadline.require(plan.seconds)
+        self._ledger.require(plan.seconds)
         with self._ledger.timing("interior point"):
             system = pipeline.context.cache.remember("system", (plan.identity,), lambda: System(plan))
             system.reset()

@@ -26,11 +26,15 @@ class Ledger:
     def seconds(self) -> float:
         return time.perf_counter() - self._started
 
-    def count(self, stage: str, seconds: float = 0.0) -> None:
-        """Count the iteration that is about to be taken, if the limits allow one of these modelled seconds."""
+    def require(self, seconds: float) -> None:
+        """Go on only if the limits allow an iteration of these modelled seconds."""
         if self.iterations >= self._max_iter:
             raise OutOfIterations
         deadline.require(seconds)
+
+    def count(self, stage: str, seconds: float = 0.0) -> None:
+        """Count the iteration that is about to be taken, if it is allowed."""
+        self.require(seconds)
         self.stage = stage
         self.iterations += 1
 
