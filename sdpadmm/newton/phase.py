@@ -35,7 +35,8 @@ class NewtonPhase:
     def cost(self) -> float:
         attempt = self._attempt
         ready = attempt.work > self._not_before and attempt.ledger.iterations >= _FIRST_LOOK and attempt.rows_settled
-        return _CAUTION * self._typical_cost if ready and not attempt.too_slow else math.inf
+        affordable = ready and not attempt.gains.too_slow(attempt.work + self._typical_cost)
+        return _CAUTION * self._typical_cost if affordable else math.inf
 
     def unreported(self) -> Sample | None:
         """Each outer step is reported as it ends."""

@@ -73,7 +73,7 @@ class Centring(Step):
         self._places = places_of(self._old, source.size)
         return with_blocks_renumbered(moved(program, layout, self._old, np.arange(source.size)), new_number)
 
-    def rows(self, G: Sparse, h: Array) -> tuple[Sparse, Array] | None:
+    def rows(self, G: Sparse, h: Array) -> tuple[Sparse, Array]:
         return super().rows(G, h - G @ self._centre)
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:

@@ -1,12 +1,16 @@
-"""Choosing the diagonal congruence: from the data before the iterations, and from the iterate during them."""
+"""Choosing the diagonal congruence: from the data before the iterations, and from the iterate during them.
+
+From the data there is one rule: factors are taken if they explain why the entries within rows differ in size. What they
+cannot explain is small or large by nature, and fitting it would only mislead.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import lapack
 
+from ..linalg import csr
 from ..linalg.cg import conjugate_gradients
-from ..linalg.csr import column_sums, maxima, row_lengths, row_of_entry, row_sums, stacked
 from ..linalg.noise import ROUNDING, may_hold_noise, rounding_of_one
 from ..linalg.packing import ROOT2
 from ..program import Layout, Point, Program
@@ -14,20 +18,25 @@ from ..support.arrays import Array, Sparse, reciprocal
 from .lifted import lifted_blocks
 from .parts import balancing_parts
 
-# Factors that span less than this are noise. Well-scaled problems solve sooner as they are.
-_WORTHWHILE_FOR_DATA = 5.0
-_WORTHWHILE_FOR_ITERATE = 2.0
-_EXPLAINED = 0.35
-_FIRST_STEPS, _PROMISING = 15, 0.7  # a fit that leaves more than this after its first steps is given up
-_MINOR_WEIGHT = 0.01  # the cost only settles what the constraints leave open
-_SIDE_WEIGHT = 0.1
-_DIRECT_UP_TO = 2e7  # rows times factors², for a fit without conjugate gradients
+_EXPLAINED = 0.65  # of the unevenness, that the factors have to remove
+_EVEN, _EVEN_SIDES = 4.0, 64.0  # entries, and right sides, that differ by less leave nothing to explain
+_DENSE, _FULL_COLUMN = 100_000, 30  # entries in all, and in each column, from which a column's mean speaks for them
+# Factors that span less than these are noise. Well-scaled problems solve sooner as they are.
+_WORTHWHILE_FOR_DATA, _WORTHWHILE_FOR_ITERATE = 5.0, 2.0
+_COST_WEIGHT, _SIDE_WEIGHT = (
+    0.01,
+    0.1,
+)  # both are often tiny by nature, and only settle what the coefficients leave open
+_DIRECT_UP_TO, _EFFORT = 2e7, 5e6  # rows times factors² for a direct fit, and entries times steps for an iterative one
+_REWEIGHTINGS, _RUIZ_PASSES = 3, 6
+_SETTLED, _LARGEST_LOG = 0.02, 25.0  # of a factor's logarithm: a change that ends the passes, and its limit
+_MEAN_SHARE = 0.15  # of a diagonal's mean, that is added to each entry, so that one that tends to 0 does not run away
 
 
 def from_data(program: Program) -> Array | None:
     """Factors d that equilibrate badly scaled data and weigh up the corner of a lifted block, or None."""
     layout = program.layout
-    d = None if _plainly_scaled(program) else _equilibrate(program)
+    d = None if _is_even(program) else _equilibrate(program)
     if lifted := lifted_blocks(program):
         d = np.ones(layout.scale_starts[-1]) if d is None else d
         # The corner of S grows with the order, and that of X does not. This is what `from_iterate` would find.
@@ -44,9 +53,9 @@ def from_iterate(program: Program, point: Point) -> Array | None:
     for kind in layout.kinds:
         if order := int(layout.orders[kind.blocks[0]]):
             diagonal = layout.starts[kind.blocks, None] + kind.cone.unsigned()
-            # The means keep an entry that tends to zero from running away.
             x_ii, s_ii = (
-                v + 0.15 * v.mean(axis=1, keepdims=True) + 1e-300 for v in np.abs([point.x[diagonal], s[diagonal]])
+                v + _MEAN_SHARE * v.mean(axis=1, keepdims=True) + 1e-300
+                for v in np.abs([point.x[diagonal], s[diagonal]])
             )
             logs = (np.log(x_ii) - np.log(s_ii)) / 4
             d[layout.scale_starts[kind.blocks, None] + np.arange(order)] = np.exp(
@@ -55,26 +64,26 @@ def from_iterate(program: Program, point: Point) -> Array | None:
     return d if d.max(initial=1.0) > _WORTHWHILE_FOR_ITERATE * d.min(initial=1.0) else None
 
 
-def _plainly_scaled(program: Program) -> bool:
-    """Whether each row's entries are of one size, and so are the right sides. Then the work below is spared."""
-    rows, sides = stacked(program.A, program.G), np.append(np.abs(program.b), program.h)
-    filled = row_lengths(rows).nonzero()[0]
+def _is_even(program: Program) -> bool:
+    """Whether each row's entries are of one size, and so are the right sides."""
+    rows, sides = csr.stacked(program.A, program.G), np.append(np.abs(program.b), program.h)
+    filled = csr.row_lengths(rows).nonzero()[0]
     if not filled.size:
         return program.Q is None
     largest, least = (ufunc.reduceat(np.abs(rows.data), rows.indptr[filled]) for ufunc in (np.maximum, np.minimum))
     sides = (sides[filled] / largest)[sides[filled] > 0]
-    even = (largest <= 4 * least).all() and sides.max(initial=0.0) <= 64 * sides.min(initial=np.inf)
+    even = (largest <= _EVEN * least).all() and sides.max(initial=0.0) <= _EVEN_SIDES * sides.min(initial=np.inf)
     return bool(even) or _even_on_average(rows)
 
 
 def _even_on_average(rows: Sparse) -> bool:
     """Whether the data are large and dense, with columns of one size. Single entries then differ only by chance."""
     counts = np.bincount(rows.indices, minlength=rows.shape[1])
-    if rows.nnz < 100_000 or counts.min() < 30:
+    if rows.nnz < _DENSE or counts.min() < _FULL_COLUMN:
         return False
     sizes = np.abs(rows.data)
-    means = column_sums(rows, sizes * reciprocal(row_sums(rows, sizes))[row_of_entry(rows)]) / counts
-    return bool(means.max() <= 4 * means.min())
+    means = csr.column_sums(rows, sizes * reciprocal(csr.row_sums(rows, sizes))[csr.row_of_entry(rows)]) / counts
+    return bool(means.max() <= _EVEN * means.min())
 
 
 @dataclass(frozen=True)
@@ -106,7 +115,7 @@ class _Entries:
     def unevenness(self, u: Array) -> float:
         return float(self.weight.dot(self.centred(self.under(u), self.weight) ** 2))
 
-    def fit(self, u: Array, weight: Array, most_steps: int = 200) -> Array:
+    def fit(self, u: Array, weight: Array) -> Array:
         """The u that makes the rows most even in the least-squares sense, from a first guess."""
         count, rows = len(u), int(self.row.max()) + 1
 
@@ -121,7 +130,7 @@ class _Entries:
             _, step, failed = lapack.dposv(self._normal_matrix(count, rows, weight), residual)
             if not failed:
                 return u + step
-        limit = int(np.clip(5e6 / len(weight), 5, most_steps))
+        limit = int(np.clip(_EFFORT / len(weight), 5, 200))
         return u + conjugate_gradients(normal, residual, 1e-4, limit, reciprocal(spread(weight)).__mul__)[0]
 
     def _normal_matrix(self, count: int, rows: int, weight: Array) -> Array:
@@ -140,23 +149,23 @@ def _shares(layout: Layout, rows: Sparse) -> Array:
     Otherwise one row v v' outvotes a trace, and the factors become 1 / |v|.
     """
     block = layout.block_of(rows.indices)
-    begins = np.diff(row_of_entry(rows).astype(np.int64) * layout.count + block, prepend=-1) != 0
+    begins = np.diff(csr.row_of_entry(rows).astype(np.int64) * layout.count + block, prepend=-1) != 0
     run = begins.cumsum() - 1
     return np.minimum(np.diff(layout.scale_starts)[block] / np.bincount(run)[run], 1.0)
 
 
 def _entries(program: Program, count: int) -> _Entries:
     """The rows, the cost and the root of Q's diagonal. The right side is one more column, with the factor `count`."""
-    rows, sides = stacked(program.A, program.G), np.append(np.abs(program.b), program.h)
+    rows, sides = csr.stacked(program.A, program.G), np.append(np.abs(program.b), program.h)
     m, Q = len(sides), None if program.Q is None else program.Q.as_matrix()
     costs = np.array([program.c] if Q is None else [program.c, Q.diagonal() ** 0.5])
     cost_row, cost_column = costs.nonzero()
-    row, column = np.append(row_of_entry(rows), m + cost_row), np.append(rows.indices, cost_column)
+    row, column = np.append(csr.row_of_entry(rows), m + cost_row), np.append(rows.indices, cost_column)
     size = np.abs(np.append(rows.data, costs[cost_row, cost_column]))
-    cost_weight = _MINOR_WEIGHT * min(1.0, count / max(len(cost_row), 1))
+    cost_weight = _COST_WEIGHT * min(1.0, count / max(len(cost_row), 1))
     weight = np.append(_shares(program.layout, rows), np.full(len(cost_row), cost_weight))
     if may_hold_noise(size):  # an entry that is at rounding level in its row, and in its column, says nothing
-        beside = np.minimum(maxima(row, size, m + 2)[row], maxima(column, size, program.size)[column])
+        beside = np.minimum(csr.maxima(row, size, m + 2)[row], csr.maxima(column, size, program.size)[column])
         real = (size > ROUNDING * beside) & ~rounding_of_one(size)
         row, column, size, weight = row[real], column[real], size[real], weight[real]
     i, j = program.layout.scale_groups()
@@ -173,43 +182,27 @@ def _entries(program: Program, count: int) -> _Entries:
     )
 
 
-def _contradicts_diagonal(entries: _Entries, u: Array, count: int) -> bool:
-    """Whether the rows X_ii = b lose more evenness under u than half of what the other rows gain."""
-    row = entries.row
-    fixes_diagonal = ((np.bincount(row) == 2) & (np.bincount(row, entries.first == entries.second) == 2))[row]
-    fixes_diagonal &= (np.bincount(row, entries.first == count) == 1)[row]
-    stated, others = entries.part(fixes_diagonal), entries.part(~fixes_diagonal)
-    loss = stated.unevenness(u) - stated.unevenness(0 * u)
-    return loss > 0 and 2 * loss > others.unevenness(0 * u) - others.unevenness(u)
-
-
 def _equilibrate(program: Program) -> Array | None:
-    """Ruiz passes, after a least-squares fit of the entries' logarithms if that explains their unevenness.
-
-    The passes have many fixed points, and which they reach depends on where they start. The fit does not depend on
-    the scaling, so a problem and a rescaling of it end up alike. But it is misled by entries that are small by
-    nature, so it counts only where it removes most of the unevenness.
-    """
+    """Ruiz's passes have many fixed points. The fit, which no rescaling of the problem changes, says where they start."""
     count = int(program.layout.scale_starts[-1])
-    everything, u = _entries(program, count), np.zeros(count + 1)
-    if not count or not everything.row.size:
+    entries, u = _entries(program, count), np.zeros(count + 1)
+    if not count or not entries.row.size:
         return None
-    # Right sides are often tiny by nature, so at first they only settle what the coefficients leave open.
-    cautious = replace(everything, weight=np.where(everything.first == count, _SIDE_WEIGHT, 1.0) * everything.weight)
-    fitted, before = cautious.fit(u, cautious.weight, _FIRST_STEPS), cautious.unevenness(u)
-    if cautious.unevenness(fitted) < _PROMISING * before:
-        fitted = cautious.fit(fitted, cautious.weight)
-    if cautious.unevenness(fitted) < _EXPLAINED * before and not _contradicts_diagonal(everything, fitted, count):
-        for _ in range(3):  # let each row's large entries count for more
-            fitted = everything.fit(fitted, everything.weight * np.exp(everything.below_top(fitted)))
+    coefficients = replace(entries, weight=np.where(entries.first == count, _SIDE_WEIGHT, 1.0) * entries.weight)
+    fitted = coefficients.fit(u, coefficients.weight)
+    # The right sides hardly steer the fit, but any unevenness that it brings to them counts in full against it.
+    gain = min(part.unevenness(u) - part.unevenness(fitted) for part in (coefficients, entries))
+    if gain > _EXPLAINED * coefficients.unevenness(u):
         u = fitted
-    constraints = everything.part((everything.row < len(program.b) + len(program.h)) & (everything.first < count))
-    for _ in range(6):
+        for _ in range(_REWEIGHTINGS):  # let each row's large entries count for more
+            u = entries.fit(u, entries.weight * np.exp(entries.below_top(u)))
+    constraints = entries.part((entries.row < len(program.b) + len(program.h)) & (entries.first < count))
+    for _ in range(_RUIZ_PASSES):
         reach, below = np.full(count + 1, -np.inf), constraints.below_top(u)
         np.maximum.at(reach, constraints.first, below)
         np.maximum.at(reach, constraints.second, below)
         u -= (step := np.where(np.isfinite(reach), reach, 0.0) / 4)
-        if step.min() > -0.02:
+        if step.min() > -_SETTLED:
             break
-    u = u[:count]
-    return np.exp((u - np.median(u)).clip(-25, 25)) if u.max() - u.min() >= np.log(_WORTHWHILE_FOR_DATA) else None
+    u = u[:count] - np.median(u[:count])
+    return np.exp(u.clip(-_LARGEST_LOG, _LARGEST_LOG)) if np.ptp(u) >= np.log(_WORTHWHILE_FOR_DATA) else None

@@ -19,7 +19,7 @@ from .presolve import FixedEntries, RepeatedRows, RowsToBounds
 from .scaling import Scaling
 from .slacks import Slacks
 from .split import Split
-from .step import Chain, Context, MakeStep, Scales, Step
+from .step import Chain, Context, MakeStep, Scales, Step, Uncarried
 from .storage import Storing
 
 # These give the user's program as it is judged. Faces come before all scaling, because a congruence can hide them.
@@ -57,7 +57,9 @@ class Pipeline:
         self._as_given = cast(Scaling, self._chains[2].through(unscaled)[1][0])
         chosen = np.zeros(0, int) if self.storage.working_set and mostly_idle(unscaled) else None
         self.pool = self._pool(base, self._as_given, chosen if base.family is None else base.family.chosen)
-        if not self.pool.takes_the_added_rows:
+        try:
+            _ = self.pool.program
+        except Uncarried:  # then the added rows go through the steps, as the problem's own do
             self._prepare(replace(base, added=0))
 
     def _pool(self, base: Program, scaling: Scaling, chosen: Array | None) -> Pool:
@@ -151,9 +153,7 @@ class Pipeline:
         return Factor(factor.R * roots[:, None], factor.lift * (scaling.cost / columns) ** power)
 
 
-def _carried(steps: list[Step], G: Sparse, h: Array) -> tuple[Sparse, Array] | None:
+def _carried(steps: list[Step], G: Sparse, h: Array) -> tuple[Sparse, Array]:
     for step in steps:
-        if (rows := step.rows(G, h)) is None:
-            return None
-        G, h = rows
+        G, h = step.rows(G, h)
     return G, h

@@ -30,6 +30,17 @@ def mostly_idle(program: Program) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
+class _Outer:
+    """The source's last rows, which have not gone through the steps. Those that say anything are scaled here."""
+
+    count: int
+    places: Array
+    G: Sparse
+    h: Array
+    units: Array  # of their multipliers
+
+
+@dataclass(frozen=True, eq=False)
 class Pool:
     """Gives the phases their `program`: the scaled one, with the `chosen` rows and the added ones.
 
@@ -39,7 +50,7 @@ class Pool:
 
     base: Program  # the user's, with the added rows last
     scaling: Scaling
-    carry: Callable[[Sparse, Array], tuple[Sparse, Array] | None]  # rows, from the user's variables to the scaled ones
+    carry: Callable[[Sparse, Array], tuple[Sparse, Array]]  # rows, from the user's variables to the scaled ones
     chosen: Array | None
 
     @cached_property
@@ -49,36 +60,27 @@ class Pool:
         if family is None or self.chosen is None:
             return base
         G, h = family.rule.rows(self.chosen)
-        return replace(
-            base, G=csr.stacked(base.G, G), h=np.append(base.h, h), family=replace(family, chosen=self.chosen)
-        )
-
-    @cached_property
-    def _first_outer(self) -> int:
-        """In the source, the first row that has not gone through the steps."""
-        return len(self.base.h) - self.base.added
+        family = replace(family, chosen=self.chosen)
+        return replace(base, G=csr.stacked(base.G, G), h=np.append(base.h, h), family=family)
 
     @cached_property
     def _own(self) -> Array:
-        whole = self.chosen is None or self.base.family is not None
-        return np.arange(len(self.scaling.program.h)) if whole or self.chosen is None else self.chosen
+        """The scaled program's rows that are in."""
+        if self.chosen is None or self.base.family is not None:
+            return np.arange(len(self.scaling.program.h))
+        return self.chosen
 
     @cached_property
-    def _outer(self) -> tuple[Array, Sparse, Array, Array] | None:
-        """The places of those rows that say anything, the scaled rows, and the units of their multipliers."""
-        source = self.source
-        places = np.arange(self._first_outer, len(source.h))
-        places = places[source.h[places] > -HUGE * np.maximum(csr.row_norms(source.G)[places], 1.0)]
-        if (rows := self.carry(csr.take_rows(source.G, places), source.h[places])) is None:
-            return None
-        weights = row_weights(*rows)
-        return places, csr.rescaled(rows[0], weights), rows[1] * weights, weights * self.scaling.cost
+    def _outer(self) -> _Outer:
+        """Raises `Uncarried` if a step cannot take these rows."""
+        first = len(self.base.h) - self.base.added
+        G, h = csr.take_rows(self.source.G, np.arange(first, len(self.source.h))), self.source.h[first:]
+        places = np.flatnonzero(h > -HUGE * np.maximum(csr.row_norms(G), 1.0))
+        G, scaled_h = self.carry(csr.take_rows(G, places), h[places])
+        weights = row_weights(G, scaled_h)
+        return _Outer(len(h), places, csr.rescaled(G, weights), scaled_h * weights, weights * self.scaling.cost)
 
     @property
-    def takes_the_added_rows(self) -> bool:
-        return not self.base.added or self._outer is not None
-
-    @cached_property
     def _is_plain(self) -> bool:
         return self.chosen is None and not self.base.added
 
@@ -87,38 +89,29 @@ class Pool:
         scaled = self.scaling.program
         if self._is_plain:
             return scaled
-        assert self._outer is not None
-        _, G, h, _ = self._outer
-        G, h = csr.stacked(csr.take_rows(scaled.G, self._own), G), np.append(scaled.h[self._own], h)
+        G = csr.stacked(csr.take_rows(scaled.G, self._own), self._outer.G)
+        h = np.append(scaled.h[self._own], self._outer.h)
         return replace(scaled, G=G, h=h, added=0 if self.chosen is None else len(h))
 
     @cached_property
     def ids(self) -> Array:
         """Of the program's inequalities, in ascending order."""
-        if self._is_plain:
-            return self._own
-        assert self._outer is not None
-        outer = np.arange(self.base.added)
-        if self.base.family is not None and self.chosen is not None:
-            outer = np.append(outer, self.base.added + self.chosen)
-        return np.append(self._own, len(self.scaling.program.h) + outer[self._outer[0] - self._first_outer])
+        numbers = np.arange(self.base.added)
+        if self.source.family is not None:
+            numbers = np.append(numbers, self.base.added + self.source.family.chosen)
+        return np.append(self._own, len(self.scaling.program.h) + numbers[self._outer.places])
 
     def split(self, y_ineq: Array) -> tuple[Array, Array]:
         """The program's multipliers as those of the scaled program's rows, and those of the source's last rows."""
         if self._is_plain:
             return y_ineq, y_ineq[:0]
-        assert self._outer is not None
-        (places, _, _, units), count = self._outer, len(self._own)
-        own, outer = np.zeros(len(self.scaling.program.h)), np.zeros(len(self.source.h) - self._first_outer)
-        own[self._own], outer[places - self._first_outer] = y_ineq[:count], y_ineq[count:] * units
+        own, outer, count = np.zeros(len(self.scaling.program.h)), np.zeros(self._outer.count), len(self._own)
+        own[self._own], outer[self._outer.places] = y_ineq[:count], y_ineq[count:] * self._outer.units
         return own, outer
 
     def joined(self, own: Array, outer: Array) -> Array:
         """The inverse of `split`."""
-        if self._is_plain:
-            return own
-        assert self._outer is not None
-        return np.append(own[self._own], outer[self._outer[0] - self._first_outer] / self._outer[3])
+        return own if self._is_plain else np.append(own[self._own], outer[self._outer.places] / self._outer.units)
 
     def adopted(self, y_ineq: Array, origin: "Pool") -> Array:
         """The multipliers of a pool with the same scales and other rows. A row that has joined gets 0."""

@@ -31,6 +31,10 @@ class Context:
     scales: Scales = field(default_factory=Scales)
 
 
+class Uncarried(Exception):
+    """A step's analysis rests on there being no such rows."""
+
+
 class Step:
     """An affine change of the variables, x = T x̃ + x₀, and of the rows. It gives no verdict.
 
@@ -79,12 +83,12 @@ class Step:
         """The natural size of each of the source's entries, given those of the new program's."""
         return units
 
-    def rows(self, G: Sparse, h: Array) -> tuple[Sparse, Array] | None:
-        """Further inequalities in the new variables. None if the analysis rests on there being no such rows."""
+    def rows(self, G: Sparse, h: Array) -> tuple[Sparse, Array]:
+        """Further inequalities in the new variables."""
         if self._places is None:
             return G, h
         if ((places := self._places[G.indices]) < 0).any():
-            return None
+            raise Uncarried
         return csr.from_entries(csr.row_of_entry(G), places, G.data, (len(h), self.program.size)), h
 
 

@@ -38,6 +38,7 @@ class Gains:
         self._allowance, self._work_at_clear_gain, self._at_clear_gains = allowance, work, dict(to_beat)
 
     def too_slow(self, work: float) -> bool:
+        """Whether the ration is used up at these modelled seconds."""
         return work - self._work_at_clear_gain > self._allowance
 
     def stalled(self, iteration: int) -> bool:
