@@ -4,7 +4,8 @@ import argparse
 import contextlib
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from statistics import median
 from typing import Any
 
 import cvxpy as cp
@@ -15,7 +16,7 @@ from sdpadmm.support.arrays import Array
 
 from .harness.table import markdown
 
-Loop = Callable[[str, int], list[float]]  # the values that a solver finds in so many solves
+Loop = Callable[[str, int], Iterator[tuple[float, Any]]]  # of a solver's solves: each value and its `solver_stats`
 
 
 def _stable(rng: np.random.Generator, order: int, rate: float) -> Array:
@@ -24,12 +25,10 @@ def _stable(rng: np.random.Generator, order: int, rate: float) -> Array:
 
 
 def _sweep(model: Any, parameter: Any, value_at: Callable[[float], Any]) -> Loop:
-    def loop(solver: str, count: int) -> list[float]:
-        values = []
+    def loop(solver: str, count: int) -> Iterator[tuple[float, Any]]:
         for share in np.linspace(0, 1, count):
             parameter.value = value_at(share)
-            values.append(model.solve(solver=solver))
-        return values
+            yield model.solve(solver=solver), model.solver_stats
 
     return loop
 
@@ -63,14 +62,14 @@ def bisection(rng: np.random.Generator) -> Loop:
     A, P, rate = _stable(rng, 10, 0.4), cp.Variable((10, 10), symmetric=True), cp.Parameter()
     model = cp.Problem(cp.Minimize(0), [P >> np.eye(10), A.T @ P + P @ A << -2 * rate * P])
 
-    def loop(solver: str, count: int) -> list[float]:
+    def loop(solver: str, count: int) -> Iterator[tuple[float, Any]]:
         reached = 0.0
         for halvings in range(1, count + 1):
             rate.value = reached + 0.5**halvings
             with contextlib.suppress(cp.SolverError):
                 model.solve(solver=solver)
                 reached = rate.value if model.status == "optimal" else reached
-        return [reached]
+        yield reached, model.solver_stats
 
     return loop
 
@@ -78,18 +77,22 @@ def bisection(rng: np.random.Generator) -> Loop:
 SOLVES = {cost_sweep: 200, side_sweep: 200, matrix_sweep: 200, bisection: 20}
 
 
-def race(make: Callable[[np.random.Generator], Loop], count: int, seed: int) -> tuple[float, float, bool]:
-    """Our CPU seconds, Clarabel's, and whether the values agree."""
-    seconds, values = [], []
+def _timed(loop: Loop, solver: str, count: int) -> tuple[float, Any, Any]:
+    """CPU seconds, values and statistics."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        for solver in ("SDPADMM", "CLARABEL"):
-            loop = make(np.random.default_rng(seed))
-            loop(solver, 1)
-            started = time.process_time()
-            values.append(loop(solver, count))
-            seconds.append(time.process_time() - started)
-    return seconds[0], seconds[1], bool(np.allclose(values[0], values[1], rtol=1e-4, atol=1e-4))
+        list(loop(solver, 1))
+        started = time.process_time()
+        values, stats = zip(*loop(solver, count), strict=True)
+        return time.process_time() - started, values, stats
+
+
+def race(make: Callable[[np.random.Generator], Loop], count: int, seed: int) -> tuple[float, float, bool, float]:
+    """Our seconds, Clarabel's, whether the values agree, and the set-up's share of our `solve_time`."""
+    ours, values, stats = _timed(make(np.random.default_rng(seed)), "SDPADMM", count)
+    theirs, expected, _ = _timed(make(np.random.default_rng(seed)), "CLARABEL", count)
+    share = sum(each.setup_time for each in stats) / sum(each.solve_time for each in stats)
+    return ours, theirs, bool(np.allclose(values, expected, rtol=1e-4, atol=1e-4)), share
 
 
 def main() -> None:
@@ -97,9 +100,9 @@ def main() -> None:
     parser.add_argument("--seeds", type=int, default=5)
     seeds, rows = range(parser.parse_args().seeds), []
     for make, count in SOLVES.items():
-        ours, theirs, agree = zip(*(race(make, count, seed) for seed in seeds), strict=True)
-        rows.append([make.__name__, count, float(np.median(ours)), max(ours), float(np.median(theirs)), all(agree)])
-    print(markdown(["loop", "solves", "median seconds", "most", "Clarabel", "the values agree"], rows))
+        ours, theirs, agree, shares = zip(*(race(make, count, seed) for seed in seeds), strict=True)
+        rows.append([make.__name__, count, median(ours), max(ours), median(shares), median(theirs), all(agree)])
+    print(markdown(["loop", "solves", "median seconds", "most", "set-up's share", "Clarabel", "values agree"], rows))
 
 
 if __name__ == "__main__":

@@ -23,10 +23,8 @@ _EVEN, _EVEN_SIDES = 4.0, 64.0  # entries, and right sides, that differ by less 
 _DENSE, _FULL_COLUMN = 100_000, 30  # entries in all, and in each column, from which a column's mean speaks for them
 # Factors that span less than these are noise. Well-scaled problems solve sooner as they are.
 _WORTHWHILE_FOR_DATA, _WORTHWHILE_FOR_ITERATE = 5.0, 2.0
-_COST_WEIGHT, _SIDE_WEIGHT = (
-    0.01,
-    0.1,
-)  # both are often tiny by nature, and only settle what the coefficients leave open
+# The cost and the right sides are often tiny by nature, and only settle what the coefficients leave open.
+_COST_WEIGHT, _SIDE_WEIGHT = 0.01, 0.1
 _DIRECT_UP_TO, _EFFORT = 2e7, 5e6  # rows times factors² for a direct fit, and entries times steps for an iterative one
 _REWEIGHTINGS, _RUIZ_PASSES = 3, 6
 _SETTLED, _LARGEST_LOG = 0.02, 25.0  # of a factor's logarithm: a change that ends the passes, and its limit
@@ -183,7 +181,7 @@ def _entries(program: Program, count: int) -> _Entries:
 
 
 def _equilibrate(program: Program) -> Array | None:
-    """Ruiz's passes have many fixed points. The fit, which no rescaling of the problem changes, says where they start."""
+    """Ruiz's passes have many fixed points. They start from the fit, which no rescaling of the problem changes."""
     count = int(program.layout.scale_starts[-1])
     entries, u = _entries(program, count), np.zeros(count + 1)
     if not count or not entries.row.size:

@@ -21,6 +21,7 @@ def test_every_cone_in_one_problem(method):
 def test_a_second_phase_that_fails_hands_back(second_order_at_once, monkeypatch):
     monkeypatch.setattr(interior, "_MOST_STEPS", 2)
     monkeypatch.setattr(newton, "_INNER_STEPS", 0)
+    monkeypatch.setattr(newton, "_TYPICAL_STEPS", 0)  # a turn fits into what a failed phase leaves
     planted = plant(5, bounds=True)
     result, phase = last_phase(planted.problem())
     verified(planted.problem(), result, planted.value)
