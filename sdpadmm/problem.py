@@ -111,7 +111,9 @@ class Problem:
         program, objective = self._program, self._statement.objective
         if lower is not None or upper is not None:
             program = program.expanded()
-            low, high = _bounds(lower, upper, program.layout, (program.lower, program.upper))
+            layout, presentation = program.layout, self._statement.presentation
+            shown = _mapped(presentation.shown, (program.lower, program.upper), layout)
+            low, high = _mapped(presentation.internal, _bounds(lower, upper, layout, shown), layout)
             program = replace(program, lower=low, upper=high)
         if C is not None:
             c, own = self._cost(C, compact=program.compact)
@@ -265,6 +267,11 @@ def _bounds(lower: Any, upper: Any, layout: Layout, old: _Bounds = (None, None))
             if crossed.any():
                 entry = tuple(np.argwhere(crossed)[0].tolist())
                 raise InputError(f"lower is greater than upper at entry {entry} of block {block}")
+    return low, high
+
+
+def _mapped(change: Callable[[Array, Layout], Array], bounds: _Bounds, layout: Layout) -> _Bounds:
+    low, high = (None if side is None else change(side, layout) for side in bounds)
     return low, high
 
 

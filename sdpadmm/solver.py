@@ -114,7 +114,8 @@ def _report(statement: Statement, settings: Settings, workspace: Workspace, ledg
         pipeline = workspace.load(stated, settings)
         report.require_bound_for_cutoff(pipeline)
     with ledger.timing("checks"):
-        attempt = (start and _warm(statement, pipeline, settings, ledger)) or _cold(pipeline, settings, ledger)
+        warm = start and _warm(statement, pipeline, settings, ledger, tuned=not workspace.in_new_units)
+        attempt = warm or _cold(pipeline, settings, ledger)
     ending = report.drive(Driver(attempt, report.observe))
     if ending.status == Status.stalled and (fresh := workspace.second_analysis(pipeline, settings)):
         ending = report.drive(Driver(_cold(fresh, settings, ledger), report.observe))
@@ -133,8 +134,10 @@ def _cold(pipeline: Pipeline, settings: Settings, ledger: Ledger) -> Attempt:
     return Attempt(pipeline, settings, ledger, None, settings.sigma or 1.0, 0)
 
 
-def _warm(statement: Statement, pipeline: Pipeline, settings: Settings, ledger: Ledger) -> Attempt | None:
-    """It goes on with the earlier run's congruence, σ and age. None if that run is no place to start."""
+def _warm(
+    statement: Statement, pipeline: Pipeline, settings: Settings, ledger: Ledger, *, tuned: bool
+) -> Attempt | None:
+    """If `tuned`, it goes on with the earlier run's congruence, σ and age. None if that run is no place to start."""
     start, source = settings.warm_start, pipeline.source
     point, tuning = start.point(source, statement.presentation, factorised=pipeline.storage.factorised), start.tuning
     if start.diverged:
@@ -142,7 +145,7 @@ def _warm(statement: Statement, pipeline: Pipeline, settings: Settings, ledger: 
     if start.on_a_face and start.phase != "interior":
         pipeline = pipeline.with_hidden_faces()  # to take the earlier lift out
         point = pipeline.reduction.lower(point)
-    if tuning.congruence is not None and tuning.congruence is not pipeline.scaling.d:
+    if tuned and tuning.congruence is not None and tuning.congruence is not pipeline.scaling.d:
         pipeline = pipeline.rescaled(Scales(tuning.congruence))
     if pipeline.pool.chosen is not None and source.family is None:
         on_all_rows = pipeline.with_rows(None).apply(point)
@@ -151,6 +154,8 @@ def _warm(statement: Statement, pipeline: Pipeline, settings: Settings, ledger: 
         if not residuals(source, point, cones=False).worst < 1:  # it is far out only for the old data
             return None
         pipeline, prepared = wider, wider.apply(point)
+    if not tuned:
+        return Attempt(pipeline, settings, ledger, prepared, settings.sigma or 1.0, 0)
     sigma = min(max(tuning.sigma / pipeline.scaling.sigma_unit, 1 / _SIGMA_RANGE), _SIGMA_RANGE)
     return Attempt(pipeline, settings, ledger, prepared, settings.sigma or sigma, tuning.age)
 

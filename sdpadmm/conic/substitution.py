@@ -48,17 +48,20 @@ class Substitution:
         self._source, self.A = source, source.A
         self.used = np.zeros(len(source.b), bool)
         self._stages: list[_Stage] = []
+        # What `take_out_settled` has gone by: the cones' first rows, and the variables that had no cost.
+        self._heads, self._costless = np.zeros(0, int), np.zeros(0, int)
         self._symmetrise()
         for _ in range(3):  # fixing a skew part can leave a row that ties an auxiliary, and so on
             if not self._eliminate(self._candidates(), source.zero):
                 break
 
     def loaded(self, source: ConeProgram) -> "Substitution | None":
-        """For other values on the same pattern. None if they are in a used row, or leave another pattern."""
+        """For other values on the same pattern. None if a stage went by the old ones, or the pattern changes."""
         other = copy.copy(self)
         other._source, other.A, other._stages = source, source.A, []
         for stage in self._stages:
-            if not csr.same_matrix(csr.take_rows(stage.before, stage.rows), csr.take_rows(other.A, stage.rows)):
+            rows = np.append(stage.rows, self._heads)
+            if not csr.same_matrix(csr.take_rows(stage.before, rows), csr.take_rows(other.A, rows)):
                 return None
             other._stages.append(replace(stage, before=other.A))
             other.A = product(other.A, stage.T)
@@ -73,17 +76,19 @@ class Substitution:
         heads = source.linear + source.cones.starts[:-1][source.cones.marks(SecondOrder)]
         if not heads.size and not (lengths[: source.zero] == 1).any():
             return
-        heads = A.indptr[heads[lengths[heads] == 1]]
-        in_head = np.bincount(A.indices[heads], A.data[heads], A.shape[1])
+        heads = heads[lengths[heads] == 1]
+        in_head = np.bincount(A.indices[A.indptr[heads]], A.data[A.indptr[heads]], A.shape[1])
         in_head *= (np.bincount(A.indices, minlength=A.shape[1]) == 2) & (self.terms(source.c) == 0)
         row, column, value = self._linear_entries(source.linear)
         sound = np.abs(value) >= _PIVOT * csr.maxima(row, np.abs(value), source.linear)[row]
         settled = np.where(row < source.zero, lengths[row] == 1, sound & (value * in_head[column] < 0))
         self._eliminate(np.flatnonzero(settled), source.linear)
+        if self.used[source.zero :].any():
+            self._heads, self._costless = heads, np.flatnonzero(source.c == 0)
 
     def serves(self, c: Array) -> bool:
         """Whether the variables that were taken out for having no cost have none in c either."""
-        return not self.used[self._source.zero :].any() or not c[self._source.c == 0].any()
+        return not c[self._costless].any()
 
     def _linear_entries(self, rows: int) -> tuple[Array, Array, Array]:
         """The row, the column and the value of each entry in the first rows."""

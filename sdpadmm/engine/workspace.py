@@ -24,6 +24,7 @@ class Workspace:
         self._pipeline: Pipeline | None = None
         self._settings: tuple[Any, ...] = ()
         self._reused = False
+        self.in_new_units = False  # whether the last load voided the scales of the one before
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy starts empty. Factors belong to libraries that cannot copy them."""
@@ -38,6 +39,7 @@ class Workspace:
             pipeline = Pipeline(stated, earlier.context, earlier)
         else:
             pipeline = Pipeline(stated, Context(settings.tol, self.cache, storage_for(stated, settings)))
+        self.in_new_units = earlier is not None and _in_other_units(earlier, pipeline)
         self._pipeline = pipeline if deadline.refusals() == refusals else None  # a hurried analysis is not kept
         return pipeline
 
@@ -60,3 +62,8 @@ def _storage_serves(earlier: Pipeline, stated: Program) -> bool:
     if earlier.storage.patterns or earlier.storage.factorised:
         return stated.has_pattern_of(old) and earlier.storing.covers(stated)
     return stated.without_added_rows().has_pattern_of(old.without_added_rows())
+
+
+def _in_other_units(earlier: Pipeline, pipeline: Pipeline) -> bool:
+    old, new = earlier.scaling, pipeline.scaling
+    return new.profile is not old.profile and new.source.has_pattern_of(old.source)

@@ -42,12 +42,12 @@ class Scaling(Step):
         if self.d is not None:
             i, j = layout.scale_groups()
             self._by_congruence = self.d[i] * self.d[j]
-        self._profile, self._rows = Profile(self.source, self._by_congruence), (None, None)
+        self.profile, self._rows = Profile(self.source, self._by_congruence), (None, None)
         return True
 
     def _holds_for(self, source: Program) -> bool:
         """Whether the sizes that the congruence has brought about are still roughly the same."""
-        return self._profile.fits(source)
+        return self.profile.fits(source)
 
     def _load(self) -> Program:
         source, d, known = self.source, self.d, self.known

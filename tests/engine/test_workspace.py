@@ -18,7 +18,7 @@ from sdpadmm.prepare.congruence import from_data
 from sdpadmm.problem import statement_of
 from sdpadmm.settings import Settings
 
-from ..modelled import CONCLUSIVE, solved
+from ..modelled import CONCLUSIVE, has_value, solved
 from ..phases import each_route
 from ..planted import certified, plant, random_block, random_graph, unit, verified
 from ..shares import share_of
@@ -136,6 +136,43 @@ def test_parameters_inside_matrices_give_the_answers_of_fresh_models(shape):
             == ("optimal" if shift > 0 else "infeasible")
         )
         assert model.value == pytest.approx(fresh.value, rel=1e-4)
+
+
+def in_unit_disc(x):
+    return np.eye(3) + x[0] * (2 * unit(3, 0, 1)) + x[1] * (2 * unit(3, 0, 2)) >> 0
+
+
+def test_an_auxiliary_gets_a_cost_in_the_step_that_changes_a_matrix():
+    x, t, weight, stretch = cp.Variable(2), cp.Variable(), cp.Parameter(), cp.Parameter()
+    model = cp.Problem(cp.Minimize(x[0] + weight * t), [cp.SOC(t, x), t <= 5, in_unit_disc(stretch * x)])
+    for weight.value, stretch.value in [(0, 1), (0.5, 2), (0, 4)]:
+        has_value(model, (weight.value - 1) / stretch.value)
+
+
+def test_the_head_of_a_cone_changes_its_sign():
+    x, t, sign = cp.Variable(2), cp.Variable(), cp.Parameter()
+    model = cp.Problem(cp.Minimize(x[0]), [cp.SOC(sign * t, x), t <= 0.5, in_unit_disc(x)])
+    for sign.value, value in [(1, -0.5), (-1, -1), (1, -0.5)]:
+        has_value(model, value)
+
+
+@pytest.mark.parametrize("newton", [True, False])
+def test_a_problem_that_comes_back_in_other_units_does_not_keep_the_old_scales(newton):
+    M, units = np.random.default_rng(1).standard_normal((6, 6)), np.logspace(-2, 2, 6)
+    solver = sdpadmm.Solver(sdpadmm.Problem(M + M.T, [unit(6, k, k) for k in range(6)], np.ones(6)), newton=newton)
+    value = solver.solve().objective
+    for d in (units, 1 / units, units**0):
+        solver.update(C=(M + M.T) / np.outer(d, d), b_eq=d * d)
+        result = solver.solve(max_iter=4000)
+        assert result.status == "optimal" and result.objective == pytest.approx(value, rel=1e-4)
+
+
+def test_new_bounds_speak_of_the_matrix_that_a_model_shows():
+    solver = sdpadmm.Solver(models.nearest_correlation([[1, -0.9], [-0.9, 1]], min_eigenvalue=0.2))
+    solver.update(lower=[[1, -0.3], [-0.3, 1]])
+    np.testing.assert_allclose(solver.solve().X, [[1, -0.3], [-0.3, 1]], atol=1e-4)
+    solver.update(lower=-1, upper=0.9)
+    assert solver.solve().status == "infeasible"
 
 
 def steps_after_changes(problem, *changes):

@@ -59,7 +59,11 @@ def test_what_may_stand_around_an_entry(write, form):
     np.testing.assert_equal(data_of(load(write("a", text))), data_of(load(write("b", SDPA))))
 
 
-@pytest.mark.parametrize("rest", [" 5", ",5", " e-3", " j", " / 3", "x", " + 2j", " 2j", " nan", "*2", " -1 words"])
+MORE = [" 5", ",5", " e-3", " / 3", "x", " nan", "*2", " -1 words", "*^-3", "**3", "*pi"]
+IMAGINARY = [" j", " + 2j", " 2j", "*I", " * I", " +j", " + j2", " I"]
+
+
+@pytest.mark.parametrize("rest", MORE + IMAGINARY)
 def test_more_of_a_number_is_no_remark(write, rest):
     with pytest.raises(InputError, match="line 12: "):
         load(write("a.dat-s", f"{SDPA}1 1 1 2 2{rest}\n"))

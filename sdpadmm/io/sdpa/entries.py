@@ -14,9 +14,10 @@ FIELDS = "matrix block i j value"
 
 _VALUE = rf"(?:{COMPLEX.pattern}|{NUMBER.pattern})"
 _ENDS = r"(?![^\s=\"*#%])"
-# What may be a part of the last number, or one more, is no remark: "1 e-3", "2 j", "1 / 3", "nan".
-_GOES_ON = r"(?:[eEdD][-+]?\d++|[ij]|(?i:nan|inf|infinity))[ \t]*+$|[-+/.][ \t]*+[\d.]"
-_REMARK = rf"(?:[=\"#%]|(?<=\s)\*|\*(?!\d)|(?<=\s)(?!{_GOES_ON})(?:[^\d\s]|\d++[^\W\d]{{2}}))"
+# What may be a part of the last number, or one more, is no remark: "1 e-3", "2 j", "1 / 3", "nan", "1 + j2", "1*^-3".
+_IMAGINARY = r"[-+*][ \t]*+[ijIJ][ \t*]*+(?:[\d.]|$)"
+_GOES_ON = rf"(?:[eEdD][-+]?\d++|[ijIJ]|(?i:nan|inf|infinity))[ \t]*+$|[-+/.][ \t]*+[\d.]|{_IMAGINARY}"
+_REMARK = rf"(?!{_GOES_ON})(?:[=\"#%]|\*++(?!\S)|(?<=\s)(?:[^\d\s]|\d++[^\W\d]{{2}}))"
 _WITH_REMARK = re.compile(rf"(?m)^((?:[ \t]*+{_VALUE}{_ENDS})++)[ \t]*+{_REMARK}.*")
 _ASYMMETRY = 1e-10  # relative to a matrix's largest entry; printing may round its two triangles apart
 
