@@ -1,1 +1,1 @@
-"""The judge: residuals, certificates, safe bounds, and the monitor that applies them. Internal."""
+"""The judge, with its residuals, certificates and safe bounds. Internal."""
