@@ -26,4 +26,12 @@ def _sizes(expression: Any) -> Any:
         value = expression.value
         return abs(value) if sp.issparse(value) else np.abs(value)
     arguments = [_sizes(argument) for argument in expression.args]
-    return arguments[0] if isinstance(expression, NegExpression) else abs(expression.numeric(arguments))
+    if isinstance(expression, NegExpression):
+        return arguments[0]
+    sizes = abs(expression.numeric(arguments))
+    # Some atoms, such as `upper_tri`, compute a vector where they declare a column.
+    return (
+        np.reshape(sizes, expression.shape, order="F")
+        if np.size(sizes) == expression.size and not sp.issparse(sizes)
+        else sizes
+    )
