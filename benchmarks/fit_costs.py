@@ -9,8 +9,8 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from sdpadmm.linalg.cholesky import factor_quasi_definite
-from sdpadmm.linalg.fill import product_work
+from sdpadmm.linalg import cholesky
+from sdpadmm.linalg.fill import Fill, product_work
 from sdpadmm.support import costs, threads
 from sdpadmm.support.arrays import Array, Sparse
 
@@ -65,6 +65,11 @@ def sparse_entry() -> float:
     return _seconds(lambda: A @ v, 10) / A.nnz
 
 
+def dense_entry() -> float:
+    A, v = np.ones((1000, 1000)), np.ones(1000)
+    return _seconds(lambda: A @ v, 10) / A.size
+
+
 def sparse_pair() -> float:
     A = _scattered(20_000, 10)
     return _seconds(lambda: A @ A.T) / product_work(np.bincount(A.indices))
@@ -88,7 +93,7 @@ def simplicial_flop() -> float:
     """On a full matrix, whose factor's columns have known lengths."""
     order = 1200
     M = sp.csr_array(_definite(order))
-    seconds = _seconds(lambda: factor_quasi_definite(M))
+    seconds = _seconds(lambda: cholesky.solver(M, Fill.of_dense(order)))
     return (seconds - 5 * order**2 / 2 * gather()) / (order**3 / 3)
 
 
@@ -111,6 +116,7 @@ MEASURES: dict[str, Callable[[], float]] = {
     "PASS": entrywise_pass,
     "GATHER": gather,
     "SPARSE_ENTRY": sparse_entry,
+    "DENSE_ENTRY": dense_entry,
     "SPARSE_PAIR": sparse_pair,
     "DENSE_FLOP": dense_flop,
     "FACTOR_FLOP": factor_flop,

@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from sdpadmm.linalg import cholesky
+
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
 )
@@ -35,3 +37,20 @@ def second_order_at_once(monkeypatch):
     monkeypatch.setattr("sdpadmm.support.costs.TYPICAL_STEPS", 0)
     monkeypatch.setattr("sdpadmm.newton.phase._CAUTION", 0)
     monkeypatch.setattr("sdpadmm.newton.phase._FIRST_LOOK", 0)
+
+
+@pytest.fixture(params=["fronts", "QDLDL", "CHOLMOD"])
+def sparse_method(request, monkeypatch):
+    """Each sparse factor is made this way, where that applies."""
+    if request.param == "CHOLMOD" and not cholesky.has_cholmod():
+        assert not os.environ.get("SDPADMM_NEED_CHOLMOD")
+        pytest.skip("the cholmod extra is not installed")
+    quickest = cholesky.method_for
+
+    def method_for(fill, solves=0.0, *, definite=True):
+        method = quickest(fill, solves, definite=definite)
+        applies = fill.elimination is not None and (definite or request.param != "CHOLMOD")
+        return method._replace(name=request.param) if applies else method
+
+    monkeypatch.setattr(cholesky, "method_for", method_for)
+    return request.param

@@ -134,8 +134,8 @@ def test_a_warm_start_after_cuts_were_added(problem, solved):
 
 
 def test_a_solver_keeps_its_factor_while_the_cost_and_the_right_side_change(monkeypatch):
-    factor, calls = gram._dense, []
-    monkeypatch.setattr(gram, "_dense", lambda M: calls.append(1) or factor(M))
+    factor, calls = gram.dense.semidefinite, []
+    monkeypatch.setattr(gram.dense, "semidefinite", lambda M: calls.append(1) or factor(M))
     problem = models.kmeans(np.random.default_rng(0).standard_normal((40, 2)), 3)
     solver = sdpadmm.Solver(problem, newton=False)
     cold, _ = solver.solve(), calls.clear()

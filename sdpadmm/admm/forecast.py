@@ -4,6 +4,7 @@ import math
 
 from ..cones.psd import Semidefinite
 from ..cones.psd.tracking import decomposition_cost, tracking_cost
+from ..linalg.panel import product_cost
 from ..program import Program
 from ..program.projection import projection_cost
 from ..support import costs
@@ -14,11 +15,10 @@ FIRST_LOOK = 50  # sweeps; before that no rate can be seen
 _LEAST_SHARE, _MOST_SHARE = 0.1, 4.0
 
 
-def cost_around_projection(program: Program, dense_rows: int = 0) -> float:
-    """Of one sweep. `dense_rows` is the order of a dense factor of A A*."""
-    entries = program.size + len(program.h)
-    products = costs.sparse_products(3 * (program.A.nnz + program.G.nnz))
-    return costs.calls(15) + costs.passes(10 * entries + dense_rows**2 / 2) + products
+def cost_around_projection(program: Program) -> float:
+    """Of one sweep, without the solves with its factor."""
+    products = product_cost(program.A) + product_cost(program.G)
+    return costs.calls(15) + costs.passes(10 * (program.size + len(program.h))) + 3 * products
 
 
 def typical_projection(cone: Semidefinite) -> float:

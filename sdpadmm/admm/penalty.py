@@ -22,7 +22,7 @@ def moving_parts(program: Program, point: Point) -> tuple[Array, Array]:
         s[free] = (point.z - program.gradient(point.x))[free]
     if not len(program.h):
         return point.x, s
-    return np.append(point.x, program.G @ point.x), np.append(s, point.y_ineq)
+    return np.append(point.x, program.inequalities.times(point.x)), np.append(s, point.y_ineq)
 
 
 class Penalty:

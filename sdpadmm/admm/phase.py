@@ -177,6 +177,7 @@ class AdmmPhase:
             kernel = choose_kernel(self._consistent_program(), settings.method, settings.tau, pipeline.context.cache)
             self._anderson = Anderson(kernel.state.size, None if settings.accelerate else 0)
             self._kernel, self._pipeline, self._booked = kernel, pipeline, 0.0
+            self._around = cost_around_projection(kernel.program) + (kernel.solve_seconds or self._gram.seconds)
             self._ledger.announce("factor", kernel.factor or self._gram.kind)
         self._kernel.start(point, sigma)
         self._kernel.projection.tracking, self._kernel.projection.timings = settings.accelerate, self._ledger.timings
@@ -240,8 +241,7 @@ class AdmmPhase:
 
     def _book(self, kernel: Kernel) -> None:
         """Add the modelled seconds of the sweeps since the last check to the attempt's."""
-        around = cost_around_projection(kernel.program, self._gram.coupled * (self._gram.kind == "dense"))
-        self._attempt.work += kernel.projection.work - self._booked + (self._sweeps - self._checked) * around
+        self._attempt.work += kernel.projection.work - self._booked + (self._sweeps - self._checked) * self._around
         self._booked, self._checked = kernel.projection.work, self._sweeps
 
     def _follow_ray(self, sample: Sample) -> Turn:

@@ -67,7 +67,7 @@ def residuals(program: Program, point: Point, *, cones: bool = True) -> Residual
         Qx = program.Q(x)
         stationarity -= Qx
         curvature = x.dot(Qx) / 2
-    shortfall = program.A @ x - program.b
+    shortfall = program.equalities.times(x) - program.b
     terms = {
         "equalities": norm(shortfall) / (1 + norm(program.b)),
         "dual": norm(stationarity) / (1 + program.size_of_c),
@@ -137,7 +137,7 @@ def _with_factor(program: Program, point: Point, factor: Factor, terms: dict[str
 
 def _inequalities(program: Program, x: Array, y: Array, terms: dict[str, float]) -> float:
     """Add the inequalities' terms, and return <y, Gx - h>."""
-    Gx = program.G @ x
+    Gx = program.inequalities.times(x)
     surplus = Gx - program.h
     # A right side far below anything that the rows reach must not swell the denominators, and loosen the other rows.
     h = np.maximum(program.h, -np.abs(Gx).max())

@@ -9,7 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from ..support.arrays import Array, Sparse, as_dense, reciprocal
+from ..linalg.csr import stacked, transposed
+from ..linalg.panel import Outer
+from ..support.arrays import Array, Sparse, reciprocal
 from .form import Form
 
 _LARGEST = 1200  # vectors
@@ -26,16 +28,22 @@ class Dependent:
     def none(cls, count: int) -> "Dependent":
         return cls(np.zeros(0, int), np.zeros((count, 0)))
 
+    def among(self, vectors: Array, count: int) -> "Dependent":
+        """The same for `count` vectors, if it was found for only these."""
+        combinations = np.zeros((count, len(self.indices)))
+        combinations[vectors] = self.combinations
+        return Dependent(vectors[self.indices], combinations)
+
     def contradiction(self, constants: Array) -> Array:
         """A combination that vanishes while that of the constants is positive, as far as there is one."""
         return self.combinations @ (constants @ self.combinations)
 
 
-def dependent_rows(V: Array | Sparse) -> Dependent:
+def dependent_rows(V: Sparse) -> Dependent:
     count = V.shape[0]
     if not 0 < count <= _LARGEST:
         return Dependent.none(count)
-    gram = as_dense(V @ V.T)
+    gram = Outer(V)()
     weights = reciprocal(np.sqrt(gram.diagonal()))
     factor, pivots, rank, _ = lapack.dpstrf(gram * weights * weights[:, None], tol=1e-13, lower=True)
     if rank == count:
@@ -50,11 +58,9 @@ def dependent_rows(V: Array | Sparse) -> Dependent:
     return Dependent(rest[exact], combinations[:, exact])
 
 
-def dependent_columns(form: Form, At: Array | Sparse) -> Dependent:
+def dependent_columns(form: Form) -> Dependent:
     """Among the free columns. A combination is an x with Ax = 0 and Qx = 0."""
-    columns = At[form.conic :] if form.size - form.conic <= _LARGEST else None
-    if columns is None:
+    if not 0 < form.size - form.conic <= _LARGEST:
         return Dependent.none(form.size - form.conic)
-    if form.Q is not None:
-        columns = np.hstack([as_dense(columns), form.Q.toarray()])
-    return dependent_rows(columns)
+    columns = form.A[:, form.conic :]
+    return dependent_rows(transposed(columns if form.Q is None else stacked(columns, form.Q)))

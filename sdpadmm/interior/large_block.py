@@ -1,10 +1,12 @@
-"""The share of one matrix block whose rows are sparse: M[i, j] = <A_i, W A_j W>, with W = RR'.
+"""The share of one matrix block whose rows are sparse or have a low rank: M[i, j] = <A_i, W A_j W>, with W = RR'.
 
-Each row is written as a sum of few crosses e_p v' + v e_p', a row and column of the matrix each. One entry is one
-cross, and a row of AX + XA' is two. For two crosses, the product is 2 (W_pq v'Wu + (Wv)_q (Wu)_p).
+Each row is written as a sum of few crosses u v' + v u'. With a unit vector for its centre u, a cross is a row and
+column of the matrix: one entry is one cross, and a row of AX + XA' is two. A matrix of rank r is r crosses with u
+along v. For two crosses, the product is 2 (u'Wp v'Wq + u'Wq v'Wp).
 """
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..cones.base import Barrier
 from ..cones.psd import Semidefinite
@@ -15,9 +17,11 @@ from ..linalg.packing import ROOT2
 from ..program.layout import split_by
 from ..support import costs
 from ..support.arrays import Array, Sparse, ranked
+from .low_rank import MOST_RANK, Terms, low_rank_terms
 from .shares import Entries, Square
 
 _SLICE = 64  # rows at a time, so that the temporaries stay in the cache
+_SAMPLE = 16  # rows that are looked at for a low rank, before all are
 
 
 class Crosses(Square):
@@ -43,8 +47,29 @@ class Crosses(Square):
             self._values = self._values * np.where(imaginary, np.where(first_wins, 1j, -1j), 1)
         crosses, self._cross = ranked(self._row * n + centre)
         self._centres, self._counts = crosses % n, np.bincount(crosses // n, minlength=count)
+        self._owners = crosses // n
+        self._terms = self._low_rank_terms()
+        if self._terms is not None:
+            ranks = np.bincount(self._terms.matrix, minlength=count)
+            self._counts = np.where(ranks > 0, ranks, self._counts)
         self._light, self.cost = self._plan()
         self._ready = False
+
+    def _low_rank_terms(self) -> Terms | None:
+        """Of the rows that are fewer crosses that way."""
+        rows, n = np.flatnonzero(self._counts > 2 * MOST_RANK), self._cone.order
+        for some in (rows[:: len(rows) // _SAMPLE + 1], rows):
+            number = np.full(len(self.rows), -1)
+            number[some] = np.arange(len(some))
+            own = np.flatnonzero(number[self._row] >= 0)
+            places = number[self._row[own]] * n + self._centres[self._cross[own]], self._arm[own]
+            terms = (
+                low_rank_terms(sp.coo_array((self._values[own], places), (len(some) * n, n)), n) if own.size else None
+            )
+            if terms is None or not terms.matrix.size:
+                return None
+        assert terms is not None
+        return terms._replace(matrix=rows[terms.matrix])
 
     def _plan(self) -> tuple[Array, float]:
         """Which rows to treat as light, and the modelled seconds."""
@@ -53,6 +78,7 @@ class Crosses(Square):
         counts = self._counts[order]
         crosses = np.concatenate([[0.0], counts.cumsum()])
         inner = min(costs.sparse_products(entries / crosses[-1] / 3), costs.product(1, n, 1))
+        inner = inner if self._terms is None else 4 * costs.product(1, n, 1)
         as_light = parts**2 * crosses**2 / 2 * (costs.gathers(2) + inner) + costs.passes(2 * n * crosses)
         against_all = min(costs.sparse_products(entries), costs.product(len(counts), parts * n * n, 1))
         sandwich = parts**2 * costs.product(n, counts, n) + costs.passes(parts * n * n)
@@ -64,7 +90,9 @@ class Crosses(Square):
 
     def _prepare(self) -> None:
         V = csr.from_entries(self._cross, self._arm, self._values, (len(self._centres), self._cone.order))
-        self._V = csr.densified(V)
+        self._V, self._U = csr.densified(V), None
+        if self._terms is not None:
+            self._take_terms(V, self._terms)
         self._first = self._counts.cumsum() - self._counts
         # The light rows' crosses stand in slices of rows. Within a slice, `sums` adds up each row's.
         self._light_rows = rows = self._light.nonzero()[0]
@@ -86,6 +114,21 @@ class Crosses(Square):
             for some in np.array_split(heavy[alike], -(-len(alike) // width)):
                 self._heavy.append((some, self._first[some, None] + np.arange(crosses)))
         self._ready = True
+
+    def _take_terms(self, V: Sparse, terms: Terms) -> None:
+        """They replace their rows' crosses. Then all centres are rows of a dense U."""
+        kept, vectors = np.flatnonzero(~np.isin(self._owners, terms.matrix)), terms.vector.conj()
+        in_order = np.append(self._owners[kept], terms.matrix).argsort(kind="stable")
+        self._U = np.vstack([np.eye(self._cone.order)[self._centres[kept]], vectors])[in_order]
+        self._V = np.vstack([V[kept].toarray(), terms.value[:, None] / 2 * vectors])[in_order]
+
+    def _at_centres(self, crosses: Array, M: Array) -> Array:
+        """U M, for some rows of U."""
+        return M.take(self._centres[crosses], axis=0) if self._U is None else self._U[crosses] @ M
+
+    def _by_centres(self, M: Array, crosses: Array) -> Array:
+        """M U', likewise."""
+        return M.take(self._centres[crosses], axis=1) if self._U is None else M @ adjoint(self._U[crosses])
 
     def _flat_rows(self) -> Array | Sparse:
         """The rows times 2, over the real numbers of a whole matrix H. They give <A_i, H + H'>."""
@@ -119,21 +162,21 @@ class Crosses(Square):
         M = np.empty((len(self.rows),) * 2)
         M[np.ix_(self._light_rows, self._light_rows)] = self._light_part(W, VW[self._chosen])
         for some, crosses in self._heavy:
-            half = adjoint(W[self._centres[crosses]]) @ VW[crosses]
+            half = adjoint(self._at_centres(crosses, W)) @ VW[crosses]
             columns = self._A @ half.reshape(len(some), -1).view(float).T
             M[:, some], M[some] = columns, columns.T
         return M
 
     def _light_part(self, W: Array, VW: Array) -> Array:
         """On and above the diagonal."""
-        M, centres = np.zeros((len(self._light_rows),) * 2), self._centres[self._chosen]
+        M = np.zeros((len(self._light_rows),) * 2)
         for rows, crosses, arms, so_far, own in self._slices:
-            earlier, these = centres[: crosses.stop], centres[crosses]
+            earlier, these = self._chosen[: crosses.stop], self._chosen[crosses]
             WU = np.ascontiguousarray(adjoint(VW[crosses]))
             pairs = arms @ WU
-            pairs *= W.take(these, axis=1).conj().take(earlier, axis=0)
-            swapped = WU.take(earlier, axis=0).conj()
-            swapped *= VW[: crosses.stop].take(these, axis=1)
+            pairs *= self._at_centres(earlier, self._by_centres(W, these)).conj()
+            swapped = self._at_centres(earlier, WU).conj()
+            swapped *= self._by_centres(VW[: crosses.stop], these)
             pairs += swapped
             M[: rows.stop, rows] = 2 * (pairs.real if so_far is None else so_far @ pairs.real @ own)
         return M

@@ -5,6 +5,7 @@ small ridge of the right sign in each part, which the solves refine away.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,11 +13,15 @@ from scipy.linalg import lapack
 
 from ..linalg import cholesky, csr
 from ..linalg.cg import Map
+from ..linalg.dense import cholesky_solve
+from ..linalg.fill import Fill
 from ..support.arrays import Array, ranked, reciprocal
 from ..support.cached import cached_property
 from .form import Form
 from .shares import Scattered, Share, Square
 
+INDEFINITE = 2.5  # times the cost of a Cholesky factor, for a dense system with pivots of both signs
+SOLVES = 6  # with one factor
 _RIDGES = (1e-15, 1e-14, 1e-13, 1e-12, 1e-10, 1e-8, 1e-6)  # beside the diagonal; the least that works is taken
 _HOLLOW = 1e-10  # for a zero on the diagonal, where pivots are fixed in advance
 _HELD = 1e40  # on the diagonal, it holds an unknown at zero
@@ -30,8 +35,41 @@ def _entries(share: Share) -> tuple[Array, Array, Array | None]:
     return share.rows[i], share.rows[j], i * len(share.rows) + j
 
 
-class _Matrix:
-    """`held` are the unknowns that stay at zero."""
+def definite_solver(M: Array, held: Array, ridges: Iterable[float] = _RIDGES) -> Map:
+    """For the upper triangle of a dense M, whose diagonal is overwritten."""
+    diagonal = np.where(M.diagonal() == 0, 1.0, M.diagonal())
+    diagonal[held] *= _HELD
+    for ridge in ridges:
+        M.reshape(-1)[:: len(M) + 1] = diagonal * (1 + ridge)
+        factor, failed = lapack.dpotrf(M.T, lower=True, clean=False)
+        if not failed:
+            return partial(cholesky_solve, factor)
+    raise np.linalg.LinAlgError("the system is not positive definite")
+
+
+def indefinite_solver(H: Array, B: Array, held: Array) -> Map:
+    """For [H B'; B 0] with a PSD H."""
+    weights = reciprocal(np.sqrt(H.diagonal()))
+    weights[weights == 0] = 1.0
+    weights = np.append(weights, reciprocal(np.abs(B * weights).max(axis=1)))
+    weights[held] = 0.0
+    K = np.block([[H, B.T], [B, np.zeros((len(B), len(B)))]])
+    return _balanced_solver(K, weights, np.repeat([1.0, -1.0], [len(H), len(B)]))
+
+
+def _balanced_solver(K: Array, weights: Array, signs: Array) -> Map:
+    """An LU factor of the balanced matrix, which is as fast as LAPACK's symmetric one. K is overwritten."""
+    K *= weights
+    K *= weights[:, None]
+    K.flat[:: len(K) + 1] += _RIDGES[0] * signs
+    factor, pivots, failed = lapack.dgetrf(K.T, overwrite_a=True)
+    if failed:
+        raise np.linalg.LinAlgError("the system is singular")
+    return lambda r: weights * lapack.dgetrs(factor, pivots, weights * r)[0]
+
+
+class Matrix:
+    """What does not depend on its storage. `held` are the unknowns that stay at zero."""
 
     def __init__(self, form: Form, held: Array) -> None:
         self._rows, self._held = len(form.b), held
@@ -72,7 +110,7 @@ class _Matrix:
             yield _RIDGES[level]
 
 
-class DenseMatrix(_Matrix):
+class DenseMatrix(Matrix):
     """Only the upper triangle counts."""
 
     def __init__(self, form: Form, shares: Sequence[Share], held: Array) -> None:
@@ -105,38 +143,24 @@ class DenseMatrix(_Matrix):
         return self._definite(M) if self._unknowns == self._rows else self._indefinite(M)
 
     def _definite(self, M: Array) -> Map:
-        diagonal = M.diagonal() + self._floor  # which is not zero only for an empty row
-        if self._held.size:
-            diagonal[self._held] *= _HELD
-        for ridge in self._ridges():
-            M.reshape(-1)[:: len(M) + 1] = diagonal * (1 + ridge)
-            factor, failed = lapack.dpotrf(M.T, lower=True, clean=False)
-            if not failed:
-                return lambda r: lapack.dpotrs(factor, r, lower=True)[0]
-        raise np.linalg.LinAlgError("the system is not positive definite")
+        M.reshape(-1)[:: len(M) + 1] += self._floor
+        return definite_solver(M, self._held, self._ridges())
 
     def _indefinite(self, M: Array) -> Map:
-        """An LU factor of the balanced matrix, which is as fast as LAPACK's symmetric one."""
-        K, weights = np.zeros((self._unknowns, self._unknowns)), self.weights
+        K = np.zeros((self._unknowns, self._unknowns))
         K[: self._rows, : self._rows] = np.where(self._upper, M, M.T)
         K[self._i, self._j] = K[self._j, self._i] = self._constants
-        K *= weights
-        K *= weights[:, None]
-        K.flat[:: len(K) + 1] += _RIDGES[0] * self._signs
-        factor, pivots, failed = lapack.dgetrf(K.T, overwrite_a=True)
-        if failed:
-            raise np.linalg.LinAlgError("the system is singular")
-        return lambda r: weights * lapack.dgetrs(factor, pivots, weights * r)[0]
+        return _balanced_solver(K, self.weights, self._signs)
 
     @cached_property
     def _upper(self) -> Array:
         return np.tri(self._rows, dtype=bool).T.copy()
 
 
-class SparseMatrix(_Matrix):
+class SparseMatrix(Matrix):
     """The pattern is fixed, so the places and the symbolic factor are found once. `borders` are further unknowns."""
 
-    def __init__(self, form: Form, shares: Sequence[Share], held: Array, borders: int) -> None:
+    def __init__(self, form: Form, shares: Sequence[Share], held: Array, borders: int, fill: Fill) -> None:
         super().__init__(form, held)
         order, self._padding = self._unknowns + borders, np.zeros(borders)
         self._signs = np.append(self._signs, np.tile([-1.0, 1.0], borders // 2))
@@ -149,7 +173,8 @@ class SparseMatrix(_Matrix):
         self._constant = np.bincount(constant_places, self._constants, len(stored)).astype(float)
         starts = stored.searchsorted(np.arange(order + 1) * order)
         self._K = sp.csc_matrix((self._constant.copy(), stored % order, starts), shape=(order, order))
-        self._factor = cholesky.Refactoring(definite=order == self._rows)
+        self._factor = cholesky.Refactoring(fill, self._signs, SOLVES)
+        self.method = self._factor.method
 
     def factor(self, values: Iterable[Array]) -> Map:
         data = self._K.data
@@ -162,6 +187,6 @@ class SparseMatrix(_Matrix):
         hollow = _HOLLOW * self._signs * (diagonal == 0)
         for ridge in self._ridges():
             data[self._diagonal] = diagonal * (1 + ridge) + hollow * (ridge / _RIDGES[0]) ** 0.5
-            if (solve := self._factor(self._K, self._signs)) is not None:
+            if (solve := self._factor(self._K)) is not None:
                 return lambda r: solve(np.append(r, self._padding))[: len(r)]
         raise np.linalg.LinAlgError("no ridge gives the system the right inertia")

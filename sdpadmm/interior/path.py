@@ -61,15 +61,14 @@ class Path:
 
     def step(self) -> float:
         """Move on, and return the step's length. Raises `LinAlgError` when rounding allows no more."""
-        try:
-            move = self._predict_and_correct()
-        except np.linalg.LinAlgError:
-            if not self._system.sharpen():
-                raise
-            move = self._predict_and_correct()
-        if not self._accurate and self._system.sharpen():
-            move = self._predict_and_correct()
-        return self._move(move)
+        while True:
+            try:
+                move = self._predict_and_correct()
+                if self._accurate or not self._system.sharpen():
+                    return self._move(move)
+            except np.linalg.LinAlgError:
+                if not self._system.sharpen():
+                    raise
 
     def _predict_and_correct(self) -> _Move:
         """The whole step, with its length set."""
@@ -100,8 +99,8 @@ class Path:
         system.factor(self._barriers)
         self._point = self._flat([barrier.scaled_point for barrier in self._barriers])  # λ
         self._gap = self._point.dot(self._point) + self.tau * self.kappa
-        self._primal = self.tau * form.b - system.A @ self.x
-        self._dual = self.tau * form.c - system.At @ self.y - self.s
+        self._primal = self.tau * form.b - system.A.times(self.x)
+        self._dual = self.tau * form.c - system.A.transposed_times(self.y) - self.s
         if form.Q is not None:
             self._dual[conic:] += form.Q @ self.x[conic:]
         self._scaled_dual = system.scale(self._dual)
@@ -126,8 +125,7 @@ class Path:
         conic, system = self._form.conic, self._system
         known = t - share * self._scaled_dual
         known[conic:] = 0.0
-        dx, dy = system.solve(share * self._primal - system.times(known), share * self._dual[conic:])
-        step = Direction(dx + known, dy)
+        step = system.solve(share * self._primal, share * self._dual[conic:], known)
         return system.refined(step, share * self._residuals, self._weights)[0] if self._careful else step
 
     def _coupling(self, step: Direction) -> float:
@@ -161,7 +159,7 @@ class Path:
         conic, system, rho = self._form.conic, self._system, move.rho
         change_x = self._unscaled(move) + rho * self.x
         # ds follows from the dual equation as it stands, so that its residual falls exactly.
-        change_s = (move.share + rho) * self._dual - system.At @ move.dy + rho * self.s
+        change_s = (move.share + rho) * self._dual - system.A.transposed_times(move.dy) + rho * self.s
         change_s[conic:] = 0.0
         for shrink in (1.0, 0.8, 0.5, 0.1):
             length = shrink * move.length
@@ -182,13 +180,13 @@ class Path:
         if not self._careful:
             return change
         wanted = (move.share + move.rho) * self._primal
-        missed = wanted - system.A @ change
+        missed = wanted - system.A.times(change)
         if norm(missed) <= _INEXACT * norm(self._primal):
             return change
         correction = system.solve(missed, 0 * self._residuals[m:]).dx
         better = change + system.unscale(correction)
         harmless = norm(correction[: self._form.conic]) < 0.01 * (self._gap / self._degree) ** 0.5
-        return better if harmless and norm(wanted - system.A @ better) < norm(missed) / 2 else change
+        return better if harmless and norm(wanted - system.A.times(better)) < norm(missed) / 2 else change
 
     def _moved_barriers(self, *vectors: Array) -> list[Barrier]:
         pairs = zip(self._form.stacks, self._barriers, strict=True)

@@ -6,22 +6,23 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..cones import SecondOrder
 from ..cones.psd import Semidefinite
 from ..linalg import cholesky, csr
 from ..linalg.cache import FactorCache
-from ..linalg.fill import predict_fill, product_work
-from ..program import Group, Program
+from ..linalg.fill import Fill, count_fill, product_work
+from ..linalg.panel import product_cost
+from ..program import Group, Layout, Program
 from ..program.layout import split_by
 from ..support import costs, memory
 from ..support.arrays import Array, Sparse, ranked
+from . import unknowns
 from .form import Form, Stack, slack_weights
 from .large_block import Crosses
+from .matrix import INDEFINITE, SOLVES
 from .shares import Arrow, Cliques, Entries, Joint, Share
 
-INDEFINITE = 2.5  # times the cost of a Cholesky factor, for a dense system with free entries
 _FORMED_UP_TO = 3000  # entries, for a Q that has to be multiplied out
 _LONG = 40  # from this size on, a second-order cone is not multiplied out in a sparse system
 _LARGEST = 1.5e8  # numbers in one array
@@ -30,14 +31,22 @@ _PLANNING = 2e-3  # modelled seconds; a step that costs less is not worth a clos
 
 @dataclass(frozen=True)
 class Plan:
-    """`shares` has each one's stack and maker. With None, the whole scaled A is held as one dense array."""
+    """`shares` has each one's stack and maker. With None, the whole scaled A is held as one dense array.
+
+    A sparse system has a `fill`. One `by_unknowns` has no shares.
+    """
 
     form: Form
     shares: list[tuple[int, Callable[[], Share]]] | None
     seconds: float  # of one step
-    dense: bool = True
+    fill: Fill | None = None
     borders: int = 0
+    by_unknowns: bool = False
     identity: object = field(default_factory=object)  # the same for all plans that differ only in b and c
+
+    @property
+    def dense(self) -> bool:
+        return self.fill is None
 
 
 def can_form_quadratic(program: Program) -> bool:
@@ -51,17 +60,29 @@ def _barriers_cost(stacks: list[Group] | list[Stack]) -> float:
 def least_step_cost(program: Program) -> float:
     """A quick lower bound. The rows that touch a matrix block, or else its entries, make a dense part of the system."""
     layout = program.layout
-    seconds = _barriers_cost(layout.groups) + costs.sparse_products(10 * (program.A.nnz + program.G.nnz))
+    seconds = _barriers_cost(layout.groups) + 10 * (product_cost(program.A) + product_cost(program.G))
     if layout.dims.max() + len(program.b) + len(program.h) < 100:
         return seconds
-    columns = [rows.indices[rows.indptr[:-1][csr.row_lengths(rows) > 0]] for rows in (program.A, program.G)]
-    columns += [np.isfinite(side).nonzero()[0] for side in (program.lower, program.upper) if side is not None]
+    columns = [np.isfinite(side).nonzero()[0] for side in (program.lower, program.upper) if side is not None]
     if program.Q is not None:
         Q = program.Q.as_matrix()
         columns.append(np.arange(program.size) if Q is None else Q.diagonal().nonzero()[0])
-    touching = np.bincount(layout.block_of(np.concatenate(columns)), minlength=layout.count)
-    order = np.minimum(touching, 2 * layout.dims)[layout.orders > 1].max(initial=0)
-    return seconds + costs.cholesky(order) + costs.gathers(2.0 * order**2)
+    singly = np.bincount(layout.block_of(np.concatenate([np.zeros(0, int), *columns])), minlength=layout.count)
+    equalities, inequalities = (_rows_by_block(layout, rows) for rows in (program.A, program.G))
+    orders = np.minimum(equalities + inequalities + singly, layout.dims + np.minimum(equalities, layout.dims))
+    orders = orders[layout.orders > 1]
+    return seconds + costs.cholesky(orders.max(initial=0)) + costs.gathers(2.0 * product_work(orders))
+
+
+def _rows_by_block(layout: Layout, A: Sparse) -> Array:
+    """How many rows touch each block."""
+    filled = csr.row_lengths(A) > 0
+    if layout.count == 1:
+        return np.array([filled.sum()])
+    block = np.arange(layout.count, dtype=A.indices.dtype).repeat(layout.dims)[A.indices]
+    is_first = np.diff(block, prepend=-1) != 0
+    is_first[A.indptr[:-1][filled]] = True
+    return np.bincount(block[is_first], minlength=layout.count)
 
 
 def planned(program: Program, cache: FactorCache) -> Plan:
@@ -79,32 +100,53 @@ def plan(program: Program) -> Plan:
     """The cheapest way. Its cost is infinite if none fits in memory."""
     Q = None if program.Q is None else program.Q.formed()
     form = Form(program, Q)
-    m, free = len(form.b), form.size - form.conic
-    around = _barriers_cost(form.stacks) + costs.sparse_products(10 * form.A.nnz)
-    factoring = costs.cholesky(m + free) * (INDEFINITE if free else 1)
-    rows_scaled = sum(stack.cone.scaling_cost(stack.count * m) for stack in form.stacks)
-    whole = rows_scaled + costs.product(m, form.conic, m) / 2 + costs.passes(10 * m * form.size)
-    if whole + factoring <= _PLANNING / 4:
+    around, factoring = _around_cost(form), _dense_factor_cost(form)
+    if (whole := _whole_cost(form)) + factoring <= _PLANNING / 4:
         return Plan(form, None, around + whole + factoring)
-    touches = [_Touches(stack, entries) for stack, entries in zip(form.stacks, _entries(form), strict=True)]
-    best = Plan(form, None, math.inf)
-    if memory.fits(40.0 * (m + free) ** 2):
-        choices = [(k, *choice) for k, touch in enumerate(touches) for choice in touch.shares(touch.rows > 0, True)]
-        seconds = factoring + sum(cost for _, cost, _ in choices) + costs.calls(25 * len(touches))
-        shares = [(k, make) for k, _, make in choices]
-        best = (
-            Plan(form, None, around + whole + factoring)
-            if whole + factoring < seconds
-            else Plan(form, shares, around + seconds)
-        )
+    touches = _touches(form)
+    best = Plan(form, [], around + unknowns.step_cost(form), by_unknowns=True)
+    if around + factoring < best.seconds:
+        best = min(best, dense_plan(form, touches), key=lambda one: one.seconds)
     if around + _PLANNING < best.seconds < 10 * factoring or best.seconds == math.inf:
         kept = np.concatenate([np.zeros(0, int), *(touch.crowded_places() for touch in touches)])
         if kept.size:
             form = Form(program, Q, form.entries_at(kept))
-            touches = [_Touches(stack, entries) for stack, entries in zip(form.stacks, _entries(form), strict=True)]
-        sparse = _sparse_plan(form, touches, around, best.seconds)
-        best = sparse if sparse.seconds < best.seconds else best
+            touches = _touches(form)
+        best = min(best, _sparse_plan(form, touches, around, best.seconds), key=lambda one: one.seconds)
     return best
+
+
+def dense_plan(form: Form, touches: "list[_Touches] | None" = None) -> Plan:
+    """The cheaper way to a dense system on the side of the rows."""
+    if not memory.fits(40.0 * (len(form.b) + form.size - form.conic) ** 2):
+        return Plan(form, None, math.inf)
+    touches, fixed = touches or _touches(form), _around_cost(form) + _dense_factor_cost(form)
+    choices = [(k, *choice) for k, touch in enumerate(touches) for choice in touch.shares(touch.rows > 0, True)]
+    by_shares = sum(cost for _, cost, _ in choices) + costs.calls(25 * len(touches))
+    if (whole := _whole_cost(form)) < by_shares:
+        return Plan(form, None, fixed + whole)
+    return Plan(form, [(k, make) for k, _, make in choices], fixed + by_shares)
+
+
+def _around_cost(form: Form) -> float:
+    """Of all but the system."""
+    return _barriers_cost(form.stacks) + 10 * product_cost(form.A)
+
+
+def _dense_factor_cost(form: Form) -> float:
+    free = form.size - form.conic
+    return costs.cholesky(len(form.b) + free) * (INDEFINITE if free else 1)
+
+
+def _whole_cost(form: Form) -> float:
+    """Of M, from the whole scaled A as one dense array."""
+    m = len(form.b)
+    rows_scaled = sum(stack.cone.scaling_cost(stack.count * m) for stack in form.stacks)
+    return rows_scaled + costs.product(m, form.conic, m) / 2 + costs.passes(10 * m * form.size)
+
+
+def _touches(form: Form) -> "list[_Touches]":
+    return [_Touches(stack, entries) for stack, entries in zip(form.stacks, _entries(form), strict=True)]
 
 
 def _entries(form: Form) -> Iterator[Entries]:
@@ -149,8 +191,7 @@ class _Touches:
             if (dense or count == 1) and count * union * stack.cone.width <= _LARGEST:
                 options.append((Joint.cost(stack, count, int(union)), partial(Joint, stack, entries)))
             best = min(options, key=lambda option: option[0])
-            sparse_rows = len(entries.row) < 0.5 * self.rows[members].sum() * stack.cone.width
-            if isinstance(stack.cone, Semidefinite) and sparse_rows and best[0] > count * costs.calls(60):
+            if isinstance(stack.cone, Semidefinite) and best[0] > count * costs.calls(60):
                 singly = [Crosses(stack.cone, self.of(members[k : k + 1])) for k in range(count)]
                 if sum(share.cost for share in singly) < best[0]:
                     yield from ((share.cost, partial(_itself, share)) for share in singly)
@@ -176,23 +217,35 @@ def _sparse_plan(form: Form, touches: list[_Touches], around: float, rival: floa
         for member in touch.long.nonzero()[0]:
             shares.append((k, partial(Arrow, touch.stack, touch.of(np.array([member])), order + borders)))
             seconds, borders = seconds + costs.calls(30), borders + 2
-    if seconds >= rival or not memory.fits(50 * pairs):
+    # The system has at least these entries. To count its fill must cost well under what it could save in a run.
+    entries = pairs / 2 + np.count_nonzero(form.A.indices >= form.conic)
+    saving = costs.TYPICAL_STEPS * (rival - seconds - costs.by_fronts(entries, 0, 0, 0))
+    if saving <= 2 * costs.counting(2 * entries, order) or not memory.fits(50 * pairs):
         return unaffordable
-    fill = predict_fill(_pattern(form, touches), min(_LARGEST, memory.available() / 30))
-    supernodal = order + borders == len(form.b) and cholesky.is_supernodal()
-    seconds += fill.seconds(supernodal=supernodal) + costs.sparse_products(20 * fill.entries)
-    return Plan(form, shares, seconds, False, borders)
+    fill = count_fill(*_pattern(form, touches), budget=min(_LARGEST, memory.available() / 30))
+    if fill is None:
+        return unaffordable
+    method = cholesky.method_for(fill, SOLVES, definite=order + borders == len(form.b))
+    return Plan(form, shares, seconds + method.factor + SOLVES * method.solve, fill, borders)
 
 
-def _pattern(form: Form, touches: list[_Touches]) -> Sparse:
-    """Of the system, without the borders of long cones."""
-    m, free = len(form.b), form.A[:, form.conic :]
+def _pattern(form: Form, touches: list[_Touches]) -> tuple[Sparse, Sparse]:
+    """Of the system: the entries of its free columns and borders, and the clique of rows on each cone."""
+    m, order = len(form.b), len(form.b) + form.size - form.conic
     rows, cliques, count = [np.zeros(0, int)], [np.zeros(0, int)], 0
+    free = form.A[:, form.conic :].tocoo()
+    edges = [(free.row, m + free.col)]
+    if form.Q is not None:
+        edges.append((m + csr.row_of_entry(form.Q), m + form.Q.indices))
     for touch in touches:
         short, long = ~touch.long[touch.pair_cone], touch.entries.part(touch.long[touch.entries.cone])
         rows += [touch.pair_row[short], long.row]
         width = touch.stack.cone.width
         cliques += [count + width * touch.pair_cone[short], count + width * long.cone + long.local]
         count += width * touch.stack.count
-    incidence = csr.from_entries(np.concatenate(rows), np.concatenate(cliques), 1.0, (m, count))
-    return sp.block_array([[incidence @ incidence.T, free], [free.T, form.Q]], format="csr")
+        border = order + 2 * (touch.long.cumsum() - 1)[touch.pair_cone[~short]]
+        edges += [(touch.pair_row[~short], border), (touch.pair_row[~short], border + 1)]
+        order += 2 * int(touch.long.sum())
+    i, j = map(np.concatenate, zip(*edges, strict=True))
+    incidence = csr.from_entries(np.concatenate(rows), np.concatenate(cliques), 1.0, (order, count))
+    return csr.from_entries([i, j], [j, i], 1.0, (order, order)), incidence

@@ -55,7 +55,7 @@ class Scattered(ABC):
 Share: TypeAlias = Square | Scattered
 
 
-def _scaled(barrier: Barrier, data: Array, members: Array, *, by_rows: bool = False) -> Array:
+def scaled_rows(barrier: Barrier, data: Array, members: Array, *, by_rows: bool = False) -> Array:
     """`barrier.scale` of an array (cones, rows, width), in pieces. `by_rows` asks for each row in one run of memory."""
     if data.size <= _CHUNK:
         return barrier.scale(data, members)
@@ -84,7 +84,11 @@ class Joint(Square):
         return costs.calls(10) + products + costs.gathers(rows * (rows + width))
 
     def values(self, barrier: Barrier) -> Array:
-        G = _scaled(barrier, self._data, self._members, by_rows=True).swapaxes(0, 1).reshape(self._data.shape[1], -1)
+        G = (
+            scaled_rows(barrier, self._data, self._members, by_rows=True)
+            .swapaxes(0, 1)
+            .reshape(self._data.shape[1], -1)
+        )
         return G @ G.T
 
 
@@ -115,7 +119,7 @@ class Cliques(Scattered):
         count, height, width = self._data.shape
         out, step = np.empty((count, len(self._i))), max(_CHUNK // (height * max(height, width)), 1)
         for k in range(0, count, step):
-            G = _scaled(barrier, self._data[k : k + step], self._members[k : k + step])
+            G = scaled_rows(barrier, self._data[k : k + step], self._members[k : k + step])
             products = G * G.mT if width == 1 else G @ G.mT
             products.reshape(len(G), -1).take(self._i * height + self._j, axis=1, out=out[k : k + step], mode="clip")
         return out.ravel()

@@ -5,6 +5,7 @@ allow for the d of the sweep before, and `memory` is what it must keep of that.
 """
 
 import copy
+import math
 from typing import Protocol
 
 import numpy as np
@@ -16,8 +17,9 @@ from . import cholesky
 from .cache import FactorCache
 from .cg import conjugate_gradients
 from .csr import rescaled, row_lengths, stacked
-from .fill import Fill, factor_fits, predict_fill, product_work
+from .fill import Fill, product_work
 from .gram import Gram
+from .panel import Multiplier
 
 # The quasi-definite system's corner. It acts as a proximal term on the multiplier, so it leaves no error at a solution.
 _CORNER = 1e-6
@@ -28,6 +30,7 @@ _MOST_PRODUCTS = 500  # of conjugate gradients in one solve
 class Affine(Protocol):
     memory_size: int
     kind: str
+    seconds: float  # of the solve in one projection, as modelled
 
     def start(self, r: Array, b: Array, memory: Array | None, accuracy: float) -> None:
         """Begin projecting r, in place. Its x part becomes Π(r + d) - d for the remembered d; with None, r is Π(r)."""
@@ -48,27 +51,27 @@ class Affine(Protocol):
 class RowSide:
     """Through the Gram matrix of the rows. Its memory is A d."""
 
-    def __init__(self, A: Sparse, G: Sparse, cache: FactorCache) -> None:
+    def __init__(self, A: Sparse, G: Sparse, cache: FactorCache, rival: float = math.inf) -> None:
         self._equalities, self._size = A.shape
         if G.shape[0]:
             A = sp.block_array([[A, None], [G, -sp.eye_array(G.shape[0])]], format="csr")
-        self._gram = Gram(A, cache)
-        self.memory_size, self.kind = A.shape[0], self._gram.kind
+        self._gram = Gram(A, cache, rival)
+        self.memory_size, self.kind, self.seconds = A.shape[0], self._gram.kind, self._gram.seconds
         used = np.flatnonzero(np.bincount(A.indices, minlength=A.shape[1]))
-        # Where few entries are constrained, A*y touches only those.
-        self._used = used if 4 * len(used) < A.shape[1] else slice(None)
-        self._A, self._At = A, A.T.tocsr()[self._used]
+        # Where few entries are constrained, the products touch only those.
+        self._used, self._width = used if 4 * len(used) < A.shape[1] else slice(None), A.shape[1]
+        self._A = Multiplier(A if isinstance(self._used, slice) else A[:, used])
         self._y = np.zeros(A.shape[0])
 
     def _shortfall(self, r: Array, b: Array) -> Array:
-        e = -(self._A @ r)
+        e = -self._A.times(r[self._used])
         e[: self._equalities] += b
         return e
 
     def start(self, r: Array, b: Array, memory: Array | None, accuracy: float) -> None:
         e = self._shortfall(r, b)
         self._y = self._gram.solve(e if memory is None else e - memory)
-        r[self._used] += self._At @ self._y
+        r[self._used] += self._A.transposed_times(self._y)
 
     def finish(self, r: Array, b: Array, d: Array, memory: Array, accuracy: float) -> Array:
         r[: self._size] += d
@@ -79,7 +82,7 @@ class RowSide:
         e = self._shortfall(r, b)
         if e.any():
             step = self._gram.solve(e)
-            r[self._used] += self._At @ step
+            r[self._used] += self._A.transposed_times(step)
             self._y += step
         return memory - e
 
@@ -87,7 +90,7 @@ class RowSide:
         return self._y[: self._equalities]
 
     def remember(self, d: Array) -> Array:
-        return self._A @ np.pad(d, (0, self._A.shape[1] - self._size))
+        return self._A.times(np.pad(d, (0, self._width - self._size))[self._used])
 
     def fresh(self) -> Affine:
         return copy.copy(self)
@@ -96,33 +99,39 @@ class RowSide:
 class ColumnSide:
     """Through H = I + G*G, which stays sparse when many short inequalities make G G* dense. Its memory is d.
 
-    Without H it iterates. Given the `fill` of a factor, it does so only until that would have paid for itself.
+    With no `fill` it iterates, until a factor of at most `budget` entries would have paid for itself.
     """
 
-    def __init__(self, A: Sparse, G: Sparse, H: Sparse | None, fill: Fill | None = None) -> None:
-        self._A, self._G, self._Gt = A, G, G.T.tocsr()
+    def __init__(self, A: Sparse, G: Sparse, fill: Fill | None, budget: float = 0.0) -> None:
+        self._A, self._rows, self._G = A, G, Multiplier(G)
         self._size = self.memory_size = A.shape[1]
         self._y, self._x = np.zeros(A.shape[0]), np.zeros(self._size)
-        self._direct, self.kind, self._fill = False, "iterative", fill
-        self._lost = 0.0  # the modelled seconds by which the iterations have cost more than a factor's solves
-        if H is not None:
-            self._make_factor(H)
+        self._direct, self.kind, self.seconds = False, "iterative", 0.0
+        self._fill, self._budget = fill, budget
+        self._iterated, self._solves = 0.0, 0  # modelled seconds, in so many solves
+        if fill is not None:
+            self._make_factor(fill)
         else:
+            self._counting = _counting_cost(G) if budget else math.inf
             self._jacobi = (1 + np.bincount(G.indices, G.data**2, self._size)) ** -0.5
             self._scaled = rescaled(A, columns=self._jacobi)
             self._scaled_t, self._gram = self._scaled.T, Gram(self._scaled, FactorCache())
 
-    def _make_factor(self, H: Sparse) -> None:
-        corner = -_CORNER * sp.eye_array(self._A.shape[0])
-        self._factor = cholesky.factor_quasi_definite(sp.block_array([[H, self._A.T], [self._A, corner]]))
-        self._direct, self.kind = True, "quasi-definite"
+    def _make_factor(self, fill: Fill) -> None:
+        signs = np.repeat([1.0, -1.0], [self._size, len(self._y)])
+        self._factor = cholesky.solver(_system(self._A, self._rows), fill, signs)
+        self._direct, self.kind, self.seconds = True, "quasi-definite", _method(fill).solve
 
     def _factor_once_it_pays(self) -> None:
-        if self._direct or self._fill is None:
+        if self._direct:
             return
-        if self._lost > (seconds := self._fill.seconds(supernodal=False)) and deadline.fits(seconds):
-            self._y = self._last()
-            self._make_factor(_normal(self._G))
+        if self._iterated > self._counting:
+            self._fill, self._counting = cholesky.affordable(_system(self._A, self._rows), self._budget), math.inf
+        if self._fill is not None:
+            method = _method(self._fill)
+            if self._iterated > method.factor + self._solves * method.solve and deadline.fits(method.factor):
+                self._y = self._last()
+                self._make_factor(self._fill)
 
     def _solve(self, target: Array, b: Array, accuracy: float) -> Array:
         """The x with H x - A*y = target and A x = b."""
@@ -134,7 +143,7 @@ class ColumnSide:
         D, A, At, gram = self._jacobi, self._scaled, self._scaled_t, self._gram
 
         def product(u: Array) -> Array:
-            return D * (D * u + self._Gt @ (self._G @ (D * u)))
+            return D * (D * u + self._G.transposed_times(self._G.times(D * u)))
 
         def within(u: Array) -> Array:
             return u - At @ gram.solve(A @ u)
@@ -145,25 +154,24 @@ class ColumnSide:
         floor = max(accuracy, 1e-14 * norm(target))
         step, _, products = conjugate_gradients(lambda p: within(product(p)), residual, floor, _MOST_PRODUCTS)
         u += step
-        if self._fill is not None:
-            each = costs.calls(20) + costs.sparse_products(2 * (self._G.nnz + A.nnz)) + costs.passes(12 * self._size)
-            self._lost += (products + 2) * each - costs.sparse_products(2 * self._fill.entries)
+        each = costs.calls(20) + costs.sparse_products(2 * (self._rows.nnz + A.nnz)) + costs.passes(12 * self._size)
+        self._iterated, self._solves = self._iterated + (products + 2) * each, self._solves + 1
         self._x, self._last = D * u, lambda: gram.solve(A @ (product(u) - D * target))
         return self._x
 
     def start(self, r: Array, b: Array, memory: Array | None, accuracy: float) -> None:
         self._factor_once_it_pays()
         x, s = r[: self._size], r[self._size :]
-        self._target = x + self._Gt @ s
+        self._target = x + self._G.transposed_times(s)
         if memory is None:
             x[:] = self._solve(self._target, b, accuracy)
-            s[:] = self._G @ x
+            s[:] = self._G.times(x)
         else:
             np.subtract(self._solve(self._target + memory, b, accuracy), memory, out=x)
 
     def finish(self, r: Array, b: Array, d: Array, memory: Array, accuracy: float) -> Array:
         r[: self._size] = x = self._solve(self._target + d, b, accuracy)
-        r[self._size :] = self._G @ x
+        r[self._size :] = self._G.times(x)
         return d
 
     def multipliers(self) -> Array:
@@ -182,7 +190,7 @@ class Restricted:
     def __init__(self, inner: Affine, used: Array, size: int, slacks: int) -> None:
         self._inner, self._used, self._size = inner, used, size
         self._places = np.append(used, size + np.arange(slacks))
-        self.memory_size, self.kind = inner.memory_size, inner.kind
+        self.memory_size, self.kind, self.seconds = inner.memory_size, inner.kind, inner.seconds
 
     def start(self, r: Array, b: Array, memory: Array | None, accuracy: float) -> None:
         self._part = r[self._places]
@@ -214,8 +222,18 @@ def affine_projection(A: Sparse, G: Sparse, cache: FactorCache, *, provisional: 
     return cache.get(_for_provisional_rows if provisional else _with_inequalities, A, G).fresh()
 
 
-def _normal(G: Sparse) -> Sparse:
-    return sp.eye_array(G.shape[1]) + G.T @ G
+def _system(A: Sparse, G: Sparse) -> Sparse:
+    """Of the columns' side."""
+    return sp.block_array([[sp.eye_array(G.shape[1]) + G.T @ G, A.T], [A, -_CORNER * sp.eye_array(A.shape[0])]])
+
+
+def _counting_cost(G: Sparse) -> float:
+    pairs = product_work(row_lengths(G))
+    return costs.sparse_pairs(pairs) + costs.counting(pairs, G.shape[1])
+
+
+def _method(fill: Fill) -> cholesky.Method:
+    return cholesky.method_for(fill, costs.TYPICAL_SWEEPS, definite=False)
 
 
 def _for_provisional_rows(A: Sparse, G: Sparse) -> Affine:
@@ -228,20 +246,19 @@ def _with_inequalities(A: Sparse, G: Sparse, provisional: bool = False) -> Affin
     if 0 < 2 * len(used) < n:
         return Restricted(_with_inequalities(A[:, used], G[:, used], provisional), used, n, G.shape[0])
     budget = 1e6 + 20.0 * (rows.nnz + n)  # entries of a factor: about what the iterative solves would cost
-    row_work, column_work = product_work(np.bincount(rows.indices)), product_work(row_lengths(G)) + n
-    sides = sorted([(row_work, True), (column_work, False)])
-    if provisional and m > _FEW_ROWS and row_lengths(A).max(initial=0) <= 1:
-        sides.sort(key=lambda side: side[1])  # the columns' side can then begin with no factor at all
-    for work, by_rows in sides:
-        small = (m if by_rows else n) ** 2 / 2 <= budget
-        if not (small or work <= 4 * budget) or not deadline.fits(costs.sparse_pairs(work)):
-            continue
-        if by_rows and (small or factor_fits(rows @ rows.T, budget)):
-            return RowSide(A, G, FactorCache())
-        if not by_rows:
-            system = sp.block_array([[H := _normal(G), A.T], [A, None]])
-            if provisional:
-                return ColumnSide(A, G, None, predict_fill(system, budget, quick=True))
-            if factor_fits(system, budget):
-                return ColumnSide(A, G, H)
-    return ColumnSide(A, G, None)
+    column_work = product_work(row_lengths(G)) + n
+    sparse_columns = column_work <= 4 * budget and deadline.fits(costs.sparse_pairs(column_work))
+    columns_first = sparse_columns and column_work < product_work(np.bincount(rows.indices))
+    if provisional and sparse_columns and (columns_first or (m > _FEW_ROWS and row_lengths(A).max(initial=0) <= 1)):
+        return ColumnSide(A, G, None, budget)
+    rival = costs.TYPICAL_SWEEPS * costs.sparse_products(2 * budget)
+    fill = cholesky.affordable(_system(A, G), budget) if columns_first else None
+    if fill is not None:
+        rival = _method(fill).factor + costs.TYPICAL_SWEEPS * _method(fill).solve
+    if (by_rows := RowSide(A, G, FactorCache(), rival)).kind != "iterative":
+        return by_rows
+    if provisional:
+        return ColumnSide(A, G, None, budget * sparse_columns)
+    if sparse_columns and not columns_first:
+        fill = cholesky.affordable(_system(A, G), budget)
+    return ColumnSide(A, G, fill)

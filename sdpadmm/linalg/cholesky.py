@@ -1,94 +1,130 @@
-"""Sparse symmetric factors: CHOLMOD where it works, and QDLDL otherwise."""
+"""Sparse symmetric factors, by the method that should be quickest: our fronts, QDLDL, or CHOLMOD if it is installed.
+
+The matrices are quasi-definite, so they have an LDL' factor in any order. Without `signs` they are positive definite.
+"""
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import qdldl
 import scipy.sparse as sp
 
-from ..support import threads
+from ..support import costs, deadline, threads
 from ..support.arrays import Array, Sparse
 from .cg import Map
 from .cholmod import Cholmod
+from .fill import Fill, count_fill
+from .fronts import Multifrontal
+
+_UNCOUNTED = 150  # the order up to which even a full factor costs less than the count
 
 
-def _cholmod(M: Sparse) -> Map:
-    factor = Cholmod(lower := sp.tril(M, format="csc"))
-    factor.factor(lower)
-    return factor.solve
+class Method(NamedTuple):
+    """With the modelled seconds of one factor, and of one solve."""
 
-
-def factor_quasi_definite(M: Sparse) -> Map:
-    """A solver for a quasi-definite matrix, which has an LDL' factor in any order."""
-    try:
-        return qdldl.Solver(sp.csc_matrix(sp.triu(M)), upper=True).solve
-    except (ValueError, RuntimeError) as error:
-        raise np.linalg.LinAlgError(str(error)) from error
+    name: str
+    factor: float
+    solve: float
 
 
 @functools.cache
-def backend() -> Callable[[Sparse], Map]:
-    """CHOLMOD if it imports and solves a probe correctly."""
+def has_cholmod() -> bool:
+    """Whether it imports, and solves a probe correctly."""
     probe = sp.csc_array([[4.0, 1.0, 0.0], [1.0, 3.0, 1.0], [0.0, 1.0, 2.0]])
     try:
-        works = np.allclose(_cholmod(probe)(probe @ np.arange(3.0)), np.arange(3.0))
+        factor = Cholmod(lower := sp.tril(probe, format="csc"))
+        factor.factor(lower)
+        works = np.allclose(factor.solve(probe @ np.arange(3.0)), np.arange(3.0))
     except Exception:  # a missing or mismatched build can fail in any way
         works = False
     threads.limit_new_pools()
-    return _cholmod if works else factor_quasi_definite
+    return works
 
 
-def is_supernodal() -> bool:
-    """Whether `factor_definite` works at the speed of dense products."""
-    return backend() is _cholmod
+def method_for(fill: Fill, solves: float = 0.0, *, definite: bool = True) -> Method:
+    """The quickest for one factor and so many solves with it."""
+    entries, flops = fill.entries, fill.flops
+    methods = [Method("QDLDL", costs.by_columns(entries, flops), costs.sparse_products(2 * entries))]
+    if fill.elimination is not None:
+        solve = costs.dense_products(2 * entries)
+        factor = costs.by_fronts(entries, flops, fill.fronts, fill.updates)
+        methods.append(Method("fronts", factor, solve + costs.calls(3 * fill.fronts)))
+        if definite and has_cholmod():
+            methods.append(Method("CHOLMOD", costs.by_fronts(entries, flops, 0, fill.updates), 2 * solve))
+    return min(methods, key=lambda method: method.factor + solves * method.solve)
 
 
-def factor_definite(M: Sparse) -> Map:
-    """A solver for a sparse positive definite matrix."""
-    return backend()(M)
+def affordable(M: Sparse, budget: float = np.inf) -> Fill | None:
+    """The size of a symmetric matrix's factor, if it has at most `budget` entries and can be made in time."""
+    if M.shape[0] <= _UNCOUNTED and (full := Fill.of_dense(M.shape[0])).entries <= budget:
+        return full
+    fill = count_fill(M, budget=budget)
+    return fill if fill is not None and deadline.fits(method_for(fill).factor) else None
 
 
 class Refactoring:
-    """Factors of quasi-definite matrices that share one pattern, given as upper triangles in CSC form."""
+    """Factors of matrices that share one pattern, given as upper triangles in CSC form. The analysis is done once."""
 
-    def __init__(self, *, definite: bool) -> None:
-        self._supernodal = definite and is_supernodal()
-        self._factor: Any = None
+    def __init__(self, fill: Fill, signs: Array | None = None, solves: float = 0.0) -> None:
+        definite = signs is None or bool((signs > 0).all())
+        self.method = method_for(fill, solves, definite=definite).name
+        self._elimination, self._signs = fill.elimination, signs
+        self._analysis: Any = None
 
-    def __call__(self, upper: Sparse, signs: Array) -> Map | None:
-        """A solver, or None if rounding has spoilt the factor, so that its pivots do not have these signs."""
-        if self._supernodal:
+    def __call__(self, upper: Sparse) -> Map | None:
+        """A solver, or None if rounding has spoilt the factor, so that its pivots do not have the right signs."""
+        signs = np.ones(upper.shape[0]) if self._signs is None else self._signs
+        if self.method == "CHOLMOD":
             return self._with_cholmod(upper.T.tocsc())
+        if self.method == "QDLDL":
+            return self._with_qdldl(upper, signs)
+        assert self._elimination is not None
+        self._analysis = self._analysis or Multifrontal(upper, self._elimination, signs)
+        return self._analysis.factor(upper.data)
+
+    def _with_qdldl(self, upper: Sparse, signs: Array) -> Map | None:
         try:
-            if self._factor is None:
-                self._factor = qdldl.Solver(upper, upper=True)
+            if self._analysis is None:
+                self._analysis = qdldl.Solver(upper, upper=True)
             else:
-                self._factor.update(upper, upper=True)
+                self._analysis.update(upper, upper=True)
         except (ValueError, RuntimeError):
             return None
-        _, pivots, order = self._factor.factors()
-        return self._factor.solve if (pivots * signs[order] > 0).all() else None
+        _, pivots, order = self._analysis.factors()
+        return self._analysis.solve if (pivots * signs[order] > 0).all() else None
 
     def _with_cholmod(self, lower: Sparse) -> Map | None:
         try:
-            self._factor = self._factor or Cholmod(lower)
-            self._factor.factor(lower)
+            self._analysis = self._analysis or Cholmod(lower)
+            self._analysis.factor(lower)
         except np.linalg.LinAlgError:
             return None
-        return self._factor.solve if self._factor.is_definite else None
+        return self._analysis.solve if self._analysis.is_definite else None
 
 
-def definiteness_test(M: Sparse) -> Callable[[float], bool]:
-    """A function that tells, by a factor, whether a symmetric matrix plus δI is positive definite."""
-    n = M.shape[0]
-    upper = sp.csc_matrix(sp.triu(M, 1) + sp.eye_array(n))
+def solver(M: Sparse, fill: Fill, signs: Array | None = None, solves: float = costs.TYPICAL_SWEEPS) -> Map:
+    """For one matrix, whose pattern lies within the one that was counted."""
+    if (solve := Refactoring(fill, signs, solves)(sp.csc_matrix(sp.triu(M)))) is None:
+        raise np.linalg.LinAlgError("a pivot of a sparse factor has the wrong sign")
+    return solve
+
+
+def definiteness_test(M: Sparse, fill: Fill) -> Callable[[float], bool]:
+    """A function that tells, by a factor, whether a symmetric matrix plus δI is positive definite.
+
+    It says no if the time runs out.
+    """
+    upper = sp.csc_matrix(sp.triu(M, 1) + sp.eye_array(M.shape[0]))
     upper.sort_indices()
-    diagonal, factor, signs = M.diagonal(), Refactoring(definite=True), np.ones(n)
+    diagonal, factor = M.diagonal(), Refactoring(fill)
 
     def is_definite(shift: float) -> bool:
         upper.data[upper.indptr[1:] - 1] = diagonal + shift
-        return bool((diagonal + shift > 0).all()) and factor(upper, signs) is not None
+        try:
+            return bool((diagonal + shift > 0).all()) and factor(upper) is not None
+        except deadline.OutOfTime:
+            return False
 
     return is_definite

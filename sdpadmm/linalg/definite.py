@@ -34,8 +34,8 @@ class Definiteness:
     def __init__(self, M: Sparse, fill: Fill | None) -> None:
         self._M, self._diagonal = M, M.diagonal()
         self._radii = row_sums(M, np.abs(M.data)) - np.abs(self._diagonal)
-        self._factor_seconds = math.inf if fill is None else fill.seconds(supernodal=cholesky.is_supernodal())
-        self._by_factor = None if fill is None else cholesky.definiteness_test(M)
+        self._factor_seconds = math.inf if fill is None else cholesky.method_for(fill).factor
+        self._by_factor = None if fill is None else cholesky.definiteness_test(M, fill)
         self.by_chance = False  # whether a yes has rested on a random start
 
     def deficit(self, negligible: float) -> float:

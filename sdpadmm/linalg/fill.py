@@ -1,6 +1,5 @@
-"""What a sparse factor will cost, found out before it is attempted."""
+"""What a sparse factor will cost, counted before it is attempted."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,20 +7,41 @@ import scipy.sparse as sp
 
 from ..support import costs, deadline
 from ..support.arrays import Array, Sparse
-from .csr import row_lengths, with_data
+from . import csr
+from .ordering import order_for
+from .tree import Tree, elimination_tree
 
-_FULL = 0.2  # from this density on, the rest of a factor counts as dense
+# A front takes in a child while its zeros stay under this share of its entries, plus this many: they cost less than
+# the calls and the sums of one more front. So does one column of new zeros, however many there are already.
+_ZEROS, _FREE_ZEROS = 0.1, 3000
+_SHARED_WIDTH = 128  # pivots, for which thin siblings share a front; BLAS gains little from more
+
+
+@dataclass(frozen=True, eq=False)
+class Elimination:
+    """Rows with the same pattern are one node of the tree. A front is named by the last of its nodes."""
+
+    node: Array  # of each row
+    tree: Tree
+    front: Array  # of each node
 
 
 @dataclass(frozen=True)
 class Fill:
-    """The size of a Cholesky factor. `flops` is the sum of its columns' squared lengths."""
+    """The size of a Cholesky factor. `flops` is the sum of its columns' squared lengths.
+
+    `updates` counts the entries that the fronts pass on to their parents.
+    """
 
     entries: float
     flops: float
+    fronts: float = 1.0
+    updates: float = 0.0
+    elimination: Elimination | None = None
 
-    def seconds(self, *, supernodal: bool) -> float:
-        return costs.sparse_factor(self.entries, self.flops, supernodal=supernodal)
+    @classmethod
+    def of_dense(cls, order: int) -> "Fill":
+        return cls(order * (order + 1) / 2, order**3 / 3)
 
 
 def product_work(counts: Array) -> float:
@@ -29,46 +49,97 @@ def product_work(counts: Array) -> float:
     return float((counts.astype(float) ** 2).sum())
 
 
-def predict_fill(M: Sparse, budget: float, *, enough: float = 0.0, quick: bool = False) -> Fill:
-    """About the size of a symmetric matrix's factor. It is infinite beyond `budget` entries, or past the deadline.
+def count_fill(M: Sparse, cliques: Sparse = None, *, budget: float = np.inf) -> Fill | None:
+    """For the pattern of a symmetric M, plus that of C C' for the `cliques` C.
 
-    This plays minimum degree on the pattern, eliminating an independent set of low degrees in each round. Once the
-    whole has at most `enough` entries with the rest taken as dense, it looks no further. A `quick` look
-    ends after a few rounds in any case.
+    None if the factor has more than `budget` entries, or if they cannot be counted in time.
     """
-    M = M.tocsr()
-    pattern = with_data(M, np.ones(M.nnz, bool)) + sp.eye_array(M.shape[0], dtype=bool, format="csr")
-    rng, entries, flops = np.random.default_rng(0), 0.0, 0.0
-    effort = 2.0 * pattern.nnz if quick else 2e7 + 8.0 * pattern.nnz  # entries to look at; little fill needs few rounds
-    while True:
-        n = float(pattern.shape[0])
-        with_dense_rest = Fill(entries + n * (n + 1) / 2, flops + n**3 / 3)
-        effort -= pattern.nnz
-        nearly_full = n <= 40 or pattern.nnz > (_FULL if n > 1000 else 0.5) * n * n
-        if nearly_full or effort < 0 or with_dense_rest.entries <= min(enough, budget):
-            return with_dense_rest if with_dense_rest.entries <= budget else Fill(math.inf, math.inf)
-        degree = row_lengths(pattern)
-        # Rows with the same pattern get the same key, and so go together.
-        key = degree + (pattern @ rng.integers(2**30, size=len(degree)).astype(float)) % 2**30 / 2**30
-        least_nearby = np.minimum.reduceat(key[pattern.indices], pattern.indptr[:-1])
-        chosen = (least_nearby == key) & (degree <= np.median(degree))
-        # Of rows that go together, each has one entry fewer than the last.
-        _, twins, counts = np.unique(key[chosen], return_inverse=True, return_counts=True)
-        lengths = degree[chosen] - (counts[twins] - 1) / 2
-        work = product_work(lengths / np.sqrt(counts[twins]))
-        too_late = not deadline.fits(math.inf if deadline.passed() else costs.sparse_pairs(work))
-        if too_late or entries + pattern.nnz > budget or work > 20 * budget:
-            return Fill(math.inf, math.inf)
-        entries, flops = entries + lengths.sum(), flops + product_work(lengths)
-        pivots = chosen.nonzero()[0][np.unique(key[chosen], return_index=True)[1]]
-        cliques = pattern[pivots][:, ~chosen]
-        pattern = pattern[~chosen][:, ~chosen] + cliques.T.tocsr() @ cliques
+    graph, node = _pattern(M), np.arange(M.shape[0])
+    if cliques is not None:
+        cliques = _pattern(cliques)
+        cliques = csr.take_entries(cliques, np.bincount(cliques.indices)[cliques.indices] > 1)
+        # Rows in the same cliques are merged first, as the product may be far larger than what is left of it.
+        alone = (csr.row_lengths(cliques) == 0) * (1 + node).astype(np.uint64)
+        node = _numbered(_row_keys(cliques, 1) + _row_keys(graph, 2) + alone)
+        members = _members(node)
+        graph, cliques = members @ graph @ members.T, members @ cliques
+        pairs = product_work(np.bincount(cliques.indices))
+        if not deadline.fits(costs.sparse_pairs(pairs)):
+            return None
+        graph = graph + cliques @ cliques.T
+    if graph.nnz / 2 > budget or not deadline.fits(costs.counting(graph.nnz, graph.shape[0])):
+        return None
+    graph = sp.csr_array(graph + sp.eye_array(graph.shape[0], dtype=bool))
+    twins = _numbered(_row_keys(graph, 0))
+    members = _members(twins)
+    graph = graph if members.shape[0] == len(twins) else sp.csr_array(members @ graph @ members.T)
+    if (order := order_for(graph, budget)) is None:
+        return None
+    tree = elimination_tree(graph, order)
+    fill = _counted(tree, tree.rank[twins[node]])
+    return fill if fill.entries <= budget else None
 
 
-def factor_fits(M: Sparse, budget: float, *, supernodal: bool = False) -> bool:
-    """Whether a symmetric matrix's factor is likely to have at most `budget` entries, and to be made in time."""
-    n = M.shape[0]
-    if n * (n + 1) / 2 <= budget and deadline.fits(Fill(n * n / 2, n**3 / 3).seconds(supernodal=supernodal)):
-        return True
-    fill = predict_fill(M, budget, enough=budget if deadline.remaining() == math.inf else 0.0)
-    return fill.entries <= budget and deadline.fits(fill.seconds(supernodal=supernodal))
+def _pattern(M: Sparse) -> Sparse:
+    M = sp.csr_array(M)
+    return csr.with_data(M, np.ones(M.nnz, bool))
+
+
+def _row_keys(M: Sparse, seed: int) -> Array:
+    """The same for rows with the same pattern. Two others with one key would only add some zeros to the factor."""
+    tags = np.random.default_rng(seed).integers(2**63, size=M.shape[1], dtype=np.uint64)
+    return csr.with_data(M, np.ones(M.nnz, np.uint64)) @ tags
+
+
+def _numbered(keys: Array) -> Array:
+    """Equal keys get one number, in the order in which they first occur."""
+    _, first, number = np.unique(keys, return_index=True, return_inverse=True)
+    return first.argsort().argsort()[number]
+
+
+def _members(node: Array) -> Sparse:
+    return _pattern(csr.from_entries(node, np.arange(len(node)), 1.0, (node.max(initial=-1) + 1, len(node))))
+
+
+def _counted(tree: Tree, node: Array) -> Fill:
+    pivots = np.bincount(node, minlength=len(tree.parent))
+    below = tree.below(pivots * 1.0)
+    lengths = csr.ranges(below + 1, pivots)
+    front = _with_siblings(amalgamated(tree.parent, pivots, below), tree.parent, pivots, below)
+    passed_on = below[front == np.arange(len(front))]
+    sizes = float(lengths.sum()), product_work(lengths), len(passed_on), product_work(passed_on) / 2
+    return Fill(*sizes, Elimination(node, tree, front))
+
+
+def amalgamated(parent: Array, pivots: Array, below: Array) -> Array:
+    """For each node, the last node of its front."""
+    n, width, under = len(parent), pivots.tolist(), below.tolist()
+    zeros, front = [0] * n, list(range(n))
+    for child, above in enumerate(parent.tolist()):
+        if above < n:
+            joint = width[child] + width[above]
+            added = width[child] * (width[above] + under[above] - under[child])
+            padding = zeros[child] + zeros[above] + added
+            if added <= under[child] or padding <= _ZEROS * joint * (joint / 2 + under[above]) + _FREE_ZEROS:
+                front[child], width[above], zeros[above] = above, joint, padding
+    for node in reversed(range(n)):
+        front[node] = front[front[node]]
+    return np.array(front, np.int64)
+
+
+def _with_siblings(front: Array, parent: Array, pivots: Array, below: Array) -> Array:
+    """Thin fronts with one parent are joined, if even that parent's rows would cost them less than their updates."""
+    n = len(front)
+    width = np.bincount(front, pivots, n)
+    child = np.flatnonzero((front == np.arange(n)) & (parent < n))
+    above = front[parent[child]]
+    rows = width[above] + below[above] + _SHARED_WIDTH / 2
+    padded = costs.by_fronts(width[child] * rows, width[child] * rows**2, 0, 0)
+    is_thin = padded < costs.by_fronts(0, 0, 1, below[child] ** 2 / 2)
+    by_parent = above[is_thin].argsort(kind="stable")
+    child, above = child[is_thin][by_parent], above[is_thin][by_parent]
+    batch = width[child].cumsum() // _SHARED_WIDTH
+    lasts = np.flatnonzero((np.diff(above, append=-1) != 0) | (np.diff(batch, append=-1) != 0))
+    renamed = np.arange(n)
+    renamed[child] = child[lasts].repeat(np.diff(lasts, prepend=-1))
+    return renamed[front]

@@ -1,38 +1,66 @@
 """Solves with A A*, factored once. Dependent and empty rows are normal input."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import blas, lapack
 from scipy.sparse.csgraph import connected_components
 
 from ..support import costs, deadline
 from ..support.arrays import Array, Sparse, as_dense, norm, reciprocal
-from . import cholesky
+from . import cholesky, dense, woodbury
 from .cache import FactorCache
 from .cg import Map, conjugate_gradients
-from .csr import from_entries, ranges, rescaled, row_of_entry, row_sums, take_entries, take_rows
-from .fill import factor_fits, product_work
+from .csr import from_entries, ranges, rescaled, row_of_entry, row_sums, take_rows
+from .fill import Fill, product_work
+from .panel import Multiplier, Outer, outer_costs
 
-_SHIFT = 1e-10  # relative to unit rows; one step of refinement removes its effect
-_UPDATE_SHIFT = 1e-9  # a larger one, as the formula loses digits to it; conjugate gradients remove its effect
-_LARGEST_FACTOR = 6e7  # entries
-_PIVOTING = 3.0  # times the cost of a plain Cholesky factor
+_SHIFTS = (1e-10, 1e-8)  # relative to unit rows; one step of refinement removes the effect of the first
+_FEW_ROWS = 200  # a dense factor of so many is as cheap as any
+_FULLEST = 1 / 6  # of a square; a fuller factor is not worth its analysis
+_INDEPENDENT = 1e6  # by which A A* may magnify a random vector's solution, for its rows to need no shift
+_SOLVES = costs.TYPICAL_SWEEPS
+
+
+class Solver(NamedTuple):
+    kind: str
+    solve: Map
+    seconds: float  # of one solve, as modelled
+
+
+class _Way(NamedTuple):
+    """The modelled seconds of the factor and of one solve. `make` may find that it does not work."""
+
+    kind: str
+    factor: float
+    solve: float
+    make: Callable[[], Map | None]
+
+    @property
+    def total(self) -> float:
+        return self.factor + _SOLVES * self.solve
 
 
 class Gram:
-    """Solves A A* y = r for r in the range of A. Rows should have about unit norm."""
+    """Solves A A* y = r for r in the range of A. Rows should have about unit norm.
 
-    def __init__(self, A: Sparse, cache: FactorCache) -> None:
+    It iterates if no factor fits, or if none is cheaper over a typical run than a `rival`'s modelled seconds.
+    """
+
+    def __init__(self, A: Sparse, cache: FactorCache, rival: float = math.inf) -> None:
         counts = np.bincount(A.indices, minlength=A.shape[1])
         self._inverse_diagonal = reciprocal(row_sums(A, A.data**2))
         # A row that shares no column with another needs only a division.
         self._coupled = np.flatnonzero(row_sums(A, (counts[A.indices] > 1) * 1.0))
-        self.kind, self.coupled = "diagonal", len(self._coupled)
+        self.kind, self.coupled, self.seconds = "diagonal", len(self._coupled), 0.0
         if self._coupled.size:
-            self.kind, self._solve = cache.get(_factor, take_rows(A, self._coupled))
+            rows = take_rows(A, self._coupled)
+            self.kind, self._solve, self.seconds = (
+                cache.get(_factor, rows) if rival == math.inf else _factor(rows, rival)
+            )
 
     def solve(self, r: Array) -> Array:
         if self._coupled.size == len(r) > 0:
@@ -43,26 +71,35 @@ class Gram:
         return y
 
 
-def _factor(A: Sparse) -> tuple[str, Map]:
-    """The best way that fits in memory and in the time that is left."""
-    (m, n), work = A.shape, product_work(np.bincount(A.indices))
-    dense_fits = m * m / 2 <= _LARGEST_FACTOR and deadline.fits(_PIVOTING * costs.cholesky(m))
-    as_dense_product, as_sparse_product = costs.product(m, n, m) / 2, costs.calls(40) + costs.sparse_pairs(work)
-    if (solve := _around_dense_columns(A, min(as_dense_product, as_sparse_product))) is not None:
-        return "low-rank update", solve
-    if dense_fits and as_dense_product < as_sparse_product and deadline.fits(as_dense_product):
-        full = A.toarray()
-        return "dense", _dense(full @ full.T)
-    if (dense_fits or work <= 2 * _LARGEST_FACTOR) and deadline.fits(as_sparse_product):
-        M = sp.csr_array(A @ A.T)
-        if m > 200 and (solve := _by_components(M)) is not None:
-            return "block diagonal", solve
-        budget = m * m / 8 if dense_fits else _LARGEST_FACTOR
-        if m > 200 and factor_fits(M, budget, supernodal=cholesky.is_supernodal()):
-            return "sparse", _sparse(M)
-        if dense_fits:
-            return "dense", _dense(M.toarray())
-    return "iterative", _iterative(A)
+def _factor(A: Sparse, rival: float = math.inf) -> Solver:
+    """The cheapest way that fits in memory and in the time that is left."""
+    m, counts, ways = A.shape[0], np.bincount(A.indices), list[_Way]()
+    dense_fits = m * m / 2 <= dense.LARGEST_FACTOR
+    if dense_fits:
+        seconds = outer_costs(counts, m).sum() + dense.factor_cost(m)
+        ways.append(_Way("dense", seconds, dense.solve_cost(m), lambda: dense.semidefinite(Outer(A)())))
+    if m > _FEW_ROWS and (split := woodbury.best_split(A, _SOLVES)) is not None:
+        make = partial(woodbury.solver, A, split.columns, last_resort=not dense_fits)
+        ways.append(_Way("low-rank update", split.factor, split.solve, make))
+    pairs, to_beat = product_work(counts), min([rival, *(way.total for way in ways)])
+    if m > _FEW_ROWS and (dense_fits or pairs <= 2 * dense.LARGEST_FACTOR) and deadline.fits(costs.sparse_pairs(pairs)):
+        # The longest column is a dense part of any factor.
+        least = costs.sparse_pairs(pairs) + _SOLVES * costs.dense_products(float(counts.max()) ** 2)
+        ways += _sparse_ways(sp.csr_array(A @ A.T), to_beat) if least < to_beat else []
+    for way in sorted(ways, key=lambda way: way.total):
+        if way.total < rival and deadline.fits(way.factor) and (solve := way.make()) is not None:
+            return Solver(way.kind, solve, way.solve)
+    return Solver("iterative", _iterative(A), costs.sparse_products(40 * A.nnz))
+
+
+def _sparse_ways(M: Sparse, rival: float) -> list[_Way]:
+    if (by_blocks := _by_components(M)) is not None:
+        return [_Way("block diagonal", 0.0, costs.sparse_products(M.nnz), lambda: by_blocks)]
+    budget = min(rival / _SOLVES / costs.dense_products(2), _FULLEST * M.shape[0] ** 2, dense.LARGEST_FACTOR)
+    if (fill := cholesky.affordable(M, budget)) is None:
+        return []
+    method = cholesky.method_for(fill, _SOLVES)
+    return [_Way("sparse", method.factor, method.solve, partial(_sparse, M, fill))]
 
 
 def _by_components(M: Sparse) -> Map | None:
@@ -90,112 +127,43 @@ def _by_components(M: Sparse) -> Map | None:
     return from_entries(rows, columns, entries, M.shape).__matmul__
 
 
-def _around_dense_columns(A: Sparse, usual_seconds: float) -> Map | None:
-    """A solver that factors only A's short columns S, if a few long ones D would fill A A*. Otherwise None."""
-    m, counts = A.shape[0], np.bincount(A.indices, minlength=A.shape[1])
-    if m <= 500 or counts.max() <= 100:
-        return None
-    longest = np.argsort(-counts, kind="stable")[: min(m // 4, 4000)]
-    left = product_work(counts) - np.cumsum(counts[longest] ** 2.0)
-    taken = np.arange(1.0, len(longest) + 1)
-    seconds = (
-        3 * costs.sparse_pairs(left) + costs.cholesky(taken) + taken * costs.gathers(m + np.cumsum(counts[longest]) / 3)
-    )
-    if 3 * seconds.min() > usual_seconds + costs.cholesky(min(m, counts.max())) or not deadline.fits(seconds.min()):
-        return None
-    dense = longest[: seconds.argmin() + 1]
-    S, D = take_entries(A, ~np.isin(A.indices, dense)), A[:, dense]
-    B = sp.csr_array(S @ S.T)
-    if not factor_fits(B, min(m * m / 8, _LARGEST_FACTOR), supernodal=cholesky.is_supernodal()):
-        return None
-    probe = A @ np.random.default_rng(0).standard_normal(A.shape[1])
-
-    def product(y: Array) -> Array:
-        return A @ (A.T @ y)
-
-    def is_accurate(solve: Map) -> bool:
-        return norm(product(solve(probe)) - probe) <= 1e-11 * norm(probe)
-
-    # Where every row has a slack, say, the formula needs no help.
-    if B.diagonal().min() > 1e-6 and (direct := _updated(B, D, 1e-15)) is not None and is_accurate(direct):
-        return direct
-    if (shifted := _updated(B, D, _UPDATE_SHIFT)) is None:
-        return None
-
-    def refined(r: Array, steps: int = 4) -> Array:
-        return conjugate_gradients(product, r, 1e-13 * norm(r), steps, shifted)[0]
-
-    if is_accurate(refined):
-        return refined
-    # Each small eigenvalue of S S* costs a step. Then a plain factor is better, if there can be one.
-    return None if m * m / 2 <= _LARGEST_FACTOR else partial(refined, steps=200)
-
-
-def _updated(B: Sparse, D: Sparse, shift: float) -> Map | None:
-    """A solver for B + δI + D D*, by Woodbury's formula: (B + D D*)⁻¹ = B⁻¹ - B⁻¹ D (I + D* B⁻¹ D)⁻¹ D* B⁻¹."""
-    B, Dt = sp.csr_array(B + shift * sp.eye_array(B.shape[0])), D.T.tocsr()
-    if B.nnz == B.shape[0]:
-        inverse: Map = (1 / B.diagonal()).__mul__
-        inner = as_dense(Dt @ rescaled(D, 1 / B.diagonal()))
-    else:
-        try:
-            inverse = cholesky.factor_definite(B)
-        except np.linalg.LinAlgError:
-            return None
-        inner = np.array([Dt @ inverse(np.bincount(Dt.indices[own], Dt.data[own], B.shape[0])) for own in _rows(Dt)])
-    factor, failed = lapack.dpotrf(inner + np.eye(len(inner)), lower=True)
-
-    def solve(r: Array) -> Array:
-        y = inverse(r)
-        return y - inverse(D @ lapack.dpotrs(factor, Dt @ y, lower=True)[0])
-
-    return None if failed else solve
-
-
-def _rows(A: Sparse) -> Iterator[slice]:
-    return map(slice, A.indptr[:-1], A.indptr[1:])
-
-
 def semidefinite_solver(M: Array | Sparse) -> Map | None:
     """A solver for a PSD matrix and right sides in its range, or None if no factor is affordable."""
-    d = reciprocal(np.sqrt(M.diagonal()))
-    if sp.issparse(M) and len(d) > 200 and factor_fits(M, min(len(d) ** 2 / 8, _LARGEST_FACTOR)):
-        solve = _sparse(rescaled(sp.csr_array(M), d, d))
-    elif len(d) ** 2 / 2 <= _LARGEST_FACTOR:
-        solve = _dense(as_dense(M) * d * d[:, None])
-    else:
+    d, solve = reciprocal(np.sqrt(M.diagonal())), None
+    budget = min(_FULLEST * len(d) ** 2, dense.LARGEST_FACTOR)
+    if sp.issparse(M) and len(d) > _FEW_ROWS and (fill := cholesky.affordable(M, budget)):
+        solve = _sparse(rescaled(sp.csr_array(M), d, d), fill)
+    if solve is None and len(d) ** 2 / 2 <= dense.LARGEST_FACTOR:
+        solve = dense.semidefinite(as_dense(M) * d * d[:, None])
+    return None if solve is None else lambda r: d * solve(d * r)
+
+
+def _sparse(M: Sparse, fill: Fill) -> Map | None:
+    """Dependent rows need a shift, and then each solve a step of refinement. A random right side shows them."""
+    upper, factor = sp.csc_matrix(sp.triu(M, 1) + sp.eye_array(M.shape[0])), cholesky.Refactoring(fill, solves=_SOLVES)
+    upper.sort_indices()
+
+    def shifted(shift: float) -> Map | None:
+        upper.data[upper.indptr[1:] - 1] = M.diagonal() + shift
+        return factor(upper)
+
+    probe = np.random.default_rng(0).standard_normal(M.shape[0])
+    if (plain := shifted(0.0)) is not None and norm(plain(probe)) <= _INDEPENDENT * norm(probe):
+        return plain
+    if (solve := next(filter(None, map(shifted, _SHIFTS)), None)) is None:
         return None
-    return lambda r: d * solve(d * r)
 
+    def refined(r: Array) -> Array:
+        y = solve(r)
+        return y + solve(r - M @ y)
 
-def _dense(M: Array) -> Map:
-    """Pivoted Cholesky, which stops at the rank and so picks independent rows. The others get a zero multiplier."""
-    factor, pivots, rank, _ = lapack.dpstrf(M.T, tol=1e-13 * M.diagonal().max(), lower=True, overwrite_a=True)
-    factor, rows = np.asfortranarray(factor[:rank, :rank]), pivots[:rank] - 1
-
-    def solve(r: Array) -> Array:
-        y = np.zeros(len(r))
-        if rank:
-            y[rows] = blas.dtrsv(factor, blas.dtrsv(factor, r[rows], lower=True), lower=True, trans=1)
-        return y
-
-    return solve
-
-
-def _sparse(M: Sparse) -> Map:
-    shifted = cholesky.factor_definite(M + _SHIFT * sp.eye_array(M.shape[0]))
-
-    def solve(r: Array) -> Array:
-        y = shifted(r)
-        return y + shifted(r - M @ y)
-
-    return solve
+    return refined
 
 
 def _iterative(A: Sparse) -> Map:
-    At = A.T.tocsr()
+    rows = Multiplier(A)
 
     def solve(r: Array) -> Array:
-        return conjugate_gradients(lambda y: A @ (At @ y), r, 1e-11 * norm(r), 2000)[0]
+        return conjugate_gradients(lambda y: rows.times(rows.transposed_times(y)), r, 1e-11 * norm(r), 2000)[0]
 
     return solve

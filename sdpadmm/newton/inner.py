@@ -20,7 +20,7 @@ from ..cones.base import Derivative
 from ..linalg import cholesky
 from ..linalg.cg import conjugate_gradients
 from ..linalg.csr import from_entries, stacked
-from ..linalg.fill import factor_fits, product_work
+from ..linalg.fill import product_work
 from ..program import Point, Program
 from ..program.projection import Projection, projection_cost
 from ..support import costs, deadline
@@ -52,7 +52,7 @@ def step_costs(program: Program) -> tuple[float, float, float]:
             shares = costs.passes(20 * touching * orders**2) + costs.product(touching, orders**2, touching) / 2
             direct = costs.calls(250) + costs.cholesky(m) + float((costs.calls(75) + shares).sum())
         work = product_work(np.bincount(rows.indices))
-        if orders.max(initial=0) <= 1 and work < 2e7 and factor_fits(rows @ rows.T, 5e6):
+        if orders.max(initial=0) <= 1 and work < 2e7 and cholesky.affordable(rows @ rows.T, 5e6):
             direct = min(direct, costs.calls(750) + costs.sparse_pairs(50 * (rows.nnz + m) + 2 * work))
     return projection, product, direct
 
@@ -176,7 +176,9 @@ class Inner:
             H = H + sigma * J.gram(self.columns[where].T.tocsr())
         shift = shift + 1e-14 * H.diagonal()
         if sp.issparse(H) and H.nnz < 0.1 * len(rhs) ** 2:
-            return cholesky.factor_definite(H + sp.diags_array(shift))(rhs)
+            if (fill := cholesky.affordable(H)) is None:
+                raise np.linalg.LinAlgError("no time is left for a factor")
+            return cholesky.solver(H + sp.diags_array(shift), fill, solves=1)(rhs)
         H = as_dense(H)
         H.flat[:: len(H) + 1] += shift
         return scipy.linalg.cho_solve(scipy.linalg.cho_factor(H, overwrite_a=True, check_finite=False), rhs)

@@ -28,7 +28,7 @@ _COST_WEIGHT, _SIDE_WEIGHT = 0.01, 0.1
 _DIRECT_UP_TO, _EFFORT = 2e7, 5e6  # rows times factors² for a direct fit, and entries times steps for an iterative one
 _REWEIGHTINGS, _RUIZ_PASSES = 3, 6
 _SETTLED, _LARGEST_LOG = 0.02, 25.0  # of a factor's logarithm: a change that ends the passes, and its limit
-_MEAN_SHARE = 0.15  # of a diagonal's mean, that is added to each entry, so that one that tends to 0 does not run away
+_MEAN_SHARE = 0.15  # of the mean size, that is added to each, so that one that tends to 0 does not run away
 
 
 def from_data(program: Program) -> Array | None:
@@ -45,21 +45,29 @@ def from_data(program: Program) -> Array | None:
 
 
 def from_iterate(program: Program, point: Point) -> Array | None:
-    """Further factors that bring the diagonals of X and S in proportion within each matrix block, or None."""
+    """Further factors that bring X and S in proportion, or None.
+
+    One σ serves all matrix blocks, so they have to be in proportion both along each diagonal and from block to block.
+    """
     layout, s = program.layout, program.on_faces(point.s)
-    d = np.ones(layout.scale_starts[-1])
+    logs, places, sizes = np.zeros(layout.scale_starts[-1]), [], []
     for kind in layout.kinds:
         if order := int(layout.orders[kind.blocks[0]]):
-            diagonal = layout.starts[kind.blocks, None] + kind.cone.unsigned()
-            x_ii, s_ii = (
-                v + _MEAN_SHARE * v.mean(axis=1, keepdims=True) + 1e-300
-                for v in np.abs([point.x[diagonal], s[diagonal]])
-            )
-            logs = (np.log(x_ii) - np.log(s_ii)) / 4
-            d[layout.scale_starts[kind.blocks, None] + np.arange(order)] = np.exp(
-                logs - logs.mean(axis=1, keepdims=True)
-            )
-    return d if d.max(initial=1.0) > _WORTHWHILE_FOR_ITERATE * d.min(initial=1.0) else None
+            both = np.array([kind.take(point.x), kind.take(s)])
+            own = layout.scale_starts[kind.blocks, None] + np.arange(order)
+            logs[own] = _balancing_logs(np.abs(both[..., kind.cone.unsigned()]))
+            places.append(own.ravel())
+            sizes.append(np.linalg.norm(both, axis=2).repeat(order, axis=1) / order**0.5)
+    if not places:
+        return None
+    logs[np.concatenate(places)] += _balancing_logs(np.hstack(sizes))
+    return np.exp(logs) if np.ptp(logs) > np.log(_WORTHWHILE_FOR_ITERATE) else None
+
+
+def _balancing_logs(sizes: Array) -> Array:
+    """For those of X and of S, along the last axis. A factor d divides X by d², and multiplies S by as much."""
+    x, s = np.log(sizes + _MEAN_SHARE * sizes.mean(axis=-1, keepdims=True) + 1e-300)
+    return (x - s - (x - s).mean(axis=-1, keepdims=True)) / 4
 
 
 def _is_even(program: Program) -> bool:
@@ -152,12 +160,22 @@ def _shares(layout: Layout, rows: Sparse) -> Array:
     return np.minimum(np.diff(layout.scale_starts)[block] / np.bincount(run)[run], 1.0)
 
 
+def _thinned(rows: Sparse) -> Sparse:
+    """Of large data, a sample of the entries whose row and column are both long. It leaves each of them enough."""
+    if rows.nnz < _DENSE:
+        return rows
+    lengths = csr.row_lengths(rows)
+    company = np.minimum(lengths.repeat(lengths), np.bincount(rows.indices)[rows.indices])
+    return csr.take_entries(rows, company * np.random.default_rng(0).random(rows.nnz, np.float32) < _FULL_COLUMN)
+
+
 def _entries(program: Program, count: int) -> _Entries:
     """The rows, the cost and the root of Q's diagonal. The right side is one more column, with the factor `count`."""
     rows, sides = csr.stacked(program.A, program.G), np.append(np.abs(program.b), program.h)
     m, Q = len(sides), None if program.Q is None else program.Q.as_matrix()
     costs = np.array([program.c] if Q is None else [program.c, Q.diagonal() ** 0.5])
     cost_row, cost_column = costs.nonzero()
+    rows = _thinned(rows)
     row, column = np.append(csr.row_of_entry(rows), m + cost_row), np.append(rows.indices, cost_column)
     size = np.abs(np.append(rows.data, costs[cost_row, cost_column]))
     cost_weight = _COST_WEIGHT * min(1.0, count / max(len(cost_row), 1))

@@ -127,6 +127,9 @@ def _plainly_exposing(program: Program) -> Array:
     trace = A @ on_diagonal
     one_sign = np.abs(trace) >= (1 - 1e-12) * csr.terms_by_row(A, on_diagonal)
     rows = np.flatnonzero((program.b == 0) & one_sign & (np.abs(trace) > (1 - 1e-9) * norms))
+    if rows.size and layout.count > 1:  # a row's first and last entry show most of those that span several blocks
+        first, last = (layout.block_of(A.indices[at]) for at in (A.indptr[rows], A.indptr[rows + 1] - 1))
+        rows = rows[first == last]
     if rows.size:
         weights = np.sign(trace[rows]) / norms[rows]
         y[rows] = weights * _semidefinite_rows(layout, csr.rescaled(csr.take_rows(A, rows), weights))

@@ -7,8 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..linalg import csr
-from ..linalg.csr import stacked, terms_by_column, transposed_times
+from ..linalg.csr import stacked, terms_by_column
 from ..linalg.operator import Operator
+from ..linalg.panel import Multiplier
 from ..support import memory
 from ..support.arrays import Array, Sparse, as_dense, norm
 from ..support.cached import cached_property
@@ -103,9 +104,14 @@ class Program:
         return self.layout.groups_on(self.faces) if self.faces else self.layout.groups
 
     @cached_property
-    def _transposed(self) -> Array | Sparse:
-        """A*, in the form that multiplies fastest."""
-        return self.A.toarray().T if len(self.b) * self.size <= 5000 else self.A.T
+    def equalities(self) -> Multiplier:
+        """A, for many products."""
+        return Multiplier(self.A)
+
+    @cached_property
+    def inequalities(self) -> Multiplier:
+        """G, likewise."""
+        return Multiplier(self.G)
 
     def on_faces(self, s: Array) -> Array:
         """A dual slack without its parts outside the faces."""
@@ -166,10 +172,10 @@ class Program:
 
     def adjoint(self, point: "Point") -> Array:
         """A*y + G*y_ineq + z."""
-        total = self._transposed @ point.y
+        total = self.equalities.transposed_times(point.y)
         total += point.z
         if len(self.h):
-            total += transposed_times(self.G, point.y_ineq)
+            total += self.inequalities.transposed_times(point.y_ineq)
         return total
 
     def adjoint_terms(self, point: "Point") -> Array:

@@ -11,6 +11,7 @@ CALL = 4e-6  # a small NumPy call, with the Python around it
 PASS = 1e-9  # an entry of an entrywise operation
 GATHER = 3e-9  # an entry that is read or written through an index
 SPARSE_ENTRY = 1.5e-9  # a stored entry of a sparse matrix, times a vector
+DENSE_ENTRY = 3e-10  # the same of a dense matrix
 SPARSE_PAIR = 1e-8  # a multiplication in a product of two sparse matrices
 DENSE_FLOP = 2.5e-11  # in a product of matrices
 FACTOR_FLOP = 3.5e-11  # in a dense or supernodal factorisation
@@ -40,6 +41,10 @@ def sparse_products(entries: Any) -> Any:
     return SPARSE_ENTRY * entries
 
 
+def dense_products(entries: Any) -> Any:
+    return DENSE_ENTRY * entries
+
+
 def sparse_pairs(multiplications: Any) -> Any:
     return SPARSE_PAIR * multiplications
 
@@ -53,9 +58,24 @@ def cholesky(order: Any) -> Any:
     return FACTOR_FLOP * (1.0 * order) ** 3 / 3 + passes(3.0 * order * order)
 
 
-def sparse_factor(entries: Any, flops: Any, *, supernodal: bool) -> Any:
-    """A factor with this many entries, where `flops` is the sum of its columns' squared lengths."""
-    return gathers(5.0 * entries) + (FACTOR_FLOP if supernodal else SIMPLICIAL_FLOP) * flops
+def by_columns(entries: Any, flops: Any) -> Any:
+    """A sparse factor with this many entries, where `flops` is the sum of its columns' squared lengths."""
+    return gathers(5.0 * entries) + SIMPLICIAL_FLOP * flops
+
+
+def by_fronts(entries: Any, flops: Any, fronts: Any, updates: Any) -> Any:
+    """The same by dense fronts, which pass on so many entries."""
+    return calls(10 * fronts) + gathers(2.0 * entries + 2.0 * updates) + FACTOR_FLOP * flops
+
+
+def ordering(edges: Any, largest_front: Any) -> Any:
+    """Minimum degree, at its slowest: on a graph with no small separators."""
+    return gathers(10.0 * edges + 30.0 * largest_front * largest_front)
+
+
+def counting(edges: Any, nodes: Any) -> Any:
+    """The fill of a graph, given an order."""
+    return calls(500 + nodes) + gathers(40.0 * edges)
 
 
 def eigh(order: Any) -> Any:

@@ -8,7 +8,6 @@ import sdpadmm
 from benchmarks.harness.accuracy import flat
 from sdpadmm.cones import PSD, Exponential, Free, NonNegative, SecondOrder
 from sdpadmm.interior import phase, plan
-from sdpadmm.linalg import cholesky
 from sdpadmm.quadratic import Identity
 
 from ..planted import certified, complementary, random_block, verified
@@ -69,9 +68,9 @@ def test_the_sparse_and_the_dense_system_agree(name, plans, monkeypatch):
     assert sparse.iterations <= dense.iterations + 5
 
 
-def test_the_sparse_system_needs_no_cholmod(plans, monkeypatch):
-    monkeypatch.setattr(cholesky, "backend", lambda: cholesky.factor_quasi_definite)
-    problem, value = chain(PSD(2))
+@pytest.mark.parametrize("name", ["PSD", "Q", "dense free columns", "a long second-order cone"])
+def test_each_sparse_factor_serves_the_system(name, sparse_method, plans):
+    problem, value = chain(**CHAINS[name])
     verified(problem, sdpadmm.solve(problem, method="interior", tol=1e-8), value, tol=1e-8, rel=1e-6)
     assert not plans[0].dense
 

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import sdpadmm
 from sdpadmm.linalg import affine
+from sdpadmm.linalg.fill import Fill
 from sdpadmm.linalg.gram import FactorCache
 
 from ..planted import plant, verified
@@ -20,8 +21,8 @@ def test_each_affine_projection_is_the_orthogonal_one(seed):
     r, b = rng.standard_normal(20), rng.standard_normal(3)
     rows = np.block([[A.toarray(), np.zeros((3, 12))], [G.toarray(), -np.eye(12)]])
     y = np.linalg.solve(rows @ rows.T, np.pad(b, (0, 12)) - rows @ r)
-    H = sp.eye_array(8) + G.T @ G
-    for side in (affine.RowSide(A, G, FactorCache()), affine.ColumnSide(A, G, H), affine.ColumnSide(A, G, None)):
+    fill = Fill.of_dense(11)
+    for side in (affine.RowSide(A, G, FactorCache()), affine.ColumnSide(A, G, fill), affine.ColumnSide(A, G, None)):
         for _ in range(3):  # the quasi-definite side's corner fades as its multiplier settles
             side.start(out := r.copy(), b, None, 0.0)
         assert out == pytest.approx(r + rows.T @ y, abs=1e-8)
@@ -32,7 +33,7 @@ def test_each_affine_projection_is_the_orthogonal_one(seed):
 @pytest.mark.parametrize("direct", [True, False])
 def test_inequalities_solve_on_the_column_side_with_and_without_a_factor(monkeypatch, method, direct):
     def side(A, G):
-        return affine.ColumnSide(A, G, sp.eye_array(G.shape[1]) + G.T @ G if direct else None)
+        return affine.ColumnSide(A, G, Fill.of_dense(sum(A.shape)) if direct else None)
 
     monkeypatch.setattr(affine, "_with_inequalities", side)
     planted = plant(inequalities=15, bounds=True)

@@ -1,4 +1,4 @@
-"""QDLDL solves correctly. A build for another NumPy can return wrong numbers without an error."""
+"""Each sparse factor against a dense one. A build of QDLDL for another NumPy gives wrong numbers, and no error."""
 
 import subprocess
 import sys
@@ -6,8 +6,15 @@ import sys
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
-from sdpadmm.linalg.cholesky import Refactoring, factor_quasi_definite
+from sdpadmm.linalg import cholesky, fronts
+from sdpadmm.linalg.cholesky import Refactoring
+from sdpadmm.linalg.fill import Fill, count_fill
+from sdpadmm.support import deadline
+
+from .patterns import patterns
 
 SIGNS = np.repeat([1.0, -1.0], [30, 10])
 SOLUTION = np.arange(40.0)
@@ -21,30 +28,86 @@ def quasi_definite(scale):
     return sp.block_array([[H, B.T], [B, -sp.eye_array(10)]], format="csc")
 
 
-def test_qdldl_solves_a_quasi_definite_system():
+def test_a_quasi_definite_system_is_solved(sparse_method):
     M = quasi_definite(1.0)
-    assert factor_quasi_definite(M)(M @ SOLUTION) == pytest.approx(SOLUTION, abs=1e-10)
+    assert cholesky.solver(M, count_fill(M), SIGNS)(M @ SOLUTION) == pytest.approx(SOLUTION, abs=1e-10)
 
 
-def test_qdldl_solves_again_after_an_update_in_place():
-    refactor = Refactoring(definite=False)
+def test_one_analysis_serves_other_values(sparse_method):
+    refactor = Refactoring(count_fill(quasi_definite(1.0)), SIGNS)
     for M in map(quasi_definite, (1.0, 3.0)):
-        solve = refactor(sp.triu(M, format="csc"), SIGNS)
-        assert solve(M @ SOLUTION) == pytest.approx(SOLUTION, abs=1e-10)
+        assert refactor(sp.triu(M, format="csc"))(M @ SOLUTION) == pytest.approx(SOLUTION, abs=1e-10)
 
 
-def test_a_factor_with_the_wrong_inertia_is_refused():
-    assert Refactoring(definite=False)(sp.triu(quasi_definite(1.0), format="csc"), np.ones(40)) is None
+def test_a_factor_with_the_wrong_inertia_is_refused(sparse_method):
+    M = quasi_definite(1.0)
+    assert Refactoring(count_fill(M))(sp.triu(M, format="csc")) is None
+    with pytest.raises(np.linalg.LinAlgError, match="wrong sign"):
+        cholesky.solver(M, count_fill(M), -SIGNS)
+
+
+def with_values(pattern, rng):
+    upper = np.triu(pattern.toarray() * rng.standard_normal(pattern.shape), 1)
+    return upper + upper.T
+
+
+@settings(max_examples=40)
+@given(pattern=patterns(), seed=st.integers(0, 10**6), negative=st.sampled_from([0.0, 0.3, 1.0]))
+def test_a_solve_agrees_with_a_dense_one(sparse_method, monkeypatch, pattern, seed, negative):
+    monkeypatch.setattr(fronts, "_WIDEST", 40)
+    rng, n = np.random.default_rng(seed), pattern.shape[0]
+    M, signs, b = with_values(pattern, rng), np.where(rng.random(n) < negative, -1.0, 1.0), rng.standard_normal(n)
+    M += np.diag(signs * (1 + np.abs(M * (signs == signs[:, None])).sum(axis=1)))
+    solve, untouched = cholesky.solver(sp.csr_array(M), count_fill(pattern), signs), b.copy()
+    assert solve(b) == pytest.approx(np.linalg.solve(M, b), abs=1e-10)
+    assert (b == untouched).all()
+
+
+@settings(max_examples=40)
+@given(pattern=patterns(), seed=st.integers(0, 10**6))
+def test_definiteness_turns_at_a_singular_matrix(sparse_method, pattern, seed):
+    M = with_values(pattern, np.random.default_rng(seed))
+    M -= np.linalg.eigvalsh(M)[0] * np.eye(len(M))
+    is_definite = cholesky.definiteness_test(sp.csr_array(M), count_fill(pattern))
+    assert [is_definite(shift) for shift in (1e-9, -1e-9, -1.0, 1.0)] == [True, False, False, True]
+
+
+@pytest.mark.parametrize("bad", [np.nan, 0.0])
+def test_a_pivot_that_is_no_positive_number_is_refused(sparse_method, bad):
+    upper = sp.eye_array(200, format="csc")
+    upper.data[77] = bad
+    assert Refactoring(count_fill(upper))(upper) is None
+
+
+def test_the_fronts_stop_at_the_deadline(monkeypatch):
+    M = sp.csc_array(np.ones((300, 300)) + np.eye(300))
+    factor = fronts.Multifrontal(upper := sp.triu(M, format="csc"), count_fill(M).elimination, np.ones(300))
+    monkeypatch.setattr(deadline, "_GRACE", 0.0)
+    with deadline.within(0.0), pytest.raises(deadline.OutOfTime):
+        factor.factor(upper.data)
+
+
+def test_dense_fronts_are_chosen_for_long_columns_and_qdldl_for_short_ones(monkeypatch):
+    monkeypatch.setattr(cholesky, "has_cholmod", lambda: False)
+    blocks = sp.kron(sp.diags_array([1.0] * 3, offsets=[-1, 0, 1], shape=(8, 8)), np.ones((150, 150)))
+    assert cholesky.method_for(count_fill(blocks)).name == "fronts"
+    assert cholesky.method_for(count_fill(sp.eye_array(5000)), solves=100).name == "QDLDL"
+    assert cholesky.method_for(Fill.of_dense(20)).name == "QDLDL"
 
 
 def test_a_definite_factor_prints_and_warns_of_nothing():
     """CHOLMOD has something to say of both matrices. Its output is buffered in C, so this needs a process."""
     script = """
 import numpy as np, scipy.sparse as sp
-from sdpadmm.linalg.cholesky import Refactoring
+from sdpadmm.linalg import cholesky, fill
 
-assert Refactoring(definite=True)(sp.csc_array([[1.0, 2], [0, 1]]), np.ones(2)) is None
-solve = Refactoring(definite=True)(sp.csc_array([[1.0, 0], [0, 1e-18]]), np.ones(2))
+def factor(rows):
+    refactor = cholesky.Refactoring(fill.Fill.of_dense(2))
+    refactor.method = "CHOLMOD" if cholesky.has_cholmod() else "QDLDL"
+    return refactor(sp.csc_array(rows))
+
+assert factor([[1.0, 2], [0, 1]]) is None
+solve = factor([[1.0, 0], [0, 1e-18]])
 assert np.allclose(solve(np.ones(2)), [1, 1e18])
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)

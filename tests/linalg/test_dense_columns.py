@@ -6,7 +6,6 @@ import scipy.sparse as sp
 
 import sdpadmm
 from sdpadmm.cones import NonNegative
-from sdpadmm.linalg.fill import predict_fill
 from sdpadmm.linalg.gram import FactorCache, Gram
 
 from ..planted import certified, verified
@@ -77,9 +76,3 @@ def test_the_sweeps_prove_contradictory_rows_infeasible(m):
     problem, _ = planted_program(sp.vstack([A, A[:1] + A[1:2]], format="csr"))
     problem = problem.replace(b_eq=problem.b_eq + (np.arange(m + 1) == m))
     certified(problem, sdpadmm.solve(problem, newton=False, max_iter=500), "farkas")
-
-
-def test_an_arrow_is_foreseen_to_have_no_fill():
-    n = 5000
-    spokes = sp.coo_array((np.ones(n), (np.zeros(n, int), np.arange(n))), (n, n))
-    assert 2 * n - 1 <= predict_fill(sp.csr_array(spokes + spokes.T), 1e6).entries <= 3 * n

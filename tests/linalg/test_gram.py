@@ -1,28 +1,14 @@
 """Gram solves on each back end."""
 
-import importlib.util
-import os
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 import sdpadmm
-from sdpadmm.linalg import cholesky, gram
-from sdpadmm.linalg.fill import factor_fits
+from sdpadmm.linalg import cholesky, dense
 from sdpadmm.linalg.gram import FactorCache, Gram
 
 from ..planted import verified
-
-
-@pytest.fixture(params=["cholmod", "qdldl"])
-def backend(request, monkeypatch):
-    if request.param == "qdldl":
-        monkeypatch.setattr(cholesky, "backend", lambda: cholesky.factor_quasi_definite)
-    elif importlib.util.find_spec("sksparse") or os.environ.get("SDPADMM_NEED_CHOLMOD"):
-        assert cholesky.backend() is cholesky._cholmod
-    else:
-        pytest.skip("the cholmod extra is not installed")
 
 
 def chain(m):
@@ -37,11 +23,11 @@ def solves(A, kind):
     assert A @ (A.T @ solver.solve(r)) == pytest.approx(r, abs=1e-9)
 
 
-def test_sparse_factors_take_dependent_and_empty_rows(backend):
+def test_sparse_factors_take_dependent_and_empty_rows(sparse_method):
     solves(chain(500), "sparse")
 
 
-def test_a_whole_solve_on_each_sparse_back_end(backend):
+def test_a_whole_solve_on_each_sparse_back_end(sparse_method):
     rng = np.random.default_rng(0)
     problem = sdpadmm.models.qap(*rng.integers(0, 9, (2, 12, 12)) * (rng.random((2, 12, 12)) < 0.2))
     result = verified(problem, sdpadmm.solve(problem, tol=1e-4, newton=False), tol=1e-4)
@@ -51,19 +37,13 @@ def test_a_whole_solve_on_each_sparse_back_end(backend):
 def test_the_other_kinds_of_gram_solve(monkeypatch):
     solves(chain(500)[:500:2], "diagonal")
     solves(chain(20), "dense")
-    monkeypatch.setattr(gram, "_LARGEST_FACTOR", 10)
+    monkeypatch.setattr(dense, "LARGEST_FACTOR", 10)
     solves(chain(500), "iterative")
 
 
 def test_a_cholmod_that_fails_its_probe_is_not_used(monkeypatch):
-    monkeypatch.setattr(cholesky, "_cholmod", lambda M: lambda r: r)
-    assert cholesky.backend.__wrapped__() is cholesky.factor_quasi_definite
-
-
-def test_fill_is_foreseen():
-    scattered = sp.random_array((4000, 4000), density=0.002, random_state=np.random.default_rng(0))
-    assert not factor_fits(scattered + scattered.T, 5e5)
-    assert factor_fits(chain(4000) @ chain(4000).T, 5e4)
+    monkeypatch.setattr(cholesky.Cholmod, "solve", lambda _, r: r)
+    assert not cholesky.has_cholmod.__wrapped__()
 
 
 def test_small_groups_of_rows_are_inverted_even_if_dependent():

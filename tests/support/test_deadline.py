@@ -81,7 +81,7 @@ def test_a_result_resumes_at_whichever_look_at_the_clock_the_limit_passes(clock,
 @each_route
 def test_a_factor_that_would_overrun_is_never_begun(clock, monkeypatch, newton):
     monkeypatch.setattr(costs, "FACTOR_FLOP", 1.0)
-    for owner, name in ((gram, "_dense"), (gram, "_sparse"), (System, "factor")):
+    for owner, name in ((gram.dense, "semidefinite"), (gram, "_sparse"), (System, "factor")):
         monkeypatch.setattr(owner, name, lambda *_: pytest.fail("a factor was begun"))
     problem = PLANTED.problem()
     result = verified(problem, sdpadmm.solve(problem, time_limit=5, newton=newton), PLANTED.value)

@@ -178,7 +178,7 @@ from sdpadmm.linalg import cholesky
 from sdpadmm.support import threads
 
 with threads.limited(1):
-    cholesky.backend()
+    cholesky.has_cholmod()
     print(*{pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"})
 """
     assert output_of(script) == ["1"]

@@ -19,6 +19,7 @@ class Kernel(ABC):
 
     state: Array
     factor = ""  # the kind of solver for its rows, if that is not the one for the equalities alone
+    solve_seconds = 0.0  # and its modelled cost
 
     def __init__(self, program: Program) -> None:
         self.program = program

@@ -36,7 +36,7 @@ class Relaxed(Kernel):
             A, lower, upper = A[self._rows], side_or_none(lower), side_or_none(upper)
         self._b, self._floor = program.b[self._rows], program.h / _ALPHA
         self.affine = affine_projection(A, program.G / _ALPHA, cache, provisional=program.added > 0)
-        self.factor = self.affine.kind
+        self.factor, self.solve_seconds = self.affine.kind, self.affine.seconds
         self.terms = Terms(lower, upper, program.Q, n)
         remembered = self.affine.memory_size if self.terms.present else 0
         self._v, self._memory, self._z = self._allocate(n + slacks, remembered, self.terms.memory_size)

@@ -6,7 +6,6 @@ import scipy.sparse as sp
 from ...linalg import cholesky
 from ...linalg.affine import Affine
 from ...linalg.cg import Map, conjugate_gradients
-from ...linalg.fill import factor_fits
 from ...linalg.operator import Operator
 from ...support.arrays import Array, norm
 
@@ -18,15 +17,15 @@ class QuadraticStep:
         self.Q = Q
         self.w, self.Qw = np.zeros(Q.size), np.zeros(Q.size)
         self.skipped = 0
-        self._direct = Q.matrix is not None and factor_fits(Q.matrix, 1e6 + 10.0 * Q.matrix.nnz)
+        self._fill = None if Q.matrix is None else cholesky.affordable(Q.matrix, 1e6 + 10.0 * Q.matrix.nnz)
         self._factor: tuple[float, Map] | None = None
 
     def __call__(self, p: Array, sigma: float, accuracy: float) -> Array:
         if self.Q.diagonal is not None:
             return p / (1 + sigma * self.Q.diagonal) - p
-        if self._direct:
+        if self._fill is not None:
             if self._factor is None or self._factor[0] != sigma:
-                self._factor = sigma, cholesky.factor_definite(sp.eye_array(len(p)) + sigma * self.Q.matrix)
+                self._factor = sigma, cholesky.solver(sp.eye_array(len(p)) + sigma * self.Q.matrix, self._fill)
             return self._factor[1](p) - p
         residual = p - self.w - sigma * self.Qw
         if norm(residual) <= accuracy:  # the last w will do, as it often does in the forward sweep

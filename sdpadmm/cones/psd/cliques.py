@@ -8,7 +8,7 @@ import qdldl
 import scipy.sparse as sp
 
 from ...linalg import csr
-from ...linalg.fill import predict_fill
+from ...linalg.fill import count_fill
 from ...linalg.rows import probe
 from ...support import costs, deadline
 from ...support.arrays import Array, Sparse
@@ -40,7 +40,7 @@ class CliqueTree:
 def clique_cost(order: Any, rows: Any, parts: int) -> Any:
     """The modelled seconds that a block, which so many rows touch, adds to an interior-point step."""
     spectra = costs.calls(3) + 4 * parts * costs.eigh(order)
-    return spectra + costs.gathers(5 * rows * rows) + costs.sparse_factor(0, rows**3 / 3, supernodal=True) * 3
+    return spectra + costs.gathers(5 * rows * rows) + costs.by_fronts(0, rows**3, 0, 0)
 
 
 def clique_tree(order: int, i: Array, j: Array, parts: int) -> CliqueTree | None:
@@ -52,8 +52,9 @@ def clique_tree(order: int, i: Array, j: Array, parts: int) -> CliqueTree | None
     graph = csr.from_entries([i[beside], j[beside]], [j[beside], i[beside]], -1.0, (order, order))
     graph.data[:] = -1.0
     definite = graph + csr.from_entries(diagonal, diagonal, csr.row_lengths(graph) + 1.0, (order, order))
-    fill = predict_fill(definite, _MOST_FILL * order * order / 2, enough=5e4)
-    seconds = fill.seconds(supernodal=False)
+    if (fill := count_fill(definite, budget=_MOST_FILL * order * order / 2)) is None:
+        return None
+    seconds = costs.by_columns(fill.entries, fill.flops)
     if seconds > _LONGEST or not deadline.fits(seconds):
         return None
     L, _, vertex_at = qdldl.Solver(sp.csc_matrix(sp.triu(definite)), upper=True).factors()

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from ...linalg import cholesky, csr
 from ...linalg.definite import Definiteness
-from ...linalg.fill import Fill, predict_fill
+from ...linalg.fill import Fill
 from ...linalg.packing import ROOT2
 from ...support import costs, memory
 from ...support.arrays import Array, Sparse, norm, reciprocal
@@ -94,8 +94,10 @@ class Pattern(Cone):
     def fill(self) -> Fill | None:
         """The size of a dual matrix's Cholesky factor, or None if that is not worth making."""
         rows = self.whole.parts * self.whole.order
-        fill = predict_fill(self._real_matrix(np.ones(self.dim)), _PROOF_ENTRIES + 50 * rows)
-        affordable = fill.seconds(supernodal=cholesky.is_supernodal()) <= _PROOF_SECONDS + 1e-4 * rows
+        fill = cholesky.affordable(self._real_matrix(np.ones(self.dim)), _PROOF_ENTRIES + 50 * rows)
+        if fill is None:
+            return None
+        affordable = cholesky.method_for(fill).factor <= _PROOF_SECONDS + 1e-4 * rows
         return fill if affordable and memory.fits(40 * fill.entries) else None
 
     def distance(self, v: Array, dual: bool) -> float:
@@ -127,7 +129,7 @@ class Pattern(Cone):
         scale = reciprocal(np.sqrt(s[self._diagonal]))
         s *= scale[self.i] * scale[self.j]
         s[self._diagonal] = 1.0
-        return cholesky.definiteness_test(self._real_matrix(s))(0.0)
+        return cholesky.definiteness_test(self._real_matrix(s), self.fill)(0.0)
 
     def lowest(self, slack: Array, rounding: Array, traces: Array, top: float) -> Array:
         sizes = np.linalg.norm(slack, axis=1)

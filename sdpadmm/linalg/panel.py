@@ -1,0 +1,99 @@
+"""Products with a sparse matrix, in which its dense part goes through BLAS."""
+
+import numpy as np
+
+from ..support import costs
+from ..support.arrays import Array, Sparse
+from . import csr
+
+_TINY = 5000  # entries, zeros included; a dense product is then quicker for its Python alone
+_FULL = 1.5 * costs.DENSE_ENTRY / costs.SPARSE_ENTRY  # the share of a panel's row or column that must be stored
+_WORTH_A_PANEL = 20_000  # stored entries
+_NONE = np.zeros(0, int)
+
+
+class Multiplier:
+    """A matrix that is ready for many products with vectors: a dense panel on some rows and columns, and the rest."""
+
+    def __init__(self, A: Sparse) -> None:
+        self.shape, self._panel = A.shape, None
+        self._rows, self._columns = dense_part(A)
+        if self._rows.size:
+            if A.shape[0] * A.shape[1] < 1.1 * len(self._rows) * len(self._columns):
+                A = A.toarray()
+            else:
+                self._panel, A = _split(A, self._rows, self._columns)
+        elif A.shape[0] * A.shape[1] <= _TINY:
+            A = A.toarray()
+        self._rest, self._rest_transposed = A, A.T
+
+    def times(self, x: Array) -> Array:
+        out = self._rest @ x
+        if self._panel is not None:
+            out[self._rows] += self._panel @ x[self._columns]
+        return out
+
+    def transposed_times(self, y: Array) -> Array:
+        out = self._rest_transposed @ y
+        if self._panel is not None:
+            out[self._columns] += self._panel.T @ y[self._rows]
+        return out
+
+
+def dense_part(A: Sparse) -> tuple[Array, Array]:
+    """Rows and columns that meet in a panel which is full enough for BLAS, if there is a large one."""
+    if A.nnz < _WORTH_A_PANEL:
+        return _NONE, _NONE
+    lengths = csr.row_lengths(A)
+    typical = lengths.dot(lengths * 1.0) / A.nnz  # the length of the row that the mean entry is in
+    rows = lengths >= typical / 2
+    if np.bincount(A.indices).max() < _FULL * rows.sum():
+        return _NONE, _NONE
+    columns = np.bincount(A.indices[rows.repeat(lengths)], minlength=A.shape[1]) >= _FULL * rows.sum()
+    within = A.__class__((np.ones(A.nnz), A.indices, A.indptr), A.shape) @ columns
+    rows = within >= max(_FULL * columns.sum(), 1)
+    # An entry of a vector that is moved in or out costs as much as several of the matrix.
+    saved = costs.sparse_products(within[rows].sum()) - costs.dense_products(rows.sum() * columns.sum())
+    if saved < costs.gathers(2 * (rows.sum() + columns.sum())) + costs.calls(3):
+        return _NONE, _NONE
+    return rows.nonzero()[0], columns.nonzero()[0]
+
+
+def product_cost(A: Sparse) -> float:
+    """Of one of a `Multiplier`'s products, about."""
+    if A.nnz < _WORTH_A_PANEL:
+        return costs.sparse_products(A.nnz)
+    counts = np.bincount(A.indices)
+    return float(np.minimum(costs.sparse_products(counts), costs.dense_products(A.shape[0])).sum())
+
+
+def _split(A: Sparse, rows: Array, columns: Array) -> tuple[Array, Sparse]:
+    in_rows, in_columns = np.zeros(A.shape[0], bool), np.zeros(A.shape[1], bool)
+    in_rows[rows], in_columns[columns] = True, True
+    inside = in_rows.repeat(csr.row_lengths(A)) & in_columns[A.indices]
+    return csr.take_rows(A, rows)[:, columns].toarray(), csr.take_entries(A, ~inside)
+
+
+def outer_costs(counts: Array, height: Array | int) -> Array:
+    """What each column with so many entries adds to a dense A A', by the cheaper of a sparse product and BLAS."""
+    return np.minimum(costs.sparse_pairs(counts.astype(float) ** 2), costs.product(height, 1, height) / 2)
+
+
+class Outer:
+    """A Diag(weights) A' as a dense matrix, for any positive weights. The long columns go through BLAS."""
+
+    def __init__(self, A: Sparse) -> None:
+        counts = np.bincount(A.indices, minlength=A.shape[1])
+        is_long = outer_costs(counts, A.shape[0]) < costs.sparse_pairs(counts.astype(float) ** 2)
+        is_long |= A.shape[0] * A.shape[1] <= _TINY
+        self._long = is_long.nonzero()[0]
+        self._dense = (A if is_long.all() else A[:, self._long]).toarray()
+        self._short = None if is_long.all() else csr.take_entries(A, ~is_long[A.indices])
+        self._short_transposed = None if self._short is None else csr.transposed(self._short)
+
+    def __call__(self, weights: Array | None = None) -> Array:
+        half = self._dense if weights is None else self._dense * np.sqrt(weights[self._long])
+        out = half @ half.T
+        if self._short is not None:
+            out += (csr.rescaled(self._short, columns=weights) @ self._short_transposed).toarray()
+        return out

@@ -1,0 +1,112 @@
+"""A A* = S S* + D D* for short columns S and long ones D, solved on the side of the long ones.
+
+That serves a few dense columns. It also serves many rows on few unknowns, where S holds the rows' slacks.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..support import costs
+from ..support.arrays import Array, Sparse, norm
+from . import cholesky, dense
+from .cg import Map, conjugate_gradients
+from .csr import take_entries, transposed
+from .fill import Fill, product_work
+from .panel import Multiplier, Outer, outer_costs
+
+_SHIFT = 1e-9  # the formula loses digits to it; conjugate gradients remove its effect
+_MOST_COLUMNS = 8000
+_LONG = 30  # entries; a shorter column adds little fill, and S S* is nearer to singular without it
+_FILLING = 3.0  # times the cost of S S*, for its factor and the solves with it
+_ACCURATE = 1e-11
+
+
+class Split(NamedTuple):
+    """The long columns, and the modelled seconds of the factor and of one solve."""
+
+    columns: Array
+    factor: float
+    solve: float
+
+
+def best_split(A: Sparse, solves: float) -> Split | None:
+    """The one that is cheapest for so many solves. None if it would leave the larger side to factor."""
+    m, counts = A.shape[0], np.bincount(A.indices, minlength=A.shape[1])
+    shared = np.flatnonzero(counts > 1)
+    longest = shared[np.argsort(-counts[shared], kind="stable")][: min(m - 1, _MOST_COLUMNS)]
+    taken, entries = np.arange(1, len(longest) + 1), counts[longest].cumsum()
+    pairs_left = product_work(counts[shared]) - np.cumsum(counts[longest] ** 2.0)
+    # While S S* is not diagonal, each long column costs a solve with it, and its own fill is not known.
+    factor = (
+        _FILLING * costs.sparse_pairs(pairs_left) + dense.factor_cost(taken) + taken * costs.gathers(m + entries / 3)
+    )
+    solve = dense.solve_cost(taken) + costs.sparse_products(2 * entries + 2 * pairs_left)
+    factor[((4 * taken > m) | (counts[longest] < _LONG)) & (pairs_left > 0)] = np.inf
+    if 0 < len(shared) == len(longest):
+        lengths = np.diff(take_entries(A, counts[A.indices] > 1).indptr)
+        factor[-1] = dense.factor_cost(len(shared)) + outer_costs(lengths, len(shared)).sum()
+        products = min(costs.sparse_products(entries[-1]), costs.dense_products(m * len(shared)))
+        solve[-1] = dense.solve_cost(len(shared)) + 2 * products
+    if not np.isfinite(factor).any():
+        return None
+    best = int(np.argmin(factor + solves * solve))
+    return Split(np.sort(longest[: best + 1]), float(factor[best]), float(solve[best]) + costs.calls(8))
+
+
+def solver(A: Sparse, long: Array, *, last_resort: bool) -> Map | None:
+    """None if S S* has no small factor, or if it is too near to singular and there is some other way."""
+    m, is_long = A.shape[0], np.zeros(A.shape[1], bool)
+    is_long[long] = True
+    S, D = take_entries(A, ~is_long[A.indices]), A[:, long]
+    B = sp.csr_array(S @ S.T)
+    is_diagonal = B.nnz == np.count_nonzero(B.diagonal())
+    fill = None if is_diagonal else cholesky.affordable(B, min(m * m / 8, dense.LARGEST_FACTOR))
+    if fill is None and not is_diagonal:
+        return None
+    probe, columns = A @ np.random.default_rng(0).standard_normal(A.shape[1]), Multiplier(D)
+
+    def product(y: Array) -> Array:
+        return B @ y + columns.times(columns.transposed_times(y))
+
+    def is_accurate(solve: Map) -> bool:
+        return norm(product(solve(probe)) - probe) <= _ACCURATE * norm(probe)
+
+    # Where every row has a slack, say, the formula needs no help.
+    if B.diagonal().min() > 1e-6 and (direct := _updated(B, fill, D, columns, 1e-15)) and is_accurate(direct):
+        return direct
+    if (shifted := _updated(B, fill, D, columns, _SHIFT)) is None:
+        return None
+
+    def refined(r: Array, steps: int = 4) -> Array:
+        return conjugate_gradients(product, r, 1e-13 * norm(r), steps, shifted)[0]
+
+    if is_accurate(refined):
+        return refined
+    return partial(refined, steps=200) if last_resort else None  # each small eigenvalue of S S* costs a step
+
+
+def _updated(B: Sparse, fill: Fill | None, D: Sparse, columns: Multiplier, shift: float) -> Map | None:
+    """For B + δI + D D*, by Woodbury's formula: (B + D D*)⁻¹ = B⁻¹ - B⁻¹ D (I + D* B⁻¹ D)⁻¹ D* B⁻¹."""
+    B, Dt = sp.csr_array(B + shift * sp.eye_array(B.shape[0])), transposed(D)
+    if fill is None:
+        inverse: Map = (1 / B.diagonal()).__mul__
+        inner = Outer(Dt)(1 / B.diagonal())
+    else:
+        try:
+            inverse = cholesky.solver(B, fill)
+        except np.linalg.LinAlgError:
+            return None
+        spans = map(slice, Dt.indptr[:-1], Dt.indptr[1:])
+        dense_columns = (np.bincount(Dt.indices[own], Dt.data[own], B.shape[0]) for own in spans)
+        inner = np.array([columns.transposed_times(inverse(column)) for column in dense_columns])
+    if (solve_inner := dense.definite(inner + np.eye(len(inner)))) is None:
+        return None
+
+    def solve(r: Array) -> Array:
+        y = inverse(r)
+        return y - inverse(columns.times(solve_inner(columns.transposed_times(y))))
+
+    return solve
