@@ -13,11 +13,11 @@ from ..cones.psd import Semidefinite
 from ..cones.psd.barrier import MatrixBarrier
 from ..cones.psd.matrices import adjoint
 from ..linalg import csr
+from ..linalg.nystrom import MOST_RANK, PROBES, Terms, low_rank_terms
 from ..linalg.packing import ROOT2
 from ..program.layout import split_by
 from ..support import costs
 from ..support.arrays import Array, Sparse, ranked
-from .low_rank import MOST_RANK, Terms, low_rank_terms
 from .shares import Entries, Square
 
 _SLICE = 64  # rows at a time, so that the temporaries stay in the cache
@@ -57,18 +57,21 @@ class Crosses(Square):
 
     def _low_rank_terms(self) -> Terms | None:
         """Of the rows that are fewer crosses that way."""
-        rows, n = np.flatnonzero(self._counts > 2 * MOST_RANK), self._cone.order
-        for some in (rows[:: len(rows) // _SAMPLE + 1], rows):
-            number = np.full(len(self.rows), -1)
-            number[some] = np.arange(len(some))
-            own = np.flatnonzero(number[self._row] >= 0)
-            places = number[self._row[own]] * n + self._centres[self._cross[own]], self._arm[own]
-            terms = (
-                low_rank_terms(sp.coo_array((self._values[own], places), (len(some) * n, n)), n) if own.size else None
-            )
-            if terms is None or not terms.matrix.size:
-                return None
-        assert terms is not None
+        rows = np.flatnonzero(self._counts > 2 * MOST_RANK)
+        if not rows.size or not self._terms_of(rows[:: len(rows) // _SAMPLE + 1]).matrix.size:
+            return None
+        return self._terms_of(rows)
+
+    def _terms_of(self, rows: Array) -> Terms:
+        n, number = self._cone.order, np.full(len(self.rows), -1)
+        number[rows] = np.arange(len(rows))
+        own = np.flatnonzero(number[self._row] >= 0)
+        top, centre, arm = n * number[self._row[own]], self._centres[self._cross[own]], self._arm[own]
+        # The matrices stand one below another. Each is a half and its mirror image.
+        probes, shape = np.random.default_rng(0).standard_normal((n, PROBES)), (len(rows) * n, n)
+        images = sp.coo_array((self._values[own], (top + centre, arm)), shape) @ probes
+        images += sp.coo_array((self._values[own].conj(), (top + arm, centre)), shape) @ probes
+        terms = low_rank_terms(probes, images.reshape(len(rows), n, PROBES))
         return terms._replace(matrix=rows[terms.matrix])
 
     def _plan(self) -> tuple[Array, float]:
@@ -90,7 +93,8 @@ class Crosses(Square):
 
     def _prepare(self) -> None:
         V = csr.from_entries(self._cross, self._arm, self._values, (len(self._centres), self._cone.order))
-        self._V, self._U = csr.densified(V), None
+        self._V = csr.densified(V)
+        self._U: Array | None = None
         if self._terms is not None:
             self._take_terms(V, self._terms)
         self._first = self._counts.cumsum() - self._counts

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..support.arrays import Array, Sparse, reciprocal
-from .csr import ranges, row_lengths, row_norms, row_sums
+from .csr import ranges, row_lengths, row_norms, row_sums, with_data
 
 # Beside their sizes, how far the entries and the right sides of two rows may differ for one to be a repeat.
 _SAME_ENTRY, SAME_SIDE = 4e-15, 1e-12
@@ -66,3 +66,10 @@ def representatives(A: Sparse, b: Array, *, equal: bool) -> tuple[Array, Array]:
     leader[pairs[same] + 1] = 0
     first[order] = order[np.maximum.accumulate(leader)]
     return first, weights
+
+
+def column_keys(A: Sparse) -> Array:
+    """A hash of each column, from the very bits of its entries."""
+    bits = (A.data + 0.0).view(np.uint64)
+    tags = np.random.default_rng(0).integers(2**63, size=A.shape[0], dtype=np.uint64) * np.uint64(2) + np.uint64(1)
+    return with_data(A, bits ^ (bits >> np.uint64(32))).T @ tags

@@ -3,6 +3,7 @@
 That serves a few dense columns. It also serves many rows on few unknowns, where S holds the rows' slacks.
 """
 
+import math
 from functools import partial
 from typing import NamedTuple
 
@@ -18,7 +19,6 @@ from .fill import Fill, product_work
 from .panel import Multiplier, Outer, outer_costs
 
 _SHIFT = 1e-9  # the formula loses digits to it; conjugate gradients remove its effect
-_MOST_COLUMNS = 8000
 _LONG = 30  # entries; a shorter column adds little fill, and S S* is nearer to singular without it
 _FILLING = 3.0  # times the cost of S S*, for its factor and the solves with it
 _ACCURATE = 1e-11
@@ -36,7 +36,7 @@ def best_split(A: Sparse, solves: float) -> Split | None:
     """The one that is cheapest for so many solves. None if it would leave the larger side to factor."""
     m, counts = A.shape[0], np.bincount(A.indices, minlength=A.shape[1])
     shared = np.flatnonzero(counts > 1)
-    longest = shared[np.argsort(-counts[shared], kind="stable")][: min(m - 1, _MOST_COLUMNS)]
+    longest = shared[np.argsort(-counts[shared], kind="stable")][: min(m - 1, math.isqrt(int(dense.LARGEST_FACTOR)))]
     taken, entries = np.arange(1, len(longest) + 1), counts[longest].cumsum()
     pairs_left = product_work(counts[shared]) - np.cumsum(counts[longest] ** 2.0)
     # While S S* is not diagonal, each long column costs a solve with it, and its own fill is not known.

@@ -13,6 +13,7 @@ from .absolute import AbsoluteValues
 from .centring import Centring, DualCentring
 from .decomposition import Decomposition
 from .face import FacialReduction
+from .merging import Merging
 from .noise import Denoising
 from .pool import Pool, mostly_idle
 from .presolve import FixedEntries, RepeatedRows, RowsToBounds
@@ -26,7 +27,7 @@ from .storage import Storing
 _AS_JUDGED: list[MakeStep] = [Storing, Denoising, FacialReduction]
 _Judged = tuple[Storing, Denoising, FacialReduction]
 # In order. Scaling and the pool follow them all, and are apart only because they change as a run learns more.
-STEPS: list[MakeStep] = [DualCentring, Decomposition, Slacks, Centring, AbsoluteValues]
+STEPS: list[MakeStep] = [Merging, DualCentring, Decomposition, Slacks, Centring, AbsoluteValues]
 STEPS += [RowsToBounds, FixedEntries, RepeatedRows, Split]
 # These leave the matrix blocks, and the rows that a factor can keep, as they are.
 _FOR_A_FACTOR: list[MakeStep] = [Slacks, AbsoluteValues]

@@ -1,0 +1,141 @@
+"""Recognising Q = B'B on one matrix block as some Kronecker product, whose products are far cheaper than B's own.
+
+Each guess is made from a few products, and taken only if it agrees with B'B on a random matrix.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..cones.psd import Semidefinite
+from ..cones.psd.matrices import adjoint
+from ..linalg import csr, nystrom
+from ..linalg.cg import Map
+from ..linalg.operator import Operator
+from ..linalg.panel import Outer
+from ..program.blocks import unpack_rows
+from ..program.layout import Layout
+from ..quadratic import Kronecker, bind
+from ..support.arrays import Array, Sparse, norm
+
+_WORTHWHILE = 10  # stored entries of B, for each entry of the block
+_ZERO = 1e-11  # beside the largest, a singular value that is rounding
+_AGREES = 1e-12
+
+
+def kronecker_operator(B: Sparse, layout: Layout) -> Operator | None:
+    if not B.nnz:
+        return None
+    block, last = layout.block_of(np.array([B.indices.min(), B.indices.max()])).tolist()
+    cone, span = layout.cones[block], layout.span(block)
+    if block != last or not isinstance(cone, Semidefinite) or B.shape[0] < 4 or B.nnz < _WORTHWHILE * cone.dim:
+        return None
+    B = B if layout.count == 1 else B[:, span]
+    probe = np.random.default_rng(0).standard_normal(cone.dim)
+    expected = B.T @ (B @ probe)
+    for guesses in (_sandwiches if cone.is_complex else _real_sandwiches, _tensor_products):
+        for Q in guesses(B, cone):
+            if norm(Q(probe) - expected) <= _AGREES * norm(expected):
+                return Operator(layout.size, Q if layout.count == 1 else partial(_on_span, Q, span))
+    return None
+
+
+def _on_span(Q: Map, span: slice, x: Array) -> Array:
+    out = np.zeros(len(x))
+    out[span] = Q(x[span])
+    return out
+
+
+def _basis(cone: Semidefinite) -> Sparse:
+    """A row for each packed entry, with the matrix that it stands for."""
+    return unpack_rows(sp.eye_array(cone.dim, format="csr"), Layout([cone]))
+
+
+def _has_rank_at_most(M: Array, rank: int) -> bool:
+    values = np.linalg.svd(M, compute_uv=False)
+    return bool((values[rank:] <= _ZERO * values[0]).all())
+
+
+def _real_sandwiches(B: Sparse, cone: Semidefinite) -> Iterator[Map]:
+    """For B x as the entries of U'X V, column by column."""
+    values, vectors = np.linalg.eigh(cone.unpack(B[[0]].toarray().ravel()))
+    if not values[0] < 0 < values[-1]:
+        return
+    # The first row is (u v' + v u') / 2, which gives u and v but not which is which.
+    plus, minus = vectors[:, -1] * values[-1] ** 0.5, vectors[:, 0] * (-values[0]) ** 0.5
+    for u, v in ((plus + minus, plus - minus), (plus - minus, plus + minus)):
+        first_column: list[Array] = []
+        while len(first_column) < B.shape[0] and (partner := _partner(B, len(first_column), v, cone)) is not None:
+            first_column.append(partner)
+        if not first_column:
+            continue
+        first_row = [_partner(B, row, u, cone) for row in range(0, B.shape[0], len(first_column))]
+        if all(partner is not None for partner in first_row):
+            yield bind(Kronecker.from_factors(np.array(first_column).T, np.array(first_row).T), Layout([cone])).Q
+
+
+def _partner(B: Sparse, row: int, v: Array, cone: Semidefinite) -> Array | None:
+    """The u that makes a row of B equal to (u v' + v u') / 2, if there is one."""
+    M = cone.unpack(B[[row]].toarray().ravel())
+    Mv = M @ v / v.dot(v)
+    u = 2 * Mv - v * Mv.dot(v) / v.dot(v)
+    return u if np.linalg.norm(np.outer(u, v) + np.outer(v, u) - 2 * M) <= _ZERO * np.linalg.norm(M) else None
+
+
+def _sandwiches(B: Sparse, cone: Semidefinite) -> Iterator[Map]:
+    """For Q X = Σ ± K X K' with few terms, on a Hermitian block. The fit of U'X V has two, in any order of its rows.
+
+    The K are the eigenvectors of Q's Choi matrix, which takes u v' to the sum of (B_r u)(B_r v)' over the rows.
+    """
+    n, count = cone.order, int(np.ceil(nystrom.PROBES**0.5))
+    vectors = np.random.default_rng(1).standard_normal((count, 2 * n)).view(complex)
+    of_rank_one = cone.pack(np.outer(vectors[0], vectors[0].conj()))
+    if not _has_rank_at_most(cone.unpack(B.T @ (B @ of_rank_one)), nystrom.MOST_RANK):
+        return
+    basis = _basis(cone)
+    images = [(B @ (basis @ sp.kron(sp.eye_array(n), u[:, None], "csr"))).toarray() for u in vectors]
+    probes = np.array([np.outer(u, v.conj()).ravel() for u in vectors for v in vectors]).T
+    products = np.array([(Bu.T @ Bv.conj()).ravel() for Bu in images for Bv in images]).T
+    terms = nystrom.low_rank_terms(probes, products[None])
+    yield partial(_sum_of_sandwiches, cone, terms.value[:, None, None], terms.vector.reshape(-1, n, n))
+
+
+def _sum_of_sandwiches(cone: Semidefinite, weights: Array, K: Array, x: Array) -> Array:
+    return cone.pack((weights * (K @ cone.unpack(x) @ adjoint(K))).sum(axis=0))
+
+
+def _tensor_products(B: Sparse, cone: Semidefinite) -> Iterator[Map]:
+    """For Q (X₁ ⊗ X₂) = Q₁X₁ ⊗ Q₂X₂, as when two subsystems are measured apart. The most even split comes first.
+
+    In the basis of the products of two packed entries X is a reshuffled matrix Z, and Q takes it to Q₁ Z Q₂.
+    """
+    n, rng = cone.order, np.random.default_rng(1)
+    for order in sorted((k for k in range(2, n) if n % k == 0), key=lambda k: k + n // k):
+        first, second = type(cone)(order), type(cone)(n // order)
+        if max(first.dim, second.dim) ** 2 > B.nnz:
+            return
+        S = _reshuffling(cone, first, second)
+        u, v = rng.standard_normal(first.dim), rng.standard_normal(second.dim)
+        image = (S @ (B.T @ (B @ (S.T @ np.kron(u, v))))).reshape(len(u), len(v))
+        if (both := u @ image @ v) > 0 and _has_rank_at_most(image, 1):
+            # With one factor held, Q is the other's map times a number. `both` is the product of the two numbers.
+            held = sp.kron(sp.eye_array(len(u)), v[:, None]), sp.kron(u[:, None], sp.eye_array(len(v)))
+            Q1, Q2 = (Outer(csr.transposed(sp.csr_array(B @ (S.T @ T))))() for T in held)
+            yield partial(_tensor_product, S, Q1 / both, Q2)
+
+
+def _reshuffling(cone: Semidefinite, first: Semidefinite, second: Semidefinite) -> Sparse:
+    """The map from a packed X to Z, row by row."""
+    shape = (first.order, first.order, second.order, second.order)
+    products = sp.kron(_basis(first), _basis(second), "csr")[
+        :, np.arange(cone.order**2).reshape(shape).swapaxes(1, 2).ravel()
+    ]
+    S = sp.csr_array((products @ _basis(cone).conj().T).real, copy=True)
+    S.eliminate_zeros()
+    return S
+
+
+def _tensor_product(S: Sparse, Q1: Array, Q2: Array, x: Array) -> Array:
+    return (Q1 @ (S @ x).reshape(len(Q1), -1) @ Q2).ravel() @ S
