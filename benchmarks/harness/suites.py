@@ -16,7 +16,7 @@ from problems import nearest_correlation
 from sdpadmm import models
 from sdpadmm.quadratic import Kronecker
 
-from . import applications, low_rank
+from . import applications, heavy, low_rank
 from .published import published
 
 
@@ -130,6 +130,12 @@ def _models(*, small: bool) -> list[Instance]:
     ]
 
 
+def _heavy() -> list[Instance]:
+    return [
+        Instance(model.__name__, model=partial(model, np.random.default_rng(0), n)) for model, n in heavy.MODELS.items()
+    ]
+
+
 def _low_rank() -> list[Instance]:
     return [
         *(Instance(f"cut{n}", sparse=partial(low_rank.random_cut, n)) for n in (1000, 10_000, 100_000)),
@@ -198,6 +204,7 @@ SUITES: dict[str, Callable[[], list[Instance]]] = {
     "field": lambda: _field("dat-s", "mat"),
     "cbf": lambda: _field("cbf"),
     "applications": lambda: _models(small=False),
+    "heavy": _heavy,
     "small": lambda: _models(small=True),
     "low-rank": _low_rank,
     "inequalities": _inequalities,

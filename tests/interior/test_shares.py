@@ -71,3 +71,18 @@ def test_a_stack_of_small_blocks_whole_and_in_pieces(kind, formula, chunk, monke
     monkeypatch.setattr("sdpadmm.interior.shares._CHUNK", chunk)
     blocks = Blocks(kind(4), 6, [0.05] * 8 + [0.0, 1.0, 1.0] + [0.05] * 4)
     assert blocks.assembled(formula(blocks.stack, blocks.entries)) == pytest.approx(blocks.expected())
+
+
+@each_kind
+@pytest.mark.parametrize("light", [None, True, False])
+def test_rows_of_low_rank_are_few_crosses_beside_rows_of_every_other_kind(kind, light, monkeypatch):
+    if light is not None:
+        monkeypatch.setattr(Crosses, "_plan", lambda share: (np.full(len(share.rows), light), 0.0))
+    rng, cone, ranks = np.random.default_rng(1), kind(24), np.tile([1, 2, 4, 5], 20)
+    blocks = Blocks(cone, 1, [1.0] * len(ranks) + [0.005] * 10 + [1.0, 0.0, 0.3])
+    for row, rank in enumerate(ranks):
+        V = random_block(rng, cone)[:, :rank]
+        blocks.rows[row, 0] = cone.pack(V * rng.standard_normal(rank) @ V.conj().T)
+    share = Crosses(cone, Entries(*blocks.rows.nonzero(), blocks.rows[blocks.rows != 0]))
+    assert (share._counts[: len(ranks)] == ranks)[ranks < 5].mean() > 0.9
+    assert blocks.assembled(share) == pytest.approx(blocks.expected())
