@@ -2,11 +2,14 @@
 
 from . import cones, io, models, quadratic
 from .batch import Outcome, solve_many
+from .compiled.kernels import ON as _ON
 from .problem import Problem
 from .result import Certificate, Progress, Result
 from .solver import Solver, solve
 from .status import Status
 from .support.errors import InputError, TooLargeError
+
+compiled: bool = _ON  # whether the kernels are in use; it hides their package
 
 __all__ = [
     "Certificate",
@@ -18,6 +21,7 @@ __all__ = [
     "Solver",
     "Status",
     "TooLargeError",
+    "compiled",
     "cones",
     "io",
     "models",

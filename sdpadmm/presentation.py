@@ -14,6 +14,7 @@ class Presentation:
     """Shows the point as it is."""
 
     floor = 0.0  # of the eigenvalues of the shown matrices, which a completion has to keep
+    defers_bound = False  # its users hardly ever ask for the bound
 
     def shown(self, x: Array, layout: Layout) -> Array:
         """The packed variable that users see."""

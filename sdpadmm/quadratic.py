@@ -160,7 +160,7 @@ def _sum_by_block(parts: list[tuple[slice, Term]], x: Array) -> float:
     return sum(term.square(x[span]) if term.square else x[span].dot(term.Q(x[span])) / 2 for span, term in parts)
 
 
-def _gram_product(B: Any, Bt: Any, x: Array) -> Array:
+def gram_product(B: Any, Bt: Any, x: Array) -> Array:
     return Bt @ (B @ x)
 
 
@@ -171,7 +171,7 @@ def gram_operator(B: Any) -> Operator:
             return Operator.from_matrix(B.T @ B)
         if B.nnz > 0.2 * B.shape[0] * B.shape[1]:
             B = B.toarray()
-    return Operator(B.shape[1], partial(_gram_product, B, B.T))
+    return Operator(B.shape[1], partial(gram_product, B, B.T))
 
 
 def _call_on_blocks(function: Callable[[Any], Any], layout: Layout, x: Array) -> Array:

@@ -16,6 +16,7 @@ from .checks.safe_bound import Extent, can_be_bounded, safe_bound
 from .checks.traces import implied_traces
 from .cones.psd.pattern import Pattern
 from .engine.driver import Driver, Ending
+from .linalg.cache import FactorCache
 from .linalg.definite import CHANCE
 from .prepare.pipeline import Pipeline
 from .presentation import Combinatorial, Restated
@@ -24,13 +25,23 @@ from .program import Factor, Layout, Point, Program
 from .program.blocks import pack_blocks, single_or_list
 from .program.patterns import restored
 from .program.projection import Projection, projection_cost
-from .result.record import ALL_IS_WELL, HISTORY, Certificate, Packed, Rounded, Scattered, Tuning, private_fields
+from .result.record import (
+    ALL_IS_WELL,
+    HISTORY,
+    Certificate,
+    Deferred,
+    Packed,
+    Rounded,
+    Scattered,
+    Tuning,
+    private_fields,
+)
 from .result.result import Progress, Result
 from .result.start import Start
 from .run.ledger import Ledger
 from .settings import Settings
 from .status import BY_THE_USER, NEARLY_INFEASIBLE, ON_THE_WAY, Status
-from .support import deadline
+from .support import deadline, threads
 from .support.arrays import Array
 from .support.errors import InputError
 
@@ -147,7 +158,7 @@ class Report:
             objectives = self._objectives(pipeline.source, lambda: point.x, final)
             if isinstance(verdict, Proof):
                 objectives = (math.inf, math.inf) if verdict.farkas else (-math.inf, -math.inf)
-            elif self._ledger.iterations or deadline.fits(projection_cost(layout.groups)):
+            elif not self._defers_bound and (self._ledger.iterations or deadline.fits(projection_cost(layout.groups))):
                 bound = self._bound_from(pipeline, point)
                 point = point if verdict else in_whole_cone(pipeline, point, self._settings.tol)
             if (shown := statement.presentation.shown(point.x, layout)) is not point.x:
@@ -193,7 +204,7 @@ class Report:
             message=" ".join(filter(None, [*sentences, str(pipeline.dropped)])),
             objective=statement.sign * answer.objectives[0] + 0.0,
             dual_objective=statement.sign * answer.objectives[1] + 0.0,
-            bound=None if bound is None else statement.sign * bound,
+            bound=self._deferred_bound(answer) if self._defers_bound else bound and statement.sign * bound,
             eta=final.eta,
             gap=final.gap,
             iterations=ledger.iterations,
@@ -209,14 +220,20 @@ class Report:
             **private_fields(self._tuning(answer.sample), rounding, answer.blocks),
         )
 
+    @property
+    def _defers_bound(self) -> bool:
+        """Only for an optimum on whole blocks. On a pattern, the way to the bound has a say in the message."""
+        verdict, wanted = self.ending.verdict, self._statement.presentation.defers_bound and self._best_bound is None
+        return wanted and isinstance(verdict, Optimum) and not verdict.sample.pipeline.storage.patterns
+
+    def _deferred_bound(self, answer: _Answer) -> Deferred | None:
+        statement, pipeline = self._statement, answer.sample.pipeline
+        if statement.opposite:
+            return None
+        return Deferred(partial(_bound_alone, statement, pipeline.source, pipeline.reduction.lower(answer.point)))
+
     def _extent(self, pipeline: Pipeline) -> Extent:
-        """The stated bounds on the traces, and for the other blocks those that the constraints imply."""
-        stated = self._statement.extent
-        if np.isfinite(stated.traces).all():
-            return stated
-        return replace(
-            stated, traces=np.minimum(stated.traces, implied_traces(pipeline.source, pipeline.context.cache))
-        )
+        return _extent(self._statement, pipeline.source, pipeline.context.cache)
 
     def _bound_from(self, pipeline: Pipeline, point: Point) -> float | None:
         """The best safe bound of the minimisation so far, this point's included."""
@@ -255,6 +272,22 @@ class Report:
         if not isinstance(presentation, Combinatorial):
             return Rounded
         return partial(_round, presentation, X, self._settings.seed, self._time_left())
+
+
+def _extent(statement: Statement, source: Program, cache: FactorCache) -> Extent:
+    """The stated bounds on the traces, and for the other blocks those that the constraints imply."""
+    if np.isfinite((stated := statement.extent).traces).all():
+        return stated
+    return replace(stated, traces=np.minimum(stated.traces, implied_traces(source, cache)))
+
+
+def _bound_alone(statement: Statement, source: Program, point: Point) -> float | None:
+    """After the solve, and so without its limits and its cache."""
+    if not can_be_bounded(source):
+        return None
+    with threads.limited(1), deadline.within(None), np.errstate(all="ignore"):
+        bound = safe_bound(source, point, _extent(statement, source, FactorCache()))
+    return bound and statement.sign * bound
 
 
 def _restate(presentation: Restated, X: Packed, y: Array, layout: Layout) -> Rounded:

@@ -10,6 +10,7 @@ import numpy as np
 from .checks.certificates import Proof
 from .checks.residuals import residuals
 from .cuts import Cuts
+from .engine.choice import needs_no_preparing
 from .engine.driver import Driver, Ending
 from .engine.workspace import Workspace
 from .prepare.pipeline import Pipeline
@@ -109,8 +110,10 @@ def _report(statement: Statement, settings: Settings, workspace: Workspace, ledg
     if start is not None and stated.family is not None:
         chosen = np.sort(start.y_ineq.places[start.y_ineq.places < stated.family.rule.count])
         stated = replace(stated, family=replace(stated.family, chosen=chosen))
+    ledger.announce("set-up", "analysing the structure")
+    if needs_no_preparing(stated, settings) and _ends_unprepared(report, statement, settings, workspace, ledger):
+        return report
     with ledger.timing("setup"):
-        ledger.announce("set-up", "analysing the structure")
         pipeline = workspace.load(stated, settings)
         report.require_bound_for_cutoff(pipeline)
     with ledger.timing("checks"):
@@ -122,6 +125,22 @@ def _report(statement: Statement, settings: Settings, workspace: Workspace, ledg
     if isinstance(ending.verdict, Proof) and ending.verdict.farkas == stated.dualised:
         report.ending = _with_a_feasible_point(ending, statement, settings, ledger)
     return report
+
+
+def _ends_unprepared(
+    report: Report, statement: Statement, settings: Settings, workspace: Workspace, ledger: Ledger
+) -> bool:
+    """One interior-point run on the program as it stands. Whatever that leaves open goes the long way."""
+    alone = replace(settings, method="interior", adaptive=False)
+    with ledger.timing("setup"):
+        pipeline = workspace.load_unprepared(statement.program, settings)
+        report.require_bound_for_cutoff(pipeline)
+    with ledger.timing("checks"):
+        warm = settings.warm_start and _warm(statement, pipeline, alone, ledger, tuned=False)
+    ending = report.drive(Driver(warm or _cold(pipeline, alone, ledger), report.observe))
+    if isinstance(ending.verdict, Proof) and ending.verdict.farkas == statement.program.dualised:
+        report.ending = _with_a_feasible_point(ending, statement, settings, ledger)
+    return report.ending.status != Status.stalled
 
 
 def _start_of(given: Any) -> Start | None:

@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from sdpadmm import solver
+from sdpadmm.interior import shortcut
 from sdpadmm.linalg import cholesky
 
 settings.register_profile(
@@ -54,3 +56,15 @@ def sparse_method(request, monkeypatch):
 
     monkeypatch.setattr(cholesky, "method_for", method_for)
     return request.param
+
+
+@pytest.fixture
+def steps_in_python(monkeypatch):
+    """The interior-point phase does without its compiled loop."""
+    monkeypatch.setattr(shortcut, "serves", lambda stacks: False)
+
+
+@pytest.fixture
+def the_long_way(monkeypatch):
+    """Even a tiny problem is prepared."""
+    monkeypatch.setattr(solver, "needs_no_preparing", lambda *_: False)

@@ -3,10 +3,23 @@
 import numpy as np
 from scipy.linalg import lapack
 
+from ..compiled import kernels
 from ..support.arrays import Array, norm
 
 CYCLE = 5  # sweeps for each step; a step after every sweep costs more than it saves
 _RIDGE, _DRIFT_RIDGE = 1e-6, 1e-8  # times |ΔF|² and |ΔG|², column by column
+
+
+def anderson_sizes(g: Array, f: Array, last_f: Array, last_g: Array) -> tuple[float, float, float, float]:
+    """f holds u, and becomes g - u. Returns |f|, |Δf|, |Δg| and Δf'f."""
+    change = np.subtract(g, f, out=f) - last_f
+    size, overlap = norm(change), float(change.dot(f))
+    return norm(f), size, norm(np.subtract(g, last_g, out=change)), overlap
+
+
+def scaled_difference(new: Array, old: Array, weight: float, out: Array) -> None:
+    np.subtract(new, old, out=out, casting="same_kind")
+    out *= weight
 
 
 class Anderson:
@@ -34,8 +47,8 @@ class Anderson:
 
     def step(self, state: Array) -> None:
         """Replace the state, in place, by the extrapolated one."""
-        f = np.subtract(state, self._f, out=self._f)
-        residual = norm(f)
+        f, sizes = self._f, kernels.passes.anderson_sizes if kernels.ON else anderson_sizes
+        residual, *changes = sizes(state, f, self._last_f, self._last_g)
         if self._extrapolated and not residual <= 2 * self.residual:
             np.copyto(state, self._last_g)  # undo the last extrapolation
             self.reset()
@@ -44,7 +57,7 @@ class Anderson:
         if not self._memory:
             return
         if self._linked:
-            self._record(f, state)
+            self._record(f, state, *changes)
         self._f, self._last_f, self._linked = self._last_f, f, True
         np.copyto(self._last_g, state)
         if used := min(self._count, self._memory):
@@ -55,20 +68,18 @@ class Anderson:
                 state -= weights.astype(np.float32) @ self._dG[:used]
                 self._extrapolated = True
 
-    def _record(self, f: Array, g: Array) -> None:
-        df = np.subtract(f, self._last_f, out=self._last_f)
-        dg = np.subtract(g, self._last_g, out=self._last_g)
-        size, length = norm(df), norm(dg)
+    def _record(self, f: Array, g: Array, size: float, length: float, overlap: float) -> None:
         if not size > max(1e-12 * length, 1e-30):
             self._count = 0
             return
         slot, self._count = self._count % self._memory, self._count + 1
         used = min(self._count, self._memory)
-        np.multiply(df, 1 / size, out=self._dF[slot], casting="same_kind")
-        np.multiply(dg, 1 / size, out=self._dG[slot], casting="same_kind")
+        difference = kernels.passes.scaled_difference if kernels.ON else scaled_difference
+        difference(f, self._last_f, 1 / size, self._dF[slot])
+        difference(g, self._last_g, 1 / size, self._dG[slot])
         column = self._dF[:used] @ self._dF[slot]
         self._gram[slot, :used] = self._gram[:used, slot] = column
         self._g_squares[slot] = (length / size) ** 2
         # ΔF'f follows from its last value, which spares a second pass over the history.
         self._products[:used] += size * column
-        self._products[slot] = df.dot(f) / size
+        self._products[slot] = overlap / size

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..compiled import kernels
 from ..program import Factor, Point, Program
 from ..program.factors import with_products
 from ..program.layout import distance
@@ -58,29 +59,28 @@ def residuals(program: Program, point: Point, *, cones: bool = True) -> Residual
     `cones=False` skips the terms that vanish for a point made by projections, and so needs no factorisation.
     """
     x, s, z = point.x, program.on_faces(point.s), point.z
-    size_x, size_s = norm(x), norm(s)
-    stationarity = program.adjoint(point)
-    stationarity += point.s
-    stationarity -= program.c
-    curvature = 0.0
+    stationarity, curvature = program.adjoint(point), 0.0
     if program.Q is not None:
         Qx = program.Q(x)
         stationarity -= Qx
         curvature = x.dot(Qx) / 2
+    sums = kernels.passes.cone_sums if kernels.ON else cone_sums
+    size_x, size_s, size_dual, product, dual_error, linear = sums(x, point.s, program.c, stationarity)
+    if program.faces:
+        size_s, product = norm(s), x.dot(s)
     shortfall = program.equalities.times(x) - program.b
     terms = {
         "equalities": norm(shortfall) / (1 + norm(program.b)),
-        "dual": norm(stationarity) / (1 + program.size_of_c),
-        "complementarity": abs(x.dot(s)) / (1 + size_x + size_s),
+        "dual": size_dual / (1 + program.size_of_c),
+        "complementarity": abs(product) / (1 + size_x + size_s),
     }
     primal_error = point.y.dot(shortfall)
     dual_value = program.b.dot(point.y)
     if program.bounded:
-        support, size_z = program.support(z), norm(z)
-        slack = x.dot(z) - support
-        outside = program.clip(x)
-        outside -= x
-        terms["bounds"] = norm(outside) / (1 + size_x)
+        sums = kernels.passes.bound_sums if kernels.ON else bound_sums
+        outside, size_z, product, support = sums(x, z, program.lower, program.upper)
+        slack = product - support
+        terms["bounds"] = outside / (1 + size_x)
         terms["bounds' complementarity"] = abs(slack) / (1 + size_x + size_z)
         primal_error, dual_value = primal_error + slack, dual_value + support
     if len(program.h):
@@ -96,10 +96,10 @@ def residuals(program: Program, point: Point, *, cones: bool = True) -> Residual
         unstored = program.family.rule.scan(x, program.family.chosen, 0).violation
         terms["inequalities"] = math.hypot(terms.get("inequalities", 0.0), unstored / (1 + norm(program.h)))
     if cones:
-        terms["bounds' signs"] = norm(z - program.signed(z)) / (1 + norm(z))
-    objective = float(curvature + program.c.dot(x) + program.offset)
+        terms["bounds' signs"] = norm(z - program.signed(z) if program.bounded else z) / (1 + norm(z))
+    objective = float(curvature + linear + program.offset)
     dual_objective = float(dual_value - curvature + program.offset)
-    scale, dual_error = 1 + abs(objective) + abs(dual_objective), x.dot(stationarity)
+    scale = 1 + abs(objective) + abs(dual_objective)
     difference = objective - dual_objective
     if cancels(program, objective):
         # Both objectives are differences of large numbers, and may agree or differ by chance. The gap is also a sum of
@@ -113,6 +113,23 @@ def residuals(program: Program, point: Point, *, cones: bool = True) -> Residual
     terms = {name: float(value) for name, value in terms.items()}
     gap = gap if math.isfinite(gap) else math.inf
     return Residuals(terms, objective, dual_objective, gap, float(spread), float(indefinite / scale))
+
+
+def cone_sums(x: Array, s: Array, c: Array, stationarity: Array) -> tuple[float, ...]:
+    """Adds s - c to the stationarity r. Returns |x|, |s|, |r|, x's, x'r and x'c."""
+    stationarity += s
+    stationarity -= c
+    return norm(x), norm(s), norm(stationarity), x.dot(s), x.dot(stationarity), x.dot(c)
+
+
+def bound_sums(x: Array, z: Array, lower: Array | None, upper: Array | None) -> tuple[float, ...]:
+    """The distance of x from its bounds, |z|, x'z, and h(z)."""
+    inside, support = x, 0.0
+    for side, towards in ((lower, np.maximum), (upper, np.minimum)):
+        if side is not None:
+            inside = towards(inside, side)
+            support += np.where(np.isfinite(side), side, 0.0).dot(towards(z, 0.0)) if side.any() else 0.0
+    return norm(inside - x), norm(z), x.dot(z), support
 
 
 def _beyond_rounding(program: Program, point: Point, stationarity: Array) -> Array:

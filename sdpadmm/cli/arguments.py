@@ -5,6 +5,7 @@ import re
 from importlib import metadata
 from typing import NoReturn
 
+from ..compiled import kernels
 from ..io.loading import MODELS
 from ..settings import METHODS
 from ..support.printable import printable
@@ -45,7 +46,8 @@ def _version() -> str:
 def parser() -> argparse.ArgumentParser:
     # Abbreviations are off, because a later flag could make one that worked ambiguous.
     top = _Parser(prog="sdpadmm", description="Solve large semidefinite programs.", allow_abbrev=False)
-    top.add_argument("--version", action="version", version=f"sdpadmm {_version()}")
+    path = "with compiled kernels" if kernels.ON else "pure Python"
+    top.add_argument("--version", action="version", version=f"sdpadmm {_version()}, {path}")
     commands = top.add_subparsers(dest="command", required=True)
     demo = commands.add_parser("demo", help="bound the stable set number of a random graph", allow_abbrev=False)
     solve = commands.add_parser("solve", help="solve the problems in files", epilog=_EXIT, allow_abbrev=False)

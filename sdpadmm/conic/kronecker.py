@@ -1,6 +1,7 @@
 """Recognising Q = B'B on one matrix block as some Kronecker product, whose products are far cheaper than B's own.
 
-Each guess is made from a few products, and taken only if it agrees with B'B on a random matrix.
+Each guess is made from a few products, and taken only if it agrees with B'B in every entry, on a random
+matrix. The judge still uses B.
 """
 
 from collections.abc import Iterator
@@ -17,12 +18,12 @@ from ..linalg.operator import Operator
 from ..linalg.panel import Outer
 from ..program.blocks import unpack_rows
 from ..program.layout import Layout
-from ..quadratic import Kronecker, bind
-from ..support.arrays import Array, Sparse, norm
+from ..quadratic import Kronecker, bind, gram_product
+from ..support.arrays import Array, Sparse
 
 _WORTHWHILE = 10  # stored entries of B, for each entry of the block
 _ZERO = 1e-11  # beside the largest, a singular value that is rounding
-_AGREES = 1e-12
+_AGREES = 1e-12  # beside the terms of an entry
 
 
 def kronecker_operator(B: Sparse, layout: Layout) -> Operator | None:
@@ -32,13 +33,13 @@ def kronecker_operator(B: Sparse, layout: Layout) -> Operator | None:
     cone, span = layout.cones[block], layout.span(block)
     if block != last or not isinstance(cone, Semidefinite) or B.shape[0] < 4 or B.nnz < _WORTHWHILE * cone.dim:
         return None
-    B = B if layout.count == 1 else B[:, span]
-    probe = np.random.default_rng(0).standard_normal(cone.dim)
-    expected = B.T @ (B @ probe)
+    own, probe = B if layout.count == 1 else B[:, span], np.random.default_rng(0).standard_normal(cone.dim)
+    expected, sizes = own.T @ (own @ probe), abs(own)
+    allowed = _AGREES * (sizes.T @ (sizes @ np.abs(probe)))
     for guesses in (_sandwiches if cone.is_complex else _real_sandwiches, _tensor_products):
-        for Q in guesses(B, cone):
-            if norm(Q(probe) - expected) <= _AGREES * norm(expected):
-                return Operator(layout.size, Q if layout.count == 1 else partial(_on_span, Q, span))
+        for Q in guesses(own, cone):
+            if (np.abs(Q(probe) - expected) <= allowed).all():
+                return Operator(layout.size, partial(gram_product, B, B.T), quick=partial(_on_span, Q, span))
     return None
 
 

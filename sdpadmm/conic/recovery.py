@@ -29,6 +29,7 @@ from .substitution import Substitution
 @dataclass(frozen=True)
 class _Recovered(Presentation):
     dropped: Dropped
+    defers_bound = True
 
     def notices(self) -> list[str]:
         return [str(self.dropped)]

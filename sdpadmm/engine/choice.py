@@ -12,6 +12,7 @@ from ..cones.psd.chordal import Chordal
 from ..cones.psd.cliques import clique_cost
 from ..cones.psd.pattern import Pattern
 from ..factorised import phase as factorised
+from ..interior import shortcut
 from ..linalg.csr import row_of_entry
 from ..prepare.face import FacialReduction
 from ..prepare.pipeline import Pipeline
@@ -24,11 +25,42 @@ from ..support import costs, memory
 from ..support.arrays import Array
 from ..support.errors import InputError
 
+_TINY, _FEW_ROWS = 400, 120  # entries, and the order of the system
+_MODERATE = 1e5  # by which any two of the data, and 1, may differ in size
 _AFFORDABLE = 20.0  # modelled seconds that a whole block may take, for the sake of its face
 _TIES = 4  # times as many sweeps, once ties have to carry the information between cliques
 _FACTORISED_FROM = 60  # the order; under it a factor's Python costs more than a projection
 _ALWAYS_FITS = 1000  # the order of a block that is not what fills the memory
 _NARROW = 100  # the mean length of a factor's columns, beyond which its cliques are no rivals to a low rank
+
+
+def needs_no_preparing(stated: Program, settings: Settings) -> bool:
+    """Whether to try the compiled interior-point loop first, as it should end sooner than the preparing would.
+
+    The data must be of moderate sizes. The judge then needs no congruence to tell what is small.
+    """
+    layout, rows = stated.layout, len(stated.b) + len(stated.h)
+    if not (settings.method == "interior" or (settings.method == "auto" and settings.newton)):
+        return False
+    if stated.size > _TINY or stated.compact or stated.family is not None or not shortcut.serves(layout.groups):
+        return False
+    bounds = [side[np.isfinite(side)] for side in (stated.lower, stated.upper) if side is not None]
+    if rows + sum(map(len, bounds)) + len(layout.free) + (0 if stated.Q is None else 2 * stated.size) > _FEW_ROWS:
+        return False
+    if stated.Q is not None and (Q := stated.Q.as_matrix()) is None:
+        return False
+    data = [
+        stated.A.data,
+        stated.G.data,
+        stated.b,
+        stated.h,
+        stated.c,
+        *bounds,
+        *([] if stated.Q is None else [Q.data]),
+    ]
+    sizes = np.abs(np.concatenate(data))
+    largest = max(sizes.max(initial=0.0), 1.0)
+    return bool(largest <= _MODERATE * sizes.min(initial=1.0, where=sizes > 0))
 
 
 def storage_for(stated: Program, settings: Settings) -> Storage:

@@ -94,6 +94,8 @@ class Driver:
         match event:
             case events.Visited(sample):
                 return self._show(sample)
+            case events.Passed(figures):
+                self._record_figures(figures, pipeline, self._ledger.iterations - len(figures))
             case events.Candidate(sample, exact):
                 return self._judge(sample, exact)
             case events.Direction(point, afresh):
@@ -118,12 +120,15 @@ class Driver:
         return None
 
     def _record(self, sample: Sample) -> None:
-        scaled, scaling = sample.residuals, sample.pipeline.scaling
-        if math.isfinite(scaled.worst):
+        if math.isfinite((scaled := sample.residuals).worst):
             self.attempt.record(sample)
-            errors, values = (scaled.primal, scaled.dual, scaled.gap), (scaled.objective, scaled.dual_objective)
-            when = self._ledger.iterations, self._ledger.seconds
-            self.history.append((*when, *errors, *map(scaling.value, values), sample.sigma))
+            figures = scaled.primal, scaled.dual, scaled.gap, scaled.objective, scaled.dual_objective, sample.sigma
+            self._record_figures([figures], sample.pipeline, self._ledger.iterations)
+
+    def _record_figures(self, figures: list[tuple[float, ...]], pipeline: Pipeline, first: int) -> None:
+        value, seconds = pipeline.scaling.value, self._ledger.seconds
+        for iteration, (*errors, objective, dual_objective, sigma) in enumerate(figures, first):
+            self.history.append((iteration, seconds, *errors, value(objective), value(dual_objective), sigma))
 
     def _show(self, sample: Sample) -> Ending | None:
         self._record(sample)

@@ -22,6 +22,7 @@ class Workspace:
     def __init__(self) -> None:
         self.cache = FactorCache()
         self._pipeline: Pipeline | None = None
+        self._unprepared: Pipeline | None = None
         self._settings: tuple[Any, ...] = ()
         self._reused = False
         self.in_new_units = False  # whether the last load voided the scales of the one before
@@ -41,6 +42,16 @@ class Workspace:
             pipeline = Pipeline(stated, Context(settings.tol, self.cache, storage_for(stated, settings)))
         self.in_new_units = earlier is not None and _in_other_units(earlier, pipeline)
         self._pipeline = pipeline if deadline.refusals() == refusals else None  # a hurried analysis is not kept
+        return pipeline
+
+    def load_unprepared(self, stated: Program, settings: Settings) -> Pipeline:
+        self.cache.begin_solve()
+        earlier, self._unprepared = self._unprepared, None
+        if earlier is None or earlier.context.tol != settings.tol or not stated.has_pattern_of(earlier.stated):
+            pipeline = Pipeline(stated, Context(settings.tol, self.cache, unprepared=True))
+        else:
+            pipeline = Pipeline(stated, earlier.context, earlier)
+        self._unprepared = pipeline
         return pipeline
 
     def second_analysis(self, used: Pipeline, settings: Settings) -> Pipeline | None:

@@ -59,6 +59,10 @@ class Form:
             ends = loose[csr.row_of_entry(Q)] - self.conic, loose[Q.indices] - self.conic
             self.Q = csr.from_entries(*ends, Q.data, (self.size - self.conic,) * 2)
         self._operator, self._kept = Q, kept
+        self.centre = np.zeros(self.size)  # the point e of all the cones
+        for stack in self.stacks:
+            stack.take(self.centre)[:] = stack.cone.centre()
+        self.degree = round(self.centre.dot(self.centre)) + 1  # of the embedding's barrier
 
     def _load(self, floors: Array) -> None:
         self.b = np.concatenate([self.program.b, floors * self._weights, np.zeros(len(self._copied))])

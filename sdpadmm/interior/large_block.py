@@ -30,10 +30,11 @@ class Crosses(Square):
     Making this only plans the work, and gives its `cost`.
     """
 
-    def __init__(self, cone: Semidefinite, entries: Entries) -> None:
+    def __init__(self, cone: Semidefinite, entries: Entries, *, dense: bool = True) -> None:
         self._cone, self._member, self._entries = cone, int(entries.cone[0]), entries
         self.rows, self._row = ranked(entries.row)
-        if len(self.rows) > 0.8 * (self.rows[-1] - self.rows[0]):  # a whole span is added faster than most of one
+        # In a dense system a whole span is added faster than most of one.
+        if dense and len(self.rows) > 0.8 * (self.rows[-1] - self.rows[0]):
             self.rows, self._row = np.arange(self.rows[0], self.rows[-1] + 1), entries.row - self.rows[0]
         n, count = cone.order, len(self.rows)
         i, j, imaginary = cone.entries(entries.local)

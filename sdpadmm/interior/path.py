@@ -33,6 +33,19 @@ class _Move(NamedTuple):
     length: float = 1.0
 
 
+class Figures(NamedTuple):
+    """Of an iterate that nobody has looked at."""
+
+    residual: float  # of the embedding
+    error: float  # the largest of the next three
+    primal: float
+    dual: float
+    gap: float
+    objective: float
+    dual_objective: float
+    sigma: float
+
+
 class Path:
     """An iterate, which must start strictly inside the cones."""
 
@@ -40,7 +53,7 @@ class Path:
         self._form, self._system = form, system
         self.x, self.y, self.s, self.tau = x, y, s, 1.0
         self._barriers = [stack.cone.barrier(stack.take(x), stack.take(s)) for stack in form.stacks]
-        self._degree = round(float(np.square(centre(form)).sum())) + 1
+        self._degree = form.degree
         self.kappa = x.dot(s) / (self._degree - 1) if form.conic else 1.0
         self._careful = False  # some step has needed refinement
         self._accurate = True  # and it has helped
@@ -58,6 +71,14 @@ class Path:
     def residual(self) -> float:
         """Of the embedding's equations before the last step, beside the iterate's size."""
         return max(norm(self._primal), norm(self._dual)) / (self.tau + norm(self.x) + norm(self.s))
+
+    def steps(self, most: int, error: float) -> tuple[list[Figures], bool]:
+        """Take at least one. A quicker path goes on, while all is well and its largest error is over this one.
+
+        It returns the figures of the iterates that it has passed, and whether it would have passed the last one too.
+        """
+        self.step()
+        return [], False
 
     def step(self) -> float:
         """Move on, and return the step's length. Raises `LinAlgError` when rounding allows no more."""
@@ -191,11 +212,3 @@ class Path:
     def _moved_barriers(self, *vectors: Array) -> list[Barrier]:
         pairs = zip(self._form.stacks, self._barriers, strict=True)
         return [barrier.moved(*map(stack.take, vectors)) for stack, barrier in pairs]
-
-
-def centre(form: Form) -> Array:
-    """The point e of all the cones, with zeros on the free entries."""
-    e = np.zeros(form.size)
-    for stack in form.stacks:
-        stack.take(e)[:] = stack.cone.centre()
-    return e

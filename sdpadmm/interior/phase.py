@@ -10,13 +10,15 @@ from ..checks.certificates import Ray
 from ..checks.judge import Sample
 from ..program import Point
 from ..run.attempt import Attempt
-from ..run.events import Candidate, Direction, Event, NoProgress, Turn, Visited
+from ..run.events import Candidate, Direction, Event, NoProgress, Passed, Turn, Visited
 from ..support import costs, deadline
 from ..support.arrays import Array
 from ..support.cached import cached_property
 from ..support.errors import TooLargeError
-from .path import Path, centre
-from .plan import Plan, can_form_quadratic, least_step_cost, planned
+from .compiled_path import CompiledPath, CompiledSystem
+from .form import Form
+from .path import Path
+from .plan import Plan, around_cost, can_form_quadratic, least_step_cost, planned
 from .system import System
 
 _MOST_STEPS = 200
@@ -30,6 +32,11 @@ _LEAST_STEPS = 5  # that must fit in the time that is left
 _WARM = 0.5  # a start whose residuals are under this is tried first
 _FAST, _SLOW = 5.0, 1.2  # by which a step has divided the residuals
 _SPARE_DIGITS = 30.0  # times under tol
+_LONGEST_STRIDE = 0.02  # modelled seconds of steps, between two chances for a limit or Ctrl-C
+
+
+def _system(plan: Plan) -> System | CompiledSystem:
+    return System(plan) if plan.kernel is None else CompiledSystem(plan)
 
 
 class _Progress:
@@ -104,14 +111,14 @@ class InteriorPhase:
         self._done, plan = True, self._plan
         self._ledger.require(plan.seconds)
         with self._ledger.timing("interior point"):
-            system = pipeline.context.cache.remember("system", (plan.identity,), lambda: System(plan))
+            system = pipeline.context.cache.remember("system", (plan.identity,), lambda: _system(plan))
             system.reset()
             self._ledger.announce("factor", system.kind)
             yield from self._run(plan, system)
 
-    def _run(self, plan: Plan, system: System) -> Turn:
+    def _run(self, plan: Plan, system: System | CompiledSystem) -> Turn:
         attempt, form, first_step = self._attempt, plan.form, self._ledger.iterations
-        e, origin, start = centre(form), np.zeros(form.size), attempt.start
+        e, origin, start = form.centre, np.zeros(form.size), attempt.start
         if system.rows.indices.size or system.columns.indices.size:
             along_free = system.columns.contradiction(-form.c[form.conic :])
             yield Direction(form.undo(np.append(origin[: form.conic], along_free), 0 * form.b, origin))
@@ -123,35 +130,57 @@ class InteriorPhase:
             yield from self._follow(plan, system, x + room, y, s + room)
         furthest = yield from self._follow(plan, system, e, 0 * form.b, e.copy())
         steps = max(self._ledger.iterations - first_step, costs.TYPICAL_STEPS)
-        yield NoProgress(furthest, steps * plan.seconds, cheap=plan.seconds < _CHEAP)
+        # The phases that may follow run in Python. So they are measured against steps that do.
+        seconds = max(plan.seconds, around_cost(form))
+        yield NoProgress(furthest, steps * seconds, cheap=plan.seconds < _CHEAP)
 
-    def _follow(self, plan: Plan, system: System, *start: Array) -> Generator[Event, None, Point | None]:
+    def _follow(
+        self, plan: Plan, system: System | CompiledSystem, *start: Array
+    ) -> Generator[Event, None, Point | None]:
         """Step until progress ends. Returns the last point that rounding had not spoilt."""
         attempt, form = self._attempt, plan.form
-        last = held = sound = None
+        held = sound = last = None
         with contextlib.suppress(np.linalg.LinAlgError):
-            path, progress = Path(form, system, *start), _Progress()
+            path, progress = self._path(form, system, *start), _Progress()
             while not progress.ended:
                 self._ledger.count("interior point", plan.seconds)
-                path.step()
+                wanted = attempt.target / (_SPARE_DIGITS if plan.seconds < _CHEAP else 1.0)
+                passed, in_passing = path.steps(self._stride(plan), wanted)
+                for figures in passed:
+                    progress.note(figures.residual, last := figures.error, None)
+                if passed:
+                    self._ledger.iterations += len(passed)
+                    yield Passed([figures[2:] for figures in passed])
                 sample = attempt.sample(form.undo(path.x / path.tau, path.y / path.tau, path.s / path.tau))
                 if not math.isfinite(sample.residuals.worst):
                     break
                 yield Visited(sample)
-                if last is not None and self._wants_one_more(plan, sample, last, again=held is not None):
+                if self._wants_one_more(plan, sample, last, in_passing, again=held is not None):
                     held = sample
                 else:
                     yield from (Candidate(one) for one in (sample, held) if one is not None)
                     held = None
-                if path.kappa > path.tau:
+                if path.kappa > path.tau and not in_passing:
                     yield Direction(sample.point)
                 progress.note(path.residual, min(sample.residuals.worst, attempt.ray_error), attempt.ray)
-                last, sound = sample, sound if progress.stuck else sample.point
+                last, sound = sample.residuals.worst, sound if progress.stuck else sample.point
         if held is not None:
             yield Candidate(held)
         return sound
 
-    def _wants_one_more(self, plan: Plan, sample: Sample, last: Sample, *, again: bool) -> bool:
+    def _path(self, form: Form, system: System | CompiledSystem, *start: Array) -> Path | CompiledPath:
+        if isinstance(system, CompiledSystem):
+            return CompiledPath(form, system, *start, go_on=not self._attempt.pipeline.context.unprepared)
+        return Path(form, system, *start)
+
+    def _stride(self, plan: Plan) -> int:
+        """How many steps may be taken at once, the one that was just counted included."""
+        settings = self._attempt.settings
+        if settings.callback is not None or settings.cutoff is not None:
+            return 1
+        return int(min(1 + _LONGEST_STRIDE / plan.seconds, 1 + settings.max_iter - self._ledger.iterations, _PATIENCE))
+
+    def _wants_one_more(self, plan: Plan, sample: Sample, last: float | None, in_passing: bool, *, again: bool) -> bool:
         """A point that only just passes has few digits in X, and can be off in the objective by several times `tol`.
 
         So one more step is taken if steps are cheap and gain much, or while they reduce that error.
@@ -159,9 +188,11 @@ class InteriorPhase:
         settings, tol = self._attempt.settings, self._attempt.settings.tol
         if sample.iteration >= settings.max_iter or costs.TYPICAL_STEPS * plan.seconds >= deadline.remaining():
             return False
-        if not (sample.residuals.worst <= tol and sample.on_source.worst <= tol):
+        if in_passing:
+            return True
+        if last is None or not (sample.residuals.worst <= tol and sample.on_source.worst <= tol):
             return False
         worst = max(sample.residuals.worst, sample.on_source.worst)
-        gain = last.residuals.worst / (sample.residuals.worst + 1e-300)
+        gain = last / (sample.residuals.worst + 1e-300)
         more_digits = not again and plan.seconds < _CHEAP and worst > tol / _SPARE_DIGITS and gain > _FAST
         return more_digits or (sample.on_source.spread > tol and gain > _SLOW)

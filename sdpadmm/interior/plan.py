@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from ..program import Group, Layout, Program
 from ..program.layout import split_by
 from ..support import costs, memory
 from ..support.arrays import Array, Sparse, ranked
-from . import unknowns
+from . import shortcut, unknowns
 from .form import Form, Stack, slack_weights
 from .large_block import Crosses
 from .matrix import INDEFINITE, SOLVES
@@ -33,7 +34,7 @@ _PLANNING = 2e-3  # modelled seconds; a step that costs less is not worth a clos
 class Plan:
     """`shares` has each one's stack and maker. With None, the whole scaled A is held as one dense array.
 
-    A sparse system has a `fill`. One `by_unknowns` has no shares.
+    A sparse system has a `fill`. One `by_unknowns` has no shares, and neither has one with a compiled `kernel`.
     """
 
     form: Form
@@ -42,6 +43,7 @@ class Plan:
     fill: Fill | None = None
     borders: int = 0
     by_unknowns: bool = False
+    kernel: Any = None
     identity: object = field(default_factory=object)  # the same for all plans that differ only in b and c
 
     @property
@@ -60,7 +62,10 @@ def _barriers_cost(stacks: list[Group] | list[Stack]) -> float:
 def least_step_cost(program: Program) -> float:
     """A quick lower bound. The rows that touch a matrix block, or else its entries, make a dense part of the system."""
     layout = program.layout
-    seconds = _barriers_cost(layout.groups) + 10 * (product_cost(program.A) + product_cost(program.G))
+    seconds = _barriers_cost(layout.groups)
+    if shortcut.serves(layout.groups):
+        seconds = min(seconds, shortcut.barriers_cost(layout.groups))
+    seconds += 10 * (product_cost(program.A) + product_cost(program.G))
     if layout.dims.max() + len(program.b) + len(program.h) < 100:
         return seconds
     columns = [np.isfinite(side).nonzero()[0] for side in (program.lower, program.upper) if side is not None]
@@ -100,7 +105,15 @@ def plan(program: Program) -> Plan:
     """The cheapest way. Its cost is infinite if none fits in memory."""
     Q = None if program.Q is None else program.Q.formed()
     form = Form(program, Q)
-    around, factoring = _around_cost(form), _dense_factor_cost(form)
+    kernel, seconds = shortcut.kernel_for(form)
+    compiled = Plan(form, [], seconds, kernel=kernel)
+    if seconds <= _PLANNING / 2:
+        return compiled
+    return min(_in_python(form, Q), compiled, key=lambda one: one.seconds)
+
+
+def _in_python(form: Form, Q: Sparse | None) -> Plan:
+    around, factoring, program = around_cost(form), _dense_factor_cost(form), form.program
     if (whole := _whole_cost(form)) + factoring <= _PLANNING / 4:
         return Plan(form, None, around + whole + factoring)
     touches = _touches(form)
@@ -120,7 +133,7 @@ def dense_plan(form: Form, touches: "list[_Touches] | None" = None) -> Plan:
     """The cheaper way to a dense system on the side of the rows."""
     if not memory.fits(40.0 * (len(form.b) + form.size - form.conic) ** 2):
         return Plan(form, None, math.inf)
-    touches, fixed = touches or _touches(form), _around_cost(form) + _dense_factor_cost(form)
+    touches, fixed = touches or _touches(form), around_cost(form) + _dense_factor_cost(form)
     choices = [(k, *choice) for k, touch in enumerate(touches) for choice in touch.shares(touch.rows > 0, True)]
     by_shares = sum(cost for _, cost, _ in choices) + costs.calls(25 * len(touches))
     if (whole := _whole_cost(form)) < by_shares:
@@ -128,8 +141,8 @@ def dense_plan(form: Form, touches: "list[_Touches] | None" = None) -> Plan:
     return Plan(form, [(k, make) for k, _, make in choices], fixed + by_shares)
 
 
-def _around_cost(form: Form) -> float:
-    """Of all but the system."""
+def around_cost(form: Form) -> float:
+    """Of all but the system, in Python."""
     return _barriers_cost(form.stacks) + 10 * product_cost(form.A)
 
 
@@ -192,7 +205,7 @@ class _Touches:
                 options.append((Joint.cost(stack, count, int(union)), partial(Joint, stack, entries)))
             best = min(options, key=lambda option: option[0])
             if isinstance(stack.cone, Semidefinite) and best[0] > count * costs.calls(60):
-                singly = [Crosses(stack.cone, self.of(members[k : k + 1])) for k in range(count)]
+                singly = [Crosses(stack.cone, self.of(members[k : k + 1]), dense=dense) for k in range(count)]
                 if sum(share.cost for share in singly) < best[0]:
                     yield from ((share.cost, partial(_itself, share)) for share in singly)
                     continue

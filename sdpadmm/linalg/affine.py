@@ -57,21 +57,18 @@ class RowSide:
             A = sp.block_array([[A, None], [G, -sp.eye_array(G.shape[0])]], format="csr")
         self._gram = Gram(A, cache, rival)
         self.memory_size, self.kind, self.seconds = A.shape[0], self._gram.kind, self._gram.seconds
-        used = np.flatnonzero(np.bincount(A.indices, minlength=A.shape[1]))
-        # Where few entries are constrained, the products touch only those.
-        self._used, self._width = used if 4 * len(used) < A.shape[1] else slice(None), A.shape[1]
-        self._A = Multiplier(A if isinstance(self._used, slice) else A[:, used])
+        self._A = Multiplier(A)
         self._y = np.zeros(A.shape[0])
 
     def _shortfall(self, r: Array, b: Array) -> Array:
-        e = -self._A.times(r[self._used])
+        e = -self._A.times(r)
         e[: self._equalities] += b
         return e
 
     def start(self, r: Array, b: Array, memory: Array | None, accuracy: float) -> None:
         e = self._shortfall(r, b)
         self._y = self._gram.solve(e if memory is None else e - memory)
-        r[self._used] += self._A.transposed_times(self._y)
+        self._A.add_transposed_times(self._y, r)
 
     def finish(self, r: Array, b: Array, d: Array, memory: Array, accuracy: float) -> Array:
         r[: self._size] += d
@@ -82,7 +79,7 @@ class RowSide:
         e = self._shortfall(r, b)
         if e.any():
             step = self._gram.solve(e)
-            r[self._used] += self._A.transposed_times(step)
+            self._A.add_transposed_times(step, r)
             self._y += step
         return memory - e
 
@@ -90,7 +87,7 @@ class RowSide:
         return self._y[: self._equalities]
 
     def remember(self, d: Array) -> Array:
-        return self._A.times(np.pad(d, (0, self._width - self._size))[self._used])
+        return self._A.times(np.pad(d, (0, self._A.shape[1] - self._size)))
 
     def fresh(self) -> Affine:
         return copy.copy(self)
@@ -114,8 +111,8 @@ class ColumnSide:
         else:
             self._counting = _counting_cost(G) if budget else math.inf
             self._jacobi = (1 + np.bincount(G.indices, G.data**2, self._size)) ** -0.5
-            self._scaled = rescaled(A, columns=self._jacobi)
-            self._scaled_t, self._gram = self._scaled.T, Gram(self._scaled, FactorCache())
+            scaled = rescaled(A, columns=self._jacobi)
+            self._scaled, self._gram = Multiplier(scaled), Gram(scaled, FactorCache())
 
     def _make_factor(self, fill: Fill) -> None:
         signs = np.repeat([1.0, -1.0], [self._size, len(self._y)])
@@ -140,29 +137,34 @@ class ColumnSide:
             self._y = -solution[self._size :]
             return solution[: self._size]
         # Conjugate gradients within the equalities, in variables scaled by H's diagonal, from the last solution.
-        D, A, At, gram = self._jacobi, self._scaled, self._scaled_t, self._gram
+        D, A, G, gram = self._jacobi, self._scaled, self._G, self._gram
 
         def product(u: Array) -> Array:
-            return D * (D * u + self._G.transposed_times(self._G.times(D * u)))
+            G.add_transposed_times(G.times(x := D * u), x)
+            return np.multiply(x, D, out=x)
 
         def within(u: Array) -> Array:
-            return u - At @ gram.solve(A @ u)
+            A.add_transposed_times(gram.solve(-A.times(u)), u)
+            return u
 
         u = self._x / D
-        u += At @ gram.solve(b - A @ u)
+        A.add_transposed_times(gram.solve(b - A.times(u)), u)
         residual = within(D * target - product(u))
         floor = max(accuracy, 1e-14 * norm(target))
         step, _, products = conjugate_gradients(lambda p: within(product(p)), residual, floor, _MOST_PRODUCTS)
         u += step
-        each = costs.calls(20) + costs.sparse_products(2 * (self._rows.nnz + A.nnz)) + costs.passes(12 * self._size)
+        each = (
+            costs.calls(20) + costs.sparse_products(2 * (self._rows.nnz + self._A.nnz)) + costs.passes(12 * self._size)
+        )
         self._iterated, self._solves = self._iterated + (products + 2) * each, self._solves + 1
-        self._x, self._last = D * u, lambda: gram.solve(A @ (product(u) - D * target))
+        self._x, self._last = D * u, lambda: gram.solve(A.times(product(u) - D * target))
         return self._x
 
     def start(self, r: Array, b: Array, memory: Array | None, accuracy: float) -> None:
         self._factor_once_it_pays()
         x, s = r[: self._size], r[self._size :]
-        self._target = x + self._G.transposed_times(s)
+        self._target = x.copy()
+        self._G.add_transposed_times(s, self._target)
         if memory is None:
             x[:] = self._solve(self._target, b, accuracy)
             s[:] = self._G.times(x)

@@ -15,9 +15,10 @@ from ..support import costs, deadline, threads
 from ..support.arrays import Array, Sparse
 from .cg import Map
 from .cholmod import Cholmod
-from .fill import Fill, count_fill
+from .fill import Fill, count_fill, front_overhead
 from .fronts import Multifrontal
 
+_CHOLMOD = 1.5  # times the work within our fronts, as measured; it has none of their calls
 _UNCOUNTED = 150  # the order up to which even a full factor costs less than the count
 
 
@@ -48,11 +49,13 @@ def method_for(fill: Fill, solves: float = 0.0, *, definite: bool = True) -> Met
     entries, flops = fill.entries, fill.flops
     methods = [Method("QDLDL", costs.by_columns(entries, flops), costs.sparse_products(2 * entries))]
     if fill.elimination is not None:
-        solve = costs.dense_products(2 * entries)
-        factor = costs.by_fronts(entries, flops, fill.fronts, fill.updates)
-        methods.append(Method("fronts", factor, solve + costs.calls(3 * fill.fronts)))
+        solve, fronts = costs.dense_products(2 * entries), fill.fronts * front_overhead()
+        factor = costs.by_fronts(entries, flops, fronts, fill.updates)
+        methods.append(Method("fronts", factor, solve + costs.calls(3 * fronts)))
         if definite and has_cholmod():
-            methods.append(Method("CHOLMOD", costs.by_fronts(entries, flops, 0, fill.updates), 2 * solve))
+            methods.append(
+                Method("CHOLMOD", costs.by_fronts(entries, flops, 0, fill.updates) * _CHOLMOD, solve * _CHOLMOD)
+            )
     return min(methods, key=lambda method: method.factor + solves * method.solve)
 
 

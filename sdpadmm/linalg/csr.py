@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from ..compiled import kernels
 from ..support.arrays import Array, Sparse
 
 _SMALL = 2000  # entries, up to which NumPy's sort is faster than SciPy's conversion
+_NARROW = 2**31 - 2  # up to here an index has 32 bits
+_BLANK = {name: value for name, value in vars(sp.csr_array((1, 1))).items() if not name.startswith("_has")}
 
 
 def row_lengths(A: Sparse) -> Array:
@@ -85,10 +88,17 @@ def ranges(starts: Array, lengths: Array) -> Array:
 
 
 def _from_lengths(data: Array, columns: Array, lengths: Array, width: int) -> Sparse:
-    index = np.int32 if max(width, len(data), len(lengths)) < 2**31 else np.int64
+    index = np.int32 if max(width, len(data), len(lengths)) < _NARROW else np.int64
     starts = np.zeros(len(lengths) + 1, index)
     lengths.cumsum(out=starts[1:])
-    return sp.csr_array((data, columns.astype(index, copy=False), starts), shape=(len(lengths), width))
+    return _unchecked(data, columns.astype(index, copy=False), starts, width)
+
+
+def _unchecked(data: Array, columns: Array, starts: Array, width: int) -> Sparse:
+    """SciPy's own constructor takes twenty times as long."""
+    A = object.__new__(sp.csr_array)
+    vars(A).update(_BLANK, data=data, indices=columns, indptr=starts, _shape=(len(starts) - 1, int(width)))
+    return A
 
 
 def take_rows(A: Sparse, rows: Array) -> Sparse:
@@ -110,10 +120,29 @@ def take_entries(A: Sparse, kept: Array) -> Sparse:
     return _from_lengths(A.data[kept], A.indices[kept], lengths, A.shape[1])
 
 
+def _flattened(*parts: Array) -> list[Array]:
+    """`np.broadcast_arrays`, flat. That takes several times as long."""
+    shape = np.broadcast(*parts).shape
+    return [(part if part.shape == shape else np.full(shape, part)).ravel() for part in parts]
+
+
 def from_entries(rows: Any, columns: Any, values: Any, shape: tuple[int, int]) -> Sparse:
     """A canonical matrix with narrow indices, from arrays that broadcast. Repeated entries add up."""
-    rows, columns, values = (part.ravel() for part in np.broadcast_arrays(rows, columns, values))
-    index = np.int32 if max(*shape, values.size) < 2**31 else np.int64
+    rows, columns, values = _flattened(np.asarray(rows), np.asarray(columns), np.asarray(values))
+    if (
+        kernels.ON
+        and values.dtype.kind != "c"
+        and shape[1] <= 10 * values.size + _SMALL
+        and max(*shape, values.size) < _NARROW
+    ):
+        entries = (
+            rows.astype(np.int64, copy=False),
+            columns.astype(np.int64, copy=False),
+            values.astype(float, copy=False),
+        )
+        data, indices, starts = kernels.rows.compressed(*entries, *shape)
+        return _unchecked(data, indices, starts, shape[1])
+    index = np.int32 if max(*shape, values.size) < _NARROW else np.int64
     rows, columns, values = rows.astype(index), columns.astype(index), values * 1.0
     if values.size <= _SMALL:
         order = rows.argsort(kind="stable")

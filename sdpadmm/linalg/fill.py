@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from ..compiled import kernels
 from ..support import costs, deadline
 from ..support.arrays import Array, Sparse
 from . import csr
@@ -14,6 +15,7 @@ from .tree import Tree, elimination_tree
 # A front takes in a child while its zeros stay under this share of its entries, plus this many: they cost less than
 # the calls and the sums of one more front. So does one column of new zeros, however many there are already.
 _ZEROS, _FREE_ZEROS = 0.1, 3000
+_COMPILED_FRONT = 0.02
 _SHARED_WIDTH = 128  # pivots, for which thin siblings share a front; BLAS gains little from more
 
 
@@ -42,6 +44,11 @@ class Fill:
     @classmethod
     def of_dense(cls, order: int) -> "Fill":
         return cls(order * (order + 1) / 2, order**3 / 3)
+
+
+def front_overhead() -> float:
+    """What the calls of one front cost, beside those in Python."""
+    return _COMPILED_FRONT if kernels.ON else 1.0
 
 
 def product_work(counts: Array) -> float:
@@ -73,6 +80,7 @@ def count_fill(M: Sparse, cliques: Sparse = None, *, budget: float = np.inf) -> 
     twins = _numbered(_row_keys(graph, 0))
     members = _members(twins)
     graph = graph if members.shape[0] == len(twins) else sp.csr_array(members @ graph @ members.T)
+    graph = sp.csr_array(graph + graph.T)  # a sum that cancels may have left an entry without its mirror image
     if (order := order_for(graph, budget)) is None:
         return None
     tree = elimination_tree(graph, order)
@@ -113,6 +121,9 @@ def _counted(tree: Tree, node: Array) -> Fill:
 
 def amalgamated(parent: Array, pivots: Array, below: Array) -> Array:
     """For each node, the last node of its front."""
+    free = _FREE_ZEROS * front_overhead()
+    if kernels.ON:
+        return kernels.trees.amalgamated(parent, pivots.astype(np.int64), below, _ZEROS, free)
     n, width, under = len(parent), pivots.tolist(), below.tolist()
     zeros, front = [0] * n, list(range(n))
     for child, above in enumerate(parent.tolist()):
@@ -120,7 +131,7 @@ def amalgamated(parent: Array, pivots: Array, below: Array) -> Array:
             joint = width[child] + width[above]
             added = width[child] * (width[above] + under[above] - under[child])
             padding = zeros[child] + zeros[above] + added
-            if added <= under[child] or padding <= _ZEROS * joint * (joint / 2 + under[above]) + _FREE_ZEROS:
+            if added <= under[child] or padding <= _ZEROS * joint * (joint / 2 + under[above]) + free:
                 front[child], width[above], zeros[above] = above, joint, padding
     for node in reversed(range(n)):
         front[node] = front[front[node]]
@@ -135,7 +146,7 @@ def _with_siblings(front: Array, parent: Array, pivots: Array, below: Array) -> 
     above = front[parent[child]]
     rows = width[above] + below[above] + _SHARED_WIDTH / 2
     padded = costs.by_fronts(width[child] * rows, width[child] * rows**2, 0, 0)
-    is_thin = padded < costs.by_fronts(0, 0, 1, below[child] ** 2 / 2)
+    is_thin = padded < costs.by_fronts(0, 0, front_overhead(), below[child] ** 2 / 2)
     by_parent = above[is_thin].argsort(kind="stable")
     child, above = child[is_thin][by_parent], above[is_thin][by_parent]
     batch = width[child].cumsum() // _SHARED_WIDTH

@@ -5,34 +5,35 @@ updates, eliminates its pivots with LAPACK, and passes the rest on. See Liu, "Th
 solution: theory and practice". Only lower triangles count.
 """
 
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Iterator
 from functools import partial
 from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from ..compiled import kernels
 from ..support import costs, deadline
 from ..support.arrays import Array, Sparse
 from . import csr
 from .cg import Map
-from .fill import Elimination
+from .fill import Elimination, front_overhead
 
 _WIDEST = 1500  # pivots in a front, so that a time limit or Ctrl-C does not wait long
+_STRIDE = 0.02  # modelled seconds of fronts, between two looks at the deadline
 _SLAB = 96  # columns of an update that are added at a time, which leaves out most of its upper triangle
 
 
-@dataclass(eq=False)
-class _Front:
-    pivots: slice
-    rows: Array
-    sign: float
-    children: list[tuple[int, Array]] = field(default_factory=list)  # each one's number, and its rows' places here
-    entries: slice = field(default_factory=lambda: slice(0))
+class Structure(NamedTuple):
+    """The fronts, children first, in the order of elimination. A root's parent is -1."""
 
-    @property
-    def order(self) -> int:
-        return self.pivots.stop - self.pivots.start + len(self.rows)
+    bounds: Array  # of their pivots
+    signs: Array
+    row_starts: Array
+    rows: Array  # under the pivots
+    parent: Array
 
 
 class Multifrontal:
@@ -43,81 +44,127 @@ class Multifrontal:
         # Within a front the positive pivots go first. A negative one may be near zero until they have been eliminated.
         self._order = np.lexsort((elimination.node, -signs, front))
         self._place = self._order.argsort()
-        self._fronts = _fronts(elimination, self._place, front[self._order], signs[self._order])
-        self._find_entries(triangle)
-        cubes = np.array([one.order**3 - len(one.rows) ** 3 for one in self._fronts], float)
-        self._seconds_left = costs.by_fronts(0.0, cubes / 3, 1.0, 0.0)[::-1].cumsum()[::-1].tolist()
-
-    def _find_entries(self, triangle: Sparse) -> None:
-        """Set which stored entries go to each front, and to which of its places."""
+        structure = _structure(elimination, self._place, front[self._order], signs[self._order])
+        self._fronts = (kernels.fronts.Fronts if kernels.ON else _Fronts)(*structure)
+        self._factor: Any = kernels.fronts.Factor if kernels.ON else _Factor
         ends = self._place.repeat(np.diff(triangle.indptr)), self._place[triangle.indices]
-        column, row = np.minimum(*ends), np.maximum(*ends)
-        widths = [one.pivots.stop - one.pivots.start for one in self._fronts]
-        owner = np.arange(len(widths), dtype=np.min_scalar_type(len(widths))).repeat(widths)[column]
-        self._sources = owner.argsort(kind="stable")
-        column, row = column[self._sources], row[self._sources]
-        starts = np.append(0, np.bincount(owner, minlength=len(widths)).cumsum()).tolist()
-        self._targets, local = np.empty(len(row), np.int64), np.empty(len(self._place), np.int64)
-        for front, span in zip(self._fronts, pairwise(starts), strict=True):
-            front.entries = own = slice(*span)
-            local[np.r_[front.pivots, front.rows]] = np.arange(front.order)
-            self._targets[own] = local[row[own]] + front.order * local[column[own]]
-            front.children = [(k, local[rows]) for k, rows in front.children]
+        self._fronts.find_places(np.minimum(*ends), np.maximum(*ends))
+        width, below = np.diff(structure.bounds) * 1.0, np.diff(structure.row_starts) * 1.0
+        flops = ((width + below) ** 3 - below**3) / 3
+        self._seconds = costs.by_fronts(width * below, flops, front_overhead(), below**2 / 2)
+
+    def _strides(self) -> Iterator[tuple[int, int]]:
+        """Runs of fronts. It raises `OutOfTime` at the deadline, unless little is left."""
+        before = self._seconds.cumsum() - self._seconds
+        for first, end in pairwise([*np.flatnonzero(np.diff(before // _STRIDE, prepend=-1)).tolist(), len(before)]):
+            if deadline.passed() and not deadline.fits(self._seconds[first:].sum()):
+                raise deadline.OutOfTime
+            yield first, end
 
     def factor(self, values: Array) -> Map | None:
-        """A solver, or None if a pivot has the wrong sign. It raises `OutOfTime` at the deadline."""
-        values, updates, panels = values[self._sources], dict[int, Array](), []
-        for k, front in enumerate(self._fronts):
-            if deadline.passed() and not deadline.fits(self._seconds_left[k]):
-                raise deadline.OutOfTime
-            order, width = front.order, front.pivots.stop - front.pivots.start
-            flat = np.zeros(order * order)
-            flat[self._targets[front.entries]] = values[front.entries]
-            for child, places in front.children:
-                _extend_add(flat, order, updates.pop(child), places)
-            F = flat.reshape(order, order).T
-            head, failed = lapack.dpotrf(front.sign * F[:width, :width], lower=True, clean=False, overwrite_a=True)
-            if failed or not np.isfinite(head[-1, -1]):
-                return None
-            tail = F[width:, :width]
-            if width < order:
-                tail = blas.dtrsm(front.sign, head, tail, side=1, lower=True, trans_a=1)
-                updates[k] = blas.dsyrk(-front.sign, tail, beta=1.0, c=F[width:, width:], lower=True)
-            panels.append((front.pivots, front.rows, front.sign, head, tail.copy() if width == order else tail))
-        return partial(self._solve, panels)
+        """A solver, or None if a pivot has the wrong sign."""
+        factor = self._factor(self._fronts, values)
+        return partial(self._solve, factor) if all(factor.eliminate(*run) for run in self._strides()) else None
 
-    def _solve(self, panels: list[tuple[slice, Array, float, Array, Array]], b: Array) -> Array:
-        x = b[self._order].astype(float, copy=False)
-        for pivots, rows, sign, head, tail in panels:
-            y = blas.dtrsv(head, x[pivots], lower=True)
-            x[pivots] = y if sign > 0 else -y
-            x[rows] -= tail @ y
-        for pivots, rows, _, head, tail in reversed(panels):
-            x[pivots] = blas.dtrsv(head, x[pivots] - x[rows] @ tail, lower=True, trans=1)
+    def _solve(self, factor: Any, b: Array) -> Array:
+        factor.solve(x := b[self._order].astype(float, copy=False))
         return x[self._place]
 
 
-def _fronts(elimination: Elimination, place: Array, front: Array, signs: Array) -> list[_Front]:
-    """Children first. `front` and `signs` are those of each place. A front's children still list their own rows."""
+def _structure(elimination: Elimination, place: Array, front: Array, signs: Array) -> Structure:
+    """`front` and `signs` are those of each place. A front with both signs, or too many pivots, becomes a chain."""
     n, tree = len(place), elimination.tree
-    # For each front, the rows of the factor that have a leaf in it.
-    row_leaves = tree.leaves[elimination.node]
-    leaf_fronts = elimination.front[row_leaves.indices]
-    begun = csr.from_entries(leaf_fronts, place[csr.row_of_entry(row_leaves)], 1.0, (len(tree.parent), n))
-    fronts, waiting = list[_Front](), dict[int, list[tuple[int, Array]]]()
+    # A row is in the fronts on the paths from its leaves up to its own.
+    leaves = tree.leaves[elimination.node]
+    row, member = place[csr.row_of_entry(leaves)], elimination.front[leaves.indices]
+    above, found = np.append(elimination.front, -1)[tree.parent], [np.zeros(0, np.int64)]
+    begun = csr.from_entries(member, row, 1.0, (len(tree.parent), n))
+    bounds, parent, waiting = [0], list[int](), defaultdict[int, list[int]](list)
+    negatives = np.append(0, np.cumsum(signs < 0)).tolist()
     for start, stop in pairwise([*np.flatnonzero(np.diff(front, prepend=-1)).tolist(), n]):
         last = int(front[start])
-        children = waiting.pop(last, [])
-        own = begun.indices[begun.indptr[last] : begun.indptr[last + 1]]
-        rows = np.unique(np.concatenate([own, *(theirs for _, theirs in children)])).astype(np.int64)
+        rows, children = begun.indices[begun.indptr[last] : begun.indptr[last + 1]], waiting.pop(last, [])
+        if children:
+            rows = np.unique(np.concatenate([rows, *(found[1 + child] for child in children)]))
         rows = rows[rows.searchsorted(stop) :]
-        negative = start + int(np.count_nonzero(signs[start:stop] > 0))
-        for first, end in pairwise(sorted({*range(start, stop, _WIDEST), negative, stop})):
-            fronts.append(_Front(slice(first, end), np.r_[end:stop, rows], float(signs[first]), children))
-            children = [(len(fronts) - 1, fronts[-1].rows)]
+        for end in sorted({*range(start, stop, _WIDEST), stop - negatives[stop] + negatives[start], stop})[1:]:
+            for child in children:
+                parent[child] = len(parent)
+            children = [len(parent)]
+            parent.append(-1)
+            bounds.append(end)
+            found.append(rows if end == stop else np.append(np.arange(end, stop), rows))
         if rows.size:
-            waiting.setdefault(int(elimination.front[tree.parent[last]]), []).extend(children)
-    return fronts
+            waiting[int(above[last])] += children
+    starts = np.array(bounds, np.int64)
+    return Structure(
+        starts,
+        signs[starts[:-1]] * 1.0,
+        np.cumsum([len(part) for part in found]),
+        np.concatenate(found),
+        np.array(parent, np.int64),
+    )
+
+
+class _Fronts:
+    def __init__(self, bounds: Array, signs: Array, row_starts: Array, rows: Array, parent: Array) -> None:
+        self.pivots = [slice(*span) for span in pairwise(bounds.tolist())]
+        self.signs, self.rows, self._widths = signs.tolist(), np.split(rows, row_starts[1:-1]), np.diff(bounds)
+        self.children: list[list[int]] = [[] for _ in self.signs]
+        for child in np.flatnonzero(parent >= 0).tolist():
+            self.children[parent[child]].append(child)
+
+    def find_places(self, column: Array, row: Array) -> None:
+        """Of each stored entry in its front, and of each front's rows in its parent."""
+        count = len(self.signs)
+        owner = np.arange(count, dtype=np.min_scalar_type(count)).repeat(self._widths)[column]
+        self.sources = np.split(owner.argsort(kind="stable"), np.bincount(owner, minlength=count).cumsum()[:-1])
+        self.targets, self.places, local = [], dict[int, Array](), np.full(self._widths.sum(), -1)
+        for pivots, rows, children, own in zip(self.pivots, self.rows, self.children, self.sources, strict=True):
+            order = pivots.stop - pivots.start + len(rows)
+            local[np.r_[pivots, rows]] = np.arange(order)
+            if (within := local[row[own]]).min(initial=0) < 0:
+                raise ValueError("an entry lies outside the pattern that was counted")
+            self.targets.append(within + order * local[column[own]])
+            self.places |= {child: local[self.rows[child]] for child in children}
+            local[rows] = -1
+
+
+class _Factor:
+    def __init__(self, fronts: _Fronts, values: Array) -> None:
+        self._fronts, self._values = fronts, values
+        self._updates, self._panels = dict[int, Array](), list[tuple[slice, Array, float, Array, Array]]()
+
+    def eliminate(self, first: int, end: int) -> bool:
+        """Take some more fronts. Returns whether their pivots had the right signs."""
+        fronts = self._fronts
+        for k in range(first, end):
+            pivots, rows, sign = fronts.pivots[k], fronts.rows[k], fronts.signs[k]
+            width = pivots.stop - pivots.start
+            order = width + len(rows)
+            flat = np.zeros(order * order)
+            flat[fronts.targets[k]] = self._values[fronts.sources[k]]
+            for child in fronts.children[k]:
+                _extend_add(flat, order, self._updates.pop(child), fronts.places[child])
+            F = flat.reshape(order, order).T
+            head, failed = lapack.dpotrf(sign * F[:width, :width], lower=True, clean=False, overwrite_a=True)
+            if failed or not np.isfinite(head[-1, -1]):
+                return False
+            tail = np.zeros((0, width))
+            if rows.size:
+                tail = blas.dtrsm(sign, head, F[width:, :width], side=1, lower=True, trans_a=1)
+                self._updates[k] = blas.dsyrk(-sign, tail, beta=1.0, c=F[width:, width:], lower=True)
+            self._panels.append((pivots, rows, sign, head, tail))
+        return True
+
+    def solve(self, x: Array) -> None:
+        """In place, in the order of elimination."""
+        for pivots, rows, sign, head, tail in self._panels:
+            y = blas.dtrsv(head, x[pivots], lower=True)
+            x[pivots] = y if sign > 0 else -y
+            x[rows] -= tail @ y
+        for pivots, rows, _, head, tail in reversed(self._panels):
+            x[pivots] = blas.dtrsv(head, x[pivots] - x[rows] @ tail, lower=True, trans=1)
 
 
 def _extend_add(flat: Array, order: int, update: Array, places: Array) -> None:

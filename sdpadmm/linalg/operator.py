@@ -12,10 +12,16 @@ from .lanczos import largest_eigenvalue
 
 
 class Operator:
-    """A self-adjoint PSD map that counts its products. `matrix` and `diagonal` are set where it has those forms."""
+    """A self-adjoint PSD map that counts its products. `matrix` and `diagonal` are set where it has those forms.
 
-    def __init__(self, size: int, apply: Map, matrix: Sparse = None, diagonal: Array | None = None) -> None:
+    `quick` is the same map but for rounding. Its scaled copies use that, so the phases do, and the judge does not.
+    """
+
+    def __init__(
+        self, size: int, apply: Map, matrix: Sparse = None, diagonal: Array | None = None, quick: Map | None = None
+    ) -> None:
         self.size, self._apply, self.matrix, self.diagonal = size, apply, matrix, diagonal
+        self._quick = quick or apply
         self.products = 0
 
     @classmethod
@@ -38,7 +44,7 @@ class Operator:
     def norm(self) -> float:
         if self.diagonal is not None:
             return float(self.diagonal.max(initial=0.0))
-        return max(largest_eigenvalue(self, self.size, 10), 0.0)
+        return max(largest_eigenvalue(self._quick, self.size, 10), 0.0)
 
     def terms(self, sizes: Array) -> Array:
         """About |Q| sizes. Without a matrix, products with random signs stand in for it."""
@@ -47,7 +53,7 @@ class Operator:
         if self.matrix is not None:
             return terms_by_row(self.matrix, sizes)
         signs = np.random.default_rng(0).choice([-1.0, 1.0], (3, self.size))
-        return np.abs([self._apply(probe * sizes) for probe in signs]).max(axis=0)
+        return np.abs([self._quick(probe * sizes) for probe in signs]).max(axis=0)
 
     def has_pattern_of(self, other: "Operator") -> bool:
         """Whether both have the same form, and zeros in the same places as far as that shows them."""
@@ -77,4 +83,4 @@ class Operator:
             return Operator.from_diagonal(self.diagonal * d * d)
         if self.matrix is not None:
             return Operator.from_matrix(rescaled(self.matrix, d, d))
-        return Operator(self.size, lambda x: d * self._apply(d * x))
+        return Operator(self.size, lambda x: d * self._quick(d * x))

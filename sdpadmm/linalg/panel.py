@@ -1,7 +1,11 @@
 """Products with a sparse matrix, in which its dense part goes through BLAS."""
 
-import numpy as np
+from typing import Any
 
+import numpy as np
+import scipy.sparse as sp
+
+from ..compiled import kernels
 from ..support import costs
 from ..support.arrays import Array, Sparse
 from . import csr
@@ -12,31 +16,52 @@ _WORTH_A_PANEL = 20_000  # stored entries
 _NONE = np.zeros(0, int)
 
 
+class _SciPyRows:
+    """Where few columns have entries, the transposed product touches only those."""
+
+    def __init__(self, A: Any) -> None:
+        self.times, self._transposed = A.__matmul__, A.T
+        self._used: Array | slice = slice(None)
+        if sp.issparse(A) and 4 * len(used := np.flatnonzero(np.bincount(A.indices))) < A.shape[1]:
+            self._used, self._transposed = used, A[:, used].T
+
+    def add_transposed_times(self, y: Array, out: Array) -> None:
+        out[self._used] += self._transposed @ y
+
+
+def _rows(A: Sparse) -> Any:
+    if kernels.ON and max(A.nnz, *A.shape) < 2**31:
+        starts, columns = A.indptr.astype(np.int32, copy=False), A.indices.astype(np.int32, copy=False)
+        return kernels.rows.Rows(starts, columns, np.ascontiguousarray(A.data, float), A.shape[1])
+    return _SciPyRows(A.toarray() if A.shape[0] * A.shape[1] <= _TINY else A)
+
+
 class Multiplier:
     """A matrix that is ready for many products with vectors: a dense panel on some rows and columns, and the rest."""
 
     def __init__(self, A: Sparse) -> None:
         self.shape, self._panel = A.shape, None
         self._rows, self._columns = dense_part(A)
+        if 1.1 * len(self._rows) * len(self._columns) > A.shape[0] * A.shape[1]:
+            self._rest: Any = _SciPyRows(A.toarray())
+            return
         if self._rows.size:
-            if A.shape[0] * A.shape[1] < 1.1 * len(self._rows) * len(self._columns):
-                A = A.toarray()
-            else:
-                self._panel, A = _split(A, self._rows, self._columns)
-        elif A.shape[0] * A.shape[1] <= _TINY:
-            A = A.toarray()
-        self._rest, self._rest_transposed = A, A.T
+            self._panel, A = _split(A, self._rows, self._columns)
+        self._rest = _rows(A)
 
     def times(self, x: Array) -> Array:
-        out = self._rest @ x
+        out = self._rest.times(x)
         if self._panel is not None:
             out[self._rows] += self._panel @ x[self._columns]
         return out
 
-    def transposed_times(self, y: Array) -> Array:
-        out = self._rest_transposed @ y
+    def add_transposed_times(self, y: Array, out: Array) -> None:
+        self._rest.add_transposed_times(y, out)
         if self._panel is not None:
             out[self._columns] += self._panel.T @ y[self._rows]
+
+    def transposed_times(self, y: Array) -> Array:
+        self.add_transposed_times(y, out := np.zeros(self.shape[1]))
         return out
 
 
@@ -50,7 +75,7 @@ def dense_part(A: Sparse) -> tuple[Array, Array]:
     if np.bincount(A.indices).max() < _FULL * rows.sum():
         return _NONE, _NONE
     columns = np.bincount(A.indices[rows.repeat(lengths)], minlength=A.shape[1]) >= _FULL * rows.sum()
-    within = A.__class__((np.ones(A.nnz), A.indices, A.indptr), A.shape) @ columns
+    within = csr.with_data(A, np.ones(A.nnz)) @ columns
     rows = within >= max(_FULL * columns.sum(), 1)
     # An entry of a vector that is moved in or out costs as much as several of the matrix.
     saved = costs.sparse_products(within[rows].sum()) - costs.dense_products(rows.sum() * columns.sum())

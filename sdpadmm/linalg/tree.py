@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import minimum_spanning_tree
 
+from ..compiled import kernels
 from ..support.arrays import Array, Sparse
 from . import csr
 
@@ -61,6 +62,8 @@ def _lower(graph: Sparse, order: Array) -> Sparse:
 
 def parents(lower: Sparse) -> Array:
     """Each row adopts the trees that it touches. A spanning forest of the earliest edges touches the same ones."""
+    if kernels.ON:
+        return kernels.trees.parents(lower.indptr.astype(np.int64), lower.indices.astype(np.int64))
     n = lower.shape[0]
     forest = minimum_spanning_tree(sp.csr_matrix(csr.with_data(lower, csr.row_of_entry(lower) + 1.0))).tocoo()
     rows, columns = np.maximum(forest.row, forest.col), np.minimum(forest.row, forest.col)
@@ -76,6 +79,8 @@ def parents(lower: Sparse) -> Array:
 
 def postorder(parent: Array) -> tuple[Array, Array]:
     """Each node's place in a postorder, and the size of its subtree. Children must come before their parents."""
+    if kernels.ON:
+        return kernels.trees.postorder(parent)
     n, above = len(parent), parent.tolist()
     size, place, end = [1] * (n + 1), [0] * n, [n] * (n + 1)
     for node in range(n):

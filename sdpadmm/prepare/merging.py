@@ -14,6 +14,7 @@ from ..cones.psd.matrices import adjoint, diagonals
 from ..linalg import csr
 from ..linalg.rows import column_keys
 from ..program import Group, Layout, Point, Program
+from ..program.layout import split_by
 from ..program.moving import moved, with_blocks_renumbered
 from ..support import costs
 from ..support.arrays import Array
@@ -197,16 +198,23 @@ def _stars(layout: Layout, kind: Group, is_plain: Array, keys: Array, counts: Ar
     fullest = counts[diagonal].argmax(axis=1)
     marks = keys[diagonal[np.arange(len(blocks)), fullest]] + fullest.astype(np.uint64)
     _, star_of, sizes = np.unique(marks, return_inverse=True, return_counts=True)
-    i, j = cone.scale_groups()
-    for number in np.flatnonzero(sizes > 1).tolist():
-        members = blocks[star_of == number]
+    large = np.flatnonzero(sizes[star_of] >= max(2, _LEAST_ENTRIES / cone.dim))
+    for _, alike in split_by(star_of[large]):
+        members = blocks[large[alike]]
         positions = layout.starts[members, None] + np.arange(cone.dim)
-        differs, is_shared = ~_agree(keys[positions]), np.ones(cone.order, bool)
-        while (left := differs & is_shared[i] & is_shared[j]).any():  # the index with the most differences goes first
-            is_shared[np.bincount(np.append(i[left], j[left])).argmax()] = False
+        is_shared = _agreeing_indices(cone.unpack(1.0 * ~_agree(keys[positions])) != 0)
         if is_shared.sum() >= _LEAST_SHARED:
             stars.append(_Star(cone, members, positions, is_shared.nonzero()[0], (~is_shared).nonzero()[0]))
     return stars
+
+
+def _agreeing_indices(differs: Array) -> Array:
+    """Those that are left once the index with the most differences has gone, again and again."""
+    is_left, counts = np.ones(len(differs), bool), differs.sum(axis=1) + len(differs) * differs.diagonal()
+    while counts[worst := counts.argmax()] > 0:
+        counts -= differs[worst]
+        is_left[worst], counts[worst] = False, 0
+    return is_left
 
 
 def _pays(star: _Star, program: Program, counts: Array) -> bool:

@@ -43,7 +43,7 @@ class Pipeline:
     def __init__(self, stated: Program, context: Context, earlier: "Pipeline | None" = None) -> None:
         self.stated, self.context, self.storage = stated, context, context.storage
         if earlier is None:
-            steps = _FOR_A_FACTOR if self.storage.factorised else STEPS
+            steps = [] if context.unprepared else _FOR_A_FACTOR if self.storage.factorised else STEPS
             self._chains = [Chain(makers, context) for makers in (_AS_JUDGED, steps, [Scaling])]
         else:
             self._chains = [chain.copy() for chain in earlier._chains]

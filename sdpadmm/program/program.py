@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -113,6 +114,9 @@ class Program:
         """G, likewise."""
         return Multiplier(self.G)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not isinstance(value, Multiplier)}
+
     def on_faces(self, s: Array) -> Array:
         """A dual slack without its parts outside the faces."""
         if self.faces:
@@ -172,10 +176,10 @@ class Program:
 
     def adjoint(self, point: "Point") -> Array:
         """A*y + G*y_ineq + z."""
-        total = self.equalities.transposed_times(point.y)
-        total += point.z
+        total = point.z.copy()
+        self.equalities.add_transposed_times(point.y, total)
         if len(self.h):
-            total += self.inequalities.transposed_times(point.y_ineq)
+            self.inequalities.add_transposed_times(point.y_ineq, total)
         return total
 
     def adjoint_terms(self, point: "Point") -> Array:

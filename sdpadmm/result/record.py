@@ -75,6 +75,16 @@ class Scattered:
         return out
 
 
+@dataclass(frozen=True, eq=False)
+class Deferred:
+    """A bound that is not computed yet. A copy or a pickle gets its value."""
+
+    blocks: Callable[[], float | None]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return copy.copy, (self.blocks(),)
+
+
 def inequality_multipliers(answer: "Record | Certificate", label: str) -> Scattered:
     """`y_ineq`, without building it."""
     if isinstance(value := vars(answer)["y_ineq"], Scattered):
@@ -83,7 +93,7 @@ def inequality_multipliers(answer: "Record | Certificate", label: str) -> Scatte
 
 
 class _Blocks:
-    """A field that takes plain arrays, or `Packed` or `Scattered` ones, and gives plain ones."""
+    """A field that takes plain arrays, or what is `Packed`, `Scattered` or `Deferred`, and gives plain values."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
@@ -91,7 +101,7 @@ class _Blocks:
     def __get__(self, record: Any, owner: type) -> Any:
         if record is None:
             raise AttributeError(self._name)  # which tells a dataclass that the field has no default
-        if isinstance(value := vars(record)[self._name], Packed | Scattered):
+        if isinstance(value := vars(record)[self._name], Packed | Scattered | Deferred):
             value = vars(record)[self._name] = value.blocks()
         return value
 
@@ -164,7 +174,7 @@ class Record:
     message: str
     objective: float
     dual_objective: float
-    bound: float | None
+    bound: Any = _Blocks()  # a float, or None
     eta: float
     gap: float
     iterations: int

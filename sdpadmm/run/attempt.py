@@ -1,6 +1,7 @@
 """One go at a program, from one start."""
 
 import math
+from dataclasses import replace
 
 from ..checks.certificates import Ray
 from ..checks.judge import Sample
@@ -26,14 +27,23 @@ class Attempt:
     ) -> None:
         self.pipeline, self.settings, self.ledger, self.age = pipeline, settings, ledger, age
         ledger.phase, self.work, self.gains = None, 0.0, Gains(ledger.iterations)
-        self.last = self.sample(pipeline.program.origin() if start is None else start, sigma)
-        self.start, self.first_sigma = None if start is None else self.last, self.last.sigma
+        self.start = self._last = None if start is None else self.sample(start, sigma)
+        self.first_sigma = self.start.sigma if self.start else sigma or 1.0
+        self._first_iteration = ledger.iterations
         self.best: Sample | None = None
         self.target = settings.tol  # what the scaled residuals must reach, for the user's to pass
         self.objected: Sample | None = None  # the last point that met η, and yet was refused for a reason
         self.ray: Ray | None = None  # the best that the last point suggested
         self.rows_settled = pipeline.pool.chosen is None  # only sweeps can follow rows that keep changing
         self.interior_failed = False
+
+    @property
+    def last(self) -> Sample:
+        """The origin, until there is an iterate."""
+        if self._last is None:
+            origin = self.sample(self.pipeline.program.origin(), self.first_sigma)
+            self._last = replace(origin, iteration=self._first_iteration, phase=None)
+        return self._last
 
     @property
     def ray_error(self) -> float:
@@ -53,7 +63,7 @@ class Attempt:
 
     def record(self, sample: Sample) -> None:
         scaled, iteration = sample.residuals, self.ledger.iterations
-        self.last = sample
+        self._last = sample
         if self.best is None or scaled.worst <= self.best.residuals.worst:
             self.best = sample
         self.gains.note("worst", scaled.worst, iteration, self.work)

@@ -25,6 +25,13 @@ class Visited:
 
 
 @dataclass(frozen=True)
+class Passed:
+    """Iterates before the next one, of which only the history's figures are known, from `primal` on."""
+
+    figures: list[tuple[float, ...]]
+
+
+@dataclass(frozen=True)
 class Candidate:
     """A point to judge, if it meets η. `exact` replaces one that rests on inexact steps."""
 
@@ -83,7 +90,16 @@ class FactorTooCostly:
 
 
 Event: TypeAlias = (
-    Visited | Candidate | Direction | RowsNeeded | FacesNeeded | Unbalanced | FarOut | NoProgress | FactorTooCostly
+    Visited
+    | Passed
+    | Candidate
+    | Direction
+    | RowsNeeded
+    | FacesNeeded
+    | Unbalanced
+    | FarOut
+    | NoProgress
+    | FactorTooCostly
 )
 Turn: TypeAlias = Generator[Event, None, None]
 

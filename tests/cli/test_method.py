@@ -11,7 +11,7 @@ EIGENVALUE = "1\n1\n2\n1\n0 1 1 1 1\n0 1 1 2 2\n0 1 2 2 4\n1 1 1 1 1\n1 1 2 2 1\
 
 
 @pytest.mark.parametrize(("method", "phase"), [("interior", "interior"), ("auto", "interior"), ("spadmm3c", "admm")])
-def test_the_method_decides_the_phase(method, phase, write, capsys):
+def test_the_method_decides_the_phase(method, phase, write, capsys, steps_in_python):
     assert main(["solve", str(write("top.dat-s", EIGENVALUE)), "--method", method, "--tol", "1e-8", "--json"]) == 0
     line = json.loads(capsys.readouterr().out)
     assert (line["status"], line["phase"]) == ("optimal", phase)

@@ -33,7 +33,8 @@ def tensor_rows(rng, cone):
 def test_the_operator_is_that_of_the_rows(rows, kind, seed, before):
     rng, layout = np.random.default_rng(seed), Layout([NonNegative(3)] * bool(before) + [kind(8)])
     B, x = np.pad(rows(rng, kind(8)), ((0, 0), (before, 0))), rng.standard_normal(layout.size)
-    assert kronecker_operator(sp.csr_array(B), layout)(x) == pytest.approx(B.T @ (B @ x), rel=1e-8, abs=1e-8)
+    quick = kronecker_operator(sp.csr_array(B), layout).congruent(np.ones(layout.size))
+    assert quick(x) == pytest.approx(B.T @ (B @ x), rel=1e-8, abs=1e-8)
     B[1, -1] += 1e-7
     assert kronecker_operator(sp.csr_array(B), layout) is None
 
@@ -53,3 +54,12 @@ def test_a_planted_state_is_fitted(form, monkeypatch):
         error = cp.real(rows @ cp.vec(X - truth, order="C"))
     has_value(cp.Problem(cp.Minimize(cp.sum_squares(error)), [X >> 0, cp.real(cp.trace(X)) == 1]), 0.0)
     assert X.value == pytest.approx(truth, abs=1e-3)
+
+
+@pytest.mark.parametrize("scale", [30, 1e3])
+def test_a_faint_term_beside_a_sandwich_is_kept(scale):
+    rng = np.random.default_rng(0)
+    U, V = (scale * np.pad(random_block(rng, Hermitian(8)), ((0, 2), (0, 0))) for _ in range(2))
+    B = (U.conj().T @ Hermitian(10).unpack(np.eye(100)) @ V).reshape(100, -1).view(float).T
+    faint = np.eye(100)[Hermitian(10).unsigned()[-1:]]
+    assert kronecker_operator(sp.csr_array(np.vstack([B, faint])), Layout([Hermitian(10)])) is None

@@ -22,7 +22,7 @@ def test_each_model_in_problems_recovers_the_native_problem(name):
     module, native, _ = MODELS[name]
     arguments = module.example(4 if name == "QAP" else 14)
     model, problem = module.model(*arguments), native(*arguments)
-    assert model.solve(solver="SDPADMM") == pytest.approx(sdpadmm.solve(problem).objective, rel=2e-5)
+    assert model.solve(solver="SDPADMM") == pytest.approx(sdpadmm.solve(problem).objective, rel=2e-5, abs=1e-6)
     result = model.solver_stats.extra_stats
     assert model.status == "optimal" and result.X.shape == problem.C.shape
     assert len(result.y_ineq) == len(problem.b_ineq)

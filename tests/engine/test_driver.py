@@ -18,7 +18,7 @@ def test_every_cone_in_one_problem(method):
     verified(planted.problem(), sdpadmm.solve(planted.problem(), method=method), planted.value)
 
 
-def test_a_second_phase_that_fails_hands_back(second_order_at_once, monkeypatch):
+def test_a_second_phase_that_fails_hands_back(second_order_at_once, monkeypatch, steps_in_python):
     monkeypatch.setattr(interior, "_MOST_STEPS", 2)
     monkeypatch.setattr(newton, "_INNER_STEPS", 0)
     monkeypatch.setattr(newton, "_TYPICAL_STEPS", 0)  # a turn fits into what a failed phase leaves

@@ -10,7 +10,7 @@ from sdpadmm.cones import PSD, Exponential, Free, NonNegative, SecondOrder
 from sdpadmm.interior import phase, plan
 from sdpadmm.quadratic import Identity
 
-from ..planted import certified, complementary, random_block, verified
+from ..planted import certified, complementary, random_block, unit, verified
 
 ROWS = 500
 CHAINS = {
@@ -48,7 +48,7 @@ def chain(link, shared=None, quadratic=False, diagonal=False):
 
 
 @pytest.fixture
-def plans(monkeypatch):
+def plans(monkeypatch, steps_in_python):
     """The plans that were run."""
     seen, system = [], phase.System
     monkeypatch.setattr(phase, "System", lambda chosen: seen.append(chosen) or system(chosen))
@@ -87,3 +87,21 @@ def test_a_sparse_system_with_dependent_rows(error, status, plans):
         verified(problem, result, value, tol=1e-8, rel=1e-6)
     else:
         certified(problem, result, "farkas")
+
+
+def test_a_block_whose_rows_have_gaps_stays_within_the_counted_pattern(sparse_method, plans, monkeypatch):
+    monkeypatch.setattr(plan, "dense_plan", lambda form, *_: plan.Plan(form, None, np.inf))
+    rng, cone, count, rows = np.random.default_rng(0), PSD(30), 4, 400
+    owner = np.arange(rows) * count // rows
+    owner[::17] = rng.integers(count, size=len(owner[::17]))
+    A = [
+        [
+            unit(30, *rng.integers(30, size=2)) + unit(30, *rng.integers(30, size=2)) if k == own else None
+            for k in range(count)
+        ]
+        for own in owner
+    ]
+    b = [np.trace(row[own]) for row, own in zip(A, owner, strict=True)]
+    problem = sdpadmm.Problem([np.eye(30)] * count, A, b, cones=[cone] * count)
+    verified(problem, sdpadmm.solve(problem, method="interior", decompose=False))
+    assert not plans[0].dense

@@ -16,7 +16,7 @@ from ..planted import ALL_CONES, certified, plant, verified
 
 
 @pytest.fixture
-def by_unknowns(monkeypatch):
+def by_unknowns(monkeypatch, steps_in_python):
     """That side is taken wherever it is the smaller, however small the problem. Gives the orders of its factors."""
     orders, cost, factor = [], unknowns.step_cost, unknowns.Unknowns.factor
     monkeypatch.setattr(plan, "_PLANNING", 0.0)

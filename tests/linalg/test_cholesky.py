@@ -112,3 +112,9 @@ assert np.allclose(solve(np.ones(2)), [1, 1e18])
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+
+
+def test_an_entry_that_was_not_counted_is_refused():
+    pair = sp.block_diag([np.ones((100, 100))] * 2, format="csc")
+    with pytest.raises(ValueError, match="outside the pattern"):
+        fronts.Multifrontal(sp.triu(np.ones((200, 200)), format="csc"), count_fill(pair).elimination, np.ones(200))

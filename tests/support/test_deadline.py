@@ -69,7 +69,7 @@ def test_a_limit_that_passes_in_set_up_gives_a_result_that_resumes(clock, monkey
 
 @each_route
 @pytest.mark.parametrize("looks", [1, 2, 3, 5, 8, 13, 21])
-def test_a_result_resumes_at_whichever_look_at_the_clock_the_limit_passes(clock, looks, newton):
+def test_a_result_resumes_at_whichever_look_at_the_clock_the_limit_passes(clock, looks, newton, steps_in_python):
     problem, ticks = PLANTED.problem(), itertools.count()
     clock.perf_counter = lambda: 1000.0 * (next(ticks) >= looks)
     stopped = sdpadmm.solve(problem, time_limit=100, newton=newton)
@@ -97,7 +97,7 @@ def test_an_interior_step_that_would_overrun_is_never_begun(clock, monkeypatch):
     verified(problem, sdpadmm.solve(problem, warm_start=stopped, method="interior"), PLANTED.value)
 
 
-def test_the_limit_ends_a_run_of_interior_steps(clock, monkeypatch):
+def test_the_limit_ends_a_run_of_interior_steps(clock, monkeypatch, steps_in_python):
     problem = PLANTED.problem()
     monkeypatch.setattr(System, "factor", taking(clock, 10, System.factor))
     stopped = sdpadmm.solve(problem, time_limit=25, method="interior")

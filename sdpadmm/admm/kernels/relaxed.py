@@ -7,6 +7,7 @@ step, and it leaves only v = X - σS to carry. That halves the work around the p
 
 import numpy as np
 
+from ...compiled import kernels
 from ...linalg.affine import RowSide, affine_projection
 from ...linalg.gram import FactorCache
 from ...linalg.rows import single_entries
@@ -17,6 +18,20 @@ from .terms import Terms, dual_steps
 
 _RELAXATION = 1.8
 _ALPHA = 1.5  # the slack of an inequality is G x / α. It is not shifted by h, so a huge h costs no digits
+
+
+def reflect(v: Array, projected: Array, c: Array, sigma: float, floor: Array, dual: Array, x: Array) -> None:
+    """Project the slacks, which come last. Then dual = projected - v, and x = projected + dual - σc."""
+    np.maximum(v[len(c) :], floor, out=projected[len(c) :])
+    np.subtract(projected, v, out=dual)
+    np.add(projected, dual, out=x)
+    add_multiple(x[: len(c)], -sigma, c)
+
+
+def relax(v: Array, tau: float, new: Array, old: Array) -> None:
+    """v += τ (new - old), where `old` may be v itself."""
+    add_multiple(v, -tau, old)
+    add_multiple(v, tau, new)
 
 
 class Relaxed(Kernel):
@@ -58,23 +73,21 @@ class Relaxed(Kernel):
         n, v, projected, x = self.program.size, self._v, self._projected, self._x
         self._accuracy = INNER_SHARE * step_norm
         self.projection(v[:n], projected[:n], step_norm)
-        np.maximum(v[n:], self._floor, out=projected[n:])
-        np.subtract(projected, v, out=self._dual)
-        np.add(projected, self._dual, out=x)
-        add_multiple(x[:n], -self.sigma, self.program.c)
+        (kernels.passes.reflect if kernels.ON else reflect)(
+            v, projected, self.program.c, self.sigma, self._floor, self._dual, x
+        )
         if isinstance(self.affine, RowSide) and self.terms.present and self.terms.quadratic is None:
             self.affine.start(x, self._b, self._memory, 0.0)  # the same steps as below, without forming Z
             self.terms.move(x[:n], self.sigma)
             memory = self.affine.settle(x, self._b, self._memory)
         else:
             memory = self._dual_steps(x)
+        move = kernels.passes.relax if kernels.ON else relax
         if self._memory.size:
-            self._memory *= 1 - self.tau
-            add_multiple(self._memory, self.tau, memory)
+            move(self._memory, self.tau, memory, self._memory)
         if self._z.size:
-            self._z += self.tau * (self.terms.bounds_dual() - self._z)
-        add_multiple(v, self.tau, x)
-        add_multiple(v, -self.tau, projected)
+            move(self._z, self.tau, self.terms.bounds_dual(), self._z)
+        move(v, self.tau, x, projected)
 
     def _dual_steps(self, r: Array) -> Array:
         return dual_steps(r, self._b, self.affine, self.terms, self.sigma, self._memory, self._z, self._accuracy)

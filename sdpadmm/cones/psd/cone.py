@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from ...compiled import kernels
 from ...linalg import packing
 from ...linalg.packing import ROOT2
 from ...support import costs
@@ -18,6 +19,7 @@ from .derivative import SpectralDerivative
 from .matrices import adjoint, deflate, diagonals, frobenius, negative_eigenvalues, semidefinite_at_any_scale
 
 _MAPPED_UP_TO = 100  # larger real blocks are packed by LAPACK, with no index arrays to keep
+_QUICK_SPECTRUM = 12  # the order up to which all eigenvalues cost less than the calls around a Cholesky factor
 
 
 @dataclass(frozen=True)
@@ -104,6 +106,8 @@ class Semidefinite(Cone):
         return values, vectors
 
     def project(self, v: Array, null: Array | None = None) -> Array:
+        if kernels.ON and null is None and self.order <= _MAPPED_UP_TO:
+            return kernels.spectra.project(np.ascontiguousarray(v), self.order, self.is_complex)
         values, vectors = self._eigenpairs(v, null)
         return self.pack((vectors * np.maximum(values, 0.0)[:, None, :]) @ adjoint(vectors))
 
@@ -111,6 +115,9 @@ class Semidefinite(Cone):
         return SpectralDerivative(self, *self._eigenpairs(v, null))
 
     def distance(self, v: Array, dual: bool) -> float:
+        if kernels.ON and self.order <= _QUICK_SPECTRUM:
+            values = kernels.spectra.eigenvalues(np.ascontiguousarray(v), self.order, self.is_complex)
+            return norm(np.minimum(values.ravel(), 0.0))
         return norm(negative_eigenvalues(self.unpack(v)).ravel())
 
     def on_face(self, s: Array, null: Array, padded: bool = False) -> Array:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import blas, lapack
 
+from ...compiled import kernels
 from ...linalg.packing import ROOT2
 from ...support import costs
 from ...support.arrays import Array, norm
@@ -92,6 +93,7 @@ class _Linearisation:
         self.weights = (size[side, None] / (size[side, None] + size[rest]) - np.float32(0.5)).T
         vectors = _single(vectors)
         self.side, self.rest = vectors[:, side], vectors[:, rest]
+        self.cost = tracking_cost(cone, self.side.shape[1])
 
     def __call__(self, delta: Array) -> Array | float:
         if not self.side.size:
@@ -112,7 +114,8 @@ class TrackedProjection:
     def __init__(self, cone: Semidefinite, null: Array | None) -> None:
         self._cone, self._null = cone, null
         self._v0, self._x0 = np.zeros((2, cone.dim))
-        self._delta = np.zeros(cone.dim, np.float32)
+        self._compiled = kernels.ON and not cone.is_complex  # its kernels keep the difference as a triangle
+        self._delta = np.zeros(cone.shape if self._compiled else cone.dim, np.float32, order="F")
         self._spectrum: tuple[Array, Array, int] | None = None
         self._linear: _Linearisation | None = None
         self._kappa, self._age = np.inf, 0
@@ -123,7 +126,7 @@ class TrackedProjection:
         """Write the projection to `out`. With a step norm of 0 it is exact."""
         moved = 0.0
         if step_norm and (self._linear or self._spectrum):
-            moved = norm(np.subtract(v, self._v0, out=self._delta, casting="same_kind"))
+            moved = self._move_to(v)
             slope = self._kappa * moved if moved else 0.0
             fresh = self._age < _OLDEST and step_norm >= self._least_step_norm
             if fresh and slope <= 0.5 and slope * moved <= _ERROR_SHARE * step_norm:
@@ -141,12 +144,24 @@ class TrackedProjection:
             self._kappa = kappa if self._kappa == np.inf else max(kappa, (kappa * self._kappa) ** 0.5)
         out[:] = self._x0
 
+    def _move_to(self, v: Array) -> float:
+        """Set the difference from the last decomposition, and return its norm."""
+        if self._compiled:
+            return kernels.spectra.difference(v, self._v0, self._delta)
+        return norm(np.subtract(v, self._v0, out=self._delta, casting="same_kind"))
+
     def _predict(self, out: Array) -> None:
         if self._linear is None:
             assert self._spectrum is not None
             self._linear, self._spectrum = _Linearisation(self._cone, *self._spectrum), None
-        np.add(self._x0, self._linear(self._delta), out=out)
-        self.work += tracking_cost(self._cone, self._linear.side.shape[1])
+        linear = self._linear
+        if self._compiled:
+            kernels.spectra.predict(
+                self._delta, linear.side, linear.rest, linear.weights, linear.complement, self._x0, out
+            )
+        else:
+            np.add(self._x0, linear(self._delta), out=out)
+        self.work += linear.cost
 
     def _decompose(self, v: Array, single: bool) -> None:
         n, self._spectrum, self._linear = self._cone.order, None, None  # the old vectors would add to the peak memory

@@ -1,0 +1,83 @@
+"""Products with a CSR matrix, and making one: the twins of SciPy's, without the cost of its Python."""
+
+import numpy as np
+
+ctypedef long long index
+
+
+cdef class Rows:
+    """The vectors may be strided. They must not overlap."""
+
+    cdef const int[::1] starts, columns
+    cdef const double[::1] values
+    cdef Py_ssize_t height, width
+
+    def __init__(self, starts, columns, values, width):
+        self.starts, self.columns, self.values = starts, columns, values
+        self.height, self.width = self.starts.shape[0] - 1, width
+
+    cdef check(self, Py_ssize_t height, Py_ssize_t width):
+        if height != self.height or width != self.width:
+            raise ValueError("a vector does not fit the matrix")
+
+    def times(self, const double[:] x):
+        self.check(self.height, x.shape[0])
+        image = np.empty(self.height)
+        cdef double[::1] out = image
+        cdef Py_ssize_t row, e
+        cdef double total
+        with nogil:
+            for row in range(self.height):
+                total = 0.0
+                for e in range(self.starts[row], self.starts[row + 1]):
+                    total += self.values[e] * x[self.columns[e]]
+                out[row] = total
+        return image
+
+    def add_transposed_times(self, const double[:] y, double[::1] out):
+        self.check(y.shape[0], out.shape[0])
+        cdef Py_ssize_t row, e
+        cdef double weight
+        with nogil:
+            for row in range(self.height):
+                weight = y[row]
+                for e in range(self.starts[row], self.starts[row + 1]):
+                    out[self.columns[e]] += self.values[e] * weight
+
+
+def compressed(const index[:] rows, const index[:] columns, const double[:] values, int height, int width):
+    """The values, columns and row starts of a canonical matrix. Repeated entries add up, and zeros go."""
+    cdef Py_ssize_t e, k, row, first, kept = 0, count = values.shape[0]
+    if rows.shape[0] != count or columns.shape[0] != count:
+        raise ValueError("the entries' arrays differ in length")
+    data, indices, indptr = np.empty(count), np.empty(count, np.intc), np.zeros(height + 2, np.intc)
+    cdef double[::1] value = data
+    cdef int[::1] column = indices, starts = indptr, scratch = np.zeros(width + 1 + count, np.intc)
+    cdef int[::1] by_column = scratch[width + 1 :]
+    with nogil:
+        for e in range(count):
+            if not (0 <= rows[e] < height and 0 <= columns[e] < width):
+                raise ValueError("an entry lies outside the matrix")
+            starts[rows[e] + 2] += 1
+            scratch[columns[e] + 1] += 1
+        for k in range(width):
+            scratch[k + 1] += scratch[k]
+        for k in range(height):
+            starts[k + 2] += starts[k + 1]
+        for e in range(count):  # two counting sorts: by column, and then by row
+            by_column[scratch[columns[e]]] = e
+            scratch[columns[e]] += 1
+        for k in range(count):
+            e = by_column[k]
+            column[starts[rows[e] + 1]], value[starts[rows[e] + 1]] = columns[e], values[e]
+            starts[rows[e] + 1] += 1
+        first = 0
+        for row in range(height):
+            for e in range(first, starts[row + 1]):
+                if e + 1 < starts[row + 1] and column[e + 1] == column[e]:
+                    value[e + 1] += value[e]
+                elif value[e] != 0:
+                    column[kept], value[kept] = column[e], value[e]
+                    kept += 1
+            first, starts[row + 1] = starts[row + 1], kept
+    return data[:kept], indices[:kept], indptr[: height + 1]

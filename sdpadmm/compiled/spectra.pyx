@@ -1,0 +1,119 @@
+"""Projections on the PSD cone: the twins of `Semidefinite.project` and of the tracked one in `cones/psd/`."""
+
+from libc.math cimport NAN, sqrt
+from scipy.linalg.cython_blas cimport sgemm, ssymm, ssyr2k
+
+from .dense cimport eigen_room, eigenpairs, pack, product, scalar, unpack
+
+import numpy as np
+
+
+cdef check_stack(const double[:, ::1] v, int n, bint hermitian):
+    if v.shape[1] != (n * n if hermitian else n * (n + 1) // 2):
+        raise ValueError("the blocks do not have this order")
+
+
+def project(const double[:, ::1] v, int n, bint hermitian):
+    """Each row is a packed block. One whose eigenvalues cannot be found gives NaN."""
+    check_stack(v, n, hermitian)
+    projected = np.empty((v.shape[0], v.shape[1]))
+    cdef double[:, ::1] out = projected
+    cdef double[::1] room = np.empty(4 * n * n + n + eigen_room(n))
+    cdef Py_ssize_t k
+    with nogil:
+        for k in range(v.shape[0] if n else 0):
+            if hermitian:
+                _project(n, &v[k, 0], &out[k, 0], <double complex*>&room[0])
+            else:
+                _project(n, &v[k, 0], &out[k, 0], &room[0])
+    return projected
+
+
+cdef void _project(int n, const double* v, double* out, scalar* V) noexcept nogil:
+    """FF', where F has each eigenvector times the root of its value, if that is positive."""
+    cdef double* values = <double*>(V + 2 * n * n)
+    cdef double root
+    cdef int i, j
+    unpack(n, v, V)
+    cdef bint found = eigenpairs(n, V, values, True, values + n)
+    for j in range(n):
+        root = NAN if not found else 0.0 if values[j] < 0 else sqrt(values[j])
+        for i in range(n):
+            V[i + j * n] = V[i + j * n] * root
+    product(n, False, V, True, V, V + n * n)
+    pack(n, V + n * n, out)
+
+
+def eigenvalues(const double[:, ::1] v, int n, bint hermitian):
+    """Of each packed block, in no order."""
+    check_stack(v, n, hermitian)
+    spectra = np.empty((v.shape[0], n))
+    cdef double[:, ::1] out = spectra
+    cdef double[::1] room = np.empty(2 * n * n + eigen_room(n))
+    cdef Py_ssize_t k
+    cdef bint found
+    with nogil:
+        for k in range(v.shape[0] if n else 0):
+            if hermitian:
+                unpack(n, &v[k, 0], <double complex*>&room[0])
+                found = eigenpairs(n, <double complex*>&room[0], &out[k, 0], False, &room[2 * n * n])
+            else:
+                unpack(n, &v[k, 0], &room[0])
+                found = eigenpairs(n, &room[0], &out[k, 0], False, &room[2 * n * n])
+            if not found:
+                out[k, :] = NAN
+    return spectra
+
+
+cdef check_block(Py_ssize_t n, Py_ssize_t columns, tuple lengths):
+    if columns != n or lengths.count(n * (n + 1) // 2) < len(lengths):
+        raise ValueError("the block does not have this order")
+
+
+def difference(const double[::1] v, const double[::1] v0, float[::1, :] H):
+    """Set H's lower triangle to √2 times the matrix of v - v0, and return |v - v0|."""
+    cdef Py_ssize_t i, j, n = H.shape[0], at = 0
+    cdef double squares = 0.0, change
+    check_block(n, H.shape[1], (v.shape[0], v0.shape[0]))
+    with nogil:
+        for j in range(n):
+            for i in range(j, n):
+                change = v[at + i] - v0[at + i]
+                H[i, j] = <float>change
+                squares += change * change
+            H[j, j] *= <float>sqrt(2.0)
+            at += n - j - 1
+    return sqrt(squares)
+
+
+def predict(float[::1, :] H, float[::1, :] side, float[::1, :] rest, float[::1, :] weights, bint complement,
+            const double[::1] x0, double[::1] out):
+    """out = x0 + the derivative at H, which is overwritten: T side' + side T' for T = H side / 2 + rest (Ω ∘ rest'H side).
+
+    For the `complement` that is taken from H.
+    """
+    cdef int n = H.shape[0], r = side.shape[1], others = rest.shape[1]
+    cdef float one = 1.0, zero = 0.0, half = 0.5, alpha = -1.0 if complement else 1.0, beta = complement
+    cdef Py_ssize_t i, j, at = 0
+    check_block(n, H.shape[1], (x0.shape[0], out.shape[0]))
+    if not (side.shape[0] == rest.shape[0] == n and weights.shape[0] == others and weights.shape[1] == r):
+        raise ValueError("the eigenvectors do not fit the block")
+    cdef float[::1] room = np.empty(<Py_ssize_t>(n + others) * r + 1, np.float32)
+    cdef float* T = &room[0]
+    cdef float* G = &room[<Py_ssize_t>n * r]
+    with nogil:
+        if r and others:
+            ssymm(b"L", b"L", &n, &r, &one, &H[0, 0], &n, &side[0, 0], &n, &zero, T, &n)
+            sgemm(b"T", b"N", &others, &r, &n, &one, &rest[0, 0], &n, T, &n, &zero, G, &others)
+            for j in range(r):
+                for i in range(others):
+                    G[i + j * others] *= weights[i, j]
+            sgemm(b"N", b"N", &n, &r, &others, &one, &rest[0, 0], &n, G, &others, &half, T, &n)
+            ssyr2k(b"L", b"N", &n, &r, &alpha, T, &n, &side[0, 0], &n, &beta, &H[0, 0], &n)
+        elif complement == (r > 0):  # the derivative is 0, and otherwise it is the identity
+            H[:, :] = 0.0
+        for j in range(n):
+            H[j, j] *= <float>sqrt(0.5)
+            for i in range(j, n):
+                out[at + i] = x0[at + i] + H[i, j]
+            at += n - j - 1

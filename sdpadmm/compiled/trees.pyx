@@ -1,0 +1,54 @@
+"""The loops over the nodes of an elimination tree: the twins of those in `linalg/tree.py` and `linalg/fill.py`."""
+
+import numpy as np
+
+ctypedef long long index
+
+
+def parents(const index[::1] starts, const index[::1] columns):
+    """Each row of a lower triangle adopts the trees that it touches."""
+    cdef index row, e, node, above, n = starts.shape[0] - 1
+    out = np.full(n, n, np.int64)
+    cdef index[::1] parent = out, ancestor = out.copy()
+    with nogil:
+        for row in range(n):
+            for e in range(starts[row], starts[row + 1]):
+                node = columns[e]
+                while node < row:
+                    above, ancestor[node] = ancestor[node], row
+                    if above == n:
+                        parent[node] = row
+                    node = above
+    return out
+
+
+def postorder(const index[::1] parent):
+    cdef index node, n = parent.shape[0]
+    places, sizes = np.empty(n, np.int64), np.ones(n + 1, np.int64)
+    cdef index[::1] place = places, size = sizes, end = np.full(n + 1, n, np.int64)
+    with nogil:
+        for node in range(n):
+            size[parent[node]] += size[node]
+        for node in range(n - 1, -1, -1):
+            place[node] = end[node] = end[parent[node]] - 1
+            end[parent[node]] -= size[node]
+    return places, sizes[:n]
+
+
+def amalgamated(const index[::1] parent, const index[::1] pivots, const index[::1] under, double share, double free):
+    """A front may have this `share` of zeros, and so many more."""
+    cdef index child, above, joint, added, padding, n = parent.shape[0]
+    out = np.arange(n, dtype=np.int64)
+    cdef index[::1] front = out, width = np.array(pivots), zeros = np.zeros(n, np.int64)
+    with nogil:
+        for child in range(n):
+            above = parent[child]
+            if above < n:
+                joint = width[child] + width[above]
+                added = width[child] * (width[above] + under[above] - under[child])
+                padding = zeros[child] + zeros[above] + added
+                if added <= under[child] or padding <= share * joint * (joint / 2.0 + under[above]) + free:
+                    front[child], width[above], zeros[above] = above, joint, padding
+        for child in range(n - 1, -1, -1):
+            front[child] = front[front[child]]
+    return out

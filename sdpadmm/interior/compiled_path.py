@@ -1,0 +1,80 @@
+"""The compiled twins of `System` and `Path`, with the same interface.
+
+They take the steps for as long as the normal equations keep their digits. Then those classes go on from the iterate.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..compiled import kernels
+from ..support import threads
+from ..support.arrays import Array
+from ..support.cached import cached_property
+from .dependence import Dependent, dependent_columns, dependent_rows
+from .form import Form
+from .path import Figures, Path
+from .plan import Plan, dense_plan
+from .system import System
+
+_INDEPENDENT = 1e-9  # a pivot at the centre, from which no row or free column is a combination of the others
+_GAIN = 0.9  # by which the embedding's residual falls in a step that is going well
+_OUTWARDS = 100.0  # κ / τ, from which an iterate may be a ray
+
+
+class CompiledSystem:
+    def __init__(self, plan: Plan) -> None:
+        form, self.kernel = plan.form, plan.kernel
+        self._form, self.kind = form, f"dense, of order {plan.kernel.order:,}, compiled"
+        self.rows, self.columns = Dependent.none(len(form.b)), Dependent.none(form.size - form.conic)
+        self.reset()
+        if _kernel_path(form, self, form.centre, 0 * form.b, form.centre)[0].least_pivot < _INDEPENDENT:
+            self.rows, self.columns = dependent_rows(form.A), dependent_columns(form)
+
+    def reset(self) -> None:
+        self.kernel.prepare(
+            np.concatenate([self.rows.indices, len(self._form.b) + self.columns.indices], dtype=np.int64)
+        )
+        threads.expect(len(self._form.b) // 2)
+
+    @cached_property
+    def reference(self) -> System:
+        return System(dense_plan(self._form))
+
+
+def _kernel_path(form: Form, system: CompiledSystem, x: Array, y: Array, s: Array) -> tuple[Any, Array]:
+    iterate = np.zeros((3, max(len(x), len(y)) + 1))
+    iterate[0, : len(x)], iterate[1, : len(s)], iterate[2, : len(y)] = x, s, y
+    return kernels.path.Path(system.kernel, form.b, form.c, iterate, form.degree), iterate
+
+
+class CompiledPath:
+    """If it is not to `go_on`, it raises `LinAlgError` where the kernel stops."""
+
+    def __init__(self, form: Form, system: CompiledSystem, x: Array, y: Array, s: Array, *, go_on: bool) -> None:
+        self._form, self._system, self._go_on = form, system, go_on
+        self._kernel, iterate = _kernel_path(form, system, x, y, s)
+        self.x, self.s, self.y = iterate[0, : len(x)], iterate[1, : len(s)], iterate[2, : len(y)]
+        self.tau, self.kappa, self.residual = 1.0, self._kernel.kappa, np.inf
+        self._reference: Path | None = None
+
+    def steps(self, most: int, error: float) -> tuple[list[Figures], bool]:
+        kernel, before = self._kernel, self.residual
+        if figures := [Figures(*row) for row in kernel.run(most, error, _GAIN, _OUTWARDS).tolist()]:
+            *passed, last = figures
+            self.tau, self.kappa, self.residual = kernel.tau, kernel.kappa, last.residual
+            gains = last.residual < _GAIN * (passed[-1].residual if passed else before)
+            return passed, gains and last.error > error and self.kappa < _OUTWARDS * self.tau and not kernel.failed
+        path = self._reference or self._handed_over()
+        path.step()
+        self.x, self.y, self.s, self.tau, self.kappa = path.x, path.y, path.s, path.tau, path.kappa
+        self.residual = path.residual
+        return [], False
+
+    def _handed_over(self) -> Path:
+        if not self._go_on:
+            raise np.linalg.LinAlgError("the normal equations have lost their digits")
+        self._system.reference.reset()
+        self._reference = Path(self._form, self._system.reference, self.x, self.y, self.s)
+        self._reference.tau, self._reference.kappa = self.tau, self.kappa
+        return self._reference
