@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -44,6 +44,7 @@ from .status import BY_THE_USER, NEARLY_INFEASIBLE, ON_THE_WAY, Status
 from .support import deadline, threads
 from .support.arrays import Array
 from .support.errors import InputError
+from .support.records import replace
 
 _ADVICE = {
     Status.max_iter: "Raise max_iter, or resume with warm_start",
@@ -91,7 +92,7 @@ class Report:
 
     def drive(self, driver: Driver) -> Ending:
         self._driver, self.ending = driver, Ending(Status.interrupted, ON_THE_WAY)
-        self.ending = driver.run()
+        self.ending = driver.run(self.observe)
         return self.ending
 
     def require_bound_for_cutoff(self, pipeline: Pipeline) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 
 from .support.arrays import flag, number, whole
 from .support.errors import InputError
+from .support.records import replace
 
 METHODS = ("auto", "spadmm3c", "sgs-inpadmm", "interior", "factorised")
 
@@ -87,6 +88,9 @@ class Settings:
     @classmethod
     def of(cls, given: Mapping[str, Any], allowed: Collection[str] | None = None) -> "Settings":
         """Check what a caller passed. None stands for the default."""
-        checks = {setting.name: setting.metadata["check"] for setting in fields(cls)}
-        refuse_unknown(given, checks if allowed is None else allowed)
-        return cls(**{name: checks[name](value, name) for name, value in given.items() if value is not None})
+        refuse_unknown(given, _CHECKS if allowed is None else allowed)
+        checked = {name: _CHECKS[name](value, name) for name, value in given.items() if value is not None}
+        return replace(_DEFAULTS, **checked)
+
+
+_CHECKS, _DEFAULTS = {setting.name: setting.metadata["check"] for setting in fields(Settings)}, Settings()

@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +26,7 @@ from .status import BY_THE_USER, Status
 from .support import deadline, threads
 from .support.arrays import Array
 from .support.errors import InputError
+from .support.records import replace
 
 _SIGMA_RANGE = 1e6  # of a warm start's penalty, on the new scaled data
 
@@ -119,9 +119,9 @@ def _report(statement: Statement, settings: Settings, workspace: Workspace, ledg
     with ledger.timing("checks"):
         warm = start and _warm(statement, pipeline, settings, ledger, tuned=not workspace.in_new_units)
         attempt = warm or _cold(pipeline, settings, ledger)
-    ending = report.drive(Driver(attempt, report.observe))
+    ending = report.drive(Driver(attempt))
     if ending.status == Status.stalled and (fresh := workspace.second_analysis(pipeline, settings)):
-        ending = report.drive(Driver(_cold(fresh, settings, ledger), report.observe))
+        ending = report.drive(Driver(_cold(fresh, settings, ledger)))
     if isinstance(ending.verdict, Proof) and ending.verdict.farkas == stated.dualised:
         report.ending = _with_a_feasible_point(ending, statement, settings, ledger)
     return report
@@ -137,7 +137,7 @@ def _ends_unprepared(
         report.require_bound_for_cutoff(pipeline)
     with ledger.timing("checks"):
         warm = settings.warm_start and _warm(statement, pipeline, alone, ledger, tuned=False)
-    ending = report.drive(Driver(warm or _cold(pipeline, alone, ledger), report.observe))
+    ending = report.drive(Driver(warm or _cold(pipeline, alone, ledger)))
     if isinstance(ending.verdict, Proof) and ending.verdict.farkas == statement.program.dualised:
         report.ending = _with_a_feasible_point(ending, statement, settings, ledger)
     return report.ending.status != Status.stalled
@@ -185,7 +185,7 @@ def _with_a_feasible_point(ending: Ending, statement: Statement, settings: Setti
     plain = replace(program.without_sides(), offset=0.0) if program.dualised else program.without_cost()
     with ledger.timing("setup"):
         pipeline = Workspace().load(plain, settings)
-    second = Driver(_cold(pipeline, settings, ledger), lambda _: None).run()
+    second = Driver(_cold(pipeline, settings, ledger)).run()
     if second.status == Status.optimal:
         return ending
     reason = "a ray was found, but no feasible point yet" + f"; {BY_THE_USER}" * (second.reason == BY_THE_USER)

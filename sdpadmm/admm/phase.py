@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Generator
-from dataclasses import replace
 
 from ..checks.certificates import PROMISING
 from ..checks.judge import Sample
@@ -18,6 +17,7 @@ from ..run.events import Direction, Event, FacesNeeded, FarOut, RowsNeeded, Turn
 from ..support import deadline
 from ..support.arrays import Array, norm
 from ..support.cached import cached_property
+from ..support.records import replace
 from .anderson import CYCLE, Anderson
 from .forecast import FIRST_LOOK, Forecast, cost_around_projection, typical_cost
 from .kernels.kernel import Kernel

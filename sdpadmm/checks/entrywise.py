@@ -78,6 +78,10 @@ class Equations:
 
     def excesses(self, limit: float) -> Array:
         """By what factor each error exceeds a limit beside its own terms. Up to 1, the figures may be too high."""
+        # No floor is under the least constant, spread over all equations.
+        least = self.constants.min(initial=self.bulk, where=self._counted) / max(len(self.errors), 1) ** 0.5
+        if self.errors.max(initial=0.0) <= limit * least:
+            return self.errors / (limit * least)
         floors = np.full(len(self.errors), self.bulk)
         if (parts := self.faint_parts) is not None:
             floors[parts.members] = np.minimum(parts.size, self.bulk)
@@ -103,8 +107,9 @@ def primal_equations(program: Program, x: Array, units: Units, tol: float) -> Eq
     if program.bounded:
         outside, forced = np.abs(program.clip(x) - x), np.abs(program.clip(np.zeros(program.size)))
         bounded = np.flatnonzero(outside + forced)
+    shortfall = np.maximum(program.h - program.inequalities.times(x), 0.0) if len(program.h) else program.h
     unit = np.concatenate([units.eq, units.ineq, units.x[bounded]])
-    errors = np.concatenate([np.abs(A @ x - program.b), np.maximum(program.h - G @ x, 0.0), outside[bounded]])
+    errors = np.concatenate([np.abs(program.equalities.times(x) - program.b), shortfall, outside[bounded]])
     constants = np.concatenate([np.abs(program.b), np.maximum(program.h, 0.0), forced[bounded]]) / unit
 
     def name_of(row: int) -> str:
@@ -158,7 +163,11 @@ def small_cone_excess(program: Program, point: Point, limit: float) -> float:
     A disc of radius 1 at map coordinates must hold to a share of 1. So that a cone may vanish, 1 is a floor.
     """
     layout, A = program.layout, program.A
-    errors = np.abs(program.adjoint(point) + point.s - program.c if program.dualised else A @ point.x - program.b)
+    errors = np.abs(
+        program.adjoint(point) + point.s - program.c
+        if program.dualised
+        else program.equalities.times(point.x) - program.b
+    )
     if not errors.max(initial=0.0) > limit:
         return 0.0
     curved = layout.per_block([cone.curved for cone in layout.distinct], bool)

@@ -4,6 +4,7 @@ In a curved cone, an error of δ at a point of size t can stand in for a change 
 [0 1; 1 t] is within 1 / t of the cone, and never in it. So δt must be small beside the data's square.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +21,7 @@ _NEAR = 30.0  # times the data; up to here η alone keeps δt small
 
 
 def _curved_norm(program: Program, v: Array) -> float:
-    return float(np.linalg.norm([norm(v[group.where]) for group in program.layout.groups if group.cone.curved]))
+    return math.hypot(*(norm(v[group.where]) for group in program.layout.groups if group.cone.curved))
 
 
 def lmi_size(program: Program) -> float:

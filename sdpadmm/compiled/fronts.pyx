@@ -139,8 +139,9 @@ cdef class Factor:
             for i in range(j, width):
                 panel[i + <index>j * order] *= -1
         dpotrf(b"L", &width, panel, &order, &failed)
-        if failed or not isfinite(panel[(width - 1) * (order + <index>1)]):
-            return False
+        for j in range(width):
+            if failed or not isfinite(panel[j + <index>j * order]):
+                return False
         if below:
             dtrsm(b"R", b"L", b"T", b"N", &below, &width, &sign, panel, &order, panel + width, &order)
             dsyrk(b"L", b"N", &below, &width, &minus, panel + width, &order, &one, self.updates[k], &below)

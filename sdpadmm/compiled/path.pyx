@@ -25,6 +25,7 @@ cdef class Path:
     cdef const double[::1] b, c
     cdef readonly double tau, kappa, least_pivot
     cdef readonly bint failed
+    cdef bint inside
     cdef double[:, ::1] iterate, vectors, scalings
     cdef double gap, pivot, degree, rho, dkappa
     cdef bint careful, accurate
@@ -67,10 +68,12 @@ cdef class Path:
         self.u, self.v, self.w = self.row(11), self.row(12), self.row(13)
         self.tau, self.kappa = 1.0, dot(self.size, self.x, self.s) / (degree - 1) if self.conic else 1.0
         with nogil:
-            self.failed = not self.rescale(self.x, self.s, False)
-            if not self.failed:
+            self.inside = self.rescale(self.x, self.s, False)
+            if self.inside:
                 self.measure()
                 self.least_pivot = system.factor(self.R)
+        if self.least_pivot < 0 or not self.inside:
+            system.R = NULL
 
     cdef inline double* row(self, int k) noexcept nogil:
         return &self.vectors[k, 0]
@@ -87,8 +90,8 @@ cdef class Path:
         cdef double last = self.residual()
         cdef int count = 0
         with nogil:
-            while count < most and not self.failed:
-                self.failed = not self.advance()
+            while count < most:
+                self.failed = not (self.inside and self.advance())
                 if self.failed:
                     break
                 self.describe(&out[count, 0])
@@ -134,7 +137,8 @@ cdef class Path:
         cdef double length, centring, mu, of_the_way, reach, product = self.tau * self.kappa
         cdef Py_ssize_t k
         cdef Cone* cone
-        if self.system.R != self.R and self.system.factor(self.R) < 0 or self.least_pivot < 0:
+        if self.system.R != self.R and self.system.factor(self.R) < 0:
+            self.system.R = NULL
             return False
         self.linearise()
         combine(self.size, -1.0, self.point, 0.0, self.point, self.t)
@@ -191,7 +195,7 @@ cdef class Path:
         combine(self.length, 1.0, self.step, self.rho, self.column, self.step)
         if final:
             before, after = self.refine(self.step, share + self.rho)
-            self.careful, self.accurate = self.careful or before > 1, after <= 30
+            self.careful, self.accurate = self.careful or before > 1, after <= 30 or self.system.orthogonal
         combine(self.size, 1.0, self.step, self.rho, self.point, self.dx)
         combine(self.size, 1.0, self.t, -1.0, self.dx, self.ds)
         self.dkappa = t_kappa / self.tau - self.rho * self.kappa

@@ -81,3 +81,24 @@ def compressed(const index[:] rows, const index[:] columns, const double[:] valu
                     kept += 1
             first, starts[row + 1] = starts[row + 1], kept
     return data[:kept], indices[:kept], indptr[: height + 1]
+
+
+ctypedef fused integer:
+    int
+    long long
+
+
+def row_sums(const integer[::1] starts, const double[:] values):
+    sums = np.empty(starts.shape[0] - 1)
+    cdef double[::1] out = sums
+    cdef Py_ssize_t row, e
+    cdef double total
+    if values.shape[0] != starts[out.shape[0]]:
+        raise ValueError("the values do not fit the matrix")
+    with nogil:
+        for row in range(out.shape[0]):
+            total = 0.0
+            for e in range(starts[row], starts[row + 1]):
+                total += values[e]
+            out[row] = total
+    return sums

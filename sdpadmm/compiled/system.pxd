@@ -5,7 +5,8 @@ cdef class System:
     cdef readonly int m, order
     cdef readonly Py_ssize_t size, conic, scaling_size
     cdef readonly double dense_work, pair_work
-    cdef int count, level
+    cdef readonly bint orthogonal
+    cdef int count, level, rank
     cdef Cone* cones
     cdef double* R  # that of the last factor
     cdef const long long[::1] starts, columns
@@ -14,7 +15,7 @@ cdef class System:
     cdef long long[::1] first, row_of, local_of
     cdef int[::1] touching, pivots
     cdef unsigned char[::1] by_pairs, held
-    cdef double[::1] value_of, K, L, weights, floor, room, spare, scaled, square
+    cdef double[::1] value_of, K, L, weights, floor, room, spare, scaled, square, basis
 
     cdef void times(self, double* x, double* out) noexcept nogil
     cdef void transposed_times(self, double* y, double* out) noexcept nogil
@@ -24,6 +25,8 @@ cdef class System:
     cdef void solve(self, double* sides, double* known, double* step) noexcept nogil
     cdef void image(self, double* step, double* out) noexcept nogil
     cdef void _add_scaled_rows(self, int k) noexcept nogil
+    cdef double _by_qr(self) noexcept nogil
+    cdef void _solve_by_qr(self, double* r, double* dx) noexcept nogil
     cdef void _balance(self) noexcept nogil
     cdef double _definite(self) noexcept nogil
     cdef double _indefinite(self) noexcept nogil

@@ -1,4 +1,4 @@
-"""The dense system [M A_f; A_f' -Q] of a step: the twin of `System` and `DenseMatrix` in `interior/`.
+"""The dense system [M A_f; A_f' -Q] of a step: the twin of `System`, `DenseMatrix` and `Orthogonal` in `interior/`.
 
 A step is one vector: the scaled dx, and then dy. Only the lower triangle of M is built.
 """
@@ -6,8 +6,8 @@ A step is one vector: the scaled dx, and then dy. Only the lower triangle of M i
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
-from scipy.linalg.cython_blas cimport dsyrk, dtrsv
-from scipy.linalg.cython_lapack cimport dgetrf, dgetrs, dpotrf
+from scipy.linalg.cython_blas cimport dgemv, dsyrk, dtrsv
+from scipy.linalg.cython_lapack cimport dgeqrf, dgetrf, dgetrs, dorgqr, dpotrf
 
 from . cimport barriers
 from .barriers cimport COMPLEX, LINEAR, LORENTZ, REAL, Kind
@@ -90,13 +90,19 @@ cdef class System:
         self.K, self.L = np.empty(self.order * self.order + 1), np.empty(self.order * self.order + 1)
         self.weights, self.floor = np.empty(self.order + 1), np.zeros(self.m + 1)
         self.pivots, self.held = np.empty(self.order + 1, np.intc), np.zeros(self.order + 1, np.uint8)
-        self.level = 0
+        self.level, self.orthogonal, self.rank = 0, False, self.m - held.shape[0]
         for k in range(held.shape[0]):
             self.held[held[k]] = True
         for e in range(self.first[self.count], self.first[self.count + 1]):
             self.floor[self.row_of[e]] = max(self.floor[self.row_of[e]], 1e-8 * self.value_of[e] ** 2)
         for k in range(self.m):
             self.floor[k] += self.starts[k] == self.starts[k + 1]
+
+    def sharpen(self):
+        """Go over to QR. There must be no free entries."""
+        if not (self.order == self.m and 0 < self.rank <= self.conic):
+            raise ValueError("this system has no QR factor")
+        self.basis, self.orthogonal, self.R = np.empty((self.conic + 65) * self.rank), True, NULL
 
     cdef void times(self, double* x, double* out) noexcept nogil:
         cdef Py_ssize_t row, e
@@ -134,6 +140,8 @@ cdef class System:
         """Returns the least pivot of the balanced matrix, or -1 if there is no factor."""
         cdef int k
         self.R = R
+        if self.orthogonal:
+            return self._by_qr()
         memset(&self.K[0], 0, self.order * self.order * sizeof(double))
         for k in range(self.count):
             if not self.by_pairs[k]:
@@ -165,6 +173,44 @@ cdef class System:
         for j in range(rows):
             for i in range(j, rows):
                 self.K[self.pivots[i] + self.pivots[j] * self.order] += self.square[i + j * rows]
+
+    cdef double _by_qr(self) noexcept nogil:
+        """G' = QT, for the scaled rows G that are not held. Q goes to `basis`, and T to L."""
+        cdef int i, j = 0, row, failed, n = self.conic, rank = self.rank, room = 64 * self.rank
+        cdef double* G = &self.basis[0]
+        cdef double* reflectors = G + <Py_ssize_t>n * rank
+        cdef double* column
+        cdef Py_ssize_t e
+        memset(G, 0, <Py_ssize_t>n * rank * sizeof(double))
+        for row in range(self.m):
+            if not self.held[row]:
+                column, self.pivots[j] = G + <Py_ssize_t>n * j, row
+                for e in range(self.starts[row], self.starts[row + 1]):
+                    column[self.columns[e]] += self.values[e]
+                self.scale(False, column, column)
+                self.K[row * (self.m + 1)] = dot(n, column, column)
+                j += 1
+        self._balance()
+        dgeqrf(&n, &rank, G, &n, reflectors, reflectors + rank, &room, &failed)
+        for j in range(rank):
+            for i in range(j + 1):
+                self.L[i + j * rank] = G[i + <Py_ssize_t>n * j]
+        dorgqr(&n, &rank, &rank, G, &n, reflectors, reflectors + rank, &room, &failed)
+        return 1.0
+
+    cdef void _solve_by_qr(self, double* r, double* dx) noexcept nogil:
+        """With T'u = r, dx is Q u. r becomes dy, which has T dy = u."""
+        cdef int k, step = 1, n = self.conic
+        cdef double one = 1.0, zero = 0.0
+        cdef double* u = &self.basis[<Py_ssize_t>n * self.rank]
+        for k in range(self.rank):
+            u[k] = r[self.pivots[k]]
+        dtrsv(b"U", b"T", b"N", &self.rank, &self.L[0], &self.rank, u, &step)
+        dgemv(b"N", &n, &self.rank, &one, &self.basis[0], &n, u, &step, &zero, dx, &step)
+        dtrsv(b"U", b"N", b"N", &self.rank, &self.L[0], &self.rank, u, &step)
+        memset(r, 0, self.m * sizeof(double))
+        for k in range(self.rank):
+            r[self.pivots[k]] = u[k]
 
     cdef void _balance(self) noexcept nogil:
         """Set the weights that give M, and each free column, a largest entry of about 1."""
@@ -225,7 +271,9 @@ cdef class System:
             self.scale(True, known, step)
             self.times(step, step + self.size)
             combine(m, 1.0, r, -1.0, step + self.size, r)
-        if n > m:
+        if self.orthogonal:
+            self._solve_by_qr(r, step)
+        elif n > m:
             for k in range(n):
                 r[k] *= self.weights[k]
             dgetrs(b"N", &n, &one, &self.L[0], &n, &self.pivots[0], r, &n, &failed)
@@ -234,8 +282,9 @@ cdef class System:
         elif n:
             dtrsv(b"L", b"N", b"N", &n, &self.L[0], &n, r, &one)
             dtrsv(b"L", b"T", b"N", &n, &self.L[0], &n, r, &one)
-        self.transposed_times(r, step)
-        self.scale(False, step, step)
+        if not self.orthogonal:
+            self.transposed_times(r, step)
+            self.scale(False, step, step)
         if known != NULL:
             combine(self.conic, 1.0, step, 1.0, known, step)
         memcpy(step + self.conic, r + m, (n - m) * sizeof(double))

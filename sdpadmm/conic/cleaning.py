@@ -3,7 +3,7 @@
 This comes first, as recovery would take a row of noise with one entry for the value of a variable.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from ..linalg.noise import Dropped, may_hold_noise, noisy_columns, side_size, wi
 from ..prepare.noise import column_sizes
 from ..program import HUGE
 from ..support.arrays import Array
+from ..support.records import replace
 from .cone_program import ConeProgram
 
 # Of the terms that cancel in an equality. An inverse of condition 1e6 is symmetric only to the first figure. Away from

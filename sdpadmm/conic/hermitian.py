@@ -1,7 +1,6 @@
 """Finding Hermitian blocks, which arrive as real blocks [R -M; M R] of twice the order."""
 
 import functools
-from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from ..linalg import csr, packing
 from ..linalg.rows import probe
 from ..program import Layout
 from ..support.arrays import Array, Sparse
+from ..support.records import replace
 from .cone_program import ConeProgram
 
 
@@ -29,7 +29,7 @@ def hermitian_blocks(source: ConeProgram) -> Array:
     kinds = [kind for kind in layout.kinds if isinstance(kind.cone, PSD) and kind.cone.dim and kind.cone.order % 2 == 0]
     if not kinds:
         return found
-    combination = source.A @ (1 + probe(np.arange(len(source.c))))
+    combination = csr.times(source.A, 1 + probe(np.arange(len(source.c))))
     terms = csr.row_sums(source.A, np.abs(source.A.data))
     for kind in kinds:
         first, second, sign, hollow = _twins(kind.cone.shape[0] // 2)
@@ -49,9 +49,7 @@ def complexified(source: ConeProgram, hermitian: Array) -> tuple[ConeProgram, Sp
     halves = [Hermitian(cone.shape[0] // 2) for cone in old.distinct]
     new = Layout([*old.distinct, *halves], old.kind_of + len(halves) * hermitian)
     F = isometry(old, new, hermitian, linear)
-    A = F @ source.A
-    A.sort_indices()
-    return replace(source, A=A, b=F @ source.b, cones=new), F
+    return replace(source, A=csr.product(F, source.A), b=csr.times(F, source.b), cones=new), F
 
 
 def isometry(real: Layout, mixed: Layout, hermitian: Array, linear: int = 0) -> Sparse:

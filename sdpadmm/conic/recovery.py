@@ -5,7 +5,7 @@ It reads only the numbers, so the spelling of the model does not matter.
 
 import copy
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from ..result import Result
 from ..result.record import is_factored, repacked, stored_blocks
 from ..result.start import Start
 from ..support.arrays import Array
+from ..support.records import replace
 from .cleaning import Cleaned, cleaned
 from .cone_program import ConeProgram
 from .hermitian import complexified, hermitian_blocks
@@ -101,7 +102,7 @@ class Structure:
         return other if other._shape.fits(other._with_vectors_of(source)) else None
 
     def _with_vectors_of(self, source: ConeProgram) -> ConeProgram:
-        b = source.b if self._F is None else self._F @ source.b
+        b = source.b if self._F is None else csr.times(self._F, source.b)
         return replace(self._inner, b=b, c=source.c, offset=source.offset)
 
     def variables(self, clean: Cleaned, X: Callable[[], Array], y: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import time
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from ..admm.phase import method_name
@@ -14,6 +14,7 @@ from ..solver import run
 from ..status import ended_by_ctrl_c, ended_nearly_infeasible
 from ..support import deadline, threads
 from ..support.arrays import Array
+from ..support.records import replace
 from .cone_program import ConeProgram
 from .dropped import broken_by, on_dropped_bounds
 from .recovery import Recovery

@@ -82,8 +82,6 @@ class _Gather:
     @classmethod
     def of(cls, rows: Array, columns: Array, sources: Array, factors: Array, shape: tuple[int, int]) -> "_Gather":
         """No entry may be given twice."""
-        if not shape[0]:
-            return cls(no_rows(shape[1])[0], sources)
         numbered = csr.from_entries(rows, columns, np.arange(1.0, len(rows) + 1), shape)
         order = numbered.data.astype(np.int64) - 1
         return cls(csr.with_data(numbered, factors[order]), sources[order])
@@ -101,7 +99,7 @@ class Primal:
         self._substitution, self._claims, A = substitution, claims, substitution.A
         self._signs = claims.rows[claims.rows < inner.linear]
         self._conic = np.concatenate([np.arange(inner.linear, len(inner.b)), self._signs])  # each cone entry's row
-        free = np.delete(np.arange(A.shape[1]), claims.columns)
+        free = (np.bincount(claims.columns, minlength=A.shape[1]) == 0).nonzero()[0]
         self._layout = inner.cones.between([], [NonNegative(len(self._signs)), Free(len(free))])
         entry = np.zeros(len(inner.b), int)
         entry[self._conic] = np.arange(len(self._conic))
@@ -112,7 +110,8 @@ class Primal:
         left = ~substitution.used
         left[claims.rows] = False
         rows = left.nonzero()[0]
-        zero, self._ineq, tied = np.split(rows, rows.searchsorted([inner.zero, inner.linear]))
+        equalities, linear = rows.searchsorted([inner.zero, inner.linear]).tolist()
+        zero, self._ineq, tied = rows[:equalities], rows[equalities:linear], rows[linear:]
         self._eq = np.append(zero, tied)
         self._claimed_sides = inner.b[claims.rows]
         self._equalities, self._inequalities = (
@@ -125,6 +124,8 @@ class Primal:
     def _rows(self, rows: Array, sign: float, slacks: Array) -> "_Gather":
         """Some rows in the new variable. The last of them get one of the `slacks` each."""
         A = self._substitution.A
+        if not rows.size:
+            return _Gather(no_rows(self._layout.size)[0], rows)
         lengths = csr.row_lengths(A)[rows]
         entries, numbers = csr.ranges(A.indptr[rows], lengths), np.arange(len(rows))
         row = np.append(numbers.repeat(lengths), numbers[len(rows) - len(slacks) :])

@@ -19,11 +19,11 @@ _PIVOT = 1e-8  # beside the largest entry of its row; a smaller one would magnif
 
 def product(A: Sparse, T: Sparse) -> Sparse:
     """A T, without the entries that are only the rounding of a cancellation."""
-    exact = A @ T
+    exact = csr.product(A, T)
     if np.abs(exact.data).min(initial=np.inf) <= 1e-13 * np.abs(A.data).max(initial=0) * np.abs(T.data).max(initial=0):
         exact = exact.multiply(abs(exact) > 1e-14 * (abs(A) @ abs(T))).tocsr()
-    exact.eliminate_zeros()
-    exact.sort_indices()
+        exact.eliminate_zeros()
+        exact.sort_indices()
     return exact
 
 

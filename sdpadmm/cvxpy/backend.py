@@ -1,7 +1,7 @@
 """CVXPY's solver protocol."""
 
 from contextvars import ContextVar
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import cvxpy.settings as keys
@@ -15,6 +15,7 @@ from cvxpy.utilities.psd_utils import TriangleKind
 from ..cones import PSD, Cone, Exponential, Power, SecondOrder
 from ..conic.cone_program import ConeProgram
 from ..conic.session import Answer, Session
+from ..linalg import csr
 from ..program import ABSENT, Layout, no_rows
 from ..status import Status
 from ..support import arrays
@@ -96,17 +97,26 @@ class SDPADMM(ConicSolver):
         return Solution(status, solution.value, {inverse_data[self.VAR_ID]: solution.x}, duals, stats)
 
 
+@lru_cache(1)  # a loop asks for the same again and again
+def _layout(soc: tuple[int, ...], psd: tuple[int, ...], exp: int, powers: tuple[float, ...]) -> Layout:
+    triples: list[Cone] = [Exponential(exp)] if exp else []
+    triples += [Power(powers)] if powers else []
+    return Layout.of_sizes([(SecondOrder, soc), (PSD, psd)], triples)
+
+
 def _cone_program(data: dict[str, Any]) -> ConeProgram:
     dims = data[ConicSolver.DIMS]
-    triples: list[Cone] = [Exponential(dims.exp)] if dims.exp else []
-    triples += [Power(dims.p3d)] if len(dims.p3d) else []
-    cones = Layout.of_sizes([(SecondOrder, dims.soc), (PSD, dims.psd)], triples)
+    cones = _layout(tuple(dims.soc), tuple(dims.psd), dims.exp, tuple(dims.p3d))
     c = arrays.vector(data[keys.C], "the objective")
     b = arrays.vector(data[keys.B], "a constant of the constraints", infinite=True)
     loose = b[dims.zero : dims.zero + dims.nonneg]
     loose[loose > ABSENT] = ABSENT
     arrays.dense(b, "a constant of the constraints")
-    A = arrays.sparse(data[keys.A], "a coefficient of the constraints") if len(b) else no_rows(len(c))[0]
+    A = no_rows(len(c))[0]
+    if len(b):
+        A = csr.canonical(
+            csr.with_data(data[keys.A], arrays.dense(data[keys.A].data, "a coefficient of the constraints"))
+        )
     P = arrays.sparse(data[keys.P], "the quadratic objective") if keys.P in data else None
     P = (P + P.T) / 2 if P is not None and P.nnz else None
     offset = arrays.number(float(data[keys.OFFSET]), "the objective's constant")

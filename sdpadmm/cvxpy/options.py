@@ -29,12 +29,13 @@ _OF_CLARABEL = """accept_unknown chordal_decomposition_compact chordal_decomposi
     static_regularization_enable static_regularization_proportional tol_infeas_abs tol_infeas_rel tol_ktratio"""
 _OF_CVXOPT = "kktreg kktsolver refinement show_progress"
 _IGNORED = frozenset(f"{_OF_SCS} {_OF_CLARABEL} {_OF_CVXOPT}".split())
+_NOT_OURS = frozenset([*_MAPPED, *_IGNORED, "use_quad_obj"])
 
 
 def settings_of(options: Mapping[str, Any], *, verbose: bool) -> Settings:
     """Our own name goes before another solver's, and of several others the strictest counts."""
-    own = {name: value for name, value in options.items() if name not in (*_MAPPED, *_IGNORED, "use_quad_obj")}
-    for setting in set(_MAPPED.values()):
+    own = {name: value for name, value in options.items() if name not in _NOT_OURS}
+    for setting in {_MAPPED[name] for name in options if name in _MAPPED}:
         given = [name for name in options if _MAPPED.get(name) == setting and options[name] is not None]
         limits = [limit for name in given if (limit := _limit(name, options[name])) is not None]
         if limits and own.get(setting) is None:

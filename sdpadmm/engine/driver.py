@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from ..run.ledger import OutOfIterations
 from ..status import BY_THE_USER, Status
 from ..support import deadline
 from ..support.errors import TooLargeError
+from ..support.records import replace
 from .choice import undecomposed, unfactorised
 from .phases import Phase, cheapest, phases_for
 
@@ -39,10 +40,12 @@ class Ending:
 
 
 class Driver:
-    """A run, from its first attempt to its ending. `observe` sees every iterate, and may return a reason to stop."""
+    """A run, from its first attempt to its ending."""
 
-    def __init__(self, attempt: Attempt, observe: Callable[[Sample], str | None]) -> None:
-        self.attempt, self._observe, self._ledger, self._settings = attempt, observe, attempt.ledger, attempt.settings
+    _observe: Callable[[Sample], str | None]
+
+    def __init__(self, attempt: Attempt) -> None:
+        self.attempt, self._ledger, self._settings = attempt, attempt.ledger, attempt.settings
         self.history: list[tuple[float, ...]] = []
         self.former_bests: list[Sample] = []  # of the attempts in other scales
         self.near_ray: Ray | None = None  # the best that was good in norm, but no proof
@@ -51,7 +54,15 @@ class Driver:
         self._phases, self._failure = phases_for(attempt), ""
         self._revisions, self._scanned = 0, -1  # of the pool, and the iteration of the last look outside it
 
-    def run(self) -> Ending:
+    def run(self, observe: Callable[[Sample], str | None] = lambda _: None) -> Ending:
+        """`observe` sees every iterate, and may return a reason to stop."""
+        self._observe = observe
+        try:
+            return self._run()
+        finally:
+            del self._observe  # its owner holds the driver, and a cycle would keep all of the run's arrays alive
+
+    def _run(self) -> Ending:
         """Until the judge gives a verdict, a limit is reached, or no phase has anything more to offer."""
         phase = None
         try:

@@ -1,6 +1,6 @@
 """The compiled twins of `System` and `Path`, with the same interface.
 
-They take the steps for as long as the normal equations keep their digits. Then those classes go on from the iterate.
+Where the normal equations lose their digits, and the kernel has no QR factor, those classes go on from the iterate.
 """
 
 from typing import Any
@@ -15,7 +15,7 @@ from .dependence import Dependent, dependent_columns, dependent_rows
 from .form import Form
 from .path import Figures, Path
 from .plan import Plan, dense_plan
-from .system import System
+from .system import System, affords_qr
 
 _INDEPENDENT = 1e-9  # a pivot at the centre, from which no row or free column is a combination of the others
 _GAIN = 0.9  # by which the embedding's residual falls in a step that is going well
@@ -24,7 +24,7 @@ _OUTWARDS = 100.0  # κ / τ, from which an iterate may be a ray
 
 class CompiledSystem:
     def __init__(self, plan: Plan) -> None:
-        form, self.kernel = plan.form, plan.kernel
+        form, self.kernel, self._seconds = plan.form, plan.kernel, plan.seconds
         self._form, self.kind = form, f"dense, of order {plan.kernel.order:,}, compiled"
         self.rows, self.columns = Dependent.none(len(form.b)), Dependent.none(form.size - form.conic)
         self.reset()
@@ -36,6 +36,19 @@ class CompiledSystem:
             np.concatenate([self.rows.indices, len(self._form.b) + self.columns.indices], dtype=np.int64)
         )
         threads.expect(len(self._form.b) // 2)
+
+    def sharpen(self) -> bool:
+        """Go over to QR, if the kernel can."""
+        form, rank = self._form, len(self._form.b) - len(self.rows.indices)
+        if (
+            self.kernel.orthogonal
+            or form.size > form.conic
+            or not 0 < rank <= form.conic
+            or not affords_qr(form, self._seconds)
+        ):
+            return False
+        self.kernel.sharpen()
+        return True
 
     @cached_property
     def reference(self) -> System:
@@ -60,7 +73,7 @@ class CompiledPath:
 
     def steps(self, most: int, error: float) -> tuple[list[Figures], bool]:
         kernel, before = self._kernel, self.residual
-        if figures := [Figures(*row) for row in kernel.run(most, error, _GAIN, _OUTWARDS).tolist()]:
+        if self._reference is None and (figures := self._run(most, error)):
             *passed, last = figures
             self.tau, self.kappa, self.residual = kernel.tau, kernel.kappa, last.residual
             gains = last.residual < _GAIN * (passed[-1].residual if passed else before)
@@ -71,9 +84,15 @@ class CompiledPath:
         self.residual = path.residual
         return [], False
 
+    def _run(self, most: int, error: float) -> list[Figures]:
+        rows = self._kernel.run(most, error, _GAIN, _OUTWARDS).tolist()
+        if not rows and self._system.sharpen():
+            return self._run(most, error)
+        return [Figures(*row) for row in rows]
+
     def _handed_over(self) -> Path:
-        if not self._go_on:
-            raise np.linalg.LinAlgError("the normal equations have lost their digits")
+        if not self._go_on or self._system.kernel.orthogonal:
+            raise np.linalg.LinAlgError("rounding allows no further step")
         self._system.reference.reset()
         self._reference = Path(self._form, self._system.reference, self.x, self.y, self.s)
         self._reference.tau, self._reference.kappa = self.tau, self.kappa

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -18,6 +18,7 @@ from ..program import Group, Layout, Program
 from ..program.layout import split_by
 from ..support import costs, memory
 from ..support.arrays import Array, Sparse, ranked
+from ..support.records import replace
 from . import shortcut, unknowns
 from .form import Form, Stack, slack_weights
 from .large_block import Crosses

@@ -1,5 +1,6 @@
 """Where the compiled interior-point loop serves, and what a step of it costs."""
 
+import functools
 import math
 from collections.abc import Sequence
 
@@ -26,6 +27,7 @@ def barriers_cost(stacks: Sequence[Group] | Sequence[Stack]) -> float:
     return costs.calls(2) + sum(stack.count * _cone_cost(stack.cone) for stack in stacks)
 
 
+@functools.lru_cache(256)
 def _cone_cost(cone: Cone) -> float:
     seconds = costs.passes(40 + 60 * cone.width)
     if isinstance(cone, Semidefinite):

@@ -16,6 +16,7 @@ from ..support import costs, deadline, memory, threads
 from ..support.arrays import Array, norm
 from ..support.cached import cached_property
 from .dependence import Dependent, dependent_columns, dependent_rows
+from .form import Form
 from .matrix import DenseMatrix, Matrix, SparseMatrix
 from .orthogonal import Orthogonal
 from .plan import Plan, dense_plan
@@ -23,7 +24,7 @@ from .shares import Share
 from .unknowns import Unknowns
 
 _MOST_REFINEMENTS = 12
-_ORTHOGONAL = 10.0  # times the cost of a step, that one by QR may take
+_ORTHOGONAL, _BRIEF = 10.0, 0.02  # a step by QR may take this many plain ones, or so many modelled seconds
 _PROBES = 4  # random vectors, which give M's diagonal well enough for weights
 
 
@@ -32,6 +33,12 @@ class Direction(NamedTuple):
 
     dx: Array
     dy: Array
+
+
+def affords_qr(form: Form, step_seconds: float) -> bool:
+    m = len(form.b)
+    in_time = 3 * costs.product(m, form.conic + m, m) <= max(_ORTHOGONAL * step_seconds, _BRIEF)
+    return form.Q is None and in_time and memory.fits(40.0 * m * form.size)
 
 
 class System:
@@ -100,8 +107,7 @@ class System:
                 return False
             self._take_rows()
             return True
-        affordable = 3 * costs.product(m, form.conic + m, m) <= max(_ORTHOGONAL * self._by_rows[0].seconds, 0.02)
-        if self._orthogonal is not None or form.Q is not None or not (affordable and memory.fits(40.0 * m * form.size)):
+        if self._orthogonal is not None or not affords_qr(form, self._by_rows[0].seconds):
             return False
         self._whole = self._stacked[0].copy()
         self._rows_in_use = np.delete(np.arange(m), self.rows.indices)

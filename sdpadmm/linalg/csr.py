@@ -27,6 +27,8 @@ def row_of_entry(A: Sparse) -> Array:
 
 def row_sums(A: Sparse, values: Array) -> Array:
     """Sum, row by row, one value for each stored entry."""
+    if kernels.ON:
+        return kernels.rows.row_sums(A.indptr, values.astype(float, copy=False))
     return np.bincount(row_of_entry(A), values, A.shape[0]).astype(float, copy=False)
 
 
@@ -59,6 +61,11 @@ def terms_by_row(A: Sparse, sizes: Array) -> Array:
 def terms_by_column(A: Sparse, y: Array) -> Array:
     """|A|' |y|."""
     return column_sums(A, np.abs(A.data * y.repeat(row_lengths(A))))
+
+
+def times(A: Sparse, x: Array) -> Array:
+    """A x, for one use."""
+    return A @ x if A.nnz > _SMALL else row_sums(A, A.data * x[A.indices])
 
 
 def transposed_times(A: Sparse, y: Array) -> Array:
@@ -150,6 +157,29 @@ def from_entries(rows: Any, columns: Any, values: Any, shape: tuple[int, int]) -
         A.sum_duplicates()
     else:
         A = sp.csr_array((values, (rows, columns)), shape=shape)
+    A.eliminate_zeros()
+    return A
+
+
+def product(A: Sparse, B: Sparse) -> Sparse:
+    """A B, with sorted indices."""
+    if A.nnz + B.nnz > _SMALL:
+        AB = A @ B
+        AB.sort_indices()
+        return AB
+    lengths = row_lengths(B)[A.indices]
+    entries, shape = ranges(B.indptr[A.indices], lengths), (A.shape[0], B.shape[1])
+    return from_entries(
+        row_of_entry(A).repeat(lengths), B.indices[entries], A.data.repeat(lengths) * B.data[entries], shape
+    )
+
+
+def canonical(M: Sparse) -> Sparse:
+    """A copy of a real matrix in any form."""
+    if M.format == "csc" and M.nnz <= _SMALL:
+        return from_entries(M.indices, np.arange(M.shape[1]).repeat(row_lengths(M)), M.data, M.shape)
+    A = sp.csr_array(M.tocsr(copy=True), dtype=float)
+    A.sum_duplicates()
     A.eliminate_zeros()
     return A
 

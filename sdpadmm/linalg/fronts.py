@@ -148,7 +148,7 @@ class _Factor:
                 _extend_add(flat, order, self._updates.pop(child), fronts.places[child])
             F = flat.reshape(order, order).T
             head, failed = lapack.dpotrf(sign * F[:width, :width], lower=True, clean=False, overwrite_a=True)
-            if failed or not np.isfinite(head[-1, -1]):
+            if failed or not np.isfinite(head.trace()):
                 return False
             tail = np.zeros((0, width))
             if rows.size:

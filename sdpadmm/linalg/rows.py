@@ -46,6 +46,8 @@ def representatives(A: Sparse, b: Array, *, equal: bool) -> tuple[Array, Array]:
     For inequalities A x >= b only positive multiples count, and the tightest stands for all.
     """
     rows, first = np.flatnonzero(row_lengths(A)), np.arange(len(b))
+    if not rows.size:
+        return first, np.ones(len(b))
     weights = reciprocal(row_norms(A))
     if equal:
         weights[rows] *= np.sign(A.data[A.indptr[rows]])

@@ -124,7 +124,7 @@ def _plainly_exposing(program: Program) -> Array:
     on_diagonal = np.zeros(program.size)
     on_diagonal[layout.unsigned] = 1.0
     # A semidefinite matrix has a diagonal of one sign, and a trace of at least its norm.
-    trace = A @ on_diagonal
+    trace = csr.times(A, on_diagonal)
     one_sign = np.abs(trace) >= (1 - 1e-12) * csr.terms_by_row(A, on_diagonal)
     rows = np.flatnonzero((program.b == 0) & one_sign & (np.abs(trace) > (1 - 1e-9) * norms))
     if rows.size and layout.count > 1:  # a row's first and last entry show most of those that span several blocks

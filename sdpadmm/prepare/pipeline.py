@@ -1,7 +1,6 @@
 """The steps from the user's program to the one that is iterated on, and back."""
 
 import copy
-from dataclasses import replace
 from functools import partial
 from typing import cast
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from ..program import Factor, Point, Program
 from ..support.arrays import Array, Sparse
+from ..support.records import replace
 from .absolute import AbsoluteValues
 from .centring import Centring, DualCentring
 from .decomposition import Decomposition

@@ -3,14 +3,13 @@
 They give no verdicts. Whatever contradicts itself stays in the program, where the usual certificates find it.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..linalg import csr
 from ..linalg.rows import SAME_SIDE, first_of_each, representatives, single_entries
 from ..program import HUGE, Point, Program, side_or_none
 from ..support.arrays import Array, Sparse
+from ..support.records import replace
 from .step import Step
 
 _ROUNDINGS = 4 * float(np.finfo(float).eps)  # beside its terms, what is left of a right side that cancels

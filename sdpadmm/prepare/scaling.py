@@ -1,6 +1,5 @@
 """Scaling: a diagonal congruence inside each block, unit rows, and right sides and costs of unit size."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +8,7 @@ from ..linalg.csr import rescaled, row_lengths, row_norms
 from ..linalg.noise import ROUNDING
 from ..program import Face, Point, Program
 from ..support.arrays import Array, Sparse, norm, reciprocal
+from ..support.records import replace
 from . import congruence
 from .profile import Profile
 from .step import Scales, Step

@@ -18,7 +18,7 @@ from ..cones.psd.pattern import Pattern
 from ..linalg import packing
 from ..linalg.csr import from_entries, maxima, ranges
 from ..support import threads
-from ..support.arrays import Array, Sparse
+from ..support.arrays import Array, Sparse, ranked
 from ..support.cached import cached_property
 
 LARGE_ORDER = 32  # from here on a matrix block is worth a call, and a tracker, of its own
@@ -107,6 +107,9 @@ def split_by(keys: Array) -> Iterator[tuple[int, Array]]:
     """Each distinct key, with the places where it stands."""
     if not keys.size:
         return
+    if len(keys) == 1:
+        yield int(keys[0]), np.zeros(1, np.int64)
+        return
     order = keys.argsort(kind="stable")
     in_order = keys[order]
     ends = [*((in_order[1:] != in_order[:-1]).nonzero()[0] + 1).tolist(), len(keys)]
@@ -132,7 +135,7 @@ class Layout:
         kind_of = []
         for make, sizes in runs:
             if len(sizes):
-                distinct, which = np.unique(sizes, return_inverse=True)
+                distinct, which = ranked(np.asarray(sizes, np.int64))
                 kind_of.append(len(cones) + which)
                 cones += [make(size) for size in distinct.tolist()]
         return cls([*cones, *last], np.concatenate([*kind_of, len(cones) + np.arange(len(last))]))

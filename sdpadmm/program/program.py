@@ -1,6 +1,6 @@
 """A conic program on packed vectors, and a point of it."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
@@ -14,6 +14,7 @@ from ..linalg.panel import Multiplier
 from ..support import memory
 from ..support.arrays import Array, Sparse, as_dense, norm
 from ..support.cached import cached_property
+from ..support.records import replace
 from .family import Family
 from .layout import Face, Group, Layout
 

@@ -1,9 +1,8 @@
 """The iterations and the time of a solve, over all of its runs."""
 
-import contextlib
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 from ..support import deadline
 
@@ -38,11 +37,17 @@ class Ledger:
         self.stage = stage
         self.iterations += 1
 
-    @contextlib.contextmanager
-    def timing(self, stage: str) -> Iterator[None]:
+    def timing(self, stage: str) -> "_Booking":
         """Book the time spent inside, less what is booked there to other stages."""
-        started = time.perf_counter() - sum(self.timings.values())
-        try:
-            yield
-        finally:
-            self.timings[stage] += time.perf_counter() - sum(self.timings.values()) - started
+        return _Booking(self.timings, stage)
+
+
+class _Booking:
+    def __init__(self, timings: dict[str, float], stage: str) -> None:
+        self._timings, self._stage = timings, stage
+
+    def __enter__(self) -> None:
+        self._started = time.perf_counter() - sum(self._timings.values())
+
+    def __exit__(self, *_: object) -> None:
+        self._timings[self._stage] += time.perf_counter() - sum(self._timings.values()) - self._started

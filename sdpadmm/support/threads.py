@@ -119,6 +119,7 @@ class _Budget:
 _lock = threading.Lock()
 _budgets: list[_Budget] = []
 _callers_limits: dict[str, tuple[Any, int]] = {}  # by the pool's file
+_present: dict[str, int] = {}  # and its limit now
 
 
 def _forget_the_parents_solves() -> None:
@@ -140,16 +141,24 @@ def _set_blas() -> None:
     """Give the pools what the running solves allow, or with none the caller's limits. The lock must be held."""
     if not _budgets:
         for pool, count in _callers_limits.values():
-            pool.set_num_threads(count)
+            _set(pool, count)
         _callers_limits.clear()
         return
     for pool in _pools():
-        _callers_limits.setdefault(pool.filepath, (pool, pool.get_num_threads()))
+        if pool.filepath not in _callers_limits:
+            _present[pool.filepath] = limit = pool.get_num_threads()
+            _callers_limits[pool.filepath] = pool, limit
     budget = _alone()
     count = min(budget.count, cores()) if budget and budget.wants_blas else 1
     for pool in _pools():
         # NumPy and SciPy ship a pool each, and two busy pools fight. The heavy calls go through SciPy's.
-        pool.set_num_threads(1 if count == 1 or _is_numpys_own(pool) else count)
+        _set(pool, 1 if count == 1 or _is_numpys_own(pool) else count)
+
+
+def _set(pool: Any, count: int) -> None:
+    if _present.pop(pool.filepath, None) != count:
+        pool.set_num_threads(count)
+    _present[pool.filepath] = count
 
 
 @contextlib.contextmanager

@@ -50,17 +50,29 @@ def both_paths(problem):
 )
 def test_the_iterates_are_the_same(seed, cones, rows, Q, kept):
     """Sparse rows take their entries pair by pair, and dense ones are scaled."""
-    problem = (planted := plant(seed, [PSD(3), *cones], *rows, seed % 3 == 0, Q)).problem()
-    if rows[0]:
-        A = problem.A_eq.copy()
-        A.data[10:] *= np.random.default_rng(seed).random(A.nnz)[10:] < kept
-        problem = planted.problem(A_eq=A)
-    ours, theirs = both_paths(problem)
+    rng, planted = np.random.default_rng(seed), plant(seed, [PSD(3), *cones], *rows, seed % 3 == 0, Q)
+    for row in planted.data.get("A_eq", []):
+        for block in row[1:]:
+            is_kept = rng.random(block.shape) < kept
+            block *= is_kept | is_kept.T
+    ours, theirs = both_paths(planted.problem())
     for _ in range(3):
         ours.steps(1, 0.0)
         theirs.step()
         mine, reference = (np.concatenate([one.x, one.y, one.s, [one.tau, one.kappa]]) for one in (ours, theirs))
         assert mine == pytest.approx(reference, rel=1e-5, abs=1e-6)
+
+
+@given(seed=st.integers(0, 10**6), repeated=st.booleans())
+def test_the_iterates_by_qr_are_the_same(seed, repeated):
+    planted = plant(seed, CONES[:-1], 12, 3)
+    rows, sides = planted.data["A_eq"], planted.data["b_eq"]
+    ours, theirs = both_paths(planted.problem(A_eq=rows[:repeated] + rows, b_eq=np.append(sides[:repeated], sides)))
+    assert ours._system.sharpen() and theirs._system.sharpen()
+    for _ in range(3):
+        ours.steps(1, 0.0)
+        theirs.step()
+        assert np.append(ours.x, ours.s) == pytest.approx(np.append(theirs.x, theirs.s), rel=1e-5, abs=1e-6)
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, 1e300])

@@ -55,8 +55,8 @@ def drive(monkeypatch):
                 yield from script(self.attempt)
 
         monkeypatch.setattr(phases, "PHASES", [Scripted])
-        driver = Driver(attempt_at(side), observe)
-        return driver, driver.run()
+        driver = Driver(attempt_at(side))
+        return driver, driver.run(observe)
 
     return drive
 

@@ -152,7 +152,9 @@ class Semidefinite(Cone):
         return np.vecdot(values, filled[:, 1:] - filled[:, :-1])
 
     def centre(self) -> Array:
-        return self.pack(np.eye(self.order))
+        identity = np.zeros(self.dim)
+        identity[self.unsigned()] = 1.0
+        return identity
 
     def barrier(self, x: Array, s: Array) -> Barrier:
         return MatrixBarrier(packing_for(self), None, self.unpack(x), self.unpack(s))
