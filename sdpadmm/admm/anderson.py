@@ -22,6 +22,15 @@ def scaled_difference(new: Array, old: Array, weight: float, out: Array) -> None
     out *= weight
 
 
+def extrapolate(state: Array, dG: Array, gram: Array, shift: Array, products: Array) -> bool:
+    """state -= ΔG w, where (gram + Diag(shift)) w = products. Returns whether there is such a w."""
+    _, weights, failed = lapack.dposv(gram + np.diag(shift), products)
+    if failed or not np.isfinite(weights).all():
+        return False
+    state -= weights.astype(np.float32) @ dG
+    return True
+
+
 class Anderson:
     """Call `begin` before the map is applied to the state, and `step` after it.
 
@@ -63,10 +72,10 @@ class Anderson:
         if used := min(self._count, self._memory):
             # Without the term in ΔG the weights grow without bound where f is nearly constant.
             shift = _RIDGE + _DRIFT_RIDGE * self._g_squares[:used]
-            _, weights, failed = lapack.dposv(self._gram[:used, :used] + np.diag(shift), self._products[:used])
-            if not failed and np.isfinite(weights).all():
-                state -= weights.astype(np.float32) @ self._dG[:used]
-                self._extrapolated = True
+            system = self._gram[:used, :used], shift, self._products[:used]
+            self._extrapolated = (kernels.passes.extrapolate if kernels.ON else extrapolate)(
+                state, self._dG[:used], *system
+            )
 
     def _record(self, f: Array, g: Array, size: float, length: float, overlap: float) -> None:
         if not size > max(1e-12 * length, 1e-30):

@@ -1,6 +1,10 @@
 """The passes over long vectors, fused: those of the relaxed sweep, of Anderson's step, and of the residuals."""
 
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, isfinite, sqrt
+from scipy.linalg.cython_blas cimport sgemv
+from scipy.linalg.cython_lapack cimport dposv
+
+import numpy as np
 
 
 cdef same_length(Py_ssize_t n, tuple lengths):
@@ -52,6 +56,58 @@ def scaled_difference(const double[::1] new, const double[::1] old, double weigh
     with nogil:
         for k in range(out.shape[0]):
             out[k] = <float>(weight * (new[k] - old[k]))
+
+
+def extrapolate(double[::1] state, const float[:, ::1] dG, const double[:, :] gram, const double[::1] shift,
+                const double[::1] products):
+    """state -= ΔG w, where (gram + Diag(shift)) w = products. Returns whether there is such a w."""
+    cdef int i, j, failed, n = state.shape[0], used = dG.shape[0], step = 1
+    cdef float one = 1.0, zero = 0.0
+    cdef double total = 0.0
+    same_length(used, (gram.shape[0], gram.shape[1], shift.shape[0], products.shape[0]))
+    same_length(n, (dG.shape[1],))
+    cdef double[::1] system = np.empty(used * (used + 1) + 1)
+    cdef float[::1] change = np.empty(n + used + 1, np.float32)
+    cdef double* w = &system[used * used]
+    with nogil:
+        for j in range(used):
+            w[j] = products[j]
+            for i in range(used):
+                system[i + j * used] = gram[i, j] + (shift[j] if i == j else 0.0)
+        if used:
+            dposv(b"L", &used, &step, &system[0], &used, w, &used, &failed)
+        for j in range(used):
+            change[n + j] = <float>w[j]
+            total += w[j]
+        failed = not used or failed or not isfinite(total)
+        if n and not failed:
+            sgemv(b"N", &n, &used, &one, <float*>&dG[0, 0], &n, &change[n], &step, &zero, &change[0], &step)
+            for i in range(n):
+                state[i] -= change[i]
+    return not failed
+
+
+def shortfall(double[::1] image, const double[::1] b, const double[::1] memory):
+    """image becomes b - image - memory, where b is padded with zeros and the memory may be None. Is it not all zero?"""
+    cdef Py_ssize_t k
+    cdef bint remembers = memory is not None, anything = False
+    same_length(image.shape[0], (max(b.shape[0], image.shape[0]), (memory if remembers else image).shape[0]))
+    with nogil:
+        for k in range(image.shape[0]):
+            image[k] = (b[k] if k < b.shape[0] else 0.0) - image[k] - (memory[k] if remembers else 0.0)
+            anything |= image[k] != 0
+    return anything
+
+
+def clip(double[::1] v, const double[::1] lower, const double[::1] upper):
+    """In place."""
+    cdef Py_ssize_t k
+    cdef double raised
+    same_length(v.shape[0], (lower.shape[0], upper.shape[0]))
+    with nogil:
+        for k in range(v.shape[0]):
+            raised = lower[k] if v[k] < lower[k] else v[k]
+            v[k] = upper[k] if raised > upper[k] else raised
 
 
 def cone_sums(const double[:] x, const double[:] s, const double[:] c, double[::1] stationarity):

@@ -6,7 +6,7 @@ ctypedef long long index
 
 
 cdef class Rows:
-    """The vectors may be strided. They must not overlap."""
+    """Its vectors must not overlap."""
 
     cdef const int[::1] starts, columns
     cdef const double[::1] values
@@ -20,29 +20,42 @@ cdef class Rows:
         if height != self.height or width != self.width:
             raise ValueError("a vector does not fit the matrix")
 
-    def times(self, const double[:] x):
+    cdef inline double row_times(self, Py_ssize_t row, const double[::1] x) noexcept nogil:
+        """In two sums, as each addition has to wait for the one before."""
+        cdef Py_ssize_t e = self.starts[row], end = self.starts[row + 1]
+        cdef const int* columns = &self.columns[0] if end > e else NULL
+        cdef const double* values = &self.values[0] if end > e else NULL
+        cdef double even = 0.0, odd = 0.0
+        while e + 3 < end:
+            even += values[e] * x[columns[e]] + values[e + 2] * x[columns[e + 2]]
+            odd += values[e + 1] * x[columns[e + 1]] + values[e + 3] * x[columns[e + 3]]
+            e += 4
+        while e < end:
+            even += values[e] * x[columns[e]]
+            e += 1
+        return even + odd
+
+    def times(self, const double[::1] x):
         self.check(self.height, x.shape[0])
         image = np.empty(self.height)
         cdef double[::1] out = image
-        cdef Py_ssize_t row, e
-        cdef double total
+        cdef Py_ssize_t row
         with nogil:
             for row in range(self.height):
-                total = 0.0
-                for e in range(self.starts[row], self.starts[row + 1]):
-                    total += self.values[e] * x[self.columns[e]]
-                out[row] = total
+                out[row] = self.row_times(row, x)
         return image
 
     def add_transposed_times(self, const double[:] y, double[::1] out):
         self.check(y.shape[0], out.shape[0])
         cdef Py_ssize_t row, e
+        cdef const int[::1] columns = self.columns
+        cdef const double[::1] values = self.values
         cdef double weight
         with nogil:
             for row in range(self.height):
                 weight = y[row]
-                for e in range(self.starts[row], self.starts[row + 1]):
-                    out[self.columns[e]] += self.values[e] * weight
+                for e in range(self.starts[row], self.starts[row + 1] if weight else 0):
+                    out[columns[e]] += values[e] * weight
 
 
 def compressed(const index[:] rows, const index[:] columns, const double[:] values, int height, int width):

@@ -11,12 +11,13 @@ from typing import Protocol
 import numpy as np
 import scipy.sparse as sp
 
+from ..compiled import kernels
 from ..support import costs, deadline
 from ..support.arrays import Array, Sparse, norm, ranked
 from . import cholesky
 from .cache import FactorCache
 from .cg import conjugate_gradients
-from .csr import rescaled, row_lengths, stacked
+from .csr import from_entries, rescaled, row_lengths, row_of_entry, stacked, transposed
 from .fill import Fill, product_work
 from .gram import Gram
 from .panel import Multiplier
@@ -48,6 +49,15 @@ class Affine(Protocol):
         """A copy that shares the factor, and knows nothing of earlier projections."""
 
 
+def shortfall(image: Array, b: Array, memory: Array | None) -> bool:
+    """image becomes b - image - memory, where b is padded with zeros. Returns whether that is not all zero."""
+    np.negative(image, out=image)
+    image[: len(b)] += b
+    if memory is not None:
+        image -= memory
+    return bool(image.dot(image))
+
+
 class RowSide:
     """Through the Gram matrix of the rows. Its memory is A d."""
 
@@ -60,14 +70,9 @@ class RowSide:
         self._A = Multiplier(A)
         self._y = np.zeros(A.shape[0])
 
-    def _shortfall(self, r: Array, b: Array) -> Array:
-        e = -self._A.times(r)
-        e[: self._equalities] += b
-        return e
-
     def start(self, r: Array, b: Array, memory: Array | None, accuracy: float) -> None:
-        e = self._shortfall(r, b)
-        self._y = self._gram.solve(e if memory is None else e - memory)
+        (kernels.passes.shortfall if kernels.ON else shortfall)(e := self._A.times(r), b, memory)
+        self._y = self._gram.solve(e)
         self._A.add_transposed_times(self._y, r)
 
     def finish(self, r: Array, b: Array, d: Array, memory: Array, accuracy: float) -> Array:
@@ -76,8 +81,7 @@ class RowSide:
 
     def settle(self, r: Array, b: Array, memory: Array) -> Array:
         """`finish`, for an r that d has been added to already."""
-        e = self._shortfall(r, b)
-        if e.any():
+        if (kernels.passes.shortfall if kernels.ON else shortfall)(e := self._A.times(r), b, None):
             step = self._gram.solve(e)
             self._A.add_transposed_times(step, r)
             self._y += step
@@ -226,7 +230,15 @@ def affine_projection(A: Sparse, G: Sparse, cache: FactorCache, *, provisional: 
 
 def _system(A: Sparse, G: Sparse) -> Sparse:
     """Of the columns' side."""
-    return sp.block_array([[sp.eye_array(G.shape[1]) + G.T @ G, A.T], [A, -_CORNER * sp.eye_array(A.shape[0])]])
+    (m, n), H, row = A.shape, transposed(G) @ G, row_of_entry(A)
+    parts = [
+        (row_of_entry(H), H.indices, H.data),
+        (n + row, A.indices, A.data),
+        (A.indices, n + row, A.data),
+        (np.arange(n + m), np.arange(n + m), np.repeat([1.0, -_CORNER], [n, m])),
+    ]
+    rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+    return from_entries(rows, columns, values, (n + m, n + m))
 
 
 def _counting_cost(G: Sparse) -> float:

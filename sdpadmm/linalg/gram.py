@@ -152,10 +152,11 @@ def _sparse(M: Sparse, fill: Fill) -> Map | None:
         return plain
     if (solve := next(filter(None, map(shifted, _SHIFTS)), None)) is None:
         return None
+    rows = Multiplier(M)
 
     def refined(r: Array) -> Array:
         y = solve(r)
-        return y + solve(r - M @ y)
+        return y + solve(r - rows.times(y))
 
     return refined
 

@@ -11,7 +11,8 @@ from . import csr
 from .tree import elimination_tree
 
 _HUB = 10.0  # times √n neighbours; such a node goes last, as it would slow the search down and end up there anyway
-_BRIEF = 0.02  # modelled seconds of a search that is not worth a look ahead
+_THIN = 4  # entries in a row, that of the diagonal included
+_BRIEF = 0.2  # modelled seconds of a search that is not worth a look ahead
 _SLACK = 2.0  # by which the quick order's largest front may overstate the entries of the best one's
 _WORTH_A_ROUND = 0.02  # of the nodes
 
@@ -24,7 +25,7 @@ def order_for(graph: Sparse, budget: float) -> Array | None:
     is_hub = csr.row_lengths(graph) > _HUB * graph.shape[0] ** 0.5
     others = np.flatnonzero(~is_hub)
     rest = _among(graph, others)
-    if costs.ordering(rest.nnz, len(others)) > _BRIEF:
+    if costs.ordering(rest.nnz, np.count_nonzero(csr.row_lengths(rest) > _THIN)) > _BRIEF:
         front = _largest_front(rest)
         if front * front / 2 > _SLACK * budget or not deadline.fits(costs.ordering(rest.nnz, front)):
             return None
@@ -60,7 +61,7 @@ def _without_thin_parts(graph: Sparse) -> Sparse:
     rng = np.random.default_rng(0)
     while n := graph.shape[0]:
         lengths = csr.row_lengths(graph)
-        is_thin = lengths <= 4  # the diagonal counts
+        is_thin = lengths <= _THIN
         if is_thin.sum() < _WORTH_A_ROUND * n:
             break
         key = lengths + rng.random(n)

@@ -50,7 +50,7 @@ class Multiplier:
         self._rest = _rows(A)
 
     def times(self, x: Array) -> Array:
-        out = self._rest.times(x)
+        out = self._rest.times(np.ascontiguousarray(x))
         if self._panel is not None:
             out[self._rows] += self._panel @ x[self._columns]
         return out

@@ -18,7 +18,7 @@ from ..cones.psd.pattern import Pattern
 from ..linalg import packing
 from ..linalg.csr import from_entries, maxima, ranges
 from ..support import threads
-from ..support.arrays import Array, Sparse, ranked
+from ..support.arrays import Array, Sparse
 from ..support.cached import cached_property
 
 LARGE_ORDER = 32  # from here on a matrix block is worth a call, and a tracker, of its own
@@ -135,7 +135,7 @@ class Layout:
         kind_of = []
         for make, sizes in runs:
             if len(sizes):
-                distinct, which = ranked(np.asarray(sizes, np.int64))
+                distinct, which = np.unique(sizes, return_inverse=True)
                 kind_of.append(len(cones) + which)
                 cones += [make(size) for size in distinct.tolist()]
         return cls([*cones, *last], np.concatenate([*kind_of, len(cones) + np.arange(len(last))]))

@@ -207,7 +207,7 @@ def expect(order: int) -> None:
 def in_parts(work: Callable[[slice], None], size: int, seconds: float) -> None:
     """Call `work` on slices that make up range(size), side by side if its modelled seconds are worth that.
 
-    It must spend its time in NumPy, as SciPy's wrappers of BLAS and LAPACK hold the interpreter's lock.
+    It must spend its time in NumPy or a kernel, as SciPy's wrappers of BLAS and LAPACK hold the interpreter's lock.
     """
     budget, parts = _alone(), min(int(seconds / _LEAST_SHARE), size)
     if parts < 2 or budget is None or budget.owner != threading.get_ident() or budget.count < 2:

@@ -10,7 +10,7 @@ from sdpadmm.admm import anderson
 from sdpadmm.admm.kernels import relaxed
 from sdpadmm.checks import residuals
 from sdpadmm.compiled import kernels
-from sdpadmm.linalg import csr
+from sdpadmm.linalg import affine, csr
 from sdpadmm.linalg.panel import Multiplier
 
 
@@ -35,7 +35,7 @@ def assert_twins(name, module, arguments, tolerance=1e-12):
     """They return the same, and leave the same in their arguments."""
     copies = [one.copy() if isinstance(one, np.ndarray) else one for one in arguments]
     ours, theirs = getattr(kernels.passes, name)(*arguments), getattr(module, name)(*copies)
-    for one, other in zip(ours or (), theirs or (), strict=True):
+    for one, other in zip(np.atleast_1d(ours or 0), np.atleast_1d(theirs or 0), strict=True):
         assert_alike(one, other, 1e-8)
     for one, other in zip(arguments, copies, strict=True):
         if one is not None:
@@ -67,6 +67,36 @@ def test_anderson_sizes(parts):
 def test_scaled_difference(parts):
     new, old = (part / np.abs(parts[1]).max(initial=1e-300) for part in parts)
     assert_twins("scaled_difference", anderson, [new, old, 0.3, np.zeros(len(new), np.float32)], 1e-6)
+
+
+@given(parts=vectors(4), spoilt=st.sampled_from([1.0, -1.0, np.nan]))
+def test_extrapolate(parts, spoilt):
+    dG, gram = np.float32(np.sign(parts[1:])), (spoilt * np.eye(4) + 0.1)[:3, :3]
+    arguments = [np.sign(parts[0]), dG, gram, np.full(3, 0.01), np.arange(3.0)]
+    assert_twins("extrapolate", anderson, arguments, 1e-6)
+
+
+@given(parts=vectors(3), share=st.sampled_from([0.0, 0.5, 1.0]), remembers=st.booleans())
+def test_shortfall(parts, share, remembers):
+    image, b, memory = parts
+    assert_twins("shortfall", affine, [image, b[: int(share * len(b))], memory if remembers else None])
+
+
+@given(parts=vectors(3))
+def test_clip(parts):
+    v, lower, upper = parts[0], np.minimum(*parts[1:]), np.where(parts[1] > 0, np.inf, np.maximum(*parts[1:]))
+    expected = v.clip(lower, upper)
+    kernels.passes.clip(v, lower, upper)
+    assert np.array_equal(v, expected, equal_nan=True)
+
+
+@given(parts=vectors(1, strided=True))
+def test_row_sums(pure, parts):
+    count = len(parts[0])
+    A = csr.from_entries(np.arange(count) // 3 * 2, np.arange(count), 1.0, (count + 1, count))
+    ours = csr.row_sums(A, parts[0])
+    with pure():
+        assert_alike(ours, csr.row_sums(A, parts[0]))
 
 
 @given(parts=vectors(4, strided=True))

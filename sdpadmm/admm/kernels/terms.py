@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
+from ...compiled import kernels
 from ...linalg import cholesky
 from ...linalg.affine import Affine
 from ...linalg.cg import Map, conjugate_gradients
@@ -48,6 +49,7 @@ class Terms:
     def __init__(self, lower: Array | None, upper: Array | None, Q: Operator | None, size: int) -> None:
         self.size = size
         self._lower, self._upper = _compact(lower), _compact(upper)
+        self._box = None if lower is None or upper is None else (lower, upper)
         self.bounded = lower is not None or upper is not None
         self.present = self.bounded or Q is not None
         self._weights = None if Q is None else Q.diagonal
@@ -80,7 +82,10 @@ class Terms:
         """p += d for the closed form, in fewer passes, where d itself is not needed."""
         if self._weights is not None:
             p *= self._shrinkage(sigma)
-        self._clip(p, p)
+        if kernels.ON and self._box is not None:
+            kernels.passes.clip(p, *self._box)
+        else:
+            self._clip(p, p)
 
     def _shrinkage(self, sigma: float) -> Array:
         assert self._weights is not None
