@@ -16,7 +16,7 @@ class BuildBesideTheSources(build_ext):
 
     def finalize_options(self) -> None:
         super().finalize_options()
-        self.parallel, self.force = self.parallel or os.cpu_count(), True
+        self.parallel, self.force = os.cpu_count(), True
 
     def run(self) -> None:
         super().run()

@@ -19,7 +19,7 @@ cdef Py_ssize_t scaling_size(const Cone* cone) noexcept nogil:
 
 cdef bint rescale(const Cone* cone, double* last_R, double* x, double* s, double* R, double* point,
                   double* room) noexcept nogil:
-    """Set R and λ, if the pair is strictly inside. A matrix pair comes as `last_R` has scaled it, unless that is NULL."""
+    """Set R and λ, if the pair is strictly inside. Matrices come as `last_R` has scaled them, unless it is NULL."""
     if cone.kind == LINEAR:
         R[0], point[0] = sqrt(x[0] / s[0]), sqrt(x[0] * s[0])
         return x[0] > 0 and s[0] > 0

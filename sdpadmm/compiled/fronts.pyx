@@ -97,11 +97,12 @@ cdef class Factor:
 
     def eliminate(self, index first, index end):
         """Take some more fronts. Returns whether their pivots had the right signs."""
-        cdef index k
+        cdef index k, below
         cdef bint sound = True
         with nogil:
             for k in range(first, end):
-                self.updates[k] = <double*>calloc(<index>self.fronts.below(k) * self.fronts.below(k) + 1, sizeof(double))
+                below = self.fronts.below(k)
+                self.updates[k] = <double*>calloc(below * below + 1, sizeof(double))
                 if self.updates[k] == NULL:
                     raise MemoryError
                 self.assemble(k)

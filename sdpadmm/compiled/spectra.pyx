@@ -88,9 +88,9 @@ def difference(const double[::1] v, const double[::1] v0, float[::1, :] H):
 
 def predict(float[::1, :] H, float[::1, :] side, float[::1, :] rest, float[::1, :] weights, bint complement,
             const double[::1] x0, double[::1] out):
-    """out = x0 + the derivative at H, which is overwritten: T side' + side T' for T = H side / 2 + rest (Ω ∘ rest'H side).
+    """out = x0 + the derivative at H, which is overwritten.
 
-    For the `complement` that is taken from H.
+    That is T side' + side T' with T = H side / 2 + rest (Ω ∘ rest'H side), or for the `complement` H less that.
     """
     cdef int n = H.shape[0], r = side.shape[1], others = rest.shape[1]
     cdef float one = 1.0, zero = 0.0, half = 0.5, alpha = -1.0 if complement else 1.0, beta = complement
