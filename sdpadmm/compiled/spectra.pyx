@@ -1,4 +1,4 @@
-"""Projections on the PSD cone: the twins of `Semidefinite.project` and of the tracked one in `cones/psd/`."""
+"""Stacks of matrix blocks: the twins of the projections, exact and tracked, and of the scaling in `cones/psd/`."""
 
 from libc.math cimport NAN, sqrt
 from scipy.linalg.cython_blas cimport sgemm, ssymm, ssyr2k
@@ -63,6 +63,33 @@ def eigenvalues(const double[:, ::1] v, int n, bint hermitian):
             if not found:
                 out[k, :] = NAN
     return spectra
+
+
+def congruences(const double[:, ::1] R, const double[:, :, :] v, int n, bint hermitian):
+    """R M R' for each cone and each of its packed M. A row of R has one cone's matrix by columns, as real numbers."""
+    cdef Py_ssize_t k, row, e, width = n * n if hermitian else n * (n + 1) // 2
+    if R.shape[0] != v.shape[0] or R.shape[1] != (1 + hermitian) * n * n or v.shape[2] != width or not n:
+        raise ValueError("the blocks do not have this order")
+    scaled = np.empty((v.shape[0], v.shape[1], width))
+    cdef double[:, :, ::1] out = scaled
+    cdef double[::1] room = np.empty(4 * n * n)
+    with nogil:
+        for k in range(v.shape[0]):
+            for row in range(v.shape[1]):
+                for e in range(width):
+                    out[k, row, e] = v[k, row, e]
+                if hermitian:
+                    _congruence(n, <double complex*>&R[k, 0], &out[k, row, 0], <double complex*>&room[0])
+                else:
+                    _congruence(n, <double*>&R[k, 0], &out[k, row, 0], &room[0])
+    return scaled
+
+
+cdef void _congruence(int n, scalar* R, double* v, scalar* M) noexcept nogil:
+    unpack(n, v, M)
+    product(n, False, R, False, M, M + n * n)
+    product(n, False, M + n * n, True, R, M)
+    pack(n, M, v)
 
 
 cdef check_block(Py_ssize_t n, Py_ssize_t columns, tuple lengths):

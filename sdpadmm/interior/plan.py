@@ -28,6 +28,7 @@ from .shares import Arrow, Cliques, Entries, Joint, Share
 _FORMED_UP_TO = 3000  # entries, for a Q that has to be multiplied out
 _LONG = 40  # from this size on, a second-order cone is not multiplied out in a sparse system
 _LARGEST = 1.5e8  # numbers in one array
+_PLACING = 90  # gathers, to sort an entry into a sparse system and its fronts, once in a run
 _PLANNING = 2e-3  # modelled seconds; a step that costs less is not worth a closer look
 
 
@@ -233,6 +234,7 @@ def _sparse_plan(form: Form, touches: list[_Touches], around: float, rival: floa
             seconds, borders = seconds + costs.calls(30), borders + 2
     # The system has at least these entries. To count its fill must cost well under what it could save in a run.
     entries = pairs / 2 + np.count_nonzero(form.A.indices >= form.conic)
+    seconds += costs.gathers(_PLACING * entries) / costs.TYPICAL_STEPS
     saving = costs.TYPICAL_STEPS * (rival - seconds - costs.by_fronts(entries, 0, 0, 0))
     if saving <= 2 * costs.counting(2 * entries, order) or not memory.fits(50 * pairs):
         return unaffordable

@@ -12,7 +12,7 @@ import numpy as np
 from ..cones.base import Barrier
 from ..cones.second_order import LorentzBarrier
 from ..linalg import csr
-from ..support import costs
+from ..support import costs, threads
 from ..support.arrays import Array, ranked
 from .form import Stack
 
@@ -118,10 +118,15 @@ class Cliques(Scattered):
     def values(self, barrier: Barrier) -> Array:
         count, height, width = self._data.shape
         out, step = np.empty((count, len(self._i))), max(_CHUNK // (height * max(height, width)), 1)
-        for k in range(0, count, step):
-            G = scaled_rows(barrier, self._data[k : k + step], self._members[k : k + step])
-            products = G * G.mT if width == 1 else G @ G.mT
-            products.reshape(len(G), -1).take(self._i * height + self._j, axis=1, out=out[k : k + step], mode="clip")
+        firsts = range(0, count, step)
+
+        def multiply(some: slice) -> None:
+            for k in firsts[some]:
+                G = scaled_rows(barrier, self._data[k : k + step], self._members[k : k + step])
+                products = (G * G.mT if width == 1 else G @ G.mT).reshape(len(G), -1)
+                products.take(self._i * height + self._j, axis=1, out=out[k : k + step], mode="clip")
+
+        threads.in_parts(multiply, len(firsts), count * costs.product(height, width, height))
         return out.ravel()
 
 

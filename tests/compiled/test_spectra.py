@@ -69,3 +69,22 @@ def test_a_tracked_projection(pure, seed, shift, on_a_face):
     ours = moves()
     with pure():
         assert ours == pytest.approx(moves(), abs=1e-7)
+
+
+@given(
+    seed=st.integers(0, 10**6),
+    kind=kinds,
+    order=st.sampled_from([1, 3, 7]),
+    rows=st.sampled_from([0, 4]),
+    first=st.sampled_from([1.0, 1e200, np.nan]),
+)
+def test_rows_are_scaled(pure, seed, kind, order, rows, first):
+    rng, cone, members = np.random.default_rng(seed), kind(order), np.array([2, 0])
+    roots = np.array([random_block(rng, cone) for _ in range(6)])
+    barrier = cone.barrier(*np.split(cone.pack(roots @ roots + np.eye(order)), 2))
+    v = rng.standard_normal((rows, 2, 2 * cone.dim)).swapaxes(0, 1)[..., ::2]
+    v[:1, :1] *= first
+    ours = barrier.scale(v, members)
+    assert ours.shape == v.shape
+    with pure():
+        assert not rows or ours == pytest.approx(barrier.scale(v, members), rel=1e-8, abs=1e-12, nan_ok=True)

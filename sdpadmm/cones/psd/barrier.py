@@ -6,12 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...compiled import kernels
 from ...linalg.lanczos import extreme_eigenvalues
 from ...support.arrays import Array
 from ..base import Barrier, Cone
 from .matrices import adjoint, cholesky, eigenpairs, eigenvalues
 
 _LANCZOS_FROM = 100  # from this order on, a step's length is estimated; `moved` refuses one that is too long
+_COMPILED_UP_TO = 100  # the order; a larger block is packed as quickly by LAPACK
 _AS_PRODUCTS_UP_TO = 64  # packed entries
 
 
@@ -37,6 +39,9 @@ class MatrixBarrier:
         self.scaled_point[:, packing.diagonal] = values
 
     def scale(self, v: Array, members: slice | Array = slice(None)) -> Array:
+        if kernels.ON and len(R := self.R[members]) and R.shape[1] <= _COMPILED_UP_TO:
+            adjoints = np.ascontiguousarray(R.conj()).view(float).reshape(len(R), -1)  # by columns
+            return kernels.spectra.congruences(adjoints, v, R.shape[1], R.dtype.kind == "c")
         M = self._unpack(v)
         count, _, n, _ = M.shape
         right = (M.reshape(count, -1, n) @ self.R[members]).reshape(M.shape)

@@ -160,7 +160,8 @@ class Semidefinite(Cone):
         return MatrixBarrier(packing_for(self), None, self.unpack(x), self.unpack(s))
 
     def projection_cost(self, count: int) -> float:
-        return costs.calls(8) + count * (costs.calls(0.5) + 1.5 * self.parts**1.5 * costs.eigh(self.order))
+        calls = 2 + 0.02 * count if kernels.ON else 8 + 0.5 * count
+        return costs.calls(calls) + count * (1.5 * self.parts**1.5 * costs.eigh(self.order))
 
     def scaling_cost(self, count: Any) -> Any:
         n = self.order
