@@ -1,5 +1,6 @@
 """Limits, callbacks, warm starts, and what a solve leaves behind."""
 
+import gc
 import signal
 import subprocess
 import sys
@@ -173,3 +174,13 @@ def test_the_display_speaks_before_the_first_iteration_and_names_the_factor(newt
 def test_a_phase_that_is_planned_but_never_runs_is_charged_nothing():
     result = sdpadmm.solve(models.maxcut(cycle(9)), method="interior", max_iter=0)
     assert result.iterations == 0 and result.timings["setup"] > 0 and "interior point" not in result.timings
+
+
+@pytest.mark.parametrize("settings", [{}, {"newton": False}, {"method": "factorised"}], ids=str)
+def test_a_solve_leaves_nothing_for_the_garbage_collector(settings):
+    """A cycle would keep all of a run's arrays alive."""
+    problem = models.maxcut(cycle(9))
+    solve(problem, **settings)
+    gc.collect()
+    solve(problem, **settings)
+    assert not gc.collect()

@@ -1,33 +1,28 @@
 """Choosing how the system is built and factored, by modelled cost, before anything large is allocated."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..cones import SecondOrder
-from ..cones.psd import Semidefinite
 from ..linalg import cholesky, csr
 from ..linalg.cache import FactorCache
 from ..linalg.fill import Fill, count_fill, product_work
 from ..linalg.panel import product_cost
 from ..program import Group, Layout, Program
-from ..program.layout import split_by
 from ..support import costs, memory
-from ..support.arrays import Array, Sparse, ranked
+from ..support.arrays import Array, Sparse
 from ..support.records import replace
 from . import shortcut, unknowns
 from .form import Form, Stack, slack_weights
-from .large_block import Crosses
 from .matrix import INDEFINITE, SOLVES
-from .shares import Arrow, Cliques, Entries, Joint, Share
+from .shares import Arrow, Share
+from .touches import LARGEST, Touches, pattern, touches_of
 
 _FORMED_UP_TO = 3000  # entries, for a Q that has to be multiplied out
-_LONG = 40  # from this size on, a second-order cone is not multiplied out in a sparse system
-_LARGEST = 1.5e8  # numbers in one array
 _PLACING = 90  # gathers, to sort an entry into a sparse system and its fronts, once in a run
 _PLANNING = 2e-3  # modelled seconds; a step that costs less is not worth a closer look
 
@@ -118,7 +113,7 @@ def _in_python(form: Form, Q: Sparse | None) -> Plan:
     around, factoring, program = around_cost(form), _dense_factor_cost(form), form.program
     if (whole := _whole_cost(form)) + factoring <= _PLANNING / 4:
         return Plan(form, None, around + whole + factoring)
-    touches = _touches(form)
+    touches = touches_of(form)
     best = Plan(form, [], around + unknowns.step_cost(form), by_unknowns=True)
     if around + factoring < best.seconds:
         best = min(best, dense_plan(form, touches), key=lambda one: one.seconds)
@@ -126,16 +121,16 @@ def _in_python(form: Form, Q: Sparse | None) -> Plan:
         kept = np.concatenate([np.zeros(0, int), *(touch.crowded_places() for touch in touches)])
         if kept.size:
             form = Form(program, Q, form.entries_at(kept))
-            touches = _touches(form)
+            touches = touches_of(form)
         best = min(best, _sparse_plan(form, touches, around, best.seconds), key=lambda one: one.seconds)
     return best
 
 
-def dense_plan(form: Form, touches: "list[_Touches] | None" = None) -> Plan:
+def dense_plan(form: Form, touches: list[Touches] | None = None) -> Plan:
     """The cheaper way to a dense system on the side of the rows."""
     if not memory.fits(40.0 * (len(form.b) + form.size - form.conic) ** 2):
         return Plan(form, None, math.inf)
-    touches, fixed = touches or _touches(form), around_cost(form) + _dense_factor_cost(form)
+    touches, fixed = touches or touches_of(form), around_cost(form) + _dense_factor_cost(form)
     choices = [(k, *choice) for k, touch in enumerate(touches) for choice in touch.shares(touch.rows > 0, True)]
     by_shares = sum(cost for _, cost, _ in choices) + costs.calls(25 * len(touches))
     if (whole := _whole_cost(form)) < by_shares:
@@ -160,68 +155,10 @@ def _whole_cost(form: Form) -> float:
     return rows_scaled + costs.product(m, form.conic, m) / 2 + costs.passes(10 * m * form.size)
 
 
-def _touches(form: Form) -> "list[_Touches]":
-    return [_Touches(stack, entries) for stack, entries in zip(form.stacks, _entries(form), strict=True)]
-
-
-def _entries(form: Form) -> Iterator[Entries]:
-    columns = csr.transposed(form.A)
-    column = csr.row_of_entry(columns).astype(np.int64)
-    for stack in form.stacks:
-        own = slice(columns.indptr[stack.span.start], columns.indptr[stack.span.stop])
-        cone, local = np.divmod(column[own] - stack.span.start, stack.cone.width)
-        yield Entries(columns.indices[own].astype(np.int64), cone, local, columns.data[own])
-
-
-class _Touches:
-    """Which rows touch which cones of a stack. `rows` counts them for each cone."""
-
-    def __init__(self, stack: Stack, entries: Entries) -> None:
-        self.stack, self.entries = stack, entries
-        height = int(entries.row.max(initial=0)) + 1
-        self.pair_cone, self.pair_row = np.divmod(ranked(entries.cone * height + entries.row)[0], height)
-        self.rows = np.bincount(self.pair_cone, minlength=stack.count)
-        self._starts = entries.cone.searchsorted(np.arange(stack.count + 1))
-        self.long = (self.rows > _LONG) & (isinstance(stack.cone, SecondOrder) and stack.cone.width >= _LONG)
-
-    def of(self, members: Array) -> Entries:
-        return self.entries.part(csr.ranges(self._starts[members], self._starts[members + 1] - self._starts[members]))
-
-    def crowded_places(self) -> Array:
-        """The entries of the cones that far more rows touch than they have entries: dense columns, above all."""
-        width = self.stack.cone.width
-        crowded = (self.rows > max(4 * width, 100)).nonzero()[0]
-        return (self.stack.span.start + width * crowded[:, None] + np.arange(width)).ravel()
-
-    def shares(self, wanted: Array, dense: bool) -> Iterator[tuple[float, Callable[[], Share]]]:
-        """The cost and the maker of a share for each set of cones with about equally many rows."""
-        stack, cones = self.stack, wanted.nonzero()[0]
-        for _, alike in split_by(np.ceil(np.log(self.rows[cones]) / np.log(1.25)).astype(int)):
-            members = cones[alike]
-            entries, count, height = self.of(members), len(members), int(self.rows[members].max())
-            options: list[tuple[float, Callable[[], Share]]] = [(math.inf, partial(Cliques, stack, entries))]
-            if count * height * max(height, stack.cone.width) <= _LARGEST:
-                options.append((Cliques.cost(stack, count, height), partial(Cliques, stack, entries)))
-            union = np.count_nonzero(np.bincount(entries.row))
-            if (dense or count == 1) and count * union * stack.cone.width <= _LARGEST:
-                options.append((Joint.cost(stack, count, int(union)), partial(Joint, stack, entries)))
-            best = min(options, key=lambda option: option[0])
-            if isinstance(stack.cone, Semidefinite) and best[0] > count * costs.calls(60):
-                singly = [Crosses(stack.cone, self.of(members[k : k + 1]), dense=dense) for k in range(count)]
-                if sum(share.cost for share in singly) < best[0]:
-                    yield from ((share.cost, partial(_itself, share)) for share in singly)
-                    continue
-            yield best
-
-
-def _itself(share: Share) -> Share:
-    return share
-
-
-def _sparse_plan(form: Form, touches: list[_Touches], around: float, rival: float) -> Plan:
+def _sparse_plan(form: Form, touches: list[Touches], around: float, rival: float) -> Plan:
     order, unaffordable = len(form.b) + form.size - form.conic, Plan(form, None, math.inf)
     cliques = np.concatenate([np.zeros(0, int), *(touch.rows[~touch.long] for touch in touches)])
-    if (pairs := product_work(cliques)) > _LARGEST or cliques.max(initial=0) > 0.8 * order:
+    if (pairs := product_work(cliques)) > LARGEST or cliques.max(initial=0) > 0.8 * order:
         return unaffordable
     shares: list[tuple[int, Callable[[], Share]]] = []
     seconds, borders = around + costs.calls(100 + 25 * len(touches)), 0
@@ -238,30 +175,8 @@ def _sparse_plan(form: Form, touches: list[_Touches], around: float, rival: floa
     saving = costs.TYPICAL_STEPS * (rival - seconds - costs.by_fronts(entries, 0, 0, 0))
     if saving <= 2 * costs.counting(2 * entries, order) or not memory.fits(50 * pairs):
         return unaffordable
-    fill = count_fill(*_pattern(form, touches), budget=min(_LARGEST, memory.available() / 30))
+    fill = count_fill(*pattern(form, touches), budget=min(LARGEST, memory.available() / 30))
     if fill is None:
         return unaffordable
     method = cholesky.method_for(fill, SOLVES, definite=order + borders == len(form.b))
     return Plan(form, shares, seconds + method.factor + SOLVES * method.solve, fill, borders)
-
-
-def _pattern(form: Form, touches: list[_Touches]) -> tuple[Sparse, Sparse]:
-    """Of the system: the entries of its free columns and borders, and the clique of rows on each cone."""
-    m, order = len(form.b), len(form.b) + form.size - form.conic
-    rows, cliques, count = [np.zeros(0, int)], [np.zeros(0, int)], 0
-    free = form.A[:, form.conic :].tocoo()
-    edges = [(free.row, m + free.col)]
-    if form.Q is not None:
-        edges.append((m + csr.row_of_entry(form.Q), m + form.Q.indices))
-    for touch in touches:
-        short, long = ~touch.long[touch.pair_cone], touch.entries.part(touch.long[touch.entries.cone])
-        rows += [touch.pair_row[short], long.row]
-        width = touch.stack.cone.width
-        cliques += [count + width * touch.pair_cone[short], count + width * long.cone + long.local]
-        count += width * touch.stack.count
-        border = order + 2 * (touch.long.cumsum() - 1)[touch.pair_cone[~short]]
-        edges += [(touch.pair_row[~short], border), (touch.pair_row[~short], border + 1)]
-        order += 2 * int(touch.long.sum())
-    i, j = map(np.concatenate, zip(*edges, strict=True))
-    incidence = csr.from_entries(np.concatenate(rows), np.concatenate(cliques), 1.0, (order, count))
-    return csr.from_entries([i, j], [j, i], 1.0, (order, order)), incidence

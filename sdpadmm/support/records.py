@@ -7,7 +7,7 @@ T = TypeVar("T")
 
 def replace(record: T, /, **changes: Any) -> T:
     """For a dataclass with plain fields and no `__post_init__`. What it has cached is left behind."""
-    fields, own = vars(type(record))["__dataclass_fields__"], vars(record)
+    fields, own = record.__dataclass_fields__, vars(record)  # type: ignore[attr-defined]
     if not changes.keys() <= fields.keys():
         raise TypeError(f"{type(record).__name__} has no field {min(changes.keys() - fields.keys())!r}")
     other = object.__new__(type(record))
