@@ -87,10 +87,15 @@ class Report:
     def __init__(self, statement: Statement, settings: Settings, ledger: Ledger) -> None:
         self._statement, self._settings, self._ledger = statement, settings, ledger
         self.ending = Ending(Status.interrupted, ON_THE_WAY)
+        self._earlier_bests: list[Sample] = []
         self._best_bound: float | None = None
         self._answer: _Answer | None = None  # for the ending, once that is final
 
     def drive(self, driver: Driver) -> Ending:
+        """An earlier run of this solve leaves its history, and its best points."""
+        if hasattr(self, "_driver"):
+            driver.history = self._driver.history
+            self._earlier_bests += _bests(self._driver)
         self._driver, self.ending = driver, Ending(Status.interrupted, ON_THE_WAY)
         self.ending = driver.run(self.observe)
         return self.ending
@@ -154,7 +159,7 @@ class Report:
             return self._answer
         statement, verdict, bound = self._statement, self.ending.verdict, None
         with self._ledger.timing("finish"), deadline.within(self._time_left()):
-            sample, point, final = _chosen(self.ending, self._driver)
+            sample, point, final = _chosen(self.ending, self._driver, self._earlier_bests)
             pipeline, layout = sample.pipeline, sample.pipeline.source.layout
             objectives = self._objectives(pipeline.source, lambda: point.x, final)
             if isinstance(verdict, Proof):
@@ -231,7 +236,8 @@ class Report:
         statement, pipeline = self._statement, answer.sample.pipeline
         if statement.opposite:
             return None
-        return Deferred(partial(_bound_alone, statement, pipeline.source, pipeline.reduction.lower(answer.point)))
+        point = pipeline.reduction.lower(answer.point) * 1.0  # a copy, as users may write into the result's arrays
+        return Deferred(partial(_bound_alone, statement, pipeline.source, point))
 
     def _extent(self, pipeline: Pipeline) -> Extent:
         return _extent(self._statement, pipeline.source, pipeline.context.cache)
@@ -302,13 +308,17 @@ def _round(presentation: Combinatorial, X: Packed, seed: int, seconds: float | N
     return Rounded(solution, value, presentation.integral) if math.isfinite(value) else Rounded(sought=True)
 
 
-def _chosen(ending: Ending, driver: Driver) -> tuple[Sample, Point, Residuals]:
+def _bests(driver: Driver) -> list[Sample]:
+    return [driver.attempt.last, driver.attempt.best or driver.attempt.last, *driver.former_bests]
+
+
+def _chosen(ending: Ending, driver: Driver, earlier: list[Sample]) -> tuple[Sample, Point, Residuals]:
     """The verified point; or the current one after an interrupt; or else the best, on the user's data."""
     if isinstance(optimum := ending.verdict, Optimum):
         return optimum.sample, optimum.point, optimum.residuals
     sample = driver.attempt.last
     if ending.status != Status.interrupted and ending.verdict is None:
-        sample = min([sample, driver.attempt.best or sample, *driver.former_bests], key=lambda one: one.on_source.worst)
+        sample = min([*_bests(driver), *earlier], key=lambda one: one.on_source.worst)
     point = sample.pipeline.undo(_in_cones(sample))
     if sample.pipeline.storage.factorised and point.factor is None:  # no step was taken from X = 0
         rows = len(sample.pipeline.source.layout.diagonals)

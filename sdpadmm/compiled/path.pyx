@@ -12,7 +12,7 @@ import numpy as np
 
 cdef enum:
     MOST_REFINEMENTS = 12
-    FIGURES = 8  # of an iterate, as `run` lists them
+    FIGURES = 9  # of an iterate, as `run` lists them
 
 cdef double INEXACT = 1e-3
 cdef double[4] SHRINKS = [1.0, 0.8, 0.5, 0.1]
@@ -24,7 +24,6 @@ cdef class Path:
     cdef System system
     cdef const double[::1] b, c
     cdef readonly double tau, kappa, least_pivot
-    cdef readonly bint failed
     cdef bint inside
     cdef double[:, ::1] iterate, vectors, scalings
     cdef double gap, pivot, degree, rho, dkappa
@@ -79,29 +78,30 @@ cdef class Path:
         return &self.vectors[k, 0]
 
     def run(self, int most, double error, double gain, double outwards):
-        """Take at most so many steps, and give each iterate's figures. `failed` is set if rounding allows no more.
+        """Take at most so many steps. There are none if rounding allows no more.
 
         It goes on only while the largest error is over `error`, the embedding's residual falls to `gain` times the
-        last, and κ is under `outwards` times τ. The figures are that residual, the largest error, the primal and the
-        dual one, the gap, the two objectives, and |x| / |s|.
+        last, and κ is under `outwards` times τ. Each iterate gives a row of figures: κ / τ, that residual, the largest
+        error, the primal and the dual one, the gap, the two objectives, and |x| / |s|. And it gives x, s and y over τ.
         """
-        figures = np.empty((most, FIGURES))
-        cdef double[:, ::1] out = figures
+        figures, iterates = np.empty((most, FIGURES)), np.empty((most, 2 * self.size + self.m + 1))
+        cdef double[:, ::1] out = figures, points = iterates
         cdef double last = self.residual()
-        cdef int count = 0
+        cdef int k, count = 0
         with nogil:
-            while count < most:
-                self.failed = not (self.inside and self.advance())
-                if self.failed:
+            for k in range(most):
+                if not (self.inside and self.advance()):
                     break
-                self.describe(&out[count, 0])
                 count += 1
-                if not (out[count - 1, 1] > error and out[count - 1, 0] < gain * last):
+                out[k, 0] = self.kappa / self.tau
+                self.describe(&out[k, 1])
+                combine(self.size, 1 / self.tau, self.x, 0.0, self.x, &points[k, 0])
+                combine(self.size, 1 / self.tau, self.s, 0.0, self.s, &points[k, self.size])
+                combine(self.m, 1 / self.tau, self.y, 0.0, self.y, &points[k, 2 * self.size])
+                if not (out[k, 2] > error and out[k, 1] < gain * last and out[k, 0] < outwards):
                     break
-                if not self.kappa < outwards * self.tau:
-                    break
-                last = out[count - 1, 0]
-        return figures[:count]
+                last = out[k, 1]
+        return figures[:count], iterates[:count, : 2 * self.size + self.m]
 
     cdef double residual(self) noexcept nogil:
         cdef double worst = max(norm(self.m, self.residuals), norm(self.size, self.dual))

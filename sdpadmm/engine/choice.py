@@ -37,7 +37,7 @@ _NARROW = 100  # the mean length of a factor's columns, beyond which its cliques
 def needs_no_preparing(stated: Program, settings: Settings) -> bool:
     """Whether to try the compiled interior-point loop first, as it should end sooner than the preparing would.
 
-    The data must be of moderate sizes. The judge then needs no congruence to tell what is small.
+    The data must be of moderate sizes. Others need the steps, to keep their digits.
     """
     layout, rows = stated.layout, len(stated.b) + len(stated.h)
     if not (settings.method == "interior" or (settings.method == "auto" and settings.newton)):

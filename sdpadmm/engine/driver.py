@@ -106,7 +106,7 @@ class Driver:
             case events.Visited(sample):
                 return self._show(sample)
             case events.Passed(figures):
-                self._record_figures(figures, pipeline, self._ledger.iterations - len(figures))
+                self._record_figures(figures, pipeline)
             case events.Candidate(sample, exact):
                 return self._judge(sample, exact)
             case events.Direction(point, afresh):
@@ -134,12 +134,12 @@ class Driver:
         if math.isfinite((scaled := sample.residuals).worst):
             self.attempt.record(sample)
             figures = scaled.primal, scaled.dual, scaled.gap, scaled.objective, scaled.dual_objective, sample.sigma
-            self._record_figures([figures], sample.pipeline, self._ledger.iterations)
+            self._record_figures(figures, sample.pipeline)
 
-    def _record_figures(self, figures: list[tuple[float, ...]], pipeline: Pipeline, first: int) -> None:
-        value, seconds = pipeline.scaling.value, self._ledger.seconds
-        for iteration, (*errors, objective, dual_objective, sigma) in enumerate(figures, first):
-            self.history.append((iteration, seconds, *errors, value(objective), value(dual_objective), sigma))
+    def _record_figures(self, figures: tuple[float, ...], pipeline: Pipeline) -> None:
+        (*errors, objective, dual_objective, sigma), value = figures, pipeline.scaling.value
+        when = self._ledger.iterations, self._ledger.seconds
+        self.history.append((*when, *errors, value(objective), value(dual_objective), sigma))
 
     def _show(self, sample: Sample) -> Ending | None:
         self._record(sample)

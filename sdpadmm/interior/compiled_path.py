@@ -13,7 +13,7 @@ from ..support.arrays import Array
 from ..support.cached import cached_property
 from .dependence import Dependent, dependent_columns, dependent_rows
 from .form import Form
-from .path import Figures, Path
+from .path import Iterate, Path
 from .plan import Plan, dense_plan
 from .system import System, affords_qr
 
@@ -66,34 +66,32 @@ class CompiledPath:
 
     def __init__(self, form: Form, system: CompiledSystem, x: Array, y: Array, s: Array, *, go_on: bool) -> None:
         self._form, self._system, self._go_on = form, system, go_on
-        self._kernel, iterate = _kernel_path(form, system, x, y, s)
-        self.x, self.s, self.y = iterate[0, : len(x)], iterate[1, : len(s)], iterate[2, : len(y)]
-        self.tau, self.kappa, self.residual = 1.0, self._kernel.kappa, np.inf
+        self._kernel, self._iterate = _kernel_path(form, system, x, y, s)
         self._reference: Path | None = None
 
-    def steps(self, most: int, error: float) -> tuple[list[Figures], bool]:
-        kernel, before = self._kernel, self.residual
-        if self._reference is None and (figures := self._run(most, error)):
-            *passed, last = figures
-            self.tau, self.kappa, self.residual = kernel.tau, kernel.kappa, last.residual
-            gains = last.residual < _GAIN * (passed[-1].residual if passed else before)
-            return passed, gains and last.error > error and self.kappa < _OUTWARDS * self.tau and not kernel.failed
-        path = self._reference or self._handed_over()
-        path.step()
-        self.x, self.y, self.s, self.tau, self.kappa = path.x, path.y, path.s, path.tau, path.kappa
-        self.residual = path.residual
-        return [], False
-
-    def _run(self, most: int, error: float) -> list[Figures]:
-        rows = self._kernel.run(most, error, _GAIN, _OUTWARDS).tolist()
-        if not rows and self._system.sharpen():
-            return self._run(most, error)
-        return [Figures(*row) for row in rows]
+    def steps(self, most: int, error: float) -> list[Iterate]:
+        """Those before the last have figures only if the run has come down to the error, or was too short to."""
+        if self._reference is not None:
+            return self._reference.steps(most, error)
+        rows, points = self._kernel.run(most, error, _GAIN, _OUTWARDS)
+        if not len(rows):
+            self._reference = None if self._system.sharpen() else self._handed_over()
+            return self.steps(most, error)
+        n, rows = self._form.size, rows.tolist()
+        went_well = rows[-1][2] <= error or (len(rows) == most and rows[-1][1] < _GAIN * rows[max(most - 2, 0)][1])
+        passed = len(rows) - 1 if went_well else 0
+        return [
+            Iterate(
+                v[:n], v[2 * n :], v[n : 2 * n], ratio > 1, residual, largest, tuple(figures) if k < passed else None
+            )
+            for k, (v, (ratio, residual, largest, *figures)) in enumerate(zip(points, rows, strict=True))
+        ]
 
     def _handed_over(self) -> Path:
         if not self._go_on or self._system.kernel.orthogonal:
             raise np.linalg.LinAlgError("rounding allows no further step")
+        form, (x, s, y) = self._form, self._iterate
         self._system.reference.reset()
-        self._reference = Path(self._form, self._system.reference, self.x, self.y, self.s)
-        self._reference.tau, self._reference.kappa = self.tau, self.kappa
-        return self._reference
+        path = Path(form, self._system.reference, x[: form.size], y[: len(form.b)], s[: form.size])
+        path.tau, path.kappa = self._kernel.tau, self._kernel.kappa
+        return path

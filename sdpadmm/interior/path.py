@@ -33,17 +33,16 @@ class _Move(NamedTuple):
     length: float = 1.0
 
 
-class Figures(NamedTuple):
-    """Of an iterate that nobody has looked at."""
+class Iterate(NamedTuple):
+    """x, y and s are divided by τ. It has `figures` for the history if it lies on the plain way to a better one."""
 
+    x: Array
+    y: Array
+    s: Array
+    outwards: bool  # κ > τ
     residual: float  # of the embedding
-    error: float  # the largest of the next three
-    primal: float
-    dual: float
-    gap: float
-    objective: float
-    dual_objective: float
-    sigma: float
+    error: float = math.inf  # the largest in the figures
+    figures: tuple[float, ...] | None = None
 
 
 class Path:
@@ -72,13 +71,10 @@ class Path:
         """Of the embedding's equations before the last step, beside the iterate's size."""
         return max(norm(self._primal), norm(self._dual)) / (self.tau + norm(self.x) + norm(self.s))
 
-    def steps(self, most: int, error: float) -> tuple[list[Figures], bool]:
-        """Take at least one. A quicker path goes on, while all is well and its largest error is over this one.
-
-        It returns the figures of the iterates that it has passed, and whether it would have passed the last one too.
-        """
+    def steps(self, most: int, error: float) -> list[Iterate]:
+        """Take at least one. A quicker path goes on while all is well, until its largest error is this one."""
         self.step()
-        return [], False
+        return [Iterate(self.x / self.tau, self.y / self.tau, self.s / self.tau, self.kappa > self.tau, self.residual)]
 
     def step(self) -> float:
         """Move on, and return the step's length. Raises `LinAlgError` when rounding allows no more."""

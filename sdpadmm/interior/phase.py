@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from ..support.cached import cached_property
 from ..support.errors import TooLargeError
 from .compiled_path import CompiledPath, CompiledSystem
 from .form import Form
-from .path import Path
+from .path import Iterate, Path
 from .plan import Plan, around_cost, can_form_quadratic, least_step_cost, planned
 from .system import System
 
@@ -139,30 +139,27 @@ class InteriorPhase:
     ) -> Generator[Event, None, Point | None]:
         """Step until progress ends. Returns the last point that rounding had not spoilt."""
         attempt, form = self._attempt, plan.form
+        watched = attempt.settings.callback is not None or attempt.settings.cutoff is not None
         held = sound = last = None
+        progress = _Progress()
         with contextlib.suppress(np.linalg.LinAlgError):
-            path, progress = self._path(form, system, *start), _Progress()
-            while not progress.ended:
-                self._ledger.count("interior point", plan.seconds)
-                wanted = attempt.target / (_SPARE_DIGITS if plan.seconds < _CHEAP else 1.0)
-                passed, in_passing = path.steps(self._stride(plan), wanted)
-                for figures in passed:
-                    progress.note(figures.residual, last := figures.error, None)
-                if passed:
-                    self._ledger.iterations += len(passed)
-                    yield Passed([figures[2:] for figures in passed])
-                sample = attempt.sample(form.undo(path.x / path.tau, path.y / path.tau, path.s / path.tau))
+            for iterate in self._iterates(self._path(form, system, *start), plan, progress):
+                if iterate.figures is not None:
+                    yield Visited(attempt.sample(form.undo(*iterate[:3]))) if watched else Passed(iterate.figures)
+                    progress.note(iterate.residual, last := iterate.error, None)
+                    continue
+                sample = attempt.sample(form.undo(*iterate[:3]))
                 if not math.isfinite(sample.residuals.worst):
                     break
                 yield Visited(sample)
-                if self._wants_one_more(plan, sample, last, in_passing, again=held is not None):
+                if last is not None and self._wants_one_more(plan, sample, last, again=held is not None):
                     held = sample
                 else:
                     yield from (Candidate(one) for one in (sample, held) if one is not None)
                     held = None
-                if path.kappa > path.tau and not in_passing:
+                if iterate.outwards:
                     yield Direction(sample.point)
-                progress.note(path.residual, min(sample.residuals.worst, attempt.ray_error), attempt.ray)
+                progress.note(iterate.residual, min(sample.residuals.worst, attempt.ray_error), attempt.ray)
                 last, sound = sample.residuals.worst, sound if progress.stuck else sample.point
         if held is not None:
             yield Candidate(held)
@@ -173,14 +170,19 @@ class InteriorPhase:
             return CompiledPath(form, system, *start, go_on=not self._attempt.pipeline.context.unprepared)
         return Path(form, system, *start)
 
-    def _stride(self, plan: Plan) -> int:
-        """How many steps may be taken at once, the one that was just counted included."""
-        settings = self._attempt.settings
-        if settings.callback is not None or settings.cutoff is not None:
-            return 1
-        return int(min(1 + _LONGEST_STRIDE / plan.seconds, 1 + settings.max_iter - self._ledger.iterations, _PATIENCE))
+    def _iterates(self, path: Path | CompiledPath, plan: Plan, progress: _Progress) -> Iterator[Iterate]:
+        """Each is counted as it is given. A compiled path takes several steps between two looks at the limits."""
+        ledger, spare = self._ledger, _SPARE_DIGITS if plan.seconds < _CHEAP else 1.0
+        while not progress.ended:
+            most = min(
+                1 + _LONGEST_STRIDE / plan.seconds, self._attempt.settings.max_iter - ledger.iterations, _PATIENCE
+            )
+            ledger.count("interior point", plan.seconds)
+            for k, iterate in enumerate(path.steps(int(most), self._attempt.target / spare)):
+                ledger.iterations += k > 0
+                yield iterate
 
-    def _wants_one_more(self, plan: Plan, sample: Sample, last: float | None, in_passing: bool, *, again: bool) -> bool:
+    def _wants_one_more(self, plan: Plan, sample: Sample, last: float, *, again: bool) -> bool:
         """A point that only just passes has few digits in X, and can be off in the objective by several times `tol`.
 
         So one more step is taken if steps are cheap and gain much, or while they reduce that error.
@@ -188,9 +190,7 @@ class InteriorPhase:
         settings, tol = self._attempt.settings, self._attempt.settings.tol
         if sample.iteration >= settings.max_iter or costs.TYPICAL_STEPS * plan.seconds >= deadline.remaining():
             return False
-        if in_passing:
-            return True
-        if last is None or not (sample.residuals.worst <= tol and sample.on_source.worst <= tol):
+        if not (sample.residuals.worst <= tol and sample.on_source.worst <= tol):
             return False
         worst = max(sample.residuals.worst, sample.on_source.worst)
         gain = last / (sample.residuals.worst + 1e-300)

@@ -37,9 +37,7 @@ class Scaling(Step):
     def _analyse(self) -> bool:
         layout, self.known = self.source.layout, self._context.scales
         d = self.known.congruence
-        self.d = d if d is not None and len(d) == layout.scale_starts[-1] else None
-        if self.d is None and not self._context.unprepared:
-            self.d = congruence.from_data(self.source)
+        self.d = d if d is not None and len(d) == layout.scale_starts[-1] else congruence.from_data(self.source)
         self._by_congruence: Array | float = 1.0
         if self.d is not None:
             i, j = layout.scale_groups()
@@ -49,7 +47,7 @@ class Scaling(Step):
 
     def _holds_for(self, source: Program) -> bool:
         """Whether the sizes that the congruence has brought about are still roughly the same."""
-        return self._context.unprepared or self.profile.fits(source)
+        return self.profile.fits(source)
 
     def _load(self) -> Program:
         source, d, known = self.source, self.d, self.known

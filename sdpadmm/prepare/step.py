@@ -29,7 +29,7 @@ class Context:
     cache: FactorCache = field(default_factory=FactorCache)
     storage: Storage = field(default_factory=Storage)
     scales: Scales = field(default_factory=Scales)
-    unprepared: bool = False  # nothing is done but to find the faces, and to scale the rows, b and c
+    unprepared: bool = False  # only what the judge relies on is done: noise, faces and scales
 
 
 class Uncarried(Exception):

@@ -26,9 +26,9 @@ class Visited:
 
 @dataclass(frozen=True)
 class Passed:
-    """Iterates before the next one, of which only the history's figures are known, from `primal` on."""
+    """An iterate on the plain way to a better one. Only its figures for the history are known, from `primal` on."""
 
-    figures: list[tuple[float, ...]]
+    figures: tuple[float, ...]
 
 
 @dataclass(frozen=True)

@@ -141,7 +141,7 @@ def _set_blas() -> None:
     """Give the pools what the running solves allow, or with none the caller's limits. The lock must be held."""
     if not _budgets:
         for pool, count in _callers_limits.values():
-            _set(pool, count)
+            pool.set_num_threads(count)
         _callers_limits.clear()
         return
     for pool in _pools():

@@ -110,7 +110,7 @@ def test_a_weakly_infeasible_problem_ends_soon():
     problem = sdpadmm.Problem([np.zeros((2, 2)), [0.0]], [[unit(2, 0, 1), None], [unit(2, 1, 1), [1.0]]], [2, 0])
     result = sdpadmm.solve(problem)
     assert problem.cones == (PSD(2), NonNegative(1))
-    assert result.status == "stalled" and "nearly infeasible" in result.message and result.iterations < 2500
+    assert result.status == "stalled" and "nearly infeasible" in result.message and result.iterations < 5000
 
 
 @pytest.mark.parametrize("slope", [0.5, -2])

@@ -20,7 +20,7 @@ from sdpadmm.interior.path import Path
 from sdpadmm.interior.system import System
 from sdpadmm.problem import statement_of
 
-from ..modelled import has_value
+from ..modelled import has_value, solved
 from ..planted import plant, verified
 
 CONES = [PSD(2), PSD(4), PSD(9), Hermitian(2), Hermitian(6), NonNegative(3), SecondOrder(2), SecondOrder(5), Free(2)]
@@ -57,9 +57,7 @@ def test_the_iterates_are_the_same(seed, cones, rows, Q, kept):
             block *= is_kept | is_kept.T
     ours, theirs = both_paths(planted.problem())
     for _ in range(3):
-        ours.steps(1, 0.0)
-        theirs.step()
-        mine, reference = (np.concatenate([one.x, one.y, one.s, [one.tau, one.kappa]]) for one in (ours, theirs))
+        mine, reference = (np.concatenate(path.steps(1, 0.0)[0][:3]) for path in (ours, theirs))
         assert mine == pytest.approx(reference, rel=1e-5, abs=1e-6)
 
 
@@ -70,9 +68,8 @@ def test_the_iterates_by_qr_are_the_same(seed, repeated):
     ours, theirs = both_paths(planted.problem(A_eq=rows[:repeated] + rows, b_eq=np.append(sides[:repeated], sides)))
     assert ours._system.sharpen() and theirs._system.sharpen()
     for _ in range(3):
-        ours.steps(1, 0.0)
-        theirs.step()
-        assert np.append(ours.x, ours.s) == pytest.approx(np.append(theirs.x, theirs.s), rel=1e-5, abs=1e-6)
+        mine, reference = (np.concatenate(path.steps(1, 0.0)[0][:3:2]) for path in (ours, theirs))
+        assert mine == pytest.approx(reference, rel=1e-5, abs=1e-6)
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf, 1e300])
@@ -111,7 +108,7 @@ def test_ctrl_c_between_two_strides_gives_a_result(monkeypatch):
     steps = compiled_path.CompiledPath.steps
 
     def interrupted(path, most, error):
-        if path.residual < np.inf:
+        if path._kernel.tau != 1:
             raise KeyboardInterrupt
         return steps(path, 2, error)
 
@@ -136,6 +133,20 @@ def test_only_a_tiny_problem_of_moderate_sizes_goes_unprepared(prepared):
         assert len(prepared) == count
 
 
+@pytest.mark.parametrize(("links", "factor"), [(2, 1e4), (4, 100.0)])
+def test_a_chain_of_moderate_factors_magnifies_no_error(links, factor):
+    x = cp.Variable(links + 1, nonneg=True)
+    has_value(cp.Problem(cp.Maximize(x[-1]), [x[0] <= 0, x[1:] <= factor * x[:-1], x[-1] <= 1]), 0.0, rel=1e-3)
+    assert solved(cp.Problem(cp.Maximize(x[0]), [x[1:] >= factor * x[:-1]])).status != "optimal"
+
+
+def test_the_best_point_of_the_first_run_outlives_it():
+    problem = plant(0, [PSD(3)], 3).problem()
+    results = [sdpadmm.solve(problem, tol=1e-18, max_iter=limit) for limit in range(12, 40, 3)]
+    assert max(result.eta for result in results) < 1e-8
+    assert all(result.history["iteration"][0] == 1 for result in results)
+
+
 def test_what_the_kernel_leaves_open_goes_the_long_way(prepared, monkeypatch):
     def failing(path, most, error):
         if path._go_on:
@@ -153,8 +164,9 @@ def test_python_goes_on_from_the_iterate_where_the_kernel_stops(the_long_way, mo
             self._kernel, self._left = kernel, 3
 
         def run(self, most, *rule):
-            self._left -= len(figures := self._kernel.run(min(most, self._left), *rule))
-            return figures
+            figures, points = self._kernel.run(min(most, self._left), *rule)
+            self._left -= len(figures)
+            return figures, points
 
         def __getattr__(self, name):
             return getattr(self._kernel, name)
@@ -168,6 +180,7 @@ def test_python_goes_on_from_the_iterate_where_the_kernel_stops(the_long_way, mo
 def test_the_bound_of_a_model_comes_when_it_is_asked_for_and_with_a_pickle():
     X = cp.Variable((2, 2), PSD=True)
     result = has_value(cp.Problem(cp.Minimize(cp.trace(np.array([[2.0, 1], [1, 2]]) @ X)), [cp.trace(X) == 1]), 1.0)
+    result.y_eq[:] = 50.0
     assert 1 - 1e-5 < pickle.loads(pickle.dumps(result)).bound == result.bound <= 1
 
 
