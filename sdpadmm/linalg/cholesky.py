@@ -99,6 +99,8 @@ class Refactoring:
         return self._analysis.solve if (pivots * signs[order] > 0).all() else None
 
     def _with_cholmod(self, lower: Sparse) -> Map | None:
+        if not np.isfinite(lower.data).all():  # it may take NaN for a positive pivot
+            return None
         try:
             self._analysis = self._analysis or Cholmod(lower)
             self._analysis.factor(lower)
