@@ -21,6 +21,7 @@ from .panel import Multiplier, Outer, outer_costs
 _SHIFTS = (1e-10, 1e-8)  # relative to unit rows; one step of refinement removes the effect of the first
 _FEW_ROWS = 200  # a dense factor of so many is as cheap as any
 _FULLEST = 1 / 6  # of a square; a fuller factor is not worth its analysis
+_SMALL_BLOCKS = 8  # entries in the mean row of a block-diagonal inverse
 _INDEPENDENT = 1e6  # by which A A* may magnify a random vector's solution, for its rows to need no shift
 _SOLVES = costs.TYPICAL_SWEEPS
 
@@ -83,8 +84,9 @@ def _factor(A: Sparse, rival: float = math.inf) -> Solver:
         ways.append(_Way("low-rank update", split.factor, split.solve, make))
     pairs, to_beat = product_work(counts), min([rival, *(way.total for way in ways)])
     if m > _FEW_ROWS and (dense_fits or pairs <= 2 * dense.LARGEST_FACTOR) and deadline.fits(costs.sparse_pairs(pairs)):
-        # The longest column is a dense part of any factor.
-        least = costs.sparse_pairs(pairs) + _SOLVES * costs.dense_products(float(counts.max()) ** 2)
+        # The fill has to be counted first, and the longest column is a dense part of any factor.
+        least = costs.sparse_pairs(pairs) + costs.counting(min(pairs, _FULLEST * m * m), m)
+        least += _SOLVES * costs.dense_products(float(counts.max()) ** 2)
         ways += _sparse_ways(sp.csr_array(A @ A.T), to_beat) if least < to_beat else []
     for way in sorted(ways, key=lambda way: way.total):
         if way.total < rival and deadline.fits(way.factor) and (solve := way.make()) is not None:
@@ -104,9 +106,11 @@ def _sparse_ways(M: Sparse, rival: float) -> list[_Way]:
 
 def _by_components(M: Sparse) -> Map | None:
     """A product with the pseudo-inverse, if M falls into blocks so small that this is sparse. Otherwise None."""
+    if M.nnz > _SMALL_BLOCKS * M.shape[0]:
+        return None
     _, labels = connected_components(M, directed=False)
     sizes = np.bincount(labels)
-    if product_work(sizes) > 8 * len(labels) or sizes.max() > 300:
+    if product_work(sizes) > _SMALL_BLOCKS * len(labels) or sizes.max() > 300:
         return None
     by_label, row, parts = labels.argsort(kind="stable"), row_of_entry(M), []
     local = np.empty(len(labels), np.int64)
