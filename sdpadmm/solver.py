@@ -16,6 +16,7 @@ from .prepare.pipeline import Pipeline
 from .prepare.step import Scales
 from .prepare.widening import widened
 from .problem import Problem, Statement, statement_of
+from .program import Program
 from .report import Report
 from .result import Result
 from .result.start import Start
@@ -122,7 +123,7 @@ def _report(statement: Statement, settings: Settings, workspace: Workspace, ledg
     ending = report.drive(Driver(attempt))
     if ending.status == Status.stalled and (fresh := workspace.second_analysis(pipeline, settings)):
         ending = report.drive(Driver(_cold(fresh, settings, ledger)))
-    if isinstance(ending.verdict, Proof) and ending.verdict.farkas == stated.dualised:
+    if _found_a_ray(ending, stated):
         report.ending = _with_a_feasible_point(ending, statement, settings, ledger)
     return report
 
@@ -138,7 +139,7 @@ def _ends_unprepared(
     with ledger.timing("checks"):
         warm = settings.warm_start and _warm(statement, pipeline, alone, ledger, tuned=False)
     ending = report.drive(Driver(warm or _cold(pipeline, alone, ledger)))
-    if isinstance(ending.verdict, Proof) and ending.verdict.farkas == statement.program.dualised:
+    if _found_a_ray(ending, statement.program):
         report.ending = _with_a_feasible_point(ending, statement, settings, ledger)
     return report.ending.status != Status.stalled
 
@@ -177,6 +178,11 @@ def _warm(
         return Attempt(pipeline, settings, ledger, prepared, settings.sigma or 1.0, 0)
     sigma = min(max(tuning.sigma / pipeline.scaling.sigma_unit, 1 / _SIGMA_RANGE), _SIGMA_RANGE)
     return Attempt(pipeline, settings, ledger, prepared, settings.sigma or sigma, tuning.age)
+
+
+def _found_a_ray(ending: Ending, program: Program) -> bool:
+    """Whether the proof is a ray of the user's problem. For a dualised program that is its Farkas vector."""
+    return isinstance(ending.verdict, Proof) and ending.verdict.farkas == program.dualised
 
 
 def _with_a_feasible_point(ending: Ending, statement: Statement, settings: Settings, ledger: Ledger) -> Ending:

@@ -116,19 +116,29 @@ def solver(M: Sparse, fill: Fill, signs: Array | None = None, solves: float = co
     return solve
 
 
+def shifted_factors(M: Sparse, factor: Refactoring) -> Callable[[float], Map | None]:
+    """A function that factors a symmetric matrix plus δI, on one pattern for every δ."""
+    upper = sp.csc_matrix(sp.triu(M, 1) + sp.eye_array(M.shape[0]))
+    upper.sort_indices()
+    diagonal = M.diagonal()
+
+    def shifted(shift: float) -> Map | None:
+        upper.data[upper.indptr[1:] - 1] = diagonal + shift  # The diagonal is last in each column.
+        return factor(upper)
+
+    return shifted
+
+
 def definiteness_test(M: Sparse, fill: Fill) -> Callable[[float], bool]:
     """A function that tells, by a factor, whether a symmetric matrix plus δI is positive definite.
 
     It says no if the time runs out.
     """
-    upper = sp.csc_matrix(sp.triu(M, 1) + sp.eye_array(M.shape[0]))
-    upper.sort_indices()
-    diagonal, factor = M.diagonal(), Refactoring(fill)
+    diagonal, shifted = M.diagonal(), shifted_factors(M, Refactoring(fill))
 
     def is_definite(shift: float) -> bool:
-        upper.data[upper.indptr[1:] - 1] = diagonal + shift
         try:
-            return bool((diagonal + shift > 0).all()) and factor(upper) is not None
+            return bool((diagonal + shift > 0).all()) and shifted(shift) is not None
         except deadline.OutOfTime:
             return False
 

@@ -144,13 +144,7 @@ def semidefinite_solver(M: Array | Sparse) -> Map | None:
 
 def _sparse(M: Sparse, fill: Fill) -> Map | None:
     """Dependent rows need a shift, and then each solve a step of refinement. A random right side shows them."""
-    upper, factor = sp.csc_matrix(sp.triu(M, 1) + sp.eye_array(M.shape[0])), cholesky.Refactoring(fill, solves=_SOLVES)
-    upper.sort_indices()
-
-    def shifted(shift: float) -> Map | None:
-        upper.data[upper.indptr[1:] - 1] = M.diagonal() + shift
-        return factor(upper)
-
+    shifted = cholesky.shifted_factors(M, cholesky.Refactoring(fill, solves=_SOLVES))
     probe = np.random.default_rng(0).standard_normal(M.shape[0])
     if (plain := shifted(0.0)) is not None and norm(plain(probe)) <= _INDEPENDENT * norm(probe):
         return plain
