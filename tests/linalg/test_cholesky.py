@@ -117,4 +117,4 @@ assert np.allclose(solve(np.ones(2)), [1, 1e18])
 def test_an_entry_that_was_not_counted_is_refused():
     pair = sp.block_diag([sp.csc_array(np.ones((100, 100)))] * 2, format="csc")
     with pytest.raises(ValueError, match="outside the pattern"):
-        fronts.Multifrontal(sp.triu(np.ones((200, 200)), format="csc"), count_fill(pair).elimination, np.ones(200))
+        fronts.Multifrontal(sp.csc_array(np.triu(np.ones((200, 200)))), count_fill(pair).elimination, np.ones(200))
