@@ -74,6 +74,8 @@ class Settings:
     newton: bool = _setting(True, flag)
     # Chordal decomposition, where it should pay.
     decompose: bool = _setting(True, flag)
+    # Reduction by symmetry, where it should pay.
+    symmetry: bool = _setting(True, flag)
     # The step length. None takes the method's own.
     tau: float | None = _setting(None, _step_length)
     # The first penalty, on the scaled data. None means 1, or that of the warm start.

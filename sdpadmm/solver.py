@@ -36,7 +36,8 @@ def solve(problem: Problem, **settings: Any) -> Result:
     """Solve a problem to a verified accuracy.
 
     The settings are `tol`, `max_iter`, `time_limit`, `threads`, `verbose`, `callback`, `warm_start`, `method`,
-    `accelerate`, `newton`, `decompose`, `tau`, `sigma`, `adaptive`, `cutoff` and `seed`. See docs/interface.md.
+    `accelerate`, `newton`, `decompose`, `symmetry`, `tau`, `sigma`, `adaptive`, `cutoff` and `seed`.
+    See docs/interface.md.
     """
     return run(statement_of(problem), Settings.of(settings), Workspace())[0]
 
@@ -117,6 +118,8 @@ def _report(statement: Statement, settings: Settings, workspace: Workspace, ledg
     with ledger.timing("setup"):
         pipeline = workspace.load(stated, settings)
         report.require_bound_for_cutoff(pipeline)
+    if pipeline.symmetry:
+        ledger.announce("symmetry", pipeline.symmetry.describe())
     with ledger.timing("checks"):
         warm = start and _warm(statement, pipeline, settings, ledger, tuned=not workspace.in_new_units)
         attempt = warm or _cold(pipeline, settings, ledger)

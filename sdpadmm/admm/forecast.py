@@ -2,11 +2,9 @@
 
 import math
 
-from ..cones.psd import Semidefinite
-from ..cones.psd.tracking import decomposition_cost, tracking_cost
 from ..linalg.panel import product_cost
 from ..program import Program
-from ..program.projection import projection_cost
+from ..program.projection import typical_projection_cost
 from ..support import costs
 
 FIRST_LOOK = 50  # sweeps; before that no rate can be seen
@@ -21,16 +19,9 @@ def cost_around_projection(program: Program) -> float:
     return costs.calls(15) + costs.passes(10 * (program.size + len(program.h))) + 3 * products
 
 
-def typical_projection(cone: Semidefinite) -> float:
-    """A large block is decomposed in about one sweep in ten."""
-    return decomposition_cost(cone) / 10 + tracking_cost(cone, cone.order / 4)
-
-
 def typical_cost(program: Program) -> float:
     """Of a whole run, before anything is known of it."""
-    tracked = sum(typical_projection(group.matrices) for group in program.groups if group.large)
-    exact = projection_cost([group for group in program.groups if not group.large])
-    return costs.TYPICAL_SWEEPS * (tracked + exact + cost_around_projection(program))
+    return costs.TYPICAL_SWEEPS * (typical_projection_cost(program.groups) + cost_around_projection(program))
 
 
 class Forecast:

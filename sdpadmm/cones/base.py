@@ -137,6 +137,11 @@ class Cone(ABC):
         return False
 
     @property
+    def matrix_rows(self) -> int:
+        """The order of a matrix, however it is stored. It is 0 for any other block."""
+        return 0
+
+    @property
     def scale_count(self) -> int:
         """The length of d in `scale_groups`."""
         return self.dim // self.width
@@ -161,6 +166,10 @@ class Cone(ABC):
     def distance(self, v: Array, dual: bool) -> float:
         """The distance of the stack from the cone, or from its dual."""
         return norm((self.project(-v) if dual else v - self.project(v)).ravel())
+
+    def on_face(self, s: Array, null: Any, padded: bool = False) -> Array:
+        """A dual slack without its parts outside a face. If `padded`, it is positive there, not zero."""
+        raise TypeError(f"{type(self).__name__} has no faces")
 
     def sizes(self, v: Array) -> Array:
         """For each entry of a point in or near the cone, the size beside which a change in it is small or large."""

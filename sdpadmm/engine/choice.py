@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..admm.forecast import typical_projection
 from ..cones.psd import Semidefinite
 from ..cones.psd.chordal import Chordal
 from ..cones.psd.cliques import clique_cost
@@ -20,10 +19,12 @@ from ..prepare.step import Context
 from ..prepare.storage import covered, sparse_patterns
 from ..program import Program
 from ..program.patterns import Storage
+from ..program.projection import typical_tracking_cost
 from ..settings import Settings
 from ..support import costs, memory
 from ..support.arrays import Array
 from ..support.errors import InputError
+from . import symmetry
 
 _TINY, _FEW_ROWS = 400, 120  # entries, and the order of the system
 _MODERATE = 1e5  # by which any two of the data, and 1, may differ in size
@@ -67,14 +68,34 @@ def storage_for(stated: Program, settings: Settings) -> Storage:
     if settings.method == factorised.NAME and (obstacle := factorised.obstacle(stated)):
         raise InputError(f"method {settings.method!r} does not apply: {obstacle}")
     if settings.method == factorised.NAME or _factor_pays(stated, settings):
-        return Storage(dict(sparse_patterns(stated)), factorised=True)
+        return _or_symmetric(stated, settings, Storage(dict(sparse_patterns(stated)), factorised=True))
     return _without_factor(stated, settings)
+
+
+def _whole(settings: Settings) -> Storage:
+    return Storage(working_set=settings.method == "auto" and settings.accelerate)
+
+
+def _or_symmetric(stated: Program, settings: Settings, storage: Storage) -> Storage:
+    """This storage, or whole blocks with a search for their symmetry."""
+    if not symmetry.may_reduce(stated, settings):
+        return storage
+    if storage.factorised:
+        seconds = factorised.typical_cost(stated)
+    elif storage.patterns:
+        seconds = cost_without_factor(stated, storage.patterns, settings)
+    else:
+        return symmetry.with_symmetry(stated, storage, symmetry.whole_cost(stated, settings)) or storage
+    if not symmetry.can_rival(stated, seconds):
+        return storage
+    return symmetry.with_symmetry(stated, _whole(settings), seconds) or storage
 
 
 def storage_settings(stated: Program, settings: Settings) -> tuple[object, ...]:
     """All of the settings on which an analysis depends."""
     handed_over = stated.layout.orders.max() >= _FACTORISED_FROM and _was_handed_over(settings)
-    return settings.tol, settings.method, settings.accelerate, settings.newton, settings.decompose, handed_over
+    switches = settings.accelerate, settings.newton, settings.decompose, settings.symmetry
+    return settings.tol, settings.method, *switches, handed_over
 
 
 def unfactorised(pipeline: Pipeline, settings: Settings) -> Pipeline:
@@ -124,22 +145,21 @@ def cost_without_factor(stated: Program, patterns: Mapping[int, Pattern], settin
 
 def _without_factor(stated: Program, settings: Settings) -> Storage:
     """With those blocks decomposed for which it should pay, or without which there is no memory."""
-    working_set = settings.method == "auto" and settings.accelerate
     if not settings.decompose:
-        return Storage(working_set=working_set)
+        return _or_symmetric(stated, settings, _whole(settings))
     fits_whole = memory.solve_fits(stated.layout.orders)
     candidates = ((block, covered(pattern)) for block, pattern in sparse_patterns(stated))
     chosen = {k: cone for k, cone in candidates if cone and (not fits_whole or _pays(stated, k, cone, settings))}
     if chosen and fits_whole and settings.method != "interior":
         chosen = _without_faces(stated, chosen)
-    return Storage(chosen, working_set=working_set)
+    return _or_symmetric(stated, settings, replace(_whole(settings), patterns=chosen))
 
 
 def _without_faces(stated: Program, chosen: dict[int, Chordal]) -> dict[int, Chordal]:
     """Cliques hide a block's face, without which the sweeps crawl. So such a block stays whole, if it can."""
     if (
         stated.b.all()
-        or costs.SWEEPS_WHEN_SPARSE * sum(typical_projection(cone.whole) for cone in chosen.values()) > _AFFORDABLE
+        or costs.SWEEPS_WHEN_SPARSE * sum(typical_tracking_cost(cone.whole) for cone in chosen.values()) > _AFFORDABLE
     ):
         return chosen
     faced = {int(block) for face in FacialReduction(stated.expanded(), Context()).faces for block in face.blocks}
@@ -154,7 +174,7 @@ def _pays(program: Program, block: int, cone: Chordal, settings: Settings) -> bo
 
 
 def _sweep_cost(cone: Semidefinite) -> float:
-    return typical_projection(cone) + costs.passes(10 * cone.dim)
+    return typical_tracking_cost(cone) + costs.passes(10 * cone.dim)
 
 
 def _whole_cost(cone: Semidefinite, rows: int, settings: Settings) -> float:

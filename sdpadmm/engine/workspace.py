@@ -55,7 +55,12 @@ class Workspace:
         return pipeline
 
     def second_analysis(self, used: Pipeline, settings: Settings) -> Pipeline | None:
-        """After a stall: one from scratch, if that differs from an analysis that was made for other data."""
+        """After a stall: one from scratch, if that differs from an analysis that was made for other data.
+
+        A symmetry holds only to rounding, which may be what is in the way. So that analysis does without it.
+        """
+        if used.symmetry:
+            return Workspace().load(replace(used.stated, added=0), replace(settings, symmetry=False))
         if not self._reused and not used.pool.base.added:
             return None
         self._pipeline = None

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..checks.certificates import Ray
 from ..checks.judge import Sample
+from ..prepare.symmetry.blocks import InBlocks
 from ..program import Point
 from ..run.attempt import Attempt
 from ..run.events import Candidate, Direction, Event, NoProgress, Passed, Turn, Visited
@@ -78,9 +79,16 @@ class InteriorPhase:
             return "Q is an operator on too many entries to be formed as a matrix"
         return None
 
+    @property
+    def _in_blocks(self) -> InBlocks:
+        return self._attempt.pipeline.pool.in_blocks
+
+    def _point(self, form: Form, x: Array, y: Array, s: Array) -> Point:
+        return self._in_blocks.undo(form.undo(x, y, s))
+
     @cached_property
     def _least_step_cost(self) -> float:
-        return least_step_cost(self._attempt.pipeline.program)
+        return least_step_cost(self._in_blocks.program)
 
     def cost(self) -> float:
         attempt = self._attempt
@@ -100,11 +108,11 @@ class InteriorPhase:
 
     def advance(self) -> Turn:
         """The first turn only makes the plan, whose cost may tell the driver to choose again."""
-        pipeline = self._attempt.pipeline
-        if self._plan is None or self._plan.form.program is not pipeline.program:
+        pipeline, program = self._attempt.pipeline, self._in_blocks.program
+        if self._plan is None or self._plan.form.program is not program:
             with self._ledger.timing("setup"):
                 self._ledger.announce("set-up", "planning an interior-point step")
-                self._plan = planned(pipeline.program, pipeline.context.cache)
+                self._plan = planned(program, pipeline.context.cache)
             if self._alone and self._plan.seconds == math.inf:
                 raise TooLargeError(f"method {self.name!r} does not apply: its system does not fit in memory")
             return
@@ -121,11 +129,11 @@ class InteriorPhase:
         e, origin, start = form.centre, np.zeros(form.size), attempt.start
         if system.rows.indices.size or system.columns.indices.size:
             along_free = system.columns.contradiction(-form.c[form.conic :])
-            yield Direction(form.undo(np.append(origin[: form.conic], along_free), 0 * form.b, origin))
-            yield Direction(form.undo(origin, system.rows.contradiction(form.b), origin))
+            yield Direction(self._point(form, np.append(origin[: form.conic], along_free), 0 * form.b, origin))
+            yield Direction(self._point(form, origin, system.rows.contradiction(form.b), origin))
         if start is not None and (distance := start.residuals.worst) < _WARM:
             # A start needs about as much room inside the cones as it has errors to remove.
-            x, y, s = form.apply(attempt.pipeline.adopt(start.point, start.pipeline))
+            x, y, s = form.apply(self._in_blocks.apply(attempt.pipeline.adopt(start.point, start.pipeline)))
             room = max(distance, 1e-12) ** 0.8 * e
             yield from self._follow(plan, system, x + room, y, s + room)
         furthest = yield from self._follow(plan, system, e, 0 * form.b, e.copy())
@@ -145,10 +153,12 @@ class InteriorPhase:
         with contextlib.suppress(np.linalg.LinAlgError):
             for iterate in self._iterates(self._path(form, system, *start), plan, progress):
                 if iterate.figures is not None:
-                    yield Visited(attempt.sample(form.undo(*iterate[:3]))) if watched else Passed(iterate.figures)
+                    yield (
+                        Visited(attempt.sample(self._point(form, *iterate[:3]))) if watched else Passed(iterate.figures)
+                    )
                     progress.note(iterate.residual, last := iterate.error, None)
                     continue
-                sample = attempt.sample(form.undo(*iterate[:3]))
+                sample = attempt.sample(self._point(form, *iterate[:3]))
                 if not math.isfinite(sample.residuals.worst):
                     break
                 yield Visited(sample)

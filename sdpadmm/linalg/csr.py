@@ -94,7 +94,7 @@ def ranges(starts: Array, lengths: Array) -> Array:
     return np.arange(ends[-1] if len(ends) else 0) + (starts - ends + lengths).repeat(lengths)
 
 
-def _from_lengths(data: Array, columns: Array, lengths: Array, width: int) -> Sparse:
+def from_lengths(data: Array, columns: Array, lengths: Array, width: int) -> Sparse:
     index = np.int32 if max(width, len(data), len(lengths)) < _NARROW else np.int64
     starts = np.zeros(len(lengths) + 1, index)
     lengths.cumsum(out=starts[1:])
@@ -116,7 +116,7 @@ def take_rows(A: Sparse, rows: Array) -> Sparse:
         return A[rows]
     lengths = row_lengths(A)[rows]
     entries = ranges(A.indptr[rows], lengths)
-    return _from_lengths(A.data[entries], A.indices[entries], lengths, A.shape[1])
+    return from_lengths(A.data[entries], A.indices[entries], lengths, A.shape[1])
 
 
 def take_entries(A: Sparse, kept: Array) -> Sparse:
@@ -124,7 +124,7 @@ def take_entries(A: Sparse, kept: Array) -> Sparse:
     if kept.all():
         return A
     lengths = np.bincount(row_of_entry(A)[kept], minlength=A.shape[0])
-    return _from_lengths(A.data[kept], A.indices[kept], lengths, A.shape[1])
+    return from_lengths(A.data[kept], A.indices[kept], lengths, A.shape[1])
 
 
 def _flattened(*parts: Array) -> list[Array]:
@@ -153,7 +153,7 @@ def from_entries(rows: Any, columns: Any, values: Any, shape: tuple[int, int]) -
     rows, columns, values = rows.astype(index), columns.astype(index), values * 1.0
     if values.size <= _SMALL:
         order = rows.argsort(kind="stable")
-        A = _from_lengths(values[order], columns[order], np.bincount(rows, minlength=shape[0]), shape[1])
+        A = from_lengths(values[order], columns[order], np.bincount(rows, minlength=shape[0]), shape[1])
         A.sum_duplicates()
     else:
         A = sp.csr_array((values, (rows, columns)), shape=shape)
@@ -190,7 +190,7 @@ def transposed(A: Sparse) -> Sparse:
         return A.T.tocsr()
     order = A.indices.argsort(kind="stable")
     lengths = np.bincount(A.indices, minlength=A.shape[1])
-    return _from_lengths(A.data[order], row_of_entry(A)[order], lengths, A.shape[0])
+    return from_lengths(A.data[order], row_of_entry(A)[order], lengths, A.shape[0])
 
 
 def stacked(*matrices: Sparse) -> Sparse:
@@ -200,7 +200,7 @@ def stacked(*matrices: Sparse) -> Sparse:
         return filled[0]
     data = np.concatenate([M.data for M in filled])
     columns = np.concatenate([M.indices for M in filled])
-    return _from_lengths(data, columns, np.concatenate([row_lengths(M) for M in filled]), filled[0].shape[1])
+    return from_lengths(data, columns, np.concatenate([row_lengths(M) for M in filled]), filled[0].shape[1])
 
 
 def same_pattern(A: Sparse, B: Sparse) -> bool:

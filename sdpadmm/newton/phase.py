@@ -29,7 +29,7 @@ class NewtonPhase:
 
     @cached_property
     def _typical_cost(self) -> float:
-        projection, product, direct = step_costs(self._attempt.pipeline.program)
+        projection, product, direct = step_costs(self._attempt.pipeline.pool.in_blocks.program)
         return _TYPICAL_STEPS * (3 * projection + min(direct, 150 * product))
 
     def cost(self) -> float:
@@ -53,14 +53,15 @@ class NewtonPhase:
     def _run(self, budget: float) -> Turn:
         """Go on from the last sample while `budget` modelled seconds bring a tenfold gain."""
         attempt, start = self._attempt, self._attempt.last
-        point = attempt.pipeline.adopt(start.point, start.pipeline)
-        self._inner = inner = Inner(attempt.pipeline.program)
+        in_blocks = attempt.pipeline.pool.in_blocks
+        point = in_blocks.apply(attempt.pipeline.adopt(start.point, start.pipeline))
+        self._inner = inner = Inner(in_blocks.program)
         self._first_sigma, self._damping, self._work_limit = start.sigma, 1e-3, budget
         x, u, t = point.x, inner.first(point), (inner.R @ point.x).clip(inner.low, inner.high)
         sigma, record = 10 * start.sigma, start.residuals.worst
         while inner.work < self._work_limit:
             trial, steps, solved = self._minimise(u, x, t, sigma)
-            yield from offer(attempt, sample := attempt.sample(inner.point(trial, sigma)))
+            yield from offer(attempt, sample := attempt.sample(in_blocks.undo(inner.point(trial, sigma))))
             if not math.isfinite(worst := sample.residuals.worst):
                 break
             if (error := min(worst, attempt.ray_error)) < record / 10:

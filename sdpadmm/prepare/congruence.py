@@ -33,6 +33,8 @@ _MEAN_SHARE = 0.15  # of the mean size, that is added to each, so that one that 
 
 def from_data(program: Program) -> Array | None:
     """Factors d that equilibrate badly scaled data and weigh up the corner of a lifted block, or None."""
+    if program.first_factors is not None:
+        return program.first_factors()
     layout = program.layout
     d = None if _is_even(program) else _equilibrate(program)
     if lifted := lifted_blocks(program):
@@ -52,7 +54,7 @@ def from_iterate(program: Program, point: Point) -> Array | None:
     layout, s = program.layout, program.on_faces(point.s)
     logs, places, sizes = np.zeros(layout.scale_starts[-1]), [], []
     for kind in layout.kinds:
-        if order := int(layout.orders[kind.blocks[0]]):
+        if order := kind.cone.matrix_rows:
             both = np.array([kind.take(point.x), kind.take(s)])
             own = layout.scale_starts[kind.blocks, None] + np.arange(order)
             logs[own] = _balancing_logs(np.abs(both[..., kind.cone.unsigned()]))

@@ -48,7 +48,7 @@ class FacialReduction(Step):
 
     def with_hidden(self, program: Program) -> "FacialReduction":
         """For the present program, with the faces in the null space of the least-norm solution of A x = b too."""
-        cache, data = self._context.cache, (program.layout.signature, program.A, program.b)
+        cache, data = self.context.cache, (program.layout.signature, program.A, program.b)
         y = cache.remember("hidden faces", data, lambda: _hidden_exposing(program, cache))
         if y is None or self._has_hidden:
             return self

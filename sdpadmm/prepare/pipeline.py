@@ -22,13 +22,14 @@ from .slacks import Slacks
 from .split import Split
 from .step import Chain, Context, MakeStep, Scales, Step, Uncarried
 from .storage import Storing
+from .symmetry.step import Symmetry
 
 # These give the user's program as it is judged. Faces come before all scaling, because a congruence can hide them.
 _AS_JUDGED: list[MakeStep] = [Storing, Denoising, FacialReduction]
 _Judged = tuple[Storing, Denoising, FacialReduction]
 # In order. Scaling and the pool follow them all, and are apart only because they change as a run learns more.
 STEPS: list[MakeStep] = [Merging, DualCentring, Decomposition, Slacks, Centring, AbsoluteValues]
-STEPS += [RowsToBounds, FixedEntries, RepeatedRows, Split]
+STEPS += [RowsToBounds, FixedEntries, Split, Symmetry, RepeatedRows]
 # These leave the matrix blocks, and the rows that a factor can keep, as they are.
 _FOR_A_FACTOR: list[MakeStep] = [Slacks, AbsoluteValues]
 
@@ -77,6 +78,11 @@ class Pipeline:
     @property
     def scaling(self) -> Scaling:
         return self.pool.scaling
+
+    @property
+    def symmetry(self) -> Symmetry | None:
+        """The step that has reduced the program by one."""
+        return next((step for step in self.steps if isinstance(step, Symmetry)), None)
 
     def with_pool(self, pool: Pool) -> "Pipeline":
         other = copy.copy(self)

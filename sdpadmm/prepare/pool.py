@@ -14,6 +14,7 @@ from ..program.family import least_of
 from ..support.arrays import Array, Sparse, norm
 from ..support.cached import cached_property
 from .scaling import Scaling, row_weights
+from .symmetry.blocks import InBlocks
 
 _FREE_REVISIONS = 40
 _PER_ORDER = 4  # rows that join for each row of the matrices, beside one for each row that is active
@@ -26,7 +27,7 @@ def mostly_idle(program: Program) -> bool:
     """Whether the inequalities of a matrix are so many that a solution can hardly rest on most of them."""
     if len(program.h) < max(_MANY_ROWS, program.size / 2):
         return False
-    return bool(program.layout.dims[program.layout.orders > 1].sum() >= program.size / 2)
+    return bool(program.layout.dims[program.layout.matrix_rows > 1].sum() >= program.size / 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +93,11 @@ class Pool:
         G = csr.stacked(csr.take_rows(scaled.G, self._own), self._outer.G)
         h = np.append(scaled.h[self._own], self._outer.h)
         return replace(scaled, G=G, h=h, added=0 if self.chosen is None else len(h))
+
+    @cached_property
+    def in_blocks(self) -> InBlocks:
+        """The step to the program of the second-order phases."""
+        return InBlocks(self.program, self.scaling.context)
 
     @cached_property
     def ids(self) -> Array:

@@ -107,7 +107,7 @@ class FixedEntries(Step):
         terms, b = np.abs(b) + csr.terms_by_row(A, np.abs(x)), b - A @ x
         b[np.abs(b) <= _ROUNDINGS * terms] = 0.0
         A, missed = csr.take_entries(A, loose[A.indices]), np.abs(b) if equal else b
-        kept = np.flatnonzero((csr.row_lengths(A) > 0) | (missed > _SATISFIED * self._context.tol * terms))
+        kept = np.flatnonzero((csr.row_lengths(A) > 0) | (missed > _SATISFIED * self.context.tol * terms))
         return csr.take_rows(A, kept), b[kept], rows[kept]
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:

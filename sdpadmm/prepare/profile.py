@@ -26,7 +26,7 @@ class Profile:
             weights, coefficients = self._row_sizes(program)
             if _differ(coefficients, self._rows[1]):
                 return False
-        if (layout.count > 1 or not layout.orders[0]) and _differ(self._cost_sizes(program), self._costs):
+        if (layout.count > 1 or not layout.matrix_rows[0]) and _differ(self._cost_sizes(program), self._costs):
             return False
         return not _differ(_side_sizes(program, weights), self._sides)
 

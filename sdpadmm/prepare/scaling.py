@@ -6,7 +6,8 @@ import numpy as np
 
 from ..linalg.csr import rescaled, row_lengths, row_norms
 from ..linalg.noise import ROUNDING
-from ..program import Face, Point, Program
+from ..program import Face, Layout, Point, Program
+from ..program.algebra import Algebra
 from ..support.arrays import Array, Sparse, norm, reciprocal
 from ..support.records import replace
 from . import congruence
@@ -35,7 +36,7 @@ class Scaling(Step):
     _rows: tuple[Any, ...]  # of the equalities and the inequalities, as they were last loaded
 
     def _analyse(self) -> bool:
-        layout, self.known = self.source.layout, self._context.scales
+        layout, self.known = self.source.layout, self.context.scales
         d = self.known.congruence
         self.d = d if d is not None and len(d) == layout.scale_starts[-1] else congruence.from_data(self.source)
         self._by_congruence: Array | float = 1.0
@@ -72,7 +73,7 @@ class Scaling(Step):
             upper=None if upper is None else upper / self.size,
             Q=None if Q is None else Q.congruent(np.full(layout.size, np.sqrt(self.size / self.cost))),
             offset=0.0,
-            faces=source.faces if d is None else tuple(_scaled_face(source, face, d) for face in source.faces),
+            faces=source.faces if d is None else tuple(_scaled_face(layout, face, d) for face in source.faces),
         )
 
     def _unit_rows(self, A: Sparse, b: Array, last: _Rows | None) -> _Rows:
@@ -116,8 +117,11 @@ class Scaling(Step):
         return Scales(factors if self.d is None else factors * self.d, size * self.size, cost * self.cost)
 
 
-def _scaled_face(program: Program, face: Face, d: Array) -> Face:
-    factors = d[program.layout.scale_starts[face.blocks, None] + np.arange(face.null.shape[1])]
+def _scaled_face(layout: Layout, face: Face, d: Array) -> Face:
+    if isinstance(cone := layout.distinct[layout.kind_of[face.blocks[0]]], Algebra):
+        d = d[layout.scale_starts[face.blocks[0]] + cone.orbit_of_row]
+        return Face(face.blocks, tuple(_scaled_face(cone.blocks, inner, d) for inner in face.null))
+    factors = d[layout.scale_starts[face.blocks, None] + np.arange(face.null.shape[1])]
     return Face(face.blocks, np.linalg.qr(face.null * factors[:, :, None])[0])
 
 

@@ -46,14 +46,14 @@ class Step:
     _places: Array | None = None  # where T only moves entries: each one's new place, or -1 if it has none of its own
 
     def __init__(self, source: Program, context: Context) -> None:
-        self.source, self._context = source, context
+        self.source, self.context = source, context
         self.idle = not self._analyse()
         self.program = source if self.idle else self._load()
 
     def loaded(self, source: Program) -> Self:
         """The step for other data, with a new analysis only if they void the old one."""
         if not (source.has_pattern_of(self.source) and self._holds_for(source)):
-            return type(self)(source, self._context)
+            return type(self)(source, self.context)
         if self.idle:
             return self
         other = copy.copy(self)
@@ -100,16 +100,16 @@ class Chain:
     """Steps in a row, each of which keeps its analysis for the next program."""
 
     def __init__(self, makers: Sequence[MakeStep], context: Context, known: Sequence[Step] = ()) -> None:
-        self._makers, self._context, self.steps = makers, context, list(known)
+        self._makers, self.context, self.steps = makers, context, list(known)
 
     def through(self, program: Program) -> tuple[Program, list[Step]]:
         """The program after the steps, and those of them that are not idle."""
         known, steps = self.steps, []
         for k, make in enumerate(self._makers):
-            steps.append(step := known[k].loaded(program) if known else make(program, self._context))
+            steps.append(step := known[k].loaded(program) if known else make(program, self.context))
             program = program if step.idle else step.program
         self.steps = steps
         return program, [step for step in steps if not step.idle]
 
     def copy(self) -> "Chain":
-        return Chain(self._makers, self._context, self.steps)
+        return Chain(self._makers, self.context, self.steps)

@@ -65,7 +65,7 @@ class Storing(Step):
     """The program with only the stored entries, and with c as a vector. The memory for that is checked."""
 
     def _analyse(self) -> bool:
-        source, patterns = self.source, self._context.storage.patterns
+        source, patterns = self.source, self.context.storage.patterns
         if not patterns:
             source.expanded()
             return source.compact
@@ -82,15 +82,15 @@ class Storing(Step):
         return True
 
     def _holds_for(self, source: Program) -> bool:
-        return self.idle != source.compact or bool(self._context.storage.patterns)
+        return self.idle != source.compact or bool(self.context.storage.patterns)
 
     def covers(self, source: Program) -> bool:
         """Whether all that other data touch is stored."""
-        if not self._context.storage.patterns:
+        if not self.context.storage.patterns:
             return True
         return (touched := touched_positions(source)) is not None and bool(np.isin(touched, self._kept).all())
 
     def _load(self) -> Program:
-        if not self._context.storage.patterns:
+        if not self.context.storage.patterns:
             return self.source.expanded()
         return moved(self.source, self._layout, self._kept, np.arange(self._layout.size))

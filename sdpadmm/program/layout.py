@@ -32,7 +32,7 @@ class Face:
     """Matrix blocks of one kind, each with as many orthonormal columns that every feasible X annihilates."""
 
     blocks: Array
-    null: Array  # of the shape (blocks, order, columns)
+    null: Any  # an array of the shape (blocks, order, columns); for an `Algebra`, the faces of its small blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +43,7 @@ class Group:
     blocks: Array
     where: slice | Array
     size: int
-    null: Array | None = None
+    null: Any = None
 
     @property
     def count(self) -> int:
@@ -94,7 +94,7 @@ class Group:
         """The stack of a dual slack, without its parts outside the face."""
         if self.null is None:
             return self.take(s)
-        return self.matrices.on_face(self.take(s), self.null, padded)
+        return self.cone.on_face(self.take(s), self.null, padded)
 
 
 def distance(groups: Iterable[Group], v: Array, *, dual: bool = False) -> float:
@@ -250,7 +250,7 @@ class Layout:
     @cached_property
     def matrix_rows(self) -> Array:
         """The order of each block, even if only a pattern of it is stored. It is 0 for a block that is no matrix."""
-        return self.per_block([cone.shape[0] * isinstance(cone, Semidefinite | Pattern) for cone in self.distinct])
+        return self.per_block([cone.matrix_rows for cone in self.distinct])
 
     @cached_property
     def diagonals(self) -> Array:

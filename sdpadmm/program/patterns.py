@@ -21,6 +21,7 @@ class Storage:
     patterns: Mapping[int, Pattern] = field(default_factory=dict)
     factorised: bool = False
     working_set: bool = False  # whether, of very many inequalities, the phases may see only some
+    symmetry: float = 0.0  # the modelled seconds that a search for one may take
 
 
 def whole_cones(layout: Layout) -> list[Cone]:

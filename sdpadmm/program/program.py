@@ -1,5 +1,6 @@
 """A conic program on packed vectors, and a point of it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
@@ -50,6 +51,7 @@ class Program:
     family: Family | None = None  # further inequalities
     added: int = 0  # so many of G's last rows may soon be gone
     noiseless: bool = False  # its noise was dropped in the form that the user stated
+    first_factors: Callable[[], Array | None] | None = None  # gives its congruence, where its own data would mislead
 
     @property
     def size(self) -> int:

@@ -3,16 +3,36 @@
 import time
 from collections.abc import Sequence
 
+import numpy as np
+
 from ..cones.base import Derivative
+from ..cones.psd import Semidefinite
 from ..cones.psd.derivative import SpectralDerivative
-from ..cones.psd.tracking import TrackedProjection, decompose, decomposition_cost
+from ..cones.psd.tracking import TrackedProjection, decompose, decomposition_cost, tracking_cost
 from ..support.arrays import Array
+from .algebra import Algebra
 from .layout import Group
 
 
 def projection_cost(groups: Sequence[Group]) -> float:
     """The modelled seconds of one exact projection."""
     return sum(decomposition_cost(g.matrices) if g.large else g.cone.projection_cost(g.count) for g in groups)
+
+
+def typical_tracking_cost(cone: Semidefinite) -> float:
+    """A large block is decomposed in about one sweep in ten."""
+    return decomposition_cost(cone) / 10 + tracking_cost(cone, cone.order / 4)
+
+
+def typical_projection_cost(groups: Sequence[Group]) -> float:
+    """Of the mean projection in a run of sweeps."""
+    seconds = 0.0
+    for group in groups:
+        if isinstance(cone := group.cone, Algebra):
+            seconds += cone.rotation_cost + typical_projection_cost(cone.groups())
+        else:
+            seconds += typical_tracking_cost(group.matrices) if group.large else cone.projection_cost(group.count)
+    return seconds
 
 
 def _null(group: Group) -> Array | None:
@@ -23,9 +43,12 @@ class Projection:
     """Stacks of small blocks are projected exactly. Each large PSD block has a tracker, used while `tracking`."""
 
     def __init__(self, groups: Sequence[Group]) -> None:
-        self._stacks = [group for group in groups if not group.large]
+        self._stacks = [group for group in groups if not group.large and not isinstance(group.cone, Algebra)]
         self._trackers = [(g, TrackedProjection(g.matrices, _null(g))) for g in groups if g.large]
-        self._stack_work = projection_cost(self._stacks)
+        self._algebras = [
+            (g.where, g.cone, Projection(g.cone.groups(g.null))) for g in groups if isinstance(g.cone, Algebra)
+        ]
+        self._fixed_work = projection_cost(self._stacks) + sum(cone.rotation_cost for _, cone, _ in self._algebras)
         self.tracking = True
         self.timings = {"projection": 0.0}  # a phase puts its own ledger here
         self._calls = 0
@@ -33,21 +56,26 @@ class Projection:
     @property
     def work(self) -> float:
         """The modelled seconds of all calls so far."""
-        return self._calls * self._stack_work + sum(tracker.work for _, tracker in self._trackers)
+        varying = sum(tracker.work for _, tracker in self._trackers) + sum(inner.work for *_, inner in self._algebras)
+        return self._calls * self._fixed_work + varying
 
     def __call__(self, v: Array, out: Array, step_norm: float = 0.0) -> None:
         """Write the projection of v to `out`, with an error below about `step_norm`."""
         started = time.perf_counter()
         for group in self._stacks:
             out[group.where] = group.project(v)
-        share = step_norm / max(len(self._trackers), 1) ** 0.5 if self.tracking else 0.0
+        inexact_parts = len(self._trackers) + len(self._algebras)
+        share = step_norm / max(inexact_parts, 1) ** 0.5 if self.tracking else 0.0
         for group, tracker in self._trackers:
             tracker(v[group.where], out[group.where], share)
+        for where, cone, inner in self._algebras:  # U'Π(U v)
+            inner(cone.U @ v[where], in_blocks := np.empty(cone.blocks.size), share)
+            out[where] = cone.back @ in_blocks
         self._calls += 1
         self.timings["projection"] += time.perf_counter() - started
 
     def derivatives(self, v: Array) -> list[tuple[slice | Array, Derivative]]:
-        """The derivative at v, as the diagonal blocks of a matrix."""
+        """The derivative at v, as the diagonal blocks of a matrix. There must be no `Algebra`."""
         parts = [(group.where, group.derivative(v)) for group in self._stacks]
         for group, _ in self._trackers:
             values, vectors = decompose(v[group.where], group.matrices, _null(group))

@@ -67,6 +67,10 @@ class Semidefinite(Cone):
         return self.parts == 2
 
     @property
+    def matrix_rows(self) -> int:
+        return self.order
+
+    @property
     def scale_count(self) -> int:
         return self.order
 
@@ -121,7 +125,7 @@ class Semidefinite(Cone):
         return norm(negative_eigenvalues(self.unpack(v)).ravel())
 
     def on_face(self, s: Array, null: Array, padded: bool = False) -> Array:
-        """P S P, which has the norm and the spectrum of V'SV. If `padded`, it is positive off the face, not zero."""
+        """P S P, which has the norm and the spectrum of V'SV."""
         S = self.unpack(s)
         return self.pack(deflate(S, null, frobenius(S) / self.order if padded else 0.0))
 

@@ -46,6 +46,10 @@ class Pattern(Cone):
         return self.whole.shape
 
     @property
+    def matrix_rows(self) -> int:
+        return self.whole.order
+
+    @property
     def dim(self) -> int:
         return len(self.keys)
 

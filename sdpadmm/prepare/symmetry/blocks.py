@@ -1,0 +1,71 @@
+"""The program with an `Algebra`'s small blocks as its variable, as the second-order phases need it.
+
+The sweeps keep the classes, on which bounds are bounds. Here those are rows, which these phases make of them anyway.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...linalg import csr
+from ...linalg.operator import Operator
+from ...program import Layout, Point, Program, side_or_none
+from ...program.algebra import Algebra
+from ...support.arrays import Array, Sparse
+from ...support.records import replace
+from ..step import Step
+
+
+class InBlocks(Step):
+    """x = V w, where V is U' on the algebra, which is the last block, and I on the others."""
+
+    def _analyse(self) -> bool:
+        source, layout = self.source, self.source.layout
+        if not isinstance(cone := layout.distinct[-1], Algebra):
+            return False
+        self._plain, inner = source.size - cone.dim, cone.blocks
+        kind_of = np.append(layout.kind_of[:-1], len(layout.distinct) - 1 + inner.kind_of)
+        self._layout = Layout([*layout.distinct[:-1], *inner.distinct], kind_of)
+        self._V = sp.block_diag([sp.eye_array(self._plain), cone.back], format="csr") if self._plain else cone.back
+        columns, signs, sides = source.limits()
+        own = columns >= self._plain
+        self._columns, self._signs, self._sides = columns[own], signs[own], sides[own]
+        return True
+
+    def _load(self) -> Program:
+        source, V, last = self.source, self._V, self.source.layout.count - 1
+        bounds = csr.rescaled(V[self._columns], self._signs)
+        faces = [face for face in source.faces if face.blocks[0] != last]
+        for outer in (face for face in source.faces if face.blocks[0] == last):
+            faces += [replace(face, blocks=last + face.blocks) for face in outer.null]
+        Q: Sparse = None if source.Q is None else source.Q.as_matrix()
+        return replace(
+            source,
+            layout=self._layout,
+            c=V.T @ source.c,
+            A=csr.product(source.A, V),
+            G=csr.stacked(csr.product(source.G, V), bounds),
+            h=np.append(source.h, self._sides),
+            lower=self._plain_side(source.lower, -np.inf),
+            upper=self._plain_side(source.upper, np.inf),
+            Q=None if Q is None else Operator.from_matrix(csr.product(csr.transposed(V), csr.product(Q, V))),
+            faces=tuple(faces),
+        )
+
+    def _plain_side(self, side: Array | None, absent: float) -> Array | None:
+        if side is None:
+            return None
+        return side_or_none(np.append(side[: self._plain], np.full(self._layout.size - self._plain, absent)))
+
+    def undo(self, point: Point, *, ray: bool = False) -> Point:
+        if self.idle:
+            return point
+        V, (y_ineq, of_bounds) = self._V, np.split(point.y_ineq, [len(self.source.h)])
+        z = V @ point.z + np.bincount(self._columns, self._signs * of_bounds, self.source.size)
+        return Point(V @ point.x, V @ point.s, z, point.y, y_ineq)
+
+    def apply(self, point: Point) -> Point:
+        if self.idle:
+            return point
+        U, z = self._V.T, np.pad(point.z[: self._plain], (0, self._layout.size - self._plain))
+        of_bounds = np.maximum(self._signs * point.z[self._columns], 0.0)
+        return Point(U @ point.x, U @ point.s, z, point.y, np.append(point.y_ineq, of_bounds))

@@ -1,0 +1,178 @@
+"""The cone that the classes lie in.
+
+Zeros cut the matrix blocks into components. Those that share a class share all, and one stands for the others. If its
+entries all differ it is a plain block. The rest together make one `Algebra`.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...cones import PSD, Cone, Free, Hermitian, NonNegative
+from ...cones.linear import Linear
+from ...cones.psd import Semidefinite
+from ...linalg import csr
+from ...linalg.packing import packed_size
+from ...program import Layout
+from ...program.algebra import Algebra
+from ...program.layout import split_by
+from ...support import deadline
+from ...support.arrays import Array
+from .classes import Classes, whole_matrices
+from .diagonal import Block, diagonalise, diagonalising_cost
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """The layout of the classes. Each of its entries has a `leader`: an old entry that is a positive multiple of it.
+
+    `factors` has, for each factor of its congruence, one of the old layout's that is the same.
+    """
+
+    layout: Layout
+    leaders: Array
+    factors: Array
+
+
+@dataclass(frozen=True)
+class _Run:
+    """Blocks of one cone, with their share of a `Reduction`."""
+
+    cone: Cone
+    leaders: Array
+    factors: Array
+
+
+def reduction(layout: Layout, classes: Classes, budget: float) -> Reduction | None:
+    """None if it takes more modelled seconds than this, or cannot be found."""
+    components = _Components(layout, classes)
+    seconds = components.cost()
+    if seconds > budget or not deadline.fits(seconds) or (algebra := components.algebra()) is None:
+        return None
+    runs = [*_vector_runs(layout, classes), *components.plain_runs(), *algebra]
+    if not (runs := [run for run in runs if run.leaders.size]):
+        return None
+    kind_of = np.arange(len(runs)).repeat([len(run.leaders) // run.cone.dim for run in runs])
+    leaders, factors = (np.concatenate(parts) for parts in zip(*((r.leaders, r.factors) for r in runs), strict=True))
+    return Reduction(Layout([run.cone for run in runs], kind_of), leaders, factors)
+
+
+def _vector_runs(layout: Layout, classes: Classes) -> list[_Run]:
+    runs, block = [], layout.block_of(classes.first)
+    for make in (Free, NonNegative):
+        own = layout.marks(make)[block]
+        factors = layout.scale_starts[block[own]] + classes.first[own] - layout.starts[block[own]]
+        runs.append(_Run(make(int(own.sum())), classes.first[own], factors))
+    for kind in layout.kinds:
+        if not isinstance(kind.cone, Semidefinite | Linear):
+            factors = layout.scale_starts[kind.blocks, None] + np.arange(kind.cone.scale_count)
+            runs.append(_Run(kind.cone, kind.positions, factors.ravel()))
+    return runs
+
+
+class _Components:
+    """An index of a matrix is named by its place in the layout's congruence."""
+
+    def __init__(self, layout: Layout, classes: Classes) -> None:
+        self._layout, self._classes, count = layout, classes, int(layout.scale_starts[-1])
+        self._block = np.arange(layout.count).repeat(np.diff(layout.scale_starts))
+        self._orbit, root, is_complex = np.zeros(count, np.int64), np.arange(count), np.zeros(count, bool)
+        self._matrices: dict[int, tuple[Array, Array]] = {}
+        for kind in layout.kinds:
+            if isinstance(cone := kind.cone, Semidefinite):
+                M = whole_matrices(cone, kind.take(classes.signed))
+                own = layout.scale_starts[kind.blocks, None] + np.arange(cone.order)
+                self._orbit[own] = kind.take(classes.signed)[:, cone.unsigned()]
+                root[own], is_complex[own] = own[:, :1] + _roots(M != 0), cone.is_complex and M.imag.any(axis=2)
+                self._matrices[int(layout.kind_of[kind.blocks[0]])] = kind.blocks, M
+        # A component is named by its least orbit, and the first of each name is kept.
+        indices, name = np.flatnonzero(self._orbit), np.full(count, classes.count + 1)
+        np.minimum.at(name, root[indices], self._orbit[indices])
+        names, first = np.unique(name[root[indices]], return_index=True)
+        kept, self._number = root[indices[first]], names.searchsorted(name[root])
+        members = indices[root[indices] == kept[self._number[indices]]]
+        self._members = members[self._number[members].argsort(kind="stable")]
+        self._orders = np.bincount(self._number[members], minlength=len(names))
+        self._starts = self._orders.cumsum() - self._orders
+        self._complex = np.bincount(root, is_complex, count)[kept] > 0
+        self._sort_classes()
+
+    def _sort_classes(self) -> None:
+        """List the classes of the matrices component by component, with the two indices of each one's first entry."""
+        layout, first = self._layout, self._classes.first
+        own = np.flatnonzero(layout.orders[layout.block_of(first)] > 0)
+        block, i, j, _ = layout.entries(first[own])
+        ends = layout.scale_starts[block] + np.array([i, j])
+        order = self._number[ends[0]].argsort(kind="stable")
+        self._listed, self._ends = own[order], ends[:, order]
+        self._counts = np.bincount(self._number[ends[0]], minlength=len(self._orders))
+        self._is_plain = self._counts == np.where(self._complex, self._orders**2, packed_size(self._orders))
+
+    def _indices(self, component: int) -> Array:
+        return self._members[self._starts[component] : self._starts[component] + self._orders[component]]
+
+    def cost(self) -> float:
+        """The modelled seconds of `algebra`."""
+        sizes = (self._orders * (1 + self._complex))[others := np.flatnonzero(~self._is_plain)]
+        orbits = [len(np.unique(self._orbit[self._indices(component)])) for component in others.tolist()]
+        return sum(map(diagonalising_cost, sizes.tolist(), orbits))
+
+    def plain_runs(self) -> list[_Run]:
+        layout, plain, runs = self._layout, np.flatnonzero(self._is_plain), []
+        for key, some in split_by((2 * self._orders + self._complex)[plain]):
+            cone = (Hermitian if key % 2 else PSD)(key // 2)
+            indices = self._members[self._starts[plain[some], None] + np.arange(cone.order)]
+            block = self._block[indices[:, :1]]
+            local, (i, j, imaginary) = indices - layout.scale_starts[block], cone.entries(np.arange(cone.dim))
+            runs.append(
+                _Run(cone, layout.positions(block, local[:, i], local[:, j], imaginary).ravel(), indices.ravel())
+            )
+        return runs
+
+    def algebra(self) -> list[_Run] | None:
+        """The one run of the other components, if there are any. None if their blocks were not found."""
+        if self._is_plain.all():
+            return []
+        # Within its component each class has a number from 1, which keeps its sign.
+        local = np.zeros(self._classes.count + 1, np.int32)
+        local[self._listed + 1] = 1 + csr.ranges(0 * self._counts, self._counts)
+        local = np.append(local, -local[:0:-1])
+        blocks, maps, rows = list[Block](), [], []
+        for component in np.flatnonzero(~self._is_plain).tolist():
+            indices = self._indices(component)
+            if (found := diagonalise(local[self._real_matrix(component)])) is None:
+                return None
+            blocks += found
+            maps.append(csr.stacked(*(block.U for block in found)))
+            rows += [indices[block.indices % len(indices)] for block in found]
+        own = (~self._is_plain).repeat(self._counts)
+        listed, ends = self._listed[own], self._ends[:, own]
+        diagonal = np.flatnonzero(ends[0] == ends[1])
+        orbit = np.zeros(self._classes.count + 1, np.int64)
+        orbit[listed[diagonal] + 1] = np.arange(len(diagonal))
+        U, inner = sp.block_diag(list(map(sp.csr_array, maps)), format="csr"), Layout([block.cone for block in blocks])
+        cone = Algebra(U, inner, orbit[self._orbit[ends]], diagonal, orbit[self._orbit[np.concatenate(rows)]])
+        return [_Run(cone, self._classes.first[listed], ends[0, diagonal])]
+
+    def _real_matrix(self, component: int) -> Array:
+        """Its classes. A complex matrix has the blocks of [Re, -Im; Im, Re]."""
+        indices = self._indices(component)
+        block = self._block[indices[0]]
+        blocks, stack = self._matrices[self._layout.kind_of[block]]
+        M, local = stack[blocks.searchsorted(block)], indices - self._layout.scale_starts[block]
+        M = M if len(local) == len(M) else M[np.ix_(local, local)]
+        return (np.block([[M.real, -M.imag], [M.imag, M.real]]) if self._complex[component] else M.real).astype(
+            np.int32
+        )
+
+
+def _roots(linked: Array) -> Array:
+    """The least index in each index's component, for a stack of patterns with full diagonals."""
+    roots = linked.argmax(axis=2).astype(np.int32)
+    while roots.any():
+        lower = np.where(linked, roots[:, None, :], roots[:, :, None]).min(axis=2)
+        if np.array_equal(lower, roots):
+            break
+        roots = lower
+    return roots

@@ -1,0 +1,107 @@
+"""Whether a program may have a symmetry, from a few passes over its sparse data.
+
+It colours the indices, not the entries, and it reads neither bounds nor Q. So it may hope in vain, but only seldom.
+"""
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from ...cones import Hermitian
+from ...cones.linear import Linear
+from ...linalg import csr
+from ...program import Program
+from ...support import costs
+from ...support.arrays import Array, Sparse, ranked, reciprocal
+from . import colours
+
+_WORTHWHILE = 0.75  # of a sweep's work, that may be left
+_SCALAR = 50.0  # the work of a scalar entry, where that of a matrix is the cube of its order
+_COMPLEX = 3.0  # times the work of a real matrix
+
+
+def looks_symmetric(program: Program, budget: float) -> bool:
+    """False also if the answer takes more modelled seconds than this."""
+    entries = program.A.nnz + program.G.nnz + (program.c.size if program.compact else np.count_nonzero(program.c))
+    seconds = costs.calls(30) + costs.gathers(6 * entries)
+    if (rounds := int(budget / seconds)) < 2:
+        return False
+    data = _Data(program)
+    return data.has_equal_indices(rounds) or data.has_zeros(rounds)
+
+
+def _coarse(values: Array) -> Array:
+    """The colours of the magnitudes, in single precision."""
+    magnitudes = np.abs(values)
+    magnitudes[magnitudes <= colours.noise_level(magnitudes)] = 0.0
+    return colours.mixed(magnitudes.astype(np.float32).view(np.int32).astype(np.int64))
+
+
+class _Data:
+    """The rows, with the cost as the last, on only those entries that they touch. `ends` are each entry's indices."""
+
+    def __init__(self, program: Program) -> None:
+        layout = self._layout = program.layout
+        cost: Sparse = program.c
+        if not program.compact:
+            cost = csr.from_lengths(cost[at := cost.nonzero()[0]], at, np.array([len(at)]), layout.size)
+        rows = csr.stacked(program.A, program.G, cost)
+        self._positions, column = ranked(rows.indices)
+        self._rows = csr.from_lengths(rows.data, column, csr.row_lengths(rows), len(self._positions))
+        self._sides = np.concatenate([program.b, program.h, [1.0]])
+        block, i, j, self._imaginary = layout.entries(self._positions)
+        self._ends = layout.scale_starts[block] + i, layout.scale_starts[block] + j
+        self._block = np.arange(layout.count).repeat(np.diff(layout.scale_starts))
+        self._work = np.where(layout.orders > 0, layout.orders**2.0, _SCALAR)[self._block]  # of each index
+
+    def has_equal_indices(self, rounds: int) -> bool:
+        """By colour refinement, in which entries, rows and indices each take the colours of their neighbours."""
+        (i, j), rows = self._ends, self._rows
+        weights = reciprocal(csr.row_maxima(rows, np.abs(rows.data)))
+        A = csr.with_data(rows, _coarse(rows.data * weights.repeat(csr.row_lengths(rows))))
+        row, classes = _coarse(self._sides * weights) + 1, 0
+        row[-1] = 2
+        movable = ((self._layout.orders > 0) | self._layout.marks(Linear))[self._block]
+        index = np.where(movable, 1, 2 + np.arange(len(movable)))
+        for _ in range(rounds):
+            index = colours.mixed(index)
+            entry = colours.mixed(A.T @ row + index[i] + index[j])
+            row = colours.mixed(row + A @ entry)
+            np.add.at(index, i, entry)
+            np.add.at(index, j, entry)
+            first = np.unique(index, return_index=True)[1]
+            if self._work[first].sum() > _WORTHWHILE * self._work.sum():
+                return False
+            if len(first) == classes:
+                return True
+            classes = len(first)
+        return False
+
+    def has_zeros(self, rounds: int) -> bool:
+        """Whether the cost and the right sides reach only smaller blocks than all data do, or only real ones."""
+        rows, (i, j) = self._rows, self._ends
+        may_be_complex = self._layout.marks(Hermitian)[self._block]
+        reached = (i == j) & (self._layout.orders[self._block[i]] > 0)
+        for _ in range(rounds):
+            before, active = (
+                np.count_nonzero(reached),
+                (self._sides != 0) | (csr.row_sums(rows, reached[rows.indices]) > 0),
+            )
+            reached[rows.indices[active.repeat(csr.row_lengths(rows))]] = True
+            if reached.all() and not may_be_complex.any():
+                return False
+            part = self._parts(reached)
+            is_complex = np.bincount(part[i[reached & self._imaginary]], minlength=len(part))[part] > 0
+            reached |= (
+                (part[i] == part[j]) & (self._layout.orders[self._block[i]] > 0) & (is_complex[i] | ~self._imaginary)
+            )
+            if np.count_nonzero(reached) == before:
+                whole = self._parts(np.ones(len(i), bool))
+                return self._work_in(part, is_complex) <= _WORTHWHILE * self._work_in(whole, may_be_complex)
+        return False
+
+    def _parts(self, linking: Array) -> Array:
+        links = csr.from_entries(self._ends[0][linking], self._ends[1][linking], 1.0, (len(self._block),) * 2)
+        return connected_components(links, directed=False)[1]
+
+    def _work_in(self, part: Array, is_complex: Array) -> float:
+        return float(np.maximum(np.bincount(part)[part] ** 2.0 * np.where(is_complex, _COMPLEX, 1.0), _SCALAR).sum())

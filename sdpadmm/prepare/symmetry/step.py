@@ -1,0 +1,187 @@
+"""The program on the classes of its entries, and of its rows."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...linalg import csr
+from ...linalg.operator import Operator
+from ...program import Face, Layout, Point, Program, no_rows, side_or_none
+from ...program.algebra import Algebra
+from ...program.layout import split_by
+from ...program.projection import typical_projection_cost
+from ...support import costs
+from ...support.arrays import Array, Sparse
+from ...support.records import replace
+from .. import congruence
+from ..step import Step, Uncarried
+from . import colours
+from .classes import Classes, find_classes, unit_rows
+from .components import Reduction, reduction
+
+_WHOLLY = 1 - 1e-8  # an eigenvalue of a mean of projectors, whose vector is in the range of all
+_PASSES = 30  # over the entries, in a sweep
+
+
+class Symmetry(Step):
+    """x = B x̃ and y = R ỹ, where B and R have an orthonormal column for each class. The rows are of norm 1 for that.
+
+    So the sweeps on the new program are those on the old one, in other coordinates.
+    """
+
+    def _analyse(self) -> bool:
+        source, budget = self.source, self.context.storage.symmetry
+        if not budget:
+            return False
+        Q = None if source.Q is None else source.Q.as_matrix()
+        data = source.layout.signature, source.A, source.G, source.c, source.b, source.h, source.lower, source.upper, Q
+        if (found := self.context.cache.remember("symmetry", data, partial(_found, source, budget))) is None:
+            return False
+        self._entries, self._rows, self._reduction = found
+        self._B, self._R = self._entries.basis(self._reduction.leaders), self._rows.basis(self._rows.first)
+        self._equalities = int(self._rows.first.searchsorted(len(source.b)))
+        rows, _, self._weights = unit_rows(source)
+        leading = csr.rescaled(csr.take_rows(rows, self._rows.first), np.sqrt(self._rows.sizes))
+        self._matrix = _on_classes(leading, self._B)
+        self._roots = np.sqrt(self._entries.sizes[np.abs(self._entries.signed[self._reduction.leaders]) - 1])
+        return True
+
+    def _holds_for(self, source: Program) -> bool:
+        if self.idle:
+            return True
+        return (
+            source.has_matrices_of(self.source)
+            and _same_operator(source.Q, self.source.Q)
+            and _is_constant(source.c, self._entries)
+            and _is_constant(np.append(source.b, source.h) * self._weights, self._rows)
+            and _keeps_bounds(source, self._entries)
+        )
+
+    def _load(self) -> Program:
+        source, (layout, leaders) = self.source, (self._reduction.layout, self._reduction.leaders)
+        sides = self._R.T @ (np.append(source.b, source.h) * self._weights)
+        equalities, inequalities = np.split(np.arange(len(sides)), [self._equalities])
+        lower, upper = (
+            None if side is None else side_or_none(side[leaders] * self._roots) for side in (source.lower, source.upper)
+        )
+        Q = None if source.Q is None else source.Q.as_matrix()
+        return replace(
+            source,
+            layout=layout,
+            c=self._B.T @ source.c,
+            A=csr.take_rows(self._matrix, equalities),
+            b=sides[equalities],
+            G=csr.take_rows(self._matrix, inequalities),
+            h=sides[inequalities],
+            lower=lower,
+            upper=upper,
+            Q=None if Q is None else Operator.from_matrix(_on_classes(csr.rescaled(Q[leaders], self._roots), self._B)),
+            faces=self._faces(),
+            first_factors=partial(_first_factors, source, self._reduction.factors),
+        )
+
+    def _faces(self) -> tuple[Face, ...]:
+        if not self.source.faces:
+            return ()
+        projectors, identity = np.zeros((2, self.source.size))
+        identity[self.source.layout.diagonals] = 1.0
+        for group in self.source.groups:
+            if group.null is not None:
+                projectors[group.where] = group.cone.pack(group.null @ group.null.conj().mT).ravel()
+        return tuple(_faces(self._reduction.layout, self._B.T @ projectors, self._B.T @ identity))
+
+    def undo(self, point: Point, *, ray: bool = False) -> Point:
+        y = (self._R @ np.append(point.y, point.y_ineq)) * self._weights
+        return Point(self._B @ point.x, self._B @ point.s, self._B @ point.z, *np.split(y, [len(self.source.b)]))
+
+    def apply(self, point: Point) -> Point:
+        mean, y = self._B.T, self._R.T @ (np.append(point.y, point.y_ineq) / self._weights)
+        return Point(mean @ point.x, mean @ point.s, mean @ point.z, *np.split(y, [self._equalities]))
+
+    def units(self, units: Array) -> Array:
+        by_class = np.full(self._entries.count + 1, units.max())
+        by_class[np.abs(self._entries.signed[self._reduction.leaders])] = units
+        return by_class[np.abs(self._entries.signed)]
+
+    def rows(self, G: Sparse, h: Array) -> tuple[Sparse, Array]:
+        if len(h):  # they may break the symmetry
+            raise Uncarried
+        return no_rows(self.program.size)
+
+    def describe(self) -> str:
+        """What was found, in one line."""
+        source, program = self.source, self.program
+        cones = [cone.blocks if isinstance(cone, Algebra) else program.layout for cone in program.layout.distinct]
+        largest = max(layout.orders.max() for layout in cones)
+        entries = f"{source.size:,} entries in {program.size:,} classes"
+        rows = f"{len(self._weights):,} rows in {self._rows.count:,}"
+        return f"{entries}, {rows}" + f", blocks of order up to {largest:,}" * bool(largest)
+
+
+def _found(program: Program, budget: float) -> tuple[Classes, Classes, Reduction] | None:
+    """None unless a sweep on the classes is cheaper. Each half of the search may take so many modelled seconds."""
+    if (classes := find_classes(program, budget)) is None:
+        return None
+    if (reduced := reduction(program.layout, classes[0], budget)) is None:
+        return None
+    return (*classes, reduced) if pays(reduced.layout, program.layout) else None
+
+
+def pays(reduced: Layout, whole: Layout) -> bool:
+    new, old = (typical_projection_cost(one.groups) + costs.passes(_PASSES * one.size) for one in (reduced, whole))
+    return new < old
+
+
+def _on_classes(rows: Sparse, B: Sparse) -> Sparse:
+    """rows B, without what is left where terms cancel."""
+    product = csr.product(rows, B)
+    norms = csr.row_norms(rows).repeat(csr.row_lengths(product))
+    if np.abs(product.data).min(initial=np.inf) > colours.SAME * norms.max(initial=0.0):
+        return product
+    terms = csr.product(abs(rows), abs(B))[csr.row_of_entry(product), product.indices]
+    return csr.take_entries(product, np.abs(product.data) > colours.SAME * terms)
+
+
+def _first_factors(source: Program, factors: Array) -> Array | None:
+    d = congruence.from_data(source)
+    return None if d is None else d[factors]
+
+
+def _faces(layout: Layout, projectors: Array, identity: Array) -> Iterator[Face]:
+    """From the means of the old faces' projectors. A block's number of copies shows in its identity."""
+    for kind in layout.kinds:
+        if isinstance(cone := kind.cone, Algebra):
+            if inner := tuple(_faces(cone.blocks, cone.U @ projectors[kind.where], cone.U @ identity[kind.where])):
+                yield Face(kind.blocks, inner)
+        elif cone.matrix_rows and kind.take(projectors).any():
+            values, vectors = np.linalg.eigh(cone.unpack(kind.take(projectors) / kind.take(identity)[:, :1]))
+            for rank, alike in split_by((values > _WHOLLY).sum(axis=1)):
+                if rank:
+                    yield Face(kind.blocks[alike], vectors[alike, :, -rank:])
+
+
+def _same_operator(Q: Operator | None, other: Operator | None) -> bool:
+    return Q is other or (Q is not None and other is not None and csr.same_matrix(Q.as_matrix(), other.as_matrix()))
+
+
+def _alike(values: Array, expected: Any) -> bool:
+    return bool(np.allclose(values, expected, colours.SAME, colours.noise_level(np.abs(values))))
+
+
+def _is_constant(values: Array, classes: Classes) -> bool:
+    leading = values[classes.first]
+    return _alike(values, np.concatenate([[0.0], leading, -leading[::-1]])[classes.signed])
+
+
+def _keeps_bounds(program: Program, classes: Classes) -> bool:
+    """Whether each entry has the bounds of the first in its class, or their mirror image, and 0 where it needs that."""
+    if not program.bounded:
+        return True
+    (lower, upper), signed = program.box(), classes.signed
+    low, high = lower[classes.first], upper[classes.first]
+    for own, same, mirrored in ((lower, low, -high), (upper, high, -low)):
+        if not _alike(own[signed != 0], np.concatenate([[0.0], same, mirrored[::-1]])[signed[signed != 0]]):
+            return False
+    return not program.clip(np.zeros(program.size))[signed == 0].any()

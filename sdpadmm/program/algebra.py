@@ -1,0 +1,82 @@
+"""Matrix blocks with a symmetry, held by their classes of equal or opposite entries."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..cones import Cone
+from ..linalg import csr
+from ..support import costs
+from ..support.arrays import Array, Sparse
+from ..support.cached import cached_property
+from .layout import Face, Group, Layout, distance
+
+
+class Algebra(Cone):
+    """The x for which U x lies in the cone of some small `blocks`. U'U = I, and U x has the eigenvalues of x's matrix.
+
+    Indices whose diagonal entries are equal form an orbit, and count as one row here. `ends` has the two orbits of each
+    class, `diagonal` the class of each orbit's diagonal, and `orbit_of_row` the orbit of each row of the small blocks.
+    Methods with `faces` work on those faces of the small blocks.
+    """
+
+    def __init__(self, U: Sparse, blocks: Layout, ends: Array, diagonal: Array, orbit_of_row: Array) -> None:
+        self.U, self.blocks, self.orbit_of_row = U, blocks, orbit_of_row
+        self._ends, self._diagonal = ends, diagonal
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (len(self._ends[0]),)
+
+    @property
+    def matrix_rows(self) -> int:
+        return len(self._diagonal)
+
+    @property
+    def scale_count(self) -> int:
+        return len(self._diagonal)
+
+    def scale_groups(self) -> tuple[Array, Array]:
+        return self._ends[0], self._ends[1]
+
+    def unsigned(self) -> Array:
+        return self._diagonal
+
+    @cached_property
+    def back(self) -> Sparse:
+        """U', from the blocks to the classes."""
+        return csr.transposed(self.U)
+
+    def groups(self, faces: Sequence[Face] | None = None) -> list[Group]:
+        return self.blocks.groups_on(faces) if faces else self.blocks.groups
+
+    def project(self, v: Array, faces: Sequence[Face] | None = None) -> Array:
+        w = self.U @ v[0]
+        for group in self.groups(faces):
+            w[group.where] = group.project(w)
+        return (self.back @ w)[None]
+
+    def distance(self, v: Array, dual: bool) -> float:
+        return distance(self.groups(), self.U @ v[0])
+
+    def on_face(self, s: Array, faces: Sequence[Face], padded: bool = False) -> Array:
+        w = self.U @ s[0]
+        for group in self.groups(faces):
+            w[group.where] = group.on_face(w, padded=padded).ravel()
+        return (self.back @ w)[None]
+
+    def sizes(self, v: Array) -> Array:
+        roots = np.sqrt(np.abs(v[:, self._diagonal]))
+        return np.maximum(roots[:, self._ends[0]] * roots[:, self._ends[1]], np.abs(v))
+
+    def contains(self, v: Array, allowance: Array, dual: bool, faces: Sequence[Face] | None = None) -> bool:
+        w, room = self.U @ v[0], csr.terms_by_row(self.U, allowance[0])
+        return all(group.contains(w, room, dual=dual) for group in self.groups(faces))
+
+    @property
+    def rotation_cost(self) -> float:
+        """The modelled seconds of the way to the blocks and back."""
+        return costs.calls(6) + costs.sparse_products(2 * self.U.nnz)
+
+    def projection_cost(self, count: int) -> float:
+        return self.rotation_cost + sum(group.cone.projection_cost(group.count) for group in self.groups())
