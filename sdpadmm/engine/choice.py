@@ -1,4 +1,4 @@
-"""How the blocks are stored: whole, by their cliques, or for a factor. The modelled cost of the best phase decides."""
+"""How the blocks are stored: whole, by classes, by cliques, or for a factor. The modelled costs decide."""
 
 import math
 from collections.abc import Mapping
@@ -12,6 +12,7 @@ from ..cones.psd.cliques import clique_cost
 from ..cones.psd.pattern import Pattern
 from ..factorised import phase as factorised
 from ..interior import shortcut
+from ..linalg.cache import FactorCache
 from ..linalg.csr import row_of_entry
 from ..prepare.face import FacialReduction
 from ..prepare.pipeline import Pipeline
@@ -64,31 +65,22 @@ def needs_no_preparing(stated: Program, settings: Settings) -> bool:
     return bool(largest <= _MODERATE * sizes.min(initial=1.0, where=sizes > 0))
 
 
-def storage_for(stated: Program, settings: Settings) -> Storage:
-    if settings.method == factorised.NAME and (obstacle := factorised.obstacle(stated)):
-        raise InputError(f"method {settings.method!r} does not apply: {obstacle}")
-    if settings.method == factorised.NAME or _factor_pays(stated, settings):
-        return _or_symmetric(stated, settings, Storage(dict(sparse_patterns(stated)), factorised=True))
-    return _without_factor(stated, settings)
+def storage_for(stated: Program, settings: Settings, cache: FactorCache) -> Storage:
+    if settings.method == factorised.NAME:
+        if obstacle := factorised.obstacle(stated):
+            raise InputError(f"method {settings.method!r} does not apply: {obstacle}")
+        return _for_a_factor(stated)
+    if (seconds := _factor_cost(stated, settings)) < math.inf:
+        return symmetry.rival(stated, settings, _whole(settings), seconds, cache) or _for_a_factor(stated)
+    return _without_factor(stated, settings, cache)
+
+
+def _for_a_factor(stated: Program) -> Storage:
+    return Storage(dict(sparse_patterns(stated)), factorised=True)
 
 
 def _whole(settings: Settings) -> Storage:
     return Storage(working_set=settings.method == "auto" and settings.accelerate)
-
-
-def _or_symmetric(stated: Program, settings: Settings, storage: Storage) -> Storage:
-    """This storage, or whole blocks with a search for their symmetry."""
-    if not symmetry.may_reduce(stated, settings):
-        return storage
-    if storage.factorised:
-        seconds = factorised.typical_cost(stated)
-    elif storage.patterns:
-        seconds = cost_without_factor(stated, storage.patterns, settings)
-    else:
-        return symmetry.with_symmetry(stated, storage, symmetry.whole_cost(stated, settings)) or storage
-    if not symmetry.can_rival(stated, seconds):
-        return storage
-    return symmetry.with_symmetry(stated, _whole(settings), seconds) or storage
 
 
 def storage_settings(stated: Program, settings: Settings) -> tuple[object, ...]:
@@ -99,7 +91,8 @@ def storage_settings(stated: Program, settings: Settings) -> tuple[object, ...]:
 
 
 def unfactorised(pipeline: Pipeline, settings: Settings) -> Pipeline:
-    return Pipeline(pipeline.stated, replace(pipeline.context, storage=_without_factor(pipeline.stated, settings)))
+    stated, context = pipeline.stated, pipeline.context
+    return Pipeline(stated, replace(context, storage=_without_factor(stated, settings, context.cache)))
 
 
 def undecomposed(pipeline: Pipeline) -> Pipeline | None:
@@ -114,17 +107,18 @@ def _was_handed_over(settings: Settings) -> bool:
     return settings.newton and settings.warm_start is not None and settings.warm_start.phase == "interior"
 
 
-def _factor_pays(stated: Program, settings: Settings) -> bool:
+def _factor_cost(stated: Program, settings: Settings) -> float:
+    """Its modelled seconds. They are infinite unless it pays, and 0 where nothing can rival it."""
     if settings.method != "auto" or not settings.accelerate or stated.layout.orders.max() < _FACTORISED_FROM:
-        return False
+        return math.inf
     if stated.bounded or factorised.obstacle(stated) or _was_handed_over(settings):
-        return False
+        return math.inf
     if factorised.has_only_simple_rows(stated):
-        return True
-    attempt = factorised.DOUBT * factorised.typical_cost(stated)
+        return 0.0
+    attempt = factorised.DOUBT * (seconds := factorised.typical_cost(stated))
     if attempt > cost_without_factor(stated, {}, settings):
-        return False
-    return attempt <= cost_without_factor(stated, dict(sparse_patterns(stated)), settings)
+        return math.inf
+    return seconds if attempt <= cost_without_factor(stated, dict(sparse_patterns(stated)), settings) else math.inf
 
 
 def cost_without_factor(stated: Program, patterns: Mapping[int, Pattern], settings: Settings) -> float:
@@ -143,16 +137,20 @@ def cost_without_factor(stated: Program, patterns: Mapping[int, Pattern], settin
     return seconds
 
 
-def _without_factor(stated: Program, settings: Settings) -> Storage:
+def _without_factor(stated: Program, settings: Settings, cache: FactorCache) -> Storage:
     """With those blocks decomposed for which it should pay, or without which there is no memory."""
-    if not settings.decompose:
-        return _or_symmetric(stated, settings, _whole(settings))
-    fits_whole = memory.solve_fits(stated.layout.orders)
-    candidates = ((block, covered(pattern)) for block, pattern in sparse_patterns(stated))
-    chosen = {k: cone for k, cone in candidates if cone and (not fits_whole or _pays(stated, k, cone, settings))}
+    whole, fits_whole = _whole(settings), memory.solve_fits(stated.layout.orders)
+    chosen, seconds = dict[int, Chordal](), 0.0
+    for block, pattern in sparse_patterns(stated) if settings.decompose else ():
+        if cone := covered(pattern):
+            by_cliques, as_it_is = _costs(stated, block, cone, settings) if fits_whole else (0.0, math.inf)
+            seconds += min(by_cliques, as_it_is)
+            chosen |= {block: cone} if by_cliques < as_it_is else {}
     if chosen and fits_whole and settings.method != "interior":
         chosen = _without_faces(stated, chosen)
-    return _or_symmetric(stated, settings, replace(_whole(settings), patterns=chosen))
+    if not chosen:
+        return symmetry.with_search(stated, settings, whole)
+    return symmetry.rival(stated, settings, whole, seconds, cache) or replace(whole, patterns=chosen)
 
 
 def _without_faces(stated: Program, chosen: dict[int, Chordal]) -> dict[int, Chordal]:
@@ -166,11 +164,13 @@ def _without_faces(stated: Program, chosen: dict[int, Chordal]) -> dict[int, Cho
     return {block: cone for block, cone in chosen.items() if block not in faced}
 
 
-def _pays(program: Program, block: int, cone: Chordal, settings: Settings) -> bool:
+def _costs(program: Program, block: int, cone: Chordal, settings: Settings) -> tuple[float, float]:
+    """Of a run on a block's cliques, and on the whole block."""
     if settings.method != "interior" and (not settings.newton or settings.method != "auto"):
-        return _TIES * cone.projection_cost(1) < _sweep_cost(cone.whole)
+        sweeps = costs.SWEEPS_WHEN_SPARSE
+        return sweeps * _TIES * cone.projection_cost(1), sweeps * _sweep_cost(cone.whole)
     rows, rows_by_clique = _touching(program, block, cone)
-    return _cliques_cost(cone, rows_by_clique) < _whole_cost(cone.whole, rows, settings)
+    return _cliques_cost(cone, rows_by_clique), _whole_cost(cone.whole, rows, settings)
 
 
 def _sweep_cost(cone: Semidefinite) -> float:

@@ -39,7 +39,7 @@ class Workspace:
         if self._reused and earlier is not None:
             pipeline = Pipeline(stated, earlier.context, earlier)
         else:
-            pipeline = Pipeline(stated, Context(settings.tol, self.cache, storage_for(stated, settings)))
+            pipeline = Pipeline(stated, Context(settings.tol, self.cache, storage_for(stated, settings, self.cache)))
         self.in_new_units = earlier is not None and _in_other_units(earlier, pipeline)
         self._pipeline = pipeline if deadline.refusals() == refusals else None  # a hurried analysis is not kept
         return pipeline

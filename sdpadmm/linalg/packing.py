@@ -37,7 +37,7 @@ def entry_at(n: Any, positions: Array) -> tuple[Array, Array]:
     """The entries (i, j), i <= j, at some packed positions. `n` may give an order for each."""
     # Counted from the end, the rows have the lengths 1, 2, 3 and so on.
     from_end = packed_size(n) - 1 - positions.astype(np.int64)
-    i = n - 1 - ((np.sqrt(8 * from_end + 1) - 1) // 2).astype(np.int64)
+    i = n - 1 - ((np.sqrt(8 * from_end + 1) - 1) / 2).astype(np.int64)
     return i, positions - position(n, i, i) + i
 
 

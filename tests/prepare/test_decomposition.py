@@ -49,7 +49,7 @@ def solve(monkeypatch):
 @pytest.fixture
 def eager(monkeypatch):
     """Small blocks are decomposed too, and into small cliques."""
-    monkeypatch.setattr("sdpadmm.engine.choice._pays", lambda *_: True)
+    monkeypatch.setattr("sdpadmm.engine.choice._costs", lambda *_: (0.0, 1.0))
     monkeypatch.setattr("sdpadmm.prepare.storage._SMALLEST_ORDER", SMALL)
     monkeypatch.setattr("sdpadmm.cones.psd.cliques._MOST_FILL", 2.0)
     monkeypatch.setattr("sdpadmm.cones.psd.cliques._GROWTHS", (1.5,))

@@ -15,15 +15,25 @@ from ...support.arrays import Array, Sparse, ranked, reciprocal
 from . import colours
 
 _WORTHWHILE = 0.75  # of a sweep's work, that may be left
+_SET_UP = 2  # rounds, that cost as much as it does
+_DENSE = 0.2  # coefficients for each entry
 _SCALAR = 50.0  # the work of a scalar entry, where that of a matrix is the cube of its order
 _COMPLEX = 3.0  # times the work of a real matrix
 
 
+def _round_cost(program: Program) -> float:
+    entries = program.A.nnz + program.G.nnz + (program.c.size if program.compact else np.count_nonzero(program.c))
+    return costs.calls(40) + costs.gathers(5 * entries)
+
+
+def screening_cost(program: Program) -> float:
+    """The modelled seconds in which most programs are seen to have no symmetry."""
+    return (_SET_UP + 2) * _round_cost(program)
+
+
 def looks_symmetric(program: Program, budget: float) -> bool:
     """False also if the answer takes more modelled seconds than this."""
-    entries = program.A.nnz + program.G.nnz + (program.c.size if program.compact else np.count_nonzero(program.c))
-    seconds = costs.calls(30) + costs.gathers(6 * entries)
-    if (rounds := int(budget / seconds)) < 2:
+    if (rounds := int(budget / _round_cost(program)) - _SET_UP) < 2:
         return False
     data = _Data(program)
     return data.has_equal_indices(rounds) or data.has_zeros(rounds)
@@ -37,21 +47,28 @@ def _coarse(values: Array) -> Array:
 
 
 class _Data:
-    """The rows, with the cost as the last, on only those entries that they touch. `ends` are each entry's indices."""
+    """The rows, with the cost as the last, and the two indices at the `ends` of each entry.
+
+    If the data are sparse, only the entries that they touch are held.
+    """
 
     def __init__(self, program: Program) -> None:
         layout = self._layout = program.layout
         cost: Sparse = program.c
         if not program.compact:
             cost = csr.from_lengths(cost[at := cost.nonzero()[0]], at, np.array([len(at)]), layout.size)
-        rows = csr.stacked(program.A, program.G, cost)
-        self._positions, column = ranked(rows.indices)
-        self._rows = csr.from_lengths(rows.data, column, csr.row_lengths(rows), len(self._positions))
+        self._rows = rows = csr.stacked(program.A, program.G, cost)
         self._sides = np.concatenate([program.b, program.h, [1.0]])
-        block, i, j, self._imaginary = layout.entries(self._positions)
-        self._ends = layout.scale_starts[block] + i, layout.scale_starts[block] + j
         self._block = np.arange(layout.count).repeat(np.diff(layout.scale_starts))
         self._work = np.where(layout.orders > 0, layout.orders**2.0, _SCALAR)[self._block]  # of each index
+        self._positions: Array | None = None
+        if rows.nnz >= _DENSE * layout.size:
+            self._ends = layout.scale_groups()
+            return
+        self._positions, column = ranked(rows.indices)
+        self._rows = csr.from_lengths(rows.data, column, csr.row_lengths(rows), len(self._positions))
+        block, i, j, _ = layout.entries(self._positions)
+        self._ends = layout.scale_starts[block] + i, layout.scale_starts[block] + j
 
     def has_equal_indices(self, rounds: int) -> bool:
         """By colour refinement, in which entries, rows and indices each take the colours of their neighbours."""
@@ -78,25 +95,24 @@ class _Data:
 
     def has_zeros(self, rounds: int) -> bool:
         """Whether the cost and the right sides reach only smaller blocks than all data do, or only real ones."""
-        rows, (i, j) = self._rows, self._ends
-        may_be_complex = self._layout.marks(Hermitian)[self._block]
-        reached = (i == j) & (self._layout.orders[self._block[i]] > 0)
+        layout, rows, (i, j) = self._layout, self._rows, self._ends
+        may_be_complex, in_matrix = layout.marks(Hermitian)[self._block], layout.orders[self._block] > 0
+        touched, imaginary, active = *np.zeros((2, len(i)), bool), self._sides != 0
+        touched[rows.indices], reached = True, (i == j) & in_matrix[i]
+        if may_be_complex.any():
+            imaginary = layout.entries(np.arange(len(i)) if self._positions is None else self._positions)[3]
         for _ in range(rounds):
-            before, active = (
-                np.count_nonzero(reached),
-                (self._sides != 0) | (csr.row_sums(rows, reached[rows.indices]) > 0),
-            )
+            before = np.count_nonzero(reached)
+            active |= csr.row_sums(rows, reached[rows.indices]) > 0
             reached[rows.indices[active.repeat(csr.row_lengths(rows))]] = True
-            if reached.all() and not may_be_complex.any():
+            if active.all() and not may_be_complex.any():
                 return False
             part = self._parts(reached)
-            is_complex = np.bincount(part[i[reached & self._imaginary]], minlength=len(part))[part] > 0
-            reached |= (
-                (part[i] == part[j]) & (self._layout.orders[self._block[i]] > 0) & (is_complex[i] | ~self._imaginary)
-            )
+            is_complex = np.bincount(part[i[reached & imaginary]], minlength=len(part))[part] > 0
+            reached |= (part[i] == part[j]) & in_matrix[i] & (is_complex[i] | ~imaginary)
             if np.count_nonzero(reached) == before:
-                whole = self._parts(np.ones(len(i), bool))
-                return self._work_in(part, is_complex) <= _WORTHWHILE * self._work_in(whole, may_be_complex)
+                whole = self._work_in(self._parts(touched), may_be_complex)
+                return self._work_in(part, is_complex) <= _WORTHWHILE * whole
         return False
 
     def _parts(self, linking: Array) -> Array:
