@@ -16,7 +16,7 @@ from problems import nearest_correlation
 from sdpadmm import models
 from sdpadmm.quadratic import Kronecker
 
-from . import applications, heavy, low_rank
+from . import applications, codes, heavy, low_rank
 from .published import published
 
 
@@ -184,6 +184,15 @@ def _scale() -> list[Instance]:
     ]
 
 
+def _symmetric() -> list[Instance]:
+    """The code graphs have their vertices shuffled."""
+    return [
+        *(Instance(name, value=value, make=partial(codes.theta_plus, name)) for name, value in codes.VALUES.items()),
+        *(one for one in _qaplib(40) if one.name in ("esc32a", "nug30", "kra30a", "ste36a", "tho40")),
+        *(one for one in _field("dat-s") if one.name in ("neu1g", "cnhil10")),
+    ]
+
+
 def many_blocks(count: int, order: int) -> sdpadmm.Problem:
     """Non-negative blocks with random costs and unit diagonals."""
     halves = np.random.default_rng(0).standard_normal((count, order, order))
@@ -223,6 +232,7 @@ SUITES: dict[str, Callable[[], list[Instance]]] = {
         *(Instance(f"qsdp-{name}", make=partial(qsdp_biq, name)) for name in ("be100.1", "bqp250-1")),
         Instance("correlation1000", make=partial(weighted_correlation, 1000)),
     ],
+    "symmetric": _symmetric,
     "scale": _scale,
     "threads": _threads,
 }

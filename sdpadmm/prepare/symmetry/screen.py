@@ -57,8 +57,12 @@ class _Data:
         cost: Sparse = program.c
         if not program.compact:
             cost = csr.from_lengths(cost[at := cost.nonzero()[0]], at, np.array([len(at)]), layout.size)
-        self._rows = rows = csr.stacked(program.A, program.G, cost)
-        self._sides = np.concatenate([program.b, program.h, [1.0]])
+        rows = csr.stacked(program.A, program.G, cost)
+        weights = reciprocal(csr.row_maxima(rows, np.abs(rows.data)))
+        sizes = _coarse(rows.data * weights.repeat(csr.row_lengths(rows)))
+        self._rows = rows = csr.take_entries(rows, sizes != 0)
+        self._sizes = sizes[sizes != 0]
+        self._side_sizes = _coarse(np.concatenate([program.b, program.h, [1.0]]) * weights)
         self._block = np.arange(layout.count).repeat(np.diff(layout.scale_starts))
         self._work = np.where(layout.orders > 0, layout.orders**2.0, _SCALAR)[self._block]  # of each index
         self._positions: Array | None = None
@@ -73,9 +77,7 @@ class _Data:
     def has_equal_indices(self, rounds: int) -> bool:
         """By colour refinement, in which entries, rows and indices each take the colours of their neighbours."""
         (i, j), rows = self._ends, self._rows
-        weights = reciprocal(csr.row_maxima(rows, np.abs(rows.data)))
-        A = csr.with_data(rows, _coarse(rows.data * weights.repeat(csr.row_lengths(rows))))
-        row, classes = _coarse(self._sides * weights) + 1, 0
+        A, row, classes = csr.with_data(rows, self._sizes), self._side_sizes + 1, 0
         row[-1] = 2
         movable = ((self._layout.orders > 0) | self._layout.marks(Linear))[self._block]
         index = np.where(movable, 1, 2 + np.arange(len(movable)))
@@ -97,15 +99,19 @@ class _Data:
         """Whether the cost and the right sides reach only smaller blocks than all data do, or only real ones."""
         layout, rows, (i, j) = self._layout, self._rows, self._ends
         may_be_complex, in_matrix = layout.marks(Hermitian)[self._block], layout.orders[self._block] > 0
-        touched, imaginary, active = *np.zeros((2, len(i)), bool), self._sides != 0
+        touched, imaginary = np.zeros((2, len(i)), bool)
         touched[rows.indices], reached = True, (i == j) & in_matrix[i]
+        reached[rows.indices[rows.indptr[-2] :]] = True
+        if reached[touched].all() and not may_be_complex.any():
+            return False
+        counts, active = ~self._have_twins(), self._side_sizes != 0
         if may_be_complex.any():
             imaginary = layout.entries(np.arange(len(i)) if self._positions is None else self._positions)[3]
         for _ in range(rounds):
             before = np.count_nonzero(reached)
             active |= csr.row_sums(rows, reached[rows.indices]) > 0
-            reached[rows.indices[active.repeat(csr.row_lengths(rows))]] = True
-            if active.all() and not may_be_complex.any():
+            reached[rows.indices[(active & counts).repeat(csr.row_lengths(rows))]] = True
+            if reached[touched].all() and not may_be_complex.any():
                 return False
             part = self._parts(reached)
             is_complex = np.bincount(part[i[reached & imaginary]], minlength=len(part))[part] > 0
@@ -114,6 +120,18 @@ class _Data:
                 whole = self._work_in(self._parts(touched), may_be_complex)
                 return self._work_in(part, is_complex) <= _WORTHWHILE * whole
         return False
+
+    def _have_twins(self) -> Array:
+        """Whether each row differs from another only in some signs. Two such may cancel in the entries with those."""
+        rows = self._rows
+        terms = self._sizes * colours.mixed(rows.indices + np.int64(1))
+        ones = np.ones(rows.shape[1], np.int64)
+        unsigned = csr.with_data(rows, terms) @ ones + self._side_sizes
+        if len(colours.distinct(unsigned)) == len(unsigned):
+            return np.zeros(len(unsigned), bool)
+        signed = np.abs(csr.with_data(rows, np.where(rows.data < 0, -terms, terms)) @ ones) + self._side_sizes
+        kinds, counts = np.unique(unsigned[np.unique(signed, return_index=True)[1]], return_counts=True)
+        return np.isin(unsigned, kinds[counts > 1])
 
     def _parts(self, linking: Array) -> Array:
         links = csr.from_entries(self._ends[0][linking], self._ends[1][linking], 1.0, (len(self._block),) * 2)
