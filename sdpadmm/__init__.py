@@ -8,11 +8,14 @@ from .result import Certificate, Progress, Result
 from .solver import Solver, solve
 from .status import Status
 from .support.errors import InputError, TooLargeError
+from .tree import GlobalProgress, GlobalResult, solve_global
 
 compiled: bool = _ON  # whether the kernels are in use; it hides their package
 
 __all__ = [
     "Certificate",
+    "GlobalProgress",
+    "GlobalResult",
     "InputError",
     "Outcome",
     "Problem",
@@ -27,5 +30,6 @@ __all__ = [
     "models",
     "quadratic",
     "solve",
+    "solve_global",
     "solve_many",
 ]

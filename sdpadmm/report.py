@@ -260,8 +260,8 @@ class Report:
         return value, value - (errors.objective - errors.dual_objective)
 
     def _tuning(self, sample: Sample) -> Tuning:
-        scaling = sample.pipeline.scaling
-        return Tuning(sample.sigma * scaling.sigma_unit, scaling.d, self._driver.attempt.age + self._ledger.iterations)
+        scaling, age = sample.pipeline.scaling, self._driver.attempt.age + self._ledger.iterations
+        return Tuning(sample.sigma * scaling.sigma_unit, scaling.d, age, sample.pipeline.symmetry is not None)
 
     def _time_left(self) -> float | None:
         limit = self._settings.time_limit

@@ -193,8 +193,10 @@ def _with_a_feasible_point(ending: Ending, statement: Statement, settings: Setti
     program = replace(statement.program, added=0)
     plain = replace(program.without_sides(), offset=0.0) if program.dualised else program.without_cost()
     with ledger.timing("setup"):
-        pipeline = Workspace().load(plain, settings)
+        pipeline = (workspace := Workspace()).load(plain, settings)
     second = Driver(_cold(pipeline, settings, ledger)).run()
+    if second.status == Status.stalled and (fresh := workspace.second_analysis(pipeline, settings)):
+        second = Driver(_cold(fresh, settings, ledger)).run()
     if second.status == Status.optimal:
         return ending
     reason = "a ray was found, but no feasible point yet" + f"; {BY_THE_USER}" * (second.reason == BY_THE_USER)

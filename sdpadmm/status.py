@@ -16,6 +16,7 @@ class Status(StrEnum):
     unbounded = "unbounded"
     max_iter = "max_iter"
     time_limit = "time_limit"
+    node_limit = "node_limit"
     stalled = "stalled"
     interrupted = "interrupted"
 

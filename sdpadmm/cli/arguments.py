@@ -69,13 +69,18 @@ def parser() -> argparse.ArgumentParser:
     add("--max-iter", type=int, metavar="N", help="iterations for each file")
     add("--threads", type=_positive, metavar="N", help="the most threads to use (by default the idle cores)")
 
+    add = solve.add_argument_group("the tree").add_argument
+    add("--global", dest="prove", action="store_true", help="prove the model's own optimum, by branch and bound")
+    add("--gap", type=float, metavar="G", help="the relative gap to reach (default 0 for whole numbers, or else 1e-4)")
+    add("--node-limit", type=int, metavar="N", help="nodes for each file")
+
     add = solve.add_argument_group("files, for a single problem").add_argument
     add("--output", metavar="FILE", help="save the result as .npz: at the end, on an interrupt, and every two minutes")
     add("--warm-start", metavar="FILE", help="resume from a saved result")
     add("--plot", metavar="FILE", help="draw the run (needs the plot extra)")
 
     add = solve.add_argument_group("batches").add_mutually_exclusive_group().add_argument
-    add("--jobs", type=_positive, default=1, metavar="N", help="solve N files at a time")
+    add("--jobs", type=_positive, default=1, metavar="N", help="solve N files, or N parts of one tree, at a time")
     add("--scheduler", metavar="ADDRESS", help="solve on a Dask cluster (needs the dask extra)")
     for command in (demo, solve):
         command.add_argument("--json", action="store_true", help="print one line of JSON for each problem, and no more")

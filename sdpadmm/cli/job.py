@@ -63,8 +63,10 @@ class Job:
             try:
                 with signals.interruptible():
                     problem = self.read()
-                    start = self.warm_start and Result.load(self.warm_start)
+                    start = self._start()
                 with signals.interruptible():
+                    if self.live:
+                        print(self._heading)
                     result = self._solve(problem, start)
                 printout = self._finish(problem, result)
             except (InputError, MemoryError) as error:
@@ -84,17 +86,17 @@ class Job:
     def _heading(self) -> str:
         return f"{'input':<10} {printable(self.name)}"
 
+    def _start(self) -> Any:
+        return self.warm_start and Result.load(self.warm_start)
+
     def _solve(self, problem: Problem, start: Any) -> Result:
         """With the display, but with no summary, which would round the result before it is saved."""
-        if self.live:
-            print(self._heading)
         own = {"warm_start": start, "callback": self._checkpoints(), "verbose": self.live}
         with solved(statement_of(problem), Settings.of(self.settings | own), Workspace()) as report:
             return report.result()
 
     def _finish(self, problem: Problem, result: Result) -> Printout:
-        status = INTERRUPTED if result.status == Status.interrupted else 0 if result.status.conclusive else LIMIT
-        error = ""
+        status, error = self._status(result), ""
         try:
             if self._needs_a_solution(problem):
                 self._round(result)
@@ -103,6 +105,13 @@ class Job:
         except MemoryError:
             result, status = without_solution(result, _NO_MEMORY_FOR_SEARCH), max(status, BAD_INPUT)
             error = f"{self.name}: {_NO_MEMORY_FOR_SEARCH}"
+        return self._written(problem, result, status, error)
+
+    @staticmethod
+    def _status(result: Result) -> int:
+        return INTERRUPTED if result.status == Status.interrupted else 0 if result.status.conclusive else LIMIT
+
+    def _written(self, problem: Problem, result: Result, status: int, error: str) -> Printout:
         try:
             if self.output:
                 try:

@@ -5,6 +5,7 @@ import os
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -14,10 +15,12 @@ from ..result.plot import check_plottable
 from ..settings import Settings
 from ..support.atomic import check_writable
 from ..support.errors import InputError, file_error
+from ..tree.interface import checked
 from . import signals, workers
 from .arguments import parser
 from .job import BAD_INPUT, INTERRUPTED, LIMIT, Job, Printout, Printouts
 from .streams import OutputLost, Stream, complain, guarded_streams
+from .tree_job import TreeJob
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -71,9 +74,10 @@ def _solve(arguments: argparse.Namespace) -> Printouts:
     files, given = arguments.files, vars(arguments)
     if sum(map(is_standard_input, files)) > 1:
         raise InputError("- stands for standard input, which can be read only once")
+    shares_a_tree = arguments.prove and len(files) == 1
     paths = {name: given[name] for name in ("output", "warm_start", "plot")}
     for name, path in paths.items():
-        if path is not None and (len(files) > 1 or arguments.scheduler):
+        if path is not None and (len(files) > 1 or (arguments.scheduler and not shares_a_tree)):
             raise InputError(f"--{name.replace('_', '-')} goes with a single file that is solved here")
     for path, check in ((arguments.output, check_writable), (arguments.plot, check_plottable)):
         if path is not None:
@@ -81,22 +85,43 @@ def _solve(arguments: argparse.Namespace) -> Printouts:
                 raise file_error(path, "is the input file, and would be overwritten")
             check(path)
     count = min(arguments.jobs, len(files))
-    settings = {name: given[name] for name in ("method", "tol", "time_limit", "max_iter", "threads")}
-    side_by_side = count > 1 or bool(arguments.scheduler)
-    if side_by_side:
-        settings["threads"] = arguments.threads or 1
-    Settings.of(settings)
+    side_by_side = count > 1 or bool(arguments.scheduler and not shares_a_tree)
+    settings = _tree_settings(given) if arguments.prove else _settings(given, side_by_side)
     model = {
         name: given[name] for name in ("model", "nonneg", "complement", "triangles", "clusters", "columns", "rows")
     }
-    jobs = [
-        Job(file, arguments.json, model, settings, **paths, live=not (side_by_side or arguments.json)) for file in files
-    ]
+    live = not (side_by_side or arguments.json)
+    if shares_a_tree:
+        shared = {"processes": arguments.jobs, "scheduler": arguments.scheduler}
+        return _in_turn([TreeJob(files[0], arguments.json, model, settings, **paths, live=live, **shared)])
+    kind = TreeJob if arguments.prove else Job
+    jobs = [kind(file, arguments.json, model, settings, **paths, live=live) for file in files]
     if count > 1:  # a worker has no standard input
         jobs = [replace(job, problem=job.read()) if is_standard_input(job.name) else job for job in jobs]
     if arguments.scheduler:
         return workers.on_cluster(jobs, arguments.scheduler)
     return workers.in_processes(jobs, count) if count > 1 else _in_turn(jobs)
+
+
+def _settings(given: dict[str, Any], side_by_side: bool) -> dict[str, Any]:
+    _refuse(given, ("gap", "node_limit"), "goes with --global")
+    settings = {name: given[name] for name in ("method", "tol", "time_limit", "max_iter", "threads")}
+    if side_by_side:
+        settings["threads"] = given["threads"] or 1
+    Settings.of(settings)
+    return settings
+
+
+def _tree_settings(given: dict[str, Any]) -> dict[str, Any]:
+    _refuse(given, ("method", "tol", "max_iter"), "is for a relaxation; --global has --gap and --node-limit")
+    checked(settings := {name: given[name] for name in ("gap", "time_limit", "node_limit")})
+    return settings
+
+
+def _refuse(given: dict[str, Any], names: tuple[str, ...], reason: str) -> None:
+    for name in names:
+        if given[name] is not None:
+            raise InputError(f"--{name.replace('_', '-')} {reason}")
 
 
 def _in_turn(jobs: list[Job]) -> Printouts:

@@ -1,8 +1,12 @@
 """Running jobs side by side: in processes here, or on a Dask cluster."""
 
+import contextlib
 import multiprocessing
+import os
 import signal
+import threading
 from collections.abc import Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
 from dataclasses import replace
 from multiprocessing.connection import wait
 from typing import Any
@@ -70,16 +74,44 @@ def _collect(pipe: Any, job: Job, process: Any) -> Printout:
         process.join()
 
 
-def on_cluster(jobs: list[Job], address: str) -> Printouts:
-    """The files are read here, so the workers need no shared disk. Dask reruns the jobs of a worker that dies."""
+@contextlib.contextmanager
+def pool(count: int) -> Iterator[Executor]:
+    """For one tree. Its processes leave Ctrl-C to this one, and do not outlive it."""
+    others = set(multiprocessing.active_children())
+    executor = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _serve)
+    try:
+        yield executor
+    finally:
+        for process in set(multiprocessing.active_children()) - others:
+            process.kill()
+        executor.shutdown(cancel_futures=True)
+
+
+def _serve() -> None:
+    def end_with_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=end_with_parent, daemon=True).start()
+
+
+def connected(address: str) -> Any:
+    """A Dask client."""
     try:
         from distributed import Client
     except ImportError:
         raise InputError('--scheduler needs Dask: install the "dask" extra') from None
     try:
-        client = Client(address, timeout=10, set_as_default=False)
+        return Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"--scheduler {address}: cannot connect: {error}") from None
+
+
+def on_cluster(jobs: list[Job], address: str) -> Printouts:
+    """The files are read here, so the workers need no shared disk. Dask reruns the jobs of a worker that dies."""
+    client = connected(address)
     sent: list[Job] = []
     unread: list[Printout] = []
 

@@ -4,7 +4,7 @@ import importlib
 import os
 from typing import Any
 
-_NAMES = ("system", "path", "trees", "fronts", "rows", "passes", "spectra")
+_NAMES = ("system", "path", "trees", "fronts", "rows", "passes", "spectra", "cuts")
 
 
 def _load() -> list[Any] | None:
@@ -18,4 +18,4 @@ def _load() -> list[Any] | None:
 
 _modules = _load()
 ON = _modules is not None
-system, path, trees, fronts, rows, passes, spectra = _modules or [None] * len(_NAMES)
+system, path, trees, fronts, rows, passes, spectra, cuts = _modules or [None] * len(_NAMES)

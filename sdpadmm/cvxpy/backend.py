@@ -5,7 +5,8 @@ from functools import lru_cache, partial
 from typing import Any
 
 import cvxpy.settings as keys
-from cvxpy import Maximize
+import numpy as np
+from cvxpy import Maximize, SolverError
 from cvxpy.constraints import SOC, ExpCone, PowCone3D, SvecPSD, Zero
 from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers import utilities
@@ -19,6 +20,8 @@ from ..linalg import csr
 from ..program import ABSENT, Layout, no_rows
 from ..status import Status
 from ..support import arrays
+from ..tree import GlobalResult
+from ..tree.mixed import OF_THE_TREE, solve_mixed
 from .options import settings_of
 from .terms import coefficient_terms
 
@@ -27,9 +30,13 @@ _MAXIMIZES = ContextVar("maximizes", default=False)  # whether the model that is
 
 
 class SDPADMM(ConicSolver):
-    """`prob.solve(solver=SDPADMM(), tol=1e-6)`. The keywords are the settings of `sdpadmm.solve`."""
+    """`prob.solve(solver=SDPADMM(), tol=1e-6)`. The keywords are the settings of `sdpadmm.solve`.
 
-    MIP_CAPABLE = False
+    A model with boolean or integer variables is solved by branch and bound, and also takes `gap`, `node_limit` and
+    `executor`.
+    """
+
+    MIP_CAPABLE = True
     SUPPORTED_CONSTRAINTS = [*ConicSolver.SUPPORTED_CONSTRAINTS, SOC, ExpCone, SvecPSD, PowCone3D]  # noqa: RUF012
     EXP_CONE_ORDER = [0, 1, 2]  # noqa: RUF012
     PSD_TRIANGLE_KIND = TriangleKind.LOWER
@@ -63,6 +70,8 @@ class SDPADMM(ConicSolver):
         data, inverse_data = super().apply(problem)
         vars(data[keys.PARAM_PROB]).setdefault("sdpadmm_maximizes", _MAXIMIZES.get())  # it outlives the compiling
         data[keys.OFFSET] = inverse_data[keys.OFFSET]  # the relative gap depends on it
+        for key, marked in ((keys.BOOL_IDX, problem.x.boolean_idx), (keys.INT_IDX, problem.x.integer_idx)):
+            data[key] = [int(index[0]) for index in marked]
         return data, inverse_data
 
     def solve_via_data(
@@ -72,11 +81,20 @@ class SDPADMM(ConicSolver):
         verbose: bool,
         solver_opts: dict[str, Any],
         solver_cache: Any = None,
-    ) -> Answer:
-        settings, cache = settings_of(solver_opts, verbose=verbose), {} if solver_cache is None else solver_cache
+    ) -> Answer | GlobalResult:
+        of_tree = {name: value for name, value in solver_opts.items() if name in OF_THE_TREE}
+        settings = settings_of(
+            {name: solver_opts[name] for name in solver_opts if name not in of_tree}, verbose=verbose
+        )
+        if data[keys.BOOL_IDX] or data[keys.INT_IDX]:
+            integers, binaries = (np.array(data[key], int) for key in (keys.INT_IDX, keys.BOOL_IDX))
+            return solve_mixed(_cone_program(data), integers, binaries, settings, of_tree)
+        cache = {} if solver_cache is None else solver_cache
         return cache.setdefault(self.name(), Session()).solve(_cone_program(data), settings, warm=warm_start)
 
-    def invert(self, solution: Answer, inverse_data: Any) -> Any:
+    def invert(self, solution: Answer | GlobalResult, inverse_data: Any) -> Any:
+        if isinstance(solution, GlobalResult):
+            return _of_a_tree(solution, inverse_data[self.VAR_ID])
         result, split = solution.result, inverse_data[self.DIMS].zero
         stats = {
             keys.SOLVE_TIME: solution.solve_time,
@@ -95,6 +113,17 @@ class SDPADMM(ConicSolver):
             return failure_solution(keys.INFEASIBLE, stats, duals)
         status = _STATUS.get(result.status, keys.USER_LIMIT)
         return Solution(status, solution.value, {inverse_data[self.VAR_ID]: solution.x}, duals, stats)
+
+
+def _of_a_tree(result: GlobalResult, variable: int) -> Any:
+    """It has no duals. With no incumbent, a limit leaves nothing to hand over."""
+    stats = {keys.SOLVE_TIME: result.seconds, keys.NUM_ITERS: result.nodes, keys.EXTRA_STATS: result}
+    if result.solution_value is None:
+        if not result.status.conclusive:
+            raise SolverError(f"SDPADMM found no feasible point in {result.nodes:,} nodes. {result.message}")
+        return failure_solution(_STATUS[result.status], stats)
+    value = -result.solution_value if result.maximize else result.solution_value
+    return Solution(_STATUS.get(result.status, keys.USER_LIMIT), value, {variable: result.solution}, {}, stats)
 
 
 @lru_cache(1)  # a loop asks for the same again and again

@@ -1,5 +1,8 @@
 """Relaxing a quadratic model as its author wrote it in CVXPY, though it is not convex."""
 
+import contextlib
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -11,21 +14,26 @@ from ..models.qp.centre import far_centre
 from ..models.qp.forms import Forms
 from ..models.qp.model import Model
 from ..models.qp.relaxation import LEVELS, relaxation
+from ..models.qp.rounding import NO_RANGE, OpenRange, Rounding
 from ..problem import Problem
 from ..result import Result
 from ..settings import one_of
 from ..solver import solve
 from ..support.arrays import Array, as_dense
 from ..support.errors import InputError
+from ..tree import GlobalResult
+from ..tree.interface import searched
+from ..tree.tasks import of_program
 from .polynomials import Polynomial, Reader, refusal
 
-_KNOWN = ("boolean", "nonneg", "nonpos", "pos", "neg", "bounds", "symmetric")
+_KNOWN = ("boolean", "integer", "nonneg", "nonpos", "pos", "neg", "bounds", "symmetric")
 
 
 def relax(prob: Any, level: str = "rlt") -> "Relaxation":
-    """The semidefinite relaxation of a model with a quadratic objective, quadratic constraints and boolean variables.
+    """The semidefinite relaxation of a model with a quadratic objective, quadratic constraints and discrete variables.
 
-    `level` is "shor", "dnn" or "rlt", as for `models.quadratic_program`.
+    Those may be boolean, or integers with a finite range. `level` is "shor", "dnn" or "rlt", as for
+    `models.quadratic_program`.
     """
     return Relaxation(prob, level)
 
@@ -43,39 +51,68 @@ class Relaxation:
             self._n = int(places.max(initial=self._n - 1)) + 1
         if not self._n:
             raise InputError("relax takes a model with at least one variable")
-        self._built: tuple[list[Array], Problem] | None = None
+        self._built: tuple[list[Array], Rounding] | None = None
+        self._problem: Problem | None = None
         if all(parameter.value is not None for parameter in prob.parameters()):
             self._build()  # so that what cannot be relaxed is refused at once
 
     @property
     def problem(self) -> Problem:
         """The relaxation, at the parameters' present values."""
-        return self._build()
+        rounding = self._build()
+        self._problem = self._problem or relaxation(rounding, self._level)
+        return self._problem
 
     def solve(self, **settings: Any) -> Result:
         """Solve the relaxation. The variables get the best feasible point that is found, or None."""
         result = solve(self.problem, **settings)
-        x = result.solution
+        self._hand_out(result.solution)
+        return result
+
+    def solve_global(self, **settings: Any) -> GlobalResult:
+        """Solve the model itself, with the arguments of `sdpadmm.solve_global`. The variables get the best point."""
+        with self._naming():
+            result = searched(partial(of_program, self._build()), **settings)
+        self._hand_out(result.solution)
+        if settings.get("verbose"):
+            print(result)
+        return result
+
+    def _hand_out(self, x: Array | None) -> None:
         for variable in self._source.variables():
             value = None if x is None else x[self._places[variable.id]].reshape(variable.shape, order="F") * 1.0
             variable.save_value(value)
-        return result
 
-    def _build(self) -> Problem:
+    @contextlib.contextmanager
+    def _naming(self) -> Iterator[None]:
+        """A variable with no range is refused by its own name."""
+        try:
+            yield
+        except OpenRange as error:
+            variable = next(one for one in self._source.variables() if error.index in self._places[one.id])
+            entry = np.unravel_index((self._places[variable.id] == error.index).argmax(), variable.shape, order="F")
+            index = str(list(map(int, entry))) if entry else ""
+            kind = "integer variable" if _marked(variable, "integer")[entry] else "variable"
+            raise InputError(f"the {kind} {variable.name()}{index} {NO_RANGE}") from None
+
+    def _build(self) -> Rounding:
         for parameter in self._source.parameters():
             if parameter.value is None:
                 raise refusal(parameter, "this parameter has no value")
         values = [as_dense(parameter.value).copy() for parameter in self._source.parameters()]
         if self._built is None or not all(map(np.array_equal, values, self._built[0])):
-            self._built = values, self._relaxed()
+            self._built, self._problem = (values, self._rounding()), None
         return self._built[1]
 
-    def _relaxed(self) -> Problem:
+    def _rounding(self) -> Rounding:
         maximize = isinstance(self._source.objective, cp.Maximize)
         model, objective = self._model(np.zeros(self._n), maximize)
         if (centre := far_centre(model)).any():  # squares that are multiplied out about 0 have lost their digits
             model, objective = self._model(centre, maximize)
-        return relaxation(model, self._level, maximize=maximize, centre=centre, objective=objective)
+        rounding = Rounding.of(model, maximize=maximize, centre=centre, objective=objective)
+        with self._naming():
+            rounding.require_ranges(model.integer)
+        return rounding
 
     def _model(self, centre: Array, maximize: bool) -> tuple[Model, Polynomial]:
         read, none = Reader(self._places, centre), Forms.affine(sp.csr_array((0, self._n + 1)))
@@ -88,31 +125,34 @@ class Relaxation:
                 equal.append(forms)
             else:
                 above.append(forms if isinstance(constraint, NonNeg) else forms.times(-1.0))
-        lower, upper, binary = np.full(self._n, -np.inf), np.full(self._n, np.inf), np.zeros(self._n, bool)
+        lower, upper = np.full(self._n, -np.inf), np.full(self._n, np.inf)
+        binary, integer = np.zeros((2, self._n), bool)
         for variable in self._source.variables():
-            low, high, boolean = (part.ravel(order="F") for part in _domain(variable))
-            np.maximum.at(lower, self._places[variable.id], low)
-            np.minimum.at(upper, self._places[variable.id], high)
-            binary[self._places[variable.id][boolean]] = True
+            places, (low, high) = self._places[variable.id], _bounds(variable)
+            np.maximum.at(lower, places, low.ravel(order="F"))
+            np.minimum.at(upper, places, high.ravel(order="F"))
+            for mask, kind in ((binary, "boolean"), (integer, "integer")):
+                mask[places[_marked(variable, kind).ravel(order="F")]] = True
         objective = read(self._source.objective.expr * (-1.0 if maximize else 1.0))
         rows = Forms.stacked(*equal), Forms.stacked(*above)
-        return Model.of(objective.forms(), *rows, lower - centre, upper - centre, binary), objective
+        return Model.of(objective.forms(), *rows, lower - centre, upper - centre, binary, integer), objective
 
 
 def _own_places(variable: Any) -> Array:
     """A number for each entry, column by column. Entries that a symmetry ties share one."""
     for name, value in variable.attributes.items():
         if name not in _KNOWN and value is not None and value is not False:
-            raise refusal(variable, f"it has the attribute {name}, and only real and boolean variables can be relaxed")
+            raise refusal(
+                variable, f"it has the attribute {name}, and only real, boolean and integer variables can be relaxed"
+            )
     numbers = np.arange(variable.size).reshape(variable.shape, order="F")
     if variable.attributes["symmetric"]:
         numbers = np.minimum(numbers, numbers.mT)
     return np.unique(numbers.ravel(order="F"), return_inverse=True)[1]
 
 
-def _domain(variable: Any) -> tuple[Array, Array, Array]:
-    """The bounds of each entry, and whether it is boolean."""
-    given, boolean = variable.attributes, np.zeros(variable.shape, bool)
+def _bounds(variable: Any) -> tuple[Array, Array]:
+    given = variable.attributes
     low, high = np.full(variable.shape, -np.inf), np.full(variable.shape, np.inf)
     for side, bound in zip((low, high), given["bounds"] or (None, None), strict=True):
         if isinstance(bound, cp.Expression) and (bound.variables() or bound.value is None):
@@ -121,11 +161,17 @@ def _domain(variable: Any) -> tuple[Array, Array, Array]:
             side[...] = as_dense(bound.value if isinstance(bound, cp.Expression) else bound)
     low = np.maximum(low, 0.0) if given["nonneg"] or given["pos"] else low
     high = np.minimum(high, 0.0) if given["nonpos"] or given["neg"] else high
-    if isinstance(given["boolean"], bool | np.bool_):
-        boolean[...] = given["boolean"]
-    else:
-        try:
-            np.atleast_1d(boolean)[tuple(variable.boolean_idx)] = True
-        except (IndexError, TypeError):
-            raise refusal(variable, "its boolean entries must be given as a list of indices for each axis") from None
-    return low, high, boolean
+    return low, high
+
+
+def _marked(variable: Any, kind: str) -> Array:
+    """Whether each entry is "boolean", or "integer"."""
+    marked = np.zeros(variable.shape, bool)
+    if isinstance(given := variable.attributes[kind], bool | np.bool_):
+        marked[...] = given
+        return marked
+    try:
+        np.atleast_1d(marked)[tuple(getattr(variable, f"{kind}_idx"))] = True
+    except (IndexError, TypeError):
+        raise refusal(variable, f"its {kind} entries must be given as a list of indices for each axis") from None
+    return marked

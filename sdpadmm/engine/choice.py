@@ -104,7 +104,8 @@ def undecomposed(pipeline: Pipeline) -> Pipeline | None:
 
 def _was_handed_over(settings: Settings) -> bool:
     """Whether the run that is resumed had left its factor, if it ever had one."""
-    return settings.newton and settings.warm_start is not None and settings.warm_start.phase == "interior"
+    start = settings.warm_start
+    return settings.newton and start is not None and start.phase == "interior" and not start.tuning.reduced
 
 
 def _factor_cost(stated: Program, settings: Settings) -> float:

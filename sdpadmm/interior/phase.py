@@ -88,7 +88,7 @@ class InteriorPhase:
 
     @cached_property
     def _least_step_cost(self) -> float:
-        return least_step_cost(self._in_blocks.program)
+        return max(least_step_cost(self._in_blocks.program), costs.cholesky(self._in_blocks.coupled))
 
     def cost(self) -> float:
         attempt = self._attempt

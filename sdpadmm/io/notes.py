@@ -1,13 +1,15 @@
 """What a file adds to its problem: notices for the result's message, integer marks, and its own labels."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from ..conic.cone_program import ConeProgram
 from ..presentation import Combinatorial, Presentation
-from ..problem import Problem, problem_of, statement_of
+from ..problem import Problem, Statement, problem_of, statement_of
 from ..support.arrays import Array
 
 _MOST_LISTED = 6  # items in one notice
@@ -57,18 +59,38 @@ class Notes(Presentation):
         return [*self.marks.notices(), *self.sentences]
 
 
+class MarkedFile(Presentation, ABC):
+    """That of a file which may have marks, and knows the program that they speak of."""
+
+    notes: Notes
+
+    def notices(self) -> list[str]:
+        return self.notes.notices()
+
+    def after_a_change(self) -> Presentation:
+        return self.notes
+
+    @abstractmethod
+    def flat(self, statement: Statement) -> ConeProgram:
+        """Its first variables are the file's scalars."""
+
+    def from_flat(self, x: Array) -> Array:
+        """The file's variables."""
+        return x
+
+
 def noted(problem: Problem, sentences: Iterable[str], labels: list[Any] | None = None) -> Problem:
     """A combinatorial model's problem, with its file's notices, and with solutions in the file's labels."""
     statement, notes = statement_of(problem), Notes(tuple(sentences))
     assert isinstance(statement.presentation, Combinatorial)
     if labels is None and not notes.sentences:
         return problem
-    presentation = _ModelOfFile(statement.presentation, notes, None if labels is None else np.array(labels))
+    presentation = ModelOfFile(statement.presentation, notes, None if labels is None else np.array(labels))
     return problem_of(replace(statement, presentation=presentation))
 
 
 @dataclass(frozen=True)
-class _ModelOfFile(Combinatorial):
+class ModelOfFile(Combinatorial):
     model: Combinatorial
     notes: Notes
     labels: Array | None
@@ -87,14 +109,16 @@ class _ModelOfFile(Combinatorial):
     def after_a_change(self) -> Presentation:
         return self.notes
 
-    def _named(self, solution: Array, value: float) -> tuple[Array, float]:
-        return self.labels[solution] if self.labels is not None and self.model.indices else solution, value
+    def named(self, solution: Array) -> Array:
+        return self.labels[solution] if self.labels is not None and self.model.indices else solution
 
     def rounded(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
-        return self._named(*self.model.rounded(X, rng))
+        solution, value = self.model.rounded(X, rng)
+        return self.named(solution), value
 
     def from_factor(self, R: Array, rng: np.random.Generator) -> tuple[Array, float]:
-        return self._named(*self.model.from_factor(R, rng))
+        solution, value = self.model.from_factor(R, rng)
+        return self.named(solution), value
 
     def as_in_files(self, solution: Array) -> Any:
         """With labels: the chosen vertices, or the side of each."""

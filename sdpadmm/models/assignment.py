@@ -37,11 +37,11 @@ def qap(A: Any, B: Any) -> Problem:
     delta = (i == j).ravel() * 1.0
     C = np.kron(B, A)
     program = one_block((C + C.T) / 2, rows, np.concatenate([delta, delta, np.ones(len(i))]), nonneg=True)
-    return problem_of(Statement(program, extent=Extent(n), presentation=_Permutation(A, B, is_integral(A, B))))
+    return problem_of(Statement(program, extent=Extent(n), presentation=Permutation(A, B, is_integral(A, B))))
 
 
 @dataclass(frozen=True)
-class _Permutation(Combinatorial):
+class Permutation(Combinatorial):
     """The permutations nearest to X's diagonal and to its heaviest rows, each improved by tabu search over swaps."""
 
     A: Array
@@ -55,20 +55,22 @@ class _Permutation(Combinatorial):
         n, weight = len(self.A), np.diag(X)
         guides = [weight, *X[np.argsort(-weight)[:11]]]
         starts = [linear_sum_assignment(guide.reshape(n, n).T, maximize=True)[1] for guide in guides]
-        best = min((self._search(start, rng) for start in starts), key=self._value)
-        return best, self._value(best)
+        best = min((self.improved(start, 20 * n, rng) for start in starts), key=self.value)
+        return best, self.value(best)
 
-    def _value(self, p: Array) -> float:
+    def value(self, p: Array) -> float:
         return float((self.A * self.B[np.ix_(p, p)]).sum())
 
-    def _search(self, p: Array, rng: np.random.Generator) -> Array:
+    def improved(self, p: Array, steps: int, rng: np.random.Generator) -> Array:
+        """The best permutation that a tabu search meets. It changes p."""
+
         def across(M: Array) -> Array:
             return np.diag(M)[:, None] + np.diag(M) - M - M.T
 
         A, n = self.A, len(p)
-        value = least = self._value(p)
+        value = least = self.value(p)
         best, barred, spread = p.copy(), np.zeros((n, n), int), across(A)
-        for step in deadline.steps(1, 20 * n):
+        for step in deadline.steps(1, steps):
             B = self.B[np.ix_(p, p)]
             change = spread * across(B) - across(A @ B.T + A.T @ B)
             returns = barred[:, p] >= step

@@ -22,7 +22,7 @@ def biq(Q: Any) -> Problem:
     A = entry_rows(n + 1, n + 1, (k, k, k, 1.0), (k, k, n, -1.0), (n, n, n, 1.0))
     program = one_block(np.pad(Q, (0, 1)), A, np.append(np.zeros(n), 1.0), nonneg=True)
     integral = is_integral(2 * Q, np.diag(Q))
-    return problem_of(Statement(program, extent=Extent(n + 1), presentation=_Binary(Q, integral)))
+    return problem_of(Statement(program, extent=Extent(n + 1), presentation=Binary(Q, integral)))
 
 
 def biq_plus(Q: Any) -> Problem:
@@ -49,7 +49,7 @@ def qsdp_biq(Q: Any, operator: Any) -> Problem:
 
 
 @dataclass(frozen=True)
-class _Binary(Combinatorial):
+class Binary(Combinatorial):
     """Random hyperplanes in the ±1 form, where the last spin stands for the constant, then tabu search."""
 
     Q: Array

@@ -36,11 +36,11 @@ def maxcut(graph: Any, *, triangles: bool = False) -> Problem:
     program = from_rows(Layout([PSD(n)]), csr.stacked(cost, A), b)
     if arrays.flag(triangles, "triangles"):
         program = replace(program.expanded(), family=Family(Triangles(n)))
-    return problem_of(Statement(program, True, Extent(n), _Cut(W, is_integral(W.data))))
+    return problem_of(Statement(program, True, Extent(n), Cut(W, is_integral(W.data))))
 
 
 @dataclass(frozen=True)
-class _Cut(Combinatorial):
+class Cut(Combinatorial):
     """Random hyperplanes, then a local search. The solution gives each vertex its side, 0 or 1."""
 
     W: Sparse

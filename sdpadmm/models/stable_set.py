@@ -32,11 +32,11 @@ def _relaxation(graph: Any, complement: bool, nonneg: bool) -> Problem:
     k = np.arange(n)
     A = entry_rows(n, len(i) + 1, (0, k, k, 1.0), (np.arange(1, len(i) + 1), i, j, 2.0))
     program = one_block(np.full((n, n), -1.0), A, np.append(1.0, np.zeros(len(i))), nonneg=nonneg)
-    return problem_of(Statement(program, True, Extent(1.0), _StableSet(adjacent)))
+    return problem_of(Statement(program, True, Extent(1.0), StableSet(adjacent)))
 
 
 @dataclass(frozen=True)
-class _StableSet(Combinatorial):
+class StableSet(Combinatorial):
     """Greedy sets guided by rows of X, each improved by swaps that keep its size until a vertex can be added."""
 
     adjacent: Array

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from picos.expressions import CONTINUOUS_VARTYPES, AffineExpression
+from picos.expressions import AffineExpression, BinaryVariable, IntegerVariable
 from picos.modeling import solution as states
 from picos.modeling.footprint import Specification
 from picos.solvers import Solver
@@ -10,6 +10,7 @@ from picos.solvers import Solver
 from ..conic.session import Session
 from ..settings import Settings
 from ..status import Status
+from ..tree.mixed import solve_mixed
 from .translation import SUPPORTED, Translation
 
 # The primal's, the dual's and the problem's.
@@ -27,7 +28,7 @@ _LAST_CHOICE = 100.0  # a penalty over that of all PICOS's own solvers, so that 
 class SDPADMM(Solver):
     """`problem.solve(solver="sdpadmm")`, or `ad_hoc_solver=SDPADMM`. docs/picos.md lists its options."""
 
-    SUPPORTED = Specification(objectives=[AffineExpression], variables=CONTINUOUS_VARTYPES, constraints=SUPPORTED)
+    SUPPORTED = Specification(objectives=[AffineExpression], constraints=SUPPORTED)
 
     def __init__(self, problem: Any) -> None:
         super().__init__(problem)
@@ -87,6 +88,8 @@ class SDPADMM(Solver):
     def _solve(self) -> Any:
         translation, options = self.int, self.ext.options
         assert translation is not None
+        if not self.ext.continuous:
+            return self._solve_mixed(translation)
         with self._header(), self._stopwatch():
             answer = self._session.solve(translation.program, self._settings(), warm=options.hotstart)
         status, has_point = answer.result.status, answer.result.certificate is None
@@ -103,4 +106,30 @@ class SDPADMM(Solver):
             info={"result": answer.result},
             vectorizedPrimals=True,
             reportedValue=translation.sign * answer.value if has_point else None,
+        )
+
+    def _solve_mixed(self, translation: Translation) -> Any:
+        options = self.ext.options
+        integers, binaries = map(translation.places_of, (IntegerVariable, BinaryVariable))
+        with self._header(), self._stopwatch():
+            result = solve_mixed(
+                translation.program, integers, binaries, self._settings(), {"gap": options.rel_bnb_opt_tol}
+            )
+        primal, _, problem = _STATES.get(result.status, _AT_A_LIMIT)
+        if result.solution is not None and not result.proved_optimal:
+            primal, problem = states.SS_FEASIBLE, states.PS_FEASIBLE
+        return states.Solution(
+            primals=translation.primals(result.solution)
+            if result.solution is not None and options.primals is not False
+            else {},
+            duals={},
+            problem=self.ext,
+            solver=self.name,
+            primalStatus=primal,
+            dualStatus=states.SS_EMPTY,
+            problemStatus=problem,
+            searchTime=self.timer,
+            info={"result": result},
+            vectorizedPrimals=True,
+            reportedValue=result.solution_value,
         )

@@ -111,6 +111,11 @@ class Translation:
         M = csr.from_entries(rows.astype(int), columns.astype(int), values, (first, self._starts[-1]))
         return M, arrays.dense(np.concatenate(constants), f"a constant of {name}")
 
+    def places_of(self, kind: type) -> Array:
+        """In x, of the variables of one class."""
+        own = [start + np.arange(one.dim) for one, start in self._start_of.items() if isinstance(one, kind)]
+        return np.concatenate([np.zeros(0, int), *own])
+
     def primals(self, x: Array) -> dict[Any, list[float]]:
         return {variable: x[start : start + variable.dim].tolist() for variable, start in self._start_of.items()}
 

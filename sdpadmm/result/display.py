@@ -5,7 +5,7 @@ import math
 import sys
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 from rich.console import Console, Group
 from rich.live import Live
@@ -24,16 +24,14 @@ def _line(p: Progress) -> str:
     return f"{p.iteration:9,} {p.seconds:8.1f} {p.objective:16.8g} {p.eta:8.1e} {p.gap:8.1e} {p.sigma:8.1e}  {p.phase}"
 
 
-class Display:
-    """While it is open, `show` is the callback. It shows progress, and then calls the user's own."""
+class Screen:
+    """Lines that stay, and on a terminal a live panel under them."""
 
-    def __init__(self, title: str, tol: float, callback: Callback | None, negated: bool) -> None:
-        self._title, self._tol, self._callback, self._negated = title, tol, callback, negated
+    def __init__(self, title: str) -> None:
+        self._title, self._announced = title, set[tuple[str, str]]()
         self._live: Live | None = None
-        self._shown: Progress | None = None
-        self._announced: set[tuple[str, str]] = set()
 
-    def __enter__(self) -> "Display":
+    def __enter__(self) -> Self:
         self.announce("problem", self._title)
         if sys.stdout.isatty():
             console = Console(file=sys.stdout)
@@ -54,6 +52,15 @@ class Display:
                 print(line, flush=True)
             else:
                 self._live.console.print(Text(line))
+
+
+class Display(Screen):
+    """While it is open, `show` is the callback. It shows progress, and then calls the user's own."""
+
+    def __init__(self, title: str, tol: float, callback: Callback | None, negated: bool) -> None:
+        super().__init__(title)
+        self._tol, self._callback, self._negated = tol, callback, negated
+        self._shown: Progress | None = None
 
     def show(self, progress: Progress) -> Any:
         own = replace(progress, objective=-progress.objective) if self._negated else progress

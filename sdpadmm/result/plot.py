@@ -12,17 +12,17 @@ from ..support.errors import PathLike, file_error
 from .record import Record
 
 
-def _new_figure() -> Any:
+def new_figure(size: tuple[float, float] = (10, 7)) -> Any:
     try:
         from matplotlib.figure import Figure  # not pyplot, which keeps global state and wants a screen
     except ImportError:
         raise ImportError('plots need Matplotlib: install the "plot" extra') from None
-    return Figure(figsize=(10, 7), layout="constrained")
+    return Figure(figsize=size, layout="constrained")
 
 
 def check_plottable(path: PathLike) -> str:
     """The image format that a path asks for. Refuses what `plot` would fail on."""
-    kind, known = Path(path).suffix.lower().lstrip(".") or "png", _new_figure().canvas.get_supported_filetypes()
+    kind, known = Path(path).suffix.lower().lstrip(".") or "png", new_figure().canvas.get_supported_filetypes()
     if kind not in known:
         raise file_error(path, f"unknown image format; use one of {', '.join(sorted(known))}")
     check_writable(path)
@@ -30,7 +30,7 @@ def check_plottable(path: PathLike) -> str:
 
 
 def plot(result: Record, path: PathLike | None) -> Any:
-    figure, history = _new_figure(), result.history
+    figure, history = new_figure(), result.history
     (errors, values), (penalty, spectrum) = figure.subplots(2, 2)
     steps, style = history["iteration"], {"marker": "." if len(history["iteration"]) < 30 else ""}
     for name in ("primal", "dual", "gap"):
@@ -49,6 +49,10 @@ def plot(result: Record, path: PathLike | None) -> Any:
     penalty.set(title="Penalty σ", xlabel="iteration", yscale="log")
     _spectrum(spectrum, *_eigenvalues(result))
     figure.suptitle(f"{result.status}: {result.objective:.8g} after {result.iterations:,} iterations")
+    return save_figure(figure, path)
+
+
+def save_figure(figure: Any, path: PathLike | None) -> Any:
     if path is not None:
         kind = check_plottable(path)
         with replacing(path) as file:

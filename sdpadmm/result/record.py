@@ -156,6 +156,7 @@ class Tuning:
     sigma: float  # in the user's units
     congruence: Array | None
     age: int  # the iterations behind it, over all resumed runs
+    reduced: bool = False  # it ran on the classes of a symmetry
 
 
 @dataclass(frozen=True)

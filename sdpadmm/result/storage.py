@@ -1,8 +1,10 @@
 """Saved results: a `.npz` of plain arrays, with the scalars as JSON. docs/formats.md describes it."""
 
+import contextlib
 import json
 import os
 import zipfile
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -16,6 +18,7 @@ from . import factored
 from .record import HISTORY, Certificate, Record, Rounded, Scattered, Tuning, inequality_multipliers, private_fields
 
 FORMAT_VERSION = 2
+TREE = "tree"  # the entry that only a saved tree has
 
 _SCALARS = (
     "message",
@@ -53,6 +56,7 @@ def write(result: Record, path: PathLike, *, solution: bool = True) -> None:
         "integral": bool(rounded.integral),
         "sigma": tuning.sigma,
         "age": tuning.age,
+        "reduced": tuning.reduced,
         "lists": lists,
     }
     arrays = {name: value for name, value in values.items() if value is not None}
@@ -71,6 +75,13 @@ def _point(answer: Record | Certificate, prefix: str, names: tuple[str, ...]) ->
 
 def read(path: PathLike) -> dict[str, Any]:
     """The fields of a saved result."""
+    with opened(path, FORMAT_VERSION) as stored:
+        return _fields(stored)
+
+
+@contextlib.contextmanager
+def opened(path: PathLike, newest: int) -> Iterator[dict[str, Any]]:
+    """The arrays of a saved file. Whatever fails while they are read is blamed on the file."""
     try:
         with open(path, "rb") as file:
             with zipfile.ZipFile(file) as archive:
@@ -79,9 +90,11 @@ def read(path: PathLike) -> dict[str, Any]:
                 )
             file.seek(0)
             with np.load(file, allow_pickle=False) as stored:
-                if not 1 <= (version := int(stored["format_version"])) <= FORMAT_VERSION:
-                    raise file_error(path, f"has format version {version}; this sdpadmm reads up to {FORMAT_VERSION}")
-                return _fields(dict(stored))
+                if not 1 <= (version := int(stored["format_version"])) <= newest:
+                    if TREE in stored and newest == FORMAT_VERSION:
+                        raise file_error(path, "holds a tree; `GlobalResult.load` and --global read it")
+                    raise file_error(path, f"has format version {version}; this sdpadmm reads up to {newest}")
+                yield dict(stored)
     except InputError:
         raise
     except Exception as error:  # zipfile and NumPy fail on damaged files in many ways
@@ -104,7 +117,9 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
         return find(name) if count is None else [find(f"{name}.{k}") for k in range(min(count, 10**7))]
 
     kind = summary["certificate"]
-    tuning = Tuning(float(summary["sigma"]), stored.get("congruence"), int(summary["age"]))
+    tuning = Tuning(
+        float(summary["sigma"]), stored.get("congruence"), int(summary["age"]), summary.get("reduced", False)
+    )
     rounding = partial(
         Rounded, stored.get("solution"), summary["solution_value"], summary["integral"], summary.get("sought", False)
     )

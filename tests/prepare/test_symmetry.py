@@ -11,12 +11,13 @@ from hypothesis import strategies as st
 import sdpadmm
 from sdpadmm import models
 from sdpadmm.cones import PSD, Hermitian, SecondOrder
-from sdpadmm.engine import symmetry
+from sdpadmm.engine import choice, symmetry
 from sdpadmm.engine.workspace import Workspace
 from sdpadmm.prepare.symmetry import diagonal, screen, step
 from sdpadmm.problem import statement_of
 from sdpadmm.program.algebra import Algebra
 from sdpadmm.quadratic import Matrix
+from sdpadmm.result.start import Start
 from sdpadmm.settings import Settings
 
 from ..planted import certified, cycle, plant, random_graph, unit, verified
@@ -199,6 +200,20 @@ def test_added_rows_may_break_it(eager):
     verified(tighter, solver.solve(), sdpadmm.solve(tighter, symmetry=False).objective)
     solver.remove_inequalities(ids)
     verified(problem, solver.solve(), before)
+
+
+def test_huge_limits_do_not_make_the_others_equal(eager):
+    upper = np.full((9, 9), 1e15)
+    np.fill_diagonal(upper, np.linspace(0.1, 0.2, 9))
+    assert pipeline_of(models.theta(cycle(9)).replace(upper=upper)).symmetry is None
+
+
+def test_a_reduced_run_has_not_given_up_a_factor(eager, tmp_path):
+    result = sdpadmm.solve(models.theta_plus(cycle(81)))
+    result.save(tmp_path / "saved.npz")
+    assert result.phase == "interior"
+    for start in (result, sdpadmm.Result.load(tmp_path / "saved.npz")):
+        assert not choice._was_handed_over(replace(Settings(), warm_start=Start.of(start)))
 
 
 def test_a_false_symmetry_costs_only_time(eager, monkeypatch):

@@ -144,6 +144,10 @@ class TrackedProjection:
             self._kappa = kappa if self._kappa == np.inf else max(kappa, (kappa * self._kappa) ** 0.5)
         out[:] = self._x0
 
+    def expire(self) -> None:
+        """The next call decomposes, in the precision that its step norm asks for."""
+        self._age = _OLDEST
+
     def _move_to(self, v: Array) -> float:
         """Set the difference from the last decomposition, and return its norm."""
         if self._compiled:

@@ -11,14 +11,15 @@ import scipy.sparse as sp
 
 from ...conic.assembly import Assembly
 from ...conic.cleaning import Cleaned, cleaned
+from ...conic.cone_program import ConeProgram
 from ...conic.recovery import Structure
 from ...linalg import csr, packing
-from ...presentation import Presentation, Restated
-from ...problem import Problem, problem_of
+from ...presentation import Restated
+from ...problem import Problem, Statement, problem_of
 from ...support import memory
 from ...support.arrays import Array, Sparse
 from ...support.errors import PathLike
-from ..notes import Marks, Notes
+from ..notes import MarkedFile, Marks, Notes
 from ..text import Text
 from .sections import Sections
 
@@ -170,7 +171,7 @@ def _entries(sections: Sections, name: str, kinds: str, rows: _Side, variables: 
 
 
 @dataclass(frozen=True)
-class _FileVariables(Restated):
+class _FileVariables(MarkedFile, Restated):
     """The scalars, and then the lower triangle of each matrix variable, column by column."""
 
     notes: Notes
@@ -178,14 +179,14 @@ class _FileVariables(Restated):
     clean: Cleaned
     side: _Side
 
-    def notices(self) -> list[str]:
-        return self.notes.notices()
-
-    def after_a_change(self) -> Presentation:
-        return self.notes
+    def flat(self, statement: Statement) -> ConeProgram:
+        return replace(self.clean.program, maximize=statement.maximize != statement.opposite)
 
     def variables(self, X: Callable[[], Array], y: Array) -> Array:
-        x = self.structure.variables(self.clean, X, y)[: self.side.size]
+        return self.from_flat(self.structure.variables(self.clean, X, y))
+
+    def from_flat(self, x: Array) -> Array:
+        x = x[: self.side.size].copy()
         packed = np.arange(self.side.scalars, len(x))
         block = self.side.starts.searchsorted(packed, side="right") - 1
         i, j = packing.entry_at(self.side.orders[block], packed - self.side.starts[block])

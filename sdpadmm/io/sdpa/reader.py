@@ -1,18 +1,19 @@
 """Reading SDPA: min c'x with Σ F_i x_i - F_0 PSD. We hold its dual, max <F_0, Y> with <F_i, Y> = c_i."""
 
 import contextlib
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...cones import PSD, Cone, Hermitian, NonNegative
+from ...conic.cone_program import ConeProgram
 from ...linalg import packing
-from ...linalg.csr import from_entries
+from ...linalg.csr import from_entries, transposed
 from ...problem import Problem, Statement, problem_of
 from ...program import Layout, Program
 from ...program.program import from_rows
 from ...support.errors import InputError, PathLike
-from ..notes import Notes
+from ..notes import MarkedFile, Notes
 from ..source import read_source
 from ..text import Text, decode
 from .entries import FIELDS, Entries, dense_entries, numbers_in_a_matrix, sparse_entries, without_remarks
@@ -46,7 +47,23 @@ def parse_sdpa(text: Text, suffix: str, *, nonneg: bool) -> Problem:
             raise text.error("--nonneg goes with real matrix blocks, and this file has Hermitian ones")
         program = replace(program.expanded(), lower=np.zeros(program.layout.size))
     notes = Notes(tuple(notices), parse_marks(punctuated, header))
-    return problem_of(Statement(program, maximize=True, presentation=notes))
+    return problem_of(Statement(program, maximize=True, presentation=_Lmi(notes)))
+
+
+@dataclass(frozen=True)
+class _Lmi(MarkedFile):
+    notes: Notes
+
+    def flat(self, statement: Statement) -> ConeProgram:
+        """The file's own side, with the diagonal blocks first."""
+        program = statement.program.expanded()
+        if program.bounded:
+            raise InputError("--nonneg changes the dual of the file's LMI, so that its integer marks mean nothing")
+        layout = program.layout
+        in_matrix, cones = (layout.orders > 0).repeat(layout.dims), [cone for cone in layout.cones if cone.matrix_rows]
+        order, matrices = in_matrix.argsort(kind="stable"), Layout(cones) if cones else Layout.of_sizes([])
+        A = -transposed(program.A)[order]
+        return ConeProgram(None, program.b, 0.0, A, program.c[order], 0, int((~in_matrix).sum()), matrices)
 
 
 def _opens_with_a_brace(body: Text) -> bool:

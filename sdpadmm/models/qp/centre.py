@@ -22,7 +22,8 @@ def far_centre(model: Model) -> Array:
         by_squares = _where_squares_vanish(simple, rows)
     centre = by_bounds if by_squares is None else np.where(by_squares != 0, by_squares, by_bounds)
     # A narrow range is best counted from its own end.
-    return np.where(np.isfinite(width) & (by_bounds != 0), by_bounds, centre) * ~model.two_valued
+    centre = np.where(np.isfinite(width) & (by_bounds != 0), by_bounds, centre) * ~model.two_valued
+    return np.where(model.integer, np.rint(centre), centre)
 
 
 def _where_squares_vanish(model: Model, forms: Forms) -> Array | None:

@@ -5,23 +5,26 @@ import numpy as np
 from ...support import costs, deadline
 from ...support.arrays import Array, reciprocal
 from ..spins import lowest_bits
+from .exchanges import Exchanges
 from .forms import Forms
 from .model import Model
 
-_EFFORT = 0.6  # modelled seconds
 
-
-def flipped(model: Model, starts: Array, rng: np.random.Generator) -> Array:
-    """The best feasible point that each start leads to, or else its last."""
+def flipped(model: Model, starts: Array, rng: np.random.Generator, effort: float) -> Array:
+    """The best feasible point that each start leads to, or else its last, in so many modelled seconds."""
     if not model.constrained:
         Q = model.objective.curvature() / 2 + np.diag(model.objective.gradient(np.zeros(model.n), np.ones(1)))
         return lowest_bits(Q, np.column_stack([starts - 0.5, np.ones(len(starts))]), rng)[None] * 1.0
-    walk = _Walk(model)
-    steps = int(np.clip(_EFFORT / walk.step_cost / len(starts), 50, 20 * model.n + 30))
-    return np.array([walk.run(starts[k].copy(), steps, rng) for k in deadline.steps(0, len(starts))])
+    walk = Walk(model)
+    steps = int(np.clip(effort / walk.step_cost / len(starts), 50, 20 * model.n + 30))
+    points = [walk.run(starts[k].copy(), steps, rng) for k in deadline.steps(0, len(starts))]
+    if model.equal.count and model.equal.linear.all() and model.above.linear.all():
+        exchanges = Exchanges(model, rng)
+        points = [exchanges.run(x, effort / len(points)) if model.holds_at(x) else x for x in points]
+    return np.array(points)
 
 
-class _Walk:
+class Walk:
     """It may pass through infeasible points. A row's price rises while it is broken, and falls while all hold."""
 
     def __init__(self, model: Model) -> None:

@@ -14,6 +14,7 @@ from ...support.errors import InputError
 from .forms import Forms
 from .model import Model
 from .relaxation import relaxation
+from .rounding import Rounding
 
 
 def quadratic_program(
@@ -47,7 +48,7 @@ def quadratic_program(
     if (low > high).any():
         raise InputError(f"lower is greater than upper at entry {int((low > high).argmax())}")
     model = Model.of(objective.times(sign), equal, above, low, high, _mask(binary, n))
-    return relaxation(model, level, maximize=sign < 0)
+    return relaxation(Rounding.of(model, maximize=sign < 0), level)
 
 
 def _function(H: Sparse, slope: Array, constant: float) -> Forms:

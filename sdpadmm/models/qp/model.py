@@ -19,7 +19,7 @@ _VANISHING = 1e-4
 class Model:
     """Minimise the objective with `equal` = 0, `above` >= 0 and lower <= x <= upper.
 
-    A `two_valued` variable is at one of its bounds.
+    A `two_valued` variable is at one of its bounds. An `integer` one has more values than two, all whole numbers.
     """
 
     objective: Forms
@@ -28,9 +28,19 @@ class Model:
     lower: Array
     upper: Array
     two_valued: Array
+    integer: Array
 
     @classmethod
-    def of(cls, objective: Forms, equal: Forms, above: Forms, lower: Array, upper: Array, binary: Array) -> "Model":
+    def of(
+        cls,
+        objective: Forms,
+        equal: Forms,
+        above: Forms,
+        lower: Array,
+        upper: Array,
+        binary: Array,
+        integer: Array | bool = False,
+    ) -> "Model":
         """A binary variable's own bounds become rows, where they cut off 0 or 1."""
         n, rows = len(binary), []
         for sign, side, cutting in ((1.0, lower, lower > 0), (-1.0, upper, upper < 1)):
@@ -45,6 +55,7 @@ class Model:
             np.where(binary, 0.0, lower),
             np.where(binary, 1.0, upper),
             binary,
+            integer & ~binary,
         )
 
     @property
@@ -55,12 +66,21 @@ class Model:
     def constrained(self) -> bool:
         return self.equal.count + self.above.count > 0
 
+    @property
+    def discrete(self) -> Array:
+        return self.two_valued | self.integer
+
+    def within(self, lower: Array, upper: Array) -> "Model":
+        return replace(self, lower=lower, upper=upper)
+
     def holds_at(self, x: Array) -> bool:
         """Bounds and values must hold exactly, and the other constraints but for rounding."""
         ends = (x == self.lower) | (x == self.upper)
         if not (np.isfinite(x) & (x >= self.lower) & (x <= self.upper) & (ends | ~self.two_valued)).all():
             return False
-        free = np.append(~self.two_valued, False)
+        if (x[self.integer] % 1).any():
+            return False
+        free = np.append(~self.discrete, False)
         for forms, errors in ((self.equal, np.abs(self.equal.exactly(x))), (self.above, -self.above.exactly(x))):
             # Where all terms should vanish, a much smaller share of the coefficients is the measure.
             floor = _VANISHING * forms.sums(np.abs(forms.terms(np.full(len(x), _reach(x)))))
@@ -73,13 +93,15 @@ class Model:
         return True
 
     def substituted(self, origin: Array, scale: Array) -> "Model":
-        """In the variables z with x = origin + scale z, less those with a scale of 0."""
+        """In the variables z with x = origin + scale z, less those with a scale of 0. Integers need a scale of ±1."""
         kept = scale != 0
         ends = [(side - origin)[kept] / scale[kept] + 0.0 for side in (self.lower, self.upper)]
         objective = self.objective.substituted(origin, scale)
         equal, above = (_without_rounding(rows, origin, scale) for rows in (self.equal, self.above))
         equal = equal.taken(~_implied(equal, self.equal.sums(np.abs(self.equal.terms(origin)))))
-        return Model(objective, equal, above, np.minimum(*ends), np.maximum(*ends), self.two_valued[kept])
+        return Model(
+            objective, equal, above, np.minimum(*ends), np.maximum(*ends), self.two_valued[kept], self.integer[kept]
+        )
 
     def simplified(self) -> "Model":
         """With what rows on one variable say moved into its bounds: a limit, or that it has two values, as x² = 1."""
@@ -99,15 +121,29 @@ class Model:
         np.maximum.at(lower, k[limits & (b > 0)], -c[limits & (b > 0)] / b[limits & (b > 0)])
         np.minimum.at(upper, k[limits & (b < 0)], -c[limits & (b < 0)] / b[limits & (b < 0)])
         lower[lower <= -HUGE], upper[upper >= HUGE] = -np.inf, np.inf
+        lower, upper = whole_ends(lower, upper, self.integer)
         slack = 1e-12 * (np.abs(first) + np.abs(second))
-        allowed = [(value >= lower - slack) & (value <= upper + slack) for value in (first, second)]
+        allowed = [
+            (value >= lower - slack)
+            & (value <= upper + slack)
+            & (~self.integer | (np.abs(value - np.rint(value)) <= slack))
+            for value in (first, second)
+        ]
         impossible = np.where(two_valued, ~allowed[0] & ~allowed[1], lower > upper + 1e-12 * np.abs(upper))
         if impossible.any():  # a row -1 >= 0 lets the solve say so
             return replace(self, above=Forms.stacked(self.above, Forms.of(1, self.n, (0, self.n, self.n, -1.0))))
         lower = np.where(two_valued, np.where(allowed[0], first, second), np.minimum(lower, upper))
         upper = np.where(two_valued, np.where(allowed[1], second, first), upper)
         equal, above = self.equal.taken(~pairs), self.above.taken(~limits)
-        return replace(self, equal=equal, above=above, lower=lower + 0.0, upper=upper + 0.0, two_valued=two_valued)
+        lower, upper = (np.where(self.integer, np.rint(side), side) + 0.0 for side in (lower, upper))
+        two_valued |= self.integer & (upper - lower <= 1)
+        return Model(self.objective, equal, above, lower, upper, two_valued, self.integer & ~two_valued)
+
+
+def whole_ends(lower: Array, upper: Array, integer: Array) -> tuple[Array, Array]:
+    """The bounds of integers move inwards to whole numbers, unless they miss one only by rounding."""
+    low, high = (np.ceil(side - _FEASIBLE * np.minimum(1 + np.abs(side), 1e6)) for side in (lower, -upper))
+    return np.where(integer, low, lower), np.where(integer, -high, upper)
 
 
 def _without_rounding(rows: Forms, origin: Array, scale: Array) -> Forms:

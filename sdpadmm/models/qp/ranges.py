@@ -11,10 +11,12 @@ from ...solver import Solver
 from ...status import Status
 from ...support.arrays import Array, Sparse
 from .forms import Forms
-from .model import Model
+from .model import Model, whole_ends
 
 _MARGIN = 1e-9
 _MOST_PROGRAMS = 400
+_ROUNDS = 10  # of propagation
+_WORTHWHILE = 0.9  # times an interval's length
 
 
 def implied_ranges(model: Model) -> tuple[Array, Array]:
@@ -27,8 +29,8 @@ def implied_ranges(model: Model) -> tuple[Array, Array]:
         _within_ellipsoid(rows, row, lower, upper)
     if np.isfinite([lower, upper]).all():
         return lower, upper
-    A = rows.taken(rows.linear).matrix()
-    for _ in range(10):
+    A = linear_rows(model)
+    for _ in range(_ROUNDS):
         _propagate(A, lower, upper)
     _by_linear_programs(A, lower, upper)
     return lower, upper
@@ -63,18 +65,26 @@ def _within_ellipsoid(rows: Forms, row: int, lower: Array, upper: Array) -> None
     )
 
 
-def _propagate(A: Sparse, lower: Array, upper: Array) -> None:
-    """Close open limits in place: in a row A w >= 0, a term is at least minus the most that the others can give."""
+def _limits(A: Sparse, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """In a row A w >= 0, a term is at least minus the most that the others can give.
+
+    For each entry: whether that is finite, and the limit that it sets to its variable.
+    """
     low, high, row = np.append(lower, 1.0), np.append(upper, 1.0), csr.row_of_entry(A)
     most = A.data * np.where(A.data > 0, high[A.indices], low[A.indices])
     open_ended = np.isinf(most)
     most[open_ended] = 0.0
     others = (csr.row_sums(A, most) + _MARGIN * csr.row_sums(A, np.abs(most)))[row] - most
-    usable = (csr.row_sums(A, 1.0 * open_ended)[row] == open_ended) & (A.indices < len(lower))
+    return csr.row_sums(A, 1.0 * open_ended)[row] == open_ended, -others / A.data
+
+
+def _propagate(A: Sparse, lower: Array, upper: Array) -> None:
+    """Close open limits, in place."""
+    usable, limits = _limits(A, lower, upper)
     for side, extreme, sign in ((lower, np.maximum, 1), (upper, np.minimum, -1)):
-        entries = np.flatnonzero(usable & (sign * A.data > 0))
+        entries = np.flatnonzero(usable & (sign * A.data > 0) & (A.indices < len(lower)))
         entries = entries[np.isinf(side[A.indices[entries]])]
-        extreme.at(side, A.indices[entries], -others[entries] / A.data[entries])
+        extreme.at(side, A.indices[entries], limits[entries])
 
 
 def _by_linear_programs(A: Sparse, lower: Array, upper: Array) -> None:
@@ -93,3 +103,26 @@ def _by_linear_programs(A: Sparse, lower: Array, upper: Array) -> None:
         if (result := solver.solve(warm_start=None, max_iter=2000)).status != Status.optimal:
             return
         (lower, upper)[side][k] = result.X[k] - sign * 1e-3 * (1 + np.abs(result.X).max())
+
+
+def tightened(A: Sparse, lower: Array, upper: Array, whole: Array) -> tuple[Array, Array] | None:
+    """Closer limits from rows A w >= 0, with whole ones for the `whole` variables. None if no point is left."""
+    for _ in range(_ROUNDS):
+        (usable, limits), low, high = _limits(A, lower, upper), np.append(lower, 1.0), np.append(upper, 1.0)
+        np.maximum.at(low, A.indices[usable & (A.data > 0)], limits[usable & (A.data > 0)])
+        np.minimum.at(high, A.indices[usable & (A.data < 0)], limits[usable & (A.data < 0)])
+        low, high = whole_ends(low, high, np.append(whole, False))
+        if (low > high).any():
+            return None
+        low, high = low[:-1], high[:-1]
+        gains = (high - low < _WORTHWHILE * (upper - lower)) | (whole & ((low > lower) | (high < upper)))
+        if not gains.any():
+            break
+        lower, upper = np.where(gains, low, lower), np.where(gains, high, upper)
+    return lower, upper
+
+
+def linear_rows(model: Model) -> Sparse:
+    """The A with A w >= 0 of its linear rows, with each equality both ways."""
+    rows = Forms.stacked(model.above, model.equal, model.equal.times(-1.0))
+    return rows.taken(rows.linear).matrix()

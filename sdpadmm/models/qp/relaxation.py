@@ -1,68 +1,31 @@
 """The relaxation of a model, on the block X = [Z z; z' 1] in place of (z, 1)(z, 1)'."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-
 import numpy as np
 import scipy.sparse as sp
 
 from ...checks.safe_bound import Extent
 from ...cones import PSD
 from ...linalg import csr, packing
-from ...presentation import Combinatorial
 from ...problem import Problem, Statement, problem_of
 from ...program import Layout, Program, side_or_none
 from ...settings import one_of
 from ...support import memory
 from ...support.arrays import Array, Sparse, reciprocal
-from ..common import is_integral
-from .centre import far_centre
 from .forms import Forms, bound_factors
+from .logic import between_integers, implications
 from .model import Model
-from .ranges import implied_ranges
-from .search import good_points
-
-Objective = Callable[[Array], Array]
+from .rounding import Rounding
 
 LEVELS = ("shor", "dnn", "rlt")
+_FEW_TERMS, _ROWS_SHARE = 2e5, 2.0  # in the products of inequalities: always affordable, and beside those of the bounds
 _MOST_PRODUCTS = 1500  # of equalities; beyond that only the row that exposes their face is stated
 
 
-def relaxation(
-    stated: Model, level: str, *, maximize: bool, centre: Array | None = None, objective: Objective | None = None
-) -> Problem:
-    """With `maximize`, the model's objective is the negative of the user's.
-
-    The model's variables may count from a `centre`, and its `objective` may be known in a form that rounds less.
-    """
+def relaxation(rounding: Rounding, level: str) -> Problem:
     one_of(level, "level", LEVELS)
-    memory.require_solve(f"the relaxation of a model with {stated.n:,} variables", [stated.n + 1])
-    simple = stated.simplified()
-    low, high = implied_ranges(simple)
-    origin, scale = _coordinates(simple, low, high, far_centre(stated) if centre is None else 0 * centre)
-    model, kept = simple.substituted(origin, scale), scale != 0
-    low, high = np.sort([(side - origin)[kept] / scale[kept] for side in (low, high)], axis=0)
+    low, high = rounding.ranges
     extent = Extent(float(1 + np.maximum(low**2, high**2).sum()) * (1 + 1e-12), implied=False)
-    integral = bool(model.two_valued.all()) and is_integral(whole := model.objective.value)
-    integral = integral and bool(np.abs(whole).sum() < 2**50)
-    shift, value = np.zeros(stated.n) if centre is None else centre, objective or stated.objective.exactly
-    rounding = _Rounding(stated, simple, model, origin, scale, shift, value, integral, -1.0 if maximize else 1.0)
-    return problem_of(Statement(_lifted(model, level, low, high), maximize, extent, rounding))
-
-
-def _coordinates(model: Model, low: Array, high: Array, centre: Array) -> tuple[Array, Array]:
-    """The origin and the scale of x = origin + scale z, given the variables' ranges.
-
-    A two-valued z is 0 or 1. Another begins at the point of its bounds that is nearest to the `centre`, and reaches
-    1 in size. But loose bounds say nothing of the size of a convex objective's minimum.
-    """
-    origin = np.where(model.two_valued, model.lower, np.clip(centre, model.lower, model.upper))
-    reach = np.maximum(high - origin, origin - low)
-    reach = np.where(np.isfinite(reach) & (reach > 0), reach, 1.0)
-    if (reach > 1e2).any() and (values := np.linalg.eigvalsh(model.objective.curvature()))[0] > 1e-12 * values[-1]:
-        reach = np.minimum(reach, 1.0)
-    scale = np.where(model.two_valued, model.upper - model.lower, np.where(model.upper <= origin, -reach, reach))
-    return origin, scale * (model.lower != model.upper)
+    return problem_of(Statement(_lifted(rounding.lifted, level, low, high), rounding.sign < 0, extent, rounding))
 
 
 def _lifted(model: Model, level: str, low: Array, high: Array) -> Program:
@@ -77,6 +40,7 @@ def _lifted(model: Model, level: str, low: Array, high: Array) -> Program:
     ]
     ranged = np.flatnonzero(np.isfinite(low) & np.isfinite(high) & ~model.two_valued)
     above = [model.above, Forms.products(bound_factors(n, ranged, low, 1.0), bound_factors(n, ranged, high, -1.0))]
+    above.append(between_integers(model))
     with_lower, with_upper = (np.flatnonzero(np.isfinite(side)) for side in (model.lower, model.upper))
     factors = csr.stacked(
         bound_factors(n, with_lower, model.lower, 1.0), bound_factors(n, with_upper, model.upper, -1.0)
@@ -89,8 +53,10 @@ def _lifted(model: Model, level: str, low: Array, high: Array) -> Program:
         equal += _products_of_equalities(model.equal.taken(model.equal.linear).matrix())
         signed = np.append(np.flatnonzero(model.lower == 0), n)
         floors[np.ix_(signed, signed)] = 0.0
+        zero_products, spent = implications(model, low, high)
+        equal.append(zero_products)
         if level == "rlt":
-            factors = csr.stacked(factors, model.above.taken(model.above.linear).matrix())
+            factors = csr.stacked(factors, model.above.taken(model.above.linear & ~spent).matrix())
         else:  # one bound of each variable
             factors = csr.take_rows(
                 factors, np.flatnonzero((np.arange(len(variable)) < len(with_lower)) | np.isinf(model.lower[variable]))
@@ -137,43 +103,21 @@ def _products_of_inequalities(factors: Sparse, variable: Array, signs: Array) ->
     Two bounds of one variable have their product already, and that of two plain `signs` is a bound on an entry.
     """
     count = factors.shape[0]
-    memory.require(50.0 * count * count, f"the products of {count:,} bounds and inequalities")
-    first, second = np.triu_indices(count, 1)
+    first, second = _affordable_pairs(csr.row_lengths(factors), len(variable))
     owner, plain = np.append(variable, -1 - np.arange(count - len(variable))), np.isin(np.arange(count), signs)
     needed = (owner[first] != owner[second]) & ~(plain[first] & plain[second])
     return Forms.products(factors[first[needed]], factors[second[needed]])
 
 
-@dataclass(frozen=True)
-class _Rounding(Combinatorial):
-    """Points of the `lifted` model's coordinates, each checked on the model as it was `stated`."""
+def _affordable_pairs(lengths: Array, bounds: int) -> tuple[Array, Array]:
+    """Of factors with so many terms: all pairs, or those with a bound, or only those of two bounds.
 
-    stated: Model
-    simple: Model
-    lifted: Model
-    origin: Array
-    scale: Array
-    centre: Array
-    objective: Objective
-    integral: bool
-    sign: float
-
-    @property
-    def may_fail(self) -> bool:
-        return self.lifted.constrained
-
-    def rounded(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
-        simple, kept = self.simple, self.scale != 0
-        best, least = self.origin, np.inf
-        for z in good_points(self.lifted, X, rng):
-            x = self.origin.copy()
-            x[kept] += self.scale[kept] * z
-            x = np.clip(x, simple.lower, simple.upper)
-            x = np.where(
-                simple.two_valued, np.where(x > (simple.lower / 2 + simple.upper / 2), simple.upper, simple.lower), x
-            )
-            feasible = self.lifted.holds_at(z) and self.stated.holds_at(x)
-            if feasible and (value := float(self.objective(x)[0])) < least:
-                best, least = self.centre + x, value
-        whole = simple.two_valued.all() and is_integral(best)
-        return best.astype(int) if whole else best, self.sign * least + 0.0
+    The rows may bring only a few times the terms that the bounds do, so that no model gets far slower for them.
+    """
+    of_bounds, of_rows = float(lengths[:bounds].sum()), float(lengths[bounds:].sum())
+    budget = max(_FEW_TERMS, _ROWS_SHARE * of_bounds**2 / 2)
+    count = len(lengths) if of_bounds * of_rows <= budget else bounds
+    leading = count if of_rows * (of_bounds + of_rows / 2) <= budget else bounds
+    memory.require(100.0 * leading * count, f"the products of {count:,} bounds and inequalities")
+    first, second = np.triu_indices(leading, 1, count)
+    return first, second

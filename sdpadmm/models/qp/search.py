@@ -16,17 +16,22 @@ from .model import Model
 
 _SAMPLES = 200
 _STARTS = 12
+_BOXES = 20
 _EFFORT = 0.5  # modelled seconds, after which the search for a mixed model ends, if it has a point
 
 
-def good_points(model: Model, X: Array, rng: np.random.Generator) -> Iterator[Array]:
-    """They need not be feasible."""
+def good_points(model: Model, X: Array, rng: np.random.Generator, effort: float = _EFFORT) -> Iterator[Array]:
+    """They need not be feasible. The `effort` is in modelled seconds."""
     if not model.n:
         yield np.zeros(0)
         return
-    starts = _starts(model, X, rng)
+    starts = _starts(model, X, rng, effort)
+    yield from (_in_unit_boxes if model.integer.any() else _from_starts)(model, starts, rng, effort)
+
+
+def _from_starts(model: Model, starts: Array, rng: np.random.Generator, effort: float) -> Iterator[Array]:
     if model.two_valued.all():
-        yield from flipped(model, starts[:_STARTS], rng)
+        yield from flipped(model, starts[: max(int(_STARTS * effort / _EFFORT), 1)], rng, effort)
     elif not model.constrained:
         points = by_coordinates(model, starts, rng)
         yield from points
@@ -35,13 +40,29 @@ def good_points(model: Model, X: Array, rng: np.random.Generator) -> Iterator[Ar
         descent = Descent(model)
         for k in deadline.steps(0, min(len(starts), 3 * _STARTS)):
             yield descent.from_point(starts[k])[0]
-            if descent.work > _EFFORT and k >= 2:
+            if descent.work > effort and k >= 2 * (effort >= _EFFORT):
                 return
     else:
-        yield from _Mixed(model, rng).points(starts)
+        yield from _Mixed(model, rng, effort).points(starts)
 
 
-def _starts(model: Model, X: Array, rng: np.random.Generator) -> Array:
+def _in_unit_boxes(model: Model, starts: Array, rng: np.random.Generator, effort: float) -> Iterator[Array]:
+    """Each integer chooses between two neighbours: first around the relaxation's z, then beside the best point."""
+    integer, centre, least = model.integer, starts[0], np.inf
+    for _ in deadline.steps(0, boxes := max(int(_BOXES * effort / _EFFORT), 1)):
+        below = np.where(centre % 1, np.floor(centre), centre - rng.integers(2, size=model.n))
+        origin = np.clip(below, model.lower, model.upper - 1).round() * integer
+        box = model.substituted(origin, np.ones(model.n))
+        ends = np.where(integer, 0.0, box.lower), np.where(integer, 1.0, box.upper)
+        box = replace(box.within(*ends), two_valued=box.discrete, integer=np.zeros(model.n, bool))
+        inside = np.vstack([centre, starts]) - origin
+        for z in _from_starts(box, np.where(integer, inside > 0.5, inside), rng, effort / boxes):
+            yield (z := origin + z)
+            if (value := model.objective(z)[0]) < least and model.holds_at(z):
+                centre, least = z, value
+
+
+def _starts(model: Model, X: Array, rng: np.random.Generator, effort: float) -> Array:
     """The relaxation's z, its leading direction, and the most promising draws around z, without repeats."""
     X = np.nan_to_num(X, posinf=0.0, neginf=0.0)
     z = X[-1, :-1]
@@ -56,7 +77,7 @@ def _starts(model: Model, X: Array, rng: np.random.Generator) -> Array:
     points = np.clip(z + np.vstack([0 * z, leading, -leading, draws]), model.lower, model.upper)
     points = np.where(model.two_valued, points > 0.5, points)
     terms = len(model.objective.value) + len(model.equal.value) + len(model.above.value)
-    points = points[: max(_STARTS, int(_EFFORT / costs.gathers(3 * terms + 1)))]
+    points = points[: max(_STARTS, int(effort / (costs.calls(12) + costs.gathers(3 * terms))))]
     errors = [np.abs(model.equal(x)).sum() + np.maximum(-model.above(x), 0.0).sum() for x in points[3:]]
     ranks = sum(np.unique(key, return_inverse=True)[1] for key in (errors, [model.objective(x)[0] for x in points[3:]]))
     points[3:] = points[3:][np.argsort(ranks, kind="stable")]
@@ -66,8 +87,8 @@ def _starts(model: Model, X: Array, rng: np.random.Generator) -> Array:
 class _Mixed:
     """A search over the binary variables, with a descent in the others for each choice."""
 
-    def __init__(self, model: Model, rng: np.random.Generator) -> None:
-        self._model, self._rng, self._descent = model, rng, Descent(model)
+    def __init__(self, model: Model, rng: np.random.Generator, effort: float) -> None:
+        self._model, self._rng, self._descent, self._effort = model, rng, Descent(model), effort
         self._tried: set[bytes] = set()
         self._best, self._merit = np.zeros(model.n), (np.inf, np.inf)
         binary = np.append(model.two_valued, True)
@@ -79,16 +100,16 @@ class _Mixed:
 
     @property
     def _spent(self) -> bool:
-        return deadline.passed() or self._descent.work > _EFFORT * (1 if self._merit[0] == 0 else 6)
+        return deadline.passed() or self._descent.work > self._effort * (1 if self._merit[0] == 0 else 6)
 
     def points(self, starts: Array) -> Iterator[Array]:
         model, binary = self._model, np.flatnonzero(self._model.two_valued)
         # Choices that keep the rows on binary variables alone, with the others held where the relaxation has them.
         held = self._outline.substituted(starts[0] * ~model.two_valued, 1.0 * model.two_valued)
-        repaired = np.tile(starts[0], (len(choices := flipped(held, starts[:4, binary], self._rng)), 1))
+        repaired = np.tile(starts[0], (len(choices := flipped(held, starts[:4, binary], self._rng, self._effort)), 1))
         repaired[:, binary] = choices
         for start in [starts[0], *repaired, *starts[1:_STARTS]]:
-            yield from self._attempt(start, again=not self._spent and self._descent.work < _EFFORT / 3)
+            yield from self._attempt(start, again=not self._spent and self._descent.work < self._effort / 3)
         before = None
         while before != self._merit and not self._spent:
             before, centre = self._merit, self._best

@@ -18,6 +18,8 @@ from ..step import Step
 class InBlocks(Step):
     """x = V w, where V is U' on the algebra, which is the last block, and I on the others."""
 
+    coupled = 0  # entries, if bounds or weights on the classes tie all the small blocks together
+
     def _analyse(self) -> bool:
         source, layout = self.source, self.source.layout
         if not isinstance(cone := layout.distinct[-1], Algebra):
@@ -29,6 +31,7 @@ class InBlocks(Step):
         columns, signs, sides = source.limits()
         own = columns >= self._plain
         self._columns, self._signs, self._sides = columns[own], signs[own], sides[own]
+        self.coupled = cone.dim if own.any() or source.Q is not None else 0
         return True
 
     def _load(self) -> Program:

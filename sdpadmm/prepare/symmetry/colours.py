@@ -10,6 +10,7 @@ from ...support.arrays import Array
 # Two magnitudes are the same if they differ by this share of themselves, or by this share of most others.
 SAME, NOISE = 1e-12, 1e-15
 _ODD = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9], np.uint64).view(np.int64)  # those of SplitMix64
+_ORDINARY = 1e3  # larger data may be limits or penalties, which say nothing of the others' noise
 _SAMPLE = 1000  # values, that tell the size of most
 
 
@@ -33,7 +34,7 @@ def noise_level(magnitudes: Array) -> float:
     """What rounding leaves of a zero among these."""
     sample = magnitudes[:: len(magnitudes) // _SAMPLE + 1]
     sample = np.sort(sample[(sample > 0) & (sample < np.inf)])
-    return NOISE * float(sample[3 * len(sample) // 4]) if sample.size else 0.0
+    return NOISE * min(float(sample[3 * len(sample) // 4]), _ORDINARY) if sample.size else 0.0
 
 
 def of_values(values: Array, rng: np.random.Generator) -> Array:

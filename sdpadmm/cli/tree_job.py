@@ -1,0 +1,57 @@
+"""One file's search for a proved optimum."""
+
+import contextlib
+import json
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from ..presentation import Combinatorial
+from ..problem import Problem, statement_of
+from ..tree import GlobalResult
+from ..tree.interface import searched
+from ..tree.tasks import task_of
+from . import workers
+from .job import Job, Printout
+
+
+@dataclass(frozen=True)
+class TreeJob(Job):
+    """Its tree may be shared by some `processes` here, or by the cluster of a `scheduler`."""
+
+    processes: int = 1
+    scheduler: str | None = None
+
+    def _start(self) -> Any:
+        return self.warm_start and GlobalResult.load(self.warm_start)
+
+    def _solve(self, problem: Problem, start: Any) -> Any:
+        own = {"warm_start": start, "callback": self._checkpoints(), "verbose": self.live}
+        with contextlib.ExitStack() as stack:
+            if self.scheduler:
+                own["executor"] = stack.enter_context(workers.connected(self.scheduler))
+            elif self.processes > 1:
+                own["executor"] = stack.enter_context(workers.pool(self.processes))
+            return searched(partial(task_of, statement_of(problem)), **self.settings, **own)
+
+    def _finish(self, problem: Problem, result: Any) -> Printout:
+        return self._written(problem, result, self._status(result), "")
+
+    def _json(self, problem: Problem, result: Any) -> str:
+        presentation, solution = statement_of(problem).presentation, result.solution
+        if solution is not None:
+            solution = (
+                presentation.as_in_files(solution) if isinstance(presentation, Combinatorial) else solution.tolist()
+            )
+        line = {"file": self.name, "status": result.status, "solution": solution}
+        line |= {
+            name: _finite(getattr(result, name)) for name in ("solution_value", "bound", "gap", "nodes", "seconds")
+        }
+        line |= {"proved_optimal": result.proved_optimal, "message": result.message}
+        line["history"] = {name: list(map(_finite, column.tolist())) for name, column in result.history.items()}
+        return json.dumps(line)
+
+
+def _finite(value: float | None) -> float | None:
+    return value if value is not None and math.isfinite(value) else None

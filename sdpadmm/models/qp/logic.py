@@ -1,0 +1,67 @@
+"""What discrete variables imply, beyond what products of their rows show."""
+
+import numpy as np
+
+from ...linalg import csr
+from ...support import memory
+from ...support.arrays import Array, Sparse
+from .forms import Forms
+from .model import Model
+from .ranges import linear_rows
+
+_CLEAR, _NONE_LEFT = 1e-9, 1e-15  # beside a row's terms: what surely breaks it, and what is only its rounding
+_MOST_GAPS = 30  # between the values of one integer
+
+
+def implications(model: Model, low: Array, high: Array) -> tuple[Forms, Array]:
+    """Products that are zero, and a mask of the inequalities that say no more than those do.
+
+    Each variable has an end of its range that is best for a row. A binary one at its other end uses up some of the
+    row's room. If too little is left for a second variable to move, one of the two is at its best end.
+    """
+    A, n = linear_rows(model), model.n
+    row, variable = csr.row_of_entry(A), A.indices
+    best = np.where(A.data > 0, np.append(high, 1.0)[variable], np.append(low, 1.0)[variable])
+    room, terms = (csr.row_sums(A, values) for values in (A.data * best, np.abs(A.data * best)))
+    # What an entry's least step takes of the room. A continuous variable can move as long as any is left.
+    steps = np.abs(A.data) * np.append(model.discrete, False)[variable]
+    longest = csr.row_maxima(A, steps)
+    left = np.where(np.append(model.two_valued, False)[variable], room[row] - steps, np.inf)
+    first = np.flatnonzero(np.isfinite(left) & (left <= longest[row] + _NONE_LEFT * terms[row]))
+    lengths = csr.row_lengths(A)[row[first]]
+    memory.require(100.0 * lengths.sum(dtype=float), "the pairs of variables that share a row")
+    first, second = first.repeat(lengths), csr.ranges(A.indptr[row[first]], lengths)
+    size = terms[row[first]] + np.abs(A.data[first])
+    held = (left[first] <= _NONE_LEFT * size) | (left[first] + _CLEAR * size < steps[second])
+    held &= (first != second) & (variable[second] < n)
+    first, second = first[held], second[held]
+    sides = [2 * variable[entries].astype(np.int64) + (A.data[entries] > 0) for entries in (first, second)]
+    pairs = np.unique(np.minimum(*sides) * 2 * n + np.maximum(*sides))
+    factors = [_distances(n, side, low, high) for side in np.divmod(pairs, max(2 * n, 1))]
+    # A row on two binary variables that forbids one of their four choices is such a product.
+    binaries = csr.row_sums(A, 1.0 * np.append(model.two_valued, False)[variable])
+    on_two = (binaries == 2) & (csr.row_sums(A, 1.0 * (variable < n)) == 2) & (room >= longest)
+    spent = np.zeros(model.above.count, bool)
+    spent[model.above.linear] = on_two[: np.count_nonzero(model.above.linear)]
+    return Forms.products(*factors), spent
+
+
+def _distances(n: int, sides: Array, low: Array, high: Array) -> Sparse:
+    """z - end, where side 2k is the low end of variable k, and 2k + 1 the high one."""
+    rows, variable = np.arange(len(sides)), sides // 2
+    ends = np.where(sides % 2, high[variable], low[variable])
+    return csr.from_entries(rows, [variable, 0 * variable + n], [0 * ends + 1.0, -ends], (len(rows), n + 1))
+
+
+def between_integers(model: Model) -> Forms:
+    """(z - k)(z - k - 1) >= 0, for all of a short range and for some of a long one."""
+    rows = [Forms.of(0, model.n, (0, [], [], []))]
+    for variable in np.flatnonzero(model.integer & np.isfinite(model.upper - model.lower)).tolist():
+        k = np.unique(np.linspace(model.lower[variable], model.upper[variable] - 1, _MOST_GAPS).round())
+        row, n = np.arange(len(k)), model.n
+        rows.append(
+            Forms.of(
+                len(k), n, (row, variable, variable, 1.0), (row, variable, n, -2 * k - 1), (row, n, n, k * (k + 1))
+            )
+        )
+    return Forms.stacked(*rows)

@@ -1,0 +1,72 @@
+"""The kind itself: from a node's decisions to the problem that is left."""
+
+import itertools
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from ...models.assignment import Permutation
+from ...support.arrays import Array
+from ..kind import ROUNDING, Found, Node, Relaxation, Task, Values, near_zero, spacing_of
+from ..settled import Settled
+from .relaxation import AssignmentRelaxation, Rest
+
+_ENUMERATED = 7  # facilities, up to which trying all their orders is quicker than a bound
+
+
+def of_assignment(model: Permutation) -> Task:
+    floor = near_zero(np.abs(model.A).max(initial=0.0) * model.B)
+    return Task(
+        [Assignment(model)], lambda points: Found(model.value(points[0]), points[0]), False, model.integral, floor
+    )
+
+
+class Assignment:
+    def __init__(self, model: Permutation) -> None:
+        self._model, A, B = model, np.sort(model.A, axis=None), np.sort(model.B, axis=None)
+        terms = float(np.abs(A).sum() * np.abs(B).max(initial=0.0))
+        exact = (
+            spacing_of(A)
+            and spacing_of(B)
+            and spacing_of(np.array([np.ceil(terms * 2.0**16 if not model.integral else terms)]))
+        )
+        rounding = 0.0 if exact else ROUNDING * len(A) * terms
+        # No order of the entries gives less than the opposite one, and none more than the same.
+        ends = float(A.dot(B[::-1])) - rounding / 4, float(A.dot(B)) + rounding / 4
+        self.values = Values(*ends, _spacing(model.A, model.B) if exact else 0.0, 0.0, rounding)
+
+    def __str__(self) -> str:
+        return f"{len(self._model.A):,} facilities"
+
+    def data(self) -> list[Array]:
+        return [self._model.A, self._model.B]
+
+    def guess(self) -> Iterator[Found]:
+        yield Found(self._model.value(p := np.arange(len(self._model.A))), p)
+
+    def relaxation(self, node: Node, rng: np.random.Generator) -> Relaxation:
+        rest = Rest.of(self._model.A, self._model.B, node.decisions)
+        if (n := len(rest.A)) > _ENUMERATED:
+            return AssignmentRelaxation(self._model, node, rest, self.values.rounding / 4, rng)
+        orders = _orders(n)
+        values = (rest.B[orders[:, :, None], orders[:, None]] * rest.A).sum(axis=(1, 2))
+        p = rest.completed(orders[(values + rest.linear[np.arange(n), orders].sum(axis=1)).argmin()])
+        return Settled([Found(self._model.value(p), p)], self.values.rounding / 2)
+
+
+def _spacing(A: Array, B: Array) -> float:
+    """If one matrix is symmetric, the other's two entries for a pair count only by their sum."""
+    upper, off = np.triu_indices(len(A), 1), ~np.eye(len(A), dtype=bool)
+    pairs = A[off], B[off]
+    if np.array_equal(B, B.T):
+        pairs = (A + A.T)[upper], B[upper]
+    elif np.array_equal(A, A.T):
+        pairs = A[upper], (B + B.T)[upper]
+    parts = [spacing_of(a) * spacing_of(b) for a, b in (pairs, (A.diagonal(), B.diagonal())) if a.any() and b.any()]
+    return spacing_of(np.array(parts))
+
+
+@lru_cache(_ENUMERATED + 1)
+def _orders(n: int) -> Array:
+    return np.array(list(itertools.permutations(range(n))), int)

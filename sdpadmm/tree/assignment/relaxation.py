@@ -1,0 +1,192 @@
+"""One node: the doubly non-negative relaxation of what is left to assign, as Oliveira, Wolkowicz and Xu split it.
+
+The index i n + j of its matrix stands for facility i at place j.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ...checks.safe_bound import Extent, safe_bound
+from ...linalg import csr, packing
+from ...models.assignment import Permutation
+from ...program import Point, Program, no_rows
+from ...support.arrays import Array
+from ..kind import Found, Node
+from ..patience import Patience
+from ..splitting import Splitting
+from .orbits import orbit_leaders
+
+_SWEEPS = 15  # in a round
+_FIRST_SIGMA = 5.0  # times the size of the cost
+_SHOWN_EVERY = 4  # rounds of a root, after which its bound is made safe
+_ROOTS_STEPS, _STEPS = 10, 2  # of a tabu search, for each facility
+
+
+@dataclass(frozen=True)
+class Rest:
+    """Some facilities have their places. The others cost a constant, `linear` by themselves, and A times B in pairs."""
+
+    placed: Array
+    facilities: Array
+    places: Array
+    A: Array
+    B: Array
+    linear: Array
+    constant: float
+
+    @classmethod
+    def of(cls, A: Array, B: Array, decisions: Array) -> "Rest":
+        (i, j, _), placed = decisions.astype(int).T, np.full(len(A), -1)
+        placed[i], k, m = j, np.delete(np.arange(len(A)), i), np.delete(np.arange(len(A)), j)
+        linear = A[k][:, i] @ B[m][:, j].T + A[i][:, k].T @ B[j][:, m]
+        return cls(placed, k, m, A[k][:, k], B[m][:, m], linear, float((A[i][:, i] * B[j][:, j]).sum()))
+
+    def completed(self, order: Array) -> Array:
+        p = self.placed.copy()
+        p[self.facilities] = self.places[order]
+        return p
+
+
+@lru_cache(4)
+def _structure(n: int) -> tuple[Array, Array, Array]:
+    """The face, on which all rows and columns of an assignment have one sum, and the packed bounds.
+
+    An entry is 0 if it puts a facility in two places, or two in one. The diagonal is left to the cone.
+    """
+    eye, ones = np.eye(n), np.ones((n, 1))
+    differences = np.linalg.svd(ones)[0][:, 1:] / n**0.5
+    null = np.hstack([np.kron(differences, ones), np.kron(ones, differences)])
+    lower = np.where(np.eye(n * n) > 0, -np.inf, 0.0)
+    upper = np.where(np.kron(eye, 1 - eye) + np.kron(1 - eye, eye) > 0, 0.0, np.inf)
+    return null, packing.pack(lower), packing.pack(upper)
+
+
+class _Sweeps(Splitting):
+    def __init__(self, rest: Rest) -> None:
+        self._n, C = len(rest.A), np.kron(rest.A, rest.B)
+        null, self._lower, self._upper = _structure(self._n)
+        self._diagonal = packing.diagonal_positions(len(C))
+        super().__init__(packing.pack((C + C.T) / 2 + np.diag(rest.linear.ravel())), null)
+
+    def _onto_polyhedron(self, p: Array) -> None:
+        np.maximum(p, self._lower, out=p)
+        np.minimum(p, self._upper, out=p)
+        diagonal = p[self._diagonal]
+        p[self._diagonal] = diagonal + (1 / self._n - diagonal.mean())
+
+    @property
+    def shares(self) -> Array:
+        """Of each facility at each place."""
+        return self.x[self._diagonal].reshape(self._n, -1)
+
+    def estimate(self) -> float:
+        """About `bound`. It sets the multipliers for that: of the entries' bounds, and of the trace."""
+        self.z = self.c - self.s
+        np.maximum(self.z, 0.0, out=self.z, where=self._upper > 0)
+        self.z[self._diagonal] = 0.0
+        self._least = self.least_eigenvalue(self.c - self.z)
+        return self._n * self._least
+
+    def bound(self) -> float:
+        n, size = self._n, len(self.c)
+        trace = csr.from_lengths(np.ones(n * n), self._diagonal, np.array([n * n]), size), np.array([float(n)])
+        program = Program(self.layout, self.c, *trace, *no_rows(size), self._lower, self._upper, faces=self.faces)
+        zero = np.zeros(size)
+        bound = safe_bound(program, Point(zero, zero, self.z, np.array([self._least]), zero[:0]), Extent(n))
+        return -math.inf if bound is None else bound
+
+
+@dataclass(frozen=True)
+class _Start:
+    """A parent's packed iterate, on its own facilities and places. `sigma` is beside the size of the cost."""
+
+    x: Array
+    s: Array
+    rest: Rest
+    sigma: float
+    expected: float
+
+    def on(self, rest: Rest) -> tuple[Array, Array]:
+        kept = np.outer(np.isin(self.rest.facilities, rest.facilities), np.isin(self.rest.places, rest.places)).ravel()
+        X, S = (packing.unpack(v.astype(float), len(kept))[kept][:, kept] for v in (self.x, self.s))
+        return packing.pack(X), packing.pack(S)
+
+
+class AssignmentRelaxation:
+    def __init__(self, model: Permutation, node: Node, rest: Rest, margin: float, rng: np.random.Generator) -> None:
+        self._model, self._node, self._rest, self._rng = model, node, rest, rng
+        self._constant, self._sweeps, start = rest.constant - margin, _Sweeps(rest), node.start
+        if start is None:
+            self._sweeps.start(0 * self._sweeps.c, 0 * self._sweeps.c, _FIRST_SIGMA)
+        else:
+            x, s = start.on(rest)
+            self._sweeps.start(x, s, start.sigma)
+        self._patience = Patience(start and start.expected, len(rest.A) // 4)
+        self._is_root, self._due, self._bound = start is None, 1, -math.inf
+
+    def bounds(self, cutoff: Callable[[], float]) -> Iterator[float]:
+        sweeps, self._cutoff = self._sweeps, cutoff
+        while True:
+            sweeps.run(_SWEEPS)
+            estimate = self._constant + sweeps.estimate()
+            goes_on = self._patience.lasts(estimate, cutoff())
+            if not goes_on or estimate >= cutoff() or (self._is_root and self._patience.rounds % _SHOWN_EVERY == 1):
+                self._bound = self._constant + sweeps.bound()
+            yield self._bound
+            if not goes_on:
+                return
+            sweeps.adapt()
+
+    def rounded(self) -> Iterator[Found]:
+        """Ever more rarely: the assignment nearest to the diagonal, improved by a tabu search."""
+        from scipy.optimize import linear_sum_assignment  # slow to import, and needed only here
+
+        if self._patience.rounds == self._due:
+            self._due *= 2 if self._is_root else 4
+            p = self._rest.completed(linear_sum_assignment(np.nan_to_num(self._sweeps.shares), maximize=True)[1])
+            p = self._model.improved(p, (_ROOTS_STEPS if self._is_root else _STEPS) * len(p), self._rng)
+            yield Found(self._model.value(p), p)
+
+    def children(self) -> list[Node]:
+        """One facility goes to each place, or each facility to one place: whichever leaves the least to do."""
+        rest, sweeps = self._rest, self._sweeps
+        bounds = np.maximum(self._childrens_bounds(), self._node.bound)
+        left = np.maximum(self._cutoff() - bounds, 0.0)
+        places, facilities = orbit_leaders(rest.B, rest.linear), orbit_leaders(rest.A, rest.linear.T)
+        by_facility, by_place = left[:, places].sum(axis=1), left[facilities].sum(axis=0)
+        if by_facility.min() <= by_place.min():
+            i, j = np.full(len(places), by_facility.argmin()), places
+        else:
+            i, j = facilities, np.full(len(facilities), by_place.argmin())
+        x, s = sweeps.x.astype(np.float32), sweeps.s
+        start = _Start(x, s, rest, sweeps.sigma / sweeps.size, self._patience.expected)
+        order = np.argsort(-sweeps.shares[i, j], kind="stable")
+        i, j = i[order], j[order]
+        children = self._node.children(
+            list(zip(rest.facilities[i], rest.places[j], 0 * i, strict=True)), start, 3 * x.nbytes
+        )
+        for child, bound in zip(children, bounds[i, j].tolist(), strict=True):
+            child.bound = bound
+        return children
+
+    def _childrens_bounds(self) -> Array:
+        """The last bound has counted <Z, X> as 0. With i at j, that has two copies of their row of Z.
+
+        An assignment takes one entry of the row for each other facility, and one for each other place.
+        """
+        n = len(self._rest.A)
+        Z = packing.unpack(self._sweeps.z, n * n).reshape(n, n, n, n)
+        k = np.arange(n)
+        Z[:, k, :, k] = np.inf
+        Z[k, :, k] = 0.0
+        by_facilities = Z.min(axis=3)
+        Z -= by_facilities[..., None]
+        Z[k, :, k] = np.inf
+        by_places = Z.min(axis=2)
+        by_places[:, k, k] = 0.0
+        gains = 2 * (by_facilities.sum(axis=2) + by_places.sum(axis=2)) * (1 - 1e-12)
+        return np.nextafter(self._bound + np.nan_to_num(gains, posinf=0.0), -np.inf)

@@ -1,0 +1,209 @@
+"""Nodes for a cone program with integer variables. They change its bounds, on one workspace.
+
+Free variables leave such a program no safe bound. So a node is pruned on a dual point that the judge has checked.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..conic.cone_program import ConeProgram
+from ..conic.session import Answer, Session
+from ..linalg import csr
+from ..models.common import is_integral
+from ..models.qp.ranges import tightened
+from ..program import ABSENT
+from ..program.layout import distance
+from ..settings import Settings
+from ..status import Status
+from ..support import deadline
+from ..support.arrays import Array, Sparse, norm
+from .boxes import box_of, halves, node_settings, raise_if_stopped
+from .kind import Found, Node, Relaxation, Task, Values, has_no_whole_solution, near_zero, spacing_of
+from .search import Tree
+from .settled import Settled
+
+_MARGIN = 3.0  # tolerances, by which a checked value may be off
+_WHOLE = 1e-5  # how near to a whole number a value has to be, for the relaxation to have chosen that
+_HOLDS = 1e-9  # beside its terms, the error of a constraint on integers alone
+_ROUNDED_EVERY = 10  # nodes
+_MOST_NODES = 2000  # of a search for any point
+
+
+def of_conic(program: ConeProgram, integers: Array, binaries: Array, settings: Settings) -> Task:
+    """The two lists have the variables' numbers, and the settings are those of the nodes."""
+    whole, (lower, upper) = np.zeros(len(program.c), bool), np.full((2, len(program.c)), [[-np.inf], [np.inf]])
+    whole[integers], whole[binaries], lower[binaries], upper[binaries] = True, True, 0.0, 1.0
+    kind = Conic(program, whole, lower, upper, settings)
+    exact = kind.values.spacing > 0 and is_integral(program.c, np.array(program.offset))
+    notice = (
+        f"Feasibility and the bounds of the nodes were checked, so the proof holds to the tolerance {settings.tol:g}."
+    )
+    floor = near_zero(program.c if program.P is None else np.append(program.c, program.P.data))
+
+    def solution(points: list[Array]) -> Found:
+        return Found(program.objective(points[0]), points[0])
+
+    return Task([kind], solution, program.maximize, exact, floor, (notice,))
+
+
+def _with_rows(program: ConeProgram, A: Sparse, b: Array) -> ConeProgram:
+    """With more inequalities b - A x >= 0, after its own."""
+    head, tail = np.split(np.arange(len(program.b)), [program.linear])
+    rows = csr.stacked(csr.take_rows(program.A, head), A, csr.take_rows(program.A, tail))
+    sides = np.concatenate([program.b[head], b, program.b[tail]])
+    return replace(program, A=rows, b=sides, nonneg=program.nonneg + len(b))
+
+
+class Conic:
+    def __init__(self, program: ConeProgram, whole: Array, lower: Array, upper: Array, settings: Settings) -> None:
+        sizes = np.abs(program.c if program.P is None else np.append(program.c, program.P.data))
+        self._unit = 2.0 ** math.frexp(sizes.max(initial=0.0) or 1.0)[1] / 2  # of the objective, in a node's solve
+        self.program, self.whole, self._box = replace(program, terms=None), whole, (lower, upper)
+        self._settings, self._sessions = settings, (Session(), Session())
+        linear = np.flatnonzero(program.b[: program.linear] < ABSENT)
+        rows = sp.hstack([-program.A[linear], sp.csr_array(program.b[linear, None])], format="csr")
+        self._rows = csr.stacked(rows, -rows[: program.zero])
+        self._tried: dict[bytes, tuple[list[Found], bool]] = {}
+        self.visits = 0
+        spacing = spacing_of(program.c) if program.P is None and not program.c[~whole].any() else 0.0
+        is_empty = has_no_whole_solution(rows[: program.zero], whole)
+        self.values = Values(math.inf if is_empty else -math.inf, math.inf, spacing, program.offset)
+
+    def __str__(self) -> str:
+        program = self.program
+        counts = f"{len(program.c):,} variables, {self.whole.sum():,} integer, {program.linear:,} rows"
+        return ", ".join([counts, *program.cones.describe()])
+
+    def data(self) -> list[Array]:
+        program, cones = self.program, np.frombuffer(repr(self.program.cones.cones).encode(), np.uint8)
+        matrices = [part for M in (program.A, program.P) if M is not None for part in (M.indptr, M.indices, M.data)]
+        counts = np.array([program.zero, program.nonneg, program.offset])
+        return [*matrices, program.b, program.c, counts, cones, self.whole, *self._box]
+
+    def guess(self) -> list[Found]:
+        return []
+
+    def relaxation(self, node: Node, rng: np.random.Generator) -> Relaxation:
+        if (box := tightened(self._rows, *box_of(node, *self._box), self.whole)) is None:
+            return Settled()
+        self.visits += 1
+        return _Continuous(self, node, box[0][self.whole], box[1][self.whole])
+
+    def within(self, lower: Array, upper: Array) -> ConeProgram:
+        """With these bounds on the integers."""
+        count, variables = len(lower), np.tile(np.flatnonzero(self.whole), 2)
+        A = csr.from_entries(
+            np.arange(2 * count), variables, np.repeat([-1.0, 1.0], count), (2 * count, len(self.whole))
+        )
+        return _with_rows(self.program, A, np.minimum(np.append(-lower, upper), ABSENT))
+
+    def solved(self, program: ConeProgram, session: int) -> tuple[Answer, float]:
+        """And a bound on its minimum."""
+        unit, P = self._unit, None if program.P is None else program.P / self._unit
+        scaled = replace(program, P=P, c=program.c / unit, offset=0.0)
+        answer = self._sessions[session].solve(scaled, node_settings(self._settings), warm=False)
+        raise_if_stopped(result := answer.result)
+        bound = math.inf if result.status == Status.infeasible else -math.inf
+        if result.status == Status.optimal:
+            bound = program.offset + unit * min(result.objective, result.dual_objective)
+            bound -= self.margin(bound)
+        elif not result.status.conclusive and result.bound is not None:
+            bound = program.offset + unit * result.bound
+        return answer, bound
+
+    def margin(self, value: float) -> float:
+        return _MARGIN * self._settings.tol * (self._unit + abs(value - self.program.offset))
+
+    def completed(self, integers: Array) -> tuple[list[Found], bool]:
+        """The best point with these values of the integers, if there is one, and whether that is known for sure."""
+        if (key := (integers + 0.0).tobytes()) not in self._tried:
+            self._tried[key] = self._completed(integers)
+        return self._tried[key]
+
+    def _completed(self, integers: Array) -> tuple[list[Found], bool]:
+        program, x, free = self.program, np.zeros(len(self.whole)), np.flatnonzero(~self.whole)
+        x[self.whole] = integers + 0.0
+        A, b, row = program.A[:, free], program.b - program.A @ x, np.arange(len(program.b))
+        errors = _HOLDS * (csr.terms_by_row(program.A, np.abs(x)) + np.abs(program.b))
+        settled = (csr.row_lengths(A) == 0) & (row < program.linear)
+        if (np.where(row < program.zero, np.abs(b), -b) > errors)[settled].any():
+            return [], True
+        if not free.size:
+            inside = distance(program.cones.groups, b[program.linear :]) <= norm(errors[program.linear :])
+            return [Found(program.objective(x), x)] * inside, True
+        b[np.abs(b) <= 1e-6 * errors] = 0.0
+        zero, linear = (int((~settled[:end]).sum()) for end in (program.zero, program.linear))
+        P = None if program.P is None else sp.csr_array(program.P[free][:, free])
+        parts = P if P is not None and P.nnz else None, program.gradient(x)[free], program.objective(x)
+        rest = ConeProgram(*parts, csr.take_rows(A, row[~settled]), b[~settled], zero, linear - zero, program.cones)
+        answer = self.solved(rest, 1)[0]
+        x[free], status = answer.x, answer.result.status
+        values = {Status.optimal: program.objective(x), Status.unbounded: -math.inf}
+        return [Found(values[status], x)] if status in values else [], status.conclusive
+
+    def any_point(self, program: ConeProgram) -> tuple[Array | None, bool]:
+        """A point of a program on the same variables, and whether the search has come to an end."""
+        plain, everywhere = replace(program, P=None, c=0 * program.c), np.full(len(self.whole), np.inf)
+        kind = Conic(plain, self.whole, -everywhere, everywhere, self._settings)
+        tree, rng = Tree(kind, [Node(kind.values.least)]), np.random.default_rng(0)
+        while tree.has_work and tree.best is None and tree.visited < _MOST_NODES:
+            tree.visit(rng, deadline.require)
+        return tree.best and tree.best.point, tree.best is not None or tree.is_closed
+
+
+class _Continuous:
+    """A node's relaxation, within bounds on the integers."""
+
+    def __init__(self, kind: Conic, node: Node, lower: Array, upper: Array) -> None:
+        self._kind, self._node, self._lower, self._upper = kind, node, lower, upper
+        self._points: list[Found] = []
+        self._x: Array | None = None
+
+    def bounds(self, cutoff: Callable[[], float]) -> Iterator[float]:
+        kind = self._kind
+        if np.array_equal(self._lower, self._upper):
+            self._points, is_known = kind.completed(self._lower)
+            yield min([math.inf, *(found.value for found in self._points)]) if is_known else -math.inf
+            return
+        answer, bound = kind.solved(program := kind.within(self._lower, self._upper), 0)
+        if answer.result.status == Status.unbounded:
+            yield self._without_a_bound(program)
+            return
+        self._x = x = np.clip(np.nan_to_num(answer.x[kind.whole]), self._lower, self._upper)
+        is_whole = np.abs(x - np.rint(x)).max() <= _WHOLE
+        if bound < cutoff() and (is_whole or kind.visits % _ROUNDED_EVERY == 1):
+            self._points = kind.completed(np.rint(x))[0]
+        # A point that has the relaxation's own value, to the tolerance, is the node's best.
+        reached = [found.value for found in self._points if is_whole and found.value - bound <= 2 * kind.margin(bound)]
+        yield max([bound, *reached]) if math.isfinite(bound) else bound
+
+    def _without_a_bound(self, program: ConeProgram) -> float:
+        """The node may be empty. It is unbounded if it has a point, and a ray with whole steps in the integers."""
+        point, is_known = self._kind.any_point(program)
+        if point is None:
+            return math.inf if is_known else -math.inf
+        rays = replace(program, b=np.where(program.b >= ABSENT, ABSENT, 0.0))
+        rays = _with_rows(rays, sp.csr_array(program.c[None] / np.abs(program.c).max()), np.array([-1.0]))
+        if program.P is not None:
+            rays = _with_rows(rays, csr.stacked(program.P, -program.P), np.zeros(2 * len(program.c)))
+        self._points = [Found(program.objective(point), point)]
+        if self._kind.any_point(rays)[0] is not None:
+            self._points = [Found(-math.inf, point)]
+        return -math.inf
+
+    def rounded(self) -> list[Found]:
+        return self._points
+
+    def children(self) -> list[Node] | None:
+        """On the most fractional integer, where a costly one counts for more."""
+        if (x := self._x) is None:
+            return None
+        variables = np.flatnonzero(self._kind.whole)
+        costs = np.abs(self._kind.program.c[variables])
+        scores = (np.abs(x - np.rint(x)) + 1e-12) * (1 + costs / (costs.mean() or 1.0))
+        k = int((scores * (self._lower < self._upper)).argmax())
+        return halves(self._node, int(variables[k]), x[k], self._lower[k], self._upper[k], whole=True)

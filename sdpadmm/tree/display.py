@@ -1,0 +1,34 @@
+"""A tree's progress on the screen."""
+
+from rich.console import Group
+from rich.text import Text
+
+from ..result.display import Screen
+from .result import GlobalProgress
+
+_QUIET, _BRIEF = 5.0, 0.2  # the most seconds between two lines in a pipe, and the least unless the incumbent changes
+_HEADER = f"{'nodes':>9} {'open':>8} {'seconds':>8} {'best solution':>16} {'bound':>16} {'gap':>8}"
+
+
+def _line(p: GlobalProgress) -> str:
+    best = "none" if p.solution_value is None else f"{p.solution_value:.10g}"
+    return f"{p.nodes:9,} {p.open_nodes:8,} {p.seconds:8.1f} {best:>16} {p.bound:16.10g} {p.gap:8.1e}"
+
+
+def _pause(p: GlobalProgress, shown: GlobalProgress) -> float:
+    return _BRIEF if p.nodes >= 2 * shown.nodes else _QUIET
+
+
+class TreeDisplay(Screen):
+    _shown: GlobalProgress | None = None
+
+    def show(self, p: GlobalProgress) -> None:
+        if self._live is not None:
+            self._live.update(Group(Text(_HEADER, style="bold"), Text(_line(p))))
+            return
+        if (shown := self._shown) is None:
+            print(_HEADER)
+        elif p.solution_value == shown.solution_value and p.seconds < shown.seconds + _pause(p, shown):
+            return
+        print(_line(p), flush=True)
+        self._shown = p

@@ -1,0 +1,157 @@
+"""Nodes for any quadratic model with finite ranges. The decision (k, low, high) keeps a variable within these.
+
+A node's model loses the variables that are fixed, is lifted as the user's own is, and goes to the general solver.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..engine.workspace import Workspace
+from ..models.qp.forms import Forms
+from ..models.qp.model import Model
+from ..models.qp.ranges import linear_rows, tightened
+from ..models.qp.relaxation import relaxation
+from ..models.qp.rounding import Rounding
+from ..models.qp.search import good_points
+from ..presentation import Presentation
+from ..problem import statement_of
+from ..result import Progress
+from ..settings import Settings
+from ..solver import run
+from ..status import Status
+from ..support.arrays import Array
+from .boxes import box_of, halves, node_settings, raise_if_stopped
+from .kind import ROUNDING, Found, Node, Relaxation, Task, Values, near_zero, spacing_of
+from .settled import Settled
+
+_TOL = 1e-8  # a node mostly ends long before, at its cutoff or once that is out of reach
+_ROUGHLY, _OUT_OF_REACH = 1e-3, 4.0  # an η at which the objective means something, and the cutoff's distance in errors
+_ALL_PRODUCTS_UP_TO = 30  # variables
+_ROOTS_EFFORT, _EFFORT = 0.2, 0.005  # modelled seconds of rounding
+_DECIDED = 1e-5  # the variance of a discrete variable that has made up its mind
+_EXACT = 1e-9  # an error in the products, beside the coefficients, that branching cannot mend
+
+
+def of_quadratic(rounding: Rounding) -> Task:
+    def solution(points: list[Array]) -> Found:
+        x = rounding.stated_point(points[0])
+        return Found(rounding.value_at(x), rounding.as_solution(x))
+
+    return Task([Quadratic(rounding)], solution, False, rounding.integral, near_zero(rounding.lifted.objective.value))
+
+
+class Quadratic:
+    def __init__(self, rounding: Rounding) -> None:
+        self._rounding, self._workspace = rounding, Workspace()
+        self._model = model = rounding.lifted.within(*rounding.ranges)
+        self._rows, objective = linear_rows(model), model.objective
+        terms = np.abs(objective.terms(np.abs(rounding.ranges).max(axis=0)))
+        constant, varying = float(objective(np.zeros(model.n))[0]), objective.i < model.n
+        spacing = spacing_of(objective.value[varying]) * (spacing_of(np.append(terms, constant)) > 0)
+        spacing *= bool(np.append(model.discrete, True)[np.append(objective.i, objective.j)].all())
+        error, reach = ROUNDING * (model.n + 1) * float(terms.sum()), float(terms[varying].sum())
+        self._margin = error / 4
+        self.values = Values(
+            constant - reach - error, constant + reach + error, spacing, constant, error * (not spacing)
+        )
+
+    def __str__(self) -> str:
+        model = self._model
+        return (
+            f"{model.n:,} variables, {model.discrete.sum():,} discrete, {model.equal.count + model.above.count:,} rows"
+        )
+
+    def data(self) -> list[Array]:
+        model = self._model
+        forms = Forms.stacked(model.objective, model.equal, model.above)
+        return [
+            forms.row,
+            forms.i,
+            forms.j,
+            forms.value,
+            np.array(model.equal.count),
+            model.discrete,
+            *self._rounding.ranges,
+        ]
+
+    def guess(self) -> Iterator[Found]:
+        return self.found(np.clip(0.0, self._model.lower, self._model.upper))
+
+    def found(self, z: Array) -> Iterator[Found]:
+        if self._rounding.holds_at(z):
+            yield Found(float(self._model.objective.exactly(z)[0]), z)
+
+    def relaxation(self, node: Node, rng: np.random.Generator) -> Relaxation:
+        model = self._model
+        if (box := tightened(self._rows, *box_of(node, model.lower, model.upper), model.discrete)) is None:
+            return Settled()
+        if np.array_equal(*box):
+            return Settled(self.found(box[0]))
+        return _Lifted(self, node, Rounding.of(model.within(*box), maximize=False, centre=np.zeros(model.n)), rng)
+
+    def solved(self, own: Rounding, cutoff: float) -> tuple[float, Array]:
+        """A node's safe bound, and its X."""
+
+        def out_of_reach(p: Progress) -> bool:
+            error = abs(p.objective - p.dual_objective)
+            return p.eta < _ROUGHLY and p.gap < _ROUGHLY and cutoff - p.objective > _OUT_OF_REACH * error
+
+        problem = relaxation(own, "rlt" if own.lifted.n <= _ALL_PRODUCTS_UP_TO else "dnn")
+        statement = replace(statement_of(problem), presentation=Presentation())
+        settings = Settings(tol=_TOL, cutoff=cutoff + self._margin, callback=out_of_reach)
+        result = run(statement, node_settings(settings), self._workspace)[0]
+        raise_if_stopped(result)
+        bound = math.inf if result.status == Status.infeasible else -math.inf if result.bound is None else result.bound
+        return bound - self._margin, np.nan_to_num(result.X)
+
+
+class _Lifted:
+    """`own` has the node's model, whose variables are the kind's, and the smaller one that is lifted."""
+
+    _X: Array
+
+    def __init__(self, kind: Quadratic, node: Node, own: Rounding, rng: np.random.Generator) -> None:
+        self._kind, self._node, self._own, self._rng = kind, node, own, rng
+        self._rounds = 0
+
+    def bounds(self, cutoff: Callable[[], float]) -> Iterator[float]:
+        """A second solve follows, if rounding has brought the cutoff within reach."""
+        while True:
+            bound, self._X = self._kind.solved(self._own, aimed_at := cutoff())
+            self._rounds, self._is_open = self._rounds + 1, bound < aimed_at
+            yield bound
+            if cutoff() - bound >= (aimed_at - bound) / _OUT_OF_REACH:
+                return
+
+    def rounded(self) -> Iterator[Found]:
+        if self._is_open:
+            effort = _EFFORT if len(self._node.decisions) or self._rounds > 1 else _ROOTS_EFFORT
+            for z in good_points(self._own.lifted, self._X, self._rng, effort):
+                yield from self._kind.found(self._own.stated_point(z))
+
+    def children(self) -> list[Node] | None:
+        own = self._own
+        if (k := _branching_variable(own.lifted, self._X)) is None:
+            return None
+        variable = int(np.flatnonzero(own.scale)[k])
+        value = own.origin[variable] + own.scale[variable] * self._X[-1, k]
+        ends = own.simple.lower[variable], own.simple.upper[variable]
+        return halves(self._node, variable, value, *ends, whole=bool(own.lifted.discrete[k]))
+
+
+def _branching_variable(model: Model, X: Array) -> int | None:
+    """The one whose products err most: among the undecided discrete ones, or else among all."""
+    z, forms = X[-1], Forms.stacked(model.objective, model.equal, model.above)
+    spread, n = X - np.outer(z, z), model.n
+    shares = np.abs(forms.value) / forms.sums(np.abs(forms.value) * (forms.i < n))[forms.row]
+    term_errors = np.nan_to_num(shares) * np.abs(spread[forms.i, forms.j]) * (forms.j < n)
+    errors = (np.bincount(forms.i, term_errors, n + 1) + np.bincount(forms.j, term_errors, n + 1))[:n]
+    variances = np.maximum(spread.diagonal(), np.abs(z - np.rint(z)) / 2)[:n] * model.discrete
+    if variances.max(initial=0.0) > _DECIDED:
+        return int(((variances > _DECIDED) * (errors + variances * (errors.mean() + _EXACT))).argmax())
+    if errors.max(initial=0.0) > _EXACT:
+        return int(errors.argmax())
+    return int((variances + model.discrete).argmax()) if model.discrete.any() else None

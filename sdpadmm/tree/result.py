@@ -1,0 +1,99 @@
+"""What a tree returns, and what a callback sees on the way."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..result.plot import new_figure, save_figure
+from ..status import Status
+from ..support.arrays import Array
+from ..support.errors import PathLike
+from . import storage
+from .storage import Snapshot
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class GlobalResult:
+    """The outcome of `solve_global`. However it ended, the optimum lies between `solution_value` and `bound`.
+
+    `solution` and `solution_value` are None if no feasible point is known, and `gap` is then infinite. `nodes`,
+    `seconds` and `history` are those of this run alone, also if it resumed another.
+    """
+
+    status: Status
+    message: str
+    solution: Array | None
+    solution_value: float | None
+    bound: float
+    gap: float
+    nodes: int
+    seconds: float
+    maximize: bool
+    history: Mapping[str, Array]
+    _snapshot: Snapshot
+
+    @property
+    def proved_optimal(self) -> bool:
+        """Whether the gap that was asked for has been reached."""
+        return self.status == Status.optimal
+
+    def save(self, path: PathLike) -> None:
+        """Write the result and its open nodes to a `.npz` file, atomically."""
+        storage.write(vars(self), path)
+
+    @staticmethod
+    def load(path: PathLike) -> "GlobalResult":
+        """Read a saved tree, which `warm_start` can resume. No pickle is involved."""
+        return GlobalResult(**storage.read(path))
+
+    def plot(self, path: PathLike | None = None) -> Any:
+        """A Matplotlib figure of the gap closing, also written to a given `path`. It needs the `plot` extra."""
+        figure, history = new_figure((10, 4)), self.history
+        values, gaps = figure.subplots(1, 2)
+        style = {"drawstyle": "steps-post", "marker": "." if len(history["seconds"]) < 30 else ""}
+        # The first bounds are known without any work, and would dwarf the rest.
+        shown = slice(min(int((history["nodes"] == 0).sum()) + 1, len(history["nodes"]) - 1), None)
+        for name, label in (("solution_value", "best solution"), ("bound", "bound")):
+            values.plot(history["seconds"][shown], history[name][shown], label=label, **style)
+        values.set(title="Objective", xlabel="seconds")
+        values.legend()
+        gaps.plot(history["nodes"][shown], 100 * history["gap"][shown], **style)
+        gaps.set(title="Gap, in %", xlabel="nodes", ylim=(0, None))
+        figure.suptitle(f"{self.status} after {self.nodes:,} nodes")
+        return save_figure(figure, path)
+
+    def __str__(self) -> str:
+        lines = [("status", f"{self.status} after {self.nodes:,} node{'s' * (self.nodes != 1)}, {self.seconds:.2f} s")]
+        if self.solution_value is not None:
+            lines.append(("solution", f"value {self.solution_value:.12g}" + ": proved optimal" * self.proved_optimal))
+        if math.isfinite(self.bound):
+            side, gap = (
+                "at most" if self.maximize else "at least",
+                f", a gap of {self.gap:.1e}" * (0 < self.gap < np.inf),
+            )
+            lines.append(("bound", f"the optimum is {side} {self.bound:.12g}{gap}"))
+        return "\n".join(f"{label:<10} {text}" for label, text in [*lines, ("note", self.message)])
+
+    def __repr__(self) -> str:
+        figures = f"solution_value={self.solution_value}, bound={self.bound}, nodes={self.nodes}"
+        return f"GlobalResult(status='{self.status}', {figures})"
+
+
+@dataclass(frozen=True)
+class GlobalProgress:
+    """What the callback of `solve_global` sees. `result()` gives the tree as it stands, for a checkpoint."""
+
+    nodes: int
+    open_nodes: int
+    seconds: float
+    solution_value: float | None
+    bound: float
+    gap: float
+    result: Callable[[], GlobalResult] = field(repr=False)
+
+
+def snapshot_of(result: GlobalResult) -> Snapshot:
+    return result._snapshot

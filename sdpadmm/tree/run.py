@@ -1,0 +1,172 @@
+"""One search from its start to its result: the limits, the history, and what users see."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..status import BY_THE_USER, ON_THE_WAY, Status
+from ..support import deadline
+from ..support.errors import InputError
+from .kind import Found, Node, Task
+from .result import GlobalProgress, GlobalResult, snapshot_of
+from .search import Forest, Tree
+from .storage import HISTORY, Part, Snapshot, fingerprint_of
+from .workers import Workers
+
+DEFAULT_GAP = 1e-4  # for an objective that is no whole number
+
+_NOTED = 0.99  # times the last gap in the history; a smaller gain is not worth an entry
+_VERDICTS = {
+    Status.infeasible: "No point satisfies the constraints.",
+    Status.unbounded: "The objective improves without limit.",
+    Status.time_limit: "Stopped at the time limit. Raise time_limit, or resume with warm_start.",
+    Status.node_limit: "Stopped at the node limit. Raise node_limit, or resume with warm_start.",
+    Status.stalled: "Some nodes can be neither pruned nor split, and hold the bound back. Accept a larger gap.",
+}
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The checked arguments of `solve_global`, but for those on time and display."""
+
+    gap: float | None = None
+    node_limit: int | None = None
+    executor: Any = None
+    warm_start: GlobalResult | None = None
+    callback: Callable[[GlobalProgress], Any] | None = None
+    seed: int = 0
+
+
+class _Stopped(Exception):
+    """The callback has asked for it."""
+
+
+class Run:
+    def __init__(self, task: Task, limits: Limits, started: float) -> None:
+        self._task, self._limits, self._started = task, limits, started
+        self._sign = -1.0 if task.maximize else 1.0
+        self._gap = limits.gap if limits.gap is not None else 0.0 if task.whole else DEFAULT_GAP
+        self._fingerprint = fingerprint_of(task.parts)
+        self._forest = Forest(self._trees(), self._gap, task.near_zero)
+        self._history: list[tuple[float, ...]] = []
+        self._notices = list(task.notices)
+        self._known: tuple[list[Found | None], Found | None] = [], None
+
+    def _trees(self) -> list[Tree]:
+        kinds, earlier = self._task.parts, self._limits.warm_start
+        if earlier is None:
+            trees = [Tree(kind, [Node(kind.values.least)]) for kind in kinds]
+            for tree in trees:
+                tree.offer(tree.kind.guess())
+            return trees
+        snapshot = snapshot_of(earlier)
+        if snapshot.fingerprint != self._fingerprint or len(snapshot.parts) != len(kinds):
+            raise InputError("warm_start is the tree of another problem")
+        return [Tree(kind, part.nodes(), part.best) for kind, part in zip(kinds, snapshot.parts, strict=True)]
+
+    def finished(self) -> GlobalResult:
+        status, reason = Status.stalled, ""
+        try:
+            self._watch()
+            if self._search():
+                status = Status.node_limit
+        except deadline.OutOfTime:
+            status = Status.time_limit
+        except _Stopped:
+            status, reason = Status.interrupted, "by the callback"
+        except KeyboardInterrupt:
+            status, reason = Status.interrupted, BY_THE_USER
+        return self._result(status, reason)
+
+    def _search(self) -> bool:
+        """Returns whether the node limit has ended it. Roots are solved here, where their progress can be seen."""
+        forest, limits, rng = self._forest, self._limits, np.random.default_rng(self._limits.seed)
+        most = math.inf if limits.node_limit is None else limits.node_limit
+        workers = limits.executor and Workers(limits.executor)
+        for tree in forest.selected():
+            if forest.visited >= most:
+                return True
+            if not workers or workers.failure or len(tree.frontier) < 2:
+                tree.visit(rng, self._watch)
+                continue
+            workers.search(forest, rng, most, self._watch)
+            if failure := workers.failure:
+                self._notices.append(f"The executor failed ({type(failure).__name__}), so the search went on here.")
+        return False
+
+    def _watch(self) -> None:
+        self._forest.share_the_gap()
+        value, bound, gap = self._figures()
+        if self._is_news(entry := self._entry(value, bound, gap)):
+            self._history.append(entry)
+        if (callback := self._limits.callback) is not None:
+            seconds, nodes, best, bound, _ = entry
+            open_nodes = sum(len(tree.frontier) for tree in self._forest.trees)
+            figures = best if value < math.inf else None, bound, gap
+            answer = callback(GlobalProgress(int(nodes), open_nodes, seconds, *figures, self._on_the_way))
+            if isinstance(answer, bool | np.bool_) and answer:
+                raise _Stopped
+        deadline.require()
+
+    def _is_news(self, entry: tuple[float, ...]) -> bool:
+        if not self._history:
+            return True
+        (*_, value, bound, gap), (*_, last_value, last_bound, last_gap) = entry, self._history[-1]
+        return value != last_value or (gap < _NOTED * last_gap if gap < math.inf else bound != last_bound)
+
+    def _on_the_way(self) -> GlobalResult:
+        return self._result(Status.interrupted, ON_THE_WAY)
+
+    def _entry(self, value: float, bound: float, gap: float) -> tuple[float, ...]:
+        seconds = time.perf_counter() - self._started
+        return seconds, self._forest.visited, self._sign * value + 0.0, self._sign * bound + 0.0, gap
+
+    def _solution(self) -> Found | None:
+        """The user's, if each part has a point."""
+        bests = [tree.best for tree in self._forest.trees]
+        if list(map(id, bests)) != list(map(id, self._known[0])):
+            points = [best.point for best in bests if best is not None]
+            self._known = bests, self._task.solution(points) if len(points) == len(bests) else None
+        return self._known[1]
+
+    def _figures(self) -> tuple[float, float, float]:
+        """The value, the bound and the gap of the minimisation."""
+        forest, found = self._forest, self._solution()
+        value = forest.value if found is None or forest.value == -math.inf else found.value
+        bound = value if forest.bound == forest.value else min(forest.bound, value)
+        return value, bound, forest.gap_between(value, bound)
+
+    def _result(self, status: Status, reason: str) -> GlobalResult:
+        """With this status, unless the search has come to an end."""
+        forest, (value, bound, gap), found = self._forest, self._figures(), self._solution()
+        forest.share_the_gap()
+        if math.isinf(value) and value == bound:
+            status, found = Status.infeasible if value > 0 else Status.unbounded, None
+        elif found is not None and (gap <= self._gap or all(tree.is_closed for tree in forest.trees)):
+            status = Status.optimal
+        verdict = _VERDICTS.get(status) or f"Stopped ({reason}). Resume with warm_start."
+        if status == Status.optimal:
+            verdict = f"No solution is better by more than {gap:.1e} of its value." if gap else "No solution is better."
+        entries = np.array([*self._history, last := self._entry(value, bound, gap)])
+        return GlobalResult(
+            status=status,
+            message=" ".join([verdict, *filter(None, self._notices)]),
+            solution=None if found is None else found.point.copy(),
+            solution_value=None if found is None else last[2],
+            bound=last[3],
+            gap=math.inf if found is None else gap,
+            nodes=forest.visited,
+            seconds=last[0],
+            maximize=self._task.maximize,
+            history=dict(zip(HISTORY, entries.T.copy(), strict=True)),
+            _snapshot=Snapshot(self._fingerprint, list(map(_part_of, forest.trees))),
+        )
+
+
+def _part_of(tree: Tree) -> Part:
+    nodes = [node for node in tree.frontier.nodes if tree.kind.values.raised(node.bound) < tree.value]
+    return Part(tree.best, np.array([node.bound for node in nodes], float), [node.decisions for node in nodes])

@@ -1,0 +1,72 @@
+"""The kind itself: from a node's decisions to its relaxation."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+
+import numpy as np
+
+from ...linalg import csr
+from ...support import memory
+from ...support.arrays import Array
+from ..kind import Found, Node, Relaxation
+from ..settled import Settled
+from .frame import Decision, Frame, decisions_in
+from .model import SpinModel
+from .relaxation import SpinRelaxation
+
+_ENUMERATED = 13  # the order up to which trying all points is quicker than a round of sweeps
+
+
+class Spins:
+    def __init__(self, model: SpinModel) -> None:
+        memory.require_solve(f"a tree on {len(model.C):,} variables", [len(model.C)])
+        self._model, self.values = model, model.values
+
+    def __str__(self) -> str:
+        model = self._model
+        rows = len(model.equalities) + model.inequalities.shape[0]
+        counts = {"spins": (~model.continuous).sum(), "intervals": model.continuous.sum(), "rows": rows}
+        return ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
+
+    def data(self) -> list[Array]:
+        model, rows = self._model, self._model.limits
+        return [model.C, np.array(model.constant), model.continuous, rows.indptr, rows.indices, rows.data]
+
+    def guess(self) -> Iterator[Found]:
+        model = self._model
+        points = np.ones((2, len(model.C)))
+        points[1, 1:] = -1.0
+        return model.best_of(points if model.constraints else model.descended(points))
+
+    def relaxation(self, node: Node, rng: np.random.Generator) -> Relaxation:
+        model, frame = self._model, Frame.of(self._model.continuous)
+        for decision in decisions_in(node.decisions):
+            frame = frame.after(decision)
+        while (implied := self._implied(frame)) != []:
+            if implied is None:
+                return Settled()
+            node.decisions = np.vstack([node.decisions, implied])
+            for decision in implied:
+                frame = frame.after(decision)
+        if frame.order <= _ENUMERATED and not frame.continuous.any():
+            return Settled(model.best_of(frame.spins(_corners(frame.order))), self.values.rounding / 4)
+        return SpinRelaxation(model, node, frame, csr.product(model.inequalities, frame.matrix()), rng)
+
+    def _implied(self, frame: Frame) -> list[Decision] | None:
+        """The spins that a row can have only one way, from the last. None if a row cannot hold at all."""
+        if not self._model.limits.nnz:
+            return []
+        rows = csr.product(self._model.limits, frame.matrix())
+        room = csr.row_sums(rows, np.where(rows.indices == 0, rows.data, np.abs(rows.data)))
+        if (room < 0).any():
+            return None
+        forced = (2 * np.abs(rows.data) > room[csr.row_of_entry(rows)]) & (rows.indices > 0)
+        forced &= ~frame.continuous[rows.indices]
+        signs = dict(zip(rows.indices[forced].tolist(), np.sign(rows.data[forced]).tolist(), strict=True))
+        return [(0, j, int(signs[j])) for j in sorted(signs, reverse=True)]
+
+
+@lru_cache(_ENUMERATED)
+def _corners(n: int) -> Array:
+    """All vectors of ±1 that begin with 1."""
+    return 1.0 - 2 * (2 * np.arange(2 ** (n - 1))[:, None] >> np.arange(n) & 1)

@@ -1,0 +1,113 @@
+"""The model in spins, and the search for its good points."""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...compiled import kernels
+from ...linalg import csr
+from ...models.common import gaussian_samples
+from ...support.arrays import Array, Sparse, reciprocal
+from ..kind import ROUNDING, Found, Values, spacing_of
+from .frame import Frame
+
+_SAMPLES, _ROOTS_SAMPLES = 20, 100
+_PASSES = 100  # of a descent
+_SLACK = 1e-12  # beside its terms, by which a row may be broken through rounding alone
+
+
+class Constraints(Protocol):
+    """Rows E s = 0 and G s >= 0, with the user's own test of them."""
+
+    equalities: Sparse
+    inequalities: Sparse
+
+    def holds_at(self, s: Array) -> bool: ...
+
+    def repaired(self, starts: Array, thorough: bool, rng: np.random.Generator) -> Array:
+        """Good points near some of these. They need not be feasible."""
+
+
+class SpinModel:
+    """The least s'Cs + constant with s_0 = 1. Entries are ±1, or in [-1, 1] if they are `continuous`.
+
+    `terms` is the sum of the sizes of all that went into the data. Rows are held with norm 1.
+    """
+
+    def __init__(
+        self, C: Array, constant: float, continuous: Array, terms: float, constraints: Constraints | None = None
+    ) -> None:
+        self.C, self.continuous, self.constraints, n = C.copy(), continuous, constraints, len(C)
+        binary = np.flatnonzero(~continuous)
+        self.constant = constant + float(C[binary, binary].sum())
+        self.C[binary, binary] = 0.0
+        self.values = self._values(terms)
+        self.equalities, self.inequalities = np.zeros((0, n)), csr.from_entries([], [], [], (0, n))
+        if constraints is not None:
+            self.equalities = _unit_rows(constraints.equalities).toarray()
+            self.inequalities = _loosened(_unit_rows(constraints.inequalities))
+        both_ways = [_loosened(sp.csr_array(sign * self.equalities)) for sign in (1, -1)]
+        self.limits = csr.stacked(self.inequalities, *both_ways)  # all rows, as inequalities
+
+    def _values(self, terms: float) -> Values:
+        """In x = (1 - s) / 2 the coefficients are 8 C_ij, and -4 times the sums of C's rows."""
+        C, reach = self.C, float(np.abs(self.C).sum())
+        exact = not self.continuous.any() and spacing_of(8 * np.append(C, [self.constant, np.ceil(terms)])) > 0
+        rounding = 0.0 if exact else ROUNDING * len(C) * (terms + reach)
+        spacing = spacing_of(np.append(8 * C[1:, 1:], 4 * C[1:].sum(axis=1))) if exact else 0.0
+        ends = self.constant - reach - rounding / 4, self.constant + reach + rounding / 4
+        return Values(*ends, spacing, self.constant + float(C.sum()), rounding)
+
+    def best_of(self, points: Array) -> Iterator[Found]:
+        """The best feasible one, if there is any."""
+        values = self.constant + np.vecdot(points @ self.C, points)
+        nearly = (self.limits @ points.T >= -1e-7).all(axis=0) & np.isfinite(values)
+        for k in np.flatnonzero(nearly)[values[nearly].argsort(kind="stable")].tolist():
+            if self.constraints is None or self.constraints.holds_at(points[k]):
+                yield Found(float(values[k]), points[k].copy())
+                return
+
+    def rounded(self, frame: Frame, X: Array, thorough: bool, rng: np.random.Generator) -> Iterator[Found]:
+        """From a node's X: its first row and random hyperplanes, each improved by a local search."""
+        draws = gaussian_samples(X, _ROOTS_SAMPLES if thorough else _SAMPLES, rng)
+        draws = np.where((draws >= 0) == (draws[:, :1] >= 0), 1.0, -1.0)
+        mean = np.clip(X[0], -1.0, 1.0)
+        draws[0] = np.where(frame.continuous, mean, np.where(mean >= 0, 1.0, -1.0))
+        draws[0, 0] = 1.0
+        points = np.ascontiguousarray(frame.spins(draws))
+        if self.constraints is None:
+            return self.best_of(self.descended(points))
+        return self.best_of(np.vstack([points, self.constraints.repaired(points, thorough, rng)]))
+
+    def descended(self, points: Array) -> Array:
+        least_gain = 1e-15 * (self.values.most - self.values.least) / len(self.C)
+        (kernels.cuts.descend if kernels.ON else descend)(self.C, points, points @ self.C, _PASSES, least_gain)
+        return points
+
+
+def descend(C: Array, points: Array, fields: Array, passes: int, least_gain: float) -> None:
+    """In place: each entry but the first in turn takes its best value in [-1, 1]. `fields` is `points` times C."""
+    for _ in range(passes):
+        before = points.copy()
+        for i in range(1, len(C)):
+            pull = fields[:, i] - C[i, i] * points[:, i]  # the objective is C_ii t² + 2 pull t
+            best = np.where(np.abs(pull) < C[i, i], -pull / (C[i, i] or 1.0), np.where(pull > 0, -1.0, 1.0))
+            change = best - points[:, i]
+            if (moved := np.flatnonzero(change * (2 * fields[:, i] + change * C[i, i]) < -least_gain)).size:
+                points[moved, i] = best[moved]
+                fields[moved] += change[moved, None] * C[i]
+        if np.array_equal(before, points):
+            return
+
+
+def _unit_rows(A: Sparse) -> Sparse:
+    return csr.rescaled(A, reciprocal(csr.row_norms(A)))
+
+
+def _loosened(G: Sparse) -> Sparse:
+    rows = np.arange(G.shape[0])
+    slack = _SLACK * csr.row_sums(G, np.abs(G.data))
+    entries = np.append(csr.row_of_entry(G), rows), np.append(G.indices, 0 * rows), np.append(G.data, slack)
+    return csr.from_entries(*entries, G.shape)

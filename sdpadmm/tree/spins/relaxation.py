@@ -1,0 +1,133 @@
+"""One node: its own smaller problem, rounds of sweeps and separation, and the choice of a branch."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...linalg import csr
+from ...support.arrays import Array, Sparse
+from ..kind import Found, Node
+from ..patience import Patience
+from .cuts import OddCuts, Products
+from .frame import HALF, Decision, Frame, decisions_in, form_after, moments_after
+from .model import SpinModel
+from .sweeps import Sweeps
+
+_SWEEPS = 15  # in a round
+_FIRST_SIGMA = 0.5  # times the size of the cost
+_POWER, _LEAST_WEIGHT = 0.4, 0.3  # of a row's norm in the congruence, and its floor beside the median
+_SHOWN_EVERY = 4  # rounds of a root, after which its bound is made safe
+_NARROWEST = 2.0**-40  # an interval that is not halved again
+
+
+@dataclass(frozen=True)
+class Start:
+    """A parent's iterate, at the depth of its decisions. `sigma` is beside the size of the cost."""
+
+    X: Array
+    S: Array
+    odd: OddCuts
+    products: Products
+    depth: int = 0
+    sigma: float = _FIRST_SIGMA
+    expected: float | None = None
+
+    def after(self, decision: Decision) -> "Start":
+        cuts = self.odd.after(decision, len(self.X)), self.products.after(decision)
+        X, S = moments_after(self.X, decision), form_after(self.S, decision)
+        return Start(X, S, *cuts, self.depth + 1, self.sigma, self.expected)
+
+    @property
+    def size(self) -> int:
+        return self.X.nbytes + self.S.nbytes + 40 * (len(self.odd.y) + len(self.products.y))
+
+
+class SpinRelaxation:
+    """`inequalities` are the model's in the node's variables."""
+
+    def __init__(
+        self, model: SpinModel, node: Node, frame: Frame, inequalities: Sparse, rng: np.random.Generator
+    ) -> None:
+        self._model, self._node, self._frame, self._G, self._rng = model, node, frame, inequalities, rng
+        T, n = frame.matrix(), frame.order
+        self._C = T.T @ (T.T @ model.C).T
+        fixed = np.flatnonzero(~frame.continuous)
+        self._constant = model.constant + float(self._C[fixed, fixed].sum()) - model.values.rounding / 4
+        self._C[fixed, fixed] = 0.0
+        equalities = model.equalities @ T
+        self._sweeps = Sweeps(self._C, frame.continuous, equalities, _congruence(self._C, equalities))
+        start = node.start or Start(np.eye(n), np.zeros((n, n)), OddCuts.none(), Products.none(), len(node.decisions))
+        for decision in decisions_in(node.decisions[start.depth :]):
+            start = start.after(decision)
+        self._sweeps.start_from(start.X, start.S, start.sigma)
+        self._odd, self._products, self._patience = start.odd, start.products, Patience(start.expected, 2)
+        self._is_root, self._due = node.start is None, 1
+
+    def bounds(self, cutoff: Callable[[], float]) -> Iterator[float]:
+        sweeps = self._sweeps
+        yield self._constant - float(np.abs(self._C).sum()) * (1 + 1e-12)
+        while True:
+            self._sweep()
+            estimate = self._constant + sweeps.estimate()
+            goes_on = self._patience.lasts(estimate, cutoff())
+            shown = self._is_root and self._patience.rounds % _SHOWN_EVERY == 1
+            yield self._constant + sweeps.bound() if shown or not goes_on or estimate >= cutoff() else -math.inf
+            if not goes_on:
+                return
+            sweeps.adapt()
+            self._odd = self._odd.with_violated(X := sweeps.X, self._rng)
+            if self._G.shape[0]:
+                self._products = self._products.with_violated(self._G, X)
+
+    def _sweep(self) -> None:
+        """One round on the present cuts. Those that end with no multiplier go."""
+        n, count = self._frame.order, len(self._odd.y)
+        (A, b), y = self._odd.rows(n), self._odd.y
+        if len(self._products.y):
+            products, sides = self._products.rows(self._G)
+            A, b, y = csr.stacked(A, products), np.append(b, sides), np.append(y, self._products.y)
+        self._sweeps.set_rows(A, b, y)
+        self._sweeps.run(_SWEEPS)
+        y = self._sweeps.y
+        self._odd, self._products = self._odd.active(y[:count]), self._products.active(y[count:])
+
+    def rounded(self) -> Iterator[Found]:
+        """After the first round, and at a root ever more rarely after that."""
+        if self._patience.rounds == self._due:
+            self._due = 2 * self._due if self._is_root else 0
+            yield from self._model.rounded(self._frame, self._sweeps.X, self._is_root, self._rng)
+
+    def children(self) -> list[Node] | None:
+        sweeps = self._sweeps
+        if (branch := self._branch(X := sweeps.X)) is None:
+            return None
+        cuts, learnt = (self._odd, self._products), (sweeps.sigma / sweeps.size, self._patience.expected)
+        start = Start(X, sweeps.S, *cuts, len(self._node.decisions), *learnt)
+        i, j = branch
+        likely = 1 if X[max(i, 0), j] >= 0 else -1
+        return self._node.children([(i, j, likely), (i, j, -likely)], start, start.size)
+
+    def _branch(self, X: Array) -> tuple[int, int] | None:
+        """The most undecided pair of those that many others follow. With intervals, the one variable that errs most."""
+        frame = self._frame
+        if frame.continuous.any():
+            errors = np.abs(X.diagonal() - X[0] ** 2) + 1e-3 * (1.0 - X[0] ** 2).clip(1e-3)
+            wide = np.ones(frame.order, bool)
+            wide[0], wide[frame.owner[np.abs(frame.factor) < _NARROWEST]] = False, False
+            j = int(np.where(wide, errors * (np.linalg.norm(self._C, axis=1) + 1e-300), -1.0).argmax())
+            return None if not wide[j] else (HALF if frame.continuous[j] else 0, j)
+        following = np.square(X).sum(axis=1)
+        scores = np.triu(np.maximum(1.001 - np.abs(X), 1e-3) * np.outer(following, following) + 1e-9, 1)
+        i, j = divmod(int(np.nan_to_num(scores[:1] if self._G.shape[0] else scores).argmax()), len(X))
+        return (i, j) if i < j else (0, 1)
+
+
+def _congruence(C: Array, equalities: Array) -> Array:
+    """Heavy rows of the cost weigh more. So does a variable that dominates an equality, as the constant often does."""
+    norms = np.linalg.norm(C, axis=1)
+    d = np.maximum(norms / (np.median(norms) or norms.max() or 1.0), _LEAST_WEIGHT) ** _POWER
+    squares = np.square(equalities / d)
+    others = squares.sum(axis=1, keepdims=True) - squares
+    return d * np.sqrt((squares / np.where(others > 1e-6 * squares, others, np.inf)).max(axis=0, initial=1.0))

@@ -1,0 +1,118 @@
+"""Each model that fits, stated in spins."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...linalg import csr
+from ...models.common import is_integral
+from ...models.qp.descent import Descent
+from ...models.qp.flips import Walk
+from ...models.qp.forms import Forms
+from ...models.qp.model import Model
+from ...models.qp.rounding import Rounding
+from ...support import deadline
+from ...support.arrays import Array, Sparse
+from ..kind import Found, Task, near_zero
+from .kind import Spins
+from .model import SpinModel
+from .reduction import reduced
+
+_STARTS, _STEPS = 2, 40  # of a search among the rows at a root, and its steps at another node
+
+
+def of_cut(W: Sparse) -> Task:
+    """Minus the cut is (s'Ws - Σ W) / 4."""
+
+    def solution(s: Array) -> Found:
+        side = s < 0
+        return Found(-float(W.data[side[csr.row_of_entry(W)] & ~side[W.indices]].sum()), side.astype(int))
+
+    if not W.shape[0]:
+        return Task([], lambda _: Found(0.0, np.zeros(0, int)), whole=True)
+    return _without_rows(W / 4, -float(W.data.sum()) / 4, np.zeros(W.shape[0], bool), W.data, solution)
+
+
+def of_binary(Q: Array) -> Task:
+    def solution(s: Array) -> Found:
+        x = (s[1:] > 0).astype(int)
+        return Found(float(x @ Q @ x), x)
+
+    T, coefficients = _to_bits(len(Q))[:-1], np.append(2 * Q[np.triu_indices(len(Q), 1)], Q.diagonal())
+    return _without_rows(T.T @ sp.csr_array(Q) @ T, 0.0, np.zeros(len(Q) + 1, bool), coefficients, solution)
+
+
+def fits(rounding: Rounding) -> bool:
+    """Whether its rows are linear, and it has no integers. Beside an inequality all variables have to be binary."""
+    model = rounding.lifted
+    linear = model.equal.linear.all() and model.above.linear.all()
+    return bool(linear and (model.two_valued.all() or not (model.above.count or model.integer.any())))
+
+
+def of_program(rounding: Rounding) -> Task:
+    """In the variables z in [0, 1] that span the ranges."""
+    low, high = rounding.ranges
+    model = _Boxed(rounding, low, np.maximum(high - low, 0.0))
+    objective, T = model.unit.objective, _to_bits(model.unit.n)
+    halves = csr.from_entries([objective.i, objective.j], [objective.j, objective.i], objective.value / 2, T.shape)
+    C, continuous = T.T @ halves @ T, np.append(False, ~model.unit.two_valued)
+    if not model.unit.constrained:
+        return _without_rows(C, 0.0, continuous, objective.value, model.solution)
+    kind = Spins(SpinModel(C.toarray(), 0.0, continuous, float(np.abs(objective.value).sum()), model))
+    whole, floor = rounding.integral, near_zero(objective.value)
+    return Task([kind], lambda points: model.solution(points[0]), whole=whole, near_zero=floor)
+
+
+def _without_rows(
+    C: Sparse, constant: float, continuous: Array, coefficients: Array, solution: Callable[[Array], Found]
+) -> Task:
+    reduction = reduced(sp.csr_array(C), constant, continuous, float(np.abs(coefficients).sum()))
+    whole = not any(model.continuous.any() for model in reduction.models) and is_integral(coefficients)
+    parts, floor = list(map(Spins, reduction.models)), near_zero(coefficients)
+    return Task(parts, lambda points: solution(reduction.spins(points)), whole=whole, near_zero=floor)
+
+
+def _to_bits(n: int) -> Sparse:
+    """The T with (z, 1) = T s, for z = (1 + s) / 2."""
+    rows = np.arange(n + 1)
+    return csr.from_entries(rows, [0 * rows, (rows + 1) % (n + 1)], 0.5, (n + 1, n + 1))
+
+
+class _Boxed:
+    """A relaxation's model on the unit box, and its `Constraints`."""
+
+    def __init__(self, rounding: Rounding, low: Array, width: Array) -> None:
+        self._rounding, self._low, self._width = rounding, low, width
+        unit = rounding.lifted.substituted(low, width)
+        self.unit = unit.within(np.zeros(unit.n), np.ones(unit.n))
+        self.equalities, self.inequalities = map(_in_spins, (unit.equal, unit.above))
+        self._search = None if not unit.constrained else _searcher(self.unit)
+
+    def _lifted(self, s: Array) -> Array:
+        z = self._low.copy()
+        z[self._width != 0] += self._width[self._width != 0] * (1 + s[1:]) / 2
+        return np.clip(z, self._rounding.lifted.lower, self._rounding.lifted.upper)
+
+    def solution(self, s: Array) -> Found:
+        x = self._rounding.stated_point(self._lifted(s))
+        return Found(self._rounding.value_at(x), self._rounding.as_solution(x))
+
+    def holds_at(self, s: Array) -> bool:
+        return self._rounding.holds_at(self._lifted(s))
+
+    def repaired(self, starts: Array, thorough: bool, rng: np.random.Generator) -> Array:
+        starts, search = (1 + starts[: _STARTS if thorough else 1, 1:]) / 2, self._search
+        if isinstance(search, Walk):
+            points = [search.run(z, 2 * _STEPS if thorough else _STEPS, rng) for z in starts]
+        else:
+            points = [search.from_point(z)[0] for z in starts if search and not deadline.passed()]
+        return np.array([np.append(1.0, 2 * z - 1) for z in points]).reshape(-1, self.unit.n + 1)
+
+
+def _searcher(model: Model) -> Walk | Descent | None:
+    return None if not model.n else Walk(model) if model.two_valued.all() else Descent(model)
+
+
+def _in_spins(rows: Forms) -> Sparse:
+    return csr.product(rows.matrix(), _to_bits(rows.n))

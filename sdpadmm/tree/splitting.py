@@ -1,0 +1,84 @@
+"""Douglas-Rachford sweeps between the PSD cone, on a face, and a polyhedron that is easy to project on.
+
+They need no factor, so a node has nothing to set up. The state is v = x - s / σ, on packed matrices.
+"""
+
+from abc import ABC, abstractmethod
+from functools import lru_cache
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..cones import PSD
+from ..cones.psd.matrices import deflate
+from ..cones.psd.tracking import TrackedProjection
+from ..linalg import packing
+from ..program import Face, Layout
+from ..support import costs, deadline
+from ..support.arrays import Array, add_multiple, norm
+
+_RELAXATION = 1.85
+_TRUSTED = 1.5  # times the step, that the tracked projection is told of
+_BALANCE = 0.5  # σ tends to this times the ratio of the movements of s and x
+_GAIN, _LARGEST_CHANGE = 0.4, 4.0  # the power of the imbalance that a round corrects, and the most that counts
+_SIGMA_RANGE = 30.0  # around the size of the cost
+
+
+@lru_cache(64)
+def layout_of(n: int) -> Layout:
+    return Layout([PSD(n)])
+
+
+class Splitting(ABC):
+    """Minimise <c, x>. `null` has orthonormal columns that x annihilates."""
+
+    def __init__(self, c: Array, null: Array) -> None:
+        self.c, self._null, self.layout = c, null, layout_of(len(null))
+        self.faces = (Face(np.zeros(1, int), null[None]),) if null.size else ()
+        self._projection = TrackedProjection(PSD(len(null)), null if null.size else None)
+        self.size = norm(self._on_face(c).ravel()) / len(null) or norm(c) or 1.0  # of the cost, as a unit for σ
+
+    @abstractmethod
+    def _onto_polyhedron(self, p: Array) -> None:
+        """Project, in place."""
+
+    def start(self, x: Array, s: Array, sigma: float) -> None:
+        """σ is in units of `size`."""
+        self.sigma, self.x = sigma * self.size, x
+        self._v, self._step, self._before = x - s / self.sigma, norm(x), (x.copy(), s)
+
+    @property
+    def s(self) -> Array:
+        return self.sigma * (self.x - self._v)
+
+    def run(self, count: int) -> None:
+        """The last projection is not tracked, as a bound needs s in its cone."""
+        v, x, cost, p = self._v, self.x, self.c / self.sigma, np.empty(len(self.c))
+        for left in reversed(range(count)):
+            if not left:
+                self._projection.expire()
+            deadline.require(costs.eigh(len(self._null)))
+            np.subtract(x, v, out=p)
+            p += x
+            p -= cost
+            self._onto_polyhedron(p)
+            p -= x
+            add_multiple(v, _RELAXATION, p)
+            self._projection(v, x, _TRUSTED * norm(p))
+
+    def adapt(self) -> None:
+        """Let σ follow the movements of x and s since the last call."""
+        (x, s), self._before = self._before, (self.x.copy(), self.s)
+        wanted = _BALANCE * norm(self._before[1] - s) / (norm(self.x - x) + 1e-300)
+        change = min(max(wanted / self.sigma, 1 / _LARGEST_CHANGE), _LARGEST_CHANGE) ** _GAIN
+        self.sigma = min(max(self.sigma * change, self.size / _SIGMA_RANGE), self.size * _SIGMA_RANGE)
+        self._v = self.x - self._before[1] / self.sigma
+
+    def _on_face(self, v: Array, shift: float = 0.0) -> Array:
+        M = packing.unpack(v, len(self._null))
+        return deflate(M[None], self._null[None], shift)[0] if self.faces else M
+
+    def least_eigenvalue(self, slack: Array) -> float:
+        """On the face."""
+        M = self._on_face(slack, norm(slack))
+        return float(lapack.dsyevr(M.T, compute_v=0, range="I", il=1, iu=1, overwrite_a=True)[0][0])

@@ -1,0 +1,86 @@
+"""Saved trees: a `.npz` of plain arrays, with the scalars as JSON. docs/formats.md describes it."""
+
+import hashlib
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..result.storage import TREE, opened
+from ..status import Status
+from ..support.arrays import Array
+from ..support.atomic import replacing
+from ..support.errors import PathLike, file_error
+from .kind import Found, Kind, Node
+
+FORMAT_VERSION = 3
+HISTORY = ("seconds", "nodes", "solution_value", "bound", "gap")
+
+_SCALARS = ("message", "solution_value", "bound", "gap", "nodes", "seconds", "maximize")
+
+
+@dataclass(frozen=True)
+class Part:
+    """One tree's incumbent, and its open nodes without their starts."""
+
+    best: Found | None
+    bounds: Array
+    decisions: list[Array]
+
+    def nodes(self) -> list[Node]:
+        return list(map(Node, self.bounds.tolist(), self.decisions))
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    fingerprint: str
+    parts: list[Part]
+
+
+def fingerprint_of(kinds: Sequence[Kind]) -> str:
+    digest = hashlib.sha256()
+    for kind in kinds:
+        digest.update(type(kind).__name__.encode())
+        for array in kind.data():
+            digest.update(repr(array.shape).encode() + (np.asarray(array, "<f8") + 0.0).tobytes())
+    return digest.hexdigest()
+
+
+def write(fields: Mapping[str, Any], path: PathLike) -> None:
+    snapshot: Snapshot = fields["_snapshot"]
+    values = {f"history.{name}": column for name, column in fields["history"].items()}
+    for k, part in enumerate(snapshot.parts):
+        values[f"bounds.{k}"], values[f"depths.{k}"] = part.bounds, np.array(list(map(len, part.decisions)), int)
+        values[f"decisions.{k}"] = np.vstack([np.zeros((0, 3)), *part.decisions])
+        values |= {f"value.{k}": part.best.value, f"point.{k}": part.best.point} if part.best else {}
+    values |= {} if fields["solution"] is None else {"solution": fields["solution"]}
+    summary = {name: fields[name] for name in ("status", *_SCALARS)}
+    tree = {"fingerprint": snapshot.fingerprint, "parts": len(snapshot.parts)}
+    values |= {"summary": json.dumps(summary), TREE: json.dumps(tree)}
+    with replacing(path) as file:
+        np.savez_compressed(file, format_version=FORMAT_VERSION, **values)
+
+
+def read(path: PathLike) -> dict[str, Any]:
+    """The fields of a saved tree."""
+    with opened(path, FORMAT_VERSION) as stored:
+        if TREE not in stored:
+            raise file_error(path, "holds the result of a relaxation, and no tree; `Result.load` reads it")
+        summary, tree = (json.loads(str(stored[name])) for name in ("summary", TREE))
+        parts = [_part(stored, k) for k in range(min(tree["parts"], len(stored)))]
+        return {name: summary[name] for name in _SCALARS} | {
+            "status": Status(summary["status"]),
+            "solution": stored.get("solution"),
+            "history": {name: stored[f"history.{name}"] for name in HISTORY},
+            "_snapshot": Snapshot(str(tree["fingerprint"]), parts),
+        }
+
+
+def _part(stored: Mapping[str, Array], k: int) -> Part:
+    bounds, depths, decisions = (stored[f"{name}.{k}"] for name in ("bounds", "depths", "decisions"))
+    if bounds.shape != depths.shape or decisions.shape != (depths.sum(), 3) or np.isnan(bounds).any():
+        raise ValueError("the nodes do not fit their decisions")
+    best = Found(float(stored[f"value.{k}"]), stored[f"point.{k}"]) if f"value.{k}" in stored else None
+    return Part(best, bounds, np.split(decisions, depths.cumsum())[:-1])

@@ -1,0 +1,85 @@
+"""From a problem to the model that it relaxes, and to the kind of node for that."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..io.notes import MarkedFile, ModelOfFile
+from ..models.assignment import Permutation
+from ..models.binary_quadratic import Binary
+from ..models.cut import Cut
+from ..models.qp.forms import Forms
+from ..models.qp.model import Model
+from ..models.qp.rounding import Rounding
+from ..models.stable_set import StableSet
+from ..presentation import Presentation
+from ..problem import Statement
+from ..settings import Settings
+from ..support.arrays import Array
+from ..support.errors import InputError
+from .assignment.kind import of_assignment
+from .conic import of_conic
+from .kind import Found, Task, has_no_whole_solution
+from .quadratic import of_quadratic
+from .spins import tasks as spins
+
+_NO_TREE = (
+    "the problem has no tree, as it relaxes no model that branch and bound can solve. Those are maxcut, biq, biq_plus, "
+    "qap, theta, theta_plus, quadratic_program, and files with integer marks, each as it was made"
+)
+
+
+def task_of(statement: Statement, model: Presentation | None = None) -> Task:
+    match model := model or statement.presentation:
+        case ModelOfFile():
+            task = _mapped(task_of(statement, model.model), model.named)
+            return replace(task, notices=(*task.notices, *model.notices()))
+        case MarkedFile() if model.notes.marks.integers.size:
+            return _of_file(model, statement)
+        case Cut():
+            return replace(spins.of_cut(model.W), maximize=True)
+        case Binary():
+            return spins.of_binary(model.Q)
+        case Permutation():
+            return of_assignment(model)
+        case StableSet():
+            return _mapped(of_program(_stable_set(model.adjacent)), np.flatnonzero)
+        case Rounding():
+            return of_program(model)
+    raise InputError(_NO_TREE)
+
+
+def of_program(rounding: Rounding) -> Task:
+    """A model that fits the fast nodes gets them."""
+    rounding.require_ranges(np.ones(rounding.stated.n, bool))
+    model = rounding.lifted
+    task = (spins.of_program if spins.fits(rounding) else of_quadratic)(rounding)
+    if has_no_whole_solution(model.equal.taken(model.equal.linear).matrix(), model.discrete):
+        task.parts[0].values = task.parts[0].values._replace(least=np.inf)
+    return replace(task, maximize=rounding.sign < 0)
+
+
+def _stable_set(adjacent: Array) -> Rounding:
+    n, (i, j) = len(adjacent), np.nonzero(np.triu(adjacent))
+    edges, vertices = np.arange(len(i)), np.arange(n)
+    conflicts = Forms.of(len(i), n, (edges, i, n, -1.0), (edges, j, n, -1.0), (edges, n, n, 1.0))
+    rows = conflicts.taken(edges < 0), conflicts
+    model = Model.of(Forms.of(1, n, (0, vertices, n, -1.0)), *rows, np.zeros(n), np.ones(n), np.ones(n, bool))
+    return Rounding.of(model, maximize=True, centre=np.zeros(n))
+
+
+def _of_file(file: MarkedFile, statement: Statement) -> Task:
+    marks = file.notes.marks
+    if marks.rank_one_variables.size or marks.rank_one_constraints.size:
+        raise InputError("the file has rank-one marks, for which there is no tree")
+    task = _mapped(of_conic(file.flat(statement), marks.integers, marks.integers[:0], Settings()), file.from_flat)
+    return replace(task, notices=(*task.notices, *file.notes.sentences))
+
+
+def _mapped(task: Task, change: Callable[[Array], Array]) -> Task:
+    def solution(points: list[Array]) -> Found:
+        value, point = task.solution(points)
+        return Found(value, change(point))
+
+    return replace(task, solution=solution)
