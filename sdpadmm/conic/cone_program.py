@@ -5,8 +5,22 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..cones import Cone
 from ..program import Layout
 from ..support.arrays import Array, Sparse
+
+
+@dataclass(frozen=True)
+class RankOne:
+    """Demands that the packed matrix M x + d has a rank of at most one."""
+
+    cone: Cone
+    M: Sparse
+    d: Array
+
+    def holds_at(self, x: Array, tol: float) -> bool:
+        values = np.linalg.eigvalsh(self.cone.unpack(self.M @ x + self.d))
+        return bool(np.abs(values[:-1]).max(initial=0.0) <= tol * (1 + values[-1]))
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..conic.cone_program import ConeProgram
+from ..conic.cone_program import ConeProgram, RankOne
 from ..presentation import Combinatorial, Presentation
 from ..problem import Problem, Statement, problem_of, statement_of
 from ..support.arrays import Array
@@ -73,6 +73,10 @@ class MarkedFile(Presentation, ABC):
     @abstractmethod
     def flat(self, statement: Statement) -> ConeProgram:
         """Its first variables are the file's scalars."""
+
+    @abstractmethod
+    def ranks(self, statement: Statement) -> list[RankOne]:
+        """What its rank-one marks demand of the flat variables."""
 
     def from_flat(self, x: Array) -> Array:
         """The file's variables."""

@@ -111,7 +111,7 @@ class Translation:
         M = csr.from_entries(rows.astype(int), columns.astype(int), values, (first, self._starts[-1]))
         return M, arrays.dense(np.concatenate(constants), f"a constant of {name}")
 
-    def places_of(self, kind: type) -> Array:
+    def places_of(self, kind: Any) -> Array:
         """In x, of the variables of one class."""
         own = [start + np.arange(one.dim) for one, start in self._start_of.items() if isinstance(one, kind)]
         return np.concatenate([np.zeros(0, int), *own])

@@ -39,9 +39,10 @@ def halves(node: Node, variable: int, value: float, low: float, high: float, *, 
     return node.children(decisions if value <= (below + above) / 2 else decisions[::-1])
 
 
-def node_settings(settings: Settings) -> Settings:
+def node_settings(settings: Settings, *, is_leaf: bool = False) -> Settings:
     limit = None if deadline.remaining() == math.inf else max(deadline.remaining(), 0.0)
-    return replace(settings, time_limit=limit, threads=1, max_iter=min(settings.max_iter, _MOST_ITERATIONS))
+    iterations = settings.max_iter if is_leaf else min(settings.max_iter, _MOST_ITERATIONS)
+    return replace(settings, time_limit=limit, threads=1, max_iter=iterations)
 
 
 def raise_if_stopped(result: Result) -> None:

@@ -4,13 +4,13 @@ Free variables leave such a program no safe bound. So a node is pruned on a dual
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..conic.cone_program import ConeProgram
+from ..conic.cone_program import ConeProgram, RankOne
 from ..conic.session import Answer, Session
 from ..linalg import csr
 from ..models.common import is_integral
@@ -29,15 +29,21 @@ from .settled import Settled
 _MARGIN = 3.0  # tolerances, by which a checked value may be off
 _WHOLE = 1e-5  # how near to a whole number a value has to be, for the relaxation to have chosen that
 _HOLDS = 1e-9  # beside its terms, the error of a constraint on integers alone
+_RANK = 10.0  # tolerances, beside the largest eigenvalue, that the others of a matrix of rank one may have
 _ROUNDED_EVERY = 10  # nodes
 _MOST_NODES = 2000  # of a search for any point
 
 
-def of_conic(program: ConeProgram, integers: Array, binaries: Array, settings: Settings) -> Task:
-    """The two lists have the variables' numbers, and the settings are those of the nodes."""
+def of_conic(
+    program: ConeProgram, integers: Array, binaries: Array, settings: Settings, ranks: Sequence[RankOne] = ()
+) -> Task:
+    """The two lists have the variables' numbers, and the settings are those of the nodes.
+
+    The `ranks` only decide which points count. Nothing branches on them, so a search may stall short of one.
+    """
     whole, (lower, upper) = np.zeros(len(program.c), bool), np.full((2, len(program.c)), [[-np.inf], [np.inf]])
     whole[integers], whole[binaries], lower[binaries], upper[binaries] = True, True, 0.0, 1.0
-    kind = Conic(program, whole, lower, upper, settings)
+    kind = Conic(program, whole, lower, upper, settings, ranks)
     exact = kind.values.spacing > 0 and is_integral(program.c, np.array(program.offset))
     notice = (
         f"Feasibility and the bounds of the nodes were checked, so the proof holds to the tolerance {settings.tol:g}."
@@ -59,15 +65,23 @@ def _with_rows(program: ConeProgram, A: Sparse, b: Array) -> ConeProgram:
 
 
 class Conic:
-    def __init__(self, program: ConeProgram, whole: Array, lower: Array, upper: Array, settings: Settings) -> None:
+    def __init__(
+        self,
+        program: ConeProgram,
+        whole: Array,
+        lower: Array,
+        upper: Array,
+        settings: Settings,
+        ranks: Sequence[RankOne],
+    ) -> None:
         sizes = np.abs(program.c if program.P is None else np.append(program.c, program.P.data))
         self._unit = 2.0 ** math.frexp(sizes.max(initial=0.0) or 1.0)[1] / 2  # of the objective, in a node's solve
         self.program, self.whole, self._box = replace(program, terms=None), whole, (lower, upper)
-        self._settings, self._sessions = settings, (Session(), Session())
+        self._settings, self._ranks, self._sessions = settings, ranks, (Session(), Session())
         linear = np.flatnonzero(program.b[: program.linear] < ABSENT)
         rows = sp.hstack([-program.A[linear], sp.csr_array(program.b[linear, None])], format="csr")
         self._rows = csr.stacked(rows, -rows[: program.zero])
-        self._tried: dict[bytes, tuple[list[Found], bool]] = {}
+        self._tried: dict[bytes, tuple[list[Found], float]] = {}
         self.visits = 0
         spacing = spacing_of(program.c) if program.P is None and not program.c[~whole].any() else 0.0
         is_empty = has_no_whole_solution(rows[: program.zero], whole)
@@ -82,6 +96,7 @@ class Conic:
         program, cones = self.program, np.frombuffer(repr(self.program.cones.cones).encode(), np.uint8)
         matrices = [part for M in (program.A, program.P) if M is not None for part in (M.indptr, M.indices, M.data)]
         counts = np.array([program.zero, program.nonneg, program.offset])
+        matrices += [rank.M.indices for rank in self._ranks]
         return [*matrices, program.b, program.c, counts, cones, self.whole, *self._box]
 
     def guess(self) -> list[Found]:
@@ -101,11 +116,11 @@ class Conic:
         )
         return _with_rows(self.program, A, np.minimum(np.append(-lower, upper), ABSENT))
 
-    def solved(self, program: ConeProgram, session: int) -> tuple[Answer, float]:
-        """And a bound on its minimum."""
+    def solved(self, program: ConeProgram, *, is_leaf: bool) -> tuple[Answer, float]:
+        """And a bound on its minimum. The leaves, which have no integers, share a workspace of their own."""
         unit, P = self._unit, None if program.P is None else program.P / self._unit
         scaled = replace(program, P=P, c=program.c / unit, offset=0.0)
-        answer = self._sessions[session].solve(scaled, node_settings(self._settings), warm=False)
+        answer = self._sessions[is_leaf].solve(scaled, node_settings(self._settings, is_leaf=is_leaf), warm=False)
         raise_if_stopped(result := answer.result)
         bound = math.inf if result.status == Status.infeasible else -math.inf
         if result.status == Status.optimal:
@@ -118,37 +133,44 @@ class Conic:
     def margin(self, value: float) -> float:
         return _MARGIN * self._settings.tol * (self._unit + abs(value - self.program.offset))
 
-    def completed(self, integers: Array) -> tuple[list[Found], bool]:
-        """The best point with these values of the integers, if there is one, and whether that is known for sure."""
+    def completed(self, integers: Array) -> tuple[list[Found], float]:
+        """The best point with these values of the integers, if one is found, and a bound on all such points."""
         if (key := (integers + 0.0).tobytes()) not in self._tried:
-            self._tried[key] = self._completed(integers)
+            points, bound = self._completed(integers)
+            self._tried[key] = [found for found in points if self._has_its_ranks(found)], bound
         return self._tried[key]
 
-    def _completed(self, integers: Array) -> tuple[list[Found], bool]:
+    def _has_its_ranks(self, found: Found) -> bool:
+        tol = _RANK * self._settings.tol
+        return all(
+            found.value > -math.inf and rank.holds_at(found.point[: rank.M.shape[1]], tol) for rank in self._ranks
+        )
+
+    def _completed(self, integers: Array) -> tuple[list[Found], float]:
         program, x, free = self.program, np.zeros(len(self.whole)), np.flatnonzero(~self.whole)
         x[self.whole] = integers + 0.0
         A, b, row = program.A[:, free], program.b - program.A @ x, np.arange(len(program.b))
         errors = _HOLDS * (csr.terms_by_row(program.A, np.abs(x)) + np.abs(program.b))
         settled = (csr.row_lengths(A) == 0) & (row < program.linear)
         if (np.where(row < program.zero, np.abs(b), -b) > errors)[settled].any():
-            return [], True
+            return [], math.inf
         if not free.size:
             inside = distance(program.cones.groups, b[program.linear :]) <= norm(errors[program.linear :])
-            return [Found(program.objective(x), x)] * inside, True
+            return ([Found(program.objective(x), x)], program.objective(x)) if inside else ([], math.inf)
         b[np.abs(b) <= 1e-6 * errors] = 0.0
         zero, linear = (int((~settled[:end]).sum()) for end in (program.zero, program.linear))
         P = None if program.P is None else sp.csr_array(program.P[free][:, free])
         parts = P if P is not None and P.nnz else None, program.gradient(x)[free], program.objective(x)
         rest = ConeProgram(*parts, csr.take_rows(A, row[~settled]), b[~settled], zero, linear - zero, program.cones)
-        answer = self.solved(rest, 1)[0]
+        answer, bound = self.solved(rest, is_leaf=True)
         x[free], status = answer.x, answer.result.status
-        values = {Status.optimal: program.objective(x), Status.unbounded: -math.inf}
-        return [Found(values[status], x)] if status in values else [], status.conclusive
+        value = {Status.optimal: program.objective(x), Status.unbounded: -math.inf}.get(status)
+        return ([], bound) if value is None else ([Found(value, x)], value)
 
     def any_point(self, program: ConeProgram) -> tuple[Array | None, bool]:
         """A point of a program on the same variables, and whether the search has come to an end."""
         plain, everywhere = replace(program, P=None, c=0 * program.c), np.full(len(self.whole), np.inf)
-        kind = Conic(plain, self.whole, -everywhere, everywhere, self._settings)
+        kind = Conic(plain, self.whole, -everywhere, everywhere, self._settings, self._ranks)
         tree, rng = Tree(kind, [Node(kind.values.least)]), np.random.default_rng(0)
         while tree.has_work and tree.best is None and tree.visited < _MOST_NODES:
             tree.visit(rng, deadline.require)
@@ -166,10 +188,10 @@ class _Continuous:
     def bounds(self, cutoff: Callable[[], float]) -> Iterator[float]:
         kind = self._kind
         if np.array_equal(self._lower, self._upper):
-            self._points, is_known = kind.completed(self._lower)
-            yield min([math.inf, *(found.value for found in self._points)]) if is_known else -math.inf
+            self._points, bound = kind.completed(self._lower)
+            yield bound
             return
-        answer, bound = kind.solved(program := kind.within(self._lower, self._upper), 0)
+        answer, bound = kind.solved(program := kind.within(self._lower, self._upper), is_leaf=False)
         if answer.result.status == Status.unbounded:
             yield self._without_a_bound(program)
             return

@@ -37,7 +37,7 @@ def solve_global(
     """Find the optimum of the model that `problem` relaxes, and prove it by branch and bound.
 
     Args:
-        problem: From `models`, or from a file with such a model or with integer marks.
+        problem: From `models`, or from a file with such a model, or from an SDPA or CBF file.
         gap: The limit on |value - bound| / |value|. By default a whole-number objective is proved exactly, and any
             other to 1e-4.
         time_limit: Seconds.

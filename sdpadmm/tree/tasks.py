@@ -26,7 +26,7 @@ from .spins import tasks as spins
 
 _NO_TREE = (
     "the problem has no tree, as it relaxes no model that branch and bound can solve. Those are maxcut, biq, biq_plus, "
-    "qap, theta, theta_plus, quadratic_program, and files with integer marks, each as it was made"
+    "qap, theta, theta_plus, quadratic_program, and SDPA and CBF files, each as it was made"
 )
 
 
@@ -35,7 +35,7 @@ def task_of(statement: Statement, model: Presentation | None = None) -> Task:
         case ModelOfFile():
             task = _mapped(task_of(statement, model.model), model.named)
             return replace(task, notices=(*task.notices, *model.notices()))
-        case MarkedFile() if model.notes.marks.integers.size:
+        case MarkedFile():
             return _of_file(model, statement)
         case Cut():
             return replace(spins.of_cut(model.W), maximize=True)
@@ -70,10 +70,10 @@ def _stable_set(adjacent: Array) -> Rounding:
 
 
 def _of_file(file: MarkedFile, statement: Statement) -> Task:
-    marks = file.notes.marks
-    if marks.rank_one_variables.size or marks.rank_one_constraints.size:
-        raise InputError("the file has rank-one marks, for which there is no tree")
-    task = _mapped(of_conic(file.flat(statement), marks.integers, marks.integers[:0], Settings()), file.from_flat)
+    integers = file.notes.marks.integers
+    task = _mapped(
+        of_conic(file.flat(statement), integers, integers[:0], Settings(), file.ranks(statement)), file.from_flat
+    )
     return replace(task, notices=(*task.notices, *file.notes.sentences))
 
 

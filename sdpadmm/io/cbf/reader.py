@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
+from ...cones import PSD
 from ...conic.assembly import Assembly
 from ...conic.cleaning import Cleaned, cleaned
-from ...conic.cone_program import ConeProgram
+from ...conic.cone_program import ConeProgram, RankOne
 from ...conic.recovery import Structure
 from ...linalg import csr, packing
 from ...presentation import Restated
@@ -87,7 +88,10 @@ def parse_cbf(text: Text) -> Problem:
         clean = cleaned(assembly.program(M, d, sign * c, sign * offset)[0])
         statement = (structure := Structure(clean.program)).form(clean).statement
     notes = Notes((*sections.notices, *statement.presentation.notices()), marks)
-    presentation = _FileVariables(notes, structure, clean, variables)
+    blocks = (rows, 0, marks.rank_one_constraints), (variables, rows.size, marks.rank_one_variables)
+    spans = [(side.orders[k], first + side.starts[k : k + 2]) for side, first, marked in blocks for k in marked]
+    ranks = [RankOne(PSD(order), M[start:end], d[start:end]) for order, (start, end) in spans]
+    presentation = _FileVariables(notes, structure, clean, variables, ranks)
     return problem_of(replace(statement, maximize=statement.maximize != (sign < 0), presentation=presentation))
 
 
@@ -178,6 +182,10 @@ class _FileVariables(MarkedFile, Restated):
     structure: Structure
     clean: Cleaned
     side: _Side
+    demands: list[RankOne]
+
+    def ranks(self, statement: Statement) -> list[RankOne]:
+        return self.demands
 
     def flat(self, statement: Statement) -> ConeProgram:
         return replace(self.clean.program, maximize=statement.maximize != statement.opposite)

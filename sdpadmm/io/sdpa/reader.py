@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...cones import PSD, Cone, Hermitian, NonNegative
-from ...conic.cone_program import ConeProgram
+from ...conic.cone_program import ConeProgram, RankOne
 from ...linalg import packing
 from ...linalg.csr import from_entries, transposed
 from ...problem import Problem, Statement, problem_of
@@ -53,6 +53,11 @@ def parse_sdpa(text: Text, suffix: str, *, nonneg: bool) -> Problem:
 @dataclass(frozen=True)
 class _Lmi(MarkedFile):
     notes: Notes
+
+    def ranks(self, statement: Statement) -> list[RankOne]:
+        program = statement.program.expanded()
+        spans = [(program.layout.cones[k], program.layout.span(k)) for k in self.notes.marks.rank_one_constraints]
+        return [RankOne(cone, transposed(program.A)[span], program.c[span]) for cone, span in spans]
 
     def flat(self, statement: Statement) -> ConeProgram:
         """The file's own side, with the diagonal blocks first."""
