@@ -29,11 +29,10 @@ from .polynomials import Polynomial, Reader, refusal
 _KNOWN = ("boolean", "integer", "nonneg", "nonpos", "pos", "neg", "bounds", "symmetric")
 
 
-def relax(prob: Any, level: str = "rlt") -> "Relaxation":
+def relax(prob: Any, level: str = "auto") -> "Relaxation":
     """The semidefinite relaxation of a model with a quadratic objective, quadratic constraints and discrete variables.
 
-    Those may be boolean, or integers with a finite range. `level` is "shor", "dnn" or "rlt", as for
-    `models.quadratic_program`.
+    Those may be boolean, or integers with a finite range. `level` is as for `models.quadratic_program`.
     """
     return Relaxation(prob, level)
 
@@ -92,8 +91,8 @@ class Relaxation:
             variable = next(one for one in self._source.variables() if error.index in self._places[one.id])
             entry = np.unravel_index((self._places[variable.id] == error.index).argmax(), variable.shape, order="F")
             index = str(list(map(int, entry))) if entry else ""
-            kind = "integer variable" if _marked(variable, "integer")[entry] else "variable"
-            raise InputError(f"the {kind} {variable.name()}{index} {NO_RANGE}") from None
+            kind = ", an integer," if _marked(variable, "integer")[entry] else ""
+            raise InputError(f"the variable {variable.name()}{index}{kind} {NO_RANGE}") from None
 
     def _build(self) -> Rounding:
         for parameter in self._source.parameters():

@@ -29,7 +29,6 @@ from .settled import Settled
 
 _TOL = 1e-8  # a node mostly ends long before, at its cutoff or once that is out of reach
 _ROUGHLY, _OUT_OF_REACH = 1e-3, 4.0  # an η at which the objective means something, and the cutoff's distance in errors
-_ALL_PRODUCTS_UP_TO = 30  # variables
 _ROOTS_EFFORT, _EFFORT = 0.2, 0.005  # modelled seconds of rounding
 _DECIDED = 1e-5  # the variance of a discrete variable that has made up its mind
 _EXACT = 1e-9  # an error in the products, beside the coefficients, that branching cannot mend
@@ -99,7 +98,7 @@ class Quadratic:
             error = abs(p.objective - p.dual_objective)
             return p.eta < _ROUGHLY and p.gap < _ROUGHLY and cutoff - p.objective > _OUT_OF_REACH * error
 
-        problem = relaxation(own, "rlt" if own.lifted.n <= _ALL_PRODUCTS_UP_TO else "dnn")
+        problem = relaxation(own, "auto")
         statement = replace(statement_of(problem), presentation=Presentation())
         settings = Settings(tol=_TOL, cutoff=cutoff + self._margin, callback=out_of_reach)
         result = run(statement, node_settings(settings), self._workspace)[0]

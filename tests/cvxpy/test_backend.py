@@ -35,8 +35,6 @@ def test_settings_statistics_and_limits():
     assert 0 < stats.setup_time < stats.solve_time and model.variables()[0].value is not None
     with pytest.raises(ValueError, match="did you mean 'max_iter'"):
         model.solve(solver="SDPADMM", max_itre=5)
-    with pytest.raises(cp.SolverError, match="cannot solve this problem"):
-        cp.Problem(cp.Minimize(cp.Variable(boolean=True))).solve(solver="SDPADMM")
 
 
 def test_a_re_solve_keeps_what_still_holds_and_nothing_else(monkeypatch):

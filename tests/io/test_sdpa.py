@@ -87,7 +87,7 @@ def test_complex_entries_from_either_triangle(write, seed):
 @pytest.mark.parametrize("section", ["*INTEGER\n*2\n", "*INTEGERS*\n* 2 the second\n\n*2\n", "* integer\n* note\n*2"])
 def test_marks_are_kept_and_named(write, section):
     problem = load(write("a.dat-s", SDPA + section + "\n*RANK1\n*1\n"))
-    marks, result = statement_of(problem).presentation.marks, solve(problem)
+    marks, result = statement_of(problem).presentation.notes.marks, solve(problem)
     assert (marks.integers.tolist(), marks.rank_one_constraints.tolist()) == ([1], [0])
     assert "integer marks were dropped" in result.message and "rank-one marks were dropped" in result.message
     assert result.objective == pytest.approx(13 / 3, rel=1e-5)

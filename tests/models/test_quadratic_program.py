@@ -193,6 +193,6 @@ def test_an_interrupt_in_the_search_loses_no_solve(monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("sdpadmm.models.qp.relaxation.good_points", interrupt)
+    monkeypatch.setattr("sdpadmm.models.qp.rounding.good_points", interrupt)
     result = sdpadmm.solve(models.quadratic_program(-np.eye(2), A_eq=[1, 1], b_eq=1, lower=0))
     assert result.status == "optimal" and result.solution is None and "interrupted" in result.message

@@ -106,12 +106,6 @@ def test_a_changed_problem_is_solved_anew():
     assert x.value == pytest.approx(2)
 
 
-def test_integer_variables_are_refused():
-    x = picos.IntegerVariable("x")
-    with pytest.raises(picos.SolutionFailure):
-        problem_of("min", x, x >= 0.5).solve(ad_hoc_solver=SDPADMM)
-
-
 def test_the_imaginary_part_that_an_inverse_leaves_is_noise():
     rng = np.random.default_rng(0)
     U = np.linalg.qr(rng.standard_normal((4, 4)) + 1j * rng.standard_normal((4, 4)))[0]

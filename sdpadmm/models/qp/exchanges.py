@@ -22,7 +22,7 @@ class Exchanges:
         self._slopes = np.append(model.objective.gradient(np.zeros(n), np.ones(1)), 0.0)
         self._above = model.above.matrix().tocsc()
         # Columns with equal sums have equal sums of keys. Rounding only hides some moves.
-        self._keys = (rng.integers(2**20, size=model.equal.count) @ model.equal.matrix())[:n]
+        self._keys = (rng.integers(2**40, size=model.equal.count) @ model.equal.matrix())[:n]
 
     def run(self, x: Array, effort: float) -> Array:
         """The best point that it meets from a feasible one, in so many modelled seconds."""

@@ -32,12 +32,12 @@ def quadratic_program(
     binary: Any = None,
     offset: float = 0.0,
     maximize: bool = False,
-    level: str = "rlt",
+    level: str = "auto",
 ) -> Problem:
     """The relaxation of min ½x'Qx + c'x + offset with A_eq x = b_eq, A_ineq x >= b_ineq and lower <= x <= upper.
 
     Q may be indefinite. A quadratic constraint (P, q, r) says that ½x'Px + q'x is r, or at least r. `binary` is True, a
-    mask or a list of indices. `level` is "shor", "dnn" or "rlt". See docs/models.md.
+    mask or a list of indices. `level` is "shor", "dnn", "auto" or "rlt". See docs/models.md.
     """
     sign, H = -1.0 if arrays.flag(maximize, "maximize") else 1.0, arrays.sparse_symmetric(Q, "Q")
     memory.require_solve(f"the relaxation of a model with {H.shape[0]:,} variables", [(n := H.shape[0]) + 1])

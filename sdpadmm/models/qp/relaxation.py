@@ -16,7 +16,8 @@ from .logic import between_integers, implications
 from .model import Model
 from .rounding import Rounding
 
-LEVELS = ("shor", "dnn", "rlt")
+LEVELS = ("shor", "dnn", "auto", "rlt")
+_SMALL = 30  # variables, up to which the interior-point phase takes the products of rows, degenerate as they are
 _FEW_TERMS, _ROWS_SHARE = 2e5, 2.0  # in the products of inequalities: always affordable, and beside those of the bounds
 _MOST_PRODUCTS = 1500  # of equalities; beyond that only the row that exposes their face is stated
 
@@ -55,14 +56,8 @@ def _lifted(model: Model, level: str, low: Array, high: Array) -> Program:
         floors[np.ix_(signed, signed)] = 0.0
         zero_products, spent = implications(model, low, high)
         equal.append(zero_products)
-        if level == "rlt":
-            factors = csr.stacked(factors, model.above.taken(model.above.linear & ~spent).matrix())
-        else:  # one bound of each variable
-            factors = csr.take_rows(
-                factors, np.flatnonzero((np.arange(len(variable)) < len(with_lower)) | np.isinf(model.lower[variable]))
-            )
-            variable = factors.indices[factors.indptr[:-1]]
-        above.append(_products_of_inequalities(factors, variable, np.flatnonzero(model.lower[with_lower] == 0)))
+        rows = model.above.taken(model.above.linear & ~spent).matrix()
+        above.append(_products_of_inequalities(model, factors, variable, rows, level))
     (A, b), (G, h), (c, offset) = (Forms.stacked(*parts).lifted() for parts in (equal, above, [model.objective]))
     A, b = csr.stacked(A, packing.entry_rows(n + 1, 1, (0, n, n, 1.0))), np.append(b, 1.0)
     return Program(
@@ -97,27 +92,40 @@ def _with_face(A: Sparse, b: Array, model: Model, level: str) -> tuple[Sparse, A
     return csr.stacked(A, sp.csr_array(packing.pack(E.T @ E)[None])), np.append(b, 0.0)
 
 
-def _products_of_inequalities(factors: Sparse, variable: Array, signs: Array) -> Forms:
-    """Of all pairs of affine functions, of which the first are bounds on a `variable`.
+def _products_of_inequalities(model: Model, bounds: Sparse, variable: Array, rows: Sparse, level: str) -> Forms:
+    """Of pairs of affine functions: the `bounds` of each `variable`, with the lower ones first, and the `rows`.
 
-    Two bounds of one variable have their product already, and that of two plain `signs` is a bound on an entry.
+    Two bounds of one variable have their product already, and that of two plain signs is a bound on an entry.
     """
-    count = factors.shape[0]
-    first, second = _affordable_pairs(csr.row_lengths(factors), len(variable))
-    owner, plain = np.append(variable, -1 - np.arange(count - len(variable))), np.isin(np.arange(count), signs)
+    is_lower = np.arange(len(variable)) < np.isfinite(model.lower).sum()
+    kept = is_lower | np.isinf(model.lower[variable])  # one bound of each variable
+    if level == "rlt" or (level == "auto" and (model.n <= _SMALL or not model.discrete.any())):
+        kept[:] = True
+    else:
+        kept |= (level == "auto") & _multiplied(model)[variable]
+        rows = rows[:0]
+    factors = csr.stacked(csr.take_rows(bounds, np.flatnonzero(kept)), rows)
+    owner = np.append(variable[kept], -1 - np.arange(rows.shape[0]))
+    plain = np.pad((is_lower & (model.lower[variable] == 0))[kept], (0, rows.shape[0]))
+    leading, count = _affordable(csr.row_lengths(factors), int(kept.sum())) if level == "auto" else (len(owner),) * 2
+    memory.require(50.0 * leading * count, f"the products of {count:,} bounds and inequalities")
+    first, second = np.triu_indices(leading, 1, count)
     needed = (owner[first] != owner[second]) & ~(plain[first] & plain[second])
     return Forms.products(factors[first[needed]], factors[second[needed]])
 
 
-def _affordable_pairs(lengths: Array, bounds: int) -> tuple[Array, Array]:
-    """Of factors with so many terms: all pairs, or those with a bound, or only those of two bounds.
+def _multiplied(model: Model) -> Array:
+    """Whether each variable stands in a product."""
+    forms = Forms.stacked(model.objective, model.equal, model.above)
+    return np.isin(np.arange(model.n), [forms.i[forms.j < model.n], forms.j[forms.j < model.n]])
 
-    The rows may bring only a few times the terms that the bounds do, so that no model gets far slower for them.
+
+def _affordable(lengths: Array, bounds: int) -> tuple[int, int]:
+    """Of factors with so many terms, how many may be the first of a pair, and how many the second.
+
+    Rows may bring only a few times the terms that the bounds do. They lose their products with each other first.
     """
     of_bounds, of_rows = float(lengths[:bounds].sum()), float(lengths[bounds:].sum())
     budget = max(_FEW_TERMS, _ROWS_SHARE * of_bounds**2 / 2)
-    count = len(lengths) if of_bounds * of_rows <= budget else bounds
-    leading = count if of_rows * (of_bounds + of_rows / 2) <= budget else bounds
-    memory.require(100.0 * leading * count, f"the products of {count:,} bounds and inequalities")
-    first, second = np.triu_indices(leading, 1, count)
-    return first, second
+    leading = len(lengths) if of_rows * (of_bounds + of_rows / 2) <= budget else bounds
+    return leading, len(lengths) if of_bounds * of_rows <= budget else bounds

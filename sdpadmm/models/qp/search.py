@@ -13,10 +13,12 @@ from .descent import Descent, by_coordinates
 from .flips import flipped
 from .forms import Forms
 from .model import Model
+from .ranges import linear_rows, tightened
 
 _SAMPLES = 200
 _STARTS = 12
-_BOXES = 20
+_DIVES, _BOXES = 6, 20
+_UNLIKELY = 0.02  # a binary variable's value in a guide
 _EFFORT = 0.5  # modelled seconds, after which the search for a mixed model ends, if it has a point
 
 
@@ -25,7 +27,9 @@ def good_points(model: Model, X: Array, rng: np.random.Generator, effort: float 
     if not model.n:
         yield np.zeros(0)
         return
-    starts = _starts(model, X, rng, effort)
+    starts = _starts(model, X := np.nan_to_num(X, posinf=0.0, neginf=0.0), rng, effort)
+    if model.constrained and model.two_valued.any():
+        starts = np.vstack([starts[:1], *_dives(model, X, max(int(_DIVES * effort / _EFFORT), 1)), starts[1:]])
     yield from (_in_unit_boxes if model.integer.any() else _from_starts)(model, starts, rng, effort)
 
 
@@ -64,7 +68,6 @@ def _in_unit_boxes(model: Model, starts: Array, rng: np.random.Generator, effort
 
 def _starts(model: Model, X: Array, rng: np.random.Generator, effort: float) -> Array:
     """The relaxation's z, its leading direction, and the most promising draws around z, without repeats."""
-    X = np.nan_to_num(X, posinf=0.0, neginf=0.0)
     z = X[-1, :-1]
     spread = X[:-1, :-1] - np.outer(z, z)
     draws = gaussian_samples(spread, _SAMPLES, rng)
@@ -82,6 +85,22 @@ def _starts(model: Model, X: Array, rng: np.random.Generator, effort: float) -> 
     ranks = sum(np.unique(key, return_inverse=True)[1] for key in (errors, [model.objective(x)[0] for x in points[3:]]))
     points[3:] = points[3:][np.argsort(ranks, kind="stable")]
     return points[np.sort(np.unique(points, axis=0, return_index=True)[1])]
+
+
+def _dives(model: Model, X: Array, count: int) -> Iterator[Array]:
+    """Guided by the relaxation's z, and by its heaviest rows. Each of those is z, given that one variable is 1."""
+    rows, binary, z = linear_rows(model), np.flatnonzero(model.two_valued), X[-1, :-1]
+    undecided = binary[(z[binary] > _UNLIKELY) & (z[binary] < 1 - _UNLIKELY)]
+    given = undecided[np.argsort(-z[undecided], kind="stable")[: count - 1]]
+    for guide in (z, *(X[given, :-1] / z[given, None])):
+        box = model.lower, model.upper
+        for k in binary[np.argsort(-guide[binary], kind="stable")].tolist():
+            if guide[k] < _UNLIKELY or deadline.passed():
+                break
+            if box[0][k] < box[1][k]:  # it is 1 if the rows allow that
+                lower = np.where(np.arange(model.n) == k, 1.0, box[0])
+                box = tightened(rows, lower, box[1], model.discrete) or (box[0], np.where(lower > box[0], 0.0, box[1]))
+        yield np.where(model.two_valued, box[0], np.clip(guide, *box))
 
 
 class _Mixed:
