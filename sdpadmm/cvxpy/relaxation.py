@@ -119,7 +119,7 @@ class Relaxation:
         for constraint in self._source.constraints:
             if not isinstance(constraint, Equality | Zero | Inequality | NonNeg | NonPos):
                 raise refusal(constraint, "it is neither an equality nor an inequality")
-            forms = read(constraint.expr).forms()
+            forms = read(constraint.expr).forms().counted_from(centre)
             if isinstance(constraint, Equality | Zero):
                 equal.append(forms)
             else:

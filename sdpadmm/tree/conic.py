@@ -22,13 +22,13 @@ from ..status import Status
 from ..support import deadline
 from ..support.arrays import Array, Sparse, norm
 from .boxes import box_of, halves, node_settings, raise_if_stopped
-from .kind import Found, Node, Relaxation, Task, Values, has_no_whole_solution, near_zero, spacing_of
+from .kind import ROUNDING, Found, Node, Relaxation, Task, Values, has_no_whole_solution, near_zero, spacing_of
 from .search import Tree
 from .settled import Settled
 
 _MARGIN = 3.0  # tolerances, by which a checked value may be off
 _WHOLE = 1e-5  # how near to a whole number a value has to be, for the relaxation to have chosen that
-_HOLDS = 1e-9  # beside its terms, the error of a constraint on integers alone
+_HOLDS, _AT_MOST = 1e-9, 1e-6  # the error of a constraint on integers alone: beside its terms, and in all
 _RANK = 10.0  # tolerances, beside the largest eigenvalue, that the others of a matrix of rank one may have
 _ROUNDED_EVERY = 10  # nodes
 _MOST_NODES = 2000  # of a search for any point
@@ -75,7 +75,9 @@ class Conic:
         ranks: Sequence[RankOne],
     ) -> None:
         sizes = np.abs(program.c if program.P is None else np.append(program.c, program.P.data))
-        self._unit = 2.0 ** math.frexp(sizes.max(initial=0.0) or 1.0)[1] / 2  # of the objective, in a node's solve
+        # The objective's unit in a node's solve. In that of a large penalty, all other costs would be within the error.
+        nearest_to_one = np.clip(1.0, sizes[sizes > 0].min(), sizes.max()) if sizes.any() else 1.0
+        self._unit = 2.0 ** math.frexp(nearest_to_one)[1] / 2
         self.program, self.whole, self._box = replace(program, terms=None), whole, (lower, upper)
         self._settings, self._ranks, self._sessions = settings, ranks, (Session(), Session())
         linear = np.flatnonzero(program.b[: program.linear] < ABSENT)
@@ -84,7 +86,7 @@ class Conic:
         self._tried: dict[bytes, tuple[list[Found], float]] = {}
         self.visits = 0
         spacing = spacing_of(program.c) if program.P is None and not program.c[~whole].any() else 0.0
-        is_empty = has_no_whole_solution(rows[: program.zero], whole)
+        is_empty = has_no_whole_solution(rows[: program.zero], whole, np.zeros(program.zero))
         self.values = Values(math.inf if is_empty else -math.inf, math.inf, spacing, program.offset)
 
     def __str__(self) -> str:
@@ -106,6 +108,10 @@ class Conic:
         if (box := tightened(self._rows, *box_of(node, *self._box), self.whole)) is None:
             return Settled()
         self.visits += 1
+        if self.program.P is None:  # this one has no margin, which would be many steps of a large whole number
+            terms = (self.program.c * np.where(self.program.c > 0, *box))[self.program.c != 0]
+            least = self.program.offset + terms.sum() - ROUNDING * np.abs(terms).sum()
+            node.bound = max(node.bound, float(least))
         return _Continuous(self, node, box[0][self.whole], box[1][self.whole])
 
     def within(self, lower: Array, upper: Array) -> ConeProgram:
@@ -150,14 +156,15 @@ class Conic:
         program, x, free = self.program, np.zeros(len(self.whole)), np.flatnonzero(~self.whole)
         x[self.whole] = integers + 0.0
         A, b, row = program.A[:, free], program.b - program.A @ x, np.arange(len(program.b))
-        errors = _HOLDS * (csr.terms_by_row(program.A, np.abs(x)) + np.abs(program.b))
+        terms = csr.terms_by_row(program.A, np.abs(x)) + np.abs(program.b)
+        errors = np.minimum(_HOLDS * terms, _AT_MOST) + ROUNDING * terms
         settled = (csr.row_lengths(A) == 0) & (row < program.linear)
         if (np.where(row < program.zero, np.abs(b), -b) > errors)[settled].any():
             return [], math.inf
         if not free.size:
             inside = distance(program.cones.groups, b[program.linear :]) <= norm(errors[program.linear :])
             return ([Found(program.objective(x), x)], program.objective(x)) if inside else ([], math.inf)
-        b[np.abs(b) <= 1e-6 * errors] = 0.0
+        b[np.abs(b) <= ROUNDING * terms] = 0.0
         zero, linear = (int((~settled[:end]).sum()) for end in (program.zero, program.linear))
         P = None if program.P is None else sp.csr_array(program.P[free][:, free])
         parts = P if P is not None and P.nnz else None, program.gradient(x)[free], program.objective(x)
@@ -165,7 +172,11 @@ class Conic:
         answer, bound = self.solved(rest, is_leaf=True)
         x[free], status = answer.x, answer.result.status
         value = {Status.optimal: program.objective(x), Status.unbounded: -math.inf}.get(status)
-        return ([], bound) if value is None else ([Found(value, x)], value)
+        return ([], bound) if value is None else ([Found(value, x)], self.reached(bound, value))
+
+    def reached(self, bound: float, value: float) -> float:
+        """A point that has a relaxation's own value, to the tolerance, is its best."""
+        return value if math.isfinite(bound) and value - bound <= 2 * self.margin(bound) else min(bound, value)
 
     def any_point(self, program: ConeProgram) -> tuple[Array | None, bool]:
         """A point of a program on the same variables, and whether the search has come to an end."""
@@ -199,9 +210,7 @@ class _Continuous:
         is_whole = np.abs(x - np.rint(x)).max() <= _WHOLE
         if bound < cutoff() and (is_whole or kind.visits % _ROUNDED_EVERY == 1):
             self._points = kind.completed(np.rint(x))[0]
-        # A point that has the relaxation's own value, to the tolerance, is the node's best.
-        reached = [found.value for found in self._points if is_whole and found.value - bound <= 2 * kind.margin(bound)]
-        yield max([bound, *reached]) if math.isfinite(bound) else bound
+        yield kind.reached(bound, self._points[0].value) if is_whole and self._points else bound
 
     def _without_a_bound(self, program: ConeProgram) -> float:
         """The node may be empty. It is unbounded if it has a point, and a ray with whole steps in the integers."""

@@ -124,14 +124,14 @@ def near_zero(coefficients: Array) -> float:
     return _NEAR_ZERO * min(float(np.abs(coefficients).max(initial=0.0)) or 1.0, 1.0)
 
 
-def has_no_whole_solution(E: Sparse, whole: Array) -> bool:
-    """Whether one of the rows E (x, 1) = 0 has only `whole` variables, and a constant that they cannot make up."""
+def has_no_whole_solution(E: Sparse, whole: Array, play: Array) -> bool:
+    """Whether a row |E (x, 1)| <= play has only `whole` variables, and a constant that they cannot make up."""
     known = np.append(whole, True)
     for row in np.flatnonzero(csr.row_sums(E, 1.0 * ~known[E.indices]) == 0).tolist():
         own = slice(E.indptr[row], E.indptr[row + 1])
         values, is_constant = E.data[own], E.indices[own] == len(whole)
         if (~is_constant).any() and (spacing := spacing_of(values[~is_constant])):
             steps = values[is_constant].sum() / spacing
-            if abs(steps - round(steps)) > _OFF_THE_GRID * (1 + abs(steps)):
+            if abs(steps - round(steps)) > _OFF_THE_GRID * (1 + abs(steps)) + play[row] / spacing:
                 return True
     return False

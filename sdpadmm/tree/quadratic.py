@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..engine.workspace import Workspace
+from ..linalg import csr
 from ..models.qp.forms import Forms
 from ..models.qp.model import Model
 from ..models.qp.ranges import linear_rows, tightened
@@ -84,12 +85,20 @@ class Quadratic:
             yield Found(float(self._model.objective.exactly(z)[0]), z)
 
     def relaxation(self, node: Node, rng: np.random.Generator) -> Relaxation:
-        model = self._model
-        if (box := tightened(self._rows, *box_of(node, model.lower, model.upper), model.discrete)) is None:
+        return _Lifted(self, node, rng)
+
+    def narrowed(self, node: Node, cutoff: float) -> Rounding | Settled:
+        """A node's model, less points that are no better than the cutoff. That also mends a loose bound's scale."""
+        model, objective = self._model, self._model.objective
+        box, rows = box_of(node, model.lower, model.upper), self._rows
+        if objective.linear[0] and cutoff < self.values.most:
+            ceiling = csr.from_entries(0, model.n, cutoff + self._margin, (1, model.n + 1))
+            rows = csr.stacked(rows, ceiling - objective.matrix())
+        if (narrow := tightened(rows, *box, model.discrete)) is None:
             return Settled()
-        if np.array_equal(*box):
-            return Settled(self.found(box[0]))
-        return _Lifted(self, node, Rounding.of(model.within(*box), maximize=False, centre=np.zeros(model.n)), rng)
+        if np.array_equal(*narrow):
+            return Settled(self.found(narrow[0]))
+        return Rounding.of(model.within(*narrow), maximize=False, centre=np.zeros(model.n))
 
     def solved(self, own: Rounding, cutoff: float) -> tuple[float, Array]:
         """A node's safe bound, and its X."""
@@ -110,28 +119,36 @@ class Quadratic:
 class _Lifted:
     """`own` has the node's model, whose variables are the kind's, and the smaller one that is lifted."""
 
+    _own: Rounding
     _X: Array
 
-    def __init__(self, kind: Quadratic, node: Node, own: Rounding, rng: np.random.Generator) -> None:
-        self._kind, self._node, self._own, self._rng = kind, node, own, rng
-        self._rounds = 0
+    def __init__(self, kind: Quadratic, node: Node, rng: np.random.Generator) -> None:
+        self._kind, self._node, self._rng = kind, node, rng
+        self._rounds, self._is_open, self._settled = 0, False, Settled()
 
     def bounds(self, cutoff: Callable[[], float]) -> Iterator[float]:
         """A second solve follows, if rounding has brought the cutoff within reach."""
         while True:
-            bound, self._X = self._kind.solved(self._own, aimed_at := cutoff())
+            if isinstance(own := self._kind.narrowed(self._node, aimed_at := cutoff()), Settled):
+                self._settled, self._is_open = own, False
+                yield min(aimed_at, *own.bounds(cutoff))
+                return
+            self._own, (bound, self._X) = own, self._kind.solved(own, aimed_at)
             self._rounds, self._is_open = self._rounds + 1, bound < aimed_at
-            yield bound
+            yield min(bound, aimed_at)
             if cutoff() - bound >= (aimed_at - bound) / _OUT_OF_REACH:
                 return
 
     def rounded(self) -> Iterator[Found]:
+        yield from self._settled.rounded()
         if self._is_open:
             effort = _EFFORT if len(self._node.decisions) or self._rounds > 1 else _ROOTS_EFFORT
             for z in good_points(self._own.lifted, self._X, self._rng, effort):
                 yield from self._kind.found(self._own.stated_point(z))
 
     def children(self) -> list[Node] | None:
+        if not self._is_open:
+            return None
         own = self._own
         if (k := _branching_variable(own.lifted, self._X)) is None:
             return None

@@ -55,7 +55,8 @@ def of_program(rounding: Rounding) -> Task:
     rounding.require_ranges(np.ones(rounding.stated.n, bool))
     model = rounding.lifted
     task = (spins.of_program if spins.fits(rounding) else of_quadratic)(rounding)
-    if has_no_whole_solution(model.equal.taken(model.equal.linear).matrix(), model.discrete):
+    equalities = model.equal.taken(model.equal.linear)
+    if has_no_whole_solution(equalities.matrix(), model.discrete, equalities.play):
         task.parts[0].values = task.parts[0].values._replace(least=np.inf)
     return replace(task, maximize=rounding.sign < 0)
 

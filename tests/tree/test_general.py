@@ -13,6 +13,7 @@ import sdpadmm
 from sdpadmm import InputError, Status, models, solve_global
 from sdpadmm.cvxpy import relax
 from sdpadmm.tree import conic
+from sdpadmm.tree.spins import cuts
 
 from ..planted import random_graph
 from .enumerated import assignment_values, bits, box_minimum, brackets, proved, weights
@@ -238,3 +239,56 @@ def test_the_public_files_with_integers(data):
             result = solve_global(sdpadmm.io.load(data / "more" / file))
             expected = None if optimum == "infeasible" else pytest.approx(float(optimum), rel=1e-4)
             assert result.status.conclusive and result.solution_value == expected
+
+
+@pytest.mark.parametrize("offset", [0, 1000, 10**7])
+@pytest.mark.parametrize("equal", [True, False])
+@pytest.mark.parametrize("width", [1, 2])
+def test_a_decimal_row_holds_far_from_zero(offset, equal, width):
+    points = offset + np.array(list(itertools.product(range(width + 1), repeat=3)))
+    for rng in map(np.random.default_rng, range(3)):
+        a = rng.integers(1, 30, 3)
+        side, costs = a @ rng.choice(points), 10 * a + rng.integers(3, size=3)
+        k = cp.Variable(3, integer=True)
+        row = a / 10 @ k == side / 10 if equal else a / 10 @ k <= side / 10
+        result = relax(cp.Problem(cp.Maximize(costs @ k), [k >= offset, k <= offset + width, row])).solve_global()
+        assert result.proved_optimal
+        assert result.solution_value == (points @ costs)[points @ a == side if equal else points @ a <= side].max()
+
+
+def test_a_fixed_variable_leaves_its_rounding_in_a_row():
+    row = {"A_eq": [[1000.1, 0.1, 0.2]], "b_eq": [1000.4]}
+    problem = models.quadratic_program(np.zeros((3, 3)), [1, 1, 1], **row, lower=[1, 0, 0], binary=True)
+    assert solve_global(problem).solution_value == 3
+
+
+@pytest.mark.parametrize("penalty", [1e6, 1e9])
+def test_a_large_penalty_does_not_hide_the_other_costs(penalty):
+    sizes, worth = np.array([17, 13, 10, 6, 6, 1]), np.array([1, 1, 2, 8, 6, 9])
+    x, excess = cp.Variable(6, boolean=True), cp.Variable(nonneg=True)
+    problem = cp.Problem(cp.Minimize(penalty * excess - worth @ x), [sizes @ x <= 26 + excess, excess <= 100])
+    best = (bits(6) @ worth)[bits(6) @ sizes <= 26].max()
+    assert problem.solve(solver="SDPADMM") == pytest.approx(-best, rel=1e-4)
+    assert problem.solver_stats.extra_stats.bound <= -best * (1 - 1e-5)
+
+
+def test_large_whole_numbers_are_exact():
+    x, k = cp.Variable(3, boolean=True), cp.Variable(integer=True)
+    assert cp.Problem(cp.Maximize(cp.sum(x)), [(1e9 + np.arange(3)) @ x <= 2e9]).solve(solver="SDPADMM") == 1
+    assert cp.Problem(cp.Maximize(k), [k >= 0, 2 * k <= 2e10 + 1]).solve(solver="SDPADMM", node_limit=100) == 1e10
+
+
+def test_a_loose_big_m_does_not_set_the_scale():
+    rng, x, y = np.random.default_rng(0), cp.Variable(6, boolean=True), cp.Variable(6, nonneg=True)
+    objective = cp.Minimize(rng.integers(5, 30, 6) @ x + rng.uniform(1, 3, 6) @ y)
+    problem = cp.Problem(objective, [y <= 1e6 * x, rng.uniform(0, 1, (3, 6)) @ y >= rng.uniform(3, 9, 3)])
+    result = relax(problem).solve_global()
+    assert result.proved_optimal
+    assert result.solution_value == pytest.approx(problem.solve(solver="SCIPY"), rel=2e-4)
+
+
+def test_a_stable_set_whose_products_are_too_many_to_examine(monkeypatch):
+    graph = random_graph(22, 0.3, 0)
+    whole = solve_global(models.theta(graph)).solution_value
+    monkeypatch.setattr(cuts, "_EXAMINED", 300)
+    assert solve_global(models.theta(graph)).solution_value == whole

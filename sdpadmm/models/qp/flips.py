@@ -33,7 +33,7 @@ class Walk:
         self._forms = forms = rows.times(
             reciprocal(np.sqrt(rows.sums(rows.value**2 * varying) * reciprocal(rows.sums(1.0 * varying))))
         )
-        self._rounding = 1e-13 * forms.sums(np.abs(forms.value))
+        self._rounding = 1e-13 * forms.sums(np.abs(forms.value)) + forms.play
         # With x² = x, a term is a slope of the pair (row, variable) times another variable, or times 1.
         partner = np.where(forms.i == forms.j, forms.n, forms.j)[varying]
         row, variable, value = forms.row[varying], forms.i[varying], forms.value[varying]

@@ -1,6 +1,6 @@
 """Quadratic functions of x, as forms in w = (x, 1)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +11,15 @@ from ...support import memory
 from ...support.arrays import Array, Sparse
 from . import exact
 
+ROUNDING = 1e-14  # of data, beside the terms of their row
+
 
 @dataclass(frozen=True, eq=False)
 class Forms:
-    """`count` functions of `n` variables. Each term adds value * w[i] * w[j] to its row, with i <= j, and is unique."""
+    """`count` functions of `n` variables. Each term adds value * w[i] * w[j] to its row, with i <= j, and is unique.
+
+    A shift of the variables cancels large terms, but leaves their rounding in the constant. That is the row's `play`.
+    """
 
     count: int
     n: int
@@ -22,6 +27,7 @@ class Forms:
     i: Array
     j: Array
     value: Array
+    play: Array
 
     @classmethod
     def of(cls, count: int, n: int, *terms: tuple[Any, Any, Any, Any]) -> "Forms":
@@ -33,7 +39,7 @@ class Forms:
         M = csr.from_entries(row, places, value + 1j * np.abs(value), shape)
         M = csr.take_entries(M, np.abs(M.data.real) > 1e-15 * M.data.imag)
         i, j = np.divmod(M.indices.astype(np.int64), n + 1)
-        return cls(count, n, csr.row_of_entry(M), i, j, M.data.real.copy())
+        return cls(count, n, csr.row_of_entry(M), i, j, M.data.real.copy(), np.zeros(count))
 
     @classmethod
     def affine(cls, A: Sparse) -> "Forms":
@@ -53,17 +59,21 @@ class Forms:
     @classmethod
     def stacked(cls, *parts: "Forms") -> "Forms":
         firsts = np.cumsum([0, *(part.count for part in parts)]).tolist()
-        terms = [(part.row + first, part.i, part.j, part.value) for part, first in zip(parts, firsts, strict=False)]
+        terms = [(f.row + first, f.i, f.j, f.value, f.play) for f, first in zip(parts, firsts, strict=False)]
         return cls(firsts[-1], parts[0].n, *map(np.concatenate, zip(*terms, strict=True)))
 
     def taken(self, rows: Array) -> "Forms":
         """Those that a mask keeps."""
         kept, number = rows[self.row], rows.cumsum() - 1
-        return Forms(int(rows.sum()), self.n, number[self.row[kept]], self.i[kept], self.j[kept], self.value[kept])
+        terms = number[self.row[kept]], self.i[kept], self.j[kept], self.value[kept]
+        return Forms(int(rows.sum()), self.n, *terms, self.play[rows])
+
+    def with_terms(self, kept: Array) -> "Forms":
+        return replace(self, row=self.row[kept], i=self.i[kept], j=self.j[kept], value=self.value[kept])
 
     def times(self, factors: Array | float) -> "Forms":
         value = self.value * np.broadcast_to(factors, self.count)[self.row]
-        return Forms(self.count, self.n, self.row, self.i, self.j, value)
+        return replace(self, value=value, play=self.play * np.abs(factors))
 
     def sums(self, values: Array) -> Array:
         """Row by row, of one value for each term."""
@@ -78,6 +88,12 @@ class Forms:
         """The A with A w for their affine parts."""
         affine = self.j == self.n
         return csr.from_entries(self.row[affine], self.i[affine], self.value[affine], (self.count, self.n + 1))
+
+    def loosened(self) -> Sparse:
+        """The same, with constants that are raised by their play."""
+        if not self.play.any():
+            return self.matrix()
+        return self.matrix() + csr.from_entries(np.arange(self.count), self.n, self.play, (self.count, self.n + 1))
 
     def curvature(self, row: int = 0) -> Array:
         """One function's Hessian."""
@@ -114,8 +130,15 @@ class Forms:
         """As functions of z, where x = origin + scale z. A variable with a scale of 0 drops out."""
         shifted, d = self._shifted(origin) if origin.any() else self, np.append(scale, 1.0)
         number, value = (d != 0).cumsum() - 1, shifted.value * d[shifted.i] * d[shifted.j]
-        row, i, j = (part[value != 0] for part in (shifted.row, shifted.i, shifted.j))
-        return Forms(self.count, int(number[-1]), row, number[i], number[j], value[value != 0])
+        scaled = Forms(
+            self.count, int(number[-1]), shifted.row, number[shifted.i], number[shifted.j], value, shifted.play
+        )
+        return scaled.with_terms(value != 0)
+
+    def counted_from(self, origin: Array) -> "Forms":
+        """With the play of functions whose variables have been shifted so."""
+        slopes = np.abs(self.value) * (self.j == self.n)
+        return replace(self, play=self.play + ROUNDING * self.sums(slopes * np.append(np.abs(origin), 0.0)[self.i]))
 
     def _shifted(self, origin: Array) -> "Forms":
         """The curvature stays, and the slopes and the constants become those at the origin."""
@@ -128,7 +151,8 @@ class Forms:
         row = np.concatenate([self.row[curved], pairs // n, np.arange(self.count)])
         i = np.concatenate([self.i[curved], pairs % n, np.full(self.count, n)])
         j = np.append(self.j[curved], np.full(len(pairs) + self.count, n))
-        return Forms(self.count, n, row, i, j, np.concatenate([self.value[curved], slopes, self.exactly(origin)]))
+        value = np.concatenate([self.value[curved], slopes, self.exactly(origin)])
+        return Forms(self.count, n, row, i, j, value, self.play).counted_from(origin)
 
     def lifted(self) -> tuple[Sparse, Array]:
         """Packed rows A and constants b, with which the functions are A ww' - b."""

@@ -8,10 +8,9 @@ import scipy.linalg
 from ...linalg import csr
 from ...program import HUGE
 from ...support.arrays import Array, reciprocal
-from .forms import Forms
+from .forms import ROUNDING, Forms
 
-_FEASIBLE = 1e-9  # beside a constraint's own terms
-_ROUNDING = 1e-14  # the same, for one that no continuous variable can help to meet
+_FEASIBLE = 1e-9  # beside its own terms, the error of a constraint that a continuous variable helps to meet
 _VANISHING = 1e-4
 
 
@@ -88,7 +87,7 @@ class Model:
             slopes = csr.terms_by_row(forms.jacobian(x), np.abs(x))
             size = np.minimum(forms.sums(np.abs(forms.terms(x))), 2 * slopes) + floor
             continuous = forms.sums(1.0 * (free[forms.i] | free[forms.j])) > 0
-            if not (errors <= np.where(continuous, _FEASIBLE, _ROUNDING) * size).all():
+            if not (errors <= np.where(continuous, _FEASIBLE, ROUNDING) * size + forms.play).all():
                 return False
         return True
 
@@ -98,7 +97,7 @@ class Model:
         ends = [(side - origin)[kept] / scale[kept] + 0.0 for side in (self.lower, self.upper)]
         objective = self.objective.substituted(origin, scale)
         equal, above = (_without_rounding(rows, origin, scale) for rows in (self.equal, self.above))
-        equal = equal.taken(~_implied(equal, self.equal.sums(np.abs(self.equal.terms(origin)))))
+        equal = equal.taken(~_implied(equal))
         return Model(
             objective, equal, above, np.minimum(*ends), np.maximum(*ends), self.two_valued[kept], self.integer[kept]
         )
@@ -118,6 +117,7 @@ class Model:
         first[k], second[k], two_valued[k] = *np.sort([far / a, c / far + 0.0], axis=0), True
         k, (a, b, c), limits = _on_one_variable(self.above)
         limits &= a == 0
+        c = c + self.above.play * self.discrete[k] if self.n else c
         np.maximum.at(lower, k[limits & (b > 0)], -c[limits & (b > 0)] / b[limits & (b > 0)])
         np.minimum.at(upper, k[limits & (b < 0)], -c[limits & (b < 0)] / b[limits & (b < 0)])
         lower[lower <= -HUGE], upper[upper >= HUGE] = -np.inf, np.inf
@@ -152,26 +152,24 @@ def _without_rounding(rows: Forms, origin: Array, scale: Array) -> Forms:
     In a curved row it may be all that the row says.
     """
     new, sizes = rows.substituted(origin, scale), rows.sums(np.abs(rows.terms(origin)))
-    faint = (new.i == new.n) & new.linear[new.row] & (np.abs(new.value) <= _ROUNDING * sizes[new.row])
-    return Forms(new.count, new.n, new.row[~faint], new.i[~faint], new.j[~faint], new.value[~faint])
+    faint = (new.i == new.n) & new.linear[new.row] & (np.abs(new.value) <= (ROUNDING * sizes + rows.play)[new.row])
+    return new.with_terms(~faint)
 
 
-def _implied(equal: Forms, sizes: Array) -> Array:
-    """The linear equalities that follow from others, but for rounding beside the `sizes` of their stated terms."""
+def _implied(equal: Forms) -> Array:
+    """The linear equalities that follow from others, but for rounding."""
     linear, implied = np.flatnonzero(equal.linear), np.zeros(equal.count, bool)
     E = equal.taken(equal.linear).matrix().toarray()
     if not E[:, :-1].any():
         return implied
     weights = reciprocal(np.linalg.norm(E[:, :-1], axis=1))
-    E, sizes = E * weights[:, None], (sizes[linear] + np.abs(E).sum(axis=1)) * weights
+    E, play = E * weights[:, None], (2 * equal.play[linear] + ROUNDING * np.abs(E).sum(axis=1)) * weights
     R, order = scipy.linalg.qr(E[:, :-1].T, mode="r", pivoting=True)
     rank = np.count_nonzero(np.abs(R.diagonal()) > 1e-13)
     basic, rest = order[:rank], order[rank:]
     shares = scipy.linalg.solve_triangular(R[:rank, :rank], R[:rank, rank:]).T
     errors = np.abs(E[rest, -1] - shares @ E[basic, -1])
-    implied[linear[rest]] = (weights[rest] > 0) & (
-        errors <= 10 * _ROUNDING * (sizes[rest] + np.abs(shares) @ sizes[basic])
-    )
+    implied[linear[rest]] = (weights[rest] > 0) & (errors <= 10 * (play[rest] + np.abs(shares) @ play[basic]))
     return implied
 
 

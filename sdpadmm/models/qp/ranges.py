@@ -125,4 +125,4 @@ def tightened(A: Sparse, lower: Array, upper: Array, whole: Array) -> tuple[Arra
 def linear_rows(model: Model) -> Sparse:
     """The A with A w >= 0 of its linear rows, with each equality both ways."""
     rows = Forms.stacked(model.above, model.equal, model.equal.times(-1.0))
-    return rows.taken(rows.linear).matrix()
+    return rows.taken(rows.linear).loosened()

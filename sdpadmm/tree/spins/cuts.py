@@ -15,6 +15,7 @@ _VIOLATED = 0.02  # by which a cut has to be, to join
 _DEEP = 0.3  # while triangles are violated by this in the mean, pentagons do not pay
 _JOINING, _SEEDS = 5, 5  # for each vertex: cuts of one kind that join in a round, and searches for pentagons
 _MOVES = 6
+_EXAMINED = 2**22  # products in a round; if there are more, those of random rows
 
 
 @lru_cache(4)
@@ -174,10 +175,12 @@ class Products:
         variable = np.where(own, i, self.variable - (self.variable > j))
         return Products(self.row, variable, np.where(own, e * self.sign, self.sign), self.y)
 
-    def with_violated(self, G: Sparse, X: Array) -> "Products":
-        n, GX = len(X), G @ X
-        violations = np.abs(GX) - GX[:, :1]
-        violations[:, 0], violations[self.row, self.variable] = 0.0, 0.0
+    def with_violated(self, G: Sparse, X: Array, rng: np.random.Generator) -> "Products":
+        m, n = G.shape
+        examined = np.arange(m) if m * n <= _EXAMINED else np.sort(rng.choice(m, _EXAMINED // n + 1, replace=False))
+        GX = (G if len(examined) == m else csr.take_rows(G, examined)) @ X
+        violations, known = np.abs(GX) - GX[:, :1], np.isin(self.row, examined)
+        violations[:, 0], violations[examined.searchsorted(self.row[known]), self.variable[known]] = 0.0, 0.0
         row, variable = np.divmod(_worst(violations.ravel(), max(_JOINING * n, len(self.y))), n)
-        new = row, variable, np.where(GX[row, variable] > 0, -1, 1), np.zeros(len(row))
+        new = examined[row], variable, np.where(GX[row, variable] > 0, -1, 1), np.zeros(len(row))
         return Products(*map(np.append, (self.row, self.variable, self.sign, self.y), new))

@@ -36,7 +36,10 @@ class Spins:
         model = self._model
         points = np.ones((2, len(model.C)))
         points[1, 1:] = -1.0
-        return model.best_of(points if model.constraints else model.descended(points))
+        for found in model.best_of(points if model.constraints else model.descended(points)):
+            yield found
+            if model.constraints:  # among many rows, a short search that starts outside may never get in
+                yield from model.best_of(model.constraints.repaired(found.point[None], False, np.random.default_rng(0)))
 
     def relaxation(self, node: Node, rng: np.random.Generator) -> Relaxation:
         model, frame = self._model, Frame.of(self._model.continuous)

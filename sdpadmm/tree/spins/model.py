@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
-import scipy.sparse as sp
 
 from ...compiled import kernels
 from ...linalg import csr
@@ -23,6 +22,7 @@ class Constraints(Protocol):
 
     equalities: Sparse
     inequalities: Sparse
+    limits: Sparse  # all of them, as inequalities
 
     def holds_at(self, s: Array) -> bool: ...
 
@@ -44,12 +44,12 @@ class SpinModel:
         self.constant = constant + float(C[binary, binary].sum())
         self.C[binary, binary] = 0.0
         self.values = self._values(terms)
-        self.equalities, self.inequalities = np.zeros((0, n)), csr.from_entries([], [], [], (0, n))
+        self.equalities = np.zeros((0, n))
+        self.inequalities = self.limits = csr.from_entries([], [], [], (0, n))
         if constraints is not None:
             self.equalities = _unit_rows(constraints.equalities).toarray()
             self.inequalities = _loosened(_unit_rows(constraints.inequalities))
-        both_ways = [_loosened(sp.csr_array(sign * self.equalities)) for sign in (1, -1)]
-        self.limits = csr.stacked(self.inequalities, *both_ways)  # all rows, as inequalities
+            self.limits = _loosened(_unit_rows(constraints.limits))
 
     def _values(self, terms: float) -> Values:
         """In x = (1 - s) / 2 the coefficients are 8 C_ij, and -4 times the sums of C's rows."""

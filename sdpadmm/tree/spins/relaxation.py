@@ -79,7 +79,7 @@ class SpinRelaxation:
             sweeps.adapt()
             self._odd = self._odd.with_violated(X := sweeps.X, self._rng)
             if self._G.shape[0]:
-                self._products = self._products.with_violated(self._G, X)
+                self._products = self._products.with_violated(self._G, X, self._rng)
 
     def _sweep(self) -> None:
         """One round on the present cuts. Those that end with no multiplier go."""

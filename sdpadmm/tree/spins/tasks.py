@@ -9,8 +9,8 @@ from ...linalg import csr
 from ...models.common import is_integral
 from ...models.qp.descent import Descent
 from ...models.qp.flips import Walk
-from ...models.qp.forms import Forms
 from ...models.qp.model import Model
+from ...models.qp.ranges import linear_rows
 from ...models.qp.rounding import Rounding
 from ...support import deadline
 from ...support.arrays import Array, Sparse
@@ -86,7 +86,8 @@ class _Boxed:
         self._rounding, self._low, self._width = rounding, low, width
         unit = rounding.lifted.substituted(low, width)
         self.unit = unit.within(np.zeros(unit.n), np.ones(unit.n))
-        self.equalities, self.inequalities = map(_in_spins, (unit.equal, unit.above))
+        rows = unit.equal.matrix(), unit.above.loosened(), linear_rows(unit)
+        self.equalities, self.inequalities, self.limits = (csr.product(A, _to_bits(unit.n)) for A in rows)
         self._search = None if not unit.constrained else _searcher(self.unit)
 
     def _lifted(self, s: Array) -> Array:
@@ -112,7 +113,3 @@ class _Boxed:
 
 def _searcher(model: Model) -> Walk | Descent | None:
     return None if not model.n else Walk(model) if model.two_valued.all() else Descent(model)
-
-
-def _in_spins(rows: Forms) -> Sparse:
-    return csr.product(rows.matrix(), _to_bits(rows.n))
