@@ -5,6 +5,7 @@ from .batch import Outcome, solve_many
 from .compiled.kernels import ON as _ON
 from .problem import Problem
 from .result import Certificate, Progress, Result
+from .sensitivity import Derivative, derivative
 from .solver import Solver, solve
 from .status import Status
 from .support.errors import InputError, TooLargeError
@@ -14,6 +15,7 @@ compiled: bool = _ON  # whether the kernels are in use; it hides their package
 
 __all__ = [
     "Certificate",
+    "Derivative",
     "GlobalProgress",
     "GlobalResult",
     "InputError",
@@ -26,6 +28,7 @@ __all__ = [
     "TooLargeError",
     "compiled",
     "cones",
+    "derivative",
     "io",
     "models",
     "quadratic",

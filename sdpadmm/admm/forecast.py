@@ -21,7 +21,10 @@ def cost_around_projection(program: Program) -> float:
 
 def typical_cost(program: Program) -> float:
     """Of a whole run, before anything is known of it."""
-    return costs.TYPICAL_SWEEPS * (typical_projection_cost(program.groups) + cost_around_projection(program))
+    sweeps, weights = float(costs.TYPICAL_SWEEPS), None if program.Q is None else program.Q.diagonal
+    if weights is not None and weights.min() > 0:  # they converge linearly, at a rate set by Q's condition
+        sweeps = min(sweeps, costs.SWEEPS_WHEN_CONVEX * math.sqrt(weights.max() / weights.min()))
+    return sweeps * (typical_projection_cost(program.groups) + cost_around_projection(program))
 
 
 class Forecast:

@@ -6,6 +6,7 @@ It reads only the numbers, so the spelling of the model does not matter.
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from ..support.records import replace
 from .cleaning import Cleaned, cleaned
 from .cone_program import ConeProgram
 from .hermitian import complexified, hermitian_blocks
-from .shapes import choose_shape
+from .shapes import Back, choose_shape
 from .substitution import Substitution
 
 
@@ -38,11 +39,31 @@ class _Recovered(Presentation):
 
 @dataclass(frozen=True)
 class Form:
-    """A problem to solve, and the map from its result to the flat x and y. After `infeasible`, y is a Farkas ray."""
+    """A problem to solve, and the maps from its points to the flat x and y."""
 
     statement: Statement
-    back: Callable[[Result], tuple[Array, Array]]
     clean: Cleaned
+    structure: "Structure"
+    way_back: Back
+
+    def point(self, result: Result) -> Point:
+        """Or its certificate."""
+        answer, factored = result.certificate or result, not result.certificate and is_factored(result)
+        X, S, Z = (repacked(part, self.program.layout, "", factored) for part in stored_blocks(answer).values())
+        return Point(X, S, Z, answer.y_eq, answer.y_ineq)
+
+    def flat(self, point: Point, *, ray: bool = False) -> tuple[Array, Array]:
+        return self.structure.flat(self.clean.program, self.clean.kept, self.way_back, point, ray=ray)
+
+    def back(self, result: Result) -> tuple[Array, Array]:
+        """After `infeasible`, y is a Farkas ray."""
+        return self.flat(self.point(result), ray=result.certificate is not None)
+
+    def changed(self, dc: Array, db: Array) -> tuple[Program, Back]:
+        """For a plain form: the changes that these make in its vectors, and the way back for a point's change."""
+        change = replace(self.clean.program, c=dc, b=db[self.clean.kept])
+        program, way_back = self.structure.built(change)
+        return program, partial(self.structure.flat, change, self.clean.kept, way_back)
 
     @property
     def program(self) -> Program:
@@ -59,26 +80,30 @@ class Form:
 
 
 class Recovery:
-    """Gives each flat program its `form`. It keeps the last one's structure, for other values on that pattern."""
+    """Gives each flat program its `form`. It keeps the last one's structure, for other values on that pattern.
 
-    def __init__(self) -> None:
+    In a `plain` form no row has become a bound or has gone as a repeat. So its vectors are linear in the flat ones.
+    """
+
+    def __init__(self, plain: bool = False) -> None:
         self._structure: Structure | None = None
+        self.plain = plain
 
     def form(self, source: ConeProgram) -> Form:
         clean = cleaned(source)
         known = self._structure and self._structure.loaded(clean.program)
-        self._structure = known or Structure(clean.program)
+        self._structure = known or Structure(clean.program, self.plain)
         return self._structure.form(clean)
 
 
 class Structure:
     """All that the pattern decides, and the values in the rows that give one variable in terms of others."""
 
-    def __init__(self, source: ConeProgram) -> None:
+    def __init__(self, source: ConeProgram, plain: bool = False) -> None:
         self._source, self._hermitian = source, hermitian_blocks(source)
         self._inner, self._F = complexified(source, self._hermitian)
         self._substitution = Substitution(self._inner)
-        self._shape = choose_shape(self._inner, self._substitution)
+        self._shape = choose_shape(self._inner, self._substitution, plain)
 
     def loaded(self, source: ConeProgram) -> "Structure | None":
         """The structure for another program, or None if that voids it. To miss a Hermitian block is never wrong."""
@@ -105,29 +130,32 @@ class Structure:
         b = source.b if self._F is None else csr.times(self._F, source.b)
         return replace(self._inner, b=b, c=source.c, offset=source.offset)
 
+    def built(self, source: ConeProgram) -> tuple[Program, Back]:
+        return self._shape.build(self._with_vectors_of(source))
+
+    def flat(
+        self, source: ConeProgram, kept: Array, way_back: Back, point: Point, *, ray: bool = False
+    ) -> tuple[Array, Array]:
+        """With multipliers for all rows, of which the source has those that were `kept`."""
+        x, y = way_back(point)
+        self._substitution.complete(y, 0 * x if ray else source.gradient(x))
+        whole = np.zeros(len(kept))
+        whole[kept] = y if self._F is None else csr.transposed_times(self._F, y)
+        return x, whole
+
     def variables(self, clean: Cleaned, X: Callable[[], Array], y: Array) -> Array:
         """The flat x alone, which needs only one side of a point."""
-        program, way_back = self._shape.build(self._with_vectors_of(clean.program))
+        program, way_back = self.built(clean.program)
         origin = program.origin()
         return way_back(replace(origin, y=y) if program.dualised else replace(origin, x=X()))[0]
 
     def form(self, clean: Cleaned) -> Form:
-        inner = self._with_vectors_of(clean.program)
-        program, way_back = self._shape.build(inner)
+        program, way_back = self.built(clean.program)
         program = replace(program, noiseless=True)
 
         def objective(X: Array) -> float:
             """A square is still one in the flat variables."""
-            return inner.objective(way_back(replace(program.origin(), x=X))[0])
-
-        def back(result: Result) -> tuple[Array, Array]:
-            answer, factored = result.certificate or result, not result.certificate and is_factored(result)
-            X, S, Z = (repacked(part, program.layout, "", factored) for part in stored_blocks(answer).values())
-            x, y = way_back(Point(X, S, Z, answer.y_eq, answer.y_ineq))
-            self._substitution.complete(y, 0 * x if result.certificate else inner.gradient(x))
-            whole = np.zeros(len(clean.kept))
-            whole[clean.kept] = y if self._F is None else csr.transposed_times(self._F, y)
-            return x, whole
+            return clean.program.objective(way_back(replace(program.origin(), x=X))[0])
 
         statement = Statement(
             program,
@@ -136,4 +164,4 @@ class Structure:
             opposite=program.dualised,
             objective=None if program.Q is None else objective,
         )
-        return Form(statement, back, clean)
+        return Form(statement, clean, self, way_back)

@@ -17,7 +17,7 @@ from ..support.arrays import Array
 from ..support.records import replace
 from .cone_program import ConeProgram
 from .dropped import broken_by, on_dropped_bounds
-from .recovery import Recovery
+from .recovery import Form, Recovery
 
 _BROKEN = (
     "SDPADMM dropped data of 1e-14 of their neighbours as rounding noise, and its answer does not hold with them: {}. "
@@ -36,17 +36,21 @@ class Answer:
     setup_time: float
     solve_time: float
     nearly_infeasible: bool  # and with a constant objective, so that feasibility is all that was asked
+    form: Form
 
 
 class Session:
-    """What one model keeps between solves: its structure, its workspace and its last start."""
+    """What one model keeps between solves: its structure, its workspace and its last start.
 
-    def __init__(self, start: Start | None = None) -> None:
-        self._recovery, self._workspace, self._start = Recovery(), Workspace(), start
+    `plain` is as for `Recovery`.
+    """
+
+    def __init__(self, start: Start | None = None, plain: bool = False) -> None:
+        self._recovery, self._workspace, self._start = Recovery(plain), Workspace(), start
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy keeps the warm start. Factors belong to libraries that cannot copy them."""
-        return Session, (self._start,)
+        return Session, (self._start, self._recovery.plain)
 
     def solve(self, source: ConeProgram, settings: Settings, *, warm: bool) -> Answer:
         started = time.perf_counter()
@@ -71,4 +75,4 @@ class Session:
         setup = recovery + result.timings.get("setup", 0.0)
         only_feasibility = source.P is None and not source.c.any()
         doubtful = only_feasibility and ended_nearly_infeasible(result.status, result.message)
-        return Answer(result, x, y, source.objective(x), setup, time.perf_counter() - started, doubtful)
+        return Answer(result, x, y, source.objective(x), setup, time.perf_counter() - started, doubtful, form)

@@ -47,7 +47,7 @@ def _claims(inner: ConeProgram, A: Sparse) -> Claims:
     return Claims(rows[chosen], columns[chosen], a[chosen])
 
 
-def choose_shape(inner: ConeProgram, substitution: Substitution) -> "Primal | Dual":
+def choose_shape(inner: ConeProgram, substitution: Substitution, plain: bool) -> "Primal | Dual":
     """The dual, if it has fewer rows than the primal's slacks would make."""
     A, claims = substitution.A, _claims(inner, substitution.A)
     claimed = np.count_nonzero(claims.rows >= inner.linear)
@@ -58,9 +58,10 @@ def choose_shape(inner: ConeProgram, substitution: Substitution) -> "Primal | Du
     else:
         fewer = not claimed or A.shape[1] < slacks + equalities
     if inner.P is None and slacks > claimed / 4 and fewer:
-        substitution.take_out_settled()
+        if not plain:
+            substitution.take_out_settled()
         return Dual(inner, substitution)
-    return Primal(inner, substitution, claims)
+    return Primal(inner, substitution, claims, plain)
 
 
 def _remainder(inner: ConeProgram, x0: Array) -> Array:
@@ -95,7 +96,7 @@ class _Gather:
 class Primal:
     """The variable is each cone's entries, then the columns that no cone claimed. An unclaimed row ties a slack."""
 
-    def __init__(self, inner: ConeProgram, substitution: Substitution, claims: Claims) -> None:
+    def __init__(self, inner: ConeProgram, substitution: Substitution, claims: Claims, plain: bool) -> None:
         self._substitution, self._claims, A = substitution, claims, substitution.A
         self._signs = claims.rows[claims.rows < inner.linear]
         self._conic = np.concatenate([np.arange(inner.linear, len(inner.b)), self._signs])  # each cone entry's row
@@ -118,7 +119,7 @@ class Primal:
             self._rows(self._eq, 1.0, entry[tied]),
             self._rows(self._ineq, -1.0, entry[:0]),
         )
-        self._tidying = Chain([RowsToBounds, RepeatedRows], Context())
+        self._tidying = Chain([] if plain else [RowsToBounds, RepeatedRows], Context())
         self._load(inner)
 
     def _rows(self, rows: Array, sign: float, slacks: Array) -> "_Gather":

@@ -20,6 +20,7 @@ from ..linalg import csr
 from ..program import ABSENT, Layout, no_rows
 from ..status import Status
 from ..support import arrays
+from ..support.records import replace
 from ..tree import GlobalResult
 from ..tree.mixed import OF_THE_TREE, solve_mixed
 from .options import settings_of
@@ -134,21 +135,23 @@ def _layout(soc: tuple[int, ...], psd: tuple[int, ...], exp: int, powers: tuple[
 
 
 def _cone_program(data: dict[str, Any]) -> ConeProgram:
-    dims = data[ConicSolver.DIMS]
+    parts = data.get(keys.P), data[keys.C], float(data[keys.OFFSET]), data[keys.A], data[keys.B]
+    compiled = data[keys.PARAM_PROB]
+    terms = partial(coefficient_terms, compiled.constr_map[Zero])
+    return replace(cone_program(data[ConicSolver.DIMS], *parts), terms=terms, maximize=compiled.sdpadmm_maximizes)
+
+
+def cone_program(dims: Any, P: Any, c: Any, offset: float, A: Any, b: Any) -> ConeProgram:
+    """CVXPY's data, checked and copied."""
     cones = _layout(tuple(dims.soc), tuple(dims.psd), dims.exp, tuple(dims.p3d))
-    c = arrays.vector(data[keys.C], "the objective")
-    b = arrays.vector(data[keys.B], "a constant of the constraints", infinite=True)
+    c = arrays.vector(c, "the objective")
+    b = arrays.vector(b, "a constant of the constraints", infinite=True)
     loose = b[dims.zero : dims.zero + dims.nonneg]
     loose[loose > ABSENT] = ABSENT
     arrays.dense(b, "a constant of the constraints")
-    A = no_rows(len(c))[0]
     if len(b):
-        A = csr.canonical(
-            csr.with_data(data[keys.A], arrays.dense(data[keys.A].data, "a coefficient of the constraints"))
-        )
-    P = arrays.sparse(data[keys.P], "the quadratic objective") if keys.P in data else None
+        A = csr.canonical(csr.with_data(A, arrays.dense(A.data, "a coefficient of the constraints")))
+    P = None if P is None else arrays.sparse(P, "the quadratic objective")
     P = (P + P.T) / 2 if P is not None and P.nnz else None
-    offset = arrays.number(float(data[keys.OFFSET]), "the objective's constant")
-    compiled = data[keys.PARAM_PROB]
-    terms = partial(coefficient_terms, compiled.constr_map[Zero])
-    return ConeProgram(P, c, offset, A, b, dims.zero, dims.nonneg, cones, terms, compiled.sdpadmm_maximizes)
+    offset = arrays.number(offset, "the objective's constant")
+    return ConeProgram(P, c, offset, A if len(b) else no_rows(len(c))[0], b, dims.zero, dims.nonneg, cones)

@@ -22,6 +22,7 @@ EIGH_SQUARE = 7e-8  # times n², in the same
 # The length of a run, before anything is known of it. The choice of storage and that of a phase both go by these.
 TYPICAL_STEPS = 20  # of the interior-point phase
 TYPICAL_SWEEPS = 600
+SWEEPS_WHEN_CONVEX = 50  # with the identity as Q
 SWEEPS_WHEN_SPARSE = 1600  # information crosses a sparse pattern slowly
 
 

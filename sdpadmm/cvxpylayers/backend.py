@@ -1,0 +1,136 @@
+"""The protocol of cvxpylayers. It hands over the stored entries of [-A b] and of P, and c with the offset last."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from cvxpy import SolverError
+from cvxpylayers.interfaces import SolverInterface
+
+from ..conic.cone_program import ConeProgram
+from ..conic.session import Answer, Session
+from ..cvxpy.backend import cone_program
+from ..cvxpy.options import settings_of
+from ..linalg import csr
+from ..sensitivity.response import Response
+from ..status import Status
+from ..support import threads
+from ..support.arrays import Array
+from ..support.cached import cached_property
+
+
+@dataclass
+class _Layer:
+    """The places of the stored entries, and a session for each place in a batch."""
+
+    dims: Any
+    shape: tuple[int, int]
+    in_A: tuple[Array, Array]
+    in_P: tuple[Array, Array] | None
+    sessions: list[Session] = field(default_factory=list)
+
+    def program(self, P: Array | None, q: Array, values: Array) -> ConeProgram:
+        (m, n), (i, j) = self.shape, self.in_A
+        A, b = csr.from_entries(i[j < n], j[j < n], -values[j < n], (m, n)), np.bincount(i[j == n], values[j == n], m)
+        quadratic = None if P is None or self.in_P is None else csr.from_entries(*self.in_P, P, (n, n))
+        return cone_program(self.dims, quadratic, q[:-1], float(q[-1]), A, b * 1.0)
+
+
+def _places(matrix: Any) -> tuple[Array, Array]:
+    rows, starts, _ = matrix.problem_data_index
+    return rows, np.arange(len(starts) - 1).repeat(np.diff(starts))
+
+
+class _Solved:
+    """What a backward pass needs of a forward one."""
+
+    def __init__(self, layer: _Layer, answer: Answer) -> None:
+        self._layer, self._answer = layer, answer
+
+    @cached_property
+    def _response(self) -> Response:
+        form = self._answer.form
+        return Response(form.program.expanded(), form.point(self._answer.result), repeats_count=False)
+
+    def gradients(self, of_x: Array, of_y: Array) -> tuple[Array | None, Array, Array]:
+        """The minimum has the gradient (x, -y) in (c, b), so the response to (of_x, -of_y) is the adjoint's."""
+        layer, form = self._layer, self._answer.form
+        x, y = form.flat(self._response.point)
+        change, way_back = form.changed(of_x, -of_y)
+        dx, dy = way_back(self._response(change.c, change.b, change.h))
+        (i, j), w, dw = layer.in_A, np.append(x, 1.0), np.append(dx, 0.0)
+        of_P = (
+            None
+            if layer.in_P is None
+            else (dx[layer.in_P[0]] * x[layer.in_P[1]] + x[layer.in_P[0]] * dx[layer.in_P[1]]) / 2
+        )
+        return of_P, dw, -y[i] * dw[j] - dy[i] * w[j]
+
+
+class SDPADMM(SolverInterface):
+    """Solves and differentiates the problems of a layer.
+
+    Each place in a batch keeps its analysis, and starts from its own last answer.
+
+    Args:
+        warm_start: Whether to start from the last answer.
+        **settings: Those of `sdpadmm.solve`. A layer's `solver_args` go before them.
+
+    Raises:
+        cvxpy.SolverError: From a forward pass, if a problem does not end `optimal`.
+    """
+
+    canon_solver = "SDPADMM"
+    supports_quad_obj = True
+
+    def __init__(self, *, warm_start: bool = True, **settings: Any) -> None:
+        self._options = settings | {"warm_start": warm_start}
+        self._settings(self._options)
+        self._layers: list[_Layer] = []
+
+    @staticmethod
+    def _settings(options: dict[str, Any]) -> Any:
+        own = {name: value for name, value in options.items() if name not in ("warm_start", "verbose")}
+        return settings_of(own, verbose=options.get("verbose", False))
+
+    def setup(self, ctx: Any) -> None:
+        has_P = ctx.reduced_P is not None and ctx.reduced_P.problem_data_index is not None
+        rows, columns = ctx.reduced_A.problem_data_index[2]
+        places = _places(ctx.reduced_A), _places(ctx.reduced_P) if has_P else None
+        self._layers.append(_Layer(ctx.cone_dims, (int(rows), int(columns) - 1), *places))
+
+    def solve_numpy_batch(
+        self, P: Array | None, q: Array, A: Array, dims: Any, solver_args: dict[str, Any], needs_grad: bool
+    ) -> tuple[Array, Array, Any]:
+        layer, options = next(one for one in self._layers if one.dims is dims), self._options | solver_args
+        layer.sessions += [Session(plain=True) for _ in range(len(q) - len(layer.sessions))]
+        settings, answers = self._settings(options), []
+        for k, session in enumerate(layer.sessions[: len(q)]):
+            program = layer.program(None if P is None else P[k].astype(float), q[k].astype(float), A[k].astype(float))
+            answers.append(session.solve(program, settings, warm=bool(options["warm_start"])))
+            if (result := answers[-1].result).status != Status.optimal:
+                raise SolverError(f"problem {k} of the batch ended {result.status}. {result.message}")
+        saved = [_Solved(layer, answer) if needs_grad else None for answer in answers]
+        return np.array([answer.x for answer in answers]), np.array([answer.y for answer in answers]), saved
+
+    def derivative_numpy_batch(
+        self, dprimal: Array, ddual: Array, saved_state: Any
+    ) -> tuple[Array | None, Array, Array]:
+        with threads.limited(1), np.errstate(all="ignore"):
+            each = [
+                solved.gradients(of_x.astype(float), of_y.astype(float))
+                for solved, of_x, of_y in zip(saved_state, dprimal, ddual, strict=True)
+            ]
+        of_P, of_q, of_A = zip(*each, strict=True)
+        return None if of_P[0] is None else np.array(of_P), np.array(of_q), np.array(of_A)
+
+    # By default cvxpylayers would hand over a batch one problem at a time, and so hide each one's place in it.
+
+    def solve_torch_batch(self, P: Any, q: Any, A: Any, *others: Any) -> tuple[Any, Any, Any]:
+        quadratic = None if P is None else P.numpy(force=True)
+        x, y, saved = self.solve_numpy_batch(quadratic, q.numpy(force=True), A.numpy(force=True), *others)
+        return q.new_tensor(x), q.new_tensor(y), saved
+
+    def derivative_torch_batch(self, dprimal: Any, ddual: Any, saved_state: Any) -> tuple[Any, ...]:
+        parts = self.derivative_numpy_batch(dprimal.numpy(force=True), ddual.numpy(force=True), saved_state)
+        return tuple(part if part is None else dprimal.new_tensor(part) for part in parts)

@@ -1,0 +1,115 @@
+"""How the answer of a program responds to changes in its cost and its sides.
+
+The minimum has the gradient (x, y, y_ineq, z) in (c, b, h, the active bounds). So this map is its Hessian, and is its
+own adjoint: one solve serves both ways.
+"""
+
+import math
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from ..linalg import csr
+from ..linalg.rows import representatives
+from ..prepare.scaling import Scaling
+from ..prepare.step import Context
+from ..program import Point, Program
+from ..support.arrays import Array, norm
+from .system import DEPENDENT, System
+from .tangents import Tangents
+
+_KINK = "strict complementarity fails, as a constraint is active with a zero multiplier"
+_NEWTON_STEPS, _CHEAP = 4, 0.015  # that sharpen a point, if each takes under so many modelled seconds
+_SHARP = 1e-10  # an error that needs no more of them, and the least distance from a kink
+_CLEAR = 3.0  # times the error, by which a point has to stand clear of a kink
+
+
+class _Linearised:
+    """A scaled program at a point. The rows are its equalities, inequalities and bounds, with the multipliers w."""
+
+    def __init__(self, program: Program, x: Array, w: Array) -> None:
+        bounds, limits = program.bound_rows()
+        rows, sides = csr.stacked(program.A, program.G, bounds), np.concatenate([program.b, program.h, limits])
+        self.x, self.w, is_equality = x, w, np.arange(len(w)) < len(program.b)
+        surplus = rows @ x - sides
+        self._margins = np.where(is_equality, np.inf, w - surplus)
+        active = np.flatnonzero(self._margins > 0)
+        self.w = w = np.where(self._margins > 0, w, 0.0)
+        gradient = program.c + program.gradient(x) - csr.transposed_times(rows, w)
+        self.tangents = Tangents(program.layout, x - gradient)
+        # Active rows that are multiples of each other count as one, their mean.
+        first, weights = representatives(csr.take_rows(rows, active), 0.0 * active, equal=True)
+        leaders, number, copies = np.unique(first, return_inverse=True, return_counts=True)
+        self.merge = csr.from_entries(number, active, weights / copies[number], (len(leaders), len(w)))
+        self.has_repeats, R = len(leaders) < len(active), csr.product(self.merge, rows)
+        # At the projected point the cone's conditions hold, and the errors are those of the linear equations.
+        moved = self.tangents.projected - x
+        self._errors = program.gradient(moved) - moved, -(self.merge @ surplus) - R @ moved
+        self.error = math.hypot(*map(norm, self._errors), norm(moved))
+        self.system = System(self.tangents, R, program.Q, self.error)
+
+    def newton_step(self) -> tuple[Array, Array]:
+        dx, dw = self.system.solve(*self._errors)
+        return self.tangents.projected + dx, self.w + self.merge.T @ dw
+
+    def has_a_kink(self) -> bool:
+        distance = max(_CLEAR * self.error, _SHARP)
+        return bool((np.abs(self._margins) < distance).any()) or self.tangents.has_a_kink_within(distance)
+
+
+class Response:
+    """With `repeats_count` off, rows that are copies of each other are no cause for a warning."""
+
+    def __init__(self, program: Program, point: Point, *, repeats_count: bool = True) -> None:
+        self._program, scaling = program, Scaling(program, Context())
+        scaled, at = scaling.program, scaling.apply(point)
+        sigma = max(norm(at.x), 1.0) / max(norm(scaled.on_faces(at.s)), 1.0)  # it gives x and s one size
+        Q = None if scaled.Q is None else scaled.Q.congruent(np.full(program.size, sigma**0.5))
+        scaled = replace(scaled, c=sigma * scaled.c, Q=Q)
+        self._columns, self._signs, _ = scaled.limits()
+        w = sigma * np.concatenate([at.y, at.y_ineq, np.maximum(self._signs * at.z[self._columns], 0.0)])
+        self._at = _sharpened(scaled, _Linearised(scaled, at.x, w))
+        unit = scaling.undo(Point(*(np.ones(len(part)) for part in (at.x, at.s, at.z, at.y, at.y_ineq))))
+        self._x_unit, self._value = unit.x, scaling.size * scaling.cost / sigma
+        self._w_unit = np.concatenate([unit.y, unit.y_ineq, unit.z[self._columns]]) / sigma
+        self.point = self._point(self._at.x, self._at.w, program.c)
+        self._at.system.look_for_causes()
+        self._at.system.causes |= {_KINK} if self._at.has_a_kink() else set()
+        self._at.system.causes |= {DEPENDENT} if self._at.has_repeats and repeats_count else set()
+        self._told: set[str] = set()
+        self._warn()
+
+    def __call__(self, dc: Array, db: Array, dh: Array, bounds: tuple[Array, Array] | None = None) -> Point:
+        """`bounds` are the changes of the lower and of the upper ones."""
+        limits = (
+            0 * self._signs if bounds is None else np.where(self._signs > 0, *(side[self._columns] for side in bounds))
+        )
+        sides = np.concatenate([db, dh, self._signs * limits]) * self._w_unit / self._value
+        dx, dw = self._at.system.solve(dc * self._x_unit / self._value, self._at.merge @ sides)
+        self._warn()
+        return self._point(dx, self._at.merge.T @ dw, dc)
+
+    def _point(self, x: Array, w: Array, c: Array) -> Point:
+        """In the program's units, with the s that its dual equation leaves."""
+        program, x = self._program, x * self._x_unit
+        y, y_ineq, of_bounds = np.split(w * self._w_unit, np.cumsum([len(program.b), len(program.h)]))
+        point = Point(x, x, np.bincount(self._columns, self._signs * of_bounds, program.size) * 1.0, y, y_ineq)
+        return replace(point, s=c + program.gradient(x) - program.adjoint(point))
+
+    def _warn(self) -> None:
+        if causes := sorted(self._at.system.causes - self._told):
+            self._told.update(causes)
+            reason = "; and ".join(causes)
+            warnings.warn(f"The answer is degenerate: {reason}. This is the least-squares derivative.", stacklevel=4)
+
+
+def _sharpened(program: Program, at: _Linearised) -> _Linearised:
+    """An optimal point can be off by √tol, and its derivative with it. Newton's method has the same system."""
+    for _ in range(_NEWTON_STEPS):
+        if at.error <= _SHARP or at.system.seconds > _CHEAP:
+            break
+        if not (better := _Linearised(program, *at.newton_step())).error < at.error:
+            break
+        at = better
+    return at

@@ -1,0 +1,141 @@
+"""The linearised optimality conditions, for the active rows R with multipliers w:
+
+    B'(Q dx + dc - R'dw) + Diag((1 - ω) / ω) B'dx = 0,    R dx = db,    dx in the range of B.
+
+With dx = B √K p, where K = ω / (1 - ω + q ω), they are a symmetric system in (p, dw) that has no large numbers. If it
+is singular, both ways give the least-squares solution, which is symmetric too.
+"""
+
+import numpy as np
+from scipy.linalg import blas, lapack
+from scipy.sparse.linalg import LinearOperator, lsmr
+
+from ..linalg.operator import Operator
+from ..linalg.panel import Multiplier, product_cost
+from ..support import costs, memory
+from ..support.arrays import Array, Sparse, norm, reciprocal
+from .tangents import Tangents
+
+NOT_UNIQUE = "the solution is not unique"
+DEPENDENT = "the active constraints are dependent, so that the multipliers are not unique"
+SLOW = "the optimality conditions are so ill-conditioned that their iterative solve did not converge"
+
+_DENSE_UP_TO, _DENSE_ENTRIES = 500, 2e6  # the order of the system, and the size of its basis
+_SINGULAR, _MOST_SINGULAR, _BESIDE_THE_ERROR = 1e-11, 1e-7, 10.0  # an eigenvalue that counts as zero
+_SMALL_SHIFT = 1e-4  # the q with which R K R' is nearly the whole Schur complement
+_RIDGE = 1e-10  # of that complement, beside its diagonal
+_DAMPING = 1e-6  # of the preconditioned system, whose eigenvalues lie around ±1
+_ACCURACY, _ROUGHLY, _UNSOLVED = 1e-11, 1e-6, 1e-4
+_MOST_STEPS = 10_000
+_STEPS, _STEPS_IF_CONVEX = 1000, 40  # that a diagonal preconditioner is expected to need
+_PROBES = 8  # for that diagonal
+_MOST_ROWS = 4000  # of a factor that is larger than the problem
+
+
+class System:
+    """`error` is that of the point. `causes` gathers the reasons why it is singular."""
+
+    def __init__(self, tangents: Tangents, R: Sparse, Q: Operator | None, error: float) -> None:
+        self._tangents, self._R, self._rows, self._error = tangents, R, Multiplier(R), error
+        self.causes: set[str] = set()
+        (m, size), omega, uniform = R.shape, tangents.omega, _uniform_weight(Q)
+        self._k, self._Q = len(omega), Q if uniform is None else None
+        curvature = uniform if uniform is not None else _mean_eigenvalue(Q)
+        product, gram = tangents.costs(m)
+        self._step_cost = 2 * (costs.calls(20) + 2 * product * (1 + (uniform is None)) + 2 * product_cost(R))
+        self._is_dense = self._k + m <= _DENSE_UP_TO and self._k * size <= _DENSE_ENTRIES
+        factor_cost, steps = gram + costs.cholesky(m), _STEPS_IF_CONVEX if uniform else _STEPS
+        fits = m <= _MOST_ROWS or m * m <= size
+        self._has_factor = m > 0 and fits and factor_cost < steps * self._step_cost and memory.fits(24.0 * m * m)
+        q = curvature + (_SMALL_SHIFT if self._has_factor and not self._is_dense else 0.0 if uniform else 1.0)
+        self._roots = np.sqrt(omega / (1 - omega + q * omega))
+        self._diagonal = (1 - omega + (uniform or 0.0) * omega) / (1 - omega + q * omega)
+        if self._is_dense:
+            self._decompose()
+            self.seconds = costs.calls(200) + costs.eigh(self._k + m)
+        else:
+            self._precondition()
+            self.seconds = (factor_cost + 15 * self._step_cost) if self._has_factor else steps * self._step_cost
+
+    def solve(self, dc: Array, db: Array) -> tuple[Array, Array]:
+        """dx and dw."""
+        top = -self._roots * self._tangents.contract(dc)
+        if self._is_dense:
+            p, dw = np.split(self._vectors @ (self._inverses * (np.append(top, -db) @ self._vectors)), [self._k])
+        else:
+            p, dw = np.split(self._iterated(np.append(top, -self._left(db)), _ACCURACY), [self._k])
+            dw = self._right(dw)
+        return self._tangents.expand(self._roots * p), dw
+
+    def look_for_causes(self) -> None:
+        """A random right side shows any null space, where a solve is quick. Elsewhere counting shows the most."""
+        m, free = self._R.shape[0], np.count_nonzero(self._diagonal == 0) * (self._Q is None)
+        self.causes = {cause for cause, holds in ((DEPENDENT, m > self._k), (NOT_UNIQUE, free > m)) if holds}
+        if self._is_dense:
+            self._blame(np.linalg.norm(self._vectors[:, self._inverses == 0], axis=1))
+        elif self._has_factor:
+            self._iterated(np.random.default_rng(0).standard_normal(self._k + m), _ROUGHLY)
+
+    def _blame(self, null: Array) -> None:
+        for cause, own in zip((NOT_UNIQUE, DEPENDENT), np.split(null, [self._k]), strict=True):
+            if norm(own) > norm(null) / 100:
+                self.causes.add(cause)
+
+    def _decompose(self) -> None:
+        k, basis = self._k, self._tangents.expand(np.diag(self._roots))
+        M = np.zeros((k + self._R.shape[0],) * 2)
+        M[k:, :k] = -(self._R @ basis.T)
+        if self._Q is not None and k:
+            M[:k, :k] = basis @ np.array([self._Q(direction) for direction in basis]).T
+        M[np.arange(k), np.arange(k)] += self._diagonal
+        values, self._vectors = np.linalg.eigh(M)
+        least = min(max(_BESIDE_THE_ERROR * self._error, _SINGULAR), _MOST_SINGULAR)
+        self._inverses = reciprocal(values) * (np.abs(values) > least)
+
+    def _precondition(self) -> None:
+        """Set the two halves of an approximate inverse of R K R'."""
+        if self._has_factor:
+            S = self._tangents.gram(self._R, self._roots**2)
+            S.flat[:: len(S) + 1] += _RIDGE * (S.diagonal().max() or 1.0)
+            L = lapack.dpotrf(S.T, lower=True, overwrite_a=True)[0]
+            self._left = lambda v: blas.dtrsv(L, v, lower=True)
+            self._right = lambda v: blas.dtrsv(L, v, lower=True, trans=1)
+            return
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, self._k))
+        squares = sum(self._rows.times(self._tangents.expand(self._roots * one)) ** 2 for one in signs) / _PROBES
+        weights = reciprocal(np.sqrt(squares + np.sum(squares) / max(self._R.shape[0], 1)))
+        self._left = self._right = lambda v: weights * v
+
+    def _times(self, u: Array) -> Array:
+        p, dw = np.split(u, [self._k])
+        dx, pull = self._tangents.expand(self._roots * p), -self._rows.transposed_times(self._right(dw))
+        if self._Q is not None:
+            pull += self._Q(dx)
+        top = self._diagonal * p + self._roots * self._tangents.contract(pull)
+        return np.append(top, -self._left(self._rows.times(dx)))
+
+    def _iterated(self, sides: Array, accuracy: float) -> Array:
+        if not (size := norm(sides)):
+            return sides
+        M = LinearOperator((len(sides),) * 2, self._times, self._times, dtype=float)
+        damping = _DAMPING * self._has_factor
+        u, _, steps, *_ = lsmr(M, sides, damping, accuracy, accuracy, conlim=1 / _RIDGE, maxiter=_MOST_STEPS)
+        if steps >= _MOST_STEPS:
+            self.causes.add(SLOW)
+        elif norm(left := sides - self._times(u)) > _UNSOLVED * size:
+            self._blame(left)
+        return u
+
+
+def _uniform_weight(Q: Operator | None) -> float | None:
+    """The q for which Q = q I, if there is one."""
+    if Q is None:
+        return 0.0
+    weights = Q.diagonal
+    return float(weights[0]) if weights is not None and np.ptp(weights) <= 1e-14 * weights[0] else None
+
+
+def _mean_eigenvalue(Q: Operator | None) -> float:
+    assert Q is not None
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], Q.size)
+    return float(signs.dot(Q(signs))) / Q.size

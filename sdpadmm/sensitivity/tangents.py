@@ -1,0 +1,231 @@
+"""The directions in which x can move, as the eigenvectors of the derivative J of the projection at v = x - s.
+
+An eigenvalue ω of 1 is a free direction, and one of 0 a barred one. In between the cone is curved, by (1 - ω) / ω.
+Only those over 0 are kept, so a matrix of low rank has few. Their orthonormal basis is called B.
+"""
+
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..cones import Cone, Free, SecondOrder
+from ..cones.base import block_diagonal
+from ..cones.psd import Semidefinite
+from ..cones.psd.matrices import adjoint, eigenpairs
+from ..linalg import csr
+from ..linalg.packing import ROOT2
+from ..program import Layout
+from ..support import costs
+from ..support.arrays import Array, Sparse, as_dense, norm
+
+_FORMED_UP_TO = 40  # entries of a cone, for which J is formed and decomposed
+_ROUNDED = 1e-13  # an ω that is 0 or 1
+
+
+class Part(Protocol):
+    """Of some cones. Its vectors may have further axes in front."""
+
+    omega: Array
+    projected: Array
+
+    def expand(self, p: Array) -> Array:
+        """B p."""
+
+    def contract(self, x: Array) -> Array:
+        """B'x."""
+
+    def gram(self, R: Sparse, weights: Array) -> Array:
+        """R B Diag(weights) B'R'."""
+
+    def costs(self, rows: int) -> tuple[float, float]:
+        """The modelled seconds of a product with B, and of `gram` with so many rows."""
+
+    def has_a_kink_within(self, distance: float) -> bool:
+        """Whether x and s are both about zero in some direction."""
+
+
+class _Formed:
+    """A stack of small cones of any kind."""
+
+    def __init__(self, cone: Cone, v: Array) -> None:
+        self._cone, self._v, self.projected = cone, v, cone.project(v).ravel()
+        values, vectors = self._spectrum(v)
+        self.omega = values[values > 0]
+        self._back = csr.take_rows(block_diagonal(vectors.mT.copy()), np.flatnonzero(values > 0))
+        self._B = csr.transposed(self._back)
+
+    def _spectrum(self, v: Array) -> tuple[Array, Array]:
+        J, width = self._cone.derivative(v), v.shape[1]
+        blocks = np.array([J.apply(np.tile(unit, len(v))) for unit in np.eye(width)]).reshape(width, len(v), width)
+        values, vectors = np.linalg.eigh(blocks.swapaxes(0, 1))
+        return np.where(values < _ROUNDED, 0.0, np.where(values > 1 - _ROUNDED, 1.0, values)), vectors
+
+    def expand(self, p: Array) -> Array:
+        return (self._B @ p.T).T
+
+    def contract(self, x: Array) -> Array:
+        return (self._back @ x.T).T
+
+    def gram(self, R: Sparse, weights: Array) -> Array:
+        half = csr.densified(csr.rescaled(sp.csr_array(R @ self._B), columns=np.sqrt(weights)))
+        return as_dense(half @ half.T)
+
+    def costs(self, rows: int) -> tuple[float, float]:
+        return costs.calls(3) + costs.sparse_products(self._B.nnz), costs.calls(100) + costs.passes(rows**2)
+
+    def has_a_kink_within(self, distance: float) -> bool:
+        """Then the number of barred directions changes on the way to the cone's centre."""
+        if isinstance(self._cone, Free):
+            return False
+        near = (self._spectrum(self._v + sign * distance * self._cone.centre())[0] for sign in (1, -1))
+        return not np.array_equal(*(np.count_nonzero(values, axis=1) for values in near))
+
+
+class _Matrix:
+    """One large block. A direction is an entry (i, j) of Q'XQ with i >= j, where j has a positive eigenvalue."""
+
+    def __init__(self, cone: Semidefinite, v: Array) -> None:
+        values, vectors = (part[0][..., ::-1].copy() for part in eigenpairs(cone.unpack(v[None])))
+        self._cone, self._values, self._Q = cone, values, vectors
+        self._side = side = vectors[:, values > 0]
+        self.projected = cone.pack((side * values[values > 0]) @ adjoint(side))
+        i, j = np.indices(side.shape)
+        omega = values[j] / (values[j] - np.minimum(values[i], 0.0))
+        # The masks and the weights are of the real numbers that Q'X side holds in memory.
+        self._kept = np.stack([i >= j, i > j][: cone.parts], axis=2).ravel()
+        self._weights = np.where(i == j, 1.0, ROOT2).repeat(cone.parts)[self._kept]
+        self.omega = omega.repeat(cone.parts)[self._kept]
+
+    def _spread(self, p: Array) -> Array:
+        P = np.zeros((*p.shape[:-1], len(self._kept)))
+        P[..., self._kept] = p
+        return P.reshape(*p.shape[:-1], len(self._Q), self._side.shape[1] * self._cone.parts)
+
+    def expand(self, p: Array) -> Array:
+        half = self._Q @ self._spread(p * self._weights / 2).view(self._cone.dtype)
+        sides = np.broadcast_to(self._side, half.shape)
+        if 4 * half.shape[-1] < len(self._Q):  # a second thin product costs less than a transpose
+            return self._cone.pack(np.concatenate([half, sides], -1) @ adjoint(np.concatenate([sides, half], -1)))
+        X = half @ adjoint(self._side)
+        return self._cone.pack(X + adjoint(X))
+
+    def contract(self, x: Array) -> Array:
+        P = adjoint(self._Q) @ (self._cone.unpack(x) @ self._side)
+        return P.view(float).reshape(*x.shape[:-1], len(self._kept))[..., self._kept] * self._weights
+
+    def gram(self, R: Sparse, weights: Array) -> Array:
+        """One column q of the side at a time: the matrix of all A_k q is sparse, and nothing of size m n² is held."""
+        n, m, parts = len(self._Q), R.shape[0], self._cone.parts
+        (i, j, imaginary), row = self._cone.entries(R.indices), np.tile(csr.row_of_entry(R), 2)
+        values = R.data / np.where(i == j, 2.0, ROOT2) * (np.where(imaginary, 1j, 1) if parts == 2 else 1)
+        values, i, j = np.append(values, values.conj()), np.append(i, j), np.append(j, i)
+        order = row.argsort(kind="stable")
+        images = sp.csr_array((values[order], i[order], 2 * R.indptr), shape=(m, n))
+        values, j, roots = values[order], j[order], self._spread(np.sqrt(weights) * self._weights)
+        out = np.zeros((m, m))
+        for k, q in enumerate(self._side.T):
+            T = np.ascontiguousarray(csr.with_data(images, values * q[j]) @ self._Q[:, k:].conj()).view(float)
+            T *= roots[k:, parts * k : parts * (k + 1)].ravel()
+            out += T @ T.T
+        return out
+
+    def costs(self, rows: int) -> tuple[float, float]:
+        (n, rank), parts = self._side.shape, self._cone.parts
+        product = costs.calls(10) + parts**2 * 2 * costs.product(n, n, rank) + costs.gathers(parts * n * n)
+        return product, rank * (costs.calls(15) + parts * costs.product(rows, n, rows) + costs.passes(6 * rows * n))
+
+    def has_a_kink_within(self, distance: float) -> bool:
+        return bool((np.abs(self._values) < distance).any())
+
+
+class _Long:
+    """One long second-order cone. A reflection turns v's tail onto the first axis. The other axes then share one ω."""
+
+    def __init__(self, cone: SecondOrder, v: Array) -> None:
+        self.projected, self._ends = cone.project(v[None])[0], v[0] + np.array([1.0, -1.0]) * (length := norm(v[1:]))
+        mirror = v[1:].copy()
+        self._sign = -1.0 if mirror[0] > 0 else 1.0
+        mirror[0] -= self._sign * (length or 1.0)
+        self._mirror = mirror * (ROOT2 / norm(mirror))
+        across = float(np.clip(self._ends[0] / (2 * length), 0.0, 1.0)) if length else float(v[0] > 0)
+        omega = np.append(1.0 * (self._ends > 0), np.full(len(v) - 2, across))
+        self._kept = omega > 0
+        self.omega = omega[self._kept]
+
+    def _reflected(self, x: Array) -> Array:
+        return np.concatenate([x[..., :1], x[..., 1:] - np.multiply.outer(x[..., 1:] @ self._mirror, self._mirror)], -1)
+
+    def expand(self, p: Array) -> Array:
+        x = np.zeros((*p.shape[:-1], len(self._kept)))
+        x[..., self._kept] = p
+        x[..., :2] = x[..., :2] @ np.array([[1.0, self._sign], [1.0, -self._sign]]) / ROOT2
+        return self._reflected(x)
+
+    def contract(self, x: Array) -> Array:
+        p = self._reflected(x)
+        p[..., :2] = p[..., :2] @ np.array([[1.0, 1.0], [self._sign, -self._sign]]) / ROOT2
+        return p[..., self._kept]
+
+    def gram(self, R: Sparse, weights: Array) -> Array:
+        if not self.omega.size:
+            return np.zeros((R.shape[0],) * 2)
+        first = self.expand(np.eye(1, len(weights))[0])  # along (1, w), where (1, -w) is the second
+        second = np.append(first[0], -first[1:])
+        images, own = (R @ np.array([first, second]).T), np.array([weights[0], weights[1] * self._kept[1]])
+        return weights[-1] * as_dense(R @ R.T) + (images * (own - weights[-1])) @ images.T
+
+    def costs(self, rows: int) -> tuple[float, float]:
+        return costs.calls(10) + costs.passes(8 * len(self._kept)), costs.calls(100) + costs.passes(3 * rows**2)
+
+    def has_a_kink_within(self, distance: float) -> bool:
+        return bool((np.abs(self._ends) < distance).any())
+
+
+class Tangents:
+    """Of a whole layout."""
+
+    def __init__(self, layout: Layout, v: Array) -> None:
+        self._parts, self._size = list(_parts(layout, v)), layout.size
+        self.omega = np.concatenate([np.zeros(0), *(part.omega for _, part in self._parts)])
+        self._ends = np.cumsum([len(part.omega) for _, part in self._parts])[:-1]
+        self.projected = np.empty(layout.size)
+        for where, part in self._parts:
+            self.projected[where] = part.projected
+
+    def _with(self, p: Array) -> Iterator[tuple[slice | Array, Part, Array]]:
+        pieces = np.split(p, self._ends, axis=-1)
+        return ((where, part, own) for (where, part), own in zip(self._parts, pieces, strict=False))
+
+    def expand(self, p: Array) -> Array:
+        x = np.empty((*p.shape[:-1], self._size))
+        for where, part, own in self._with(p):
+            x[..., where] = part.expand(own)
+        return x
+
+    def contract(self, x: Array) -> Array:
+        return np.concatenate([x[..., :0], *(part.contract(x[..., where]) for where, part in self._parts)], axis=-1)
+
+    def gram(self, R: Sparse, weights: Array) -> Array:
+        out = np.zeros((R.shape[0],) * 2)
+        for where, part, own in self._with(weights):
+            rows = np.flatnonzero(csr.row_lengths(columns := R if len(self._parts) == 1 else R[:, where]))
+            out[np.ix_(rows, rows)] += part.gram(csr.take_rows(columns, rows), own)
+        return out
+
+    def costs(self, rows: int) -> Array:
+        return np.sum([(0.0, 0.0), *(part.costs(rows) for _, part in self._parts)], axis=0)
+
+    def has_a_kink_within(self, distance: float) -> bool:
+        return any(part.has_a_kink_within(distance) for _, part in self._parts)
+
+
+def _parts(layout: Layout, v: Array) -> Iterator[tuple[slice | Array, Part]]:
+    for group in layout.groups:
+        if (cone := group.cone).width <= _FORMED_UP_TO:
+            yield group.where, _Formed(cone, group.take(v))
+            continue
+        assert isinstance(cone, Semidefinite | SecondOrder)
+        for span in map(layout.span, group.blocks.tolist()):
+            yield span, _Matrix(cone, v[span]) if isinstance(cone, Semidefinite) else _Long(cone, v[span])

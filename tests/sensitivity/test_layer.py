@@ -1,0 +1,117 @@
+"""A real `CvxpyLayer`. These tests skip without PyTorch, but not in CI."""
+
+import importlib
+import os
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+require = importlib.import_module if os.environ.get("SDPADMM_NEED_TORCH") else pytest.importorskip
+torch = require("torch")
+CvxpyLayer = require("cvxpylayers.torch").CvxpyLayer
+SDPADMM = require("sdpadmm.cvxpylayers").SDPADMM
+
+
+def symmetric(M):
+    return (M + M.T) / 2
+
+
+def max_cut():
+    C, d, X = cp.Parameter((5, 5)), cp.Parameter(5), cp.Variable((5, 5), PSD=True)
+    rows = [cp.diag(X) == 4 + d]
+    return cp.Problem(cp.Minimize(cp.trace(C @ X)), rows), [C, d], [X, rows[0].dual_variables[0]]
+
+
+def correlation():
+    G, X = cp.Parameter((4, 4)), cp.Variable((4, 4), symmetric=True)
+    rows = [X >> 0, cp.diag(X) == 1, X >= -0.4]
+    return cp.Problem(cp.Minimize(cp.sum_squares(X - 2 * G)), rows), [G], [X, rows[0].dual_variables[0]]
+
+
+def lmi():
+    F, G, x = cp.Parameter((4, 4)), cp.Parameter((4, 4)), cp.Variable(2)
+    rows = [np.eye(4) + x[0] * symmetric(F) + x[1] * symmetric(G) >> 0, x[0] <= 5]
+    return cp.Problem(cp.Maximize(x[0] + 0.3 * x[1]), rows), [F, G], [x, rows[0].dual_variables[0]]
+
+
+def norm_in_a_polytope():
+    A, b, a, x = cp.Parameter((6, 3)), cp.Parameter(6), cp.Parameter(3), cp.Variable(3)
+    rows = [a @ x == 1, x >= 0]
+    return cp.Problem(cp.Minimize(cp.norm(A @ x - b)), rows), [A, b, a], [x, *(row.dual_variables[0] for row in rows)]
+
+
+def entropy():
+    c, x = cp.Parameter(4), cp.Variable(4)
+    return cp.Problem(cp.Maximize(c @ x + cp.sum(cp.entr(x))), [cp.sum(x) == 1]), [c], [x]
+
+
+def powers():
+    c, x, t = cp.Parameter(2), cp.Variable(2), cp.Variable()
+    return cp.Problem(cp.Minimize((3 + c) @ x - cp.sqrt(t)), [cp.PowCone3D(x[0], x[1], t, 0.3)]), [c], [x, t]
+
+
+def tensors(parameters, *batch, seed=0):
+    rng = np.random.default_rng(seed)
+    return [torch.tensor(rng.standard_normal((*batch, *one.shape)), requires_grad=True) for one in parameters]
+
+
+@pytest.mark.parametrize("make", [max_cut, correlation, lmi, norm_in_a_polytope, entropy, powers])
+def test_values_agree_with_clarabel_and_gradients_with_differences(make):
+    problem, parameters, outputs = make()
+    layer = CvxpyLayer(problem, parameters, outputs, solver=SDPADMM(tol=1e-11, newton=False))
+    values = tensors(parameters)
+    for parameter, value in zip(parameters, values, strict=True):
+        parameter.value = value.detach().numpy()
+    problem.solve(solver="CLARABEL")
+    for ours, theirs in zip(layer(*values), outputs, strict=True):
+        assert np.allclose(ours.detach().numpy(), theirs.value, atol=2e-3)
+    assert torch.autograd.gradcheck(layer, values, eps=1e-4, atol=1e-5, rtol=1e-4, fast_mode=True)
+
+
+def test_a_parameter_as_the_quadratic_form():
+    P, c, x = cp.Parameter((3, 3), PSD=True), cp.Parameter(3), cp.Variable(3)
+    layer = CvxpyLayer(
+        cp.Problem(cp.Minimize(cp.quad_form(x, P) / 2 - c @ x), [x <= 100]), [P, c], [x], solver=SDPADMM()
+    )
+    F, side = tensors([P, c])
+    M = F @ F.T + torch.eye(3)
+    ours, exact = (
+        torch.autograd.grad(x.square().sum(), F, retain_graph=True)[0] for x in (*layer(M, side), M.inverse() @ side)
+    )
+    assert torch.allclose(ours, exact, atol=1e-5)
+
+
+def test_a_batch_in_single_precision_is_its_problems_one_by_one():
+    problem, parameters, outputs = max_cut()
+    layer, (C, _), d = (
+        CvxpyLayer(problem, parameters, outputs, solver=SDPADMM()),
+        tensors(parameters, 3),
+        torch.zeros(5),
+    )
+    X = layer(C.float(), d)[0]
+    (together,) = torch.autograd.grad(X[:, 0].sum(), C)
+    (apart,) = torch.autograd.grad(sum(layer(one, d.double())[0][0].sum() for one in C), C)
+    assert torch.allclose(together, apart, atol=1e-3)
+
+
+@pytest.mark.parametrize("warm", [True, False])
+def test_each_place_in_a_batch_starts_from_its_own_last_answer(warm):
+    problem, parameters, outputs = max_cut()
+    seen = []
+    solver = SDPADMM(warm_start=warm, newton=False, callback=seen.append)
+    layer, values = CvxpyLayer(problem, parameters, outputs, solver=solver), tensors(parameters, 2)
+    layer(*values)
+    cold = len(seen)
+    layer(*values)
+    assert cold > 2 and len(seen) == (cold if warm else 2 * cold)
+
+
+def test_one_solver_serves_two_layers_and_a_failure_is_an_error():
+    solver = SDPADMM()
+    cut, softmax = (CvxpyLayer(*make(), solver=solver) for make in (max_cut, entropy))
+    assert torch.allclose(softmax(c := torch.arange(4.0).double())[0], c.softmax(0), atol=2e-3)
+    with pytest.raises(cp.SolverError, match="problem 0 of the batch ended infeasible"):
+        cut(torch.eye(5), torch.full((5,), -9.0))
+    with pytest.raises(ValueError, match="did you mean 'tol'"):
+        SDPADMM(toll=1)
