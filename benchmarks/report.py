@@ -88,6 +88,10 @@ def _comparison(solvers: dict[str, dict[str, Row]]) -> str:
         for runs in solvers.values()
     ]
     lines.append(["solved", *(f"{sum(map(solved, runs.values()))} of {len(runs)}" for runs in solvers.values())])
+    at_limit = (
+        sum(row["status"] not in (*CONCLUSIVE, "skipped") for row in runs.values()) for runs in solvers.values()
+    )
+    lines.append(["counted at the time limit", *map(str, at_limit)])
     for label, summary in (("time ratio, geometric mean", geometric_mean), ("time ratio, least", min)):
         lines.append([label, *(f"{summary(values):.3g}" if values else "" for values in ratios)])
     if len(others := [runs for runs in solvers.values() if runs is not base]) > 1:

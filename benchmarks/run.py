@@ -34,7 +34,7 @@ def hardware() -> str:
 
 def versions(solver: str) -> str:
     found = [f"python {platform.python_version()}"]
-    for package in ("sdpadmm", "numpy", "scipy", "scikit-sparse", *{solver.removesuffix("_lmi")} & {"scs", "clarabel"}):
+    for package in ("sdpadmm", "numpy", "scipy", "scikit-sparse", *filter(None, [peers.PACKAGES.get(solver)])):
         with contextlib.suppress(metadata.PackageNotFoundError):
             found.append(f"{package} {metadata.version(package)}")
     if solver in ("csdp", "sdpa"):
@@ -71,7 +71,7 @@ def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("suite", choices=suites.SUITES)
-    add("--solvers", nargs="+", default=["sdpadmm"], choices=["sdpadmm", *peers.PEERS, "ablation"])
+    add("--solvers", nargs="+", default=["sdpadmm"], choices=["sdpadmm", *peers.NAMES, "ablation"])
     add("--only", nargs="+", metavar="PATTERN", help="instances, as shell patterns")
     add("--redo", nargs="+", default=[], metavar="SOLVER", help="run these again, and keep the other solvers' rows")
     add("--tol", type=float, default=1e-6)
@@ -83,7 +83,7 @@ def main(argv: list[str] | None = None) -> None:
     path = given.csv or Path("results", f"{given.suite}.csv")
     path.parent.mkdir(parents=True, exist_ok=True)
     solvers = [step for name in given.solvers for step in (ablation.STEPS if name == "ablation" else [name])]
-    for missing in [name for name in solvers if name in peers.PEERS and not peers.installed(name)]:
+    for missing in [name for name in solvers if name in peers.NAMES and not peers.installed(name)]:
         print(f"{missing} is not installed, and is skipped")
         solvers.remove(missing)
     done = {tuple(row[name] for name in KEY) for row in report.read(path) if row["solver"] not in given.redo}

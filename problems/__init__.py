@@ -1,1 +1,1 @@
-"""Each family written in CVXPY, as a user would write it. Run any of them: `python problems/theta_plus.py`."""
+"""Worked models, as a user would write them. Run any of them: `python problems/theta_plus.py`."""

@@ -1,4 +1,4 @@
-"""Choose a few of many sites, as far from each other as can be. The model is not convex, so it is relaxed."""
+"""Choose a few of many sites, as far from each other as can be. The model is not convex, so it goes to `relax`."""
 
 import cvxpy as cp
 import numpy as np
@@ -22,5 +22,6 @@ def example(n: int = 20, seed: int = 0) -> tuple[NDArray, NDArray, int, float]:
 
 if __name__ == "__main__":
     problem = model(*example())
-    print(relax(problem).solve())
+    print(relax(problem).solve())  # a bound and a good point
+    print(relax(problem).solve_global())  # the proved optimum
     print("sites     ", np.flatnonzero(problem.variables()[0].value))

@@ -4,7 +4,7 @@ from . import cones, io, models, quadratic
 from .batch import Outcome, solve_many
 from .compiled.kernels import ON as _ON
 from .problem import Problem
-from .result import Certificate, Progress, Result
+from .result import Certificate, Options, Progress, Result
 from .sensitivity import Derivative, derivative
 from .solver import Solver, solve
 from .status import Status
@@ -19,6 +19,7 @@ __all__ = [
     "GlobalProgress",
     "GlobalResult",
     "InputError",
+    "Options",
     "Outcome",
     "Problem",
     "Progress",

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 from .problem import Problem
-from .result import Result
+from .result import Options, Result
 from .settings import Settings
 from .solver import solve
 from .status import ended_by_ctrl_c
@@ -19,17 +19,36 @@ _IN_FLIGHT = 512  # so that a generator of problems need not fit in memory at on
 
 @dataclass(frozen=True)
 class Outcome:
-    """What became of the problem at `index`: a `result`, or the `error` that its solve raised."""
+    """What became of one problem of `solve_many`.
+
+    Attributes:
+        index: Its place among the problems.
+        result: Its answer, or None.
+        error: What its solve raised, or None.
+    """
 
     index: int
     result: Result | None
     error: BaseException | None
 
 
-def solve_many(problems: Iterable[Problem], executor: Executor | None = None, **settings: Any) -> Iterator[Outcome]:
+def solve_many(
+    problems: Iterable[Problem], executor: Executor | None = None, **settings: Unpack[Options]
+) -> Iterator[Outcome]:
     """Yield an `Outcome` for each problem as it finishes. Without an executor they are solved here, in turn.
 
     On an executor each solve gets one thread, unless `threads` says otherwise. The executor stays the caller's.
+
+    Args:
+        problems: Any iterable. A generator is read as places become free.
+        executor: A `concurrent.futures` executor or a Dask client.
+        **settings: Those of `solve`.
+
+    Returns:
+        An iterator of `Outcome`. A solve that fails raises nothing here, and gives its `error`.
+
+    Raises:
+        InputError: If a setting or the executor cannot be used.
     """
     Settings.of(settings)
     if executor is not None and not hasattr(executor, "submit"):
@@ -41,13 +60,13 @@ def solve_many(problems: Iterable[Problem], executor: Executor | None = None, **
     return (Outcome(*finished) for finished in stream(executor, task, problems))
 
 
-def _solve_and_round(problem: Problem, settings: dict[str, Any]) -> Result:
+def _solve_and_round(problem: Problem, settings: Options) -> Result:
     result = solve(problem, **settings)
     _ = result.solution  # the worker should do the local search too
     return result
 
 
-def _in_turn(problems: Iterable[Problem], settings: dict[str, Any]) -> Iterator[Outcome]:
+def _in_turn(problems: Iterable[Problem], settings: Options) -> Iterator[Outcome]:
     for index, problem in enumerate(problems):
         try:
             result = solve(problem, **settings)

@@ -50,9 +50,27 @@ class _WholeCost(np.ndarray):
 class Problem:
     """Minimise ½<X, Q X> + <C, X> + offset with A_eq X = b_eq, A_ineq X >= b_ineq, lower <= X <= upper and X in K.
 
-    K is one PSD block of the order of `C` unless `C` is a list of blocks or `cones` says otherwise. With `maximize`,
-    the objective is <C, X> - ½<X, Q X> + offset. `trace_bound`, a bound on the trace of each block at some optimum,
-    makes `result.bound` available where the constraints imply none. The data are copied. See docs/interface.md.
+    The data are copied, and come back as attributes of the same names.
+
+    Args:
+        C: The cost: a symmetric matrix, dense or sparse, or a list with an array for each block.
+        A_eq: A list with an entry for each row, shaped like `C`. Or a sparse matrix with a row for each, over the
+            blocks flattened row by row.
+        b_eq: A vector.
+        A_ineq: As `A_eq`.
+        b_ineq: A vector, which may hold -inf.
+        lower: A number for all entries, or arrays shaped like `C`, with infinities where there is no bound.
+        upper: As `lower`.
+        Q: An operator from `quadratic`, a function of the blocks, or a list with one for each block.
+        offset: A constant in the objective.
+        maximize: Maximise <C, X> - ½<X, Q X> + offset instead.
+        cones: The blocks, from `cones`. By default a matrix is a PSD block, and a vector in a list is non-negative.
+        trace_bound: A bound on each block's trace at some optimum. It gives `result.bound` where the constraints imply
+            none.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
+        TooLargeError: If the problem cannot fit in memory.
     """
 
     _statement: Statement
@@ -107,7 +125,21 @@ class Problem:
     def replace(
         self, *, C: Any = None, b_eq: Any = None, b_ineq: Any = None, lower: Any = None, upper: Any = None
     ) -> "Problem":
-        """The same problem with another cost, other right sides or other bounds. What held only before is dropped."""
+        """The same problem with another cost, other right sides or other bounds. What held only before is dropped.
+
+        Args:
+            C: The new cost. What is None stays as it is.
+            b_eq: The sides of the equalities.
+            b_ineq: Those of the inequalities.
+            lower: The lower bounds.
+            upper: The upper bounds.
+
+        Returns:
+            A new problem.
+
+        Raises:
+            InputError: If an argument cannot be used. The message names it.
+        """
         program, objective = self._program, self._statement.objective
         if lower is not None or upper is not None:
             program = program.expanded()
@@ -128,7 +160,18 @@ class Problem:
         return self._with(replace(_derived(self._statement, program, no_looser=no_looser), objective=objective))
 
     def with_inequalities(self, A_ineq: Any, b_ineq: Any) -> "Problem":
-        """The same problem with more rows A_ineq X >= b_ineq after its own, as a round of cutting planes adds them."""
+        """The same problem with more rows A_ineq X >= b_ineq after its own, as a round of cutting planes adds them.
+
+        Args:
+            A_ineq: The rows, as the constructor takes them.
+            b_ineq: Their sides.
+
+        Returns:
+            A new problem, which a result of this one can warm start.
+
+        Raises:
+            InputError: If an argument cannot be used. The message names it.
+        """
         return self._with(with_rows(self._statement, *inequalities_for(self._statement, A_ineq, b_ineq)))
 
     def _with(self, statement: Statement) -> "Problem":
@@ -149,10 +192,12 @@ class Problem:
 
     @property
     def cones(self) -> tuple[Cone, ...]:
+        """The blocks of X."""
         return self._program.layout.cones
 
     @property
     def maximize(self) -> bool:
+        """Whether the objective is maximised."""
         return self._statement.maximize
 
     @property
@@ -164,6 +209,7 @@ class Problem:
 
     @property
     def offset(self) -> float:
+        """The objective's constant."""
         return self._statement.sign * self._program.offset + 0.0
 
     @property
@@ -173,22 +219,27 @@ class Problem:
 
     @property
     def b_eq(self) -> Array:
+        """The sides of the equalities."""
         return self._program.b.copy()
 
     @property
     def A_ineq(self) -> Sparse:
+        """As `A_eq`."""
         return blocks.unpack_rows(self._program.written_out().G, self._program.layout)
 
     @property
     def b_ineq(self) -> Array:
+        """The sides of the inequalities."""
         return self._program.written_out().h.copy()
 
     @property
     def lower(self) -> Any:
+        """Shaped like `C`, or None."""
         return self._bound(self._program.lower)
 
     @property
     def upper(self) -> Any:
+        """Shaped like `C`, or None."""
         return self._bound(self._program.upper)
 
     def _bound(self, side: Array | None) -> Any:

@@ -61,7 +61,14 @@ class Quadratic(ABC):
 
 
 class Identity(Quadratic):
-    """Q X = scale * X."""
+    """Q X = scale * X.
+
+    Args:
+        scale: A number that is not negative.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
+    """
 
     def __init__(self, scale: float = 1.0) -> None:
         self._scale = arrays.number(scale, "the scale of Identity (Q must be positive semidefinite)", least=0)
@@ -71,7 +78,11 @@ class Identity(Quadratic):
 
 
 class Weights(Quadratic):
-    """Q X = W ∘ X, entry by entry, for a symmetric W >= 0."""
+    """Q X = W ∘ X, entry by entry, for a symmetric W >= 0.
+
+    Args:
+        W: Shaped like the cost. `Problem` checks it.
+    """
 
     def __init__(self, W: Any) -> None:
         self._W = W
@@ -88,13 +99,33 @@ class Weights(Quadratic):
 
 
 class Kronecker(Quadratic):
-    """Q X = (A X B + B X A) / 2 for PSD matrices A and B. `from_factors` takes A = U U' and B = V V'."""
+    """Q X = (A X B + B X A) / 2.
+
+    Args:
+        A: A PSD matrix of the order of X.
+        B: Another.
+
+    Raises:
+        InputError: If one is not positive semidefinite.
+    """
 
     def __init__(self, A: Any, B: Any) -> None:
         self._U, self._V = psd_factor(A, "A of Kronecker"), psd_factor(B, "B of Kronecker")
 
     @classmethod
     def from_factors(cls, U: Any, V: Any) -> "Kronecker":
+        """The same with A = U U' and B = V V', which is cheaper if they have few columns.
+
+        Args:
+            U: A matrix with a row for each of X.
+            V: Another.
+
+        Returns:
+            The operator.
+
+        Raises:
+            InputError: If an argument cannot be used. The message names it.
+        """
         self = cls.__new__(cls)
         self._U, self._V = arrays.matrix(U, "U of Kronecker"), arrays.matrix(V, "V of Kronecker")
         return self
@@ -120,7 +151,11 @@ def _kronecker_product(U: Array, V: Array, x: Array) -> Array:
 
 
 class Matrix(Quadratic):
-    """Q as a sparse symmetric PSD matrix that acts on the blocks flattened row by row."""
+    """Q as a sparse symmetric PSD matrix that acts on the blocks flattened row by row.
+
+    Args:
+        M: The matrix. `Problem` checks it.
+    """
 
     def __init__(self, M: Any) -> None:
         self._M = arrays.sparse(M, "Q")
@@ -131,7 +166,12 @@ class Matrix(Quadratic):
 
 
 class LeastSquares(Quadratic):
-    """The whole term ½|B(X) - d|². B is a list of matrices like `A_eq`, or a matrix or `LinearOperator` on vec(X)."""
+    """The whole term ½‖B(X) - d‖².
+
+    Args:
+        B: A list of matrices like `A_eq`, or a matrix or `LinearOperator` on vec(X).
+        d: The targets. `Problem` checks both.
+    """
 
     def __init__(self, B: Any, d: Any) -> None:
         self._B, self._d = B, d

@@ -1,4 +1,4 @@
-"""The settings: each one's default, meaning and check."""
+"""The settings: each one's default and check."""
 
 import difflib
 from collections.abc import Callable, Collection, Mapping
@@ -52,39 +52,24 @@ def refuse_unknown(given: Collection[str], known: Collection[str]) -> None:
 
 @dataclass(frozen=True)
 class Settings:
-    # The limit on η and on the relative gap.
+    """`Options` says what each means."""
+
     tol: float = _setting(1e-6, partial(number, above=0))
-    # Sweeps, and steps of the second phase.
     max_iter: int = _setting(200_000, whole)
-    # Seconds, set-up included.
     time_limit: float | None = _setting(None, _seconds)
-    # The most threads to use. None takes the idle cores.
     threads: int | None = _setting(None, partial(whole, least=1))
-    # Print progress.
     verbose: bool = _setting(False, flag)
-    # Called with a `Progress` every 10 to 50 sweeps, or at each longer step. Returning True stops the solve.
     callback: Callable[[Any], Any] | None = _setting(None, _function)
-    # An earlier `Result` to start from. The solver checks it against the problem.
     warm_start: Any = _setting(None, lambda value, _: value)
-    # A kernel by name follows its paper's order, and a phase by name runs alone.
     method: str = _setting("auto", partial(one_of, choices=METHODS))
-    # Anderson acceleration, the tracked projection and the factorised phase.
     accelerate: bool = _setting(True, flag)
-    # The second-order phases: the interior-point method, and semismooth Newton steps.
     newton: bool = _setting(True, flag)
-    # Chordal decomposition, where it should pay.
     decompose: bool = _setting(True, flag)
-    # Reduction by symmetry, where it should pay.
     symmetry: bool = _setting(True, flag)
-    # The step length. None takes the method's own.
     tau: float | None = _setting(None, _step_length)
-    # The first penalty, on the scaled data. None means 1, or that of the warm start.
     sigma: float | None = _setting(None, partial(number, above=0))
-    # Let σ and the scaling follow the run.
     adaptive: bool = _setting(True, flag)
-    # Stop once the safe bound shows that the optimum is no better than this.
     cutoff: float | None = _setting(None, number)
-    # For rounding.
     seed: int = _setting(0, whole)
 
     @classmethod

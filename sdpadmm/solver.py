@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from .prepare.widening import widened
 from .problem import Problem, Statement, statement_of
 from .program import Program
 from .report import Report
-from .result import Result
+from .result import Options, Result
 from .result.start import Start
 from .run.attempt import Attempt
 from .run.ledger import Ledger
@@ -32,20 +32,35 @@ from .support.records import replace
 _SIGMA_RANGE = 1e6  # of a warm start's penalty, on the new scaled data
 
 
-def solve(problem: Problem, **settings: Any) -> Result:
+def solve(problem: Problem, **settings: Unpack[Options]) -> Result:
     """Solve a problem to a verified accuracy.
 
-    The settings are `tol`, `max_iter`, `time_limit`, `threads`, `verbose`, `callback`, `warm_start`, `method`,
-    `accelerate`, `newton`, `decompose`, `symmetry`, `tau`, `sigma`, `adaptive`, `cutoff` and `seed`.
-    See docs/interface.md.
+    Args:
+        problem: From `Problem`, `models` or `io`.
+        **settings: The fields of `Options`, such as `tol=1e-6`, `time_limit`, `verbose` and `warm_start`.
+
+    Returns:
+        The answer. Its `status` says what was verified; a limit or Ctrl-C gives a status too, and raises nothing.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
+        TooLargeError: If the problem cannot fit in memory.
     """
     return run(statement_of(problem), Settings.of(settings), Workspace())[0]
 
 
 class Solver:
-    """Solves one problem again and again as its data change. It analyses it once, and starts from its last answer."""
+    """Solves one problem again and again as its data change. It analyses it once, and starts from its last answer.
 
-    def __init__(self, problem: Problem, **settings: Any) -> None:
+    Args:
+        problem: The first problem.
+        **settings: Those of `solve`, for each solve.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
+    """
+
+    def __init__(self, problem: Problem, **settings: Unpack[Options]) -> None:
         self._start = _start_of(Settings.of(settings).warm_start)
         self._problem, self._settings = problem, {**settings, "warm_start": None}
         self._cuts, self._workspace = Cuts.none(statement_of(problem)), Workspace()
@@ -53,22 +68,62 @@ class Solver:
     def update(
         self, *, C: Any = None, b_eq: Any = None, b_ineq: Any = None, lower: Any = None, upper: Any = None
     ) -> None:
-        """Change the cost, the problem's own right sides, or the bounds. An infinite bound is none."""
+        """Change the cost, the problem's own right sides, or the bounds. An infinite bound is none.
+
+        Args:
+            C: The new cost. What is None stays as it is.
+            b_eq: The sides of the equalities.
+            b_ineq: Those of the problem's own inequalities.
+            lower: The lower bounds.
+            upper: The upper bounds.
+
+        Raises:
+            InputError: If an argument cannot be used. The message names it.
+        """
         self._problem = self._problem.replace(C=C, b_eq=b_eq, b_ineq=b_ineq, lower=lower, upper=upper)
 
     def add_inequalities(self, A: Any, b: Any) -> Array:
-        """Add rows A X >= b, given as `A_ineq` and `b_ineq` are. Returns an id for each, by which it can be removed."""
+        """Add rows A X >= b.
+
+        Args:
+            A: The rows, given as `A_ineq` is.
+            b: Their sides.
+
+        Returns:
+            An id for each row, by which it can be removed.
+
+        Raises:
+            InputError: If an argument cannot be used. The message names it.
+        """
         self._cuts, ids = self._cuts.added(statement_of(self._problem), A, b)
         return ids
 
     def remove_inequalities(self, ids: Any) -> None:
-        """Remove rows that were added. The others keep their ids, their order and their multipliers."""
+        """Remove rows that were added. The others keep their ids, their order and their multipliers.
+
+        Args:
+            ids: From `add_inequalities`.
+
+        Raises:
+            InputError: If an id is not that of a present row.
+        """
         self._cuts, places = self._cuts.removed(ids)
         self._start = self._start and self._start.without_inequalities(places)
 
-    def solve(self, **settings: Any) -> Result:
-        """Solve the current problem. These settings go before the solver's own; `warm_start=None` starts cold."""
-        checked = Settings.of(self._settings | {"warm_start": self._start} | settings)
+    def solve(self, **settings: Unpack[Options]) -> Result:
+        """Solve the current problem, from the last answer.
+
+        Args:
+            **settings: They go before the solver's own. `warm_start=None` starts cold.
+
+        Returns:
+            The answer, as from `solve`.
+
+        Raises:
+            InputError: If an argument cannot be used. The message names it.
+            TooLargeError: If the problem cannot fit in memory.
+        """
+        checked = Settings.of({**self._settings, "warm_start": self._start, **settings})
         result, start = run(self._cuts.after(statement_of(self._problem)), checked, self._workspace)
         self._start = start or self._start
         return result

@@ -9,7 +9,18 @@ PATIENCE = 5000  # the fewest iterations without a clear gain that make a stall
 
 
 class Status(StrEnum):
-    """Members compare equal to their strings."""
+    """How a solve ended. Members compare equal to their strings.
+
+    Attributes:
+        optimal: The answer has passed all tests on the problem's own data.
+        infeasible: It is proved that no point is feasible.
+        unbounded: It is proved that the objective improves without limit.
+        max_iter: The limit on iterations was reached.
+        time_limit: That on time was.
+        node_limit: That on a tree's nodes was.
+        stalled: No method can do better.
+        interrupted: By Ctrl-C, a callback or the cutoff.
+    """
 
     optimal = "optimal"
     infeasible = "infeasible"

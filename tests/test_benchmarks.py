@@ -11,8 +11,8 @@ import pytest
 import scipy.sparse as sp
 
 import sdpadmm
-from benchmarks import clients, fetch, fit_costs, fixed_costs, loops, papers_sdp, report, run
-from benchmarks.harness import ablation, baselines, low_rank, peers, suites, worker
+from benchmarks import clients, fetch, fit_costs, fixed_costs, loops, papers_sdp, replay, report, run
+from benchmarks.harness import ablation, baselines, discrete, low_rank, peers, suites, trees, worker
 from benchmarks.harness.accuracy import measure
 from sdpadmm.cones import PSD, Free, NonNegative
 from sdpadmm.support import costs
@@ -156,3 +156,19 @@ def test_fetch_keeps_only_what_matches_its_checksum(tmp_path, capsys, monkeypatc
     assert statuses == (1, 0) and out.splitlines() == ["fetched set/a.txt", "kept set/a.txt"] and "checksum" in errors
     assert "sdplib,theta1,23.0,SDPLIB" in (folder / "published.csv").read_text()
     assert [path.name for path in folder.rglob("*.txt")] == ["a.txt"] and not (tmp_path / "outside.txt").exists()
+
+
+@pytest.mark.parametrize("model", discrete.MODELS)
+def test_each_discrete_model_is_proved(model):
+    given = model(np.random.default_rng(0), 4 if model is discrete.grid_layout else 8)
+    ours = trees.ours(sdpadmm.models.quadratic_program(**given), 60, 1)
+    assert ours["status"] == "optimal"
+    if peers.installed("scip"):
+        assert ours["objective"] == pytest.approx(trees.scip(given, 60)["objective"], rel=2 * trees.GAP)
+
+
+def test_a_replay_waits_for_each_parent_and_for_the_hand_overs():
+    visits = [replay.Visit(-1, 4.0, 0), replay.Visit(0, 1.0, 0), replay.Visit(0, 2.0, 0), replay.Visit(1, 3.0, 0)]
+    assert [replay.replayed(visits, count, toll) for count, toll in ((1, 0), (9, 0), (9, 1))] == [10, 8, 11]
+    recorded = replay.recorded(sdpadmm.models.maxcut(random_graph(40, 0.5)))
+    assert recorded[0].parent == -1 and all(visit.parent < k for k, visit in enumerate(recorded))

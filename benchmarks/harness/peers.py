@@ -223,7 +223,9 @@ def sdpa(problem: sdpadmm.Problem, tol: float, limit: float) -> Answer:
 PEERS: dict[str, Callable[[sdpadmm.Problem, float, float], Answer]] = {
     peer.__name__: peer for peer in (scs, scs_lmi, clarabel, csdp, sdpa)
 }
+PACKAGES = {"scs": "scs", "scs_lmi": "scs", "clarabel": "clarabel", "scip": "pyscipopt"}
+NAMES = (*PEERS, "scip")  # that one proves optima, and solves no SDP
 
 
 def installed(name: str) -> bool:
-    return bool(shutil.which(name) if name in ("csdp", "sdpa") else importlib.util.find_spec(name.removesuffix("_lmi")))
+    return bool(shutil.which(name) if name in ("csdp", "sdpa") else importlib.util.find_spec(PACKAGES[name]))

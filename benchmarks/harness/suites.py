@@ -3,7 +3,7 @@
 import fnmatch
 import os
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,7 +16,7 @@ from problems import nearest_correlation
 from sdpadmm import models
 from sdpadmm.quadratic import Kronecker
 
-from . import applications, codes, heavy, low_rank
+from . import applications, codes, discrete, heavy, low_rank
 from .published import published
 
 
@@ -30,7 +30,10 @@ def data_folder() -> Path:
 
 @dataclass(frozen=True)
 class Instance:
-    """A file with the options of `sdpadmm.io.load`, or else a function that makes the problem, or a CVXPY model."""
+    """A file with the options of `sdpadmm.io.load`, or else a function that makes the problem, or a CVXPY model.
+
+    With `prove`, the optimum of the model itself is wanted. `program` makes the arguments of `quadratic_program`.
+    """
 
     name: str
     file: str = ""
@@ -39,8 +42,12 @@ class Instance:
     make: Callable[[], sdpadmm.Problem] | None = None
     sparse: Callable[[], low_rank.Sparse] | None = None
     model: Callable[[], Any] | None = None
+    program: Callable[[], discrete.Arguments] | None = None
+    prove: bool = False
 
     def problem(self) -> sdpadmm.Problem:
+        if self.program:
+            return models.quadratic_program(**self.program())
         if self.sparse:
             return self.sparse().problem
         return self.make() if self.make else sdpadmm.io.load(data_folder() / self.file, **self.options)
@@ -193,6 +200,26 @@ def _symmetric() -> list[Instance]:
     ]
 
 
+def _trees(*patterns: str) -> list[Instance]:
+    """Each with its published optimum. A cut's name ends in what looks like a suffix."""
+    values = published("maxcut") | published("biqmac") | published("boxqp") | published("qaplib")
+    found = [one for pattern in patterns for one in files(pattern, {"model": "boxqp"} if "boxqp" in pattern else None)]
+    names = [Path(one.file).name if one.file.startswith("maxcut") else one.name for one in found]
+    return [replace(one, name=name, value=values.get(name), prove=True) for one, name in zip(found, names, strict=True)]
+
+
+def _assignments(least: int, most: int) -> list[Instance]:
+    smaller = {one.name for one in _qaplib(least - 1)}
+    return _trees(*(one.file for one in _qaplib(most) if one.name not in smaller))
+
+
+def _discrete() -> list[Instance]:
+    return [
+        Instance(model.__name__, program=partial(model, np.random.default_rng(0), n), prove=True)
+        for model, n in discrete.MODELS.items()
+    ]
+
+
 def many_blocks(count: int, order: int) -> sdpadmm.Problem:
     """Non-negative blocks with random costs and unit diagonals."""
     halves = np.random.default_rng(0).standard_normal((count, order, order))
@@ -233,6 +260,13 @@ SUITES: dict[str, Callable[[], list[Instance]]] = {
         Instance("correlation1000", make=partial(weighted_correlation, 1000)),
     ],
     "symmetric": _symmetric,
+    "trees": lambda: [
+        *_trees("maxcut/g05_*", "maxcut/pm1s_*", "maxcut/pm1d_80*", "biqmac/be1[02]0.*", "biqmac/bqp100-*"),
+        *_trees("more/boxqp/*.in"),
+        *_assignments(1, 15),
+    ],
+    "large-trees": lambda: [*_trees("maxcut/pm1d_100*", "biqmac/bqp250-*"), *_assignments(16, 20)],
+    "discrete": _discrete,
     "scale": _scale,
     "threads": _threads,
 }

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 import sdpadmm
 from sdpadmm.admm.kernels.terms import QuadraticStep
 
-from . import ablation, peers, suites
+from . import ablation, peers, suites, trees
 from .accuracy import Accuracy, measure
 from .low_rank import Sparse, measure_factor
 from .modelled import solve_model
@@ -55,8 +55,23 @@ def _accuracy(instance: suites.Instance, problem: sdpadmm.Problem, answer: Any) 
     return measure(problem, answer, ours.face)
 
 
+def _proof(instance: suites.Instance, solver: str, limit: float, threads: int) -> dict[str, Any]:
+    if solver == "sdpadmm":
+        row = trees.ours(instance.problem(), limit, threads)
+    elif solver == "scip" and instance.program:
+        row = trees.scip(instance.program(), limit)
+    else:
+        return {"status": "skipped", "note": "it cannot take this model"}
+    if row["status"] == "optimal" and instance.value is not None:
+        allowed = min(row["gap"], trees.GAP)
+        row["accurate"] = abs(row["objective"] - instance.value) <= (allowed + 1e-8) * abs(instance.value)
+    return row
+
+
 def work(suite: str, name: str, solver: str, tol: float, limit: float, threads: int) -> dict[str, Any]:
     instance = next(one for one in suites.SUITES[suite]() if one.name == name)
+    if instance.prove or solver == "scip":
+        return _proof(instance, solver, limit, threads) | {"peak_mb": _peak_mb()}
     if instance.model:
         return solve_model(instance.model, solver, tol, limit, threads) | {"peak_mb": _peak_mb()}
     problem = instance.for_peers() if solver in peers.PEERS else instance.problem()

@@ -1,6 +1,7 @@
 """Convergent splitting methods for min Σ p_i(x_i) + f_i(x_i) with Σ A_i x_i = c, and their applications.
 
-docs/composite.md says which method suits which problem.
+The settings are `tol`, `max_iter`, `time_limit`, `threads`, `verbose`, `callback`, `accelerate`, `tau`, `sigma` and
+`adaptive`, as for `sdpadmm.solve`. But `tol` is 1e-7, and `accelerate` is on only for the applications.
 """
 
 from .block import Block

@@ -16,11 +16,18 @@ from .terms import Term, check_term
 
 
 class Block:
-    """A vector x that adds `prox`(x) + `smooth`(x) to the objective and A x to the constraint.
+    """A vector x that adds prox(x) + smooth(x) to the objective, and A x to the constraint.
 
-    A is dense, sparse, a `LinearOperator`, or a number for that multiple of the identity. `proximal` is the papers'
-    operator S, which adds ½|x - x_k|² in its metric to the block's step. By default S is 0 where the step then has a
-    closed form or is a linear system, and otherwise the least one that makes it a single proximal step.
+    Args:
+        A: Dense, sparse, a `LinearOperator`, or a number for that multiple of the identity.
+        prox: A proximable term.
+        smooth: A smooth one.
+        proximal: The papers' operator S, which adds ½‖x - x_k‖² in its metric to the block's step. By default S is 0
+            where the step then has a closed form or is a linear system, and otherwise the least one that makes it a
+            single proximal step.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
     """
 
     def __init__(self, A: Any, prox: Term | None = None, smooth: Smooth | None = None, *, proximal: Any = None) -> None:

@@ -52,8 +52,20 @@ def matrix_completion(
 ) -> Result:
     """The matrix of least nuclear norm that agrees with M where `mask` is true.
 
-    With `lam` the data are noisy: minimise ½|mask ∘ (X - M)|² + lam (|X|_* - <F, X>). F gives the rank-correction
-    step of Miao, Pan and Sun. Entries where `fixed` is true keep M's values, and the others stay within ±`bound`.
+    Args:
+        M: The matrix.
+        mask: True where an entry is observed.
+        lam: For noisy data. It minimises ½‖mask ∘ (X - M)‖² + lam (the nuclear norm - <F, X>).
+        F: For the rank-correction step of Miao, Pan and Sun.
+        fixed: A mask of the entries that keep M's values.
+        bound: A limit on the size of the others.
+        **settings: See `composite`.
+
+    Returns:
+        A `Result`, whose `x` is the matrix.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
     """
     M, mask, held = _observed(M, "M", mask, fixed)
     if M.ndim != 2 or not M.size:
@@ -80,7 +92,17 @@ def matrix_completion(
 def tensor_completion(T: Any, mask: Any = None, *, weights: Sequence[float] | None = None, **settings: Any) -> Result:
     """The tensor that agrees with T where `mask` is true, with the least weighted sum of its unfoldings' nuclear norms.
 
-    The weights are 1 by default.
+    Args:
+        T: An array with two or more axes.
+        mask: True where an entry is observed.
+        weights: One for each axis; 1 by default.
+        **settings: See `composite`.
+
+    Returns:
+        A `Result`, whose `x` is the tensor.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
     """
     T, mask, _ = _observed(T, "T", mask)
     if T.ndim < 2 or not T.size:

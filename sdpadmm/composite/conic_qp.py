@@ -18,9 +18,24 @@ from .terms import Box, InCone, Support, Term, check_term
 def sgs_admm(
     Q: Any, c: Any, A: Any, b: Any, cones: Cone | Sequence[Cone], polyhedral: Term | None = None, **settings: Any
 ) -> Result:
-    """Minimise ½ x'Qx + c'x + polyhedral(x) with Ax = b and x in the cones. The multiplier is that of Ax = b.
+    """Minimise ½ x'Qx + c'x + polyhedral(x) with Ax = b and x in the cones.
 
     The dual is s + A'y - Qw - z = c, with the conjugate of the polyhedral term at z. The order is w, y, s, y, w, z.
+
+    Args:
+        Q: A PSD matrix or operator.
+        c: A vector.
+        A: The rows.
+        b: Their sides.
+        cones: A cone, or a list of them.
+        polyhedral: A term such as `Box` or `L1`.
+        **settings: See `composite`.
+
+    Returns:
+        A `Result`, whose multiplier is that of Ax = b.
+
+    Raises:
+        InputError: If an argument is wrong, or a step length or a proximal term is outside the theorem.
     """
     options, c = settings_of(settings), arrays.vector(c, "c")
     Q, A = maps.self_adjoint(Q, "Q", len(c)), maps.checked(A, "A", columns=len(c))

@@ -38,7 +38,21 @@ def settings_of(given: Mapping[str, Any], *, accelerate: bool = False, also: tup
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """`x` is the solution: for a general method, a vector for each block. `kkt` is the relative residual."""
+    """The outcome of a splitting method.
+
+    Attributes:
+        status: How it ended.
+        x: The solution. For a general method, a vector for each block.
+        objective: Its value.
+        kkt: The relative residual.
+        multiplier: That of the constraint.
+        iterations: The outer ones.
+        inner_iterations: Those of the inexact steps.
+        seconds: Of the whole solve.
+        sigma: The last penalty, on the data as the method scaled them.
+        history: Rows (iteration, kkt).
+        message: Why it ended.
+    """
 
     status: Status
     x: Any
@@ -48,8 +62,8 @@ class Result:
     iterations: int
     inner_iterations: int
     seconds: float
-    sigma: float  # the last penalty, on the data as the method scaled them
-    history: Array  # rows (iteration, kkt)
+    sigma: float
+    history: Array
     message: str
 
     def __repr__(self) -> str:

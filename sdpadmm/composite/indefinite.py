@@ -83,7 +83,20 @@ class IndefiniteSweep(Sweep):
 def ipadmm(blocks: Sequence[Block], c: Any, *, proximal: Any = 86, start: Any = None, **settings: Any) -> Result:
     """Two blocks, with the proximal term (86), (88) or (91) of the paper in the first, or a "semidefinite" one.
 
-    (86) converges as it is. (88) and (91) are bolder, and rest on the paper's restart safeguard; (91) is for a
-    smooth term whose majorant lies far above its minorant.
+    (86) converges as it is. (88) and (91) are bolder, and rest on the paper's restart safeguard; (91) is for a smooth
+    term whose majorant lies far above its minorant.
+
+    Args:
+        blocks: A list of `Block`.
+        c: The right side.
+        proximal: 86, 88, 91 or "semidefinite".
+        start: A pair of a vector for each block, and a multiplier.
+        **settings: See `composite`.
+
+    Returns:
+        A `Result`, whose `x` has a vector for each block.
+
+    Raises:
+        InputError: If an argument is wrong, or a step length or a proximal term is outside the theorem.
     """
     return run(IndefiniteSweep(*checked_blocks(blocks, c, 2), proximal, settings_of(settings)), start)

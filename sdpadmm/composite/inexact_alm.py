@@ -140,9 +140,23 @@ def equality_qp(
 ) -> Result:
     """Minimise ½ x'Hx + g'x with Ax = b. `sigma` is the paper's β.
 
-    Each inner system is solved by "cg", "sor" or randomly shuffled "rssor" (with relaxation `omega`), to a tolerance
-    that shrinks by the factor `forcing`. A fixed number of `sweeps` has no guarantee: one "sor" sweep is the directly
-    extended ADMM, and one "rssor" sweep the randomised one.
+    Args:
+        H: A PSD matrix.
+        g: A vector.
+        A: The rows.
+        b: Their sides.
+        inner: "cg", "sor" or randomly shuffled "rssor", for each inner system.
+        sweeps: A fixed number of inner sweeps, which has no guarantee. One "sor" sweep is the directly extended ADMM,
+            and one "rssor" sweep the randomised one.
+        omega: The relaxation of the sweeps.
+        forcing: The factor by which the inner tolerance shrinks.
+        **settings: See `composite`.
+
+    Returns:
+        A `Result`.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
     """
     options, g = settings_of(settings, also=("seed",)), arrays.vector(g, "g")
     H, A = maps.self_adjoint(H, "H", len(g)), maps.checked(A, "A", columns=len(g))

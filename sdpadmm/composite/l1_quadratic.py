@@ -27,9 +27,24 @@ def l1_qp(
     proximal: Any = None,
     **settings: Any,
 ) -> Result:
-    """Minimise ½ x'Qx - b'x + rho |x|₁ + ½ chi |max(D (d - Hx), 0)|² with Hx <= c, where D gives H unit rows.
+    """Minimise ½ x'Qx - b'x + rho ‖x‖₁ + ½ chi ‖max(D (d - Hx), 0)‖² with Hx <= c, where D gives H unit rows.
 
-    `proximal` is as for `ipadmm`: by default 88, or 91 with soft constraints. The multiplier is that of Hx <= c.
+    Args:
+        Q: A PSD matrix or operator.
+        b: A vector.
+        H: The rows.
+        c: Their upper limits.
+        rho: The weight of the norm.
+        chi: That of the soft constraints Hx >= d.
+        d: Their sides.
+        proximal: As for `ipadmm`. By default 88, or 91 with soft constraints.
+        **settings: See `composite`.
+
+    Returns:
+        A `Result`, whose multiplier is that of Hx <= c.
+
+    Raises:
+        InputError: If an argument is wrong, or a step length or a proximal term is outside the theorem.
     """
     options, H = settings_of(settings, accelerate=True), maps.checked(H, "H")
     m, n = H.shape

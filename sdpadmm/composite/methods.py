@@ -55,7 +55,20 @@ def run(sweep: Sweep, start: Any) -> Result:
 
 
 def spadmm(blocks: Sequence[Block], c: Any, *, start: Any = None, **settings: Any) -> Result:
-    """The two-block semi-proximal ADMM: sPADMM2 of Sun, Toh and Yang."""
+    """The two-block semi-proximal ADMM: sPADMM2 of Sun, Toh and Yang.
+
+    Args:
+        blocks: A list of `Block`.
+        c: The right side.
+        start: A pair of a vector for each block, and a multiplier.
+        **settings: See `composite`.
+
+    Returns:
+        A `Result`, whose `x` has a vector for each block.
+
+    Raises:
+        InputError: If an argument is wrong, or a step length or a proximal term is outside the theorem.
+    """
     (blocks, c), options = checked_blocks(blocks, c, 2), settings_of(settings)
     check_proximal(blocks, options, indefinite=False)
     return run(Sweep(blocks, c, (0, 1), short_step(options, "sPADMM"), options), start)
@@ -65,6 +78,18 @@ def spadmm3c(blocks: Sequence[Block], c: Any, *, start: Any = None, **settings: 
     """sPADMM3c of Sun, Toh and Yang: y, w, z, w for blocks (y, z, w) with a linear w.
 
     Any other list of three or more blocks is first brought into that form, by their reformulation (52).
+
+    Args:
+        blocks: A list of `Block`.
+        c: The right side.
+        start: A pair of a vector for each block, and a multiplier.
+        **settings: See `composite`.
+
+    Returns:
+        A `Result`, whose `x` has a vector for each block.
+
+    Raises:
+        InputError: If an argument is wrong, or a step length or a proximal term is outside the theorem.
     """
     (blocks, c), options = checked_blocks(blocks, c), settings_of(settings)
     if len(blocks) < 3:
@@ -127,12 +152,38 @@ def sgs_inpadmm(blocks: Sequence[Block], c: Any, *, start: Any = None, **setting
 
     With only y_1 nonsmooth and z linear, τ may be anywhere in (0, 2). A second nonsmooth block starts a second group
     that is swept likewise; then, or with a nonlinear z, τ must stay under the golden ratio.
+
+    Args:
+        blocks: A list of `Block`.
+        c: The right side.
+        start: A pair of a vector for each block, and a multiplier.
+        **settings: See `composite`.
+
+    Returns:
+        A `Result`, whose `x` has a vector for each block.
+
+    Raises:
+        InputError: If an argument is wrong, or a step length or a proximal term is outside the theorem.
     """
     return run(sgs_sweep(*checked_blocks(blocks, c), settings_of(settings)), start)
 
 
 def inpalm(blocks: Sequence[Block], c: Any, *, proximal: Any = 0.0, start: Any = None, **settings: Any) -> Result:
-    """inPALM of Chen, Li, Sun and Toh: all blocks in one inexact step, with the proximal term S = `proximal`."""
+    """inPALM of Chen, Li, Sun and Toh: all blocks in one inexact step, with a proximal term.
+
+    Args:
+        blocks: A list of `Block`.
+        c: The right side.
+        proximal: The operator S.
+        start: A pair of a vector for each block, and a multiplier.
+        **settings: See `composite`.
+
+    Returns:
+        A `Result`, whose `x` has a vector for each block.
+
+    Raises:
+        InputError: If an argument is wrong, or a step length or a proximal term is outside the theorem.
+    """
     (blocks, c), options = checked_blocks(blocks, c), settings_of(settings)
     if any(block._proximal is not None for block in blocks):
         raise InputError(

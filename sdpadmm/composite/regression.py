@@ -30,7 +30,19 @@ def relative_gap(primal: float, dual: float) -> float:
 
 
 def basis_pursuit(A: Any, b: Any, **settings: Any) -> Result:
-    """Minimise |x|₁ with Ax = b, on the dual: max b'z with |A'z| <= 1. The multiplier is z."""
+    """Minimise ‖x‖₁ with Ax = b, on the dual: max b'z with each entry of A'z in [-1, 1].
+
+    Args:
+        A: A matrix, dense or sparse, or a `LinearOperator`.
+        b: A vector.
+        **settings: See `composite`.
+
+    Returns:
+        A `Result`, whose multiplier is z.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
+    """
     A = maps.checked(A, "A")
     b, rows = arrays.vector(b, "b", A.shape[0]), maps.unit_weights(A, 1)
     size = maps.typical(rows * b)
@@ -61,12 +73,37 @@ def _fit(A: Any, b: Any, loss: Callable[[float], Term], degree: int, settings: d
 
 
 def lad(A: Any, b: Any, **settings: Any) -> Result:
-    """Least absolute deviations: minimise |Ax - b|₁."""
+    """Least absolute deviations: minimise ‖Ax - b‖₁.
+
+    Args:
+        A: A matrix, dense or sparse, or a `LinearOperator`.
+        b: A vector.
+        **settings: See `composite`.
+
+    Returns:
+        A `Result`.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
+    """
     return _fit(A, b, lambda _: L1(), 1, settings)
 
 
 def huber(A: Any, b: Any, delta: float = 1.0, **settings: Any) -> Result:
-    """Minimise Σ h(Ax - b), where h(r) is r² / 2 up to |r| = delta, and delta (|r| - delta / 2) beyond."""
+    """Minimise Σ h(Ax - b), where h(r) is r² / 2 up to abs(r) = delta, and delta (abs(r) - delta / 2) beyond.
+
+    Args:
+        A: A matrix, dense or sparse, or a `LinearOperator`.
+        b: A vector.
+        delta: A positive number.
+        **settings: See `composite`.
+
+    Returns:
+        A `Result`.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
+    """
     delta = arrays.number(delta, "delta", above=0)
     return _fit(A, b, lambda size: Huber(delta / size), 2, settings)
 
@@ -74,7 +111,20 @@ def huber(A: Any, b: Any, delta: float = 1.0, **settings: Any) -> Result:
 def consensus(
     terms: Sequence[Term], G: Sequence[Any] | None = None, *, size: int | None = None, **settings: Any
 ) -> Result:
-    """Minimise Σ terms[i](G[i] z). A missing G[i] is the identity; `size` is z's length, if nothing else tells it."""
+    """Minimise Σ terms[i](G[i] z).
+
+    Args:
+        terms: Proximable terms.
+        G: A map for each. A missing one is the identity.
+        size: The length of z, if nothing else tells it.
+        **settings: See `composite`.
+
+    Returns:
+        A `Result`, whose `x` is z.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
+    """
     if not isinstance(terms, list | tuple) or not terms:
         raise InputError("terms must be a list of terms such as LeastSquares(A, b) or L1(0.1)")
     terms = [check_term(term, f"terms[{k}]") for k, term in enumerate(terms)]

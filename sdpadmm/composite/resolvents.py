@@ -42,7 +42,16 @@ class _ProximalPoint(Iteration):
 def proximal_point(resolvent: Resolvent, start: Any, **settings: Any) -> Result:
     """Find a zero of a maximal monotone T by z ← (I + σT)⁻¹ z, relaxed by τ.
 
-    `resolvent(v, t)` returns (I + tT)⁻¹ v. A term stands for its subdifferential.
+    Args:
+        resolvent: A function of (v, t) that returns (I + tT)⁻¹ v. A term stands for its subdifferential.
+        start: The first z.
+        **settings: See `composite`.
+
+    Returns:
+        A `Result`, whose `x` is z.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
     """
     options = settings_of(settings)
     return iterate(_ProximalPoint(_term(resolvent), start, options), options)
@@ -51,7 +60,17 @@ def proximal_point(resolvent: Resolvent, start: Any, **settings: Any) -> Result:
 def douglas_rachford(A: Resolvent, B: Resolvent, start: Any, **settings: Any) -> Result:
     """Find a zero of A + B by t ← J_A (2 J_B - I) t + (I - J_B) t, which is itself a resolvent.
 
-    The result's `x` is J_B t, and its `multiplier` is t.
+    Args:
+        A: A resolvent or a term, as for `proximal_point`.
+        B: Another.
+        start: The first t.
+        **settings: See `composite`.
+
+    Returns:
+        A `Result`, whose `x` is J_B t, and whose multiplier is t.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
     """
     first, second = _term(A), _term(B)
 

@@ -16,7 +16,14 @@ from .terms import Term
 class Smooth:
     """A convex f whose curvature lies between `minorant` (Σ in the papers) and `majorant` (Σ̂).
 
-    Both are numbers, matrices or operators. A Lipschitz constant of the gradient will do as the majorant.
+    Args:
+        value: A function that gives f(x).
+        gradient: One that gives its gradient.
+        majorant: A number, a matrix or an operator. A Lipschitz constant of the gradient will do.
+        minorant: Another.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
     """
 
     size: int | None = None
@@ -42,7 +49,16 @@ class Smooth:
 
 
 class Quadratic(Smooth, Term):
-    """½ x'Px + q'x + constant. With the default P = 0 the term is linear. It can also serve as a proximable term."""
+    """½ x'Px + q'x + constant. With the default P = 0 the term is linear. It can also serve as a proximable term.
+
+    Args:
+        P: A PSD matrix or operator, or a number for that multiple of the identity.
+        q: A vector.
+        constant: A number.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
+    """
 
     def __init__(self, P: Any = 0.0, q: Any = 0.0, constant: float = 0.0) -> None:
         self.majorant = self.minorant = maps.self_adjoint(P, "P")
@@ -63,7 +79,15 @@ class Quadratic(Smooth, Term):
 
 
 class LeastSquares(Quadratic):
-    """½ |A x - b|²."""
+    """½ ‖A x - b‖².
+
+    Args:
+        A: A matrix, dense or sparse, or a `LinearOperator`.
+        b: A vector.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
+    """
 
     def __init__(self, A: Any, b: Any) -> None:
         A = maps.checked(A, "A")

@@ -105,9 +105,23 @@ def lasso(
     b_ineq: Any = None,
     **settings: Any,
 ) -> Result:
-    """Minimise ½|Φx - η|² + λ|x|₁ with A_eq x = b_eq and A_ineq x >= b_ineq.
+    """Minimise ½‖Φx - η‖² + λ‖x‖₁ with A_eq x = b_eq and A_ineq x >= b_ineq.
 
-    The multiplier holds those of the equalities, then those of the inequalities.
+    Args:
+        Phi: The matrix Φ, dense or sparse.
+        eta: The targets η.
+        lam: The weight λ.
+        A_eq: A matrix with a row for each equality.
+        b_eq: Their sides.
+        A_ineq: One with a row for each inequality.
+        b_ineq: Their sides.
+        **settings: See `composite`.
+
+    Returns:
+        A `Result`, whose multiplier has those of the equalities, and then those of the inequalities.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
     """
     options, started, Phi = settings_of(settings, accelerate=True), time.perf_counter(), maps.checked(Phi, "Phi")
     (m, n), weight = Phi.shape, arrays.number(lam, "lam", least=0)

@@ -46,7 +46,14 @@ def check_term(term: Any, name: str, size: int | None = None) -> Term:
 
 
 class L1(Term):
-    """Σ weight |x_j|."""
+    """Σ weight abs(x_j).
+
+    Args:
+        weight: A number or a vector that is not negative.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
+    """
 
     def __init__(self, weight: Any = 1.0) -> None:
         self._weight = self._entrywise(weight, "the weight of L1")
@@ -61,7 +68,15 @@ class L1(Term):
 
 
 class Box(Term):
-    """The constraint lower <= x <= upper."""
+    """The constraint lower <= x <= upper.
+
+    Args:
+        lower: A number or a vector.
+        upper: Another.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
+    """
 
     def __init__(self, lower: Any = -np.inf, upper: Any = np.inf) -> None:
         self._lower = self._entrywise(lower, "lower of Box", infinite=True)
@@ -74,7 +89,15 @@ class Box(Term):
 
 
 class InCone(Term):
-    """The constraint that x lies in a product of cones, or in its dual. A PSD block is its n² entries, row by row."""
+    """The constraint that x lies in a product of cones, or in its dual. A PSD block is its n² entries, row by row.
+
+    Args:
+        cones: A cone, or a list of them.
+        dual: Take the dual cone.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
+    """
 
     def __init__(self, cones: Cone | Sequence[Cone], *, dual: bool = False) -> None:
         listed = [cones] if isinstance(cones, Cone) else cones
@@ -98,7 +121,15 @@ class InCone(Term):
 
 
 class Nuclear(Term):
-    """The weight times the sum of the singular values of x, read row by row as a matrix of some shape."""
+    """The weight times the sum of the singular values of x, read row by row as a matrix of some shape.
+
+    Args:
+        shape: That of the matrix.
+        weight: A number that is not negative.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
+    """
 
     def __init__(self, shape: tuple[int, int], weight: float = 1.0) -> None:
         self._shape = tuple(arrays.whole(n, "the shape of Nuclear", 1) for n in arrays.vector(shape, "shape", 2))
@@ -114,7 +145,14 @@ class Nuclear(Term):
 
 
 class Huber(Term):
-    """Σ h(x_j), where h(r) is r² / 2 up to |r| = delta, and delta (|r| - delta / 2) beyond."""
+    """Σ h(x_j), where h(r) is r² / 2 up to abs(r) = delta, and delta (abs(r) - delta / 2) beyond.
+
+    Args:
+        delta: A positive number.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
+    """
 
     def __init__(self, delta: float = 1.0) -> None:
         self._delta = arrays.number(delta, "delta", above=0)
@@ -128,7 +166,14 @@ class Huber(Term):
 
 
 class Support(Term):
-    """The support function of the set that a `Box` or an `InCone` describes. Of any other term, its conjugate."""
+    """The support function of the set that a `Box` or an `InCone` describes. Of any other term, its conjugate.
+
+    Args:
+        term: Any proximable term.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
+    """
 
     def __init__(self, term: Term) -> None:
         self._term = check_term(term, "the argument of Support")
@@ -145,7 +190,15 @@ class Support(Term):
 
 
 class Prox(Term):
-    """The user's own term: `prox(v, t)` minimises p(x) + |x - v|² / 2t. Without `value` it counts as 0."""
+    """The user's own term p.
+
+    Args:
+        prox: A function of (v, t) that minimises p(x) + ‖x - v‖² / 2t.
+        value: A function that gives p(x). Without it p counts as 0.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
+    """
 
     def __init__(self, prox: Callable[[Array, float], Array], value: Callable[[Array], float] | None = None) -> None:
         if not callable(prox) or not (value is None or callable(value)):
@@ -163,7 +216,14 @@ class Prox(Term):
 
 
 class Separable(Term):
-    """Terms on consecutive parts of the vector, as pairs (length, term). None leaves a part free."""
+    """Terms on consecutive parts of the vector.
+
+    Args:
+        parts: Pairs (length, term). None leaves a part free.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
+    """
 
     def __init__(self, parts: Sequence[tuple[int, Term | None]]) -> None:
         ends = np.cumsum([0, *(arrays.whole(length, "a length in Separable") for length, _ in parts)])

@@ -15,7 +15,14 @@ from .triples import Triples, boundary_derivative, find_roots, normalised
 
 @dataclass(frozen=True)
 class Exponential(Triples):
-    """`count` rows (x, y, z), each in the closure of the set y > 0, y exp(x / y) <= z."""
+    """Rows (x, y, z), each in the closure of the set y > 0, y exp(x / y) <= z.
+
+    Args:
+        count: The number of rows.
+
+    Raises:
+        InputError: If that is no whole number, or is too small.
+    """
 
     count: int = 1
 

@@ -44,7 +44,14 @@ class Linear(Cone):
 
 
 class NonNegative(Linear):
-    """A vector with no negative entry."""
+    """A vector with no negative entry.
+
+    Args:
+        size: Its length.
+
+    Raises:
+        InputError: If that is no whole number, or is too small.
+    """
 
     def unsigned(self) -> Array:
         return np.arange(self.size)
@@ -63,7 +70,14 @@ class NonNegative(Linear):
 
 
 class Free(Linear):
-    """A vector with no restriction."""
+    """A vector with no restriction.
+
+    Args:
+        size: Its length.
+
+    Raises:
+        InputError: If that is no whole number, or is too small.
+    """
 
     def project(self, v: Array) -> Array:
         return v

@@ -14,7 +14,14 @@ from .triples import Triples, boundary_derivative, find_roots, normalised
 
 @dataclass(frozen=True, init=False)
 class Power(Triples):
-    """One row (x, y, z) for each exponent α, with x, y >= 0 and x^α y^(1 - α) >= |z|."""
+    """One row (x, y, z) for each exponent α, with x, y >= 0 and x^α y^(1 - α) >= abs(z).
+
+    Args:
+        alpha: An exponent, or a list with one for each row.
+
+    Raises:
+        InputError: If one is not strictly between 0 and 1.
+    """
 
     alpha: tuple[float, ...]
 

@@ -17,7 +17,14 @@ _CLEAR = 10.0  # allowances, by which a number has to stand out of rounding
 
 @dataclass(frozen=True)
 class SecondOrder(Cone):
-    """A vector (t, x) with |x| <= t. `size` counts t too."""
+    """A vector (t, x) with ‖x‖ <= t.
+
+    Args:
+        size: Its length, t included.
+
+    Raises:
+        InputError: If that is no whole number, or is too small.
+    """
 
     size: int
 

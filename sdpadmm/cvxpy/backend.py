@@ -35,6 +35,10 @@ class SDPADMM(ConicSolver):
 
     A model with boolean or integer variables is solved by branch and bound, and also takes `gap`, `node_limit` and
     `executor`.
+
+    Raises:
+        InputError: From a solve, if an option or the data cannot be used.
+        cvxpy.SolverError: If a limit has ended a branch and bound with no feasible point.
     """
 
     MIP_CAPABLE = True

@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from typing import Any, Unpack
 
 import cvxpy as cp
 import numpy as np
@@ -16,7 +16,7 @@ from ..models.qp.model import Model
 from ..models.qp.relaxation import LEVELS, relaxation
 from ..models.qp.rounding import NO_RANGE, OpenRange, Rounding
 from ..problem import Problem
-from ..result import Result
+from ..result import Options, Result
 from ..settings import one_of
 from ..solver import solve
 from ..support.arrays import Array, as_dense
@@ -32,7 +32,15 @@ _KNOWN = ("boolean", "integer", "nonneg", "nonpos", "pos", "neg", "bounds", "sym
 def relax(prob: Any, level: str = "auto") -> "Relaxation":
     """The semidefinite relaxation of a model with a quadratic objective, quadratic constraints and discrete variables.
 
-    Those may be boolean, or integers with a finite range. `level` is as for `models.quadratic_program`.
+    Args:
+        prob: A CVXPY problem. Its discrete variables may be boolean, or integers with a finite range.
+        level: As for `models.quadratic_program`.
+
+    Returns:
+        An object with the methods `solve` and `solve_global`, and the native `problem`.
+
+    Raises:
+        InputError: If the model is not quadratic. The message shows the expression.
     """
     return Relaxation(prob, level)
 
@@ -62,14 +70,35 @@ class Relaxation:
         self._problem = self._problem or relaxation(rounding, self._level)
         return self._problem
 
-    def solve(self, **settings: Any) -> Result:
-        """Solve the relaxation. The variables get the best feasible point that is found, or None."""
+    def solve(self, **settings: Unpack[Options]) -> Result:
+        """Solve the relaxation. The variables get the best feasible point that is found, or None.
+
+        Args:
+            **settings: Those of `sdpadmm.solve`.
+
+        Returns:
+            The native result, in the model's sign.
+
+        Raises:
+            InputError: If an argument cannot be used. The message names it.
+            TooLargeError: If the problem cannot fit in memory.
+        """
         result = solve(self.problem, **settings)
         self._hand_out(result.solution)
         return result
 
     def solve_global(self, **settings: Any) -> GlobalResult:
-        """Solve the model itself, with the arguments of `sdpadmm.solve_global`. The variables get the best point."""
+        """Solve the model itself, by branch and bound. The variables get the best point.
+
+        Args:
+            **settings: Those of `sdpadmm.solve_global`.
+
+        Returns:
+            The best solution, and a bound on the optimum.
+
+        Raises:
+            InputError: If a variable has no finite range, or an argument is wrong.
+        """
         with self._naming():
             result = searched(partial(of_program, self._build()), **settings)
         self._hand_out(result.solution)

@@ -31,9 +31,17 @@ _DESCRIPTOR = re.compile(rf"(?im)^[ \t]*+([{''.join(_DESCRIPTORS)}])[ \t]++\S")
 
 
 def read_dimacs(path: PathLike) -> Sparse:
-    """The adjacency matrix of a DIMACS graph: 0/1, unless its edges have weights.
+    """Read a DIMACS graph. Repeated edges count once, and loops are dropped.
 
-    Repeated edges count once, and loops are dropped.
+    Args:
+        path: The file, which may be compressed. "-" is standard input.
+
+    Returns:
+        The adjacency matrix: 0/1, unless its edges have weights.
+
+    Raises:
+        InputError: If the file cannot be read, or breaks its format. The message names the line.
+        TooLargeError: If what it describes cannot fit in memory.
     """
     return parse_dimacs(read_bytes(path), path).graph()
 

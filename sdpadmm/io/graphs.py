@@ -19,9 +19,17 @@ _COUPLERS_AS_EDGES = "The file is a QUBO, but its couplers were read as the edge
 
 
 def read_graph(path: PathLike) -> Graph:
-    """The weight matrix of an edge list, or of a Matrix Market, DIMACS, rudy or Gset file.
+    """Read an edge list, or a Matrix Market, DIMACS, rudy or Gset file.
 
-    Its attribute `labels` has the file's name for each vertex.
+    Args:
+        path: The file, which may be compressed. "-" is standard input.
+
+    Returns:
+        The weight matrix. Its attribute `labels` has the file's name for each vertex.
+
+    Raises:
+        InputError: If the file cannot be read, or breaks its format. The message names the line.
+        TooLargeError: If what it describes cannot fit in memory.
     """
     data, suffix = read_source(path)
     text = Text(path, "" if dimacs.BINARY.match(data) else decode(data, path))

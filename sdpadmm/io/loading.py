@@ -49,7 +49,26 @@ def load(
     rows: int | None = None,
     triangles: bool = False,
 ) -> Problem:
-    """Read a file and build a model's problem, as `sdpadmm solve` does. Without `model`, the file decides."""
+    """Read a file and build a model's problem, as `sdpadmm solve` does.
+
+    Args:
+        path: The file, which may be compressed. "-" is standard input.
+        model: "sdp", "theta", "theta+", "biq", "biq+", "qubo", "maxcut", "qap", "kmeans", "fap" or "boxqp". By default
+            the file decides.
+        nonneg: Add X >= 0 to an SDPA or SeDuMi file.
+        complement: Bound the clique number instead of the stable set number.
+        clusters: Their number, for "kmeans".
+        columns: Those of a table to use, counted from 1.
+        rows: How many of its rows to use.
+        triangles: Add the triangle inequalities to a max-cut.
+
+    Returns:
+        The problem.
+
+    Raises:
+        InputError: If the file cannot be read, or breaks its format. The message names the line.
+        TooLargeError: If what it describes cannot fit in memory.
+    """
     if model is not None and model not in MODELS:
         raise InputError(f"model must be one of {', '.join(MODELS)}, not {model!r}")
     data, suffix = read_source(path)

@@ -11,7 +11,18 @@ from .text import Text
 
 
 def read_qaplib(path: PathLike) -> tuple[Array, Array]:
-    """The matrices A and B of min Σ A[i, j] B[p(i), p(j)]."""
+    """Read a QAPLIB file.
+
+    Args:
+        path: The file, which may be compressed. "-" is standard input.
+
+    Returns:
+        The matrices A and B of min Σ A[i, j] B[p(i), p(j)].
+
+    Raises:
+        InputError: If the file cannot be read, or breaks its format. The message names the line.
+        TooLargeError: If what it describes cannot fit in memory.
+    """
     return parse_qaplib(Text.read(path))
 
 

@@ -23,9 +23,17 @@ _LAST_INDEX = 10**9  # far beyond any memory
 
 
 def read_qubo(path: PathLike) -> Sparse:
-    """The symmetric Q of min x'Qx, which `models.biq` takes. A coupler counts once, so Q has half of it on each side.
+    """Read qbsolv's format, or triples `i j q`. A coupler counts once, so Q has half of it on each side.
 
-    The file's variable k has row k.
+    Args:
+        path: The file, which may be compressed. "-" is standard input.
+
+    Returns:
+        The symmetric Q of min x'Qx, which `models.biq` takes. The file's variable k has row k.
+
+    Raises:
+        InputError: If the file cannot be read, or breaks its format. The message names the line.
+        TooLargeError: If what it describes cannot fit in memory.
     """
     return parse_qubo(Text.read(path))[0]
 

@@ -27,10 +27,21 @@ _ALL_REAL = "The imaginary parts of A and c play no part, as K declares nothing 
 
 
 def read_sedumi(path: PathLike, *, nonneg: bool = False) -> Problem:
-    """Read a SeDuMi file. `nonneg` adds X >= 0 in the PSD blocks.
+    """Read a SeDuMi file.
 
-    A rotated cone 2 u v >= |w|² becomes the second-order block ((u + v) / √2, (u - v) / √2, w). The imaginary parts of
+    A rotated cone 2 u v >= ‖w‖² becomes the second-order block ((u + v) / √2, (u - v) / √2, w). The imaginary parts of
     complex equalities, and of the complex entries of a vector block, follow the real ones.
+
+    Args:
+        path: The file, which may be compressed. "-" is standard input.
+        nonneg: Add X >= 0 in the PSD blocks.
+
+    Returns:
+        The problem.
+
+    Raises:
+        InputError: If the file cannot be read, or breaks its format. The message names the line.
+        TooLargeError: If what it describes cannot fit in memory.
     """
     return parse_sedumi(read_bytes(path), path, nonneg=nonneg)
 

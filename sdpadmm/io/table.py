@@ -13,9 +13,19 @@ from .text import Text
 
 
 def read_csv(path: PathLike, *, columns: Sequence[int] | None = None, rows: int | None = None) -> Array:
-    """The numbers of a table, a point in each row. A title, a header, totals and columns of text are dropped.
+    """Read the numbers of a table. A title, a header, totals and columns of text are dropped.
 
-    `columns` counts the file's columns from 1, text included. `rows` keeps that many from the top.
+    Args:
+        path: The file, which may be compressed. "-" is standard input.
+        columns: Those to use, counted from 1, text included.
+        rows: How many to keep, from the top.
+
+    Returns:
+        An array with a point in each row.
+
+    Raises:
+        InputError: If the file cannot be read, or breaks its format. The message names the line.
+        TooLargeError: If what it describes cannot fit in memory.
     """
     return parse_csv(Text.read(path), columns, rows)[0]
 

@@ -15,7 +15,18 @@ _HARD = 1000.0  # the weight that marks a hard edge in FAP files
 
 
 def read_biqmac(path: PathLike) -> Sparse:
-    """The symmetric Q of min x'Qx. The file lists each off-diagonal entry once, and it counts twice."""
+    """Read a Biq Mac file, which lists each off-diagonal entry once. It counts twice.
+
+    Args:
+        path: The file, which may be compressed. "-" is standard input.
+
+    Returns:
+        The symmetric Q of min x'Qx.
+
+    Raises:
+        InputError: If the file cannot be read, or breaks its format. The message names the line.
+        TooLargeError: If what it describes cannot fit in memory.
+    """
     return parse_biqmac(Text.read(path))
 
 
@@ -25,12 +36,34 @@ def parse_biqmac(text: Text) -> Sparse:
 
 
 def read_rudy(path: PathLike) -> Sparse:
-    """The symmetric weight matrix of a rudy or Gset graph."""
+    """Read a rudy or Gset graph.
+
+    Args:
+        path: The file, which may be compressed. "-" is standard input.
+
+    Returns:
+        The symmetric weight matrix.
+
+    Raises:
+        InputError: If the file cannot be read, or breaks its format. The message names the line.
+        TooLargeError: If what it describes cannot fit in memory.
+    """
     return parse_pairs(Text.read(path), "vertices edges")[0].graph(loops=True)
 
 
 def read_fap(path: PathLike) -> tuple[Sparse, Sparse, int]:
-    """The soft edges' weights, the hard edges and the number of frequencies: the arguments of `models.fap`."""
+    """Read a frequency assignment problem.
+
+    Args:
+        path: The file, which may be compressed. "-" is standard input.
+
+    Returns:
+        The soft edges' weights, the hard edges and the number of frequencies, as `models.fap` takes them.
+
+    Raises:
+        InputError: If the file cannot be read, or breaks its format. The message names the line.
+        TooLargeError: If what it describes cannot fit in memory.
+    """
     return parse_fap(Text.read(path))[0]
 
 

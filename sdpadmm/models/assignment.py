@@ -19,6 +19,17 @@ def qap(A: Any, B: Any) -> Problem:
     """A lower bound on Σ A[i, j] B[p(i), p(j)] over permutations p. A and B need not be symmetric.
 
     The block has order n². Its index j n + i stands for p(i) = j.
+
+    Args:
+        A: A square matrix, such as the flows.
+        B: One of the same order, such as the distances.
+
+    Returns:
+        The relaxation. The `solution` of a result is p.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
+        TooLargeError: If the problem cannot fit in memory.
     """
     A, B = arrays.square(A, "A"), arrays.square(B, "B")
     if A.shape != B.shape:

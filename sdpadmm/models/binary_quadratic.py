@@ -16,7 +16,18 @@ from .spins import lowest_bits
 
 
 def biq(Q: Any) -> Problem:
-    """Minimise <Q, Y> with diag(Y) = x and X doubly non-negative. A linear term goes on the diagonal of Q."""
+    """A binary quadratic program: minimise <Q, Y> with diag(Y) = x and X doubly non-negative.
+
+    Args:
+        Q: The symmetric matrix of min x'Qx over binary x. A linear term goes on its diagonal.
+
+    Returns:
+        The relaxation. The `solution` of a result is x.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
+        TooLargeError: If the problem cannot fit in memory.
+    """
     Q = symmetric_data(Q, "Q")
     n, k = len(Q), np.arange(len(Q))
     A = entry_rows(n + 1, n + 1, (k, k, k, 1.0), (k, k, n, -1.0), (n, n, n, 1.0))
@@ -26,7 +37,18 @@ def biq(Q: Any) -> Problem:
 
 
 def biq_plus(Q: Any) -> Problem:
-    """The extended BIQ: `biq` with Y_ij <= x_i, Y_ij <= x_j and Y_ij >= x_i + x_j - 1 for all i < j."""
+    """The extended BIQ: `biq` with Y_ij <= x_i, Y_ij <= x_j and Y_ij >= x_i + x_j - 1 for all i < j.
+
+    Args:
+        Q: The symmetric matrix of min x'Qx over binary x. A linear term goes on its diagonal.
+
+    Returns:
+        The relaxation. The `solution` of a result is x.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
+        TooLargeError: If the problem cannot fit in memory.
+    """
     plain = statement_of(biq(Q))
     n = len(plain.program.b) - 1
     i, j = np.triu_indices(n, 1)
@@ -42,7 +64,19 @@ def biq_plus(Q: Any) -> Problem:
 
 
 def qsdp_biq(Q: Any, operator: Any) -> Problem:
-    """`biq_plus` with ½<X, operator(X)> added. The operator is anything that `Problem` takes as Q, of order n + 1."""
+    """`biq_plus` with ½<X, operator(X)> added.
+
+    Args:
+        Q: As for `biq`, of order n.
+        operator: Anything that `Problem` takes as Q, of order n + 1.
+
+    Returns:
+        The problem.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
+        TooLargeError: If the problem cannot fit in memory.
+    """
     linear = statement_of(biq_plus(Q))
     term = quadratic.bind(operator, linear.program.layout)
     return problem_of(Statement(term.added_to(linear.program), extent=linear.extent))

@@ -19,6 +19,17 @@ def kmeans(points: Any, clusters: int) -> Problem:
     """A lower bound on the k-means cost of the rows D of `points`: min tr W - <W, X> for W = DD'.
 
     X is doubly non-negative, its rows add up to 1, and its trace is `clusters`.
+
+    Args:
+        points: A point in each row.
+        clusters: How many there are.
+
+    Returns:
+        The relaxation. The `solution` of a result is each point's cluster.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
+        TooLargeError: If the problem cannot fit in memory.
     """
     D, clusters = arrays.matrix(points, "points"), arrays.whole(clusters, "clusters", 1)
     n = len(D)

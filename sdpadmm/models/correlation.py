@@ -28,10 +28,23 @@ def nearest_correlation(
     fixed: Any = None,
     min_eigenvalue: float = 0.0,
 ) -> Problem:
-    """Minimise ½|X - G|² over correlation matrices X with no eigenvalue under `min_eigenvalue`.
+    """Minimise ½‖X - G‖² over correlation matrices X.
 
-    With entrywise `weights` H the distance is |H ∘ (X - G)|, and with a PSD `weight_matrix` W it is |W^½ (X - G) W^½|.
-    `lower` and `upper` bound the entries off the diagonal. Those where the mask `fixed` is true keep G's values.
+    Args:
+        G: A symmetric matrix.
+        weights: An H, with which the distance is ‖H ∘ (X - G)‖.
+        weight_matrix: A PSD W, with which it is ‖W^½ (X - G) W^½‖.
+        lower: A bound on the entries off the diagonal, or a matrix of them.
+        upper: As `lower`.
+        fixed: A mask of the entries that keep G's values.
+        min_eigenvalue: The least that X may have.
+
+    Returns:
+        The problem. The `X` of a result is the matrix.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
+        TooLargeError: If the problem cannot fit in memory.
     """
     G = symmetric_data(G, "G")
     n, floor = len(G), arrays.number(min_eigenvalue, "min_eigenvalue", least=0)

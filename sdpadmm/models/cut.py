@@ -25,7 +25,16 @@ _TABU_UP_TO = 2000  # vertices; the search holds a whole matrix
 def maxcut(graph: Any, *, triangles: bool = False) -> Problem:
     """Maximise <L, X> / 4 with unit diagonal, where L is the Laplacian. Weights may have either sign.
 
-    `triangles` adds all triangle inequalities, of which only those that matter are ever stored.
+    Args:
+        graph: A symmetric adjacency matrix, dense or sparse, or a NetworkX graph.
+        triangles: Add all triangle inequalities, of which only those that matter are ever stored.
+
+    Returns:
+        The relaxation. The `solution` of a result is each vertex's side, 0 or 1.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
+        TooLargeError: If the problem cannot fit in memory.
     """
     W = sparse_weights(graph)
     n, vertices = W.shape[0], np.arange(W.shape[0])

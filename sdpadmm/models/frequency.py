@@ -19,7 +19,17 @@ from .common import gaussian_samples, is_integral, one_block, unit_diagonal, wei
 def fap(soft: Any, hard: Any, frequencies: int) -> Problem:
     """A lower bound on the weight of `soft` edges whose ends share a frequency, when no `hard` edge's ends may.
 
-    Both are graphs on the same vertices, and `hard` may be None. A stored zero of a sparse `soft` counts as an edge.
+    Args:
+        soft: A weighted graph. A stored zero of a sparse one counts as an edge.
+        hard: A graph on the same vertices, or None.
+        frequencies: How many there are.
+
+    Returns:
+        The relaxation. The `solution` of a result is each vertex's frequency.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
+        TooLargeError: If the problem cannot fit in memory.
     """
     W, k = weights_of(soft, "soft"), arrays.whole(frequencies, "frequencies", 2)
     apart = np.zeros(W.shape, bool) if hard is None else weights_of(hard, "hard", weighted=False) != 0

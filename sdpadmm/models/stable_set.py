@@ -15,12 +15,36 @@ from .common import one_block, weights_of
 
 
 def theta(graph: Any, *, complement: bool = False) -> Problem:
-    """Maximise the sum of X's entries, with trace 1 and zeros on the edges. `complement` bounds the clique number."""
+    """Lovász's bound on the stable set number: maximise the sum of X's entries, with trace 1 and zeros on the edges.
+
+    Args:
+        graph: A symmetric adjacency matrix, dense or sparse, or a NetworkX graph.
+        complement: Bound the clique number instead.
+
+    Returns:
+        The relaxation. The `solution` of a result is a stable set's vertices.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
+        TooLargeError: If the problem cannot fit in memory.
+    """
     return _relaxation(graph, complement, nonneg=False)
 
 
 def theta_plus(graph: Any, *, complement: bool = False) -> Problem:
-    """θ with X >= 0, which is at least as tight."""
+    """θ with X >= 0, which is at least as tight.
+
+    Args:
+        graph: A symmetric adjacency matrix, dense or sparse, or a NetworkX graph.
+        complement: Bound the clique number instead.
+
+    Returns:
+        The relaxation. The `solution` of a result is a stable set's vertices.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
+        TooLargeError: If the problem cannot fit in memory.
+    """
     return _relaxation(graph, complement, nonneg=True)
 
 

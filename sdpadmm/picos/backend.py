@@ -26,7 +26,13 @@ _LAST_CHOICE = 100.0  # a penalty over that of all PICOS's own solvers, so that 
 
 
 class SDPADMM(Solver):
-    """`problem.solve(solver="sdpadmm")`, or `ad_hoc_solver=SDPADMM`. docs/picos.md lists its options."""
+    """`problem.solve(solver="sdpadmm")`, or `ad_hoc_solver=SDPADMM`.
+
+    It takes PICOS's own options for tolerances, limits, `verbosity` and `hotstart`.
+
+    Args:
+        problem: The PICOS problem, which PICOS passes itself.
+    """
 
     SUPPORTED = Specification(objectives=[AffineExpression], constraints=SUPPORTED)
 

@@ -136,9 +136,17 @@ class Certificate:
 
     A Farkas ray has S + Z + A_eq* y_eq + A_ineq* y_ineq = 0, with S in the dual cone, y_ineq >= 0, and a dual objective
     of 1. An improving ray is an X in the cone along which the constraints keep holding and the objective gains 1.
+
+    Attributes:
+        kind: "farkas" or "ray".
+        X: The improving ray.
+        S: The Farkas ray in the dual cone.
+        Z: Its part on the bounds.
+        y_eq: Its part on the equalities.
+        y_ineq: Its part on the inequalities.
     """
 
-    kind: str  # "farkas" or "ray"
+    kind: str
     X: Any = _Blocks()
     S: Any = _Blocks()
     Z: Any = _Blocks()

@@ -78,7 +78,12 @@ class Gradient:
 
 
 class Derivative:
-    """What `derivative` returns. It keeps its factors, so that each further direction is cheap."""
+    """What `derivative` returns. It keeps its factors, so that each further direction is cheap.
+
+    Args:
+        problem: As for `derivative`.
+        result: Its answer.
+    """
 
     def __init__(self, problem: Problem, result: Result) -> None:
         statement = statement_of(problem)
@@ -112,7 +117,23 @@ class Derivative:
         lower: Any = None,
         upper: Any = None,
     ) -> Change:
-        """The change of `X`, `y_eq` and `y_ineq`, for changes of the data that are shaped as `Problem` takes them."""
+        """How the answer moves with the data, to first order.
+
+        Args:
+            C: A change of the cost. Each is shaped as `Problem` takes it, and None is no change.
+            A_eq: One of the equalities' rows.
+            b_eq: One of their sides.
+            A_ineq: One of the inequalities' rows.
+            b_ineq: One of their sides.
+            lower: One of the lower bounds.
+            upper: One of the upper bounds.
+
+        Returns:
+            An object with the changes of `X`, `y_eq` and `y_ineq`.
+
+        Raises:
+            InputError: If an argument cannot be used. The message names it.
+        """
         program, layout, point = self._program, self._program.layout, self._response.point
         dc = np.zeros(layout.size) if C is None else self._sign * blocks.pack_blocks(C, layout, "C")
         sides = []
@@ -129,7 +150,19 @@ class Derivative:
         return Change(blocks.unpack_blocks(moved.x, program.layout), moved.y, moved.y_ineq)
 
     def backward(self, *, X: Any = None, y_eq: Any = None, y_ineq: Any = None) -> Gradient:
-        """A loss's gradients in the data, from its gradients in the answer. That in a matrix need not be symmetric."""
+        """A loss's gradients in the data, from its gradients in the answer.
+
+        Args:
+            X: The loss's gradient in X. That in a matrix need not be symmetric.
+            y_eq: Its gradient in these multipliers.
+            y_ineq: And in these.
+
+        Returns:
+            An object with the gradients `C`, `A_eq`, `b_eq`, `A_ineq`, `b_ineq`, `lower` and `upper`.
+
+        Raises:
+            InputError: If an argument cannot be used. The message names it.
+        """
         program, layout = self._program, self._program.layout
         dx = np.zeros(layout.size) if X is None else blocks.pack_blocks(_symmetric_parts(X, layout), layout, "X")
         with self._limited():

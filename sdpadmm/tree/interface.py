@@ -38,8 +38,8 @@ def solve_global(
 
     Args:
         problem: From `models`, or from a file with such a model, or from an SDPA or CBF file.
-        gap: The limit on |value - bound| / |value|. By default a whole-number objective is proved exactly, and any
-            other to 1e-4.
+        gap: The limit on the distance between value and bound, beside the value. By default a whole-number
+            objective is proved exactly, and any other to 1e-4.
         time_limit: Seconds.
         node_limit: The most nodes to solve.
         executor: A `concurrent.futures` executor or a Dask client, whose workers take subtrees.

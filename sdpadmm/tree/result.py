@@ -19,8 +19,17 @@ from .storage import Snapshot
 class GlobalResult:
     """The outcome of `solve_global`. However it ended, the optimum lies between `solution_value` and `bound`.
 
-    `solution` and `solution_value` are None if no feasible point is known, and `gap` is then infinite. `nodes`,
-    `seconds` and `history` are those of this run alone, also if it resumed another.
+    Attributes:
+        status: How it ended.
+        message: Why, and any notices.
+        solution: The best feasible point, or None if none is known.
+        solution_value: Its value, recomputed from the data, or None.
+        bound: No solution is better than this.
+        gap: The distance between the two, beside the value. It is infinite with no solution.
+        nodes: Of this run alone, also if it resumed another.
+        seconds: Of this run alone.
+        maximize: Whether the model maximises.
+        history: Arrays of `seconds`, `nodes`, `solution_value`, `bound` and `gap`.
     """
 
     status: Status
@@ -41,16 +50,40 @@ class GlobalResult:
         return self.status == Status.optimal
 
     def save(self, path: PathLike) -> None:
-        """Write the result and its open nodes to a `.npz` file, atomically."""
+        """Write the result and its open nodes to a `.npz` file, atomically.
+
+        Args:
+            path: The file.
+
+        Raises:
+            InputError: If it cannot be written. An earlier file of that name then stays.
+        """
         storage.write(vars(self), path)
 
     @staticmethod
     def load(path: PathLike) -> "GlobalResult":
-        """Read a saved tree, which `warm_start` can resume. No pickle is involved."""
+        """Read a saved tree, which `warm_start` can resume. No pickle is involved.
+
+        Args:
+            path: A file that `save` has written, in this release or an earlier one.
+
+        Returns:
+            The result.
+
+        Raises:
+            InputError: If the file is missing or damaged, or of a later format.
+        """
         return GlobalResult(**storage.read(path))
 
     def plot(self, path: PathLike | None = None) -> Any:
-        """A Matplotlib figure of the gap closing, also written to a given `path`. It needs the `plot` extra."""
+        """Draw the gap closing. It needs the `plot` extra.
+
+        Args:
+            path: A file for the picture, if one is wanted.
+
+        Returns:
+            A Matplotlib figure.
+        """
         figure, history = new_figure((10, 4)), self.history
         values, gaps = figure.subplots(1, 2)
         style = {"drawstyle": "steps-post", "marker": "." if len(history["seconds"]) < 30 else ""}
@@ -84,7 +117,17 @@ class GlobalResult:
 
 @dataclass(frozen=True)
 class GlobalProgress:
-    """What the callback of `solve_global` sees. `result()` gives the tree as it stands, for a checkpoint."""
+    """What the callback of `solve_global` sees.
+
+    Attributes:
+        nodes: Those solved so far.
+        open_nodes: Those that wait.
+        seconds: Since the search began.
+        solution_value: The best so far, or None.
+        bound: No solution is better than this.
+        gap: The distance between the two, beside the value.
+        result: A function that gives the tree as it stands, for a checkpoint.
+    """
 
     nodes: int
     open_nodes: int

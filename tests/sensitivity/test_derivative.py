@@ -63,7 +63,7 @@ def answer(result):
 
 def sharp_answer(data):
     """To about 1e-10, which differences need. The sweeps end on the cone's boundary, unlike an interior point."""
-    result = solve(Problem(**data), tol=1e-12, newton=False, warm_start=solve(Problem(**data), tol=1e-3))
+    result = solve(Problem(**data), tol=1e-12, newton=False, max_iter=600, warm_start=solve(Problem(**data), tol=1e-3))
     assert result.eta < 1e-10
     return answer(result)
 

@@ -176,7 +176,14 @@ class Semidefinite(Cone):
 
 
 class PSD(Semidefinite):
-    """A real symmetric positive semidefinite matrix."""
+    """A real symmetric positive semidefinite matrix.
+
+    Args:
+        order: The number of its rows.
+
+    Raises:
+        InputError: If that is no whole number, or is too small.
+    """
 
     dtype, parts = float, 1
 
@@ -214,7 +221,14 @@ class PSD(Semidefinite):
 
 
 class Hermitian(Semidefinite):
-    """A complex Hermitian positive semidefinite matrix. It packs as its real part, then its imaginary part."""
+    """A complex Hermitian positive semidefinite matrix. It packs as its real part, then its imaginary part.
+
+    Args:
+        order: The number of its rows.
+
+    Raises:
+        InputError: If that is no whole number, or is too small.
+    """
 
     dtype, parts = complex, 2
 

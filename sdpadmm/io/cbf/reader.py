@@ -35,7 +35,18 @@ _CONSTANTS = {"BCOORD": "s-", "DCOORD": "m-"}
 def read_cbf(path: PathLike) -> Problem:
     """Read a CBF file. Values keep its sign, and `result.solution` has its variables.
 
-    Integer and rank-one marks are dropped, and of a sequence of problems the first is read. The result says so.
+    Of a sequence of problems the first is read. `solve_global` honours integer marks, and `solve` says that it has
+    dropped them.
+
+    Args:
+        path: The file, which may be compressed. "-" is standard input.
+
+    Returns:
+        The problem.
+
+    Raises:
+        InputError: If the file cannot be read, or breaks its format. The message names the line.
+        TooLargeError: If what it describes cannot fit in memory.
     """
     return parse_cbf(Text.read(path))
 

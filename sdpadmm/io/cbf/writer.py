@@ -29,7 +29,15 @@ class _Model:
 
 
 def write_cbf(problem: Problem, path: PathLike) -> None:
-    """Write a problem with a linear objective for another solver. It keeps its value, and an LMI stays an LMI."""
+    """Write a problem with a linear objective for another solver. It keeps its value, and an LMI stays an LMI.
+
+    Args:
+        problem: Any with no Q.
+        path: The file.
+
+    Raises:
+        InputError: If the format cannot hold the problem, or the file cannot be written.
+    """
     statement = statement_of(problem)
     program = statement.program.written_out().expanded()
     if program.Q is not None:

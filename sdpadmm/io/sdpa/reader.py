@@ -27,9 +27,21 @@ _TAKEN_AS_SPARSE = "The file was read as sparse SDPA. If it is dense, put braces
 
 
 def read_sdpa(path: PathLike, *, nonneg: bool = False) -> Problem:
-    """Read an SDPA file: sparse, dense or complex. `nonneg` adds X >= 0.
+    """Read an SDPA file: sparse, dense or complex.
 
-    Values keep SDPA's sign, and verdicts speak of its LMI. Integer and rank-one marks are dropped; the result says so.
+    Values keep SDPA's sign, and verdicts speak of its LMI. `solve_global` honours integer marks, and `solve` says that
+    it has dropped them.
+
+    Args:
+        path: The file, which may be compressed. "-" is standard input.
+        nonneg: Add X >= 0.
+
+    Returns:
+        The problem.
+
+    Raises:
+        InputError: If the file cannot be read, or breaks its format. The message names the line.
+        TooLargeError: If what it describes cannot fit in memory.
     """
     data, suffix = read_source(path)
     return parse_sdpa(Text(path, decode(data, path)), suffix, nonneg=nonneg)

@@ -17,6 +17,13 @@ def write_sdpa(problem: Problem, path: PathLike) -> None:
     """Write a problem for another solver. Bounds and inequalities become rows with slacks, and free entries are split.
 
     The file maximises, so a minimisation's value changes sign. An offset is carried by an extra entry fixed at 1.
+
+    Args:
+        problem: A linear one with real PSD, non-negative and free blocks.
+        path: The file.
+
+    Raises:
+        InputError: If the format cannot hold the problem, or the file cannot be written.
     """
     program = statement_of(problem).program.written_out().expanded()
     if program.Q is not None or not program.layout.marks(PSD | NonNegative | Free).all():

@@ -36,8 +36,28 @@ def quadratic_program(
 ) -> Problem:
     """The relaxation of min ½x'Qx + c'x + offset with A_eq x = b_eq, A_ineq x >= b_ineq and lower <= x <= upper.
 
-    Q may be indefinite. A quadratic constraint (P, q, r) says that ½x'Px + q'x is r, or at least r. `binary` is True, a
-    mask or a list of indices. `level` is "shor", "dnn", "auto" or "rlt". See docs/models.md.
+    Args:
+        Q: A symmetric matrix, which may be indefinite.
+        c: A vector.
+        A_eq: A matrix with a row for each equality.
+        b_eq: Their sides.
+        A_ineq: A matrix with a row for each inequality.
+        b_ineq: Their sides.
+        lower: A number or a vector.
+        upper: As `lower`.
+        quadratic_eq: Triples (P, q, r), each of which says that ½x'Px + q'x = r.
+        quadratic_ineq: The same, with at least r.
+        binary: True, a mask, or a list of indices.
+        offset: A constant in the objective.
+        maximize: Maximise the same expression.
+        level: "shor", "dnn", "auto" or "rlt", from the smallest relaxation to the tightest.
+
+    Returns:
+        The relaxation. The `solution` of a result is x.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
+        TooLargeError: If the problem cannot fit in memory.
     """
     sign, H = -1.0 if arrays.flag(maximize, "maximize") else 1.0, arrays.sparse_symmetric(Q, "Q")
     memory.require_solve(f"the relaxation of a model with {H.shape[0]:,} variables", [(n := H.shape[0]) + 1])
