@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 import sdpadmm
 
 
-def learn(weights: NDArray, sides: NDArray, steps: int = 30, rate: float = 0.5) -> tuple[NDArray, list[float]]:
+def learn(weights: NDArray, sides: NDArray, steps: int = 100, rate: float = 1.0) -> tuple[NDArray, list[float]]:
     """The new weights on the same edges, and the loss at each step: half the mean of (X - ss')²."""
     edges, target, losses = weights != 0, np.outer(sides, sides), []
     diagonal, result = [np.diag(row) for row in np.eye(len(sides))], None

@@ -27,6 +27,7 @@ class _Layer:
     shape: tuple[int, int]
     in_A: tuple[Array, Array]
     in_P: tuple[Array, Array] | None
+    varying: Array  # a random change of the costs that have parameters
     sessions: list[Session] = field(default_factory=list)
 
     def program(self, P: Array | None, q: Array, values: Array) -> ConeProgram:
@@ -49,8 +50,12 @@ class _Solved:
 
     @cached_property
     def _response(self) -> Response:
-        form = self._answer.form
-        return Response(form.program.expanded(), form.point(self._answer.result), repeats_count=False)
+        form, result = self._answer.form, self._answer.result
+        response = Response(form.program.expanded(), form.point(result), result.phase, modelled=True)
+        if not response.is_unique:  # this warns if a parameter would choose among the solutions
+            change, _ = form.changed(self._layer.varying, np.zeros(self._layer.shape[0]))
+            response(change.c, change.b, change.h)
+        return response
 
     def gradients(self, of_x: Array, of_y: Array) -> tuple[Array | None, Array, Array]:
         """The minimum has the gradient (x, -y) in (c, b), so the response to (of_x, -of_y) is the adjoint's."""
@@ -97,7 +102,8 @@ class SDPADMM(SolverInterface):
         has_P = ctx.reduced_P is not None and ctx.reduced_P.problem_data_index is not None
         rows, columns = ctx.reduced_A.problem_data_index[2]
         places = _places(ctx.reduced_A), _places(ctx.reduced_P) if has_P else None
-        self._layers.append(_Layer(ctx.cone_dims, (int(rows), int(columns) - 1), *places))
+        varying = (ctx.q @ np.append(np.random.default_rng(0).standard_normal(ctx.q.shape[1] - 1), 0.0))[:-1]
+        self._layers.append(_Layer(ctx.cone_dims, (int(rows), int(columns) - 1), *places, varying))
 
     def solve_numpy_batch(
         self, P: Array | None, q: Array, A: Array, dims: Any, solver_args: dict[str, Any], needs_grad: bool

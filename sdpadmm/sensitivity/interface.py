@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -99,7 +99,11 @@ class Derivative:
                 raise InputError(f"the result is not this problem's: {error}".replace("warm_start", "result")) from None
             if residuals(self._program, point, cones=False).eta > _FITS * max(result.eta, _LEAST_ERROR):
                 raise InputError("the result is not this problem's: it does not meet its optimality conditions")
-            self._response = Response(self._program, point)
+            self._response = Response(self._program, point, result.phase)
+        # The user's rows speak of the variable that they see.
+        self._point = replace(
+            self._response.point, x=statement.presentation.shown(self._response.point.x, self._program.layout)
+        )
 
     @contextlib.contextmanager
     def _limited(self) -> Iterator[None]:
@@ -134,7 +138,7 @@ class Derivative:
         Raises:
             InputError: If an argument cannot be used. The message names it.
         """
-        program, layout, point = self._program, self._program.layout, self._response.point
+        program, layout, point = self._program, self._program.layout, self._point
         dc = np.zeros(layout.size) if C is None else self._sign * blocks.pack_blocks(C, layout, "C")
         sides = []
         for kind, A, b, y in (("eq", A_eq, b_eq, point.y), ("ineq", A_ineq, b_ineq, point.y_ineq)):
@@ -167,7 +171,7 @@ class Derivative:
         dx = np.zeros(layout.size) if X is None else blocks.pack_blocks(_symmetric_parts(X, layout), layout, "X")
         with self._limited():
             moved = self._response(dx, _vector(y_eq, "y_eq", len(program.b)), _vector(y_ineq, "y_ineq", len(program.h)))
-        return Gradient(program, self._sign, self._response.point, moved)
+        return Gradient(program, self._sign, self._point, moved)
 
 
 def derivative(problem: Problem, result: Result) -> Derivative:

@@ -12,11 +12,10 @@ import numpy as np
 
 from ..linalg import csr
 from ..linalg.rows import representatives
-from ..prepare.scaling import Scaling
-from ..prepare.step import Context
 from ..program import Point, Program
 from ..support.arrays import Array, norm
-from .system import DEPENDENT, System
+from .scales import scaling_for
+from .system import DEPENDENT, NOT_UNIQUE, System
 from .tangents import Tangents
 
 _KINK = "strict complementarity fails, as a constraint is active with a zero multiplier"
@@ -26,14 +25,17 @@ _CLEAR = 3.0  # times the error, by which a point has to stand clear of a kink
 
 
 class _Linearised:
-    """A scaled program at a point. The rows are its equalities, inequalities and bounds, with the multipliers w."""
+    """A scaled program at a point. The rows are its equalities, inequalities and bounds, with the multipliers w.
 
-    def __init__(self, program: Program, x: Array, w: Array) -> None:
+    A row's entry in `settled` is infinite if it is active whatever the point, and the negative of that if it is not.
+    """
+
+    def __init__(self, program: Program, settled: Array, x: Array, w: Array) -> None:
         bounds, limits = program.bound_rows()
         rows, sides = csr.stacked(program.A, program.G, bounds), np.concatenate([program.b, program.h, limits])
-        self.x, self.w, is_equality = x, w, np.arange(len(w)) < len(program.b)
+        self._program, self._settled, self.x = program, settled, x
         surplus = rows @ x - sides
-        self._margins = np.where(is_equality, np.inf, w - surplus)
+        self._margins = settled + w - surplus
         active = np.flatnonzero(self._margins > 0)
         self.w = w = np.where(self._margins > 0, w, 0.0)
         gradient = program.c + program.gradient(x) - csr.transposed_times(rows, w)
@@ -49,9 +51,9 @@ class _Linearised:
         self.error = math.hypot(*map(norm, self._errors), norm(moved))
         self.system = System(self.tangents, R, program.Q, self.error)
 
-    def newton_step(self) -> tuple[Array, Array]:
+    def after_a_newton_step(self) -> "_Linearised":
         dx, dw = self.system.solve(*self._errors)
-        return self.tangents.projected + dx, self.w + self.merge.T @ dw
+        return _Linearised(self._program, self._settled, self.tangents.projected + dx, self.w + self.merge.T @ dw)
 
     def has_a_kink(self) -> bool:
         distance = max(_CLEAR * self.error, _SHARP)
@@ -59,24 +61,31 @@ class _Linearised:
 
 
 class Response:
-    """With `repeats_count` off, rows that are copies of each other are no cause for a warning."""
+    """A program that is `modelled` has a modelling layer's repeated rows and auxiliary variables.
 
-    def __init__(self, program: Program, point: Point, *, repeats_count: bool = True) -> None:
-        self._program, scaling = program, Scaling(program, Context())
+    So a repeat is no cause for a warning there, and a solution that is not unique is one only if a change bears on it.
+    """
+
+    def __init__(self, program: Program, point: Point, phase: str | None, *, modelled: bool = False) -> None:
+        self._program, scaling = program, scaling_for(program)
         scaled, at = scaling.program, scaling.apply(point)
         sigma = max(norm(at.x), 1.0) / max(norm(scaled.on_faces(at.s)), 1.0)  # it gives x and s one size
         Q = None if scaled.Q is None else scaled.Q.congruent(np.full(program.size, sigma**0.5))
         scaled = replace(scaled, c=sigma * scaled.c, Q=Q)
         self._columns, self._signs, _ = scaled.limits()
         w = sigma * np.concatenate([at.y, at.y_ineq, np.maximum(self._signs * at.z[self._columns], 0.0)])
-        self._at = _sharpened(scaled, _Linearised(scaled, at.x, w))
+        # An interior point needs Newton's steps most, and its own steps have cost as much.
+        affordable = math.inf if phase == "interior" else _CHEAP
+        self._at = _sharpened(_Linearised(scaled, _settled(scaled, at.z, modelled), at.x, w), affordable)
         unit = scaling.undo(Point(*(np.ones(len(part)) for part in (at.x, at.s, at.z, at.y, at.y_ineq))))
         self._x_unit, self._value = unit.x, scaling.size * scaling.cost / sigma
         self._w_unit = np.concatenate([unit.y, unit.y_ineq, unit.z[self._columns]]) / sigma
         self.point = self._point(self._at.x, self._at.w, program.c)
         self._at.system.look_for_causes()
         self._at.system.causes |= {_KINK} if self._at.has_a_kink() else set()
-        self._at.system.causes |= {DEPENDENT} if self._at.has_repeats and repeats_count else set()
+        self._at.system.causes |= {DEPENDENT} if self._at.has_repeats and not modelled else set()
+        self.is_unique = NOT_UNIQUE not in self._at.system.causes
+        self._at.system.causes -= {NOT_UNIQUE} if modelled else set()
         self._told: set[str] = set()
         self._warn()
 
@@ -104,12 +113,24 @@ class Response:
             warnings.warn(f"The answer is degenerate: {reason}. This is the least-squares derivative.", stacklevel=4)
 
 
-def _sharpened(program: Program, at: _Linearised) -> _Linearised:
+def _settled(program: Program, z: Array, modelled: bool) -> Array:
+    """Equalities are active, and empty rows are not. Of two bounds that are equal, the one that bears the load is."""
+    (columns, signs, _), (lower, upper), G = program.limits(), program.box(), program.G
+    idle = csr.row_lengths(G) == 0
+    if modelled:  # x >= 0 once more, where the cone says so already
+        implied = (G.data > 0) & np.isin(G.indices, program.layout.unsigned)
+        idle |= (csr.row_sums(G, 1.0 * ~implied) == 0) & (csr.row_lengths(G) == 1) & (program.h == 0)
+    bears = np.where((signs > 0) == (z[columns] >= 0), np.inf, -np.inf)
+    equalities = np.where(csr.row_lengths(program.A) > 0, np.inf, -np.inf)
+    return np.concatenate([equalities, np.where(idle, -np.inf, 0.0), np.where((lower == upper)[columns], bears, 0.0)])
+
+
+def _sharpened(at: _Linearised, seconds: float) -> _Linearised:
     """An optimal point can be off by √tol, and its derivative with it. Newton's method has the same system."""
     for _ in range(_NEWTON_STEPS):
-        if at.error <= _SHARP or at.system.seconds > _CHEAP:
+        if at.error <= _SHARP or at.system.seconds > seconds:
             break
-        if not (better := _Linearised(program, *at.newton_step())).error < at.error:
+        if not (better := at.after_a_newton_step()).error < at.error:
             break
         at = better
     return at

@@ -21,11 +21,13 @@ DEPENDENT = "the active constraints are dependent, so that the multipliers are n
 SLOW = "the optimality conditions are so ill-conditioned that their iterative solve did not converge"
 
 _DENSE_UP_TO, _DENSE_ENTRIES = 500, 2e6  # the order of the system, and the size of its basis
+_CONFIRMED_UP_TO, _CONFIRMED_ENTRIES = 2000, 2e7  # the same, where an iterative solve has met trouble
 _SINGULAR, _MOST_SINGULAR, _BESIDE_THE_ERROR = 1e-11, 1e-7, 10.0  # an eigenvalue that counts as zero
 _SMALL_SHIFT = 1e-4  # the q with which R K R' is nearly the whole Schur complement
 _RIDGE = 1e-10  # of that complement, beside its diagonal
 _DAMPING = 1e-6  # of the preconditioned system, whose eigenvalues lie around ±1
-_ACCURACY, _ROUGHLY, _UNSOLVED = 1e-11, 1e-6, 1e-4
+_ACCURACY, _ROUGHLY = 1e-11, 1e-6  # that a solve aims at, and a look for a null space
+_SOLVED, _UNSOLVED = 1e-7, 1e-4  # residuals, beside the right side
 _MOST_STEPS = 10_000
 _STEPS, _STEPS_IF_CONVEX = 1000, 40  # that a diagonal preconditioner is expected to need
 _PROBES = 8  # for that diagonal
@@ -44,6 +46,7 @@ class System:
         product, gram = tangents.costs(m)
         self._step_cost = 2 * (costs.calls(20) + 2 * product * (1 + (uniform is None)) + 2 * product_cost(R))
         self._is_dense = self._k + m <= _DENSE_UP_TO and self._k * size <= _DENSE_ENTRIES
+        self._may_be_dense = self._k + m <= _CONFIRMED_UP_TO and self._k * size <= _CONFIRMED_ENTRIES
         factor_cost, steps = gram + costs.cholesky(m), _STEPS_IF_CONVEX if uniform else _STEPS
         fits = m <= _MOST_ROWS or m * m <= size
         self._has_factor = m > 0 and fits and factor_cost < steps * self._step_cost and memory.fits(24.0 * m * m)
@@ -60,21 +63,23 @@ class System:
     def solve(self, dc: Array, db: Array) -> tuple[Array, Array]:
         """dx and dw."""
         top = -self._roots * self._tangents.contract(dc)
-        if self._is_dense:
-            p, dw = np.split(self._vectors @ (self._inverses * (np.append(top, -db) @ self._vectors)), [self._k])
+        if not self._is_dense and (u := self._iterated(np.append(top, -self._left(db)), _ACCURACY)) is not None:
+            p, dw = u[: self._k], self._right(u[self._k :])
         else:
-            p, dw = np.split(self._iterated(np.append(top, -self._left(db)), _ACCURACY), [self._k])
-            dw = self._right(dw)
+            parts = np.append(top, -db) @ self._vectors
+            p, dw = np.split(self._vectors @ (self._inverses * parts), [self._k])
+            if norm(unmet := parts * (self._inverses == 0)) > _UNSOLVED * norm(parts):
+                self._blame(self._vectors @ unmet)
         return self._tangents.expand(self._roots * p), dw
 
     def look_for_causes(self) -> None:
         """A random right side shows any null space, where a solve is quick. Elsewhere counting shows the most."""
         m, free = self._R.shape[0], np.count_nonzero(self._diagonal == 0) * (self._Q is None)
         self.causes = {cause for cause, holds in ((DEPENDENT, m > self._k), (NOT_UNIQUE, free > m)) if holds}
+        if self._has_factor and not self._is_dense:
+            self._iterated(np.random.default_rng(0).standard_normal(self._k + m), _ROUGHLY)
         if self._is_dense:
             self._blame(np.linalg.norm(self._vectors[:, self._inverses == 0], axis=1))
-        elif self._has_factor:
-            self._iterated(np.random.default_rng(0).standard_normal(self._k + m), _ROUGHLY)
 
     def _blame(self, null: Array) -> None:
         for cause, own in zip((NOT_UNIQUE, DEPENDENT), np.split(null, [self._k]), strict=True):
@@ -88,7 +93,7 @@ class System:
         if self._Q is not None and k:
             M[:k, :k] = basis @ np.array([self._Q(direction) for direction in basis]).T
         M[np.arange(k), np.arange(k)] += self._diagonal
-        values, self._vectors = np.linalg.eigh(M)
+        self._is_dense, (values, self._vectors) = True, np.linalg.eigh(M)
         least = min(max(_BESIDE_THE_ERROR * self._error, _SINGULAR), _MOST_SINGULAR)
         self._inverses = reciprocal(values) * (np.abs(values) > least)
 
@@ -114,16 +119,23 @@ class System:
         top = self._diagonal * p + self._roots * self._tangents.contract(pull)
         return np.append(top, -self._left(self._rows.times(dx)))
 
-    def _iterated(self, sides: Array, accuracy: float) -> Array:
+    def _iterated(self, sides: Array, accuracy: float) -> Array | None:
+        """It cannot tell a small eigenvalue from a zero. So None says that the system has been decomposed instead."""
         if not (size := norm(sides)):
             return sides
         M = LinearOperator((len(sides),) * 2, self._times, self._times, dtype=float)
-        damping = _DAMPING * self._has_factor
-        u, _, steps, *_ = lsmr(M, sides, damping, accuracy, accuracy, conlim=1 / _RIDGE, maxiter=_MOST_STEPS)
-        if steps >= _MOST_STEPS:
+        damping, most = _DAMPING * self._has_factor, _MOST_STEPS
+        if self._may_be_dense:
+            most = min(most, _STEPS_IF_CONVEX + int(costs.eigh(len(sides)) / self._step_cost))
+        u, _, steps, *_ = lsmr(M, sides, damping, accuracy, accuracy, conlim=1 / _RIDGE, maxiter=most)
+        unmet = sides - self._times(u)
+        if self._may_be_dense and (steps >= most or norm(unmet) > max(_SOLVED, 100 * accuracy) * size):
+            self._decompose()
+            return None
+        if steps >= most:
             self.causes.add(SLOW)
-        elif norm(left := sides - self._times(u)) > _UNSOLVED * size:
-            self._blame(left)
+        elif norm(unmet) > _UNSOLVED * size:
+            self._blame(unmet)
         return u
 
 

@@ -10,7 +10,7 @@ from benchmarks.harness.accuracy import flat
 from sdpadmm import InputError, Problem, derivative, models, solve
 from sdpadmm.cones import PSD, Exponential, Free, Hermitian, NonNegative, Power, SecondOrder
 from sdpadmm.quadratic import Identity
-from sdpadmm.sensitivity import system, tangents
+from sdpadmm.sensitivity import response, system, tangents
 
 from ..planted import ALL_CONES, dot, plant, random_block, random_graph, unit
 
@@ -34,6 +34,7 @@ CASES = {
 def way(request, monkeypatch):
     if request.param != "dense":
         monkeypatch.setattr(system, "_DENSE_UP_TO", 0)
+        monkeypatch.setattr(system, "_CONFIRMED_UP_TO", 0)
         monkeypatch.setattr(tangents, "_FORMED_UP_TO", 3)
     if request.param == "with no matrix":
         monkeypatch.setattr(system, "_STEPS", 0)
@@ -198,3 +199,39 @@ def test_what_is_refused():
             slope.forward(**change)
     with pytest.raises(InputError, match="X has shape"):
         slope.backward(X=np.eye(2))
+
+
+@pytest.mark.parametrize(("n", "small"), [(3, 1e-9), (600, 1e-4)])
+def test_a_small_coefficient_sets_no_scale(n, small):
+    rows, g, change = np.zeros((2, n)), np.ones(n), np.ones(n)
+    rows[0, :2], rows[1, 1:3], g[:3], change[:3] = (small, 1), 1, (1, -2, 0.5), (1, 2, 4)
+    problem = Problem([-g], A_ineq=[[-row] for row in rows], b_ineq=[-0.3, 2.7], cones=[Free(n)], Q=Identity())
+    found = derivative(problem, solve(problem)).forward(C=[-change]).X
+    assert np.abs(found - np.append([1, -1], np.ones(n - 2))).max() < 1e-6
+
+
+def test_an_ill_conditioned_q_is_no_degeneracy():
+    rng, n = np.random.default_rng(0), 520
+    U, (c, row, change) = np.linalg.qr(rng.standard_normal((n, n)))[0], rng.standard_normal((3, n))
+    P = (U * np.geomspace(1e-4, 1, n)) @ U.T
+    problem = Problem([c], [[row]], [1], cones=[Free(n)], Q=lambda x: P @ x)
+    expected = np.linalg.solve(np.block([[P, row[:, None]], [row, 0]]), np.append(-change, 0))[:n]
+    found = derivative(problem, solve(problem)).forward(C=[change]).X
+    assert np.linalg.norm(found - expected) < 1e-6 * np.linalg.norm(expected)
+
+
+def test_an_interior_point_is_sharpened_whatever_that_costs(monkeypatch):
+    monkeypatch.setattr(response, "_CHEAP", 0)
+    data, change, expected = by_differences("exponential")
+    found = answer(derivative(problem := Problem(**data), solve(problem, method="interior")).forward(**change))
+    assert np.linalg.norm(found - expected) <= 1e-5 * np.linalg.norm(expected)
+
+
+def test_rows_speak_of_the_shown_matrix_and_fixed_entries_are_no_kink():
+    G = np.eye(6) + (1 - np.eye(6)) * random_block(np.random.default_rng(0), PSD(6)) / 2
+    G[2, 3] = G[3, 2] = 0.1
+    model = models.nearest_correlation(G, min_eigenvalue=0.2, fixed=unit(6, 2, 3) != 0)
+    cut = [model.with_inequalities([unit(6, 0, 1) + h * np.eye(6)], [0.5]) for h in (0, 1e-4, -1e-4)]
+    result, ahead, behind = (solve(problem, tol=1e-11, newton=False) for problem in cut)
+    found = derivative(cut[0], result).forward(A_ineq=[np.eye(6)]).X
+    assert np.abs(found).max() > 1 and np.abs(found - (ahead.X - behind.X) / 2e-4).max() < 1e-4

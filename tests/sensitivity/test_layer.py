@@ -115,3 +115,20 @@ def test_one_solver_serves_two_layers_and_a_failure_is_an_error():
         cut(torch.eye(5), torch.full((5,), -9.0))
     with pytest.raises(ValueError, match="did you mean 'tol'"):
         SDPADMM(toll=1)
+
+
+def test_repeated_rows_and_idle_auxiliary_variables_bring_no_warning():
+    g, x = cp.Parameter(3), cp.Variable(3, nonneg=True)
+    rows = [x >= 0, cp.sum(x) == 1, cp.sum(x) == 1, cp.norm1(x) <= 10, cp.norm(x) <= 10]
+    layer = CvxpyLayer(cp.Problem(cp.Minimize(cp.sum_squares(x - g)), rows), [g], [x], solver=SDPADMM())
+    value = torch.tensor([0.8, 0.5, -1.0], dtype=torch.float64, requires_grad=True)
+    layer(value)[0][0].backward()
+    assert value.grad.tolist() == pytest.approx([0.5, -0.5, 0], abs=1e-5)
+
+
+def test_a_weight_of_zero_leaves_its_term_undecided():
+    weight, x = cp.Parameter(nonneg=True), cp.Variable(3)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - 1) + weight * cp.norm1(x)))
+    with pytest.warns(UserWarning, match="not unique"):
+        layer = CvxpyLayer(problem, [weight], [x], solver=SDPADMM())
+        layer(torch.tensor(0.0, requires_grad=True))[0].sum().backward()

@@ -1,0 +1,30 @@
+"""The scales in which the optimality conditions are linearised."""
+
+import numpy as np
+
+from ..prepare import congruence
+from ..prepare.scaling import Scaling
+from ..prepare.step import Context, Scales
+from ..program import Program
+from ..support.arrays import Array
+
+_PASSES = 6
+
+
+def scaling_for(program: Program) -> Scaling:
+    """A solve's own. But a derivative is a projection in Q's metric, so Q sets those of the variables it touches."""
+    if program.Q is None or (Q := program.Q.as_matrix()) is None:
+        return Scaling(program, Context())
+    count, (i, j) = program.layout.scale_starts[-1], program.layout.scale_groups()
+
+    def by_factor(values: Array) -> Array:
+        return np.bincount(i, values, count) + np.bincount(j, values, count)
+
+    d, u, weights = congruence.from_data(program), np.ones(count), Q.diagonal()
+    d = np.ones(count) if d is None else d.copy()
+    touched = np.flatnonzero(entries := by_factor(weights > 0))
+    for _ in range(_PASSES):
+        u[touched] *= (entries[touched] / by_factor(weights * (u[i] * u[j]) ** 2)[touched]) ** 0.25
+    if touched.size:
+        d[touched] = u[touched] * np.exp(np.log(d / u)[touched].mean())
+    return Scaling(program, Context(scales=Scales(d)))
