@@ -18,7 +18,7 @@ import sdpadmm
 from sdpadmm.settings import METHODS, Settings
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 
 
 def examples(page, language):
@@ -31,6 +31,7 @@ def test_the_python_examples_pass_their_own_assertions(page, tmp_path, monkeypat
     code = "\n".join(examples(page, "python"))
     assert "assert" in code
     exec(compile(code, page.name, "exec"), {})
+    assert all((ROOT / "docs/pictures" / name).exists() for name in re.findall(r'savefig\("(.*?)"', code))
 
 
 def test_the_command_line_examples(tmp_path):
@@ -41,7 +42,7 @@ def test_the_command_line_examples(tmp_path):
         ["sh", "-ec", script], cwd=tmp_path, env=environment, capture_output=True, text=True, check=False
     )
     assert (done.returncode, done.stderr) == (0, "")
-    assert done.stdout.count("optimal after") == 3 and (tmp_path / "run.png").exists()
+    assert done.stdout.count("optimal after") == 4 and (tmp_path / "run.png").exists()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -7,6 +7,8 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
+from ..test_manual import ROOT, examples
+
 require = importlib.import_module if os.environ.get("SDPADMM_NEED_TORCH") else pytest.importorskip
 torch = require("torch")
 CvxpyLayer = require("cvxpylayers.torch").CvxpyLayer
@@ -132,3 +134,10 @@ def test_a_weight_of_zero_leaves_its_term_undecided():
     with pytest.warns(UserWarning, match="not unique"):
         layer = CvxpyLayer(problem, [weight], [x], solver=SDPADMM())
         layer(torch.tensor(0.0, requires_grad=True))[0].sum().backward()
+
+
+@pytest.mark.filterwarnings("ignore:The answer is degenerate")
+def test_the_manuals_example():
+    (code,) = examples(ROOT / "docs/derivatives.md", "py")
+    exec(code, names := {})
+    assert names["weights"].grad.isfinite().all()
