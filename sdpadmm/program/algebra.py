@@ -6,6 +6,7 @@ import numpy as np
 
 from ..cones import Cone
 from ..linalg import csr
+from ..linalg.panel import Multiplier
 from ..support import costs
 from ..support.arrays import Array, Sparse
 from ..support.cached import cached_property
@@ -47,30 +48,40 @@ class Algebra(Cone):
         """U', from the blocks to the classes."""
         return csr.transposed(self.U)
 
+    @cached_property
+    def _products(self) -> tuple[Multiplier, Multiplier]:
+        return Multiplier(self.U), Multiplier(self.back)
+
+    def to_blocks(self, v: Array) -> Array:
+        return self._products[0].times(v)
+
+    def to_classes(self, w: Array) -> Array:
+        return self._products[1].times(w)
+
     def groups(self, faces: Sequence[Face] | None = None) -> list[Group]:
         return self.blocks.groups_on(faces) if faces else self.blocks.groups
 
     def project(self, v: Array, faces: Sequence[Face] | None = None) -> Array:
-        w = self.U @ v[0]
+        w = self.to_blocks(v[0])
         for group in self.groups(faces):
             w[group.where] = group.project(w)
-        return (self.back @ w)[None]
+        return self.to_classes(w)[None]
 
     def distance(self, v: Array, dual: bool) -> float:
-        return distance(self.groups(), self.U @ v[0])
+        return distance(self.groups(), self.to_blocks(v[0]))
 
     def on_face(self, s: Array, faces: Sequence[Face], padded: bool = False) -> Array:
-        w = self.U @ s[0]
+        w = self.to_blocks(s[0])
         for group in self.groups(faces):
             w[group.where] = group.on_face(w, padded=padded).ravel()
-        return (self.back @ w)[None]
+        return self.to_classes(w)[None]
 
     def sizes(self, v: Array) -> Array:
         roots = np.sqrt(np.abs(v[:, self._diagonal]))
         return np.maximum(roots[:, self._ends[0]] * roots[:, self._ends[1]], np.abs(v))
 
     def contains(self, v: Array, allowance: Array, dual: bool, faces: Sequence[Face] | None = None) -> bool:
-        w, room = self.U @ v[0], csr.terms_by_row(self.U, allowance[0])
+        w, room = self.to_blocks(v[0]), csr.terms_by_row(self.U, allowance[0])
         return all(group.contains(w, room, dual=dual) for group in self.groups(faces))
 
     @property

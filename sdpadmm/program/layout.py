@@ -21,7 +21,8 @@ from ..support import threads
 from ..support.arrays import Array, Sparse
 from ..support.cached import cached_property
 
-LARGE_ORDER = 32  # from here on a matrix block is worth a call, and a tracker, of its own
+# From these orders on a matrix block is worth a call, and a tracker, of its own: always, and in a stack of a few.
+_LARGE_ORDER, _LARGE_IF_FEW, _FEW = 32, 24, 4
 
 _SMALL = 10_000  # entries, up to which a layout keeps index arrays of its own length
 _SCALAR = NonNegative(1)
@@ -52,7 +53,8 @@ class Group:
 
     @property
     def large(self) -> bool:
-        return isinstance(self.cone, Semidefinite) and self.cone.order >= LARGE_ORDER
+        least = _LARGE_IF_FEW if len(self.blocks) <= _FEW else _LARGE_ORDER
+        return isinstance(self.cone, Semidefinite) and self.cone.order >= least
 
     @property
     def matrices(self) -> Semidefinite:

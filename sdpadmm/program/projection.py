@@ -69,8 +69,8 @@ class Projection:
         for group, tracker in self._trackers:
             tracker(v[group.where], out[group.where], share)
         for where, cone, inner in self._algebras:  # U'Π(U v)
-            inner(cone.U @ v[where], in_blocks := np.empty(cone.blocks.size), share)
-            out[where] = cone.back @ in_blocks
+            inner(cone.to_blocks(v[where]), in_blocks := np.empty(cone.blocks.size), share)
+            out[where] = cone.to_classes(in_blocks)
         self._calls += 1
         self.timings["projection"] += time.perf_counter() - started
 
