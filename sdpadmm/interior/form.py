@@ -1,11 +1,13 @@
 """The program as the method takes it: equalities only, with each group of cones in one run and free entries last."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..cones import Cone, NonNegative
+from ..cones.base import Barrier
 from ..linalg import csr
 from ..program import Point, Program
 from ..support.arrays import Array, Sparse
@@ -138,3 +140,10 @@ class Form:
         moved = np.zeros(program.size) if self._operator is None else -(self._operator @ point.x)
         moved[self._kept] += program.adjoint(point)[self._kept]
         return x, np.concatenate([point.y, s[self._slacks], moved[self._copied]]), s
+
+    def unscaled(self, barriers: Sequence[Barrier], v: Array) -> Array:
+        """R v, with the scaling of each stack's barrier."""
+        out = v.copy()
+        for stack, barrier in zip(self.stacks, barriers, strict=True):
+            out[stack.span] = barrier.unscale(stack.take(v)).ravel()
+        return out

@@ -15,16 +15,22 @@ from ..linalg import cholesky, csr
 from ..linalg.cg import Map
 from ..linalg.dense import cholesky_solve
 from ..linalg.fill import Fill
+from ..support import costs
 from ..support.arrays import Array, ranked, reciprocal
 from ..support.cached import cached_property
 from .form import Form
 from .shares import Scattered, Share, Square
 
-INDEFINITE = 2.5  # times the cost of a Cholesky factor, for a dense system with pivots of both signs
+_INDEFINITE = 2.5  # times the cost of a Cholesky factor, for a dense system with pivots of both signs
 SOLVES = 6  # with one factor
 _RIDGES = (1e-15, 1e-14, 1e-13, 1e-12, 1e-10, 1e-8, 1e-6)  # beside the diagonal; the least that works is taken
 _HOLLOW = 1e-10  # for a zero on the diagonal, where pivots are fixed in advance
 _HELD = 1e40  # on the diagonal, it holds an unknown at zero
+
+
+def dense_factor_cost(definite: int, others: int) -> float:
+    """Of a system with so many pivots of each sign."""
+    return costs.cholesky(definite + others) * (_INDEFINITE if others else 1)
 
 
 def _entries(share: Share) -> tuple[Array, Array, Array | None]:

@@ -18,7 +18,7 @@ from ..support.arrays import Array, Sparse
 from ..support.records import replace
 from . import shortcut, unknowns
 from .form import Form, Stack, slack_weights
-from .matrix import INDEFINITE, SOLVES
+from .matrix import SOLVES, dense_factor_cost
 from .shares import Arrow, Share
 from .touches import LARGEST, Touches, pattern, touches_of
 
@@ -42,10 +42,6 @@ class Plan:
     by_unknowns: bool = False
     kernel: Any = None
     identity: object = field(default_factory=object)  # the same for all plans that differ only in b and c
-
-    @property
-    def dense(self) -> bool:
-        return self.fill is None
 
 
 def can_form_quadratic(program: Program) -> bool:
@@ -110,7 +106,7 @@ def plan(program: Program) -> Plan:
 
 
 def _in_python(form: Form, Q: Sparse | None) -> Plan:
-    around, factoring, program = around_cost(form), _dense_factor_cost(form), form.program
+    around, factoring, program = around_cost(form), dense_factor_cost(len(form.b), form.size - form.conic), form.program
     if (whole := _whole_cost(form)) + factoring <= _PLANNING / 4:
         return Plan(form, None, around + whole + factoring)
     touches = touches_of(form)
@@ -130,7 +126,10 @@ def dense_plan(form: Form, touches: list[Touches] | None = None) -> Plan:
     """The cheaper way to a dense system on the side of the rows."""
     if not memory.fits(40.0 * (len(form.b) + form.size - form.conic) ** 2):
         return Plan(form, None, math.inf)
-    touches, fixed = touches or touches_of(form), around_cost(form) + _dense_factor_cost(form)
+    touches, fixed = (
+        touches or touches_of(form),
+        around_cost(form) + dense_factor_cost(len(form.b), form.size - form.conic),
+    )
     choices = [(k, *choice) for k, touch in enumerate(touches) for choice in touch.shares(touch.rows > 0, True)]
     by_shares = sum(cost for _, cost, _ in choices) + costs.calls(25 * len(touches))
     if (whole := _whole_cost(form)) < by_shares:
@@ -141,11 +140,6 @@ def dense_plan(form: Form, touches: list[Touches] | None = None) -> Plan:
 def around_cost(form: Form) -> float:
     """Of all but the system, in Python."""
     return _barriers_cost(form.stacks) + 10 * product_cost(form.A)
-
-
-def _dense_factor_cost(form: Form) -> float:
-    free = form.size - form.conic
-    return costs.cholesky(len(form.b) + free) * (INDEFINITE if free else 1)
 
 
 def _whole_cost(form: Form) -> float:

@@ -13,7 +13,7 @@ from ..program import Group
 from ..support import costs
 from ..support.arrays import Array
 from .form import Form, Stack
-from .matrix import INDEFINITE
+from .matrix import dense_factor_cost
 
 _LARGEST = 2500  # the order of a system; beyond it Python's share of a step is nothing
 
@@ -52,5 +52,5 @@ def kernel_for(form: Form) -> tuple[object, float]:
     Q = None if form.Q is None else form.Q.toarray()
     kernel = kernels.system.System([_described(stack) for stack in form.stacks], *rows, form.size, Q)
     shares = costs.product(kernel.dense_work, 1, 1) + costs.sparse_products(2 * kernel.pair_work)
-    factor = costs.cholesky(order) * (INDEFINITE if order > len(form.b) else 1)
+    factor = dense_factor_cost(len(form.b), form.size - form.conic)
     return kernel, barriers_cost(form.stacks) + shares + factor + costs.sparse_products(12 * A.nnz)

@@ -149,10 +149,7 @@ class System:
 
     def unscale(self, v: Array) -> Array:
         """R v on the cones."""
-        out = v.copy()
-        for stack, barrier in zip(self._form.stacks, self._barriers, strict=True):
-            out[stack.span] = barrier.unscale(stack.take(v)).ravel()
-        return out
+        return self._form.unscaled(self._barriers, v)
 
     def times(self, dx: Array) -> Array:
         return self.A.times(self.unscale(dx)) if self._whole is None else self._whole @ dx

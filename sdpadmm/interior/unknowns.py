@@ -19,7 +19,7 @@ from ..linalg.panel import Multiplier, Outer, outer_costs, product_cost
 from ..support import costs, memory
 from ..support.arrays import Array, norm
 from .form import Form
-from .matrix import INDEFINITE, definite_solver, indefinite_solver
+from .matrix import definite_solver, dense_factor_cost, indefinite_solver
 from .shares import scaled_rows
 
 _REFINEMENTS = 3
@@ -46,7 +46,7 @@ def step_cost(form: Form) -> float:
         return math.inf
     outer = outer_costs((csr.row_lengths(A) - slacks_in_row)[slacks_in_row > 0], unknowns).sum()
     scaling = sum(stack.cone.scaling_cost(stack.count * 2 * order) for stack in form.stacks if stack.cone.curved)
-    factor = costs.cholesky(order) * (INDEFINITE if hard else 1)
+    factor = dense_factor_cost(unknowns, hard)
     return float(costs.calls(300) + outer + scaling + factor + costs.gathers(order**2) + _PRODUCTS * product_cost(A))
 
 
@@ -104,9 +104,7 @@ class Unknowns:
     def _unscaled(self, u: Array) -> Array:
         whole = np.zeros(self._form.size)
         whole[self._entries] = u
-        for stack, barrier in zip(self._form.stacks, self._barriers, strict=True):
-            whole[stack.span] = barrier.unscale(stack.take(whole)).ravel()
-        return whole[self._entries]
+        return self._form.unscaled(self._barriers, whole)[self._entries]
 
     def solve(self, rows: Array, free: Array, known: Array) -> tuple[Array, Array]:
         """dx and dy, as `System.solve` has them. Raises `LinAlgError` if rounding leaves too much of an error.

@@ -39,7 +39,7 @@ def test_settings_statistics_and_limits():
 
 def test_a_re_solve_keeps_what_still_holds_and_nothing_else(monkeypatch):
     built, structure = [], recovery.Structure
-    monkeypatch.setattr(recovery, "Structure", lambda source: built.append(1) or structure(source))
+    monkeypatch.setattr(recovery, "Structure", lambda *given: built.append(1) or structure(*given))
     rng, X = np.random.default_rng(0), cp.Variable((8, 8), PSD=True)
     C, row, total = cp.Parameter((8, 8), symmetric=True), cp.Parameter(8), cp.Parameter()
     model = cp.Problem(cp.Minimize(cp.sum(cp.multiply(C, X))), [X @ row == total, cp.trace(X) == 3, X >= 0])

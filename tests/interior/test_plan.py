@@ -59,11 +59,11 @@ def plans(monkeypatch, steps_in_python):
 def test_the_sparse_and_the_dense_system_agree(name, plans, monkeypatch):
     problem, value = chain(**CHAINS[name])
     sparse = verified(problem, sdpadmm.solve(problem, method="interior", tol=1e-8), value, tol=1e-8, rel=1e-6)
-    assert not plans[0].dense
+    assert plans[0].fill is not None
     assert plans[0].borders == 2 * (name == "a long second-order cone")
     monkeypatch.setattr(plan, "_sparse_plan", lambda form, *_: plan.Plan(form, None, np.inf))
     dense = verified(problem, sdpadmm.solve(problem, method="interior", tol=1e-8), value, tol=1e-8, rel=1e-6)
-    assert plans[-1].dense
+    assert plans[-1].fill is None
     assert sparse.objective == pytest.approx(dense.objective, rel=1e-7)
     assert sparse.iterations <= dense.iterations + 5
 
@@ -72,7 +72,7 @@ def test_the_sparse_and_the_dense_system_agree(name, plans, monkeypatch):
 def test_each_sparse_factor_serves_the_system(name, sparse_method, plans):
     problem, value = chain(**CHAINS[name])
     verified(problem, sdpadmm.solve(problem, method="interior", tol=1e-8), value, tol=1e-8, rel=1e-6)
-    assert not plans[0].dense
+    assert plans[0].fill is not None
 
 
 @pytest.mark.parametrize(("error", "status"), [(0, "optimal"), (1, "infeasible")])
@@ -82,7 +82,7 @@ def test_a_sparse_system_with_dependent_rows(error, status, plans):
     A, b = sp.vstack([A, A[:10] + A[1:11]]), np.append(b, b[:10] + b[1:11] + error)
     problem = sdpadmm.Problem(problem.C, A, b, cones=list(problem.cones))
     result = sdpadmm.solve(problem, method="interior", tol=1e-8)
-    assert not plans[0].dense
+    assert plans[0].fill is not None
     if status == "optimal":
         verified(problem, result, value, tol=1e-8, rel=1e-6)
     else:
@@ -104,4 +104,4 @@ def test_a_block_whose_rows_have_gaps_stays_within_the_counted_pattern(sparse_me
     b = [np.trace(row[own]) for row, own in zip(A, owner, strict=True)]
     problem = sdpadmm.Problem([np.eye(30)] * count, A, b, cones=[cone] * count)
     verified(problem, sdpadmm.solve(problem, method="interior", decompose=False))
-    assert not plans[0].dense
+    assert plans[0].fill is not None

@@ -8,56 +8,45 @@ from typing import Any
 
 import numpy as np
 
-from .admm.phase import method_name
-from .checks.certificates import Proof
-from .checks.judge import Optimum, Sample, in_whole_cone
-from .checks.residuals import Residuals, cancels, residuals
-from .checks.safe_bound import Extent, can_be_bounded, safe_bound
-from .checks.traces import implied_traces
-from .cones.psd.pattern import Pattern
-from .engine.driver import Driver, Ending
-from .linalg.cache import FactorCache
-from .linalg.definite import CHANCE
-from .prepare.pipeline import Pipeline
-from .presentation import Combinatorial, Restated
-from .problem import Statement
-from .program import Factor, Layout, Point, Program
-from .program.blocks import pack_blocks, single_or_list
-from .program.patterns import restored
-from .program.projection import Projection, projection_cost
-from .result.record import (
-    ALL_IS_WELL,
+from ..admm.phase import method_name
+from ..checks.certificates import Proof
+from ..checks.judge import Optimum, Sample, in_whole_cone
+from ..checks.residuals import Residuals, cancels
+from ..checks.safe_bound import Extent, can_be_bounded, safe_bound
+from ..checks.traces import implied_traces
+from ..cones.psd.pattern import Pattern
+from ..engine.driver import Driver, Ending
+from ..linalg.cache import FactorCache
+from ..linalg.definite import CHANCE
+from ..prepare.pipeline import Pipeline
+from ..presentation import Combinatorial
+from ..problem import Statement
+from ..program import Point, Program
+from ..program.blocks import single_or_list
+from ..program.patterns import restored
+from ..program.projection import projection_cost
+from ..result.record import (
     HISTORY,
     Certificate,
     Deferred,
-    Packed,
     Rounded,
     Scattered,
     Tuning,
     private_fields,
 )
-from .result.result import Progress, Result
-from .result.start import Start
-from .run.ledger import Ledger
-from .settings import Settings
-from .status import BY_THE_USER, NEARLY_INFEASIBLE, ON_THE_WAY, Status
-from .support import deadline, threads
-from .support.arrays import Array
-from .support.errors import InputError
-from .support.records import replace
+from ..result.result import Progress, Result
+from ..result.start import Start
+from ..run.ledger import Ledger
+from ..settings import Settings
+from ..status import BY_THE_USER, ON_THE_WAY, Status
+from ..support import deadline, threads
+from ..support.arrays import Array
+from ..support.errors import InputError
+from ..support.records import replace
+from .message import verdict_in_words
+from .point import best_samples, chosen, unpacked
+from .rounding import rounding_of
 
-_ADVICE = {
-    Status.max_iter: "Raise max_iter, or resume with warm_start",
-    Status.time_limit: "Raise time_limit, or resume with warm_start",
-    Status.interrupted: "Resume with warm_start",
-    Status.stalled: "The problem may lack an interior point or an attained optimum, or tol may be beyond double "
-    "precision. Rescale or regularise it, or accept a larger tol",
-}
-_VERDICTS = {
-    Status.optimal: ALL_IS_WELL,
-    Status.infeasible: "No point satisfies the constraints; the certificate proves it.",
-    Status.unbounded: "The objective improves without limit; the certificate gives the direction.",
-}
 _BY_CHANCE = (
     "The least eigenvalue of S, and so any bound, rests on Lanczos steps from a random start: "
     f"the chance of failure is under {CHANCE:.0e}."
@@ -95,7 +84,7 @@ class Report:
         """An earlier run of this solve leaves its history, and its best points."""
         if hasattr(self, "_driver"):
             driver.history = self._driver.history
-            self._earlier_bests += _bests(self._driver)
+            self._earlier_bests += best_samples(self._driver)
         self._driver, self.ending = driver, Ending(Status.interrupted, ON_THE_WAY)
         self.ending = driver.run(self.observe)
         return self.ending
@@ -159,7 +148,7 @@ class Report:
             return self._answer
         statement, verdict, bound = self._statement, self.ending.verdict, None
         with self._ledger.timing("finish"), deadline.within(self._time_left()):
-            sample, point, final = _chosen(self.ending, self._driver, self._earlier_bests)
+            sample, point, final = chosen(self.ending, self._driver, self._earlier_bests)
             pipeline, layout = sample.pipeline, sample.pipeline.source.layout
             objectives = self._objectives(pipeline.source, lambda: point.x, final)
             if isinstance(verdict, Proof):
@@ -169,7 +158,7 @@ class Report:
                 point = point if verdict else in_whole_cone(pipeline, point, self._settings.tol)
             if (shown := statement.presentation.shown(point.x, layout)) is not point.x:
                 point = replace(point, x=shown, factor=None)
-        blocks = _unpacked(point, pipeline.source, statement.presentation.floor)
+        blocks = unpacked(point, pipeline.source, statement.presentation.floor)
         answer = _Answer(sample, point, blocks, final, objectives, bound)
         self._answer = None if self.ending.reason == ON_THE_WAY else answer
         return answer
@@ -180,15 +169,19 @@ class Report:
         pipeline, final, bound = answer.sample.pipeline, answer.residuals, answer.bound
         layout = pipeline.source.layout
         if isinstance(proof := ending.verdict, Proof):
-            certificate = Certificate("farkas" if proof.farkas else "ray", **_unpacked(proof.point, proof.source))
+            certificate = Certificate("farkas" if proof.farkas else "ray", **unpacked(proof.point, proof.source))
             status = Status.infeasible if proof.farkas != statement.program.dualised else Status.unbounded
         sentences = [
-            _VERDICTS.get(status) or _shortfall(ending, final, self._driver),
+            verdict_in_words(status, ending, final, self._driver),
             *statement.presentation.notices(),
         ]
         if any(isinstance(cone, Pattern) and cone.by_chance for cone in layout.distinct):
             sentences.append(_BY_CHANCE)
-        rounding = Rounded if certificate else self._rounding(answer.blocks["X"], answer.point.y)
+        rounding = (
+            Rounded
+            if certificate
+            else rounding_of(statement, answer.blocks["X"], answer.point.y, settings.seed, self._time_left())
+        )
         if (
             isinstance(shown := statement.presentation, Combinatorial)
             and shown.may_fail
@@ -273,13 +266,6 @@ class Report:
         inherited = settings.warm_start and settings.warm_start.phase
         return own or inherited or (settings.method if settings.method in ("interior", "factorised") else "admm")
 
-    def _rounding(self, X: Packed, y: Array) -> Callable[[], Rounded]:
-        if isinstance(presentation := self._statement.presentation, Restated):
-            return partial(_restate, presentation, X, y, self._statement.program.layout)
-        if not isinstance(presentation, Combinatorial):
-            return Rounded
-        return partial(_round, presentation, X, self._settings.seed, self._time_left())
-
 
 def _extent(statement: Statement, source: Program, cache: FactorCache) -> Extent:
     """The stated bounds on the traces, and for the other blocks those that the constraints imply."""
@@ -297,78 +283,8 @@ def _bound_alone(statement: Statement, source: Program, point: Point) -> float |
     return bound and statement.sign * bound
 
 
-def _restate(presentation: Restated, X: Packed, y: Array, layout: Layout) -> Rounded:
-    return Rounded(presentation.variables(lambda: pack_blocks(X.blocks(), layout, "X"), y))
-
-
-def _round(presentation: Combinatorial, X: Packed, seed: int, seconds: float | None) -> Rounded:
-    with deadline.within(seconds), np.errstate(all="ignore"):
-        R = X.root(rng := np.random.default_rng(seed))
-        solution, value = presentation.rounded(X.blocks(), rng) if R is None else presentation.from_factor(R, rng)
-    return Rounded(solution, value, presentation.integral) if math.isfinite(value) else Rounded(sought=True)
-
-
-def _bests(driver: Driver) -> list[Sample]:
-    return [driver.attempt.last, driver.attempt.best or driver.attempt.last, *driver.former_bests]
-
-
-def _chosen(ending: Ending, driver: Driver, earlier: list[Sample]) -> tuple[Sample, Point, Residuals]:
-    """The verified point; or the current one after an interrupt; or else the best, on the user's data."""
-    if isinstance(optimum := ending.verdict, Optimum):
-        return optimum.sample, optimum.point, optimum.residuals
-    sample = driver.attempt.last
-    if ending.status != Status.interrupted and ending.verdict is None:
-        sample = min([*_bests(driver), *earlier], key=lambda one: one.on_source.worst)
-    point = sample.pipeline.undo(_in_cones(sample))
-    if sample.pipeline.storage.factorised and point.factor is None:  # no step was taken from X = 0
-        rows = len(sample.pipeline.source.layout.diagonals)
-        point = replace(point, factor=Factor(np.zeros((rows, 1)), np.zeros(rows)))
-    in_time = sample.iteration > 0 or deadline.fits(projection_cost(sample.pipeline.source.groups))
-    return sample, point, residuals(sample.pipeline.source, point, cones=in_time)
-
-
-def _in_cones(sample: Sample) -> Point:
-    """The sample's point after an exact projection. A tracked one can leave it slightly outside the cones."""
-    point, program = sample.point, sample.pipeline.program
-    if not sample.tracked:
-        return point
-    v, x = point.x - sample.sigma * point.s, np.empty(program.size)
-    Projection(program.groups)(v, x)
-    return replace(point, x=x, s=(x - v) / sample.sigma)
-
-
-def _unpacked(point: Point, source: Program, floor: float = 0.0) -> dict[str, Any]:
-    layout, family = source.layout, source.family
-    y_ineq: Array | Scattered = point.y_ineq
-    if family is not None:
-        count = family.rule.count + len(source.h) - len(family.chosen)
-        y_ineq = Scattered(count, family.numbers(len(source.h)), point.y_ineq)
-    X = Packed(point.x, layout, True, floor, None if point.factor is None else point.factor.R)
-    S, Z = Packed(point.s, layout, False), Packed(point.z, layout, False)
-    return {"X": X, "S": S, "Z": Z, "y_eq": point.y, "y_ineq": y_ineq}
-
-
 def _history(driver: Driver, sign: float) -> dict[str, Array]:
     history = dict(zip(HISTORY, np.array(driver.history).reshape(-1, len(HISTORY)).T.copy(), strict=True))
     history["objective"] *= sign
     history["dual_objective"] *= sign
     return history
-
-
-def _shortfall(ending: Ending, final: Residuals, driver: Driver) -> str:
-    tol, advice = driver.attempt.settings.tol, _ADVICE[ending.status]
-    terms = {f"the residual of the {name}": value for name, value in final.terms.items()}
-    terms |= {
-        "the gap": final.gap + final.indefinite,
-        "the objective's error from infeasibility": final.worst * (1 - 1e-9),
-    }
-    name = max(terms, key=terms.__getitem__)
-    behind = f"{name} is {terms[name]:.1e}, against tol {tol:.1e}"
-    if final.worst <= tol:
-        objection = driver.objection.reason if driver.objection else "that is not yet confirmed on the normalised data"
-        behind = f"the residuals are within tol, but {objection}"
-    if (ray := driver.near_ray) is not None and ending.status == Status.stalled:
-        verdict = NEARLY_INFEASIBLE if ray.farkas != driver.attempt.pipeline.source.dualised else "nearly unbounded"
-        advice = f"The problem is {verdict}: a ray holds to {ray.error:.0e} in norm, but not in each of its equations. "
-        advice += "Any solution lies far out, so rescale the variables or bound them"
-    return f"Stopped ({ending.reason or ending.status}): {behind}. {advice}."

@@ -1,0 +1,44 @@
+"""How a solve ended, in words: the verdict, or what is behind and what to try."""
+
+from ..checks.residuals import Residuals
+from ..engine.driver import Driver, Ending
+from ..result.record import (
+    ALL_IS_WELL,
+)
+from ..status import NEARLY_INFEASIBLE, Status
+
+_ADVICE = {
+    Status.max_iter: "Raise max_iter, or resume with warm_start",
+    Status.time_limit: "Raise time_limit, or resume with warm_start",
+    Status.interrupted: "Resume with warm_start",
+    Status.stalled: "The problem may lack an interior point or an attained optimum, or tol may be beyond double "
+    "precision. Rescale or regularise it, or accept a larger tol",
+}
+_VERDICTS = {
+    Status.optimal: ALL_IS_WELL,
+    Status.infeasible: "No point satisfies the constraints; the certificate proves it.",
+    Status.unbounded: "The objective improves without limit; the certificate gives the direction.",
+}
+
+
+def verdict_in_words(status: Status, ending: Ending, final: Residuals, driver: Driver) -> str:
+    return _VERDICTS.get(status) or _shortfall(ending, final, driver)
+
+
+def _shortfall(ending: Ending, final: Residuals, driver: Driver) -> str:
+    tol, advice = driver.attempt.settings.tol, _ADVICE[ending.status]
+    terms = {f"the residual of the {name}": value for name, value in final.terms.items()}
+    terms |= {
+        "the gap": final.gap + final.indefinite,
+        "the objective's error from infeasibility": final.worst * (1 - 1e-9),
+    }
+    name = max(terms, key=terms.__getitem__)
+    behind = f"{name} is {terms[name]:.1e}, against tol {tol:.1e}"
+    if final.worst <= tol:
+        objection = driver.objection.reason if driver.objection else "that is not yet confirmed on the normalised data"
+        behind = f"the residuals are within tol, but {objection}"
+    if (ray := driver.near_ray) is not None and ending.status == Status.stalled:
+        verdict = NEARLY_INFEASIBLE if ray.farkas != driver.attempt.pipeline.source.dualised else "nearly unbounded"
+        advice = f"The problem is {verdict}: a ray holds to {ray.error:.0e} in norm, but not in each of its equations. "
+        advice += "Any solution lies far out, so rescale the variables or bound them"
+    return f"Stopped ({ending.reason or ending.status}): {behind}. {advice}."

@@ -1,0 +1,59 @@
+"""Which point of a run is reported, and its parts as a result holds them."""
+
+from typing import Any
+
+import numpy as np
+
+from ..checks.judge import Optimum, Sample
+from ..checks.residuals import Residuals, residuals
+from ..engine.driver import Driver, Ending
+from ..program import Factor, Point, Program
+from ..program.projection import Projection, projection_cost
+from ..result.record import (
+    Packed,
+    Scattered,
+)
+from ..status import Status
+from ..support import deadline
+from ..support.arrays import Array
+from ..support.records import replace
+
+
+def best_samples(driver: Driver) -> list[Sample]:
+    return [driver.attempt.last, driver.attempt.best or driver.attempt.last, *driver.former_bests]
+
+
+def chosen(ending: Ending, driver: Driver, earlier: list[Sample]) -> tuple[Sample, Point, Residuals]:
+    """The verified point; or the current one after an interrupt; or else the best, on the user's data."""
+    if isinstance(optimum := ending.verdict, Optimum):
+        return optimum.sample, optimum.point, optimum.residuals
+    sample = driver.attempt.last
+    if ending.status != Status.interrupted and ending.verdict is None:
+        sample = min([*best_samples(driver), *earlier], key=lambda one: one.on_source.worst)
+    point = sample.pipeline.undo(_in_cones(sample))
+    if sample.pipeline.storage.factorised and point.factor is None:  # no step was taken from X = 0
+        rows = len(sample.pipeline.source.layout.diagonals)
+        point = replace(point, factor=Factor(np.zeros((rows, 1)), np.zeros(rows)))
+    in_time = sample.iteration > 0 or deadline.fits(projection_cost(sample.pipeline.source.groups))
+    return sample, point, residuals(sample.pipeline.source, point, cones=in_time)
+
+
+def _in_cones(sample: Sample) -> Point:
+    """The sample's point after an exact projection. A tracked one can leave it slightly outside the cones."""
+    point, program = sample.point, sample.pipeline.program
+    if not sample.tracked:
+        return point
+    v, x = point.x - sample.sigma * point.s, np.empty(program.size)
+    Projection(program.groups)(v, x)
+    return replace(point, x=x, s=(x - v) / sample.sigma)
+
+
+def unpacked(point: Point, source: Program, floor: float = 0.0) -> dict[str, Any]:
+    layout, family = source.layout, source.family
+    y_ineq: Array | Scattered = point.y_ineq
+    if family is not None:
+        count = family.rule.count + len(source.h) - len(family.chosen)
+        y_ineq = Scattered(count, family.numbers(len(source.h)), point.y_ineq)
+    X = Packed(point.x, layout, True, floor, None if point.factor is None else point.factor.R)
+    S, Z = Packed(point.s, layout, False), Packed(point.z, layout, False)
+    return {"X": X, "S": S, "Z": Z, "y_eq": point.y, "y_ineq": y_ineq}
