@@ -1,4 +1,4 @@
-"""Tables, performance profiles and the scaling plot, from the harness's CSV."""
+"""Tables, performance profiles and plots, from the harness's CSV."""
 
 import argparse
 import csv
@@ -126,18 +126,38 @@ def profile(rows: list[Row], path: Path) -> None:
     figure = Figure(figsize=(7, 4.5), layout="constrained")
     axes = figure.subplots()
 
-    def times(runs: dict[str, Row], strict: bool) -> list[float]:
+    def seconds(runs: dict[str, Row], strict: bool) -> list[float]:
         counts = {name for name, row in runs.items() if (solved(row) if strict else row["status"] in CONCLUSIVE)}
         return [_seconds(runs[name]) if name in counts else np.inf for name in names]
 
-    best = np.min([times(runs, False) for runs in solvers.values()], axis=0).clip(max=1e9)
+    best = np.min([seconds(runs, False) for runs in solvers.values()], axis=0).clip(max=1e9)
     factors = np.geomspace(1, 1000, 400)
     for k, (solver, runs) in enumerate(solvers.items()):
         for strict in (True, False):
-            share = (times(runs, strict) / best <= factors[:, None]).mean(axis=1)
+            share = (seconds(runs, strict) / best <= factors[:, None]).mean(axis=1)
             axes.semilogx(factors, share, f"C{k}" + ("-" if strict else ":"), label=solver if strict else None)
     axes.set(xlabel="time, as a multiple of the fastest solver's", ylabel="share of instances", ylim=(0, 1.02))
     axes.legend(title="solid: verified; dotted: by its own test")
+    figure.savefig(path, dpi=90)
+
+
+def times(rows: list[Row], path: Path) -> None:
+    """Each solver's seconds on each instance. A run that did not finish is an arrow at its limit."""
+    from matplotlib.figure import Figure
+
+    solvers, names = _by_solver(rows), list(dict.fromkeys(row["instance"] for row in rows))
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    axes = figure.subplots()
+    for k, (solver, runs) in enumerate(solvers.items()):
+        for finished, marker in ((True, "o"), (False, "^")):
+            own = [name for name in names if name in runs and (runs[name]["status"] in CONCLUSIVE) == finished]
+            places, seconds = [names.index(name) + (k - 1) / 6 for name in own], [_seconds(runs[name]) for name in own]
+            axes.semilogy(places, seconds, f"C{k}{marker}", label=solver if finished else None)
+    axes.set_xticks(range(len(names)), names, rotation=45, ha="right")
+    axes.set(ylabel="seconds; ▲ stopped unsolved")
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.grid(axis="y", alpha=0.3)
+    figure.legend(loc="outside upper center", ncols=len(solvers), frameon=False)
     figure.savefig(path, dpi=90)
 
 
@@ -169,13 +189,14 @@ def main(argv: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("csv", type=Path)
     parser.add_argument("--profile", type=Path, metavar="IMAGE")
+    parser.add_argument("--times", type=Path, metavar="IMAGE")
     parser.add_argument("--scaling", type=Path, metavar="IMAGE")
     given = parser.parse_args(argv)
     rows = read(given.csv)
     if not rows:
         parser.error(f"{given.csv} holds no results")
     print(tables(rows))
-    for draw, path in ((profile, given.profile), (scaling, given.scaling)):
+    for draw, path in ((profile, given.profile), (times, given.times), (scaling, given.scaling)):
         if path:
             draw(rows, path)
 

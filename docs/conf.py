@@ -13,7 +13,7 @@ default_role = "code"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 autodoc_mock_imports = ["cvxpylayers"]
-napoleon_use_ivar = True
+napoleon_use_ivar, napoleon_attr_annotations = True, False
 
 
 def _signature(_app: Any, what: str, _name: str, thing: Any, _options: Any, *_: Any) -> tuple[str, None] | None:

@@ -78,8 +78,9 @@ def test_a_sweep_records_failures_and_resumes(tmp_path, monkeypatch, capsys):
     ]
     assert len(table.read_text().splitlines()) == 5 and "csdp is not installed" in capsys.readouterr().out
     assert rows[1]["accurate"] == "True" and "numpy" in rows[1]["versions"] and "cores" in rows[1]["hardware"]
-    report.main([str(table), "--profile", str(tmp_path / "profile.png"), "--scaling", str(tmp_path / "scaling.png")])
-    assert (tmp_path / "profile.png").exists() and (tmp_path / "scaling.png").exists()
+    pictures = {name: tmp_path / f"{name}.png" for name in ("profile", "times", "scaling")}
+    report.main([str(table), *(f"--{name}={path}" for name, path in pictures.items())])
+    assert all(path.exists() for path in pictures.values())
 
 
 def test_the_field_suite_has_the_sdpa_and_sedumi_files_with_their_values(tmp_path, monkeypatch):
