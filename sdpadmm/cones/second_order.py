@@ -10,7 +10,7 @@ from ..support import costs
 from ..support.arrays import Array, reciprocal, whole
 from .base import Barrier, Cone, Derivative, SparseDerivative
 
-_SHORT = 40
+_SHORT = 40  # entries, up to which a cone's scaling R may be formed as a matrix
 
 _CLEAR = 10.0  # allowances, by which a number has to stand out of rounding
 

@@ -157,9 +157,8 @@ class ColumnSide:
         floor = max(accuracy, 1e-14 * norm(target))
         step, _, products = conjugate_gradients(lambda p: within(product(p)), residual, floor, _MOST_PRODUCTS)
         u += step
-        each = (
-            costs.calls(20) + costs.sparse_products(2 * (self._rows.nnz + self._A.nnz)) + costs.passes(12 * self._size)
-        )
+        entries = self._rows.nnz + self._A.nnz
+        each = costs.calls(20) + costs.sparse_products(2 * entries) + costs.passes(12 * self._size)
         self._iterated, self._solves = self._iterated + (products + 2) * each, self._solves + 1
         self._x, self._last = D * u, lambda: gram.solve(A.times(product(u) - D * target))
         return self._x

@@ -1,6 +1,5 @@
 """The point about which data lie, if that is far from zero: map coordinates, or targets of millions."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +9,7 @@ from ..support import deadline
 from ..support.arrays import Array, Sparse, norm, reciprocal
 from ..support.cached import cached_property
 from . import csr
+from .cg import Map
 from .operator import Operator
 from .rows import probe
 
@@ -97,9 +97,7 @@ class Targets:
         return np.where(np.abs(x) * self.column_sizes > level, x, 0.0)
 
 
-def _least_squares(
-    times: Callable[[Array], Array], transposed: Callable[[Array], Array], rows: Array, scale: Array, sides: Array
-) -> Array:
+def _least_squares(times: Map, transposed: Map, rows: Array, scale: Array, sides: Array) -> Array:
     """On some rows of a map, with scaled columns."""
     shape = len(rows), len(scale)
     M = LinearOperator(shape, lambda v: rows * times(scale * v), lambda r: scale * transposed(rows * r), dtype=float)

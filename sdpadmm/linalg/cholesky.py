@@ -53,9 +53,8 @@ def method_for(fill: Fill, solves: float = 0.0, *, definite: bool = True) -> Met
         factor = costs.by_fronts(entries, flops, fronts, fill.updates)
         methods.append(Method("fronts", factor, solve + costs.calls(3 * fronts)))
         if definite and has_cholmod():
-            methods.append(
-                Method("CHOLMOD", costs.by_fronts(entries, flops, 0, fill.updates) * _CHOLMOD, solve * _CHOLMOD)
-            )
+            without_calls = costs.by_fronts(entries, flops, 0, fill.updates)
+            methods.append(Method("CHOLMOD", without_calls * _CHOLMOD, solve * _CHOLMOD))
     return min(methods, key=lambda method: method.factor + solves * method.solve)
 
 

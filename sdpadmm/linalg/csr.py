@@ -169,9 +169,8 @@ def product(A: Sparse, B: Sparse) -> Sparse:
         return AB
     lengths = row_lengths(B)[A.indices]
     entries, shape = ranges(B.indptr[A.indices], lengths), (A.shape[0], B.shape[1])
-    return from_entries(
-        row_of_entry(A).repeat(lengths), B.indices[entries], A.data.repeat(lengths) * B.data[entries], shape
-    )
+    terms = A.data.repeat(lengths) * B.data[entries]
+    return from_entries(row_of_entry(A).repeat(lengths), B.indices[entries], terms, shape)
 
 
 def canonical(M: Sparse) -> Sparse:

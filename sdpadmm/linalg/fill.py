@@ -15,7 +15,7 @@ from .tree import Tree, elimination_tree
 # A front takes in a child while its zeros stay under this share of its entries, plus this many: they cost less than
 # the calls and the sums of one more front. So does one column of new zeros, however many there are already.
 _ZEROS, _FREE_ZEROS = 0.1, 3000
-_COMPILED_FRONT = 0.02
+_COMPILED_FRONT = 0.02  # what the calls of one front cost in the kernel, beside those in Python
 _SHARED_WIDTH = 128  # pivots, for which thin siblings share a front; BLAS gains little from more
 
 

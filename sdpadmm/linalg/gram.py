@@ -59,9 +59,8 @@ class Gram:
         self.kind, self.coupled, self.seconds = "diagonal", len(self._coupled), 0.0
         if self._coupled.size:
             rows = take_rows(A, self._coupled)
-            self.kind, self._solve, self.seconds = (
-                cache.get(_factor, rows) if rival == math.inf else _factor(rows, rival)
-            )
+            solver = cache.get(_factor, rows) if rival == math.inf else _factor(rows, rival)
+            self.kind, self._solve, self.seconds = solver
 
     def solve(self, r: Array) -> Array:
         if self._coupled.size == len(r) > 0:
@@ -118,9 +117,8 @@ def _by_components(M: Sparse) -> Map | None:
     for size in np.unique(sizes).tolist():
         members = by_label[sizes[labels[by_label]] == size].reshape(-1, size)
         own, blocks = sizes[labels[row]] == size, np.zeros((len(members), size, size))
-        blocks[labels[members[:, 0]].searchsorted(labels[row[own]]), local[row[own]], local[M.indices[own]]] = M.data[
-            own
-        ]
+        block = labels[members[:, 0]].searchsorted(labels[row[own]])
+        blocks[block, local[row[own]], local[M.indices[own]]] = M.data[own]
         values, vectors = np.linalg.eigh(blocks)
         significant = values > 1e-13 * values[:, -1:]
         if (significant & (values < 1e-5 * values[:, -1:])).any():  # an explicit inverse would lose digits

@@ -40,9 +40,8 @@ def best_split(A: Sparse, solves: float) -> Split | None:
     taken, entries = np.arange(1, len(longest) + 1), counts[longest].cumsum()
     pairs_left = product_work(counts[shared]) - np.cumsum(counts[longest] ** 2.0)
     # While S S* is not diagonal, each long column costs a solve with it, and its own fill is not known.
-    factor = (
-        _FILLING * costs.sparse_pairs(pairs_left) + dense.factor_cost(taken) + taken * costs.gathers(m + entries / 3)
-    )
+    short_side = _FILLING * costs.sparse_pairs(pairs_left)
+    factor = short_side + dense.factor_cost(taken) + taken * costs.gathers(m + entries / 3)
     solve = dense.solve_cost(taken) + costs.sparse_products(2 * entries + 2 * pairs_left)
     factor[((4 * taken > m) | (counts[longest] < _LONG)) & (pairs_left > 0)] = np.inf
     if 0 < len(shared) == len(longest):

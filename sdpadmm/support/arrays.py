@@ -108,7 +108,7 @@ def asymmetry_allowed(value: Any) -> float:
     return 1e-5 if getattr(value, "dtype", None) in (np.float32, np.complex64) else 1e-10
 
 
-def symmetrised(array: Array, name: str, allowed: float = 1e-10) -> Array:
+def symmetrised(array: Array, name: str, allowed: float) -> Array:
     """The symmetric (Hermitian) part of a matrix that is already symmetric up to rounding."""
     mirror = array.conj().T
     if np.array_equal(array, mirror):

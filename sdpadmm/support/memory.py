@@ -15,6 +15,7 @@ _PER_MATRIX_ENTRY = 230
 _PER_VECTOR_ENTRY = 400
 _PER_ROW = 250
 _PER_VERTEX = 2500  # for a row of a matrix block that falls into the smallest cliques
+_SMALL = 1e8  # bytes, that are taken to be there
 
 
 def control_group_room(root: Path = Path("/")) -> list[int]:
@@ -55,7 +56,7 @@ def available() -> int:
 
 def fits(size: float) -> bool:
     """Whether `size` bytes are to be had. Small requests are not worth a look at the machine."""
-    return size <= 1e8 or size <= available()
+    return size <= _SMALL or size <= available()
 
 
 def require(size: float, what: str) -> None:

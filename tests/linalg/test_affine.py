@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 import sdpadmm
 from sdpadmm.linalg import affine
+from sdpadmm.linalg.cache import FactorCache
 from sdpadmm.linalg.fill import Fill
-from sdpadmm.linalg.gram import FactorCache
 
 from ..planted import plant, verified
 

@@ -6,7 +6,8 @@ import scipy.sparse as sp
 
 import sdpadmm
 from sdpadmm.cones import NonNegative
-from sdpadmm.linalg.gram import FactorCache, Gram
+from sdpadmm.linalg.cache import FactorCache
+from sdpadmm.linalg.gram import Gram
 
 from ..planted import certified, verified
 

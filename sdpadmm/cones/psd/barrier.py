@@ -83,11 +83,9 @@ class Packing:
 
 
 def packing_for(cone: Cone) -> Packing:
-    return (
-        _as_products(cone)
-        if cone.dim <= _AS_PRODUCTS_UP_TO
-        else Packing(cone.pack, cone.unpack, cone.dim, cone.unsigned())
-    )
+    if cone.dim <= _AS_PRODUCTS_UP_TO:
+        return _as_products(cone)
+    return Packing(cone.pack, cone.unpack, cone.dim, cone.unsigned())
 
 
 @functools.cache
