@@ -83,9 +83,8 @@ def _farkas(program: Program, direction: Point) -> Ray | None:
 def _outside_bounds(program: Program, x: Array) -> Array:
     """How far a direction leads across a finite bound, entry by entry."""
     below = 0.0 if program.lower is None else np.maximum(-x, 0.0) * np.isfinite(program.lower)
-    return (
-        np.zeros(len(x)) + below + (0.0 if program.upper is None else np.maximum(x, 0.0) * np.isfinite(program.upper))
-    )
+    above = 0.0 if program.upper is None else np.maximum(x, 0.0) * np.isfinite(program.upper)
+    return np.zeros(len(x)) + below + above
 
 
 def _improving(program: Program, x: Array) -> Ray | None:

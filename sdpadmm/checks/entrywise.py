@@ -158,16 +158,15 @@ def face_excess(program: Program, x: Array, units: Units, bulk: float, limit: fl
 
 
 def small_cone_excess(program: Program, point: Point, limit: float) -> float:
-    """The same for the equations that give a curved cone its point, beside that point and not beside terms that cancel.
+    """The excess of the equations that give a curved cone its point, beside that point, not beside terms that cancel.
 
     A disc of radius 1 at map coordinates must hold to a share of 1. So that a cone may vanish, 1 is a floor.
     """
     layout, A = program.layout, program.A
-    errors = np.abs(
-        program.adjoint(point) + point.s - program.c
-        if program.dualised
-        else program.equalities.times(point.x) - program.b
-    )
+    if program.dualised:
+        errors = np.abs(program.adjoint(point) + point.s - program.c)
+    else:
+        errors = np.abs(program.equalities.times(point.x) - program.b)
     if not errors.max(initial=0.0) > limit:
         return 0.0
     curved = layout.per_block([cone.curved for cone in layout.distinct], bool)

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..cones import Free
 from ..linalg.csr import row_norms, terms_by_row
-from ..program import Point, Program
+from ..program import Group, Point, Program
 from ..program.layout import distance
 from ..support.arrays import Array, norm, reciprocal
 
@@ -20,8 +20,12 @@ _DEEP = 10.0  # times the errors
 _NEAR = 30.0  # times the data; up to here η alone keeps δt small
 
 
+def _curved(program: Program) -> list[Group]:
+    return [group for group in program.layout.groups if group.cone.curved]
+
+
 def _curved_norm(program: Program, v: Array) -> float:
-    return math.hypot(*(norm(v[group.where]) for group in program.layout.groups if group.cone.curved))
+    return math.hypot(*(norm(v[group.where]) for group in _curved(program)))
 
 
 def lmi_size(program: Program) -> float:
@@ -31,8 +35,7 @@ def lmi_size(program: Program) -> float:
 
 def lmi_violation(program: Program, point: Point) -> float:
     """How far the user's own matrices, computed from y, are from their whole cones."""
-    curved = [group for group in program.layout.groups if group.cone.curved]
-    return distance(curved, program.c - program.adjoint(point), dual=True)
+    return distance(_curved(program), program.c - program.adjoint(point), dual=True)
 
 
 def strictly_feasible(program: Program, point: Point) -> Point | None:
@@ -63,7 +66,7 @@ def _lmi_leans(program: Program, point: Point, limit: float) -> bool:
     allowed = limit**2 * data**2 / size if program.faces else limit * data**2 / size + limit**2 * terms
     # Such a δ can be under the rounding of S's norm, so the test goes entry by entry, with rounding against it.
     rounding = _EPS * terms
-    S, curved = program.c - program.adjoint(point), [group for group in program.layout.groups if group.cone.curved]
+    S, curved = program.c - program.adjoint(point), _curved(program)
     return not all(group.contains(S, allowed / group.cone.width**0.5 - rounding, dual=True) for group in curved)
 
 

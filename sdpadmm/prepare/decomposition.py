@@ -4,6 +4,7 @@ A sparse LMI and a matrix variable of which few entries are used are the same pa
 """
 
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -21,8 +22,9 @@ class Decomposition(Step):
 
     def _analyse(self) -> bool:
         source, old = self.source, self.source.layout
-        self._blocks = [(old.span(k), old.cones[k]) for k in np.flatnonzero(old.marks(Chordal)).tolist()]
-        if not self._blocks:
+        blocks = np.flatnonzero(old.marks(Chordal)).tolist()
+        self._chordal = [(old.span(k), cast(Chordal, old.cones[k])) for k in blocks]
+        if not blocks:
             return False
         # The other blocks come first, and then the cliques, stack by stack.
         others = np.flatnonzero(~old.marks(Chordal))
@@ -30,7 +32,7 @@ class Decomposition(Step):
         kind_of, originals = [old.kind_of[others]], [ranges(old.starts[others], old.dims[others])]
         owned, clique, parent = [np.ones(len(originals[0]), bool)], [0 * originals[0]], [0 * originals[0]]
         numbered = 1
-        for span, cone in self._chordal():
+        for span, cone in self._chordal:
             for stack in cone.cliques:
                 kind_of.append(np.full(len(stack.numbers), len(cones)))
                 cones.append(stack.cone)
@@ -58,9 +60,6 @@ class Decomposition(Step):
         program = replace(program, A=stacked(program.A, self._ties), b=np.pad(program.b, (0, len(self._copies))))
         return with_blocks_renumbered(program, self._new_number)
 
-    def _chordal(self) -> list[tuple[slice, Chordal]]:
-        return [(span, cone) for span, cone in self._blocks if isinstance(cone, Chordal)]
-
     def _tie(self, copies: Array, clique: Array, parent: Array) -> None:
         """Find the same entry in the parent of each copy's clique."""
         keys = clique * self.source.size + self._original
@@ -70,12 +69,12 @@ class Decomposition(Step):
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
         x, s = point.x[self._owner], np.bincount(self._original, point.s, self.source.size)
-        for span, cone in self._chordal():  # the copies agree only as well as the ties hold
+        for span, cone in self._chordal:  # the copies agree only as well as the ties hold
             x[span] = cone.completable(x[span]) if np.isfinite(x[span]).all() else x[span]
         return Point(x, s, point.z[self._owner], point.y[: len(self.source.b)], point.y_ineq)
 
     def apply(self, point: Point) -> Point:
-        parts = [part.ravel() for span, cone in self._chordal() for part in cone.summands(point.s[span])]
+        parts = [part.ravel() for span, cone in self._chordal for part in cone.summands(point.s[span])]
         s, z = np.concatenate([point.s[self._original[: self._plain]], *parts]), np.zeros(self.program.size)
         z[self._owner] = point.z
         # A tie's multiplier balances its copy's S, and those of all the copies below it.

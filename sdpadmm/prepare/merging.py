@@ -170,9 +170,8 @@ def _is_candidate(kind: Group) -> bool:
 
 def _keys(program: Program) -> Array:
     """The same for entries with the very same data."""
-    return column_keys(
-        csr.stacked(program.A, program.G, csr.from_entries(0, np.arange(program.size), program.c, (1, program.size)))
-    )
+    cost = csr.from_entries(0, np.arange(program.size), program.c, (1, program.size))
+    return column_keys(csr.stacked(program.A, program.G, cost))
 
 
 def _plain_blocks(program: Program) -> Array:

@@ -144,9 +144,8 @@ class Pool:
         if not violation > allowed * (1 + norm(np.maximum(self.program.h, -1.0))):
             return None
         rows = np.union1d(kept, nearest)
-        return replace(
-            self, chosen=None if family is None and len(rows) > _MOST * len(self.scaling.program.h) else rows
-        )
+        takes_all = family is None and len(rows) > _MOST * len(self.scaling.program.h)
+        return replace(self, chosen=None if takes_all else rows)
 
     def around(self, start: Point) -> "Pool":
         """With the stored rows that a start needs, given as a point of the pool that has them all."""

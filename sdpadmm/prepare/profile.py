@@ -45,10 +45,8 @@ class Profile:
     def _row_sizes(self, program: Program) -> tuple[Array, Array]:
         """The weights that give each row a largest entry of 1, and then the sizes of the coefficients."""
         rows = stacked(program.A, program.G)
-        entries, row = (
-            np.abs(rows.data * np.broadcast_to(self._columns, program.size)[rows.indices]),
-            row_of_entry(rows),
-        )
+        entries = np.abs(rows.data * np.broadcast_to(self._columns, program.size)[rows.indices])
+        row = row_of_entry(rows)
         weights = reciprocal(maxima(row, entries, rows.shape[0]))
         return weights, _by_factor(program.layout, maxima(rows.indices, entries * weights[row], program.size))
 

@@ -209,9 +209,8 @@ def pack_rows(value: Any, layout: Layout, name: str) -> Sparse:
     if getattr(value, "ndim", 0) != 2:
         if not isinstance(value, list | tuple | np.ndarray) or getattr(value, "ndim", 1) == 0:
             raise InputError(f"{name} must be a list of matrices or one sparse matrix, not {type(value).__name__}")
-        return pack_flat(
-            arrays.sparse(_flatten_rows(list(value), layout, name), name, complex_ok=True), layout, name, 0
-        )
+        flat = arrays.sparse(_flatten_rows(list(value), layout, name), name, complex_ok=True)
+        return pack_flat(flat, layout, name, 0)
     return pack_flat(arrays.sparse(value, name, complex_ok=True), layout, name, arrays.asymmetry_allowed(value))
 
 

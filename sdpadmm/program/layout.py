@@ -246,7 +246,7 @@ class Layout:
 
     @cached_property
     def orders(self) -> Array:
-        """The order of each block, or 0 if it is no matrix."""
+        """The order of each block, or 0 unless it is a matrix that is stored whole."""
         return self.per_block([cone.order if isinstance(cone, Semidefinite) else 0 for cone in self.distinct])
 
     @cached_property
@@ -351,6 +351,5 @@ class Layout:
         """The most frequent kinds of block."""
         kinds = sorted(self.kinds, key=lambda kind: (-len(kind.blocks), kind.blocks[0]))
         names = [(len(kind.blocks), f"{type(kind.cone).__name__}({kind.cone.shape[0]})") for kind in kinds[:4]]
-        return [name if count == 1 else f"{count} x {name}" for count, name in names] + ["more blocks"] * (
-            len(kinds) > 4
-        )
+        listed = [name if count == 1 else f"{count} x {name}" for count, name in names]
+        return listed + ["more blocks"] * (len(kinds) > len(listed))

@@ -37,9 +37,8 @@ def moved(program: Program, layout: Layout, old: Array, new: Array) -> Program:
         if Q.diagonal is not None:
             return Operator.from_diagonal(vector(Q.diagonal, 0.0))
         if (M := Q.matrix) is not None:
-            return Operator.from_matrix(
-                from_entries(place(row_of_entry(M)), place(M.indices), M.data, (layout.size,) * 2)
-            )
+            i, j = place(row_of_entry(M)), place(M.indices)
+            return Operator.from_matrix(from_entries(i, j, M.data, (layout.size,) * 2))
 
         def apply(x: Array) -> Array:
             whole = np.zeros(program.size)

@@ -26,9 +26,8 @@ class Storage:
 
 def whole_cones(layout: Layout) -> list[Cone]:
     """The blocks as users stated them."""
-    return layout.per_block(
-        [cone.whole if isinstance(cone, Pattern) else cone for cone in layout.distinct], object
-    ).tolist()
+    cones = [cone.whole if isinstance(cone, Pattern) else cone for cone in layout.distinct]
+    return layout.per_block(cones, object).tolist()
 
 
 def restored(v: Array, old: Layout, new: Layout) -> Array:

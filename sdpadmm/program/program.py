@@ -65,6 +65,11 @@ class Program:
     def compact(self) -> bool:
         return self.c.ndim == 2
 
+    @property
+    def nonzeros(self) -> int:
+        """Of A, G and c."""
+        return self.A.nnz + self.G.nnz + (self.c.size if self.compact else int(np.count_nonzero(self.c)))
+
     def has_pattern_of(self, other: "Program") -> bool:
         """Whether the two differ only in values: of their matrices' entries, their vectors and their finite bounds."""
         return (
@@ -84,9 +89,8 @@ class Program:
     def expanded(self) -> "Program":
         """The program with c as a vector, if there is memory to solve it whole."""
         layout = self.layout
-        memory.require_solve(
-            "the problem", layout.orders, layout.dims[layout.orders == 0].sum(), len(self.b) + len(self.h)
-        )
+        scalars = layout.dims[layout.orders == 0].sum()
+        memory.require_solve("the problem", layout.orders, scalars, len(self.b) + len(self.h))
         return replace(self, c=as_dense(self.c).ravel()) if self.compact else self
 
     def written_out(self) -> "Program":

@@ -90,10 +90,8 @@ def find_classes(program: Program, budget: float) -> tuple[Classes, Classes] | N
     A = csr.with_data(rows, colours.of_values(rows.data, rng))
     even, odd, x = _own_colours(program, rng)
     x += colours.of_values(program.c, rng)
-    y, sign_of_y = (
-        colours.of_values(sides, rng),
-        np.repeat([0, *colours.drawn(rng, 1)], [len(program.b), len(program.h)]),
-    )
+    y = colours.of_values(sides, rng)
+    sign_of_y = np.repeat([0, *colours.drawn(rng, 1)], [len(program.b), len(program.h)])
     Q = None if program.Q is None else program.Q.as_matrix()
     Q = None if Q is None else csr.with_data(Q, colours.of_values(Q.data, rng))
     counts = 0, 0

@@ -125,9 +125,8 @@ class _Components:
             indices = self._members[self._starts[plain[some], None] + np.arange(cone.order)]
             block = self._block[indices[:, :1]]
             local, (i, j, imaginary) = indices - layout.scale_starts[block], cone.entries(np.arange(cone.dim))
-            runs.append(
-                _Run(cone, layout.positions(block, local[:, i], local[:, j], imaginary).ravel(), indices.ravel())
-            )
+            leaders = layout.positions(block, local[:, i], local[:, j], imaginary)
+            runs.append(_Run(cone, leaders.ravel(), indices.ravel()))
         return runs
 
     def algebra(self) -> list[_Run] | None:
@@ -162,9 +161,8 @@ class _Components:
         blocks, stack = self._matrices[self._layout.kind_of[block]]
         M, local = stack[blocks.searchsorted(block)], indices - self._layout.scale_starts[block]
         M = M if len(local) == len(M) else M[np.ix_(local, local)]
-        return (np.block([[M.real, -M.imag], [M.imag, M.real]]) if self._complex[component] else M.real).astype(
-            np.int32
-        )
+        real = np.block([[M.real, -M.imag], [M.imag, M.real]]) if self._complex[component] else M.real
+        return real.astype(np.int32)
 
 
 def _roots(linked: Array) -> Array:

@@ -181,10 +181,8 @@ def _simple_parts(matrix: _Matrix, rng: np.random.Generator) -> Iterator[_Part]:
             raise np.linalg.LinAlgError("two eigenspaces were taken for one")
         placed[linked] = True
         # Each link is a multiple of an orthogonal matrix. The first space's own is a multiple of I.
-        links, strongest = (
-            links[:, spaces.starts[linked, None] + np.arange(repeats)],
-            strengths[:, linked].argmax(axis=0),
-        )
+        links = links[:, spaces.starts[linked, None] + np.arange(repeats)]
+        strongest = strengths[:, linked].argmax(axis=0)
         turns = links[strongest, np.arange(len(linked))] / strengths[strongest, linked][:, None, None]
         units = _units(turns[-1].T @ links[:, -1], least)
         yield spaces.part(linked, turns, units)

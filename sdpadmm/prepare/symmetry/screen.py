@@ -22,8 +22,7 @@ _COMPLEX = 3.0  # times the work of a real matrix
 
 
 def _round_cost(program: Program) -> float:
-    entries = program.A.nnz + program.G.nnz + (program.c.size if program.compact else np.count_nonzero(program.c))
-    return costs.calls(40) + costs.gathers(5 * entries)
+    return costs.calls(40) + costs.gathers(5 * program.nonzeros)
 
 
 def screening_cost(program: Program) -> float:

@@ -60,7 +60,7 @@ class Symmetry(Step):
         )
 
     def _load(self) -> Program:
-        source, (layout, leaders) = self.source, (self._reduction.layout, self._reduction.leaders)
+        source, layout, leaders = self.source, self._reduction.layout, self._reduction.leaders
         sides = self._R.T @ (np.append(source.b, source.h) * self._weights)
         equalities, inequalities = np.split(np.arange(len(sides)), [self._equalities])
         lower, upper = (
