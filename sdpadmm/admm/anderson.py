@@ -73,9 +73,8 @@ class Anderson:
             # Without the term in ΔG the weights grow without bound where f is nearly constant.
             shift = _RIDGE + _DRIFT_RIDGE * self._g_squares[:used]
             system = self._gram[:used, :used], shift, self._products[:used]
-            self._extrapolated = (kernels.passes.extrapolate if kernels.ON else extrapolate)(
-                state, self._dG[:used], *system
-            )
+            extrapolation = kernels.passes.extrapolate if kernels.ON else extrapolate
+            self._extrapolated = extrapolation(state, self._dG[:used], *system)
 
     def _record(self, f: Array, g: Array, size: float, length: float, overlap: float) -> None:
         if not size > max(1e-12 * length, 1e-30):

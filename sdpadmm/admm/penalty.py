@@ -9,6 +9,7 @@ from ..support.arrays import Array, norm
 
 _LIMITS = 1e-7, 1e7
 _TINY = 1e-150
+_LEAST_CHANGE, _MOST_CHANGE = 0.3, 1.5  # of log σ in one review; any change costs the accelerator its history
 
 
 def moving_parts(program: Program, point: Point) -> tuple[Array, Array]:
@@ -50,6 +51,6 @@ class Penalty:
         movement = math.log((moved + _TINY) / (dual_moved + _TINY))
         g = (0.7 * movement - 0.3 * (sum(self._imbalances) / len(self._imbalances) - 0.7)) / 2
         self._restart(iteration, x, s)
-        if not abs(g) > 0.3:
+        if not abs(g) > _LEAST_CHANGE:
             return sigma
-        return min(max(sigma * math.exp(min(max(g, -1.5), 1.5)), _LIMITS[0]), _LIMITS[1])
+        return min(max(sigma * math.exp(min(max(g, -_MOST_CHANGE), _MOST_CHANGE)), _LIMITS[0]), _LIMITS[1])

@@ -284,9 +284,7 @@ class AdmmPhase:
 
     def _refit_pays(self, sample: Sample) -> bool:
         """Near the end, or where it means a large new factor, a new scaling costs more than it saves."""
-        costly = len(self._pipeline.program.h) > 0 or (
-            self._gram.kind != "diagonal" and self._gram.coupled > _MANY_ROWS
-        )
+        costly = len(self._pipeline.program.h) > 0 or self._gram.coupled > _MANY_ROWS
         if costly or sample.residuals.worst < 10 * self._attempt.target or self._attempt.ray is not None:
             return False
         # Each refit takes the scales further from the user's, in which the answer has to hold too.

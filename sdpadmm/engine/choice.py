@@ -51,16 +51,8 @@ def needs_no_preparing(stated: Program, settings: Settings) -> bool:
         return False
     if stated.Q is not None and (Q := stated.Q.as_matrix()) is None:
         return False
-    data = [
-        stated.A.data,
-        stated.G.data,
-        stated.b,
-        stated.h,
-        stated.c,
-        *bounds,
-        *([] if stated.Q is None else [Q.data]),
-    ]
-    sizes = np.abs(np.concatenate(data))
+    quadratic = [] if stated.Q is None else [Q.data]
+    sizes = np.abs(np.concatenate([stated.A.data, stated.G.data, stated.b, stated.h, stated.c, *bounds, *quadratic]))
     largest = max(sizes.max(initial=0.0), 1.0)
     return bool(largest <= _MODERATE * sizes.min(initial=1.0, where=sizes > 0))
 
@@ -156,10 +148,8 @@ def _without_factor(stated: Program, settings: Settings, cache: FactorCache) -> 
 
 def _without_faces(stated: Program, chosen: dict[int, Chordal]) -> dict[int, Chordal]:
     """Cliques hide a block's face, without which the sweeps crawl. So such a block stays whole, if it can."""
-    if (
-        stated.b.all()
-        or costs.SWEEPS_WHEN_SPARSE * sum(typical_tracking_cost(cone.whole) for cone in chosen.values()) > _AFFORDABLE
-    ):
+    sweep = sum(typical_tracking_cost(cone.whole) for cone in chosen.values())
+    if stated.b.all() or costs.SWEEPS_WHEN_SPARSE * sweep > _AFFORDABLE:
         return chosen
     faced = {int(block) for face in FacialReduction(stated.expanded(), Context()).faces for block in face.blocks}
     return {block: cone for block, cone in chosen.items() if block not in faced}
@@ -181,10 +171,8 @@ def _sweep_cost(cone: Semidefinite) -> float:
 def _whole_cost(cone: Semidefinite, rows: int, settings: Settings) -> float:
     """Of a run on a whole block that so many rows touch."""
     step = cone.barrier_cost(1) + costs.cholesky(rows) + costs.gathers(4.0 * rows**2)
-    return min(
-        costs.TYPICAL_STEPS * step,
-        math.inf if settings.method == "interior" else costs.SWEEPS_WHEN_SPARSE * _sweep_cost(cone),
-    )
+    by_sweeps = math.inf if settings.method == "interior" else costs.SWEEPS_WHEN_SPARSE * _sweep_cost(cone)
+    return min(costs.TYPICAL_STEPS * step, by_sweeps)
 
 
 def _cliques_cost(cone: Chordal, rows: Array) -> float:

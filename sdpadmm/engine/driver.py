@@ -89,11 +89,8 @@ class Driver:
         try:
             with contextlib.closing(phase.advance()) as turn:
                 for event in turn:
-                    if (
-                        (ending := self._after(event))
-                        or self.attempt is not attempt
-                        or attempt.pipeline is not pipeline
-                    ):
+                    ending = self._after(event)
+                    if ending or self.attempt is not attempt or attempt.pipeline is not pipeline:
                         return ending
         except np.linalg.LinAlgError as error:  # another phase may do without what failed
             self._phases, self._failure = [other for other in self._phases if other is not phase], str(error)

@@ -4,13 +4,13 @@ The rows B x = d or B x >= d that the manifold does not keep have the multiplier
 inequalities, and add |w|² / 2σ. A face asks for N'R = 0, and adds the like. Gradients and Hessians are halved.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..linalg import csr
+from ..linalg.cg import Map
 from ..program import Factor, Point, Program
 from ..program.factors import with_products
 from ..support import costs
@@ -18,8 +18,6 @@ from ..support.arrays import Array, Sparse, norm, ranked
 from .lifting import Entries, Lifting
 from .manifold import Manifold
 from .simple_rows import simple_rows
-
-Map = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
@@ -46,10 +44,8 @@ class Lagrangian:
         self._others = np.setdiff1d(np.flatnonzero(~_implied_by_faces(program)), self._simple)
         self._bounds, floors = program.bound_rows()
         A, B = csr.take_rows(program.A, self._simple), csr.take_rows(program.A, self._others)
-        B, self.sides = (
-            csr.stacked(B, program.G, self._bounds),
-            np.concatenate([program.b[self._others], program.h, floors]),
-        )
+        B = csr.stacked(B, program.G, self._bounds)
+        self.sides = np.concatenate([program.b[self._others], program.h, floors])
         self._equalities = len(self._others)
         used = ranked(np.concatenate([np.flatnonzero(program.c), A.indices, B.indices]))[0]
         self._all, self._penalised = Entries(lifting, used), Entries(lifting, ranked(B.indices)[0].astype(np.int64))
@@ -77,11 +73,9 @@ class Lagrangian:
             costs.product(n, n, rank) if part.dense else costs.sparse_products(part.count * (1 + rank / 4))
             for part in parts
         )
-        rows = (
-            self._penalised.cost(rank) + costs.gathers(self._B.nnz + self._penalised.count) + costs.calls(15)
-            if len(self.sides)
-            else 0.0
-        )
+        rows = 0.0
+        if len(self.sides):
+            rows = self._penalised.cost(rank) + costs.gathers(self._B.nnz + self._penalised.count) + costs.calls(15)
         return costs.calls(12) + products + rows + costs.passes(6 * n * rank)
 
     def at(self, R: Array) -> Iterate:
@@ -120,11 +114,8 @@ class Lagrangian:
 
     def hessian(self, here: Iterate, dtype: Any) -> Map:
         """U -> S U + σ B*(B (UR' + RU')) R, with only the active rows, projected on the tangent space."""
-        R, S, rows = (
-            here.R.astype(dtype, copy=False),
-            self._all.fastest(self._all.matrix(here.s, dtype)),
-            self._penalised,
-        )
+        R, rows = here.R.astype(dtype, copy=False), self._penalised
+        S = self._all.fastest(self._all.matrix(here.s, dtype))
         N, B = self._N.astype(dtype), self._active(here)
 
         def product(U: Array) -> Array:
@@ -179,9 +170,8 @@ class Lagrangian:
 
 def _on(A: Sparse, positions: Array) -> Sparse:
     """The matrix with only these columns, which are all that it uses."""
-    return csr.from_entries(
-        csr.row_of_entry(A), positions.searchsorted(A.indices), A.data, (A.shape[0], len(positions))
-    )
+    columns = positions.searchsorted(A.indices)
+    return csr.from_entries(csr.row_of_entry(A), columns, A.data, (A.shape[0], len(positions)))
 
 
 def _implied_by_faces(program: Program) -> Array:

@@ -82,12 +82,8 @@ class Lifting:
                 v = x[kind.where].reshape(len(kind.blocks), -1)
                 rows = self.first[kind.blocks, None] + np.arange(v.shape[1])
                 if isinstance(kind.cone, SecondOrder):  # with a first row (a, 0), the others are (u / 2a, 0)
-                    a = np.sqrt(
-                        np.maximum(
-                            v[:, :1] + np.sqrt(np.maximum(2 * v[:, :1] ** 2 - (v**2).sum(1, keepdims=True), 0)), 1e-300
-                        )
-                        / 2
-                    )
+                    determinant = np.maximum(2 * v[:, :1] ** 2 - (v**2).sum(1, keepdims=True), 0)
+                    a = np.sqrt(np.maximum(v[:, :1] + np.sqrt(determinant), 1e-300) / 2)
                     R[rows, 0] = np.column_stack([a, v[:, 1:] / (2 * a)])
                 else:
                     R[rows, 0] = np.sqrt(np.maximum(v, 0.0))

@@ -13,7 +13,6 @@ class Manifold:
     """It sets the lifting's scale, so that every row of R that it holds has a mean square of 1."""
 
     def __init__(self, program: Program, simple: SimpleRows, lifting: Lifting) -> None:
-        self._program, self._simple = program, simple
         A, self._b = csr.take_rows(program.A, simple.traces), program.b[simple.traces]
         entry, rows, _, _ = lifting.terms(A.indices.astype(np.int64))
         group, count = csr.row_of_entry(A)[entry], len(simple.traces)
@@ -30,7 +29,6 @@ class Manifold:
         self._on_spheres = bool((self._group < count).any())
         self._shares = np.append(1 / self._sizes, 0.0)
         self.rows_apart = not self.frames and self._sizes.max(initial=1) == 1
-        self.whole = bool((self._trace_of < count).all())
         self.least_rank = max([frame.shape[1] for frame in simple.frames], default=1)
         zeros = program.A.indptr[simple.zeros]
         _, self._zero_i, self._zero_j, weights = lifting.terms(program.A.indices[zeros].astype(np.int64))

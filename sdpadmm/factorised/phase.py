@@ -55,8 +55,8 @@ def has_only_simple_rows(program: Program) -> bool:
 
 def typical_cost(program: Program) -> float:
     """Of a run with rows beyond the simple ones, if the rank turns out low."""
-    entries = program.A.nnz + program.G.nnz + (program.c.size if program.compact else np.count_nonzero(program.c))
-    return 1500 * (costs.calls(30) + costs.gathers(16 * entries) + costs.passes(50 * program.layout.orders.sum()))
+    product = costs.calls(30) + costs.gathers(16 * program.nonzeros) + costs.passes(50 * program.layout.orders.sum())
+    return 1500 * product
 
 
 class FactorisedPhase:
@@ -101,9 +101,8 @@ class FactorisedPhase:
         attempt, program = self._attempt, self._attempt.pipeline.program
         self._lagrangian = lagrangian = Lagrangian(program)
         self._region, manifold, n = TrustRegion(lagrangian), lagrangian.manifold, lagrangian.lifting.height
-        self._most_rank = max(
-            min(MOST_RANK, n, int(memory.available() / (_BYTES * n)) if n > 1000 else n), manifold.least_rank
-        )
+        in_memory = int(memory.available() / (_BYTES * n)) if n > 1000 else n
+        self._most_rank = max(min(MOST_RANK, n, in_memory), manifold.least_rank)
         # On random graphs the rank of a max-cut's solution grows about as the cube root of the order.
         rank = _SMALL_RANK if len(lagrangian.sides) or manifold.frames else 3 + round(1.2 * n ** (1 / 3))
         rank = min(max(rank, manifold.least_rank + 2), self._most_rank)

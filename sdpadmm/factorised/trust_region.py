@@ -11,6 +11,8 @@ from .lagrangian import Iterate, Lagrangian
 
 _MOST_PRODUCTS = 500
 _SHARES = (1.0, 0.6, 0.3, 0.1)
+# Of the decrease that the model expects: a step that is taken, one that needs no shortening, and one that may grow.
+_ACCEPTED, _GOOD, _VERY_GOOD = 0.05, 0.25, 0.7
 _SINGLE_FROM = 20_000  # entries of R; beyond the cache, single precision halves the time of a product
 
 
@@ -35,24 +37,21 @@ class TrustRegion:
         for share in _SHARES:  # a step costs many products, and a part of it only one
             there = lagrangian.at(lagrangian.manifold.retracted(here.R + share * step))
             expected = share * slope - share**2 * (slope - predicted)
-            if (quality := (lagrangian.decrease(here, there) + noise) / (expected + noise)) >= 0.25:
+            if (quality := (lagrangian.decrease(here, there) + noise) / (expected + noise)) >= _GOOD:
                 break
         if share < 1:
-            self._reach = length * max(share, 0.3) if quality >= 0.25 else length * share
-            self._rough &= quality >= 0.25 or length > 1e-3
-        elif quality > 0.7 and at_edge:
+            self._reach = length * max(share, 0.3) if quality >= _GOOD else length * share
+            self._rough &= quality >= _GOOD or length > 1e-3
+        elif quality > _VERY_GOOD and at_edge:
             self._reach = min(2 * self._reach, 4.0)
-        return there if quality >= 0.05 else here
+        return there if quality >= _ACCEPTED else here
 
     def _model_step(self, here: Iterate, goal: float) -> tuple[Array, float, float, bool]:
         """The step, the decrease that it predicts, its length as a share of R's, and whether it met the radius."""
         lagrangian, manifold = self._lagrangian, self._lagrangian.manifold
         dtype = np.float32 if self._rough and here.R.size >= _SINGLE_FROM else np.float64
-        hessian, diagonal, size = (
-            lagrangian.hessian(here, dtype),
-            lagrangian.diagonal(here),
-            norm(here.gradient.ravel()),
-        )
+        hessian, diagonal = lagrangian.hessian(here, dtype), lagrangian.diagonal(here)
+        size = norm(here.gradient.ravel())
         own_length = math.sqrt(np.vdot(here.R * diagonal, here.R)) / size
         R, inverse = here.R.astype(dtype, copy=False), (1 / diagonal).astype(dtype)
         stays_tangent = manifold.rows_apart and diagonal.shape[1] == 1

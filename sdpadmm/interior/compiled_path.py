@@ -32,9 +32,8 @@ class CompiledSystem:
             self.rows, self.columns = dependent_rows(form.A), dependent_columns(form)
 
     def reset(self) -> None:
-        self.kernel.prepare(
-            np.concatenate([self.rows.indices, len(self._form.b) + self.columns.indices], dtype=np.int64)
-        )
+        held = np.concatenate([self.rows.indices, len(self._form.b) + self.columns.indices], dtype=np.int64)
+        self.kernel.prepare(held)
         threads.expect(len(self._form.b) // 2)
 
     def sharpen(self) -> bool:

@@ -121,11 +121,10 @@ class Form:
         if self._loose.size:  # far from such a row, its multiplier is only what is left of μ
             multipliers[self._loose[x[self._slacks][self._loose] > 0.5]] = 0.0
         y_ineq, y_bounds = multipliers[: len(program.h)], multipliers[len(program.h) :]
-        z = (
-            np.bincount(self._bounded, self._signs * y_bounds, program.size)
-            if y_bounds.size
-            else np.zeros(program.size)
-        )
+        if y_bounds.size:
+            z: Array = np.bincount(self._bounded, self._signs * y_bounds, program.size)
+        else:
+            z = np.zeros(program.size)
         return Point(x[self.place], s[self.place], z, y[: len(program.b)], y_ineq)
 
     def apply(self, point: Point) -> tuple[Array, Array, Array]:

@@ -141,9 +141,8 @@ class Crosses(Square):
         i, j, imaginary = self._cone.entries(entries.local)
         places = np.array([i * n + j, j * n + i]) * parts + imaginary
         values = entries.value * np.where(i == j, 1.0, ROOT2)
-        rows = csr.from_entries(
-            self._row, places, [values, np.where(imaginary, -values, values)], (len(self.rows), parts * n * n)
-        )
+        mirrored = np.where(imaginary, -values, values)
+        rows = csr.from_entries(self._row, places, [values, mirrored], (len(self.rows), parts * n * n))
         return csr.densified(rows)
 
     def _slice(self, first: int) -> tuple[slice, slice, Array | Sparse, Sparse | None, Sparse | None]:

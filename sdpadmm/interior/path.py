@@ -76,13 +76,14 @@ class Path:
         self.step()
         return [Iterate(self.x / self.tau, self.y / self.tau, self.s / self.tau, self.kappa > self.tau, self.residual)]
 
-    def step(self) -> float:
-        """Move on, and return the step's length. Raises `LinAlgError` when rounding allows no more."""
+    def step(self) -> None:
+        """Move on. Raises `LinAlgError` when rounding allows no more."""
         while True:
             try:
                 move = self._predict_and_correct()
                 if self._accurate or not self._system.sharpen():
-                    return self._move(move)
+                    self._move(move)
+                    return
             except np.linalg.LinAlgError:
                 if not self._system.sharpen():
                     raise
@@ -172,7 +173,7 @@ class Path:
         )
         return max(-move.rho, -move.dkappa / self.kappa, 0.0, *cones)
 
-    def _move(self, move: _Move) -> float:
+    def _move(self, move: _Move) -> None:
         conic, system, rho = self._form.conic, self._system, move.rho
         change_x = self._unscaled(move) + rho * self.x
         # ds follows from the dual equation as it stands, so that its residual falls exactly.
@@ -187,7 +188,7 @@ class Path:
                 continue
             self.x, self.y, self.s = x, self.y + length * (move.dy + rho * self.y), s
             self.tau, self.kappa = self.tau * (1 + length * rho), self.kappa + length * move.dkappa
-            return length
+            return
         raise np.linalg.LinAlgError("no step stays in the cone")
 
     def _unscaled(self, move: _Move) -> Array:

@@ -153,9 +153,10 @@ class InteriorPhase:
         with contextlib.suppress(np.linalg.LinAlgError):
             for iterate in self._iterates(self._path(form, system, *start), plan, progress):
                 if iterate.figures is not None:
-                    yield (
-                        Visited(attempt.sample(self._point(form, *iterate[:3]))) if watched else Passed(iterate.figures)
-                    )
+                    if watched:
+                        yield Visited(attempt.sample(self._point(form, *iterate[:3])))
+                    else:
+                        yield Passed(iterate.figures)
                     progress.note(iterate.residual, last := iterate.error, None)
                     continue
                 sample = attempt.sample(self._point(form, *iterate[:3]))
@@ -184,9 +185,8 @@ class InteriorPhase:
         """Each is counted as it is given. A compiled path takes several steps between two looks at the limits."""
         ledger, spare = self._ledger, _SPARE_DIGITS if plan.seconds < _CHEAP else 1.0
         while not progress.ended:
-            most = min(
-                1 + _LONGEST_STRIDE / plan.seconds, self._attempt.settings.max_iter - ledger.iterations, _PATIENCE
-            )
+            left = self._attempt.settings.max_iter - ledger.iterations
+            most = min(1 + _LONGEST_STRIDE / plan.seconds, left, _PATIENCE)
             ledger.count("interior point", plan.seconds)
             for k, iterate in enumerate(path.steps(int(most), self._attempt.target / spare)):
                 ledger.iterations += k > 0

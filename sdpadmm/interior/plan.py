@@ -88,9 +88,8 @@ def planned(program: Program, cache: FactorCache) -> Plan:
     columns, signs, sides = program.limits()
     Q = None if program.Q is None else program.Q.as_matrix()
     rows = program.A, program.G, columns, signs, slack_weights(np.append(program.h, sides))
-    known = cache.remember(
-        "plan", (program.layout.signature, *rows, program.Q if Q is None else Q), lambda: plan(program)
-    )
+    data = program.layout.signature, *rows, program.Q if Q is None else Q
+    known = cache.remember("plan", data, lambda: plan(program))
     return known if known.form.program is program else replace(known, form=known.form.with_vectors_of(program))
 
 
@@ -126,10 +125,8 @@ def dense_plan(form: Form, touches: list[Touches] | None = None) -> Plan:
     """The cheaper way to a dense system on the side of the rows."""
     if not memory.fits(40.0 * (len(form.b) + form.size - form.conic) ** 2):
         return Plan(form, None, math.inf)
-    touches, fixed = (
-        touches or touches_of(form),
-        around_cost(form) + dense_factor_cost(len(form.b), form.size - form.conic),
-    )
+    touches = touches or touches_of(form)
+    fixed = around_cost(form) + dense_factor_cost(len(form.b), form.size - form.conic)
     choices = [(k, *choice) for k, touch in enumerate(touches) for choice in touch.shares(touch.rows > 0, True)]
     by_shares = sum(cost for _, cost, _ in choices) + costs.calls(25 * len(touches))
     if (whole := _whole_cost(form)) < by_shares:

@@ -84,11 +84,8 @@ class Joint(Square):
         return costs.calls(10) + products + costs.gathers(rows * (rows + width))
 
     def values(self, barrier: Barrier) -> Array:
-        G = (
-            scaled_rows(barrier, self._data, self._members, by_rows=True)
-            .swapaxes(0, 1)
-            .reshape(self._data.shape[1], -1)
-        )
+        scaled = scaled_rows(barrier, self._data, self._members, by_rows=True)
+        G = scaled.swapaxes(0, 1).reshape(self._data.shape[1], -1)
         return G @ G.T
 
 

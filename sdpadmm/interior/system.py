@@ -120,9 +120,8 @@ class System:
         self._barriers, form, matrix = barriers, self._form, self._matrix
         if self._unknowns is not None:
             self._unknowns.factor(barriers, self._held)
-            probes = np.random.default_rng(0).standard_normal((_PROBES, form.size)) * (
-                np.arange(form.size) < form.conic
-            )
+            in_cones = np.arange(form.size) < form.conic
+            probes = np.random.default_rng(0).standard_normal((_PROBES, form.size)) * in_cones
             matrix.balance(np.mean([self.times(probe) ** 2 for probe in probes], axis=0))
         elif self._whole is None:
             assert self._shares is not None and isinstance(matrix, DenseMatrix | SparseMatrix)

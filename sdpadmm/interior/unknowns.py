@@ -75,9 +75,8 @@ class Unknowns:
         if self._slack_entries.size:
             ones = np.ones((len(self._slack_entries), 1, 1))
             self._slack_scales = barriers[-1].scale(ones, self._slack_entries - form.stacks[-1].span.start).ravel()
-        self._inverse_D = 1 / csr.row_sums(
-            self._slacks, (self._slacks.data * self._slack_scales[self._slacks.indices]) ** 2
-        )
+        scaled_slacks = self._slacks.data * self._slack_scales[self._slacks.indices]
+        self._inverse_D = 1 / csr.row_sums(self._slacks, scaled_slacks**2)
         H = self._scaled(np.ascontiguousarray(self._scaled(self._outer(self._inverse_D)).T))
         H[np.arange(conic), np.arange(conic)] += 1.0
         if form.Q is not None:
@@ -96,9 +95,8 @@ class Unknowns:
             if first < end and len(rows):
                 members = (self._entries[first : end : stack.cone.width] - stack.span.start) // stack.cone.width
                 data = rows[:, first:end].reshape(len(rows), -1, stack.cone.width).swapaxes(0, 1)
-                rows[:, first:end] = (
-                    scaled_rows(barrier, data, members, by_rows=True).swapaxes(0, 1).reshape(len(rows), -1)
-                )
+                data = scaled_rows(barrier, data, members, by_rows=True)
+                rows[:, first:end] = data.swapaxes(0, 1).reshape(len(rows), -1)
         return rows
 
     def _unscaled(self, u: Array) -> Array:

@@ -8,7 +8,7 @@ from sdpadmm.admm.kernels import spadmm3c
 from sdpadmm.admm.kernels.relaxed import Relaxed
 from sdpadmm.admm.kernels.sgs_inpadmm import SgsInpadmm
 from sdpadmm.cones import PSD
-from sdpadmm.linalg.gram import FactorCache
+from sdpadmm.linalg.cache import FactorCache
 from sdpadmm.problem import statement_of
 
 from ..planted import plant

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...compiled import kernels
 from ...linalg.affine import RowSide, affine_projection
-from ...linalg.gram import FactorCache
+from ...linalg.cache import FactorCache
 from ...linalg.rows import single_entries
 from ...program import Point, Program, side_or_none
 from ...support.arrays import Array, add_multiple
@@ -73,9 +73,8 @@ class Relaxed(Kernel):
         n, v, projected, x = self.program.size, self._v, self._projected, self._x
         self._accuracy = INNER_SHARE * step_norm
         self.projection(v[:n], projected[:n], step_norm)
-        (kernels.passes.reflect if kernels.ON else reflect)(
-            v, projected, self.program.c, self.sigma, self._floor, self._dual, x
-        )
+        reflection = kernels.passes.reflect if kernels.ON else reflect
+        reflection(v, projected, self.program.c, self.sigma, self._floor, self._dual, x)
         if isinstance(self.affine, RowSide) and self.terms.present and self.terms.quadratic is None:
             self.affine.start(x, self._b, self._memory, 0.0)  # the same steps as below, without forming Z
             self.terms.move(x[:n], self.sigma)

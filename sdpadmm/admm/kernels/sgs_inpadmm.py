@@ -7,8 +7,8 @@ theorem allows any τ in (0, 2). Without inequalities, z_E is that last block.
 import numpy as np
 
 from ...linalg.affine import affine_projection
+from ...linalg.cache import FactorCache
 from ...linalg.csr import stacked
-from ...linalg.gram import FactorCache
 from ...linalg.lanczos import largest_eigenvalue
 from ...program import Point, Program, no_rows
 from ...support.arrays import Array

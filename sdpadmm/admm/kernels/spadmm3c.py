@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...linalg.affine import affine_projection
-from ...linalg.gram import FactorCache
+from ...linalg.cache import FactorCache
 from ...linalg.lanczos import largest_eigenvalue
 from ...program import Point, Program, no_rows
 from ...support.arrays import Array, norm
@@ -80,9 +80,8 @@ class ConicAdmm3c(_PaperKernel):
         self._cone_step(base + B, step_norm)  # step 1
         base += self._s
         x = base.copy()
-        self._AZ[:] = dual_steps(
-            x, b, self.affine, self.terms, self.sigma, self._AZ, self._Z, INNER_SHARE * step_norm
-        )  # 2, 3
+        accuracy = INNER_SHARE * step_norm
+        self._AZ[:] = dual_steps(x, b, self.affine, self.terms, self.sigma, self._AZ, self._Z, accuracy)  # steps 2, 3
         self._Z[:] = self.terms.bounds_dual()[: len(self._Z)]
         if self.step.guarded:
             self.step.observe(norm(x - base - B), norm(x - X))
@@ -105,9 +104,8 @@ class ConicSpadmm3c(_PaperKernel):
         n, G = program.size, program.G
         self._Gt = G.T.tocsr()
         self.rho = 1.01 * largest_eigenvalue(lambda u: self._Gt @ (G @ u), n) or 1.0  # T_g = ρI - G G*
-        self._X, self._B, self._Z, self._y_ineq, self._U = self._allocate(
-            n, n, n, len(program.h), self.terms.memory_size
-        )
+        sizes = n, n, n, len(program.h), self.terms.memory_size
+        self._X, self._B, self._Z, self._y_ineq, self._U = self._allocate(*sizes)
 
     def start(self, point: Point, sigma: float) -> None:
         program, self.sigma = self.program, sigma
@@ -115,9 +113,8 @@ class ConicSpadmm3c(_PaperKernel):
         self._Z[:] = sigma * (point.z - program.gradient(point.x))
         self._y_ineq[:] = sigma * point.y_ineq
         self._U[:] = ALPHA**2 * sigma * point.z[: len(self._U)]
-        self._linear_step(
-            self._X + sigma * (point.s - program.c) + self._Gt @ self._y_ineq, self._X + ALPHA**2 * self._Z
-        )
+        R = self._X + sigma * (point.s - program.c) + self._Gt @ self._y_ineq
+        self._linear_step(R, self._X + ALPHA**2 * self._Z)
 
     def _linear_step(self, R: Array, T: Array) -> Array:
         """Minimise over (Z, y_E), given R = X + σ (S + G*y_I - C) and T = X + σα²U. Returns R + σ (Z + A*y_E)."""
