@@ -63,7 +63,6 @@ class Cut(Combinatorial):
 
     def _improved(self, samples: Array, rng: np.random.Generator) -> tuple[Array, float]:
         W = self.W
-        side = (
-            lowest_energy(W.toarray(), samples, rng) if W.shape[0] <= _TABU_UP_TO else annealed(W, samples, rng)
-        ) > 0
+        spins = lowest_energy(W.toarray(), samples, rng) if W.shape[0] <= _TABU_UP_TO else annealed(W, samples, rng)
+        side = spins > 0
         return side.astype(int), float(W.data[side[csr.row_of_entry(W)] & ~side[W.indices]].sum())

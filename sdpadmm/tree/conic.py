@@ -1,4 +1,4 @@
-"""Nodes for a cone program with integer variables. They change its bounds, on one workspace.
+"""Nodes for a cone program with integer variables. They change its bounds, and so share a workspace.
 
 Free variables leave such a program no safe bound. So a node is pruned on a dual point that the judge has checked.
 """
@@ -41,19 +41,26 @@ def of_conic(
 
     The `ranks` only decide which points count. Nothing branches on them, so a search may stall short of one.
     """
-    whole, (lower, upper) = np.zeros(len(program.c), bool), np.full((2, len(program.c)), [[-np.inf], [np.inf]])
-    whole[integers], whole[binaries], lower[binaries], upper[binaries] = True, True, 0.0, 1.0
+    n = len(program.c)
+    whole, lower, upper = np.zeros(n, bool), np.full(n, -np.inf), np.full(n, np.inf)
+    whole[integers] = whole[binaries] = True
+    lower[binaries], upper[binaries] = 0.0, 1.0
     kind = Conic(program, whole, lower, upper, settings, ranks)
     exact = kind.values.spacing > 0 and is_integral(program.c, np.array(program.offset))
     notice = (
         f"Feasibility and the bounds of the nodes were checked, so the proof holds to the tolerance {settings.tol:g}."
     )
-    floor = near_zero(program.c if program.P is None else np.append(program.c, program.P.data))
+    floor = near_zero(_coefficients(program))
 
     def solution(points: list[Array]) -> Found:
         return Found(program.objective(points[0]), points[0])
 
     return Task([kind], solution, program.maximize, exact, floor, (notice,))
+
+
+def _coefficients(program: ConeProgram) -> Array:
+    """Of the objective."""
+    return program.c if program.P is None else np.append(program.c, program.P.data)
 
 
 def _with_rows(program: ConeProgram, A: Sparse, b: Array) -> ConeProgram:
@@ -74,7 +81,7 @@ class Conic:
         settings: Settings,
         ranks: Sequence[RankOne],
     ) -> None:
-        sizes = np.abs(program.c if program.P is None else np.append(program.c, program.P.data))
+        sizes = np.abs(_coefficients(program))
         # The objective's unit in a node's solve. In that of a large penalty, all other costs would be within the error.
         nearest_to_one = np.clip(1.0, sizes[sizes > 0].min(), sizes.max()) if sizes.any() else 1.0
         self._unit = 2.0 ** math.frexp(nearest_to_one)[1] / 2
@@ -117,9 +124,8 @@ class Conic:
     def within(self, lower: Array, upper: Array) -> ConeProgram:
         """With these bounds on the integers."""
         count, variables = len(lower), np.tile(np.flatnonzero(self.whole), 2)
-        A = csr.from_entries(
-            np.arange(2 * count), variables, np.repeat([-1.0, 1.0], count), (2 * count, len(self.whole))
-        )
+        signs = np.repeat([-1.0, 1.0], count)
+        A = csr.from_entries(np.arange(2 * count), variables, signs, (2 * count, len(self.whole)))
         return _with_rows(self.program, A, np.minimum(np.append(-lower, upper), ABSENT))
 
     def solved(self, program: ConeProgram, *, is_leaf: bool) -> tuple[Answer, float]:

@@ -54,28 +54,19 @@ class Quadratic:
         spacing *= bool(np.append(model.discrete, True)[np.append(objective.i, objective.j)].all())
         error, reach = ROUNDING * (model.n + 1) * float(terms.sum()), float(terms[varying].sum())
         self._margin = error / 4
-        self.values = Values(
-            constant - reach - error, constant + reach + error, spacing, constant, error * (not spacing)
-        )
+        least, most = constant - reach - error, constant + reach + error
+        self.values = Values(least, most, spacing, constant, error * (not spacing))
 
     def __str__(self) -> str:
         model = self._model
-        return (
-            f"{model.n:,} variables, {model.discrete.sum():,} discrete, {model.equal.count + model.above.count:,} rows"
-        )
+        rows = model.equal.count + model.above.count
+        return f"{model.n:,} variables, {model.discrete.sum():,} discrete, {rows:,} rows"
 
     def data(self) -> list[Array]:
         model = self._model
         forms = Forms.stacked(model.objective, model.equal, model.above)
-        return [
-            forms.row,
-            forms.i,
-            forms.j,
-            forms.value,
-            np.array(model.equal.count),
-            model.discrete,
-            *self._rounding.ranges,
-        ]
+        terms = forms.row, forms.i, forms.j, forms.value
+        return [*terms, np.array(model.equal.count), model.discrete, *self._rounding.ranges]
 
     def guess(self) -> Iterator[Found]:
         return self.found(np.clip(0.0, self._model.lower, self._model.upper))
@@ -129,11 +120,13 @@ class _Lifted:
     def bounds(self, cutoff: Callable[[], float]) -> Iterator[float]:
         """A second solve follows, if rounding has brought the cutoff within reach."""
         while True:
-            if isinstance(own := self._kind.narrowed(self._node, aimed_at := cutoff()), Settled):
+            aimed_at = cutoff()
+            if isinstance(own := self._kind.narrowed(self._node, aimed_at), Settled):
                 self._settled, self._is_open = own, False
                 yield min(aimed_at, *own.bounds(cutoff))
                 return
-            self._own, (bound, self._X) = own, self._kind.solved(own, aimed_at)
+            bound, self._X = self._kind.solved(own, aimed_at)
+            self._own = own
             self._rounds, self._is_open = self._rounds + 1, bound < aimed_at
             yield min(bound, aimed_at)
             if cutoff() - bound >= (aimed_at - bound) / _OUT_OF_REACH:

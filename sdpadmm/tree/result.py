@@ -103,10 +103,8 @@ class GlobalResult:
         if self.solution_value is not None:
             lines.append(("solution", f"value {self.solution_value:.12g}" + ": proved optimal" * self.proved_optimal))
         if math.isfinite(self.bound):
-            side, gap = (
-                "at most" if self.maximize else "at least",
-                f", a gap of {self.gap:.1e}" * (0 < self.gap < np.inf),
-            )
+            side = "at most" if self.maximize else "at least"
+            gap = f", a gap of {self.gap:.1e}" * (0 < self.gap < np.inf)
             lines.append(("bound", f"the optimum is {side} {self.bound:.12g}{gap}"))
         return "\n".join(f"{label:<10} {text}" for label, text in [*lines, ("note", self.message)])
 
@@ -121,7 +119,7 @@ class GlobalProgress:
 
     Attributes:
         nodes: Those solved so far.
-        open_nodes: Those that wait.
+        open_nodes: Those that are not closed yet.
         seconds: Since the search began.
         solution_value: The best so far, or None.
         bound: No solution is better than this.

@@ -45,7 +45,7 @@ class Splitting(ABC):
     def start(self, x: Array, s: Array, sigma: float) -> None:
         """σ is in units of `size`."""
         self.sigma, self.x = sigma * self.size, x
-        self._v, self._step, self._before = x - s / self.sigma, norm(x), (x.copy(), s)
+        self._v, self._before = x - s / self.sigma, (x.copy(), s)
 
     @property
     def s(self) -> Array:

@@ -72,9 +72,8 @@ def _stable_set(adjacent: Array) -> Rounding:
 
 def _of_file(file: MarkedFile, statement: Statement) -> Task:
     integers = file.notes.marks.integers
-    task = _mapped(
-        of_conic(file.flat(statement), integers, integers[:0], Settings(), file.ranks(statement)), file.from_flat
-    )
+    flat = of_conic(file.flat(statement), integers, integers[:0], Settings(), file.ranks(statement))
+    task = _mapped(flat, file.from_flat)
     return replace(task, notices=(*task.notices, *file.notes.sentences))
 
 

@@ -87,9 +87,8 @@ class Workers:
                     # While nodes are scarce, children come back at once, for the idle workers.
                     most = 1 if len(tree.frontier) < _QUEUED * count else int(min(left, 1e9) / count / _QUEUED) or 1
                     seed, seconds = int(rng.integers(2**63)), deadline.remaining()
-                    self._send(
-                        tree, _Errand(kinds[tree], tree.frontier.take(), tree.best, tree.slack, seed, most, seconds)
-                    )
+                    errand = _Errand(kinds[tree], tree.frontier.take(), tree.best, tree.slack, seed, most, seconds)
+                    self._send(tree, errand)
                 if not self._out:
                     return
                 for future in wait(self._out, _LOOK, FIRST_COMPLETED).done:

@@ -84,7 +84,10 @@ class Descent:
         return x, 0.0 if model.holds_at(x) else max(float(np.abs(self._errors(x)).max()), 1e-300)
 
     def _restored(self, x: Array, low: Array, high: Array) -> Array:
-        """The least steps that close the errors. A variable that meets a bound stays there, as does a broken row."""
+        """The least steps that close the errors. A row that was once broken stays among them.
+
+        A variable at a bound stays there, but for every fourth step, in which it may move inwards.
+        """
         x = np.where(x - low < 1e-9, low, np.where(high - x < 1e-9, high, x))
         rows = ~self._is_inequality
         rows[0] = False
@@ -94,9 +97,8 @@ class Descent:
             rows |= errors < 0
             slopes = self._forms.jacobian(x)[rows].toarray()
             inwards = -(errors[rows] @ slopes)
-            free = ((x > low) & (x < high)) | (
-                (attempt % 4 == 3) & np.where(x <= low, inwards > 0, inwards < 0) & (low < high)
-            )
+            released = (attempt % 4 == 3) & np.where(x <= low, inwards > 0, inwards < 0) & (low < high)
+            free = ((x > low) & (x < high)) | released
             self.work += costs.calls(60) + 10 * costs.product(len(slopes), len(x), min(slopes.shape))
             x[free] -= np.linalg.lstsq(slopes[:, free], errors[rows], rcond=1e-10)[0]
             x = np.clip(x, low, high)

@@ -30,9 +30,8 @@ class Walk:
     def __init__(self, model: Model) -> None:
         self._equalities, rows = model.equal.count, Forms.stacked(model.objective, model.equal, model.above)
         varying = rows.i < rows.n
-        self._forms = forms = rows.times(
-            reciprocal(np.sqrt(rows.sums(rows.value**2 * varying) * reciprocal(rows.sums(1.0 * varying))))
-        )
+        mean_squares = rows.sums(rows.value**2 * varying) * reciprocal(rows.sums(1.0 * varying))
+        self._forms = forms = rows.times(reciprocal(np.sqrt(mean_squares)))
         self._rounding = 1e-13 * forms.sums(np.abs(forms.value)) + forms.play
         # With x² = x, a term is a slope of the pair (row, variable) times another variable, or times 1.
         partner = np.where(forms.i == forms.j, forms.n, forms.j)[varying]
@@ -54,11 +53,8 @@ class Walk:
     def run(self, x: Array, steps: int, rng: np.random.Generator) -> Array:
         n, row, variable, rows = len(x), self._row, self._variable, np.arange(self._forms.count)
         slopes = np.bincount(self._pair, self._value * np.append(x, 1.0)[self._partner], len(row)).astype(float)
-        values, prices, barred = (
-            self._forms(x),
-            np.full(len(rows), 2.0 + np.abs(slopes[row == 0]).max(initial=0.0) / 2),
-            np.zeros(n, int),
-        )
+        values, barred = self._forms(x), np.zeros(n, int)
+        prices = np.full(len(rows), 2.0 + np.abs(slopes[row == 0]).max(initial=0.0) / 2)
         best, least = x, np.inf
         for step in deadline.steps(1, steps + 1):
             losses = self._losses(values, rows)

@@ -95,9 +95,9 @@ class Forms:
             return self.matrix()
         return self.matrix() + csr.from_entries(np.arange(self.count), self.n, self.play, (self.count, self.n + 1))
 
-    def curvature(self, row: int = 0) -> Array:
-        """One function's Hessian."""
-        H, own = np.zeros((self.n + 1,) * 2), self.row == row
+    def curvature(self) -> Array:
+        """The first function's Hessian."""
+        H, own = np.zeros((self.n + 1,) * 2), self.row == 0
         H[self.i[own], self.j[own]] = self.value[own]
         return (H + H.T)[:-1, :-1]
 
@@ -117,9 +117,8 @@ class Forms:
     def gradient(self, x: Array, weights: Array) -> Array:
         """Of a weighted sum of the functions."""
         w, value = np.append(x, 1.0), self.value * weights[self.row]
-        return (
-            np.bincount(self.i, value * w[self.j], self.n + 1) + np.bincount(self.j, value * w[self.i], self.n + 1)
-        )[:-1]
+        slopes = np.bincount(self.i, value * w[self.j], self.n + 1) + np.bincount(self.j, value * w[self.i], self.n + 1)
+        return slopes[:-1]
 
     def jacobian(self, x: Array) -> Sparse:
         w, shape = np.append(x, 1.0), (self.count, self.n + 1)
@@ -130,9 +129,8 @@ class Forms:
         """As functions of z, where x = origin + scale z. A variable with a scale of 0 drops out."""
         shifted, d = self._shifted(origin) if origin.any() else self, np.append(scale, 1.0)
         number, value = (d != 0).cumsum() - 1, shifted.value * d[shifted.i] * d[shifted.j]
-        scaled = Forms(
-            self.count, int(number[-1]), shifted.row, number[shifted.i], number[shifted.j], value, shifted.play
-        )
+        terms = shifted.row, number[shifted.i], number[shifted.j], value
+        scaled = Forms(self.count, int(number[-1]), *terms, shifted.play)
         return scaled.with_terms(value != 0)
 
     def counted_from(self, origin: Array) -> "Forms":

@@ -59,9 +59,6 @@ def between_integers(model: Model) -> Forms:
     for variable in np.flatnonzero(model.integer & np.isfinite(model.upper - model.lower)).tolist():
         k = np.unique(np.linspace(model.lower[variable], model.upper[variable] - 1, _MOST_GAPS).round())
         row, n = np.arange(len(k)), model.n
-        rows.append(
-            Forms.of(
-                len(k), n, (row, variable, variable, 1.0), (row, variable, n, -2 * k - 1), (row, n, n, k * (k + 1))
-            )
-        )
+        terms = (row, variable, variable, 1.0), (row, variable, n, -2 * k - 1), (row, n, n, k * (k + 1))
+        rows.append(Forms.of(len(k), n, *terms))
     return Forms.stacked(*rows)

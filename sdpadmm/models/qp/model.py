@@ -11,7 +11,7 @@ from ...support.arrays import Array, reciprocal
 from .forms import ROUNDING, Forms
 
 _FEASIBLE = 1e-9  # beside its own terms, the error of a constraint that a continuous variable helps to meet
-_VANISHING = 1e-4
+_VANISHING = 1e-4  # of a row's coefficients, the least that counts as the size of its terms
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +44,8 @@ class Model:
         n, rows = len(binary), []
         for sign, side, cutting in ((1.0, lower, lower > 0), (-1.0, upper, upper < 1)):
             k = np.flatnonzero(binary & cutting)
-            rows.append(
-                Forms.of(len(k), n, (np.arange(len(k)), k, n, sign), (np.arange(len(k)), n, n, -sign * side[k]))
-            )
+            row = np.arange(len(k))
+            rows.append(Forms.of(len(k), n, (row, k, n, sign), (row, n, n, -sign * side[k])))
         return cls(
             objective,
             equal,
@@ -108,9 +107,9 @@ class Model:
         lower[lower <= -HUGE], upper[upper >= HUGE] = -np.inf, np.inf
         k, (a, b, c), pairs = _on_one_variable(self.equal)
         pairs &= (a != 0) & (b * b > 4 * a * c) & ~two_valued[k]
-        pairs[np.setdiff1d(np.flatnonzero(pairs), np.flatnonzero(pairs)[np.unique(k[pairs], return_index=True)[1]])] = (
-            False
-        )
+        found = np.flatnonzero(pairs)
+        firsts = found[np.unique(k[pairs], return_index=True)[1]]  # a variable's further such rows stay rows
+        pairs[np.setdiff1d(found, firsts)] = False
         k, a, b, c = k[pairs], a[pairs], b[pairs], c[pairs]
         far = -(b + np.copysign(np.sqrt(b * b - 4 * a * c), b)) / 2  # the roots are far / a and c / far
         first, second = np.where(two_valued, [lower, upper], np.nan)

@@ -59,10 +59,8 @@ def _within_ellipsoid(rows: Forms, row: int, lower: Array, upper: Array) -> None
     height = M[:-1, -1].dot(centre)
     reach = np.sqrt(inverse.diagonal() * max(M[-1, -1] + height + error * (abs(M[-1, -1]) + height), 0.0))
     reach += error * (reach + np.abs(centre))
-    lower[variables], upper[variables] = (
-        np.maximum(lower[variables], centre - reach),
-        np.minimum(upper[variables], centre + reach),
-    )
+    lower[variables] = np.maximum(lower[variables], centre - reach)
+    upper[variables] = np.minimum(upper[variables], centre + reach)
 
 
 def _limits(A: Sparse, lower: Array, upper: Array) -> tuple[Array, Array]:

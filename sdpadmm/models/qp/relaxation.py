@@ -33,12 +33,8 @@ def _lifted(model: Model, level: str, low: Array, high: Array) -> Program:
     n, binary = model.n, np.flatnonzero(model.two_valued)
     layout, floors = Layout([PSD(n + 1)]), np.full((n + 1, n + 1), -np.inf)
     # A binary z has z² = z, and one within a range has (z - low)(high - z) >= 0, which bounds the trace.
-    equal = [
-        model.equal,
-        Forms.of(
-            len(binary), n, *((np.arange(len(binary)), binary, j, sign) for j, sign in ((binary, 1.0), (n, -1.0)))
-        ),
-    ]
+    row = np.arange(len(binary))
+    equal = [model.equal, Forms.of(len(binary), n, (row, binary, binary, 1.0), (row, binary, n, -1.0))]
     ranged = np.flatnonzero(np.isfinite(low) & np.isfinite(high) & ~model.two_valued)
     above = [model.above, Forms.products(bound_factors(n, ranged, low, 1.0), bound_factors(n, ranged, high, -1.0))]
     above.append(between_integers(model))
@@ -47,9 +43,8 @@ def _lifted(model: Model, level: str, low: Array, high: Array) -> Program:
         bound_factors(n, with_lower, model.lower, 1.0), bound_factors(n, with_upper, model.upper, -1.0)
     )
     variable = np.append(with_lower, with_upper)
-    above.append(
-        Forms.affine(csr.take_rows(factors, np.flatnonzero(~np.isin(variable, ranged) & ~model.two_valued[variable])))
-    )
+    one_sided = np.flatnonzero(~np.isin(variable, ranged) & ~model.two_valued[variable])
+    above.append(Forms.affine(csr.take_rows(factors, one_sided)))
     if level != "shor":
         equal += _products_of_equalities(model.equal.taken(model.equal.linear).matrix())
         signed = np.append(np.flatnonzero(model.lower == 0), n)

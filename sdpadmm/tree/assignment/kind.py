@@ -24,7 +24,8 @@ def of_assignment(model: Permutation) -> Task:
 
 class Assignment:
     def __init__(self, model: Permutation) -> None:
-        self._model, A, B = model, np.sort(model.A, axis=None), np.sort(model.B, axis=None)
+        self._model = model
+        A, B = np.sort(model.A, axis=None), np.sort(model.B, axis=None)
         terms = float(np.abs(A).sum() * np.abs(B).max(initial=0.0))
         exact = (
             spacing_of(A)

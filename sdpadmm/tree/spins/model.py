@@ -15,6 +15,7 @@ from .frame import Frame
 _SAMPLES, _ROOTS_SAMPLES = 20, 100
 _PASSES = 100  # of a descent
 _SLACK = 1e-12  # beside its terms, by which a row may be broken through rounding alone
+_NEARLY = 1e-7  # by which a row of norm 1 may be broken, for a point to get the user's own test
 
 
 class Constraints(Protocol):
@@ -63,7 +64,7 @@ class SpinModel:
     def best_of(self, points: Array) -> Iterator[Found]:
         """The best feasible one, if there is any."""
         values = self.constant + np.vecdot(points @ self.C, points)
-        nearly = (self.limits @ points.T >= -1e-7).all(axis=0) & np.isfinite(values)
+        nearly = (self.limits @ points.T >= -_NEARLY).all(axis=0) & np.isfinite(values)
         for k in np.flatnonzero(nearly)[values[nearly].argsort(kind="stable")].tolist():
             if self.constraints is None or self.constraints.holds_at(points[k]):
                 yield Found(float(values[k]), points[k].copy())

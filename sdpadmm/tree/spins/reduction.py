@@ -72,9 +72,8 @@ def _dominated(C: Sparse, continuous: Array) -> tuple[Array, Array] | None:
 
 def _parts(C: Sparse, left: Array, continuous: Array) -> list[Array]:
     """Given t_0, they are independent. There is always at least one."""
-    left = left[
-        csr.row_sums(C, np.abs(C.data) * ((csr.row_of_entry(C) != C.indices) | continuous[C.indices]))[left] > 0
-    ]
+    matters = (csr.row_of_entry(C) != C.indices) | continuous[C.indices]  # a spin's square is a constant
+    left = left[csr.row_sums(C, np.abs(C.data) * matters)[left] > 0]
     labels = connected_components(C[left][:, left], directed=False)[1] if left.size else left
     parts: list[list[int]] = []
     for _, some in sorted(split_by(labels), key=lambda item: len(item[1])):
