@@ -118,11 +118,7 @@ def tensor_completion(T: Any, mask: Any = None, *, weights: Sequence[float] | No
     known = Box(np.where(mask, T / size, -np.inf), np.where(mask, T / size, np.inf))
 
     def view(parts: list[Array], z: Array) -> tuple[Any, float, Any, float]:
-        return (
-            np.where(mask, T, size * parts[1].reshape(T.shape)),
-            size * unit * norms.value(parts[1][unfolded]),
-            unit * z,
-            0.0,
-        )
+        value = size * unit * norms.value(parts[1][unfolded])
+        return np.where(mask, T, size * parts[1].reshape(T.shape)), value, unit * z, 0.0
 
     return apply([Block(-1.0, norms), Block(copies, known)], np.zeros(len(unfolded)), view, settings)

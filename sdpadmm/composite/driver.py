@@ -11,7 +11,7 @@ import numpy as np
 
 from ..admm.anderson import CYCLE, Anderson
 from ..settings import Settings
-from ..status import BY_THE_USER, PATIENCE, Status
+from ..status import BY_THE_USER, ON_THE_WAY, PATIENCE, Status
 from ..support import threads
 from ..support.arrays import Array
 
@@ -175,7 +175,7 @@ class _Run:
             self._record, self._progressed = kkt, self.k
         if self.k - self._progressed >= max(2 * PATIENCE, 0.75 * self.k):
             return Status.stalled, f"no clear gain since iteration {self._progressed}; the problem may have no solution"
-        if self.settings.callback and self.settings.callback(self._result(Status.interrupted, "on the way")) is True:
+        if self.settings.callback and self.settings.callback(self._result(Status.interrupted, ON_THE_WAY)) is True:
             return Status.interrupted, "by the callback"
         return None
 

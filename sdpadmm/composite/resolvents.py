@@ -31,9 +31,8 @@ class _ProximalPoint(Iteration):
     def residual(self) -> float:
         if not math.isfinite(norm(self.state)):
             return math.inf
-        return norm(self._term.prox(self.state, self.sigma) - self.state) / (
-            min(self.sigma, 1.0) * (1 + norm(self.state))
-        )
+        move = norm(self._term.prox(self.state, self.sigma) - self.state)
+        return move / (min(self.sigma, 1.0) * (1 + norm(self.state)))
 
     def answer(self) -> tuple[Any, float, Any]:
         return self.state.copy(), self._term.value(self.state), None

@@ -108,7 +108,7 @@ def lasso(
     """Minimise ½‖Φx - η‖² + λ‖x‖₁ with A_eq x = b_eq and A_ineq x >= b_ineq.
 
     Args:
-        Phi: The matrix Φ, dense or sparse.
+        Phi: The matrix Φ, dense or sparse, or a `LinearOperator`.
         eta: The targets η.
         lam: The weight λ.
         A_eq: A matrix with a row for each equality.
@@ -180,16 +180,5 @@ def lasso(
         if status != Status.max_iter or done >= options.max_iter or tol < 1e-15:
             message = accuracy_message(kkt, options.tol)
             seconds = time.perf_counter() - started
-            return Result(
-                status,
-                solution,
-                value,
-                kkt,
-                multiplier,
-                done,
-                inner,
-                seconds,
-                result.sigma,
-                np.vstack(history),
-                message,
-            )
+            figures = done, inner, seconds, result.sigma, np.vstack(history)
+            return Result(status, solution, value, kkt, multiplier, *figures, message)

@@ -104,11 +104,8 @@ class InCone(Term):
         if not isinstance(listed, list | tuple) or not all(isinstance(cone, Cone) for cone in listed):
             raise InputError(f"cones must be a list such as [PSD(3), NonNegative(2)], not {cones!r}")
         layout = Layout(listed)
-        self._packing, self._projection, self._dual = (
-            unpack_rows(sp.eye_array(layout.size), layout),
-            Projection(layout.groups),
-            dual,
-        )
+        self._packing = unpack_rows(sp.eye_array(layout.size), layout)
+        self._projection, self._dual = Projection(layout.groups), dual
         if self._packing.dtype.kind == "c":
             raise InputError("InCone takes real cones only")
         self.size = self._packing.shape[1]

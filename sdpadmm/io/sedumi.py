@@ -40,7 +40,7 @@ def read_sedumi(path: PathLike, *, nonneg: bool = False) -> Problem:
         The problem.
 
     Raises:
-        InputError: If the file cannot be read, or breaks its format. The message names the line.
+        InputError: If the file cannot be read, or breaks its format.
         TooLargeError: If what it describes cannot fit in memory.
     """
     return parse_sedumi(read_bytes(path), path, nonneg=nonneg)

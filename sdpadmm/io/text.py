@@ -73,8 +73,8 @@ class Text:
     comments: str = "#%"
 
     @classmethod
-    def read(cls, path: PathLike, comments: str = "#%") -> "Text":
-        return cls(path, decode(read_bytes(path), path), 1, comments)
+    def read(cls, path: PathLike) -> "Text":
+        return cls(path, decode(read_bytes(path), path))
 
     def error(self, message: str, line: int | None = None) -> InputError:
         return file_error(self.path, printable(message), line)

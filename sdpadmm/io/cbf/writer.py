@@ -100,10 +100,9 @@ class _Numbering:
 
     def _lines(self, cone: Any) -> list[str]:
         if isinstance(cone, Power):
+            first = len(self._exponents)
             self._exponents += cone.alpha
-            return [
-                f"@{k}:POW{self._star} 3" for k in range(len(self._exponents) - len(cone.alpha), len(self._exponents))
-            ]
+            return [f"@{k}:POW{self._star} 3" for k in range(first, len(self._exponents))]
         if isinstance(cone, Exponential):
             return [f"EXP{self._star} 3"] * (cone.dim // 3)
         names = {Free: "L=" if self._star else "F", NonNegative: "L+", SecondOrder: "Q"}
