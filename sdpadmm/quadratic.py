@@ -92,9 +92,8 @@ class Weights(Quadratic):
         for group, W in blocks.stacks_of(self._W, layout, "Q's weights", entrywise=True):
             if not np.isfinite(W).all() or (W < 0).any():
                 raise InputError("Q's weights must be finite and not negative, or Q is not positive semidefinite")
-            diagonal[group.where] = (
-                W[:, *group.cone.scale_groups()] if isinstance(group.cone, Semidefinite) else W
-            ).ravel()
+            packed = W[:, *group.cone.scale_groups()] if isinstance(group.cone, Semidefinite) else W
+            diagonal[group.where] = packed.ravel()
         return Term(Operator.from_diagonal(diagonal))
 
 
@@ -154,7 +153,10 @@ class Matrix(Quadratic):
     """Q as a sparse symmetric PSD matrix that acts on the blocks flattened row by row.
 
     Args:
-        M: The matrix. `Problem` checks it.
+        M: The matrix. `Problem` checks its shape, and that it is symmetric and PSD.
+
+    Raises:
+        InputError: If it is no matrix of finite numbers.
     """
 
     def __init__(self, M: Any) -> None:

@@ -160,9 +160,8 @@ class Job:
 
     def _json(self, problem: Problem, result: Result) -> str:
         names = ("objective", "dual_objective", "bound", "eta", "gap", "iterations", "seconds")
-        figures = {name: getattr(result, name) for name in names}
         line: dict[str, Any] = {"file": self.name, "status": result.status}
-        line |= {name: value if value is not None and math.isfinite(value) else None for name, value in figures.items()}
+        line |= {name: finite_or_none(getattr(result, name)) for name in names}
         line["phase"] = result.phase
         if isinstance(presentation := statement_of(problem).presentation, Combinatorial):
             solution = None if result.solution is None else presentation.as_in_files(result.solution)
@@ -171,3 +170,8 @@ class Job:
         if notices := list(filter(None, presentation.notices())):
             line["notices"] = notices
         return json.dumps(line)
+
+
+def finite_or_none(value: float | None) -> float | None:
+    """JSON has no infinity."""
+    return value if value is not None and math.isfinite(value) else None

@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import math
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,7 +12,7 @@ from ..tree import GlobalResult
 from ..tree.interface import searched
 from ..tree.tasks import task_of
 from . import workers
-from .job import Job, Printout
+from .job import Job, Printout, finite_or_none
 
 
 @dataclass(frozen=True)
@@ -45,13 +44,8 @@ class TreeJob(Job):
                 presentation.as_in_files(solution) if isinstance(presentation, Combinatorial) else solution.tolist()
             )
         line = {"file": self.name, "status": result.status, "solution": solution}
-        line |= {
-            name: _finite(getattr(result, name)) for name in ("solution_value", "bound", "gap", "nodes", "seconds")
-        }
+        figures = ("solution_value", "bound", "gap", "nodes", "seconds")
+        line |= {name: finite_or_none(getattr(result, name)) for name in figures}
         line |= {"proved_optimal": result.proved_optimal, "message": result.message}
-        line["history"] = {name: list(map(_finite, column.tolist())) for name, column in result.history.items()}
+        line["history"] = {name: list(map(finite_or_none, column.tolist())) for name, column in result.history.items()}
         return json.dumps(line)
-
-
-def _finite(value: float | None) -> float | None:
-    return value if value is not None and math.isfinite(value) else None

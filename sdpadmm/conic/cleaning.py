@@ -35,9 +35,8 @@ class Cleaned:
 
 def cleaned(source: ConeProgram) -> Cleaned:
     if _is_clean(source):
-        return Cleaned(
-            source := replace(source, terms=None), np.ones(len(source.b), bool), Dropped(), source, _NOTHING, _NOTHING
-        )
+        source = replace(source, terms=None)
+        return Cleaned(source, np.ones(len(source.b), bool), Dropped(), source, _NOTHING, _NOTHING)
     rows, dropped, stated = np.arange(len(source.b)), Dropped(), source
     equality, inequality = rows < source.zero, source.inequalities
     infinite = inequality & (source.b >= HUGE)

@@ -130,9 +130,8 @@ def _tensor_products(B: Sparse, cone: Semidefinite) -> Iterator[Map]:
 def _reshuffling(cone: Semidefinite, first: Semidefinite, second: Semidefinite) -> Sparse:
     """The map from a packed X to Z, row by row."""
     shape = (first.order, first.order, second.order, second.order)
-    products = sp.kron(_basis(first), _basis(second), "csr")[
-        :, np.arange(cone.order**2).reshape(shape).swapaxes(1, 2).ravel()
-    ]
+    order = np.arange(cone.order**2).reshape(shape).swapaxes(1, 2).ravel()
+    products = sp.kron(_basis(first), _basis(second), "csr")[:, order]
     S = sp.csr_array((products @ _basis(cone).conj().T).real, copy=True)
     S.eliminate_zeros()
     return S

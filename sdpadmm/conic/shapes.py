@@ -115,10 +115,8 @@ class Primal:
         zero, self._ineq, tied = rows[:equalities], rows[equalities:linear], rows[linear:]
         self._eq = np.append(zero, tied)
         self._claimed_sides = inner.b[claims.rows]
-        self._equalities, self._inequalities = (
-            self._rows(self._eq, 1.0, entry[tied]),
-            self._rows(self._ineq, -1.0, entry[:0]),
-        )
+        self._equalities = self._rows(self._eq, 1.0, entry[tied])
+        self._inequalities = self._rows(self._ineq, -1.0, entry[:0])
         self._tidying = Chain([] if plain else [RowsToBounds, RepeatedRows], Context())
         self._load(inner)
 

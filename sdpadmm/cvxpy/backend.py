@@ -88,9 +88,8 @@ class SDPADMM(ConicSolver):
         solver_cache: Any = None,
     ) -> Answer | GlobalResult:
         of_tree = {name: value for name, value in solver_opts.items() if name in OF_THE_TREE}
-        settings = settings_of(
-            {name: solver_opts[name] for name in solver_opts if name not in of_tree}, verbose=verbose
-        )
+        others = {name: value for name, value in solver_opts.items() if name not in of_tree}
+        settings = settings_of(others, verbose=verbose)
         if data[keys.BOOL_IDX] or data[keys.INT_IDX]:
             integers, binaries = (np.array(data[key], int) for key in (keys.INT_IDX, keys.BOOL_IDX))
             return solve_mixed(_cone_program(data), integers, binaries, settings, of_tree)

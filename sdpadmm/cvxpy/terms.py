@@ -30,8 +30,6 @@ def _sizes(expression: Any) -> Any:
         return arguments[0]
     sizes = abs(expression.numeric(arguments))
     # Some atoms, such as `upper_tri`, compute a vector where they declare a column.
-    return (
-        np.reshape(sizes, expression.shape, order="F")
-        if np.size(sizes) == expression.size and not sp.issparse(sizes)
-        else sizes
-    )
+    if np.size(sizes) == expression.size and not sp.issparse(sizes):
+        return np.reshape(sizes, expression.shape, order="F")
+    return sizes

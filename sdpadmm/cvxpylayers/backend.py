@@ -64,11 +64,10 @@ class _Solved:
         change, way_back = form.changed(of_x, -of_y)
         dx, dy = way_back(self._response(change.c, change.b, change.h))
         (i, j), w, dw = layer.in_A, np.append(x, 1.0), np.append(dx, 0.0)
-        of_P = (
-            None
-            if layer.in_P is None
-            else (dx[layer.in_P[0]] * x[layer.in_P[1]] + x[layer.in_P[0]] * dx[layer.in_P[1]]) / 2
-        )
+        of_P = None
+        if layer.in_P is not None:
+            rows, columns = layer.in_P
+            of_P = (dx[rows] * x[columns] + x[rows] * dx[columns]) / 2
         return of_P, dw, -y[i] * dw[j] - dy[i] * w[j]
 
 

@@ -124,10 +124,9 @@ class SDPADMM(Solver):
         primal, _, problem = _STATES.get(result.status, _AT_A_LIMIT)
         if result.solution is not None and not result.proved_optimal:
             primal, problem = states.SS_FEASIBLE, states.PS_FEASIBLE
+        point = None if options.primals is False else result.solution
         return states.Solution(
-            primals=translation.primals(result.solution)
-            if result.solution is not None and options.primals is not False
-            else {},
+            primals={} if point is None else translation.primals(point),
             duals={},
             problem=self.ext,
             solver=self.name,

@@ -2,9 +2,7 @@
 
 from ..checks.residuals import Residuals
 from ..engine.driver import Driver, Ending
-from ..result.record import (
-    ALL_IS_WELL,
-)
+from ..result.record import ALL_IS_WELL
 from ..status import NEARLY_INFEASIBLE, Status
 
 _ADVICE = {

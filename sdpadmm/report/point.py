@@ -9,10 +9,7 @@ from ..checks.residuals import Residuals, residuals
 from ..engine.driver import Driver, Ending
 from ..program import Factor, Point, Program
 from ..program.projection import Projection, projection_cost
-from ..result.record import (
-    Packed,
-    Scattered,
-)
+from ..result.record import Packed, Scattered
 from ..status import Status
 from ..support import deadline
 from ..support.arrays import Array

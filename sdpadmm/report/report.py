@@ -25,15 +25,7 @@ from ..program import Point, Program
 from ..program.blocks import single_or_list
 from ..program.patterns import restored
 from ..program.projection import projection_cost
-from ..result.record import (
-    HISTORY,
-    Certificate,
-    Deferred,
-    Rounded,
-    Scattered,
-    Tuning,
-    private_fields,
-)
+from ..result.record import HISTORY, Certificate, Deferred, Rounded, Scattered, Tuning, private_fields
 from ..result.result import Progress, Result
 from ..result.start import Start
 from ..run.ledger import Ledger
@@ -171,10 +163,7 @@ class Report:
         if isinstance(proof := ending.verdict, Proof):
             certificate = Certificate("farkas" if proof.farkas else "ray", **unpacked(proof.point, proof.source))
             status = Status.infeasible if proof.farkas != statement.program.dualised else Status.unbounded
-        sentences = [
-            verdict_in_words(status, ending, final, self._driver),
-            *statement.presentation.notices(),
-        ]
+        sentences = [verdict_in_words(status, ending, final, self._driver), *statement.presentation.notices()]
         if any(isinstance(cone, Pattern) and cone.by_chance for cone in layout.distinct):
             sentences.append(_BY_CHANCE)
         rounding = (
@@ -182,11 +171,8 @@ class Report:
             if certificate
             else rounding_of(statement, answer.blocks["X"], answer.point.y, settings.seed, self._time_left())
         )
-        if (
-            isinstance(shown := statement.presentation, Combinatorial)
-            and shown.may_fail
-            and ending.reason != ON_THE_WAY
-        ):
+        may_fail = isinstance(statement.presentation, Combinatorial) and statement.presentation.may_fail
+        if may_fail and ending.reason != ON_THE_WAY:
             with ledger.timing("finish"):
                 try:
                     found = rounding()

@@ -10,10 +10,7 @@ from ..presentation import Combinatorial, Restated
 from ..problem import Statement
 from ..program import Layout
 from ..program.blocks import pack_blocks
-from ..result.record import (
-    Packed,
-    Rounded,
-)
+from ..result.record import Packed, Rounded
 from ..support import deadline
 from ..support.arrays import Array
 

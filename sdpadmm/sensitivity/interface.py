@@ -101,9 +101,8 @@ class Derivative:
                 raise InputError("the result is not this problem's: it does not meet its optimality conditions")
             self._response = Response(self._program, point, result.phase)
         # The user's rows speak of the variable that they see.
-        self._point = replace(
-            self._response.point, x=statement.presentation.shown(self._response.point.x, self._program.layout)
-        )
+        shown = statement.presentation.shown(self._response.point.x, self._program.layout)
+        self._point = replace(self._response.point, x=shown)
 
     @contextlib.contextmanager
     def _limited(self) -> Iterator[None]:
@@ -148,9 +147,8 @@ class Derivative:
                     raise InputError(f"A_{kind} has {rows.shape[0]} rows, but the problem has {len(y)}")
                 dc, sides[-1] = dc - rows.T @ y, sides[-1] - rows @ point.x
         with self._limited():
-            moved = self._response(
-                dc, sides[0], sides[1], (_bound(lower, layout, "lower"), _bound(upper, layout, "upper"))
-            )
+            bounds = _bound(lower, layout, "lower"), _bound(upper, layout, "upper")
+            moved = self._response(dc, sides[0], sides[1], bounds)
         return Change(blocks.unpack_blocks(moved.x, program.layout), moved.y, moved.y_ineq)
 
     def backward(self, *, X: Any = None, y_eq: Any = None, y_ineq: Any = None) -> Gradient:
