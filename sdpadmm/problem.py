@@ -302,10 +302,8 @@ def _right_side(value: Any, name: str, count: int) -> Array:
 
 
 def _constraints(A: Any, b: Any, layout: Layout, kind: str) -> tuple[Sparse, Array]:
-    if A is None and b is None:
+    if not arrays.has_rows(A, b, kind):
         return no_rows(layout.size)
-    if A is None or b is None:
-        raise InputError(f"A_{kind} and b_{kind} go together, but {'A' if A is None else 'b'}_{kind} is missing")
     rows = blocks.pack_rows(A, layout, f"A_{kind}")
     return rows, _right_side(b, f"b_{kind}", rows.shape[0])
 

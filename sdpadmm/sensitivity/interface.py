@@ -124,12 +124,12 @@ class Derivative:
 
         Args:
             C: A change of the cost. Each is shaped as `Problem` takes it, and None is no change.
-            A_eq: One of the equalities' rows.
-            b_eq: One of their sides.
-            A_ineq: One of the inequalities' rows.
-            b_ineq: One of their sides.
-            lower: One of the lower bounds.
-            upper: One of the upper bounds.
+            A_eq: A change of the equalities' rows.
+            b_eq: A change of their sides.
+            A_ineq: A change of the inequalities' rows.
+            b_ineq: A change of their sides.
+            lower: A change of the lower bounds.
+            upper: A change of the upper bounds.
 
         Returns:
             An object with the changes of `X`, `y_eq` and `y_ineq`.

@@ -182,3 +182,10 @@ def ranked(keys: Array) -> tuple[Array, Array]:
     present = np.zeros(span, bool)
     present[keys] = True
     return present.nonzero()[0], (present.cumsum() - 1)[keys]
+
+
+def has_rows(A: Any, b: Any, kind: str) -> bool:
+    """Whether A_kind and b_kind are given. One without the other is refused."""
+    if (A is None) != (b is None):
+        raise InputError(f"A_{kind} and b_{kind} go together, but {'A' if A is None else 'b'}_{kind} is missing")
+    return A is not None

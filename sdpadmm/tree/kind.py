@@ -68,7 +68,8 @@ class Values(NamedTuple):
             return math.inf
         if not self.spacing or math.isinf(bound):
             return bound
-        return self.anchor + self.spacing * math.ceil((bound - self.anchor) / self.spacing)
+        rounding = 2 * math.ulp(abs(bound) + abs(self.anchor)) if self.anchor % _FINEST else 0.0
+        return self.anchor + self.spacing * math.ceil((bound - self.anchor - rounding) / self.spacing)
 
     def cutoff(self, value: float) -> float:
         """The least bound that is `raised` to at least this value."""

@@ -292,3 +292,21 @@ def test_a_stable_set_whose_products_are_too_many_to_examine(monkeypatch):
     whole = solve_global(models.theta(graph)).solution_value
     monkeypatch.setattr(cuts, "_EXAMINED", 300)
     assert solve_global(models.theta(graph)).solution_value == whole
+
+
+def test_a_decimal_offset_does_not_raise_a_bound_by_a_step():
+    v, y = cp.Variable(4, boolean=True), cp.Variable(integer=True)
+    rows = [y >= 1, y <= 5, np.array([5, 4, 3, 8]) @ v + y == 5]
+    (problem := cp.Problem(cp.Minimize(y + 16383.4), rows)).solve(solver="SDPADMM")
+    assert problem.solver_stats.extra_stats.bound <= 16384.4 + 1e-9
+
+
+def test_whole_numbers_have_no_play_however_far_out():
+    x = cp.Variable(2, integer=True, bounds=[1e11, 1e11 + 3])
+    assert relax(cp.Problem(cp.Minimize(x[0] - x[1]), [1000 * (x[0] - x[1]) >= 1])).solve_global().solution_value == 1
+
+
+def test_a_wide_play_reaches_the_relaxation():
+    x, row, only = cp.Variable(3, integer=True, bounds=[1e10, 1e10 + 3]), np.array([0.1, -0.4, -0.4]), [3, 2, 3]
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - 1e10) + x[1] - 1e10), [row @ x == -7000000001.700001])
+    assert relax(problem).solve_global().proved_optimal and list(x.value - 1e10) == only

@@ -90,10 +90,8 @@ class Forms:
         return csr.from_entries(self.row[affine], self.i[affine], self.value[affine], (self.count, self.n + 1))
 
     def loosened(self) -> Sparse:
-        """The same, with constants that are raised by their play."""
-        if not self.play.any():
-            return self.matrix()
-        return self.matrix() + csr.from_entries(np.arange(self.count), self.n, self.play, (self.count, self.n + 1))
+        """The same, with their play taken."""
+        return (self.with_play_taken() if self.play.any() else self).matrix()
 
     def curvature(self) -> Array:
         """The first function's Hessian."""
@@ -134,9 +132,15 @@ class Forms:
         return scaled.with_terms(value != 0)
 
     def counted_from(self, origin: Array) -> "Forms":
-        """With the play of functions whose variables have been shifted so."""
-        slopes = np.abs(self.value) * (self.j == self.n)
-        return replace(self, play=self.play + ROUNDING * self.sums(slopes * np.append(np.abs(origin), 0.0)[self.i]))
+        """With the play of functions whose variables have been shifted so. Whole numbers have no rounding."""
+        moves = np.abs(self.value) * (self.j == self.n) * np.append(np.abs(origin), 0.0)[self.i]
+        is_rounded = self.sums(self.value % 1) > 0
+        return replace(self, play=self.play + ROUNDING * self.sums(moves) * is_rounded)
+
+    def with_play_taken(self) -> "Forms":
+        """With constants that are raised by their play, which is then spent."""
+        rows = np.arange(self.count)
+        return Forms.of(self.count, self.n, (self.row, self.i, self.j, self.value), (rows, self.n, self.n, self.play))
 
     def _shifted(self, origin: Array) -> "Forms":
         """The curvature stays, and the slopes and the constants become those at the origin."""

@@ -79,10 +79,8 @@ def _function(H: Sparse, slope: Array, constant: float) -> Forms:
 
 
 def _linear(A: Any, b: Any, n: int, kind: str) -> Forms:
-    if A is None and b is None:
+    if not arrays.has_rows(A, b, kind):
         return Forms.affine(sp.csr_array((0, n + 1)))
-    if A is None or b is None:
-        raise InputError(f"A_{kind} and b_{kind} go together, but {'A' if A is None else 'b'}_{kind} is missing")
     rows = arrays.sparse(A if sp.issparse(A) else np.atleast_2d(arrays.dense(A, f"A_{kind}")), f"A_{kind}")
     if rows.shape[1] != n:
         raise InputError(f"A_{kind} has {rows.shape[1]} columns, but there are {n} variables")

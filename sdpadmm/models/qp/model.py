@@ -11,6 +11,7 @@ from ...support.arrays import Array, reciprocal
 from .forms import ROUNDING, Forms
 
 _FEASIBLE = 1e-9  # beside its own terms, the error of a constraint that a continuous variable helps to meet
+_FAINT_PLAY = 1e-10  # beside a row's coefficients
 _VANISHING = 1e-4  # of a row's coefficients, the least that counts as the size of its terms
 
 
@@ -100,6 +101,21 @@ class Model:
         return Model(
             objective, equal, above, np.minimum(*ends), np.maximum(*ends), self.two_valued[kept], self.integer[kept]
         )
+
+    def widened(self) -> "Model":
+        """A relaxation overlooks only a faint play. So a row on discrete variables takes a wider one, both ways."""
+        free = np.append(~self.discrete, False)
+
+        def is_wide(rows: Forms) -> Array:
+            sizes = rows.sums(np.abs(rows.value))
+            return (rows.play > _FAINT_PLAY * sizes) & (rows.sums(1.0 * (free[rows.i] | free[rows.j])) == 0)
+
+        equal, above = is_wide(self.equal), is_wide(self.above)
+        if not (equal.any() or above.any()):
+            return self
+        wide = Forms.stacked(self.above.taken(above), self.equal.taken(equal), self.equal.taken(equal).times(-1.0))
+        rows = Forms.stacked(self.above.taken(~above), wide.with_play_taken())
+        return replace(self, equal=self.equal.taken(~equal), above=rows)
 
     def simplified(self) -> "Model":
         """With what rows on one variable say moved into its bounds: a limit, or that it has two values, as x² = 1."""

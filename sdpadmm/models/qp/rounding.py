@@ -60,7 +60,7 @@ class Rounding(Combinatorial):
             simple = simple.simplified()
             low, high = np.where(integer, [simple.lower, simple.upper], [low, high])
         origin, scale = _coordinates(simple, low, high, far_centre(stated) if centre is None else 0 * centre)
-        model, kept = simple.substituted(origin, scale), scale != 0
+        model, kept = simple.substituted(origin, scale).widened(), scale != 0
         ranges = np.sort([(side - origin)[kept] / scale[kept] for side in (low, high)], axis=0)
         integral = bool(model.discrete.all()) and is_integral(model.objective.value)
         integral = integral and bool(np.abs(model.objective.terms(np.abs(ranges).max(axis=0))).sum() < 2**50)
