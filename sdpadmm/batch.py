@@ -9,10 +9,9 @@ from typing import Any, Unpack
 
 from .problem import Problem
 from .result import Options, Result
-from .settings import Settings
+from .settings import Settings, check_executor
 from .solver import solve
 from .status import ended_by_ctrl_c
-from .support.errors import InputError
 
 _IN_FLIGHT = 512  # so that a generator of problems need not fit in memory at once
 
@@ -51,8 +50,7 @@ def solve_many(
         InputError: If a setting or the executor cannot be used.
     """
     Settings.of(settings)
-    if executor is not None and not hasattr(executor, "submit"):
-        raise InputError(f"executor must be a concurrent.futures executor, not {type(executor).__name__}")
+    check_executor(executor)
     if executor is None:
         return _in_turn(problems, settings)
     executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor  # a Dask client

@@ -150,7 +150,7 @@ def equality_qp(
             and one "rssor" sweep the randomised one.
         omega: The relaxation of the sweeps.
         forcing: The factor by which the inner tolerance shrinks.
-        **settings: See `composite`.
+        **settings: See `composite`. It also takes a `seed`, for the shuffles.
 
     Returns:
         A `Result`.

@@ -16,7 +16,6 @@ from ..settings import Settings
 from ..status import Status
 from ..support import arrays, threads
 from ..support.arrays import Array, norm
-from ..support.errors import InputError
 from . import maps
 from .block import Block
 from .driver import Result, accuracy_message, settings_of
@@ -89,9 +88,7 @@ class _Lasso:
 
 
 def _constraints(A: Any, b: Any, kind: str, n: int) -> tuple[Linear, Array]:
-    if (A is None) != (b is None):
-        raise InputError(f"A_{kind} and b_{kind} go together, but {'A' if A is None else 'b'}_{kind} is missing")
-    A = sp.csr_array((0, n)) if A is None else maps.checked(A, f"A_{kind}", columns=n)
+    A = maps.checked(A, f"A_{kind}", columns=n) if arrays.has_rows(A, b, kind) else sp.csr_array((0, n))
     return A, arrays.vector([] if b is None else b, f"b_{kind}", A.shape[0])
 
 

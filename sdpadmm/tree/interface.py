@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..problem import Problem, statement_of
-from ..settings import Settings, refuse_unknown
+from ..settings import Settings, check_executor, refuse_unknown
 from ..support import deadline, threads
 from ..support.arrays import number, whole
 from ..support.errors import InputError
@@ -68,8 +68,7 @@ def checked(given: dict[str, Any]) -> tuple[Limits, Settings]:
     refuse_unknown(given, SETTINGS)
     settings = Settings.of({name: given.get(name) for name in ("time_limit", "callback", "verbose", "seed")})
     gap, nodes, executor, start = (given.get(name) for name in ("gap", "node_limit", "executor", "warm_start"))
-    if executor is not None and not hasattr(executor, "submit"):
-        raise InputError(f"executor must be a concurrent.futures executor, not {type(executor).__name__}")
+    check_executor(executor)
     if not isinstance(start, GlobalResult | None):
         raise InputError(f"warm_start must be a GlobalResult, not {type(start).__name__}")
     gap = None if gap is None else number(gap, "gap", least=0)
