@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import sdpadmm
@@ -132,6 +132,7 @@ def pieces(rng, x, X):
 @ROUGH_PEER
 @settings(max_examples=40)
 @given(seed=st.integers(0, 10**6))
+@example(seed=627281)
 def test_mixed_atoms_agree_with_clarabel_and_the_duals_are_optimal(seed):
     rng, x, X = np.random.default_rng(seed), cp.Variable(4), cp.Variable((3, 3), symmetric=True)
     x.value, X.value = rng.uniform(-1, 1, 4), np.eye(3) / 2
@@ -154,6 +155,9 @@ def test_mixed_atoms_agree_with_clarabel_and_the_duals_are_optimal(seed):
     assert all(abs(term.value) < 1e-4 for term in priced)
     # Stationarity: near the solution, nothing lowers the Lagrangian.
     near = [cp.abs(x - x.value) <= 0.5, cp.abs(X - X.value) <= 0.2]
-    assert cp.Problem(cp.Minimize(objective + sum(priced)), near).solve(solver="CLARABEL") == pytest.approx(
-        expected, abs=1e-4
-    )
+    lagrangian = cp.Problem(cp.Minimize(objective + sum(priced)), near)
+    try:
+        least = lagrangian.solve(solver="CLARABEL")
+    except cp.SolverError:  # it is flat at its minimum
+        least = lagrangian.solve(solver="SCS", eps=1e-8)
+    assert least == pytest.approx(expected, abs=1e-4)
