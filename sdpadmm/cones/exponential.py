@@ -53,7 +53,9 @@ class Exponential(Triples):
         x = self.project(unit)
         with np.errstate(all="ignore"):
             rho = x[:, 0] / x[:, 1]
-            bend = (np.sqrt(x[:, 2]) / x[:, 1])[:, None] * np.column_stack([np.ones(len(x)), -rho, np.zeros(len(x))])
+            # The normal is λ (e^ρ, (1 - ρ) e^ρ, -1). Its larger end gives λ e^ρ, as the smaller is lost in rounding.
+            pull = np.abs(np.where(rho > 0, (unit - x)[:, 0], (unit - x)[:, 2] * x[:, 2] / x[:, 1]))
+            bend = np.sqrt(pull / x[:, 1])[:, None] * np.column_stack([np.ones(len(x)), -rho, np.zeros(len(x))])
         return boundary_derivative(unit, x, bend, (x == unit) * 1.0)
 
     def centre(self) -> Array:

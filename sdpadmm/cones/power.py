@@ -58,7 +58,7 @@ class Power(Triples):
         x = self.project(unit)
         a = self._exponents
         with np.errstate(all="ignore"):
-            size = np.sqrt(a.prod(axis=1) * np.abs(x[:, 2]))
+            size = np.sqrt(a.prod(axis=1) * np.abs(x[:, 2] * (unit - x)[:, 2]))
             bend = np.column_stack([size / x[:, 0], -size / x[:, 1], np.zeros(len(x))])
         return boundary_derivative(unit, x, bend, (x == unit) * 1.0)
 

@@ -177,16 +177,15 @@ def find_roots(function: Callable[[Array], tuple[Array, Array]], low: Array, hig
 
 
 def boundary_derivative(v: Array, x: Array, bend: Array, flat: Array) -> Derivative:
-    """The derivative where `v` projects to `x` on a surface g = 0 with |dg/dx3| = 1 and Hessian `bend bend'`.
+    """The derivative where `v` projects to `x` on a surface g = 0, whose Hessian times its multiplier is `bend bend'`.
 
     Rows whose `bend` is not finite lie inside, in the polar cone or over a flat face; their J is Diag(`flat`).
     """
     normal = v - x
-    multiplier = np.abs(normal[:, 2])
     curved = np.asarray(np.isfinite(bend).all(axis=1) & normal.any(axis=1))
     normal = normal * reciprocal(np.linalg.norm(normal, axis=1))[:, None]
     J = np.eye(3) - normal[:, :, None] * normal[:, None, :]
     w = np.einsum("kij,kj->ki", J, np.clip(np.where(curved[:, None], bend, 0.0), -1e100, 1e100))
-    J -= (multiplier / (1 + multiplier * (w * w).sum(axis=1)))[:, None, None] * w[:, :, None] * w[:, None, :]
+    J -= w[:, :, None] * (w / (1 + _dot(w, w)))[:, None, :]
     J[~curved] = flat[~curved, :, None] * np.eye(3)
     return SparseDerivative(block_diagonal(J))

@@ -59,7 +59,7 @@ class Gradient:
 
     @cached_property
     def lower(self) -> Any:
-        return self._of_bounds(self._program.lower, self._point.z > 0)
+        return self._of_bounds(self._program.lower, self._point.z >= 0)
 
     @cached_property
     def upper(self) -> Any:

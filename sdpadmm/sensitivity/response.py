@@ -12,6 +12,9 @@ import numpy as np
 
 from ..linalg import csr
 from ..linalg.rows import representatives
+from ..prepare.face import FacialReduction
+from ..prepare.noise import Denoising
+from ..prepare.step import Context
 from ..program import Point, Program
 from ..support.arrays import Array, norm
 from .scales import scaling_for
@@ -19,6 +22,7 @@ from .system import DEPENDENT, NOT_UNIQUE, System
 from .tangents import Tangents
 
 _KINK = "strict complementarity fails, as a constraint is active with a zero multiplier"
+_NO_INTERIOR = "the constraints hold the solution on a face, off which it has no derivative"
 _NEWTON_STEPS, _CHEAP = 4, 0.015  # that sharpen a point, if each takes under so many modelled seconds
 _SHARP = 1e-10  # an error that needs no more of them, and the least distance from a kink
 _CLEAR = 3.0  # times the error, by which a point has to stand clear of a kink
@@ -39,7 +43,7 @@ class _Linearised:
         active = np.flatnonzero(self._margins > 0)
         self.w = w = np.where(self._margins > 0, w, 0.0)
         gradient = program.c + program.gradient(x) - csr.transposed_times(rows, w)
-        self.tangents = Tangents(program.layout, x - gradient)
+        self.tangents = Tangents(program, x - gradient)
         # Active rows that are multiples of each other count as one, their mean.
         first, weights = representatives(csr.take_rows(rows, active), 0.0 * active, equal=True)
         leaders, number, copies = np.unique(first, return_inverse=True, return_counts=True)
@@ -67,7 +71,8 @@ class Response:
     """
 
     def __init__(self, program: Program, point: Point, phase: str | None, *, modelled: bool = False) -> None:
-        self._program, scaling = program, scaling_for(program)
+        self._program = program = _as_solved(program)
+        scaling = scaling_for(program)
         scaled, at = scaling.program, scaling.apply(point)
         sigma = max(norm(at.x), 1.0) / max(norm(scaled.on_faces(at.s)), 1.0)  # it gives x and s one size
         Q = None if scaled.Q is None else scaled.Q.congruent(np.full(program.size, sigma**0.5))
@@ -83,6 +88,7 @@ class Response:
         self.point = self._point(self._at.x, self._at.w, program.c)
         self._at.system.look_for_causes()
         self._at.system.causes |= {_KINK} if self._at.has_a_kink() else set()
+        self._at.system.causes |= {_NO_INTERIOR} if program.faces else set()
         self._at.system.causes |= {DEPENDENT} if self._at.has_repeats and not modelled else set()
         self.is_unique = NOT_UNIQUE not in self._at.system.causes
         self._at.system.causes -= {NOT_UNIQUE} if modelled else set()
@@ -111,6 +117,13 @@ class Response:
             self._told.update(causes)
             reason = "; and ".join(causes)
             warnings.warn(f"The answer is degenerate: {reason}. This is the least-squares derivative.", stacklevel=4)
+
+
+def _as_solved(program: Program) -> Program:
+    """With no noise, and with its faces. The answer is that of this program, whose points are the same."""
+    clean = Denoising(program, context := Context()).program
+    reduction = FacialReduction(clean, context)
+    return reduction.with_hidden(reduction.program).program
 
 
 def _settled(program: Program, z: Array, modelled: bool) -> Array:

@@ -79,7 +79,10 @@ class System:
         if self._has_factor and not self._is_dense:
             self._iterated(np.random.default_rng(0).standard_normal(self._k + m), _ROUGHLY)
         if self._is_dense:
-            self._blame(np.linalg.norm(self._vectors[:, self._inverses == 0], axis=1))
+            self._blame_null_space()
+
+    def _blame_null_space(self) -> None:
+        self._blame(np.linalg.norm(self._vectors[:, self._inverses == 0], axis=1))
 
     def _blame(self, null: Array) -> None:
         for cause, own in zip((NOT_UNIQUE, DEPENDENT), np.split(null, [self._k]), strict=True):
@@ -131,6 +134,7 @@ class System:
         unmet = sides - self._times(u)
         if self._may_be_dense and (steps >= most or norm(unmet) > max(_SOLVED, 100 * accuracy) * size):
             self._decompose()
+            self._blame_null_space()
             return None
         if steps >= most:
             self.causes.add(SLOW)

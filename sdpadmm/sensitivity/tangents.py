@@ -13,10 +13,10 @@ import scipy.sparse as sp
 from ..cones import Cone, Free, SecondOrder
 from ..cones.base import block_diagonal
 from ..cones.psd import Semidefinite
-from ..cones.psd.matrices import adjoint, eigenpairs
+from ..cones.psd.matrices import adjoint, deflate, eigenpairs
 from ..linalg import csr
 from ..linalg.packing import ROOT2
-from ..program import Layout
+from ..program import Program
 from ..support import costs
 from ..support.arrays import Array, Sparse, as_dense, norm
 
@@ -84,14 +84,20 @@ class _Formed:
 
 
 class _Matrix:
-    """One large block. A direction is an entry (i, j) of Q'XQ with i >= j, where j has a positive eigenvalue."""
+    """One block. A direction is an entry (i, j) of Q'XQ with i >= j, where j has a positive eigenvalue.
 
-    def __init__(self, cone: Semidefinite, v: Array) -> None:
-        values, vectors = (part[0][..., ::-1].copy() for part in eigenpairs(cone.unpack(v[None])))
+    On a face, Q has only the eigenvectors that are orthogonal to `null`.
+    """
+
+    def __init__(self, cone: Semidefinite, v: Array, null: Array | None) -> None:
+        M, order = cone.unpack(v[None]), cone.order
+        if null is not None:
+            M, order = deflate(M, null[None], -2 * norm(v) - 1), order - np.count_nonzero(null.any(axis=0))
+        values, vectors = (part[0][..., ::-1][..., :order].copy() for part in eigenpairs(M))
         self._cone, self._values, self._Q = cone, values, vectors
         self._side = side = vectors[:, values > 0]
         self.projected = cone.pack((side * values[values > 0]) @ adjoint(side))
-        i, j = np.indices(side.shape)
+        i, j = np.indices((order, side.shape[1]))
         omega = values[j] / (values[j] - np.minimum(values[i], 0.0))
         # The masks and the weights are of the real numbers that Q'X side holds in memory.
         self._kept = np.stack([i >= j, i > j][: cone.parts], axis=2).ravel()
@@ -101,7 +107,7 @@ class _Matrix:
     def _spread(self, p: Array) -> Array:
         P = np.zeros((*p.shape[:-1], len(self._kept)))
         P[..., self._kept] = p
-        return P.reshape(*p.shape[:-1], len(self._Q), self._side.shape[1] * self._cone.parts)
+        return P.reshape(*p.shape[:-1], len(self._values), self._side.shape[1] * self._cone.parts)
 
     def expand(self, p: Array) -> Array:
         half = self._Q @ self._spread(p * self._weights / 2).view(self._cone.dtype)
@@ -184,13 +190,13 @@ class _Long:
 
 
 class Tangents:
-    """Of a whole layout."""
+    """Of a whole program, on its faces."""
 
-    def __init__(self, layout: Layout, v: Array) -> None:
-        self._parts, self._size = list(_parts(layout, v)), layout.size
+    def __init__(self, program: Program, v: Array) -> None:
+        self._parts, self._size = list(_parts(program, v)), program.size
         self.omega = np.concatenate([np.zeros(0), *(part.omega for _, part in self._parts)])
         self._ends = np.cumsum([len(part.omega) for _, part in self._parts])[:-1]
-        self.projected = np.empty(layout.size)
+        self.projected = np.empty(program.size)
         for where, part in self._parts:
             self.projected[where] = part.projected
 
@@ -221,11 +227,12 @@ class Tangents:
         return any(part.has_a_kink_within(distance) for _, part in self._parts)
 
 
-def _parts(layout: Layout, v: Array) -> Iterator[tuple[slice | Array, Part]]:
-    for group in layout.groups:
-        if (cone := group.cone).width <= _FORMED_UP_TO:
+def _parts(program: Program, v: Array) -> Iterator[tuple[slice | Array, Part]]:
+    for group in program.groups:
+        if (cone := group.cone).width <= _FORMED_UP_TO and group.null is None:
             yield group.where, _Formed(cone, group.take(v))
             continue
         assert isinstance(cone, Semidefinite | SecondOrder)
-        for span in map(layout.span, group.blocks.tolist()):
-            yield span, _Matrix(cone, v[span]) if isinstance(cone, Semidefinite) else _Long(cone, v[span])
+        for k, span in enumerate(map(program.layout.span, group.blocks.tolist())):
+            null = None if group.null is None else group.null[k]
+            yield span, _Matrix(cone, v[span], null) if isinstance(cone, Semidefinite) else _Long(cone, v[span])

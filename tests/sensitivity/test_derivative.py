@@ -1,4 +1,5 @@
 import functools
+import warnings
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ import sdpadmm
 from benchmarks.harness.accuracy import flat
 from sdpadmm import InputError, Problem, derivative, models, solve
 from sdpadmm.cones import PSD, Exponential, Free, Hermitian, NonNegative, Power, SecondOrder
-from sdpadmm.quadratic import Identity
+from sdpadmm.quadratic import Identity, Matrix
 from sdpadmm.sensitivity import response, system, tangents
 
 from ..planted import ALL_CONES, dot, plant, random_block, random_graph, unit
@@ -235,3 +236,42 @@ def test_rows_speak_of_the_shown_matrix_and_fixed_entries_are_no_kink():
     result, ahead, behind = (solve(problem, tol=1e-11, newton=False) for problem in cut)
     found = derivative(cut[0], result).forward(A_ineq=[np.eye(6)]).X
     assert np.abs(found).max() > 1 and np.abs(found - (ahead.X - behind.X) / 2e-4).max() < 1e-4
+
+
+def test_a_row_of_noise_binds_nothing():
+    noise = 1e-17 * np.fliplr(np.diag([1.0, 0, 1]))
+    problem = Problem(np.diag([1.0, 2, 4]), [np.eye(3), noise], [1, 0])
+    assert derivative(problem, solve(problem)).forward(C=np.ones((3, 3))).X[0, 2] == pytest.approx(-1 / 3)
+
+
+@pytest.mark.parametrize("cone", [PSD(4), PSD(12), Hermitian(5)])
+def test_a_least_eigenvector_on_a_face(cone, way):
+    rng, ones = np.random.default_rng(0), np.ones(cone.shape)
+    C, change = random_block(rng, cone), random_block(rng, cone)
+    face = np.linalg.svd(ones)[0][:, 1:]
+    values, vectors = np.linalg.eigh(face.T @ C @ face)
+    v, others = face @ vectors[:, 0], face @ vectors[:, 1:]
+    half = np.outer(others @ (others.conj().T @ change @ v / (values[0] - values[1:])), v.conj())
+    problem = Problem(C, [ones, np.eye(len(C))], [0, 1], cones=cone)
+    with pytest.warns(UserWarning, match="on a face"):
+        moved = derivative(problem, solve(problem, tol=1e-8)).forward(C=change).X
+    np.testing.assert_allclose(moved, half + half.conj().T, atol=1e-5 * np.abs(half).max())
+
+
+def test_a_fixed_entry_that_bears_no_load_has_a_gradient():
+    pair = np.zeros((3, 3))
+    pair[0, 1] = pair[1, 0] = 1
+    upper = np.where(pair, 0.0, np.inf)
+    problem = Problem(np.diag([-1.0, -2, 1]), Q=Identity(), lower=-upper, upper=upper)
+    gradient = derivative(problem, solve(problem)).backward(X=pair)
+    assert ((gradient.lower + gradient.upper) * pair).sum() == pytest.approx(2)
+
+
+def test_a_late_decomposition_is_right_or_warns():
+    rng = np.random.default_rng(0)
+    U, x, change = np.linalg.qr(rng.standard_normal((520, 520)))[0], rng.random(520), rng.standard_normal(520)
+    Q = (U * np.logspace(0, -9, 520)) @ U.T
+    problem = Problem(-Q @ x, Q=Matrix((Q + Q.T) / 2), cones=Free(520))
+    with warnings.catch_warnings(record=True, action="always") as said:
+        moved = derivative(problem, solve(problem)).forward(C=-Q @ change).X
+    assert said or np.allclose(moved, change, atol=1e-3)

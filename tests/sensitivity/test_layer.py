@@ -141,3 +141,13 @@ def test_the_manuals_example():
     (code,) = examples(ROOT / "docs/derivatives.md", "py")
     exec(code, names := {})
     assert names["weights"].grad.isfinite().all()
+
+
+@pytest.mark.parametrize("masked", [-10, -40])
+def test_a_softmax_with_a_masked_logit(masked):
+    x, logits = cp.Variable(3), cp.Parameter(3)
+    problem = cp.Problem(cp.Maximize(logits @ x + cp.sum(cp.entr(x))), [cp.sum(x) == 1])
+    given = torch.tensor([0, 1, masked], dtype=torch.float64, requires_grad=True)
+    CvxpyLayer(problem, [logits], [x], solver=SDPADMM(tol=1e-9))(given)[0][0].backward()
+    shares = torch.softmax(given, 0).detach().numpy()
+    np.testing.assert_allclose(given.grad, shares[0] * (np.eye(3)[0] - shares), atol=1e-5)
