@@ -5,6 +5,7 @@ vanish has nothing to be measured by. It gets the size of the constants around i
 and Duff.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -49,10 +50,11 @@ class Equations:
     bulk: float  # the size of most constants
     find_terms: Callable[[], Array]
     find_unknowns: Callable[[], Sparse]  # a row for each equation, and a column for each thing that it shares
+    decisive: float = math.inf  # a constant that can move the objective, however small it is beside the others
 
     @cached_property
     def _counted(self) -> Array:
-        return self.constants > _LEAST_CONSTANT * self.bulk
+        return self.constants > min(_LEAST_CONSTANT * self.bulk, self.decisive)
 
     @cached_property
     def _terms(self) -> Array:
@@ -126,8 +128,8 @@ def primal_equations(program: Program, x: Array, units: Units, tol: float) -> Eq
     return Equations(name_of, errors / unit, constants, _bulk(constants[: A.shape[0]], tol), terms, unknowns)
 
 
-def dual_equations(program: Program, point: Point, units: Units, tol: float) -> Equations:
-    """One for each entry of x."""
+def dual_equations(program: Program, point: Point, units: Units, tol: float, objective: float = math.inf) -> Equations:
+    """One for each entry of x. A cost counts if a unit of its entry is worth √tol of the `objective`."""
     layout = program.layout
 
     def terms() -> Array:
@@ -143,7 +145,8 @@ def dual_equations(program: Program, point: Point, units: Units, tol: float) -> 
     bulk = _bulk(np.delete(costs, layout.scalars) if program.dualised else costs, tol)
     costs[layout.scalars[program.c[layout.scalars] > 0]] = 0.0
     name = "a constraint" if program.dualised else "a cost"
-    return Equations(lambda _: name, errors, costs, bulk, terms, unknowns)
+    decisive = math.sqrt(tol) * (1 + abs(objective)) / units.value
+    return Equations(lambda _: name, errors, costs, bulk, terms, unknowns, decisive)
 
 
 def face_excess(program: Program, x: Array, units: Units, bulk: float, limit: float) -> float:

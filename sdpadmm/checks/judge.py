@@ -60,7 +60,7 @@ def judge(sample: Sample, tol: float, exact: Callable[[], Point] | None = None) 
     pipeline, behind = sample.pipeline, Objection(sample.on_source.worst / tol)
     if not behind.excess <= 1:
         return behind
-    if objection := _hidden_error(pipeline, point := pipeline.undo(sample.point), tol):
+    if objection := _hidden_error(pipeline, point := pipeline.undo(sample.point), sample.on_source.objective, tol):
         return objection
     if exact is not None:
         if not residuals(pipeline.program, point := exact(), cones=False).worst <= tol:
@@ -72,12 +72,12 @@ def judge(sample: Sample, tol: float, exact: Callable[[], Point] | None = None) 
     return _unmet_constraint(pipeline, point, tol) or Optimum(sample, point, final)
 
 
-def _hidden_error(pipeline: Pipeline, point: Point, tol: float) -> Objection | None:
+def _hidden_error(pipeline: Pipeline, point: Point, objective: float, tol: float) -> Objection | None:
     """Whether a single row or cost of the source has an error of over √tol, beside its own terms."""
     source, units, limit = pipeline.source, Units.of(pipeline), math.sqrt(tol)
     primal = primal_equations(source, point.x, units, tol)
     found = [("a face", face_excess(source, point.x, units, primal.bulk, limit))]
-    for equations in (primal, dual_equations(source, point, units, tol)):
+    for equations in (primal, dual_equations(source, point, units, tol, objective)):
         if (excesses := equations.excesses(limit)).size:
             found.append((equations.name_of(int(excesses.argmax())), float(excesses.max())))
     for name, excess in [*found, ("a cone", small_cone_excess(source, point, limit))]:

@@ -86,3 +86,13 @@ def test_an_objection_that_nothing_answers_is_named():
     )
     result = sdpadmm.solve(problem, newton=False, accelerate=False, adaptive=False)
     assert result.status == "stalled" and "a cost is off by" in result.message
+
+
+def test_costs_count_beside_a_majority_of_huge_ones():
+    """The penalties leave only the pairs that differ in at most two bits. X = I meets η, at a value far too high."""
+    words = np.arange(64)
+    allowed, N = np.bitwise_count(words[:, None] ^ words) <= 2, np.random.default_rng(0).standard_normal((64, 64))
+    C, diagonal = np.where(allowed, N + N.T, 1e14), [np.diag(row) for row in np.eye(64)]
+    result = sdpadmm.solve(sdpadmm.Problem(C, diagonal, np.ones(64), lower=0), max_iter=400, newton=False)
+    assert result.status != "optimal" or result.objective == pytest.approx(-294.73, rel=1e-4)
+    assert result.bound <= -294.72
