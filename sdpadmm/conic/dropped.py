@@ -1,5 +1,7 @@
 """Holding an answer against what was dropped as noise, in case the user meant it."""
 
+import warnings
+
 import numpy as np
 
 from ..linalg import csr
@@ -9,6 +11,11 @@ from ..status import Status
 from ..support.arrays import Array
 from .cleaning import Cleaned, bounding_entries
 from .cone_program import ConeProgram
+
+_BROKEN = (
+    "SDPADMM dropped data of 1e-14 of their neighbours as rounding noise, and its answer does not hold with them: {}. "
+    "If they are meant, state them in larger units."
+)
 
 
 def on_dropped_bounds(clean: Cleaned, x: Array) -> Array:
@@ -21,7 +28,12 @@ def on_dropped_bounds(clean: Cleaned, x: Array) -> Array:
     return x
 
 
-def broken_by(clean: Cleaned, status: Status, x: Array, y: Array, limit: float) -> Dropped:
+def warn_if_broken(clean: Cleaned, status: Status, x: Array, y: Array, tol: float) -> None:
+    if broken := _broken_by(clean, status, x, y, tol**0.5):
+        warnings.warn(_BROKEN.format(broken.listed()), stacklevel=3)
+
+
+def _broken_by(clean: Cleaned, status: Status, x: Array, y: Array, limit: float) -> Dropped:
     """What was dropped, and yet fails at an answer by more than a limit beside its own terms."""
     stated, A = clean.stated, clean.stated.A
     rows = clean.noisy_rows

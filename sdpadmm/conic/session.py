@@ -1,7 +1,6 @@
 """Solving a modelling layer's flat programs, one after another."""
 
 import time
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,13 +15,8 @@ from ..support import deadline, threads
 from ..support.arrays import Array
 from ..support.records import replace
 from .cone_program import ConeProgram
-from .dropped import broken_by, on_dropped_bounds
+from .dropped import on_dropped_bounds, warn_if_broken
 from .recovery import Form, Recovery
-
-_BROKEN = (
-    "SDPADMM dropped data of 1e-14 of their neighbours as rounding noise, and its answer does not hold with them: {}. "
-    "If they are meant, state them in larger units."
-)
 
 
 @dataclass(frozen=True)
@@ -70,8 +64,7 @@ class Session:
         x, y = form.back(result)
         if form.clean.dropped:
             x = on_dropped_bounds(form.clean, x)
-            if broken := broken_by(form.clean, result.status, x, y, settings.tol**0.5):
-                warnings.warn(_BROKEN.format(broken.listed()), stacklevel=2)
+            warn_if_broken(form.clean, result.status, x, y, settings.tol)
         setup = recovery + result.timings.get("setup", 0.0)
         only_feasibility = source.P is None and not source.c.any()
         doubtful = only_feasibility and ended_nearly_infeasible(result.status, result.message)

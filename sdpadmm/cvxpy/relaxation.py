@@ -91,7 +91,7 @@ class Relaxation:
         """Solve the model itself, by branch and bound. The variables get the best point.
 
         Args:
-            **settings: Those of `sdpadmm.solve_global`.
+            **settings: Those of `sdpadmm.solve_global`. The time limit begins once the model has been read.
 
         Returns:
             The best solution, and a bound on the optimum.

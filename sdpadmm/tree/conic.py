@@ -16,13 +16,23 @@ from ..linalg import csr
 from ..models.common import is_integral
 from ..models.qp.ranges import tightened
 from ..program import ABSENT
-from ..program.layout import distance
 from ..settings import Settings
 from ..status import Status
 from ..support import deadline
-from ..support.arrays import Array, Sparse, norm
+from ..support.arrays import Array, Sparse
 from .boxes import box_of, halves, node_settings, raise_if_stopped
-from .kind import ROUNDING, Found, Node, Relaxation, Task, Values, has_no_whole_solution, near_zero, spacing_of
+from .kind import (
+    ROUNDING,
+    Found,
+    Node,
+    Relaxation,
+    Task,
+    Values,
+    has_no_whole_solution,
+    near_zero,
+    ordinary_cost,
+    spacing_of,
+)
 from .search import Tree
 from .settled import Settled
 
@@ -81,10 +91,7 @@ class Conic:
         settings: Settings,
         ranks: Sequence[RankOne],
     ) -> None:
-        sizes = np.abs(_coefficients(program))
-        # The objective's unit in a node's solve. In that of a large penalty, all other costs would be within the error.
-        nearest_to_one = np.clip(1.0, sizes[sizes > 0].min(), sizes.max()) if sizes.any() else 1.0
-        self._unit = 2.0 ** math.frexp(nearest_to_one)[1] / 2
+        self._unit = 2.0 ** math.frexp(ordinary_cost(_coefficients(program)))[1] / 2  # of a node's objective
         self.program, self.whole, self._box = replace(program, terms=None), whole, (lower, upper)
         self._settings, self._ranks, self._sessions = settings, ranks, (Session(), Session())
         linear = np.flatnonzero(program.b[: program.linear] < ABSENT)
@@ -168,7 +175,8 @@ class Conic:
         if (np.where(row < program.zero, np.abs(b), -b) > errors)[settled].any():
             return [], math.inf
         if not free.size:
-            inside = distance(program.cones.groups, b[program.linear :]) <= norm(errors[program.linear :])
+            slack, allowance = b[program.linear :], errors[program.linear :]
+            inside = all(group.contains(slack, allowance, dual=False) for group in program.cones.groups)
             return ([Found(program.objective(x), x)], program.objective(x)) if inside else ([], math.inf)
         b[np.abs(b) <= ROUNDING * terms] = 0.0
         zero, linear = (int((~settled[:end]).sum()) for end in (program.zero, program.linear))

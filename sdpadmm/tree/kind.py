@@ -122,7 +122,13 @@ def spacing_of(coefficients: Array) -> float:
 
 def near_zero(coefficients: Array) -> float:
     """The floor of the gap's denominator, for an objective with these."""
-    return _NEAR_ZERO * min(float(np.abs(coefficients).max(initial=0.0)) or 1.0, 1.0)
+    return _NEAR_ZERO * ordinary_cost(coefficients)
+
+
+def ordinary_cost(coefficients: Array) -> float:
+    """The size that is nearest to 1, within their range. Beside a large penalty, all other costs would vanish."""
+    sizes = np.abs(coefficients[coefficients != 0])
+    return float(np.clip(1.0, sizes.min(), sizes.max())) if sizes.size else 1.0
 
 
 def has_no_whole_solution(E: Sparse, whole: Array, play: Array) -> bool:

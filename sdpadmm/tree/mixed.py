@@ -6,6 +6,7 @@ from typing import Any
 
 from ..conic.cleaning import cleaned
 from ..conic.cone_program import ConeProgram
+from ..conic.dropped import warn_if_broken
 from ..settings import Settings
 from ..status import ended_by_ctrl_c
 from ..support.arrays import Array
@@ -23,7 +24,12 @@ def solve_mixed(
     """Of the settings, the limit on time, the display, the callback and the seed are the tree's. Nodes get the rest."""
     own = {name: getattr(settings, name) for name in ("time_limit", "verbose", "callback", "seed")}
     of_nodes = replace(settings, verbose=False, callback=None)
-    result = searched(partial(of_conic, cleaned(program).program, integers, binaries, of_nodes), **own, **options)
+    clean = cleaned(program)
+    result = searched(partial(of_conic, clean.program, integers, binaries, of_nodes), **own, **options)
     if ended_by_ctrl_c(result.status, result.message):
         raise KeyboardInterrupt  # as from any other solver
-    return result
+    if not clean.dropped:
+        return result
+    if result.solution is not None:
+        warn_if_broken(clean, result.status, result.solution, 0 * program.b, settings.tol)
+    return replace(result, message=f"{result.message} {clean.dropped}")

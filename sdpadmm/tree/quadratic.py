@@ -23,7 +23,7 @@ from ..result import Progress
 from ..settings import Settings
 from ..solver import run
 from ..status import Status
-from ..support.arrays import Array
+from ..support.arrays import Array, reciprocal
 from .boxes import box_of, halves, node_settings, raise_if_stopped
 from .kind import ROUNDING, Found, Node, Relaxation, Task, Values, near_zero, spacing_of
 from .settled import Settled
@@ -161,6 +161,9 @@ def _branching_variable(model: Model, X: Array) -> int | None:
     variances = np.maximum(spread.diagonal(), np.abs(z - np.rint(z)) / 2)[:n] * model.discrete
     if variances.max(initial=0.0) > _DECIDED:
         return int(((variances > _DECIDED) * (errors + variances * (errors.mean() + _EXACT))).argmax())
-    if errors.max(initial=0.0) > _EXACT:
+    # Within loose bounds the coefficients are huge, and a row's constant is the better measure of its error.
+    constants = np.abs(forms(np.zeros(n)))
+    beside_constants = forms.sums(np.abs(forms.value * spread[forms.i, forms.j])) * reciprocal(constants)
+    if errors.max(initial=0.0) > _EXACT or beside_constants[1:].max(initial=0.0) > _ROUGHLY:
         return int(errors.argmax())
     return int((variances + model.discrete).argmax()) if model.discrete.any() else None

@@ -19,6 +19,7 @@ from .workers import Workers
 
 DEFAULT_GAP = 1e-4  # for an objective that is no whole number
 
+_ROUNDED = 1e-9  # by which rounding may add to the gap of a tree that has closed
 _NOTED = 0.99  # times the last gap in the history; a smaller gain is not worth an entry
 _VERDICTS = {
     Status.infeasible: "No point satisfies the constraints.",
@@ -27,6 +28,10 @@ _VERDICTS = {
     Status.node_limit: "Stopped at the node limit. Raise node_limit, or resume with warm_start.",
     Status.stalled: "Some nodes can be neither pruned nor split, and hold the bound back. Accept a larger gap.",
 }
+_HIDDEN = (
+    "The rest of the gap is lost in the rounding of terms that are far larger than the value. "
+    "Tighten the loosest bounds, or lower the largest costs."
+)
 
 
 @dataclass(frozen=True)
@@ -144,11 +149,14 @@ class Run:
         """With this status, unless the search has come to an end."""
         forest, (value, bound, gap), found = self._forest, self._figures(), self._solution()
         forest.share_the_gap()
+        is_closed = all(tree.is_closed for tree in forest.trees)
         if math.isinf(value) and value == bound:
             status, found = Status.infeasible if value > 0 else Status.unbounded, None
-        elif found is not None and (gap <= self._gap or all(tree.is_closed for tree in forest.trees)):
+        elif found is not None and (gap <= self._gap or (is_closed and gap <= self._gap + _ROUNDED)):
             status = Status.optimal
         verdict = _VERDICTS.get(status) or f"Stopped ({reason}). Resume with warm_start."
+        if status == Status.stalled and is_closed:
+            verdict = _HIDDEN
         if status == Status.optimal:
             verdict = f"No solution is better by more than {gap:.1e} of its value." if gap else "No solution is better."
         entries = np.array([*self._history, last := self._entry(value, bound, gap)])

@@ -20,7 +20,7 @@ from ..support.arrays import Array
 from ..support.errors import InputError
 from .assignment.kind import of_assignment
 from .conic import of_conic
-from .kind import Found, Task, has_no_whole_solution
+from .kind import Found, Task, has_no_whole_solution, near_zero
 from .quadratic import of_quadratic
 from .spins import tasks as spins
 
@@ -56,9 +56,10 @@ def of_program(rounding: Rounding) -> Task:
     model = rounding.lifted
     task = (spins.of_program if spins.fits(rounding) else of_quadratic)(rounding)
     equalities = model.equal.taken(model.equal.linear)
-    if has_no_whole_solution(equalities.matrix(), model.discrete, equalities.play):
+    if rounding.is_empty or has_no_whole_solution(equalities.matrix(), model.discrete, equalities.play):
         task.parts[0].values = task.parts[0].values._replace(least=np.inf)
-    return replace(task, maximize=rounding.sign < 0)
+    stated_floor = near_zero(rounding.stated.objective.value)  # the task's own has grown with any loose bounds
+    return replace(task, maximize=rounding.sign < 0, near_zero=min(task.near_zero, stated_floor))
 
 
 def _stable_set(adjacent: Array) -> Rounding:

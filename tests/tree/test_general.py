@@ -310,3 +310,44 @@ def test_a_wide_play_reaches_the_relaxation():
     x, row, only = cp.Variable(3, integer=True, bounds=[1e10, 1e10 + 3]), np.array([0.1, -0.4, -0.4]), [3, 2, 3]
     problem = cp.Problem(cp.Minimize(cp.sum_squares(x - 1e10) + x[1] - 1e10), [row @ x == -7000000001.700001])
     assert relax(problem).solve_global().proved_optimal and list(x.value - 1e10) == only
+
+
+@pytest.mark.parametrize("upper", [None, 1e6, 1e9])
+def test_a_loose_bound_sets_no_scale(upper):
+    problem = models.quadratic_program([[0, -1], [-1, 0]], A_ineq=[[-1, -1]], b_ineq=[-1], lower=0, upper=upper)
+    assert proved(solve_global(problem), -0.25, 1e-4).gap <= 1e-4
+    k = cp.Variable(2, integer=True, bounds=[0, upper or np.inf])
+    proved(relax(cp.Problem(cp.Maximize(1.1 * k[0] * k[1]), [cp.sum(k) <= 4])).solve_global(), 4.4, 1e-4)
+
+
+def test_a_small_row_within_loose_bounds_is_branched_on():
+    x = cp.Variable(2, bounds=[0, 1e5])
+    proved(relax(cp.Problem(cp.Minimize(cp.sum(x)), [x[0] * x[1] >= 1])).solve_global(), 2.0, 1e-4)
+
+
+def test_a_gap_that_rounding_hides_is_no_proof():
+    rng = np.random.default_rng(0)
+    A, B = rng.random((8, 8)) * (rng.random((8, 8)) < 0.4), rng.random((8, 8))
+    B[0, 1] = B[2, 5] = 1e14
+    result = brackets(solve_global(models.qap(A, B)), assignment_values(A, B)[1].min())
+    assert result.status == "stalled" and not result.proved_optimal and "largest costs" in result.message
+
+
+@pytest.mark.parametrize("row", [{"A_ineq": [[-1, -1]], "b_ineq": [1]}, {"A_eq": [[1, 1]], "b_eq": [-1]}])
+def test_a_row_that_leaves_a_variable_no_range(row):
+    proved(solve_global(models.quadratic_program(-np.eye(2), lower=0, **row), node_limit=10), np.inf)
+
+
+@pytest.mark.parametrize("large", [1e5, 1e8])
+def test_a_large_entry_does_not_excuse_a_zero_on_the_diagonal(large):
+    x, on = cp.Variable(integer=True), cp.Variable(boolean=True)
+    model = cp.Problem(cp.Maximize(x - 100 * on), [cp.bmat([[large, x], [x, on]]) >> 0, x <= 5])
+    assert model.solve(solver="SDPADMM") == 0 and model.status == "optimal"
+
+
+def test_a_dropped_row_that_the_solution_breaks_brings_a_warning():
+    x = cp.Variable(integer=True)
+    model = cp.Problem(cp.Maximize(x), [1e-15 * x <= 3.5e-15, x >= 0, x <= 10])
+    with pytest.warns(UserWarning, match="rounding noise"):
+        model.solve(solver="SDPADMM")
+    assert "1 row" in model.solver_stats.extra_stats.message

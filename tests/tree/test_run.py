@@ -65,6 +65,14 @@ def test_no_time_still_gives_a_solution_and_a_bound(problem):
     assert brackets(solve_global(problem, time_limit=0), BEST).status == "time_limit"
 
 
+def test_the_time_limit_does_not_change_what_can_be_resumed():
+    with_a_leaf = np.pad(W, (0, 1))
+    with_a_leaf[1, -1] = with_a_leaf[-1, 1] = 3
+    problem = models.maxcut(with_a_leaf)
+    finished = proved(solve_global(problem, warm_start=solve_global(problem, time_limit=0)), BEST + 3)
+    proved(solve_global(problem, warm_start=finished, time_limit=0), BEST + 3)
+
+
 def test_the_callback_sees_valid_figures_and_can_stop_and_save(problem):
     seen = []
     result = solve_global(problem, callback=lambda p: seen.append((p, p.result())) or p.nodes == 9)

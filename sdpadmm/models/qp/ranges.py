@@ -20,20 +20,20 @@ _WORTHWHILE = 0.9  # times an interval's length
 
 
 def implied_ranges(model: Model) -> tuple[Array, Array]:
-    """Lower and upper limits that every feasible point keeps. They need not be the closest."""
+    """Lower and upper limits that every feasible point keeps. They need not be the closest. Crossed ones leave none."""
     lower, upper = model.lower.copy(), model.upper.copy()
     if model.two_valued.all():
         return lower, upper
     rows = Forms.stacked(model.above, model.equal, model.equal.times(-1.0))
     for row in np.flatnonzero(rows.sums(1.0 * ((rows.i == rows.j) & (rows.j < rows.n) & (rows.value < 0)))).tolist():
         _within_ellipsoid(rows, row, lower, upper)
-    if np.isfinite([lower, upper]).all():
-        return lower, upper
     A = linear_rows(model)
-    for _ in range(_ROUNDS):
-        _propagate(A, lower, upper)
-    _by_linear_programs(A, lower, upper)
-    return lower, upper
+    if np.isinf([lower, upper]).any():
+        for _ in range(_ROUNDS):
+            _propagate(A, lower, upper)
+        _by_linear_programs(A, lower, upper)
+    low, high = tightened(A, lower, upper, np.zeros(model.n, bool)) or (lower, upper)
+    return np.where(model.two_valued, lower, low), np.where(model.two_valued, upper, high)
 
 
 def _within_ellipsoid(rows: Forms, row: int, lower: Array, upper: Array) -> None:

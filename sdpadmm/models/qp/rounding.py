@@ -37,6 +37,7 @@ class Rounding(Combinatorial):
     simple: Model
     lifted: Model
     ranges: Array  # the least and the most that each of its variables can be
+    is_empty: bool  # the constraints leave some variable no value at all
     origin: Array
     scale: Array
     centre: Array
@@ -65,7 +66,8 @@ class Rounding(Combinatorial):
         integral = bool(model.discrete.all()) and is_integral(model.objective.value)
         integral = integral and bool(np.abs(model.objective.terms(np.abs(ranges).max(axis=0))).sum() < 2**50)
         shift, value = np.zeros(stated.n) if centre is None else centre, objective or stated.objective.exactly
-        return cls(stated, simple, model, ranges, origin, scale, shift, value, integral, -1.0 if maximize else 1.0)
+        is_empty, sign = bool((low > high).any()), -1.0 if maximize else 1.0
+        return cls(stated, simple, model, ranges, is_empty, origin, scale, shift, value, integral, sign)
 
     def require_ranges(self, among: Array) -> None:
         """Of the stated variables that a mask has."""

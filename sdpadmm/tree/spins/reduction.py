@@ -8,11 +8,12 @@ from scipy.sparse.csgraph import connected_components
 
 from ...linalg import csr
 from ...program.layout import split_by
-from ...support import deadline
+from ...support import costs
 from ...support.arrays import Array, Sparse
 from .model import SpinModel
 
 _BUNDLED = 8  # variables; smaller parts are searched together, up to so many
+_EFFORT = 0.5  # modelled seconds. The clock has no say, as a tree that is resumed must have the same parts
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,9 @@ def reduced(C: Sparse, constant: float, continuous: Array, terms: float) -> Redu
     """Of the least s'Cs + constant. A variable in which that is concave is best at an end, and so counts as a spin."""
     n, continuous = C.shape[0], continuous & (C.diagonal() > 0)
     owner, sign = np.arange(n), np.ones(n)
-    while not deadline.passed() and (contraction := _dominated(C, continuous)) is not None:
+    for _ in range(1 + int(_EFFORT / (costs.calls(100) + costs.sparse_pairs(4 * C.nnz)))):
+        if (contraction := _dominated(C, continuous)) is None:
+            break
         partner, side = contraction
         T = csr.from_entries(np.arange(n), partner, side, (n, n))
         C, owner, sign = sp.csr_array(T.T @ C @ T), partner[owner], sign * side[owner]
