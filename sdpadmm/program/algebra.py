@@ -24,6 +24,7 @@ class Algebra(Cone):
     def __init__(self, U: Sparse, blocks: Layout, ends: Array, diagonal: Array, orbit_of_row: Array) -> None:
         self.U, self.blocks, self.orbit_of_row = U, blocks, orbit_of_row
         self._ends, self._diagonal = ends, diagonal
+        self._on_faces: tuple[Sequence[Face], list[Group]] = (), []  # the last that were asked for
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -59,7 +60,11 @@ class Algebra(Cone):
         return self._products[1].times(w)
 
     def groups(self, faces: Sequence[Face] | None = None) -> list[Group]:
-        return self.blocks.groups_on(faces) if faces else self.blocks.groups
+        if not faces:
+            return self.blocks.groups
+        if (known := self._on_faces)[0] is not faces:
+            self._on_faces = known = faces, self.blocks.groups_on(faces)
+        return known[1]
 
     def project(self, v: Array, faces: Sequence[Face] | None = None) -> Array:
         w = self.to_blocks(v[0])
