@@ -125,7 +125,7 @@ def test_trees_and_cycles_are_settled_by_dominance_alone():
 
 def test_components_are_searched_apart():
     W = weights("signed", 16, np.random.default_rng(0))
-    problem = models.maxcut(sp.block_diag([W] * 30))
+    problem = models.maxcut(sp.block_diag([sp.csr_array(W)] * 30))
     assert len(task_of(statement_of(problem)).parts) == 30
     assert proved(solve_global(problem), 30 * cut_value(W, bits(16)).max()).nodes <= 90
 
