@@ -23,6 +23,7 @@ from ..support import arrays
 from ..support.records import replace
 from ..tree import GlobalResult
 from ..tree.mixed import OF_THE_TREE, solve_mixed
+from . import parameters
 from .options import settings_of
 from .terms import coefficient_terms
 
@@ -72,7 +73,12 @@ class SDPADMM(ConicSolver):
         return super().can_solve(problem_form)
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-        data, inverse_data = super().apply(problem)
+        if problem.formatted and parameters.has_been_applied(problem):
+            _, data, inverse_data = self._prepare_data_and_inv_data(problem)
+            data |= parameters.data_of(problem)
+            inverse_data[keys.OFFSET] = data[keys.OFFSET]
+        else:
+            data, inverse_data = super().apply(problem)
         vars(data[keys.PARAM_PROB]).setdefault("sdpadmm_maximizes", _MAXIMIZES.get())  # it outlives the compiling
         data[keys.OFFSET] = inverse_data[keys.OFFSET]  # the relative gap depends on it
         for key, marked in ((keys.BOOL_IDX, problem.x.boolean_idx), (keys.INT_IDX, problem.x.integer_idx)):

@@ -60,3 +60,21 @@ def test_a_re_solve_keeps_what_still_holds_and_nothing_else(monkeypatch):
     assert solve()[1] == 1  # new values on the old pattern
     row.value = row.value * (np.arange(8) > 0)
     assert solve()[1] == 2
+
+
+@pytest.mark.parametrize("quadratic", [False, True])
+def test_a_later_solve_gets_the_data_that_cvxpy_would_give(quadratic):
+    X, x, weight = cp.Variable((3, 3), PSD=True), cp.Variable(3), cp.Parameter(nonneg=True)
+    M, C, side = cp.Parameter((2, 3)), cp.Parameter((3, 3), symmetric=True), cp.Parameter(2)
+    objective = cp.trace(C @ X) + weight * (cp.sum_squares(x) if quadratic else cp.norm(x)) + side[0] + 2
+    rows, rng = [M @ x >= side, cp.diag(X) == x + 1], np.random.default_rng(0)
+    model = cp.Problem(cp.Minimize(objective), rows)
+    for _ in range(3):
+        M.value, side.value, weight.value = rng.integers(-1, 2, (2, 3)), rng.random(2), rng.random()
+        C.value = np.cov(rng.random((3, 5)))
+        later, first = (one.get_problem_data("SDPADMM")[0] for one in (model, cp.Problem(model.objective, rows)))
+        assert ("P" in later) == ("P" in first) == quadratic
+        for key in ("c", "b", "offset"):
+            np.testing.assert_allclose(later[key], first[key], rtol=1e-14)
+        for key in ("A", "P")[: 1 + quadratic]:
+            np.testing.assert_allclose(later[key].toarray(), first[key].toarray(), rtol=1e-14)
