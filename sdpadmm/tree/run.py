@@ -143,7 +143,7 @@ class Run:
         forest, found = self._forest, self._solution()
         value = forest.value if found is None or forest.value == -math.inf else found.value
         bound = value if forest.bound == forest.value else min(forest.bound, value)
-        return value, bound, forest.gap_between(value, bound)
+        return float(value), float(bound), float(forest.gap_between(value, bound))
 
     def _result(self, status: Status, reason: str) -> GlobalResult:
         """With this status, unless the search has come to an end."""

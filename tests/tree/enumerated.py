@@ -68,6 +68,7 @@ def proved(result, optimum, gap=0.0):
 
 
 def brackets(result, optimum, rel=1e-13):
+    assert type(result.bound) is type(result.gap) is float
     sign, slack = -1 if result.maximize else 1, rel * abs(optimum) + 1e-3 * rel * (rel > 1e-12)
     assert sign * result.bound <= sign * optimum + slack
     assert result.solution_value is None or sign * optimum - slack <= sign * result.solution_value
