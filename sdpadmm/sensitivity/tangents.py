@@ -92,7 +92,7 @@ class _Matrix:
     def __init__(self, cone: Semidefinite, v: Array, null: Array | None) -> None:
         M, order = cone.unpack(v[None]), cone.order
         if null is not None:
-            M, order = deflate(M, null[None], -2 * norm(v) - 1), order - np.count_nonzero(null.any(axis=0))
+            M, order = deflate(M, null[None], -2 * norm(v) - 1), order - null.shape[1]
         values, vectors = (part[0][..., ::-1][..., :order].copy() for part in eigenpairs(M))
         self._cone, self._values, self._Q = cone, values, vectors
         self._side = side = vectors[:, values > 0]

@@ -196,3 +196,11 @@ def test_an_interrupt_in_the_search_loses_no_solve(monkeypatch):
     monkeypatch.setattr("sdpadmm.models.qp.rounding.good_points", interrupt)
     result = sdpadmm.solve(models.quadratic_program(-np.eye(2), A_eq=[1, 1], b_eq=1, lower=0))
     assert result.status == "optimal" and result.solution is None and "interrupted" in result.message
+
+
+def test_variables_that_a_row_pins_keep_their_scale():
+    rng = np.random.default_rng(1)
+    Q, c = rng.normal(size=(6, 6)), rng.normal(size=6)
+    rows, lower = [[1, 1, 0, 0, 0, 0], np.ones(6)], [0.1, 0.2, 0, 0, 0, 0]
+    result = sdpadmm.solve(models.quadratic_program(Q + Q.T, c, rows, [0.3, 2], lower=lower, upper=1))
+    assert result.status == "optimal" and result.solution_value == pytest.approx(result.bound, rel=1e-4)

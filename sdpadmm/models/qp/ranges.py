@@ -14,6 +14,7 @@ from .forms import Forms
 from .model import Model, whole_ends
 
 _MARGIN = 1e-9
+_PINNED = 100 * _MARGIN  # a width, beside the ends
 _MOST_PROGRAMS = 400
 _ROUNDS = 10  # of propagation
 _WORTHWHILE = 0.9  # times an interval's length
@@ -33,7 +34,10 @@ def implied_ranges(model: Model) -> tuple[Array, Array]:
             _propagate(A, lower, upper)
         _by_linear_programs(A, lower, upper)
     low, high = tightened(A, lower, upper, np.zeros(model.n, bool)) or (lower, upper)
-    return np.where(model.two_valued, lower, low), np.where(model.two_valued, upper, high)
+    # Where the rows pin a variable, the width that is left is only their margin, and would make a poor scale.
+    pinned = (high > low) & (high - low <= _PINNED * np.abs(high)) & np.isfinite(high) & ~model.integer
+    as_stated = model.two_valued | pinned
+    return np.where(as_stated, lower, low), np.where(as_stated, upper, high)
 
 
 def _within_ellipsoid(rows: Forms, row: int, lower: Array, upper: Array) -> None:
