@@ -234,8 +234,9 @@ def test_no_search_without_time():
 
 
 @pytest.mark.parametrize("group", GROUPS)
-def test_the_screen_passes_planted_groups(group):
-    assert screen.looks_symmetric(statement_of(plant_group(group, copies=6).problem()).program, 1.0)
+@pytest.mark.parametrize("seed", [0, 3])
+def test_the_screen_passes_planted_groups(group, seed):
+    assert screen.looks_symmetric(statement_of(plant_group(group, seed, copies=6).problem()).program, 1.0)
 
 
 @pytest.mark.parametrize("make", [models.theta, models.theta_plus, models.maxcut, models.biq_plus])
