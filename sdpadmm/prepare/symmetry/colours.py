@@ -8,7 +8,7 @@ import numpy as np
 from ...support.arrays import Array
 
 # Two magnitudes are the same if they differ by this share of themselves, or by this share of most others.
-SAME, NOISE = 1e-12, 1e-15
+SAME, NOISE = 1e-12, 1e-14
 _ODD = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9], np.uint64).view(np.int64)  # those of SplitMix64
 _ORDINARY = 1e3  # larger data may be limits or penalties, which say nothing of the others' noise
 _SAMPLE = 1000  # values, that tell the size of most

@@ -15,7 +15,6 @@ from ...support.arrays import Array, Sparse, ranked, reciprocal
 from . import colours
 
 _WORTHWHILE = 0.75  # of a sweep's work, that may be left
-_LENIENCE = 100.0  # times the noise level, that counts as zero. The screen must not be stricter than the search
 _SET_UP = 2  # rounds, that cost as much as it does
 _DENSE = 0.2  # coefficients for each entry
 _SCALAR = 50.0  # the work of a scalar entry, where that of a matrix is the cube of its order
@@ -42,7 +41,7 @@ def looks_symmetric(program: Program, budget: float) -> bool:
 def _coarse(values: Array) -> Array:
     """The colours of the magnitudes, in single precision."""
     magnitudes = np.abs(values)
-    magnitudes[magnitudes <= _LENIENCE * colours.noise_level(magnitudes)] = 0.0
+    magnitudes[magnitudes <= colours.noise_level(magnitudes)] = 0.0
     return colours.mixed(magnitudes.astype(np.float32).view(np.int32).astype(np.int64))
 
 
