@@ -22,6 +22,8 @@ def test_a_computed_hermitian_observable_adds_no_imaginary_constraint(order, new
     U = np.linalg.eigh(random_block(rng, Hermitian(order)))[1]
     levels = np.arange(2.0, order + 2)
     observable = U @ np.diag(levels) @ U.conj().T
+    if np.array_equal(observable, observable.conj().T):  # some BLAS round both triangles alike
+        observable[0, 1] += 4e-16
     assert 0 < np.abs(observable - observable.conj().T).max() < 1e-14
     X = cp.Variable((order, order), hermitian=True)
     model = cp.Problem(cp.Maximize(cp.real(cp.trace(X))), [X >> 0, cp.trace(observable @ X) == 5])
