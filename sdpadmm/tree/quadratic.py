@@ -33,6 +33,7 @@ _ROUGHLY, _OUT_OF_REACH = 1e-3, 4.0  # an η at which the objective means someth
 _ROOTS_EFFORT, _EFFORT = 0.2, 0.005  # modelled seconds of rounding
 _DECIDED = 1e-5  # the variance of a discrete variable that has made up its mind
 _EXACT = 1e-9  # an error in the products, beside the coefficients, that branching cannot mend
+_BROKEN = 1e-3  # such an error beside its row's constant, that is worth a branch all the same
 
 
 def of_quadratic(rounding: Rounding) -> Task:
@@ -164,6 +165,6 @@ def _branching_variable(model: Model, X: Array) -> int | None:
     # Within loose bounds the coefficients are huge, and a row's constant is the better measure of its error.
     constants = np.abs(forms(np.zeros(n)))
     beside_constants = forms.sums(np.abs(forms.value * spread[forms.i, forms.j])) * reciprocal(constants)
-    if errors.max(initial=0.0) > _EXACT or beside_constants[1:].max(initial=0.0) > _ROUGHLY:
+    if errors.max(initial=0.0) > _EXACT or beside_constants[1:].max(initial=0.0) > _BROKEN:
         return int(errors.argmax())
     return int((variances + model.discrete).argmax()) if model.discrete.any() else None

@@ -5,10 +5,11 @@ Equal things get equal colours, opposite things opposite ones, and zero gets 0. 
 
 import numpy as np
 
+from ...linalg.noise import ROUNDING
 from ...support.arrays import Array
 
 # Two magnitudes are the same if they differ by this share of themselves, or by this share of most others.
-SAME, NOISE = 1e-12, 1e-14
+SAME, NOISE = 1e-12, ROUNDING
 _ODD = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9], np.uint64).view(np.int64)  # those of SplitMix64
 _ORDINARY = 1e3  # larger data may be limits or penalties, which say nothing of the others' noise
 _SAMPLE = 1000  # values, that tell the size of most
