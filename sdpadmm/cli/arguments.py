@@ -47,6 +47,7 @@ def parser() -> argparse.ArgumentParser:
     # Abbreviations are off, because a later flag could make one that worked ambiguous.
     top = _Parser(prog="sdpadmm", description="Solve large semidefinite programs.", allow_abbrev=False)
     path = "with compiled kernels" if kernels.ON else "pure Python"
+    path += f" ({kernels.TROUBLE})".replace("%", "%%") if kernels.TROUBLE else ""
     top.add_argument("--version", action="version", version=f"sdpadmm {_version()}, {path}")
     commands = top.add_subparsers(dest="command", required=True)
     demo = commands.add_parser("demo", help="bound the stable set number of a random graph", allow_abbrev=False)

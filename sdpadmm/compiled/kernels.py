@@ -1,21 +1,37 @@
-"""The extension modules, if all were built and `SDPADMM_PURE` does not turn them off. Ask `ON` before using one."""
+"""The extension modules, if all were built from the present sources and `SDPADMM_PURE` does not turn them off.
+
+Ask `ON` before using one. If there are modules that cannot be used, `TROUBLE` says why.
+"""
 
 import importlib
+import importlib.util
 import os
+from pathlib import Path
 from typing import Any
+
+from .fingerprint import carries, fingerprints
 
 _NAMES = ("system", "path", "trees", "fronts", "rows", "passes", "spectra", "cuts")
 
 
-def _load() -> list[Any] | None:
-    if os.environ.get("SDPADMM_PURE", "0") not in ("", "0"):
-        return None
+def _file_of(name: str) -> Path | None:
+    spec = importlib.util.find_spec(f"{__package__}.{name}")
+    return Path(spec.origin) if spec and spec.origin else None
+
+
+def _load() -> tuple[list[Any], str]:
+    """Return all the modules or none, and the reason why modules that exist were left out."""
+    if os.environ.get("SDPADMM_PURE", "0") not in ("", "0") or not any(map(_file_of, _NAMES)):
+        return [], ""
+    for name, fingerprint in fingerprints(Path(__file__).parent).items():
+        if not ((file := _file_of(name)) and carries(file, fingerprint)):
+            return [], "the kernels are out of date; install again"
     try:
-        return [importlib.import_module(f"{__package__}.{name}") for name in _NAMES]
-    except (ImportError, TypeError):  # the second is for a SciPy whose BLAS has other signatures than at the build
-        return None
+        return [importlib.import_module(f"{__package__}.{name}") for name in _NAMES], ""
+    except (ImportError, TypeError) as error:  # the second is for a SciPy whose BLAS has other signatures
+        return [], f"the kernels do not load: {error}"
 
 
-_modules = _load()
-ON = _modules is not None
+_modules, TROUBLE = _load()
+ON = bool(_modules)
 system, path, trees, fronts, rows, passes, spectra, cuts = _modules or [None] * len(_NAMES)
