@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Unpack
@@ -12,6 +12,7 @@ from .result import Options, Result
 from .settings import Settings, check_executor
 from .solver import solve
 from .status import ended_by_ctrl_c
+from .support.executors import Calls, Ended
 
 _IN_FLIGHT = 512  # so that a generator of problems need not fit in memory at once
 
@@ -44,7 +45,8 @@ def solve_many(
         **settings: Those of `solve`.
 
     Returns:
-        An iterator of `Outcome`. A solve that fails raises nothing here, and gives its `error`.
+        An iterator of `Outcome`. A solve that fails, is cancelled or is lost with its cluster raises nothing here,
+        and gives its `error`.
 
     Raises:
         InputError: If a setting or the executor cannot be used.
@@ -53,7 +55,6 @@ def solve_many(
     check_executor(executor)
     if executor is None:
         return _in_turn(problems, settings)
-    executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor  # a Dask client
     task = partial(_solve_and_round, settings=settings | {"threads": settings.get("threads") or 1})
     return (Outcome(*finished) for finished in stream(executor, task, problems))
 
@@ -76,28 +77,18 @@ def _in_turn(problems: Iterable[Problem], settings: Options) -> Iterator[Outcome
             raise KeyboardInterrupt
 
 
-def stream(
-    executor: Executor, task: Callable[[Any], Any], items: Iterable[Any]
-) -> Iterator[tuple[int, Any, BaseException | None]]:
-    """The index, the value and the error of `task` on each item, as they finish. Leaving early cancels the rest."""
-    waiting = enumerate(items)
-    pending: dict[Future[Any], int] = {}
+def stream(executor: Any, task: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Ended[int]]:
+    """Yield the index, value and error of `task` on each item, as they finish. Leaving early cancels the rest."""
+    waiting, calls = enumerate(items), Calls[int](executor, task)
     try:
         while True:
-            for index, item in itertools.islice(waiting, _IN_FLIGHT - len(pending)):
-                try:
-                    pending[executor.submit(task, item)] = index
-                except Exception as error:  # an executor that has broken down, or an item that cannot be sent
-                    failed: Future[Any] = Future()
-                    failed.set_exception(error)
-                    pending[failed] = index
-                if any(future.done() for future in pending):
+            for index, item in itertools.islice(waiting, _IN_FLIGHT - len(calls)):
+                calls.submit(index, item)
+                if calls.some_have_ended:
                     break
-            if not pending:
+            if not calls:
                 return
-            for future in wait(pending, return_when=FIRST_COMPLETED).done:
-                failure = CancelledError() if future.cancelled() else future.exception()
-                yield pending.pop(future), None if failure else future.result(), failure
+            if ended := calls.next_ended():
+                yield ended
     finally:
-        for future in pending:
-            future.cancel()
+        calls.cancel()

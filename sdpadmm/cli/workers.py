@@ -126,6 +126,6 @@ def on_cluster(jobs: list[Job], address: str) -> Printouts:
                 yield replace(job, problem=problem)
 
     with client:
-        for index, printout, failure in stream(client.get_executor(pure=False), Job.run, loaded()):
+        for index, printout, failure in stream(client, Job.run, loaded()):
             yield printout if failure is None else sent[index].failure(failure)
     yield from unread

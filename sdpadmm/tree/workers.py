@@ -4,27 +4,25 @@ So the incumbent and the open nodes are shared at each hand-over. A node stays o
 """
 
 import contextlib
-import os
 import pickle
 import time
 from collections.abc import Callable
-from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..support import deadline, threads
+from ..support.executors import Calls, Ended
 from .kind import Found, Node
 from .search import Forest, Tree
 
 _SLICE = 0.25  # seconds after which a worker begins no further node
-_LOOK = 0.1  # seconds between two looks at the limits
 _MOST_FAILURES = 5  # in a row
 _QUEUED = 2  # errands for each worker, so that it need not wait for the next
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class _Errand:
     kind: bytes  # each worker makes its own copy, as a thread must not share one
     node: Node
@@ -59,64 +57,49 @@ class Workers:
     """`failure` is the error for which the executor was given up."""
 
     def __init__(self, executor: Any) -> None:
-        self._client = executor if hasattr(executor, "get_executor") else None  # of Dask
-        self._executor = executor.get_executor(pure=False) if self._client else executor
-        self._out: dict[Future[_Return], tuple[Tree, _Errand]] = {}
+        self._calls = Calls[_Errand](executor, _explore)
+        self._out: dict[_Errand, Tree] = {}
         self._failures = 0
         self.failure: BaseException | None = None
 
-    def _count(self) -> int:
-        """A cluster's may change."""
-        client = self._client or getattr(self._executor, "_client", None)
-        if hasattr(client, "nthreads"):
-            with contextlib.suppress(OSError):
-                return max(sum(client.nthreads().values()), 1)  # type: ignore[union-attr]  # it has that attribute
-        return int(getattr(self._executor, "_max_workers", None) or os.cpu_count() or 1)
-
     def search(self, forest: Forest, rng: np.random.Generator, node_limit: float, watch: Callable[[], None]) -> None:
         """Until no work or no node is left, or the executor has failed. `watch` may end it by an exception."""
-        kinds, counted = {tree: pickle.dumps(tree.kind) for tree in forest.trees}, -np.inf
+        kinds = {tree: pickle.dumps(tree.kind) for tree in forest.trees}
         try:
             while self.failure is None:
-                if time.perf_counter() > counted + 10 * _SLICE:
-                    count, counted = self._count(), time.perf_counter()
+                count = max(self._calls.threads(), 1)
                 for tree in forest.selected():
-                    left = node_limit - forest.visited - sum(errand.most_nodes for _, errand in self._out.values())
-                    if len(self._out) >= _QUEUED * count or left <= 0 or self.failure:
+                    left = node_limit - forest.visited - sum(errand.most_nodes for errand in self._out)
+                    if len(self._out) >= _QUEUED * count or left <= 0:
                         break
                     # While nodes are scarce, children come back at once, for the idle workers.
                     most = 1 if len(tree.frontier) < _QUEUED * count else int(min(left, 1e9) / count / _QUEUED) or 1
                     seed, seconds = int(rng.integers(2**63)), deadline.remaining()
                     errand = _Errand(kinds[tree], tree.frontier.take(), tree.best, tree.slack, seed, most, seconds)
-                    self._send(tree, errand)
+                    self._out[errand] = tree
+                    self._calls.submit(errand, errand)
                 if not self._out:
                     return
-                for future in wait(self._out, _LOOK, FIRST_COMPLETED).done:
-                    self._receive(future)
+                if ended := self._calls.next_ended():
+                    self._receive(ended)
                 watch()
         finally:
-            for future, (tree, errand) in list(self._out.items()):
-                future.cancel()
+            self._calls.cancel()
+            while self._out:
+                errand, tree = self._out.popitem()
                 with contextlib.suppress(ValueError):  # an interrupt has struck just as it came back
                     tree.frontier.replace(errand.node, [errand.node])
 
-    def _send(self, tree: Tree, errand: _Errand) -> None:
-        try:
-            self._out[self._executor.submit(_explore, errand)] = tree, errand
-        except Exception as error:  # it has broken down, or was shut down
-            tree.frontier.replace(errand.node, [errand.node])
-            self.failure = error
-
-    def _receive(self, future: "Future[_Return]") -> None:
-        tree, errand = self._out[future]
-        if future.cancelled() or future.exception() is not None:
+    def _receive(self, ended: Ended[_Errand]) -> None:
+        errand, back, error = ended
+        tree = self._out[errand]
+        if error is not None:
             tree.frontier.replace(errand.node, [errand.node])
             self._failures += 1
-            if self._failures >= _MOST_FAILURES:
-                self.failure = RuntimeError("cancelled") if future.cancelled() else future.exception()
+            self.failure = error if self._failures >= _MOST_FAILURES else None
         else:
-            back, self._failures = future.result(), 0
+            self._failures = 0
             tree.offer([back.best] if back.best else [])
             tree.visited += back.visited
             tree.frontier.replace(errand.node, back.waiting, back.stuck)
-        del self._out[future]
+        del self._out[errand]
