@@ -20,7 +20,7 @@ from ..models.qp.forms import Forms
 from ..support import arrays
 from ..support.arrays import Array, Sparse
 from ..support.errors import InputError
-from .terms import sizes_at
+from .terms import sizes_at, value_of
 
 _FEW_ROWS = 30
 
@@ -95,7 +95,7 @@ class Reader:
         if expression.is_complex():
             raise refusal(expression, "it is complex")
         if not expression.variables():
-            return self._constant(expression.value, expression, expression)
+            return self._constant(value_of(expression), expression, expression)
         if isinstance(expression, cp.Variable):
             rows, places = np.arange(expression.size), self._places[expression.id]
             distance = Polynomial.affine(csr.from_entries(rows, places, 1.0, (len(rows), self._n + 1)))
@@ -128,10 +128,11 @@ class Reader:
 
     def _linear(self, atom: Any) -> Polynomial:
         """CVXPY itself gives the atom's matrix, as its gradient in stand-ins for its arguments."""
+        is_matrix_product = type(atom) is MulExpression and atom.ndim <= 2  # its factor can be far larger than itself
         stand_ins = [
             cp.Variable(one.shape, value=np.zeros(one.shape))
             if one.variables()
-            else cp.Constant(_numbers(one.value, one))
+            else cp.Constant(_numbers(value_of(one), one, may_be_sparse=is_matrix_product))
             for one in atom.args
         ]
         plain = atom.copy(stand_ins)
@@ -166,7 +167,7 @@ class Reader:
         L, argument = self._factor(atom.args[0], atom), atom.args[0]
         if isinstance(atom, Power):
             return Polynomial.products(sp.eye_array(atom.size, format="csr"), L, L)
-        constant = _numbers(atom.args[1].value, atom.args[1])
+        constant = _numbers(value_of(atom.args[1]), atom.args[1], may_be_sparse=isinstance(atom, QuadForm))
         if isinstance(atom, QuadForm):
             return Polynomial.products(
                 sp.csr_array(np.ones((1, argument.size))), L, sp.csr_array(constant.reshape(argument.size, -1)) @ L
@@ -183,10 +184,12 @@ def _numbered(shape: tuple[int, ...]) -> Array:
     return np.arange(np.prod(shape, dtype=int)).reshape(shape, order="F")
 
 
-def _numbers(value: Any, expression: Any) -> Array:
+def _numbers(value: Any, expression: Any, *, may_be_sparse: bool = False) -> Any:
+    """Return the checked value of a constant as an array, or as a sparse matrix if it is one and may stay so."""
     if value is None:
         raise refusal(expression, "a parameter has no value")
     try:
-        return arrays.dense(value, "it")
+        stays_sparse = may_be_sparse and sp.issparse(value) and value.ndim == 2
+        return arrays.sparse(value, "it") if stays_sparse else arrays.dense(value, "it")
     except InputError as error:
         raise refusal(expression, str(error)) from None

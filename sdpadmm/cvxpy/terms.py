@@ -1,4 +1,4 @@
-"""The sizes of the terms in CVXPY's affine expressions, before any of them cancel."""
+"""The values of CVXPY's constants, and the sizes of the terms in its affine expressions before any of them cancel."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,15 +7,19 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.affine.add_expr import AddExpression
-from cvxpy.atoms.affine.binary_operators import MulExpression
+from cvxpy.atoms.affine.binary_operators import MulExpression, multiply
+from cvxpy.atoms.affine.index import index
 from cvxpy.atoms.affine.promote import Promote
 from cvxpy.atoms.affine.sum import Sum
+from cvxpy.atoms.affine.transpose import transpose
 from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.atoms.atom import Atom
 
 from ..support.arrays import Array, as_dense
 
 _FAR = 2.0**100  # with every variable at this value, the constants vanish beside the coefficients
 _SUMS = AddExpression, NegExpression, Sum, MulExpression, Promote  # constants in which we look for terms that cancel
+_TAKE_SPARSE = MulExpression, multiply, NegExpression, transpose, index
 
 
 def coefficient_terms(constraints: Sequence[Any]) -> Array:
@@ -39,19 +43,33 @@ def _sizes_of_rows(constraint: Any, at: float) -> Array:
     return np.vstack([part.reshape(-1, parts[0].size, order="F") for part in parts]).ravel(order="F")
 
 
+def value_of(constant: Any) -> Any:
+    """Return the value of an expression without variables, or None if a parameter has none.
+
+    CVXPY's own `value` fails where an atom such as `hstack` has a sparse argument.
+    """
+    if not isinstance(constant, Atom) or not constant.size:
+        return constant.value
+    arguments = list(map(value_of, constant.args))
+    return None if any(argument is None for argument in arguments) else _applied(constant, arguments)
+
+
+def _applied(atom: Any, arguments: list[Any]) -> Any:
+    """Return an atom's value at these arguments. They stay sparse only for the atoms that are sure to take that."""
+    return atom.numeric(arguments if type(atom) in _TAKE_SPARSE else list(map(as_dense, arguments)))
+
+
 def sizes_at(expression: Any, at: float) -> Any:
     """Evaluate an expression with the absolute values of its constants, and with every variable `at` one value."""
     if isinstance(expression, cp.Variable):
         return np.full(expression.shape, at)
     if not expression.variables() and not isinstance(expression, _SUMS):
-        value = expression.value
+        value = value_of(expression)
         return abs(value) if sp.issparse(value) else np.abs(value)
     arguments = [sizes_at(argument, at) for argument in expression.args]
     if isinstance(expression, NegExpression):
         return arguments[0]
-    if not isinstance(expression, MulExpression):  # only a product is sure to take a sparse argument
-        arguments = list(map(as_dense, arguments))
-    sizes = abs(expression.numeric(arguments))
+    sizes = abs(_applied(expression, arguments))
     # Some atoms, such as `upper_tri`, compute a vector where they declare a column.
     if np.size(sizes) == expression.size and not sp.issparse(sizes):
         return np.reshape(sizes, expression.shape, order="F")
