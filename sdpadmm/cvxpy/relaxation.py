@@ -19,12 +19,14 @@ from ..problem import Problem
 from ..result import Options, Result
 from ..settings import one_of
 from ..solver import solve
+from ..support import memory
 from ..support.arrays import Array, as_dense
 from ..support.errors import InputError
 from ..tree import GlobalResult
 from ..tree.interface import searched
 from ..tree.tasks import of_program
 from .polynomials import Polynomial, Reader, refusal
+from .terms import value_of
 
 _KNOWN = ("boolean", "integer", "nonneg", "nonpos", "pos", "neg", "bounds", "symmetric")
 
@@ -133,6 +135,7 @@ class Relaxation:
         return self._built[1]
 
     def _rounding(self) -> Rounding:
+        memory.require_model(self._n)
         maximize = isinstance(self._source.objective, cp.Maximize)
         model, objective = self._model(np.zeros(self._n), maximize)
         if (centre := far_centre(model)).any():  # squares that are multiplied out about 0 have lost their digits
@@ -184,10 +187,10 @@ def _bounds(variable: Any) -> tuple[Array, Array]:
     given = variable.attributes
     low, high = np.full(variable.shape, -np.inf), np.full(variable.shape, np.inf)
     for side, bound in zip((low, high), given["bounds"] or (None, None), strict=True):
-        if isinstance(bound, cp.Expression) and (bound.variables() or bound.value is None):
+        if isinstance(bound, cp.Expression) and (bound.variables() or value_of(bound) is None):
             raise refusal(variable, "a bound of it has no value")
         if bound is not None:
-            side[...] = as_dense(bound.value if isinstance(bound, cp.Expression) else bound)
+            side[...] = as_dense(value_of(bound) if isinstance(bound, cp.Expression) else bound)
     low = np.maximum(low, 0.0) if given["nonneg"] or given["pos"] else low
     high = np.minimum(high, 0.0) if given["nonpos"] or given["neg"] else high
     return low, high

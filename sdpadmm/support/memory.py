@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,8 @@ from .errors import TooLargeError
 _PER_MATRIX_ENTRY = 230
 _PER_VECTOR_ENTRY = 400
 _PER_ROW = 250
+_PER_MODEL_ROW, _PER_TERM = 1000, 100  # for the constraints of a quadratic model, with their presolved copies
+_PER_DENSE_ENTRY = 32  # for its equalities, of which a QR factorisation holds four copies
 _PER_VERTEX = 2500  # for a row of a matrix block that falls into the smallest cliques
 _SMALL = 1e8  # bytes, that are taken to be there
 
@@ -77,6 +80,20 @@ def solve_fits(orders: ArrayLike) -> bool:
 def require_solve(what: str, orders: ArrayLike, scalars: float = 0, rows: float = 0) -> None:
     """Refuse a problem with matrix blocks of these orders, before anything of that size is allocated."""
     require(_for_blocks(orders) + _PER_VECTOR_ENTRY * float(scalars) + _PER_ROW * float(rows), what)
+
+
+def require_tree(orders: Sequence[int]) -> None:
+    """Refuse a tree whose parts each keep a dense cost matrix of one of these orders. One is solved at a time."""
+    kept = 8.0 * sum(order**2 for order in orders)
+    require(kept + _for_blocks([max(orders)]), f"a tree on {sum(orders) - len(orders):,} undecided variables")
+
+
+def require_model(variables: int, equalities: int = 0, rows: int = 0, terms: int = 0) -> None:
+    """Refuse to relax a quadratic model whose `rows` have so many `terms`. Its linear `equalities` are made dense."""
+    dense = _PER_DENSE_ENTRY * float(equalities) * variables
+    size = _for_blocks([variables + 1]) + dense + _PER_MODEL_ROW * float(rows) + _PER_TERM * float(terms)
+    counts = f"{variables:,} variables" + f" and {rows:,} constraints" * (rows > 0)
+    require(size, f"the relaxation of a model with {counts}")
 
 
 def require_sparse_solve(what: str, orders: ArrayLike, scalars: float = 0, rows: float = 0) -> None:

@@ -16,6 +16,7 @@ from ..models.stable_set import StableSet
 from ..presentation import Presentation
 from ..problem import Statement
 from ..settings import Settings
+from ..support import memory
 from ..support.arrays import Array
 from ..support.errors import InputError
 from .assignment.kind import of_assignment
@@ -63,9 +64,11 @@ def of_program(rounding: Rounding) -> Task:
 
 
 def _stable_set(adjacent: Array) -> Rounding:
-    n, (i, j) = len(adjacent), np.nonzero(np.triu(adjacent))
-    edges, vertices = np.arange(len(i)), np.arange(n)
-    conflicts = Forms.of(len(i), n, (edges, i, n, -1.0), (edges, j, n, -1.0), (edges, n, n, 1.0))
+    n, count = len(adjacent), np.count_nonzero(adjacent) // 2
+    memory.require_model(n, rows=count, terms=3 * count)
+    i, j = np.nonzero(np.triu(adjacent))
+    edges, vertices = np.arange(count), np.arange(n)
+    conflicts = Forms.of(count, n, (edges, i, n, -1.0), (edges, j, n, -1.0), (edges, n, n, 1.0))
     rows = conflicts.taken(edges < 0), conflicts
     model = Model.of(Forms.of(1, n, (0, vertices, n, -1.0)), *rows, np.zeros(n), np.ones(n), np.ones(n, bool))
     return Rounding.of(model, maximize=True, centre=np.zeros(n))

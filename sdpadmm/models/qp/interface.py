@@ -68,7 +68,7 @@ def quadratic_program(
     if is_labelled(binary) and np.asarray(binary).dtype == np.bool_:  # a mask, and not a list of indices
         binary = match(binary, "binary", "x")
     sign, H = -1.0 if arrays.flag(maximize, "maximize") else 1.0, arrays.sparse_symmetric(Q, "Q")
-    memory.require_solve(f"the relaxation of a model with {H.shape[0]:,} variables", [(n := H.shape[0]) + 1])
+    memory.require_model(n := H.shape[0])
     objective = _function(H, np.zeros(n) if c is None else arrays.vector(c, "c", n), arrays.number(offset, "offset"))
     equal = Forms.stacked(_linear(A_eq, b_eq, n, "eq"), *_quadratic(quadratic_eq, n, "quadratic_eq", match))
     above = Forms.stacked(_linear(A_ineq, b_ineq, n, "ineq"), *_quadratic(quadratic_ineq, n, "quadratic_ineq", match))

@@ -53,7 +53,9 @@ class Rounding(Combinatorial):
 
         The model's variables may count from a `centre`, and its `objective` may be known in a form that rounds less.
         """
-        memory.require_solve(f"the relaxation of a model with {stated.n:,} variables", [stated.n + 1])
+        equal, above = stated.equal, stated.above
+        rows, terms = equal.count + above.count, len(equal.value) + len(above.value)
+        memory.require_model(stated.n, np.count_nonzero(equal.linear), rows, terms)
         simple = stated.simplified()
         low, high = implied_ranges(simple)
         if (integer := simple.integer).any():

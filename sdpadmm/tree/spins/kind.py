@@ -6,7 +6,6 @@ from functools import lru_cache
 import numpy as np
 
 from ...linalg import csr
-from ...support import memory
 from ...support.arrays import Array
 from ..kind import Found, Node, Relaxation
 from ..settled import Settled
@@ -19,7 +18,6 @@ _ENUMERATED = 13  # the order up to which trying all points is quicker than a ro
 
 class Spins:
     def __init__(self, model: SpinModel) -> None:
-        memory.require_solve(f"a tree on {len(model.C):,} variables", [len(model.C)])
         self._model, self.values = model, model.values
 
     def __str__(self) -> str:

@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ...linalg import csr
 from ...program.layout import split_by
-from ...support import costs
+from ...support import costs, memory
 from ...support.arrays import Array, Sparse
 from .model import SpinModel
 
@@ -43,6 +43,7 @@ def reduced(C: Sparse, constant: float, continuous: Array, terms: float) -> Redu
         T = csr.from_entries(np.arange(n), partner, side, (n, n))
         C, owner, sign = sp.csr_array(T.T @ C @ T), partner[owner], sign * side[owner]
     members = _parts(C, np.unique(owner)[1:], continuous)
+    memory.require_tree(list(map(len, members)))
     spins_squares = C.diagonal() * ~continuous
     C = sp.csr_array(C - sp.diags_array(spins_squares))
     constants = [constant + float(spins_squares.sum())] + [0.0] * (len(members) - 1)
