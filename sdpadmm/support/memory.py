@@ -92,7 +92,7 @@ def require_model(variables: int, equalities: int = 0, rows: int = 0, terms: int
     """Refuse to relax a quadratic model whose `rows` have so many `terms`. Its linear `equalities` are made dense."""
     dense = _PER_DENSE_ENTRY * float(equalities) * variables
     size = _for_blocks([variables + 1]) + dense + _PER_MODEL_ROW * float(rows) + _PER_TERM * float(terms)
-    counts = f"{variables:,} variables" + f" and {rows:,} constraints" * (rows > 0)
+    counts = f"{variables:,} variables" + (f" and {rows:,} constraints" if rows else "")
     require(size, f"the relaxation of a model with {counts}")
 
 

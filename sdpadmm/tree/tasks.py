@@ -64,7 +64,7 @@ def of_program(rounding: Rounding) -> Task:
 
 
 def _stable_set(adjacent: Array) -> Rounding:
-    n, count = len(adjacent), np.count_nonzero(adjacent) // 2
+    n, count = len(adjacent), int(np.count_nonzero(adjacent)) // 2
     memory.require_model(n, rows=count, terms=3 * count)
     i, j = np.nonzero(np.triu(adjacent))
     edges, vertices = np.arange(count), np.arange(n)

@@ -55,7 +55,7 @@ class Rounding(Combinatorial):
         """
         equal, above = stated.equal, stated.above
         rows, terms = equal.count + above.count, len(equal.value) + len(above.value)
-        memory.require_model(stated.n, np.count_nonzero(equal.linear), rows, terms)
+        memory.require_model(stated.n, int(equal.linear.sum()), rows, terms)
         simple = stated.simplified()
         low, high = implied_ranges(simple)
         if (integer := simple.integer).any():
