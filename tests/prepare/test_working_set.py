@@ -56,10 +56,10 @@ def test_triangles_agree_with_a_peer_that_has_all_the_rows(seed, n):
 
 @pytest.mark.parametrize("by_rule", [False, True])
 def test_every_row_is_met_and_has_its_multiplier(by_rule, set_sizes):
-    W = graph(1, 24)
+    W = graph(24, 24)  # its relaxation is not exact; at a cut, three rows in four would be tight
     result = sdpadmm.solve(models.maxcut(W, triangles=True) if by_rule else stored(W))
     assert result.status == "optimal" and result.y_ineq.shape == (4 * 2024,)
-    assert set_sizes and max(set_sizes) < 5000
+    assert set_sizes and max(set_sizes) < 2000
     assert measure(stored(W), result).eta <= 2e-6
 
 
