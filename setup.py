@@ -60,6 +60,8 @@ class BuildAfresh(build):
 class BuildKernels(build_ext):
     """Builds all of the kernels, or none."""
 
+    extensions: list[Extension]
+
     def finalize_options(self) -> None:
         super().finalize_options()
         self.force = True  # the fingerprints decide what is out of date, not the files' times
