@@ -22,9 +22,9 @@ from ..status import Status
 from ..support import arrays
 from ..support.records import replace
 from ..tree import GlobalResult
-from ..tree.mixed import OF_THE_TREE, solve_mixed
+from ..tree.mixed import OF_THE_TREE, MixedSession
 from . import parameters
-from .options import settings_of
+from .options import in_own_names, settings_of
 from .terms import coefficient_terms, constant_terms
 
 _STATUS = {Status.optimal: keys.OPTIMAL, Status.infeasible: keys.INFEASIBLE, Status.unbounded: keys.UNBOUNDED}
@@ -35,7 +35,7 @@ class SDPADMM(ConicSolver):
     """`prob.solve(solver=SDPADMM(), tol=1e-6)`. The keywords are the settings of `sdpadmm.solve`.
 
     A model with boolean or integer variables is solved by branch and bound, and also takes `gap`, `node_limit` and
-    `executor`.
+    `executor`. If a limit stops it, the next solve with `warm_start=True` resumes the tree.
 
     Raises:
         InputError: From a solve, if an option or the data cannot be used.
@@ -47,6 +47,9 @@ class SDPADMM(ConicSolver):
     EXP_CONE_ORDER = [0, 1, 2]  # noqa: RUF012
     PSD_TRIANGLE_KIND = TriangleKind.LOWER
     PSD_SQRT2_SCALING = True
+    # Otherwise CVXPY 1.10 compiles to objects in C, with which a solved problem cannot be pickled. On a large matrix
+    # variable that is also three times slower.
+    REQUIRES_PARAM_TENSORS = True
 
     # CVXPY compiles the problem anew, and forgets the warm start, for a solver that differs from the last.
     def __eq__(self, other: object) -> bool:
@@ -73,13 +76,8 @@ class SDPADMM(ConicSolver):
         return super().can_solve(problem_form)
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-        if problem.formatted and parameters.has_been_applied(problem):
-            _, data, inverse_data = self._prepare_data_and_inv_data(problem)
-            data |= parameters.data_of(problem)
-            inverse_data[keys.OFFSET] = data[keys.OFFSET]
-        else:
-            data, inverse_data = super().apply(problem)
-        vars(data[keys.PARAM_PROB]).setdefault("sdpadmm_maximizes", _MAXIMIZES.get())  # it outlives the compiling
+        data, inverse_data = parameters.applied(self, problem, super().apply)
+        data[keys.PARAM_PROB].__dict__.setdefault("sdpadmm_maximizes", _MAXIMIZES.get())  # it outlives the compiling
         data[keys.OFFSET] = inverse_data[keys.OFFSET]  # the relative gap depends on it
         for key, marked in ((keys.BOOL_IDX, problem.x.boolean_idx), (keys.INT_IDX, problem.x.integer_idx)):
             data[key] = [int(index[0]) for index in marked]
@@ -93,14 +91,14 @@ class SDPADMM(ConicSolver):
         solver_opts: dict[str, Any],
         solver_cache: Any = None,
     ) -> Answer | GlobalResult:
-        of_tree = {name: value for name, value in solver_opts.items() if name in OF_THE_TREE}
-        others = {name: value for name, value in solver_opts.items() if name not in of_tree}
-        settings = settings_of(others, verbose=verbose)
+        options, cache = in_own_names(solver_opts), {} if solver_cache is None else solver_cache
+        of_tree = {name: options.pop(name) for name in OF_THE_TREE if name in options}
+        program, settings = _cone_program(data), settings_of(options, verbose=verbose)
         if data[keys.BOOL_IDX] or data[keys.INT_IDX]:
             integers, binaries = (np.array(data[key], int) for key in (keys.INT_IDX, keys.BOOL_IDX))
-            return solve_mixed(_cone_program(data), integers, binaries, settings, of_tree)
-        cache = {} if solver_cache is None else solver_cache
-        return cache.setdefault(self.name(), Session()).solve(_cone_program(data), settings, warm=warm_start)
+            session = cache.setdefault(self.name(), MixedSession(integers, binaries))
+            return session.solve(program, settings, of_tree, warm=warm_start)
+        return cache.setdefault(self.name(), Session()).solve(program, settings, warm=warm_start)
 
     def invert(self, solution: Answer | GlobalResult, inverse_data: Any) -> Any:
         if isinstance(solution, GlobalResult):

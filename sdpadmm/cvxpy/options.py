@@ -1,5 +1,7 @@
 """The options that client libraries pass to whichever solver is named. docs/cvxpy.md has the table."""
 
+import math
+import numbers
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -9,10 +11,17 @@ from ..support.arrays import number, whole
 from ..support.errors import InputError
 
 _TOLERANCES = ("eps", "eps_abs", "eps_rel", "abstol", "reltol", "feastol", "tol_feas", "tol_gap_abs", "tol_gap_rel")
+# These are the names of HiGHS and SciPy, Gurobi, SCIP, CPLEX, MOSEK, ECOS, GLPK, CBC, COPT and Xpress.
+_GAPS = """mip_rel_gap MIPGap limits/gap mip.tolerances.mipgap mipgap MSK_DPAR_MIO_TOL_REL_GAP mi_rel_eps mip_gap
+    allowableFractionGap RelGap miprelstop"""
+_NODE_LIMITS = "mip_max_nodes NodeLimit limits/nodes mip.limits.nodes MSK_IPAR_MIO_MAX_NUM_RELAXS mi_max_iters maxnode"
+_TIME_LIMITS = "time_limit_secs TimeLimit limits/time timelimit MSK_DPAR_OPTIMIZER_MAX_TIME maximumSeconds"
 _MAPPED = {
     **dict.fromkeys(_TOLERANCES, "tol"),
     **dict.fromkeys(("max_iters", "maxiters"), "max_iter"),
-    "time_limit_secs": "time_limit",
+    **dict.fromkeys(_GAPS.split(), "gap"),
+    **dict.fromkeys(_NODE_LIMITS.split(), "node_limit"),
+    **dict.fromkeys(_TIME_LIMITS.split(), "time_limit"),
     "max_threads": "threads",
 }
 _OF_SCS = """acceleration_interval acceleration_lookback acceleration_regularization acceleration_relaxation
@@ -28,30 +37,48 @@ _OF_CLARABEL = """accept_unknown chordal_decomposition_compact chordal_decomposi
     reduced_tol_gap_rel reduced_tol_infeas_abs reduced_tol_infeas_rel reduced_tol_ktratio static_regularization_constant
     static_regularization_enable static_regularization_proportional tol_infeas_abs tol_infeas_rel tol_ktratio"""
 _OF_CVXOPT = "kktreg kktsolver refinement show_progress"
-_IGNORED = frozenset(f"{_OF_SCS} {_OF_CLARABEL} {_OF_CVXOPT}".split())
-_NOT_OURS = frozenset([*_MAPPED, *_IGNORED, "use_quad_obj"])
+_ABSOLUTE_GAPS = "mip_abs_gap MIPGapAbs limits/absgap mi_abs_eps allowableGap AbsGap mipabsstop"
+_IGNORED = frozenset(f"{_OF_SCS} {_OF_CLARABEL} {_OF_CVXOPT} {_ABSOLUTE_GAPS}".split())
+_NESTED = ("highs_options", "scipy_options", "scip_params", "cplex_params", "mosek_params")  # dictionaries of options
+_NOT_OURS = frozenset([*_MAPPED, *_IGNORED, *_NESTED, "use_quad_obj"])
+_NAMED_AS_OURS = ("time_limit", "node_limit")  # in such a dictionary
+
+
+def in_own_names(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Translate other solvers' options. Our own name goes first, and of several others the strictest counts."""
+    own = {name: value for name, value in options.items() if name not in _NOT_OURS}
+    foreign = [(name, value) for name, value in options.items() if name in _MAPPED or name in _IGNORED]
+    for name in _NESTED:
+        if not isinstance(nested := options.get(name) or {}, Mapping):
+            raise InputError(f"{name} must be a dictionary, not {type(nested).__name__}")
+        foreign += nested.items()
+    limits, ignored = dict[str, float](), []
+    for name, value in foreign:
+        if (setting := name if name in _NAMED_AS_OURS else _MAPPED.get(name)) is None:
+            ignored.append(str(name))
+        elif value is not None and (limit := _limit(setting, name, value)) is not None:
+            limits[setting] = min(limit, limits.get(setting, limit))
+    if ignored:
+        warnings.warn(f"SDPADMM ignores these options of other solvers: {', '.join(sorted(ignored))}", stacklevel=2)
+    return own | {setting: limit for setting, limit in limits.items() if own.get(setting) is None}
 
 
 def settings_of(options: Mapping[str, Any], *, verbose: bool) -> Settings:
-    """Our own name goes before another solver's, and of several others the strictest counts."""
-    own = {name: value for name, value in options.items() if name not in _NOT_OURS}
-    for setting in {_MAPPED[name] for name in options if name in _MAPPED}:
-        given = [name for name in options if _MAPPED.get(name) == setting and options[name] is not None]
-        limits = [limit for name in given if (limit := _limit(name, options[name])) is not None]
-        if limits and own.get(setting) is None:
-            own[setting] = min(limits)
-    settings = Settings.of(own | {"verbose": verbose})
+    """Return the checked settings for options in our own names."""
+    settings = Settings.of({**options, "verbose": verbose})
     if settings.cutoff is not None:
         raise InputError("cutoff is for the native interface: CVXPY changes the objective's sign on the way here")
-    if ignored := sorted(_IGNORED.intersection(options)):
-        warnings.warn(f"SDPADMM ignores these options of other solvers: {', '.join(ignored)}", stacklevel=2)
     return settings
 
 
-def _limit(name: str, value: Any) -> float | None:
-    """None for the 0 that switches off a tolerance or a time limit, or leaves the threads to the solver."""
-    if _MAPPED[name] == "max_iter":
+def _limit(setting: str, name: str, value: Any) -> float | None:
+    """Check the value of an option. Return None for those by which other solvers switch it off: 0, -1 or infinity."""
+    if setting == "max_iter":
         return whole(value, name)
-    if name == "max_threads":
+    if setting == "threads":
         return whole(value, name) or None
-    return None if isinstance(value, float) and value == float("inf") else number(value, name, least=0) or None
+    if setting == "gap":
+        return number(value, name, least=0)
+    if isinstance(value, numbers.Real) and (value == math.inf or (value == -1 and setting != "tol")):
+        return None
+    return whole(value, name) if setting == "node_limit" else number(value, name, least=0) or None

@@ -1,23 +1,72 @@
-"""The data of a model that CVXPY has compiled, at its parameters' present values.
+"""A shortcut to the data of a model that CVXPY has compiled, at its parameters' present values.
 
 CVXPY keeps a linear map from the parameters to the stored entries of [A b], column by column. Its own way from there
-to A and b slices sparse matrices, which takes a third of the time of a small solve in a loop.
+to A and b slices sparse matrices, which takes a third of the time of a small solve in a loop. The shortcut reads that
+private storage, which any release of CVXPY may change. So it is checked against the public way before it is used.
 """
 
+import contextlib
+import copy
+from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any
 
 import cvxpy.settings as keys
 import numpy as np
 import scipy.sparse as sp
 
+Applied = tuple[dict[str, Any], dict[str, Any]]  # the data, and the inverse data
 
-def has_been_applied(compiled: Any) -> bool:
-    """Whether it has parameters, and CVXPY has made its maps for an earlier solve."""
-    return bool(compiled.total_param_size) and compiled.reduced_A.problem_data_index is not None
+_AGREES = "sdpadmm_shortcut_agrees"  # the attribute of a compiled model that keeps the outcome of the check
+_ROUNDING = 1e-13  # relative to an entry, by which the two ways may differ
 
 
-def data_of(compiled: Any) -> dict[str, Any]:
-    """What `ConicSolver.apply` gives, and the offset."""
+def applied(solver: Any, compiled: Any, public_way: Callable[[Any], Applied]) -> Applied:
+    """Return what `public_way` gives for a compiled model, by the shortcut if that is known to give the same."""
+    with contextlib.suppress(Exception):  # an internal that is gone or has changed can fail in any way
+        if _has_been_applied(compiled):
+            if _AGREES not in vars(compiled):
+                setattr(compiled, _AGREES, False)  # this stays if the check raises
+                probe = _with_random_values(compiled)
+                setattr(compiled, _AGREES, _agree(_shortcut(solver, probe), public_way(probe)))
+            if getattr(compiled, _AGREES):
+                return _shortcut(solver, compiled)
+    return public_way(compiled)
+
+
+def _has_been_applied(compiled: Any) -> bool:
+    """Return whether the model has parameters, and CVXPY has made its maps for an earlier solve."""
+    return bool(compiled.formatted and compiled.total_param_size) and compiled.reduced_A.problem_data_index is not None
+
+
+def _with_random_values(compiled: Any) -> Any:
+    """Return a copy with stand-ins for the parameters. At their own values, such as zero, a wrong map could agree."""
+    probe, rng = copy.copy(compiled), np.random.default_rng(0)
+    probe.id_to_param = {
+        key: SimpleNamespace(value=rng.uniform(1, 2, parameter.shape), size=parameter.size)
+        for key, parameter in compiled.id_to_param.items()
+    }
+    return probe
+
+
+def _agree(ours: Applied, theirs: Applied) -> bool:
+    (data, inverse), (their_data, their_inverse) = ours, theirs
+    pairs = [(data.get(key), their_data.get(key)) for key in (keys.A, keys.B, keys.C, keys.P)]
+    pairs.append((inverse[keys.OFFSET], their_inverse[keys.OFFSET]))
+    return inverse.keys() == their_inverse.keys() and all(_are_equal(*pair) for pair in pairs)
+
+
+def _are_equal(first: Any, second: Any) -> bool:
+    """Compare two arrays, sparse matrices or Nones. An absent bound is infinite, and has to be so in both."""
+    if first is None or second is None:
+        return first is second
+    if sp.issparse(first):
+        return first.shape == second.shape and not (abs(first - second) > _ROUNDING * abs(second)).nnz
+    return np.size(first) == np.size(second) and np.allclose(first, second, rtol=_ROUNDING, atol=0)
+
+
+def _shortcut(solver: Any, compiled: Any) -> Applied:
+    _, data, inverse = solver._prepare_data_and_inv_data(compiled)
     theta = np.ones(compiled.total_param_size + 1)  # the last entry multiplies the constants
     for key, parameter in compiled.id_to_param.items():
         first = compiled.param_id_to_col[key]
@@ -26,7 +75,7 @@ def data_of(compiled: Any) -> dict[str, Any]:
     values, costs, end = compiled.reduced_A.reduced_mat @ theta, compiled.q @ theta, starts[-2]
     A, b = sp.csc_array((-values[:end], rows[:end], starts[:-1]), shape=(m, columns - 1)), np.zeros(m)
     b[rows[end:]] = values[end:]
-    data = {keys.C: costs[:-1], keys.OFFSET: costs[-1], keys.A: A, keys.B: b}
+    data |= {keys.C: costs[:-1], keys.A: A, keys.B: b}
     if compiled.P is not None:
         data[keys.P] = compiled.reduced_P.get_matrix_from_tensor(theta, with_offset=False)[0]
-    return data
+    return data, inverse | {keys.OFFSET: costs[-1]}

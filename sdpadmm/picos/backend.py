@@ -11,7 +11,7 @@ from picos.solvers import Solver
 from ..conic.session import Session
 from ..settings import Settings
 from ..status import Status
-from ..tree.mixed import solve_mixed
+from ..tree.mixed import MixedSession
 from .translation import SUPPORTED, Translation
 
 # The primal's, the dual's and the problem's.
@@ -121,8 +121,8 @@ class SDPADMM(Solver):
         options = self.ext.options
         integers, binaries = map(translation.places_of, (IntegerVariable, BinaryVariable))
         with self._header(), self._stopwatch():
-            result = solve_mixed(
-                translation.program, integers, binaries, self._settings(), {"gap": options.rel_bnb_opt_tol}
+            result = MixedSession(integers, binaries).solve(
+                translation.program, self._settings(), {"gap": options.rel_bnb_opt_tol}, warm=False
             )
         primal, _, problem = _STATES.get(result.status, _AT_A_LIMIT)
         if result.solution is not None and not result.proved_optimal:

@@ -15,8 +15,9 @@ from ..support import deadline, threads
 from ..support.arrays import number, whole
 from ..support.errors import InputError
 from .kind import Task
-from .result import GlobalProgress, GlobalResult
+from .result import GlobalProgress, GlobalResult, snapshot_of
 from .run import Limits, Run
+from .storage import fingerprint_of
 from .tasks import task_of
 
 SETTINGS = ("gap", "time_limit", "node_limit", "executor", "warm_start", "callback", "verbose", "seed")
@@ -76,14 +77,19 @@ def checked(given: dict[str, Any]) -> tuple[Limits, Settings]:
     return Limits(gap, nodes, executor, start, settings.callback, settings.seed), settings
 
 
-def searched(make: Callable[[], Task], **given: Any) -> GlobalResult:
-    """The task is made within the time limit. There is a display, but no summary."""
+def searched(make: Callable[[], Task], earlier: GlobalResult | None = None, /, **given: Any) -> GlobalResult:
+    """Make a task within the time limit, and search it. There is a display, but no summary.
+
+    An `earlier` tree is resumed if it belongs to the task. Unlike a `warm_start`, it is ignored if it does not.
+    """
     (limits, settings), started = checked(given), time.perf_counter()
     with contextlib.ExitStack() as stack:
         stack.enter_context(deadline.within(settings.time_limit))
         stack.enter_context(threads.limited(1))
         stack.enter_context(np.errstate(all="ignore"))
         task = make()
+        if earlier is not None and snapshot_of(earlier).fingerprint == fingerprint_of(task.parts):
+            limits = replace(limits, warm_start=earlier)
         if settings.verbose:
             from .display import TreeDisplay  # rich is slow to import
 

@@ -8,7 +8,7 @@ from ..conic.cleaning import cleaned
 from ..conic.cone_program import ConeProgram
 from ..conic.dropped import warn_if_broken
 from ..settings import Settings
-from ..status import ended_by_ctrl_c
+from ..status import Status, ended_by_ctrl_c
 from ..support.arrays import Array
 from ..support.records import replace
 from .conic import of_conic
@@ -17,19 +17,33 @@ from .result import GlobalResult
 
 OF_THE_TREE = ("gap", "node_limit", "executor")  # the options that a single solve does not have
 
+_STOPPED = Status.node_limit, Status.time_limit, Status.interrupted
 
-def solve_mixed(
-    program: ConeProgram, integers: Array, binaries: Array, settings: Settings, options: Mapping[str, Any]
-) -> GlobalResult:
-    """Of the settings, the limit on time, the display, the callback and the seed are the tree's. Nodes get the rest."""
-    own = {name: getattr(settings, name) for name in ("time_limit", "verbose", "callback", "seed")}
-    of_nodes = replace(settings, verbose=False, callback=None)
-    clean = cleaned(program)
-    result = searched(partial(of_conic, clean.program, integers, binaries, of_nodes), **own, **options)
-    if ended_by_ctrl_c(result.status, result.message):
-        raise KeyboardInterrupt  # as from any other solver
-    if not clean.dropped:
-        return result
-    if result.solution is not None:
-        warn_if_broken(clean, result.status, result.solution, 0 * program.b, settings.tol)
-    return replace(result, message=f"{result.message} {clean.dropped}")
+
+class MixedSession:
+    """What one model keeps between solves: the numbers of its discrete variables, and a tree that was stopped."""
+
+    def __init__(self, integers: Array, binaries: Array) -> None:
+        self._integers, self._binaries = integers, binaries
+        self._stopped: GlobalResult | None = None
+        self._tol = 0.0  # to which the nodes of that tree were solved
+
+    def solve(
+        self, program: ConeProgram, settings: Settings, options: Mapping[str, Any], *, warm: bool
+    ) -> GlobalResult:
+        """Search the tree. With `warm`, resume a stopped one if the data are the same and `tol` is no tighter.
+
+        Of the settings, the limit on time, the display, the callback and the seed are the tree's. Nodes get the rest.
+        """
+        own = {name: getattr(settings, name) for name in ("time_limit", "verbose", "callback", "seed")}
+        of_nodes, clean = replace(settings, verbose=False, callback=None), cleaned(program)
+        make = partial(of_conic, clean.program, self._integers, self._binaries, of_nodes)
+        result = searched(make, self._stopped if warm and self._tol <= settings.tol else None, **own, **options)
+        self._stopped, self._tol = result if result.status in _STOPPED else None, settings.tol
+        if ended_by_ctrl_c(result.status, result.message):
+            raise KeyboardInterrupt  # as from any other solver
+        if not clean.dropped:
+            return result
+        if result.solution is not None:
+            warn_if_broken(clean, result.status, result.solution, 0 * program.b, settings.tol)
+        return replace(result, message=f"{result.message} {clean.dropped}")

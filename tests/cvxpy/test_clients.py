@@ -9,7 +9,7 @@ import pytest
 import scipy.sparse as sp
 
 from sdpadmm import InputError
-from sdpadmm.cvxpy.options import settings_of
+from sdpadmm.cvxpy.options import in_own_names
 
 
 def model(n=6):
@@ -21,13 +21,17 @@ def model(n=6):
     ("options", "expected"),
     [
         ({"eps": 1e-4, "max_iters": 50}, {"tol": 1e-4, "max_iter": 50}),
-        ({"eps_abs": 1e-8, "eps_rel": 0, "time_limit_secs": 0}, {"tol": 1e-8, "time_limit": None}),
+        ({"eps_abs": 1e-8, "eps_rel": 0, "time_limit_secs": 0}, {"tol": 1e-8}),
         ({"abstol": 1e-3, "reltol": 1e-7, "feastol": 1e-5, "time_limit_secs": 2}, {"tol": 1e-7, "time_limit": 2}),
-        ({"tol": 1e-3, "eps": 1e-9, "max_threads": 0}, {"tol": 1e-3, "threads": None}),
+        ({"tol": 1e-3, "eps": 1e-9, "max_threads": 0}, {"tol": 1e-3}),
+        ({"MIPGap": 0, "NodeLimit": 1e3, "TimeLimit": np.inf}, {"gap": 0, "node_limit": 1000}),
+        ({"mip_rel_gap": 0.5, "mi_rel_eps": 0.1, "mi_max_iters": 7, "node_limit": 9}, {"gap": 0.1, "node_limit": 9}),
+        ({"scip_params": {"limits/gap": 0.2, "limits/nodes": -1, "limits/time": 3}}, {"gap": 0.2, "time_limit": 3}),
+        ({"scipy_options": {"mip_rel_gap": 0.2, "node_limit": 5}}, {"gap": 0.2, "node_limit": 5}),
     ],
 )
 def test_options_with_a_meaning_are_mapped(options, expected):
-    assert vars(settings_of(options, verbose=False)).items() >= expected.items()
+    assert in_own_names(options) == expected
 
 
 def test_tuning_options_give_one_warning():
@@ -36,7 +40,21 @@ def test_tuning_options_give_one_warning():
     assert len(caught) == 1 and prob.status == "optimal"
 
 
-@pytest.mark.parametrize(("options", "cause"), [({"max_itres": 5}, "max_itres"), ({"eps": "small"}, "eps must")])
+def test_a_continuous_model_takes_the_options_of_a_tree():
+    with pytest.warns(UserWarning, match="MIPGapAbs, presolve"):
+        (prob := model()).solve(solver="SDPADMM", MIPGap=0.5, MIPGapAbs=1, highs_options={"presolve": "on"})
+    assert prob.value == pytest.approx(model().solve(solver="SDPADMM"))
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"max_itres": 5}, "max_itres"),
+        ({"eps": "small"}, "eps must"),
+        ({"MIPGap": -0.1}, "MIPGap must"),
+        ({"scip_params": "limits/gap=0.1"}, "scip_params must be a dictionary"),
+    ],
+)
 def test_a_mistake_is_still_an_error(options, cause):
     with pytest.raises(InputError, match=cause):
         model().solve(solver="SDPADMM", **options)
