@@ -4,19 +4,24 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from cvxpy import SolverError
+from cvxpy import FiniteSet, SolverError
 from cvxpylayers.interfaces import SolverInterface
 
+from ..checks.residuals import residuals
 from ..conic.cone_program import ConeProgram
+from ..conic.dropped import on_dropped_bounds
 from ..conic.session import Answer, Session
 from ..cvxpy.backend import cone_program
-from ..cvxpy.options import settings_of
+from ..cvxpy.options import in_own_names, settings_of
 from ..linalg import csr
 from ..sensitivity.response import Response
 from ..status import Status
 from ..support import threads
 from ..support.arrays import Array
 from ..support.cached import cached_property
+from ..support.errors import InputError
+
+_NO_DERIVATIVE = "and the solution of a discrete model has no derivative"
 
 
 @dataclass
@@ -38,22 +43,46 @@ class _Layer:
 
 
 def _places(matrix: Any) -> tuple[Array, Array]:
+    """Return the row and the column of each stored entry. A model with no constraints has none in [-A b]."""
+    if matrix.problem_data_index is None:
+        return np.zeros(0, int), np.zeros(0, int)
     rows, starts, _ = matrix.problem_data_index
     return rows, np.arange(len(starts) - 1).repeat(np.diff(starts))
 
 
+def _refuse_integers(problem: Any) -> None:
+    """The backend can branch, so CVXPY lets such a model through. But a layer would solve only its relaxation."""
+    for variable in problem.variables():
+        for kind in ("boolean", "integer"):
+            if variable.attributes[kind] is not False and np.size(getattr(variable, f"{kind}_idx")):
+                raise InputError(f"the variable {variable.name()} is {kind}, {_NO_DERIVATIVE}")
+    for constraint in problem.constraints:
+        if isinstance(constraint, FiniteSet):
+            raise InputError(f"the constraint FiniteSet on {constraint.expre} is discrete, {_NO_DERIVATIVE}")
+
+
 class _Solved:
-    """What a backward pass needs of a forward one."""
+    """One problem of a forward pass, with what its backward pass needs."""
 
     def __init__(self, layer: _Layer, answer: Answer) -> None:
         self._layer, self._answer = layer, answer
+        self._program, point = answer.form.program.expanded(), answer.form.point(answer.result)
+        self._undiagnosed = Response(self._program, point, answer.result.phase, modelled=True)
+
+    def outputs(self) -> tuple[Array, Array]:
+        """Return the sharpened x and y, unless their residuals are larger than those of the solver's own."""
+        answer, point = self._answer, self._undiagnosed.sharpest_point()
+        if not residuals(self._program, point).eta <= answer.result.eta:
+            return answer.x, answer.y
+        x, y = answer.form.flat(point)
+        return on_dropped_bounds(answer.form.clean, x) if answer.form.clean.dropped else x, y
 
     @cached_property
     def _response(self) -> Response:
-        form, result = self._answer.form, self._answer.result
-        response = Response(form.program.expanded(), form.point(result), result.phase, modelled=True)
-        if not response.is_unique:  # this warns if a parameter would choose among the solutions
-            change, _ = form.changed(self._layer.varying, np.zeros(self._layer.shape[0]))
+        """Its warnings concern the derivative, so they wait for a backward pass."""
+        response = self._undiagnosed
+        if not response.diagnose():  # this warns if a parameter would choose among the solutions
+            change, _ = self._answer.form.changed(self._layer.varying, np.zeros(self._layer.shape[0]))
             response(change.c, change.b, change.h)
         return response
 
@@ -72,15 +101,17 @@ class _Solved:
 
 
 class SDPADMM(SolverInterface):
-    """Solves and differentiates the problems of a layer.
+    """Solves and differentiates the problems of a PyTorch layer. The JAX and MLX layers cannot use it.
 
     Each place in a batch keeps its analysis, and starts from its own last answer.
 
     Args:
         warm_start: Whether to start from the last answer.
-        **settings: Those of `sdpadmm.solve`. A layer's `solver_args` go before them.
+        **settings: Those of `sdpadmm.solve`. The `solver_args` of a call to the layer override them. The
+            `solver_args` given to `CvxpyLayer` itself have no effect, as cvxpylayers does not pass them on.
 
     Raises:
+        InputError: From `CvxpyLayer`, if the model has boolean or integer variables.
         cvxpy.SolverError: From a forward pass, if a problem does not end `optimal`.
     """
 
@@ -88,7 +119,7 @@ class SDPADMM(SolverInterface):
     supports_quad_obj = True
 
     def __init__(self, *, warm_start: bool = True, **settings: Any) -> None:
-        self._options = settings | {"warm_start": warm_start}
+        self._options = in_own_names(settings) | {"warm_start": warm_start}
         self._settings(self._options)
         self._layers: list[_Layer] = []
 
@@ -98,16 +129,21 @@ class SDPADMM(SolverInterface):
         return settings_of(own, verbose=options.get("verbose", False))
 
     def setup(self, ctx: Any) -> None:
+        _refuse_integers(ctx.problem)
         has_P = ctx.reduced_P is not None and ctx.reduced_P.problem_data_index is not None
-        rows, columns = ctx.reduced_A.problem_data_index[2]
+        n = ctx.q.shape[0] - 1
+        m = ctx.reduced_A.matrix_data.shape[0] // (n + 1)
         places = _places(ctx.reduced_A), _places(ctx.reduced_P) if has_P else None
         varying = (ctx.q @ np.append(np.random.default_rng(0).standard_normal(ctx.q.shape[1] - 1), 0.0))[:-1]
-        self._layers.append(_Layer(ctx.cone_dims, (int(rows), int(columns) - 1), *places, varying))
+        self._layers.append(_Layer(ctx.cone_dims, (int(m), int(n)), *places, varying))
 
     def solve_numpy_batch(
         self, P: Array | None, q: Array, A: Array, dims: Any, solver_args: dict[str, Any], needs_grad: bool
     ) -> tuple[Array, Array, Any]:
-        layer, options = next(one for one in self._layers if one.dims is dims), self._options | solver_args
+        layer, options = (
+            next(one for one in self._layers if one.dims is dims),
+            self._options | in_own_names(solver_args),
+        )
         layer.sessions += [Session(plain=True) for _ in range(len(q) - len(layer.sessions))]
         settings, answers = self._settings(options), []
         for k, session in enumerate(layer.sessions[: len(q)]):
@@ -115,8 +151,10 @@ class SDPADMM(SolverInterface):
             answers.append(session.solve(program, settings, warm=bool(options["warm_start"])))
             if (result := answers[-1].result).status != Status.optimal:
                 raise SolverError(f"problem {k} of the batch ended {result.status}. {result.message}")
-        saved = [_Solved(layer, answer) if needs_grad else None for answer in answers]
-        return np.array([answer.x for answer in answers]), np.array([answer.y for answer in answers]), saved
+        with threads.limited(1), np.errstate(all="ignore"):
+            solved = [_Solved(layer, answer) for answer in answers]
+            x, y = zip(*(one.outputs() for one in solved), strict=True)
+        return np.array(x), np.array(y), solved if needs_grad else None
 
     def derivative_numpy_batch(
         self, dprimal: Array, ddual: Array, saved_state: Any

@@ -102,6 +102,7 @@ class Derivative:
             if residuals(self._program, point, cones=False).eta > _FITS * max(result.eta, _LEAST_ERROR):
                 raise InputError("the result is not this problem's: it does not meet its optimality conditions")
             self._response = Response(self._program, point, result.phase)
+            self._response.diagnose()
         # The user's rows speak of the variable that they see.
         shown = statement.presentation.shown(self._response.point.x, self._program.layout)
         self._point = replace(self._response.point, x=shown)

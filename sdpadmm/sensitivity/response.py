@@ -17,14 +17,18 @@ from ..prepare.noise import Denoising
 from ..prepare.step import Context
 from ..program import Point, Program
 from ..support.arrays import Array, norm
+from ..support.cached import cached_property
 from .scales import scaling_for
 from .system import DEPENDENT, NOT_UNIQUE, System
 from .tangents import Tangents
 
 _KINK = "strict complementarity fails, as a constraint is active with a zero multiplier"
 _NO_INTERIOR = "the constraints hold the solution on a face, off which it has no derivative"
-_NEWTON_STEPS, _CHEAP = 4, 0.015  # that sharpen a point, if each takes under so many modelled seconds
+_NEWTON_STEPS, _CHEAP = 8, 0.015  # that sharpen a point, if each takes under so many modelled seconds
 _SHARP = 1e-10  # an error that needs no more of them, and the least distance from a kink
+_FORCING = 1e-4  # the relative residual to which such a step is solved, if that is done iteratively
+_EXACT = 1e-14  # an error that is only rounding
+_LOST = 1.0  # an error that is as large as the scaled data
 _CLEAR = 3.0  # times the error, by which a point has to stand clear of a kink
 
 
@@ -55,13 +59,29 @@ class _Linearised:
         self.error = math.hypot(*map(norm, self._errors), norm(moved))
         self.system = System(self.tangents, R, program.Q, self.error)
 
-    def after_a_newton_step(self) -> "_Linearised":
-        dx, dw = self.system.solve(*self._errors)
-        return _Linearised(self._program, self._settled, self.tangents.projected + dx, self.w + self.merge.T @ dw)
+    @cached_property
+    def _newton_step(self) -> tuple[Array, Array]:
+        dx, dw = self.system.solve(*self._errors, _FORCING)
+        return self.tangents.projected - self.x + dx, self.merge.T @ dw
+
+    def after_a_newton_step(self, length: float = 1.0) -> "_Linearised":
+        dx, dw = self._newton_step
+        return _Linearised(self._program, self._settled, self.x + length * dx, self.w + length * dw)
+
+    def has_the_active_set_of(self, other: "_Linearised") -> bool:
+        """Return whether the same rows are active at both points, and the cones have no kink between them."""
+        same_rows = np.array_equal(self._margins > 0, other._margins > 0)
+        return same_rows and not self.tangents.has_a_kink_towards(other.tangents)
 
     def has_a_kink(self) -> bool:
+        """Return whether the active set changes within a few times the distance from the solution.
+
+        The error says how far that is only if the system is well conditioned. Newton's step says so in any case.
+        """
         distance = max(_CLEAR * self.error, _SHARP)
-        return bool((np.abs(self._margins) < distance).any()) or self.tangents.has_a_kink_within(distance)
+        if (np.abs(self._margins) < distance).any() or self.tangents.has_a_kink_within(distance):
+            return True
+        return self.error > _EXACT and not self.has_the_active_set_of(self.after_a_newton_step(_CLEAR))
 
 
 class Response:
@@ -86,14 +106,25 @@ class Response:
         self._x_unit, self._value = unit.x, scaling.size * scaling.cost / sigma
         self._w_unit = np.concatenate([unit.y, unit.y_ineq, unit.z[self._columns]]) / sigma
         self.point = self._point(self._at.x, self._at.w, program.c)
-        self._at.system.look_for_causes()
-        self._at.system.causes |= {_KINK} if self._at.has_a_kink() else set()
-        self._at.system.causes |= {_NO_INTERIOR} if program.faces else set()
-        self._at.system.causes |= {DEPENDENT} if self._at.has_repeats and not modelled else set()
-        self.is_unique = NOT_UNIQUE not in self._at.system.causes
-        self._at.system.causes -= {NOT_UNIQUE} if modelled else set()
-        self._told: set[str] = set()
+        self._modelled, self._told = modelled, set[str]()
+
+    def diagnose(self) -> bool:
+        """Warn of each reason why there may be no derivative. Return whether the solution is unique."""
+        system, has_a_kink = self._at.system, self._at.has_a_kink()
+        system.look_for_causes()
+        system.causes |= {_KINK} if has_a_kink else set()
+        system.causes |= {_NO_INTERIOR} if self._program.faces else set()
+        system.causes |= {DEPENDENT} if self._at.has_repeats and not self._modelled else set()
+        is_unique = NOT_UNIQUE not in system.causes
+        system.causes -= {NOT_UNIQUE} if self._modelled else set()
         self._warn()
+        return is_unique
+
+    def sharpest_point(self) -> Point:
+        """Return the point after one more Newton step, if that is better. The step uses the derivative's own system."""
+        if self._at.error > _EXACT and (last := self._at.after_a_newton_step()).error < self._at.error:
+            return self._point(last.x, last.w, self._program.c)
+        return self.point
 
     def __call__(self, dc: Array, db: Array, dh: Array, bounds: tuple[Array, Array] | None = None) -> Point:
         """`bounds` are the changes of the lower and of the upper ones."""
@@ -139,11 +170,17 @@ def _settled(program: Program, z: Array, modelled: bool) -> Array:
 
 
 def _sharpened(at: _Linearised, seconds: float) -> _Linearised:
-    """An optimal point can be off by √tol, and its derivative with it. Newton's method has the same system."""
+    """Return the best point of some Newton steps. An optimal point can be off by √tol, and its derivative with it.
+
+    A step that corrects the active set may raise the error at first, so only one that changes nothing ends them early.
+    """
+    best = at
     for _ in range(_NEWTON_STEPS):
         if at.error <= _SHARP or at.system.seconds > seconds:
             break
-        if not (better := at.after_a_newton_step()).error < at.error:
+        before, at = at, at.after_a_newton_step()
+        if at.error < best.error:
+            best = at
+        elif not at.error < _LOST or at.has_the_active_set_of(before):
             break
-        at = better
-    return at
+    return best

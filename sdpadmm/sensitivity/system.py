@@ -53,17 +53,23 @@ class System:
         q = curvature + (_SMALL_SHIFT if self._has_factor and not self._is_dense else 0.0 if uniform else 1.0)
         self._roots = np.sqrt(omega / (1 - omega + q * omega))
         self._diagonal = (1 - omega + (uniform or 0.0) * omega) / (1 - omega + q * omega)
+        self._is_prepared = False
         if self._is_dense:
-            self._decompose()
             self.seconds = costs.calls(200) + costs.eigh(self._k + m)
         else:
-            self._precondition()
             self.seconds = (factor_cost + 15 * self._step_cost) if self._has_factor else steps * self._step_cost
 
-    def solve(self, dc: Array, db: Array) -> tuple[Array, Array]:
-        """dx and dw."""
+    def _prepare(self) -> None:
+        """Decompose or precondition the system, when it is first used. At many points only the error is wanted."""
+        if not self._is_prepared:
+            (self._decompose if self._is_dense else self._precondition)()
+            self._is_prepared = True
+
+    def solve(self, dc: Array, db: Array, accuracy: float = _ACCURACY) -> tuple[Array, Array]:
+        """Return dx and dw. An iterative solve aims at this relative residual."""
+        self._prepare()
         top = -self._roots * self._tangents.contract(dc)
-        if not self._is_dense and (u := self._iterated(np.append(top, -self._left(db)), _ACCURACY)) is not None:
+        if not self._is_dense and (u := self._iterated(np.append(top, -self._left(db)), accuracy)) is not None:
             p, dw = u[: self._k], self._right(u[self._k :])
         else:
             parts = np.append(top, -db) @ self._vectors
@@ -73,7 +79,11 @@ class System:
         return self._tangents.expand(self._roots * p), dw
 
     def look_for_causes(self) -> None:
-        """A random right side shows any null space, where a solve is quick. Elsewhere counting shows the most."""
+        """Record in `causes` why the derivative may not be unique.
+
+        Where a solve is quick, a random right-hand side shows any null space. Elsewhere counting shows the most.
+        """
+        self._prepare()
         m, free = self._R.shape[0], np.count_nonzero(self._diagonal == 0) * (self._Q is None)
         self.causes = {cause for cause, holds in ((DEPENDENT, m > self._k), (NOT_UNIQUE, free > m)) if holds}
         if self._has_factor and not self._is_dense:
@@ -132,7 +142,8 @@ class System:
         damping, most = _DAMPING * self._has_factor, _MOST_STEPS
         if self._may_be_dense:
             most = min(most, _STEPS_IF_CONVEX + int(costs.eigh(len(sides)) / self._step_cost))
-        u, _, steps, *_ = lsmr(M, sides, damping, accuracy, accuracy, conlim=1 / _RIDGE, maxiter=most)
+        # The first tolerance ends a least-squares problem. If it is loose, a small singular value passes for zero.
+        u, _, steps, *_ = lsmr(M, sides, damping, min(accuracy, _ROUGHLY), accuracy, conlim=1 / _RIDGE, maxiter=most)
         unmet = sides - self._times(u)
         if self._may_be_dense and (steps >= most or norm(unmet) > max(_SOLVED, 100 * accuracy) * size):
             self._decompose()
@@ -140,7 +151,7 @@ class System:
             return None
         if steps >= most:
             self.causes.add(SLOW)
-        elif norm(unmet) > _UNSOLVED * size:
+        elif norm(unmet) > max(_UNSOLVED, 100 * accuracy) * size:
             self._blame(unmet)
         return u
 

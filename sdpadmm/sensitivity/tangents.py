@@ -200,6 +200,14 @@ class Tangents:
         for where, part in self._parts:
             self.projected[where] = part.projected
 
+    def has_a_kink_towards(self, other: "Tangents") -> bool:
+        """Return whether a kink lies between two nearby points.
+
+        At a kink, a direction begins or ceases to move, and the trace of the projection's derivative jumps by 1.
+        """
+        pairs = zip(self._parts, other._parts, strict=True)
+        return any(abs(one.omega.sum() - another.omega.sum()) > 0.5 for (_, one), (_, another) in pairs)
+
     def _with(self, p: Array) -> Iterator[tuple[slice | Array, Part, Array]]:
         pieces = np.split(p, self._ends, axis=-1)
         return ((where, part, own) for (where, part), own in zip(self._parts, pieces, strict=False))

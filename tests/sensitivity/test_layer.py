@@ -2,10 +2,13 @@
 
 import importlib
 import os
+import warnings
 
 import cvxpy as cp
 import numpy as np
 import pytest
+
+from sdpadmm import InputError
 
 from ..test_manual import ROOT, examples
 
@@ -61,14 +64,14 @@ def tensors(parameters, *batch, seed=0):
 @pytest.mark.parametrize("make", [max_cut, correlation, lmi, norm_in_a_polytope, entropy, powers])
 def test_values_agree_with_clarabel_and_gradients_with_differences(make):
     problem, parameters, outputs = make()
-    layer = CvxpyLayer(problem, parameters, outputs, solver=SDPADMM(tol=1e-11, newton=False))
+    layer = CvxpyLayer(problem, parameters, outputs, solver=SDPADMM())
     values = tensors(parameters)
     for parameter, value in zip(parameters, values, strict=True):
         parameter.value = value.detach().numpy()
     problem.solve(solver="CLARABEL")
     for ours, theirs in zip(layer(*values), outputs, strict=True):
         assert np.allclose(ours.detach().numpy(), theirs.value, atol=2e-3)
-    assert torch.autograd.gradcheck(layer, values, eps=1e-4, atol=1e-5, rtol=1e-4, fast_mode=True)
+    assert torch.autograd.gradcheck(layer, values, nondet_tol=1e-7, fast_mode=True)  # its step is 1e-6
 
 
 def test_a_parameter_as_the_quadratic_form():
@@ -151,3 +154,58 @@ def test_a_softmax_with_a_masked_logit(masked):
     CvxpyLayer(problem, [logits], [x], solver=SDPADMM(tol=1e-9))(given)[0][0].backward()
     shares = torch.softmax(given, 0).detach().numpy()
     np.testing.assert_allclose(given.grad, shares[0] * (np.eye(3)[0] - shares), atol=1e-5)
+
+
+@pytest.mark.parametrize("attribute", [{"boolean": True}, {"integer": True}, {"integer": [(1,)]}])
+def test_an_integer_variable_is_refused_by_name(attribute):
+    x, t = cp.Variable(2, name="crates", **attribute), cp.Parameter(2)
+    with pytest.raises(InputError, match=f"crates is {next(iter(attribute))}"):
+        CvxpyLayer(cp.Problem(cp.Minimize(cp.sum_squares(x - t))), [t], [x], solver=SDPADMM())
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")  # CVXPY's own, as it compiles this constraint
+def test_a_finite_set_is_refused():
+    x, t = cp.Variable(), cp.Parameter()
+    problem = cp.Problem(cp.Minimize(cp.square(x - t)), [cp.FiniteSet(x, [1, 2, 5])])
+    with pytest.raises(InputError, match="FiniteSet"):
+        CvxpyLayer(problem, [t], [x], solver=SDPADMM())
+
+
+def test_a_model_with_no_constraints():
+    x, t = cp.Variable(2), cp.Parameter(2)
+    layer = CvxpyLayer(cp.Problem(cp.Minimize(cp.sum_squares(x) + t @ x)), [t], [x], solver=SDPADMM())
+    (given,) = tensors([t], 3)
+    (least,) = layer(given)
+    least.sum().backward()
+    assert torch.allclose(least, -given / 2) and torch.allclose(given.grad, torch.tensor(-0.5).double())
+
+
+def test_the_output_follows_a_step_that_the_warm_start_would_pass_over():
+    layer = CvxpyLayer(*entropy(), solver=SDPADMM())
+    for step in (0, 1e-8):
+        logits = torch.tensor([0.3 + step, -1, 0.5, 2], dtype=torch.float64)
+        assert torch.allclose(layer(logits)[0], logits.softmax(0), rtol=0, atol=1e-11)
+
+
+@pytest.mark.parametrize("margin", [1e-3, 1e-5, 1e-7, 1e-9, -1e-9, -1e-7, -1e-5, -1e-3])
+@pytest.mark.parametrize("method", ["auto", "spadmm3c"])
+def test_near_a_kink_the_gradient_is_right_or_there_is_a_warning(margin, method):
+    """The first entry of the solution is positive by this margin, or zero with this multiplier."""
+    rng, x, p = np.random.default_rng(0), cp.Variable(6), cp.Parameter(6)
+    L, solution = rng.standard_normal((6, 6)) * np.logspace(0, 1.5, 6), np.array([max(margin, 0), 1, 2, 1, 0, 0])
+    H, multiplier = L @ L.T + np.eye(6), np.array([max(-margin, 0), 0, 0, 0, 1, 2])
+    problem = cp.Problem(cp.Minimize(cp.quad_form(x, H) / 2 - p @ x), [x >= 0])
+    given, free = torch.tensor(H @ solution - multiplier, requires_grad=True), solution > 0
+    with warnings.catch_warnings(record=True, action="always") as told:
+        CvxpyLayer(problem, [p], [x], solver=SDPADMM(method=method))(given)[0].sum().backward()
+    if abs(margin) >= 1e-3 or not any("degenerate" in str(one.message) for one in told):
+        assert np.allclose(given.grad[free], np.linalg.solve(H[free][:, free], np.ones(free.sum())), rtol=1e-4)
+        assert np.allclose(given.grad[~free], 0, atol=1e-7)
+
+
+def test_the_arguments_of_a_call_go_before_the_solvers_and_those_of_the_layer_do_not_reach_it():
+    problem, parameters, outputs = entropy()
+    layer = CvxpyLayer(problem, parameters, outputs, solver=SDPADMM(max_iter=1), solver_args={"max_iter": 10**4})
+    with pytest.raises(cp.SolverError, match="ended max_iter"):
+        layer(logits := torch.arange(4.0).double())
+    assert torch.allclose(layer(logits, solver_args={"max_iters": 10**4})[0], logits.softmax(0))
