@@ -54,7 +54,8 @@ def layers(model: Callable[..., Any], n: int, draws: int) -> list[float]:
     from sdpadmm.cvxpylayers import SDPADMM
 
     M, X, both = cp.Parameter((n, n)), cp.Variable((n, n), PSD=True), []
-    for solver in (SDPADMM(warm_start=False), None):
+    # The default of cvxpylayers 1.3 is Moreau, which runs out of memory at order 100.
+    for solver in (SDPADMM(warm_start=False), "DIFFCP"):
         both.append(CvxpyLayer(cp.Problem(model(X, M), [cp.diag(X) == 1]), [M], [X], solver=solver))
     figures = []
     for seed in range(draws):
