@@ -32,7 +32,8 @@ class _Layer:
     shape: tuple[int, int]
     in_A: tuple[Array, Array]
     in_P: tuple[Array, Array] | None
-    varying: Array  # a random change of the costs that have parameters
+    probe_q: Array  # what a random change of the parameters does to the costs
+    probe_A: Array  # and to the stored entries of [-A b]
     sessions: list[Session] = field(default_factory=list)
 
     def program(self, P: Array | None, q: Array, values: Array) -> ConeProgram:
@@ -80,10 +81,13 @@ class _Solved:
     @cached_property
     def _response(self) -> Response:
         """Its warnings concern the derivative, so they wait for a backward pass."""
-        response = self._undiagnosed
-        if not response.diagnose():  # this warns if a parameter would choose among the solutions
-            change, _ = self._answer.form.changed(self._layer.varying, np.zeros(self._layer.shape[0]))
-            response(change.c, change.b, change.h)
+        response, layer, form = self._undiagnosed, self._layer, self._answer.form
+        if not response.diagnose():  # these warn if a parameter would choose among solutions, or break a tie of rows
+            (i, j), w = layer.in_A, np.append(form.flat(response.point)[0], 1.0)
+            db = np.bincount(i, layer.probe_A * w[j], layer.shape[0]) * 1.0
+            for probe in ((layer.probe_q, 0 * db), (0 * layer.probe_q, db)):
+                change, _ = form.changed(*probe)
+                response(change.c, change.b, change.h)
         return response
 
     def gradients(self, of_x: Array, of_y: Array) -> tuple[Array | None, Array, Array]:
@@ -134,8 +138,9 @@ class SDPADMM(SolverInterface):
         n = ctx.q.shape[0] - 1
         m = ctx.reduced_A.matrix_data.shape[0] // (n + 1)
         places = _places(ctx.reduced_A), _places(ctx.reduced_P) if has_P else None
-        varying = (ctx.q @ np.append(np.random.default_rng(0).standard_normal(ctx.q.shape[1] - 1), 0.0))[:-1]
-        self._layers.append(_Layer(ctx.cone_dims, (int(m), int(n)), *places, varying))
+        change = np.append(np.random.default_rng(0).standard_normal(ctx.q.shape[1] - 1), 0.0)
+        probes = (ctx.q @ change)[:-1], ctx.reduced_A.reduced_mat @ change if len(places[0][0]) else np.zeros(0)
+        self._layers.append(_Layer(ctx.cone_dims, (int(m), int(n)), *places, *probes))
 
     def solve_numpy_batch(
         self, P: Array | None, q: Array, A: Array, dims: Any, solver_args: dict[str, Any], needs_grad: bool

@@ -29,6 +29,7 @@ _SHARP = 1e-10  # an error that needs no more of them, and the least distance fr
 _FORCING = 1e-4  # the relative residual to which such a step is solved, if that is done iteratively
 _EXACT = 1e-14  # an error that is only rounding
 _LOST = 1.0  # an error that is as large as the scaled data
+_APART = 1e-9  # the relative difference above which two copies of a row are changed differently
 _CLEAR = 3.0  # times the error, by which a point has to stand clear of a kink
 
 
@@ -48,10 +49,11 @@ class _Linearised:
         self.w = w = np.where(self._margins > 0, w, 0.0)
         gradient = program.c + program.gradient(x) - csr.transposed_times(rows, w)
         self.tangents = Tangents(program, x - gradient)
-        # Active rows that are multiples of each other count as one, their mean.
-        first, weights = representatives(csr.take_rows(rows, active), 0.0 * active, equal=True)
+        # Active rows that are multiples of each other, with their right-hand sides, count as one: their mean.
+        first, weights = representatives(csr.take_rows(rows, active), sides[active], equal=True)
         leaders, number, copies = np.unique(first, return_inverse=True, return_counts=True)
         self.merge = csr.from_entries(number, active, weights / copies[number], (len(leaders), len(w)))
+        self._repeats = active, weights, number
         self.has_repeats, R = len(leaders) < len(active), csr.product(self.merge, rows)
         # At the projected point the cone's conditions hold, and the errors are those of the linear equations.
         moved = self.tangents.projected - x
@@ -67,6 +69,12 @@ class _Linearised:
     def after_a_newton_step(self, length: float = 1.0) -> "_Linearised":
         dx, dw = self._newton_step
         return _Linearised(self._program, self._settled, self.x + length * dx, self.w + length * dw)
+
+    def separates_repeats(self, change: Array) -> bool:
+        """Return whether this change of the right-hand sides moves two copies of an active row apart."""
+        active, weights, number = self._repeats
+        own = weights * change[active]
+        return norm(own - (self.merge @ change)[number]) > _APART * norm(own)
 
     def has_the_active_set_of(self, other: "_Linearised") -> bool:
         """Return whether the same rows are active at both points, and the cones have no kink between them."""
@@ -87,7 +95,7 @@ class _Linearised:
 class Response:
     """A program that is `modelled` has a modelling layer's repeated rows and auxiliary variables.
 
-    So a repeat is no cause for a warning there, and a solution that is not unique is one only if a change bears on it.
+    So a repeated row, or a solution that is not unique, causes a warning there only if a change bears on it.
     """
 
     def __init__(self, program: Program, point: Point, phase: str | None, *, modelled: bool = False) -> None:
@@ -109,16 +117,19 @@ class Response:
         self._modelled, self._told = modelled, set[str]()
 
     def diagnose(self) -> bool:
-        """Warn of each reason why there may be no derivative. Return whether the solution is unique."""
+        """Warn of each reason why there may be no derivative.
+
+        Return False if a change could still bring a warning, because the solution is not unique or a row is repeated.
+        """
         system, has_a_kink = self._at.system, self._at.has_a_kink()
         system.look_for_causes()
         system.causes |= {_KINK} if has_a_kink else set()
         system.causes |= {_NO_INTERIOR} if self._program.faces else set()
         system.causes |= {DEPENDENT} if self._at.has_repeats and not self._modelled else set()
-        is_unique = NOT_UNIQUE not in system.causes
+        is_complete = NOT_UNIQUE not in system.causes and not self._at.has_repeats
         system.causes -= {NOT_UNIQUE} if self._modelled else set()
         self._warn()
-        return is_unique
+        return is_complete
 
     def sharpest_point(self) -> Point:
         """Return the point after one more Newton step, if that is better. The step uses the derivative's own system."""
@@ -133,6 +144,8 @@ class Response:
         )
         sides = np.concatenate([db, dh, self._signs * limits]) * self._w_unit / self._value
         dx, dw = self._at.system.solve(dc * self._x_unit / self._value, self._at.merge @ sides)
+        if self._at.has_repeats and self._at.separates_repeats(sides):
+            self._at.system.causes.add(DEPENDENT)
         self._warn()
         return self._point(dx, self._at.merge.T @ dw, dc)
 

@@ -203,6 +203,37 @@ def test_near_a_kink_the_gradient_is_right_or_there_is_a_warning(margin, method)
         assert np.allclose(given.grad[~free], 0, atol=1e-7)
 
 
+TIES = {  # each has the solution max(a) near a = (0.5, 0.5)
+    "bounds": lambda x, a: (x, [x >= a]),
+    "scaled rows": lambda x, a: (cp.square(x), [3 * x >= 3 * a[0], x / 10 >= a[1] / 10]),
+    "maximum": lambda x, a: (cp.square(x + 1), [x >= cp.max(a)]),
+    "an LMI": lambda x, a: (x, [x * np.eye(3) + np.ones((3, 3)) >> 0, x >= a]),
+}
+
+
+@pytest.mark.parametrize("gap", [0, 1e-7, 1e-6, 1e-5, -1e-5, 1e-4, 1e-2])
+@pytest.mark.parametrize("name", TIES)
+def test_near_a_tie_of_parallel_constraints_the_gradient_is_right_or_there_is_a_warning(name, gap):
+    x, a = cp.Variable(), cp.Parameter(2)
+    objective, rows = TIES[name](x, a)
+    given = torch.tensor([0.5, 0.5 + gap], dtype=torch.float64, requires_grad=True)
+    with warnings.catch_warnings(record=True, action="always") as told:
+        CvxpyLayer(cp.Problem(cp.Minimize(objective), rows), [a], [x], solver=SDPADMM())(given)[0].backward()
+    if gap >= 1e-2 or not any("degenerate" in str(one.message) for one in told):
+        assert gap != 0
+        assert np.allclose(given.grad, [gap < 0, gap > 0], atol=1e-4)
+
+
+def test_a_tie_that_a_coefficient_breaks_is_a_kink_and_one_that_nothing_breaks_is_not():
+    x, a, given = cp.Variable(), cp.Parameter(), torch.tensor(2.0, dtype=torch.float64, requires_grad=True)
+    layer = CvxpyLayer(cp.Problem(cp.Minimize(x), [a * x >= 1, a * x / 4 >= 0.25]), [a], [x], solver=SDPADMM())
+    with warnings.catch_warnings(action="error"):
+        layer(given)[0].backward()
+    assert given.grad.item() == pytest.approx(-0.25)
+    with pytest.warns(UserWarning, match="dependent"):
+        CvxpyLayer(cp.Problem(cp.Minimize(x), [a * x >= 1, x >= 0.5]), [a], [x], solver=SDPADMM())(given)[0].backward()
+
+
 def test_the_arguments_of_a_call_go_before_the_solvers_and_those_of_the_layer_do_not_reach_it():
     problem, parameters, outputs = entropy()
     layer = CvxpyLayer(problem, parameters, outputs, solver=SDPADMM(max_iter=1), solver_args={"max_iter": 10**4})
