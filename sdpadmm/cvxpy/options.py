@@ -14,8 +14,10 @@ _TOLERANCES = ("eps", "eps_abs", "eps_rel", "abstol", "reltol", "feastol", "tol_
 # These are the names of HiGHS and SciPy, Gurobi, SCIP, CPLEX, MOSEK, ECOS, GLPK, CBC, COPT and Xpress.
 _GAPS = """mip_rel_gap MIPGap limits/gap mip.tolerances.mipgap mipgap MSK_DPAR_MIO_TOL_REL_GAP mi_rel_eps mip_gap
     allowableFractionGap RelGap miprelstop"""
-_NODE_LIMITS = "mip_max_nodes NodeLimit limits/nodes mip.limits.nodes MSK_IPAR_MIO_MAX_NUM_RELAXS mi_max_iters maxnode"
-_TIME_LIMITS = "time_limit_secs TimeLimit limits/time timelimit MSK_DPAR_OPTIMIZER_MAX_TIME maximumSeconds"
+_NODE_LIMITS = """mip_max_nodes NodeLimit limits/nodes limits/totalnodes mip.limits.nodes MSK_IPAR_MIO_MAX_NUM_RELAXS
+    mi_max_iters maxnode maximumNodes"""
+_TIME_LIMITS = """time_limit_secs TimeLimit limits/time timelimit MSK_DPAR_OPTIMIZER_MAX_TIME MSK_DPAR_MIO_MAX_TIME
+    maximumSeconds"""
 _MAPPED = {
     **dict.fromkeys(_TOLERANCES, "tol"),
     **dict.fromkeys(("max_iters", "maxiters"), "max_iter"),

@@ -61,6 +61,17 @@ def test_both_front_ends_agree_with_clarabel_on_the_dense_twin(name):
     assert relax(model(atom, sp.csr_array), "shor").solve().objective == expected
 
 
+@pytest.mark.parametrize("vector", [lambda S: S[1], lambda S: -S[:, 0][::-1], lambda S: S.T[0, :] * 2])
+def test_a_row_of_a_sparse_constant_works_wherever_it_does_with_clarabel(vector):
+    x, dense = cp.Variable(2), vector(S)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x)), [vector(cp.Constant(sp.csr_array(S))) @ x == 1])
+    try:
+        problem.get_problem_data("CLARABEL")
+    except ValueError:
+        pytest.skip("this CVXPY cannot compile the model for any solver")
+    assert problem.solve(solver="SDPADMM") == pytest.approx(1 / (dense @ dense), rel=1e-4)
+
+
 def test_relax_reads_a_constant_that_cvxpy_cannot_evaluate():
     x, identity = cp.Variable(4, boolean=True), cp.Constant(sp.eye_array(2))
     rows = [cp.hstack([identity, identity]) @ x <= cp.vstack([identity, identity])[:2, 0]]
