@@ -2,7 +2,7 @@
 
 from contextvars import ContextVar
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import cvxpy.settings as keys
 import numpy as np
@@ -25,19 +25,10 @@ from ..tree import GlobalResult
 from ..tree.mixed import OF_THE_TREE, MixedSession
 from . import parameters
 from .options import in_own_names, settings_of
-from .terms import coefficient_terms, constant_terms, has_a_sparse_vector
+from .terms import coefficient_terms, constant_terms
 
 _STATUS = {Status.optimal: keys.OPTIMAL, Status.infeasible: keys.INFEASIBLE, Status.unbounded: keys.UNBOUNDED}
-
-
-class _Model(NamedTuple):
-    """What the backend has to know about a model as the user wrote it."""
-
-    maximizes: bool = False
-    has_a_sparse_vector: bool = False
-
-
-_COMPILING = ContextVar("compiling", default=_Model())  # noqa: B039 (it is immutable)
+_MAXIMIZES = ContextVar("maximizes", default=False)  # whether the model that is being compiled does
 
 
 class SDPADMM(ConicSolver):
@@ -56,15 +47,6 @@ class SDPADMM(ConicSolver):
     EXP_CONE_ORDER = [0, 1, 2]  # noqa: RUF012
     PSD_TRIANGLE_KIND = TriangleKind.LOWER
     PSD_SQRT2_SCALING = True
-
-    @property
-    def REQUIRES_PARAM_TENSORS(self) -> bool:
-        """Ask CVXPY 1.10 for its older way to compile, unless the model has a sparse vector, on which that way fails.
-
-        The newer way leaves objects in C, with which a solved problem cannot be pickled. On a large matrix variable it
-        is also three times slower.
-        """
-        return not _COMPILING.get().has_a_sparse_vector
 
     # CVXPY compiles the problem anew, and forgets the warm start, for a solver that differs from the last.
     def __eq__(self, other: object) -> bool:
@@ -87,15 +69,16 @@ class SDPADMM(ConicSolver):
 
     def can_solve(self, problem_form: Any) -> bool:
         """CVXPY asks this as it begins to compile. All that it shows a solver later is a minimisation."""
-        model = getattr(problem_form, "_problem", None)
-        parts = [] if model is None else [model.objective, *model.constraints]
-        _COMPILING.set(_Model(any(isinstance(part, Maximize) for part in parts), any(map(has_a_sparse_vector, parts))))
+        _MAXIMIZES.set(isinstance(getattr(getattr(problem_form, "_problem", None), "objective", None), Maximize))
         return super().can_solve(problem_form)
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         data, inverse_data = parameters.applied(self, problem, super().apply)
-        # The compiled problem outlives the compiling, so it keeps the objective's sense.
-        data[keys.PARAM_PROB].__dict__.setdefault("sdpadmm_maximizes", _COMPILING.get().maximizes)
+        kept = data[keys.PARAM_PROB].__dict__  # CVXPY keeps the compiled problem for later solves
+        kept.setdefault("sdpadmm_maximizes", _MAXIMIZES.get())
+        if "extractor" in kept and not problem.parameters:
+            # CVXPY 1.10 needs this object in C only for new values of parameters, and it would prevent pickling.
+            kept["extractor"] = None
         data[keys.OFFSET] = inverse_data[keys.OFFSET]  # the relative gap depends on it
         for key, marked in ((keys.BOOL_IDX, problem.x.boolean_idx), (keys.INT_IDX, problem.x.integer_idx)):
             data[key] = [int(index[0]) for index in marked]

@@ -54,13 +54,6 @@ def value_of(constant: Any) -> Any:
     return None if any(argument is None for argument in arguments) else _applied(constant, arguments)
 
 
-def has_a_sparse_vector(expression: Any) -> bool:
-    """Return whether a constant part of an expression is a sparse vector, such as a row of a sparse matrix."""
-    if isinstance(expression, Atom) and expression.ndim == 1 and expression.is_constant():
-        return any(sp.issparse(leaf.value) for leaf in expression.constants()) and sp.issparse(value_of(expression))
-    return any(map(has_a_sparse_vector, expression.args))
-
-
 def _applied(atom: Any, arguments: list[Any]) -> Any:
     """Return an atom's value at these arguments. They stay sparse only for the atoms that are sure to take that."""
     return atom.numeric(arguments if type(atom) in _TAKE_SPARSE else list(map(as_dense, arguments)))
