@@ -64,11 +64,11 @@ def test_both_front_ends_agree_with_clarabel_on_the_dense_twin(name):
 @pytest.mark.parametrize("vector", [lambda S: S[1], lambda S: -S[:, 0][::-1], lambda S: S.T[0, :] * 2])
 def test_a_row_of_a_sparse_constant_works_wherever_it_does_with_clarabel(vector):
     x, dense = cp.Variable(2), vector(S)
-    problem = cp.Problem(cp.Minimize(cp.sum_squares(x)), [vector(cp.Constant(sp.csr_array(S))) @ x == 1])
     try:
+        problem = cp.Problem(cp.Minimize(cp.sum_squares(x)), [vector(cp.Constant(sp.csr_array(S))) @ x == 1])
         problem.get_problem_data("CLARABEL")
-    except ValueError:
-        pytest.skip("this CVXPY cannot compile the model for any solver")
+    except (ValueError, NotImplementedError):
+        pytest.skip("these versions of CVXPY and SciPy cannot compile the model for any solver")
     assert problem.solve(solver="SDPADMM") == pytest.approx(1 / (dense @ dense), rel=1e-4)
 
 
