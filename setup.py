@@ -18,7 +18,7 @@ from setuptools import Extension, setup
 from setuptools.command.build import build
 from setuptools.command.build_ext import build_ext
 
-PACKAGE = "sdpadmm.compiled"
+PACKAGE = "sdpadmm.extensions"
 FOLDER = Path(*PACKAGE.split("."))
 _fingerprint = runpy.run_path(str(FOLDER / "fingerprint.py"))  # an import would need the package's dependencies
 carries, digest, SHARED = _fingerprint["carries"], _fingerprint["digest"], f"{PACKAGE}.{_fingerprint['SHARED']}"

@@ -12,8 +12,8 @@ import numpy as np
 
 import sdpadmm
 from problems import biq
-from sdpadmm.run.attempt import Attempt
-from sdpadmm.run.events import Turn, offer
+from sdpadmm.phases.exchange.attempt import Attempt
+from sdpadmm.phases.exchange.events import Turn, offer
 
 from .harness.suites import random_theta_plus
 from .harness.table import markdown
@@ -32,7 +32,7 @@ def _passes(name: str, problem: sdpadmm.Problem, iterations: int) -> list[Any]:
             cached.append(min(timeit.repeat(lambda: np.add(A, B, out=A), number=1, repeat=5)))
         return offer(attempt, *arguments)
 
-    with mock.patch("sdpadmm.admm.phase.offer", timed_offer):
+    with mock.patch("sdpadmm.phases.admm.phase.offer", timed_offer):
         result = sdpadmm.solve(problem, threads=1, max_iter=iterations, newton=False)
     inside, *rest = (result.timings[phase] / result.iterations for phase in ("projection", "sweeps", "checks"))
     return [name, n, 1e3 * inside, 1e3 * sum(rest), *(sum(rest) / median(samples) for samples in (beside, cached))]

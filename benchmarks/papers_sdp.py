@@ -11,9 +11,9 @@ from typing import Any
 from unittest import mock
 
 import sdpadmm
-from sdpadmm.admm.kernels.kernel import Kernel
-from sdpadmm.admm.kernels.sgs_inpadmm import SgsInpadmm
-from sdpadmm.admm.kernels.spadmm3c import ConicAdmm3c, ConicSpadmm3c
+from sdpadmm.phases.admm.kernels.kernel import Kernel
+from sdpadmm.phases.admm.kernels.sgs_inpadmm import SgsInpadmm
+from sdpadmm.phases.admm.kernels.spadmm3c import ConicAdmm3c, ConicSpadmm3c
 
 from .harness import suites
 from .harness.baselines import BackSubstitution, Direct, ExactSgs
@@ -70,7 +70,9 @@ STUDIES: dict[str, tuple[list[Instance], dict[str, Method], float]] = {
 def solve_with(problem: sdpadmm.Problem, method: Method, **settings: Any) -> sdpadmm.Result:
     kind, tau = method
     with (
-        mock.patch("sdpadmm.admm.phase.choose_kernel", lambda program, _method, _tau, cache: kind(program, tau, cache)),
+        mock.patch(
+            "sdpadmm.phases.admm.phase.choose_kernel", lambda program, _method, _tau, cache: kind(program, tau, cache)
+        ),
         mock.patch("sdpadmm.prepare.congruence.from_iterate", lambda *_: None),
     ):
         return sdpadmm.solve(problem, accelerate=False, newton=False, threads=1, **settings)

@@ -8,26 +8,26 @@ import numpy as np
 
 from .checks.certificates import Proof
 from .checks.residuals import residuals
-from .cuts import Cuts
 from .engine.choice import needs_no_preparing
 from .engine.driver import Driver, Ending
 from .engine.workspace import Workspace
+from .phases.exchange.attempt import Attempt
+from .phases.exchange.ledger import Ledger
 from .prepare.pipeline import Pipeline
 from .prepare.step import Scales
 from .prepare.widening import widened
 from .problem import Problem, Statement, statement_of
+from .problem.added_rows import Cuts
 from .program import Program
 from .report import Report
 from .result import Options, Result
 from .result.start import Start
-from .run.attempt import Attempt
-from .run.ledger import Ledger
-from .settings import Settings
-from .status import BY_THE_USER, Status
 from .support import deadline, threads
 from .support.arrays import Array
 from .support.errors import InputError
 from .support.records import replace
+from .support.settings import Settings
+from .support.status import BY_THE_USER, Status
 
 _SIGMA_RANGE = 1e6  # of a warm start's penalty, on the new scaled data
 

@@ -6,8 +6,8 @@ from hypothesis import HealthCheck, settings
 from hypothesis.internal.conjecture import providers
 
 from sdpadmm import solver
-from sdpadmm.interior import shortcut
 from sdpadmm.linalg import cholesky
+from sdpadmm.phases.interior import shortcut
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
@@ -41,8 +41,8 @@ def write(tmp_path):
 def second_order_at_once(monkeypatch):
     """The interior-point and Newton phases claim to cost nothing, so each runs as soon as it has something to offer."""
     monkeypatch.setattr("sdpadmm.support.costs.TYPICAL_STEPS", 0)
-    monkeypatch.setattr("sdpadmm.newton.phase._CAUTION", 0)
-    monkeypatch.setattr("sdpadmm.newton.phase._FIRST_LOOK", 0)
+    monkeypatch.setattr("sdpadmm.phases.newton.phase._CAUTION", 0)
+    monkeypatch.setattr("sdpadmm.phases.newton.phase._FIRST_LOOK", 0)
 
 
 @pytest.fixture(params=["fronts", "QDLDL", "CHOLMOD"])

@@ -1,13 +1,18 @@
-"""The package's floors, and what may cross between its rooms."""
+"""The layers of the source, and what may be imported from one package into another."""
 
 import ast
 import importlib.util
+import inspect
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
+
+import sdpadmm.cli
+import sdpadmm.composite
+import sdpadmm.cvxpy
 
 ROOT = Path(__file__).parents[1]
 LINT = "from importlinter.cli import lint_imports_command; lint_imports_command()"
@@ -30,7 +35,7 @@ def lint_with(tmp_path):
     return lint
 
 
-def test_the_contracts_allow_an_import_from_a_lower_floor(lint_with):
+def test_the_contracts_allow_an_import_from_a_lower_layer(lint_with):
     status, report = lint_with("cones/linear.py", "from ..support import memory")
     assert status == 0, report
 
@@ -39,20 +44,20 @@ def test_the_contracts_allow_an_import_from_a_lower_floor(lint_with):
     ("file", "line", "complaint"),
     [
         ("cones/linear.py", "from ..engine import driver", "sdpadmm.cones is not allowed to import sdpadmm.engine"),
-        ("newton/inner.py", "from ..admm import penalty", "sdpadmm.newton is not allowed to import sdpadmm.admm"),
+        ("phases/interior/path.py", "from ..admm import penalty", "is not allowed to import sdpadmm.phases.admm"),
         ("attic.py", "", "sdpadmm.attic"),
         ("linalg/csr.py", "from . import gram", "No circles BROKEN"),
     ],
-    ids=["a higher floor", "another room", "a module without a floor", "a circle"],
+    ids=["a higher layer", "another phase", "a module without a layer", "a circle"],
 )
 def test_the_contracts_refuse(lint_with, file, line, complaint):
     status, report = lint_with(file, line)
     assert status == 1 and complaint in report, report
 
 
-def room(module):
-    """`sdpadmm.cones` for `sdpadmm.cones.psd.cone`. All of the benchmarks are one room."""
-    return module.split(".")[: 2 if module.startswith("sdpadmm") else 1]
+def package_of(module):
+    """`sdpadmm.cones` for `sdpadmm.cones.psd.cone`. Each phase is a package, and so are all of the benchmarks."""
+    return module.split(".")[: 1 + module.startswith("sdpadmm") + module.startswith("sdpadmm.phases")]
 
 
 def is_private(name):
@@ -60,7 +65,7 @@ def is_private(name):
 
 
 def private_imports(source, module, package):
-    """The underscored names that a module takes from another room, by importing them or through an imported name."""
+    """The underscored names that a module takes from another package, by importing them or through an imported name."""
     tree, imported = ast.parse(source), {}
     for node in ast.walk(tree):
         if isinstance(node, ast.ImportFrom):
@@ -72,18 +77,18 @@ def private_imports(source, module, package):
     for node in ast.walk(tree):
         if isinstance(node, ast.Attribute) and (owner := ast.unparse(node.value)) in imported:
             names.add(f"{imported[owner]}.{node.attr}")
-    foreign = [name for name in names if name.startswith("sdpadmm.") and room(name) != room(module)]
+    foreign = [name for name in names if name.startswith("sdpadmm.") and package_of(name) != package_of(module)]
     return sorted(name for name in foreign if any(map(is_private, name.split("."))))
 
 
-def test_the_search_for_underscored_names_finds_those_of_other_rooms_only():
-    source = "from ..cones.base import _A, B\nfrom .penalty import _C\nfrom ..linalg import gram\ngram._dense(gram.D)"
-    found = private_imports(source, "sdpadmm.admm.phase", "sdpadmm.admm")
+def test_the_search_for_underscored_names_finds_those_of_other_packages_only():
+    source = "from ...cones.base import _A, B\nfrom .penalty import _C\nfrom ...linalg import gram\ngram._dense(gram.D)"
+    found = private_imports(source, "sdpadmm.phases.admm.phase", "sdpadmm.phases.admm")
     assert found == ["sdpadmm.cones.base._A", "sdpadmm.linalg.gram._dense"]
 
 
 @pytest.mark.parametrize("folder", ["sdpadmm", "benchmarks", "problems"])
-def test_no_room_imports_an_underscored_name_from_another(folder):
+def test_no_package_imports_an_underscored_name_from_another(folder):
     found = {}
     for path in (ROOT / folder).rglob("*.py"):
         parts = path.relative_to(ROOT).with_suffix("").parts
@@ -91,6 +96,16 @@ def test_no_room_imports_an_underscored_name_from_another(folder):
         found[module] = private_imports(path.read_text(encoding="utf-8"), module, package)
     assert found
     assert {module: names for module, names in found.items() if names} == {}
+
+
+def test_no_module_is_hidden_by_a_name_in_its_package():
+    """Otherwise `import sdpadmm.package.module as module` would give that other object."""
+    modules = [path.relative_to(ROOT).with_suffix("").parts for path in (ROOT / "sdpadmm").rglob("*.py")]
+    hidden = []
+    for *package, name in (parts[:-1] if parts[-1] == "__init__" else parts for parts in modules):
+        attribute = getattr(sys.modules.get(".".join(package)), name, None) if name != "__main__" else None
+        hidden += [name] if attribute is not None and not inspect.ismodule(attribute) else []
+    assert sdpadmm.__name__ in sys.modules and hidden == []
 
 
 def test_no_arithmetic_method_is_kept_as_a_function():

@@ -17,8 +17,8 @@ from benchmarks.harness.accuracy import measure
 from sdpadmm.cones import PSD, Free, NonNegative
 from sdpadmm.support import costs
 
-from .planted import plant, random_graph, verified
-from .samples import SDPA
+from .helpers.planted_problems import plant, random_graph, verified
+from .helpers.sample_files import SDPA
 
 
 @pytest.mark.parametrize("name", peers.PEERS)

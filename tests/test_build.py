@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pytest
 
-from sdpadmm.compiled import kernels
-from sdpadmm.compiled.fingerprint import carries, fingerprints
+from sdpadmm.extensions import kernels
+from sdpadmm.extensions.fingerprint import carries, fingerprints
 
 from .test_manual import ROOT
 
@@ -40,10 +40,10 @@ class Checkout:
     """A project with our `setup.py`, and two kernels."""
 
     def __init__(self, root):
-        self.root, self.kernels = root, root / "sdpadmm/compiled"
+        self.root, self.kernels = root, root / "sdpadmm/extensions"
         for folder in (self.kernels, root / "tools/Cython"):
             folder.mkdir(parents=True)
-        for name in ("setup.py", "sdpadmm/compiled/fingerprint.py"):
+        for name in ("setup.py", "sdpadmm/extensions/fingerprint.py"):
             shutil.copy(ROOT / name, root / name)
         for name in ("one.pyx", "two.pyx", "common.pxd"):
             (self.kernels / name).write_text(f"# {name}\n")

@@ -11,7 +11,7 @@ from sdpadmm import InputError, Problem, models, solve
 from sdpadmm.cones import PSD, Free, Hermitian, NonNegative
 from sdpadmm.quadratic import Identity
 
-from .planted import certified, cycle, unit, verified
+from .helpers.planted_problems import certified, cycle, unit, verified
 
 J, I3 = np.ones((3, 3)), np.eye(3)
 DIAGONAL = [unit(3, k, k) for k in range(3)]

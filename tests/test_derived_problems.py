@@ -7,8 +7,8 @@ import sdpadmm
 from sdpadmm.cones import PSD, NonNegative
 from sdpadmm.quadratic import LeastSquares
 
-from .phases import each_route
-from .planted import unit, verified
+from .helpers.phase_watching import each_route
+from .helpers.planted_problems import unit, verified
 
 # Each change of `hyperbola`, with the new least value. The new trace is far over the stated bound.
 CHANGES = {

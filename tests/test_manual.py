@@ -15,7 +15,7 @@ import pytest
 from cvxpy.reductions.solvers.solver import Solver
 
 import sdpadmm
-from sdpadmm.settings import METHODS, Settings
+from sdpadmm.support.settings import METHODS, Settings
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]

@@ -8,7 +8,7 @@ import sdpadmm
 from sdpadmm import InputError, Problem, models, quadratic, solve
 from sdpadmm.cones import PSD, Power
 
-from .planted import unit
+from .helpers.planted_problems import unit
 
 I2, SKEW = np.eye(2), np.array([[1.0, 2], [0, 1]])
 

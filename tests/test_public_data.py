@@ -6,7 +6,7 @@ from benchmarks.harness import suites
 from sdpadmm import InputError, solve
 from sdpadmm.io import load, read_csv, read_fap
 
-from .planted import certified, verified
+from .helpers.planted_problems import certified, verified
 
 SLOW = ("bqp500-1", "nug20", "chr15a", "be200.3.1+")
 

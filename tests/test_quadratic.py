@@ -12,7 +12,7 @@ import sdpadmm
 from sdpadmm import quadratic
 from sdpadmm.cones import PSD, Free, NonNegative
 
-from .planted import dot, random_block, verified
+from .helpers.planted_problems import dot, random_block, verified
 
 seeds = st.integers(0, 10**6)
 

@@ -6,9 +6,18 @@ import numpy as np
 import pytest
 from hypothesis import strategies as st
 
-from .flat import EQUALITIES, MIXTURES, each_spelling, is_not_wrong, is_right, planted, random_vector, rescaled
-from .modelled import CONCLUSIVE
-from .shares import share_of
+from .helpers.cvxpy_solving import CONCLUSIVE
+from .helpers.known_verdicts import (
+    EQUALITIES,
+    MIXTURES,
+    each_spelling,
+    is_not_wrong,
+    is_right,
+    planted,
+    random_vector,
+    rescaled,
+)
+from .helpers.success_rates import share_of
 
 
 def with_noisy_entries(rng, data):

@@ -13,12 +13,12 @@ import sdpadmm
 from benchmarks.harness.accuracy import measure
 from problems import biq
 from sdpadmm import models, solve
-from sdpadmm.admm.kernels.relaxed import Relaxed
 from sdpadmm.cones import PSD
 from sdpadmm.linalg import gram
+from sdpadmm.phases.admm.kernels.relaxed import Relaxed
 
-from .phases import each_route
-from .planted import ALL_CONES, cycle, plant, random_block, unit, verified
+from .helpers.phase_watching import each_route
+from .helpers.planted_problems import ALL_CONES, cycle, plant, random_block, unit, verified
 
 
 @pytest.fixture(scope="module")

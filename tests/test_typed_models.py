@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from .typed_models import ROUTES, fault_in
+from .helpers.decimal_models import ROUTES, fault_in
 
 SEEDS = st.integers(0, 10**6)
 

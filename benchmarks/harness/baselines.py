@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from sdpadmm.admm.kernels.kernel import Kernel
-from sdpadmm.admm.kernels.sgs_inpadmm import SgsInpadmm
-from sdpadmm.admm.kernels.terms import Terms
 from sdpadmm.linalg.affine import affine_projection
 from sdpadmm.linalg.cache import FactorCache
 from sdpadmm.linalg.lanczos import largest_eigenvalue
+from sdpadmm.phases.admm.kernels.kernel import Kernel
+from sdpadmm.phases.admm.kernels.sgs_inpadmm import SgsInpadmm
+from sdpadmm.phases.admm.kernels.terms import Terms
 from sdpadmm.program import Point, Program, no_rows
 from sdpadmm.support.arrays import Array
 

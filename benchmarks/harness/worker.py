@@ -10,7 +10,7 @@ from unittest import mock
 import scipy.sparse as sp
 
 import sdpadmm
-from sdpadmm.admm.kernels.terms import QuadraticStep
+from sdpadmm.phases.admm.kernels.terms import QuadraticStep
 
 from . import ablation, peers, suites, trees
 from .accuracy import Accuracy, measure

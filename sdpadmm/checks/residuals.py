@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..compiled import kernels
+from ..extensions import kernels
 from ..linalg.cancellation import ROUNDING
 from ..program import Factor, Point, Program
 from ..program.factors import with_products

@@ -5,10 +5,10 @@ import re
 from importlib import metadata
 from typing import NoReturn
 
-from ..compiled import kernels
+from ..extensions import kernels
 from ..io.loading import MODELS
-from ..settings import METHODS
 from ..support.printable import printable
+from ..support.settings import METHODS
 
 _EXIT = """exit status: 0 for a conclusive answer, 1 at a limit or a stall, 2 for bad input, 130 when interrupted.
 With several files it is the highest of theirs."""

@@ -9,15 +9,15 @@ from typing import Any
 
 from ..engine.workspace import Workspace
 from ..io.loading import load
-from ..presentation import Combinatorial, Restated
 from ..problem import Problem, statement_of
+from ..problem.presentation import Combinatorial, Restated
 from ..result import Progress, Result, storage
 from ..result.record import without_solution
-from ..settings import Settings
 from ..solver import solved
-from ..status import Status
 from ..support.errors import InputError
 from ..support.printable import printable
+from ..support.settings import Settings
+from ..support.status import Status
 from . import signals
 from .streams import complain
 

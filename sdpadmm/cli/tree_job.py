@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from ..presentation import Combinatorial
 from ..problem import Problem, statement_of
+from ..problem.presentation import Combinatorial
 from ..tree import GlobalResult
 from ..tree.interface import searched
 from ..tree.tasks import task_of

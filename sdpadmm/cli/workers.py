@@ -11,7 +11,7 @@ from dataclasses import replace
 from multiprocessing.connection import wait
 from typing import Any
 
-from ..batch import stream
+from ..parallel.batch import stream
 from ..support.errors import InputError
 from . import signals
 from .job import INTERRUPTED, Job, Printout, Printouts

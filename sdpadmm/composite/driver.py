@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ..admm.anderson import CYCLE, Anderson
-from ..settings import Settings
-from ..status import BY_THE_USER, ON_THE_WAY, PATIENCE, Status
+from ..phases.admm.anderson import CYCLE, Anderson
 from ..support import threads
 from ..support.arrays import Array
+from ..support.settings import Settings
+from ..support.status import BY_THE_USER, ON_THE_WAY, PATIENCE, Status
 
 _SETTINGS = (
     "tol",

@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from ..settings import Settings, one_of
 from ..support.arrays import Array, norm
 from ..support.errors import InputError
+from ..support.settings import Settings, one_of
 from . import maps
 from .block import Block, checked_blocks
 from .driver import Result, settings_of

@@ -8,11 +8,11 @@ from scipy.linalg.blas import dtrsv
 from scipy.sparse.linalg import LinearOperator, spsolve_triangular
 
 from ..linalg.cg import conjugate_gradients
-from ..settings import Settings, one_of
 from ..support import arrays
 from ..support.arrays import Array, norm, reciprocal
 from ..support.errors import InputError
 from ..support.labels import matching
+from ..support.settings import Settings, one_of
 from . import maps
 from .driver import Iteration, Result, iterate, settings_of
 from .maps import Linear

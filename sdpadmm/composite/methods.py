@@ -12,10 +12,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
-from ..admm.kernels.spadmm3c import ALPHA, GOLDEN
-from ..settings import Settings
+from ..phases.admm.kernels.spadmm3c import ALPHA, GOLDEN
 from ..support.arrays import Array
 from ..support.errors import InputError
+from ..support.settings import Settings
 from . import maps
 from .block import Block, checked_blocks
 from .driver import Result, iterate, settings_of

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from ..settings import Settings
 from ..support import arrays
 from ..support.arrays import Array, norm
+from ..support.settings import Settings
 from .driver import Iteration, Result, iterate, settings_of
 from .terms import Prox, Term
 

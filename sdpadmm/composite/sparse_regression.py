@@ -12,11 +12,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from ..settings import Settings
-from ..status import Status
 from ..support import arrays, threads
 from ..support.arrays import Array, norm
 from ..support.labels import matching
+from ..support.settings import Settings
+from ..support.status import Status
 from . import maps
 from .block import Block
 from .driver import Result, accuracy_message, settings_of

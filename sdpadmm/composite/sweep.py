@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..admm.penalty import Penalty
-from ..settings import Settings
+from ..phases.admm.penalty import Penalty
 from ..support import arrays
 from ..support.arrays import Array, norm
 from ..support.errors import InputError
+from ..support.settings import Settings
 from . import maps
 from .block import Block
 from .driver import Iteration

@@ -7,8 +7,8 @@ import numpy as np
 from ..linalg import csr
 from ..linalg.noise import Dropped
 from ..linalg.rows import single_entries
-from ..status import Status
 from ..support.arrays import Array
+from ..support.status import Status
 from .cleaning import Cleaned, bounding_entries
 from .cone_program import ConeProgram
 

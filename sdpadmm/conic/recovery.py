@@ -12,8 +12,8 @@ import numpy as np
 
 from ..linalg import csr
 from ..linalg.noise import Dropped
-from ..presentation import Presentation
 from ..problem import Statement
+from ..problem.presentation import Presentation
 from ..program import Point, Program
 from ..program.patterns import whole_cones
 from ..result import Result

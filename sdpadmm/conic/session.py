@@ -4,16 +4,16 @@ import time
 from dataclasses import dataclass
 from typing import Any
 
-from ..admm.phase import method_name
 from ..engine.workspace import Workspace
+from ..phases.admm.phase import method_name
 from ..result import Result
 from ..result.start import Start
-from ..settings import Settings
 from ..solver import run
-from ..status import ended_as_a_near_miss, ended_by_ctrl_c, ended_nearly_infeasible
 from ..support import deadline, threads
 from ..support.arrays import Array
 from ..support.records import replace
+from ..support.settings import Settings
+from ..support.status import ended_as_a_near_miss, ended_by_ctrl_c, ended_nearly_infeasible
 from .cone_program import ConeProgram
 from .dropped import on_dropped_bounds, warn_if_broken
 from .recovery import Form, Recovery

@@ -6,7 +6,7 @@ from typing import Any
 from cvxpy import Problem
 from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 
-from ..settings import METHODS
+from ..support.settings import METHODS
 from .backend import SDPADMM
 from .relaxation import relax
 

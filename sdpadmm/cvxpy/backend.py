@@ -18,9 +18,9 @@ from ..conic.cone_program import ConeProgram
 from ..conic.session import Answer, Session
 from ..linalg import csr
 from ..program import ABSENT, Layout, no_rows
-from ..status import Status
 from ..support import arrays
 from ..support.records import replace
+from ..support.status import Status
 from ..tree import GlobalResult
 from ..tree.mixed import OF_THE_TREE, MixedSession
 from . import parameters

@@ -6,9 +6,9 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
-from ..settings import Settings
 from ..support.arrays import number, whole
 from ..support.errors import InputError
+from ..support.settings import Settings
 
 _TOLERANCES = ("eps", "eps_abs", "eps_rel", "abstol", "reltol", "feastol", "tol_feas", "tol_gap_abs", "tol_gap_rel")
 # These are the names of HiGHS and SciPy, Gurobi, SCIP, CPLEX, MOSEK, ECOS, GLPK, CBC, COPT and Xpress.

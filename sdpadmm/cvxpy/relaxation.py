@@ -17,11 +17,11 @@ from ..models.qp.relaxation import LEVELS, relaxation
 from ..models.qp.rounding import NO_RANGE, OpenRange, Rounding
 from ..problem import Problem
 from ..result import Options, Result
-from ..settings import one_of
 from ..solver import solve
 from ..support import memory
 from ..support.arrays import Array, as_dense
 from ..support.errors import InputError
+from ..support.settings import one_of
 from ..tree import GlobalResult
 from ..tree.interface import searched
 from ..tree.tasks import of_program

@@ -15,11 +15,11 @@ from ..cvxpy.backend import cone_program
 from ..cvxpy.options import in_own_names, settings_of
 from ..linalg import csr
 from ..sensitivity.response import Response
-from ..status import Status
 from ..support import threads
 from ..support.arrays import Array
 from ..support.cached import cached_property
 from ..support.errors import InputError
+from ..support.status import Status
 
 _NO_DERIVATIVE = "and the solution of a discrete model has no derivative"
 

@@ -10,10 +10,10 @@ from ..cones.psd import Semidefinite
 from ..cones.psd.chordal import Chordal
 from ..cones.psd.cliques import clique_cost
 from ..cones.psd.pattern import Pattern
-from ..factorised import phase as factorised
-from ..interior import shortcut
 from ..linalg.cache import FactorCache
 from ..linalg.csr import row_of_entry
+from ..phases.factorised import phase as factorised
+from ..phases.interior import shortcut
 from ..prepare.face import FacialReduction
 from ..prepare.pipeline import Pipeline
 from ..prepare.step import Context
@@ -21,10 +21,10 @@ from ..prepare.storage import covered, sparse_patterns
 from ..program import Program
 from ..program.patterns import Storage
 from ..program.projection import typical_tracking_cost
-from ..settings import Settings
 from ..support import costs, memory
 from ..support.arrays import Array
 from ..support.errors import InputError
+from ..support.settings import Settings
 from . import symmetry
 
 _TINY, _FEW_ROWS = 400, 120  # entries, and the order of the system

@@ -11,17 +11,17 @@ from ..checks.certificates import Proof, Ray, Residue, judge_ray, rays_along
 from ..checks.entrywise import balancing_factors
 from ..checks.judge import Objection, Optimum, Sample, judge
 from ..checks.leverage import strictly_feasible
+from ..phases.exchange import events
+from ..phases.exchange.attempt import Attempt
+from ..phases.exchange.ledger import OutOfIterations
 from ..prepare.pipeline import Pipeline
 from ..prepare.widening import in_users_units, widened
 from ..program import Point, Program
 from ..program.patterns import restored_point
-from ..run import events
-from ..run.attempt import Attempt
-from ..run.ledger import OutOfIterations
-from ..status import BY_THE_USER, Status
 from ..support import deadline
 from ..support.errors import TooLargeError
 from ..support.records import replace
+from ..support.status import BY_THE_USER, Status
 from .choice import undecomposed, unfactorised
 from .phases import Phase, cheapest, phases_for
 

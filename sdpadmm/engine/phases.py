@@ -3,13 +3,13 @@
 import math
 from typing import Protocol
 
-from ..admm.phase import AdmmPhase
 from ..checks.judge import Sample
-from ..factorised.phase import FactorisedPhase
-from ..interior.phase import InteriorPhase
-from ..newton.phase import NewtonPhase
-from ..run.attempt import Attempt
-from ..run.events import FactorTooCostly, Turn
+from ..phases.admm.phase import AdmmPhase
+from ..phases.exchange.attempt import Attempt
+from ..phases.exchange.events import FactorTooCostly, Turn
+from ..phases.factorised.phase import FactorisedPhase
+from ..phases.interior.phase import InteriorPhase
+from ..phases.newton.phase import NewtonPhase
 from ..support import deadline
 from ..support.cached import cached_property
 from ..support.errors import InputError

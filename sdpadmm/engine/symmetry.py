@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from ..admm.forecast import typical_cost
-from ..interior.plan import least_step_cost
 from ..linalg.cache import FactorCache
+from ..phases.admm.forecast import typical_cost
+from ..phases.interior.plan import least_step_cost
 from ..prepare.step import Context
 from ..prepare.symmetry.blocks import InBlocks
 from ..prepare.symmetry.classes import round_cost
@@ -12,8 +12,8 @@ from ..prepare.symmetry.screen import looks_symmetric, screening_cost
 from ..prepare.symmetry.step import Symmetry
 from ..program import Program
 from ..program.patterns import Storage
-from ..settings import Settings
 from ..support import costs, memory
+from ..support.settings import Settings
 
 _SMALLEST = 1000  # entries and coefficients; so few are solved before they are screened
 _SCREEN, _SEARCH = 0.02, 0.5  # of the solve's cost, that each may take. Most end long before that

@@ -9,8 +9,8 @@ from ..linalg.cache import FactorCache
 from ..prepare.pipeline import Pipeline
 from ..prepare.step import Context
 from ..program import Program
-from ..settings import Settings
 from ..support import deadline
+from ..support.settings import Settings
 from .choice import storage_for, storage_settings
 
 _OTHER_SCALES = 5.0  # by which a congruence has to differ for a stalled solve to be worth repeating

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..conic.cone_program import ConeProgram, RankOne
-from ..presentation import Combinatorial, Presentation
 from ..problem import Problem, Statement, problem_of, statement_of
+from ..problem.presentation import Combinatorial, Presentation
 from ..support.arrays import Array
 
 

@@ -11,7 +11,7 @@ from typing import Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from ..compiled import kernels
+from ..extensions import kernels
 from ..support import costs, deadline
 from ..support.arrays import Array, Sparse, norm, ranked
 from . import cholesky

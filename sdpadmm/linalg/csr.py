@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..compiled import kernels
+from ..extensions import kernels
 from ..support.arrays import Array, Sparse
 
 _SMALL = 2000  # entries, up to which NumPy's sort is faster than SciPy's conversion

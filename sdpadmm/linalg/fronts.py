@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from ..compiled import kernels
+from ..extensions import kernels
 from ..support import costs, deadline
 from ..support.arrays import Array, Sparse
 from . import csr

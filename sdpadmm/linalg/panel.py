@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..compiled import kernels
+from ..extensions import kernels
 from ..support import costs
 from ..support.arrays import Array, Sparse
 from . import csr

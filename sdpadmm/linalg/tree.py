@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import minimum_spanning_tree
 
-from ..compiled import kernels
+from ..extensions import kernels
 from ..support.arrays import Array, Sparse
 from . import csr
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..checks.safe_bound import Extent
 from ..linalg.packing import entry_rows
-from ..presentation import Combinatorial
 from ..problem import Problem, Statement, problem_of
+from ..problem.presentation import Combinatorial
 from ..support import arrays, deadline, memory
 from ..support.arrays import Array
 from ..support.errors import InputError

@@ -8,8 +8,8 @@ import numpy as np
 from .. import quadratic
 from ..checks.safe_bound import Extent
 from ..linalg.packing import entry_rows
-from ..presentation import Combinatorial
 from ..problem import Problem, Statement, problem_of, statement_of
+from ..problem.presentation import Combinatorial
 from ..support.arrays import Array
 from .common import gaussian_samples, is_integral, one_block, symmetric_data
 from .spins import lowest_bits

@@ -9,8 +9,8 @@ from .. import quadratic
 from ..checks.safe_bound import Extent
 from ..cones import PSD
 from ..linalg.packing import pack
-from ..presentation import Presentation
 from ..problem import Problem, Statement, problem_of
+from ..problem.presentation import Presentation
 from ..program import Layout, blocks, side_or_none
 from ..support import arrays
 from ..support.arrays import Array, Sparse

@@ -8,8 +8,8 @@ import numpy as np
 from ..checks.safe_bound import Extent
 from ..cones import PSD
 from ..linalg import csr, packing
-from ..presentation import Combinatorial
 from ..problem import Problem, Statement, problem_of
+from ..problem.presentation import Combinatorial
 from ..program import Layout
 from ..program.family import Family
 from ..program.program import from_rows

@@ -8,8 +8,8 @@ import scipy.sparse as sp
 
 from ..checks.safe_bound import Extent
 from ..linalg.packing import pack
-from ..presentation import Combinatorial
 from ..problem import Problem, Statement, problem_of
+from ..problem.presentation import Combinatorial
 from ..support import arrays, deadline
 from ..support.arrays import Array
 from ..support.errors import InputError

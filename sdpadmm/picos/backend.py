@@ -9,8 +9,8 @@ from picos.modeling.footprint import Specification
 from picos.solvers import Solver
 
 from ..conic.session import Session
-from ..settings import Settings
-from ..status import Status
+from ..support.settings import Settings
+from ..support.status import Status
 from ..tree.mixed import MixedSession
 from .translation import SUPPORTED, Translation
 

@@ -3,7 +3,7 @@
 from ..checks.residuals import Residuals
 from ..engine.driver import Driver, Ending
 from ..result.record import ALL_IS_WELL
-from ..status import NEAR_MISS, NEARLY_INFEASIBLE, Status
+from ..support.status import NEAR_MISS, NEARLY_INFEASIBLE, Status
 
 _ADVICE = {
     Status.max_iter: "Raise max_iter, or resume with warm_start",

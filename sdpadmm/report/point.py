@@ -11,10 +11,10 @@ from ..engine.driver import Driver, Ending
 from ..program import Factor, Point, Program
 from ..program.projection import Projection, projection_cost
 from ..result.record import Packed, Scattered
-from ..status import NEAR_MISS_TOL, Status
 from ..support import deadline
 from ..support.arrays import Array
 from ..support.records import replace
+from ..support.status import NEAR_MISS_TOL, Status
 
 
 def best_samples(driver: Driver) -> list[Sample]:

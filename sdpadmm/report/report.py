@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from ..admm.phase import method_name
 from ..checks.certificates import Proof
 from ..checks.judge import Optimum, Sample, in_whole_cone
 from ..checks.residuals import Residuals, cancels
@@ -19,9 +18,11 @@ from ..cones.psd.pattern import Pattern
 from ..engine.driver import Driver, Ending
 from ..linalg.cache import FactorCache
 from ..linalg.definite import CHANCE
+from ..phases.admm.phase import method_name
+from ..phases.exchange.ledger import Ledger
 from ..prepare.pipeline import Pipeline
-from ..presentation import Combinatorial
 from ..problem import Statement
+from ..problem.presentation import Combinatorial
 from ..program import Point, Program
 from ..program.blocks import single_or_list
 from ..program.patterns import restored
@@ -29,13 +30,12 @@ from ..program.projection import projection_cost
 from ..result.record import HISTORY, Certificate, Deferred, Rounded, Scattered, Tuning, private_fields
 from ..result.result import Progress, Result
 from ..result.start import Start
-from ..run.ledger import Ledger
-from ..settings import Settings
-from ..status import BY_THE_USER, ON_THE_WAY, Status
 from ..support import deadline, threads
 from ..support.arrays import Array
 from ..support.errors import InputError
 from ..support.records import replace
+from ..support.settings import Settings
+from ..support.status import BY_THE_USER, ON_THE_WAY, Status
 from .message import verdict_in_words
 from .point import best_samples, chosen, near_miss, unpacked
 from .rounding import rounding_of

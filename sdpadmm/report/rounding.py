@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from ..presentation import Combinatorial, Restated
 from ..problem import Statement
+from ..problem.presentation import Combinatorial, Restated
 from ..program import Layout
 from ..program.blocks import pack_blocks
 from ..result.record import Packed, Rounded

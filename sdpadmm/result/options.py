@@ -1,4 +1,4 @@
-"""The settings as a caller passes them, so that an editor can complete them. `settings.py` checks them."""
+"""The settings as a caller passes them, so that an editor can complete them. `support/settings.py` checks them."""
 
 from collections.abc import Callable
 from typing import Any, Literal, TypedDict

@@ -13,11 +13,11 @@ from ..program import Layout
 from ..program.blocks import pack_blocks, single_or_list
 from ..program.factors import by_kind, whole_products, with_products
 from ..program.patterns import restored, whole_blocks, whole_cones
-from ..status import Status
 from ..support import arrays, memory
 from ..support.arrays import Array
 from ..support.cached import cached_property
 from ..support.errors import InputError
+from ..support.status import Status
 
 ALL_IS_WELL = "eta and the gap are within tol on the problem's own data."
 HISTORY = ("iteration", "seconds", "primal", "dual", "gap", "objective", "dual_objective", "sigma")

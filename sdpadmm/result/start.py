@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..presentation import Presentation
+from ..problem.presentation import Presentation
 from ..program import Factor, Point, Program
 from ..program.factors import leading_factor, with_products
 from ..support import arrays

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from ..status import Status
 from ..support import memory
 from ..support.atomic import replacing
 from ..support.errors import InputError, PathLike, file_error
+from ..support.status import Status
 from . import factored
 from .record import HISTORY, Certificate, Record, Rounded, Scattered, Tuning, inequality_multipliers, private_fields
 

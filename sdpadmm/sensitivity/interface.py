@@ -16,12 +16,12 @@ from ..program import Layout, Point, Program, blocks
 from ..program.labelled import matched_blocks, matched_data
 from ..result import Result
 from ..result.start import Start
-from ..status import Status
 from ..support import arrays, memory, threads
 from ..support.arrays import Array, Sparse
 from ..support.cached import cached_property
 from ..support.errors import InputError
 from ..support.labels import Matcher
+from ..support.status import Status
 from .response import Response
 
 _FITS = 100.0  # times its own accuracy, to which a result has to answer the problem

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from ..result import Result
-from ..settings import Settings
-from ..status import Status, ended_by_ctrl_c
 from ..support import deadline
 from ..support.arrays import Array
 from ..support.records import replace
+from ..support.settings import Settings
+from ..support.status import Status, ended_by_ctrl_c
 from .kind import Node
 
 _MOST_ITERATIONS = 5000  # of a node; to branch is quicker than to crawl

@@ -17,10 +17,10 @@ from ..linalg.cancellation import ROUNDING, Sums, cancelled_terms, uncertainty
 from ..models.common import is_integral
 from ..models.qp.ranges import tightened
 from ..program import ABSENT
-from ..settings import Settings
-from ..status import Status
 from ..support import deadline
 from ..support.arrays import Array, Sparse
+from ..support.settings import Settings
+from ..support.status import Status
 from .boxes import box_of, halves, node_settings, raise_if_stopped
 from .kind import (
     Found,

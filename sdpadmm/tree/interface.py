@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..problem import Problem, statement_of
-from ..settings import Settings, check_executor, refuse_unknown
 from ..support import deadline, threads
 from ..support.arrays import number, whole
 from ..support.errors import InputError
+from ..support.settings import Settings, check_executor, refuse_unknown
 from .kind import Task
 from .result import GlobalProgress, GlobalResult, snapshot_of
 from .run import Limits, Run

@@ -7,10 +7,10 @@ from typing import Any
 from ..conic.cleaning import cleaned
 from ..conic.cone_program import ConeProgram
 from ..conic.dropped import warn_if_broken
-from ..settings import Settings
-from ..status import Status, ended_by_ctrl_c
 from ..support.arrays import Array
 from ..support.records import replace
+from ..support.settings import Settings
+from ..support.status import Status, ended_by_ctrl_c
 from .conic import of_conic
 from .interface import searched
 from .result import GlobalResult

@@ -18,13 +18,13 @@ from ..models.qp.ranges import interval_bound, linear_rows, narrowed_box
 from ..models.qp.relaxation import relaxation
 from ..models.qp.rounding import Rounding
 from ..models.qp.search import good_points
-from ..presentation import Presentation
 from ..problem import statement_of
+from ..problem.presentation import Presentation
 from ..result import Progress
-from ..settings import Settings
 from ..solver import run
-from ..status import Status
 from ..support.arrays import Array, reciprocal
+from ..support.settings import Settings
+from ..support.status import Status
 from .boxes import box_of, halves, node_settings, raise_if_stopped
 from .kind import Found, Node, Relaxation, Task, Values, near_zero, spacing_of
 from .settled import Settled

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..result.plot import new_figure, save_figure
-from ..status import Status
 from ..support.arrays import Array
 from ..support.errors import PathLike
+from ..support.status import Status
 from . import storage
 from .storage import Snapshot
 

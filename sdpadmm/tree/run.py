@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..status import BY_THE_USER, ON_THE_WAY, Status
 from ..support import deadline
 from ..support.errors import InputError
+from ..support.status import BY_THE_USER, ON_THE_WAY, Status
 from .kind import Found, Node, Task
 from .result import GlobalProgress, GlobalResult, snapshot_of
 from .search import Forest, Tree

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from ..result.storage import TREE, opened
-from ..status import Status
 from ..support.arrays import Array
 from ..support.atomic import replacing
 from ..support.errors import PathLike, file_error
+from ..support.status import Status
 from .kind import Found, Kind, Node
 
 FORMAT_VERSION = 4

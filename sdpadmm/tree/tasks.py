@@ -13,12 +13,12 @@ from ..models.qp.forms import Forms
 from ..models.qp.model import Model
 from ..models.qp.rounding import Rounding
 from ..models.stable_set import StableSet
-from ..presentation import Presentation
 from ..problem import Statement
-from ..settings import Settings
+from ..problem.presentation import Presentation
 from ..support import memory
 from ..support.arrays import Array
 from ..support.errors import InputError
+from ..support.settings import Settings
 from .assignment.kind import of_assignment
 from .conic import of_conic
 from .kind import Found, Task, has_no_whole_solution, near_zero

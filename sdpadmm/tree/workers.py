@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from ..parallel.executors import Calls, Ended
 from ..support import deadline, threads
-from ..support.executors import Calls, Ended
 from .kind import Found, Node
 from .search import Forest, Tree
 

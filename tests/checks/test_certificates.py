@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 import sdpadmm
 from sdpadmm.cones import PSD, Free, Hermitian, NonNegative, SecondOrder
 
-from ..phases import each_route
-from ..planted import ALL_CONES, certified, complementary, dot, plant, unit
+from ..helpers.phase_watching import each_route
+from ..helpers.planted_problems import ALL_CONES, certified, complementary, dot, plant, unit
 
 seeds = st.integers(0, 10**6)
 CONES = st.sampled_from(

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 import sdpadmm
 from sdpadmm.cones import PSD, Free, NonNegative
 
-from ..modelled import solved
-from ..phases import each_route
-from ..planted import certified, random_block, unit
-from ..shares import share_of
+from ..helpers.cvxpy_solving import solved
+from ..helpers.phase_watching import each_route
+from ..helpers.planted_problems import certified, random_block, unit
+from ..helpers.success_rates import share_of
 
 
 def absolute_values(rng):

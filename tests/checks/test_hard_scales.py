@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 import sdpadmm
-from sdpadmm.admm.phase import AdmmPhase
 from sdpadmm.cones import NonNegative
 from sdpadmm.cvxpy import SDPADMM
-from sdpadmm.interior.phase import InteriorPhase
-from tests.phases import each_route
+from sdpadmm.phases.admm.phase import AdmmPhase
+from sdpadmm.phases.interior.phase import InteriorPhase
+from tests.helpers.phase_watching import each_route
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 

@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 import sdpadmm
 from sdpadmm.cones import PSD, Free
 
-from ..flat import MIXTURES, Flat, each_spelling, is_not_wrong, planted
-from ..modelled import CONCLUSIVE, has_value, solved
-from ..phases import each_route
-from ..planted import random_block, unit
-from ..shares import share_of
+from ..helpers.cvxpy_solving import CONCLUSIVE, has_value, solved
+from ..helpers.known_verdicts import MIXTURES, Flat, each_spelling, is_not_wrong, planted
+from ..helpers.phase_watching import each_route
+from ..helpers.planted_problems import random_block, unit
+from ..helpers.success_rates import share_of
 
 TRACKED = PSD(32)  # the least order at which the sweeps track their projection
 

@@ -8,9 +8,9 @@ import sdpadmm
 from sdpadmm.cones import PSD, Free, NonNegative
 from sdpadmm.quadratic import Weights
 
-from ..modelled import CONCLUSIVE, has_value, solved
-from ..phases import each_route
-from ..planted import certified, random_block, unit, verified
+from ..helpers.cvxpy_solving import CONCLUSIVE, has_value, solved
+from ..helpers.phase_watching import each_route
+from ..helpers.planted_problems import certified, random_block, unit, verified
 
 each_huge_bound = pytest.mark.parametrize("huge", [1e9, 1e15, 1e30, np.inf])
 SHORT = 600  # iterations, for problems on which no verdict is an honest answer

@@ -15,8 +15,8 @@ import sdpadmm
 from sdpadmm import Result, models
 from sdpadmm.cli import job, main
 
-from ..planted import cycle, random_graph
-from ..samples import SDPA
+from ..helpers.planted_problems import cycle, random_graph
+from ..helpers.sample_files import SDPA
 
 KEYS = {"status", "objective", "dual_objective", "bound", "eta", "gap", "iterations", "seconds", "phase"}
 

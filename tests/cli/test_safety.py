@@ -17,7 +17,7 @@ from sdpadmm.io import write_cbf, write_sdpa
 from sdpadmm.models import cut
 from sdpadmm.result import storage
 
-from ..samples import CBF, TERMS
+from ..helpers.sample_files import CBF, TERMS
 
 PATH = "1 2\n2 3\n"
 each_signal = pytest.mark.parametrize("kind", [signal.SIGINT, signal.SIGTERM])

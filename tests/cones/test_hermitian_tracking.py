@@ -7,7 +7,7 @@ import sdpadmm
 from sdpadmm.cones import Hermitian
 from sdpadmm.cones.psd.tracking import TrackedProjection
 
-from ..planted import plant, random_block, verified
+from ..helpers.planted_problems import plant, random_block, verified
 
 CONE = Hermitian(50)
 

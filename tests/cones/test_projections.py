@@ -11,8 +11,8 @@ from sdpadmm.cones import PSD, Exponential, Power, SecondOrder
 from sdpadmm.program.layout import Layout
 from sdpadmm.program.projection import Projection
 
-from ..packed import MIXED, project
-from ..planted import ALL_CONES
+from ..helpers.packed_vectors import MIXED, project
+from ..helpers.planted_problems import ALL_CONES
 
 seeds = st.integers(0, 10**6)
 CONES = [*ALL_CONES, PSD(1), PSD(40), SecondOrder(1), Exponential(40), Power(np.linspace(0.01, 0.99, 40))]

@@ -7,8 +7,8 @@ from sdpadmm.cones import PSD
 from sdpadmm.cones.psd.tracking import TrackedProjection
 from sdpadmm.program.layout import Layout
 
-from ..packed import project
-from ..planted import random_block
+from ..helpers.packed_vectors import project
+from ..helpers.planted_problems import random_block
 
 
 @pytest.mark.parametrize("shift", [-6, 0, 6])

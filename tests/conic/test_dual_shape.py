@@ -6,7 +6,7 @@ import pytest
 
 import sdpadmm.cvxpy  # noqa: F401
 
-from ..phases import each_route
+from ..helpers.phase_watching import each_route
 
 
 def agrees_with_a_peer(problem, **settings):

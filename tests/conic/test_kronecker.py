@@ -12,8 +12,8 @@ from sdpadmm.conic import objective
 from sdpadmm.conic.kronecker import kronecker_operator
 from sdpadmm.program import Layout
 
-from ..modelled import has_value
-from ..planted import random_block
+from ..helpers.cvxpy_solving import has_value
+from ..helpers.planted_problems import random_block
 
 
 def sandwich_rows(rng, cone):

@@ -11,7 +11,7 @@ from benchmarks.cvxpy_models import MODELS
 from sdpadmm.cones import PSD
 from sdpadmm.cvxpy import SDPADMM
 
-from ..planted import random_block
+from ..helpers.planted_problems import random_block
 
 # Clarabel sometimes ends just short of its own 1e-8. Our status is asserted, so this hides nothing of ours.
 ROUGH_PEER = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")

@@ -6,7 +6,7 @@ import pytest
 
 import sdpadmm
 
-from ..modelled import solved
+from ..helpers.cvxpy_solving import solved
 
 M = np.array([[8.0, 1, 0], [1, 8, 0], [0, 0, 9]])  # with the eigenvalues 7, 9 and 9
 

@@ -14,7 +14,7 @@ from sdpadmm.cvxpy import SDPADMM
 from sdpadmm.cvxpy.backend import _cone_program
 from sdpadmm.io import load
 
-from ..modelled import has_value, solved
+from ..helpers.cvxpy_solving import has_value, solved
 
 TENTHS = st.integers(1, 10**5)
 

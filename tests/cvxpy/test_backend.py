@@ -11,7 +11,7 @@ from sdpadmm.cones import PSD
 from sdpadmm.conic import recovery
 from sdpadmm.cvxpy import SDPADMM
 
-from ..planted import random_block
+from ..helpers.planted_problems import random_block
 
 
 def test_a_model_runs_by_itself(capsys):

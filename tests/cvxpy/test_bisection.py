@@ -6,7 +6,7 @@ import pytest
 
 import sdpadmm.cvxpy  # noqa: F401
 
-from ..modelled import solved
+from ..helpers.cvxpy_solving import solved
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 

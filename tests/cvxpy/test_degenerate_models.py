@@ -6,9 +6,9 @@ import pytest
 
 from sdpadmm.cones import PSD
 
-from ..modelled import CONCLUSIVE, solved
-from ..phases import each_route
-from ..planted import random_block
+from ..helpers.cvxpy_solving import CONCLUSIVE, solved
+from ..helpers.phase_watching import each_route
+from ..helpers.planted_problems import random_block
 
 pytestmark = each_route
 

@@ -9,9 +9,9 @@ import pytest
 import sdpadmm
 from sdpadmm.cones import PSD
 
-from ..modelled import has_value, solved
-from ..phases import each_route
-from ..planted import plant, verified
+from ..helpers.cvxpy_solving import has_value, solved
+from ..helpers.phase_watching import each_route
+from ..helpers.planted_problems import plant, verified
 
 pytestmark = each_route
 PLANTED = plant(11, [PSD(9)], equalities=20)

@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from ..modelled import solved
+from ..helpers.cvxpy_solving import solved
 
 UNREACHABLE = 1e-20  # a tolerance under the rounding of any CPU
 NEAR_MISS = "passes all tests of an optimum at the looser tolerance 1e-04"

@@ -3,11 +3,11 @@
 import pytest
 
 import sdpadmm
-from sdpadmm.interior import phase as interior
-from sdpadmm.newton import phase as newton
+from sdpadmm.phases.interior import phase as interior
+from sdpadmm.phases.newton import phase as newton
 
-from ..phases import last_phase
-from ..planted import ALL_CONES, plant, verified
+from ..helpers.phase_watching import last_phase
+from ..helpers.planted_problems import ALL_CONES, plant, verified
 
 each_method = pytest.mark.parametrize("method", ["auto", "spadmm3c", "sgs-inpadmm"])
 

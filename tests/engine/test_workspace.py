@@ -16,12 +16,12 @@ from sdpadmm.cones import PSD, Free, NonNegative
 from sdpadmm.engine.workspace import Workspace
 from sdpadmm.prepare.congruence import from_data
 from sdpadmm.problem import statement_of
-from sdpadmm.settings import Settings
+from sdpadmm.support.settings import Settings
 
-from ..modelled import CONCLUSIVE, has_value, solved
-from ..phases import each_route
-from ..planted import certified, plant, random_block, random_graph, unit, verified
-from ..shares import share_of
+from ..helpers.cvxpy_solving import CONCLUSIVE, has_value, solved
+from ..helpers.phase_watching import each_route
+from ..helpers.planted_problems import certified, plant, random_block, random_graph, unit, verified
+from ..helpers.success_rates import share_of
 
 N = 5
 CONES = [PSD(N), NonNegative(3), Free(1)]

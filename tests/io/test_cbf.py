@@ -10,8 +10,8 @@ from sdpadmm import InputError, Problem, Result, solve
 from sdpadmm.cones import PSD, Exponential, Free, Hermitian, NonNegative, Power, SecondOrder
 from sdpadmm.io import load, read_cbf, read_sdpa, write_cbf
 
-from ..planted import plant
-from ..samples import CBF, SDPA
+from ..helpers.planted_problems import plant
+from ..helpers.sample_files import CBF, SDPA
 
 
 def extreme(cone, fixed, sense, *, weights=None, as_variables=False):

@@ -8,7 +8,7 @@ import pytest
 import sdpadmm
 from sdpadmm.cli import main
 
-from ..phases import each_route
+from ..helpers.phase_watching import each_route
 
 
 def sdpa_file(scalars, pairs, faces):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from sdpadmm import InputError, solve
 from sdpadmm.io import load, read_qubo
 
-from ..samples import QBSOLV, TERMS
+from ..helpers.sample_files import QBSOLV, TERMS
 
 Q = [[-1.5, 2, 0], [2, -2, 2], [0, 2, -1]]
 

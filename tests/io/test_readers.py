@@ -19,8 +19,8 @@ from sdpadmm import InputError, TooLargeError, solve
 from sdpadmm.cones import PSD, Free, NonNegative
 from sdpadmm.io import load, read_csv, read_dimacs, read_qaplib, read_sdpa, write_sdpa
 
-from ..planted import cycle, plant, verified
-from ..samples import CBF, COMPLEX_SDPA, DENSE_SDPA, QBSOLV, SDPA, TERMS
+from ..helpers.planted_problems import cycle, plant, verified
+from ..helpers.sample_files import CBF, COMPLEX_SDPA, DENSE_SDPA, QBSOLV, SDPA, TERMS
 
 RING = "".join(f"e {k + 1} {(k + 1) % 5 + 1}\n" for k in range(5))
 BINARY = b"15\nc x\np edge 5 5\n" + bytes([0, 0x80, 0x40, 0x20, 0x90])

@@ -5,7 +5,7 @@ import pytest
 from sdpadmm import InputError, models, solve
 from sdpadmm.io import load, read_csv, read_dimacs, read_graph, read_rudy
 
-from ..samples import CBF, QBSOLV, TERMS
+from ..helpers.sample_files import CBF, QBSOLV, TERMS
 from .test_graphs import edges
 from .test_sdpa import notices
 

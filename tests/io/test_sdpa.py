@@ -9,7 +9,7 @@ from sdpadmm import InputError, solve
 from sdpadmm.io import load, read_sdpa
 from sdpadmm.problem import statement_of
 
-from ..samples import COMPLEX_SDPA, DENSE_SDPA, SDPA
+from ..helpers.sample_files import COMPLEX_SDPA, DENSE_SDPA, SDPA
 from .test_readers import data_of
 
 TOP, ENTRIES = SDPA[: SDPA.index("0 1 1 2")], SDPA[SDPA.index("0 1 1 2") :].splitlines()

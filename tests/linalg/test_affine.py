@@ -11,7 +11,7 @@ from sdpadmm.linalg import affine
 from sdpadmm.linalg.cache import FactorCache
 from sdpadmm.linalg.fill import Fill
 
-from ..planted import plant, verified
+from ..helpers.planted_problems import plant, verified
 
 
 @given(seed=st.integers(0, 10**6))

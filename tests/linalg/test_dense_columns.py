@@ -9,7 +9,7 @@ from sdpadmm.cones import NonNegative
 from sdpadmm.linalg.cache import FactorCache
 from sdpadmm.linalg.gram import Gram
 
-from ..planted import certified, verified
+from ..helpers.planted_problems import certified, verified
 
 M = 1000
 

@@ -9,7 +9,7 @@ from sdpadmm.linalg import cholesky, dense, gram
 from sdpadmm.linalg.cache import FactorCache
 from sdpadmm.linalg.gram import Gram
 
-from ..planted import verified
+from ..helpers.planted_problems import verified
 
 
 def chain(m):

@@ -12,7 +12,7 @@ from problems import biq, clustering, fap, nearest_correlation, qap, qsdp_biq
 from sdpadmm import Problem, models, quadratic, solve
 from sdpadmm.cones import PSD, Free, Hermitian, NonNegative, SecondOrder
 
-from ..planted import cycle, plant, random_graph, unit, verified
+from ..helpers.planted_problems import cycle, plant, random_graph, unit, verified
 
 
 def test_theta_of_known_graphs_in_every_form():

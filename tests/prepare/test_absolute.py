@@ -12,8 +12,8 @@ from sdpadmm.cones import PSD, Free
 from sdpadmm.prepare import pipeline
 from sdpadmm.prepare.absolute import AbsoluteValues
 
-from ..phases import each_route
-from ..planted import certified, random_block, unit, verified
+from ..helpers.phase_watching import each_route
+from ..helpers.planted_problems import certified, random_block, unit, verified
 
 N = 6
 ENTRIES = [(i, j) for i in range(N) for j in range(N)]

@@ -11,10 +11,10 @@ import sdpadmm
 from sdpadmm.cones import Free, NonNegative
 from sdpadmm.quadratic import LeastSquares
 
-from ..flat import MIXTURES, as_an_lmi, in_standard_form, is_not_wrong, natively, planted
-from ..modelled import CONCLUSIVE, has_value, solved
-from ..phases import each_route
-from ..shares import share_of
+from ..helpers.cvxpy_solving import CONCLUSIVE, has_value, solved
+from ..helpers.known_verdicts import MIXTURES, as_an_lmi, in_standard_form, is_not_wrong, natively, planted
+from ..helpers.phase_watching import each_route
+from ..helpers.success_rates import share_of
 
 each_distance = pytest.mark.parametrize("far", [1e4, 3e6, 1e8])
 

@@ -19,8 +19,8 @@ from sdpadmm.prepare.decomposition import Decomposition
 from sdpadmm.quadratic import Weights
 from sdpadmm.support import deadline
 
-from ..phases import each_route
-from ..planted import certified, dot, random_block, unit, verified
+from ..helpers.phase_watching import each_route
+from ..helpers.planted_problems import certified, dot, random_block, unit, verified
 
 SHAPES = ("band", "cycle", "arrow", "tree", "islands", "scattered")
 SMALL, LARGE = 24, 200

@@ -10,9 +10,9 @@ import sdpadmm
 from sdpadmm.cones import PSD, Hermitian, NonNegative
 from sdpadmm.prepare import merging
 
-from ..modelled import has_value
-from ..phases import each_route
-from ..planted import certified, dot, random_block, verified
+from ..helpers.cvxpy_solving import has_value
+from ..helpers.phase_watching import each_route
+from ..helpers.planted_problems import certified, dot, random_block, verified
 
 
 @pytest.fixture

@@ -9,9 +9,9 @@ import sdpadmm
 from sdpadmm import models
 from sdpadmm.engine.workspace import Workspace
 from sdpadmm.problem import statement_of
-from sdpadmm.settings import Settings
+from sdpadmm.support.settings import Settings
 
-from ..planted import random_graph, unit
+from ..helpers.planted_problems import random_graph, unit
 
 ORDER = 17  # the least with over 2,000 triangle inequalities
 

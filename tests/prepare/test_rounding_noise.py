@@ -7,9 +7,9 @@ import pytest
 import sdpadmm
 from sdpadmm.cones import PSD, Free, Hermitian, NonNegative
 
-from ..modelled import has_value, solved
-from ..phases import each_route
-from ..planted import certified, random_block, unit, verified
+from ..helpers.cvxpy_solving import has_value, solved
+from ..helpers.phase_watching import each_route
+from ..helpers.planted_problems import certified, random_block, unit, verified
 
 DROPPED = "Rounding noise was dropped"
 RESIDUE = 0.1 + 0.2 - 0.3

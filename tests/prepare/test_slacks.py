@@ -12,8 +12,8 @@ from sdpadmm.cones import PSD, Free, NonNegative
 from sdpadmm.prepare import pipeline
 from sdpadmm.prepare.slacks import Slacks
 
-from ..phases import each_route
-from ..planted import certified, complementary, dot, random_block, unit, verified
+from ..helpers.phase_watching import each_route
+from ..helpers.planted_problems import certified, complementary, dot, random_block, unit, verified
 
 N, M = 7, 28
 SOME = np.arange(M) < 5

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 import sdpadmm
 from sdpadmm.cones import PSD, NonNegative
 
-from ..phases import each_route
-from ..planted import plant, random_graph, unit, verified
+from ..helpers.phase_watching import each_route
+from ..helpers.planted_problems import plant, random_graph, unit, verified
 
 seeds = st.integers(0, 10**6)
 

@@ -18,10 +18,10 @@ from sdpadmm.problem import statement_of
 from sdpadmm.program.algebra import Algebra
 from sdpadmm.quadratic import Matrix
 from sdpadmm.result.start import Start
-from sdpadmm.settings import Settings
+from sdpadmm.support.settings import Settings
 
-from ..planted import certified, cycle, plant, random_graph, unit, verified
-from ..symmetric import GROUPS, cube, plant_group
+from ..helpers.planted_problems import certified, cycle, plant, random_graph, unit, verified
+from ..helpers.symmetric_problems import GROUPS, cube, plant_group
 
 ROUTES = {"default": {}, "sweeps": {"newton": False}, "interior": {"method": "interior"}}
 
@@ -161,7 +161,7 @@ def test_a_face_stays_a_face_and_the_sweeps_lose_nothing(eager):
 
 
 def test_the_newton_phase_works_on_the_small_blocks(eager, second_order_at_once, monkeypatch):
-    monkeypatch.setattr("sdpadmm.interior.phase.InteriorPhase.obstacle", lambda _: "not in this test")
+    monkeypatch.setattr("sdpadmm.phases.interior.phase.InteriorPhase.obstacle", lambda _: "not in this test")
     planted = plant_group("cyclic", bounds=True, weights=True)
     assert verified(planted.problem(), sdpadmm.solve(planted.problem()), planted.value).phase == "newton"
 

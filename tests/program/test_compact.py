@@ -11,7 +11,7 @@ import sdpadmm
 from sdpadmm.cones import PSD, Hermitian, NonNegative
 from sdpadmm.problem import statement_of
 
-from ..planted import unit, verified
+from ..helpers.planted_problems import unit, verified
 
 N, VAST = 100, 100_000
 

@@ -9,8 +9,8 @@ from sdpadmm.cones import PSD, Hermitian
 from sdpadmm.program import blocks
 from sdpadmm.program.layout import Layout
 
-from ..packed import MIXED, project
-from ..planted import ALL_CONES, dot, random_block
+from ..helpers.packed_vectors import MIXED, project
+from ..helpers.planted_problems import ALL_CONES, dot, random_block
 
 seeds = st.integers(0, 10**6)
 

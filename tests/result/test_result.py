@@ -11,7 +11,7 @@ from sdpadmm import InputError, Problem, Result, models, solve
 from sdpadmm.cones import PSD, Free
 from sdpadmm.result.record import tuning_of
 
-from ..planted import ALL_CONES, cycle, plant, random_graph, unit
+from ..helpers.planted_problems import ALL_CONES, cycle, plant, random_graph, unit
 
 I2, SKEW = np.eye(2), np.array([[1.0, 2], [0, 1]])
 

@@ -13,7 +13,7 @@ from sdpadmm.cones import PSD, Exponential, Free, Hermitian, NonNegative, Power,
 from sdpadmm.quadratic import Identity, Matrix
 from sdpadmm.sensitivity import response, system, tangents
 
-from ..planted import ALL_CONES, dot, plant, random_block, random_graph, unit
+from ..helpers.planted_problems import ALL_CONES, dot, plant, random_block, random_graph, unit
 
 # Each has as many equalities as make its planted answer non-degenerate.
 CASES = {

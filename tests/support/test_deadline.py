@@ -11,13 +11,13 @@ import sdpadmm
 from sdpadmm.cones import PSD
 from sdpadmm.conic.recovery import Recovery
 from sdpadmm.engine.workspace import Workspace
-from sdpadmm.interior.system import System
 from sdpadmm.linalg import gram
+from sdpadmm.phases.interior.system import System
 from sdpadmm.support import costs, deadline
 
-from ..modelled import has_value, solved
-from ..phases import each_route
-from ..planted import plant, verified
+from ..helpers.cvxpy_solving import has_value, solved
+from ..helpers.phase_watching import each_route
+from ..helpers.planted_problems import plant, verified
 
 PLANTED = plant(21, [PSD(12)], equalities=30)
 

@@ -7,7 +7,7 @@ from sdpadmm import models, solve_global
 from sdpadmm.tree.assignment import relaxation
 from sdpadmm.tree.assignment.orbits import orbit_leaders
 
-from ..planted import cycle
+from ..helpers.planted_problems import cycle
 from .enumerated import WEIGHTS, assignment_values, proved, weights
 
 

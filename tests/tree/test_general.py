@@ -15,7 +15,7 @@ from sdpadmm.cvxpy import relax
 from sdpadmm.tree import conic
 from sdpadmm.tree.spins import cuts
 
-from ..planted import random_graph
+from ..helpers.planted_problems import random_graph
 from .enumerated import assignment_values, bits, box_minimum, brackets, proved, weights
 
 

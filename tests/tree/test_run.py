@@ -19,7 +19,7 @@ from sdpadmm.cli import main
 from sdpadmm.tree import frontier, workers
 from sdpadmm.tree.kind import Values, spacing_of
 
-from ..planted import random_graph
+from ..helpers.planted_problems import random_graph
 from .enumerated import bits, brackets, cut_value, proved, weights
 
 W = weights("signed", 14, np.random.default_rng(3))

@@ -11,7 +11,7 @@ from sdpadmm.tree.spins import relaxation
 from sdpadmm.tree.spins.frame import Frame, decisions_in
 from sdpadmm.tree.tasks import task_of
 
-from ..planted import cycle, random_graph
+from ..helpers.planted_problems import cycle, random_graph
 from .enumerated import WEIGHTS, bits, box_minimum, cut_value, proved, weights
 
 

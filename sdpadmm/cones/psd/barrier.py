@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...compiled import kernels
+from ...extensions import kernels
 from ...linalg.lanczos import extreme_eigenvalues
 from ...support.arrays import Array
 from ..base import Barrier, Cone

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from ...compiled import kernels
+from ...extensions import kernels
 from ...linalg import packing
 from ...linalg.packing import ROOT2
 from ...support import costs

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import blas, lapack
 
-from ...compiled import kernels
+from ...extensions import kernels
 from ...linalg.packing import ROOT2
 from ...support import costs
 from ...support.arrays import Array, norm

@@ -16,8 +16,8 @@ from ...conic.cone_program import ConeProgram, RankOne
 from ...conic.recovery import Structure
 from ...conic.way_back import WayBack
 from ...linalg import csr, packing
-from ...presentation import Restated
 from ...problem import Problem, Statement, problem_of
+from ...problem.presentation import Restated
 from ...support import memory
 from ...support.arrays import Array, Sparse
 from ...support.errors import PathLike

@@ -8,8 +8,8 @@ from ...cones import Free
 from ...linalg import csr
 from ...problem import Problem
 from ...solver import Solver
-from ...status import Status
 from ...support.arrays import Array, Sparse
+from ...support.status import Status
 from .forms import Forms
 from .model import Model, whole_ends
 

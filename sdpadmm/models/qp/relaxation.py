@@ -11,9 +11,9 @@ from ...cones import PSD
 from ...linalg import csr, packing
 from ...problem import Problem, Statement, problem_of
 from ...program import Layout, Program, side_or_none
-from ...settings import one_of
 from ...support import memory
 from ...support.arrays import Array, Sparse, reciprocal
+from ...support.settings import one_of
 from .forms import Forms, bound_factors
 from .logic import between_integers, implications
 from .model import Model

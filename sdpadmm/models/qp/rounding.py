@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...presentation import Combinatorial
+from ...problem.presentation import Combinatorial
 from ...support import memory
 from ...support.arrays import Array
 from ...support.errors import InputError

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...compiled import kernels
+from ...extensions import kernels
 from ...linalg import csr, packing
 from ...support.arrays import Array, Sparse
 from .frame import HALF, Decision

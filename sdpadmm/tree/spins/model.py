@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ...compiled import kernels
+from ...extensions import kernels
 from ...linalg import csr
 from ...linalg.cancellation import ROUNDING
 from ...models.common import gaussian_samples

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...checks.safe_bound import Extent, safe_bound
-from ...compiled import kernels
+from ...extensions import kernels
 from ...linalg import csr, packing
 from ...program import Point, Program
 from ...support.arrays import Array, Sparse, norm, reciprocal

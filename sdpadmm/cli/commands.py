@@ -1,0 +1,138 @@
+"""From the arguments to an exit status."""
+
+import argparse
+import os
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .. import models
+from ..io.source import is_standard_input
+from ..result.plot import check_plottable
+from ..support.atomic import check_writable
+from ..support.errors import InputError, file_error
+from ..support.settings import Settings
+from ..tree.interface import checked
+from . import signals, workers
+from .arguments import parser
+from .job import BAD_INPUT, INTERRUPTED, LIMIT, Job, Printout, Printouts
+from .streams import OutputLost, Stream, complain, guarded_streams
+from .tree_job import TreeJob
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run `sdpadmm` with these arguments, and return its exit status."""
+    with guarded_streams() as out:
+        out.essential = True
+        try:
+            status = _run(parser().parse_args(argv), out)
+        except OutputLost:
+            status = LIMIT
+        if out.failure is None:
+            return status
+        if isinstance(out.failure, BrokenPipeError):  # the reader has left, as `head` does
+            return max(status, LIMIT)
+        complain(f"standard output cannot be written: {out.failure.strerror or out.failure}")
+        return max(status, BAD_INPUT)
+
+
+def _run(arguments: argparse.Namespace, out: Stream) -> int:
+    is_demo, status = arguments.command == "demo", 0
+    out.essential = is_demo or not (arguments.output or arguments.plot)
+    try:
+        with signals.signals_interrupt(), closing(_demo(arguments) if is_demo else _solve(arguments)) as printouts:
+            for printout in printouts:
+                _show(printout)
+                status = max(status, printout.status)
+    except (InputError, ImportError) as error:
+        complain(str(error))
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        complain("interrupted")
+        return INTERRUPTED
+    return status
+
+
+def _show(printout: Printout) -> None:
+    if printout.out:
+        print(printout.out)
+    if printout.error:
+        complain(printout.error)
+
+
+def _demo(arguments: argparse.Namespace) -> Printouts:
+    edges = np.triu(np.random.default_rng(0).random((200, 200)) < 0.3, 1)
+    name = f"theta+ of a random graph with 200 vertices and {edges.sum():,} edges"
+    problem = models.theta_plus(edges | edges.T)
+    yield Job(name, arguments.json, problem=problem, live=not arguments.json).run()
+
+
+def _solve(arguments: argparse.Namespace) -> Printouts:
+    files, given = arguments.files, vars(arguments)
+    if sum(map(is_standard_input, files)) > 1:
+        raise InputError("- stands for standard input, which can be read only once")
+    shares_a_tree = arguments.prove and len(files) == 1
+    paths = {name: given[name] for name in ("output", "warm_start", "plot")}
+    for name, path in paths.items():
+        if path is not None and (len(files) > 1 or (arguments.scheduler and not shares_a_tree)):
+            raise InputError(f"--{name.replace('_', '-')} goes with a single file that is solved here")
+    for path, check in ((arguments.output, check_writable), (arguments.plot, check_plottable)):
+        if path is not None:
+            if os.path.realpath(path) == os.path.realpath(files[0]):
+                raise file_error(path, "is the input file, and would be overwritten")
+            check(path)
+    count = min(arguments.jobs, len(files))
+    side_by_side = count > 1 or bool(arguments.scheduler and not shares_a_tree)
+    settings = _tree_settings(given) if arguments.prove else _settings(given, side_by_side)
+    model = {
+        name: given[name] for name in ("model", "nonneg", "complement", "triangles", "clusters", "columns", "rows")
+    }
+    live = not (side_by_side or arguments.json)
+    if shares_a_tree:
+        shared = {"processes": arguments.jobs, "scheduler": arguments.scheduler}
+        return _in_turn([TreeJob(files[0], arguments.json, model, settings, **paths, live=live, **shared)])
+    kind = TreeJob if arguments.prove else Job
+    jobs = [kind(file, arguments.json, model, settings, **paths, live=live) for file in files]
+    if count > 1:  # a worker has no standard input
+        jobs = [replace(job, problem=job.read()) if is_standard_input(job.name) else job for job in jobs]
+    if arguments.scheduler:
+        return workers.on_cluster(jobs, arguments.scheduler)
+    return workers.in_processes(jobs, count) if count > 1 else _in_turn(jobs)
+
+
+def _settings(given: dict[str, Any], side_by_side: bool) -> dict[str, Any]:
+    _refuse(given, ("gap", "node_limit"), "goes with --global")
+    settings = {name: given[name] for name in ("method", "tol", "time_limit", "max_iter", "threads")}
+    if side_by_side:
+        settings["threads"] = given["threads"] or 1
+    Settings.of(settings)
+    return settings
+
+
+def _tree_settings(given: dict[str, Any]) -> dict[str, Any]:
+    _refuse(given, ("method", "tol", "max_iter"), "is for a relaxation; --global has --gap and --node-limit")
+    checked(settings := {name: given[name] for name in ("gap", "time_limit", "node_limit")})
+    return settings
+
+
+def _refuse(given: dict[str, Any], names: tuple[str, ...], reason: str) -> None:
+    for name in names:
+        if given[name] is not None:
+            raise InputError(f"--{name.replace('_', '-')} {reason}")
+
+
+def _in_turn(jobs: list[Job]) -> Printouts:
+    with signals.held() as hold:  # also while a result is printed
+        for job in jobs:
+            try:
+                printout = job.run()
+            except (ArithmeticError, np.linalg.LinAlgError) as error:
+                printout = job.failure(error)
+            yield printout
+            if printout.status == INTERRUPTED:
+                return
+    if hold.signalled:
+        raise KeyboardInterrupt

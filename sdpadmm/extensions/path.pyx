@@ -1,0 +1,323 @@
+"""Mehrotra's steps on the homogeneous self-dual embedding: the twin of `phases/interior/path.py`, which has the formulas."""
+
+from libc.math cimport fabs, isfinite, sqrt
+from libc.string cimport memcpy, memset
+
+from . cimport barriers
+from .barriers cimport REAL, Cone
+from .dense cimport combine, dot, norm
+from .system cimport System
+
+import numpy as np
+
+cdef enum:
+    MOST_REFINEMENTS = 12
+    FIGURES = 9  # of an iterate, as `run` lists them
+
+cdef double INEXACT = 1e-3
+cdef double[4] SHRINKS = [1.0, 0.8, 0.5, 0.1]
+
+
+cdef class Path:
+    """`iterate` has the rows x, s and y, each padded to one length, and is updated in place."""
+
+    cdef System system
+    cdef const double[::1] b, c
+    cdef readonly double tau, kappa, least_pivot
+    cdef bint inside
+    cdef double[:, ::1] iterate, vectors, scalings
+    cdef double gap, pivot, degree, rho, dkappa
+    cdef bint careful, accurate
+    cdef Py_ssize_t m, size, conic, order, length
+    cdef double *x
+    cdef double *s
+    cdef double *y
+    cdef double *R
+    cdef double *next_R
+    cdef double *point  # λ
+    cdef double *next_point
+    cdef double *dual
+    cdef double *scaled_dual
+    cdef double *residuals  # the primal one, and then the dual one of the free entries
+    cdef double *weights
+    cdef double *column
+    cdef double *step
+    cdef double *dx
+    cdef double *ds
+    cdef double *t
+    cdef double *u  # these three are scratch
+    cdef double *v
+    cdef double *w
+
+    def __init__(self, System system, b, c, iterate, double degree):
+        self.system, self.b, self.c, self.iterate, self.degree = system, b, c, iterate, degree
+        self.m, self.size, self.conic, self.order = system.m, system.size, system.conic, system.order
+        self.length = self.size + self.m  # of a step
+        if self.iterate.shape[0] != 3 or self.iterate.shape[1] <= max(self.size, self.m):
+            raise ValueError("the iterate does not fit the system")
+        if self.b.shape[0] != self.m or self.c.shape[0] != self.size:
+            raise ValueError("b and c do not fit the system")
+        self.x, self.s, self.y = &self.iterate[0, 0], &self.iterate[1, 0], &self.iterate[2, 0]
+        self.vectors = np.zeros((14 + 2 * MOST_REFINEMENTS, self.length + 1))
+        self.scalings = np.empty((2, system.scaling_size + 1))
+        self.R, self.next_R = &self.scalings[0, 0], &self.scalings[1, 0]
+        self.point, self.next_point, self.dual, self.scaled_dual = self.row(0), self.row(1), self.row(2), self.row(3)
+        self.residuals, self.weights, self.column, self.step = self.row(4), self.row(5), self.row(6), self.row(7)
+        self.dx, self.ds, self.t = self.row(8), self.row(9), self.row(10)
+        self.u, self.v, self.w = self.row(11), self.row(12), self.row(13)
+        self.tau, self.kappa = 1.0, dot(self.size, self.x, self.s) / (degree - 1) if self.conic else 1.0
+        with nogil:
+            self.inside = self.rescale(self.x, self.s, False)
+            if self.inside:
+                self.measure()
+                self.least_pivot = system.factor(self.R)
+        if self.least_pivot < 0 or not self.inside:
+            system.R = NULL
+
+    cdef inline double* row(self, int k) noexcept nogil:
+        return &self.vectors[k, 0]
+
+    def run(self, int most, double error, double gain, double outwards):
+        """Take at most so many steps. There are none if rounding allows no more.
+
+        It goes on only while the largest error is over `error`, the embedding's residual falls to `gain` times the
+        last, and κ is under `outwards` times τ. Each iterate gives a row of figures: κ / τ, that residual, the largest
+        error, the primal and the dual one, the gap, the two objectives, and |x| / |s|. And it gives x, s and y over τ.
+        """
+        figures, iterates = np.empty((most, FIGURES)), np.empty((most, 2 * self.size + self.m + 1))
+        cdef double[:, ::1] out = figures, points = iterates
+        cdef double last = self.residual()
+        cdef int k, count = 0
+        with nogil:
+            for k in range(most):
+                if not (self.inside and self.advance()):
+                    break
+                count += 1
+                out[k, 0] = self.kappa / self.tau
+                self.describe(&out[k, 1])
+                combine(self.size, 1 / self.tau, self.x, 0.0, self.x, &points[k, 0])
+                combine(self.size, 1 / self.tau, self.s, 0.0, self.s, &points[k, self.size])
+                combine(self.m, 1 / self.tau, self.y, 0.0, self.y, &points[k, 2 * self.size])
+                if not (out[k, 2] > error and out[k, 1] < gain * last and out[k, 0] < outwards):
+                    break
+                last = out[k, 1]
+        return figures[:count], iterates[:count, : 2 * self.size + self.m]
+
+    cdef double residual(self) noexcept nogil:
+        cdef double worst = max(norm(self.m, self.residuals), norm(self.size, self.dual))
+        return worst / (self.tau + norm(self.size, self.x) + norm(self.size, self.s))
+
+    cdef void describe(self, double* out) noexcept nogil:
+        cdef double* free = self.x + self.conic
+        memset(self.u, 0, self.size * sizeof(double))
+        self.system.add_curvature(0.5, free, self.u)
+        cdef double curvature = dot(self.order - self.m, free, self.u) / self.tau
+        out[0] = self.residual()
+        out[2] = norm(self.m, self.residuals) / self.tau / (1 + (norm(self.m, &self.b[0]) if self.m else 0.0))
+        out[3] = norm(self.size, self.dual) / self.tau / (1 + norm(self.size, &self.c[0]))
+        out[5] = (dot(self.size, &self.c[0], self.x) + curvature) / self.tau
+        out[6] = ((dot(self.m, &self.b[0], self.y) if self.m else 0.0) - curvature) / self.tau
+        out[4] = fabs(out[5] - out[6]) / (1 + fabs(out[5]) + fabs(out[6]))
+        out[1] = max(out[2], out[3], out[4])
+        out[7] = (norm(self.size, self.x) + 1e-6 * self.tau) / (norm(self.size, self.s) + 1e-6 * self.tau)
+
+    cdef void measure(self) noexcept nogil:
+        """Set the residuals of the embedding's equations."""
+        cdef Py_ssize_t k
+        self.system.times(self.x, self.residuals)
+        for k in range(self.m):
+            self.residuals[k] = self.tau * self.b[k] - self.residuals[k]
+        self.system.transposed_times(self.y, self.dual)
+        for k in range(self.size):
+            self.dual[k] = self.tau * self.c[k] - self.dual[k] - self.s[k]
+        self.system.add_curvature(1.0, self.x + self.conic, self.dual + self.conic)
+        memcpy(self.residuals + self.m, self.dual + self.conic, (self.order - self.m) * sizeof(double))
+
+    cdef bint advance(self) noexcept nogil:
+        cdef double length, centring, mu, of_the_way, reach, product = self.tau * self.kappa
+        cdef Py_ssize_t k
+        cdef Cone* cone
+        if self.system.R != self.R and self.system.factor(self.R) < 0:
+            self.system.R = NULL
+            return False
+        self.linearise()
+        combine(self.size, -1.0, self.point, 0.0, self.point, self.t)
+        self.direction(-product, 1.0, False)
+        length = 1 / max(self.reach(True), 1.0)
+        centring = (1 - length) ** 2
+        mu = centring * self.gap / self.degree
+        for k in range(self.system.count):
+            cone = &self.system.cones[k]
+            barriers.target(cone, self.point + cone.start, mu, self.dx + cone.start, self.ds + cone.start,
+                            self.t + cone.start, &self.system.room[0])
+        combine(self.conic, 1.0, self.t, -1.0, self.point, self.t)
+        self.direction(mu - self.rho * self.tau * self.dkappa - product, 1 - centring, True)
+        reach = self.reach(False)
+        if not (self.accurate and isfinite(reach + length + self.rho + dot(self.size, self.dx, self.dx))):
+            return False
+        of_the_way = 0.9 + 0.099 * min(length, 1 / max(reach, 1.0))
+        return self.move(of_the_way / max(reach, of_the_way), 1 - centring)
+
+    cdef void linearise(self) noexcept nogil:
+        """Set the weights of a step's errors, and solve for the column of τ."""
+        cdef Py_ssize_t k
+        cdef double balanced = 0.0
+        self.gap = dot(self.size, self.point, self.point) + self.tau * self.kappa
+        self.system.scale(False, self.dual, self.scaled_dual)
+        for k in range(self.order):
+            balanced += (self.system.weights[k] * self.residuals[k]) ** 2
+        cdef double in_scale = max(INEXACT * sqrt(min(balanced, self.gap)), 1e-12 * sqrt(self.gap))
+        cdef double rounding = 1e-16 * (norm(self.size, self.x) + (self.order > self.m) * norm(self.m, self.y))
+        cdef double as_they_stand = max(INEXACT * norm(self.order, self.residuals), rounding, 1e-300)
+        for k in range(self.order):
+            self.weights[k] = self.system.weights[k] / in_scale + (self.system.weights[k] > 0) / as_they_stand
+        combine(self.size, -2.0, self.point, 0.0, self.point, self.t)
+        self.solve(1.0, self.column)
+        self.pivot = self.gap - self.coupling(self.column)
+
+    cdef void solve(self, double share, double* step) noexcept nogil:
+        """The step that removes this share of the residuals, with dx + ds = t and τ held."""
+        combine(self.conic, 1.0, self.t, -share, self.scaled_dual, self.u)
+        memset(self.u + self.conic, 0, (self.size - self.conic) * sizeof(double))
+        combine(self.order, share, self.residuals, 0.0, self.residuals, self.v)
+        self.system.solve(self.v, self.u, step)
+        if self.careful:
+            self.refine(step, share)
+
+    cdef double coupling(self, double* step) noexcept nogil:
+        return dot(self.size, self.scaled_dual, step) - dot(self.m, self.residuals, step + self.size)
+
+    cdef void direction(self, double t_kappa, double share, bint final) noexcept nogil:
+        """Set the step with dx + ds = t and κ dτ + τ dκ = t_kappa."""
+        self.solve(share, self.step)
+        self.rho = share * self.gap + dot(self.size, self.point, self.t) + t_kappa + self.coupling(self.step)
+        self.rho /= self.pivot
+        combine(self.length, 1.0, self.step, self.rho, self.column, self.step)
+        if final:
+            before, after = self.refine(self.step, share + self.rho)
+            self.careful, self.accurate = self.careful or before > 1, after <= 30 or self.system.orthogonal
+        combine(self.size, 1.0, self.step, self.rho, self.point, self.dx)
+        combine(self.size, 1.0, self.t, -1.0, self.dx, self.ds)
+        self.dkappa = t_kappa / self.tau - self.rho * self.kappa
+
+    cdef (double, double) refine(self, double* step, double share) noexcept nogil:
+        """Generalised conjugate residuals, as in `System.refined`. Returns the weighted error before and after."""
+        cdef double* error = self.w
+        cdef double* change
+        cdef double* image
+        cdef double overlap, length, first, size
+        cdef int j, k
+        self.system.image(step, error)
+        combine(self.order, share, self.residuals, -1.0, error, error)
+        first = size = sqrt(self.weighted(error, error))
+        for k in range(MOST_REFINEMENTS):
+            if not size > 1:
+                break
+            change, image = self.row(14 + 2 * k), self.row(15 + 2 * k)
+            self.system.solve(error, NULL, change)
+            self.system.image(change, image)
+            for j in range(k):
+                overlap = self.weighted(image, self.row(15 + 2 * j))
+                combine(self.length, 1.0, change, -overlap, self.row(14 + 2 * j), change)
+                combine(self.order, 1.0, image, -overlap, self.row(15 + 2 * j), image)
+            length = sqrt(self.weighted(image, image))
+            overlap = self.weighted(error, image) / length
+            if not (length > 1e-8 * size and fabs(overlap) >= 0.05 * size):  # what is left is outside the range
+                break
+            combine(self.length, 1 / length, change, 0.0, change, change)
+            combine(self.order, 1 / length, image, 0.0, image, image)
+            combine(self.length, 1.0, step, overlap, change, step)
+            combine(self.order, 1.0, error, -overlap, image, error)
+            size = sqrt(self.weighted(error, error))
+        return first, size
+
+    cdef double weighted(self, double* u, double* v) noexcept nogil:
+        cdef double total = 0.0
+        cdef Py_ssize_t k
+        for k in range(self.order):
+            total += (self.weights[k] * u[k]) * (self.weights[k] * v[k])
+        return total
+
+    cdef double reach(self, bint predictor) noexcept nogil:
+        """The reciprocal of the longest step."""
+        cdef double most = max(-self.rho, -self.dkappa / self.kappa, 0.0)
+        cdef double* room = &self.system.room[0]
+        cdef Cone* cone
+        cdef int k
+        for k in range(self.system.count):
+            cone = &self.system.cones[k]
+            most = max(most, barriers.reach(cone, self.point + cone.start, self.dx + cone.start, predictor, room))
+            if not predictor:
+                most = max(most, barriers.reach(cone, self.point + cone.start, self.ds + cone.start, False, room))
+        return most
+
+    cdef bint move(self, double longest, double share) noexcept nogil:
+        cdef double* change_x = self.u
+        cdef double* change_s = self.v
+        cdef double* x = self.row(14)
+        cdef double* s = self.row(15)
+        cdef double* dy = self.step + self.size
+        cdef double length, rho = self.rho
+        cdef int k
+        self.unscale_step(share, change_x)
+        combine(self.size, 1.0, change_x, rho, self.x, change_x)
+        # ds follows from the dual equation as it stands, so that its residual falls exactly.
+        self.system.transposed_times(dy, change_s)
+        combine(self.conic, -1.0, change_s, share + rho, self.dual, change_s)
+        combine(self.conic, 1.0, change_s, rho, self.s, change_s)
+        for k in range(4):
+            length = SHRINKS[k] * longest
+            combine(self.size, 1.0, self.x, length, change_x, x)
+            combine(self.conic, 1.0, self.s, length, change_s, s)
+            combine(self.conic, 1.0, self.point, length, self.dx, self.t)
+            combine(self.conic, 1.0, self.point, length, self.ds, self.w)
+            if self.rescale(x, s, True):
+                memcpy(self.x, x, self.size * sizeof(double))
+                memcpy(self.s, s, self.conic * sizeof(double))
+                combine(self.m, 1 + length * rho, self.y, length, dy, self.y)
+                self.tau, self.kappa = self.tau * (1 + length * rho), self.kappa + length * self.dkappa
+                memset(self.t, 0, self.size * sizeof(double))
+                self.measure()
+                return True
+        return False
+
+    cdef void unscale_step(self, double share, double* change) noexcept nogil:
+        """The change in x, less ρx. A badly conditioned R loses digits of it, which one more solve puts back."""
+        cdef double* missed = self.v
+        cdef double* better = self.w
+        cdef double before
+        self.system.scale(True, self.step, change)
+        if not self.careful:
+            return
+        before = self.miss(change, share, missed)
+        if before <= INEXACT * norm(self.m, self.residuals):
+            return
+        memset(missed + self.m, 0, (self.order - self.m) * sizeof(double))
+        self.system.solve(missed, NULL, better)
+        if norm(self.conic, better) < 0.01 * sqrt(self.gap / self.degree):
+            self.system.scale(True, better, better)
+            combine(self.size, 1.0, better, 1.0, change, better)
+            if self.miss(better, share, missed) < before / 2:
+                memcpy(change, better, self.size * sizeof(double))
+
+    cdef double miss(self, double* change, double share, double* missed) noexcept nogil:
+        self.system.times(change, missed)
+        combine(self.m, share + self.rho, self.residuals, -1.0, missed, missed)
+        return norm(self.m, missed)
+
+    cdef bint rescale(self, double* x, double* s, bint moved) noexcept nogil:
+        """Take the scalings of a pair, if it is inside. Once they have `moved`, matrices come scaled, in t and w."""
+        cdef Cone* cone
+        cdef bint scaled
+        cdef int k
+        for k in range(self.system.count):
+            cone = &self.system.cones[k]
+            scaled = moved and cone.kind >= REAL
+            if not barriers.rescale(
+                cone, self.R + cone.scaling if scaled else NULL, (self.t if scaled else x) + cone.start,
+                (self.w if scaled else s) + cone.start, self.next_R + cone.scaling, self.next_point + cone.start,
+                &self.system.room[0],
+            ):
+                return False
+        self.R, self.next_R, self.point, self.next_point = self.next_R, self.R, self.next_point, self.point
+        return True

@@ -1,0 +1,124 @@
+"""The default kernel: the sweep S, y, Z, y (with a general Q: S, y, W, Z, W, y), relaxed as a whole.
+
+The papers lengthen only the multiplier's step, and so carry both X and the dual's sum B from sweep to sweep.
+Relaxing the whole step converges for factors in (0, 2) with any mix of terms, because the sweep is a proximal point
+step, and it leaves only v = X - σS to carry. That halves the work around the projection.
+"""
+
+import numpy as np
+
+from ....extensions import kernels
+from ....linalg.affine import RowSide, affine_projection
+from ....linalg.cache import FactorCache
+from ....linalg.rows import single_entries
+from ....program import Point, Program, side_or_none
+from ....support.arrays import Array, add_multiple
+from .kernel import INNER_SHARE, Kernel
+from .terms import Terms, dual_steps
+
+_RELAXATION = 1.8
+_ALPHA = 1.5  # the slack of an inequality is G x / α. It is not shifted by h, so a huge h costs no digits
+
+
+def reflect(v: Array, projected: Array, c: Array, sigma: float, floor: Array, dual: Array, x: Array) -> None:
+    """Project the slacks, which come last. Then dual = projected - v, and x = projected + dual - σc."""
+    np.maximum(v[len(c) :], floor, out=projected[len(c) :])
+    np.subtract(projected, v, out=dual)
+    np.add(projected, dual, out=x)
+    add_multiple(x[: len(c)], -sigma, c)
+
+
+def relax(v: Array, tau: float, new: Array, old: Array) -> None:
+    """v += τ (new - old), where `old` may be v itself."""
+    add_multiple(v, -tau, old)
+    add_multiple(v, tau, new)
+
+
+class Relaxed(Kernel):
+    def __init__(self, program: Program, tau: float | None, cache: FactorCache) -> None:
+        super().__init__(program)
+        self.tau = _RELAXATION if tau is None else tau
+        n, slacks = program.size, len(program.h)
+        A, lower, upper = program.A, program.lower, program.upper
+        self._rows: slice | Array = slice(None)
+        self._fixed = np.zeros(0, int)
+        if program.bounded and not slacks and (lone := _lone_entries(program))[0].size > 0.1 * n:
+            # Many rows that each fix one entry cost less as bounds, and the iterates are the same.
+            self._fixed, self._columns, self._signs = lone
+            self._rows = np.delete(np.arange(len(program.b)), self._fixed)
+            lower, upper = program.box()
+            lower[self._columns] = upper[self._columns] = program.b[self._fixed] / self._signs
+            A, lower, upper = A[self._rows], side_or_none(lower), side_or_none(upper)
+        self._b, self._floor = program.b[self._rows], program.h / _ALPHA
+        self.affine = affine_projection(A, program.G / _ALPHA, cache, provisional=program.added > 0)
+        self.factor, self.solve_seconds = self.affine.kind, self.affine.seconds
+        self.terms = Terms(lower, upper, program.Q, n)
+        remembered = self.affine.memory_size if self.terms.present else 0
+        self._v, self._memory, self._z = self._allocate(n + slacks, remembered, self.terms.memory_size)
+        # The cone-projected iterate, σS, and the iterate that satisfies the rows. Each ends with its slacks.
+        self._projected, self._dual, self._x = np.zeros((3, n + slacks))
+        self._accuracy = 0.0
+
+    def start(self, point: Point, sigma: float) -> None:
+        program, n = self.program, self.program.size
+        self.sigma = sigma
+        self._v[:n] = point.x - sigma * point.s
+        self._v[n:] = np.maximum(program.G @ point.x / _ALPHA, self._floor) - sigma * _ALPHA * point.y_ineq
+        if self._z.size:
+            self._z[:] = sigma * point.z
+        if self._memory.size:
+            self._memory[:] = self.affine.remember(sigma * (point.z - program.gradient(point.x)))
+
+    def sweep(self, step_norm: float) -> None:
+        n, v, projected, x = self.program.size, self._v, self._projected, self._x
+        self._accuracy = INNER_SHARE * step_norm
+        self.projection(v[:n], projected[:n], step_norm)
+        reflection = kernels.passes.reflect if kernels.ON else reflect
+        reflection(v, projected, self.program.c, self.sigma, self._floor, self._dual, x)
+        if isinstance(self.affine, RowSide) and self.terms.present and self.terms.quadratic is None:
+            self.affine.start(x, self._b, self._memory, 0.0)  # the same steps as below, without forming Z
+            self.terms.move(x[:n], self.sigma)
+            memory = self.affine.settle(x, self._b, self._memory)
+        else:
+            memory = self._dual_steps(x)
+        move = kernels.passes.relax if kernels.ON else relax
+        if self._memory.size:
+            move(self._memory, self.tau, memory, self._memory)
+        if self._z.size:
+            move(self._z, self.tau, self.terms.bounds_dual(), self._z)
+        move(v, self.tau, x, projected)
+
+    def _dual_steps(self, r: Array) -> Array:
+        return dual_steps(r, self._b, self.affine, self.terms, self.sigma, self._memory, self._z, self._accuracy)
+
+    def point(self) -> Point:
+        n, sigma = self.program.size, self.sigma
+        # Taking the dual steps again from the feasible iterate leaves the primal error out of the dual residual.
+        r = self._x + self._dual
+        add_multiple(r[:n], -sigma, self.program.c)
+        self._dual_steps(r)
+        z, y = self.terms.bounds_dual() / sigma, np.empty(len(self.program.b))
+        y[self._rows] = self.affine.multipliers() / sigma
+        if self._fixed.size:
+            y[self._fixed] = z[self._columns] / self._signs
+            z[self._columns] = 0.0
+        return Point(self._projected[:n].copy(), self._dual[:n] / sigma, z, y, self._dual[n:] / (sigma * _ALPHA))
+
+    def set_sigma(self, sigma: float) -> None:
+        ratio, self.sigma = sigma / self.sigma, sigma
+        self._dual *= ratio
+        np.subtract(self._projected, self._dual, out=self._v)
+        self._memory *= ratio
+        self._z *= ratio
+
+
+def _lone_entries(program: Program) -> tuple[Array, Array, Array]:
+    """Those of `single_entries` whose entry no other row has and no bound restricts."""
+    A = program.A
+    alone = np.bincount(A.indices, minlength=program.size) == 1
+    for side in (program.lower, program.upper):
+        if side is not None:
+            alone &= np.isinf(side)
+    rows, columns, values = single_entries(A)
+    kept = alone[columns]
+    return rows[kept], columns[kept], values[kept]

@@ -1,0 +1,84 @@
+"""sGS-inPADMM, in the order of section 5.2 of Chen, Li, Sun and Toh: z_E, W, (S, s), W, z_E, z_I, X.
+
+Bounds join the inequalities. All nonsmooth terms then sit in the block (S, s) and a linear block comes last, so the
+theorem allows any τ in (0, 2). Without inequalities, z_E is that last block.
+"""
+
+import numpy as np
+
+from ....linalg.affine import affine_projection
+from ....linalg.cache import FactorCache
+from ....linalg.csr import stacked
+from ....linalg.lanczos import largest_eigenvalue
+from ....program import Point, Program, no_rows
+from ....support.arrays import Array
+from .kernel import INNER_SHARE, Kernel
+from .terms import QuadraticStep
+
+
+class SgsInpadmm(Kernel):
+    def __init__(self, program: Program, tau: float | None, cache: FactorCache) -> None:
+        super().__init__(program)
+        self.tau = 1.9 if tau is None else tau
+        self._bounds, limits = program.bound_rows()
+        self.G, self.h = stacked(program.G, self._bounds), np.append(program.h, limits)
+        n, m, nothing = program.size, len(self.h), no_rows(program.size)[0]
+        self.D = max(largest_eigenvalue(lambda u: self.G.T @ (self.G @ u), n), 1.0) ** 0.25 / 2  # √|A_I| / 2
+        self.equalities = affine_projection(program.A, nothing, cache)
+        self.inequalities = affine_projection(nothing, self.G / self.D, cache)
+        self.quadratic = None if program.Q is None else QuadraticStep(program.Q)
+        # The multiplier of D (s - z_I) = 0 is held plus h / D, so that a huge h costs no digits.
+        # `_last` is what the last block adds to the constraint, and `_W` is -σ Q W.
+        self._X, self._x, self._S, self._W, self._last, self._Dz = self._allocate(n, m, n, n, n, m)
+        self._projected, self._s = np.zeros(n), np.zeros(m)
+
+    def start(self, point: Point, sigma: float) -> None:
+        program, self.sigma = self.program, sigma
+        z = sigma * np.append(point.y_ineq, np.maximum(self._bounds @ point.z, 0.0))
+        self._X[:], self._x[:] = point.x, np.maximum(self.G @ point.x, self.h) / self.D
+        self._S[:], self._W[:], self._Dz[:] = sigma * point.s, -sigma * program.gradient(point.x), self.D * z
+        self._last[:] = self.G.T @ z if len(z) else sigma * (program.A.T @ point.y)
+
+    def _equality_step(self, rest: Array) -> Array:
+        """σ A*z_E, given the rest of X + σ (S - QW + A*z_E + G*z_I - C)."""
+        x = rest.copy()
+        self.equalities.start(x, self.program.b, None, 0.0)
+        return x - rest
+
+    def _quadratic_step(self, rest: Array, accuracy: float) -> None:
+        if self.quadratic is not None:
+            self._W[:] = self.quadratic(rest, self.sigma, accuracy)
+
+    def _inequality_step(self, rest: Array, accuracy: float) -> None:
+        """Solve (G G* + D²) z_I = -G rest + D x + D² s, which is a projection on {(X, t): G X = D t}."""
+        target = self._x + self._s
+        joined = np.concatenate([rest, target])
+        self.inequalities.start(joined, np.zeros(0), None, accuracy)
+        self._last[:], self._Dz[:] = joined[: len(rest)] - rest, target - joined[len(rest) :]
+
+    def sweep(self, step_norm: float) -> None:
+        X, S, W, last, accuracy = self._X, self._S, self._W, self._last, INNER_SHARE * step_norm
+        base, cuts = X - self.sigma * self.program.c, len(self.h) > 0
+        E = self._equality_step(base + S + W + last) if cuts else 0.0  # the backward sweep
+        self._quadratic_step(base + S + E + last, accuracy)
+        v = base + W + E + last
+        self.projection(v, self._projected, step_norm)  # the nonsmooth block; `_s` is D s
+        np.subtract(self._projected, v, out=S)
+        np.maximum(self._Dz - self._x + self.h / self.D, 0.0, out=self._s)
+        self._quadratic_step(base + S + E + last, accuracy)  # the forward sweep
+        if cuts:
+            E = self._equality_step(base + S + W + last)
+            self._inequality_step(base + S + W + E, accuracy)
+        else:
+            last[:] = self._equality_step(base + S + W)
+        X += self.tau * (base + S + W + E + last - X)
+        self._x += self.tau * (self._s - self._Dz)
+
+    def point(self) -> Point:
+        y_ineq, y_bounds = np.split(self._s / (self.D * self.sigma), [len(self.program.h)])
+        y = self.equalities.multipliers() / self.sigma
+        return Point(self._projected.copy(), self._S / self.sigma, self._bounds.T @ y_bounds, y, y_ineq)
+
+    def set_sigma(self, sigma: float) -> None:
+        self.state[len(self._X) + len(self._x) :] *= sigma / self.sigma
+        self.sigma = sigma

@@ -1,0 +1,141 @@
+"""Conic-ADMM3c and Conic-sPADMM3c, in the order of sections 4.1 and 4.2 of Sun, Toh and Yang."""
+
+import math
+
+import numpy as np
+
+from ....linalg.affine import affine_projection
+from ....linalg.cache import FactorCache
+from ....linalg.lanczos import largest_eigenvalue
+from ....program import Point, Program, no_rows
+from ....support.arrays import Array, norm
+from .kernel import INNER_SHARE, Kernel
+from .terms import Terms, dual_steps
+
+GOLDEN = (1 + math.sqrt(5)) / 2
+ALPHA = 3.0  # D = αI in (64); the paper takes α from 3 to 6
+
+
+class StepLength:
+    """Remark 2.1: a τ beyond the golden ratio shrinks towards 1.618 whenever the steps stop being summable."""
+
+    def __init__(self, tau: float | None, two_blocks: bool) -> None:
+        self.tau = (1.9 if two_blocks else 1.618) if tau is None else tau
+        self.guarded = self.tau >= GOLDEN and not two_blocks
+        self._count, self._allowance = 0, 0.0
+
+    def observe(self, moved: float, residual: float) -> None:
+        self._count += 1
+        size = moved**2 + residual**2 / self.tau
+        if self._count <= 3:
+            self._allowance = max(self._allowance, 10 * size)
+        elif size > self._allowance * self._count**-1.2:
+            self.tau = max(0.95 * self.tau, 1.618)
+            self.guarded = self.tau >= GOLDEN
+
+
+class _PaperKernel(Kernel):
+    """What both sweeps share. The state is the multiplier X, followed by dual variables times σ."""
+
+    def __init__(self, program: Program, tau: float | None, cache: FactorCache) -> None:
+        super().__init__(program)
+        self.affine = affine_projection(program.A, no_rows(program.size)[0], cache)
+        self.terms = Terms(program.lower, program.upper, program.Q, program.size)
+        self.step = StepLength(tau, two_blocks=not self.terms.present and not len(program.h))
+        self._projected, self._s = np.zeros((2, program.size))
+
+    def _onto_rows(self, r: Array, b: Array) -> Array:
+        self.affine.start(r, b, None, 0.0)
+        return r
+
+    def _cone_step(self, v: Array, step_norm: float) -> None:
+        self.projection(v, self._projected, step_norm)
+        np.subtract(self._projected, v, out=self._s)
+
+    def set_sigma(self, sigma: float) -> None:
+        self.state[self.program.size :] *= sigma / self.sigma
+        self.sigma = sigma
+
+
+class ConicAdmm3c(_PaperKernel):
+    """S, y, Z, y, X. Without bounds it is the two-block method."""
+
+    def __init__(self, program: Program, tau: float | None, cache: FactorCache) -> None:
+        super().__init__(program, tau, cache)
+        n, remembered = program.size, self.affine.memory_size * self.terms.present
+        self._X, self._B, self._AZ, self._Z = self._allocate(n, n, remembered, self.terms.memory_size)
+
+    def start(self, point: Point, sigma: float) -> None:
+        program, self.sigma = self.program, sigma
+        self._X[:] = self._onto_rows(point.x.copy(), program.b)
+        d = point.z - program.gradient(point.x)
+        rest = program.c - point.s - d
+        self._B[:] = sigma * (d + rest - self._onto_rows(rest.copy(), 0 * program.b))  # y fits C - S - Z
+        self._AZ[:] = self.affine.remember(sigma * d)[: len(self._AZ)]
+        self._Z[:] = sigma * point.z[: len(self._Z)]
+
+    def sweep(self, step_norm: float) -> None:
+        X, B, b = self._X, self._B, self.program.b
+        base = X - self.sigma * self.program.c
+        self._cone_step(base + B, step_norm)  # step 1
+        base += self._s
+        x = base.copy()
+        accuracy = INNER_SHARE * step_norm
+        self._AZ[:] = dual_steps(x, b, self.affine, self.terms, self.sigma, self._AZ, self._Z, accuracy)  # steps 2, 3
+        self._Z[:] = self.terms.bounds_dual()[: len(self._Z)]
+        if self.step.guarded:
+            self.step.observe(norm(x - base - B), norm(x - X))
+        np.subtract(x, base, out=B)
+        X += self.step.tau * (x - X)  # step 4
+
+    def point(self) -> Point:
+        duals = self._s, self.terms.bounds_dual(), self.affine.multipliers(), np.zeros(0)
+        return Point(self._projected.copy(), *(part / self.sigma for part in duals))
+
+
+class ConicSpadmm3c(_PaperKernel):
+    """(S, U), (Z, y_E), y_I, (Z, y_E), X on problem (71), where U is a copy of Z that carries the bounds.
+
+    The copy's multiplier times α starts equal to X and then stays so, which is why it is not stored.
+    """
+
+    def __init__(self, program: Program, tau: float | None, cache: FactorCache) -> None:
+        super().__init__(program, tau, cache)
+        n, G = program.size, program.G
+        self._Gt = G.T.tocsr()
+        self.rho = 1.01 * largest_eigenvalue(lambda u: self._Gt @ (G @ u), n) or 1.0  # T_g = ρI - G G*
+        sizes = n, n, n, len(program.h), self.terms.memory_size
+        self._X, self._B, self._Z, self._y_ineq, self._U = self._allocate(*sizes)
+
+    def start(self, point: Point, sigma: float) -> None:
+        program, self.sigma = self.program, sigma
+        self._X[:] = self._onto_rows(point.x.copy(), program.b)
+        self._Z[:] = sigma * (point.z - program.gradient(point.x))
+        self._y_ineq[:] = sigma * point.y_ineq
+        self._U[:] = ALPHA**2 * sigma * point.z[: len(self._U)]
+        R = self._X + sigma * (point.s - program.c) + self._Gt @ self._y_ineq
+        self._linear_step(R, self._X + ALPHA**2 * self._Z)
+
+    def _linear_step(self, R: Array, T: Array) -> Array:
+        """Minimise over (Z, y_E), given R = X + σ (S + G*y_I - C) and T = X + σα²U. Returns R + σ (Z + A*y_E)."""
+        x = self._onto_rows((ALPHA**2 * R + T) / (1 + ALPHA**2), self.program.b)
+        self._Z[:], self._B[:] = (T - x) / ALPHA**2, x - R
+        return x
+
+    def sweep(self, step_norm: float) -> None:
+        program, X = self.program, self._X
+        base, cuts = X - self.sigma * program.c, self._Gt @ self._y_ineq
+        self._cone_step(base + cuts + self._B, step_norm)
+        T = X + self.terms(X - ALPHA**2 * self._Z, ALPHA**2 * self.sigma, self._U, INNER_SHARE * step_norm)
+        self._U[:] = self.terms.bounds_dual()[: len(self._U)]
+        base += self._s
+        half = self._linear_step(base + cuts, T)
+        np.maximum(self._y_ineq + (program.h - program.G @ half) / self.rho, 0.0, out=self._y_ineq)
+        x = self._linear_step(base + self._Gt @ self._y_ineq, T)
+        if self.step.guarded:
+            self.step.observe(norm(x - half), norm(x - X))
+        X += self.step.tau * (x - X)
+
+    def point(self) -> Point:
+        z, y = self.terms.bounds_dual() / ALPHA**2, self.affine.multipliers() * (1 + ALPHA**-2)
+        return Point(self._projected.copy(), *(part / self.sigma for part in (self._s, z, y, self._y_ineq)))

@@ -1,0 +1,117 @@
+"""The steps for the bounds (Z) and the quadratic term (W), which every kernel shares."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ....extensions import kernels
+from ....linalg import cholesky
+from ....linalg.affine import Affine
+from ....linalg.cg import Map, conjugate_gradients
+from ....linalg.operator import Operator
+from ....support.arrays import Array, norm
+
+
+class QuadraticStep:
+    """The W step: solve (I + σQ) w = p, and return -σ Q w."""
+
+    def __init__(self, Q: Operator) -> None:
+        self.Q = Q
+        self.w, self.Qw = np.zeros(Q.size), np.zeros(Q.size)
+        self.skipped = 0
+        self._fill = None if Q.matrix is None else cholesky.affordable(Q.matrix, 1e6 + 10.0 * Q.matrix.nnz)
+        self._factor: tuple[float, Map] | None = None
+
+    def __call__(self, p: Array, sigma: float, accuracy: float) -> Array:
+        if self.Q.diagonal is not None:
+            return p / (1 + sigma * self.Q.diagonal) - p
+        if self._fill is not None:
+            if self._factor is None or self._factor[0] != sigma:
+                self._factor = sigma, cholesky.solver(sp.eye_array(len(p)) + sigma * self.Q.matrix, self._fill)
+            return self._factor[1](p) - p
+        residual = p - self.w - sigma * self.Qw
+        if norm(residual) <= accuracy:  # the last w will do, as it often does in the forward sweep
+            self.skipped += 1
+            return -sigma * self.Qw
+        floor = max(accuracy, 1e-15 * norm(p))
+        step, left, _ = conjugate_gradients(lambda u: u + sigma * self.Q(u), residual, floor, 500)
+        self.w += step
+        self.Qw += (residual - left - step) / sigma
+        return -sigma * self.Qw
+
+
+class Terms:
+    """From a point p, the vector d = σ (Z - Q W) that carries it towards the bounds and down the quadratic.
+
+    Bounds and entrywise weights have one closed form. Beside bounds, a general Q is swept as W, Z, W, which needs
+    the last σZ as `memory`.
+    """
+
+    def __init__(self, lower: Array | None, upper: Array | None, Q: Operator | None, size: int) -> None:
+        self.size = size
+        self._lower, self._upper = _compact(lower), _compact(upper)
+        self._box = None if lower is None or upper is None else (lower, upper)
+        self.bounded = lower is not None or upper is not None
+        self.present = self.bounded or Q is not None
+        self._weights = None if Q is None else Q.diagonal
+        self.quadratic = QuadraticStep(Q) if Q is not None and Q.diagonal is None else None
+        self.memory_size = size if self.bounded and self.quadratic else 0
+        self._d, self._z = np.zeros(size), np.zeros(size if Q is not None else 0)
+        self._shrink: tuple[float, Array] | None = None
+
+    def _clip(self, p: Array, out: Array) -> Array:
+        if self._lower is not None and self._upper is not None:
+            return p.clip(self._lower, self._upper, out=out)
+        if self._lower is not None:
+            p = np.maximum(p, self._lower, out=out)
+        return p if self._upper is None else np.minimum(p, self._upper, out=out)
+
+    def __call__(self, p: Array, sigma: float, memory: Array, accuracy: float) -> Array:
+        d = self._d
+        if self.quadratic is not None:
+            if not self.bounded:
+                return self.quadratic(p, sigma, accuracy)
+            q = p + self.quadratic(p + memory, sigma, accuracy)
+            np.subtract(self._clip(q, d), q, out=self._z)
+            return np.add(self._z, self.quadratic(p + self._z, sigma, accuracy), out=d)
+        if self._weights is None:
+            return np.subtract(self._clip(p, d), p, out=d)
+        self._free = p * self._shrinkage(sigma)
+        return np.subtract(self._clip(self._free, d), p, out=d)
+
+    def move(self, p: Array, sigma: float) -> None:
+        """p += d for the closed form, in fewer passes, where d itself is not needed."""
+        if self._weights is not None:
+            p *= self._shrinkage(sigma)
+        if kernels.ON and self._box is not None:
+            kernels.passes.clip(p, *self._box)
+        else:
+            self._clip(p, p)
+
+    def _shrinkage(self, sigma: float) -> Array:
+        assert self._weights is not None
+        if self._shrink is None or self._shrink[0] != sigma:
+            self._shrink = sigma, 1 / (1 + sigma * self._weights)
+        return self._shrink[1]
+
+    def bounds_dual(self) -> Array:
+        """σZ of the last call, with exact zeros where no bound is active."""
+        if self._shrink is not None and self.bounded:
+            return (self._clip(self._free, self._z) - self._free) / self._shrink[1]
+        return self._z if self._z.size else self._d
+
+
+def _compact(side: Array | None) -> Array | float | None:
+    """A scalar for a constant bound, which saves reading an array in each sweep."""
+    return float(side[0]) if side is not None and (side == side[0]).all() else side
+
+
+def dual_steps(
+    r: Array, b: Array, affine: Affine, terms: Terms, sigma: float, memory: Array, z: Array, accuracy: float
+) -> Array:
+    """The steps y, Z, y in place: from r = X + σ (S - C) to r + σ (Z + A*y - QW). Returns the new `memory`."""
+    if not terms.present:
+        affine.start(r, b, None, accuracy)
+        return memory
+    affine.start(r, b, memory, accuracy)
+    d = terms(r[: terms.size], sigma, z, accuracy)
+    return affine.finish(r, b, d, memory, accuracy)

@@ -1,0 +1,53 @@
+"""The iterations and the time of a solve, over all of its runs."""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable
+
+from ...support import deadline
+
+
+class OutOfIterations(Exception):  # the driver turns it into the status `max_iter`
+    """No further iteration is allowed."""
+
+
+class Ledger:
+    """`announce` takes a label and a few words for the display, on work that makes no iterations."""
+
+    def __init__(self, max_iter: int, announce: Callable[[str, str], None] = lambda *_: None) -> None:
+        self._started, self._max_iter, self.announce = time.perf_counter(), max_iter, announce
+        self.iterations = 0
+        self.timings: dict[str, float] = defaultdict(float)
+        self.phase: str | None = None  # the driver names the one that runs
+        self.stage = "admm"  # and the phase says what it is doing
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._started
+
+    def require(self, seconds: float) -> None:
+        """Go on only if the limits allow an iteration of these modelled seconds."""
+        if self.iterations >= self._max_iter:
+            raise OutOfIterations
+        deadline.require(seconds)
+
+    def count(self, stage: str, seconds: float = 0.0) -> None:
+        """Count the iteration that is about to be taken, if it is allowed."""
+        self.require(seconds)
+        self.stage = stage
+        self.iterations += 1
+
+    def timing(self, stage: str) -> "_Booking":
+        """Book the time spent inside, less what is booked there to other stages."""
+        return _Booking(self.timings, stage)
+
+
+class _Booking:
+    def __init__(self, timings: dict[str, float], stage: str) -> None:
+        self._timings, self._stage = timings, stage
+
+    def __enter__(self) -> None:
+        self._started = time.perf_counter() - sum(self._timings.values())
+
+    def __exit__(self, *_: object) -> None:
+        self._timings[self._stage] += time.perf_counter() - sum(self._timings.values()) - self._started

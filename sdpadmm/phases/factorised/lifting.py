@@ -1,0 +1,136 @@
+"""The program's variable as a linear image of one real matrix M = RR'.
+
+| Block | Its rows of R | Its entries |
+| PSD(n) | n | M itself |
+| Hermitian(n) | 2n, P above Q | (P + iQ)(P + iQ)* |
+| NonNegative(n) | n | the diagonal of M |
+| Free(n) | 2n | the first half of the diagonal, less the second |
+| SecondOrder(n) | n | the trace of M, and twice the rest of its first row |
+
+So s lies in the dual cone just when its matrix S, with <S, M> = <s, x>, is PSD.
+"""
+
+import numpy as np
+
+from ...cones import Free, SecondOrder
+from ...linalg import csr
+from ...linalg.packing import ROOT2
+from ...linalg.products import sampled_product, sampling_cost
+from ...program import Layout
+from ...support.arrays import Array, Sparse
+from ...support.cached import cached_property
+
+_DENSE = 0.12  # from this share of entries on, a dense matrix multiplies faster
+
+
+class Lifting:
+    """Where each block's rows are. The rows of R are in units of `scale`, which is 1 until it is set."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self._complex = layout.per_block([cone.is_complex for cone in layout.distinct], bool)
+        self._half = np.where(layout.matrix_rows > 0, layout.matrix_rows, layout.dims)
+        heights = self._half * (1 + (self._complex | layout.marks(Free)))
+        self.first, self.height = heights.cumsum() - heights, int(heights.sum())
+        self.scale = np.ones(self.height)
+
+    def terms(self, positions: Array) -> tuple[Array, Array, Array, Array]:
+        """Arrays k, i, j and w, such that the entry at `positions[k]` is the sum of its w M_ij."""
+        layout, (block, i, j, imaginary) = self.layout, self.layout.entries(positions)
+        first, half, k = self.first[block], self._half[block], np.arange(len(positions))
+        in_matrix, in_lorentz = layout.matrix_rows[block] > 0, layout.marks(SecondOrder)[block]
+        local = positions - layout.starts[block]
+        i, j = first + np.where(in_matrix, i, local * ~in_lorentz), first + np.where(in_matrix, j, local)
+        w = np.where(i == j, 1.0, np.where(in_matrix, ROOT2, 2.0))
+        parts = [(k, i + half * imaginary, j, w)]
+        two = np.flatnonzero(self._complex[block] | layout.marks(Free)[block])
+        sign = np.where(self._complex[block] & ~imaginary, 1.0, -1.0)
+        parts.append((two, (i + half * ~imaginary)[two], (j + half)[two], (sign * w)[two]))
+        heads = np.flatnonzero(in_lorentz & (local == 0))
+        tails = csr.ranges(first[heads] + 1, half[heads] - 1)
+        parts.append((heads.repeat(half[heads] - 1), tails, tails, np.ones(len(tails))))
+        k, i, j, w = map(np.concatenate, zip(*parts, strict=True))
+        return k, i, j, w * self.scale[i] * self.scale[j]
+
+    @cached_property
+    def _matrix_rows(self) -> tuple[Array, Array, Array]:
+        """The rows of R for the real parts of the matrix blocks' rows, which of those are complex, and their others."""
+        orders = self.layout.matrix_rows
+        real, is_complex = csr.ranges(self.first, orders), self._complex.repeat(orders)
+        return real, is_complex, (real + orders.repeat(orders))[is_complex]
+
+    def factor(self, R: Array) -> Array:
+        """That of the matrix blocks."""
+        real, is_complex, imaginary = self._matrix_rows
+        factor: Array = R[real] * self.scale[real, None]
+        if imaginary.size:
+            factor = factor.astype(complex)
+            factor[is_complex] += 1j * R[imaginary] * self.scale[imaginary, None]
+        return factor
+
+    def lift(self, shift: float) -> Array:
+        """What adding this multiple of I to S adds to the matrix blocks' diagonals."""
+        return shift / self.scale[self._matrix_rows[0]] ** 2
+
+    def rows_of(self, factor: Array, x: Array) -> Array:
+        """An R for a factor of the matrix blocks, and for the vector blocks of x. It has two columns or more."""
+        layout, (real, is_complex, imaginary) = self.layout, self._matrix_rows
+        R, width = np.zeros((self.height, max(factor.shape[1], 2))), factor.shape[1]
+        R[real, :width], R[imaginary, :width] = factor.real, factor.imag[is_complex]
+        for kind in layout.kinds:
+            if not layout.matrix_rows[kind.blocks[0]] and kind.size:
+                v = x[kind.where].reshape(len(kind.blocks), -1)
+                rows = self.first[kind.blocks, None] + np.arange(v.shape[1])
+                if isinstance(kind.cone, SecondOrder):  # with a first row (a, 0), the others are (u / 2a, 0)
+                    determinant = np.maximum(2 * v[:, :1] ** 2 - (v**2).sum(1, keepdims=True), 0)
+                    a = np.sqrt(np.maximum(v[:, :1] + np.sqrt(determinant), 1e-300) / 2)
+                    R[rows, 0] = np.column_stack([a, v[:, 1:] / (2 * a)])
+                else:
+                    R[rows, 0] = np.sqrt(np.maximum(v, 0.0))
+                    if isinstance(kind.cone, Free):
+                        R[rows + v.shape[1], 0] = np.sqrt(np.maximum(-v, 0.0))
+        return R / self.scale[:, None]
+
+
+class Entries:
+    """Some positions of the program, as functions of R."""
+
+    def __init__(self, lifting: Lifting, positions: Array) -> None:
+        self.positions, self._order = positions, lifting.height
+        self._k, self._i, self._j, self._w = lifting.terms(positions)
+        self._one_term_each = len(self._k) == len(positions)
+        # No two terms share an entry of M, so a term's number can be carried through as the entry's value.
+        numbers, beside = np.arange(1.0, len(self._k) + 1), self._i != self._j
+        self._pattern = csr.from_entries(
+            [self._i, self._j], [self._j, self._i], [numbers, numbers * beside], (self._order,) * 2
+        )
+        term = self._pattern.data.astype(np.int64) - 1
+        self._source, self._weights = self._k[term], (self._w / (1 + beside))[term]
+        self.dense = self._pattern.nnz > _DENSE * self._order**2
+
+    @property
+    def count(self) -> int:
+        """Of the matrix's stored entries."""
+        return self._pattern.nnz
+
+    def of(self, U: Array, V: Array | None = None) -> Array:
+        """The entries for M = UU', or for M = UV' + VU'."""
+        left, right = (U, U) if V is None else (np.hstack([U, V]), np.hstack([V, U]))
+        terms = sampled_product(left, right, self._i, self._j) * self._w
+        return terms if self._one_term_each else np.bincount(self._k, terms, len(self.positions))
+
+    def cost(self, rank: int) -> float:
+        """Of `of`, with two factors."""
+        return sampling_cost(len(self._k), self._order, 2 * rank)
+
+    def matrix(self, s: Array, dtype: type = float) -> Sparse:
+        """S, for values at these positions."""
+        return csr.with_data(self._pattern, (s[self._source] * self._weights).astype(dtype, copy=False))
+
+    def squares(self, s: Array) -> Sparse:
+        """The same with squared weights."""
+        return csr.with_data(self._pattern, s[self._source] * self._weights**2)
+
+    def fastest(self, S: Sparse) -> Array | Sparse:
+        """A matrix on this pattern, in the form that multiplies fastest."""
+        return S.toarray() if self.dense else S

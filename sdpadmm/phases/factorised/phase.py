@@ -1,0 +1,198 @@
+"""The phase on X = RR', for solutions of low rank. Its work and memory go with the data's entries times the rank.
+
+Trust-region steps minimise an augmented Lagrangian on a manifold. Now and then a review looks at the least eigenvalues
+of S: it changes the rank, or reports the point with a claim on them, which the judge checks.
+"""
+
+import math
+from collections.abc import Generator
+from dataclasses import replace
+
+import numpy as np
+
+from ...checks.judge import Sample
+from ...cones.triples import Triples
+from ...program import Program
+from ...support import costs, memory
+from ...support.arrays import norm
+from ..exchange.attempt import Attempt
+from ..exchange.events import Candidate, Event, Turn, Visited
+from .lagrangian import Iterate, Lagrangian
+from .rank import grown, low_spectrum, principal_axes
+from .simple_rows import simple_rows
+from .trust_region import TrustRegion
+
+NAME, STAGE = "factorised", "low-rank start"
+MOST_RANK = 1000
+DOUBT = 10.0  # with rows beyond the simple ones the rank may well be high, so a second counts as this many
+_SMALL_RANK = 8
+_BYTES = 190  # for each entry of R
+_PATIENCE = 12  # reviews without a clear gain
+_STEPS_PER_REVIEW = 40
+_FAR = 1e10  # on the prepared program
+_QUIET = 0.1  # modelled seconds, after which a step is worth showing
+
+
+def obstacle(program: Program) -> str | None:
+    if program.Q is not None:
+        return "the objective is quadratic"
+    if program.family is not None:
+        return "the inequalities are a family that is not stored"
+    if program.layout.dims[program.layout.marks(Triples)].any():
+        return "there are exponential or power cones"
+    return None if program.layout.orders.any() else "there is no matrix block"
+
+
+def has_only_simple_rows(program: Program) -> bool:
+    """Whether they hold all diagonals, and at most a few other rows are there, which may expose a face."""
+    layout, simple = program.layout, None
+    if not len(program.h) and layout.orders.all():
+        simple = simple_rows(program)
+    if simple is None or np.diff(program.A.indptr)[simple.traces].sum() < layout.orders.sum():
+        return False
+    return len(program.b) - simple.count <= 4 and np.count_nonzero(program.b) == len(simple.traces)
+
+
+def typical_cost(program: Program) -> float:
+    """Of a run with rows beyond the simple ones, if the rank turns out low."""
+    product = costs.calls(30) + costs.gathers(16 * program.nonzeros) + costs.passes(50 * program.layout.orders.sum())
+    return 1500 * product
+
+
+class FactorisedPhase:
+    name = NAME
+    _lagrangian: Lagrangian  # this and the next come with the first turn
+    _region: TrustRegion
+
+    def __init__(self, attempt: Attempt) -> None:
+        self._attempt = attempt
+        self._here: Iterate | None = None
+        self._shift = 0.0  # the last estimate of how far S is from PSD
+        self._review_at, self._since_review = 1e-2, 0  # an error, and a count of steps
+        self._faint, self._thorough = 1e-5, False
+        self._idle, self._least_error = 0, math.inf
+        self._infeasibility = math.inf  # at the last update of the multipliers
+        self._shown_at = self._extra_work = 0.0
+
+    def obstacle(self) -> str | None:
+        return None
+
+    def cost(self) -> float:
+        """It expects to need as long again."""
+        if self._idle > _PATIENCE:
+            return math.inf
+        return self._attempt.work * (DOUBT if self._here is not None and len(self._lagrangian.sides) else 1.0)
+
+    def advance(self) -> Turn:
+        attempt = self._attempt
+        with attempt.ledger.timing(STAGE):
+            if self._here is None:
+                self._here = self._start()
+                if attempt.start is not None:
+                    yield from self._review(self._here)
+                return
+            attempt.ledger.count(STAGE, 10 * self._lagrangian.product_cost(self._here.R.shape[1]))
+            yield from self._step(self._here)
+
+    def unreported(self) -> Sample | None:
+        return None if self._here is None else self._sample(self._here, self._estimated_shift(self._here))
+
+    def _start(self) -> Iterate:
+        attempt, program = self._attempt, self._attempt.pipeline.program
+        self._lagrangian = lagrangian = Lagrangian(program)
+        self._region, manifold, n = TrustRegion(lagrangian), lagrangian.manifold, lagrangian.lifting.height
+        in_memory = int(memory.available() / (_BYTES * n)) if n > 1000 else n
+        self._most_rank = max(min(MOST_RANK, n, in_memory), manifold.least_rank)
+        # On random graphs the rank of a max-cut's solution grows about as the cube root of the order.
+        rank = _SMALL_RANK if len(lagrangian.sides) or manifold.frames else 3 + round(1.2 * n ** (1 / 3))
+        rank = min(max(rank, manifold.least_rank + 2), self._most_rank)
+        memory.require(_BYTES * n * float(rank), f"a factor of {n:,} rows")
+        R = np.random.default_rng(0).standard_normal((n, rank))
+        R /= norm((R * lagrangian.lifting.scale[:, None]).ravel())
+        if attempt.start is not None and (factor := attempt.start.point.factor) is not None:
+            known = lagrangian.lifting.rows_of(factor.R[:, : self._most_rank], attempt.start.point.x)
+            known = np.pad(known, ((0, 0), (0, max(manifold.least_rank - known.shape[1], 0))))
+            noise = np.random.default_rng(0).standard_normal(known.shape)
+            R = known + 1e-12 * (np.abs(known).max() or 1.0) * noise  # so that no row is 0
+            lagrangian.begin_at(attempt.start.point)
+        lagrangian.y_face = np.zeros((len(lagrangian.y_face), R.shape[1]))
+        return lagrangian.at(manifold.retracted(R))
+
+    def _stationarity(self, here: Iterate) -> float:
+        """|S R| / |R|, beside the typical eigenvalue of C."""
+        return norm(here.gradient.ravel()) / (self._lagrangian.unit * self._lagrangian.length(here))
+
+    def _step(self, here: Iterate) -> Turn:
+        lagrangian, attempt = self._lagrangian, self._attempt
+        goal = max(self._review_at, lagrangian.infeasibility(here) if lagrangian.constrained else 0.0) / 3
+        self._here = here = self._region.step(here, goal * lagrangian.unit * lagrangian.length(here))
+        attempt.work, self._since_review = self._region.work + self._extra_work, self._since_review + 1
+        stationarity, infeasibility = self._stationarity(here), lagrangian.infeasibility(here)
+        if not norm(here.R.ravel()) < _FAR:
+            raise np.linalg.LinAlgError("the factor grows without limit")
+        settled = lagrangian.constrained and stationarity <= infeasibility
+        slow = settled and infeasibility > self._infeasibility / 3 and len(lagrangian.sides) > 0
+        if max(stationarity, infeasibility) <= self._review_at or slow or self._since_review >= _STEPS_PER_REVIEW:
+            if (yield from self._review(here)):
+                return
+            here = self._here
+        elif attempt.work >= self._shown_at + _QUIET:
+            self._shown_at = attempt.work
+            yield Visited(self._sample(here, self._estimated_shift(here)))
+        if settled:
+            lagrangian.update_multipliers(here)
+            lagrangian.sigma = min(lagrangian.sigma * (3 if slow else 1), 1e8)
+            self._here, self._infeasibility = lagrangian.at(here.R), infeasibility
+            self._region.widen()
+
+    def _estimated_shift(self, here: Iterate) -> float:
+        return max(self._shift, self._stationarity(here) * self._lagrangian.unit)
+
+    def _sample(self, here: Iterate, shift: float) -> Sample:
+        return self._attempt.sample(self._lagrangian.point(here, shift))
+
+    def _review(self, here: Iterate) -> Generator[Event, None, bool]:
+        """Offer the point, and change the rank. True if it has grown."""
+        lagrangian, attempt = self._lagrangian, self._attempt
+        stationarity, infeasibility = self._stationarity(here), lagrangian.infeasibility(here)
+        sample = self._sample(here, lagrangian.unit)
+        allowed = lagrangian.unit * self._allowed_share(sample)
+        axes = principal_axes(here.R, self._faint, lagrangian.manifold.least_rank)
+        R, rank = here.R @ axes, axes.shape[1]
+        most = min(max(rank // 4, 4), self._most_rank - rank)
+        resolution = max(allowed / 2, stationarity * lagrangian.unit)
+        effort = math.inf if self._thorough else attempt.work / 10
+        spectrum = low_spectrum(lagrangian.slack(here), R, resolution, max(most, 1), effort)
+        self._extra_work += spectrum.work
+        self._shift = max(-1.4 * spectrum.least, allowed if resolution <= allowed else resolution)
+        sample = self._with_shift(sample, self._shift)
+        if math.isfinite(sample.residuals.worst):
+            yield Visited(sample)
+            yield Candidate(sample)
+        worst = max(sample.residuals.worst, sample.on_source.worst)
+        self._thorough |= worst <= attempt.settings.tol  # so it was the claim that failed
+        self._idle = 0 if worst < 0.8 * self._least_error else self._idle + 1
+        self._least_error, self._since_review = min(worst, self._least_error), 0
+        if rank < here.R.shape[1]:
+            R = lagrangian.manifold.retracted(R)
+        lagrangian.y_face = lagrangian.y_face @ axes
+        self._here = here = lagrangian.at(R)
+        error = max(stationarity, infeasibility)
+        if most > 0 and spectrum.directions.size:
+            self._here, self._faint = grown(lagrangian, here, spectrum.directions), self._faint / 3
+            self._review_at = min(self._review_at, error)
+            self._region.widen()
+            return True
+        self._review_at = error * min(max(attempt.settings.tol / worst / 3, 1 / 30), 1 / 3)
+        return False
+
+    def _allowed_share(self, sample: Sample) -> float:
+        """The share of a sample's claim on S that would take up most of what the gap leaves of the tolerance."""
+        errors = [max(side.terms["dual cone"], side.indefinite) for side in (sample.residuals, sample.on_source)]
+        tol = self._attempt.settings.tol
+        return max(0.8 * tol - max(sample.residuals.gap, sample.on_source.gap), 0.3 * tol) / max(*errors, 1e-3)
+
+    def _with_shift(self, sample: Sample, shift: float) -> Sample:
+        assert sample.point.factor is not None
+        factor = replace(sample.point.factor, lift=self._lagrangian.lifting.lift(shift))
+        return self._attempt.sample(replace(sample.point, factor=factor), sample.sigma)

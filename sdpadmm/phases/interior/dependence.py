@@ -1,0 +1,66 @@
+"""Rows, and free columns, that are combinations of the others.
+
+They make the system singular at every step. A ridge would let the least disagreement between them, such as that of
+data rounded to ten digits, drive the iterate away. So where a dense factor is cheap they are found, and held at zero.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ...linalg.csr import stacked, transposed
+from ...linalg.panel import Outer
+from ...support.arrays import Array, Sparse, reciprocal
+from .form import Form
+
+_LARGEST = 1200  # vectors
+
+
+@dataclass(frozen=True)
+class Dependent:
+    """Which vectors are dependent, and in its columns the combinations that vanish."""
+
+    indices: Array
+    combinations: Array
+
+    @classmethod
+    def none(cls, count: int) -> "Dependent":
+        return cls(np.zeros(0, int), np.zeros((count, 0)))
+
+    def among(self, vectors: Array, count: int) -> "Dependent":
+        """The same for `count` vectors, if it was found for only these."""
+        combinations = np.zeros((count, len(self.indices)))
+        combinations[vectors] = self.combinations
+        return Dependent(vectors[self.indices], combinations)
+
+    def contradiction(self, constants: Array) -> Array:
+        """A combination that vanishes while that of the constants is positive, as far as there is one."""
+        return self.combinations @ (constants @ self.combinations)
+
+
+def dependent_rows(V: Sparse) -> Dependent:
+    count = V.shape[0]
+    if not 0 < count <= _LARGEST:
+        return Dependent.none(count)
+    gram = Outer(V)()
+    weights = reciprocal(np.sqrt(gram.diagonal()))
+    factor, pivots, rank, _ = lapack.dpstrf(gram * weights * weights[:, None], tol=1e-13, lower=True)
+    if rank == count:
+        return Dependent.none(count)
+    basis, rest = pivots[:rank] - 1, pivots[rank:] - 1
+    combinations = np.zeros((count, len(rest)))
+    combinations[rest, np.arange(len(rest))] = weights[rest]
+    for _ in range(2 if rank else 0):  # the second round refines the first
+        right = weights[basis, None] * (V @ (V.T @ combinations))[basis]
+        combinations[basis] -= weights[basis, None] * lapack.dpotrs(factor[:rank, :rank], right, lower=True)[0]
+    exact = np.linalg.norm(V.T @ combinations, axis=0) <= 1e-13 * np.linalg.norm(combinations, axis=0)
+    return Dependent(rest[exact], combinations[:, exact])
+
+
+def dependent_columns(form: Form) -> Dependent:
+    """Among the free columns. A combination is an x with Ax = 0 and Qx = 0."""
+    if not 0 < form.size - form.conic <= _LARGEST:
+        return Dependent.none(form.size - form.conic)
+    columns = form.A[:, form.conic :]
+    return dependent_rows(transposed(columns if form.Q is None else stacked(columns, form.Q)))

@@ -1,0 +1,148 @@
+"""The program as the method takes it: equalities only, with each group of cones in one run and free entries last."""
+
+import copy
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...cones import Cone, NonNegative
+from ...cones.base import Barrier
+from ...linalg import csr
+from ...program import Point, Program
+from ...support.arrays import Array, Sparse
+
+_NONE = np.zeros(0, int)
+_LOOSE = 1e4  # on the prepared program, a side that is most likely idle
+
+
+@dataclass(frozen=True)
+class Stack:
+    cone: Cone
+    span: slice
+    count: int
+
+    def take(self, v: Array) -> Array:
+        return v[self.span].reshape(self.count, -1)
+
+
+def slack_weights(floors: Array) -> Array:
+    """A loose row is scaled down, so that its slack can start at 1."""
+    return 1 / np.maximum(np.abs(floors), 1.0)
+
+
+class Form:
+    """Minimise ½ x'Qx + c'x with Ax = b, with the first `conic` entries in the stacks' cones, and Q on the rest.
+
+    Inequalities and bounds get slacks. A cone's entry gets a free copy, tied to it by one more row, if Q touches it
+    or if it is one of `kept`. The copy of a kept entry takes over its column, so that the column is not eliminated.
+    """
+
+    def __init__(self, program: Program, Q: Sparse | None, kept: Array = _NONE) -> None:
+        self.program = program
+        self._bounded, self._signs, bounds = program.limits()
+        floors = np.append(program.h, bounds)
+        equalities, slacks = len(program.b), len(floors)
+        self._weights, self._loose = slack_weights(floors), np.flatnonzero(floors < -_LOOSE)
+        self._arrange(slacks)
+        in_cone = self.place < self.conic
+        self._copied = kept if Q is None else np.union1d(kept, Q.indices[in_cone[Q.indices]])
+        self._copies = self.conic + len(program.layout.free) + np.arange(len(self._copied))
+        self.size = self.conic + len(program.layout.free) + len(self._copied)
+        self._first_tie = equalities + slacks
+        self._load(floors)
+        loose = self.place.copy()
+        loose[self._copied] = self._copies
+        column = self.place.copy()
+        column[kept] = loose[kept]
+        self.A = self._matrix(column)
+        self.Q = None
+        if Q is not None:
+            ends = loose[csr.row_of_entry(Q)] - self.conic, loose[Q.indices] - self.conic
+            self.Q = csr.from_entries(*ends, Q.data, (self.size - self.conic,) * 2)
+        self._operator, self._kept = Q, kept
+        self.centre = np.zeros(self.size)  # the point e of all the cones
+        for stack in self.stacks:
+            stack.take(self.centre)[:] = stack.cone.centre()
+        self.degree = round(self.centre.dot(self.centre)) + 1  # of the embedding's barrier
+
+    def _load(self, floors: Array) -> None:
+        self.b = np.concatenate([self.program.b, floors * self._weights, np.zeros(len(self._copied))])
+        self.c = np.zeros(self.size)
+        self.c[self.place] = self.program.c
+
+    def with_vectors_of(self, program: Program) -> "Form":
+        """For a program with the same matrices, and the same `slack_weights`."""
+        other = copy.copy(self)
+        other.program = program
+        other._load(np.append(program.h, program.limits()[2]))
+        return other
+
+    def _arrange(self, slacks: int) -> None:
+        """Set the stacks, and the `place` of each of the program's entries."""
+        layout = self.program.layout
+        self.place, self.stacks, end = np.empty(layout.size, np.int64), list[Stack](), 0
+        for group in layout.groups:
+            if group.cone.curved:
+                self.stacks.append(Stack(group.cone, slice(end, end + group.size), group.count))
+                self.place[group.where] = np.arange(end, end + group.size)
+                end += group.size
+        self.place[layout.scalars] = np.arange(end, end + len(layout.scalars))
+        self.conic = end + len(layout.scalars) + slacks
+        self._slacks = slice(self.conic - slacks, self.conic)
+        if self.conic > end:
+            self.stacks.append(Stack(NonNegative(1), slice(end, self.conic), self.conic - end))
+        self.place[layout.free] = self.conic + np.arange(len(layout.free))
+
+    def _matrix(self, column: Array) -> Sparse:
+        A, G, first = self.program.A, self.program.G, len(self.program.b)
+        if len(self.b) == first and (column[1:] > column[:-1]).all():
+            return A
+        inequality, bound = csr.row_of_entry(G), G.shape[0] + np.arange(len(self._bounded))
+        slack, tie = np.arange(len(self._weights)), self._first_tie + np.arange(len(self._copied))
+        parts = [
+            (csr.row_of_entry(A), column[A.indices], A.data),
+            (first + inequality, column[G.indices], G.data * self._weights[inequality]),
+            (first + bound, column[self._bounded], self._signs * self._weights[bound]),
+            (first + slack, self._slacks.start + slack, -np.ones(len(slack))),
+            (tie, self.place[self._copied], np.ones(len(tie))),
+            (tie, self._copies, -np.ones(len(tie))),
+        ]
+        rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
+        return csr.from_entries(rows, columns, values, (len(self.b), self.size))
+
+    def entries_at(self, places: Array) -> Array:
+        """The program's entries that stand at some places. Slacks are left out."""
+        return np.flatnonzero(np.isin(self.place, places))
+
+    def undo(self, x: Array, y: Array, s: Array) -> Point:
+        """The program's point. The multipliers of inequalities and bounds are read from s, where their sign is sure."""
+        program, multipliers = self.program, s[self._slacks] * self._weights
+        if self._loose.size:  # far from such a row, its multiplier is only what is left of μ
+            multipliers[self._loose[x[self._slacks][self._loose] > 0.5]] = 0.0
+        y_ineq, y_bounds = multipliers[: len(program.h)], multipliers[len(program.h) :]
+        if y_bounds.size:
+            z: Array = np.bincount(self._bounded, self._signs * y_bounds, program.size)
+        else:
+            z = np.zeros(program.size)
+        return Point(x[self.place], s[self.place], z, y[: len(program.b)], y_ineq)
+
+    def apply(self, point: Point) -> tuple[Array, Array, Array]:
+        program, first = self.program, len(self.program.b)
+        x, s = np.zeros((2, self.size))
+        x[self.place], s[self.place], x[self._copies] = point.x, point.s, point.x[self._copied]
+        values = np.append(program.G @ point.x, self._signs * point.x[self._bounded]) * self._weights
+        x[self._slacks] = np.maximum(values - self.b[first : self._first_tie], 0.0)
+        s[self._slacks] = np.maximum(np.append(point.y_ineq, self._signs * point.z[self._bounded]), 0.0) / self._weights
+        s[self.conic :] = 0.0
+        # A tie carries the part of its entry's dual equation that has moved to the copy.
+        moved = np.zeros(program.size) if self._operator is None else -(self._operator @ point.x)
+        moved[self._kept] += program.adjoint(point)[self._kept]
+        return x, np.concatenate([point.y, s[self._slacks], moved[self._copied]]), s
+
+    def unscaled(self, barriers: Sequence[Barrier], v: Array) -> Array:
+        """R v, with the scaling of each stack's barrier."""
+        out = v.copy()
+        for stack, barrier in zip(self.stacks, barriers, strict=True):
+            out[stack.span] = barrier.unscale(stack.take(v)).ravel()
+        return out

@@ -1,0 +1,194 @@
+"""The share of one matrix block whose rows are sparse or have a low rank: M[i, j] = <A_i, W A_j W>, with W = RR'.
+
+Each row is written as a sum of few crosses u v' + v u'. With a unit vector for its centre u, a cross is a row and
+column of the matrix: one entry is one cross, and a row of AX + XA' is two. A matrix of rank r is r crosses with u
+along v. For two crosses, the product is 2 (u'Wp v'Wq + u'Wq v'Wp).
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...cones.base import Barrier
+from ...cones.psd import Semidefinite
+from ...cones.psd.barrier import MatrixBarrier
+from ...cones.psd.matrices import adjoint
+from ...linalg import csr
+from ...linalg.nystrom import MOST_RANK, PROBES, Terms, low_rank_terms
+from ...linalg.packing import ROOT2
+from ...program.layout import split_by
+from ...support import costs
+from ...support.arrays import Array, Sparse, ranked
+from .shares import Entries, Square
+
+_SLICE = 64  # rows at a time, so that the temporaries stay in the cache
+_SAMPLE = 16  # rows that are looked at for a low rank, before all are
+
+
+class Crosses(Square):
+    """Light rows go cross by cross. A heavy row, with many crosses, gets W A W in full.
+
+    Making this only plans the work, and gives its `cost`.
+    """
+
+    def __init__(self, cone: Semidefinite, entries: Entries, *, dense: bool = True) -> None:
+        self._cone, self._member, self._entries = cone, int(entries.cone[0]), entries
+        self.rows, self._row = ranked(entries.row)
+        # In a dense system a whole span is added faster than most of one.
+        if dense and len(self.rows) > 0.8 * (self.rows[-1] - self.rows[0]):
+            self.rows, self._row = np.arange(self.rows[0], self.rows[-1] + 1), entries.row - self.rows[0]
+        n, count = cone.order, len(self.rows)
+        i, j, imaginary = cone.entries(entries.local)
+        # An entry joins the cross of whichever of its two indices has more entries in that row.
+        ends = ranked(np.append(self._row * n + i, self._row * n + j))[1]
+        degrees = np.bincount(ends)
+        first_wins = np.greater_equal(*degrees[ends.reshape(2, -1)])
+        centre, self._arm = np.where(first_wins, i, j), np.where(first_wins, j, i)
+        self._values = entries.value / np.where(i == j, 2.0, ROOT2)
+        if cone.parts == 2:
+            self._values = self._values * np.where(imaginary, np.where(first_wins, 1j, -1j), 1)
+        crosses, self._cross = ranked(self._row * n + centre)
+        self._centres, self._counts = crosses % n, np.bincount(crosses // n, minlength=count)
+        self._owners = crosses // n
+        self._terms = self._low_rank_terms()
+        if self._terms is not None:
+            ranks = np.bincount(self._terms.matrix, minlength=count)
+            self._counts = np.where(ranks > 0, ranks, self._counts)
+        self._light, self.cost = self._plan()
+        self._ready = False
+
+    def _low_rank_terms(self) -> Terms | None:
+        """Of the rows that are fewer crosses that way."""
+        rows = np.flatnonzero(self._counts > 2 * MOST_RANK)
+        if not rows.size or not self._terms_of(rows[:: len(rows) // _SAMPLE + 1]).matrix.size:
+            return None
+        return self._terms_of(rows)
+
+    def _terms_of(self, rows: Array) -> Terms:
+        n, number = self._cone.order, np.full(len(self.rows), -1)
+        number[rows] = np.arange(len(rows))
+        own = np.flatnonzero(number[self._row] >= 0)
+        top, centre, arm = n * number[self._row[own]], self._centres[self._cross[own]], self._arm[own]
+        # The matrices stand one below another. Each is a half and its mirror image.
+        probes, shape = np.random.default_rng(0).standard_normal((n, PROBES)), (len(rows) * n, n)
+        images = sp.coo_array((self._values[own], (top + centre, arm)), shape) @ probes
+        images += sp.coo_array((self._values[own].conj(), (top + arm, centre)), shape) @ probes
+        terms = low_rank_terms(probes, images.reshape(len(rows), n, PROBES))
+        return terms._replace(matrix=rows[terms.matrix])
+
+    def _plan(self) -> tuple[Array, float]:
+        """Which rows to treat as light, and the modelled seconds."""
+        n, parts, entries = self._cone.order, self._cone.parts, len(self._values)
+        order = self._counts.argsort(kind="stable")
+        counts = self._counts[order]
+        crosses = np.concatenate([[0.0], counts.cumsum()])
+        inner = min(costs.sparse_products(entries / crosses[-1] / 3), costs.product(1, n, 1))
+        inner = inner if self._terms is None else 4 * costs.product(1, n, 1)
+        as_light = parts**2 * crosses**2 / 2 * (costs.gathers(2) + inner) + costs.passes(2 * n * crosses)
+        against_all = min(costs.sparse_products(entries), costs.product(len(counts), parts * n * n, 1))
+        sandwich = parts**2 * costs.product(n, counts, n) + costs.passes(parts * n * n)
+        each_heavy = costs.calls(1 + 3 * (n > 100)) + sandwich + against_all + costs.gathers(2 * len(counts))
+        totals = as_light + np.append(each_heavy[::-1].cumsum()[::-1], 0.0)
+        light = np.zeros(len(counts), bool)
+        light[order[: totals.argmin()]] = True
+        return light, float(totals.min()) + costs.calls(30) + costs.gathers(len(counts) ** 2)
+
+    def _prepare(self) -> None:
+        V = csr.from_entries(self._cross, self._arm, self._values, (len(self._centres), self._cone.order))
+        self._V = csr.densified(V)
+        self._U: Array | None = None
+        if self._terms is not None:
+            self._take_terms(V, self._terms)
+        self._first = self._counts.cumsum() - self._counts
+        # The light rows' crosses stand in slices of rows. Within a slice, `sums` adds up each row's.
+        self._light_rows = rows = self._light.nonzero()[0]
+        self._chosen = csr.ranges(self._first[rows], self._counts[rows])
+        self._starts = np.concatenate([[0], self._counts[rows].cumsum()])
+        self._light_V = self._V if self._light.all() else self._V[self._chosen]
+        self._sums: Sparse | None = None
+        if (self._counts[rows] != 1).any():
+            owner = np.arange(len(rows)).repeat(self._counts[rows])
+            self._sums = csr.from_entries(owner, np.arange(len(owner)), 1.0, (len(rows), len(owner)))
+        self._slices = [self._slice(first) for first in range(0, len(rows), _SLICE)]
+        if not self._light.all():
+            self._A = self._flat_rows()
+        # A sparse product takes its vectors across, which is slow for many large ones.
+        at_once = 2**18 if isinstance(getattr(self, "_A", None), np.ndarray) else 2**15
+        self._heavy, width = [], max(1, min(_SLICE, at_once // self._cone.order**2))
+        heavy = (~self._light).nonzero()[0]
+        for crosses, alike in split_by(self._counts[heavy]):
+            for some in np.array_split(heavy[alike], -(-len(alike) // width)):
+                self._heavy.append((some, self._first[some, None] + np.arange(crosses)))
+        self._ready = True
+
+    def _take_terms(self, V: Sparse, terms: Terms) -> None:
+        """They replace their rows' crosses. Then all centres are rows of a dense U."""
+        kept, vectors = np.flatnonzero(~np.isin(self._owners, terms.matrix)), terms.vector.conj()
+        in_order = np.append(self._owners[kept], terms.matrix).argsort(kind="stable")
+        self._U = np.vstack([np.eye(self._cone.order)[self._centres[kept]], vectors])[in_order]
+        self._V = np.vstack([V[kept].toarray(), terms.value[:, None] / 2 * vectors])[in_order]
+
+    def _at_centres(self, crosses: Array, M: Array) -> Array:
+        """U M, for some rows of U."""
+        return M.take(self._centres[crosses], axis=0) if self._U is None else self._U[crosses] @ M
+
+    def _by_centres(self, M: Array, crosses: Array) -> Array:
+        """M U', likewise."""
+        return M.take(self._centres[crosses], axis=1) if self._U is None else M @ adjoint(self._U[crosses])
+
+    def _flat_rows(self) -> Array | Sparse:
+        """The rows times 2, over the real numbers of a whole matrix H. They give <A_i, H + H'>."""
+        n, parts, entries = self._cone.order, self._cone.parts, self._entries
+        i, j, imaginary = self._cone.entries(entries.local)
+        places = np.array([i * n + j, j * n + i]) * parts + imaginary
+        values = entries.value * np.where(i == j, 1.0, ROOT2)
+        mirrored = np.where(imaginary, -values, values)
+        rows = csr.from_entries(self._row, places, [values, mirrored], (len(self.rows), parts * n * n))
+        return csr.densified(rows)
+
+    def _slice(self, first: int) -> tuple[slice, slice, Array | Sparse, Sparse | None, Sparse | None]:
+        """Some light rows, their crosses, the arms of all crosses up to those, and the two sums over crosses."""
+        rows = slice(first, min(first + _SLICE, len(self._light_rows)))
+        crosses = slice(self._starts[rows.start], self._starts[rows.stop])
+        if self._sums is None:
+            return rows, crosses, _leading(self._light_V, crosses.stop), None, None
+        so_far = self._sums[: rows.stop, : crosses.stop]
+        return rows, crosses, _leading(self._light_V, crosses.stop), so_far, self._sums[rows, crosses].toarray().T
+
+    def values(self, barrier: Barrier) -> Array:
+        assert isinstance(barrier, MatrixBarrier)
+        if not self._ready:
+            self._prepare()
+        R = barrier.R[self._member]
+        W = R @ adjoint(R)
+        VW = self._V @ W
+        if self._light.all():
+            return self._light_part(W, VW)
+        M = np.empty((len(self.rows),) * 2)
+        M[np.ix_(self._light_rows, self._light_rows)] = self._light_part(W, VW[self._chosen])
+        for some, crosses in self._heavy:
+            half = adjoint(self._at_centres(crosses, W)) @ VW[crosses]
+            columns = self._A @ half.reshape(len(some), -1).view(float).T
+            M[:, some], M[some] = columns, columns.T
+        return M
+
+    def _light_part(self, W: Array, VW: Array) -> Array:
+        """On and above the diagonal."""
+        M = np.zeros((len(self._light_rows),) * 2)
+        for rows, crosses, arms, so_far, own in self._slices:
+            earlier, these = self._chosen[: crosses.stop], self._chosen[crosses]
+            WU = np.ascontiguousarray(adjoint(VW[crosses]))
+            pairs = arms @ WU
+            pairs *= self._at_centres(earlier, self._by_centres(W, these)).conj()
+            swapped = self._at_centres(earlier, WU).conj()
+            swapped *= self._by_centres(VW[: crosses.stop], these)
+            pairs += swapped
+            M[: rows.stop, rows] = 2 * (pairs.real if so_far is None else so_far @ pairs.real @ own)
+        return M
+
+
+def _leading(V: Array | Sparse, count: int) -> Array | Sparse:
+    """The first rows, sharing V's memory."""
+    if isinstance(V, np.ndarray):
+        return V[:count]
+    end = V.indptr[count]
+    return type(V)((V.data[:end], V.indices[:end], V.indptr[: count + 1]), shape=(count, V.shape[1]))

@@ -1,0 +1,198 @@
+"""The symmetric matrix of a step, dense or sparse: where each value goes, and its factor.
+
+It is [M A_f; A_f' -Q], with M from the shares. Dependent rows, and the last steps, make it singular. So it gets a
+small ridge of the right sign in each part, which the solves refine away.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import lapack
+
+from ...linalg import cholesky, csr
+from ...linalg.cg import Map
+from ...linalg.dense import cholesky_solve
+from ...linalg.fill import Fill
+from ...support import costs
+from ...support.arrays import Array, ranked, reciprocal
+from ...support.cached import cached_property
+from .form import Form
+from .shares import Scattered, Share, Square
+
+_INDEFINITE = 2.5  # times the cost of a Cholesky factor, for a dense system with pivots of both signs
+SOLVES = 6  # with one factor
+_RIDGES = (1e-15, 1e-14, 1e-13, 1e-12, 1e-10, 1e-8, 1e-6)  # beside the diagonal; the least that works is taken
+_HOLLOW = 1e-10  # for a zero on the diagonal, where pivots are fixed in advance
+_HELD = 1e40  # on the diagonal, it holds an unknown at zero
+
+
+def dense_factor_cost(definite: int, others: int) -> float:
+    """Of a system with so many pivots of each sign."""
+    return costs.cholesky(definite + others) * (_INDEFINITE if others else 1)
+
+
+def _entries(share: Share) -> tuple[Array, Array, Array | None]:
+    """The row and the column of a share's entries, and which of its values they are if not all."""
+    if isinstance(share, Scattered):
+        return *share.places(), None
+    i, j = np.triu_indices(len(share.rows))
+    return share.rows[i], share.rows[j], i * len(share.rows) + j
+
+
+def definite_solver(M: Array, held: Array, ridges: Iterable[float] = _RIDGES) -> Map:
+    """For the upper triangle of a dense M, whose diagonal is overwritten."""
+    diagonal = np.where(M.diagonal() == 0, 1.0, M.diagonal())
+    diagonal[held] *= _HELD
+    for ridge in ridges:
+        M.reshape(-1)[:: len(M) + 1] = diagonal * (1 + ridge)
+        factor, failed = lapack.dpotrf(M.T, lower=True, clean=False)
+        if not failed:
+            return partial(cholesky_solve, factor)
+    raise np.linalg.LinAlgError("the system is not positive definite")
+
+
+def indefinite_solver(H: Array, B: Array, held: Array) -> Map:
+    """For [H B'; B 0] with a PSD H."""
+    weights = reciprocal(np.sqrt(H.diagonal()))
+    weights[weights == 0] = 1.0
+    weights = np.append(weights, reciprocal(np.abs(B * weights).max(axis=1)))
+    weights[held] = 0.0
+    K = np.block([[H, B.T], [B, np.zeros((len(B), len(B)))]])
+    return _balanced_solver(K, weights, np.repeat([1.0, -1.0], [len(H), len(B)]))
+
+
+def _balanced_solver(K: Array, weights: Array, signs: Array) -> Map:
+    """An LU factor of the balanced matrix, which is as fast as LAPACK's symmetric one. K is overwritten."""
+    K *= weights
+    K *= weights[:, None]
+    K.flat[:: len(K) + 1] += _RIDGES[0] * signs
+    factor, pivots, failed = lapack.dgetrf(K.T, overwrite_a=True)
+    if failed:
+        raise np.linalg.LinAlgError("the system is singular")
+    return lambda r: weights * lapack.dgetrs(factor, pivots, weights * r)[0]
+
+
+class Matrix:
+    """What does not depend on its storage. `held` are the unknowns that stay at zero."""
+
+    def __init__(self, form: Form, held: Array) -> None:
+        self._rows, self._held = len(form.b), held
+        self._unknowns = self._rows + form.size - form.conic
+        self._signs = np.where(np.arange(self._unknowns) < self._rows, 1.0, -1.0)
+        # The entries of A_f and of -Q, on and above the diagonal.
+        A, free = form.A, form.A.indices >= form.conic
+        self._coupling = csr.row_of_entry(A)[free], A.indices[free] + self._rows - form.conic, A.data[free]
+        parts, self._curvature = [self._coupling], np.zeros(self._unknowns - self._rows)
+        if form.Q is not None:
+            row, self._curvature = csr.row_of_entry(form.Q), form.Q.diagonal()
+            upper = row <= form.Q.indices
+            parts.append((row[upper] + self._rows, form.Q.indices[upper] + self._rows, -form.Q.data[upper]))
+        i, j, self._constants = map(np.concatenate, zip(*parts, strict=True))
+        self._i, self._j = i.astype(np.int64), j.astype(np.int64)
+        self._floor = 1e-8 * csr.maxima(self._coupling[0], np.abs(self._coupling[2]), self._rows) ** 2
+        self._floor[csr.row_lengths(A) == 0] = 1.0
+        self.reset()
+
+    def reset(self) -> None:
+        self._ridge = 0
+
+    def balance(self, diagonal: Array) -> None:
+        """Set the `weights` that give M, with this diagonal, and each free column a largest entry of about 1."""
+        weights = (diagonal + self._floor) ** -0.5
+        if self._unknowns > self._rows:
+            row, column, values = self._coupling
+            reach = csr.maxima(column - self._rows, np.abs(values) * weights[row], len(self._curvature))
+            weights = np.concatenate([weights, reciprocal(np.maximum(reach, np.sqrt(self._curvature)))])
+        if self._held.size:
+            weights[self._held] = 0.0
+        self.weights = weights
+
+    def _ridges(self) -> Iterator[float]:
+        """To try in turn, from just under the one that served last."""
+        for level in range(max(self._ridge - 1, 0), len(_RIDGES)):
+            self._ridge = level
+            yield _RIDGES[level]
+
+
+class DenseMatrix(Matrix):
+    """Only the upper triangle counts."""
+
+    def __init__(self, form: Form, shares: Sequence[Share], held: Array) -> None:
+        super().__init__(form, held)
+        self._M = np.empty((self._rows, self._rows))
+        self._places = [self._where(share) for share in shares]
+
+    def _where(self, share: Share) -> tuple[Array | slice, Array | None]:
+        """A span of rows that a square fills; or else flat places, with those in the square that go there."""
+        if isinstance(share, Square) and share.rows[-1] - share.rows[0] + 1 == len(share.rows):
+            return slice(share.rows[0], share.rows[-1] + 1), None
+        i, j, picked = _entries(share)
+        return i * self._rows + j, picked
+
+    def factor(self, values: Iterable[Array]) -> Map:
+        M = self._M
+        M.fill(0.0)
+        for (where, picked), part in zip(self._places, values, strict=True):
+            if isinstance(where, slice):
+                M[where, where] += part
+            else:
+                np.add.at(M.reshape(-1), where, part if picked is None else part.take(picked))
+        return self.factor_whole(M)
+
+    def factor_whole(self, M: Array) -> Map:
+        """A solver, given M, which is overwritten."""
+        self.balance(M.diagonal())
+        if not self._unknowns:
+            return np.copy
+        return self._definite(M) if self._unknowns == self._rows else self._indefinite(M)
+
+    def _definite(self, M: Array) -> Map:
+        M.reshape(-1)[:: len(M) + 1] += self._floor
+        return definite_solver(M, self._held, self._ridges())
+
+    def _indefinite(self, M: Array) -> Map:
+        K = np.zeros((self._unknowns, self._unknowns))
+        K[: self._rows, : self._rows] = np.where(self._upper, M, M.T)
+        K[self._i, self._j] = K[self._j, self._i] = self._constants
+        return _balanced_solver(K, self.weights, self._signs)
+
+    @cached_property
+    def _upper(self) -> Array:
+        return np.tri(self._rows, dtype=bool).T.copy()
+
+
+class SparseMatrix(Matrix):
+    """The pattern is fixed, so the places and the symbolic factor are found once. `borders` are further unknowns."""
+
+    def __init__(self, form: Form, shares: Sequence[Share], held: Array, borders: int, fill: Fill) -> None:
+        super().__init__(form, held)
+        order, self._padding = self._unknowns + borders, np.zeros(borders)
+        self._signs = np.append(self._signs, np.tile([-1.0, 1.0], borders // 2))
+        keys, self._picked = [np.arange(order) * (order + 1), self._j * order + self._i], list[Array | None]()
+        for i, j, picked in map(_entries, shares):
+            keys.append(j * order + i)
+            self._picked.append(picked)
+        stored, places = ranked(np.concatenate(keys))
+        self._diagonal, constant_places, *self._places = np.split(places, np.cumsum([len(part) for part in keys])[:-1])
+        self._constant = np.bincount(constant_places, self._constants, len(stored)).astype(float)
+        starts = stored.searchsorted(np.arange(order + 1) * order)
+        self._K = sp.csc_matrix((self._constant.copy(), stored % order, starts), shape=(order, order))
+        self._factor = cholesky.Refactoring(fill, self._signs, SOLVES)
+        self.method = self._factor.method
+
+    def factor(self, values: Iterable[Array]) -> Map:
+        data = self._K.data
+        data[:] = self._constant
+        for where, picked, part in zip(self._places, self._picked, values, strict=True):
+            np.add.at(data, where, part if picked is None else part.take(picked))
+        diagonal = data[self._diagonal]
+        self.balance(diagonal[: self._rows])
+        diagonal[self._held] = _HELD * self._signs[self._held]
+        hollow = _HOLLOW * self._signs * (diagonal == 0)
+        for ridge in self._ridges():
+            data[self._diagonal] = diagonal * (1 + ridge) + hollow * (ridge / _RIDGES[0]) ** 0.5
+            if (solve := self._factor(self._K)) is not None:
+                return lambda r: solve(np.append(r, self._padding))[: len(r)]
+        raise np.linalg.LinAlgError("no ridge gives the system the right inertia")

@@ -1,0 +1,173 @@
+"""Choosing how the system is built and factored, by modelled cost, before anything large is allocated."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...linalg import cholesky, csr
+from ...linalg.cache import FactorCache
+from ...linalg.fill import Fill, count_fill, product_work
+from ...linalg.panel import product_cost
+from ...program import Group, Layout, Program
+from ...support import costs, memory
+from ...support.arrays import Array, Sparse
+from ...support.records import replace
+from . import shortcut, unknowns
+from .form import Form, Stack, slack_weights
+from .matrix import SOLVES, dense_factor_cost
+from .shares import Arrow, Share
+from .touches import LARGEST, Touches, pattern, touches_of
+
+_FORMED_UP_TO = 3000  # entries, for a Q that has to be multiplied out
+_PLACING = 90  # gathers, to sort an entry into a sparse system and its fronts, once in a run
+_PLANNING = 2e-3  # modelled seconds; a step that costs less is not worth a closer look
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`shares` has each one's stack and maker. With None, the whole scaled A is held as one dense array.
+
+    A sparse system has a `fill`. One `by_unknowns` has no shares, and neither has one with a compiled `kernel`.
+    """
+
+    form: Form
+    shares: list[tuple[int, Callable[[], Share]]] | None
+    seconds: float  # of one step
+    fill: Fill | None = None
+    borders: int = 0
+    by_unknowns: bool = False
+    kernel: Any = None
+    identity: object = field(default_factory=object)  # the same for all plans that differ only in b and c
+
+
+def can_form_quadratic(program: Program) -> bool:
+    return program.Q is None or program.Q.as_matrix() is not None or program.size <= _FORMED_UP_TO
+
+
+def _barriers_cost(stacks: list[Group] | list[Stack]) -> float:
+    return costs.calls(60) + sum(stack.cone.barrier_cost(stack.count) for stack in stacks)
+
+
+def least_step_cost(program: Program) -> float:
+    """A quick lower bound. The rows that touch a matrix block, or else its entries, make a dense part of the system."""
+    layout = program.layout
+    seconds = _barriers_cost(layout.groups)
+    if shortcut.serves(layout.groups):
+        seconds = min(seconds, shortcut.barriers_cost(layout.groups))
+    seconds += 10 * (product_cost(program.A) + product_cost(program.G))
+    if layout.dims.max() + len(program.b) + len(program.h) < 100:
+        return seconds
+    columns = [np.isfinite(side).nonzero()[0] for side in (program.lower, program.upper) if side is not None]
+    if program.Q is not None:
+        Q = program.Q.as_matrix()
+        columns.append(np.arange(program.size) if Q is None else Q.diagonal().nonzero()[0])
+    singly = np.bincount(layout.block_of(np.concatenate([np.zeros(0, int), *columns])), minlength=layout.count)
+    equalities, inequalities = (_rows_by_block(layout, rows) for rows in (program.A, program.G))
+    orders = np.minimum(equalities + inequalities + singly, layout.dims + np.minimum(equalities, layout.dims))
+    orders = orders[layout.orders > 1]
+    return seconds + costs.cholesky(orders.max(initial=0)) + costs.gathers(2.0 * product_work(orders))
+
+
+def _rows_by_block(layout: Layout, A: Sparse) -> Array:
+    """How many rows touch each block."""
+    filled = csr.row_lengths(A) > 0
+    if layout.count == 1:
+        return np.array([filled.sum()])
+    block = np.arange(layout.count, dtype=A.indices.dtype).repeat(layout.dims)[A.indices]
+    is_first = np.diff(block, prepend=-1) != 0
+    is_first[A.indptr[:-1][filled]] = True
+    return np.bincount(block[is_first], minlength=layout.count)
+
+
+def planned(program: Program, cache: FactorCache) -> Plan:
+    """An earlier plan with new vectors, if it was made for the same matrices. Otherwise a new one."""
+    columns, signs, sides = program.limits()
+    Q = None if program.Q is None else program.Q.as_matrix()
+    rows = program.A, program.G, columns, signs, slack_weights(np.append(program.h, sides))
+    data = program.layout.signature, *rows, program.Q if Q is None else Q
+    known = cache.remember("plan", data, lambda: plan(program))
+    return known if known.form.program is program else replace(known, form=known.form.with_vectors_of(program))
+
+
+def plan(program: Program) -> Plan:
+    """The cheapest way. Its cost is infinite if none fits in memory."""
+    Q = None if program.Q is None else program.Q.formed()
+    form = Form(program, Q)
+    kernel, seconds = shortcut.kernel_for(form)
+    compiled = Plan(form, [], seconds, kernel=kernel)
+    if seconds <= _PLANNING / 2:
+        return compiled
+    return min(_in_python(form, Q), compiled, key=lambda one: one.seconds)
+
+
+def _in_python(form: Form, Q: Sparse | None) -> Plan:
+    around, factoring, program = around_cost(form), dense_factor_cost(len(form.b), form.size - form.conic), form.program
+    if (whole := _whole_cost(form)) + factoring <= _PLANNING / 4:
+        return Plan(form, None, around + whole + factoring)
+    touches = touches_of(form)
+    best = Plan(form, [], around + unknowns.step_cost(form), by_unknowns=True)
+    if around + factoring < best.seconds:
+        best = min(best, dense_plan(form, touches), key=lambda one: one.seconds)
+    if around + _PLANNING < best.seconds < 10 * factoring or best.seconds == math.inf:
+        kept = np.concatenate([np.zeros(0, int), *(touch.crowded_places() for touch in touches)])
+        if kept.size:
+            form = Form(program, Q, form.entries_at(kept))
+            touches = touches_of(form)
+        best = min(best, _sparse_plan(form, touches, around, best.seconds), key=lambda one: one.seconds)
+    return best
+
+
+def dense_plan(form: Form, touches: list[Touches] | None = None) -> Plan:
+    """The cheaper way to a dense system on the side of the rows."""
+    if not memory.fits(40.0 * (len(form.b) + form.size - form.conic) ** 2):
+        return Plan(form, None, math.inf)
+    touches = touches or touches_of(form)
+    fixed = around_cost(form) + dense_factor_cost(len(form.b), form.size - form.conic)
+    choices = [(k, *choice) for k, touch in enumerate(touches) for choice in touch.shares(touch.rows > 0, True)]
+    by_shares = sum(cost for _, cost, _ in choices) + costs.calls(25 * len(touches))
+    if (whole := _whole_cost(form)) < by_shares:
+        return Plan(form, None, fixed + whole)
+    return Plan(form, [(k, make) for k, _, make in choices], fixed + by_shares)
+
+
+def around_cost(form: Form) -> float:
+    """Of all but the system, in Python."""
+    return _barriers_cost(form.stacks) + 10 * product_cost(form.A)
+
+
+def _whole_cost(form: Form) -> float:
+    """Of M, from the whole scaled A as one dense array."""
+    m = len(form.b)
+    rows_scaled = sum(stack.cone.scaling_cost(stack.count * m) for stack in form.stacks)
+    return rows_scaled + costs.product(m, form.conic, m) / 2 + costs.passes(10 * m * form.size)
+
+
+def _sparse_plan(form: Form, touches: list[Touches], around: float, rival: float) -> Plan:
+    order, unaffordable = len(form.b) + form.size - form.conic, Plan(form, None, math.inf)
+    cliques = np.concatenate([np.zeros(0, int), *(touch.rows[~touch.long] for touch in touches)])
+    if (pairs := product_work(cliques)) > LARGEST or cliques.max(initial=0) > 0.8 * order:
+        return unaffordable
+    shares: list[tuple[int, Callable[[], Share]]] = []
+    seconds, borders = around + costs.calls(100 + 25 * len(touches)), 0
+    for k, touch in enumerate(touches):
+        for cost, make in touch.shares((touch.rows > 0) & ~touch.long, False):
+            seconds += cost
+            shares.append((k, make))
+        for member in touch.long.nonzero()[0]:
+            shares.append((k, partial(Arrow, touch.stack, touch.of(np.array([member])), order + borders)))
+            seconds, borders = seconds + costs.calls(30), borders + 2
+    # The system has at least these entries. To count its fill must cost well under what it could save in a run.
+    entries = pairs / 2 + np.count_nonzero(form.A.indices >= form.conic)
+    seconds += costs.gathers(_PLACING * entries) / costs.TYPICAL_STEPS
+    saving = costs.TYPICAL_STEPS * (rival - seconds - costs.by_fronts(entries, 0, 0, 0))
+    if saving <= 2 * costs.counting(2 * entries, order) or not memory.fits(50 * pairs):
+        return unaffordable
+    fill = count_fill(*pattern(form, touches), budget=min(LARGEST, memory.available() / 30))
+    if fill is None:
+        return unaffordable
+    method = cholesky.method_for(fill, SOLVES, definite=order + borders == len(form.b))
+    return Plan(form, shares, seconds + method.factor + SOLVES * method.solve, fill, borders)

@@ -1,0 +1,56 @@
+"""Where the compiled interior-point loop serves, and what a step of it costs."""
+
+import functools
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...cones import Cone, NonNegative
+from ...cones.psd import Semidefinite
+from ...extensions import kernels
+from ...program import Group
+from ...support import costs
+from ...support.arrays import Array
+from .form import Form, Stack
+from .matrix import dense_factor_cost
+
+_LARGEST = 2500  # the order of a system; beyond it Python's share of a step is nothing
+
+
+def serves(stacks: Sequence[Group] | Sequence[Stack]) -> bool:
+    return kernels.ON and all(stack.cone.symmetric for stack in stacks)
+
+
+def barriers_cost(stacks: Sequence[Group] | Sequence[Stack]) -> float:
+    """Of all that one step asks of the cones."""
+    return costs.calls(2) + sum(stack.count * _cone_cost(stack.cone) for stack in stacks)
+
+
+@functools.lru_cache(256)
+def _cone_cost(cone: Cone) -> float:
+    seconds = costs.passes(40 + 60 * cone.width)
+    if isinstance(cone, Semidefinite):
+        n = cone.order
+        seconds += 2.5 * cone.parts**1.5 * costs.eigh(n) + 30 * cone.parts**2 * costs.product(n, n, n)
+    return seconds
+
+
+def _described(stack: Stack) -> tuple[int, int, int, int]:
+    cone, kinds = stack.cone, kernels.system.KINDS
+    if isinstance(cone, Semidefinite):
+        return kinds["complex" if cone.is_complex else "real"], cone.order, cone.width, stack.count
+    return kinds["linear" if isinstance(cone, NonNegative) else "second-order"], 0, cone.width, stack.count
+
+
+def kernel_for(form: Form) -> tuple[object, float]:
+    """The compiled system, and the modelled seconds of a step with it. They are infinite if there is none."""
+    A, order = form.A, len(form.b) + form.size - form.conic
+    if not serves(form.stacks) or order > _LARGEST or not form.size:
+        return None, math.inf
+    rows: tuple[Array, ...] = A.indptr.astype(np.int64), A.indices.astype(np.int64), np.ascontiguousarray(A.data)
+    Q = None if form.Q is None else form.Q.toarray()
+    kernel = kernels.system.System([_described(stack) for stack in form.stacks], *rows, form.size, Q)
+    shares = costs.product(kernel.dense_work, 1, 1) + costs.sparse_products(2 * kernel.pair_work)
+    factor = dense_factor_cost(len(form.b), form.size - form.conic)
+    return kernel, barriers_cost(form.stacks) + shares + factor + costs.sparse_products(12 * A.nnz)

@@ -1,0 +1,88 @@
+"""The settings: each one's default and check."""
+
+import difflib
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, fields
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .arrays import flag, number, whole
+from .errors import InputError
+from .records import replace
+
+METHODS = ("auto", "spadmm3c", "sgs-inpadmm", "interior", "factorised")
+
+
+def _setting(default: Any, check: Callable[[Any, str], Any]) -> Any:
+    return field(default=default, metadata={"check": check})
+
+
+def _seconds(value: Any, name: str) -> float | None:
+    return None if isinstance(value, float) and value == np.inf else number(value, name, least=0)
+
+
+def _step_length(value: Any, name: str) -> float:
+    if not 0 < number(value, name) < 2:
+        raise InputError(f"{name} must lie strictly between 0 and 2, where the methods converge, not {value!r}")
+    return float(value)
+
+
+def _function(value: Any, name: str) -> Any:
+    if not callable(value):
+        raise InputError(f"{name} must be a function of one argument, not {value!r}")
+    return value
+
+
+def check_executor(executor: Any) -> None:
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(f"executor must be a concurrent.futures executor, not {type(executor).__name__}")
+
+
+def one_of(value: Any, name: str, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+    return value
+
+
+def refuse_unknown(given: Collection[str], known: Collection[str]) -> None:
+    """Refuse a setting's name, and suggest the nearest."""
+    for name in given:
+        if name not in known:
+            synonyms = {"eps": "tol", "eps_abs": "tol", "eps_rel": "tol", "rho": "sigma"}
+            nearest = synonyms.get(name) or difflib.get_close_matches(name.lower(), known, 1, 0.0)[0]
+            raise InputError(f"unknown setting {name!r}; did you mean {nearest!r}? The settings are {', '.join(known)}")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """`Options` says what each means."""
+
+    tol: float = _setting(1e-6, partial(number, above=0))
+    max_iter: int = _setting(200_000, whole)
+    time_limit: float | None = _setting(None, _seconds)
+    threads: int | None = _setting(None, partial(whole, least=1))
+    verbose: bool = _setting(False, flag)
+    callback: Callable[[Any], Any] | None = _setting(None, _function)
+    warm_start: Any = _setting(None, lambda value, _: value)
+    method: str = _setting("auto", partial(one_of, choices=METHODS))
+    accelerate: bool = _setting(True, flag)
+    newton: bool = _setting(True, flag)
+    decompose: bool = _setting(True, flag)
+    symmetry: bool = _setting(True, flag)
+    tau: float | None = _setting(None, _step_length)
+    sigma: float | None = _setting(None, partial(number, above=0))
+    adaptive: bool = _setting(True, flag)
+    cutoff: float | None = _setting(None, number)
+    seed: int = _setting(0, whole)
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any], allowed: Collection[str] | None = None) -> "Settings":
+        """Check what a caller passed. None stands for the default."""
+        refuse_unknown(given, _CHECKS if allowed is None else allowed)
+        checked = {name: _CHECKS[name](value, name) for name, value in given.items() if value is not None}
+        return replace(_DEFAULTS, **checked)
+
+
+_CHECKS, _DEFAULTS = {setting.name: setting.metadata["check"] for setting in fields(Settings)}, Settings()

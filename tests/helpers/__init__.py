@@ -1,0 +1,1 @@
+"""Problems with known answers, and checks, that the tests of several folders share."""
