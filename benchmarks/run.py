@@ -34,7 +34,7 @@ def hardware() -> str:
 
 def versions(solver: str) -> str:
     found = [f"python {platform.python_version()}"]
-    for package in ("sdpadmm", "numpy", "scipy", "scikit-sparse", *filter(None, [peers.PACKAGES.get(solver)])):
+    for package in ("sdpadmm", "numpy", "scipy", *filter(None, [peers.PACKAGES.get(solver)])):
         with contextlib.suppress(metadata.PackageNotFoundError):
             found.append(f"{package} {metadata.version(package)}")
     if solver in ("csdp", "sdpa"):

@@ -45,18 +45,14 @@ def second_order_at_once(monkeypatch):
     monkeypatch.setattr("sdpadmm.phases.newton.phase._FIRST_LOOK", 0)
 
 
-@pytest.fixture(params=["fronts", "QDLDL", "CHOLMOD"])
+@pytest.fixture(params=["fronts", "QDLDL"])
 def sparse_method(request, monkeypatch):
     """Each sparse factor is made this way, where that applies."""
-    if request.param == "CHOLMOD" and not cholesky.has_cholmod():
-        assert not os.environ.get("SDPADMM_NEED_CHOLMOD")
-        pytest.skip("the cholmod extra is not installed")
     quickest = cholesky.method_for
 
-    def method_for(fill, solves=0.0, *, definite=True):
-        method = quickest(fill, solves, definite=definite)
-        applies = fill.elimination is not None and (definite or request.param != "CHOLMOD")
-        return method._replace(name=request.param) if applies else method
+    def method_for(fill, solves=0.0):
+        method = quickest(fill, solves)
+        return method if fill.elimination is None else method._replace(name=request.param)
 
     monkeypatch.setattr(cholesky, "method_for", method_for)
     return request.param

@@ -246,7 +246,7 @@ def _counting_cost(G: Sparse) -> float:
 
 
 def _method(fill: Fill) -> cholesky.Method:
-    return cholesky.method_for(fill, costs.TYPICAL_SWEEPS, definite=False)
+    return cholesky.method_for(fill, costs.TYPICAL_SWEEPS)
 
 
 def _for_provisional_rows(A: Sparse, G: Sparse) -> Affine:

@@ -1,9 +1,8 @@
-"""Sparse symmetric factors, by the method that should be quickest: our fronts, QDLDL, or CHOLMOD if it is installed.
+"""Sparse symmetric factors, by the method that should be quickest: our multifrontal one, or QDLDL.
 
 The matrices are quasi-definite, so they have an LDL' factor in any order. Without `signs` they are positive definite.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,14 +10,12 @@ import numpy as np
 import qdldl
 import scipy.sparse as sp
 
-from ..support import costs, deadline, threads
+from ..support import costs, deadline
 from ..support.arrays import Array, Sparse
 from .cg import Map
-from .cholmod import Cholmod
 from .fill import Fill, count_fill, front_overhead
 from .fronts import Multifrontal
 
-_CHOLMOD = 1.5  # times the work within our fronts, as measured; it has none of their calls
 _UNCOUNTED = 150  # the order up to which even a full factor costs less than the count
 
 
@@ -30,21 +27,7 @@ class Method(NamedTuple):
     solve: float
 
 
-@functools.cache
-def has_cholmod() -> bool:
-    """Whether it imports, and solves a probe correctly."""
-    probe = sp.csc_array([[4.0, 1.0, 0.0], [1.0, 3.0, 1.0], [0.0, 1.0, 2.0]])
-    try:
-        factor = Cholmod(lower := sp.tril(probe, format="csc"))
-        factor.factor(lower)
-        works = np.allclose(factor.solve(probe @ np.arange(3.0)), np.arange(3.0))
-    except Exception:  # a missing or mismatched build can fail in any way
-        works = False
-    threads.limit_new_pools()
-    return works
-
-
-def method_for(fill: Fill, solves: float = 0.0, *, definite: bool = True) -> Method:
+def method_for(fill: Fill, solves: float = 0.0) -> Method:
     """The quickest for one factor and so many solves with it."""
     entries, flops = fill.entries, fill.flops
     methods = [Method("QDLDL", costs.by_columns(entries, flops), costs.sparse_products(2 * entries))]
@@ -52,9 +35,6 @@ def method_for(fill: Fill, solves: float = 0.0, *, definite: bool = True) -> Met
         solve, fronts = costs.dense_products(2 * entries), fill.fronts * front_overhead()
         factor = costs.by_fronts(entries, flops, fronts, fill.updates)
         methods.append(Method("fronts", factor, solve + costs.calls(3 * fronts)))
-        if definite and has_cholmod():
-            without_calls = costs.by_fronts(entries, flops, 0, fill.updates)
-            methods.append(Method("CHOLMOD", without_calls * _CHOLMOD, solve * _CHOLMOD))
     return min(methods, key=lambda method: method.factor + solves * method.solve)
 
 
@@ -70,16 +50,13 @@ class Refactoring:
     """Factors of matrices that share one pattern, given as upper triangles in CSC form. The analysis is done once."""
 
     def __init__(self, fill: Fill, signs: Array | None = None, solves: float = 0.0) -> None:
-        definite = signs is None or bool((signs > 0).all())
-        self.method = method_for(fill, solves, definite=definite).name
+        self.method = method_for(fill, solves).name
         self._elimination, self._signs = fill.elimination, signs
         self._analysis: Any = None
 
     def __call__(self, upper: Sparse) -> Map | None:
         """A solver, or None if rounding has spoilt the factor, so that its pivots do not have the right signs."""
         signs = np.ones(upper.shape[0]) if self._signs is None else self._signs
-        if self.method == "CHOLMOD":
-            return self._with_cholmod(upper.T.tocsc())
         if self.method == "QDLDL":
             return self._with_qdldl(upper, signs)
         assert self._elimination is not None
@@ -96,16 +73,6 @@ class Refactoring:
             return None
         _, pivots, order = self._analysis.factors()
         return self._analysis.solve if (pivots * signs[order] > 0).all() else None
-
-    def _with_cholmod(self, lower: Sparse) -> Map | None:
-        if not np.isfinite(lower.data).all():  # it may take NaN for a positive pivot
-            return None
-        try:
-            self._analysis = self._analysis or Cholmod(lower)
-            self._analysis.factor(lower)
-        except np.linalg.LinAlgError:
-            return None
-        return self._analysis.solve if self._analysis.is_definite else None
 
 
 def solver(M: Sparse, fill: Fill, signs: Array | None = None, solves: float = costs.TYPICAL_SWEEPS) -> Map:

@@ -5,7 +5,6 @@ import contextvars
 import functools
 import os
 import queue
-import sys
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -21,15 +20,11 @@ _MOST = 8  # by default
 
 
 @functools.cache
-def _find_pools(with_cholmod: bool) -> list[Any]:
-    """The search takes milliseconds, so it is repeated only once CHOLMOD has brought its own BLAS."""
+def _pools() -> list[Any]:
+    """Return the thread pools of the BLAS libraries. The search takes milliseconds, so it is done once."""
     pools = ThreadpoolController().select(user_api="blas").lib_controllers
     # A build without threads, such as SCS ships, says nothing about the caller's limit.
     return [pool for pool in pools if getattr(pool, "threading_layer", None) != "disabled"]
-
-
-def _pools() -> list[Any]:
-    return _find_pools("sksparse.cholmod" in sys.modules)
 
 
 def _is_numpys_own(pool: Any) -> bool:
@@ -188,12 +183,6 @@ def _leave(budget: _Budget) -> None:
             _budgets.remove(budget)
         _set_blas()
     budget.close()
-
-
-def limit_new_pools() -> None:
-    """Bring a BLAS that has been loaded during a solve under its limit."""
-    with _lock:
-        _set_blas()
 
 
 def expect(order: int) -> None:

@@ -1,8 +1,5 @@
 """Each sparse factor against a dense one. A build of QDLDL for another NumPy gives wrong numbers, and no error."""
 
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -87,31 +84,20 @@ def test_the_fronts_stop_at_the_deadline(monkeypatch):
         factor.factor(upper.data)
 
 
-def test_dense_fronts_are_chosen_for_long_columns_and_qdldl_for_short_ones(monkeypatch):
-    monkeypatch.setattr(cholesky, "has_cholmod", lambda: False)
+def test_dense_fronts_are_chosen_for_long_columns_and_qdldl_for_short_ones():
     blocks = sp.kron(sp.diags_array([1.0] * 3, offsets=[-1, 0, 1], shape=(8, 8)), np.ones((150, 150)))
     assert cholesky.method_for(count_fill(blocks)).name == "fronts"
     assert cholesky.method_for(count_fill(sp.eye_array(5000)), solves=100).name == "QDLDL"
     assert cholesky.method_for(Fill.of_dense(20)).name == "QDLDL"
 
 
-def test_a_definite_factor_prints_and_warns_of_nothing():
-    """CHOLMOD has something to say of both matrices. Its output is buffered in C, so this needs a process."""
-    script = """
-import numpy as np, scipy.sparse as sp
-from sdpadmm.linalg import cholesky, fill
+def test_an_indefinite_matrix_has_no_factor_and_a_tiny_pivot_is_kept(capfd):
+    def factor(rows):
+        return cholesky.Refactoring(Fill.of_dense(2))(sp.csc_array(rows))
 
-def factor(rows):
-    refactor = cholesky.Refactoring(fill.Fill.of_dense(2))
-    refactor.method = "CHOLMOD" if cholesky.has_cholmod() else "QDLDL"
-    return refactor(sp.csc_array(rows))
-
-assert factor([[1.0, 2], [0, 1]]) is None
-solve = factor([[1.0, 0], [0, 1e-18]])
-assert np.allclose(solve(np.ones(2)), [1, 1e18])
-"""
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=False)
-    assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+    assert factor([[1.0, 2], [0, 1]]) is None
+    assert factor([[1.0, 0], [0, 1e-18]])(np.ones(2)) == pytest.approx([1, 1e18])
+    assert capfd.readouterr() == ("", "")
 
 
 def test_an_entry_that_was_not_counted_is_refused():

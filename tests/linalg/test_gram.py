@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 import sdpadmm
-from sdpadmm.linalg import cholesky, dense, gram
+from sdpadmm.linalg import dense, gram
 from sdpadmm.linalg.cache import FactorCache
 from sdpadmm.linalg.gram import Gram
 
@@ -53,11 +53,6 @@ def test_the_iterative_solve_gives_least_squares_for_rows_that_contradict_each_o
     solver, nearest = Gram(A, FactorCache()), A @ np.linalg.lstsq(A.toarray(), r, rcond=1e-10)[0]
     assert solver.kind == "iterative"
     assert A @ (A.T @ solver.solve(r)) == pytest.approx(nearest, abs=1e-3)
-
-
-def test_a_cholmod_that_fails_its_probe_is_not_used(monkeypatch):
-    monkeypatch.setattr(cholesky.Cholmod, "solve", lambda _, r: r)
-    assert not cholesky.has_cholmod.__wrapped__()
 
 
 def test_small_groups_of_rows_are_inverted_even_if_dependent():

@@ -171,19 +171,6 @@ os.wait()
     assert output_of(script) == ["2"]
 
 
-def test_the_limit_reaches_a_blas_that_is_loaded_during_the_solve():
-    script = """
-import threadpoolctl
-from sdpadmm.linalg import cholesky
-from sdpadmm.support import threads
-
-with threads.limited(1):
-    cholesky.has_cholmod()
-    print(*{pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["user_api"] == "blas"})
-"""
-    assert output_of(script) == ["1"]
-
-
 def test_work_within_shared_work_is_done_whole():
     done = []
     with threads.limited(2, 10):

@@ -169,5 +169,5 @@ def _sparse_plan(form: Form, touches: list[Touches], around: float, rival: float
     fill = count_fill(*pattern(form, touches), budget=min(LARGEST, memory.available() / 30))
     if fill is None:
         return unaffordable
-    method = cholesky.method_for(fill, SOLVES, definite=order + borders == len(form.b))
+    method = cholesky.method_for(fill, SOLVES)
     return Plan(form, shares, seconds + method.factor + SOLVES * method.solve, fill, borders)
