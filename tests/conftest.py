@@ -5,7 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis.internal.conjecture import providers
 
-from sdpadmm import solver
+from sdpadmm.engine import loading
 from sdpadmm.linalg import cholesky
 from sdpadmm.phases.interior import shortcut
 
@@ -67,4 +67,4 @@ def steps_in_python(monkeypatch):
 @pytest.fixture
 def the_long_way(monkeypatch):
     """Even a tiny problem is prepared."""
-    monkeypatch.setattr(solver, "needs_no_preparing", lambda *_: False)
+    monkeypatch.setattr(loading, "needs_no_preparing", lambda *_: False)

@@ -162,7 +162,7 @@ class Job:
         names = ("objective", "dual_objective", "bound", "eta", "gap", "iterations", "seconds")
         line: dict[str, Any] = {"file": self.name, "status": result.status}
         line |= {name: finite_or_none(getattr(result, name)) for name in names}
-        line["phase"] = result.phase
+        line |= {"phase": result.phase} | ({"restarts": result.restarts} if result.restarts else {})
         if isinstance(presentation := statement_of(problem).presentation, Combinatorial):
             solution = None if result.solution is None else presentation.as_in_files(result.solution)
             line |= {"solution": solution, "solution_value": result.solution_value}

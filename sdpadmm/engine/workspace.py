@@ -54,14 +54,14 @@ class Workspace:
         self._unprepared = pipeline
         return pipeline
 
-    def second_analysis(self, used: Pipeline, settings: Settings) -> Pipeline | None:
-        """After a stall: one from scratch, if that differs from an analysis that was made for other data.
+    def second_analysis(self, settings: Settings) -> Pipeline | None:
+        """Analyse the last program from scratch, if its analysis was made for other data or without its added rows.
 
-        A symmetry holds only to rounding, which may be what is in the way. So that analysis does without it.
+        Return the new pipeline if it has other steps, another pattern or a clearly different scaling. Otherwise a
+        second run would only repeat the first, so return None.
         """
-        if used.symmetry:
-            return Workspace().load(replace(used.stated, added=0), replace(settings, symmetry=False))
-        if not self._reused and not used.pool.base.added:
+        used = self._pipeline
+        if used is None or used.symmetry or not (self._reused or used.pool.base.added):
             return None
         self._pipeline = None
         fresh = self.load(replace(used.stated, added=0), settings)

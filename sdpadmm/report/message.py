@@ -1,7 +1,8 @@
 """How a solve ended, in words: the verdict, or what is behind and what to try."""
 
 from ..checks.residuals import Residuals
-from ..engine.driver import Driver, Ending
+from ..engine.driver import Ending
+from ..phases.exchange.attempt import Attempt
 from ..result.record import ALL_IS_WELL
 from ..support.status import NEAR_MISS, NEARLY_INFEASIBLE, Status
 
@@ -19,12 +20,12 @@ _VERDICTS = {
 }
 
 
-def verdict_in_words(status: Status, ending: Ending, final: Residuals, driver: Driver) -> str:
-    return _VERDICTS.get(status) or _shortfall(ending, final, driver)
+def verdict_in_words(status: Status, ending: Ending, final: Residuals, attempt: Attempt) -> str:
+    return _VERDICTS.get(status) or _shortfall(ending, final, attempt)
 
 
-def _shortfall(ending: Ending, final: Residuals, driver: Driver) -> str:
-    tol, advice = driver.attempt.settings.tol, _ADVICE[ending.status]
+def _shortfall(ending: Ending, final: Residuals, attempt: Attempt) -> str:
+    tol, advice = attempt.settings.tol, _ADVICE[ending.status]
     terms = {f"the residual of the {name}": value for name, value in final.terms.items()}
     terms |= {
         "the gap": final.gap + final.indefinite,
@@ -33,10 +34,12 @@ def _shortfall(ending: Ending, final: Residuals, driver: Driver) -> str:
     name = max(terms, key=terms.__getitem__)
     behind = f"{name} is {terms[name]:.1e}, against tol {tol:.1e}"
     if final.worst <= tol:
-        objection = driver.objection.reason if driver.objection else "that is not yet confirmed on the normalised data"
+        objection = (
+            attempt.objection.reason if attempt.objection else "that is not yet confirmed on the scaled data"
+        )
         behind = f"the residuals are within tol, but {objection}"
-    if (ray := driver.near_ray) is not None and ending.status == Status.stalled:
-        verdict = NEARLY_INFEASIBLE if ray.farkas != driver.attempt.pipeline.source.dualised else "nearly unbounded"
+    if (ray := attempt.near_ray) is not None and ending.status == Status.stalled:
+        verdict = NEARLY_INFEASIBLE if ray.farkas != attempt.pipeline.source.dualised else "nearly unbounded"
         advice = f"The problem is {verdict}: a ray holds to {ray.error:.0e} in norm, but not in each of its equations. "
         advice += "Any solution lies far out, so rescale the variables or bound them"
     return f"Stopped ({ending.reason or ending.status}): {behind}. {advice}." + f" {NEAR_MISS}" * bool(ending.verdict)

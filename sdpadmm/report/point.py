@@ -17,33 +17,32 @@ from ..support.records import replace
 from ..support.status import NEAR_MISS_TOL, Status
 
 
-def best_samples(driver: Driver) -> list[Sample]:
-    return [driver.attempt.last, driver.attempt.best or driver.attempt.last, *driver.former_bests]
+def _best(driver: Driver) -> Sample:
+    """Return the point with the least error on the user's data, of the present attempt and the abandoned ones."""
+    attempt = driver.attempt
+    samples = [attempt.last, attempt.best or attempt.last, *driver.restarts.abandoned]
+    return min(samples, key=lambda one: one.on_source.worst)
 
 
-def _best(driver: Driver, earlier: list[Sample]) -> Sample:
-    return min([*best_samples(driver), *earlier], key=lambda one: one.on_source.worst)
-
-
-def near_miss(driver: Driver, earlier: list[Sample]) -> Optimum | None:
+def near_miss(driver: Driver) -> Optimum | None:
     """Return the best point of a stalled run, if the judge accepts it at `NEAR_MISS_TOL`.
 
     A run that has nearly found a ray has none, as small residuals then say little of the problem's value.
     """
-    sample = _best(driver, earlier)
-    if driver.near_ray is not None or not sample.residuals.worst <= NEAR_MISS_TOL:
+    sample = _best(driver)
+    if driver.attempt.near_ray is not None or not sample.residuals.worst <= NEAR_MISS_TOL:
         return None
     verdict = judge(sample, NEAR_MISS_TOL, partial(_in_cones, sample))
     return verdict if isinstance(verdict, Optimum) else None
 
 
-def chosen(ending: Ending, driver: Driver, earlier: list[Sample]) -> tuple[Sample, Point, Residuals]:
+def chosen(ending: Ending, driver: Driver) -> tuple[Sample, Point, Residuals]:
     """The verified point; or the current one after an interrupt; or else the best, on the user's data."""
     if isinstance(optimum := ending.verdict, Optimum):
         return optimum.sample, optimum.point, optimum.residuals
     sample = driver.attempt.last
     if ending.status != Status.interrupted and ending.verdict is None:
-        sample = _best(driver, earlier)
+        sample = _best(driver)
     point = sample.pipeline.undo(_in_cones(sample))
     if sample.pipeline.storage.factorised and point.factor is None:  # no step was taken from X = 0
         rows = len(sample.pipeline.source.layout.diagonals)

@@ -19,7 +19,6 @@ from ..engine.driver import Driver, Ending
 from ..linalg.cache import FactorCache
 from ..linalg.definite import CHANCE
 from ..phases.admm.phase import method_name
-from ..phases.exchange.ledger import Ledger
 from ..prepare.pipeline import Pipeline
 from ..problem import Statement
 from ..problem.presentation import Combinatorial
@@ -35,9 +34,9 @@ from ..support.arrays import Array
 from ..support.errors import InputError
 from ..support.records import replace
 from ..support.settings import Settings
-from ..support.status import BY_THE_USER, ON_THE_WAY, Status
+from ..support.status import BY_THE_USER, ON_THE_WAY, RAY_ALONE, Status
 from .message import verdict_in_words
-from .point import best_samples, chosen, near_miss, unpacked
+from .point import chosen, near_miss, unpacked
 from .rounding import rounding_of
 
 _BY_CHANCE = (
@@ -64,31 +63,21 @@ class _Answer:
 class Report:
     """Follows the runs of one solve, and builds what is asked of them, at the end or on the way."""
 
-    _driver: Driver
-
-    def __init__(self, statement: Statement, settings: Settings, ledger: Ledger) -> None:
-        self._statement, self._settings, self._ledger = statement, settings, ledger
+    def __init__(self, statement: Statement, settings: Settings, driver: Driver) -> None:
+        self._statement, self._settings, self._driver, self._ledger = statement, settings, driver, driver.attempt.ledger
         self.ending = Ending(Status.interrupted, ON_THE_WAY)
-        self._earlier_bests: list[Sample] = []
         self._best_bound: float | None = None
         self._answer: _Answer | None = None  # for the ending, once that is final
 
-    def drive(self, driver: Driver) -> Ending:
-        """An earlier run of this solve leaves its history, and its best points."""
-        if hasattr(self, "_driver"):
-            driver.history = self._driver.history
-            self._earlier_bests += best_samples(self._driver)
-        self._driver, self.ending = driver, Ending(Status.interrupted, ON_THE_WAY)
-        self.ending = driver.run(self.observe)
-        return self.ending
+    def drive(self) -> None:
+        """Run the driver, watching its iterates. After a stall, look whether the best point is a near miss."""
+        self._require_bound_for_cutoff(self._driver.attempt.pipeline)
+        self.ending = self._driver.run(self._observe)
+        if self.ending.status == Status.stalled and self.ending.reason != RAY_ALONE:
+            with self._ledger.timing("finish"), contextlib.suppress(deadline.OutOfTime, np.linalg.LinAlgError):
+                self.ending = replace(self.ending, verdict=near_miss(self._driver))
 
-    def look_for_near_miss(self) -> None:
-        """After a stall, give the ending the best point as its verdict, if that passes at a looser tolerance."""
-        stopped = contextlib.suppress(deadline.OutOfTime, np.linalg.LinAlgError)
-        with self._ledger.timing("finish"), stopped:
-            self.ending = replace(self.ending, verdict=near_miss(self._driver, self._earlier_bests))
-
-    def require_bound_for_cutoff(self, pipeline: Pipeline) -> None:
+    def _require_bound_for_cutoff(self, pipeline: Pipeline) -> None:
         if self._settings.cutoff is None:
             return
         if self._statement.opposite:
@@ -98,7 +87,7 @@ class Report:
                 "cutoff needs a safe bound, but the constraints bound no trace; give Problem a trace_bound"
             )
 
-    def observe(self, sample: Sample) -> str | None:
+    def _observe(self, sample: Sample) -> str | None:
         """Show an iterate to the callback. Returns a reason to stop, if that or the cutoff gives one."""
         pipeline, sign, cutoff = sample.pipeline, self._statement.sign, self._settings.cutoff
         if cutoff is not None and pipeline.scaling.value(sample.residuals.dual_objective) >= sign * cutoff:
@@ -147,7 +136,7 @@ class Report:
             return self._answer
         statement, verdict, bound = self._statement, self.ending.verdict, None
         with self._ledger.timing("finish"), deadline.within(self._time_left()):
-            sample, point, final = chosen(self.ending, self._driver, self._earlier_bests)
+            sample, point, final = chosen(self.ending, self._driver)
             pipeline, layout = sample.pipeline, sample.pipeline.source.layout
             objectives = self._objectives(pipeline.source, lambda: point.x, final)
             if isinstance(verdict, Proof):
@@ -170,7 +159,7 @@ class Report:
         if isinstance(proof := ending.verdict, Proof):
             certificate = Certificate("farkas" if proof.farkas else "ray", **unpacked(proof.point, proof.source))
             status = Status.infeasible if proof.farkas != statement.program.dualised else Status.unbounded
-        sentences = [verdict_in_words(status, ending, final, self._driver), *statement.presentation.notices()]
+        sentences = [verdict_in_words(status, ending, final, self._driver.attempt), *statement.presentation.notices()]
         if any(isinstance(cone, Pattern) and cone.by_chance for cone in layout.distinct):
             sentences.append(_BY_CHANCE)
         rounding = (
@@ -203,6 +192,8 @@ class Report:
             seconds=seconds,
             method=method_name(statement.program, settings.method),
             phase=self._phase(answer.sample),
+            restarts=tuple(ledger.restarts),
+            _relaxed=settings.method == "auto",
             maximize=statement.maximize,
             face=single_or_list(layout.listed(pipeline.reduction.bases())) if pipeline.source.faces else None,
             certificate=certificate,

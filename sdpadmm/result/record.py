@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -203,6 +204,8 @@ class Record:
     _tuning: Tuning
     _round: Callable[[], Rounded] = Rounded
     phase: str | None = None
+    restarts: tuple[str, ...] = ()
+    _relaxed: bool = False  # whether the sweeps, if any, were the relaxed form of `method`
     _factored: Mapping[str, Packed] | None = None  # X, S and Z, if X is held as a factor
 
     @cached_property
@@ -233,7 +236,8 @@ class Record:
         return value >= math.floor(bound) if self.maximize else value <= math.ceil(bound)
 
     def __str__(self) -> str:
-        source = self.method if self.phase in (None, "admm") else self.phase
+        sweeps = self.method + ", relaxed" * self._relaxed
+        source = sweeps if self.phase in (None, "admm") else self.phase
         lines = [
             ("status", f"{self.status} after {self.iterations:,} iterations, {self.seconds:.2f} s ({source})"),
             ("objective", f"{self.objective:.9g}  (dual {self.dual_objective:.9g})"),
@@ -250,6 +254,9 @@ class Record:
             lines.append(("solution", text))
         elif self._rounded.sought:
             lines.append(("solution", "none was found"))
+        if self.restarts:
+            counts = Counter(self.restarts).items()
+            lines.append(("restarts", ", ".join(name + f" ({count} times)" * (count > 1) for name, count in counts)))
         if note := self.message.removeprefix(ALL_IS_WELL).strip():
             lines.append(("note", note))
         return "\n".join(f"{label:<10} {text}" for label, text in lines)

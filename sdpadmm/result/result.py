@@ -33,6 +33,7 @@ class Result(Record):
         certificate: The proof of `infeasible` or `unbounded`, or None.
         phase: The phase that gave the answer.
         method: The method that was named, or the kernel that serves such a problem.
+        restarts: The names of the restarts that fired, in order. It is empty if the solve never started over.
         maximize: Whether the problem maximises.
         iterations: Sweeps, and steps of the other phases.
         seconds: Of the whole solve.

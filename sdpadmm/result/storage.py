@@ -47,7 +47,7 @@ def write(result: Record, path: PathLike, *, solution: bool = True) -> None:
     lists = {name: len(value) for name, value in values.items() if isinstance(value, list)}
     for name in lists:
         values |= {f"{name}.{k}": block for k, block in enumerate(values.pop(name))}
-    summary = {name: getattr(result, name) for name in ("status", "phase", *_SCALARS)} | {
+    summary = {name: getattr(result, name) for name in ("status", "phase", "restarts", *_SCALARS)} | {
         "residuals": dict(result.residuals),
         "timings": dict(result.timings),
         "certificate": certificate and certificate.kind,
@@ -57,6 +57,7 @@ def write(result: Record, path: PathLike, *, solution: bool = True) -> None:
         "sigma": tuning.sigma,
         "age": tuning.age,
         "reduced": tuning.reduced,
+        "relaxed": result._relaxed,
         "lists": lists,
     }
     arrays = {name: value for name, value in values.items() if value is not None}
@@ -127,6 +128,8 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
     point |= {name: get(name) for name in _POINT if name not in point}
     return dict(
         phase=summary.get("phase"),
+        restarts=tuple(summary.get("restarts", ())),
+        _relaxed=bool(summary.get("relaxed")),
         status=Status(summary["status"]),
         **{name: summary[name] for name in (*_SCALARS, "residuals", "timings")},
         face=get("face", optional=True),

@@ -4,7 +4,8 @@ import math
 from dataclasses import replace
 
 from ...checks.certificates import Ray
-from ...checks.judge import Sample
+from ...checks.entrywise import balancing_factors
+from ...checks.judge import Objection, Sample
 from ...checks.residuals import residuals
 from ...prepare.pipeline import Pipeline
 from ...program import Point
@@ -13,6 +14,7 @@ from ...support.settings import Settings
 from .gains import Gains
 from .ledger import Ledger
 
+_NEAR_RAY = 1e-4  # a ray with a smaller relative error in norm speaks against any optimum nearby
 _LEAST_SIZE, _SIGMA_RANGE = 1e-6, 1e4  # for a σ that balances the two sides of a point, either of which may be 0
 
 
@@ -23,19 +25,35 @@ class Attempt:
     """
 
     def __init__(
-        self, pipeline: Pipeline, settings: Settings, ledger: Ledger, start: Point | None, sigma: float | None, age: int
+        self,
+        pipeline: Pipeline,
+        settings: Settings,
+        ledger: Ledger,
+        start: Point | None = None,
+        sigma: float | None = None,
+        age: int = 0,
     ) -> None:
         self.pipeline, self.settings, self.ledger, self.age = pipeline, settings, ledger, age
-        ledger.phase, self.work, self.gains = None, 0.0, Gains(ledger.iterations)
-        self.start = self._last = None if start is None else self.sample(start, sigma)
-        self.first_sigma = self.start.sigma if self.start else sigma or 1.0
-        self._first_iteration = ledger.iterations
+        self.work, self.gains, self._first_iteration = 0.0, Gains(ledger.iterations), ledger.iterations
+        self.start = self._last = None if start is None else replace(self.sample(start, sigma), phase=None)
+        self.first_sigma = self.start.sigma if self.start else sigma or settings.sigma or 1.0
         self.best: Sample | None = None
-        self.target = settings.tol  # what the scaled residuals must reach, for the user's to pass
-        self.objected: Sample | None = None  # the last point that met η, and yet was refused for a reason
-        self.ray: Ray | None = None  # the best that the last point suggested
-        self.rows_settled = pipeline.pool.chosen is None  # only sweeps can follow rows that keep changing
-        self.interior_failed = False
+        self.most_feasible: Sample | None = None  # kept only if the objective is constant
+        self.target = settings.tol  # what the scaled residuals must reach, so that those on the user's data pass
+        self.objection: Objection | None = None  # the judge's last one that had a reason
+        self.objected: Sample | None = None  # the point, of this attempt, that was refused for it
+        self.ray: Ray | None = None  # the best that the last iterate suggested
+        self.near_ray: Ray | None = None  # the best so far that held in norm, but was no proof
+        self.rows_settled = pipeline.pool.chosen is None  # only the sweeps can follow a working set that changes
+        self.scanned_at = -1  # the iteration at which the rows outside the working set were last checked
+        self._revisions = 0  # of the working set
+
+    def successor(self, pipeline: Pipeline, start: Point | None, sigma: float | None, age: int = 0) -> "Attempt":
+        """Return a new attempt on the same problem. It keeps the near ray, and the state of the working set."""
+        new = Attempt(pipeline, self.settings, self.ledger, start, sigma, age)
+        new.near_ray, new._revisions = self.near_ray, self._revisions
+        new.rows_settled |= self.rows_settled
+        return new
 
     @property
     def last(self) -> Sample:
@@ -66,6 +84,56 @@ class Attempt:
         self._last = sample
         if self.best is None or scaled.worst <= self.best.residuals.worst:
             self.best = sample
+        if sample.pipeline.program.asks_only_feasibility:
+            self.most_feasible = min(sample, self.most_feasible or sample, key=_infeasibility)
         self.gains.note("worst", scaled.worst, iteration, self.work)
         self.gains.note("eta", scaled.eta, iteration, self.work)
         self.gains.note_typical(max(scaled.primal, scaled.dual), iteration)
+
+    def note_objection(self, objection: Objection, sample: Sample) -> None:
+        """Tighten the target by the factor by which the judge found the sample's errors too large."""
+        tol, excess = self.settings.tol, objection.excess
+        self.target = min(tol, max(sample.residuals.worst, 1e-300) / excess) if excess else tol
+        if objection.reason:
+            self.objection, self.objected = objection, sample
+
+    def balanced_for(self, objected: Sample) -> Pipeline | None:
+        """Return a pipeline that scales up the negligible part in which a refused point fails, if there is one."""
+        factors = balancing_factors(objected.pipeline.program, objected.point, self.settings.tol)
+        return None if factors is None else objected.pipeline.with_factors(factors)
+
+    def note_ray(self, ray: Ray) -> None:
+        """Keep a ray that is no proof, if it is the best of this iterate or the best near ray so far."""
+        if ray.error < self.ray_error:
+            self.ray = ray
+        if ray.error < (_NEAR_RAY if self.near_ray is None else self.near_ray.error):
+            self.near_ray = ray
+
+    def revise_rows(self, sample: Sample, allowed: float) -> bool:
+        """Revise the working set if the sample violates the other rows by more than `allowed`, and say if it did."""
+        pipeline = self.pipeline
+        if pipeline.pool.chosen is None:
+            return False
+        with self.ledger.timing("checks"):
+            pool = pipeline.pool.revised(sample.point, lambda: pipeline.undo(sample.point).x, allowed, self._revisions)
+        self.scanned_at, self.rows_settled = sample.iteration, pool is None or pool.chosen is None
+        if pool is not None:
+            self.pipeline, self.best, self._revisions = pipeline.with_pool(pool), None, self._revisions + 1
+            self.gains.forget(self.ledger.iterations)
+        return pool is not None
+
+    def put_on_a_budget(self, seconds: float) -> None:
+        """Allow only so many modelled seconds for each further halving of the best error.
+
+        This follows an interior-point run that failed. The other phases rarely succeed where it did not, so they may
+        go on only while they clearly gain on it.
+        """
+        to_beat = {} if self.near_ray is None else {"ray": self.near_ray.error}
+        if self.best is not None:
+            to_beat |= {"worst": self.best.residuals.worst, "eta": self.best.residuals.eta}
+        self.gains.set_budget(seconds, self.work, to_beat)
+
+
+def _infeasibility(sample: Sample) -> float:
+    """Return the residual of the constraints that the user stated, which are the dual ones of a dualised program."""
+    return sample.residuals.dual if sample.pipeline.program.dualised else sample.residuals.primal

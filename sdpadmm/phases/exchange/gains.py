@@ -33,9 +33,13 @@ class Gains:
         """The errors are those of another program from here on."""
         self._least, self._at_clear_gains, self.last = {}, {}, iteration
 
-    def ration(self, allowance: float, work: float, to_beat: dict[str, float]) -> None:
+    def set_budget(self, allowance: float, work: float, to_beat: dict[str, float]) -> None:
         """From here on, each clear gain on these errors may take only so many modelled seconds."""
         self._allowance, self._work_at_clear_gain, self._at_clear_gains = allowance, work, dict(to_beat)
+
+    @property
+    def has_a_budget(self) -> bool:
+        return self._allowance < math.inf
 
     def too_slow(self, work: float) -> bool:
         """Whether the ration is used up at these modelled seconds."""

@@ -17,6 +17,7 @@ class Ledger:
     def __init__(self, max_iter: int, announce: Callable[[str, str], None] = lambda *_: None) -> None:
         self._started, self._max_iter, self.announce = time.perf_counter(), max_iter, announce
         self.iterations = 0
+        self.restarts: list[str] = []  # the names of those that have fired, in order
         self.timings: dict[str, float] = defaultdict(float)
         self.phase: str | None = None  # the driver names the one that runs
         self.stage = "admm"  # and the phase says what it is doing
@@ -36,6 +37,11 @@ class Ledger:
         self.require(seconds)
         self.stage = stage
         self.iterations += 1
+
+    def note_restart(self, name: str, words: str) -> None:
+        """Record that a restart has fired, and announce it with its explanation."""
+        self.restarts.append(name)
+        self.announce("restart", f"{name}, at iteration {self.iterations:,}: {words}")
 
     def timing(self, stage: str) -> "_Booking":
         """Book the time spent inside, less what is booked there to other stages."""

@@ -92,7 +92,7 @@ class InteriorPhase:
 
     def cost(self) -> float:
         attempt = self._attempt
-        if self._done or attempt.interior_failed:
+        if self._done or attempt.gains.has_a_budget:  # a budget follows a failed run of this phase
             return math.inf
         if self._alone:
             return 0.0

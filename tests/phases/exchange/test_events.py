@@ -11,6 +11,7 @@ from sdpadmm.checks.judge import Objection, Optimum, judge
 from sdpadmm.cones import NonNegative
 from sdpadmm.engine import phases
 from sdpadmm.engine.driver import Driver
+from sdpadmm.engine.restarts import Restarts
 from sdpadmm.engine.workspace import Workspace
 from sdpadmm.phases.exchange import events
 from sdpadmm.phases.exchange.attempt import Attempt
@@ -55,7 +56,7 @@ def drive(monkeypatch):
                 yield from script(self.attempt)
 
         monkeypatch.setattr(phases, "PHASES", [Scripted])
-        driver = Driver(attempt_at(side))
+        driver = Driver(attempt_at(side), Restarts())
         return driver, driver.run(observe)
 
     return drive
@@ -114,16 +115,16 @@ def test_other_scales_end_the_turn_and_keep_the_attempt(drive):
     assert seen == [driver.attempt] and driver.attempt.pipeline.scaling.d == pytest.approx([1, 3])
 
 
-def test_after_a_failure_the_other_phases_are_rationed(drive):
+def test_after_a_failure_the_other_phases_have_a_budget(drive):
     attempt = drive(lambda _: [events.NoProgress(None, 2.0, cheap=False)])[0].attempt
-    assert attempt.interior_failed and not attempt.too_slow
+    assert attempt.gains.has_a_budget and not attempt.too_slow
     attempt.work += 2.5
     assert attempt.too_slow
 
 
-def test_a_ration_is_renewed_only_by_a_clear_gain():
+def test_a_budget_is_renewed_only_by_a_clear_gain():
     gains = Gains(0)
-    gains.ration(1.0, 0.0, {"eta": 1e-3})
+    gains.set_budget(1.0, 0.0, {"eta": 1e-3})
     gains.note("eta", 8e-4, 10, 0.9)
     assert gains.too_slow(1.1)
     gains.note("eta", 4e-4, 20, 1.0)

@@ -1,0 +1,83 @@
+"""From a stated problem to the first attempt on it: load the pipeline, and start cold or from an earlier answer."""
+
+import numpy as np
+
+from ..checks.residuals import residuals
+from ..phases.exchange.attempt import Attempt
+from ..phases.exchange.ledger import Ledger
+from ..prepare.pipeline import Pipeline
+from ..prepare.step import Scales
+from ..prepare.widening import widened
+from ..problem import Statement
+from ..support.records import replace
+from ..support.settings import Settings
+from .choice import needs_no_preparing
+from .workspace import Workspace
+
+_SIGMA_RANGE = 1e6  # a warm start's penalty σ is clipped to [1 / this, this] on the newly scaled data
+
+
+class Loader:
+    """Makes the first attempt of a solve. It is kept, because a restart may need to load the problem again."""
+
+    def __init__(self, statement: Statement, settings: Settings, workspace: Workspace, ledger: Ledger) -> None:
+        self._statement, self._ledger = statement, ledger
+        self.settings, self.workspace = settings, workspace
+
+    def first_attempt(self) -> Attempt:
+        """Return the attempt with which the solve begins.
+
+        A tiny problem is first given to the interior-point phase alone, unprepared, because the preparing steps would
+        take longer than that whole run.
+        """
+        self._ledger.announce("set-up", "analysing the structure")
+        if not needs_no_preparing(self._statement.program, self.settings):
+            return self.prepared_attempt()
+        with self._ledger.timing("setup"):
+            pipeline = self.workspace.load_unprepared(self._statement.program, self.settings)
+        return self._started(pipeline, replace(self.settings, method="interior", adaptive=False), tuned=False)
+
+    def prepared_attempt(self) -> Attempt:
+        """Return an attempt on the program that all of the preparing steps have been through."""
+        stated, start = self._statement.program, self.settings.warm_start
+        if start is not None and stated.family is not None:  # begin with the rows that had multipliers
+            chosen = np.sort(start.y_ineq.places[start.y_ineq.places < stated.family.rule.count])
+            stated = replace(stated, family=replace(stated.family, chosen=chosen))
+        with self._ledger.timing("setup"):
+            pipeline = self.workspace.load(stated, self.settings)
+        if pipeline.symmetry:
+            self._ledger.announce("symmetry", pipeline.symmetry.describe())
+        return self._started(pipeline, self.settings, tuned=not self.workspace.in_new_units)
+
+    def _started(self, pipeline: Pipeline, settings: Settings, *, tuned: bool) -> Attempt:
+        """Return an attempt from the warm start if there is a usable one, and from the origin otherwise."""
+        with self._ledger.timing("checks"):
+            warm = settings.warm_start and self._warm(pipeline, settings, tuned=tuned)
+            return warm or Attempt(pipeline, settings, self._ledger)
+
+    def _warm(self, pipeline: Pipeline, settings: Settings, *, tuned: bool) -> Attempt | None:
+        """Return an attempt from the earlier answer, or None if that answer is no place to start.
+
+        If `tuned`, the attempt also takes over the earlier run's congruence, its σ and its count of iterations.
+        """
+        start, source, tuning = settings.warm_start, pipeline.source, settings.warm_start.tuning
+        point = start.point(source, self._statement.presentation, factorised=pipeline.storage.factorised)
+        if start.diverged:
+            return None
+        if start.on_a_face and start.phase != "interior":
+            # The reported multipliers were lifted from the face to the whole cone. Undo that.
+            pipeline = pipeline.with_hidden_faces()
+            point = pipeline.reduction.lower(point)
+        if tuned and tuning.congruence is not None and tuning.congruence is not pipeline.scaling.d:
+            pipeline = pipeline.rescaled(Scales(tuning.congruence))
+        if pipeline.pool.chosen is not None and source.family is None:
+            on_all_rows = pipeline.with_rows(None).apply(point)
+            pipeline = pipeline.with_pool(pipeline.pool.around(on_all_rows))
+        if (wider := widened(pipeline, prepared := pipeline.apply(point), along_ray=False)) is not None:
+            if not residuals(source, point, cones=False).worst < 1:  # the large norm suited only the earlier data
+                return None
+            pipeline, prepared = wider, wider.apply(point)
+        if not tuned:
+            return Attempt(pipeline, settings, self._ledger, prepared, settings.sigma or 1.0)
+        sigma = min(max(tuning.sigma / pipeline.scaling.sigma_unit, 1 / _SIGMA_RANGE), _SIGMA_RANGE)
+        return Attempt(pipeline, settings, self._ledger, prepared, settings.sigma or sigma, tuning.age)
