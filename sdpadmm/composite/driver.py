@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..phases.admm.anderson import CYCLE, Anderson
-from ..support import threads
+from ..phases.exchange.gains import Gains
+from ..support import deadline, threads
 from ..support.arrays import Array
 from ..support.settings import Settings
-from ..support.status import BY_THE_USER, ON_THE_WAY, PATIENCE, Status
+from ..support.status import BY_THE_USER, ON_THE_WAY, Status
 
 _SETTINGS = (
     "tol",
@@ -106,7 +107,7 @@ def accuracy_message(kkt: float, tol: float) -> str:
 
 
 def iterate(method: Iteration, settings: Settings) -> Result:
-    with threads.limited(settings.threads), np.errstate(all="ignore"):
+    with deadline.within(settings.time_limit), threads.limited(settings.threads), np.errstate(all="ignore"):
         return _Run(method, settings).finish()
 
 
@@ -114,11 +115,13 @@ class _Run:
     def __init__(self, method: Iteration, settings: Settings) -> None:
         self.method, self.settings, self.started = method, settings, time.perf_counter()
         self.k, self.history = 0, list[tuple[int, float]]()
-        self._record, self._progressed, self._size = math.inf, 0, 0.0
+        self._gains, self._size = Gains(0), 0.0
 
     def finish(self) -> Result:
         try:
             status, reason = self._loop()
+        except deadline.OutOfTime:
+            status, reason = Status.time_limit, ""
         except KeyboardInterrupt:
             status, reason = Status.interrupted, BY_THE_USER
             self.method.moved()
@@ -140,8 +143,7 @@ class _Run:
                 anderson.begin(method.state * method.weights)
             if self.k >= settings.max_iter:
                 return Status.max_iter, ""
-            if settings.time_limit is not None and time.perf_counter() - self.started >= settings.time_limit:
-                return Status.time_limit, ""
+            deadline.require()
             self.k += 1
             method.step(min(accuracy, self.k**-1.2))  # summable
             if self.k % method.check_every == 0:
@@ -158,7 +160,8 @@ class _Run:
                 method.moved()
 
     def _measure(self) -> float:
-        kkt = self.method.residual()
+        with deadline.within(None):  # the limit must not cut short a linear solve on which the residual rests
+            kkt = self.method.residual()
         self.history.append((self.k, kkt if math.isfinite(kkt) else math.inf))
         if self.settings.verbose and len(self.history).bit_count() == 1:
             print(f"iteration {self.k:8,}   kkt {kkt:.1e}")
@@ -171,10 +174,10 @@ class _Run:
             return Status.optimal, ""
         if kkt == math.inf or size > _DIVERGED * (1 + self._size):
             return Status.stalled, "the iterates diverge"
-        if kkt < 0.9 * self._record:
-            self._record, self._progressed = kkt, self.k
-        if self.k - self._progressed >= max(2 * PATIENCE, 0.75 * self.k):
-            return Status.stalled, f"no clear gain since iteration {self._progressed}; the problem may have no solution"
+        self._gains.note("kkt", kkt, self.k, 0.0)
+        self._gains.note_typical(kkt, self.k)
+        if self._gains.stalled(self.k):
+            return Status.stalled, f"no clear gain since iteration {self._gains.last}; the problem may have no solution"
         if self.settings.callback and self.settings.callback(self._result(Status.interrupted, ON_THE_WAY)) is True:
             return Status.interrupted, "by the callback"
         return None

@@ -1,5 +1,6 @@
 """The doubly non-negative relaxation of the quadratic assignment problem."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,9 +47,26 @@ def qap(A: Any, B: Any) -> Problem:
         (row + 2 * len(i), i * n + np.repeat(k, n), j * n + np.tile(k, n), 1.0),  # and its entries add up to 1
     )
     delta = (i == j).ravel() * 1.0
-    C = np.kron(B, A)
-    program = one_block((C + C.T) / 2, rows, np.concatenate([delta, delta, np.ones(len(i))]), nonneg=True)
+    program = one_block(lifted_cost(A, B), rows, np.concatenate([delta, delta, np.ones(len(i))]), nonneg=True)
     return problem_of(Statement(program, extent=Extent(n), presentation=Permutation(A, B, is_integral(A, B))))
+
+
+def lifted_cost(A: Array, B: Array) -> Array:
+    """Return the symmetric C with x'Cx = Σ A[i, k] B[p(i), p(k)], where x[j n + i] is 1 if p(i) = j, and 0 if not."""
+    C = np.kron(B, A)
+    return (C + C.T) / 2
+
+
+def by_facility_and_place(x: Array) -> Array:
+    """Return the n by n view of a vector of length n² whose entry (i, j) is x[j n + i]."""
+    return x.reshape(math.isqrt(len(x)), -1).T
+
+
+def nearest_permutation(x: Array) -> Array:
+    """Return the permutation p that maximises Σ x[p(i) n + i]."""
+    from scipy.optimize import linear_sum_assignment  # slow to import, and needed only here
+
+    return linear_sum_assignment(np.nan_to_num(by_facility_and_place(x)), maximize=True)[1]
 
 
 @dataclass(frozen=True)
@@ -61,12 +79,9 @@ class Permutation(Combinatorial):
     indices = True
 
     def rounded(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
-        from scipy.optimize import linear_sum_assignment  # slow to import, and needed only here
-
         n, weight = len(self.A), np.diag(X)
         guides = [weight, *X[np.argsort(-weight)[:11]]]
-        starts = [linear_sum_assignment(guide.reshape(n, n).T, maximize=True)[1] for guide in guides]
-        best = min((self.improved(start, 20 * n, rng) for start in starts), key=self.value)
+        best = min((self.improved(nearest_permutation(guide), 20 * n, rng) for guide in guides), key=self.value)
         return best, self.value(best)
 
     def value(self, p: Array) -> float:

@@ -34,9 +34,7 @@ def _shortfall(ending: Ending, final: Residuals, attempt: Attempt) -> str:
     name = max(terms, key=terms.__getitem__)
     behind = f"{name} is {terms[name]:.1e}, against tol {tol:.1e}"
     if final.worst <= tol:
-        objection = (
-            attempt.objection.reason if attempt.objection else "that is not yet confirmed on the scaled data"
-        )
+        objection = attempt.objection.reason if attempt.objection else "that is not yet confirmed on the scaled data"
         behind = f"the residuals are within tol, but {objection}"
     if (ray := attempt.near_ray) is not None and ending.status == Status.stalled:
         verdict = NEARLY_INFEASIBLE if ray.farkas != attempt.pipeline.source.dualised else "nearly unbounded"

@@ -3,12 +3,11 @@
 from enum import StrEnum
 
 BY_THE_USER = "by the user"  # the reason in the message after Ctrl-C
-RAY_ALONE = "a ray was found, but no feasible point yet"
 ON_THE_WAY = "on the way"  # and in that of a result that a callback asks for
+RAY_ALONE = "a ray was found, but no feasible point yet"  # the reason if the search for that point is left open
 NEARLY_INFEASIBLE = "nearly infeasible"  # the advice after a stall with a ray that is no proof
 NEAR_MISS_TOL = 1e-4  # the looser tolerance at which the point of a stall is judged once more
 NEAR_MISS = f"The point passes all tests of an optimum at the looser tolerance {NEAR_MISS_TOL:.0e}."
-PATIENCE = 5000  # the fewest iterations without a clear gain that make a stall
 
 
 class Status(StrEnum):

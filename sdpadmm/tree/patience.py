@@ -15,7 +15,7 @@ class Patience:
     """
 
     def __init__(self, expected: float | None, children: int) -> None:
-        self._is_root, self._children = expected is None, children
+        self.is_root, self._children = expected is None, children
         self._expected = _FIRST_GUESS if expected is None else expected
         self._best: list[float] = []
 
@@ -25,12 +25,12 @@ class Patience:
 
     @property
     def expected(self) -> float:
-        return self._expected if self._is_root else _MEMORY * self._expected + (1 - _MEMORY) * self.rounds
+        return self._expected if self.is_root else _MEMORY * self._expected + (1 - _MEMORY) * self.rounds
 
     def lasts(self, bound: float, cutoff: float) -> bool:
         """Note a round's bound."""
         self._best.append(best := max([bound, *self._best[-1:]]))
-        if self.rounds < (_ROOTS_LEAST if self._is_root else _LEAST_ROUNDS):
+        if self.rounds < (_ROOTS_LEAST if self.is_root else _LEAST_ROUNDS):
             return True
         rate = (best - self._best[-1 - _WINDOW]) / _WINDOW
         return self.rounds < _MOST_ROUNDS and rate * _TRUST * self._children * self._expected > cutoff - best > 0

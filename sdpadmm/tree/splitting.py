@@ -44,6 +44,14 @@ class Splitting(ABC):
     def _onto_polyhedron(self, p: Array) -> None:
         """Project, in place."""
 
+    @abstractmethod
+    def estimate(self) -> float:
+        """Return about the value of `bound`, in a fraction of its time, but with no allowance for rounding."""
+
+    @abstractmethod
+    def bound(self) -> float:
+        """Return a safe lower bound on <c, x>, from the present multipliers. `estimate` must be called first."""
+
     def start(self, x: Array, s: Array, sigma: float) -> None:
         """σ is in units of `size`."""
         self.sigma, self.x = sigma * self.size, x

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from ...support.status import PATIENCE
-
+_PATIENCE = 5000  # the fewest iterations without a gain that make a stall
 _GAIN, _CLEAR_GAIN = 0.9, 0.5  # times the least error so far
 
 
@@ -48,7 +47,7 @@ class Gains:
     def stalled(self, iteration: int) -> bool:
         """No gain for two thirds of the run, and no clear fall of the typical error from the second to the last."""
         length = iteration - self._begun
-        if iteration - self.last < max(PATIENCE, 2 * length // 3):
+        if iteration - self.last < max(_PATIENCE, 2 * length // 3):
             return False
         iterations, errors = np.array(self._typical).reshape(-1, 2).T
         third = np.ceil(3 * (iterations - self._begun) / length)

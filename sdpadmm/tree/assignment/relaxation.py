@@ -1,6 +1,6 @@
 """One node: the doubly non-negative relaxation of what is left to assign, as Oliveira, Wolkowicz and Xu split it.
 
-The index i n + j of its matrix stands for facility i at place j.
+As in `models.qap`, the index j n + i of its matrix stands for facility i at place j.
 """
 
 import math
@@ -12,17 +12,16 @@ import numpy as np
 
 from ...checks.safe_bound import Extent, safe_bound
 from ...linalg import csr, packing
-from ...models.assignment import Permutation
+from ...models.assignment import Permutation, by_facility_and_place, lifted_cost, nearest_permutation
 from ...program import Point, Program, no_rows
 from ...support.arrays import Array
 from ..kind import Found, Node
 from ..patience import Patience
+from ..rounds import Rounds
 from ..splitting import Splitting
 from .orbits import orbit_leaders
 
-_SWEEPS = 15  # in a round
 _FIRST_SIGMA = 5.0  # times the size of the cost
-_SHOWN_EVERY = 4  # rounds of a root, after which its bound is made safe
 _ROOTS_STEPS, _STEPS = 10, 2  # of a tabu search, for each facility
 
 
@@ -67,10 +66,10 @@ def _structure(n: int) -> tuple[Array, Array, Array]:
 
 class _Sweeps(Splitting):
     def __init__(self, rest: Rest) -> None:
-        self._n, C = len(rest.A), np.kron(rest.A, rest.B)
+        self._n, C = len(rest.A), lifted_cost(rest.A, rest.B)
         null, self._lower, self._upper = _structure(self._n)
         self._diagonal = packing.diagonal_positions(len(C))
-        super().__init__(packing.pack((C + C.T) / 2 + np.diag(rest.linear.ravel())), null)
+        super().__init__(packing.pack(C + np.diag(rest.linear.T.ravel())), null)
 
     def _onto_polyhedron(self, p: Array) -> None:
         np.maximum(p, self._lower, out=p)
@@ -79,9 +78,9 @@ class _Sweeps(Splitting):
         p[self._diagonal] = diagonal + (1 / self._n - diagonal.mean())
 
     @property
-    def shares(self) -> Array:
-        """Of each facility at each place."""
-        return self.x[self._diagonal].reshape(self._n, -1)
+    def diagonal(self) -> Array:
+        """The diagonal of X, which holds the fraction of each facility that is at each place."""
+        return self.x[self._diagonal]
 
     def estimate(self) -> float:
         """About `bound`. It sets the multipliers for that: of the entries' bounds, and of the trace."""
@@ -111,45 +110,32 @@ class _Start:
     expected: float
 
     def on(self, rest: Rest) -> tuple[Array, Array]:
-        kept = np.outer(np.isin(self.rest.facilities, rest.facilities), np.isin(self.rest.places, rest.places)).ravel()
+        kept = np.outer(np.isin(self.rest.places, rest.places), np.isin(self.rest.facilities, rest.facilities)).ravel()
         X, S = (packing.unpack(v.astype(float), len(kept))[kept][:, kept] for v in (self.x, self.s))
         return packing.pack(X), packing.pack(S)
 
 
-class AssignmentRelaxation:
+class AssignmentRelaxation(Rounds):
     def __init__(self, model: Permutation, node: Node, rest: Rest, margin: float, rng: np.random.Generator) -> None:
         self._model, self._node, self._rest, self._rng = model, node, rest, rng
-        self._constant, self._sweeps, start = rest.constant - margin, _Sweeps(rest), node.start
+        self._sweeps, start = _Sweeps(rest), node.start
         if start is None:
             self._sweeps.start(0 * self._sweeps.c, 0 * self._sweeps.c, _FIRST_SIGMA)
         else:
             x, s = start.on(rest)
             self._sweeps.start(x, s, start.sigma)
-        self._patience = Patience(start and start.expected, len(rest.A) // 4)
-        self._is_root, self._due, self._bound = start is None, 1, -math.inf
+        patience = Patience(start and start.expected, len(rest.A) // 4)
+        super().__init__(self._sweeps, rest.constant - margin, patience, rounding_ratio=4)
 
     def bounds(self, cutoff: Callable[[], float]) -> Iterator[float]:
-        sweeps, self._cutoff = self._sweeps, cutoff
-        while True:
-            sweeps.run(_SWEEPS)
-            estimate = self._constant + sweeps.estimate()
-            goes_on = self._patience.lasts(estimate, cutoff())
-            if not goes_on or estimate >= cutoff() or (self._is_root and self._patience.rounds % _SHOWN_EVERY == 1):
-                self._bound = self._constant + sweeps.bound()
-            yield self._bound
-            if not goes_on:
-                return
-            sweeps.adapt()
+        self._cutoff = cutoff  # the choice of the children needs it too
+        return super().bounds(cutoff)
 
-    def rounded(self) -> Iterator[Found]:
-        """Ever more rarely: the assignment nearest to the diagonal, improved by a tabu search."""
-        from scipy.optimize import linear_sum_assignment  # slow to import, and needed only here
-
-        if self._patience.rounds == self._due:
-            self._due *= 2 if self._is_root else 4
-            p = self._rest.completed(linear_sum_assignment(np.nan_to_num(self._sweeps.shares), maximize=True)[1])
-            p = self._model.improved(p, (_ROOTS_STEPS if self._is_root else _STEPS) * len(p), self._rng)
-            yield Found(self._model.value(p), p)
+    def _points(self) -> Iterator[Found]:
+        """Yield the assignment nearest to the diagonal, improved by a tabu search."""
+        p = self._rest.completed(nearest_permutation(self._sweeps.diagonal))
+        p = self._model.improved(p, (_ROOTS_STEPS if self._patience.is_root else _STEPS) * len(p), self._rng)
+        yield Found(self._model.value(p), p)
 
     def children(self) -> list[Node]:
         """One facility goes to each place, or each facility to one place: whichever leaves the least to do."""
@@ -164,7 +150,7 @@ class AssignmentRelaxation:
             i, j = facilities, np.full(len(facilities), by_place.argmin())
         x, s = sweeps.x.astype(np.float32), sweeps.s
         start = _Start(x, s, rest, sweeps.sigma / sweeps.size, self._patience.expected)
-        order = np.argsort(-sweeps.shares[i, j], kind="stable")
+        order = np.argsort(-by_facility_and_place(sweeps.diagonal)[i, j], kind="stable")
         i, j = i[order], j[order]
         children = self._node.children(
             list(zip(rest.facilities[i], rest.places[j], 0 * i, strict=True)), start, 3 * x.nbytes
@@ -179,7 +165,7 @@ class AssignmentRelaxation:
         An assignment takes one entry of the row for each other facility, and one for each other place.
         """
         n = len(self._rest.A)
-        Z = packing.unpack(self._sweeps.z, n * n).reshape(n, n, n, n)
+        Z = packing.unpack(self._sweeps.z, n * n).reshape(n, n, n, n).transpose(1, 0, 3, 2)  # by i, j, k, l
         k = np.arange(n)
         Z[:, k, :, k] = np.inf
         Z[k, :, k] = 0.0

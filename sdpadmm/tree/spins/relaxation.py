@@ -1,7 +1,6 @@
 """One node: its own smaller problem, rounds of sweeps and separation, and the choice of a branch."""
 
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,15 +9,14 @@ from ...linalg import csr
 from ...support.arrays import Array, Sparse
 from ..kind import Found, Node
 from ..patience import Patience
+from ..rounds import Rounds
 from .cuts import OddCuts, Products
 from .frame import HALF, Decision, Frame, decisions_in, form_after, moments_after
 from .model import SpinModel
 from .sweeps import Sweeps
 
-_SWEEPS = 15  # in a round
 _FIRST_SIGMA = 0.5  # times the size of the cost
 _POWER, _LEAST_WEIGHT = 0.4, 0.3  # of a row's norm in the congruence, and its floor beside the median
-_SHOWN_EVERY = 4  # rounds of a root, after which its bound is made safe
 _NARROWEST = 2.0**-40  # an interval that is not halved again
 
 
@@ -44,7 +42,7 @@ class Start:
         return self.X.nbytes + self.S.nbytes + 40 * (len(self.odd.y) + len(self.products.y))
 
 
-class SpinRelaxation:
+class SpinRelaxation(Rounds):
     """`inequalities` are the model's in the node's variables."""
 
     def __init__(
@@ -54,7 +52,7 @@ class SpinRelaxation:
         T, n = frame.matrix(), frame.order
         self._C = T.T @ (T.T @ model.C).T
         fixed = np.flatnonzero(~frame.continuous)
-        self._constant = model.constant + float(self._C[fixed, fixed].sum()) - model.values.rounding / 4
+        constant = model.constant + float(self._C[fixed, fixed].sum()) - model.values.rounding / 4
         self._C[fixed, fixed] = 0.0
         equalities = model.equalities @ T
         self._sweeps = Sweeps(self._C, frame.continuous, equalities, _congruence(self._C, equalities))
@@ -62,42 +60,33 @@ class SpinRelaxation:
         for decision in decisions_in(node.decisions[start.depth :]):
             start = start.after(decision)
         self._sweeps.start_from(start.X, start.S, start.sigma)
-        self._odd, self._products, self._patience = start.odd, start.products, Patience(start.expected, 2)
-        self._is_root, self._due = node.start is None, 1
+        self._odd, self._products = start.odd, start.products
+        super().__init__(self._sweeps, constant, Patience(start.expected, 2), rounding_ratio=0)
 
     def bounds(self, cutoff: Callable[[], float]) -> Iterator[float]:
-        sweeps = self._sweeps
+        """Yield the bound -Σ|C_ij|, which holds as |X_ij| <= 1 and needs no sweep, and then those of the rounds."""
         yield self._constant - float(np.abs(self._C).sum()) * (1 + 1e-12)
-        while True:
-            self._sweep()
-            estimate = self._constant + sweeps.estimate()
-            goes_on = self._patience.lasts(estimate, cutoff())
-            shown = self._is_root and self._patience.rounds % _SHOWN_EVERY == 1
-            yield self._constant + sweeps.bound() if shown or not goes_on or estimate >= cutoff() else -math.inf
-            if not goes_on:
-                return
-            sweeps.adapt()
-            self._odd = self._odd.with_violated(X := sweeps.X, self._rng)
-            if self._G.shape[0]:
-                self._products = self._products.with_violated(self._G, X, self._rng)
+        yield from super().bounds(cutoff)
 
-    def _sweep(self) -> None:
-        """One round on the present cuts. Those that end with no multiplier go."""
-        n, count = self._frame.order, len(self._odd.y)
+    def _separate(self) -> None:
+        self._odd = self._odd.with_violated(X := self._sweeps.X, self._rng)
+        if self._G.shape[0]:
+            self._products = self._products.with_violated(self._G, X, self._rng)
+
+    def _sweep(self, count: int) -> None:
+        """Run one round on the present cuts, and drop those that end with a zero multiplier."""
+        n, odd = self._frame.order, len(self._odd.y)
         (A, b), y = self._odd.rows(n), self._odd.y
         if len(self._products.y):
             products, sides = self._products.rows(self._G)
             A, b, y = csr.stacked(A, products), np.append(b, sides), np.append(y, self._products.y)
         self._sweeps.set_rows(A, b, y)
-        self._sweeps.run(_SWEEPS)
+        self._sweeps.run(count)
         y = self._sweeps.y
-        self._odd, self._products = self._odd.active(y[:count]), self._products.active(y[count:])
+        self._odd, self._products = self._odd.active(y[:odd]), self._products.active(y[odd:])
 
-    def rounded(self) -> Iterator[Found]:
-        """After the first round, and at a root ever more rarely after that."""
-        if self._patience.rounds == self._due:
-            self._due = 2 * self._due if self._is_root else 0
-            yield from self._model.rounded(self._frame, self._sweeps.X, self._is_root, self._rng)
+    def _points(self) -> Iterable[Found]:
+        return self._model.rounded(self._frame, self._sweeps.X, self._patience.is_root, self._rng)
 
     def children(self) -> list[Node] | None:
         sweeps = self._sweeps
