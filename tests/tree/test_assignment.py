@@ -4,7 +4,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sdpadmm import models, solve_global
-from sdpadmm.tree.assignment import relaxation
 from sdpadmm.tree.assignment.orbits import orbit_leaders
 
 from ..helpers.planted_problems import cycle
@@ -36,7 +35,7 @@ def test_the_tree_alone_finds_the_best_assignment(deep, unaided, kind, seed, pla
 
 @pytest.mark.parametrize("sweeps", [1, 4, 15])
 def test_each_nodes_bound_is_valid_however_few_its_sweeps(deep, unaided, visited, monkeypatch, sweeps):
-    monkeypatch.setattr(relaxation, "_SWEEPS", sweeps)
+    monkeypatch.setattr("sdpadmm.tree.rounds._SWEEPS", sweeps)
     A, B = np.random.default_rng(sweeps).standard_normal((2, 7, 7))
     orders, values = assignment_values(A, B)
     assert proved(solve_global(models.qap(A, B)), values.min(), 1e-4).nodes > 1
@@ -59,7 +58,7 @@ def test_places_that_only_look_alike_stay_apart():
 
 
 def test_the_children_of_a_symmetric_root_are_solved_once(deep, unaided, visited, monkeypatch):
-    monkeypatch.setattr(relaxation, "_SWEEPS", 1)
+    monkeypatch.setattr("sdpadmm.tree.rounds._SWEEPS", 1)
     A = weights("signed", 7, np.random.default_rng(0))
     proved(solve_global(models.qap(A, cycle(7))), assignment_values(A, cycle(7))[1].min())
     assert [len(node.decisions) for node in visited].count(1) == 1

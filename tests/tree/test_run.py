@@ -29,7 +29,7 @@ BEST = cut_value(W, bits(14)).max()
 @pytest.fixture
 def problem(deep, unaided, monkeypatch):
     """Its tree has dozens of nodes."""
-    monkeypatch.setattr("sdpadmm.tree.spins.relaxation._SWEEPS", 1)
+    monkeypatch.setattr("sdpadmm.tree.rounds._SWEEPS", 1)
     return models.maxcut(W)
 
 

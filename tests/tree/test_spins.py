@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 import sdpadmm
 from sdpadmm import models, solve_global
 from sdpadmm.problem import statement_of
-from sdpadmm.tree.spins import relaxation
 from sdpadmm.tree.spins.frame import Frame, decisions_in
 from sdpadmm.tree.tasks import task_of
 
@@ -103,7 +102,7 @@ def test_an_optimum_of_zero_is_reached_by_the_floor_of_the_gap():
 @pytest.mark.parametrize("sweeps", [1, 3, 15])
 @pytest.mark.parametrize("rows", [False, True])
 def test_each_nodes_bound_is_valid_however_few_its_sweeps(deep, unaided, visited, monkeypatch, sweeps, rows):
-    monkeypatch.setattr(relaxation, "_SWEEPS", sweeps)
+    monkeypatch.setattr("sdpadmm.tree.rounds._SWEEPS", sweeps)
     rng, n = np.random.default_rng(sweeps), 11
     limits = (np.ones(n), [5], -rng.integers(1, 9, n), [-24]) if rows else ()
     problem = models.quadratic_program(weights("fractional", n, rng), rng.standard_normal(n), *limits, binary=True)
