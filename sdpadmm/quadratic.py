@@ -1,10 +1,10 @@
-"""Operators for the term ½<X, Q X>. None of them is ever formed as a dense n² by n² matrix."""
+"""Operators Q for the objective term ½<X, Q X>. None of them is ever formed as a dense n² by n² matrix."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,6 +20,7 @@ from .program.labelled import is_one_vector, matched_blocks, matched_rows
 from .support import arrays
 from .support.arrays import Array, norm
 from .support.errors import InputError
+from .support.given import BlocksLike, MatrixLike, RowsLike, VectorLike
 from .support.labels import Matcher, first_names, is_labelled, matching, square_labels
 
 __all__ = ["Identity", "Kronecker", "LeastSquares", "Matrix", "Weights"]
@@ -27,7 +28,11 @@ __all__ = ["Identity", "Kronecker", "LeastSquares", "Matrix", "Weights"]
 
 @dataclass(frozen=True)
 class Term:
-    """½<x, Qx> + <linear, x> + constant on packed vectors. If that is a `square`, multiplying it out loses digits."""
+    """The objective term ½<x, Q x> + <linear, x> + constant, on packed vectors.
+
+    If it came from a sum of squares, `square` evaluates it in that form, which loses fewer digits than the expanded
+    one.
+    """
 
     Q: Operator
     linear: Array | float = 0.0
@@ -35,16 +40,18 @@ class Term:
     square: Callable[[Array], float] | None = None
 
     def with_linear(self, c: Array, offset: float) -> "SquareAndLinear | None":
+        """Return the function x -> square(x) + <c, x> + offset, or None if the term is no sum of squares."""
         return None if self.square is None else SquareAndLinear(self.square, c, offset)
 
     def added_to(self, program: Program) -> Program:
+        """Return the program with this term added to its objective. A Q of zero is left out."""
         Q = self.Q if self.Q.norm > 0 else None
         return replace(program, c=program.c + self.linear, Q=Q, offset=program.offset + self.constant)
 
 
 @dataclass(frozen=True, eq=False)
 class SquareAndLinear:
-    """An objective whose square stays a square."""
+    """The objective square(x) + <c, x> + offset, evaluated without expanding the square."""
 
     square: Callable[[Array], float]
     c: Array
@@ -55,25 +62,38 @@ class SquareAndLinear:
 
 
 class Quadratic(ABC):
-    """One of the library's operators."""
+    """The base class of this module's operators."""
 
     @abstractmethod
     def _bind(self, layout: Layout) -> Term:
-        """The term on the packed variable."""
+        """Check the operator against the problem's blocks, and return its term on the packed variable."""
 
     def _matched(self, layout: Layout, match: Matcher) -> "Quadratic":
         """Return the operator with any pandas labels of its data matched to those of the problem's other data."""
         return self
 
 
+_OfOneBlock: TypeAlias = Quadratic | Callable[[Any], Any] | MatrixLike
+Given: TypeAlias = _OfOneBlock | Sequence[_OfOneBlock | None]  # what `Problem` accepts as Q
+
+
 class Identity(Quadratic):
-    """Q X = scale * X.
+    """The operator Q X = scale X, which gives the term (scale / 2) ‖X‖².
 
     Args:
-        scale: A number that is not negative.
+        scale: A number that is not negative. The default is 1.
 
     Raises:
-        InputError: If an argument cannot be used. The message names it.
+        InputError: If the scale is negative or is no number.
+
+    Example:
+        With C = -G, the minimum is the positive semidefinite matrix nearest to G.
+
+        >>> import numpy as np
+        >>> from sdpadmm import Problem, quadratic, solve
+        >>> G = np.array([[1, 2], [2, 1]])
+        >>> solve(Problem(-G, Q=quadratic.Identity())).X.round(3).tolist()
+        [[1.5, 1.5], [1.5, 1.5]]
     """
 
     def __init__(self, scale: float = 1.0) -> None:
@@ -84,13 +104,21 @@ class Identity(Quadratic):
 
 
 class Weights(Quadratic):
-    """Q X = W ∘ X, entry by entry, for a symmetric W >= 0.
+    """The operator Q X = W ∘ X, the entrywise product with non-negative weights.
 
     Args:
-        W: Shaped like the cost. `Problem` checks it.
+        W: The symmetric weights, shaped like the cost. `Problem` checks them.
+
+    Example:
+        Each diagonal entry minimises W x² / 2 - x, and so is 1 / W.
+
+        >>> import numpy as np
+        >>> from sdpadmm import Problem, quadratic, solve
+        >>> solve(Problem(-np.eye(2), Q=quadratic.Weights([[1, 1], [1, 4]]))).X.diagonal().round(3).tolist()
+        [1.0, 0.25]
     """
 
-    def __init__(self, W: Any) -> None:
+    def __init__(self, W: BlocksLike) -> None:
         self._W = W
 
     def _matched(self, layout: Layout, match: Matcher) -> "Weights":
@@ -107,31 +135,38 @@ class Weights(Quadratic):
 
 
 class Kronecker(Quadratic):
-    """Q X = (A X B + B X A) / 2.
+    """The symmetrised Kronecker product Q X = (A X B + B X A) / 2, for a problem with one real matrix block.
 
     Args:
-        A: A PSD matrix of the order of X.
-        B: Another.
+        A: A positive semidefinite matrix of shape (n, n), where n is the order of X.
+        B: Another of that shape.
 
     Raises:
         InputError: If one is not positive semidefinite.
+
+    Example:
+        >>> import numpy as np
+        >>> from sdpadmm import Problem, quadratic
+        >>> problem = Problem(np.eye(2), Q=quadratic.Kronecker(np.diag([1, 3]), np.eye(2)))
+        >>> problem.Q(np.ones((2, 2))).round(9).tolist()
+        [[1.0, 2.0], [2.0, 3.0]]
     """
 
     _labels: list[Any] | None = None  # of the rows of U and V
 
     @matching(A="x x", B="x x")
-    def __init__(self, A: Any, B: Any) -> None:
-        self._labels = first_names(*(square_labels(M) for M in (A, B) if is_labelled(M) and M.ndim == 2))
+    def __init__(self, A: MatrixLike, B: MatrixLike) -> None:
+        self._labels = first_names(*(square_labels(M) for M in (A, B) if is_labelled(M) and np.ndim(M) == 2))
         self._U, self._V = psd_factor(A, "A of Kronecker"), psd_factor(B, "B of Kronecker")
 
     @classmethod
     @matching(U="x u", V="x v")
-    def from_factors(cls, U: Any, V: Any) -> "Kronecker":
-        """The same with A = U U' and B = V V', which is cheaper if they have few columns.
+    def from_factors(cls, U: MatrixLike, V: MatrixLike) -> "Kronecker":
+        """Return the operator for A = U U' and B = V V'. It is cheaper to apply if U and V have few columns.
 
         Args:
-            U: A matrix with a row for each of X.
-            V: Another.
+            U: A matrix of shape (n, r).
+            V: A matrix of shape (n, s).
 
         Returns:
             The operator.
@@ -141,7 +176,7 @@ class Kronecker(Quadratic):
         """
         self = cls.__new__(cls)
         self._U, self._V = arrays.matrix(U, "U of Kronecker"), arrays.matrix(V, "V of Kronecker")
-        self._labels = first_names(*(list(M.index) for M in (U, V) if is_labelled(M)))
+        self._labels = first_names(*(list(cast(Any, M).index) for M in (U, V) if is_labelled(M)))
         return self
 
     def _matched(self, layout: Layout, match: Matcher) -> "Kronecker":
@@ -157,7 +192,10 @@ class Kronecker(Quadratic):
         return Term(Operator(layout.size, partial(_kronecker_product, U, V)))
 
 
-def psd_factor(value: Any, name: str) -> Array:
+def psd_factor(value: MatrixLike, name: str) -> Array:
+    """Return U with U U' equal to a caller's matrix, and with as many columns as its rank. Refuse one that
+    is not PSD.
+    """
     values, vectors = np.linalg.eigh(arrays.symmetric(value, name))
     if values[0] < -1e-9 * abs(values[-1]):
         raise InputError(f"{name} is not positive semidefinite: it has the eigenvalue {values[0]:.3g}")
@@ -166,26 +204,37 @@ def psd_factor(value: Any, name: str) -> Array:
 
 
 def _kronecker_product(U: Array, V: Array, x: Array) -> Array:
+    """Return (A X B + B X A) / 2 for A = U U' and B = V V'. Both X and the result are packed."""
     half = U @ ((U.T @ packing.unpack(x, len(U)) @ V / 2) @ V.T)
     return packing.pack(half + half.T)
 
 
 class Matrix(Quadratic):
-    """Q as a sparse symmetric PSD matrix that acts on the blocks flattened row by row.
+    """The operator Q as an explicit sparse matrix, which acts on the blocks flattened row by row.
 
     Args:
-        M: The matrix. `Problem` checks its shape, and that it is symmetric and PSD.
+        M: A matrix of shape (N, N), where N is the number of entries in all blocks. `Problem` checks its shape, and
+            that it is symmetric and positive semidefinite.
 
     Raises:
         InputError: If it is no matrix of finite numbers.
+
+    Example:
+        A quadratic program in a non-negative vector. Its minimum solves M x = (3, 3).
+
+        >>> import numpy as np
+        >>> from sdpadmm import Problem, cones, quadratic, solve
+        >>> problem = Problem(np.array([-3, -3]), Q=quadratic.Matrix([[2, 1], [1, 2]]), cones=cones.NonNegative(2))
+        >>> solve(problem).X.round(3).tolist()
+        [1.0, 1.0]
     """
 
     _labels: list[Any] | None = None
 
     @matching(M="x x")
-    def __init__(self, M: Any) -> None:
+    def __init__(self, M: MatrixLike) -> None:
         self._M = arrays.sparse(M, "Q")
-        self._labels = square_labels(M) if is_labelled(M) and M.ndim == 2 else None
+        self._labels = square_labels(M) if is_labelled(M) and np.ndim(M) == 2 else None
 
     def _matched(self, layout: Layout, match: Matcher) -> "Matrix":
         if self._labels is None or not is_one_vector(layout) or self._M.shape != (layout.size,) * 2:
@@ -199,14 +248,24 @@ class Matrix(Quadratic):
 
 
 class LeastSquares(Quadratic):
-    """The whole term ½‖B(X) - d‖².
+    """The term ½‖B(X) - d‖², with its linear and constant parts.
 
     Args:
-        B: A list of matrices like `A_eq`, or a matrix or `LinearOperator` on vec(X).
-        d: The targets. `Problem` checks both.
+        B: The linear map, with k rows. It is a list of k matrices like `A_eq`, or a matrix or `LinearOperator` of shape
+            (k, N) on the N entries of the blocks, flattened row by row.
+        d: The targets, of shape (k,). `Problem` checks both arguments.
+
+    Example:
+        A positive semidefinite matrix can meet the target X[0, 0] = 2, but not X[1, 1] = -1.
+
+        >>> import numpy as np
+        >>> from sdpadmm import Problem, quadratic, solve
+        >>> Q = quadratic.LeastSquares([np.diag([1, 0]), np.diag([0, 1])], [2, -1])
+        >>> round(solve(Problem(np.zeros((2, 2)), Q=Q)).objective, 4)
+        0.5
     """
 
-    def __init__(self, B: Any, d: Any) -> None:
+    def __init__(self, B: RowsLike | LinearOperator, d: VectorLike) -> None:
         self._B, self._d = B, d
 
     def _matched(self, layout: Layout, match: Matcher) -> "LeastSquares":
@@ -229,19 +288,22 @@ class LeastSquares(Quadratic):
 
 
 def _half_square(B: Any, d: Array, x: Array) -> float:
+    """Return ½‖B x - d‖²."""
     return norm(B @ x - d) ** 2 / 2
 
 
 def _sum_by_block(parts: list[tuple[slice, Term]], x: Array) -> float:
+    """Return the sum of the blocks' own terms, each on its slice of x, and in its unexpanded form if it has one."""
     return sum(term.square(x[span]) if term.square else x[span].dot(term.Q(x[span])) / 2 for span, term in parts)
 
 
 def gram_product(B: Any, Bt: Any, x: Array) -> Array:
+    """Return B'B x, where Bt is B'."""
     return Bt @ (B @ x)
 
 
 def gram_operator(B: Any) -> Operator:
-    """B'B, multiplied out only where that is about as sparse as B."""
+    """Return the operator B'B. The product is formed only if it should be about as sparse as B."""
     if sp.issparse(B):
         if (np.diff(B.indptr).astype(float) ** 2).sum() <= 10 * B.nnz:
             return Operator.from_matrix(B.T @ B)
@@ -251,6 +313,7 @@ def gram_operator(B: Any) -> Operator:
 
 
 def _call_on_blocks(function: Callable[[Any], Any], layout: Layout, x: Array) -> Array:
+    """Apply a user's function of the blocks to a packed vector, and check and pack what it returns."""
     image = function(blocks.unpack_blocks(x, layout))
     if image is None:
         raise InputError("Q(X) must return a matrix, not None")
@@ -261,6 +324,7 @@ def _call_on_blocks(function: Callable[[Any], Any], layout: Layout, x: Array) ->
 
 
 def _apply_by_block(parts: list[tuple[slice, Operator]], x: Array) -> Array:
+    """Return the product of x with a block-diagonal operator, which is given as pairs of a slice and its operator."""
     out = np.zeros_like(x)
     for span, Q in parts:
         out[span] = Q(x[span])
@@ -268,7 +332,7 @@ def _apply_by_block(parts: list[tuple[slice, Operator]], x: Array) -> Array:
 
 
 def probed(Q: Operator) -> Operator:
-    """Refuse a map that seeded random probes show not to be linear, self-adjoint and PSD."""
+    """Return Q, or raise `InputError` if seeded random probes show that it is not linear, self-adjoint and PSD."""
     rng = np.random.default_rng(0)
     for _ in range(2):
         u, v = rng.standard_normal((2, Q.size))
@@ -286,8 +350,10 @@ def probed(Q: Operator) -> Operator:
     return Q
 
 
-def bind(Q: Any, layout: Layout, match: Matcher | None = None) -> Term:
-    """The packed term for whatever `Problem` accepts as Q. `match` has the labels of the call's other arguments."""
+def bind(Q: Given, layout: Layout, match: Matcher | None = None) -> Term:
+    """Return the packed term for whatever `Problem` accepts as Q. `match` has the labels of the call's
+    other arguments.
+    """
     match = match or Matcher()
     if isinstance(Q, Quadratic):
         return Q._matched(layout, match)._bind(layout)
@@ -310,4 +376,5 @@ def bind(Q: Any, layout: Layout, match: Matcher | None = None) -> Term:
 
 
 def _wrapped(parts: Any) -> list[Any]:
+    """Return a list of the blocks' operators, with each plain matrix wrapped as a `Matrix`."""
     return [Matrix(part) if sp.issparse(part) or isinstance(part, np.ndarray) else part for part in parts]

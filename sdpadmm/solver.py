@@ -1,7 +1,7 @@
 """`solve`, and the `Solver` that keeps a workspace between solves."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from typing import Any, Unpack
 
 import numpy as np
@@ -19,6 +19,7 @@ from .result.start import Start
 from .support import deadline, threads
 from .support.arrays import Array
 from .support.errors import InputError
+from .support.given import BlocksLike, RowsLike, VectorLike
 from .support.records import replace
 from .support.settings import Settings
 
@@ -27,28 +28,53 @@ def solve(problem: Problem, **settings: Unpack[Options]) -> Result:
     """Solve a problem to a verified accuracy.
 
     Args:
-        problem: From `Problem`, `models` or `io`.
-        **settings: The fields of `Options`, such as `tol=1e-6`, `time_limit`, `verbose` and `warm_start`.
+        problem: A `Problem`, which may come from `sdpadmm.models` or `sdpadmm.io`.
+        **settings: Any fields of `Options`, which gives their defaults. The usual ones are `tol` (1e-6), `time_limit`,
+            `verbose` and `warm_start`.
 
     Returns:
-        The answer. Its `status` says what was verified; a limit or Ctrl-C gives a status too, and raises nothing.
+        A `Result`, whose `status` says what was verified. A limit or Ctrl-C gives a status too, and raises nothing.
 
     Raises:
         InputError: If an argument cannot be used. The message names it.
         TooLargeError: If the problem cannot fit in memory.
+
+    Example:
+        Minimise <C, X> over the positive semidefinite matrices of trace 1. The minimum is the least eigenvalue of C.
+
+        >>> import numpy as np
+        >>> from sdpadmm import Problem, solve
+        >>> result = solve(Problem(C=[[2, 1], [1, 2]], A_eq=[np.eye(2)], b_eq=[1]))
+        >>> print(result.status, round(result.objective, 4))
+        optimal 1.0
     """
     return run(statement_of(problem), Settings.of(settings), Workspace())[0]
 
 
 class Solver:
-    """Solves one problem again and again as its data change. It analyses it once, and starts from its last answer.
+    """Solves one problem again and again as its data change.
+
+    It analyses the structure once, keeps the Cholesky factors that still hold, and starts each solve from the last
+    answer.
 
     Args:
         problem: The first problem.
-        **settings: Those of `solve`, for each solve.
+        **settings: The settings of `solve`, for every solve.
 
     Raises:
         InputError: If an argument cannot be used. The message names it.
+
+    Example:
+        >>> import numpy as np
+        >>> from sdpadmm import Problem, Solver
+        >>> solver = Solver(Problem(np.diag([1, 3]), [np.eye(2)], [1]))
+        >>> solver.update(b_eq=[2])
+        >>> round(solver.solve().objective, 4)
+        2.0
+        >>> ids = solver.add_inequalities([np.diag([0, 1])], [0.5])  # X[1, 1] >= 0.5
+        >>> round(solver.solve().objective, 4)
+        3.0
+        >>> solver.remove_inequalities(ids)
     """
 
     def __init__(self, problem: Problem, **settings: Unpack[Options]) -> None:
@@ -57,31 +83,37 @@ class Solver:
         self._cuts, self._workspace = Cuts.none(statement_of(problem)), Workspace()
 
     def update(
-        self, *, C: Any = None, b_eq: Any = None, b_ineq: Any = None, lower: Any = None, upper: Any = None
+        self,
+        *,
+        C: BlocksLike | None = None,
+        b_eq: VectorLike | None = None,
+        b_ineq: VectorLike | None = None,
+        lower: BlocksLike | None = None,
+        upper: BlocksLike | None = None,
     ) -> None:
-        """Change the cost, the problem's own right sides, or the bounds. An infinite bound is none.
+        """Change the cost, the problem's own right-hand sides, or the bounds. An argument that is None stays as it is.
 
         Args:
-            C: The new cost. What is None stays as it is.
-            b_eq: The sides of the equalities.
-            b_ineq: Those of the problem's own inequalities.
-            lower: The lower bounds.
-            upper: The upper bounds.
+            C: The new cost, shaped like the old one.
+            b_eq: The right-hand sides of the equalities, of shape (m_eq,).
+            b_ineq: The right-hand sides of the problem's own inequalities, of shape (m_ineq,).
+            lower: The lower bounds: a number, or arrays shaped like `C`. An infinite bound is none.
+            upper: The upper bounds, given likewise.
 
         Raises:
             InputError: If an argument cannot be used. The message names it.
         """
         self._problem = self._problem.replace(C=C, b_eq=b_eq, b_ineq=b_ineq, lower=lower, upper=upper)
 
-    def add_inequalities(self, A: Any, b: Any) -> Array:
-        """Add rows A X >= b.
+    def add_inequalities(self, A: RowsLike, b: VectorLike) -> Array:
+        """Add the inequalities A X >= b.
 
         Args:
-            A: The rows, given as `A_ineq` is.
-            b: Their sides.
+            A: The k new rows, given like the `A_ineq` of a `Problem`.
+            b: Their right-hand sides, of shape (k,).
 
         Returns:
-            An id for each row, by which it can be removed.
+            The ids of the rows, of shape (k,), by which they can be removed.
 
         Raises:
             InputError: If an argument cannot be used. The message names it.
@@ -89,11 +121,11 @@ class Solver:
         self._cuts, ids = self._cuts.added(statement_of(self._problem), A, b)
         return ids
 
-    def remove_inequalities(self, ids: Any) -> None:
-        """Remove rows that were added. The others keep their ids, their order and their multipliers.
+    def remove_inequalities(self, ids: VectorLike | Set[int]) -> None:
+        """Remove inequalities that were added. The others keep their ids, their order and their multipliers.
 
         Args:
-            ids: From `add_inequalities`.
+            ids: One or more ids that `add_inequalities` returned.
 
         Raises:
             InputError: If an id is not that of a present row.
@@ -102,13 +134,13 @@ class Solver:
         self._start = self._start and self._start.without_inequalities(places)
 
     def solve(self, **settings: Unpack[Options]) -> Result:
-        """Solve the current problem, from the last answer.
+        """Solve the current problem, starting from the last answer.
 
         Args:
-            **settings: They go before the solver's own. `warm_start=None` starts cold.
+            **settings: Settings for this solve, which override the solver's own. `warm_start=None` starts cold.
 
         Returns:
-            The answer, as from `solve`.
+            A `Result`, as from `solve`.
 
         Raises:
             InputError: If an argument cannot be used. The message names it.
@@ -123,7 +155,10 @@ class Solver:
 def run(
     statement: Statement, settings: Settings, workspace: Workspace, *, negated: bool = False
 ) -> tuple[Result, Start | None]:
-    """The result, and a start for the next solve. The display has the user's sign, if the problem has it `negated`."""
+    """Solve, and return the result and a start for the next solve.
+
+    If `negated`, the statement's objective is the opposite of the user's, and the display shows the user's sign.
+    """
     with solved(statement, settings, workspace, negated=negated) as report:
         result, start = report.result(), report.start()
     if settings.verbose:
@@ -137,7 +172,10 @@ def run(
 def solved(
     statement: Statement, settings: Settings, workspace: Workspace, *, negated: bool = False
 ) -> Iterator[Report]:
-    """Solve, with the limits set and the display open. The report then builds only what it is asked for."""
+    """Load the problem and drive the solve, and then yield its report while the time and thread limits still hold.
+
+    The report builds only what it is asked for, so a caller who needs no `Result` does not pay for one.
+    """
     program, ledger = statement.program, Ledger(settings.max_iter)
     settings = replace(settings, warm_start=_start_of(settings.warm_start))
     with contextlib.ExitStack() as stack:
@@ -156,6 +194,7 @@ def solved(
 
 
 def _start_of(given: Any) -> Start | None:
+    """Check the setting `warm_start`, and return it as a `Start`, or None."""
     if not isinstance(given, Result | Start | None):
         raise InputError(f"warm_start must be a Result, not {type(given).__name__}")
     return Start.of(given) if isinstance(given, Result) else given

@@ -17,6 +17,7 @@ SOLVER_MAP_CONIC["SDPADMM"] = SDPADMM()
 
 
 def _solve_with(method: str, problem: Any, *arguments: Any, **options: Any) -> Any:
+    """Solve a CVXPY problem with this backend, passing on the setting `method`, which CVXPY would otherwise keep."""
     return problem._solve(*arguments, **({} if arguments else {"solver": "SDPADMM"}) | options, method=method)
 
 

@@ -1,4 +1,4 @@
-"""CVXPY's solver protocol."""
+"""The backend that CVXPY calls. It takes CVXPY's cone program, and hands the answer back in CVXPY's terms."""
 
 from contextvars import ContextVar
 from functools import lru_cache, partial
@@ -28,18 +28,27 @@ from .options import in_own_names, settings_of
 from .terms import coefficient_terms, constant_terms
 
 _STATUS = {Status.optimal: keys.OPTIMAL, Status.infeasible: keys.INFEASIBLE, Status.unbounded: keys.UNBOUNDED}
-_MAXIMIZES = ContextVar("maximizes", default=False)  # whether the model that is being compiled does
+_MAXIMIZES = ContextVar("maximizes", default=False)  # whether the model that is being compiled maximises
 
 
 class SDPADMM(ConicSolver):
-    """`prob.solve(solver=SDPADMM(), tol=1e-6)`. The keywords are the settings of `sdpadmm.solve`.
+    """The solver for CVXPY: pass `solver=SDPADMM()`, or `solver="SDPADMM"` once `sdpadmm.cvxpy` is imported.
 
-    A model with boolean or integer variables is solved by branch and bound, and also takes `gap`, `node_limit` and
-    `executor`. If a limit stops it, the next solve with `warm_start=True` resumes the tree.
+    The other keywords of `prob.solve` are the settings of `sdpadmm.solve`, with the same defaults. A model with boolean
+    or integer variables is solved by branch and bound, and also takes `gap`, `node_limit` and `executor`. If a limit
+    stops it, the next solve with `warm_start=True` resumes the search tree.
 
     Raises:
         InputError: From a solve, if an option or the data cannot be used.
         cvxpy.SolverError: If a limit has ended a branch and bound with no feasible point.
+
+    Example:
+        >>> import cvxpy as cp
+        >>> from sdpadmm.cvxpy import SDPADMM
+        >>> X = cp.Variable((2, 2), PSD=True)
+        >>> prob = cp.Problem(cp.Minimize(X[0, 1]), [cp.diag(X) == 1])
+        >>> print(round(prob.solve(solver=SDPADMM(), tol=1e-7), 4), prob.status)
+        -1.0 optimal
     """
 
     MIP_CAPABLE = True
@@ -59,7 +68,7 @@ class SDPADMM(ConicSolver):
         return "SDPADMM"
 
     def import_solver(self) -> None:
-        """There is nothing more to import."""
+        """Do nothing. CVXPY calls this to check that a solver is installed, and there is nothing more to import."""
 
     def supports_quad_obj(self) -> bool:
         return True
@@ -68,11 +77,19 @@ class SDPADMM(ConicSolver):
         return "@misc{sdpadmm, title = {sdpadmm: a solver for large semidefinite programs}}"
 
     def can_solve(self, problem_form: Any) -> bool:
-        """CVXPY asks this as it begins to compile. All that it shows a solver later is a minimisation."""
+        """Return whether the backend supports a model, and note whether the model maximises.
+
+        CVXPY asks this as it begins to compile. All that it shows a solver later is a minimisation.
+        """
         _MAXIMIZES.set(isinstance(getattr(getattr(problem_form, "_problem", None), "objective", None), Maximize))
         return super().can_solve(problem_form)
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Return the data of a compiled model at its parameters' values, and what `invert` needs to map the answer
+        back.
+
+        CVXPY's own data are extended by the objective's constant and the indices of the boolean and integer variables.
+        """
         data, inverse_data = parameters.applied(self, problem, super().apply)
         kept = data[keys.PARAM_PROB].__dict__  # CVXPY keeps the compiled problem for later solves
         kept.setdefault("sdpadmm_maximizes", _MAXIMIZES.get())
@@ -92,6 +109,10 @@ class SDPADMM(ConicSolver):
         solver_opts: dict[str, Any],
         solver_cache: Any = None,
     ) -> Answer | GlobalResult:
+        """Solve the data from `apply`, by branch and bound if there are integers.
+
+        A session in `solver_cache` keeps the analysis and the last answer for the next solve of the same model.
+        """
         options, cache = in_own_names(solver_opts), {} if solver_cache is None else solver_cache
         of_tree = {name: options.pop(name) for name in OF_THE_TREE if name in options}
         program, settings = _cone_program(data), settings_of(options, verbose=verbose)
@@ -102,6 +123,7 @@ class SDPADMM(ConicSolver):
         return cache.setdefault(self.name(), Session()).solve(program, settings, warm=warm_start)
 
     def invert(self, solution: Answer | GlobalResult, inverse_data: Any) -> Any:
+        """Return an answer as CVXPY's `Solution`, with CVXPY's status, the variables, the duals and the statistics."""
         if isinstance(solution, GlobalResult):
             return _of_a_tree(solution, inverse_data[self.VAR_ID])
         result, split = solution.result, inverse_data[self.DIMS].zero
@@ -125,7 +147,10 @@ class SDPADMM(ConicSolver):
 
 
 def _of_a_tree(result: GlobalResult, variable: int) -> Any:
-    """It has no duals. With no incumbent, a limit leaves nothing to hand over."""
+    """Return the result of a branch and bound as CVXPY's `Solution`, which has no duals.
+
+    Raise `SolverError` if a limit stopped the search before it had a feasible point.
+    """
     stats = {keys.SOLVE_TIME: result.seconds, keys.NUM_ITERS: result.nodes, keys.EXTRA_STATS: result}
     if result.solution_value is None:
         if not result.status.conclusive:
@@ -137,12 +162,18 @@ def _of_a_tree(result: GlobalResult, variable: int) -> Any:
 
 @lru_cache(1)  # a loop asks for the same again and again
 def _layout(soc: tuple[int, ...], psd: tuple[int, ...], exp: int, powers: tuple[float, ...]) -> Layout:
+    """Return the layout of CVXPY's cones: second-order and PSD ones by size, a count of exponential ones,
+    and powers.
+    """
     triples: list[Cone] = [Exponential(exp)] if exp else []
     triples += [Power(powers)] if powers else []
     return Layout.of_sizes([(SecondOrder, soc), (PSD, psd)], triples)
 
 
 def _cone_program(data: dict[str, Any]) -> ConeProgram:
+    """Return the cone program for the data from `apply`, with functions that give the sizes of its terms before
+    cancelling.
+    """
     parts = data.get(keys.P), data[keys.C], float(data[keys.OFFSET]), data[keys.A], data[keys.B]
     compiled = data[keys.PARAM_PROB]
     program, rows = cone_program(data[ConicSolver.DIMS], *parts), compiled.constr_map
@@ -155,7 +186,10 @@ def _cone_program(data: dict[str, Any]) -> ConeProgram:
 
 
 def cone_program(dims: Any, P: Any, c: Any, offset: float, A: Any, b: Any) -> ConeProgram:
-    """CVXPY's data, checked and copied."""
+    """Check and copy CVXPY's data for min ½ x'P x + c'x + offset with b - A x in the cones that `dims` describes.
+
+    A right-hand side of an inequality may be infinite, and then becomes the finite `ABSENT`.
+    """
     cones = _layout(tuple(dims.soc), tuple(dims.psd), dims.exp, tuple(dims.p3d))
     c = arrays.vector(c, "the objective")
     b = arrays.vector(b, "a constant of the constraints", infinite=True)

@@ -1,4 +1,4 @@
-"""The options that client libraries pass to whichever solver is named. docs/cvxpy.md has the table."""
+"""Translates the options that client libraries pass to whichever solver is named. docs/cvxpy.md has the table."""
 
 import math
 import numbers
@@ -43,11 +43,14 @@ _ABSOLUTE_GAPS = "mip_abs_gap MIPGapAbs limits/absgap mi_abs_eps allowableGap Ab
 _IGNORED = frozenset(f"{_OF_SCS} {_OF_CLARABEL} {_OF_CVXOPT} {_ABSOLUTE_GAPS}".split())
 _NESTED = ("highs_options", "scipy_options", "scip_params", "cplex_params", "mosek_params")  # dictionaries of options
 _NOT_OURS = frozenset([*_MAPPED, *_IGNORED, *_NESTED, "use_quad_obj"])
-_NAMED_AS_OURS = ("time_limit", "node_limit")  # in such a dictionary
+_NAMED_AS_OURS = ("time_limit", "node_limit")  # our own names, which also count inside such a dictionary
 
 
 def in_own_names(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Translate other solvers' options. Our own name goes first, and of several others the strictest counts."""
+    """Return the options with other solvers' names translated to ours, and warn of those that are ignored.
+
+    A setting under our own name goes first. Of several foreign names for one setting, the smallest value counts.
+    """
     own = {name: value for name, value in options.items() if name not in _NOT_OURS}
     foreign = [(name, value) for name, value in options.items() if name in _MAPPED or name in _IGNORED]
     for name in _NESTED:
@@ -74,7 +77,7 @@ def settings_of(options: Mapping[str, Any], *, verbose: bool) -> Settings:
 
 
 def _limit(setting: str, name: str, value: Any) -> float | None:
-    """Check the value of an option. Return None for those by which other solvers switch it off: 0, -1 or infinity."""
+    """Check a foreign option's value and return it, or None for one that switches the limit off: 0, -1 or infinity."""
     if setting == "max_iter":
         return whole(value, name)
     if setting == "threads":

@@ -18,7 +18,7 @@ import scipy.sparse as sp
 Applied = tuple[dict[str, Any], dict[str, Any]]  # the data, and the inverse data
 
 _AGREES = "sdpadmm_shortcut_agrees"  # the attribute of a compiled model that keeps the outcome of the check
-_ROUNDING = 1e-13  # relative to an entry, by which the two ways may differ
+_ROUNDING = 1e-13  # the relative difference that is allowed between an entry's values by the two ways
 
 
 def applied(solver: Any, compiled: Any, public_way: Callable[[Any], Applied]) -> Applied:
@@ -40,7 +40,10 @@ def _has_been_applied(compiled: Any) -> bool:
 
 
 def _with_random_values(compiled: Any) -> Any:
-    """Return a copy with stand-ins for the parameters. At their own values, such as zero, a wrong map could agree."""
+    """Return a copy of a compiled model with random values for its parameters.
+
+    At their own values, such as zero, a wrong map could agree with the right one.
+    """
     probe, rng = copy.copy(compiled), np.random.default_rng(0)
     probe.id_to_param = {
         key: SimpleNamespace(value=rng.uniform(1, 2, parameter.shape), size=parameter.size)
@@ -50,6 +53,7 @@ def _with_random_values(compiled: Any) -> Any:
 
 
 def _agree(ours: Applied, theirs: Applied) -> bool:
+    """Return whether two sets of data have the same A, b, c, P and constant, up to rounding."""
     (data, inverse), (their_data, their_inverse) = ours, theirs
     pairs = [(data.get(key), their_data.get(key)) for key in (keys.A, keys.B, keys.C, keys.P)]
     pairs.append((inverse[keys.OFFSET], their_inverse[keys.OFFSET]))
@@ -57,7 +61,7 @@ def _agree(ours: Applied, theirs: Applied) -> bool:
 
 
 def _are_equal(first: Any, second: Any) -> bool:
-    """Compare two arrays, sparse matrices or Nones. An absent bound is infinite, and has to be so in both."""
+    """Return whether two arrays, sparse matrices or Nones are equal up to rounding. Infinite entries have to match."""
     if first is None or second is None:
         return first is second
     if sp.issparse(first):
@@ -66,6 +70,7 @@ def _are_equal(first: Any, second: Any) -> bool:
 
 
 def _shortcut(solver: Any, compiled: Any) -> Applied:
+    """Return the data of a compiled model by applying CVXPY's private linear maps to the vector of parameters."""
     _, data, inverse = solver._prepare_data_and_inv_data(compiled)
     theta = np.ones(compiled.total_param_size + 1)  # the last entry multiplies the constants
     for key, parameter in compiled.id_to_param.items():

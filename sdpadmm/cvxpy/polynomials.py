@@ -1,4 +1,4 @@
-"""CVXPY's expressions as polynomials of degree two in the model's variables."""
+"""Reads CVXPY's expressions as polynomials of degree two in the model's variables."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -22,15 +22,15 @@ from ..support.arrays import Array, Sparse
 from ..support.errors import InputError
 from .terms import sizes_at, value_of
 
-_FEW_ROWS = 30
+_FEW_ROWS = 30  # up to so many entries are expanded one by one, each by a sparse matrix product
 
 
 @dataclass(frozen=True)
 class Polynomial:
-    """The entries of an expression, column by column: A w + W ((L w) ∘ (R w)), with w = (x, 1).
+    """The entries of an expression, column by column, as A w + W ((L w) ∘ (R w)) with w = (x, 1).
 
-    Products are multiplied out only at the end, when most have been summed up or dropped. `constants` has the sum of
-    the user's own constants in each entry, which are part of A too, with the size of their terms.
+    Products are expanded only at the end, when most have been summed or dropped. `constants` has, for each entry, the
+    sum of the user's own constants and the size of its terms. That sum is part of A too.
     """
 
     A: Sparse
@@ -41,13 +41,16 @@ class Polynomial:
 
     @classmethod
     def affine(cls, A: Sparse) -> "Polynomial":
+        """Return the polynomial A w."""
         return cls(A, sp.csr_array((A.shape[0], 0)), A[:0], A[:0], Sums.of(np.zeros(A.shape[0])))
 
     @classmethod
     def products(cls, W: Sparse, L: Sparse, R: Sparse) -> "Polynomial":
+        """Return the polynomial W ((L w) ∘ (R w)), which has no affine part."""
         return cls(sp.csr_array((W.shape[0], L.shape[1])), W, L, R, Sums.of(np.zeros(W.shape[0])))
 
     def mapped(self, M: Sparse) -> "Polynomial":
+        """Return the polynomial M p, where p is this one. Products that M does not use are dropped."""
         W = sp.csr_array(M @ self.W)
         used = np.unique(W.indices)
         constants = Sums(M @ self.constants.values, csr.terms_by_row(M, self.constants.terms))
@@ -59,10 +62,15 @@ class Polynomial:
         return Polynomial(self.A + other.A, W, csr.stacked(self.L, other.L), csr.stacked(self.R, other.R), constants)
 
     def __call__(self, x: Array) -> Array:
+        """Return the values of the entries at x, without expanding the products."""
         w = np.append(x, 1.0)
         return self.A @ w + self.W @ ((self.L @ w) * (self.R @ w))
 
     def forms(self) -> Forms:
+        """Expand the products, and return each entry as a quadratic form in w = (x, 1).
+
+        The forms also record the sizes of the terms in their constants, which tell how much rounding error those have.
+        """
         count, n = self.A.shape[0], self.A.shape[1] - 1
         terms: list[tuple[Any, Any, Any, Any]] = [(csr.row_of_entry(self.A), self.A.indices, n, self.A.data)]
         if count <= _FEW_ROWS:
@@ -78,20 +86,22 @@ class Polynomial:
 
 
 def refusal(expression: Any, reason: str) -> InputError:
+    """Return the error that says why `relax` cannot take an expression. A long expression is abridged in it."""
     text = " ".join(str(expression).split())
     return InputError(f"relax cannot take {text if len(text) < 400 else text[:200] + ' ... ' + text[-150:]}: {reason}")
 
 
 class Reader:
-    """`places` has, for each variable's id, the place in x of each of its entries, column by column.
+    """Turns CVXPY expressions into polynomials in x, the distance of the variables from a `centre`.
 
-    The polynomials are in the distance from a `centre`.
+    `places` maps each variable's id to the indices in x of its entries, column by column.
     """
 
     def __init__(self, places: Mapping[int, Array], centre: Array) -> None:
         self._places, self._centre, self._n = places, centre, len(centre)
 
     def __call__(self, expression: Any) -> Polynomial:
+        """Return an expression as a polynomial. Raise `InputError` if it is complex or no polynomial of degree two."""
         if expression.is_complex():
             raise refusal(expression, "it is complex")
         if not expression.variables():
@@ -112,7 +122,11 @@ class Reader:
         raise refusal(expression, "it is not a polynomial of degree two")
 
     def _constant(self, value: Any, expression: Any, source: Any = None) -> Polynomial:
-        """`source` is the user's expression that has this value where its variables are zero, if there is one."""
+        """Return a value as a constant polynomial. `expression` is named in any error.
+
+        `source` is the user's expression that has this value where its variables are zero, if there is one. The sizes
+        of its terms are then recorded.
+        """
         values = _numbers(value, expression).ravel(order="F")
         rows = np.arange(len(values))
         constant = Polynomial.affine(csr.from_entries(rows, self._n, values, (len(rows), self._n + 1)))
@@ -122,12 +136,19 @@ class Reader:
         return replace(constant, constants=Sums(values, np.ravel(terms, order="F")))
 
     def _factor(self, argument: Any, product: Any) -> Sparse:
+        """Return the matrix A with `argument` = A w, for a factor of a `product`. Refuse a factor that is
+        not affine.
+        """
         if (polynomial := self(argument)).W.nnz:
             raise refusal(product, "its degree is over two")
         return polynomial.A
 
     def _linear(self, atom: Any) -> Polynomial:
-        """CVXPY itself gives the atom's matrix, as its gradient in stand-ins for its arguments."""
+        """Return the polynomial of an atom that is affine in its varying arguments.
+
+        CVXPY itself gives the atom's matrix, as its gradient with respect to new variables that stand in for those
+        arguments.
+        """
         is_matrix_product = type(atom) is MulExpression and atom.ndim <= 2  # its factor can be far larger than itself
         stand_ins = [
             cp.Variable(one.shape, value=np.zeros(one.shape))
@@ -148,6 +169,7 @@ class Reader:
         return total
 
     def _product(self, atom: Any) -> Polynomial:
+        """Return the polynomial of an entrywise or a matrix product of two affine expressions."""
         left, right = (_numbered(argument.shape) for argument in atom.args)
         if isinstance(atom, multiply):
             left, right = np.broadcast_arrays(left, right)
@@ -164,6 +186,7 @@ class Reader:
         return Polynomial.products(W, L[left.ravel()], R[right.ravel()])
 
     def _squares(self, atom: Any) -> Polynomial:
+        """Return the polynomial of a square, a `quad_form` or a `quad_over_lin` of an affine expression."""
         L, argument = self._factor(atom.args[0], atom), atom.args[0]
         if isinstance(atom, Power):
             return Polynomial.products(sp.eye_array(atom.size, format="csr"), L, L)
@@ -181,6 +204,7 @@ class Reader:
 
 
 def _numbered(shape: tuple[int, ...]) -> Array:
+    """Return an array of this shape whose entries are their own indices, counted column by column."""
     return np.arange(np.prod(shape, dtype=int)).reshape(shape, order="F")
 
 

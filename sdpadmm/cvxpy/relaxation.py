@@ -1,4 +1,4 @@
-"""Relaxing a quadratic model as its author wrote it in CVXPY, though it is not convex."""
+"""Relaxes a quadratic model that was written in CVXPY, although it is not convex."""
 
 import contextlib
 from collections.abc import Iterator
@@ -28,29 +28,38 @@ from ..tree.tasks import of_program
 from .polynomials import Polynomial, Reader, refusal
 from .terms import value_of
 
-_KNOWN = ("boolean", "integer", "nonneg", "nonpos", "pos", "neg", "bounds", "symmetric")
+_KNOWN = ("boolean", "integer", "nonneg", "nonpos", "pos", "neg", "bounds", "symmetric")  # attributes of variables
 
 
-def relax(prob: Any, level: str = "auto") -> "Relaxation":
-    """The semidefinite relaxation of a model with a quadratic objective, quadratic constraints and discrete variables.
+def relax(prob: cp.Problem, level: str = "auto") -> "Relaxation":
+    """Return the semidefinite relaxation of a model with a quadratic objective and quadratic constraints.
 
     Args:
-        prob: A CVXPY problem. Its discrete variables may be boolean, or integers with a finite range.
-        level: As for `models.quadratic_program`.
+        prob: A CVXPY problem, which need not be convex. Its variables may be real, boolean, or integers with a finite
+            range.
+        level: How strong the relaxation is, as for `models.quadratic_program`. The default is "auto".
 
     Returns:
-        An object with the methods `solve` and `solve_global`, and the native `problem`.
+        A `Relaxation`, which has the methods `solve` and `solve_global`, and the native `problem`.
 
     Raises:
         InputError: If the model is not quadratic. The message shows the expression.
+
+    Example:
+        >>> import cvxpy as cp
+        >>> from sdpadmm.cvxpy import relax
+        >>> x = cp.Variable(3, boolean=True)
+        >>> prob = cp.Problem(cp.Maximize(x[0] * x[1] + 2 * x[1] * x[2]), [cp.sum(x) <= 2])
+        >>> print(relax(prob).solve_global().solution_value, x.value.tolist())
+        2.0 [0.0, 1.0, 1.0]
     """
     return Relaxation(prob, level)
 
 
 class Relaxation:
-    """What `relax` returns. It follows the values of the model's parameters."""
+    """The relaxation of a CVXPY model, as `relax` returns it. It is built again when the model's parameters change."""
 
-    def __init__(self, prob: Any, level: str) -> None:
+    def __init__(self, prob: cp.Problem, level: str) -> None:
         if not isinstance(prob, cp.Problem):
             raise InputError(f"relax takes a cvxpy.Problem, not {type(prob).__name__}")
         self._source, self._level = prob, one_of(level, "level", LEVELS)
@@ -67,19 +76,19 @@ class Relaxation:
 
     @property
     def problem(self) -> Problem:
-        """The relaxation, at the parameters' present values."""
+        """The relaxation as a `Problem`, at the parameters' present values."""
         rounding = self._build()
         self._problem = self._problem or relaxation(rounding, self._level)
         return self._problem
 
     def solve(self, **settings: Unpack[Options]) -> Result:
-        """Solve the relaxation. The variables get the best feasible point that is found, or None.
+        """Solve the relaxation. The model's variables get the best feasible point that rounding finds, or None.
 
         Args:
-            **settings: Those of `sdpadmm.solve`.
+            **settings: The settings of `sdpadmm.solve`.
 
         Returns:
-            The native result, in the model's sign.
+            A `Result`, with values in the model's sign. Its `bound` bounds the model's optimum.
 
         Raises:
             InputError: If an argument cannot be used. The message names it.
@@ -90,13 +99,13 @@ class Relaxation:
         return result
 
     def solve_global(self, **settings: Any) -> GlobalResult:
-        """Solve the model itself, by branch and bound. The variables get the best point.
+        """Solve the model itself by branch and bound. The model's variables get the best point.
 
         Args:
-            **settings: Those of `sdpadmm.solve_global`. The time limit begins once the model has been read.
+            **settings: The settings of `sdpadmm.solve_global`. The time limit begins once the model has been read.
 
         Returns:
-            The best solution, and a bound on the optimum.
+            A `GlobalResult`, with the best solution and a bound on the optimum.
 
         Raises:
             InputError: If a variable has no finite range, or an argument is wrong.
@@ -109,13 +118,16 @@ class Relaxation:
         return result
 
     def _hand_out(self, x: Array | None) -> None:
+        """Set the values of the model's variables from the flat vector x, or to None."""
         for variable in self._source.variables():
             value = None if x is None else x[self._places[variable.id]].reshape(variable.shape, order="F") * 1.0
             variable.save_value(value)
 
     @contextlib.contextmanager
     def _naming(self) -> Iterator[None]:
-        """A variable with no range is refused by its own name."""
+        """Within this context, turn an error about an index of x with no finite range into one that names
+        the variable.
+        """
         try:
             yield
         except OpenRange as error:
@@ -126,6 +138,9 @@ class Relaxation:
             raise InputError(f"the variable {variable.name()}{index}{kind} {NO_RANGE}") from None
 
     def _build(self) -> Rounding:
+        """Return the flat quadratic model for the parameters' present values. It is read again only if they have
+        changed.
+        """
         for parameter in self._source.parameters():
             if parameter.value is None:
                 raise refusal(parameter, "this parameter has no value")
@@ -135,6 +150,9 @@ class Relaxation:
         return self._built[1]
 
     def _rounding(self) -> Rounding:
+        """Read the model, and return it with its rounding. If its data centre far from the origin, read it again about
+        there.
+        """
         memory.require_model(self._n)
         maximize = isinstance(self._source.objective, cp.Maximize)
         model, objective = self._model(np.zeros(self._n), maximize)
@@ -146,6 +164,9 @@ class Relaxation:
         return rounding
 
     def _model(self, centre: Array, maximize: bool) -> tuple[Model, Polynomial]:
+        """Return the flat quadratic model in the distance from a centre, and its minimised objective as a
+        polynomial.
+        """
         read, none = Reader(self._places, centre), Forms.affine(sp.csr_array((0, self._n + 1)))
         equal, above = [none], [none]
         for constraint in self._source.constraints:
@@ -171,7 +192,9 @@ class Relaxation:
 
 
 def _own_places(variable: Any) -> Array:
-    """A number for each entry, column by column. Entries that a symmetry ties share one."""
+    """Return an index from 0 for each entry of a variable, column by column. Mirrored entries of a symmetric one share
+    theirs.
+    """
     for name, value in variable.attributes.items():
         if name not in _KNOWN and value is not None and value is not False:
             raise refusal(
@@ -184,6 +207,7 @@ def _own_places(variable: Any) -> Array:
 
 
 def _bounds(variable: Any) -> tuple[Array, Array]:
+    """Return the lower and upper bounds that a variable's attributes give it, as arrays of its shape."""
     given = variable.attributes
     low, high = np.full(variable.shape, -np.inf), np.full(variable.shape, np.inf)
     for side, bound in zip((low, high), given["bounds"] or (None, None), strict=True):
@@ -197,7 +221,7 @@ def _bounds(variable: Any) -> tuple[Array, Array]:
 
 
 def _marked(variable: Any, kind: str) -> Array:
-    """Whether each entry is "boolean", or "integer"."""
+    """Return a mask of a variable's entries that are of this kind, which is "boolean" or "integer"."""
     marked = np.zeros(variable.shape, bool)
     if isinstance(given := variable.attributes[kind], bool | np.bool_):
         marked[...] = given

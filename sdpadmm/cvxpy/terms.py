@@ -17,28 +17,35 @@ from cvxpy.atoms.atom import Atom
 
 from ..support.arrays import Array, as_dense
 
-_FAR = 2.0**100  # with every variable at this value, the constants vanish beside the coefficients
+_FAR = 2.0**100  # with every variable at this value, the constants are negligible relative to the coefficients
 _SUMS = AddExpression, NegExpression, Sum, MulExpression, Promote  # constants in which we look for terms that cancel
 _TAKE_SPARSE = MulExpression, multiply, NegExpression, transpose, index
 
 
 def coefficient_terms(constraints: Sequence[Any]) -> Array:
-    """For each row of the constraints, the sum of the sizes of all that went into its coefficients."""
+    """Return, for each row of the constraints, the sum of the absolute values of all terms in its coefficients.
+
+    A coefficient that is tiny relative to this sum is what rounding left of terms that cancel.
+    """
     return _stacked_sizes(constraints, _FAR) / _FAR
 
 
 def constant_terms(constraints: Sequence[Any]) -> Array:
-    """Return, for each row of the constraints, the sum of the sizes of all that went into its constant."""
+    """Return, for each row of the constraints, the sum of the absolute values of all terms in its constant."""
     with np.errstate(invalid="ignore"):  # an absent bound is infinite
         return np.nan_to_num(_stacked_sizes(constraints, 0.0), posinf=0.0)
 
 
 def _stacked_sizes(constraints: Sequence[Any], at: float) -> Array:
+    """Return `sizes_at` for all rows of the constraints, one after another."""
     return np.concatenate([np.zeros(0), *(_sizes_of_rows(one, at) for one in constraints)])
 
 
 def _sizes_of_rows(constraint: Any, at: float) -> Array:
-    """A constraint with several arguments holds one cone for each entry of its first. Its rows go cone by cone."""
+    """Return `sizes_at` for the rows of one constraint, in CVXPY's order.
+
+    A constraint with several arguments holds one cone for each entry of its first, and its rows go cone by cone.
+    """
     parts = [np.broadcast_to(as_dense(sizes_at(argument, at)), argument.shape) for argument in constraint.args]
     return np.vstack([part.reshape(-1, parts[0].size, order="F") for part in parts]).ravel(order="F")
 

@@ -1,4 +1,4 @@
-"""The protocol of cvxpylayers. It hands over the stored entries of [-A b] and of P, and c with the offset last."""
+"""The solver that cvxpylayers calls. It gets the stored entries of [-A b] and of P, and c with the offset last."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -26,7 +26,9 @@ _NO_DERIVATIVE = "and the solution of a discrete model has no derivative"
 
 @dataclass
 class _Layer:
-    """The places of the stored entries, and a session for each place in a batch."""
+    """What is fixed for one layer: the rows and columns of the stored entries, and a session for each position in a
+    batch.
+    """
 
     dims: Any
     shape: tuple[int, int]
@@ -37,6 +39,9 @@ class _Layer:
     sessions: list[Session] = field(default_factory=list)
 
     def program(self, P: Array | None, q: Array, values: Array) -> ConeProgram:
+        """Return the cone program for one problem of a batch, from the stored entries of P and [-A b], and from q = (c,
+        offset).
+        """
         (m, n), (i, j) = self.shape, self.in_A
         A, b = csr.from_entries(i[j < n], j[j < n], -values[j < n], (m, n)), np.bincount(i[j == n], values[j == n], m)
         quadratic = None if P is None or self.in_P is None else csr.from_entries(*self.in_P, P, (n, n))
@@ -52,7 +57,7 @@ def _places(matrix: Any) -> tuple[Array, Array]:
 
 
 def _refuse_integers(problem: Any) -> None:
-    """The backend can branch, so CVXPY lets such a model through. But a layer would solve only its relaxation."""
+    """Raise `InputError` if a model is discrete. CVXPY lets it through, but a layer would solve only its relaxation."""
     for variable in problem.variables():
         for kind in ("boolean", "integer"):
             if variable.attributes[kind] is not False and np.size(getattr(variable, f"{kind}_idx")):
@@ -80,7 +85,7 @@ class _Solved:
 
     @cached_property
     def _response(self) -> Response:
-        """Its warnings concern the derivative, so they wait for a backward pass."""
+        """The linearised optimality conditions, after a check for degeneracy. Its warnings wait for a backward pass."""
         response, layer, form = self._undiagnosed, self._layer, self._answer.form
         if not response.diagnose():  # these warn if a parameter would choose among solutions, or break a tie of rows
             (i, j), w = layer.in_A, np.append(form.flat(response.point)[0], 1.0)
@@ -91,7 +96,12 @@ class _Solved:
         return response
 
     def gradients(self, of_x: Array, of_y: Array) -> tuple[Array | None, Array, Array]:
-        """The minimum has the gradient (x, -y) in (c, b), so the response to (of_x, -of_y) is the adjoint's."""
+        """Return a loss's gradients in the stored entries of P, in q and in those of [-A b], from its gradients in x
+        and y.
+
+        The minimum has the gradient (x, -y) in (c, b). So the derivative of that pair is symmetric, and the response to
+        the change (of_x, -of_y) is the product with its adjoint.
+        """
         layer, form = self._layer, self._answer.form
         x, y = form.flat(self._response.point)
         change, way_back = form.changed(of_x, -of_y)
@@ -107,16 +117,29 @@ class _Solved:
 class SDPADMM(SolverInterface):
     """Solves and differentiates the problems of a PyTorch layer. The JAX and MLX layers cannot use it.
 
-    Each place in a batch keeps its analysis, and starts from its own last answer.
+    Each position in a batch keeps its own analysis, and starts from its own last answer.
 
     Args:
-        warm_start: Whether to start from the last answer.
-        **settings: Those of `sdpadmm.solve`. The `solver_args` of a call to the layer override them. The
+        warm_start: Whether to start from the last answer. The default is True.
+        **settings: The settings of `sdpadmm.solve`. The `solver_args` of a call to the layer override them. The
             `solver_args` given to `CvxpyLayer` itself have no effect, as cvxpylayers does not pass them on.
 
     Raises:
         InputError: From `CvxpyLayer`, if the model has boolean or integer variables.
         cvxpy.SolverError: From a forward pass, if a problem does not end `optimal`.
+
+    Example:
+        The projection onto x >= 0 has the derivative 1 in a positive entry, and 0 in a negative one.
+
+        >>> import cvxpy as cp, torch
+        >>> from cvxpylayers.torch import CvxpyLayer
+        >>> from sdpadmm.cvxpylayers import SDPADMM
+        >>> x, a = cp.Variable(2), cp.Parameter(2)
+        >>> prob = cp.Problem(cp.Minimize(cp.sum_squares(x - a)), [x >= 0])
+        >>> given = torch.tensor([2.0, -1.0], dtype=torch.float64, requires_grad=True)
+        >>> CvxpyLayer(prob, [a], [x], solver=SDPADMM())(given)[0].sum().backward()
+        >>> given.grad.abs().round(decimals=4).tolist()
+        [1.0, 0.0]
     """
 
     canon_solver = "SDPADMM"
@@ -133,6 +156,7 @@ class SDPADMM(SolverInterface):
         return settings_of(own, verbose=options.get("verbose", False))
 
     def setup(self, ctx: Any) -> None:
+        """Record the sparsity pattern of a new layer, and the effect of one random change of its parameters."""
         _refuse_integers(ctx.problem)
         has_P = ctx.reduced_P is not None and ctx.reduced_P.problem_data_index is not None
         n = ctx.q.shape[0] - 1
@@ -145,6 +169,7 @@ class SDPADMM(SolverInterface):
     def solve_numpy_batch(
         self, P: Array | None, q: Array, A: Array, dims: Any, solver_args: dict[str, Any], needs_grad: bool
     ) -> tuple[Array, Array, Any]:
+        """Solve a batch, with one problem in each row of P, q and A. Return x, y, and the state for a backward pass."""
         layer, options = (
             next(one for one in self._layers if one.dims is dims),
             self._options | in_own_names(solver_args),
@@ -164,6 +189,7 @@ class SDPADMM(SolverInterface):
     def derivative_numpy_batch(
         self, dprimal: Array, ddual: Array, saved_state: Any
     ) -> tuple[Array | None, Array, Array]:
+        """Return a loss's gradients in P, q and A for each problem of a batch, from its gradients in x and y."""
         with threads.limited(1), np.errstate(all="ignore"):
             each = [
                 solved.gradients(of_x.astype(float), of_y.astype(float))
@@ -175,10 +201,12 @@ class SDPADMM(SolverInterface):
     # By default cvxpylayers would hand over a batch one problem at a time, and so hide each one's place in it.
 
     def solve_torch_batch(self, P: Any, q: Any, A: Any, *others: Any) -> tuple[Any, Any, Any]:
+        """Do what `solve_numpy_batch` does, on tensors."""
         quadratic = None if P is None else P.numpy(force=True)
         x, y, saved = self.solve_numpy_batch(quadratic, q.numpy(force=True), A.numpy(force=True), *others)
         return q.new_tensor(x), q.new_tensor(y), saved
 
     def derivative_torch_batch(self, dprimal: Any, ddual: Any, saved_state: Any) -> tuple[Any, ...]:
+        """Do what `derivative_numpy_batch` does, on tensors."""
         parts = self.derivative_numpy_batch(dprimal.numpy(force=True), ddual.numpy(force=True), saved_state)
         return tuple(part if part is None else dprimal.new_tensor(part) for part in parts)

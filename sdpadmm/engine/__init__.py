@@ -1,1 +1,1 @@
-"""The driver, and the list of phases that it chooses from. Internal."""
+"""The engine of a solve: loading the problem, the driver that runs the phases, and the table of restarts."""

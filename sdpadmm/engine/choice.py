@@ -1,4 +1,6 @@
-"""How the blocks are stored: whole, by classes, by cliques, or for a factor. The modelled costs decide."""
+"""Chooses by modelled cost how the blocks are stored: whole, reduced by symmetry, by cliques, or as a
+low-rank factor.
+"""
 
 import math
 from collections.abc import Mapping
@@ -27,19 +29,20 @@ from ..support.errors import InputError
 from ..support.settings import Settings
 from . import symmetry
 
-_TINY, _FEW_ROWS = 400, 120  # entries, and the order of the system
-_MODERATE = 1e5  # by which any two of the data, and 1, may differ in size
-_AFFORDABLE = 20.0  # modelled seconds that a whole block may take, for the sake of its face
-_TIES = 4  # times as many sweeps, once ties have to carry the information between cliques
-_FACTORISED_FROM = 60  # the order; under it a factor's Python costs more than a projection
-_ALWAYS_FITS = 1000  # the order of a block that is not what fills the memory
-_NARROW = 100  # the mean length of a factor's columns, beyond which its cliques are no rivals to a low rank
+_TINY, _FEW_ROWS = 400, 120  # a tiny program has at most so many entries, and a Newton system of at most this order
+_MODERATE = 1e5  # data are moderate if no two nonzero entries, or an entry and 1, differ by a larger factor
+_AFFORDABLE = 20.0  # the modelled seconds that may be spent on keeping a block whole, so that its face can be used
+_TIES = 4  # decomposition multiplies the number of sweeps by about this, as the cliques have to agree on overlaps
+_FACTORISED_FROM = 60  # below this order, the Python overhead of the low-rank phase exceeds the cost of a projection
+_ALWAYS_FITS = 1000  # a block of smaller order is never the reason why memory runs out
+_NARROW = 100  # if the Cholesky factor of a pattern has longer columns on average, cliques cannot beat a low rank
 
 
 def needs_no_preparing(stated: Program, settings: Settings) -> bool:
-    """Whether to try the compiled interior-point loop first, as it should end sooner than the preparing would.
+    """Return whether to try the compiled interior-point loop first, because it should end sooner than preparing would.
 
-    The data must be of moderate sizes. Others need the steps, to keep their digits.
+    The program has to be tiny, and its data of moderate sizes. Other data need the preparing steps to keep their
+    digits.
     """
     layout, rows = stated.layout, len(stated.b) + len(stated.h)
     if not (settings.method == "interior" or (settings.method == "auto" and settings.newton)):
@@ -58,6 +61,9 @@ def needs_no_preparing(stated: Program, settings: Settings) -> bool:
 
 
 def storage_for(stated: Program, settings: Settings, cache: FactorCache) -> Storage:
+    """Return the storage of the blocks that should solve the program soonest, or the one that `settings.method`
+    demands.
+    """
     if settings.method == factorised.NAME:
         if obstacle := factorised.obstacle(stated):
             raise InputError(f"method {settings.method!r} does not apply: {obstacle}")
@@ -68,40 +74,51 @@ def storage_for(stated: Program, settings: Settings, cache: FactorCache) -> Stor
 
 
 def _for_a_factor(stated: Program) -> Storage:
+    """Return the storage for the low-rank phase: X = R R', with only the entries that the data touch."""
     return Storage(dict(sparse_patterns(stated)), factorised=True)
 
 
 def _whole(settings: Settings) -> Storage:
+    """Return the storage in whole blocks, with a working set of inequalities if the settings allow one."""
     return Storage(working_set=settings.method == "auto" and settings.accelerate)
 
 
 def storage_settings(stated: Program, settings: Settings) -> tuple[object, ...]:
-    """All of the settings on which an analysis depends."""
+    """Return all of the settings on which the choice of storage depends. An analysis is reused only while they are
+    equal.
+    """
     handed_over = stated.layout.orders.max() >= _FACTORISED_FROM and _was_handed_over(settings)
     switches = settings.accelerate, settings.newton, settings.decompose, settings.symmetry
     return settings.tol, settings.method, *switches, handed_over
 
 
 def unfactorised(pipeline: Pipeline, settings: Settings) -> Pipeline:
+    """Return a new pipeline for the same program, in the best storage that is not a low-rank factor."""
     stated, context = pipeline.stated, pipeline.context
     return Pipeline(stated, replace(context, storage=_without_factor(stated, settings, context.cache)))
 
 
 def undecomposed(pipeline: Pipeline) -> Pipeline | None:
-    """The same with whole blocks, if it has cliques and there is memory to do without."""
+    """Return a new pipeline for the same program with whole blocks. Return None if they are whole already, or do not
+    fit.
+    """
     if not pipeline.storage.patterns or not memory.solve_fits(pipeline.stated.layout.orders):
         return None
     return Pipeline(pipeline.stated, replace(pipeline.context, storage=replace(pipeline.storage, patterns={})))
 
 
 def _was_handed_over(settings: Settings) -> bool:
-    """Whether the run that is resumed had left its factor, if it ever had one."""
+    """Return whether the warm start ended in the interior-point phase. A resumed run then skips the low-rank phase."""
     start = settings.warm_start
     return settings.newton and start is not None and start.phase == "interior" and not start.tuning.reduced
 
 
 def _factor_cost(stated: Program, settings: Settings) -> float:
-    """Its modelled seconds. They are infinite unless it pays, and 0 where nothing can rival it."""
+    """Return the modelled seconds of the low-rank phase.
+
+    They are infinite if it does not apply or should lose to the other phases, and 0 if the constraints are so simple
+    that nothing can rival it.
+    """
     if settings.method != "auto" or not settings.accelerate or stated.layout.orders.max() < _FACTORISED_FROM:
         return math.inf
     if stated.bounded or factorised.obstacle(stated) or _was_handed_over(settings):
@@ -115,7 +132,10 @@ def _factor_cost(stated: Program, settings: Settings) -> float:
 
 
 def cost_without_factor(stated: Program, patterns: Mapping[int, Pattern], settings: Settings) -> float:
-    """The modelled seconds that the other phases need for the large blocks, with cliques for these patterns."""
+    """Return the modelled seconds that the phases other than the low-rank one need for the large blocks.
+
+    A block that has one of these sparsity patterns may be decomposed into cliques, if that is cheaper.
+    """
     layout, seconds = stated.layout, 0.0
     fits_whole = memory.solve_fits(layout.orders)
     for block in np.flatnonzero(layout.orders >= _FACTORISED_FROM).tolist():
@@ -131,7 +151,11 @@ def cost_without_factor(stated: Program, patterns: Mapping[int, Pattern], settin
 
 
 def _without_factor(stated: Program, settings: Settings, cache: FactorCache) -> Storage:
-    """With those blocks decomposed for which it should pay, or without which there is no memory."""
+    """Return the best storage that is not a low-rank factor.
+
+    A sparse block is decomposed into cliques if that should pay, or if it does not fit in memory whole. A reduction by
+    symmetry takes their place where it should be cheaper still.
+    """
     whole, fits_whole = _whole(settings), memory.solve_fits(stated.layout.orders)
     chosen, seconds = dict[int, Chordal](), 0.0
     for block, pattern in sparse_patterns(stated) if settings.decompose else ():
@@ -147,7 +171,11 @@ def _without_factor(stated: Program, settings: Settings, cache: FactorCache) -> 
 
 
 def _without_faces(stated: Program, chosen: dict[int, Chordal]) -> dict[int, Chordal]:
-    """Cliques hide a block's face, without which the sweeps crawl. So such a block stays whole, if it can."""
+    """Return the `chosen` decompositions, less those of blocks that the constraints confine to a face.
+
+    Decomposition hides a block's face, and without it the sweeps converge very slowly. So such a block stays whole, if
+    that is affordable.
+    """
     sweep = sum(typical_tracking_cost(cone.whole) for cone in chosen.values())
     if stated.b.all() or costs.SWEEPS_WHEN_SPARSE * sweep > _AFFORDABLE:
         return chosen
@@ -156,7 +184,7 @@ def _without_faces(stated: Program, chosen: dict[int, Chordal]) -> dict[int, Cho
 
 
 def _costs(program: Program, block: int, cone: Chordal, settings: Settings) -> tuple[float, float]:
-    """Of a run on a block's cliques, and on the whole block."""
+    """Return the modelled seconds of a run with a block decomposed into cliques, and of one with it whole."""
     if settings.method != "interior" and (not settings.newton or settings.method != "auto"):
         sweeps = costs.SWEEPS_WHEN_SPARSE
         return sweeps * _TIES * cone.projection_cost(1), sweeps * _sweep_cost(cone.whole)
@@ -165,24 +193,30 @@ def _costs(program: Program, block: int, cone: Chordal, settings: Settings) -> t
 
 
 def _sweep_cost(cone: Semidefinite) -> float:
+    """Return the modelled seconds that a whole block adds to each sweep."""
     return typical_tracking_cost(cone) + costs.passes(10 * cone.dim)
 
 
 def _whole_cost(cone: Semidefinite, rows: int, settings: Settings) -> float:
-    """Of a run on a whole block that so many rows touch."""
+    """Return the modelled seconds of the cheaper run, by interior-point steps or by sweeps, on a whole block with so
+    many rows.
+    """
     step = cone.barrier_cost(1) + costs.cholesky(rows) + costs.gathers(4.0 * rows**2)
     by_sweeps = math.inf if settings.method == "interior" else costs.SWEEPS_WHEN_SPARSE * _sweep_cost(cone)
     return min(costs.TYPICAL_STEPS * step, by_sweeps)
 
 
 def _cliques_cost(cone: Chordal, rows: Array) -> float:
-    """Of an interior-point run on cliques that so many rows touch."""
+    """Return the modelled seconds of an interior-point run on cliques. `rows` has the number of constraints on each."""
     stacks = costs.calls(150 * len(cone.cliques))
     return costs.TYPICAL_STEPS * float(stacks + np.sum(clique_cost(cone.tree.sizes, rows, cone.whole.parts)))
 
 
 def _touching(program: Program, block: int, cone: Chordal) -> tuple[int, Array]:
-    """How many rows touch the whole block, and how many would touch each clique, its ties included."""
+    """Return how many constraints involve a block, and how many would involve each of its cliques.
+
+    A clique's count includes the equalities that tie its overlaps to its parent and its children.
+    """
     layout, tree, count = program.layout, cone.tree, len(cone.tree.sizes)
     owner, by_clique = np.empty(cone.dim, np.int64), np.zeros(count)
     for stack in cone.cliques:

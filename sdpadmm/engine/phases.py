@@ -1,4 +1,4 @@
-"""What a phase is, and the list of them."""
+"""The protocol that every phase follows, the list of phases, and the choice of the one that runs next."""
 
 import math
 from typing import Protocol
@@ -15,32 +15,43 @@ from ..support.cached import cached_property
 from ..support.errors import InputError
 from .choice import cost_without_factor
 
-_FIRST_LOOK = 0.5  # modelled seconds on a factor, before which the other phases' cost is not worth finding
-_LAST_RESORT = 1e9  # a cost over that of any phase that has something to offer
+_FIRST_LOOK = 0.5  # the other phases' cost is estimated only after so many modelled seconds of the low-rank phase
+_LAST_RESORT = 1e9  # a finite cost above that of any phase that can still make progress
 
 
 class Phase(Protocol):
-    """A method. It reads its program and its start from the attempt, and does no work before its first turn."""
+    """An algorithm that the driver can run. It reads its program and start from the attempt, and is idle until its
+    turn.
+    """
 
     name: str  # as in `result.phase`
 
     def __init__(self, attempt: Attempt) -> None: ...
 
     def obstacle(self) -> str | None:
-        """Why the phase does not apply to this program, or is ruled out by the settings."""
+        """Return why the phase does not apply to this program or is ruled out by the settings, or None if
+        it can run.
+        """
 
     def cost(self) -> float:
-        """The modelled seconds that it expects to need from here. They are infinite while it has nothing to offer."""
+        """Return the modelled seconds that the phase expects to need from here, or infinity while it has nothing to
+        offer.
+        """
 
     def advance(self) -> Turn:
-        """Run up to a point where another phase might do better."""
+        """Iterate and yield events, up to a point where another phase might do better."""
 
     def unreported(self) -> Sample | None:
-        """The iterate, if a limit or an interrupt has broken off the turn before it was reported."""
+        """Return the current iterate if a limit or an interrupt broke off the turn before it was reported, or else
+        None.
+        """
 
 
 class Handover:
-    """While the program is stored for a factor, on which nothing can be projected, it bids for the other phases."""
+    """A stand-in for the other phases while X is stored as a low-rank factor, on which they cannot run.
+
+    Its cost is theirs. When that is the least, its turn asks for the restart that stores the blocks for them.
+    """
 
     name = "admm"
 
@@ -56,6 +67,11 @@ class Handover:
         return cost_without_factor(pipeline.stated, pipeline.storage.patterns, self._attempt.settings)
 
     def cost(self) -> float:
+        """Return the other phases' modelled seconds, once the low-rank phase has had a first look and if they fit the
+        deadline.
+
+        Before that, it is a last resort. After its one turn, the cost is infinite.
+        """
         in_view = not self._asked and self._attempt.work >= _FIRST_LOOK and self._seconds < deadline.remaining()
         return self._seconds if in_view else math.inf if self._asked else _LAST_RESORT
 
@@ -72,7 +88,9 @@ WITH_FACTOR: list[type[Phase]] = [FactorisedPhase, Handover]
 
 
 def phases_for(attempt: Attempt) -> list[Phase]:
-    """Those that apply. One that the settings name runs alone."""
+    """Return the phases that apply to an attempt. One that `settings.method` names runs alone, or raises
+    `InputError`.
+    """
     kinds = WITH_FACTOR if attempt.pipeline.storage.factorised else PHASES
     method, phases = attempt.settings.method, [kind(attempt) for kind in kinds]
     for phase in phases:
@@ -84,6 +102,7 @@ def phases_for(attempt: Attempt) -> list[Phase]:
 
 
 def cheapest(phases: list[Phase]) -> Phase | None:
+    """Return the phase with the least modelled cost, the earlier one in a tie, or None if all costs are infinite."""
     best, least = None, math.inf
     for phase in phases:
         if least > 0 and (cost := phase.cost()) < least:

@@ -1,4 +1,4 @@
-"""Whether to look for a symmetry, and for how long. Both go by what the solve should cost without one."""
+"""Decides whether to look for a symmetry, and for how long. Both depend on what the solve should cost without one."""
 
 from dataclasses import replace
 
@@ -15,20 +15,24 @@ from ..program.patterns import Storage
 from ..support import costs, memory
 from ..support.settings import Settings
 
-_SMALLEST = 1000  # entries and coefficients; so few are solved before they are screened
-_SCREEN, _SEARCH = 0.02, 0.5  # of the solve's cost, that each may take. Most end long before that
-_TYPICAL_ROUNDS = 10  # a search and the judging of whole blocks cost about as much as so many rounds
-_WAGER = 0.1  # of the cost with cliques or a factor, that a search may take which can still lose to them
+_SMALLEST = 1000  # a program with fewer entries and coefficients is solved sooner than it is screened
+# The fractions of the solve's modelled cost that the quick screen and the full search may take. Most end far sooner.
+_SCREEN, _SEARCH = 0.02, 0.5
+_TYPICAL_ROUNDS = 10  # a search, with the judging of whole blocks, costs about so many rounds of refinement
+_WAGER = 0.1  # the fraction of the cost with cliques or a low-rank factor that a search may take, as it may fail
 
 
 def _may_reduce(stated: Program, settings: Settings) -> bool:
+    """Return whether the settings allow reduction by symmetry, and the program is large and explicit enough for it."""
     if not settings.symmetry or stated.family is not None or stated.size + stated.A.nnz + stated.G.nnz < _SMALLEST:
         return False
     return stated.Q is None or stated.Q.as_matrix() is not None
 
 
 def with_search(stated: Program, settings: Settings, whole: Storage) -> Storage:
-    """The storage in whole blocks, with a budget for the search if there is hope."""
+    """Return the storage in whole blocks, with a budget of seconds for a search if a quick screen suggests
+    a symmetry.
+    """
     if not _may_reduce(stated, settings):
         return whole
     if (least := screening_cost(stated) / _SCREEN) > (seconds := typical_cost(stated)):
@@ -39,7 +43,11 @@ def with_search(stated: Program, settings: Settings, whole: Storage) -> Storage:
 
 
 def rival(stated: Program, settings: Settings, whole: Storage, seconds: float, cache: FactorCache) -> Storage | None:
-    """The same, if the reduced program should cost less than these modelled seconds of cliques or of a factor."""
+    """Return a storage in whole blocks with a search for symmetry, if that should beat cliques or a low-rank factor.
+
+    `seconds` is their modelled cost. The symmetry is actually sought here. Return None if there is none, or if the
+    reduced program should cost more.
+    """
     if not _may_reduce(stated, settings) or _TYPICAL_ROUNDS * round_cost(stated) > _WAGER * seconds:
         return None
     if not memory.solve_fits(stated.layout.orders) or not looks_symmetric(stated, _SCREEN * seconds):
@@ -52,4 +60,5 @@ def rival(stated: Program, settings: Settings, whole: Storage, seconds: float, c
 
 
 def _interior_cost(program: Program, settings: Settings) -> float:
+    """Return the modelled seconds of an interior-point run, or infinity if the settings rule one out."""
     return costs.TYPICAL_STEPS * least_step_cost(program) if settings.newton else float("inf")

@@ -1,4 +1,4 @@
-"""What outlives a solve: the analysis of a program's structure, and its factors. Never an iterate."""
+"""What outlives a solve: the analysis of a program's structure, and its Cholesky factors. No iterate is kept here."""
 
 from dataclasses import replace
 from typing import Any
@@ -13,11 +13,11 @@ from ..support import deadline
 from ..support.settings import Settings
 from .choice import storage_for, storage_settings
 
-_OTHER_SCALES = 5.0  # by which a congruence has to differ for a stalled solve to be worth repeating
+_OTHER_SCALES = 5.0  # a stalled solve is worth repeating if a new congruence differs by more than this factor
 
 
 class Workspace:
-    """Analyses a program once, and then only loads new values, until they void the analysis."""
+    """Analyses a program once, and afterwards only loads new values, for as long as the analysis holds for them."""
 
     def __init__(self) -> None:
         self.cache = FactorCache()
@@ -25,13 +25,16 @@ class Workspace:
         self._unprepared: Pipeline | None = None
         self._settings: tuple[Any, ...] = ()
         self._reused = False
-        self.in_new_units = False  # whether the last load voided the scales of the one before
+        self.in_new_units = False  # whether the last load had to replace the scaling of the one before
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A copy starts empty. Factors belong to libraries that cannot copy them."""
+        """Make a copy or a pickle start empty, because the libraries that hold the factors cannot copy them."""
         return Workspace, ()
 
     def load(self, stated: Program, settings: Settings) -> Pipeline:
+        """Return the pipeline that prepares a program. It reuses the last analysis if the settings and the sparsity
+        allow.
+        """
         self.cache.begin_solve()
         earlier, refusals, self._pipeline = self._pipeline, deadline.refusals(), None
         known, self._settings = self._settings, storage_settings(stated, settings)
@@ -41,10 +44,13 @@ class Workspace:
         else:
             pipeline = Pipeline(stated, Context(settings.tol, self.cache, storage_for(stated, settings, self.cache)))
         self.in_new_units = earlier is not None and _in_other_units(earlier, pipeline)
-        self._pipeline = pipeline if deadline.refusals() == refusals else None  # a hurried analysis is not kept
+        self._pipeline = pipeline if deadline.refusals() == refusals else None  # keep none that a deadline cut short
         return pipeline
 
     def load_unprepared(self, stated: Program, settings: Settings) -> Pipeline:
+        """Return a pipeline that skips the optional preparing steps, for a tiny program. It reuses the last one if it
+        can.
+        """
         self.cache.begin_solve()
         earlier, self._unprepared = self._unprepared, None
         if earlier is None or earlier.context.tol != settings.tol or not stated.has_pattern_of(earlier.stated):
@@ -73,7 +79,11 @@ class Workspace:
 
 
 def _storage_serves(earlier: Pipeline, stated: Program) -> bool:
-    """Whole blocks serve any added rows. Cliques and a factor were chosen for the very pattern."""
+    """Return whether the storage of an earlier pipeline suits a new program.
+
+    Whole blocks suit any added rows. Cliques and a low-rank factor suit only the sparsity pattern for which they were
+    chosen.
+    """
     old = earlier.stated
     if earlier.storage.patterns or earlier.storage.factorised:
         return stated.has_pattern_of(old) and earlier.storing.covers(stated)
@@ -81,5 +91,8 @@ def _storage_serves(earlier: Pipeline, stated: Program) -> bool:
 
 
 def _in_other_units(earlier: Pipeline, pipeline: Pipeline) -> bool:
+    """Return whether the new data have the old sparsity pattern, but sizes so different that the scaling
+    was made anew.
+    """
     old, new = earlier.scaling, pipeline.scaling
     return new.profile is not old.profile and new.source.has_pattern_of(old.source)

@@ -14,17 +14,23 @@ from ..support.settings import Settings, check_executor
 from ..support.status import ended_by_ctrl_c
 from .executors import Calls, Ended
 
-_IN_FLIGHT = 512  # so that a generator of problems need not fit in memory at once
+_IN_FLIGHT = 512  # the most problems that are out at once, so that a generator of them need not fit in memory
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What became of one problem of `solve_many`.
+    """What became of one problem of `solve_many`. Exactly one of `result` and `error` is None.
 
     Attributes:
-        index: Its place among the problems.
-        result: Its answer, or None.
-        error: What its solve raised, or None.
+        index: The position of the problem among those given, from 0.
+        result: Its `Result`, or None if the solve failed.
+        error: The exception that its solve raised, or None.
+
+    Example:
+        >>> from sdpadmm import solve_many
+        >>> (outcome,) = solve_many(["not a problem"])
+        >>> outcome.index, outcome.result, type(outcome.error).__name__
+        (0, None, 'InputError')
     """
 
     index: int
@@ -35,21 +41,28 @@ class Outcome:
 def solve_many(
     problems: Iterable[Problem], executor: Executor | None = None, **settings: Unpack[Options]
 ) -> Iterator[Outcome]:
-    """Yield an `Outcome` for each problem as it finishes. Without an executor they are solved here, in turn.
+    """Solve many problems, and yield an `Outcome` for each as it finishes.
 
-    On an executor each solve gets one thread, unless `threads` says otherwise. The executor stays the caller's.
+    On an executor each solve gets one thread, unless `threads` says otherwise. The executor is not shut down.
 
     Args:
-        problems: Any iterable. A generator is read as places become free.
-        executor: A `concurrent.futures` executor or a Dask client.
-        **settings: Those of `solve`.
+        problems: Any iterable of problems. A generator is read only as workers become free.
+        executor: A `concurrent.futures` executor or a Dask client. By default the problems are solved here, in turn.
+        **settings: The settings of `solve`, for every problem.
 
     Returns:
-        An iterator of `Outcome`. A solve that fails, is cancelled or is lost with its cluster raises nothing here,
-        and gives its `error`.
+        An iterator of `Outcome`. A solve that fails, is cancelled or is lost with its cluster raises nothing here, and
+            gives its `error`.
 
     Raises:
         InputError: If a setting or the executor cannot be used.
+
+    Example:
+        >>> import numpy as np
+        >>> from sdpadmm import Problem, solve_many
+        >>> problems = [Problem(np.eye(2), [np.eye(2)], [trace]) for trace in (1, 2, 3)]
+        >>> [round(outcome.result.objective, 4) for outcome in solve_many(problems)]
+        [1.0, 2.0, 3.0]
     """
     Settings.of(settings)
     check_executor(executor)
@@ -60,12 +73,14 @@ def solve_many(
 
 
 def _solve_and_round(problem: Problem, settings: Options) -> Result:
+    """Solve a problem on a worker, and round its answer there too."""
     result = solve(problem, **settings)
     _ = result.solution  # the worker should do the local search too
     return result
 
 
 def _in_turn(problems: Iterable[Problem], settings: Options) -> Iterator[Outcome]:
+    """Solve the problems one after another. A solve that Ctrl-C ended is yielded, and then the interrupt is raised."""
     for index, problem in enumerate(problems):
         try:
             result = solve(problem, **settings)

@@ -11,13 +11,13 @@ from typing import Any, Generic, NamedTuple, TypeVar
 
 Key = TypeVar("Key")
 
-_POLL = 0.1  # seconds for which one wait lasts
+_POLL = 0.1  # the longest that one wait for a call lasts, in seconds
 _RECOUNT = 2.0  # seconds between two counts of a cluster's threads, and the longest wait for one
 _WAIT_FOR_WORKERS = 10.0  # seconds for which a cluster may have no workers, before its calls are made here
 
 
 class Ended(NamedTuple, Generic[Key]):
-    """A call has either a value or an error."""
+    """A call that has ended, under its key. It has either a value or an error."""
 
     key: Key
     value: Any
@@ -51,7 +51,7 @@ class Calls(Generic[Key]):
 
     @property
     def _is_lost(self) -> bool:
-        """Whether Dask's client is closed, or has lost its scheduler. Its futures may then never end."""
+        """True if Dask's client is closed, or has lost its scheduler. Its futures may then never end."""
         return self._client is not None and self._client.status != "running"
 
     def threads(self) -> int:
@@ -64,6 +64,9 @@ class Calls(Generic[Key]):
         return self._threads
 
     def submit(self, key: Key, argument: Any) -> None:
+        """Send out a call with this argument. If it cannot be sent, it ends with that error, and nothing is raised
+        here.
+        """
         future: Future[Any] = Future()
         try:
             if not self._is_lost:

@@ -1,4 +1,4 @@
-"""PICOS's solver protocol."""
+"""The backend that PICOS calls. It solves the translated problem, and hands the answer back in PICOS's terms."""
 
 import warnings
 from typing import Any
@@ -14,7 +14,7 @@ from ..support.status import Status
 from ..tree.mixed import MixedSession
 from .translation import SUPPORTED, Translation
 
-# The primal's, the dual's and the problem's.
+# For each status, PICOS's states of the primal solution, the dual solution and the problem.
 _STATES = {
     Status.optimal: (states.SS_OPTIMAL, states.SS_OPTIMAL, states.PS_FEASIBLE),
     Status.infeasible: (states.SS_INFEASIBLE, states.SS_UNKNOWN, states.PS_INFEASIBLE),
@@ -27,12 +27,21 @@ _LAST_CHOICE = 100.0  # a penalty over that of all PICOS's own solvers, so that 
 
 
 class SDPADMM(Solver):
-    """`problem.solve(solver="sdpadmm")`, or `ad_hoc_solver=SDPADMM`.
+    """The solver for PICOS: pass `solver="sdpadmm"` once `sdpadmm.picos` is imported, or `ad_hoc_solver=SDPADMM`.
 
-    It takes PICOS's own options for tolerances, limits, `verbosity` and `hotstart`.
+    It takes PICOS's own options for tolerances, limits, `verbosity` and `hotstart`, with PICOS's defaults.
 
     Args:
         problem: The PICOS problem, which PICOS passes itself.
+
+    Example:
+        >>> import picos
+        >>> import sdpadmm.picos
+        >>> problem, X = picos.Problem(), picos.SymmetricVariable("X", 2)
+        >>> problem.minimize = X[0, 1]
+        >>> problem += X >> 0, picos.maindiag(X) == 1
+        >>> round(problem.solve(solver="sdpadmm").value, 4)
+        -1.0
     """
 
     SUPPORTED = Specification(objectives=[AffineExpression], constraints=SUPPORTED)
@@ -42,13 +51,16 @@ class SDPADMM(Solver):
         self._session = Session()
 
     def __eq__(self, other: object) -> bool:
-        """PICOS keeps a solver for the next solve if it equals the option `ad_hoc_solver`, which is a class."""
+        """Compare equal to the class too, as PICOS keeps a solver for the next solve only if it equals
+        `ad_hoc_solver`.
+        """
         return other is self or other is type(self)
 
     __hash__ = Solver.__hash__
 
     @classmethod
     def supports(cls, footprint: Any, explain: bool = False) -> Any:
+        """Return whether the backend can solve a kind of problem, and with `explain` also the reason why not."""
         supported, reason = Solver.supports(footprint, True)
         if supported and footprint not in cls.SUPPORTED:
             supported, reason = False, cls.SUPPORTED.mismatch_reason(footprint)
@@ -60,12 +72,14 @@ class SDPADMM(Solver):
 
     @classmethod
     def penalty(cls, options: Any) -> float:
-        """PICOS has options for the penalties of its own solvers only."""
+        """Return the fixed penalty by which PICOS ranks this solver. PICOS has options for those of its own solvers
+        only.
+        """
         return cls.default_penalty()
 
     @classmethod
     def test_availability(cls) -> None:
-        """There is nothing more to import."""
+        """Do nothing. PICOS calls this to check that a solver is installed, and there is nothing more to import."""
 
     @classmethod
     def names(cls) -> tuple[str, str, str, None]:
@@ -82,10 +96,13 @@ class SDPADMM(Solver):
         self.int = Translation(self.ext)
 
     def _update_problem(self) -> None:
-        """Translating is cheap, and the session finds for itself what it can keep."""
+        """Translate the changed problem from scratch. That is cheap, and the session finds for itself what
+        it can keep.
+        """
         self._import_problem()
 
     def _settings(self) -> Settings:
+        """Return the settings for PICOS's options. `tol` is the smallest of its three relative tolerances."""
         options = self.ext.options
         self._handle_unsupported_options("lp_root_method", "lp_node_method", "treememory", "max_fsb_nodes")
         tol = min((options[name] for name in _TOLERANCES if options[name] is not None), default=None)
@@ -93,6 +110,9 @@ class SDPADMM(Solver):
         return Settings.of({"tol": tol, "verbose": options.verbosity >= 1, **limits})
 
     def _solve(self) -> Any:
+        """Solve the translated problem, and return PICOS's `Solution`, with its primal and dual values and their
+        states.
+        """
         translation, options = self.int, self.ext.options
         assert translation is not None
         if not self.ext.continuous:
@@ -118,6 +138,9 @@ class SDPADMM(Solver):
         )
 
     def _solve_mixed(self, translation: Translation) -> Any:
+        """Solve a problem with integer or binary variables by branch and bound, and return a `Solution`
+        with no duals.
+        """
         options = self.ext.options
         integers, binaries = map(translation.places_of, (IntegerVariable, BinaryVariable))
         with self._header(), self._stopwatch():

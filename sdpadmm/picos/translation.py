@@ -1,4 +1,4 @@
-"""A PICOS problem as a flat cone program, and the flat answer in PICOS's terms."""
+"""Translates a PICOS problem into a flat cone program, and the flat answer back into PICOS's terms."""
 
 from dataclasses import replace
 from functools import partial
@@ -25,7 +25,7 @@ SUPPORTED = [
 
 
 def _expressions(constraint: Any) -> list[Any]:
-    """Those that lie in the constraint's cone, in the order of its dual."""
+    """Return the affine expressions that a constraint puts into its cone, in the order of the entries of its dual."""
     match constraint:
         case kinds.AffineConstraint():
             return [constraint.greater - constraint.smaller]
@@ -52,6 +52,9 @@ def _is_complex(constraint: Any) -> bool:
 
 
 def _add(assembly: Assembly, constraint: Any, entries: Array) -> None:
+    """Tell the assembly which cone a constraint puts its entries in. `entries` are their indices among all
+    constraints'.
+    """
     match constraint:
         case kinds.AffineConstraint() | kinds.ComplexAffineConstraint():
             (assembly.zero if _is_equality(constraint) else assembly.nonnegative)(entries)
@@ -66,7 +69,7 @@ def _add(assembly: Assembly, constraint: Any, entries: Array) -> None:
 
 
 class Translation:
-    """The flat x is PICOS's own vector of each variable, one after another."""
+    """A PICOS problem as a flat cone `program`. Its x holds PICOS's own vector of each variable, one after another."""
 
     def __init__(self, problem: Any) -> None:
         self._variables, self._constraints = list(problem.variables.values()), list(problem.constraints.values())
@@ -87,7 +90,9 @@ class Translation:
         self.program = replace(program, terms=terms, constant_terms=self._constant_terms, maximize=self.sign < 0)
 
     def _constant_terms(self) -> Array:
-        """Return, for each flat row of a linear constraint, the sizes of the constants on its two sides."""
+        """Return, for each flat row of a linear constraint, the sum of the absolute constants to the left and right of
+        it.
+        """
         terms = np.zeros(self._ends[-1])
         for constraint, start, end in zip(self._constraints, self._ends, self._ends[1:], strict=False):
             if isinstance(constraint, kinds.AffineConstraint):
@@ -95,7 +100,10 @@ class Translation:
         return csr.terms_by_column(self._to_duals, terms)
 
     def _terms(self, M: Sparse) -> Array:
-        """The real and the imaginary part of a complex equality have their terms in common."""
+        """Return, for each row of an equality, the sum of the absolute values of its coefficients in M.
+
+        The real and imaginary parts of a complex equality come from the same terms, so each gets the sum of both.
+        """
         sizes, parts = csr.row_sums(M, np.abs(M.data)), [np.zeros(0)]
         for constraint, start, end in zip(self._constraints, self._ends, self._ends[1:], strict=False):
             if _is_equality(constraint):
@@ -104,7 +112,9 @@ class Translation:
         return np.concatenate(parts)
 
     def _affine(self, expressions: list[Any], name: str) -> tuple[Sparse, Array]:
-        """M and d, with the expressions' entries as M x + d."""
+        """Return M and d such that M x + d lists the entries of the expressions. `name` says in errors what
+        they are.
+        """
         entries, constants, first = [np.zeros((3, 0))], [np.zeros(0)], 0
         for expression in expressions:
             own = list(expression.variables)
@@ -121,15 +131,18 @@ class Translation:
         return M, arrays.dense(np.concatenate(constants), f"a constant of {name}")
 
     def places_of(self, kind: Any) -> Array:
-        """In x, of the variables of one class."""
+        """Return the indices in x of all variables of one PICOS class."""
         own = [start + np.arange(one.dim) for one, start in self._start_of.items() if isinstance(one, kind)]
         return np.concatenate([np.zeros(0, int), *own])
 
     def primals(self, x: Array) -> dict[Any, list[float]]:
+        """Return each variable's part of the flat x, as a list."""
         return {variable: x[start : start + variable.dim].tolist() for variable, start in self._start_of.items()}
 
     def duals(self, y: Array) -> dict[Any, Any]:
-        """An equality's has the other sign in PICOS."""
+        """Return each constraint's dual from the flat y, as a CVXOPT matrix. PICOS gives an equality's the opposite
+        sign.
+        """
         multipliers, duals = self._to_duals @ y, {}
         for constraint, start, end in zip(self._constraints, self._ends, self._ends[1:], strict=False):
             dual = multipliers[start:end] * (-1 if _is_equality(constraint) else 1)

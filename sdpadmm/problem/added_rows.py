@@ -1,7 +1,7 @@
 """The inequalities that a `Solver`'s user has added."""
 
+from collections.abc import Set
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -9,12 +9,16 @@ from ..linalg import csr
 from ..program import no_rows
 from ..support.arrays import Array, Sparse
 from ..support.errors import InputError
+from ..support.given import RowsLike, VectorLike
 from .problem import Statement, inequalities_for, with_rows
 
 
 @dataclass(frozen=True, eq=False)
 class Cuts:
-    """Packed rows G x >= h. Their ids ascend from the number of the problem's own rows, and none is given twice."""
+    """The added inequalities G x >= h on the packed variable, each with an id.
+
+    The ids ascend from `first_id`, the number of the problem's own inequalities. None is given twice.
+    """
 
     G: Sparse
     h: Array
@@ -24,21 +28,22 @@ class Cuts:
 
     @classmethod
     def none(cls, statement: Statement) -> "Cuts":
+        """Return an empty set of added inequalities for a problem."""
         program = statement.program
         own = len(program.h) + (0 if program.family is None else program.family.rule.count)
         return cls(*no_rows(program.size), np.zeros(0, np.int64), own, own)
 
-    def added(self, statement: Statement, A: Any, b: Any) -> tuple["Cuts", Array]:
-        """With more rows, and their ids."""
+    def added(self, statement: Statement, A: RowsLike, b: VectorLike) -> tuple["Cuts", Array]:
+        """Return these inequalities with the user's rows A X >= b appended, and the ids of the new rows."""
         G, h = inequalities_for(statement, A, b)
         ids = self.next_id + np.arange(len(h))
         rows = csr.stacked(self.G, G), np.append(self.h, h), np.append(self.ids, ids)
         return Cuts(*rows, self.first_id, self.next_id + len(h)), ids
 
-    def removed(self, ids: Any) -> tuple["Cuts", Array]:
-        """Without some rows, and the places that they had in `y_ineq`."""
+    def removed(self, ids: VectorLike | Set[int]) -> tuple["Cuts", Array]:
+        """Return these inequalities without the rows of some ids, and the indices that those rows had in `y_ineq`."""
         try:
-            given = np.asarray(list(ids) if isinstance(ids, set | frozenset) else ids).ravel()
+            given = np.asarray(list(ids) if isinstance(ids, Set) else ids).ravel()
         except ValueError:
             given = np.array([None])
         if given.size and given.dtype.kind not in "iu":
@@ -51,7 +56,7 @@ class Cuts:
         return rest, self.first_id + np.flatnonzero(gone)
 
     def after(self, statement: Statement) -> Statement:
-        """The statement with these rows after its own."""
+        """Return the statement with these inequalities after its own, and marked as added."""
         if not len(self.h):
             return statement
         whole = with_rows(statement, self.G, self.h)

@@ -1,4 +1,4 @@
-"""How a problem's answer is shown. Whoever makes a problem gives it a subclass, if the plain one will not do."""
+"""How the solver's variable relates to what the user sees. A model or a reader gives its problem a subclass."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -11,69 +11,75 @@ from ..support.arrays import Array, Sparse
 
 
 class Presentation:
-    """Shows the point as it is."""
+    """The map between the solver's variable and the one that users see. This base class is the identity."""
 
-    floor = 0.0  # of the eigenvalues of the shown matrices, which a completion has to keep
-    defers_bound = False  # its users hardly ever ask for the bound
+    floor = 0.0  # a lower bound on the eigenvalues of the shown matrices, which a matrix completion has to keep
+    defers_bound = False  # whether to compute the safe bound only when it is read, as its users seldom want it
 
     def shown(self, x: Array, layout: Layout) -> Array:
-        """The packed variable that users see."""
+        """Return the packed variable that users see, for the solver's packed x."""
         return x
 
     def internal(self, x: Array, layout: Layout) -> Array:
-        """The inverse of `shown`."""
+        """Return the solver's packed variable for one that users see. This is the inverse of `shown`."""
         return x
 
     def internal_sides(self, rows: Sparse, sides: Array, layout: Layout) -> Array:
-        """The right sides for the program's variable, of rows that were stated on the shown one."""
+        """Return the right-hand sides on the solver's variable, for rows that were stated on the shown one."""
         return sides
 
     def notices(self) -> list[str]:
-        """Sentences for the result's message, on what was changed in making the problem."""
+        """Return sentences for the result's message, which say what was changed in making the problem."""
         return []
 
     def after_a_change(self) -> "Presentation":
-        """What still holds once the cost or the constraints are different."""
+        """Return the presentation that still holds once the user has changed the cost or the constraints."""
         return self
 
 
 class Restated(Presentation, ABC):
-    """The problem is another form of the user's, whose own variables become the result's `solution`."""
+    """The presentation of a problem that is another form of the user's, whose own variables become
+    `result.solution`.
+    """
 
     @abstractmethod
     def variables(self, X: Callable[[], Array], y: Array) -> Array:
-        """From the packed variable, which may be costly to build, and the multipliers of the equalities."""
+        """Return the user's variables, from the packed variable `X()` and the multipliers y of the equalities.
+
+        X is a function because the variable may be costly to build, and may not be needed.
+        """
 
 
 class Combinatorial(Presentation, ABC):
-    """A relaxation's way back to the problem that it relaxes."""
+    """The presentation of a relaxation, which can round its answer to a solution of the discrete problem."""
 
     integral: bool  # every solution has a whole value, so that a bound within 1 of it proves it optimal
-    notice = ""  # what was left out of the user's data
-    indices: ClassVar[bool] = False  # a solution lists vertices or places, rather than sides or labels
+    notice = ""  # a sentence that says what was left out of the user's data, if anything
+    indices: ClassVar[bool] = False  # whether a solution lists indices, which files count from 1
 
     def notices(self) -> list[str]:
         return [self.notice] if self.notice else []
 
     @property
     def may_fail(self) -> bool:
-        """Whether the search may find no solution. Then it runs with the solve, so that the message can say so."""
+        """True if the search may find no solution. It then runs with the solve, so that the message can say so."""
         return False
 
     @abstractmethod
     def rounded(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
-        """A solution, and its value recomputed from the original data, or an infinite value if none was found.
+        """Round the matrix X to a solution, and return that with its value, recomputed from the original data.
 
-        Past the deadline it cuts its search short.
+        The value is infinite if no solution was found. Past the deadline the search is cut short.
         """
 
     def from_factor(self, R: Array, rng: np.random.Generator) -> tuple[Array, float]:
-        """The same for X = RR'."""
+        """Return what `rounded` gives for X = R R'. A subclass may do so without forming X."""
         return self.rounded(R @ R.T, rng)
 
     def as_in_files(self, solution: Array) -> Any:
-        """Files count vertices and places from 1."""
+        """Return a solution as a list for writing to a file, where indices count from 1."""
         return (solution + int(self.indices)).tolist()
 
     def after_a_change(self) -> Presentation:
+        """Return the plain presentation, as a changed problem no longer relaxes the discrete one."""
         return Presentation()

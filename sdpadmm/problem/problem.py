@@ -16,6 +16,7 @@ from ..program.labelled import matched_data, matched_rows
 from ..support import arrays, memory
 from ..support.arrays import Array, Sparse
 from ..support.errors import InputError
+from ..support.given import BlocksLike, RowsLike, VectorLike
 from ..support.labels import Matcher
 from .presentation import Presentation
 
@@ -24,10 +25,11 @@ _Bounds = tuple[Array | None, Array | None]
 
 @dataclass(frozen=True, eq=False)
 class Statement:
-    """What a `Problem` holds. The program is a minimisation, also where the user maximises.
+    """What a `Problem` holds: a program in minimisation form, and what is needed to report on it in the user's terms.
 
-    A problem that is `opposite` was recovered as the dual of the user's. They optimise in the other sense, so its safe
-    bounds are on the side that is of no use to them. `objective` is the program's, in a form that keeps more digits.
+    `extent` bounds the traces at an optimum, for the safe bound. A problem that is `opposite` was recovered as the dual
+    of the user's. Its safe bounds then lie on the side of the optimum that is of no use to the user. `objective`, if
+    given, evaluates the program's objective with less cancellation than the expanded form has.
     """
 
     program: Program
@@ -39,6 +41,7 @@ class Statement:
 
     @property
     def sign(self) -> float:
+        """The factor, 1 or -1, that turns the minimised objective into the user's."""
         return -1.0 if self.maximize else 1.0
 
 
@@ -52,27 +55,40 @@ class _WholeCost(np.ndarray):
 class Problem:
     """Minimise ½<X, Q X> + <C, X> + offset with A_eq X = b_eq, A_ineq X >= b_ineq, lower <= X <= upper and X in K.
 
-    The data are copied, and come back as attributes of the same names. pandas objects are matched by their labels.
+    X consists of one or more blocks, and K is a product of cones, one for each. The data are copied, and can be read
+    back as attributes of the same names. pandas objects are matched by their labels.
 
     Args:
-        C: The cost: a symmetric matrix, dense or sparse, or a list with an array for each block.
-        A_eq: A list with an entry for each row, shaped like `C`. Or a sparse matrix with a row for each, over the
-            blocks flattened row by row.
-        b_eq: A vector.
-        A_ineq: As `A_eq`.
-        b_ineq: A vector, which may hold -inf.
-        lower: A number for all entries, or arrays shaped like `C`, with infinities where there is no bound.
-        upper: As `lower`.
-        Q: An operator from `quadratic`, a function of the blocks, or a list with one for each block.
-        offset: A constant in the objective.
-        maximize: Maximise <C, X> - ½<X, Q X> + offset instead.
-        cones: The blocks, from `cones`. By default a matrix is a PSD block, and a vector in a list is non-negative.
-        trace_bound: A bound on each block's trace at some optimum. It gives `result.bound` where the constraints imply
-            none.
+        C: The cost. It is a symmetric matrix of shape (n, n), dense or sparse, or a list with an array for each block.
+        A_eq: The m_eq equalities: a list of m_eq entries, each shaped like `C`. Or else a sparse matrix of shape (m_eq,
+            N), whose columns are the N entries of the blocks, flattened row by row. By default there are none.
+        b_eq: Their right-hand sides, of shape (m_eq,).
+        A_ineq: The m_ineq inequalities, in either form of `A_eq`. By default there are none.
+        b_ineq: Their right-hand sides, of shape (m_ineq,). An entry of -inf switches its row off.
+        lower: A lower bound for all entries, or arrays shaped like `C` with -inf where there is none. `lower=0` makes a
+            doubly non-negative program. By default there is no bound.
+        upper: The upper bounds, given like `lower`.
+        Q: A positive semidefinite operator: one from `sdpadmm.quadratic`, a function of the blocks, or a list with one
+            for each block. By default the objective is linear.
+        offset: A constant in the objective. The default is 0.
+        maximize: If True, maximise <C, X> - ½<X, Q X> + offset instead. The default is False.
+        cones: The cone of each block, from `sdpadmm.cones`. By default a matrix is a positive semidefinite block, and a
+            vector in a list is non-negative.
+        trace_bound: A bound on the trace of each block at some optimum: one number, or a list. It makes `result.bound`
+            available where the constraints imply no such bound. By default there is none.
 
     Raises:
         InputError: If an argument cannot be used. The message names it.
         TooLargeError: If the problem cannot fit in memory.
+
+    Example:
+        With trace X = 1, the cost below has the minimum 1. With X >= 0 as well, it has the minimum 2.
+
+        >>> import numpy as np
+        >>> from sdpadmm import Problem, solve
+        >>> problem = Problem([[2, 1], [1, 2]], A_eq=[np.eye(2)], b_eq=[1])
+        >>> round(solve(problem).objective, 4), round(solve(problem.replace(lower=0)).objective, 4)
+        (1.0, 2.0)
     """
 
     _statement: Statement
@@ -80,15 +96,15 @@ class Problem:
 
     def __init__(
         self,
-        C: Any,
-        A_eq: Any = None,
-        b_eq: Any = None,
-        A_ineq: Any = None,
-        b_ineq: Any = None,
+        C: BlocksLike,
+        A_eq: RowsLike | None = None,
+        b_eq: VectorLike | None = None,
+        A_ineq: RowsLike | None = None,
+        b_ineq: VectorLike | None = None,
         *,
-        lower: Any = None,
-        upper: Any = None,
-        Q: Any = None,
+        lower: BlocksLike | None = None,
+        upper: BlocksLike | None = None,
+        Q: quadratic.Given | None = None,
         offset: float = 0.0,
         maximize: bool = False,
         cones: Cone | Sequence[Cone] | None = None,
@@ -121,7 +137,7 @@ class Problem:
 
     @property
     def _linear(self) -> Array | float:
-        """The part of the packed cost that comes from Q's term."""
+        """The part of the packed cost that comes from a `LeastSquares` term, or 0."""
         return 0.0 if self._term is None else self._term.linear
 
     @property
@@ -129,16 +145,25 @@ class Problem:
         return self._statement.program
 
     def replace(
-        self, *, C: Any = None, b_eq: Any = None, b_ineq: Any = None, lower: Any = None, upper: Any = None
+        self,
+        *,
+        C: BlocksLike | None = None,
+        b_eq: VectorLike | None = None,
+        b_ineq: VectorLike | None = None,
+        lower: BlocksLike | None = None,
+        upper: BlocksLike | None = None,
     ) -> "Problem":
-        """The same problem with another cost, other right sides or other bounds. What held only before is dropped.
+        """Return a copy of the problem with another cost, other right-hand sides or other bounds.
+
+        An argument that is None, the default, stays as it is. The copy loses what held only for the old data: a model's
+        rounding, and a `trace_bound` that the constraints do not enforce.
 
         Args:
-            C: The new cost. What is None stays as it is.
-            b_eq: The sides of the equalities.
-            b_ineq: Those of the inequalities.
-            lower: The lower bounds.
-            upper: The upper bounds.
+            C: The new cost, shaped like the old one.
+            b_eq: The right-hand sides of the equalities, of shape (m_eq,).
+            b_ineq: The right-hand sides of the inequalities, of shape (m_ineq,).
+            lower: The lower bounds: a number, or arrays shaped like `C`.
+            upper: The upper bounds, given likewise.
 
         Returns:
             A new problem.
@@ -166,12 +191,13 @@ class Problem:
         no_looser = all(given is None for given in (b_eq, b_ineq, lower, upper))
         return self._with(replace(_derived(self._statement, program, no_looser=no_looser), objective=objective))
 
-    def with_inequalities(self, A_ineq: Any, b_ineq: Any) -> "Problem":
-        """The same problem with more rows A_ineq X >= b_ineq after its own, as a round of cutting planes adds them.
+    def with_inequalities(self, A_ineq: RowsLike, b_ineq: VectorLike) -> "Problem":
+        """Return a copy of the problem with the rows A_ineq X >= b_ineq after its own, as for a round of cutting
+        planes.
 
         Args:
-            A_ineq: The rows, as the constructor takes them.
-            b_ineq: Their sides.
+            A_ineq: The k new rows, as the constructor takes them.
+            b_ineq: Their right-hand sides, of shape (k,).
 
         Returns:
             A new problem, which a result of this one can warm start.
@@ -182,12 +208,16 @@ class Problem:
         return self._with(with_rows(self._statement, *inequalities_for(self._statement, A_ineq, b_ineq)))
 
     def _with(self, statement: Statement) -> "Problem":
+        """Return a copy of the problem that holds another statement."""
         other = copy.copy(self)
         other._statement = statement
         return other
 
     def _cost(self, C: Any, *, compact: bool) -> tuple[Array, Array]:
-        """The packed cost, with and without the linear part of Q's term."""
+        """Return a user's new cost packed twice: with the linear part of a `LeastSquares` term, and without it.
+
+        A block that was read from `Problem.C`, or computed from it, already includes that part.
+        """
         layout = self._program.layout
         compact = compact and blocks.has_large_sparse_block(C, layout, "C")
         c = self._statement.sign * (blocks.pack_as_row if compact else blocks.pack_blocks)(C, layout, "C")
@@ -199,12 +229,12 @@ class Problem:
 
     @property
     def cones(self) -> tuple[Cone, ...]:
-        """The blocks of X."""
+        """The cone of each block of X."""
         return self._program.layout.cones
 
     @property
     def maximize(self) -> bool:
-        """Whether the objective is maximised."""
+        """True if the objective is maximised."""
         return self._statement.maximize
 
     @property
@@ -221,32 +251,34 @@ class Problem:
 
     @property
     def A_eq(self) -> Sparse:
-        """A sparse matrix with a row per equality, over the blocks flattened row by row."""
+        """The equalities as a sparse matrix of shape (m_eq, N), over the N entries of the blocks flattened
+        row by row.
+        """
         return blocks.unpack_rows(self._program.A, self._program.layout)
 
     @property
     def b_eq(self) -> Array:
-        """The sides of the equalities."""
+        """The right-hand sides of the equalities, of shape (m_eq,)."""
         return self._program.b.copy()
 
     @property
     def A_ineq(self) -> Sparse:
-        """As `A_eq`."""
+        """The inequalities as a sparse matrix of shape (m_ineq, N), with the columns of `A_eq`."""
         return blocks.unpack_rows(self._program.written_out().G, self._program.layout)
 
     @property
     def b_ineq(self) -> Array:
-        """The sides of the inequalities."""
+        """The right-hand sides of the inequalities, of shape (m_ineq,)."""
         return self._program.written_out().h.copy()
 
     @property
     def lower(self) -> Any:
-        """Shaped like `C`, or None."""
+        """The lower bounds, shaped like `C`, or None if there are none."""
         return self._bound(self._program.lower)
 
     @property
     def upper(self) -> Any:
-        """Shaped like `C`, or None."""
+        """The upper bounds, shaped like `C`, or None if there are none."""
         return self._bound(self._program.upper)
 
     def _bound(self, side: Array | None) -> Any:
@@ -263,38 +295,45 @@ class Problem:
 
 
 def problem_of(statement: Statement) -> Problem:
-    """The problem of a model or a reader, which packs its own data."""
+    """Wrap a statement as a `Problem`, with no checks. Models and readers use this, as they pack their own data."""
     problem = Problem.__new__(Problem)
     problem._statement = statement
     return problem
 
 
 def statement_of(problem: Any) -> Statement:
+    """Return the statement that a `Problem` holds. Raise `InputError` if the argument is anything else."""
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be a sdpadmm.Problem, not {type(problem).__name__}")
     return problem._statement
 
 
-def inequalities_for(statement: Statement, A: Any, b: Any) -> tuple[Sparse, Array]:
-    """A user's rows on the variable that they see, as packed ones of the program."""
+def inequalities_for(statement: Statement, A: RowsLike, b: VectorLike) -> tuple[Sparse, Array]:
+    """Check a user's inequalities A X >= b, and return them as G x >= h on the program's packed variable."""
     layout = statement.program.layout
     G, h = _constraints(*matched_rows(A, b, ("A_ineq", "b_ineq"), layout, Matcher()), layout, "ineq")
     return G, statement.presentation.internal_sides(G, h, layout)
 
 
 def with_rows(statement: Statement, G: Sparse, h: Array) -> Statement:
+    """Return the statement with the packed inequalities G x >= h after its own."""
     old = statement.program
     return _derived(statement, replace(old, G=csr.stacked(old.G, G), h=np.append(old.h, h)), no_looser=True)
 
 
 def _derived(old: Statement, program: Program, *, no_looser: bool) -> Statement:
-    """A bound on the traces at the old optimum is void. One that the old constraints enforce may live on."""
+    """Return the statement for a changed program, without what held only for the old one.
+
+    A bound on the traces at the old optimum is dropped. One that the old constraints enforce is kept if the new
+    constraints are `no_looser`.
+    """
     extent = old.extent if old.extent.implied and no_looser else Extent()
     program, presentation = replace(program, noiseless=False, original=None), old.presentation.after_a_change()
     return replace(old, program=program, extent=extent, presentation=presentation)
 
 
 def _layout(cones: Any) -> Layout:
+    """Check the argument `cones`, and return the layout of those blocks."""
     cones = [cones] if isinstance(cones, Cone) else cones
     if not isinstance(cones, list | tuple) or not cones or not all(isinstance(cone, Cone) for cone in cones):
         raise InputError(f"cones must be a list such as [PSD(3), NonNegative(2)], not {cones!r}")
@@ -302,6 +341,7 @@ def _layout(cones: Any) -> Layout:
 
 
 def _right_side(value: Any, name: str, count: int) -> Array:
+    """Check a right-hand side of `count` entries, and return a copy. In `b_ineq`, -inf becomes the finite `-ABSENT`."""
     side = arrays.vector(value, name, count, infinite=name == "b_ineq")
     if (side == np.inf).any():
         raise InputError(f"{name} contains inf, which no value satisfies")
@@ -309,6 +349,7 @@ def _right_side(value: Any, name: str, count: int) -> Array:
 
 
 def _constraints(A: Any, b: Any, layout: Layout, kind: str) -> tuple[Sparse, Array]:
+    """Check A_eq and b_eq, or A_ineq and b_ineq, as `kind` says, and return the packed rows and right-hand side."""
     if not arrays.has_rows(A, b, kind):
         return no_rows(layout.size)
     rows = blocks.pack_rows(A, layout, f"A_{kind}")
@@ -316,6 +357,7 @@ def _constraints(A: Any, b: Any, layout: Layout, kind: str) -> tuple[Sparse, Arr
 
 
 def _bounds(lower: Any, upper: Any, layout: Layout, old: _Bounds = (None, None)) -> _Bounds:
+    """Check and pack the lower and upper bounds. One that is None keeps its `old` value. Crossed bounds are refused."""
     low = old[0] if lower is None else side_or_none(blocks.pack_bound(lower, layout, "lower", -np.inf))
     high = old[1] if upper is None else side_or_none(blocks.pack_bound(upper, layout, "upper", np.inf))
     if low is not None and high is not None and (low > high).any():
@@ -327,11 +369,13 @@ def _bounds(lower: Any, upper: Any, layout: Layout, old: _Bounds = (None, None))
 
 
 def _mapped(change: Callable[[Array, Layout], Array], bounds: _Bounds, layout: Layout) -> _Bounds:
+    """Apply a change of variable to each of the two bounds that is present."""
     low, high = (None if side is None else change(side, layout) for side in bounds)
     return low, high
 
 
 def _stated_extent(value: Any, layout: Layout) -> Extent:
+    """Check the argument `trace_bound`, and return it as an `Extent` that the constraints do not imply."""
     if value is None:
         return Extent()
     if not isinstance(value, list | tuple):

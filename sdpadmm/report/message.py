@@ -1,4 +1,4 @@
-"""How a solve ended, in words: the verdict, or what is behind and what to try."""
+"""The message of a result: the verdict, or else which test is still failed and what to try."""
 
 from ..checks.residuals import Residuals
 from ..engine.driver import Ending
@@ -21,10 +21,12 @@ _VERDICTS = {
 
 
 def verdict_in_words(status: Status, ending: Ending, final: Residuals, attempt: Attempt) -> str:
+    """Return the sentences that say how a solve ended. `final` has the residuals of the point that is reported."""
     return _VERDICTS.get(status) or _shortfall(ending, final, attempt)
 
 
 def _shortfall(ending: Ending, final: Residuals, attempt: Attempt) -> str:
+    """Return the message of a solve with no verdict: why it stopped, its largest error, and advice."""
     tol, advice = attempt.settings.tol, _ADVICE[ending.status]
     terms = {f"the residual of the {name}": value for name, value in final.terms.items()}
     terms |= {
@@ -39,5 +41,5 @@ def _shortfall(ending: Ending, final: Residuals, attempt: Attempt) -> str:
     if (ray := attempt.near_ray) is not None and ending.status == Status.stalled:
         verdict = NEARLY_INFEASIBLE if ray.farkas != attempt.pipeline.source.dualised else "nearly unbounded"
         advice = f"The problem is {verdict}: a ray holds to {ray.error:.0e} in norm, but not in each of its equations. "
-        advice += "Any solution lies far out, so rescale the variables or bound them"
+        advice += "Any solution has a very large norm, so rescale the variables or bound them"
     return f"Stopped ({ending.reason or ending.status}): {behind}. {advice}." + f" {NEAR_MISS}" * bool(ending.verdict)

@@ -1,4 +1,4 @@
-"""Which point of a run is reported, and its parts as a result holds them."""
+"""Chooses the point of a run that is reported, and gives it the form in which a result holds it."""
 
 from functools import partial
 from typing import Any
@@ -37,7 +37,11 @@ def near_miss(driver: Driver) -> Optimum | None:
 
 
 def chosen(ending: Ending, driver: Driver) -> tuple[Sample, Point, Residuals]:
-    """The verified point; or the current one after an interrupt; or else the best, on the user's data."""
+    """Return the sample to report, its point on the user's program, and the residuals there.
+
+    It is the verified point if there is one, and the current iterate after an interrupt or with a certificate.
+    Otherwise it is the best point of the whole solve.
+    """
     if isinstance(optimum := ending.verdict, Optimum):
         return optimum.sample, optimum.point, optimum.residuals
     sample = driver.attempt.last
@@ -52,7 +56,11 @@ def chosen(ending: Ending, driver: Driver) -> tuple[Sample, Point, Residuals]:
 
 
 def _in_cones(sample: Sample) -> Point:
-    """The sample's point after an exact projection. A tracked one can leave it slightly outside the cones."""
+    """Return the sample's point with x and s exactly in their cones.
+
+    A projection that reuses earlier eigenvectors can leave them slightly outside. Then x becomes the exact projection
+    of v = x - σ s, and s becomes (x - v) / σ.
+    """
     point, program = sample.point, sample.pipeline.program
     if not sample.tracked:
         return point
@@ -62,6 +70,11 @@ def _in_cones(sample: Sample) -> Point:
 
 
 def unpacked(point: Point, source: Program, floor: float = 0.0) -> dict[str, Any]:
+    """Return the fields X, S, Z, y_eq and y_ineq of a result for a point. The blocks are built when they are first
+    read.
+
+    `floor` is the least eigenvalue that a completed X has to keep.
+    """
     layout, family = source.layout, source.family
     y_ineq: Array | Scattered = point.y_ineq
     if family is not None:

@@ -1,4 +1,4 @@
-"""From a run to what users ask of it: progress, a bound, a start for the next solve, or a `Result`."""
+"""Builds what users ask of a run: progress, a safe bound, a start for the next solve, or a `Result`."""
 
 import contextlib
 import math
@@ -45,7 +45,7 @@ _BY_CHANCE = (
 )
 _NO_POINT = "No feasible point of the model was found, so there is no solution to report."
 _SEARCH_INTERRUPTED = "The search for a solution was interrupted."
-_OVERTIME = 0.1  # of the time limit, that the result and the rounding may each take beyond it
+_OVERTIME = 0.1  # the fraction of the time limit by which the result and the rounding may each overrun it
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class _Answer:
 
 
 class Report:
-    """Follows the runs of one solve, and builds what is asked of them, at the end or on the way."""
+    """Watches the driver during one solve, and builds what is asked of it, at the end or on the way."""
 
     def __init__(self, statement: Statement, settings: Settings, driver: Driver) -> None:
         self._statement, self._settings, self._driver, self._ledger = statement, settings, driver, driver.attempt.ledger
@@ -78,6 +78,7 @@ class Report:
                 self.ending = replace(self.ending, verdict=near_miss(self._driver))
 
     def _require_bound_for_cutoff(self, pipeline: Pipeline) -> None:
+        """Raise `InputError` if the settings have a cutoff, but the problem allows no safe bound to compare it with."""
         if self._settings.cutoff is None:
             return
         if self._statement.opposite:
@@ -88,7 +89,9 @@ class Report:
             )
 
     def _observe(self, sample: Sample) -> str | None:
-        """Show an iterate to the callback. Returns a reason to stop, if that or the cutoff gives one."""
+        """Show an iterate to the callback. Return a reason to stop if the callback or the cutoff gives one, or else
+        None.
+        """
         pipeline, sign, cutoff = sample.pipeline, self._statement.sign, self._settings.cutoff
         if cutoff is not None and pipeline.scaling.value(sample.residuals.dual_objective) >= sign * cutoff:
             bound = self.bound()
@@ -105,14 +108,14 @@ class Report:
         return "by the callback" if isinstance(answer, bool | np.bool_) and answer else None
 
     def bound(self) -> float | None:
-        """The best safe bound so far, the last iterate's included, in the user's sign."""
+        """Return the best safe bound so far, in the user's sign, after computing one from the last iterate."""
         last = self._driver.attempt.last
         with self._ledger.timing("finish"), np.errstate(all="ignore"):
             bound = self._bound_from(last.pipeline, last.pipeline.undo(last.point))
         return None if bound is None else self._statement.sign * bound
 
     def start(self) -> Start | None:
-        """For the next solve. None after a certificate, as the iterates have then diverged."""
+        """Return the start for the next solve. After a certificate return None, as the iterates have then diverged."""
         if isinstance(self.ending.verdict, Proof):
             return None
         answer = self._answered()
@@ -122,6 +125,7 @@ class Report:
         return Start(blocks, *multipliers, tuning, phase, bool(answer.sample.pipeline.source.faces))
 
     def result(self) -> Result:
+        """Return the `Result`. A first Ctrl-C while it is built does not lose a finished solve: it is built again."""
         try:
             return self._result()
         except KeyboardInterrupt:
@@ -132,6 +136,9 @@ class Report:
             return self._result()
 
     def _answered(self) -> _Answer:
+        """Return the reported point with its residuals, objectives and safe bound. Once the run has ended
+        it is kept.
+        """
         if self._answer is not None:
             return self._answer
         statement, verdict, bound = self._statement, self.ending.verdict, None
@@ -152,6 +159,7 @@ class Report:
         return answer
 
     def _result(self) -> Result:
+        """Assemble the `Result`: the status in the user's terms, the message, the point, and the deferred rounding."""
         statement, settings, ledger, ending = self._statement, self._settings, self._ledger, self.ending
         answer, status, certificate = self._answered(), ending.status, None
         pipeline, final, bound = answer.sample.pipeline, answer.residuals, answer.bound
@@ -205,11 +213,16 @@ class Report:
 
     @property
     def _defers_bound(self) -> bool:
-        """Only for an optimum on whole blocks. On a pattern, the way to the bound has a say in the message."""
+        """True if the safe bound is computed only when it is read.
+
+        That needs an optimum on whole blocks. On a sparsity pattern, the way in which the bound is found affects the
+        message.
+        """
         verdict, wanted = self.ending.verdict, self._statement.presentation.defers_bound and self._best_bound is None
         return wanted and isinstance(verdict, Optimum) and not verdict.sample.pipeline.storage.patterns
 
     def _deferred_bound(self, answer: _Answer) -> Deferred | None:
+        """Return the safe bound as a computation for later, or None if the problem is the dual of the user's."""
         statement, pipeline = self._statement, answer.sample.pipeline
         if statement.opposite:
             return None
@@ -220,7 +233,7 @@ class Report:
         return _extent(self._statement, pipeline.source, pipeline.context.cache)
 
     def _bound_from(self, pipeline: Pipeline, point: Point) -> float | None:
-        """The best safe bound of the minimisation so far, this point's included."""
+        """Compute a safe bound from a point, and return the best so far, in the sign of the minimisation."""
         if can_be_bounded(pipeline.source) and not self._statement.opposite:
             bound = safe_bound(pipeline.source, pipeline.reduction.lower(point), self._extent(pipeline))
             if bound is not None and (self._best_bound is None or bound > self._best_bound):
@@ -228,7 +241,11 @@ class Report:
         return self._best_bound
 
     def _objectives(self, source: Program, x: Callable[[], Array], errors: Residuals) -> tuple[float, float]:
-        """The primal and the dual one of the minimisation, with all the digits that the statement can give."""
+        """Return the primal and dual objectives of the minimisation.
+
+        Where the terms of the expanded objective cancel, it is evaluated again at `x()` in the statement's more exact
+        form.
+        """
         exact = self._statement.objective
         if exact is None or not cancels(source, errors.objective):
             return errors.objective, errors.dual_objective
@@ -237,29 +254,36 @@ class Report:
         return value, value - (errors.objective - errors.dual_objective)
 
     def _tuning(self, sample: Sample) -> Tuning:
+        """Return the penalty, the scaling and the count of iterations that a warm start from this sample takes over."""
         scaling, age = sample.pipeline.scaling, self._driver.attempt.age + self._ledger.iterations
         return Tuning(sample.sigma * scaling.sigma_unit, scaling.d, age, sample.pipeline.symmetry is not None)
 
     def _time_left(self) -> float | None:
+        """Return the seconds that finishing work may take: what is left of the time limit, or else a short overtime."""
         limit = self._settings.time_limit
         return None if limit is None else max(deadline.remaining(), _OVERTIME * limit + 0.1)
 
     def _phase(self, sample: Sample) -> str:
-        """A point that no phase has moved belongs to the result that it came from, or to the method asked for."""
+        """Return the name for `result.phase`: that of the phase that produced the sample or the certificate.
+
+        A point that no phase has moved keeps the name in its warm start, or else takes that of the method asked for.
+        """
         settings, own = self._settings, self._ledger.phase if isinstance(self.ending.verdict, Proof) else sample.phase
         inherited = settings.warm_start and settings.warm_start.phase
         return own or inherited or (settings.method if settings.method in ("interior", "factorised") else "admm")
 
 
 def _extent(statement: Statement, source: Program, cache: FactorCache) -> Extent:
-    """The stated bounds on the traces, and for the other blocks those that the constraints imply."""
+    """Return bounds on the traces of the blocks: the stated ones, and for other blocks those that the constraints
+    imply.
+    """
     if np.isfinite((stated := statement.extent).traces).all():
         return stated
     return replace(stated, traces=np.minimum(stated.traces, implied_traces(source, cache)))
 
 
 def _bound_alone(statement: Statement, source: Program, point: Point) -> float | None:
-    """After the solve, and so without its limits and its cache."""
+    """Compute the safe bound in the user's sign after the solve has ended, with one thread and no time limit."""
     if not can_be_bounded(source):
         return None
     with threads.limited(1), deadline.within(None), np.errstate(all="ignore"):
@@ -268,6 +292,7 @@ def _bound_alone(statement: Statement, source: Program, point: Point) -> float |
 
 
 def _history(driver: Driver, sign: float) -> dict[str, Array]:
+    """Return the columns of `result.history` by name, with the objectives in the user's sign."""
     history = dict(zip(HISTORY, np.array(driver.history).reshape(-1, len(HISTORY)).T.copy(), strict=True))
     history["objective"] *= sign
     history["dual_objective"] *= sign

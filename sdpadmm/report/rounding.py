@@ -1,4 +1,4 @@
-"""From a relaxation's answer to a solution of its model."""
+"""Turns the answer of a relaxation, or of a restated problem, into a solution of the user's model."""
 
 import math
 from collections.abc import Callable
@@ -16,17 +16,21 @@ from ..support.arrays import Array
 
 
 def rounding_of(statement: Statement, X: Packed, y: Array, seed: int, seconds: float | None) -> Callable[[], Rounded]:
-    """It runs when a solution is first asked for."""
+    """Return the function that computes `result.solution` when that is first read. A search may take so
+    many `seconds`.
+    """
     if isinstance(presentation := statement.presentation, Restated):
         return partial(_restate, presentation, X, y, statement.program.layout)
     return partial(_round, presentation, X, seed, seconds) if isinstance(presentation, Combinatorial) else Rounded
 
 
 def _restate(presentation: Restated, X: Packed, y: Array, layout: Layout) -> Rounded:
+    """Return the user's own variables, for a problem that is another form of theirs."""
     return Rounded(presentation.variables(lambda: pack_blocks(X.blocks(), layout, "X"), y))
 
 
 def _round(presentation: Combinatorial, X: Packed, seed: int, seconds: float | None) -> Rounded:
+    """Round X to a solution of the combinatorial model within so many seconds, from a low-rank factor if X has one."""
     with deadline.within(seconds), np.errstate(all="ignore"):
         R = X.root(rng := np.random.default_rng(seed))
         solution, value = presentation.rounded(X.blocks(), rng) if R is None else presentation.from_factor(R, rng)

@@ -16,16 +16,17 @@ from .result import Progress, Result
 
 Callback = Callable[[Progress], Any]
 
-_QUIET = 10.0  # the most seconds between two lines in a pipe
+_QUIET = 10.0  # in a pipe, a line is printed at least once in so many seconds
 _HEADER = f"{'iteration':>9} {'seconds':>8} {'objective':>16} {'eta':>8} {'gap':>8} {'sigma':>8}  phase"
 
 
 def _line(p: Progress) -> str:
+    """Return the row of the progress table for one iterate."""
     return f"{p.iteration:9,} {p.seconds:8.1f} {p.objective:16.8g} {p.eta:8.1e} {p.gap:8.1e} {p.sigma:8.1e}  {p.phase}"
 
 
 class Screen:
-    """Lines that stay, and on a terminal a live panel under them."""
+    """A context that prints lines of progress. On a terminal it also keeps a live panel below them."""
 
     def __init__(self, title: str) -> None:
         self._title, self._announced = title, set[tuple[str, str]]()
@@ -44,7 +45,7 @@ class Screen:
             self._live.stop()
 
     def announce(self, label: str, text: str) -> None:
-        """A line that stays, the first time that it is due."""
+        """Print a labelled line that stays on the screen, unless the same line has been printed before."""
         if (label, text) not in self._announced:
             self._announced.add((label, text))
             line = f"{label:<10} {text}"
@@ -55,7 +56,10 @@ class Screen:
 
 
 class Display(Screen):
-    """While it is open, `show` is the callback. It shows progress, and then calls the user's own."""
+    """The progress display of a solve. While it is open, its `show` stands in for the user's callback.
+
+    If `negated`, the user stated the opposite of the problem's objective, and sees values with that sign.
+    """
 
     def __init__(self, title: str, tol: float, callback: Callback | None, negated: bool) -> None:
         super().__init__(title)
@@ -63,6 +67,7 @@ class Display(Screen):
         self._shown: Progress | None = None
 
     def show(self, progress: Progress) -> Any:
+        """Show one iterate, and then return what the user's own callback says to it."""
         own = replace(progress, objective=-progress.objective) if self._negated else progress
         if self._live is None:
             self._print(own)
@@ -71,11 +76,15 @@ class Display(Screen):
         return None if self._callback is None else self._callback(progress)
 
     def _draw(self, live: Live, p: Progress) -> None:
+        """Redraw the live panel. Its bar is the number of correct digits, -log10 max(η, gap), out of -log10 tol."""
         digits = -math.log10(min(max(p.eta, p.gap, self._tol), 1.0))
         bar = ProgressBar(total=max(-math.log10(self._tol), 1.0), completed=digits, width=len(_HEADER))
         live.update(Group(Text(_HEADER, style="bold"), Text(_line(p)), bar))
 
     def _print(self, p: Progress) -> None:
+        """Print a row of the table if the phase has changed, the iteration count has doubled, or `_QUIET` seconds have
+        passed.
+        """
         if (shown := self._shown) is None:
             print(_HEADER)
         elif p.phase == shown.phase and p.iteration < 2 * shown.iteration and p.seconds < shown.seconds + _QUIET:
@@ -85,6 +94,9 @@ class Display(Screen):
 
 
 def summary(result: Result, negated: bool) -> str:
+    """Return the closing summary of a result. If `negated`, its values and its sense are shown with the
+    opposite sign.
+    """
     if negated:
         result = copy.copy(result)  # `replace` would build its blocks
         values = {name: getattr(result, name) for name in ("objective", "dual_objective", "bound")}

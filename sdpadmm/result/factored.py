@@ -1,4 +1,4 @@
-"""The arrays in which a result with a factor is saved. None is as large as a whole matrix."""
+"""The arrays in which a result with a low-rank factor X = R R' is saved. None is as large as a whole matrix."""
 
 from collections.abc import Mapping
 
@@ -11,10 +11,13 @@ from ..program import Layout
 from ..support.arrays import Array
 from .record import Packed
 
-_CONES = (PSD, Hermitian, NonNegative, Free, SecondOrder)  # a file has their places in this list
+_CONES = (PSD, Hermitian, NonNegative, Free, SecondOrder)  # a file names a cone by its index in this list
 
 
 def to_arrays(blocks: Mapping[str, Packed]) -> dict[str, Array | None]:
+    """Return the named arrays that save X, S and Z: the low-rank factor, the cones, their patterns and the stored
+    entries.
+    """
     layout = blocks["X"].layout
     used, kind_of = np.unique(layout.kind_of, return_inverse=True)
     cones = [layout.distinct[kind] for kind in used]
@@ -29,7 +32,9 @@ def to_arrays(blocks: Mapping[str, Packed]) -> dict[str, Array | None]:
 
 
 def from_arrays(stored: Mapping[str, Array]) -> dict[str, Packed]:
-    """Raises `ValueError` if the arrays do not fit each other."""
+    """Return X, S and Z from the arrays that `to_arrays` made. Raise `ValueError` if the arrays do not fit
+    each other.
+    """
     cones: list[Cone] = []
     for k, (kind, size) in enumerate(stored["cones"].tolist()):
         cone: Cone = _CONES[kind](size)

@@ -7,27 +7,36 @@ from .result import Progress, Result
 
 
 class Options(TypedDict, total=False):
-    """The keywords of `solve`. None stands for the default.
+    """The keyword arguments of `solve`. Each may be left out, and None stands for its default.
 
     Attributes:
-        tol: The limit on the residual η and on the relative gap; 1e-6.
-        max_iter: The most sweeps, and steps of the other phases; 200,000.
-        time_limit: Seconds, set-up included.
-        threads: The most threads to use. By default the idle cores, up to 8.
-        verbose: Print progress.
-        callback: Gets a `Progress` every 10 to 50 sweeps, and at each longer step. Returning True stops the solve.
-        warm_start: An earlier result to start from.
-        method: By default the phases are chosen by modelled cost. A phase by name runs alone, and a kernel by name
-            follows its paper's order.
-        accelerate: Anderson acceleration, the tracked projection, the working set and the factorised phase; on.
-        newton: The interior-point and Newton phases, where they should pay; on.
-        decompose: Chordal decomposition, where it should pay; on.
-        symmetry: Reduction by symmetry, where it should pay; on.
-        tau: The step length, in (0, 2). By default the method's own.
-        sigma: The first penalty, on the scaled data; 1, or that of the warm start.
-        adaptive: Let σ and the scaling follow the run; on.
-        cutoff: Stop once the safe bound shows that the optimum is no better than this.
-        seed: For rounding; 0.
+        tol: The limit on the relative residual η and on the relative gap. The default is 1e-6.
+        max_iter: The limit on ADMM sweeps and steps of the other phases together. The default is 200,000.
+        time_limit: The limit on seconds, set-up included. By default there is none.
+        threads: The most threads to use. The default is the number of idle cores, up to 8.
+        verbose: Whether to print progress, restarts and a summary. The default is False.
+        callback: A function that gets a `Progress` every 10 to 50 sweeps, and at each step of a slower phase. If it
+            returns True, the solve stops. By default there is none.
+        warm_start: An earlier result to start from. By default the solve starts from the origin.
+        method: With "auto", the default, the phases are chosen by their modelled cost. "interior" and "factorised" run
+            that phase alone. "spadmm3c" and "sgs-inpadmm" sweep exactly as their papers do.
+        accelerate: Whether to allow Anderson acceleration, projections that reuse the last eigenvectors, a working set
+            of inequalities, and the low-rank phase. The default is True.
+        newton: Whether to use the interior-point and Newton phases where they should pay. The default is True.
+        decompose: Whether to use chordal decomposition where it should pay. The default is True.
+        symmetry: Whether to reduce the problem by its symmetry where that should pay. The default is True.
+        tau: The step length τ of the multiplier update, in (0, 2). The default is the method's own.
+        sigma: The first penalty σ, on the scaled data. The default is 1, or that of the warm start.
+        adaptive: Whether σ and the scaling may change during the run. The default is True.
+        cutoff: Stop once the safe bound shows that the optimum is no better than this. By default there is none.
+        seed: The seed of the random rounding of a combinatorial model. The default is 0.
+
+    Example:
+        >>> from sdpadmm import Options, Problem, solve
+        >>> options = Options(tol=1e-8, time_limit=60)
+        >>> result = solve(Problem([[2, 1], [1, 2]], [[[1, 0], [0, 1]]], [1]), **options)
+        >>> print(result.status, result.eta <= 1e-8)
+        optimal True
     """
 
     tol: float | None

@@ -13,6 +13,7 @@ from .record import Record
 
 
 def new_figure(size: tuple[float, float] = (10, 7)) -> Any:
+    """Return an empty Matplotlib figure of this size in inches, or raise an `ImportError` that names the extra."""
     try:
         from matplotlib.figure import Figure  # not pyplot, which keeps global state and wants a screen
     except ImportError:
@@ -21,7 +22,9 @@ def new_figure(size: tuple[float, float] = (10, 7)) -> Any:
 
 
 def check_plottable(path: PathLike) -> str:
-    """The image format that a path asks for. Refuses what `plot` would fail on."""
+    """Return the image format that a path's suffix asks for. Raise `InputError` if it is unknown or the path is not
+    writable.
+    """
     kind, known = Path(path).suffix.lower().lstrip(".") or "png", new_figure().canvas.get_supported_filetypes()
     if kind not in known:
         raise file_error(path, f"unknown image format; use one of {', '.join(sorted(known))}")
@@ -30,12 +33,13 @@ def check_plottable(path: PathLike) -> str:
 
 
 def plot(result: Record, path: PathLike | None) -> Any:
+    """Return a figure of the residuals, the objectives, σ and the eigenvalues of X. Save it too if there is a path."""
     figure, history = new_figure(), result.history
     (errors, values), (penalty, spectrum) = figure.subplots(2, 2)
     steps, style = history["iteration"], {"marker": "." if len(history["iteration"]) < 30 else ""}
     for name in ("primal", "dual", "gap"):
         errors.plot(steps, np.maximum(history[name], 1e-16), label=name, **style)
-    errors.set(title="Residuals, on the normalised data", xlabel="iteration", yscale="log")
+    errors.set(title="Residuals, on the scaled data", xlabel="iteration", yscale="log")
     errors.legend()
     for name in ("objective", "dual_objective"):
         values.plot(steps, history[name], label=name.replace("_", " "), **style)
@@ -53,6 +57,7 @@ def plot(result: Record, path: PathLike | None) -> Any:
 
 
 def save_figure(figure: Any, path: PathLike | None) -> Any:
+    """Write a figure to the path atomically, if there is one, and return the figure."""
     if path is not None:
         kind = check_plottable(path)
         with replacing(path) as file:
@@ -61,7 +66,10 @@ def save_figure(figure: Any, path: PathLike | None) -> Any:
 
 
 def _eigenvalues(result: Record) -> tuple[Array, int]:
-    """Those of X's matrix blocks, but for zeros that a factor leaves out, and how many there are in all."""
+    """Return the eigenvalues of the matrix blocks of X, and how many there are in all.
+
+    If X is held as a low-rank factor, the zero eigenvalues are counted but not returned.
+    """
     blocks, by_shape = result.X if result.factor is None else result.factor, defaultdict(list)
     for block in blocks if isinstance(blocks, list) else [blocks]:
         if block is not None and block.ndim == 2:
@@ -76,6 +84,7 @@ def _eigenvalues(result: Record) -> tuple[Array, int]:
 
 
 def _spectrum(axes: Any, values: Array, count: int) -> None:
+    """Plot the eigenvalues above 1e-12 times the largest, in descending order. `count` is the number of all of them."""
     values = np.sort(values)[::-1]
     shown = values[values > 1e-12 * values.max(initial=0.0)]
     axes.plot(np.arange(1, len(shown) + 1), shown, ".")

@@ -26,15 +26,20 @@ HISTORY = ("iteration", "seconds", "primal", "dual", "gap", "objective", "dual_o
 
 @dataclass(frozen=True, eq=False)
 class Packed:
-    """Blocks that are not built yet, as whole matrices can be far larger than all that the solve has stored."""
+    """One of X, S and Z as the solver stored it. Whole matrices can be far larger, so they are built only on demand.
+
+    A `primal` block that is stored on a sparsity pattern is completed to a matrix whose eigenvalues are at least
+    `floor`. A dual one is zero off its pattern.
+    """
 
     vector: Array
     layout: Layout
     primal: bool
     floor: float = 0.0
-    R: Array | None = None  # the matrix blocks' factor, with their rows one below another
+    R: Array | None = None  # the low-rank factors of the matrix blocks, stacked one below another
 
     def blocks(self) -> Any:
+        """Build the arrays that users see: one if there is a single block, and otherwise a list."""
         if self.R is None:
             return single_or_list(whole_blocks(self.vector, self.layout, primal=self.primal, floor=self.floor))
         layout = self.layout
@@ -44,14 +49,18 @@ class Packed:
         return single_or_list(layout.listed([*matrices, *((blocks, stack.copy()) for blocks, stack in vectors)]))
 
     def root(self, rng: np.random.Generator) -> Array | None:
-        """An R with X = RR', if X is held as one, or is a single block that is held by its cliques."""
+        """Return an R with X = R R' if X is held as a low-rank factor, or is a single block held by its cliques, or
+        else None.
+        """
         cone = self.layout.cones[0]
         if self.R is None and self.layout.count == 1 and isinstance(cone, Chordal) and not self.floor:
             return cone.root(self.vector, rng)
         return self.R
 
     def factors(self) -> Any:
-        """The factor of each block, with None for a block that is no matrix."""
+        """Return the low-rank factor of each block, with None for a block that is no matrix. Return None if there are
+        none.
+        """
         if self.R is None:
             return None
         return single_or_list(self.layout.listed((kind.blocks, R.copy()) for kind, R in by_kind(self.layout, self.R)))
@@ -59,7 +68,7 @@ class Packed:
 
 @dataclass(frozen=True, eq=False)
 class Scattered:
-    """A vector that is 0 but at a few places, and is not built yet."""
+    """A long vector that is zero except at a few `places`. It is built only on demand."""
 
     size: int
     places: Array
@@ -67,9 +76,11 @@ class Scattered:
 
     @classmethod
     def of(cls, y: Array) -> "Scattered":
+        """Return the sparse form of a dense vector."""
         return cls(len(y), np.flatnonzero(y), y[y != 0])
 
     def blocks(self) -> Array:
+        """Build the dense vector, or raise `TooLargeError` if it does not fit in memory."""
         memory.require(8.0 * self.size, f"a vector of {self.size:,} multipliers")
         out = np.zeros(self.size)
         out[self.places] = self.values
@@ -78,7 +89,7 @@ class Scattered:
 
 @dataclass(frozen=True, eq=False)
 class Deferred:
-    """A bound that is not computed yet. A copy or a pickle gets its value."""
+    """A safe bound that `blocks()` computes when it is first needed. A copy or a pickle holds its value instead."""
 
     blocks: Callable[[], float | None]
 
@@ -87,14 +98,18 @@ class Deferred:
 
 
 def inequality_multipliers(answer: "Record | Certificate", label: str) -> Scattered:
-    """`y_ineq`, without building it."""
+    """Return an answer's `y_ineq` in sparse form, without building the dense vector. `label` names it in errors."""
     if isinstance(value := vars(answer)["y_ineq"], Scattered):
         return value
     return Scattered.of(arrays.vector(value, label))
 
 
 class _Blocks:
-    """A field that takes plain arrays, or what is `Packed`, `Scattered` or `Deferred`, and gives plain values."""
+    """A dataclass field that is built on first use.
+
+    It may be set to a plain value, or to one that is `Packed`, `Scattered` or `Deferred`. Reading it gives a plain
+    value.
+    """
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
@@ -111,13 +126,16 @@ class _Blocks:
 
 
 def stored_blocks(answer: "Record | Certificate") -> dict[str, Any]:
-    """X, S and Z, each still `Packed` if it can be."""
+    """Return an answer's X, S and Z by name. Those that have not been built yet stay `Packed`."""
     factored = answer._factored if isinstance(answer, Record) else None
     return {name: (factored or vars(answer))[name] for name in "XSZ"}
 
 
 def repacked(value: Any, layout: Layout, label: str, factored: bool = False) -> Array:
-    """One of `stored_blocks` in a layout. If it is packed in that layout, or is `factored`, no block is built."""
+    """Return one of `stored_blocks` as a packed vector in this layout. `label` names it in errors.
+
+    No whole matrix is built if it is already packed in that layout, or if the answer is `factored` as X = R R'.
+    """
     if not isinstance(value, Packed):
         return pack_blocks(value, layout, label)
     if value.layout is layout or value.layout.cones == layout.cones:
@@ -133,18 +151,28 @@ def repacked(value: Any, layout: Layout, label: str, factored: bool = False) -> 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Certificate:
-    """Proof that a problem has no solution, checked on the user's data. The parts that it does not use are zero.
+    """The proof that a problem has no solution. It has been checked on the user's data.
 
-    A Farkas ray has S + Z + A_eq* y_eq + A_ineq* y_ineq = 0, with S in the dual cone, y_ineq >= 0, and a dual objective
-    of 1. An improving ray is an X in the cone along which the constraints keep holding and the objective gains 1.
+    A Farkas ray proves infeasibility. It has S + Z + A_eq* y_eq + A_ineq* y_ineq = 0, with S in the dual cone, y_ineq
+    >= 0, and a dual objective of 1. An improving ray proves unboundedness. It is an X in the cone along which the
+    constraints keep holding and the objective gains 1. The parts that a proof does not use are zero.
 
     Attributes:
         kind: "farkas" or "ray".
-        X: The improving ray.
-        S: The Farkas ray in the dual cone.
-        Z: Its part on the bounds.
-        y_eq: Its part on the equalities.
-        y_ineq: Its part on the inequalities.
+        X: The improving ray, shaped like the problem's `C`.
+        S: The Farkas ray's part in the dual cone, shaped like `C`.
+        Z: Its multipliers of the bounds, shaped like `C`.
+        y_eq: Its multipliers of the equalities, of shape (m_eq,).
+        y_ineq: Its multipliers of the inequalities, of shape (m_ineq,).
+
+    Example:
+        No positive semidefinite matrix has trace -1. The ray has y = -1 and S = I.
+
+        >>> import numpy as np
+        >>> from sdpadmm import Problem, solve
+        >>> proof = solve(Problem(np.eye(2), [np.eye(2)], [-1])).certificate
+        >>> proof.kind, proof.y_eq.round(4).tolist(), np.allclose(proof.S, np.eye(2))
+        ('farkas', [-1.0], True)
     """
 
     kind: str
@@ -160,16 +188,21 @@ class Certificate:
 
 @dataclass(frozen=True, eq=False)
 class Tuning:
-    """What a run has learnt beyond its point, so that a warm start goes on where it left off."""
+    """What a run has learnt besides its point, so that a warm start can go on where it left off."""
 
-    sigma: float  # in the user's units
-    congruence: Array | None
-    age: int  # the iterations behind it, over all resumed runs
-    reduced: bool = False  # it ran on the classes of a symmetry
+    sigma: float  # the penalty, converted to the units of the user's data
+    congruence: Array | None  # the diagonal of D in the scaling X = D X̃ D
+    age: int  # the iterations that led to the point, summed over all resumed runs
+    reduced: bool = False  # whether the problem was reduced by a symmetry
 
 
 @dataclass(frozen=True)
 class Rounded:
+    """A solution of the model that was rounded from X, and its value.
+
+    `integral` says that every solution has a whole value. `sought` says that a search has run and found none.
+    """
+
     solution: Array | None = None
     value: float | None = None
     integral: bool = False
@@ -178,7 +211,7 @@ class Rounded:
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Record:
-    """All that a `Result` holds."""
+    """The fields of a `Result`, which documents them. They stand apart so that saving and plotting can import them."""
 
     status: Status
     message: str
@@ -210,7 +243,9 @@ class Record:
 
     @cached_property
     def factor(self) -> Any:
-        """R with X = RR', or a list with one for each block. None unless the answer is held in that form."""
+        """R of shape (n, rank) with X = R R', or a list with one for each block. It is None unless X is held in that
+        form.
+        """
         return None if self._factored is None else self._factored["X"].factors()
 
     @cached_property
@@ -219,23 +254,26 @@ class Record:
 
     @property
     def solution(self) -> Array | None:
-        """For a combinatorial model, a solution rounded from X. The search runs when this is first asked for."""
+        """A solution of a combinatorial model, rounded from X, or None. The search runs when this is first read."""
         return self._rounded.solution
 
     @property
     def solution_value(self) -> float | None:
-        """The solution's value, recomputed from the original data."""
+        """The objective value of `solution`, recomputed from the original data, or None."""
         return self._rounded.value
 
     @property
     def proved_optimal(self) -> bool:
-        """Whether all values are whole numbers, and the bound leaves no room for a better one."""
+        """True if every solution has a whole value, and the safe bound leaves no room for one better than
+        `solution`.
+        """
         value, bound = self.solution_value, self.bound
         if value is None or bound is None or not self._rounded.integral:
             return False
         return value >= math.floor(bound) if self.maximize else value <= math.ceil(bound)
 
     def __str__(self) -> str:
+        """Return the summary that `verbose=True` prints at the end."""
         sweeps = self.method + ", relaxed" * self._relaxed
         source = sweeps if self.phase in (None, "admm") else self.phase
         lines = [
@@ -270,22 +308,26 @@ _AnyRecord = TypeVar("_AnyRecord", bound=Record)
 
 
 def without_solution(record: _AnyRecord, reason: str) -> _AnyRecord:
-    """A copy that will not search for a solution, and whose message says why."""
+    """Return a copy of a result that will not search for a solution, with the reason added to its message."""
     other = copy.copy(record)  # `replace` would build its blocks
     vars(other).update(_round=Rounded, _rounded=Rounded(), message=f"{record.message} {reason}")
     return other
 
 
 def tuning_of(record: Record) -> Tuning:
+    """Return the penalty, the scaling and the age that a warm start takes over from a result."""
     return record._tuning
 
 
 def is_factored(record: Record) -> bool:
+    """Return whether a result holds X as a low-rank factor."""
     return record._factored is not None
 
 
 def private_fields(tuning: Tuning, rounding: Callable[[], Rounded], point: Mapping[str, Any]) -> dict[str, Any]:
-    """The keywords that give a record its point, its tuning, and the function that rounds it when first asked."""
+    """Return the keywords that give a `Record` its point, its tuning, and the function that rounds it when
+    first asked.
+    """
     factored = isinstance(point["X"], Packed) and point["X"].R is not None
     blocks = {name: point[name] for name in "XSZ"} if factored else None
     return {**point, "_tuning": tuning, "_round": rounding, "_factored": blocks}

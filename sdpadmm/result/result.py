@@ -13,32 +13,45 @@ from .record import Record
 class Result(Record):
     """The outcome of a solve.
 
-    The duals are those of the minimisation: S + Z + A_eq* y_eq + A_ineq* y_ineq - Q X = C, with -C if it maximises.
+    The multipliers satisfy S + Z + A_eq* y_eq + A_ineq* y_ineq - Q X = C. If the problem maximises, -C stands for C.
 
     Attributes:
-        status: How it ended.
-        message: Why, and any notices.
-        objective: In the problem's sign, offset included.
-        dual_objective: The same of the dual.
-        bound: A safe bound on the optimum, at any status. None if no trace bound is known.
-        eta: The largest relative residual.
-        gap: The relative gap between the two objectives.
-        residuals: The terms of `eta`, by name.
-        X: An array, or a list with one for each block.
-        S: The multiplier of the cones.
-        Z: That of the bounds.
-        y_eq: That of the equalities.
-        y_ineq: That of the inequalities.
-        face: A basis of the face to which the constraints confine a block, or None.
-        certificate: The proof of `infeasible` or `unbounded`, or None.
+        status: How the solve ended, as a `Status`.
+        message: Why it ended so, and any notices.
+        objective: The objective at X, in the problem's own sign and with its offset.
+        dual_objective: The dual objective at the multipliers, in the same sign.
+        bound: A safe bound on the optimum, which holds at any status. It is None if no bound on the trace is known.
+        eta: The largest relative residual of the optimality conditions.
+        gap: The relative gap, |objective - dual_objective| / (1 + |objective| + |dual_objective|).
+        residuals: The residuals of which `eta` is the largest, by name.
+        X: The solution, shaped like the problem's `C`: an array, or a list with one for each block.
+        S: The multiplier of the cones, shaped like X.
+        Z: The multiplier of the bounds, shaped like X.
+        y_eq: The multipliers of the equalities, of shape (m_eq,).
+        y_ineq: The multipliers of the inequalities, of shape (m_ineq,). They are non-negative.
+        face: A basis, of shape (n, r), of the face to which the constraints confine a block, or a list with one for
+            each block. It is None if no face was found.
+        certificate: The proof of the status `infeasible` or `unbounded`, or None.
         phase: The phase that gave the answer.
-        method: The method that was named, or the kernel that serves such a problem.
+        method: The method that was named, or else the paper's ADMM that serves this kind of problem.
         restarts: The names of the restarts that fired, in order. It is empty if the solve never started over.
         maximize: Whether the problem maximises.
-        iterations: Sweeps, and steps of the other phases.
-        seconds: Of the whole solve.
-        timings: Seconds by stage.
-        history: Arrays that describe the run, for plots.
+        iterations: The number of ADMM sweeps and steps of the other phases together.
+        seconds: The time of the whole solve.
+        timings: The seconds of each stage, by name.
+        history: The residuals, objectives and σ during the run, as arrays of equal length, by name.
+
+    Example:
+        The least of <C, X> with trace X = 1 is the least eigenvalue of C.
+
+        >>> import numpy as np
+        >>> from sdpadmm import Problem, Result, solve
+        >>> result = solve(Problem([[2, 1], [1, 2]], [np.eye(2)], [1]))
+        >>> print(result.status, round(result.objective, 4), result.X.round(3).tolist())
+        optimal 1.0 [[0.5, -0.5], [-0.5, 0.5]]
+        >>> result.save("answer.npz")
+        >>> Result.load("answer.npz").objective == result.objective
+        True
     """
 
     def save(self, path: PathLike) -> None:
@@ -68,10 +81,10 @@ class Result(Record):
         return Result(**storage.read(path))
 
     def plot(self, path: PathLike | None = None) -> Any:
-        """Draw the run. It needs the `plot` extra.
+        """Draw the residuals, the objectives, σ and the eigenvalues of X. This needs the `plot` extra.
 
         Args:
-            path: A file for the picture, if one is wanted.
+            path: A file for the picture, whose suffix gives the format. By default none is written.
 
         Returns:
             A Matplotlib figure.
@@ -81,18 +94,28 @@ class Result(Record):
 
 @dataclass(frozen=True)
 class Progress:
-    """What a callback sees. The figures are on the user's data.
+    """The state of a running solve, as a callback sees it. The figures are measured on the user's data.
 
     Attributes:
-        iteration: The count so far.
-        seconds: Since the solve began.
-        phase: What is running.
-        objective: At the iterate.
-        dual_objective: The same of the dual.
+        iteration: The number of iterations so far.
+        seconds: The time since the solve began.
+        phase: The name of the phase that is running.
+        objective: The objective at the iterate.
+        dual_objective: The dual objective at the iterate.
         eta: The largest relative residual.
-        gap: The relative gap.
-        sigma: The penalty.
-        result: A function that gives the iterate as a `Result`, for saving or study.
+        gap: The relative gap between the two objectives.
+        sigma: The penalty σ.
+        result: A function with no arguments that returns the iterate as a `Result`, for saving or study.
+
+    Example:
+        A callback that returns True stops the solve.
+
+        >>> import numpy as np
+        >>> from sdpadmm import models, solve
+        >>> def early(progress):
+        ...     return progress.iteration >= 1
+        >>> print(solve(models.maxcut(np.ones((5, 5)) - np.eye(5)), callback=early, tol=1e-12).status)
+        interrupted
     """
 
     iteration: int

@@ -13,12 +13,14 @@ from ..support.arrays import Array
 from ..support.errors import InputError
 from .record import Packed, Record, Scattered, Tuning, inequality_multipliers, repacked, stored_blocks, tuning_of
 
-_WARM_RANK = 100  # the most that a factor takes over from a whole X
+_WARM_RANK = 100  # the largest rank of a low-rank factor that is computed from a whole X
 
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """`blocks` has X, S and Z as users see them, each `Packed` or built."""
+    """An earlier answer from which a solve can start. `blocks` holds X, S and Z as users see them, `Packed`
+    or built.
+    """
 
     blocks: dict[str, Any]
     y_eq: Array
@@ -26,22 +28,29 @@ class Start:
     tuning: Tuning
     phase: str | None
     on_a_face: bool
-    diverged: bool = False  # the iterates of a run with a certificate are no place to start
+    diverged: bool = False  # a run that ended with a certificate has iterates that are useless as a start
 
     @classmethod
     def of(cls, result: Record) -> "Start":
+        """Return the start that a result gives, without building any of its blocks."""
         point = stored_blocks(result), result.y_eq, inequality_multipliers(result, "warm_start.y_ineq")
         return cls(*point, tuning_of(result), result.phase, result.face is not None, result.certificate is not None)
 
     def without_inequalities(self, places: Array) -> "Start":
-        """With the multipliers of the later rows moved up. It may not know all of the places."""
+        """Return this start without the multipliers at these indices of `y_ineq`, and with the later ones moved up.
+
+        Indices beyond its length belong to rows that were added after it was made, and are ignored.
+        """
         y, places = self.y_ineq, np.sort(places[places < self.y_ineq.size])
         kept = ~np.isin(y.places, places)
         moved_up = y.places[kept] - places.searchsorted(y.places[kept])
         return replace(self, y_ineq=Scattered(y.size - len(places), moved_up, y.values[kept]))
 
     def point(self, source: Program, presentation: Presentation, *, factorised: bool) -> Point:
-        """As one of a pipeline's source. Inequalities that were added since start with a zero multiplier."""
+        """Return the start as a packed point of the program `source`, with a low-rank factor if `factorised`.
+
+        Inequalities that were added since then start with a multiplier of zero.
+        """
         x, s, z = (
             repacked(self.blocks[name], source.layout, f"warm_start.{name}", self._R is not None) for name in "XSZ"
         )
@@ -60,7 +69,11 @@ class Start:
         return X.R if isinstance(X := self.blocks["X"], Packed) else None
 
     def _with_factor(self, point: Point, source: Program) -> Point:
-        """With the earlier factor, or else with one of its X. It claims nothing of S."""
+        """Return the point with a low-rank factor R: the earlier one, or else one from the leading eigenvectors of its
+        X.
+
+        The factor's `lift` is set above the norm of S. Then S + lift I is positive semidefinite whatever S is.
+        """
         if (R := self._R) is None:
             X = X.blocks() if isinstance(X := self.blocks["X"], Packed) else X
             R = leading_factor(source.layout, X if isinstance(X, list) else [X], _WARM_RANK)

@@ -36,7 +36,9 @@ _POINT = ("X", "S", "Z", "y_eq", "y_ineq")
 
 
 def write(result: Record, path: PathLike, *, solution: bool = True) -> None:
-    """Without its `solution`, a result is written at once, before any search for one."""
+    """Write a result to a file atomically. With `solution=False` it is written at once, with no search for
+    a solution.
+    """
     rounded = result._rounded if solution else Rounded()
     tuning, certificate = result._tuning, result.certificate
     values: dict[str, Any] = {} if result._factored is None else factored.to_arrays(result._factored)
@@ -66,7 +68,10 @@ def write(result: Record, path: PathLike, *, solution: bool = True) -> None:
 
 
 def _point(answer: Record | Certificate, prefix: str, names: tuple[str, ...]) -> dict[str, Any]:
-    """Multipliers that are nearly all 0 are saved by their places."""
+    """Return the named parts of an answer as arrays to save, each under its name with this prefix.
+
+    A long `y_ineq` that is nearly all zero is saved as its indices and values.
+    """
     values = {prefix + name: getattr(answer, name) for name in names if name != "y_ineq"}
     y = inequality_multipliers(answer, "y_ineq")
     if y.size < 1000 + 4 * len(y.places):
@@ -75,14 +80,17 @@ def _point(answer: Record | Certificate, prefix: str, names: tuple[str, ...]) ->
 
 
 def read(path: PathLike) -> dict[str, Any]:
-    """The fields of a saved result."""
+    """Return the fields of a saved result, as keywords for `Result`."""
     with opened(path, FORMAT_VERSION) as stored:
         return _fields(stored)
 
 
 @contextlib.contextmanager
 def opened(path: PathLike, newest: int) -> Iterator[dict[str, Any]]:
-    """The arrays of a saved file. Whatever fails while they are read is blamed on the file."""
+    """Yield the arrays of a saved file by name, if its format version is at most `newest`.
+
+    Any exception, here or in the caller's block, becomes an `InputError` that names the file.
+    """
     try:
         with open(path, "rb") as file:
             with zipfile.ZipFile(file) as archive:
@@ -105,9 +113,11 @@ def opened(path: PathLike, newest: int) -> Iterator[dict[str, Any]]:
 
 
 def _fields(stored: dict[str, Any]) -> dict[str, Any]:
+    """Return the keywords for `Result` from a file's arrays. What an earlier release did not save gets its default."""
     summary = json.loads(str(stored["summary"]))
 
     def get(name: str, *, optional: bool = False) -> Any:
+        """Return the value that is saved under a name: an array, a list of blocks, or a sparse vector."""
         if f"{name}.places" in stored:
             y = Scattered(int(stored[f"{name}.size"]), stored[f"{name}.places"], stored[f"{name}.values"])
             if y.places.shape != y.values.shape or not ((y.places >= 0) & (y.places < y.size)).all():

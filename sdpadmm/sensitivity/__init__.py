@@ -1,4 +1,4 @@
-"""Derivatives of an answer, from its optimality conditions. docs/derivatives.md has the way in words."""
+"""Derivatives of an answer, from its linearised optimality conditions. docs/derivatives.md describes the method."""
 
 from .interface import Derivative, derivative
 

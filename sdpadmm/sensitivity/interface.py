@@ -1,4 +1,4 @@
-"""`derivative`, in the terms of a user's `Problem`."""
+"""The public `derivative`, which states changes and gradients in the terms of a user's `Problem`."""
 
 import contextlib
 from collections.abc import Iterator
@@ -20,17 +20,18 @@ from ..support import arrays, memory, threads
 from ..support.arrays import Array, Sparse
 from ..support.cached import cached_property
 from ..support.errors import InputError
+from ..support.given import BlocksLike, RowsLike, VectorLike
 from ..support.labels import Matcher
 from ..support.status import Status
 from .response import Response
 
-_FITS = 100.0  # times its own accuracy, to which a result has to answer the problem
-_LEAST_ERROR = 1e-7
+_FITS = 100.0  # a result belongs to a problem if its residuals there are at most this multiple of its own η
+_LEAST_ERROR = 1e-7  # a smaller η counts as this in that test
 
 
 @dataclass(frozen=True, eq=False)
 class Change:
-    """How an answer moves, to first order. The fields are shaped as those of `Result`."""
+    """The first-order change of an answer. The fields are shaped like those of a `Result`."""
 
     X: Any
     y_eq: Array
@@ -38,7 +39,8 @@ class Change:
 
 
 class Gradient:
-    """A loss's gradients in the data, named and shaped as `Problem`'s. Each is built when it is first asked for.
+    """A loss's gradients in the data, named and shaped like the attributes of a `Problem`. Each is built when first
+    read.
 
     `A_eq` and `A_ineq` have all their entries, also where the problem's own matrices have zeros.
     """
@@ -68,7 +70,11 @@ class Gradient:
         return self._of_bounds(self._program.upper, self._point.z < 0)
 
     def _of_rows(self, y: Array, dy: Array) -> Sparse:
-        """A change of the rows acts as one of -dA'y in the cost, and of -dA x in their sides."""
+        """Return the gradient in a constraint matrix, -(y dx' + dy x'), where (dx, dy) is the response to the loss's
+        gradient.
+
+        This holds because a change dA of the rows acts like -dA'y in the cost, and -dA x in the right-hand side.
+        """
         weights = sp.csr_array(-np.column_stack([y, dy]))
         memory.require(
             40.0 * np.count_nonzero(csr.row_lengths(weights)) * self._program.size, "the gradient in the rows"
@@ -76,15 +82,30 @@ class Gradient:
         return weights @ blocks.unpack_rows(sp.csr_array([self._response.x, self._point.x]), self._program.layout)
 
     def _of_bounds(self, side: Array | None, active: Array) -> Any:
+        """Return the gradient in the lower or upper bounds, with zeros where they are not `active`. Absent bounds give
+        None.
+        """
         return None if side is None else blocks.unpack_bound(self._response.z * active, self._program.layout)
 
 
 class Derivative:
-    """What `derivative` returns. It keeps its factors, so that each further direction is cheap.
+    """The derivative of an answer, as `derivative` returns it. It keeps its factorisation, so further directions are
+    cheap.
 
     Args:
-        problem: As for `derivative`.
-        result: Its answer.
+        problem: Any problem.
+        result: Its `optimal` result.
+
+    Example:
+        The least of <C, X> with trace X = 1 is at X = diag(1, 0). A small entry t off C's diagonal changes X[0, 1] by
+            -t / 2.
+
+        >>> import numpy as np
+        >>> from sdpadmm import Derivative, Problem, solve
+        >>> problem = Problem(np.diag([1, 3]), [np.eye(2)], [1])
+        >>> change = Derivative(problem, solve(problem)).forward(C=[[0, 1], [1, 0]])
+        >>> print(round(change.X[0, 1], 4))
+        -0.5
     """
 
     def __init__(self, problem: Problem, result: Result) -> None:
@@ -109,33 +130,36 @@ class Derivative:
 
     @contextlib.contextmanager
     def _limited(self) -> Iterator[None]:
+        """Within this context, use one thread and ignore NumPy's floating-point warnings."""
         with threads.limited(1), np.errstate(all="ignore"):
             yield
 
     def forward(
         self,
         *,
-        C: Any = None,
-        A_eq: Any = None,
-        b_eq: Any = None,
-        A_ineq: Any = None,
-        b_ineq: Any = None,
-        lower: Any = None,
-        upper: Any = None,
+        C: BlocksLike | None = None,
+        A_eq: RowsLike | None = None,
+        b_eq: VectorLike | None = None,
+        A_ineq: RowsLike | None = None,
+        b_ineq: VectorLike | None = None,
+        lower: BlocksLike | None = None,
+        upper: BlocksLike | None = None,
     ) -> Change:
-        """How the answer moves with the data, to first order.
+        """Return the first-order change of the answer for a change of the data.
+
+        Each argument is shaped as `Problem` takes it. None, the default, is no change.
 
         Args:
-            C: A change of the cost. Each is shaped as `Problem` takes it, and None is no change.
+            C: A change of the cost.
             A_eq: A change of the equalities' rows.
-            b_eq: A change of their sides.
+            b_eq: A change of their right-hand sides, of shape (m_eq,).
             A_ineq: A change of the inequalities' rows.
-            b_ineq: A change of their sides.
+            b_ineq: A change of their right-hand sides, of shape (m_ineq,).
             lower: A change of the lower bounds.
             upper: A change of the upper bounds.
 
         Returns:
-            An object with the changes of `X`, `y_eq` and `y_ineq`.
+            An object with the changes of `X`, `y_eq` and `y_ineq`, shaped like those of the result.
 
         Raises:
             InputError: If an argument cannot be used. The message names it.
@@ -157,16 +181,19 @@ class Derivative:
             moved = self._response(dc, sides[0], sides[1], bounds)
         return Change(blocks.unpack_blocks(moved.x, program.layout), moved.y, moved.y_ineq)
 
-    def backward(self, *, X: Any = None, y_eq: Any = None, y_ineq: Any = None) -> Gradient:
-        """A loss's gradients in the data, from its gradients in the answer.
+    def backward(
+        self, *, X: BlocksLike | None = None, y_eq: VectorLike | None = None, y_ineq: VectorLike | None = None
+    ) -> Gradient:
+        """Return a loss's gradients in the data, from its gradients in the answer. None, the default, stands for zero.
 
         Args:
-            X: The loss's gradient in X. That in a matrix need not be symmetric.
-            y_eq: Its gradient in these multipliers.
-            y_ineq: And in these.
+            X: The loss's gradient in X, shaped like X. The gradient in a matrix block need not be symmetric.
+            y_eq: Its gradient in the multipliers of the equalities, of shape (m_eq,).
+            y_ineq: Its gradient in the multipliers of the inequalities, of shape (m_ineq,).
 
         Returns:
-            An object with the gradients `C`, `A_eq`, `b_eq`, `A_ineq`, `b_ineq`, `lower` and `upper`.
+            An object with the gradients `C`, `A_eq`, `b_eq`, `A_ineq`, `b_ineq`, `lower` and `upper`, shaped like the
+                problem's attributes.
 
         Raises:
             InputError: If an argument cannot be used. The message names it.
@@ -180,28 +207,39 @@ class Derivative:
 
 
 def derivative(problem: Problem, result: Result) -> Derivative:
-    """The derivative of an answer in the problem's data, from the optimality conditions.
+    """Return the derivative of an answer with respect to the problem's data, from the optimality conditions.
 
-    At a degenerate answer there may be none. It is then the least-squares one, and a warning names the cause.
+    A degenerate answer may have none. You then get the least-squares derivative, and a warning that names the cause.
 
     Args:
         problem: Any problem.
-        result: Its answer, from any phase.
+        result: Its `optimal` result, from any phase.
 
     Returns:
-        An object with the methods `forward` and `backward`.
+        A `Derivative`, which has the methods `forward` and `backward`.
 
     Raises:
-        InputError: If the result is not `optimal`, or is another problem's.
+        InputError: If the result is not `optimal`, or belongs to another problem.
+
+    Example:
+        The gradient of the loss trace X in the right-hand side of trace X = 1 is 1.
+
+        >>> import numpy as np
+        >>> from sdpadmm import Problem, derivative, solve
+        >>> problem = Problem(np.diag([1, 3]), [np.eye(2)], [1])
+        >>> derivative(problem, solve(problem)).backward(X=np.eye(2)).b_eq.round(4).tolist()
+        [1.0]
     """
     return Derivative(problem, result)
 
 
 def _vector(value: Any, name: str, count: int) -> Array:
+    """Return a checked copy of a caller's vector of `count` entries, or zeros for None."""
     return np.zeros(count) if value is None else arrays.vector(value, name, count)
 
 
 def _bound(change: Any, layout: Layout, name: str) -> Array:
+    """Return a caller's change of the bounds as a packed vector, or zeros for None. An infinite change is refused."""
     packed = np.zeros(layout.size) if change is None else blocks.pack_bound(change, layout, name, np.nan)
     if np.isinf(packed).any():
         raise InputError(f"a change of {name} must be finite")
@@ -209,6 +247,7 @@ def _bound(change: Any, layout: Layout, name: str) -> Array:
 
 
 def _symmetric_parts(X: Any, layout: Layout) -> list[Any]:
+    """Return a caller's blocks with each matrix M replaced by (M + M*) / 2."""
     parts = list(blocks.per_block(X, layout, "X"))
     for k, (cone, part) in enumerate(zip(layout.cones, parts, strict=True)):
         if isinstance(cone, Semidefinite) and part is not None:

@@ -1,7 +1,7 @@
-"""How the answer of a program responds to changes in its cost and its sides.
+"""The first-order response of a program's answer to changes in its cost and its right-hand sides.
 
 The minimum has the gradient (x, y, y_ineq, z) in (c, b, h, the active bounds). So this map is its Hessian, and is its
-own adjoint: one solve serves both ways.
+own adjoint: one solve serves forward and backward derivatives.
 """
 
 import math
@@ -24,19 +24,21 @@ from .tangents import Tangents
 
 _KINK = "strict complementarity fails, as a constraint is active with a zero multiplier"
 _NO_INTERIOR = "the constraints hold the solution on a face, off which it has no derivative"
-_NEWTON_STEPS, _CHEAP = 8, 0.015  # that sharpen a point, if each takes under so many modelled seconds
-_SHARP = 1e-10  # an error that needs no more of them, and the least distance from a kink
+_NEWTON_STEPS = 8  # the most Newton steps that sharpen a point
+_CHEAP = 0.015  # after a first-order phase, they are taken only if each needs fewer modelled seconds
+_SHARP = 1e-10  # a smaller error needs no more steps, and a point that is nearer to a kink always counts as on it
 _FORCING = 1e-4  # the relative residual to which such a step is solved, if that is done iteratively
 _EXACT = 1e-14  # an error that is only rounding
 _LOST = 1.0  # an error that is as large as the scaled data
 _APART = 1e-9  # the relative difference above which two copies of a row are changed differently
-_CLEAR = 3.0  # times the error, by which a point has to stand clear of a kink
+_CLEAR = 3.0  # a point counts as on a kink if one lies within this multiple of its error
 
 
 class _Linearised:
-    """A scaled program at a point. The rows are its equalities, inequalities and bounds, with the multipliers w.
+    """The optimality conditions of a scaled program, linearised at a point (x, w).
 
-    A row's entry in `settled` is infinite if it is active whatever the point, and the negative of that if it is not.
+    The rows are its equalities, inequalities and bounds, and w holds their multipliers. A row is active if its
+    multiplier exceeds its slack. But its entry in `settled` is +inf if it is always active, and -inf if it never is.
     """
 
     def __init__(self, program: Program, settled: Array, x: Array, w: Array) -> None:
@@ -63,10 +65,12 @@ class _Linearised:
 
     @cached_property
     def _newton_step(self) -> tuple[Array, Array]:
+        """The semismooth Newton step (dx, dw) towards the exact solution."""
         dx, dw = self.system.solve(*self._errors, _FORCING)
         return self.tangents.projected - self.x + dx, self.merge.T @ dw
 
     def after_a_newton_step(self, length: float = 1.0) -> "_Linearised":
+        """Return the linearisation at the point that this multiple of the Newton step leads to."""
         dx, dw = self._newton_step
         return _Linearised(self._program, self._settled, self.x + length * dx, self.w + length * dw)
 
@@ -93,9 +97,10 @@ class _Linearised:
 
 
 class Response:
-    """A program that is `modelled` has a modelling layer's repeated rows and auxiliary variables.
+    """The linear map from changes of a program's data to the change of its optimal `point`, which it first sharpens.
 
-    So a repeated row, or a solution that is not unique, causes a warning there only if a change bears on it.
+    A program that is `modelled` has a modelling layer's repeated rows and auxiliary variables. So a repeated row, or a
+    solution that is not unique, causes a warning there only if a change bears on it.
     """
 
     def __init__(self, program: Program, point: Point, phase: str | None, *, modelled: bool = False) -> None:
@@ -138,7 +143,9 @@ class Response:
         return self.point
 
     def __call__(self, dc: Array, db: Array, dh: Array, bounds: tuple[Array, Array] | None = None) -> Point:
-        """`bounds` are the changes of the lower and of the upper ones."""
+        """Return the change of the point for changes of c, b, h and the (lower, upper) `bounds`. Warn of any new
+        degeneracy.
+        """
         limits = (
             0 * self._signs if bounds is None else np.where(self._signs > 0, *(side[self._columns] for side in bounds))
         )
@@ -150,13 +157,16 @@ class Response:
         return self._point(dx, self._at.merge.T @ dw, dc)
 
     def _point(self, x: Array, w: Array, c: Array) -> Point:
-        """In the program's units, with the s that its dual equation leaves."""
+        """Return scaled x and w as a point in the program's units, with the s that solves the dual equation for the
+        cost c.
+        """
         program, x = self._program, x * self._x_unit
         y, y_ineq, of_bounds = np.split(w * self._w_unit, np.cumsum([len(program.b), len(program.h)]))
         point = Point(x, x, np.bincount(self._columns, self._signs * of_bounds, program.size) * 1.0, y, y_ineq)
         return replace(point, s=c + program.gradient(x) - program.adjoint(point))
 
     def _warn(self) -> None:
+        """Warn of those causes of degeneracy that have not been reported yet."""
         if causes := sorted(self._at.system.causes - self._told):
             self._told.update(causes)
             reason = "; and ".join(causes)
@@ -164,14 +174,21 @@ class Response:
 
 
 def _as_solved(program: Program) -> Program:
-    """With no noise, and with its faces. The answer is that of this program, whose points are the same."""
+    """Return the program as the solver saw it: without rounding noise in its data, and with its faces.
+
+    The answer is that of this program, whose points have the same form.
+    """
     clean = Denoising(program, context := Context()).program
     reduction = FacialReduction(clean, context)
     return reduction.with_hidden(reduction.program).program
 
 
 def _settled(program: Program, z: Array, modelled: bool) -> Array:
-    """Equalities are active, and empty rows are not. Of two bounds that are equal, the one that bears the load is."""
+    """Return for each row +inf if it is always active, -inf if it never is, and otherwise 0.
+
+    Equalities are active, and empty rows are not. Of a lower and an upper bound that are equal, the sign of the
+    multiplier z picks the active one. In a `modelled` program, x >= 0 is inactive where the cone implies it.
+    """
     (columns, signs, _), (lower, upper), G = program.limits(), program.box(), program.G
     idle = csr.row_lengths(G) == 0
     if modelled:  # x >= 0 once more, where the cone says so already

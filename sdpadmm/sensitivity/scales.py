@@ -1,4 +1,4 @@
-"""The scales in which the optimality conditions are linearised."""
+"""The scaling in which the optimality conditions are linearised."""
 
 import numpy as np
 
@@ -8,16 +8,21 @@ from ..prepare.step import Context, Scales
 from ..program import Program
 from ..support.arrays import Array
 
-_PASSES = 6
+_PASSES = 6  # of the iteration that equilibrates the diagonal of Q
 
 
 def scaling_for(program: Program) -> Scaling:
-    """A solve's own. But a derivative is a projection in Q's metric, so Q sets those of the variables it touches."""
+    """Return the scaling in which to differentiate a program.
+
+    Without a quadratic term it is the one that a solve uses. But a derivative is a projection in the metric of Q. So
+    the variables that Q involves are scaled to make its diagonal about constant.
+    """
     if program.Q is None or (Q := program.Q.as_matrix()) is None:
         return Scaling(program, Context())
     count, (i, j) = program.layout.scale_starts[-1], program.layout.scale_groups()
 
     def by_factor(values: Array) -> Array:
+        """Return, for each factor of the congruence, the sum of the values at the entries that it scales."""
         return np.bincount(i, values, count) + np.bincount(j, values, count)
 
     d, u, weights = congruence.from_data(program), np.ones(count), Q.diagonal()

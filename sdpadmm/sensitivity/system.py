@@ -3,7 +3,7 @@
     B'(Q dx + dc - R'dw) + Diag((1 - ω) / ω) B'dx = 0,    R dx = db,    dx in the range of B.
 
 With dx = B √K p, where K = ω / (1 - ω + q ω), they are a symmetric system in (p, dw) that has no large numbers. If it
-is singular, both ways give the least-squares solution, which is symmetric too.
+is singular, the dense and the iterative solve both give the least-squares solution, which is symmetric too.
 """
 
 import numpy as np
@@ -20,22 +20,27 @@ NOT_UNIQUE = "the solution is not unique"
 DEPENDENT = "the active constraints are dependent, so that the multipliers are not unique"
 SLOW = "the optimality conditions are so ill-conditioned that their iterative solve did not converge"
 
-_DENSE_UP_TO, _DENSE_ENTRIES = 500, 2e6  # the order of the system, and the size of its basis
-_CONFIRMED_UP_TO, _CONFIRMED_ENTRIES = 2000, 2e7  # the same, where an iterative solve has met trouble
-_SINGULAR, _MOST_SINGULAR, _BESIDE_THE_ERROR = 1e-11, 1e-7, 10.0  # an eigenvalue that counts as zero
+_DENSE_UP_TO, _DENSE_ENTRIES = 500, 2e6  # the system is decomposed up to this order, and so many entries of B
+_CONFIRMED_UP_TO, _CONFIRMED_ENTRIES = 2000, 2e7  # the same limits once an iterative solve has had trouble
+# An eigenvalue counts as zero below this multiple of the point's error, clipped to the range that follows.
+_TIMES_THE_ERROR, _SINGULAR, _MOST_SINGULAR = 10.0, 1e-11, 1e-7
 _SMALL_SHIFT = 1e-4  # the q with which R K R' is nearly the whole Schur complement
-_RIDGE = 1e-10  # of that complement, beside its diagonal
-_DAMPING = 1e-6  # of the preconditioned system, whose eigenvalues lie around ±1
-_ACCURACY, _ROUGHLY = 1e-11, 1e-6  # that a solve aims at, and a look for a null space
-_SOLVED, _UNSOLVED = 1e-7, 1e-4  # residuals, beside the right side
+_RIDGE = 1e-10  # is added to the diagonal of that complement, relative to its largest entry
+_DAMPING = 1e-6  # LSMR's damping on the preconditioned system, whose eigenvalues lie around ±1
+_ACCURACY, _ROUGHLY = 1e-11, 1e-6  # the relative residuals that a solve, and a search for a null space, aim at
+_SOLVED, _UNSOLVED = 1e-7, 1e-4  # a relative residual above the first is suspect, and above the second shows a cause
 _MOST_STEPS = 10_000
-_STEPS, _STEPS_IF_CONVEX = 1000, 40  # that a diagonal preconditioner is expected to need
-_PROBES = 8  # for that diagonal
-_MOST_ROWS = 4000  # of a factor that is larger than the problem
+_STEPS, _STEPS_IF_CONVEX = 1000, 40  # the steps that a diagonal preconditioner needs, without and with Q = q I
+_PROBES = 8  # the random vectors from which that diagonal is estimated
+_MOST_ROWS = 4000  # the largest order of a Cholesky factor that has more entries than x
 
 
 class System:
-    """`error` is that of the point. `causes` gathers the reasons why it is singular."""
+    """Solves the linearised optimality conditions for the active rows R: by an eigendecomposition if small, or else by
+    LSMR.
+
+    `error` is that of the point. `causes` gathers the reasons that were found for the system to be singular.
+    """
 
     def __init__(self, tangents: Tangents, R: Sparse, Q: Operator | None, error: float) -> None:
         self._tangents, self._R, self._rows, self._error = tangents, R, Multiplier(R), error
@@ -66,7 +71,9 @@ class System:
             self._is_prepared = True
 
     def solve(self, dc: Array, db: Array, accuracy: float = _ACCURACY) -> tuple[Array, Array]:
-        """Return dx and dw. An iterative solve aims at this relative residual."""
+        """Return the change (dx, dw) for changes of the cost and the right-hand side. LSMR aims at this relative
+        `accuracy`.
+        """
         self._prepare()
         top = -self._roots * self._tangents.contract(dc)
         if not self._is_dense and (u := self._iterated(np.append(top, -self._left(db)), accuracy)) is not None:
@@ -81,7 +88,8 @@ class System:
     def look_for_causes(self) -> None:
         """Record in `causes` why the derivative may not be unique.
 
-        Where a solve is quick, a random right-hand side shows any null space. Elsewhere counting shows the most.
+        A decomposed system shows its null space, and so does a random right-hand side where there is a Cholesky factor.
+        Otherwise only a count of the rows and the directions can show a cause.
         """
         self._prepare()
         m, free = self._R.shape[0], np.count_nonzero(self._diagonal == 0) * (self._Q is None)
@@ -92,14 +100,19 @@ class System:
             self._blame_null_space()
 
     def _blame_null_space(self) -> None:
+        """Add to `causes` what the null space of the decomposed system shows."""
         self._blame(np.linalg.norm(self._vectors[:, self._inverses == 0], axis=1))
 
     def _blame(self, null: Array) -> None:
+        """Add the causes that a null vector (p, dw) shows: a part in p a non-unique solution, and one in dw dependent
+        rows.
+        """
         for cause, own in zip((NOT_UNIQUE, DEPENDENT), np.split(null, [self._k]), strict=True):
             if norm(own) > norm(null) / 100:
                 self.causes.add(cause)
 
     def _decompose(self) -> None:
+        """Form the system as a dense matrix, and keep its eigenvectors and the pseudo-inverses of its eigenvalues."""
         k, basis = self._k, self._tangents.expand(np.diag(self._roots))
         M = np.zeros((k + self._R.shape[0],) * 2)
         M[k:, :k] = -(self._R @ basis.T)
@@ -107,11 +120,13 @@ class System:
             M[:k, :k] = basis @ np.array([self._Q(direction) for direction in basis]).T
         M[np.arange(k), np.arange(k)] += self._diagonal
         self._is_dense, (values, self._vectors) = True, np.linalg.eigh(M)
-        least = min(max(_BESIDE_THE_ERROR * self._error, _SINGULAR), _MOST_SINGULAR)
+        least = min(max(_TIMES_THE_ERROR * self._error, _SINGULAR), _MOST_SINGULAR)
         self._inverses = reciprocal(values) * (np.abs(values) > least)
 
     def _precondition(self) -> None:
-        """Set the two halves of an approximate inverse of R K R'."""
+        """Set the two halves of an approximate inverse of R K R': from its Cholesky factor, or else from
+        its diagonal.
+        """
         if self._has_factor:
             S = self._tangents.gram(self._R, self._roots**2)
             S.flat[:: len(S) + 1] += _RIDGE * (S.diagonal().max() or 1.0)
@@ -127,6 +142,7 @@ class System:
         self._left = self._right = lambda v: weights * v
 
     def _times(self, u: Array) -> Array:
+        """Return the product of the preconditioned system with u = (p, dw)."""
         p, dw = np.split(u, [self._k])
         dx, pull = self._tangents.expand(self._roots * p), -self._rows.transposed_times(self._right(dw))
         if self._Q is not None:
@@ -135,7 +151,11 @@ class System:
         return np.append(top, -self._left(self._rows.times(dx)))
 
     def _iterated(self, sides: Array, accuracy: float) -> Array | None:
-        """It cannot tell a small eigenvalue from a zero. So None says that the system has been decomposed instead."""
+        """Solve the preconditioned system by LSMR, and record any cause that its residual shows.
+
+        LSMR cannot tell a small eigenvalue from zero. So if it has trouble and the system is not too large, the system
+        is decomposed instead, and None is returned.
+        """
         if not (size := norm(sides)):
             return sides
         M = LinearOperator((len(sides),) * 2, self._times, self._times, dtype=float)
@@ -157,7 +177,7 @@ class System:
 
 
 def _uniform_weight(Q: Operator | None) -> float | None:
-    """The q for which Q = q I, if there is one."""
+    """Return the q for which Q = q I, or None if there is none. A missing Q gives 0."""
     if Q is None:
         return 0.0
     weights = Q.diagonal
@@ -165,6 +185,7 @@ def _uniform_weight(Q: Operator | None) -> float | None:
 
 
 def _mean_eigenvalue(Q: Operator | None) -> float:
+    """Return an estimate of trace Q / n, from one vector of random signs."""
     assert Q is not None
     signs = np.random.default_rng(0).choice([-1.0, 1.0], Q.size)
     return float(signs.dot(Q(signs))) / Q.size

@@ -1,7 +1,9 @@
-"""The directions in which x can move, as the eigenvectors of the derivative J of the projection at v = x - s.
+"""The directions in which x can move: the eigenvectors of the derivative J of the projection onto the cone at v = x -
+s.
 
-An eigenvalue ω of 1 is a free direction, and one of 0 a barred one. In between the cone is curved, by (1 - ω) / ω.
-Only those over 0 are kept, so a matrix of low rank has few. Their orthonormal basis is called B.
+An eigenvalue ω of 1 marks a free direction, and one of 0 a direction in which x cannot move. In between, the cone has
+the curvature (1 - ω) / ω. Only the eigenvectors with ω > 0 are kept, so a matrix of low rank has few. They are the
+columns of the orthonormal matrix B.
 """
 
 from collections.abc import Iterator
@@ -20,34 +22,39 @@ from ..program import Program
 from ..support import costs
 from ..support.arrays import Array, Sparse, as_dense, norm
 
-_FORMED_UP_TO = 40  # entries of a cone, for which J is formed and decomposed
-_ROUNDED = 1e-13  # an ω that is 0 or 1
+_FORMED_UP_TO = 40  # for a cone with at most so many entries, J is formed as a matrix and decomposed
+_ROUNDED = 1e-13  # an ω that is this close to 0 or 1 is rounded to it
 
 
 class Part(Protocol):
-    """Of some cones. Its vectors may have further axes in front."""
+    """The directions B and eigenvalues `omega` of some cones, and the projection of v onto them.
+
+    The vectors that its methods take may have further axes in front.
+    """
 
     omega: Array
     projected: Array
 
     def expand(self, p: Array) -> Array:
-        """B p."""
+        """Return B p."""
 
     def contract(self, x: Array) -> Array:
-        """B'x."""
+        """Return B'x."""
 
     def gram(self, R: Sparse, weights: Array) -> Array:
-        """R B Diag(weights) B'R'."""
+        """Return the dense matrix R B Diag(weights) B'R'."""
 
     def costs(self, rows: int) -> tuple[float, float]:
-        """The modelled seconds of a product with B, and of `gram` with so many rows."""
+        """Return the modelled seconds of a product with B, and those of `gram` with so many rows."""
 
     def has_a_kink_within(self, distance: float) -> bool:
-        """Whether x and s are both about zero in some direction."""
+        """Return whether strict complementarity nearly fails: x and s are both within this distance of zero in some
+        direction.
+        """
 
 
 class _Formed:
-    """A stack of small cones of any kind."""
+    """The `Part` for a stack of small cones of any kind. It forms J explicitly, and decomposes it."""
 
     def __init__(self, cone: Cone, v: Array) -> None:
         self._cone, self._v, self.projected = cone, v, cone.project(v).ravel()
@@ -57,6 +64,9 @@ class _Formed:
         self._B = csr.transposed(self._back)
 
     def _spectrum(self, v: Array) -> tuple[Array, Array]:
+        """Return the eigenvalues and eigenvectors of J at v for each cone, with eigenvalues near 0 or 1 rounded to
+        those.
+        """
         J, width = self._cone.derivative(v), v.shape[1]
         blocks = np.array([J.apply(np.tile(unit, len(v))) for unit in np.eye(width)]).reshape(width, len(v), width)
         values, vectors = np.linalg.eigh(blocks.swapaxes(0, 1))
@@ -76,7 +86,7 @@ class _Formed:
         return costs.calls(3) + costs.sparse_products(self._B.nnz), costs.calls(100) + costs.passes(rows**2)
 
     def has_a_kink_within(self, distance: float) -> bool:
-        """Then the number of barred directions changes on the way to the cone's centre."""
+        """Return whether the rank of J differs between the two points v ± distance e, where e is the cone's centre."""
         if isinstance(self._cone, Free):
             return False
         near = (self._spectrum(self._v + sign * distance * self._cone.centre())[0] for sign in (1, -1))
@@ -84,9 +94,10 @@ class _Formed:
 
 
 class _Matrix:
-    """One block. A direction is an entry (i, j) of Q'XQ with i >= j, where j has a positive eigenvalue.
+    """The `Part` for one matrix block, with v = Q Diag(λ) Q'.
 
-    On a face, Q has only the eigenvectors that are orthogonal to `null`.
+    A direction is an entry (i, j) of Q'X Q with i >= j and λ_j > 0. It has ω = λ_j / (λ_j - min(λ_i, 0)). On a face, Q
+    has only the eigenvectors that are orthogonal to `null`.
     """
 
     def __init__(self, cone: Semidefinite, v: Array, null: Array | None) -> None:
@@ -105,6 +116,9 @@ class _Matrix:
         self.omega = omega.repeat(cone.parts)[self._kept]
 
     def _spread(self, p: Array) -> Array:
+        """Return the coordinates p as the first rank columns of a lower triangular matrix, with complex entries as
+        pairs.
+        """
         P = np.zeros((*p.shape[:-1], len(self._kept)))
         P[..., self._kept] = p
         return P.reshape(*p.shape[:-1], len(self._values), self._side.shape[1] * self._cone.parts)
@@ -122,7 +136,10 @@ class _Matrix:
         return P.view(float).reshape(*x.shape[:-1], len(self._kept))[..., self._kept] * self._weights
 
     def gram(self, R: Sparse, weights: Array) -> Array:
-        """One column q of the side at a time: the matrix of all A_k q is sparse, and nothing of size m n² is held."""
+        """Return R B Diag(weights) B'R', summed over the eigenvectors q of positive eigenvalues.
+
+        For each q, the matrix of the products A_k q with all rows A_k of R is sparse. So nothing of size m n² is held.
+        """
         n, m, parts = len(self._Q), R.shape[0], self._cone.parts
         (i, j, imaginary), row = self._cone.entries(R.indices), np.tile(csr.row_of_entry(R), 2)
         values = R.data / np.where(i == j, 2.0, ROOT2) * (np.where(imaginary, 1j, 1) if parts == 2 else 1)
@@ -147,7 +164,11 @@ class _Matrix:
 
 
 class _Long:
-    """One long second-order cone. A reflection turns v's tail onto the first axis. The other axes then share one ω."""
+    """The `Part` for one long second-order cone, with v = (t, w).
+
+    A Householder reflection turns w onto the first axis. J then has the eigenvectors (1, ±1, 0, ...) / √2, and all
+    other axes share one ω.
+    """
 
     def __init__(self, cone: SecondOrder, v: Array) -> None:
         self.projected, self._ends = cone.project(v[None])[0], v[0] + np.array([1.0, -1.0]) * (length := norm(v[1:]))
@@ -161,6 +182,7 @@ class _Long:
         self.omega = omega[self._kept]
 
     def _reflected(self, x: Array) -> Array:
+        """Return x with the Householder reflection applied to all entries but its first."""
         return np.concatenate([x[..., :1], x[..., 1:] - np.multiply.outer(x[..., 1:] @ self._mirror, self._mirror)], -1)
 
     def expand(self, p: Array) -> Array:
@@ -175,6 +197,7 @@ class _Long:
         return p[..., self._kept]
 
     def gram(self, R: Sparse, weights: Array) -> Array:
+        """Return R B Diag(weights) B'R', as a multiple of R R' with a correction of rank two."""
         if not self.omega.size:
             return np.zeros((R.shape[0],) * 2)
         first = self.expand(np.eye(1, len(weights))[0])  # along (1, w), where (1, -w) is the second
@@ -190,7 +213,7 @@ class _Long:
 
 
 class Tangents:
-    """Of a whole program, on its faces."""
+    """The directions B and eigenvalues `omega` for a whole program, on its faces. Its methods are those of a `Part`."""
 
     def __init__(self, program: Program, v: Array) -> None:
         self._parts, self._size = list(_parts(program, v)), program.size
@@ -209,6 +232,7 @@ class Tangents:
         return any(abs(one.omega.sum() - another.omega.sum()) > 0.5 for (_, one), (_, another) in pairs)
 
     def _with(self, p: Array) -> Iterator[tuple[slice | Array, Part, Array]]:
+        """Yield for each part its indices in x, the part, and its slice of the coordinates p."""
         pieces = np.split(p, self._ends, axis=-1)
         return ((where, part, own) for (where, part), own in zip(self._parts, pieces, strict=False))
 
@@ -236,6 +260,7 @@ class Tangents:
 
 
 def _parts(program: Program, v: Array) -> Iterator[tuple[slice | Array, Part]]:
+    """Yield the indices in x and the `Part` for each stack of small cones, and for each large cone or one on a face."""
     for group in program.groups:
         if (cone := group.cone).width <= _FORMED_UP_TO and group.null is None:
             yield group.where, _Formed(cone, group.take(v))

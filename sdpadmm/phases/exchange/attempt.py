@@ -1,4 +1,4 @@
-"""One go at a program, from one start."""
+"""One run of the phases on one prepared program, from one start. Each restart begins a new attempt."""
 
 import math
 from dataclasses import replace
@@ -15,13 +15,15 @@ from .gains import Gains
 from .ledger import Ledger
 
 _NEAR_RAY = 1e-4  # a ray with a smaller relative error in norm speaks against any optimum nearby
-_LEAST_SIZE, _SIGMA_RANGE = 1e-6, 1e4  # for a σ that balances the two sides of a point, either of which may be 0
+_LEAST_SIZE = 1e-6  # added to the primal and the dual norm when σ balances them, as either may be 0
+_SIGMA_RANGE = 1e4  # such a σ is clipped to [1 / this, this]
 
 
 class Attempt:
-    """All that the phases know. They add their modelled seconds to `work`, and only the driver writes the rest.
+    """The state that the phases share: the prepared program, the last and best iterates, and the rate of progress.
 
-    The start is a point of the prepared program, or None. `age` is how many iterations went into it.
+    The phases add their modelled seconds to `work`. Only the driver changes the rest. `start` is a point of the
+    prepared program, or None for the origin. `age` is the number of iterations that went into it.
     """
 
     def __init__(
@@ -57,7 +59,7 @@ class Attempt:
 
     @property
     def last(self) -> Sample:
-        """The origin, until there is an iterate."""
+        """The last iterate that was recorded, or the origin until there is one."""
         if self._last is None:
             origin = self.sample(self.pipeline.program.origin(), self.first_sigma)
             self._last = replace(origin, iteration=self._first_iteration, phase=None)
@@ -65,14 +67,18 @@ class Attempt:
 
     @property
     def ray_error(self) -> float:
+        """The relative error of the best ray that the last iterate suggested, or infinity if there is none."""
         return math.inf if self.ray is None else self.ray.error
 
     @property
     def too_slow(self) -> bool:
+        """True if the attempt is on a budget, and has used it up without halving its error."""
         return self.gains.too_slow(self.work)
 
     def sample(self, point: Point, sigma: float | None = None) -> Sample:
-        """Measure a point. By default σ balances its two sides."""
+        """Return a point with its residuals on the prepared program. By default σ = ‖x‖ / (‖s‖ + ‖z‖),
+        within a range.
+        """
         if sigma is None:
             balanced = (norm(point.x) + _LEAST_SIZE) / (norm(point.s) + norm(point.z) + _LEAST_SIZE)
             sigma = min(max(balanced, 1 / _SIGMA_RANGE), _SIGMA_RANGE)
@@ -80,6 +86,9 @@ class Attempt:
         return Sample(self.pipeline, point, scaled, sigma, self.ledger.iterations, self.ledger.phase)
 
     def record(self, sample: Sample) -> None:
+        """Keep a sample as the last iterate, and as the best or the most feasible if it is, and note its errors in
+        `gains`.
+        """
         scaled, iteration = sample.residuals, self.ledger.iterations
         self._last = sample
         if self.best is None or scaled.worst <= self.best.residuals.worst:

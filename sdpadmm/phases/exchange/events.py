@@ -1,6 +1,6 @@
-"""What a phase can report. It yields these, and `engine/driver.py` alone acts on them.
+"""The events that a phase yields during its turn. Only `engine/driver.py` acts on them.
 
-If that changes the pipeline, or ends the run, the phase's turn ends at the yield.
+If an event changes the pipeline or ends the run, the phase's turn ends at that yield.
 """
 
 import math
@@ -13,27 +13,30 @@ from ...program import Point
 from ...support.arrays import Array
 from .attempt import Attempt
 
-# Along a ray the dual objective passes the primal one by this gap, and the residuals fall by less than this factor.
-_CROSSED, _FALLING = 1e-3, 1.2
+_CROSSED = 1e-3  # a dual objective above the primal one by this relative gap suggests that there is no solution
+_FALLING = 1.2  # residuals that fall by less than this factor from one iterate to the next count as stuck
 
 
 @dataclass(frozen=True)
 class Visited:
-    """An iterate, to record and to show."""
+    """The phase has reached an iterate, which the driver records and shows to the callback."""
 
     sample: Sample
 
 
 @dataclass(frozen=True)
 class Passed:
-    """An iterate on the plain way to a better one. Only its figures for the history are known, from `primal` on."""
+    """The phase has passed an iterate of which only the figures are known. They are the history's, from `primal` on."""
 
     figures: tuple[float, ...]
 
 
 @dataclass(frozen=True)
 class Candidate:
-    """A point to judge, if it meets η. `exact` replaces one that rests on inexact steps."""
+    """The phase offers a point, which is judged if its residuals meet the tolerance.
+
+    If the point rests on inexact steps, `exact` computes the one to judge in its place.
+    """
 
     sample: Sample
     exact: Callable[[], Point] | None = None
@@ -41,7 +44,9 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Direction:
-    """What may be a ray. It is `afresh` if the rays since the last iterate are of no more interest."""
+    """The phase offers a direction that may be a ray. If `afresh`, the rays offered since the last iterate are
+    forgotten.
+    """
 
     point: Point
     afresh: bool = False
@@ -49,19 +54,22 @@ class Direction:
 
 @dataclass(frozen=True)
 class RowsNeeded:
-    """It is time to hold this point against the rows outside the pool."""
+    """The phase asks for this point to be checked against the inequalities outside the working set."""
 
     sample: Sample
 
 
 @dataclass(frozen=True)
 class FacesNeeded:
-    """The phase crawls on a face that it does not know, and can afford the search."""
+    """The phase converges so slowly that it asks for the costly search for a hidden face of the cone."""
 
 
 @dataclass(frozen=True)
 class Unbalanced:
-    """The point asks for further factors in the congruence. None stands for those that answer an objection."""
+    """The phase asks for the diagonal congruence of the scaling to be multiplied by these factors.
+
+    If they are None, the driver takes those that scale up the negligible part to which the judge has objected.
+    """
 
     sample: Sample
     factors: Array | None = None
@@ -69,7 +77,7 @@ class Unbalanced:
 
 @dataclass(frozen=True)
 class FarOut:
-    """The iterate has left the scales: as a whole, or in the rows and columns of a ray."""
+    """The iterate has a very large norm on the scaled data: as a whole, or `along_ray` in some rows and columns."""
 
     point: Point
     along_ray: bool
@@ -77,7 +85,11 @@ class FarOut:
 
 @dataclass(frozen=True)
 class NoProgress:
-    """A second-order run has gone as far as rounding lets it, in so many modelled seconds, and is `cheap` to repeat."""
+    """An interior-point run has gone as far as rounding errors allow, and has no verdict.
+
+    `furthest` is the point at which its path ended, if it has one. `work` is the run's modelled seconds, and `cheap`
+    says that it costs little to repeat.
+    """
 
     furthest: Point | None
     work: float
@@ -86,7 +98,7 @@ class NoProgress:
 
 @dataclass(frozen=True)
 class FactorTooCostly:
-    """The factor has cost what the other phases would."""
+    """The low-rank phase expects to need longer than the other phases would, or has nothing more to offer."""
 
 
 Event: TypeAlias = (
@@ -105,7 +117,11 @@ Turn: TypeAlias = Generator[Event, None, None]
 
 
 def offer(attempt: Attempt, sample: Sample, exact: Callable[[], Point] | None = None) -> Turn:
-    """The events of an iterate of a method whose steps tend to a ray where there is no solution."""
+    """Yield the events for one iterate of a method whose steps tend to a ray if there is no solution.
+
+    The iterate is shown and judged. If the residuals are stuck, and the objectives have crossed or the judge has
+    objected, the last step and the iterate itself are also offered as rays.
+    """
     scaled, before = sample.residuals, attempt.last
     if not math.isfinite(scaled.worst):
         return

@@ -1,4 +1,4 @@
-"""The iterations and the time of a solve, over all of its runs."""
+"""The count of iterations and the clock of a solve. They run on through all of its restarts."""
 
 import time
 from collections import defaultdict
@@ -12,28 +12,33 @@ class OutOfIterations(Exception):  # the driver turns it into the status `max_it
 
 
 class Ledger:
-    """`announce` takes a label and a few words for the display, on work that makes no iterations."""
+    """Counts the iterations, enforces their limit, and books the time of a solve by stage.
+
+    `announce(label, words)` shows a line in the display, for work that makes no iterations.
+    """
 
     def __init__(self, max_iter: int, announce: Callable[[str, str], None] = lambda *_: None) -> None:
         self._started, self._max_iter, self.announce = time.perf_counter(), max_iter, announce
         self.iterations = 0
         self.restarts: list[str] = []  # the names of those that have fired, in order
         self.timings: dict[str, float] = defaultdict(float)
-        self.phase: str | None = None  # the driver names the one that runs
-        self.stage = "admm"  # and the phase says what it is doing
+        self.phase: str | None = None  # the name of the running phase, which the driver sets
+        self.stage = "admm"  # the kind of iteration that the phase is taking
 
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self._started
 
     def require(self, seconds: float) -> None:
-        """Go on only if the limits allow an iteration of these modelled seconds."""
+        """Raise `OutOfIterations` or `OutOfTime` unless the limits allow one more iteration of these
+        modelled seconds.
+        """
         if self.iterations >= self._max_iter:
             raise OutOfIterations
         deadline.require(seconds)
 
     def count(self, stage: str, seconds: float = 0.0) -> None:
-        """Count the iteration that is about to be taken, if it is allowed."""
+        """Count the iteration that is about to be taken, or raise as `require` does. The display shows its `stage`."""
         self.require(seconds)
         self.stage = stage
         self.iterations += 1
@@ -44,11 +49,13 @@ class Ledger:
         self.announce("restart", f"{name}, at iteration {self.iterations:,}: {words}")
 
     def timing(self, stage: str) -> "_Booking":
-        """Book the time spent inside, less what is booked there to other stages."""
+        """Return a context that books the time spent inside it to a stage, less what nested contexts book."""
         return _Booking(self.timings, stage)
 
 
 class _Booking:
+    """A context that adds to one stage the time that passed inside it and that no other stage has booked."""
+
     def __init__(self, timings: dict[str, float], stage: str) -> None:
         self._timings, self._stage = timings, stage
 
