@@ -15,12 +15,14 @@ With several files it is the highest of theirs."""
 
 
 class _Parser(argparse.ArgumentParser):
+    """An argument parser whose error messages are safe to print on a terminal."""
+
     def error(self, message: str) -> NoReturn:
         super().error(printable(message))  # it quotes arguments, which a shell may have made from names of files
 
 
 def _columns(text: str) -> list[int]:
-    """ "1,3-5" as [1, 3, 4, 5]."""
+    """Parse a list of columns such as "1,3-5" into [1, 3, 4, 5], without repeats."""
     columns: list[int] = []
     for part in text.split(","):
         match = re.fullmatch(r"\s*(\d{1,6})(?:-(\d{1,6}))?\s*", part)
@@ -31,12 +33,14 @@ def _columns(text: str) -> list[int]:
 
 
 def _positive(text: str) -> int:
+    """Parse a positive whole number."""
     if not text.isdecimal() or not int(text):
         raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number")
     return int(text)
 
 
 def _version() -> str:
+    """Return the installed version of the package, or a remark that it is not installed."""
     try:
         return metadata.version("sdpadmm")
     except metadata.PackageNotFoundError:
@@ -44,6 +48,7 @@ def _version() -> str:
 
 
 def parser() -> argparse.ArgumentParser:
+    """Return the parser for the commands `demo` and `solve`, with all their flags."""
     # Abbreviations are off, because a later flag could make one that worked ambiguous.
     top = _Parser(prog="sdpadmm", description="Solve large semidefinite programs.", allow_abbrev=False)
     path = "with compiled kernels" if kernels.ON else "pure Python"

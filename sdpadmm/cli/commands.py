@@ -1,4 +1,4 @@
-"""From the arguments to an exit status."""
+"""Runs a command: it turns the arguments into jobs, prints what they report, and gives the exit status."""
 
 import argparse
 import os
@@ -40,6 +40,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: argparse.Namespace, out: Stream) -> int:
+    """Run the parsed command, print each job's output as it arrives, and return the highest exit status.
+
+    If standard output fails, the run goes on only if it also writes a file.
+    """
     is_demo, status = arguments.command == "demo", 0
     out.essential = is_demo or not (arguments.output or arguments.plot)
     try:
@@ -57,6 +61,7 @@ def _run(arguments: argparse.Namespace, out: Stream) -> int:
 
 
 def _show(printout: Printout) -> None:
+    """Print a job's text to standard output, and its error to standard error."""
     if printout.out:
         print(printout.out)
     if printout.error:
@@ -64,6 +69,7 @@ def _show(printout: Printout) -> None:
 
 
 def _demo(arguments: argparse.Namespace) -> Printouts:
+    """Yield the output of the demo, which computes theta+ of a seeded random graph."""
     edges = np.triu(np.random.default_rng(0).random((200, 200)) < 0.3, 1)
     name = f"theta+ of a random graph with 200 vertices and {edges.sum():,} edges"
     problem = models.theta_plus(edges | edges.T)
@@ -71,6 +77,10 @@ def _demo(arguments: argparse.Namespace) -> Printouts:
 
 
 def _solve(arguments: argparse.Namespace) -> Printouts:
+    """Check the flags of `solve` against each other, and return a generator that runs a job for each file.
+
+    The jobs run in turn, in processes, or on a cluster. With --global and one file, the workers share its search tree.
+    """
     files, given = arguments.files, vars(arguments)
     if sum(map(is_standard_input, files)) > 1:
         raise InputError("- stands for standard input, which can be read only once")
@@ -104,6 +114,9 @@ def _solve(arguments: argparse.Namespace) -> Printouts:
 
 
 def _settings(given: dict[str, Any], side_by_side: bool) -> dict[str, Any]:
+    """Return the checked settings of a solve from the flags. Jobs that run side by side get one thread each
+    by default.
+    """
     _refuse(given, ("gap", "node_limit"), "goes with --global")
     settings = {name: given[name] for name in ("method", "tol", "time_limit", "max_iter", "threads")}
     if side_by_side:
@@ -113,18 +126,21 @@ def _settings(given: dict[str, Any], side_by_side: bool) -> dict[str, Any]:
 
 
 def _tree_settings(given: dict[str, Any]) -> dict[str, Any]:
+    """Return the checked settings of a branch and bound from the flags."""
     _refuse(given, ("method", "tol", "max_iter"), "is for a relaxation; --global has --gap and --node-limit")
     checked(settings := {name: given[name] for name in ("gap", "time_limit", "node_limit")})
     return settings
 
 
 def _refuse(given: dict[str, Any], names: tuple[str, ...], reason: str) -> None:
+    """Raise `InputError` with this reason if any of the named flags was given."""
     for name in names:
         if given[name] is not None:
             raise InputError(f"--{name.replace('_', '-')} {reason}")
 
 
 def _in_turn(jobs: list[Job]) -> Printouts:
+    """Run the jobs one after another in this process, and yield the output of each. A signal ends the series."""
     with signals.held() as hold:  # also while a result is printed
         for job in jobs:
             try:

@@ -21,7 +21,7 @@ from ..support.status import Status
 from . import signals
 from .streams import complain
 
-SAVE_EVERY = 120.0  # seconds
+SAVE_EVERY = 120.0  # the seconds between two saves of a running solve
 LIMIT, BAD_INPUT, INTERRUPTED = 1, 2, 130  # exit statuses
 
 _INTERRUPTED_SEARCH = "The search for a solution was interrupted; resume from a saved result to get one."
@@ -30,7 +30,7 @@ _NO_MEMORY_FOR_SEARCH = "The search for a solution did not fit in memory."
 
 @dataclass(frozen=True)
 class Printout:
-    """What a job has to say: its exit status, its text for standard output, and a complaint."""
+    """The output of a job: its exit status, its text for standard output, and its text for standard error."""
 
     status: int
     out: str = ""
@@ -42,7 +42,10 @@ Printouts = Generator[Printout, None, None]
 
 @dataclass(frozen=True)
 class Job:
-    """`problem` is filled in beforehand where the worker may not see the file."""
+    """The solve of the file `name`. `model` has the arguments of `load`, and `settings` those of `solve`.
+
+    `problem` is filled in beforehand where the worker may not be able to see the file.
+    """
 
     name: str
     as_json: bool
@@ -52,13 +55,17 @@ class Job:
     warm_start: str | None = None
     plot: str | None = None
     problem: Problem | None = None
-    live: bool = False  # progress is shown
+    live: bool = False  # whether progress is shown
 
     def read(self) -> Problem:
+        """Return the problem, and read it from the file unless it was given."""
         return self.problem or load(self.name, **self.model)
 
     def run(self) -> Printout:
-        """A signal stops the reading, the solve or the rounding. Anywhere else it waits, so that nothing is lost."""
+        """Read, solve, round and save, and return the output. Bad input gives an exit status and a message.
+
+        A signal stops the reading, the solve or the rounding. Anywhere else it is held back, so that nothing is lost.
+        """
         with signals.held() as hold:
             try:
                 with signals.interruptible():
@@ -74,6 +81,7 @@ class Job:
         return replace(printout, status=INTERRUPTED) if hold.signalled else printout
 
     def failure(self, error: BaseException) -> Printout:
+        """Return the exit status and the message for an exception. The message names the file that is to blame."""
         message = "it does not fit in memory" if isinstance(error, MemoryError) else str(error)
         if not isinstance(error, InputError | MemoryError):
             return Printout(LIMIT, error=f"{self.name}: the solve failed: {type(error).__name__}: {message}")
@@ -87,15 +95,19 @@ class Job:
         return f"{'input':<10} {printable(self.name)}"
 
     def _start(self) -> Any:
+        """Return the saved result to resume from, or None."""
         return self.warm_start and Result.load(self.warm_start)
 
     def _solve(self, problem: Problem, start: Any) -> Result:
-        """With the display, but with no summary, which would round the result before it is saved."""
+        """Solve with the progress display but without the summary, which would round the result before it is saved."""
         own = {"warm_start": start, "callback": self._checkpoints(), "verbose": self.live}
         with solved(statement_of(problem), Settings.of(self.settings | own), Workspace()) as report:
             return report.result()
 
     def _finish(self, problem: Problem, result: Result) -> Printout:
+        """Round the result if the output needs a solution, and then save it. An interrupted search still leaves the
+        result.
+        """
         status, error = self._status(result), ""
         try:
             if self._needs_a_solution(problem):
@@ -109,9 +121,13 @@ class Job:
 
     @staticmethod
     def _status(result: Result) -> int:
+        """Return the exit status for a result: 0 if it is conclusive, and otherwise `INTERRUPTED` or `LIMIT`."""
         return INTERRUPTED if result.status == Status.interrupted else 0 if result.status.conclusive else LIMIT
 
     def _written(self, problem: Problem, result: Result, status: int, error: str) -> Printout:
+        """Save and plot the result as the flags ask, and return the job's output. A failure to write does not lose the
+        text.
+        """
         try:
             if self.output:
                 try:
@@ -126,13 +142,16 @@ class Job:
         return Printout(status, self._text(problem, result), error)
 
     def _needs_a_solution(self, problem: Problem) -> bool:
-        """A line of JSON does not have a conic file's variables."""
+        """Return whether the output uses `result.solution`. A line of JSON leaves out the variables of a conic file."""
         presentation = statement_of(problem).presentation
         only_json = self.as_json and not (self.output or self.plot)
         return isinstance(presentation, Combinatorial) or (isinstance(presentation, Restated) and not only_json)
 
     def _round(self, result: Result) -> None:
-        """The search can be long, and a scheduler that sends SIGTERM soon kills. So the result is saved before it."""
+        """Save the result without a solution, and then search for one.
+
+        The search can be long, and a cluster's scheduler kills a process soon after it has sent SIGTERM.
+        """
         if self.output:
             with contextlib.suppress(InputError):  # the last save reports it
                 storage.write(result, self.output, solution=False)
@@ -140,14 +159,17 @@ class Job:
             _ = result.solution
 
     def _text(self, problem: Problem, result: Result) -> str:
+        """Return the text for standard output: a line of JSON, or the summary under a heading that names the file."""
         if self.as_json:
             return self._json(problem, result)
         return str(result) if self.live else f"{self._heading}\n{result}\n"
 
     def _checkpoints(self) -> Callable[[Progress], None] | None:
+        """Return a callback that saves the iterate every `SAVE_EVERY` seconds, or None if there is no output file."""
         due, output = SAVE_EVERY, self.output
 
         def save(progress: Progress) -> None:
+            """Save the iterate if that is due. A failure to write is reported, and the solve goes on."""
             nonlocal due
             if output and progress.seconds >= due:
                 due = progress.seconds + SAVE_EVERY
@@ -159,6 +181,7 @@ class Job:
         return save if output else None
 
     def _json(self, problem: Problem, result: Result) -> str:
+        """Return the result as one line of JSON. docs/command-line.md lists the keys."""
         names = ("objective", "dual_objective", "bound", "eta", "gap", "iterations", "seconds")
         line: dict[str, Any] = {"file": self.name, "status": result.status}
         line |= {name: finite_or_none(getattr(result, name)) for name in names}
@@ -173,5 +196,5 @@ class Job:
 
 
 def finite_or_none(value: float | None) -> float | None:
-    """JSON has no infinity."""
+    """Return the value, or None if it is not finite, as JSON has no infinity."""
     return value if value is not None and math.isfinite(value) else None

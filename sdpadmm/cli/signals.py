@@ -12,18 +12,21 @@ _ECHO = 5.0  # seconds; a signal so soon after another is the same request, as w
 
 
 class Hold:
-    """Whether a signal came while it was held back."""
+    """Records whether a signal came while signals were held back. `on_signal` is called at that moment."""
 
     def __init__(self, on_signal: Callable[[], None] | None) -> None:
         self.on_signal, self.signalled = on_signal, False
 
 
 class _Handler:
+    """The handler of SIGINT and SIGTERM. It raises `KeyboardInterrupt`, except for the first signal during a `hold`."""
+
     def __init__(self) -> None:
         self.hold: Hold | None = None
         self._last = -math.inf
 
     def __call__(self, *_: object) -> None:
+        """Ignore an echo of the last signal. Otherwise note the signal in the hold, or raise `KeyboardInterrupt`."""
         if time.monotonic() <= self._last + _ECHO:
             return
         self._last = time.monotonic()
@@ -40,7 +43,9 @@ def _in_main_thread() -> bool:
 
 @contextlib.contextmanager
 def signals_interrupt() -> Iterator[None]:
-    """Make SIGTERM act as Ctrl-C."""
+    """Within this context, make SIGTERM act like Ctrl-C, and allow both to be `held`. The old handlers come back after
+    it.
+    """
     handler, kinds = _Handler(), KINDS if _in_main_thread() else ()
     before = [signal.signal(kind, handler) for kind in kinds]
     try:
@@ -51,14 +56,19 @@ def signals_interrupt() -> Iterator[None]:
 
 
 def _active_handler() -> _Handler:
-    """Outside `signals_interrupt`, as on a cluster, it is one that no signal reaches."""
+    """Return the installed handler. Outside `signals_interrupt`, as on a cluster, return a new one that no signal
+    reaches.
+    """
     handler = signal.getsignal(signal.SIGINT)
     return handler if isinstance(handler, _Handler) and _in_main_thread() else _Handler()
 
 
 @contextlib.contextmanager
 def held(on_signal: Callable[[], None] | None = None) -> Iterator[Hold]:
-    """Note the first signal and go on; a user who insists with a second is obeyed. An inner hold is the outer one."""
+    """Within this context, only note the first signal and go on. A second one raises `KeyboardInterrupt`.
+
+    A nested context yields the `Hold` of the outer one.
+    """
     handler = _active_handler()
     before = handler.hold
     handler.hold = before or Hold(on_signal)
@@ -70,7 +80,9 @@ def held(on_signal: Callable[[], None] | None = None) -> Iterator[Hold]:
 
 @contextlib.contextmanager
 def interruptible() -> Iterator[None]:
-    """Within `held`, for work that can be given up. After a signal it does not begin."""
+    """Suspend a hold for work that may be abandoned, so that a signal raises at once. After a signal it raises on
+    entry.
+    """
     handler = _active_handler()
     hold = handler.hold
     try:

@@ -14,14 +14,17 @@ class OutputLost(Exception):
 
 
 class Stream:
-    """Stands in for a standard stream. After its first `failure` it drops all text."""
+    """A stand-in for a standard stream that survives errors in writing. After its first `failure` it drops all text."""
 
     def __init__(self, stream: TextIO | None) -> None:
         self._stream = stream
         self.failure: OSError | None = None
-        self.essential = False  # then that failure raises `OutputLost`, as there is no reason to go on
+        self.essential = False  # if so, that failure raises `OutputLost`, as there is no reason to go on
 
     def write(self, text: str) -> int:
+        """Write and flush the text, with escapes for characters that the stream cannot encode. Record a failure to
+        write.
+        """
         if self._stream is None or self.failure is not None:
             return len(text)
         try:
@@ -39,7 +42,7 @@ class Stream:
         return len(text)
 
     def flush(self) -> None:
-        """Each write has done so."""
+        """Do nothing, as each write has flushed."""
 
     def isatty(self) -> bool:
         return self._stream is not None and self._stream.isatty()
@@ -49,14 +52,16 @@ class Stream:
 
 
 def _silence(stream: TextIO) -> None:
-    """Python flushes the stream once more at exit, and would report the same failure."""
+    """Redirect a failed stream to the null device. Python flushes it once more at exit, and would report the failure
+    again.
+    """
     with contextlib.suppress(OSError, ValueError), open(os.devnull, "wb") as nowhere:
         os.dup2(nowhere.fileno(), stream.fileno())
 
 
 @contextlib.contextmanager
 def guarded_streams() -> Iterator[Stream]:
-    """Guards both streams, also for what the solver prints. Gives standard output."""
+    """Within this context, replace standard output and standard error by a `Stream` each, and yield the first."""
     before = sys.stdout, sys.stderr
     out = Stream(sys.stdout)
     sys.stdout, sys.stderr = out, Stream(sys.stderr)
@@ -67,4 +72,5 @@ def guarded_streams() -> Iterator[Stream]:
 
 
 def complain(message: str) -> None:
+    """Print a message to standard error, after the program's name."""
     print(f"sdpadmm: {printable(message)}", file=sys.stderr)

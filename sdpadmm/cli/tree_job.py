@@ -1,4 +1,4 @@
-"""One file's search for a proved optimum."""
+"""One file's branch and bound, for the flag --global."""
 
 import contextlib
 import json
@@ -17,7 +17,9 @@ from .job import Job, Printout, finite_or_none
 
 @dataclass(frozen=True)
 class TreeJob(Job):
-    """Its tree may be shared by some `processes` here, or by the cluster of a `scheduler`."""
+    """A job that proves an optimum by branch and bound. Some `processes` here, or a `scheduler`'s cluster, may share
+    it.
+    """
 
     processes: int = 1
     scheduler: str | None = None
@@ -26,6 +28,7 @@ class TreeJob(Job):
         return self.warm_start and GlobalResult.load(self.warm_start)
 
     def _solve(self, problem: Problem, start: Any) -> Any:
+        """Run the branch and bound, with the processes or the cluster as its executor."""
         own = {"warm_start": start, "callback": self._checkpoints(), "verbose": self.live}
         with contextlib.ExitStack() as stack:
             if self.scheduler:
@@ -38,6 +41,9 @@ class TreeJob(Job):
         return self._written(problem, result, self._status(result), "")
 
     def _json(self, problem: Problem, result: Any) -> str:
+        """Return the result of the branch and bound as one line of JSON, with the history of its bound and
+        best value.
+        """
         presentation, solution = statement_of(problem).presentation, result.solution
         if solution is not None:
             solution = (

@@ -18,6 +18,7 @@ from .job import INTERRUPTED, Job, Printout, Printouts
 
 
 def _work(job: Job, pipe: Any) -> None:
+    """Run a job in a worker process, and send its output through the pipe, whether it ends, fails or is interrupted."""
     with signals.signals_interrupt(), signals.held():
         try:
             printout = job.run()
@@ -31,7 +32,10 @@ def _work(job: Job, pipe: Any) -> None:
 
 
 def in_processes(jobs: list[Job], count: int) -> Printouts:
-    """A process for each job, `count` at a time. In a pool, one process killed for its memory would take all along."""
+    """Run each job in a process of its own, `count` at a time, and yield their outputs as they finish.
+
+    A pool is not used, because there one process that is killed for its memory would end all the others.
+    """
     context = multiprocessing.get_context("spawn")
     if "forkserver" in multiprocessing.get_all_start_methods():
         context = multiprocessing.get_context("forkserver")  # type: ignore[assignment]
@@ -64,6 +68,7 @@ def in_processes(jobs: list[Job], count: int) -> Printouts:
 
 
 def _collect(pipe: Any, job: Job, process: Any) -> Printout:
+    """Return the output that a finished worker has sent, or a failure if it died without any, and reap its process."""
     try:
         return pipe.recv()
     except EOFError:
@@ -76,7 +81,7 @@ def _collect(pipe: Any, job: Job, process: Any) -> Printout:
 
 @contextlib.contextmanager
 def pool(count: int) -> Iterator[Executor]:
-    """For one tree. Its processes leave Ctrl-C to this one, and do not outlive it."""
+    """Yield a pool of processes for one search tree. They leave Ctrl-C to this process, and do not outlive it."""
     others = set(multiprocessing.active_children())
     executor = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _serve)
     try:
@@ -88,6 +93,8 @@ def pool(count: int) -> Iterator[Executor]:
 
 
 def _serve() -> None:
+    """Set up a process of the pool to ignore Ctrl-C, and to exit when its parent does."""
+
     def end_with_parent() -> None:
         if parent := multiprocessing.parent_process():
             parent.join()
@@ -98,7 +105,7 @@ def _serve() -> None:
 
 
 def connected(address: str) -> Any:
-    """A Dask client."""
+    """Return a Dask client for a scheduler's address. Raise `InputError` if Dask is missing or the connection fails."""
     try:
         from distributed import Client
     except ImportError:
@@ -110,12 +117,16 @@ def connected(address: str) -> Any:
 
 
 def on_cluster(jobs: list[Job], address: str) -> Printouts:
-    """The files are read here, so the workers need no shared disk. Dask reruns the jobs of a worker that dies."""
+    """Run the jobs on a Dask cluster, and yield their outputs as they finish.
+
+    The files are read here, so the workers need no shared disk. Dask runs the jobs of a worker that dies again.
+    """
     client = connected(address)
     sent: list[Job] = []
     unread: list[Printout] = []
 
     def loaded() -> Iterator[Job]:
+        """Yield each job with its problem read. The failure of a file that cannot be read is kept for the end."""
         for job in jobs:
             try:
                 problem = job.read()
