@@ -1,4 +1,8 @@
-"""Between the blocks that users write and packed vectors, with the checks that name what is wrong."""
+"""Conversion between the blocks that users write and packed vectors, with input checks that name the faulty block.
+
+A flattened block has all of its entries in row-major order. A packed matrix block has only its upper triangle, with the
+off-diagonal entries times √2.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -20,13 +24,18 @@ from .program import COMPACT_FROM
 
 
 def _is_complex(value: Any) -> bool:
+    """Return whether a value, or any item in its nested lists and tuples, has a complex type."""
     if isinstance(value, list | tuple):
         return any(_is_complex(item) for item in value)
     return np.iscomplexobj(value)
 
 
 def infer_layout(C: Any, *rows: Any) -> Layout:
-    """A PSD block for each matrix of the cost, Hermitian if any data are complex, and a non-negative one per vector."""
+    """Return the layout that the shapes of the cost C imply, for a problem that states no cones.
+
+    Each square matrix gives a PSD block, which is Hermitian if C or any of the constraint data `rows` are complex. Each
+    vector in a list that also has a matrix gives a non-negative block. Any other shape raises `InputError`.
+    """
     several = isinstance(C, list | tuple) and any(getattr(part, "ndim", 0) == 2 for part in C)
     kind = Hermitian if any(_is_complex(value) for value in (C, *rows)) else PSD
     cones: dict[tuple[int, ...], Cone] = {}
@@ -46,7 +55,11 @@ def infer_layout(C: Any, *rows: Any) -> Layout:
 
 
 def per_block(value: Any, layout: Layout, name: str) -> Sequence[Any]:
-    """One value for each block. With a single block the list around it is optional."""
+    """Return a user's value as a sequence with one item for each block, or raise `InputError` about the argument
+    `name`.
+
+    If there is only one block, the list around its value is optional.
+    """
     listed = isinstance(value, list | tuple) and len(value) == layout.count
     if layout.count == 1:
         wrapped = listed and (value[0] is None or np.ndim(value[0]) == len(layout.cones[0].shape))
@@ -57,12 +70,16 @@ def per_block(value: Any, layout: Layout, name: str) -> Sequence[Any]:
 
 
 def label(name: str, block: int, layout: Layout) -> str:
-    """What an error calls one block of an argument."""
+    """Return the name of one block of an argument for error messages: "C[2]", or "C" if there is only one block."""
     return name if layout.count == 1 else f"{name}[{block}]"
 
 
 def checked_block(value: Any, cone: Cone, name: str, *, entrywise: bool = False) -> Array:
-    """A dense block of the cone's shape. Entrywise data, such as bounds, may be a scalar and may be infinite."""
+    """Return a user's value as a dense array of the cone's shape, or raise `InputError` about the argument `name`.
+
+    A matrix must be symmetric (or Hermitian) up to rounding, and is symmetrised. `entrywise` data, such as bounds, must
+    be real, but may be infinite, and may be one scalar for all entries.
+    """
     block = arrays.dense(value, name, infinite=entrywise, complex_ok=cone.is_complex and not entrywise)
     if block.ndim == 0 and (entrywise or cone.dim == 1):
         return np.broadcast_to(block, cone.shape)
@@ -74,7 +91,11 @@ def checked_block(value: Any, cone: Cone, name: str, *, entrywise: bool = False)
 
 
 def _plain_stack(parts: list[Any], cone: Cone, entrywise: bool) -> Array | None:
-    """The blocks as one array, if they are all alike and all that `checked_block` would pass unchanged."""
+    """Check and stack many blocks of one cone at once, as a fast path for `checked_block`.
+
+    Returns None if they differ in shape, are invalid, or are asymmetric by more than 1e-10 of their largest entry. The
+    caller then checks them one by one.
+    """
     try:
         complex_ok = cone.is_complex and not entrywise
         stack = arrays.dense(parts, "", infinite=entrywise, complex_ok=complex_ok)
@@ -92,7 +113,10 @@ def _plain_stack(parts: list[Any], cone: Cone, entrywise: bool) -> Array | None:
 
 
 def stacks_of(value: Any, layout: Layout, name: str, *, entrywise: bool = False) -> Iterator[tuple[Group, Array]]:
-    """The checked blocks of a value, in a stack for each kind. Those given as None are left out."""
+    """Check a value that has one item per block, and yield for each distinct cone its group and its stacked items.
+
+    Blocks given as None are left out. `name` and `entrywise` are as in `checked_block`.
+    """
     parts = per_block(value, layout, name)
     given = np.array([part is not None for part in parts])
     for kind in layout.kinds:
@@ -116,12 +140,19 @@ def pack_blocks(value: Any, layout: Layout, name: str) -> Array:
 
 
 def _real_part(cone: Cone) -> Cone:
-    """The cone that packs the entries to which bounds apply. They come first in the block."""
+    """Return the cone that packs a block's real parts: PSD for a Hermitian block, and otherwise the cone itself.
+
+    Bounds apply to those entries, which come first in the packed block.
+    """
     return PSD(cone.order) if isinstance(cone, Hermitian) else cone
 
 
 def pack_bound(value: Any, layout: Layout, name: str, absent: float) -> Array:
-    """Pack an entrywise bound. In a Hermitian block it bounds the real parts."""
+    """Pack an entrywise bound, given per block or as one scalar. In a Hermitian block it bounds the real parts.
+
+    Entries without a bound get `absent`, which is -inf for a lower bound and inf for an upper one. A bound of the
+    opposite infinity raises `InputError`.
+    """
     out = np.full(layout.size, absent)
     if not isinstance(value, list | tuple) and np.ndim(value) == 0:
         value = [value] * layout.count if layout.count > 1 else value
@@ -134,27 +165,29 @@ def pack_bound(value: Any, layout: Layout, name: str, absent: float) -> Array:
 
 
 def unpack_bound(side: Array, layout: Layout) -> Any:
-    """The inverse of `pack_bound`."""
+    """Return a packed lower or upper bound as the user's blocks. This is the inverse of `pack_bound`."""
     reals = [(kind.blocks, _real_part(kind.cone)) for kind in layout.kinds]
     places = [(blocks, real, layout.starts[blocks, None] + np.arange(real.dim)) for blocks, real in reals]
     return single_or_list(layout.listed((blocks, real.unpack(side[where])) for blocks, real, where in places))
 
 
 def single_or_list(blocks: list[Any]) -> Any:
-    """The plain block, or the list of them if there are several."""
+    """Return the only block of a list of one, and otherwise the list."""
     return blocks[0] if len(blocks) == 1 else blocks
 
 
 def unpack_blocks(v: Array, layout: Layout) -> Any:
+    """Return a packed vector as a list of blocks, or as the block itself if there is only one."""
     return single_or_list(layout.unpack(v))
 
 
 def _flat_starts(layout: Layout) -> Array:
+    """Return the offset of each block in the concatenation of the flattened blocks, followed by the total length."""
     return np.concatenate([[0], layout.per_block([math.prod(cone.shape) for cone in layout.distinct]).cumsum()])
 
 
 def _flatten_rows(rows: Sequence[Any], layout: Layout, name: str) -> Sparse:
-    """Rows that are each a list of blocks, as one matrix over the flattened blocks."""
+    """Convert constraints that are each a list of blocks to one sparse matrix, with a column per flattened entry."""
     starts = _flat_starts(layout)
     columns, values, counts = [np.zeros(0, int)], [np.zeros(0)], np.zeros(len(rows) + 1, int)
     for k, row in enumerate(rows):
@@ -168,7 +201,7 @@ def _flatten_rows(rows: Sequence[Any], layout: Layout, name: str) -> Sparse:
 
 
 def _entries(part: Any, cone: Cone, name: str) -> tuple[Array, Array]:
-    """The flat places and the values of a block's entries that are not zero."""
+    """Return the row-major indices and the values of a block's nonzero entries. A sparse matrix is not made dense."""
     if sp.issparse(part) and part.shape == cone.shape and part.ndim == 2:
         entries = part.tocoo()
         where = entries.row.astype(np.int64) * cone.shape[1] + entries.col
@@ -179,17 +212,21 @@ def _entries(part: Any, cone: Cone, name: str) -> tuple[Array, Array]:
 
 
 def pack_flat(flat: Sparse, layout: Layout, name: str, allowed: float | None) -> Sparse:
-    """Pack rows over the flattened blocks. A row more than `allowed` from symmetric is an error; None symmetrises."""
+    """Convert a sparse matrix whose rows are flattened blocks to one whose rows are packed.
+
+    Only the symmetric (or Hermitian) part of each row is kept. If the norm of the rest exceeds max(`allowed`, 1e-6)
+    times the row's norm, `InputError` is raised. With `allowed=None` there is no such check.
+    """
     starts = _flat_starts(layout)
     if flat.shape[1] != starts[-1]:
         raise InputError(f"{name} has {flat.shape[1]} columns, but the blocks have {starts[-1]} entries in all")
     row, block = csr.row_of_entry(flat), starts.searchsorted(flat.indices, side="right") - 1
     order, local = layout.orders[block], flat.indices - starts[block]
     i, j = np.divmod(local, np.maximum(order, 1))
-    beside = (order > 0) & (i != j)
+    off_diagonal = (order > 0) & (i != j)
     where = np.where(order > 0, layout.positions(block, i, j), layout.starts[block] + local)
-    values = flat.data.real * np.where(beside, 1 / ROOT2, 1.0)
-    if flat.dtype.kind == "c" and (k := np.flatnonzero(beside & layout.marks(Hermitian)[block])).size:
+    values = flat.data.real * np.where(off_diagonal, 1 / ROOT2, 1.0)
+    if flat.dtype.kind == "c" and (k := np.flatnonzero(off_diagonal & layout.marks(Hermitian)[block])).size:
         row, where = np.append(row, row[k]), np.append(where, layout.positions(block[k], i[k], j[k], True))
         values = np.append(values, flat.data.imag[k] * np.sign(j - i)[k] / ROOT2)
     packed = csr.from_entries(row, where, values, (flat.shape[0], layout.size))
@@ -215,7 +252,7 @@ def pack_rows(value: Any, layout: Layout, name: str) -> Sparse:
 
 
 def unpack_rows(A: Sparse, layout: Layout) -> Sparse:
-    """Packed rows as rows over the flattened blocks."""
+    """Convert a sparse matrix whose rows are packed to one whose rows are flattened blocks, with both triangles."""
     A, starts = A.tocsr(), _flat_starts(layout)
     row, (block, i, j, imaginary) = csr.row_of_entry(A), layout.entries(A.indices)
     order = layout.orders[block]
@@ -229,14 +266,14 @@ def unpack_rows(A: Sparse, layout: Layout) -> Sparse:
 
 
 def has_large_sparse_block(value: Any, layout: Layout, name: str) -> bool:
-    """Whether a value leaves most of some large matrix block unsaid."""
+    """Return whether a value gives some matrix block of order `COMPACT_FROM` or more as a sparse matrix or as None."""
     large = np.flatnonzero(layout.orders >= COMPACT_FROM).tolist()
     parts = per_block(value, layout, name) if large else []
     return any(parts[k] is None or sp.issparse(parts[k]) for k in large)
 
 
 def pack_as_row(value: Any, layout: Layout, name: str) -> Sparse:
-    """`pack_blocks`, as one sparse row."""
+    """Pack a value with one block per cone, as `pack_blocks` does, but into a sparse matrix with one row."""
     try:
         return pack_rows([value], layout, name)
     except InputError as error:

@@ -1,4 +1,7 @@
-"""Between a factor R, which has the rows of all matrix blocks one below another, and the blocks themselves."""
+"""Conversion between matrix blocks X = RR' and their low-rank factor.
+
+One array R holds the factors of all matrix blocks, one below another, so they have the same number of columns.
+"""
 
 from collections.abc import Iterator
 
@@ -15,7 +18,7 @@ from .layout import Group, Layout
 
 
 def by_kind(layout: Layout, R: Array) -> Iterator[tuple[Group, Array]]:
-    """Each kind of matrix block, with the stack of its factors."""
+    """Yield the group of each distinct matrix cone, with its blocks' rows of R in the shape (blocks, order, rank)."""
     rows = layout.matrix_rows
     first = rows.cumsum() - rows
     for kind in layout.kinds:
@@ -25,7 +28,7 @@ def by_kind(layout: Layout, R: Array) -> Iterator[tuple[Group, Array]]:
 
 
 def with_products(x: Array, layout: Layout, R: Array) -> Array:
-    """x, with the entries of RR' in its matrix blocks."""
+    """Return a copy of the packed x in which the stored entries of each matrix block are those of RR'."""
     x = x.copy()
     for kind, stack in by_kind(layout, R):
         if isinstance(cone := kind.cone, Pattern):
@@ -38,7 +41,10 @@ def with_products(x: Array, layout: Layout, R: Array) -> Array:
 
 
 def whole_products(kind: Group, stack: Array) -> Array:
-    """The matrices RR' of a stack, exactly symmetric."""
+    """Return the dense matrices RR', exactly symmetric, for a stack of low-rank factors of the blocks in `kind`.
+
+    It first checks that there is memory for a dense matrix of that order.
+    """
     require_whole(kind.cone.whole if isinstance(kind.cone, Pattern) else kind.matrices)
     X = stack @ adjoint(stack)
     X += adjoint(X)
@@ -47,7 +53,10 @@ def whole_products(kind: Group, stack: Array) -> Array:
 
 
 def leading_factor(layout: Layout, blocks: list[Array], most: int) -> Array:
-    """The factor of the best approximation of whole blocks with at most this rank, less what is only rounding."""
+    """Return the factor R of the best PSD approximation RR', of rank at most `most`, to each dense matrix block.
+
+    Eigenvalues under 1e-12 of a block's largest count as zero, and columns that are zero in all blocks are dropped.
+    """
     rows = layout.matrix_rows
     most, first = min(most, int(rows.max())), rows.cumsum() - rows
     R = np.zeros((rows.sum(), most), complex if any(cone.is_complex for cone in layout.distinct) else float)

@@ -10,40 +10,49 @@ from ..support.arrays import Array, Sparse
 
 @dataclass(frozen=True)
 class Scan:
-    """Of some rows' surpluses: the norm of those under 0, and the rows with the least."""
+    """The result of evaluating the surpluses Gx - h of many inequalities.
+
+    `violation` is the norm of the negative surpluses, and `nearest` has the numbers of the rows with the least surplus.
+    """
 
     violation: float
     nearest: Array
 
 
 class Rule(Protocol):
-    """Numbered rows G x >= h on a program's packed variable, all of about unit norm."""
+    """A generator of numbered inequalities G x >= h on a program's packed variable, with rows of about unit norm."""
 
     @property
-    def count(self) -> int: ...
+    def count(self) -> int:
+        """Return the number of inequalities."""
 
-    def rows(self, numbers: Array) -> tuple[Sparse, Array]: ...
+    def rows(self, numbers: Array) -> tuple[Sparse, Array]:
+        """Return G and h for the inequalities with these numbers."""
 
     def scan(self, x: Array, skipped: Array, most: int) -> Scan:
-        """Of all rows but the `skipped` ones, which are in order."""
+        """Evaluate at x all rows but the `skipped` ones, and return their violation and the `most` of least surplus.
+
+        `skipped` is in ascending order.
+        """
 
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """For users, the rule's rows come before the program's own inequalities.
+    """A program's inequalities that a `rule` generates, and the numbers of those `chosen` to be written out.
 
-    In a pipeline's source, the `chosen` ones stand after those, and the multipliers of the others are 0.
+    In the user's numbering, the rule's rows come before the program's own inequalities. In `Pipeline.source`, the
+    chosen rows come after the program's own, and the multipliers of the rule's other rows are 0.
     """
 
     rule: Rule
     chosen: Array = field(default_factory=lambda: np.zeros(0, np.int64))
 
     def numbers(self, total: int) -> Array:
-        """The user's number for each of a source's inequalities."""
+        """Return the user's number for each of the `total` inequalities of `Pipeline.source`."""
         return np.append(self.rule.count + np.arange(total - len(self.chosen)), self.chosen)
 
 
 def least_of(surplus: Array, most: int) -> Array:
-    """The places of at most so many of the least values, apart from infinite ones."""
+    """Return the indices of the `most` smallest values, in no particular order. Values of +inf are left out."""
     places = surplus.argpartition(most)[:most] if most < len(surplus) else np.arange(len(surplus))
     return places[surplus[places] < np.inf]

@@ -20,7 +20,10 @@ def matched_data(layout: Layout, match: Matcher, **data: Any) -> list[Any]:
 
 
 def matched_blocks(value: Any, name: str, layout: Layout, match: Matcher) -> Any:
-    """Return a value with one entry for each block, each in the order of its block. A block's number is its axis."""
+    """Return a value that has one item per block, with each labelled item reordered to match its block's labels.
+
+    `match` knows the labels of block k as those of the axis k. A value without pandas labels is returned as it is.
+    """
     if not holds_labels(value):
         return value
     parts = enumerate(per_block(value, layout, name))
@@ -29,7 +32,11 @@ def matched_blocks(value: Any, name: str, layout: Layout, match: Matcher) -> Any
 
 
 def _axes(cone: Cone, block: int) -> tuple[Hashable, ...]:
-    """A symmetric block has the same labels both ways. The rows of an exponential or a power block are its cones."""
+    """Return the keys under which a `Matcher` keeps the labels of each axis of a block.
+
+    A symmetric block has the same labels on both axes. In an exponential or a power block each row is one cone, so the
+    columns have labels of their own.
+    """
     if isinstance(cone, Exponential | Power):
         return block, f"the columns of block {block}"
     return (block,) * len(cone.shape)
@@ -41,10 +48,10 @@ def is_one_vector(layout: Layout) -> bool:
 
 
 def matched_rows(A: Any, b: Any, names: tuple[str, str], layout: Layout, match: Matcher) -> tuple[Any, Any]:
-    """Return rows in the order of the blocks, and their right-hand sides in the order of the rows.
+    """Return constraints A and right-hand sides b, with A's labels matched to the blocks' and b's to the rows of A.
 
-    The columns of a DataFrame of rows are matched only if the variable is a single vector. Otherwise they run over the
-    flattened blocks, which have no labels.
+    `names` has the names of the two arguments. The columns of a DataFrame A are matched only if the variable is a
+    single vector. Otherwise they run over the flattened blocks, which have no labels.
     """
     rows, sides = names
     if is_labelled(A):

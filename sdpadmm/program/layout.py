@@ -1,6 +1,6 @@
 """The product cone: where each block sits in the packed vector, and which blocks are handled in one call.
 
-Loops here run over kinds of block, never over blocks.
+A kind is the set of all blocks with an equal cone, such as PSD(3). Loops here run over kinds, never over blocks.
 """
 
 import math
@@ -21,16 +21,20 @@ from ..support import threads
 from ..support.arrays import Array, Sparse
 from ..support.cached import cached_property
 
-# From these orders on a matrix block is worth a call, and a tracker, of its own: always, and in a stack of a few.
+# A matrix block is large from the order _LARGE_ORDER on, or from _LARGE_IF_FEW on if its group has at most _FEW blocks.
+# A large block is not stacked with others, and gets a tracked projection of its own.
 _LARGE_ORDER, _LARGE_IF_FEW, _FEW = 32, 24, 4
 
-_SMALL = 10_000  # entries, up to which a layout keeps index arrays of its own length
+_SMALL = 10_000  # a layout with at most this many entries caches the index arrays of `scale_groups`
 _SCALAR = NonNegative(1)
 
 
 @dataclass(frozen=True, eq=False)
 class Face:
-    """Matrix blocks of one kind, each with as many orthonormal columns that every feasible X annihilates."""
+    """A face of the PSD cone for each of some matrix blocks of one kind: X N = 0 for every feasible X.
+
+    Each block's N, in `null`, has the same number of orthonormal columns.
+    """
 
     blocks: Array
     null: Any  # an array of the shape (blocks, order, columns); for an `Algebra`, the faces of its small blocks
@@ -38,7 +42,11 @@ class Face:
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """Blocks that one call serves, with the columns of their face if they have one."""
+    """Blocks that are stacked, so that one call of a method of `cone` handles them all.
+
+    `blocks` has their numbers, and `where` the positions of their `size` entries in the packed vector. `null` is that
+    of their `Face`, if they have one. The methods take the whole packed vector, and use only the group's entries.
+    """
 
     cone: Cone
     blocks: Array
@@ -48,17 +56,18 @@ class Group:
 
     @property
     def count(self) -> int:
-        """Of elementary cones."""
+        """Return the number of elementary cones in the group, which is the number of rows of its stack."""
         return self.size // self.cone.width
 
     @property
     def large(self) -> bool:
+        """Return whether the blocks are matrices so large that each is best projected by itself."""
         least = _LARGE_IF_FEW if len(self.blocks) <= _FEW else _LARGE_ORDER
         return isinstance(self.cone, Semidefinite) and self.cone.order >= least
 
     @property
     def matrices(self) -> Semidefinite:
-        """The cone, where it is known to be one of matrices."""
+        """Return `cone`, asserting that it is a PSD or Hermitian one."""
         assert isinstance(self.cone, Semidefinite)
         return self.cone
 
@@ -68,13 +77,18 @@ class Group:
 
     @property
     def _face(self) -> tuple[Any, ...]:
+        """Return the extra argument that tells the cone's methods of the face, or no argument if there is none."""
         return () if self.null is None else (self.null,)
 
     def take(self, v: Array) -> Array:
-        """The stack, with a row for each elementary cone."""
+        """Return the group's entries of the packed v as a stack, with a row for each elementary cone."""
         return v[self.where].reshape(-1, self.cone.width)
 
     def project(self, v: Array) -> Array:
+        """Return the projection of the group's entries of v on its cone or face, as a flat vector.
+
+        A stack of several matrices may be divided among threads.
+        """
         if not isinstance(self.cone, Semidefinite) or self.count == 1:
             return self.cone.project(self.take(v), *self._face).ravel()
         stack = self.take(v)
@@ -87,26 +101,34 @@ class Group:
         return out.ravel()
 
     def derivative(self, v: Array) -> Derivative:
+        """Return the derivative of `project` at v."""
         return self.cone.derivative(self.take(v), *self._face)
 
     def contains(self, v: Array, allowance: Array, *, dual: bool) -> bool:
+        """Return whether the group's entries of v lie in the cone, or its dual, if each may move by its `allowance`."""
         return self.cone.contains(self.take(v), self.take(allowance), dual, *self._face)
 
     def on_face(self, s: Array, *, padded: bool = False) -> Array:
-        """The stack of a dual slack, without its parts outside the face."""
+        """Return the group's stack of the dual slack s, with each S replaced by PSP, where P = I - NN'.
+
+        N is `null`. If `padded`, the result is positive on the range of N, not zero. Without a face, S is unchanged.
+        """
         if self.null is None:
             return self.take(s)
         return self.cone.on_face(self.take(s), self.null, padded)
 
 
 def distance(groups: Iterable[Group], v: Array, *, dual: bool = False) -> float:
-    """The distance from the groups' cones, or from their duals. On a face, the dual asks only for V'SV PSD."""
+    """Return the Euclidean distance of the packed v from the groups' cones, or from their duals.
+
+    On a face with the basis V, the dual cone asks only that V'SV be PSD. The primal distance ignores faces.
+    """
     stacks = ((group.cone, group.on_face(v, padded=True) if dual else group.take(v)) for group in groups)
     return math.hypot(*(cone.distance(stack, dual) for cone, stack in stacks))
 
 
 def split_by(keys: Array) -> Iterator[tuple[int, Array]]:
-    """Each distinct key, with the places where it stands."""
+    """Yield each distinct integer key in ascending order, with the indices at which it occurs."""
     if not keys.size:
         return
     if len(keys) == 1:
@@ -120,7 +142,11 @@ def split_by(keys: Array) -> Iterator[tuple[int, Array]]:
 
 
 class Layout:
-    """A sequence of cones, packed one after another. With `kind_of`, block k is `cones[kind_of[k]]`."""
+    """A sequence of cones whose blocks are packed one after another into a vector of length `size`.
+
+    If `kind_of` is given, block k has the cone `cones[kind_of[k]]`, and otherwise `cones[k]`. Afterwards it has the
+    cone `distinct[self.kind_of[k]]`, and its `dims[k]` entries begin at `starts[k]`. There are `count` blocks.
+    """
 
     def __init__(self, cones: Sequence[Cone], kind_of: Array | None = None) -> None:
         numbers: dict[Cone, int] = {}
@@ -132,7 +158,7 @@ class Layout:
 
     @classmethod
     def of_sizes(cls, runs: Iterable[tuple[Callable[[int], Cone], Any]], last: Sequence[Cone] = ()) -> "Layout":
-        """Runs of blocks, each run of one class with an array of sizes, and then some more cones."""
+        """Return the layout with a block `make(size)` for each size in each run (make, sizes), followed by `last`."""
         cones: list[Cone] = []
         kind_of = []
         for make, sizes in runs:
@@ -143,7 +169,10 @@ class Layout:
         return cls([*cones, *last], np.concatenate([*kind_of, len(cones) + np.arange(len(last))]))
 
     def between(self, before: Sequence[Cone], after: Sequence[Cone]) -> "Layout":
-        """These blocks with others around them. Blocks with no entries are left out, unless all have none."""
+        """Return the layout with the cones `before`, then these blocks, then the cones `after`.
+
+        Blocks with no entries are left out. If none remains, the result has the one block `Free(0)`.
+        """
         cones = [*before, *self.distinct, *after, Free(0)]
         last = len(before) + len(self.distinct) + np.arange(len(after))
         kind_of = np.concatenate([np.arange(len(before)), len(before) + self.kind_of, last])
@@ -152,46 +181,50 @@ class Layout:
 
     @cached_property
     def signature(self) -> tuple[tuple[Cone, ...], bytes]:
-        """It is equal for two layouts that were built alike."""
+        """Return a hashable key that is equal for layouts with the same `distinct` cones and the same `kind_of`."""
         return tuple(self.distinct), self.kind_of.tobytes()
 
     def same_as(self, other: "Layout") -> bool:
         return self is other or self.signature == other.signature
 
     def per_block(self, by_kind: Sequence[Any], dtype: type = np.int64) -> Array:
-        """A value for each block, from one for each of the `distinct` cones."""
+        """Expand a sequence with a value for each of the `distinct` cones to an array with a value for each block."""
         return np.array(by_kind, dtype)[self.kind_of]
 
     def marks(self, kind: Any) -> Array:
-        """Whether each block is of this class."""
+        """Return a mask of the blocks whose cone is an instance of the class `kind`."""
         return self.per_block([isinstance(cone, kind) for cone in self.distinct], bool)
 
     @cached_property
     def cones(self) -> tuple[Cone, ...]:
+        """Return the cone of each block."""
         return tuple(self.per_block(self.distinct, object))
 
     @cached_property
     def kinds(self) -> list[Group]:
-        """The blocks of each distinct cone."""
+        """Return a group for each distinct cone, with all the blocks that have that cone."""
         return [self.group(self.distinct[kind], blocks) for kind, blocks in split_by(self.kind_of)]
 
     def group(self, cone: Cone, blocks: Array, null: Array | None = None) -> Group:
-        """Some blocks, in ascending order, as a group."""
+        """Return the `Group` of these blocks, which must be in ascending order."""
         lengths = self.dims[blocks]
         first, end, size = int(self.starts[blocks[0]]), int(self.starts[blocks[-1] + 1]), int(lengths.sum())
         where = slice(first, end) if end - first == size else ranges(self.starts[blocks], lengths)
         return Group(cone, blocks, where, size, null)
 
     def span(self, block: int) -> slice:
+        """Return the slice of the packed vector that a block occupies."""
         return slice(int(self.starts[block]), int(self.starts[block + 1]))
 
     def block_of(self, positions: Array) -> Array:
+        """Return the number of the block that holds each of these positions of the packed vector."""
         return self.starts.searchsorted(positions, side="right") - 1
 
     def entries(self, positions: Array) -> tuple[Array, Array, Array, Array]:
-        """The block, the row and the column at some positions, and whether it is an imaginary part.
+        """Return the block, the row and the column of each packed position, and whether it holds an imaginary part.
 
-        Outside matrices, the row and the column both count the elementary cones of the block.
+        In a block that is no matrix, the row and the column are both the number of the elementary cone within the
+        block.
         """
         block = self.block_of(positions)
         local, order = positions - self.starts[block], self.orders[block]
@@ -206,7 +239,7 @@ class Layout:
         return block, i, j, imaginary
 
     def positions(self, block: Array, i: Array, j: Array, imaginary: Array | bool = False) -> Array:
-        """The inverse of `entries`, for matrix blocks."""
+        """Return the packed position of the entry (i, j) of each matrix block given, the inverse of `entries`."""
         order = self.orders[block]
         past_real = (packing.packed_size(order) - np.minimum(i, j) - 1) * imaginary
         local = packing.position(order, i, j) + past_real
@@ -215,16 +248,20 @@ class Layout:
         return self.starts[block] + local
 
     def _patterns(self, block: Array) -> Iterator[tuple[Pattern, Array]]:
-        """Each cone that stores only some entries, and where its blocks are among these."""
+        """Yield each cone that stores only some entries of its matrix, with a mask of the items of `block` that have
+        it.
+        """
         for kind, cone in enumerate(self.distinct):
             if isinstance(cone, Pattern):
                 yield cone, self.kind_of[block] == kind
 
     @cached_property
     def _widths(self) -> Array:
+        """Return the packed length of one elementary cone of each block."""
         return self.per_block([cone.width for cone in self.distinct])
 
     def pack(self, blocks: Sequence[Array]) -> Array:
+        """Return the packed vector for a dense array per block, without any checks."""
         out = np.empty(self.size)
         for kind in self.kinds:
             members = [blocks[k] for k in kind.blocks.tolist()]
@@ -232,13 +269,17 @@ class Layout:
         return out
 
     def unpack(self, v: Array) -> list[Array]:
+        """Return the list of dense blocks that a packed vector holds."""
         return self.listed(
             (kind.blocks, kind.cone.unpack(v[kind.where].reshape(len(kind.blocks), kind.cone.dim)))
             for kind in self.kinds
         )
 
     def listed(self, stacks: Iterable[tuple[Array, Array | list[Array]]]) -> list[Any]:
-        """The rows of some stacks, each at its block's place in one list. Other places hold None."""
+        """Return a list with an item for each block, from pairs of block numbers and a stack with an item for each.
+
+        Blocks that no pair names get None.
+        """
         out = np.empty(self.count, object)
         for blocks, stack in stacks:
             out[blocks] = np.fromiter(stack, object, len(blocks))
@@ -246,46 +287,51 @@ class Layout:
 
     @cached_property
     def orders(self) -> Array:
-        """The order of each block, or 0 unless it is a matrix that is stored whole."""
+        """Return the order of each matrix block that is stored whole, and 0 for any other block."""
         return self.per_block([cone.order if isinstance(cone, Semidefinite) else 0 for cone in self.distinct])
 
     @cached_property
     def matrix_rows(self) -> Array:
-        """The order of each block, even if only a pattern of it is stored. It is 0 for a block that is no matrix."""
+        """Return the order of each matrix block, even if only a pattern of it is stored, and 0 for any other block."""
         return self.per_block([cone.matrix_rows for cone in self.distinct])
 
     @cached_property
     def diagonals(self) -> Array:
-        """The positions of the matrix blocks' diagonals."""
+        """Return the packed positions of the diagonal entries of all matrix blocks."""
         return self.unsigned[self.matrix_rows[self.block_of(self.unsigned)] > 0]
 
     def _positions(self, kinds: Iterable[tuple[Group, Array]]) -> Array:
+        """Return the sorted packed positions for pairs of a group and some offsets within each of its blocks."""
         parts = [(self.starts[kind.blocks, None] + local).ravel() for kind, local in kinds]
         return np.sort(np.concatenate([np.zeros(0, int), *parts]))
 
     @cached_property
     def unsigned(self) -> Array:
-        """The positions that the cone itself keeps non-negative. Those of a block add up to its trace."""
+        """Return the packed positions that the cone itself keeps non-negative. Those of a block add up to its trace."""
         return self._positions((kind, kind.cone.unsigned()) for kind in self.kinds)
 
     @cached_property
     def free(self) -> Array:
-        """The positions of the free blocks."""
+        """Return the packed positions of the entries of the free blocks."""
         return self._positions((kind, np.arange(kind.cone.dim)) for kind in self.kinds if isinstance(kind.cone, Free))
 
     @cached_property
     def scalars(self) -> Array:
-        """The positions of the entries that are a non-negative cone each."""
+        """Return the packed positions of the non-negative scalars, which include blocks such as PSD(1)."""
         parts = [group.positions for group in self.groups if isinstance(group.cone, NonNegative)]
         return parts[0] if parts else np.zeros(0, int)
 
     @cached_property
     def scale_starts(self) -> Array:
-        """Where the factors of each block begin in a vector d that scales the cone, and the length of d."""
+        """Return each block's offset in the vector d of scale factors (see `scale_groups`), and then d's length."""
         return np.concatenate([[0], self.per_block([cone.scale_count for cone in self.distinct]).cumsum()])
 
     def scale_groups(self) -> tuple[Array, Array]:
-        """Indices (i, j) for each entry, such that the factors d[i] d[j] keep the cone. Nobody writes into them."""
+        """Return indices (i, j) for each packed entry, such that multiplying it by d[i] d[j] keeps the cone for d > 0.
+
+        d has a scale factor for each row of a matrix block, where this is the congruence X -> DXD, and one for each
+        elementary cone of any other block, where i = j. The arrays may be cached, so do not write into them.
+        """
         return self._kept_scale_groups if self.size <= _SMALL else self._find_scale_groups()
 
     @cached_property
@@ -293,6 +339,7 @@ class Layout:
         return self._find_scale_groups()
 
     def _find_scale_groups(self) -> tuple[Array, Array]:
+        """Compute `scale_groups` from those of the cones, shifted by each block's offset in d."""
         if self.count == 1:
             return self.cones[0].scale_groups()
         first, second = np.empty((2, self.size), np.int64)
@@ -303,23 +350,29 @@ class Layout:
         return first, second
 
     def scale_incidence(self) -> Sparse:
-        """A row for each entry, which counts how often each factor of d multiplies it."""
+        """Return the sparse matrix whose element (e, k) counts how often the scale factor d[k] multiplies entry e."""
         shape = self.size, int(self.scale_starts[-1])
         return from_entries(np.arange(self.size), np.array(self.scale_groups()), 1.0, shape)
 
     def scale_sizes(self, v: Array) -> Array:
-        """For each factor of d, the largest size of the entries that its square multiplies."""
+        """Return, for each scale factor d[k], the largest |v| among the entries that d[k]² multiplies.
+
+        For a row of a matrix block, that is its diagonal entry.
+        """
         i, j = self.scale_groups()
         own = (i == j).nonzero()[0]
         return maxima(i[own], np.abs(v[own]), int(self.scale_starts[-1]))
 
     @cached_property
     def groups(self) -> list[Group]:
-        """The blocks, stacked by family. Large matrix blocks stay by themselves."""
+        """Return the blocks in groups, one for each `Cone.family`. Each large matrix block is a group by itself."""
         return self.groups_on(())
 
     def groups_on(self, faces: Sequence[Face]) -> list[Group]:
-        """The same, with the blocks of each face as a group."""
+        """Return the blocks in groups as `groups` does, but with the blocks of each face in a group of their own.
+
+        Blocks of one entry that are not free are grouped as non-negative scalars. Empty blocks are left out.
+        """
         groups = [self.group(self.cones[face.blocks[0]], face.blocks, face.null) for face in faces]
         plain = self.dims > 0
         for face in faces:
@@ -336,19 +389,23 @@ class Layout:
         return [part for group in groups for part in (self._singly(group) if group.large else [group])]
 
     def _singly(self, group: Group) -> Iterator[Group]:
+        """Split a group into groups of one block, each with its own face."""
         for k in range(len(group.blocks)):
             one = self.group(group.cone, group.blocks[k : k + 1])
             yield replace(one, null=None if group.null is None else group.null[k : k + 1])
 
     def sizes(self, v: Array) -> Array:
-        """For each entry, the size beside which a change in it is small or large."""
+        """Return for each entry of v the magnitude relative to which a change in it is small or large.
+
+        In a matrix, for example, that is max(√|X_ii X_jj|, |X_ij|).
+        """
         out = np.empty(self.size)
         for group in self.groups:
             out[group.where] = group.cone.sizes(group.take(v)).ravel()
         return out
 
     def describe(self) -> list[str]:
-        """The most frequent kinds of block."""
+        """Return labels such as "3 x PSD(10)" for the four most frequent cones, then "more blocks" for any others."""
         kinds = sorted(self.kinds, key=lambda kind: (-len(kind.blocks), kind.blocks[0]))
         names = [(len(kind.blocks), f"{type(kind.cone).__name__}({kind.cone.shape[0]})") for kind in kinds[:4]]
         listed = [name if count == 1 else f"{count} x {name}" for count, name in names]

@@ -1,4 +1,4 @@
-"""Giving a program's entries new places."""
+"""Moving the entries of a program's variable to other positions, in another layout."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,26 +14,31 @@ from .program import Program, no_rows, side_or_none
 
 
 def moved(program: Program, layout: Layout, old: Array, new: Array) -> Program:
-    """The program with its entries `old` at the places `new` of another layout. No datum may touch the rest.
+    """Return the program in another layout, in which the entry at position `old[k]` has moved to `new[k]`.
 
-    Nothing here is as long as the old layout, unless the program holds such an array already.
+    The data must not involve any entry outside `old`. New entries get no cost, no coefficients and no bounds. No array
+    as long as the old layout is allocated, unless the program holds such an array already.
     """
     arranged = old.argsort(kind="stable")
 
     def place(positions: Array) -> Array:
+        """Return the new position of each of these old ones."""
         return new[arranged[old.searchsorted(positions, sorter=arranged)]]
 
     def rows(A: Sparse) -> Sparse:
+        """Return a constraint matrix with its columns at their new positions."""
         if not A.shape[0]:
             return no_rows(layout.size)[0]
         return from_entries(row_of_entry(A), place(A.indices), A.data, (A.shape[0], layout.size))
 
     def vector(v: Array, absent: float) -> Array:
+        """Return v in the new layout, with `absent` in the entries that have no old counterpart."""
         out = np.full(layout.size, absent)
         out[new] = v[old]
         return out
 
     def operator(Q: Operator) -> Operator:
+        """Return Q in the new layout, and in the same form: a diagonal, a sparse matrix or a function."""
         if Q.diagonal is not None:
             return Operator.from_diagonal(vector(Q.diagonal, 0.0))
         if (M := Q.matrix) is not None:
@@ -41,6 +46,7 @@ def moved(program: Program, layout: Layout, old: Array, new: Array) -> Program:
             return Operator.from_matrix(from_entries(i, j, M.data, (layout.size,) * 2))
 
         def apply(x: Array) -> Array:
+            """Return Q x for an x in the new layout, by way of the old one."""
             whole = np.zeros(program.size)
             whole[old] = x[new]
             return vector(Q(whole), 0.0)
@@ -60,12 +66,15 @@ def moved(program: Program, layout: Layout, old: Array, new: Array) -> Program:
 
 
 def with_blocks_renumbered(program: Program, new_number: Array) -> Program:
-    """The program with its faces on the blocks' new numbers."""
+    """Return the program in which each face refers to the block `new_number[k]` in place of the block k."""
     return replace(program, faces=tuple(replace(face, blocks=new_number[face.blocks]) for face in program.faces))
 
 
 def without_scalars(layout: Layout, columns: Array, last: Sequence[Cone] = ()) -> tuple[Layout, Array]:
-    """The layout less some free or non-negative entries and with more blocks at its end, and its blocks' numbers."""
+    """Return the layout without the free or non-negative entries `columns`, and the new number of each old block.
+
+    Blocks that become empty are dropped, and the cones `last` are appended.
+    """
     removed = np.bincount(layout.block_of(columns), minlength=layout.count)
     keys, shrunk = np.unique((2 * (layout.dims - removed) + layout.marks(Free))[removed > 0], return_inverse=True)
     cones = [*layout.distinct, *((Free if key % 2 else NonNegative)(key // 2) for key in keys.tolist())]
@@ -75,7 +84,7 @@ def without_scalars(layout: Layout, columns: Array, last: Sequence[Cone] = ()) -
 
 
 def places_of(kept: Array, size: int) -> Array:
-    """For each of so many entries, its place among the kept ones, or -1."""
+    """Return, for each position in range(size), its index in `kept`, or -1 if it is not there."""
     places = np.full(size, -1)
     places[kept] = np.arange(len(kept))
     return places

@@ -16,22 +16,29 @@ from .program import Factor, Point
 
 @dataclass(frozen=True)
 class Storage:
-    """The blocks of which only a pattern is stored. That is a tree of cliques, unless X is to be `factorised`."""
+    """How a program is to be stored, and which reductions may be tried on it.
+
+    `patterns` maps the number of each block of which only some entries are stored to its pattern. The pattern is a tree
+    of cliques, unless X is to be `factorised` as RR'.
+    """
 
     patterns: Mapping[int, Pattern] = field(default_factory=dict)
     factorised: bool = False
-    working_set: bool = False  # whether, of very many inequalities, the phases may see only some
-    symmetry: float = 0.0  # the modelled seconds that a search for one may take
+    working_set: bool = False  # whether the phases may iterate on a subset of the inequalities, if there are very many
+    symmetry: float = 0.0  # the modelled seconds that a search for symmetry may take; 0 means no search
 
 
 def whole_cones(layout: Layout) -> list[Cone]:
-    """The blocks as users stated them."""
+    """Return the cone of each block as the user stated it, with the whole matrix cone in place of each pattern."""
     cones = [cone.whole if isinstance(cone, Pattern) else cone for cone in layout.distinct]
     return layout.per_block(cones, object).tolist()
 
 
 def restored(v: Array, old: Layout, new: Layout) -> Array:
-    """A vector in another storage of the same blocks. Entries that this lacks are dropped, and its others are 0."""
+    """Convert a packed vector from the layout `old` to `new`, which has the same blocks but may store other entries.
+
+    Entries that `new` does not store are dropped, and those that `old` does not store become 0.
+    """
     given = np.flatnonzero(v)
     block, i, j, imaginary = old.entries(given)
     in_matrix = old.matrix_rows[block] > 0
@@ -43,14 +50,20 @@ def restored(v: Array, old: Layout, new: Layout) -> Array:
 
 
 def restored_point(point: Point, factor: Factor, old: Layout, new: Layout) -> Point:
-    """A point with a factor, as a plain one in another storage."""
+    """Convert a point with a low-rank factor to an ordinary point in the layout `new`, which may store other entries.
+
+    The matrix blocks of x are filled from RR', and the factor's `lift` is added to the diagonals of S.
+    """
     x, s, z = (restored(v, old, new) for v in (point.x, point.s, point.z))
     s[new.diagonals] += factor.lift
     return Point(with_products(x, new, factor.R), s, z, point.y, point.y_ineq)
 
 
 def whole_blocks(v: Array, layout: Layout, *, primal: bool, floor: float = 0.0) -> list[Array]:
-    """The user's blocks. Outside the cliques a dual one is zero, and a `primal` one is completed above `floor` I."""
+    """Return a packed vector as the user's dense blocks, filling in the entries that are not stored.
+
+    Outside its cliques a dual block is zero. A `primal` one is completed so that X - `floor` I is PSD.
+    """
     stacks = []
     for kind in layout.kinds:
         rows = v[kind.where].reshape(len(kind.blocks), kind.cone.dim)

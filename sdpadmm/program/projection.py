@@ -1,4 +1,4 @@
-"""The projection onto the product cone, as the methods call it."""
+"""The projection on the product cone, as the iterative methods call it, and its modelled cost."""
 
 import time
 from collections.abc import Sequence
@@ -15,17 +15,20 @@ from .layout import Group
 
 
 def projection_cost(groups: Sequence[Group]) -> float:
-    """The modelled seconds of one exact projection."""
+    """Return the modelled seconds of one exact projection on the cones of these groups."""
     return sum(decomposition_cost(g.matrices) if g.large else g.cone.projection_cost(g.count) for g in groups)
 
 
 def typical_tracking_cost(cone: Semidefinite) -> float:
-    """A large block is decomposed in about one sweep in ten."""
+    """Return the modelled seconds of the average tracked projection of one large block.
+
+    It assumes a full eigendecomposition in one sweep out of ten, and a tracked subspace of a quarter of the order.
+    """
     return decomposition_cost(cone) / 10 + tracking_cost(cone, cone.order / 4)
 
 
 def typical_projection_cost(groups: Sequence[Group]) -> float:
-    """Of the mean projection in a run of sweeps."""
+    """Return the modelled seconds of the average projection in a run of sweeps, in which large blocks are tracked."""
     seconds = 0.0
     for group in groups:
         if isinstance(cone := group.cone, Algebra):
@@ -36,11 +39,16 @@ def typical_projection_cost(groups: Sequence[Group]) -> float:
 
 
 def _null(group: Group) -> Array | None:
+    """Return the null vectors of the face of a group that has one block, or None if it has no face."""
     return None if group.null is None else group.null[0]
 
 
 class Projection:
-    """Stacks of small blocks are projected exactly. Each large PSD block has a tracker, used while `tracking`."""
+    """The projection of a packed vector on the cones of some groups.
+
+    Stacks of small blocks are projected exactly. Each large PSD block has a `TrackedProjection`, which reuses
+    eigenvectors from call to call, and may be inexact while `tracking` is true.
+    """
 
     def __init__(self, groups: Sequence[Group]) -> None:
         self._stacks = [group for group in groups if not group.large and not isinstance(group.cone, Algebra)]
@@ -50,12 +58,12 @@ class Projection:
         ]
         self._fixed_work = projection_cost(self._stacks) + sum(cone.rotation_cost for _, cone, _ in self._algebras)
         self.tracking = True
-        self.timings = {"projection": 0.0}  # a phase puts its own ledger here
+        self.timings = {"projection": 0.0}  # wall-clock seconds; a phase replaces this by its own dictionary
         self._calls = 0
 
     @property
     def work(self) -> float:
-        """The modelled seconds of all calls so far."""
+        """Return the modelled seconds of all calls so far."""
         varying = sum(tracker.work for _, tracker in self._trackers) + sum(inner.work for *_, inner in self._algebras)
         return self._calls * self._fixed_work + varying
 
@@ -75,7 +83,10 @@ class Projection:
         self.timings["projection"] += time.perf_counter() - started
 
     def derivatives(self, v: Array) -> list[tuple[slice | Array, Derivative]]:
-        """The derivative at v, as the diagonal blocks of a matrix. There must be no `Algebra`."""
+        """Return the block-diagonal derivative of the projection at v, as pairs of positions and a diagonal block.
+
+        No group may be an `Algebra`.
+        """
         parts = [(group.where, group.derivative(v)) for group in self._stacks]
         for group, _ in self._trackers:
             values, vectors = decompose(v[group.where], group.matrices, _null(group))
