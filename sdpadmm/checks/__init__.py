@@ -1,1 +1,1 @@
-"""The judge, with its residuals, certificates and safe bounds. Internal."""
+"""The tests that decide a solve's status: residuals, certificates of infeasibility, and safe bounds. Internal."""

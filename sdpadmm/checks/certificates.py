@@ -1,7 +1,8 @@
 """Rays that prove a program infeasible or unbounded.
 
-A ray that is good in norm is only a hint: the solution may just lie far out. It is a proof once each of its equations
-holds beside its own terms, which no rescaling of rows or variables changes.
+A ray whose error is small in norm is only a hint: the program may just have a solution of large norm. The ray is a
+proof once each of its equations holds relative to the absolute values of its own terms. No rescaling of rows or
+variables changes that test.
 """
 
 import math
@@ -20,12 +21,15 @@ from .original import as_derived, margin, without_residue
 from .trimming import EXACT, in_matrices, trimmed_directions, trimmed_multipliers
 from .units import Units
 
-PROMISING = 1e-2  # a cheap estimate of the error must be under this before a projection is spent on it
+# A direction is projected on the cone only if a cheap estimate of its error, relative to its value, is under this.
+PROMISING = 1e-2
 
-_WORTH_TRIMMING, _ROUNDED = 1e-7, 5e-16  # errors in norm, beside a ray's length
-_IN_CONE = 1e-8  # how nearly the S of a ray on a face is brought into the whole cone
-_CANCELLED = 1e-9  # a ray's value must stand out of its own terms by this
-# A curved cone can turn an error of δ² into a value of δ. So a ray of less value must lie inside it, by a margin.
+_WORTH_TRIMMING = 1e-7  # a ray whose error exceeds this fraction of its length is not tried as a proof
+_ROUNDED = 5e-16  # an error under this fraction of a ray's length is only rounding
+_IN_CONE = 1e-8  # the relative distance from the whole dual cone to which the S of a ray on a face is brought
+_CANCELLED = 1e-9  # a ray's value must exceed this fraction of the sum of the absolute values of its terms
+# A non-polyhedral cone can turn an error of δ² into a value of δ. So a ray whose `_strength` is under _WEAK must lie
+# inside such a cone, by _MARGIN times the size of each entry's terms.
 _WEAK, _MARGIN = 1e-5, 1e-12
 
 
@@ -39,18 +43,19 @@ class Ray:
 
     @property
     def length(self) -> float:
+        """Return the norm of (y, y_ineq, z) for a Farkas ray, and that of x for an improving ray."""
         point = self.point
         return math.hypot(*map(norm, (point.y, point.y_ineq, point.z))) if self.farkas else norm(point.x)
 
     @property
     def at_rounding(self) -> bool:
-        """Whether it holds in norm as well as it ever will."""
+        """Return whether the error is only rounding, relative to the ray's length, so that it cannot improve."""
         return self.error <= _ROUNDED * self.length
 
 
 @dataclass(frozen=True)
 class Proof:
-    """A ray that holds on the user's program, with a value of 1."""
+    """A ray that has passed all tests on the user's program `source`, scaled to a value of 1."""
 
     point: Point
     farkas: bool
@@ -68,18 +73,24 @@ class Residue:
 
 
 def rays_along(program: Program, direction: Point) -> list[Ray]:
-    """Those of the two rays that a direction suggests which are promising."""
+    """Return the Farkas ray and the improving ray that a direction suggests, each only if its error is `PROMISING`."""
     return [ray for ray in (_farkas(program, direction), _improving(program, direction.x)) if ray is not None]
 
 
 def _projected(groups: list[Group], v: Array) -> Array:
+    """Return the exact projection of v on the cones of these groups."""
     out = np.empty_like(v)
     Projection(groups)(v, out)
     return out
 
 
 def _farkas(program: Program, direction: Point) -> Ray | None:
-    """A*y + G*y_ineq + z + s = 0 with a positive dual value. For a feasible x the same sum would be at most 0."""
+    """Return the Farkas ray that a direction's multipliers suggest, or None if it is not promising.
+
+    A Farkas ray has A*y + G*y_ineq + z + s = 0, with s in the dual cone and a positive dual value. If some x were
+    feasible, that value would be at most 0. The multipliers are clipped to their signs, s is found by a projection, and
+    the ray is scaled to a value of 1.
+    """
     ray = replace(direction, z=program.signed(direction.z), y_ineq=np.maximum(direction.y_ineq, 0.0))
     value = program.dual_value(ray)
     if not 0 < value < math.inf:
@@ -92,14 +103,18 @@ def _farkas(program: Program, direction: Point) -> Ray | None:
 
 
 def _outside_bounds(program: Program, x: Array) -> Array:
-    """How far a direction leads across a finite bound, entry by entry."""
+    """Return |x| in the entries where the direction x points towards a finite bound, and 0 in the others."""
     below = 0.0 if program.lower is None else np.maximum(-x, 0.0) * np.isfinite(program.lower)
     above = 0.0 if program.upper is None else np.maximum(x, 0.0) * np.isfinite(program.upper)
     return np.zeros(len(x)) + below + above
 
 
 def _improving(program: Program, x: Array) -> Ray | None:
-    """Along x every constraint keeps holding, Q vanishes, and the cost falls."""
+    """Return the improving ray that the direction x suggests, or None if it is not promising.
+
+    An improving ray lies in the cone, has Ax = 0, Gx >= 0, Qx = 0 and <c, x> = -1, and points towards no finite bound.
+    x is tested as it is, which is cheap, and again after a projection on the cone.
+    """
     for exact in (False, True):
         x = _projected(program.layout.groups, x) if exact else x
         gain = -program.c.dot(x)
@@ -112,10 +127,16 @@ def _improving(program: Program, x: Array) -> Ray | None:
 
 
 def judge_ray(pipeline: Pipeline, ray: Ray) -> Proof | Residue | None:
-    """Return the proof that a ray of the prepared program gives on the caller's own data, or else any residue."""
+    """Try to turn a ray of the scaled program into a `Proof` on the caller's own data.
+
+    Versions of the ray with more and more small entries set to zero are mapped back and tested entry by entry, and the
+    first that passes is returned. If none does, the result is a `Residue` if some version's value is within the
+    uncertainty of the caller's constants, and otherwise None.
+    """
     if ray.error > _WORTH_TRIMMING * ray.length:
         return None
-    source, units = pipeline.source, Units.of(pipeline.as_given())  # other scales could pass data off as noise
+    # Use the scales from the data. Those that were adapted to an iterate could make real data look like noise.
+    source, units = pipeline.source, Units.of(pipeline.as_given())
     original, residue = source.original, None
     for trimmed in (trimmed_multipliers if ray.farkas else trimmed_directions)(pipeline.program, ray.point):
         point = pipeline.undo(trimmed, ray=True)
@@ -125,7 +146,7 @@ def judge_ray(pipeline: Pipeline, ray: Ray) -> Proof | Residue | None:
             if proved is not None:
                 return proved
             continue
-        # This is the ray before any lift from a face. A lift has no value, and would only magnify the rounding.
+        # This is the ray before `FacialReduction.lift`, which adds no value and would only magnify the rounding.
         derived = as_derived(point, source, original)
         if (value := original.ray_value(derived, farkas=ray.farkas)) is None:
             continue
@@ -139,8 +160,12 @@ def judge_ray(pipeline: Pipeline, ray: Ray) -> Proof | Residue | None:
 
 
 def _farkas_proof(pipeline: Pipeline, point: Point, units: Units) -> Proof | None:
+    """Return a Farkas ray of the user's program as a `Proof` with a dual value of 1, or None if it fails the tests.
+
+    A ray that holds only on the faces is first moved into the whole dual cone, by `FacialReduction.lift`.
+    """
     source = pipeline.source
-    # On a face, a ray proves that no X is feasible. But it is no direction for an LMI until it is lifted.
+    # A ray on a face proves that no X is feasible. But for an LMI it is a direction only once S is in the whole cone.
     holds = _is_farkas(source, point, units, source.layout.groups)
     if not holds and source.faces and _is_farkas(source, point, units, source.groups):
         point = pipeline.reduction.lift(point, *((_MARGIN, norm(point.s)) if source.dualised else (_IN_CONE,)))
@@ -149,6 +174,7 @@ def _farkas_proof(pipeline: Pipeline, point: Point, units: Units) -> Proof | Non
 
 
 def _improving_proof(source: Program, point: Point, units: Units) -> Proof | None:
+    """Return an improving ray of the user's program as a `Proof` with <c, x> = -1, or None if it fails the tests."""
     return Proof(point * (-1 / source.c.dot(point.x)), False, source) if _is_improving(source, point.x, units) else None
 
 
@@ -160,6 +186,11 @@ def _in_cones(program: Program, ray: Point, farkas: bool) -> bool:
 
 
 def _within_cones(groups: Iterable[Group], v: Array, terms: Array, weak: bool, dual: bool) -> bool:
+    """Return whether v lies in the groups' cones, or their duals, if each entry may move by `EXACT` times its `terms`.
+
+    A `weak` ray must instead lie inside each non-polyhedral cone by a margin. v also fails if it has entries so small
+    that the test cannot see whether they lead out of the cone.
+    """
     allowance, margin = EXACT * terms, -_MARGIN * terms
     return all(
         group.contains(v, margin if weak and group.cone.curved else allowance, dual=dual)
@@ -169,7 +200,11 @@ def _within_cones(groups: Iterable[Group], v: Array, terms: Array, weak: bool, d
 
 
 def _strength(value: float, constants: Array, weights: Array) -> float:
-    """A ray's value beside the most that its entries could give, or 0 if it is only rounding. All is in units."""
+    """Return a ray's value relative to the most that its entries could give, or 0 if the value is only rounding.
+
+    The value is constants · weights, where the `weights` are the ray's entries. It is divided by |weights| times the
+    norm of those constants whose weight is not zero. All arguments are in the units of the scaled program.
+    """
     length = norm(weights)
     if not value > max(_CANCELLED * np.abs(constants).dot(np.abs(weights)), ROUNDING * length):
         return 0.0
@@ -177,6 +212,10 @@ def _strength(value: float, constants: Array, weights: Array) -> float:
 
 
 def _is_farkas(program: Program, ray: Point, units: Units, groups: Iterable[Group]) -> bool:
+    """Return whether a ray has a dual value clearly above rounding, and an s in the dual cones of these groups.
+
+    The caller has set s = -(A*y + G*y_ineq + z), so the ray's equations hold by construction.
+    """
     lower, upper = program.box()
     pressed = np.where(ray.z > 0, lower, np.where(ray.z < 0, upper, 0.0))
     constants = np.concatenate([program.b / units.eq, program.h / units.ineq, pressed / units.x])
@@ -186,6 +225,10 @@ def _is_farkas(program: Program, ray: Point, units: Units, groups: Iterable[Grou
 
 
 def _is_improving(program: Program, x: Array, units: Units) -> bool:
+    """Return whether x lies in the cone, clearly lowers the cost, keeps the constraints and bounds, and has Qx = 0.
+
+    Each equation or inequality must hold to `EXACT` times the absolute values of its own terms.
+    """
     sizes = np.where(in_matrices(program.layout), program.layout.sizes(x), np.abs(x))
     strength = _strength(-program.c.dot(x) / units.value, program.c / units.s, x / units.x)
     return bool(

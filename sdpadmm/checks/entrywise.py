@@ -1,8 +1,8 @@
-"""Errors row by row and cost by cost. η compares whole norms, so one large number can hide the rest.
+"""Errors row by row and cost by cost. The residual η compares whole norms, so one large number can hide the rest.
 
-An equation is measured beside its own terms, as in Oettli and Prager's backward error. One whose terms should all
-vanish has nothing to be measured by. It gets the size of the constants around it as a floor, after Arioli, Demmel
-and Duff.
+An equation's error is measured relative to the absolute values of its own terms, as in Oettli and Prager's backward
+error. That fails for an equation whose terms should all vanish. So the size of the constants around it is added to its
+denominator, after Arioli, Demmel and Duff.
 """
 
 import math
@@ -19,41 +19,48 @@ from ..support.arrays import Array, Sparse
 from ..support.cached import cached_property
 from .units import Units
 
-# Beside most constants. A smaller one would ask for errors under rounding, so it is met only as well as a zero is.
+# A constant under this fraction of the typical one is treated as zero, as it would ask for errors under rounding.
 _LEAST_CONSTANT = 1e-12
-_ATTAINABLE = 1e-10  # of an equation's terms, however much of them cancels
-_FAINT = 1e-3  # beside the largest constant; errors of the size that η allows begin to swamp such an equation
+_ATTAINABLE = 1e-10  # an error of this fraction of an equation's terms is allowed, however much of them cancels
+# An equation is small if its terms and its constant add up to at most this fraction of the largest constant. Errors of
+# the size that η allows begin to swamp it.
+_SMALL = 1e-3
 
 
 @dataclass(frozen=True)
-class FaintParts:
-    """Equations that are faint in all their terms, and hang together with a constant: a small problem in a large one.
+class SmallParts:
+    """Small subproblems within a large problem: connected sets of small equations that have some nonzero constant.
 
-    Each array has an entry for each of the `members`.
+    An equation is small if all of its terms are far below the largest constant, and two are connected if they share an
+    unknown. `members` has the numbers of the equations. `part` and `size` have an entry for each of them.
     """
 
     members: Array
-    part: Array
-    size: Array  # the root mean square of the part's constants
+    part: Array  # the label of the equation's subproblem
+    size: Array  # the root mean square of that subproblem's constants
 
 
 @dataclass(frozen=True)
 class Equations:
-    """The equations of one side of a problem, in natural units.
+    """The primal or the dual equations of a problem at some point, in the units of the scaled program.
 
-    Only a constant that forces a variable away from zero counts. Any other leaves more room than a zero would.
+    Each has an absolute error in `errors`, and the magnitude of its right-hand side or cost in `constants`. Only a
+    constant that forces a variable away from zero is recorded: any other leaves more room than a zero would. `name_of`
+    describes an equation for messages.
     """
 
     name_of: Callable[[int], str]
     errors: Array
     constants: Array
-    bulk: float  # the size of most constants
-    find_terms: Callable[[], Array]
-    find_unknowns: Callable[[], Sparse]  # a row for each equation, and a column for each thing that it shares
-    decisive: float = math.inf  # a constant that can move the objective, however small it is beside the others
+    bulk: float  # the size of a typical constant
+    find_terms: Callable[[], Array]  # returns the sum of the absolute values of each equation's terms
+    find_unknowns: Callable[[], Sparse]  # returns the incidence matrix of the equations (rows) and their unknowns
+    # A constant above this can move the objective, so it counts however small it is relative to the others.
+    decisive: float = math.inf
 
     @cached_property
     def _counted(self) -> Array:
+        """Return a mask of the constants that are large enough not to be treated as zero."""
         return self.constants > min(_LEAST_CONSTANT * self.bulk, self.decisive)
 
     @cached_property
@@ -65,27 +72,36 @@ class Equations:
         return float(self.constants.max(initial=0.0))
 
     @cached_property
-    def faint_parts(self) -> FaintParts | None:
-        level = _FAINT * self.largest
+    def small_parts(self) -> SmallParts | None:
+        """Find the subproblems whose equations are all small relative to the largest constant.
+
+        Returns None if no small equation has a constant that counts.
+        """
+        level = _SMALL * self.largest
         if not (self._counted & (self.constants <= level)).any():
             return None
-        faint = np.flatnonzero(self._terms + self.constants <= level)
-        if not self._counted[faint].any():
+        small = np.flatnonzero(self._terms + self.constants <= level)
+        if not self._counted[small].any():
             return None
-        links = csr.take_rows(self.find_unknowns(), faint)
-        part = connected_components(sp.block_array([[None, links], [links.T, None]]), directed=False)[1][: len(faint)]
-        squares = np.bincount(part, (self.constants * self._counted)[faint] ** 2)
+        links = csr.take_rows(self.find_unknowns(), small)
+        part = connected_components(sp.block_array([[None, links], [links.T, None]]), directed=False)[1][: len(small)]
+        squares = np.bincount(part, (self.constants * self._counted)[small] ** 2)
         size = np.sqrt(squares[part] / np.bincount(part)[part])
-        return FaintParts(faint[size > 0], part[size > 0], size[size > 0])
+        return SmallParts(small[size > 0], part[size > 0], size[size > 0])
 
     def excesses(self, limit: float) -> Array:
-        """By what factor each error exceeds a limit beside its own terms. Up to 1, the figures may be too high."""
-        # No floor is under the least constant, spread over all equations.
+        """Return error / (`limit` * size) for each equation, so that a value above 1 means that it fails.
+
+        The size is the sum of the equation's constant and the absolute values of its terms. A negligible constant is
+        replaced by the typical one, of the whole problem or of the equation's small subproblem. If a cheaper, smaller
+        size shows that all equations pass, it is used instead, so values up to 1 may be too high.
+        """
+        # No size is under the least constant that counts, divided by the root of the number of equations.
         least = self.constants.min(initial=self.bulk, where=self._counted) / max(len(self.errors), 1) ** 0.5
         if self.errors.max(initial=0.0) <= limit * least:
             return self.errors / (limit * least)
         floors = np.full(len(self.errors), self.bulk)
-        if (parts := self.faint_parts) is not None:
+        if (parts := self.small_parts) is not None:
             floors[parts.members] = np.minimum(parts.size, self.bulk)
         sizes = np.where(self._counted, self.constants, floors)
         if not (self.errors <= limit * sizes).all():
@@ -94,7 +110,10 @@ class Equations:
 
 
 def _bulk(constants: Array, tol: float) -> float:
-    """The upper quartile of the constants that are not zero, which a few outliers on either side do not move."""
+    """Return the size of a typical constant: the upper quartile of those that are not negligible, clipped to [tol, 1].
+
+    A few outliers on either side do not move it. It is 1 if all constants are negligible.
+    """
     constants = constants[constants > _LEAST_CONSTANT * tol]
     if not constants.size:
         return 1.0
@@ -103,7 +122,10 @@ def _bulk(constants: Array, tol: float) -> float:
 
 
 def primal_equations(program: Program, x: Array, units: Units, tol: float) -> Equations:
-    """The equalities, the inequalities, and then the bounds that x breaks or that keep it from zero."""
+    """Return the errors and the constants of the primal constraints at x.
+
+    The equalities come first, then the inequalities, and then the bounds that x violates or that exclude zero.
+    """
     A, G, layout = program.A, program.G, program.layout
     bounded, outside, forced = np.zeros(0, int), np.zeros(0), np.zeros(0)
     if program.bounded:
@@ -118,10 +140,12 @@ def primal_equations(program: Program, x: Array, units: Units, tol: float) -> Eq
         return "an equality" if row < A.shape[0] else "an inequality" if row < A.shape[0] + G.shape[0] else "a bound"
 
     def terms() -> Array:
+        """Return the sum of the absolute values of each constraint's terms, with `Layout.sizes` in place of |x|."""
         sizes = layout.sizes(x)
         return np.concatenate([csr.terms_by_row(A, sizes), csr.terms_by_row(G, sizes), sizes[bounded]]) / unit
 
     def unknowns() -> Sparse:
+        """Return the incidence of the constraints with the scale factors: matrix rows, and elementary cones."""
         bounds = csr.from_entries(np.arange(len(bounded)), bounded, 1.0, (len(bounded), program.size))
         return abs(csr.stacked(A, G, bounds)) @ layout.scale_incidence()
 
@@ -129,19 +153,25 @@ def primal_equations(program: Program, x: Array, units: Units, tol: float) -> Eq
 
 
 def dual_equations(program: Program, point: Point, units: Units, tol: float, objective: float = math.inf) -> Equations:
-    """One for each entry of x. A cost counts if a unit of its entry is worth √tol of the `objective`."""
+    """Return the errors and the costs of A*y + G*y_ineq + z + s - Qx = c, which has an equation for each entry of x.
+
+    However small a cost is, it counts if one unit of its entry changes the objective by √tol (1 + |`objective`|).
+    """
     layout = program.layout
 
     def terms() -> Array:
+        """Return the sum of the absolute values of each equation's terms, other than its cost."""
         linear = program.adjoint_terms(point) + layout.sizes(point.s)
         return (linear if program.Q is None else linear + program.Q.terms(np.abs(point.x))) / units.s
 
     def unknowns() -> Sparse:
+        """Return the incidence of the equations with the scale factors, and then with the multipliers of the rows."""
         return sp.hstack([layout.scale_incidence(), csr.transposed(csr.stacked(program.A, program.G))], format="csr")
 
     errors = np.abs(program.adjoint(point) + point.s - program.c - program.gradient(point.x)) / units.s
     costs = np.abs(program.c) / units.s
-    # An LMI's scalar inequalities are left out of the bulk, as a problem's own are: all may have tiny floors.
+    # The typical constant leaves out an LMI's scalar inequalities, as it does a primal problem's inequalities: all of
+    # them may have tiny right-hand sides.
     bulk = _bulk(np.delete(costs, layout.scalars) if program.dualised else costs, tol)
     costs[layout.scalars[program.c[layout.scalars] > 0]] = 0.0
     name = "a constraint" if program.dualised else "a cost"
@@ -150,7 +180,11 @@ def dual_equations(program: Program, point: Point, units: Units, tol: float, obj
 
 
 def face_excess(program: Program, x: Array, units: Units, bulk: float, limit: float) -> float:
-    """The rows that expose a face say that tr(N'XN) = 0, however little weight they give to a column of N."""
+    """Return the largest ratio of |tr(N'XN)| to `limit` (|tr X| + a typical constant), over the blocks with a face.
+
+    N has the face's null vectors, and `bulk` is the typical constant in scaled units. The constraints that expose a
+    face imply tr(N'XN) = 0, however little weight they give to a column of N.
+    """
     excess = 0.0
     for group in program.groups:
         if group.null is not None:
@@ -161,9 +195,12 @@ def face_excess(program: Program, x: Array, units: Units, bulk: float, limit: fl
 
 
 def small_cone_excess(program: Program, point: Point, limit: float) -> float:
-    """The excess of the equations that give a curved cone its point, beside that point, not beside terms that cancel.
+    """Return the largest ratio of error to allowance among the equations that involve a non-polyhedral block.
 
-    A disc of radius 1 at map coordinates must hold to a share of 1. So that a cone may vanish, 1 is a floor.
+    The allowance is `limit` (1 + the block's largest entry), in the equation's units, plus `_ATTAINABLE` of the
+    equation's terms. So it follows the block's own size, and not that of large terms that cancel: a disc of radius 1
+    whose centre has coordinates of millions must hold to a fraction of 1. The 1 lets a block vanish. The equations are
+    Ax = b, or the dual ones if the user stated the dual.
     """
     layout, A = program.layout, program.A
     if program.dualised:
@@ -186,23 +223,24 @@ def small_cone_excess(program: Program, point: Point, limit: float) -> float:
 
 
 def balancing_factors(program: Program, point: Point, tol: float) -> Array | None:
-    """Factors for the congruence of a prepared program, if the point fails in any of its faint parts.
+    """Return further factors for a scaled program's congruence that enlarge the small subproblems where a point fails.
 
-    A part with costs of size δ and a solution of size 1 gets both at √δ, and so does one with such right sides.
-    The sweeps do not depend on a common factor of X and S, so they then solve it as fast as the rest.
+    Returns None if there are none. A subproblem with costs of size δ and a solution of size 1 gets both at √δ, and so
+    does one with right-hand sides of size δ. The sweeps do not depend on a common factor of X and S, so they then solve
+    it as fast as the rest.
     """
     units, count = Units.ones(program), int(program.layout.scale_starts[-1])
     logs = np.zeros(count)
     x_sizes = program.layout.scale_sizes(point.x)
     sides = (primal_equations(program, point.x, units, tol), 1.0), (dual_equations(program, point, units, tol), -1.0)
     for equations, sign in sides:
-        if (parts := equations.faint_parts) is None:
+        if (parts := equations.small_parts) is None:
             continue
         fails = np.isin(parts.part, parts.part[equations.excesses(tol**0.5)[parts.members] > 1])
         touched = csr.take_rows(equations.find_unknowns(), parts.members[fails])[:, :count]
-        if sign > 0:  # a faint row may touch a large entry with a tiny coefficient, or a large row of a matrix
-            touched = csr.take_entries(touched, x_sizes[touched.indices] <= _FAINT * equations.largest)
-        else:  # a factor is faint if its diagonal entry is
+        if sign > 0:  # a small equation may involve a large entry through a tiny coefficient, or a large matrix row
+            touched = csr.take_entries(touched, x_sizes[touched.indices] <= _SMALL * equations.largest)
+        else:  # a scale factor belongs to the subproblem if its diagonal entry does
             touched = csr.take_entries(touched, touched.data > 1)
         sizes = csr.maxima(touched.indices, parts.size[fails][csr.row_of_entry(touched)], count)
         logs[sizes > 0] += sign * np.log(sizes[sizes > 0] / equations.largest) / 4

@@ -1,4 +1,4 @@
-"""The one judge of `optimal`. It takes a point, returns its verdict or its objection, and changes nothing.
+"""The only test of the status `optimal`. It takes a point, returns an `Optimum` or an `Objection`, and changes nothing.
 
 docs/statuses.md has the tests in words.
 """
@@ -23,7 +23,7 @@ from .units import Units
 
 @dataclass(frozen=True)
 class Sample:
-    """A point of a pipeline's prepared program, and its residuals there. `phase` is None for a starting point."""
+    """An iterate on a pipeline's scaled program, with its residuals there. `phase` is None for a starting point."""
 
     pipeline: Pipeline
     point: Point
@@ -31,17 +31,17 @@ class Sample:
     sigma: float
     iteration: int
     phase: str | None
-    tracked: bool = False  # it rests on an inexact projection
+    tracked: bool = False  # whether the point comes from an inexact projection
 
     @cached_property
     def on_source(self) -> Residuals:
-        """On the user's data, without the terms that need a factorisation."""
+        """Return the point's residuals on the user's data, without the terms that need a matrix factorisation."""
         return residuals(self.pipeline.source, self.pipeline.undo(self.point), cones=False)
 
 
 @dataclass(frozen=True)
 class Optimum:
-    """A sample that has passed, as a point of the user's program with its residuals there."""
+    """A sample that has passed all tests, with its point and its residuals on the user's program."""
 
     sample: Sample
     point: Point
@@ -50,25 +50,36 @@ class Optimum:
 
 @dataclass(frozen=True)
 class Objection:
-    """By what factor a point's errors have to fall. There is a `reason` if η on the user's data does not show it."""
+    """The refusal of a point. `excess` is the factor by which its errors have to fall.
+
+    `reason` is empty unless the fault is one that the residual η on the user's data does not show.
+    """
 
     excess: float
     reason: str = ""
 
 
 def judge(sample: Sample, tol: float, exact: Callable[[], Point] | None = None) -> Optimum | Objection:
-    """For a sample that meets η on the prepared program. `exact` replaces a point that rests on inexact steps."""
+    """Decide whether a sample that meets `tol` on the scaled program is optimal on the user's data too.
+
+    If the sample comes from inexact steps, `exact` computes the point to use in its place. It is called only once the
+    cheap tests have passed.
+    """
+    # 1. The residuals in norm on the user's data, apart from the distances to the cones.
     pipeline, behind = sample.pipeline, Objection(sample.on_source.worst / tol)
     if not behind.excess <= 1:
         return behind
+    # 2. Each row and each cost, relative to its own terms.
     if objection := _hidden_error(pipeline, point := pipeline.undo(sample.point), sample.on_source.objective, tol):
         return objection
+    # 3. All residuals in norm, at the exact point.
     if exact is not None:
         if not residuals(pipeline.program, point := exact(), cones=False).worst <= tol:
             return behind
         point = pipeline.undo(point)
     if not (final := residuals(pipeline.source, point)).worst <= tol:
         return behind
+    # 4. The constraints as the user stated them: without faces, and before any front end changed them.
     point = in_whole_cone(pipeline, point, tol)
     objection = _unmet_constraint(pipeline, point, tol) or _error_on_original(pipeline.source, point, tol)
     return objection or Optimum(sample, point, final)
@@ -83,7 +94,11 @@ def _error_on_original(source: Program, point: Point, tol: float) -> Objection |
 
 
 def _hidden_error(pipeline: Pipeline, point: Point, objective: float, tol: float) -> Objection | None:
-    """Whether a single row or cost of the source has an error of over √tol, beside its own terms."""
+    """Object to a point of the user's program that has a large error in one place, which the norms in η hide.
+
+    Each face, constraint, cost and non-polyhedral block must hold to √tol relative to its own terms. Returns None if
+    all do.
+    """
     source, units, limit = pipeline.source, Units.of(pipeline), math.sqrt(tol)
     primal = primal_equations(source, point.x, units, tol)
     found = [("a face", face_excess(source, point.x, units, primal.bulk, limit))]
@@ -92,12 +107,16 @@ def _hidden_error(pipeline: Pipeline, point: Point, objective: float, tol: float
             found.append((equations.name_of(int(excesses.argmax())), float(excesses.max())))
     for name, excess in [*found, ("a cone", small_cone_excess(source, point, limit))]:
         if not excess <= 1:
-            return Objection(excess, f"{name} is off by {excess * limit:.1e} of its own terms, behind larger ones")
+            error = f"{excess * limit:.1e} of its own terms"
+            return Objection(excess, f"{name} is off by {error}, which larger terms elsewhere hide")
     return None
 
 
 def in_whole_cone(pipeline: Pipeline, point: Point, tol: float) -> Point:
-    """The point with S in the whole cone. For an LMI that is beside the user's data, however large S has to be."""
+    """Return the point with S moved to within `tol` of the whole dual cone, and not only of the dual of the faces.
+
+    For an LMI the distance is relative to the user's data, however large S has to be. Otherwise it is relative to S.
+    """
     source, reduction = pipeline.source, pipeline.reduction
     if source.dualised:
         return reduction.lift(point, tol / 2, 1 + lmi_size(source))
@@ -105,20 +124,25 @@ def in_whole_cone(pipeline: Pipeline, point: Point, tol: float) -> Point:
 
 
 def _unmet_constraint(pipeline: Pipeline, point: Point, tol: float) -> Objection | None:
-    """Whether a point fails the user's own constraints, though it meets them on the faces and in norm."""
+    """Object to a point that fails the user's own constraints, though it meets them on the faces and in norm.
+
+    That is so if an LMI is violated outside the faces, or if the point comes near feasibility only through its large
+    norm (see `leverage.py`). Returns None if there is no objection.
+    """
     source, limit = pipeline.source, math.sqrt(tol)
     if source.dualised and source.faces:
         if not (violation := lmi_violation(source, point)) <= 2 * tol * (1 + norm(source.c)):
             return Objection(1.0, f"the LMI holds on a face of its dual, but as a whole only to {violation:.1e}")
         if not (gap := residuals(source, point, cones=False).gap) <= tol:
-            return Objection(1.0, f"the LMI holds as a whole only so far out that rounding leaves a gap of {gap:.1e}")
+            reason = f"the LMI holds as a whole only at a point so large that rounding leaves a gap of {gap:.1e}"
+            return Objection(1.0, reason)
     if not leans_far_out(source, point, limit):
         return None
-    plain = pipeline.as_given()  # scales that have followed the iterate would excuse its size
+    plain = pipeline.as_given()  # scales that were adapted to the iterate would excuse its size
     if not leans_far_out(plain.program, plain.apply(point), limit):
         return None
     if source.dualised:  # bounded traces mean that the LMI has an interior, so that there is no duality gap
         traces = implied_traces(source, pipeline.context.cache)
         if all(np.isfinite(traces[group.blocks]).all() for group in source.groups if group.cone.curved):
             return None
-    return Objection(2.0, "the constraints are only approached, by points that run far out")
+    return Objection(2.0, "the constraints are only approached, by points of ever larger norm")

@@ -38,7 +38,10 @@ def dual_margin(source: Program, point: Point) -> float:
 
 
 def margin(original: Original, point: Point) -> float:
-    """Return Σ u |w| over the entries w of a point or a ray, with the uncertainty u of the constant that each meets."""
+    """Return how much of a point's or a ray's value may be due to the uncertainty of the constants.
+
+    That is Σ u |w| over its entries w, where u is the uncertainty of the constant that w multiplies.
+    """
     radii = original.uncertainty(point)
     return float(sum(_weights(radii, farkas).dot(np.abs(_weights(point, farkas))) for farkas in (True, False)))
 
@@ -65,7 +68,8 @@ def without_residue(program: Program, original: Original, ray: Point, *, farkas:
 def _moved(constants: Array, weights: Array, radii: Array, one_sided: Array) -> Array:
     """Return constants near these for which the ray's value, constants · weights, is no longer positive.
 
-    Only the constants that the ray uses move.
+    `radii` has the uncertainty of each constant, and `one_sided` marks those of inequalities. Only the constants that
+    the ray uses move.
     """
     # 1. The inequalities are loosened, which loses no feasible point, each by the same fraction of its uncertainty.
     fraction = np.clip(_OVERSHOOT * constants.dot(weights) / radii.dot(np.abs(weights)), _LEAST_LOOSENING, 1.0)

@@ -1,4 +1,4 @@
-"""The one measure of accuracy. Every route is judged by it, on the scaled program and on the user's own."""
+"""The measure of accuracy by which every method is judged, on the scaled program and on the user's own."""
 
 import math
 from dataclasses import dataclass, replace
@@ -13,33 +13,35 @@ from ..program.layout import distance
 from ..support.arrays import Array, norm
 from ..support.cached import cached_property
 
-# The gap is a sum of errors that can cancel by chance. Each must be within this many tolerances on its own.
+# The gap is a sum of errors that can cancel by chance. So each of them must be at most this many times `tol`.
 _SPREAD = 4.0
-_CANCELLING = 1e6  # an offset of this many times the objective leaves it under ten digits
+_CANCELLING = 1e6  # an offset of over this many times the objective leaves the objective fewer than ten digits
 
 
 @dataclass(frozen=True)
 class Residuals:
-    """The terms of η, by name, and the objectives of the minimisation."""
+    """A point's relative residuals by name, whose maximum is η, with the minimisation's objectives and their gap."""
 
     terms: dict[str, float]
     objective: float
     dual_objective: float
     gap: float
     spread: float  # the largest error in the objective that infeasibility alone accounts for, relative like the gap
-    indefinite: float = 0.0  # and what S's negative eigenvalues may add to the gap, for a point with a factor
+    indefinite: float = 0.0  # what S's negative eigenvalues may add to the gap, for a point with a low-rank factor
 
     @property
     def eta(self) -> float:
+        """Return η, the largest of the relative residuals, or inf if any is not finite."""
         return max(self.terms.values()) if math.isfinite(sum(self.terms.values())) else math.inf
 
     @cached_property
     def worst(self) -> float:
-        """What has to be at most `tol`."""
+        """Return the number that has to be at most `tol`: the largest of η, the gap, and a fraction of the `spread`."""
         return max(self.eta, self.gap + self.indefinite, self.spread / _SPREAD)
 
     @property
     def primal(self) -> float:
+        """Return the largest relative violation of the equalities, the inequalities and the bounds."""
         return max(self.terms.get(name, 0.0) for name in ("equalities", "inequalities", "bounds"))
 
     @property
@@ -48,15 +50,19 @@ class Residuals:
 
 
 def cancels(program: Program, objective: float) -> bool:
-    """Whether the objective is what little is left of a large offset."""
+    """Return whether the program's offset is so much larger than the objective that the latter has lost digits."""
     return abs(program.offset) > _CANCELLING * (1 + abs(objective))
 
 
 def residuals(program: Program, point: Point, *, cones: bool = True) -> Residuals:
-    """η of Sun, Toh and Yang, (98) and (111), with (5.5) of Chen, Li, Sun and Toh taken at W = X.
+    """Return the relative KKT residuals of a point, its two objectives and their relative gap.
 
-    With W = X that paper's η_W is zero, and what it measures is part of the dual residual.
-    `cones=False` skips the terms that vanish for a point made by projections, and so needs no factorisation.
+    The residuals are the terms of η in Sun, Toh and Yang, (98) and (111), with (5.5) of Chen, Li, Sun and Toh taken at
+    W = X. With W = X that paper's η_W is zero, and what it measures is part of the dual residual. The gap is |p - d| /
+    (1 + |p| + |d|) for the objectives p and d, unless a large offset `cancels`.
+
+    `cones=False` skips the terms that vanish for a point made by projections, and so needs no factorisation. It also
+    skips the inequalities of a family that are not written out.
     """
     x, s, z = point.x, program.on_faces(point.s), point.z
     stationarity, curvature = program.adjoint(point), 0.0
@@ -103,7 +109,7 @@ def residuals(program: Program, point: Point, *, cones: bool = True) -> Residual
     difference = objective - dual_objective
     if cancels(program, objective):
         # Both objectives are differences of large numbers, and may agree or differ by chance. The gap is also a sum of
-        # small ones: of complementarity, and of the residuals as far as they stand out of their own rounding.
+        # small ones: of complementarity, and of the residuals as far as they exceed their own rounding.
         dual_error = x.dot(_beyond_rounding(program, point, stationarity))
         difference = x.dot(point.s) + primal_error - dual_error
         scale = 1 + 2 * max(abs(objective) - ROUNDING * abs(program.offset), 0.0)
@@ -116,14 +122,14 @@ def residuals(program: Program, point: Point, *, cones: bool = True) -> Residual
 
 
 def cone_sums(x: Array, s: Array, c: Array, stationarity: Array) -> tuple[float, ...]:
-    """Adds s - c to the stationarity r. Returns |x|, |s|, |r|, x's, x'r and x'c."""
+    """Add s - c to `stationarity` in place, giving the dual residual r, and return |x|, |s|, |r|, x's, x'r, x'c."""
     stationarity += s
     stationarity -= c
     return norm(x), norm(s), norm(stationarity), x.dot(s), x.dot(stationarity), x.dot(c)
 
 
 def bound_sums(x: Array, z: Array, lower: Array | None, upper: Array | None) -> tuple[float, ...]:
-    """The distance of x from its bounds, |z|, x'z, and h(z)."""
+    """Return the distance of x from its bounds, |z|, x'z, and the minimum of <z, ·> over the bounds."""
     inside, support = x, 0.0
     for side, towards in ((lower, np.maximum), (upper, np.minimum)):
         if side is not None:
@@ -133,6 +139,7 @@ def bound_sums(x: Array, z: Array, lower: Array | None, upper: Array | None) -> 
 
 
 def _beyond_rounding(program: Program, point: Point, stationarity: Array) -> Array:
+    """Return the dual residual `stationarity` with each entry shrunk towards 0 by the rounding error of its terms."""
     terms = program.adjoint_terms(point) + np.abs(point.s) + np.abs(program.c)
     if program.Q is not None:
         terms += program.Q.terms(np.abs(point.x))
@@ -140,7 +147,10 @@ def _beyond_rounding(program: Program, point: Point, stationarity: Array) -> Arr
 
 
 def _with_factor(program: Program, point: Point, factor: Factor, terms: dict[str, float], *, verify: bool) -> float:
-    """Add the cones' terms, and return how much <X, S> could be under 0. Without `verify`, the factor is believed."""
+    """Add the cone residuals of a point with a low-rank factor to `terms`, and return how far <X, S> could be under 0.
+
+    The factor claims that X = RR', and that S + Diag(lift) is PSD. Both claims are checked only if `verify` is true.
+    """
     layout, x, excess = program.layout, point.x, 0.0
     if verify:
         vectors = [group for group in layout.groups if not layout.matrix_rows[group.blocks[0]]]
@@ -153,10 +163,10 @@ def _with_factor(program: Program, point: Point, factor: Factor, terms: dict[str
 
 
 def _inequalities(program: Program, x: Array, y: Array, terms: dict[str, float]) -> float:
-    """Add the inequalities' terms, and return <y, Gx - h>."""
+    """Add the relative violation, sign error and complementarity of Gx >= h to `terms`, and return <y, Gx - h>."""
     Gx = program.inequalities.times(x)
     surplus = Gx - program.h
-    # A right side far below anything that the rows reach must not swell the denominators, and loosen the other rows.
+    # A right-hand side far below any entry of Gx must not swell the denominators, which would loosen the other rows.
     h = np.maximum(program.h, -np.abs(Gx).max())
     slack, size_y = float(y.dot(surplus)), norm(y)
     terms["inequalities"] = norm(np.minimum(surplus, 0.0)) / (1 + norm(h))

@@ -33,7 +33,10 @@ class Extent:
 
 
 def can_be_bounded(program: Program) -> bool:
-    """False if no bound on the traces would give a safe bound."""
+    """Return False if no bound on the traces could give a safe bound for this program.
+
+    That is so if it has exponential or power cones, or if it has free variables and no bounds at all.
+    """
     layout = program.layout
     if layout.dims[layout.marks(Triples)].any():
         return False
@@ -42,7 +45,11 @@ def can_be_bounded(program: Program) -> bool:
 
 
 def safe_bound(program: Program, point: Point, extent: Extent) -> float | None:
-    """A lower bound on the minimum, or None."""
+    """Return a lower bound on the minimum from any point's multipliers, or None if they give no finite bound.
+
+    The bound is the dual objective plus the least <slack, x> over the x within the `extent`. It allows for rounding
+    errors, and for the uncertainty of the constants.
+    """
     traces = np.broadcast_to(extent.traces, program.layout.count)
     if any(group.cone.curved and np.isinf(traces[group.blocks]).any() for group in program.groups):
         return None
@@ -62,7 +69,7 @@ def safe_bound(program: Program, point: Point, extent: Extent) -> float | None:
 
 
 def _rounding(program: Program, point: Point, Qw: Array) -> Array:
-    """What rounding can have done to each entry of the slack: its terms' sizes, times their number, times ε."""
+    """Return a bound on the rounding error in each entry of the slack: ε times the number and the size of its terms."""
     count = 4.0 + sum(np.bincount(rows.indices).max(initial=0) for rows in (program.A, program.G))
     rounding = count * _EPS * (np.abs(program.c) + np.abs(Qw) + program.adjoint_terms(point))
     if program.Q is not None:
@@ -71,7 +78,7 @@ def _rounding(program: Program, point: Point, Qw: Array) -> Array:
 
 
 def _dual_objective(program: Program, point: Point, Qw: Array) -> float:
-    """Less what rounding can have added to it."""
+    """Return the dual objective at a point, less a bound on its rounding error. `Qw` is Q times the point's x."""
     products = program.b * point.y, program.h * point.y_ineq
     parts = [math.fsum(v[v != 0].tolist()) for v in products]
     parts += [program.support(point.z), program.offset, -point.x.dot(Qw) / 2]
@@ -80,7 +87,11 @@ def _dual_objective(program: Program, point: Point, Qw: Array) -> float:
 
 
 def _over_box(program: Program, group: Group, slack: Array, rounding: Array, traces: Array) -> float:
-    """The least <slack, x> for vector blocks."""
+    """Return a lower bound on <slack, x> over a group of free or non-negative blocks.
+
+    Each entry of the slack may be off by its `rounding`. Each block gets the better of two bounds: one from the bounds
+    on its entries, and one from the bound in `traces` on their sum.
+    """
     lower, upper = (side[group.where] for side in program.box())
     least, most = slack[group.where] - rounding[group.where], slack[group.where] + rounding[group.where]
     block = np.arange(len(group.blocks)).repeat(program.layout.dims[group.blocks])
@@ -96,7 +107,11 @@ def _over_box(program: Program, group: Group, slack: Array, rounding: Array, tra
 
 
 def _over_cones(group: Group, slack: Array, rounding: Array, traces: Array, top: float) -> float:
-    """The least <slack, x> for blocks whose traces and eigenvalues are bounded."""
+    """Return a lower bound on <slack, x> over a group of non-polyhedral blocks.
+
+    The blocks of x have at most these `traces`, and no eigenvalue above `top`. Each entry of the slack may be off by
+    its `rounding`.
+    """
     margin = np.linalg.norm(group.take(rounding), axis=1)
     if group.null is not None:  # for the error in the face
         margin += 1e-12 * np.linalg.norm(group.take(slack), axis=1)

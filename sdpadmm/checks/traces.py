@@ -12,16 +12,24 @@ from ..program.projection import projection_cost
 from ..support import deadline
 from ..support.arrays import Array, reciprocal
 
-_SAFETY = 1 + 1e-9
+_SAFETY = 1 + 1e-9  # the bounds are enlarged by this factor, to allow for rounding
 
 
 def implied_traces(program: Program, cache: FactorCache) -> Array:
-    """One bound for each block, inf where none was found. A second-order block's trace is its t."""
+    """Return an upper bound on each block's trace that the constraints imply, or inf where none was found.
+
+    The trace of a second-order block (t, u) is t. The result is cached by the contents of the constraints.
+    """
     data = program.layout.signature, program.A, program.b, program.G, program.h, program.lower, program.upper
     return cache.remember("traces", data, lambda: _implied_traces(program, cache))
 
 
 def _implied_traces(program: Program, cache: FactorCache) -> Array:
+    """Compute `implied_traces` without the cache, as the least of up to three bounds.
+
+    The first adds up bounds on the single diagonal entries. The second comes from a row that has the whole diagonal in
+    it. The third, `_from_identity`, is tried only if some trace is still unbounded.
+    """
     layout, (lower, top) = program.layout, program.box()
     identity = np.zeros(program.size)
     identity[layout.unsigned] = 1.0
@@ -32,7 +40,7 @@ def _implied_traces(program: Program, cache: FactorCache) -> Array:
     owner = layout.block_of(layout.unsigned)
     terms = np.bincount(owner, minlength=layout.count)
     traces = np.where(terms > 0, np.bincount(owner, np.maximum(top[layout.unsigned], 0.0), layout.count), np.inf)
-    # A row that covers a whole trace bounds it by the widest reach of its entries.
+    # A row Σ a x <= limit that has all entries of a trace in it bounds that trace by their largest limit / a.
     counted = identity[column] > 0
     pair = row[counted].astype(np.int64) * layout.count + layout.block_of(column[counted])
     pairs, group, counts = np.unique(pair, return_inverse=True, return_counts=True)
@@ -45,7 +53,11 @@ def _implied_traces(program: Program, cache: FactorCache) -> Array:
 
 
 def _limiting_entries(program: Program, signed: Array) -> tuple[Array, Array, Array]:
-    """The entries of rows that say Σ a x <= limit with a > 0 and x >= 0: the row, the column, and limit / a."""
+    """Find the constraints that say Σ a x <= limit with all a > 0 and x >= 0, and so bound each x by limit / a.
+
+    `signed` marks the variables that are known to be non-negative. Returns the row, the column and limit / a for each
+    coefficient of those constraints, with the rows of G numbered after those of A.
+    """
     rows, sides = stacked(program.A, program.G), np.append(program.b, program.h)
     direction = row_sums(rows, np.sign(rows.data) * signed[rows.indices])
     usable = np.abs(direction) == row_lengths(rows)
@@ -56,7 +68,11 @@ def _limiting_entries(program: Program, signed: Array) -> tuple[Array, Array, Ar
 
 
 def _from_identity(program: Program, identity: Array, cache: FactorCache) -> float:
-    """If A*y - θI is in the dual cone for the y that fits A*y to I, then all traces add up to at most <b, y> / θ."""
+    """Return a bound on the sum of all traces from a combination of the equalities, or inf if none is found.
+
+    y is the least-squares solution of A*y = I. If A*y - θI is in the dual cone, the traces add up to at most <b, y> /
+    θ. A few values of θ in (0, 1) are tried.
+    """
     untouched = np.bincount(program.A.indices, minlength=program.size)[program.layout.unsigned] == 0
     if untouched.any() or not deadline.fits(projection_cost(program.layout.groups)):
         return np.inf

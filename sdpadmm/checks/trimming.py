@@ -1,7 +1,7 @@
-"""From a ray that is good in norm to candidates whose equations may each hold exactly.
+"""Turning a ray whose error is small in norm into candidates whose equations may each hold to rounding.
 
-An equation of only tiny terms holds just when they are 0, so small entries are cut off. One that nearly holds is closed
-by a least-squares step, in which each entry moves beside its own size.
+An equation with only tiny terms holds just when they are 0, so small entries are set to zero. An equation that nearly
+holds is corrected by a least-squares step, in which each entry moves in proportion to its own size.
 """
 
 from collections.abc import Iterator
@@ -14,31 +14,40 @@ from ..linalg import csr
 from ..program import Layout, Point, Program
 from ..support.arrays import Array, Sparse
 
-EXACT = 1e-14  # how far a proof may move each coefficient, beside itself
+EXACT = 1e-14  # a proof must be exact for coefficients that each differ from the given ones by this fraction
 
-_CUTS = (0.0, 1e-14, 1e-11, 1e-8, 1e-5, 1e-2)  # beside the largest entry; those under a cut may belong at zero
-_NEARLY = 1e-8  # of its own terms; an equation that is off by more is not meant to hold
-_LONGEST, _STEPS = 1e-4, 30  # relative change that may close equations, and steps of LSQR to find it
+# Entries under each of these fractions of the largest entry are set to zero in turn.
+_CUTS = (0.0, 1e-14, 1e-11, 1e-8, 1e-5, 1e-2)
+_NEARLY = 1e-8  # an equation that is off by more than this fraction of its terms is not meant to hold
+_LONGEST = 1e-4  # a correction that needs a larger relative change than this is not made
+_STEPS = 30  # the most LSQR iterations for one correction
 
 
 def trimmed_multipliers(program: Program, ray: Point) -> Iterator[Point]:
-    """The Farkas ray without ever more of its small entries."""
+    """Yield versions of a Farkas ray with more and more of its small multipliers set to zero.
+
+    In each, the equations that nearly hold are corrected, and s is recomputed from the multipliers.
+    """
     free, scalars = program.layout.free, program.layout.scalars
     for cut in _cuts(np.abs(np.concatenate([ray.y, ray.y_ineq, ray.z]))):
         y, y_ineq, z = (np.where(np.abs(part) > cut, part, 0.0) for part in (ray.y, ray.y_ineq, ray.z))
         trimmed = _closed_multipliers(program, replace(ray, y=y, y_ineq=y_ineq, z=z))
-        # A bound can close a free entry's equation exactly. It may be huge, so it does that only where needed.
+        # A bound's multiplier can make a free entry's equation exact. The bound may be huge, so use it only where
+        # needed.
         total = program.adjoint(trimmed)
         unclosed = free[np.abs(total[free]) > EXACT / 2 * program.adjoint_terms(trimmed)[free]]
         z[unclosed] = program.signed(z - total)[unclosed]
-        # A step may read the user's multipliers from s, so it follows the others, and keeps its signs.
+        # Undoing a preparing step may read the user's multipliers from s. So s must match the others, with valid signs.
         s = -program.adjoint(trimmed)
         s[scalars] = np.maximum(s[scalars], 0.0)
         yield replace(trimmed, s=s)
 
 
 def trimmed_directions(program: Program, ray: Point) -> Iterator[Point]:
-    """The same for an improving ray. A matrix loses whole rows and columns, so that it stays in its cone."""
+    """Yield versions of an improving ray with more and more of its small entries set to zero.
+
+    A matrix loses whole rows and columns, so that it stays in its cone. Constraints that nearly hold are corrected.
+    """
     layout = program.layout
     (i, j), by_factor = layout.scale_groups(), layout.scale_sizes(ray.x)
     sizes = np.where(in_matrices(layout), np.minimum(by_factor[i], by_factor[j]), np.abs(ray.x))
@@ -47,11 +56,12 @@ def trimmed_directions(program: Program, ray: Point) -> Iterator[Point]:
 
 
 def in_matrices(layout: Layout) -> Array:
+    """Return a mask of the packed entries that belong to matrix blocks."""
     return (layout.matrix_rows > 0).repeat(layout.dims)
 
 
 def _cuts(sizes: Array) -> Iterator[float]:
-    """The cuts, less those that would keep the same entries as the one before."""
+    """Yield the thresholds `_CUTS` times the largest size, but none that keeps the same entries as the one before."""
     kept_before = -1
     for cut in np.multiply(_CUTS, sizes.max(initial=0.0)):
         if (kept := int(np.count_nonzero(sizes > cut))) != kept_before:
@@ -60,6 +70,10 @@ def _cuts(sizes: Array) -> Iterator[float]:
 
 
 def _closed_multipliers(program: Program, ray: Point) -> Point:
+    """Return the ray with small relative changes to y and y_ineq that cancel the nearly zero entries of its adjoint.
+
+    The adjoint is A*y + G*y_ineq + z.
+    """
     errors, terms = program.adjoint(ray), program.adjoint_terms(ray)
     if not (equations := _to_close(errors, terms)).size:
         return ray
@@ -70,7 +84,10 @@ def _closed_multipliers(program: Program, ray: Point) -> Point:
 
 
 def _closed_direction(program: Program, x: Array) -> Array:
-    """By a congruence, which keeps x in its cone."""
+    """Return x after a diagonal congruence near I that cancels the nearly zero entries of Ax and Gx.
+
+    A congruence keeps x in its cone.
+    """
     rows = csr.stacked(program.A, program.G)
     errors, terms = rows @ x, csr.terms_by_row(rows, np.abs(x))
     if not (equations := _to_close(errors, terms)).size:
@@ -82,11 +99,18 @@ def _closed_direction(program: Program, x: Array) -> Array:
 
 
 def _to_close(errors: Array, terms: Array) -> Array:
-    """The equations that nearly hold, unless they all hold already."""
+    """Return the indices of the equations whose errors are under `_NEARLY` of their terms.
+
+    The result is empty if all of those hold to rounding already.
+    """
     nearly = np.abs(errors) < _NEARLY * terms
     return np.flatnonzero(nearly & (nearly & (np.abs(errors) > EXACT / 2 * terms)).any())
 
 
 def _closing_step(slopes: Sparse, errors: Array, terms: Array) -> Array:
+    """Return the least-squares solution of `slopes` @ step = -errors, with each equation divided by its `terms`.
+
+    The step is a vector of relative changes. It is replaced by zero if any of them exceeds `_LONGEST`.
+    """
     step = lsqr(csr.rescaled(slopes, 1 / terms), -errors / terms, atol=0, btol=_NEARLY, iter_lim=_STEPS)[0]
     return step if np.abs(step).max(initial=0.0) <= _LONGEST else 0 * step

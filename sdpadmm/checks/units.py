@@ -12,7 +12,11 @@ from ..support.arrays import Array, Sparse
 
 @dataclass(frozen=True)
 class Units:
-    """A change of one unit in x, in s, or in a row's value is a change of about 1 on the prepared program."""
+    """The changes in the user's program that each correspond to a change of about 1 in the scaled program.
+
+    `x` and `s` have one for each packed entry, and `eq` and `ineq` one for each row's value. `value` is the
+    objective's.
+    """
 
     x: Array
     s: Array
@@ -22,14 +26,16 @@ class Units:
 
     @classmethod
     def ones(cls, program: Program) -> "Units":
-        """Those of a prepared program itself."""
+        """Return units that are all 1, for a program that is already scaled."""
         return cls(np.ones(program.size), np.ones(program.size), np.ones(len(program.b)), np.ones(len(program.h)), 1.0)
 
     @classmethod
     def of(cls, pipeline: Pipeline) -> "Units":
+        """Return the units of a pipeline's source, from its present scaling."""
         source, x = pipeline.source, pipeline.units()
 
         def of_rows(A: Sparse, b: Array) -> Array:
+            """Return each row's norm in A Diag(x), for the units x. A zero row gets |b|, or 1 if that is 0."""
             if not len(b):
                 return b
             norms = np.sqrt(row_sums(A, (A.data * x[A.indices]) ** 2))
