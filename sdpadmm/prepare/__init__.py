@@ -1,1 +1,1 @@
-"""Steps that change a program before the iterations, each with its own inverse. Internal."""
+"""Presolve and scaling: the steps that transform a program before the iterations, each with its inverse. Internal."""

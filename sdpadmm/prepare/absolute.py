@@ -17,12 +17,15 @@ from ..program.program import FINITE
 from ..support.arrays import Array, Sparse
 from .step import Step
 
-_FEWEST = 20  # so few cost less than the step does
+_FEWEST = 20  # with fewer absolute values than this, the step costs more than it saves
 
 
 @dataclass(frozen=True)
 class _Pairs:
-    """For each t: its column, its two rows and its coefficients there, and u = U x - d."""
+    """The pairs of inequalities t + u >= 0 and t - u >= 0 in a program, where u = U x - d.
+
+    For each t, `columns` has its position, `rows` its two rows of G, and `coefficients` its coefficients in those rows.
+    """
 
     columns: Array
     rows: Array  # of the shape (2, count), as are the coefficients
@@ -30,14 +33,19 @@ class _Pairs:
     U: Sparse
 
     def constants(self, program: Program) -> Array:
-        """d, and the -d of the mirrored row."""
+        """Return h divided by t's coefficient for both rows of each pair. That is [d, -d] if they mirror each other."""
         return program.h[self.rows] / self.coefficients
 
 
 class AbsoluteValues(Step):
-    """Twins, such as those of X_ij and X_ji, share one p and one q."""
+    """The step that replaces each t >= |u| by two non-negative entries p and q, and the equality (p - q) / 2 = u.
+
+    Twins are t's with the same u, cost and other coefficients, such as those of X_ij and X_ji. They share one p and one
+    q.
+    """
 
     def _analyse(self) -> bool:
+        """Find the absolute values and their twins, and build the new layout and rows. Return False if they are few."""
         source = self.source
         if min(len(source.h) // 2, len(source.layout.free)) < _FEWEST or (pairs := _pairs(source)) is None:
             return False
@@ -57,7 +65,9 @@ class AbsoluteValues(Step):
         return True
 
     def _holds_for(self, source: Program) -> bool:
-        """Whether the rows still mirror each other, and the twins are still alike."""
+        """Return whether the two rows of each pair still mirror each other in the new data, and twins are
+        still alike.
+        """
         if self.idle or not source.has_matrices_of(self.source):
             return self.idle
         d, costs = self._pairs.constants(source), source.c[self._pairs.columns]
@@ -65,6 +75,7 @@ class AbsoluteValues(Step):
         return alike and not d.sum(axis=0).any() and np.abs(source.h[self._pairs.rows]).max() < FINITE
 
     def _load(self) -> Program:
+        """Return the program in p and q, with an equality for each set of twins in place of their inequalities."""
         source, nothing = self.source, no_rows(self.source.size)[0]
         program = replace(
             moved(replace(source, A=nothing, G=nothing), self._layout, self._kept, np.arange(len(self._kept))),
@@ -77,6 +88,10 @@ class AbsoluteValues(Step):
         return with_blocks_renumbered(program, self._new_number)
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
+        """Map a point back: t = (p + q) / 2, and the dual slacks of p and q give the multipliers of t's two rows.
+
+        Twins share those multipliers equally.
+        """
         source = self.source
         s, z, y_ineq = np.zeros(source.size), np.zeros(source.size), np.empty(len(source.h))
         s[self._kept], z[self._kept] = point.s[: len(self._kept)], point.z[: len(self._kept)]
@@ -86,6 +101,7 @@ class AbsoluteValues(Step):
         return Point(self._T @ point.x, s, z, point.y[: len(source.b)], y_ineq)
 
     def apply(self, point: Point) -> Point:
+        """Map a point forward: p = max(t + u, 0) and q = max(t - u, 0), where t is the mean over its twins."""
         pairs = self._pairs
         t = np.bincount(self._twin_of, point.x[pairs.columns]) / np.bincount(self._twin_of)
         u = (pairs.U @ point.x - pairs.constants(self.source)[0])[self._leaders]
@@ -99,7 +115,10 @@ class AbsoluteValues(Step):
 
 
 def _pairs(program: Program) -> _Pairs | None:
-    """The free entries that just two rows hold up, where those rows mirror each other. None if there are few."""
+    """Find the free variables t that are bounded below by just two inequalities, t + u >= 0 and t - u >= 0.
+
+    t must have no bounds and no quadratic term. Returns None if there are fewer than `_FEWEST`.
+    """
     G, plain = program.G, np.zeros(program.size, bool)
     plain[program.layout.free] = True
     if program.bounded:
@@ -128,9 +147,12 @@ def _pairs(program: Program) -> _Pairs | None:
 
 
 def _first_twins(program: Program, G: Sparse, pairs: _Pairs) -> Array:
-    """For each t, the first that has the same u, the same cost and the same part in all other rows."""
+    """Return, for each t, the first t that has the same u, the same cost and the same coefficients in all other rows.
+
+    `G` has the inequalities that belong to no pair.
+    """
     elsewhere = csr.take_rows(csr.transposed(csr.stacked(program.A, G)), pairs.columns)
-    # The ones keep a multiple from passing for the same.
+    # The column of ones keeps a multiple of a row from matching that row.
     d = pairs.constants(program)[0]
     numbers = sp.csr_array(np.column_stack([d, program.c[pairs.columns], np.ones(len(d))]))
     return representatives(sp.hstack([pairs.U, elsewhere, numbers], format="csr"), 0 * d, equal=False)[0]

@@ -1,7 +1,8 @@
 """Moving the origin to the data, where they lie far from zero.
 
-Residuals are measured beside the constants. If those only say where the origin is, they excuse errors as large as all
-that the problem is about. The judge asks for `tol` on the prepared program too, and so beside the centred constants.
+Residuals are measured relative to the constants. If large constants only say where the origin is, they excuse errors as
+large as all the features of the problem. The judge asks for `tol` on the transformed program too, and so relative to
+the centred constants.
 """
 
 from dataclasses import replace
@@ -17,20 +18,24 @@ from ..support.arrays import Array, Sparse
 from .step import Step
 
 _NO_CENTRE = np.zeros(0)
-_SHORT = 2.0**-26  # of the way to the data. What is left of each constant then stands well clear of its rounding
+# The origin stops short of the data by this fraction, so that what is left of each constant is far above its rounding.
+_SHORT = 2.0**-26
 
 
 class DualCentring(Step):
-    """For a program whose dual the user stated: y = centre + ỹ."""
+    """The step that substitutes y = centre + ỹ in a program whose dual the user stated."""
 
     def _analyse(self) -> bool:
+        """Find the centre of a dualised program, and return whether it is not zero."""
         self._centre = _dual_centre(self.source) if self.source.dualised else _NO_CENTRE
         return bool(self._centre.any())
 
     def _holds_for(self, source: Program) -> bool:
+        """Return True only if the step does not apply, as the centre depends on all of the values."""
         return not source.dualised
 
     def _load(self) -> Program:
+        """Return the program with the cost c - A*centre, and with <b, centre> added to its offset."""
         source = self.source
         c = source.c - csr.transposed_times(source.A, self._centre)
         return replace(source, c=c, offset=source.offset + source.b.dot(self._centre))
@@ -43,20 +48,26 @@ class DualCentring(Step):
 
 
 class Centring(Step):
-    """x = centre + x̃ in the free and the non-negative entries. Those that move become free, with a bound."""
+    """The step that substitutes x = centre + x̃ in the free and the non-negative entries.
+
+    A non-negative entry that is shifted becomes a free one with a lower bound, at the end of the layout.
+    """
 
     def _analyse(self) -> bool:
+        """Find the centre of a program that is not dualised, and return whether it is not zero."""
         self._centre = _NO_CENTRE if self.source.dualised else _primal_centre(self.source)
         return bool(self._centre.any())
 
     def _holds_for(self, source: Program) -> bool:
+        """Return True only if the step cannot apply, as the centre depends on all of the values."""
         return source.dualised or not source.layout.free.size + source.layout.scalars.size
 
     def _load(self) -> Program:
+        """Return the program in x̃ = x - centre, with shifted costs, right-hand sides, bounds and offset."""
         source, centre, scalars = self.source, self._centre, self.source.layout.scalars
         self._freed = scalars[centre[scalars] != 0]
         (lower, upper), gradient = source.box(), source.gradient(centre)
-        self._by_cone = self._freed[lower[self._freed] <= 0]  # whose new bound is that of the cone
+        self._by_cone = self._freed[lower[self._freed] <= 0]  # the entries whose new bound stands for x >= 0
         lower[self._by_cone] = 0.0
         program = replace(
             source,
@@ -77,6 +88,7 @@ class Centring(Step):
         return super().rows(G, h - G @ self._centre)
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
+        """Map a point back: add the centre, and move the multipliers of the bounds that stand for x >= 0 into s."""
         x, s, z = np.empty((3, self.source.size))
         x[self._old], s[self._old], z[self._old] = point.x, point.s, point.z
         if not ray:
@@ -87,6 +99,7 @@ class Centring(Step):
         return replace(point, x=x, s=s, z=z)
 
     def apply(self, point: Point) -> Point:
+        """Map a point forward: subtract the centre, and move the s of the entries that have become free into z."""
         s, z = point.s.copy(), point.z.copy()
         z[self._freed] += s[self._freed]
         s[self._freed] = 0.0
@@ -97,12 +110,19 @@ class Centring(Step):
 
 
 def _has_large_constants(constants: Array, *coefficients: Array) -> bool:
-    """A quick test, which most data fail."""
+    """Return whether the largest constant is at least `FAR` times the smallest coefficient, or `FAR` times 1.
+
+    This is a quick test, which rules out centring for most data.
+    """
     largest = np.abs(constants).max(initial=0.0)
     return largest > 0 and largest >= FAR * min(np.abs(part).min(initial=1.0) for part in coefficients)
 
 
 def _primal_centre(program: Program) -> Array:
+    """Return the point to which the origin of the free and non-negative entries should move, or an empty array.
+
+    It is fitted to the constraints, the bounds and any quadratic term, if those have large constants.
+    """
     layout, Q = program.layout, program.Q
     if not layout.free.size + layout.scalars.size:
         return _NO_CENTRE
@@ -124,6 +144,11 @@ def _primal_centre(program: Program) -> Array:
 
 
 def _dual_centre(program: Program) -> Array:
+    """Return the point to which the origin of y should move, or an empty array.
+
+    It is fitted to c - A*y = 0, or >= 0 in the non-negative entries, if c is large. A program with bounds or
+    inequalities is not centred.
+    """
     layout, forcing = program.layout, program.c.copy()
     forcing[layout.scalars] = np.minimum(forcing[layout.scalars], 0.0)
     if program.bounded or len(program.h) or not _has_large_constants(forcing, program.A.data):
@@ -137,10 +162,11 @@ def _dual_centre(program: Program) -> Array:
 
 
 def _centre(targets: Targets, gain: Array, side: float, *, pinned: bool) -> Array:
-    """A point that nearly meets the targets, if there is a sign that the solution is near it.
+    """Return a point of large norm that nearly meets the `targets`, if the solution seems near it, or an empty array.
 
-    A square or a curved cone that nearly vanishes there has it `pinned`. Linear rows have to hold each other in place,
-    alone or with the row `gain` x >= `side`, which says that the objective's terms cancel.
+    `pinned` says that a square or a non-polyhedral cone nearly vanishes there, which is evidence enough. Otherwise the
+    linear rows have to hold each other in place, alone or with the row `gain` x >= `side`, which says that the
+    objective's terms cancel.
     """
     if not targets.is_far() or (x := targets.fit()) is None:
         return _NO_CENTRE

@@ -1,7 +1,8 @@
-"""Choosing the diagonal congruence: from the data before the iterations, and from the iterate during them.
+"""Choosing the diagonal scaling X = D X̃ D: from the data before the iterations, and from the iterate during them.
 
-From the data there is one rule: factors are taken if they explain why the entries within rows differ in size. What they
-cannot explain is small or large by nature, and fitting it would only mislead.
+D = Diag(d) has the scale factors that `Layout.scale_groups` describes. Factors are taken from the data only if they
+explain why the entries within rows differ in size. What they cannot explain is small or large by nature, and fitting it
+would only mislead.
 """
 
 from dataclasses import dataclass, replace
@@ -18,21 +19,31 @@ from ..support.arrays import Array, Sparse, reciprocal
 from .lifted import lifted_blocks
 from .parts import balancing_parts
 
-_EXPLAINED = 0.65  # of the unevenness, that the factors have to remove
-_EVEN, _EVEN_SIDES = 4.0, 64.0  # entries, and right sides, that differ by less leave nothing to explain
-_DENSE, _FULL_COLUMN = 100_000, 30  # entries in all, and in each column, from which a column's mean speaks for them
-# Factors that span less than these are noise. Well-scaled problems solve sooner as they are.
+_EXPLAINED = 0.65  # fitted factors are used only if they remove this fraction of `_Entries.unevenness`
+# Data need no scaling if each row's entries differ by at most _EVEN, and the right-hand sides by at most _EVEN_SIDES.
+_EVEN, _EVEN_SIDES = 4.0, 64.0
+# With _DENSE nonzeros in all, a column of at least _FULL_COLUMN nonzeros is judged by their mean, or by a sample.
+_DENSE, _FULL_COLUMN = 100_000, 30
+# Factors whose largest is under these multiples of the smallest are not used: well-scaled problems solve sooner as is.
 _WORTHWHILE_FOR_DATA, _WORTHWHILE_FOR_ITERATE = 5.0, 2.0
-# The cost and the right sides are often tiny by nature, and only settle what the coefficients leave open.
+# The weights in the fit of the costs and of the right-hand sides. Those are often tiny by nature, so they only settle
+# what the coefficients leave open.
 _COST_WEIGHT, _SIDE_WEIGHT = 0.01, 0.1
-_DIRECT_UP_TO, _EFFORT = 2e7, 5e6  # rows times factors² for a direct fit, and entries times steps for an iterative one
-_REWEIGHTINGS, _RUIZ_PASSES = 3, 6
-_SETTLED, _LARGEST_LOG = 0.02, 25.0  # of a factor's logarithm: a change that ends the passes, and its limit
-_MEAN_SHARE = 0.15  # of the mean size, that is added to each, so that one that tends to 0 does not run away
+_DIRECT_UP_TO = 2e7  # the fit uses a dense Cholesky factor if rows times (scale factors)² is at most this
+_EFFORT = 5e6  # otherwise it uses conjugate gradients, with about this many nonzeros times iterations
+_REWEIGHTINGS, _RUIZ_PASSES = 3, 6  # the number of reweighted fits, and the most passes of Ruiz's equilibration
+_SETTLED = 0.02  # Ruiz's passes end once no log d changes by this much
+_LARGEST_LOG = 25.0  # the limit on |log d|
+# This fraction of the mean size is added to each size, so that one that tends to 0 does not get an extreme factor.
+_MEAN_SHARE = 0.15
 
 
 def from_data(program: Program) -> Array | None:
-    """Factors d that equilibrate badly scaled data and weigh up the corner of a lifted block, or None."""
+    """Return scale factors d that suit a program's data, or None if it needs none.
+
+    They equilibrate badly scaled data, rescale the corner of each lifted block [Y x; x' 1], and balance independent
+    subproblems against each other.
+    """
     if program.first_factors is not None:
         return program.first_factors()
     layout = program.layout
@@ -47,9 +58,10 @@ def from_data(program: Program) -> Array | None:
 
 
 def from_iterate(program: Program, point: Point) -> Array | None:
-    """Further factors that bring X and S in proportion, or None.
+    """Return further scale factors that make the diagonals of X and S proportional, or None if they nearly are.
 
-    One σ serves all matrix blocks, so they have to be in proportion both along each diagonal and from block to block.
+    One penalty σ serves all matrix blocks, so X and S have to be in proportion both along each diagonal and from block
+    to block.
     """
     layout, s = program.layout, program.on_faces(point.s)
     logs, places, sizes = np.zeros(layout.scale_starts[-1]), [], []
@@ -67,13 +79,19 @@ def from_iterate(program: Program, point: Point) -> Array | None:
 
 
 def _balancing_logs(sizes: Array) -> Array:
-    """For those of X and of S, along the last axis. A factor d divides X by d², and multiplies S by as much."""
+    """Return the log d that make x / s constant along the last axis, where `sizes` stacks the magnitudes x and s.
+
+    A factor d divides X by d² and multiplies S by d², so log d = log(x / s) / 4, less its mean.
+    """
     x, s = np.log(sizes + _MEAN_SHARE * sizes.mean(axis=-1, keepdims=True) + 1e-300)
     return (x - s - (x - s).mean(axis=-1, keepdims=True)) / 4
 
 
 def _is_even(program: Program) -> bool:
-    """Whether each row's entries are of one size, and so are the right sides."""
+    """Return whether the data need no equilibration: each row's entries are alike in size, as are the right-hand sides.
+
+    Large dense data also pass if they are `_even_on_average`.
+    """
     rows, sides = csr.stacked(program.A, program.G), np.append(np.abs(program.b), program.h)
     filled = csr.row_lengths(rows).nonzero()[0]
     if not filled.size:
@@ -85,7 +103,10 @@ def _is_even(program: Program) -> bool:
 
 
 def _even_on_average(rows: Sparse) -> bool:
-    """Whether the data are large and dense, with columns of one size. Single entries then differ only by chance."""
+    """Return whether the rows are large and dense, and their columns have about the same mean magnitude.
+
+    Single entries then differ only by chance.
+    """
     counts = np.bincount(rows.indices, minlength=rows.shape[1])
     if rows.nnz < _DENSE or counts.min() < _FULL_COLUMN:
         return False
@@ -96,7 +117,11 @@ def _even_on_average(rows: Sparse) -> bool:
 
 @dataclass(frozen=True)
 class _Entries:
-    """The logarithms of a matrix's entries. Under a congruence exp(u), each grows by u[first] + u[second]."""
+    """The nonzeros of a matrix, for a least-squares fit of u = log d.
+
+    Each has its `row`, the logarithm of its magnitude in `size`, and its `weight` in the fit. Scaling by d = exp(u)
+    adds u[first] + u[second] to its size.
+    """
 
     row: Array
     first: Array
@@ -105,32 +130,42 @@ class _Entries:
     weight: Array
 
     def part(self, kept: Array) -> "_Entries":
+        """Return the entries that `kept` selects."""
         return _Entries(self.row[kept], self.first[kept], self.second[kept], self.size[kept], self.weight[kept])
 
     def under(self, u: Array) -> Array:
+        """Return the logarithm of each entry's magnitude after scaling by exp(u)."""
         return self.size + u[self.first] + u[self.second]
 
     def below_top(self, u: Array) -> Array:
-        """How far each entry lies under the largest of its row."""
+        """Return log(|entry| / the largest of its row) for each entry, after scaling by exp(u)."""
         size, top = self.under(u), np.full(self.row.max(initial=0) + 1, -np.inf)
         np.maximum.at(top, self.row, size)
         return size - top[self.row]
 
     def centred(self, values: Array, weight: Array) -> Array:
-        """Less each row's mean, which a row scaling would take up."""
+        """Return a value per entry less the weighted mean of its row, which a row scaling would remove."""
         return values - (np.bincount(self.row, weight * values) * reciprocal(np.bincount(self.row, weight)))[self.row]
 
     def unevenness(self, u: Array) -> float:
+        """Return the weighted sum of the squared deviations of log|entry| from its row's mean, after
+        scaling by exp(u).
+        """
         return float(self.weight.dot(self.centred(self.under(u), self.weight) ** 2))
 
     def fit(self, u: Array, weight: Array) -> Array:
-        """The u that makes the rows most even in the least-squares sense, from a first guess."""
+        """Return the u that minimises the `unevenness` with these weights, starting from the given u.
+
+        The normal equations are solved by a Cholesky factor if they are small, and otherwise by conjugate gradients.
+        """
         count, rows = len(u), int(self.row.max()) + 1
 
         def spread(values: Array) -> Array:
+            """Return for each scale factor the sum of the values of the entries that it multiplies."""
             return np.bincount(self.first, values, count) + np.bincount(self.second, values, count)
 
         def normal(v: Array) -> Array:
+            """Return the product of the slightly regularised normal matrix with v."""
             return spread(weight * self.centred(v[self.first] + v[self.second], weight)) + 1e-9 * v
 
         residual = -spread(weight * self.centred(self.under(u), weight))
@@ -142,7 +177,10 @@ class _Entries:
         return u + conjugate_gradients(normal, residual, 1e-4, limit, diagonal_map(reciprocal(spread(weight))))[0]
 
     def _normal_matrix(self, count: int, rows: int, weight: Array) -> Array:
-        """That of `fit`: the weighted products of the entries' incidences, less those of the rows' means."""
+        """Return the dense matrix of the normal equations of `fit`, for `count` scale factors and so many `rows`.
+
+        It is E'WE, less the part that the rows' means explain, for the entries' incidence E and their weights W.
+        """
         ends, partners = np.append(self.first, self.second), np.append(self.second, self.first)
         twice = np.append(weight, weight)
         by_row = np.bincount(np.append(self.row, self.row) * count + ends, twice, rows * count).reshape(rows, count)
@@ -152,9 +190,10 @@ class _Entries:
 
 
 def _shares(layout: Layout, rows: Sparse) -> Array:
-    """The weight of each entry. A row tells no more of a block's factors than there are, however dense it is.
+    """Return each nonzero's weight in the fit: min(1, its block's scale factors / its row's nonzeros in that block).
 
-    Otherwise one row v v' outvotes a trace, and the factors become 1 / |v|.
+    So a row counts for no more than a block has factors, however dense it is. Otherwise one constraint v v' would
+    outweigh a trace, and the factors would become 1 / |v|.
     """
     block = layout.block_of(rows.indices)
     begins = np.diff(csr.row_of_entry(rows).astype(np.int64) * layout.count + block, prepend=-1) != 0
@@ -163,7 +202,10 @@ def _shares(layout: Layout, rows: Sparse) -> Array:
 
 
 def _thinned(rows: Sparse) -> Sparse:
-    """Of large data, a sample of the entries whose row and column are both long. It leaves each of them enough."""
+    """Return the rows with a random sample of their nonzeros, or unchanged if there are fewer than `_DENSE`.
+
+    Only nonzeros whose row and column are both long can be dropped, so each keeps about `_FULL_COLUMN` or more.
+    """
     if rows.nnz < _DENSE:
         return rows
     lengths = csr.row_lengths(rows)
@@ -172,7 +214,10 @@ def _thinned(rows: Sparse) -> Sparse:
 
 
 def _entries(program: Program, count: int) -> _Entries:
-    """The rows, the cost and the root of Q's diagonal. The right side is one more column, with the factor `count`."""
+    """Return the data to which scale factors are fitted: the constraints, the cost, and the root of Q's diagonal.
+
+    The right-hand side is one more column, which gets the extra factor number `count`. Rounding noise is left out.
+    """
     rows, sides = csr.stacked(program.A, program.G), np.append(np.abs(program.b), program.h)
     m, Q = len(sides), None if program.Q is None else program.Q.as_matrix()
     costs = np.array([program.c] if Q is None else [program.c, Q.diagonal() ** 0.5])
@@ -183,8 +228,8 @@ def _entries(program: Program, count: int) -> _Entries:
     cost_weight = _COST_WEIGHT * min(1.0, count / max(len(cost_row), 1))
     weight = np.append(_shares(program.layout, rows), np.full(len(cost_row), cost_weight))
     if may_hold_noise(size):  # an entry that is at rounding level in its row, and in its column, says nothing
-        beside = np.minimum(csr.maxima(row, size, m + 2)[row], csr.maxima(column, size, program.size)[column])
-        real = (size > ROUNDING * beside) & ~rounding_of_one(size)
+        neighbours = np.minimum(csr.maxima(row, size, m + 2)[row], csr.maxima(column, size, program.size)[column])
+        real = (size > ROUNDING * neighbours) & ~rounding_of_one(size)
         row, column, size, weight = row[real], column[real], size[real], weight[real]
     i, j = program.layout.scale_groups()
     first, second = i[column], j[column]
@@ -201,14 +246,18 @@ def _entries(program: Program, count: int) -> _Entries:
 
 
 def _equilibrate(program: Program) -> Array | None:
-    """Ruiz's passes have many fixed points. They start from the fit, which no rescaling of the problem changes."""
+    """Return scale factors d that bring the entries of each constraint to a like size, or None if they hardly vary.
+
+    Ruiz's equilibration has many fixed points. So it starts from a least-squares fit of the logarithms, which no
+    rescaling of the problem changes, provided that this fit explains most of the unevenness.
+    """
     count = int(program.layout.scale_starts[-1])
     entries, u = _entries(program, count), np.zeros(count + 1)
     if not count or not entries.row.size:
         return None
     coefficients = replace(entries, weight=np.where(entries.first == count, _SIDE_WEIGHT, 1.0) * entries.weight)
     fitted = coefficients.fit(u, coefficients.weight)
-    # The right sides hardly steer the fit, but any unevenness that it brings to them counts in full against it.
+    # Right-hand sides hardly steer the fit, but any unevenness that it brings to them counts in full against it.
     gain = min(part.unevenness(u) - part.unevenness(fitted) for part in (coefficients, entries))
     if gain > _EXPLAINED * coefficients.unevenness(u):
         u = fitted

@@ -18,9 +18,14 @@ from .step import Step
 
 
 class Decomposition(Step):
-    """The source's blocks that are stored by their cliques. The data of an entry go to the clique that owns it."""
+    """The step that replaces each block that is stored by its cliques with one PSD block per clique.
+
+    An entry that several cliques share has a copy in each. One clique owns it and gets its data, and a new equality, a
+    tie, sets each other copy equal to that in the parent clique.
+    """
 
     def _analyse(self) -> bool:
+        """Lay out the cliques as blocks and build the ties. Return False if no block is stored by cliques."""
         source, old = self.source, self.source.layout
         blocks = np.flatnonzero(old.marks(Chordal)).tolist()
         self._chordal = [(old.span(k), cast(Chordal, old.cones[k])) for k in blocks]
@@ -56,24 +61,32 @@ class Decomposition(Step):
         return True
 
     def _load(self) -> Program:
+        """Return the program on the cliques, with the ties appended to its equalities."""
         program = moved(self.source, self._layout, np.arange(self.source.size), self._owner)
         program = replace(program, A=stacked(program.A, self._ties), b=np.pad(program.b, (0, len(self._copies))))
         return with_blocks_renumbered(program, self._new_number)
 
     def _tie(self, copies: Array, clique: Array, parent: Array) -> None:
-        """Find the same entry in the parent of each copy's clique."""
+        """Record for each of the `copies` the position of the same entry in the parent of its clique.
+
+        `clique` and `parent` have, for each new position, the number of its clique and of that clique's parent.
+        """
         keys = clique * self.source.size + self._original
         arranged = keys.argsort()
         wanted = parent[copies] * self.source.size + self._original[copies]
         self._copies, self._parents = copies, arranged[keys.searchsorted(wanted, sorter=arranged)]
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
+        """Map a point back: X comes from each entry's owner and is made completable, and S is the sum over
+        the cliques.
+        """
         x, s = point.x[self._owner], np.bincount(self._original, point.s, self.source.size)
         for span, cone in self._chordal:  # the copies agree only as well as the ties hold
             x[span] = cone.completable(x[span]) if np.isfinite(x[span]).all() else x[span]
         return Point(x, s, point.z[self._owner], point.y[: len(self.source.b)], point.y_ineq)
 
     def apply(self, point: Point) -> Point:
+        """Map a point forward: X is copied to the cliques, and S is split into a sum with a term for each clique."""
         parts = [part.ravel() for span, cone in self._chordal for part in cone.summands(point.s[span])]
         s, z = np.concatenate([point.s[self._original[: self._plain]], *parts]), np.zeros(self.program.size)
         z[self._owner] = point.z

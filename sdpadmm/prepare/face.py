@@ -20,19 +20,24 @@ from ..support import costs, deadline
 from ..support.arrays import Array, Sparse, norm, reciprocal
 from .step import Step
 
-_MOST_BLOCKS = 20  # the least-norm test costs a solve per block, so only the largest blocks get it
+_MOST_BLOCKS = 20  # the search for hidden faces costs linear solves per block, so only so many blocks get it
 
 
 class FacialReduction(Step):
-    """The program with the faces that some A*y exposes. Both have the same points."""
+    """The step that attaches to a program the faces that some PSD matrix W = A*y with <b, y> = 0 exposes.
+
+    The variables and the constraints do not change, so both programs have the same points.
+    """
 
     faces: tuple[Face, ...] = ()
     _has_hidden = False
 
     def _analyse(self) -> bool:
+        """Find the faces that single equalities expose, and return whether there are any."""
         return self._expose(_plainly_exposing(self.source))
 
     def _expose(self, y: Array) -> bool:
+        """Store y, W = A*y and the faces that W exposes, and return whether there are any."""
         self._y, A = y, self.source.A
         if y.any():
             self._W = A.T @ y
@@ -40,6 +45,7 @@ class FacialReduction(Step):
         return bool(self.faces)
 
     def _holds_for(self, source: Program) -> bool:
+        """Return whether b has the same zeros as before and, if faces were found, A is unchanged."""
         same_zeros = np.array_equal(source.b == 0, self.source.b == 0)
         return same_zeros and (self.idle or csr.same_matrix(source.A, self.source.A))
 
@@ -47,7 +53,12 @@ class FacialReduction(Step):
         return replace(self.source, faces=self.faces)
 
     def with_hidden(self, program: Program) -> "FacialReduction":
-        """For the present program, with the faces in the null space of the least-norm solution of A x = b too."""
+        """Return this step for `program`, with the hidden faces too: those that only a combination of equalities
+        exposes.
+
+        They are sought in the null space of the least-norm solution of A x = b. The step itself is returned if none is
+        found, or if it has them already.
+        """
         cache, data = self.context.cache, (program.layout.signature, program.A, program.b)
         y = cache.remember("hidden faces", data, lambda: _hidden_exposing(program, cache))
         if y is None or self._has_hidden:
@@ -59,10 +70,12 @@ class FacialReduction(Step):
         return other
 
     def lift(self, point: Point, tol: float, size: float | None = None) -> Point:
-        """Add the least multiple of W, to a small factor, that leaves S within `tol` of the whole dual cone.
+        """Return the point with S + tW and y - t y_W, for about the least t that puts S within `tol` of the whole dual
+        cone.
 
-        That is beside `size`, or by default beside S itself. The objective does not change. A larger multiple would
-        only lose digits in the dual residual.
+        W = A*y_W exposes the faces. The distance is relative to `size`, or by default to 1 + |S|. If no t that is tried
+        reaches `tol`, the best is taken. The objective does not change. A larger t would only lose digits in the dual
+        residual.
         """
         if self.idle:
             return point
@@ -79,33 +92,40 @@ class FacialReduction(Step):
                 best, least = t, violation
             if violation <= tol or t > 1e14 * tol * unit:
                 break
-            # Once t outweighs S, the distance falls as 1 / t, and so beside S as 1 / t².
+            # Once t outweighs S, the distance falls as 1 / t, and so relative to S as 1 / t².
             needed = np.sqrt(violation / tol) if size is None else violation / tol
             t = t * float(np.clip(1.1 * needed, 1.5, 1e3 if size else 30)) if t else 2 * unit
         return self._moved(point, best)
 
     def lower(self, point: Point) -> Point:
-        """Take a lift out again, so that a start does not carry its size."""
+        """Return the point without the component of S along W. This undoes `lift`, so that a warm start is not huge."""
         return self._moved(point, -point.s.dot(self._W) / self._W.dot(self._W)) if self.faces else point
 
     def _moved(self, point: Point, t: float) -> Point:
+        """Return the point with S + tW and y - t y_W, which keeps the dual residual, as W = A*y_W."""
         return replace(point, s=point.s + t * self._W, y=point.y - t * self._y)
 
     def bases(self) -> Iterator[tuple[Array, Array]]:
-        """The blocks of each face, with an orthonormal basis V for each."""
+        """Yield the block numbers of each face, with a stack of orthonormal bases V such that X = V X̃ V'
+        on the face.
+        """
         for face in self.faces:
             yield face.blocks, np.linalg.qr(face.null, mode="complete")[0][:, :, face.null.shape[2] :]
 
 
 def _faces(layout: Layout, W: Array, terms: Array) -> Iterator[Face]:
-    """The range of each block of W, apart from blocks that are only what is left of a cancellation."""
+    """Yield the faces that a packed PSD matrix W exposes. Their null vectors span the range of each block of W.
+
+    `terms` is |A|'|y|. A block that is negligible relative to it is only the rounding of a cancellation, and is
+    skipped. So are blocks whose eigendecomposition would overrun the time limit.
+    """
     exposed = np.unique(layout.block_of(np.flatnonzero((np.abs(W) > 1e-9 * terms) & (np.abs(W) > 1e-9))))
     exposed = exposed[layout.orders[exposed] > 1]
     for kind, members in split_by(layout.kind_of[exposed]):
         group = layout.group(layout.distinct[kind], exposed[members])
         if not deadline.fits(group.count * costs.eigh(group.cone.shape[0])):
             continue
-        # The rank is read at a unit diagonal, as far as the diagonal is more than rounding.
+        # The rank is read after scaling to a unit diagonal, as far as the diagonal is more than rounding.
         M, diagonal = group.cone.unpack(group.take(W)), group.cone.unsigned()
         sizes = np.maximum(group.take(W)[:, diagonal], 1e-3 * group.take(terms)[:, diagonal])
         roots = np.sqrt(np.maximum(sizes, 1e-8 * sizes.max(axis=1, keepdims=True)) + 1e-300)[:, :, None]
@@ -116,7 +136,10 @@ def _faces(layout: Layout, W: Array, terms: Array) -> Iterator[Face]:
 
 
 def _plainly_exposing(program: Program) -> Array:
-    """The y of the rows with b = 0 that are a semidefinite matrix within one block."""
+    """Return a y for which A*y is PSD and <b, y> = 0, from the equalities that each expose a face by themselves.
+
+    Those have b = 0 and a semidefinite matrix within one block. They get y = ±1 / |row|, and all others get 0.
+    """
     layout, y = program.layout, np.zeros(len(program.b))
     if program.b.all() or layout.orders.max() < 2:
         return y
@@ -137,7 +160,10 @@ def _plainly_exposing(program: Program) -> Array:
 
 
 def _semidefinite_rows(layout: Layout, A: Sparse) -> Array:
-    """Whether each row is a PSD matrix within one block. Rows that touch equally many indices are tested together."""
+    """Return a mask of the rows of A that are a PSD matrix within one block.
+
+    Each is tested on the indices that it touches, and rows that touch equally many are tested as one stack.
+    """
     row, (block, i, j, imaginary) = csr.row_of_entry(A).astype(np.int64), layout.entries(A.indices)
     strays = (block != block[A.indptr[row]]) | (layout.orders[block] < 2)
     passes = csr.row_sums(A, strays * 1.0) == 0
@@ -160,7 +186,10 @@ def _semidefinite_rows(layout: Layout, A: Sparse) -> Array:
 
 
 def _hidden_exposing(program: Program, cache: FactorCache) -> Array | None:
-    """This takes a factor."""
+    """Return a y for which A*y is PSD and <b, y> = 0, found from the least-norm solution of A x = b, or None.
+
+    The largest blocks are each tried by `_exposing`. This needs a factorisation of A A*.
+    """
     orders = program.layout.orders
     if orders.max() < 2 or not program.b.any() or csr.row_lengths(program.A).max() < 2:
         return None
@@ -176,7 +205,11 @@ def _hidden_exposing(program: Program, cache: FactorCache) -> Array | None:
 
 
 def _exposing(program: Program, block: int, gram: Gram, x: Array) -> Array | float:
-    """The y whose A*y projects on the null space of the block of x, if there is one."""
+    """Return the y for which A*y is the projector on the null space of one block of x, and <b, y> = 0.
+
+    x is the least-norm solution of A x = b, and `gram` solves with A A*. Returns 0.0 if the block is not PSD and
+    singular, or if there is no such y.
+    """
     cone, span, A = program.layout.cones[block], program.layout.span(block), program.A
     X = cone.unpack(x[span])
     if np.count_nonzero(X) == np.count_nonzero(X.diagonal()):

@@ -13,7 +13,10 @@ from ..support.arrays import Array
 
 @dataclass(frozen=True)
 class Lifted:
-    """The blocks, the index k of each one's corner, and the diagonal entries that X_ii = r X_ik keeps under a top."""
+    """The lifted `blocks` of a program, and the index k of the fixed corner X_kk of each, in `corners`.
+
+    `diagonal` has the positions of the entries with a constraint X_ii = r X_ik, and `tops` their upper bounds r² X_kk.
+    """
 
     blocks: Array
     corners: Array
@@ -22,6 +25,11 @@ class Lifted:
 
 
 def lifted_blocks(program: Program) -> Lifted | None:
+    """Find the matrix blocks of the form [Y x; x' 1] with diag(Y) = x, up to scaling. Return None if there are none.
+
+    A block counts if an equality fixes some X_kk, and at least half of its other indices i have an equality X_ii = r
+    X_ik, which is called a tie here.
+    """
     A, layout = program.A, program.layout
     pairs = A.indptr[:-1][(row_lengths(A) == 2) & (program.b == 0)]
     if not pairs.size or not (fixing := single_entries(A))[0].size:

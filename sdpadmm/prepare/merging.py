@@ -1,8 +1,8 @@
-"""LMIs that share a block become one: all [P B_k; B_k' D_k] are PSD just if some [P B; B' D] is, with the D_k on the
-diagonal of D. CVXPY states `tr_inv` that way.
+"""Merging LMIs that have a principal submatrix P in common. CVXPY states `tr_inv` by such LMIs.
 
-It is a chordal decomposition in reverse. The data of P then stand once. What lies between the D_k is free in S, so new
-rows hold it at zero in X.
+All [P B_k; B_k' D_k] are PSD exactly if some [P B; B' D] is, with the D_k on the diagonal of D. This is a chordal
+decomposition in reverse, after which the data of P occur only once. The entries between the D_k are free in S, so new
+equalities hold them at zero in X.
 """
 
 from dataclasses import dataclass, replace
@@ -20,14 +20,18 @@ from ..support import costs
 from ..support.arrays import Array
 from .step import Step
 
-_LEAST_SHARED = 4  # the order of P
-_LEAST_ENTRIES = 500  # of all the blocks; a run on fewer costs less than the search
-_CLEAR_GAIN = 2.0
+_LEAST_SHARED = 4  # the least order of P for which blocks are merged
+_LEAST_ENTRIES = 500  # blocks with fewer entries in all cost less to solve than to search
+_CLEAR_GAIN = 2.0  # blocks are merged only if that divides the modelled cost by more than this
 
 
 @dataclass(frozen=True)
 class _Star:
-    """Blocks of one cone, with the places of their entries. In the merged block the `shared` indices come first."""
+    """Blocks [P B_k; B_k' D_k] of one cone that have the same data in P, and can be merged into one block.
+
+    `positions` has a row of packed positions for each block. `shared` has the indices of P within a block, and
+    `private` those of D_k. In the merged block the shared indices come first.
+    """
 
     cone: Semidefinite
     blocks: Array
@@ -37,11 +41,12 @@ class _Star:
 
     @property
     def merged(self) -> Semidefinite:
+        """Return the cone of the merged block."""
         return type(self.cone)(len(self.shared) + len(self.blocks) * len(self.private))
 
     @property
     def indices(self) -> Array:
-        """For each block, where its indices are in the merged one."""
+        """Return the index in the merged block of each index of each block, in the shape (blocks, order)."""
         out, count = np.empty((len(self.blocks), self.cone.order), int), len(self.shared)
         out[:, self.shared] = np.arange(count)
         out[:, self.private] = np.arange(count, self.merged.order).reshape(len(out), -1)
@@ -49,28 +54,31 @@ class _Star:
 
     @property
     def in_common(self) -> Array:
-        """Whether each packed entry of a block belongs to P."""
+        """Return a mask of the packed entries of a block that belong to P."""
         i, j = self.cone.scale_groups()
         return np.isin(i, self.shared) & np.isin(j, self.shared)
 
     def split(self, M: Array) -> Array:
-        """The blocks that a merged matrix has in it, packed."""
+        """Return the principal submatrices of a merged matrix M that correspond to the blocks, as a packed stack."""
         return self.cone.pack(M[self.indices[:, :, None], self.indices[:, None]])
 
     def summed(self, v: Array) -> Array:
-        """The merged matrix that is the sum of packed blocks."""
+        """Return the merged matrix that is the sum of the packed blocks v, each placed at its own indices."""
         M: Array = np.zeros(self.merged.shape, self.cone.dtype)
         np.add.at(M, (self.indices[:, :, None], self.indices[:, None]), self.cone.unpack(v))
         return M
 
     @property
     def between(self) -> Array:
-        """Whether each entry of the merged matrix lies between two of the D_k."""
+        """Return a mask of the entries of the merged matrix that lie between two different D_k."""
         owner = np.append(np.full(len(self.shared), -1), np.arange(len(self.blocks)).repeat(len(self.private)))
         return (owner != owner[:, None]) & (np.minimum(owner, owner[:, None]) >= 0)
 
     def summands(self, x: Array) -> Array:
-        """PSD blocks that add up to a merged X. Each takes as much of the shared part as it needs, and of the rest."""
+        """Split a packed merged X into a stack of packed PSD blocks that add up to it.
+
+        Block k gets the part B_k D_k⁺ B_k' of P that makes it PSD, and an equal fraction of what remains of P.
+        """
         X, count = self.merged.unpack(x), len(self.shared)
         diagonals(X)[...] += np.abs(X * self.between).sum(axis=1)  # then X stays PSD without what lies between
         blocks = self.cone.unpack(self.split(X))
@@ -80,20 +88,26 @@ class _Star:
         return self.cone.pack(blocks)
 
     def completed(self, s: Array) -> Array:
-        """A PSD merged matrix that has these blocks of S in it."""
+        """Return a PSD merged matrix that contains the packed blocks s of the dual slack.
+
+        P is their mean, and the entries between D_k and D_l are completed as B_k' P⁺ B_l.
+        """
         S, count = self.summed(s), len(self.shared)
         S[:count, :count] /= len(self.blocks)
         return S + self.between * (S[:, :count] @ _inverse(S[None, :count, :count])[0] @ S[:count])
 
 
 def _inverse(M: Array) -> Array:
-    """The pseudo-inverses of a stack of PSD matrices, taken at a unit diagonal."""
+    """Return the pseudo-inverses of a stack of PSD matrices, computed after scaling each to a unit diagonal."""
     roots = np.sqrt(np.abs(diagonals(M)))[:, :, None] + 1e-150
     return np.linalg.pinv(M / roots / roots.mT, 1e-13, hermitian=True) / roots / roots.mT if M.size else M
 
 
 class Merging(Step):
+    """The step that merges blocks with a common principal submatrix into one, where that makes the solve cheaper."""
+
     def _analyse(self) -> bool:
+        """Find the sets of blocks that are worth merging, lay out the new program, and return whether there are any."""
         source, old = self.source, self.source.layout
         kinds = [kind for kind in old.kinds if _is_candidate(kind)]
         if not kinds or source.family is not None or source.compact:
@@ -107,7 +121,7 @@ class Merging(Step):
         return bool(self._stars)
 
     def _arrange(self) -> None:
-        """The other blocks come first, and then the merged ones."""
+        """Build the new layout and the map of entries to it. The other blocks come first, and then the merged ones."""
         old, stars = self.source.layout, self._stars
         others = np.delete(np.arange(old.count), np.concatenate([star.blocks for star in stars]))
         cones = [*old.distinct, *(star.merged for star in stars)]
@@ -129,6 +143,7 @@ class Merging(Step):
         self._places, self._tied = np.where(shared | (self._signs < 0), -1, self._new), np.concatenate(tied)
 
     def _holds_for(self, source: Program) -> bool:
+        """Return whether the merged blocks still have equal data in P, and still have no bounds, Q or face."""
         if self.idle:
             return True
         keys = _keys(source)
@@ -138,6 +153,7 @@ class Merging(Step):
         )
 
     def _load(self) -> Program:
+        """Return the merged program, with the data of each P once, and equalities that zero X between the D_k."""
         source, kept, count = self.source, np.flatnonzero(~self._is_repeat), len(self._tied)
         A, G = (csr.take_entries(rows, ~self._is_repeat[rows.indices]) for rows in (source.A, source.G))
         A, G = (csr.rescaled(rows, columns=self._signs) for rows in (A, G))
@@ -147,6 +163,7 @@ class Merging(Step):
         return with_blocks_renumbered(program, self._new_number)
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
+        """Map a point back: each merged X is split into PSD summands, and each block of S is a submatrix."""
         x, s, z = (v[self._new] * self._signs for v in (point.x, point.s, point.z))
         for star, span in zip(self._stars, self._spans, strict=True):
             if np.isfinite(point.x[span]).all():
@@ -154,6 +171,7 @@ class Merging(Step):
         return Point(x, s, z, point.y[: len(self.source.b)], point.y_ineq)
 
     def apply(self, point: Point) -> Point:
+        """Map a point forward: the blocks of X are summed, and those of S are completed to a PSD matrix."""
         x, s, z = (np.bincount(self._new, v * self._signs, self.program.size) for v in (point.x, point.s, point.z))
         for star, span in zip(self._stars, self._spans, strict=True):
             s[span] = star.merged.pack(star.completed(point.s[star.positions]))
@@ -164,18 +182,19 @@ class Merging(Step):
 
 
 def _is_candidate(kind: Group) -> bool:
+    """Return whether a group has several matrix blocks, and is large enough to be searched for a common submatrix."""
     large = isinstance(kind.cone, Semidefinite) and kind.cone.order >= _LEAST_SHARED and kind.size >= _LEAST_ENTRIES
     return large and len(kind.blocks) > 1
 
 
 def _keys(program: Program) -> Array:
-    """The same for entries with the very same data."""
+    """Return a hash for each packed entry, which is equal for entries with exactly the same cost and coefficients."""
     cost = csr.from_entries(0, np.arange(program.size), program.c, (1, program.size))
     return column_keys(csr.stacked(program.A, program.G, cost))
 
 
 def _plain_blocks(program: Program) -> Array:
-    """Whether each block has no bounds, no Q and no face."""
+    """Return a mask of the blocks that have no bounds, no quadratic term and no face."""
     layout, (lower, upper) = program.layout, program.box()
     touched = np.isfinite(lower) | np.isfinite(upper)
     if program.Q is not None:
@@ -187,11 +206,17 @@ def _plain_blocks(program: Program) -> Array:
 
 
 def _agree(keys: Array) -> Array:
+    """Return a mask of the columns in which all rows of `keys` are equal."""
     return (keys == keys[0]).all(axis=0)
 
 
 def _stars(layout: Layout, kind: Group, is_plain: Array, keys: Array, counts: Array) -> list[_Star]:
-    """Blocks belong together if they agree in the entry of their diagonals that has the most data."""
+    """Return the sets of blocks in `kind` that have equal data on a principal submatrix of order `_LEAST_SHARED` or
+    more.
+
+    Blocks are put together if they agree in the diagonal entry that occurs in the most constraints. `is_plain` marks
+    the blocks that may be merged. `keys` and `counts` have each entry's hash and its number of constraints.
+    """
     cone, blocks, stars = kind.matrices, kind.blocks[is_plain[kind.blocks]], []
     diagonal = layout.starts[blocks, None] + cone.unsigned()
     fullest = counts[diagonal].argmax(axis=1)
@@ -208,7 +233,10 @@ def _stars(layout: Layout, kind: Group, is_plain: Array, keys: Array, counts: Ar
 
 
 def _agreeing_indices(differs: Array) -> Array:
-    """Those that are left once the index with the most differences has gone, again and again."""
+    """Return a mask of indices on whose principal submatrix the symmetric boolean matrix `differs` is all false.
+
+    It is found greedily, by removing the index with the most differences until none is left.
+    """
     is_left, counts = np.ones(len(differs), bool), differs.sum(axis=1) + len(differs) * differs.diagonal()
     while counts[worst := counts.argmax()] > 0:
         counts -= differs[worst]
@@ -217,7 +245,16 @@ def _agreeing_indices(differs: Array) -> Array:
 
 
 def _pays(star: _Star, program: Program, counts: Array) -> bool:
+    """Return whether merging these blocks would divide the modelled cost of a solve by more than `_CLEAR_GAIN`.
+
+    `counts` has the number of constraints in which each entry occurs.
+    """
+
     def run_cost(cone: Semidefinite, count: int, rows: int, entries: int) -> float:
+        """Return the modelled seconds of the cheaper of a typical interior-point run and a typical run of sweeps.
+
+        There are `count` blocks of this cone, and `rows` constraints with so many nonzero `entries`.
+        """
         step = cone.barrier_cost(count) + costs.gathers(3 * entries + count * rows**2) + costs.cholesky(rows)
         sweep = cone.projection_cost(count) + costs.sparse_products(2 * entries)
         return min(costs.TYPICAL_STEPS * step, costs.TYPICAL_SWEEPS * sweep)

@@ -12,19 +12,28 @@ from .step import Step
 
 
 def column_sizes(layout: Layout, largest: Array) -> Array:
-    """The size of each column, from its largest entry. In a matrix block, the diagonal speaks for (i, j) too."""
+    """Return the size against which each column's entries are judged as noise, given the `largest` in each column.
+
+    That is the largest itself, but for the entry (i, j) of a matrix block it is at least the geometric mean of those
+    for (i, i) and (j, j).
+    """
     sizes = layout.sizes(largest)
     return np.where(layout.orders.repeat(layout.dims) > 0, sizes, largest)
 
 
 class Denoising(Step):
-    """Zeros take the place of noise. No row moves, so both programs have the same points."""
+    """The step that replaces data that are only rounding noise by zeros, and counts them in `dropped`.
+
+    No row or variable is removed, so both programs have the same points.
+    """
 
     def _analyse(self) -> bool:
+        """Compute the program without its noise, and return whether anything was dropped."""
         self._clean, self.dropped = _denoised(self.source) if _in_doubt(self.source) else (self.source, Dropped())
         return bool(self.dropped)
 
     def _holds_for(self, source: Program) -> bool:
+        """Return True only if there was no noise before, and the new data cannot have any either."""
         return self.idle and not _in_doubt(source)
 
     def _load(self) -> Program:
@@ -32,11 +41,17 @@ class Denoising(Step):
 
 
 def _in_doubt(program: Program) -> bool:
+    """Return whether a program is not yet known to be free of noise, and its data span enough magnitudes to
+    have some.
+    """
     A, b, G, h = program.A, program.b, program.G, program.h
     return not program.noiseless and may_hold_noise(A.data, G.data, b, h[h > -HUGE], program.c)
 
 
 def _denoised(program: Program) -> tuple[Program, Dropped]:
+    """Return the program with zeros for the rows, columns and constants that are only noise, and the counts
+    of those.
+    """
     A, b, G, h = program.A, program.b, program.G, program.h
     rows = stacked(A, G)
     columns = column_sizes(program.layout, maxima(rows.indices, np.abs(rows.data), program.size))
@@ -54,7 +69,10 @@ def _denoised(program: Program) -> tuple[Program, Dropped]:
 
 
 def _plain_variables(program: Program) -> Array:
-    """The scalar entries to which only the rows and the cost give a scale."""
+    """Return a mask of the variables whose columns may be dropped as noise, as only rows and costs give them a scale.
+
+    They are the free and non-negative entries whose bounds allow zero. With a quadratic term there are none.
+    """
     plain = np.zeros(program.size, bool)
     plain[program.layout.free] = plain[program.layout.scalars] = program.Q is None
     lower, upper = program.box()

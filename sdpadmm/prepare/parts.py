@@ -1,6 +1,6 @@
-"""Scales for independent problems that are stated as one.
+"""Scaling independent subproblems that are stated as one program.
 
-One penalty serves them all, and fits a problem when it is about the size of X over that of S.
+One penalty σ serves them all. It suits a subproblem when it is about the size of that one's X over that of its S.
 """
 
 import numpy as np
@@ -10,11 +10,16 @@ from ..linalg import csr
 from ..program import Program
 from ..support.arrays import Array, reciprocal
 
-_UNEQUAL = 1e3  # the sweeps take no notice of a smaller difference between two parts' penalties
+_UNEQUAL = 1e3  # the sweeps are not slowed if the subproblems' best penalties differ by less than this factor
 
 
 def balancing_parts(program: Program, d: Array | None) -> Array | None:
-    """Further factors for a congruence d, that give each part the same ratio of right sides to costs. Or None."""
+    """Return factors to multiply d by, so that independent subproblems get one ratio of right-hand sides to costs.
+
+    The subproblems are the connected components of the constraints and the variables. Only those whose ratio is off by
+    more than `_UNEQUAL` from that of the dominant one are rescaled. Returns None if there are none, or if the program
+    has a quadratic term.
+    """
     layout, rows = program.layout, csr.stacked(program.A, program.G)
     if program.Q is not None or not rows.nnz or (layout.count == 1 and layout.orders[0]):
         return None
@@ -41,4 +46,5 @@ def balancing_parts(program: Program, d: Array | None) -> Array | None:
 
 
 def _spread(sizes: Array) -> bool:
+    """Return whether the largest size exceeds the smallest positive one by more than a factor of √`_UNEQUAL`."""
     return bool(sizes.max() > _UNEQUAL**0.5 * sizes.min(initial=np.inf, where=sizes > 0))

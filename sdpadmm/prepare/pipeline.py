@@ -24,19 +24,21 @@ from .step import Chain, Context, MakeStep, Scales, Step, Uncarried
 from .storage import Storing
 from .symmetry.step import Symmetry
 
-# These give the user's program as it is judged. Faces come before all scaling, because a congruence can hide them.
+# These give the user's program as it is judged. Faces are found before any scaling, which could hide them.
 _AS_JUDGED: list[MakeStep] = [Storing, Denoising, FacialReduction]
 _Judged = tuple[Storing, Denoising, FacialReduction]
-# In order. Scaling and the pool follow them all, and are apart only because they change as a run learns more.
+# In order. Scaling and the `Pool` follow them all, and are kept apart only because they change during a run.
 STEPS: list[MakeStep] = [Merging, DualCentring, Decomposition, Slacks, Centring, AbsoluteValues]
 STEPS += [RowsToBounds, FixedEntries, Split, Symmetry, RepeatedRows]
-# These leave the matrix blocks, and the rows that a factor can keep, as they are.
+# The steps for a solve with a low-rank factor. They leave alone the matrix blocks, and the rows that it can keep.
 _FOR_A_FACTOR: list[MakeStep] = [Slacks, AbsoluteValues]
 
 
 class Pipeline:
-    """`source` is the user's program as it is judged: with only the stored entries, without its noise, and with its
-    faces. `program` is the prepared one. A pipeline never changes: its methods give others, which share its steps.
+    """The chain of steps from a `stated` program to the presolved and scaled `program` that the phases iterate on.
+
+    `source` is the user's program as it is judged: with only the stored entries, without its noise, and with its faces.
+    A pipeline never changes: its methods return other pipelines, which share its steps.
 
     With an `earlier` pipeline of the same storage, each step only loads the new values, if its analysis holds for them.
     """
@@ -54,8 +56,12 @@ class Pipeline:
         self._prepare(replace(judged, added=0) if judged.added and self.storage.patterns else judged)
 
     def _prepare(self, base: Program) -> None:
+        """Run presolve and scaling on `base`, the user's program as it is judged, and set up the working set.
+
+        Added rows bypass the analysis of the steps, unless some step cannot map them.
+        """
         unscaled, self.steps = self._chains[1].through(base.without_added_rows())
-        unscaled = unscaled if base.family is None else replace(unscaled, family=None)  # it speaks of the source
+        unscaled = unscaled if base.family is None else replace(unscaled, family=None)  # it is in the old variables
         self._as_given = cast(Scaling, self._chains[2].through(unscaled)[1][0])
         chosen = np.zeros(0, int) if self.storage.working_set and mostly_idle(unscaled) else None
         self.pool = self._pool(base, self._as_given, chosen if base.family is None else base.family.chosen)
@@ -65,14 +71,17 @@ class Pipeline:
             self._prepare(replace(base, added=0))
 
     def _pool(self, base: Program, scaling: Scaling, chosen: Array | None) -> Pool:
+        """Return the `Pool` with the `chosen` inequalities, which maps further rows through the steps and `scaling`."""
         return Pool(base, scaling, partial(_carried, [*self.steps, scaling]), chosen)
 
     @property
     def source(self) -> Program:
+        """Return the user's program as it is judged."""
         return self.pool.source
 
     @property
     def program(self) -> Program:
+        """Return the presolved and scaled program, with the inequalities of the working set."""
         return self.pool.program
 
     @property
@@ -81,34 +90,43 @@ class Pipeline:
 
     @property
     def symmetry(self) -> Symmetry | None:
-        """The step that has reduced the program by one."""
+        """Return the step that has reduced the program by a symmetry, or None if there was no such reduction."""
         return next((step for step in self.steps if isinstance(step, Symmetry)), None)
 
     def with_pool(self, pool: Pool) -> "Pipeline":
+        """Return a copy of the pipeline with another `Pool`."""
         other = copy.copy(self)
         other.pool = pool
         return other
 
     def with_rows(self, chosen: Array | None) -> "Pipeline":
-        """The same with other rows: of the family, if there is one. None takes all stored rows."""
+        """Return the pipeline with the inequalities `chosen` as its working set.
+
+        They are numbers of the family's rows if there is a family, and otherwise of the scaled program's. None takes
+        all stored rows.
+        """
         return self.with_pool(replace(self.pool, chosen=chosen))
 
     def rescaled(self, scales: Scales) -> "Pipeline":
+        """Return the pipeline with its scaling redone for these `scales`. The other steps and the working set stay."""
         scaling = Scaling(self.scaling.source, replace(self.context, scales=scales))
         return self.with_pool(self._pool(self.pool.base, scaling, self.pool.chosen))
 
     def with_factors(self, factors: Array) -> "Pipeline":
-        """The same with further factors in its congruence."""
+        """Return the pipeline with the scale factors d of its congruence multiplied by `factors`."""
         return self.rescaled(replace(self.scaling.known, congruence=self.scaling.times(factors).congruence))
 
     def as_given(self) -> "Pipeline":
-        """The same with the scales that the data give, and none that have followed an iterate."""
+        """Return the pipeline with its first scaling, from the data, in place of any that was adapted to an iterate."""
         if self.scaling is self._as_given:
             return self
         return self.with_pool(self._pool(self.pool.base, self._as_given, self.pool.chosen))
 
     def with_hidden_faces(self) -> "Pipeline":
-        """The same, after a search for faces that costs a factor of A A*."""
+        """Return the pipeline with the faces that `FacialReduction.with_hidden` finds, or itself if there are none.
+
+        The search costs a factorisation of A A*. It is skipped if some block is stored only by a pattern.
+        """
         reduction = self.reduction if self.storage.patterns else self.reduction.with_hidden(self.pool.base)
         if reduction is self.reduction:
             return self
@@ -119,13 +137,17 @@ class Pipeline:
         return other.with_rows(self.pool.chosen)
 
     def units(self) -> Array:
-        """For each entry of the source, what an entry of 1 in the prepared program stands for."""
+        """Return, for each entry of the source, the size that corresponds to 1 in the scaled program."""
         units = np.ones(self.program.size)
         for step in reversed([*self.steps, self.scaling]):
             units = step.units(units)
         return units
 
     def undo(self, point: Point, *, ray: bool = False, scales_only: bool = False) -> Point:
+        """Map a point of the scaled program back to the source. For a `ray`, constant shifts are left out.
+
+        With `scales_only`, just the scaling and the working set are undone, and not the presolve.
+        """
         (own, outer), factor = self.pool.split(point.y_ineq), point.factor
         point = point if own is point.y_ineq else replace(point, y_ineq=own)
         for step in [self.scaling] if scales_only else reversed([*self.steps, self.scaling]):
@@ -134,6 +156,7 @@ class Pipeline:
         return point if factor is None else replace(point, factor=self._rescaled(factor, 1))
 
     def apply(self, point: Point, *, scales_only: bool = False) -> Point:
+        """Map a point of the source to the scaled program. With `scales_only`, the point is already presolved."""
         steps = [self.scaling] if scales_only else [*self.steps, self.scaling]
         factor, count = point.factor, len(steps[0].source.h)
         point, outer = replace(point, y_ineq=point.y_ineq[:count]), point.y_ineq[count:]
@@ -143,7 +166,7 @@ class Pipeline:
         return replace(point, y_ineq=self.pool.joined(point.y_ineq, outer), factor=factor)
 
     def adopt(self, point: Point, origin: "Pipeline") -> Point:
-        """A point of another pipeline's program, as one of this one's."""
+        """Map a point of the scaled program of `origin` to this one's, which may have other scales or inequalities."""
         if origin.pool is self.pool:
             return point
         if origin.scaling is not self.scaling:
@@ -153,7 +176,7 @@ class Pipeline:
         return replace(point, y_ineq=self.pool.adopted(point.y_ineq, origin.pool))
 
     def _rescaled(self, factor: Factor, power: int) -> Factor:
-        """In the source's units, or with the power -1 from them."""
+        """Convert a low-rank factor from the scaled program to the source if `power` is 1, and the other way if -1."""
         scaling = self.scaling
         columns = np.broadcast_to(scaling.columns, self.program.size)[self.program.layout.diagonals]
         roots = (scaling.size * columns) ** (power / 2)
@@ -161,6 +184,7 @@ class Pipeline:
 
 
 def _carried(steps: list[Step], G: Sparse, h: Array) -> tuple[Sparse, Array]:
+    """Return the inequalities G x >= h in the variables that these steps lead to. A step may raise `Uncarried`."""
     for step in steps:
         G, h = step.rows(G, h)
     return G, h

@@ -1,6 +1,6 @@
 """The inequalities that come and go after scaling: a working set, the rows of a family, and a user's cuts.
 
-The judge still sees them all. Rows leave a working set only in its first revisions, so it cannot cycle.
+The judge still tests them all. Rows leave a working set only in its first revisions, so it cannot cycle.
 """
 
 from collections.abc import Callable
@@ -16,15 +16,20 @@ from ..support.cached import cached_property
 from .scaling import Scaling, row_weights
 from .symmetry.blocks import InBlocks
 
-_FREE_REVISIONS = 40
-_PER_ORDER = 4  # rows that join for each row of the matrices, beside one for each row that is active
-_MOST = 0.6  # of all stored rows; a larger set saves too little
-_MANY_ROWS = 2000
-_INACTIVE = 1e-7  # beside the largest multiplier; those of an interior point are never quite 0
+_FREE_REVISIONS = 40  # after so many revisions, rows no longer leave the working set
+_PER_ORDER = 4  # a revision adds up to this many rows per unit of matrix order, plus one per active row
+_MOST = 0.6  # a working set above this fraction of the stored rows saves too little, and all are taken
+_MANY_ROWS = 2000  # with fewer inequalities than this, no working set is used
+# A row is inactive if its multiplier is under this fraction of the largest. At an interior point none is exactly 0.
+_INACTIVE = 1e-7
 
 
 def mostly_idle(program: Program) -> bool:
-    """Whether the inequalities of a matrix are so many that a solution can hardly rest on most of them."""
+    """Return whether a program has so many inequalities that most must be inactive, and a working set should pay.
+
+    They must number at least `_MANY_ROWS` and half of the variable's entries, and at least half of those entries must
+    be in matrix blocks.
+    """
     if len(program.h) < max(_MANY_ROWS, program.size / 2):
         return False
     return bool(program.layout.dims[program.layout.matrix_rows > 1].sum() >= program.size / 2)
@@ -32,31 +37,35 @@ def mostly_idle(program: Program) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class _Outer:
-    """The source's last rows, which have not gone through the steps. Those that say anything are scaled here."""
+    """The source's last `count` inequalities, which bypass the presolve: added rows and the chosen rows of a family.
+
+    `places` has the indices of those with a finite right-hand side, and `G` and `h` are those rows after scaling.
+    """
 
     count: int
     places: Array
     G: Sparse
     h: Array
-    units: Array  # of their multipliers
+    units: Array  # the factors that take their multipliers to the user's units
 
 
 @dataclass(frozen=True, eq=False)
 class Pool:
-    """Gives the phases their `program`: the scaled one, with the `chosen` rows and the added ones.
+    """The working set of inequalities. Its `program` is the scaled one, with only the `chosen` rows and the added ones.
 
-    The chosen rows are those of the family, if `base` has one, or else of the scaled program. None takes all of those.
-    Each row has an id that lasts: first come the scaled program's own, then the added ones, then the family's.
+    The chosen rows are those of the family, if `base` has one, or else of the scaled program, where None takes them
+    all. Each row has an id that stays the same in every working set: first come the scaled program's own rows, then the
+    added ones, then the family's.
     """
 
-    base: Program  # the user's, with the added rows last
+    base: Program  # the user's program, with the added rows last
     scaling: Scaling
-    carry: Callable[[Sparse, Array], tuple[Sparse, Array]]  # rows, from the user's variables to the scaled ones
+    carry: Callable[[Sparse, Array], tuple[Sparse, Array]]  # maps rows from the user's variables to the scaled ones
     chosen: Array | None
 
     @cached_property
     def source(self) -> Program:
-        """The user's program as it is judged, with the family's chosen rows last."""
+        """Return the user's program as it is judged, with the family's chosen rows appended to its inequalities."""
         base, family = self.base, self.base.family
         if family is None or self.chosen is None:
             return base
@@ -66,14 +75,14 @@ class Pool:
 
     @cached_property
     def _own(self) -> Array:
-        """The scaled program's rows that are in."""
+        """Return the numbers of the scaled program's own inequalities that are in the working set."""
         if self.chosen is None or self.base.family is not None:
             return np.arange(len(self.scaling.program.h))
         return self.chosen
 
     @cached_property
     def _outer(self) -> _Outer:
-        """Raises `Uncarried` if a step cannot take these rows."""
+        """Return the added rows and the family's chosen ones, scaled. Raises `Uncarried` if a step cannot map them."""
         first = len(self.base.h) - self.base.added
         G, h = csr.take_rows(self.source.G, np.arange(first, len(self.source.h))), self.source.h[first:]
         places = np.flatnonzero(h > -HUGE * np.maximum(csr.row_norms(G), 1.0))
@@ -83,10 +92,12 @@ class Pool:
 
     @property
     def _is_plain(self) -> bool:
+        """Return whether the inequalities are just those of the scaled program, with none left out and none added."""
         return self.chosen is None and not self.base.added
 
     @cached_property
     def program(self) -> Program:
+        """Return the scaled program with the working set's inequalities: its own first, then those of `_outer`."""
         scaled = self.scaling.program
         if self._is_plain:
             return scaled
@@ -96,19 +107,22 @@ class Pool:
 
     @cached_property
     def in_blocks(self) -> InBlocks:
-        """The step to the program of the second-order phases."""
+        """Return the step that restates a symmetry-reduced `program` on small blocks, for the second-order phases."""
         return InBlocks(self.program, self.scaling.context)
 
     @cached_property
     def ids(self) -> Array:
-        """Of the program's inequalities, in ascending order."""
+        """Return the ids of the inequalities of `program`, which are in ascending order."""
         numbers = np.arange(self.base.added)
         if self.source.family is not None:
             numbers = np.append(numbers, self.base.added + self.source.family.chosen)
         return np.append(self._own, len(self.scaling.program.h) + numbers[self._outer.places])
 
     def split(self, y_ineq: Array) -> tuple[Array, Array]:
-        """The program's multipliers as those of the scaled program's rows, and those of the source's last rows."""
+        """Split the multipliers of `program` into those of the scaled program's own rows and those of `_outer`.
+
+        The second part is in the user's units. Rows that are not in the working set get 0.
+        """
         if self._is_plain:
             return y_ineq, y_ineq[:0]
         own, outer, count = np.zeros(len(self.scaling.program.h)), np.zeros(self._outer.count), len(self._own)
@@ -116,18 +130,23 @@ class Pool:
         return own, outer
 
     def joined(self, own: Array, outer: Array) -> Array:
-        """The inverse of `split`."""
+        """Return the multipliers of `program` from the two parts that `split` gives. This is its inverse."""
         return own if self._is_plain else np.append(own[self._own], outer[self._outer.places] / self._outer.units)
 
     def adopted(self, y_ineq: Array, origin: "Pool") -> Array:
-        """The multipliers of a pool with the same scales and other rows. A row that has joined gets 0."""
+        """Convert the multipliers of `origin`, which has the same scales and other rows, to ours. A new row gets 0."""
         _, here, there = np.intersect1d(self.ids, origin.ids, assume_unique=True, return_indices=True)
         out = np.zeros(len(self.ids))
         out[here] = y_ineq[there]
         return out
 
     def revised(self, point: Point, x: Callable[[], Array], allowed: float, revisions: int) -> "Pool | None":
-        """With better rows, if a point violates the others by more than is `allowed`. `x` gives the user's point."""
+        """Return a new working set if a point violates the rows outside this one by more than `allowed`, or else None.
+
+        The violation is a norm, relative to the right-hand sides. The new set has the active rows, and the others with
+        the least surplus Gx - h. Inactive rows stay too once the count of `revisions` has reached `_FREE_REVISIONS`.
+        `x` returns the point in the user's variables, which only a family needs.
+        """
         assert self.chosen is not None
         chosen, family = self.chosen, self.base.family
         multipliers = point.y_ineq[: len(chosen)] if family is None else point.y_ineq[len(self.ids) - len(chosen) :]
@@ -148,13 +167,19 @@ class Pool:
         return replace(self, chosen=None if takes_all else rows)
 
     def around(self, start: Point) -> "Pool":
-        """With the stored rows that a start needs, given as a point of the pool that has them all."""
+        """Return the working set for a warm start: its active rows, and as many others with the least surplus.
+
+        `start` is a point of the program that has all stored rows.
+        """
         y_ineq = start.y_ineq[: len(self.scaling.program.h)]
         active = np.flatnonzero(y_ineq > _INACTIVE * y_ineq.max(initial=0.0))
         return replace(self, chosen=np.union1d(active, self._scan(start.x, active, len(active))[1]))
 
     def _scan(self, x: Array, skipped: Array, most: int) -> tuple[float, Array]:
-        """The violation of the stored rows outside the set, and the nearest of all but the `skipped` ones."""
+        """Return the norm of x's violation of the stored rows outside the working set, and the rows of least surplus.
+
+        Up to `most` rows are returned, from all but the `skipped` ones.
+        """
         surplus = self.scaling.program.G @ x - self.scaling.program.h
         under = np.minimum(surplus, 0.0)
         under[self._own], surplus[skipped] = 0.0, np.inf

@@ -1,6 +1,6 @@
-"""Simpler rows and bounds for the same problem, in three steps.
+"""Three presolve steps that simplify the rows and the bounds.
 
-They give no verdicts. Whatever contradicts itself stays in the program, where the usual certificates find it.
+They never declare a program infeasible. A contradiction stays in the program, where the usual certificates find it.
 """
 
 import numpy as np
@@ -13,19 +13,23 @@ from ..support.arrays import Array, Sparse
 from ..support.records import replace
 from .step import Step
 
-_SATISFIED = 0.1  # of tol, that a row with only fixed entries may miss
+_SATISFIED = 0.1  # a row with only fixed entries is dropped if it holds to this times tol, relative to its terms
 
 
 def _is_huge(program: Program) -> bool:
-    """Whether some side or bound may stand for infinity."""
+    """Return whether some entry of h, or some finite bound, is so large that it may stand for infinity."""
     sides = [program.h, *(side[np.isfinite(side)] for side in (program.lower, program.upper) if side is not None)]
     return any(side.size and np.abs(side).max() >= HUGE for side in sides)
 
 
 class RowsToBounds(Step):
-    """Inequalities on one entry become bounds, unless those would cross. Sides that stand for infinity go."""
+    """The step that turns inequalities on a single entry into bounds, unless the entry's bounds would then cross.
+
+    It also drops the inequalities and the bounds whose huge constants stand for infinity.
+    """
 
     def _analyse(self) -> bool:
+        """Find the inequalities on a single entry, and return whether there are any, or any huge constants."""
         self._single = single_entries(self.source.G)
         return bool(self._single[0].size) or _is_huge(self.source)
 
@@ -33,6 +37,7 @@ class RowsToBounds(Step):
         return not _is_huge(source) if self.idle else csr.same_matrix(source.G, self.source.G)
 
     def _load(self) -> Program:
+        """Return the program with the tightest bounds that the single-entry rows give, and without those rows."""
         source, (rows, columns, a) = self.source, self._single
         (lower, upper), (low, high), value = source.box(), source.box(), source.h[rows] / a
         np.maximum.at(low, columns[a > 0], value[a > 0])
@@ -52,12 +57,14 @@ class RowsToBounds(Step):
         return replace(source, G=G, h=h, lower=side_or_none(lower), upper=side_or_none(upper))
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
+        """Map a point back: the multiplier of a bound goes to the inequalities that gave that bound."""
         y_ineq, z = np.zeros(len(self.source.h)), point.z.copy()
         y_ineq[self._kept], y_ineq[self._rows] = point.y_ineq, np.maximum(z[self._columns] * self._shares, 0.0)
         z[self._columns[y_ineq[self._rows] > 0]] = 0.0
         return replace(point, z=self.source.signed(z), y_ineq=y_ineq)
 
     def apply(self, point: Point) -> Point:
+        """Map a point forward: the multipliers of the removed inequalities are added to those of the bounds."""
         moved = point.y_ineq.copy()
         moved[self._kept] = 0.0
         z = self.program.signed(point.z + csr.transposed_times(self.source.G, moved))
@@ -65,9 +72,14 @@ class RowsToBounds(Step):
 
 
 class FixedEntries(Step):
-    """Entries that a row or both bounds fix get one row each, and leave the others. Bounds that the cone implies go."""
+    """The step that substitutes the entries that an equality or two equal bounds fix into all other rows.
+
+    Each fixed entry stays in the variable, with one equality x_k = value and no bounds. Lower bounds that the cone
+    implies are dropped too.
+    """
 
     def _analyse(self) -> bool:
+        """Return whether the program has bounds, or an entry that one equality fixes and another row involves."""
         source = self.source
         columns = single_entries(source.A)[1]
         if source.bounded or not columns.size:
@@ -78,6 +90,7 @@ class FixedEntries(Step):
         return True
 
     def _load(self) -> Program:
+        """Return the program with the fixed entries substituted, and with their own equalities last."""
         source, (lower, upper) = self.source, self.source.box()
         rows, columns, a = single_entries(source.A)
         value = source.b[rows] / a
@@ -98,7 +111,11 @@ class FixedEntries(Step):
         return replace(source, A=A, b=b, G=G, h=h, lower=side_or_none(lower), upper=side_or_none(upper))
 
     def _substituted(self, A: Sparse, b: Array, rows: Array, values: Array, equal: bool) -> tuple[Sparse, Array, Array]:
-        """Some rows with the fixed entries put in, less those that are then satisfied, and the numbers of the rest."""
+        """Substitute the fixed entries' `values` into these `rows` of A x = b, or of A x >= b unless `equal`.
+
+        Rows that become empty and hold are dropped. Returns the matrix, the right-hand side and the numbers of the
+        rest.
+        """
         A, b = csr.take_rows(A, rows), b[rows]
         if not rows.size or not values.size:
             return A, b, rows
@@ -110,6 +127,7 @@ class FixedEntries(Step):
         return csr.take_rows(A, kept), b[kept], rows[kept]
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
+        """Map a point back. The row or bound that fixed an entry gets the multiplier that keeps its dual equation."""
         source, by_rows = self.source, self._fixed[: len(self._fixing_rows)]
         y, y_ineq, z = np.zeros(len(source.b)), np.zeros(len(source.h)), point.z.copy()
         y[self._eq], y_ineq[self._ineq] = point.y[: len(self._eq)], point.y_ineq
@@ -120,6 +138,7 @@ class FixedEntries(Step):
         return Point(point.x, point.s, source.signed(z), y, y_ineq)
 
     def apply(self, point: Point) -> Point:
+        """Map a point forward. A fixed entry's new equality gets the multiplier that keeps its dual equation."""
         y, y_ineq = point.y[self._eq], point.y_ineq[self._ineq]
         rows_only = Point(point.x, point.s, 0 * point.z, np.append(y, np.zeros(len(self._fixed))), y_ineq)
         z = self.source.adjoint(point) - self.program.adjoint(rows_only)
@@ -127,7 +146,10 @@ class FixedEntries(Step):
 
 
 class _Repeats:
-    """For each row the one that implies it, and the rows that stay."""
+    """The redundant rows of A x = b, or of A x >= b unless `equal`: multiples of another row, and empty rows that hold.
+
+    `kept` has the numbers of the other rows, and `found` says whether any row is redundant.
+    """
 
     def __init__(self, A: Sparse, b: Array, *, equal: bool) -> None:
         self._equal, self._empty = equal, csr.row_lengths(A) == 0
@@ -136,25 +158,32 @@ class _Repeats:
         self.kept, self.found = np.flatnonzero(self._stays), not self._stays.all()
 
     def hold_for(self, b: Array) -> bool:
-        """Whether the rows that stay still imply the others."""
+        """Return whether the kept rows still imply the others if the right-hand side is b."""
         b = b * self._weights
         excess = b - np.where(self._empty, 0.0, b[self._first])
         return bool((self._stays | (np.abs(excess) <= SAME_SIDE * np.abs(b) if self._equal else excess <= 0)).all())
 
     def spread(self, multipliers: Array) -> Array:
-        """Copies of an equality share its multiplier equally. Of inequalities, the tightest has it."""
+        """Return multipliers for all rows from those of the kept rows.
+
+        Copies of an equality share its multiplier equally. Among parallel inequalities, the tightest gets all of it.
+        """
         y, first = np.zeros(len(self._first)), self._first
         y[self.kept] = multipliers
         return y[first] * self._weights / self._weights[first] / np.bincount(first)[first] if self._equal else y
 
     def gathered(self, y: Array) -> Array:
+        """Return multipliers for the kept rows, by adding each row's y, rescaled, to that of the row that
+        implies it.
+        """
         return np.bincount(self._first, y * self._weights[self._first] / self._weights, len(y))[self.kept] + 0.0
 
 
 class RepeatedRows(Step):
-    """Rows that are a multiple of another go, and so do empty ones that hold."""
+    """The step that drops the rows that a parallel row implies, and the empty rows that hold."""
 
     def _analyse(self) -> bool:
+        """Find the redundant equalities and inequalities, and return whether there are any."""
         source = self.source
         if not len(source.h) and np.bincount(source.A.indices).max(initial=0) <= 1 and csr.row_lengths(source.A).all():
             return False

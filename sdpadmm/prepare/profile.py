@@ -1,4 +1,4 @@
-"""Whether a congruence still fits, after the values have changed."""
+"""Deciding whether the scale factors of an earlier solve still suit a program whose values have changed."""
 
 import numpy as np
 
@@ -7,20 +7,25 @@ from ..program import Layout, Program
 from ..support.arrays import Array, reciprocal
 from ..support.cached import cached_property
 
-_DRIFT, _BY_CHANCE = 30.0, 0.01  # a change in the data's sizes that voids a congruence, and the floor of those sizes
+_DRIFT = 30.0  # the scale factors are chosen afresh once some size has changed by more than this factor
+_BY_CHANCE = 0.01  # a relative size counts as at least this, as it may be small by chance
 
 
 class Profile:
-    """The sizes that decide a congruence: of each factor's coefficients and costs, and of the right sides.
+    """The magnitudes in a program's data that decide its scale factors, after its columns are multiplied by `columns`.
 
-    Each is beside the largest of its kind, and one that is small by chance counts no less than a floor.
+    They are those of the coefficients and the costs that each factor multiplies, and of the right-hand sides. Each is
+    relative to the largest of its kind, and counts as at least `_BY_CHANCE`.
     """
 
     def __init__(self, program: Program, columns: Array | float) -> None:
         self._program, self._columns = program, columns
 
     def fits(self, program: Program) -> bool:
-        """Whether other values have about these sizes. In a single matrix block the costs hardly count."""
+        """Return whether a program with other values has all of these magnitudes to within a factor of `_DRIFT`.
+
+        The costs are ignored if the variable is a single matrix block, where they hardly affect the scale factors.
+        """
         weights, layout = self._rows[0], program.layout
         if not program.has_matrices_of(self._program):
             weights, coefficients = self._row_sizes(program)
@@ -43,7 +48,9 @@ class Profile:
         return _side_sizes(self._program, self._rows[0])
 
     def _row_sizes(self, program: Program) -> tuple[Array, Array]:
-        """The weights that give each row a largest entry of 1, and then the sizes of the coefficients."""
+        """Return the weights that give each row a largest entry of 1, and each scale factor's largest
+        coefficient then.
+        """
         rows = stacked(program.A, program.G)
         entries = np.abs(rows.data * np.broadcast_to(self._columns, program.size)[rows.indices])
         row = row_of_entry(rows)
@@ -51,21 +58,28 @@ class Profile:
         return weights, _by_factor(program.layout, maxima(rows.indices, entries * weights[row], program.size))
 
     def _cost_sizes(self, program: Program) -> Array:
+        """Return the relative size of the largest cost that each scale factor multiplies."""
         return _by_factor(program.layout, np.abs(program.c * self._columns))
 
 
 def _side_sizes(program: Program, weights: Array) -> Array:
+    """Return the relative sizes of the right-hand sides |b| and max(h, 0), after the rows are multiplied by
+    `weights`.
+    """
     return _relative(np.concatenate([np.abs(program.b), np.maximum(program.h, 0.0)]) * weights)
 
 
 def _by_factor(layout: Layout, sizes: Array) -> Array:
+    """Return for each scale factor the largest of the `sizes` of the entries that it multiplies, made `_relative`."""
     first, second = (maxima(factor, sizes, int(layout.scale_starts[-1])) for factor in layout.scale_groups())
     return _relative(np.maximum(first, second))
 
 
 def _relative(sizes: Array) -> Array:
+    """Return the sizes divided by their maximum, and raised to at least `_BY_CHANCE`."""
     return np.maximum(sizes / (sizes.max(initial=0.0) or 1.0), _BY_CHANCE)
 
 
 def _differ(new: Array, old: Array) -> bool:
+    """Return whether any size has grown or shrunk by more than a factor of `_DRIFT`."""
     return bool(((new > _DRIFT * old) | (old > _DRIFT * new)).any())

@@ -1,4 +1,4 @@
-"""Scaling: a diagonal congruence inside each block, unit rows, and right sides and costs of unit size."""
+"""Scaling: a diagonal congruence inside each block, rows of unit norm, and right-hand sides and costs of unit size."""
 
 from typing import Any, NamedTuple
 
@@ -14,12 +14,17 @@ from . import congruence
 from .profile import Profile
 from .step import Scales, Step
 
-_IDLE_FROM = 1e4  # times the other costs; a larger one on a non-negative entry most likely holds it at zero
-_NEGLIGIBLE = 1e-4  # beside the minimum of the quadratic term, a right side or a limit that says nothing of x's size
-_LOOSE = 1e8  # a limit that is further away is no guess at the size of x
+_IDLE_FROM = 1e4  # a non-negative entry whose cost is this many times the others most likely ends at zero
+# A right-hand side or a bound under this fraction of the quadratic term's minimiser says nothing of the size of x.
+_NEGLIGIBLE = 1e-4
+_LOOSE = 1e8  # the largest guess at the size of x that is taken from a bound or an inequality that allows 0
 
 
 class _Rows(NamedTuple):
+    """A constraint matrix as `stated` and as `scaled`, with the factors of its `columns` and the `weights`
+    of its rows.
+    """
+
     stated: Sparse
     columns: Array | float
     scaled: Sparse
@@ -27,15 +32,17 @@ class _Rows(NamedTuple):
 
 
 class Scaling(Step):
-    """x = size * columns * x̃, where `columns` is about d[i] d[j] for the entry (i, j).
+    """The step that substitutes x = size * columns * x̃, divides the objective by size * cost, and normalises the rows.
 
-    The objective is divided by size * cost. Both begin as low as the data allow: a solution that lies further out
-    shows in the iterate, and `widened` then corrects them. One that lay far inside would not show.
+    `columns` is about d[i] d[j] for the entry (i, j), where d has the scale factors of the congruence. The numbers
+    `size` and `cost` begin as low as the data allow: a solution of larger norm shows in the iterate, and `widened` then
+    corrects them. One of far smaller norm would not show.
     """
 
-    _rows: tuple[Any, ...]  # of the equalities and the inequalities, as they were last loaded
+    _rows: tuple[Any, ...]  # the `_Rows` of the equalities and of the inequalities, as they were last loaded
 
     def _analyse(self) -> bool:
+        """Take the scale factors d from the context, or else choose them from the data. This step is never idle."""
         layout, self.known = self.source.layout, self.context.scales
         d = self.known.congruence
         self.d = d if d is not None and len(d) == layout.scale_starts[-1] else congruence.from_data(self.source)
@@ -47,10 +54,11 @@ class Scaling(Step):
         return True
 
     def _holds_for(self, source: Program) -> bool:
-        """Whether the sizes that the congruence has brought about are still roughly the same."""
+        """Return whether the new data have roughly the magnitudes for which the scale factors were chosen."""
         return self.profile.fits(source)
 
     def _load(self) -> Program:
+        """Choose `columns`, `size` and `cost` for the present values, and return the scaled program, with no offset."""
         source, d, known = self.source, self.d, self.known
         self.columns = self._by_congruence * _idle_columns(source, source.c * self._by_congruence, known.cost)
         Q, c, layout = source.Q, source.c * self.columns, source.layout
@@ -77,6 +85,7 @@ class Scaling(Step):
         )
 
     def _unit_rows(self, A: Sparse, b: Array, last: _Rows | None) -> _Rows:
+        """Return A with its columns scaled and its rows normalised. The `last` result is reused if it still applies."""
         if (
             last is not None
             and last.stated is A
@@ -101,23 +110,25 @@ class Scaling(Step):
         return units * self.size * self.columns
 
     def rows(self, G: Sparse, h: Array) -> tuple[Sparse, Array]:
+        """Return further inequalities in the scaled variables. Their rows are not normalised."""
         return rescaled(G, columns=self.columns) if isinstance(self.columns, np.ndarray) else G, h / self.size
 
     @property
     def sigma_unit(self) -> float:
-        """A σ of 1 on the scaled program, in the user's units."""
+        """Return the penalty σ in the user's units that corresponds to σ = 1 on the scaled program."""
         return self.size / self.cost
 
     def value(self, objective: float) -> float:
-        """The user's minimised objective, for one of the scaled program."""
+        """Convert an objective value of the scaled program to that of the user's minimisation, with its offset."""
         return objective * self.size * self.cost + self.source.offset
 
     def times(self, factors: Array, size: float = 0.0, cost: float = 0.0) -> Scales:
-        """The scales with further factors in the congruence, and floors in the present units."""
+        """Return `Scales` with d multiplied by `factors`, and with `size` and `cost` times ours as the lower limits."""
         return Scales(factors if self.d is None else factors * self.d, size * self.size, cost * self.cost)
 
 
 def _scaled_face(layout: Layout, face: Face, d: Array) -> Face:
+    """Return a face in the scaled variables: X = D X̃ D turns its null vectors N into an orthonormal basis of D N."""
     if isinstance(cone := layout.distinct[layout.kind_of[face.blocks[0]]], Algebra):
         d = d[layout.scale_starts[face.blocks[0]] + cone.orbit_of_row]
         return Face(face.blocks, tuple(_scaled_face(cone.blocks, inner, d) for inner in face.null))
@@ -126,19 +137,26 @@ def _scaled_face(layout: Layout, face: Face, d: Array) -> Face:
 
 
 def row_weights(A: Sparse, b: Array) -> Array:
-    """Unit rows. An empty row that presolve left is a contradiction, and gets a unit right side instead."""
+    """Return the factors that scale each row of A to unit norm.
+
+    An empty row that presolve has left is a contradiction, and is scaled to a unit right-hand side instead.
+    """
     norms = row_norms(A)
     return reciprocal(np.where(norms > 0, norms, np.abs(b)))
 
 
 def _idle_columns(program: Program, c: Array, least: float) -> Array | float:
-    """Factors that shrink the non-negative entries whose cost is huge. In an LMI those are loose bounds."""
+    """Return column factors that shrink the huge costs of non-negative entries to a typical cost, or 1.0 if none is
+    huge.
+
+    Such entries most likely end at zero. In an LMI they are loose bounds. The typical cost counts as at least `least`.
+    """
     scalars = program.layout.scalars
     if not (limits := scalars[c[scalars] > 0]).size:
         return 1.0
     others = c.copy()
     others[limits] = 0.0
-    # Most of an LMI's inequalities can be idle, but hardly most of a user's own costs.
+    # Most of an LMI's inequalities can be inactive, but hardly most of a user's own costs.
     lower_median = np.sort(c[limits])[(len(limits) - 1) // 2]
     typical = (norm(others) or c[limits].min()) if program.dualised else max(norm(others), lower_median)
     cap = max(typical, least)
@@ -150,7 +168,11 @@ def _idle_columns(program: Program, c: Array, least: float) -> Array | float:
 
 
 def _size(b: Array, h: Array, lower: Array | None, upper: Array | None, from_cost: float) -> float:
-    """How large x is: by what forces it away from 0, or else by the quadratic term, or else by its nearest limit."""
+    """Estimate the norm of x from the right-hand sides and the bounds, with rows of unit norm.
+
+    The estimate is the norm of the constants that force x away from 0. If those are negligible it is `from_cost`, which
+    is |c| / |Q| or 0. Failing that, it is the distance of the nearest inequality or bound, or 1.
+    """
     floors = np.concatenate([h, *([] if lower is None else [lower]), *([] if upper is None else [-upper])])
     nearest_limit = -float(floors.max(initial=-np.inf, where=floors < 0))
     noise = ROUNDING * min(nearest_limit, 1.0) if nearest_limit < np.inf else 0.0

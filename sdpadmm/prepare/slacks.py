@@ -1,4 +1,4 @@
-"""Turning slacks into inequalities again, as SDPA and SeDuMi files can state those in no other way."""
+"""Turning slack variables back into inequalities, which SDPA and SeDuMi files can state in no other way."""
 
 from dataclasses import replace
 
@@ -12,14 +12,19 @@ from ..program.program import FINITE
 from ..support.arrays import Array
 from .step import Step
 
-_MANY = 0.3  # of all entries
-_FEWEST = 20  # so few slacks cost less than the step does
+_MANY = 0.3  # all slacks are removed if they are this fraction of the entries, and else only those of bounds
+_FEWEST = 20  # with fewer slacks than this, the step costs more than it saves
 
 
 class Slacks(Step):
-    """A slack is an entry w >= 0 that only one row a'x + αw = b touches. That row says -sign(α) (a'x - b) >= 0."""
+    """The step that removes slack variables, and turns their equalities into inequalities.
+
+    A slack is an entry w >= 0 with no cost that occurs in only one row, a'x + αw = b. That row becomes -sign(α) (a'x -
+    b) >= 0.
+    """
 
     def _analyse(self) -> bool:
+        """Find the slacks and build the layout without them. Return False if they are few."""
         source, A = self.source, self.source.A
         if len(source.layout.scalars) < _FEWEST or len(entries := _slack_entries(source)) < _FEWEST:
             return False
@@ -31,9 +36,11 @@ class Slacks(Step):
         return True
 
     def _holds_for(self, source: Program) -> bool:
+        """Return whether the entries that were removed are still slacks in the new data."""
         return self.idle or bool(_may_be_slacks(source)[self._entries].all())
 
     def _load(self) -> Program:
+        """Return the program without the slacks, in which their rows follow the source's own inequalities."""
         source, A, layout = self.source, self.source.A, self._layout
         self._alpha, is_kept = A.data[self._entries], np.ones(A.nnz, bool)
         is_kept[self._entries] = False
@@ -44,6 +51,7 @@ class Slacks(Step):
         return with_blocks_renumbered(moved(program, layout, self._kept, np.arange(layout.size)), self._new_number)
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
+        """Map a point back: a slack is its inequality's surplus over |α|, and its s is |α| times the multiplier."""
         source, program = self.source, self.program
         x, s, z = np.zeros((3, source.size))
         x[self._kept], s[self._kept], z[self._kept] = point.x, point.s, point.z
@@ -60,6 +68,9 @@ class Slacks(Step):
         return Point(point.x[self._kept], point.s[self._kept], point.z[self._kept], point.y[self._others], y_ineq)
 
     def units(self, units: Array) -> Array:
+        """Return the natural size of each of the source's entries. A slack's is its row's norm in those units, over
+        |α|.
+        """
         out, G = np.empty(self.source.size), self.program.G
         out[self._kept] = units
         out[self._columns] = csr.row_norms(csr.rescaled(G, columns=units))[len(self.source.h) :] / np.abs(self._alpha)
@@ -67,7 +78,7 @@ class Slacks(Step):
 
 
 def _may_be_slacks(program: Program) -> Array:
-    """Whether each of A's stored entries is a slack's, and not its row's only one."""
+    """Return a mask of A's stored entries that are the coefficient of a slack, in a row that has other entries too."""
     A, lone = program.A, np.zeros(program.size, bool)
     lone[program.layout.scalars] = True
     lone &= (np.bincount(A.indices, minlength=program.size) == 1) & (program.c == 0)
@@ -77,14 +88,15 @@ def _may_be_slacks(program: Program) -> Array:
         lone &= (lower <= 0) & (upper == np.inf)
     if program.Q is not None:
         lone &= False if (Q := program.Q.as_matrix()) is None else Q.diagonal() == 0
-    # As the side of an inequality, a huge b would count as infinite.
+    # As the right-hand side of an inequality, a huge b would count as infinite.
     finite = np.abs(program.b) < FINITE * np.minimum(csr.row_maxima(A, np.abs(A.data)), 1.0)
     return lone[A.indices] & (finite & (csr.row_lengths(A) > 1))[csr.row_of_entry(A)]
 
 
 def _slack_entries(program: Program) -> Array:
-    """Those of A's stored entries that are worth taking out, at most one in a row."""
+    """Return the indices into `A.data` of the slacks that are worth removing, at most one in each row."""
     row, entries = csr.row_of_entry(program.A), np.flatnonzero(_may_be_slacks(program))
     entries = entries[first_of_each(row[entries])]
-    # Those that make bounds always pay. Others do once they are so many that the side of the columns is the smaller.
+    # Removing a slack always pays if its row becomes a bound. The others pay once they are so many that the linear
+    # system in the columns is smaller than that in the rows.
     return entries if len(entries) >= _MANY * program.size else entries[csr.row_lengths(program.A)[row[entries]] == 2]

@@ -14,9 +14,13 @@ from .step import Step
 
 
 class Split(Step):
-    """Entries that no datum touches, between parts of a block, can be set to 0: the block stays PSD."""
+    """The step that splits a matrix block into diagonal blocks, if the data involve no entry between those.
+
+    Such entries can be set to 0, and the matrix stays PSD.
+    """
 
     def _analyse(self) -> bool:
+        """Find the diagonal blocks and build their layout. Return False if nothing splits."""
         source = self.source
         plain = source.family is None and (source.Q is None or source.Q.diagonal is not None)
         if not plain or (labels := _parts(source)) is None:
@@ -26,6 +30,7 @@ class Split(Step):
         return True
 
     def _holds_for(self, source: Program) -> bool:
+        """Return whether the new data still involve none of the entries that were dropped."""
         return self.idle or not np.delete(_touched(source), self._kept).any()
 
     def _load(self) -> Program:
@@ -47,13 +52,17 @@ class Split(Step):
 
 
 def _touched(program: Program) -> Array:
+    """Return a mask of the entries that have a cost, a coefficient in some row, or bounds that exclude zero."""
     touched = program.c != 0
     touched[program.A.indices] = touched[program.G.indices] = True
     return touched | (program.clip(np.zeros(program.size)) != 0) if program.bounded else touched
 
 
 def _parts(program: Program) -> Array | None:
-    """A label for each row of each matrix block, the same within a part. None if every block is in one piece."""
+    """Label each row of each matrix block by its connected component in the graph of the entries that the data involve.
+
+    Returns None if no block has more than one component.
+    """
     layout, touched, orders = program.layout, _touched(program), program.layout.orders
     # A block whose first row is all touched is in one piece, and one with a face has to stay so.
     block_of_row = np.arange(layout.count).repeat(orders)
@@ -72,7 +81,10 @@ def _parts(program: Program) -> Array | None:
 
 
 def _in_parts(layout: Layout, labels: Array) -> tuple[Layout, Array, Array]:
-    """The layout of the parts, the old position of each of its entries, and each old block's first part."""
+    """Return the layout with a block for each of the components that `labels` gives, and two maps.
+
+    They are the old position of each new entry, and the number of the first new block of each old block.
+    """
     orders, sizes = layout.orders, np.bincount(labels)
     rows_by_part = labels.argsort(kind="stable")
     part_starts = sizes.cumsum() - sizes

@@ -1,4 +1,4 @@
-"""What every change of a program is."""
+"""The base class of the steps that transform a program, and the chain that runs them in order."""
 
 import copy
 from collections.abc import Callable, Sequence
@@ -14,7 +14,9 @@ from ..support.arrays import Array, Sparse
 
 @dataclass(frozen=True, eq=False)
 class Scales:
-    """What a run has shown of a solution's size: the congruence, and floors for x and c."""
+    """What a run has learnt of a solution's size: the scale factors d, and lower limits on `Scaling.size`
+    and `.cost`.
+    """
 
     congruence: Array | None = None
     size: float = 0.0
@@ -29,21 +31,25 @@ class Context:
     cache: FactorCache = field(default_factory=FactorCache)
     storage: Storage = field(default_factory=Storage)
     scales: Scales = field(default_factory=Scales)
-    unprepared: bool = False  # only what the judge relies on is done: noise, faces and scales
+    unprepared: bool = False  # skip presolve, and do only what the judge relies on: noise, faces and scaling
 
 
 class Uncarried(Exception):
-    """A step's analysis rests on there being no such rows."""
+    """A step cannot map further inequalities to its variables, because its analysis assumed that there are
+    none such.
+    """
 
 
 class Step:
-    """An affine change of the variables, x = T x̃ + x₀, and of the rows. It gives no verdict.
+    """An affine change of the variables, x = T x̃ + x₀, and of the rows, from a `source` to a new `program`.
 
-    `_analyse` reads the structure once, and freezes the maps. `_load` carries the values through them, and serves new
-    values on the same pattern for as long as `_holds_for` says so. The defaults here are those of T = I.
+    A step never declares a program infeasible. It is `idle` if it finds nothing to change. `_analyse` reads the
+    structure once, and fixes the maps. `_load` carries the values through them, and is reused for new values on the
+    same pattern for as long as `_holds_for` allows. The defaults here are those of T = I.
     """
 
-    _places: Array | None = None  # where T only moves entries: each one's new place, or -1 if it has none of its own
+    # If T only moves entries, this has each one's new position, or -1 if it has none of its own.
+    _places: Array | None = None
 
     def __init__(self, source: Program, context: Context) -> None:
         self.source, self.context = source, context
@@ -51,7 +57,9 @@ class Step:
         self.program = source if self.idle else self._load()
 
     def loaded(self, source: Program) -> Self:
-        """The step for other data, with a new analysis only if they void the old one."""
+        """Return the step for another source program. The analysis is reused if it still holds, and
+        otherwise redone.
+        """
         if not (source.has_pattern_of(self.source) and self._holds_for(source)):
             return type(self)(source, self.context)
         if self.idle:
@@ -62,30 +70,34 @@ class Step:
         return other
 
     def _analyse(self) -> bool:
-        """Returns whether there is anything to do."""
+        """Analyse the source's structure, store the maps, and return whether there is anything to change."""
         raise NotImplementedError
 
     def _holds_for(self, source: Program) -> bool:
-        """To miss a simplification is never wrong."""
+        """Return whether the analysis is still valid for a source with the same pattern and other values.
+
+        An idle step may always say so, as it is never wrong to miss a simplification.
+        """
         return self.idle
 
     def _load(self) -> Program:
+        """Return the new program, by carrying the source's values through the maps that `_analyse` stored."""
         raise NotImplementedError
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
-        """The source's point. For a `ray`, the right sides and x₀ count as zero."""
+        """Map a point of the new program back to the source. For a `ray`, the right-hand sides and x₀ count as zero."""
         return point
 
     def apply(self, point: Point) -> Point:
-        """The new program's point, for a start."""
+        """Map a point of the source to the new program, as for a warm start."""
         return point
 
     def units(self, units: Array) -> Array:
-        """The natural size of each of the source's entries, given those of the new program's."""
+        """Return the natural size of each of the source's entries, given those of the new program's entries."""
         return units
 
     def rows(self, G: Sparse, h: Array) -> tuple[Sparse, Array]:
-        """Further inequalities in the new variables."""
+        """Return further inequalities G x >= h in the new variables, or raise `Uncarried` if that is not possible."""
         if self._places is None:
             return G, h
         if ((places := self._places[G.indices]) < 0).any():
@@ -97,13 +109,15 @@ MakeStep = Callable[[Program, Context], Step]
 
 
 class Chain:
-    """Steps in a row, each of which keeps its analysis for the next program."""
+    """A sequence of steps, each of which keeps its analysis for the next program."""
 
     def __init__(self, makers: Sequence[MakeStep], context: Context, known: Sequence[Step] = ()) -> None:
         self._makers, self.context, self.steps = makers, context, list(known)
 
     def through(self, program: Program) -> tuple[Program, list[Step]]:
-        """The program after the steps, and those of them that are not idle."""
+        """Run the steps on a program, and return the result with the steps that are not idle. All are kept
+        for reuse.
+        """
         known, steps = self.steps, []
         for k, make in enumerate(self._makers):
             steps.append(step := known[k].loaded(program) if known else make(program, self.context))
@@ -112,4 +126,5 @@ class Chain:
         return program, [step for step in steps if not step.idle]
 
     def copy(self) -> "Chain":
+        """Return a chain that starts from the same analyses, and can be run without changing this one."""
         return Chain(self._makers, self.context, self.steps)

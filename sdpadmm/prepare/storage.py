@@ -16,12 +16,12 @@ from ..support import memory
 from ..support.arrays import Array, Sparse, ranked
 from .step import Step
 
-_SMALLEST_ORDER = 40
-_DENSEST = 0.3  # of a block's entries
+_SMALLEST_ORDER = 40  # a matrix block of lower order is always stored whole
+_DENSEST = 0.3  # and so is one of which the data involve more than this fraction of the entries
 
 
 def sparse_patterns(program: Program) -> Iterator[tuple[int, Pattern]]:
-    """The blocks of which the data touch few entries, each with those entries and its diagonal."""
+    """Yield the number of each large matrix block with sparse data, and the pattern of those data and its diagonal."""
     layout = program.layout
     large = np.flatnonzero(layout.orders >= _SMALLEST_ORDER)
     if not large.size or (touched := touched_positions(program)) is None:
@@ -35,7 +35,10 @@ def sparse_patterns(program: Program) -> Iterator[tuple[int, Pattern]]:
 
 
 def covered(pattern: Pattern) -> Chordal | None:
-    """The pattern within a tree of cliques, unless those would be about as large as the whole."""
+    """Return a chordal extension of a pattern, with its tree of cliques.
+
+    Returns None if the cliques would be about as large as the whole matrix, or would not fit in memory.
+    """
     cone = pattern.whole
     if (tree := clique_tree(cone.order, pattern.i, pattern.j, cone.parts)) is None or len(tree.sizes) < 2:
         return None
@@ -43,7 +46,10 @@ def covered(pattern: Pattern) -> Chordal | None:
 
 
 def touched_positions(program: Program) -> Array | None:
-    """The positions that some datum touches, in order. None if Q or a family of rows may touch any."""
+    """Return the sorted positions that have a cost, a coefficient, a finite bound or a quadratic term.
+
+    Returns None if they are not known, because there is a family of inequalities or Q is only an operator.
+    """
     if program.family is not None:
         return None
     if program.compact:
@@ -62,9 +68,13 @@ def touched_positions(program: Program) -> Array | None:
 
 
 class Storing(Step):
-    """The program with only the stored entries, and with c as a vector. The memory for that is checked."""
+    """The step that keeps only the stored entries of each block, and makes the cost of a compact program dense.
+
+    It first checks that there is memory to solve the result.
+    """
 
     def _analyse(self) -> bool:
+        """Check the memory, build the layout with the context's patterns, and return whether the program changes."""
         source, patterns = self.source, self.context.storage.patterns
         if not patterns:
             source.expanded()
@@ -82,10 +92,11 @@ class Storing(Step):
         return True
 
     def _holds_for(self, source: Program) -> bool:
+        """Return whether patterns are stored, or else whether the source is compact just if the last one was."""
         return self.idle != source.compact or bool(self.context.storage.patterns)
 
     def covers(self, source: Program) -> bool:
-        """Whether all that other data touch is stored."""
+        """Return whether the stored entries include all those that the data of another program involve."""
         if not self.context.storage.patterns:
             return True
         return (touched := touched_positions(source)) is not None and bool(np.isin(touched, self._kept).all())

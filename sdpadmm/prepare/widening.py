@@ -7,16 +7,17 @@ from ..support.arrays import norm
 from .pipeline import Pipeline
 from .step import Scales
 
-FAR = 1e4  # on the prepared program, where the data are of size 1
-_LOST = 1e30  # an iterate beyond this has overflowed in all but name
-_UNEVEN = 1e3  # a ray whose rows and columns differ by less has no small numbers to bring out
+FAR = 1e4  # an iterate of this norm on the scaled program, whose data are of size 1, calls for new scales
+_LOST = 1e30  # an iterate beyond this norm has as good as overflowed, and gives no scales
+_UNEVEN = 1e3  # a near ray is rescaled only if the sizes of its rows and columns differ by more than this factor
 
 
 def widened(pipeline: Pipeline, point: Point, *, along_ray: bool) -> Pipeline | None:
-    """The pipeline with scales in which this point is of about unit size, if it is far out.
+    """Return the pipeline with scales in which a point of large norm is of about unit size, or None if none would help.
 
-    A point that only outgrew a small right side or cost grows as a whole. One `along_ray` is large only in some rows
-    and columns, and small numbers in the others keep it from being a ray: the congruence has to bring those out.
+    A point that has only outgrown a small right-hand side or cost is large as a whole, so `size` and `cost` are raised.
+    One `along_ray` is large only in some rows and columns, and small numbers in the others keep it from being a ray.
+    The congruence is then changed to magnify those.
     """
     primal, dual = norm(point.x), norm(pipeline.program.adjoint(point))
     if not FAR <= max(primal, dual) < _LOST:
@@ -30,7 +31,10 @@ def widened(pipeline: Pipeline, point: Point, *, along_ray: bool) -> Pipeline | 
 
 
 def in_users_units(pipeline: Pipeline) -> Pipeline | None:
-    """The pipeline without its congruence, in case entries that are small by nature have misled it."""
+    """Return the pipeline with all scale factors d = 1, in case entries that are small by nature have misled them.
+
+    Returns None if they are 1 already, or did not come from the data.
+    """
     d = pipeline.scaling.d
     if d is None or (d == 1).all() or pipeline.scaling.known.congruence is not None:
         return None

@@ -1,6 +1,7 @@
 """The program with an `Algebra`'s small blocks as its variable, as the second-order phases need it.
 
-The sweeps keep the classes, on which bounds are bounds. Here those are rows, which these phases make of them anyway.
+The sweeps keep the classes as their variable, because bounds on entries are then still bounds. On the small blocks they
+become inequalities, as they would in those phases anyway.
 """
 
 import numpy as np
@@ -16,11 +17,15 @@ from ..step import Step
 
 
 class InBlocks(Step):
-    """x = V w, where V is U' on the algebra, which is the last block, and I on the others."""
+    """The step that replaces an `Algebra`, which is the last block, by its small PSD blocks.
 
-    coupled = 0  # entries, if bounds or weights on the classes tie all the small blocks together
+    It substitutes x = V w, where V is U' on the algebra and I on the other blocks.
+    """
+
+    coupled = 0  # the number of classes if bounds or a quadratic term couple all the small blocks, and else 0
 
     def _analyse(self) -> bool:
+        """Build V and the new layout, and collect the bounds on the classes. Return False if there is no `Algebra`."""
         source, layout = self.source, self.source.layout
         if not isinstance(cone := layout.distinct[-1], Algebra):
             return False
@@ -35,6 +40,7 @@ class InBlocks(Step):
         return True
 
     def _load(self) -> Program:
+        """Return the program in w, with the bounds on the classes appended to its inequalities."""
         source, V, last = self.source, self._V, self.source.layout.count - 1
         bounds = csr.rescaled(V[self._columns], self._signs)
         faces = [face for face in source.faces if face.blocks[0] != last]
@@ -55,11 +61,13 @@ class InBlocks(Step):
         )
 
     def _plain_side(self, side: Array | None, absent: float) -> Array | None:
+        """Return a lower or upper bound in the new layout: unchanged outside the algebra, and `absent` inside it."""
         if side is None:
             return None
         return side_or_none(np.append(side[: self._plain], np.full(self._layout.size - self._plain, absent)))
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
+        """Map a point back by V. The multipliers of the inequalities that were bounds go into z."""
         if self.idle:
             return point
         V, (y_ineq, of_bounds) = self._V, np.split(point.y_ineq, [len(self.source.h)])
@@ -67,6 +75,9 @@ class InBlocks(Step):
         return Point(V @ point.x, V @ point.s, z, point.y, y_ineq)
 
     def apply(self, point: Point) -> Point:
+        """Map a point forward by V'. The z of the classes gives the multipliers of the inequalities that
+        were bounds.
+        """
         if self.idle:
             return point
         U, z = self._V.T, np.pad(point.z[: self._plain], (0, self._layout.size - self._plain))

@@ -1,9 +1,10 @@
 """The classes of entries that are equal, opposite or zero at some solution, and likewise of the multipliers.
 
-The vectors x that are constant on the classes form a subspace, and so do the multipliers y. The first holds c and the
-identity, and the second b. A takes one into the other, and A* back. Squaring, Q and the bounds keep the first. So no
-sweep ever leaves them. To find the smallest such pair, take a random x and y in it, and split the classes by what
-those maps make of them, until nothing splits.
+The vectors x that are constant on the classes form a subspace, and so do the multipliers y. The first contains c and
+the identity, and the second b. A maps the first into the second, and A* maps back. Squaring, Q and the projection on
+the bounds map the first into itself. So no sweep ever leaves them. To find the smallest such pair, take a random x and
+y in it, and split the classes by the images under those maps, until nothing splits. The random values are the integers
+of `colours.py`.
 """
 
 import math
@@ -20,14 +21,18 @@ from ...support import costs, deadline
 from ...support.arrays import Array, Sparse, reciprocal
 from . import colours
 
-_EXACT_BITS = 48  # of a sum of products, so that it is a whole number even after a trip through √2
-_MOST = 0.8  # classes for each entry; more leave nothing to gain
-_PASSES = 40  # over the entries, in one round
+_EXACT_BITS = 48  # a sum of products may have so many bits, to stay exact when multiplied and divided by √2
+_MOST = 0.8  # the search gives up once the classes exceed this fraction of the entries, as too little is gained
+_PASSES = 40  # the modelled number of passes over the entries in one round of splitting
 
 
 @dataclass(frozen=True)
 class Classes:
-    """`signed` has k + 1 for a member of class k, minus that if it is opposite to the `first`, and 0 for a zero."""
+    """A partition of a vector's entries into classes whose members are equal or opposite, and entries that are zero.
+
+    `first` has each class's first member, and `sizes` its number of members. `signed` has k + 1 for a member of class k
+    that equals the first, -(k + 1) for one that is opposite to it, and 0 for a zero.
+    """
 
     signed: Array
     first: Array
@@ -35,7 +40,9 @@ class Classes:
 
     @classmethod
     def of(cls, colour: Array) -> "Classes":
-        """They are numbered in the order of their first members."""
+        """Return the classes of entries with equal or opposite colours, numbered in the order of their
+        first members.
+        """
         known = np.append(0, colours.distinct(colour))
         place, first = known.searchsorted(np.abs(colour)), np.full(len(known), len(colour))
         np.minimum.at(first, place, np.arange(len(colour)))
@@ -50,7 +57,10 @@ class Classes:
         return len(self.first)
 
     def basis(self, leaders: Array) -> Sparse:
-        """An orthonormal column for the class of each of these members, in which that member is positive."""
+        """Return a sparse matrix with an orthonormal column for each class, given one member of each in `leaders`.
+
+        Column k is ±1 / √size on the class of `leaders[k]`, and is positive at that member.
+        """
         own = np.abs(self.signed[leaders])
         column, weight = np.zeros(self.count + 1, np.int64), np.zeros(self.count + 1)
         column[own], weight[own] = np.arange(len(own)), np.sign(self.signed[leaders]) / np.sqrt(self.sizes[own - 1])
@@ -60,7 +70,7 @@ class Classes:
 
 
 def round_cost(program: Program) -> float:
-    """The modelled seconds of one round of splitting."""
+    """Return the modelled seconds of one round of splitting in `find_classes`."""
     layout = program.layout
     orders = layout.orders * 1.0
     squares = costs.product(orders, orders, orders).dot(np.where(layout.dims > orders * (orders + 1) / 2, 4.0, 0.5))
@@ -69,14 +79,14 @@ def round_cost(program: Program) -> float:
 
 
 def unit_rows(program: Program) -> tuple[Sparse, Array, Array]:
-    """The equalities and then the inequalities, each of norm 1: the matrix, its right sides, and the factors."""
+    """Return [A; G] with its rows scaled to unit norm, the right-hand side scaled likewise, and the row factors."""
     rows = csr.stacked(program.A, program.G)
     weights = reciprocal(csr.row_norms(rows))
     return csr.rescaled(rows, weights), np.append(program.b, program.h) * weights, weights
 
 
 def whole_matrices(cone: Semidefinite, numbers: Array) -> Array:
-    """The stack of matrices whose entries are these whole numbers, in the packed order."""
+    """Return the stack of dense matrices whose entries are the integers `numbers`, given in packed order without √2."""
     packed = numbers * ROOT2
     packed[:, cone.unsigned()] = numbers[:, cone.unsigned()]
     M = cone.unpack(packed)
@@ -84,7 +94,11 @@ def whole_matrices(cone: Semidefinite, numbers: Array) -> Array:
 
 
 def find_classes(program: Program, budget: float) -> tuple[Classes, Classes] | None:
-    """Of the entries, and of the `unit_rows`. None if they are too many, or take more modelled seconds than this."""
+    """Return the classes of the entries and those of the `unit_rows`, by splitting them until nothing changes.
+
+    Returns None if the classes are too many, or if the search would take more than `budget` modelled seconds or overrun
+    the time limit.
+    """
     rng, layout, seconds = np.random.default_rng(0), program.layout, round_cost(program)
     rows, sides, _ = unit_rows(program)
     A = csr.with_data(rows, colours.of_values(rows.data, rng))
@@ -110,9 +124,10 @@ def find_classes(program: Program, budget: float) -> tuple[Classes, Classes] | N
 
 
 def _own_colours(program: Program, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-    """Of each entry's cone and bounds: what a change of its sign keeps, what it reverses, and what keeps it from zero.
+    """Return three colours for each entry that encode its cone and its bounds: even, odd and nonzero.
 
-    So equal entries have equal bounds, and opposite ones have mirrored bounds.
+    `even` is unchanged if the entry changes sign, `odd` is then negated, and `nonzero` is not 0 where the entry cannot
+    be taken as zero. So equal entries have equal bounds, and opposite ones have mirrored bounds.
     """
     layout = program.layout
     even, odd, nonzero = np.zeros((3, layout.size), np.int64)
@@ -132,7 +147,7 @@ def _own_colours(program: Program, rng: np.random.Generator) -> tuple[Array, Arr
 
 
 def _side_colours(program: Program, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Of the lower bounds of x and of -x. Only a side that is not there has 0."""
+    """Return the colours of the lower bounds of x, and those of -x. Only an infinite bound has the colour 0."""
     lower, upper = program.box()
     sides = np.append(lower, -upper)
     finite, colour = np.isfinite(sides), np.zeros(len(sides), np.int64)
@@ -141,7 +156,10 @@ def _side_colours(program: Program, rng: np.random.Generator) -> tuple[Array, Ar
 
 
 def _squares(layout: Layout, colour: Array) -> Array:
-    """The colours of X², for an X with the leading bits of these. Floats hold all of it exactly."""
+    """Return the colours of the entries of X² in each matrix block, where X has the leading bits of `colour`.
+
+    So few bits are taken that the product is exact in floating point. Other blocks get 0.
+    """
     out = np.zeros(layout.size, np.int64)
     bits = (_EXACT_BITS - math.ceil(math.log2(2 * layout.orders.max() + 1))) // 2
     for kind in layout.kinds:

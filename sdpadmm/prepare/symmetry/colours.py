@@ -1,6 +1,7 @@
-"""Colours are 64-bit integers, whose arithmetic wraps around. So sums of them are exact, in whatever order.
+"""Colours: random 64-bit integers that stand for values in the search for symmetry.
 
-Equal things get equal colours, opposite things opposite ones, and zero gets 0. Others agree only by a chance of 2⁻⁶⁴.
+Their arithmetic wraps around, so sums of them are exact, in whatever order. Equal values get equal colours, opposite
+values opposite ones, and zero gets 0. Others agree only by a chance of 2⁻⁶⁴.
 """
 
 import numpy as np
@@ -8,15 +9,18 @@ import numpy as np
 from ...linalg.noise import ROUNDING
 from ...support.arrays import Array
 
-# Two magnitudes are the same if they differ by this share of themselves, or by this share of most others.
+# Two magnitudes are equal if they differ by at most SAME times themselves, plus NOISE times a typical magnitude.
 SAME, NOISE = 1e-12, ROUNDING
-_ODD = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9], np.uint64).view(np.int64)  # those of SplitMix64
-_ORDINARY = 1e3  # larger data may be limits or penalties, which say nothing of the others' noise
-_SAMPLE = 1000  # values, that tell the size of most
+_ODD = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9], np.uint64).view(np.int64)  # SplitMix64's multipliers
+_ORDINARY = 1e3  # the cap on the typical magnitude: larger data may be limits or penalties, unrelated to noise
+_SAMPLE = 1000  # the typical magnitude is estimated from at most so many values
 
 
 def mixed(colours: Array) -> Array:
-    """A random function with f(-c) = -f(c). Without it, different sums of colours could be equal."""
+    """Return a pseudo-random hash f of each colour, with f(-c) = -f(c).
+
+    Without it, different sums of colours could be equal.
+    """
     out = np.abs(colours)
     out *= _ODD[0]
     out ^= out >> 31
@@ -27,19 +31,22 @@ def mixed(colours: Array) -> Array:
 
 
 def drawn(rng: np.random.Generator, count: int) -> Array:
-    """New colours."""
+    """Return `count` new random colours, which are positive and odd."""
     return rng.integers(1, 2**63, count) | 1
 
 
 def noise_level(magnitudes: Array) -> float:
-    """What rounding leaves of a zero among these."""
+    """Return the magnitude under which a value counts as a rounded zero: `NOISE` times the upper quartile of these."""
     sample = magnitudes[:: len(magnitudes) // _SAMPLE + 1]
     sample = np.sort(sample[(sample > 0) & (sample < np.inf)])
     return NOISE * min(float(sample[3 * len(sample) // 4]), _ORDINARY) if sample.size else 0.0
 
 
 def of_values(values: Array, rng: np.random.Generator) -> Array:
-    """Values that differ by rounding alone get one colour. Sorting finds them, where a grid would part a few."""
+    """Return a new random colour for each value, the same for values that differ only by rounding.
+
+    Opposite values get opposite colours. Near values are found by sorting, as rounding to a grid would separate a few.
+    """
     magnitudes = np.abs(values)
     in_order = np.append(0.0, np.sort(magnitudes))
     starts = in_order[1:][in_order[1:] * (1 - SAME) > in_order[:-1] + noise_level(magnitudes)]
@@ -48,7 +55,7 @@ def of_values(values: Array, rng: np.random.Generator) -> Array:
 
 
 def distinct(colours: Array) -> Array:
-    """The magnitudes that occur, in order, without 0."""
+    """Return the distinct absolute values of the colours in ascending order, without 0."""
     in_order = np.abs(colours)
     in_order.sort()
     is_first = np.append(in_order[:1] != 0, in_order[1:] != in_order[:-1])

@@ -1,7 +1,8 @@
-"""The cone that the classes lie in.
+"""Finding the cone in which the coordinates of the classes lie.
 
-Zeros cut the matrix blocks into components. Those that share a class share all, and one stands for the others. If its
-entries all differ it is a plain block. The rest together make one `Algebra`.
+The entries that are zero cut the matrix blocks into connected components. Components that share a class share all their
+classes, so one stands for the others. If its entries are all in different classes it is plain: an ordinary PSD block.
+The other components together make one `Algebra`.
 """
 
 from dataclasses import dataclass
@@ -25,9 +26,10 @@ from .diagonal import Block, diagonalise, diagonalising_cost
 
 @dataclass(frozen=True)
 class Reduction:
-    """The layout of the classes. Each of its entries has a `leader`: an old entry that is a positive multiple of it.
+    """The `layout` of the reduced variable, which has one entry for each class.
 
-    `factors` has, for each factor of its congruence, one of the old layout's that is the same.
+    `leaders` has, for each of its entries, the position of an old entry that is a positive multiple of it. `factors`
+    has, for each of its scale factors, the number of the corresponding one in the old layout.
     """
 
     layout: Layout
@@ -37,7 +39,7 @@ class Reduction:
 
 @dataclass(frozen=True)
 class _Run:
-    """Blocks of one cone, with their share of a `Reduction`."""
+    """Consecutive blocks of one cone in the reduced layout, with their part of the arrays of a `Reduction`."""
 
     cone: Cone
     leaders: Array
@@ -45,7 +47,10 @@ class _Run:
 
 
 def reduction(layout: Layout, classes: Classes, budget: float) -> Reduction | None:
-    """None if it takes more modelled seconds than this, or cannot be found."""
+    """Return the reduced layout for these classes of entries, block-diagonalising the matrices where needed.
+
+    Returns None if that fails, or if it would take more than `budget` modelled seconds or overrun the time limit.
+    """
     components = _Components(layout, classes)
     seconds = components.cost()
     if seconds > budget or not deadline.fits(seconds) or (algebra := components.algebra()) is None:
@@ -59,6 +64,10 @@ def reduction(layout: Layout, classes: Classes, budget: float) -> Reduction | No
 
 
 def _vector_runs(layout: Layout, classes: Classes) -> list[_Run]:
+    """Return the reduced blocks that are not matrices.
+
+    The classes of free entries make one block, and those of non-negative entries another. Other cones stay as they are.
+    """
     runs, block = [], layout.block_of(classes.first)
     for make in (Free, NonNegative):
         own = layout.marks(make)[block]
@@ -72,7 +81,11 @@ def _vector_runs(layout: Layout, classes: Classes) -> list[_Run]:
 
 
 class _Components:
-    """An index of a matrix is named by its place in the layout's congruence."""
+    """The connected components into which zeros cut the matrix blocks, with one kept from each set of copies.
+
+    A row of a matrix is identified by the number of its scale factor in the layout. Rows whose diagonal entries are in
+    one class form an orbit.
+    """
 
     def __init__(self, layout: Layout, classes: Classes) -> None:
         self._layout, self._classes, count = layout, classes, int(layout.scale_starts[-1])
@@ -99,7 +112,10 @@ class _Components:
         self._sort_classes()
 
     def _sort_classes(self) -> None:
-        """List the classes of the matrices component by component, with the two indices of each one's first entry."""
+        """List the matrices' classes by component, with the row and the column of each one's first entry.
+
+        Also mark the plain components, which have a class for each entry.
+        """
         layout, first = self._layout, self._classes.first
         own = np.flatnonzero(layout.orders[layout.block_of(first)] > 0)
         block, i, j, _ = layout.entries(first[own])
@@ -110,15 +126,17 @@ class _Components:
         self._is_plain = self._counts == np.where(self._complex, self._orders**2, packed_size(self._orders))
 
     def _indices(self, component: int) -> Array:
+        """Return the matrix rows that make up a component."""
         return self._members[self._starts[component] : self._starts[component] + self._orders[component]]
 
     def cost(self) -> float:
-        """The modelled seconds of `algebra`."""
+        """Return the modelled seconds of the block diagonalisations in `algebra`."""
         sizes = (self._orders * (1 + self._complex))[others := np.flatnonzero(~self._is_plain)]
         orbits = [len(np.unique(self._orbit[self._indices(component)])) for component in others.tolist()]
         return sum(map(diagonalising_cost, sizes.tolist(), orbits))
 
     def plain_runs(self) -> list[_Run]:
+        """Return the plain components as PSD or Hermitian blocks, with a run for each distinct cone."""
         layout, plain, runs = self._layout, np.flatnonzero(self._is_plain), []
         for key, some in split_by((2 * self._orders + self._complex)[plain]):
             cone = (Hermitian if key % 2 else PSD)(key // 2)
@@ -130,7 +148,10 @@ class _Components:
         return runs
 
     def algebra(self) -> list[_Run] | None:
-        """The one run of the other components, if there are any. None if their blocks were not found."""
+        """Block-diagonalise the components that are not plain, and return a list with the one `Algebra` that they make.
+
+        The list is empty if all are plain. Returns None if a block diagonalisation fails.
+        """
         if self._is_plain.all():
             return []
         # Within its component each class has a number from 1, which keeps its sign.
@@ -155,7 +176,7 @@ class _Components:
         return [_Run(cone, self._classes.first[listed], ends[0, diagonal])]
 
     def _real_matrix(self, component: int) -> Array:
-        """Its classes. A complex matrix has the blocks of [Re, -Im; Im, Re]."""
+        """Return the matrix of a component's signed class numbers. A complex one is written as [Re, -Im; Im, Re]."""
         indices = self._indices(component)
         block = self._block[indices[0]]
         blocks, stack = self._matrices[self._layout.kind_of[block]]
@@ -166,7 +187,9 @@ class _Components:
 
 
 def _roots(linked: Array) -> Array:
-    """The least index in each index's component, for a stack of patterns with full diagonals."""
+    """Return the least index in each index's connected component, for a stack of adjacency matrices with full
+    diagonals.
+    """
     roots = linked.argmax(axis=2).astype(np.int32)
     while roots.any():
         lower = np.where(linked, roots[:, None, :], roots[:, :, None]).min(axis=2)

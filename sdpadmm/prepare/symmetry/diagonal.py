@@ -1,8 +1,10 @@
-"""The small blocks of a real matrix that is constant on its classes, after Murota, Kanno, Kojima and Kojima.
+"""Block diagonalisation of the real matrices that are constant on given classes, after Murota, Kanno, Kojima and
+Kojima.
 
-A random such matrix is decomposed within each orbit. Further random ones link its eigenspaces into simple parts, and
-align their bases E_a. Any such matrix is then a sum of E_a T_ab E_b', where each T_ab is one real, complex or
-quaternion number, repeated. Those numbers make up the part's block.
+An orbit is a set of indices whose diagonal entries are in one class. A random such matrix is diagonalised within each
+orbit. Further random ones link its eigenspaces into simple parts, and align their bases E_a. Any such matrix is then a
+sum of E_a T_ab E_b', where each T_ab is one real, complex or quaternion number, repeated. Those numbers make up the
+part's small block.
 """
 
 from collections.abc import Iterator
@@ -18,13 +20,15 @@ from ...program.layout import split_by
 from ...support import costs
 from ...support.arrays import Array, Sparse, norm
 
-_DRAWS = 3  # a single link can be weak by chance, and three numbers tell a quaternion from a complex one
-_ONE_SPACE = 1e-10  # beside the largest; eigenvalues that are nearer to each other are one
-_LINKED = 1e-6  # beside the largest entry of the same columns
+# The number of random matrices that link eigenspaces. A single link can be weak by chance, and it takes three numbers
+# to tell quaternions from complex numbers.
+_DRAWS = 3
+_ONE_SPACE = 1e-10  # eigenvalues that differ by less than this fraction of the largest are taken as equal
+_LINKED = 1e-6  # two eigenspaces are linked if their coupling exceeds this fraction of the orbit's largest
 _ORTHOGONAL = 1e-10  # how nearly U'U has to be I
-_ATTEMPTS = 3  # as two eigenvalues can be near by chance
-_ZERO = 1e-15  # an entry of U
-# The units of each kind of number, as complex matrices.
+_ATTEMPTS = 3  # the most attempts; one can fail because two eigenvalues are near by chance
+_ZERO = 1e-15  # an entry of U under this is dropped
+# The units of the reals, the complex numbers and the quaternions, as complex matrices, by their count.
 _UNITS = {
     1: np.array([[[1]]], complex),
     2: np.array([[[1]], [[1j]]]),
@@ -34,7 +38,11 @@ _UNITS = {
 
 @dataclass(frozen=True)
 class Block:
-    """Its cone, the map from the classes to its packed entries, and an index from the orbit of each of its rows."""
+    """One small block of a block diagonalisation.
+
+    `U` maps the coordinates of the classes to its packed entries. `indices` has, for each of its rows, an index of the
+    large matrix from that row's orbit.
+    """
 
     cone: Semidefinite
     U: Sparse
@@ -42,13 +50,18 @@ class Block:
 
 
 def diagonalising_cost(order: int, orbits: int) -> float:
+    """Return the modelled seconds of `diagonalise` for a matrix of this order with so many orbits."""
     size = order / orbits
     turns = 2 * _DRAWS * costs.product(order, size, order)
     return float(costs.calls(600) + orbits * costs.eigh(size) + turns + costs.gathers(5 * order * order))
 
 
 def diagonalise(signed: Array) -> list[Block] | None:
-    """For a matrix of classes in the manner of `Classes.signed`. None if its blocks are of no known kind."""
+    """Return the small blocks of the symmetric matrices whose entries are equal, opposite or zero as `signed` says.
+
+    `signed` is a matrix of class numbers, as in `Classes.signed`. A result is accepted if U'U = I on a random vector.
+    Returns None if no attempt passes, as when the blocks are not real, complex or quaternion.
+    """
     rng, matrix = np.random.default_rng(0), _Matrix(signed)
     for _ in range(_ATTEMPTS):
         try:
@@ -63,9 +76,10 @@ def diagonalise(signed: Array) -> list[Block] | None:
 
 @dataclass(frozen=True)
 class _Part:
-    """`bases[i, t]` is row i of a simple part's t-th basis in i's orbit, and `slots[i, t]` is that one's number.
+    """A simple part: linked eigenspaces with aligned bases E_a, which together give one small block.
 
-    A slot that the orbit does not have holds -1. The T_ab are combinations of the `units`, of which the first is I.
+    `bases[i, t]` is row i of the t-th of those bases within the orbit of index i, and `slots[i, t]` is that basis's
+    number a, or -1 if the orbit has fewer. The T_ab are combinations of the `units`, of which the first is I.
     """
 
     bases: Array
@@ -74,7 +88,7 @@ class _Part:
 
 
 class _Matrix:
-    """The indices are sorted by orbit, and the orbits by size, with the largest first."""
+    """A matrix of signed class numbers, with its indices sorted by orbit, and the largest orbits first."""
 
     def __init__(self, signed: Array) -> None:
         diagonal = signed.diagonal()
@@ -94,12 +108,17 @@ class _Matrix:
         self._roots = np.sqrt(entries) * np.sign(self.signed[self._i, self._j])
 
     def random(self, rng: np.random.Generator) -> Array:
-        """The table in which `signed` looks up the entries of a random matrix."""
+        """Draw a random matrix that is constant on the classes, and return it as a table: it is
+        `table[self.signed]`.
+        """
         values = rng.standard_normal(self.count) / self._roots
         return np.concatenate([[0.0], values, -values[::-1]])
 
     def block(self, part: _Part) -> Block:
-        """A class's coordinate is its root times one of its entries, which is linear in the T_ab."""
+        """Return the small block of a simple part, with the map U from the classes to its packed entries.
+
+        A class's coordinate is one of its entries times the root of their number, and that entry is linear in the T_ab.
+        """
         classes = np.flatnonzero((part.slots[self._i, 0] >= 0) & (part.slots[self._j, 0] >= 0))
         i, j, count = self._i[classes], self._j[classes], int(part.slots.max()) + 1
         units = _UNITS[len(part.units)]
@@ -117,7 +136,10 @@ class _Matrix:
 
 
 def _packed(cone: Semidefinite, i: Array, j: Array, values: Array, columns: Array, width: int) -> Sparse:
-    """Each column has the packed Hermitian part of a matrix with such entries."""
+    """Return a sparse matrix with `width` columns, each of which is the packed Hermitian part of a matrix.
+
+    The matrix of the column `columns[k]` has `values[k]` at (`i[k]`, `j[k]`).
+    """
     places, values = position(cone.order, i, j), values / np.where(i == j, 1.0, ROOT2)
     if cone.is_complex:
         off = i != j
@@ -128,7 +150,11 @@ def _packed(cone: Semidefinite, i: Array, j: Array, values: Array, columns: Arra
 
 
 class _Eigenspaces:
-    """Those of a random matrix within each orbit. Their vectors are the columns of a block-diagonal Q."""
+    """The eigenspaces of each orbit's diagonal block of a random matrix, which is given by its `table`.
+
+    Their vectors are the columns of a block-diagonal Q. Each eigenspace has its first column in `starts`, its dimension
+    in `dims`, and its orbit in `orbits`.
+    """
 
     def __init__(self, matrix: _Matrix, table: Array) -> None:
         self._matrix, self._stacks, begins = matrix, {}, np.zeros(matrix.order, bool)
@@ -142,7 +168,7 @@ class _Eigenspaces:
         self.orbits = matrix.starts.searchsorted(self.starts, side="right") - 1
 
     def turned(self, table: Array, orbit: int) -> Array:
-        """One orbit's columns of Q'YQ, for the matrix Y of a table."""
+        """Return the columns of Q'YQ that belong to one orbit, where Y is the matrix that `table` gives."""
         starts, (first, vectors) = self._matrix.starts, self._stacks[self._matrix.sizes[orbit]]
         T = table[self._matrix.signed[starts[orbit] : starts[orbit + 1]]].T @ vectors[orbit - first]
         for size, (first, vectors) in self._stacks.items():
@@ -151,7 +177,9 @@ class _Eigenspaces:
         return T
 
     def part(self, linked: Array, turns: Array, units: Array) -> _Part:
-        """With the bases of these eigenspaces, each times its turn."""
+        """Return the `_Part` of the `linked` eigenspaces, with each basis multiplied by its orthogonal matrix in
+        `turns`.
+        """
         matrix, orbits, repeats = self._matrix, self.orbits[linked], turns.shape[1]
         slot = np.arange(len(linked)) - orbits.searchsorted(orbits)
         bases, slots = np.zeros((matrix.order, slot.max() + 1, repeats)), np.full((matrix.order, slot.max() + 1), -1)
@@ -164,7 +192,10 @@ class _Eigenspaces:
 
 
 def _simple_parts(matrix: _Matrix, rng: np.random.Generator) -> Iterator[_Part]:
-    """Raises `LinAlgError` if the draws were not generic."""
+    """Yield the simple parts of a matrix of classes: the sets of eigenspaces that random matrices couple.
+
+    Raises `LinAlgError` if the random matrices were not generic.
+    """
     spaces, tables = _Eigenspaces(matrix, matrix.random(rng)), [matrix.random(rng) for _ in range(_DRAWS)]
     placed, orbit, T = np.zeros(len(spaces.starts), bool), -1, np.zeros(0)
     while not placed.all():
@@ -189,7 +220,10 @@ def _simple_parts(matrix: _Matrix, rng: np.random.Generator) -> Iterator[_Part]:
 
 
 def _units(numbers: Array, least: float) -> Array:
-    """I, and orthogonal skew matrices J, such that they span these and their products."""
+    """Return I and up to three orthogonal skew matrices, which span the matrices `numbers` and their products.
+
+    So there are 1, 2 or 4 units, for real, complex or quaternion numbers. A skew part under `least` counts as zero.
+    """
     repeats = numbers.shape[1]
     _, sizes, skew = np.linalg.svd((numbers - numbers.mT).reshape(len(numbers), -1), full_matrices=False)
     found = list(skew[sizes > least * repeats**0.5].reshape(-1, repeats, repeats) * repeats**0.5)

@@ -1,6 +1,7 @@
-"""Whether a program may have a symmetry, from a few passes over its sparse data.
+"""A cheap test of whether a program may have a symmetry, from a few passes over its sparse data.
 
-It colours the indices, not the entries, and it reads neither bounds nor Q. So it may hope in vain, but only seldom.
+It colours the indices of the matrices, not their entries, and it reads neither bounds nor Q. So it can report a
+symmetry that is not there, but does so seldom.
 """
 
 import numpy as np
@@ -14,24 +15,28 @@ from ...support import costs
 from ...support.arrays import Array, Sparse, ranked, reciprocal
 from . import colours
 
-_WORTHWHILE = 0.75  # of a sweep's work, that may be left
-_SET_UP = 2  # rounds, that cost as much as it does
-_DENSE = 0.2  # coefficients for each entry
+_WORTHWHILE = 0.75  # a symmetry counts only if it leaves at most this fraction of a sweep's work
+_SET_UP = 2  # building `_Data` costs as much as this many rounds
+_DENSE = 0.2  # data with at least this many nonzeros per entry of the variable are treated as dense
 _SCALAR = 50.0  # the work of a scalar entry, where that of a matrix is the cube of its order
 _COMPLEX = 3.0  # times the work of a real matrix
 
 
 def _round_cost(program: Program) -> float:
+    """Return the modelled seconds of one round of the test over the program's nonzeros."""
     return costs.calls(40) + costs.gathers(5 * program.nonzeros)
 
 
 def screening_cost(program: Program) -> float:
-    """The modelled seconds in which most programs are seen to have no symmetry."""
+    """Return the modelled seconds that `looks_symmetric` takes to reject most programs that have no symmetry."""
     return (_SET_UP + 2) * _round_cost(program)
 
 
 def looks_symmetric(program: Program, budget: float) -> bool:
-    """False also if the answer takes more modelled seconds than this."""
+    """Return whether a program seems to have interchangeable indices, or entries that are zero at some solution.
+
+    Returns False also if the answer would take more than `budget` modelled seconds.
+    """
     if (rounds := int(budget / _round_cost(program)) - _SET_UP) < 2:
         return False
     data = _Data(program)
@@ -39,16 +44,17 @@ def looks_symmetric(program: Program, budget: float) -> bool:
 
 
 def _coarse(values: Array) -> Array:
-    """The colours of the magnitudes, in single precision."""
+    """Return a colour for each magnitude after rounding it to single precision. Rounding noise gets the colour 0."""
     magnitudes = np.abs(values)
     magnitudes[magnitudes <= colours.noise_level(magnitudes)] = 0.0
     return colours.mixed(magnitudes.astype(np.float32).view(np.int32).astype(np.int64))
 
 
 class _Data:
-    """The rows, with the cost as the last, and the two indices at the `ends` of each entry.
+    """A program's constraints and cost as one sparse matrix, with the cost last, for the tests of symmetry.
 
-    If the data are sparse, only the entries that they touch are held.
+    An index is a row of a matrix block, or an elementary cone of another block. `_ends` has the two indices of each
+    entry. If the data are sparse, only the entries that they involve are held.
     """
 
     def __init__(self, program: Program) -> None:
@@ -74,7 +80,11 @@ class _Data:
         self._ends = layout.scale_starts[block] + i, layout.scale_starts[block] + j
 
     def has_equal_indices(self, rounds: int) -> bool:
-        """By colour refinement, in which entries, rows and indices each take the colours of their neighbours."""
+        """Return whether so many indices look interchangeable that merging them would save enough work.
+
+        This is colour refinement: entries, rows and indices each take in the colours of their neighbours. It returns
+        False if the colours have not settled after so many `rounds`.
+        """
         (i, j), rows = self._ends, self._rows
         A, row, classes = csr.with_data(rows, self._sizes), self._side_sizes + 1, 0
         row[-1] = 2
@@ -95,7 +105,11 @@ class _Data:
         return False
 
     def has_zeros(self, rounds: int) -> bool:
-        """Whether the cost and the right sides reach only smaller blocks than all data do, or only real ones."""
+        """Return whether enough entries seem to be zero at some solution that the blocks would split, or become real.
+
+        The entries that may be nonzero spread from the diagonals, the cost and the rows with a nonzero right-hand side,
+        through rows and within connected components. It returns False if they still spread after so many `rounds`.
+        """
         layout, rows, (i, j) = self._layout, self._rows, self._ends
         may_be_complex, in_matrix = layout.marks(Hermitian)[self._block], layout.orders[self._block] > 0
         touched, imaginary = np.zeros((2, len(i)), bool)
@@ -121,7 +135,10 @@ class _Data:
         return False
 
     def _have_twins(self) -> Array:
-        """Whether each row differs from another only in some signs. Two such may cancel in the entries with those."""
+        """Return a mask of the rows that differ from another row only in some signs.
+
+        Two such rows may cancel in the entries where their signs differ.
+        """
         rows = self._rows
         terms = self._sizes * colours.mixed(rows.indices + np.int64(1))
         ones = np.ones(rows.shape[1], np.int64)
@@ -133,8 +150,10 @@ class _Data:
         return np.isin(unsigned, kinds[counts > 1])
 
     def _parts(self, linking: Array) -> Array:
+        """Label each index by its connected component, in the graph whose edges are the entries marked in `linking`."""
         links = csr.from_entries(self._ends[0][linking], self._ends[1][linking], 1.0, (len(self._block),) * 2)
         return connected_components(links, directed=False)[1]
 
     def _work_in(self, part: Array, is_complex: Array) -> float:
+        """Return the work of a sweep if the indices form blocks by their labels in `part`: about the sum of order³."""
         return float(np.maximum(np.bincount(part)[part] ** 2.0 * np.where(is_complex, _COMPLEX, 1.0), _SCALAR).sum())

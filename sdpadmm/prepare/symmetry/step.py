@@ -1,4 +1,4 @@
-"""The program on the classes of its entries, and of its rows."""
+"""The step that reduces a program to one variable for each class of entries, and one row for each class of rows."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -21,17 +21,19 @@ from . import colours
 from .classes import Classes, find_classes, unit_rows
 from .components import Reduction, reduction
 
-_WHOLLY = 1 - 1e-8  # an eigenvalue of a mean of projectors, whose vector is in the range of all
-_PASSES = 30  # over the entries, in a sweep
+_WHOLLY = 1 - 1e-8  # an eigenvector of a mean of projectors is in the range of all if its eigenvalue exceeds this
+_PASSES = 30  # the modelled number of passes over the entries in one sweep
 
 
 class Symmetry(Step):
-    """x = B x̃ and y = R ỹ, where B and R have an orthonormal column for each class. The rows are of norm 1 for that.
+    """The step that substitutes x = B x̃ and y = R ỹ, where B and R have an orthonormal column for each class.
 
-    So the sweeps on the new program are those on the old one, in other coordinates.
+    The rows are scaled to unit norm first. So the sweeps on the new program are those on the old one, in other
+    coordinates.
     """
 
     def _analyse(self) -> bool:
+        """Search for a symmetry within the context's budget, build B, R and the rows, and return whether one pays."""
         source, budget = self.source, self.context.storage.symmetry
         if not budget:
             return False
@@ -49,6 +51,7 @@ class Symmetry(Step):
         return True
 
     def _holds_for(self, source: Program) -> bool:
+        """Return whether A, G and Q are unchanged, and the new costs, right-hand sides and bounds keep the classes."""
         if self.idle:
             return True
         return (
@@ -60,6 +63,7 @@ class Symmetry(Step):
         )
 
     def _load(self) -> Program:
+        """Return the reduced program, with the cost B'c, the rows R'[A; G]B and the quadratic term B'QB."""
         source, layout, leaders = self.source, self._reduction.layout, self._reduction.leaders
         sides = self._R.T @ (np.append(source.b, source.h) * self._weights)
         equalities, inequalities = np.split(np.arange(len(sides)), [self._equalities])
@@ -83,6 +87,7 @@ class Symmetry(Step):
         )
 
     def _faces(self) -> tuple[Face, ...]:
+        """Return the source's faces as faces of the reduced blocks."""
         if not self.source.faces:
             return ()
         projectors, identity = np.zeros((2, self.source.size))
@@ -97,6 +102,7 @@ class Symmetry(Step):
         return Point(self._B @ point.x, self._B @ point.s, self._B @ point.z, *np.split(y, [len(self.source.b)]))
 
     def apply(self, point: Point) -> Point:
+        """Map a point forward by B' and R', which averages it over each class."""
         mean, y = self._B.T, self._R.T @ (np.append(point.y, point.y_ineq) / self._weights)
         return Point(mean @ point.x, mean @ point.s, mean @ point.z, *np.split(y, [self._equalities]))
 
@@ -106,12 +112,13 @@ class Symmetry(Step):
         return by_class[np.abs(self._entries.signed)]
 
     def rows(self, G: Sparse, h: Array) -> tuple[Sparse, Array]:
+        """Raise `Uncarried` if there are any further inequalities, as they may break the symmetry."""
         if len(h):  # they may break the symmetry
             raise Uncarried
         return no_rows(self.program.size)
 
     def describe(self) -> str:
-        """What was found, in one line."""
+        """Return one line with the numbers of entries, rows and their classes, and the largest order that is left."""
         source, program = self.source, self.program
         cones = [cone.blocks if isinstance(cone, Algebra) else program.layout for cone in program.layout.distinct]
         largest = max(layout.orders.max() for layout in cones)
@@ -121,7 +128,11 @@ class Symmetry(Step):
 
 
 def _found(program: Program, budget: float) -> tuple[Classes, Classes, Reduction] | None:
-    """None unless a sweep on the classes is cheaper. Each half of the search may take so many modelled seconds."""
+    """Search for a symmetry, and return the classes of the entries, those of the rows, and the reduced layout.
+
+    Returns None unless a sweep on the classes is cheaper. Finding the classes and finding their cone may each take
+    `budget` modelled seconds.
+    """
     if (classes := find_classes(program, budget)) is None:
         return None
     if (reduced := reduction(program.layout, classes[0], budget)) is None:
@@ -130,12 +141,13 @@ def _found(program: Program, budget: float) -> tuple[Classes, Classes, Reduction
 
 
 def pays(reduced: Layout, whole: Layout) -> bool:
+    """Return whether a sweep has a lower modelled cost on the `reduced` layout than on the `whole` one."""
     new, old = (typical_projection_cost(one.groups) + costs.passes(_PASSES * one.size) for one in (reduced, whole))
     return new < old
 
 
 def _on_classes(rows: Sparse, B: Sparse) -> Sparse:
-    """rows B, without what is left where terms cancel."""
+    """Return the product `rows` @ B, without the entries that are only the rounding of a cancellation."""
     product = csr.product(rows, B)
     norms = csr.row_norms(rows).repeat(csr.row_lengths(product))
     if np.abs(product.data).min(initial=np.inf) > colours.SAME * norms.max(initial=0.0):
@@ -145,12 +157,17 @@ def _on_classes(rows: Sparse, B: Sparse) -> Sparse:
 
 
 def _first_factors(source: Program, factors: Array) -> Array | None:
+    """Return the reduced program's scale factors, as the entries `factors` of those from the source's data, or None."""
     d = congruence.from_data(source)
     return None if d is None else d[factors]
 
 
 def _faces(layout: Layout, projectors: Array, identity: Array) -> Iterator[Face]:
-    """From the means of the old faces' projectors. A block's number of copies shows in its identity."""
+    """Yield the faces of a reduced layout, from the reduced projectors NN' on the null vectors of the old faces.
+
+    A reduced block stands for several copies, and its null vectors are those that all of them share: the eigenvectors
+    of their mean projector with the eigenvalue 1. Dividing by the reduced `identity` gives that mean.
+    """
     for kind in layout.kinds:
         if isinstance(cone := kind.cone, Algebra):
             if inner := tuple(_faces(cone.blocks, cone.U @ projectors[kind.where], cone.U @ identity[kind.where])):
@@ -163,20 +180,27 @@ def _faces(layout: Layout, projectors: Array, identity: Array) -> Iterator[Face]
 
 
 def _same_operator(Q: Operator | None, other: Operator | None) -> bool:
+    """Return whether two quadratic terms are both None, the same object, or equal as matrices."""
     return Q is other or (Q is not None and other is not None and csr.same_matrix(Q.as_matrix(), other.as_matrix()))
 
 
 def _alike(values: Array, expected: Any) -> bool:
+    """Return whether the values equal the expected ones up to rounding."""
     return bool(np.allclose(values, expected, colours.SAME, colours.noise_level(np.abs(values))))
 
 
 def _is_constant(values: Array, classes: Classes) -> bool:
+    """Return whether the values are equal, opposite or zero wherever the classes say so, up to rounding."""
     leading = values[classes.first]
     return _alike(values, np.concatenate([[0.0], leading, -leading[::-1]])[classes.signed])
 
 
 def _keeps_bounds(program: Program, classes: Classes) -> bool:
-    """Whether each entry has the bounds of the first in its class, or their mirror image, and 0 where it needs that."""
+    """Return whether the program's bounds respect the classes.
+
+    Each entry must have the bounds of the first in its class, mirrored if it is opposite to that. The bounds of an
+    entry that is taken as zero must allow 0.
+    """
     if not program.bounded:
         return True
     (lower, upper), signed = program.box(), classes.signed
