@@ -1,1 +1,1 @@
-"""Recovering a `Problem` from a flat cone program, and the way back. Internal."""
+"""Recovering a `Problem` with matrix blocks from a flat cone program, and mapping its solution back. Internal."""

@@ -1,4 +1,4 @@
-"""From cone constraints in a front end's own conventions to a flat cone program."""
+"""Building a flat cone program from cone constraints in a front end's own conventions."""
 
 import math
 from typing import Any
@@ -17,9 +17,10 @@ _HALF = math.sqrt(0.5)
 
 
 class Assembly:
-    """Collects constraints on the `count` entries of an affine expression M x + d, each given by its entries' numbers.
+    """A collector of cone constraints on the `count` entries of an affine expression M x + d.
 
-    Every row of the cone program is a sum of one or two entries. A cone that we lack is built with further variables.
+    Each method takes the numbers of the `entries` that it constrains. Every row of the resulting cone program is a
+    combination of one or two entries. A cone that the solver lacks is built from others, with auxiliary variables.
     """
 
     def __init__(self, count: int) -> None:
@@ -28,42 +29,52 @@ class Assembly:
         self._exponents: list[float] = []
 
     def _add(self, section: str, entries: Any, factors: Any = 1.0, others: Any = 0, other_factors: Any = 0.0) -> None:
+        """Append one cone's rows to a section. Each row is factor * entry + other_factor * other, for entries of M x +
+        d.
+        """
         rows = np.empty((4, len(entries)))
         rows[0], rows[1], rows[2], rows[3] = entries, factors, others, other_factors
         if len(entries):
             self._rows[section].append(rows)
 
     def _variable(self) -> int:
+        """Create an auxiliary variable, and return the entry number by which constraints can refer to it."""
         self._added += 1
         return self._count + self._added - 1
 
     def zero(self, entries: Array) -> None:
+        """Constrain the entries to be zero."""
         self._add("zero", entries)
 
     def nonnegative(self, entries: Array, sign: float = 1.0) -> None:
+        """Constrain `sign` times each entry to be non-negative."""
         self._add("nonneg", entries, sign)
 
     def second_order(self, entries: Array) -> None:
-        """(t, w) with t >= |w|."""
+        """Constrain the entries (t, w) to t >= |w|."""
         self._add("second-order", entries)
 
     def rotated(self, entries: Array, factor: float) -> None:
-        """(u, v, w) with u, v >= 0 and factor u v >= |w|²."""
+        """Constrain the entries (u, v, w) to u, v >= 0 and `factor` u v >= |w|², by a second-order cone."""
         (u, v), count = entries[:2], len(entries) - 2
         factors = [_HALF, _HALF, *[math.sqrt(2 / factor)] * count]
         self._add("second-order", [u, u, *entries[2:]], factors, v, [_HALF, -_HALF, *[0.0] * count])
 
     def packed_psd(self, entries: Array) -> None:
+        """Constrain a matrix to be PSD, given as its packed upper triangle, with the off-diagonal entries times √2."""
         self._add("psd", entries)
 
     def psd(self, entries: Array) -> None:
-        """A whole symmetric matrix of entries."""
+        """Constrain the symmetric part of a matrix to be PSD, given a square array of the numbers of its entries."""
         i, j = np.triu_indices(len(entries))
         factors = np.where(i == j, 0.5, _HALF)
         self._add("psd", entries[i, j], factors, entries[j, i], factors)
 
     def exponential(self, entries: Array, *, dual: bool = False) -> None:
-        """(x, y, z) with y exp(x / y) <= z. The dual has -x exp(y / x - 1) <= z, so (x - y, -x, z) is in the cone."""
+        """Constrain the entries (x, y, z) to y exp(x / y) <= z, or with `dual` to -x exp(y / x - 1) <= z.
+
+        The dual cone is stated as (x - y, -x, z) in the primal one.
+        """
         x, y, z = entries
         if dual:
             self._add("exponential", [x, x, z], [1.0, -1.0, 1.0], y, [-1.0, 0.0, 0.0])
@@ -71,7 +82,11 @@ class Assembly:
             self._add("exponential", entries)
 
     def power(self, entries: Array, weights: Array, *, dual: bool = False) -> None:
-        """(x, w) with x >= 0 and Π x^α >= |w|, where α is the weights over their sum. The dual has x / α for x."""
+        """Constrain the entries (x, w) to x >= 0 and Π x^α >= |w|, where α is the `weights` divided by their sum.
+
+        x has an entry for each weight. The `dual` cone has x / α in place of x. The constraint is built as a chain of
+        three-dimensional power cones.
+        """
         shares = weights / weights.sum()
         factors = 1 / shares if dual else np.ones(len(shares))
         bases, tail = entries[: len(shares)], entries[len(shares) :]
@@ -80,7 +95,7 @@ class Assembly:
         top = tail[0] if len(tail) == 1 else self._variable()
         if len(tail) > 1:
             self.second_order(np.append(top, tail))
-        # Each link bounds its top by one base and by the mean of those that are left.
+        # Each cone of the chain bounds `top` by one entry of x and by the geometric mean of the later ones.
         left = shares[::-1].cumsum()[::-1]
         for k in range(len(bases) - 1):
             rest, rest_factor = (bases[-1], factors[-1]) if k == len(bases) - 2 else (self._variable(), 1.0)
@@ -90,9 +105,9 @@ class Assembly:
         return None
 
     def program(self, M: Sparse, d: Array, c: Array, offset: float) -> tuple[ConeProgram, Sparse]:
-        """The program that minimises c'x + offset, and the matrix that takes its y to the entries' multipliers.
+        """Return the cone program that minimises c'x + offset under the collected constraints on M x + d.
 
-        The further variables come last.
+        Also returns the matrix that maps its y to the multipliers of the entries. The auxiliary variables come last.
         """
         sizes = {section: [part.shape[1] for part in parts[1:]] for section, parts in self._rows.items()}
         first, factors, second, others = np.hstack([part for section in _SECTIONS for part in self._rows[section]])

@@ -1,6 +1,6 @@
-"""Taking out the linear rows that say nothing: those with an infinite side, and those that are rounding noise.
+"""Removing the linear rows that constrain nothing: those with an infinite right-hand side, and rounding noise.
 
-This comes first, as recovery would take a row of noise with one entry for the value of a variable.
+This comes before recovery, which would take a row of noise with one entry as fixing a variable.
 """
 
 from dataclasses import dataclass
@@ -15,25 +15,34 @@ from ..support.arrays import Array
 from ..support.records import replace
 from .cone_program import ConeProgram
 
-# Of the terms that cancel in an equality. An inverse of condition 1e6 is symmetric only to the first figure. Away from
-# matrices there is no symmetry that would make an identity, and a small difference is more likely a slow rate.
+# An equality is taken as 0 = 0 if its coefficients are under these fractions of the terms that cancelled in them. The
+# first is for rows on matrix entries only: an inverse of condition 1e6 is symmetric only to that accuracy. The second
+# is for other rows, where no symmetry would make an identity, and a small difference is more likely a slow rate.
 _ASYMMETRY, _ROUNDINGS = 1e-10, 1e-13
 _NOTHING = np.zeros(0, bool)
 
 
 @dataclass(frozen=True)
 class Cleaned:
-    """`stated` is the source less its identities, which every point meets beside their own terms."""
+    """A cone `program` without its noise and its vacuous rows, with a record of what was removed.
+
+    `stated` is the source with only its identities set to zero: the equalities that every point meets, relative to
+    their own terms. `noisy_rows` and `noisy_columns` mark what else was dropped as noise.
+    """
 
     program: ConeProgram
     kept: Array  # whether each row of the source is still there
     dropped: Dropped
     stated: ConeProgram
-    noisy_rows: Array  # whether each of its rows was dropped as noise
+    noisy_rows: Array  # whether each row of the source was dropped as noise
     noisy_columns: Array
 
 
 def cleaned(source: ConeProgram) -> Cleaned:
+    """Set a cone program's rounding noise to zero, and remove the linear rows that every point satisfies.
+
+    Those are the inequalities with an infinite right-hand side, and the empty rows that hold.
+    """
     if _is_clean(source):
         source = replace(source, terms=None)
         return Cleaned(source, np.ones(len(source.b), bool), Dropped(), source, _NOTHING, _NOTHING)
@@ -56,14 +65,20 @@ def cleaned(source: ConeProgram) -> Cleaned:
 
 
 def _is_clean(source: ConeProgram) -> bool:
-    """A quick test, which most data pass."""
+    """Return whether there is surely nothing to remove: no noise, no empty linear row and no infinite constant.
+
+    This is a quick test, which most data pass.
+    """
     if may_hold_noise(source.A.data, source.b, source.c):
         return False
     return bool(csr.row_lengths(source.A)[: source.linear].all() and source.b.max(initial=0.0) < HUGE)
 
 
 def _without_identities(source: ConeProgram) -> tuple[ConeProgram, Dropped]:
-    """Without the equalities that are only what is left of a cancellation in the user's own expression."""
+    """Return the program with zeros for the equalities that are only the rounding of a cancellation, and their count.
+
+    They are recognised by `source.terms`, which has the size of what cancelled in the user's own expression.
+    """
     if source.terms is None or not source.zero:
         return source, Dropped()
     A, b = source.A, source.b
@@ -77,6 +92,9 @@ def _without_identities(source: ConeProgram) -> tuple[ConeProgram, Dropped]:
 
 
 def _without_noisy_rows(source: ConeProgram) -> tuple[ConeProgram, Dropped]:
+    """Return the program with zeros for the linear rows and right-hand sides that are noise, and the counts
+    of those.
+    """
     A, b = source.A, source.b
     linear, conic = np.split(np.arange(len(b)), [source.linear])
     sides = side_size(A, b, source.inequalities & (b > 0))
@@ -87,12 +105,18 @@ def _without_noisy_rows(source: ConeProgram) -> tuple[ConeProgram, Dropped]:
 
 
 def bounding_entries(source: ConeProgram) -> Array:
-    """Whether each stored entry is that of a bound which allows zero. Such a bound says nothing of a scale."""
+    """Return a mask of A's stored entries that are the only one in an inequality which allows x = 0.
+
+    Such a bound says nothing of the variable's scale.
+    """
     return (source.inequalities & (csr.row_lengths(source.A) == 1) & (source.b >= 0))[csr.row_of_entry(source.A)]
 
 
 def _without_noisy_columns(source: ConeProgram) -> tuple[ConeProgram, Array, Dropped]:
-    """Their bounds go too, so the variables stay at zero."""
+    """Return the program with zeros for the columns that are noise, a mask of those columns, and their counts.
+
+    Their bounds are removed too, so those variables stay at zero.
+    """
     A, bounds = source.A, bounding_entries(source)
     linear = np.ones(A.shape[1], bool) if source.P is None else source.P.diagonal() == 0
     free = np.bincount(A.indices[bounds], minlength=A.shape[1]) == 0
@@ -101,13 +125,16 @@ def _without_noisy_columns(source: ConeProgram) -> tuple[ConeProgram, Array, Dro
 
 
 def _column_sizes(source: ConeProgram) -> Array:
-    """Of the user's own coefficients. A row that only puts a variable into a cone has a 1 at any scale."""
+    """Return the size of each variable's coefficients in the user's own constraints, against which noise is judged.
+
+    Bounds, and rows that only place a variable in a cone, do not count: they have a 1 at any scale.
+    """
     A, size, linear = source.A, np.abs(source.A.data), source.linear
     row, lengths = csr.row_of_entry(A), csr.row_lengths(A)
     placing = (row >= linear) & (lengths[row] <= 2)
     own = ~placing & ((row < source.zero) | (lengths[row] > 1))
     columns = csr.maxima(A.indices[own], size[own], A.shape[1])
-    # Through those rows, a matrix's diagonal speaks for the variables beside it.
+    # Through the rows that place them, a matrix's off-diagonal variables also get a size from its diagonal ones.
     entry, column = row[placing] - linear, A.indices[placing]
     entries = column_sizes(source.cones, csr.maxima(entry, columns[column] / size[placing], source.cones.size))
     return np.maximum(columns, csr.maxima(column, entries[entry] * size[placing], A.shape[1]))

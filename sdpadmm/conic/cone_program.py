@@ -1,4 +1,6 @@
-"""The flat problem that a modelling layer or a file hands over."""
+"""The flat cone program that a modelling layer or a file hands over: one vector of variables, with cones on
+its rows.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,13 +18,14 @@ from ..support.records import replace
 
 @dataclass(frozen=True)
 class RankOne:
-    """Demands that the packed matrix M x + d has a rank of at most one."""
+    """The constraint that the packed matrix M x + d has a rank of at most one."""
 
     cone: Cone
     M: Sparse
     d: Array
 
     def holds_at(self, x: Array, tol: float) -> bool:
+        """Return whether all eigenvalues at x but the largest, λ, are at most tol (1 + λ) in absolute value."""
         values = np.linalg.eigvalsh(self.cone.unpack(self.M @ x + self.d))
         return bool(np.abs(values[:-1]).max(initial=0.0) <= tol * (1 + values[-1]))
 
@@ -53,12 +56,12 @@ class ConeProgram:
 
     @property
     def linear(self) -> int:
-        """The rows before the first cone's."""
+        """Return the number of linear rows, equalities and inequalities, which come before those of `cones`."""
         return self.zero + self.nonneg
 
     @property
     def inequalities(self) -> Array:
-        """Whether each row is a linear inequality."""
+        """Return a mask of the rows that are linear inequalities."""
         rows = np.arange(len(self.b))
         return (rows >= self.zero) & (rows < self.linear)
 
@@ -67,17 +70,20 @@ class ConeProgram:
         return Sums.of(self.b, self.constant_terms and self.constant_terms())
 
     def with_rows(self, rows: Array) -> "ConeProgram":
-        """Return the program with only these rows, which ascend and include all those of the curved cones."""
+        """Return the program with only these rows, which must ascend and include all the rows of `cones`."""
         zero, linear = rows.searchsorted([self.zero, self.linear]).tolist()
         A, terms = csr.take_rows(self.A, rows), self.constant_terms and partial(_taken, self.constant_terms, rows)
         return replace(self, A=A, b=self.b[rows], zero=zero, nonneg=linear - zero, terms=None, constant_terms=terms)
 
     def gradient(self, x: Array) -> Array:
+        """Return P x + c, the gradient of the objective."""
         return self.c if self.P is None else self.P @ x + self.c
 
     def objective(self, x: Array) -> float:
+        """Return ½ x'Px + c'x + offset."""
         return float(x.dot(self.gradient(x) + self.c) / 2 + self.offset)
 
 
 def _taken(terms: Callable[[], Array], rows: Array) -> Array:
+    """Call `terms`, and return its entries for these rows."""
     return terms()[rows]

@@ -1,4 +1,4 @@
-"""Holding an answer against what was dropped as noise, in case the user meant it."""
+"""Checking an answer against the data that were dropped as noise, in case the user meant them."""
 
 import warnings
 
@@ -13,13 +13,16 @@ from .cleaning import Cleaned, bounding_entries
 from .cone_program import ConeProgram
 
 _BROKEN = (
-    "SDPADMM dropped data of 1e-14 of their neighbours as rounding noise, and its answer does not hold with them: {}. "
-    "If they are meant, state them in larger units."
+    "SDPADMM dropped data as rounding noise, as they are at most about 1e-14 times the data around them, and its "
+    "answer does not hold with them: {}. If they are meant, state them in larger units."
 )
 
 
 def on_dropped_bounds(clean: Cleaned, x: Array) -> Array:
-    """The point within the bounds whose tiny constants were taken for zero. That moves it by no more than rounding."""
+    """Return x moved onto each bound that it violates because the bound's tiny constant was taken for zero.
+
+    That moves it by no more than rounding.
+    """
     stated = clean.stated
     rows, columns, a = single_entries(stated.A)
     moved = _changed_sides(clean)[rows] & clean.kept[rows] & _misses(stated, x, 0.0)[rows]
@@ -29,12 +32,17 @@ def on_dropped_bounds(clean: Cleaned, x: Array) -> Array:
 
 
 def warn_if_broken(clean: Cleaned, status: Status, x: Array, y: Array, tol: float) -> None:
+    """Warn if the answer (x, y) fails by more than √tol on data that were dropped as noise."""
     if broken := _broken_by(clean, status, x, y, tol**0.5):
         warnings.warn(_BROKEN.format(broken.listed()), stacklevel=3)
 
 
 def _broken_by(clean: Cleaned, status: Status, x: Array, y: Array, limit: float) -> Dropped:
-    """What was dropped, and yet fails at an answer by more than a limit beside its own terms."""
+    """Count the dropped rows, right-hand sides and columns on which an answer fails.
+
+    It fails if the error exceeds `limit` relative to that row's or column's own terms. After `infeasible` only the
+    columns are tested, on the ray y. After `unbounded` all dropped rows count.
+    """
     stated, A = clean.stated, clean.stated.A
     rows = clean.noisy_rows
     if status == Status.unbounded:  # the feasible point is not at hand
@@ -49,20 +57,26 @@ def _broken_by(clean: Cleaned, status: Status, x: Array, y: Array, limit: float)
 
 
 def _changed_sides(clean: Cleaned) -> Array:
+    """Return a mask of the stated rows whose right-hand side was changed by cleaning. A removed row's counts as 0."""
     b = np.zeros(len(clean.kept))
     b[clean.kept] = clean.program.b
     return b != clean.stated.b
 
 
 def _misses(program: ConeProgram, x: Array, limit: float) -> Array:
-    """Whether each linear row fails, by more than a limit beside its own terms."""
+    """Return whether x violates each row by more than `limit` times its terms. Only linear rows give a
+    useful answer.
+    """
     slack = program.b - program.A @ x
     errors = np.where(program.inequalities, -slack, np.abs(slack))
     return errors > limit * (csr.terms_by_row(program.A, np.abs(x)) + np.abs(program.b))
 
 
 def _unbalanced(program: ConeProgram, gradient: Array, y: Array, limit: float) -> Array:
-    """Whether each variable, from zero, has a slope that no bound of its own holds back."""
+    """Return a mask of the variables in which the Lagrangian has a slope, and no bound at zero blocks the descent.
+
+    The slope is `gradient` + A'y without the bounds' rows. It counts if it exceeds `limit` times its terms.
+    """
     A, bounds = program.A, bounding_entries(program)
     others = csr.take_entries(A, ~bounds)
     slope = gradient + csr.transposed_times(others, y)

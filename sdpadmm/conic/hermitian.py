@@ -15,7 +15,11 @@ from .cone_program import ConeProgram
 
 @functools.lru_cache(16)
 def _twins(n: int) -> tuple[Array, Array, Array, Array]:
-    """For each packed entry of R + iM, its two places in [R -M; M R] and the second's sign. Then M's diagonal."""
+    """Return where the packed entries of a Hermitian R + iM of order n lie in the packed real matrix [R -M; M R].
+
+    The four arrays are each entry's first position, its second position, the sign of the second copy relative to the
+    first, and the positions of M's diagonal, which must be zero.
+    """
     i, j, imaginary = Hermitian(n).entries(np.arange(n * n))
     first = packing.position(2 * n, i + n * imaginary, j)
     second = packing.position(2 * n, i + n * ~imaginary, j + n)
@@ -23,7 +27,10 @@ def _twins(n: int) -> tuple[Array, Array, Array, Array]:
 
 
 def hermitian_blocks(source: ConeProgram) -> Array:
-    """Whether each block's constant and coefficients all have that form. One combination stands for the latter."""
+    """Return a mask of the PSD blocks whose constant and coefficients all have the form [R -M; M R].
+
+    The coefficients are tested through one pseudo-random combination of A's columns.
+    """
     layout = source.cones
     found = np.zeros(layout.count, bool)
     kinds = [kind for kind in layout.kinds if isinstance(kind.cone, PSD) and kind.cone.dim and kind.cone.order % 2 == 0]
@@ -33,7 +40,7 @@ def hermitian_blocks(source: ConeProgram) -> Array:
     terms = csr.row_sums(source.A, np.abs(source.A.data))
     for kind in kinds:
         first, second, sign, hollow = _twins(kind.cone.shape[0] // 2)
-        # Each entry is judged beside its own terms and those of its diagonal, so that no scaling hides a difference.
+        # Each entry is judged relative to its own terms and its diagonal's, so that no scaling hides a difference.
         values = np.array([kind.take(v[source.linear :]) for v in (combination, source.b)])
         sizes = np.array([kind.cone.sizes(kind.take(v[source.linear :])) for v in (terms, source.b)])
         differences = np.concatenate([values[..., first] - sign * values[..., second], values[..., hollow]], axis=2)
@@ -42,7 +49,10 @@ def hermitian_blocks(source: ConeProgram) -> Array:
 
 
 def complexified(source: ConeProgram, hermitian: Array) -> tuple[ConeProgram, Sparse | None]:
-    """The program with those blocks Hermitian, and the isometry F with b_new = F b and y = F'y_new."""
+    """Return the program in which the blocks marked in `hermitian` are Hermitian ones of half the order.
+
+    Also returns the isometry F with b_new = F b and y = F'y_new, or None if no block is marked.
+    """
     if not hermitian.any():
         return source, None
     old, linear = source.cones, source.linear
@@ -53,7 +63,11 @@ def complexified(source: ConeProgram, hermitian: Array) -> tuple[ConeProgram, Sp
 
 
 def isometry(real: Layout, mixed: Layout, hermitian: Array, linear: int = 0) -> Sparse:
-    """The map onto a layout in which some real blocks have become Hermitian. Both come after `linear` plain entries."""
+    """Return the sparse map from a packed vector of the layout `real` to one of `mixed`.
+
+    In `mixed`, the blocks [R -M; M R] that `hermitian` marks have become R + iM. The map keeps the norm of such blocks.
+    Both vectors begin with `linear` further entries, which are copied.
+    """
     lengths = np.append(linear, real.dims[~hermitian])
     same = [csr.ranges(np.append(0, linear + layout.starts[:-1][~hermitian]), lengths) for layout in (mixed, real)]
     parts = [(*same, np.ones(len(same[0])))]

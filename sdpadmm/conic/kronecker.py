@@ -1,7 +1,7 @@
 """Recognising Q = B'B on one matrix block as some Kronecker product, whose products are far cheaper than B's own.
 
-Each guess is made from a few products, and taken only if it agrees with B'B in every entry, on a random
-matrix. The judge still uses B.
+Each candidate is built from a few products, and accepted only if it agrees with B'B in every entry on a random matrix.
+The judge still uses B.
 """
 
 from collections.abc import Iterator
@@ -21,12 +21,16 @@ from ..program.layout import Layout
 from ..quadratic import Kronecker, bind, gram_product
 from ..support.arrays import Array, Sparse
 
-_WORTHWHILE = 10  # stored entries of B, for each entry of the block
-_ZERO = 1e-11  # beside the largest, a singular value that is rounding
-_AGREES = 1e-12  # beside the terms of an entry
+_WORTHWHILE = 10  # the search is made only if B has at least this many nonzeros per entry of the block
+_ZERO = 1e-11  # a singular value under this fraction of the largest is rounding
+_AGREES = 1e-12  # a candidate must match each entry of B'B x to this fraction of that entry's terms
 
 
 def kronecker_operator(B: Sparse, layout: Layout) -> Operator | None:
+    """Return B'B as an operator with a fast Kronecker form for its products, or None if no such form is found.
+
+    B must act on a single matrix block, and be dense enough for that to pay.
+    """
     if not B.nnz:
         return None
     block, last = layout.block_of(np.array([B.indices.min(), B.indices.max()])).tolist()
@@ -44,23 +48,28 @@ def kronecker_operator(B: Sparse, layout: Layout) -> Operator | None:
 
 
 def _on_span(Q: Map, span: slice, x: Array) -> Array:
+    """Apply Q to the slice `span` of x, and return the result in a vector like x that is zero elsewhere."""
     out = np.zeros(len(x))
     out[span] = Q(x[span])
     return out
 
 
 def _basis(cone: Semidefinite) -> Sparse:
-    """A row for each packed entry, with the matrix that it stands for."""
+    """Return a sparse matrix whose row k is the flattened matrix that the k-th packed unit vector stands for."""
     return unpack_rows(sp.eye_array(cone.dim, format="csr"), Layout([cone]))
 
 
 def _has_rank_at_most(M: Array, rank: int) -> bool:
+    """Return whether all singular values of M after the first `rank` are at most `_ZERO` times the largest."""
     values = np.linalg.svd(M, compute_uv=False)
     return bool((values[rank:] <= _ZERO * values[0]).all())
 
 
 def _real_sandwiches(B: Sparse, cone: Semidefinite) -> Iterator[Map]:
-    """For B x as the entries of U'X V, column by column."""
+    """Yield candidates for the map B'B on a real block, supposing that B x lists U'X V column by column.
+
+    The columns of U and V are recovered from the rows of B that give the first column and the first row of U'X V.
+    """
     values, vectors = np.linalg.eigh(cone.unpack(B[[0]].toarray().ravel()))
     if not values[0] < 0 < values[-1]:
         return
@@ -78,7 +87,7 @@ def _real_sandwiches(B: Sparse, cone: Semidefinite) -> Iterator[Map]:
 
 
 def _partner(B: Sparse, row: int, v: Array, cone: Semidefinite) -> Array | None:
-    """The u that makes a row of B equal to (u v' + v u') / 2, if there is one."""
+    """Return the u for which a row of B, as a matrix, equals (u v' + v u') / 2, or None if there is none."""
     M = cone.unpack(B[[row]].toarray().ravel())
     Mv = M @ v / v.dot(v)
     u = 2 * Mv - v * Mv.dot(v) / v.dot(v)
@@ -86,9 +95,10 @@ def _partner(B: Sparse, row: int, v: Array, cone: Semidefinite) -> Array | None:
 
 
 def _sandwiches(B: Sparse, cone: Semidefinite) -> Iterator[Map]:
-    """For Q X = Σ ± K X K' with few terms, on a Hermitian block. The fit of U'X V has two, in any order of its rows.
+    """Yield a candidate for B'B on a Hermitian block of the form X -> Σ ± K X K' with few terms, if one seems to exist.
 
-    The K are the eigenvectors of Q's Choi matrix, which takes u v' to the sum of (B_r u)(B_r v)' over the rows.
+    A least-squares fit of U'X V has two terms, in any order of its rows. The K are the eigenvectors of the map's Choi
+    matrix, which takes u v' to the sum of (B_r u)(B_r v)' over the rows B_r of B.
     """
     n, count = cone.order, int(np.ceil(nystrom.PROBES**0.5))
     vectors = np.random.default_rng(1).standard_normal((count, 2 * n)).view(complex)
@@ -104,13 +114,15 @@ def _sandwiches(B: Sparse, cone: Semidefinite) -> Iterator[Map]:
 
 
 def _sum_of_sandwiches(cone: Semidefinite, weights: Array, K: Array, x: Array) -> Array:
+    """Return Σ weights[k] K[k] X K[k]' in packed form, for the packed matrix x."""
     return cone.pack((weights * (K @ cone.unpack(x) @ adjoint(K))).sum(axis=0))
 
 
 def _tensor_products(B: Sparse, cone: Semidefinite) -> Iterator[Map]:
-    """For Q (X₁ ⊗ X₂) = Q₁X₁ ⊗ Q₂X₂, as when two subsystems are measured apart. The most even split comes first.
+    """Yield candidates for Q = B'B with Q (X₁ ⊗ X₂) = Q₁X₁ ⊗ Q₂X₂, as when two subsystems are measured separately.
 
-    In the basis of the products of two packed entries X is a reshuffled matrix Z, and Q takes it to Q₁ Z Q₂.
+    Each factorisation of the order is tried, the most even first. In the basis of the products of two packed entries, X
+    is a reshuffled matrix Z, and Q takes it to Q₁ Z Q₂.
     """
     n, rng = cone.order, np.random.default_rng(1)
     for order in sorted((k for k in range(2, n) if n % k == 0), key=lambda k: k + n // k):
@@ -121,14 +133,17 @@ def _tensor_products(B: Sparse, cone: Semidefinite) -> Iterator[Map]:
         u, v = rng.standard_normal(first.dim), rng.standard_normal(second.dim)
         image = (S @ (B.T @ (B @ (S.T @ np.kron(u, v))))).reshape(len(u), len(v))
         if (both := u @ image @ v) > 0 and _has_rank_at_most(image, 1):
-            # With one factor held, Q is the other's map times a number. `both` is the product of the two numbers.
+            # With X₁ or X₂ fixed, Q is the other one's map times a number. `both` is the product of the two numbers.
             held = sp.kron(sp.eye_array(len(u)), v[:, None]), sp.kron(u[:, None], sp.eye_array(len(v)))
             Q1, Q2 = (Outer(csr.transposed(sp.csr_array(B @ (S.T @ T))))() for T in held)
             yield partial(_tensor_product, S, Q1 / both, Q2)
 
 
 def _reshuffling(cone: Semidefinite, first: Semidefinite, second: Semidefinite) -> Sparse:
-    """The map from a packed X to Z, row by row."""
+    """Return the sparse map from a packed X to the flattened Z with X = Σ Z_ab E_a ⊗ F_b.
+
+    E_a and F_b are the matrices of the packed unit vectors of the cones `first` and `second`.
+    """
     shape = (first.order, first.order, second.order, second.order)
     order = np.arange(cone.order**2).reshape(shape).swapaxes(1, 2).ravel()
     products = sp.kron(_basis(first), _basis(second), "csr")[:, order]
@@ -138,4 +153,5 @@ def _reshuffling(cone: Semidefinite, first: Semidefinite, second: Semidefinite) 
 
 
 def _tensor_product(S: Sparse, Q1: Array, Q2: Array, x: Array) -> Array:
+    """Return the packed matrix for Q1 Z Q2, where Z = S x is the `_reshuffling` of the packed x."""
     return (Q1 @ (S @ x).reshape(len(Q1), -1) @ Q2).ravel() @ S

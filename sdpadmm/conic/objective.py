@@ -14,7 +14,10 @@ from .kronecker import kronecker_operator
 
 
 def pulled_back(P: Sparse, T: Sparse, layout: Layout) -> Operator | None:
-    """T'P T, multiplied out only where that stays sparse."""
+    """Return T'P T, the quadratic term after the substitution x = T ξ, as an operator, or None if it is zero.
+
+    It is multiplied out only where the result stays sparse. If P is diagonal, a Kronecker form is tried first.
+    """
     weights = P.diagonal()
     used = np.flatnonzero(weights)
     if P.nnz == len(used):
@@ -28,4 +31,5 @@ def pulled_back(P: Sparse, T: Sparse, layout: Layout) -> Operator | None:
 
 
 def _sandwich(P: Sparse, T: Sparse, x: Array) -> Array:
+    """Return T'P T x."""
     return T.T @ (P @ (T @ x))

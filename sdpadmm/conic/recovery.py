@@ -1,6 +1,6 @@
-"""Structure recovery: from a flat cone program to a `Problem` with matrix blocks and bounds, and the way back.
+"""Structure recovery: from a flat cone program to a `Problem` with matrix blocks and bounds, and back.
 
-It reads only the numbers, so the spelling of the model does not matter.
+It reads only the numbers, so it does not matter how the model was written.
 """
 
 import copy
@@ -32,6 +32,8 @@ from .way_back import WayBack
 
 @dataclass(frozen=True)
 class _Recovered(Presentation):
+    """The presentation of a recovered problem's result, which reports what was `dropped` as noise."""
+
     dropped: Dropped
     defers_bound = True
 
@@ -41,7 +43,7 @@ class _Recovered(Presentation):
 
 @dataclass(frozen=True)
 class Form:
-    """A problem to solve, and the maps from its points to the flat x and y."""
+    """A problem that was recovered from a flat cone program, with the maps from its points to the flat x and y."""
 
     statement: Statement
     clean: Cleaned
@@ -49,20 +51,25 @@ class Form:
     way_back: WayBack
 
     def point(self, result: Result) -> Point:
-        """Or its certificate."""
+        """Return a result's solution, or its certificate if it has one, as a packed point of the recovered program."""
         answer, factored = result.certificate or result, not result.certificate and is_factored(result)
         X, S, Z = (repacked(part, self.program.layout, "", factored) for part in stored_blocks(answer).values())
         return Point(X, S, Z, answer.y_eq, answer.y_ineq)
 
     def flat(self, point: Point, *, ray: bool = False) -> tuple[Array, Array]:
+        """Return the flat x and y for a point, or a `ray`, of the recovered program."""
         return _with_all_rows(self.way_back, self.clean.kept, point, ray=ray)
 
     def back(self, result: Result) -> tuple[Array, Array]:
-        """After `infeasible`, y is a Farkas ray."""
+        """Return the flat x and y of a result. After `infeasible`, y is a Farkas ray."""
         return self.flat(self.point(result), ray=result.certificate is not None)
 
     def changed(self, dc: Array, db: Array) -> tuple[Program, Callable[[Point], tuple[Array, Array]]]:
-        """For a plain form: the changes that these make in its vectors, and the way back for a point's change."""
+        """Map changes dc and db of the flat vectors to the recovered program, which must come from a `plain` recovery.
+
+        Returns a program whose vectors are the resulting changes, and the function that maps a change of the recovered
+        point to the changes of the flat x and y.
+        """
         change = replace(self.clean.program, c=dc, b=db[self.clean.kept])
         way_back = self.structure.built(change)
         return way_back.built.program, partial(_with_all_rows, way_back, self.clean.kept)
@@ -72,10 +79,11 @@ class Form:
         return self.statement.program
 
     def describe(self) -> str:
+        """Return one line of text that describes the recovered program, and says if it is the dual of an LMI."""
         return "an LMI, the dual of " * self.program.dualised + self.program.describe()
 
     def accepts(self, start: Start) -> bool:
-        """Whether an earlier solve of this model has the shapes to start from."""
+        """Return whether a warm start has the same blocks and numbers of constraints as the recovered program."""
         program, theirs = self.program, start.blocks["X"].layout
         same_blocks = theirs is program.layout or whole_cones(theirs) == list(program.layout.cones)
         return same_blocks and (len(start.y_eq), start.y_ineq.size) == (len(program.b), len(program.h))
@@ -89,9 +97,10 @@ def _with_all_rows(way_back: WayBack, kept: Array, point: Point, *, ray: bool = 
 
 
 class Recovery:
-    """Gives each flat program its `form`. It keeps the last one's structure, for other values on that pattern.
+    """Recovers a `Form` from each flat program, and reuses the last one's `Structure` for new values on its pattern.
 
-    In a `plain` form no row has become a bound or has gone as a repeat. So its vectors are linear in the flat ones.
+    In a `plain` form no row has become a bound or has been dropped as a repeat. So its vectors are linear in the flat
+    ones.
     """
 
     def __init__(self, plain: bool = False) -> None:
@@ -99,6 +108,7 @@ class Recovery:
         self.plain = plain
 
     def form(self, source: ConeProgram) -> Form:
+        """Clean a flat program and recover its problem, with a new analysis only if the last one does not hold."""
         clean = cleaned(source)
         known = self._structure and self._structure.loaded(clean.program)
         self._structure = known or Structure(clean.program, self.plain)
@@ -106,7 +116,10 @@ class Recovery:
 
 
 class Structure:
-    """All that the pattern decides, and the values in the rows that give one variable in terms of others."""
+    """The analysis of a flat program: its Hermitian blocks, its substitutions, and the choice of primal or dual form.
+
+    It depends on the sparsity pattern, and on the values in the rows that give one variable in terms of others.
+    """
 
     def __init__(self, source: ConeProgram, plain: bool = False) -> None:
         self._source, self._hermitian = source, hermitian_blocks(source)
@@ -115,7 +128,10 @@ class Structure:
         self._shape = choose_shape(self._inner, self._substitution, plain)
 
     def loaded(self, source: ConeProgram) -> "Structure | None":
-        """The structure for another program, or None if that voids it. To miss a Hermitian block is never wrong."""
+        """Return this structure with the values of another program, or None if the analysis does not hold for those.
+
+        Blocks that have become Hermitian need not be noticed, as it is never wrong to treat them as real.
+        """
         old = self._source
         alike = (old.zero, old.nonneg, old.P is None) == (source.zero, source.nonneg, source.P is None)
         if not (alike and old.cones.same_as(source.cones) and csr.same_pattern(old.A, source.A)):
@@ -136,19 +152,24 @@ class Structure:
         return other if other._shape.fits(other._with_vectors_of(source)) else None
 
     def _with_vectors_of(self, source: ConeProgram) -> ConeProgram:
+        """Return the analysed program, with its Hermitian blocks, but with the b, c and offset of `source`."""
         b = source.b if self._F is None else csr.times(self._F, source.b)
         return replace(self._inner, b=b, c=source.c, offset=source.offset)
 
     def built(self, source: ConeProgram) -> WayBack:
+        """Build the recovered program for the vectors of `source`, and return the `WayBack` that holds it."""
         inner = self._with_vectors_of(source)
         return WayBack(source, inner, self._F, self._shape, self._shape.build(inner))
 
     def form(self, clean: Cleaned) -> Form:
+        """Return the `Form` of a cleaned program. Its verdicts will be confirmed on that flat program too."""
         way_back = self.built(clean.program)
         program = replace(way_back.built.program, noiseless=True, original=FlatOriginal(way_back))
 
         def objective(X: Array) -> float:
-            """A square is still one in the flat variables."""
+            """Return the objective at the packed X, evaluated in the flat variables, where a square is
+            still a square.
+            """
             return clean.program.objective(way_back.variables(lambda: X, program.origin().y))
 
         statement = Statement(

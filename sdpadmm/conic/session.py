@@ -21,7 +21,10 @@ from .recovery import Form, Recovery
 
 @dataclass(frozen=True)
 class Answer:
-    """After `infeasible`, y is a Farkas ray."""
+    """The outcome of a solve in the flat program's terms: its x, y and objective `value`, with the solver's `result`.
+
+    After `infeasible`, y is a Farkas ray.
+    """
 
     result: Result
     x: Array
@@ -29,12 +32,12 @@ class Answer:
     value: float
     setup_time: float
     solve_time: float
-    nearly_infeasible: bool  # and with a constant objective, so that feasibility is all that was asked
+    nearly_infeasible: bool  # the solve stalled near a Farkas ray, and the objective is constant
     form: Form
 
     @property
     def near_miss(self) -> bool:
-        """Whether the solve has stalled at a point that is optimal to a looser tolerance."""
+        """Return whether the solve has stalled at a point that is optimal to a looser tolerance."""
         return ended_as_a_near_miss(self.result.status, self.result.message)
 
 
@@ -48,10 +51,17 @@ class Session:
         self._recovery, self._workspace, self._start = Recovery(plain), Workspace(), start
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """A copy keeps the warm start. Factors belong to libraries that cannot copy them."""
+        """Copy or pickle only the warm start and `plain`. Matrix factorisations belong to libraries that
+        cannot copy.
+        """
         return Session, (self._start, self._recovery.plain)
 
     def solve(self, source: ConeProgram, settings: Settings, *, warm: bool) -> Answer:
+        """Recover the structure of a flat program, solve it, and return the answer in the flat variables.
+
+        If `warm`, it starts from the last solve's point, provided that the shapes agree. Recovery counts against the
+        time limit. Ctrl-C raises `KeyboardInterrupt`.
+        """
         started = time.perf_counter()
         with threads.limited(1), deadline.within(settings.time_limit):
             form = self._recovery.form(source)

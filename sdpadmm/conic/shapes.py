@@ -1,4 +1,7 @@
-"""The two ways to state a flat cone program as a `Program`: as it stands, or as the dual of an LMI."""
+"""The two shapes in which a flat cone program can be stated as a `Program`: `Primal`, or as the `Dual` of an LMI.
+
+Throughout, `inner` is the flat program after its Hermitian blocks have been recovered.
+"""
 
 import copy
 from collections.abc import Sequence
@@ -21,13 +24,16 @@ from .cone_program import ConeProgram
 from .objective import pulled_back
 from .substitution import Substitution, product
 
-_HUGE_SHIFT = 1e6  # times the typical constant
-_MANY_ROWS = 500
+_HUGE_SHIFT = 1e6  # a row whose constant is over this many times the typical one cannot claim a variable
+_MANY_ROWS = 500  # with exponential or power cones, the dual is chosen only if the primal has more rows than this
 
 
 @dataclass(frozen=True)
 class Claims:
-    """Rows of a cone that hold one variable each, which can therefore be that cone's entry."""
+    """The rows b - a x of cones that each have a single variable x, which the cone's entry can therefore replace.
+
+    Such a row is said to claim its variable. The arrays have each claim's row, its variable and its coefficient a.
+    """
 
     rows: Array
     columns: Array
@@ -35,7 +41,11 @@ class Claims:
 
 
 def _claims(inner: ConeProgram, A: Sparse) -> Claims:
-    """A plain x >= 0 can claim a variable too. A row with a huge constant cannot: x would be lost in rounding."""
+    """Return the rows of A that claim a variable, at most one for each variable.
+
+    A plain x >= 0 can claim a variable that no other cone does. A row with a huge constant cannot, as x would be lost
+    in rounding, and nor can one whose coefficient is negligible in its column.
+    """
     rows, columns, a = single_entries(A)
     constants = np.abs(inner.b[rows] / a)
     sound = np.abs(a) >= 1e-12 * csr.maxima(A.indices, np.abs(A.data), A.shape[1])[columns]
@@ -49,12 +59,17 @@ def _claims(inner: ConeProgram, A: Sparse) -> Claims:
 
 
 def choose_shape(inner: ConeProgram, substitution: Substitution, plain: bool) -> "Primal | Dual":
-    """The dual, if it has fewer rows than the primal's slacks would make."""
+    """Return the shape in which to solve: `Dual` if that has fewer equalities, and otherwise `Primal`.
+
+    The primal needs an equality for each cone entry that claims no variable, and the dual one for each variable. The
+    dual is taken only if there is no quadratic term, and enough entries are unclaimed. Unless `plain`, choosing it also
+    eliminates more variables in `substitution`.
+    """
     A, claims = substitution.A, _claims(inner, substitution.A)
     claimed = np.count_nonzero(claims.rows >= inner.linear)
     slacks, equalities = inner.cones.size - claimed, np.count_nonzero(csr.row_lengths(A)[: inner.zero])
-    if inner.cones.marks(Triples).any():  # their duals are skewed copies, so the gain has to be clear
-        variables = A.shape[1] - np.count_nonzero(inner.cones.marks(SecondOrder))  # a norm's t mostly goes again
+    if inner.cones.marks(Triples).any():  # these cones are not self-dual, so the gain has to be clear
+        variables = A.shape[1] - np.count_nonzero(inner.cones.marks(SecondOrder))  # a norm's t is mostly removed
         fewer = slacks + equalities > max(4 * variables, _MANY_ROWS)
     else:
         fewer = not claimed or A.shape[1] < slacks + equalities
@@ -67,9 +82,9 @@ def choose_shape(inner: ConeProgram, substitution: Substitution, plain: bool) ->
 
 @dataclass(frozen=True)
 class Built:
-    """A shape's program for one set of constants, with the shift x0 of the flat variables that those gave.
+    """The `program` that a shape builds for one set of constants, with the shift x0 of the flat variables.
 
-    The `steps` have tidied its rows.
+    `steps` are the presolve steps that have turned its rows into bounds, and dropped repeated ones.
     """
 
     program: Program
@@ -77,7 +92,7 @@ class Built:
     steps: Sequence[Step] = ()
 
     def untidied(self, point: Point) -> Point:
-        """Return a point of the program with a multiplier for each row that the shape made."""
+        """Undo the presolve `steps` on a point, so that it has a multiplier for each row that the shape made."""
         for step in reversed(self.steps):
             point = step.undo(point)
         return point
@@ -85,26 +100,37 @@ class Built:
 
 @dataclass(frozen=True)
 class _Gather:
-    """A matrix of multiples of another's entries, from frozen places. A place past the last stands for 1."""
+    """A recipe for a sparse matrix whose entries are fixed multiples of entries of another matrix.
+
+    Its k-th stored entry is `factors.data[k]` times the other's stored entry number `sources[k]`. A number just past
+    the last entry stands for the value 1.
+    """
 
     factors: Sparse
     sources: Array
 
     @classmethod
     def of(cls, rows: Array, columns: Array, sources: Array, factors: Array, shape: tuple[int, int]) -> "_Gather":
-        """No entry may be given twice."""
+        """Return the recipe that has factors[k] * values[sources[k]] at (rows[k], columns[k]), where no
+        place repeats.
+        """
         numbered = csr.from_entries(rows, columns, np.arange(1.0, len(rows) + 1), shape)
         order = numbered.data.astype(np.int64) - 1
         return cls(csr.with_data(numbered, factors[order]), sources[order])
 
     def from_values(self, values: Array) -> Sparse:
+        """Return the matrix for these stored `values` of the other matrix."""
         if not self.sources.size:
             return self.factors
         return csr.with_data(self.factors, self.factors.data * np.append(values, 1.0)[self.sources])
 
 
 class Primal:
-    """The variable is each cone's entries, then the columns that no cone claimed. An unclaimed row ties a slack."""
+    """The shape in which the variable is the entries of the flat cones, followed by the unclaimed flat variables.
+
+    Each claimed variable is replaced by its cone entry (see `Claims`). A cone's row that claims none becomes an
+    equality, with that entry as its slack.
+    """
 
     def __init__(self, inner: ConeProgram, substitution: Substitution, claims: Claims, plain: bool) -> None:
         self.substitution, self._claims, A = substitution, claims, substitution.A
@@ -131,7 +157,10 @@ class Primal:
         self._load(inner)
 
     def _rows(self, rows: Array, sign: float, slacks: Array) -> "_Gather":
-        """Some rows in the new variable. The last of them get one of the `slacks` each."""
+        """Return the recipe for `sign` times these flat rows in the new variable.
+
+        The last len(`slacks`) rows also get a coefficient of 1 at their position in `slacks`.
+        """
         A = self.substitution.A
         if not rows.size:
             return _Gather(no_rows(self._layout.size)[0], rows)
@@ -144,6 +173,7 @@ class Primal:
         return _Gather.of(row, column, sources, factors, (len(rows), self._layout.size))
 
     def _load(self, inner: ConeProgram) -> None:
+        """Compute the program's matrices A, G and Q from the present values of the flat matrices."""
         A, self._Q = self.substitution.A, None
         self._A, self._G = self._equalities.from_values(A.data), self._inequalities.from_values(A.data)
         if inner.P is not None:
@@ -151,7 +181,9 @@ class Primal:
             self._Q = pulled_back(inner.P, self.substitution.times(M), self._layout)
 
     def loaded(self, inner: ConeProgram, substitution: Substitution) -> "Primal | None":
-        """For other values on the same pattern, unless they are in the rows that claim the variables."""
+        """Return this shape for other values on the same pattern, or None if a claiming row's coefficient
+        has changed.
+        """
         A = substitution.A
         if not np.array_equal(A.data[A.indptr[self._claims.rows]], self._claims.coefficients):
             return None
@@ -161,7 +193,7 @@ class Primal:
         return other
 
     def fits(self, inner: ConeProgram) -> bool:
-        """Whether the same rows can claim the variables under these constants."""
+        """Return whether the same rows still claim the variables, given the constants of `inner`."""
         if np.array_equal(inner.b[self._claims.rows], self._claimed_sides):
             return True
         return np.array_equal(_claims(inner, self.substitution.A).rows, self._claims.rows)
@@ -176,6 +208,7 @@ class Primal:
         return x0 + substitution.times(offset.values), b.minus(substitution.A, offset)
 
     def build(self, inner: ConeProgram) -> Built:
+        """Return the program for the vectors b and c of `inner`, after the presolve of its rows."""
         (x0, (b, _)), layout = self.shift(Sums.of(inner.b)), self._layout
         c = np.zeros(layout.size)
         c[self._place] = self._factor * self.substitution.pulled_back(inner.gradient(x0))
@@ -194,14 +227,17 @@ class Primal:
         return y
 
     def slacks(self, point: Point) -> Array:
-        """Return the flat slack of the curved cones."""
+        """Return the flat slack b - A x in the rows of the non-polyhedral cones, which is the start of the
+        point's x.
+        """
         return point.x[: self._curved]
 
     def placed(self, of_rows: Array, of_variables: Array, built: Built, point: Point) -> Point:
-        """Return uncertainties of the flat rows and of the remaining variables' costs as those of a built program.
+        """Map the uncertainties of the flat constants and of the remaining variables' costs to a built program.
 
-        Tidying turns rows into bounds, and keeps one of several parallel rows. So a row's uncertainty, relative to its
-        norm, is multiplied into its multiplier and carried through those steps with it, and is then divided out again.
+        The result is as `Original.uncertainty` describes it for `point`. Presolve turns rows into bounds, and keeps one
+        of several parallel rows. So a row's uncertainty, relative to its norm, is multiplied into its multiplier and
+        carried through those steps with it, and is then divided out again.
         """
         program, own, x = built.program, built.untidied(point), np.zeros(self._layout.size)
         x[self._place] = np.abs(self._factor) * of_variables
@@ -220,9 +256,10 @@ def _norms(A: Sparse) -> Array:
 
 
 class Dual:
-    """An LMI is already in the form that the methods iterate on: the variable is the flat y, and x its multiplier.
+    """The shape for an LMI: the program's variable is the flat y, and the flat x is the multiplier of its equalities.
 
-    Where a cone is not its own dual, the variable lies in the cone and y is its image in the dual.
+    That is already the form that the methods iterate on. Where a cone is not its own dual, the variable lies in the
+    cone and y is its image in the dual.
     """
 
     def __init__(self, inner: ConeProgram, substitution: Substitution) -> None:
@@ -237,41 +274,54 @@ class Dual:
         self._load()
 
     def _load(self) -> None:
+        """Compute the program's A, the transpose of the flat rows that remain, from their present values."""
         A = self._transposed.from_values(self.substitution.A.data)
         self._A = A if self._image is None else product(A, self._image)
 
     def loaded(self, inner: ConeProgram, substitution: Substitution) -> "Dual":
+        """Return this shape for other values on the same pattern."""
         other = copy.copy(self)
         other.substitution = substitution
         other._load()
         return other
 
     def fits(self, inner: ConeProgram) -> bool:
+        """Return whether the variables that were eliminated for having no cost have none in `inner` either."""
         return self.substitution.serves(inner.c)
 
     def shift(self, b: Sums) -> tuple[Array, Sums]:
-        """This and the next five methods do what those of `Primal` do."""
+        """Return the x0 at which the substituted rows have no constant left, and b - A x0."""
         return self.substitution.shift(b)
 
     def build(self, inner: ConeProgram) -> Built:
+        """Return the dualised program for the vectors of `inner`: the flat b gives its cost, and -c its right-hand
+        side.
+        """
         (x0, (c, _)), layout = self.shift(Sums.of(inner.b)), self._layout
         c = c[self._rows] if self._image is None else csr.transposed_times(self._image, c[self._rows])
         rows = self._A, -self.substitution.pulled_back(inner.c), *no_rows(layout.size)
         return Built(Program(layout, c, *rows, offset=-inner.objective(x0), dualised=True), x0)
 
     def variables(self, point: Point) -> Array:
+        """Return the flat variables that the substitution has left, without their shift. They are the point's y."""
         return point.y
 
     def multipliers(self, point: Point) -> Array:
+        """Return the flat y from the point's x, with zeros for the rows that the substitution has used up."""
         y = np.zeros(len(self.substitution.used))
         y[self._rows] = point.x if self._image is None else self._image @ point.x
         return y
 
     def slacks(self, point: Point) -> Array:
+        """Return the flat slack b - A x in the rows of the non-polyhedral cones, from the point's s."""
         s = point.s if self._inverse_image is None else csr.transposed_times(self._inverse_image, point.s)
         return s[self._linear :]
 
     def placed(self, of_rows: Array, of_variables: Array, built: Built, point: Point) -> Point:
+        """Map the uncertainties of the flat constants and costs to the program's cost (x) and right-hand side (y).
+
+        The result is as `Original.uncertainty` describes it.
+        """
         x = of_rows[self._rows] if self._image is None else csr.terms_by_column(self._image, of_rows[self._rows])
         return Point(x, 0 * x, 0 * x, of_variables, point.y_ineq)
 
@@ -281,7 +331,10 @@ class Dual:
 
 
 def _onto_dual(layout: Layout, *, inverse: bool = False) -> Sparse | None:
-    """Return the matrix that maps each triple's cone onto its dual, or its inverse. None if there are no triples."""
+    """Return the matrix that maps each exponential or power cone onto its dual, or the inverse of that matrix.
+
+    It is the identity on other blocks. Returns None if there are no such cones.
+    """
     parts, plain = [], np.ones(layout.size, bool)
     for group in layout.groups:
         if isinstance(group.cone, Triples):

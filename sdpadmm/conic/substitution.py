@@ -1,4 +1,4 @@
-"""Changes of variable x = T ξ + x0 that take a modelling layer's auxiliaries out again."""
+"""Changes of variable x = T ξ + x0 that eliminate the auxiliary variables which a modelling layer has introduced."""
 
 import copy
 from dataclasses import dataclass, replace
@@ -14,12 +14,14 @@ from ..linalg.rows import first_of_each
 from ..support.arrays import Array, Sparse
 from .cone_program import ConeProgram
 
-_OPERATOR_FROM = 10  # with no matrix block of this order, a least-squares term is better off as rows to factor
-_PIVOT = 1e-8  # beside the largest entry of its row; a smaller one would magnify the others' errors
+# A least-squares term's residual variables are eliminated only if some matrix block has at least this order. Otherwise
+# its equalities are cheaper to factorise than Q is to apply.
+_OPERATOR_FROM = 10
+_PIVOT = 1e-8  # a pivot under this fraction of its row's largest entry would magnify the others' errors
 
 
 def product(A: Sparse, T: Sparse) -> Sparse:
-    """A T, without the entries that are only the rounding of a cancellation."""
+    """Return A T, without the entries that are only the rounding of a cancellation."""
     exact = csr.product(A, T)
     if np.abs(exact.data).min(initial=np.inf) <= 1e-13 * np.abs(A.data).max(initial=0) * np.abs(T.data).max(initial=0):
         exact = exact.multiply(abs(exact) > 1e-14 * (abs(A) @ abs(T))).tocsr()
@@ -30,7 +32,11 @@ def product(A: Sparse, T: Sparse) -> Sparse:
 
 @dataclass(frozen=True)
 class _Stage:
-    """One change of the variables. If it used rows up, their `pivots` gave the old `columns` in terms of the rest."""
+    """One change of the variables, x = T ξ.
+
+    If it eliminates variables, the row `rows[k]` was solved for the old variable `columns[k]`, whose coefficient there
+    is `pivots[k]`.
+    """
 
     T: Sparse
     before: Sparse  # the matrix in the old variables
@@ -40,16 +46,17 @@ class _Stage:
 
 
 class Substitution:
-    """`A` is the source's matrix in the remaining variables, and `used` marks the rows that were used up.
+    """The elimination of variables from a flat program by its linear rows, as a product x = T ξ + x0 of stages.
 
-    It depends on the matrices and not on b, and `serves` tells for which c it holds.
+    `A` is the source's matrix in the remaining variables ξ, and `used` marks the rows that were solved for a variable.
+    T depends on the matrices and not on b, and `serves` tells for which c it is valid.
     """
 
     def __init__(self, source: ConeProgram) -> None:
         self._source, self.A = source, source.A
         self.used = np.zeros(len(source.b), bool)
         self._stages: list[_Stage] = []
-        # What `take_out_settled` has gone by: the cones' first rows, and the variables that had no cost.
+        # What `take_out_settled` relied on: the second-order cones' first rows, and the variables that had no cost.
         self._heads, self._costless = np.zeros(0, int), np.zeros(0, int)
         self._symmetrise()
         for _ in range(3):  # fixing a skew part can leave a row that ties an auxiliary, and so on
@@ -57,7 +64,10 @@ class Substitution:
                 break
 
     def loaded(self, source: ConeProgram) -> "Substitution | None":
-        """For other values on the same pattern. None if a stage went by the old ones, or the pattern changes."""
+        """Return this substitution for other values on the same pattern.
+
+        Returns None if a row that a stage relied on has changed, or if the resulting `A` has another pattern.
+        """
         other = copy.copy(self)
         other._source, other.A, other._stages = source, source.A, []
         for stage in self._stages:
@@ -69,9 +79,10 @@ class Substitution:
         return other if csr.same_pattern(other.A, self.A) else None
 
     def take_out_settled(self) -> None:
-        """Take out the variables that an LMI has no use for, though they are a cone's entry.
+        """Eliminate the variables that the dual shape does not need, although they are entries of a cone.
 
-        Those are the fixed ones, and the t of |u| <= t <= v if it has no other part: it may as well be v.
+        Those are the fixed ones, and the t of |u| <= t <= v if it has no cost and is in no other row: it may as well be
+        v.
         """
         A, source, lengths = self.A, self._source, csr.row_lengths(self.A)
         heads = source.linear + source.cones.starts[:-1][source.cones.marks(SecondOrder)]
@@ -88,15 +99,18 @@ class Substitution:
             self._heads, self._costless = heads, np.flatnonzero(source.c == 0)
 
     def serves(self, c: Array) -> bool:
-        """Whether the variables that were taken out for having no cost have none in c either."""
+        """Return whether the variables that had no cost when `take_out_settled` relied on that have none in
+        c either.
+        """
         return not c[self._costless].any()
 
     def _linear_entries(self, rows: int) -> tuple[Array, Array, Array]:
-        """The row, the column and the value of each entry in the first rows."""
+        """Return the row, the column and the value of each stored entry in the first `rows` rows of `A`."""
         end = self.A.indptr[rows]
         return csr.row_of_entry(self.A)[:end], self.A.indices[:end], self.A.data[:end]
 
     def _change(self, T: Sparse, rows: Array, columns: Array, pivots: Array) -> None:
+        """Record a stage with these fields of `_Stage`, replace `A` by A T, and mark the stage's rows as used."""
         self._stages.append(_Stage(T, self.A, rows, columns, pivots))
         self.A = product(self.A, T)
         self.used[rows] = True
@@ -116,13 +130,17 @@ class Substitution:
             self._change(T, k[:0], k[:0], sign[:0])
 
     def _eliminate(self, entries: Array, rows: int) -> bool:
-        """One round, with pivots among some entries of the first rows: each gives its column in terms of the others."""
+        """Eliminate variables in one stage, by solving rows for their pivots, and return whether any were eliminated.
+
+        The candidate pivots are the stored `entries` of `A`, in order of preference, all within its first `rows` rows.
+        At most one is taken in each row and in each column.
+        """
         if not entries.size:
             return False
         n, (row, column, value) = self.A.shape[1], self._linear_entries(rows)
         for keys in (column, row):
             entries = entries[first_of_each(keys[entries])]
-        # A row must not lean on a column that this same round takes out.
+        # A pivot's row must not involve another variable that this same stage eliminates.
         leaving = np.zeros(n, bool)
         leaving[column[entries]] = True
         entries = entries[np.bincount(row, leaving[column])[row[entries]] == 1]
@@ -139,7 +157,10 @@ class Substitution:
         return True
 
     def _candidates(self) -> Array:
-        """The equalities' entries that can be pivots with no fill, those that fix a variable first."""
+        """Return the equalities' stored entries that can be pivots with no fill, with those that fix a variable first.
+
+        A variable that is by itself an entry of a cone is never eliminated here.
+        """
         A, source, lengths = self.A, self._source, csr.row_lengths(self.A)
         row, column, value = self._linear_entries(source.zero)
         in_cone = np.zeros(A.shape[1], bool)
@@ -157,26 +178,29 @@ class Substitution:
         return np.append(entries[length[entries] == 1], entries[length[entries] > 1])
 
     def terms(self, weights: Array) -> Array:
-        """|T|' |weights|."""
+        """Return |T|'|weights|, the size of the terms in T' weights. Absolute values are taken stage by stage."""
         weights = np.abs(weights)
         for stage in self._stages:
             weights = csr.terms_by_column(stage.T, weights)
         return weights
 
     def terms_of_variables(self, sizes: Array) -> Array:
-        """Return |T| sizes."""
+        """Return |T| sizes, the size of the terms in each flat variable, given the sizes of the remaining variables."""
         for stage in reversed(self._stages):
             sizes = csr.terms_by_row(stage.T, sizes)
         return sizes
 
     def times(self, M: Array | Sparse) -> Any:
-        """T M, for a vector or a sparse matrix."""
+        """Return T M, for a vector or a sparse matrix M."""
         for stage in reversed(self._stages):
             M = csr.times(stage.T, M) if M.ndim == 1 else stage.T @ M
         return M
 
     def pulled_back(self, gradient: Array) -> Array:
-        """T' gradient. What is only left of a cancellation is zero, or it might pass for the slope of a ray."""
+        """Return T' gradient, the gradient in the remaining variables.
+
+        An entry that is only the rounding of a cancellation is set to zero, or it might pass for the slope of a ray.
+        """
         if not self._stages:
             return gradient
         terms = self.terms(gradient)
@@ -197,7 +221,9 @@ class Substitution:
         return x0, b
 
     def complete(self, y: Array, gradient: Array) -> None:
-        """Fill in the used rows' multipliers, in place, from stationarity in the columns that they took out."""
+        """Fill in the multipliers y of the used rows, in place, so that gradient + A'y = 0 in the
+        eliminated variables.
+        """
         gradients = []
         for stage in self._stages:
             gradients.append(gradient)

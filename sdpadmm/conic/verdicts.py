@@ -26,7 +26,7 @@ _RAY_ERROR = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class FlatOriginal:
-    """The `Original` of a recovered program."""
+    """The flat cone program as the `Original` of a recovered program: the data on which verdicts are confirmed."""
 
     way_back: WayBack
 
@@ -42,6 +42,10 @@ class FlatOriginal:
         return FlatOriginal(replace(self.way_back, source=replace(source, P=None, c=0 * source.c, offset=0.0)))
 
     def excess(self, point: Point, tol: float) -> tuple[float, str]:
+        """Return the largest ratio of an error to its limit on the flat program, and the name of what has that error.
+
+        The errors are those of each row, of each equation of the dual, and of the gap.
+        """
         source, flat = self.way_back.source, self._signed(self.way_back(point))
         slack = source.b - csr.times(source.A, flat.x)
         return max(
@@ -51,6 +55,10 @@ class FlatOriginal:
         )
 
     def ray_value(self, ray: Point, *, farkas: bool) -> float | None:
+        """Return a ray's value on the flat program, -b'y or -c'x, or None if its equations fail there.
+
+        If the recovered program is dualised, its Farkas ray is an improving ray of the flat one, and conversely.
+        """
         source, flat = self.way_back.source, self._signed(self.way_back(ray, ray=True))
         if farkas != self.way_back.built.program.dualised:
             return -float(source.b.dot(flat.y)) if self._is_farkas(flat) else None
@@ -70,7 +78,11 @@ class FlatOriginal:
         return np.abs(slack)
 
     def _row_excess(self, flat: FlatPoint, slack: Array, tol: float) -> float:
-        """Each row a'x may be off by the tolerance times 1 + |b| + ‖a‖(1 + ‖x‖), plus ‖s‖ in a curved cone."""
+        """Return the largest ratio of a flat row's violation to its limit, given the `slack` b - A x.
+
+        For a row a, the limit is `_LEEWAY` tol times 1 + |b| + ‖a‖(1 + ‖x‖), plus ‖s‖ in a non-polyhedral cone. If all
+        errors are under `_LEEWAY` tol, the ratio to that is returned.
+        """
         A, b, linear = (source := self.way_back.source).A, source.b, source.linear
         errors = self._violations(slack.copy(), flat)
         if (largest := errors.max(initial=0.0)) <= _LEEWAY * tol:  # no row's size is under 1
@@ -82,9 +94,10 @@ class FlatOriginal:
         return _largest(errors / (_LEEWAY * tol * sizes))
 
     def _column_excess(self, flat: FlatPoint, tol: float) -> float:
-        """Each entry of P x + c + A'y may be off by the tolerance times 1 + ‖c‖ + ‖a‖(1 + ‖y‖) + ‖p‖‖x‖.
+        """Return the largest ratio of an entry of |P x + c + A'y| to its limit.
 
-        Here a and p are that entry's columns of A and of P.
+        The limit is `_LEEWAY` tol times 1 + ‖c‖ + ‖a‖(1 + ‖y‖) + ‖p‖‖x‖, where a and p are that entry's columns of A
+        and of P. If all errors are under `_LEEWAY` tol, the ratio to that is returned.
         """
         A, P = (source := self.way_back.source).A, source.P
         errors = np.abs(source.gradient(flat.x) + csr.transposed_times(A, flat.y))
@@ -95,10 +108,11 @@ class FlatOriginal:
         return _largest(errors / (_LEEWAY * tol * sizes))
 
     def _gap_excess(self, flat: FlatPoint, slack: Array, tol: float) -> float:
-        """The objective may differ from the Lagrangian, by y'(b - A x), only by √tol and the rounding of its terms.
+        """Return the ratio of |y'(b - A x)|, the objective's difference from the Lagrangian, to its limit.
 
-        The judge has held the whole gap to `tol` in the recovered variables. The rest of it is the dual residual times
-        x, which depends on where the origin is, and so has no meaning of its own here.
+        The limit is √tol (1 + |objective|), plus the rounding and the uncertainty of the terms. The judge has held the
+        whole gap to `tol` in the recovered variables. The rest of it is the dual residual times x, which depends on
+        where the origin is, and so has no meaning of its own here.
         """
         source, (x, y, _) = self.way_back.source, flat
         gap, allowed = abs(y.dot(slack)), math.sqrt(tol)
@@ -109,7 +123,10 @@ class FlatOriginal:
         return _largest(np.array(gap / allowed))
 
     def _is_farkas(self, ray: FlatPoint) -> bool:
-        """Test that A'y = 0. A variable's equation has the terms of all those that were substituted by it."""
+        """Return whether each entry of A'y is zero to `_RAY_ERROR` of its terms.
+
+        A variable's terms include those of all the variables that were substituted by it.
+        """
         source, substitution = self.way_back.source, self.way_back.shape.substitution
         sizes = np.append(ray.y[: source.linear], source.cones.sizes(ray.y[source.linear :]))
         terms = csr.terms_by_column(source.A, sizes)
@@ -117,7 +134,10 @@ class FlatOriginal:
         return bool((np.abs(csr.transposed_times(source.A, ray.y)) <= _RAY_ERROR * terms).all())
 
     def _is_improving(self, ray: FlatPoint, recovered: Point) -> bool:
-        """Test that -A x lies in the cones, and that P x = 0."""
+        """Return whether -A x lies in the cones and P x = 0, each to `_RAY_ERROR` of its terms.
+
+        `recovered` is the same ray on the recovered program, from which the size of the terms is taken.
+        """
         source, sizes = self.way_back.source, self.way_back.sizes_of_variables(recovered)
         terms = csr.terms_by_row(source.A, sizes)
         terms[source.linear :] += source.cones.sizes(ray.s)

@@ -17,7 +17,7 @@ from .shapes import Built, Dual, Primal
 
 
 class FlatPoint(NamedTuple):
-    """The variables x, the multipliers y of all rows, and the slack s = b - A x of the rows of the curved cones."""
+    """The variables x, the multipliers y of all rows, and the slack s = b - A x in the non-polyhedral cones."""
 
     x: Array
     y: Array
@@ -26,7 +26,7 @@ class FlatPoint(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class WayBack:
-    """Leads from the program that a shape has `built` to the `source` from which it was built.
+    """The map from points of the program that a shape has `built` to those of the flat `source`.
 
     `inner` is the source with its Hermitian blocks at half the order. If it has any, its rows are F times the source's.
     """
@@ -38,7 +38,9 @@ class WayBack:
     built: Built
 
     def __call__(self, point: Point, *, ray: bool = False) -> FlatPoint:
-        """Map a point back. For a `ray`, the constants and the costs count as zero."""
+        """Return the flat point for a point of the built program. For a `ray`, the constants and costs
+        count as zero.
+        """
         substitution, point = self.shape.substitution, self.built.untidied(point)
         x = substitution.times(self.shape.variables(point))
         x = x if ray else x + self.built.x0
@@ -66,11 +68,15 @@ class WayBack:
 
     @property
     def uncertainty_of_rows(self) -> Array:
-        """The uncertainty of each flat row's constant, with all that was substituted into that row."""
+        """Return the uncertainty of each flat row's constant, including all that was substituted into that row."""
         return self._of_inner_rows if self.F is None else csr.terms_by_column(self.F, self._of_inner_rows)
 
     @cached_property
     def _of_inner_rows(self) -> Array:
+        """Return the uncertainty of the constant of each row of `inner`, after the shift by x0.
+
+        It grows with the size of the terms that were summed in that constant.
+        """
         terms = self.source.constants().terms + cancelled_terms(self.source.A, self.built.x0)
         terms = terms if self.F is None else csr.terms_by_row(self.F, terms)
         # The program was built without asking for the terms of the constants. With them, more may turn out to be zero.
@@ -82,6 +88,7 @@ class WayBack:
 
     @cached_property
     def _of_costs(self) -> Array:
+        """Return the uncertainty of each remaining variable's cost, from the size of the terms in T'(c + P x0)."""
         source, terms = self.source, np.abs(self.source.c)
         if source.P is not None:
             terms = terms + csr.terms_by_row(source.P, np.abs(self.built.x0))
