@@ -1,4 +1,7 @@
-"""Array types, and the checks that turn a caller's data into private copies."""
+"""Array types, and the checks that turn a caller's data into private copies.
+
+A check raises `InputError` with a message about the argument `name`.
+"""
 
 import math
 import numbers
@@ -15,31 +18,35 @@ from .labels import with_columns_as_rows
 Array: TypeAlias = NDArray[Any]
 Sparse: TypeAlias = Any  # a SciPy sparse array; SciPy ships no annotations
 
-_LARGEST = 1e150
+_LARGEST = 1e150  # a larger entry is refused, as its square could overflow
 
 
 def norm(v: Array) -> float:
-    """The Euclidean norm of a real vector, without `np.linalg.norm`'s overhead."""
+    """Return the Euclidean norm of a real vector, without the overhead of `np.linalg.norm`."""
     return math.sqrt(v.dot(v))
 
 
 def reciprocal(v: Array) -> Array:
-    """1 / v, with 1 where v is 0."""
+    """Return 1 / v, with 1 where v is 0."""
     return 1 / np.where(v == 0, 1.0, v)
 
 
 def add_multiple(y: Array, a: float, x: Array) -> None:
-    """y += a x for contiguous vectors, in one pass and with no temporary."""
+    """Compute y += a x in place for contiguous vectors, in one pass and with no temporary."""
     if y.size:
         daxpy(x, y, a=a)
 
 
 def as_dense(value: Any) -> Array:
+    """Return a sparse matrix or an array-like value as a NumPy array, with no checks, and no copy unless needed."""
     return np.asarray(value.toarray() if sp.issparse(value) else value)
 
 
 def dense(value: Any, name: str, *, infinite: bool = False, complex_ok: bool = False) -> Array:
-    """A double-precision copy of `value`, with no NaN, and no infinity unless that is allowed."""
+    """Return a double-precision copy of `value`, or raise `InputError` if it is not an array of numbers.
+
+    NaN is always refused. Infinite or huge entries need `infinite`, and nonzero imaginary parts need `complex_ok`.
+    """
     try:
         array = as_dense(value)
         if value is None or array.dtype.kind not in "biufcO":
@@ -61,11 +68,12 @@ def dense(value: Any, name: str, *, infinite: bool = False, complex_ok: bool = F
 
 
 def _double(value: Any) -> type:
+    """Return the double-precision type for an array's entries: `complex` or `float`."""
     return complex if value.dtype.kind == "c" else float
 
 
 def sparse(value: Any, name: str, *, complex_ok: bool = False) -> Sparse:
-    """A canonical CSR copy of a dense or sparse matrix with finite entries."""
+    """Return a CSR copy of a dense or sparse matrix, with no duplicates or stored zeros, checked as by `dense`."""
     if not sp.issparse(value):
         return sp.csr_array(matrix(value, name, complex_ok=complex_ok))
     if value.ndim != 2:
@@ -79,7 +87,7 @@ def sparse(value: Any, name: str, *, complex_ok: bool = False) -> Sparse:
 
 
 def matrix(value: Any, name: str, *, complex_ok: bool = False) -> Array:
-    """A dense copy of a matrix."""
+    """Return a dense copy of a matrix, checked as by `dense`. Raise `InputError` unless it has two dimensions."""
     array = dense(value, name, complex_ok=complex_ok)
     if array.ndim != 2:
         raise InputError(f"{name} must be a matrix, but its shape is {array.shape}")
@@ -87,7 +95,10 @@ def matrix(value: Any, name: str, *, complex_ok: bool = False) -> Array:
 
 
 def square(value: Any, name: str) -> Array:
-    """A dense copy of a real square matrix that is not empty. A DataFrame's columns are matched to its rows."""
+    """Return a dense copy of a real, square, non-empty matrix, or raise `InputError`.
+
+    A DataFrame's columns are first put in the order of its rows.
+    """
     array = matrix(with_columns_as_rows(value, name), name)
     if array.shape[0] != array.shape[1] or not array.size:
         raise InputError(f"{name} must be a square matrix that is not empty, but its shape is {array.shape}")
@@ -95,7 +106,10 @@ def square(value: Any, name: str) -> Array:
 
 
 def vector(value: Any, name: str, size: int | None = None, *, infinite: bool = False) -> Array:
-    """A dense copy of a vector. A single row or column counts as one."""
+    """Return a flat copy of a real vector, or raise `InputError`. A single row or column counts as a vector.
+
+    It must have `size` entries if that is given, and they must be finite unless `infinite`.
+    """
     array = dense(value, name, infinite=infinite)
     if sum(extent > 1 for extent in array.shape) > 1:
         raise InputError(f"{name} must be a vector, but its shape is {array.shape}")
@@ -105,12 +119,15 @@ def vector(value: Any, name: str, size: int | None = None, *, infinite: bool = F
 
 
 def asymmetry_allowed(value: Any) -> float:
-    """The relative asymmetry that rounding in the caller's own precision explains."""
+    """Return the relative asymmetry that rounding can explain: 1e-5 for single-precision data, and otherwise 1e-10."""
     return 1e-5 if getattr(value, "dtype", None) in (np.float32, np.complex64) else 1e-10
 
 
 def symmetrised(array: Array, name: str, allowed: float) -> Array:
-    """The symmetric (Hermitian) part of a matrix that is already symmetric up to rounding."""
+    """Return the symmetric (Hermitian) part of a matrix that is already symmetric up to rounding.
+
+    Raises `InputError` if two mirrored entries differ by more than `allowed` times the largest finite entry.
+    """
     mirror = array.conj().T
     if np.array_equal(array, mirror):
         return array
@@ -125,12 +142,12 @@ def symmetrised(array: Array, name: str, allowed: float) -> Array:
 
 
 def symmetric(value: Any, name: str) -> Array:
-    """A dense copy of a real symmetric matrix."""
+    """Return a dense, exactly symmetric copy of a real matrix. Raise `InputError` unless it is so up to rounding."""
     return symmetrised(square(value, name), name, asymmetry_allowed(value))
 
 
 def sparse_symmetric(value: Any, name: str) -> Sparse:
-    """A canonical CSR copy of a real symmetric matrix, dense or sparse."""
+    """Return a CSR copy of a real symmetric matrix, dense or sparse, with the same checks as `symmetric`."""
     if not sp.issparse(value):
         return sp.csr_array(symmetric(value, name))
     M = sparse(value, name)
@@ -145,7 +162,7 @@ def sparse_symmetric(value: Any, name: str) -> Sparse:
 
 
 def number(value: Any, name: str, *, above: float | None = None, least: float | None = None) -> float:
-    """A finite real number, `above` one limit or at `least` another."""
+    """Return a finite real number as a float, or raise `InputError`. It must be > `above` and >= `least`, if given."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
@@ -159,13 +176,14 @@ def number(value: Any, name: str, *, above: float | None = None, least: float | 
 
 
 def flag(value: Any, name: str) -> bool:
+    """Return True, False, 1 or 0 as a bool, and raise `InputError` for anything else."""
     if not isinstance(value, int | np.bool_) or value not in (0, 1):
         raise InputError(f"{name} must be True or False, not {value!r}")
     return bool(value)
 
 
 def whole(value: Any, name: str, least: int = 0) -> int:
-    """A whole number that is at `least` some limit. 1e4 counts as one."""
+    """Return a whole number of at least `least` as an int, or raise `InputError`. A float such as 1e4 is accepted."""
     result = number(value, name, least=least)
     if not result.is_integer():
         raise InputError(f"{name} must be a whole number, not {value!r}")
@@ -173,9 +191,10 @@ def whole(value: Any, name: str, least: int = 0) -> int:
 
 
 def ranked(keys: Array) -> tuple[Array, Array]:
-    """The distinct values of non-negative integers, in order, and each one's place among them.
+    """Return the sorted distinct values of some non-negative integers, and the index of each key among them.
 
-    Where they lie close together, marking them is many times faster than the sort of `np.unique`.
+    This is `np.unique(keys, return_inverse=True)`. Where the keys lie close together, marking them is many times faster
+    than its sort.
     """
     span = int(keys.max(initial=0)) + 1
     if span > 8 * len(keys) + 1000:
@@ -186,7 +205,7 @@ def ranked(keys: Array) -> tuple[Array, Array]:
 
 
 def has_rows(A: Any, b: Any, kind: str) -> bool:
-    """Whether A_kind and b_kind are given. One without the other is refused."""
+    """Return whether the arguments A_`kind` and b_`kind` are given. One without the other raises `InputError`."""
     if (A is None) != (b is None):
         raise InputError(f"A_{kind} and b_{kind} go together, but {'A' if A is None else 'b'}_{kind} is missing")
     return A is not None

@@ -14,7 +14,10 @@ from .errors import PathLike, file_error
 
 
 def _gzip(raw: IO[bytes], mode: str) -> gzip.GzipFile:
-    """With no name in its header. By default that would be the scratch file's, which `gunzip -N` restores."""
+    """Open a gzip stream on `raw` with no file name in its header.
+
+    By default the header would have the scratch file's name, which `gunzip -N` restores.
+    """
     return gzip.GzipFile("", mode, fileobj=raw)
 
 
@@ -22,6 +25,10 @@ _COMPRESSORS: dict[str, Callable[..., Any]] = {".gz": _gzip, ".bz2": bz2.open, "
 
 
 def _beside(path: PathLike) -> tuple[Path, Path]:
+    """Return the path with its links resolved, and a random name for a hidden scratch file in the same directory.
+
+    Raises `InputError` if the path exists and is not a regular file.
+    """
     target = Path(os.path.realpath(path))
     if target.exists() and not target.is_file():
         raise file_error(path, "cannot be written: it is a directory or a device, not a file")
@@ -30,6 +37,7 @@ def _beside(path: PathLike) -> tuple[Path, Path]:
 
 @contextlib.contextmanager
 def _named_errors(path: PathLike) -> Iterator[None]:
+    """Turn any `OSError` in the `with` block into an `InputError` which says that `path` cannot be written."""
     try:
         yield
     except OSError as error:
@@ -37,7 +45,7 @@ def _named_errors(path: PathLike) -> Iterator[None]:
 
 
 def check_writable(path: PathLike) -> None:
-    """Refuse a path that `replacing` would fail on, and leave no trace."""
+    """Raise `InputError` if `replacing` could not write this path. The test leaves no file behind."""
     with _named_errors(path):
         _, scratch = _beside(path)
         scratch.touch(exist_ok=False)
@@ -46,7 +54,10 @@ def check_writable(path: PathLike) -> None:
 
 @contextlib.contextmanager
 def replacing(path: PathLike, *, compress: bool = False) -> Iterator[IO[bytes]]:
-    """A binary file that takes the place of `path` once it is complete. With `compress`, the suffix picks a codec."""
+    """Open a binary scratch file, which atomically replaces `path` if the `with` block ends without an error.
+
+    With `compress`, a suffix of .gz, .bz2 or .xz chooses that compression.
+    """
     with _named_errors(path):
         target, scratch = _beside(path)
         compressor = _COMPRESSORS.get(target.suffix.lower()) if compress else None

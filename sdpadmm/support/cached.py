@@ -1,6 +1,7 @@
 """A property that is computed once, with no lock.
 
-That of Python 3.11 has one lock for all instances. A process that is forked while a thread holds it waits for ever.
+The `functools.cached_property` of Python 3.11 has one lock for all instances. A process that is forked while a thread
+holds it waits for ever.
 """
 
 from collections.abc import Callable
@@ -10,7 +11,7 @@ T = TypeVar("T")
 
 
 class cached_property(Generic[T]):
-    """The value goes into the instance's `__dict__`. Two threads may both compute it."""
+    """A property whose value is stored in the instance's `__dict__` at first use. Two threads may both compute it."""
 
     def __init__(self, compute: Callable[[Any], T]) -> None:
         self._compute, self.__doc__ = compute, compute.__doc__
@@ -25,6 +26,7 @@ class cached_property(Generic[T]):
     def __get__(self, instance: object, owner: type | None = None) -> T: ...
 
     def __get__(self, instance: object, owner: type | None = None) -> Self | T:
+        """Compute and store the value, or return the one that another thread stored first. On a class, return self."""
         if instance is None:
             return self
         return vars(instance).setdefault(self._name, self._compute(instance))

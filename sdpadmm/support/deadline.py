@@ -11,7 +11,7 @@ from contextvars import ContextVar
 
 _END: ContextVar[float] = ContextVar("deadline", default=math.inf)
 _REFUSALS: ContextVar[int] = ContextVar("refusals", default=0)
-_GRACE = 0.25  # seconds; shorter work is always worth finishing
+_GRACE = 0.25  # the seconds by which work may overrun the limit, so that short work is always finished
 
 
 class OutOfTime(Exception):  # the driver turns it into the status `time_limit`
@@ -20,7 +20,7 @@ class OutOfTime(Exception):  # the driver turns it into the status `time_limit`
 
 @contextlib.contextmanager
 def within(seconds: float | None) -> Iterator[None]:
-    """Set the limit for this thread, from now. None lifts it."""
+    """Set this thread's time limit to `seconds` from now, for the `with` block. None means no limit."""
     token = _END.set(math.inf if seconds is None else time.perf_counter() + seconds)
     try:
         yield
@@ -29,17 +29,19 @@ def within(seconds: float | None) -> Iterator[None]:
 
 
 def remaining() -> float:
+    """Return the seconds until the time limit: negative once it has passed, and inf if there is none."""
     return _END.get() - time.perf_counter()
 
 
 def passed() -> bool:
+    """Return whether the time limit has passed. Each True is counted in `refusals`."""
     if late := remaining() <= 0:
         _REFUSALS.set(_REFUSALS.get() + 1)
     return late
 
 
 def fits(seconds: float) -> bool:
-    """Whether work of this modelled length would end in time."""
+    """Return whether work of so many modelled seconds would end in time. Each False is counted in `refusals`."""
     in_time = seconds <= max(remaining(), 0.0) + _GRACE
     if not in_time:
         _REFUSALS.set(_REFUSALS.get() + 1)
@@ -47,18 +49,21 @@ def fits(seconds: float) -> bool:
 
 
 def refusals() -> int:
-    """How often work did not fit, or came too late. A change in it shows that the limit had a say in some choice."""
+    """Return how often `passed` or `fits` has stopped some work. A change shows that the limit affected a choice."""
     return _REFUSALS.get()
 
 
 def require(seconds: float = 0.0) -> None:
-    """Go on only if there is time left, and enough for this much work."""
+    """Raise `OutOfTime` if the limit has passed, or if work of so many modelled seconds would not end in time."""
     if passed() or not fits(seconds):
         raise OutOfTime
 
 
 def steps(first: int, end: int) -> Iterator[int]:
-    """`range(first, end)` for a search that can stop at any point. It is cut short at the limit, after one step."""
+    """Yield from `range(first, end)` until the time limit passes, for a search that can stop at any point.
+
+    The first step is yielded even if the limit has passed.
+    """
     for step in range(first, end):
         yield step
         if passed():

@@ -15,6 +15,6 @@ class TooLargeError(InputError):
 
 
 def file_error(path: PathLike, message: str, line: int | None = None) -> InputError:
-    """An error that names a file, and a line of it where one is to blame."""
+    """Return an `InputError` whose message begins with a file's path, and with the faulty line if one is given."""
     place = os.fspath(path) if line is None else f"{os.fspath(path)}, line {line}"
     return InputError(f"{place}: {message}")

@@ -67,7 +67,11 @@ class Matcher:
         return other
 
     def order(self, labels: Sequence[Any], name: str, axis: Hashable) -> list[int]:
-        """Return the positions of these labels, in the order of the axis."""
+        """Return the permutation that puts these labels of the argument `name` in the order of the axis.
+
+        The first labels seen for an axis set its order. Default labels 0, 1, 2, ... that match no others are taken by
+        position. Any other mismatch raises `InputError`.
+        """
         labels, unchanged = list(labels), list(range(len(labels)))
         first, source = self._first.setdefault(axis, (labels, name))
         if (order := _reordering(labels, first)) is not None:
@@ -124,6 +128,10 @@ def _reordering(labels: list[Any], wanted: list[Any]) -> list[int] | None:
 
 
 def _mismatch(labels: list[Any], name: str, first: list[Any], source: str) -> InputError:
+    """Return the error for the `labels` of the argument `name`, which do not match the labels `first` of `source`.
+
+    It lists the labels that only one of them has, or else those that are repeated.
+    """
     faults = []
     for own, owner, others in ((labels, name, first), (first, source, labels)):
         known = set(map(str, others))
@@ -145,8 +153,11 @@ def matching(**axes: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
     """
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
+        """Wrap a function so that its labelled arguments are matched before each call."""
+
         @functools.wraps(function)
         def matched(*arguments: P.args, **keywords: P.kwargs) -> T:
+            """Reorder any labelled arguments along their named axes, and call the function with them."""
             if not any(map(holds_labels, (*arguments, *keywords.values()))):
                 return function(*arguments, **keywords)
             call, match = inspect.signature(function).bind(*arguments, **keywords), Matcher()

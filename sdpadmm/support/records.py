@@ -6,7 +6,10 @@ T = TypeVar("T")
 
 
 def replace(record: T, /, **changes: Any) -> T:
-    """For a dataclass with plain fields and no `__post_init__`. What it has cached is left behind."""
+    """Return a copy of a dataclass instance with some fields changed, without calling its `__init__`.
+
+    So the class must have plain fields and no `__post_init__`. Cached properties are not copied.
+    """
     fields, own = record.__dataclass_fields__, vars(record)  # type: ignore[attr-defined]
     if not changes.keys() <= fields.keys():
         raise TypeError(f"{type(record).__name__} has no field {min(changes.keys() - fields.keys())!r}")

@@ -16,38 +16,44 @@ METHODS = ("auto", "spadmm3c", "sgs-inpadmm", "interior", "factorised")
 
 
 def _setting(default: Any, check: Callable[[Any, str], Any]) -> Any:
+    """Return a dataclass field with a default, and with the function `check(value, name)` that validates it."""
     return field(default=default, metadata={"check": check})
 
 
 def _seconds(value: Any, name: str) -> float | None:
+    """Return a time limit as non-negative seconds, or None if it is inf. Raise `InputError` for anything else."""
     return None if isinstance(value, float) and value == np.inf else number(value, name, least=0)
 
 
 def _step_length(value: Any, name: str) -> float:
+    """Return a step length as a float, or raise `InputError` unless it lies strictly between 0 and 2."""
     if not 0 < number(value, name) < 2:
         raise InputError(f"{name} must lie strictly between 0 and 2, where the methods converge, not {value!r}")
     return float(value)
 
 
 def _function(value: Any, name: str) -> Any:
+    """Return the value if it is callable, and otherwise raise `InputError`."""
     if not callable(value):
         raise InputError(f"{name} must be a function of one argument, not {value!r}")
     return value
 
 
 def check_executor(executor: Any) -> None:
+    """Raise `InputError` unless `executor` is None or has a `submit` method, as those of `concurrent.futures` do."""
     if executor is not None and not hasattr(executor, "submit"):
         raise InputError(f"executor must be a concurrent.futures executor, not {type(executor).__name__}")
 
 
 def one_of(value: Any, name: str, choices: Collection[str]) -> str:
+    """Return the value if it is one of the strings in `choices`, and otherwise raise `InputError`."""
     if not isinstance(value, str) or value not in choices:
         raise InputError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
     return value
 
 
 def refuse_unknown(given: Collection[str], known: Collection[str]) -> None:
-    """Refuse a setting's name, and suggest the nearest."""
+    """Raise `InputError` for the first `given` name that is not a `known` setting, and suggest the nearest one."""
     for name in given:
         if name not in known:
             synonyms = {"eps": "tol", "eps_abs": "tol", "eps_rel": "tol", "rho": "sigma"}
@@ -57,7 +63,7 @@ def refuse_unknown(given: Collection[str], known: Collection[str]) -> None:
 
 @dataclass(frozen=True)
 class Settings:
-    """`Options` says what each means."""
+    """The checked settings of a solve, with their defaults. `Options` says what each means."""
 
     tol: float = _setting(1e-6, partial(number, above=0))
     max_iter: int = _setting(200_000, whole)
@@ -79,7 +85,10 @@ class Settings:
 
     @classmethod
     def of(cls, given: Mapping[str, Any], allowed: Collection[str] | None = None) -> "Settings":
-        """Check what a caller passed. None stands for the default."""
+        """Check the settings that a caller passed, and return them with defaults for those that are missing or None.
+
+        A name outside `allowed`, which by default has all settings, raises `InputError`, as does an invalid value.
+        """
         refuse_unknown(given, _CHECKS if allowed is None else allowed)
         checked = {name: _CHECKS[name](value, name) for name, value in given.items() if value is not None}
         return replace(_DEFAULTS, **checked)

@@ -3,8 +3,9 @@
 from enum import StrEnum
 
 BY_THE_USER = "by the user"  # the reason in the message after Ctrl-C
-ON_THE_WAY = "on the way"  # and in that of a result that a callback asks for
-RAY_ALONE = "a ray was found, but no feasible point yet"  # the reason if the search for that point is left open
+ON_THE_WAY = "on the way"  # the reason in the message of an intermediate result that a callback asks for
+# The reason if an improving ray was found, and the search for a feasible point has not ended.
+RAY_ALONE = "a ray was found, but no feasible point yet"
 NEARLY_INFEASIBLE = "nearly infeasible"  # the advice after a stall with a ray that is no proof
 NEAR_MISS_TOL = 1e-4  # the looser tolerance at which the point of a stall is judged once more
 NEAR_MISS = f"The point passes all tests of an optimum at the looser tolerance {NEAR_MISS_TOL:.0e}."
@@ -40,13 +41,15 @@ class Status(StrEnum):
 
 
 def ended_by_ctrl_c(status: Status, message: str) -> bool:
-    """As opposed to a callback or a cutoff."""
+    """Return whether a result was interrupted by Ctrl-C, and not by a callback or the cutoff."""
     return status == Status.interrupted and BY_THE_USER in message
 
 
 def ended_as_a_near_miss(status: Status, message: str) -> bool:
+    """Return whether a result stalled at a point that passes the tests of an optimum at `NEAR_MISS_TOL`."""
     return status == Status.stalled and NEAR_MISS in message
 
 
 def ended_nearly_infeasible(status: Status, message: str) -> bool:
+    """Return whether a result stalled with a Farkas ray that is nearly, but not quite, a proof of infeasibility."""
     return status == Status.stalled and NEARLY_INFEASIBLE in message

@@ -1,4 +1,4 @@
-"""The threads of a solve: those of BLAS, and workers that share out a stack of small blocks."""
+"""The threads of a solve: those of BLAS, and workers that divide a stack of small blocks among themselves."""
 
 import contextlib
 import contextvars
@@ -14,9 +14,9 @@ from threadpoolctl import ThreadpoolController
 
 from .cached import cached_property
 
-_PARALLEL_FROM = 500  # the order of a matrix; below it BLAS gains little from more threads
-_LEAST_SHARE = 5e-4  # modelled seconds that are worth waking a worker for
-_MOST = 8  # by default
+_PARALLEL_FROM = 500  # for matrices of a lower order, BLAS gains little from more than one thread
+_LEAST_SHARE = 5e-4  # the least work, in modelled seconds, that is worth waking a worker for
+_MOST = 8  # the most threads that a solve uses by default
 
 
 @functools.cache
@@ -28,15 +28,20 @@ def _pools() -> list[Any]:
 
 
 def _is_numpys_own(pool: Any) -> bool:
+    """Return whether a BLAS thread pool is that of the library bundled with NumPy, while another pool exists too."""
     return len(_pools()) > 1 and "numpy" in os.path.basename(os.path.dirname(pool.filepath))
 
 
 def cores() -> int:
+    """Return the number of cores on which this process may run."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def idle_cores() -> int:
-    """Those that no other process is running on just now, and at least 1. Only Linux tells; elsewhere it is all."""
+    """Return the number of our cores that no other process is running on just now, and at least 1.
+
+    Only Linux tells this. Elsewhere all cores count as idle.
+    """
     try:
         running = int(Path("/proc/loadavg").read_text().split()[3].partition("/")[0])
         states = [(task / "stat").read_text().rpartition(") ")[2][0] for task in Path("/proc/self/task").iterdir()]
@@ -46,7 +51,11 @@ def idle_cores() -> int:
 
 
 class _Workers:
-    """Plain threads and queues. An executor can deadlock on Ctrl-C, and takes no work after the main thread's end."""
+    """Up to `count` worker threads that take tasks from a queue.
+
+    A `concurrent.futures` executor would not do: it can deadlock on Ctrl-C, and takes no work after the main thread has
+    ended.
+    """
 
     def __init__(self, count: int) -> None:
         self._tasks: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
@@ -58,14 +67,19 @@ class _Workers:
                 self.threads.append(thread)
 
     def _serve(self) -> None:
+        """Run tasks from the queue until it gives None. This is each worker's loop."""
         for task in iter(self._tasks.get, None):
             task()
 
     def run(self, work: Callable[[slice], None], parts: list[slice]) -> None:
-        """The caller takes the first part."""
+        """Call `work` on each of the `parts` in parallel, wait for all, and raise any error that one of them raised.
+
+        The calling thread takes the first part.
+        """
         outcomes: queue.SimpleQueue[Exception | None] = queue.SimpleQueue()
 
         def attempt(part: slice) -> None:
+            """Call `work` on one part, and put its exception, or None, on the queue of outcomes."""
             try:
                 work(part)
             except Exception as error:
@@ -83,6 +97,7 @@ class _Workers:
             raise error
 
     def close(self) -> None:
+        """Tell the workers to stop, and wait until they have."""
         for _ in range(len(self.threads) + 1):  # Ctrl-C may have kept one from being listed
             self._tasks.put(None)
         for thread in self.threads:
@@ -98,26 +113,33 @@ class _Budget:
 
     @cached_property
     def count(self) -> int:
-        """BLAS threads wait for each other by spinning, so on a busy core a second one only loses."""
+        """Return the number of threads: as many as were asked for, or else as many as there are idle cores.
+
+        That default is at most `_MOST`, and at most the caller's own BLAS limit. BLAS threads wait for each other by
+        spinning, so a second thread on a busy core only loses time.
+        """
         most = min([_MOST, *(count for _, count in _callers_limits.values())])
         return self._asked or (min(most, max(idle_cores() for _ in range(3))) if most > 1 else 1)
 
     @cached_property
     def workers(self) -> _Workers:
+        """Start and return the worker threads, which are one fewer than the count, as the caller works too."""
         return _Workers(min(self.count, max(cores(), _MOST)) - 1)
 
     def close(self) -> None:
+        """Stop the workers, if they were ever started."""
         if "workers" in vars(self):
             self.workers.close()
 
 
 _lock = threading.Lock()
 _budgets: list[_Budget] = []
-_callers_limits: dict[str, tuple[Any, int]] = {}  # by the pool's file
-_present: dict[str, int] = {}  # and its limit now
+_callers_limits: dict[str, tuple[Any, int]] = {}  # each BLAS pool and its limit before the solves, by library path
+_present: dict[str, int] = {}  # each pool's present limit, by library path
 
 
 def _forget_the_parents_solves() -> None:
+    """Reset the lock and the list of running solves in a forked child, which inherits none of the other threads."""
     global _lock
     _lock = threading.Lock()
     _budgets.clear()
@@ -128,12 +150,16 @@ if hasattr(os, "register_at_fork"):
 
 
 def _alone() -> _Budget | None:
+    """Return the budget of the running solve if exactly one runs in this process, and otherwise None."""
     running = _budgets[:2]
     return running[0] if len(running) == 1 else None
 
 
 def _set_blas() -> None:
-    """Give the pools what the running solves allow, or with none the caller's limits. The lock must be held."""
+    """Set the BLAS thread limits for the solves that are running, or restore the caller's if none is.
+
+    BLAS gets several threads only if a single solve runs and wants them. The lock must be held.
+    """
     if not _budgets:
         for pool, count in _callers_limits.values():
             pool.set_num_threads(count)
@@ -151,6 +177,7 @@ def _set_blas() -> None:
 
 
 def _set(pool: Any, count: int) -> None:
+    """Set a BLAS pool's thread limit, unless it is known to have that limit already."""
     if _present.pop(pool.filepath, None) != count:
         pool.set_num_threads(count)
     _present[pool.filepath] = count
@@ -158,9 +185,10 @@ def _set(pool: Any, count: int) -> None:
 
 @contextlib.contextmanager
 def limited(threads: int | None, largest_order: int | None = None) -> Iterator[None]:
-    """Set the limit, and restore the caller's when the last of any overlapping solves ends.
+    """Limit a solve to so many threads for the `with` block. None chooses the number from the idle cores.
 
-    Where the order of the largest matrix is known, it decides whether BLAS gets more than one thread.
+    BLAS gets more than one thread if the `largest_order` of a matrix makes that pay or, where that order is not known,
+    if `threads` is given. The caller's limits are restored when the last of any overlapping solves ends.
     """
     budget = _Budget(threads)
     budget.wants_blas = threads is not None if largest_order is None else largest_order >= _PARALLEL_FROM
@@ -178,6 +206,7 @@ def limited(threads: int | None, largest_order: int | None = None) -> Iterator[N
 
 
 def _leave(budget: _Budget) -> None:
+    """End a solve's budget: remove it from those running, update the BLAS limits, and stop its workers."""
     with _lock:
         if budget in _budgets:
             _budgets.remove(budget)
@@ -194,9 +223,10 @@ def expect(order: int) -> None:
 
 
 def in_parts(work: Callable[[slice], None], size: int, seconds: float) -> None:
-    """Call `work` on slices that make up range(size), side by side if its modelled seconds are worth that.
+    """Call `work` on slices that make up range(size), in parallel if its modelled `seconds` are worth that.
 
-    It must spend its time in NumPy or a kernel, as SciPy's wrappers of BLAS and LAPACK hold the interpreter's lock.
+    `work` must spend its time in NumPy or a compiled kernel, as SciPy's wrappers of BLAS and LAPACK hold the
+    interpreter's lock.
     """
     budget, parts = _alone(), min(int(seconds / _LEAST_SHARE), size)
     if parts < 2 or budget is None or budget.owner != threading.get_ident() or budget.count < 2:
