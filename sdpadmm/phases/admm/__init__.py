@@ -1,1 +1,1 @@
-"""The ADMM phase. `kernels/` holds the papers' sweeps, and the files here speed them up. Internal."""
+"""The ADMM phase. `kernels/` holds one iteration (a sweep) of each method, and the files here drive them. Internal."""

@@ -1,4 +1,8 @@
-"""Anderson acceleration, type II, of any map on a flat vector."""
+"""Anderson acceleration, type II, of a fixed-point iteration u -> g(u) on a flat vector.
+
+The residual is f = g(u) - u. The columns of ΔF and ΔG are the differences between successive values of f and of g. A
+step finds the weights w that minimise |f - ΔF w|, with a ridge, and goes on from g - ΔG w.
+"""
 
 import numpy as np
 from scipy.linalg import lapack
@@ -6,24 +10,32 @@ from scipy.linalg import lapack
 from ...extensions import kernels
 from ...support.arrays import Array, norm
 
-CYCLE = 5  # sweeps for each step; a step after every sweep costs more than it saves
-_RIDGE, _DRIFT_RIDGE = 1e-6, 1e-8  # times |ΔF|² and |ΔG|², column by column
+CYCLE = 5  # sweeps between two Anderson steps; a step after every sweep costs more than it saves
+# The ridge on the weight of column k is _RIDGE |ΔF_k|² + _DRIFT_RIDGE |ΔG_k|².
+_RIDGE, _DRIFT_RIDGE = 1e-6, 1e-8
 
 
 def anderson_sizes(g: Array, f: Array, last_f: Array, last_g: Array) -> tuple[float, float, float, float]:
-    """f holds u, and becomes g - u. Returns |f|, |Δf|, |Δg| and Δf'f."""
+    """Compute the residual g - u in place, and return |f|, |Δf|, |Δg| and Δf'f.
+
+    On entry `f` holds u, the argument of the map, and on return f = g - u. Δf = f - last_f, and Δg = g - last_g.
+    """
     change = np.subtract(g, f, out=f) - last_f
     size, overlap = norm(change), float(change.dot(f))
     return norm(f), size, norm(np.subtract(g, last_g, out=change)), overlap
 
 
 def scaled_difference(new: Array, old: Array, weight: float, out: Array) -> None:
+    """Write weight * (new - old) to `out`, which may be in single precision."""
     np.subtract(new, old, out=out, casting="same_kind")
     out *= weight
 
 
 def extrapolate(state: Array, dG: Array, gram: Array, shift: Array, products: Array) -> bool:
-    """state -= ΔG w, where (gram + Diag(shift)) w = products. Returns whether there is such a w."""
+    """Subtract ΔG w from the state in place, where (gram + Diag(shift)) w = products.
+
+    `dG` has a row for each column of ΔG. Returns False, and leaves the state alone, if the solve for w fails.
+    """
     _, weights, failed = lapack.dposv(gram + np.diag(shift), products)
     if failed or not np.isfinite(weights).all():
         return False
@@ -32,9 +44,10 @@ def extrapolate(state: Array, dG: Array, gram: Array, shift: Array, products: Ar
 
 
 class Anderson:
-    """Call `begin` before the map is applied to the state, and `step` after it.
+    """The accelerator of one fixed-point iteration. Call `begin` before the map is applied, and `step` after it.
 
-    The history holds differences in single precision, each scaled to a unit change of the residual f = g(u) - u.
+    The history holds the last `memory` columns of ΔF and ΔG in single precision, each pair scaled so that |Δf| = 1.
+    With a memory of 0 nothing is extrapolated. `residual` is the norm of the last accepted f = g(u) - u.
     """
 
     def __init__(self, size: int, memory: int | None = None) -> None:
@@ -52,10 +65,15 @@ class Anderson:
         self._count, self._linked, self._extrapolated = 0, False, False
 
     def begin(self, state: Array) -> None:
+        """Remember the state u, to which the map is about to be applied."""
         np.copyto(self._f, state)
 
     def step(self, state: Array) -> None:
-        """Replace the state, in place, by the extrapolated one."""
+        """Replace the state g(u), in place, by the extrapolated point g(u) - ΔG w.
+
+        As a safeguard, if the residual has more than doubled since the last extrapolation, the state goes back to what
+        it was before that extrapolation, and the history is cleared.
+        """
         f, sizes = self._f, kernels.passes.anderson_sizes if kernels.ON else anderson_sizes
         residual, *changes = sizes(state, f, self._last_f, self._last_g)
         if self._extrapolated and not residual <= 2 * self.residual:
@@ -77,6 +95,10 @@ class Anderson:
             self._extrapolated = extrapolation(state, self._dG[:used], *system)
 
     def _record(self, f: Array, g: Array, size: float, length: float, overlap: float) -> None:
+        """Add the newest differences to the history in place of the oldest, and update ΔF'ΔF and ΔF'f.
+
+        `size` is |Δf|, `length` is |Δg|, and `overlap` is Δf'f. If Δf is negligible, the history is cleared instead.
+        """
         if not size > max(1e-12 * length, 1e-30):
             self._count = 0
             return

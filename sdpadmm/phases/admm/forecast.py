@@ -1,4 +1,4 @@
-"""What the sweeps still to come will cost, in modelled seconds."""
+"""Forecasts of what the remaining ADMM sweeps will cost, in modelled seconds. The driver compares phases by them."""
 
 import math
 
@@ -7,20 +7,21 @@ from ...program import Program
 from ...program.projection import typical_projection_cost
 from ...support import costs
 
-FIRST_LOOK = 50  # sweeps; before that no rate can be seen
-# The rate is often poor early on, so the sweeps get a share of a rival's cost before they yield to it. And however
-# well they seem to do, they yield once they have cost a multiple of it.
-_LEAST_SHARE, _MOST_SHARE = 0.1, 4.0
+FIRST_LOOK = 50  # the number of sweeps before which no rate of convergence can be estimated
+# The rate is often poor early on, so ADMM may spend this fraction of another phase's cost before it gives way to it.
+_LEAST_SPENT = 0.1
+# However well ADMM seems to do, it gives way once it has spent this multiple of another phase's cost.
+_MOST_SPENT = 4.0
 
 
 def cost_around_projection(program: Program) -> float:
-    """Of one sweep, without the solves with its factor."""
+    """Return the modelled seconds of one sweep, without its projection on the cone and its linear solves."""
     products = product_cost(program.A) + product_cost(program.G)
     return costs.calls(15) + costs.passes(10 * (program.size + len(program.h))) + 3 * products
 
 
 def typical_cost(program: Program) -> float:
-    """Of a whole run, before anything is known of it."""
+    """Return the modelled seconds of a whole ADMM run, as estimated before any sweep has been taken."""
     sweeps, weights = float(costs.TYPICAL_SWEEPS), None if program.Q is None else program.Q.diagonal
     if weights is not None and weights.min() > 0:  # they converge linearly, at a rate set by Q's condition
         sweeps = min(sweeps, costs.SWEEPS_WHEN_CONVEX * math.sqrt(weights.max() / weights.min()))
@@ -28,25 +29,34 @@ def typical_cost(program: Program) -> float:
 
 
 class Forecast:
-    """Follows the cost so far, and the best residual at that cost."""
+    """A record of the best residual against the modelled seconds spent, from which the remaining cost is estimated."""
 
     def __init__(self) -> None:
         self._trail: list[tuple[float, float]] = []
 
     @property
     def best(self) -> float:
+        """Return the least residual so far, or infinity if none has been noted."""
         return self._trail[-1][1] if self._trail else math.inf
 
     def note(self, spent: float, residual: float) -> None:
+        """Record the residual that was measured after `spent` modelled seconds in all."""
         self._trail.append((spent, min(residual, self.best)))
 
     def bid(self, target: float) -> float:
-        """The cost of a rival that the sweeps should now yield to."""
+        """Return the cost that ADMM reports to the driver, which switches to any phase that reports less.
+
+        It is the estimated cost of reaching the `target` residual, clipped to between 1/4 of and 10 times the cost so
+        far.
+        """
         spent = self._trail[-1][0]
-        return min(spent / _LEAST_SHARE, max(self._remaining(target), spent / _MOST_SHARE))
+        return min(spent / _LEAST_SPENT, max(self._remaining(target), spent / _MOST_SPENT))
 
     def _remaining(self, target: float) -> float:
-        """The cost of reaching the target at the rate of the second half of the run."""
+        """Return the modelled seconds still needed to reach the target residual, if convergence is linear.
+
+        The rate is that of the second half of the run so far. If the residual did not fall there, the cost is infinite.
+        """
         spent, now = self._trail[-1]
         then_spent, then = next((entry for entry in reversed(self._trail) if entry[0] <= spent / 2), self._trail[0])
         if not 0 < now < then:

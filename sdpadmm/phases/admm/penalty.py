@@ -1,4 +1,4 @@
-"""The rule for σ."""
+"""The rule that adapts ADMM's penalty parameter σ."""
 
 import math
 
@@ -7,15 +7,17 @@ import numpy as np
 from ...program import Point, Program
 from ...support.arrays import Array, norm
 
-_LIMITS = 1e-7, 1e7
+_LIMITS = 1e-7, 1e7  # the least and the largest σ
 _TINY = 1e-150
-_LEAST_CHANGE, _MOST_CHANGE = 0.3, 1.5  # of log σ in one review; any change costs the accelerator its history
+# A change of log σ under the first is skipped, as any change clears Anderson's history. The second caps one change.
+_LEAST_CHANGE, _MOST_CHANGE = 0.3, 1.5
 
 
 def moving_parts(program: Program, point: Point) -> tuple[Array, Array]:
-    """The primal and the dual vector whose movements are compared.
+    """Return the primal and the dual vector whose movements `Penalty` compares.
 
-    They are X and S, with the inequalities' slacks and multipliers. S is zero on a free entry, so Z - QX stands in.
+    They are X followed by G X, and S followed by the inequalities' multipliers. S is zero on a free entry, so Z - QX
+    stands in for it there.
     """
     s, free = point.s, program.layout.free
     if free.size:
@@ -27,22 +29,32 @@ def moving_parts(program: Program, point: Point) -> tuple[Array, Array]:
 
 
 class Penalty:
-    """Mostly matches how far X and σS move, and partly balances the primal and dual residuals.
+    """A rule for σ that mostly matches how far X and σS move, and partly balances the primal and dual residuals.
 
     Movement alone drives σ to zero when the dual optimum is not attained, and balancing alone takes several times the
-    iterations. Reviews come ever more rarely, so σ changes only O(log k) times in k iterations.
+    iterations. σ may change only at the iteration `due`. These come ever more rarely, so it changes only O(log k) times
+    in k iterations.
     """
 
     def __init__(self, iteration: int, x: Array, s: Array) -> None:
         self._restart(iteration, x, s)
 
     def _restart(self, iteration: int, x: Array, s: Array) -> None:
+        """Begin a new interval of observation at this iterate, and set the iteration at which it ends."""
         self.due = iteration + max(20, iteration // 4)
         self._x, self._s = x, s
         self._imbalances: list[float] = []
 
     def review(self, iteration: int, x: Array, s: Array, primal: float, dual: float, sigma: float) -> float:
-        """Take a sample, and return the σ to go on with. x is the multiplier, and σ penalises the `dual` residual."""
+        """Record the ratio of the `primal` to the `dual` residual, and return the σ to go on with.
+
+        x is ADMM's multiplier, s is the dual slack, and σ penalises the dual residual. σ stays as it is until the
+        iteration `due`. Then it is multiplied by exp(g), within limits, where
+
+            2g = 0.7 log(|Δx| / σ|Δs|) - 0.3 (mean log(primal / dual) - 0.7).
+
+        The changes Δ and the mean are those since the iteration that was last due.
+        """
         # A residual of zero, as with no constraints, says nothing about σ.
         self._imbalances.append(min(max(math.log(primal / dual), -6.0), 6.0) if primal > 0 < dual else 0.0)
         if iteration < self.due:

@@ -1,4 +1,8 @@
-"""Sweeps, with their reviews. This knows kernels only by their state vector, and cones not at all."""
+"""The ADMM phase: it runs sweeps, and reviews the iterate from time to time.
+
+A review measures the residuals, reports the iterate to the driver, and adapts σ and the scaling. This module knows a
+sweep kernel only by its state vector, and knows nothing of cones.
+"""
 
 import math
 from collections.abc import Generator
@@ -27,21 +31,22 @@ from .kernels.spadmm3c import ConicAdmm3c, ConicSpadmm3c
 from .penalty import Penalty, moving_parts
 from .polish import polish
 
-REBALANCE_AT = (40, 120, 360, 1080, 3240)
-_LONG_RUN = 400  # sweeps; from here on the residuals on the user's data have a say in the scales and in σ
-_LARGE = 50_000  # entries; from here on the residuals' passes cost more than their Python
-_RAREST = 50  # sweeps between two checks
-_PROMISING_CHECK = 1.5  # times the target; a residual that is foreseen to be under this is measured at once
-_SUMMABLE = 100.0  # times k^-1.2, a cap on the inexact steps' errors that makes them summable
-_EXACT = 1e-13  # a mismatch of dependent rows that does no harm
-_MANY_ROWS = 3000  # that share entries; a new factor for them costs more than a refit gains
-_LEAST_POLISH = 100  # sweeps
-_MOST_LAG = 30.0  # by which the user's residuals may weigh on σ
-_USABLE = 0.1  # another phase's point is a start if its residuals are under this
-_SHARP = 1e-9  # a ray with this error in norm, that is still no proof, will not become one in these scales
+REBALANCE_AT = (40, 120, 360, 1080, 3240)  # after so many sweeps, the scaling may be fitted to the iterate again
+_LONG_RUN = 400  # after so many sweeps, the residuals on the user's data also influence the scaling and σ
+_LARGE = 50_000  # with more variables, the residuals cost more than their Python overhead, and are measured less often
+_RAREST = 50  # the most sweeps between two reviews
+_PROMISING_CHECK = 1.5  # a residual that is predicted to be under this multiple of the target is measured at once
+_SUMMABLE = 100.0  # at sweep k the errors of inexact steps are capped by this times k^-1.2, which makes them summable
+_EXACT = 1e-13  # a b within this distance of the range of A does no harm, and is left as it is
+_MANY_ROWS = 3000  # if more equalities share variables, factorising A A* again costs more than a new scaling gains
+_LEAST_POLISH = 100  # the least budget, in sweeps, for refining a ray
+_MOST_LAG = 30.0  # the largest factor by which the residuals on the user's data may weight those in the rule for σ
+_USABLE = 0.1  # another phase's point can serve as a start if its residuals are under this
+_SHARP = 1e-9  # a ray with a smaller error in norm that is still no certificate will not become one in this scaling
 
 
 def choose_kernel(program: Program, method: str, tau: float | None, cache: FactorCache) -> Kernel:
+    """Return a new sweep kernel for the method that the settings name. "auto" gets the over-relaxed one."""
     if method == "auto":
         return Relaxed(program, tau, cache)
     if method == "sgs-inpadmm":
@@ -50,21 +55,32 @@ def choose_kernel(program: Program, method: str, tau: float | None, cache: Facto
 
 
 def method_name(program: Program, method: str) -> str:
-    """The paper whose sweep serves a program. The default sweep is that of sGS-inPADMM only with a general Q."""
+    """Return the name of the published method whose sweep is used on a program.
+
+    For "auto" that is "sgs-inpadmm" if there is a Q that is not diagonal, and "spadmm3c" otherwise.
+    """
     general = program.Q is not None and program.Q.diagonal is None
     return method if method != "auto" else "sgs-inpadmm" if general else "spadmm3c"
 
 
 def _lags(sample: Sample) -> tuple[float, float]:
-    """By what factors the primal and the dual residual are larger on the user's data than on the scaled program."""
+    """Return the factors by which the primal and the dual residual on the user's data exceed the scaled ones.
+
+    Each is clipped to the range from 1 to `_MOST_LAG`.
+    """
     user, scaled = sample.on_source, sample.residuals
     primal, dual = user.primal / max(scaled.primal, 1e-300), user.dual / max(scaled.dual, 1e-300)
     return min(max(primal, 1.0), _MOST_LAG), min(max(dual, 1.0), _MOST_LAG)
 
 
 class AdmmPhase:
+    """The first-order phase: ADMM sweeps with Anderson acceleration. It applies to every program.
+
+    Each turn sweeps up to the next review, at which the iterate is measured and reported to the driver.
+    """
+
     name = "admm"
-    _anderson: Anderson  # this and the rest come with the kernel
+    _anderson: Anderson  # this and the next two are set when the sweep kernel is made
     _pipeline: Pipeline
     _step_norm: float
 
@@ -75,7 +91,7 @@ class AdmmPhase:
         self._forecast = Forecast()
         self._rebalances = [k for k in REBALANCE_AT if k > attempt.age]
         self._sweeps = self._checked = 0
-        self._polish_from = self._revise_from = 0  # sweeps, from which each is due again
+        self._polish_from = self._revise_from = 0  # the sweeps from which a ray may be refined, and rows revised
         self._answer_from: int | None = None
         self._torn = self._overflowed = False
 
@@ -84,14 +100,20 @@ class AdmmPhase:
 
     @cached_property
     def _typical_cost(self) -> float:
+        """Return the modelled seconds of a typical run, or 0 if the settings name a method, so that it is chosen."""
         return typical_cost(self._attempt.pipeline.program) if self._settings.method == "auto" else 0.0
 
     @property
     def _is_outdated(self) -> bool:
-        """Whether the driver has changed the scales or the rows under the kernel."""
+        """Return whether the driver has changed the scaling or the working set since the sweep kernel was made."""
         return self._kernel is not None and self._pipeline is not self._attempt.pipeline
 
     def cost(self) -> float:
+        """Return the modelled seconds that ADMM expects to need from here.
+
+        That is a typical cost at first, and a forecast once a rate of convergence can be seen. It is infinite after an
+        overflow or a stall, and 0 while the sweep kernel has to be rebuilt.
+        """
         attempt = self._attempt
         if self._overflowed or attempt.too_slow or attempt.gains.stalled(self._ledger.iterations):
             return math.inf
@@ -101,11 +123,14 @@ class AdmmPhase:
 
     @property
     def _age(self) -> int:
-        """The sweeps behind the iterate, those of a warm start included."""
+        """Return the number of sweeps that went into the iterate, those behind a warm start included."""
         return self._attempt.age + self._sweeps
 
     def advance(self) -> Turn:
-        """Sweep up to the next review. A turn that finds its kernel outdated only makes a new one."""
+        """Sweep up to the next review, with an Anderson step after every `CYCLE` sweeps.
+
+        If the scaling or the working set has changed, the turn only rebuilds the sweep kernel.
+        """
         if self._is_outdated:
             return self._follow_pipeline()
         kernel = yield from self._take_up()
@@ -126,7 +151,10 @@ class AdmmPhase:
                 return None
 
     def unreported(self) -> Sample | None:
-        """An interrupt may have torn a sweep, but any state is a valid start."""
+        """Return the current iterate if sweeps were taken since the last review, and otherwise None.
+
+        An interrupt may have broken off a sweep halfway. Any state is a valid start, so one more sweep repairs that.
+        """
         if self._kernel is None or self._checked == self._sweeps or self._is_outdated:
             return None
         if self._torn:
@@ -134,7 +162,11 @@ class AdmmPhase:
         return self._sample(self._kernel)
 
     def _take_up(self) -> Generator[Event, None, Kernel]:
-        """The kernel, set up on the first turn, and moved to another phase's point if that is clearly better."""
+        """Return the sweep kernel for this turn, restarted from another phase's point if that is clearly better.
+
+        The first turn makes the kernel. Before that it asks the driver for facial reduction, and yields a ray if the
+        equalities contradict each other.
+        """
         attempt, best = self._attempt, self._attempt.best
         if best is not None and (best.phase in (self.name, None) or not self._is_better(best)):
             best = None
@@ -154,18 +186,24 @@ class AdmmPhase:
         return self._kernel
 
     def _is_better(self, sample: Sample) -> bool:
+        """Return whether a sample's residual is under half of ADMM's best, and small enough to start from."""
         return sample.residuals.worst < min(self._forecast.best / 2, _USABLE)
 
     def _follow_pipeline(self) -> None:
+        """Rebuild the sweep kernel for a new scaling or working set, and go on from the last reviewed iterate."""
         start, attempt = self._reviewed or self._attempt.start, self._attempt
         with self._ledger.timing("setup"):
-            if start is not None and attempt.pipeline.scaling is self._pipeline.scaling:  # so it is other rows
+            if start is not None and attempt.pipeline.scaling is self._pipeline.scaling:  # so the rows have changed
                 self._forecast = Forecast()
                 self._forecast.note(attempt.work, start.residuals.worst)
             self._restart(start)
 
     def _restart(self, start: Sample | None) -> None:
-        """Go on from a sample, on the attempt's pipeline."""
+        """Restart the sweeps from a sample, or from the origin, on the attempt's current program.
+
+        The point and σ are converted to the current scaling. A new sweep kernel is made if the program has changed.
+        Anderson's history and the rule for σ start afresh.
+        """
         attempt, settings, pipeline = self._attempt, self._settings, self._attempt.pipeline
         point, sigma = pipeline.program.origin(), attempt.first_sigma
         if start is not None:
@@ -187,7 +225,7 @@ class AdmmPhase:
         self._step_norm = min(1.0, attempt.sample(point, sigma).residuals.eta) / 10
 
     def _reachable_sides(self) -> Array:
-        """The b nearest to the program's that A can reach."""
+        """Return the right-hand side nearest to b in the range of A, as A A* (A A*)⁺ b. This also sets `_gram`."""
         pipeline, program = self._attempt.pipeline, self._attempt.pipeline.program
         self._gram = Gram(program.A, pipeline.context.cache)
         reached = program.A @ (program.A.T @ self._gram.solve(program.b))
@@ -195,7 +233,10 @@ class AdmmPhase:
         return reached
 
     def _contradiction(self) -> Point | None:
-        """The y that shows dependent rows to disagree, if they do by more than the tolerance allows."""
+        """Return a ray with A*y = 0 and b'y > 0 if dependent equalities contradict each other, and otherwise None.
+
+        They count as consistent if b is within half the tolerance of the range of A.
+        """
         program = self._attempt.pipeline.program
         if norm(mismatch := program.b - self._reachable_sides()) <= self._settings.tol / 2:
             return None
@@ -204,22 +245,33 @@ class AdmmPhase:
         return replace(program.origin(), y=mismatch)
 
     def _consistent_program(self) -> Program:
-        """Dependent rows that disagree by rounding would blow their multipliers up."""
+        """Return the program with b moved into the range of A, if it misses that by at most half the tolerance.
+
+        Dependent rows that disagree by rounding would otherwise make their multipliers grow without bound.
+        """
         program, reached = self._attempt.pipeline.program, self._reachable_sides()
         return replace(program, b=reached) if _EXACT < norm(program.b - reached) <= self._settings.tol / 2 else program
 
     def _check_is_due(self) -> bool:
-        """Residuals cost about two sweeps, so they wait for a review, or for the steps to say that they may pass."""
+        """Return whether it is time to measure the residuals, which costs about two sweeps.
+
+        It is time when the step norm predicts that they may pass, when σ is due to be adapted, or after a routine
+        interval that grows with the run. It is never time within two Anderson cycles of the last review.
+        """
         waited, least = self._sweeps - self._checked, 2 * CYCLE
         promising = self._residual_per_step * self._step_norm <= _PROMISING_CHECK * self._attempt.target
         routine = min(max(self._sweeps // 10, least * (2 if self._pipeline.program.size > _LARGE else 1)), _RAREST)
         return waited >= least and (promising or waited >= routine or self._age >= self._penalty.due)
 
     def _sample(self, kernel: Kernel) -> Sample:
+        """Return the kernel's point with its residuals, marked as resting on an inexact projection."""
         return replace(self._attempt.sample(kernel.point(), kernel.sigma), tracked=True)
 
     def _review(self, kernel: Kernel) -> Generator[Event, None, bool]:
-        """Report the iterate, and adapt to it. Returns whether the state was changed, or is of no more use."""
+        """Measure the iterate, report it to the driver, and adapt the working set, the scaling and σ to it.
+
+        Returns whether σ has changed or the iterate has overflowed. In either case no Anderson step may follow.
+        """
         attempt = self._attempt
         self._book(kernel)
         with self._ledger.timing("checks"):
@@ -240,12 +292,16 @@ class AdmmPhase:
         return self._adapt_penalty(kernel, sample)
 
     def _book(self, kernel: Kernel) -> None:
-        """Add the modelled seconds of the sweeps since the last check to the attempt's."""
+        """Add the modelled seconds of the sweeps since the last review to the attempt's work."""
         self._attempt.work += kernel.projection.work - self._booked + (self._sweeps - self._checked) * self._around
         self._booked, self._checked = kernel.projection.work, self._sweeps
 
     def _follow_ray(self, sample: Sample) -> Turn:
-        """Sharpen a promising ray, and report an iterate that has left the scales."""
+        """Refine a promising ray by sweeps, and ask for a new scaling if the present one does not fit.
+
+        It does not fit if a very accurate ray is still no certificate, or if there is no ray and the iterate has a very
+        large norm.
+        """
         attempt, adaptive = self._attempt, self._settings.adaptive
         if attempt.ray_error < PROMISING and self._sweeps >= self._polish_from:
             self._polish_from = 2 * self._sweeps
@@ -257,6 +313,10 @@ class AdmmPhase:
             yield FarOut(sample.point, along_ray=False)
 
     def _adapt_penalty(self, kernel: Kernel, sample: Sample) -> bool:
+        """Apply the rule for σ to the sample, and return whether σ has changed.
+
+        In a long run, each residual is weighted by how much larger it is on the user's data.
+        """
         (x, s), errors = moving_parts(kernel.program, sample.point), sample.residuals
         if self._age >= max(self._penalty.due, _LONG_RUN):
             self._lags = _lags(sample)
@@ -269,7 +329,11 @@ class AdmmPhase:
         return True
 
     def _rebalance(self, sample: Sample) -> Turn:
-        """Ask for other scales: for an objection that more sweeps have not answered, or where a refit is due."""
+        """Ask the driver for a new diagonal scaling, if there is a reason for one.
+
+        One reason is that the judge still refuses the iterate after many more sweeps. The other is that the run has
+        reached one of `REBALANCE_AT`, where the scaling is fitted to bring X and S into proportion.
+        """
         with self._ledger.timing("setup"):
             if self._attempt.objected is sample:
                 self._answer_from = self._answer_from or self._sweeps + max(FIRST_LOOK, self._sweeps // 4)
@@ -283,7 +347,11 @@ class AdmmPhase:
                     yield from [] if factors is None else [Unbalanced(sample, factors)]
 
     def _refit_pays(self, sample: Sample) -> bool:
-        """Near the end, or where it means a large new factor, a new scaling costs more than it saves."""
+        """Return whether it is worth fitting the scaling to this iterate.
+
+        It is not near convergence, while there is a ray, or where it would need a large new factorisation. In a long
+        run it also is not if the residuals on the user's data exceed the scaled ones.
+        """
         costly = len(self._pipeline.program.h) > 0 or self._gram.coupled > _MANY_ROWS
         if costly or sample.residuals.worst < 10 * self._attempt.target or self._attempt.ray is not None:
             return False

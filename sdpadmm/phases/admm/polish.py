@@ -1,7 +1,8 @@
-"""Sharpening a rough ray into a certificate.
+"""Refining an approximate ray into a certificate of infeasibility or unboundedness.
 
-With no solution the sweep's steps tend to a ray, but slowly, and acceleration blurs them. Rays are the solutions of the
-program with its cost and its sides set to zero, so sweeps on that program, from the rough ray, reach one nearby.
+If a program has no solution, the differences of ADMM's iterates tend to a ray, but slowly, and acceleration blurs them.
+Rays are the solutions of the program with its cost and its right-hand sides set to zero. So sweeps on that homogeneous
+program, started from the approximate ray, reach one nearby.
 """
 
 import math
@@ -12,11 +13,14 @@ from ..exchange.events import Direction, Turn
 from .anderson import CYCLE, Anderson
 from .kernels.relaxed import Relaxed
 
-_GAIN = 0.8  # times the least error so far
+_GAIN = 0.8  # a ray counts as progress if its error is under this fraction of the least so far
 
 
 def polish(attempt: Attempt, budget: int, sweep_cost: float) -> Turn:
-    """Sweep from the attempt's ray while it improves, for at most so many sweeps of these modelled seconds."""
+    """Refine the attempt's ray by sweeps on the homogeneous program, and yield each new ray to the driver.
+
+    It stops when the ray no longer improves, or after `budget` sweeps. `sweep_cost` is the modelled seconds of one.
+    """
     assert attempt.ray is not None
     program = attempt.pipeline.program
     kernel = Relaxed(replace(program.without_sides(), c=0 * program.c), None, attempt.pipeline.context.cache)

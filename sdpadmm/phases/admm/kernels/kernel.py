@@ -1,4 +1,4 @@
-"""What the ADMM phase asks of a method."""
+"""The interface between the ADMM phase and a variant of ADMM."""
 
 from abc import ABC, abstractmethod
 
@@ -8,18 +8,19 @@ from ....program import Point, Program
 from ....program.projection import Projection
 from ....support.arrays import Array
 
-INNER_SHARE = 0.1  # of the step norm, that an inexact linear solve may leave as its residual
+INNER_SHARE = 0.1  # an inexact linear solve may leave a residual of this fraction of the step norm
 
 
 class Kernel(ABC):
-    """A sweep on one flat `state`, so that the accelerator needs to know nothing about it.
+    """A variant of ADMM. One iteration, or sweep, maps the flat vector `state` to its next value in place.
 
-    Dual variables are held times σ, which gives every part of the state the units of X.
+    So Anderson acceleration needs to know nothing about the variant. Dual variables are stored times the penalty σ,
+    which gives every part of the state the units of X.
     """
 
     state: Array
-    factor = ""  # the kind of solver for its rows, if that is not the one for the equalities alone
-    solve_seconds = 0.0  # and its modelled cost
+    factor = ""  # the name of the linear solver for its constraints; empty if that is just the solver for A A*
+    solve_seconds = 0.0  # the modelled cost of one solve with that solver
 
     def __init__(self, program: Program) -> None:
         self.program = program
@@ -27,31 +28,32 @@ class Kernel(ABC):
         self.sigma = 1.0
 
     def _allocate(self, *sizes: int) -> list[Array]:
-        """Make the state, and return its parts."""
+        """Allocate a state of zeros, and return views of its consecutive parts, which have these sizes."""
         self.state = np.zeros(sum(sizes))
         return np.split(self.state, np.cumsum(sizes)[:-1])
 
     @abstractmethod
     def start(self, point: Point, sigma: float) -> None:
-        """Set the state from a point."""
+        """Set the state from a primal and dual point, and set the penalty σ."""
 
     @abstractmethod
     def sweep(self, step_norm: float) -> None:
-        """One iteration. `step_norm` is about how far the last one moved: inexact steps keep their errors below it.
+        """Take one iteration, which updates the state in place.
 
-        A step norm of 0 asks for exact steps.
+        `step_norm` is about how far the last iteration moved. Inexact projections and solves keep their errors below
+        it, and a step norm of 0 asks for exact ones.
         """
 
     @abstractmethod
     def point(self) -> Point:
-        """The point of the last sweep. Its x is the cone-projected iterate."""
+        """Return the primal and dual point of the last sweep. Its x is the iterate that was projected on the cone."""
 
     @abstractmethod
     def set_sigma(self, sigma: float) -> None:
         """Change the penalty, directly after a sweep, without moving the point."""
 
     def exact_point(self) -> Point:
-        """The point of one more sweep, with exact steps. The state stays as it is."""
+        """Return the point of one more sweep, taken with exact projections and solves. The state stays as it is."""
         saved = self.state.copy()
         self.sweep(0.0)
         point = self.point()

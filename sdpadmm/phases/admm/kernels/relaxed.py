@@ -1,8 +1,8 @@
-"""The default kernel: the sweep S, y, Z, y (with a general Q: S, y, W, Z, W, y), relaxed as a whole.
+"""The default sweep kernel: the updates S, y, Z, y (with a general Q: S, y, W, Z, W, y), over-relaxed as a whole.
 
-The papers lengthen only the multiplier's step, and so carry both X and the dual's sum B from sweep to sweep.
-Relaxing the whole step converges for factors in (0, 2) with any mix of terms, because the sweep is a proximal point
-step, and it leaves only v = X - σS to carry. That halves the work around the projection.
+The papers lengthen only the multiplier's step, and so carry both X and the sum B = σ (Z + A*y - QW) from sweep to
+sweep. Relaxing the whole step converges for τ in (0, 2) with any mix of terms, because the sweep is a proximal point
+step, and it leaves only v = X - σS to carry. That halves the work outside the projection on the cone.
 """
 
 import numpy as np
@@ -16,12 +16,16 @@ from ....support.arrays import Array, add_multiple
 from .kernel import INNER_SHARE, Kernel
 from .terms import Terms, dual_steps
 
-_RELAXATION = 1.8
+_RELAXATION = 1.8  # the default τ
 _ALPHA = 1.5  # the slack of an inequality is G x / α. It is not shifted by h, so a huge h costs no digits
 
 
 def reflect(v: Array, projected: Array, c: Array, sigma: float, floor: Array, dual: Array, x: Array) -> None:
-    """Project the slacks, which come last. Then dual = projected - v, and x = projected + dual - σc."""
+    """Finish the projection of v, and compute the reflected point x = 2 projected - v - σc, all in place.
+
+    The first len(c) entries of `projected` already hold the projection on the cone. The others are the slacks of the
+    inequalities, and are set to max(v, floor). `dual` receives projected - v, which is σS.
+    """
     np.maximum(v[len(c) :], floor, out=projected[len(c) :])
     np.subtract(projected, v, out=dual)
     np.add(projected, dual, out=x)
@@ -29,12 +33,19 @@ def reflect(v: Array, projected: Array, c: Array, sigma: float, floor: Array, du
 
 
 def relax(v: Array, tau: float, new: Array, old: Array) -> None:
-    """v += τ (new - old), where `old` may be v itself."""
+    """Add τ (new - old) to v in place. `old` may be v itself."""
     add_multiple(v, -tau, old)
     add_multiple(v, tau, new)
 
 
 class Relaxed(Kernel):
+    """Over-relaxed ADMM, in the form of a Douglas-Rachford iteration on v = X - σS.
+
+    Each inequality gets a slack G x / α >= h / α, which is stored after x. Besides v, the state holds what the next
+    sweep needs of this one's update for the bounds and Q: the memory of the affine projection, and for a general Q with
+    bounds also σZ.
+    """
+
     def __init__(self, program: Program, tau: float | None, cache: FactorCache) -> None:
         super().__init__(program)
         self.tau = _RELAXATION if tau is None else tau
@@ -60,6 +71,7 @@ class Relaxed(Kernel):
         self._accuracy = 0.0
 
     def start(self, point: Point, sigma: float) -> None:
+        """Set the penalty σ, and set the state to v = X - σS for a primal and dual point."""
         program, n = self.program, self.program.size
         self.sigma = sigma
         self._v[:n] = point.x - sigma * point.s
@@ -70,17 +82,21 @@ class Relaxed(Kernel):
             self._memory[:] = self.affine.remember(sigma * (point.z - program.gradient(point.x)))
 
     def sweep(self, step_norm: float) -> None:
+        """Take one iteration: project v on the cone, reflect, update the other dual variables, and relax."""
         n, v, projected, x = self.program.size, self._v, self._projected, self._x
         self._accuracy = INNER_SHARE * step_norm
+        # 1. Update S: projected = Π(v), σS = projected - v, and x = projected + σ (S - C).
         self.projection(v[:n], projected[:n], step_norm)
         reflection = kernels.passes.reflect if kernels.ON else reflect
         reflection(v, projected, self.program.c, self.sigma, self._floor, self._dual, x)
+        # 2. Update y, Z and y again: x += σ (Z + A*y - QW), after which x satisfies the equalities.
         if isinstance(self.affine, RowSide) and self.terms.present and self.terms.quadratic is None:
             self.affine.start(x, self._b, self._memory, 0.0)  # the same steps as below, without forming Z
             self.terms.move(x[:n], self.sigma)
             memory = self.affine.settle(x, self._b, self._memory)
         else:
             memory = self._dual_steps(x)
+        # 3. Relax: v += τ (x - projected), and likewise for the rest of the state.
         move = kernels.passes.relax if kernels.ON else relax
         if self._memory.size:
             move(self._memory, self.tau, memory, self._memory)
@@ -89,9 +105,15 @@ class Relaxed(Kernel):
         move(v, self.tau, x, projected)
 
     def _dual_steps(self, r: Array) -> Array:
+        """Apply the updates y, Z, y of `dual_steps` to r in place, and return the affine projection's new memory."""
         return dual_steps(r, self._b, self.affine, self.terms, self.sigma, self._memory, self._z, self._accuracy)
 
     def point(self) -> Point:
+        """Return the primal and dual point of the last sweep. Its x is the iterate that was projected on the cone.
+
+        y and Z are computed afresh. The multipliers of equalities that were treated as bounds are moved from Z back to
+        y.
+        """
         n, sigma = self.program.size, self.sigma
         # Taking the dual steps again from the feasible iterate leaves the primal error out of the dual residual.
         r = self._x + self._dual
@@ -113,7 +135,10 @@ class Relaxed(Kernel):
 
 
 def _lone_entries(program: Program) -> tuple[Array, Array, Array]:
-    """Those of `single_entries` whose entry no other row has and no bound restricts."""
+    """Return the rows, columns and coefficients of the equalities that can be treated as bounds.
+
+    Such a row has a single entry, and so fixes one variable. That variable has no bounds, and is in no other equality.
+    """
     A = program.A
     alone = np.bincount(A.indices, minlength=program.size) == 1
     for side in (program.lower, program.upper):

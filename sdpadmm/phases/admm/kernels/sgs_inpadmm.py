@@ -17,6 +17,12 @@ from .terms import QuadraticStep
 
 
 class SgsInpadmm(Kernel):
+    """Inexact proximal ADMM with a symmetric Gauss-Seidel sweep, by Chen, Li, Sun and Toh.
+
+    z_E and z_I are the multipliers of the equalities and of the inequalities G x >= h, which include the bounds. s >= 0
+    is a copy of z_I, tied to it by the constraint D (s - z_I) = 0 with a scalar D.
+    """
+
     def __init__(self, program: Program, tau: float | None, cache: FactorCache) -> None:
         super().__init__(program)
         self.tau = 1.9 if tau is None else tau
@@ -40,37 +46,55 @@ class SgsInpadmm(Kernel):
         self._last[:] = self.G.T @ z if len(z) else sigma * (program.A.T @ point.y)
 
     def _equality_step(self, rest: Array) -> Array:
-        """σ A*z_E, given the rest of X + σ (S - QW + A*z_E + G*z_I - C)."""
+        """Minimise over z_E, and return σ A*z_E.
+
+        `rest` is X + σ (S - QW + A*z_E + G*z_I - C) without its term in z_E. The result is the step that projects
+        `rest` on A x = b.
+        """
         x = rest.copy()
         self.equalities.start(x, self.program.b, None, 0.0)
         return x - rest
 
     def _quadratic_step(self, rest: Array, accuracy: float) -> None:
+        """Minimise over W, if there is a Q, and store -σ Q W in the state.
+
+        `rest` is X + σ (S - QW + A*z_E + G*z_I - C) without its term in W. An iterative solve may leave a residual of
+        `accuracy`.
+        """
         if self.quadratic is not None:
             self._W[:] = self.quadratic(rest, self.sigma, accuracy)
 
     def _inequality_step(self, rest: Array, accuracy: float) -> None:
-        """Solve (G G* + D²) z_I = -G rest + D x + D² s, which is a projection on {(X, t): G X = D t}."""
+        """Minimise over z_I, and store σ G*z_I and σ D z_I in the state.
+
+        This solves (G G* + D²) z_I = -G rest + D x + D² s, which is a projection on {(X, t): G X = D t}. `rest` is X +
+        σ (S - QW + A*z_E - C), and x is the multiplier of D (s - z_I) = 0.
+        """
         target = self._x + self._s
         joined = np.concatenate([rest, target])
         self.inequalities.start(joined, np.zeros(0), None, accuracy)
         self._last[:], self._Dz[:] = joined[: len(rest)] - rest, target - joined[len(rest) :]
 
     def sweep(self, step_norm: float) -> None:
+        """Take one iteration, with the updates in the order z_E, W, (S, s), W, z_E, z_I, X."""
         X, S, W, last, accuracy = self._X, self._S, self._W, self._last, INNER_SHARE * step_norm
         base, cuts = X - self.sigma * self.program.c, len(self.h) > 0
-        E = self._equality_step(base + S + W + last) if cuts else 0.0  # the backward sweep
+        # 1. The backward sweep: z_E, then W. Without inequalities z_E is the last block, and waits for step 3.
+        E = self._equality_step(base + S + W + last) if cuts else 0.0
         self._quadratic_step(base + S + E + last, accuracy)
+        # 2. The nonsmooth block (S, s): σS = Π(v) - v, and s is clipped at zero. `_s` holds σ D s.
         v = base + W + E + last
-        self.projection(v, self._projected, step_norm)  # the nonsmooth block; `_s` is D s
+        self.projection(v, self._projected, step_norm)
         np.subtract(self._projected, v, out=S)
         np.maximum(self._Dz - self._x + self.h / self.D, 0.0, out=self._s)
-        self._quadratic_step(base + S + E + last, accuracy)  # the forward sweep
+        # 3. The forward sweep: W, z_E, and then z_I.
+        self._quadratic_step(base + S + E + last, accuracy)
         if cuts:
             E = self._equality_step(base + S + W + last)
             self._inequality_step(base + S + W + E, accuracy)
         else:
             last[:] = self._equality_step(base + S + W)
+        # 4. The multipliers: X += τσ (S - QW + A*z_E + G*z_I - C), and x += τσ D (s - z_I).
         X += self.tau * (base + S + W + E + last - X)
         self._x += self.tau * (self._s - self._Dz)
 

@@ -17,7 +17,11 @@ ALPHA = 3.0  # D = αI in (64); the paper takes α from 3 to 6
 
 
 class StepLength:
-    """Remark 2.1: a τ beyond the golden ratio shrinks towards 1.618 whenever the steps stop being summable."""
+    """The multiplier's step length τ, with the safeguard of Remark 2.1 in Sun, Toh and Yang.
+
+    With more than two blocks, a τ beyond the golden ratio is `guarded`: it shrinks towards 1.618 whenever the steps
+    stop being summable.
+    """
 
     def __init__(self, tau: float | None, two_blocks: bool) -> None:
         self.tau = (1.9 if two_blocks else 1.618) if tau is None else tau
@@ -25,6 +29,12 @@ class StepLength:
         self._count, self._allowance = 0, 0.0
 
     def observe(self, moved: float, residual: float) -> None:
+        """Shrink τ by 5%, down to 1.618, if this sweep's step is too large for the steps to be summable.
+
+        `moved` is the norm of the change in the dual variables, and `residual` that of the dual constraint, both times
+        σ. At sweep k, moved² + residual² / τ may be at most c / k^1.2, where c is ten times its largest value in the
+        first three sweeps.
+        """
         self._count += 1
         size = moved**2 + residual**2 / self.tau
         if self._count <= 3:
@@ -35,7 +45,7 @@ class StepLength:
 
 
 class _PaperKernel(Kernel):
-    """What both sweeps share. The state is the multiplier X, followed by dual variables times σ."""
+    """The base of both kernels. The state is the multiplier X, followed by dual variables times σ."""
 
     def __init__(self, program: Program, tau: float | None, cache: FactorCache) -> None:
         super().__init__(program)
@@ -45,10 +55,12 @@ class _PaperKernel(Kernel):
         self._projected, self._s = np.zeros((2, program.size))
 
     def _onto_rows(self, r: Array, b: Array) -> Array:
+        """Project r on {x: A x = b} in place, and return it."""
         self.affine.start(r, b, None, 0.0)
         return r
 
     def _cone_step(self, v: Array, step_norm: float) -> None:
+        """Update S: store the projection Π(v) on the cone, and σS = Π(v) - v."""
         self.projection(v, self._projected, step_norm)
         np.subtract(self._projected, v, out=self._s)
 
@@ -58,7 +70,11 @@ class _PaperKernel(Kernel):
 
 
 class ConicAdmm3c(_PaperKernel):
-    """S, y, Z, y, X. Without bounds it is the two-block method."""
+    """Conic-ADMM3c, for programs without inequalities. It updates S, y, Z, y and X, in that order.
+
+    Without bounds it is the two-block method. The state holds X, B = σ (Z + A*y - QW), the affine projection's memory
+    of the last Z, and σZ where a general Q needs it.
+    """
 
     def __init__(self, program: Program, tau: float | None, cache: FactorCache) -> None:
         super().__init__(program, tau, cache)
@@ -75,18 +91,20 @@ class ConicAdmm3c(_PaperKernel):
         self._Z[:] = sigma * point.z[: len(self._Z)]
 
     def sweep(self, step_norm: float) -> None:
+        """Take one iteration, with the updates in the order S, y, Z, y, X."""
         X, B, b = self._X, self._B, self.program.b
         base = X - self.sigma * self.program.c
-        self._cone_step(base + B, step_norm)  # step 1
+        self._cone_step(base + B, step_norm)  # step 1: σS = Π(v) - v, with v = X - σC + B
         base += self._s
         x = base.copy()
         accuracy = INNER_SHARE * step_norm
-        self._AZ[:] = dual_steps(x, b, self.affine, self.terms, self.sigma, self._AZ, self._Z, accuracy)  # steps 2, 3
+        # Steps 2 and 3 update y, Z and y again. They leave x = X + σ (S + Z + A*y - QW - C).
+        self._AZ[:] = dual_steps(x, b, self.affine, self.terms, self.sigma, self._AZ, self._Z, accuracy)
         self._Z[:] = self.terms.bounds_dual()[: len(self._Z)]
         if self.step.guarded:
             self.step.observe(norm(x - base - B), norm(x - X))
         np.subtract(x, base, out=B)
-        X += self.step.tau * (x - X)  # step 4
+        X += self.step.tau * (x - X)  # step 4: X += τσ (S + Z + A*y - QW - C)
 
     def point(self) -> Point:
         duals = self._s, self.terms.bounds_dual(), self.affine.multipliers(), np.zeros(0)
@@ -94,9 +112,10 @@ class ConicAdmm3c(_PaperKernel):
 
 
 class ConicSpadmm3c(_PaperKernel):
-    """(S, U), (Z, y_E), y_I, (Z, y_E), X on problem (71), where U is a copy of Z that carries the bounds.
+    """Conic-sPADMM3c, for programs with inequalities. It updates (S, U), (Z, y_E), y_I, (Z, y_E) and X, in that order.
 
-    The copy's multiplier times α starts equal to X and then stays so, which is why it is not stored.
+    It works on the paper's problem (71), where U is a copy of Z that carries the bounds. The copy's multiplier times α
+    starts equal to X and then stays so, which is why it is not stored.
     """
 
     def __init__(self, program: Program, tau: float | None, cache: FactorCache) -> None:
@@ -117,20 +136,28 @@ class ConicSpadmm3c(_PaperKernel):
         self._linear_step(R, self._X + ALPHA**2 * self._Z)
 
     def _linear_step(self, R: Array, T: Array) -> Array:
-        """Minimise over (Z, y_E), given R = X + σ (S + G*y_I - C) and T = X + σα²U. Returns R + σ (Z + A*y_E)."""
+        """Minimise over (Z, y_E), store the result in the state, and return R + σ (Z + A*y_E).
+
+        The arguments are R = X + σ (S + G*y_I - C) and T = X + σα²U. What is returned is the projection of (α²R + T) /
+        (1 + α²) on A x = b.
+        """
         x = self._onto_rows((ALPHA**2 * R + T) / (1 + ALPHA**2), self.program.b)
         self._Z[:], self._B[:] = (T - x) / ALPHA**2, x - R
         return x
 
     def sweep(self, step_norm: float) -> None:
+        """Take one iteration, with the updates in the order (S, U), (Z, y_E), y_I, (Z, y_E), X."""
         program, X = self.program, self._X
         base, cuts = X - self.sigma * program.c, self._Gt @ self._y_ineq
+        # 1. Update S by the projection on the cone, and U by that on the bounds.
         self._cone_step(base + cuts + self._B, step_norm)
         T = X + self.terms(X - ALPHA**2 * self._Z, ALPHA**2 * self.sigma, self._U, INNER_SHARE * step_norm)
         self._U[:] = self.terms.bounds_dual()[: len(self._U)]
         base += self._s
+        # 2. Update (Z, y_E). Then take the projected gradient step σ y_I = max(σ y_I + (h - G half) / ρ, 0).
         half = self._linear_step(base + cuts, T)
         np.maximum(self._y_ineq + (program.h - program.G @ half) / self.rho, 0.0, out=self._y_ineq)
+        # 3. Update (Z, y_E) again, and then the multiplier: X += τσ (S + Z + A*y_E + G*y_I - C).
         x = self._linear_step(base + self._Gt @ self._y_ineq, T)
         if self.step.guarded:
             self.step.observe(norm(x - half), norm(x - X))

@@ -1,4 +1,4 @@
-"""The steps for the bounds (Z) and the quadratic term (W), which every kernel shares."""
+"""The updates for the bounds (Z) and for the quadratic term (W), which all sweep kernels share."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,7 +12,11 @@ from ....support.arrays import Array, norm
 
 
 class QuadraticStep:
-    """The W step: solve (I + σQ) w = p, and return -σ Q w."""
+    """The update of W, which solves (I + σQ) w = p.
+
+    A diagonal Q needs only a division. A sparse Q gets a Cholesky factor if that is affordable. Any other is solved by
+    conjugate gradients, from the last w.
+    """
 
     def __init__(self, Q: Operator) -> None:
         self.Q = Q
@@ -22,6 +26,7 @@ class QuadraticStep:
         self._factor: tuple[float, Map] | None = None
 
     def __call__(self, p: Array, sigma: float, accuracy: float) -> Array:
+        """Solve (I + σQ) w = p, and return -σ Q w. An iterative solve may leave a residual of norm `accuracy`."""
         if self.Q.diagonal is not None:
             return p / (1 + sigma * self.Q.diagonal) - p
         if self._fill is not None:
@@ -40,10 +45,10 @@ class QuadraticStep:
 
 
 class Terms:
-    """From a point p, the vector d = σ (Z - Q W) that carries it towards the bounds and down the quadratic.
+    """The update for the bounds and the quadratic term. It maps a point p to the step d = σ (Z - Q W).
 
-    Bounds and entrywise weights have one closed form. Beside bounds, a general Q is swept as W, Z, W, which needs
-    the last σZ as `memory`.
+    With no Q or a diagonal one, p + d is the proximal point clip(p / (1 + σQ), lower, upper). A general Q together with
+    bounds has no closed form. It is updated in the order W, Z, W, which needs the last σZ as `memory`.
     """
 
     def __init__(self, lower: Array | None, upper: Array | None, Q: Operator | None, size: int) -> None:
@@ -59,6 +64,7 @@ class Terms:
         self._shrink: tuple[float, Array] | None = None
 
     def _clip(self, p: Array, out: Array) -> Array:
+        """Return p clipped to the bounds, written to `out`. With no bounds, return p itself."""
         if self._lower is not None and self._upper is not None:
             return p.clip(self._lower, self._upper, out=out)
         if self._lower is not None:
@@ -66,6 +72,10 @@ class Terms:
         return p if self._upper is None else np.minimum(p, self._upper, out=out)
 
     def __call__(self, p: Array, sigma: float, memory: Array, accuracy: float) -> Array:
+        """Return the step d = σ (Z - Q W) from the point p, in a buffer that the next call may overwrite.
+
+        `memory` is the last σZ, and `accuracy` the residual that an iterative solve for W may leave.
+        """
         d = self._d
         if self.quadratic is not None:
             if not self.bounded:
@@ -79,7 +89,10 @@ class Terms:
         return np.subtract(self._clip(self._free, d), p, out=d)
 
     def move(self, p: Array, sigma: float) -> None:
-        """p += d for the closed form, in fewer passes, where d itself is not needed."""
+        """Replace p by p + d = clip(p / (1 + σQ)) in place, where Q is diagonal or absent.
+
+        This takes fewer passes over the vector than a call does, as d itself is not formed.
+        """
         if self._weights is not None:
             p *= self._shrinkage(sigma)
         if kernels.ON and self._box is not None:
@@ -88,27 +101,33 @@ class Terms:
             self._clip(p, p)
 
     def _shrinkage(self, sigma: float) -> Array:
+        """Return 1 / (1 + σQ) for a diagonal Q. It is cached for the last σ."""
         assert self._weights is not None
         if self._shrink is None or self._shrink[0] != sigma:
             self._shrink = sigma, 1 / (1 + sigma * self._weights)
         return self._shrink[1]
 
     def bounds_dual(self) -> Array:
-        """σZ of the last call, with exact zeros where no bound is active."""
+        """Return σZ, the bounds' multiplier from the last call, with exact zeros where no bound is active."""
         if self._shrink is not None and self.bounded:
             return (self._clip(self._free, self._z) - self._free) / self._shrink[1]
         return self._z if self._z.size else self._d
 
 
 def _compact(side: Array | None) -> Array | float | None:
-    """A scalar for a constant bound, which saves reading an array in each sweep."""
+    """Return a bound as a scalar if all its entries are equal, which saves reading an array in each sweep."""
     return float(side[0]) if side is not None and (side == side[0]).all() else side
 
 
 def dual_steps(
     r: Array, b: Array, affine: Affine, terms: Terms, sigma: float, memory: Array, z: Array, accuracy: float
 ) -> Array:
-    """The steps y, Z, y in place: from r = X + σ (S - C) to r + σ (Z + A*y - QW). Returns the new `memory`."""
+    """Update y, Z and y again, which turns r = X + σ (S - C) into r + σ (Z + A*y - QW) in place.
+
+    Each update of y is a projection on A x = b by `affine`. Between them, `terms` applies the bounds and Q; if there
+    are none, one projection does. `memory` is what `affine` kept of the last sweep's step for the bounds, and its new
+    value is returned. `z` is the last σZ, and `accuracy` the residual that iterative solves may leave.
+    """
     if not terms.present:
         affine.start(r, b, None, accuracy)
         return memory
