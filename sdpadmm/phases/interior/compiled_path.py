@@ -1,6 +1,7 @@
-"""The compiled twins of `System` and `Path`, with the same interface.
+"""The compiled counterparts of `System` and `Path`, with the same interface.
 
-Where the normal equations lose their digits, and the kernel has no QR factor, those classes go on from the iterate.
+If the normal equations lose their accuracy and the compiled kernel cannot switch to QR, the Python classes go on from
+the iterate.
 """
 
 from typing import Any
@@ -17,12 +18,19 @@ from .path import Iterate, Path
 from .plan import Plan, dense_plan
 from .system import System, affords_qr
 
-_INDEPENDENT = 1e-9  # a pivot at the centre, from which no row or free column is a combination of the others
-_GAIN = 0.9  # by which the embedding's residual falls in a step that is going well
-_OUTWARDS = 100.0  # κ / τ, from which an iterate may be a ray
+# If no pivot at the cones' centre is smaller than this, no row or free column is a combination of the others.
+_INDEPENDENT = 1e-9
+_GAIN = 0.9  # a step is going well if the embedding's residual falls to under this fraction of its last value
+_OUTWARDS = 100.0  # once κ / τ is this large, an iterate may be a ray
 
 
 class CompiledSystem:
+    """The dense linear system of a step, held by the compiled kernel.
+
+    `rows` and `columns` are the dependent rows and free columns. They are sought only if a trial factorisation at the
+    cones' centre has a small pivot.
+    """
+
     def __init__(self, plan: Plan) -> None:
         form, self.kernel, self._seconds = plan.form, plan.kernel, plan.seconds
         self._form, self.kind = form, f"dense, of order {plan.kernel.order:,}, compiled"
@@ -32,12 +40,17 @@ class CompiledSystem:
             self.rows, self.columns = dependent_rows(form.A), dependent_columns(form)
 
     def reset(self) -> None:
+        """Prepare the kernel for a new run, in which the unknowns of dependent rows and columns are held at zero."""
         held = np.concatenate([self.rows.indices, len(self._form.b) + self.columns.indices], dtype=np.int64)
         self.kernel.prepare(held)
         threads.expect(len(self._form.b) // 2)
 
     def sharpen(self) -> bool:
-        """Go over to QR, if the kernel can."""
+        """Switch the kernel from the normal equations to the more accurate QR factorisation, and return whether it did.
+
+        It does not if QR is already in use or too costly, if there are free variables, or if there are no independent
+        rows or more of them than columns.
+        """
         form, rank = self._form, len(self._form.b) - len(self.rows.indices)
         if (
             self.kernel.orthogonal
@@ -51,17 +64,23 @@ class CompiledSystem:
 
     @cached_property
     def reference(self) -> System:
+        """Return the Python `System` for the same form, which takes over where the kernel cannot go on."""
         return System(dense_plan(self._form))
 
 
 def _kernel_path(form: Form, system: CompiledSystem, x: Array, y: Array, s: Array) -> tuple[Any, Array]:
+    """Return a compiled path that starts at (x, y, s), and the array in whose rows it keeps x, s and y."""
     iterate = np.zeros((3, max(len(x), len(y)) + 1))
     iterate[0, : len(x)], iterate[1, : len(s)], iterate[2, : len(y)] = x, s, y
     return kernels.path.Path(system.kernel, form.b, form.c, iterate, form.degree), iterate
 
 
 class CompiledPath:
-    """If it is not to `go_on`, it raises `LinAlgError` where the kernel stops."""
+    """An interior-point run whose steps the compiled kernel takes, several at a time.
+
+    If rounding stops the kernel, the Python `Path` goes on from its iterate. With `go_on` false, `LinAlgError` is
+    raised instead.
+    """
 
     def __init__(self, form: Form, system: CompiledSystem, x: Array, y: Array, s: Array, *, go_on: bool) -> None:
         self._form, self._system, self._go_on = form, system, go_on
@@ -69,7 +88,12 @@ class CompiledPath:
         self._reference: Path | None = None
 
     def steps(self, most: int, error: float) -> list[Iterate]:
-        """Those before the last have figures only if the run has come down to the error, or was too short to."""
+        """Take up to `most` steps, and return the iterates.
+
+        The kernel stops sooner once the largest error is at most `error`, a step gains too little, or the iterate looks
+        like a ray. If the run reached that error, or was still making progress at its last allowed step, all iterates
+        but the last carry their `figures` for the history, and need not be measured again.
+        """
         if self._reference is not None:
             return self._reference.steps(most, error)
         rows, points = self._kernel.run(most, error, _GAIN, _OUTWARDS)
@@ -87,6 +111,10 @@ class CompiledPath:
         ]
 
     def _handed_over(self) -> Path:
+        """Return a Python `Path` that goes on from the kernel's iterate.
+
+        Raises `LinAlgError` if `go_on` is false, or if the kernel has already tried QR.
+        """
         if not self._go_on or self._system.kernel.orthogonal:
             raise np.linalg.LinAlgError("rounding allows no further step")
         form, (x, s, y) = self._form, self._iterate

@@ -1,7 +1,8 @@
-"""Rows, and free columns, that are combinations of the others.
+"""Finding the rows, and the free columns, that are linear combinations of the others.
 
-They make the system singular at every step. A ridge would let the least disagreement between them, such as that of
-data rounded to ten digits, drive the iterate away. So where a dense factor is cheap they are found, and held at zero.
+They make the system singular at every step. A ridge would let the least disagreement between them, such as that of data
+rounded to ten digits, drive the iterate away. So where a dense factorisation is cheap they are found, and their
+unknowns are held at zero.
 """
 
 from dataclasses import dataclass
@@ -14,32 +15,45 @@ from ...linalg.panel import Outer
 from ...support.arrays import Array, Sparse, reciprocal
 from .form import Form
 
-_LARGEST = 1200  # vectors
+_LARGEST = 1200  # among more vectors than this, no dependence is sought
 
 
 @dataclass(frozen=True)
 class Dependent:
-    """Which vectors are dependent, and in its columns the combinations that vanish."""
+    """The linear dependence among some vectors.
+
+    `indices` lists the vectors that are combinations of the others. `combinations` has a column for each of those, with
+    the coefficients of a combination of all vectors that is zero.
+    """
 
     indices: Array
     combinations: Array
 
     @classmethod
     def none(cls, count: int) -> "Dependent":
+        """Return the result that says that `count` vectors are independent."""
         return cls(np.zeros(0, int), np.zeros((count, 0)))
 
     def among(self, vectors: Array, count: int) -> "Dependent":
-        """The same for `count` vectors, if it was found for only these."""
+        """Return this result renumbered for `count` vectors, of which it covered the indices `vectors`."""
         combinations = np.zeros((count, len(self.indices)))
         combinations[vectors] = self.combinations
         return Dependent(vectors[self.indices], combinations)
 
     def contradiction(self, constants: Array) -> Array:
-        """A combination that vanishes while that of the constants is positive, as far as there is one."""
+        """Return coefficients that combine the vectors to zero, and the `constants` to a positive number if any do.
+
+        With N for the `combinations`, they are N N' constants. For rows and their right-hand sides, that is a Farkas
+        ray.
+        """
         return self.combinations @ (constants @ self.combinations)
 
 
 def dependent_rows(V: Sparse) -> Dependent:
+    """Find the rows of V that are combinations of the others, by a pivoted Cholesky factorisation of V V'.
+
+    Only combinations that vanish up to rounding count. If V has more than `_LARGEST` rows, none are reported.
+    """
     count = V.shape[0]
     if not 0 < count <= _LARGEST:
         return Dependent.none(count)
@@ -59,7 +73,7 @@ def dependent_rows(V: Sparse) -> Dependent:
 
 
 def dependent_columns(form: Form) -> Dependent:
-    """Among the free columns. A combination is an x with Ax = 0 and Qx = 0."""
+    """Find the free columns that are combinations of the others. Each combination is an x with Ax = 0 and Qx = 0."""
     if not 0 < form.size - form.conic <= _LARGEST:
         return Dependent.none(form.size - form.conic)
     columns = form.A[:, form.conic :]

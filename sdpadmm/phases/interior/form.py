@@ -1,4 +1,4 @@
-"""The program as the method takes it: equalities only, with each group of cones in one run and free entries last."""
+"""The interior-point method's standard form: equalities only, with like cones contiguous and free variables last."""
 
 import copy
 from collections.abc import Sequence
@@ -13,29 +13,39 @@ from ...program import Point, Program
 from ...support.arrays import Array, Sparse
 
 _NONE = np.zeros(0, int)
-_LOOSE = 1e4  # on the prepared program, a side that is most likely idle
+_LOOSE = 1e4  # on the scaled program, an inequality with a right-hand side under minus this is most likely inactive
 
 
 @dataclass(frozen=True)
 class Stack:
+    """`count` elementary cones of one kind, whose entries lie one after another in the `span` of a vector."""
+
     cone: Cone
     span: slice
     count: int
 
     def take(self, v: Array) -> Array:
+        """Return a view of the stack's part of v, with a row for each cone."""
         return v[self.span].reshape(self.count, -1)
 
 
 def slack_weights(floors: Array) -> Array:
-    """A loose row is scaled down, so that its slack can start at 1."""
+    """Return the factors 1 / max(|h|, 1) that scale inequalities with the right-hand sides h = `floors`.
+
+    A row with a large right-hand side is thus scaled down, so that its slack can start at 1.
+    """
     return 1 / np.maximum(np.abs(floors), 1.0)
 
 
 class Form:
-    """Minimise ½ x'Qx + c'x with Ax = b, with the first `conic` entries in the stacks' cones, and Q on the rest.
+    """A program in standard form: minimise ½ x'Qx + c'x subject to Ax = b, with x[:conic] in the stacks' cones.
 
-    Inequalities and bounds get slacks. A cone's entry gets a free copy, tied to it by one more row, if Q touches it
-    or if it is one of `kept`. The copy of a kept entry takes over its column, so that the column is not eliminated.
+    The other variables are free, and Q acts only on them. `place` gives the index here of each of the program's
+    variables.
+
+    Inequalities and bounds get slacks. A variable in a cone gets a free copy, tied to it by one more row, if Q involves
+    it or if it is one of `kept`. The copy of a kept variable takes over its column of A, so that this column is not
+    eliminated into the Schur complement.
     """
 
     def __init__(self, program: Program, Q: Sparse | None, kept: Array = _NONE) -> None:
@@ -67,19 +77,26 @@ class Form:
         self.degree = round(self.centre.dot(self.centre)) + 1  # of the embedding's barrier
 
     def _load(self, floors: Array) -> None:
+        """Set b and c from the program. `floors` are the right-hand sides of its inequalities and bounds."""
         self.b = np.concatenate([self.program.b, floors * self._weights, np.zeros(len(self._copied))])
         self.c = np.zeros(self.size)
         self.c[self.place] = self.program.c
 
     def with_vectors_of(self, program: Program) -> "Form":
-        """For a program with the same matrices, and the same `slack_weights`."""
+        """Return a copy of this form with the b and c of another program.
+
+        That program must have the same matrices, and the same `slack_weights`.
+        """
         other = copy.copy(self)
         other.program = program
         other._load(np.append(program.h, program.limits()[2]))
         return other
 
     def _arrange(self, slacks: int) -> None:
-        """Set the stacks, and the `place` of each of the program's entries."""
+        """Order the variables: curved cones first, then non-negative variables, so many slacks, and free variables.
+
+        This sets `stacks`, `conic`, and the `place` of each of the program's variables.
+        """
         layout = self.program.layout
         self.place, self.stacks, end = np.empty(layout.size, np.int64), list[Stack](), 0
         for group in layout.groups:
@@ -95,6 +112,11 @@ class Form:
         self.place[layout.free] = self.conic + np.arange(len(layout.free))
 
     def _matrix(self, column: Array) -> Sparse:
+        """Return the form's A. Its rows are the equalities, the inequalities, the bounds, and the ties of the copies.
+
+        Inequalities and bounds are weighted, and have -1 for their slacks. `column` gives the column here of each of
+        the program's variables.
+        """
         A, G, first = self.program.A, self.program.G, len(self.program.b)
         if len(self.b) == first and (column[1:] > column[:-1]).all():
             return A
@@ -112,13 +134,16 @@ class Form:
         return csr.from_entries(rows, columns, values, (len(self.b), self.size))
 
     def entries_at(self, places: Array) -> Array:
-        """The program's entries that stand at some places. Slacks are left out."""
+        """Return the indices of the program's variables that stand at these places of the form. Slacks are left out."""
         return np.flatnonzero(np.isin(self.place, places))
 
     def undo(self, x: Array, y: Array, s: Array) -> Point:
-        """The program's point. The multipliers of inequalities and bounds are read from s, where their sign is sure."""
+        """Convert a point (x, y, s) of the form to a point of the program.
+
+        The multipliers of inequalities and bounds are read from s, where their sign is sure.
+        """
         program, multipliers = self.program, s[self._slacks] * self._weights
-        if self._loose.size:  # far from such a row, its multiplier is only what is left of μ
+        if self._loose.size:  # the multiplier of a row that is far from active is only what is left of μ
             multipliers[self._loose[x[self._slacks][self._loose] > 0.5]] = 0.0
         y_ineq, y_bounds = multipliers[: len(program.h)], multipliers[len(program.h) :]
         if y_bounds.size:
@@ -128,6 +153,7 @@ class Form:
         return Point(x[self.place], s[self.place], z, y[: len(program.b)], y_ineq)
 
     def apply(self, point: Point) -> tuple[Array, Array, Array]:
+        """Convert a point of the program to (x, y, s) of the form. Slacks and their multipliers are clipped at zero."""
         program, first = self.program, len(self.program.b)
         x, s = np.zeros((2, self.size))
         x[self.place], s[self.place], x[self._copies] = point.x, point.s, point.x[self._copied]
@@ -141,7 +167,7 @@ class Form:
         return x, np.concatenate([point.y, s[self._slacks], moved[self._copied]]), s
 
     def unscaled(self, barriers: Sequence[Barrier], v: Array) -> Array:
-        """R v, with the scaling of each stack's barrier."""
+        """Return R v, where R is the scaling of each stack's barrier, and the identity on the free variables."""
         out = v.copy()
         for stack, barrier in zip(self.stacks, barriers, strict=True):
             out[stack.span] = barrier.unscale(stack.take(v)).ravel()

@@ -1,8 +1,9 @@
-"""The share of one matrix block whose rows are sparse or have a low rank: M[i, j] = <A_i, W A_j W>, with W = RR'.
+"""The contribution to the Schur complement of one matrix block whose constraint matrices are sparse or of low rank.
 
-Each row is written as a sum of few crosses u v' + v u'. With a unit vector for its centre u, a cross is a row and
-column of the matrix: one entry is one cross, and a row of AX + XA' is two. A matrix of rank r is r crosses with u
-along v. For two crosses, the product is 2 (u'Wp v'Wq + u'Wq v'Wp).
+It is M[i, j] = <A_i, W A_j W>, with W = RR'. Each row A_i is written as a sum of a few terms u v' + v u', called
+crosses, with a centre u and an arm v. If u is a unit vector, a cross is a row and column of the matrix: one entry is
+one cross, and a row of AX + XA' is two. A matrix of rank r is r crosses with u along v. Two crosses (u, v) and (p, q)
+contribute 2 (u'Wp v'Wq + u'Wq v'Wp). The centres are the rows of a matrix U, and the arms those of V.
 """
 
 import numpy as np
@@ -21,13 +22,15 @@ from ...support.arrays import Array, Sparse, ranked
 from .shares import Entries, Square
 
 _SLICE = 64  # rows at a time, so that the temporaries stay in the cache
-_SAMPLE = 16  # rows that are looked at for a low rank, before all are
+_SAMPLE = 16  # about so many rows are tested for a low rank first, and the others only if one of these has it
 
 
 class Crosses(Square):
-    """Light rows go cross by cross. A heavy row, with many crosses, gets W A W in full.
+    """The contribution M[i, j] = <A_i, W A_j W> of one matrix block, with each A_i as a sum of crosses u v' + v u'.
 
-    Making this only plans the work, and gives its `cost`.
+    Between light rows, which have few crosses, it is summed over pairs of crosses. For a heavy row, with many, W A_j W
+    is formed in full. The constructor only plans the work, and sets its modelled `cost`. `dense` says whether the
+    system is dense.
     """
 
     def __init__(self, cone: Semidefinite, entries: Entries, *, dense: bool = True) -> None:
@@ -57,13 +60,14 @@ class Crosses(Square):
         self._ready = False
 
     def _low_rank_terms(self) -> Terms | None:
-        """Of the rows that are fewer crosses that way."""
+        """Return rank-one terms for the rows that take fewer crosses that way, or None if a sample has none."""
         rows = np.flatnonzero(self._counts > 2 * MOST_RANK)
         if not rows.size or not self._terms_of(rows[:: len(rows) // _SAMPLE + 1]).matrix.size:
             return None
         return self._terms_of(rows)
 
     def _terms_of(self, rows: Array) -> Terms:
+        """Return the rank-one terms of those of these rows whose matrices have a low rank, found by random probes."""
         n, number = self._cone.order, np.full(len(self.rows), -1)
         number[rows] = np.arange(len(rows))
         own = np.flatnonzero(number[self._row] >= 0)
@@ -76,7 +80,7 @@ class Crosses(Square):
         return terms._replace(matrix=rows[terms.matrix])
 
     def _plan(self) -> tuple[Array, float]:
-        """Which rows to treat as light, and the modelled seconds."""
+        """Choose the cheapest split into light and heavy rows. Return a mask of the light ones, and the cost."""
         n, parts, entries = self._cone.order, self._cone.parts, len(self._values)
         order = self._counts.argsort(kind="stable")
         counts = self._counts[order]
@@ -93,6 +97,7 @@ class Crosses(Square):
         return light, float(totals.min()) + costs.calls(30) + costs.gathers(len(counts) ** 2)
 
     def _prepare(self) -> None:
+        """Build what `values` needs: the arms V, the slices of light rows, and the batches of heavy ones."""
         V = csr.from_entries(self._cross, self._arm, self._values, (len(self._centres), self._cone.order))
         self._V = csr.densified(V)
         self._U: Array | None = None
@@ -111,7 +116,7 @@ class Crosses(Square):
         self._slices = [self._slice(first) for first in range(0, len(rows), _SLICE)]
         if not self._light.all():
             self._A = self._flat_rows()
-        # A sparse product takes its vectors across, which is slow for many large ones.
+        # A sparse product reads its vectors transposed, which is slow for many large ones.
         at_once = 2**18 if isinstance(getattr(self, "_A", None), np.ndarray) else 2**15
         self._heavy, width = [], max(1, min(_SLICE, at_once // self._cone.order**2))
         heavy = (~self._light).nonzero()[0]
@@ -121,22 +126,25 @@ class Crosses(Square):
         self._ready = True
 
     def _take_terms(self, V: Sparse, terms: Terms) -> None:
-        """They replace their rows' crosses. Then all centres are rows of a dense U."""
+        """Replace the low-rank rows' crosses by their rank-one terms. The centres U and arms V become dense."""
         kept, vectors = np.flatnonzero(~np.isin(self._owners, terms.matrix)), terms.vector.conj()
         in_order = np.append(self._owners[kept], terms.matrix).argsort(kind="stable")
         self._U = np.vstack([np.eye(self._cone.order)[self._centres[kept]], vectors])[in_order]
         self._V = np.vstack([V[kept].toarray(), terms.value[:, None] / 2 * vectors])[in_order]
 
     def _at_centres(self, crosses: Array, M: Array) -> Array:
-        """U M, for some rows of U."""
+        """Return U[crosses] M, where the rows of U are the centres. For unit centres that only selects rows of M."""
         return M.take(self._centres[crosses], axis=0) if self._U is None else self._U[crosses] @ M
 
     def _by_centres(self, M: Array, crosses: Array) -> Array:
-        """M U', likewise."""
+        """Return M U[crosses]', where U's rows are the centres. For unit centres that selects columns of M."""
         return M.take(self._centres[crosses], axis=1) if self._U is None else M @ adjoint(self._U[crosses])
 
     def _flat_rows(self) -> Array | Sparse:
-        """The rows times 2, over the real numbers of a whole matrix H. They give <A_i, H + H'>."""
+        """Return the matrices 2 A_i, flattened into rows over the real numbers that a full matrix holds in memory.
+
+        The product with a flattened H gives <A_i, H + H'>.
+        """
         n, parts, entries = self._cone.order, self._cone.parts, self._entries
         i, j, imaginary = self._cone.entries(entries.local)
         places = np.array([i * n + j, j * n + i]) * parts + imaginary
@@ -146,7 +154,12 @@ class Crosses(Square):
         return csr.densified(rows)
 
     def _slice(self, first: int) -> tuple[slice, slice, Array | Sparse, Sparse | None, Sparse | None]:
-        """Some light rows, their crosses, the arms of all crosses up to those, and the two sums over crosses."""
+        """Return what `_light_part` needs for the slice of light rows that begins at `first`.
+
+        That is the rows, their crosses, the arms of all light crosses up to the slice's end, and two matrices that sum
+        crosses into rows: for all rows up to the slice's end, and for its own. Those two are None if every light row is
+        one cross.
+        """
         rows = slice(first, min(first + _SLICE, len(self._light_rows)))
         crosses = slice(self._starts[rows.start], self._starts[rows.stop])
         if self._sums is None:
@@ -155,6 +168,7 @@ class Crosses(Square):
         return rows, crosses, _leading(self._light_V, crosses.stop), so_far, self._sums[rows, crosses].toarray().T
 
     def values(self, barrier: Barrier) -> Array:
+        """Return the upper triangle of M[i, j] = <A_i, W A_j W> on `rows`, with W = RR' from the barrier."""
         assert isinstance(barrier, MatrixBarrier)
         if not self._ready:
             self._prepare()
@@ -172,7 +186,10 @@ class Crosses(Square):
         return M
 
     def _light_part(self, W: Array, VW: Array) -> Array:
-        """On and above the diagonal."""
+        """Return the upper triangle of M among the light rows, summed over pairs of crosses.
+
+        W is the scaling matrix, and VW holds the light crosses' arms times W.
+        """
         M = np.zeros((len(self._light_rows),) * 2)
         for rows, crosses, arms, so_far, own in self._slices:
             earlier, these = self._chosen[: crosses.stop], self._chosen[crosses]
@@ -187,7 +204,7 @@ class Crosses(Square):
 
 
 def _leading(V: Array | Sparse, count: int) -> Array | Sparse:
-    """The first rows, sharing V's memory."""
+    """Return the first `count` rows of a dense or CSR matrix, without copying them."""
     if isinstance(V, np.ndarray):
         return V[:count]
     end = V.indptr[count]

@@ -1,7 +1,8 @@
-"""The symmetric matrix of a step, dense or sparse: where each value goes, and its factor.
+"""Assembling and factorising the symmetric matrix of an interior-point step, dense or sparse.
 
-It is [M A_f; A_f' -Q], with M from the shares. Dependent rows, and the last steps, make it singular. So it gets a
-small ridge of the right sign in each part, which the solves refine away.
+The matrix is [M A_f; A_f' -Q], where the Schur complement M is the sum of the contributions in `shares.py`, and A_f
+holds the free columns. Dependent rows, and the last steps, make it singular. So each diagonal block gets a small ridge
+of its own sign, whose effect iterative refinement removes.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -21,20 +22,23 @@ from ...support.cached import cached_property
 from .form import Form
 from .shares import Scattered, Share, Square
 
-_INDEFINITE = 2.5  # times the cost of a Cholesky factor, for a dense system with pivots of both signs
-SOLVES = 6  # with one factor
-_RIDGES = (1e-15, 1e-14, 1e-13, 1e-12, 1e-10, 1e-8, 1e-6)  # beside the diagonal; the least that works is taken
-_HOLLOW = 1e-10  # for a zero on the diagonal, where pivots are fixed in advance
-_HELD = 1e40  # on the diagonal, it holds an unknown at zero
+_INDEFINITE = 2.5  # factorising a dense indefinite system costs so many times as much as a Cholesky factorisation
+SOLVES = 6  # the number of solves with each factorisation that the cost model assumes
+_RIDGES = (1e-15, 1e-14, 1e-13, 1e-12, 1e-10, 1e-8, 1e-6)  # relative to the diagonal; the least that works is taken
+_HOLLOW = 1e-10  # replaces a zero on the diagonal of a sparse system, whose order of pivots is fixed in advance
+_HELD = 1e40  # a diagonal entry this large holds its unknown at zero
 
 
 def dense_factor_cost(definite: int, others: int) -> float:
-    """Of a system with so many pivots of each sign."""
+    """Return the modelled seconds to factorise a dense system with `definite` positive pivots and `others` negative."""
     return costs.cholesky(definite + others) * (_INDEFINITE if others else 1)
 
 
 def _entries(share: Share) -> tuple[Array, Array, Array | None]:
-    """The row and the column of a share's entries, and which of its values they are if not all."""
+    """Return the rows and columns in the system of a contribution's upper entries, and where their values are.
+
+    The third result indexes the contribution's flattened values. It is None if all of them are used, in order.
+    """
     if isinstance(share, Scattered):
         return *share.places(), None
     i, j = np.triu_indices(len(share.rows))
@@ -42,7 +46,11 @@ def _entries(share: Share) -> tuple[Array, Array, Array | None]:
 
 
 def definite_solver(M: Array, held: Array, ridges: Iterable[float] = _RIDGES) -> Map:
-    """For the upper triangle of a dense M, whose diagonal is overwritten."""
+    """Return a solver for a dense PSD matrix, by a Cholesky factor with the first of the `ridges` that works.
+
+    Only M's upper triangle is read, and its diagonal is overwritten. The unknowns in `held` stay at zero. Raises
+    `LinAlgError` if no ridge works.
+    """
     diagonal = np.where(M.diagonal() == 0, 1.0, M.diagonal())
     diagonal[held] *= _HELD
     for ridge in ridges:
@@ -54,7 +62,7 @@ def definite_solver(M: Array, held: Array, ridges: Iterable[float] = _RIDGES) ->
 
 
 def indefinite_solver(H: Array, B: Array, held: Array) -> Map:
-    """For [H B'; B 0] with a PSD H."""
+    """Return a solver for the dense matrix [H B'; B 0], with H PSD. The unknowns in `held` stay at zero."""
     weights = reciprocal(np.sqrt(H.diagonal()))
     weights[weights == 0] = 1.0
     weights = np.append(weights, reciprocal(np.abs(B * weights).max(axis=1)))
@@ -64,7 +72,11 @@ def indefinite_solver(H: Array, B: Array, held: Array) -> Map:
 
 
 def _balanced_solver(K: Array, weights: Array, signs: Array) -> Map:
-    """An LU factor of the balanced matrix, which is as fast as LAPACK's symmetric one. K is overwritten."""
+    """Return a solver for K, by an LU factorisation of Diag(weights) K Diag(weights) plus a tiny ridge of these signs.
+
+    LU is as fast as LAPACK's symmetric factorisation. K is overwritten, and an unknown with a weight of 0 stays at
+    zero.
+    """
     K *= weights
     K *= weights[:, None]
     K.flat[:: len(K) + 1] += _RIDGES[0] * signs
@@ -75,7 +87,10 @@ def _balanced_solver(K: Array, weights: Array, signs: Array) -> Map:
 
 
 class Matrix:
-    """What does not depend on its storage. `held` are the unknowns that stay at zero."""
+    """What the dense and the sparse form of [M A_f; A_f' -Q] share: the constant entries, the weights and the ridge.
+
+    `held` lists the unknowns that stay at zero.
+    """
 
     def __init__(self, form: Form, held: Array) -> None:
         self._rows, self._held = len(form.b), held
@@ -96,10 +111,14 @@ class Matrix:
         self.reset()
 
     def reset(self) -> None:
+        """Go back to the smallest ridge, for a new run."""
         self._ridge = 0
 
     def balance(self, diagonal: Array) -> None:
-        """Set the `weights` that give M, with this diagonal, and each free column a largest entry of about 1."""
+        """Set the `weights` that equilibrate the matrix, given the diagonal of M.
+
+        Scaled by them on both sides, M and each free column have a largest entry of about 1. Held unknowns get 0.
+        """
         weights = (diagonal + self._floor) ** -0.5
         if self._unknowns > self._rows:
             row, column, values = self._coupling
@@ -110,14 +129,14 @@ class Matrix:
         self.weights = weights
 
     def _ridges(self) -> Iterator[float]:
-        """To try in turn, from just under the one that served last."""
+        """Yield the ridges to try in turn, from just under the one that worked last, and remember the latest."""
         for level in range(max(self._ridge - 1, 0), len(_RIDGES)):
             self._ridge = level
             yield _RIDGES[level]
 
 
 class DenseMatrix(Matrix):
-    """Only the upper triangle counts."""
+    """The matrix [M A_f; A_f' -Q] as a dense array. Only the upper triangle of M is assembled."""
 
     def __init__(self, form: Form, shares: Sequence[Share], held: Array) -> None:
         super().__init__(form, held)
@@ -125,13 +144,17 @@ class DenseMatrix(Matrix):
         self._places = [self._where(share) for share in shares]
 
     def _where(self, share: Share) -> tuple[Array | slice, Array | None]:
-        """A span of rows that a square fills; or else flat places, with those in the square that go there."""
+        """Return where a contribution goes in M, and which of its values go there (None for all).
+
+        The place is a slice if it fills the square on consecutive rows, and otherwise an array of flat indices.
+        """
         if isinstance(share, Square) and share.rows[-1] - share.rows[0] + 1 == len(share.rows):
             return slice(share.rows[0], share.rows[-1] + 1), None
         i, j, picked = _entries(share)
         return i * self._rows + j, picked
 
     def factor(self, values: Iterable[Array]) -> Map:
+        """Sum the contributions' values into M, factorise the system, and return a solver for it."""
         M = self._M
         M.fill(0.0)
         for (where, picked), part in zip(self._places, values, strict=True):
@@ -142,17 +165,19 @@ class DenseMatrix(Matrix):
         return self.factor_whole(M)
 
     def factor_whole(self, M: Array) -> Map:
-        """A solver, given M, which is overwritten."""
+        """Factorise the system for an M that is already assembled, and return a solver. M is overwritten."""
         self.balance(M.diagonal())
         if not self._unknowns:
             return np.copy
         return self._definite(M) if self._unknowns == self._rows else self._indefinite(M)
 
     def _definite(self, M: Array) -> Map:
+        """Return a Cholesky solver for M, which is the whole system if there are no free variables."""
         M.reshape(-1)[:: len(M) + 1] += self._floor
         return definite_solver(M, self._held, self._ridges())
 
     def _indefinite(self, M: Array) -> Map:
+        """Build [M A_f; A_f' -Q] from the upper triangle of M, and return an LU solver for it."""
         K = np.zeros((self._unknowns, self._unknowns))
         K[: self._rows, : self._rows] = np.where(self._upper, M, M.T)
         K[self._i, self._j] = K[self._j, self._i] = self._constants
@@ -160,11 +185,15 @@ class DenseMatrix(Matrix):
 
     @cached_property
     def _upper(self) -> Array:
+        """Return the mask of the upper triangle of M."""
         return np.tri(self._rows, dtype=bool).T.copy()
 
 
 class SparseMatrix(Matrix):
-    """The pattern is fixed, so the places and the symbolic factor are found once. `borders` are further unknowns."""
+    """The matrix [M A_f; A_f' -Q] in sparse form. Its pattern is fixed, so the symbolic analysis is done once.
+
+    `borders` is the number of further unknowns, two for each long second-order cone (see `Arrow`).
+    """
 
     def __init__(self, form: Form, shares: Sequence[Share], held: Array, borders: int, fill: Fill) -> None:
         super().__init__(form, held)
@@ -183,6 +212,10 @@ class SparseMatrix(Matrix):
         self.method = self._factor.method
 
     def factor(self, values: Iterable[Array]) -> Map:
+        """Sum the contributions' values into the matrix, factorise it as LDL', and return a solver for it.
+
+        The ridge grows until all pivots have the right signs. Raises `LinAlgError` if they never do.
+        """
         data = self._K.data
         data[:] = self._constant
         for where, picked, part in zip(self._places, self._picked, values, strict=True):

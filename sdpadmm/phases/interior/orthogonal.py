@@ -1,6 +1,7 @@
-"""The same system by QR, for the last steps of a degenerate problem.
+"""Solving a step's linear system by QR, for the last steps of a degenerate problem.
 
-M = GG' squares the condition of the scaled rows G. This takes a few times as long, and keeps twice the digits.
+Forming M = GG' squares the condition number of the scaled rows G = A R. QR takes a few times as long, and keeps twice
+the digits.
 """
 
 import numpy as np
@@ -11,11 +12,16 @@ from ...support.arrays import Array
 
 
 def _triangular(R: Array, r: Array, *, transposed: bool = False) -> Array:
+    """Solve R x = r, or R'x = r if `transposed`, for an upper triangular R that may be empty."""
     return lapack.dtrtrs(R, r, trans=int(transposed))[0] if len(r) else r
 
 
 class Orthogonal:
-    """Solves G dx + F df = rows and F'dy = free with dx = G'dy, for independent rows and independent columns F."""
+    """A solver by QR for G dx + F df = rows, F'dy = free and dx = G'dy.
+
+    G holds the scaled columns of the cones, and F those of the free variables. The rows must be independent, and so
+    must the columns of F.
+    """
 
     def __init__(self, F: Array) -> None:
         count = F.shape[1]
@@ -23,6 +29,10 @@ class Orthogonal:
         self._range, self._null, self._R = Q[:, :count], Q[:, count:] if count else None, R[:count]
 
     def factor(self, G: Array) -> None:
+        """Compute the QR factorisation of G'N, where N spans the null space of F'.
+
+        Raises `LinAlgError` if that matrix has more columns than rows.
+        """
         self._G = G
         B = G.T if self._null is None else G.T @ self._null
         if B.shape[0] < B.shape[1]:
@@ -30,7 +40,10 @@ class Orthogonal:
         self._basis, self._T = scipy.linalg.qr(B, mode="economic", check_finite=False)
 
     def solve(self, rows: Array, free: Array) -> tuple[Array, Array, Array]:
-        """dx, df and dy. dy is a particular solution for the free entries, plus a part that they do not see."""
+        """Return dx, df and dy for these two right-hand sides.
+
+        dy is a particular solution of F'dy = free, plus a part in the null space of F'.
+        """
         dy = self._range @ _triangular(self._R, free, transposed=True)
         dx, seen = dy @ self._G, rows if self._null is None else rows @ self._null
         u = _triangular(self._T, seen, transposed=True) - dx @ self._basis

@@ -17,36 +17,45 @@ from ...support.arrays import Array, norm
 from .form import Form
 from .system import Direction, System
 
-_INEXACT = 1e-3  # of the residuals, that a step may miss
-_JAMMED = 0.3  # a step's length
+_INEXACT = 1e-3  # a step may miss its linear equations by this fraction of the residuals
+_JAMMED = 0.3  # with nonsymmetric cones, a shorter step is tried again without its second-order term
 
 
 class _Move(NamedTuple):
-    """dx and ds are scaled. dy, and dx on the free entries, leave out the multiple ρ = dτ / τ of the iterate."""
+    """A search direction with its step length. dx and ds are in the barriers' scaled variables.
+
+    dy, and dx on the free variables, leave out the multiple ρ = dτ / τ of the iterate.
+    """
 
     dx: Array
     ds: Array
     dy: Array
     rho: float
     dkappa: float
-    share: float  # of the residuals, that a full step removes
+    fraction: float  # of the residuals, that a full step removes
     length: float = 1.0
 
 
 class Iterate(NamedTuple):
-    """x, y and s are divided by τ. It has `figures` for the history if it lies on the plain way to a better one."""
+    """The result of one step, with x, y and s divided by τ.
+
+    If a compiled run has since improved on it, it carries its `figures` for the history, and need not be measured.
+    """
 
     x: Array
     y: Array
     s: Array
-    outwards: bool  # κ > τ
-    residual: float  # of the embedding
-    error: float = math.inf  # the largest in the figures
+    outwards: bool  # whether κ > τ, which suggests a ray
+    residual: float  # of the embedding's equations
+    error: float = math.inf  # the largest error among the figures
     figures: tuple[float, ...] | None = None
 
 
 class Path:
-    """An iterate, which must start strictly inside the cones."""
+    """An iterate (x, y, s, τ, κ) of the homogeneous embedding, and the steps that move it along the central path.
+
+    The start must be strictly inside the cones. R is the cones' scaling, and λ = R⁻¹x = R's the scaled point.
+    """
 
     def __init__(self, form: Form, system: System, x: Array, y: Array, s: Array) -> None:
         self._form, self._system = form, system
@@ -55,10 +64,10 @@ class Path:
         self._degree = form.degree
         self.kappa = x.dot(s) / (self._degree - 1) if form.conic else 1.0
         self._careful = False  # some step has needed refinement
-        self._accurate = True  # and it has helped
+        self._accurate = True  # refinement has made the last step accurate enough
 
     def _flat(self, parts: list[Array]) -> Array:
-        """One vector from an array for each stack, with zeros on the free entries."""
+        """Join one array for each stack of cones into one vector, with zeros on the free variables."""
         if len(parts) == 1 and self._form.conic == self._form.size:
             return parts[0].ravel()
         out = np.zeros(self._form.size)
@@ -68,16 +77,24 @@ class Path:
 
     @property
     def residual(self) -> float:
-        """Of the embedding's equations before the last step, beside the iterate's size."""
+        """Return the larger of the primal and dual residuals before the last step, over the iterate's size."""
         return max(norm(self._primal), norm(self._dual)) / (self.tau + norm(self.x) + norm(self.s))
 
     def steps(self, most: int, error: float) -> list[Iterate]:
-        """Take at least one. A quicker path goes on while all is well, until its largest error is this one."""
+        """Take one step, and return the new iterate in a list.
+
+        The arguments are for `CompiledPath`, which takes up to `most` steps, until its largest error is at most
+        `error`.
+        """
         self.step()
         return [Iterate(self.x / self.tau, self.y / self.tau, self.s / self.tau, self.kappa > self.tau, self.residual)]
 
     def step(self) -> None:
-        """Move on. Raises `LinAlgError` when rounding allows no more."""
+        """Take one predictor-corrector step.
+
+        If the linear solves fail or are inaccurate, the step is computed again by a more accurate factorisation, while
+        one is affordable. Raises `LinAlgError` when rounding allows no further step.
+        """
         while True:
             try:
                 move = self._predict_and_correct()
@@ -89,20 +106,28 @@ class Path:
                     raise
 
     def _predict_and_correct(self) -> _Move:
-        """The whole step, with its length set."""
+        """Return Mehrotra's predictor-corrector direction, with its step length set."""
+        # 1. Factorise the system at this iterate.
         self._linearise()
+        # 2. The predictor aims at μ = 0, with dx + ds = -λ. α <= 1 is its longest step inside the cones.
         point, product = self._point, self.tau * self.kappa
         predicted = self._direction(-point, -product, 1.0, final=False)
         length = 1 / max(self._reach(predicted, predictor=True), 1.0)
+        # 3. The corrector aims at (1 - α)² μ, and allows for the predictor's second-order term.
         centring = (1 - length) ** 2
         move = self._corrected(predicted, centring, length)
         if move.length < _JAMMED and not all(stack.cone.symmetric for stack in self._form.stacks):
-            # In the other cones the second-order term is a poor guess far from the path, and can jam the steps.
+            # In nonsymmetric cones the second-order term is a poor guess far from the path, and can jam the steps.
             unguessed = predicted._replace(dx=0 * point, ds=0 * point, rho=0.0)
             move = max(move, self._corrected(unguessed, centring, length), key=lambda one: one.length)
         return move
 
     def _corrected(self, predicted: _Move, centring: float, predicted_length: float) -> _Move:
+        """Return the corrector, which aims at `centring` times the present μ, less the predictor's second-order term.
+
+        Its length is at most 1, and goes 0.9 to 0.999 of the way to the cones' boundary: the further, the longer both
+        it and the predictor could be.
+        """
         mu, pairs = centring * self._gap / self._degree, zip(self._form.stacks, self._barriers, strict=True)
         target = self._flat([b.target(mu, stack.take(predicted.dx), stack.take(predicted.ds)) for stack, b in pairs])
         scalar_target = mu - predicted.rho * self.tau * predicted.dkappa
@@ -112,7 +137,10 @@ class Path:
         return move._replace(length=of_the_way / max(reach, of_the_way))
 
     def _linearise(self) -> None:
-        """Factor the system, and solve for the column of τ."""
+        """Factorise the system at the iterate, compute the residuals and the gap, and solve for the column of τ.
+
+        That column is the part of a step that is proportional to dτ. All directions from this iterate share it.
+        """
         form, system, conic = self._form, self._system, self._form.conic
         system.factor(self._barriers)
         self._point = self._flat([barrier.scaled_point for barrier in self._barriers])  # λ
@@ -128,9 +156,10 @@ class Path:
         self._pivot = self._gap - self._coupling(self._column)
 
     def _error_weights(self) -> Array:
-        """Weights under which a step's error is negligible up to a norm of 1.
+        """Return weights for the linear equations, under which a step's error is negligible if its norm is at most 1.
 
-        It has to be small beside the residuals in two ways: as they stand, and with each equation in its own scale.
+        The error has to be small relative to the residuals in two ways: as they stand, and with the equations
+        equilibrated.
         """
         balanced, size = self._system.weights, self._gap**0.5
         in_scale = max(_INEXACT * min(norm(balanced * self._residuals), size), 1e-12 * size)
@@ -138,33 +167,41 @@ class Path:
         as_they_stand = max(_INEXACT * norm(self._residuals), rounding, 1e-300)
         return balanced / in_scale + (balanced > 0) / as_they_stand
 
-    def _solve(self, t: Array, share: float) -> Direction:
-        """The step that removes this share of the residuals, with dx + ds = t and τ held."""
+    def _solve(self, t: Array, fraction: float) -> Direction:
+        """Return the step that removes this fraction of the residuals, with dx + ds = t and τ held fixed.
+
+        It is refined if an earlier step has needed that.
+        """
         conic, system = self._form.conic, self._system
-        known = t - share * self._scaled_dual
+        known = t - fraction * self._scaled_dual
         known[conic:] = 0.0
-        step = system.solve(share * self._primal, share * self._dual[conic:], known)
-        return system.refined(step, share * self._residuals, self._weights)[0] if self._careful else step
+        step = system.solve(fraction * self._primal, fraction * self._dual[conic:], known)
+        return system.refined(step, fraction * self._residuals, self._weights)[0] if self._careful else step
 
     def _coupling(self, step: Direction) -> float:
+        """Return a step's term (R'r_d)'dx - r_p'dy in the equation for dτ, where r_p and r_d are the residuals."""
         return self._scaled_dual.dot(step.dx) - self._primal.dot(step.dy)
 
-    def _direction(self, t: Array, t_kappa: float, share: float, *, final: bool) -> _Move:
-        """The step with dx + ds = t and κ dτ + τ dκ = t_kappa.
+    def _direction(self, t: Array, t_kappa: float, fraction: float, *, final: bool) -> _Move:
+        """Return the direction with dx + ds = t and κ dτ + τ dκ = t_kappa that removes this fraction of the residuals.
 
-        dτ comes with as much of the iterate itself, ρ (x, y, s), which leaves only small terms to solve for.
+        It is split into ρ (x, y, s), with ρ = dτ / τ, and a remainder, which leaves only small terms to solve for. A
+        `final` direction is one that may be taken, and is refined.
         """
-        step = self._solve(t, share)
-        rho = (share * self._gap + self._point.dot(t) + t_kappa + self._coupling(step)) / self._pivot
+        step = self._solve(t, fraction)
+        rho = (fraction * self._gap + self._point.dot(t) + t_kappa + self._coupling(step)) / self._pivot
         step = Direction(step.dx + rho * self._column.dx, step.dy + rho * self._column.dy)
         if final:
-            step, before, after = self._system.refined(step, (share + rho) * self._residuals, self._weights)
+            step, before, after = self._system.refined(step, (fraction + rho) * self._residuals, self._weights)
             self._careful, self._accurate = self._careful or before > 1, after <= 30
         dx = step.dx + rho * self._point
-        return _Move(dx, t - dx, step.dy, rho, t_kappa / self.tau - rho * self.kappa, share)
+        return _Move(dx, t - dx, step.dy, rho, t_kappa / self.tau - rho * self.kappa, fraction)
 
     def _reach(self, move: _Move, *, predictor: bool) -> float:
-        """The reciprocal of the longest step."""
+        """Return the reciprocal of the longest step along a direction that keeps x and s in their cones, and τ, κ >= 0.
+
+        It is 0 if there is no limit. Raises `LinAlgError` if the direction is not finite.
+        """
         if not math.isfinite(move.rho + move.dx.dot(move.dx)):
             raise np.linalg.LinAlgError("the step overflowed")
         pairs = zip(self._form.stacks, self._barriers, strict=True)
@@ -174,10 +211,14 @@ class Path:
         return max(-move.rho, -move.dkappa / self.kappa, 0.0, *cones)
 
     def _move(self, move: _Move) -> None:
+        """Move the iterate along a direction, and update the cones' scalings.
+
+        A step that turns out to leave a cone is shortened, down to a tenth. After that `LinAlgError` is raised.
+        """
         conic, system, rho = self._form.conic, self._system, move.rho
         change_x = self._unscaled(move) + rho * self.x
         # ds follows from the dual equation as it stands, so that its residual falls exactly.
-        change_s = (move.share + rho) * self._dual - system.A.transposed_times(move.dy) + rho * self.s
+        change_s = (move.fraction + rho) * self._dual - system.A.transposed_times(move.dy) + rho * self.s
         change_s[conic:] = 0.0
         for shrink in (1.0, 0.8, 0.5, 0.1):
             length = shrink * move.length
@@ -192,12 +233,16 @@ class Path:
         raise np.linalg.LinAlgError("no step stays in the cone")
 
     def _unscaled(self, move: _Move) -> Array:
-        """The change in x, less ρx. A badly conditioned R loses digits of it, which one more solve puts back."""
+        """Return a direction's change in x in unscaled variables, without the term ρx.
+
+        Multiplying by a badly conditioned R loses digits. If the primal equations are then missed, one more solve
+        corrects that.
+        """
         system, m = self._system, len(self.y)
         change = system.unscale(move.dx - move.rho * self._point)
         if not self._careful:
             return change
-        wanted = (move.share + move.rho) * self._primal
+        wanted = (move.fraction + move.rho) * self._primal
         missed = wanted - system.A.times(change)
         if norm(missed) <= _INEXACT * norm(self._primal):
             return change
@@ -207,5 +252,6 @@ class Path:
         return better if harmless and norm(wanted - system.A.times(better)) < norm(missed) / 2 else change
 
     def _moved_barriers(self, *vectors: Array) -> list[Barrier]:
+        """Return each stack's barrier after a step. The vectors are the scaled dx and ds, and the new x and s."""
         pairs = zip(self._form.stacks, self._barriers, strict=True)
         return [barrier.moved(*map(stack.take, vectors)) for stack, barrier in pairs]

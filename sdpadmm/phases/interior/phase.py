@@ -22,33 +22,41 @@ from .path import Iterate, Path
 from .plan import Plan, around_cost, can_form_quadratic, least_step_cost, planned
 from .system import System
 
-_MOST_STEPS = 200
-_GAIN = 0.9  # times the least error so far
-_PATIENCE = 40  # steps without a clear gain in the answer
-_STUCK = 5  # and in the embedding
-_ROUNDED = 3  # steps with a ray that is at rounding level in norm, in which its small equations may still catch up
-_CHEAP = 0.01  # modelled seconds of a step that is worth taking just for two more digits
-_ON_A_FACE = 3  # times as many steps; the other phases work on a face, and this one has to creep up to it
-_LEAST_STEPS = 5  # that must fit in the time that is left
-_WARM = 0.5  # a start whose residuals are under this is tried first
-_FAST, _SLOW = 5.0, 1.2  # by which a step has divided the residuals
-_SPARE_DIGITS = 30.0  # times under tol
-_LONGEST_STRIDE = 0.02  # modelled seconds of steps, between two chances for a limit or Ctrl-C
+_MOST_STEPS = 200  # from one starting point
+_GAIN = 0.9  # an error counts as progress if it is under this fraction of the least so far
+_PATIENCE = 40  # a run ends after more steps than this without progress in the solution or the ray
+_STUCK = 5  # it ends after so many steps if the embedding's residual makes no progress either
+# A run also ends after so many steps with a ray whose error in norm is at rounding level. In those steps, the ray's
+# equations of small scale may still catch up.
+_ROUNDED = 3
+_CHEAP = 0.01  # a step of fewer modelled seconds is worth taking just for two more digits
+# A known face multiplies the expected steps by this: the other phases work on it, but this one has to approach it.
+_ON_A_FACE = 3
+_LEAST_STEPS = 5  # the phase is not chosen unless so many steps fit in the time that is left
+_WARM = 0.5  # a warm start whose residuals are under this is tried before the cold one
+_FAST, _SLOW = 5.0, 1.2  # a step that divides the residuals by more than these is fast, or still useful
+_SPARE_DIGITS = 30.0  # where steps are cheap, they aim at the tolerance divided by this
+_LONGEST_STRIDE = 0.02  # modelled seconds of compiled steps between two checks for a limit or Ctrl-C
 
 
 def _system(plan: Plan) -> System | CompiledSystem:
+    """Build the linear system that a plan describes, compiled or in Python."""
     return System(plan) if plan.kernel is None else CompiledSystem(plan)
 
 
 class _Progress:
-    """Whether a path still leads anywhere. The answer may not improve for long while the iterate travels outwards,
-    but the embedding's own residual falls with each sound step."""
+    """A record of whether an interior-point run is still making progress.
+
+    The solution may not improve for a long time while the iterate's norm grows, but the embedding's own residual falls
+    with each sound step. `stuck` counts the latest steps in which neither has improved.
+    """
 
     def __init__(self) -> None:
         self._steps = self._idle = self._rounded = self.stuck = 0
         self._error = self._residual = math.inf
 
     def note(self, residual: float, error: float, ray: Ray | None) -> None:
+        """Record a step: the embedding's `residual`, the `error` of the solution or ray, and any ray."""
         self._steps += 1
         self._rounded += ray is not None and ray.at_rounding
         gained = error < _GAIN * self._error
@@ -58,12 +66,16 @@ class _Progress:
 
     @property
     def ended(self) -> bool:
+        """Return whether the run should stop: for too many steps, a lack of progress, or a ray at rounding level."""
         spent = self._steps >= _MOST_STEPS or self._rounded >= _ROUNDED
         return spent or self._idle > _PATIENCE or self.stuck >= _STUCK
 
 
 class InteriorPhase:
-    """It has one turn, in which it follows the central path as far as rounding allows."""
+    """The interior-point phase. One turn plans the linear system, and the next follows the central path.
+
+    It follows the path as far as rounding allows, and does not run again in the same attempt.
+    """
 
     name = "interior"
 
@@ -73,6 +85,7 @@ class InteriorPhase:
         self._done = False
 
     def obstacle(self) -> str | None:
+        """Return why the phase cannot run, or None: the settings may rule it out, or Q may be too large to form."""
         if not self._attempt.settings.newton and not self._alone:
             return "newton is off"
         if not can_form_quadratic(self._attempt.pipeline.program):
@@ -81,16 +94,23 @@ class InteriorPhase:
 
     @property
     def _in_blocks(self) -> InBlocks:
+        """Return the step that block-diagonalises the program by its symmetry, if any. This phase solves its result."""
         return self._attempt.pipeline.pool.in_blocks
 
     def _point(self, form: Form, x: Array, y: Array, s: Array) -> Point:
+        """Convert (x, y, s) of the standard form to a point of the attempt's scaled program."""
         return self._in_blocks.undo(form.undo(x, y, s))
 
     @cached_property
     def _least_step_cost(self) -> float:
+        """Return a quick lower bound on the modelled seconds of a step, for use until there is a plan."""
         return max(least_step_cost(self._in_blocks.program), costs.cholesky(self._in_blocks.coupled))
 
     def cost(self) -> float:
+        """Return the modelled seconds of a typical run, or 0 if the settings name this phase.
+
+        The cost is infinite after a run, while the working set still changes, or if too few steps fit in the time left.
+        """
         attempt = self._attempt
         if self._done or attempt.gains.has_a_budget:  # a budget follows a failed run of this phase
             return math.inf
@@ -103,11 +123,14 @@ class InteriorPhase:
         return steps * step if step <= deadline.remaining() / _LEAST_STEPS else math.inf
 
     def unreported(self) -> Sample | None:
-        """Each step is reported as it ends."""
+        """Return None, as each step is reported when it ends."""
         return None
 
     def advance(self) -> Turn:
-        """The first turn only makes the plan, whose cost may tell the driver to choose again."""
+        """Make the plan on the first turn, and run the method on the next.
+
+        The plan gives a better estimate of the cost, so the driver may choose another phase in between.
+        """
         pipeline, program = self._attempt.pipeline, self._in_blocks.program
         if self._plan is None or self._plan.form.program is not program:
             with self._ledger.timing("setup"):
@@ -125,6 +148,11 @@ class InteriorPhase:
             yield from self._run(plan, system)
 
     def _run(self, plan: Plan, system: System | CompiledSystem) -> Turn:
+        """Follow the central path from the warm start, if there is a good one, and then from the cones' centre.
+
+        Dependent rows and columns are first offered as rays. The driver ends the turn as soon as it accepts a point or
+        a ray. If it accepts none, the last event is `NoProgress`.
+        """
         attempt, form, first_step = self._attempt, plan.form, self._ledger.iterations
         e, origin, start = form.centre, np.zeros(form.size), attempt.start
         if system.rows.indices.size or system.columns.indices.size:
@@ -132,7 +160,7 @@ class InteriorPhase:
             yield Direction(self._point(form, np.append(origin[: form.conic], along_free), 0 * form.b, origin))
             yield Direction(self._point(form, origin, system.rows.contradiction(form.b), origin))
         if start is not None and (distance := start.residuals.worst) < _WARM:
-            # A start needs about as much room inside the cones as it has errors to remove.
+            # A start has to lie about as far inside the cones as it has errors to remove.
             x, y, s = form.apply(self._in_blocks.apply(attempt.pipeline.adopt(start.point, start.pipeline)))
             room = max(distance, 1e-12) ** 0.8 * e
             yield from self._follow(plan, system, x + room, y, s + room)
@@ -145,7 +173,11 @@ class InteriorPhase:
     def _follow(
         self, plan: Plan, system: System | CompiledSystem, *start: Array
     ) -> Generator[Event, None, Point | None]:
-        """Step until progress ends. Returns the last point that rounding had not spoilt."""
+        """Step from the start (x, y, s) until progress ends, and yield the events of each iterate.
+
+        An iterate is offered as a solution, and also as a ray if κ > τ. The offer is held back while `_wants_one_more`
+        asks for another step. Returns the last point that made progress, and so was not spoilt by rounding.
+        """
         attempt, form = self._attempt, plan.form
         watched = attempt.settings.callback is not None or attempt.settings.cutoff is not None
         held = sound = last = None
@@ -177,12 +209,16 @@ class InteriorPhase:
         return sound
 
     def _path(self, form: Form, system: System | CompiledSystem, *start: Array) -> Path | CompiledPath:
+        """Return a path from the start (x, y, s), which is compiled if the system is."""
         if isinstance(system, CompiledSystem):
             return CompiledPath(form, system, *start, go_on=not self._attempt.pipeline.context.unprepared)
         return Path(form, system, *start)
 
     def _iterates(self, path: Path | CompiledPath, plan: Plan, progress: _Progress) -> Iterator[Iterate]:
-        """Each is counted as it is given. A compiled path takes several steps between two looks at the limits."""
+        """Yield the path's iterates until progress ends, and count each as an iteration.
+
+        A compiled path takes several steps between two checks of the limits.
+        """
         ledger, spare = self._ledger, _SPARE_DIGITS if plan.seconds < _CHEAP else 1.0
         while not progress.ended:
             left = self._attempt.settings.max_iter - ledger.iterations
@@ -193,9 +229,11 @@ class InteriorPhase:
                 yield iterate
 
     def _wants_one_more(self, plan: Plan, sample: Sample, last: float, *, again: bool) -> bool:
-        """A point that only just passes has few digits in X, and can be off in the objective by several times `tol`.
+        """Return whether to take another step although the sample already meets the tolerance.
 
-        So one more step is taken if steps are cheap and gain much, or while they reduce that error.
+        A point that only just passes has few correct digits in X, and its objective can be off by several times `tol`.
+        So one more step is taken if steps are cheap and gain much, and further ones while they reduce that error in the
+        objective. `last` is the residual before this step, and `again` says that this step was already an extra one.
         """
         settings, tol = self._attempt.settings, self._attempt.settings.tol
         if sample.iteration >= settings.max_iter or costs.TYPICAL_STEPS * plan.seconds >= deadline.remaining():

@@ -1,4 +1,4 @@
-"""Choosing how the system is built and factored, by modelled cost, before anything large is allocated."""
+"""Choosing how a step's system is assembled and factorised, by modelled cost, before anything large is allocated."""
 
 import math
 from collections.abc import Callable
@@ -22,16 +22,21 @@ from .matrix import SOLVES, dense_factor_cost
 from .shares import Arrow, Share
 from .touches import LARGEST, Touches, pattern, touches_of
 
-_FORMED_UP_TO = 3000  # entries, for a Q that has to be multiplied out
-_PLACING = 90  # gathers, to sort an entry into a sparse system and its fronts, once in a run
-_PLANNING = 2e-3  # modelled seconds; a step that costs less is not worth a closer look
+_FORMED_UP_TO = 3000  # the most variables for which a Q that is only an operator is formed as a matrix
+_PLACING = (
+    90  # the cost, in indexed reads, of finding an entry's place in a sparse system and its fronts, once in a run
+)
+_PLANNING = 2e-3  # for a step of fewer modelled seconds, it is not worth searching for a better plan
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`shares` has each one's stack and maker. With None, the whole scaled A is held as one dense array.
+    """How the linear system of each step is assembled and factorised, and what a step then costs.
 
-    A sparse system has a `fill`. One `by_unknowns` has no shares, and neither has one with a compiled `kernel`.
+    `shares` lists the contributions to the Schur complement, each as the index of its stack and a function that builds
+    it. If it is None, the whole scaled A is held as one dense array instead. A sparse system has a `fill`, and
+    `borders` further unknowns. A plan `by_unknowns` (see `unknowns.py`) or with a compiled `kernel` has no
+    contributions.
     """
 
     form: Form
@@ -45,15 +50,21 @@ class Plan:
 
 
 def can_form_quadratic(program: Program) -> bool:
+    """Return whether Q is absent, is a matrix already, or is an operator that is small enough to be formed as one."""
     return program.Q is None or program.Q.as_matrix() is not None or program.size <= _FORMED_UP_TO
 
 
 def _barriers_cost(stacks: list[Group] | list[Stack]) -> float:
+    """Return the modelled seconds that one step in Python spends on the cones' barriers."""
     return costs.calls(60) + sum(stack.cone.barrier_cost(stack.count) for stack in stacks)
 
 
 def least_step_cost(program: Program) -> float:
-    """A quick lower bound. The rows that touch a matrix block, or else its entries, make a dense part of the system."""
+    """Return a quick lower bound on the modelled seconds of one step, without making a plan.
+
+    It counts the barriers, the products with the constraints, and the dense part of the system that each matrix block
+    causes. The order of that part is the number of rows that touch the block, or of its entries if that is less.
+    """
     layout = program.layout
     seconds = _barriers_cost(layout.groups)
     if shortcut.serves(layout.groups):
@@ -73,7 +84,7 @@ def least_step_cost(program: Program) -> float:
 
 
 def _rows_by_block(layout: Layout, A: Sparse) -> Array:
-    """How many rows touch each block."""
+    """Return, for each block of the layout, how many rows of A have an entry in it."""
     filled = csr.row_lengths(A) > 0
     if layout.count == 1:
         return np.array([filled.sum()])
@@ -84,7 +95,7 @@ def _rows_by_block(layout: Layout, A: Sparse) -> Array:
 
 
 def planned(program: Program, cache: FactorCache) -> Plan:
-    """An earlier plan with new vectors, if it was made for the same matrices. Otherwise a new one."""
+    """Return the cached plan with this program's b and c if its matrices are the same, or else a new plan."""
     columns, signs, sides = program.limits()
     Q = None if program.Q is None else program.Q.as_matrix()
     rows = program.A, program.G, columns, signs, slack_weights(np.append(program.h, sides))
@@ -94,7 +105,7 @@ def planned(program: Program, cache: FactorCache) -> Plan:
 
 
 def plan(program: Program) -> Plan:
-    """The cheapest way. Its cost is infinite if none fits in memory."""
+    """Return the cheapest plan for a program, compiled or in Python. Its cost is infinite if none fits in memory."""
     Q = None if program.Q is None else program.Q.formed()
     form = Form(program, Q)
     kernel, seconds = shortcut.kernel_for(form)
@@ -105,6 +116,11 @@ def plan(program: Program) -> Plan:
 
 
 def _in_python(form: Form, Q: Sparse | None) -> Plan:
+    """Return the cheapest plan that uses no compiled kernel.
+
+    The candidates are a dense system in the primal unknowns, a dense Schur complement, and a sparse one. For the last,
+    the form is rebuilt so that dense columns stay out of the Schur complement.
+    """
     around, factoring, program = around_cost(form), dense_factor_cost(len(form.b), form.size - form.conic), form.program
     if (whole := _whole_cost(form)) + factoring <= _PLANNING / 4:
         return Plan(form, None, around + whole + factoring)
@@ -122,7 +138,10 @@ def _in_python(form: Form, Q: Sparse | None) -> Plan:
 
 
 def dense_plan(form: Form, touches: list[Touches] | None = None) -> Plan:
-    """The cheaper way to a dense system on the side of the rows."""
+    """Return the plan for a dense Schur complement, with an infinite cost if that does not fit in memory.
+
+    It is formed from the cones' contributions or from the whole scaled A, whichever is cheaper.
+    """
     if not memory.fits(40.0 * (len(form.b) + form.size - form.conic) ** 2):
         return Plan(form, None, math.inf)
     touches = touches or touches_of(form)
@@ -135,18 +154,22 @@ def dense_plan(form: Form, touches: list[Touches] | None = None) -> Plan:
 
 
 def around_cost(form: Form) -> float:
-    """Of all but the system, in Python."""
+    """Return the modelled seconds of a step in Python without its linear system: the barriers, and products with A."""
     return _barriers_cost(form.stacks) + 10 * product_cost(form.A)
 
 
 def _whole_cost(form: Form) -> float:
-    """Of M, from the whole scaled A as one dense array."""
+    """Return the modelled seconds to form the Schur complement as GG', with G the whole scaled A as a dense array."""
     m = len(form.b)
     rows_scaled = sum(stack.cone.scaling_cost(stack.count * m) for stack in form.stacks)
     return rows_scaled + costs.product(m, form.conic, m) / 2 + costs.passes(10 * m * form.size)
 
 
 def _sparse_plan(form: Form, touches: list[Touches], around: float, rival: float) -> Plan:
+    """Return the plan for a sparse system, with an infinite cost if it is too large or cannot repay its analysis.
+
+    `around` is the modelled seconds of a step without its linear system, and `rival` those of the best plan so far.
+    """
     order, unaffordable = len(form.b) + form.size - form.conic, Plan(form, None, math.inf)
     cliques = np.concatenate([np.zeros(0, int), *(touch.rows[~touch.long] for touch in touches)])
     if (pairs := product_work(cliques)) > LARGEST or cliques.max(initial=0) > 0.8 * order:

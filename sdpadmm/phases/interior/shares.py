@@ -1,6 +1,6 @@
-"""Each stack's share of M = A RR' A', by the formula that suits its rows.
+"""The contributions of the cones to the Schur complement M = A RR' A', each by the formula that suits its rows.
 
-A share names its places in the system once, and gives their values at each step.
+The code calls a contribution a `Share`. It names its places in the system once, and gives their values at each step.
 """
 
 from abc import ABC, abstractmethod
@@ -29,34 +29,41 @@ class Entries:
     value: Array
 
     def part(self, kept: Array) -> "Entries":
+        """Return the entries that a mask or an array of indices selects."""
         return Entries(self.row[kept], self.cone[kept], self.local[kept], self.value[kept])
 
 
 class Square(ABC):
-    """A share that fills the whole square on some rows. Only its upper triangle need be right."""
+    """A contribution to the Schur complement that fills the whole square on its `rows`."""
 
     rows: Array
 
     @abstractmethod
-    def values(self, barrier: Barrier) -> Array: ...
+    def values(self, barrier: Barrier) -> Array:
+        """Return the contribution for the barrier's scaling, as a square whose upper triangle is valid."""
 
 
 class Scattered(ABC):
-    """A share that lists its entries."""
+    """A contribution to the Schur complement that lists its entries one by one."""
 
     @abstractmethod
     def places(self) -> tuple[Array, Array]:
-        """The row and the column of each value, on or above the diagonal."""
+        """Return the row and the column in the system of each value, on or above the diagonal."""
 
     @abstractmethod
-    def values(self, barrier: Barrier) -> Array: ...
+    def values(self, barrier: Barrier) -> Array:
+        """Return the contribution's values for the barrier's scaling, in the order of `places`."""
 
 
 Share: TypeAlias = Square | Scattered
 
 
 def scaled_rows(barrier: Barrier, data: Array, members: Array, *, by_rows: bool = False) -> Array:
-    """`barrier.scale` of an array (cones, rows, width), in pieces. `by_rows` asks for each row in one run of memory."""
+    """Return R' times each row of `data`, which has the shape (cones, rows, width), in pieces that fit the cache.
+
+    `members` are the cones' indices in the barrier's stack. `by_rows` asks for a result in which each row is contiguous
+    in memory across all cones.
+    """
     if data.size <= _CHUNK:
         return barrier.scale(data, members)
     count, height, width = data.shape
@@ -69,7 +76,10 @@ def scaled_rows(barrier: Barrier, data: Array, members: Array, *, by_rows: bool 
 
 
 class Joint(Square):
-    """Cones that most of the same rows touch. Their scaled rows G, side by side, give GG' in one product."""
+    """The contribution of cones that mostly the same rows touch.
+
+    Their scaled rows are put side by side in one dense G, which gives GG' in one product.
+    """
 
     def __init__(self, stack: Stack, entries: Entries) -> None:
         self.rows, row = ranked(entries.row)
@@ -79,18 +89,23 @@ class Joint(Square):
 
     @staticmethod
     def cost(stack: Stack, count: int, rows: int) -> float:
+        """Return the modelled seconds of `values`, for `count` cones of the stack that so many rows touch in all."""
         width = count * stack.cone.width
         products = stack.cone.scaling_cost(count * rows) + costs.product(rows, width, rows) / 2
         return costs.calls(10) + products + costs.gathers(rows * (rows + width))
 
     def values(self, barrier: Barrier) -> Array:
+        """Return GG', where G = A R on these cones and the rows that touch them."""
         scaled = scaled_rows(barrier, self._data, self._members, by_rows=True)
         G = scaled.swapaxes(0, 1).reshape(self._data.shape[1], -1)
         return G @ G.T
 
 
 class Cliques(Scattered):
-    """Cones that about equally many rows touch, each its own. One stacked product gives all their GG'."""
+    """The contribution of cones that are each touched by their own set of rows, of about equal size.
+
+    Each cone k adds the dense block G_k G_k' on its rows, with G_k = A_k R_k. One stacked product gives them all.
+    """
 
     def __init__(self, stack: Stack, entries: Entries) -> None:
         height = int(entries.row.max()) + 1
@@ -106,6 +121,7 @@ class Cliques(Scattered):
 
     @staticmethod
     def cost(stack: Stack, count: int, rows: int) -> float:
+        """Return the modelled seconds of `values`, for `count` cones of the stack that so many rows touch each."""
         products = stack.cone.scaling_cost(count * rows) + count * costs.product(rows, stack.cone.width, rows)
         return costs.calls(10) + products + costs.gathers(count * (20 + 2 * rows * rows))
 
@@ -113,6 +129,7 @@ class Cliques(Scattered):
         return self._touching[:, self._i].ravel(), self._touching[:, self._j].ravel()
 
     def values(self, barrier: Barrier) -> Array:
+        """Return the upper triangles of the cones' blocks G_k G_k', one after another."""
         count, height, width = self._data.shape
         out, step = np.empty((count, len(self._i))), max(_CHUNK // (height * max(height, width)), 1)
         firsts = range(0, count, step)
@@ -128,8 +145,11 @@ class Cliques(Scattered):
 
 
 class Arrow(Scattered):
-    """One long second-order cone in a sparse system. RR' = η²I + pp' - qq' would fill its rows, so A p and A q become
-    two more columns, at `border`, with -1 and 1 on the diagonal."""
+    """The contribution of one long second-order cone to a sparse system.
+
+    Its RR' = η²I + pp' - qq' would make a dense block of all the rows that touch it. So only η² AA' is added to M. A p
+    and A q become two more columns of the system, at `border`, with -1 and 1 on the diagonal.
+    """
 
     def __init__(self, stack: Stack, entries: Entries, border: int) -> None:
         self._member, self._border = entries.cone[:1], border
@@ -144,6 +164,7 @@ class Arrow(Scattered):
         return np.concatenate([i, rows, rows, border]), np.concatenate([j, border.repeat(len(rows)), border])
 
     def values(self, barrier: Barrier) -> Array:
+        """Return the upper entries of η² AA', the columns A p and A q, and their diagonal entries -1 and 1."""
         assert isinstance(barrier, LorentzBarrier)
         scale, p, q = (part[0] for part in barrier.low_rank_form(self._member))
         return np.concatenate([scale * self._gram.data[self._upper], self._A @ p, self._A @ q, [-1.0, 1.0]])

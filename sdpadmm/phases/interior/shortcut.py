@@ -1,4 +1,4 @@
-"""Where the compiled interior-point loop serves, and what a step of it costs."""
+"""When the compiled interior-point loop applies, and what one of its steps costs."""
 
 import functools
 import math
@@ -15,20 +15,22 @@ from ...support.arrays import Array
 from .form import Form, Stack
 from .matrix import dense_factor_cost
 
-_LARGEST = 2500  # the order of a system; beyond it Python's share of a step is nothing
+_LARGEST = 2500  # a system of larger order is left to Python, whose overhead is then a negligible part of a step
 
 
 def serves(stacks: Sequence[Group] | Sequence[Stack]) -> bool:
+    """Return whether the compiled loop handles these cones: the kernels must be on, and all cones symmetric."""
     return kernels.ON and all(stack.cone.symmetric for stack in stacks)
 
 
 def barriers_cost(stacks: Sequence[Group] | Sequence[Stack]) -> float:
-    """Of all that one step asks of the cones."""
+    """Return the modelled seconds that one compiled step spends on the cones' barriers."""
     return costs.calls(2) + sum(stack.count * _cone_cost(stack.cone) for stack in stacks)
 
 
 @functools.lru_cache(256)
 def _cone_cost(cone: Cone) -> float:
+    """Return the modelled seconds that one compiled step spends on the barrier of one elementary cone."""
     seconds = costs.passes(40 + 60 * cone.width)
     if isinstance(cone, Semidefinite):
         n = cone.order
@@ -37,6 +39,7 @@ def _cone_cost(cone: Cone) -> float:
 
 
 def _described(stack: Stack) -> tuple[int, int, int, int]:
+    """Return a stack as the kernel takes it: the kind of cone, its matrix order or 0, its width, and the count."""
     cone, kinds = stack.cone, kernels.system.KINDS
     if isinstance(cone, Semidefinite):
         return kinds["complex" if cone.is_complex else "real"], cone.order, cone.width, stack.count
@@ -44,7 +47,7 @@ def _described(stack: Stack) -> tuple[int, int, int, int]:
 
 
 def kernel_for(form: Form) -> tuple[object, float]:
-    """The compiled system, and the modelled seconds of a step with it. They are infinite if there is none."""
+    """Return the compiled system for a form and the modelled seconds of a step, or (None, inf) if it does not apply."""
     A, order = form.A, len(form.b) + form.size - form.conic
     if not serves(form.stacks) or order > _LARGEST or not form.size:
         return None, math.inf

@@ -23,26 +23,35 @@ from .plan import Plan, dense_plan
 from .shares import Share
 from .unknowns import Unknowns
 
-_MOST_REFINEMENTS = 12
-_ORTHOGONAL, _BRIEF = 10.0, 0.02  # a step by QR may take this many plain ones, or so many modelled seconds
-_PROBES = 4  # random vectors, which give M's diagonal well enough for weights
+_MOST_REFINEMENTS = 12  # of one step
+_ORTHOGONAL, _BRIEF = (
+    10.0,
+    0.02,
+)  # QR is affordable if it costs at most so many plain steps, or so many modelled seconds
+_PROBES = 4  # so many random vectors estimate M's diagonal well enough for the weights, where M is not formed
 
 
 class Direction(NamedTuple):
-    """dx is scaled on the cones. The scaled ds is t - dx."""
+    """A solution of the step's linear system. dx is in scaled variables on the cones, and the scaled ds is t - dx."""
 
     dx: Array
     dy: Array
 
 
 def affords_qr(form: Form, step_seconds: float) -> bool:
+    """Return whether there is no Q and QR fits in time and memory, given a plain step's modelled seconds."""
     m = len(form.b)
     in_time = 3 * costs.product(m, form.conic + m, m) <= max(_ORTHOGONAL * step_seconds, _BRIEF)
     return form.Q is None and in_time and memory.fits(40.0 * m * form.size)
 
 
 class System:
-    """It reads only the form's matrices, so it serves all plans that differ in b and c."""
+    """The linear system of an interior-point step, with Ã = [A R, A_f]: its factorisation, solves and refinement.
+
+    It is solved in the primal unknowns, by the Schur complement M over the rows, or by QR. `rows` and `columns` are the
+    dependent rows and free columns. It reads only the form's matrices, so it serves all plans that differ only in b and
+    c.
+    """
 
     def __init__(self, plan: Plan) -> None:
         self._form = form = plan.form
@@ -60,6 +69,7 @@ class System:
             self.kind = f"{kind}, of order {len(form.b) + form.size - form.conic:,}"
 
     def _dependent_rows(self) -> Dependent:
+        """Find the dependent rows of A. For a system in the primal unknowns, rows with a slack are skipped."""
         if self._by_unknowns is None:
             return dependent_rows(self._form.A)
         hard = self._by_unknowns.hard
@@ -67,7 +77,7 @@ class System:
 
     @cached_property
     def _by_rows(self) -> tuple[Plan, list[tuple[int, Share]] | None, Matrix]:
-        """The plan for the side of the rows, with its shares and its matrix."""
+        """Return the plan for solving by the Schur complement, with its contributions and its matrix."""
         plan = dense_plan(self._form) if self._plan.by_unknowns else self._plan
         shares = None if plan.shares is None else [(k, make()) for k, make in plan.shares]
         own = [share for _, share in shares or []]
@@ -77,13 +87,13 @@ class System:
 
     @cached_property
     def _stacked(self) -> tuple[Array, list[Array]]:
-        """A as a dense array, and each stack's part of it in the shape that its barrier scales."""
+        """Return A as a dense array, and each stack's part of it in the shape (cones, rows, width)."""
         A, stacks = self._form.A.toarray(), self._form.stacks
         parts = [A[:, stack.span].reshape(len(A), stack.count, stack.cone.width) for stack in stacks]
         return A, [np.ascontiguousarray(part.swapaxes(0, 1)) for part in parts]
 
     def reset(self) -> None:
-        """Before each run: forget what the last one has learnt of its rounding."""
+        """Go back to the planned factorisation and the smallest ridge. Call this before each run."""
         self._unknowns = self._by_unknowns
         self._orthogonal: Orthogonal | None = None
         self._whole: Array | None = None  # Ã, where it is held as one dense array
@@ -91,16 +101,20 @@ class System:
             self._take_rows()
         else:
             self._matrix = Matrix(self._form, self._held)
-        # A factor has far less work than a decomposition of its order.
+        # A Cholesky factorisation has far less work than an eigendecomposition of its order.
         threads.expect((len(self._form.b) if self._unknowns is None else self._unknowns.order) // 2)
 
     def _take_rows(self) -> None:
+        """Switch to solving by the Schur complement M, which has an unknown for each row."""
         _, self._shares, self._matrix = self._by_rows
         self._unknowns, self._whole = None, self._stacked[0].copy() if self._shares is None else None
         self._matrix.reset()
 
     def sharpen(self) -> bool:
-        """Go over to the next way that keeps more digits, if it is affordable: from the unknowns to the rows to QR."""
+        """Switch to the next more accurate factorisation if that is affordable, and return whether it did.
+
+        The order is: in the primal unknowns, by the Schur complement, by QR.
+        """
         form, m = self._form, len(self._form.b)
         if self._unknowns is not None:
             if not (deadline.fits(costs.cholesky(m)) and self._by_rows[0].seconds < math.inf):
@@ -116,7 +130,10 @@ class System:
         return True
 
     def factor(self, barriers: list[Barrier]) -> None:
-        """Also sets the `weights` of the equations, which make an error in each comparable with a scaled step."""
+        """Assemble and factorise the system for the barriers' scalings.
+
+        This also sets the `weights` of the equations, which make an error in each comparable with a scaled step.
+        """
         self._barriers, form, matrix = barriers, self._form, self._matrix
         if self._unknowns is not None:
             self._unknowns.factor(barriers, self._held)
@@ -140,21 +157,25 @@ class System:
         self.weights = matrix.weights
 
     def scale(self, v: Array) -> Array:
-        """R'v on the cones."""
+        """Return R'v on the cones, with the free entries unchanged."""
         out = v.copy()
         for stack, barrier in zip(self._form.stacks, self._barriers, strict=True):
             out[stack.span] = barrier.scale(stack.take(v)[:, None]).ravel()
         return out
 
     def unscale(self, v: Array) -> Array:
-        """R v on the cones."""
+        """Return R v on the cones, with the free entries unchanged."""
         return self._form.unscaled(self._barriers, v)
 
     def times(self, dx: Array) -> Array:
+        """Return Ã dx, for a dx in scaled variables."""
         return self.A.times(self.unscale(dx)) if self._whole is None else self._whole @ dx
 
     def solve(self, rows: Array, free: Array, known: Array | None = None) -> Direction:
-        """The step with Ã dx = rows, A_f'dy - Q dx = free, and dx = Ã'dy + known on the cones."""
+        """Return the step with Ã dx = rows, A_f'dy - Q dx = free, and dx = Ã'dy + known on the cones.
+
+        By default `known` is zero. The step is not refined.
+        """
         if self._unknowns is not None:
             return Direction(*self._unknowns.solve(rows, free, np.zeros(self._form.size) if known is None else known))
         if known is not None:
@@ -172,7 +193,7 @@ class System:
         return Direction(dx, dy)
 
     def image(self, step: Direction) -> Array:
-        """The left sides of `solve`'s equations, one after the other."""
+        """Return the left-hand sides of `solve`'s equations for a step: Ã dx, followed by A_f'dy - Q dx."""
         form, rows = self._form, self.times(step.dx)
         if form.size == form.conic:
             return rows
@@ -180,10 +201,11 @@ class System:
         return np.concatenate([rows, free if form.Q is None else free - form.Q @ step.dx[form.conic :]])
 
     def refined(self, step: Direction, wanted: Array, weights: Array) -> tuple[Direction, float, float]:
-        """The step with its `image` within a weighted error of 1 of `wanted`, and that error before and after.
+        """Refine a step until |weights * (wanted - image(step))| <= 1. Return it, and that error before and after.
 
-        The factor is only a preconditioner here, for generalised conjugate residuals on the operator itself. That
-        undoes the ridge and M's rounding, even where plain refinement would diverge.
+        The method is generalised conjugate residuals on the operator itself, with the factorisation only as a
+        preconditioner. That undoes the ridge and M's rounding, even where plain iterative refinement would diverge. It
+        stops early if it no longer gains.
         """
         error, m = wanted - self.image(step), len(step.dy)
         first = size = norm(weights * error)

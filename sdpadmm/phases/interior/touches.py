@@ -1,4 +1,7 @@
-"""Which rows touch which cones. From that follow the formula for each share, and the pattern of the system."""
+"""Which rows touch which cones, that is, have an entry in them.
+
+From that follow the formula for each contribution to the Schur complement, and the sparsity pattern of the system.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -16,11 +19,12 @@ from .form import Form, Stack
 from .large_block import Crosses
 from .shares import Cliques, Entries, Joint, Share
 
-_LONG = 40  # from this size on, a second-order cone is not multiplied out in a sparse system
-LARGEST = 1.5e8  # numbers in one array
+_LONG = 40  # a second-order cone of this size, with more rows than this, is kept in low-rank form in a sparse system
+LARGEST = 1.5e8  # the most numbers that one array may hold
 
 
 def _entries(form: Form) -> Iterator[Entries]:
+    """Yield the entries of A in each stack of cones, sorted by column."""
     columns = csr.transposed(form.A)
     column = csr.row_of_entry(columns).astype(np.int64)
     for stack in form.stacks:
@@ -30,7 +34,11 @@ def _entries(form: Form) -> Iterator[Entries]:
 
 
 class Touches:
-    """Which rows touch which cones of a stack. `rows` counts them for each cone."""
+    """Which rows of A have entries in which cones of a stack.
+
+    `pair_cone` and `pair_row` list the pairs, and `rows` counts them for each cone. `long` marks the second-order cones
+    that a sparse system keeps in low-rank form.
+    """
 
     def __init__(self, stack: Stack, entries: Entries) -> None:
         self.stack, self.entries = stack, entries
@@ -41,16 +49,21 @@ class Touches:
         self.long = (self.rows > _LONG) & (isinstance(stack.cone, SecondOrder) and stack.cone.width >= _LONG)
 
     def of(self, members: Array) -> Entries:
+        """Return the entries of A that lie in these cones of the stack."""
         return self.entries.part(csr.ranges(self._starts[members], self._starts[members + 1] - self._starts[members]))
 
     def crowded_places(self) -> Array:
-        """The entries of the cones that far more rows touch than they have entries: dense columns, above all."""
+        """Return the columns of the cones that far more rows touch than they have entries, such as dense ones."""
         width = self.stack.cone.width
         crowded = (self.rows > max(4 * width, 100)).nonzero()[0]
         return (self.stack.span.start + width * crowded[:, None] + np.arange(width)).ravel()
 
     def shares(self, wanted: Array, dense: bool) -> Iterator[tuple[float, Callable[[], Share]]]:
-        """The cost and the maker of a share for each set of cones with about equally many rows."""
+        """Yield the contributions of the `wanted` cones to the Schur complement, as (modelled seconds, builder) pairs.
+
+        Cones that about equally many rows touch form a group, and each group gets the cheapest of `Cliques`, `Joint`
+        and `Crosses`. `dense` says whether the system is dense.
+        """
         stack, cones = self.stack, wanted.nonzero()[0]
         for _, alike in split_by(np.ceil(np.log(self.rows[cones]) / np.log(1.25)).astype(int)):
             members = cones[alike]
@@ -75,11 +88,16 @@ def _itself(share: Share) -> Share:
 
 
 def touches_of(form: Form) -> list[Touches]:
+    """Return, for each stack of the form, which rows touch which of its cones."""
     return [Touches(stack, entries) for stack, entries in zip(form.stacks, _entries(form), strict=True)]
 
 
 def pattern(form: Form, touches: list[Touches]) -> tuple[Sparse, Sparse]:
-    """Of the system: the entries of its free columns and borders, and the clique of rows on each cone."""
+    """Return the sparsity pattern of a step's system as (E, C), where the pattern is that of E + CC'.
+
+    E holds the entries of the free columns, of Q, and of the long cones' borders. C has a column for each cone, with
+    the rows that touch it. A long cone has one for each of its entries instead.
+    """
     m, order = len(form.b), len(form.b) + form.size - form.conic
     rows, cliques, count = [np.zeros(0, int)], [np.zeros(0, int)], 0
     free = form.A[:, form.conic :].tocoo()

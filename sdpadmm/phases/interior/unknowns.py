@@ -1,11 +1,12 @@
-"""The system of a step on the side of the unknowns, for programs that have fewer of those than rows.
+"""A step's system, reduced to the primal unknowns. It is for programs that have fewer of those than rows.
 
-A non-negative entry that stands in one row alone is a slack, and makes that row soft. With D for the slacks' share of
-M, which is diagonal, the soft rows B̃ give dy = D⁻¹ (r - B̃ u). The other entries u and the hard rows' dy are left with
+A non-negative variable that occurs in only one row is a slack. A row with a slack is called soft, and any other hard.
+The slacks' contribution D to the Schur complement is diagonal, so the scaled soft rows B̃ give dy = D⁻¹ (r - B̃ u).
+That leaves the other variables u, and the dy of the scaled hard rows Ã, with
 
     (I + B̃'D⁻¹B̃) u - Ã'dy = known + B̃'D⁻¹r,    Ã u = r,
 
-where Q stands for I on the free entries.
+where Q takes the place of I on the free variables.
 """
 
 import math
@@ -22,14 +23,14 @@ from .form import Form
 from .matrix import definite_solver, dense_factor_cost, indefinite_solver
 from .shares import scaled_rows
 
-_REFINEMENTS = 3
-_SETTLED = 1e-14  # of the terms of the dual equation, an error that is only their rounding
-_SPOILT = 1e-6  # and one with which the dual iterate would drift away from its barrier
-_PRODUCTS = 30  # with A, in one step
+_REFINEMENTS = 3  # the most solves with the factor for one right-hand side, after the first
+_SETTLED = 1e-14  # an error in the dual equation this small, relative to its terms, is only rounding
+_SPOILT = 1e-6  # with a larger one the dual iterate would drift away from its barrier, so the solve fails
+_PRODUCTS = 30  # the number of products with A in one step that the cost model assumes
 
 
 def _slacks(form: Form) -> Array:
-    """Whether each entry is one."""
+    """Return a mask of the slacks, which are the non-negative variables that occur in at most one row."""
     is_slack = np.zeros(form.size, bool)
     if form.stacks and isinstance((last := form.stacks[-1]).cone, NonNegative):
         is_slack[last.span] = np.bincount(form.A.indices, minlength=form.size)[last.span] <= 1
@@ -37,7 +38,10 @@ def _slacks(form: Form) -> Array:
 
 
 def step_cost(form: Form) -> float:
-    """It is infinite unless this is the smaller side, and fits in memory."""
+    """Return the modelled seconds of a step's linear system, if it is reduced to the primal unknowns.
+
+    The cost is infinite unless that system is smaller than the Schur complement's, and fits in memory.
+    """
     A, is_slack = form.A, _slacks(form)
     slacks_in_row = csr.row_sums(A, 1.0 * is_slack[A.indices])
     unknowns, hard = form.size - int(is_slack.sum()), int(np.count_nonzero(slacks_in_row == 0))
@@ -51,7 +55,11 @@ def step_cost(form: Form) -> float:
 
 
 class Unknowns:
-    """`hard` lists the rows with no slack. Only those can depend on others."""
+    """A solver for a step's system that eliminates the slacks and their rows, and keeps the other primal unknowns.
+
+    `hard` lists the rows with no slack. Only those can depend on others. B̃ stands for the other rows, scaled, and the
+    diagonal D for their slacks' contribution to the Schur complement.
+    """
 
     def __init__(self, form: Form) -> None:
         A, is_slack = form.A, _slacks(form)
@@ -68,7 +76,10 @@ class Unknowns:
         self.order = len(self._entries) + len(self.hard)
 
     def factor(self, barriers: list[Barrier], held: Array) -> None:
-        """`held` are the rows, and after them the free entries, whose unknowns stay at zero."""
+        """Form H = I + B̃'D⁻¹B̃ for the barriers' scalings, and factorise it, bordered by any hard rows.
+
+        `held` lists the rows, and after them the free variables, whose unknowns stay at zero.
+        """
         form, n, conic = self._form, len(self._entries), self._conic
         self._barriers = barriers
         self._slack_scales = np.zeros(0)
@@ -89,7 +100,7 @@ class Unknowns:
         self._counts[held] = False
 
     def _scaled(self, rows: Array) -> Array:
-        """R' times each row, in place."""
+        """Multiply each row by R' in place, and return the array. It has a column for each non-slack variable."""
         for stack, barrier in zip(self._form.stacks, self._barriers, strict=True):
             first, end = self._entries.searchsorted([stack.span.start, stack.span.stop])
             if first < end and len(rows):
@@ -100,14 +111,16 @@ class Unknowns:
         return rows
 
     def _unscaled(self, u: Array) -> Array:
+        """Return R u, for a vector u on the variables that are not slacks."""
         whole = np.zeros(self._form.size)
         whole[self._entries] = u
         return self._form.unscaled(self._barriers, whole)[self._entries]
 
     def solve(self, rows: Array, free: Array, known: Array) -> tuple[Array, Array]:
-        """dx and dy, as `System.solve` has them. Raises `LinAlgError` if rounding leaves too much of an error.
+        """Return dx and dy with Ã dx = rows, A_f'dy - Q dx = free, and dx = Ã'dy + known on the cones.
 
-        The soft rows hold by construction, so here it is the dual equation that needs refinement.
+        The rows with slacks hold by construction, so here it is the dual equation that is refined. Raises `LinAlgError`
+        if rounding leaves too large an error in it.
         """
         form, n, conic = self._form, len(self._entries), self._conic
         soft_sides = rows[self._soft] - self._slacks @ (self._slack_scales * known[self._slack_entries])
@@ -124,7 +137,7 @@ class Unknowns:
             u, hard_dy = u + change[:n], hard_dy - change[n:]
             soft_dy = soft_dy - self._inverse_D * self._B.times(self._unscaled(change[:n]))
         if not error <= _SPOILT:
-            raise np.linalg.LinAlgError("the system has lost its digits")
+            raise np.linalg.LinAlgError("the linear system cannot be solved accurately enough")
         dx, dy = known.copy(), np.empty(len(rows))
         dx[self._entries], dy[self._soft], dy[self.hard] = u, soft_dy, hard_dy
         dx[self._slack_entries] += self._slack_scales * csr.transposed_times(self._slacks, soft_dy)
