@@ -1,1 +1,1 @@
-"""The phase on X = RR'. Internal."""
+"""The low-rank phase, which works on a factor R of X = RR'. Internal."""

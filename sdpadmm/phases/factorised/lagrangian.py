@@ -1,7 +1,8 @@
-"""The augmented Lagrangian, as a function of the factor on its manifold.
+"""The augmented Lagrangian, as a function of the low-rank factor R on its manifold.
 
-The rows B x = d or B x >= d that the manifold does not keep have the multipliers w = y - σ (B x - d), clipped at 0 for
-inequalities, and add |w|² / 2σ. A face asks for N'R = 0, and adds the like. Gradients and Hessians are halved.
+The manifold keeps the simple rows (see `simple_rows.py`) exactly. The other rows, B x = d or B x >= d, are penalised:
+they have the multipliers w = y - σ (B x - d), clipped at 0 for inequalities, and add |w|² / 2σ. A face asks for N'R =
+0, which is penalised likewise. Gradients and Hessians are halved.
 """
 
 from dataclasses import dataclass
@@ -22,20 +23,29 @@ from .simple_rows import simple_rows
 
 @dataclass(frozen=True)
 class Iterate:
+    """A low-rank factor R, with the multipliers and the gradient of the augmented Lagrangian there."""
+
     R: Array
     pull: Array  # C R
-    w: Array
-    w_face: Array
-    y_simple: Array
-    s: Array  # the dual slack, where it can be other than 0
-    gradient: Array
+    w: Array  # the multipliers y - σ (B x - d) of the penalised rows
+    w_face: Array  # those of N'R = 0
+    y_simple: Array  # those of the rows that the manifold keeps
+    s: Array  # the dual slack, at the positions where it can be other than 0
+    gradient: Array  # half of the Riemannian gradient
 
 
 def _inner(U: Array, V: Array) -> float:
+    """Return the Frobenius inner product <U, V>."""
     return float(np.vdot(U, V))
 
 
 class Lagrangian:
+    """The function <C, RR'> + |w|² / 2σ of the low-rank factor R, where w = y - σ (B x - d).
+
+    B x = d or B x >= d are the penalised rows: those that the manifold does not keep. `sides` is d, and `y` and `sigma`
+    are their current multipliers and penalty. `y_face` is the multiplier of N'R = 0, which keeps X on its faces.
+    """
+
     def __init__(self, program: Program) -> None:
         self.program, simple = program, simple_rows(program)
         self.lifting = lifting = Lifting(program.layout)
@@ -62,11 +72,11 @@ class Lagrangian:
 
     @property
     def constrained(self) -> bool:
-        """Whether any row is left to the multipliers."""
+        """Return whether any constraint is penalised, and not just kept by the manifold."""
         return bool(len(self.sides) or self._N.shape[1])
 
     def product_cost(self, rank: int) -> float:
-        """The modelled seconds of one step of conjugate gradients."""
+        """Return the modelled seconds of one step of conjugate gradients, for a factor with `rank` columns."""
         parts = [self._all, self._penalised] if len(self.sides) else [self._all]
         n = self.lifting.height
         products = sum(
@@ -79,6 +89,7 @@ class Lagrangian:
         return costs.calls(12) + products + rows + costs.passes(6 * n * rank)
 
     def at(self, R: Array) -> Iterate:
+        """Return the iterate for the factor R: its multipliers, its dual slack and its Riemannian gradient."""
         pull, s, w = self._C @ R, self._c.copy(), self.y
         gradient = pull.copy()
         if len(w):
@@ -95,30 +106,42 @@ class Lagrangian:
         return Iterate(R, pull, w, w_face, y_simple, s, self.manifold.make_tangent(gradient, R))
 
     def decrease(self, old: Iterate, new: Iterate) -> float:
-        """Of the function. Differences of squares are taken as products, which lose no digits."""
+        """Return by how much the augmented Lagrangian is lower at `new` than at `old`.
+
+        Differences of squares are taken as products (a - b)(a + b), which lose no digits.
+        """
         rows = _inner(old.w - new.w, old.w + new.w) / (2 * self.sigma)
         face = _inner(old.w_face - new.w_face, old.w_face + new.w_face) / self._stiffness
         return _inner(old.R - new.R, old.pull + new.pull) + rows + face
 
     def length(self, here: Iterate) -> float:
-        """That of R, with a floor for a solution at X = 0."""
+        """Return the Frobenius norm of R, but no less than a small positive number, as the solution may be X = 0."""
         return max(norm(here.R.ravel()), 1e-3 / float(self.lifting.scale.max()))
 
     def infeasibility(self, here: Iterate) -> float:
-        """Relative to the right sides, which have a norm of 1. It includes the inequalities' complementarity."""
+        """Return the violation of the penalised rows and of the faces, measured by the pending change in multipliers.
+
+        It is relative to the right-hand sides, which have a norm of 1. It includes the inequalities' complementarity.
+        """
         face = (here.w_face - self.y_face) / self._stiffness
         return float(np.hypot(norm(here.w - self.y) / self.sigma, norm(face.ravel()) / self.length(here)))
 
     def update_multipliers(self, here: Iterate) -> None:
+        """Take the outer step of the augmented Lagrangian method, y = w, for the penalised rows and the faces."""
         self.y, self.y_face = here.w, here.w_face
 
     def hessian(self, here: Iterate, dtype: Any) -> Map:
-        """U -> S U + σ B*(B (UR' + RU')) R, with only the active rows, projected on the tangent space."""
+        """Return the map that multiplies by half the Riemannian Hessian at an iterate, in the precision `dtype`.
+
+        It is U -> S U + σ B*(B (UR' + RU')) R, with only the active rows of B, plus the faces' penalty, and projected
+        on the tangent space.
+        """
         R, rows = here.R.astype(dtype, copy=False), self._penalised
         S = self._all.fastest(self._all.matrix(here.s, dtype))
         N, B = self._N.astype(dtype), self._active(here)
 
         def product(U: Array) -> Array:
+            """Return half the Riemannian Hessian times a tangent vector U."""
             image = S @ U
             if B.shape[0]:
                 image += rows.fastest(rows.matrix(B.T @ (self.sigma * (B @ rows.of(U, R))), dtype)) @ R
@@ -129,11 +152,12 @@ class Lagrangian:
         return product
 
     def _active(self, here: Iterate) -> Sparse:
+        """Return the active rows of B: the equalities, and the inequalities with a positive multiplier."""
         inequalities = self._equalities + np.flatnonzero(here.w[self._equalities :] > 0)
         return csr.take_rows(self._B, np.append(np.arange(self._equalities), inequalities))
 
     def diagonal(self, here: Iterate) -> Array:
-        """About the Hessian's diagonal, as an array that broadcasts against R."""
+        """Return a positive estimate of the Hessian's diagonal, as an array that broadcasts against R."""
         S = self._all.matrix(here.s)
         sizes = np.maximum(np.abs(S.diagonal()), csr.row_norms(S))
         diagonal = (sizes + 0.1 * (sizes.mean() + 0.01 * self.unit))[:, None]
@@ -142,7 +166,10 @@ class Lagrangian:
         return diagonal
 
     def slack(self, here: Iterate) -> Array | Sparse:
-        """S. With a face it is dense, and positive off the face."""
+        """Return the dual slack as a matrix S.
+
+        With a face it is the dense matrix P S P + unit NN', where P = I - NN'. So it is positive off the face.
+        """
         S = self._all.fastest(self._all.matrix(here.s))
         if not self._N.shape[1]:
             return S
@@ -151,11 +178,11 @@ class Lagrangian:
         return S - N @ half.T - half @ N.T
 
     def begin_at(self, point: Point) -> None:
-        """Take a point's multipliers."""
+        """Set the multipliers of the penalised rows to those of a point, for a warm start."""
         self.y = np.concatenate([point.y[self._others], point.y_ineq, np.maximum(self._bounds @ point.z, 0.0)])
 
     def point(self, here: Iterate, shift: float) -> Point:
-        """The program's point, with the claim that S + shift I is PSD."""
+        """Return the program's primal and dual point for an iterate, with the claim that S + shift I is PSD."""
         program, layout, lifting = self.program, self.program.layout, self.lifting
         x, s, y, R = np.zeros(program.size), np.zeros(program.size), np.zeros(len(program.b)), lifting.factor(here.R)
         y_ineq, y_bounds = np.split(here.w[self._equalities :], [len(program.h)])
@@ -169,13 +196,16 @@ class Lagrangian:
 
 
 def _on(A: Sparse, positions: Array) -> Sparse:
-    """The matrix with only these columns, which are all that it uses."""
+    """Return A restricted to the columns at these sorted positions, which must include all that it uses."""
     columns = positions.searchsorted(A.indices)
     return csr.from_entries(csr.row_of_entry(A), columns, A.data, (A.shape[0], len(positions)))
 
 
 def _implied_by_faces(program: Program) -> Array:
-    """Whether each equality holds all over the faces, as those do that expose them."""
+    """Return a mask of the equalities that hold everywhere on the faces, as those do that expose the faces.
+
+    They are found by a test at one random point.
+    """
     if not program.faces:
         return np.zeros(len(program.b), bool)
     anywhere = program.on_faces(np.random.default_rng(0).standard_normal(program.size))
@@ -183,7 +213,7 @@ def _implied_by_faces(program: Program) -> Array:
 
 
 def _face_columns(program: Program, lifting: Lifting) -> Array:
-    """Orthonormal columns N with N'R = 0 on the faces."""
+    """Return a matrix N with orthonormal columns, such that X lies on the program's faces just when N'R = 0."""
     columns = [np.zeros((lifting.height, 0))]
     for face in program.faces:
         null = face.null

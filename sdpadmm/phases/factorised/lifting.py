@@ -20,11 +20,15 @@ from ...program import Layout
 from ...support.arrays import Array, Sparse
 from ...support.cached import cached_property
 
-_DENSE = 0.12  # from this share of entries on, a dense matrix multiplies faster
+_DENSE = 0.12  # a matrix with more than this fraction of nonzero entries multiplies faster in dense form
 
 
 class Lifting:
-    """Where each block's rows are. The rows of R are in units of `scale`, which is 1 until it is set."""
+    """The map from the rows of one real factor R to the program's blocks, through M = RR'.
+
+    R has `height` rows, and those of block k begin at `first[k]`. Row i is stored divided by `scale[i]`, which is 1
+    until the manifold sets it.
+    """
 
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
@@ -35,7 +39,10 @@ class Lifting:
         self.scale = np.ones(self.height)
 
     def terms(self, positions: Array) -> tuple[Array, Array, Array, Array]:
-        """Arrays k, i, j and w, such that the entry at `positions[k]` is the sum of its w M_ij."""
+        """Return the program's variables at these positions as linear functions of M = RR'.
+
+        The result is four arrays k, i, j and w, with an entry for each term. A term adds w M[i, j] to x[positions[k]].
+        """
         layout, (block, i, j, imaginary) = self.layout, self.layout.entries(positions)
         first, half, k = self.first[block], self._half[block], np.arange(len(positions))
         in_matrix, in_lorentz = layout.matrix_rows[block] > 0, layout.marks(SecondOrder)[block]
@@ -54,13 +61,17 @@ class Lifting:
 
     @cached_property
     def _matrix_rows(self) -> tuple[Array, Array, Array]:
-        """The rows of R for the real parts of the matrix blocks' rows, which of those are complex, and their others."""
+        """Return where the rows of the matrix blocks lie in R.
+
+        The three arrays are the rows of their real parts, a mask of the complex ones, and the rows of the imaginary
+        parts.
+        """
         orders = self.layout.matrix_rows
         real, is_complex = csr.ranges(self.first, orders), self._complex.repeat(orders)
         return real, is_complex, (real + orders.repeat(orders))[is_complex]
 
     def factor(self, R: Array) -> Array:
-        """That of the matrix blocks."""
+        """Return the factor F of the matrix blocks, X = FF*, from R. It is unscaled, and complex if any block is."""
         real, is_complex, imaginary = self._matrix_rows
         factor: Array = R[real] * self.scale[real, None]
         if imaginary.size:
@@ -69,11 +80,14 @@ class Lifting:
         return factor
 
     def lift(self, shift: float) -> Array:
-        """What adding this multiple of I to S adds to the matrix blocks' diagonals."""
+        """Return what adding shift I to the lifted S adds to each diagonal entry of the program's matrix blocks."""
         return shift / self.scale[self._matrix_rows[0]] ** 2
 
     def rows_of(self, factor: Array, x: Array) -> Array:
-        """An R for a factor of the matrix blocks, and for the vector blocks of x. It has two columns or more."""
+        """Return an R that stands for this factor of the matrix blocks and for the vector blocks of x.
+
+        This inverts `factor`, for a warm start. R has at least two columns.
+        """
         layout, (real, is_complex, imaginary) = self.layout, self._matrix_rows
         R, width = np.zeros((self.height, max(factor.shape[1], 2))), factor.shape[1]
         R[real, :width], R[imaginary, :width] = factor.real, factor.imag[is_complex]
@@ -93,44 +107,44 @@ class Lifting:
 
 
 class Entries:
-    """Some positions of the program, as functions of R."""
+    """The linear map from M = RR' to the program's variables at some `positions`, and its adjoint."""
 
     def __init__(self, lifting: Lifting, positions: Array) -> None:
         self.positions, self._order = positions, lifting.height
         self._k, self._i, self._j, self._w = lifting.terms(positions)
         self._one_term_each = len(self._k) == len(positions)
         # No two terms share an entry of M, so a term's number can be carried through as the entry's value.
-        numbers, beside = np.arange(1.0, len(self._k) + 1), self._i != self._j
+        numbers, off_diagonal = np.arange(1.0, len(self._k) + 1), self._i != self._j
         self._pattern = csr.from_entries(
-            [self._i, self._j], [self._j, self._i], [numbers, numbers * beside], (self._order,) * 2
+            [self._i, self._j], [self._j, self._i], [numbers, numbers * off_diagonal], (self._order,) * 2
         )
         term = self._pattern.data.astype(np.int64) - 1
-        self._source, self._weights = self._k[term], (self._w / (1 + beside))[term]
+        self._source, self._weights = self._k[term], (self._w / (1 + off_diagonal))[term]
         self.dense = self._pattern.nnz > _DENSE * self._order**2
 
     @property
     def count(self) -> int:
-        """Of the matrix's stored entries."""
+        """Return the number of entries of M that these variables involve, in both triangles."""
         return self._pattern.nnz
 
     def of(self, U: Array, V: Array | None = None) -> Array:
-        """The entries for M = UU', or for M = UV' + VU'."""
+        """Return the variables' values for M = UU', or for M = UV' + VU' if V is given."""
         left, right = (U, U) if V is None else (np.hstack([U, V]), np.hstack([V, U]))
         terms = sampled_product(left, right, self._i, self._j) * self._w
         return terms if self._one_term_each else np.bincount(self._k, terms, len(self.positions))
 
     def cost(self, rank: int) -> float:
-        """Of `of`, with two factors."""
+        """Return the modelled seconds of `of(U, V)`, for factors with `rank` columns."""
         return sampling_cost(len(self._k), self._order, 2 * rank)
 
     def matrix(self, s: Array, dtype: type = float) -> Sparse:
-        """S, for values at these positions."""
+        """Return the sparse symmetric S with <S, M> = <s, x>, for a vector s of values at these positions."""
         return csr.with_data(self._pattern, (s[self._source] * self._weights).astype(dtype, copy=False))
 
     def squares(self, s: Array) -> Sparse:
-        """The same with squared weights."""
+        """Return `matrix(s)` with each term's weight squared, which serves to estimate the Hessian's diagonal."""
         return csr.with_data(self._pattern, s[self._source] * self._weights**2)
 
     def fastest(self, S: Sparse) -> Array | Sparse:
-        """A matrix on this pattern, in the form that multiplies fastest."""
+        """Return a matrix on this pattern in the form that multiplies faster: dense, or sparse as it is."""
         return S.toarray() if self.dense else S

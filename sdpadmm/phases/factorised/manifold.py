@@ -1,4 +1,8 @@
-"""The factors that keep the simple rows: groups of rows with a fixed sum of squares, and frames of orthonormal rows."""
+"""The manifold of low-rank factors that satisfy the simple constraints exactly.
+
+It is a product of spheres and Stiefel manifolds. A sphere is a group of R's rows with a fixed sum of squares, and a
+frame is a set of orthonormal rows.
+"""
 
 import numpy as np
 
@@ -10,7 +14,12 @@ from .simple_rows import SimpleRows
 
 
 class Manifold:
-    """It sets the lifting's scale, so that every row of R that it holds has a mean square of 1."""
+    """The factors R that satisfy a program's simple constraints: spheres of rows, and frames of orthonormal rows.
+
+    The constructor sets the lifting's scale, so that the constrained rows of R have a mean squared norm of 1 in each
+    group. `rows_apart` says that each constraint involves only one row of R, and `least_rank` is the size of the
+    largest frame.
+    """
 
     def __init__(self, program: Program, simple: SimpleRows, lifting: Lifting) -> None:
         A, self._b = csr.take_rows(program.A, simple.traces), program.b[simple.traces]
@@ -35,11 +44,11 @@ class Manifold:
         self._zero_sizes = program.A.data[zeros] * weights / 2
 
     def _means(self, U: Array, R: Array) -> Array:
-        """For each row, the mean over its group of the rows' inner products. It is 0 outside the spheres."""
+        """Return, for each row, the mean of <U_i, R_i> over the rows i of its sphere, or 0 if it is in none."""
         return (np.bincount(self._group, np.einsum("ij,ij->i", U, R), len(self._shares)) * self._shares)[self._group]
 
     def make_tangent(self, U: Array, R: Array) -> Array:
-        """Project U, in place."""
+        """Project U on the tangent space at R, in place, and return it."""
         if self._on_spheres:
             U -= self._means(U, R).astype(U.dtype)[:, None] * R
         for frame in self.frames:
@@ -49,7 +58,7 @@ class Manifold:
         return U
 
     def retracted(self, R: Array) -> Array:
-        """The nearest point."""
+        """Return the manifold's point nearest to R: spheres are rescaled, and frames become polar factors."""
         if self._on_spheres:
             squares = self._means(R, R)
             R = R / np.sqrt(np.where(squares > 0, squares, 1.0))[:, None]
@@ -62,7 +71,10 @@ class Manifold:
         return R
 
     def multipliers(self, pull: Array, R: Array) -> Array:
-        """Those of the traces and then of the zeros, for which the rest of `pull` is tangent."""
+        """Return the multipliers of the simple constraints, first the traces and then the zeros.
+
+        `pull` is half the Euclidean gradient at R. The multipliers y are those that make pull - (A*y) R tangent.
+        """
         sums = np.bincount(self._trace_of, np.einsum("ij,ij->i", pull, R), len(self._shares))[:-1]
         i, j = self._zero_i, self._zero_j
         across = (np.vecdot(pull[i], R[j]) + np.vecdot(pull[j], R[i])) / 2

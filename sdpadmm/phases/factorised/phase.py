@@ -1,7 +1,8 @@
-"""The phase on X = RR', for solutions of low rank. Its work and memory go with the data's entries times the rank.
+"""The phase on X = RR', for solutions of low rank. Its work and memory grow as the data's nonzeros times the rank.
 
-Trust-region steps minimise an augmented Lagrangian on a manifold. Now and then a review looks at the least eigenvalues
-of S: it changes the rank, or reports the point with a claim on them, which the judge checks.
+Trust-region steps minimise an augmented Lagrangian on a manifold. Now and then a review estimates the least eigenvalues
+of the dual slack S. It reports the point with a claim that S + shift I is PSD, which the judge checks, and it changes
+the rank.
 """
 
 import math
@@ -23,17 +24,18 @@ from .simple_rows import simple_rows
 from .trust_region import TrustRegion
 
 NAME, STAGE = "factorised", "low-rank start"
-MOST_RANK = 1000
-DOUBT = 10.0  # with rows beyond the simple ones the rank may well be high, so a second counts as this many
-_SMALL_RANK = 8
-_BYTES = 190  # for each entry of R
-_PATIENCE = 12  # reviews without a clear gain
-_STEPS_PER_REVIEW = 40
-_FAR = 1e10  # on the prepared program
-_QUIET = 0.1  # modelled seconds, after which a step is worth showing
+MOST_RANK = 1000  # the most columns of R
+DOUBT = 10.0  # with constraints beyond the simple ones the rank may well be high, so the cost is multiplied by this
+_SMALL_RANK = 8  # the first rank, if there are penalised rows or frames
+_BYTES = 190  # of memory that the phase needs for each entry of R
+_PATIENCE = 12  # the phase gives up after more reviews than this without a clear gain
+_STEPS_PER_REVIEW = 40  # the most steps between two reviews
+_FAR = 1e10  # a factor of this norm, on the scaled program, has diverged
+_QUIET = 0.1  # between reviews, an iterate is reported after every so many modelled seconds
 
 
 def obstacle(program: Program) -> str | None:
+    """Return why a program cannot be solved through a low-rank factor, or None if it can."""
     if program.Q is not None:
         return "the objective is quadratic"
     if program.family is not None:
@@ -44,7 +46,11 @@ def obstacle(program: Program) -> str | None:
 
 
 def has_only_simple_rows(program: Program) -> bool:
-    """Whether they hold all diagonals, and at most a few other rows are there, which may expose a face."""
+    """Return whether the manifold can keep nearly all of a program's constraints exactly.
+
+    That needs matrix blocks only, no inequalities, and trace constraints that cover every diagonal entry. At most four
+    other equalities may remain, with right-hand sides of zero, which may expose a face.
+    """
     layout, simple = program.layout, None
     if not len(program.h) and layout.orders.all():
         simple = simple_rows(program)
@@ -54,22 +60,28 @@ def has_only_simple_rows(program: Program) -> bool:
 
 
 def typical_cost(program: Program) -> float:
-    """Of a run with rows beyond the simple ones, if the rank turns out low."""
+    """Return the modelled seconds of a run with constraints beyond the simple ones, if the rank turns out low."""
     product = costs.calls(30) + costs.gathers(16 * program.nonzeros) + costs.passes(50 * program.layout.orders.sum())
     return 1500 * product
 
 
 class FactorisedPhase:
+    """The low-rank phase: Riemannian trust-region steps on R, with X = RR'. Each turn takes one step.
+
+    From time to time a review checks the dual slack S, offers the point to the judge, and changes the rank.
+    """
+
     name = NAME
-    _lagrangian: Lagrangian  # this and the next come with the first turn
+    _lagrangian: Lagrangian  # this and the next are set on the first turn
     _region: TrustRegion
 
     def __init__(self, attempt: Attempt) -> None:
         self._attempt = attempt
         self._here: Iterate | None = None
         self._shift = 0.0  # the last estimate of how far S is from PSD
-        self._review_at, self._since_review = 1e-2, 0  # an error, and a count of steps
-        self._faint, self._thorough = 1e-5, False
+        self._review_at, self._since_review = 1e-2, 0  # the error that triggers a review, and the steps since one
+        self._negligible = 1e-5  # a column of R is dropped if its squared norm is under this fraction of the largest
+        self._thorough = False  # whether the search for S's least eigenvalue may take any time that it needs
         self._idle, self._least_error = 0, math.inf
         self._infeasibility = math.inf  # at the last update of the multipliers
         self._shown_at = self._extra_work = 0.0
@@ -78,12 +90,16 @@ class FactorisedPhase:
         return None
 
     def cost(self) -> float:
-        """It expects to need as long again."""
+        """Return the modelled seconds spent so far, as the phase expects to need as long again.
+
+        With penalised rows that is multiplied by `DOUBT`. It is infinite after too many reviews without progress.
+        """
         if self._idle > _PATIENCE:
             return math.inf
         return self._attempt.work * (DOUBT if self._here is not None and len(self._lagrangian.sides) else 1.0)
 
     def advance(self) -> Turn:
+        """Take one trust-region step. The first turn only sets up the factor, and reviews it if it is a warm start."""
         attempt = self._attempt
         with attempt.ledger.timing(STAGE):
             if self._here is None:
@@ -95,9 +111,14 @@ class FactorisedPhase:
             yield from self._step(self._here)
 
     def unreported(self) -> Sample | None:
+        """Return the current iterate, with an estimate of how far S is from PSD, or None before the first turn."""
         return None if self._here is None else self._sample(self._here, self._estimated_shift(self._here))
 
     def _start(self) -> Iterate:
+        """Set up the Lagrangian and the trust region, and return the first iterate.
+
+        R is the warm start's factor if there is one, and otherwise random, with a rank chosen from the program's size.
+        """
         attempt, program = self._attempt, self._attempt.pipeline.program
         self._lagrangian = lagrangian = Lagrangian(program)
         self._region, manifold, n = TrustRegion(lagrangian), lagrangian.manifold, lagrangian.lifting.height
@@ -119,10 +140,15 @@ class FactorisedPhase:
         return lagrangian.at(manifold.retracted(R))
 
     def _stationarity(self, here: Iterate) -> float:
-        """|S R| / |R|, beside the typical eigenvalue of C."""
+        """Return the relative norm of the gradient: |S R| / |R|, divided by the typical eigenvalue of C."""
         return norm(here.gradient.ravel()) / (self._lagrangian.unit * self._lagrangian.length(here))
 
     def _step(self, here: Iterate) -> Turn:
+        """Take one trust-region step, review the iterate if that is due, and update the multipliers if it is time.
+
+        It is time once the gradient is no larger than the infeasibility. If the infeasibility has not fallen to a third
+        since the last update, σ is tripled. Raises `LinAlgError` if the factor diverges.
+        """
         lagrangian, attempt = self._lagrangian, self._attempt
         goal = max(self._review_at, lagrangian.infeasibility(here) if lagrangian.constrained else 0.0) / 3
         self._here = here = self._region.step(here, goal * lagrangian.unit * lagrangian.length(here))
@@ -146,18 +172,24 @@ class FactorisedPhase:
             self._region.widen()
 
     def _estimated_shift(self, here: Iterate) -> float:
+        """Return a guess at the shift that makes S PSD, from the last review and the gradient, with no eigenvalues."""
         return max(self._shift, self._stationarity(here) * self._lagrangian.unit)
 
     def _sample(self, here: Iterate, shift: float) -> Sample:
+        """Return the iterate as a point with its residuals, and with the claim that S + shift I is PSD."""
         return self._attempt.sample(self._lagrangian.point(here, shift))
 
     def _review(self, here: Iterate) -> Generator[Event, None, bool]:
-        """Offer the point, and change the rank. True if it has grown."""
+        """Estimate the least eigenvalue of S, offer the point to the judge, and change the rank.
+
+        Negligible columns of R are dropped, and eigenvectors of S with clearly negative eigenvalues are added. Returns
+        whether any were added. This also sets the error at which the next review is due.
+        """
         lagrangian, attempt = self._lagrangian, self._attempt
         stationarity, infeasibility = self._stationarity(here), lagrangian.infeasibility(here)
         sample = self._sample(here, lagrangian.unit)
-        allowed = lagrangian.unit * self._allowed_share(sample)
-        axes = principal_axes(here.R, self._faint, lagrangian.manifold.least_rank)
+        allowed = lagrangian.unit * self._allowed_fraction(sample)
+        axes = principal_axes(here.R, self._negligible, lagrangian.manifold.least_rank)
         R, rank = here.R @ axes, axes.shape[1]
         most = min(max(rank // 4, 4), self._most_rank - rank)
         resolution = max(allowed / 2, stationarity * lagrangian.unit)
@@ -170,7 +202,7 @@ class FactorisedPhase:
             yield Visited(sample)
             yield Candidate(sample)
         worst = max(sample.residuals.worst, sample.on_source.worst)
-        self._thorough |= worst <= attempt.settings.tol  # so it was the claim that failed
+        self._thorough |= worst <= attempt.settings.tol  # the judge refused it, so the claim on S was wrong
         self._idle = 0 if worst < 0.8 * self._least_error else self._idle + 1
         self._least_error, self._since_review = min(worst, self._least_error), 0
         if rank < here.R.shape[1]:
@@ -179,20 +211,25 @@ class FactorisedPhase:
         self._here = here = lagrangian.at(R)
         error = max(stationarity, infeasibility)
         if most > 0 and spectrum.directions.size:
-            self._here, self._faint = grown(lagrangian, here, spectrum.directions), self._faint / 3
+            self._here, self._negligible = grown(lagrangian, here, spectrum.directions), self._negligible / 3
             self._review_at = min(self._review_at, error)
             self._region.widen()
             return True
         self._review_at = error * min(max(attempt.settings.tol / worst / 3, 1 / 30), 1 / 3)
         return False
 
-    def _allowed_share(self, sample: Sample) -> float:
-        """The share of a sample's claim on S that would take up most of what the gap leaves of the tolerance."""
+    def _allowed_fraction(self, sample: Sample) -> float:
+        """Return the fraction of a sample's shift of S that the tolerance can absorb.
+
+        The errors that the shift causes are proportional to it. At this fraction they take up most of what the gap
+        leaves of the tolerance.
+        """
         errors = [max(side.terms["dual cone"], side.indefinite) for side in (sample.residuals, sample.on_source)]
         tol = self._attempt.settings.tol
         return max(0.8 * tol - max(sample.residuals.gap, sample.on_source.gap), 0.3 * tol) / max(*errors, 1e-3)
 
     def _with_shift(self, sample: Sample, shift: float) -> Sample:
+        """Return the sample measured again, with the claim that S + shift I is PSD in place of its own."""
         assert sample.point.factor is not None
         factor = replace(sample.point.factor, lift=self._lagrangian.lifting.lift(shift))
         return self._attempt.sample(replace(sample.point, factor=factor), sample.sigma)

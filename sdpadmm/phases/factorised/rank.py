@@ -1,6 +1,8 @@
-"""Changing the factor's rank, after Wang and Hu, "Solving low-rank semidefinite programs via manifold optimization".
+"""Changing the rank of the factor R, after Wang and Hu, "Solving low-rank semidefinite programs via manifold
+optimization".
 
-Faint columns are dropped. Negative eigenvectors of S become new ones, which is also the way off a saddle.
+Negligible columns are dropped. Eigenvectors of S with negative eigenvalues become new columns, which is also the way to
+escape a saddle point.
 """
 
 import math
@@ -19,7 +21,7 @@ from .lagrangian import Iterate, Lagrangian
 
 @dataclass(frozen=True)
 class Spectrum:
-    """An estimate of S's least eigenvalue, from above, and the directions in which R should grow."""
+    """An estimate from above of S's least eigenvalue, the columns to add to R, and the modelled seconds spent."""
 
     least: float
     directions: Array
@@ -27,9 +29,11 @@ class Spectrum:
 
 
 def low_spectrum(S: Array | Sparse, R: Array, resolution: float, most: int, effort: float) -> Spectrum:
-    """The directions have eigenvalues under -`resolution`. R's columns must be orthogonal.
+    """Estimate the least eigenvalue of S to about `resolution`, and find up to `most` new columns for R.
 
-    With too little `effort`, in modelled seconds, the estimate is rougher than that.
+    Those are eigenvectors with eigenvalues under -`resolution` that do not lie mostly in the range of R, whose columns
+    must be orthogonal. It uses Lanczos steps, or a dense eigensolver if that is cheaper. With too little `effort`, in
+    modelled seconds, the estimate is rougher.
     """
     n = len(R)
     if isinstance(S, np.ndarray):
@@ -43,14 +47,14 @@ def low_spectrum(S: Array | Sparse, R: Array, resolution: float, most: int, effo
     else:
         run = Lanczos(S.__matmul__, n)
         run.advance(32)
-        # A value far under 0 is found sooner.
+        # An eigenvalue far under 0 needs fewer steps.
         while run.steps < steps and not run.exhausted and run.steps**2 * -run.least() < 40 * width:
             before = run.steps
             run.advance(math.ceil(min(2 * before, steps)))
             steps = steps if run.steps > before else 0
         least, work = run.least(), run.steps * each
         vectors = run.vectors_under(-resolution, 2 * most) if least < -resolution else np.zeros((n, 0))
-    # Where R has a column already, a negative value only shows that the steps have not ended.
+    # Along a column that R has already, a negative eigenvalue only shows that the steps have not converged.
     lengths = np.linalg.norm(R, axis=0)
     strong = lengths > 1e-3 * lengths.max()
     vectors = vectors[:, np.linalg.norm((R.T @ vectors)[strong] / lengths[strong, None], axis=0) < 0.7]
@@ -59,14 +63,20 @@ def low_spectrum(S: Array | Sparse, R: Array, resolution: float, most: int, effo
     return Spectrum(least, vectors, work)
 
 
-def principal_axes(R: Array, faint: float, least_rank: int) -> Array:
-    """The rotation that makes R's columns orthogonal, less those whose squares are under `faint` times the largest."""
+def principal_axes(R: Array, negligible: float, least_rank: int) -> Array:
+    """Return orthonormal columns V such that R V has orthogonal columns, longest first, and no negligible ones.
+
+    A column is dropped if its squared norm is under `negligible` times the largest. At least `least_rank` are kept.
+    """
     values, vectors = np.linalg.eigh(R.T @ R)
-    return vectors[:, ::-1][:, : max(np.count_nonzero(values > faint * values[-1]), least_rank)]
+    return vectors[:, ::-1][:, : max(np.count_nonzero(values > negligible * values[-1]), least_rank)]
 
 
 def grown(lagrangian: Lagrangian, here: Iterate, directions: Array) -> Iterate:
-    """With new columns, about as long as lowers the function most."""
+    """Return the iterate with `directions` added to R as new columns, at the length that lowers the Lagrangian most.
+
+    The length is found by backtracking. The faces' multiplier is padded to the new rank.
+    """
     lagrangian.y_face = np.pad(lagrangian.y_face, ((0, 0), (0, directions.shape[1])))
     padded = lagrangian.at(np.hstack([here.R, 0 * directions]))
     length, best, gain = lagrangian.length(here) / math.sqrt(padded.R.shape[1]), padded, 0.0

@@ -1,4 +1,7 @@
-"""The rows that a factor can keep exactly: weighted traces, a fixed diagonal among them, and identity blocks."""
+"""The simple rows: equalities that a low-rank factor can satisfy exactly, by staying on a manifold.
+
+They are weighted traces, of which a fixed diagonal entry is a special case, and identity blocks on the diagonal.
+"""
 
 from dataclasses import dataclass
 
@@ -10,15 +13,17 @@ from ...linalg.rows import first_of_each, single_entries
 from ...program import Program
 from ...support.arrays import Array
 
-_LARGEST_FRAME = 16
+_LARGEST_FRAME = 16  # the largest order of an identity block that is kept as a frame
 
 
 @dataclass(frozen=True)
 class SimpleRows:
-    """`traces` say Σ a X_ii = b with a and b of one sign, and share no entry. `zeros` say X_ij = 0.
+    """The indices of the equalities that the manifold keeps.
 
-    The zeros make whole diagonal blocks with fixed diagonals. Each of the `frames` lists those of one order, as a row
-    of their diagonal's positions for each.
+    `traces` say Σ a_i X_ii = b, with all a_i and b of one sign, and no two of them share an entry. `zeros` say X_ij =
+    0. Together with fixed diagonal entries, the zeros make some principal submatrices of X fixed and diagonal, and
+    these are called frames. `frames` has an array for each order, in which a row holds the packed positions of one
+    frame's diagonal.
     """
 
     traces: Array
@@ -31,13 +36,17 @@ class SimpleRows:
 
 
 def simple_rows(program: Program) -> SimpleRows:
+    """Find the equalities of a program that the manifold can keep: weighted traces, and the zeros of frames."""
     traces = _traces(program)
     alone = traces[csr.row_lengths(program.A)[traces] == 1]
     return SimpleRows(traces, *_frames(program, np.sort(program.A.indices[program.A.indptr[alone]])))
 
 
 def _traces(program: Program) -> Array:
-    """Of rows that share an entry, the shortest gets it."""
+    """Return the equalities Σ a_i X_ii = b with all a_i of the sign of b, chosen so that no two share an entry.
+
+    Of rows that share an entry, the shortest gets it. A row is returned only if it gets all of its entries.
+    """
     A, unsigned, lengths = program.A, program.layout.unsigned, csr.row_lengths(program.A)
     row = csr.row_of_entry(A)
     fitting = np.isin(A.indices, unsigned) & (A.data * program.b[row] > 0)
@@ -48,14 +57,18 @@ def _traces(program: Program) -> Array:
 
 
 def _frames(program: Program, fixed: Array) -> tuple[Array, list[Array]]:
-    """The zeros and the frames among the `fixed` diagonal positions of real blocks."""
+    """Find the principal submatrices of real blocks that equalities force to be diagonal, with a fixed diagonal.
+
+    `fixed` lists the packed positions of the fixed diagonal entries, sorted. Returns the rows that say X_ij = 0 within
+    those submatrices, and the `frames` as `SimpleRows` has them.
+    """
     layout, (rows, columns, _) = program.layout, single_entries(program.A)
     columns, first = np.unique(columns[program.b[rows] == 0], return_index=True)
     rows, (block, i, j, _) = rows[program.b[rows] == 0][first], layout.entries(columns)
-    beside = (i != j) & ~layout.per_block([cone.is_complex for cone in layout.distinct], bool)[block]
-    ends = np.array([layout.positions(block[beside], k[beside], k[beside]) for k in (i, j)])
+    off_diagonal = (i != j) & ~layout.per_block([cone.is_complex for cone in layout.distinct], bool)[block]
+    ends = np.array([layout.positions(block[off_diagonal], k[off_diagonal], k[off_diagonal]) for k in (i, j)])
     between_fixed = np.isin(ends, fixed).all(axis=0)
-    rows, ends = rows[beside][between_fixed], fixed.searchsorted(ends[:, between_fixed])
+    rows, ends = rows[off_diagonal][between_fixed], fixed.searchsorted(ends[:, between_fixed])
     if not rows.size:
         return rows, []
     count, labels = connected_components(csr.from_entries(ends[0], ends[1], 1.0, (len(fixed),) * 2), directed=False)

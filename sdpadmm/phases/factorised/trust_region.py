@@ -9,45 +9,60 @@ from ...support import deadline
 from ...support.arrays import Array, norm
 from .lagrangian import Iterate, Lagrangian
 
-_MOST_PRODUCTS = 500
-_SHARES = (1.0, 0.6, 0.3, 0.1)
-# Of the decrease that the model expects: a step that is taken, one that needs no shortening, and one that may grow.
+_MOST_PRODUCTS = 500  # with the Hessian, in one step
+_FRACTIONS = (1.0, 0.6, 0.3, 0.1)  # of the model's step, which are tried in turn
+# Thresholds on the actual decrease over the predicted one. From the first on a step is taken, from the second on it
+# needs no shortening, and beyond the third the radius may grow.
 _ACCEPTED, _GOOD, _VERY_GOOD = 0.05, 0.25, 0.7
-_SINGLE_FROM = 20_000  # entries of R; beyond the cache, single precision halves the time of a product
+_SINGLE_FROM = 20_000  # an R with so many entries outgrows the cache, and single precision halves a product's time
 
 
 class TrustRegion:
+    """The trust-region method on the augmented Lagrangian. It keeps the radius, and adds up its modelled `work`."""
+
     def __init__(self, lagrangian: Lagrangian) -> None:
-        self._lagrangian, self._reach = lagrangian, 1 / 8  # the radius, as a share of R's own length
+        self._lagrangian, self._reach = lagrangian, 1 / 8  # the radius, as a fraction of the norm of R
         self.work = 0.0  # modelled seconds
         self._rough = True  # whether single precision has served so far
 
     def widen(self) -> None:
-        """The function has changed, so what the last steps have shown of it no longer holds."""
+        """Raise the radius to at least 1% of the norm of R.
+
+        Call this when the function has changed, as what the last steps have shown of it no longer holds.
+        """
         self._reach = max(self._reach, 1e-2)
 
     def step(self, here: Iterate, goal: float) -> Iterate:
-        """The next iterate, or this one if the step fails. The step aims at a gradient no shorter than `goal`."""
+        """Take one trust-region step and adapt the radius. Return the next iterate, or this one if the step fails.
+
+        A step that gains too little is first tried shorter. `goal` is the norm of a gradient that would be small
+        enough, so that the subproblem is not solved more accurately than that needs.
+        """
         lagrangian = self._lagrangian
         if norm(here.gradient.ravel()) <= 1e-15 * lagrangian.unit * lagrangian.length(here):
             return here
         step, predicted, length, at_edge = self._model_step(here, goal)
         noise = 1e-14 * (norm(here.pull.ravel()) * norm(here.R.ravel()) + norm(here.w))
         slope = -2 * float(np.vdot(here.gradient, step))
-        for share in _SHARES:  # a step costs many products, and a part of it only one
-            there = lagrangian.at(lagrangian.manifold.retracted(here.R + share * step))
-            expected = share * slope - share**2 * (slope - predicted)
+        for fraction in _FRACTIONS:  # a new step costs many products, and trying a part of this one only one
+            there = lagrangian.at(lagrangian.manifold.retracted(here.R + fraction * step))
+            expected = fraction * slope - fraction**2 * (slope - predicted)
             if (quality := (lagrangian.decrease(here, there) + noise) / (expected + noise)) >= _GOOD:
                 break
-        if share < 1:
-            self._reach = length * max(share, 0.3) if quality >= _GOOD else length * share
+        if fraction < 1:
+            self._reach = length * max(fraction, 0.3) if quality >= _GOOD else length * fraction
             self._rough &= quality >= _GOOD or length > 1e-3
         elif quality > _VERY_GOOD and at_edge:
             self._reach = min(2 * self._reach, 4.0)
         return there if quality >= _ACCEPTED else here
 
     def _model_step(self, here: Iterate, goal: float) -> tuple[Array, float, float, bool]:
-        """The step, the decrease that it predicts, its length as a share of R's, and whether it met the radius."""
+        """Minimise the quadratic model within the trust region, by Steihaug's truncated conjugate gradients.
+
+        Returns the step, the decrease that the model predicts, the step's length relative to that of R, and whether it
+        ended on the boundary. Lengths are in the preconditioner's norm. `goal` is a norm of the gradient that is small
+        enough.
+        """
         lagrangian, manifold = self._lagrangian, self._lagrangian.manifold
         dtype = np.float32 if self._rough and here.R.size >= _SINGLE_FROM else np.float64
         hessian, diagonal = lagrangian.hessian(here, dtype), lagrangian.diagonal(here)

@@ -1,12 +1,11 @@
 """The inner problem of the augmented Lagrangian method on the dual, for semismooth Newton steps.
 
-The method is that of SDPNAL+ and QSDPNAL.
-Equalities, inequalities and bounds are all rows R x within limits, with multipliers y. With x and the rows' values t
-held, the inner problem minimises over (y, w)
+The method is that of SDPNAL+ and QSDPNAL. Equalities, inequalities and bounds are all rows low <= R x <= high, with
+multipliers y. With x and the rows' values t held fixed, the inner problem minimises over u = (y, w)
 
-    ½<w, Qw> + |Π(x + σ (R*y - Qw - c))|² / 2σ + (the same envelope for the limits, at t - σy),
+    ½<w, Qw> + |Π(x + σ (R*y - Qw - c))|² / 2σ + (the like term for the interval [low, high], at t - σy),
 
-and its projections give the next x and t.
+where Π projects on the cone. The two projections give the next x and t.
 """
 
 import math
@@ -26,17 +25,21 @@ from ...program.projection import Projection, projection_cost
 from ...support import costs, deadline
 from ...support.arrays import Array, Sparse, as_dense, norm
 
-_CG_STEPS = 400
+_CG_STEPS = 400  # the most steps of conjugate gradients for one Newton direction
 
 
 def _bounded_entries(program: Program) -> tuple[Array, Array, Array]:
+    """Return the indices of the variables that have a finite bound, and their lower and upper bounds."""
     lower, upper = program.box()
     entries = np.flatnonzero(np.isfinite(lower) | np.isfinite(upper))
     return entries, lower[entries], upper[entries]
 
 
 def step_costs(program: Program) -> tuple[float, float, float]:
-    """Modelled seconds of a projection, of one product with the Hessian, and of a direct solve (or inf)."""
+    """Return the modelled seconds of a projection, of one product with the Hessian, and of a direct Newton solve.
+
+    The last is infinite if the Hessian cannot be formed, or is too large.
+    """
     orders, groups = program.layout.orders[program.layout.orders > 0] * 1.0, len(program.groups)
     rows = stacked(program.A, program.G)
     m = rows.shape[0] + len(_bounded_entries(program)[0])
@@ -59,22 +62,29 @@ def step_costs(program: Program) -> tuple[float, float, float]:
 
 @dataclass(frozen=True)
 class Trial:
-    """The inner problem at one u = (y, w)."""
+    """The inner problem evaluated at one u = (y, w): its projections, its value and its gradient."""
 
     u: Array
-    v: Array  # what the cone projection sees, and `x` its result
+    v: Array  # x + σ (R*y - Qw - c) for the outer x; the `x` below is its projection on the cone
     x: Array
-    q: Array  # what the limits see, and `t` their result
+    q: Array  # t - σy for the outer t; the `t` below is its projection on [low, high]
     t: Array
     value: float
     gradient: Array
 
     def distance(self, x: Array, t: Array) -> float:
-        """How far the outer step would go from here."""
+        """Return the distance from the outer iterate (x, t) to this trial's, which is the length of the outer step."""
         return math.hypot(norm(self.x - x), norm(self.t - t))
 
 
 class Inner:
+    """The inner problem of a program: its values, gradients and Newton directions in u = (y, w).
+
+    R stacks the equalities, inequalities and bounds, and has m rows. w belongs to the quadratic term, which enters
+    through the matrices F and K. They are Q on its support, or √Q and I for a diagonal Q, or None if Q is only an
+    operator. `work` adds up the modelled seconds spent.
+    """
+
     def __init__(self, program: Program) -> None:
         self.program, self.projection = program, Projection(program.groups)
         self.entries, lower, upper = _bounded_entries(program)
@@ -83,7 +93,7 @@ class Inner:
         self.low = np.concatenate([program.b, program.h, lower])
         self.high = np.concatenate([program.b, np.full(len(program.h), np.inf), upper])
         self.m = len(self.low)
-        # w has rows -F and the curvature K. Entrywise weights take F = √Q and K = I, which is better conditioned.
+        # w enters as -F*w, and adds ½<w, Kw>. A diagonal Q takes F = √Q and K = I, which is better conditioned.
         Q = program.Q
         self.F = self.K = sp.csr_array((0, program.size)) if Q is None else Q.as_matrix()
         self.support = np.arange(program.size) if self.F is None else np.flatnonzero(self.F.diagonal())
@@ -98,23 +108,24 @@ class Inner:
         self.work = 0.0
 
     def pull(self, u: Array) -> tuple[Array, Array]:
-        """R*y - F*w, and K w."""
+        """Return R*y - F*w and K w, for u = (y, w). If Q is only an operator, it stands for both F and K."""
         if self.F is not None:
             return self.columns @ u, self.K @ u[self.m :]
         Qw = self.program.gradient(u[self.m :])
         return self.columns @ u[: self.m] - Qw, Qw
 
     def push(self, x: Array) -> Array:
-        """(R x, -F x)."""
+        """Return (R x, -F x) as one vector. This is the adjoint of the map u -> R*y - F*w."""
         return self.rows @ x if self.F is not None else np.append(self.R @ x, -self.program.gradient(x))
 
     def first(self, point: Point) -> Array:
-        """The u of a point."""
+        """Return the starting u = (y, w) for a point: y from its multipliers, and w from its x."""
         diagonal = self.program.Q is not None and self.program.Q.diagonal is not None
         w = self.F @ point.x if diagonal else point.x[self.support]
         return np.concatenate([point.y, point.y_ineq, point.z[self.entries], w])
 
     def trial(self, u: Array, x: Array, t: Array, sigma: float) -> Trial:
+        """Evaluate the inner problem and its gradient at u, for the outer iterate (x, t) and the penalty σ."""
         pulled, Kw = self.pull(u)
         v, q = x + sigma * (pulled - self.program.c), t - sigma * u[: self.m]
         x_new, t_new = np.empty_like(x), np.clip(q, self.low, self.high)
@@ -124,13 +135,22 @@ class Inner:
         return Trial(u, v, x_new, q, t_new, float(value), self.push(x_new) + np.append(-t_new, Kw))
 
     def point(self, trial: Trial, sigma: float) -> Point:
+        """Return the program's primal and dual point that a trial stands for.
+
+        S and the multipliers of inequalities and bounds come from the projections, so they lie in their cones exactly.
+        """
         equalities, rows = len(self.program.b), len(self.program.b) + len(self.program.h)
         signed, z = (trial.t - trial.q) / sigma, np.zeros(self.program.size)
         z[self.entries] = signed[rows:]
         return Point(trial.x, (trial.x - trial.v) / sigma, z, trial.u[:equalities], signed[equalities:rows])
 
     def direction(self, trial: Trial, sigma: float, ridge: float) -> Array:
-        """Solve (σ rows J rows* + σ [slack limits] + K + ridge) d = -gradient."""
+        """Return the semismooth Newton direction d, which solves (σ B J B* + σ D + K + ridge I) d = -gradient.
+
+        B = [R; -F], and J is the derivative of the projection on the cone. The diagonal D is 1 for each row that is
+        strictly within its limits. The system is factorised if that is cheap and works. Otherwise preconditioned
+        conjugate gradients reduce its residual to 2%.
+        """
         parts = self.projection.derivatives(trial.v)
         self.work += self.projection_cost
         shift = np.full(len(trial.u), ridge)
@@ -143,6 +163,7 @@ class Inner:
                 pass
 
         def hessian(d: Array) -> Array:
+            """Return the product of the Newton system's matrix with d."""
             pulled, Kw = self.pull(d)
             for where, J in parts:
                 pulled[where] = J.apply(pulled[where])
@@ -157,6 +178,10 @@ class Inner:
         return d
 
     def _jacobi(self, parts: list[tuple[slice | Array, Derivative]], sigma: float, shift: Array) -> Array:
+        """Return the Jacobi preconditioner: the reciprocal of an estimate of the Newton system's diagonal.
+
+        `parts` are the derivatives of the cones' projections with their places, and `shift` is added to the diagonal.
+        """
         J = np.zeros(self.program.size)
         for where, part in parts:
             J[where] = part.diagonal()
@@ -171,6 +196,11 @@ class Inner:
     def _solve_directly(
         self, parts: list[tuple[slice | Array, Derivative]], sigma: float, shift: Array, rhs: Array
     ) -> Array:
+        """Form the Newton system's matrix, and solve for `rhs` by a sparse or a dense Cholesky factorisation.
+
+        `parts` are the derivatives of the cones' projections with their places, and `shift` is added to the diagonal.
+        Raises `LinAlgError` if the factorisation fails, or does not fit in the time left.
+        """
         H: Sparse = sp.block_diag([sp.csr_array((self.m, self.m)), self.K], format="csr")
         for where, J in parts:
             H = H + sigma * J.gram(self.columns[where].T.tocsr())
@@ -185,7 +215,11 @@ class Inner:
 
 
 def line_search(inner: Inner, now: Trial, d: Array, x: Array, t: Array, sigma: float) -> tuple[Trial, float]:
-    """Armijo's test, with the slope standing in where rounding drowns the values."""
+    """Backtrack along d from the trial `now`, and return the accepted trial and its step length, or (now, 0).
+
+    A step is accepted if the slope there is not positive, or if it passes Armijo's test. Where the change in value is
+    lost in rounding, a test on the slope stands in for Armijo's. (x, t) is the outer iterate.
+    """
     slope, step = now.gradient.dot(d), 1.0
     for _ in range(25):
         deadline.require(inner.projection_cost)

@@ -1,4 +1,4 @@
-"""The outer iteration, and when it is worth a turn."""
+"""The outer iteration of the augmented Lagrangian method with semismooth Newton steps, and when it is worth running."""
 
 import math
 
@@ -9,15 +9,18 @@ from ..exchange.attempt import Attempt
 from ..exchange.events import Turn, offer
 from .inner import Inner, Trial, line_search, step_costs
 
-_INNER_STEPS = 25
-_TYPICAL_STEPS = 60
-_FIRST_LOOK = 50  # iterations of other phases; Newton steps need a start
-_CAUTION = 2.5  # the phase fails about as often as it succeeds
+_INNER_STEPS = 25  # the most Newton steps on one inner problem
+_TYPICAL_STEPS = 60  # the Newton steps in a turn that the cost model assumes
+_FIRST_LOOK = 50  # other phases must have taken so many iterations first, as Newton steps need a good start
+_CAUTION = 2.5  # the expected cost is multiplied by this, as the phase fails about as often as it succeeds
 
 
 class NewtonPhase:
-    """A turn has a budget in proportion to the sweeps' cost so far. One that fails is not repeated until that cost has
-    tripled, so failures waste a bounded share of the run."""
+    """The semismooth Newton phase, which goes on from the last iterate of another phase.
+
+    A turn has a budget in proportion to the cost of the ADMM sweeps so far. A turn that fails is not repeated until
+    that cost has tripled, so failures waste a bounded fraction of the run.
+    """
 
     name = "newton"
 
@@ -29,20 +32,27 @@ class NewtonPhase:
 
     @cached_property
     def _typical_cost(self) -> float:
+        """Return the modelled seconds of a typical turn."""
         projection, product, direct = step_costs(self._attempt.pipeline.pool.in_blocks.program)
         return _TYPICAL_STEPS * (3 * projection + min(direct, 150 * product))
 
     def cost(self) -> float:
+        """Return a cautious estimate of a turn's modelled seconds, or infinity if no turn is due.
+
+        None is due early in the run, soon after the last turn, while the working set still changes, or if it would
+        overrun the attempt's budget.
+        """
         attempt = self._attempt
         ready = attempt.work > self._not_before and attempt.ledger.iterations >= _FIRST_LOOK and attempt.rows_settled
         affordable = ready and not attempt.gains.too_slow(attempt.work + self._typical_cost)
         return _CAUTION * self._typical_cost if affordable else math.inf
 
     def unreported(self) -> Sample | None:
-        """Each outer step is reported as it ends."""
+        """Return None, as each outer step is reported when it ends."""
         return None
 
     def advance(self) -> Turn:
+        """Run outer iterations within a budget. Unless they gain tenfold, put off the next turn for long."""
         attempt = self._attempt
         before = (attempt.best or attempt.last).residuals.worst
         with attempt.ledger.timing("newton"):
@@ -51,7 +61,10 @@ class NewtonPhase:
         self._not_before = attempt.work * (1.2 if paid else 3)
 
     def _run(self, budget: float) -> Turn:
-        """Go on from the last sample while `budget` modelled seconds bring a tenfold gain."""
+        """Take augmented Lagrangian steps from the attempt's last iterate, and yield the events of each.
+
+        It stops once `budget` modelled seconds have passed without a tenfold fall in the error.
+        """
         attempt, start = self._attempt, self._attempt.last
         in_blocks = attempt.pipeline.pool.in_blocks
         point = in_blocks.apply(attempt.pipeline.adopt(start.point, start.pipeline))
@@ -60,28 +73,34 @@ class NewtonPhase:
         x, u, t = point.x, inner.first(point), (inner.R @ point.x).clip(inner.low, inner.high)
         sigma, record = 10 * start.sigma, start.residuals.worst
         while inner.work < self._work_limit:
+            # 1. Minimise over u = (y, w), with x and t held fixed.
             trial, steps, solved = self._minimise(u, x, t, sigma)
             yield from offer(attempt, sample := attempt.sample(in_blocks.undo(inner.point(trial, sigma))))
             if not math.isfinite(worst := sample.residuals.worst):
                 break
             if (error := min(worst, attempt.ray_error)) < record / 10:
                 record, self._work_limit = error, inner.work + budget
+            # 2. Replace x and t by their projections, unless the inner problem's error exceeds that step.
             u = trial.u
             if solved or norm(trial.gradient) <= trial.distance(x, t):
                 x, t = trial.x, trial.t
-            # σ grows fastest where the inner problem was easy.
+            # 3. Update σ. It grows fastest where the inner problem was easy, and shrinks where it was not solved.
             sigma = min(sigma * (0.3 if not solved else 5 if steps <= 4 else 2.5 if steps <= 10 else 1.3), 1e10)
         del self._inner
 
     def _minimise(self, u: Array, x: Array, t: Array, sigma: float) -> tuple[Trial, int, bool]:
-        """Newton steps on the inner problem: the last trial, the steps taken, and whether it is solved well enough."""
+        """Minimise the inner problem by damped Newton steps from u, for the outer iterate (x, t).
+
+        Returns the last trial, the number of steps, and whether the gradient has become small enough, relative to the
+        outer step or to the target residual.
+        """
         attempt, inner = self._attempt, self._inner
         trial, steps = inner.trial(u, x, t, sigma), 0
         while True:
             attempt.ledger.count("newton", inner.projection_cost)
             size = norm(trial.gradient)
-            beside_the_move = 0.2 * trial.distance(x, t) * min(1.0, self._first_sigma / sigma)
-            solved = size <= max(beside_the_move, 0.05 * attempt.target / (1 + norm(u)))
+            relative_to_step = 0.2 * trial.distance(x, t) * min(1.0, self._first_sigma / sigma)
+            solved = size <= max(relative_to_step, 0.05 * attempt.target / (1 + norm(u)))
             if solved or steps == _INNER_STEPS or inner.work >= self._work_limit:
                 return trial, steps, solved
             d = inner.direction(trial, sigma, ridge=sigma * (self._damping * min(size, 0.1) + 1e-15))
