@@ -1,7 +1,7 @@
-"""Projection onto {(x, s): A x = b, G x = s}, where the slack s serves the inequalities.
+"""Projection Π onto the affine set {(x, s): A x = b, G x = s}, where s holds the slacks of the inequalities.
 
-A sweep projects twice, around its step for the bounds. That step adds a vector d to x; the first projection has to
-allow for the d of the sweep before, and `memory` is what it must keep of that.
+An ADMM sweep projects twice, before and after its update for the bounds. That update adds a vector d to x. The first
+projection has to allow for the d of the sweep before, and `memory` is what it must keep of that d.
 """
 
 import copy
@@ -22,35 +22,51 @@ from .fill import Fill, product_work
 from .gram import Gram
 from .panel import Multiplier
 
-# The quasi-definite system's corner. It acts as a proximal term on the multiplier, so it leaves no error at a solution.
+# The quasi-definite system has minus this on the diagonal of its lower right block. It acts as a proximal term on the
+# multiplier, so it leaves no error at a solution.
 _CORNER = 1e-6
-_FEW_ROWS = 400  # their factor costs about as much as a few sweeps
+_FEW_ROWS = 400  # factorising the Gram matrix of so many rows costs about as much as a few sweeps
 _MOST_PRODUCTS = 500  # of conjugate gradients in one solve
 
 
 class Affine(Protocol):
-    memory_size: int
-    kind: str
-    seconds: float  # of the solve in one projection, as modelled
+    """A projection Π on {(x, s): A x = b, G x = s}, in two stages. Vectors r hold x, followed by s.
+
+    `start` allows for the last sweep's step d for the bounds, and `finish` for the new one. An iterative solver may
+    leave a residual of `accuracy`.
+    """
+
+    memory_size: int  # the length of `memory`
+    kind: str  # the name of the linear solver, for the display
+    seconds: float  # the modelled cost of the solve in one projection
 
     def start(self, r: Array, b: Array, memory: Array | None, accuracy: float) -> None:
-        """Begin projecting r, in place. Its x part becomes Π(r + d) - d for the remembered d; with None, r is Π(r)."""
+        """Begin projecting r in place: its x part becomes that of Π(r + d) - d, for the d that `memory` stands for.
+
+        If `memory` is None, r becomes Π(r), and no `finish` is needed.
+        """
 
     def finish(self, r: Array, b: Array, d: Array, memory: Array, accuracy: float) -> Array:
-        """Complete r, in place, to the projection of the original r + d. Returns the memory of this d."""
+        """Turn r, as `start` left it, into Π(r₀ + d) in place, where r₀ is the r that `start` was given.
+
+        Returns the memory of this d, for the next `start`.
+        """
 
     def multipliers(self) -> Array:
-        """The y of the last projection's step A*y."""
+        """Return the multipliers y of the equalities in the last projection, whose step included A*y."""
 
     def remember(self, d: Array) -> Array:
-        """The memory of a given d."""
+        """Return the `memory` that stands for a given step d."""
 
     def fresh(self) -> "Affine":
-        """A copy that shares the factor, and knows nothing of earlier projections."""
+        """Return a copy that shares the factorisation, and knows nothing of earlier projections."""
 
 
 def shortfall(image: Array, b: Array, memory: Array | None) -> bool:
-    """image becomes b - image - memory, where b is padded with zeros. Returns whether that is not all zero."""
+    """Overwrite `image` with the residual b - image - memory, and return whether any of it is nonzero.
+
+    b is padded with zeros to the length of `image`. A `memory` of None counts as zero.
+    """
     np.negative(image, out=image)
     image[: len(b)] += b
     if memory is not None:
@@ -59,7 +75,10 @@ def shortfall(image: Array, b: Array, memory: Array | None) -> bool:
 
 
 class RowSide:
-    """Through the Gram matrix of the rows. Its memory is A d."""
+    """The affine projection by way of the rows' Gram matrix: Π(r) = r + B*(B B*)⁻¹((b, 0) - B r), B = [A 0; G -I].
+
+    Its memory of a step d is B d. `rival` is the modelled seconds of another method, which a factorisation has to beat.
+    """
 
     def __init__(self, A: Sparse, G: Sparse, cache: FactorCache, rival: float = math.inf) -> None:
         self._equalities, self._size = A.shape
@@ -80,7 +99,7 @@ class RowSide:
         return self.settle(r, b, memory)
 
     def settle(self, r: Array, b: Array, memory: Array) -> Array:
-        """`finish`, for an r that d has been added to already."""
+        """Do what `finish` does, for an r that d has been added to: project it in place, and return the memory."""
         if (kernels.passes.shortfall if kernels.ON else shortfall)(e := self._A.times(r), b, None):
             step = self._gram.solve(e)
             self._A.add_transposed_times(step, r)
@@ -98,9 +117,10 @@ class RowSide:
 
 
 class ColumnSide:
-    """Through H = I + G*G, which stays sparse when many short inequalities make G G* dense. Its memory is d.
+    """The affine projection by way of H = I + G*G, which stays sparse when many short inequalities make G G* dense.
 
-    With no `fill` it iterates, until a factor of at most `budget` entries would have paid for itself.
+    Its memory of a step d is d itself. With a `fill` it factorises the quasi-definite system [H A*; A -εI]. With none
+    it uses conjugate gradients, until a factor of at most `budget` entries would have paid for itself.
     """
 
     def __init__(self, A: Sparse, G: Sparse, fill: Fill | None, budget: float = 0.0) -> None:
@@ -109,7 +129,7 @@ class ColumnSide:
         self._y, self._x = np.zeros(A.shape[0]), np.zeros(self._size)
         self._direct, self.kind, self.seconds = False, "iterative", 0.0
         self._fill, self._budget = fill, budget
-        self._iterated, self._solves = 0.0, 0  # modelled seconds, in so many solves
+        self._iterated, self._solves = 0.0, 0  # the modelled seconds spent on iterative solves, and their number
         if fill is not None:
             self._make_factor(fill)
         else:
@@ -119,11 +139,16 @@ class ColumnSide:
             self._scaled, self._gram = Multiplier(scaled), Gram(scaled, FactorCache())
 
     def _make_factor(self, fill: Fill) -> None:
+        """Factorise the quasi-definite system, whose factor has this size, and use direct solves from here on."""
         signs = np.repeat([1.0, -1.0], [self._size, len(self._y)])
         self._factor = cholesky.solver(_system(self._A, self._rows), fill, signs)
         self._direct, self.kind, self.seconds = True, "quasi-definite", _method(fill).solve
 
     def _factor_once_it_pays(self) -> None:
+        """Switch from conjugate gradients to a factorisation, once they have cost more than that would have.
+
+        The factor's fill is counted only after they have cost more than the count does.
+        """
         if self._direct:
             return
         if self._iterated > self._counting:
@@ -135,7 +160,7 @@ class ColumnSide:
                 self._make_factor(self._fill)
 
     def _solve(self, target: Array, b: Array, accuracy: float) -> Array:
-        """The x with H x - A*y = target and A x = b."""
+        """Return the x with H x - A*y = target and A x = b. Conjugate gradients may leave a residual of `accuracy`."""
         if self._direct:
             solution = self._factor(np.concatenate([target, b + _CORNER * self._y]))
             self._y = -solution[self._size :]
@@ -144,10 +169,12 @@ class ColumnSide:
         D, A, G, gram = self._jacobi, self._scaled, self._G, self._gram
 
         def product(u: Array) -> Array:
+            """Return D H D u, where the diagonal D scales H to a unit diagonal."""
             G.add_transposed_times(G.times(x := D * u), x)
             return np.multiply(x, D, out=x)
 
         def within(u: Array) -> Array:
+            """Project u in place on the null space of the scaled A, and return it."""
             A.add_transposed_times(gram.solve(-A.times(u)), u)
             return u
 
@@ -190,7 +217,7 @@ class ColumnSide:
 
 
 class Restricted:
-    """A projection on the few entries that the rows touch. It leaves the others as they are."""
+    """An affine projection that acts only on the few variables, `used`, that the rows involve. It leaves the others."""
 
     def __init__(self, inner: Affine, used: Array, size: int, slacks: int) -> None:
         self._inner, self._used, self._size = inner, used, size
@@ -221,14 +248,18 @@ class Restricted:
 
 
 def affine_projection(A: Sparse, G: Sparse, cache: FactorCache, *, provisional: bool = False) -> Affine:
-    """Factor whichever side is cheap, and iterate when neither is. `provisional` rows may not repay a factor."""
+    """Return a projection on {(x, s): A x = b, G x = s}, with its factorisation from the cache if it is there.
+
+    It factorises a system in the rows or one in the columns, whichever is cheap, and iterates when neither is.
+    `provisional` says that some rows may soon be gone, and so may not repay a factorisation.
+    """
     if not G.shape[0]:
         return RowSide(A, G, cache)
     return cache.get(_for_provisional_rows if provisional else _with_inequalities, A, G).fresh()
 
 
 def _system(A: Sparse, G: Sparse) -> Sparse:
-    """Of the columns' side."""
+    """Return the quasi-definite matrix [I + G*G, A*; A, -εI] of `ColumnSide`, with ε = `_CORNER`."""
     (m, n), H, row = A.shape, transposed(G) @ G, row_of_entry(A)
     parts = [
         (row_of_entry(H), H.indices, H.data),
@@ -241,24 +272,32 @@ def _system(A: Sparse, G: Sparse) -> Sparse:
 
 
 def _counting_cost(G: Sparse) -> float:
+    """Return the modelled seconds to form G*G and to count the fill of its Cholesky factor."""
     pairs = product_work(row_lengths(G))
     return costs.sparse_pairs(pairs) + costs.counting(pairs, G.shape[1])
 
 
 def _method(fill: Fill) -> cholesky.Method:
+    """Return the quickest way to factorise with this fill, for the solves of a typical ADMM run."""
     return cholesky.method_for(fill, costs.TYPICAL_SWEEPS)
 
 
 def _for_provisional_rows(A: Sparse, G: Sparse) -> Affine:
+    """Return `_with_inequalities` for provisional rows. As a function of its own, it has its own key in the cache."""
     return _with_inequalities(A, G, provisional=True)
 
 
 def _with_inequalities(A: Sparse, G: Sparse, provisional: bool = False) -> Affine:
+    """Choose and build the cheapest affine projection for constraints that include inequalities.
+
+    The choices are a factorisation in the rows, one in the columns, and conjugate gradients in the columns.
+    `provisional` rows favour the last. If the rows involve under half of the variables, it works on only those.
+    """
     rows = stacked(A, G)
     (m, n), used = rows.shape, ranked(rows.indices)[0]
     if 0 < 2 * len(used) < n:
         return Restricted(_with_inequalities(A[:, used], G[:, used], provisional), used, n, G.shape[0])
-    budget = 1e6 + 20.0 * (rows.nnz + n)  # entries of a factor: about what the iterative solves would cost
+    budget = 1e6 + 20.0 * (rows.nnz + n)  # a factor with more entries costs about as much as iterating
     column_work = product_work(row_lengths(G)) + n
     sparse_columns = column_work <= 4 * budget and deadline.fits(costs.sparse_pairs(column_work))
     columns_first = sparse_columns and column_work < product_work(np.bincount(rows.indices))

@@ -1,4 +1,4 @@
-"""What is worth keeping from one solve to the next: factors, plans, faces and bounds on traces."""
+"""A cache for what is worth keeping from one solve to the next: factorisations, plans, faces and bounds on traces."""
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable
@@ -12,11 +12,13 @@ from .csr import same_matrix
 
 T = TypeVar("T")
 
-_FACTORS = 3  # a run needs those of A A* before and after a change of scales, and one for its inequalities
+# The number of factorisations kept. A run needs those of A A* before and after a change of scaling, and one for its
+# inequalities.
+_FACTORS = 3
 
 
 class FactorCache:
-    """It finds an entry by the contents of the data that it was made from, so it cannot serve a stale one.
+    """A cache that finds an entry by the contents of the data it was made from, and so cannot return a stale one.
 
     No entry may carry anything of an iterate into the next solve.
     """
@@ -27,13 +29,13 @@ class FactorCache:
         self.factorisations = 0
 
     def begin_solve(self) -> None:
-        """Forget what was made in a hurry: near a time limit, a slower way may have stood in for a factor."""
+        """Clear the cache if a time limit may have made a slower method stand in for some factorisation."""
         if self._hurried:
             self._entries.clear()
             self._hurried = False
 
     def get(self, build: Callable[..., T], *matrices: Sparse) -> T:
-        """The factor that a function makes of some matrices."""
+        """Return the factorisation `build(*matrices)`, from the cache if the same function has seen equal matrices."""
 
         def counted() -> T:
             self.factorisations += 1
@@ -42,7 +44,10 @@ class FactorCache:
         return self.remember("factors", (build, *matrices), counted, _FACTORS)
 
     def remember(self, kind: Hashable, data: tuple[Any, ...], make: Callable[[], T], most: int = 1) -> T:
-        """What `make` gives, unless it is known for the same data. The last few of each kind are kept."""
+        """Return the entry of this `kind` for equal `data`, or else call `make` and keep its result.
+
+        Of each kind, the `most` entries that were used last are kept.
+        """
         entries = self._entries[kind]
         for k, (known, made) in enumerate(entries):
             if len(known) == len(data) and all(map(_same, known, data)):
@@ -56,6 +61,7 @@ class FactorCache:
 
 
 def _same(known: Any, new: Any) -> bool:
+    """Return whether two cache keys have the same type and contents. They may be arrays or sparse matrices."""
     if known is new or type(known) is not type(new):
         return known is new
     if isinstance(known, np.ndarray):

@@ -48,7 +48,10 @@ class Sums(NamedTuple):
         return Sums.of(values, terms)
 
     def solved(self, rows: Array, pivots: Array, columns: Array, size: int) -> "Sums":
-        """Return the vector x of this size with pivots * x[columns] = self[rows], and with zeros elsewhere."""
+        """Return the vector x of this size with pivots * x[columns] = self[rows], and with zeros elsewhere.
+
+        The sizes of the terms are divided by the pivots too.
+        """
         values, terms = np.zeros((2, size))
         values[columns], terms[columns] = self.values[rows] / pivots, self.terms[rows] / np.abs(pivots)
         return Sums(values, terms)

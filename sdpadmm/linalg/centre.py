@@ -1,4 +1,7 @@
-"""The point about which data lie, if that is far from zero: map coordinates, or targets of millions."""
+"""Finding the point around which a problem's data lie, if that is far from zero, as with map coordinates.
+
+Moving the origin there keeps large constants, such as targets in the millions, from costing digits.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -14,15 +17,18 @@ from .operator import Operator
 from .rows import probe
 
 FAR = 1e4  # a smaller constant costs too few digits to matter
-_CLOSE = 1e-3  # of the rows' misses at zero, that a centre may leave
-_SHAKE = 0.1  # of each constant
-_ENOUGH = 1e-9  # of those misses; a closer fit gains nothing
-_ROUNDS, _STEPS = 12, 200  # of the active set, and of LSQR in each
+_CLOSE = 1e-3  # a centre may leave this fraction of the rows' violation at zero
+_SHAKE = 0.1  # `rigid` perturbs each constant by this fraction of itself
+_ENOUGH = 1e-9  # a fit stops at this fraction of the violation at zero, as a closer one gains nothing
+_ROUNDS, _STEPS = 12, 200  # the most Newton steps of a fit, and the most LSQR steps in each
 
 
 @dataclass(frozen=True, eq=False)
 class Targets:
-    """Rows M x = d, or M x >= d where they are `one_sided`. With a Q, also Q x = `pull` wherever Q acts."""
+    """Linear conditions that a centre x should nearly meet: M x = d, or M x >= d in the rows that are `one_sided`.
+
+    With a Q, there is also the condition Q x = `pull`, wherever Q acts.
+    """
 
     M: Sparse
     d: Array
@@ -31,13 +37,13 @@ class Targets:
     pull: Array | None = None
 
     def with_floor(self, row: Array, side: float) -> "Targets":
-        """With one more row that is one-sided."""
+        """Return these conditions with the further inequality row'x >= side."""
         M = csr.stacked(self.M, csr.from_entries(0, np.arange(len(row)), row, (1, len(row))))
         return replace(self, M=M, d=np.append(self.d, side), one_sided=np.append(self.one_sided, True))
 
     @cached_property
     def _weights(self) -> Array:
-        """For unit rows. An empty row has no say."""
+        """Return the factors that scale each row of M, and then of Q, to about unit norm. An empty row gets 0."""
         weights = reciprocal(norms := csr.row_norms(self.M)) * (norms > 0)
         if self.Q is None:
             return weights
@@ -46,28 +52,37 @@ class Targets:
 
     @cached_property
     def _sides(self) -> Array:
+        """Return the weighted right-hand sides: d, followed by `pull`."""
         return self._weights * (self.d if self.pull is None else np.append(self.d, self.pull))
 
     def _times(self, x: Array) -> Array:
+        """Return the weighted left-hand sides at x: M x, followed by Q x."""
         return self._weights * (self.M @ x if self.Q is None else np.append(self.M @ x, self.Q(x)))
 
     def _transposed_times(self, r: Array) -> Array:
+        """Return the adjoint of `_times`, applied to r."""
         rows, gradient = np.split(self._weights * r, [len(self.d)])
         return self.M.T @ rows + (0.0 if self.Q is None else self.Q(gradient))
 
     def misses(self, x: Array) -> Array:
+        """Return each weighted row's right-hand side less its value at x, or 0 for an inequality that holds."""
         misses = self._sides - self._times(x)
         misses[: len(self.d)][self.one_sided & (misses[: len(self.d)] < 0)] = 0.0
         return misses
 
     @cached_property
     def column_sizes(self) -> Array:
+        """Return the largest absolute entry in each column of the weighted M, and at least 1 where Q acts."""
         sizes = np.abs(self.M.data) * self._weights[csr.row_of_entry(self.M)]
         largest = csr.maxima(self.M.indices, sizes, self.M.shape[1])
         return largest if self.Q is None else np.maximum(largest, self._weights[len(self.d) :] > 0)
 
     def fit(self) -> Array | None:
-        """A point that comes close to all rows, by Newton's method on their squared misses. None if it finds none."""
+        """Return a point that nearly meets all conditions, or None if none is found.
+
+        Newton's method minimises the sum of squared violations, from zero. The result has to leave at most the fraction
+        `_CLOSE` of the violation at zero.
+        """
         x, scale = np.zeros(self.M.shape[1]), reciprocal(self.column_sizes)
         start = error = norm(misses := self.misses(x))
         for _ in deadline.steps(0, _ROUNDS):
@@ -81,24 +96,31 @@ class Targets:
         return x if error <= _CLOSE * start else None
 
     def rigid(self) -> bool:
-        """Whether the rows hold each other in place. Those that leave room would be met with other constants too."""
+        """Return whether the conditions pin the point down, so that with perturbed constants they cannot be met.
+
+        Each constant moves by 10%, so that inequalities become tighter. Conditions that leave room can still be met
+        then.
+        """
         signs = np.where(probe(np.arange(len(self.d))) < 0.5, -1.0, 1.0)
         shaken = (self.d + _SHAKE * np.abs(self.d) * np.where(self.one_sided, 1.0, way * signs) for way in (1, -1))
         return any(replace(self, d=d).fit() is None for d in shaken)
 
     def is_far(self, far: float = FAR) -> bool:
-        """Whether zero misses some row by much, as it is stated or at unit norm."""
+        """Return whether x = 0 violates some row by at least `far`, as the row is stated or scaled to unit norm."""
         misses = np.abs(self.misses(np.zeros(self.M.shape[1])))
         return bool((misses >= far * np.minimum(self._weights, 1.0))[misses > 0].any())
 
     def far_entries(self, x: Array) -> Array:
-        """A fitted point, without the entries that are no larger than what it misses."""
+        """Return a fitted point with zeros for the entries whose effect on the rows is within the error of the fit."""
         level = 2 * max(np.abs(self.misses(x)).max(), _ENOUGH * np.abs(self.misses(0 * x)).max())
         return np.where(np.abs(x) * self.column_sizes > level, x, 0.0)
 
 
 def _least_squares(times: Map, transposed: Map, rows: Array, scale: Array, sides: Array) -> Array:
-    """On some rows of a map, with scaled columns."""
+    """Return the v that minimises |rows * (M (scale * v)) - sides|, by LSQR.
+
+    `times` and `transposed` multiply by M and M'. `rows` is a mask, and `scale` scales the columns.
+    """
     shape = len(rows), len(scale)
     M = LinearOperator(shape, lambda v: rows * times(scale * v), lambda r: scale * transposed(rows * r), dtype=float)
     return lsqr(M, sides, atol=_ENOUGH / 100, btol=_ENOUGH / 100, conlim=0, iter_lim=_STEPS)[0]

@@ -23,10 +23,12 @@ def diagonal_map(diagonal: Array) -> Map:
 def conjugate_gradients(
     apply: Map, residual: Array, tolerance: float, limit: int, precondition: Map | None = None
 ) -> tuple[Array, Array, int]:
-    """The correction that takes a PSD system's `residual` under `tolerance`, the new residual, and the products spent.
+    """Solve M step = residual by conjugate gradients, where `apply` multiplies by a PSD matrix M.
+
+    Returns the step, the residual that is left, and the number of products. It stops when that residual's norm is at
+    most `tolerance`, after `limit` products, at a direction of no curvature, or at the deadline.
 
     Working on the residual lets callers that already know it start warm without a product, which SciPy's `cg` cannot.
-    Past the deadline it returns what it has.
     """
     step, r = np.zeros_like(residual), residual.copy()
     direction, previous = step, 1.0

@@ -1,6 +1,7 @@
-"""Sparse symmetric factors, by the method that should be quickest: our multifrontal one, or QDLDL.
+"""Sparse symmetric factorisations, by the method that should be quickest: our multifrontal one, or QDLDL.
 
-The matrices are quasi-definite, so they have an LDL' factor in any order. Without `signs` they are positive definite.
+The matrices are quasi-definite, so they have an LDL' factorisation in any order. `signs` gives the sign that each pivot
+should have. Without it, a matrix is positive definite.
 """
 
 from collections.abc import Callable
@@ -16,11 +17,11 @@ from .cg import Map
 from .fill import Fill, count_fill, front_overhead
 from .fronts import Multifrontal
 
-_UNCOUNTED = 150  # the order up to which even a full factor costs less than the count
+_UNCOUNTED = 150  # up to this order, even a full Cholesky factor costs less than counting the fill
 
 
 class Method(NamedTuple):
-    """With the modelled seconds of one factor, and of one solve."""
+    """A sparse factorisation method, with the modelled seconds of one factorisation and of one solve."""
 
     name: str
     factor: float
@@ -28,7 +29,7 @@ class Method(NamedTuple):
 
 
 def method_for(fill: Fill, solves: float = 0.0) -> Method:
-    """The quickest for one factor and so many solves with it."""
+    """Return the method that is quickest for one factorisation with this fill, and so many solves with it."""
     entries, flops = fill.entries, fill.flops
     methods = [Method("QDLDL", costs.by_columns(entries, flops), costs.sparse_products(2 * entries))]
     if fill.elimination is not None:
@@ -39,7 +40,10 @@ def method_for(fill: Fill, solves: float = 0.0) -> Method:
 
 
 def affordable(M: Sparse, budget: float = np.inf) -> Fill | None:
-    """The size of a symmetric matrix's factor, if it has at most `budget` entries and can be made in time."""
+    """Return the size of the Cholesky factor of a sparse symmetric M, or None if that is too large.
+
+    It is too large if it has more than `budget` entries, or cannot be computed in the time left.
+    """
     if M.shape[0] <= _UNCOUNTED and (full := Fill.of_dense(M.shape[0])).entries <= budget:
         return full
     fill = count_fill(M, budget=budget)
@@ -47,7 +51,10 @@ def affordable(M: Sparse, budget: float = np.inf) -> Fill | None:
 
 
 class Refactoring:
-    """Factors of matrices that share one pattern, given as upper triangles in CSC form. The analysis is done once."""
+    """A factoriser for a sequence of matrices with one sparsity pattern. The symbolic analysis is done once.
+
+    `solves` is the number of solves expected with each factor, which guides the choice of method.
+    """
 
     def __init__(self, fill: Fill, signs: Array | None = None, solves: float = 0.0) -> None:
         self.method = method_for(fill, solves).name
@@ -55,7 +62,10 @@ class Refactoring:
         self._analysis: Any = None
 
     def __call__(self, upper: Sparse) -> Map | None:
-        """A solver, or None if rounding has spoilt the factor, so that its pivots do not have the right signs."""
+        """Factorise the matrix with this upper triangle, in CSC form, and return a solver for it.
+
+        Returns None if a pivot does not have the right sign, as happens when rounding has spoilt the factor.
+        """
         signs = np.ones(upper.shape[0]) if self._signs is None else self._signs
         if self.method == "QDLDL":
             return self._with_qdldl(upper, signs)
@@ -64,6 +74,7 @@ class Refactoring:
         return self._analysis.factor(upper.data)
 
     def _with_qdldl(self, upper: Sparse, signs: Array) -> Map | None:
+        """Factorise by QDLDL, and return a solver, or None if that fails or a pivot does not have its sign."""
         try:
             if self._analysis is None:
                 self._analysis = qdldl.Solver(upper, upper=True)
@@ -76,14 +87,20 @@ class Refactoring:
 
 
 def solver(M: Sparse, fill: Fill, signs: Array | None = None, solves: float = costs.TYPICAL_SWEEPS) -> Map:
-    """For one matrix, whose pattern lies within the one that was counted."""
+    """Factorise one sparse symmetric matrix, and return a solver. Raises `LinAlgError` if a pivot has the wrong sign.
+
+    M's pattern must lie within the one for which `fill` was counted.
+    """
     if (solve := Refactoring(fill, signs, solves)(sp.csc_matrix(sp.triu(M)))) is None:
         raise np.linalg.LinAlgError("a pivot of a sparse factor has the wrong sign")
     return solve
 
 
 def shifted_factors(M: Sparse, factor: Refactoring) -> Callable[[float], Map | None]:
-    """A function that factors a symmetric matrix plus δI, on one pattern for every δ."""
+    """Return a function of δ that factorises the symmetric M + δI, and returns a solver or None.
+
+    All δ share one sparsity pattern, and so one symbolic analysis.
+    """
     upper = sp.csc_matrix(sp.triu(M, 1) + sp.eye_array(M.shape[0]))
     upper.sort_indices()
     diagonal = M.diagonal()
@@ -96,7 +113,7 @@ def shifted_factors(M: Sparse, factor: Refactoring) -> Callable[[float], Map | N
 
 
 def definiteness_test(M: Sparse, fill: Fill) -> Callable[[float], bool]:
-    """A function that tells, by a factor, whether a symmetric matrix plus δI is positive definite.
+    """Return a function of δ that tells, by a Cholesky factorisation, whether M + δI is positive definite.
 
     It says no if the time runs out.
     """

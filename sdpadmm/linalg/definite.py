@@ -1,8 +1,9 @@
-"""Showing that a sparse symmetric matrix is positive definite: by a factor, or where that would fill in, by chance.
+"""Showing that a sparse symmetric matrix is positive definite.
 
-A Ritz value alone shows nothing, as it lies above the least eigenvalue. But Kuczyński and Woźniakowski, "Estimating the
-largest eigenvalue by the power and Lanczos algorithms with a random start", bound how far above: after k steps, the
-error exceeds a share ε of the spectrum's width with a chance of at most 1.648 √n exp(-√ε (2k - 1)).
+That is done by a Cholesky factorisation, or where that would fill in, by a randomised Lanczos test. A Ritz value alone
+shows nothing, as it lies above the least eigenvalue. But Kuczyński and Woźniakowski, "Estimating the largest eigenvalue
+by the power and Lanczos algorithms with a random start", bound how far above: after k steps, the error exceeds a
+fraction ε of the spectrum's width with a probability of at most 1.648 √n exp(-√ε (2k - 1)).
 """
 
 import math
@@ -17,29 +18,35 @@ from .csr import rescaled, row_sums
 from .fill import Fill
 from .lanczos import Lanczos
 
-_CHANCE_PER_LOOK = 1e-10
-CHANCE = 1e-6  # of any wrong answer in a solve, which allows for ten thousand looks
-_MOST_STEPS = 400_000
-_SEED = 7919  # no phase draws from it
+_CHANCE_PER_LOOK = 1e-10  # the probability of a wrong yes, each time that the Ritz values are tested
+CHANCE = 1e-6  # the probability of any wrong yes in a solve, which allows for ten thousand such tests
+_MOST_STEPS = 400_000  # a test that would need more Lanczos steps says no
+_SEED = 7919  # of the Lanczos start; no phase uses this seed
 
 
 def step_cost(M: Sparse) -> float:
-    """Of one Lanczos step."""
+    """Return the modelled seconds of one Lanczos step with the sparse matrix M."""
     return costs.calls(4) + costs.sparse_products(M.nnz) + costs.passes(4 * M.shape[0])
 
 
 class Definiteness:
-    """Tests of M + δI. `fill` is the size of M's factor, or None to do without one."""
+    """Tests of whether M + δI is positive definite, for a sparse symmetric M.
+
+    `fill` is the size of M's Cholesky factor. If it is None, only the randomised Lanczos test is used.
+    """
 
     def __init__(self, M: Sparse, fill: Fill | None) -> None:
         self._M, self._diagonal = M, M.diagonal()
         self._radii = row_sums(M, np.abs(M.data)) - np.abs(self._diagonal)
         self._factor_seconds = math.inf if fill is None else cholesky.method_for(fill).factor
         self._by_factor = None if fill is None else cholesky.definiteness_test(M, fill)
-        self.by_chance = False  # whether a yes has rested on a random start
+        self.by_chance = False  # whether any yes has come from the randomised test
 
     def deficit(self, negligible: float) -> float:
-        """A δ with M + δI PSD: 0 if a `negligible` one will do, and else within a factor of 1.5 of the least shown."""
+        """Return a shift δ for which M + δI is shown to be PSD, or 0 if the shift `negligible` is enough.
+
+        δ is found by bisection from Gershgorin's bound, and is within a factor of 1.5 of the least that can be shown.
+        """
         high = float((self._radii - self._diagonal).max()) * (1 + 1e-12)  # Gershgorin's bound
         if high <= negligible or self._holds(negligible):
             return 0.0
@@ -55,7 +62,10 @@ class Definiteness:
         return high
 
     def _holds(self, shift: float) -> bool:
-        """False also if that cannot be shown in time."""
+        """Return whether M + shift I can be shown, in the time left, to be positive definite.
+
+        It uses a Cholesky factorisation if that is affordable, and otherwise the randomised test.
+        """
         if self._by_factor is not None and deadline.fits(self._factor_seconds):
             return self._by_factor(shift)
         if not (self._diagonal + shift > 0).all():
@@ -67,6 +77,11 @@ class Definiteness:
 
 
 def _likely_definite(M: Sparse) -> bool:
+    """Return whether Lanczos steps show M to be positive definite, with a negligible probability of a wrong yes.
+
+    It takes as many steps as the bound of Kuczyński and Woźniakowski needs for the Ritz values found. It says no if the
+    least of them is not positive, or if the steps or the time run out.
+    """
     n = M.shape[0]
     exponent = math.log(2 * 1.648 * math.sqrt(n) / _CHANCE_PER_LOOK)  # for both ends of the spectrum
     run, needed = Lanczos(M.__matmul__, n, _SEED), 32.0
@@ -78,8 +93,8 @@ def _likely_definite(M: Sparse) -> bool:
             return False
         # With errors of ε at both ends, the width is at most (largest - least) / (1 - 2ε). Solved for the ε that
         # would just take the least eigenvalue to 0:
-        share = least / (largest + least)
-        needed = (exponent / math.sqrt(share) + 1) / 2
-        if run.steps >= needed or (run.exhausted and share > 1e-6):
+        epsilon = least / (largest + least)
+        needed = (exponent / math.sqrt(epsilon) + 1) / 2
+        if run.steps >= needed or (run.exhausted and epsilon > 1e-6):
             return True
     return False

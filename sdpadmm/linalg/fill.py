@@ -1,4 +1,7 @@
-"""What a sparse factor will cost, counted before it is attempted."""
+"""Symbolic analysis: the size and cost of a sparse Cholesky factor, counted before it is computed.
+
+A front is a group of pivots that the multifrontal method eliminates together, in one dense matrix.
+"""
 
 from dataclasses import dataclass
 
@@ -12,16 +15,19 @@ from . import csr
 from .ordering import order_for
 from .tree import Tree, elimination_tree
 
-# A front takes in a child while its zeros stay under this share of its entries, plus this many: they cost less than
-# the calls and the sums of one more front. So does one column of new zeros, however many there are already.
+# A front absorbs a child while its explicit zeros stay under this fraction of its entries, plus this many: they cost
+# less than the calls and the sums of one more front. So does one column of new zeros, however many there are already.
 _ZEROS, _FREE_ZEROS = 0.1, 3000
-_COMPILED_FRONT = 0.02  # what the calls of one front cost in the kernel, beside those in Python
-_SHARED_WIDTH = 128  # pivots, for which thin siblings share a front; BLAS gains little from more
+_COMPILED_FRONT = 0.02  # the overhead of one front in the compiled kernel, relative to that in Python
+_SHARED_WIDTH = 128  # thin sibling fronts are joined up to about so many pivots; BLAS gains little from more
 
 
 @dataclass(frozen=True, eq=False)
 class Elimination:
-    """Rows with the same pattern are one node of the tree. A front is named by the last of its nodes."""
+    """The result of the symbolic analysis: the elimination tree, and its nodes grouped into fronts.
+
+    Rows with the same pattern are one node of the tree. A front is named by the last of its nodes.
+    """
 
     node: Array  # of each row
     tree: Tree
@@ -30,9 +36,9 @@ class Elimination:
 
 @dataclass(frozen=True)
 class Fill:
-    """The size of a Cholesky factor. `flops` is the sum of its columns' squared lengths.
+    """The size of a sparse Cholesky factor: its `entries`, and as `flops` the sum of its columns' squared lengths.
 
-    `updates` counts the entries that the fronts pass on to their parents.
+    `fronts` is the number of fronts, and `updates` counts the entries that they pass on to their parents.
     """
 
     entries: float
@@ -43,23 +49,25 @@ class Fill:
 
     @classmethod
     def of_dense(cls, order: int) -> "Fill":
+        """Return the size of the Cholesky factor of a dense matrix of this order."""
         return cls(order * (order + 1) / 2, order**3 / 3)
 
 
 def front_overhead() -> float:
-    """What the calls of one front cost, beside those in Python."""
+    """Return the overhead of one front relative to that in Python, which is 1 unless the compiled kernels are on."""
     return _COMPILED_FRONT if kernels.ON else 1.0
 
 
 def product_work(counts: Array) -> float:
-    """The multiplications in M M', given the entries in each column of M."""
+    """Return the sum of the squared counts: the multiplications in M M', if they count the entries in M's columns."""
     return float((counts.astype(float) ** 2).sum())
 
 
 def count_fill(M: Sparse, cliques: Sparse = None, *, budget: float = np.inf) -> Fill | None:
-    """For the pattern of a symmetric M, plus that of C C' for the `cliques` C.
+    """Order a sparse symmetric pattern for elimination, and return the size of its Cholesky factor.
 
-    None if the factor has more than `budget` entries, or if they cannot be counted in time.
+    The pattern is that of M, plus that of C C' if the `cliques` C are given. Returns None if the factor has more than
+    `budget` entries, or if they cannot be counted in the time left.
     """
     graph, node = _pattern(M), np.arange(M.shape[0])
     if cliques is not None:
@@ -89,27 +97,33 @@ def count_fill(M: Sparse, cliques: Sparse = None, *, budget: float = np.inf) -> 
 
 
 def _pattern(M: Sparse) -> Sparse:
+    """Return the sparsity pattern of M as a boolean CSR matrix."""
     M = sp.csr_array(M)
     return csr.with_data(M, np.ones(M.nnz, bool))
 
 
 def _row_keys(M: Sparse, seed: int) -> Array:
-    """The same for rows with the same pattern. Two others with one key would only add some zeros to the factor."""
+    """Return a random hash of each row's sparsity pattern.
+
+    If two different patterns got the same hash, that would only add some zeros to the factor.
+    """
     tags = np.random.default_rng(seed).integers(2**63, size=M.shape[1], dtype=np.uint64)
     return csr.with_data(M, np.ones(M.nnz, np.uint64)) @ tags
 
 
 def _numbered(keys: Array) -> Array:
-    """Equal keys get one number, in the order in which they first occur."""
+    """Return a number 0, 1, ... for each key, the same for equal keys, in the order in which they first occur."""
     _, first, number = np.unique(keys, return_index=True, return_inverse=True)
     return first.argsort().argsort()[number]
 
 
 def _members(node: Array) -> Sparse:
+    """Return the boolean matrix whose entry (k, i) says that row i belongs to node k, given the node of each row."""
     return _pattern(csr.from_entries(node, np.arange(len(node)), 1.0, (node.max(initial=-1) + 1, len(node))))
 
 
 def _counted(tree: Tree, node: Array) -> Fill:
+    """Group an elimination tree's nodes into fronts, and return the size of the factor. `node` maps rows to nodes."""
     pivots = np.bincount(node, minlength=len(tree.parent))
     below = tree.below(pivots * 1.0)
     lengths = csr.ranges(below + 1, pivots)
@@ -120,7 +134,11 @@ def _counted(tree: Tree, node: Array) -> Fill:
 
 
 def amalgamated(parent: Array, pivots: Array, below: Array) -> Array:
-    """For each node, the last node of its front."""
+    """Merge nodes of the elimination tree into their parents' fronts where that adds few explicit zeros.
+
+    `pivots` counts each node's own rows, and `below` the factor's rows under them. Returns, for each node, the last
+    node of its front.
+    """
     free = _FREE_ZEROS * front_overhead()
     if kernels.ON:
         return kernels.trees.amalgamated(parent, pivots.astype(np.int64), below, _ZEROS, free)
@@ -139,7 +157,11 @@ def amalgamated(parent: Array, pivots: Array, below: Array) -> Array:
 
 
 def _with_siblings(front: Array, parent: Array, pivots: Array, below: Array) -> Array:
-    """Thin fronts with one parent are joined, if even that parent's rows would cost them less than their updates."""
+    """Join thin fronts that have the same parent, and return the new front of each node.
+
+    A front is thin if padding it to all of its parent's rows would cost less than its own overhead and update. `pivots`
+    counts each node's own rows, and `below` the factor's rows under them.
+    """
     n = len(front)
     width = np.bincount(front, pivots, n)
     child = np.flatnonzero((front == np.arange(n)) & (parent < n))

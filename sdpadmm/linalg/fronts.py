@@ -21,23 +21,26 @@ from . import csr
 from .cg import Map
 from .fill import Elimination, front_overhead
 
-_WIDEST = 1500  # pivots in a front, so that a time limit or Ctrl-C does not wait long
-_STRIDE = 0.02  # modelled seconds of fronts, between two looks at the deadline
+_WIDEST = 1500  # the most pivots in a front, so that a time limit or Ctrl-C does not wait long
+_STRIDE = 0.02  # modelled seconds of elimination between two checks of the deadline
 _SLAB = 96  # columns of an update that are added at a time, which leaves out most of its upper triangle
 
 
 class Structure(NamedTuple):
     """The fronts, children first, in the order of elimination. A root's parent is -1."""
 
-    bounds: Array  # of their pivots
-    signs: Array
-    row_starts: Array
-    rows: Array  # under the pivots
+    bounds: Array  # front k has the pivots from bounds[k] to before bounds[k + 1]
+    signs: Array  # the sign of each front's pivots
+    row_starts: Array  # where each front's part of `rows` begins
+    rows: Array  # the rows under the pivots, front after front
     parent: Array
 
 
 class Multifrontal:
-    """All that follows from a pattern, which is given as one triangle of a compressed matrix."""
+    """The symbolic part of a multifrontal factorisation, which serves all matrices with one sparsity pattern.
+
+    The pattern is given as one triangle of a compressed matrix. `signs` has the sign of each row's pivot.
+    """
 
     def __init__(self, triangle: Sparse, elimination: Elimination, signs: Array) -> None:
         front = elimination.front[elimination.node]
@@ -54,7 +57,10 @@ class Multifrontal:
         self._seconds = costs.by_fronts(width * below, flops, front_overhead(), below**2 / 2)
 
     def _strides(self) -> Iterator[tuple[int, int]]:
-        """Runs of fronts. It raises `OutOfTime` at the deadline, unless little is left."""
+        """Yield ranges (first, end) of fronts that each take a short time, and check the deadline between them.
+
+        Past the deadline it raises `OutOfTime`, unless little work is left.
+        """
         before = self._seconds.cumsum() - self._seconds
         for first, end in pairwise([*np.flatnonzero(np.diff(before // _STRIDE, prepend=-1)).tolist(), len(before)]):
             if deadline.passed() and not deadline.fits(self._seconds[first:].sum()):
@@ -62,17 +68,22 @@ class Multifrontal:
             yield first, end
 
     def factor(self, values: Array) -> Map | None:
-        """A solver, or None if a pivot has the wrong sign."""
+        """Factorise the matrix with these stored values. Return a solver, or None if a pivot's sign is wrong."""
         factor = self._factor(self._fronts, values)
         return partial(self._solve, factor) if all(factor.eliminate(*run) for run in self._strides()) else None
 
     def _solve(self, factor: Any, b: Array) -> Array:
+        """Return the solution for the right-hand side b, permuting to the order of elimination and back."""
         factor.solve(x := b[self._order].astype(float, copy=False))
         return x[self._place]
 
 
 def _structure(elimination: Elimination, place: Array, front: Array, signs: Array) -> Structure:
-    """`front` and `signs` are those of each place. A front with both signs, or too many pivots, becomes a chain."""
+    """Return the pivots, the rows and the parent of each front.
+
+    `place` is each row's position in the order of elimination. `front` and `signs` are indexed by that position. A
+    front with pivots of both signs, or with too many, is split into a chain.
+    """
     n, tree = len(place), elimination.tree
     # A row is in the fronts on the paths from its leaves up to its own.
     leaves = tree.leaves[elimination.node]
@@ -107,6 +118,8 @@ def _structure(elimination: Elimination, place: Array, front: Array, signs: Arra
 
 
 class _Fronts:
+    """The fronts' pivots, rows and children, with the indices for assembling them. It has a compiled counterpart."""
+
     def __init__(self, bounds: Array, signs: Array, row_starts: Array, rows: Array, parent: Array) -> None:
         self.pivots = [slice(*span) for span in pairwise(bounds.tolist())]
         self.signs, self.rows, self._widths = signs.tolist(), np.split(rows, row_starts[1:-1]), np.diff(bounds)
@@ -115,7 +128,11 @@ class _Fronts:
             self.children[parent[child]].append(child)
 
     def find_places(self, column: Array, row: Array) -> None:
-        """Of each stored entry in its front, and of each front's rows in its parent."""
+        """Compute where each stored entry goes in its front, and where each front's rows go in its parent.
+
+        `column` <= `row` are the entries' positions in the order of elimination. Raises `ValueError` for an entry
+        outside the analysed pattern.
+        """
         count = len(self.signs)
         owner = np.arange(count, dtype=np.min_scalar_type(count)).repeat(self._widths)[column]
         self.sources = np.split(owner.argsort(kind="stable"), np.bincount(owner, minlength=count).cumsum()[:-1])
@@ -131,12 +148,14 @@ class _Fronts:
 
 
 class _Factor:
+    """The numerical factor L S L' of one matrix, built front by front. It has a compiled counterpart."""
+
     def __init__(self, fronts: _Fronts, values: Array) -> None:
         self._fronts, self._values = fronts, values
         self._updates, self._panels = dict[int, Array](), list[tuple[slice, Array, float, Array, Array]]()
 
     def eliminate(self, first: int, end: int) -> bool:
-        """Take some more fronts. Returns whether their pivots had the right signs."""
+        """Assemble and factorise the fronts in range(first, end). Return whether the pivots' signs are right."""
         fronts = self._fronts
         for k in range(first, end):
             pivots, rows, sign = fronts.pivots[k], fronts.rows[k], fronts.signs[k]
@@ -158,7 +177,7 @@ class _Factor:
         return True
 
     def solve(self, x: Array) -> None:
-        """In place, in the order of elimination."""
+        """Solve L S L' x = b in place, where x holds b on entry. Both are in the order of elimination."""
         for pivots, rows, sign, head, tail in self._panels:
             y = blas.dtrsv(head, x[pivots], lower=True)
             x[pivots] = y if sign > 0 else -y
@@ -168,7 +187,7 @@ class _Factor:
 
 
 def _extend_add(flat: Array, order: int, update: Array, places: Array) -> None:
-    """Add a child's update to a front, which is stored column by column."""
+    """Add a child's update to the rows and columns `places` of a front, which is stored column by column."""
     count, first = len(places), places[0]
     if places[-1] - first < count:
         flat.reshape(order, order)[first : first + count, first : first + count] += update.T

@@ -1,4 +1,4 @@
-"""Solves with A A*, factored once. Dependent and empty rows are normal input."""
+"""Solves with the Gram matrix A A*, which is factorised once. A may have dependent and empty rows."""
 
 import math
 from collections.abc import Callable
@@ -20,27 +20,32 @@ from .fill import Fill, product_work
 from .panel import Multiplier, Outer, outer_costs
 from .rows import probe
 
-_SHIFTS = (1e-10, 1e-8)  # relative to unit rows; one step of refinement removes the effect of the first
-_FEW_ROWS = 200  # a dense factor of so many is as cheap as any
-_FULLEST = 1 / 6  # of a square; a fuller factor is not worth its analysis
-_SMALL_BLOCKS = 8  # entries in the mean row of a block-diagonal inverse
-_INDEPENDENT = 1e6  # by which A A* may magnify a random vector's solution, for its rows to need no shift
+_SHIFTS = (1e-10, 1e-8)  # added to a singular A A* with unit rows; one step of refinement undoes the first
+_FEW_ROWS = 200  # up to so many rows, a dense factorisation is as cheap as any
+_FULLEST = 1 / 6  # a sparse factor that fills more than this fraction of the square is not worth its analysis
+_SMALL_BLOCKS = 8  # a block-diagonal inverse is used only if its rows have at most so many entries on average
+_INDEPENDENT = 1e6  # if a solve magnifies a random vector by more than this, the rows count as dependent
 _SOLVES = costs.TYPICAL_SWEEPS
 # Relative to the right-hand side, the residual of a solve that the sweeps can still correct. A sound factor leaves far
 # less, but shifts and cuts of the rank can leave 1e-5 where rows are nearly dependent.
 _USABLE = 1e-3
 _ITERATED, _MOST_STEPS = 1e-11, 2000  # the residual that an iterative solve aims at, and its limit
-_LEAST_SQUARES = 1e-8  # for MINRES; on a singular system, rounding spoils its solution below this
+_LEAST_SQUARES = 1e-8  # the tolerance of MINRES; on a singular system, rounding spoils its solution below this
 
 
 class Solver(NamedTuple):
+    """A function that solves with A A*, with the name of its method and its cost."""
+
     kind: str
     solve: Map
     seconds: float  # of one solve, as modelled
 
 
 class _Way(NamedTuple):
-    """The modelled seconds of the factor and of one solve. `make` may find that it does not work."""
+    """A candidate method for solving with A A*, with the modelled seconds of its factorisation and of one solve.
+
+    `make` builds the solver, or returns None if the method turns out not to work.
+    """
 
     kind: str
     factor: float
@@ -49,13 +54,15 @@ class _Way(NamedTuple):
 
     @property
     def total(self) -> float:
+        """Return the modelled seconds of the factorisation and of the solves in a typical ADMM run."""
         return self.factor + _SOLVES * self.solve
 
 
 class Gram:
-    """Solves A A* y = r for r in the range of A. Rows should have about unit norm.
+    """A solver for A A* y = r, with r in the range of A. The rows of A should have about unit norm.
 
-    It iterates if no factor fits, or if none is cheaper over a typical run than a `rival`'s modelled seconds.
+    Only the `coupled` rows, which share a column with another, need a factorisation. It iterates instead if none fits,
+    or if none is cheaper over a typical run than `rival`, the modelled seconds of the caller's alternative.
     """
 
     def __init__(self, A: Sparse, cache: FactorCache, rival: float = math.inf) -> None:
@@ -70,6 +77,7 @@ class Gram:
             self.kind, self._solve, self.seconds = solver
 
     def solve(self, r: Array) -> Array:
+        """Return a y with A A* y = r."""
         if self._coupled.size == len(r) > 0:
             return self._solve(r)
         y = r * self._inverse_diagonal
@@ -79,7 +87,11 @@ class Gram:
 
 
 def _factor(A: Sparse, rival: float = math.inf) -> Solver:
-    """Return the cheapest way that fits in memory and in the time that is left, and that solves a probe."""
+    """Return the cheapest solver for A A* that fits in memory and in the time left, and that passes a test solve.
+
+    The candidates are a dense factorisation, Woodbury's formula, and a sparse factorisation. If none works and costs
+    less than `rival` modelled seconds, the solver is iterative.
+    """
     m, counts, ways = A.shape[0], np.bincount(A.indices), list[_Way]()
     dense_fits = m * m / 2 <= dense.LARGEST_FACTOR
     if dense_fits:
@@ -107,6 +119,10 @@ def _works(A: Sparse, solve: Map) -> bool:
 
 
 def _sparse_ways(M: Sparse, rival: float) -> list[_Way]:
+    """Return a list of at most one sparse method for M = A A*: its block-diagonal inverse, or a sparse Cholesky factor.
+
+    It is empty if the factor is too full, or if the solves with it would cost more than `rival` modelled seconds.
+    """
     if (by_blocks := _by_components(M)) is not None:
         return [_Way("block diagonal", 0.0, costs.sparse_products(M.nnz), lambda: by_blocks)]
     budget = min(rival / _SOLVES / costs.dense_products(2), _FULLEST * M.shape[0] ** 2, dense.LARGEST_FACTOR)
@@ -117,7 +133,10 @@ def _sparse_ways(M: Sparse, rival: float) -> list[_Way]:
 
 
 def _by_components(M: Sparse) -> Map | None:
-    """A product with the pseudo-inverse, if M falls into blocks so small that this is sparse. Otherwise None."""
+    """Return the product with M's pseudo-inverse, if M splits into diagonal blocks so small that this is sparse.
+
+    Returns None if it does not, or if a block is too ill-conditioned for an explicit inverse.
+    """
     if M.nnz > _SMALL_BLOCKS * M.shape[0]:
         return None
     _, labels = connected_components(M, directed=False)
@@ -143,7 +162,7 @@ def _by_components(M: Sparse) -> Map | None:
 
 
 def semidefinite_solver(M: Array | Sparse) -> Map | None:
-    """A solver for a PSD matrix and right sides in its range, or None if no factor is affordable."""
+    """Return a solver for a PSD matrix and right-hand sides in its range, or None if no factorisation is affordable."""
     d, solve = reciprocal(np.sqrt(M.diagonal())), None
     budget = min(_FULLEST * len(d) ** 2, dense.LARGEST_FACTOR)
     if sp.issparse(M) and len(d) > _FEW_ROWS and (fill := cholesky.affordable(M, budget)):
@@ -154,7 +173,11 @@ def semidefinite_solver(M: Array | Sparse) -> Map | None:
 
 
 def _sparse(M: Sparse, fill: Fill) -> Map | None:
-    """Dependent rows need a shift, and then each solve a step of refinement. A random right side shows them."""
+    """Return a solver for a PSD matrix by a sparse Cholesky factor, or None if the factorisation fails.
+
+    Dependent rows need a small shift of the diagonal, and then each solve needs a step of refinement. A solve with a
+    random right-hand side shows whether there are any.
+    """
     shifted = cholesky.shifted_factors(M, cholesky.Refactoring(fill, solves=_SOLVES))
     r = np.random.default_rng(0).standard_normal(M.shape[0])
     if (plain := shifted(0.0)) is not None and norm(plain(r)) <= _INDEPENDENT * norm(r):
@@ -182,6 +205,7 @@ def _iterative(A: Sparse) -> Map:
         return rows.times(rows.transposed_times(y))
 
     def solve(r: Array) -> Array:
+        """Return the y with the least residual in A A* y = r that conjugate gradients, or else MINRES, can find."""
         y, left, _ = conjugate_gradients(product, r, _ITERATED * norm(r), _MOST_STEPS)
         if norm(left) <= _USABLE * norm(r):
             return y

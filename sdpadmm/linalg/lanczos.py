@@ -1,4 +1,7 @@
-"""The ends of a symmetric map's spectrum, from inside, by Lanczos steps that keep only three vectors."""
+"""Estimates of a symmetric map's extreme eigenvalues, by Lanczos steps that keep only three vectors.
+
+The estimates are Ritz values, so they lie inside the spectrum.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -12,20 +15,27 @@ from .cg import Map
 
 
 class Lanczos:
-    """The start is uniform on the sphere, and seeded."""
+    """A Lanczos iteration without reorthogonalisation, for the symmetric map `apply` on vectors of this size.
+
+    The start is uniformly random on the sphere, from a fixed seed.
+    """
 
     def __init__(self, apply: Map, size: int, seed: int = 0) -> None:
         self._apply, self._size, self._seed = apply, size, seed
         self._diagonal: list[float] = []
-        self._beside: list[float] = []
+        self._off_diagonal: list[float] = []
         self._run = self._recurrence()
-        self.exhausted = False  # the steps span a space that the map keeps
+        self.exhausted = False  # whether the Lanczos vectors span an invariant subspace
 
     @property
     def steps(self) -> int:
         return len(self._diagonal)
 
     def _recurrence(self) -> Iterator[tuple[Array, float, float]]:
+        """Yield each Lanczos vector with its diagonal entry α and off-diagonal entry β of the tridiagonal matrix.
+
+        It starts afresh from the seeded vector, and ends when β is negligible.
+        """
         v = np.random.default_rng(self._seed).standard_normal(self._size)
         v /= norm(v)
         before, beta, largest = v, 0.0, 0.0
@@ -42,35 +52,46 @@ class Lanczos:
             before, v = v, w
 
     def advance(self, steps: int) -> None:
-        """Go on to this many steps in all. Past the deadline it stops early, after a few."""
+        """Go on until this many steps have been taken in all, or the subspace is invariant.
+
+        Past the deadline it stops early, within 32 steps.
+        """
         while self.steps < steps and not self.exhausted and not (self.steps % 32 == 31 and deadline.passed()):
             if (step := next(self._run, None)) is None:
                 self.exhausted = True
             else:
                 self._diagonal.append(step[1])
-                self._beside.append(step[2])
+                self._off_diagonal.append(step[2])
 
     def least(self) -> float:
-        """The least Ritz value. It lies above the least eigenvalue."""
+        """Return the least Ritz value, which is an upper bound on the least eigenvalue."""
         return self._value(0)
 
     def largest(self) -> float:
+        """Return the largest Ritz value, which is a lower bound on the largest eigenvalue."""
         return self._value(self.steps - 1)
 
     def _value(self, k: int) -> float:
+        """Return the Ritz value with index k in ascending order."""
         if self.steps == 1:
             return self._diagonal[0]
-        values = scipy.linalg.eigvalsh_tridiagonal(self._diagonal, self._beside[:-1], select="i", select_range=(k, k))
+        values = scipy.linalg.eigvalsh_tridiagonal(
+            self._diagonal, self._off_diagonal[:-1], select="i", select_range=(k, k)
+        )
         return float(values[0])
 
     def all_values(self) -> Array:
-        return np.linalg.eigvalsh(np.diag(self._diagonal) + np.diag(self._beside[:-1], -1))
+        """Return all Ritz values, in ascending order."""
+        return np.linalg.eigvalsh(np.diag(self._diagonal) + np.diag(self._off_diagonal[:-1], -1))
 
     def vectors_under(self, limit: float, most: int) -> Array:
-        """Unit columns for the lowest distinct Ritz values under a limit. Building them takes the steps again."""
+        """Return, as unit columns, the Ritz vectors of up to `most` of the lowest distinct Ritz values under `limit`.
+
+        The Lanczos vectors are not stored, so building these takes all the steps again.
+        """
         last = min(4 * most, self.steps) - 1
         values, mixtures = scipy.linalg.eigh_tridiagonal(
-            self._diagonal, self._beside[:-1], select="i", select_range=(0, last)
+            self._diagonal, self._off_diagonal[:-1], select="i", select_range=(0, last)
         )
         # A value that has converged comes again, as the vectors are not kept orthogonal.
         distinct = np.diff(values, prepend=-np.inf) > 1e-6 * np.abs(values)
@@ -83,12 +104,12 @@ class Lanczos:
 
 
 def largest_eigenvalue(apply: Map, size: int, steps: int = 30) -> float:
-    """From below."""
+    """Return an estimate from below of a symmetric map's largest eigenvalue, after so many Lanczos steps."""
     return extreme_eigenvalues(apply, size, steps)[1]
 
 
 def extreme_eigenvalues(apply: Map, size: int, steps: int) -> tuple[float, float]:
-    """The least and the largest eigenvalue, from inside."""
+    """Return estimates of a symmetric map's least and largest eigenvalue, from inside, after so many Lanczos steps."""
     if not size:
         return 0.0, 0.0
     run = Lanczos(apply, size)

@@ -1,4 +1,4 @@
-"""Telling the rounding errors in a user's rows from data, by where they stand.
+"""Telling rounding errors in a user's constraints from data, by their size relative to the numbers around them.
 
 The imaginary part of `trace(A @ X) == b` for a computed Hermitian A is a row of size 1e-17. Scaled to unit norm, it
 would be a constraint like any other. But a number's own digits never tell: rates in single precision are data.
@@ -11,16 +11,16 @@ import numpy as np
 from ..support.arrays import Array, Sparse
 from .csr import row_maxima, row_of_entry, take_entries
 
-ROUNDING = 1e-14  # beside the numbers that it was computed from
-_ONE_ROUNDING = 5e-16
+ROUNDING = 1e-14  # a number this small, relative to those that it was computed from, may be rounding error
+_ONE_ROUNDING = 5e-16  # the same for the error of a single operation
 _ORDINARY = 1e-10  # one huge number must not make noise of ordinary ones, so a larger number needs more evidence
-_PLAINLY_DATA = 1e-3  # and for one over this, none is enough
-_LARGEST_ROW = 1e2  # beside a row of this size or more, a constant of 1e-12 is still data
+_PLAINLY_DATA = 1e-3  # a number over this is never noise
+_LARGEST_ROW = 1e2  # caps the size of a row, so that a constant over 1e-12 is data however large its row is
 
 
 @dataclass(frozen=True)
 class Dropped:
-    """How many rows and columns were noise, and how many right sides and costs of others."""
+    """Counts of what was dropped as noise: whole rows and columns, and the right-hand sides and costs of others."""
 
     rows: int = 0
     sides: int = 0
@@ -34,64 +34,85 @@ class Dropped:
         return any(vars(self).values())
 
     def listed(self) -> str:
-        counts = (self.rows, "row"), (self.sides, "right side"), (self.columns, "column"), (self.costs, "cost")
+        """Return the nonzero counts in words, such as "2 rows, 1 cost"."""
+        counts = (self.rows, "row"), (self.sides, "right-hand side"), (self.columns, "column"), (self.costs, "cost")
         return ", ".join(f"{count:,} {name}{'s' * (count > 1)}" for count, name in counts if count)
 
     def __str__(self) -> str:
-        """A sentence, or nothing."""
+        """Return a sentence that says what was dropped, or an empty string if nothing was."""
         return f"Rounding noise was dropped: {self.listed()}." if self else ""
 
 
 def may_hold_noise(*values: Array) -> bool:
-    """A quick test, which most data fail: whether the numbers span enough for any to be noise."""
+    """Return whether the nonzero values span ten orders of magnitude or more, so that some could be noise.
+
+    This is a quick test, which most data fail.
+    """
     sizes = np.abs(np.concatenate(values))
     return bool(sizes.min(initial=np.inf, where=sizes > 0) <= _ORDINARY * sizes.max(initial=0.0))
 
 
 def side_size(A: Sparse, b: Array, limits: Array) -> float:
-    """The size of the right sides. A side that only `limits` x may be idle and huge, so it counts up to its row's."""
+    """Return the largest absolute right-hand side, as the scale against which noise in b is judged.
+
+    A row in the mask `limits` only limits x, and may be inactive with a huge right-hand side. So that counts only up to
+    the row's largest coefficient.
+    """
     sizes = np.abs(b)
     return float(np.where(limits, np.minimum(sizes, row_maxima(A, np.abs(A.data))), sizes).max(initial=0.0))
 
 
 def rounding_of_one(sizes: Array) -> Array:
-    """Which sizes are those of the rounding of 1, in data that reach far above. Their neighbours may all be noise."""
+    """Return a mask of the sizes that look like the rounding error of 1: at most 1e-15, and 1e-10 of the largest.
+
+    This finds noise even where all the numbers around it are noise too.
+    """
     return sizes <= min(ROUNDING / 10, _ORDINARY * sizes.max(initial=0.0))
 
 
-def _at_rounding_level(sizes: Array, beside: Array | float) -> Array:
-    return sizes <= np.minimum(ROUNDING * beside, _ORDINARY)
+def _at_rounding_level(sizes: Array, reference: Array | float) -> Array:
+    """Return a mask of the sizes that are rounding errors relative to `reference`, and tiny in absolute terms."""
+    return sizes <= np.minimum(ROUNDING * reference, _ORDINARY)
 
 
-def _noisy(lines: Sparse, beside: Array, constants: Array, size: float, equations: Array) -> tuple[Array, Array]:
-    """Which lines of a matrix are noise, given the sizes beside them, and which of the others' constants."""
+def _noisy(lines: Sparse, around: Array, constants: Array, size: float, equations: Array) -> tuple[Array, Array]:
+    """Return two masks: the rows of `lines` that are wholly noise, and the other rows whose constant is noise.
+
+    `around` has, for each row, the largest entry in the columns that it touches. `constants` are the right-hand sides,
+    and `size` is their scale. `equations` marks the rows that are equalities.
+    """
     largest, constants = row_maxima(lines, np.abs(lines.data)), np.abs(constants)
-    faint = constants <= ROUNDING * size
-    noisy = (_at_rounding_level(largest, beside) | rounding_of_one(largest)) & faint
+    negligible = constants <= ROUNDING * size
+    noisy = (_at_rounding_level(largest, around) | rounding_of_one(largest)) & negligible
     # An equation with no constant may be an identity, 0 = 0 but for rounding. An inequality is written for a reason.
-    noisy |= equations & (constants == 0) & (largest <= np.minimum(_ONE_ROUNDING * beside, _PLAINLY_DATA))
+    noisy |= equations & (constants == 0) & (largest <= np.minimum(_ONE_ROUNDING * around, _PLAINLY_DATA))
     noisy &= largest > 0
-    beside_own_line = faint & _at_rounding_level(constants, np.minimum(largest, _LARGEST_ROW))
-    alone = np.where(largest > 0, beside_own_line, _at_rounding_level(constants, 10 * size))
+    small_in_own_line = negligible & _at_rounding_level(constants, np.minimum(largest, _LARGEST_ROW))
+    alone = np.where(largest > 0, small_in_own_line, _at_rounding_level(constants, 10 * size))
     return noisy, alone & (constants > 0) & ~noisy
 
 
 def without_noisy_rows(
     A: Sparse, b: Array, columns: Array, sides: float, equalities: Array
 ) -> tuple[Sparse, Array, Dropped]:
-    """The rows with zeros for their noise, given the size of each column's entries and that of the right sides."""
+    """Return A and b with zeros for the rows and right-hand sides that are noise, and the counts of those.
+
+    `columns` has the size of each column's entries, and `sides` that of the right-hand sides. `equalities` marks the
+    rows that are not inequalities.
+    """
     rows, constants = _noisy(A, row_maxima(A, columns[A.indices]), b, sides, equalities)
     dropped = Dropped(rows=int(rows.sum()), sides=int(constants.sum()))
     return take_entries(A, ~rows[row_of_entry(A)]), np.where(rows | constants, 0.0, b), dropped
 
 
 def noisy_columns(A: Sparse, c: Array, candidates: Array, free: Array) -> tuple[Array, Array, Dropped]:
-    """Which of the candidate columns are noise, and the cost with zeros for its own.
+    """Return a mask of the candidate columns that are noise, the cost c with zeros for its noise, and the counts.
 
-    An LMI's rows are columns. That of a `free` variable is an equation.
+    The constraints of a linear matrix inequality are columns here, with c as their constants. The column of a `free`
+    variable is an equation.
     """
     lines = A.T.tocsr()
-    beside = row_maxima(lines, row_maxima(A, np.abs(A.data))[lines.indices])
-    columns, costs = _noisy(lines, beside, c, float(np.abs(c).max(initial=0.0)), free)
+    around = row_maxima(lines, row_maxima(A, np.abs(A.data))[lines.indices])
+    columns, costs = _noisy(lines, around, c, float(np.abs(c).max(initial=0.0)), free)
     columns, costs = columns & candidates, costs & candidates & (np.abs(c) <= ROUNDING)
     return columns, np.where(columns | costs, 0.0, c), Dropped(columns=int(columns.sum()), costs=int(costs.sum()))

@@ -9,14 +9,14 @@ import numpy as np
 
 from ..support.arrays import Array, reciprocal
 
-MOST_RANK = 4
-PROBES = MOST_RANK + 3  # two to spare, and one that checks the result
-_ZERO = 1e-13  # beside the largest, an eigenvalue that is rounding
-_EXACT = 1e-13  # the relative error of a factorisation that counts
+MOST_RANK = 4  # the largest rank that counts as low
+PROBES = MOST_RANK + 3  # the number of random vectors: two to spare, and one that checks the result
+_ZERO = 1e-13  # an eigenvalue under this fraction of the largest is rounding error
+_EXACT = 1e-13  # a decomposition is accepted only if its relative error is at most this
 
 
 class Terms(NamedTuple):
-    """Matrices as sums of `value * vector vector'`, with the number of its matrix for each term."""
+    """Matrices as sums of rank-one terms: term k adds value[k] vector[k] vector[k]' to the matrix number matrix[k]."""
 
     matrix: Array
     value: Array
@@ -24,7 +24,11 @@ class Terms(NamedTuple):
 
 
 def low_rank_terms(probes: Array, images: Array) -> Terms:
-    """For those matrices of a stack that have a low rank, given each one's images of at least `PROBES` columns."""
+    """Return rank-one terms that add up to each Hermitian matrix A_k of a stack whose rank is at most `MOST_RANK`.
+
+    `probes` has at least `PROBES` random columns, and images[k] = A_k probes. The last column checks the result. A
+    matrix of higher rank gets no terms.
+    """
     Y, check = images[..., :-1], images[..., -1:]
     values, vectors = np.linalg.eigh(probes[:, :-1].conj().T @ Y)
     significant = np.abs(values) > _ZERO * np.abs(values).max(axis=1, keepdims=True)

@@ -1,4 +1,4 @@
-"""The quadratic term on packed vectors."""
+"""The operator Q of the quadratic term, on packed vectors."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -12,9 +12,10 @@ from .lanczos import largest_eigenvalue
 
 
 class Operator:
-    """A self-adjoint PSD map that counts its products. `matrix` and `diagonal` are set where it has those forms.
+    """A self-adjoint PSD map Q that counts its products. `matrix` or `diagonal` is set if it has that form.
 
-    `quick` is the same map but for rounding. Its scaled copies use that, so the phases do, and the judge does not.
+    `quick` is a faster function for the same map, up to rounding. Scaled copies use it, so the phases do, while the
+    judge uses `apply`.
     """
 
     def __init__(
@@ -30,6 +31,7 @@ class Operator:
 
     @classmethod
     def from_matrix(cls, matrix: Sparse) -> "Operator":
+        """Return the operator of a sparse matrix, in diagonal form if the matrix is diagonal."""
         matrix = sp.csr_array(matrix)
         diagonal = matrix.diagonal()
         if np.count_nonzero(matrix.data) == np.count_nonzero(diagonal):
@@ -42,12 +44,16 @@ class Operator:
 
     @cached_property
     def norm(self) -> float:
+        """Return the largest eigenvalue: exact for a diagonal Q, and otherwise a Lanczos estimate from below."""
         if self.diagonal is not None:
             return float(self.diagonal.max(initial=0.0))
         return max(largest_eigenvalue(self._quick, self.size, 10), 0.0)
 
     def terms(self, sizes: Array) -> Array:
-        """About |Q| sizes. Without a matrix, products with random signs stand in for it."""
+        """Return |Q| sizes, the total size of the terms in each entry of Q x if |x| = sizes.
+
+        Without a matrix, it is estimated from products with random signs.
+        """
         if self.diagonal is not None:
             return self.diagonal * sizes
         if self.matrix is not None:
@@ -56,7 +62,7 @@ class Operator:
         return np.abs([self._quick(probe * sizes) for probe in signs]).max(axis=0)
 
     def has_pattern_of(self, other: "Operator") -> bool:
-        """Whether both have the same form, and zeros in the same places as far as that shows them."""
+        """Return whether both have the same form (diagonal, sparse or function), and the same known zeros."""
         if self.diagonal is not None and other.diagonal is not None:
             return np.array_equal(self.diagonal == 0, other.diagonal == 0)
         if self.matrix is not None and other.matrix is not None:
@@ -64,11 +70,11 @@ class Operator:
         return all(form is None for form in (self.diagonal, self.matrix, other.diagonal, other.matrix))
 
     def as_matrix(self) -> Sparse:
-        """The sparse form, or None if there is none."""
+        """Return Q as a sparse matrix, or None if it is only a function."""
         return self.matrix if self.diagonal is None else sp.diags_array(self.diagonal, format="csr")
 
     def formed(self) -> Sparse:
-        """The sparse form, from a product with each unit vector if there is none."""
+        """Return Q as a sparse matrix. If it is only a function, that takes a product with each unit vector."""
         if (matrix := self.as_matrix()) is not None:
             return matrix
         columns = np.eye(self.size)
@@ -78,7 +84,7 @@ class Operator:
         return sp.csr_array((columns + columns.T) / 2)
 
     def congruent(self, d: Array) -> "Operator":
-        """Diag(d) Q Diag(d)."""
+        """Return the operator Diag(d) Q Diag(d)."""
         if self.diagonal is not None:
             return Operator.from_diagonal(self.diagonal * d * d)
         if self.matrix is not None:

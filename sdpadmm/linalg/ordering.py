@@ -1,4 +1,4 @@
-"""An order of elimination with little fill, for the graph of a symmetric matrix."""
+"""A fill-reducing order of elimination, for the graph of a sparse symmetric matrix."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,17 +10,19 @@ from ..support.arrays import Array, Sparse
 from . import csr
 from .tree import elimination_tree
 
-_HUB = 10.0  # times √n neighbours; such a node goes last, as it would slow the search down and end up there anyway
-_THIN = 4  # entries in a row, that of the diagonal included
-_BRIEF = 0.2  # modelled seconds of a search that is not worth a look ahead
-_SLACK = 2.0  # by which the quick order's largest front may overstate the entries of the best one's
-_WORTH_A_ROUND = 0.02  # of the nodes
+# A node with more than this times √n neighbours goes last, as it would slow the search down and end up there anyway.
+_HUB = 10.0
+_THIN = 4  # a node is thin if its row has at most so many entries, that of the diagonal included
+_BRIEF = 0.2  # a search of fewer modelled seconds is run without a bound on its largest front
+_SLACK = 2.0  # the quick order's largest front may have so many times the entries of the best order's
+_WORTH_A_ROUND = 0.02  # thin nodes are eliminated in rounds, while they are at least this fraction of all
 
 
 def order_for(graph: Sparse, budget: float) -> Array | None:
-    """Minimum degree, or None if that is out of reach of the deadline or of a factor with `budget` entries.
+    """Return the nodes in a minimum-degree order, or None if the search or the factor would be too costly.
 
-    The search cannot be interrupted, and its time grows as the square of the largest front. So that is bounded first.
+    The search has to end before the deadline, and the factor may have about `budget` entries. The search cannot be
+    interrupted, and its time grows as the square of the largest front. So that is bounded first.
     """
     is_hub = csr.row_lengths(graph) > _HUB * graph.shape[0] ** 0.5
     others = np.flatnonzero(~is_hub)
@@ -33,11 +35,15 @@ def order_for(graph: Sparse, budget: float) -> Array | None:
 
 
 def _among(graph: Sparse, nodes: Array) -> Sparse:
+    """Return the subgraph on these nodes, which are sorted."""
     return graph if len(nodes) == graph.shape[0] else graph[nodes][:, nodes]
 
 
 def _minimum_degree(graph: Sparse) -> Array:
-    """SciPy has it only within SuperLU. An incomplete factor that drops all but the diagonal costs nothing more."""
+    """Return the nodes in a multiple minimum-degree order.
+
+    SciPy has that only within SuperLU. An incomplete factorisation that drops all but the diagonal costs nothing more.
+    """
     if (n := graph.shape[0]) <= 2:
         return np.arange(n)
     upper = csr.take_entries(graph, graph.indices >= csr.row_of_entry(graph))
@@ -48,7 +54,10 @@ def _minimum_degree(graph: Sparse) -> Array:
 
 
 def _largest_front(graph: Sparse) -> int:
-    """In an order that takes linear time: first the parts that are like trees, and then the rest as a band."""
+    """Return the longest column of the Cholesky factor in a quick order, as an estimate of the largest front.
+
+    That order takes linear time: first the parts that are like trees, and then the rest as a band.
+    """
     core = _without_thin_parts(graph)
     if not core.shape[0]:
         return 0
@@ -57,7 +66,10 @@ def _largest_front(graph: Sparse) -> int:
 
 
 def _without_thin_parts(graph: Sparse) -> Sparse:
-    """What is left once the nodes with at most three neighbours are eliminated, which adds no more edges than go."""
+    """Return the graph that is left after nodes with at most three neighbours are eliminated, round by round.
+
+    Eliminating such a node adds no more edges than it removes.
+    """
     rng = np.random.default_rng(0)
     while n := graph.shape[0]:
         lengths = csr.row_lengths(graph)

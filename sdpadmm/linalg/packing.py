@@ -17,24 +17,26 @@ ROOT2 = math.sqrt(2)
 
 
 def packed_size(n: Any) -> Any:
+    """Return the length n (n + 1) / 2 of a packed matrix of order n."""
     return n * (n + 1) // 2
 
 
 def position(n: Any, i: Any, j: Any) -> Array:
-    """Where entry (i, j) of a matrix of order n is packed."""
+    """Return the position of entry (i, j), or (j, i), in a packed matrix of order n."""
     low, high = np.minimum(i, j).astype(np.int64), np.maximum(i, j)
     return low * (2 * n - low - 1) // 2 + high
 
 
 @functools.lru_cache(64)
 def diagonal_positions(n: int) -> Array:
+    """Return the positions of the diagonal in a packed matrix of order n, as a read-only array."""
     positions = position(n, np.arange(n), np.arange(n))
     positions.flags.writeable = False
     return positions
 
 
 def entry_at(n: Any, positions: Array) -> tuple[Array, Array]:
-    """The entries (i, j), i <= j, at some packed positions. `n` may give an order for each."""
+    """Return the rows i and columns j >= i of the entries at some packed positions. `n` may give an order for each."""
     # Counted from the end, the rows have the lengths 1, 2, 3 and so on.
     from_end = packed_size(n) - 1 - positions.astype(np.int64)
     i = n - 1 - ((np.sqrt(8 * from_end + 1) - 1) / 2).astype(np.int64)
@@ -57,7 +59,7 @@ def pack(M: Array) -> Array:
 
 
 def unpack(v: Array, n: int) -> Array:
-    """The symmetric matrix, or the stack of them, that `v` packs."""
+    """Return the symmetric matrix of order n, or the stack of them, that `v` packs."""
     k = np.arange(n)
     if v.ndim == 1 and n:
         triangle = lapack.dtpttr(n, v, uplo="L")[0]
@@ -70,7 +72,10 @@ def unpack(v: Array, n: int) -> Array:
 
 
 def entry_rows(n: int, count: int, *terms: tuple[Any, Any, Any, Any]) -> Sparse:
-    """`count` packed rows. A term (row, i, j, value), of arrays that broadcast, adds value * X[i, j] to a row."""
+    """Return a sparse matrix of `count` linear functions of a packed X of order n.
+
+    A term (row, i, j, value), of arrays that broadcast, adds value * X[i, j] to that row's function.
+    """
     flat = [[part.ravel() for part in np.broadcast_arrays(*term)] for term in terms]
     row, i, j, value = (np.concatenate(parts) for parts in zip(*flat, strict=True))
     return from_entries(row, position(n, i, j), np.where(i == j, value, value / ROOT2), (count, packed_size(n)))

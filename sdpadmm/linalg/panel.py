@@ -1,4 +1,4 @@
-"""Products with a sparse matrix, in which its dense part goes through BLAS."""
+"""Products with a sparse matrix, in which a dense submatrix, called the panel, goes through BLAS."""
 
 from typing import Any
 
@@ -10,14 +10,17 @@ from ..support import costs
 from ..support.arrays import Array, Sparse
 from . import csr
 
-_TINY = 5000  # entries, zeros included; a dense product is then quicker for its Python alone
-_FULL = 1.5 * costs.DENSE_ENTRY / costs.SPARSE_ENTRY  # the share of a panel's row or column that must be stored
-_WORTH_A_PANEL = 20_000  # stored entries
+_TINY = 5000  # up to so many entries, zeros included, a dense product is quicker just by its lower overhead
+_FULL = 1.5 * costs.DENSE_ENTRY / costs.SPARSE_ENTRY  # the least density of a row or column of a panel
+_WORTH_A_PANEL = 20_000  # with fewer stored entries, no panel is sought
 _NONE = np.zeros(0, int)
 
 
 class _SciPyRows:
-    """Where few columns have entries, the transposed product touches only those."""
+    """Products with a sparse or dense matrix through SciPy or NumPy, in place of the compiled kernel.
+
+    Where few columns have entries, the transposed product touches only those.
+    """
 
     def __init__(self, A: Any) -> None:
         self.times, self._transposed = A.__matmul__, A.T
@@ -26,10 +29,12 @@ class _SciPyRows:
             self._used, self._transposed = used, A[:, used].T
 
     def add_transposed_times(self, y: Array, out: Array) -> None:
+        """Add A'y to `out` in place."""
         out[self._used] += self._transposed @ y
 
 
 def _rows(A: Sparse) -> Any:
+    """Return an object that multiplies by A and by A': compiled if possible, and otherwise through SciPy."""
     if kernels.ON and max(A.nnz, *A.shape) < 2**31:
         starts, columns = A.indptr.astype(np.int32, copy=False), A.indices.astype(np.int32, copy=False)
         return kernels.rows.Rows(starts, columns, np.ascontiguousarray(A.data, float), A.shape[1])
@@ -37,7 +42,9 @@ def _rows(A: Sparse) -> Any:
 
 
 class Multiplier:
-    """A matrix that is ready for many products with vectors: a dense panel on some rows and columns, and the rest."""
+    """A sparse matrix A, stored for many products with vectors: as a dense panel on some rows and columns, and the
+    rest.
+    """
 
     def __init__(self, A: Sparse) -> None:
         self.shape, self._panel = A.shape, None
@@ -50,23 +57,29 @@ class Multiplier:
         self._rest = _rows(A)
 
     def times(self, x: Array) -> Array:
+        """Return A x."""
         out = self._rest.times(np.ascontiguousarray(x))
         if self._panel is not None:
             out[self._rows] += self._panel @ x[self._columns]
         return out
 
     def add_transposed_times(self, y: Array, out: Array) -> None:
+        """Add A'y to `out` in place."""
         self._rest.add_transposed_times(y, out)
         if self._panel is not None:
             out[self._columns] += self._panel.T @ y[self._rows]
 
     def transposed_times(self, y: Array) -> Array:
+        """Return A'y."""
         self.add_transposed_times(y, out := np.zeros(self.shape[1]))
         return out
 
 
 def dense_part(A: Sparse) -> tuple[Array, Array]:
-    """Rows and columns that meet in a panel which is full enough for BLAS, if there is a large one."""
+    """Return the rows and the columns of a submatrix that is large and full enough to multiply faster in dense form.
+
+    Both are empty if there is none.
+    """
     if A.nnz < _WORTH_A_PANEL:
         return _NONE, _NONE
     lengths = csr.row_lengths(A)
@@ -85,7 +98,7 @@ def dense_part(A: Sparse) -> tuple[Array, Array]:
 
 
 def product_cost(A: Sparse) -> float:
-    """Of one of a `Multiplier`'s products, about."""
+    """Return an estimate of the modelled seconds of one product of `Multiplier(A)` with a vector."""
     if A.nnz < _WORTH_A_PANEL:
         return costs.sparse_products(A.nnz)
     counts = np.bincount(A.indices)
@@ -93,6 +106,7 @@ def product_cost(A: Sparse) -> float:
 
 
 def _split(A: Sparse, rows: Array, columns: Array) -> tuple[Array, Sparse]:
+    """Return the submatrix of A on these rows and columns as a dense array, and A without those entries."""
     in_rows, in_columns = np.zeros(A.shape[0], bool), np.zeros(A.shape[1], bool)
     in_rows[rows], in_columns[columns] = True, True
     inside = in_rows.repeat(csr.row_lengths(A)) & in_columns[A.indices]
@@ -100,12 +114,16 @@ def _split(A: Sparse, rows: Array, columns: Array) -> tuple[Array, Sparse]:
 
 
 def outer_costs(counts: Array, height: Array | int) -> Array:
-    """What each column with so many entries adds to a dense A A', by the cheaper of a sparse product and BLAS."""
+    """Return the modelled seconds that each column adds to forming A A' as a dense matrix.
+
+    A has `height` rows, and `counts` entries in its columns. Each column takes the cheaper of a sparse product and
+    BLAS.
+    """
     return np.minimum(costs.sparse_pairs(counts.astype(float) ** 2), costs.product(height, 1, height) / 2)
 
 
 class Outer:
-    """A Diag(weights) A' as a dense matrix, for any positive weights. The long columns go through BLAS."""
+    """The map from positive weights to the dense matrix A Diag(weights) A'. The long columns of A go through BLAS."""
 
     def __init__(self, A: Sparse) -> None:
         counts = np.bincount(A.indices, minlength=A.shape[1])
@@ -117,6 +135,7 @@ class Outer:
         self._short_transposed = None if self._short is None else csr.transposed(self._short)
 
     def __call__(self, weights: Array | None = None) -> Array:
+        """Return A Diag(weights) A' as a dense array, or A A' if there are no weights."""
         half = self._dense if weights is None else self._dense * np.sqrt(weights[self._long])
         out = half @ half.T
         if self._short is not None:

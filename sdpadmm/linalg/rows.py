@@ -1,34 +1,37 @@
-"""Finding the simple rows of a sparse matrix: those with one entry, and those that repeat another."""
+"""Finding special rows of a sparse matrix: those with one entry, and those that repeat another."""
 
 import numpy as np
 
 from ..support.arrays import Array, Sparse, reciprocal
 from .csr import ranges, row_lengths, row_norms, row_sums, with_data
 
-# Beside their sizes, how far the entries and the right sides of two rows may differ for one to be a repeat.
+# The relative differences in the entries, and in the right-hand sides, up to which one row repeats another.
 _SAME_ENTRY, SAME_SIDE = 4e-15, 1e-12
 
 
 def single_entries(A: Sparse) -> tuple[Array, Array, Array]:
-    """The rows that have one entry, with its column and its value."""
+    """Return the indices of the rows that have exactly one entry, and the columns and the values of those entries."""
     rows = np.flatnonzero(row_lengths(A) == 1)
     return rows, A.indices[A.indptr[rows]].astype(np.int64), A.data[A.indptr[rows]]
 
 
 def first_of_each(keys: Array) -> Array:
-    """Where each distinct key first occurs, in order. The keys are indices, so no sort is needed."""
+    """Return the positions, in ascending order, at which each distinct key first occurs.
+
+    The keys are non-negative integers, so no sort is needed.
+    """
     first = np.full(keys.max(initial=-1) + 1, len(keys))
     np.minimum.at(first, keys, np.arange(len(keys)))
     return np.flatnonzero(first[keys] == np.arange(len(keys)))
 
 
 def probe(places: Array) -> Array:
-    """A fixed number in (0, 1) for each place, with no relation between them that data would share."""
+    """Return a fixed pseudo-random number in (0, 1) for each index, with no pattern that data would share."""
     return np.abs(1e4 * np.sin(places + 1.0)) % 1.0
 
 
 def _same_rows(A: Sparse, weights: Array, earlier: Array, later: Array) -> Array:
-    """Whether each pair of weighted rows agrees up to rounding in every entry."""
+    """Return whether the rows earlier[k] and later[k], times their weights, agree up to rounding, for each k."""
     lengths = row_lengths(A)
     same = lengths[earlier] == lengths[later]
     lengths = lengths[earlier] * same
@@ -41,9 +44,11 @@ def _same_rows(A: Sparse, weights: Array, earlier: Array, later: Array) -> Array
 
 
 def representatives(A: Sparse, b: Array, *, equal: bool) -> tuple[Array, Array]:
-    """For each row, the one that implies it (often itself), and factors that make such rows the same.
+    """Find the rows of A x = b (if `equal`) or A x >= b that are multiples of each other.
 
-    For inequalities A x >= b only positive multiples count, and the tightest stands for all.
+    Returns, for each row, the index of the row that implies it (often itself), and weights that make such rows the
+    same. Equalities must agree in b too. For inequalities only positive multiples count, and the tightest stands for
+    all.
     """
     rows, first = np.flatnonzero(row_lengths(A)), np.arange(len(b))
     if not rows.size:
@@ -71,7 +76,7 @@ def representatives(A: Sparse, b: Array, *, equal: bool) -> tuple[Array, Array]:
 
 
 def column_keys(A: Sparse) -> Array:
-    """A hash of each column, from the very bits of its entries."""
+    """Return a hash of each column, from the exact bits of its entries, so that equal columns get equal keys."""
     bits = (A.data + 0.0).view(np.uint64)
     tags = np.random.default_rng(0).integers(2**63, size=A.shape[0], dtype=np.uint64) * np.uint64(2) + np.uint64(1)
     return with_data(A, bits ^ (bits >> np.uint64(32))).T @ tags

@@ -17,18 +17,22 @@ from . import csr
 
 @dataclass(frozen=True, eq=False)
 class Tree:
-    """Nodes are numbered by their `rank`, in which each subtree is a run that ends with its root.
+    """An elimination tree. Its nodes are numbered in postorder, so each subtree is a range that ends with its root.
 
-    Row i of the factor has its entries on the paths that lead up to i from the nodes in row i of `leaves`.
+    `rank` gives that number for each node of the original graph. Row i of the Cholesky factor has its entries on the
+    paths that lead up to i from the nodes in row i of `leaves`.
     """
 
     rank: Array
     parent: Array
-    first: Array  # of each subtree
+    first: Array  # the first node of each node's subtree
     leaves: Sparse
 
     def below(self, weights: Array) -> Array:
-        """For each column, the total weight of its rows under the diagonal."""
+        """Return, for each column of the Cholesky factor, the total weight of its rows under the diagonal.
+
+        With weights of 1, these are the column counts without the diagonal.
+        """
         n, row, leaf = len(self.parent), csr.row_of_entry(self.leaves), self.leaves.indices
         # A row counts from each of its leaves upwards, once from where two paths meet, and not from itself on.
         pairs = np.flatnonzero(row[1:] == row[:-1])
@@ -39,7 +43,10 @@ class Tree:
 
 
 def elimination_tree(graph: Sparse, order: Array) -> Tree:
-    """For a symmetric pattern whose nodes are eliminated in this order. The ranks give the very same factor."""
+    """Return the elimination tree of a symmetric pattern whose nodes are eliminated in this order.
+
+    The tree is renumbered in postorder, which gives the very same factor.
+    """
     n = len(order)
     parent = parents(_lower(graph, order))
     place, size = postorder(parent)
@@ -54,14 +61,18 @@ def elimination_tree(graph: Sparse, order: Array) -> Tree:
 
 
 def _lower(graph: Sparse, order: Array) -> Sparse:
-    """The entries under the diagonal, in the new order."""
+    """Return the strict lower triangle of the graph's matrix, with its rows and columns permuted to this order."""
     rows = graph[order]
     moved = sp.csr_array((rows.data, order.argsort().astype(rows.indices.dtype)[rows.indices], rows.indptr), rows.shape)
     return csr.take_entries(moved, moved.indices < csr.row_of_entry(moved))
 
 
 def parents(lower: Sparse) -> Array:
-    """Each row adopts the trees that it touches. A spanning forest of the earliest edges touches the same ones."""
+    """Return each node's parent in the elimination tree, or n for a root, given the strict lower triangle of a pattern.
+
+    Each row becomes the parent of the roots of the trees that it has entries in. A spanning forest of the earliest
+    edges reaches the same trees, so the Python code goes through only those edges.
+    """
     if kernels.ON:
         return kernels.trees.parents(lower.indptr.astype(np.int64), lower.indices.astype(np.int64))
     n = lower.shape[0]
@@ -78,7 +89,7 @@ def parents(lower: Sparse) -> Array:
 
 
 def postorder(parent: Array) -> tuple[Array, Array]:
-    """Each node's place in a postorder, and the size of its subtree. Children must come before their parents."""
+    """Return each node's position in a postorder, and the size of its subtree. Children must precede their parents."""
     if kernels.ON:
         return kernels.trees.postorder(parent)
     n, above = len(parent), parent.tolist()
@@ -92,7 +103,10 @@ def postorder(parent: Array) -> tuple[Array, Array]:
 
 
 def _common_ancestors(parent: Array, low: Array, high: Array) -> Array:
-    """In a postorder the lowest is the largest parent of the nodes from `low` to before `high`."""
+    """Return the lowest common ancestor of each pair of nodes low[k] < high[k], in a tree numbered in postorder.
+
+    It is the largest parent of the nodes from `low` to before `high`, which is found as a range maximum.
+    """
     out, level = np.empty(len(low), np.int64), np.frexp(high - low)[1] - 1
     largest = parent  # over the 2^k nodes from each one on
     for k in range(level.max(initial=-1) + 1):

@@ -1,6 +1,7 @@
-"""A A* = S S* + D D* for short columns S and long ones D, solved on the side of the long ones.
+"""Solves with A A* = S S* + D D* by Woodbury's formula, where S holds A's short columns and D its long ones.
 
-That serves a few dense columns. It also serves many rows on few unknowns, where S holds the rows' slacks.
+The only dense system has a row for each long column. That serves a few dense columns. It also serves many rows on few
+unknowns, where S holds the rows' slacks.
 """
 
 import math
@@ -18,14 +19,14 @@ from .csr import take_entries, transposed
 from .fill import Fill, product_work
 from .panel import Multiplier, Outer, outer_costs
 
-_SHIFT = 1e-9  # the formula loses digits to it; conjugate gradients remove its effect
-_LONG = 30  # entries; a shorter column adds little fill, and S S* is nearer to singular without it
-_FILLING = 3.0  # times the cost of S S*, for its factor and the solves with it
-_ACCURATE = 1e-11
+_SHIFT = 1e-9  # added to a nearly singular S S*; the formula loses digits to it, and conjugate gradients restore them
+_LONG = 30  # a column with fewer entries adds little fill, and S S* is nearer to singular without it
+_FILLING = 3.0  # factorising S S* and solving with it cost about so many times as much as forming it
+_ACCURATE = 1e-11  # the relative residual that a solver has to reach on a test vector
 
 
 class Split(NamedTuple):
-    """The long columns, and the modelled seconds of the factor and of one solve."""
+    """A choice of long columns, with the modelled seconds of the factorisation and of one solve."""
 
     columns: Array
     factor: float
@@ -33,7 +34,10 @@ class Split(NamedTuple):
 
 
 def best_split(A: Sparse, solves: float) -> Split | None:
-    """The one that is cheapest for so many solves. None if it would leave the larger side to factor."""
+    """Return the choice of A's long columns that makes Woodbury's formula cheapest for so many solves with A A*.
+
+    Returns None if no choice leaves a dense system that is small enough relative to the number of rows.
+    """
     m, counts = A.shape[0], np.bincount(A.indices, minlength=A.shape[1])
     shared = np.flatnonzero(counts > 1)
     longest = shared[np.argsort(-counts[shared], kind="stable")][: min(m - 1, math.isqrt(int(dense.LARGEST_FACTOR)))]
@@ -56,7 +60,12 @@ def best_split(A: Sparse, solves: float) -> Split | None:
 
 
 def solver(A: Sparse, long: Array, *, last_resort: bool) -> Map | None:
-    """None if S S* has no small factor, or if it is too near to singular and there is some other way."""
+    """Return a solver for A A* = S S* + D D* by Woodbury's formula, where D holds the columns `long`.
+
+    If S S* is nearly singular it is shifted, and the formula serves as a preconditioner for conjugate gradients.
+    Returns None if S S* has no small factor, or if a few such steps are not enough. As a `last_resort`, it takes many
+    steps instead.
+    """
     m, is_long = A.shape[0], np.zeros(A.shape[1], bool)
     is_long[long] = True
     S, D = take_entries(A, ~is_long[A.indices]), A[:, long]
@@ -88,7 +97,11 @@ def solver(A: Sparse, long: Array, *, last_resort: bool) -> Map | None:
 
 
 def _updated(B: Sparse, fill: Fill | None, D: Sparse, columns: Multiplier, shift: float) -> Map | None:
-    """For B + δI + D D*, by Woodbury's formula: (B + D D*)⁻¹ = B⁻¹ - B⁻¹ D (I + D* B⁻¹ D)⁻¹ D* B⁻¹."""
+    """Return a solver for B + shift I + D D*, or None if a factorisation fails.
+
+    It uses Woodbury's formula, (B + D D*)⁻¹ = B⁻¹ - B⁻¹ D (I + D* B⁻¹ D)⁻¹ D* B⁻¹. `fill` is the size of B's Cholesky
+    factor, or None if B is diagonal. `columns` multiplies by D.
+    """
     B, Dt = sp.csr_array(B + shift * sp.eye_array(B.shape[0])), transposed(D)
     if fill is None:
         inverse = diagonal_map(1 / B.diagonal())

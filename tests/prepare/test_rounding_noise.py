@@ -48,7 +48,7 @@ def test_a_row_of_noise_is_dropped(kind, side, newton):
 def test_an_empty_row_with_a_side_of_noise_is_no_contradiction(newton):
     problem = sdpadmm.Problem(np.diag([4.0, 2, 7]), [np.eye(3), np.zeros((3, 3))], [3, RESIDUE])
     result = verified(problem, sdpadmm.solve(problem, newton=newton), 6)
-    assert f"{DROPPED}: 1 right side" in result.message
+    assert f"{DROPPED}: 1 right-hand side" in result.message
 
 
 @each_route
