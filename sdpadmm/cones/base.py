@@ -1,4 +1,4 @@
-"""What every cone provides."""
+"""The interface that every cone provides: packing, projection, tests of membership, and a barrier."""
 
 import math
 from abc import ABC, abstractmethod
@@ -18,18 +18,18 @@ class Derivative(Protocol):
     """An element J of the generalised Jacobian of a projection. It is symmetric, with eigenvalues in [0, 1]."""
 
     def apply(self, d: Array) -> Array:
-        """J d, for a flat vector."""
+        """Return J d, for a flat vector d."""
 
     def gram(self, A: Sparse) -> Array | Sparse:
-        """A J A'."""
+        """Return A J A', as a dense or a sparse matrix."""
 
     def diagonal(self) -> Array:
-        """About J's diagonal, for a preconditioner."""
+        """Return an approximation of J's diagonal, for a preconditioner."""
 
 
 @dataclass(frozen=True)
 class SparseDerivative:
-    """J = D + U Diag(weights) U', with D and U sparse."""
+    """A derivative of the form J = D + U Diag(weights) U', with D and U sparse. U may be absent."""
 
     D: Sparse
     U: Sparse = None
@@ -39,6 +39,7 @@ class SparseDerivative:
         return self.D @ d if self.U is None else self.D @ d + self.U @ (self.weights * (self.U.T @ d))
 
     def gram(self, A: Sparse) -> Array | Sparse:
+        """Return A J A'. It is a dense array if A has several rows with many entries, and otherwise sparse."""
         if self.U is not None:
             AU = (A @ self.U).tocsr()
             A = sp.hstack([A, AU], format="csr")
@@ -60,44 +61,50 @@ class SparseDerivative:
 
 
 def block_diagonal(blocks: Array) -> Sparse:
-    """The sparse matrix with a stack of square blocks on its diagonal."""
+    """Return the sparse block-diagonal matrix of a stack of square blocks, of shape (count, width, width)."""
     count, width, _ = blocks.shape
     return sp.bsr_array((blocks, np.arange(count), np.arange(count + 1)), shape=(count * width,) * 2).tocsr()
 
 
 class Barrier(Protocol):
-    """A stack of cones at a pair (x, s) strictly inside, as the interior-point phase sees it.
+    """The interior-point scaling of a stack of cones, at a primal and dual pair (x, s) strictly inside them.
 
-    Its scaling R takes both to one point: R's = R⁻¹x = λ. Steps are scaled likewise, so that the linearised
+    The scaling R takes both to one point: R's = R⁻¹x = λ. Steps are scaled likewise, so that the linearised
     complementarity is dx + ds = (a target) - λ. Each array has a row for each cone.
     """
 
-    scaled_point: Array  # λ
+    scaled_point: Array  # λ = R's = R⁻¹x
 
     def scale(self, v: Array, members: slice | Array = ...) -> Array:
-        """R'v for some of the cones. v has the shape (cones, vectors, width)."""
+        """Return R'v for the cones `members` of the stack, by default all. v has the shape (cones, vectors, width)."""
 
     def unscale(self, v: Array) -> Array:
-        """R v."""
+        """Return R v, where v has a row for each cone. This takes a scaled step dx back to the original variables."""
 
     def target(self, mu: float, dx: Array, ds: Array) -> Array:
-        """The central point for μ, less the second-order term of a predicted step."""
+        """Return the scaled target t of a corrector step, which then has dx + ds = t - λ.
+
+        It is the central point for μ, less the second-order term of the predicted step (dx, ds).
+        """
 
     def reach(self, dx: Array, ds: Array, *, predictor: bool) -> float:
-        """The reciprocal of the longest step that stays inside. It is 0 if there is no limit.
+        """Return the reciprocal of the longest step along the scaled (dx, ds) that stays in the cones, or 0 if all do.
 
-        A `predictor` has dx + ds = -λ.
+        `predictor` says that dx + ds = -λ, which can save work.
         """
 
     def moved(self, dx: Array, ds: Array, x: Array, s: Array) -> "Barrier":
-        """The barrier after a scaled step that leads to (x, s). Raises `LinAlgError` if that is not inside."""
+        """Return the barrier after the scaled step (dx, ds), which leads to (x, s).
+
+        Raises `LinAlgError` if that pair is not strictly inside the cones.
+        """
 
 
 class Cone(ABC):
-    """One block of the variable. Only `shape` and the constructor's arguments are public.
+    """The cone of one block of the variable. Only `shape` and the constructor's arguments are public.
 
     A block is made of one or more elementary cones of `width` packed entries. The methods that do arithmetic take a
-    stack, with one elementary cone in each row.
+    stack: an array with one elementary cone in each row.
     """
 
     curved = True  # not polyhedral
@@ -110,26 +117,29 @@ class Cone(ABC):
 
     @property
     def dim(self) -> int:
-        """The length of the packed block."""
+        """Return the length of the block as a packed vector."""
         return math.prod(self.shape)
 
     @property
     def width(self) -> int:
+        """Return the number of packed entries in one elementary cone."""
         return self.dim
 
     @property
     def family(self) -> Hashable:
-        """Blocks of one family share a stack."""
+        """Return a key that is equal for blocks whose elementary cones can be processed in one stack."""
         return self
 
     def joined(self, blocks: Iterable["Cone"]) -> "Cone":
-        """The cone that serves a stack of these blocks of its family."""
+        """Return the cone whose methods serve one stack of all these blocks, which are of its family."""
         return self
 
     def pack(self, blocks: Array) -> Array:
+        """Return blocks of the cone's `shape` as packed vectors of length `dim`. Leading axes are kept."""
         return blocks.reshape(*blocks.shape[: blocks.ndim - len(self.shape)], self.dim)
 
     def unpack(self, v: Array) -> Array:
+        """Return packed vectors as new arrays of the cone's `shape`. Leading axes are kept."""
         return v.reshape(*v.shape[:-1], *self.shape).copy()
 
     @property
@@ -138,77 +148,93 @@ class Cone(ABC):
 
     @property
     def matrix_rows(self) -> int:
-        """The order of a matrix, however it is stored. It is 0 for any other block."""
+        """Return the order of a matrix block, however it is stored, or 0 for any other block."""
         return 0
 
     @property
     def scale_count(self) -> int:
-        """The length of d in `scale_groups`."""
+        """Return the number of independent scaling factors of a block, which is the length of d in `scale_groups`."""
         return self.dim // self.width
 
     def scale_groups(self) -> tuple[Array, Array]:
-        """Indices (i, j) for each packed entry, such that multiplying it by d[i] d[j] keeps the cone for any d > 0."""
+        """Return indices (i, j) for each packed entry, such that scaling by d[i] d[j] > 0 preserves the cone.
+
+        For a matrix they are the entry's row and column. By default both are the number of its elementary cone.
+        """
         elementary = np.arange(self.dim) // self.width
         return elementary, elementary
 
     def unsigned(self) -> Array:
-        """The entries of a block that are never negative, and add up to its trace. It may have none."""
+        """Return the packed positions of the entries that are never negative in the cone, and add up to its trace.
+
+        For a matrix that is the diagonal. A cone may have none.
+        """
         return np.zeros(0, int)
 
     def project(self, v: Array) -> Array:
-        """The nearest points of the cone. A cone that is only judged, and never iterated on, needs no such steps."""
+        """Return the projection of each row of the stack v on the cone.
+
+        A cone in which points are only checked, and never iterated on, need not provide it.
+        """
         raise TypeError(f"no phase works on {type(self).__name__}")
 
     def derivative(self, v: Array) -> Derivative:
-        """The derivative of the projection."""
+        """Return an element of the generalised Jacobian of the projection, at the stack v."""
         raise TypeError(f"no phase works on {type(self).__name__}")
 
     def distance(self, v: Array, dual: bool) -> float:
-        """The distance of the stack from the cone, or from its dual."""
+        """Return the Euclidean distance of the whole stack v from the cone, or from the dual cone if `dual`."""
         return norm((self.project(-v) if dual else v - self.project(v)).ravel())
 
     def on_face(self, s: Array, null: Any, padded: bool = False) -> Array:
-        """A dual slack without its parts outside a face. If `padded`, it is positive there, not zero."""
+        """Return a dual slack s without its parts outside the face that `null` describes.
+
+        If `padded`, those parts are made positive instead of zero.
+        """
         raise TypeError(f"{type(self).__name__} has no faces")
 
     def sizes(self, v: Array) -> Array:
-        """For each entry of a point in or near the cone, the size beside which a change in it is small or large."""
+        """Return, for each entry of a point in or near the cone, the scale relative to which a change in it is judged.
+
+        By default that is the largest absolute entry of its elementary cone.
+        """
         return np.abs(v).max(axis=1, keepdims=True).repeat(self.width, axis=1)
 
     @abstractmethod
     def contains(self, v: Array, allowance: Array, dual: bool) -> bool:
-        """Whether the stack lies in the cone, or its dual, if each entry may move by its allowance.
+        """Return whether the stack lies in the cone, or in its dual, if each entry may move by its allowance.
 
         With negative allowances it must lie inside by that margin, wherever it is not zero.
         """
 
     def hides(self, v: Array, allowance: Array) -> bool:
-        """Whether some entries are so small that `contains` cannot see if they lead out of the cone."""
+        """Return whether some entries are so small that `contains` cannot tell if they lead out of the cone."""
         return False
 
     def lowest(self, slack: Array, rounding: Array, traces: Array, top: float) -> Array:
-        """For each row, a lower bound on <slack, x> over the x in the cone with at most that trace.
+        """Return, for each row, a lower bound on <slack, x> over the x in the cone whose trace is at most `traces`.
 
-        `rounding` bounds the error in the norm of each row, and `top` any eigenvalue of x.
+        `rounding` bounds the norm of the error in each row of `slack`, and `top` bounds any eigenvalue of x. The
+        default is -inf.
         """
         return np.full(len(slack), -np.inf)
 
     def centre(self) -> Array:
-        """The point e with x = s = e on the central path at μ = 1, for one elementary cone or for each."""
+        """Return the point e with x = s = e on the central path at μ = 1, for one elementary cone or for each."""
         raise TypeError(f"{type(self).__name__} has no barrier")
 
     def barrier(self, x: Array, s: Array) -> Barrier:
-        """Raises `LinAlgError` unless the pair is strictly inside."""
+        """Return the interior-point scaling at x and s. Raises `LinAlgError` unless both are strictly inside."""
         raise TypeError(f"{type(self).__name__} has no barrier")
 
     def projection_cost(self, count: int) -> float:
-        """Modelled seconds for a stack of `count`, as are the next two."""
+        """Return the modelled seconds to project a stack of `count` elementary cones."""
         return costs.calls(3) + costs.passes(3 * count * self.width)
 
     def scaling_cost(self, count: Any) -> Any:
-        """Of the barrier's `scale`, without the calls."""
+        """Return the modelled seconds of the barrier's `scale` on `count` vectors, without the calls' overhead."""
         return costs.passes(6 * count * self.width)
 
     def barrier_cost(self, count: int) -> float:
-        """Of all that one interior-point step asks of the barrier."""
+        """Return the modelled seconds that one interior-point step spends on the barrier of `count` cones."""
         return costs.calls(40) + 30 * self.scaling_cost(count)

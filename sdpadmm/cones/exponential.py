@@ -1,7 +1,7 @@
 """The exponential cone.
 
-A point splits into a multiple of the ray (ρ, 1, exp ρ) and one of that ray's normal, which leaves one equation in ρ.
-The reduction is Friberg's.
+To project a point, it is split into a multiple of the boundary ray (ρ, 1, exp ρ) and one of that ray's normal, which
+leaves one equation in ρ. The reduction is Friberg's.
 """
 
 from dataclasses import dataclass
@@ -34,6 +34,11 @@ class Exponential(Triples):
         return (self.count, 3)
 
     def project(self, v: Array) -> Array:
+        """Return the projection of each triple on the cone.
+
+        It has a closed form inside the cone, inside its polar, and where x, y <= 0. Any other triple needs a root
+        search.
+        """
         unit, scale = normalised(v)
         r, s, t = unit.T
         with np.errstate(all="ignore"):
@@ -49,6 +54,7 @@ class Exponential(Triples):
         return (out * scale).reshape(v.shape)
 
     def derivative(self, v: Array) -> Derivative:
+        """Return the derivative of the projection at each triple, from the curvature of the boundary where it lands."""
         unit, _ = normalised(v)
         x = self.project(unit)
         with np.errstate(all="ignore"):
@@ -62,6 +68,7 @@ class Exponential(Triples):
         return np.array([-0.827838399, 0.805102005, 1.290927713])
 
     def inside(self, v: Array, dual: bool) -> Array:
+        """Return whether each triple has y, z > 0 and y log(z / y) > x, or is strictly inside the `dual` cone."""
         x, y, z = v[..., 0], v[..., 1], v[..., 2]
         if dual:  # (u, v, w) is in the dual cone if (u - v, -u, w) is in the cone
             x, y = x - y, -x
@@ -75,17 +82,19 @@ class Exponential(Triples):
         return np.array([0.0, 1.0, 1.0])
 
     def psi(self, x: Array) -> tuple[Array, Array]:
-        """ψ = y log(z / y) - x."""
+        """Return ψ = y log(z / y) - x as a column, and its gradient, for each triple (x, y, z)."""
         y, z = x[:, 1:2], x[:, 2:]
         log = np.log(z / y)
         return y * log - x[:, :1], np.concatenate([-np.ones_like(y), log - 1, y / z], axis=1)
 
     def bend(self, x: Array, v: Array) -> Array:
+        """Return the Hessian of ψ = y log(z / y) - x at each triple of x, times that row of v."""
         y, z = x[:, 1:2], x[:, 2:]
         turn = v[:, 2:] / z - v[:, 1:2] / y
         return np.concatenate([0 * turn, turn, -turn * y / z], axis=1)
 
     def conjugate_point(self, s: Array) -> Array:
+        """Return the x with -∇f(x) = s for the barrier f, in closed form by Wright's omega function."""
         from scipy.special import wrightomega  # slow to import, and needed only here
 
         # With a = 1 / ψ = -s₁, the number ω = 1 + 1 / (a y) solves ω + log ω = s₂ / a + 2 - log(a / s₃).
@@ -97,6 +106,10 @@ class Exponential(Triples):
 
 
 def _onto_boundary(v: Array) -> Array:
+    """Return the projection of each triple on the curved boundary, as a multiple of the ray (ρ, 1, exp ρ).
+
+    The triples lie outside both the cone and its polar. ρ is found by a safeguarded Newton search.
+    """
     r, s, t = v.T
     # The projection's and the polar part's weights must be positive. Beyond 50 the ray is the z axis to rounding.
     high = np.minimum(np.where(r < 0, 1 - s / r, np.inf), np.where(s > 0, r / s, np.inf)).clip(-1e17, 50)
@@ -104,6 +117,7 @@ def _onto_boundary(v: Array) -> Array:
     low = low.clip(np.minimum(high, 0) - 60, high)
 
     def equation(rho: Array) -> tuple[Array, Array]:
+        """Return the value and the slope of the equation for ρ, both times exp(-|ρ|)."""
         damp = np.exp(-np.abs(rho))  # a common factor, against overflow
         up, down = np.where(rho > 0, 1.0, damp * damp), np.where(rho > 0, damp * damp, 1.0)
         a, b = (rho - 1) * r + s, r - rho * s

@@ -34,6 +34,7 @@ class Linear(Cone):
         return type(self)
 
     def sizes(self, v: Array) -> Array:
+        """Return the absolute values, as each entry is judged on its own scale."""
         return np.abs(v)
 
     def centre(self) -> Array:
@@ -86,11 +87,12 @@ class Free(Linear):
         return SparseDerivative(sp.eye_array(v.size, format="csr"))
 
     def contains(self, v: Array, allowance: Array, dual: bool) -> bool:
+        """Return True, as the cone is the whole space. For the dual cone {0}, v must be within its allowance."""
         return not dual or bool((np.abs(v) <= allowance).all())
 
 
 class _Orthant:
-    """R = √(x / s), entry by entry."""
+    """The barrier of the non-negative orthant, with the scaling R = √(x / s) and λ = √(x s), entry by entry."""
 
     def __init__(self, x: Array, s: Array) -> None:
         if not min(x.min(), s.min()) > 0:
@@ -104,6 +106,7 @@ class _Orthant:
         return v * self._R
 
     def target(self, mu: float, dx: Array, ds: Array) -> Array:
+        """Return the corrector's target (μ - dx ds) / λ."""
         return (mu - dx * ds) / self.scaled_point
 
     def reach(self, dx: Array, ds: Array, *, predictor: bool) -> float:

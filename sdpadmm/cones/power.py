@@ -37,9 +37,14 @@ class Power(Triples):
 
     @cached_property
     def _exponents(self) -> Array:
+        """Return the exponents (α, 1 - α), with a row for each triple."""
         return np.column_stack([self.alpha, 1 - np.array(self.alpha)])
 
     def project(self, v: Array) -> Array:
+        """Return the projection of each triple on its cone.
+
+        It has a closed form inside the cone, inside its polar, and where z = 0. Any other triple needs a root search.
+        """
         unit, scale = normalised(v)
         a = self._exponents
         base, height = unit[:, :2], np.abs(unit[:, 2])
@@ -54,6 +59,7 @@ class Power(Triples):
         return (out * scale).reshape(v.shape)
 
     def derivative(self, v: Array) -> Derivative:
+        """Return the derivative of the projection at each triple, from the curvature of the boundary where it lands."""
         unit, _ = normalised(v)
         x = self.project(unit)
         a = self._exponents
@@ -63,6 +69,7 @@ class Power(Triples):
         return boundary_derivative(unit, x, bend, (x == unit) * 1.0)
 
     def joined(self, blocks: Iterable[Cone]) -> Cone:
+        """Return one power cone with the exponents of all these blocks, in order."""
         return Power([alpha for block in blocks if isinstance(block, Power) for alpha in block.alpha])
 
     def centre(self) -> Array:
@@ -81,28 +88,32 @@ class Power(Triples):
 
     @cached_property
     def _log_weights(self) -> Array:
+        """Return the weights (1 - α, α, 0) of the barrier's logarithms, with a row for each triple."""
         return np.pad(1 - self._exponents, ((0, 0), (0, 1)))
 
     def _mean_squared(self, x: Array) -> tuple[Array, Array]:
-        """p = x^2α y^2(1 - α), and the gradient of its logarithm."""
+        """Return p = x^2α y^2(1 - α) as a column, and the gradient of log p in (x, y), for each triple."""
         return (x[:, :2] ** (2 * self._exponents)).prod(axis=1, keepdims=True), 2 * self._exponents / x[:, :2]
 
     def psi(self, x: Array) -> tuple[Array, Array]:
-        """ψ = p - z²."""
+        """Return ψ = x^2α y^2(1 - α) - z² as a column, and its gradient, for each triple (x, y, z)."""
         (p, growth), z = self._mean_squared(x), x[:, 2:]
         return p - z * z, np.concatenate([p * growth, -2 * z], axis=1)
 
     def bend(self, x: Array, v: Array) -> Array:
+        """Return the Hessian of ψ = x^2α y^2(1 - α) - z² at each triple of x, times that row of v."""
         p, growth = self._mean_squared(x)
         along = (growth * v[:, :2]).sum(axis=1, keepdims=True)
         return np.concatenate([p * growth * (along - v[:, :2] / x[:, :2]), -2 * v[:, 2:]], axis=1)
 
     def conjugate_point(self, s: Array) -> Array:
+        """Return the x with -∇f(x) = s for the barrier f, by a root search in one unknown for each triple."""
         # With e = z² / ψ, the base is (2αe + 1 + α) / s, and 4e (1 + e) = s₃² p. The unknown is log e.
         a = self._exponents
         height = 2 * np.log(np.abs(s[:, 2]) + 1e-100) - 2 * (a * np.log(s[:, :2])).sum(axis=1)
 
         def equation(log_e: Array) -> tuple[Array, Array]:
+            """Return the value and the slope of log(4e (1 + e) / (s₃² p)), as a function of log e."""
             e = np.exp(log_e)
             tops = 2 * a * e[:, None] + 1 + a
             value = np.log(4 + 4 * e) + log_e - 2 * (a * np.log(tops)).sum(axis=1) - height
@@ -115,21 +126,27 @@ class Power(Triples):
 
 
 def _onto_boundary(v: Array, a: Array) -> Array:
-    """Solve x^α y^(1 - α) = r for r in (0, |z|). The unknown is the logit of r / |z|, so both ends keep digits."""
+    """Return the projection of each triple of v on the curved boundary x^α y^(1 - α) = |z|. `a` holds (α, 1 - α).
+
+    The projection's x and y follow from its height r, which lies between 0 and the triple's |z|. So this solves x^α
+    y^(1 - α) = r. The unknown is the logit of r / |z|, so that both ends keep their digits.
+    """
     base, height = v[:, :2], np.abs(v[:, 2])
 
     def parts(u: Array) -> tuple[Array, Array, Array, Array]:
-        share, rest = 1 / (1 + np.exp(-u)), 1 / (1 + np.exp(u))
-        product = a * (height * height * share * rest)[:, None]
+        """Return (x, y), r / |z| and 1 - r / |z| for the logit u, and d log(x, y) / d log(r (|z| - r))."""
+        fraction, rest = 1 / (1 + np.exp(-u)), 1 / (1 + np.exp(u))
+        product = a * (height * height * fraction * rest)[:, None]
         root = np.sqrt(base * base + 4 * product)
         x = np.where(base > 0, (base + root) / 2, 2 * product / (root - base))
-        return x, share, rest, product / (root * x)
+        return x, fraction, rest, product / (root * x)
 
     def equation(u: Array) -> tuple[Array, Array]:
-        x, share, rest, elasticity = parts(u)
-        value = np.log(height * share) - (a * np.log(x)).sum(axis=1)
-        return value, rest - (a * elasticity).sum(axis=1) * (rest - share)
+        """Return the value and the slope of log r - log(x^α y^(1 - α)), as a function of the logit u."""
+        x, fraction, rest, elasticity = parts(u)
+        value = np.log(height * fraction) - (a * np.log(x)).sum(axis=1)
+        return value, rest - (a * elasticity).sum(axis=1) * (rest - fraction)
 
     limit = np.full(len(v), 300.0)
-    x, share, _, _ = parts(find_roots(equation, -limit, limit))
-    return np.column_stack([x, np.sign(v[:, 2]) * np.minimum(height * share, (x**a).prod(axis=1))])
+    x, fraction, _, _ = parts(find_roots(equation, -limit, limit))
+    return np.column_stack([x, np.sign(v[:, 2]) * np.minimum(height * fraction, (x**a).prod(axis=1))])

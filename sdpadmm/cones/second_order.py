@@ -10,9 +10,9 @@ from ..support import costs
 from ..support.arrays import Array, reciprocal, whole
 from .base import Barrier, Cone, Derivative, SparseDerivative
 
-_SHORT = 40  # entries, up to which a cone's scaling R may be formed as a matrix
+_SHORT = 40  # for a cone with at most so many entries, the scaling R may be formed as a matrix
 
-_CLEAR = 10.0  # allowances, by which a number has to stand out of rounding
+_CLEAR = 10.0  # a margin has to be so many times its allowance to be told apart from rounding
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,7 @@ class SecondOrder(Cone):
         return (self.size,)
 
     def project(self, v: Array) -> Array:
+        """Return the projection of each row (t, x): itself if |x| <= t, else max(t + |x|, 0) / 2 times (1, x / |x|)."""
         t, length = v[:, 0], _tail_length(v)
         high, low = np.maximum(t + length, 0.0), np.maximum(t - length, 0.0)
         out = v * np.where(length <= t, 1.0, high / 2 * reciprocal(length))[:, None]
@@ -43,6 +44,7 @@ class SecondOrder(Cone):
         return out
 
     def derivative(self, v: Array) -> Derivative:
+        """Return the derivative of the projection, which for each cone is a multiple of I plus a term of rank two."""
         # Outside both cones J is 1 along (1, x/|x|), 0 along (1, -x/|x|), and `ratio` across them.
         t, length = v[:, 0], _tail_length(v)
         outside = length > np.abs(t)
@@ -59,16 +61,21 @@ class SecondOrder(Cone):
         return np.zeros(1, int)
 
     def contains(self, v: Array, allowance: Array, dual: bool) -> bool:
+        """Return whether each row (t, x) has |x| <= t plus the sum of its allowances. The cone is self-dual."""
         return bool((v[:, 0] + allowance.sum(axis=1) >= _tail_length(v)).all())
 
     def hides(self, v: Array, allowance: Array) -> bool:
-        """A square w² <= t is stated as (t + 1, t - 1, 2w), and so (1, ±1, w) is within w² / 2 of the cone."""
+        """Return whether a row near the boundary has nonzero entries whose squares are too small for `contains` to see.
+
+        A square w² <= t is stated as (t + 1, t - 1, 2w), and so (1, ±1, w) is within w² / 2 of the cone.
+        """
         room = _CLEAR * allowance.sum(axis=1)
         tail = np.abs(v[:, 1:]) * (np.abs(v[:, 1:]) > allowance[:, 1:])
         others = np.square(np.sort(tail, axis=1)[:, :-1]).sum(axis=1)
         return bool(((v[:, 0] - _tail_length(v) < room) & (others > 0) & (others < 2 * v[:, 0] * room)).any())
 
     def lowest(self, slack: Array, rounding: Array, traces: Array, top: float) -> Array:
+        """Return the lower bound trace * min(s₀ - |s₁|, 0) on <s, x> for each row s, less a margin for rounding."""
         margin = rounding + 4 * np.finfo(float).eps * self.size * np.linalg.norm(slack, axis=1)
         return traces * np.minimum(slack[:, 0] - _tail_length(slack) - 2 * margin, 0.0)
 
@@ -83,11 +90,12 @@ class SecondOrder(Cone):
 
 
 def _tail_length(v: Array) -> Array:
+    """Return |x| for each row (t, x)."""
     return np.sqrt(np.vecdot(v[:, 1:], v[:, 1:]))
 
 
 def _root_determinant(v: Array) -> Array:
-    """√(v'Jv) with J = Diag(1, -1, ..., -1), as a column."""
+    """Return √(t² - |x|²) for each row (t, x), as a column. Raises `LinAlgError` unless all are strictly inside."""
     length = _tail_length(v)
     if not (v[:, 0] > length).all():
         raise np.linalg.LinAlgError("the step left the cone")
@@ -95,14 +103,17 @@ def _root_determinant(v: Array) -> Array:
 
 
 def _reflected(v: Array) -> Array:
-    """J v."""
+    """Return J v with J = Diag(1, -1, ..., -1), which negates all but the first entry along the last axis."""
     out = -v
     out[..., 0] = v[..., 0]
     return out
 
 
 class LorentzBarrier:
-    """The scaling of Nesterov and Todd: R² = η² (2ww' - J), and R = η (2uu' - J) with u the square root of w."""
+    """The Nesterov-Todd scaling of second-order cones: R² = η² (2ww' - J), and R = η (2uu' - J).
+
+    J = Diag(1, -1, ..., -1), w is the normalised scaling point, and u is its square root in the cone's Jordan algebra.
+    """
 
     def __init__(self, x: Array, s: Array) -> None:
         size_x, size_s = _root_determinant(x), _root_determinant(s)
@@ -117,6 +128,7 @@ class LorentzBarrier:
         self._determinant = (size_x * size_s)[:, 0]  # of λ
 
     def scale(self, v: Array, members: slice | Array = slice(None)) -> Array:
+        """Return R'v = η (2 u u'v - J v) for the cones `members`. v has the shape (cones, vectors, width)."""
         u = self._u[members, None]
         if v.shape[-1] <= min(v.shape[-2], _SHORT):  # many rows of a short cone go faster through R itself
             return v @ (self._eta[members, None] * (2 * u.mT * u - _reflected(np.eye(v.shape[-1]))))
@@ -126,7 +138,7 @@ class LorentzBarrier:
         return self.scale(v[:, None])[:, 0]
 
     def low_rank_form(self, members: Array) -> tuple[Array, Array, Array]:
-        """η², p and q with R² = η² I + pp' - qq'. The part η² I - qq' is positive definite."""
+        """Return η², p and q with R² = η² I + pp' - qq' for some cones. The part η² I - qq' is positive definite."""
         w, eta = self._w[members], self._eta[members]
         length = _tail_length(w)[:, None]
         axis = w * reciprocal(length)
@@ -136,7 +148,7 @@ class LorentzBarrier:
         return eta**2, eta * up * axis, eta * down * _reflected(axis)
 
     def target(self, mu: float, dx: Array, ds: Array) -> Array:
-        # Solve λ ∘ t = μe - dx ∘ ds, where a ∘ b = (a'b, a₀b₁ + b₀a₁).
+        """Return the corrector's target t, with λ ∘ t = μe - dx ∘ ds for the product a ∘ b = (a'b, a₀b₁ + b₀a₁)."""
         point = self.scaled_point
         right = -(dx[:, :1] * ds + ds[:, :1] * dx)
         right[:, 0] = mu - np.vecdot(dx, ds)
@@ -146,6 +158,7 @@ class LorentzBarrier:
         return t
 
     def reach(self, dx: Array, ds: Array, *, predictor: bool) -> float:
+        """Return the reciprocal of the longest step from λ along dx and ds that stays in the cones, or 0 if all do."""
         # The larger root r of det(rλ + d) = a r² + 2 b r + c.
         d = np.stack([dx, ds])
         a, b, c = self._determinant, np.vecdot(self._mirror, d), np.vecdot(_reflected(d), d)

@@ -30,29 +30,34 @@ class Triples(Cone):
 
     @abstractmethod
     def inside(self, v: Array, dual: bool) -> Array:
-        """Whether each triple lies strictly inside the cone, or its dual."""
+        """Return whether each triple lies strictly inside the cone, or inside the dual cone if `dual`."""
 
     @abstractmethod
     def onto_dual(self) -> Array:
-        """For each triple, a 3 by 3 matrix that maps the cone onto its dual."""
+        """Return, for each triple, a 3 by 3 matrix that maps the cone onto its dual."""
 
     @abstractmethod
     def log_weights(self) -> Array:
-        """w."""
+        """Return the weights w of the barrier's terms -w_i log x_i, for all triples or for each."""
 
     @abstractmethod
     def psi(self, x: Array) -> tuple[Array, Array]:
-        """ψ, as a column, and its gradient."""
+        """Return the barrier's function ψ at each triple, as a column, and its gradient."""
 
     @abstractmethod
     def bend(self, x: Array, v: Array) -> Array:
-        """The Hessian of ψ, times v."""
+        """Return the Hessian of ψ at each triple of x, times that row of v."""
 
     @abstractmethod
     def conjugate_point(self, s: Array) -> Array:
-        """The x with -∇f(x) = s."""
+        """Return, for each triple s inside the dual cone, the x with -∇f(x) = s for the barrier f."""
 
     def contains(self, v: Array, allowance: Array, dual: bool) -> bool:
+        """Return whether each triple is zero, or lies in the cone (or its dual) once it is moved by its allowances.
+
+        The corners of the box of allowances are tested. One of them has to be inside, or all if an allowance is
+        negative.
+        """
         # The entries of one triple can differ by many orders, so each moves by its own allowance, either way. The
         # least nudge lets a point of the closure in.
         v = np.where(np.abs(v) <= allowance, 0.0, v)
@@ -62,6 +67,7 @@ class Triples(Cone):
         return bool((np.where(with_margin, inside.all(axis=0), inside.any(axis=0)) | ~v.any(axis=1)).all())
 
     def sizes(self, v: Array) -> Array:
+        """Return the absolute values, as each entry of a triple is judged on its own scale."""
         return np.abs(v)
 
     def barrier(self, x: Array, s: Array) -> Barrier:
@@ -74,25 +80,30 @@ class Triples(Cone):
         return costs.calls(250) + costs.passes(6000 * count)
 
 
-_NUDGE = 1e-290  # a ray that needs it excludes all solutions but those at its reciprocal
+# `contains` lets each entry move by at least this fraction of its triple. A ray that needs it to pass still excludes
+# all solutions but those as large as its reciprocal.
+_NUDGE = 1e-290
 _CORNERS = np.array(list(itertools.product((-1.0, 1.0), (-1.0, 1.0), (-1.0, 0.0, 1.0))))[:, None]
 _NEXT, _LAST = [1, 2, 0], [2, 0, 1]
-_LENGTHS = np.append(0.8 ** np.arange(-1, 15), 0.03 * 0.5 ** np.arange(8))  # of the steps that are tried
+_LENGTHS = np.append(0.8 ** np.arange(-1, 15), 0.03 * 0.5 ** np.arange(8))  # the step lengths that `reach` tries
 
 
 def _cross(u: Array, v: Array) -> Array:
+    """Return the cross product of each row of u with that of v."""
     return u[:, _NEXT] * v[:, _LAST] - u[:, _LAST] * v[:, _NEXT]
 
 
 def _dot(u: Array, v: Array) -> Array:
+    """Return the inner product of each row of u with that of v, as a column."""
     return (u * v).sum(axis=1, keepdims=True)
 
 
 class _TripleBarrier:
-    """The scaling of Dahl and Andersen, "A primal-dual interior-point algorithm for nonsymmetric exponential-cone
-    optimization".
+    """The primal-dual scaling of Dahl and Andersen, for three-dimensional nonsymmetric cones.
 
-    With the shadows x̃ and s̃ = -∇f(x), RR' takes s to x and s̃ to x̃. Across both it is the inverse of μ∇²f(x).
+    See "A primal-dual interior-point algorithm for nonsymmetric exponential-cone optimization". The shadow iterates are
+    s̃ = -∇f(x), and the x̃ with -∇f(x̃) = s. RR' takes s to x and s̃ to x̃. In the direction orthogonal to both it is
+    the inverse of μ∇²f(x).
     """
 
     def __init__(self, cone: Triples, x: Array, s: Array) -> None:
@@ -119,7 +130,7 @@ class _TripleBarrier:
         self.scaled_point = np.sqrt(3 * mu) * np.eye(1, 3)
 
     def _hessian(self, x: Array, v: Array) -> Array:
-        """∇²f(x) v."""
+        """Return ∇²f(x) v for each triple, where f is the barrier. x may be complex."""
         psi, slope = self._cone.psi(x)
         from_logs = self._cone.log_weights() * v * reciprocal(x * x)
         return (slope * _dot(slope, v) / psi - self._cone.bend(x, v)) / psi + from_logs
@@ -131,15 +142,22 @@ class _TripleBarrier:
         return np.vecdot(self._R, v[:, None])
 
     def target(self, mu: float, dx: Array, ds: Array) -> Array:
+        """Return the corrector's target R'(μ s̃ + ½∇³f[dx, (∇²f)⁻¹ ds]), with the predicted step unscaled."""
         # The second-order term is -½∇³f[dx, (∇²f)⁻¹ ds]. A complex step differentiates the Hessian exactly.
         tiny = 1e-30
         third = self._hessian(self._x + 1j * tiny * self.unscale(dx), self._mu * self.unscale(ds)).imag / tiny
         return self.scale((mu * self._shadow + third / 2)[:, None])[:, 0]
 
     def reach(self, dx: Array, ds: Array, *, predictor: bool) -> float:
+        """Return the reciprocal of the longest step that keeps x and s inside their cones, found by trial.
+
+        A coarse grid of lengths is tried, and then a finer one. Steps beyond about 1.5 are not tried, so the result is
+        never 0.
+        """
         dx, ds = self.unscale(dx), (ds[:, None] @ self._inverse)[:, 0]
 
         def allowed(lengths: Array) -> Array:
+            """Return those of the step lengths at which all triples of x and s are strictly inside their cones."""
             steps = lengths[:, None, None]
             inside = self._cone.inside(self._x + steps * dx, False) & self._cone.inside(self._s + steps * ds, True)
             return lengths[inside.all(axis=1)]
@@ -152,14 +170,18 @@ class _TripleBarrier:
 
 
 def normalised(v: Array) -> tuple[Array, Array]:
-    """The triples of `v` scaled to a largest entry of 1, and their scales."""
+    """Return the triples of `v` scaled to a largest absolute entry of 1, and their scales as a column."""
     triples = v.reshape(-1, 3)
     scale = np.maximum(np.abs(triples).max(axis=1, keepdims=True), 1e-300)
     return triples / scale, scale
 
 
 def find_roots(function: Callable[[Array], tuple[Array, Array]], low: Array, high: Array) -> Array:
-    """Where each entry of `function` (value, slope) turns from negative to positive: Newton, guarded by bisection."""
+    """Return the roots of many scalar equations at once, by Newton's method safeguarded by bisection.
+
+    `function` maps an array of arguments to their values and slopes. Each value turns from negative to positive between
+    its `low` and its `high`.
+    """
     x = np.clip(0.0, low + (high - low) / 100, high - (high - low) / 100)
     last = before = high - low
     done = np.zeros(x.shape, bool)
@@ -177,9 +199,11 @@ def find_roots(function: Callable[[Array], tuple[Array, Array]], low: Array, hig
 
 
 def boundary_derivative(v: Array, x: Array, bend: Array, flat: Array) -> Derivative:
-    """The derivative where `v` projects to `x` on a surface g = 0, whose Hessian times its multiplier is `bend bend'`.
+    """Return the derivative of the projection at triples `v` that project to `x` on a curved boundary g = 0.
 
-    Rows whose `bend` is not finite lie inside, in the polar cone or over a flat face; their J is Diag(`flat`).
+    The Hessian of g, times its multiplier, is `bend bend'`. With the projector P on the tangent plane and w = P bend,
+    the derivative is J = P - ww' / (1 + w'w). Rows whose `bend` is not finite lie inside, in the polar cone or over a
+    flat face. Their J is Diag(`flat`).
     """
     normal = v - x
     curved = np.asarray(np.isfinite(bend).all(axis=1) & normal.any(axis=1))

@@ -12,16 +12,16 @@ from ...support.arrays import Array
 from ..base import Barrier, Cone
 from .matrices import adjoint, cholesky, eigenpairs, eigenvalues
 
-_LANCZOS_FROM = 100  # from this order on, a step's length is estimated; `moved` refuses one that is too long
-_COMPILED_UP_TO = 100  # the order; a larger block is packed as quickly by LAPACK
-_AS_PRODUCTS_UP_TO = 64  # packed entries
+_LANCZOS_FROM = 100  # from this order on, the longest step is only estimated; `moved` refuses one that is too long
+_COMPILED_UP_TO = 100  # a block of larger order gains nothing from the compiled kernel, as LAPACK packs it as quickly
+_AS_PRODUCTS_UP_TO = 64  # a block with at most so many packed entries is packed by a product with a fixed matrix
 
 
 class MatrixBarrier:
-    """R'SR = R⁻¹XR⁻' = Λ, a diagonal matrix, so that W = RR' has WSW = X.
+    """The Nesterov-Todd scaling of PSD blocks: R'SR = R⁻¹XR⁻' = Λ is diagonal, so that W = RR' has WSW = X.
 
-    Each new R comes from the last one and the pair as that one scaled it. Those matrices stay well conditioned as
-    X and S themselves become singular.
+    Each new R comes from `last_R`, and from X and S as `last_R` scaled them. Those matrices stay well conditioned as
+    the unscaled X and S become singular.
     """
 
     def __init__(self, packing: "Packing", last_R: Array | None, X: Array, S: Array) -> None:
@@ -34,11 +34,12 @@ class MatrixBarrier:
         shrink = values[:, None, :] ** -0.5
         self.R = L @ V * shrink if last_R is None else last_R @ (L @ V * shrink)
         self._R_adjoint = adjoint(self.R)
-        self._relative = shrink * shrink.mT  # an entrywise product with this is Λ^-½ · Λ^-½
+        self._relative = shrink * shrink.mT  # the entrywise product of D with this is Λ^-½ D Λ^-½
         self.scaled_point = np.zeros((len(X), packing.dim))
         self.scaled_point[:, packing.diagonal] = values
 
     def scale(self, v: Array, members: slice | Array = slice(None)) -> Array:
+        """Return R'VR, packed, for each packed matrix V in v, which has the shape (cones, vectors, width)."""
         if kernels.ON and len(R := self.R[members]) and R.shape[1] <= _COMPILED_UP_TO:
             adjoints = np.ascontiguousarray(R.conj()).view(float).reshape(len(R), -1)  # by columns
             return kernels.spectra.congruences(adjoints, v, R.shape[1], R.dtype.kind == "c")
@@ -48,16 +49,22 @@ class MatrixBarrier:
         return self._pack(self._R_adjoint[members, None] @ right)
 
     def unscale(self, v: Array) -> Array:
+        """Return R V R', packed, for the packed matrix V of each cone."""
         return self._pack(self.R @ self._unpack(v) @ self._R_adjoint)
 
     def target(self, mu: float, dx: Array, ds: Array) -> Array:
-        # Solve ΛT + TΛ = 2μI - dX dS - dS dX.
+        """Return the corrector's target: the packed T with ΛT + TΛ = 2μI - dX dS - dS dX."""
         product = self._unpack(dx) @ self._unpack(ds)
         second_order = self._pack((product + adjoint(product)) / (self._values[:, :, None] + self._values[:, None, :]))
         second_order[:, self._packing.diagonal] -= mu / self._values
         return -second_order
 
     def reach(self, dx: Array, ds: Array, *, predictor: bool) -> float:
+        """Return the reciprocal of the longest step that keeps Λ + t dX and Λ + t dS PSD, or 0 if every step does.
+
+        It is minus the least eigenvalue of Λ^-½ D Λ^-½, over both steps D. For one large real block, Lanczos steps
+        estimate that.
+        """
         steps = [self._unpack(d) * self._relative for d in ((dx,) if predictor else (dx, ds))]
         count, order, _ = steps[0].shape
         if count == 1 and order >= _LANCZOS_FROM and self.R.dtype.kind == "f":
@@ -74,7 +81,7 @@ class MatrixBarrier:
 
 @dataclass(frozen=True)
 class Packing:
-    """A cone's two maps, the length of a packed block, and the places of its diagonal."""
+    """A cone's functions for packing and unpacking, the length of a packed block, and the positions of its diagonal."""
 
     pack: Callable[[Array], Array]
     unpack: Callable[[Array], Array]
@@ -83,6 +90,7 @@ class Packing:
 
 
 def packing_for(cone: Cone) -> Packing:
+    """Return the quickest functions for packing and unpacking the blocks of a matrix cone."""
     if cone.dim <= _AS_PRODUCTS_UP_TO:
         return _as_products(cone)
     return Packing(cone.pack, cone.unpack, cone.dim, cone.unsigned())
@@ -90,7 +98,7 @@ def packing_for(cone: Cone) -> Packing:
 
 @functools.cache
 def _as_products(cone: Cone) -> Packing:
-    """For small blocks one product with a fixed matrix is the fastest way."""
+    """Return a packing that is one product with a fixed matrix each way, which is fastest for small blocks."""
     basis = cone.unpack(np.eye(cone.dim))
     shape, dtype, to_matrix = cone.shape, basis.dtype, basis.reshape(cone.dim, -1).view(float)
     to_vector = np.ascontiguousarray(to_matrix.T)

@@ -19,13 +19,16 @@ from .cone import Semidefinite
 from .matrices import adjoint, eigenvalues
 from .pattern import Pattern, key_of, require_whole
 
-_SVD = 10.0  # times a product of the same shape
-_RANDOM_COLUMNS = 32
+_SVD = 10.0  # an SVD costs about so many times as much as a matrix product of the same shape
+_RANDOM_COLUMNS = 32  # of the stand-in that `root` returns when there is no time for a factor
 
 
 @dataclass(frozen=True)
 class Cliques:
-    """The cliques of one order: their numbers, their vertices, and where each packed entry of each is stored."""
+    """All cliques of one order, a row for each: their numbers in the tree, their vertices, and their entries.
+
+    `positions` says where each packed entry of a clique is stored in the block.
+    """
 
     cone: Semidefinite
     numbers: Array
@@ -35,6 +38,11 @@ class Cliques:
 
 
 class Chordal(Pattern):
+    """The cone of partial matrices on a chordal pattern that can be completed to a PSD matrix.
+
+    The pattern is the union of a tree's cliques. `cliques` groups them into stacks of equal order.
+    """
+
     def __init__(self, whole: Semidefinite, tree: CliqueTree) -> None:
         self.tree, stacks = tree, []
         for order in np.unique(tree.sizes).tolist():
@@ -52,10 +60,14 @@ class Chordal(Pattern):
         self.fill = Fill(whole.parts * self.dim, float(((whole.parts * tree.sizes) ** 3.0).sum()) / 3)
 
     def _spectra(self, x: Array) -> Iterator[tuple[Cliques, Array]]:
+        """Yield each stack of cliques with the eigenvalues of x's submatrices on them, a row for each clique."""
         return ((stack, eigenvalues(stack.cone.unpack(x[stack.positions]))) for stack in self.cliques)
 
     def completable(self, x: Array) -> Array:
-        """x with its diagonal raised just enough for each clique to be PSD."""
+        """Return x with its diagonal raised enough for every clique's submatrix to be PSD.
+
+        Each diagonal entry rises by the size of the most negative eigenvalue among the cliques that contain it.
+        """
         rise = np.zeros(self.whole.order)
         for stack, values in self._spectra(x):
             np.maximum.at(rise, stack.vertices, -values[:, :1])
@@ -64,12 +76,13 @@ class Chordal(Pattern):
         return x
 
     def distance(self, v: Array, dual: bool) -> float:
-        """The cliques' distances taken together, or for the dual an upper bound."""
+        """Return the norm of all cliques' negative eigenvalues, or an upper bound on the distance to the dual."""
         if dual:
             return super().distance(v, dual)
         return norm(np.concatenate([np.minimum(values, 0.0).ravel() for x in v for _, values in self._spectra(x)]))
 
     def contains(self, v: Array, allowance: Array, dual: bool) -> bool:
+        """Return whether every clique is PSD within the allowances. The dual cone is tested as in `Pattern`."""
         if dual:
             return super().contains(v, allowance, dual)
         stacks = ((stack.cone, v[:, stack.positions], allowance[:, stack.positions]) for stack in self.cliques)
@@ -81,10 +94,10 @@ class Chordal(Pattern):
         return count * sum(stack.cone.projection_cost(len(stack.numbers)) for stack in self.cliques)
 
     def factor(self, x: Array) -> Array:
-        """An R with as many columns as the largest clique has vertices, for which RR' completes x.
+        """Return an R for which RR' is a PSD completion of x, with as many columns as the largest clique has vertices.
 
-        Each clique's own factor is turned to agree with the rows that its parent has fixed. Turning magnifies no
-        error, as solving with a nearly singular clique would.
+        From the roots down, each clique's own factor is rotated to agree with the rows that its parent has fixed. A
+        rotation magnifies no error, as solving with a nearly singular clique would.
         """
         tree, scale = self.tree, np.sqrt(np.maximum(x[self._diagonal], 0.0))
         unit = x * reciprocal(scale[self.i] * scale[self.j])
@@ -101,7 +114,10 @@ class Chordal(Pattern):
         return R * scale[:, None]
 
     def root(self, x: Array, rng: np.random.Generator) -> Array:
-        """For rounding: the factor, or if there is no time for that, the known entries times random columns."""
+        """Return a matrix with a row for each vertex, for randomised rounding.
+
+        It is `factor(x)`. If there is no time for that, it is the matrix of the stored entries times random columns.
+        """
         sizes = self.tree.sizes
         turns = costs.calls(20) + costs.eigh(sizes) + _SVD * costs.product(sizes, sizes, sizes.max())
         if deadline.fits(float(turns.sum())):
@@ -109,7 +125,7 @@ class Chordal(Pattern):
         return self._matrix(x) @ rng.standard_normal((self.whole.order, _RANDOM_COLUMNS))
 
     def completed(self, x: Array, floor: float = 0.0) -> Array:
-        """A whole matrix X with these entries, and with X - floor I PSD."""
+        """Return a full matrix X that has the stored entries x, and for which X - floor I is PSD."""
         require_whole(self.whole)
         R, known = self.factor(x - floor * (self.i == self.j)), self._matrix(x)
         X = R @ adjoint(R)
@@ -119,9 +135,9 @@ class Chordal(Pattern):
         return X
 
     def summands(self, s: Array) -> list[Array]:
-        """For each stack of cliques, packed matrices that add up to s, and are PSD if it is.
+        """Split s into a sum of matrices on the cliques, which are PSD if s is. Return them packed, stack by stack.
 
-        From the leaves up, a clique takes its own vertices' rows, and as much of the rest as makes it PSD.
+        From the leaves up, a clique takes the rows of its own vertices, and as much of the rest as makes it PSD.
         """
         tree, rest, parts = self.tree, s.copy(), [np.zeros(stack.positions.shape) for stack in self.cliques]
         stack_of = np.searchsorted([stack.cone.order for stack in self.cliques], tree.sizes)

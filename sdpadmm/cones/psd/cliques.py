@@ -16,15 +16,16 @@ from ...support.arrays import Array, Sparse
 # Merging is greedy, and a chain of merges can overshoot. So it is tried with several limits on a clique's order, as
 # multiples of its overlap.
 _GROWTHS = (1.5, 3.0, 6.0, np.inf)
-_MOST_FILL = 0.3  # of the triangle; cliques that cover more cannot be small
-_LONGEST = 10.0  # modelled seconds of the factor; a longer one has cliques of an order in the thousands
+_MOST_FILL = 0.3  # cliques that cover more than this fraction of the triangle cannot be small
+_LONGEST = 10.0  # a Cholesky factor that takes more modelled seconds has cliques of an order in the thousands
 
 
 @dataclass(frozen=True, eq=False)
 class CliqueTree:
-    """Each clique lists its vertices in ascending order, and comes before its parent. A root's parent is -1.
+    """A tree of cliques. `vertices` lists those of each clique in ascending order, one clique after another.
 
-    A vertex is `own` to the one clique nearest to the root that has it. A clique's other vertices are in its parent.
+    A clique comes before its parent, and a root's parent is -1. A vertex is `own` to the one clique nearest to the root
+    that has it. A clique's other vertices are in its parent.
     """
 
     sizes: Array
@@ -34,22 +35,27 @@ class CliqueTree:
 
     @property
     def starts(self) -> Array:
+        """Return where each clique begins in `vertices` and `own`."""
         return self.sizes.cumsum() - self.sizes
 
 
 def clique_cost(order: Any, rows: Any, parts: int) -> Any:
-    """The modelled seconds that a block, which so many rows touch, adds to an interior-point step."""
+    """Return the modelled seconds that a PSD block of this order, in so many rows, adds to an interior-point step.
+
+    `parts` is 2 for complex entries, and otherwise 1.
+    """
     spectra = costs.calls(3) + 4 * parts * costs.eigh(order)
     return spectra + costs.gathers(5 * rows * rows) + costs.by_fronts(0, rows**3, 0, 0)
 
 
 def clique_tree(order: int, i: Array, j: Array, parts: int) -> CliqueTree | None:
-    """Cliques that cover the entries (i, j) and the diagonal, or None if they would be about as large as the whole.
+    """Return a tree of cliques that covers the entries (i, j) and the diagonal of a matrix of this order.
 
-    `parts` is 2 for complex entries. The cliques are those of a sparse Cholesky factor, merged where that is cheaper.
+    The cliques are those of a sparse Cholesky factor, merged where that is cheaper. Returns None if they would be about
+    as large as the whole matrix, or cannot be found in time. `parts` is 2 for complex entries.
     """
-    beside, diagonal = i != j, np.arange(order)
-    graph = csr.from_entries([i[beside], j[beside]], [j[beside], i[beside]], -1.0, (order, order))
+    is_edge, diagonal = i != j, np.arange(order)
+    graph = csr.from_entries([i[is_edge], j[is_edge]], [j[is_edge], i[is_edge]], -1.0, (order, order))
     graph.data[:] = -1.0
     definite = graph + csr.from_entries(diagonal, diagonal, csr.row_lengths(graph) + 1.0, (order, order))
     if (fill := count_fill(definite, budget=_MOST_FILL * order * order / 2)) is None:
@@ -74,7 +80,10 @@ def clique_tree(order: int, i: Array, j: Array, parts: int) -> CliqueTree | None
 
 
 def _chain_twins(parent: Array, L: Sparse) -> None:
-    """Let columns with the same rows hang one from the next. All tied to one parent, they would make it crowded."""
+    """Change the elimination tree `parent` in place, so that sibling columns of L with the same rows form a chain.
+
+    If all were tied to one parent, that clique would have very many constraints.
+    """
     pattern = sp.csc_array((np.ones(L.nnz), L.indices, L.indptr), shape=L.shape)
     keys = probe(np.arange(L.shape[0])) @ pattern
     arranged = keys.argsort(kind="stable")
@@ -86,9 +95,11 @@ def _chain_twins(parent: Array, L: Sparse) -> None:
 
 
 def _merged(parent: list[int], shared: list[int], parts: int, growth: float) -> tuple[float, list[int]]:
-    """The cost, and for each column the last column of the clique that it ends up in.
+    """Merge cliques into their parents greedily, wherever that lowers the modelled cost of an interior-point step.
 
-    A column has `shared` rows below the diagonal, which are its overlap with its parent.
+    Each column of the Cholesky factor starts as a clique, and has `shared` rows below the diagonal, which are its
+    overlap with its parent. `growth` limits a merged clique's order, as a multiple of its overlap. Returns the total
+    cost, and for each column the last column of the clique that it ends up in.
     """
     count = len(parent)
     ties = [k * k if parts == 2 else k * (k + 1) // 2 for k in shared]
@@ -98,12 +109,14 @@ def _merged(parent: list[int], shared: list[int], parts: int, growth: float) -> 
             rows[above] += ties[child]
 
     def find(column: int) -> int:
+        """Return the last column of the clique that this column is in so far."""
         while leader[column] != column:
             leader[column] = leader[leader[column]]
             column = leader[column]
         return column
 
     def pays(child: int, above: int, joint: tuple[int, int]) -> bool:
+        """Return whether a merged clique, with `joint` as (order, rows), is allowed and costs no more."""
         if joint[0] > growth * (2 + max(shared[child], shared[above])):
             return False
         apart = clique_cost(size[child], rows[child], parts) + clique_cost(size[above], rows[above], parts)

@@ -1,4 +1,4 @@
-"""The two cones, with their packing."""
+"""The real and the Hermitian positive semidefinite cone, with the packing of their matrices into vectors."""
 
 import functools
 from abc import abstractmethod
@@ -19,12 +19,16 @@ from .derivative import SpectralDerivative
 from .matrices import adjoint, deflate, diagonals, frobenius, negative_eigenvalues, semidefinite_at_any_scale
 
 _MAPPED_UP_TO = 100  # larger real blocks are packed by LAPACK, with no index arrays to keep
-_QUICK_SPECTRUM = 12  # the order up to which all eigenvalues cost less than the calls around a Cholesky factor
+_QUICK_SPECTRUM = 12  # up to this order, all eigenvalues cost less than the overhead of a test by Cholesky
 
 
 @dataclass(frozen=True)
 class _Maps:
-    """Packing as two gathers, between a vector and the real numbers that a matrix holds in memory."""
+    """Index arrays that pack and unpack a matrix by one indexed read each, from the real numbers it holds in memory.
+
+    With those numbers as M, the packed vector is M[from_matrix] * weights, and M is v[from_vector] / divisors. i and j
+    are the row and the column of each packed entry.
+    """
 
     i: Array
     j: Array
@@ -36,6 +40,7 @@ class _Maps:
 
 @functools.lru_cache(128)
 def _maps(cone: "Semidefinite") -> _Maps:
+    """Return the index arrays that pack and unpack the matrices of a cone."""
     n, parts = cone.order, cone.parts
     i, j, imaginary = cone.entries(np.arange(cone.dim))
     weights = np.where(i == j, 1.0, ROOT2)
@@ -49,7 +54,11 @@ def _maps(cone: "Semidefinite") -> _Maps:
 
 @dataclass(frozen=True)
 class Semidefinite(Cone):
-    """What the real and the Hermitian cone share. Methods with `null` work on the face that annihilates it."""
+    """The base of the real and the Hermitian PSD cone.
+
+    Some methods take `null`, a stack of matrices N with orthonormal columns. They then work on the face {X PSD: X N =
+    0}.
+    """
 
     order: int
     dtype: ClassVar[type]
@@ -76,10 +85,11 @@ class Semidefinite(Cone):
 
     @abstractmethod
     def entries(self, positions: Array) -> tuple[Array, Array, Array]:
-        """The row, the column, and whether it is an imaginary part, at some packed positions."""
+        """Return the rows and columns of some packed positions, and whether each holds an imaginary part."""
 
     @cached_property
     def _maps(self) -> _Maps:
+        """Return the index arrays for packing. Only those of small orders are shared through the global cache."""
         return _maps(self) if self.order <= _MAPPED_UP_TO else _maps.__wrapped__(self)
 
     def __getstate__(self) -> dict[str, int]:
@@ -102,6 +112,10 @@ class Semidefinite(Cone):
         return packing.diagonal_positions(self.order)
 
     def _eigenpairs(self, v: Array, null: Array | None) -> tuple[Array, Array]:
+        """Return the eigenvalues, ascending, and the eigenvectors of each packed matrix, restricted to the face.
+
+        The directions in `null` come first, with the eigenvalue -1e30.
+        """
         M = self.unpack(v)
         if null is None:
             return np.linalg.eigh(M)
@@ -110,6 +124,7 @@ class Semidefinite(Cone):
         return values, vectors
 
     def project(self, v: Array, null: Array | None = None) -> Array:
+        """Return the projection of each packed matrix on the cone or face, by zeroing its negative eigenvalues."""
         if kernels.ON and null is None and self.order <= _MAPPED_UP_TO:
             return kernels.spectra.project(np.ascontiguousarray(v), self.order, self.is_complex)
         values, vectors = self._eigenpairs(v, null)
@@ -119,27 +134,37 @@ class Semidefinite(Cone):
         return SpectralDerivative(self, *self._eigenpairs(v, null))
 
     def distance(self, v: Array, dual: bool) -> float:
+        """Return the norm of all the stack's negative eigenvalues. The cone is self-dual, so `dual` is ignored."""
         if kernels.ON and self.order <= _QUICK_SPECTRUM:
             values = kernels.spectra.eigenvalues(np.ascontiguousarray(v), self.order, self.is_complex)
             return norm(np.minimum(values.ravel(), 0.0))
         return norm(negative_eigenvalues(self.unpack(v)).ravel())
 
     def on_face(self, s: Array, null: Array, padded: bool = False) -> Array:
-        """P S P, which has the norm and the spectrum of V'SV."""
+        """Return P S P for each packed S, where P = I - NN' projects out the columns N of `null`.
+
+        It has the norm and the nonzero spectrum of V'SV, for an orthonormal basis V of the face. If `padded`, a
+        positive multiple of NN' is added.
+        """
         S = self.unpack(s)
         return self.pack(deflate(S, null, frobenius(S) / self.order if padded else 0.0))
 
     def sizes(self, v: Array) -> Array:
-        """√(X_ii X_jj), where that is the larger."""
+        """Return the scale of each packed entry: √|X_ii X_jj|, or its own absolute value if that is larger."""
         roots = np.sqrt(np.abs(v[:, self.unsigned()]))
         return np.maximum(self.outer(roots), np.abs(v))
 
     def outer(self, d: Array) -> Array:
-        """d[i] d[j] for each packed entry, for each row of d."""
+        """Return d[i] d[j] for each packed entry (i, j), for each row of d."""
         i, j = self.scale_groups()
         return d[:, i] * d[:, j]
 
     def contains(self, v: Array, allowance: Array, dual: bool, null: Array | None = None) -> bool:
+        """Return whether every matrix is PSD, or PSD on the face, if each entry may move by its allowance.
+
+        Entries within their allowance count as zero, and the diagonal is raised by `order` allowances. Without a face,
+        the test is made at a unit diagonal, so that it does not depend on the scaling.
+        """
         M = self.unpack(np.where(np.abs(v) <= allowance, 0.0, v))
         # Errors all along a row can add up, so the diagonal takes as many allowances.
         diagonals(M)[...] += self.order * allowance[:, self.unsigned()]
@@ -148,6 +173,10 @@ class Semidefinite(Cone):
         return not negative_eigenvalues(deflate(M, null, frobenius(M))).any()
 
     def lowest(self, slack: Array, rounding: Array, traces: Array, top: float) -> Array:
+        """Return, for each packed S, a lower bound on <S, X> over 0 <= X <= top I with a trace of at most `traces`.
+
+        It is a weighted sum of S's negative eigenvalues, each lowered by `rounding` and by the eigensolver's error.
+        """
         M = self.unpack(slack)
         margin = rounding + (4 * np.finfo(float).eps * self.order + 1e-14) * frobenius(M)  # the eigensolver's error
         values = negative_eigenvalues(M) - margin[:, None]
@@ -213,6 +242,7 @@ class PSD(Semidefinite):
         return i, j
 
     def outer(self, d: Array) -> Array:
+        """Return d[i] d[j] for each packed entry (i, j), for each row of d, with no index arrays if it is large."""
         if self.order <= _MAPPED_UP_TO:
             return super().outer(d)
         packed = self.pack(d[:, :, None] * d[:, None, :]) / ROOT2

@@ -6,11 +6,14 @@ from ...support.arrays import Array, Sparse
 from ..base import Cone, SparseDerivative, block_diagonal
 from .matrices import adjoint
 
-_FORMED_UP_TO = 100  # packed entries; for smaller blocks J itself is formed, for the whole stack at once
+_FORMED_UP_TO = 100  # for blocks with at most so many packed entries, `gram` forms J for the whole stack at once
 
 
 class SpectralDerivative:
-    """J H = Q (Ω ∘ Q'HQ) Q' for a stack of blocks. A huge negative eigenvalue marks a direction outside the face."""
+    """The derivative J H = Q (Ω ∘ Q'HQ) Q' of the PSD projection, at a stack of matrices Q Diag(λ) Q'.
+
+    Ω_ij = (max(λ_i, 0) + max(λ_j, 0)) / (|λ_i| + |λ_j|). A huge negative eigenvalue marks a direction outside the face.
+    """
 
     def __init__(self, cone: Cone, values: Array, vectors: Array) -> None:
         self.cone, self.vectors = cone, vectors
@@ -26,7 +29,10 @@ class SpectralDerivative:
         self.weights[:, side, :] /= 2
 
     def _times(self, d: Array) -> Array:
-        """J d, where d has a row for each block, after any leading axes."""
+        """Return J d, where d has a packed row for each block, after any leading axes.
+
+        It uses only the eigenvectors of the positive eigenvalues, or of the others if those are fewer.
+        """
         rotated = adjoint(self.vectors) @ (self.cone.unpack(d) @ self.side)
         half = self.vectors @ (self.weights * rotated) @ adjoint(self.side)
         out = self.cone.pack(half + adjoint(half))
@@ -36,11 +42,13 @@ class SpectralDerivative:
         return self._times(d.reshape(len(self.vectors), -1)).ravel()
 
     def diagonal(self) -> Array:
+        """Return Σ_kl |Q_ik|² Ω_kl |Q_jl|² for each packed entry (i, j), which approximates J's diagonal."""
         squares = np.abs(self.vectors) ** 2
         i, j = self.cone.scale_groups()
         return (squares @ self.omega @ squares.mT)[:, i, j].ravel()
 
     def gram(self, A: Sparse) -> Array | Sparse:
+        """Return A J A', whose entry (i, j) is <A_i, J A_j>. Large blocks are handled one by one, without forming J."""
         n, dim = self.cone.shape[0], self.cone.dim
         if dim <= _FORMED_UP_TO:
             J = self._times(np.eye(dim)[:, None, :]).swapaxes(0, 1)

@@ -1,4 +1,4 @@
-"""Small steps on symmetric or Hermitian matrices, and on stacks of them."""
+"""Basic operations on symmetric or Hermitian matrices, and on stacks of them."""
 
 import numpy as np
 from scipy.linalg import lapack
@@ -8,22 +8,23 @@ from ...support.arrays import Array, reciprocal
 
 
 def adjoint(M: Array) -> Array:
+    """Return the conjugate transpose of a matrix, or of each in a stack."""
     return M.conj().mT if M.dtype.kind == "c" else M.mT
 
 
 def diagonals(M: Array) -> Array:
-    """A view of the diagonals that can be written to."""
+    """Return a writable view of the diagonal of a matrix, or of each in a stack."""
     return np.einsum("...ii->...i", M)
 
 
 def frobenius(M: Array) -> Array:
-    """The norm of each matrix of a stack."""
+    """Return the Frobenius norm of each matrix of a stack."""
     flat = M.reshape(len(M), -1)
     return np.sqrt(np.vecdot(flat, flat).real)
 
 
 def deflate(M: Array, null: Array, shift: Array | float) -> Array:
-    """P M P + shift * N N', where N = `null` has orthonormal columns and P = I - N N'."""
+    """Return P M P + shift NN' for each matrix of a stack, where N = `null` has orthonormal columns and P = I - NN'."""
     MN = M @ null
     half = MN - null @ (adjoint(null) @ MN) / 2 - np.reshape(shift, (-1, 1, 1)) / 2 * null
     K = half @ adjoint(null)
@@ -31,7 +32,10 @@ def deflate(M: Array, null: Array, shift: Array | float) -> Array:
 
 
 def is_nearly_psd(M: Array) -> bool:
-    """Whether no eigenvalue is under -1e-14 |M|. A Cholesky factor tells ten times sooner than the eigenvalues."""
+    """Return whether one matrix has no eigenvalue under -1e-14 |M|, in the Frobenius norm.
+
+    A Cholesky factorisation tells that ten times sooner than the eigenvalues do.
+    """
     if not (size := float(frobenius(M[None])[0])):
         return True
     shifted = M.copy()
@@ -41,16 +45,20 @@ def is_nearly_psd(M: Array) -> bool:
 
 
 def negative_eigenvalues(M: Array) -> Array:
-    """Each matrix's eigenvalues, with 0 for the positive ones. Those of a single one may be 0 down to -1e-14 |M|."""
+    """Return the eigenvalues of each matrix of a stack, ascending, with 0 in place of the positive ones.
+
+    For a stack of one matrix, all are 0 if none is under -1e-14 |M|.
+    """
     if len(M) == 1 and is_nearly_psd(M[0]):
         return np.zeros(M.shape[:2])
     return np.minimum(eigenvalues(M), 0.0)
 
 
 def semidefinite_at_any_scale(M: Array, allowed: float = 0.0) -> Array:
-    """Whether each matrix, scaled to a unit diagonal, has no eigenvalue under -`allowed`.
+    """Return whether each matrix of a stack, scaled to a unit diagonal, has no eigenvalue under -`allowed`.
 
-    No congruence with a diagonal matrix changes the answer. A zero on the diagonal needs zeros beside it.
+    No congruence with a diagonal matrix changes the answer. If a diagonal entry is not positive, its whole row has to
+    be zero.
     """
     diagonal = diagonals(M).real
     hollow = diagonal <= 0
@@ -66,6 +74,7 @@ def semidefinite_at_any_scale(M: Array, allowed: float = 0.0) -> Array:
 
 
 def eigenvalues(M: Array) -> Array:
+    """Return the ascending eigenvalues of each matrix of a stack. A large stack is split among threads."""
     if len(M) == 1:
         return _spectrum(M[0], vectors=False)[0][None]
     values = np.empty(M.shape[:2])
@@ -78,6 +87,7 @@ def eigenvalues(M: Array) -> Array:
 
 
 def eigenpairs(M: Array) -> tuple[Array, Array]:
+    """Return the ascending eigenvalues and the eigenvectors of each matrix of a stack, in threads if that pays."""
     if len(M) == 1:
         values, vectors = _spectrum(M[0], vectors=True)
         return values[None], vectors[None]
@@ -91,6 +101,7 @@ def eigenpairs(M: Array) -> tuple[Array, Array]:
 
 
 def _spectrum(M: Array, *, vectors: bool) -> tuple[Array, Array]:
+    """Return the eigenvalues of one matrix, straight from LAPACK, and its eigenvectors if `vectors` asks for them."""
     values, V, failed = (lapack.zheevd if M.dtype.kind == "c" else lapack.dsyevd)(M, compute_v=vectors, lower=True)
     if failed:
         raise np.linalg.LinAlgError("the eigendecomposition did not converge")
@@ -98,6 +109,7 @@ def _spectrum(M: Array, *, vectors: bool) -> tuple[Array, Array]:
 
 
 def cholesky(M: Array) -> Array:
+    """Return the lower Cholesky factor of each matrix of a stack. Raises `LinAlgError` if one has none."""
     if len(M) > 1:
         return np.linalg.cholesky(M)
     L, failed = (lapack.zpotrf if M.dtype.kind == "c" else lapack.dpotrf)(M[0], lower=True)

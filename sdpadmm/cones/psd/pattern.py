@@ -1,7 +1,7 @@
 """A matrix block of which only some entries are stored, the diagonal among them.
 
-Its cone holds the entries of PSD matrices, and its dual cone the PSD matrices that are zero elsewhere. Points are only
-judged in these cones. No phase projects on them.
+Its cone holds the partial matrices that have a PSD completion, and its dual cone the PSD matrices that are zero
+elsewhere. Points are only checked in these cones. No phase projects on them.
 """
 
 import math
@@ -20,11 +20,17 @@ from ..base import Cone
 from .cone import Semidefinite
 
 _EPS = float(np.finfo(float).eps)
-_PROOF_ENTRIES, _PROOF_SECONDS = 5e6, 5.0  # a factor is worth this much, and a little more for each row
+# A Cholesky factor that proves a matrix PSD may have so many entries and take so many modelled seconds, and a little
+# more for each row.
+_PROOF_ENTRIES, _PROOF_SECONDS = 5e6, 5.0
 
 
 class Pattern(Cone):
-    """The entries are packed in the order of the whole block's. `keys` are (imaginary n + i) n + j, with i <= j."""
+    """The cone of a matrix block `whole` of order n, of which only the entries `keys` are stored.
+
+    The key of entry (i, j), with i <= j, is (imaginary n + i) n + j. The keys are sorted, so the entries are packed in
+    the same order as in the whole block.
+    """
 
     def __init__(self, whole: Semidefinite, keys: Array) -> None:
         self.whole, self.keys = whole, keys
@@ -32,7 +38,7 @@ class Pattern(Cone):
         self.i, self.imaginary = rows % whole.order, rows >= whole.order
         self._diagonal = np.flatnonzero(self.i == self.j)
         self._shown: Array | None = None  # the last matrix that was shown to be PSD
-        self.by_chance = False  # whether that has ever rested on a random start
+        self.by_chance = False  # whether that has ever rested on the randomised Lanczos test
 
     def __eq__(self, other: object) -> bool:
         alike = isinstance(other, Pattern) and type(other) is type(self) and self.whole == other.whole
@@ -68,7 +74,7 @@ class Pattern(Cone):
         return self._diagonal
 
     def position(self, i: Array, j: Array, imaginary: Array) -> Array:
-        """Of entries that are stored. Any other gets that of a stored one."""
+        """Return the packed positions of the entries (i, j). One that is not stored gets that of another."""
         return np.minimum(self.keys.searchsorted(key_of(self.whole.order, i, j, imaginary)), self.dim - 1)
 
     def pack(self, blocks: Array) -> Array:
@@ -76,27 +82,30 @@ class Pattern(Cone):
         return np.where(self.imaginary, entries.imag, entries.real) * np.where(self.i == self.j, 1.0, ROOT2)
 
     def unpack(self, v: Array) -> Array:
-        """With zeros for the entries that are not stored."""
+        """Return packed vectors as full matrices, with zeros for the entries that are not stored."""
         require_whole(self.whole)
         blocks = [self._matrix(row).toarray() for row in v.reshape(-1, self.dim)]
         return (blocks[0] if len(blocks) == 1 else np.array(blocks)).reshape(*v.shape[:-1], *self.shape)
 
     def _matrix(self, v: Array) -> Sparse:
+        """Return the sparse symmetric or Hermitian matrix that one packed vector stands for."""
         halves = v / np.where(self.i == self.j, 2.0, ROOT2)
         halves = halves * np.where(self.imaginary, 1j, 1) if self.is_complex else halves
         return csr.from_entries([self.i, self.j], [self.j, self.i], [halves, halves.conj()], (self.whole.order,) * 2)
 
     def _real_matrix(self, s: Array) -> Sparse:
+        """Return the sparse real matrix of a packed vector. A Hermitian S becomes [Re S, -Im S; Im S, Re S]."""
         S = self._matrix(s)
         return sp.block_array([[S.real, -S.imag], [S.imag, S.real]], format="csr") if self.is_complex else S
 
     def sizes(self, v: Array) -> Array:
+        """Return the scale of each stored entry: √|X_ii X_jj|, or its own absolute value if that is larger."""
         roots = np.sqrt(np.abs(v[:, self._diagonal]))
         return np.maximum(roots[:, self.i] * roots[:, self.j], np.abs(v))
 
     @cached_property
     def fill(self) -> Fill | None:
-        """The size of a dual matrix's Cholesky factor, or None if that is not worth making."""
+        """Return the size of the Cholesky factor of a matrix on this pattern, or None if it is too costly."""
         rows = self.whole.parts * self.whole.order
         fill = cholesky.affordable(self._real_matrix(np.ones(self.dim)), _PROOF_ENTRIES + 50 * rows)
         if fill is None:
@@ -105,13 +114,20 @@ class Pattern(Cone):
         return fill if affordable and memory.fits(40 * fill.entries) else None
 
     def distance(self, v: Array, dual: bool) -> float:
-        """An upper bound. Of a primal point's entries alone nothing is known: it is judged by its factor."""
+        """Return an upper bound on the distance of the stack from the cone, or from the dual cone.
+
+        For the dual it is √n times the shift that makes each matrix PSD. For the cone itself it is infinite unless v =
+        0: the stored entries alone show nothing, and such a point is checked through its low-rank factor.
+        """
         if dual:
             return norm(np.array([self._deficit(s) for s in v])) * self.whole.order**0.5
         return math.inf if v.any() else 0.0
 
     def _deficit(self, s: Array) -> float:
-        """A δ with S + δI PSD, and near the least that can be shown. It is 0 where that is under 1e-14 |S|."""
+        """Return a δ with S + δI PSD for a packed S, near the least that can be shown, or 0 if that is under 1e-14 |S|.
+
+        The shifted matrix is remembered for `_known_deficit`.
+        """
         if not math.isfinite(size := norm(s)) or not size:
             return size
         test = Definiteness(self._real_matrix(s), self.fill)
@@ -121,10 +137,15 @@ class Pattern(Cone):
         return deficit
 
     def contains(self, v: Array, allowance: Array, dual: bool) -> bool:
+        """Return whether every matrix is shown to lie in the dual cone, within its allowances. False unless `dual`."""
         return dual and all(self._dual_contains(s, room) for s, room in zip(v, allowance, strict=True))
 
     def _dual_contains(self, s: Array, allowance: Array) -> bool:
-        """As for a whole block: at a unit diagonal, where a zero needs zeros beside it. Only a factor counts."""
+        """Return whether a Cholesky factor proves a packed S PSD, if each entry may move by its allowance.
+
+        As for a whole block, the test is made at a unit diagonal, and a zero on the diagonal needs a zero row. The
+        randomised test does not count here, so the answer is no if a factor is too costly.
+        """
         s = np.where(np.abs(s) <= allowance, 0.0, s)
         s[self._diagonal] += np.bincount(np.append(self.i, self.j)) * allowance[self._diagonal]
         hollow = s[self._diagonal] <= 0
@@ -136,12 +157,16 @@ class Pattern(Cone):
         return cholesky.definiteness_test(self._real_matrix(s), self.fill)(0.0)
 
     def lowest(self, slack: Array, rounding: Array, traces: Array, top: float) -> Array:
+        """Return -trace (δ + a margin for rounding) for each packed S with S + δI PSD, as a lower bound on <S, X>."""
         sizes = np.linalg.norm(slack, axis=1)
         margin = rounding + (4 * _EPS * self.whole.order + 2e-14) * sizes  # the second term is the factor's error
         return -traces * (margin + [self._known_deficit(s) for s in slack])
 
     def _known_deficit(self, s: Array) -> float:
-        """A safe bound mostly follows a verdict on the same matrix, but for its diagonal. Then no test is needed."""
+        """Return a δ with S + δI PSD, with no new test if only S's diagonal differs from the last one tested.
+
+        That is the usual case, as a safe bound mostly follows a verdict on the same matrix.
+        """
         shown, self._shown = self._shown, None
         if shown is not None:
             excess = shown - s
@@ -152,14 +177,15 @@ class Pattern(Cone):
         return deficit
 
     def projection_cost(self, count: int) -> float:
-        """Of a rough `distance`."""
+        """Return the modelled seconds of a rough `distance` for `count` blocks, as this cone has no projection."""
         return count * costs.sparse_products(1000 * self.dim)
 
 
 def key_of(order: int, i: Array, j: Array, imaginary: Array) -> Array:
+    """Return the key (imaginary n + min(i, j)) n + max(i, j) by which `Pattern` sorts the entries, for the order n."""
     return (imaginary * order + np.minimum(i, j)) * np.int64(order) + np.maximum(i, j)
 
 
 def require_whole(cone: Semidefinite) -> None:
-    """Refuse to build one whole matrix, if there is no memory for that."""
+    """Raise `TooLargeError` if there is not enough memory to build one full matrix of this cone."""
     memory.require(24.0 * cone.parts * cone.order**2, f"a whole matrix of order {cone.order:,}")

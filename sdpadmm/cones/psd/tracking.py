@@ -18,37 +18,40 @@ from ...support.arrays import Array, norm
 from .cone import Semidefinite
 from .matrices import adjoint
 
-_ERROR_SHARE = 0.4  # of the step norm, that the linearisation's error may reach
-_SINGLE_ABOVE = 1e-5  # decompositions are in single precision while the step norm is this large beside |M|
-_SINGLE_ERROR = 1.5e-6  # beside |M|; such a decomposition is of no more use once the step norm is under this
-_OLDEST = 100  # sweeps on one decomposition
+_ERROR_SHARE = 0.4  # the linearisation's error may reach this fraction of the step norm
+_SINGLE_ABOVE = 1e-5  # decompositions are in single precision while the step norm is over this fraction of |M|
+_SINGLE_ERROR = 1.5e-6  # such a decomposition is of no more use once the step norm is under this fraction of |M|
+_OLDEST = 100  # the most sweeps that one decomposition serves
 
 
 def decomposition_cost(cone: Semidefinite) -> float:
+    """Return the modelled seconds of one eigendecomposition of a block, in double precision."""
     return cone.parts**1.6 * costs.eigh(cone.order)
 
 
 def tracking_cost(cone: Semidefinite, rank: float) -> float:
-    """The modelled seconds of one linearised projection: four thin products, in single precision."""
+    """Return the modelled seconds of a linearised projection: four single-precision products with `rank` columns."""
     n = cone.order
     return costs.calls(5) + cone.parts**2 * (2.4 * costs.product(n, n, rank) + costs.passes(3 * n * n))
 
 
 def _routine(module: Any, name: str, M: Array) -> Any:
-    """BLAS's or LAPACK's routine for M's type, by its name for real matrices."""
+    """Return the BLAS or LAPACK routine for M's data type. `name` is the real one's, without its first letter."""
     if M.dtype.kind == "c":
         return getattr(module, ("c" if M.dtype == np.complex64 else "z") + name.replace("sy", "he"))
     return getattr(module, ("s" if M.dtype == np.float32 else "d") + name)
 
 
 def _single(M: Array) -> Array:
+    """Return a real or complex M in single precision and Fortran order."""
     return M.astype(np.complex64 if M.dtype.kind == "c" else np.float32, order="F", copy=False)
 
 
 def _triangle(v: Array, cone: Semidefinite) -> Array:
-    """The lower triangle of a multiple of M, in v's precision. The projection is homogeneous, so any will do.
+    """Unpack v to a matrix whose lower triangle is that of a positive multiple of M, in v's precision.
 
-    For a real block that is √2 M, for which only the diagonal needs rescaling.
+    The projection is homogeneous, so any multiple will do. For a real block it is √2 M, for which only the diagonal
+    needs rescaling.
     """
     if cone.is_complex:
         M = np.asfortranarray(cone.unpack(v))
@@ -59,7 +62,7 @@ def _triangle(v: Array, cone: Semidefinite) -> Array:
 
 
 def _packed(M: Array, cone: Semidefinite) -> Array:
-    """The inverse of `_triangle`. It may overwrite M's diagonal."""
+    """Return the packed vector for a lower triangle, which inverts `_triangle`. It may overwrite M's diagonal."""
     if cone.is_complex:
         return cone.pack(M.T.conj())
     M.T.reshape(-1)[:: len(M) + 1] /= ROOT2
@@ -67,7 +70,11 @@ def _packed(M: Array, cone: Semidefinite) -> Array:
 
 
 def decompose(v: Array, cone: Semidefinite, null: Array | None) -> tuple[Array, Array]:
-    """The eigenpairs of `_triangle` on the face. The directions in `null` get a huge negative value."""
+    """Return the ascending eigenvalues and the eigenvectors of `_triangle(v)`, restricted to the face X null = 0.
+
+    The directions in `null` come first, with the eigenvalue -1e30. For a real block, the others are √2 times those of
+    the matrix that v packs.
+    """
     M = _triangle(v, cone)
     if null is not None:  # deflate: P M P - shift N N', with a shift below the whole spectrum
         N = null.astype(M.dtype, order="F")
@@ -82,7 +89,11 @@ def decompose(v: Array, cone: Semidefinite, null: Array | None) -> tuple[Array, 
 
 
 class _Linearisation:
-    """The projection's derivative at one decomposition, through the smaller side of the spectrum."""
+    """The derivative of the PSD projection at one eigendecomposition, in single precision.
+
+    `negative` counts the eigenvalues that are not positive. `side` holds the eigenvectors of the sign that has fewer,
+    and `rest` the others.
+    """
 
     def __init__(self, cone: Semidefinite, values: Array, vectors: Array, negative: int) -> None:
         self._cone = cone
@@ -96,6 +107,7 @@ class _Linearisation:
         self.cost = tracking_cost(cone, self.side.shape[1])
 
     def __call__(self, delta: Array) -> Array | float:
+        """Return the first-order change of the projection, Q (Ω ∘ Q'HQ) Q', for the packed change H = `delta`."""
         if not self.side.size:
             return delta if self.complement else 0.0
         H = _triangle(delta, self._cone)
@@ -109,7 +121,11 @@ class _Linearisation:
 
 
 class TrackedProjection:
-    """Projects onto the matrices of a cone that annihilate the columns of `null`."""
+    """The projection on the face {X PSD: X null = 0} of one block, for a sequence of nearby matrices.
+
+    It reuses the last eigendecomposition, at M0, to first order. The error of that is estimated as κ |M - M0|². `work`
+    adds up the modelled seconds spent.
+    """
 
     def __init__(self, cone: Semidefinite, null: Array | None) -> None:
         self._cone, self._null = cone, null
@@ -123,7 +139,11 @@ class TrackedProjection:
         self.decompositions, self.work = 0, 0.0
 
     def __call__(self, v: Array, out: Array, step_norm: float) -> None:
-        """Write the projection to `out`. With a step norm of 0 it is exact."""
+        """Write the projection of the packed matrix v to `out`, with an error that is small relative to `step_norm`.
+
+        It is linearised while the estimated error allows that. Otherwise v is decomposed, which also measures κ. With a
+        step norm of 0 the projection is exact.
+        """
         moved = 0.0
         if step_norm and (self._linear or self._spectrum):
             moved = self._move_to(v)
@@ -145,16 +165,17 @@ class TrackedProjection:
         out[:] = self._x0
 
     def expire(self) -> None:
-        """The next call decomposes, in the precision that its step norm asks for."""
+        """Make the next call compute a new eigendecomposition, in the precision that its step norm asks for."""
         self._age = _OLDEST
 
     def _move_to(self, v: Array) -> float:
-        """Set the difference from the last decomposition, and return its norm."""
+        """Store the difference between v and the matrix that was last decomposed, and return its norm."""
         if self._compiled:
             return kernels.spectra.difference(v, self._v0, self._delta)
         return norm(np.subtract(v, self._v0, out=self._delta, casting="same_kind"))
 
     def _predict(self, out: Array) -> None:
+        """Write the linearised projection to `out`: the last exact one plus the derivative times the difference."""
         if self._linear is None:
             assert self._spectrum is not None
             self._linear, self._spectrum = _Linearisation(self._cone, *self._spectrum), None
@@ -168,6 +189,7 @@ class TrackedProjection:
         self.work += linear.cost
 
     def _decompose(self, v: Array, single: bool) -> None:
+        """Project v by a new eigendecomposition, perhaps in `single` precision, and keep it for linearising."""
         n, self._spectrum, self._linear = self._cone.order, None, None  # the old vectors would add to the peak memory
         values, vectors = decompose(v.astype(np.float32) if single else v, self._cone, self._null)
         negative = int(np.searchsorted(values, 0.0, side="right"))
