@@ -1,4 +1,4 @@
-"""Readers for the field's file formats, and writers for SDPA's and for CBF."""
+"""Readers for the common file formats of SDPs, graphs and discrete problems, and writers for SDPA and CBF."""
 
 from .cbf import read_cbf, write_cbf
 from .dimacs import read_dimacs

@@ -1,4 +1,4 @@
-"""Box QP files: n, then c, then Q in full, for the maximum of ½x'Qx + c'x over the unit box."""
+"""Box QP files, which hold n, then c, then Q in full. The problem is to maximise ½x'Qx + c'x with 0 <= x <= 1."""
 
 import os
 
@@ -10,11 +10,11 @@ from .text import Text
 
 
 def parse_boxqp(text: Text) -> tuple[Array, Array]:
-    """The symmetric part of Q, and c."""
+    """Parse a box QP file, and return (Q + Q') / 2, of shape (n, n), and c, of shape (n,)."""
     text = text.spaced().below_title()
     lines = [(number, line.split()) for number, line, _ in text.lines()]
     if not lines:
-        raise text.error("the file holds only comments")
+        raise text.error("the file holds only comments, and no data")
     n = text.count(lines[0][1][0], "the number of variables", lines[0][0], 1)
     memory.require_solve(f"{os.fspath(text.path)}, line {lines[0][0]}: a problem of order {n:,}", [n + 1])
     values = np.array([text.number(token, number) for number, tokens in lines for token in tokens][1:])

@@ -1,4 +1,4 @@
-"""Lines of cells: CSV, and what spreadsheets save under that name."""
+"""Splitting text into rows of cells, and cells into numbers: for CSV, and what spreadsheets save under that name."""
 
 import csv
 import re
@@ -11,31 +11,40 @@ Row = tuple[int, list[str]]  # a line number and its cells
 _MISSING = {"", "?", "-", ".", "na", "n/a", "#n/a", "nan", "null", "none"}
 COMMA_DECIMAL = re.compile(r"[-+]?\d*+,\d++(?:[eE][-+]?\d++)?", re.ASCII)
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}", re.ASCII)
-_DECORATED = re.compile(r"[-+('$€£ ]*+\d[\d.,' ]*+[%)$€£ -]*+")  # a number in a spelling that we do not guess at
+# A number with a currency, a percent sign, brackets or grouped digits. It is recognised, but its value is not guessed.
+_DECORATED = re.compile(r"[-+('$€£ ]*+\d[\d.,' ]*+[%)$€£ -]*+")
 
 
 def is_number(cell: str) -> bool:
+    """Return whether a cell looks like a number: a plain one, one with a decimal comma, or one such as $1,200 or 5%."""
     return bool(NUMBER.fullmatch(cell) or COMMA_DECIMAL.fullmatch(cell) or _DECORATED.fullmatch(cell))
 
 
 def is_missing(cell: str) -> bool:
+    """Return whether a cell is empty, or is a mark for a missing value, such as NA or ?."""
     return cell.lower() in _MISSING
 
 
 def is_word(cell: str) -> bool:
+    """Return whether a cell holds text, and neither a number nor a mark for a missing value."""
     return not is_number(cell) and not is_missing(cell)
 
 
 def usual_width(rows: list[Row]) -> int:
+    """Return the most common number of cells in a row: the larger in a tie, and 0 if there are no rows."""
     return max(Counter(len(cells) for _, cells in rows).items(), key=lambda item: item[::-1], default=(0, 0))[0]
 
 
 def split(text: Text, delimiter: str | None = None) -> tuple[str, list[Row]]:
-    """The delimiter, which is found unless it is given, and the rows that are neither empty nor comments."""
+    """Split a text into rows of cells. Return the delimiter, and the rows that are neither empty nor comments.
+
+    Unless it is given, the delimiter is the first of semicolon, tab, bar and comma that occurs in most of the first 200
+    lines. Failing that, it is white space.
+    """
     lines = [(number, line) for number, line in enumerate(text.body.split("\n"), 1) if line.strip()]
     lines = [(number, line) for number, line in lines if not re.match(r'(?i)\s*+(#(\s|$)|"?sep=."?\s*+$)', line)]
     sample = [re.sub(r'"[^"]*+"', "", line).strip(" ") for _, line in lines[:200]]
-    # The comma comes last: beside another delimiter it is a decimal mark.
+    # The comma comes last: in a file that has another delimiter too, it is a decimal mark.
     common = (mark for mark in ";\t|," if 2 * sum(mark in line for line in sample) > len(sample))
     delimiter = delimiter or next(common, " ")
     rows = []
@@ -51,7 +60,10 @@ def split(text: Text, delimiter: str | None = None) -> tuple[str, list[Row]]:
 
 
 def numbers(text: Text, rows: list[Row], columns: list[int], delimiter: str) -> list[list[float]]:
-    """The values in some columns. A cell that is missing, or could be read in two ways, is an error."""
+    """Return the values in the given columns of each row, as floats. Decimal commas are accepted.
+
+    A cell that is missing, or that could be read in two ways, is an error.
+    """
     found = [(number, cells[k]) for number, cells in rows for k in columns if COMMA_DECIMAL.fullmatch(cells[k])]
     if found and delimiter != ";":
         refuse_thousands(text, [cell for _, cell in found], found[0][0])
@@ -59,20 +71,27 @@ def numbers(text: Text, rows: list[Row], columns: list[int], delimiter: str) -> 
 
 
 def refuse_thousands(text: Text, with_commas: list[str], first_line: int) -> None:
-    """Commas mark decimals only if some of them cannot mark thousands."""
+    """Raise `InputError` if the comma in every one of these numbers could separate thousands, as in 1,234.
+
+    Commas are taken to mark decimals only if some of them cannot mark thousands.
+    """
     if all(map(_THOUSANDS.fullmatch, with_commas)):
-        message = f"the comma in {with_commas[0]!r} may mark decimals or thousands; write plain numbers"
+        message = f"the comma in {with_commas[0]!r} may mark decimals or thousands; write numbers without commas"
         raise text.error(message, first_line)
 
 
 def _value(text: Text, row: Row, place: int, k: int, commas: bool) -> float:
+    """Return the number in cell k of a row, or raise `InputError` with the cell's row and column.
+
+    `place` is the row's number in the table, from 1. `commas` says that the table uses decimal commas.
+    """
     number, cell = row[0], row[1][k]
     if is_missing(cell):
         raise text.error(f"the cell in row {place}, column {k + 1} is missing (it holds {cell!r})", number)
     if commas and "." in cell:
-        message = f"row {place}, column {k + 1}: {cell[:40]!r} has a point, but other cells use decimal commas"
+        message = f"row {place}, column {k + 1}: {cell[:40]!r} has a decimal point, but other cells use decimal commas"
         raise text.error(message, number)
     plain = cell.replace(",", ".") if commas else cell
     if not NUMBER.fullmatch(plain):
-        raise text.error(f"row {place}, column {k + 1}: {cell[:40]!r} is not a plain number", number)
+        raise text.error(f"row {place}, column {k + 1}: {cell[:40]!r} is not a plain number, such as 12 or 0.5", number)
     return text.number(plain, number)

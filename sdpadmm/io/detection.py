@@ -1,4 +1,4 @@
-"""Telling a file's format, and the model that it stands for."""
+"""Detecting a file's format, and choosing the model to build from it if the user names none."""
 
 from ..support.errors import PathLike
 from . import dimacs
@@ -10,7 +10,7 @@ from .sdpa import SPARSE_SUFFIXES
 from .text import Text, decode
 
 _GRAPH_MODELS = ("theta", "theta+", "maxcut")
-# The models that each format with a signature fits. The first is its default.
+# For each format that is recognised by how it begins, the models that can be built from it. The first is the default.
 MODELS_OF = {
     "MATLAB": ("sdp",),
     "CBF": ("sdp",),
@@ -30,7 +30,11 @@ _BY_SUFFIX = {
 
 
 def detected(path: PathLike, data: bytes, suffix: str) -> tuple[str | None, Text]:
-    """The format, if it is one that announces itself, and the text, which is empty for a binary file."""
+    """Return the file's format as a key of `MODELS_OF`, and its decoded text.
+
+    The format is None unless the file's beginning, or the suffix .mat or .cbf, shows it. The text of a binary file is
+    empty.
+    """
     if data.startswith(b"MATLAB") or suffix == ".mat":
         return "MATLAB", Text(path, "")
     if dimacs.BINARY.match(data):
@@ -43,6 +47,11 @@ def detected(path: PathLike, data: bytes, suffix: str) -> tuple[str | None, Text
 
 
 def default_reading(kind: str | None, text: Text, suffix: str) -> Reading:
+    """Choose the model for a file whose user has named none, or raise `InputError` if it is not clear.
+
+    The first of these decides: the detected format `kind`, dimod's vartype comment, the suffix, and the layout of the
+    numbers.
+    """
     if kind is not None:
         return Reading(MODELS_OF[kind][0])
     if names_a_vartype(text.top()):
@@ -51,4 +60,4 @@ def default_reading(kind: str | None, text: Text, suffix: str) -> Reading:
         return Reading(_BY_SUFFIX[suffix])
     if reading := by_layout(text, suffix):
         return reading
-    raise text.error("the kind of problem is not clear from the file: give --model")
+    raise text.error("the kind of problem is not clear from the file: give --model (in Python, the argument `model`)")

@@ -1,4 +1,4 @@
-"""NetworkX's edge lists end each line with a dictionary of attributes."""
+"""The dictionary of attributes, such as {'weight': 2}, with which NetworkX ends each line of an edge list."""
 
 import re
 from dataclasses import replace
@@ -14,7 +14,7 @@ _STRING = re.compile(r"""'[^']*+'""" + r'|"[^"]*+"')
 
 
 def _closes_at_the_end(rest: str) -> bool:
-    """Of the rest of a line, past the brace that opens its dictionary."""
+    """Return whether a dictionary closes exactly at the end of its line. `rest` is the line after its opening brace."""
     rest, depth = _STRING.sub("", rest.rstrip(' \t",;')), 1
     for brace in re.finditer("[{}]", rest):
         depth += 1 if brace[0] == "{" else -1
@@ -24,14 +24,19 @@ def _closes_at_the_end(rest: str) -> bool:
 
 
 def with_plain_weights(text: Text, *, weighted: bool) -> tuple[Text, list[str]]:
-    """Each dictionary becomes its weight, which by default is 1. A notice names the other attributes."""
+    """Replace each edge's dictionary of attributes by its weight, or by 1 if it has none.
+
+    Returns the new text, and a notice that names any other attributes. `weighted` says that the weights will be used.
+    It is then an error if no edge has a 'weight' but some have a similar attribute, such as 'cost'.
+    """
     if not re.search(r"\{[}'\"]", text.body):
         return text, []
-    keys: dict[str, int] = {}  # with the offset of each one's first line
+    keys: dict[str, int] = {}  # each attribute's name, with the offset of the first line that has it
 
     def with_weight(match: re.Match[str]) -> str:
+        """Return one matched line with its weight in place of its dictionary, and record the attributes' names."""
         if not _closes_at_the_end(match[2]):
-            message = f"the attributes {'{' + match[2][:60]!r} are cut off, or something follows them"
+            message = f"the edge's attributes {'{' + match[2][:60]!r} are cut off, or other text follows them"
             raise text.error(message, text.line_at(match.start()))
         for key in _KEY.findall(match[2]):
             keys.setdefault(key.lower(), match.start())

@@ -1,4 +1,4 @@
-"""Which columns of an edge list hold the two ends and the weight, and whether the others can be left out."""
+"""Finding the columns of an edge list that hold the two vertices and the weight, and checking the other columns."""
 
 import re
 
@@ -6,18 +6,20 @@ from ..support.printable import listed
 from .cells import Row, is_missing, is_number, usual_width
 from .text import Text
 
+# Names in a header that stand for one end of an edge, such as "source" or "node_1".
 _END = re.compile(
     r"(?i)(source|target|from|to|src|dst|dest|head|tail|start|end|node|vertex)([ _.-]?(node|id|\d|[ab])){0,2}"
 )
-_PAIRS = {("u", "v"), ("i", "j"), ("v1", "v2")}
+_PAIRS = {("u", "v"), ("i", "j"), ("v1", "v2")}  # names that stand for the two ends only when side by side
 WEIGHTS = {"weight", "weights", "w", "value", "cost", "distance", "length", "capacity", "strength", "count", "score"}
+# Names of columns that hold neither a vertex nor a weight.
 _NEITHER = re.compile(r"(edge[ _.-]?)?(id|index|key|no)|edge|row|unnamed: 0|time(stamp)?|unixts|date|year|label|type")
 _QUANTITY = re.compile(r"\d[\d.,]*+(/\d++| ?[^\W\d]++)")  # a fraction, or a number with a unit
 _REMEDY = "name the columns in a header, as 'source', 'target' and 'weight'"
 
 
 def named_ends(header: list[str]) -> list[int]:
-    """The two columns whose names say that they hold vertices, if there are such."""
+    """Return the indices of the two columns whose names say that they hold vertices, or [] if there is no such pair."""
     names = [name.lower() for name in header]
     named = [k for k, name in enumerate(names) if _END.fullmatch(name)]
     pairs = ([k, k + 1] for k in range(len(names) - 1) if (names[k], names[k + 1]) in _PAIRS)
@@ -25,18 +27,23 @@ def named_ends(header: list[str]) -> list[int]:
 
 
 def _values(rows: list[Row], column: int) -> set[str]:
+    """Return the distinct cells in a column, other than empty ones."""
     return {cells[column] for _, cells in rows if column < len(cells)} - {""}
 
 
 def columns_of(text: Text, rows: list[Row], header: list[str] | None) -> tuple[list[int], int | None]:
-    """Those of the two ends, and that of the weight."""
+    """Return the indices of the two columns of vertices, and that of the column of weights, or None if there is none.
+
+    Names in the header decide if they can. Otherwise the vertices are in the first two columns that hold anything, and
+    the weight is in the one other column with numbers. If the choice is ambiguous, `InputError` is raised.
+    """
     names = [name.lower() for name in header or [""] * usual_width(rows)]
-    first = int(header is not None and not header[0])  # past a data frame's row numbers
+    first = int(header is not None and not header[0])  # skip a data frame's unnamed column of row numbers
     values = {k: _values(rows, k) for k in range(first, len(names))}
-    columns = [k for k in values if any(map(str.isalnum, "".join(values[k])))]  # an arrow between the ends is none
+    columns = [k for k in values if any(map(str.isalnum, "".join(values[k])))]  # not one of arrows, such as ->
     candidates = [k for k in columns if names[k] != "weight"]
     if len(candidates) < 2:
-        raise text.error("there must be two columns of vertices", rows[0][0])
+        raise text.error("an edge list must have two columns of vertices", rows[0][0])
     ends = named_ends(names) or candidates[:2]
     if not named_ends(names) and len(candidates) > 2 and names[third := candidates[2]] not in WEIGHTS:
         left, middle, right = (values[k] for k in candidates[:3])
@@ -55,13 +62,18 @@ def columns_of(text: Text, rows: list[Row], header: list[str] | None) -> tuple[l
 
 
 def _may_be_weights(values: set[str]) -> bool:
+    """Return whether any of a column's cells is a number, a fraction, a number with a unit, or infinity."""
     return any(is_number(cell) or _QUANTITY.fullmatch(cell) or cell.lower().lstrip("+-") == "inf" for cell in values)
 
 
 def check_unused(
     text: Text, rows: list[Row], header: list[str] | None, ends: list[int], weight: int | None, *, spaced: bool
 ) -> list[str]:
-    """Refuses a column that could change the graph, and returns a notice that names any others."""
+    """Check the columns that hold neither the `ends` of the edges nor their `weight`, and return a notice of them.
+
+    A column that could change the graph is an error, unless the header names the two ends. `spaced` says that the cells
+    are separated by white space.
+    """
     width = len(header) if header else usual_width(rows)
     others = [k for k in range(width) if k not in (*ends, weight)]
     vertices = {cells[k] for _, cells in rows for k in ends} if others else set()
@@ -82,7 +94,11 @@ def check_unused(
 
 
 def _doubt(values: set[str], vertices: set[str], spaced: bool) -> str | None:
-    """Why a column that nobody has named may be more than a remark on each edge."""
+    """Return why an unused column with these `values` may matter to the graph, or None if it is only a remark.
+
+    The reason continues an error message that begins "column k". `spaced` says that the cells are separated by white
+    space, so that a vertex's name may have been split.
+    """
     if values <= {"+", "-"} or all(map(is_missing, values)):
         return "may stand for weights. Write them as numbers"
     if spaced and not all(map(is_number, vertices)):

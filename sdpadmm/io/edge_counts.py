@@ -1,4 +1,4 @@
-"""Rows of an edge list that count it, and so must not become edges: a line of counts on top, and totals."""
+"""Rows of an edge list that are not edges but describe it: a first line of counts, totals, and captions."""
 
 import math
 from collections import Counter
@@ -8,17 +8,24 @@ from .cells import Row, is_number, is_word
 from .margins import TOTAL
 from .text import NUMBER, Text
 
-_SHORT = 20  # lines; any vertex of so short a list may happen to equal their number
-_ROUNDING = 5e-3  # of a total as it is shown
+_SHORT = 20  # in a list of at most so many lines, a vertex's number may equal the number of lines by chance
+_ROUNDING = 5e-3  # a total may differ from the true sum by this fraction, as it may be shown rounded
 
 
 def may_be_an_edge(vertices: float, edges: float, lines: int) -> bool:
-    """Whether a row that seems to count the vertices and the edges could be an edge by chance."""
+    """Return whether a first row that seems to count the vertices and the edges could be an edge by chance.
+
+    It could if few `lines` follow it, or if it counts at most one more edge than vertices.
+    """
     return lines <= _SHORT or edges <= vertices + 1
 
 
 def check_first_row(text: Text, rows: list[Row], ends: list[int]) -> list[str]:
-    """For a list of numbered vertices with no header. Returns a notice if the row stays an edge, though in doubt."""
+    """Raise `InputError` if the first row of an edge list may be the counts of its vertices and edges.
+
+    This is for a list of numbered vertices with no header. A row of three or more cells that could be an edge by chance
+    is kept as an edge, and a notice of that is returned. If there is no doubt, the result is empty.
+    """
     number, cells = rows[0]
     if len(rows) < 2 or ends != [0, 1]:
         return []
@@ -29,9 +36,9 @@ def check_first_row(text: Text, rows: list[Row], ends: list[int]) -> list[str]:
     if not (whole or cut_off):
         return []
     row = " ".join(cells)[:60]
-    # Three numbers count only a FAP, and to ask for a graph is to say that this is none.
+    # Only a frequency assignment (FAP) file has three counts, and the user has asked for a graph instead.
     if len(cells) > 2 and may_be_an_edge(vertices, edges, lines):
-        return [f"The first row, {row!r}, was read as an edge, and not as counts."]
+        return [f"The first row, {row!r}, was read as an edge, and not as the numbers of vertices and edges."]
     raise text.error(
         f"the row {row!r} may count the vertices and the edges. If it does, delete it; "
         f"if it is an edge, put the header 'source target{' weight' * (len(cells) > 2)}' above it",
@@ -40,7 +47,11 @@ def check_first_row(text: Text, rows: list[Row], ends: list[int]) -> list[str]:
 
 
 def without_totals(text: Text, rows: list[Row]) -> tuple[list[Row], list[str]]:
-    """A row that is named as a total, and is one, is dropped with a notice. One that does not add up is an error."""
+    """Return the rows without those that are totals, and a notice of any that were dropped.
+
+    A total has a label such as "Total", and figures that count the other rows or sum one of their columns. A row with
+    such a label and other figures is an error, unless the label also occurs as a vertex.
+    """
     named = {number: cells for number, cells in rows if _is_named_total(cells)}
     if not named:
         return rows, []
@@ -48,7 +59,7 @@ def without_totals(text: Text, rows: list[Row]) -> tuple[list[Row], list[str]]:
     names = {cell for _, cells in edges for cell in cells}
     if not edges or any(cells[0] in names for cells in named.values()):  # it is a vertex
         return rows, []
-    # The first row may be a header, which nobody counts.
+    # The first row may be a header, which a count of the edges would leave out.
     sums = [len(edges), len(edges) - all(map(is_word, edges[0][1])), *_column_sums(edges)]
     for number, cells in named.items():
         figures = [_figure(cell) for cell in cells[1:] if cell]
@@ -58,19 +69,22 @@ def without_totals(text: Text, rows: list[Row]) -> tuple[list[Row], list[str]]:
                 "Delete it, or rename the vertex if it is an edge",
                 number,
             )
-    return edges, [f"The total on line {listed(list(named))} is no edge, and was left out."]
+    return edges, [f"The total on line {listed(list(named))} is not an edge, and was left out."]
 
 
 def _is_named_total(cells: list[str]) -> bool:
+    """Return whether a row's first cell is a word such as "Total", and no other cell holds text."""
     return bool(TOTAL.fullmatch(cells[0].rstrip(":. "))) and not any(map(is_word, cells[1:]))
 
 
 def _figure(cell: str) -> float:
+    """Return a cell's number, which may have a decimal comma or Fortran's exponent D, or NaN if it holds none."""
     plain = cell.replace(",", ".").lower().replace("d", "e")
     return float(plain) if NUMBER.fullmatch(plain) else math.nan
 
 
 def _column_sums(rows: list[Row]) -> list[float]:
+    """Return the sum of the numbers in each column that has any."""
     sums: dict[int, float] = {}
     for _, cells in rows:
         for k, cell in enumerate(cells):
@@ -80,7 +94,11 @@ def _column_sums(rows: list[Row]) -> list[float]:
 
 
 def refuse_captions(text: Text, rows: list[Row], ends: list[int], *, below_header: bool) -> None:
-    """Rows such as `Edges 4` at the top or the foot, which name their ends unlike all other rows."""
+    """Raise `InputError` for a row at the top or the bottom that may be a caption, such as `Edges 4`.
+
+    Such a row begins with a word that no other edge has, and differs from most rows in which of its two vertices are
+    numbers. The top is not checked if it is `below_header`.
+    """
     u, v = ends
     degrees = Counter(cells[k] for _, cells in rows for k in ends)
     numeric = {name: is_number(name) for name in degrees}

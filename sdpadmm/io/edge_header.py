@@ -1,4 +1,4 @@
-"""Which rows of an edge list are its title and its header."""
+"""Finding the title and the header of an edge list, and telling them from edges."""
 
 import itertools
 import re
@@ -9,19 +9,25 @@ from .cells import Row, is_missing, is_number, usual_width
 from .edge_columns import named_ends
 from .text import Text
 
-_SAMPLE = 200  # rows
-_TOP = 20  # rows, within which the edges begin
+_SAMPLE = 200  # so many rows, from the middle of the file on, show which columns hold numbers
+_TOP = 20  # a title and a header are sought only in so many first rows
 
 
 @dataclass(frozen=True)
 class Body:
-    rows: list[Row]  # of edges
+    """An edge list, divided into the rows of its edges, its header if it has one, and the rows of its title."""
+
+    rows: list[Row]
     header: list[str] | None
     titles: list[Row]
 
 
 def below_header(text: Text, rows: list[Row]) -> Body:
-    """Where exports were joined, their title and header stand again further down. Those rows are no edges either."""
+    """Divide the rows of an edge list into its title, its header and its edges.
+
+    Where several exports were joined into one file, the title and the header appear again further down. Those rows are
+    dropped too. A header may also be in the comment just above the first edge.
+    """
     if usual_width(rows) < 2:
         raise text.error("no edges were found: each row should have two vertices, and perhaps a weight")
     firsts: dict[tuple[str, ...], Row] = {}
@@ -36,7 +42,13 @@ def below_header(text: Text, rows: list[Row]) -> Body:
 
 
 def _top(text: Text, rows: list[Row], first_export: list[Row], width: int) -> tuple[list[Row], list[str] | None]:
-    """The rows above the edges, and the header if the last of them is one. No two `rows` are alike."""
+    """Return the rows above the first edge, and the header if the last of them is one.
+
+    `rows` are the file's distinct rows, and most have `width` cells. `first_export` has the rows up to the first repeat
+    of the top row. A row is a title or a header if its words name the ends of an edge, or if its first two cells occur
+    in no other row and it has another width, or words where others have numbers. A first row that could be either a
+    header or an edge is an error.
+    """
     tail = [cells for _, cells in rows[len(rows) // 2 :][:_SAMPLE] if len(cells) == width]
     numeric = [k for k in range(width) if tail and all(is_number(cells[k]) for cells in tail)]
     degrees = Counter(cell for _, cells in rows for cell in cells[:2])
@@ -62,24 +74,26 @@ def _top(text: Text, rows: list[Row], first_export: list[Row], width: int) -> tu
             header = cells
             break
     if start == len(rows):
-        raise text.error("no edges were found below the header")
+        raise text.error("no edges were found below the title or header")
     alone = [number for number, cells in rows[start:] if all(degrees[cell] == 1 for cell in cells[:2])]
     if header is None and not numeric and alone[:1] == [rows[start][0]] and len(rows) > max(3, len(alone) + 1):
         raise text.error(
             f"the row {' '.join(rows[start][1])[:60]!r} may be a header, or an edge that touches no other. "
-            "Make 'source' and 'target' the first row, in its place or above it",
+            "If it is a header, name its columns of vertices 'source' and 'target'; "
+            "otherwise put such a header above it",
             alone[0],
         )
     return rows[:start], header
 
 
 def _numbers_its_rows(rows: list[Row]) -> bool:
+    """Return whether the first cells of the rows are distinct whole numbers, as a data frame's row numbers are."""
     first = [cells[0] for _, cells in rows]
     return bool(rows) and all(map(str.isdecimal, first)) and len(set(first)) == len(first)
 
 
 def _header_in_comment(text: Text, rows: list[Row]) -> list[str] | None:
-    """SNAP's files name their columns in the comment above the first edge."""
+    """Return the columns' names from the comment just above the first edge, where SNAP's files have them, or None."""
     number, cells = rows[0]
     above = text.body.split("\n", number - 1)[: number - 1][-1:]
     names = re.findall(r"[^\s,;|#%]++", "".join(above))
@@ -87,7 +101,11 @@ def _header_in_comment(text: Text, rows: list[Row]) -> list[str] | None:
 
 
 def check_titles(text: Text, body: Body, ends: list[int]) -> list[str]:
-    """Among named vertices, a title with no header below it may be an edge whose name has a space. Returns a notice."""
+    """Check the rows that were taken for a title with no header below it, and return a notice of them.
+
+    Where vertices have names, such a row may be an edge whose vertex has a space in its name. It is an error if the row
+    contains the name of a vertex. There is no notice if all vertices are numbers.
+    """
     if body.header is not None or not body.titles:
         return []
     names = {name for name in {cells[k] for _, cells in body.rows for k in ends} if not is_number(name)}
@@ -102,7 +120,11 @@ def check_titles(text: Text, body: Body, ends: list[int]) -> list[str]:
 
 
 def refuse_later_headers(text: Text, rows: list[Row], ends: list[int]) -> None:
-    """That of a second export may be spelt otherwise than the first, and have its columns in another order."""
+    """Raise `InputError` for a row among the edges that may be the header of a second export joined to the first.
+
+    That header may be spelt differently, and have its columns in another order. A row is suspect if its two vertices
+    are words that no other edge has, and they either sound like names of columns or are among mostly numbered vertices.
+    """
     vertices = {cells[k] for _, cells in rows for k in ends}
     words = {name for name in vertices if not is_number(name)}
     if not words:
@@ -117,6 +139,6 @@ def refuse_later_headers(text: Text, rows: list[Row], ends: list[int]) -> None:
         if len(rows) > 1 and (sounds_so or (alone and among_numbers)):
             raise text.error(
                 f"the row {' '.join(cells)[:60]!r} may be another header, or an edge that touches no other. "
-                "Delete it, or rename its vertices",
+                "If it is a header, delete it; if it is an edge, rename its vertices",
                 number,
             )

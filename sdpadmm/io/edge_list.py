@@ -16,13 +16,15 @@ from .edge_header import below_header, check_titles, refuse_later_headers
 from .edges import Edges
 from .text import NUMBER, Text, is_numeric
 
+# A line of two vertices and a weight with a decimal comma, separated by white space, such as `a b 0,5`.
 _DECIMAL_WEIGHT = re.compile(rf'[ \t]*+(?:(?:"[^"]*+"|[^\s,;|"]++)[ \t]++){{2}}{COMMA_DECIMAL.pattern}[ \t]*+')
 
 
 def parse_edge_list(text: Text, *, weighted: bool) -> Edges:
-    """Vertices that are whole numbers are in their order, and names in that of the file.
+    """Return the graph of an edge list, with notices of whatever was left out. Anything ambiguous is an error.
 
-    `weighted` tells whether the weights will be used.
+    Vertices are numbered in increasing order if all are whole numbers, and otherwise in the order in which the file
+    first names them. `weighted` says whether the weights will be used.
     """
     plain, notices = with_plain_weights(_without_comments(text), weighted=weighted)
     delimiter, rows = _rows(plain)
@@ -47,10 +49,15 @@ def parse_edge_list(text: Text, *, weighted: bool) -> Edges:
 
 
 def _without_comments(text: Text) -> Text:
+    """Return the text without lines that begin with # or %, and without a # comment after a line's last number."""
     return replace(text, body=re.sub(r"(?m)^[ \t]*+[#%].*|(?<=[\d}])[ \t]++#[ \t].*", "", text.body))
 
 
 def _rows(text: Text) -> tuple[str, list[Row]]:
+    """Split an edge list into cells, and return the delimiter and the rows.
+
+    Empty columns on the left, and empty cells at the end of a row, are removed.
+    """
     if re.match(r"\s*+\(", text.body):  # NetworkX's tuples are single cells
         text = replace(text, body=re.sub(r'\([^()"\n]*+\)', r'"\g<0>"', text.body))
     delimiter, rows = split(text)
@@ -68,7 +75,11 @@ def _rows(text: Text) -> tuple[str, list[Row]]:
 
 
 def _commas_mark_decimals(text: Text) -> bool:
-    """`a b 0,5` is a weighted edge, or joins `a b 0` and `5`. A row of three with no comma rules the second out."""
+    """Return whether the commas in an edge list are decimal marks, and not delimiters.
+
+    The line `a b 0,5` is either an edge of weight 0.5, or an edge between `a b 0` and `5`. A row of three cells with no
+    comma rules the second out. If every comma is of this kind and there is no such row, `InputError` is raised.
+    """
     lines = [(number, line) for number, line, _ in text.lines()]
     with_commas = [(number, line) for number, line in lines if "," in line]
     if not all(_DECIMAL_WEIGHT.fullmatch(line) for _, line in with_commas):
@@ -77,13 +88,15 @@ def _commas_mark_decimals(text: Text) -> bool:
         return True
     number, line = with_commas[0]
     raise text.error(
-        f"{line.partition(',')[0][:40]!r} does not look like one vertex: the comma may part two columns, or mark "
-        "decimals. For decimals, put the header 'source target weight' on top; else put the names in double quotes",
+        f"{line.partition(',')[0][:40]!r} does not look like one vertex: the comma may separate two columns, or mark "
+        "decimals. For decimals, put the header 'source target weight' on top; "
+        "otherwise put the names in double quotes",
         number,
     )
 
 
 def _trimmed(cells: list[str]) -> list[str]:
+    """Remove the empty cells at the end of a row, in place, and return the row."""
     while not cells[-1]:
         cells.pop()
     return cells
@@ -92,6 +105,9 @@ def _trimmed(cells: list[str]) -> list[str]:
 def _refuse_odd_rows(
     text: Text, rows: list[Row], header: list[str] | None, ends: list[int], weight: int | None
 ) -> None:
+    """Raise `InputError` for a row that lacks a vertex or its weight, or has more cells than the header or
+    most rows.
+    """
     needed, width = max(*ends, weight or 0) + 1, len(header) if header else usual_width(rows)
     for number, cells in rows:
         if len(cells) < needed or not (cells[ends[0]] and cells[ends[1]]):
@@ -106,7 +122,11 @@ def _refuse_odd_rows(
 
 
 def _refuse_odd_names(text: Text, rows: list[Row], ends: list[int]) -> None:
-    """Names that show that the lines were cut in the wrong places, or that some were taken for comments."""
+    """Raise `InputError` for a vertex's name that suggests that the file was misread.
+
+    Unbalanced brackets, or several numbers in one name, show that a line was split in the wrong place. A name that
+    begins with # shows that an edge may have been taken for a comment.
+    """
     comment = re.search(r"(?m)^[ \t]*+#[^\W\d].*", text.body)
     names_have_marks = any(" # " in cells[ends[0]] for _, cells in rows)
     for number, cells in rows:
@@ -120,7 +140,11 @@ def _refuse_odd_names(text: Text, rows: list[Row], ends: list[int]) -> None:
 
 
 def _vertices(names: list[str]) -> tuple[list[Any], Array]:
-    """The distinct labels, and the numbers of the edges' first and second ends."""
+    """Number the vertices from 0. Return their labels, and the ends of the edges in an array of shape (2, edges).
+
+    `names` has the two ends of each edge in turn. If all are whole numbers, the labels are sorted integers. Otherwise
+    they are the names, in the order in which they first occur.
+    """
     if all(map(NUMBER.fullmatch, set(names))):  # a data frame may write one column as 1, and the other as 1.0
         names = [name.removesuffix(".0") for name in names]
     labels: list[Any] = list(dict.fromkeys(names))

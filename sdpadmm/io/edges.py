@@ -11,21 +11,27 @@ from .notes import counted
 
 @dataclass(frozen=True, eq=False)
 class Edges:
-    """Each edge once, between vertices that count from 0."""
+    """The edges (i[k], j[k]) of a graph on n vertices, each listed once, with their weights. Vertices count from 0."""
 
     n: int
     i: Array
     j: Array
     weights: Array
-    labels: list[Any] | None = None  # unless the format counts its vertices from 1
+    labels: list[Any] | None = None  # the file's name for each vertex, or None if those are 1, ..., n
     notices: tuple[str, ...] = ()
 
     def matrix(self, values: Array) -> Sparse:
-        """The symmetric matrix with a value for each edge. Those of the loops are its diagonal."""
+        """Return the sparse symmetric matrix with one of the `values` for each edge. Those of loops are its
+        diagonal.
+        """
         i, j = self.i, self.j
         return from_entries([i, j], [j, i], [values, values * (i != j)], (self.n, self.n))
 
     def graph(self, *, loops: bool = False) -> Graph:
+        """Return the weight matrix, with the vertices' labels and any edges of weight 0 as attributes.
+
+        The diagonal is zero unless `loops` is set.
+        """
         graph = Graph(self.matrix(self.weights * (loops | (self.i != self.j))))
         graph.labels = list(range(1, self.n + 1)) if self.labels is None else self.labels
         if (zero := self.weights == 0).any():
@@ -33,10 +39,12 @@ class Edges:
         return graph
 
     def all_notices(self, *, weighted: bool) -> list[str]:
-        """The reader's, and those on what a model leaves out."""
+        """Return the reader's notices, and those on what a model ignores: loops, and weights unless it is
+        `weighted`.
+        """
         notices, loops = list(self.notices), int((self.i == self.j).sum())
         if loops:
-            notices.append(f"The graph was taken without its {counted(loops, 'loop')}.")
+            notices.append(f"The graph was read without its {counted(loops, 'loop')}.")
         if not weighted and (self.weights[self.i != self.j] != 1).any():
             notices.append("Each listed edge counts, whatever its weight; --model maxcut uses the weights.")
         return notices

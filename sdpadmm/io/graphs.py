@@ -1,4 +1,4 @@
-"""A graph in any format that we read."""
+"""Reading a graph from a file in any of the supported formats."""
 
 import itertools
 from dataclasses import replace
@@ -15,21 +15,34 @@ from .text import Text, decode, is_numeric
 from .triples import plain_triples
 from .weighted import parse_pairs
 
-_COUPLERS_AS_EDGES = "The file is a QUBO, but its couplers were read as the edges of a graph."
+_COUPLERS_AS_EDGES = "The file is a QUBO, but its couplers (terms in two variables) were read as the edges of a graph."
 
 
 def read_graph(path: PathLike) -> Graph:
-    """Read an edge list, or a Matrix Market, DIMACS, rudy or Gset file.
+    r"""Read a graph from an edge list, or from a Matrix Market, DIMACS, rudy or Gset file.
+
+    The format is detected from the contents. Loops are dropped, and an edge that has no weight gets the weight 1.
 
     Args:
         path: The file, which may be compressed. "-" is standard input.
 
     Returns:
-        The weight matrix. Its attribute `labels` has the file's name for each vertex.
+        The sparse symmetric weight matrix, of shape (n, n). Its attribute `labels` is a list of the file's name for
+            each vertex, in the order of the rows.
 
     Raises:
         InputError: If the file cannot be read, or breaks its format. The message names the line.
-        TooLargeError: If what it describes cannot fit in memory.
+        TooLargeError: If a problem on this graph cannot fit in memory.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from sdpadmm import io
+        >>> _ = Path("roads.csv").write_text("source,target,weight\nYork,Leeds,2\nLeeds,Hull,3\n")
+        >>> graph = io.read_graph("roads.csv")
+        >>> graph.labels
+        ['York', 'Leeds', 'Hull']
+        >>> graph.toarray().tolist()
+        [[0.0, 2.0, 0.0], [2.0, 0.0, 3.0], [0.0, 3.0, 0.0]]
     """
     data, suffix = read_source(path)
     text = Text(path, "" if dimacs.BINARY.match(data) else decode(data, path))
@@ -37,7 +50,11 @@ def read_graph(path: PathLike) -> Graph:
 
 
 def parse_graph(data: bytes, text: Text, suffix: str, *, weighted: bool) -> Edges:
-    """`weighted` tells whether the weights will be used."""
+    """Detect the format of a graph's file, and return its edges. What fits no other format is read as an edge list.
+
+    `data` is the file's bytes, and `text` its decoded text, which is empty if it is binary. `weighted` says whether the
+    weights will be used.
+    """
     if dimacs.BINARY.match(data) or dimacs.is_dimacs(text.top()):
         return dimacs.parse_dimacs(data, text.path)
     if is_matrix_market(text):

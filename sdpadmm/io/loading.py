@@ -1,4 +1,4 @@
-"""From a file and a model's name to a `Problem`."""
+"""Building a `Problem` from a file and the name of a model."""
 
 import os
 from collections.abc import Sequence
@@ -24,6 +24,7 @@ from .weighted import parse_biqmac, parse_fap
 
 MODELS = ("sdp", "theta", "theta+", "biq", "biq+", "maxcut", "qap", "kmeans", "fap", "boxqp", "qubo")
 
+# For each option of `load`, the models that it applies to.
 _OPTION_OWNERS = {
     "nonneg": ("sdp",),
     "complement": ("theta", "theta+"),
@@ -33,8 +34,8 @@ _OPTION_OWNERS = {
     "rows": ("kmeans",),
 }
 _AS_BIQ_MAC = (
-    "The file was read as Biq Mac's: minimise x'Qx, with each entry off the diagonal twice. "
-    "MQLib's files look the same but maximise, so negate their entries."
+    "The file was read in Biq Mac's format: minimise x'Qx, where each listed entry off the diagonal counts twice. "
+    "MQLib's files look the same but maximise, so negate the entries of such a file."
 )
 
 
@@ -49,25 +50,39 @@ def load(
     rows: int | None = None,
     triangles: bool = False,
 ) -> Problem:
-    """Read a file and build a model's problem, as `sdpadmm solve` does.
+    r"""Read a file in any supported format, and build a model's problem from it, as `sdpadmm solve` does.
+
+    If something in the file was left out, or could be read in another way, the result's `message` says so.
 
     Args:
         path: The file, which may be compressed. "-" is standard input.
-        model: "sdp", "theta", "theta+", "biq", "biq+", "qubo", "maxcut", "qap", "kmeans", "fap" or "boxqp". By default
-            the file decides.
-        nonneg: Add X >= 0 to an SDPA or SeDuMi file.
-        complement: Bound the clique number instead of the stable set number.
-        clusters: Their number, for "kmeans".
-        columns: Those of a table to use, counted from 1.
-        rows: How many of its rows to use.
-        triangles: Add the triangle inequalities to a max-cut.
+        model: The problem to build: "sdp", "theta", "theta+", "biq", "biq+", "qubo", "maxcut", "qap", "kmeans", "fap"
+            or "boxqp". By default it follows from `triangles`, `complement` or `clusters` if one is given, and
+            otherwise from the file's format, its suffix or the layout of its numbers.
+        nonneg: If True, add the entrywise bound X >= 0 to an SDPA or SeDuMi file. The default is False.
+        complement: If True, "theta" and "theta+" use the complement of the graph, and so bound its clique number
+            instead of its stable set number. The default is False.
+        clusters: The number of clusters. The model "kmeans" needs it.
+        columns: For "kmeans", the columns of the table to use, counted from 1. By default all columns of numbers are.
+        rows: For "kmeans", how many of the table's rows to use, from the top. By default all are.
+        triangles: If True, add the triangle inequalities to "maxcut". The default is False.
 
     Returns:
         The problem.
 
     Raises:
-        InputError: If the file cannot be read, or breaks its format. The message names the line.
-        TooLargeError: If what it describes cannot fit in memory.
+        InputError: If the file cannot be read or breaks its format, if its model is not clear, or if an option does not
+            apply to the model. The message names any faulty line.
+        TooLargeError: If the problem cannot fit in memory.
+
+    Example:
+        The Lovász number of a cycle of five vertices is √5.
+
+        >>> from pathlib import Path
+        >>> from sdpadmm import io, solve
+        >>> _ = Path("cycle.clq").write_text("p edge 5 5\ne 1 2\ne 2 3\ne 3 4\ne 4 5\ne 5 1\n")
+        >>> round(solve(io.load("cycle.clq", "theta")).objective, 3)
+        2.236
     """
     if model is not None and model not in MODELS:
         raise InputError(f"model must be one of {', '.join(MODELS)}, not {model!r}")
@@ -78,7 +93,7 @@ def load(
     reading = Reading(model) if model else default_reading(kind, text, suffix)
     model = reading.model
     if kind is not None and model not in MODELS_OF[kind]:
-        raise file_error(path, f"a {kind} file does not fit the model {model}")
+        raise file_error(path, f"a {kind} file does not fit the model {model}; use {' or '.join(MODELS_OF[kind])}")
     if nonneg and kind == "CBF":
         raise file_error(path, "--nonneg goes with an SDPA or SeDuMi file, not with CBF")
     given = {"nonneg": nonneg, "complement": complement, "clusters": clusters, "columns": columns, "rows": rows}
@@ -108,6 +123,7 @@ def load(
 
 
 def _of_graph(graph: Graph, model: str, triangles: bool, complement: bool) -> Problem:
+    """Return the relaxation that `model` names, "maxcut", "theta" or "theta+", for a graph."""
     if model == "maxcut":
         return models.maxcut(graph, triangles=triangles)
     return (models.theta if model == "theta" else models.theta_plus)(graph, complement=complement)
@@ -116,14 +132,22 @@ def _of_graph(graph: Graph, model: str, triangles: bool, complement: bool) -> Pr
 def _clustering(
     text: Text, clusters: int | None, columns: Sequence[int] | None, rows: int | None
 ) -> tuple[Problem, list[str]]:
+    """Return the k-means relaxation for the points in a table, and notices of the rows and columns that
+    were dropped.
+    """
     if clusters is None:
-        raise InputError("clustering needs the number of clusters: give --clusters K, or for a graph --model")
+        raise InputError(
+            "clustering needs the number of clusters: give --clusters K. If the file is a graph, give --model instead"
+        )
     points, notices = parse_csv(text, columns, rows)
     return models.kmeans(points, clusters), notices
 
 
 def _of_numbers(text: Text, model: str, kind: str | None) -> tuple[Problem, list[str]]:
-    """The models that have no options, with their notices."""
+    """Parse a file for a model that takes no options, and return its problem and the reader's notices.
+
+    Those models are "qap", "boxqp", "fap", "qubo", "biq" and "biq+". `kind` is the detected format, if there is one.
+    """
     match model:
         case "qap":
             return models.qap(*parse_qaplib(text)), []

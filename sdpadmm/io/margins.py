@@ -1,4 +1,4 @@
-"""Rows of a table that look like points and are none: a header of years or other numbers, and totals."""
+"""Rows of a table that look like data points but are not: a header of years or other numbers, totals, and means."""
 
 import re
 from typing import Any
@@ -9,6 +9,7 @@ from ..support.arrays import Array
 from .cells import Row, is_number, is_word
 from .text import NUMBER, Text
 
+# Words in a table's top left cell that suggest that its first row is a header.
 _CORNERS = {
     *("id", "name", "label", "index", "item", "category", "class", "group", "type", "kind", "species", "sample"),
     *("region", "country", "city", "state", "area", "product", "company", "year", "month", "date", "subject"),
@@ -20,23 +21,30 @@ _OTHER_SUMMARY = re.compile(r"(?i)(all|overall|mean|average|avg|σ)\W*+$")
 
 
 def _figures(cells: list[str], columns: list[int]) -> Array:
-    """NaN for what is no plain number."""
+    """Return the numbers in these columns of a row, with NaN for any cell that is not a plain number."""
     plain = (cells[k].replace(",", ".").lower().replace("d", "e") for k in columns)
     return np.array([float(cell) if NUMBER.fullmatch(cell) else np.nan for cell in plain])
 
 
 def _are_years(values: Array) -> Any:
+    """Return, for each row of values, whether all are whole numbers from 1800 to 2200."""
     return ((values >= 1800) & (values <= 2200) & (values == values.round())).all(axis=-1)
 
 
 def _run_closely(values: Array) -> Any:
-    """Whether they rise, or fall, in steps such as those between a table's years."""
+    """Return, for each row of values, whether they all rise or all fall in steps of at most 10, as a
+    table's years do.
+    """
     steps = np.diff(values)
     return ((steps > 0) & (steps <= 10)).all(axis=-1) | ((steps < 0) & (steps >= -10)).all(axis=-1)
 
 
 def is_header(text: Text, row: Row, below: list[list[str]]) -> bool:
-    """Whether a first row with numbers in it names the columns. If that is likely but not clear, it is an error."""
+    """Return whether a first row that has numbers in it is a header, given the rows `below` it.
+
+    The signs are years above other kinds of number, evenly spaced numbers, and a first cell that is empty or is a word
+    such as "name". If a header is likely but not certain, `InputError` is raised.
+    """
     number, cells = row
     columns = [k for k, cell in enumerate(cells) if NUMBER.fullmatch(cell)]
     if not columns:
@@ -65,23 +73,27 @@ def is_header(text: Text, row: Row, below: list[list[str]]) -> bool:
     if series or apart or (corner and rising) or ((even or counting) and unlike and len(below) > 2):
         raise text.error(
             f"the row {', '.join(cells)[:60]!r} may be a header. If it is, delete it or put a letter in its names; "
-            "if it is a point, add a header above it",
+            "if it is a data point, add a header above it",
             number,
         )
     return False
 
 
-def _matches(row: Array, exact: Array, share: float) -> bool:
-    return bool((np.abs(row - exact) <= share * np.abs(exact)).all())
+def _matches(row: Array, exact: Array, tolerance: float) -> bool:
+    """Return whether each entry of a row equals that of `exact`, to within a relative tolerance."""
+    return bool((np.abs(row - exact) <= tolerance * np.abs(exact)).all())
 
 
 def is_summary(text: Text, rows: list[Row], points: Array) -> Array:
-    """Whether each row is named as a total or a mean, and is one. A "Total" that does not add up is an error."""
+    """Return, for each row, whether it is labelled as a total or a mean and really is that of the other rows.
+
+    `points` has the rows' numbers. A row that is labelled "Total" but does not add up is an error.
+    """
     labels = [next((cell for cell in cells if is_word(cell)), "") for _, cells in rows]
     totals = np.array([bool(TOTAL.match(label)) for label in labels])
     named = totals | [bool(_OTHER_SUMMARY.match(label)) for label in labels]
-    named = totals | np.logical_and.accumulate(named[::-1])[::-1]  # a mean stands at the foot
-    if named.all() or named.sum() > max(4, len(rows) / 2):  # it is one of the table's categories
+    named = totals | np.logical_and.accumulate(named[::-1])[::-1]  # a mean counts only at the bottom of the table
+    if named.all() or named.sum() > max(4, len(rows) / 2):  # so common a label is one of the table's categories
         return np.zeros(len(rows), bool)
     with np.errstate(all="ignore"):
         sums, plain = points[~named].sum(axis=0), np.count_nonzero(~named)
@@ -91,14 +103,17 @@ def is_summary(text: Text, rows: list[Row], points: Array) -> Array:
             if TOTAL.fullmatch(labels[k].rstrip(":. ")) and not named[k]:
                 raise text.error(
                     f"the row {labels[k][:40]!r} is named as a total, but is not the sum of all the others. "
-                    "Delete it, or rename it if it is a point",
+                    "Delete it, or rename it if it is a data point",
                     rows[k][0],
                 )
     return named
 
 
 def refuse_unnamed_total(text: Text, last: Row, points: Array) -> None:
-    """A last row that adds up the others is suspect, unless there are so few that chance could do it."""
+    """Raise `InputError` if the last of the points is the sum of the others, as it may be a total with no label.
+
+    `last` is its row in the file. Sums of so few terms that they could match by chance are let through.
+    """
     others, labelled = points[:-1], len(last[1]) > points.shape[1]
     with np.errstate(all="ignore"):
         terms = np.count_nonzero(others, axis=0)

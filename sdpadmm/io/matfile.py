@@ -1,4 +1,4 @@
-"""MATLAB files. Their structure is checked first: SciPy trusts it, and a damaged tag can crash the interpreter."""
+"""Reading MATLAB files. Their structure is checked first, as SciPy trusts it and a damaged tag can crash Python."""
 
 import io
 import math
@@ -15,15 +15,17 @@ from ..support import memory
 from ..support.errors import PathLike, file_error
 from ..support.printable import printable
 
+# The format's codes for the type of an element: an array, compressed data, and the types of numbers and characters.
 _MATRIX, _COMPRESSED = 14, 15
 _NUMERIC = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
-_CONTAINERS, _SPARSE, _LAST_NUMERIC = (1, 2, 3), 5, 15  # array classes
+# Its codes for the class of an array: cell, structure and object; sparse; and the last of the numeric classes.
+_CONTAINERS, _SPARSE, _LAST_NUMERIC = (1, 2, 3), 5, 15
 
 
 def variables(data: bytes, path: PathLike, wanted: Sequence[str]) -> tuple[dict[str, Any], list[str]]:
-    """Those of the `wanted` variables that the file has, and the names of its others."""
+    """Read a MATLAB file's bytes. Return those of the `wanted` variables that it has, and the names of its others."""
     try:
-        # SciPy warns of its own plans as well as of files. What is wrong with a file is tested here instead.
+        # SciPy warns of its own future changes as well as of faults in files. Those faults are tested for here instead.
         with warnings.catch_warnings(action="ignore"):
             sound = _checked(data)
             names = [name for name, _, _ in scipy.io.whosmat(io.BytesIO(sound))]
@@ -37,18 +39,19 @@ def variables(data: bytes, path: PathLike, wanted: Sequence[str]) -> tuple[dict[
 
 
 def _check_variable(name: str, value: Any, count: int) -> None:
+    """Raise `ValueError` if a loaded variable is unreadable or a damaged sparse matrix, or if its `count` is over 1."""
     if count > 1:
         raise ValueError(f"it holds {name} more than once")
-    if isinstance(value, str):  # SciPy leaves its complaint in the variable's place
+    if isinstance(value, str):  # SciPy puts an error message in the place of a variable that it cannot read
         raise ValueError(f"{name}: {value}")
-    if sp.issparse(value) and hasattr(value, "check_format"):  # a list of entries is checked as it is made
+    if sp.issparse(value) and hasattr(value, "check_format"):  # a COO matrix is checked when it is built
         value.check_format(full_check=True)
 
 
 def _checked(data: bytes) -> bytes:
-    """The file with its variables unpacked, once every tag is known to be sound. Raises ValueError otherwise."""
+    """Check every tag of a MATLAB file, and return the file with its variables decompressed. Raises `ValueError`."""
     if data[124:128] not in (b"\x00\x01IM", b"\x01\x00MI"):
-        raise ValueError("its header is of another kind. In MATLAB, save it with -v7")
+        raise ValueError("its header is not that of such a file. In MATLAB, save it with -v7")
     order = "<" if data[126:128] == b"IM" else ">"
     parts = [data[:128]]
     for kind, body, whole in _elements(memoryview(data)[128:], order):
@@ -67,7 +70,10 @@ def _checked(data: bytes) -> bytes:
 
 
 def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview, memoryview]]:
-    """The type, the contents and the whole of each element."""
+    """Yield each data element of a MATLAB file as its type code, its contents, and its whole bytes with the tag.
+
+    `order` is the byte order, "<" or ">". Raises `ValueError` if an element runs past the end of the data.
+    """
     start = 0
     while start < len(data):
         kind, size = struct.unpack_from(order + "II", data, start)
@@ -81,6 +87,10 @@ def _elements(data: memoryview, order: str) -> Iterator[tuple[int, memoryview, m
 
 
 def _check_array(kind: int, body: memoryview, order: str) -> None:
+    """Raise `ValueError` unless an element is a well-formed array. Cells and structures are checked recursively.
+
+    `kind` is the element's type code, `body` its contents, and `order` the byte order.
+    """
     if kind != _MATRIX:
         raise ValueError("a variable has an unknown type")
     if not body:

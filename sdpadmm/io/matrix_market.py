@@ -1,4 +1,4 @@
-"""Matrix Market files, as the weights of a graph."""
+"""Matrix Market files, read as the weight matrix of a graph."""
 
 import os
 import re
@@ -11,6 +11,7 @@ from .text import Text, summed
 from .triples import plain_triples
 
 _BANNER = re.compile(r"(?im)^[ \t\"]*+%%?MatrixMarket(.*)")
+# The supported choices for each of the four words in the banner line.
 _KINDS = (
     ("matrix",),
     ("coordinate", "array"),
@@ -33,17 +34,19 @@ def parse_matrix_market(text: Text) -> Edges:
     assert banner is not None
     words, line = re.findall(r"[\w-]++", banner[1].lower()), text.line_at(banner.start())
     if len(words) != len(_KINDS):
-        raise text.error("expected a banner such as '%%MatrixMarket matrix coordinate real symmetric'", line)
+        raise text.error("expected a header line such as '%%MatrixMarket matrix coordinate real symmetric'", line)
     for word, known in zip(words, _KINDS, strict=True):
         if word not in known:
-            raise text.error(f"a graph's matrix cannot be {word[:40]!r}; that word must be {' or '.join(known)}", line)
+            raise text.error(
+                f"a graph's matrix cannot be {word[:40]!r}; that word of the header must be {' or '.join(known)}", line
+            )
     text, is_dense = plain_triples(text.after(line, banner.end() + 1)), words[1] == "array"
     number, sizes, end = next(text.lines(), (line, "", 0))
     if len(sizes.split()) != (2 if is_dense else 3):
         raise text.error(f"expected 'rows columns{'' if is_dense else ' entries'}', but found {sizes[:60]!r}", number)
     n, columns, *declared = (text.count(token, "a size", number) for token in sizes.split())
     if n != columns or not n:
-        raise text.error(f"a graph's matrix is square and not empty, but this is {n} by {columns}", number)
+        raise text.error(f"a graph's matrix must be square and not empty, but this is {n} by {columns}", number)
     memory.require_sparse_solve(f"{os.fspath(text.path)}, line {number}: a graph of {n:,} vertices", [n])
     body = text.after(number, end)
     table = body.table("weight" if is_dense else "i j" if words[2] == "pattern" else "i j weight")

@@ -1,4 +1,4 @@
-"""What a file adds to its problem: notices for the result's message, integer marks, and its own labels."""
+"""What a file adds to its problem: notices for the result's message, integer and rank-one marks, and vertex labels."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
@@ -14,6 +14,7 @@ from ..support.arrays import Array
 
 
 def counted(count: int, noun: str) -> str:
+    """Return a count with its noun, such as "1 loop" or "2 loops"."""
     return f"{count:,} {noun}" + "s" * (count != 1)
 
 
@@ -23,19 +24,23 @@ def _none() -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Marks:
-    """What a file demands beyond convexity. Each is a sorted list of the file's own numbers, counted from 0."""
+    """The variables and constraints that a file marks as integer or of rank one, which makes its problem non-convex.
+
+    Each field is a sorted array of the file's own indices, counted from 0.
+    """
 
     integers: Array = field(default_factory=_none)  # scalar variables
     rank_one_variables: Array = field(default_factory=_none)  # matrix variables
     rank_one_constraints: Array = field(default_factory=_none)  # matrix inequalities, which are SDPA's blocks
 
     def notices(self) -> list[str]:
+        """Return sentences which say that the marks were dropped and a relaxation was solved, one for each kind."""
         ranks = len(self.rank_one_variables) + len(self.rank_one_constraints)
         return [
             f"The file's {f'{count:,} ' * (count > 1)}{kind} marks were dropped, so its {relaxation} was solved."
             for kind, count, relaxation in (
                 ("integer", len(self.integers), "continuous relaxation"),
-                ("rank-one", ranks, "relaxation with any rank"),
+                ("rank-one", ranks, "relaxation without rank limits"),
             )
             if count
         ]
@@ -43,7 +48,7 @@ class Marks:
 
 @dataclass(frozen=True)
 class Notes(Presentation):
-    """For a problem that is shown as it is."""
+    """A presentation that leaves the variable as it is, and adds a file's notices to the result's message."""
 
     sentences: tuple[str, ...]
     marks: Marks = field(default_factory=Marks)
@@ -53,7 +58,10 @@ class Notes(Presentation):
 
 
 class MarkedFile(Presentation, ABC):
-    """That of a file which may have marks, and knows the program that they speak of."""
+    """The presentation of a file that may have integer or rank-one marks.
+
+    It provides the cone program in the file's own variables, to which the marks refer, for branch and bound.
+    """
 
     notes: Notes
 
@@ -65,19 +73,19 @@ class MarkedFile(Presentation, ABC):
 
     @abstractmethod
     def flat(self, statement: Statement) -> ConeProgram:
-        """Its first variables are the file's scalars."""
+        """Return the file's problem as a cone program in one vector, which begins with the file's scalar variables."""
 
     @abstractmethod
     def ranks(self, statement: Statement) -> list[RankOne]:
-        """What its rank-one marks demand of the flat variables."""
+        """Return the constraints that the file's rank-one marks put on the variables of the program from `flat`."""
 
     def from_flat(self, x: Array) -> Array:
-        """The file's variables."""
+        """Return the file's variables, given a point of the program from `flat`. By default they are the same."""
         return x
 
 
 def noted(problem: Problem, sentences: Iterable[str], labels: list[Any] | None = None) -> Problem:
-    """A combinatorial model's problem, with its file's notices, and with solutions in the file's labels."""
+    """Return a combinatorial model's problem with a file's notices added, and with solutions in the file's labels."""
     statement, notes = statement_of(problem), Notes(tuple(sentences))
     assert isinstance(statement.presentation, Combinatorial)
     if labels is None and not notes.sentences:
@@ -88,6 +96,8 @@ def noted(problem: Problem, sentences: Iterable[str], labels: list[Any] | None =
 
 @dataclass(frozen=True)
 class ModelOfFile(Combinatorial):
+    """A combinatorial model's presentation, wrapped to add a file's notices and to name vertices by its labels."""
+
     model: Combinatorial
     notes: Notes
     labels: Array | None
@@ -107,6 +117,7 @@ class ModelOfFile(Combinatorial):
         return self.notes
 
     def named(self, solution: Array) -> Array:
+        """Return a solution that lists vertices with their labels in place of indices. Any other is left as it is."""
         return self.labels[solution] if self.labels is not None and self.model.indices else solution
 
     def rounded(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
@@ -118,7 +129,11 @@ class ModelOfFile(Combinatorial):
         return self.named(solution), value
 
     def as_in_files(self, solution: Array) -> Any:
-        """With labels: the chosen vertices, or the side of each."""
+        """Return a solution for writing to a file.
+
+        If there are labels, it is a list of the chosen vertices, or a dictionary from each label to its side of the
+        cut.
+        """
         if self.labels is None:
             return self.model.as_in_files(solution)
         if self.model.indices:

@@ -1,4 +1,7 @@
-"""QUBO files, for the least sum of q x_i x_j over binary x: qbsolv's, and plain triples `i j q` as dimod writes."""
+"""QUBO files, which minimise the sum of q x_i x_j over binary x: qbsolv's format, and dimod's triples `i j q`.
+
+A coupler is a term with i ≠ j.
+"""
 
 import itertools
 import os
@@ -19,51 +22,72 @@ _PROGRAM = re.compile(r"(?i)p\s++qubo\b")
 _FIELDS = "p qubo 0 VARIABLES DIAGONALS COUPLERS"
 _VARTYPE = re.compile(r"(?im)^[ \t\"]*+#[^\n]{0,80}?vartype[ \t]*+[:=][ \t]*+([\w.]++)")
 _NAMES_OF_Q = {"q", "w", "weight", "value", "bias", "coefficient"}
-_LAST_INDEX = 10**9  # far beyond any memory
+_LAST_INDEX = 10**9  # indices are clipped to this when the size is found; no such problem fits in memory
 
 
 def read_qubo(path: PathLike) -> Sparse:
-    """Read qbsolv's format, or triples `i j q`. A coupler counts once, so Q has half of it on each side.
+    r"""Read a quadratic unconstrained binary problem (QUBO), in qbsolv's format or as lines `i j q`.
+
+    The problem is to minimise the sum of q x_i x_j over x in {0, 1}ⁿ. Each line counts once, so for i ≠ j, Q has q / 2
+    in both (i, j) and (j, i).
 
     Args:
         path: The file, which may be compressed. "-" is standard input.
 
     Returns:
-        The symmetric Q of min x'Qx, which `models.biq` takes. The file's variable k has row k.
+        The sparse symmetric Q of min x'Qx, of shape (n, n), as `models.biq` takes it. The file's variable k has row k.
+            Only below a first line `n entries` do variables count from 1, unless a 0 occurs.
 
     Raises:
         InputError: If the file cannot be read, or breaks its format. The message names the line.
-        TooLargeError: If what it describes cannot fit in memory.
+        TooLargeError: If the problem cannot fit in memory.
+
+    Example:
+        This file minimises -x_0 - 2 x_1 + 3 x_0 x_1.
+
+        >>> from pathlib import Path
+        >>> from sdpadmm import io
+        >>> _ = Path("tiny.qubo").write_text("0 0 -1\n1 1 -2\n0 1 3\n")
+        >>> io.read_qubo("tiny.qubo").toarray().tolist()
+        [[-1.0, 1.5], [1.5, -2.0]]
     """
     return parse_qubo(Text.read(path))[0]
 
 
 def is_qbsolv(text: Text) -> bool:
+    """Return whether the first line after any title and comments is qbsolv's program line, `p qubo ...`."""
     return any(_PROGRAM.match(line) for _, line, _ in itertools.islice(_below_title(text.spaced()).lines(), 1))
 
 
 def only_entries(text: Text) -> Text:
-    """A qbsolv file with its comments and its program line left empty."""
+    """Return a qbsolv file's text with its comments and its program line blanked, so that line numbers are kept."""
     return replace(text, body=re.sub(r"(?im)^[ \t]*+(?:c|p\s++qubo\b).*", "", text.body))
 
 
 def names_a_vartype(text: Text) -> bool:
-    """As dimod does, in a comment."""
+    """Return whether a comment gives the type of the variables, as dimod's `# vartype=BINARY` does."""
     return bool(_VARTYPE.search(text.body))
 
 
 def _below_title(text: Text) -> Text:
+    """Return the text without any title above its data, and with qbsolv's comment marks."""
     return replace(text, comments=_COMMENTS).below_title(_begins)
 
 
 def _begins(line: str) -> bool:
-    """A damaged first entry must not pass for a title."""
+    """Return whether a line is the start of a QUBO's data, and not a title.
+
+    Two numbers among its first three words are enough, so that a damaged first entry does not pass for a title.
+    """
     numbers = sum(bool(NUMBER.fullmatch(word)) for word in line.split()[:3])
     return numbers >= 2 or is_numeric(line) or _PROGRAM.match(line) is not None
 
 
 def parse_qubo(text: Text) -> tuple[Sparse, list[str]]:
-    """Q, and what the file's layout left open."""
+    """Return the symmetric Q of a QUBO file, and notices of how it was read where its layout leaves that open.
+
+    The lines `i j q` may follow qbsolv's program line, a line `n entries`, or no header at all.
+    """
     for vartype in _VARTYPE.finditer(text.body):
         if not vartype[1].upper().endswith("BINARY"):
             message = f"vartype {vartype[1][:40]} is not supported: a QUBO's variables are 0 or 1; save it as BINARY"
@@ -81,12 +105,17 @@ def parse_qubo(text: Text) -> tuple[Sparse, list[str]]:
         else:
             terms, first = _bare(text, _column_of_q(whole, number), is_dimods=is_dimods), 0
         notices.append(
-            f"The file was read as a QUBO: minimise the sum of q x_i x_j, each line once, counting from {first}."
+            "The file was read as a QUBO: minimise the sum of q x_i x_j over its lines 'i j q', each line once, "
+            f"with the variables counting from {first}."
         )
     return terms.matrix(np.where(terms.i == terms.j, terms.weights, terms.weights / 2)), [*notices, *terms.notices]
 
 
 def _qbsolv(body: Text, words: list[str], line: int) -> Edges:
+    """Return the terms below qbsolv's program line, and check them against its counts.
+
+    `words` is that line, split, and `line` is its number.
+    """
     if len(words) != len(_FIELDS.split()):
         raise body.error(f"expected '{_FIELDS}', but found {' '.join(words)[:60]!r}", line)
     if words[2].lower() != "unconstrained" and not (NUMBER.fullmatch(words[2]) and not body.number(words[2], line)):
@@ -101,7 +130,10 @@ def _qbsolv(body: Text, words: list[str], line: int) -> Edges:
 
 
 def _below_counts(body: Text, words: list[str], line: int) -> tuple[Edges, int]:
-    """Under `n entries`, as in Biq Mac's files. Also the first variable's number, which is 1 unless a 0 occurs."""
+    """Return the terms below a line `n entries`, as in Biq Mac's files, and the number of the first variable.
+
+    That number is 1, unless a 0 occurs. `words` is the line of counts, split, and `line` is its number.
+    """
     n = body.count(words[0], "the number of variables", line, 1)
     table = body.table("i j q")
     first = int(table[:, :2].all())
@@ -111,7 +143,7 @@ def _below_counts(body: Text, words: list[str], line: int) -> tuple[Edges, int]:
 
 
 def _column_of_q(text: Text, first_entry: int) -> int:
-    """It is the last, unless a header names another."""
+    """Return which of the three columns holds q: the last, unless a header above line `first_entry` names another."""
     above = [line for _, line, _ in itertools.takewhile(lambda row: row[0] < first_entry, text.lines())]
     names = above[-1].lower().split() if above else []
     named = [k for k, name in enumerate(names) if name in _NAMES_OF_Q]
@@ -119,14 +151,15 @@ def _column_of_q(text: Text, first_entry: int) -> int:
 
 
 def _bare(text: Text, column_of_q: int, *, is_dimods: bool) -> Edges:
-    """Read triples with no counts. Repeated entries add up, as in dimod's reader.
+    """Return the terms of a file of triples with no line of counts. Repeated entries add up, as in dimod's reader.
 
-    That also adds `j i q` to `i j q`. But a file that does not say that it is dimod's may list each edge both ways.
+    dimod also adds `j i q` to `i j q`. A file that does not say that it is dimod's may instead list each edge both
+    ways, so there such a pair is an error.
     """
     table = text.table("i j q")
     table = np.column_stack([np.delete(table, column_of_q, axis=1), table[:, column_of_q]])
     if not len(table):
-        raise text.error("the file holds only comments")
+        raise text.error("the file holds only comments, and no data")
     n = int(np.clip(table[:, :2].max(), 0, _LAST_INDEX)) + 1
     i, j = _variables(text, table, n, 0)
     pairs = np.minimum(i, j) * n + np.maximum(i, j)
@@ -136,20 +169,29 @@ def _bare(text: Text, column_of_q: int, *, is_dimods: bool) -> Edges:
 
 
 def _require(body: Text, what: str, declared: int, found: list[int], line: int) -> None:
-    """`found` counts with repeated lines, and without."""
+    """Raise `InputError` unless the header's count of `what` is one of those `found`: with repeated lines,
+    or without.
+    """
     if declared not in found:
         cause = "; is the file cut off?" * (found[0] < declared)
         raise body.error(f"the header declares {declared} {what}, but there are {found[0]}{cause}", line)
 
 
 def _variables(body: Text, table: Array, n: int, first: int) -> tuple[Array, Array]:
+    """Return the indices i and j in a table of triples, counted from 0. The file's n variables count from `first`.
+
+    Their range is checked, and so is the memory for a problem of that size.
+    """
     memory.require_sparse_solve(f"{os.fspath(body.path)}: a problem of {n:,} variables", [n])
     i, j = (body.indices(table[:, k], "the variable", first, first + n - 1) - first for k in (0, 1))
     return i, j
 
 
 def _terms(body: Text, table: Array, n: int, first: int) -> Edges:
-    """Read the entries below a header. A repeated one counts once, as qbsolv assigns each entry and does not add."""
+    """Return the terms in a table of triples below a header, whose n variables count from `first`.
+
+    A repeated entry counts once, as qbsolv assigns each entry and does not add.
+    """
     i, j = _variables(body, table, n, first)
     kept = body.distinct((i, j), table[:, 2])
     _refuse_mirrored(body, kept[table[kept, 2] != 0], np.minimum(i, j) * n + np.maximum(i, j))
@@ -157,12 +199,16 @@ def _terms(body: Text, table: Array, n: int, first: int) -> Edges:
 
 
 def _refuse_mirrored(body: Text, rows: Array, pairs: Array) -> None:
-    """`i j q` beside `j i q` is one coupler in a list of edges, and two terms in a whole matrix."""
+    """Raise `InputError` if two of these rows give the same pair of variables, as `i j q` and `j i q`.
+
+    Such lines are one coupler in a list of edges, but two terms in a whole matrix. `pairs` has a key for the unordered
+    pair in each row of the table.
+    """
     rows = rows[pairs[rows].argsort(kind="stable")]
     for k in np.flatnonzero(np.diff(pairs[rows]) == 0)[:1]:
         earlier, later = (body.line_of(int(row)) for row in sorted(rows[k : k + 2]))
         raise body.error(
-            f"line {earlier} has this coupler from its other end, so the two may add up, or count once. "
-            "List each coupler once, with its whole weight",
+            f"line {earlier} has the same two variables in the other order, so the two may add up, or count once. "
+            "List each pair of variables once, with its whole coefficient",
             later,
         )

@@ -1,4 +1,4 @@
-"""SeDuMi problems in MATLAB files: min c'x with Ax = b and x in K. With SparseCoLO's J, Ax - b is in J."""
+"""SeDuMi problems in MATLAB files: minimise c'x with Ax = b and x in K. With SparseCoLO's cone J, Ax - b is in J."""
 
 import math
 import os
@@ -24,32 +24,46 @@ from .sedumi_cones import check_fields, count_equalities, field, is_structure, m
 from .source import read_bytes
 
 _VARIABLES = ("A", "At", "b", "c", "K", "J")
-_ALL_REAL = "The imaginary parts of A and c play no part, as K declares nothing complex."
+_ALL_REAL = "The imaginary parts of A and c were ignored, as K declares nothing complex."
 
 
 def read_sedumi(path: PathLike, *, nonneg: bool = False) -> Problem:
-    """Read a SeDuMi file.
+    """Read a SeDuMi problem, min c'x with Ax = b and x in K, from a MATLAB file of version 5 to 7.
 
-    A rotated cone 2 u v >= ‖w‖² becomes the second-order block ((u + v) / √2, (u - v) / √2, w). The imaginary parts of
-    complex equalities, and of the complex entries of a vector block, follow the real ones.
+    The file has the variables A or At, b, c and K, and may have SparseCoLO's J. A rotated cone 2 u v >= ‖w‖² becomes
+    the second-order block ((u + v) / √2, (u - v) / √2, w). The imaginary parts of complex equalities, and of the
+    complex entries of a vector block, follow the real ones.
 
     Args:
         path: The file, which may be compressed. "-" is standard input.
-        nonneg: Add X >= 0 in the PSD blocks.
+        nonneg: If True, add the entrywise bound X >= 0 in the PSD blocks, which must be real. The default is False.
 
     Returns:
         The problem.
 
     Raises:
         InputError: If the file cannot be read, or breaks its format.
-        TooLargeError: If what it describes cannot fit in memory.
+        TooLargeError: If the problem cannot fit in memory.
+
+    Example:
+        This file minimises <[[2, 1], [1, 2]], X> over the PSD matrices of order 2 with trace 1.
+
+        >>> from scipy.io import savemat
+        >>> from sdpadmm import io, solve
+        >>> savemat("tiny.mat", {"A": [[1, 0, 0, 1]], "b": [1], "c": [2, 1, 1, 2], "K": {"s": 2}})
+        >>> round(solve(io.read_sedumi("tiny.mat")).objective, 4)
+        1.0
     """
     return parse_sedumi(read_bytes(path), path, nonneg=nonneg)
 
 
 def parse_sedumi(data: bytes, path: PathLike, *, nonneg: bool) -> Problem:
+    """Return the problem in the bytes of a SeDuMi file, with notices of any data that were not used.
+
+    With `nonneg`, the PSD blocks get the entrywise bound X >= 0. `path` is for error messages.
+    """
     contents, others = matfile.variables(data, path, _VARIABLES)
-    if "J" in contents and not is_structure(contents["J"]):  # no cone, whatever else it is
+    if "J" in contents and not is_structure(contents["J"]):  # then it is not SparseCoLO's cone
         others.append("J")
         del contents["J"]
     notices = [f"These variables of the file are not SeDuMi's, and were not used: {listed(others)}."] * bool(others)
@@ -68,7 +82,10 @@ def parse_sedumi(data: bytes, path: PathLike, *, nonneg: bool) -> Problem:
 
 
 def _has_idle_imaginary_parts(contents: dict[str, Any]) -> bool:
-    """Most likely K.scomplex was forgotten."""
+    """Return whether A or c has imaginary parts that are ignored, because b is real and K declares nothing complex.
+
+    Most likely K.scomplex was forgotten.
+    """
     imaginary = {
         name for name, value in contents.items() if value.dtype.kind == "c" and sp.coo_array(value).data.imag.any()
     }
@@ -77,6 +94,11 @@ def _has_idle_imaginary_parts(contents: dict[str, Any]) -> bool:
 
 
 def _program(contents: dict[str, Any]) -> Program:
+    """Check a SeDuMi file's variables A or At, b, c, K and J against each other, and return the packed program.
+
+    Its blocks are the free, non-negative, second-order and matrix ones, in that order. Rotated cones become ordinary
+    second-order cones.
+    """
     for name in ("A", "b", "c", "K"):
         if name not in contents and f"{name}t" not in contents:
             raise InputError(f"there is no variable {name}; a SeDuMi problem has A or At, b, c and K")
@@ -97,7 +119,7 @@ def _program(contents: dict[str, Any]) -> Program:
     conic, heads = np.append(plain, rotated), np.repeat([1, 2], [len(plain), len(rotated)])
     if (entries := marked(K, "xcomplex", int(scalars))).size:
         rows, free, conic = _with_imaginary_parts(rows, entries, free, int(linear.sum()), conic, heads)
-    numbered = field(K, "s")  # with its zeros, which have numbers too
+    numbered = field(K, "s")  # K.scomplex counts the blocks of order 0 too
     real[np.isin(np.flatnonzero(numbered), marked(K, "scomplex", len(numbered)))] *= -1
     # A negative size stands for a Hermitian block.
     matrices = (lambda n: Hermitian(-n) if n < 0 else PSD(n)), np.append(real, -hermitian)
@@ -110,10 +132,11 @@ def _program(contents: dict[str, Any]) -> Program:
 
 
 def _rows(contents: dict[str, Any], width: int) -> tuple[Sparse, Array, int]:
-    """The cost, the equalities and the inequalities; their right sides; and the number of equalities.
+    """Return the stacked rows of the cost and the constraints, their right-hand sides, and the number of equalities.
 
-    A row r stands for Re(r x). As x has its matrices column by column, these are also our rows over matrices that are
-    flattened row by row.
+    The cost comes first, then the equalities, and then the inequalities. Each row r has `width` entries, and stands for
+    Re(r x), so a complex equality gives two rows. As x has its matrices column by column, these are also the solver's
+    rows over matrices that are flattened row by row.
     """
     b, c = contents["b"], contents["c"]
     for name, vector in (("b", b), ("c", c)):
@@ -133,7 +156,11 @@ def _rows(contents: dict[str, Any], width: int) -> tuple[Sparse, Array, int]:
 
 
 def _constraint_matrix(contents: dict[str, Any], width: int) -> Sparse:
-    """With a row for each constraint. Either name may hold either shape; only for a square one does the name decide."""
+    """Return the file's A or At as a sparse matrix with a row for each constraint, and `width` columns.
+
+    Either name may hold the matrix or its conjugate transpose. Only for a square one does the name decide. If the file
+    has both, they must agree.
+    """
     count = math.prod(contents["b"].shape)
     readings = []
     for name in (name for name in ("A", "At") if name in contents):
@@ -142,7 +169,7 @@ def _constraint_matrix(contents: dict[str, Any], width: int) -> Sparse:
         A = A.T if by_columns else A
         if A.shape[1:] != (width,) or not (count == A.shape[0] or _is_plain_zero(contents["b"], "b")):
             shape = contents[name].shape
-            raise InputError(f"A has shape {shape}, but b and K ask for {(count, width)} or its transpose")
+            raise InputError(f"A has shape {shape}, but b and K require {(count, width)} or its transpose")
         memory.require_sparse_solve("the problem", [], 0, A.shape[0])
         A = arrays.sparse(A, name, complex_ok=True)
         readings.append(A.conj() if by_columns else A)
@@ -152,16 +179,18 @@ def _constraint_matrix(contents: dict[str, Any], width: int) -> Sparse:
 
 
 def _is_plain_zero(vector: Any, name: str) -> bool:
-    """SeDuMi takes 0, or an empty vector, for zeros of any length."""
+    """Return whether a vector is empty or a single 0, which SeDuMi takes for zeros of any length."""
     return math.prod(vector.shape) <= 1 and not arrays.dense(vector, name, complex_ok=True).any()
 
 
 def _with_imaginary_parts(
     rows: Sparse, entries: Array, free: Array, linear: int, conic: Array, heads: Array
 ) -> tuple[Sparse, Array, Array]:
-    """The rows and the sizes, with a variable for each imaginary part. It joins the norm that holds its real part.
+    """Add a variable for the imaginary part of each of the complex `entries` of x. Return the new rows and sizes.
 
-    Any other is free.
+    If the entry is inside the norm of a second-order cone, its imaginary part joins that norm. Any other is free.
+    `free`, `linear` and `conic` are the sizes of the free, non-negative and second-order blocks, and `heads` counts
+    each cone's entries outside its norm. The sizes returned are the new `free` and `conic`.
     """
     ends = free.sum() + linear + np.append(0, conic.cumsum())
     cone = ends.searchsorted(entries, side="right") - 1
@@ -174,7 +203,11 @@ def _with_imaginary_parts(
 
 
 def _rotation(first: Any, width: int) -> Sparse:
+    """Return the orthogonal matrix of order `width` that turns rotated cones into second-order cones.
+
+    It maps the pair (u, v) that begins at each position in `first` to ((u + v) / √2, (u - v) / √2).
+    """
     diagonal = np.ones(width)
     diagonal[first], diagonal[first + 1] = math.sqrt(0.5), -math.sqrt(0.5)
-    beside = csr.from_entries([first, first + 1], [first + 1, first], math.sqrt(0.5), (width, width))
-    return sp.diags_array(diagonal) + beside
+    off_diagonal = csr.from_entries([first, first + 1], [first + 1, first], math.sqrt(0.5), (width, width))
+    return sp.diags_array(diagonal) + off_diagonal

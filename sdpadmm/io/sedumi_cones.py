@@ -12,16 +12,20 @@ from ..support.errors import InputError
 from ..support.printable import printable
 
 _SEDUMI = ("f", "l", "q", "r", "s", "z", "xcomplex", "ycomplex", "scomplex")
-_RANKS = ("rank", "dualrank")  # YALMIP's limits for the blocks of K.s
-_HINTS = ("schur_funs", "schur_data", "schur_variables")  # YALMIP's advice to a solver
+_RANKS = ("rank", "dualrank")  # YALMIP's limits on the ranks of the blocks of K.s
+_HINTS = ("schur_funs", "schur_data", "schur_variables")  # YALMIP's advice to a solver, which is ignored
 
 
 def is_structure(value: Any) -> bool:
+    """Return whether an array that SciPy has loaded is a MATLAB structure."""
     return getattr(value.dtype, "names", None) is not None
 
 
 def field(cone: Any, name: str, owner: str = "K") -> Array:
-    """Its numbers, which are none if it is absent."""
+    """Return the numbers in a field of a MATLAB structure, as a vector that is empty if the field is absent.
+
+    `owner` is the structure's name, for error messages.
+    """
     if name not in cone.dtype.names:
         return np.zeros(0)
     value = cone[name].flat[0]
@@ -30,7 +34,9 @@ def field(cone: Any, name: str, owner: str = "K") -> Array:
 
 
 def sizes_in(cone: Any, name: str, owner: str = "K") -> Array:
-    """The sizes in a field that are not zero."""
+    """Return the nonzero numbers in a field of a structure. Raises `InputError` unless all are whole and
+    not negative.
+    """
     sizes = field(cone, name, owner)
     for wrong in sizes[(sizes < 0) | (sizes != sizes.round())][:1].tolist():
         arrays.whole(wrong, f"{owner}.{name}")
@@ -38,15 +44,19 @@ def sizes_in(cone: Any, name: str, owner: str = "K") -> Array:
 
 
 def marked(K: Any, name: str, count: int) -> Array:
-    """The places, from 0, that a field of K lists as complex."""
+    """Return the indices, from 0, that a field of K such as xcomplex lists. The file's must not exceed `count`."""
     numbers = np.unique(sizes_in(K, name))
     if numbers.max(initial=0) > count:
-        raise InputError(f"K.{name} lists {numbers.max():g}, but there are only {count}")
+        raise InputError(f"K.{name} lists the index {numbers.max():g}, but there are only {count} to choose from")
     return numbers.astype(int) - 1
 
 
 def check_fields(K: Any) -> None:
-    """Other programs add fields of their own. One that says anything is refused."""
+    """Raise `InputError` unless K is one structure whose fields are all supported.
+
+    Other programs add fields of their own. Such a field is refused if it has a nonzero number, and so is a limit on a
+    block's rank that is below its order.
+    """
     if not is_structure(K) or K.size != 1:
         raise InputError("K must be a structure with some of the fields f, l, q, r, s and z")
     _refuse_others(K, "K", (*_SEDUMI, *_RANKS, *_HINTS), f"SeDuMi's fields are {', '.join(_SEDUMI)}")
@@ -58,12 +68,15 @@ def check_fields(K: Any) -> None:
 
 
 def count_equalities(J: Any, rows: int) -> int:
-    """The first J.f rows are equalities, and the other J.l say that Ax >= b."""
+    """Return how many of the rows are equalities, according to SparseCoLO's J. Without a J, all are.
+
+    The first J.f rows are equalities, and the other J.l say that Ax >= b.
+    """
     if J is None or _is_blank(J):
         return rows
     if J.size != 1:
         raise InputError("J must be one structure with the fields f and l")
-    _refuse_others(J, "J", ("f", "l"), "of the cone J, only J.f and J.l are read, so state the rest with slacks in K")
+    _refuse_others(J, "J", ("f", "l"), "only J.f and J.l are read, so state other cones with slack variables in K")
     equalities, inequalities = (sizes_in(J, name, "J").sum() for name in "fl")
     if equalities + inequalities != rows:
         raise InputError(f"J.f and J.l describe {equalities + inequalities:g} rows, but A has {rows}")
@@ -71,13 +84,14 @@ def count_equalities(J: Any, rows: int) -> int:
 
 
 def _refuse_others(cone: Any, owner: str, known: Collection[str], reason: str) -> None:
+    """Raise `InputError`, with this reason, if the structure named `owner` has data in a field that is not `known`."""
     for name in cone.dtype.names:
         if name not in known and not _is_blank(cone[name]):
             raise InputError(f"{owner}.{printable(name)} is not supported: {reason}")
 
 
 def _is_blank(value: Any) -> bool:
-    """Whether it holds nothing but zeros and text, at any depth."""
+    """Return whether a MATLAB value holds nothing but zeros and text, at any depth."""
     if sp.issparse(value):
         return not value.data.any()
     if not isinstance(value, np.ndarray | np.void):

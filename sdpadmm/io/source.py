@@ -1,4 +1,4 @@
-"""A file's bytes, from a path or from standard input, and out of their archive."""
+"""Getting a file's bytes from a path or from standard input, and decompressing them."""
 
 import bz2
 import contextlib
@@ -19,22 +19,29 @@ from ..support.errors import PathLike, TooLargeError, file_error
 
 _COMPRESSED: dict[bytes, Callable[[Any], Any]] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\x00": lzma.open}
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
-_ANY_RATIO_UP_TO = 128 << 20  # bytes; beyond this an archive may unpack to _LARGEST_RATIO times its size
+# An archive may unpack to so many bytes, or to _LARGEST_RATIO times its size if that is more. Otherwise it is refused.
+_ANY_RATIO_UP_TO = 128 << 20
 _LARGEST_RATIO = 200
-_COPIES = 10  # parsing holds about this many times a file's size
+_COPIES = 10  # parsing takes about this many times a file's size in memory
 _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, UnicodeError, OverflowError, NotImplementedError)
 
 
 def is_standard_input(path: PathLike) -> bool:
+    """Return whether a path stands for standard input: it is the string "-", and no file has that name."""
     return isinstance(path, str) and path == "-" and not os.path.isfile(path)
 
 
 def read_bytes(path: PathLike) -> bytes:
+    """Return a file's contents, decompressed if need be."""
     return read_source(path)[0]
 
 
 def read_source(path: PathLike) -> tuple[bytes, str]:
-    """The contents, unpacked whatever the name says, and their suffix in lower case, without that of a compressor."""
+    """Return a file's decompressed contents, and its suffix in lower case, without that of a compressor such as .gz.
+
+    gzip, bzip2, xz and zip are recognised by the contents, whatever the name says. For a zip, the suffix is that of the
+    file inside, if it has one.
+    """
     name = os.fspath(path)
     try:
         with _opened(path) as raw:
@@ -56,6 +63,7 @@ def read_source(path: PathLike) -> tuple[bytes, str]:
 
 
 def _opened(path: PathLike) -> contextlib.AbstractContextManager[IO[bytes]]:
+    """Open a file, or standard input, for reading bytes. A file's size is first checked against the free memory."""
     if not is_standard_input(path):
         memory.require(_COPIES * os.stat(path).st_size, f"{os.fspath(path)}: reading the file")
         return open(path, "rb")
@@ -65,7 +73,11 @@ def _opened(path: PathLike) -> contextlib.AbstractContextManager[IO[bytes]]:
 
 
 def _drained(stream: IO[bytes], path: PathLike, packed: Callable[[], int] | None = None) -> bytes:
-    """All of a stream. `packed` tells how many bytes of an archive it has come from."""
+    """Read a stream to its end, and raise `TooLargeError` as soon as its contents are too large to parse.
+
+    For a stream that decompresses, `packed` returns how many bytes of the archive have been used. An archive that
+    expands too much is refused too.
+    """
     chunks, size = [], 0
     while chunk := stream.read(16 << 20):
         chunks.append(chunk)
@@ -80,7 +92,10 @@ def _drained(stream: IO[bytes], path: PathLike, packed: Callable[[], int] | None
 
 
 def _unzipped(data: bytes, path: PathLike) -> tuple[bytes, str]:
-    """The one file of a zip, and its name. Folders, and what file managers slip in, do not count."""
+    """Return the contents and the name of the one file in a zip archive.
+
+    Folders do not count, nor do the hidden files that file managers add, such as .DS_Store.
+    """
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         litter = re.compile(r"(^|/)(__MACOSX/|\._|\.DS_Store$|Thumbs\.db$)|/$")
         members = [member for member in archive.infolist() if not litter.search(member.filename)]
@@ -88,9 +103,11 @@ def _unzipped(data: bytes, path: PathLike) -> tuple[bytes, str]:
             names = ", ".join(repr(member.filename[:40]) for member in members[:4]) + ", ..." * (len(members) > 4)
             raise file_error(path, f"a zip must hold one file, and this holds {len(members)}: {names}".rstrip(": "))
         member = members[0]
-        # zipfile cannot limit what its other methods unpack in one step.
+        # With other compression methods, zipfile cannot limit how much it unpacks in one step.
         if member.flag_bits & 1 or member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
-            raise file_error(path, "the zip is encrypted, or packed by another method than deflate; unpack it first")
+            raise file_error(
+                path, "the zip is encrypted, or compressed by a method other than deflate; unpack it first"
+            )
         if member.header_offset < 0:
             raise zipfile.BadZipFile("its directory points outside it")
         with archive.open(member) as stream:

@@ -1,4 +1,4 @@
-"""A program with equalities only, as the SDPA format needs it."""
+"""Restating a program with equalities only, as the SDPA format needs it."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,7 +10,11 @@ from ..program.layout import Layout
 
 
 class StandardForm:
-    """Inequalities and bounds get non-negative slacks, and a free entry becomes a difference of two."""
+    """A `program` that is equivalent to the `source`, but has no inequalities, bounds or free entries.
+
+    Inequalities and bounds become equalities with non-negative slacks. A free entry becomes the difference of two
+    non-negative ones.
+    """
 
     def __init__(self, source: Program) -> None:
         self.source = source
@@ -26,6 +30,9 @@ class StandardForm:
         self.program = Program(layout, c, A, b, *no_rows(layout.size), offset=source.offset, faces=source.faces)
 
     def undo(self, point: Point) -> Point:
+        """Return the point of the source program, with its multipliers, that corresponds to one of the
+        standard form.
+        """
         source = self.source
         x, s = point.x[: source.size].copy(), point.s[: source.size].copy()
         x[self.free] -= point.x[source.size : source.size + len(self.free)]

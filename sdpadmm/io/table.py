@@ -1,4 +1,4 @@
-"""Tables with a point in each row."""
+"""Tables of data, such as CSV files, with a point in each row."""
 
 from collections.abc import Sequence
 
@@ -13,25 +13,40 @@ from .text import Text
 
 
 def read_csv(path: PathLike, *, columns: Sequence[int] | None = None, rows: int | None = None) -> Array:
-    """Read the numbers of a table. A title, a header, totals and columns of text are dropped.
+    r"""Read the numbers in a table. A title, a header, rows of totals and columns of text are dropped.
+
+    Cells may be separated by commas, semicolons, tabs, bars or spaces.
 
     Args:
         path: The file, which may be compressed. "-" is standard input.
-        columns: Those to use, counted from 1, text included.
-        rows: How many to keep, from the top.
+        columns: The columns to use, counted from 1. Columns of text are included in that count. By default all columns
+            of numbers are used, except an unnamed first one under a header.
+        rows: How many rows of data to keep, from the top. By default all are kept.
 
     Returns:
-        An array with a point in each row.
+        An array of shape (points, columns), with a point in each row.
 
     Raises:
-        InputError: If the file cannot be read, or breaks its format. The message names the line.
-        TooLargeError: If what it describes cannot fit in memory.
+        InputError: If the file cannot be read, or a cell is missing or ambiguous. The message names the line.
+        TooLargeError: If the file cannot fit in memory.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from sdpadmm import io
+        >>> _ = Path("points.csv").write_text("name,x,y\nAda,1,2.5\nBen,3,4\n")
+        >>> io.read_csv("points.csv").tolist()
+        [[1.0, 2.5], [3.0, 4.0]]
+        >>> io.read_csv("points.csv", columns=[3]).tolist()
+        [[2.5], [4.0]]
     """
     return parse_csv(Text.read(path), columns, rows)[0]
 
 
 def parse_csv(text: Text, columns: Sequence[int] | None, rows: int | None) -> tuple[Array, list[str]]:
-    """The points, and notices of the columns and rows that were dropped unasked."""
+    """Return a table's points, one in each row, and notices of the columns and rows that were dropped unasked.
+
+    `columns` and `rows` select from the table as in `read_csv`.
+    """
     delimiter, all_records = split(text)
     records, header = _body(text, all_records)
     width = len(records[0][1])
@@ -54,22 +69,28 @@ def parse_csv(text: Text, columns: Sequence[int] | None, rows: int | None) -> tu
         refuse_unnamed_total(text, records[-1], points[~summaries])
     asked = range(width) if columns is None else [int(column) - 1 for column in columns]
     unused = [k + 1 for k in asked if k not in kept and any(cells[k] for _, cells in records)]
-    # Titles are narrower than the table, and nobody misses the header.
+    # The header needs no notice, nor does a title, which is narrower than the table. Other rows above the data do.
     above = [number for number, cells in all_records if number < records[0][0] and len(cells) == width and all(cells)]
     dropped = above[:-1] + [number for (number, _), summary in zip(records, summaries, strict=True) if summary]
     notices = [f"These columns hold text or number the rows, and were not used: {listed(unused)}."] * bool(unused)
-    notices += [f"These lines are headings or totals, and no points: {listed(dropped)}."] * bool(dropped)
+    notices += [f"These lines are headings or totals, and were not used: {listed(dropped)}."] * bool(dropped)
     return points[~summaries], notices
 
 
 def _holds_numbers(cells: list[str]) -> bool:
-    """A stray word among numbers is an error to report, not a reason to drop the column."""
+    """Return whether a column is one of numbers: it is not empty, and has at least as many numbers as words.
+
+    A stray word among numbers is an error to report, not a reason to drop the column.
+    """
     words, figures = sum(map(is_word, cells)), sum(map(is_number, cells))
     return figures >= words and (figures > 0 or any(cells))
 
 
 def _body(text: Text, records: list[Row]) -> tuple[list[Row], list[str] | None]:
-    """The rows of data, all of one width, and the header if there is one."""
+    """Return a table's rows of data, all of one width, and its header, or None if it has none.
+
+    A title and any repeats of the header are dropped. A row with too few or too many cells is an error.
+    """
     width = usual_width(records)
     full = [cells for _, cells in records if len(cells) == width]
     tail = full[len(full) // 2 :][:200]
@@ -81,7 +102,7 @@ def _body(text: Text, records: list[Row]) -> tuple[list[Row], list[str] | None]:
         if (figures >= words and figures) or not any(map(is_word, cells)):
             break
         header, start = (cells if len(cells) == width else None), start + 1
-    if header is None or not all(header[k] for k in numeric if k):  # no more than a title, so far
+    if header is None or not all(header[k] for k in numeric if k):  # so far there is at most a title
         below = [cells for _, cells in records[start + 1 :][:200] if len(cells) == width]
         if start < len(records) and len(records[start][1]) == width and is_header(text, records[start], below):
             header, start = records[start][1], start + 1

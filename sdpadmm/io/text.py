@@ -1,4 +1,4 @@
-"""Text as people save it. Every reader gets its lines and its tables of numbers from here."""
+"""Decoding text files, and parsing their lines and tables of numbers. All readers of text formats use this."""
 
 import codecs
 import contextlib
@@ -16,35 +16,46 @@ from ..support.errors import InputError, PathLike, file_error
 from ..support.printable import printable
 from .source import read_bytes
 
+# Byte order marks, with the encodings that they announce.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# No-break spaces and the Unicode minus sign become their ASCII forms, and invisible characters are removed.
 _LOOKALIKES = {0xA0: " ", 0x202F: " ", 0x2212: "-", 0xFEFF: None, 0x200B: None}
-_TITLE_LINES = 20
-_TOP = 1_000_000  # characters, within which a format shows itself
-# No pattern in this folder may scan the same characters over and over, so runs are possessive.
+_TITLE_LINES = 20  # the data have to begin within so many lines, or no title is skipped
+_TOP = 1_000_000  # a format is detected from at most so many first characters
+# The patterns in this package use possessive quantifiers, so that none scans the same characters over and over.
 NUMBER = re.compile(r"[-+]?(?:\d++(?:\.\d*+)?|\.\d++)(?:[eEdD][-+]?\d++)?", re.ASCII)
 COMPLEX = re.compile(rf"(?:({NUMBER.pattern})(?=[-+]))?({NUMBER.pattern})[ijIJ]", re.ASCII)
 NOT_IN_NUMBERS = re.compile(r"[^-+.0-9eEdD \t\n]")
 
 
 def is_numeric(line: str) -> bool:
+    """Return whether all the words on a line are numbers."""
     return all(map(NUMBER.fullmatch, line.split()))
 
 
 def summed(keys: Array, values: Array) -> tuple[Array, Array, list[str]]:
-    """Add up the rows of a table that give the same entry. Return each entry's first row, its sum, and a notice."""
+    """Add up the values that have the same key.
+
+    Returns the index of each distinct key's first row, in increasing order, the sum for each, and a notice if any key
+    was repeated.
+    """
     _, firsts, entry = np.unique(keys, return_index=True, return_inverse=True)
     repeats, order = len(keys) - len(firsts), firsts.argsort()
-    notices = [f"Entries that the file gives more than once were added up; such repeats: {repeats:,}."] * bool(repeats)
+    notices = [f"Entries that the file gives more than once were added up (repeats: {repeats:,})."] * bool(repeats)
     return firsts[order], np.bincount(entry, values, len(firsts))[order].astype(float), notices
 
 
 def decode(data: bytes, path: PathLike) -> str:
-    """Text with plain newlines. Legacy code pages agree on digits, so their other characters need no guess."""
+    """Decode a file's bytes to text with plain newlines. Raises `InputError` if the file is empty or binary.
+
+    UTF-8, UTF-16 and UTF-32 are recognised, and anything else is read as Latin-1. Legacy code pages agree on digits, so
+    it does not matter which one was meant.
+    """
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     head = data[:4096]
     if encoding is None and head.count(0) > len(head) / 4:
@@ -68,13 +79,20 @@ def decode(data: bytes, path: PathLike) -> str:
 
 
 def _loaded(body: str, kind: type) -> Array:
-    """The fast way to a table. Its ValueError does not tell what is wrong in a user's terms."""
+    """Parse lines of numbers with NumPy, into a two-dimensional array of the type `kind`.
+
+    This is fast, but its `ValueError` does not say what is wrong in a user's terms.
+    """
     return np.loadtxt(io.BytesIO(body.replace("D", "e").replace("d", "e").encode()), kind, ndmin=2, comments=None)
 
 
 @dataclass(frozen=True)
 class Text:
-    """A stretch of a file that knows its line numbers. Lines that start with one of `comments` are passed over."""
+    """A part of a file's text, with the path and the line numbers that error messages need.
+
+    `body` begins on line `first_line` of the file. Lines that start with one of the characters in `comments` are
+    skipped.
+    """
 
     path: PathLike
     body: str
@@ -83,29 +101,38 @@ class Text:
 
     @classmethod
     def read(cls, path: PathLike) -> "Text":
+        """Read, decompress and decode a whole file."""
         return cls(path, decode(read_bytes(path), path))
 
     def error(self, message: str, line: int | None = None) -> InputError:
+        """Return an `InputError` whose message begins with the file's path, and with the line if one is given."""
         return file_error(self.path, printable(message), line)
 
     def lines(self) -> Iterator[tuple[int, str, int]]:
-        """The number, the stripped content and the end offset of each line that holds something."""
+        """Yield (line number, stripped content, offset of the next line) for each line that is not blank or
+        a comment.
+        """
         for number, match in enumerate(re.finditer(r"^.*$", self.body, re.MULTILINE), self.first_line):
             line = match[0].strip()
             if line and line[0] not in self.comments:
                 yield number, line, match.end() + 1
 
     def after(self, line: int, offset: int) -> "Text":
+        """Return the text below a line, given that line's number and the offset at which the next one begins."""
         return Text(self.path, self.body[offset:], line + 1, self.comments)
 
     def top(self) -> "Text":
-        """Enough whole lines to tell the format by."""
+        """Return the beginning of the text: enough whole lines to detect the format from."""
         if len(self.body) <= _TOP:
             return self
         return replace(self, body=self.body[: self.body.rfind("\n", 0, _TOP) + 1 or _TOP])
 
     def spaced(self) -> "Text":
-        """With spaces for a spreadsheet's separators and quotes. Beside semicolons, a comma is a decimal mark."""
+        """Return the text with spaces in place of the commas, semicolons and quotes that a spreadsheet writes.
+
+        If the last line of data has a semicolon, commas are decimal marks, and become points. A quote is kept if it
+        marks comments.
+        """
         if not any(mark in self.body for mark in ',;"'):
             return self
         tail = (line.strip() for line in reversed(self.body.rsplit("\n", _TITLE_LINES)))
@@ -116,7 +143,10 @@ class Text:
         return replace(self, body=body.translate(marks))
 
     def below_title(self, begins: Callable[[str], object] = is_numeric) -> "Text":
-        """From the first line that `begins` the format, if that is near the top."""
+        """Return the text from the first line for which `begins` is true, which drops any title above it.
+
+        If no such line is near the top, the whole text is returned.
+        """
         title = None
         for number, line, end in itertools.islice(self.lines(), _TITLE_LINES):
             if begins(line):
@@ -125,50 +155,56 @@ class Text:
         return self
 
     def without_comments(self) -> "Text":
-        """With their lines left empty."""
+        """Return the text with its comment lines blanked, so that line numbers are kept."""
         if not any(mark in self.body for mark in self.comments):
             return self
         return replace(self, body=re.sub(rf"(?m)^[ \t]*+[{re.escape(self.comments)}].*", "", self.body))
 
     def line_at(self, offset: int) -> int:
+        """Return the number of the line that holds the character at this offset in the body."""
         return self.first_line + self.body.count("\n", 0, offset)
 
     def line_of(self, row: int) -> int:
-        """The line on which a row of `table` stands."""
+        """Return the line number of a row of `table`, where rows count from 0."""
         return next(itertools.islice(self.lines(), row, None))[0]
 
     def number(self, token: str, line: int) -> float:
+        """Return a token as a finite float, or raise `InputError` for this line. Fortran's exponent D is accepted."""
         value = float(token.lower().replace("d", "e")) if NUMBER.fullmatch(token) else np.nan
         if not np.isfinite(value):
             raise self.error(f"{token[:40]!r} is not a finite number", line)
         return value
 
     def _complex(self, token: str, line: int) -> complex:
+        """Return a token such as 1-2j, or a real one, as a complex number, or raise `InputError` for this line."""
         real, imaginary = parts.groups("0") if (parts := COMPLEX.fullmatch(token)) else (token, "0")
         return complex(self.number(real, line), self.number(imaginary, line))
 
     def count(self, token: str, what: str, line: int, least: int = 0) -> int:
+        """Return a token as a whole number of at least `least`, or raise an `InputError` that calls it `what`."""
         value = self.number(token, line)
         if not value.is_integer() or not least <= value < 1e15:
             raise self.error(f"{what} must be a whole number of at least {least}, not {token[:40]}", line)
         return int(value)
 
     def numbers(self, tokens: list[str], line: int) -> Array:
-        """`number` of many tokens that `NUMBER` has matched."""
+        """Return many tokens as an array of finite floats, as `number` does for one. `NUMBER` must have
+        matched them.
+        """
         with contextlib.suppress(ValueError):
             if np.isfinite(values := np.array(tokens, float)).all():
                 return values
         return np.array([self.number(token, line) for token in tokens])
 
     def counts(self, tokens: list[str], what: str, line: int, least: int) -> Array:
-        """`count` of many such tokens."""
+        """Return many tokens as an array of whole numbers, as `count` does for one. `NUMBER` must have matched them."""
         values = self.numbers(tokens, line)
         for wrong in np.flatnonzero((values != values.round()) | (values < least) | (values >= 1e15))[:1]:
             self.count(tokens[wrong], what, line, least)
         return values.astype(np.int64)
 
     def values(self) -> Array:
-        """The numbers of all lines, one after another."""
+        """Return the numbers on all lines as one vector. Any other word is an error."""
         body = self.without_comments().body
         if body.strip() and not NOT_IN_NUMBERS.search(body):
             with contextlib.suppress(ValueError):
@@ -177,9 +213,9 @@ class Text:
         return np.array([self.number(token, number) for number, line, _ in self.lines() for token in line.split()])
 
     def table(self, fields: str, kind: type = float) -> Array:
-        """All lines as rows of numbers, which are `float` or `complex`.
+        """Return all lines as the rows of an array of numbers, whose `kind` is `float` or `complex`.
 
-        `fields` spells a line out, such as "i j weight", for its width and errors.
+        `fields` has a word for each column, such as "i j weight". It gives the width, and is quoted in error messages.
         """
         width = len(fields.split())
         if next(self.lines(), None) is None:
@@ -191,6 +227,7 @@ class Text:
         return np.array([self._row(line, number, fields, kind) for number, line, _ in self.lines()])
 
     def _row(self, line: str, number: int, fields: str, kind: type) -> list[complex]:
+        """Return the numbers on the line with this `number`, or raise `InputError` unless it has one for each field."""
         tokens, width = line.split(), len(fields.split())
         if len(tokens) != width:
             cause = "; the line may be cut off" * (len(tokens) < width)
@@ -198,7 +235,10 @@ class Text:
         return [(self._complex if kind is complex else self.number)(token, number) for token in tokens]
 
     def indices(self, values: Array, what: str, least: int, most: int | Array) -> Array:
-        """A column of `table` as whole numbers within limits."""
+        """Return a column of `table` as integers, each of which must be from `least` to `most`.
+
+        Otherwise raise an `InputError` that names the line, and calls the value `what`. `most` may differ by row.
+        """
         wrong = np.flatnonzero((values < least) | (values > most) | (values != np.round(values)))
         if wrong.size:
             row = int(wrong[0])
@@ -208,10 +248,10 @@ class Text:
         return values.astype(np.int64)
 
     def distinct(self, keys: tuple[Array, ...], values: Array, line_of: Callable[[int], int] | None = None) -> Array:
-        """Return the rows that give each entry once. A second value for an entry is an error, which names both lines.
+        """Return the index of one row for each distinct entry, where the arrays in `keys` together identify an entry.
 
-        Values that differ only by rounding, as sums can, count as the same. By default the rows are those of `table`.
-        Otherwise `line_of` gives the line of each.
+        A second value for an entry is an error, which names both lines. Values that differ only by rounding, as sums
+        can, count as the same. By default the rows are those of `table`. Otherwise `line_of` gives the line of each.
         """
         order = np.lexsort(keys[::-1])
         repeated = np.logical_and.reduce([np.diff(key[order]) == 0 for key in keys])

@@ -6,18 +6,18 @@ from dataclasses import replace
 from .cells import COMMA_DECIMAL, refuse_thousands
 from .text import Text
 
-# Two whole numbers and one with a comma, which is set apart by blanks or by quotes. DIMACS puts `e` before them.
+# A line of two whole numbers and a value with a decimal comma: `1 2 0,5` or `1,2,"0,5"`. DIMACS puts `e` before them.
 _WITH_COMMA = re.compile(
     rf'(?m)^([ \t]*+(?:[eE][ \t,]++)?\d++(?:[ \t]++\d++[ \t]++|,\d++,"))({COMMA_DECIMAL.pattern})(?="?[ \t]*+$)',
     re.ASCII,
 )
-_REMARK = re.compile(r"(?<=[\d.])[ \t]++(?:#|%[ \t]*+\S).*")  # a lone % is a unit
+_REMARK = re.compile(r"(?<=[\d.])[ \t]++(?:#|%[ \t]*+\S).*")  # a comment after a number; a lone % is a percent sign
 
 
 def plain_triples(text: Text) -> Text:
-    """As `Text.spaced`, and without comments at the ends of lines.
+    """Return a text of triples with spaces for its separators, and without comments at the ends of lines.
 
-    A comma within the third number is a decimal mark, as there can be no fourth.
+    A comma within the third number is a decimal mark, as there can be no fourth number. It becomes a point.
     """
     if "#" in text.body or "%" in text.body:
         text = replace(text, body=_REMARK.sub("", text.body))

@@ -1,4 +1,4 @@
-"""Lists of weighted pairs under a line of counts: Biq Mac, rudy and Gset, and FAP files."""
+"""Files of lines `i j weight` below a line of counts: Biq Mac, rudy, Gset, and frequency assignment (FAP)."""
 
 import os
 
@@ -15,60 +15,88 @@ _HARD = 1000.0  # the weight that marks a hard edge in FAP files
 
 
 def read_biqmac(path: PathLike) -> Sparse:
-    """Read a Biq Mac file, which lists each off-diagonal entry once. It counts twice.
+    r"""Read a binary quadratic problem from a Biq Mac file: a line `n entries`, and then lines `i j q`, counted from 1.
+
+    The file lists each entry off the diagonal once. It stands for both Q[i, j] and Q[j, i], so it counts twice in x'Qx.
 
     Args:
         path: The file, which may be compressed. "-" is standard input.
 
     Returns:
-        The symmetric Q of min x'Qx.
+        The sparse symmetric Q of min x'Qx over x in {0, 1}ⁿ, of shape (n, n), as `models.biq` takes it.
 
     Raises:
         InputError: If the file cannot be read, or breaks its format. The message names the line.
-        TooLargeError: If what it describes cannot fit in memory.
+        TooLargeError: If the problem cannot fit in memory.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from sdpadmm import io
+        >>> _ = Path("tiny.sparse").write_text("2 3\n1 1 -1\n1 2 3\n2 2 -2\n")
+        >>> io.read_biqmac("tiny.sparse").toarray().tolist()
+        [[-1.0, 3.0], [3.0, -2.0]]
     """
     return parse_biqmac(Text.read(path))
 
 
 def parse_biqmac(text: Text) -> Sparse:
+    """Return the sparse symmetric matrix Q in the text of a Biq Mac file."""
     entries = parse_pairs(text, "n entries")[0]
     return entries.matrix(entries.weights)
 
 
 def read_rudy(path: PathLike) -> Sparse:
-    """Read a rudy or Gset graph.
+    r"""Read a graph from a rudy or Gset file: a line `vertices edges`, and then lines `i j weight`, counted from 1.
 
     Args:
         path: The file, which may be compressed. "-" is standard input.
 
     Returns:
-        The symmetric weight matrix.
+        The sparse symmetric weight matrix, of shape (n, n). Any loops are on its diagonal.
 
     Raises:
         InputError: If the file cannot be read, or breaks its format. The message names the line.
-        TooLargeError: If what it describes cannot fit in memory.
+        TooLargeError: If a problem on this graph cannot fit in memory.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from sdpadmm import io
+        >>> _ = Path("path.rudy").write_text("3 2\n1 2 1\n2 3 -4\n")
+        >>> io.read_rudy("path.rudy").toarray().tolist()
+        [[0.0, 1.0, 0.0], [1.0, 0.0, -4.0], [0.0, -4.0, 0.0]]
     """
     return parse_pairs(Text.read(path), "vertices edges")[0].graph(loops=True)
 
 
 def read_fap(path: PathLike) -> tuple[Sparse, Sparse, int]:
-    """Read a frequency assignment problem.
+    r"""Read a frequency assignment problem: a line `vertices edges frequencies`, and then lines `i j weight`.
+
+    Vertices count from 1. The weight 1000 marks a hard edge, whose ends must have different frequencies.
 
     Args:
         path: The file, which may be compressed. "-" is standard input.
 
     Returns:
-        The soft edges' weights, the hard edges and the number of frequencies, as `models.fap` takes them.
+        The three arguments of `models.fap`: the weights of the soft edges, the 0/1 matrix of the hard edges, and the
+            number of frequencies. Both matrices are sparse and symmetric, of shape (n, n).
 
     Raises:
         InputError: If the file cannot be read, or breaks its format. The message names the line.
-        TooLargeError: If what it describes cannot fit in memory.
+        TooLargeError: If the problem cannot fit in memory.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from sdpadmm import io
+        >>> _ = Path("tiny.fap").write_text("3 2 2\n1 2 0.5\n2 3 1000\n")
+        >>> soft, hard, frequencies = io.read_fap("tiny.fap")
+        >>> float(soft[0, 1]), float(hard[1, 2]), frequencies
+        (0.5, 1.0, 2)
     """
     return parse_fap(Text.read(path))[0]
 
 
 def parse_fap(text: Text) -> tuple[tuple[Sparse, Sparse, int], list[str]]:
-    """The model's arguments, and notices."""
+    """Return the arguments of `models.fap` from the text of a FAP file, as `read_fap` does, and a list of notices."""
     edges, counts = parse_pairs(text, "vertices edges frequencies")
     if counts[2] < 2:
         raise text.error("there must be at least 2 frequencies")
@@ -82,7 +110,11 @@ def parse_fap(text: Text) -> tuple[tuple[Sparse, Sparse, int], list[str]]:
 
 
 def parse_pairs(text: Text, header: str) -> tuple[Edges, list[int]]:
-    """The pairs, and the header's counts."""
+    """Parse a line of counts followed by lines `i j weight`, and return the edges and the counts.
+
+    `header` has a word for each count, such as "vertices edges". The first count is n, and the second is checked
+    against the number of lines, with or without repeats.
+    """
     text = plain_triples(text).below_title()
     number, line, end = next(text.lines(), (1, "", 0))
     if len(line.split()) != len(header.split()):

@@ -59,7 +59,7 @@ def test_spellings_of_one_matrix(write, text):
 )
 def test_repeated_triples_add_up_and_the_message_says_so(write, text):
     assert read_qubo(path := write("a.qubo", text)).toarray().tolist() == Q
-    assert "were added up; such repeats: 1." in solve(load(path)).message
+    assert "were added up (repeats: 1)." in solve(load(path)).message
 
 
 def test_variables_that_no_line_has_keep_their_places(write):
@@ -81,7 +81,7 @@ def test_triples_that_tell_what_they_are(write, name, text):
         (QBSOLV.replace("3 3 2", "3 3"), "line 2: expected 'p qubo"),
         (QBSOLV.replace("qubo 0", "qubo chimera512"), "line 2: the topology 'chimera512'"),
         (QBSOLV.replace("3 3 2", "2000000000 3 2"), "needs about"),
-        (TERMS + "1 0 4\n", "line 6: line 4 has this coupler from its other end"),
+        (TERMS + "1 0 4\n", "line 6: line 4 has the same two variables in the other order"),
         (QBSOLV + "1 2 5\n", "line 8: .*line 7 gave it"),
         (TERMS + "0 1 2 7\n", "line 6: expected 'i j q'"),
         (TERMS.replace("-1.5", "x"), "line 1: 'x' is not a finite number"),

@@ -19,7 +19,8 @@ SQUARE = "a,b\nb,c\nc,d\nd,a\n"
     ("text", "model", "orders"), [(RING, "qap", (4, 5)), (PRISM, "qap", (9, 6)), (STAR, "fap", (4, 4))]
 )
 def test_a_short_list_that_fits_a_library_needs_a_model_or_a_suffix(write, text, model, orders):
-    with pytest.raises(InputError, match=f"list of edges, or a {model.upper()}.*--model maxcut or --model {model}"):
+    name = {"qap": "quadratic", "fap": "frequency"}[model] + " assignment problem"
+    with pytest.raises(InputError, match=f"list of edges, or a {name}.*--model maxcut or --model {model}"):
         load(write("a.txt", text))
     for problem in (load(write("a.txt", text), model), load(write("a.dat", text))):
         assert not problem.maximize and len(problem.C) == orders[0]
@@ -47,7 +48,7 @@ def test_triples_with_a_diagonal_need_a_model_or_a_suffix(write):
 @pytest.mark.parametrize(
     ("name", "text", "options", "notice"),
     [
-        ("a.sparse", "2 2\n1 1 -1\n1 2 3\n", {}, "Biq Mac's: minimise"),
+        ("a.sparse", "2 2\n1 1 -1\n1 2 3\n", {}, "Biq Mac's format: minimise"),
         ("a", "2 2\n1 1 -1\n1 2 3\n", {}, "MQLib's files look the same but maximise"),
         ("a", "3 2\n1 2 -1\n2 3 3\n", {}, "read as a graph"),
         ("a", "3 2\n1 1 -1\n2 3 3\n", {"model": "maxcut"}, "without its 1 loop."),
@@ -63,9 +64,9 @@ def test_triples_with_a_diagonal_need_a_model_or_a_suffix(write):
         ("a.edges", "from,to,weight,time\na,b,1,5\nb,c,2,6\n", {}, "columns were not used: 'time'."),
         ("a.edges", "a b {'age': 3}\nb c {}\n", {}, "attributes of the edges were not used: 'age'."),
         ("a.edges", "My own friends\na b\nb c\nc a\n", {}, "line 1 was taken for a title"),
-        ("a.edges", "1 2\n2 3\nTotal 2\n", {}, "total on line 3 is no edge"),
+        ("a.edges", "1 2\n2 3\nTotal 2\n", {}, "total on line 3 is not an edge"),
         ("a.csv", "x,kind\n1,a\n2,b\n", {"clusters": 1}, "were not used: 2."),
-        ("a.csv", "a,4\nb,1\nTotal,5\n", {"clusters": 1}, "totals, and no points: 3."),
+        ("a.csv", "a,4\nb,1\nTotal,5\n", {"clusters": 1}, "totals, and were not used: 3."),
     ],
 )
 def test_the_result_says_what_was_chosen_or_left_out(write, name, text, options, notice):
@@ -147,8 +148,8 @@ def test_joined_tables(write):
         ("x y NA\na b 1\nb c 2\n", "line 1: .*is missing"),
         ("".join(f"{k} {k + 1} {'x' if k < 300 else 2}\n" for k in range(400)), "line 1: .*'x' is not a plain number"),
         ("a b {'cost': 3}\nb c {'cost': 2}\n", "line 1: .*the attribute 'cost' may be one"),
-        ("a b {}\nb c {}c d {}\n", "line 2: .*something follows"),
-        ("a b 0,5\nb c 1,5\n", "line 1: .*may part two columns, or mark decimals"),
+        ("a b {}\nb c {}c d {}\n", "line 2: .*other text follows"),
+        ("a b 0,5\nb c 1,5\n", "line 1: .*may separate two columns, or mark decimals"),
         ("1 2\n2 3\n3 1\nTotal 9\n", "line 4: .*named as a total"),
         ("1 2\n2 3\n3 1\nEdges 3\n", "line 4: .*may be a caption"),
         ("Nodes 4\n" + SQUARE.replace(",", " "), "line 1: .*may be a (caption|header)"),

@@ -103,7 +103,7 @@ def test_a_comment_on_integers_marks_nothing(write):
         (SDPA + "*INTEGER\n*3\n", "line 13: .*variable 3, but there are only 2"),
         (SDPA + "*INTEGER\n*0\n", "line 13: .*at least 1"),
         (SDPA + "*INTEGER\n*1.5\n", "line 13: .*whole number"),
-        (SDPA + "*RANK1\n*2\n", "line 13: .*no matrix block"),
+        (SDPA + "*RANK1\n*2\n", "line 13: .*not a matrix block"),
         (SDPA[:-6] + "\n", "line 11: .*cut off"),
         (SDPA[:-24] + "\n", "line 9: .*cut off"),  # it has as many numbers as a dense file
         (DENSE_SDPA[:-12], "line 9: .*18 numbers, but there are 16; is the file cut off"),

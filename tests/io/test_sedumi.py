@@ -36,7 +36,7 @@ def test_hermitian_blocks_follow_the_real_ones(loaded):
     problem = loaded(**parts, K={"s": 2, "z": 2})
     np.testing.assert_equal(data_of(problem), data_of(loaded(**parts, K={"s": [2, 2], "scomplex": 2})))
     assert solve(problem).objective == pytest.approx(2 - 5, abs=1e-5)
-    assert "imaginary parts of A and c play no part" in solve(loaded(**parts, K={"s": [2, 2]})).message
+    assert "imaginary parts of A and c were ignored" in solve(loaded(**parts, K={"s": [2, 2]})).message
 
 
 @pytest.mark.parametrize("zero", [0, np.zeros((0, 0)), sp.csc_array((1, 1))], ids=["scalar", "empty", "sparse"])

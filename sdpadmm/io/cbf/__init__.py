@@ -1,4 +1,4 @@
-"""The Conic Benchmark Format of CBLIB."""
+"""Reading and writing the Conic Benchmark Format (CBF) of CBLIB."""
 
 from .reader import parse_cbf, read_cbf
 from .sections import is_cbf

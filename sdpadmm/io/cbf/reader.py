@@ -1,4 +1,8 @@
-"""Reading CBF. The flat variable is the scalars and then each packed matrix variable, and the rows are alike."""
+"""Reading a CBF file into a `Problem`.
+
+The file is first turned into a cone program in one vector x, which has the scalar variables and then each matrix
+variable, packed. The constraint rows M x + d are ordered in the same way. Matrix structure is then recovered from that.
+"""
 
 import math
 import os
@@ -25,19 +29,24 @@ from ..notes import MarkedFile, Marks, Notes
 from ..text import Text
 from .sections import Sections
 
-_NEWEST = 4
-_POWER = re.compile(r"@(\d{1,9}):(POW\*?)")
-_LARGEST = 1e150  # so that squares stay finite
-# For each section, what its rows and its columns are: scalars (s), entries of matrices (m), or a single one (-).
+_NEWEST = 4  # the latest version of the format that can be read
+_POWER = re.compile(r"@(\d{1,9}):(POW\*?)")  # a power cone, or its dual, with the number of its vector of weights
+_LARGEST = 1e150  # a coefficient of larger absolute value is refused, so that squares stay finite
+# Each section of coefficients is a matrix. The two letters say what its rows and its columns stand for: scalars (s),
+# or entries of matrices (m). A dash means that there is only one row, or only one column.
 _COORDINATES = {"OBJACOORD": "-s", "OBJFCOORD": "-m", "ACOORD": "ss", "FCOORD": "sm", "HCOORD": "ms"}
 _CONSTANTS = {"BCOORD": "s-", "DCOORD": "m-"}
 
 
 def read_cbf(path: PathLike) -> Problem:
-    """Read a CBF file. Values keep its sign, and `result.solution` has its variables.
+    r"""Read a problem from a file in the Conic Benchmark Format (CBF), of version 1 to 4.
 
-    Of a sequence of problems the first is read. `solve_global` honours integer marks, and `solve` says that it has
-    dropped them.
+    Objective values have the sign that they have in the file. The problem is restated for the solver, so `result.X` is
+    not the file's variable. That is in `result.solution`: the scalars, and then the lower triangle of each matrix
+    variable, column by column.
+
+    If the file holds a sequence of problems, only the first is read. `solve_global` honours the file's integer and
+    rank-one marks. `solve` drops them, and says so in its message.
 
     Args:
         path: The file, which may be compressed. "-" is standard input.
@@ -47,20 +56,31 @@ def read_cbf(path: PathLike) -> Problem:
 
     Raises:
         InputError: If the file cannot be read, or breaks its format. The message names the line.
-        TooLargeError: If what it describes cannot fit in memory.
+        TooLargeError: If the problem cannot fit in memory.
+
+    Example:
+        This file minimises a free variable x with x - 2 >= 0.
+
+        >>> from pathlib import Path
+        >>> from sdpadmm import io, solve
+        >>> head = "VER\n3\nOBJSENSE\nMIN\nVAR\n1 1\nF 1\nCON\n1 1\nL+ 1\n"
+        >>> _ = Path("tiny.cbf").write_text(head + "OBJACOORD\n1\n0 1\nACOORD\n1\n0 0 1\nBCOORD\n1\n0 -2\n")
+        >>> solve(io.read_cbf("tiny.cbf")).solution.round(3).tolist()
+        [2.0]
     """
     return parse_cbf(Text.read(path))
 
 
 @dataclass(frozen=True)
 class _Side:
-    """The variables, or the constraints."""
+    """The sizes of a file's variables, or of its constraints: the number of scalars, and the order of each matrix."""
 
     scalars: int
     orders: Array
 
     @property
     def starts(self) -> Array:
+        """The position at which each packed matrix begins in the whole vector, followed by that vector's length."""
         return self.scalars + np.append(0, packing.packed_size(self.orders).cumsum())
 
     @property
@@ -69,6 +89,11 @@ class _Side:
 
 
 def parse_cbf(text: Text) -> Problem:
+    """Return the problem that the text of a CBF file states, with the way back to the file's own variables.
+
+    The file asks for M x + d and x to lie in its cones. Both are stacked as the rows of one cone program, from which
+    the problem's matrix structure is recovered.
+    """
     sections = Sections(text)
     version, line = sections.word("VER")
     if text.count(version, "the version", line, 1) > _NEWEST:
@@ -108,7 +133,10 @@ def parse_cbf(text: Text) -> Problem:
 
 
 def _sides(sections: Sections) -> tuple[_Side, _Side]:
-    """The variables and the constraints, if there is memory for them."""
+    """Return the declared sizes of the variables and of the constraints.
+
+    Raises `TooLargeError` if they cannot fit in memory, and `InputError` if there are no variables.
+    """
     variables, rows = (
         _Side(sections.counted(name, "entries cones")[0][0], sections.orders(f"PSD{name}")) for name in ("VAR", "CON")
     )
@@ -122,6 +150,10 @@ def _sides(sections: Sections) -> tuple[_Side, _Side]:
 
 
 def _add_cones(assembly: Assembly, sections: Sections, name: str, first: int, weights: dict[str, list[Array]]) -> None:
+    """Add the cones that the section `name`, VAR or CON, lists to the assembly, on consecutive rows from `first`.
+
+    `weights` has the power cones' vectors of weights, under "POW" and "POW*". The section's counts are checked.
+    """
     (total, count), body = sections.counted(name, "entries cones")
     lines = [(number, line.upper().split()) for number, line, _ in body.lines()]
     sections.require(name, count, len(lines), "cones")
@@ -137,13 +169,16 @@ def _add_cones(assembly: Assembly, sections: Sections, name: str, first: int, we
 
 
 def _add_cone(assembly: Assembly, cone: str, entries: Array, weights: dict[str, list[Array]]) -> str | None:
-    """Returns what is wrong with it, if anything."""
+    """Put the rows `entries` of the assembly in the cone with this CBF name, and return None.
+
+    If that cannot be done, return the reason instead, as the end of a sentence that begins with the cone's name.
+    """
     size = len(entries)
     if power := _POWER.fullmatch(cone):
         if int(power[1]) >= len(weights[power[2]]):
             return f"has no weights in {power[2]}CONES"
         if size < len(own := weights[power[2]][int(power[1])]):
-            return "has fewer entries than weights"
+            return f"has {size} entries, which is fewer than its {len(own)} weights"
         assembly.power(entries, own, dual=power[2] == "POW*")
     elif cone == "L=":
         assembly.zero(entries)
@@ -163,12 +198,19 @@ def _add_cone(assembly: Assembly, cone: str, entries: Array, weights: dict[str, 
 
 
 def _entries(sections: Sections, name: str, kinds: str, rows: _Side, variables: _Side) -> Sparse:
-    """A section as a matrix. Its lines give the row, the column, the place within a matrix, and the value."""
+    """Return the coefficients of the section `name` as a sparse matrix, on the packed constraints and variables.
+
+    The two letters of `kinds` say whether its rows and its columns are scalars (s), entries of matrices (m), or a
+    single one (-). A line gives the constraint, the variable, the position (i, j) within a matrix, and the value, as
+    far as these apply. Values off the diagonal of a matrix are multiplied by √2, as packing requires.
+    """
     labels = [label for label, kind in zip(("constraint", "variable"), kinds, strict=True) if kind != "-"]
     table, body = sections.table(name, " ".join([*labels, *["i", "j"] * ("m" in kinds), "value"]))
     values, places, shape, columns = table[:, -1], [], [], iter(zip(table.T, labels, strict=False))
     for large in np.flatnonzero(np.abs(values) > _LARGEST)[:1].tolist():
-        raise body.error(f"{values[large]:g} is too large to compute with", body.line_of(large))
+        raise body.error(
+            f"the value {values[large]:g} is too large to compute with; the limit is {_LARGEST:g}", body.line_of(large)
+        )
     factors: Array | float = 1.0
     for kind, side in zip(kinds, (rows, variables), strict=True):
         shape.append(1 if kind == "-" else side.size)
@@ -188,7 +230,11 @@ def _entries(sections: Sections, name: str, kinds: str, rows: _Side, variables: 
 
 @dataclass(frozen=True)
 class _FileVariables(MarkedFile, Restated):
-    """The scalars, and then the lower triangle of each matrix variable, column by column."""
+    """The presentation of a CBF problem, which reports the file's own variables as `result.solution`.
+
+    They are the scalars, and then the lower triangle of each matrix variable, column by column. `side` has their sizes,
+    and `demands` the constraints that the file's rank-one marks stand for.
+    """
 
     notes: Notes
     way_back: WayBack
@@ -205,6 +251,7 @@ class _FileVariables(MarkedFile, Restated):
         return self.from_flat(self.way_back.variables(X, y))
 
     def from_flat(self, x: Array) -> Array:
+        """Return the file's variables from the cone program's x: its first entries, with the packing's √2 removed."""
         x = x[: self.side.size].copy()
         packed = np.arange(self.side.scalars, len(x))
         block = self.side.starts.searchsorted(packed, side="right") - 1

@@ -1,4 +1,4 @@
-"""A CBF file is a list of sections: a keyword on a line of its own, then mostly a count and as many lines."""
+"""The sections of a CBF file. Each is a keyword on a line of its own, usually then a count and that many lines."""
 
 import itertools
 import re
@@ -9,26 +9,32 @@ import numpy as np
 from ...support.arrays import Array
 from ..text import Text
 
+# A line that holds one word, other than MIN or MAX, begins a section.
 _KEYWORD = re.compile(r"(?im)^[ \t]*+(?!(?:min|max)[ \t]*+$)([a-z][\w*]*+)[ \t]*+$")
 _KNOWN = (
     *("VER", "OBJSENSE", "POWCONES", "POW*CONES", "PSDVAR", "VAR", "INT", "PSDCON", "CON"),
     *("OBJFCOORD", "OBJACOORD", "OBJBCOORD", "FCOORD", "ACOORD", "BCOORD", "HCOORD", "DCOORD"),
-    *("PSDVARRANK1", "PSDCONRANK1"),  # SCIP-SDP's
+    *("PSDVARRANK1", "PSDCONRANK1"),  # SCIP-SDP's extensions
 )
 _CHANGE = re.compile(r"(?im)^[ \t]*+CHANGE[ \t]*+$")
 
 
 def _plain(text: Text) -> Text:
+    """Return the text from its first keyword on, with spaces for separators, and with # as the mark of a comment."""
     return replace(text, comments="#").spaced().below_title(lambda line: line.upper() in _KNOWN)
 
 
 def is_cbf(text: Text) -> bool:
+    """Return whether a text begins as a CBF file does, with the keyword VER and a whole number."""
     lines = [line.upper() for _, line, _ in itertools.islice(_plain(text).lines(), 2)]
     return len(lines) == 2 and lines[0] == "VER" and lines[1].isdecimal()
 
 
 def _first_problem(text: Text) -> tuple[Text, list[str]]:
-    """CHANGE begins the next problem of a sequence, and the format lets a reader take it for the end of the file."""
+    """Return the text up to the first CHANGE keyword, and a notice if there is one.
+
+    CHANGE begins the next problem of a sequence, and the format lets a reader take it for the end of the file.
+    """
     if (change := _CHANGE.search(text.body)) is None:
         return text, []
     notice = f"Only the file's first problem was solved, which ends at CHANGE on line {text.line_at(change.start())}."
@@ -36,6 +42,8 @@ def _first_problem(text: Text) -> tuple[Text, list[str]]:
 
 
 class Sections:
+    """The text of a CBF file's first problem, split by keyword. An unknown or repeated keyword is an error."""
+
     def __init__(self, text: Text) -> None:
         text, self.notices = _first_problem(_plain(text))
         self.text = text
@@ -49,7 +57,7 @@ class Sections:
             if name not in _KNOWN:
                 raise text.error(f"the keyword {name[:40]} is not supported", number)
             if name in self._parts:
-                raise text.error(f"{name} stands a second time", number)
+                raise text.error(f"the section {name} appears a second time", number)
             body = text.body[match.end() : following.start() if following else None]
             self._parts[name] = replace(text, body=body, first_line=number)
 
@@ -57,7 +65,7 @@ class Sections:
         return name in self._parts
 
     def word(self, name: str) -> tuple[str, int]:
-        """The one token of a section, and its line."""
+        """Return the single value in a section, and its line number. The section has to be present."""
         if name not in self:
             raise self.text.error(f"there is no {name} section; is the file cut off?")
         part = self._parts[name]
@@ -67,7 +75,10 @@ class Sections:
         return tokens[0]
 
     def counted(self, name: str, header: str) -> tuple[list[int], Text]:
-        """The counts on a section's first line, and the lines below. An absent section counts nothing."""
+        """Return the counts on a section's first line, and the text below that line.
+
+        `header` has a word for each count, such as "entries cones". An absent section gives zeros and an empty text.
+        """
         if name not in self:
             return [0] * len(header.split()), replace(self.text, body="")
         part = self._parts[name]
@@ -77,34 +88,49 @@ class Sections:
         return [part.count(token, f"a count of {name}", number) for token in line.split()], part.after(number, end)
 
     def require(self, name: str, declared: int, found: int, what: str = "lines") -> None:
+        """Raise `InputError` unless the section `name` has as many of `what` as it declares."""
         if declared != found:
             message = f"{name} declares {declared} {what}, but there are {found}"
             raise self.text.error(message + "; is the file cut off?" * (found < declared), self._parts[name].first_line)
 
     def table(self, name: str, fields: str) -> tuple[Array, Text]:
+        """Return the lines below a section's count as rows of numbers, and their text. The count is checked.
+
+        `fields` has a word for each column, such as "variable value". An absent section has no rows.
+        """
         (count,), body = self.counted(name, "count")
         table = body.table(fields)
         self.require(name, count, len(table))
         return table, body
 
     def marked(self, name: str, what: str, count: int) -> Array:
-        """Which of `count` variables or constraints a section lists."""
+        """Return the sorted, distinct indices that a section lists. Each must be from 0 to `count` - 1.
+
+        `what` is the word for them in an error message: "variable" or "constraint".
+        """
         table, body = self.table(name, what)
         return np.unique(body.indices(table[:, 0], f"the {what}", 0, count - 1))
 
     def orders(self, name: str) -> Array:
+        """Return the orders of the matrices that the section PSDVAR or PSDCON declares."""
         table, body = self.table(name, "order")
         return body.indices(table[:, 0], "the order", 1, 10**9)
 
     def weights(self, name: str) -> list[Array]:
-        """Of the power cones. Each has a length, and then its values."""
+        """Return the power cones' vectors of weights in the section `name`, each divided by its largest entry.
+
+        The file gives each vector as its length, followed by its values.
+        """
         (count, total), body = self.counted(name, "cones weights")
         values, weights, start = body.table("value")[:, 0], list[Array](), 0
         self.require(name, count + total, len(values))
         while start < len(values):
             own = values[start + 1 : start + 1 + int(np.clip(values[start], 0, len(values)))]
             if len(own) != values[start] or not len(own) or not (own.min() > 1e-15 * own.max() > 0):
-                raise body.error("expected a length, and as many positive weights", body.line_of(start))
+                raise body.error(
+                    "expected the number of a power cone's weights, followed by that many positive weights",
+                    body.line_of(start),
+                )
             weights.append(own / own.max())
             start += 1 + len(own)
         self.require(name, count, len(weights), "cones")

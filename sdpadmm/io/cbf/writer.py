@@ -1,4 +1,4 @@
-"""Writing CBF."""
+"""Writing a `Problem` as a CBF file."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -18,7 +18,10 @@ from ...support.errors import InputError, PathLike
 
 @dataclass(frozen=True)
 class _Model:
-    """Minimise c'x + offset, with x in the cones of `variables`, and M x + d in the duals of those of `rows`."""
+    """A problem in the form that CBF states.
+
+    It minimises c'x + offset, with x in the cones of `variables`, and M x + d in the duals of the cones of `rows`.
+    """
 
     variables: Layout
     rows: Layout
@@ -29,19 +32,29 @@ class _Model:
 
 
 def write_cbf(problem: Problem, path: PathLike) -> None:
-    """Write a problem with a linear objective for another solver. It keeps its value, and an LMI stays an LMI.
+    """Write a problem with a linear objective in the Conic Benchmark Format (CBF), for another solver.
+
+    The file has the same optimal value, with the same sign. A linear matrix inequality, such as that of an SDPA file,
+    is written as one. Hermitian blocks are written in their real form.
 
     Args:
-        problem: Any with no Q.
-        path: The file.
+        problem: The problem. It may have any cones, but no quadratic term Q.
+        path: The file to write. It is compressed if its name ends in ".gz", ".bz2" or ".xz".
 
     Raises:
         InputError: If the format cannot hold the problem, or the file cannot be written.
+
+    Example:
+        >>> import numpy as np
+        >>> from sdpadmm import Problem, io, solve
+        >>> io.write_cbf(Problem([[2, 1], [1, 2]], A_eq=[np.eye(2)], b_eq=[1]), "tiny.cbf")
+        >>> round(solve(io.read_cbf("tiny.cbf")).objective, 4)
+        1.0
     """
     statement = statement_of(problem)
     program = statement.program.written_out().expanded()
     if program.Q is not None:
-        raise InputError("the CBF format holds no quadratic objective; state it with a second-order cone")
+        raise InputError("the CBF format cannot hold a quadratic objective; restate it with a second-order cone")
     as_lmi = program.dualised and len(program.b) > 0 and not len(program.h) and not program.bounded
     model, sign = (_lmi(program), -statement.sign) if as_lmi else (_primal(program), statement.sign)
     variables, rows = _Numbering(model.variables, dual=False), _Numbering(model.rows, dual=True)
@@ -59,14 +72,17 @@ def write_cbf(problem: Problem, path: PathLike) -> None:
 
 
 def _real(layout: Layout) -> tuple[Layout, Sparse]:
-    """The layout with [R -M; M R] for each Hermitian block R + iM, and the map into it."""
+    """Return the layout with the real block [R -M; M R] for each Hermitian block R + iM, and the sparse map into it."""
     cones = [PSD(2 * cone.order) if isinstance(cone, Hermitian) else cone for cone in layout.distinct]
     real = Layout(cones, layout.kind_of)
     return real, csr.transposed(isometry(real, layout, layout.marks(Hermitian)))
 
 
 def _primal(program: Program) -> _Model:
-    """A Hermitian block becomes free entries, with a constraint on its real form."""
+    """Return a program as a CBF model in its own variable, with a row for each equality, inequality and bound.
+
+    A Hermitian block becomes free entries, with the constraint that its real form is PSD.
+    """
     layout, (B, limits) = program.layout, program.bound_rows()
     free = Layout([Free(cone.dim) if isinstance(cone, Hermitian) else cone for cone in layout.distinct], layout.kind_of)
     hermitian = layout.marks(Hermitian)
@@ -79,14 +95,17 @@ def _primal(program: Program) -> _Model:
 
 
 def _lmi(program: Program) -> _Model:
-    """Minimise -b'y with c - A*y in the dual cone."""
+    """Return a program's dual as a CBF model: minimise -b'y - offset over free y, with c - A'y in the dual cone."""
     real, embedding = _real(program.layout)
     M = sp.csr_array(-embedding @ program.A.T)
     return _Model(Layout([Free(len(program.b))]), real, M, embedding @ program.c, -program.b, -program.offset)
 
 
 class _Numbering:
-    """What the format calls each packed entry of a layout."""
+    """The numbers and cone names by which a CBF file refers to the packed entries of a layout.
+
+    Scalars and matrices are numbered separately. With `dual`, the dual of each cone is named, as the rows need.
+    """
 
     def __init__(self, layout: Layout, *, dual: bool) -> None:
         self._layout, self._star = layout, "*" * dual
@@ -99,6 +118,7 @@ class _Numbering:
         self._cones = [line for cone in layout.cones if cone.dim for line in self._lines(cone)]
 
     def _lines(self, cone: Any) -> list[str]:
+        """Return the lines "cone size" that declare a block, and record a power cone's exponents. A matrix has none."""
         if isinstance(cone, Power):
             first = len(self._exponents)
             self._exponents += cone.alpha
@@ -109,17 +129,22 @@ class _Numbering:
         return [f"{names[type(cone)]} {cone.dim}"] if type(cone) in names else []
 
     def weights(self) -> list[tuple[str, str]]:
+        """Return the section POWCONES or POW*CONES as [(keyword, text)], or an empty list if there is no power cone."""
         count, lines = len(self._exponents), "".join(f"2\n{a!r}\n{1 - a!r}\n" for a in self._exponents)
         return [(f"POW{self._star}CONES", f"{count} {2 * count}\n{lines}")] * bool(count)
 
     def structure(self, name: str) -> list[tuple[str, str]]:
+        """Return the sections that declare the matrices and the scalars, as (keyword, text). `name` is VAR or CON."""
         orders = self._layout.orders[self._layout.orders > 0].tolist()
         matrices = "".join(f"{value}\n" for value in [len(orders), *orders])
         scalars = "".join(f"{line}\n" for line in [f"{np.sum(~self.in_matrix)} {len(self._cones)}", *self._cones])
         return [(f"PSD{name}", matrices)] * bool(orders) + [(name, scalars)] * bool(self._cones)
 
     def names(self, positions: Array, kind: str) -> tuple[Array, list[Array]]:
-        """The number of the scalar or the matrix, and the place in the lower triangle of a matrix."""
+        """Return the file's indices for packed positions, which are all scalars (`kind` "s") or all in matrices ("m").
+
+        They are the number of each scalar or matrix, and for matrices also [row, column] in the lower triangle.
+        """
         if kind == "s":
             return self._scalar[positions], []
         block, i, j, _ = self._layout.entries(positions)
@@ -129,7 +154,12 @@ class _Numbering:
 def _coordinates(
     M: Any, rows: _Numbering | None, columns: _Numbering | None, names: dict[str, str]
 ) -> list[tuple[str, str]]:
-    """A section for each kind of row and column: scalars (s), entries of matrices (m), or a single one (-)."""
+    """Return the sections that list the nonzero entries of the COO matrix M, as pairs (keyword, text).
+
+    `names` maps two letters to a keyword. The letters say which rows and which columns belong in that section: scalars
+    (s), or entries of matrices (m). A dash stands for a single row or column, whose numbering is None. Values off the
+    diagonal of a matrix lose the packing's factor √2. Empty sections are left out.
+    """
     sections = []
     for kinds, name in names.items():
         sides = [(side, at, kind) for side, at, kind in zip((rows, columns), M.coords, kinds, strict=True) if side]

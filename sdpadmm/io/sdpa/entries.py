@@ -14,17 +14,21 @@ FIELDS = "matrix block i j value"
 
 _VALUE = rf"(?:{COMPLEX.pattern}|{NUMBER.pattern})"
 _ENDS = r"(?![^\s=\"*#%])"
-# What may be a part of the last number, or one more, is no remark: "1 e-3", "2 j", "1 / 3", "nan", "1 + j2", "1*^-3".
+# Words after a line's numbers are a remark, and are dropped. Text that may continue the last number, or be another
+# number, is not a remark. Examples are "1 e-3", "2 j", "1 / 3", "nan", "1 + j2" and "1*^-3".
 _IMAGINARY = r"[-+*][ \t]*+[ijIJ][ \t*]*+(?:[\d.]|$)"
 _GOES_ON = rf"(?:[eEdD][-+]?\d++|[ijIJ]|(?i:nan|inf|infinity))[ \t]*+$|[-+/.][ \t]*+[\d.]|{_IMAGINARY}"
 _REMARK = rf"(?!{_GOES_ON})(?:[=\"#%]|\*++(?!\S)|(?<=\s)(?:[^\d\s]|\d++[^\W\d]{{2}}))"
 _WITH_REMARK = re.compile(rf"(?m)^((?:[ \t]*+{_VALUE}{_ENDS})++)[ \t]*+{_REMARK}.*")
-_ASYMMETRY = 1e-10  # relative to a matrix's largest entry; printing may round its two triangles apart
+# A dense matrix's triangles may differ by this much relative to its largest entry, as printing may round them apart.
+_ASYMMETRY = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
 class Entries:
-    """F_matrix[block][i, j] = value, with i <= j, each place once. All count from 0."""
+    """The entries F_matrix[block][i, j] = value of an SDPA file, with i <= j. Each is listed once, and
+    counts from 0.
+    """
 
     matrix: Array
     block: Array
@@ -34,22 +38,34 @@ class Entries:
 
 
 def without_remarks(text: Text) -> Text:
-    """Without comments, and without the words that follow the numbers of a line."""
+    """Return the text without its comments, and without any words that follow the numbers of a line."""
     text = text.without_comments()
     return replace(text, body=_WITH_REMARK.sub(r"\1", text.body)) if NOT_IN_NUMBERS.search(text.body) else text
 
 
 def sparse_entries(text: Text, header: Header) -> Entries:
+    """Parse the lines `matrix block i j value` of a sparse SDPA file, and check their indices against the header.
+
+    Values may be complex. An entry below the diagonal is moved above it, and conjugated.
+    """
     is_complex = any(unit in text.body for unit in "ijIJ")
     table, m = text.table(FIELDS, complex if is_complex else float), len(header.cost)
     places, values = table[:, :4].real, table[:, 4]
     if is_complex:
-        _refuse(text, np.count_nonzero(table[:, :4].imag, axis=1) > 0, "only an entry's value may be complex")
+        _refuse(
+            text,
+            np.count_nonzero(table[:, :4].imag, axis=1) > 0,
+            "only an entry's value may be complex, not its indices",
+        )
     matrix = text.indices(places[:, 0], "the matrix number", 0, m)
     block = text.indices(places[:, 1], "the block number", 1, len(header.sizes)) - 1
     order = np.abs(header.sizes)[block]
     i, j = (text.indices(places[:, k], "the index", 1, order) - 1 for k in (2, 3))
-    _refuse(text, (header.sizes[block] < 0) & (i != j), "an entry off the diagonal of a diagonal block")
+    _refuse(
+        text,
+        (header.sizes[block] < 0) & (i != j),
+        "an entry off the diagonal is not allowed in a diagonal block, which the header gives a negative size",
+    )
     if is_complex:
         _refuse(text, (i == j) & (values.imag != 0), "an entry on the diagonal of a Hermitian matrix must be real")
         values = np.where(i > j, values.conj(), values)
@@ -64,16 +80,23 @@ def sparse_entries(text: Text, header: Header) -> Entries:
 
 
 def _refuse(text: Text, wrong: Array, cause: str) -> None:
+    """Raise `InputError` with the message `cause`, at the line of the first row that is marked as `wrong`,
+    if any is.
+    """
     if wrong.any():
         raise text.error(cause, text.line_of(int(wrong.argmax())))
 
 
 def numbers_in_a_matrix(header: Header) -> int:
-    """Of a dense file, which gives only the diagonal of a diagonal block."""
+    """Return how many numbers a dense file has for each matrix: n² for a block of order n, or n if it is diagonal."""
     return sum(size * size if size > 0 else -size for size in header.sizes.tolist())
 
 
 def dense_entries(text: Text, header: Header) -> Entries:
+    """Parse the matrices F_0, ..., F_m of a dense SDPA file, and return the nonzero entries of their upper triangles.
+
+    A wrong count of numbers, or a block that is not symmetric, is an error.
+    """
     values, count, length = text.values(), len(header.cost) + 1, numbers_in_a_matrix(header)
     if len(values) != count * length:
         message = f"{count} dense matrices with these blocks have {count * length} numbers, but there are {len(values)}"
@@ -99,6 +122,7 @@ def dense_entries(text: Text, header: Header) -> Entries:
 
 
 def _line_of_number(text: Text, place: int) -> int:
+    """Return the line that holds the text's number at position `place`, from 0, or else the line above the text."""
     for number, line, _ in text.lines():
         if (place := place - len(line.split())) < 0:
             return number

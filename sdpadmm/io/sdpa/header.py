@@ -1,4 +1,4 @@
-"""The top of an SDPA file, and the punctuation that may stand anywhere in it."""
+"""The header of an SDPA file, and the removal of the punctuation that the format allows anywhere."""
 
 import os
 import re
@@ -14,28 +14,38 @@ _BRACES = str.maketrans("{}()", "    ")
 
 @dataclass(frozen=True, eq=False)
 class Header:
-    sizes: Array  # of the blocks; a diagonal one's is negative
+    """The block sizes of an SDPA file, and its cost vector c, which has an entry for each of F_1, ..., F_m."""
+
+    sizes: Array  # a diagonal block has a negative size
     cost: Array
 
 
 def with_braces(text: Text) -> Text:
-    """With SDPA's comments, and without other punctuation than braces."""
+    """Return the text with SDPA's comment marks, and with spaces for its separators. Braces and brackets are kept."""
     return replace(text, comments=_COMMENTS).spaced()
 
 
 def plain_sdpa(text: Text) -> Text:
-    """Without punctuation and a title. Counted from the end, each character has its place in `with_braces`."""
+    """Return the text without its title, and with spaces for all punctuation, braces included.
+
+    Counted from the end, each character has the same position as in the text from `with_braces`.
+    """
     text = with_braces(text)
     text = replace(text, body=text.body.translate(_BRACES))
     return text.below_title(lambda line: NUMBER.fullmatch(re.split(r'[\s="*#%]', line, maxsplit=1)[0]))
 
 
 def below_header(text: Text) -> tuple[Header, Text]:
-    """The header, and the text of the entries. Lists may wrap, and words may follow the numbers."""
+    """Parse the header of an SDPA file, and return it with the text of the entries below it.
+
+    The header has the number of matrices, the number of blocks, the block sizes and the cost vector. A list may run
+    over several lines, and words may follow the numbers of a line.
+    """
     lines = text.lines()
     number = end = 0
 
     def take(count: int, what: str) -> list[str]:
+        """Read on until `count` numbers are found, and return them as text. `what` names them in an error message."""
         nonlocal number, end
         tokens: list[str] = []
         while len(tokens) < count:

@@ -1,4 +1,7 @@
-"""SCIP-SDP's sections, which other readers take for comments: `*INTEGER` or `*RANK1`, then `*k` for each mark."""
+"""SCIP-SDP's integer and rank-one marks: a line `*INTEGER` or `*RANK1`, then `*k` for each variable or block.
+
+Other readers of SDPA files take these lines for comments.
+"""
 
 import itertools
 import re
@@ -10,13 +13,16 @@ from ..notes import Marks
 from ..text import NUMBER, Text
 from .header import Header
 
-# Only the keyword in capitals may have words after it, so that a comment on integers begins no section.
+# Words may follow the keyword only if it is in capitals, so that an ordinary comment on integers begins no section.
 _SECTION = re.compile(r'(?m)^[ \t"]*+\*++[ \t]*+(?:(INTEGER|RANK1)S?\b|(?i:(integer|rank1)s?)(?=[ \t*:"]*+$))')
 _SPACES = str.maketrans('*"', "  ")
 
 
 def parse_marks(text: Text, header: Header) -> Marks:
-    """From the text without punctuation, but with its comments."""
+    """Return the variables that an SDPA file marks as integer, and the blocks that it marks as of rank one.
+
+    The text must have its separators removed, but still have its comments.
+    """
     integers, blocks = [], []
     for section, token, line in _marks(text):
         k = text.count(token, f"a mark under *{section}", line, 1)
@@ -26,13 +32,13 @@ def parse_marks(text: Text, header: Header) -> Marks:
             integers.append(k - 1)
         else:
             if k > len(header.sizes) or header.sizes[k - 1] < 0:
-                raise text.error(f"*RANK1 marks block {k}, which is no matrix block of this file", line)
+                raise text.error(f"*RANK1 marks block {k}, which is not a matrix block of this file", line)
             blocks.append(k - 1)
     return Marks(np.unique(np.array(integers, int)), rank_one_constraints=np.unique(np.array(blocks, int)))
 
 
 def _marks(text: Text) -> Iterator[tuple[str, str, int]]:
-    """The section, the number and the line of each mark. A section ends at the next line of data."""
+    """Yield each mark as its section's keyword, its number as text, and its line. A line of data ends a section."""
     if "*" not in text.body or (first := _SECTION.search(text.body)) is None:
         return
     section = None

@@ -1,4 +1,7 @@
-"""Reading SDPA: min c'x with Σ F_i x_i - F_0 PSD. We hold its dual, max <F_0, Y> with <F_i, Y> = c_i."""
+"""Reading an SDPA file, which minimises c'x with the linear matrix inequality (LMI) Σ F_i x_i - F_0 PSD.
+
+The `Problem` is its dual: maximise <F_0, Y> with <F_i, Y> = c_i and Y PSD.
+"""
 
 import contextlib
 from dataclasses import dataclass, replace
@@ -22,32 +25,49 @@ from .marks import parse_marks
 
 SPARSE_SUFFIXES = (".dat-s", ".dat-c")
 
-_WIDTH = len(FIELDS.split())
+_WIDTH = len(FIELDS.split())  # the numbers on a line of a sparse file
 _TAKEN_AS_SPARSE = "The file was read as sparse SDPA. If it is dense, put braces around its matrices."
 
 
 def read_sdpa(path: PathLike, *, nonneg: bool = False) -> Problem:
-    """Read an SDPA file: sparse, dense or complex.
+    r"""Read a problem from an SDPA file, which may be sparse, dense or complex.
 
-    Values keep SDPA's sign, and verdicts speak of its LMI. `solve_global` honours integer marks, and `solve` says that
-    it has dropped them.
+    The file minimises c'x with Σ F_i x_i - F_0 PSD. The problem that is returned is its dual: maximise <F_0, X> with
+    <F_i, X> = c_i and X PSD. So the file's x is `-result.y_eq`. Objective values have SDPA's sign, and the statuses
+    `infeasible` and `unbounded` refer to the file's problem in x.
+
+    `solve_global` honours SCIP-SDP's integer and rank-one marks. `solve` drops them, and says so in its message.
 
     Args:
         path: The file, which may be compressed. "-" is standard input.
-        nonneg: Add X >= 0.
+        nonneg: If True, add the entrywise bound X >= 0. All blocks must then be real. The default is False.
 
     Returns:
         The problem.
 
     Raises:
         InputError: If the file cannot be read, or breaks its format. The message names the line.
-        TooLargeError: If what it describes cannot fit in memory.
+        TooLargeError: If the problem cannot fit in memory.
+
+    Example:
+        This file minimises x with [[x, -2], [-2, x]] PSD.
+
+        >>> from pathlib import Path
+        >>> from sdpadmm import io, solve
+        >>> _ = Path("tiny.dat-s").write_text("1\n1\n2\n1\n0 1 1 2 2\n1 1 1 1 1\n1 1 2 2 1\n")
+        >>> result = solve(io.read_sdpa("tiny.dat-s"))
+        >>> round(result.objective, 4), (-result.y_eq).round(3).tolist()
+        (2.0, [2.0])
     """
     data, suffix = read_source(path)
     return parse_sdpa(Text(path, decode(data, path)), suffix, nonneg=nonneg)
 
 
 def parse_sdpa(text: Text, suffix: str, *, nonneg: bool) -> Problem:
+    """Return the dual of the problem in the text of an SDPA file, with the bound X >= 0 if `nonneg` is set.
+
+    The file's suffix helps to tell the sparse format from the dense one.
+    """
     header, body = below_header(plain_sdpa(text))
     punctuated = with_braces(text)
     braced = _opens_with_a_brace(replace(body, body=punctuated.body[len(punctuated.body) - len(body.body) :]))
@@ -64,6 +84,8 @@ def parse_sdpa(text: Text, suffix: str, *, nonneg: bool) -> Problem:
 
 @dataclass(frozen=True)
 class _Lmi(MarkedFile):
+    """The presentation of an SDPA file, whose marks refer to its linear matrix inequality and not to the dual."""
+
     notes: Notes
 
     def ranks(self, statement: Statement) -> list[RankOne]:
@@ -72,10 +94,13 @@ class _Lmi(MarkedFile):
         return [RankOne(cone, transposed(program.A)[span], program.c[span]) for cone, span in spans]
 
     def flat(self, statement: Statement) -> ConeProgram:
-        """The file's own side, with the diagonal blocks first."""
+        """Return the file's own problem, min c'x with Σ F_i x_i - F_0 PSD, with the rows of diagonal blocks first."""
         program = statement.program.expanded()
         if program.bounded:
-            raise InputError("--nonneg changes the dual of the file's LMI, so that its integer marks mean nothing")
+            raise InputError(
+                "--nonneg cannot be used in a global solve: it adds X >= 0 to the dual of the file's problem, "
+                "so the file's integer marks would no longer apply"
+            )
         layout = program.layout
         in_matrix, cones = (layout.orders > 0).repeat(layout.dims), [cone for cone in layout.cones if cone.matrix_rows]
         order, matrices = in_matrix.argsort(kind="stable"), Layout(cones) if cones else Layout.of_sizes([])
@@ -84,17 +109,24 @@ class _Lmi(MarkedFile):
 
 
 def _opens_with_a_brace(body: Text) -> bool:
-    """The brace that closes the cost may stand on a line of its own."""
+    """Return whether the text below the header begins with an opening brace or bracket.
+
+    Closing ones are skipped, as the brace that closes the cost vector may be on a line of its own.
+    """
     lines = (line.lstrip("}) \t") for _, line, _ in body.lines())
     return next(filter(None, lines), "").startswith(("{", "("))
 
 
 def _braced_entries(body: Text, header: Header, named_sparse: bool) -> tuple[Entries, list[str]]:
-    """Braces make a file dense, unless they can only be those of single entries."""
+    """Return the entries of a file that has braces below its header, and an empty list of notices.
+
+    Such a file is dense. It is read as sparse only if that fails, and the braces can only be around single entries.
+    `named_sparse` says that the file has the suffix of a sparse one.
+    """
     try:
         return dense_entries(body, header), []
     except InputError:
-        # The remains of a dense file could pass for sparse only if its matrices fill whole lines of entries.
+        # A damaged dense file could pass for sparse only if each matrix has a multiple of five numbers.
         if named_sparse or numbers_in_a_matrix(header) % _WIDTH:
             with contextlib.suppress(InputError):
                 return sparse_entries(body, header), []
@@ -102,9 +134,14 @@ def _braced_entries(body: Text, header: Header, named_sparse: bool) -> tuple[Ent
 
 
 def _bare_entries(body: Text, header: Header, named_sparse: bool) -> tuple[Entries, list[str]]:
-    """Without braces a file is sparse, unless only the dense reading fits."""
+    """Return the entries of a file that has no braces, and a notice if it is read as sparse but could be dense.
+
+    Such a file is sparse, unless only the dense reading fits. With a sparse file's suffix, `named_sparse`, it always
+    is.
+    """
     first_width = len(next(body.lines(), (0, "", 0))[1].split())
-    # Lines as wide as entries are rows only of a block of that order. Else a damaged sparse file could pass for dense.
+    # Lines of five numbers count as dense rows only if a block has order 5. Otherwise a damaged sparse file could pass
+    # for a dense one.
     has_rows = not named_sparse and (first_width != _WIDTH or _WIDTH in np.abs(header.sizes))
     if not has_rows or len(body.body.split()) != (len(header.cost) + 1) * numbers_in_a_matrix(header):
         return sparse_entries(body, header), []
@@ -115,6 +152,7 @@ def _bare_entries(body: Text, header: Header, named_sparse: bool) -> tuple[Entri
 
 
 def _program(header: Header, entries: Entries) -> Program:
+    """Return the packed program that minimises -<F_0, Y> with <F_i, Y> = c_i and Y PSD, the dual of the file's."""
     layout = _layout(header, entries)
     matrix, block, i, j = entries.matrix, entries.block, entries.i, entries.j
     column = np.where(header.sizes[block] < 0, layout.starts[block] + i, layout.positions(block, i, j))
@@ -129,13 +167,17 @@ def _program(header: Header, entries: Entries) -> Program:
 
 
 def _layout(header: Header, entries: Entries) -> Layout:
-    """A block is Hermitian if its data have an imaginary part. For any other, a real Y is as good."""
+    """Return the cones of the file's blocks.
+
+    A block is Hermitian if its data have an imaginary part. For any other, a real Y is as good as a complex one.
+    """
     hermitian = np.bincount(entries.block[entries.values.imag != 0], minlength=len(header.sizes)) > 0
     kinds, kind_of = np.unique(2 * header.sizes + hermitian, return_inverse=True)
     return Layout([_cone(*divmod(kind, 2)) for kind in kinds.tolist()], kind_of)
 
 
 def _cone(size: int, hermitian: int) -> Cone:
+    """Return the cone for an SDPA block size. A negative size is a diagonal block, which is a non-negative vector."""
     if size < 0:
         return NonNegative(-size)
     return Hermitian(size) if hermitian else PSD(size)

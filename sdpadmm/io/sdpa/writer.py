@@ -14,16 +14,27 @@ from ..standard_form import StandardForm
 
 
 def write_sdpa(problem: Problem, path: PathLike) -> None:
-    """Write a problem for another solver. Bounds and inequalities become rows with slacks, and free entries are split.
+    """Write a problem as a sparse SDPA file, for another solver.
 
-    The file maximises, so a minimisation's value changes sign. An offset is carried by an extra entry fixed at 1.
+    Bounds and inequalities become equalities with slack variables, and each free entry becomes a difference of two
+    non-negative ones. An offset becomes the cost of an extra entry that is fixed at 1. The format maximises over X, so
+    the optimal value of a minimisation changes sign.
 
     Args:
-        problem: A linear one with real PSD, non-negative and free blocks.
-        path: The file.
+        problem: The problem. It must have a linear objective, and only real PSD, non-negative and free blocks.
+        path: The file to write. It is compressed if its name ends in ".gz", ".bz2" or ".xz".
 
     Raises:
         InputError: If the format cannot hold the problem, or the file cannot be written.
+
+    Example:
+        This problem has the minimum 1, so the file has the maximum -1.
+
+        >>> import numpy as np
+        >>> from sdpadmm import Problem, io, solve
+        >>> io.write_sdpa(Problem([[2, 1], [1, 2]], A_eq=[np.eye(2)], b_eq=[1]), "tiny.dat-s")
+        >>> round(solve(io.read_sdpa("tiny.dat-s")).objective, 4)
+        -1.0
     """
     program = statement_of(problem).program.written_out().expanded()
     if program.Q is not None or not program.layout.marks(PSD | NonNegative | Free).all():
