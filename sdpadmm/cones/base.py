@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Never, Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -101,10 +101,23 @@ class Barrier(Protocol):
 
 
 class Cone(ABC):
-    """The cone of one block of the variable. Only `shape` and the constructor's arguments are public.
+    """The base class of the cones in which a block of the variable can lie.
 
-    A block is made of one or more elementary cones of `width` packed entries. The methods that do arithmetic take a
-    stack: an array with one elementary cone in each row.
+    Give `Problem` an instance of a subclass for each block, as its argument `cones`. Only `shape` and the constructors'
+    arguments are public.
+
+    The other members are for the solver. To them, a block is made of one or more elementary cones of `width` packed
+    entries. The methods that do arithmetic take a stack: an array with one elementary cone in each row.
+
+    Example:
+        A block's cost, and its part of `result.X`, have the shape of its cone.
+
+        >>> from sdpadmm import cones
+        >>> blocks = [cones.PSD(3), cones.NonNegative(2), cones.Exponential(4)]
+        >>> all(isinstance(cone, cones.Cone) for cone in blocks)
+        True
+        >>> [cone.shape for cone in blocks]
+        [(3, 3), (2,), (4, 3)]
     """
 
     curved = True  # not polyhedral
@@ -186,10 +199,11 @@ class Cone(ABC):
         """Return the Euclidean distance of the whole stack v from the cone, or from the dual cone if `dual`."""
         return norm((self.project(-v) if dual else v - self.project(v)).ravel())
 
-    def on_face(self, s: Array, null: Any, padded: bool = False) -> Array:
+    def on_face(self, s: Array, null: Never, padded: bool = False) -> Array:
         """Return a dual slack s without its parts outside the face that `null` describes.
 
-        If `padded`, those parts are made positive instead of zero.
+        If `padded`, those parts are made positive instead of zero. By default a cone has no faces, so no `null` is
+        valid. A subclass that has faces gives `null` its own type.
         """
         raise TypeError(f"{type(self).__name__} has no faces")
 
@@ -231,7 +245,7 @@ class Cone(ABC):
         """Return the modelled seconds to project a stack of `count` elementary cones."""
         return costs.calls(3) + costs.passes(3 * count * self.width)
 
-    def scaling_cost(self, count: Any) -> Any:
+    def scaling_cost(self, count: float | Array) -> Any:
         """Return the modelled seconds of the barrier's `scale` on `count` vectors, without the calls' overhead."""
         return costs.passes(6 * count * self.width)
 

@@ -15,13 +15,22 @@ from .triples import Triples, boundary_derivative, find_roots, normalised
 
 @dataclass(frozen=True)
 class Exponential(Triples):
-    """Rows (x, y, z), each in the closure of the set y > 0, y exp(x / y) <= z.
+    """A block of exponential cones. Each row (x, y, z) lies in the closure of the set y > 0, y exp(x / y) <= z.
 
     Args:
-        count: The number of rows.
+        count: The number of cones. The block has the shape (count, 3). The default is 1.
 
     Raises:
-        InputError: If that is no whole number, or is too small.
+        InputError: If the count is negative or is not a whole number.
+
+    Example:
+        With x = y = 1, the least z is e.
+
+        >>> import numpy as np
+        >>> from sdpadmm import Problem, cones, solve
+        >>> x, y, z = np.eye(3).reshape(3, 1, 3)
+        >>> round(solve(Problem(z, A_eq=[x, y], b_eq=[1, 1], cones=cones.Exponential())).objective, 3)
+        2.718
     """
 
     count: int = 1

@@ -45,13 +45,22 @@ class Linear(Cone):
 
 
 class NonNegative(Linear):
-    """A vector with no negative entry.
+    """The cone of vectors with no negative entry.
 
     Args:
-        size: Its length.
+        size: The length of the vector. The block has the shape (size,).
 
     Raises:
-        InputError: If that is no whole number, or is too small.
+        InputError: If the size is negative or is not a whole number.
+
+    Example:
+        This linear program minimises x + 2 y with x + y = 1 and x, y >= 0.
+
+        >>> import numpy as np
+        >>> from sdpadmm import Problem, cones, solve
+        >>> problem = Problem(np.array([1, 2]), A_eq=[np.ones(2)], b_eq=[1], cones=cones.NonNegative(2))
+        >>> round(solve(problem).objective, 4)
+        1.0
     """
 
     def unsigned(self) -> Array:
@@ -71,13 +80,22 @@ class NonNegative(Linear):
 
 
 class Free(Linear):
-    """A vector with no restriction.
+    """The cone of all vectors, for variables with no restriction on their sign.
 
     Args:
-        size: Its length.
+        size: The length of the vector. The block has the shape (size,).
 
     Raises:
-        InputError: If that is no whole number, or is too small.
+        InputError: If the size is negative or is not a whole number.
+
+    Example:
+        The least x with x >= -3 is negative.
+
+        >>> import numpy as np
+        >>> from sdpadmm import Problem, cones, solve
+        >>> problem = Problem(np.ones(1), A_ineq=[np.ones(1)], b_ineq=[-3], cones=cones.Free(1))
+        >>> solve(problem).X.round(3).tolist()
+        [-3.0]
     """
 
     def project(self, v: Array) -> Array:

@@ -14,13 +14,24 @@ from .triples import Triples, boundary_derivative, find_roots, normalised
 
 @dataclass(frozen=True, init=False)
 class Power(Triples):
-    """One row (x, y, z) for each exponent α, with x, y >= 0 and x^α y^(1 - α) >= abs(z).
+    """A block of three-dimensional power cones. Each row (x, y, z) has x, y >= 0 and x^α y^(1 - α) >= abs(z).
 
     Args:
-        alpha: An exponent, or a list with one for each row.
+        alpha: The exponent α of one cone, or a list of k exponents for k cones. The block has the shape (1, 3) or (k,
+            3).
 
     Raises:
-        InputError: If one is not strictly between 0 and 1.
+        InputError: If an exponent is not strictly between 0 and 1.
+
+    Example:
+        With α = 1/2, x = 4 and y = 9, the largest z is their geometric mean.
+
+        >>> import numpy as np
+        >>> from sdpadmm import Problem, cones, solve
+        >>> x, y, z = np.eye(3).reshape(3, 1, 3)
+        >>> problem = Problem(z, A_eq=[x, y], b_eq=[4, 9], cones=cones.Power(0.5), maximize=True)
+        >>> round(solve(problem).objective, 3)
+        6.0
     """
 
     alpha: tuple[float, ...]

@@ -17,13 +17,22 @@ _CLEAR = 10.0  # a margin has to be so many times its allowance to be told apart
 
 @dataclass(frozen=True)
 class SecondOrder(Cone):
-    """A vector (t, x) with ‖x‖ <= t.
+    """The second-order cone of vectors (t, x) with ‖x‖ <= t, in the Euclidean norm.
 
     Args:
-        size: Its length, t included.
+        size: The length of the vector, t included. The block has the shape (size,).
 
     Raises:
-        InputError: If that is no whole number, or is too small.
+        InputError: If the size is not a whole number of at least 1.
+
+    Example:
+        With x = (3, 4), the least t is 5.
+
+        >>> import numpy as np
+        >>> from sdpadmm import Problem, cones, solve
+        >>> t, x1, x2 = np.eye(3)
+        >>> solve(Problem(t, A_eq=[x1, x2], b_eq=[3, 4], cones=cones.SecondOrder(3))).X.round(3).tolist()
+        [5.0, 3.0, 4.0]
     """
 
     size: int

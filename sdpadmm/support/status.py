@@ -19,10 +19,19 @@ class Status(StrEnum):
         infeasible: It is proved that no point is feasible.
         unbounded: It is proved that the objective improves without limit.
         max_iter: The limit on iterations was reached.
-        time_limit: That on time was.
-        node_limit: That on a tree's nodes was.
-        stalled: No method can do better.
-        interrupted: By Ctrl-C, a callback or the cutoff.
+        time_limit: The limit on time was reached.
+        node_limit: The limit on the nodes of a branch-and-bound search was reached.
+        stalled: No method could make further progress. The result's `message` says why.
+        interrupted: The solve was stopped by Ctrl-C, by a callback, or by the setting `cutoff`.
+
+    Example:
+        No positive semidefinite matrix has a negative trace.
+
+        >>> import numpy as np
+        >>> from sdpadmm import Problem, Status, solve
+        >>> status = solve(Problem(np.eye(2), A_eq=[np.eye(2)], b_eq=[-1])).status
+        >>> status is Status.infeasible, status == "infeasible", status.conclusive
+        (True, True, True)
     """
 
     optimal = "optimal"
@@ -36,7 +45,7 @@ class Status(StrEnum):
 
     @property
     def conclusive(self) -> bool:
-        """Whether the status is a verified answer, and not a stop on the way to one."""
+        """True if the status is a verified answer, which is `optimal`, `infeasible` or `unbounded`."""
         return self in (Status.optimal, Status.infeasible, Status.unbounded)
 
 

@@ -196,7 +196,7 @@ class Semidefinite(Cone):
         calls = 2 + 0.02 * count if kernels.ON else 8 + 0.5 * count
         return costs.calls(calls) + count * (1.5 * self.parts**1.5 * costs.eigh(self.order))
 
-    def scaling_cost(self, count: Any) -> Any:
+    def scaling_cost(self, count: float | Array) -> Any:
         n = self.order
         return count * (2 * self.parts**2 * costs.product(n, n, n) + costs.gathers(40 + 2 * self.parts * n * n))
 
@@ -205,13 +205,22 @@ class Semidefinite(Cone):
 
 
 class PSD(Semidefinite):
-    """A real symmetric positive semidefinite matrix.
+    """The cone of real symmetric positive semidefinite matrices. It is the default for a real matrix block.
 
     Args:
-        order: The number of its rows.
+        order: The number of rows. The block has the shape (order, order).
 
     Raises:
-        InputError: If that is no whole number, or is too small.
+        InputError: If the order is negative or is not a whole number.
+
+    Example:
+        With trace X = 1, the minimum of <C, X> is the least eigenvalue of C.
+
+        >>> import numpy as np
+        >>> from sdpadmm import Problem, cones, solve
+        >>> problem = Problem([[2, 1], [1, 2]], A_eq=[np.eye(2)], b_eq=[1], cones=cones.PSD(2))
+        >>> solve(problem).X.round(3).tolist()
+        [[0.5, -0.5], [-0.5, 0.5]]
     """
 
     dtype, parts = float, 1
@@ -251,13 +260,24 @@ class PSD(Semidefinite):
 
 
 class Hermitian(Semidefinite):
-    """A complex Hermitian positive semidefinite matrix. It packs as its real part, then its imaginary part.
+    """The cone of complex Hermitian positive semidefinite matrices.
+
+    Inside the solver, a block is packed as its real part and then its imaginary part.
 
     Args:
-        order: The number of its rows.
+        order: The number of rows. The block is a complex array of shape (order, order).
 
     Raises:
-        InputError: If that is no whole number, or is too small.
+        InputError: If the order is negative or is not a whole number.
+
+    Example:
+        With trace X = 1, the minimum of <C, X> is the least eigenvalue of C.
+
+        >>> import numpy as np
+        >>> from sdpadmm import Problem, cones, solve
+        >>> C = np.array([[2, 1j], [-1j, 2]])
+        >>> round(solve(Problem(C, A_eq=[np.eye(2)], b_eq=[1], cones=cones.Hermitian(2))).objective, 4)
+        1.0
     """
 
     dtype, parts = complex, 2
