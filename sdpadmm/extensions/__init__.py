@@ -1,1 +1,4 @@
-"""Compiled shortcuts for code that stays in Python, as the reference. They decide nothing, and release the GIL."""
+"""Optional compiled kernels, each a faster counterpart of Python code that remains as the reference.
+
+They only compute: the choices of method and the verdicts are made in Python. They release the GIL.
+"""

@@ -1,13 +1,14 @@
+# The kinds of cone: a non-negative scalar, a second-order cone, a real PSD matrix, and a Hermitian PSD matrix.
 cdef enum Kind:
     LINEAR, LORENTZ, REAL, COMPLEX
 
 
 cdef struct Cone:
     Kind kind
-    int order  # of a matrix
-    int width
-    Py_ssize_t start  # of its entries
-    Py_ssize_t scaling  # where its R stands among those of all cones
+    int order  # of a matrix, or 0 for any other cone
+    int width  # the number of its packed entries
+    Py_ssize_t start  # where its entries begin in the variable
+    Py_ssize_t scaling  # where its scaling R begins in the array of all cones' scalings
 
 
 cdef Py_ssize_t room_for(int order) noexcept nogil

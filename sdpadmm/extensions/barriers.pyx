@@ -1,6 +1,8 @@
-"""The scalings of Nesterov and Todd for one cone at a time: the twins of the `Barrier`s in `cones/`.
+"""The Nesterov-Todd scaling of one symmetric cone at a time: the compiled counterpart of the `Barrier`s in `cones/`.
 
-R holds a matrix, or √(x / s), or for a second-order cone u and then η. `point` is λ = R's = R⁻¹x.
+The scaling R takes the primal x and the dual s to one point, λ = R's = R⁻¹x, which is called `point`. The array R holds
+a matrix for a PSD cone, √(x / s) for a scalar, and the vector u followed by the number η for a second-order cone, where
+the scaling is η (2uu' - J) with J = Diag(1, -1, ..., -1). `room` is scratch space of the length that `room_for` gives.
 """
 
 from libc.math cimport NAN, sqrt
@@ -9,17 +11,25 @@ from .dense cimport cholesky, combine, conjugate, dot, eigen_room, eigenpairs, n
 
 
 cdef Py_ssize_t room_for(int order) noexcept nogil:
-    """The numbers that any of these functions needs to work in: three complex matrices, and a spectrum."""
+    """Return how many doubles of scratch space this module's functions need, for matrices up to this order.
+
+    That covers three complex matrices, their eigenvalues, and the eigensolver's workspace.
+    """
     return 6 * order * order + order + eigen_room(order)
 
 
 cdef Py_ssize_t scaling_size(const Cone* cone) noexcept nogil:
+    """Return how many doubles are set aside for a cone's scaling R."""
     return cone.width + 1 if cone.kind < REAL else 2 * cone.order * cone.order
 
 
 cdef bint rescale(const Cone* cone, double* last_R, double* x, double* s, double* R, double* point,
                   double* room) noexcept nogil:
-    """Set R and λ, if the pair is strictly inside. Matrices come as `last_R` has scaled them, unless it is NULL."""
+    """Compute the scaling R and the scaled point λ of x and s. Return whether both are strictly inside the cone.
+
+    For a matrix, x and s are given as scaled by `last_R`, unless that is NULL. This is the counterpart of
+    `Cone.barrier` and `Barrier.moved`.
+    """
     if cone.kind == LINEAR:
         R[0], point[0] = sqrt(x[0] / s[0]), sqrt(x[0] * s[0])
         return x[0] > 0 and s[0] > 0
@@ -31,7 +41,7 @@ cdef bint rescale(const Cone* cone, double* last_R, double* x, double* s, double
 
 
 cdef void scale(const Cone* cone, double* R, bint back, double* v, double* out, double* room) noexcept nogil:
-    """R'v, or R v for the way `back`."""
+    """Write R'v to `out`, or R v if `back` is set, as `Barrier.scale` and `Barrier.unscale` do. `out` may be v."""
     cdef int n = cone.width
     cdef double head = v[0]
     if cone.kind == LINEAR:
@@ -47,7 +57,11 @@ cdef void scale(const Cone* cone, double* R, bint back, double* v, double* out, 
 
 cdef void target(const Cone* cone, double* point, double mu, double* dx, double* ds, double* out,
                  double* room) noexcept nogil:
-    """The t with λ ∘ t = μe - dx ∘ ds."""
+    """Write the corrector's target t to `out`, as `Barrier.target` does.
+
+    It solves λ ∘ t = μe - dx ∘ ds, where ∘ is the cone's Jordan product, e its identity, and (dx, ds) the predicted
+    step.
+    """
     cdef int n = cone.width
     cdef double head
     if cone.kind == LINEAR:
@@ -65,7 +79,11 @@ cdef void target(const Cone* cone, double* point, double mu, double* dx, double*
 
 
 cdef double reach(const Cone* cone, double* point, double* d, bint both_ways, double* room) noexcept nogil:
-    """The reciprocal of the longest step along d that stays inside. `both_ways` adds the step -λ - d of a predictor."""
+    """Return the reciprocal of the longest step from λ along d that stays in the cone, as `Barrier.reach` does.
+
+    It is not positive if there is no limit. With `both_ways`, the step along -λ - d has to stay inside too. That is a
+    predictor's ds, if d is its dx.
+    """
     cdef double a, b, root, least, most
     if cone.kind == LINEAR:
         least = most = d[0] / point[0]
@@ -81,21 +99,23 @@ cdef double reach(const Cone* cone, double* point, double* d, bint both_ways, do
 
 
 cdef inline double _mirrored(int n, double* u, double* v) noexcept nogil:
-    """u'Jv, with J = Diag(1, -1, ..., -1)."""
+    """Return u'Jv for vectors of length n, where J = Diag(1, -1, ..., -1)."""
     return u[0] * v[0] - dot(n - 1, u + 1, v + 1)
 
 
 cdef inline double _determinant(int n, double* v) noexcept nogil:
+    """Return v[0]² - |v[1:]|², the determinant of v in the second-order cone, with little cancellation."""
     cdef double length = norm(n - 1, v + 1)
     return (v[0] - length) * (v[0] + length)
 
 
 cdef bint _rescale_lorentz(const Cone* cone, double* x, double* s, double* R, double* point) noexcept nogil:
+    """Compute a second-order cone's scaling (u, η) and λ. Return whether x and s are strictly inside the cone."""
     cdef int n = cone.width
     cdef double size_x = sqrt(_determinant(n, x)), size_s = sqrt(_determinant(n, s))
     if not (x[0] > 0 and s[0] > 0 and size_x > 0 and size_s > 0):
         return False
-    # w = (x + Js) / √(2 + 2 x's) for the pair at unit determinants, and u is its square root.
+    # With x and s scaled to determinant 1, the scaling point is w = (x + Js) / √(2 + 2 x's), and u is its square root.
     cdef double length = sqrt(2 + 2 * dot(n, x, s) / (size_x * size_s))
     cdef double head = 1 + (x[0] / size_x + s[0] / size_s) / length
     length *= sqrt(2 * head)
@@ -106,12 +126,17 @@ cdef bint _rescale_lorentz(const Cone* cone, double* x, double* s, double* R, do
 
 
 cdef inline Py_ssize_t _diagonal(int n, int i) noexcept nogil:
+    """Return the position of the entry (i, i) in a packed matrix of order n."""
     return i * (2 * n - i + 1) // 2
 
 
 cdef bint _rescale_matrix(const Cone* cone, scalar* last_R, double* x, double* s, scalar* R, double* point,
                           scalar* room) noexcept nogil:
-    """With X = LL' and L'SL = VΛ²V', the factor is L V Λ^-½."""
+    """Compute a PSD cone's scaling R and λ. Return whether the packed X and S are positive definite.
+
+    With X = LL' and L'SL = VΛ²V', the scaling is R = L V Λ^-½, and λ is the diagonal matrix Λ. If `last_R` is not NULL,
+    R is multiplied by it from the left.
+    """
     cdef int i, j, n = cone.order
     cdef scalar* L = room
     cdef scalar* V = room + n * n
@@ -142,6 +167,7 @@ cdef bint _rescale_matrix(const Cone* cone, scalar* last_R, double* x, double* s
 
 
 cdef void _scale_matrix(int n, scalar* R, bint back, double* v, double* out, scalar* M) noexcept nogil:
+    """Write the packed R'VR to `out`, or RVR' if `back` is set, for the packed V in v. M is scratch space."""
     unpack(n, v, M)
     product(n, False, M, back, R, M + n * n)
     product(n, not back, R, False, M + n * n, M)
@@ -150,7 +176,7 @@ cdef void _scale_matrix(int n, scalar* R, bint back, double* v, double* out, sca
 
 cdef void _matrix_target(int n, double* point, double mu, double* dx, double* ds, double* out,
                          scalar* T) noexcept nogil:
-    """Solve ΛT + TΛ = 2μI - dX dS - dS dX."""
+    """Solve ΛT + TΛ = 2μI - dX dS - dS dX for the diagonal Λ in `point`, and write the packed T to `out`."""
     cdef int i, j
     cdef scalar* P = T + 2 * n * n
     unpack(n, dx, T)
@@ -166,7 +192,10 @@ cdef void _matrix_target(int n, double* point, double mu, double* dx, double* ds
 
 
 cdef (double, double) _relative_spectrum(int n, double* point, double* d, scalar* D) noexcept nogil:
-    """The least and the largest eigenvalue of Λ^-½ D Λ^-½."""
+    """Return the least and the largest eigenvalue of Λ^-½ D Λ^-½, or NaN if they cannot be computed.
+
+    `point` is the packed diagonal matrix Λ, and d the packed D.
+    """
     cdef int i, j
     cdef double* values = <double*>(D + n * n)
     unpack(n, d, D)

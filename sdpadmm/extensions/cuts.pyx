@@ -1,19 +1,25 @@
-"""A node of a cut: the twins of the polyhedral step, of separation and of the descent in `tree/spins/`."""
+"""The inner loops of branch and bound over ±1 variables: the compiled counterparts of functions in `tree/spins/`.
+
+They project on a node's cutting planes, search for violated ones, and improve points by local search. A cutting plane
+is a vector b with at most five nonzero entries, given by their vertices (`members`) and values (`weights`).
+"""
 
 from libc.math cimport fabs, fabsf
 
 import numpy as np
 
 cdef enum:
-    WIDTH = 5  # vertices in a cut
+    WIDTH = 5  # the most vertices in one cutting plane
 
 
 cdef check_square(Py_ssize_t n, tuple lengths):
+    """Raise `ValueError` unless all of the `lengths` equal n."""
     if lengths.count(n) < len(lengths):
         raise ValueError("the arrays do not have this order")
 
 
 cdef check_members(const int[:, ::1] members, const signed char[:, ::1] weights, Py_ssize_t n):
+    """Raise `ValueError` unless `members` and `weights` both have the shape (cuts, 5), and all vertices are below n."""
     check_square(WIDTH, (members.shape[1], weights.shape[1]))
     check_square(members.shape[0], (weights.shape[0],))
     if members.shape[0] and not 0 <= np.min(members) <= np.max(members) < n:
@@ -22,9 +28,11 @@ cdef check_members(const int[:, ::1] members, const signed char[:, ::1] weights,
 
 def onto_rows(double[::1] x, const int[::1] starts, const int[::1] columns, const double[::1] values,
               const double[::1] sides, double[::1] y, int passes):
-    """x += A'y, with y >= 0 moved towards the multipliers of the projection on A x >= sides, for rows of norm 1.
+    """Move x towards its projection on A x >= sides, in place, by Hildreth's method.
 
-    That is Hildreth's method: each row in turn gets its best multiplier.
+    A is given by its CSR arrays, and its rows have norm 1. The multipliers y >= 0 are a warm start, and are updated in
+    place. In each of the `passes`, each row in turn gets its best multiplier. In all, x gains A'y. This is the
+    counterpart of `onto_rows` in `tree/spins/sweeps.py`, which uses another method.
     """
     cdef Py_ssize_t row, k, _pass, m = sides.shape[0]
     cdef double change
@@ -48,7 +56,11 @@ def onto_rows(double[::1] x, const int[::1] starts, const int[::1] columns, cons
 
 
 def pairs(const int[:, ::1] members, const signed char[:, ::1] weights, int n):
-    """For each cut, b_i b_j at the packed place of each pair of its vertices: values, places and counts."""
+    """Return the coefficients b_i b_j of each cutting plane, for all pairs of its vertices with nonzero weights.
+
+    The results are those values, their positions in a packed matrix of order n, and their count for each cutting plane.
+    This is the counterpart of `pairs` in `tree/spins/cuts.py`.
+    """
     cdef Py_ssize_t cut, p, q, at = 0, m = members.shape[0]
     cdef int i, j
     check_members(members, weights, n)
@@ -68,7 +80,12 @@ def pairs(const int[:, ::1] members, const signed char[:, ::1] weights, int n):
 
 
 def third_vertices(const float[:, ::1] X):
-    """For each pair i < j, the k > j that gives the least a X_ij + b X_ik + a b X_jk for signs a and b, and that."""
+    """Find, for each pair i < j, the third vertex k > j of its most violated triangle inequality.
+
+    That k gives the least a X_ij + b X_ik + a b X_jk over the signs a and b. The results are k and that value, in two
+    arrays of shape (n, n). Both are 0 unless the value is below -1. This is the counterpart of `third_vertices` in
+    `tree/spins/cuts.py`.
+    """
     cdef Py_ssize_t i, j, k, n = X.shape[0]
     check_square(n, (X.shape[1],))
     all_thirds, all_least = np.zeros((n, n), np.int32), np.zeros((n, n), np.float32)
@@ -92,7 +109,11 @@ def third_vertices(const float[:, ::1] X):
 
 
 def exchange(const float[:, ::1] X, int[:, ::1] members, signed char[:, ::1] weights, int moves):
-    """In place: each vertex in turn, from the last, gives way to the one that makes b'Xb least. Returns b'Xb."""
+    """Make cutting planes more violated by local search, in place, and return b'Xb for each.
+
+    In each of the `moves`, one vertex of b is replaced by the vertex and sign that make b'Xb least. The vertices take
+    turns, starting with the last. This is the counterpart of `exchange` in `tree/spins/cuts.py`.
+    """
     cdef Py_ssize_t cut, move, p, q, k, n = X.shape[0]
     check_square(n, (X.shape[1],))
     check_members(members, weights, n)
@@ -127,13 +148,19 @@ def exchange(const float[:, ::1] X, int[:, ::1] members, signed char[:, ::1] wei
 
 
 cdef inline void _add(Py_ssize_t n, float a, const float* u, float* v) noexcept nogil:
+    """Add a u to v in place, for vectors of length n."""
     cdef Py_ssize_t k
     for k in range(n):
         v[k] += a * u[k]
 
 
 def descend(const double[:, ::1] C, double[:, ::1] points, double[:, ::1] fields, int passes, double least_gain):
-    """In place: each entry but the first in turn takes its best value in [-1, 1]. `fields` is `points` times C."""
+    """Lower t'Ct for each row t of `points` by coordinate descent, in place.
+
+    Each entry but the first in turn takes its best value in [-1, 1], if that gains more than `least_gain`. There are at
+    most so many `passes`. `fields` is `points` times C, and is kept up to date. This is the counterpart of `descend` in
+    `tree/spins/model.py`.
+    """
     cdef Py_ssize_t row, i, k, _pass, n = C.shape[0]
     cdef double pull, best, change
     cdef bint moved

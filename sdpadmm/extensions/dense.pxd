@@ -1,4 +1,4 @@
-# Vectors, and square matrices stored by columns. Under some order, plain loops are quicker than a call to LAPACK.
+# Dense linear algebra that the kernels share, for vectors and for square matrices of order n, stored by columns.
 
 from libc.math cimport copysign, fabs, isfinite, sqrt
 from scipy.linalg.cython_blas cimport dgemm, zgemm
@@ -9,8 +9,8 @@ ctypedef fused scalar:
     double complex
 
 cdef enum:
-    TINY = 4  # the order
-    MOST_JACOBI_SWEEPS = 30
+    TINY = 4  # up to this order, plain loops are quicker than a call to BLAS or LAPACK
+    MOST_JACOBI_SWEEPS = 30  # after so many, Jacobi's method counts as not converged
 
 
 cdef inline double dot(Py_ssize_t n, const double* u, const double* v) noexcept nogil:
@@ -28,7 +28,7 @@ cdef inline double norm(Py_ssize_t n, const double* v) noexcept nogil:
 cdef inline void combine(
     Py_ssize_t n, double a, const double* u, double b, const double* v, double* out
 ) noexcept nogil:
-    """out = a u + b v"""
+    """Set out = a u + b v, for vectors of length n. `out` may be u or v."""
     cdef Py_ssize_t k
     for k in range(n):
         out[k] = a * u[k] + b * v[k]
@@ -49,7 +49,11 @@ cdef inline double real(scalar z) noexcept nogil:
 
 
 cdef inline void unpack(int n, const double* v, scalar* M) noexcept nogil:
-    """The real parts come first, and then the imaginary ones above the diagonal."""
+    """Write the symmetric or Hermitian matrix of the packed vector v to M, as `Semidefinite.unpack` does.
+
+    v has the real parts of the upper triangle, and then any imaginary parts above the diagonal. Entries off the
+    diagonal are packed with a factor √2.
+    """
     cdef int i, j
     cdef const double* imaginary = v + n * (n + 1) // 2
     for i in range(n):
@@ -65,7 +69,7 @@ cdef inline void unpack(int n, const double* v, scalar* M) noexcept nogil:
 
 
 cdef inline void pack(int n, const scalar* M, double* v) noexcept nogil:
-    """Only the lower triangle is read."""
+    """Write the symmetric or Hermitian matrix M to v in packed form. Only M's lower triangle is read."""
     cdef int i, j
     cdef double* imaginary = v + n * (n + 1) // 2
     for i in range(n):
@@ -79,7 +83,7 @@ cdef inline void pack(int n, const scalar* M, double* v) noexcept nogil:
 
 
 cdef inline void product(int n, bint adjoint_a, scalar* A, bint adjoint_b, scalar* B, scalar* out) noexcept nogil:
-    """A B, with the adjoint of either."""
+    """Write the matrix product A B to `out`, with the conjugate transpose of A or of B if its flag is set."""
     cdef char on_a = c'C' if adjoint_a else c'N', on_b = c'C' if adjoint_b else c'N'
     cdef scalar one = 1.0, zero = 0.0, total, a, b
     cdef int i, j, k
@@ -100,7 +104,7 @@ cdef inline void product(int n, bint adjoint_a, scalar* A, bint adjoint_b, scala
 
 
 cdef inline bint cholesky(int n, scalar* M) noexcept nogil:
-    """M becomes its lower factor, with zeros above. Returns whether there is one."""
+    """Overwrite M with its lower Cholesky factor, with zeros above. Return whether M is positive definite."""
     cdef int i, j, failed
     if scalar is double:
         dpotrf(b"L", &n, M, &n, &failed)
@@ -113,12 +117,15 @@ cdef inline bint cholesky(int n, scalar* M) noexcept nogil:
 
 
 cdef inline Py_ssize_t eigen_room(Py_ssize_t n) noexcept nogil:
-    """The numbers that `eigenpairs` needs to work in."""
+    """Return how many doubles of scratch space `eigenpairs` needs for a matrix of order n."""
     return 4 * n * n + 96 * n + 16
 
 
 cdef inline bint eigenpairs(int n, scalar* M, double* values, bint vectors, double* room) noexcept nogil:
-    """M is overwritten, if asked by its eigenvectors. The values come in no order. Returns whether they converged."""
+    """Compute the eigenvalues of the symmetric or Hermitian M, in no particular order. Return whether that succeeded.
+
+    Only M's lower triangle is read. M is overwritten, by the eigenvectors if `vectors` is set. `room` is scratch space.
+    """
     cdef char job = c'V' if vectors else c'N'
     cdef int i, j, failed, integers = 3 + 5 * n, reals = 1 + 5 * n + 2 * n * n, scalars = 1 + 40 * n + n * n
     cdef double* rest = room + integers
@@ -142,7 +149,10 @@ cdef inline bint eigenpairs(int n, scalar* M, double* values, bint vectors, doub
 
 
 cdef inline bint _by_rotations(int n, scalar* V, double* values, scalar* M) noexcept nogil:
-    """Jacobi's method: each rotation takes one entry beside the diagonal to zero."""
+    """Overwrite the matrix V with its eigenvectors by Jacobi's method, and return whether that converged.
+
+    Each rotation makes one entry off the diagonal zero. The eigenvalues go to `values`, and M is scratch space.
+    """
     cdef int p, q, k, _sweep
     cdef double square, half_gap, t, c
     cdef scalar s, left, right

@@ -1,4 +1,8 @@
-"""The multifrontal factor's entries, fronts and solves: the twins of those in `linalg/fronts.py`."""
+"""The multifrontal factorisation L S L', with S = Diag(±1): the compiled counterpart of classes in `linalg/fronts.py`.
+
+A front is a dense matrix on some consecutive pivots and the rows under them. Its panel is the part in the pivots'
+columns, which becomes a part of L. The rest is its update, which is added to its parent's front.
+"""
 
 from libc.math cimport isfinite
 from libc.stdlib cimport calloc, free
@@ -10,11 +14,14 @@ import numpy as np
 ctypedef long long index
 
 cdef enum:
-    SMALL = 256  # entries of a panel, up to which loops are quicker than BLAS
+    SMALL = 256  # for a panel of at most so many entries, a solve is quicker by plain loops than by BLAS
 
 
 cdef class Fronts:
-    """Takes the arrays of a `Structure`."""
+    """The fronts' pivots, rows and children, with the indices for assembling them. It is the counterpart of `_Fronts`.
+
+    Its arguments are the arrays of a `Structure`.
+    """
 
     cdef const index[::1] bounds, row_starts, rows, parent
     cdef const double[::1] signs
@@ -32,13 +39,19 @@ cdef class Fronts:
                 self.sibling[k], self.first_child[self.parent[k]] = self.first_child[self.parent[k]], k
 
     cdef inline int width(self, index k) noexcept nogil:
+        """Return the number of pivots in front k."""
         return self.bounds[k + 1] - self.bounds[k]
 
     cdef inline int below(self, index k) noexcept nogil:
+        """Return the number of rows under the pivots of front k."""
         return self.row_starts[k + 1] - self.row_starts[k]
 
     def find_places(self, const index[::1] column, const index[::1] row):
-        """Of each stored entry in its front's panel, and of each front's rows in its parent."""
+        """Compute where each stored entry goes in its front's panel, and where each front's rows go in its parent.
+
+        `column` <= `row` are the entries' positions in the order of elimination. Raises `ValueError` for an entry
+        outside the analysed pattern.
+        """
         cdef index k, e, at, child, stored = row.shape[0], n = self.bounds[self.count]
         cdef index[::1] local = np.full(n, -1, np.int64)
         cdef index[::1] owner = np.arange(self.count, dtype=np.int64).repeat(np.diff(self.bounds))
@@ -73,7 +86,10 @@ cdef class Fronts:
 
 
 cdef class Factor:
-    """Each front's panel holds its pivots' columns, one after another."""
+    """The numerical factor L S L' of one matrix, built front by front. It is the counterpart of `_Factor`.
+
+    `values` are the matrix's stored entries. L holds the fronts' panels one after another, each by columns.
+    """
 
     cdef Fronts fronts
     cdef const double[::1] values
@@ -96,7 +112,9 @@ cdef class Factor:
         free(self.updates)
 
     def eliminate(self, index first, index end):
-        """Take some more fronts. Returns whether their pivots had the right signs."""
+        """Assemble and factorise the fronts in range(first, end). Return whether all their pivots had the
+        right signs.
+        """
         cdef index k, below
         cdef bint sound = True
         with nogil:
@@ -112,6 +130,7 @@ cdef class Factor:
         return sound
 
     cdef void assemble(self, index k) noexcept nogil:
+        """Build front k from the matrix's own entries and its children's updates, and free those updates."""
         cdef index at, i, j, count, shift, width = self.fronts.width(k), below = self.fronts.below(k)
         cdef index child = self.fronts.first_child[k]
         cdef double* panel = &self.L[self.fronts.offsets[k]]
@@ -132,7 +151,10 @@ cdef class Factor:
             child = self.fronts.sibling[child]
 
     cdef bint factor(self, index k) noexcept nogil:
-        """With the pivots' sign s: L₁L₁' = s F₁₁, L₂ = s F₂₁ L₁⁻', and the update loses s L₂L₂'."""
+        """Eliminate the pivots of the assembled front k, and return whether they have the expected sign s.
+
+        For the front F, that gives L₁L₁' = s F₁₁ and L₂ = s F₂₁ L₁⁻', and subtracts s L₂L₂' from its update.
+        """
         cdef int i, j, failed, width = self.fronts.width(k), below = self.fronts.below(k), order = width + below
         cdef double sign = self.fronts.signs[k], minus = -sign, one = 1.0
         cdef double* panel = &self.L[self.fronts.offsets[k]]
@@ -149,7 +171,7 @@ cdef class Factor:
         return True
 
     def solve(self, double[::1] x):
-        """In place, in the order of elimination."""
+        """Solve L S L' x = b in place, where x holds b on entry. Both are in the order of elimination."""
         cdef index k
         if x.shape[0] != self.fronts.bounds[self.count]:
             raise ValueError("the right side does not fit the factor")
@@ -161,6 +183,7 @@ cdef class Factor:
                 self.backward(k, &x[0], &gathered[0])
 
     cdef inline void forward(self, index k, double* x, double* product) noexcept nogil:
+        """Do front k's part of the forward solve with L S, in place in x. `product` is scratch space."""
         cdef int i, j, step = 1, width = self.fronts.width(k), below = self.fronts.below(k), order = width + below
         cdef double one = 1.0, zero = 0.0
         cdef double* panel = &self.L[self.fronts.offsets[k]]
@@ -183,6 +206,7 @@ cdef class Factor:
             own[j] *= self.fronts.signs[k]
 
     cdef inline void backward(self, index k, double* x, double* gathered) noexcept nogil:
+        """Do front k's part of the backward solve with L', in place in x. `gathered` is scratch space."""
         cdef int i, j, step = 1, width = self.fronts.width(k), below = self.fronts.below(k), order = width + below
         cdef double total, one = 1.0, minus = -1.0
         cdef double* panel = &self.L[self.fronts.offsets[k]]

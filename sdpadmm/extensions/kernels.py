@@ -1,6 +1,6 @@
-"""The extension modules, if all were built from the present sources and `SDPADMM_PURE` does not turn them off.
+"""The compiled kernels, if all were built from the present sources and `SDPADMM_PURE` does not turn them off.
 
-Ask `ON` before using one. If there are modules that cannot be used, `TROUBLE` says why.
+Check `ON` before using one. If there are built modules that cannot be used, `TROUBLE` says why.
 """
 
 import importlib
@@ -15,12 +15,13 @@ _NAMES = ("system", "path", "trees", "fronts", "rows", "passes", "spectra", "cut
 
 
 def _file_of(name: str) -> Path | None:
+    """Return the path of this package's module with this name, without importing it, or None if there is none."""
     spec = importlib.util.find_spec(f"{__package__}.{name}")
     return Path(spec.origin) if spec and spec.origin else None
 
 
 def _load() -> tuple[list[Any], str]:
-    """Return all the modules or none, and the reason why modules that exist were left out."""
+    """Import all of the kernels or none. Return them, and the reason if modules that exist cannot be used."""
     if os.environ.get("SDPADMM_PURE", "0") not in ("", "0") or not any(map(_file_of, _NAMES)):
         return [], ""
     for name, fingerprint in fingerprints(Path(__file__).parent).items():

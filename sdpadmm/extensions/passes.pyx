@@ -1,4 +1,4 @@
-"""The passes over long vectors, fused: those of the relaxed sweep, of Anderson's step, and of the residuals."""
+"""Operations on long vectors, each fused into one loop: for the relaxed sweep, Anderson's step, and the residuals."""
 
 from libc.math cimport INFINITY, isfinite, sqrt
 from scipy.linalg.cython_blas cimport sgemv
@@ -8,13 +8,19 @@ import numpy as np
 
 
 cdef same_length(Py_ssize_t n, tuple lengths):
+    """Raise `ValueError` unless all of the `lengths` equal n."""
     if lengths.count(n) < len(lengths):
         raise ValueError("the vectors differ in length")
 
 
 def reflect(const double[::1] v, double[::1] projected, const double[::1] c, double sigma, const double[::1] floor,
             double[::1] dual, double[::1] x):
-    """Project the slacks, which come last. Then dual = projected - v, and x = projected + dual - σc."""
+    """Finish the projection of v, and compute the reflected point x = 2 projected - v - σc, all in place.
+
+    The first len(c) entries of `projected` already hold the projection on the cone. The others are the slacks of the
+    inequalities, and are set to max(v, floor). `dual` receives projected - v. This is the counterpart of `reflect` in
+    `phases/admm/kernels/relaxed.py`.
+    """
     cdef Py_ssize_t k, n = c.shape[0]
     same_length(v.shape[0], (projected.shape[0], n + floor.shape[0], dual.shape[0], x.shape[0]))
     with nogil:
@@ -28,7 +34,7 @@ def reflect(const double[::1] v, double[::1] projected, const double[::1] c, dou
 
 
 def relax(double[::1] v, double tau, const double[::1] new, const double[::1] old):
-    """v += τ (new - old)"""
+    """Add τ (new - old) to v in place. This is the counterpart of `relax` in `phases/admm/kernels/relaxed.py`."""
     cdef Py_ssize_t k
     same_length(v.shape[0], (new.shape[0], old.shape[0]))
     with nogil:
@@ -37,7 +43,11 @@ def relax(double[::1] v, double tau, const double[::1] new, const double[::1] ol
 
 
 def anderson_sizes(const double[::1] g, double[::1] f, const double[::1] last_f, const double[::1] last_g):
-    """f holds u, and becomes g - u. Returns |f|, |Δf|, |Δg| and Δf'f."""
+    """Compute the residual g - u in place, and return |f|, |Δf|, |Δg| and Δf'f.
+
+    On entry `f` holds u, and on return f = g - u. Δf = f - last_f, and Δg = g - last_g. This is the counterpart of
+    `anderson_sizes` in `phases/admm/anderson.py`.
+    """
     cdef Py_ssize_t k
     cdef double ff = 0.0, dfdf = 0.0, dgdg = 0.0, dff = 0.0, residual, df, dg
     same_length(g.shape[0], (f.shape[0], last_f.shape[0], last_g.shape[0]))
@@ -50,7 +60,10 @@ def anderson_sizes(const double[::1] g, double[::1] f, const double[::1] last_f,
 
 
 def scaled_difference(const double[::1] new, const double[::1] old, double weight, float[::1] out):
-    """out = weight (new - old)"""
+    """Write weight * (new - old) to `out`, in single precision.
+
+    This is the counterpart of `scaled_difference` in `phases/admm/anderson.py`.
+    """
     cdef Py_ssize_t k
     same_length(out.shape[0], (new.shape[0], old.shape[0]))
     with nogil:
@@ -60,7 +73,11 @@ def scaled_difference(const double[::1] new, const double[::1] old, double weigh
 
 def extrapolate(double[::1] state, const float[:, ::1] dG, const double[:, :] gram, const double[::1] shift,
                 const double[::1] products):
-    """state -= ΔG w, where (gram + Diag(shift)) w = products. Returns whether there is such a w."""
+    """Subtract ΔG w from the state in place, where (gram + Diag(shift)) w = products.
+
+    `dG` has a row for each column of ΔG. Returns False, and leaves the state alone, if the solve for w fails. This is
+    the counterpart of `extrapolate` in `phases/admm/anderson.py`.
+    """
     cdef int i, j, failed, n = state.shape[0], used = dG.shape[0], step = 1
     cdef float one = 1.0, zero = 0.0
     cdef double total = 0.0
@@ -88,7 +105,11 @@ def extrapolate(double[::1] state, const float[:, ::1] dG, const double[:, :] gr
 
 
 def shortfall(double[::1] image, const double[::1] b, const double[::1] memory):
-    """image becomes b - image - memory, where b is padded with zeros and the memory may be None. Is it not all zero?"""
+    """Overwrite `image` with the residual b - image - memory, and return whether any of it is nonzero.
+
+    b is padded with zeros to the length of `image`. A `memory` of None counts as zero. This is the counterpart of
+    `shortfall` in `linalg/affine.py`.
+    """
     cdef Py_ssize_t k
     cdef bint remembers = memory is not None, anything = False
     same_length(image.shape[0], (max(b.shape[0], image.shape[0]), (memory if remembers else image).shape[0]))
@@ -100,7 +121,7 @@ def shortfall(double[::1] image, const double[::1] b, const double[::1] memory):
 
 
 def clip(double[::1] v, const double[::1] lower, const double[::1] upper):
-    """In place."""
+    """Clip each entry of v to its bounds in place, as `np.clip(v, lower, upper, out=v)` does."""
     cdef Py_ssize_t k
     cdef double raised
     same_length(v.shape[0], (lower.shape[0], upper.shape[0]))
@@ -111,7 +132,10 @@ def clip(double[::1] v, const double[::1] lower, const double[::1] upper):
 
 
 def cone_sums(const double[:] x, const double[:] s, const double[:] c, double[::1] stationarity):
-    """Adds s - c to the stationarity r. Returns |x|, |s|, |r|, x's, x'r and x'c."""
+    """Add s - c to `stationarity` in place, giving the dual residual r, and return |x|, |s|, |r|, x's, x'r and x'c.
+
+    This is the counterpart of `cone_sums` in `checks/residuals.py`.
+    """
     cdef Py_ssize_t k
     cdef double xx = 0.0, ss = 0.0, rr = 0.0, xs = 0.0, xr = 0.0, xc = 0.0, r
     same_length(x.shape[0], (s.shape[0], c.shape[0], stationarity.shape[0]))
@@ -124,7 +148,11 @@ def cone_sums(const double[:] x, const double[:] s, const double[:] c, double[::
 
 
 def bound_sums(const double[:] x, const double[:] z, const double[:] lower, const double[:] upper):
-    """The distance of x from its bounds, |z|, x'z, and h(z). Either side may be None."""
+    """Return the distance of x from its bounds, |z|, x'z, and the minimum of <z, ·> over the bounds.
+
+    An infinite bound adds nothing to that minimum, and `lower` or `upper` may be None. This is the counterpart of
+    `bound_sums` in `checks/residuals.py`.
+    """
     cdef Py_ssize_t k
     cdef bint has_lower = lower is not None, has_upper = upper is not None
     cdef double outside = 0.0, zz = 0.0, xz = 0.0, support = 0.0, low, high, by

@@ -1,4 +1,8 @@
-"""Mehrotra's steps on the homogeneous self-dual embedding: the twin of `phases/interior/path.py`, which has the formulas."""
+"""Mehrotra's predictor and corrector on the homogeneous self-dual embedding, for symmetric cones.
+
+This is the compiled counterpart of `phases/interior/path.py`, which has the formulas. R is the cones' scaling, λ = R⁻¹x
+= R's the scaled point, and ρ = dτ / τ. A step is one vector: the scaled dx, and then dy.
+"""
 
 from libc.math cimport fabs, isfinite, sqrt
 from libc.string cimport memcpy, memset
@@ -11,15 +15,19 @@ from .system cimport System
 import numpy as np
 
 cdef enum:
-    MOST_REFINEMENTS = 12
-    FIGURES = 9  # of an iterate, as `run` lists them
+    MOST_REFINEMENTS = 12  # the most iterations in refining one step
+    FIGURES = 9  # the numbers that describe an iterate, as `run` lists them
 
-cdef double INEXACT = 1e-3
-cdef double[4] SHRINKS = [1.0, 0.8, 0.5, 0.1]
+cdef double INEXACT = 1e-3  # a step may miss its linear equations by this fraction of the residuals
+cdef double[4] SHRINKS = [1.0, 0.8, 0.5, 0.1]  # these fractions of a step are tried in turn, until one stays inside
 
 
 cdef class Path:
-    """`iterate` has the rows x, s and y, each padded to one length, and is updated in place."""
+    """An iterate (x, y, s, τ, κ) of the embedding, and the steps that move it. It is the counterpart of `Path`.
+
+    `iterate` has the rows x, s and y, each padded to one length, and is updated in place. `degree` is that of the
+    barrier, with 1 for τ and κ. `least_pivot` is the least pivot of the system's factorisation at the start.
+    """
 
     cdef System system
     cdef const double[::1] b, c
@@ -38,14 +46,14 @@ cdef class Path:
     cdef double *next_point
     cdef double *dual
     cdef double *scaled_dual
-    cdef double *residuals  # the primal one, and then the dual one of the free entries
+    cdef double *residuals  # the primal residual, and then the dual residual of the free entries
     cdef double *weights
     cdef double *column
     cdef double *step
     cdef double *dx
     cdef double *ds
     cdef double *t
-    cdef double *u  # these three are scratch
+    cdef double *u  # u, v and w are scratch space
     cdef double *v
     cdef double *w
 
@@ -75,14 +83,17 @@ cdef class Path:
             system.R = NULL
 
     cdef inline double* row(self, int k) noexcept nogil:
+        """Return a pointer to the work vector with the number k."""
         return &self.vectors[k, 0]
 
     def run(self, int most, double error, double gain, double outwards):
-        """Take at most so many steps. There are none if rounding allows no more.
+        """Take up to `most` steps, and return two arrays with a row for each new iterate: its figures, and its point.
 
-        It goes on only while the largest error is over `error`, the embedding's residual falls to `gain` times the
-        last, and κ is under `outwards` times τ. Each iterate gives a row of figures: κ / τ, that residual, the largest
-        error, the primal and the dual one, the gap, the two objectives, and |x| / |s|. And it gives x, s and y over τ.
+        It goes on only while the largest error is over `error`, the embedding's residual falls below `gain` times its
+        last value, and κ / τ is under `outwards`. The arrays are empty if rounding allows no step.
+
+        The figures are κ / τ, that residual, the largest error, the relative primal and dual residuals, the relative
+        gap, the primal and dual objectives, and |x| / |s|. The point is (x, s, y) / τ.
         """
         figures, iterates = np.empty((most, FIGURES)), np.empty((most, 2 * self.size + self.m + 1))
         cdef double[:, ::1] out = figures, points = iterates
@@ -104,10 +115,12 @@ cdef class Path:
         return figures[:count], iterates[:count, : 2 * self.size + self.m]
 
     cdef double residual(self) noexcept nogil:
+        """Return the larger of the primal and dual residuals, over τ + |x| + |s|, as `Path.residual` does."""
         cdef double worst = max(norm(self.m, self.residuals), norm(self.size, self.dual))
         return worst / (self.tau + norm(self.size, self.x) + norm(self.size, self.s))
 
     cdef void describe(self, double* out) noexcept nogil:
+        """Write the iterate's figures to `out`: the eight that follow κ / τ in the list of `run`."""
         cdef double* free = self.x + self.conic
         memset(self.u, 0, self.size * sizeof(double))
         self.system.add_curvature(0.5, free, self.u)
@@ -122,7 +135,7 @@ cdef class Path:
         out[7] = (norm(self.size, self.x) + 1e-6 * self.tau) / (norm(self.size, self.s) + 1e-6 * self.tau)
 
     cdef void measure(self) noexcept nogil:
-        """Set the residuals of the embedding's equations."""
+        """Compute the embedding's primal residual τb - Ax and its dual residual τc + Qx - A'y - s."""
         cdef Py_ssize_t k
         self.system.times(self.x, self.residuals)
         for k in range(self.m):
@@ -134,16 +147,20 @@ cdef class Path:
         memcpy(self.residuals + self.m, self.dual + self.conic, (self.order - self.m) * sizeof(double))
 
     cdef bint advance(self) noexcept nogil:
+        """Take one predictor-corrector step, as `Path.step` does. Return False if rounding allows none."""
         cdef double length, centring, mu, of_the_way, reach, product = self.tau * self.kappa
         cdef Py_ssize_t k
         cdef Cone* cone
+        # 1. Factorise the system at this iterate, unless that is done.
         if self.system.R != self.R and self.system.factor(self.R) < 0:
             self.system.R = NULL
             return False
         self.linearise()
+        # 2. The predictor aims at μ = 0, with dx + ds = -λ. α <= 1 is its longest step inside the cones.
         combine(self.size, -1.0, self.point, 0.0, self.point, self.t)
         self.direction(-product, 1.0, False)
         length = 1 / max(self.reach(True), 1.0)
+        # 3. The corrector aims at (1 - α)² μ, and allows for the predictor's second-order term.
         centring = (1 - length) ** 2
         mu = centring * self.gap / self.degree
         for k in range(self.system.count):
@@ -155,11 +172,16 @@ cdef class Path:
         reach = self.reach(False)
         if not (self.accurate and isfinite(reach + length + self.rho + dot(self.size, self.dx, self.dx))):
             return False
+        # 4. Go 0.9 to 0.999 of the way to the cones' boundary, but no further than the full step.
         of_the_way = 0.9 + 0.099 * min(length, 1 / max(reach, 1.0))
         return self.move(of_the_way / max(reach, of_the_way), 1 - centring)
 
     cdef void linearise(self) noexcept nogil:
-        """Set the weights of a step's errors, and solve for the column of τ."""
+        """Compute the gap and the weights of a step's errors, and solve for the column of τ.
+
+        That column is the part of a step that is proportional to dτ. This is the counterpart of `Path._linearise` and
+        `Path._error_weights`.
+        """
         cdef Py_ssize_t k
         cdef double balanced = 0.0
         self.gap = dot(self.size, self.point, self.point) + self.tau * self.kappa
@@ -176,7 +198,10 @@ cdef class Path:
         self.pivot = self.gap - self.coupling(self.column)
 
     cdef void solve(self, double share, double* step) noexcept nogil:
-        """The step that removes this share of the residuals, with dx + ds = t and τ held."""
+        """Write to `step` the step that removes the fraction `share` of the residuals, with dx + ds = t and τ fixed.
+
+        It is refined if an earlier step has needed that. This is the counterpart of `Path._solve`.
+        """
         combine(self.conic, 1.0, self.t, -share, self.scaled_dual, self.u)
         memset(self.u + self.conic, 0, (self.size - self.conic) * sizeof(double))
         combine(self.order, share, self.residuals, 0.0, self.residuals, self.v)
@@ -185,10 +210,18 @@ cdef class Path:
             self.refine(step, share)
 
     cdef double coupling(self, double* step) noexcept nogil:
+        """Return a step's term (R'r_d)'dx - r_p'dy in the equation for dτ, as `Path._coupling` does.
+
+        r_p and r_d are the primal and dual residuals.
+        """
         return dot(self.size, self.scaled_dual, step) - dot(self.m, self.residuals, step + self.size)
 
     cdef void direction(self, double t_kappa, double share, bint final) noexcept nogil:
-        """Set the step with dx + ds = t and κ dτ + τ dκ = t_kappa."""
+        """Compute the direction with dx + ds = t and κ dτ + τ dκ = t_kappa, as `Path._direction` does.
+
+        It removes the fraction `share` of the residuals, and is stored in `step`, `dx`, `ds`, `rho` and `dkappa`. A
+        `final` direction is one that may be taken, and is refined.
+        """
         self.solve(share, self.step)
         self.rho = share * self.gap + dot(self.size, self.point, self.t) + t_kappa + self.coupling(self.step)
         self.rho /= self.pivot
@@ -201,7 +234,11 @@ cdef class Path:
         self.dkappa = t_kappa / self.tau - self.rho * self.kappa
 
     cdef (double, double) refine(self, double* step, double share) noexcept nogil:
-        """Generalised conjugate residuals, as in `System.refined`. Returns the weighted error before and after."""
+        """Refine a step in place until its weighted error is at most 1, and return that error before and after.
+
+        The step should remove the fraction `share` of the residuals. The method is generalised conjugate residuals, as
+        in `System.refined`. It stops early if it no longer gains.
+        """
         cdef double* error = self.w
         cdef double* change
         cdef double* image
@@ -222,7 +259,7 @@ cdef class Path:
                 combine(self.order, 1.0, image, -overlap, self.row(15 + 2 * j), image)
             length = sqrt(self.weighted(image, image))
             overlap = self.weighted(error, image) / length
-            if not (length > 1e-8 * size and fabs(overlap) >= 0.05 * size):  # what is left is outside the range
+            if not (length > 1e-8 * size and fabs(overlap) >= 0.05 * size):  # the error left is outside the range
                 break
             combine(self.length, 1 / length, change, 0.0, change, change)
             combine(self.order, 1 / length, image, 0.0, image, image)
@@ -232,6 +269,9 @@ cdef class Path:
         return first, size
 
     cdef double weighted(self, double* u, double* v) noexcept nogil:
+        """Return the inner product of two errors in a step's equations, with each entry of both multiplied by its
+        weight.
+        """
         cdef double total = 0.0
         cdef Py_ssize_t k
         for k in range(self.order):
@@ -239,7 +279,10 @@ cdef class Path:
         return total
 
     cdef double reach(self, bint predictor) noexcept nogil:
-        """The reciprocal of the longest step."""
+        """Return the reciprocal of the longest step that keeps x and s in their cones and τ, κ >= 0, or 0 if all do.
+
+        `predictor` says that dx + ds = -λ, which saves work. This is the counterpart of `Path._reach`.
+        """
         cdef double most = max(-self.rho, -self.dkappa / self.kappa, 0.0)
         cdef double* room = &self.system.room[0]
         cdef Cone* cone
@@ -252,6 +295,11 @@ cdef class Path:
         return most
 
     cdef bint move(self, double longest, double share) noexcept nogil:
+        """Move the iterate along the direction by the step length `longest`, and update its scalings and residuals.
+
+        A step that turns out to leave a cone is shortened, down to a tenth. Returns whether one stayed inside. `share`
+        is the fraction of the residuals that a full step removes. This is the counterpart of `Path._move`.
+        """
         cdef double* change_x = self.u
         cdef double* change_s = self.v
         cdef double* x = self.row(14)
@@ -282,7 +330,11 @@ cdef class Path:
         return False
 
     cdef void unscale_step(self, double share, double* change) noexcept nogil:
-        """The change in x, less ρx. A badly conditioned R loses digits of it, which one more solve puts back."""
+        """Write the direction's change in x to `change`, in unscaled variables and without the term ρx.
+
+        Multiplying by a badly conditioned R loses digits. If the primal equations are then missed, one more solve
+        corrects that. This is the counterpart of `Path._unscaled`.
+        """
         cdef double* missed = self.v
         cdef double* better = self.w
         cdef double before
@@ -301,12 +353,19 @@ cdef class Path:
                 memcpy(change, better, self.size * sizeof(double))
 
     cdef double miss(self, double* change, double share, double* missed) noexcept nogil:
+        """Write a change's error (share + ρ) r_p - A change in the primal equations to `missed`, and return
+        its norm.
+        """
         self.system.times(change, missed)
         combine(self.m, share + self.rho, self.residuals, -1.0, missed, missed)
         return norm(self.m, missed)
 
     cdef bint rescale(self, double* x, double* s, bint moved) noexcept nogil:
-        """Take the scalings of a pair, if it is inside. Once they have `moved`, matrices come scaled, in t and w."""
+        """Replace the cones' scalings by those of x and s, if both are strictly inside. Return whether they are.
+
+        If the iterate has `moved`, the matrix blocks of x and s are read in scaled form, from `t` and `w`. This is the
+        counterpart of `Path._moved_barriers`.
+        """
         cdef Cone* cone
         cdef bint scaled
         cdef int k

@@ -1,4 +1,4 @@
-"""Products with a CSR matrix, and making one: the twins of SciPy's, without the cost of its Python."""
+"""Building a CSR matrix and multiplying by it: compiled counterparts of SciPy's routines, without their overhead."""
 
 import numpy as np
 
@@ -6,7 +6,10 @@ ctypedef long long index
 
 
 cdef class Rows:
-    """Its vectors must not overlap."""
+    """A CSR matrix A with `width` columns, for products with vectors. An input and an output must not overlap.
+
+    It is the counterpart of `_SciPyRows` in `linalg/panel.py`.
+    """
 
     cdef const int[::1] starts, columns
     cdef const double[::1] values
@@ -17,11 +20,15 @@ cdef class Rows:
         self.height, self.width = self.starts.shape[0] - 1, width
 
     cdef check(self, Py_ssize_t height, Py_ssize_t width):
+        """Raise `ValueError` unless the matrix has this height and width."""
         if height != self.height or width != self.width:
             raise ValueError("a vector does not fit the matrix")
 
     cdef inline double row_times(self, Py_ssize_t row, const double[::1] x) noexcept nogil:
-        """In two sums, as each addition has to wait for the one before."""
+        """Return the inner product of one row with x.
+
+        It is accumulated in two sums, as within one sum each addition has to wait for the one before.
+        """
         cdef Py_ssize_t e = self.starts[row], end = self.starts[row + 1]
         cdef const int* columns = &self.columns[0] if end > e else NULL
         cdef const double* values = &self.values[0] if end > e else NULL
@@ -36,6 +43,7 @@ cdef class Rows:
         return even + odd
 
     def times(self, const double[::1] x):
+        """Return A x."""
         self.check(self.height, x.shape[0])
         image = np.empty(self.height)
         cdef double[::1] out = image
@@ -46,6 +54,7 @@ cdef class Rows:
         return image
 
     def add_transposed_times(self, const double[:] y, double[::1] out):
+        """Add A'y to `out` in place."""
         self.check(y.shape[0], out.shape[0])
         cdef Py_ssize_t row, e
         cdef const int[::1] columns = self.columns
@@ -59,7 +68,11 @@ cdef class Rows:
 
 
 def compressed(const index[:] rows, const index[:] columns, const double[:] values, int height, int width):
-    """The values, columns and row starts of a canonical matrix. Repeated entries add up, and zeros go."""
+    """Return the CSR arrays (values, columns, row starts) of the matrix with the given entries.
+
+    Each row's columns are sorted, repeated entries add up, and zeros are dropped. This is the compiled part of
+    `from_entries` in `linalg/csr.py`.
+    """
     cdef Py_ssize_t e, k, row, first, kept = 0, count = values.shape[0]
     if rows.shape[0] != count or columns.shape[0] != count:
         raise ValueError("the entries' arrays differ in length")
@@ -102,6 +115,7 @@ ctypedef fused integer:
 
 
 def row_sums(const integer[::1] starts, const double[:] values):
+    """Return the sum of the `values` in each row of a CSR matrix, as `row_sums` in `linalg/csr.py` does."""
     sums = np.empty(starts.shape[0] - 1)
     cdef double[::1] out = sums
     cdef Py_ssize_t row, e

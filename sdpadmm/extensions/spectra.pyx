@@ -1,4 +1,4 @@
-"""Stacks of matrix blocks: the twins of the projections, exact and tracked, and of the scaling in `cones/psd/`."""
+"""Projections, eigenvalues and scalings of packed matrix blocks: the compiled counterparts of code in `cones/psd/`."""
 
 from libc.math cimport NAN, sqrt
 from scipy.linalg.cython_blas cimport sgemm, ssymm, ssyr2k
@@ -9,12 +9,16 @@ import numpy as np
 
 
 cdef check_stack(const double[:, ::1] v, int n, bint hermitian):
+    """Raise `ValueError` unless each row of v has the length of a packed matrix of order n."""
     if v.shape[1] != (n * n if hermitian else n * (n + 1) // 2):
         raise ValueError("the blocks do not have this order")
 
 
 def project(const double[:, ::1] v, int n, bint hermitian):
-    """Each row is a packed block. One whose eigenvalues cannot be found gives NaN."""
+    """Return the projection on the PSD cone of each row of v, which is a packed matrix of order n.
+
+    A matrix whose eigenvalues cannot be computed gives NaN. This is the counterpart of `Semidefinite.project`.
+    """
     check_stack(v, n, hermitian)
     projected = np.empty((v.shape[0], v.shape[1]))
     cdef double[:, ::1] out = projected
@@ -30,7 +34,10 @@ def project(const double[:, ::1] v, int n, bint hermitian):
 
 
 cdef void _project(int n, const double* v, double* out, scalar* V) noexcept nogil:
-    """FF', where F has each eigenvector times the root of its value, if that is positive."""
+    """Write the projection of one packed matrix v on the PSD cone to `out`. V is scratch space.
+
+    It is FF', where F has each eigenvector times the square root of its eigenvalue, or times 0 if that is negative.
+    """
     cdef double* values = <double*>(V + 2 * n * n)
     cdef double root
     cdef int i, j
@@ -45,7 +52,10 @@ cdef void _project(int n, const double* v, double* out, scalar* V) noexcept nogi
 
 
 def eigenvalues(const double[:, ::1] v, int n, bint hermitian):
-    """Of each packed block, in no order."""
+    """Return the eigenvalues of each row of v, which is a packed matrix of order n, for `Semidefinite.distance`.
+
+    The result has the shape (rows, n). Each row is in no particular order, and is NaN if the computation fails.
+    """
     check_stack(v, n, hermitian)
     spectra = np.empty((v.shape[0], n))
     cdef double[:, ::1] out = spectra
@@ -66,7 +76,11 @@ def eigenvalues(const double[:, ::1] v, int n, bint hermitian):
 
 
 def congruences(const double[:, ::1] R, const double[:, :, :] v, int n, bint hermitian):
-    """R M R' for each cone and each of its packed M. A row of R has one cone's matrix by columns, as real numbers."""
+    """Return the packed R M R' for each cone's matrix R and each of its packed matrices M, of order n.
+
+    v holds the M, and has the shape (cones, vectors, width). Each row of `R` has one cone's matrix by columns, with a
+    complex number as two real ones. This is the compiled part of `MatrixBarrier.scale`.
+    """
     cdef Py_ssize_t k, row, e, width = n * n if hermitian else n * (n + 1) // 2
     if R.shape[0] != v.shape[0] or R.shape[1] != (1 + hermitian) * n * n or v.shape[2] != width or not n:
         raise ValueError("the blocks do not have this order")
@@ -86,6 +100,7 @@ def congruences(const double[:, ::1] R, const double[:, :, :] v, int n, bint her
 
 
 cdef void _congruence(int n, scalar* R, double* v, scalar* M) noexcept nogil:
+    """Replace the packed matrix V in v by R V R'. M is scratch space."""
     unpack(n, v, M)
     product(n, False, R, False, M, M + n * n)
     product(n, False, M + n * n, True, R, M)
@@ -93,12 +108,18 @@ cdef void _congruence(int n, scalar* R, double* v, scalar* M) noexcept nogil:
 
 
 cdef check_block(Py_ssize_t n, Py_ssize_t columns, tuple lengths):
+    """Raise `ValueError` unless `columns` is n, and all of the `lengths` are that of a packed real matrix
+    of order n.
+    """
     if columns != n or lengths.count(n * (n + 1) // 2) < len(lengths):
         raise ValueError("the block does not have this order")
 
 
 def difference(const double[::1] v, const double[::1] v0, float[::1, :] H):
-    """Set H's lower triangle to √2 times the matrix of v - v0, and return |v - v0|."""
+    """Set H's lower triangle to √2 times the matrix whose packed form is v - v0, and return |v - v0|.
+
+    This is the compiled part of `TrackedProjection._move_to`.
+    """
     cdef Py_ssize_t i, j, n = H.shape[0], at = 0
     cdef double squares = 0.0, change
     check_block(n, H.shape[1], (v.shape[0], v0.shape[0]))
@@ -115,9 +136,12 @@ def difference(const double[::1] v, const double[::1] v0, float[::1, :] H):
 
 def predict(float[::1, :] H, float[::1, :] side, float[::1, :] rest, float[::1, :] weights, bint complement,
             const double[::1] x0, double[::1] out):
-    """out = x0 + the derivative at H, which is overwritten.
+    """Write the linearised PSD projection to `out`: the packed x0, plus the projection's derivative applied to H.
 
-    That is T side' + side T' with T = H side / 2 + rest (Ω ∘ rest'H side), or for the `complement` H less that.
+    H comes from `difference`, and is overwritten. `side` has the eigenvectors of one sign, and `rest` the others. The
+    derivative is D = T side' + side T', with T = H side / 2 + rest (weights ∘ rest'H side). If `side` is the negative
+    one, which `complement` says, it is H - D. This is the counterpart of calling a `_Linearisation`, in
+    `cones/psd/tracking.py`.
     """
     cdef int n = H.shape[0], r = side.shape[1], others = rest.shape[1]
     cdef float one = 1.0, zero = 0.0, half = 0.5, alpha = -1.0 if complement else 1.0, beta = complement

@@ -2,13 +2,13 @@ from .barriers cimport Cone
 
 
 cdef class System:
-    cdef readonly int m, order
-    cdef readonly Py_ssize_t size, conic, scaling_size
-    cdef readonly double dense_work, pair_work
-    cdef readonly bint orthogonal
-    cdef int count, level, rank
+    cdef readonly int m, order  # the number of rows of A, and that plus the number of free entries
+    cdef readonly Py_ssize_t size, conic, scaling_size  # the lengths of x, of its part in cones, and of all scalings
+    cdef readonly double dense_work, pair_work  # to build M: operations in BLAS, and products of two entries
+    cdef readonly bint orthogonal  # whether QR is in use
+    cdef int count, level, rank  # the number of cones, the index of the last ridge, and the number of rows not held
     cdef Cone* cones
-    cdef double* R  # that of the last factor
+    cdef double* R  # the cones' scalings at the last factorisation
     cdef const long long[::1] starts, columns
     cdef const double[::1] values
     cdef const double[:, ::1] Q

@@ -1,6 +1,8 @@
-"""The dense system [M A_f; A_f' -Q] of a step: the twin of `System`, `DenseMatrix` and `Orthogonal` in `phases/interior/`.
+"""The dense linear system [M A_f; A_f' -Q] of an interior-point step.
 
-A step is one vector: the scaled dx, and then dy. Only the lower triangle of M is built.
+It is the compiled counterpart of `System`, `DenseMatrix` and `Orthogonal` in `phases/interior/`. M = (AR)(AR)' is the
+Schur complement for the cones' scaling R, and only its lower triangle is built. A_f has the columns of the free
+entries, and Ã = [A R, A_f]. A step is one vector: the scaled dx, and then dy.
 """
 
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
@@ -17,13 +19,19 @@ import numpy as np
 
 KINDS = {"linear": LINEAR, "second-order": LORENTZ, "real": REAL, "complex": COMPLEX}
 
+# Relative increases of M's diagonal. The least with which the Cholesky factorisation succeeds is taken.
 cdef double[7] RIDGES = [1e-15, 1e-14, 1e-13, 1e-12, 1e-10, 1e-8, 1e-6]
-cdef double HELD = 1e40
+cdef double HELD = 1e40  # multiplying a diagonal entry by this holds its unknown at zero
 cdef double PAIR = 60  # a product of two entries takes as long as this many operations in BLAS
 
 
 cdef class System:
-    """`stacks` has a kind, an order, a width and a count for each. Q is dense, on the free entries, or None."""
+    """The linear system of an interior-point step: its assembly, factorisation and solves.
+
+    `stacks` has a kind, a matrix order, a width and a count for each stack of cones. `starts`, `columns` and `values`
+    are the CSR arrays of A, which has `size` columns, with the free ones last. Q is a dense matrix on the free entries,
+    or None.
+    """
 
     def __init__(self, stacks, starts, columns, values, Py_ssize_t size, Q):
         cdef int k = 0, order, width, largest = 1, _member
@@ -47,7 +55,11 @@ cdef class System:
         PyMem_Free(self.cones)
 
     def _sort_by_cone(self):
-        """List each cone's entries of A, row by row, and count the work of its share of M."""
+        """List each cone's entries of A, row by row, and choose how to compute its contribution to M.
+
+        That is done by pairs of entries or by dense scaled rows. A matrix takes whichever is less work. The work is
+        added up in `pair_work` and `dense_work`.
+        """
         cdef Py_ssize_t k, e, row, at, stored = self.values.shape[0]
         cdef double entries, parts, by_pairs, scaled
         cdef long long[::1] cone_of = np.full(self.size, self.count, np.int64)
@@ -55,7 +67,7 @@ cdef class System:
         self.row_of, self.local_of, self.value_of = lists[0], lists[1], np.empty(stored + 1)
         self.first, self.by_pairs = np.zeros(self.count + 3, np.int64), np.zeros(self.count + 1, np.uint8)
         self.touching = np.zeros(self.count + 1, np.intc)
-        self.cones[self.count].start = self.conic  # the free entries stand as one more
+        self.cones[self.count].start = self.conic  # the free entries count as one more cone
         for k in range(self.count):
             cone_of[self.cones[k].start : self.cones[k + 1].start] = k
         for e in range(stored):
@@ -81,7 +93,10 @@ cdef class System:
             self.dense_work += 0.0 if self.by_pairs[k] else scaled
 
     def prepare(self, const long long[::1] held):
-        """Make room for the factors. `held` are the unknowns that stay at zero."""
+        """Allocate the arrays for the factorisations, and reset the method and the ridge for a new run.
+
+        `held` lists the unknowns that stay at zero.
+        """
         cdef Py_ssize_t k, e, scaled = 1, square = 1
         for k in range(self.count):
             scaled = max(scaled, self.cones[k].width * (2 if self.by_pairs[k] else self.touching[k]))
@@ -99,12 +114,13 @@ cdef class System:
             self.floor[k] += self.starts[k] == self.starts[k + 1]
 
     def sharpen(self):
-        """Go over to QR. There must be no free entries."""
+        """Switch from the normal equations to the more accurate QR factorisation. There must be no free entries."""
         if not (self.order == self.m and 0 < self.rank <= self.conic):
             raise ValueError("this system has no QR factor")
         self.basis, self.orthogonal, self.R = np.empty((self.conic + 65) * self.rank), True, NULL
 
     cdef void times(self, double* x, double* out) noexcept nogil:
+        """Write A x to `out`."""
         cdef Py_ssize_t row, e
         cdef double total
         for row in range(self.m):
@@ -114,6 +130,7 @@ cdef class System:
             out[row] = total
 
     cdef void transposed_times(self, double* y, double* out) noexcept nogil:
+        """Write A'y to `out`."""
         cdef Py_ssize_t row, e
         memset(out, 0, self.size * sizeof(double))
         for row in range(self.m):
@@ -121,13 +138,16 @@ cdef class System:
                 out[self.columns[e]] += self.values[e] * y[row]
 
     cdef void add_curvature(self, double weight, double* x, double* out) noexcept nogil:
-        """out += weight Q x, where both are the free entries alone."""
+        """Add weight * Q x to `out`, if there is a Q. Both vectors have only the free entries."""
         cdef Py_ssize_t k, free = self.order - self.m
         for k in range(0 if self.Q is None else free):
             out[k] += weight * dot(free, &self.Q[k, 0], x)
 
     cdef void scale(self, bint back, double* v, double* out) noexcept nogil:
-        """R'v on the cones, or R v. It works in place too."""
+        """Write R'v to `out`, or R v if `back` is set, with the free entries unchanged. `out` may be v.
+
+        This is the counterpart of `System.scale` and `System.unscale`.
+        """
         cdef Py_ssize_t k
         cdef Cone* cone
         for k in range(self.count):
@@ -137,7 +157,11 @@ cdef class System:
             out[k] = v[k]
 
     cdef double factor(self, double* R) noexcept nogil:
-        """Returns the least pivot of the balanced matrix, or -1 if there is no factor."""
+        """Assemble and factorise the system for the cones' scalings R, as `System.factor` does.
+
+        Returns the least pivot of the equilibrated matrix, up to 1, or -1 if the factorisation fails. QR always gives
+        1.
+        """
         cdef int k
         self.R = R
         if self.orthogonal:
@@ -154,7 +178,7 @@ cdef class System:
         return 1.0 if not self.order else self._definite() if self.order == self.m else self._indefinite()
 
     cdef void _add_scaled_rows(self, int k) noexcept nogil:
-        """M += GG', for the scaled rows G of one cone."""
+        """Add cone k's contribution GG' to M, where G = A R on that cone and on the rows that touch it."""
         cdef Cone* cone = &self.cones[k]
         cdef int i = -1, j, rows = self.touching[k]
         cdef double one = 1.0, zero = 0.0
@@ -165,7 +189,7 @@ cdef class System:
         memset(G, 0, rows * cone.width * sizeof(double))
         for e in range(self.first[k], self.first[k + 1]):
             i += e == self.first[k] or self.row_of[e] != self.row_of[e - 1]
-            self.pivots[i] = self.row_of[e]  # until the factor needs them
+            self.pivots[i] = self.row_of[e]  # `pivots` is scratch space until the factorisation
             self.scaled[i * cone.width + self.local_of[e]] += self.value_of[e]
         for i in range(rows):
             barriers.scale(cone, self.R + cone.scaling, False, G + i * cone.width, G + i * cone.width, &self.room[0])
@@ -175,7 +199,10 @@ cdef class System:
                 self.K[self.pivots[i] + self.pivots[j] * self.order] += self.square[i + j * rows]
 
     cdef double _by_qr(self) noexcept nogil:
-        """G' = QT, for the scaled rows G that are not held. Q goes to `basis`, and T to L."""
+        """Factorise G' = QT by QR, where G has the rows of A R that are not held, and return 1.
+
+        The orthonormal Q goes to `basis`, and the triangular T to `L`. This is the counterpart of `Orthogonal.factor`.
+        """
         cdef int i, j = 0, row, failed, n = self.conic, rank = self.rank, room = 64 * self.rank
         cdef double* G = &self.basis[0]
         cdef double* reflectors = G + <Py_ssize_t>n * rank
@@ -199,7 +226,10 @@ cdef class System:
         return 1.0
 
     cdef void _solve_by_qr(self, double* r, double* dx) noexcept nogil:
-        """With T'u = r, dx is Q u. r becomes dy, which has T dy = u."""
+        """Solve G dx = r with dx = G'dy, by the factors G' = QT, and overwrite r with dy.
+
+        With T'u = r, the solution is dx = Q u and T dy = u. This is the counterpart of `Orthogonal.solve`.
+        """
         cdef int k, step = 1, n = self.conic
         cdef double one = 1.0, zero = 0.0
         cdef double* u = &self.basis[<Py_ssize_t>n * self.rank]
@@ -213,7 +243,10 @@ cdef class System:
             r[self.pivots[k]] = u[k]
 
     cdef void _balance(self) noexcept nogil:
-        """Set the weights that give M, and each free column, a largest entry of about 1."""
+        """Set the `weights` that equilibrate the system, as `Matrix.balance` does.
+
+        Scaled by them on both sides, M and each free column have a largest entry of about 1. Held unknowns get 0.
+        """
         cdef Py_ssize_t k, e, m = self.m
         for k in range(m):
             self.weights[k] = 1 / sqrt(self.K[k * (self.order + 1)] + self.floor[k])
@@ -229,7 +262,11 @@ cdef class System:
                 self.weights[k] = 1 / self.weights[k]
 
     cdef double _definite(self) noexcept nogil:
-        """With the least ridge that works, from just under the one that served last."""
+        """Factorise M by Cholesky, and return its least equilibrated pivot, or -1 if that fails with every ridge.
+
+        The ridges are tried in turn, from just under the one that worked last. This is the counterpart of
+        `DenseMatrix._definite`.
+        """
         cdef int k, level, failed, n = self.order
         cdef double least = 1.0
         for level in range(max(self.level - 1, 0), 7):
@@ -246,6 +283,10 @@ cdef class System:
         return -1.0
 
     cdef double _indefinite(self) noexcept nogil:
+        """Factorise the equilibrated [M A_f; A_f' -Q] by LU, and return its least absolute pivot, or -1 on failure.
+
+        A tiny ridge is added first. This is the counterpart of `DenseMatrix._indefinite`.
+        """
         cdef int i, j, failed, m = self.m, n = self.order
         cdef double least = 1.0
         cdef Py_ssize_t e
@@ -263,7 +304,10 @@ cdef class System:
         return -1.0 if failed else least
 
     cdef void solve(self, double* sides, double* known, double* step) noexcept nogil:
-        """The step with (Ã dx, A_f'dy - Q dx) = sides, and dx = Ã'dy + known on the cones. `known` may be NULL."""
+        """Write to `step` the solution of (Ã dx, A_f'dy - Q dx) = sides, with dx = Ã'dy + known on the cones.
+
+        A `known` of NULL counts as zero. This is the counterpart of `System.solve`.
+        """
         cdef int k, failed, one = 1, n = self.order, m = self.m
         cdef double* r = &self.spare[self.size]
         memcpy(r, sides, n * sizeof(double))
@@ -291,7 +335,7 @@ cdef class System:
         memcpy(step + self.size, r, m * sizeof(double))
 
     cdef void image(self, double* step, double* out) noexcept nogil:
-        """The left sides of `solve`'s equations."""
+        """Write a step's left-hand sides Ã dx and A_f'dy - Q dx to `out`, as `System.image` does."""
         cdef double* v = &self.spare[0]
         self.scale(True, step, v)
         self.times(v, out)
@@ -302,9 +346,10 @@ cdef class System:
 
 
 cdef void _add_pairs(System system, int cone, scalar* R, scalar* W) noexcept nogil:
-    """M += <A, W B W> for each pair of entries, with W = RR'. A scalar cone counts as a matrix of order 1.
+    """Add one cone's contribution to M, as the sum of <A, W B W> over all pairs of its entries in the constraints.
 
-    For A = a e_i e_j' and B = b e_k e_l', each with its mirror image, that is 2 Re (a b W_jk W_li + a b' W_jl W_ki).
+    Here W = RR', and a scalar cone counts as a matrix of order 1. For A = a e_i e_j' and B = b e_k e_l', each plus its
+    conjugate transpose, the term is 2 Re (a b W_jk W_li + a b' W_jl W_ki).
     """
     cdef int i, j, k, l, n = max(system.cones[cone].order, 1), p = 0, triangle = n * (n + 1) // 2
     cdef int* ends = <int*>&system.scaled[0]  # (i, j) of each packed entry
@@ -334,7 +379,10 @@ cdef void _add_pairs(System system, int cone, scalar* R, scalar* W) noexcept nog
 
 
 cdef inline scalar _half(scalar* _kind, bint on_diagonal, bint imaginary) noexcept nogil:
-    """The a of a packed entry of 1."""
+    """Return the a for which a e_i e_j', plus its conjugate transpose, is the matrix with a packed entry of 1.
+
+    `_kind` only selects the real or the complex version of this function.
+    """
     if scalar is not double:
         if imaginary:
             return 1j * sqrt(0.5)

@@ -1,4 +1,6 @@
-"""The loops over the nodes of an elimination tree: the twins of those in `linalg/tree.py` and `linalg/fill.py`."""
+"""Loops over the nodes of an elimination tree: compiled counterparts of those in `linalg/tree.py` and
+`linalg/fill.py`.
+"""
 
 import numpy as np
 
@@ -6,7 +8,11 @@ ctypedef long long index
 
 
 def parents(const index[::1] starts, const index[::1] columns):
-    """Each row of a lower triangle adopts the trees that it touches."""
+    """Return each node's parent in the elimination tree, or n for a root, as `parents` in `linalg/tree.py` does.
+
+    The arguments are the CSR arrays of a pattern's strict lower triangle. Each row becomes the parent of the roots of
+    the trees that it has entries in.
+    """
     cdef index row, e, node, above, n = starts.shape[0] - 1
     out = np.full(n, n, np.int64)
     cdef index[::1] parent = out, ancestor = out.copy()
@@ -23,6 +29,10 @@ def parents(const index[::1] starts, const index[::1] columns):
 
 
 def postorder(const index[::1] parent):
+    """Return each node's position in a postorder, and the size of its subtree, as `postorder` in `linalg/tree.py` does.
+
+    Children must precede their parents, and a root's parent is n.
+    """
     cdef index node, n = parent.shape[0]
     places, sizes = np.empty(n, np.int64), np.ones(n + 1, np.int64)
     cdef index[::1] place = places, size = sizes, end = np.full(n + 1, n, np.int64)
@@ -36,7 +46,12 @@ def postorder(const index[::1] parent):
 
 
 def amalgamated(const index[::1] parent, const index[::1] pivots, const index[::1] under, double share, double free):
-    """A front may have this `share` of zeros, and so many more."""
+    """Merge nodes of the elimination tree into their parents' fronts where that adds few explicit zeros.
+
+    `pivots` counts each node's own rows, and `under` the factor's rows under them. A front's zeros may be the fraction
+    `share` of its entries, plus `free` more. Returns, for each node, the last node of its front. This is the
+    counterpart of `amalgamated` in `linalg/fill.py`.
+    """
     cdef index child, above, joint, added, padding, n = parent.shape[0]
     out = np.arange(n, dtype=np.int64)
     cdef index[::1] front = out, width = np.array(pivots), zeros = np.zeros(n, np.int64)
