@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -13,24 +12,36 @@ from ..problem.presentation import Combinatorial
 from ..support import arrays, deadline, memory
 from ..support.arrays import Array
 from ..support.errors import InputError
+from ..support.given import MatrixLike
 from .common import is_integral, one_block
 
 
-def qap(A: Any, B: Any) -> Problem:
-    """A lower bound on Σ A[i, j] B[p(i), p(j)] over permutations p. A and B need not be symmetric.
+def qap(A: MatrixLike, B: MatrixLike) -> Problem:
+    """Return the doubly non-negative relaxation of a quadratic assignment problem.
 
-    The block has order n². Its index j n + i stands for p(i) = j.
+    Its optimum is a lower bound on Σ A[i, j] B[p(i), p(j)] over the permutations p. Its matrix has order n², and the
+    index j n + i stands for p(i) = j. A and B need not be symmetric.
 
     Args:
-        A: A square matrix, such as the flows.
-        B: One of the same order, such as the distances.
+        A: A matrix of shape (n, n), such as the flows between facilities.
+        B: A matrix of shape (n, n), such as the distances between places.
 
     Returns:
-        The relaxation. The `solution` of a result is p.
+        The relaxation. The `solution` of a result is a permutation p, of shape (n,): facility i goes to place p[i].
 
     Raises:
         InputError: If an argument cannot be used. The message names it.
         TooLargeError: If the problem cannot fit in memory.
+
+    Example:
+        The largest flow gets the shortest distance, and so on, which costs 2 (3 * 1 + 1 * 2 + 0 * 5).
+
+        >>> from sdpadmm import models, solve
+        >>> flows = [[0, 3, 1], [3, 0, 0], [1, 0, 0]]
+        >>> distances = [[0, 5, 2], [5, 0, 1], [2, 1, 0]]
+        >>> result = solve(models.qap(flows, distances))
+        >>> round(result.objective, 3), result.solution.tolist()
+        (10.0, [2, 1, 0])
     """
     A, B = arrays.square(A, "A"), arrays.square(B, "B")
     if A.shape != B.shape:
@@ -71,7 +82,7 @@ def nearest_permutation(x: Array) -> Array:
 
 @dataclass(frozen=True)
 class Permutation(Combinatorial):
-    """The permutations nearest to X's diagonal and to its heaviest rows, each improved by tabu search over swaps."""
+    """The rounding of a relaxation to a permutation p of low cost Σ A[i, j] B[p(i), p(j)]."""
 
     A: Array
     B: Array
@@ -79,18 +90,29 @@ class Permutation(Combinatorial):
     indices = True
 
     def rounded(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
+        """Return the best permutation found, and its cost.
+
+        The starts are the permutations nearest to X's diagonal, and to the 11 rows of X with the largest diagonal
+        entries. A tabu search over swaps improves each.
+        """
         n, weight = len(self.A), np.diag(X)
         guides = [weight, *X[np.argsort(-weight)[:11]]]
         best = min((self.improved(nearest_permutation(guide), 20 * n, rng) for guide in guides), key=self.value)
         return best, self.value(best)
 
     def value(self, p: Array) -> float:
+        """Return the cost Σ A[i, j] B[p(i), p(j)] of a permutation."""
         return float((self.A * self.B[np.ix_(p, p)]).sum())
 
     def improved(self, p: Array, steps: int, rng: np.random.Generator) -> Array:
-        """The best permutation that a tabu search meets. It changes p."""
+        """Return the best permutation that a tabu search from p meets in so many steps. It overwrites p.
+
+        Each step makes the best swap of the places of two facilities. A swap is tabu if it returns both to places that
+        they have recently left, unless it gives a new best cost.
+        """
 
         def across(M: Array) -> Array:
+            """Return the matrix with the entries M_rr + M_ss - M_rs - M_sr."""
             return np.diag(M)[:, None] + np.diag(M) - M - M.T
 
         A, n = self.A, len(p)

@@ -1,7 +1,6 @@
 """Relaxations of min x'Qx over binary x, on the lifted block X = [Y x; x' 1]."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -11,22 +10,34 @@ from ..linalg.packing import entry_rows
 from ..problem import Problem, Statement, problem_of, statement_of
 from ..problem.presentation import Combinatorial
 from ..support.arrays import Array
+from ..support.given import MatrixLike
 from .common import gaussian_samples, is_integral, one_block, symmetric_data
 from .spins import lowest_bits
 
 
-def biq(Q: Any) -> Problem:
-    """A binary quadratic program: minimise <Q, Y> with diag(Y) = x and X doubly non-negative.
+def biq(Q: MatrixLike) -> Problem:
+    """Return the doubly non-negative relaxation of min x'Qx over x in {0, 1}ⁿ.
+
+    It minimises <Q, Y> subject to diag(Y) = x, where X = [Y x; x' 1] is positive semidefinite and has no negative
+    entry.
 
     Args:
-        Q: The symmetric matrix of min x'Qx over binary x. A linear term goes on its diagonal.
+        Q: A symmetric matrix of shape (n, n). A linear term goes on its diagonal, since x_i² = x_i.
 
     Returns:
-        The relaxation. The `solution` of a result is x.
+        The relaxation. The `solution` of a result is a binary x, of shape (n,).
 
     Raises:
         InputError: If an argument cannot be used. The message names it.
         TooLargeError: If the problem cannot fit in memory.
+
+    Example:
+        Minimise -x - 2y + 4xy.
+
+        >>> from sdpadmm import models, solve
+        >>> result = solve(models.biq([[-1, 2], [2, -2]]))
+        >>> round(result.objective, 3), result.solution.tolist()
+        (-2.0, [0, 1])
     """
     Q = symmetric_data(Q, "Q")
     n, k = len(Q), np.arange(len(Q))
@@ -36,18 +47,28 @@ def biq(Q: Any) -> Problem:
     return problem_of(Statement(program, extent=Extent(n + 1), presentation=Binary(Q, integral)))
 
 
-def biq_plus(Q: Any) -> Problem:
-    """The extended BIQ: `biq` with Y_ij <= x_i, Y_ij <= x_j and Y_ij >= x_i + x_j - 1 for all i < j.
+def biq_plus(Q: MatrixLike) -> Problem:
+    """Return the relaxation `biq`, tightened by three inequalities for each pair of variables.
+
+    They are Y_ij <= x_i, Y_ij <= x_j and Y_ij >= x_i + x_j - 1, for all i < j. This is known as the extended BIQ.
 
     Args:
-        Q: The symmetric matrix of min x'Qx over binary x. A linear term goes on its diagonal.
+        Q: The symmetric matrix of min x'Qx over binary x, of shape (n, n). A linear term goes on its diagonal.
 
     Returns:
-        The relaxation. The `solution` of a result is x.
+        The relaxation. The `solution` of a result is a binary x, of shape (n,).
 
     Raises:
         InputError: If an argument cannot be used. The message names it.
         TooLargeError: If the problem cannot fit in memory.
+
+    Example:
+        The minimum of 8 (xy - x - y) is -8. The inequalities close the gap that `biq` leaves.
+
+        >>> from sdpadmm import models, solve
+        >>> Q = [[-8, 4], [4, -8]]
+        >>> round(solve(models.biq(Q)).objective, 3), round(solve(models.biq_plus(Q)).objective, 3)
+        (-9.0, -8.0)
     """
     plain = statement_of(biq(Q))
     n = len(plain.program.b) - 1
@@ -63,19 +84,26 @@ def biq_plus(Q: Any) -> Problem:
     return problem_of(replace(plain, program=replace(plain.program, G=G, h=np.repeat([0.0, 0.0, -1.0], len(i)))))
 
 
-def qsdp_biq(Q: Any, operator: Any) -> Problem:
-    """`biq_plus` with ½<X, operator(X)> added.
+def qsdp_biq(Q: MatrixLike, operator: quadratic.Given) -> Problem:
+    """Return the quadratic SDP that is `biq_plus` with ½<X, operator(X)> added to its objective.
 
     Args:
-        Q: As for `biq`, of order n.
-        operator: Anything that `Problem` takes as Q, of order n + 1.
+        Q: A symmetric matrix of shape (n, n), as for `biq`.
+        operator: A positive semidefinite operator on matrices of order n + 1, in any form that `Problem` takes as Q.
 
     Returns:
-        The problem.
+        The problem. Its result is not rounded to a binary vector.
 
     Raises:
         InputError: If an argument cannot be used. The message names it.
         TooLargeError: If the problem cannot fit in memory.
+
+    Example:
+        With one variable, X = [x x; x 1]. The objective -3x + ‖X‖² = 3x² - 3x + 1 is least at x = 1/2.
+
+        >>> from sdpadmm import models, quadratic, solve
+        >>> round(solve(models.qsdp_biq([[-3]], quadratic.Identity(2))).objective, 3)
+        0.25
     """
     linear = statement_of(biq_plus(Q))
     term = quadratic.bind(operator, linear.program.layout)
@@ -84,12 +112,17 @@ def qsdp_biq(Q: Any, operator: Any) -> Problem:
 
 @dataclass(frozen=True)
 class Binary(Combinatorial):
-    """Random hyperplanes in the ±1 form, where the last spin stands for the constant, then tabu search."""
+    """The rounding of X = [Y x; x' 1] to a binary vector x with a low x'Qx."""
 
     Q: Array
     integral: bool
 
     def rounded(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
+        """Return the best binary x found, and x'Qx.
+
+        Random hyperplanes round X in its ±1 form, where the last entry stands for the constant 1. A tabu search
+        improves the best of the results.
+        """
         samples = gaussian_samples(X, 200, rng)
         samples[0] = X[-1]
         samples[:, :-1] = 2 * samples[:, :-1] - samples[:, -1:]

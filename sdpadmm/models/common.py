@@ -24,7 +24,10 @@ class Graph(sp.csr_array):
 
 
 def symmetric_data(value: Any, name: str) -> Array:
-    """A dense symmetric matrix, after checking that a problem of its order fits in memory."""
+    """Return a caller's symmetric matrix as a checked dense array.
+
+    A sparse one is expanded only after checking that a problem of its order fits in memory.
+    """
     if sp.issparse(value):
         memory.require_solve(f"a problem of order {value.shape[0]:,}", value.shape[:1])
     return arrays.symmetric(value, name)
@@ -48,7 +51,11 @@ def vertex_weight_notice(*graphs: Any) -> str:
 
 
 def sparse_weights(graph: Any, name: str = "graph", *, weighted: bool = True) -> Sparse:
-    """The weight matrix, without loops, of an adjacency matrix or a NetworkX graph (vertices in the graph's order)."""
+    """Return the sparse symmetric weight matrix of an adjacency matrix or a NetworkX graph, without loops.
+
+    The vertices keep the graph's order. If `weighted` is false, only the pattern of the result has a meaning, and it
+    includes the edges of weight 0 of a NetworkX graph or a file. `name` is the argument's name in error messages.
+    """
     if _is_networkx(graph):
         if graph.is_directed():
             raise InputError(f"{name} must be undirected")
@@ -65,27 +72,35 @@ def sparse_weights(graph: Any, name: str = "graph", *, weighted: bool = True) ->
 
 
 def weights_of(graph: Any, name: str = "graph", *, weighted: bool = True) -> Array:
-    """The same as a dense matrix, for a model that needs one."""
+    """Return the weight matrix that `sparse_weights` gives for a graph, as a dense array."""
     return symmetric_data(sparse_weights(graph, name, weighted=weighted), name)
 
 
 def unit_diagonal(n: int) -> tuple[Sparse, Array]:
+    """Return the packed rows A and the right-hand side b of the constraints diag(X) = 1, for X of order n."""
     k = np.arange(n)
     return packing.entry_rows(n, n, (k, k, k, 1.0)), np.ones(n)
 
 
 def one_block(C: Array, A: Sparse, b: Array, *, nonneg: bool = False) -> Program:
-    """Minimise <C, X> with packed rows A x = b."""
+    """Return the program that minimises <C, X> over one PSD matrix, subject to the packed rows A x = b.
+
+    With `nonneg`, the entries of X are also at least 0.
+    """
     layout = Layout([PSD(len(C))])
     return Program(layout, packing.pack(C), A, b, *no_rows(layout.size), np.zeros(layout.size) if nonneg else None)
 
 
 def is_integral(*matrices: Array) -> bool:
+    """Return whether all entries of all the arrays are whole numbers."""
     return all((np.round(M) == M).all() for M in matrices)
 
 
 def gaussian_samples(X: Array, count: int, rng: np.random.Generator) -> Array:
-    """`count` rows drawn from N(0, X). With no time for a root of X, they come from N(0, X²), which has its range."""
+    """Return `count` rows that are drawn from the normal distribution N(0, X).
+
+    If the time limit leaves no time for a square root of X, they come from N(0, X²), which has the same range.
+    """
     if not deadline.fits(costs.eigh(len(X))):
         return rng.standard_normal((count, len(X))) @ X
     values, vectors = np.linalg.eigh(X)

@@ -15,38 +15,51 @@ from ..program import Layout, blocks, side_or_none
 from ..support import arrays
 from ..support.arrays import Array, Sparse
 from ..support.errors import InputError
+from ..support.given import MatrixLike
 from ..support.labels import matching
 from .common import one_block, symmetric_data, unit_diagonal
 
 
 @matching(**dict.fromkeys(("G", "weights", "weight_matrix", "lower", "upper", "fixed"), "variable variable"))
 def nearest_correlation(
-    G: Any,
+    G: MatrixLike,
     *,
-    weights: Any = None,
-    weight_matrix: Any = None,
-    lower: Any = None,
-    upper: Any = None,
-    fixed: Any = None,
+    weights: MatrixLike | None = None,
+    weight_matrix: MatrixLike | None = None,
+    lower: MatrixLike | None = None,
+    upper: MatrixLike | None = None,
+    fixed: MatrixLike | None = None,
     min_eigenvalue: float = 0.0,
 ) -> Problem:
-    """Minimise ½‖X - G‖² over correlation matrices X.
+    """Return the problem of minimising ½‖X - G‖² over the correlation matrices X.
+
+    A correlation matrix is positive semidefinite and has a unit diagonal. The norm is that of Frobenius.
 
     Args:
-        G: A symmetric matrix.
-        weights: An H, with which the distance is ‖H ∘ (X - G)‖.
-        weight_matrix: A PSD W, with which it is ‖W^½ (X - G) W^½‖.
-        lower: A bound on the entries off the diagonal, or a matrix of them.
-        upper: As `lower`.
-        fixed: A mask of the entries that keep G's values.
-        min_eigenvalue: The least that X may have.
+        G: A symmetric matrix of shape (n, n).
+        weights: Non-negative weights H, of shape (n, n), which make the distance ‖H ∘ (X - G)‖. By default all are 1.
+        weight_matrix: A positive semidefinite W of shape (n, n), which makes the distance ‖W^½ (X - G) W^½‖. It cannot
+            be combined with `weights`. By default there is none.
+        lower: A lower bound on the entries off the diagonal: a number, or a matrix of shape (n, n). By default there is
+            none.
+        upper: An upper bound, given likewise.
+        fixed: A mask of shape (n, n), which is true for the entries off the diagonal that keep G's values. By default
+            none do.
+        min_eigenvalue: A lower bound on the eigenvalues of X, from 0 to 1. The default is 0.
 
     Returns:
-        The problem. The `X` of a result is the matrix.
+        The problem. The `X` of a result is the correlation matrix.
 
     Raises:
         InputError: If an argument cannot be used. The message names it.
         TooLargeError: If the problem cannot fit in memory.
+
+    Example:
+        The eigenvalues of [[1, r], [r, 1]] are 1 ± r, so r can be at most 0.9 here.
+
+        >>> from sdpadmm import models, solve
+        >>> solve(models.nearest_correlation([[1, 2], [2, 1]], min_eigenvalue=0.1)).X.round(3).tolist()
+        [[1.0, 0.9], [0.9, 1.0]]
     """
     G = symmetric_data(G, "G")
     n, floor = len(G), arrays.number(min_eigenvalue, "min_eigenvalue", least=0)
@@ -54,6 +67,7 @@ def nearest_correlation(
         raise InputError(f"min_eigenvalue is {floor:g}, but the eigenvalues of a correlation matrix average 1")
 
     def entrywise(value: Any, name: str, default: float) -> Any:
+        """Return an argument that is a number or a matrix as a new array of shape (n, n). None gives the default."""
         return np.array(blocks.checked_block(default if value is None else value, PSD(n), name, entrywise=True))
 
     low, high = entrywise(lower, "lower", -np.inf), entrywise(upper, "upper", np.inf)
@@ -84,7 +98,7 @@ def nearest_correlation(
 
 @dataclass(frozen=True)
 class _Shifted(Presentation):
-    """Users see X + floor * I."""
+    """The presentation in which users see X + floor * I, where X is the solver's PSD variable."""
 
     floor: float
 
@@ -99,6 +113,7 @@ class _Shifted(Presentation):
 
 
 def _plus_identity(x: Array, layout: Layout, multiple: float) -> Array:
+    """Return the packed matrix X + multiple * I, for the packed matrix x."""
     x = x.copy()
     x[layout.unsigned] += multiple
     return x

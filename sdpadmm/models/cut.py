@@ -1,7 +1,6 @@
 """The max-cut relaxation."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -15,26 +14,42 @@ from ..program.family import Family
 from ..program.program import from_rows
 from ..support import arrays
 from ..support.arrays import Array, Sparse
+from ..support.given import GraphLike
 from .common import gaussian_samples, is_integral, sparse_weights, unit_diagonal, vertex_weight_notice
 from .spins import annealed, lowest_energy
 from .triangles import Triangles
 
-_TABU_UP_TO = 2000  # vertices; the search holds a whole matrix
+_TABU_UP_TO = 2000  # vertices. A larger graph is rounded by annealing, as the tabu search needs a dense matrix
 
 
-def maxcut(graph: Any, *, triangles: bool = False) -> Problem:
-    """Maximise <L, X> / 4 with unit diagonal, where L is the Laplacian. Weights may have either sign.
+def maxcut(graph: GraphLike, *, triangles: bool = False) -> Problem:
+    """Return the relaxation of the maximum cut of a graph, whose optimum is an upper bound on the weight of any cut.
+
+    It maximises <L, X> / 4 over the positive semidefinite X with a unit diagonal, where L is the graph's Laplacian.
 
     Args:
-        graph: A symmetric adjacency matrix, dense or sparse, or a NetworkX graph.
-        triangles: Add all triangle inequalities, of which only those that matter are ever stored.
+        graph: A symmetric weight matrix of shape (n, n), dense or sparse, or a NetworkX graph. Weights may have either
+            sign.
+        triangles: Whether to add all triangle inequalities. Only those that matter are ever stored. The default is
+            False.
 
     Returns:
-        The relaxation. The `solution` of a result is each vertex's side, 0 or 1.
+        The relaxation. The `solution` of a result has shape (n,), and gives each vertex's side of the cut, 0 or 1.
 
     Raises:
         InputError: If an argument cannot be used. The message names it.
         TooLargeError: If the problem cannot fit in memory.
+
+    Example:
+        A cut takes at most two edges of a triangle. The plain relaxation gives 9/4.
+
+        >>> from sdpadmm import models, solve
+        >>> graph = [[0, 1, 1], [1, 0, 1], [1, 1, 0]]
+        >>> result = solve(models.maxcut(graph))
+        >>> round(result.objective, 3), result.solution_value
+        (2.25, 2.0)
+        >>> round(solve(models.maxcut(graph, triangles=True)).objective, 3)
+        2.0
     """
     W = sparse_weights(graph)
     n, vertices = W.shape[0], np.arange(W.shape[0])
@@ -50,7 +65,10 @@ def maxcut(graph: Any, *, triangles: bool = False) -> Problem:
 
 @dataclass(frozen=True)
 class Cut(Combinatorial):
-    """Random hyperplanes, then a local search. The solution gives each vertex its side, 0 or 1."""
+    """The rounding of a relaxation to a cut of the graph with weights W, by random hyperplanes and a local search.
+
+    A solution gives each vertex its side of the cut, 0 or 1.
+    """
 
     W: Sparse
     integral: bool
@@ -63,6 +81,10 @@ class Cut(Combinatorial):
         return self._improved(rng.standard_normal((200 if len(R) <= _TABU_UP_TO else 20, R.shape[1])) @ R.T, rng)
 
     def _improved(self, samples: Array, rng: np.random.Generator) -> tuple[Array, float]:
+        """Return the best cut that a local search finds from the signs of the rows of `samples`, and its weight.
+
+        The search is a tabu search, or simulated annealing on a large graph.
+        """
         W = self.W
         spins = lowest_energy(W.toarray(), samples, rng) if W.shape[0] <= _TABU_UP_TO else annealed(W, samples, rng)
         side = spins > 0

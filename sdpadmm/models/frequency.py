@@ -1,7 +1,7 @@
 """The relaxation of frequency assignment by Eisenblätter, Grötschel and Koster."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import cast
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,8 +11,9 @@ from ..linalg.packing import pack
 from ..problem import Problem, Statement, problem_of
 from ..problem.presentation import Combinatorial
 from ..support import arrays, deadline
-from ..support.arrays import Array
+from ..support.arrays import Array, Sparse
 from ..support.errors import InputError
+from ..support.given import GraphLike
 from ..support.labels import Matcher
 from .common import (
     gaussian_samples,
@@ -25,20 +26,32 @@ from .common import (
 )
 
 
-def fap(soft: Any, hard: Any, frequencies: int) -> Problem:
-    """A lower bound on the weight of `soft` edges whose ends share a frequency, when no `hard` edge's ends may.
+def fap(soft: GraphLike, hard: GraphLike | None, frequencies: int) -> Problem:
+    """Return the relaxation of a frequency assignment problem, whose optimum is a lower bound on the interference.
+
+    Each vertex gets one of k frequencies. The two ends of a `hard` edge must get different ones. The interference is
+    the total weight of the `soft` edges whose ends get the same one.
 
     Args:
-        soft: A weighted graph. A stored zero of a sparse one counts as an edge.
-        hard: A graph on the same vertices, or None. If both name their vertices, those are matched.
-        frequencies: How many there are.
+        soft: A symmetric weight matrix of shape (n, n), dense or sparse, or a NetworkX graph. A stored zero of a sparse
+            matrix counts as an edge.
+        hard: A graph on the same vertices, or None. If both graphs name their vertices, those are matched by name.
+        frequencies: The number k of frequencies, at least 2.
 
     Returns:
-        The relaxation. The `solution` of a result is each vertex's frequency.
+        The relaxation. The `solution` of a result has shape (n,), and gives each vertex's frequency, counted from 0.
 
     Raises:
         InputError: If an argument cannot be used. The message names it.
         TooLargeError: If the problem cannot fit in memory.
+
+    Example:
+        With two frequencies, the ends of one edge of a triangle must get the same. The relaxation gives 3/4.
+
+        >>> from sdpadmm import models, solve
+        >>> result = solve(models.fap([[0, 1, 1], [1, 0, 1], [1, 1, 0]], None, 2))
+        >>> round(result.objective, 3), result.solution_value
+        (0.75, 1.0)
     """
     W, k = weights_of(soft, "soft"), arrays.whole(frequencies, "frequencies", 2)
     apart = np.zeros(W.shape, bool) if hard is None else weights_of(hard, "hard", weighted=False) != 0
@@ -50,7 +63,7 @@ def fap(soft: Any, hard: Any, frequencies: int) -> Problem:
         raise InputError(f"soft and hard must have one shape, not {W.shape} and {apart.shape}")
     listed = (W != 0) | apart
     if sp.issparse(soft):
-        i, j = soft.tocoo().coords
+        i, j = cast(Sparse, soft).tocoo().coords
         listed[i, j] = listed[j, i] = i != j
     W[apart] = 0.0
     degree = np.diag(W.sum(axis=1))
@@ -63,7 +76,10 @@ def fap(soft: Any, hard: Any, frequencies: int) -> Problem:
 
 @dataclass(frozen=True)
 class _Frequencies(Combinatorial):
-    """Each vertex takes the nearest of k random directions; then tabu search, with a high price on hard edges."""
+    """The rounding of a relaxation to one of k frequencies for each vertex.
+
+    W has the weights of the soft edges, and `apart` is the mask of the hard ones.
+    """
 
     W: Array
     apart: Array
@@ -72,6 +88,11 @@ class _Frequencies(Combinatorial):
     notice: str = ""
 
     def rounded(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
+        """Return the best frequencies of three trials, and their interference, which is infinite if a hard edge fails.
+
+        In each trial, a vertex starts with the nearest of k random directions. A tabu search follows, in which a hard
+        edge costs more than all soft ones together.
+        """
         price = self.W + (1 + np.abs(self.W).sum()) * self.apart
         k = min(self.k, len(X))
         starts = gaussian_samples(X, 3 * k, rng).reshape(3, k, -1).argmax(axis=1)
@@ -80,12 +101,18 @@ class _Frequencies(Combinatorial):
 
 
 def _clash(W: Array, labels: Array) -> float:
+    """Return the total weight in W of the edges whose two ends have the same label."""
     return float(W[labels[:, None] == labels].sum() / 2)
 
 
 def _search(price: Array, labels: Array, k: int, rng: np.random.Generator) -> Array:
+    """Return the best frequencies that a tabu search from `labels` meets. It overwrites `labels`.
+
+    It minimises the sum of price[i, j] over the pairs of vertices with the same frequency. Each step gives one vertex
+    another of the k frequencies. A return to a recent one is tabu, unless it gives a new best cost.
+    """
     vertices = np.arange(len(labels))
-    cost = price @ (labels[:, None] == np.arange(k))  # of each frequency for each vertex
+    cost = price @ (labels[:, None] == np.arange(k))  # cost[v, f] is what vertex v would pay with frequency f
     value = least = _clash(price, labels)
     best, barred = labels.copy(), np.zeros(cost.shape, int)
     for step in deadline.steps(1, 2 * len(labels) + 1500):

@@ -8,12 +8,16 @@ from ..linalg import csr
 from ..support import deadline
 from ..support.arrays import Array, Sparse
 
-_STARTS = 16
-_ANNEALING = 3e8  # entries of W to read, in all
+_STARTS = 16  # the number of candidates from which tabu searches run side by side
+_ANNEALING = 3e8  # the budget of an annealing run, as the number of entries of W that it reads in all
 
 
 def lowest_energy(W: Array, candidates: Array, rng: np.random.Generator) -> Array:
-    """A vector s of ±1 with a low s'Ws, for W with a zero diagonal. The best of `candidates` are searched at once."""
+    """Return a vector s of ±1 with a low s'Ws, found by tabu search. W is symmetric and has a zero diagonal.
+
+    The signs of each row of `candidates` are a possible start, and the best starts are searched side by side. Each step
+    flips the best entry that has not been flipped recently, or any that gives a new best value.
+    """
     spins = np.where(candidates >= 0, 1.0, -1.0)
     spins = spins[np.argsort(((spins @ W) * spins).sum(axis=1))[:_STARTS]]
     field = spins @ W
@@ -35,7 +39,11 @@ def lowest_energy(W: Array, candidates: Array, rng: np.random.Generator) -> Arra
 
 
 def lowest_bits(Q: Array, candidates: Array, rng: np.random.Generator) -> Array:
-    """A vector x of 0 and 1 with a low x'Qx. The candidates are spins, of which the last stands for the constant."""
+    """Return a vector x of 0 and 1 with a low x'Qx, found by tabu search on the equivalent problem in ±1.
+
+    `candidates` has shape (k, n + 1), and the signs of each row are a start. The last entry stands for the constant:
+    x_i is 1 where entry i has the same sign as that.
+    """
     W = np.pad(Q, (0, 1))
     W[-1, :-1] = W[:-1, -1] = Q.sum(axis=1)
     np.fill_diagonal(W, 0.0)
@@ -44,7 +52,10 @@ def lowest_bits(Q: Array, candidates: Array, rng: np.random.Generator) -> Array:
 
 
 def annealed(W: Sparse, candidates: Array, rng: np.random.Generator) -> Array:
-    """The same for a large sparse W, by cooling the best candidate. Vertices that are no neighbours move at once."""
+    """Return a vector s of ±1 with a low s'Ws, for a large sparse W, by simulated annealing.
+
+    It starts from the signs of the best row of `candidates`. Vertices that are not neighbours are updated at once.
+    """
     starts = np.where(candidates >= 0, 1.0, -1.0)
     start = min(starts, key=lambda spins: spins.dot(W @ spins))
     spins, classes = start.copy(), [(members, W[members]) for members in _independent_sets(W, rng)]
@@ -62,7 +73,10 @@ def annealed(W: Sparse, candidates: Array, rng: np.random.Generator) -> Array:
 
 
 def _independent_sets(W: Sparse, rng: np.random.Generator) -> Iterator[Array]:
-    """A partition of the vertices. Each set has those that outrank all their neighbours that are left."""
+    """Yield independent sets of the graph W that partition its vertices.
+
+    The vertices get random ranks. Each set has those remaining vertices that outrank all their remaining neighbours.
+    """
     left, rank = np.ones(W.shape[0], bool), rng.permutation(W.shape[0])
     row, column = csr.row_of_entry(W), W.indices
     outranked = rank[row] < rank[column]

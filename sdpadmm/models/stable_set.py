@@ -1,7 +1,6 @@
 """Lovász's θ and Schrijver's θ+, which bound the stable set number."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,44 +10,70 @@ from ..problem import Problem, Statement, problem_of
 from ..problem.presentation import Combinatorial
 from ..support import deadline
 from ..support.arrays import Array
+from ..support.given import GraphLike
 from .common import one_block, vertex_weight_notice, weights_of
 
 
-def theta(graph: Any, *, complement: bool = False) -> Problem:
-    """Lovász's bound on the stable set number: maximise the sum of X's entries, with trace 1 and zeros on the edges.
+def theta(graph: GraphLike, *, complement: bool = False) -> Problem:
+    """Return the program for Lovász's θ of a graph, which is an upper bound on the size of a stable set.
+
+    It maximises the sum of the entries of a positive semidefinite X that has trace 1, and zeros on the edges.
 
     Args:
-        graph: A symmetric adjacency matrix, dense or sparse, or a NetworkX graph.
-        complement: Bound the clique number instead.
+        graph: A symmetric adjacency matrix of shape (n, n), dense or sparse, or a NetworkX graph.
+        complement: Whether to take the complement of the graph, and so bound the size of a clique. The default is
+            False.
 
     Returns:
-        The relaxation. The `solution` of a result is a stable set's vertices.
+        The relaxation. The `solution` of a result lists the vertices of a stable set, or of a clique, counted from 0.
 
     Raises:
         InputError: If an argument cannot be used. The message names it.
         TooLargeError: If the problem cannot fit in memory.
+
+    Example:
+        The cycle on five vertices has θ = √5, and its largest stable sets have two vertices.
+
+        >>> import numpy as np
+        >>> from sdpadmm import models, solve
+        >>> step = np.roll(np.eye(5), 1, axis=1)
+        >>> result = solve(models.theta(step + step.T))
+        >>> round(result.objective, 3), len(result.solution)
+        (2.236, 2)
     """
     return _relaxation(graph, complement, nonneg=False)
 
 
-def theta_plus(graph: Any, *, complement: bool = False) -> Problem:
-    """θ with X >= 0, which is at least as tight.
+def theta_plus(graph: GraphLike, *, complement: bool = False) -> Problem:
+    """Return the program for Schrijver's θ+ of a graph: that of `theta`, with no negative entry in X.
+
+    Its bound on the size of a stable set is at least as tight as θ.
 
     Args:
-        graph: A symmetric adjacency matrix, dense or sparse, or a NetworkX graph.
-        complement: Bound the clique number instead.
+        graph: A symmetric adjacency matrix of shape (n, n), dense or sparse, or a NetworkX graph.
+        complement: Whether to take the complement of the graph, and so bound the size of a clique. The default is
+            False.
 
     Returns:
-        The relaxation. The `solution` of a result is a stable set's vertices.
+        The relaxation. The `solution` of a result lists the vertices of a stable set, or of a clique, counted from 0.
 
     Raises:
         InputError: If an argument cannot be used. The message names it.
         TooLargeError: If the problem cannot fit in memory.
+
+    Example:
+        The largest stable set of a path on three vertices has its two ends.
+
+        >>> from sdpadmm import models, solve
+        >>> result = solve(models.theta_plus([[0, 1, 0], [1, 0, 1], [0, 1, 0]]))
+        >>> round(result.objective, 3), result.solution.tolist()
+        (2.0, [0, 2])
     """
     return _relaxation(graph, complement, nonneg=True)
 
 
-def _relaxation(graph: Any, complement: bool, nonneg: bool) -> Problem:
+def _relaxation(graph: GraphLike, complement: bool, nonneg: bool) -> Problem:
+    """Return the program for θ of the graph or of its complement, or for θ+ if `nonneg` is true."""
     adjacent = (weights_of(graph, weighted=False) != 0) != complement
     np.fill_diagonal(adjacent, False)
     n = len(adjacent)
@@ -61,7 +86,7 @@ def _relaxation(graph: Any, complement: bool, nonneg: bool) -> Problem:
 
 @dataclass(frozen=True)
 class StableSet(Combinatorial):
-    """Greedy sets guided by rows of X, each improved by swaps that keep its size until a vertex can be added."""
+    """The rounding of a relaxation to a stable set of the graph with the boolean adjacency matrix `adjacent`."""
 
     adjacent: Array
     notice: str = ""
@@ -69,12 +94,21 @@ class StableSet(Combinatorial):
     indices = True
 
     def rounded(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
+        """Return the vertices of the largest stable set found, and their number.
+
+        One search is guided by X's diagonal, and one by each of the 15 rows of X with the largest diagonal entries.
+        """
         weight = np.diag(X)
         guides = [weight, *X[np.argsort(-weight)[:15]]]
         best = max((self._search(guide, rng) for guide in guides), key=len)
         return best, float(len(best))
 
     def _search(self, guide: Array, rng: np.random.Generator) -> Array:
+        """Return the largest stable set that a tabu search meets. `guide` has a priority for each vertex.
+
+        A step adds the vertex of highest priority that has no neighbour in the set. If there is none, it swaps in a
+        random one with the fewest such neighbours. Those leave the set, and may not return for a few steps.
+        """
         n = len(guide)
         chosen, neighbours, barred = np.zeros(n, bool), np.zeros(n, int), np.zeros(n, int)
         best = np.zeros(0, int)

@@ -1,7 +1,7 @@
-"""The triangle inequalities of max-cut, as a rule.
+"""The triangle inequalities of max-cut, which are generated on demand and never all stored.
 
-The vertices i < j < k have the number t = C(k, 3) + C(j, 2) + i, and the rows 4t to 4t + 3. Those say that
-a X_ij + b X_ik + c X_jk >= -1, for the four patterns of signs whose product is 1.
+The vertices i < j < k have the number t = C(k, 3) + C(j, 2) + i, and the rows 4t to 4t + 3. Those say that a X_ij + b
+X_ik + c X_jk >= -1, for the four patterns of signs whose product is 1.
 """
 
 import math
@@ -14,12 +14,14 @@ from ..linalg import packing
 from ..program.family import Scan, least_of
 from ..support.arrays import Array, Sparse
 
-_RUN = 20_000  # triples; fewer cost more in calls, and more fall out of the cache
+_RUN = 20_000  # triples in one batch of a scan. Smaller batches cost more in calls, and larger ones overflow the cache
 _SIGNS = np.array([[1.0, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]])
 
 
 @dataclass(frozen=True)
 class Triangles:
+    """The `Rule` that generates the triangle inequalities on a matrix of this order."""
+
     order: int
 
     @property
@@ -27,6 +29,7 @@ class Triangles:
         return 4 * math.comb(self.order, 3)
 
     def rows(self, numbers: Array) -> tuple[Sparse, Array]:
+        """Return the packed rows G and the right-hand sides h = -1 of the inequalities G x >= h with these numbers."""
         v, (triple, pattern) = np.arange(self.order, dtype=np.int64), np.divmod(numbers, 4)
         triples_before, pairs_before = v * (v - 1) * (v - 2) // 6, v * (v - 1) // 2
         k = triples_before.searchsorted(triple, side="right") - 1
@@ -36,12 +39,16 @@ class Triangles:
         return G, np.full(len(numbers), -1.0)
 
     def scan(self, x: Array, skipped: Array, most: int) -> Scan:
-        """A few last vertices at a time, so that nothing much larger than the matrix is held."""
+        """Return the norm of the violations at the packed x, and the numbers of the `most` rows of least surplus.
+
+        The rows with the ascending numbers `skipped` are left out. The triples are taken in batches, so that nothing
+        much larger than the matrix is held.
+        """
         X, squares, limit = packing.unpack(x, self.order), 0.0, np.inf if most else 0.0
         numbers, surpluses = np.zeros(0, np.int64), np.zeros(0)
         for first, a, b, c in _triples(X):
             own = skipped[slice(*skipped.searchsorted([4 * first, 4 * (first + len(a))]))]
-            # The least of a triple's four surpluses tells whether any matters.
+            # The least of a triple's four surpluses tells whether any of its rows is violated or among the tightest.
             least, wanted = 1 + np.minimum(a - np.abs(b + c), -a - np.abs(b - c)), most + len(own)
             cut = np.partition(least, wanted)[wanted] if limit == np.inf and wanted < len(least) else limit
             near = np.flatnonzero(least < max(np.nextafter(cut, np.inf), 0.0))
@@ -57,7 +64,7 @@ class Triangles:
 
 
 def _triples(X: Array) -> Iterator[tuple[int, Array, Array, Array]]:
-    """Runs of triples i < j < k: the first one's number, and X_ij, X_ik and X_jk."""
+    """Yield all triples i < j < k in batches: the number of the first triple, and the arrays of X_ij, X_ik and X_jk."""
     (j, i), first = np.tril_indices(len(X), -1), 2
     first_sides = X[j, i]
     for end in range(3, len(X) + 1):

@@ -27,11 +27,15 @@ from .spins import tasks as spins
 
 _NO_TREE = (
     "the problem has no tree, as it relaxes no model that branch and bound can solve. Those are maxcut, biq, biq_plus, "
-    "qap, theta, theta_plus, quadratic_program, and SDPA and CBF files, each as it was made"
+    "qap, theta, theta_plus, quadratic_program, and SDPA and CBF files, with no later change to the problem's data"
 )
 
 
 def task_of(statement: Statement, model: Presentation | None = None) -> Task:
+    """Return the branch-and-bound task for the model that a problem relaxes, or raise `InputError` if it has none.
+
+    The model is the problem's presentation, unless `model` is given.
+    """
     match model := model or statement.presentation:
         case ModelOfFile():
             task = _mapped(task_of(statement, model.model), model.named)
@@ -52,18 +56,23 @@ def task_of(statement: Statement, model: Presentation | None = None) -> Task:
 
 
 def of_program(rounding: Rounding) -> Task:
-    """A model that fits the fast nodes gets them."""
+    """Return the task for a quadratic model: with the fast nodes for spins if it fits them, or else with general ones.
+
+    A variable with no finite range raises `OpenRange`. A model that its ranges or divisibility show to be infeasible
+    gets a lower bound of inf.
+    """
     rounding.require_ranges(np.ones(rounding.stated.n, bool))
     model = rounding.lifted
     task = (spins.of_program if spins.fits(rounding) else of_quadratic)(rounding)
     equalities = model.equal.taken(model.equal.linear)
-    if rounding.is_empty or has_no_whole_solution(equalities.matrix(), model.discrete, equalities.play):
+    if rounding.is_empty or has_no_whole_solution(equalities.matrix(), model.discrete, equalities.tolerance):
         task.parts[0].values = task.parts[0].values._replace(least=np.inf)
     stated_floor = near_zero(rounding.stated.objective.value)  # the task's own has grown with any loose bounds
     return replace(task, maximize=rounding.sign < 0, near_zero=min(task.near_zero, stated_floor))
 
 
 def _stable_set(adjacent: Array) -> Rounding:
+    """Return the largest stable set of a graph as a binary program: maximise Σ x with x_i + x_j <= 1 on each edge."""
     n, count = len(adjacent), int(np.count_nonzero(adjacent)) // 2
     memory.require_model(n, rows=count, terms=3 * count)
     i, j = np.nonzero(np.triu(adjacent))
@@ -75,6 +84,7 @@ def _stable_set(adjacent: Array) -> Rounding:
 
 
 def _of_file(file: MarkedFile, statement: Statement) -> Task:
+    """Return the task for an SDPA or CBF file: its cone program, with the integer and rank-one marks that it has."""
     integers = file.notes.marks.integers
     flat = of_conic(file.flat(statement), integers, integers[:0], Settings(), file.ranks(statement))
     task = _mapped(flat, file.from_flat)
@@ -82,6 +92,8 @@ def _of_file(file: MarkedFile, statement: Statement) -> Task:
 
 
 def _mapped(task: Task, change: Callable[[Array], Array]) -> Task:
+    """Return the task with `change` applied to the point of its solution. The value stays the same."""
+
     def solution(points: list[Array]) -> Found:
         value, point = task.solution(points)
         return Found(value, change(point))

@@ -1,4 +1,4 @@
-"""The point about which a model is stated. Its squares lose their digits if they are multiplied out far from it."""
+"""The choice of an origin for a model's variables. Squares lose their digits if they are expanded far from it."""
 
 import numpy as np
 
@@ -8,11 +8,15 @@ from ...support.arrays import Array, Sparse
 from .forms import Forms, bound_factors
 from .model import Model
 
-_FAR = 10.0  # times a variable's range
+_FAR = 10.0  # a variable counts as far from 0 if its distance from 0 is more than this times the width of its range
 
 
 def far_centre(model: Model) -> Array:
-    """A value for each continuous variable that lies far from 0 for its range, and 0 for the others."""
+    """Return the point to which the origin of the model's variables should be shifted, to avoid cancellation.
+
+    An entry is nonzero only if its variable lies far from 0: by its bounds, relative to their width, or by the centres
+    of the model's squares. Two-valued variables get 0, and integers get whole numbers.
+    """
     simple = model.simplified()
     nearest, width = np.clip(0.0, simple.lower, simple.upper), simple.upper - simple.lower
     by_bounds = nearest * (np.abs(nearest) > _FAR * np.where(np.isfinite(width), width, 1.0))
@@ -21,13 +25,18 @@ def far_centre(model: Model) -> Array:
     if by_squares is None:  # the objective may pull far away from all that the constraints allow
         by_squares = _where_squares_vanish(simple, rows)
     centre = by_bounds if by_squares is None else np.where(by_squares != 0, by_squares, by_bounds)
-    # A narrow range is best counted from its own end.
+    # A variable with a narrow, finite range is best measured from the end of that range.
     centre = np.where(np.isfinite(width) & (by_bounds != 0), by_bounds, centre) * ~model.two_valued
     return np.where(model.integer, np.rint(centre), centre)
 
 
 def _where_squares_vanish(model: Model, forms: Forms) -> Array | None:
-    """A point far from zero that is near the centres of the curved forms, and near the linear constraints."""
+    """Return a point far from 0 that is near the centres of the quadratic `forms`, and near the feasible set.
+
+    It is a least-squares fit, rounded to whole numbers. The fit asks that the derivatives of the quadratic forms
+    vanish, and that the model's linear rows and bounds hold. The result is None if 0 comes near enough to that, or if
+    no point does.
+    """
     linear = [rows.taken(rows.linear).matrix() for rows in (model.equal, model.above)]
     bounds = [_bounds(model.lower, 1.0), _bounds(model.upper, -1.0)]
     slopes = _slopes(forms)
@@ -41,7 +50,10 @@ def _where_squares_vanish(model: Model, forms: Forms) -> Array | None:
 
 
 def _slopes(forms: Forms) -> Sparse:
-    """As affine functions, the derivatives of each form in each variable that it has in a product."""
+    """Return the partial derivatives of the forms as affine functions, with a row of coefficients of (x, 1) for each.
+
+    There is a row for each form, and each variable that occurs in a quadratic term of that form.
+    """
     n = forms.n
     row, value = np.tile(forms.row, 2).astype(np.int64), np.tile(forms.value, 2)
     variable, partner = np.append(forms.i, forms.j), np.append(forms.j, forms.i)
@@ -52,5 +64,6 @@ def _slopes(forms: Forms) -> Sparse:
 
 
 def _bounds(sides: Array, sign: float) -> Sparse:
+    """Return the coefficients of (x, 1) in sign (x_k - sides[k]), with a row for each finite bound in `sides`."""
     variables = np.flatnonzero(np.isfinite(sides))
     return bound_factors(len(sides), variables, sides, sign)

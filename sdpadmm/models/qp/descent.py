@@ -7,17 +7,21 @@ from ...support.arrays import Array, reciprocal
 from .forms import Forms
 from .model import Model
 
-_FAR = 1e8  # times the size of its start; here a descent to which no bound sets an end is cut off
-_CLOSED = 1e-15  # an error that no step can make smaller
+_FAR = 1e8  # a variable with no bound is kept within this times the size of the start
+_CLOSED = 1e-15  # the Gauss-Newton steps end at this violation, which no step can make smaller
 
 
 def _box(model: Model, starts: Array) -> tuple[Array, Array]:
+    """Return the model's lower and upper bounds, with the infinite ones replaced by a large multiple of the starts."""
     reach = _FAR * max(float(np.abs(starts).max()), 1.0)
     return np.where(np.isinf(model.lower), -reach, model.lower), np.where(np.isinf(model.upper), reach, model.upper)
 
 
 def by_coordinates(model: Model, starts: Array, rng: np.random.Generator) -> Array:
-    """Points that no single variable can improve, the best first, for a model with only bounds."""
+    """Run coordinate descent from each row of `starts`, and return the three best end points, the best first.
+
+    The model's only constraints must be bounds. Each step minimises the objective exactly in one variable.
+    """
     H, slope = model.objective.curvature(), model.objective.gradient(np.zeros(model.n), np.ones(1))
     points, (low, high) = starts.copy(), _box(model, starts)
     for _ in deadline.steps(0, 30):
@@ -34,7 +38,11 @@ def by_coordinates(model: Model, starts: Array, rng: np.random.Generator) -> Arr
 
 
 class Descent:
-    """An augmented Lagrangian method, and then Gauss-Newton steps onto the constraints. Two-valued variables stay."""
+    """A search for a local minimum in a model's continuous variables, with the two-valued ones held fixed.
+
+    It is an augmented Lagrangian method, followed by Gauss-Newton steps onto the constraints. The objective and each
+    row are scaled so that their coefficients have norm 1. `work` adds up the modelled seconds that it has spent.
+    """
 
     def __init__(self, model: Model) -> None:
         self._model, rows = model, Forms.stacked(model.objective, model.equal, model.above)
@@ -43,19 +51,27 @@ class Descent:
         self.work = 0.0  # modelled seconds
 
     def _errors(self, x: Array) -> Array:
-        """With a 0 in the objective's place."""
+        """Return the signed violation of each scaled constraint at x. Entry 0 belongs to the objective, and is 0."""
         values = self._forms(x)
         values[0] = 0.0
         return np.where(self._is_inequality, np.minimum(values, 0.0), values)
 
     def from_point(self, x: Array) -> tuple[Array, float]:
-        """A local minimum, and its largest error, which is 0 if it is feasible."""
+        """Return a local minimum that is reached from x, and its largest violation, which is 0 if it is feasible.
+
+        If the end is infeasible and some constraint is quadratic, a second try begins with a much larger penalty.
+        """
         end, error = self._descended(x, 10.0)
-        if error and not self._forms.linear[1:].all():  # a soft penalty can lead to where a curved row has no slope
+        if error and not self._forms.linear[1:].all():  # a small penalty can end where a row's gradient is zero
             return min((end, error), self._descended(x, 1e4), key=lambda outcome: outcome[1])
         return end, error
 
     def _descended(self, x: Array, penalty: float) -> tuple[Array, float]:
+        """Run the method from x with this first penalty, and return the end point and its largest violation.
+
+        L-BFGS-B minimises each augmented Lagrangian within the bounds. The penalty grows tenfold whenever the violation
+        has not fallen tenfold. The violation that is returned is 0 exactly if the point is feasible.
+        """
         from scipy.optimize import Bounds, minimize  # slow to import, and needed only here
 
         model, forms = self._model, self._forms
@@ -63,11 +79,13 @@ class Descent:
         y, error = np.zeros(forms.count), np.inf
 
         def multipliers(values: Array) -> Array:
+            """Return y - penalty * values, clipped at 0 for the inequalities, and with -1 for the objective."""
             w = y - penalty * values
             w[0] = -1.0
             return np.where(self._is_inequality, np.maximum(w, 0.0), w)
 
         def lagrangian(x: Array) -> tuple[float, Array]:
+            """Return the augmented Lagrangian at x, up to a constant, and its gradient."""
             self.work += costs.calls(20) + costs.gathers(6 * len(forms.value))
             w = multipliers(values := forms(x))
             return values[0] + w[1:].dot(w[1:]) / (2 * penalty), -forms.gradient(x, w)
@@ -84,9 +102,11 @@ class Descent:
         return x, 0.0 if model.holds_at(x) else max(float(np.abs(self._errors(x)).max()), 1e-300)
 
     def _restored(self, x: Array, low: Array, high: Array) -> Array:
-        """The least steps that close the errors. A row that was once broken stays among them.
+        """Move a nearly feasible x onto the constraints by least-norm Gauss-Newton steps within [low, high].
 
-        A variable at a bound stays there, but for every fourth step, in which it may move inwards.
+        The steps solve the equalities, and every inequality that has been violated at any step. A variable at a bound
+        stays there, except in every fourth step, in which it may move inwards. The steps stop if a violation exceeds
+        1e-2.
         """
         x = np.where(x - low < 1e-9, low, np.where(high - x < 1e-9, high, x))
         rows = ~self._is_inequality

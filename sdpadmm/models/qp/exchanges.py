@@ -1,6 +1,7 @@
 """Tabu search over exchanges that keep a binary model's equalities: one variable for one, or two for two.
 
-Those are the swaps under a cardinality, and of an assignment. Single flips would have to cross many broken rows.
+Those are the swaps under a cardinality constraint, and in an assignment. Single flips would have to pass through many
+infeasible points.
 """
 
 import numpy as np
@@ -9,23 +10,31 @@ from ...support import costs, deadline
 from ...support.arrays import Array
 from .model import Model
 
-_MOST_TRIALS = 50_000  # in one step; beyond that a sample of the pairs is tried
-_STEPS = 3  # for each variable
+_MOST_TRIALS = 50_000  # two-for-two exchanges that one step examines; if there are more, it takes a random sample
+_STEPS = 3  # the length of a search, in steps for each variable
 
 
 class Exchanges:
-    """All rows must be linear. A move is two variables that go on and two that go off, with n for none."""
+    """A tabu search among the feasible points of a binary model, whose constraints must all be linear.
+
+    A move is four indices: two variables that become 1, and two that become 0. The index n stands for no variable.
+    """
 
     def __init__(self, model: Model, rng: np.random.Generator) -> None:
         n, self._rng = model.n, rng
         self._H = np.pad(model.objective.curvature(), (0, 1))
         self._slopes = np.append(model.objective.gradient(np.zeros(n), np.ones(1)), 0.0)
         self._above = model.above.matrix().tocsc()
-        # Columns with equal sums have equal sums of keys. Rounding only hides some moves.
+        # A variable's key is a random combination of its column of the equalities. So sets of columns with equal sums
+        # have equal sums of keys. Rounding in the keys can only hide some moves.
         self._keys = (rng.integers(2**40, size=model.equal.count) @ model.equal.matrix())[:n]
 
     def run(self, x: Array, effort: float) -> Array:
-        """The best point that it meets from a feasible one, in so many modelled seconds."""
+        """Return the best point that the search meets from the feasible point x, within `effort` modelled seconds.
+
+        Each step makes the best move that keeps the inequalities. Setting only variables to 1 that have recently become
+        0 is tabu, unless it gives a new best value.
+        """
         n, x, best, value, least = len(x), np.append(x, 0.0), x, 0.0, 0.0
         barred, signs = np.zeros(n + 1, int), np.array([1.0, 1.0, -1.0, -1.0])
         for step in deadline.steps(1, _STEPS * n):
@@ -46,7 +55,10 @@ class Exchanges:
         return best
 
     def _moves(self, x: Array) -> tuple[Array, int]:
-        """And how many were tried."""
+        """Return the moves from x that keep the equalities, of shape (k, 4), and a count of the trials for the cost.
+
+        They are the one-for-one exchanges if there are any, and otherwise two-for-two exchanges.
+        """
         on, off, keys, n = np.flatnonzero(x), np.flatnonzero(x == 0), self._keys, len(x)
         off = off[keys[off].argsort(kind="stable")]
         i, j = np.nonzero(keys[on, None] == keys[off])
@@ -60,6 +72,10 @@ class Exchanges:
         return np.column_stack([off[first], off[partner[pair, first]], pairs[pair]]), wanted.size
 
     def _first_feasible(self, x: Array, moves: Array, order: Array) -> int | None:
+        """Return the index of the first move in `order` after which x meets the inequalities, or None.
+
+        At most as many moves are tried as x has entries.
+        """
         for k in order[: len(x)].tolist():
             trial = x.copy()
             trial[moves[k]] = 1.0, 1.0, 0.0, 0.0

@@ -11,7 +11,11 @@ from .model import Model
 
 
 def flipped(model: Model, starts: Array, rng: np.random.Generator, effort: float) -> Array:
-    """The best feasible point that each start leads to, or else its last, in so many modelled seconds."""
+    """Return good binary points, one in each row, that tabu searches find from the rows of `starts`.
+
+    Each start gives the best feasible point of its search, or else the last point. A model with no constraints gives
+    only the best point of all. `effort` is the budget in modelled seconds.
+    """
     if not model.constrained:
         Q = model.objective.curvature() / 2 + np.diag(model.objective.gradient(np.zeros(model.n), np.ones(1)))
         return lowest_bits(Q, np.column_stack([starts - 0.5, np.ones(len(starts))]), rng)[None] * 1.0
@@ -25,15 +29,20 @@ def flipped(model: Model, starts: Array, rng: np.random.Generator, effort: float
 
 
 class Walk:
-    """It may pass through infeasible points. A row's price rises while it is broken, and falls while all hold."""
+    """A tabu search that flips one binary variable at a time, and may pass through infeasible points.
+
+    It minimises the objective plus a penalty times the violation of each row. A row's penalty rises while the row is
+    violated. Otherwise it falls, and fastest while all rows hold. `step_cost` is the modelled seconds of one step.
+    """
 
     def __init__(self, model: Model) -> None:
         self._equalities, rows = model.equal.count, Forms.stacked(model.objective, model.equal, model.above)
         varying = rows.i < rows.n
         mean_squares = rows.sums(rows.value**2 * varying) * reciprocal(rows.sums(1.0 * varying))
         self._forms = forms = rows.times(reciprocal(np.sqrt(mean_squares)))
-        self._rounding = 1e-13 * forms.sums(np.abs(forms.value)) + forms.play
-        # With x² = x, a term is a slope of the pair (row, variable) times another variable, or times 1.
+        self._rounding = 1e-13 * forms.sums(np.abs(forms.value)) + forms.tolerance
+        # With x² = x, each row is affine in any one variable. The slope of a pair (row, variable) is a sum of terms,
+        # each of which is a coefficient times a partner: another variable, or the constant 1.
         partner = np.where(forms.i == forms.j, forms.n, forms.j)[varying]
         row, variable, value = forms.row[varying], forms.i[varying], forms.value[varying]
         both = partner < forms.n
@@ -46,11 +55,18 @@ class Walk:
         self.step_cost = costs.calls(15) + costs.gathers(6 * len(pairs))
 
     def _losses(self, values: Array, rows: Array) -> Array:
-        """The objective itself, and how far each other row is from holding."""
+        """Return the violation of each of the `rows` at these `values`. Row 0, the objective, gives its value.
+
+        A violation within the row's rounding error counts as 0.
+        """
         broken = np.where(rows <= self._equalities, np.abs(values), -values)
         return np.where(rows == 0, values, broken * (broken > self._rounding[rows]))
 
     def run(self, x: Array, steps: int, rng: np.random.Generator) -> Array:
+        """Take so many steps from x, and return the best feasible point met, or else the last point. It overwrites x.
+
+        Each step flips the variable that is best for the penalised objective, among those not flipped recently.
+        """
         n, row, variable, rows = len(x), self._row, self._variable, np.arange(self._forms.count)
         slopes = np.bincount(self._pair, self._value * np.append(x, 1.0)[self._partner], len(row)).astype(float)
         values, barred = self._forms(x), np.zeros(n, int)

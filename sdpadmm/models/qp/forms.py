@@ -12,16 +12,22 @@ from ...support import memory
 from ...support.arrays import Array, Sparse
 from . import exact
 
-ROUNDING = 1e-14  # of data, beside the terms of their row
+ROUNDING = 1e-14  # the rounding error that the data of a row may have, relative to the size of its terms
 _OF_SQUARES = 1e-15  # the same for the terms of an expanded square, which can be far larger than its value
-_CANCELLED = 16.0  # if a constant's terms are at most so many times itself, `ROUNDING` of the constant covers theirs
+# A constant needs a tolerance of its own if the terms that it was summed from are more than this times its size.
+# Otherwise `ROUNDING` times the constant covers their rounding.
+_CANCELLED = 16.0
 
 
 @dataclass(frozen=True, eq=False)
 class Forms:
-    """`count` functions of `n` variables. Each term adds value * w[i] * w[j] to its row, with i <= j, and is unique.
+    """A list of `count` quadratic functions of `n` variables x, stored as sparse terms in w = (x, 1).
 
-    A shift of the variables cancels large terms, but leaves their rounding in the constant. That is the row's `play`.
+    Term k adds value[k] w[i[k]] w[j[k]] to the function with the number row[k]. It has i <= j, and no other term of
+    that function has the same i and j. So a term is linear if j = n, and constant if i = n too.
+
+    A shift of the variables cancels large terms, but leaves their rounding error in the constant. `tolerance` bounds
+    that error for each function: as a constraint, the function may be violated by so much.
     """
 
     count: int
@@ -30,11 +36,14 @@ class Forms:
     i: Array
     j: Array
     value: Array
-    play: Array
+    tolerance: Array
 
     @classmethod
     def of(cls, count: int, n: int, *terms: tuple[Any, Any, Any, Any]) -> "Forms":
-        """From terms (row, i, j, value) of arrays that broadcast. What is only left of a cancellation is dropped."""
+        """Return the functions with these terms, each a tuple (row, i, j, value) of arrays that broadcast together.
+
+        Terms at the same place are added up, and a sum that is only the rounding error of a cancellation is dropped.
+        """
         flat = [[part.ravel() for part in np.broadcast_arrays(*term)] for term in terms]
         row, i, j, value = (np.concatenate(parts) for parts in zip(*flat, strict=True))
         places, shape = np.minimum(i, j).astype(np.int64) * (n + 1) + np.maximum(i, j), (count, (n + 1) ** 2)
@@ -46,13 +55,13 @@ class Forms:
 
     @classmethod
     def affine(cls, A: Sparse) -> "Forms":
-        """The functions A w."""
+        """Return the affine functions A w, for A of shape (count, n + 1)."""
         n = A.shape[1] - 1
         return cls.of(A.shape[0], n, (csr.row_of_entry(A), A.indices, n, A.data))
 
     @classmethod
     def products(cls, A: Sparse, B: Sparse) -> "Forms":
-        """The functions (A w) (B w), row by row."""
+        """Return the products (A w)_k (B w)_k of affine functions, for A and B of shape (count, n + 1)."""
         partners = csr.row_lengths(B)[row := csr.row_of_entry(A)]
         memory.require(200.0 * partners.sum(dtype=float), "the products of the model's terms")
         left, right = np.arange(A.nnz).repeat(partners), csr.ranges(B.indptr[row], partners)
@@ -61,48 +70,52 @@ class Forms:
 
     @classmethod
     def stacked(cls, *parts: "Forms") -> "Forms":
+        """Return the functions of all the parts as one list, in their order."""
         firsts = np.cumsum([0, *(part.count for part in parts)]).tolist()
-        terms = [(f.row + first, f.i, f.j, f.value, f.play) for f, first in zip(parts, firsts, strict=False)]
+        terms = [(f.row + first, f.i, f.j, f.value, f.tolerance) for f, first in zip(parts, firsts, strict=False)]
         return cls(firsts[-1], parts[0].n, *map(np.concatenate, zip(*terms, strict=True)))
 
     def taken(self, rows: Array) -> "Forms":
-        """Those that a mask keeps."""
+        """Return the functions for which the mask `rows` is true."""
         kept, number = rows[self.row], rows.cumsum() - 1
         terms = number[self.row[kept]], self.i[kept], self.j[kept], self.value[kept]
-        return Forms(int(rows.sum()), self.n, *terms, self.play[rows])
+        return Forms(int(rows.sum()), self.n, *terms, self.tolerance[rows])
 
     def with_terms(self, kept: Array) -> "Forms":
+        """Return the functions with only those terms for which the mask `kept` is true."""
         return replace(self, row=self.row[kept], i=self.i[kept], j=self.j[kept], value=self.value[kept])
 
     def times(self, factors: Array | float) -> "Forms":
+        """Return the functions multiplied by a number, or each by its own factor. Their tolerances are scaled too."""
         value = self.value * np.broadcast_to(factors, self.count)[self.row]
-        return replace(self, value=value, play=self.play * np.abs(factors))
+        return replace(self, value=value, tolerance=self.tolerance * np.abs(factors))
 
     def sums(self, values: Array) -> Array:
-        """Row by row, of one value for each term."""
+        """Return for each function the sum of `values` over its terms. `values` has an entry for each term."""
         return np.bincount(self.row, values, self.count).astype(float)
 
     @property
     def linear(self) -> Array:
-        """Whether each function is affine."""
+        """A mask of the functions that are affine."""
         return self.sums(1.0 * (self.j < self.n)) == 0
 
     def matrix(self) -> Sparse:
-        """The A with A w for their affine parts."""
+        """Return the A of shape (count, n + 1) for which A w is the functions without their quadratic terms."""
         affine = self.j == self.n
         return csr.from_entries(self.row[affine], self.i[affine], self.value[affine], (self.count, self.n + 1))
 
     def loosened(self) -> Sparse:
-        """The same, with their play taken."""
-        return (self.with_play_taken() if self.play.any() else self).matrix()
+        """Return `matrix()` with each constant raised by its tolerance, which loosens the inequalities A w >= 0."""
+        return (self.with_tolerance_added() if self.tolerance.any() else self).matrix()
 
     def curvature(self) -> Array:
-        """The first function's Hessian."""
+        """Return the dense Hessian of the first function, of shape (n, n)."""
         H, own = np.zeros((self.n + 1,) * 2), self.row == 0
         H[self.i[own], self.j[own]] = self.value[own]
         return (H + H.T)[:-1, :-1]
 
     def terms(self, x: Array) -> Array:
+        """Return the value of each term at x."""
         w = np.append(x, 1.0)
         return self.value * w[self.i] * w[self.j]
 
@@ -110,66 +123,82 @@ class Forms:
         return self.sums(self.terms(x))
 
     def exactly(self, x: Array) -> Array:
-        """The same values, however much cancels."""
+        """Return the functions' values at x in twice the working precision, so that they survive cancellation."""
         w = np.append(x, 1.0)
         parts = [part for half in exact.product(self.value, w[self.i]) for part in exact.product(half, w[self.j])]
         return exact.sums(np.tile(self.row, 4), np.concatenate(parts), self.count)
 
     def gradient(self, x: Array, weights: Array) -> Array:
-        """Of a weighted sum of the functions."""
+        """Return the gradient at x of Σ weights[k] f_k, where f_k are the functions."""
         w, value = np.append(x, 1.0), self.value * weights[self.row]
         slopes = np.bincount(self.i, value * w[self.j], self.n + 1) + np.bincount(self.j, value * w[self.i], self.n + 1)
         return slopes[:-1]
 
     def jacobian(self, x: Array) -> Sparse:
+        """Return the sparse Jacobian of the functions at x, of shape (count, n)."""
         w, shape = np.append(x, 1.0), (self.count, self.n + 1)
         slopes = [self.value * w[self.j], self.value * w[self.i]]
         return sp.csr_array(csr.from_entries(self.row, [self.i, self.j], slopes, shape)[:, :-1])
 
     def substituted(self, origin: Array, scale: Array) -> "Forms":
-        """As functions of z, where x = origin + scale z. A variable with a scale of 0 drops out."""
+        """Return the functions in z, where x = origin + scale z. A variable with a scale of 0 drops out."""
         shifted, d = self._shifted(origin) if origin.any() else self, np.append(scale, 1.0)
         number, value = (d != 0).cumsum() - 1, shifted.value * d[shifted.i] * d[shifted.j]
         terms = shifted.row, number[shifted.i], number[shifted.j], value
-        scaled = Forms(self.count, int(number[-1]), *terms, shifted.play)
+        scaled = Forms(self.count, int(number[-1]), *terms, shifted.tolerance)
         return scaled.with_terms(value != 0)
 
     def with_constants_from(self, constants: Sums) -> "Forms":
-        """Return the functions with the play of constants that are what is left of larger terms."""
+        """Return the functions with a larger tolerance where the constant is a small sum of much larger terms.
+
+        `constants` has each function's constant, and the sum of the absolute values of the terms that it came from.
+        """
         cancelled = constants.terms > _CANCELLED * np.abs(constants.values)
-        return replace(self, play=self.play + ROUNDING * constants.terms * cancelled)
+        return replace(self, tolerance=self.tolerance + ROUNDING * constants.terms * cancelled)
 
     def counted_from(self, origin: Array, inexact: Array | None = None) -> "Forms":
-        """Return the functions with the play that a shift of their variables to this origin has left in them.
+        """Return the functions, whose variables have been shifted by `origin`, with a tolerance for that shift.
 
-        A row of whole numbers has no rounding, unless it has a variable whose own bounds are `inexact`.
+        The tolerance grows by `ROUNDING` Σ |a_i origin_i|, where a has the linear coefficients. A function with whole
+        coefficients has no rounding error, unless it has a variable whose bounds the mask `inexact` marks as rounded.
         """
         moves = np.abs(self.value) * (self.j == self.n) * np.append(np.abs(origin), 0.0)[self.i]
         of_bounds = 0.0 if inexact is None else np.append(inexact, False)[self.i]
         is_rounded = self.sums(self.value % 1 + of_bounds) > 0
-        return replace(self, play=self.play + ROUNDING * self.sums(moves) * is_rounded)
+        return replace(self, tolerance=self.tolerance + ROUNDING * self.sums(moves) * is_rounded)
 
     def expanded_from(self, terms: Array) -> "Forms":
-        """Return the functions with more play in the curved ones, whose `terms` at a new origin have these sizes.
+        """Return the functions with a larger tolerance in the quadratic ones, for their expansion about a new origin.
 
-        The slopes of a square can vanish there, and so `counted_from` does not see the rounding of its coefficients.
+        `terms` has for each function the sum of the absolute values of its terms at that origin. The gradient of a
+        square can vanish there, and so `counted_from` does not see the rounding of its coefficients. A function with
+        whole coefficients stays as it is.
         """
         is_rounded = ~self.linear & (self.sums(self.value % 1) > 0)
-        return replace(self, play=self.play + _OF_SQUARES * terms * is_rounded)
+        return replace(self, tolerance=self.tolerance + _OF_SQUARES * terms * is_rounded)
 
     def with_errors_of(self, errors: Array, sizes: Array) -> "Forms":
-        """Return the functions with the play that comes of such errors in variables of at most these sizes."""
+        """Return the functions with each tolerance raised by the first-order effect of errors in the variables.
+
+        Variable k is off by at most errors[k], and its absolute value is at most sizes[k].
+        """
         w, e = np.append(sizes, 1.0), np.append(errors, 0.0)
         changes = np.abs(self.value) * (e[self.i] * w[self.j] + w[self.i] * e[self.j])
-        return replace(self, play=self.play + self.sums(changes))
+        return replace(self, tolerance=self.tolerance + self.sums(changes))
 
-    def with_play_taken(self) -> "Forms":
-        """With constants that are raised by their play, which is then spent."""
+    def with_tolerance_added(self) -> "Forms":
+        """Return the functions with each tolerance added to its constant, and with tolerances of 0."""
         rows = np.arange(self.count)
-        return Forms.of(self.count, self.n, (self.row, self.i, self.j, self.value), (rows, self.n, self.n, self.play))
+        return Forms.of(
+            self.count, self.n, (self.row, self.i, self.j, self.value), (rows, self.n, self.n, self.tolerance)
+        )
 
     def _shifted(self, origin: Array) -> "Forms":
-        """The curvature stays, and the slopes and the constants become those at the origin."""
+        """Return the functions in the variables z = x - origin, with a tolerance for the rounding of their data.
+
+        The quadratic terms stay. The linear terms and the constants become the gradients and the values at the origin,
+        which are computed in twice the working precision.
+        """
         n, w, curved = self.n, np.append(origin, 1.0), self.j < self.n
         variable, partner = np.append(self.i, self.j), np.append(self.j, self.i)
         own = variable < n
@@ -180,18 +209,22 @@ class Forms:
         i = np.concatenate([self.i[curved], pairs % n, np.full(self.count, n)])
         j = np.append(self.j[curved], np.full(len(pairs) + self.count, n))
         value = np.concatenate([self.value[curved], slopes, self.exactly(origin)])
-        play = self.expanded_from(self.sums(np.abs(self.terms(origin)))).play
-        return Forms(self.count, n, row, i, j, value, play).counted_from(origin)
+        tolerance = self.expanded_from(self.sums(np.abs(self.terms(origin)))).tolerance
+        return Forms(self.count, n, row, i, j, value, tolerance).counted_from(origin)
 
     def lifted(self) -> tuple[Sparse, Array]:
-        """Packed rows A and constants b, with which the functions are A ww' - b."""
+        """Return the packed rows A and the constants b for which function k is <A_k, ww'> - b_k."""
         constant = self.i == self.n
         terms = self.row[~constant], self.i[~constant], self.j[~constant], self.value[~constant]
         return packing.entry_rows(self.n + 1, self.count, terms), -self.sums(self.value * constant)
 
 
 def bound_factors(n: int, variables: Array, sides: Array, sign: float) -> Sparse:
-    """The affine functions sign (z - side) of some variables."""
+    """Return the coefficients of (z, 1) in sign (z_k - sides[k]), with a row for each k in `variables`.
+
+    With lower bounds and a sign of 1, or upper bounds and -1, these affine functions are not negative within the
+    bounds.
+    """
     rows = np.arange(len(variables))
     return csr.from_entries(
         rows, [variables, 0 * variables + n], [0 * rows + sign, -sign * sides[variables]], (len(rows), n + 1)

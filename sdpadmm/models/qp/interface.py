@@ -1,6 +1,7 @@
 """A quadratic program as users state it in arrays."""
 
-from typing import Any
+from collections.abc import Sequence, Set
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -11,54 +12,71 @@ from ...program import HUGE
 from ...support import arrays, memory
 from ...support.arrays import Array, Sparse
 from ...support.errors import InputError
+from ...support.given import MatrixLike, VectorLike
 from ...support.labels import Matcher, is_labelled
 from .forms import Forms
 from .model import Model
 from .relaxation import relaxation
 from .rounding import Rounding
 
+QuadraticRows: TypeAlias = Sequence[tuple[MatrixLike, VectorLike | None, float]]  # triples (P, q, r)
+
 
 def quadratic_program(
-    Q: Any,
-    c: Any = None,
-    A_eq: Any = None,
-    b_eq: Any = None,
-    A_ineq: Any = None,
-    b_ineq: Any = None,
+    Q: MatrixLike,
+    c: VectorLike | None = None,
+    A_eq: MatrixLike | None = None,
+    b_eq: VectorLike | None = None,
+    A_ineq: MatrixLike | None = None,
+    b_ineq: VectorLike | None = None,
     *,
-    lower: Any = None,
-    upper: Any = None,
-    quadratic_eq: Any = (),
-    quadratic_ineq: Any = (),
-    binary: Any = None,
+    lower: VectorLike | None = None,
+    upper: VectorLike | None = None,
+    quadratic_eq: QuadraticRows = (),
+    quadratic_ineq: QuadraticRows = (),
+    binary: bool | VectorLike | Set[int] | None = None,
     offset: float = 0.0,
     maximize: bool = False,
     level: str = "auto",
 ) -> Problem:
-    """The relaxation of min ½x'Qx + c'x + offset with A_eq x = b_eq, A_ineq x >= b_ineq and lower <= x <= upper.
+    """Return a semidefinite relaxation of a quadratic program, which may be non-convex or have binary variables.
+
+    The program is min ½x'Qx + c'x + offset with A_eq x = b_eq, A_ineq x >= b_ineq and lower <= x <= upper. Give the
+    relaxation to `solve` for a bound and a good point, or to `solve_global` for a proved optimum.
 
     Args:
-        Q: A symmetric matrix, which may be indefinite.
-        c: A vector.
-        A_eq: A matrix with a row for each equality.
-        b_eq: Their sides.
-        A_ineq: A matrix with a row for each inequality.
-        b_ineq: Their sides.
-        lower: A number or a vector.
-        upper: As `lower`.
-        quadratic_eq: Triples (P, q, r), each of which says that ½x'Px + q'x = r.
-        quadratic_ineq: The same, with at least r.
-        binary: True, a mask, or a list of indices.
-        offset: A constant in the objective.
-        maximize: Maximise the same expression.
-        level: "shor", "dnn", "auto" or "rlt", from the smallest relaxation to the tightest.
+        Q: A symmetric matrix of shape (n, n), dense or sparse. It may be indefinite.
+        c: The linear cost, of shape (n,). The default is zero.
+        A_eq: The matrix of the equalities, of shape (m_eq, n). By default there are none.
+        b_eq: Their right-hand sides, of shape (m_eq,).
+        A_ineq: The matrix of the inequalities, of shape (m_ineq, n). By default there are none.
+        b_ineq: Their right-hand sides, of shape (m_ineq,).
+        lower: The lower bounds: a number, or a vector of shape (n,). By default there are none.
+        upper: The upper bounds, given likewise.
+        quadratic_eq: A list of triples (P, q, r), each of which says that ½x'Px + q'x = r. P is symmetric of shape (n,
+            n), q has shape (n,) or is None, and r is a number. By default there are none.
+        quadratic_ineq: A list of such triples, each of which says that ½x'Px + q'x >= r.
+        binary: The variables that are 0 or 1: True for all, a boolean mask of shape (n,), or a list of indices. By
+            default there are none.
+        offset: A constant in the objective. The default is 0.
+        maximize: Whether to maximise the same expression. The default is False.
+        level: "shor", "dnn", "auto" or "rlt", from the smallest relaxation to the tightest. "shor" only lifts the
+            constraints, and the others add ever more of their products. The default is "auto".
 
     Returns:
-        The relaxation. The `solution` of a result is x.
+        The relaxation. The `solution` of a result is a feasible x of shape (n,), if one was found.
 
     Raises:
         InputError: If an argument cannot be used. The message names it.
         TooLargeError: If the problem cannot fit in memory.
+
+    Example:
+        Minimise xy with -1 <= x <= 2 and -1 <= y <= 3. The minimum is at a corner.
+
+        >>> from sdpadmm import models, solve
+        >>> result = solve(models.quadratic_program([[0, 1], [1, 0]], lower=-1, upper=[2, 3]))
+        >>> round(result.objective, 3), result.solution.round(3).tolist()
+        (-3.0, [-1.0, 3.0])
     """
     match = Matcher()
     Q, c = match(Q, "Q", "x", "x"), match(c, "c", "x")
@@ -80,6 +98,7 @@ def quadratic_program(
 
 
 def _function(H: Sparse, slope: Array, constant: float) -> Forms:
+    """Return the single function ½x'Hx + slope'x + constant."""
     n = len(slope)
     return Forms.of(
         1, n, (0, csr.row_of_entry(H), H.indices, H.data / 2), (0, np.arange(n + 1), n, np.append(slope, constant))
@@ -87,6 +106,10 @@ def _function(H: Sparse, slope: Array, constant: float) -> Forms:
 
 
 def _linear(A: Any, b: Any, n: int, kind: str) -> Forms:
+    """Check a caller's linear constraints on n variables, and return them as the functions A x - b.
+
+    `kind` is "eq" or "ineq". Inequalities with a right-hand side of -`HUGE` or less are left out.
+    """
     if not arrays.has_rows(A, b, kind):
         return Forms.affine(sp.csr_array((0, n + 1)))
     rows = arrays.sparse(A if sp.issparse(A) else np.atleast_2d(arrays.dense(A, f"A_{kind}")), f"A_{kind}")
@@ -100,6 +123,10 @@ def _linear(A: Any, b: Any, n: int, kind: str) -> Forms:
 
 
 def _quadratic(constraints: Any, n: int, name: str, match: Matcher) -> list[Forms]:
+    """Check a caller's list of triples (P, q, r), and return the function ½x'Px + q'x - r for each.
+
+    `name` is the argument's name in error messages, and `match` aligns any pandas labels with those of the other data.
+    """
     triples = isinstance(constraints, list | tuple) and all(
         isinstance(one, list | tuple) and len(one) == 3 for one in constraints
     )
@@ -116,6 +143,7 @@ def _quadratic(constraints: Any, n: int, name: str, match: Matcher) -> list[Form
 
 
 def _bound(value: Any, n: int, name: str, absent: float) -> Array:
+    """Return a caller's lower or upper bound as a vector of length n. `absent` is the infinity that means no bound."""
     side = arrays.dense(absent if value is None else value, name, infinite=True)
     side = np.full(n, side) if side.ndim == 0 else arrays.vector(side, name, n, infinite=True)
     if (side == -absent).any():
@@ -124,6 +152,7 @@ def _bound(value: Any, n: int, name: str, absent: float) -> Array:
 
 
 def _mask(binary: Any, n: int) -> Array:
+    """Return the mask of the binary variables, from None, a boolean for all of them, a mask, or a list of indices."""
     if binary is None or isinstance(binary, bool | np.bool_):
         return np.full(n, bool(binary))
     given = np.asarray(sorted(binary) if isinstance(binary, set | frozenset) else binary)

@@ -9,21 +9,26 @@ from .forms import Forms
 from .model import Model
 from .ranges import linear_rows
 
-_CLEAR, _NONE_LEFT = 1e-9, 1e-15  # beside a row's terms: what surely breaks it, and what is only its rounding
-_MOST_GAPS = 30  # between the values of one integer
+_CLEAR = 1e-9  # a violation of more than this, relative to the row's terms, is surely not due to rounding
+_NONE_LEFT = 1e-15  # a slack of at most this, relative to the row's terms, counts as zero
+_MOST_GAPS = 30  # the most inequalities that `between_integers` gives for one variable
 
 
 def implications(model: Model, low: Array, high: Array) -> tuple[Forms, Array]:
-    """Products that are zero, and a mask of the inequalities that say no more than those do.
+    """Return products that the linear rows force to be zero, and a mask of the inequalities that those replace.
 
-    Each variable has an end of its range that is best for a row. A binary one at its other end uses up some of the
-    row's room. If too little is left for a second variable to move, one of the two is at its best end.
+    For example, x + y <= 1 on binary variables gives xy = 0, and says no more than that. And w <= 5z with w >= 0 and a
+    binary z gives w (1 - z) = 0.
+
+    Each variable has an end of its range [low, high] that gives a row the most slack. A binary variable at its other
+    end uses up some of that slack. If too little is left for a second variable to move, one of the two is at its best
+    end, and so the product of their distances from those ends is zero.
     """
     A, n = linear_rows(model), model.n
     row, variable = csr.row_of_entry(A), A.indices
     best = np.where(A.data > 0, np.append(high, 1.0)[variable], np.append(low, 1.0)[variable])
     room, terms = (csr.row_sums(A, values) for values in (A.data * best, np.abs(A.data * best)))
-    # What an entry's least step takes of the room. A continuous variable can move as long as any is left.
+    # The slack that a variable's smallest step uses up. A continuous variable can move as long as any is left.
     steps = np.abs(A.data) * np.append(model.discrete, False)[variable]
     longest = csr.row_maxima(A, steps)
     left = np.where(np.append(model.two_valued, False)[variable], room[row] - steps, np.inf)
@@ -47,14 +52,20 @@ def implications(model: Model, low: Array, high: Array) -> tuple[Forms, Array]:
 
 
 def _distances(n: int, sides: Array, low: Array, high: Array) -> Sparse:
-    """z - end, where side 2k is the low end of variable k, and 2k + 1 the high one."""
+    """Return the coefficients of (z, 1) in z_k - end, with a row for each entry of `sides`.
+
+    The entry 2k stands for the end low[k], and 2k + 1 for high[k].
+    """
     rows, variable = np.arange(len(sides)), sides // 2
     ends = np.where(sides % 2, high[variable], low[variable])
     return csr.from_entries(rows, [variable, 0 * variable + n], [0 * ends + 1.0, -ends], (len(rows), n + 1))
 
 
 def between_integers(model: Model) -> Forms:
-    """(z - k)(z - k - 1) >= 0, for all of a short range and for some of a long one."""
+    """Return the functions (z - k)(z - k - 1), which are not negative for an integer variable z and a whole k.
+
+    Each integer with a finite range gets one for every k in a short range, and for evenly spaced k in a long one.
+    """
     rows = [Forms.of(0, model.n, (0, [], [], []))]
     for variable in np.flatnonzero(model.integer & np.isfinite(model.upper - model.lower)).tolist():
         k = np.unique(np.linspace(model.lower[variable], model.upper[variable] - 1, _MOST_GAPS).round())

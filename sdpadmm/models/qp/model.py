@@ -10,20 +10,24 @@ from ...program import HUGE
 from ...support.arrays import Array, reciprocal
 from .forms import ROUNDING, Forms
 
-_FEASIBLE = 1e-9  # beside its own terms, the error of a constraint that a continuous variable helps to meet
-# Relative to a row's coefficients, the play that a relaxation may leave out of the row. The fast nodes for spins have
-# margins only for the first. The general solver is told of the play, and a continuous equality is worth keeping.
-NEGLIGIBLE_PLAY, _CONTINUOUS_PLAY = 1e-10, 1e-8
-_DOUBLE_ROOT = 100.0  # times its own rounding, the least discriminant that separates two roots
-_SHORTER = 1000.0  # times a root's error, the least unit of a decimal that may stand for the root
-_VANISHING = 1e-4  # of a row's coefficients, the least that counts as the size of its terms
+_FEASIBLE = 1e-9  # the violation, relative to its terms, that is allowed in a row with a continuous variable
+# A relaxation may ignore a row's tolerance up to this, relative to the row's coefficients. The margins of the
+# branch-and-bound nodes in `tree/spins` cover no more than that.
+NEGLIGIBLE_TOLERANCE = 1e-10
+# The same limit for a row with a continuous variable. It is larger because the general solver is told of the tolerance,
+# and such an equality is worth keeping as an equality.
+_CONTINUOUS_TOLERANCE = 1e-8
+_DOUBLE_ROOT = 100.0  # two roots count as distinct if the discriminant is more than this times its rounding error
+_SHORTER = 1000.0  # a decimal may replace a root if the unit of its last digit is at least this times the root's error
+_VANISHING = 1e-4  # this fraction of a row's coefficients is added to the size of its terms, in case those vanish
 
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """Minimise the objective with `equal` = 0, `above` >= 0 and lower <= x <= upper.
+    """The quadratic program that minimises `objective` with `equal` = 0, `above` >= 0 and lower <= x <= upper.
 
-    A `two_valued` variable is at one of its bounds. An `integer` one has more values than two, all whole numbers.
+    The mask `two_valued` marks the variables that must be at one of their two bounds. The mask `integer` marks those
+    that are whole numbers, with more than two values. A row is one of the functions in `equal` or `above`.
     """
 
     objective: Forms
@@ -45,7 +49,10 @@ class Model:
         binary: Array,
         integer: Array | bool = False,
     ) -> "Model":
-        """A binary variable's own bounds become rows, where they cut off 0 or 1."""
+        """Return the model with these parts, in which the variables of the mask `binary` are 0 or 1.
+
+        Those variables get the bounds 0 and 1. A given bound that cuts off one of the two values becomes an inequality.
+        """
         n, rows = len(binary), []
         for sign, side, cutting in ((1.0, lower, lower > 0), (-1.0, upper, upper < 1)):
             k = np.flatnonzero(binary & cutting)
@@ -67,24 +74,31 @@ class Model:
 
     @property
     def constrained(self) -> bool:
+        """True if the model has any constraint other than bounds."""
         return self.equal.count + self.above.count > 0
 
     @property
     def discrete(self) -> Array:
+        """A mask of the variables that are two-valued or integer."""
         return self.two_valued | self.integer
 
     @property
-    def relative_play(self) -> float:
-        """The largest play of a row, relative to the sum of the absolute values of that row's coefficients."""
+    def relative_tolerance(self) -> float:
+        """The largest tolerance of a row, relative to the sum of the absolute values of that row's coefficients."""
         rows = Forms.stacked(self.equal, self.above)
         sizes = rows.sums(np.abs(rows.value))
-        return float((rows.play * reciprocal(sizes)).max(initial=0.0, where=sizes > 0))
+        return float((rows.tolerance * reciprocal(sizes)).max(initial=0.0, where=sizes > 0))
 
     def within(self, lower: Array, upper: Array) -> "Model":
+        """Return the model with these bounds in place of its own."""
         return replace(self, lower=lower, upper=upper)
 
     def holds_at(self, x: Array, tol: float = _FEASIBLE) -> bool:
-        """Bounds and values must hold exactly, rows on discrete variables to rounding, and the others to `tol`."""
+        """Return whether x is feasible.
+
+        Bounds and discrete values must hold exactly. A row on discrete variables alone must hold up to rounding, and
+        any other to `tol`, both relative to the size of the row's terms. Each row's own tolerance is added to that.
+        """
         ends = (x == self.lower) | (x == self.upper)
         if not (np.isfinite(x) & (x >= self.lower) & (x <= self.upper) & (ends | ~self.two_valued)).all():
             return False
@@ -92,18 +106,23 @@ class Model:
             return False
         free = np.append(~self.discrete, False)
         for forms, errors in ((self.equal, np.abs(self.equal.exactly(x))), (self.above, -self.above.exactly(x))):
-            # Where all terms should vanish, a much smaller share of the coefficients is the measure.
+            # Where all terms should vanish, the violation is measured against a small fraction of the coefficients.
             floor = _VANISHING * forms.sums(np.abs(forms.terms(np.full(len(x), _reach(x)))))
-            # Far from zero the terms of a square cancel. What a change in the last digits of x can do does not.
+            # Far from zero the terms of a square are large and cancel. So their size is capped by 2 |Jacobian| |x|,
+            # which measures what a change in the last digits of x can do.
             slopes = csr.terms_by_row(forms.jacobian(x), np.abs(x))
             size = np.minimum(forms.sums(np.abs(forms.terms(x))), 2 * slopes) + floor
             continuous = forms.sums(1.0 * (free[forms.i] | free[forms.j])) > 0
-            if not (errors <= np.where(continuous, tol, ROUNDING) * size + forms.play).all():
+            if not (errors <= np.where(continuous, tol, ROUNDING) * size + forms.tolerance).all():
                 return False
         return True
 
     def substituted(self, origin: Array, scale: Array) -> "Model":
-        """In the variables z with x = origin + scale z, less those with a scale of 0. Integers need a scale of ±1."""
+        """Return the model in the variables z, where x = origin + scale z. A variable with a scale of 0 drops out.
+
+        Integers need a scale of ±1. Terms that are only rounding errors are removed, and so are the linear equalities
+        that follow from others.
+        """
         kept = scale != 0
         ends = [(side - origin)[kept] / scale[kept] + 0.0 for side in (self.lower, self.upper)]
         objective = self.objective.substituted(origin, scale)
@@ -114,22 +133,30 @@ class Model:
         )
 
     def widened(self) -> "Model":
-        """Return the model in which each row with a large play is loosened by it. An equality becomes two rows."""
+        """Return the model with each row that has a large tolerance loosened by it. An equality becomes two rows."""
         free = np.append(~self.discrete, False)
 
         def is_wide(rows: Forms) -> Array:
+            """Return a mask of the rows whose tolerance is too large for a relaxation to ignore."""
             continuous = rows.sums(1.0 * (free[rows.i] | free[rows.j])) > 0
-            return rows.play > np.where(continuous, _CONTINUOUS_PLAY, NEGLIGIBLE_PLAY) * rows.sums(np.abs(rows.value))
+            return rows.tolerance > np.where(continuous, _CONTINUOUS_TOLERANCE, NEGLIGIBLE_TOLERANCE) * rows.sums(
+                np.abs(rows.value)
+            )
 
         equal, above = is_wide(self.equal), is_wide(self.above)
         if not (equal.any() or above.any()):
             return self
         wide = Forms.stacked(self.above.taken(above), self.equal.taken(equal), self.equal.taken(equal).times(-1.0))
-        rows = Forms.stacked(self.above.taken(~above), wide.with_play_taken())
+        rows = Forms.stacked(self.above.taken(~above), wide.with_tolerance_added())
         return replace(self, equal=self.equal.taken(~equal), above=rows)
 
     def simplified(self) -> "Model":
-        """With what rows on one variable say moved into its bounds: a limit, or that it has two values, as x² = 1."""
+        """Return an equivalent model, in which rows on a single variable have become bounds.
+
+        A linear inequality tightens a bound. An equality with two roots, such as x² = 1, makes its variable two-valued.
+        The bounds of integers become whole, and an integer with at most two values becomes two-valued. If some variable
+        has no value left, the result is this model with the row -1 >= 0 added.
+        """
         lower, upper, two_valued = self.lower.copy(), self.upper.copy(), self.two_valued.copy()
         lower[lower <= -HUGE], upper[upper >= HUGE] = -np.inf, np.inf
         pairs, k, roots, root_errors = _pairs_of_values(self.equal, two_valued)
@@ -138,7 +165,9 @@ class Model:
         k, (a, b, c), limits = _on_one_variable(self.above)
         limits &= a == 0
         if self.n:
-            c = c + self.above.play * (self.discrete[k] | (self.above.play > NEGLIGIBLE_PLAY * np.abs(c)))
+            c = c + self.above.tolerance * (
+                self.discrete[k] | (self.above.tolerance > NEGLIGIBLE_TOLERANCE * np.abs(c))
+            )
         np.maximum.at(lower, k[limits & (b > 0)], -c[limits & (b > 0)] / b[limits & (b > 0)])
         np.minimum.at(upper, k[limits & (b < 0)], -c[limits & (b < 0)] / b[limits & (b < 0)])
         lower[lower <= -HUGE], upper[upper >= HUGE] = -np.inf, np.inf
@@ -150,9 +179,9 @@ class Model:
             & (~self.integer | (np.abs(value - np.rint(value)) <= slack))
             for value in (first, second)
         ]
-        overlap = 2 * NEGLIGIBLE_PLAY * np.where(np.isfinite(upper) & ~self.integer, np.abs(upper), 0.0)
+        overlap = 2 * NEGLIGIBLE_TOLERANCE * np.where(np.isfinite(upper) & ~self.integer, np.abs(upper), 0.0)
         impossible = np.where(two_valued, ~allowed[0] & ~allowed[1], lower > upper + overlap)
-        if impossible.any():  # a row -1 >= 0 lets the solve say so
+        if impossible.any():  # with the row -1 >= 0, the solve proves that the model is infeasible
             return replace(self, above=Forms.stacked(self.above, Forms.of(1, self.n, (0, self.n, self.n, -1.0))))
         lower = np.where(two_valued, np.where(allowed[0], first, second), np.minimum(lower, upper))
         upper = np.where(two_valued, np.where(allowed[1], second, first), upper)
@@ -178,7 +207,7 @@ def _pairs_of_values(equal: Forms, two_valued: Array) -> tuple[Array, Array, Arr
     """
     k, (a, b, c), pairs = _on_one_variable(equal)
     is_rounded = (a % 1 != 0) | (b % 1 != 0) | (c % 1 != 0)
-    discriminant, rounding = b * b - 4 * a * c, ROUNDING * b * b * is_rounded + 4 * np.abs(a) * equal.play
+    discriminant, rounding = b * b - 4 * a * c, ROUNDING * b * b * is_rounded + 4 * np.abs(a) * equal.tolerance
     pairs &= (a != 0) & (discriminant > _DOUBLE_ROOT * rounding) & ~two_valued[k]
     found = np.flatnonzero(pairs)
     firsts = found[np.unique(k[pairs], return_index=True)[1]]  # a variable's further such rows stay rows
@@ -191,9 +220,11 @@ def _pairs_of_values(equal: Forms, two_valued: Array) -> tuple[Array, Array, Arr
 
 
 def _as_typed(roots: Array, errors: Array) -> tuple[Array, Array]:
-    """Return pairs of roots and their errors. A root within its error of a far shorter decimal is that decimal.
+    """Round roots to the short decimals that the user probably meant, and return them with their remaining errors.
 
-    The roots of x² - 1754.1 x + 769216.68 come out 5e-10 from 876.9 and 877.2, which other rows may name exactly.
+    `roots` has shape (2, k), and `errors` has a bound for each pair. A root within its error of a far shorter decimal
+    becomes that decimal, and a pair's error becomes 0 if both do. For example, the roots of x² - 1754.1 x + 769216.68
+    come out 5e-10 from 876.9 and 877.2, which other rows may name exactly.
     """
     with np.errstate(all="ignore"):  # an exact root has no such decimal
         factors = 10.0 ** np.floor(-np.log10(_SHORTER * errors))
@@ -203,18 +234,21 @@ def _as_typed(roots: Array, errors: Array) -> tuple[Array, Array]:
 
 
 def whole_ends(lower: Array, upper: Array, integer: Array) -> tuple[Array, Array]:
-    """The bounds of integers move inwards to whole numbers, unless they miss one only by rounding."""
+    """Return the bounds with those of the `integer` variables rounded inwards to whole numbers.
+
+    A bound that excludes a whole number only by a rounding error becomes that number.
+    """
     low, high = (np.ceil(side - _FEASIBLE * np.minimum(1 + np.abs(side), 1e6)) for side in (lower, -upper))
     return np.where(integer, low, lower), np.where(integer, -high, upper)
 
 
 def _without_rounding(rows: Forms, origin: Array, scale: Array) -> Forms:
-    """Return the rows in z, without the terms that are only the rounding of the data, as in 0.1 + 0.2 = 0.3.
+    """Return the rows in z, for x = origin + scale z, without terms that are only rounding, as in 0.1 + 0.2 = 0.3.
 
-    Rows that stay curved keep theirs, as there such a term may be all that the row says.
+    Rows that stay quadratic keep all their terms, as there such a term may be all that the row says.
     """
     new, sizes = rows.substituted(origin, scale), rows.sums(np.abs(rows.terms(origin)))
-    rounding = np.where(new.i == new.n, (ROUNDING * sizes + rows.play)[new.row], 0.0)
+    rounding = np.where(new.i == new.n, (ROUNDING * sizes + rows.tolerance)[new.row], 0.0)
     if (sums := np.flatnonzero((new.linear & ~rows.linear)[new.row] & (new.i < new.n))).size:
         # A fixed factor has made these coefficients sums too, as in (u - 237.8) x = 0.9 x with u = 238.7.
         slopes, variable = replace(rows, value=np.abs(rows.value)).jacobian(np.abs(origin)), np.flatnonzero(scale)
@@ -224,28 +258,38 @@ def _without_rounding(rows: Forms, origin: Array, scale: Array) -> Forms:
 
 
 def _implied(equal: Forms) -> Array:
-    """The linear equalities that follow from others, but for rounding."""
+    """Return a mask of the linear equalities that follow from the others, up to rounding and their tolerances.
+
+    A pivoted QR factorisation finds the dependent rows. One whose constant contradicts the others is not marked.
+    """
     linear, implied = np.flatnonzero(equal.linear), np.zeros(equal.count, bool)
     E = equal.taken(equal.linear).matrix().toarray()
     if not E[:, :-1].any():
         return implied
     weights = reciprocal(np.linalg.norm(E[:, :-1], axis=1))
-    E, play = E * weights[:, None], (2 * equal.play[linear] + ROUNDING * np.abs(E).sum(axis=1)) * weights
+    E, tolerance = E * weights[:, None], (2 * equal.tolerance[linear] + ROUNDING * np.abs(E).sum(axis=1)) * weights
     R, order = scipy.linalg.qr(E[:, :-1].T, mode="r", pivoting=True)
     rank = np.count_nonzero(np.abs(R.diagonal()) > 1e-13)
     basic, rest = order[:rank], order[rank:]
-    shares = scipy.linalg.solve_triangular(R[:rank, :rank], R[:rank, rank:]).T
-    errors = np.abs(E[rest, -1] - shares @ E[basic, -1])
-    implied[linear[rest]] = (weights[rest] > 0) & (errors <= 10 * (play[rest] + np.abs(shares) @ play[basic]))
+    multiples = scipy.linalg.solve_triangular(R[:rank, :rank], R[:rank, rank:]).T
+    errors = np.abs(E[rest, -1] - multiples @ E[basic, -1])
+    implied[linear[rest]] = (weights[rest] > 0) & (
+        errors <= 10 * (tolerance[rest] + np.abs(multiples) @ tolerance[basic])
+    )
     return implied
 
 
 def _reach(x: Array) -> float:
+    """Return the largest absolute value in x, capped at 1."""
     return min(float(np.abs(x).max(initial=0.0)), 1.0)
 
 
 def _on_one_variable(forms: Forms) -> tuple[Array, tuple[Array, Array, Array], Array]:
-    """For each row a variable, the a, b and c of a x² + b x + c, and whether that is all of the row."""
+    """Find the rows that are a x² + b x + c in a single variable x.
+
+    Return for each row the index of that variable, the arrays (a, b, c), and a mask of the rows that have this form.
+    The first two have no meaning for other rows.
+    """
     n, varying = forms.n, forms.i < forms.n
     k = csr.maxima(forms.row[varying], forms.i[varying], forms.count).astype(int)
     own = (forms.i == k[forms.row]) & ((forms.j == forms.i) | (forms.j == n))

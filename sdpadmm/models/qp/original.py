@@ -25,13 +25,21 @@ class LiftedOriginal:
         return self.program.layout
 
     def excess(self, point: Point, tol: float) -> tuple[float, str]:
-        """A relaxation's optimum claims nothing of the model. Its solution is tested on the user's rows separately."""
+        """Return no objection to the point, as a relaxation's optimum makes no claim to be feasible for the model.
+
+        The rounded solution is tested on the user's rows separately.
+        """
         return 0.0, ""
 
     def ray_value(self, ray: Point, *, farkas: bool) -> float:
         return self.program.dual_value(ray) if farkas else -float(self.program.c.dot(ray.x))
 
     def uncertainty(self, point: Point) -> Point:
+        """Return how far each constant may be off, laid out like the entries of a point that multiply those constants.
+
+        It is `error` times |c| for the cost, times 1 for the bounds, and times ‖a‖₁ + |b| for a row a'x = b or a'x >=
+        b.
+        """
         program = self.program
         pairs = (program.A, program.b), (program.G, program.h)
         y, y_ineq = (csr.row_sums(rows, np.abs(rows.data)) + np.abs(sides) for rows, sides in pairs)

@@ -13,20 +13,21 @@ from ...support.status import Status
 from .forms import Forms
 from .model import Model, whole_ends
 
-_MARGIN = 1e-9
-_PINNED = 100 * _MARGIN  # a width, beside the ends
+_MARGIN = 1e-9  # a derived limit is loosened by this, relative to the terms of its row, to allow for rounding
+_PINNED = 100 * _MARGIN  # a range that is narrower than this, relative to its ends, stands for a single value
 _NARROW = 1e-3  # the fraction of its old width under which a range may be only a margin
 _FINER = 30.0  # such a range shrinks by more than this factor when the margin shrinks by its square
 _FINE_MARGIN = _MARGIN / _FINER**2
-_MOST_PROGRAMS = 400
-_ROUNDS = 10  # of propagation
-_WORTHWHILE = 0.9  # times an interval's length
+_MOST_PROGRAMS = 400  # with more infinite limits than this, no linear programs are solved to find finite ones
+_ROUNDS = 10  # the most rounds of bound propagation
+_WORTHWHILE = 0.9  # a continuous variable's interval is replaced only by one under this fraction of its length
 
 
 def implied_ranges(model: Model) -> tuple[Array, Array]:
-    """Lower and upper limits that every feasible point keeps. They need not be the closest. Crossed ones leave none.
+    """Return lower and upper limits on the variables that hold at every feasible point. They need not be the tightest.
 
-    The limits of a two-valued variable are always its two values.
+    They come from the bounds, from rows that describe ellipsoids, and from the linear rows. A lower limit above the
+    upper one means that no point is feasible. The limits of a two-valued variable are always its two values.
     """
     lower, upper = model.lower.copy(), model.upper.copy()
     if model.two_valued.all():
@@ -77,7 +78,10 @@ def interval_bound(model: Model) -> float:
 
 
 def _within_ellipsoid(rows: Forms, row: int, lower: Array, upper: Array) -> None:
-    """Tighten the limits in place, if the row is strictly concave in all of its variables."""
+    """Tighten `lower` and `upper` in place to the bounding box of the ellipsoid on which function `row` is >= 0.
+
+    Nothing changes unless that function is strictly concave in all of its variables, and well enough conditioned.
+    """
     own = rows.row == row
     i, j, value = rows.i[own], rows.j[own], rows.value[own]
     variables, places = np.unique([np.append(i, rows.n), np.append(j, rows.n)], return_inverse=True)
@@ -97,7 +101,7 @@ def _within_ellipsoid(rows: Forms, row: int, lower: Array, upper: Array) -> None
         return
     centre = inverse @ M[:-1, -1]
     height = M[:-1, -1].dot(centre)
-    rounding = max(error * (abs(M[-1, -1]) + height), rows.play[row])
+    rounding = max(error * (abs(M[-1, -1]) + height), rows.tolerance[row])
     reach = np.sqrt(inverse.diagonal() * max(M[-1, -1] + height + rounding, 0.0))
     reach += error * (reach + np.abs(centre))
     lower[variables] = np.maximum(lower[variables], centre - reach)
@@ -105,9 +109,11 @@ def _within_ellipsoid(rows: Forms, row: int, lower: Array, upper: Array) -> None
 
 
 def _limits(A: Sparse, lower: Array, upper: Array, margin: float = _MARGIN) -> tuple[Array, Array]:
-    """In a row A w >= 0, a term is at least minus the most that the others can give.
+    """Return the limit that each stored entry of the rows A (x, 1) >= 0 sets to its variable, given the others' bounds.
 
-    For each entry: whether that is finite, and the limit that it sets to its variable.
+    A term is at least minus the most that the row's other terms can add up to. That gives a lower limit for a positive
+    entry, and an upper one for a negative entry. The result is a mask of the entries whose limit is finite, and the
+    limits, which are loosened by the relative `margin`.
     """
     low, high, row = np.append(lower, 1.0), np.append(upper, 1.0), csr.row_of_entry(A)
     most = A.data * np.where(A.data > 0, high[A.indices], low[A.indices])
@@ -118,7 +124,7 @@ def _limits(A: Sparse, lower: Array, upper: Array, margin: float = _MARGIN) -> t
 
 
 def _propagate(A: Sparse, lower: Array, upper: Array) -> None:
-    """Close open limits, in place."""
+    """Replace infinite limits, in place, by the finite ones that single rows of A (x, 1) >= 0 imply."""
     usable, limits = _limits(A, lower, upper)
     for side, extreme, sign in ((lower, np.maximum, 1), (upper, np.minimum, -1)):
         entries = np.flatnonzero(usable & (sign * A.data > 0) & (A.indices < len(lower)))
@@ -127,7 +133,11 @@ def _propagate(A: Sparse, lower: Array, upper: Array) -> None:
 
 
 def _by_linear_programs(A: Sparse, lower: Array, upper: Array) -> None:
-    """Close the rest in place, with a wide margin, as far as the linear rows together do."""
+    """Replace infinite limits, in place, by minimising or maximising each such variable subject to A (x, 1) >= 0.
+
+    Each limit gets a wide margin. The work stops at the first linear program that is not solved. It does not begin if
+    there are too many, or if one of the variables is in no row.
+    """
     n, open_sides = len(lower), np.argwhere(np.isinf([lower, upper]))
     if not 0 < len(open_sides) <= _MOST_PROGRAMS or not np.isin(open_sides[:, 1], A.indices).all():
         return
@@ -147,7 +157,10 @@ def _by_linear_programs(A: Sparse, lower: Array, upper: Array) -> None:
 def tightened(
     A: Sparse, lower: Array, upper: Array, whole: Array, margin: float = _MARGIN
 ) -> tuple[Array, Array] | None:
-    """Closer limits from rows A w >= 0, with whole ones for the `whole` variables. None if no point is left."""
+    """Return tighter lower and upper limits by propagating the rows A (x, 1) >= 0, or None if no point is left.
+
+    The variables of the mask `whole` get whole limits. `margin` is the relative allowance for rounding in each row.
+    """
     for _ in range(_ROUNDS):
         (usable, limits), low, high = _limits(A, lower, upper, margin), np.append(lower, 1.0), np.append(upper, 1.0)
         np.maximum.at(low, A.indices[usable & (A.data > 0)], limits[usable & (A.data > 0)])
@@ -164,6 +177,9 @@ def tightened(
 
 
 def linear_rows(model: Model) -> Sparse:
-    """The A with A w >= 0 of its linear rows, with each equality both ways."""
+    """Return the A for which A (x, 1) >= 0 states the model's linear rows, each loosened by its tolerance.
+
+    The inequalities come first, then the equalities, and then the equalities negated.
+    """
     rows = Forms.stacked(model.above, model.equal, model.equal.times(-1.0))
     return rows.taken(rows.linear).loosened()

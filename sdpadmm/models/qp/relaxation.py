@@ -21,24 +21,37 @@ from .original import LiftedOriginal
 from .rounding import Rounding
 
 LEVELS = ("shor", "dnn", "auto", "rlt")
-_SMALL = 30  # variables, up to which the interior-point phase takes the products of rows, degenerate as they are
-_FEW_TERMS, _ROWS_SHARE = 2e5, 2.0  # in the products of inequalities: always affordable, and beside those of the bounds
-_MOST_PRODUCTS = 1500  # of equalities; beyond that only the row that exposes their face is stated
+# Up to this many variables, "auto" multiplies the inequalities of a discrete model too. The products are degenerate,
+# but at this size the interior-point phase can take them.
+_SMALL = 30
+_FEW_TERMS = 2e5  # this many terms in the products of inequalities are always affordable
+_ROWS_RATIO = 2.0  # beyond that, they may have this many times the terms that the products of the bounds have
+_MOST_PRODUCTS = 1500  # with more products of equalities and variables, only the row that exposes their face is stated
 
 
 def relaxation(rounding: Rounding, level: str) -> Problem:
+    """Return the semidefinite relaxation of the model `rounding.lifted`, at one of the `LEVELS`.
+
+    The problem carries `rounding` for the way back to the user's variables, and a bound on the trace of X from the
+    variables' ranges.
+    """
     one_of(level, "level", LEVELS)
     low, high = rounding.ranges
     trace = float(1 + np.maximum(low**2, high**2).sum()) * (1 + 1e-12)
     program = _lifted(rounding.lifted, level, low, high)
-    if play := rounding.lifted.relative_play:
+    if tolerance := rounding.lifted.relative_tolerance:
         # The product of two rows has the error of each times the other's value, and |(z, 1)| is at most √trace.
-        error = 2 * play * (math.sqrt(trace) if math.isfinite(trace) else 1.0)
+        error = 2 * tolerance * (math.sqrt(trace) if math.isfinite(trace) else 1.0)
         program = replace(program, original=LiftedOriginal(program, error))
     return problem_of(Statement(program, rounding.sign < 0, Extent(trace, implied=False), rounding))
 
 
 def _lifted(model: Model, level: str, low: Array, high: Array) -> Program:
+    """Return the program on X = [Z z; z' 1] that relaxes a model whose variables lie in the ranges [low, high].
+
+    Every level has the model's rows and bounds, z² = z for binary variables, and the inequalities `between_integers`.
+    The levels above "shor" add products of the linear constraints, and the `implications` of binary variables.
+    """
     n, binary = model.n, np.flatnonzero(model.two_valued)
     layout, floors = Layout([PSD(n + 1)]), np.full((n + 1, n + 1), -np.inf)
     # A binary z has z² = z, and one within a range has (z - low)(high - z) >= 0, which bounds the trace.
@@ -76,7 +89,11 @@ def _lifted(model: Model, level: str, low: Array, high: Array) -> Program:
 
 
 def _products_of_equalities(E: Sparse) -> list[Forms]:
-    """(E w) z = 0, if they are few. The face implies them, but only they hold an interior point near it."""
+    """Return the products (E w)_r z_k of each linear equality and each variable, or an empty list if they are many.
+
+    They are zero at feasible points. The face of the PSD cone that the equalities expose implies them, but only they
+    keep an interior point near that face.
+    """
     count, n = E.shape[0], E.shape[1] - 1
     if count * n > _MOST_PRODUCTS:
         return []
@@ -85,7 +102,11 @@ def _products_of_equalities(E: Sparse) -> list[Forms]:
 
 
 def _with_face(A: Sparse, b: Array, model: Model, level: str) -> tuple[Sparse, Array]:
-    """With the row |E w|² = 0 of the linear equalities. It is semidefinite, and so exposes their face."""
+    """Return the packed equalities A x = b with the row <E'E, X> = 0 added, for the model's linear equalities E w = 0.
+
+    E'E is positive semidefinite, so this row exposes the face of the cone on which X E' = 0. At the level "shor", or
+    with no such equalities, nothing is added.
+    """
     E = model.equal.taken(model.equal.linear).matrix().toarray()
     if level == "shor" or not E.any():
         return A, b
@@ -97,9 +118,13 @@ def _with_face(A: Sparse, b: Array, model: Model, level: str) -> tuple[Sparse, A
 
 
 def _products_of_inequalities(model: Model, bounds: Sparse, variable: Array, rows: Sparse, level: str) -> Forms:
-    """Of pairs of affine functions: the `bounds` of each `variable`, with the lower ones first, and the `rows`.
+    """Return the products of pairs of linear inequalities that this level adds. They are >= 0 at feasible points.
 
-    Two bounds of one variable have their product already, and that of two plain signs is a bound on an entry.
+    The factors are affine functions of z: the `bounds`, with the lower ones first, and the `rows`. `variable` gives the
+    variable of each bound. "rlt" takes all factors, "dnn" one bound of each variable, and "auto" chooses in between.
+
+    Two kinds of pair are left out. The two bounds of one variable have their product already, and the product of z_i >=
+    0 and z_j >= 0 is a bound on an entry of X.
     """
     is_lower = np.arange(len(variable)) < np.isfinite(model.lower).sum()
     kept = is_lower | np.isinf(model.lower[variable])  # one bound of each variable
@@ -119,17 +144,19 @@ def _products_of_inequalities(model: Model, bounds: Sparse, variable: Array, row
 
 
 def _multiplied(model: Model) -> Array:
-    """Whether each variable stands in a product."""
+    """Return a mask of the variables that occur in a quadratic term of the objective or of a row."""
     forms = Forms.stacked(model.objective, model.equal, model.above)
     return np.isin(np.arange(model.n), [forms.i[forms.j < model.n], forms.j[forms.j < model.n]])
 
 
 def _affordable(lengths: Array, bounds: int) -> tuple[int, int]:
-    """Of factors with so many terms, how many may be the first of a pair, and how many the second.
+    """Return how many of the factors may come first in a product, and how many second, within the budget of terms.
 
-    Rows may bring only a few times the terms that the bounds do. They lose their products with each other first.
+    `lengths` has the number of terms of each factor. The first `bounds` factors are bounds, which are always multiplied
+    with each other, and the rest are rows. Rows may bring only a few times the terms that the bounds do. They lose
+    their products with each other first, and then those with the bounds.
     """
     of_bounds, of_rows = float(lengths[:bounds].sum()), float(lengths[bounds:].sum())
-    budget = max(_FEW_TERMS, _ROWS_SHARE * of_bounds**2 / 2)
+    budget = max(_FEW_TERMS, _ROWS_RATIO * of_bounds**2 / 2)
     leading = len(lengths) if of_rows * (of_bounds + of_rows / 2) <= budget else bounds
     return leading, len(lengths) if of_bounds * of_rows <= budget else bounds

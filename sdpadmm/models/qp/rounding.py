@@ -21,6 +21,8 @@ NO_RANGE = "has no finite range, by its bounds or by the constraints; give it bo
 
 
 class OpenRange(InputError):
+    """The error for a variable, with this `index`, that needs a finite range and has none."""
+
     def __init__(self, index: int) -> None:
         super().__init__(f"variable {index} {NO_RANGE}")
         self.index = index
@@ -31,12 +33,19 @@ class OpenRange(InputError):
 
 @dataclass(frozen=True)
 class Rounding(Combinatorial):
-    """Points of the `lifted` model's coordinates, each checked on the model as it was `stated`."""
+    """A user's quadratic model, its form in scaled variables z, and the rounding of a relaxation to a feasible point.
+
+    `stated` is the model as it was given, in variables x, and `simple` is its simplified form. `lifted` is the one that
+    is relaxed, in z with x = origin + scale z. A fixed variable has a scale of 0, and no z. Points are sought in z, and
+    checked on the stated model too.
+
+    The user's own variables are centre + x. All three models minimise, and `sign` is -1 if the user maximises.
+    """
 
     stated: Model
     simple: Model
     lifted: Model
-    ranges: Array  # the least and the most that each of its variables can be
+    ranges: Array  # of shape (2, lifted.n): the least and the most that each z can be
     is_empty: bool  # the constraints leave some variable no value at all
     origin: Array
     scale: Array
@@ -49,9 +58,11 @@ class Rounding(Combinatorial):
     def of(
         cls, stated: Model, *, maximize: bool, centre: Array | None = None, objective: Objective | None = None
     ) -> "Rounding":
-        """With `maximize`, the model's objective is the negative of the user's.
+        """Simplify a model, find the ranges of its variables, and shift and scale those for the relaxation.
 
-        The model's variables may count from a `centre`, and its `objective` may be known in a form that rounds less.
+        With `maximize`, the model's objective is the negative of the user's. If a `centre` is given, the model's
+        variables are already the user's minus that. `objective` may evaluate the model's objective in a form that
+        rounds less.
         """
         equal, above = stated.equal, stated.above
         rows, terms = equal.count + above.count, len(equal.value) + len(above.value)
@@ -72,7 +83,7 @@ class Rounding(Combinatorial):
         return cls(stated, simple, model, ranges, is_empty, origin, scale, shift, value, integral, sign)
 
     def require_ranges(self, among: Array) -> None:
-        """Of the stated variables that a mask has."""
+        """Raise `OpenRange` if any of the stated variables in the mask `among` has no finite range."""
         unlimited = np.flatnonzero(self.scale != 0)[np.isinf(self.ranges).any(axis=0)]
         if (unlimited := unlimited[among[unlimited]]).size:
             raise OpenRange(int(unlimited[0]))
@@ -82,6 +93,10 @@ class Rounding(Combinatorial):
         return self.lifted.constrained
 
     def rounded(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
+        """Return the best feasible point that the searches find from X, and its value, both in the user's terms.
+
+        The value is infinite if none is feasible.
+        """
         best, least = self.origin, np.inf
         for z in good_points(self.lifted, X, rng):
             if self.holds_at(z) and (value := self.value_at(x := self.stated_point(z))) < least:
@@ -89,6 +104,7 @@ class Rounding(Combinatorial):
         return self.as_solution(best), self.sign * least + 0.0
 
     def stated_point(self, z: Array) -> Array:
+        """Return x = origin + scale z, clipped to the bounds, with each discrete variable at its nearest value."""
         simple, kept, x = self.simple, self.scale != 0, self.origin.copy()
         x[kept] += self.scale[kept] * z
         x = np.clip(x, simple.lower, simple.upper)
@@ -96,22 +112,26 @@ class Rounding(Combinatorial):
         return np.where(simple.two_valued, nearer_end, np.where(simple.integer, np.rint(x), x))
 
     def holds_at(self, z: Array) -> bool:
+        """Return whether z is feasible for the lifted model, and its x for the stated one."""
         return self.lifted.holds_at(z) and self.stated.holds_at(self.stated_point(z))
 
     def value_at(self, x: Array) -> float:
-        """Of the minimisation."""
+        """Return the objective at a point x of the stated model. It is the negative of the user's if they maximise."""
         return float(self.objective(x)[0])
 
     def as_solution(self, x: Array) -> Array:
+        """Return the user's point centre + x, as an integer array if all variables are discrete and whole."""
         x = self.centre + x
         return x.astype(int) if self.simple.discrete.all() and is_integral(x) else x
 
 
 def _coordinates(model: Model, low: Array, high: Array, centre: Array) -> tuple[Array, Array]:
-    """The origin and the scale of x = origin + scale z, given the variables' ranges.
+    """Return the origin and the scale of the substitution x = origin + scale z, for x in the ranges [low, high].
 
-    A two-valued z is 0 or 1. Another begins at the point of its bounds that is nearest to the `centre`, and reaches
-    1 in size, unless it is an integer. But loose bounds say nothing of the size of a convex objective's minimum.
+    A two-valued variable gets z = 0 or 1, and a fixed one gets a scale of 0. Any other has its origin at the point
+    within its bounds that is nearest to the `centre`. It is scaled so that |z| reaches 1, unless it is an integer or
+    has no finite range. But loose bounds say nothing of the size of a strictly convex objective's minimum, so then no
+    scale exceeds 1.
     """
     origin = np.where(model.two_valued, model.lower, np.clip(centre, model.lower, model.upper))
     reach = np.maximum(high - origin, origin - low)

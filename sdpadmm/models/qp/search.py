@@ -1,4 +1,4 @@
-"""From a relaxation's X to good points of its model, whose two-valued variables are 0 or 1."""
+"""Local searches that turn a relaxation's X into good points of its model, whose two-valued variables are 0 or 1."""
 
 import itertools
 from collections.abc import Iterator
@@ -15,15 +15,19 @@ from .forms import Forms
 from .model import Model
 from .ranges import linear_rows, tightened
 
-_SAMPLES = 200
-_STARTS = 12
-_DIVES, _BOXES = 6, 20
-_UNLIKELY = 0.02  # a binary variable's value in a guide
-_EFFORT = 0.5  # modelled seconds, after which the search for a mixed model ends, if it has a point
+_SAMPLES = 200  # random points that are drawn around the relaxation's z
+_STARTS = 12  # the number of starts for local searches, at the default effort
+_DIVES = 6  # the number of starts that `_dives` makes, at the default effort
+_BOXES = 20  # the number of unit boxes in which general integers are searched, at the default effort
+_UNLIKELY = 0.02  # a binary variable with a relaxed value under this is not tried at 1 in a dive
+_EFFORT = 0.5  # the default budget in modelled seconds. The search of a mixed model ends there if it has a point
 
 
 def good_points(model: Model, X: Array, rng: np.random.Generator, effort: float = _EFFORT) -> Iterator[Array]:
-    """They need not be feasible. The `effort` is in modelled seconds."""
+    """Yield the points that local searches find from the relaxation's X = [Z z; z' 1]. They need not be feasible.
+
+    `effort` is the budget in modelled seconds.
+    """
     if not model.n:
         yield np.zeros(0)
         return
@@ -34,6 +38,11 @@ def good_points(model: Model, X: Array, rng: np.random.Generator, effort: float 
 
 
 def _from_starts(model: Model, starts: Array, rng: np.random.Generator, effort: float) -> Iterator[Array]:
+    """Yield the points that a local search finds from the rows of `starts`, for a model with no general integers.
+
+    A binary model gets a tabu search, one with only bounds gets coordinate descent, a continuous one gets `Descent`,
+    and any other gets `_Mixed`. `effort` is the budget in modelled seconds.
+    """
     if model.two_valued.all():
         yield from flipped(model, starts[: max(int(_STARTS * effort / _EFFORT), 1)], rng, effort)
     elif not model.constrained:
@@ -51,7 +60,11 @@ def _from_starts(model: Model, starts: Array, rng: np.random.Generator, effort: 
 
 
 def _in_unit_boxes(model: Model, starts: Array, rng: np.random.Generator, effort: float) -> Iterator[Array]:
-    """Each integer chooses between two neighbours: first around the relaxation's z, then beside the best point."""
+    """Yield points of a model with general integers, by searching boxes in which each has two neighbouring values.
+
+    Within such a box the integers are binary. The first box lies around the relaxation's z, which is starts[0]. Later
+    ones have the best feasible point so far at a corner.
+    """
     integer, centre, least = model.integer, starts[0], np.inf
     for _ in deadline.steps(0, boxes := max(int(_BOXES * effort / _EFFORT), 1)):
         below = np.where(centre % 1, np.floor(centre), centre - rng.integers(2, size=model.n))
@@ -67,7 +80,11 @@ def _in_unit_boxes(model: Model, starts: Array, rng: np.random.Generator, effort
 
 
 def _starts(model: Model, X: Array, rng: np.random.Generator, effort: float) -> Array:
-    """The relaxation's z, its leading direction, and the most promising draws around z, without repeats."""
+    """Return distinct starting points within the bounds, one in each row, from the relaxation's X = [Z z; z' 1].
+
+    First come z, and z plus and minus the leading principal component of the covariance Z - zz'. Random draws with that
+    mean and covariance follow, ranked by their violation and their objective. Binary variables are rounded.
+    """
     z = X[-1, :-1]
     spread = X[:-1, :-1] - np.outer(z, z)
     draws = gaussian_samples(spread, _SAMPLES, rng)
@@ -88,7 +105,12 @@ def _starts(model: Model, X: Array, rng: np.random.Generator, effort: float) -> 
 
 
 def _dives(model: Model, X: Array, count: int) -> Iterator[Array]:
-    """Guided by the relaxation's z, and by its heaviest rows. Each of those is z, given that one variable is 1."""
+    """Yield up to `count` starting points, each made by fixing the binary variables in turn and propagating the rows.
+
+    The variables are taken in descending order of a guide, and each becomes 1 if the linear rows allow that. The first
+    guide is the relaxation's z. The others are the rows X[k] / z_k for the largest fractional z_k, each of which is the
+    mean of z given that variable k is 1.
+    """
     rows, binary, z = linear_rows(model), np.flatnonzero(model.two_valued), X[-1, :-1]
     undecided = binary[(z[binary] > _UNLIKELY) & (z[binary] < 1 - _UNLIKELY)]
     given = undecided[np.argsort(-z[undecided], kind="stable")[: count - 1]]
@@ -104,7 +126,10 @@ def _dives(model: Model, X: Array, count: int) -> Iterator[Array]:
 
 
 class _Mixed:
-    """A search over the binary variables, with a descent in the others for each choice."""
+    """A local search over the binary variables, with a descent in the continuous ones for each choice of them.
+
+    Points are compared by their violation first, and then by their objective.
+    """
 
     def __init__(self, model: Model, rng: np.random.Generator, effort: float) -> None:
         self._model, self._rng, self._descent, self._effort = model, rng, Descent(model), effort
@@ -113,17 +138,24 @@ class _Mixed:
         binary = np.append(model.two_valued, True)
 
         def on_binaries(forms: Forms) -> Forms:
+            """Return the rows that have only binary variables."""
             return forms.taken(forms.sums(1.0 * ~(binary[forms.i] & binary[forms.j])) == 0)
 
         self._outline = replace(model, equal=on_binaries(model.equal), above=on_binaries(model.above))
 
     @property
     def _spent(self) -> bool:
+        """True once time is up or the budget is spent. The budget is six times larger while no point is feasible."""
         return deadline.passed() or self._descent.work > self._effort * (1 if self._merit[0] == 0 else 6)
 
     def points(self, starts: Array) -> Iterator[Array]:
+        """Yield the end point of each descent.
+
+        The descents begin at the first starts, then at neighbours of the best point for as long as those improve on it,
+        and then at the remaining starts.
+        """
         model, binary = self._model, np.flatnonzero(self._model.two_valued)
-        # Choices that keep the rows on binary variables alone, with the others held where the relaxation has them.
+        # Find binary values that meet the purely binary rows, with the continuous variables at their relaxed values.
         held = self._outline.substituted(starts[0] * ~model.two_valued, 1.0 * model.two_valued)
         repaired = np.tile(starts[0], (len(choices := flipped(held, starts[:4, binary], self._rng, self._effort)), 1))
         repaired[:, binary] = choices
@@ -142,7 +174,7 @@ class _Mixed:
             yield from self._attempt(start, again=False)
 
     def _moves(self, centre: Array) -> Iterator[list[int]]:
-        """The variables to flip: one, then a swap, then ever more."""
+        """Yield lists of binary variables to flip in `centre`: single ones, swaps of a 1 and a 0, then larger sets."""
         binary = self._rng.permutation(np.flatnonzero(self._model.two_valued))
         yield from ([k] for k in binary)
         yield from map(list, itertools.product(binary[centre[binary] == 1], binary[centre[binary] == 0]))
@@ -150,7 +182,12 @@ class _Mixed:
             yield from map(list, itertools.combinations(binary, count))
 
     def _attempt(self, start: Array, *, again: bool) -> Iterator[Array]:
-        """A choice is tried `again` for the sake of another start of the continuous variables."""
+        """Descend from a start with its binary variables fixed, record the end point if it is the best, and yield it.
+
+        After the first attempt, nothing is yielded if the budget is spent, if the start violates a purely binary row,
+        or if its binary values were tried before. With `again` those may be repeated, for the sake of another start of
+        the continuous variables.
+        """
         key = start[self._model.two_valued].tobytes()
         if self._tried and (self._spent or (key in self._tried and not again)):
             return

@@ -1,4 +1,4 @@
-"""Each model that fits, stated in spins."""
+"""The conversion of cuts, binary programs and suitable quadratic programs to tasks in spins."""
 
 from collections.abc import Callable
 
@@ -9,7 +9,7 @@ from ...linalg import csr
 from ...models.common import is_integral
 from ...models.qp.descent import Descent
 from ...models.qp.flips import Walk
-from ...models.qp.model import NEGLIGIBLE_PLAY, Model
+from ...models.qp.model import NEGLIGIBLE_TOLERANCE, Model
 from ...models.qp.ranges import linear_rows
 from ...models.qp.rounding import Rounding
 from ...support import deadline
@@ -19,11 +19,12 @@ from .kind import Spins
 from .model import SpinModel
 from .reduction import reduced
 
-_STARTS, _STEPS = 2, 40  # of a search among the rows at a root, and its steps at another node
+_STARTS = 2  # the starts of a root's search for feasible points; any other node has one
+_STEPS = 40  # the steps of a tabu search from each start; a root takes twice as many
 
 
 def of_cut(W: Sparse) -> Task:
-    """Minus the cut is (s'Ws - Σ W) / 4."""
+    """Return the task that minimises minus the weight of a cut in the graph W, which is (s'Ws - Σ W) / 4."""
 
     def solution(s: Array) -> Found:
         side = s < 0
@@ -35,6 +36,8 @@ def of_cut(W: Sparse) -> Task:
 
 
 def of_binary(Q: Array) -> Task:
+    """Return the task that minimises x'Qx over binary x, in the spins with x = (1 + s) / 2."""
+
     def solution(s: Array) -> Found:
         x = (s[1:] > 0).astype(int)
         return Found(float(x @ Q @ x), x)
@@ -56,11 +59,14 @@ def fits(rounding: Rounding) -> bool:
         return True
     if model.above.count or model.integer.any():
         return False
-    return model.substituted(low, np.maximum(high - low, 0.0)).relative_play <= NEGLIGIBLE_PLAY
+    return model.substituted(low, np.maximum(high - low, 0.0)).relative_tolerance <= NEGLIGIBLE_TOLERANCE
 
 
 def of_program(rounding: Rounding) -> Task:
-    """In the variables z in [0, 1] that span the ranges."""
+    """Return the task in spins for a quadratic model that `fits`.
+
+    Each variable's range is first mapped to z in [0, 1], and then z = (1 + s) / 2.
+    """
     low, high = rounding.ranges
     model = _Boxed(rounding, low, np.maximum(high - low, 0.0))
     objective, T = model.unit.objective, _to_bits(model.unit.n)
@@ -76,6 +82,11 @@ def of_program(rounding: Rounding) -> Task:
 def _without_rows(
     C: Sparse, constant: float, continuous: Array, coefficients: Array, solution: Callable[[Array], Found]
 ) -> Task:
+    """Return the task for min s'Cs + constant with no constraints, presolved and split into independent parts.
+
+    `coefficients` are those of the user's objective, which tell its size and whether its values are whole. `solution`
+    turns a vector s into the user's solution.
+    """
     reduction = reduced(sp.csr_array(C), constant, continuous, float(np.abs(coefficients).sum()))
     whole = not any(model.continuous.any() for model in reduction.models) and is_integral(coefficients)
     parts, floor = list(map(Spins, reduction.models)), near_zero(coefficients)
@@ -83,13 +94,13 @@ def _without_rows(
 
 
 def _to_bits(n: int) -> Sparse:
-    """The T with (z, 1) = T s, for z = (1 + s) / 2."""
+    """Return the T of order n + 1 with (z, 1) = T s, for s_0 = 1 and z_k = (1 + s_{k+1}) / 2."""
     rows = np.arange(n + 1)
     return csr.from_entries(rows, [0 * rows, (rows + 1) % (n + 1)], 0.5, (n + 1, n + 1))
 
 
 class _Boxed:
-    """A relaxation's model on the unit box, and its `Constraints`."""
+    """A quadratic model with its variables' ranges mapped to [0, 1], as `unit`, and its `Constraints` in spins."""
 
     def __init__(self, rounding: Rounding, low: Array, width: Array) -> None:
         self._rounding, self._low, self._width = rounding, low, width
@@ -100,11 +111,13 @@ class _Boxed:
         self._search = None if not unit.constrained else _searcher(self.unit)
 
     def _lifted(self, s: Array) -> Array:
+        """Return the point of `rounding.lifted` that the spins s stand for."""
         z = self._low.copy()
         z[self._width != 0] += self._width[self._width != 0] * (1 + s[1:]) / 2
         return np.clip(z, self._rounding.lifted.lower, self._rounding.lifted.upper)
 
     def solution(self, s: Array) -> Found:
+        """Return the user's solution that the spins s stand for, with its value in the minimisation."""
         x = self._rounding.stated_point(self._lifted(s))
         return Found(self._rounding.value_at(x), self._rounding.as_solution(x))
 
@@ -112,6 +125,7 @@ class _Boxed:
         return self._rounding.holds_at(self._lifted(s))
 
     def repaired(self, starts: Array, thorough: bool, rng: np.random.Generator) -> Array:
+        """Return the ends of local searches from the first row of `starts`, or from two if `thorough`, all in spins."""
         starts, search = (1 + starts[: _STARTS if thorough else 1, 1:]) / 2, self._search
         if isinstance(search, Walk):
             points = [search.run(z, 2 * _STEPS if thorough else _STEPS, rng) for z in starts]
@@ -121,4 +135,5 @@ class _Boxed:
 
 
 def _searcher(model: Model) -> Walk | Descent | None:
+    """Return the local search for a model: a tabu search if it is binary, else a descent, or None with no variables."""
     return None if not model.n else Walk(model) if model.two_valued.all() else Descent(model)
