@@ -1,4 +1,4 @@
-"""What the nodes share that are boxes, and go to the general solver. A decision is (variable, low, high)."""
+"""Helpers for nodes that are boxes, and that the general solver bounds. A decision is (variable, low, high)."""
 
 import math
 
@@ -12,12 +12,13 @@ from ..support.settings import Settings
 from ..support.status import Status, ended_by_ctrl_c
 from .kind import Node
 
-_MOST_ITERATIONS = 5000  # of a node; to branch is quicker than to crawl
-_MIDDLE = 0.2  # of an interval, that each half gets at least
-_NARROWEST = 1e-10  # beside its ends, an interval that is not halved again
+_MOST_ITERATIONS = 5000  # the limit for a node's solve, as branching is quicker than waiting for slow convergence
+_MIDDLE = 0.2  # each of the two children gets at least this fraction of a continuous variable's interval
+_NARROWEST = 1e-10  # an interval of at most this width, relative to the size of its ends, is not split again
 
 
 def box_of(node: Node, lower: Array, upper: Array) -> tuple[Array, Array]:
+    """Return the lower and upper bounds of a node: the given ones, tightened by its decisions."""
     lower, upper, variables = lower.copy(), upper.copy(), node.decisions[:, 0].astype(int)
     np.maximum.at(lower, variables, node.decisions[:, 1])
     np.minimum.at(upper, variables, node.decisions[:, 2])
@@ -25,7 +26,10 @@ def box_of(node: Node, lower: Array, upper: Array) -> tuple[Array, Array]:
 
 
 def halves(node: Node, variable: int, value: float, low: float, high: float, *, whole: bool) -> list[Node] | None:
-    """The range is cut near a value, and the half that has it comes first."""
+    """Return two children that split a variable's range [low, high] near `value`, or None if it cannot be split.
+
+    A `whole` variable is split between two neighbouring integers. The child that is nearer to the value comes first.
+    """
     if whole:
         below = min(max(math.floor(value), low), high - 1)
         above = below + 1
@@ -33,20 +37,27 @@ def halves(node: Node, variable: int, value: float, low: float, high: float, *, 
         return None
     else:
         below = above = min(max(value, low + _MIDDLE * (high - low)), high - _MIDDLE * (high - low))
-    if whole and above == below:  # so far out that there are no whole numbers in between
+    if whole and above == below:  # the value is so large that adding 1 does not change it
         return None
     decisions = [(variable, -math.inf, below), (variable, above, math.inf)]
     return node.children(decisions if value <= (below + above) / 2 else decisions[::-1])
 
 
 def node_settings(settings: Settings, *, is_leaf: bool = False) -> Settings:
+    """Return the settings for a node's solve: one thread, the time that is left, and a cap on the iterations.
+
+    A leaf cannot branch, so it has no such cap.
+    """
     limit = None if deadline.remaining() == math.inf else max(deadline.remaining(), 0.0)
     iterations = settings.max_iter if is_leaf else min(settings.max_iter, _MOST_ITERATIONS)
     return replace(settings, time_limit=limit, threads=1, max_iter=iterations)
 
 
 def raise_if_stopped(result: Result) -> None:
-    """A solve keeps its iterate at a limit or at Ctrl-C, but the tree has to stop."""
+    """Raise `KeyboardInterrupt` or `OutOfTime` if a node's solve was ended by Ctrl-C or by the time limit.
+
+    A solve reports those as a status, but the whole search has to stop.
+    """
     if ended_by_ctrl_c(result.status, result.message):
         raise KeyboardInterrupt
     if result.status == Status.time_limit:

@@ -37,19 +37,21 @@ from .search import Tree
 from .settled import Settled
 
 _EPS = float(np.finfo(float).eps)
-_MARGIN = 3.0  # tolerances, by which a checked value may be off
-_WHOLE = 1e-5  # how near to a whole number a value has to be, for the relaxation to have chosen that
-_RANK = 10.0  # tolerances, beside the largest eigenvalue, that the others of a matrix of rank one may have
-_ROUNDED_EVERY = 10  # nodes
-_MOST_NODES = 2000  # of a search for any point
+_MARGIN = 3.0  # a checked optimal value may be off by this many times the relative tolerance
+_WHOLE = 1e-5  # a relaxed value within this of a whole number counts as that number
+_RANK = 10.0  # a matrix has rank one if, relative to its largest eigenvalue, the others are within this many tolerances
+_ROUNDED_EVERY = 10  # a fractional solution is rounded at one node in this many
+_MOST_NODES = 2000  # a search for any feasible point gives up after this many nodes
 
 
 def of_conic(
     program: ConeProgram, integers: Array, binaries: Array, settings: Settings, ranks: Sequence[RankOne] = ()
 ) -> Task:
-    """The two lists have the variables' numbers, and the settings are those of the nodes.
+    """Return the branch-and-bound task for a cone program with integer variables.
 
-    The `ranks` only decide which points count. Nothing branches on them, so a search may stall short of one.
+    `integers` and `binaries` list the indices of such variables, and the `settings` are for the nodes' solves. The
+    rank-one constraints in `ranks` only decide which points count as feasible. Nothing branches on them, so a search
+    may stall without meeting them.
     """
     n = len(program.c)
     whole, lower, upper = np.zeros(n, bool), np.full(n, -np.inf), np.full(n, np.inf)
@@ -69,12 +71,12 @@ def of_conic(
 
 
 def _coefficients(program: ConeProgram) -> Array:
-    """Of the objective."""
+    """Return the linear and the stored quadratic coefficients of the objective, as one vector."""
     return program.c if program.P is None else np.append(program.c, program.P.data)
 
 
 def _with_rows(program: ConeProgram, A: Sparse, b: Array) -> ConeProgram:
-    """With more inequalities b - A x >= 0, after its own."""
+    """Return the program with the further inequalities b - A x >= 0, placed after its own linear rows."""
     head, tail = np.split(np.arange(len(program.b)), [program.linear])
     rows = csr.stacked(csr.take_rows(program.A, head), A, csr.take_rows(program.A, tail))
     pairs = zip(program.constants(), Sums.of(b), strict=True)
@@ -88,6 +90,8 @@ def _with_constants(program: ConeProgram, constants: Sums) -> ConeProgram:
 
 
 class Conic:
+    """The `Kind` for a cone program in which the variables of the mask `whole` are integers within [lower, upper]."""
+
     def __init__(
         self,
         program: ConeProgram,
@@ -129,24 +133,34 @@ class Conic:
         return []
 
     def relaxation(self, node: Node, rng: np.random.Generator) -> Relaxation:
+        """Return the node's continuous relaxation, after propagating the linear rows to tighten its bounds.
+
+        If no point is left, the node is settled as empty. With a linear objective, `node.bound` is also raised to the
+        least value on the node's box.
+        """
         if (box := tightened(self._rows, *box_of(node, *self._box), self.whole)) is None:
             return Settled()
         self.visits += 1
-        if self.program.P is None:  # this one has no margin, which would be many steps of a large whole number
+        if self.program.P is None:  # bound c'x on the box, as a solve's margin can span many whole values
             terms = (self.program.c * np.where(self.program.c > 0, *box))[self.program.c != 0]
             least = self.program.offset + terms.sum() - ROUNDING * np.abs(terms).sum()
             node.bound = max(node.bound, float(least))
         return _Continuous(self, node, box[0][self.whole], box[1][self.whole])
 
     def within(self, lower: Array, upper: Array) -> ConeProgram:
-        """With these bounds on the integers."""
+        """Return the continuous program with these bounds on the integer variables added as inequalities."""
         count, variables = len(lower), np.tile(np.flatnonzero(self.whole), 2)
         signs = np.repeat([-1.0, 1.0], count)
         A = csr.from_entries(np.arange(2 * count), variables, signs, (2 * count, len(self.whole)))
         return _with_rows(self.program, A, np.minimum(np.append(-lower, upper), ABSENT))
 
     def solved(self, program: ConeProgram, *, is_leaf: bool) -> tuple[Answer, float]:
-        """And a bound on its minimum. The leaves, which have no integers, share a workspace of their own."""
+        """Solve a continuous program, and return its answer and a lower bound on its minimum.
+
+        The bound is the optimal value less a margin for the tolerance and for rounding. It is inf if the program is
+        infeasible, and -inf if nothing is known. The leaves, which have no integers left, share a workspace of their
+        own.
+        """
         unit, P = self._unit, None if program.P is None else program.P / self._unit
         scaled = replace(program, P=P, c=program.c / unit, offset=0.0)
         answer = self._sessions[is_leaf].solve(scaled, node_settings(self._settings, is_leaf=is_leaf), warm=False)
@@ -163,22 +177,33 @@ class Conic:
         return answer, bound
 
     def margin(self, value: float) -> float:
+        """Return how far a checked optimal value of about this size may be from the true one."""
         return _MARGIN * self._settings.tol * (self._unit + abs(value - self.program.offset))
 
     def completed(self, integers: Array) -> tuple[list[Found], float]:
-        """The best point with these values of the integers, if one is found, and a bound on all such points."""
+        """Return the best point with these values of the integers, and a lower bound on the value of all such points.
+
+        The point is in a list, which is empty if none is found or if it fails a rank-one constraint. Results are
+        cached.
+        """
         if (key := (integers + 0.0).tobytes()) not in self._tried:
             points, bound = self._completed(integers)
             self._tried[key] = [found for found in points if self._has_its_ranks(found)], bound
         return self._tried[key]
 
     def _has_its_ranks(self, found: Found) -> bool:
+        """Return whether a point meets all the rank-one constraints. One with the value -inf meets none."""
         tol = _RANK * self._settings.tol
         return all(
             found.value > -math.inf and rank.holds_at(found.point[: rank.M.shape[1]], tol) for rank in self._ranks
         )
 
     def _completed(self, integers: Array) -> tuple[list[Found], float]:
+        """Fix the integers at these values, solve for the other variables, and return a list of the point and a bound.
+
+        Rows with no variable left are checked directly, up to the rounding of their terms. If there is no feasible
+        point, the list is empty and the bound is inf. If the rest is unbounded, the point has the value -inf.
+        """
         program, x, free = self.program, np.zeros(len(self.whole)), np.flatnonzero(~self.whole)
         x[self.whole] = integers + 0.0
         A, row = program.A[:, free], np.arange(len(program.b))
@@ -201,11 +226,18 @@ class Conic:
         return ([], bound) if value is None else ([Found(value, x)], self.reached(bound, value))
 
     def reached(self, bound: float, value: float) -> float:
-        """A point that has a relaxation's own value, to the tolerance, is its best."""
+        """Return a node's bound, given the `value` of a feasible point in it.
+
+        A point that has the relaxation's own value, to within the margins, is the node's best, and so its value is the
+        bound. Otherwise the bound is the lesser of the two.
+        """
         return value if math.isfinite(bound) and value - bound <= 2 * self.margin(bound) else min(bound, value)
 
     def any_point(self, program: ConeProgram) -> tuple[Array | None, bool]:
-        """A point of a program on the same variables, and whether the search has come to an end."""
+        """Search for any feasible point of a program on the same variables, with the same ones integer.
+
+        Return the point or None, and whether that answer is conclusive. It is not if the search gave up.
+        """
         plain, everywhere = replace(program, P=None, c=0 * program.c), np.full(len(self.whole), np.inf)
         kind = Conic(plain, self.whole, -everywhere, everywhere, self._settings, self._ranks)
         tree, rng = Tree(kind, [Node(kind.values.least)]), np.random.default_rng(0)
@@ -215,7 +247,7 @@ class Conic:
 
 
 class _Continuous:
-    """A node's relaxation, within bounds on the integers."""
+    """The `Relaxation` of a node that drops integrality, and keeps the integer variables within [lower, upper]."""
 
     def __init__(self, kind: Conic, node: Node, lower: Array, upper: Array) -> None:
         self._kind, self._node, self._lower, self._upper = kind, node, lower, upper
@@ -223,6 +255,11 @@ class _Continuous:
         self._x: Array | None = None
 
     def bounds(self, cutoff: Callable[[], float]) -> Iterator[float]:
+        """Solve the relaxation, and yield its one bound.
+
+        If its solution is whole, and at some other nodes too, the integers are rounded and fixed to find a feasible
+        point.
+        """
         kind = self._kind
         if np.array_equal(self._lower, self._upper):
             self._points, bound = kind.completed(self._lower)
@@ -239,7 +276,11 @@ class _Continuous:
         yield kind.reached(bound, self._points[0].value) if is_whole and self._points else bound
 
     def _without_a_bound(self, program: ConeProgram) -> float:
-        """The node may be empty. It is unbounded if it has a point, and a ray with whole steps in the integers."""
+        """Return the bound of a node whose relaxation is unbounded: inf if it has no integer point, and otherwise -inf.
+
+        The node itself is unbounded if it has such a point, and an improving ray with whole steps in the integers. Then
+        the point is recorded with the value -inf, and otherwise with its own.
+        """
         point, is_known = self._kind.any_point(program)
         if point is None:
             return math.inf if is_known else -math.inf
@@ -256,7 +297,10 @@ class _Continuous:
         return self._points
 
     def children(self) -> list[Node] | None:
-        """On the most fractional integer, where a costly one counts for more."""
+        """Return two children that split the most fractional integer, or None if the relaxation gave no solution.
+
+        A variable with a large cost counts for more.
+        """
         if (x := self._x) is None:
             return None
         variables = np.flatnonzero(self._kind.whole)

@@ -6,23 +6,29 @@ from rich.text import Text
 from ..result.display import Screen
 from .result import GlobalProgress
 
-_QUIET, _BRIEF = 5.0, 0.2  # the most seconds between two lines in a pipe, and the least unless the incumbent changes
+# Where the output is no terminal, the seconds between two lines: usually, and once the count of nodes has doubled.
+_QUIET, _BRIEF = 5.0, 0.2
 _HEADER = f"{'nodes':>9} {'open':>8} {'seconds':>8} {'best solution':>16} {'bound':>16} {'gap':>8}"
 
 
 def _line(p: GlobalProgress) -> str:
+    """Return the row of the progress table that shows these figures."""
     best = "none" if p.solution_value is None else f"{p.solution_value:.10g}"
     return f"{p.nodes:9,} {p.open_nodes:8,} {p.seconds:8.1f} {best:>16} {p.bound:16.10g} {p.gap:8.1e}"
 
 
 def _pause(p: GlobalProgress, shown: GlobalProgress) -> float:
+    """Return the seconds to wait after the line that was `shown` last. They are few once the nodes have doubled."""
     return _BRIEF if p.nodes >= 2 * shown.nodes else _QUIET
 
 
 class TreeDisplay(Screen):
+    """The table of a search's progress, which `verbose` shows."""
+
     _shown: GlobalProgress | None = None
 
     def show(self, p: GlobalProgress) -> None:
+        """Update the live display. If there is none, print a line when the incumbent has changed or a pause is over."""
         if self._live is not None:
             self._live.update(Group(Text(_HEADER, style="bold"), Text(_line(p))))
             return

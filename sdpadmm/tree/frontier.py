@@ -1,4 +1,4 @@
-"""The open nodes of a tree. None is ever out of sight, wherever an interrupt may strike."""
+"""The open nodes of a search tree. A node stays listed while it is worked on, so that an interrupt loses none."""
 
 import heapq
 import itertools
@@ -8,17 +8,23 @@ from collections.abc import Iterable
 from ..support import memory
 from .kind import Node
 
-_MOST_BYTES, _SHARE = 2e9, 0.25  # for the open nodes, and beside the memory that is available
-_NODE_BYTES = 400  # without its decisions and its start
-_WORTH_A_LOOK = 1e8  # bytes, under which the machine is not asked
+# The search turns depth-first once the waiting nodes take this many bytes, or this fraction of the available memory.
+_MOST_BYTES, _FRACTION = 2e9, 0.25
+_NODE_BYTES = 400  # the memory of a node, without its decisions and its start
+_WORTH_A_LOOK = 1e8  # the available memory is looked up only once the nodes take this many bytes
 
 
 def _bytes(node: Node) -> int:
+    """Return about how many bytes a node takes."""
     return _NODE_BYTES + node.decisions.nbytes + node.size
 
 
 class Frontier:
-    """The best bound comes first. But once the nodes fill their memory, the newest does, so that they stay few."""
+    """The open nodes of a search tree: those that wait, those in hand, and those that are stuck.
+
+    The waiting node with the least bound is taken first. But once the nodes fill their memory, the newest is, so that
+    they stay few.
+    """
 
     def __init__(self, nodes: Iterable[Node]) -> None:
         self._heap: list[tuple[float, int, Node]] = []
@@ -43,27 +49,31 @@ class Frontier:
 
     @property
     def stuck(self) -> list[Node]:
-        """Those that can be neither pruned nor split. They stay in the bound."""
+        """The nodes that can be neither pruned nor split. They still count in the bound."""
         return self._stuck
 
     @property
     def next_bound(self) -> float:
-        """The least of the waiting nodes."""
+        """The least bound of the waiting nodes, or inf if there are none."""
         return min([self._heap[0][0] if self._heap else math.inf, *(node.bound for node in self._stack)])
 
     @property
     def bound(self) -> float:
+        """The least bound of all open nodes, including those in hand and those that are stuck."""
         return min([self.next_bound, self._stuck_bound, *(node.bound for node in self._in_hand)])
 
     def take(self) -> Node:
-        """It counts as open until it is replaced."""
+        """Return the next node to work on. It stays open, as a node in hand, until `replace` or `shelve` is called."""
         self._in_hand.append(node := self._stack[-1] if self._stack else self._heap[0][2])
         _ = self._stack.pop() if self._stack else heapq.heappop(self._heap)
         self._bytes -= _bytes(node)
         return node
 
     def replace(self, node: Node, others: list[Node], stuck: Iterable[Node] = (), *, dive: bool = False) -> None:
-        """With `dive`, the first of the others comes next."""
+        """Close a node that is in hand, and add the `others` as waiting nodes and the `stuck` ones as stuck.
+
+        With `dive`, the first of the others is taken next. If memory is full, all of them come next, in their order.
+        """
         deep = len(others) if self._is_full() else int(dive)
         for other in others[deep:]:
             self._push(other)
@@ -75,15 +85,20 @@ class Frontier:
         self._in_hand.remove(node)
 
     def shelve(self, node: Node) -> None:
-        """Keep a node that only the allowed gap has closed. It stays in the bound, and a smaller gap reopens it."""
+        """Put back, without its start, a node in hand that is pruned only because of the allowed gap.
+
+        It still counts in the bound, and a search with a smaller gap takes it up again.
+        """
         self._push(Node(node.bound, node.decisions))
         self._in_hand.remove(node)
 
     def _push(self, node: Node) -> None:
+        """Add a node to those that wait in the order of their bounds."""
         heapq.heappush(self._heap, (node.bound, next(self._tickets), node))
         self._bytes += _bytes(node)
 
     def _is_full(self) -> bool:
+        """Return whether the waiting nodes take more memory than is allowed for them."""
         if self._room == math.inf and self._bytes > min(_WORTH_A_LOOK, _MOST_BYTES):
-            self._room = min(_MOST_BYTES, _SHARE * memory.available())
+            self._room = min(_MOST_BYTES, _FRACTION * memory.available())
         return self._bytes > self._room

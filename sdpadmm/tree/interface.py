@@ -3,6 +3,7 @@
 import contextlib
 import time
 from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -28,7 +29,7 @@ def solve_global(
     gap: float | None = None,
     time_limit: float | None = None,
     node_limit: int | None = None,
-    executor: Any = None,
+    executor: Executor | None = None,
     warm_start: GlobalResult | None = None,
     callback: Callable[[GlobalProgress], Any] | None = None,
     verbose: bool = False,
@@ -38,23 +39,38 @@ def solve_global(
     """Find the optimum of the model that `problem` relaxes, and prove it by branch and bound.
 
     Args:
-        problem: From `models`, or from a file with such a model, or from an SDPA or CBF file.
-        gap: The limit on the distance between value and bound, beside the value. By default a whole-number
-            objective is proved exactly, and any other to 1e-4.
-        time_limit: Seconds.
-        node_limit: The most nodes to solve.
-        executor: A `concurrent.futures` executor or a Dask client, whose workers take subtrees.
-        warm_start: An earlier result for the same problem, whose tree is resumed.
-        callback: Called with a `GlobalProgress` at least once for each node. Returning True stops the search.
-        verbose: Print progress.
-        seed: With one seed, no executor and no time limit, a run repeats.
+        problem: A problem from `maxcut`, `biq`, `biq_plus`, `qap`, `theta`, `theta_plus` or `quadratic_program` in
+            `sdpadmm.models`, or from a file with such a model, or from an SDPA or CBF file.
+        gap: The search ends once |value - bound| / max(|value|, 0.001 c) is at most this. Here c is 1, clipped to the
+            range of the absolute values of the nonzero costs. The default is 0 for an objective whose values are whole
+            numbers, and 1e-4 for any other.
+        time_limit: The most seconds to take. By default there is no limit.
+        node_limit: The most nodes to solve. By default there is no limit.
+        executor: A `concurrent.futures` executor or a Dask client, whose workers take subtrees. By default all work is
+            done in this process.
+        warm_start: An earlier result for the same problem, whose search is resumed. By default it starts at the root.
+        callback: A function that is called with a `GlobalProgress` at least once for each node. Returning True stops
+            the search. By default there is none.
+        verbose: Whether to print the progress and a summary. The default is False.
+        seed: The seed of the random choices, 0 by default. With the same seed, no executor and no time limit, a run
+            repeats exactly.
         **unknown: Any other name is refused, with a hint.
 
     Returns:
-        The best solution, and a bound on the optimum.
+        A `GlobalResult` with the best solution, and a bound on the optimum.
 
     Raises:
-        InputError: If the problem relaxes no model that has a tree, or an argument is wrong.
+        InputError: If the problem relaxes no model that branch and bound can solve, or an argument cannot be used.
+
+    Example:
+        The largest cut of a cycle on five vertices has four edges. The relaxation alone gives about 4.52.
+
+        >>> import numpy as np
+        >>> from sdpadmm import models, solve_global
+        >>> step = np.roll(np.eye(5), 1, axis=1)
+        >>> result = solve_global(models.maxcut(step + step.T))
+        >>> print(result.status, result.solution_value, result.bound)
+        optimal 4.0 4.0
     """
     limits = {"gap": gap, "time_limit": time_limit, "node_limit": node_limit, "executor": executor}
     others = {"warm_start": warm_start, "callback": callback, "verbose": verbose, "seed": seed}
@@ -65,7 +81,10 @@ def solve_global(
 
 
 def checked(given: dict[str, Any]) -> tuple[Limits, Settings]:
-    """None stands for the default."""
+    """Check the keyword arguments of `solve_global`, and return them as `Limits` and `Settings`.
+
+    None stands for the default. The settings hold the time limit, the callback, `verbose` and the seed.
+    """
     refuse_unknown(given, SETTINGS)
     settings = Settings.of({name: given.get(name) for name in ("time_limit", "callback", "verbose", "seed")})
     gap, nodes, executor, start = (given.get(name) for name in ("gap", "node_limit", "executor", "warm_start"))
@@ -78,9 +97,10 @@ def checked(given: dict[str, Any]) -> tuple[Limits, Settings]:
 
 
 def searched(make: Callable[[], Task], earlier: GlobalResult | None = None, /, **given: Any) -> GlobalResult:
-    """Make a task within the time limit, and search it. There is a display, but no summary.
+    """Build a task by calling `make`, search it, and return the result. `given` has the keywords of `solve_global`.
 
-    An `earlier` tree is resumed if it belongs to the task. Unlike a `warm_start`, it is ignored if it does not.
+    The time limit covers the building too. `verbose` shows the progress, but no summary. An `earlier` result is resumed
+    if it belongs to the task. Unlike a `warm_start`, it is ignored if it does not.
     """
     (limits, settings), started = checked(given), time.perf_counter()
     with contextlib.ExitStack() as stack:
@@ -99,5 +119,6 @@ def searched(make: Callable[[], Task], earlier: GlobalResult | None = None, /, *
 
 
 def _shown(show: Callable[[GlobalProgress], None], callback: Any, progress: GlobalProgress) -> Any:
+    """Show the progress, and then return the answer of the user's callback, if there is one."""
     show(progress)
     return callback and callback(progress)

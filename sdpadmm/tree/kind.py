@@ -11,58 +11,63 @@ from ..linalg import csr
 from ..support.arrays import Array, Sparse
 
 _EXACT = 2.0**53  # whole numbers under this add up without rounding
-_NEAR_ZERO = 1e-3
-_OFF_THE_GRID = 1e-9  # beside a number, what is more than its rounding
-_FINEST = 2.0**-8  # a spacing that is worth knowing
+_NEAR_ZERO = 1e-3  # the denominator of the relative gap is at least this times `ordinary_cost`
+_OFF_THE_GRID = 1e-9  # a relative distance from a whole number of more than this is not due to rounding
+_FINEST = 2.0**-8  # a common divisor is sought only among the multiples of this
 
 
 @dataclass(eq=False)
 class Node:
-    """A part of the feasible set, and a safe bound on it.
+    """A part of the feasible set, with a safe lower bound on the objective there.
 
-    The `decisions` that lead to it, three numbers each, say all. `start` only saves time, and is not saved.
+    The `decisions` that lead to it from the root, a row of three numbers for each, define it. `start` is a warm start,
+    which only saves time and is not written to files.
     """
 
     bound: float = -math.inf
     decisions: Array = field(default_factory=lambda: np.zeros((0, 3)))
     start: Any = None
-    size: int = 0  # its share of the start's bytes
+    size: int = 0  # the bytes of `start`, divided among the siblings that have it in common
 
     def children(self, decisions: Sequence[Any], start: Any = None, size: int = 0) -> list["Node"]:
+        """Return a child for each decision. All inherit this node's bound, and get `start`, of `size` bytes."""
         return [Node(self.bound, np.vstack([self.decisions, one]), start, size // len(decisions)) for one in decisions]
 
 
 class Found(NamedTuple):
-    """A feasible point. A value of -inf says that there are ever better ones."""
+    """A feasible point and its value. A value of -inf says that the objective is unbounded below."""
 
     value: float
     point: Array
 
 
 class Relaxation(Protocol):
-    """One node's, while it is being solved."""
+    """The relaxation of one node, while it is being solved."""
 
     def bounds(self, cutoff: Callable[[], float]) -> Iterator[float]:
-        """Safe bounds, each after a short while, until branching seems the quicker way to the cutoff."""
+        """Yield safe lower bounds, each after a short stretch of work, until branching seems the quicker way to prune.
+
+        `cutoff()` gives the bound that would prune the node, which falls as better points are found.
+        """
 
     def rounded(self) -> Iterable[Found]:
-        """Points from the present iterate, if it is time to look for some."""
+        """Return feasible points that are found from the present iterate, if it is time to look for some."""
 
     def children(self) -> list[Node] | None:
-        """They cover the node, and the most promising comes first. None if it cannot be split."""
+        """Return nodes that cover this one, with the most promising first, or None if it cannot be split."""
 
 
 class Values(NamedTuple):
-    """What is known of the values of all feasible points, before any work."""
+    """What is known before any search about the objective's values at feasible points. They lie in [least, most]."""
 
     least: float = -math.inf
     most: float = math.inf
-    spacing: float = 0.0  # if it is not 0, they are the `anchor` and a multiple of this
+    spacing: float = 0.0  # if this is not 0, each value is `anchor` plus a whole multiple of it
     anchor: float = 0.0
-    rounding: float = 0.0  # two that differ by less cannot be told apart
+    rounding: float = 0.0  # two values that differ by less than this cannot be told apart
 
     def raised(self, bound: float) -> float:
-        """The least value that a bound leaves."""
+        """Return a lower bound rounded up to the next possible value of the objective, or inf beyond `most`."""
         if bound > self.most:
             return math.inf
         if not self.spacing or math.isinf(bound):
@@ -71,7 +76,10 @@ class Values(NamedTuple):
         return self.anchor + self.spacing * math.ceil((bound - self.anchor - rounding) / self.spacing)
 
     def cutoff(self, value: float) -> float:
-        """The least bound that is `raised` to at least this value."""
+        """Return the least bound that `raised` rounds up to at least this value, with a margin for rounding.
+
+        A node with such a bound has no point that is better than the value.
+        """
         if value > self.most:
             return math.nextafter(self.most, math.inf)
         if not self.spacing or math.isinf(value):
@@ -81,17 +89,18 @@ class Values(NamedTuple):
 
 
 class Kind(Protocol):
-    """A model, as a tree takes it. It can be pickled."""
+    """A model in the form that the search needs: it gives the relaxation of any node. It can be pickled."""
 
     values: Values
 
     def data(self) -> Iterable[Array]:
-        """All that the meaning of a node depends on."""
+        """Return all the arrays on which the meaning of a node depends. Their hash identifies a saved tree's model."""
 
     def guess(self) -> Iterable[Found]:
-        """Points that take no time to find."""
+        """Return feasible points that take almost no time to find, as first incumbents."""
 
-    def relaxation(self, node: Node, rng: np.random.Generator) -> Relaxation: ...
+    def relaxation(self, node: Node, rng: np.random.Generator) -> Relaxation:
+        """Return the relaxation of a node, ready to be solved."""
 
 
 @dataclass(frozen=True)
@@ -105,13 +114,16 @@ class Task:
     solution: Callable[[list[Array]], Found]
     maximize: bool = False
     whole: bool = False  # every value is a whole number
-    near_zero: float = _NEAR_ZERO  # the floor of the gap's denominator
+    near_zero: float = _NEAR_ZERO  # the least denominator of the relative gap
     notices: tuple[str, ...] = ()
     revised_in: int = 0  # a saved tree of an older format version may describe this same model by other nodes
 
 
 def spacing_of(coefficients: Array) -> float:
-    """The greatest common divisor, if sums of these are exact. Otherwise 0."""
+    """Return the greatest common divisor of the coefficients, or 0 if their sums are not known to be exact.
+
+    Sums are exact if the coefficients are multiples of 1/256, and not too large. If all are zero, the result is 1.
+    """
     if not (total := float(np.abs(coefficients).sum())):
         return 1.0
     unit = 1.0 if (coefficients % 1 == 0).all() else _FINEST
@@ -121,24 +133,32 @@ def spacing_of(coefficients: Array) -> float:
 
 
 def near_zero(coefficients: Array) -> float:
-    """The floor of the gap's denominator, for an objective with these."""
+    """Return the least denominator of the relative gap, for an objective with these coefficients."""
     return _NEAR_ZERO * ordinary_cost(coefficients)
 
 
 def ordinary_cost(coefficients: Array) -> float:
-    """The size that is nearest to 1, within their range. Beside a large penalty, all other costs would vanish."""
+    """Return 1, clipped to the range of the absolute values of the nonzero coefficients.
+
+    This is the unit of an objective. The largest coefficient would not do: relative to a large penalty, all other costs
+    would vanish.
+    """
     sizes = np.abs(coefficients[coefficients != 0])
     return float(np.clip(1.0, sizes.min(), sizes.max())) if sizes.size else 1.0
 
 
-def has_no_whole_solution(E: Sparse, whole: Array, play: Array) -> bool:
-    """Whether a row |E (x, 1)| <= play has only `whole` variables, and a constant that they cannot make up."""
+def has_no_whole_solution(E: Sparse, whole: Array, tolerance: Array) -> bool:
+    """Return whether divisibility shows that some row of |E (x, 1)| <= tolerance has no solution.
+
+    That is so if all of the row's variables are in the mask `whole`, and its constant is no multiple of the greatest
+    common divisor of their coefficients, as in 2x + 4y = 3.
+    """
     known = np.append(whole, True)
     for row in np.flatnonzero(csr.row_sums(E, 1.0 * ~known[E.indices]) == 0).tolist():
         own = slice(E.indptr[row], E.indptr[row + 1])
         values, is_constant = E.data[own], E.indices[own] == len(whole)
         if (~is_constant).any() and (spacing := spacing_of(values[~is_constant])):
             steps = values[is_constant].sum() / spacing
-            if abs(steps - round(steps)) > _OFF_THE_GRID * (1 + abs(steps)) + play[row] / spacing:
+            if abs(steps - round(steps)) > _OFF_THE_GRID * (1 + abs(steps)) + tolerance[row] / spacing:
                 return True
     return False

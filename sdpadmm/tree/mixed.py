@@ -1,4 +1,4 @@
-"""A modelling layer's cone program with integer variables."""
+"""Branch and bound for a cone program with integer variables that comes from a modelling layer such as CVXPY."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -21,19 +21,20 @@ _STOPPED = Status.node_limit, Status.time_limit, Status.interrupted
 
 
 class MixedSession:
-    """What one model keeps between solves: the numbers of its discrete variables, and a tree that was stopped."""
+    """What one model keeps between solves: the indices of its discrete variables, and a search that was stopped."""
 
     def __init__(self, integers: Array, binaries: Array) -> None:
         self._integers, self._binaries = integers, binaries
         self._stopped: GlobalResult | None = None
-        self._tol = 0.0  # to which the nodes of that tree were solved
+        self._tol = 0.0  # the tolerance to which the nodes of the stopped search were solved
 
     def solve(
         self, program: ConeProgram, settings: Settings, options: Mapping[str, Any], *, warm: bool
     ) -> GlobalResult:
-        """Search the tree. With `warm`, resume a stopped one if the data are the same and `tol` is no tighter.
+        """Solve the program by branch and bound. `options` has any of the keywords in `OF_THE_TREE`.
 
-        Of the settings, the limit on time, the display, the callback and the seed are the tree's. Nodes get the rest.
+        With `warm`, a stopped search is resumed if the data are the same and `tol` is no tighter. Of the settings, the
+        time limit, the display, the callback and the seed apply to the search, and the rest to the nodes' solves.
         """
         own = {name: getattr(settings, name) for name in ("time_limit", "verbose", "callback", "seed")}
         of_nodes, clean = replace(settings, verbose=False, callback=None), cleaned(program)

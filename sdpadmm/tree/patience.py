@@ -1,17 +1,18 @@
 """When to give up on a node's bound, and branch."""
 
-_WINDOW = 2  # rounds over which the rate is taken
-_LEAST_ROUNDS, _ROOTS_LEAST = 3, 8
-_MOST_ROUNDS = 200
-_TRUST = 3.0  # times the rounds that the children are expected to take
-_FIRST_GUESS = 8.0  # rounds for a child
-_MEMORY = 0.7  # of the expectation, that outlasts a node
+_WINDOW = 2  # the number of rounds over which the bound's rate of gain is measured
+_LEAST_ROUNDS, _ROOTS_LEAST = 3, 8  # the fewest rounds before a node branches, and before a root does
+_MOST_ROUNDS = 200  # a node branches after this many rounds at the latest
+_TRUST = 3.0  # a node goes on if it should be pruned within this times the rounds that its children would take
+_FIRST_GUESS = 8.0  # the rounds that a child of the root is expected to take
+_MEMORY = 0.7  # the weight of the inherited expectation, when it is averaged with a node's own count of rounds
 
 
 class Patience:
-    """A node goes on while its rate would close it sooner than its children would be closed.
+    """The rule for when a node should stop improving its bound, and branch.
 
-    What a child takes is learnt along the way from the root, and handed down as `expected`.
+    A node goes on while its rate of gain would prune it sooner than its `children` could be pruned. The rounds that a
+    child takes are learnt along the path from the root, and handed down as `expected`, which is None at a root.
     """
 
     def __init__(self, expected: float | None, children: int) -> None:
@@ -25,10 +26,11 @@ class Patience:
 
     @property
     def expected(self) -> float:
+        """The rounds that a child is expected to take: a moving average over this node and its ancestors."""
         return self._expected if self.is_root else _MEMORY * self._expected + (1 - _MEMORY) * self.rounds
 
     def lasts(self, bound: float, cutoff: float) -> bool:
-        """Note a round's bound."""
+        """Record a round's bound, and return whether the node should run another round on its way to the cutoff."""
         self._best.append(best := max([bound, *self._best[-1:]]))
         if self.rounds < (_ROOTS_LEAST if self.is_root else _LEAST_ROUNDS):
             return True

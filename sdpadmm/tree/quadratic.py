@@ -1,6 +1,6 @@
-"""Nodes for any quadratic model with finite ranges. The decision (k, low, high) keeps a variable within these.
+"""Nodes for any quadratic model with finite ranges. The decision (k, low, high) keeps variable k in [low, high].
 
-A node's model loses the variables that are fixed, is lifted as the user's own is, and goes to the general solver.
+A node's model loses the variables that are fixed, is relaxed as the user's own is, and goes to the general solver.
 """
 
 import math
@@ -29,15 +29,18 @@ from .boxes import box_of, halves, node_settings, raise_if_stopped
 from .kind import Found, Node, Relaxation, Task, Values, near_zero, spacing_of
 from .settled import Settled
 
-_TOL = 1e-8  # a node mostly ends long before, at its cutoff or once that is out of reach
-_ROUGHLY, _OUT_OF_REACH = 1e-3, 4.0  # an η at which the objective means something, and the cutoff's distance in errors
-_ROOTS_EFFORT, _EFFORT = 0.2, 0.005  # modelled seconds of rounding
-_DECIDED = 1e-5  # the variance of a discrete variable that has made up its mind
-_EXACT = 1e-9  # an error in the products, beside the coefficients, that branching cannot mend
-_BROKEN = 1e-3  # such an error beside its row's constant, that is worth a branch all the same
+_TOL = 1e-8  # of a node's solve, which mostly ends long before: at its cutoff, or once that is out of reach
+_ROUGHLY = 1e-3  # once the residual η and the gap are under this, the objective is a fair estimate of the optimum
+_OUT_OF_REACH = 4.0  # the cutoff is out of reach if it exceeds the objective by this many times the duality gap
+_ROOTS_EFFORT, _EFFORT = 0.2, 0.005  # modelled seconds for the search for feasible points: at the root, and elsewhere
+_DECIDED = 1e-5  # a discrete variable with at most this variance in the relaxation counts as having one value
+_EXACT = 1e-9  # branching cannot reduce an error in the products that is under this, relative to the coefficients
+_BROKEN = 1e-3  # but an error of more than this, relative to its row's constant, is worth a branch all the same
 
 
 def of_quadratic(rounding: Rounding) -> Task:
+    """Return the branch-and-bound task for any quadratic model whose variables have finite ranges."""
+
     def solution(points: list[Array]) -> Found:
         x = rounding.stated_point(points[0])
         return Found(rounding.value_at(x), rounding.as_solution(x))
@@ -46,6 +49,8 @@ def of_quadratic(rounding: Rounding) -> Task:
 
 
 class Quadratic:
+    """The `Kind` for a general quadratic model. Its nodes are boxes in the variables z of `rounding.lifted`."""
+
     def __init__(self, rounding: Rounding) -> None:
         self._rounding, self._workspace = rounding, Workspace()
         self._model = model = rounding.lifted.within(*rounding.ranges)
@@ -79,6 +84,7 @@ class Quadratic:
             yield from self.found(z)
 
     def found(self, z: Array) -> Iterator[Found]:
+        """Yield the point z with its value if it is feasible, and otherwise nothing."""
         if self._rounding.holds_at(z):
             yield Found(float(self._model.objective.exactly(z)[0]), z)
 
@@ -86,7 +92,11 @@ class Quadratic:
         return _Lifted(self, node, rng)
 
     def narrowed(self, node: Node, cutoff: float) -> Rounding | Settled:
-        """A node's model, less points that are no better than the cutoff. That also mends a loose bound's scale."""
+        """Return a node's model on its box after bound propagation, or a `Settled` node if at most one point is left.
+
+        With a linear objective, points that are worse than the cutoff are cut off too. That also repairs the poor
+        scaling that a loose bound causes.
+        """
         model, objective = self._model, self._model.objective
         box, rows = box_of(node, model.lower, model.upper), self._rows
         if objective.linear[0] and cutoff < self.values.most:
@@ -99,9 +109,13 @@ class Quadratic:
         return Rounding.of(model.within(*narrow), maximize=False, centre=np.zeros(model.n))
 
     def solved(self, own: Rounding, cutoff: float) -> tuple[float, Array]:
-        """A node's safe bound, and its X."""
+        """Solve the relaxation of a node's model `own`, and return a safe lower bound and the matrix X.
+
+        The solve ends early once its bound reaches the cutoff, or once it plainly will not and the node can branch.
+        """
 
         def out_of_reach(p: Progress) -> bool:
+            """Return whether the iterate is accurate enough to show that the optimum lies under the cutoff."""
             error = abs(p.objective - p.dual_objective)
             return p.eta < _ROUGHLY and p.gap < _ROUGHLY and cutoff - p.objective > _OUT_OF_REACH * error
 
@@ -120,7 +134,10 @@ class Quadratic:
 
 
 class _Lifted:
-    """`own` has the node's model, whose variables are the kind's, and the smaller one that is lifted."""
+    """The `Relaxation` of a node of a general quadratic model.
+
+    `_own` holds the node's model twice: as stated in the kind's variables, and in the smaller form that is relaxed.
+    """
 
     _own: Rounding
     _X: Array
@@ -130,7 +147,10 @@ class _Lifted:
         self._rounds, self._is_open, self._settled = 0, False, Settled()
 
     def bounds(self, cutoff: Callable[[], float]) -> Iterator[float]:
-        """A second solve follows, if rounding has brought the cutoff within reach."""
+        """Narrow the node's box, solve its relaxation, and yield the bound, which is capped at the cutoff.
+
+        That is repeated if a new feasible point has brought the cutoff much nearer to the bound.
+        """
         while True:
             aimed_at = cutoff()
             if isinstance(own := self._kind.narrowed(self._node, aimed_at), Settled):
@@ -145,6 +165,7 @@ class _Lifted:
                 return
 
     def rounded(self) -> Iterator[Found]:
+        """Yield the point of a settled node, or the feasible points that local searches find from an open one's X."""
         yield from self._settled.rounded()
         if self._is_open:
             effort = _EFFORT if len(self._node.decisions) or self._rounds > 1 else _ROOTS_EFFORT
@@ -152,6 +173,7 @@ class _Lifted:
                 yield from self._kind.found(self._own.stated_point(z))
 
     def children(self) -> list[Node] | None:
+        """Return two children that split a variable's range near its relaxed value, or None if that would not help."""
         if not self._is_open:
             return None
         own = self._own
@@ -166,18 +188,23 @@ class _Lifted:
 
 
 def _branching_variable(model: Model, X: Array) -> int | None:
-    """The one whose products err most: among the undecided discrete ones, or else among all."""
+    """Return the index of the variable to branch on, given the relaxation's X = [Z z; z' 1], or None if none helps.
+
+    It is the one whose products have the largest errors |Z_ij - z_i z_j|, weighted by their coefficients. Discrete
+    variables that the relaxation has not decided come first. If all errors are negligible, only a discrete variable is
+    chosen.
+    """
     z, forms = X[-1], Forms.stacked(model.objective, model.equal, model.above)
     spread, n = X - np.outer(z, z), model.n
-    shares = np.abs(forms.value) / forms.sums(np.abs(forms.value) * (forms.i < n))[forms.row]
-    term_errors = np.nan_to_num(shares) * np.abs(spread[forms.i, forms.j]) * (forms.j < n)
+    fractions = np.abs(forms.value) / forms.sums(np.abs(forms.value) * (forms.i < n))[forms.row]
+    term_errors = np.nan_to_num(fractions) * np.abs(spread[forms.i, forms.j]) * (forms.j < n)
     errors = (np.bincount(forms.i, term_errors, n + 1) + np.bincount(forms.j, term_errors, n + 1))[:n]
     variances = np.maximum(spread.diagonal(), np.abs(z - np.rint(z)) / 2)[:n] * model.discrete
     if variances.max(initial=0.0) > _DECIDED:
         return int(((variances > _DECIDED) * (errors + variances * (errors.mean() + _EXACT))).argmax())
     # Within loose bounds the coefficients are huge, and a row's constant is the better measure of its error.
     constants = np.abs(forms(np.zeros(n)))
-    beside_constants = forms.sums(np.abs(forms.value * spread[forms.i, forms.j])) * reciprocal(constants)
-    if errors.max(initial=0.0) > _EXACT or beside_constants[1:].max(initial=0.0) > _BROKEN:
+    relative_errors = forms.sums(np.abs(forms.value * spread[forms.i, forms.j])) * reciprocal(constants)
+    if errors.max(initial=0.0) > _EXACT or relative_errors[1:].max(initial=0.0) > _BROKEN:
         return int(errors.argmax())
     return int((variances + model.discrete).argmax()) if model.discrete.any() else None

@@ -1,4 +1,4 @@
-"""What a tree returns, and what a callback sees on the way."""
+"""The result of branch and bound, and the progress that a callback sees on the way."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -20,16 +20,26 @@ class GlobalResult:
     """The outcome of `solve_global`. However it ended, the optimum lies between `solution_value` and `bound`.
 
     Attributes:
-        status: How it ended.
-        message: Why, and any notices.
-        solution: The best feasible point, or None if none is known.
-        solution_value: Its value, recomputed from the data, or None.
+        status: How the search ended.
+        message: Why it ended, and any notices.
+        solution: The best feasible point, as the model describes it, or None if none is known.
+        solution_value: The value of that point, recomputed from the data, or None.
         bound: No solution is better than this.
-        gap: The distance between the two, beside the value. It is infinite with no solution.
-        nodes: Of this run alone, also if it resumed another.
-        seconds: Of this run alone.
+        gap: |solution_value - bound| relative to the value, as `solve_global` defines it. It is infinite with no
+            solution.
+        nodes: The number of nodes solved in this run alone, also if it resumed another.
+        seconds: The time of this run alone.
         maximize: Whether the model maximises.
-        history: Arrays of `seconds`, `nodes`, `solution_value`, `bound` and `gap`.
+        history: The arrays `seconds`, `nodes`, `solution_value`, `bound` and `gap`, of equal length. They have an entry
+            for each clear gain, and one for the end.
+
+    Example:
+        Minimise -x - 2y + 4xy over binary x and y.
+
+        >>> from sdpadmm import models, solve_global
+        >>> result = solve_global(models.biq([[-1, 2], [2, -2]]))
+        >>> result.proved_optimal, result.solution.tolist(), result.solution_value, result.gap
+        (True, [0, 1], -2.0, 0.0)
     """
 
     status: Status
@@ -46,7 +56,7 @@ class GlobalResult:
 
     @property
     def proved_optimal(self) -> bool:
-        """Whether the gap that was asked for has been reached."""
+        """True if the gap that was asked for has been reached."""
         return self.status == Status.optimal
 
     def save(self, path: PathLike) -> None:
@@ -76,10 +86,10 @@ class GlobalResult:
         return GlobalResult(**storage.read(path))
 
     def plot(self, path: PathLike | None = None) -> Any:
-        """Draw the gap closing. It needs the `plot` extra.
+        """Draw the best value and the bound against time, and the gap against the nodes. It needs the `plot` extra.
 
         Args:
-            path: A file for the picture, if one is wanted.
+            path: A file for the picture. By default none is written.
 
         Returns:
             A Matplotlib figure.
@@ -115,16 +125,25 @@ class GlobalResult:
 
 @dataclass(frozen=True)
 class GlobalProgress:
-    """What the callback of `solve_global` sees.
+    """The state of a search, as the callback of `solve_global` sees it.
 
     Attributes:
-        nodes: Those solved so far.
-        open_nodes: Those that are not closed yet.
-        seconds: Since the search began.
-        solution_value: The best so far, or None.
+        nodes: The number of nodes solved so far.
+        open_nodes: The number of nodes that are not closed yet.
+        seconds: The time since the search began.
+        solution_value: The best value so far, or None if no feasible point is known.
         bound: No solution is better than this.
-        gap: The distance between the two, beside the value.
-        result: A function that gives the tree as it stands, for a checkpoint.
+        gap: |solution_value - bound| relative to the value, as `solve_global` defines it.
+        result: A function with no arguments that returns the search so far as a `GlobalResult`, for a checkpoint.
+
+    Example:
+        Record the progress on the largest cut of a triangle, which has two edges.
+
+        >>> from sdpadmm import models, solve_global
+        >>> seen = []
+        >>> result = solve_global(models.maxcut([[0, 1, 1], [1, 0, 1], [1, 1, 0]]), callback=seen.append)
+        >>> seen[0].nodes, seen[-1].solution_value, seen[-1].bound
+        (0, 2.0, 2.0)
     """
 
     nodes: int
@@ -137,4 +156,5 @@ class GlobalProgress:
 
 
 def snapshot_of(result: GlobalResult) -> Snapshot:
+    """Return the state from which a result's search can be resumed."""
     return result._snapshot

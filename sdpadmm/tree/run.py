@@ -17,10 +17,10 @@ from .search import Forest, Tree
 from .storage import FORMAT_VERSION, HISTORY, Part, Snapshot, fingerprint_of
 from .workers import Workers
 
-DEFAULT_GAP = 1e-4  # for an objective that is no whole number
+DEFAULT_GAP = 1e-4  # for an objective whose values are not all whole numbers
 
-_ROUNDED = 1e-9  # by which rounding may add to the gap of a tree that has closed
-_NOTED = 0.99  # times the last gap in the history; a smaller gain is not worth an entry
+_ROUNDED = 1e-9  # a search with no node left is optimal even if rounding has added this much to its gap
+_NOTED = 0.99  # the history gets a new entry once the gap is under this times that of the last entry
 _VERDICTS = {
     Status.infeasible: "No point satisfies the constraints.",
     Status.unbounded: "The objective improves without limit.",
@@ -40,7 +40,7 @@ _HIDDEN = (
 
 @dataclass(frozen=True)
 class Limits:
-    """The checked arguments of `solve_global`, but for those on time and display."""
+    """The checked arguments of `solve_global`, except `time_limit` and `verbose`."""
 
     gap: float | None = None
     node_limit: int | None = None
@@ -51,10 +51,12 @@ class Limits:
 
 
 class _Stopped(Exception):
-    """The callback has asked for it."""
+    """Raised to end the search when the callback has returned True."""
 
 
 class Run:
+    """One branch-and-bound search of a task. `started` is the `time.perf_counter()` from which its seconds count."""
+
     def __init__(self, task: Task, limits: Limits, started: float) -> None:
         self._task, self._limits, self._started = task, limits, started
         self._sign = -1.0 if task.maximize else 1.0
@@ -66,6 +68,11 @@ class Run:
         self._known: tuple[list[Found | None], Found | None] = [], None
 
     def _trees(self) -> list[Tree]:
+        """Return a search tree for each part of the task: that of the warm start, or else a root with first guesses.
+
+        A warm start of another model raises `InputError`. But if an earlier release may have saved it for this same
+        model, the search begins anew, with a notice.
+        """
         kinds = self._task.parts
         if (earlier := self._limits.warm_start) is not None:
             snapshot = snapshot_of(earlier)
@@ -80,6 +87,7 @@ class Run:
         return trees
 
     def finished(self) -> GlobalResult:
+        """Run the search until it ends or is stopped, and return the result. A limit or Ctrl-C only sets its status."""
         status, reason = Status.stalled, ""
         try:
             self._watch()
@@ -94,7 +102,11 @@ class Run:
         return self._result(status, reason)
 
     def _search(self) -> bool:
-        """Returns whether the node limit has ended it. Roots are solved here, where their progress can be seen."""
+        """Visit nodes until no work is left, and return whether the node limit ended the search first.
+
+        The executor gets a tree only once that has two open nodes. So roots are solved in this process, where their
+        progress can be seen.
+        """
         forest, limits, rng = self._forest, self._limits, np.random.default_rng(self._limits.seed)
         most = math.inf if limits.node_limit is None else limits.node_limit
         workers = limits.executor and Workers(limits.executor)
@@ -106,10 +118,13 @@ class Run:
                 continue
             workers.search(forest, rng, most, self._watch)
             if failure := workers.failure:
-                self._notices.append(f"The executor failed ({type(failure).__name__}), so the search went on here.")
+                self._notices.append(
+                    f"The executor failed ({type(failure).__name__}), so the search went on without it."
+                )
         return False
 
     def _watch(self) -> None:
+        """Update the allowed gaps and the history, and call the callback. Raise if it says stop, or time is up."""
         self._forest.share_the_gap()
         value, bound, gap = self._figures()
         if self._is_news(entry := self._entry(value, bound, gap)):
@@ -124,20 +139,29 @@ class Run:
         deadline.require()
 
     def _is_news(self, entry: tuple[float, ...]) -> bool:
+        """Return whether an entry belongs in the history: it has a new best value, or a clearly smaller gap.
+
+        While the gap is infinite, any change of the bound counts.
+        """
         if not self._history:
             return True
         (*_, value, bound, gap), (*_, last_value, last_bound, last_gap) = entry, self._history[-1]
         return value != last_value or (gap < _NOTED * last_gap if gap < math.inf else bound != last_bound)
 
     def _on_the_way(self) -> GlobalResult:
+        """Return the search so far as a result that can be resumed, for a checkpoint."""
         return self._result(Status.interrupted, ON_THE_WAY)
 
     def _entry(self, value: float, bound: float, gap: float) -> tuple[float, ...]:
+        """Return the history's row (seconds, nodes, value, bound, gap), with the signs of the user's objective."""
         seconds = time.perf_counter() - self._started
         return seconds, self._forest.visited, self._sign * value + 0.0, self._sign * bound + 0.0, gap
 
     def _solution(self) -> Found | None:
-        """The user's, if each part has a point."""
+        """Return the user's solution that is made of the best point of each part, or None if some part has none.
+
+        It is recomputed only when one of those points has changed.
+        """
         bests = [tree.best for tree in self._forest.trees]
         if list(map(id, bests)) != list(map(id, self._known[0])):
             points = [best.point for best in bests if best is not None]
@@ -145,14 +169,18 @@ class Run:
         return self._known[1]
 
     def _figures(self) -> tuple[float, float, float]:
-        """The value, the bound and the gap of the minimisation."""
+        """Return the best value, the lower bound and the relative gap, with the model taken as a minimisation."""
         forest, found = self._forest, self._solution()
         value = forest.value if found is None or forest.value == -math.inf else found.value
         bound = value if forest.bound == forest.value else min(forest.bound, value)
         return float(value), float(bound), float(forest.gap_between(value, bound))
 
     def _result(self, status: Status, reason: str) -> GlobalResult:
-        """With this status, unless the search has come to an end."""
+        """Return the `GlobalResult` of the search as it stands.
+
+        It has the given status, unless the search has proved the model optimal, infeasible or unbounded. `reason` says
+        who interrupted it.
+        """
         forest, (value, bound, gap), found = self._forest, self._figures(), self._solution()
         forest.share_the_gap()
         is_closed = all(tree.is_closed for tree in forest.trees)
@@ -182,5 +210,6 @@ class Run:
 
 
 def _part_of(tree: Tree) -> Part:
+    """Return what is saved of a search tree: its incumbent, and the open nodes that may hold a better point."""
     nodes = [node for node in tree.frontier.nodes if tree.kind.values.raised(node.bound) < tree.value]
     return Part(tree.best, np.array([node.bound for node in nodes], float), [node.decisions for node in nodes])

@@ -7,7 +7,10 @@ from .kind import Found, Node
 
 
 class Settled:
-    """Its best point is among these. With none it is empty. Their values may be off by some `rounding`."""
+    """The `Relaxation` of a node that needs no solve, as its best point is among the given `points`.
+
+    With no points, the node is infeasible. Their values may be off by `rounding`, which is taken off the bound.
+    """
 
     def __init__(self, points: Iterable[Found] = (), rounding: float = 0.0) -> None:
         self._points, self._rounding = list(points), rounding

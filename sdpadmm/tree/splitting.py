@@ -1,6 +1,6 @@
-"""Douglas-Rachford sweeps between the PSD cone, on a face, and a polyhedron that is easy to project on.
+"""Douglas-Rachford sweeps between a face of the PSD cone and a polyhedron that is easy to project on.
 
-They need no factor, so a node has nothing to set up. The state is v = x - s / σ, on packed matrices.
+They need no Cholesky factor, so a node has nothing to set up. The state is v = x - s / σ, on packed matrices.
 """
 
 from abc import ABC, abstractmethod
@@ -17,21 +17,26 @@ from ..program import Face, Layout
 from ..support import costs, deadline
 from ..support.arrays import Array, add_multiple, norm
 
-_RELAXATION = 1.85
-_TRUSTED = 1.5  # times the step, that the tracked projection is told of
-_BALANCE = 0.5  # σ tends to this times the ratio of the movements of s and x
-_GAIN, _LARGEST_CHANGE = 0.4, 4.0  # the power of the imbalance that a round corrects, and the most that counts
-_SIGMA_RANGE = 30.0  # around the size of the cost
+_RELAXATION = 1.85  # the over-relaxation ρ of each step
+_TRUSTED = 1.5  # the tracked projection may err in proportion to this times the length of the step
+_BALANCE = 0.5  # σ tends to this times ‖Δs‖ / ‖Δx‖, the ratio of the movements in a round
+_GAIN = 0.4  # a round multiplies σ by this power of the ratio of its target to itself
+_LARGEST_CHANGE = 4.0  # that ratio is first clipped to within this factor of 1
+_SIGMA_RANGE = 30.0  # σ stays within this factor of the size of the cost
 _VANISHED = 1e-13  # the fraction of the cost under which its part on the face is only rounding
 
 
 @lru_cache(64)
 def layout_of(n: int) -> Layout:
+    """Return the layout of a single PSD block of order n."""
     return Layout([PSD(n)])
 
 
 class Splitting(ABC):
-    """Minimise <c, x>. `null` has orthonormal columns that x annihilates."""
+    """Douglas-Rachford sweeps that minimise <c, x> over the packed PSD matrices in a polyhedron that a subclass gives.
+
+    `null` has orthonormal columns N, and the face of the cone is X N = 0. s is the dual slack, and σ the penalty.
+    """
 
     def __init__(self, c: Array, null: Array) -> None:
         self.c, self._null, self.layout = c, null, layout_of(len(null))
@@ -42,7 +47,7 @@ class Splitting(ABC):
 
     @abstractmethod
     def _onto_polyhedron(self, p: Array) -> None:
-        """Project, in place."""
+        """Project the packed matrix p on the polyhedron, in place."""
 
     @abstractmethod
     def estimate(self) -> float:
@@ -53,7 +58,7 @@ class Splitting(ABC):
         """Return a safe lower bound on <c, x>, from the present multipliers. `estimate` must be called first."""
 
     def start(self, x: Array, s: Array, sigma: float) -> None:
-        """σ is in units of `size`."""
+        """Set the iterate to the packed x and dual slack s, and σ to `sigma` times the `size` of the cost."""
         self.sigma, self.x = sigma * self.size, x
         self._v, self._before = x - s / self.sigma, (x.copy(), s)
 
@@ -62,22 +67,29 @@ class Splitting(ABC):
         return self.sigma * (self.x - self._v)
 
     def run(self, count: int) -> None:
-        """The last projection is not tracked, as a bound needs s in its cone."""
+        """Run `count` sweeps.
+
+        A projection on the cone may be predicted from an earlier eigendecomposition. The last one is exact, as a bound
+        needs s in its cone.
+        """
         v, x, cost, p = self._v, self.x, self.c / self.sigma, np.empty(len(self.c))
         for left in reversed(range(count)):
             if not left:
                 self._projection.expire()
             deadline.require(costs.eigh(len(self._null)))
+            # 1. p = the projection of 2x - v - c / σ on the polyhedron.
             np.subtract(x, v, out=p)
             p += x
             p -= cost
             self._onto_polyhedron(p)
+            # 2. v += ρ (p - x).
             p -= x
             add_multiple(v, _RELAXATION, p)
+            # 3. x = the projection of v on the face of the PSD cone.
             self._projection(v, x, _TRUSTED * norm(p))
 
     def adapt(self) -> None:
-        """Let σ follow the movements of x and s since the last call."""
+        """Move σ towards a multiple of ‖Δs‖ / ‖Δx‖, the ratio of the movements since the last call. x and s stay."""
         (x, s), self._before = self._before, (self.x.copy(), self.s)
         wanted = _BALANCE * norm(self._before[1] - s) / (norm(self.x - x) + 1e-300)
         change = min(max(wanted / self.sigma, 1 / _LARGEST_CHANGE), _LARGEST_CHANGE) ** _GAIN
@@ -85,10 +97,11 @@ class Splitting(ABC):
         self._v = self.x - self._before[1] / self.sigma
 
     def _on_face(self, v: Array, shift: float = 0.0) -> Array:
+        """Return P M P + shift N N', where M is the matrix of the packed v, N is `null`, and P = I - N N'."""
         M = packing.unpack(v, len(self._null))
         return deflate(M[None], self._null[None], shift)[0] if self.faces else M
 
     def least_eigenvalue(self, slack: Array) -> float:
-        """On the face."""
+        """Return the least eigenvalue of the packed matrix `slack`, restricted to the face."""
         M = self._on_face(slack, norm(slack))
         return float(lapack.dsyevr(M.T, compute_v=0, range="I", il=1, iu=1, overwrite_a=True)[0][0])

@@ -23,24 +23,28 @@ _SCALARS = ("message", "solution_value", "bound", "gap", "nodes", "seconds", "ma
 
 @dataclass(frozen=True)
 class Part:
-    """One tree's incumbent, and its open nodes without their starts."""
+    """The saved state of one search tree: its incumbent, and the bounds and decisions of its open nodes."""
 
     best: Found | None
     bounds: Array
     decisions: list[Array]
 
     def nodes(self) -> list[Node]:
+        """Return the open nodes, which have no warm starts."""
         return list(map(Node, self.bounds.tolist(), self.decisions))
 
 
 @dataclass(frozen=True)
 class Snapshot:
+    """All that is needed to resume a search: the model's fingerprint, and the state of each part's tree."""
+
     fingerprint: str
     parts: list[Part]
     version: int = 3  # of the format; a tree that was pickled without this field has the first one
 
 
 def fingerprint_of(kinds: Sequence[Kind]) -> str:
+    """Return a SHA-256 hash of the kinds' class names and data, by which a saved search is matched to its model."""
     digest = hashlib.sha256()
     for kind in kinds:
         digest.update(type(kind).__name__.encode())
@@ -50,6 +54,7 @@ def fingerprint_of(kinds: Sequence[Kind]) -> str:
 
 
 def write(fields: Mapping[str, Any], path: PathLike) -> None:
+    """Write the fields of a `GlobalResult`, with its open nodes, to a compressed `.npz` file, atomically."""
     snapshot: Snapshot = fields["_snapshot"]
     values = {f"history.{name}": column for name, column in fields["history"].items()}
     for k, part in enumerate(snapshot.parts):
@@ -65,7 +70,7 @@ def write(fields: Mapping[str, Any], path: PathLike) -> None:
 
 
 def read(path: PathLike) -> dict[str, Any]:
-    """The fields of a saved tree."""
+    """Read a file that `write` has made, and return the fields of its `GlobalResult`."""
     with opened(path, FORMAT_VERSION) as stored:
         if TREE not in stored:
             raise file_error(path, "holds the result of a relaxation, and no tree; `Result.load` reads it")
@@ -80,6 +85,7 @@ def read(path: PathLike) -> dict[str, Any]:
 
 
 def _part(stored: Mapping[str, Array], k: int) -> Part:
+    """Return the state of tree k from a file's arrays. Raise `ValueError` if they do not fit each other."""
     bounds, depths, decisions = (stored[f"{name}.{k}"] for name in ("bounds", "depths", "decisions"))
     if bounds.shape != depths.shape or decisions.shape != (depths.sum(), 3) or np.isnan(bounds).any():
         raise ValueError("the nodes do not fit their decisions")

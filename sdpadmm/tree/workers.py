@@ -18,13 +18,15 @@ from .kind import Found, Node
 from .search import Forest, Tree
 
 _SLICE = 0.25  # seconds after which a worker begins no further node
-_MOST_FAILURES = 5  # in a row
-_QUEUED = 2  # errands for each worker, so that it need not wait for the next
+_MOST_FAILURES = 5  # the executor is given up after this many failed calls in a row
+_QUEUED = 2  # this many errands are submitted for each worker, so that it need not wait for the next
 
 
 @dataclass(frozen=True, eq=False)
 class _Errand:
-    kind: bytes  # each worker makes its own copy, as a thread must not share one
+    """A worker's job: a node to search, the incumbent and the allowed gap, and limits on the nodes and the seconds."""
+
+    kind: bytes  # pickled, so that each worker gets its own copy, as threads must not share one
     node: Node
     best: Found | None
     slack: float
@@ -35,6 +37,8 @@ class _Errand:
 
 @dataclass(frozen=True)
 class _Return:
+    """What a worker hands back: its subtree's open nodes, its incumbent, and the number of nodes solved."""
+
     waiting: list[Node]
     stuck: list[Node]
     best: Found | None
@@ -42,6 +46,7 @@ class _Return:
 
 
 def _explore(errand: _Errand) -> _Return:
+    """Search the subtree of an errand's node for a short while, on a worker, and return what is left of it."""
     node = Node(errand.node.bound, errand.node.decisions, errand.node.start, errand.node.size)
     tree, rng = Tree(pickle.loads(errand.kind), [node], errand.best), np.random.default_rng(errand.seed)
     tree.slack, end = errand.slack, time.perf_counter() + _SLICE
@@ -54,7 +59,7 @@ def _explore(errand: _Errand) -> _Return:
 
 
 class Workers:
-    """`failure` is the error for which the executor was given up."""
+    """The search of a forest on an executor. `failure` is the error for which the executor was given up, or None."""
 
     def __init__(self, executor: Any) -> None:
         self._calls = Calls[_Errand](executor, _explore)
@@ -63,7 +68,11 @@ class Workers:
         self.failure: BaseException | None = None
 
     def search(self, forest: Forest, rng: np.random.Generator, node_limit: float, watch: Callable[[], None]) -> None:
-        """Until no work or no node is left, or the executor has failed. `watch` may end it by an exception."""
+        """Hand out nodes to the workers until no work is left, the node limit is reached, or the executor has failed.
+
+        `watch` is called between hand-overs, and may end the search by an exception. However it ends, the nodes that
+        are still with workers return to their trees.
+        """
         kinds = {tree: pickle.dumps(tree.kind) for tree in forest.trees}
         try:
             while self.failure is None:
@@ -91,6 +100,7 @@ class Workers:
                     tree.frontier.replace(errand.node, [errand.node])
 
     def _receive(self, ended: Ended[_Errand]) -> None:
+        """Merge an errand's open nodes and incumbent into its tree, or put its node back and count a failure."""
         errand, back, error = ended
         tree = self._out[errand]
         if error is not None:

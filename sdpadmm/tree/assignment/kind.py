@@ -1,4 +1,4 @@
-"""The kind itself: from a node's decisions to the problem that is left."""
+"""The `Kind` for quadratic assignment, which turns a node's decisions into the smaller problem that is left."""
 
 import itertools
 from collections.abc import Iterator
@@ -13,10 +13,11 @@ from ..kind import Found, Node, Relaxation, Task, Values, near_zero, spacing_of
 from ..settled import Settled
 from .relaxation import AssignmentRelaxation, Rest
 
-_ENUMERATED = 7  # facilities, up to which trying all their orders is quicker than a bound
+_ENUMERATED = 7  # with at most this many facilities left, trying all their permutations is quicker than a bound
 
 
 def of_assignment(model: Permutation) -> Task:
+    """Return the branch-and-bound task for a quadratic assignment problem."""
     floor = near_zero(np.abs(model.A).max(initial=0.0) * model.B)
     return Task(
         [Assignment(model)], lambda points: Found(model.value(points[0]), points[0]), False, model.integral, floor
@@ -24,6 +25,8 @@ def of_assignment(model: Permutation) -> Task:
 
 
 class Assignment:
+    """The `Kind` that minimises Σ A[i, k] B[p(i), p(k)] over the permutations p."""
+
     def __init__(self, model: Permutation) -> None:
         self._model = model
         A, B = np.sort(model.A, axis=None), np.sort(model.B, axis=None)
@@ -34,7 +37,7 @@ class Assignment:
             and spacing_of(np.array([np.ceil(terms * 2.0**16 if not model.integral else terms)]))
         )
         rounding = 0.0 if exact else ROUNDING * len(A) * terms
-        # No order of the entries gives less than the opposite one, and none more than the same.
+        # By the rearrangement inequality, the cost lies between those of the entries sorted oppositely and alike.
         ends = float(A.dot(B[::-1])) - rounding / 4, float(A.dot(B)) + rounding / 4
         self.values = Values(*ends, _spacing(model.A, model.B) if exact else 0.0, 0.0, rounding)
 
@@ -45,9 +48,11 @@ class Assignment:
         return [self._model.A, self._model.B]
 
     def guess(self) -> Iterator[Found]:
+        """Yield the identity permutation, with its cost."""
         yield Found(self._model.value(p := np.arange(len(self._model.A))), p)
 
     def relaxation(self, node: Node, rng: np.random.Generator) -> Relaxation:
+        """Return the relaxation of what the node leaves to assign, or its best permutation if little is left."""
         rest = Rest.of(self._model.A, self._model.B, node.decisions)
         if (n := len(rest.A)) > _ENUMERATED:
             return AssignmentRelaxation(self._model, node, rest, self.values.rounding / 4, rng)
@@ -58,7 +63,11 @@ class Assignment:
 
 
 def _spacing(A: Array, B: Array) -> float:
-    """If one matrix is symmetric, the other's two entries for a pair count only by their sum."""
+    """Return a number of which the cost of every permutation is a multiple, or 0 if none is known.
+
+    It comes from the greatest common divisors of A's and B's entries, on the diagonal and off it. If one matrix is
+    symmetric, the other's two entries for a pair count only by their sum.
+    """
     upper, off = np.triu_indices(len(A), 1), ~np.eye(len(A), dtype=bool)
     pairs = A[off], B[off]
     if np.array_equal(B, B.T):
@@ -71,4 +80,5 @@ def _spacing(A: Array, B: Array) -> float:
 
 @lru_cache(_ENUMERATED + 1)
 def _orders(n: int) -> Array:
+    """Return all permutations of 0, ..., n - 1, as the rows of an array."""
     return np.array(list(itertools.permutations(range(n))), int)

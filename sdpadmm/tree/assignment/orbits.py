@@ -1,4 +1,8 @@
-"""Which places are interchangeable. Colours only suggest a permutation: it counts once it has been checked."""
+"""Symmetry in an assignment problem: which places are interchangeable, so that one child can stand for them all.
+
+A place's colour is a hash of its data, which a symmetry has to keep. Colours only suggest a permutation: it counts once
+it has been checked.
+"""
 
 import numpy as np
 
@@ -7,7 +11,11 @@ from ...support.arrays import Array
 
 
 def orbit_leaders(B: Array, linear: Array) -> Array:
-    """One place j of each orbit of the permutations that keep B, and the columns of `linear`."""
+    """Return one place from each class of interchangeable places, in ascending order.
+
+    Two places are interchangeable if a permutation p with B[p][:, p] = B and linear[:, p] = linear maps one to the
+    other. The search may miss such a p, which only gives more classes.
+    """
     n = len(B)
     links = mixed(1 + np.unique(B, return_inverse=True)[1].reshape(n, n))
     own = np.unique(np.vstack([linear, B.diagonal()]), axis=1, return_inverse=True)[1].ravel()
@@ -22,6 +30,11 @@ def orbit_leaders(B: Array, linear: Array) -> Array:
 
 
 def _refined(links: Array, colour: Array) -> Array:
+    """Return the colours after colour refinement, which ends when they tell no further places apart.
+
+    Each round hashes a place's colour with the colours of all places and its `links` to and from them. `links` has a
+    hash of each entry of the distance matrix.
+    """
     count = 0
     while count < (count := len(np.unique(colour))) < len(colour):
         colour = mixed(colour)
@@ -30,7 +43,11 @@ def _refined(links: Array, colour: Array) -> Array:
 
 
 def _matching(links: Array, colour: Array, i: int, j: int) -> Array | None:
-    """A p with p[i] = j that keeps the colours, as ever more places are told apart. It never backtracks."""
+    """Return a candidate for a symmetry p with p[i] = j, or None if none is found.
+
+    Place i gets a colour of its own in one copy of the colours, and j gets it in another. Both copies are refined, and
+    ties are broken in the same way until all colours differ. Then p matches equal colours. It never backtracks.
+    """
     first, second, places = colour, colour, np.arange(len(colour))
     for _ in places:
         first, second = _refined(links, mixed(first) + (places == i)), _refined(links, mixed(second) + (places == j))

@@ -21,13 +21,17 @@ from ..rounds import Rounds
 from ..splitting import Splitting
 from .orbits import orbit_leaders
 
-_FIRST_SIGMA = 5.0  # times the size of the cost
-_ROOTS_STEPS, _STEPS = 10, 2  # of a tabu search, for each facility
+_FIRST_SIGMA = 5.0  # the penalty σ of a cold start, relative to the size of the cost
+_ROOTS_STEPS, _STEPS = 10, 2  # the steps of a tabu search for each facility: at the root, and at other nodes
 
 
 @dataclass(frozen=True)
 class Rest:
-    """Some facilities have their places. The others cost a constant, `linear` by themselves, and A times B in pairs."""
+    """The assignment problem that is left once some facilities have their places.
+
+    `placed` gives each facility's place, or -1. `facilities` and `places` list the free ones, and A and B are
+    restricted to those. Assigning them by q costs constant + Σ linear[i, q(i)] + Σ A[i, k] B[q(i), q(k)].
+    """
 
     placed: Array
     facilities: Array
@@ -39,12 +43,14 @@ class Rest:
 
     @classmethod
     def of(cls, A: Array, B: Array, decisions: Array) -> "Rest":
+        """Return what is left of the problem (A, B) after `decisions` (i, j, 0), which put facility i at place j."""
         (i, j, _), placed = decisions.astype(int).T, np.full(len(A), -1)
         placed[i], k, m = j, np.delete(np.arange(len(A)), i), np.delete(np.arange(len(A)), j)
         linear = A[k][:, i] @ B[m][:, j].T + A[i][:, k].T @ B[j][:, m]
         return cls(placed, k, m, A[k][:, k], B[m][:, m], linear, float((A[i][:, i] * B[j][:, j]).sum()))
 
     def completed(self, order: Array) -> Array:
+        """Return the full permutation in which the i-th free facility gets the free place with the index order[i]."""
         p = self.placed.copy()
         p[self.facilities] = self.places[order]
         return p
@@ -52,9 +58,11 @@ class Rest:
 
 @lru_cache(4)
 def _structure(n: int) -> tuple[Array, Array, Array]:
-    """The face, on which all rows and columns of an assignment have one sum, and the packed bounds.
+    """Return the null space of the relaxation's X, and the packed lower and upper bounds on X, for n facilities.
 
-    An entry is 0 if it puts a facility in two places, or two in one. The diagonal is left to the cone.
+    The null space has orthonormal columns. It gives the face on which all row and column sums of an assignment are
+    equal. An entry of X is 0 if it puts a facility in two places, or two in one place, and is otherwise at least 0. The
+    diagonal has no bounds, as the PSD cone keeps it from being negative.
     """
     eye, ones = np.eye(n), np.ones((n, 1))
     differences = np.linalg.svd(ones)[0][:, 1:] / n**0.5
@@ -65,6 +73,8 @@ def _structure(n: int) -> tuple[Array, Array, Array]:
 
 
 class _Sweeps(Splitting):
+    """The splitting for the relaxation of a `Rest`. Its polyhedron is the bounds on X's entries, with tr X = n."""
+
     def __init__(self, rest: Rest) -> None:
         self._n, C = len(rest.A), lifted_cost(rest.A, rest.B)
         null, self._lower, self._upper = _structure(self._n)
@@ -83,7 +93,10 @@ class _Sweeps(Splitting):
         return self.x[self._diagonal]
 
     def estimate(self) -> float:
-        """About `bound`. It sets the multipliers for that: of the entries' bounds, and of the trace."""
+        """Return n λ, which is about `bound`, where λ is the least eigenvalue of C - Z on the face.
+
+        It also sets the multipliers that `bound` uses: Z for the bounds on the entries, and λ for the trace.
+        """
         self.z = self.c - self.s
         np.maximum(self.z, 0.0, out=self.z, where=self._upper > 0)
         self.z[self._diagonal] = 0.0
@@ -91,6 +104,7 @@ class _Sweeps(Splitting):
         return self._n * self._least
 
     def bound(self) -> float:
+        """Return a safe lower bound on <C, X> from the multipliers that `estimate` has set, or else -inf."""
         n, size = self._n, len(self.c)
         trace = csr.from_lengths(np.ones(n * n), self._diagonal, np.array([n * n]), size), np.array([float(n)])
         program = Program(self.layout, self.c, *trace, *no_rows(size), self._lower, self._upper, faces=self.faces)
@@ -101,7 +115,10 @@ class _Sweeps(Splitting):
 
 @dataclass(frozen=True)
 class _Start:
-    """A parent's packed iterate, on its own facilities and places. `sigma` is beside the size of the cost."""
+    """A parent's packed iterate (x, s), on the free facilities and places of its `rest`, as a start for its children.
+
+    `sigma` is relative to the size of the cost, and `expected` is the number of rounds that a child should take.
+    """
 
     x: Array
     s: Array
@@ -110,12 +127,15 @@ class _Start:
     expected: float
 
     def on(self, rest: Rest) -> tuple[Array, Array]:
+        """Return the packed x and s, restricted to the facilities and places that are free in a child's `rest`."""
         kept = np.outer(np.isin(self.rest.places, rest.places), np.isin(self.rest.facilities, rest.facilities)).ravel()
         X, S = (packing.unpack(v.astype(float), len(kept))[kept][:, kept] for v in (self.x, self.s))
         return packing.pack(X), packing.pack(S)
 
 
 class AssignmentRelaxation(Rounds):
+    """The `Relaxation` of one node of an assignment problem. `margin` is taken off its bounds, for rounding."""
+
     def __init__(self, model: Permutation, node: Node, rest: Rest, margin: float, rng: np.random.Generator) -> None:
         self._model, self._node, self._rest, self._rng = model, node, rest, rng
         self._sweeps, start = _Sweeps(rest), node.start
@@ -138,7 +158,11 @@ class AssignmentRelaxation(Rounds):
         yield Found(self._model.value(p), p)
 
     def children(self) -> list[Node]:
-        """One facility goes to each place, or each facility to one place: whichever leaves the least to do."""
+        """Return children that put one facility at each free place, or each free facility at one place.
+
+        The facility or place is the one whose children's bounds fall short of the cutoff by least in total. Of
+        interchangeable children only one is kept. The child with the largest value in the relaxation comes first.
+        """
         rest, sweeps = self._rest, self._sweeps
         bounds = np.maximum(self._childrens_bounds(), self._node.bound)
         left = np.maximum(self._cutoff() - bounds, 0.0)
@@ -160,9 +184,12 @@ class AssignmentRelaxation(Rounds):
         return children
 
     def _childrens_bounds(self) -> Array:
-        """The last bound has counted <Z, X> as 0. With i at j, that has two copies of their row of Z.
+        """Return a safe bound for each child that puts facility i at place j, as an array of shape (n, n).
 
-        An assignment takes one entry of the row for each other facility, and one for each other place.
+        The node's last bound has counted <Z, X> as 0, where Z has the multipliers of the bounds on X. With i at j, <Z,
+        X> includes two copies of the product of the assignment with their row of Z. An assignment takes one entry of
+        that row for each other facility, and one for each other place. So row and column reductions, as in the
+        Hungarian method, bound the product from below.
         """
         n = len(self._rest.A)
         Z = packing.unpack(self._sweeps.z, n * n).reshape(n, n, n, n).transpose(1, 0, 3, 2)  # by i, j, k, l

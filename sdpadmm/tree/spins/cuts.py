@@ -1,4 +1,4 @@
-"""The inequalities that a node adds, in two families. A row speaks of X_ij for i < j, at their packed places."""
+"""The two families of cutting planes that a node adds. A row has coefficients of X_ij for i < j, in packed order."""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -10,30 +10,34 @@ from ...linalg import csr, packing
 from ...support.arrays import Array, Sparse
 from .frame import HALF, Decision
 
-_WIDTH = 5
-_VIOLATED = 0.02  # by which a cut has to be, to join
-_DEEP = 0.3  # while triangles are violated by this in the mean, pentagons do not pay
-_JOINING, _SEEDS = 5, 5  # for each vertex: cuts of one kind that join in a round, and searches for pentagons
-_MOVES = 6
-_EXAMINED = 2**22  # products in a round; if there are more, those of random rows
+_WIDTH = 5  # the most vertices in one of the `OddCuts`
+_VIOLATED = 0.02  # a cut is added only if it is violated by more than this
+_DEEP = 0.3  # no pentagons are sought while a full batch of new triangles has at least this mean violation
+_JOINING = 5  # a round adds at most this many cuts of one kind for each vertex
+_SEEDS = 5  # a round runs this many searches for pentagons for each vertex
+_MOVES = 6  # the exchanges of a vertex in one such search
+_EXAMINED = 2**22  # a round examines about this many `Products` at most; if there are more, it takes random rows
 
 
 @lru_cache(4)
 def _keys(n: int) -> Array:
+    """Return a fixed random integer for each of n vertices, by which cuts are hashed."""
     return np.random.default_rng(0).integers(2**56, size=n)
 
 
 def _worst(violations: Array, most: int) -> Array:
+    """Return the indices of the `most` largest violations, among those that exceed `_VIOLATED`, in no special order."""
     found = np.flatnonzero(violations > _VIOLATED)
     return found if len(found) <= most else found[np.argpartition(-violations[found], most)[:most]]
 
 
 @dataclass(frozen=True)
 class OddCuts:
-    """Each is a vector b of whole numbers with an odd sum, given by up to five `members` and their `weights`.
+    """A set of cuts, each given by a vector b of whole numbers with an odd sum.
 
-    For t = ±1, |b't| >= 1. So Σ b_i b_j X_ij >= (1 - b'b) / 2 over i < j, which is linear in each t_i, and so holds for
-    continuous ones too. Three weights of ±1 make a triangle, and five a pentagon. `y` are the multipliers.
+    A row of `members` has the positions of up to five nonzeros of b, and that of `weights` has their values. For t =
+    ±1, |b't| >= 1. So Σ b_i b_j X_ij >= (1 - b'b) / 2 over i < j. With X_ij = t_i t_j that is linear in each t_i, and
+    so holds for continuous t too. Three weights of ±1 make a triangle, and five a pentagon. `y` has the multipliers.
     """
 
     members: Array
@@ -45,15 +49,22 @@ class OddCuts:
         return cls(np.zeros((0, _WIDTH), np.int32), np.zeros((0, _WIDTH), np.int8), np.zeros(0))
 
     def rows(self, n: int) -> tuple[Sparse, Array]:
+        """Return the cuts as A and b, with the packed rows A x >= b on a matrix of order n."""
         values, places, counts = (kernels.cuts.pairs if kernels.ON else pairs)(self.members, self.weights, n)
         squares = np.square(self.weights, dtype=float) @ np.ones(_WIDTH)
         return csr.from_lengths(values, places, counts, packing.packed_size(n)), (1.0 - squares) / 2
 
     def active(self, y: Array) -> "OddCuts":
+        """Return the cuts whose new multipliers y are positive, with those multipliers."""
         kept = np.flatnonzero(y > 0)
         return OddCuts(self.members.take(kept, axis=0), self.weights.take(kept, axis=0), y[kept])
 
     def after(self, decision: Decision, n: int) -> "OddCuts":
+        """Return the cuts in the variables that a decision leaves of the n present ones.
+
+        With t_j = e t_i, the weight of j moves to i. Cuts with fewer than three members left are dropped, and
+        duplicates are merged. Halving an interval changes nothing.
+        """
         i, j, e = decision
         if i == HALF:
             return self
@@ -67,6 +78,10 @@ class OddCuts:
         return OddCuts(members[kept], weights[kept], self.y[kept])._distinct(n)
 
     def with_violated(self, X: Array, rng: np.random.Generator) -> "OddCuts":
+        """Return these cuts, and new triangles and pentagons that X violates, with multipliers of 0.
+
+        Pentagons are sought only once the violated triangles are few or shallow.
+        """
         n, X = len(X), X.astype(np.float32)
         members, weights, violations = _triangles(X, _JOINING * n)
         found = [(self.members, self.weights), (members, weights)]
@@ -76,7 +91,10 @@ class OddCuts:
         return OddCuts(members, weights, np.append(self.y, np.zeros(len(members) - len(self.y))))._distinct(n)
 
     def _pentagons(self, X: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """By local searches from cuts that are in use, each with a random vertex in its fourth place."""
+        """Return the members and weights of pentagon inequalities that X violates.
+
+        They are found by local searches. Each starts from three vertices of a present cut, and a random fourth.
+        """
         n = len(X)
         seeds = rng.integers(len(self.y), size=_SEEDS * n)
         members, weights = self.members.take(seeds, axis=0), np.sign(self.weights.take(seeds, axis=0))
@@ -90,7 +108,7 @@ class OddCuts:
         return members[kept], weights[kept]
 
     def _distinct(self, n: int) -> "OddCuts":
-        """Copies hand their multipliers to the first."""
+        """Return the cuts without duplicates, counting b and -b as one. The multipliers of copies are added up."""
         keys = np.abs((_keys(n + 1)[self.members] * self.weights) @ np.ones(_WIDTH, np.int64))
         _, first, copy_of = np.unique(keys, return_index=True, return_inverse=True)
         y = np.zeros(len(keys))
@@ -100,7 +118,10 @@ class OddCuts:
 
 
 def _triangles(X: Array, most: int) -> tuple[Array, Array, Array]:
-    """The most violated ones, with at most one on each pair of first vertices."""
+    """Return the members, weights and violations of up to `most` triangle inequalities that X violates most.
+
+    Among the triangles i < j < k, at most one is taken for each pair (i, j).
+    """
     thirds, least = (kernels.cuts.third_vertices if kernels.ON else third_vertices)(X)
     found = _worst(violations := -1 - least.ravel(), most)
     (i, j), k = np.divmod(found, len(X)), thirds.ravel()[found]
@@ -112,7 +133,10 @@ def _triangles(X: Array, most: int) -> tuple[Array, Array, Array]:
 
 
 def pairs(members: Array, weights: Array, n: int) -> tuple[Array, Array, Array]:
-    """For each cut, b_i b_j at the place of each pair of its vertices: values, places and counts."""
+    """Return the rows of odd cuts on a matrix of order n as sparse data: values, packed positions and row lengths.
+
+    A cut's row has b_i b_j at the position of each pair of its vertices.
+    """
     p, q = np.triu_indices(_WIDTH, 1)
     values, i, j = weights[:, p] * 1.0 * weights[:, q], members[:, p], members[:, q]
     kept = values != 0
@@ -120,7 +144,11 @@ def pairs(members: Array, weights: Array, n: int) -> tuple[Array, Array, Array]:
 
 
 def third_vertices(X: Array) -> tuple[Array, Array]:
-    """For each pair i < j, the k > j that gives the least a X_ij + b X_ik + a b X_jk, and that, if it is under -1."""
+    """Find for each pair i < j the k > j whose triangle inequality X violates most.
+
+    Return two arrays of shape (n, n): that k, and the least a X_ij + b X_ik + a b X_jk over the signs a and b. Both are
+    0 where that value is not under -1.
+    """
     n = len(X)
     thirds, least = np.zeros((n, n), np.int32), np.zeros((n, n), np.float32)
     for j in range(1, n - 1):
@@ -131,7 +159,11 @@ def third_vertices(X: Array) -> tuple[Array, Array]:
 
 
 def exchange(X: Array, members: Array, weights: Array, moves: int) -> Array:
-    """In place: each vertex in turn, from the last, gives way to the one that makes b'Xb least. Returns b'Xb."""
+    """Improve pentagon cuts in place by exchanging one vertex at a time, and return b'Xb for each.
+
+    Each of the `moves` replaces one member, in turn and beginning with the last, by the vertex and sign that make b'Xb
+    least. X's diagonal is taken as constant for that choice.
+    """
     cuts = np.arange(len(members))
     field = np.einsum("cp,cpk->ck", weights, X[members])
     for move in range(moves):
@@ -147,7 +179,11 @@ def exchange(X: Array, members: Array, weights: Array, moves: int) -> Array:
 
 @dataclass(frozen=True)
 class Products:
-    """Each is one of the model's inequalities a't >= 0, times 1 + sign t_j. All variables must be ±1."""
+    """A set of cuts (a't)(1 + sign t_j) >= 0, where a't >= 0 is one of the model's inequalities.
+
+    For each cut, `row` is the number of that inequality, `variable` is j, and `y` is the multiplier. All variables must
+    be ±1.
+    """
 
     row: Array
     variable: Array
@@ -159,6 +195,10 @@ class Products:
         return cls(np.zeros(0, int), np.zeros(0, int), np.zeros(0, int), np.zeros(0))
 
     def rows(self, G: Sparse) -> tuple[Sparse, Array]:
+        """Return the cuts as A and b, with the packed rows A x >= b, for the node's inequalities G t >= 0.
+
+        Terms on X's unit diagonal go into b.
+        """
         n, m, lengths = G.shape[1], len(self.y), csr.row_lengths(G)[self.row]
         entries, row = csr.ranges(G.indptr[self.row], lengths), np.tile(np.arange(m).repeat(lengths), 2)
         i, j = np.tile(G.indices[entries], 2), np.append(0 * entries, self.variable.repeat(lengths))
@@ -167,15 +207,21 @@ class Products:
         return A, -np.bincount(row, values * (i == j), m)
 
     def active(self, y: Array) -> "Products":
+        """Return the cuts whose new multipliers y are positive, with those multipliers."""
         kept = y > 0
         return Products(self.row[kept], self.variable[kept], self.sign[kept], y[kept])
 
     def after(self, decision: Decision) -> "Products":
+        """Return the cuts in the variables that are left after the decision t_j = e t_i."""
         (i, j, e), own = decision, self.variable == decision[1]
         variable = np.where(own, i, self.variable - (self.variable > j))
         return Products(self.row, variable, np.where(own, e * self.sign, self.sign), self.y)
 
     def with_violated(self, G: Sparse, X: Array, rng: np.random.Generator) -> "Products":
+        """Return these cuts, and the new products of the rows G t >= 0 that X violates most, with multipliers of 0.
+
+        The product of row r and variable j is violated by |(G X)_rj| - (G X)_r0, for the worse sign.
+        """
         m, n = G.shape
         examined = np.arange(m) if m * n <= _EXAMINED else np.sort(rng.choice(m, _EXAMINED // n + 1, replace=False))
         GX = (G if len(examined) == m else csr.take_rows(G, examined)) @ X

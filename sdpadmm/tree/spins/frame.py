@@ -16,12 +16,16 @@ Decision = tuple[int, int, int]
 
 
 def decisions_in(rows: Array) -> list[Decision]:
+    """Return a node's array of decisions as a list of integer triples (i, j, e)."""
     return [(i, j, e) for i, j, e in rows.astype(int).tolist()]
 
 
 @dataclass(frozen=True)
 class Frame:
-    """s = shift + factor t[owner]. The t that are not `continuous` are ±1."""
+    """The map s = shift + factor t[owner], which gives the model's variables s in terms of a node's variables t.
+
+    The t that are not `continuous` are ±1.
+    """
 
     owner: Array
     factor: Array
@@ -30,14 +34,17 @@ class Frame:
 
     @classmethod
     def of(cls, continuous: Array) -> "Frame":
+        """Return the root's frame, in which s = t."""
         n = len(continuous)
         return cls(np.arange(n), np.ones(n), np.zeros(n), continuous)
 
     @property
     def order(self) -> int:
+        """The number of the node's variables, including the constant t_0."""
         return len(self.continuous)
 
     def after(self, decision: Decision) -> "Frame":
+        """Return the frame after one more decision, which eliminates a variable or halves its interval."""
         (i, j, e), own = decision, self.owner == decision[1]
         if i == HALF:
             factor = np.where(own, self.factor / 2, self.factor)
@@ -46,17 +53,20 @@ class Frame:
         return Frame(owner, np.where(own, e * self.factor, self.factor), self.shift, np.delete(self.continuous, j))
 
     def matrix(self) -> Sparse:
-        """The T with s = T t."""
+        """Return the sparse T with s = T t. The shift is in its first column, as t_0 = 1."""
         rows, shape = np.arange(len(self.owner)), (len(self.owner), self.order)
         return csr.from_entries(rows, [self.owner, 0 * self.owner], [self.factor, self.shift], shape)
 
     def spins(self, t: Array) -> Array:
-        """Of each row."""
+        """Return the model's variables s for a vector t of the node's, or for each row of an array of such vectors."""
         return self.shift + self.factor * t[..., self.owner]
 
 
 def form_after(M: Array, decision: Decision) -> Array:
-    """The matrix of the same quadratic form in the new variables, such as the cost or the dual slack."""
+    """Return T'MT, where t = T t_new: the matrix of the form t'Mt in the variables that a decision leaves.
+
+    M is a matrix such as the cost or the dual slack.
+    """
     (i, j, e), M = decision, M.copy()
     for side in (M, M.T):
         if i == HALF:
@@ -66,7 +76,11 @@ def form_after(M: Array, decision: Decision) -> Array:
 
 
 def moments_after(X: Array, decision: Decision) -> Array:
-    """A guess at the new variables' matrix of products. A merged variable has the direction of the two's sum."""
+    """Return a guess at the relaxation's X in the variables that a decision leaves, as a warm start.
+
+    Take X as the Gram matrix of a vector v_k for each variable. With t_j = e t_i, v_i becomes v_i + e v_j, normalised.
+    With a halved interval, v_j becomes 2 v_j - e v_0.
+    """
     (i, j, e), X = decision, X.copy()
     length = 1.0 if i == HALF else max(X[i, i] + X[j, j] + 2 * e * X[i, j], 0.05) ** 0.5
     for side in (X, X.T):
@@ -78,5 +92,6 @@ def moments_after(X: Array, decision: Decision) -> Array:
 
 
 def _without(M: Array, j: int) -> Array:
+    """Return M without its row and column j."""
     kept = np.arange(len(M)) != j
     return M[kept][:, kept]

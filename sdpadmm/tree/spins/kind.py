@@ -1,4 +1,4 @@
-"""The kind itself: from a node's decisions to its relaxation."""
+"""The `Kind` for models in spins, which turns a node's decisions into its relaxation."""
 
 from collections.abc import Iterator
 from functools import lru_cache
@@ -17,6 +17,8 @@ _ENUMERATED = 13  # the order up to which trying all points is quicker than a ro
 
 
 class Spins:
+    """The `Kind` that minimises s'Cs + constant for a `SpinModel`."""
+
     def __init__(self, model: SpinModel) -> None:
         self._model, self.values = model, model.values
 
@@ -31,15 +33,20 @@ class Spins:
         return [model.C, np.array(model.constant), model.continuous, rows.indptr, rows.indices, rows.data]
 
     def guess(self) -> Iterator[Found]:
+        """Yield feasible points that a local search finds from s = (1, 1, ..., 1) and (1, -1, ..., -1)."""
         model = self._model
         points = np.ones((2, len(model.C)))
         points[1, 1:] = -1.0
         for found in model.best_of(points if model.constraints else model.descended(points)):
             yield found
-            if model.constraints:  # among many rows, a short search that starts outside may never get in
+            if model.constraints:  # with many rows, a short search from an infeasible start may never succeed
                 yield from model.best_of(model.constraints.repaired(found.point[None], False, np.random.default_rng(0)))
 
     def relaxation(self, node: Node, rng: np.random.Generator) -> Relaxation:
+        """Return a node's relaxation, after fixing the spins that the rows force, which are added to its decisions.
+
+        The node is settled at once if a row cannot hold, or if so few spins are left that all points can be tried.
+        """
         model, frame = self._model, Frame.of(self._model.continuous)
         for decision in decisions_in(node.decisions):
             frame = frame.after(decision)
@@ -54,7 +61,10 @@ class Spins:
         return SpinRelaxation(model, node, frame, csr.product(model.inequalities, frame.matrix()), rng)
 
     def _implied(self, frame: Frame) -> list[Decision] | None:
-        """The spins that a row can have only one way, from the last. None if a row cannot hold at all."""
+        """Return decisions that fix each spin for which a row allows only one sign, or None if a row cannot hold.
+
+        They come in descending order of the spins, so that applying one does not renumber the rest.
+        """
         if not self._model.limits.nnz:
             return []
         rows = csr.product(self._model.limits, frame.matrix())
@@ -69,5 +79,5 @@ class Spins:
 
 @lru_cache(_ENUMERATED)
 def _corners(n: int) -> Array:
-    """All vectors of ±1 that begin with 1."""
+    """Return all 2ⁿ⁻¹ vectors of n entries ±1 that begin with 1, as the rows of an array."""
     return 1.0 - 2 * (2 * np.arange(2 ** (n - 1))[:, None] >> np.arange(n) & 1)

@@ -13,29 +13,34 @@ from ...support.arrays import Array, Sparse, reciprocal
 from ..kind import Found, Values, spacing_of
 from .frame import Frame
 
-_SAMPLES, _ROOTS_SAMPLES = 20, 100
-_PASSES = 100  # of a descent
-_SLACK = 1e-12  # beside its terms, by which a row may be broken through rounding alone
-_NEARLY = 1e-7  # by which a row of norm 1 may be broken, for a point to get the user's own test
+_SAMPLES, _ROOTS_SAMPLES = 20, 100  # the random hyperplanes that round a node's X, and a root's
+_PASSES = 100  # the most passes over the variables in a coordinate descent
+_SLACK = 1e-12  # each inequality is loosened by this, relative to its terms, to allow for rounding
+_NEARLY = 1e-7  # a point is tested on the user's model only if it violates no row of norm 1 by more than this
 
 
 class Constraints(Protocol):
-    """Rows E s = 0 and G s >= 0, with the user's own test of them."""
+    """A model's linear rows E s = 0 and G s >= 0, with a test of feasibility on the user's own model."""
 
     equalities: Sparse
     inequalities: Sparse
     limits: Sparse  # all of them, as inequalities
 
-    def holds_at(self, s: Array) -> bool: ...
+    def holds_at(self, s: Array) -> bool:
+        """Return whether the point s is feasible for the user's own model."""
 
     def repaired(self, starts: Array, thorough: bool, rng: np.random.Generator) -> Array:
-        """Good points near some of these. They need not be feasible."""
+        """Return the points that a local search finds from the first rows of `starts`. They need not be feasible.
+
+        A `thorough` search takes more starts and more steps.
+        """
 
 
 class SpinModel:
-    """The least s'Cs + constant with s_0 = 1. Entries are ±1, or in [-1, 1] if they are `continuous`.
+    """The problem of minimising s'Cs + constant with s_0 = 1. Entries are ±1, or in [-1, 1] if they are `continuous`.
 
-    `terms` is the sum of the sizes of all that went into the data. Rows are held with norm 1.
+    `terms` is the sum of the absolute values of all the coefficients that went into the data, and so measures their
+    rounding. The rows of any `constraints` are held with norm 1.
     """
 
     def __init__(
@@ -54,7 +59,11 @@ class SpinModel:
             self.limits = _loosened(_unit_rows(constraints.limits))
 
     def _values(self, terms: float) -> Values:
-        """In x = (1 - s) / 2 the coefficients are 8 C_ij, and -4 times the sums of C's rows."""
+        """Return the range of the objective, and either the spacing of its values or their rounding error.
+
+        The spacing is the greatest common divisor of the coefficients in x = (1 - s) / 2. Those are 8 C_ij, and -4
+        times the sums of C's rows.
+        """
         C, reach = self.C, float(np.abs(self.C).sum())
         exact = not self.continuous.any() and spacing_of(8 * np.append(C, [self.constant, np.ceil(terms)])) > 0
         rounding = 0.0 if exact else ROUNDING * len(C) * (terms + reach)
@@ -63,7 +72,7 @@ class SpinModel:
         return Values(*ends, spacing, self.constant + float(C.sum()), rounding)
 
     def best_of(self, points: Array) -> Iterator[Found]:
-        """The best feasible one, if there is any."""
+        """Yield the best feasible row of `points` with its value, or nothing if none is feasible."""
         values = self.constant + np.vecdot(points @ self.C, points)
         nearly = (self.limits @ points.T >= -_NEARLY).all(axis=0) & np.isfinite(values)
         for k in np.flatnonzero(nearly)[values[nearly].argsort(kind="stable")].tolist():
@@ -72,7 +81,11 @@ class SpinModel:
                 return
 
     def rounded(self, frame: Frame, X: Array, thorough: bool, rng: np.random.Generator) -> Iterator[Found]:
-        """From a node's X: its first row and random hyperplanes, each improved by a local search."""
+        """Round a node's X, and yield the best feasible point that results, if there is one.
+
+        The candidates come from X's first row and from random hyperplanes, and a local search follows. A `thorough`
+        search, as at a root, takes more of them.
+        """
         draws = gaussian_samples(X, _ROOTS_SAMPLES if thorough else _SAMPLES, rng)
         draws = np.where((draws >= 0) == (draws[:, :1] >= 0), 1.0, -1.0)
         mean = np.clip(X[0], -1.0, 1.0)
@@ -84,13 +97,18 @@ class SpinModel:
         return self.best_of(np.vstack([points, self.constraints.repaired(points, thorough, rng)]))
 
     def descended(self, points: Array) -> Array:
+        """Improve each row of `points` in place by coordinate descent, ignoring any constraints, and return them."""
         least_gain = 1e-15 * (self.values.most - self.values.least) / len(self.C)
         (kernels.cuts.descend if kernels.ON else descend)(self.C, points, points @ self.C, _PASSES, least_gain)
         return points
 
 
 def descend(C: Array, points: Array, fields: Array, passes: int, least_gain: float) -> None:
-    """In place: each entry but the first in turn takes its best value in [-1, 1]. `fields` is `points` times C."""
+    """Run coordinate descent on s'Cs for each row s of `points`, in place, for at most so many `passes`.
+
+    Each entry but the first in turn takes its best value in [-1, 1], if that gains more than `least_gain`. `fields` is
+    `points` times C, and is kept so.
+    """
     for _ in range(passes):
         before = points.copy()
         for i in range(1, len(C)):
@@ -105,10 +123,12 @@ def descend(C: Array, points: Array, fields: Array, passes: int, least_gain: flo
 
 
 def _unit_rows(A: Sparse) -> Sparse:
+    """Return A with each nonzero row scaled to norm 1."""
     return csr.rescaled(A, reciprocal(csr.row_norms(A)))
 
 
 def _loosened(G: Sparse) -> Sparse:
+    """Return the rows G s >= 0 with each constant, in column 0, raised by an allowance for rounding."""
     rows = np.arange(G.shape[0])
     slack = _SLACK * csr.row_sums(G, np.abs(G.data))
     entries = np.append(csr.row_of_entry(G), rows), np.append(G.indices, 0 * rows), np.append(G.data, slack)

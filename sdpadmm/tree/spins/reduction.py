@@ -1,4 +1,4 @@
-"""What can be settled before any search, where there are no rows: dominated variables, and independent parts."""
+"""Presolve for a model in spins with no constraints: eliminate dominated variables, and find independent parts."""
 
 from dataclasses import dataclass
 
@@ -12,13 +12,18 @@ from ...support import costs, memory
 from ...support.arrays import Array, Sparse
 from .model import SpinModel
 
-_BUNDLED = 8  # variables; smaller parts are searched together, up to so many
-_EFFORT = 0.5  # modelled seconds. The clock has no say, as a tree that is resumed must have the same parts
+_BUNDLED = 8  # small independent parts are searched together, up to this many variables in all
+# The budget for eliminating variables, in modelled seconds. The clock is not used, as a search that is resumed must
+# have the same parts.
+_EFFORT = 0.5
 
 
 @dataclass(frozen=True)
 class Reduction:
-    """s = sign t[owner], and each model has some `members` of t. The first of each is t_0."""
+    """A model that is reduced to variables t, with s = sign t[owner], and split into independent `models`.
+
+    members[k] lists the entries of t that models[k] has. The first of each is the constant t_0.
+    """
 
     owner: Array
     sign: Array
@@ -26,6 +31,7 @@ class Reduction:
     models: list[SpinModel]
 
     def spins(self, points: list[Array]) -> Array:
+        """Return the original variables s, given a point of each of the models."""
         t = np.ones(len(self.owner))
         for members, point in zip(self.members, points, strict=True):
             t[members] = point
@@ -33,7 +39,11 @@ class Reduction:
 
 
 def reduced(C: Sparse, constant: float, continuous: Array, terms: float) -> Reduction:
-    """Of the least s'Cs + constant. A variable in which that is concave is best at an end, and so counts as a spin."""
+    """Presolve the problem min s'Cs + constant, and return it as independent smaller models.
+
+    A continuous variable in which the objective is concave is best at an end, and so counts as a spin. Dominated
+    variables are then merged with the spins that decide them. `terms` is as for `SpinModel`.
+    """
     n, continuous = C.shape[0], continuous & (C.diagonal() > 0)
     owner, sign = np.arange(n), np.ones(n)
     for _ in range(1 + int(_EFFORT / (costs.calls(100) + costs.sparse_pairs(4 * C.nnz)))):
@@ -48,17 +58,18 @@ def reduced(C: Sparse, constant: float, continuous: Array, terms: float) -> Redu
     C = sp.csr_array(C - sp.diags_array(spins_squares))
     constants = [constant + float(spins_squares.sum())] + [0.0] * (len(members) - 1)
     models = [
-        SpinModel(C[own][:, own].toarray(), share, continuous[own], terms / len(members))
-        for own, share in zip(members, constants, strict=True)
+        SpinModel(C[own][:, own].toarray(), offset, continuous[own], terms / len(members))
+        for own, offset in zip(members, constants, strict=True)
     ]
     return Reduction(owner, sign, members, models)
 
 
 def _dominated(C: Sparse, continuous: Array) -> tuple[Array, Array] | None:
-    """For each variable the spin that it follows, which is mostly itself, and with what sign. None if none follows.
+    """Return (partner, sign) such that s = sign s[partner] at some optimum, or None if no variable is dominated.
 
-    If |C_ij| outweighs the rest of row i, s_i is best opposed to C_ij s_j, whatever the others are. That stays so as
-    others are merged. So many can follow at once, as long as no leader follows too.
+    If |C_ij| is at least the sum of the rest of row i, and s_j is a spin, s_i is best with the sign of -C_ij s_j,
+    whatever the others are. That stays so as others are merged. So many variables can follow a partner at once, as long
+    as no partner follows another. Any other variable is its own partner.
     """
     n, row, sizes = C.shape[0], csr.row_of_entry(C), np.abs(C.data)
     totals = csr.row_sums(C, sizes * ((row != C.indices) | continuous[row]))
@@ -75,7 +86,11 @@ def _dominated(C: Sparse, continuous: Array) -> tuple[Array, Array] | None:
 
 
 def _parts(C: Sparse, left: Array, continuous: Array) -> list[Array]:
-    """Given t_0, they are independent. There is always at least one."""
+    """Split the variables `left` into groups that no entry of C links. Return their indices, each with t_0 first.
+
+    Variables on which the objective does not depend are dropped, and small groups are joined. There is always at least
+    one group.
+    """
     matters = (csr.row_of_entry(C) != C.indices) | continuous[C.indices]  # a spin's square is a constant
     left = left[csr.row_sums(C, np.abs(C.data) * matters)[left] > 0]
     labels = connected_components(C[left][:, left], directed=False)[1] if left.size else left

@@ -15,14 +15,18 @@ from .frame import HALF, Decision, Frame, decisions_in, form_after, moments_afte
 from .model import SpinModel
 from .sweeps import Sweeps
 
-_FIRST_SIGMA = 0.5  # times the size of the cost
-_POWER, _LEAST_WEIGHT = 0.4, 0.3  # of a row's norm in the congruence, and its floor beside the median
-_NARROWEST = 2.0**-40  # an interval that is not halved again
+_FIRST_SIGMA = 0.5  # the penalty σ of a cold start, relative to the size of the cost
+_POWER = 0.4  # a variable is scaled by this power of the norm of its row of the cost, relative to the median row
+_LEAST_WEIGHT = 0.3  # a smaller relative norm counts as this
+_NARROWEST = 2.0**-40  # an interval under this fraction of its first width is not halved again
 
 
 @dataclass(frozen=True)
 class Start:
-    """A parent's iterate, at the depth of its decisions. `sigma` is beside the size of the cost."""
+    """A parent's iterate and cuts, as a warm start. They are in the variables after the first `depth` decisions.
+
+    `sigma` is relative to the size of the cost. `expected` is the rounds that a child should take, or None at a root.
+    """
 
     X: Array
     S: Array
@@ -33,17 +37,19 @@ class Start:
     expected: float | None = None
 
     def after(self, decision: Decision) -> "Start":
+        """Return the start in the variables that one more decision leaves."""
         cuts = self.odd.after(decision, len(self.X)), self.products.after(decision)
         X, S = moments_after(self.X, decision), form_after(self.S, decision)
         return Start(X, S, *cuts, self.depth + 1, self.sigma, self.expected)
 
     @property
     def size(self) -> int:
+        """About how many bytes the start takes."""
         return self.X.nbytes + self.S.nbytes + 40 * (len(self.odd.y) + len(self.products.y))
 
 
 class SpinRelaxation(Rounds):
-    """`inequalities` are the model's in the node's variables."""
+    """The `Relaxation` of one node of a model in spins. `inequalities` are the model's, in the node's variables."""
 
     def __init__(
         self, model: SpinModel, node: Node, frame: Frame, inequalities: Sparse, rng: np.random.Generator
@@ -69,6 +75,7 @@ class SpinRelaxation(Rounds):
         yield from super().bounds(cutoff)
 
     def _separate(self) -> None:
+        """Add the odd cuts, and the products of the inequalities, that the iterate violates."""
         self._odd = self._odd.with_violated(X := self._sweeps.X, self._rng)
         if self._G.shape[0]:
             self._products = self._products.with_violated(self._G, X, self._rng)
@@ -89,6 +96,10 @@ class SpinRelaxation(Rounds):
         return self._model.rounded(self._frame, self._sweeps.X, self._patience.is_root, self._rng)
 
     def children(self) -> list[Node] | None:
+        """Return the two children of the chosen branch, with the one that X favours first, or None if there is none.
+
+        Both get this node's iterate and cuts as their start.
+        """
         sweeps = self._sweeps
         if (branch := self._branch(X := sweeps.X)) is None:
             return None
@@ -99,7 +110,13 @@ class SpinRelaxation(Rounds):
         return self._node.children([(i, j, likely), (i, j, -likely)], start, start.size)
 
     def _branch(self, X: Array) -> tuple[int, int] | None:
-        """The most undecided pair of those that many others follow. With intervals, the one variable that errs most."""
+        """Return the pair (i, j) of the decisions (i, j, ±1) to branch on, or None if all intervals are too narrow.
+
+        With spins only, it is the pair with |X_ij| furthest from 1, weighted by how strongly each is correlated with
+        all the others. A model with inequalities only takes i = 0. If some variables are continuous, j is the variable
+        with the largest error |X_jj - X_0j²|, weighted by its costs. It is halved if it is continuous, and otherwise
+        fixed.
+        """
         frame = self._frame
         if frame.continuous.any():
             errors = np.abs(X.diagonal() - X[0] ** 2) + 1e-3 * (1.0 - X[0] ** 2).clip(1e-3)
@@ -114,7 +131,11 @@ class SpinRelaxation(Rounds):
 
 
 def _congruence(C: Array, equalities: Array) -> Array:
-    """Heavy rows of the cost weigh more. So does a variable that dominates an equality, as the constant often does."""
+    """Return the vector d for the scaling X → Diag(d) X Diag(d), under which the sweeps run.
+
+    A variable with a large row in the cost C gets a larger factor. So does one that dominates an equality, as the
+    constant t_0 often does.
+    """
     norms = np.linalg.norm(C, axis=1)
     d = np.maximum(norms / (np.median(norms) or norms.max() or 1.0), _LEAST_WEIGHT) ** _POWER
     squares = np.square(equalities / d)

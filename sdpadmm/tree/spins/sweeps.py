@@ -9,15 +9,16 @@ from ...program import Point, Program
 from ...support.arrays import Array, Sparse, norm, reciprocal
 from ..splitting import Splitting, layout_of
 
-_PASSES = 2  # over the rows, in a sweep
-_STEPS = 8  # the same, for the twin in NumPy
-_FAINT = 1e-8  # a singular value of the equalities, which began with norm 1
+_PASSES = 2  # the passes over the cuts that the compiled projection makes in each sweep
+_STEPS = 8  # the steps that the projection in NumPy, `onto_rows`, takes in their place
+_NEGLIGIBLE = 1e-8  # a smaller singular value of the equalities counts as zero. Their rows began with norm 1
 
 
 def onto_rows(x: Array, A: Sparse, b: Array, y: Array, steps: int) -> None:
-    """x += A'y, with y >= 0 moved towards the multipliers of the projection on A x >= b, for rows of norm 1.
+    """Move x in place to about its projection on A x >= b, for rows of norm 1.
 
-    NumPy cannot take the rows in turn, as the kernel does. So these are Nesterov's steps on all at once.
+    The multipliers y >= 0 are improved in place by so many `steps`, and then x += A'y. NumPy cannot take the rows in
+    turn, as the compiled kernel does. So these are Nesterov's steps on all rows at once.
     """
     columns, shortfall, ahead = A.T, b - A @ x, y.copy()
     step = 1.5 * reciprocal(np.maximum(csr.row_sums(A, A.data**2 * np.bincount(A.indices)[A.indices]), 1.5))
@@ -28,7 +29,11 @@ def onto_rows(x: Array, A: Sparse, b: Array, y: Array, steps: int) -> None:
 
 
 class Sweeps(Splitting):
-    """They run on D X D, for a diagonal D = Diag(d). The matrices and multipliers that go in and out are without it."""
+    """The splitting that minimises <C, X> with diag(X) = 1, X E' = 0 for the `equalities` E, and the cuts.
+
+    A `continuous` variable has X_ii <= 1 instead. The sweeps run on D X D, for D = Diag(d). The matrices and
+    multipliers that go in and out are unscaled.
+    """
 
     def __init__(self, C: Array, continuous: Array, equalities: Array, d: Array) -> None:
         self._n, self._dd, self._tops = len(C), np.outer(d, d), d * d
@@ -36,19 +41,21 @@ class Sweeps(Splitting):
         self._floors = np.where(continuous, -np.inf, self._tops)
         self._columns = 1 / packing.pack(self._dd)
         _, values, basis = np.linalg.svd(equalities / d, full_matrices=False)
-        self._least_singular = float(values.min(initial=1.0, where=values > _FAINT))
-        super().__init__(packing.pack(C / self._dd), basis[values > _FAINT].T.copy())
+        self._least_singular = float(values.min(initial=1.0, where=values > _NEGLIGIBLE))
+        super().__init__(packing.pack(C / self._dd), basis[values > _NEGLIGIBLE].T.copy())
 
     def start_from(self, X: Array, S: Array, sigma: float) -> None:
+        """Set the iterate to the unscaled X and dual slack S, and the penalty to `sigma` times the size of the cost."""
         self.start(packing.pack(X * self._dd), packing.pack(S / self._dd), sigma)
 
     def set_rows(self, A: Sparse, b: Array, y: Array) -> None:
-        """A has the coefficients of the X_ij with i < j, at their packed places."""
+        """Replace the cuts by A x >= b, with first multipliers y. A acts on the X_ij with i < j, in packed order."""
         A = csr.rescaled(A, columns=self._columns)
         self._weights = reciprocal(csr.row_norms(A))
         self._A, self._b, self._y = csr.rescaled(A, self._weights), b * self._weights, y / self._weights / self.sigma
 
     def _onto_polyhedron(self, p: Array) -> None:
+        """Project p in place on the cuts, approximately, and on the limits of the diagonal."""
         A = self._A
         if kernels.ON:
             kernels.cuts.onto_rows(p, A.indptr, A.indices, A.data, self._b, self._y, _PASSES)
@@ -66,22 +73,31 @@ class Sweeps(Splitting):
 
     @property
     def y(self) -> Array:
+        """The multipliers of the cuts, as `set_rows` was given them."""
         return self.sigma * self._y * self._weights
 
     def _multipliers(self) -> tuple[Array, Array]:
-        """Of the diagonal, and of the rows."""
+        """Return the multipliers of the diagonal and those of the cuts, both for the scaled problem."""
         u = (self.c - self.s)[self._diagonal]
         return np.where(self._continuous, np.minimum(u, 0.0), u), self.sigma * self._y
 
     def estimate(self) -> float:
-        """About `bound`, in a fifth of its time."""
+        """Return about the value of `bound`, in a fifth of its time.
+
+        It is the dual objective, plus the largest trace times the least eigenvalue of the dual slack if that is
+        negative.
+        """
         (u, y), A = self._multipliers(), self._A
         slack = self.c - csr.column_sums(A, A.data * y.repeat(csr.row_lengths(A)))
         slack[self._diagonal] -= u
         return float(u.dot(self._tops) + y.dot(self._b) + self._tops.sum() * min(self.least_eigenvalue(slack), 0.0))
 
     def bound(self) -> float:
-        """A safe one. A multiplier that is not positive serves an upper limit as it does an equality."""
+        """Return a safe lower bound on <C, X> from the present multipliers, or -inf if there is none.
+
+        The diagonal is stated as equalities. That is valid for a continuous variable's X_ii <= 1 too, because its
+        multiplier is not positive.
+        """
         n, layout, trace = self._n, layout_of(self._n), float(self._tops.sum()) * (1 + 1e-12)
         diagonal = csr.from_lengths(np.ones(n), self._diagonal, np.ones(n, int), layout.size)
         program = Program(layout, self.c, diagonal, self._tops, self._A, self._b, faces=self.faces)
