@@ -1,7 +1,10 @@
 """Convergent splitting methods for min Σ p_i(x_i) + f_i(x_i) with Σ A_i x_i = c, and their applications.
 
+Each p_i is proximable, which means that it has a cheap proximal map, and each f_i is smooth.
+
 The settings are `tol`, `max_iter`, `time_limit`, `threads`, `verbose`, `callback`, `accelerate`, `tau`, `sigma` and
-`adaptive`, as for `sdpadmm.solve`. But `tol` is 1e-7, and `accelerate` is on only for the applications.
+`adaptive`, as for `sdpadmm.solve`. But `tol` is 1e-7 by default, and `accelerate` is on by default only for the
+applications.
 """
 
 from .block import Block

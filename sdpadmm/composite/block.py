@@ -1,4 +1,4 @@
-"""A block of the problem."""
+"""A block of variables, with its terms in the objective and its map in the constraint."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,27 +10,38 @@ from ..support.arrays import Array
 from ..support.cached import cached_property
 from ..support.errors import InputError
 from . import maps
-from .maps import Linear
+from .maps import Linear, MapLike
 from .smooth import Quadratic, Smooth
 from .terms import Term, check_term
 
 
 class Block:
-    """A vector x that adds prox(x) + smooth(x) to the objective, and A x to the constraint.
+    """A vector x of n variables that adds prox(x) + smooth(x) to the objective, and A x to the constraint.
 
     Args:
-        A: Dense, sparse, a `LinearOperator`, or a number for that multiple of the identity.
-        prox: A proximable term.
-        smooth: A smooth one.
-        proximal: The papers' operator S, which adds ½‖x - x_k‖² in its metric to the block's step. By default S is 0
-            where the step then has a closed form or is a linear system, and otherwise the least one that makes it a
-            single proximal step.
+        A: The map, of shape (m, n), where m is the length of the right-hand side. It is dense, sparse, a
+            `LinearOperator`, or a number for that multiple of the identity.
+        prox: A term with a cheap proximal map, such as `L1` or `Box`. By default there is none.
+        smooth: A `Smooth`, `Quadratic` or `LeastSquares` term. By default there is none.
+        proximal: The papers' symmetric operator S, of shape (n, n) or a number. It adds ½ (x - x_k)'S (x - x_k) to the
+            block's subproblem, where x_k is the last iterate. By default S is 0 if the subproblem then has a closed
+            form or is a linear system, and otherwise the least one that makes it a single proximal step.
 
     Raises:
         InputError: If an argument cannot be used. The message names it.
+
+    Example:
+        Minimise ‖x‖₁ + ½‖y‖² with x + y = c. Then x is c, shrunk towards 0 by 1.
+
+        >>> from sdpadmm.composite import L1, Block, Quadratic, spadmm
+        >>> blocks = [Block(1.0, L1()), Block(1.0, smooth=Quadratic(1.0))]
+        >>> spadmm(blocks, [3, -2]).x[0].round(3).tolist()
+        [2.0, -1.0]
     """
 
-    def __init__(self, A: Any, prox: Term | None = None, smooth: Smooth | None = None, *, proximal: Any = None) -> None:
+    def __init__(
+        self, A: MapLike, prox: Term | None = None, smooth: Smooth | None = None, *, proximal: MapLike | None = None
+    ) -> None:
         if not isinstance(smooth, Smooth | None):
             raise InputError(f"smooth must be a Smooth, Quadratic or LeastSquares term, not {type(smooth).__name__}")
         self._A = maps.or_number(A, "A")
@@ -39,24 +50,30 @@ class Block:
 
     @cached_property
     def _gram(self) -> Linear:
+        """The map A'A. For a large dense A of which only the norm is needed, it is an operator and is not formed."""
         # A single proximal step needs only the norm of A, so a dense product would be wasted on it.
         linearised = self._prox is not None and self._proximal is None and min(getattr(self._A, "shape", (0,))) > 500
         return maps.lazy_gram(self._A) if linearised and isinstance(self._A, np.ndarray) else maps.gram(self._A)
 
     @property
     def _linear(self) -> bool:
-        """Whether the block's whole objective is linear."""
+        """True if the block's whole objective is linear."""
         return self._prox is None and maps.is_number(self._smooth.majorant) and not self._smooth.majorant
 
     def _size(self, rows: int) -> int:
+        """Return the number of the block's variables, given the number of `rows` of the constraint."""
         return rows if maps.is_number(self._A) else self._A.shape[1]
 
     def _value(self, x: Array) -> float:
+        """Return the block's objective, smooth(x) + prox(x)."""
         return self._smooth.value(x) + (0.0 if self._prox is None else self._prox.value(x))
 
 
 def checked_blocks(blocks: Any, c: Any, count: int | None = None) -> tuple[Sequence[Block], Array]:
-    """Blocks whose shapes fit each other and the right side c."""
+    """Check that the blocks' shapes fit each other and the right-hand side c, and return the blocks and c as a vector.
+
+    If `count` is given, there must be exactly so many blocks.
+    """
     if not isinstance(blocks, list | tuple) or not blocks or not all(isinstance(block, Block) for block in blocks):
         raise InputError("blocks must be a list of Block")
     if count is not None and len(blocks) != count:

@@ -1,6 +1,5 @@
 """Completing matrices and tensors by their nuclear norms."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from ..linalg import csr
 from ..support import arrays
 from ..support.arrays import Array
 from ..support.errors import InputError
+from ..support.given import MatrixLike, VectorLike
 from ..support.labels import matching
 from . import maps
 from .block import Block
@@ -19,6 +19,7 @@ from .terms import Box, Nuclear, Prox, Separable
 
 
 def _mask(value: Any, name: str, shape: tuple[int, ...]) -> Array:
+    """Return a caller's mask as a boolean array, after checking that it has this shape and only zeros and ones."""
     mask = arrays.dense(value, name)
     if mask.shape != shape or not np.isin(mask, (0, 1)).all():
         raise InputError(f"{name} must be an array of True and False with shape {shape}")
@@ -26,7 +27,11 @@ def _mask(value: Any, name: str, shape: tuple[int, ...]) -> Array:
 
 
 def _observed(value: Any, name: str, mask: Any, also: Any = None) -> tuple[Array, Array, Array]:
-    """The data with zeros where nothing is known, the mask, and a second mask. Unknown entries may hold NaN."""
+    """Return a caller's partly observed array with zeros in its unknown entries, its `mask`, and the mask `also`.
+
+    An entry is known if either mask has it, and the unknown ones may hold NaN. With no `mask`, the stored entries of a
+    sparse array are the observed ones. With no `also`, the second mask is all false.
+    """
     if mask is None:
         if not sp.issparse(value):
             raise InputError(f"mask is needed, unless {name} is sparse and its stored entries are the observed ones")
@@ -43,31 +48,42 @@ def _observed(value: Any, name: str, mask: Any, also: Any = None) -> tuple[Array
 
 @matching(M="row column", mask="row column", F="row column", fixed="row column")
 def matrix_completion(
-    M: Any,
-    mask: Any = None,
+    M: MatrixLike,
+    mask: MatrixLike | None = None,
     *,
     lam: float | None = None,
-    F: Any = None,
-    fixed: Any = None,
+    F: MatrixLike | None = None,
+    fixed: MatrixLike | None = None,
     bound: float | None = None,
     **settings: Any,
 ) -> Result:
-    """The matrix of least nuclear norm that agrees with M where `mask` is true.
+    """Find the matrix X of least nuclear norm that agrees with M where `mask` is true.
 
     Args:
-        M: The matrix.
-        mask: True where an entry is observed.
-        lam: For noisy data. It minimises ½‖mask ∘ (X - M)‖² + lam (the nuclear norm - <F, X>).
-        F: For the rank-correction step of Miao, Pan and Sun.
-        fixed: A mask of the entries that keep M's values.
-        bound: A limit on the size of the others.
-        **settings: See `composite`.
+        M: A matrix of shape (m, n). Entries that are not observed may hold NaN.
+        mask: A boolean array of shape (m, n), which is true where an entry is observed. For a sparse M, the default is
+            its stored entries.
+        lam: A positive weight, for noisy data. With it, the observed entries need not be met exactly, and the objective
+            is ½‖mask ∘ (X - M)‖² + lam (‖X‖_* - <F, X>). By default they are met exactly.
+        F: A matrix of shape (m, n) for the rank-correction step of Miao, Pan and Sun, which subtracts <F, X> from the
+            nuclear norm. The default is zero.
+        fixed: A mask of shape (m, n), which is true for the entries that keep M's values even with `lam`. By default
+            there are none.
+        bound: A limit on the absolute values of the entries that need not keep M's values. By default there is none.
+        **settings: Those that `sdpadmm.composite` lists, such as `tol`, which is 1e-7 by default.
 
     Returns:
-        A `Result`, whose `x` is the matrix.
+        A `Result`, whose `x` is the matrix X.
 
     Raises:
         InputError: If an argument cannot be used. The message names it.
+
+    Example:
+        The nuclear norm of [[4, 2], [2, t]] is least at t = 1, where the matrix has rank one.
+
+        >>> from sdpadmm.composite import matrix_completion
+        >>> matrix_completion([[4, 2], [2, 0]], [[True, True], [True, False]]).x.round(3).tolist()
+        [[4.0, 2.0], [2.0, 1.0]]
     """
     M, mask, held = _observed(M, "M", mask, fixed)
     if M.ndim != 2 or not M.size:
@@ -84,6 +100,7 @@ def matrix_completion(
     entries = Prox(lambda v, t: box.prox((v + t * (weights * data + tilt)) / (1 + t * weights), t))
 
     def view(parts: list[Array], z: Array) -> tuple[Any, float, Any, float]:
+        """Return the matrix, the objective and the multiplier in the user's units, and 0 for no further residual."""
         x = parts[1]
         value = nuclear.value(x) - tilt.dot(x) + weights.dot((x - data) ** 2) / 2
         return np.where(held, M.ravel(), size * x).reshape(M.shape), unit * value, unit / size * z.reshape(M.shape), 0.0
@@ -92,20 +109,36 @@ def matrix_completion(
 
 
 @matching(T="row column", mask="row column")
-def tensor_completion(T: Any, mask: Any = None, *, weights: Sequence[float] | None = None, **settings: Any) -> Result:
-    """The tensor that agrees with T where `mask` is true, with the least weighted sum of its unfoldings' nuclear norms.
+def tensor_completion(
+    T: MatrixLike, mask: MatrixLike | None = None, *, weights: VectorLike | None = None, **settings: Any
+) -> Result:
+    """Find the tensor that agrees with T where `mask` is true, with the least weighted sum of nuclear norms.
+
+    The norms are those of the tensor's unfoldings. The unfolding along an axis is the matrix with a row for each index
+    of that axis.
 
     Args:
-        T: An array with two or more axes.
-        mask: True where an entry is observed.
-        weights: One for each axis; 1 by default.
-        **settings: See `composite`.
+        T: An array with two or more axes. Entries that are not observed may hold NaN.
+        mask: A boolean array shaped like T, which is true where an entry is observed. For a sparse T, the default is
+            its stored entries.
+        weights: A non-negative weight for each axis. By default all are 1.
+        **settings: Those that `sdpadmm.composite` lists, such as `tol`, which is 1e-7 by default.
 
     Returns:
         A `Result`, whose `x` is the tensor.
 
     Raises:
         InputError: If an argument cannot be used. The message names it.
+
+    Example:
+        Recover one missing entry of a tensor of ones.
+
+        >>> import numpy as np
+        >>> from sdpadmm.composite import tensor_completion
+        >>> T = np.ones((3, 3, 3))
+        >>> T[0, 0, 0] = np.nan
+        >>> print(tensor_completion(T, ~np.isnan(T)).x[0, 0, 0].round(3))
+        1.0
     """
     T, mask, _ = _observed(T, "T", mask)
     if T.ndim < 2 or not T.size:
@@ -121,6 +154,7 @@ def tensor_completion(T: Any, mask: Any = None, *, weights: Sequence[float] | No
     known = Box(np.where(mask, T / size, -np.inf), np.where(mask, T / size, np.inf))
 
     def view(parts: list[Array], z: Array) -> tuple[Any, float, Any, float]:
+        """Return the tensor, the objective and the multiplier in the user's units, and 0 for no further residual."""
         value = size * unit * norms.value(parts[1][unfolded])
         return np.where(mask, T, size * parts[1].reshape(T.shape)), value, unit * z, 0.0
 

@@ -6,10 +6,12 @@ from typing import Any
 from ..cones import Cone
 from ..support import arrays
 from ..support.arrays import Array
+from ..support.given import VectorLike
 from ..support.labels import matching
 from . import maps
 from .block import Block
 from .driver import Result, settings_of
+from .maps import MapLike
 from .methods import run, short_step
 from .smooth import Quadratic
 from .sweep import Sweep
@@ -18,26 +20,43 @@ from .terms import Box, InCone, Support, Term, check_term
 
 @matching(Q="x x", c="x", A="row x", b="row")
 def sgs_admm(
-    Q: Any, c: Any, A: Any, b: Any, cones: Cone | Sequence[Cone], polyhedral: Term | None = None, **settings: Any
+    Q: MapLike,
+    c: VectorLike,
+    A: MapLike,
+    b: VectorLike,
+    cones: Cone | Sequence[Cone],
+    polyhedral: Term | None = None,
+    **settings: Any,
 ) -> Result:
-    """Minimise ½ x'Qx + c'x + polyhedral(x) with Ax = b and x in the cones.
+    """Minimise ½ x'Qx + c'x + polyhedral(x) with Ax = b and x in the cones, by sGS-ADMM on the dual.
 
-    The dual is s + A'y - Qw - z = c, with the conjugate of the polyhedral term at z. The order is w, y, s, y, w, z.
+    The dual's constraint is s + A'y - Qw - z = c, and its objective has the conjugate of the polyhedral term at z. Each
+    iteration updates the blocks in the order w, y, s, y, w, z.
 
     Args:
-        Q: A PSD matrix or operator.
-        c: A vector.
-        A: The rows.
-        b: Their sides.
-        cones: A cone, or a list of them.
-        polyhedral: A term such as `Box` or `L1`.
-        **settings: See `composite`.
+        Q: A positive semidefinite matrix or operator of shape (n, n), or a number for that multiple of the identity.
+        c: The linear cost, of shape (n,).
+        A: A matrix or operator of shape (m, n).
+        b: The right-hand side, of shape (m,).
+        cones: A cone, or a list of cones for consecutive parts of x. A PSD block takes all its entries, row by row.
+        polyhedral: A term such as `Box` or `L1`. By default there is none.
+        **settings: Those that `sdpadmm.composite` lists, such as `tol`, which is 1e-7 by default.
 
     Returns:
-        A `Result`, whose multiplier is that of Ax = b.
+        A `Result`, whose `x` has shape (n,), and whose multiplier is that of Ax = b.
 
     Raises:
-        InputError: If an argument is wrong, or a step length or a proximal term is outside the theorem.
+        InputError: If an argument cannot be used, or the step length or a proximal term fails the conditions for
+            convergence.
+
+    Example:
+        Project (1, 0.5) on the simplex.
+
+        >>> import numpy as np
+        >>> from sdpadmm import cones
+        >>> from sdpadmm.composite import sgs_admm
+        >>> sgs_admm(np.eye(2), [-1, -0.5], [[1, 1]], [1], cones.NonNegative(2)).x.round(3).tolist()
+        [0.75, 0.25]
     """
     options, c = settings_of(settings), arrays.vector(c, "c")
     Q, A = maps.self_adjoint(Q, "Q", len(c)), maps.checked(A, "A", columns=len(c))
@@ -51,6 +70,7 @@ def sgs_admm(
     ]
 
     def view(parts: list[Array], x: Array) -> tuple[Any, float, Any, float]:
+        """Return the primal x, which is the dual's multiplier, its objective, y, and 0 for no further residual."""
         return x, x.dot(maps.times(Q, x) / 2 + c) + phi.value(x), parts[1], 0.0
 
     sweep = Sweep(blocks, c, (2, 1, 0, 1, 2, 3), short_step(options, "sGS-ADMM"), options)

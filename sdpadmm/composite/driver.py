@@ -28,11 +28,15 @@ _SETTINGS = (
     "sigma",
     "adaptive",
 )
-_DIVERGED = 1e12  # times the size of the early iterates
+_DIVERGED = 1e12  # the iterates count as diverging once they exceed this times the size of the early ones
 
 
 def settings_of(given: Mapping[str, Any], *, accelerate: bool = False, also: tuple[str, ...] = ()) -> Settings:
-    """The package's settings, with the defaults that differ here."""
+    """Check a caller's keyword settings, and return them with this package's defaults, such as tol = 1e-7.
+
+    `accelerate` is the default for that setting, and `also` names further settings that are allowed. None stands for
+    the default.
+    """
     given = {name: value for name, value in given.items() if value is not None or name not in _SETTINGS}
     return Settings.of({"tol": 1e-7, "accelerate": accelerate} | given, _SETTINGS + also)
 
@@ -42,24 +46,30 @@ class Result:
     """The outcome of a splitting method.
 
     Attributes:
-        status: How it ended.
-        x: The solution. For a general method, a vector for each block.
-        objective: Its value.
-        kkt: The relative residual.
-        multiplier: That of the constraint.
-        iterations: The outer ones.
-        inner_iterations: Those of the inexact steps.
-        seconds: Of the whole solve.
-        sigma: The last penalty, on the data as the method scaled them.
-        history: Rows (iteration, kkt).
-        message: Why it ended.
+        status: How the solve ended.
+        x: The solution. For a method that takes blocks, it is a list with a vector for each.
+        objective: The objective's value at `x`.
+        kkt: The relative KKT residual, which `tol` limits.
+        multiplier: The Lagrange multiplier of the constraint.
+        iterations: The number of outer iterations.
+        inner_iterations: The total number of iterations within the steps that are solved inexactly.
+        seconds: The time of the whole solve.
+        sigma: The last penalty parameter, for the data as the method scaled them.
+        history: An array of shape (k, 2), with a row (iteration, kkt) for each check of the residual.
+        message: Why the solve ended.
+
+    Example:
+        >>> from sdpadmm.composite import basis_pursuit
+        >>> result = basis_pursuit([[1, 2]], [4])
+        >>> print(result.status, round(result.objective, 3), result.kkt <= 1e-7)
+        optimal 2.0 True
     """
 
     status: Status
-    x: Any
+    x: Array | Any  # or a list of arrays. With `Any`, a caller who knows the method need not narrow the type
     objective: float
     kkt: float
-    multiplier: Any
+    multiplier: Array | Any  # or None, for `proximal_point`
     iterations: int
     inner_iterations: int
     seconds: float
@@ -73,7 +83,11 @@ class Result:
 
 
 class Iteration(ABC):
-    """A method, as a map on one flat `state`. `weights` give the state's parts a common scale."""
+    """An iterative method, as a map on one flat vector `state`.
+
+    `weights` give the parts of the state a common scale, for Anderson acceleration. The residual is checked every
+    `check_every` iterations.
+    """
 
     state: Array
     weights: Array | float = 1.0
@@ -83,22 +97,22 @@ class Iteration(ABC):
 
     @abstractmethod
     def step(self, accuracy: float) -> None:
-        """One iteration, whose inner errors stay under `accuracy`."""
+        """Run one iteration on `state`, in which the errors of inexact inner solves stay under `accuracy`."""
 
     @abstractmethod
     def residual(self) -> float:
-        """The relative KKT residual."""
+        """Return the relative KKT residual of the present state."""
 
     @abstractmethod
     def answer(self) -> tuple[Any, float, Any]:
-        """The solution, the objective and the multiplier."""
+        """Return the solution, the objective and the multiplier of the present state."""
 
     def review(self, iteration: int) -> bool:
-        """Adapt, after a call of `residual`. True if the map has changed."""
+        """Adapt parameters such as σ, after a call of `residual`, and return whether any has changed."""
         return False
 
     def moved(self) -> None:
-        """The state was set from outside."""
+        """Recompute whatever is derived from `state`, after that was changed from outside."""
         return
 
 
@@ -107,17 +121,24 @@ def accuracy_message(kkt: float, tol: float) -> str:
 
 
 def iterate(method: Iteration, settings: Settings) -> Result:
+    """Run a method until it converges or is stopped, within the limits on time and threads, and return its result."""
     with deadline.within(settings.time_limit), threads.limited(settings.threads), np.errstate(all="ignore"):
         return _Run(method, settings).finish()
 
 
 class _Run:
+    """One run of a method, with its count `k` of iterations, its history of residuals, and its tests for stopping."""
+
     def __init__(self, method: Iteration, settings: Settings) -> None:
         self.method, self.settings, self.started = method, settings, time.perf_counter()
         self.k, self.history = 0, list[tuple[int, float]]()
         self._gains, self._size = Gains(0), 0.0
 
     def finish(self) -> Result:
+        """Run the iterations, and return the result. The time limit or Ctrl-C only sets its status.
+
+        A run that stops at a limit is optimal all the same if its last iterate meets the tolerance.
+        """
         try:
             status, reason = self._loop()
         except deadline.OutOfTime:
@@ -135,6 +156,11 @@ class _Run:
         return result
 
     def _loop(self) -> tuple[Status, str]:
+        """Iterate until there is a verdict or the limit on iterations is reached, and return the status and a reason.
+
+        The inner solves get a hundredth of the last residual as their accuracy, and at most k^-1.2 in iteration k. With
+        `accelerate`, an Anderson step follows each cycle of iterations.
+        """
         method, settings = self.method, self.settings
         anderson = Anderson(method.state.size) if settings.accelerate else None
         accuracy = 1e-3
@@ -145,7 +171,7 @@ class _Run:
                 return Status.max_iter, ""
             deadline.require()
             self.k += 1
-            method.step(min(accuracy, self.k**-1.2))  # summable
+            method.step(min(accuracy, self.k**-1.2))  # the theorems need inner errors with a finite sum
             if self.k % method.check_every == 0:
                 accuracy = 0.01 * self._measure()
                 if verdict := self._verdict():
@@ -160,6 +186,7 @@ class _Run:
                 method.moved()
 
     def _measure(self) -> float:
+        """Compute the KKT residual, add it to the history, and return it. NaN counts as infinite."""
         with deadline.within(None):  # the limit must not cut short a linear solve on which the residual rests
             kkt = self.method.residual()
         self.history.append((self.k, kkt if math.isfinite(kkt) else math.inf))
@@ -168,6 +195,11 @@ class _Run:
         return self.history[-1][1]
 
     def _verdict(self) -> tuple[Status, str] | None:
+        """Return the status and a reason if the run should end at the last residual, or else None.
+
+        It ends if the tolerance is met, the iterates diverge, the residual has stopped falling, or the callback returns
+        True.
+        """
         kkt, size = self.history[-1][1], float(np.abs(self.method.state).max(initial=0.0))
         self._size = self._size or size
         if kkt <= self.settings.tol:
@@ -183,6 +215,7 @@ class _Run:
         return None
 
     def _result(self, status: Status, reason: str) -> Result:
+        """Return the `Result` of the present iterate, with this status and with the `reason` in its message."""
         x, objective, multiplier = self.method.answer()
         kkt, seconds = self.history[-1][1], time.perf_counter() - self.started
         message = accuracy_message(kkt, self.settings.tol)

@@ -6,21 +6,26 @@ from typing import Any
 
 from ..support.arrays import Array, norm
 from ..support.errors import InputError
+from ..support.given import VectorLike
 from ..support.settings import Settings, one_of
 from . import maps
 from .block import Block, checked_blocks
 from .driver import Result, settings_of
 from .maps import Linear
 from .methods import check_proximal, run, short_step
-from .sweep import Sweep
+from .sweep import StartLike, Sweep
 
-_ETA = 0.49
-_FIRST_GAMMA = {"88": 1.1, "91": 0.25}
+_ETA = 0.49  # the parameter η in the paper's proximal terms (88) and (91)
+_FIRST_GAMMA = {"88": 1.1, "91": 0.25}  # the first γ of those two terms, which each restart raises
 CHOICES = ("semidefinite", "86", "88", "91")
 
 
 class IndefiniteSweep(Sweep):
-    """The first block's S is ρI - Σ̂ - σ A'A, so that its step is a single proximal step of length 1 / ρ."""
+    """The two-block ADMM whose first block has the proximal term S = ρI - Σ̂ - σ A'A, which may be indefinite.
+
+    That block's step is then a single proximal step of length 1 / ρ. Σ̂ and Σ are the majorant and the minorant of its
+    smooth term. `proximal` is one of the `CHOICES`, which name the paper's equations for S.
+    """
 
     def __init__(self, blocks: Sequence[Block], c: Array, proximal: Any, settings: Settings) -> None:
         self._choice = one_of(str(proximal).strip("()"), "proximal", CHOICES)
@@ -33,7 +38,10 @@ class IndefiniteSweep(Sweep):
         super().__init__(blocks, c, (0, 1), short_step(settings, "the majorized iPADMM"), settings)
 
     def _rho(self, choice: str) -> float:
-        """λmax of a Σ̂ + b Σ + c σ A'A: equations (87), (89) and (92), written for any smooth term."""
+        """Return ρ for this choice of proximal term: the largest eigenvalue of a Σ̂ + b Σ + c σ A'A, times a margin.
+
+        The weights a, b and c are those of the paper's equations (87), (89) and (92), written for any smooth term.
+        """
         smooth, gamma = self.blocks[0]._smooth, self._gamma
         a, b, c, margin = {
             "semidefinite": (1.0, 0.0, 1.0, 1.001),
@@ -48,9 +56,11 @@ class IndefiniteSweep(Sweep):
         )
 
     def metric(self, k: int) -> Linear:
+        """Return the Hessian of block k's subproblem, which for the first block is the number ρ."""
         return super().metric(k) if k else self._rho(self._choice)
 
     def step(self, accuracy: float) -> None:
+        """Run one iteration. With the choices 88 and 91, restart if the paper's residuals (90) do not seem summable."""
         x, image = self.x[0].copy(), self._images[1]
         super().step(accuracy)
         if self._choice not in _FIRST_GAMMA:
@@ -64,6 +74,7 @@ class IndefiniteSweep(Sweep):
             self._restart()
 
     def _restart(self) -> None:
+        """Go back to the best iterate so far, and raise γ and so ρ. Once γ exceeds 2, take the safe choice 86."""
         self._gamma *= 1.1
         if self._gamma > 2:  # by now ρ is about that of (86), which needs no watching
             self._choice = "86"
@@ -74,29 +85,44 @@ class IndefiniteSweep(Sweep):
         self.set_sigma(self.sigma)
 
     def residual(self) -> float:
+        """Return the relative KKT residual, and keep the state for a restart if it is the best so far."""
         kkt = super().residual()
         if kkt < self._best[0]:
             self._best = kkt, self.state.copy()
         return kkt
 
 
-def ipadmm(blocks: Sequence[Block], c: Any, *, proximal: Any = 86, start: Any = None, **settings: Any) -> Result:
-    """Two blocks, with the proximal term (86), (88) or (91) of the paper in the first, or a "semidefinite" one.
+def ipadmm(
+    blocks: Sequence[Block], c: VectorLike, *, proximal: int | str = 86, start: StartLike | None = None, **settings: Any
+) -> Result:
+    """Solve a problem of two blocks by the majorized ADMM with an indefinite proximal term, of Li, Sun and Toh.
 
-    (86) converges as it is. (88) and (91) are bolder, and rest on the paper's restart safeguard; (91) is for a smooth
-    term whose majorant lies far above its minorant.
+    It minimises the sum of the blocks' terms with A_1 x_1 + A_2 x_2 = c. The indefinite term allows a longer step in
+    the first block, which helps if that has a large smooth term.
 
     Args:
-        blocks: A list of `Block`.
-        c: The right side.
-        proximal: 86, 88, 91 or "semidefinite".
-        start: A pair of a vector for each block, and a multiplier.
-        **settings: See `composite`.
+        blocks: A list of two `Block` objects. The first must have no `proximal` of its own.
+        c: The right-hand side, of shape (m,).
+        proximal: The first block's proximal term: 86, 88 or 91 for that equation of the paper, or "semidefinite". The
+            default, 86, converges as it is. 88 and 91 take longer steps, and rest on the paper's restart safeguard. 91
+            is for a smooth term whose majorant lies far above its minorant.
+        start: A pair of a list with a vector for each block, and a multiplier of shape (m,). By default all are zero.
+        **settings: Those that `sdpadmm.composite` lists, such as `tol`, which is 1e-7 by default.
 
     Returns:
-        A `Result`, whose `x` has a vector for each block.
+        A `Result`, whose `x` is a list with a vector for each block.
 
     Raises:
-        InputError: If an argument is wrong, or a step length or a proximal term is outside the theorem.
+        InputError: If an argument cannot be used, or the step length or a proximal term fails the conditions for
+            convergence.
+
+    Example:
+        Minimise ‖x‖₁ + ½‖x - (3, -5)‖² with x = y and y >= -2.
+
+        >>> import numpy as np
+        >>> from sdpadmm.composite import L1, Block, Box, LeastSquares, ipadmm
+        >>> blocks = [Block(1.0, L1(), LeastSquares(np.eye(2), [3, -5])), Block(-1.0, Box(lower=-2))]
+        >>> ipadmm(blocks, [0, 0]).x[0].round(3).tolist()
+        [2.0, -2.0]
     """
     return run(IndefiniteSweep(*checked_blocks(blocks, c, 2), proximal, settings_of(settings)), start)

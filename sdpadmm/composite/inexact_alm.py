@@ -11,17 +11,23 @@ from ..linalg.cg import conjugate_gradients
 from ..support import arrays
 from ..support.arrays import Array, norm, reciprocal
 from ..support.errors import InputError
+from ..support.given import VectorLike
 from ..support.labels import matching
 from ..support.settings import Settings, one_of
 from . import maps
 from .driver import Iteration, Result, iterate, settings_of
-from .maps import Linear
+from .maps import Linear, MapLike
 
-_MOST_SWEEPS = 2000  # in one outer step, so that limits and interrupts are heard; the next step goes on from there
+# An outer step ends after this many inner iterations, so that the limits are checked. The next goes on from there.
+_MOST_SWEEPS = 2000
 
 
 class _Inner:
-    """Iterations on H_β x = χ. A sweep is one triangular solve, so it runs in compiled code."""
+    """An iterative solver for the inner system M x = χ, where M = H + β A'A.
+
+    `kind` is "cg", "sor", or "rssor" for SOR in a new random order in each sweep, and `omega` is SOR's relaxation ω. A
+    sweep is one triangular solve, so it runs in compiled code.
+    """
 
     def __init__(self, M: Linear, kind: str, omega: float, rng: np.random.Generator) -> None:
         self.M, self._kind, self._omega, self._rng = M, kind, omega, rng
@@ -30,12 +36,16 @@ class _Inner:
         self._lower = self._triangle(M) if kind == "sor" else None
 
     def _triangle(self, M: Linear) -> Linear:
-        """D / ω - L. A dense one keeps its upper part, which the solve does not read."""
+        """Return SOR's triangular matrix: the strict lower triangle of M, plus its diagonal divided by ω.
+
+        A dense one keeps its upper part, which the solve does not read.
+        """
         if sp.issparse(M):
             return sp.csr_array(sp.tril(M, -1) + sp.diags_array(M.diagonal() / self._omega))
         return np.asfortranarray(M + np.diag(M.diagonal() * (1 / self._omega - 1)))
 
     def _sweep(self, r: Array) -> Array:
+        """Return the change in x that one SOR sweep makes, given the residual r = χ - M x."""
         order = self._rng.permutation(len(r)) if self._lower is None else slice(None)
         L = self._triangle(self.M[order][:, order]) if self._lower is None else self._lower
         step = np.empty_like(r)
@@ -43,7 +53,10 @@ class _Inner:
         return step
 
     def improve(self, x: Array, chi: Array, tolerance: float, limit: int) -> tuple[int, bool]:
-        """Iterate on x in place. Returns the count, and whether the tolerance was met."""
+        """Improve x in place until ‖χ - M x‖ <= tolerance, for at most `limit` iterations.
+
+        Return the number of iterations, and whether the tolerance was met.
+        """
         r = chi - self.M @ x
         if self._kind == "cg":
             step, r, count = conjugate_gradients(self.M.__matmul__, r, tolerance, limit)
@@ -58,6 +71,11 @@ class _Inner:
 
 
 class _InexactAlm(Iteration):
+    """The inexact augmented Lagrangian method for min ½ x'Hx + g'x with Ax = b. Its state is x and the multiplier μ.
+
+    `inner` is the kind of inner solver with its ω. `sweeps` and `forcing` are as for `equality_qp`, and `sigma` is β.
+    """
+
     check_every = 1
 
     def __init__(
@@ -86,10 +104,16 @@ class _InexactAlm(Iteration):
         self._eta, self._raises, self._before, self._slow = np.inf, 0, np.inf, False
 
     def _set_beta(self, beta: float) -> None:
+        """Set the penalty β, and build the inner solver for H + β A'A."""
         self.sigma = beta
         self._inner = _Inner(maps.combination((1.0, self.H), (beta, self._gram)), *self._kind, self._rng)
 
     def step(self, accuracy: float) -> None:
+        """Solve (H + β A'A) x = A'(μ + β b) - g inexactly, and then set μ to μ - β (Ax - b).
+
+        The inner solve runs a fixed number of sweeps, or else to a tolerance that shrinks by the forcing factor. If it
+        misses that tolerance, μ stays. The argument `accuracy` is not used.
+        """
         b = self._rows * self.b
         chi = self._A.T @ (self._mu + self.sigma * b) - self.g
         if self._sweeps is not None:
@@ -108,15 +132,20 @@ class _InexactAlm(Iteration):
             self._slow &= self.sigma * self._before > 3 * self._eta
 
     def review(self, iteration: int) -> bool:
+        """Double β if the infeasibility falls slowly, and return whether it has changed.
+
+        That happens at most 30 times, and never if the user has fixed β or the number of sweeps.
+        """
         if raised := self._free and self._settings.adaptive and self._slow and self._raises < 30:
             self._raises, self._slow, self._before = self._raises + 1, False, np.inf
             self._set_beta(2 * self.sigma)
         return raised
 
     def residual(self) -> float:
+        """Return the larger of the relative residuals of Hx + g = A'μ and of Ax = b."""
         Hx, pull, reached = maps.times(self.H, self.x), self._A.T @ self._mu, self.A @ self.x
         dual, primal = norm(Hx + self.g - pull), norm(reached - self.b)
-        # Each error is also taken beside its own terms, so that tiny data cannot pass at once.
+        # Each error is also taken relative to its own terms, so that tiny data cannot pass at once.
         scales = (
             min(1 + norm(self.g), norm(self.g) + norm(Hx)),
             min(1 + norm(self.b), norm(self.b) + norm(self.x / max(self._rows.min(initial=np.inf), 1e-300))),
@@ -129,10 +158,10 @@ class _InexactAlm(Iteration):
 
 @matching(H="x x", g="x", A="row x", b="row")
 def equality_qp(
-    H: Any,
-    g: Any,
-    A: Any,
-    b: Any,
+    H: MapLike,
+    g: VectorLike,
+    A: MapLike,
+    b: VectorLike,
     inner: str = "cg",
     sweeps: int | None = None,
     *,
@@ -140,25 +169,38 @@ def equality_qp(
     forcing: float = 0.5,
     **settings: Any,
 ) -> Result:
-    """Minimise ½ x'Hx + g'x with Ax = b. `sigma` is the paper's β.
+    """Minimise ½ x'Hx + g'x with Ax = b, by the inexact augmented Lagrangian method of Cipolla and Gondzio.
+
+    Each outer iteration solves a system with H + β A'A inexactly. The setting `sigma` is that β.
 
     Args:
-        H: A PSD matrix.
-        g: A vector.
-        A: The rows.
-        b: Their sides.
-        inner: "cg", "sor" or randomly shuffled "rssor", for each inner system.
-        sweeps: A fixed number of inner sweeps, which has no guarantee. One "sor" sweep is the directly extended ADMM,
-            and one "rssor" sweep the randomised one.
-        omega: The relaxation of the sweeps.
-        forcing: The factor by which the inner tolerance shrinks.
-        **settings: See `composite`. It also takes a `seed`, for the shuffles.
+        H: A positive semidefinite matrix or operator of shape (n, n), or a number for that multiple of the identity.
+        g: The linear cost, of shape (n,).
+        A: A matrix or operator of shape (m, n).
+        b: The right-hand side, of shape (m,).
+        inner: The solver for the inner systems: "cg", which is the default, "sor", or "rssor" for randomly shuffled
+            SOR. Only "cg" works with operators.
+        sweeps: A fixed number of inner sweeps, which has no guarantee of convergence. One "sor" sweep is the directly
+            extended ADMM, and one "rssor" sweep the randomised one. By default the inner solves run to a tolerance.
+        omega: The relaxation parameter of SOR, between 0 and 2. The default is 1.
+        forcing: The factor by which the inner tolerance shrinks in each outer iteration, between 0 and 1. The default
+            is 0.5.
+        **settings: Those that `sdpadmm.composite` lists, except `accelerate` and `tau`, and also a `seed` for the
+            shuffles.
 
     Returns:
-        A `Result`.
+        A `Result`, whose `x` has shape (n,). Its multiplier μ has Hx + g = A'μ.
 
     Raises:
         InputError: If an argument cannot be used. The message names it.
+
+    Example:
+        Find the point of least norm on the line x + 2y = 5.
+
+        >>> import numpy as np
+        >>> from sdpadmm.composite import equality_qp
+        >>> equality_qp(np.eye(2), [0, 0], [[1, 2]], [5]).x.round(3).tolist()
+        [1.0, 2.0]
     """
     options, g = settings_of(settings, also=("seed",)), arrays.vector(g, "g")
     H, A = maps.self_adjoint(H, "H", len(g)), maps.checked(A, "A", columns=len(g))

@@ -1,4 +1,4 @@
-"""Problem (83) of Li, Sun and Toh."""
+"""A quadratic program with an ℓ1 term and soft constraints: problem (83) of Li, Sun and Toh."""
 
 from typing import Any
 
@@ -6,11 +6,13 @@ import numpy as np
 
 from ..support import arrays
 from ..support.arrays import Array, norm
+from ..support.given import VectorLike
 from ..support.labels import matching
 from . import maps
 from .block import Block
 from .driver import Result, settings_of
 from .indefinite import IndefiniteSweep
+from .maps import MapLike
 from .methods import run
 from .smooth import Quadratic, Smooth
 from .terms import L1, Box
@@ -18,35 +20,46 @@ from .terms import L1, Box
 
 @matching(Q="x x", b="x", H="row x", c="row", d="row")
 def l1_qp(
-    Q: Any,
-    b: Any,
-    H: Any,
-    c: Any,
+    Q: MapLike,
+    b: VectorLike,
+    H: MapLike,
+    c: VectorLike,
     rho: float,
     *,
     chi: float = 0.0,
-    d: Any = None,
-    proximal: Any = None,
+    d: VectorLike | None = None,
+    proximal: int | str | None = None,
     **settings: Any,
 ) -> Result:
-    """Minimise ½ x'Qx - b'x + rho ‖x‖₁ + ½ chi ‖max(D (d - Hx), 0)‖² with Hx <= c, where D gives H unit rows.
+    """Minimise ½ x'Qx - b'x + rho ‖x‖₁ + ½ chi ‖max(D (d - Hx), 0)‖² with Hx <= c, by the method of `ipadmm`.
+
+    The last term is a penalty for the soft constraints Hx >= d. D is the diagonal matrix that gives H rows of norm 1.
 
     Args:
-        Q: A PSD matrix or operator.
-        b: A vector.
-        H: The rows.
-        c: Their upper limits.
-        rho: The weight of the norm.
-        chi: That of the soft constraints Hx >= d.
-        d: Their sides.
-        proximal: As for `ipadmm`. By default 88, or 91 with soft constraints.
-        **settings: See `composite`.
+        Q: A positive semidefinite matrix or operator of shape (n, n), or a number for that multiple of the identity.
+        b: The negative of the linear cost, of shape (n,).
+        H: A matrix or operator of shape (m, n).
+        c: The upper limits on Hx, of shape (m,).
+        rho: The weight of the ℓ1 norm, which is not negative.
+        chi: The weight of the soft constraints. The default is 0, which leaves them out.
+        d: Their right-hand sides, of shape (m,). They are needed only if chi is positive.
+        proximal: The proximal term, as for `ipadmm`. The default is 88, or 91 with soft constraints.
+        **settings: Those that `sdpadmm.composite` lists, such as `tol`, which is 1e-7 by default.
 
     Returns:
-        A `Result`, whose multiplier is that of Hx <= c.
+        A `Result`, whose `x` has shape (n,), and whose multiplier is that of Hx <= c.
 
     Raises:
-        InputError: If an argument is wrong, or a step length or a proximal term is outside the theorem.
+        InputError: If an argument cannot be used, or the step length or a proximal term fails the conditions for
+            convergence.
+
+    Example:
+        With no constraint the minimum would be b - rho = (2, 4). The limit holds the second entry at 3.
+
+        >>> import numpy as np
+        >>> from sdpadmm.composite import l1_qp
+        >>> l1_qp(np.eye(2), [3, 5], [[0, 1]], [3], rho=1).x.round(3).tolist()
+        [2.0, 3.0]
     """
     options, H = settings_of(settings, accelerate=True), maps.checked(H, "H")
     m, n = H.shape
@@ -63,6 +76,7 @@ def l1_qp(
         plain = smooth
 
         def shortfall(x: Array) -> Array:
+            """Return the violations of the soft constraints, on the scaled data."""
             return np.maximum(floor / size - A @ x, 0.0)
 
         smooth = Smooth(
@@ -75,6 +89,7 @@ def l1_qp(
     blocks[0]._gram = maps.lazy_gram(A)  # only its norm is needed
 
     def view(parts: list[Array], z: Array) -> tuple[Any, float, Any, float]:
+        """Return x, the objective, the multiplier and the paper's KKT residual (85), all in the user's units."""
         x, multiplier = size * parts[0], cost / size * D * np.maximum(z, 0.0)
         gradient = cost / size * smooth.gradient(parts[0]) + H.T @ multiplier
         error = np.where(x == 0, L1(rho).prox(gradient, 1.0), gradient + rho * np.sign(x))

@@ -12,14 +12,19 @@ from ..linalg.lanczos import largest_eigenvalue
 from ..support import arrays
 from ..support.arrays import Array, reciprocal
 from ..support.errors import InputError
+from ..support.given import MatrixLike
 
-Linear: TypeAlias = Any
+Linear: TypeAlias = Any  # a map that has been checked
+MapLike: TypeAlias = MatrixLike | LinearOperator  # a map as a caller gives it
 
-_LARGEST_GRAM = 6000  # columns, for a dense A'A
+_LARGEST_GRAM = 6000  # a dense A'A is formed only if A has at most this many columns
 
 
 def checked(value: Any, name: str, rows: int | None = None, columns: int | None = None) -> Linear:
-    """A private copy of a matrix, or the operator itself."""
+    """Check a caller's matrix or operator, and return a private copy of the matrix, or the operator itself.
+
+    It must have so many `rows` and `columns`, where those are given. `name` is its name in error messages.
+    """
     if isinstance(value, LinearOperator):
         A = value
         if not np.isfinite(A @ np.ones(A.shape[1])).all():
@@ -35,11 +40,15 @@ def checked(value: Any, name: str, rows: int | None = None, columns: int | None 
 
 
 def or_number(value: Any, name: str) -> Linear:
+    """Return a caller's number as a float, and any other map as `checked` does."""
     return arrays.number(value, name) if np.isscalar(value) else checked(value, name)
 
 
 def self_adjoint(value: Any, name: str, size: int | None = None, *, definite: bool = True) -> Linear:
-    """A number or a square map that is symmetric and, if `definite`, PSD."""
+    """Return a caller's number or square map, after checking that it is symmetric and, if `definite`, PSD.
+
+    It must have the order `size`, if that is given. Symmetry is tested on random vectors.
+    """
     M = or_number(value, name)
     if not is_number(M):
         if M.shape[0] != M.shape[1] or size not in (None, M.shape[0]):
@@ -53,24 +62,27 @@ def self_adjoint(value: Any, name: str, size: int | None = None, *, definite: bo
 
 
 def is_number(A: Linear) -> bool:
+    """Return whether a map is held as a number, which stands for that multiple of the identity."""
     return isinstance(A, float)
 
 
 def times(A: Linear, x: Array) -> Array:
+    """Return A x, for a map in any of the four forms."""
     return A * x if is_number(A) else A @ x
 
 
 def transposed(A: Linear) -> Linear:
+    """Return A', for a map in any of the four forms."""
     return A if is_number(A) else A.T
 
 
 def sized(A: Linear, size: int) -> Linear:
-    """A number as a sparse matrix, and anything else as it is."""
+    """Return a number as that multiple of the sparse identity of order `size`, and any other map as it is."""
     return A * sp.eye_array(size, format="csr") if is_number(A) else A
 
 
 def gram(A: Linear) -> Linear:
-    """A'A, multiplied out where that is affordable, and as a number if it is a multiple of the identity."""
+    """Return A'A: a number if it is a multiple of the identity, a matrix if affordable, or else an operator."""
     if is_number(A):
         return A * A
     A = csr.densified(A) if sp.issparse(A) and A.nnz > 1000 and A.shape[1] <= _LARGEST_GRAM else A
@@ -86,11 +98,12 @@ def gram(A: Linear) -> Linear:
 
 
 def lazy_gram(A: Linear) -> Linear:
+    """Return A'A as an operator that applies A and then A', without forming the product. A number is squared."""
     return A * A if is_number(A) else aslinearoperator(A).T @ aslinearoperator(A)
 
 
 def combination(*terms: tuple[float, Linear]) -> Linear:
-    """Σ weight * M over square maps, in the simplest form that holds them all."""
+    """Return Σ weight * M over pairs (weight, M) of square maps, in the simplest form that holds them all."""
     shift = float(sum(weight * M for weight, M in terms if is_number(M)))
     parts = [(weight, M) for weight, M in terms if weight and not is_number(M)]
     if not parts:
@@ -103,7 +116,10 @@ def combination(*terms: tuple[float, Linear]) -> Linear:
 
 
 def largest(M: Linear, steps: int = 40) -> float:
-    """The largest eigenvalue of a symmetric map: exact for a small one, and from below by Lanczos otherwise."""
+    """Return the largest eigenvalue of a symmetric map.
+
+    It is exact up to order 200. Beyond that it is an estimate from below, by so many `steps` of Lanczos' method.
+    """
     if is_number(M):
         return M
     if M.shape[0] <= 200:
@@ -112,11 +128,12 @@ def largest(M: Linear, steps: int = 40) -> float:
 
 
 def least(M: Linear) -> float:
+    """Return the least eigenvalue of a symmetric map. For a large one it is an estimate from above."""
     return -largest(-M)
 
 
 def stacked(parts: list[Linear]) -> Linear:
-    """Maps one above another."""
+    """Return the maps one above another: as an operator if any is one, or else as a dense or sparse matrix."""
     if any(isinstance(A, LinearOperator) for A in parts):
         ends = np.cumsum([A.shape[0] for A in parts])
         return LinearOperator(
@@ -132,19 +149,22 @@ def stacked(parts: list[Linear]) -> Linear:
 
 
 def rescaled(A: Linear, rows: Array | None = None, columns: Array | None = None) -> Linear:
-    """Diag(rows) A Diag(columns)."""
+    """Return Diag(rows) A Diag(columns), for a matrix or an operator. None stands for the identity."""
     wrap = aslinearoperator if isinstance(A, LinearOperator) else lambda M: M
     A = A if rows is None else wrap(sp.diags_array(rows)) @ A
     return A if columns is None else A @ wrap(sp.diags_array(columns))
 
 
 def unit_weights(A: Linear, axis: int) -> Array:
-    """The factors that give the rows (axis 1) or the columns (axis 0) unit norm. An operator gets one for all."""
+    """Return the factors that give the rows (axis 1) or the columns (axis 0) of A unit norm.
+
+    For an operator, all are the reciprocal of its spectral norm.
+    """
     if isinstance(A, LinearOperator):
         return reciprocal(np.full(A.shape[1 - axis], largest(lazy_gram(A), 10) ** 0.5))
     return reciprocal(np.sqrt(np.asarray((A * A).sum(axis=axis))))
 
 
 def typical(v: Array) -> float:
-    """The root mean square, or 1 for a zero vector."""
+    """Return the root mean square of a vector's entries, or 1 if all are zero."""
     return float(np.sqrt((v * v).mean())) if v.any() else 1.0

@@ -1,6 +1,6 @@
-"""The convergent multi-block methods. Each is an order of steps, and the conditions of its theorem.
+"""The convergent multi-block methods. Each is an order of block updates, and the conditions of its theorem.
 
-All take blocks, the right side c, `start=(vectors, multiplier)`, and the settings `tol`, `max_iter`, `time_limit`,
+All take blocks, the right-hand side c, `start=(vectors, multiplier)`, and the settings `tol`, `max_iter`, `time_limit`,
 `threads`, `verbose`, `callback`, `accelerate`, `tau`, `sigma` and `adaptive`.
 """
 
@@ -15,30 +15,39 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from ..phases.admm.kernels.spadmm3c import ALPHA, GOLDEN
 from ..support.arrays import Array
 from ..support.errors import InputError
+from ..support.given import VectorLike
 from ..support.settings import Settings
 from . import maps
 from .block import Block, checked_blocks
 from .driver import Result, iterate, settings_of
+from .maps import MapLike
 from .smooth import Smooth
-from .sweep import Sweep
+from .sweep import StartLike, Sweep
 from .terms import Separable
 
 
 def short_step(settings: Settings, why: str) -> float:
-    """A τ for the theorems that need it under the golden ratio."""
+    """Return the step length τ for a method that needs τ < (1 + √5) / 2: that of the settings, or else 1.618.
+
+    A longer one raises `InputError`, whose message names the method by `why`.
+    """
     if settings.tau is not None and settings.tau >= GOLDEN:
         raise InputError(f"tau is {settings.tau:g}, but {why} converges only for tau < (1 + √5) / 2")
     return settings.tau or 1.618
 
 
 def check_proximal(blocks: Sequence[Block], settings: Settings, *, indefinite: bool) -> None:
-    """S >= 0, or with `indefinite` S >= -Σ̂ / 2; and the block's step must be strictly convex."""
+    """Raise `InputError` unless each proximal term S that a block was given meets the conditions for convergence.
+
+    With Σ̂ the block's majorant, they are S >= 0 and Σ̂ + σ A'A + S > 0. With `indefinite`, they are S >= -Σ̂ / 2 and
+    Σ̂ / 2 + σ A'A + S > 0. The second condition makes the block's subproblem strictly convex.
+    """
     for k, block in enumerate(blocks):
         if block._proximal is None:
             continue
-        share, majorant = 0.5 if indefinite else 0.0, block._smooth.majorant
-        lowest = maps.combination((1.0, block._proximal), (share, majorant))
-        whole = maps.combination((1.0, lowest), (1 - 2 * share, majorant), (settings.sigma or 1.0, block._gram))
+        fraction, majorant = 0.5 if indefinite else 0.0, block._smooth.majorant
+        lowest = maps.combination((1.0, block._proximal), (fraction, majorant))
+        whole = maps.combination((1.0, lowest), (1 - 2 * fraction, majorant), (settings.sigma or 1.0, block._gram))
         rounding = 1e-10 * abs(maps.largest(whole))
         if (least := maps.least(lowest)) < -rounding:
             condition = "S >= -majorant / 2" if indefinite else "S >= 0 (ipadmm allows an indefinite one)"
@@ -50,46 +59,72 @@ def check_proximal(blocks: Sequence[Block], settings: Settings, *, indefinite: b
 
 
 def run(sweep: Sweep, start: Any) -> Result:
+    """Run a sweep to its end from `start`, which is a pair (vectors, multiplier) or None, and return the result."""
     sweep.start(start)
     return iterate(sweep, sweep.settings)
 
 
-def spadmm(blocks: Sequence[Block], c: Any, *, start: Any = None, **settings: Any) -> Result:
-    """The two-block semi-proximal ADMM: sPADMM2 of Sun, Toh and Yang.
+def spadmm(blocks: Sequence[Block], c: VectorLike, *, start: StartLike | None = None, **settings: Any) -> Result:
+    """Solve a problem of two blocks by the semi-proximal ADMM, which is sPADMM2 of Sun, Toh and Yang.
+
+    It minimises the sum of the blocks' terms with A_1 x_1 + A_2 x_2 = c. The step length `tau` must be under the golden
+    ratio, and is 1.618 by default.
 
     Args:
-        blocks: A list of `Block`.
-        c: The right side.
-        start: A pair of a vector for each block, and a multiplier.
-        **settings: See `composite`.
+        blocks: A list of two `Block` objects.
+        c: The right-hand side, of shape (m,).
+        start: A pair of a list with a vector for each block, and a multiplier of shape (m,). By default all are zero.
+        **settings: Those that `sdpadmm.composite` lists, such as `tol`, which is 1e-7 by default.
 
     Returns:
-        A `Result`, whose `x` has a vector for each block.
+        A `Result`, whose `x` is a list with a vector for each block.
 
     Raises:
-        InputError: If an argument is wrong, or a step length or a proximal term is outside the theorem.
+        InputError: If an argument cannot be used, or the step length or a proximal term fails the conditions for
+            convergence.
+
+    Example:
+        Minimise ½‖x‖² with x + y = (3, -2) and 0 <= y <= 1. Then y is the nearest point of that box.
+
+        >>> from sdpadmm.composite import Block, Box, Quadratic, spadmm
+        >>> x, y = spadmm([Block(1.0, smooth=Quadratic(1.0)), Block(1.0, Box(0, 1))], [3, -2]).x
+        >>> x.round(3).tolist()
+        [2.0, -2.0]
     """
     (blocks, c), options = checked_blocks(blocks, c, 2), settings_of(settings)
     check_proximal(blocks, options, indefinite=False)
     return run(Sweep(blocks, c, (0, 1), short_step(options, "sPADMM"), options), start)
 
 
-def spadmm3c(blocks: Sequence[Block], c: Any, *, start: Any = None, **settings: Any) -> Result:
-    """sPADMM3c of Sun, Toh and Yang: y, w, z, w for blocks (y, z, w) with a linear w.
+def spadmm3c(blocks: Sequence[Block], c: VectorLike, *, start: StartLike | None = None, **settings: Any) -> Result:
+    """Solve a problem of any number of blocks by sPADMM3c of Sun, Toh and Yang.
 
-    Any other list of three or more blocks is first brought into that form, by their reformulation (52).
+    It minimises the sum of the blocks' terms with Σ A_i x_i = c. For three blocks (y, z, w) where w has a linear
+    objective, an iteration updates y, w, z and w again. Any other list of three or more blocks is first brought into
+    that form, by the paper's reformulation (52). Two blocks go to `spadmm`. The step length `tau` must be under the
+    golden ratio, and is 1.618 by default.
 
     Args:
-        blocks: A list of `Block`.
-        c: The right side.
-        start: A pair of a vector for each block, and a multiplier.
-        **settings: See `composite`.
+        blocks: A list of two or more `Block` objects.
+        c: The right-hand side, of shape (m,).
+        start: A pair of a list with a vector for each block, and a multiplier of shape (m,). By default all are zero.
+        **settings: Those that `sdpadmm.composite` lists, such as `tol`, which is 1e-7 by default.
 
     Returns:
-        A `Result`, whose `x` has a vector for each block.
+        A `Result`, whose `x` is a list with a vector for each block.
 
     Raises:
-        InputError: If an argument is wrong, or a step length or a proximal term is outside the theorem.
+        InputError: If an argument cannot be used, or the step length or a proximal term fails the conditions for
+            convergence.
+
+    Example:
+        Three nonsmooth blocks add up to 5. The cheaper ones, x and then y, take all that they can.
+
+        >>> from sdpadmm.composite import L1, Block, Box, spadmm3c
+        >>> blocks = [Block(1.0, Box(0, 2)), Block(1.0, L1(1.0)), Block(1.0, L1(2.0))]
+        >>> x, y, z = spadmm3c(blocks, [5]).x
+        >>> x.round(3).tolist(), y.round(3).tolist()
+        ([2.0], [3.0])
     """
     (blocks, c), options = checked_blocks(blocks, c), settings_of(settings)
     if len(blocks) < 3:
@@ -109,6 +144,7 @@ def spadmm3c(blocks: Sequence[Block], c: Any, *, start: Any = None, **settings: 
     plain = Sweep(blocks, c, (), tau, options)
 
     def view(x: list[Array], z: Array) -> tuple[Any, float, Any, float]:
+        """Return the solution, objective, multiplier and KKT residual of the problem as the user stated it."""
         plain.state[:] = np.concatenate([*x[:q], z[:m]])
         plain.moved()
         return *plain.answer(), plain.residual()
@@ -120,7 +156,7 @@ def spadmm3c(blocks: Sequence[Block], c: Any, *, start: Any = None, **settings: 
 
 
 def _placed(block: Block, place: Any) -> Block:
-    """The block with its map followed by `place`, whose columns are orthogonal and of one length."""
+    """Return the block with its map A replaced by `place` @ A, where `place` has orthogonal columns of one norm."""
     A = maps.sized(block._A, place.shape[1])
     other = Block(aslinearoperator(place) @ aslinearoperator(A), block._prox, block._smooth, proximal=block._proximal)
     other._gram = maps.combination((place.data[0] ** 2, block._gram))
@@ -128,7 +164,13 @@ def _placed(block: Block, place: Any) -> Block:
 
 
 def sgs_sweep(blocks: Sequence[Block], c: Array, settings: Settings) -> Sweep:
-    """Two groups, each swept backwards to its first block and forwards again."""
+    """Return the symmetric Gauss-Seidel sweep for these blocks, after checking the conditions of its theorem.
+
+    The blocks form two groups. The second begins at the one later block with a proximable term, or else is the last
+    block alone. Each group is swept backwards to its first block, and forwards again. τ is 1.9 by default if only the
+    first block is nonsmooth and the last is linear, or if there is only one. Otherwise it must be under the golden
+    ratio.
+    """
     rough = [k for k, block in enumerate(blocks) if k and block._prox is not None]
     if len(rough) > 1:
         raise InputError(
@@ -147,42 +189,70 @@ def sgs_sweep(blocks: Sequence[Block], c: Array, settings: Settings) -> Sweep:
     )
 
 
-def sgs_inpadmm(blocks: Sequence[Block], c: Any, *, start: Any = None, **settings: Any) -> Result:
-    """sGS-inPADMM of Chen, Li, Sun and Toh, for blocks (y_1, ..., y_s, z): y_s, ..., y_2, y_1, y_2, ..., y_s, z.
+def sgs_inpadmm(blocks: Sequence[Block], c: VectorLike, *, start: StartLike | None = None, **settings: Any) -> Result:
+    """Solve a problem of several blocks by sGS-inPADMM of Chen, Li, Sun and Toh, a symmetric Gauss-Seidel ADMM.
 
-    With only y_1 nonsmooth and z linear, τ may be anywhere in (0, 2). A second nonsmooth block starts a second group
-    that is swept likewise; then, or with a nonlinear z, τ must stay under the golden ratio.
+    It minimises the sum of the blocks' terms with Σ A_i x_i = c. For blocks (y_1, ..., y_s, z), an iteration updates
+    y_s, ..., y_2, y_1, y_2, ..., y_s, z.
+
+    With only y_1 nonsmooth and z linear, the step length `tau` may be anywhere in (0, 2), and is 1.9 by default. A
+    second nonsmooth block starts a second group that is swept likewise. Then, or with a nonlinear z, `tau` must be
+    under the golden ratio, and is 1.618 by default.
 
     Args:
-        blocks: A list of `Block`.
-        c: The right side.
-        start: A pair of a vector for each block, and a multiplier.
-        **settings: See `composite`.
+        blocks: A list of `Block` objects. The first and at most one other may have a proximable term.
+        c: The right-hand side, of shape (m,).
+        start: A pair of a list with a vector for each block, and a multiplier of shape (m,). By default all are zero.
+        **settings: Those that `sdpadmm.composite` lists, such as `tol`, which is 1e-7 by default.
 
     Returns:
-        A `Result`, whose `x` has a vector for each block.
+        A `Result`, whose `x` is a list with a vector for each block.
 
     Raises:
-        InputError: If an argument is wrong, or a step length or a proximal term is outside the theorem.
+        InputError: If an argument cannot be used, or the step length or a proximal term fails the conditions for
+            convergence.
+
+    Example:
+        Minimise |x| + ½y² + ½z² with x + y + z = 5. All three slopes are 1 at the minimum.
+
+        >>> from sdpadmm.composite import L1, Block, Quadratic, sgs_inpadmm
+        >>> blocks = [Block(1.0, L1()), Block(1.0, smooth=Quadratic(1.0)), Block(1.0, smooth=Quadratic(1.0))]
+        >>> [part.round(3).tolist() for part in sgs_inpadmm(blocks, [5]).x]
+        [[3.0], [1.0], [1.0]]
     """
     return run(sgs_sweep(*checked_blocks(blocks, c), settings_of(settings)), start)
 
 
-def inpalm(blocks: Sequence[Block], c: Any, *, proximal: Any = 0.0, start: Any = None, **settings: Any) -> Result:
-    """inPALM of Chen, Li, Sun and Toh: all blocks in one inexact step, with a proximal term.
+def inpalm(
+    blocks: Sequence[Block], c: VectorLike, *, proximal: MapLike = 0.0, start: StartLike | None = None, **settings: Any
+) -> Result:
+    """Solve a problem of several blocks by inPALM of Chen, Li, Sun and Toh, an inexact augmented Lagrangian method.
+
+    It minimises the sum of the blocks' terms with Σ A_i x_i = c. An iteration updates all blocks together, in one
+    inexact step with a proximal term. The step length `tau` may be anywhere in (0, 2), and is 1 by default.
 
     Args:
-        blocks: A list of `Block`.
-        c: The right side.
-        proximal: The operator S.
-        start: A pair of a vector for each block, and a multiplier.
-        **settings: See `composite`.
+        blocks: A list of `Block` objects, none of which has a `proximal` of its own.
+        c: The right-hand side, of shape (m,).
+        proximal: The symmetric operator S of the proximal term. It has shape (n, n), where n counts the variables of
+            all blocks, or is a number for that multiple of the identity. The default is 0.
+        start: A pair of a list with a vector for each block, and a multiplier of shape (m,). By default all are zero.
+        **settings: Those that `sdpadmm.composite` lists, such as `tol`, which is 1e-7 by default.
 
     Returns:
-        A `Result`, whose `x` has a vector for each block.
+        A `Result`, whose `x` is a list with a vector for each block.
 
     Raises:
-        InputError: If an argument is wrong, or a step length or a proximal term is outside the theorem.
+        InputError: If an argument cannot be used, or the step length or a proximal term fails the conditions for
+            convergence.
+
+    Example:
+        Minimise |x| + ½y² with x + y = 3.
+
+        >>> from sdpadmm.composite import L1, Block, Quadratic, inpalm
+        >>> result = inpalm([Block(1.0, L1()), Block(1.0, smooth=Quadratic(1.0))], [3])
+        >>> [part.round(3).tolist() for part in result.x]
+        [[2.0], [1.0]]
     """
     (blocks, c), options = checked_blocks(blocks, c), settings_of(settings)
     if any(block._proximal is not None for block in blocks):
@@ -192,6 +262,7 @@ def inpalm(blocks: Sequence[Block], c: Any, *, proximal: Any = 0.0, start: Any =
     sizes = [block._size(len(c)) for block in blocks]
 
     def parts(w: Array) -> list[tuple[Block, Array]]:
+        """Split the joined vector w, and return each block paired with its part."""
         return list(zip(blocks, np.split(w, np.cumsum(sizes)[:-1]), strict=True))
 
     curvatures = [maps.sized(block._smooth.majorant, size) for block, size in zip(blocks, sizes, strict=True)]

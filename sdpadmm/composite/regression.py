@@ -9,10 +9,12 @@ import scipy.sparse as sp
 from ..support import arrays
 from ..support.arrays import Array, norm
 from ..support.errors import InputError
+from ..support.given import VectorLike
 from ..support.labels import matching
 from . import maps
 from .block import Block
 from .driver import Result, settings_of
+from .maps import MapLike
 from .methods import run, sgs_sweep
 from .smooth import Quadratic
 from .sweep import View
@@ -20,36 +22,50 @@ from .terms import L1, Box, Huber, Separable, Term, check_term
 
 
 def apply(blocks: Sequence[Block], c: Array, view: View, settings: dict[str, Any]) -> Result:
-    """Solve an application's blocks, accelerated unless the settings say otherwise."""
+    """Solve an application's blocks by the sGS sweep, accelerated unless the settings say otherwise.
+
+    `view` translates the iterate into the application's own solution, objective, multiplier and residual.
+    """
     sweep = sgs_sweep(blocks, c, settings_of(settings, accelerate=True))
     sweep.view = view
     return run(sweep, None)
 
 
 def relative_gap(primal: float, dual: float) -> float:
+    """Return |primal - dual| / (1 + |primal| + |dual|)."""
     return abs(primal - dual) / (1 + abs(primal) + abs(dual))
 
 
 @matching(A="row x", b="row")
-def basis_pursuit(A: Any, b: Any, **settings: Any) -> Result:
-    """Minimise ‖x‖₁ with Ax = b, on the dual: max b'z with each entry of A'z in [-1, 1].
+def basis_pursuit(A: MapLike, b: VectorLike, **settings: Any) -> Result:
+    """Minimise ‖x‖₁ with Ax = b.
+
+    The method works on the dual, which maximises b'z with each entry of A'z in [-1, 1].
 
     Args:
-        A: A matrix, dense or sparse, or a `LinearOperator`.
-        b: A vector.
-        **settings: See `composite`.
+        A: A matrix of shape (m, n), dense or sparse, or a `LinearOperator`.
+        b: The right-hand side, of shape (m,).
+        **settings: Those that `sdpadmm.composite` lists, such as `tol`, which is 1e-7 by default.
 
     Returns:
-        A `Result`, whose multiplier is z.
+        A `Result`, whose `x` has shape (n,), and whose multiplier is z.
 
     Raises:
         InputError: If an argument cannot be used. The message names it.
+
+    Example:
+        The solution of x + 2y = 4 with the least ℓ1 norm is (0, 2).
+
+        >>> from sdpadmm.composite import basis_pursuit
+        >>> abs(basis_pursuit([[1, 2]], [4]).x).round(3).tolist()
+        [0.0, 2.0]
     """
     A = maps.checked(A, "A")
     b, rows = arrays.vector(b, "b", A.shape[0]), maps.unit_weights(A, 1)
     size = maps.typical(rows * b)
 
     def view(parts: list[Array], multiplier: Array) -> tuple[Any, float, Any, float]:
+        """Return x, ‖x‖₁, z, and the larger of the relative infeasibility and the gap, all in the user's units."""
         x, z = size * multiplier, rows * parts[1]
         value = float(np.abs(x).sum())
         return x, value, z, max(norm(A @ x - b) / (1 + norm(b)), relative_gap(value, b.dot(z)))
@@ -59,13 +75,18 @@ def basis_pursuit(A: Any, b: Any, **settings: Any) -> Result:
 
 
 def _fit(A: Any, b: Any, loss: Callable[[float], Term], degree: int, settings: dict[str, Any]) -> Result:
-    """Minimise loss(Ax - b), where `loss(size)` at r / size is the loss at r divided by size ** degree."""
+    """Minimise a loss of the residual Ax - b, after scaling b by its typical `size` and A to unit columns.
+
+    `loss(size)` gives the term for the scaled residual. Its value at r / size is the loss at r, divided by size **
+    degree.
+    """
     A = maps.checked(A, "A")
     b, columns = arrays.vector(b, "b", A.shape[0]), maps.unit_weights(A, 0)
     size = maps.typical(b)
     term = loss(size)
 
     def view(parts: list[Array], z: Array) -> tuple[Any, float, Any, float]:
+        """Return x, the loss, the multiplier and the relative duality gap, all in the user's units."""
         x = size * columns * parts[1]
         value, unit = term.value((A @ x - b) / size), size**degree
         dual = term.value(parts[0]) - z.dot(parts[0] + b / size)
@@ -75,59 +96,84 @@ def _fit(A: Any, b: Any, loss: Callable[[float], Term], degree: int, settings: d
 
 
 @matching(A="row x", b="row")
-def lad(A: Any, b: Any, **settings: Any) -> Result:
-    """Least absolute deviations: minimise ‖Ax - b‖₁.
+def lad(A: MapLike, b: VectorLike, **settings: Any) -> Result:
+    """Fit by least absolute deviations: minimise ‖Ax - b‖₁.
 
     Args:
-        A: A matrix, dense or sparse, or a `LinearOperator`.
-        b: A vector.
-        **settings: See `composite`.
+        A: A matrix of shape (m, n), dense or sparse, or a `LinearOperator`.
+        b: The targets, of shape (m,).
+        **settings: Those that `sdpadmm.composite` lists, such as `tol`, which is 1e-7 by default.
 
     Returns:
-        A `Result`.
+        A `Result`, whose `x` has shape (n,).
 
     Raises:
         InputError: If an argument cannot be used. The message names it.
+
+    Example:
+        The best constant is the median.
+
+        >>> from sdpadmm.composite import lad
+        >>> lad([[1], [1], [1]], [1, 2, 10]).x.round(3).tolist()
+        [2.0]
     """
     return _fit(A, b, lambda _: L1(), 1, settings)
 
 
 @matching(A="row x", b="row")
-def huber(A: Any, b: Any, delta: float = 1.0, **settings: Any) -> Result:
-    """Minimise Σ h(Ax - b), where h(r) is r² / 2 up to abs(r) = delta, and delta (abs(r) - delta / 2) beyond.
+def huber(A: MapLike, b: VectorLike, delta: float = 1.0, **settings: Any) -> Result:
+    """Fit by Huber's loss: minimise Σ h(r_i) for the residual r = Ax - b.
+
+    Here h(r) is r² / 2 up to abs(r) = delta, and delta (abs(r) - delta / 2) beyond.
 
     Args:
-        A: A matrix, dense or sparse, or a `LinearOperator`.
-        b: A vector.
-        delta: A positive number.
-        **settings: See `composite`.
+        A: A matrix of shape (m, n), dense or sparse, or a `LinearOperator`.
+        b: The targets, of shape (m,).
+        delta: The positive size of residual at which the loss turns from quadratic to linear. The default is 1.
+        **settings: Those that `sdpadmm.composite` lists, such as `tol`, which is 1e-7 by default.
 
     Returns:
-        A `Result`.
+        A `Result`, whose `x` has shape (n,).
 
     Raises:
         InputError: If an argument cannot be used. The message names it.
+
+    Example:
+        The outlier pulls with a force of only delta, so the best constant solves 2 (x - 1) = 1.
+
+        >>> from sdpadmm.composite import huber
+        >>> huber([[1], [1], [1]], [1, 1, 10]).x.round(3).tolist()
+        [1.5]
     """
     delta = arrays.number(delta, "delta", above=0)
     return _fit(A, b, lambda size: Huber(delta / size), 2, settings)
 
 
 def consensus(
-    terms: Sequence[Term], G: Sequence[Any] | None = None, *, size: int | None = None, **settings: Any
+    terms: Sequence[Term], G: Sequence[MapLike | None] | None = None, *, size: int | None = None, **settings: Any
 ) -> Result:
-    """Minimise Σ terms[i](G[i] z).
+    """Minimise Σ terms[i](G[i] z) over one vector z of length n, which all the terms have in common.
 
     Args:
-        terms: Proximable terms.
-        G: A map for each. A missing one is the identity.
-        size: The length of z, if nothing else tells it.
-        **settings: See `composite`.
+        terms: A list of terms with cheap proximal maps, such as `L1`, `Box` or `LeastSquares`.
+        G: A list with a matrix or operator of n columns for each term. An entry of None is the identity, and by default
+            all are.
+        size: The length n. It is needed only if no term and no map tells it.
+        **settings: Those that `sdpadmm.composite` lists, such as `tol`, which is 1e-7 by default.
 
     Returns:
         A `Result`, whose `x` is z.
 
     Raises:
         InputError: If an argument cannot be used. The message names it.
+
+    Example:
+        Minimise ½‖z - (3, 6)‖² + ‖z‖₁ with z <= 4.
+
+        >>> import numpy as np
+        >>> from sdpadmm.composite import L1, Box, LeastSquares, consensus
+        >>> consensus([LeastSquares(np.eye(2), [3, 6]), L1(), Box(upper=4)]).x.round(3).tolist()
+        [2.0, 4.0]
     """
     if not isinstance(terms, list | tuple) or not terms:
         raise InputError("terms must be a list of terms such as LeastSquares(A, b) or L1(0.1)")
@@ -146,6 +192,7 @@ def consensus(
     collector = maps.stacked(G)
 
     def view(parts: list[Array], z: Array) -> tuple[Any, float, Any, float]:
+        """Return the common vector, its objective, the multiplier, and 0 for no further residual."""
         return parts[1], joined.value(collector @ parts[1]), z, 0.0
 
     return apply([Block(-1.0, joined), Block(collector)], np.zeros(collector.shape[0]), view, settings)

@@ -7,6 +7,7 @@ from typing import Any
 
 from ..support import arrays
 from ..support.arrays import Array, norm
+from ..support.given import VectorLike
 from ..support.settings import Settings
 from .driver import Iteration, Result, iterate, settings_of
 from .terms import Prox, Term
@@ -15,10 +16,13 @@ Resolvent = Term | Callable[[Array, float], Array]
 
 
 def _term(resolvent: Resolvent) -> Term:
+    """Return a resolvent as a `Term`. A function of (v, t) becomes the proximal map of a term whose value is 0."""
     return resolvent if isinstance(resolvent, Term) else Prox(resolvent)
 
 
 class _ProximalPoint(Iteration):
+    """The iteration z ← z + τ (J z - z), where the resolvent J is the term's proximal map with the step σ."""
+
     check_every = 5
 
     def __init__(self, term: Term, start: Any, settings: Settings) -> None:
@@ -29,6 +33,7 @@ class _ProximalPoint(Iteration):
         self.state += self._tau * (self._term.prox(self.state, self.sigma) - self.state)
 
     def residual(self) -> float:
+        """Return ‖J z - z‖ / (min(σ, 1) (1 + ‖z‖)), or inf if z is not finite."""
         if not math.isfinite(norm(self.state)):
             return math.inf
         move = norm(self._term.prox(self.state, self.sigma) - self.state)
@@ -38,42 +43,61 @@ class _ProximalPoint(Iteration):
         return self.state.copy(), self._term.value(self.state), None
 
 
-def proximal_point(resolvent: Resolvent, start: Any, **settings: Any) -> Result:
-    """Find a zero of a maximal monotone T by z ← (I + σT)⁻¹ z, relaxed by τ.
+def proximal_point(resolvent: Resolvent, start: VectorLike, **settings: Any) -> Result:
+    """Find a zero of a maximal monotone operator T, by the iteration z ← z + τ ((I + σT)⁻¹ z - z).
 
     Args:
-        resolvent: A function of (v, t) that returns (I + tT)⁻¹ v. A term stands for its subdifferential.
-        start: The first z.
-        **settings: See `composite`.
+        resolvent: A function of (v, t) that returns (I + tT)⁻¹ v. A term such as `L1` stands for its subdifferential,
+            and so is minimised.
+        start: The first z, of shape (n,).
+        **settings: Those that `sdpadmm.composite` lists. `sigma` and `tau` are σ and τ, and both are 1 by default.
 
     Returns:
-        A `Result`, whose `x` is z.
+        A `Result`, whose `x` is z, and whose multiplier is None.
 
     Raises:
         InputError: If an argument cannot be used. The message names it.
+
+    Example:
+        Find the zero of T z = z - 2.
+
+        >>> from sdpadmm.composite import proximal_point
+        >>> proximal_point(lambda v, t: (v + 2 * t) / (1 + t), [0]).x.round(3).tolist()
+        [2.0]
     """
     options = settings_of(settings)
     return iterate(_ProximalPoint(_term(resolvent), start, options), options)
 
 
-def douglas_rachford(A: Resolvent, B: Resolvent, start: Any, **settings: Any) -> Result:
-    """Find a zero of A + B by t ← J_A (2 J_B - I) t + (I - J_B) t, which is itself a resolvent.
+def douglas_rachford(A: Resolvent, B: Resolvent, start: VectorLike, **settings: Any) -> Result:
+    """Find a zero of the sum of two maximal monotone operators A and B, by Douglas-Rachford splitting.
+
+    The iteration is t ← J_A (2 J_B - I) t + (I - J_B) t, where J_A = (I + σA)⁻¹. That map is itself a resolvent, so
+    `proximal_point` runs it.
 
     Args:
-        A: A resolvent or a term, as for `proximal_point`.
-        B: Another.
-        start: The first t.
-        **settings: See `composite`.
+        A: The resolvent of the first operator, or a term, as for `proximal_point`.
+        B: That of the second.
+        start: The first t, of shape (n,).
+        **settings: Those of `proximal_point`.
 
     Returns:
-        A `Result`, whose `x` is J_B t, and whose multiplier is t.
+        A `Result`, whose `x` is the zero J_B t, and whose multiplier is t.
 
     Raises:
         InputError: If an argument cannot be used. The message names it.
+
+    Example:
+        Minimise ‖x‖₁ over a box.
+
+        >>> from sdpadmm.composite import L1, Box, douglas_rachford
+        >>> douglas_rachford(L1(), Box([1, -5], [3, -2]), [0, 0]).x.round(3).tolist()
+        [1.0, -2.0]
     """
     first, second = _term(A), _term(B)
 
     def resolvent(t: Array, sigma: float) -> Array:
+        """Return the Douglas-Rachford map J_A (2z - t) + t - z, where z = J_B t."""
         z = second.prox(t, sigma)
         return first.prox(2 * z - t, sigma) + t - z
 

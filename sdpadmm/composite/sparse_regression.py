@@ -14,24 +14,29 @@ from scipy.sparse.linalg import LinearOperator
 
 from ..support import arrays, threads
 from ..support.arrays import Array, norm
+from ..support.given import VectorLike
 from ..support.labels import matching
 from ..support.settings import Settings
 from ..support.status import Status
 from . import maps
 from .block import Block
 from .driver import Result, accuracy_message, settings_of
-from .maps import Linear
+from .maps import Linear, MapLike
 from .methods import run, sgs_sweep
 from .regression import relative_gap
 from .smooth import Quadratic
 from .terms import L1, Box
 
-_JOINT_UP_TO = 2500  # rows; beyond that the inequalities' multipliers get a block, and a factor, of their own
+# With more rows than this in Φ and A, the inequalities' multipliers get a block, and a Cholesky factor, of their own.
+_JOINT_UP_TO = 2500
 
 
 @dataclass(frozen=True)
 class _Lasso:
-    """`A` holds the equalities and then the inequalities. `lam` has an entry for each column."""
+    """The problem min ½‖Φx - η‖² + Σ lam_j |x_j| with linear constraints.
+
+    The first `equalities` rows of A say that A x = b, and the rest that A x >= b.
+    """
 
     Phi: Linear
     eta: Array
@@ -41,7 +46,10 @@ class _Lasso:
     equalities: int
 
     def judge(self, x: Array, y: Array) -> tuple[float, float]:
-        """The objective, and the relative KKT residual with the gap."""
+        """Return the objective at x, and the relative KKT residual of x with the constraints' multipliers y.
+
+        The residual is the largest of the infeasibility, the error in stationarity, and the duality gap.
+        """
         r, surplus = self.Phi @ x - self.eta, self.A @ x - self.b
         pull = self.Phi.T @ r
         g = pull - self.A.T @ y
@@ -52,7 +60,10 @@ class _Lasso:
         return value, max(norm(violation) / (1 + norm(self.b)), stationarity, gap)
 
     def on(self, columns: Array) -> tuple["_Lasso", Array]:
-        """The problem on some columns, without the rows that hold of themselves there, and the rows kept."""
+        """Return the problem restricted to these columns, and the indices of the constraint rows that it keeps.
+
+        An inequality is dropped if it has no entry in those columns, and holds at zero.
+        """
         if len(columns) == len(self.lam):
             return self, np.arange(len(self.b))
         A = self.A[:, columns]
@@ -62,7 +73,10 @@ class _Lasso:
         return _Lasso(self.Phi[:, columns], self.eta, self.lam[columns], A[rows], self.b[rows], self.equalities), rows
 
     def solve(self, x: Array, r: Array, y: Array, settings: Settings) -> Result:
-        """The result's multiplier is (r, y)."""
+        """Solve the problem by sGS-inPADMM on its dual, starting from x, the residual r = Φx - η and the multipliers y.
+
+        The result's `x` is the primal solution, and its multiplier is r followed by y.
+        """
         m, n, cuts = len(r), len(x), len(y) - self.equalities
         copy = sp.hstack([sp.csr_array((cuts, m + self.equalities)), sp.eye_array(cuts)], format="csr")
         B = maps.stacked([maps.stacked([self.Phi, -self.A]).T, -copy]) if len(y) else self.Phi.T
@@ -76,6 +90,7 @@ class _Lasso:
             blocks.append(Block(B if span == slice(None) else B[:, span], smooth=Quadratic(P, linear[span])))
 
         def view(parts: list[Array], z: Array) -> tuple[Any, float, Any, float]:
+            """Return the primal x, its objective, the vector (r, y) and the KKT residual, from the dual's iterate."""
             # The multiplier is -x. Thresholding it gives the exact zeros that it only tends to.
             x, u = L1(self.lam).prox(parts[0][:n] - z[:n], 1.0), np.concatenate(parts[1:])
             u[m + self.equalities :] = parts[0][n:]
@@ -89,44 +104,59 @@ class _Lasso:
 
 
 def _constraints(A: Any, b: Any, kind: str, n: int) -> tuple[Linear, Array]:
+    """Return a caller's constraints on n variables as a checked map and right-hand side, which may have no rows.
+
+    `kind` is "eq" or "ineq", for error messages.
+    """
     A = maps.checked(A, f"A_{kind}", columns=n) if arrays.has_rows(A, b, kind) else sp.csr_array((0, n))
     return A, arrays.vector([] if b is None else b, f"b_{kind}", A.shape[0])
 
 
 @matching(Phi="row x", eta="row", A_eq="eq x", b_eq="eq", A_ineq="ineq x", b_ineq="ineq")
 def lasso(
-    Phi: Any,
-    eta: Any,
+    Phi: MapLike,
+    eta: VectorLike,
     lam: float,
-    A_eq: Any = None,
-    b_eq: Any = None,
-    A_ineq: Any = None,
-    b_ineq: Any = None,
+    A_eq: MapLike | None = None,
+    b_eq: VectorLike | None = None,
+    A_ineq: MapLike | None = None,
+    b_ineq: VectorLike | None = None,
     **settings: Any,
 ) -> Result:
     """Minimise ½‖Φx - η‖² + λ‖x‖₁ with A_eq x = b_eq and A_ineq x >= b_ineq.
 
+    If Φ has far more columns than rows, the method works on a growing working set of them. It never forms Φ'Φ.
+
     Args:
-        Phi: The matrix Φ, dense or sparse, or a `LinearOperator`.
-        eta: The targets η.
-        lam: The weight λ.
-        A_eq: A matrix with a row for each equality.
-        b_eq: Their sides.
-        A_ineq: One with a row for each inequality.
-        b_ineq: Their sides.
-        **settings: See `composite`.
+        Phi: The matrix Φ, of shape (m, n), dense or sparse, or a `LinearOperator`.
+        eta: The targets η, of shape (m,).
+        lam: The weight λ, which is not negative.
+        A_eq: The matrix or operator of the equalities, of shape (m_eq, n). By default there are none.
+        b_eq: Their right-hand sides, of shape (m_eq,).
+        A_ineq: The matrix or operator of the inequalities, of shape (m_ineq, n). By default there are none.
+        b_ineq: Their right-hand sides, of shape (m_ineq,).
+        **settings: Those that `sdpadmm.composite` lists, such as `tol`, which is 1e-7 by default.
 
     Returns:
-        A `Result`, whose multiplier has those of the equalities, and then those of the inequalities.
+        A `Result`, whose `x` has shape (n,). Its multiplier has those of the equalities, and then those of the
+            inequalities.
 
     Raises:
         InputError: If an argument cannot be used. The message names it.
+
+    Example:
+        With Φ = I, each entry of η is shrunk towards 0 by λ.
+
+        >>> import numpy as np
+        >>> from sdpadmm.composite import lasso
+        >>> lasso(np.eye(3), [3, -2, 0.5], 1.0).x.round(3).tolist()
+        [2.0, -1.0, 0.0]
     """
     options, started, Phi = settings_of(settings, accelerate=True), time.perf_counter(), maps.checked(Phi, "Phi")
     (m, n), weight = Phi.shape, arrays.number(lam, "lam", least=0)
     (E, e), (G, h) = _constraints(A_eq, b_eq, "eq", n), _constraints(A_ineq, b_ineq, "ineq", n)
     own = _Lasso(Phi, arrays.vector(eta, "eta", m), np.full(n, weight), maps.stacked([E, G]), np.append(e, h), len(e))
-    # Unit columns of Φ, unit rows of A, and a right side of unit size.
+    # Unit columns of Φ, unit rows of A, and a right-hand side of about unit size.
     columns = maps.unit_weights(Phi, 0)
     A = maps.rescaled(own.A, columns=columns)
     rows = maps.unit_weights(A, 1) if len(own.b) else np.zeros(0)
@@ -152,7 +182,8 @@ def lasso(
         entering = np.argsort(-excess)[: max(100, m // 2, active.sum() // 2)]
         entering = entering[excess[entering] > (0 if active.any() else -np.inf)]
         active[entering] = True
-        # While columns still enter, a rough answer is enough to price them. It also keeps an infeasible set short.
+        # While columns still enter, a rough answer is enough to choose them. A short solve also wastes little time on
+        # a working set that is infeasible.
         rough = not active.all() and entering.size > 0
         budget = budget if rough else 2 * budget
         limits: dict[str, Any] = {

@@ -1,4 +1,4 @@
-"""One block's subproblem: minimise p(x) + <g, x - anchor> + ½|x - anchor|² in the metric of M."""
+"""One block's subproblem: minimise p(x) + <g, x - anchor> + ½ (x - anchor)'M (x - anchor)."""
 
 import math
 from typing import TYPE_CHECKING
@@ -18,17 +18,25 @@ from .maps import Linear
 if TYPE_CHECKING:
     from .terms import Term
 
-_SOLVED, _MOST_REFINEMENTS = 1e-11, 20  # the relative residual of a full solve, and its limit
+_SOLVED = 1e-11  # the relative residual that `solve_fully` has to reach
+_MOST_REFINEMENTS = 20  # it gives up after this many steps of iterative refinement
 
 
 class LinearSystem:
-    """Solves with a PSD map: by a cached factor where one is affordable, and otherwise by warm-started CG."""
+    """A solver for M x = r with a PSD map M: by a kept Cholesky factor if one is affordable, or else by CG.
+
+    `products` counts the products with M that CG has taken.
+    """
 
     def __init__(self, M: Linear) -> None:
         self.M, self.products = M, 0
         self._factor = None if maps.is_number(M) or isinstance(M, LinearOperator) else semidefinite_solver(M)
 
     def solve(self, r: Array, guess: Array, accuracy: float) -> Array:
+        """Return a solution of M x = r. CG starts at `guess`, and stops at a residual norm of `accuracy`.
+
+        A direct solve ignores both. If M is the number 0, the result is zero.
+        """
         if maps.is_number(self.M):
             return r / self.M if self.M else 0 * r
         if self._factor is not None:
@@ -63,7 +71,11 @@ class LinearSystem:
 
 
 class Subproblem:
-    """In closed form if M is a number or there is no p. Otherwise accelerated proximal gradients solve it inexactly."""
+    """The minimisation of p(x) + <g, x - anchor> + ½ (x - anchor)'M (x - anchor), where p is `term`.
+
+    With no p it is a linear system, and if M is a number it is one proximal step. Otherwise accelerated proximal
+    gradient steps solve it inexactly.
+    """
 
     def __init__(self, term: "Term | None", M: Linear) -> None:
         self._term, self.M, self._steps = term, M, 0
@@ -75,7 +87,10 @@ class Subproblem:
         return self._steps if self._system is None else self._system.products
 
     def solve(self, g: Array, anchor: Array, guess: Array, accuracy: float) -> Array:
-        """`accuracy` bounds the least subgradient at the answer."""
+        """Return the minimiser for this g and anchor.
+
+        An iterative solve starts at `guess`, and stops once the objective has a subgradient of norm about `accuracy`.
+        """
         if self._term is None:
             assert self._system is not None
             return anchor + self._system.solve(-g, guess - anchor, accuracy)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ..phases.admm.penalty import Penalty
 from ..support import arrays
 from ..support.arrays import Array, norm
 from ..support.errors import InputError
+from ..support.given import VectorLike
 from ..support.settings import Settings
 from . import maps
 from .block import Block
@@ -17,15 +18,18 @@ from .driver import Iteration
 from .maps import Linear
 from .subproblem import Subproblem
 
-# An application's view of the blocks and the multiplier: its own solution, objective, multiplier and KKT residual.
+# A function from the blocks' vectors and the multiplier to an application's own solution, objective, multiplier and
+# KKT residual.
 View = Callable[[list[Array], Array], tuple[Any, float, Any, float]]
+StartLike: TypeAlias = tuple[Sequence[VectorLike], VectorLike]  # a vector for each block, and the multiplier
 
 
 class Sweep(Iteration):
-    """Minimise the majorised augmented Lagrangian over the blocks in `order`, then move the multiplier by τσ r.
+    """A multi-block ADMM. An iteration minimises over the blocks in `order`, and then adds τσ r to the multiplier z.
 
-    The Lagrangian is Σ p_i + f_i + <z, r> + σ|r|² / 2 with r = Σ A_i x_i - c. A block that comes twice in the order
-    keeps the iteration's first point as the centre of its majorant and its proximal term.
+    The augmented Lagrangian is Σ p_i + f_i + <z, r> + σ‖r‖² / 2 with r = Σ A_i x_i - c, and each f_i is replaced by its
+    quadratic majorant. The centre of that majorant and of the proximal term is the anchor, the block's value at the
+    start of the iteration, also if the block comes twice in the order.
     """
 
     def __init__(self, blocks: Sequence[Block], c: Array, order: Sequence[int], tau: float, settings: Settings) -> None:
@@ -41,7 +45,10 @@ class Sweep(Iteration):
         self.start(None)
 
     def start(self, start: Any) -> None:
-        """From a pair (the blocks' vectors, the multiplier), or from zero."""
+        """Set the iterate to a pair (the blocks' vectors, the multiplier), and reset the rule that adapts σ.
+
+        With None the iterate stays as it is, which is zero for a new sweep.
+        """
         if start is not None:
             if not isinstance(start, list | tuple) or len(start) != 2 or len(start[0]) != len(self.x):
                 raise InputError(f"start must be a pair: a list of {len(self.x)} vectors, and the multiplier")
@@ -51,11 +58,16 @@ class Sweep(Iteration):
         self._penalty = Penalty(0, self.z.copy(), self._images[0])
 
     def moved(self) -> None:
+        """Recompute each A_i x_i and the residual r, after the state was changed from outside."""
         self._images = [maps.times(block._A, x) for block, x in zip(self.blocks, self.x, strict=True)]
         self._r = sum(self._images, -self.c)
 
     def metric(self, k: int) -> Linear:
-        """Σ̂ + σ A'A + S for block k."""
+        """Return the Hessian Σ̂ + σ A'A + S of block k's subproblem, where Σ̂ is its majorant and S its proximal term.
+
+        A block with a proximable term and no S of its own gets a number just above the largest eigenvalue of Σ̂ + σ
+        A'A, so that its update is a single proximal step.
+        """
         block = self.blocks[k]
         M = maps.combination(
             (1.0, block._smooth.majorant),
@@ -66,18 +78,23 @@ class Sweep(Iteration):
         return 1.005 * maps.largest(M) if linearise else M
 
     def set_sigma(self, sigma: float) -> None:
+        """Set the penalty σ, and rebuild the blocks' subproblems and the `weights` for it."""
         self.sigma, self._spent = sigma, self.inner_iterations
         self._subproblems = [Subproblem(block._prox, self.metric(k)) for k, block in enumerate(self.blocks)]
         scales = [self._weight(k) for k in range(len(self.blocks))]
         self.weights = np.repeat([*scales, sigma**-0.5], self._sizes)
 
     def _weight(self, k: int) -> float:
+        """Return block k's scale for Anderson acceleration: √M if its Hessian M is a nonzero number, or else √σ ‖A‖."""
         M = self._subproblems[k].M
         return M**0.5 if maps.is_number(M) and M else self._norms[k] * self.sigma**0.5
 
     def step(self, accuracy: float) -> None:
+        """Update the blocks in `order`, with inner errors under `accuracy`, and then update the multiplier."""
         anchors, images = [x.copy() for x in self.x], list(self._images)
         gradients = [block._smooth.gradient(x) for block, x in zip(self.blocks, anchors, strict=True)]
+        # 1. In turn, x_k minimises p_k(x) + <g, x - anchor> + ½ (x - anchor)'M_k (x - anchor), where M_k is `metric(k)`
+        #    and g = ∇f_k(anchor) + A_k'(z + σ r), for r with block k at its anchor and the others at their latest.
         for k in self.order:
             A, x = self.blocks[k]._A, self.x[k]
             rest = self._r - self._images[k]
@@ -85,11 +102,15 @@ class Sweep(Iteration):
             x[:] = self._subproblems[k].solve(g, anchors[k], x, accuracy * min(self.sigma, 1.0))
             self._images[k] = maps.times(A, x)
             self._r = rest + self._images[k]
+        # 2. z += τ σ r.
         self.z += self.tau * self.sigma * self._r
         self.inner_iterations = self._spent + sum(subproblem.inner_iterations for subproblem in self._subproblems)
 
     def residual(self) -> float:
-        """The slides' R(u), block by block, each part relative to the size of its terms."""
+        """Return the relative KKT residual: the largest of ‖r‖ / (1 + ‖c‖), the blocks' errors, and that of any `view`.
+
+        A block's error is ‖x - prox_p(x - ∇f(x) - A'z)‖ / (1 + max(‖∇f(x)‖, ‖A'z‖)).
+        """
         self._r = sum(self._images, -self.c)
         self._infeasibility, self._stationarity = norm(self._r) / (1 + norm(self.c)), 0.0
         for block, x in zip(self.blocks, self.x, strict=True):
@@ -102,12 +123,14 @@ class Sweep(Iteration):
         return max(own, self._stationarity, 0.0 if self.view is None else self.view(self.x, self.z)[3])
 
     def answer(self) -> tuple[Any, float, Any]:
+        """Return the blocks' vectors, the objective and the multiplier, or what any `view` makes of them."""
         x, z = [x.copy() for x in self.x], self.z.copy()
         if self.view is not None:
             return self.view(x, z)[:3]
         return x, sum(block._value(part) for block, part in zip(self.blocks, x, strict=True)), z
 
     def review(self, iteration: int) -> bool:
+        """Adapt σ by the main ADMM's penalty rule, if the settings allow that, and return whether it changed."""
         if not self.settings.adaptive:
             return False
         errors = self._stationarity, self._infeasibility

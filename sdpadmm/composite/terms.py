@@ -14,23 +14,28 @@ from ..program.projection import Projection
 from ..support import arrays
 from ..support.arrays import Array
 from ..support.errors import InputError
+from ..support.given import VectorLike
 from ..support.labels import matching
 
 
 class Term(ABC):
-    """A closed convex function p of a vector. A constraint counts as 0 in `value`; the residuals cover it."""
+    """A closed convex function p of a vector, with a cheap proximal map.
+
+    A constraint counts as 0 in `value`, even where it is violated, as the KKT residual measures that.
+    """
 
     size: int | None = None  # the length of the vector, where the term fixes it
 
     @abstractmethod
     def prox(self, v: Array, t: float) -> Array:
-        """The x that minimises p(x) + |x - v|² / 2t."""
+        """Return the proximal map of t p at v: the x that minimises p(x) + ‖x - v‖² / (2t)."""
 
     def value(self, x: Array) -> float:
+        """Return p(x), or 0 if the term is a constraint."""
         return 0.0
 
     def _entrywise(self, value: Any, name: str, *, infinite: bool = False) -> Array:
-        """A number, or a vector that fixes the size."""
+        """Return a caller's number or vector as an array. A vector sets the term's `size`, or has to match it."""
         array = arrays.dense(value, name, infinite=infinite)
         if array.ndim:
             array = arrays.vector(array.ravel(), name, self.size, infinite=infinite)
@@ -39,6 +44,7 @@ class Term(ABC):
 
 
 def check_term(term: Any, name: str, size: int | None = None) -> Term:
+    """Return a caller's term, after checking that it is a `Term` and, if `size` is given, that it takes that length."""
     if not isinstance(term, Term):
         raise InputError(f"{name} must be a term such as L1() or Prox(function), not {type(term).__name__}")
     if size is not None and term.size not in (None, size):
@@ -47,21 +53,30 @@ def check_term(term: Any, name: str, size: int | None = None) -> Term:
 
 
 class L1(Term):
-    """Σ weight abs(x_j).
+    """The weighted ℓ1 norm, Σ weight_j abs(x_j).
 
     Args:
-        weight: A number or a vector that is not negative.
+        weight: A number, or a vector of shape (n,). It must not be negative. The default is 1.
 
     Raises:
         InputError: If an argument cannot be used. The message names it.
+
+    Example:
+        The proximal map is soft thresholding.
+
+        >>> import numpy as np
+        >>> from sdpadmm.composite import L1
+        >>> L1(2.0).prox(np.array([5.0, -3.0, 1.0]), 1.0).tolist()
+        [3.0, -1.0, 0.0]
     """
 
-    def __init__(self, weight: Any = 1.0) -> None:
+    def __init__(self, weight: VectorLike = 1.0) -> None:
         self._weight = self._entrywise(weight, "the weight of L1")
         if (self._weight < 0).any():
             raise InputError("the weight of L1 must not be negative")
 
     def prox(self, v: Array, t: float) -> Array:
+        """Return v with each entry shrunk towards 0 by t times its weight, which is soft thresholding."""
         return v - np.clip(v, -t * self._weight, t * self._weight)
 
     def value(self, x: Array) -> float:
@@ -72,21 +87,30 @@ class Box(Term):
     """The constraint lower <= x <= upper.
 
     Args:
-        lower: A number or a vector.
-        upper: Another.
+        lower: A number, or a vector of shape (n,). The default is -inf.
+        upper: A number, or a vector of shape (n,). The default is inf.
 
     Raises:
         InputError: If an argument cannot be used. The message names it.
+
+    Example:
+        The proximal map is the projection on the box.
+
+        >>> import numpy as np
+        >>> from sdpadmm.composite import Box
+        >>> Box(0, [1, 5]).prox(np.array([3.0, 3.0]), 1.0).tolist()
+        [1.0, 3.0]
     """
 
     @matching(lower="x", upper="x")
-    def __init__(self, lower: Any = -np.inf, upper: Any = np.inf) -> None:
+    def __init__(self, lower: VectorLike = -np.inf, upper: VectorLike = np.inf) -> None:
         self._lower = self._entrywise(lower, "lower of Box", infinite=True)
         self._upper = self._entrywise(upper, "upper of Box", infinite=True)
         if (self._lower > self._upper).any():
             raise InputError("lower of Box is greater than upper")
 
     def prox(self, v: Array, t: float) -> Array:
+        """Return the projection of v on the box, whatever t is."""
         return np.minimum(np.maximum(v, self._lower), self._upper)
 
 
@@ -94,11 +118,20 @@ class InCone(Term):
     """The constraint that x lies in a product of cones, or in its dual. A PSD block is its n² entries, row by row.
 
     Args:
-        cones: A cone, or a list of them.
-        dual: Take the dual cone.
+        cones: A real cone, or a list of them for consecutive parts of x.
+        dual: Whether to take the dual cone. The default is False.
 
     Raises:
         InputError: If an argument cannot be used. The message names it.
+
+    Example:
+        The proximal map is the projection on the cone. Here it removes the eigenvalue -1 of [[1, 2], [2, 1]].
+
+        >>> import numpy as np
+        >>> from sdpadmm import cones
+        >>> from sdpadmm.composite import InCone
+        >>> InCone(cones.PSD(2)).prox(np.array([1.0, 2.0, 2.0, 1.0]), 1.0).round(3).tolist()
+        [1.5, 1.5, 1.5, 1.5]
     """
 
     def __init__(self, cones: Cone | Sequence[Cone], *, dual: bool = False) -> None:
@@ -113,6 +146,7 @@ class InCone(Term):
         self.size = self._packing.shape[1]
 
     def prox(self, v: Array, t: float) -> Array:
+        """Return the projection P(v) on the cone, or v + P(-v) for the dual cone, whatever t is."""
         packed = self._packing @ (-v if self._dual else v)
         nearest = np.empty_like(packed)
         self._projection(packed, nearest)
@@ -120,14 +154,20 @@ class InCone(Term):
 
 
 class Nuclear(Term):
-    """The weight times the sum of the singular values of x, read row by row as a matrix of some shape.
+    """A weight times the nuclear norm, which is the sum of the singular values, of x read row by row as a matrix.
 
     Args:
-        shape: That of the matrix.
-        weight: A number that is not negative.
+        shape: The shape (m, n) of the matrix. The vector x has m n entries.
+        weight: A number that is not negative. The default is 1.
 
     Raises:
         InputError: If an argument cannot be used. The message names it.
+
+    Example:
+        >>> import numpy as np
+        >>> from sdpadmm.composite import Nuclear
+        >>> round(Nuclear((2, 2)).value(np.diag([3.0, -4.0]).ravel()), 9)
+        7.0
     """
 
     def __init__(self, shape: tuple[int, int], weight: float = 1.0) -> None:
@@ -135,6 +175,7 @@ class Nuclear(Term):
         self._weight, self.size = arrays.number(weight, "the weight of Nuclear", least=0), int(np.prod(self._shape))
 
     def prox(self, v: Array, t: float) -> Array:
+        """Return v with the singular values of its matrix shrunk towards 0 by t times the weight."""
         U, values, Vt = np.linalg.svd(v.reshape(self._shape), full_matrices=False)
         rank = np.count_nonzero(values > t * self._weight)
         return ((U[:, :rank] * (values[:rank] - t * self._weight)) @ Vt[:rank]).ravel()
@@ -144,13 +185,19 @@ class Nuclear(Term):
 
 
 class Huber(Term):
-    """Σ h(x_j), where h(r) is r² / 2 up to abs(r) = delta, and delta (abs(r) - delta / 2) beyond.
+    """Huber's loss Σ h(x_j), where h(r) is r² / 2 up to abs(r) = delta, and delta (abs(r) - delta / 2) beyond.
 
     Args:
-        delta: A positive number.
+        delta: A positive number. The default is 1.
 
     Raises:
         InputError: If an argument cannot be used. The message names it.
+
+    Example:
+        >>> import numpy as np
+        >>> from sdpadmm.composite import Huber
+        >>> Huber(1.0).value(np.array([0.5, 3.0]))  # 0.125 + 2.5
+        2.625
     """
 
     def __init__(self, delta: float = 1.0) -> None:
@@ -165,13 +212,23 @@ class Huber(Term):
 
 
 class Support(Term):
-    """The support function of the set that a `Box` or an `InCone` describes. Of any other term, its conjugate.
+    """The convex conjugate of a term p, which is sup <x, u> - p(u) over u.
+
+    For a `Box` or an `InCone`, that is the support function of its set.
 
     Args:
-        term: Any proximable term.
+        term: Any term with a proximal map.
 
     Raises:
         InputError: If an argument cannot be used. The message names it.
+
+    Example:
+        The support function of the box [-1, 1]ⁿ is the ℓ1 norm.
+
+        >>> import numpy as np
+        >>> from sdpadmm.composite import Box, Support
+        >>> Support(Box(-1, 1)).value(np.array([3.0, -4.0]))
+        7.0
     """
 
     def __init__(self, term: Term) -> None:
@@ -179,9 +236,11 @@ class Support(Term):
         self.size = term.size
 
     def prox(self, v: Array, t: float) -> Array:
+        """Return v - t prox_{p/t}(v / t), which by Moreau's identity is the proximal map of the conjugate of p."""
         return v - t * self._term.prox(v / t, 1 / t)
 
     def value(self, x: Array) -> float:
+        """Return about sup <x, u> - p(u). Where that is infinite, the result is only large."""
         # A long proximal step from 0 finds the u that maximises <x, u> - p(u).
         step = 1e8 / max(arrays.norm(x), 1e-8)
         u = self._term.prox(step * x, step)
@@ -189,14 +248,23 @@ class Support(Term):
 
 
 class Prox(Term):
-    """The user's own term p.
+    """The user's own closed convex term p, given by its proximal map.
 
     Args:
-        prox: A function of (v, t) that minimises p(x) + ‖x - v‖² / 2t.
-        value: A function that gives p(x). Without it p counts as 0.
+        prox: A function of a vector v and a step t that returns the x which minimises p(x) + ‖x - v‖² / (2t).
+        value: A function that returns p(x). By default p counts as 0 in the reported objective.
 
     Raises:
         InputError: If an argument cannot be used. The message names it.
+
+    Example:
+        Minimise ½‖x - (3, 4)‖² over the unit ball, whose proximal map is the projection on it.
+
+        >>> import numpy as np
+        >>> from sdpadmm.composite import LeastSquares, Prox, consensus
+        >>> ball = Prox(lambda v, t: v / max(np.linalg.norm(v), 1))
+        >>> consensus([LeastSquares(np.eye(2), [3, 4]), ball]).x.round(3).tolist()
+        [0.6, 0.8]
     """
 
     def __init__(self, prox: Callable[[Array, float], Array], value: Callable[[Array], float] | None = None) -> None:
@@ -215,13 +283,19 @@ class Prox(Term):
 
 
 class Separable(Term):
-    """Terms on consecutive parts of the vector.
+    """A sum of terms, each of which acts on its own consecutive part of the vector.
 
     Args:
-        parts: Pairs (length, term). None leaves a part free.
+        parts: A list of pairs (length, term), in the order of the parts. A term of None leaves its part free.
 
     Raises:
         InputError: If an argument cannot be used. The message names it.
+
+    Example:
+        >>> import numpy as np
+        >>> from sdpadmm.composite import L1, Box, Separable
+        >>> Separable([(1, L1()), (1, None), (2, Box(0, 1))]).prox(np.full(4, 3.0), 1.0).tolist()
+        [2.0, 3.0, 1.0, 1.0]
     """
 
     def __init__(self, parts: Sequence[tuple[int, Term | None]]) -> None:
