@@ -66,10 +66,10 @@ class Result:
     """
 
     status: Status
-    x: Array | Any  # or a list of arrays. With `Any`, a caller who knows the method need not narrow the type
+    x: Any  # an array, or a list of arrays
     objective: float
     kkt: float
-    multiplier: Array | Any  # or None, for `proximal_point`
+    multiplier: Any  # an array, or None for `proximal_point`
     iterations: int
     inner_iterations: int
     seconds: float
@@ -210,7 +210,8 @@ class _Run:
         self._gains.note_typical(kkt, self.k)
         if self._gains.stalled(self.k):
             return Status.stalled, f"no clear gain since iteration {self._gains.last}; the problem may have no solution"
-        if self.settings.callback and self.settings.callback(self._result(Status.interrupted, ON_THE_WAY)) is True:
+        answer = self.settings.callback and self.settings.callback(self._result(Status.interrupted, ON_THE_WAY))
+        if isinstance(answer, bool | np.bool_) and answer:
             return Status.interrupted, "by the callback"
         return None
 

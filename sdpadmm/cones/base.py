@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any, Never, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -199,11 +199,11 @@ class Cone(ABC):
         """Return the Euclidean distance of the whole stack v from the cone, or from the dual cone if `dual`."""
         return norm((self.project(-v) if dual else v - self.project(v)).ravel())
 
-    def on_face(self, s: Array, null: Never, padded: bool = False) -> Array:
+    def on_face(self, s: Array, null: Any, padded: bool = False) -> Array:
         """Return a dual slack s without its parts outside the face that `null` describes.
 
-        If `padded`, those parts are made positive instead of zero. By default a cone has no faces, so no `null` is
-        valid. A subclass that has faces gives `null` its own type.
+        If `padded`, those parts are made positive instead of zero. By default a cone has no faces. Each subclass that
+        has them describes a face in its own way.
         """
         raise TypeError(f"{type(self).__name__} has no faces")
 

@@ -174,7 +174,7 @@ cdef class Factor:
         """Solve L S L' x = b in place, where x holds b on entry. Both are in the order of elimination."""
         cdef index k
         if x.shape[0] != self.fronts.bounds[self.count]:
-            raise ValueError("the right side does not fit the factor")
+            raise ValueError("the right-hand side does not fit the factor")
         cdef double[::1] gathered = np.empty(x.shape[0] + 1)
         with nogil:
             for k in range(self.count):

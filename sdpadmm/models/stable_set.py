@@ -9,7 +9,7 @@ from ..linalg.packing import entry_rows
 from ..problem import Problem, Statement, problem_of
 from ..problem.presentation import Combinatorial
 from ..support import deadline
-from ..support.arrays import Array
+from ..support.arrays import Array, flag
 from ..support.given import GraphLike
 from .common import one_block, vertex_weight_notice, weights_of
 
@@ -74,7 +74,7 @@ def theta_plus(graph: GraphLike, *, complement: bool = False) -> Problem:
 
 def _relaxation(graph: GraphLike, complement: bool, nonneg: bool) -> Problem:
     """Return the program for θ of the graph or of its complement, or for θ+ if `nonneg` is true."""
-    adjacent = (weights_of(graph, weighted=False) != 0) != complement
+    adjacent = (weights_of(graph, weighted=False) != 0) != flag(complement, "complement")
     np.fill_diagonal(adjacent, False)
     n = len(adjacent)
     i, j = np.nonzero(np.triu(adjacent))

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Unpack
@@ -10,6 +9,7 @@ from typing import Any, Unpack
 from ..problem import Problem
 from ..result import Options, Result
 from ..solver import solve
+from ..support.given import ExecutorLike
 from ..support.settings import Settings, check_executor
 from ..support.status import ended_by_ctrl_c
 from .executors import Calls, Ended
@@ -39,7 +39,7 @@ class Outcome:
 
 
 def solve_many(
-    problems: Iterable[Problem], executor: Executor | None = None, **settings: Unpack[Options]
+    problems: Iterable[Problem], executor: ExecutorLike | None = None, **settings: Unpack[Options]
 ) -> Iterator[Outcome]:
     """Solve many problems, and yield an `Outcome` for each as it finishes.
 

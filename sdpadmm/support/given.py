@@ -1,6 +1,6 @@
-"""The types of the arrays and graphs that callers give to public functions. `arrays.py` checks and copies them."""
+"""The types of the arrays, graphs and executors that callers give to public functions."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Protocol, TypeAlias
 
 import scipy.sparse as sp
@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 VectorLike: TypeAlias = ArrayLike  # a list, a NumPy array or a pandas Series
 MatrixLike: TypeAlias = ArrayLike | sp.sparray | sp.spmatrix  # nested lists, an array, a DataFrame or a sparse matrix
 BlocksLike: TypeAlias = MatrixLike | Sequence[MatrixLike | None]  # one block, or a list with an array for each block
-RowsLike: TypeAlias = MatrixLike | Sequence[BlocksLike]  # a list of constraint matrices, or a matrix with a row for each
+RowsLike: TypeAlias = MatrixLike | Sequence[BlocksLike]  # a list of constraints, or a matrix with a row for each
 
 
 class NetworkGraph(Protocol):
@@ -25,3 +25,10 @@ class NetworkGraph(Protocol):
 
 
 GraphLike: TypeAlias = MatrixLike | NetworkGraph  # an adjacency or weight matrix, or a NetworkX graph
+
+
+class ExecutorLike(Protocol):
+    """A `concurrent.futures` executor or a Dask client."""
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any) -> Any:
+        """Schedule a call, and return its future."""

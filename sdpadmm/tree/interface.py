@@ -3,7 +3,6 @@
 import contextlib
 import time
 from collections.abc import Callable
-from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,6 +13,7 @@ from ..problem import Problem, statement_of
 from ..support import deadline, threads
 from ..support.arrays import number, whole
 from ..support.errors import InputError
+from ..support.given import ExecutorLike
 from ..support.settings import Settings, check_executor, refuse_unknown
 from .kind import Task
 from .result import GlobalProgress, GlobalResult, snapshot_of
@@ -29,7 +29,7 @@ def solve_global(
     gap: float | None = None,
     time_limit: float | None = None,
     node_limit: int | None = None,
-    executor: Executor | None = None,
+    executor: ExecutorLike | None = None,
     warm_start: GlobalResult | None = None,
     callback: Callable[[GlobalProgress], Any] | None = None,
     verbose: bool = False,
