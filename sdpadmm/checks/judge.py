@@ -14,7 +14,7 @@ from ..program import Point, Program
 from ..support.arrays import norm
 from ..support.cached import cached_property
 from .entrywise import dual_equations, face_excess, primal_equations, small_cone_excess
-from .leverage import leans_far_out, lmi_size, lmi_violation
+from .leverage import lmi_size, lmi_violation, relies_on_large_norm
 from .original import as_derived
 from .residuals import Residuals, residuals
 from .traces import implied_traces
@@ -136,10 +136,10 @@ def _unmet_constraint(pipeline: Pipeline, point: Point, tol: float) -> Objection
         if not (gap := residuals(source, point, cones=False).gap) <= tol:
             reason = f"the LMI holds as a whole only at a point so large that rounding leaves a gap of {gap:.1e}"
             return Objection(1.0, reason)
-    if not leans_far_out(source, point, limit):
+    if not relies_on_large_norm(source, point, limit):
         return None
     plain = pipeline.as_given()  # scales that were adapted to the iterate would excuse its size
-    if not leans_far_out(plain.program, plain.apply(point), limit):
+    if not relies_on_large_norm(plain.program, plain.apply(point), limit):
         return None
     if source.dualised:  # bounded traces mean that the LMI has an interior, so that there is no duality gap
         traces = implied_traces(source, pipeline.context.cache)

@@ -58,16 +58,16 @@ def strictly_feasible(program: Program, point: Point) -> Point | None:
     return kept if inside and (surplus >= depth).all() else None
 
 
-def leans_far_out(program: Program, point: Point, limit: float) -> bool:
+def relies_on_large_norm(program: Program, point: Point, limit: float) -> bool:
     """Return whether a point's error δ and size t have δt > `limit` times the square of the data's size.
 
     Such a point may be nearly feasible only through its large norm. The test is on the constraints that the user
     stated: the LMI if the program is dualised, and otherwise Ax = b.
     """
-    return (_lmi_leans if program.dualised else _rows_lean)(program, point, limit)
+    return (_lmi_relies_on_norm if program.dualised else _rows_rely_on_norm)(program, point, limit)
 
 
-def _lmi_leans(program: Program, point: Point, limit: float) -> bool:
+def _lmi_relies_on_norm(program: Program, point: Point, limit: float) -> bool:
     """Return whether the S computed from y violates its cones by more than about `limit` |c|² / |S|.
 
     The norms are over the non-polyhedral blocks. With faces, `limit` is squared. An S of at most `_NEAR` |c| passes.
@@ -85,7 +85,7 @@ def _lmi_leans(program: Program, point: Point, limit: float) -> bool:
     return not all(group.contains(S, allowed / group.cone.width**0.5 - rounding, dual=True) for group in curved)
 
 
-def _rows_lean(program: Program, point: Point, limit: float) -> bool:
+def _rows_rely_on_norm(program: Program, point: Point, limit: float) -> bool:
     """Return whether |Ax - b| |x| > `limit` (1 + |b|)², with the rows of A scaled to unit norm.
 
     |x| is over the non-polyhedral blocks, and an x of at most `_NEAR` (1 + |b|) passes. Each row's error counts only as

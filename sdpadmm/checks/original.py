@@ -7,7 +7,7 @@ the `Original` from which it came, and every verdict and safe bound on that prog
 import numpy as np
 
 from ..linalg.cancellation import ROUNDING
-from ..program import Original, Point, Program, side_or_none
+from ..program import Original, Point, Program, bounds_or_none
 from ..program.patterns import restored
 from ..support.arrays import Array
 from ..support.records import replace
@@ -62,7 +62,7 @@ def without_residue(program: Program, original: Original, ray: Point, *, farkas:
     constants, ends = np.concatenate([program.b, program.h, bounds]), np.cumsum([len(program.b), len(program.h)])
     b, h, bounds = np.split(_moved(constants, weights, radii, np.arange(len(constants)) >= ends[0]), ends)
     lower, upper = np.where(ray.z > 0, bounds, lower), np.where(ray.z < 0, bounds, upper)
-    return replace(program, b=b, h=h, lower=side_or_none(lower), upper=side_or_none(upper))
+    return replace(program, b=b, h=h, lower=bounds_or_none(lower), upper=bounds_or_none(upper))
 
 
 def _moved(constants: Array, weights: Array, radii: Array, one_sided: Array) -> Array:

@@ -124,7 +124,7 @@ class Driver:
                     return ending
                 attempt.put_on_a_budget(work)
                 self._restart(event)
-            case events.FarOut() | events.FactorTooCostly():
+            case events.LargeIterate() | events.FactorTooCostly():
                 self._restart(event)
         return None
 
@@ -158,7 +158,8 @@ class Driver:
         if not worst <= tol:
             return None
         unscanned = sample.pipeline is attempt.pipeline and sample.iteration != attempt.scanned_at
-        if unscanned and attempt.revise_rows(sample, tol) and self._restart(RowsAdded(sample)):
+        if unscanned and attempt.revise_rows(sample, tol):
+            self._restart(RowsAdded(sample))
             return None
         with self._ledger.timing("finish"):
             verdict = judge(sample, tol, exact)

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeAlias
 from ..checks.certificates import Proof, Ray, Residue
 from ..checks.judge import Sample
 from ..phases.exchange.attempt import Attempt
-from ..phases.exchange.events import FactorTooCostly, FarOut, NoProgress
+from ..phases.exchange.events import FactorTooCostly, LargeIterate, NoProgress
 from ..prepare.pipeline import Pipeline
 from ..prepare.widening import in_users_units, widened
 from ..program.patterns import restored_point
@@ -26,6 +26,8 @@ from .workspace import Workspace
 
 _SHARP_RAY = 1e-5  # a near ray with a smaller relative error shows which rows and columns of a solution are large
 _USABLE = 1e-3  # a low-rank point with smaller residuals is a good start for the other phases
+_MOST_RESCALINGS = 4  # a new scaling fits a point of the last one, so it may take a few to reach the solution's size
+_MOST_RESIDUES = 8  # each restart removes the rounding error of one contradiction, and a model may have several
 
 
 @dataclass(frozen=True)
@@ -40,27 +42,32 @@ class RowsAdded:
     sample: Sample
 
 
-Setback: TypeAlias = Stall | RowsAdded | Residue | Ray | Proof | FarOut | NoProgress | FactorTooCostly
+Setback: TypeAlias = Stall | RowsAdded | Residue | Ray | Proof | LargeIterate | NoProgress | FactorTooCostly
 
 
 class Change(IntEnum):
-    """How much a restart changes. It gives the rows that change less their whole limits again."""
+    """How much a restart changes. After it, the rows that change less may fire up to their limits again."""
 
-    NOTHING_LEARNT = 0
+    MINOR = 0  # the working set, the storage or the objective, which leaves all that was learnt about scalings valid
     SCALING = 1
-    PROGRAM = 2
-    ANALYSIS = 3
+    PROGRAM = 2  # the constraints or their right-hand sides
+    ANALYSIS = 3  # the presolve steps
 
 
 class Restart(NamedTuple):
-    """A row of the table. `begin` returns the next attempt, or None if it has nothing new to try."""
+    """A row of the table.
 
-    name: str
+    `begin` takes the `Restarts`, the present attempt and the setback. It returns the next attempt, or None if it has
+    nothing new to try. After a `final` row has fired, no other row with the same `change` may.
+    """
+
+    name: str  # as in `result.restarts`
     trigger: type | tuple[type, ...]
     begin: Callable[["Restarts", Attempt, Any], Attempt | None]
     change: Change
-    limit: float
-    words: str  # for `verbose=True`
+    limit: float  # how often it may fire
+    reason: str  # as `verbose=True` shows it
+    final: bool = False
 
 
 class Restarts:
@@ -75,9 +82,7 @@ class Restarts:
     def after(self, attempt: Attempt, setback: Setback) -> Attempt | None:
         """Return the attempt that follows a setback, or None if no row of the table answers it."""
         for row in RESTARTS:
-            if isinstance(setback, row.trigger) and self._counted.count(row) < row.limit:
-                if row.change == Change.SCALING and any(r.name == "best scaling" for r in self._counted):
-                    continue
+            if isinstance(setback, row.trigger) and self._may_fire(row):
                 with attempt.ledger.timing("setup"):
                     successor = row.begin(self, attempt, setback)
                 if successor is not None:
@@ -85,9 +90,14 @@ class Restarts:
                     return successor
         return None
 
+    def _may_fire(self, row: Restart) -> bool:
+        """Return whether a row is within its limit, and no final row of its kind has fired."""
+        closed = any(earlier.final and earlier.change == row.change for earlier in self._counted)
+        return not closed and self._counted.count(row) < row.limit
+
     def _note(self, row: Restart, abandoned: Attempt) -> None:
         """Count and announce a restart, and keep the abandoned attempt's points in case no later one does better."""
-        abandoned.ledger.note_restart(row.name, row.words)
+        abandoned.ledger.note_restart(row.name, row.reason)
         self._counted = [*(earlier for earlier in self._counted if earlier.change >= row.change), row]
         if row.change >= Change.SCALING:
             best = abandoned.best or abandoned.last
@@ -96,29 +106,36 @@ class Restarts:
 
 
 def _anew(attempt: Attempt, pipeline: Pipeline, age: int = 0) -> Attempt:
-    """Return an attempt from the origin that knows nothing of this one."""
+    """Return an attempt from the origin that shares only the settings and the ledger with this one."""
     return Attempt(pipeline, attempt.settings, attempt.ledger, age=age)
 
 
-def _rescaled(attempt: Attempt, pipeline: Pipeline | None) -> Attempt | None:
-    """Return an attempt from the origin on the same problem in another scaling. What it knows of the problem stays."""
-    if pipeline is None:
-        return None
+def _rescaled(attempt: Attempt, pipeline: Pipeline) -> Attempt:
+    """Return an attempt from the origin, with σ = 1, on the same problem in another scaling.
+
+    It keeps the near ray and the judge's last objection, as they explain a stall whatever the scaling.
+    """
     successor = attempt.successor(pipeline, None, 1.0)
     successor.objection = attempt.objection
     return successor
 
 
 def _may_rescale(attempt: Attempt, failure: NoProgress) -> bool:
+    """Return whether the settings allow a new scaling, and the failed run got far enough to blame the old one."""
     return attempt.settings.adaptive and failure.furthest is not None
 
 
 def _more_rows(_: Restarts, attempt: Attempt, setback: RowsAdded) -> Attempt:
+    """Return an attempt on the enlarged working set, from the point that solved the smaller one."""
     pipeline, sample = attempt.pipeline, setback.sample
     return attempt.successor(pipeline, pipeline.adopt(sample.point, sample.pipeline), None, attempt.age)
 
 
 def _no_factor(_: Restarts, attempt: Attempt, __: FactorTooCostly) -> Attempt | None:
+    """Return an attempt on whole blocks or cliques in place of X = RR', or None if they do not fit in memory.
+
+    It starts from the best low-rank point if that is nearly a solution, and otherwise from the origin.
+    """
     old, best, start = attempt.pipeline, attempt.best, None
     try:
         new = unfactorised(old, attempt.settings)
@@ -129,46 +146,61 @@ def _no_factor(_: Restarts, attempt: Attempt, __: FactorTooCostly) -> Attempt | 
     return Attempt(new, attempt.settings, attempt.ledger, start, age=attempt.age)
 
 
-def _wider(_: Restarts, attempt: Attempt, setback: FarOut | NoProgress) -> Attempt | None:
-    if isinstance(setback, FarOut):
+def _wider_scaling(_: Restarts, attempt: Attempt, setback: LargeIterate | NoProgress) -> Attempt | None:
+    """Return an attempt in a scaling in which the last iterate has about unit size, or None if it is not large."""
+    if isinstance(setback, LargeIterate):
         pipeline = widened(attempt.pipeline, setback.point, along_ray=setback.along_ray)
     elif attempt.settings.adaptive and setback.furthest is not None:
         along_ray = attempt.near_ray is not None and attempt.near_ray.error < _SHARP_RAY
         pipeline = widened(attempt.pipeline, setback.furthest, along_ray=along_ray)
     else:
         return None
-    return _rescaled(attempt, pipeline)
+    return _rescaled(attempt, pipeline) if pipeline else None
 
 
-def _balanced(_: Restarts, attempt: Attempt, failure: NoProgress) -> Attempt | None:
+def _balanced_scaling(_: Restarts, attempt: Attempt, failure: NoProgress) -> Attempt | None:
+    """Return an attempt that scales up the small equations for which the judge refused a point, if it refused one."""
     if not _may_rescale(attempt, failure) or attempt.objected is None:
         return None
     pipeline = attempt.balanced_for(attempt.objected)
-    return _rescaled(attempt, pipeline)
+    return _rescaled(attempt, pipeline) if pipeline else None
 
 
 def _whole_blocks(_: Restarts, attempt: Attempt, failure: NoProgress) -> Attempt | None:
+    """Return an attempt on whole blocks, if they were split into cliques and fit in memory.
+
+    The equalities that tie the cliques' overlaps make the Newton systems of a degenerate problem worse conditioned.
+    """
     pipeline = undecomposed(attempt.pipeline) if _may_rescale(attempt, failure) else None
-    return _rescaled(attempt, pipeline)
+    return _rescaled(attempt, pipeline) if pipeline else None
 
 
 def _no_congruence(_: Restarts, attempt: Attempt, failure: NoProgress) -> Attempt | None:
+    """Return an attempt without the scaling X → DXD that the data suggested, if there was one and a run is cheap."""
     pipeline = in_users_units(attempt.pipeline) if _may_rescale(attempt, failure) and failure.cheap else None
-    return _rescaled(attempt, pipeline)
+    return _rescaled(attempt, pipeline) if pipeline else None
 
 
 def _best_scaling(restarts: Restarts, attempt: Attempt, failure: NoProgress) -> Attempt | None:
+    """Return an attempt in the scaling that gave the least residuals on the user's data, if several were tried.
+
+    The interior-point phase has failed in each, so this attempt is for the other phases. They have to improve on that
+    scaling's best point, within a budget.
+    """
     if not restarts.in_other_scalings:
         return None
     nearest = min([*restarts.in_other_scalings, attempt.best or attempt.last], key=lambda one: one.on_source.worst)
     successor = _rescaled(attempt, nearest.pipeline)
-    assert successor
     successor.best = nearest
     successor.put_on_a_budget(failure.work)
     return successor
 
 
 def _all_rows(_: Restarts, attempt: Attempt, __: Ray | Stall) -> Attempt | None:
+    """Return an attempt with all of the inequalities, if some stored ones were outside the working set.
+
+    Without them the program may be unbounded or ill-posed. The rows of a family are too many to store, and stay out.
+    """
     pipeline = attempt.pipeline
     if pipeline.pool.chosen is None or pipeline.source.family is not None:
         return None
@@ -176,14 +208,17 @@ def _all_rows(_: Restarts, attempt: Attempt, __: Ray | Stall) -> Attempt | None:
 
 
 def _rounding(_: Restarts, attempt: Attempt, residue: Residue) -> Attempt:
+    """Return an attempt on the program from which the judge has removed a contradiction that was only rounding."""
     return _anew(attempt, Pipeline(residue.program, attempt.pipeline.context))
 
 
 def _preparation(restarts: Restarts, attempt: Attempt, _: Stall) -> Attempt | None:
+    """Return an attempt with presolve and all phases, if this one was the quick first try on a tiny problem."""
     return restarts.loader.prepared_attempt() if restarts.loader and attempt.pipeline.context.unprepared else None
 
 
 def _no_symmetry(_: Restarts, attempt: Attempt, __: Stall) -> Attempt | None:
+    """Return an attempt on the unreduced program, if it was reduced by a symmetry, which may hold only nearly."""
     if not attempt.pipeline.symmetry:
         return None
     stated = replace(attempt.pipeline.stated, added=0)
@@ -191,11 +226,17 @@ def _no_symmetry(_: Restarts, attempt: Attempt, __: Stall) -> Attempt | None:
 
 
 def _new_analysis(restarts: Restarts, attempt: Attempt, _: Stall) -> Attempt | None:
+    """Return an attempt with a presolve and a scaling made for the present data, if they were made for earlier data."""
     pipeline = restarts.loader.workspace.second_analysis(attempt.settings) if restarts.loader else None
     return _anew(attempt, pipeline) if pipeline else None
 
 
 def _feasible_point(restarts: Restarts, attempt: Attempt, proof: Proof) -> Attempt | None:
+    """Return an attempt on the constraints alone, if the proof is a ray along which the user's objective improves.
+
+    Such a ray shows that the problem is unbounded only if it has a feasible point. The driver runs this attempt on the
+    side, and keeps the ray if it ends with one.
+    """
     stated = attempt.pipeline.stated
     if restarts.loader is None or proof.farkas != stated.dualised:
         return None
@@ -203,18 +244,33 @@ def _feasible_point(restarts: Restarts, attempt: Attempt, proof: Proof) -> Attem
     return Attempt(Workspace().load(replace(stated, added=0).without_objective(), settings), settings, attempt.ledger)
 
 
+# fmt: off
 RESTARTS = [
-    Restart("more rows", RowsAdded, _more_rows, Change.NOTHING_LEARNT, math.inf, ""),
-    Restart("no factor", FactorTooCostly, _no_factor, Change.NOTHING_LEARNT, 1, ""),
-    Restart("wider scaling", (FarOut, NoProgress), _wider, Change.SCALING, 4, ""),
-    Restart("balanced scaling", NoProgress, _balanced, Change.SCALING, 4, ""),
-    Restart("whole blocks", NoProgress, _whole_blocks, Change.SCALING, 1, ""),
-    Restart("no congruence", NoProgress, _no_congruence, Change.SCALING, 1, ""),
-    Restart("best scaling", NoProgress, _best_scaling, Change.SCALING, 1, ""),
-    Restart("all rows", (Ray, Stall), _all_rows, Change.PROGRAM, math.inf, ""),
-    Restart("rounding", Residue, _rounding, Change.PROGRAM, 8, ""),
-    Restart("preparation", Stall, _preparation, Change.ANALYSIS, 1, ""),
-    Restart("no symmetry", Stall, _no_symmetry, Change.ANALYSIS, 1, ""),
-    Restart("new analysis", Stall, _new_analysis, Change.ANALYSIS, 1, ""),
-    Restart("feasible point", Proof, _feasible_point, Change.NOTHING_LEARNT, math.inf, ""),
+    Restart("more rows", RowsAdded, _more_rows, Change.MINOR, math.inf,
+            "the solution violates inequalities that were outside the working set"),
+    Restart("no factor", FactorTooCostly, _no_factor, Change.MINOR, 1,
+            "the other phases should be quicker than the low-rank one"),
+    Restart("wider scaling", (LargeIterate, NoProgress), _wider_scaling, Change.SCALING, _MOST_RESCALINGS,
+            "the iterate is far larger than the data"),
+    Restart("balanced scaling", NoProgress, _balanced_scaling, Change.SCALING, _MOST_RESCALINGS,
+            "some small equations do not hold to their own size"),
+    Restart("whole blocks", NoProgress, _whole_blocks, Change.SCALING, 1,
+            "the interior-point phase lost accuracy on the cliques"),
+    Restart("no congruence", NoProgress, _no_congruence, Change.SCALING, 1,
+            "the interior-point phase lost accuracy in the scaling that the data suggested"),
+    Restart("best scaling", NoProgress, _best_scaling, Change.SCALING, 1,
+            "no scaling gave an answer, so the other phases go on in the best one", final=True),
+    Restart("all rows", (Ray, Stall), _all_rows, Change.PROGRAM, math.inf,
+            "the working set of inequalities alone may have no solution"),
+    Restart("rounding", Residue, _rounding, Change.PROGRAM, _MOST_RESIDUES,
+            "a contradiction among the constraints was only a rounding error"),
+    Restart("preparation", Stall, _preparation, Change.ANALYSIS, 1,
+            "the first try, without presolve, gave no answer"),
+    Restart("no symmetry", Stall, _no_symmetry, Change.ANALYSIS, 1,
+            "the reduced problem gave no answer, so its symmetry may hold only nearly"),
+    Restart("new analysis", Stall, _new_analysis, Change.ANALYSIS, 1,
+            "the presolve and the scaling were made for earlier data"),
+    Restart("feasible point", Proof, _feasible_point, Change.MINOR, math.inf,
+            "an improving ray proves unboundedness only if the constraints can be met"),
 ]
+# fmt: on

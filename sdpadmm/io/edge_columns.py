@@ -47,9 +47,9 @@ def columns_of(text: Text, rows: list[Row], header: list[str] | None) -> tuple[l
     ends = named_ends(names) or candidates[:2]
     if not named_ends(names) and len(candidates) > 2 and names[third := candidates[2]] not in WEIGHTS:
         left, middle, right = (values[k] for k in candidates[:3])
-        beside_ends = any(_NEITHER.fullmatch(names[k]) for k in ends)
+        next_to_ends = any(_NEITHER.fullmatch(names[k]) for k in ends)
         between_ends = left & right and not middle & (left | right) and not any(map(is_number, right))
-        if beside_ends or between_ends:
+        if next_to_ends or between_ends:
             raise text.error(f"column {third + 1} could hold vertices too; {_REMEDY}", rows[0][0])
     others = [k for k in columns if k not in ends and not _NEITHER.fullmatch(names[k])]
     weights = [k for k in others if names[k] == "weight"] or [k for k in others if names[k] in WEIGHTS]

@@ -11,7 +11,7 @@ from ..cones import PSD
 from ..linalg.packing import pack
 from ..problem import Problem, Statement, problem_of
 from ..problem.presentation import Presentation
-from ..program import Layout, blocks, side_or_none
+from ..program import Layout, blocks, bounds_or_none
 from ..support import arrays
 from ..support.arrays import Array, Sparse
 from ..support.errors import InputError
@@ -92,7 +92,7 @@ def nearest_correlation(
     Q, target = quadratic.bind(operator, program.layout).Q, pack(G - floor * np.eye(n))
     image = Q(target)
     program = replace(program, c=-image, Q=Q if Q.norm else None, offset=target.dot(image) / 2)
-    program = replace(program, lower=side_or_none(pack(low)), upper=side_or_none(pack(high)))
+    program = replace(program, lower=bounds_or_none(pack(low)), upper=bounds_or_none(pack(high)))
     return problem_of(Statement(program, extent=Extent(n * (1 - floor)), presentation=_Shifted(floor)))
 
 

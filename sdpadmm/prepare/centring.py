@@ -12,7 +12,7 @@ import numpy as np
 from ..cones import Free
 from ..linalg import csr
 from ..linalg.centre import FAR, Targets
-from ..program import Point, Program, side_or_none
+from ..program import Point, Program, bounds_or_none
 from ..program.moving import moved, places_of, with_blocks_renumbered, without_scalars
 from ..support.arrays import Array, Sparse
 from .step import Step
@@ -74,8 +74,8 @@ class Centring(Step):
             c=source.c + gradient,
             b=source.b - source.A @ centre,
             h=source.h - source.G @ centre,
-            lower=side_or_none(lower - centre),
-            upper=side_or_none(upper - centre),
+            lower=bounds_or_none(lower - centre),
+            upper=bounds_or_none(upper - centre),
             offset=source.offset + centre.dot(source.c + gradient / 2),
         )
         freed = [Free(len(self._freed))] if self._freed.size else []

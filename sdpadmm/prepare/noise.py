@@ -6,7 +6,7 @@ import numpy as np
 
 from ..linalg.csr import maxima, stacked, take_entries
 from ..linalg.noise import Dropped, may_hold_noise, noisy_columns, side_size, without_noisy_rows
-from ..program import HUGE, Layout, Program, side_or_none
+from ..program import HUGE, Layout, Program, bounds_or_none
 from ..support.arrays import Array
 from .step import Step
 
@@ -64,7 +64,7 @@ def _denoised(program: Program) -> tuple[Program, Dropped]:
     A, G = (take_entries(M, ~noisy[M.indices]) for M in (A, G))
     # Between loose bounds, such a variable could wander far enough for its noise to count.
     lower[noisy], upper[noisy] = -np.inf, np.inf
-    clean = replace(program, c=c, A=A, b=b, G=G, h=h, lower=side_or_none(lower), upper=side_or_none(upper))
+    clean = replace(program, c=c, A=A, b=b, G=G, h=h, lower=bounds_or_none(lower), upper=bounds_or_none(upper))
     return clean, equalities + inequalities + variables
 
 

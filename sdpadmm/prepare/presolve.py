@@ -8,7 +8,7 @@ import numpy as np
 from ..linalg import csr
 from ..linalg.cancellation import Sums
 from ..linalg.rows import SAME_SIDE, first_of_each, representatives, single_entries
-from ..program import HUGE, Point, Program, side_or_none
+from ..program import HUGE, Point, Program, bounds_or_none
 from ..support.arrays import Array, Sparse
 from ..support.records import replace
 from .step import Step
@@ -54,7 +54,7 @@ class RowsToBounds(Step):
         remains[rows[fits[columns]]] = False
         self._kept = np.flatnonzero(remains)
         G, h = csr.take_rows(source.G, self._kept), source.h[self._kept]
-        return replace(source, G=G, h=h, lower=side_or_none(lower), upper=side_or_none(upper))
+        return replace(source, G=G, h=h, lower=bounds_or_none(lower), upper=bounds_or_none(upper))
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
         """Map a point back: the multiplier of a bound goes to the inequalities that gave that bound."""
@@ -108,7 +108,7 @@ class FixedEntries(Step):
         if fixed.size:
             A = csr.stacked(A, csr.from_entries(np.arange(len(fixed)), fixed, 1.0, (len(fixed), source.size)))
         b = np.append(b, values)
-        return replace(source, A=A, b=b, G=G, h=h, lower=side_or_none(lower), upper=side_or_none(upper))
+        return replace(source, A=A, b=b, G=G, h=h, lower=bounds_or_none(lower), upper=bounds_or_none(upper))
 
     def _substituted(self, A: Sparse, b: Array, rows: Array, values: Array, equal: bool) -> tuple[Sparse, Array, Array]:
         """Substitute the fixed entries' `values` into these `rows` of A x = b, or of A x >= b unless `equal`.

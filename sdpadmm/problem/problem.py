@@ -11,7 +11,7 @@ from .. import quadratic
 from ..checks.safe_bound import Extent
 from ..cones import Cone
 from ..linalg import csr
-from ..program import ABSENT, Layout, Program, blocks, no_rows, side_or_none
+from ..program import ABSENT, Layout, Program, blocks, bounds_or_none, no_rows
 from ..program.labelled import matched_data, matched_rows
 from ..support import arrays, memory
 from ..support.arrays import Array, Sparse
@@ -358,8 +358,8 @@ def _constraints(A: Any, b: Any, layout: Layout, kind: str) -> tuple[Sparse, Arr
 
 def _bounds(lower: Any, upper: Any, layout: Layout, old: _Bounds = (None, None)) -> _Bounds:
     """Check and pack the lower and upper bounds. One that is None keeps its `old` value. Crossed bounds are refused."""
-    low = old[0] if lower is None else side_or_none(blocks.pack_bound(lower, layout, "lower", -np.inf))
-    high = old[1] if upper is None else side_or_none(blocks.pack_bound(upper, layout, "upper", np.inf))
+    low = old[0] if lower is None else bounds_or_none(blocks.pack_bound(lower, layout, "lower", -np.inf))
+    high = old[1] if upper is None else bounds_or_none(blocks.pack_bound(upper, layout, "upper", np.inf))
     if low is not None and high is not None and (low > high).any():
         for block, crossed in enumerate(layout.unpack((low > high) * 1.0)):
             if crossed.any():

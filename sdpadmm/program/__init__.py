@@ -1,7 +1,7 @@
 """The internal form of a `Problem`: a conic program whose blocks are packed into one vector. Internal."""
 
 from .layout import Face, Group, Layout
-from .program import ABSENT, HUGE, Factor, Original, Point, Program, no_rows, side_or_none
+from .program import ABSENT, HUGE, Factor, Original, Point, Program, bounds_or_none, no_rows
 
 __all__ = [
     "ABSENT",
@@ -13,6 +13,6 @@ __all__ = [
     "Original",
     "Point",
     "Program",
+    "bounds_or_none",
     "no_rows",
-    "side_or_none",
 ]

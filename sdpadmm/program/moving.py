@@ -10,7 +10,7 @@ from ..linalg.csr import from_entries, row_of_entry
 from ..linalg.operator import Operator
 from ..support.arrays import Array, Sparse
 from .layout import Layout
-from .program import Program, no_rows, side_or_none
+from .program import Program, bounds_or_none, no_rows
 
 
 def moved(program: Program, layout: Layout, old: Array, new: Array) -> Program:
@@ -59,8 +59,8 @@ def moved(program: Program, layout: Layout, old: Array, new: Array) -> Program:
         c=rows(program.c).toarray().ravel() if program.compact else vector(program.c, 0.0),
         A=rows(program.A),
         G=rows(program.G),
-        lower=None if program.lower is None else side_or_none(vector(program.lower, -np.inf)),
-        upper=None if program.upper is None else side_or_none(vector(program.upper, np.inf)),
+        lower=None if program.lower is None else bounds_or_none(vector(program.lower, -np.inf)),
+        upper=None if program.upper is None else bounds_or_none(vector(program.upper, np.inf)),
         Q=None if program.Q is None else operator(program.Q),
     )
 

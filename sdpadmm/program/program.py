@@ -330,9 +330,9 @@ def _finite_alike(ours: Array | None, theirs: Array | None) -> bool:
     return np.array_equal(np.isfinite(ours), np.isfinite(theirs))
 
 
-def side_or_none(side: Array) -> Array | None:
+def bounds_or_none(bounds: Array) -> Array | None:
     """Return a vector of lower or upper bounds, or None if none of its entries is finite."""
-    return side if np.isfinite(side).any() else None
+    return bounds if np.isfinite(bounds).any() else None
 
 
 def from_rows(layout: Layout, rows: Sparse, b: Array, *, dualised: bool = False) -> Program:

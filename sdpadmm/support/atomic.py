@@ -24,7 +24,7 @@ def _gzip(raw: IO[bytes], mode: str) -> gzip.GzipFile:
 _COMPRESSORS: dict[str, Callable[..., Any]] = {".gz": _gzip, ".bz2": bz2.open, ".xz": lzma.open}
 
 
-def _beside(path: PathLike) -> tuple[Path, Path]:
+def _target_and_scratch(path: PathLike) -> tuple[Path, Path]:
     """Return the path with its links resolved, and a random name for a hidden scratch file in the same directory.
 
     Raises `InputError` if the path exists and is not a regular file.
@@ -47,7 +47,7 @@ def _named_errors(path: PathLike) -> Iterator[None]:
 def check_writable(path: PathLike) -> None:
     """Raise `InputError` if `replacing` could not write this path. The test leaves no file behind."""
     with _named_errors(path):
-        _, scratch = _beside(path)
+        _, scratch = _target_and_scratch(path)
         scratch.touch(exist_ok=False)
         scratch.unlink()
 
@@ -59,7 +59,7 @@ def replacing(path: PathLike, *, compress: bool = False) -> Iterator[IO[bytes]]:
     With `compress`, a suffix of .gz, .bz2 or .xz chooses that compression.
     """
     with _named_errors(path):
-        target, scratch = _beside(path)
+        target, scratch = _target_and_scratch(path)
         compressor = _COMPRESSORS.get(target.suffix.lower()) if compress else None
         try:
             with open(scratch, "xb") as raw:

@@ -10,7 +10,7 @@ from ...checks.safe_bound import Extent
 from ...cones import PSD
 from ...linalg import csr, packing
 from ...problem import Problem, Statement, problem_of
-from ...program import Layout, Program, side_or_none
+from ...program import Layout, Program, bounds_or_none
 from ...support import memory
 from ...support.arrays import Array, Sparse, reciprocal
 from ...support.settings import one_of
@@ -83,7 +83,7 @@ def _lifted(model: Model, level: str, low: Array, high: Array) -> Program:
         *_with_face(A, b, model, level),
         G,
         h,
-        side_or_none(packing.pack(floors)),
+        bounds_or_none(packing.pack(floors)),
         offset=-float(offset[0]),
     )
 

@@ -21,7 +21,7 @@ from ...support.arrays import Array, norm
 from ...support.cached import cached_property
 from ...support.records import replace
 from ..exchange.attempt import Attempt
-from ..exchange.events import Direction, Event, FacesNeeded, FarOut, RowsNeeded, Turn, Unbalanced, offer
+from ..exchange.events import Direction, Event, FacesNeeded, LargeIterate, RowsNeeded, Turn, Unbalanced, offer
 from .anderson import CYCLE, Anderson
 from .forecast import FIRST_LOOK, Forecast, cost_around_projection, typical_cost
 from .kernels.kernel import Kernel
@@ -308,9 +308,9 @@ class AdmmPhase:
             with self._ledger.timing("checks"):
                 yield from polish(attempt, max(_LEAST_POLISH, self._sweeps // 2), attempt.work / self._sweeps)
             if attempt.ray is not None and attempt.ray.error < _SHARP and adaptive:
-                yield FarOut(attempt.ray.point * (1 / _SHARP / attempt.ray.length), along_ray=True)
+                yield LargeIterate(attempt.ray.point * (1 / _SHARP / attempt.ray.length), along_ray=True)
         if adaptive and attempt.ray is None and max(norm(sample.point.x), norm(sample.point.y)) > 10 * FAR:
-            yield FarOut(sample.point, along_ray=False)
+            yield LargeIterate(sample.point, along_ray=False)
 
     def _adapt_penalty(self, kernel: Kernel, sample: Sample) -> bool:
         """Apply the rule for σ to the sample, and return whether σ has changed.

@@ -22,8 +22,8 @@ _SIGMA_RANGE = 1e4  # such a σ is clipped to [1 / this, this]
 class Attempt:
     """The state that the phases share: the prepared program, the last and best iterates, and the rate of progress.
 
-    The phases add their modelled seconds to `work`. Only the driver changes the rest. `start` is a point of the
-    prepared program, or None for the origin. `age` is the number of iterations that went into it.
+    The ADMM and low-rank phases add their modelled seconds to `work`. Only the driver changes the rest. `start` is a
+    point of the prepared program, or None for the origin. `age` is the number of iterations that went into it.
     """
 
     def __init__(

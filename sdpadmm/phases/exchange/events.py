@@ -76,7 +76,7 @@ class Unbalanced:
 
 
 @dataclass(frozen=True)
-class FarOut:
+class LargeIterate:
     """The iterate has a very large norm on the scaled data: as a whole, or `along_ray` in some rows and columns."""
 
     point: Point
@@ -109,7 +109,7 @@ Event: TypeAlias = (
     | RowsNeeded
     | FacesNeeded
     | Unbalanced
-    | FarOut
+    | LargeIterate
     | NoProgress
     | FactorTooCostly
 )

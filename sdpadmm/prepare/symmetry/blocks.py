@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from ...linalg import csr
 from ...linalg.operator import Operator
-from ...program import Layout, Point, Program, side_or_none
+from ...program import Layout, Point, Program, bounds_or_none
 from ...program.algebra import Algebra
 from ...support.arrays import Array, Sparse
 from ...support.records import replace
@@ -64,7 +64,7 @@ class InBlocks(Step):
         """Return a lower or upper bound in the new layout: unchanged outside the algebra, and `absent` inside it."""
         if side is None:
             return None
-        return side_or_none(np.append(side[: self._plain], np.full(self._layout.size - self._plain, absent)))
+        return bounds_or_none(np.append(side[: self._plain], np.full(self._layout.size - self._plain, absent)))
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
         """Map a point back by V. The multipliers of the inequalities that were bounds go into z."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...linalg import csr
 from ...linalg.operator import Operator
-from ...program import Face, Layout, Point, Program, no_rows, side_or_none
+from ...program import Face, Layout, Point, Program, bounds_or_none, no_rows
 from ...program.algebra import Algebra
 from ...program.layout import split_by
 from ...program.projection import typical_projection_cost
@@ -68,7 +68,8 @@ class Symmetry(Step):
         sides = self._R.T @ (np.append(source.b, source.h) * self._weights)
         equalities, inequalities = np.split(np.arange(len(sides)), [self._equalities])
         lower, upper = (
-            None if side is None else side_or_none(side[leaders] * self._roots) for side in (source.lower, source.upper)
+            None if side is None else bounds_or_none(side[leaders] * self._roots)
+            for side in (source.lower, source.upper)
         )
         Q = None if source.Q is None else source.Q.as_matrix()
         return replace(

@@ -97,7 +97,7 @@ def test_a_point_far_out_begins_a_new_attempt_in_its_scales_but_not_for_ever(dri
 
     def script(attempt):
         sizes.append(attempt.pipeline.scaling.size)
-        yield events.FarOut(replace(attempt.last.point, x=np.array([1e5, 0])), along_ray=False)
+        yield events.LargeIterate(replace(attempt.last.point, x=np.array([1e5, 0])), along_ray=False)
 
     assert drive(script)[1].status == "stalled"
     assert np.diff(np.log10(sizes)) == pytest.approx([5] * 4)

@@ -11,7 +11,7 @@ from ....extensions import kernels
 from ....linalg.affine import RowSide, affine_projection
 from ....linalg.cache import FactorCache
 from ....linalg.rows import single_entries
-from ....program import Point, Program, side_or_none
+from ....program import Point, Program, bounds_or_none
 from ....support.arrays import Array, add_multiple
 from .kernel import INNER_SHARE, Kernel
 from .terms import Terms, dual_steps
@@ -59,7 +59,7 @@ class Relaxed(Kernel):
             self._rows = np.delete(np.arange(len(program.b)), self._fixed)
             lower, upper = program.box()
             lower[self._columns] = upper[self._columns] = program.b[self._fixed] / self._signs
-            A, lower, upper = A[self._rows], side_or_none(lower), side_or_none(upper)
+            A, lower, upper = A[self._rows], bounds_or_none(lower), bounds_or_none(upper)
         self._b, self._floor = program.b[self._rows], program.h / _ALPHA
         self.affine = affine_projection(A, program.G / _ALPHA, cache, provisional=program.added > 0)
         self.factor, self.solve_seconds = self.affine.kind, self.affine.seconds
