@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..linalg.csr import terms_by_row
-from ..linalg.noise import ROUNDING
+from ..linalg.noise import NOISE_LEVEL
 from ..prepare.pipeline import Pipeline
 from ..program import ABSENT, Group, Point, Program
 from ..program.projection import Projection
@@ -206,7 +206,7 @@ def _strength(value: float, constants: Array, weights: Array) -> float:
     norm of those constants whose weight is not zero. All arguments are in the units of the scaled program.
     """
     length = norm(weights)
-    if not value > max(_CANCELLED * np.abs(constants).dot(np.abs(weights)), ROUNDING * length):
+    if not value > max(_CANCELLED * np.abs(constants).dot(np.abs(weights)), NOISE_LEVEL * length):
         return 0.0
     return value / (norm(constants[weights != 0]) * length)
 

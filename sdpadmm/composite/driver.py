@@ -28,6 +28,7 @@ _SETTINGS = (
     "sigma",
     "adaptive",
 )
+_PATIENCE = 10_000  # so many iterations may pass without a gain, as no other method could take over
 _DIVERGED = 1e12  # the iterates count as diverging once they exceed this times the size of the early ones
 
 
@@ -116,8 +117,10 @@ class Iteration(ABC):
         return
 
 
-def accuracy_message(kkt: float, tol: float) -> str:
-    return f"The KKT residual is {kkt:.1e}, against tol {tol:.1e}."
+def ending_message(status: Status, kkt: float, tol: float, reason: str = "") -> str:
+    """Return a result's message: the KKT residual and the tolerance, after the reason for any stop short of it."""
+    stopped = "" if status == Status.optimal else f"Stopped ({reason or status}). "
+    return f"{stopped}The KKT residual is {kkt:.1e}, against tol {tol:.1e}."
 
 
 def iterate(method: Iteration, settings: Settings) -> Result:
@@ -132,7 +135,7 @@ class _Run:
     def __init__(self, method: Iteration, settings: Settings) -> None:
         self.method, self.settings, self.started = method, settings, time.perf_counter()
         self.k, self.history = 0, list[tuple[int, float]]()
-        self._gains, self._size = Gains(0), 0.0
+        self._gains, self._size = Gains(0, _PATIENCE), 0.0
 
     def finish(self) -> Result:
         """Run the iterations, and return the result. The time limit or Ctrl-C only sets its status.
@@ -219,7 +222,6 @@ class _Run:
         """Return the `Result` of the present iterate, with this status and with the `reason` in its message."""
         x, objective, multiplier = self.method.answer()
         kkt, seconds = self.history[-1][1], time.perf_counter() - self.started
-        message = accuracy_message(kkt, self.settings.tol)
-        message = message if status == Status.optimal else f"Stopped ({reason or status}). {message}"
+        message = ending_message(status, kkt, self.settings.tol, reason)
         figures = self.k, self.method.inner_iterations, seconds, self.method.sigma, np.array(self.history)
         return Result(status, x, float(objective), kkt, multiplier, *figures, message)

@@ -20,7 +20,7 @@ from ..support.settings import Settings
 from ..support.status import Status
 from . import maps
 from .block import Block
-from .driver import Result, accuracy_message, settings_of
+from .driver import Result, ending_message, settings_of
 from .maps import Linear, MapLike
 from .methods import run, sgs_sweep
 from .regression import relative_gap
@@ -208,7 +208,7 @@ def lasso(
         elif status == Status.optimal:  # on the working set only
             status, tol = Status.max_iter, tol if rough else tol / 4
         if status != Status.max_iter or done >= options.max_iter or tol < 1e-15:
-            message = accuracy_message(kkt, options.tol)
+            message = ending_message(status, kkt, options.tol)
             seconds = time.perf_counter() - started
             figures = done, inner, seconds, result.sigma, np.vstack(history)
             return Result(status, solution, value, kkt, multiplier, *figures, message)

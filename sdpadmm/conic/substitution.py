@@ -9,7 +9,7 @@ import numpy as np
 from ..cones import SecondOrder
 from ..linalg import csr
 from ..linalg.cancellation import Sums
-from ..linalg.noise import ROUNDING
+from ..linalg.noise import NOISE_LEVEL
 from ..linalg.rows import first_of_each
 from ..support.arrays import Array, Sparse
 from .cone_program import ConeProgram
@@ -206,7 +206,7 @@ class Substitution:
         terms = self.terms(gradient)
         for stage in self._stages:
             gradient = csr.transposed_times(stage.T, gradient)
-        return np.where(np.abs(gradient) > ROUNDING * terms, gradient, 0.0)
+        return np.where(np.abs(gradient) > NOISE_LEVEL * terms, gradient, 0.0)
 
     def shift(self, b: Sums) -> tuple[Array, Sums]:
         """Return the x0 for a right-hand side b, and the right-hand side b - A x0 that the remaining variables get."""

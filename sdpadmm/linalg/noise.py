@@ -11,7 +11,7 @@ import numpy as np
 from ..support.arrays import Array, Sparse
 from .csr import row_maxima, row_of_entry, take_entries
 
-ROUNDING = 1e-14  # a number this small, relative to those that it was computed from, may be rounding error
+NOISE_LEVEL = 1e-14  # a number this small, relative to those that it was computed from, may be rounding error
 _ONE_ROUNDING = 5e-16  # the same for the error of a single operation
 _ORDINARY = 1e-10  # one huge number must not make noise of ordinary ones, so a larger number needs more evidence
 _PLAINLY_DATA = 1e-3  # a number over this is never noise
@@ -67,12 +67,12 @@ def rounding_of_one(sizes: Array) -> Array:
 
     This finds noise even where all the numbers around it are noise too.
     """
-    return sizes <= min(ROUNDING / 10, _ORDINARY * sizes.max(initial=0.0))
+    return sizes <= min(NOISE_LEVEL / 10, _ORDINARY * sizes.max(initial=0.0))
 
 
 def _at_rounding_level(sizes: Array, reference: Array | float) -> Array:
     """Return a mask of the sizes that are rounding errors relative to `reference`, and tiny in absolute terms."""
-    return sizes <= np.minimum(ROUNDING * reference, _ORDINARY)
+    return sizes <= np.minimum(NOISE_LEVEL * reference, _ORDINARY)
 
 
 def _noisy(lines: Sparse, around: Array, constants: Array, size: float, equations: Array) -> tuple[Array, Array]:
@@ -82,7 +82,7 @@ def _noisy(lines: Sparse, around: Array, constants: Array, size: float, equation
     and `size` is their scale. `equations` marks the rows that are equalities.
     """
     largest, constants = row_maxima(lines, np.abs(lines.data)), np.abs(constants)
-    negligible = constants <= ROUNDING * size
+    negligible = constants <= NOISE_LEVEL * size
     noisy = (_at_rounding_level(largest, around) | rounding_of_one(largest)) & negligible
     # An equation with no constant may be an identity, 0 = 0 but for rounding. An inequality is written for a reason.
     noisy |= equations & (constants == 0) & (largest <= np.minimum(_ONE_ROUNDING * around, _PLAINLY_DATA))
@@ -114,5 +114,5 @@ def noisy_columns(A: Sparse, c: Array, candidates: Array, free: Array) -> tuple[
     lines = A.T.tocsr()
     around = row_maxima(lines, row_maxima(A, np.abs(A.data))[lines.indices])
     columns, costs = _noisy(lines, around, c, float(np.abs(c).max(initial=0.0)), free)
-    columns, costs = columns & candidates, costs & candidates & (np.abs(c) <= ROUNDING)
+    columns, costs = columns & candidates, costs & candidates & (np.abs(c) <= NOISE_LEVEL)
     return columns, np.where(columns | costs, 0.0, c), Dropped(columns=int(columns.sum()), costs=int(costs.sum()))

@@ -12,7 +12,7 @@ from scipy.linalg import lapack
 
 from ..linalg import csr
 from ..linalg.cg import conjugate_gradients, diagonal_map
-from ..linalg.noise import ROUNDING, may_hold_noise, rounding_of_one
+from ..linalg.noise import NOISE_LEVEL, may_hold_noise, rounding_of_one
 from ..linalg.packing import ROOT2
 from ..program import Layout, Point, Program
 from ..support.arrays import Array, Sparse, reciprocal
@@ -229,7 +229,7 @@ def _entries(program: Program, count: int) -> _Entries:
     weight = np.append(_shares(program.layout, rows), np.full(len(cost_row), cost_weight))
     if may_hold_noise(size):  # an entry that is at rounding level in its row, and in its column, says nothing
         neighbours = np.minimum(csr.maxima(row, size, m + 2)[row], csr.maxima(column, size, program.size)[column])
-        real = (size > ROUNDING * neighbours) & ~rounding_of_one(size)
+        real = (size > NOISE_LEVEL * neighbours) & ~rounding_of_one(size)
         row, column, size, weight = row[real], column[real], size[real], weight[real]
     i, j = program.layout.scale_groups()
     first, second = i[column], j[column]

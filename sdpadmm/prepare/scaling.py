@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..linalg.csr import rescaled, row_lengths, row_norms
-from ..linalg.noise import ROUNDING
+from ..linalg.noise import NOISE_LEVEL
 from ..program import Face, Layout, Point, Program
 from ..program.algebra import Algebra
 from ..support.arrays import Array, Sparse, norm, reciprocal
@@ -175,7 +175,7 @@ def _size(b: Array, h: Array, lower: Array | None, upper: Array | None, from_cos
     """
     floors = np.concatenate([h, *([] if lower is None else [lower]), *([] if upper is None else [-upper])])
     nearest_limit = -float(floors.max(initial=-np.inf, where=floors < 0))
-    noise = ROUNDING * min(nearest_limit, 1.0) if nearest_limit < np.inf else 0.0
+    noise = NOISE_LEVEL * min(nearest_limit, 1.0) if nearest_limit < np.inf else 0.0
     forced = float(np.hypot(norm(b), norm(floors[floors > noise])))
     if from_cost and forced <= _NEGLIGIBLE * from_cost:
         return max(forced, min(from_cost, nearest_limit / _NEGLIGIBLE))

@@ -228,3 +228,8 @@ A, b, NAN = np.ones((3, 3)), np.ones(3), np.array([1, np.nan, 1])
 def test_bad_input_is_refused_by_name(call, named):
     with pytest.raises(InputError, match=named):
         call()
+
+
+def test_a_lasso_that_a_limit_stops_says_so(rng):
+    result = co.lasso(rng.standard_normal((30, 60)), rng.standard_normal(30), 0.1, max_iter=2)
+    assert result.status == "max_iter" and result.message.startswith("Stopped (max_iter). The KKT residual")

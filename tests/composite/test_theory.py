@@ -25,6 +25,12 @@ def three_blocks():
     return [co.Block(A3[:, [k]], smooth=co.Quadratic(0.05, G3[[k]])) for k in range(3)]
 
 
+@pytest.mark.parametrize("answer", [True, np.True_])
+def test_a_callback_that_returns_true_stops_the_run(answer):
+    result = co.equality_qp(H3, G3, A3, B3, "sor", sweeps=1, callback=lambda _: answer)
+    assert result.status == "interrupted" and "by the callback" in result.message
+
+
 def test_the_direct_three_block_admm_diverges_at_its_spectral_radius():
     def size(iterations):
         return np.linalg.norm(co.equality_qp(H3, G3, A3, B3, "sor", sweeps=1, max_iter=iterations).multiplier)

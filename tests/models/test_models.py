@@ -9,7 +9,7 @@ import pytest
 import scipy.sparse as sp
 
 from problems import biq, clustering, fap, nearest_correlation, qap, qsdp_biq
-from sdpadmm import Problem, models, quadratic, solve
+from sdpadmm import InputError, Problem, models, quadratic, solve
 from sdpadmm.cones import PSD, Free, Hermitian, NonNegative, SecondOrder
 
 from ..helpers.planted_problems import cycle, plant, random_graph, unit, verified
@@ -177,3 +177,8 @@ def test_nearest_correlation_with_every_option_agrees_with_clarabel(weighting):
     assert (result.status, result.objective) == ("optimal", pytest.approx(value, rel=1e-5))
     assert pytest.approx(X.value, abs=1e-3) == result.X and np.linalg.eigvalsh(result.X)[0] >= 0.1 - 1e-12
     assert result.bound <= value and solve(problem, warm_start=result).iterations < result.iterations
+
+
+def test_complement_has_to_be_true_or_false():
+    with pytest.raises(InputError, match="complement must be True or False"):
+        models.theta(cycle(5), complement="no")

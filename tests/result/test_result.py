@@ -102,3 +102,12 @@ def test_the_plot_has_its_four_panels(solved, tmp_path):
     assert [axes.get_title().split()[0] for axes in figure.axes] == ["Residuals,", "Objective", "Penalty", "Spectrum"]
     assert (tmp_path / "run.png").read_bytes().startswith(b"\x89PNG")
     assert solve(Problem(I2), max_iter=0).plot(tmp_path / "empty.svg").axes
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"), [({}, "spadmm3c, relaxed)"), ({"method": "spadmm3c", "accelerate": False}, "spadmm3c)")]
+)
+def test_the_summary_says_whether_the_sweep_was_relaxed(settings, words, tmp_path):
+    result = solve(models.theta_plus(random_graph(12)), newton=False, **settings)
+    result.save(tmp_path / "result.npz")
+    assert result.method == "spadmm3c" and words in str(result) and words in str(Result.load(tmp_path / "result.npz"))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-_PATIENCE = 5000  # a run has stalled only after at least so many iterations without a gain
+_PATIENCE = 5000  # by default a run has stalled only after at least so many iterations without a gain
 _GAIN = 0.9  # an error below this multiple of the one at the last gain is a gain
 _CLEAR_GAIN = 0.5  # an error below this multiple of the one at the last clear gain is a clear gain
 
@@ -12,7 +12,8 @@ _CLEAR_GAIN = 0.5  # an error below this multiple of the one at the last clear g
 class Gains:
     """Records when each kind of error last fell, by iteration and by modelled seconds, to detect a stall."""
 
-    def __init__(self, iteration: int) -> None:
+    def __init__(self, iteration: int, patience: int = _PATIENCE) -> None:
+        self._patience = patience
         self.last = self._begun = iteration  # the iterations of the last gain and of the start
         self._least: dict[str, float] = {}
         self._at_clear_gains: dict[str, float] = {}
@@ -55,11 +56,11 @@ class Gains:
     def stalled(self, iteration: int) -> bool:
         """Return whether the run has stalled at this iteration.
 
-        It has if there was no gain in the last two thirds of the run, nor in `_PATIENCE` iterations, and the median
+        It has if there was no gain in the last two thirds of the run, nor in `patience` iterations, and the median
         error of its last third is not below half that of the third before.
         """
         length = iteration - self._begun
-        if iteration - self.last < max(_PATIENCE, 2 * length // 3):
+        if iteration - self.last < max(self._patience, 2 * length // 3):
             return False
         iterations, errors = np.array(self._typical).reshape(-1, 2).T
         third = np.ceil(3 * (iterations - self._begun) / length)

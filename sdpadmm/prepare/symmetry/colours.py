@@ -6,11 +6,11 @@ values opposite ones, and zero gets 0. Others agree only by a chance of 2⁻⁶�
 
 import numpy as np
 
-from ...linalg.noise import ROUNDING
+from ...linalg.noise import NOISE_LEVEL
 from ...support.arrays import Array
 
-# Two magnitudes are equal if they differ by at most SAME times themselves, plus NOISE times a typical magnitude.
-SAME, NOISE = 1e-12, ROUNDING
+# Two magnitudes are equal if they differ by at most SAME times themselves, plus NOISE_LEVEL times a typical magnitude.
+SAME = 1e-12
 _ODD = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9], np.uint64).view(np.int64)  # SplitMix64's multipliers
 _ORDINARY = 1e3  # the cap on the typical magnitude: larger data may be limits or penalties, unrelated to noise
 _SAMPLE = 1000  # the typical magnitude is estimated from at most so many values
@@ -36,10 +36,10 @@ def drawn(rng: np.random.Generator, count: int) -> Array:
 
 
 def noise_level(magnitudes: Array) -> float:
-    """Return the magnitude under which a value counts as a rounded zero: `NOISE` times the upper quartile of these."""
+    """Return `NOISE_LEVEL` times the upper quartile of the magnitudes. A smaller value counts as a rounded zero."""
     sample = magnitudes[:: len(magnitudes) // _SAMPLE + 1]
     sample = np.sort(sample[(sample > 0) & (sample < np.inf)])
-    return NOISE * min(float(sample[3 * len(sample) // 4]), _ORDINARY) if sample.size else 0.0
+    return NOISE_LEVEL * min(float(sample[3 * len(sample) // 4]), _ORDINARY) if sample.size else 0.0
 
 
 def of_values(values: Array, rng: np.random.Generator) -> Array:
