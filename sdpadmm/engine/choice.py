@@ -39,10 +39,10 @@ _NARROW = 100  # if the Cholesky factor of a pattern has longer columns on avera
 
 
 def needs_no_preparing(stated: Program, settings: Settings) -> bool:
-    """Return whether to try the compiled interior-point loop first, because it should end sooner than preparing would.
+    """Return whether to try the compiled interior-point loop first, because it should end sooner than presolve alone
+    would.
 
-    The program has to be tiny, and its data of moderate sizes. Other data need the preparing steps to keep their
-    digits.
+    The program has to be tiny, and its data of moderate sizes. Other data need presolve to keep their digits.
     """
     layout, rows = stated.layout, len(stated.b) + len(stated.h)
     if not (settings.method == "interior" or (settings.method == "auto" and settings.newton)):
@@ -61,8 +61,10 @@ def needs_no_preparing(stated: Program, settings: Settings) -> bool:
 
 
 def storage_for(stated: Program, settings: Settings, cache: FactorCache) -> Storage:
-    """Return the storage of the blocks that should solve the program soonest, or the one that `settings.method`
-    demands.
+    """Return how to store the blocks so that the solve ends soonest: whole, by cliques, reduced by symmetry or as X =
+    RR'.
+
+    `settings.method` may demand the last.
     """
     if settings.method == factorised.NAME:
         if obstacle := factorised.obstacle(stated):
@@ -114,7 +116,7 @@ def _was_handed_over(settings: Settings) -> bool:
 
 
 def _factor_cost(stated: Program, settings: Settings) -> float:
-    """Return the modelled seconds of the low-rank phase.
+    """Return the modelled seconds of the low-rank phase, which works on X = RR'.
 
     They are infinite if it does not apply or should lose to the other phases, and 0 if the constraints are so simple
     that nothing can rival it.
@@ -184,7 +186,9 @@ def _without_faces(stated: Program, chosen: dict[int, Chordal]) -> dict[int, Cho
 
 
 def _costs(program: Program, block: int, cone: Chordal, settings: Settings) -> tuple[float, float]:
-    """Return the modelled seconds of a run with a block decomposed into cliques, and of one with it whole."""
+    """Return the modelled seconds of a solve with a block decomposed into the cliques of `cone`, and of one with it
+    whole.
+    """
     if settings.method != "interior" and (not settings.newton or settings.method != "auto"):
         sweeps = costs.SWEEPS_WHEN_SPARSE
         return sweeps * _TIES * cone.projection_cost(1), sweeps * _sweep_cost(cone.whole)

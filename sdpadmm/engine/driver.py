@@ -72,17 +72,25 @@ class Driver:
         return ending
 
     def _begin(self, attempt: Attempt) -> None:
+        """Make this the present attempt, with a fresh set of the phases that apply to it."""
         self.attempt, self._phases, self._failure = attempt, phases_for(attempt), ""
         self._ledger.phase = None
 
     def _restart(self, setback: Setback) -> bool:
-        """Begin the attempt with which the table answers a setback. Return whether there is one."""
+        """Start over in the way that the table of restarts gives for a setback, such as a stall. Return whether it gave
+        one.
+        """
         if successor := self.restarts.after(self.attempt, setback):
             self._begin(successor)
         return successor is not None
 
     def _turn(self, phase: Phase | None) -> Ending | None:
-        """Let a phase advance, up to the first event that ends the run or changes what the phase works on."""
+        """Let a phase iterate, up to the first event that ends the solve or changes the program that the phase works
+        on.
+
+        Returns the ending, or None to go on. With no phase left, the solve has stalled, unless it only sought a
+        feasible point and has one.
+        """
         attempt, pipeline = self.attempt, self.attempt.pipeline
         if phase is None:
             reason = self._failure or f"no clear gain since iteration {attempt.gains.last}"
@@ -129,12 +137,20 @@ class Driver:
         return None
 
     def _record(self, sample: Sample) -> None:
+        """Keep an iterate as the attempt's last, and perhaps its best, and add it to the history. One that is not
+        finite is ignored.
+        """
         if math.isfinite((scaled := sample.residuals).worst):
             self.attempt.record(sample)
             figures = scaled.primal, scaled.dual, scaled.gap, scaled.objective, scaled.dual_objective, sample.sigma
             self._add_to_history(figures, sample.pipeline.scaling.value)
 
     def _add_to_history(self, figures: tuple[float, ...], unscaled: Callable[[float], float]) -> None:
+        """Append a row to the history: the iteration, the seconds, the errors, both objectives in the user's units, and
+        σ.
+
+        `figures` has the last of these on the scaled program, and `unscaled` converts an objective value.
+        """
         *errors, objective, dual_objective, sigma = figures
         when = self._ledger.iterations, self._ledger.seconds
         self.history.append((*when, *errors, unscaled(objective), unscaled(dual_objective), sigma))
@@ -146,14 +162,19 @@ class Driver:
         return Ending(Status.interrupted, reason) if (reason := self._observe(sample)) else None
 
     def _judge_start(self) -> Ending | None:
-        """Judge a warm start that already meets the tolerance, so that it takes no iteration."""
+        """Check whether a warm start is already optimal, so that it takes no iteration. Return the ending if it is."""
         if (start := self.attempt.start) is None or not start.residuals.worst <= self.attempt.settings.tol:
             return None
         self._record(start)
         return self._judge(start)
 
     def _judge(self, sample: Sample, exact: Callable[[], Point] | None = None) -> Ending | None:
-        """Ask the judge about a sample that meets the tolerance. An objection tightens the phases' target."""
+        """Return the ending `optimal` if an iterate meets the tolerance and passes all checks on the user's data, or
+        else None.
+
+        If it violates inequalities outside the working set, the solve restarts with them. If a check fails, the phases
+        get a tighter target. `exact` computes the point to check, where the iterate rests on inexact steps.
+        """
         attempt, tol, worst = self.attempt, self.attempt.settings.tol, sample.residuals.worst
         if not worst <= tol:
             return None
@@ -171,7 +192,9 @@ class Driver:
         return None
 
     def _judge_feasibility(self) -> Ending | None:
-        """Judge the most feasible point with zero multipliers, which are optimal if the objective is constant."""
+        """If the objective is constant, check the most feasible iterate with zero multipliers, and return the ending if
+        it is optimal.
+        """
         nearest = self.attempt.most_feasible
         if nearest is None or nearest.pipeline is not self.attempt.pipeline:
             return None
@@ -179,7 +202,11 @@ class Driver:
         return None if point is None else self._judge(replace(self.attempt.sample(point), phase=nearest.phase))
 
     def _judge_rays(self, direction: Point) -> Ending | None:
-        """Try a direction as a Farkas ray and as an improving ray."""
+        """Try a direction as a Farkas ray and as an improving ray, and return the ending if one of them is a proof.
+
+        A ray that fails only through rounding in the data, or through the working set, may restart the solve. Any other
+        is noted.
+        """
         attempt, pipeline = self.attempt, self.attempt.pipeline
         for ray in rays_along(pipeline.program, direction):
             attempt.gains.note("ray", ray.error, self._ledger.iterations, attempt.work)
@@ -191,7 +218,11 @@ class Driver:
         return None
 
     def _confirmed(self, ending: Ending | None) -> Ending | None:
-        """Return the ending, unless it rests on a ray that needs a feasible point and a run of its own finds none."""
+        """Return the ending, unless it claims unboundedness and a separate run on the constraints alone finds no
+        feasible point.
+
+        The ending is then that run's: a proof of infeasibility, or its status with the ray mentioned.
+        """
         if ending is None or not isinstance(ending.verdict, Proof):
             return ending
         search = self.restarts.after(self.attempt, ending.verdict)

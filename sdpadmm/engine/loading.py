@@ -25,10 +25,10 @@ class Loader:
         self.settings, self.workspace = settings, workspace
 
     def first_attempt(self) -> Attempt:
-        """Return the attempt with which the solve begins.
+        """Return the state with which the solve begins: the presolved and scaled program, and its starting point.
 
-        A tiny problem is first given to the interior-point phase alone, unprepared, because the preparing steps would
-        take longer than that whole run.
+        A tiny problem is first given to the interior-point phase alone, with no presolve, which would take longer than
+        that whole run.
         """
         self._ledger.announce("set-up", "analysing the structure")
         if not needs_no_preparing(self._statement.program, self.settings):
@@ -38,7 +38,7 @@ class Loader:
         return self._started(pipeline, replace(self.settings, method="interior", adaptive=False), tuned=False)
 
     def prepared_attempt(self) -> Attempt:
-        """Return an attempt on the program that all of the preparing steps have been through."""
+        """Presolve and scale the program in full, and return an attempt on it, from the warm start if there is one."""
         stated, start = self._statement.program, self.settings.warm_start
         if start is not None and stated.family is not None:  # begin with the rows that had multipliers
             chosen = np.sort(start.y_ineq.places[start.y_ineq.places < stated.family.rule.count])
@@ -50,7 +50,10 @@ class Loader:
         return self._started(pipeline, self.settings, tuned=not self.workspace.in_new_units)
 
     def _started(self, pipeline: Pipeline, settings: Settings, *, tuned: bool) -> Attempt:
-        """Return an attempt from the warm start if there is a usable one, and from the origin otherwise."""
+        """Return an attempt from the warm start if there is a usable one, and from the origin otherwise.
+
+        If `tuned`, a warm start also brings the earlier run's scaling and penalty σ.
+        """
         with self._ledger.timing("checks"):
             warm = settings.warm_start and self._warm(pipeline, settings, tuned=tuned)
             return warm or Attempt(pipeline, settings, self._ledger)
@@ -58,7 +61,8 @@ class Loader:
     def _warm(self, pipeline: Pipeline, settings: Settings, *, tuned: bool) -> Attempt | None:
         """Return an attempt from the earlier answer, or None if that answer is no place to start.
 
-        If `tuned`, the attempt also takes over the earlier run's congruence, its σ and its count of iterations.
+        If `tuned`, the attempt also takes over the earlier run's scale factors, its penalty σ and its count of
+        iterations.
         """
         start, source, tuning = settings.warm_start, pipeline.source, settings.warm_start.tuning
         point = start.point(source, self._statement.presentation, factorised=pipeline.storage.factorised)

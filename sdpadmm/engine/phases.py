@@ -59,27 +59,33 @@ class Handover:
         self._attempt, self._asked = attempt, False
 
     def obstacle(self) -> str | None:
+        """Return None, as the phases that this one stands in for can always be tried."""
         return None
 
     @cached_property
     def _seconds(self) -> float:
+        """Return the modelled seconds that the other phases would need, with X stored whole or by cliques in place of
+        RR'.
+        """
         pipeline = self._attempt.pipeline
         return cost_without_factor(pipeline.stated, pipeline.storage.patterns, self._attempt.settings)
 
     def cost(self) -> float:
-        """Return the other phases' modelled seconds, once the low-rank phase has had a first look and if they fit the
-        deadline.
+        """Return the modelled seconds of giving up the low-rank factor and solving by the other phases.
 
-        Before that, it is a last resort. After its one turn, the cost is infinite.
+        Until the low-rank phase has run for `_FIRST_LOOK`, or if they do not fit the time limit, it is a huge finite
+        cost, so that this is a last resort. Once it has been tried, the cost is infinite.
         """
         in_view = not self._asked and self._attempt.work >= _FIRST_LOOK and self._seconds < deadline.remaining()
         return self._seconds if in_view else math.inf if self._asked else _LAST_RESORT
 
     def advance(self) -> Turn:
+        """Ask the driver to restart with X stored whole or by cliques, in place of the low-rank factor."""
         self._asked = True
         yield FactorTooCostly()
 
     def unreported(self) -> Sample | None:
+        """Return None, as this stand-in makes no iterates."""
         return None
 
 

@@ -91,7 +91,9 @@ class Restarts:
         return None
 
     def _may_fire(self, row: Restart) -> bool:
-        """Return whether a row is within its limit, and no final row of its kind has fired."""
+        """Return whether a restart has fired less often than its limit, and no `final` one with the same `change` has
+        fired.
+        """
         closed = any(earlier.final and earlier.change == row.change for earlier in self._counted)
         return not closed and self._counted.count(row) < row.limit
 
@@ -106,14 +108,17 @@ class Restarts:
 
 
 def _anew(attempt: Attempt, pipeline: Pipeline, age: int = 0) -> Attempt:
-    """Return an attempt from the origin that shares only the settings and the ledger with this one."""
+    """Return a new attempt on `pipeline` from the origin, which keeps only the settings, the clock and the count of
+    iterations.
+    """
     return Attempt(pipeline, attempt.settings, attempt.ledger, age=age)
 
 
 def _rescaled(attempt: Attempt, pipeline: Pipeline) -> Attempt:
-    """Return an attempt from the origin, with σ = 1, on the same problem in another scaling.
+    """Return an attempt from the origin, with σ = 1, on the same problem in the scaling of `pipeline`.
 
-    It keeps the near ray and the judge's last objection, as they explain a stall whatever the scaling.
+    It keeps the best approximate ray and the last reason for which a point was refused, as they explain a stall
+    whatever the scaling.
     """
     successor = attempt.successor(pipeline, None, 1.0)
     successor.objection = attempt.objection
@@ -159,7 +164,9 @@ def _wider_scaling(_: Restarts, attempt: Attempt, setback: LargeIterate | NoProg
 
 
 def _balanced_scaling(_: Restarts, attempt: Attempt, failure: NoProgress) -> Attempt | None:
-    """Return an attempt that scales up the small equations for which the judge refused a point, if it refused one."""
+    """Return an attempt that scales up some small equations, if the failed run's point was refused for their errors, or
+    else None.
+    """
     if not _may_rescale(attempt, failure) or attempt.objected is None:
         return None
     pipeline = attempt.balanced_for(attempt.objected)
@@ -197,9 +204,10 @@ def _best_scaling(restarts: Restarts, attempt: Attempt, failure: NoProgress) -> 
 
 
 def _all_rows(_: Restarts, attempt: Attempt, __: Ray | Stall) -> Attempt | None:
-    """Return an attempt with all of the inequalities, if some stored ones were outside the working set.
+    """Return an attempt with all of the inequalities, if some stored ones were outside the working set, or else None.
 
-    Without them the program may be unbounded or ill-posed. The rows of a family are too many to store, and stay out.
+    Without them the program may be unbounded or ill-posed. Rows that a rule generates are too many to store, so with
+    those it returns None.
     """
     pipeline = attempt.pipeline
     if pipeline.pool.chosen is None or pipeline.source.family is not None:
@@ -208,7 +216,9 @@ def _all_rows(_: Restarts, attempt: Attempt, __: Ray | Stall) -> Attempt | None:
 
 
 def _rounding(_: Restarts, attempt: Attempt, residue: Residue) -> Attempt:
-    """Return an attempt on the program from which the judge has removed a contradiction that was only rounding."""
+    """Return an attempt on `residue.program`, whose constants were moved to remove a contradiction that was only
+    rounding.
+    """
     return _anew(attempt, Pipeline(residue.program, attempt.pipeline.context))
 
 

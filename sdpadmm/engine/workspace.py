@@ -32,8 +32,9 @@ class Workspace:
         return Workspace, ()
 
     def load(self, stated: Program, settings: Settings) -> Pipeline:
-        """Return the pipeline that prepares a program. It reuses the last analysis if the settings and the sparsity
-        allow.
+        """Presolve and scale a program, and return the pipeline that maps between the two forms.
+
+        It reuses the last analysis if the settings and the sparsity allow.
         """
         self.cache.begin_solve()
         earlier, refusals, self._pipeline = self._pipeline, deadline.refusals(), None
@@ -48,8 +49,8 @@ class Workspace:
         return pipeline
 
     def load_unprepared(self, stated: Program, settings: Settings) -> Pipeline:
-        """Return a pipeline that skips the optional preparing steps, for a tiny program. It reuses the last one if it
-        can.
+        """Return a pipeline that scales a tiny program but skips its presolve. It reuses the last analysis
+        if it can.
         """
         self.cache.begin_solve()
         earlier, self._unprepared = self._unprepared, None

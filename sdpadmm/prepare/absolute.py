@@ -33,7 +33,11 @@ class _Pairs:
     U: Sparse
 
     def constants(self, program: Program) -> Array:
-        """Return h divided by t's coefficient for both rows of each pair. That is [d, -d] if they mirror each other."""
+        """Return the constants of each pair of rows t + Ux >= d and t - Ux >= d', as [d, d'], after dividing by t's
+        coefficient.
+
+        The pair states t >= |Ux - d| exactly if d' = -d.
+        """
         return program.h[self.rows] / self.coefficients
 
 
@@ -45,7 +49,12 @@ class AbsoluteValues(Step):
     """
 
     def _analyse(self) -> bool:
-        """Find the absolute values and their twins, and build the new layout and rows. Return False if they are few."""
+        """Find the pairs of rows that state t >= |u|, and lay out the variables p = t + u and q = t - u that replace
+        each t.
+
+        Several t with the same u, cost and other coefficients share one p and one q. Returns False if there are too few
+        pairs.
+        """
         source = self.source
         if min(len(source.h) // 2, len(source.layout.free)) < _FEWEST or (pairs := _pairs(source)) is None:
             return False
@@ -65,8 +74,8 @@ class AbsoluteValues(Step):
         return True
 
     def _holds_for(self, source: Program) -> bool:
-        """Return whether the two rows of each pair still mirror each other in the new data, and twins are
-        still alike.
+        """Return whether each pair of rows still states t >= |u| in the new data, and the t that were merged are still
+        alike.
         """
         if self.idle or not source.has_matrices_of(self.source):
             return self.idle
@@ -75,7 +84,9 @@ class AbsoluteValues(Step):
         return alike and not d.sum(axis=0).any() and np.abs(source.h[self._pairs.rows]).max() < FINITE
 
     def _load(self) -> Program:
-        """Return the program in p and q, with an equality for each set of twins in place of their inequalities."""
+        """Return the program in p = t + u >= 0 and q = t - u >= 0, with the equality (p - q) / 2 = u in place of each t
+        >= |u|.
+        """
         source, nothing = self.source, no_rows(self.source.size)[0]
         program = replace(
             moved(replace(source, A=nothing, G=nothing), self._layout, self._kept, np.arange(len(self._kept))),
@@ -88,9 +99,10 @@ class AbsoluteValues(Step):
         return with_blocks_renumbered(program, self._new_number)
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
-        """Map a point back: t = (p + q) / 2, and the dual slacks of p and q give the multipliers of t's two rows.
+        """Map a point back from the variables p = t + u and q = t - u: t = (p + q) / 2.
 
-        Twins share those multipliers equally.
+        The dual slacks of p and q give the multipliers of the two rows of t >= |u|. If several t were merged, they
+        divide those multipliers equally.
         """
         source = self.source
         s, z, y_ineq = np.zeros(source.size), np.zeros(source.size), np.empty(len(source.h))
@@ -101,7 +113,10 @@ class AbsoluteValues(Step):
         return Point(self._T @ point.x, s, z, point.y[: len(source.b)], y_ineq)
 
     def apply(self, point: Point) -> Point:
-        """Map a point forward: p = max(t + u, 0) and q = max(t - u, 0), where t is the mean over its twins."""
+        """Map a point to the variables p = max(t + u, 0) and q = max(t - u, 0), which replace t >= |u|.
+
+        If several t were merged, their mean is taken.
+        """
         pairs = self._pairs
         t = np.bincount(self._twin_of, point.x[pairs.columns]) / np.bincount(self._twin_of)
         u = (pairs.U @ point.x - pairs.constants(self.source)[0])[self._leaders]
@@ -111,6 +126,9 @@ class AbsoluteValues(Step):
         return Point(x, s, z, np.append(point.y, s_p - s_q), point.y_ineq[self._others])
 
     def units(self, units: Array) -> Array:
+        """Return the natural size of each old entry from those of the new ones. That of t = (p + q) / 2 is the mean of
+        p's and q's.
+        """
         return self._T @ units
 
 
@@ -147,9 +165,10 @@ def _pairs(program: Program) -> _Pairs | None:
 
 
 def _first_twins(program: Program, G: Sparse, pairs: _Pairs) -> Array:
-    """Return, for each t, the first t that has the same u, the same cost and the same coefficients in all other rows.
+    """Return, for each t >= |u| in `pairs`, the first one with the same u, the same cost and the same other
+    coefficients.
 
-    `G` has the inequalities that belong to no pair.
+    Such t can be merged. `G` has the inequalities that belong to no pair.
     """
     elsewhere = csr.take_rows(csr.transposed(csr.stacked(program.A, G)), pairs.columns)
     # The column of ones keeps a multiple of a row from matching that row.

@@ -26,24 +26,30 @@ class DualCentring(Step):
     """The step that substitutes y = centre + ỹ in a program whose dual the user stated."""
 
     def _analyse(self) -> bool:
-        """Find the centre of a dualised program, and return whether it is not zero."""
+        """Find a point of large norm to which the origin of an LMI's variable y should move, and return whether there
+        is one.
+        """
         self._centre = _dual_centre(self.source) if self.source.dualised else _NO_CENTRE
         return bool(self._centre.any())
 
     def _holds_for(self, source: Program) -> bool:
-        """Return True only if the step does not apply, as the centre depends on all of the values."""
+        """Return True only if the program is no LMI. For an LMI the new origin of y depends on all values, and must be
+        found again.
+        """
         return not source.dualised
 
     def _load(self) -> Program:
-        """Return the program with the cost c - A*centre, and with <b, centre> added to its offset."""
+        """Return the program in ỹ = y - centre: its cost is c - A*centre, and <b, centre> is added to its offset."""
         source = self.source
         c = source.c - csr.transposed_times(source.A, self._centre)
         return replace(source, c=c, offset=source.offset + source.b.dot(self._centre))
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
+        """Map a point back by adding the centre to y. A `ray` is a direction, and is not shifted."""
         return point if ray else replace(point, y=point.y + self._centre)
 
     def apply(self, point: Point) -> Point:
+        """Map a point forward by subtracting the centre from y."""
         return replace(point, y=point.y - self._centre)
 
 
@@ -54,12 +60,16 @@ class Centring(Step):
     """
 
     def _analyse(self) -> bool:
-        """Find the centre of a program that is not dualised, and return whether it is not zero."""
+        """Find a point of large norm to which the origin of x should move, and return whether there is one. An LMI has
+        none.
+        """
         self._centre = _NO_CENTRE if self.source.dualised else _primal_centre(self.source)
         return bool(self._centre.any())
 
     def _holds_for(self, source: Program) -> bool:
-        """Return True only if the step cannot apply, as the centre depends on all of the values."""
+        """Return True only if no entry of x could be shifted. Otherwise the new origin depends on all values, and must
+        be found again.
+        """
         return source.dualised or not source.layout.free.size + source.layout.scalars.size
 
     def _load(self) -> Program:
@@ -85,10 +95,16 @@ class Centring(Step):
         return with_blocks_renumbered(moved(program, layout, self._old, np.arange(source.size)), new_number)
 
     def rows(self, G: Sparse, h: Array) -> tuple[Sparse, Array]:
+        """Return further inequalities G x >= h in the shifted variable: G x̃ >= h - G centre, with the columns
+        reordered.
+        """
         return super().rows(G, h - G @ self._centre)
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
-        """Map a point back: add the centre, and move the multipliers of the bounds that stand for x >= 0 into s."""
+        """Map a point back from x̃ = x - centre. A `ray` is a direction, and is not shifted.
+
+        A shifted entry's x >= 0 had become a bound, so that bound's multiplier moves from z into the dual slack s.
+        """
         x, s, z = np.empty((3, self.source.size))
         x[self._old], s[self._old], z[self._old] = point.x, point.s, point.z
         if not ray:
@@ -99,13 +115,17 @@ class Centring(Step):
         return replace(point, x=x, s=s, z=z)
 
     def apply(self, point: Point) -> Point:
-        """Map a point forward: subtract the centre, and move the s of the entries that have become free into z."""
+        """Map a point forward to x̃ = x - centre.
+
+        A shifted entry's x >= 0 becomes a bound, so its dual slack s moves into the bounds' multiplier z.
+        """
         s, z = point.s.copy(), point.z.copy()
         z[self._freed] += s[self._freed]
         s[self._freed] = 0.0
         return replace(point, x=(point.x - self._centre)[self._old], s=s[self._old], z=z[self._old])
 
     def units(self, units: Array) -> Array:
+        """Return the natural size of each old entry, which is that of the same entry at its new position."""
         return units[self._places]
 
 
@@ -162,11 +182,11 @@ def _dual_centre(program: Program) -> Array:
 
 
 def _centre(targets: Targets, gain: Array, side: float, *, pinned: bool) -> Array:
-    """Return a point of large norm that nearly meets the `targets`, if the solution seems near it, or an empty array.
+    """Return a point of large norm to use as the origin, if the solution seems to be near it, or else an empty array.
 
-    `pinned` says that a square or a non-polyhedral cone nearly vanishes there, which is evidence enough. Otherwise the
-    linear rows have to hold each other in place, alone or with the row `gain` x >= `side`, which says that the
-    objective's terms cancel.
+    It nearly meets `targets`, which are equations and inequalities M x ≈ d from the constraints. `pinned` says that a
+    square or a non-polyhedral cone nearly vanishes there, which is evidence enough. Otherwise the linear rows have to
+    hold each other in place, alone or with the row `gain` x >= `side`, which says that the objective's terms cancel.
     """
     if not targets.is_far() or (x := targets.fit()) is None:
         return _NO_CENTRE

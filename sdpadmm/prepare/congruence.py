@@ -39,7 +39,8 @@ _MEAN_SHARE = 0.15
 
 
 def from_data(program: Program) -> Array | None:
-    """Return scale factors d that suit a program's data, or None if it needs none.
+    """Return the factors d of a scaling X = D X̃ D, with D = Diag(d), that suits a program's data, or None if it needs
+    none.
 
     They equilibrate badly scaled data, rescale the corner of each lifted block [Y x; x' 1], and balance independent
     subproblems against each other.
@@ -90,7 +91,7 @@ def _balancing_logs(sizes: Array) -> Array:
 def _is_even(program: Program) -> bool:
     """Return whether the data need no equilibration: each row's entries are alike in size, as are the right-hand sides.
 
-    Large dense data also pass if they are `_even_on_average`.
+    Large dense data also pass if their columns have about the same mean magnitude.
     """
     rows, sides = csr.stacked(program.A, program.G), np.append(np.abs(program.b), program.h)
     filled = csr.row_lengths(rows).nonzero()[0]
@@ -130,7 +131,7 @@ class _Entries:
     weight: Array
 
     def part(self, kept: Array) -> "_Entries":
-        """Return the entries that `kept` selects."""
+        """Return the same record for only those nonzeros of the matrix that `kept` selects."""
         return _Entries(self.row[kept], self.first[kept], self.second[kept], self.size[kept], self.weight[kept])
 
     def under(self, u: Array) -> Array:
@@ -154,9 +155,11 @@ class _Entries:
         return float(self.weight.dot(self.centred(self.under(u), self.weight) ** 2))
 
     def fit(self, u: Array, weight: Array) -> Array:
-        """Return the u that minimises the `unevenness` with these weights, starting from the given u.
+        """Return the logarithms u of the scale factors that make the entries of each row most alike, starting from the
+        given u.
 
-        The normal equations are solved by a Cholesky factor if they are small, and otherwise by conjugate gradients.
+        They minimise the sum of `weight` times the squared deviation of each scaled log|entry| from its row's mean. The
+        normal equations are solved by a Cholesky factor if they are small, and otherwise by conjugate gradients.
         """
         count, rows = len(u), int(self.row.max()) + 1
 
@@ -177,9 +180,11 @@ class _Entries:
         return u + conjugate_gradients(normal, residual, 1e-4, limit, diagonal_map(reciprocal(spread(weight))))[0]
 
     def _normal_matrix(self, count: int, rows: int, weight: Array) -> Array:
-        """Return the dense matrix of the normal equations of `fit`, for `count` scale factors and so many `rows`.
+        """Return the dense normal matrix of the least-squares fit of `count` logarithmic scale factors to so many
+        `rows`.
 
-        It is E'WE, less the part that the rows' means explain, for the entries' incidence E and their weights W.
+        It is E'WE, less the part that the rows' means explain. E says which factors multiply each nonzero, and W =
+        Diag(`weight`).
         """
         ends, partners = np.append(self.first, self.second), np.append(self.second, self.first)
         twice = np.append(weight, weight)
@@ -190,10 +195,11 @@ class _Entries:
 
 
 def _shares(layout: Layout, rows: Sparse) -> Array:
-    """Return each nonzero's weight in the fit: min(1, its block's scale factors / its row's nonzeros in that block).
+    """Return each nonzero's weight in the least-squares fit of the scale factors.
 
-    So a row counts for no more than a block has factors, however dense it is. Otherwise one constraint v v' would
-    outweigh a trace, and the factors would become 1 / |v|.
+    It is min(1, its block's number of scale factors / its row's nonzeros in that block). So a row counts for no more
+    than a block has factors, however dense it is. Otherwise one constraint v v' would outweigh a trace, and the factors
+    would become 1 / |v|.
     """
     block = layout.block_of(rows.indices)
     begins = np.diff(csr.row_of_entry(rows).astype(np.int64) * layout.count + block, prepend=-1) != 0

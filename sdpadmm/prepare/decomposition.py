@@ -25,7 +25,11 @@ class Decomposition(Step):
     """
 
     def _analyse(self) -> bool:
-        """Lay out the cliques as blocks and build the ties. Return False if no block is stored by cliques."""
+        """Lay out each clique of a chordal block as a PSD block, and build the equalities that make their overlaps
+        agree.
+
+        Returns False if no block is stored by cliques.
+        """
         source, old = self.source, self.source.layout
         blocks = np.flatnonzero(old.marks(Chordal)).tolist()
         self._chordal = [(old.span(k), cast(Chordal, old.cones[k])) for k in blocks]
@@ -58,18 +62,25 @@ class Decomposition(Step):
         return True
 
     def _holds_for(self, source: Program) -> bool:
+        """Return True, because the cliques and their overlaps depend only on the sparsity pattern, and not on the
+        values.
+        """
         return True
 
     def _load(self) -> Program:
-        """Return the program on the cliques, with the ties appended to its equalities."""
+        """Return the program with a PSD block for each clique, and with further equalities that make their overlaps
+        agree.
+        """
         program = moved(self.source, self._layout, np.arange(self.source.size), self._owner)
         program = replace(program, A=stacked(program.A, self._ties), b=np.pad(program.b, (0, len(self._copies))))
         return with_blocks_renumbered(program, self._new_number)
 
     def _tie(self, copies: Array, clique: Array, parent: Array) -> None:
-        """Record for each of the `copies` the position of the same entry in the parent of its clique.
+        """Record, for each copy of an entry that cliques share, the position of the copy in the parent clique that it
+        must equal.
 
-        `clique` and `parent` have, for each new position, the number of its clique and of that clique's parent.
+        `copies` has the positions of those copies. `clique` and `parent` have, for each new position, the number of its
+        clique and of that clique's parent in the clique tree.
         """
         keys = clique * self.source.size + self._original
         arranged = keys.argsort()
@@ -77,8 +88,10 @@ class Decomposition(Step):
         self._copies, self._parents = copies, arranged[keys.searchsorted(wanted, sorter=arranged)]
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
-        """Map a point back: X comes from each entry's owner and is made completable, and S is the sum over
-        the cliques.
+        """Map a point on the cliques back to the sparse blocks. S is the sum over the cliques.
+
+        Each entry of X comes from the one clique that holds its data. The copies agree only nearly, so X is then
+        adjusted to have a PSD completion.
         """
         x, s = point.x[self._owner], np.bincount(self._original, point.s, self.source.size)
         for span, cone in self._chordal:  # the copies agree only as well as the ties hold
@@ -101,4 +114,5 @@ class Decomposition(Step):
         return Point(point.x[self._original], s, z, np.append(point.y, y), point.y_ineq)
 
     def units(self, units: Array) -> Array:
+        """Return the natural size of each old entry, which is that of its copy in the clique that holds its data."""
         return units[self._owner]

@@ -37,7 +37,7 @@ class FacialReduction(Step):
         return self._expose(_plainly_exposing(self.source))
 
     def _expose(self, y: Array) -> bool:
-        """Store y, W = A*y and the faces that W exposes, and return whether there are any."""
+        """Store y, the PSD matrix W = A*y, and the faces X W = 0 that it exposes. Return whether there are any."""
         self._y, A = y, self.source.A
         if y.any():
             self._W = A.T @ y
@@ -45,11 +45,14 @@ class FacialReduction(Step):
         return bool(self.faces)
 
     def _holds_for(self, source: Program) -> bool:
-        """Return whether b has the same zeros as before and, if faces were found, A is unchanged."""
+        """Return whether the faces that were found hold for new data: b has the same zeros and, if there are faces, A
+        is unchanged.
+        """
         same_zeros = np.array_equal(source.b == 0, self.source.b == 0)
         return same_zeros and (self.idle or csr.same_matrix(source.A, self.source.A))
 
     def _load(self) -> Program:
+        """Return the same program, with the faces attached on which its PSD blocks must lie."""
         return replace(self.source, faces=self.faces)
 
     def with_hidden(self, program: Program) -> "FacialReduction":
@@ -70,12 +73,13 @@ class FacialReduction(Step):
         return other
 
     def lift(self, point: Point, tol: float, size: float | None = None) -> Point:
-        """Return the point with S + tW and y - t y_W, for about the least t that puts S within `tol` of the whole dual
-        cone.
+        """Turn a dual point of the problem on its faces into one of the whole problem, by moving to S + tW and y - t
+        y_W.
 
-        W = A*y_W exposes the faces. The distance is relative to `size`, or by default to 1 + |S|. If no t that is tried
-        reaches `tol`, the best is taken. The objective does not change. A larger t would only lose digits in the dual
-        residual.
+        W = A*y_W is the PSD matrix that exposes the faces, so the objective does not change. t is about the least that
+        puts S within `tol` of the whole dual cone, as a larger one would only lose digits in the dual residual. The
+        distance is relative to `size`, or by default to 1 + |S|. If no t that is tried reaches `tol`, the best is
+        taken.
         """
         if self.idle:
             return point
@@ -98,7 +102,11 @@ class FacialReduction(Step):
         return self._moved(point, best)
 
     def lower(self, point: Point) -> Point:
-        """Return the point without the component of S along W. This undoes `lift`, so that a warm start is not huge."""
+        """Return the point without the component of S along the matrix W that exposes the faces, and with y moved to
+        match.
+
+        A reported S has a large multiple of W, added to make it PSD, which would spoil a warm start.
+        """
         return self._moved(point, -point.s.dot(self._W) / self._W.dot(self._W)) if self.faces else point
 
     def _moved(self, point: Point, t: float) -> Point:
@@ -186,9 +194,10 @@ def _semidefinite_rows(layout: Layout, A: Sparse) -> Array:
 
 
 def _hidden_exposing(program: Program, cache: FactorCache) -> Array | None:
-    """Return a y for which A*y is PSD and <b, y> = 0, found from the least-norm solution of A x = b, or None.
+    """Return a y for which A*y is PSD and <b, y> = 0, so that it exposes a face, or None if none is found.
 
-    The largest blocks are each tried by `_exposing`. This needs a factorisation of A A*.
+    For each of the largest blocks, it tests whether the projector on that block's null space, in the least-norm
+    solution of A x = b, is some A*y. This needs a factorisation of A A*.
     """
     orders = program.layout.orders
     if orders.max() < 2 or not program.b.any() or csr.row_lengths(program.A).max() < 2:

@@ -41,7 +41,7 @@ class _Star:
 
     @property
     def merged(self) -> Semidefinite:
-        """Return the cone of the merged block."""
+        """Return the cone of the block [P B; B' D] that replaces the blocks [P B_k; B_k' D_k]."""
         return type(self.cone)(len(self.shared) + len(self.blocks) * len(self.private))
 
     @property
@@ -54,7 +54,9 @@ class _Star:
 
     @property
     def in_common(self) -> Array:
-        """Return a mask of the packed entries of a block that belong to P."""
+        """Return a mask of the packed entries of a block [P B_k; B_k' D_k] that belong to the submatrix P, which all
+        share.
+        """
         i, j = self.cone.scale_groups()
         return np.isin(i, self.shared) & np.isin(j, self.shared)
 
@@ -70,12 +72,12 @@ class _Star:
 
     @property
     def between(self) -> Array:
-        """Return a mask of the entries of the merged matrix that lie between two different D_k."""
+        """Return a mask of the entries of the merged matrix [P B; B' D] that lie off the diagonal blocks D_k of D."""
         owner = np.append(np.full(len(self.shared), -1), np.arange(len(self.blocks)).repeat(len(self.private)))
         return (owner != owner[:, None]) & (np.minimum(owner, owner[:, None]) >= 0)
 
     def summands(self, x: Array) -> Array:
-        """Split a packed merged X into a stack of packed PSD blocks that add up to it.
+        """Split a packed PSD matrix X = [P B; B' D] into packed PSD blocks [P_k B_k; B_k' D_k] whose P_k add up to P.
 
         Block k gets the part B_k D_k⁺ B_k' of P that makes it PSD, and an equal fraction of what remains of P.
         """
@@ -88,7 +90,8 @@ class _Star:
         return self.cone.pack(blocks)
 
     def completed(self, s: Array) -> Array:
-        """Return a PSD merged matrix that contains the packed blocks s of the dual slack.
+        """Return a PSD matrix [P B; B' D] that has the dual slack's packed blocks s = [P B_k; B_k' D_k] as principal
+        submatrices.
 
         P is their mean, and the entries between D_k and D_l are completed as B_k' P⁺ B_l.
         """
@@ -107,7 +110,9 @@ class Merging(Step):
     """The step that merges blocks with a common principal submatrix into one, where that makes the solve cheaper."""
 
     def _analyse(self) -> bool:
-        """Find the sets of blocks that are worth merging, lay out the new program, and return whether there are any."""
+        """Find LMIs that share a principal submatrix and are worth merging into one, lay out the result, and say if
+        there are any.
+        """
         source, old = self.source, self.source.layout
         kinds = [kind for kind in old.kinds if _is_candidate(kind)]
         if not kinds or source.family is not None or source.compact:
@@ -143,7 +148,9 @@ class Merging(Step):
         self._places, self._tied = np.where(shared | (self._signs < 0), -1, self._new), np.concatenate(tied)
 
     def _holds_for(self, source: Program) -> bool:
-        """Return whether the merged blocks still have equal data in P, and still have no bounds, Q or face."""
+        """Return whether the merged blocks still have equal data in their shared submatrix, and still no bounds, Q or
+        face.
+        """
         if self.idle:
             return True
         keys = _keys(source)
@@ -153,7 +160,10 @@ class Merging(Step):
         )
 
     def _load(self) -> Program:
-        """Return the merged program, with the data of each P once, and equalities that zero X between the D_k."""
+        """Return the program in which each set of LMIs [P B_k; B_k' D_k] has become one, [P B; B' D].
+
+        The data of P occur once. New equalities hold X at zero between the D_k, where S is free.
+        """
         source, kept, count = self.source, np.flatnonzero(~self._is_repeat), len(self._tied)
         A, G = (csr.take_entries(rows, ~self._is_repeat[rows.indices]) for rows in (source.A, source.G))
         A, G = (csr.rescaled(rows, columns=self._signs) for rows in (A, G))
@@ -178,11 +188,16 @@ class Merging(Step):
         return Point(x, s, z, np.append(point.y, -s[self._tied]), point.y_ineq)
 
     def units(self, units: Array) -> Array:
+        """Return the natural size of each old entry, which is that of its counterpart in the merged block."""
         return units[self._new]
 
 
 def _is_candidate(kind: Group) -> bool:
-    """Return whether a group has several matrix blocks, and is large enough to be searched for a common submatrix."""
+    """Return whether these blocks of one cone are worth searching for a principal submatrix that they share.
+
+    They must be two or more PSD blocks of order at least `_LEAST_SHARED`, with at least `_LEAST_ENTRIES` entries in
+    all.
+    """
     large = isinstance(kind.cone, Semidefinite) and kind.cone.order >= _LEAST_SHARED and kind.size >= _LEAST_ENTRIES
     return large and len(kind.blocks) > 1
 
@@ -194,7 +209,9 @@ def _keys(program: Program) -> Array:
 
 
 def _plain_blocks(program: Program) -> Array:
-    """Return a mask of the blocks that have no bounds, no quadratic term and no face."""
+    """Return a mask of the blocks that have no bounds and no quadratic term, and are not confined to a face of their
+    cone.
+    """
     layout, (lower, upper) = program.layout, program.box()
     touched = np.isfinite(lower) | np.isfinite(upper)
     if program.Q is not None:

@@ -28,15 +28,20 @@ class Denoising(Step):
     """
 
     def _analyse(self) -> bool:
-        """Compute the program without its noise, and return whether anything was dropped."""
+        """Compute the program with zeros in place of the data that are only rounding errors, and return whether there
+        were any.
+        """
         self._clean, self.dropped = _denoised(self.source) if _in_doubt(self.source) else (self.source, Dropped())
         return bool(self.dropped)
 
     def _holds_for(self, source: Program) -> bool:
-        """Return True only if there was no noise before, and the new data cannot have any either."""
+        """Return True only if the earlier data had no entries that were mere rounding errors, and the new data cannot
+        have any.
+        """
         return self.idle and not _in_doubt(source)
 
     def _load(self) -> Program:
+        """Return the program with zeros in place of its rounding noise, which `_analyse` has already computed."""
         return self._clean
 
 

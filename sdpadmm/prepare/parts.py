@@ -14,7 +14,8 @@ _UNEQUAL = 1e3  # the sweeps are not slowed if the subproblems' best penalties d
 
 
 def balancing_parts(program: Program, d: Array | None) -> Array | None:
-    """Return factors to multiply d by, so that independent subproblems get one ratio of right-hand sides to costs.
+    """Return factors to multiply the scale factors d by, so that independent subproblems get one ratio of right-hand
+    sides to costs.
 
     The subproblems are the connected components of the constraints and the variables. Only those whose ratio is off by
     more than `_UNEQUAL` from that of the dominant one are rescaled. Returns None if there are none, or if the program

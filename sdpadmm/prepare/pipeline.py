@@ -44,6 +44,9 @@ class Pipeline:
     """
 
     def __init__(self, stated: Program, context: Context, earlier: "Pipeline | None" = None) -> None:
+        """Presolve and scale the `stated` program, reusing the analyses of an `earlier` pipeline where they
+        still hold.
+        """
         self.stated, self.context, self.storage = stated, context, context.storage
         if earlier is None:
             steps = [] if context.unprepared else _FOR_A_FACTOR if self.storage.factorised else STEPS
@@ -56,9 +59,11 @@ class Pipeline:
         self._prepare(replace(judged, added=0) if judged.added and self.storage.patterns else judged)
 
     def _prepare(self, base: Program) -> None:
-        """Run presolve and scaling on `base`, the user's program as it is judged, and set up the working set.
+        """Presolve and scale `base`, the user's program without its rounding noise, and set up the working set of
+        inequalities.
 
-        Added rows bypass the analysis of the steps, unless some step cannot map them.
+        Rows that were added to a `Solver` are only mapped to the new variables, and not analysed, unless some step
+        cannot map them.
         """
         unscaled, self.steps = self._chains[1].through(base.without_added_rows())
         unscaled = unscaled if base.family is None else replace(unscaled, family=None)  # it is in the old variables
@@ -71,12 +76,16 @@ class Pipeline:
             self._prepare(replace(base, added=0))
 
     def _pool(self, base: Program, scaling: Scaling, chosen: Array | None) -> Pool:
-        """Return the `Pool` with the `chosen` inequalities, which maps further rows through the steps and `scaling`."""
+        """Return the working set with the `chosen` inequalities. It can map further rows through the presolve and
+        `scaling`.
+        """
         return Pool(base, scaling, partial(_carried, [*self.steps, scaling]), chosen)
 
     @property
     def source(self) -> Program:
-        """Return the user's program as it is judged."""
+        """Return the user's program, on which verdicts are checked: unscaled, but without rounding noise and with its
+        faces.
+        """
         return self.pool.source
 
     @property
@@ -86,6 +95,7 @@ class Pipeline:
 
     @property
     def scaling(self) -> Scaling:
+        """Return the last step, which scales the presolved program."""
         return self.pool.scaling
 
     @property
@@ -94,16 +104,18 @@ class Pipeline:
         return next((step for step in self.steps if isinstance(step, Symmetry)), None)
 
     def with_pool(self, pool: Pool) -> "Pipeline":
-        """Return a copy of the pipeline with another `Pool`."""
+        """Return a copy of the pipeline with another `Pool`, which holds its scaling and its working set of
+        inequalities.
+        """
         other = copy.copy(self)
         other.pool = pool
         return other
 
     def with_rows(self, chosen: Array | None) -> "Pipeline":
-        """Return the pipeline with the inequalities `chosen` as its working set.
+        """Return the pipeline with the inequalities `chosen` as its working set, the only ones that the iterations see.
 
-        They are numbers of the family's rows if there is a family, and otherwise of the scaled program's. None takes
-        all stored rows.
+        If a rule generates inequalities, they are numbers of those. Otherwise they are numbers of the scaled program's
+        rows, and None takes all of them.
         """
         return self.with_pool(replace(self.pool, chosen=chosen))
 
@@ -113,7 +125,7 @@ class Pipeline:
         return self.with_pool(self._pool(self.pool.base, scaling, self.pool.chosen))
 
     def with_factors(self, factors: Array) -> "Pipeline":
-        """Return the pipeline with the scale factors d of its congruence multiplied by `factors`."""
+        """Return the pipeline with the factors d of its scaling X = D X̃ D multiplied by `factors`."""
         return self.rescaled(replace(self.scaling.known, congruence=self.scaling.times(factors).congruence))
 
     def as_given(self) -> "Pipeline":
@@ -123,9 +135,9 @@ class Pipeline:
         return self.with_pool(self._pool(self.pool.base, self._as_given, self.pool.chosen))
 
     def with_hidden_faces(self) -> "Pipeline":
-        """Return the pipeline with the faces that `FacialReduction.with_hidden` finds, or itself if there are none.
+        """Return the pipeline with the faces that only a combination of equalities exposes, or itself if none is found.
 
-        The search costs a factorisation of A A*. It is skipped if some block is stored only by a pattern.
+        The search costs a factorisation of A A*. It is skipped if some block has only some of its entries stored.
         """
         reduction = self.reduction if self.storage.patterns else self.reduction.with_hidden(self.pool.base)
         if reduction is self.reduction:
@@ -137,14 +149,15 @@ class Pipeline:
         return other.with_rows(self.pool.chosen)
 
     def units(self) -> Array:
-        """Return, for each entry of the source, the size that corresponds to 1 in the scaled program."""
+        """Return, for each entry of the user's variable, the size that corresponds to 1 in the scaled program."""
         units = np.ones(self.program.size)
         for step in reversed([*self.steps, self.scaling]):
             units = step.units(units)
         return units
 
     def undo(self, point: Point, *, ray: bool = False, scales_only: bool = False) -> Point:
-        """Map a point of the scaled program back to the source. For a `ray`, constant shifts are left out.
+        """Map a point of the presolved and scaled program back to the user's. For a `ray`, constant shifts are left
+        out.
 
         With `scales_only`, just the scaling and the working set are undone, and not the presolve.
         """
@@ -156,7 +169,9 @@ class Pipeline:
         return point if factor is None else replace(point, factor=self._rescaled(factor, 1))
 
     def apply(self, point: Point, *, scales_only: bool = False) -> Point:
-        """Map a point of the source to the scaled program. With `scales_only`, the point is already presolved."""
+        """Map a point of the user's program to the presolved and scaled one. With `scales_only`, it is already
+        presolved.
+        """
         steps = [self.scaling] if scales_only else [*self.steps, self.scaling]
         factor, count = point.factor, len(steps[0].source.h)
         point, outer = replace(point, y_ineq=point.y_ineq[:count]), point.y_ineq[count:]
@@ -176,7 +191,9 @@ class Pipeline:
         return replace(point, y_ineq=self.pool.adopted(point.y_ineq, origin.pool))
 
     def _rescaled(self, factor: Factor, power: int) -> Factor:
-        """Convert a low-rank factor from the scaled program to the source if `power` is 1, and the other way if -1."""
+        """Convert a low-rank factor of X from the scaled program to the user's units if `power` is 1, and the other way
+        if -1.
+        """
         scaling = self.scaling
         columns = np.broadcast_to(scaling.columns, self.program.size)[self.program.layout.diagonals]
         roots = (scaling.size * columns) ** (power / 2)
@@ -184,7 +201,10 @@ class Pipeline:
 
 
 def _carried(steps: list[Step], G: Sparse, h: Array) -> tuple[Sparse, Array]:
-    """Return the inequalities G x >= h in the variables that these steps lead to. A step may raise `Uncarried`."""
+    """Return the inequalities G x >= h in the variables that these presolve steps lead to.
+
+    A step that cannot map them raises `Uncarried`.
+    """
     for step in steps:
         G, h = step.rows(G, h)
     return G, h

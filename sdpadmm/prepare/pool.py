@@ -65,7 +65,9 @@ class Pool:
 
     @cached_property
     def source(self) -> Program:
-        """Return the user's program as it is judged, with the family's chosen rows appended to its inequalities."""
+        """Return the user's unscaled program, followed by those inequalities of the working set that a rule
+        generates.
+        """
         base, family = self.base, self.base.family
         if family is None or self.chosen is None:
             return base
@@ -75,14 +77,18 @@ class Pool:
 
     @cached_property
     def _own(self) -> Array:
-        """Return the numbers of the scaled program's own inequalities that are in the working set."""
+        """Return the numbers of the stored, presolved inequalities that are in the working set."""
         if self.chosen is None or self.base.family is not None:
             return np.arange(len(self.scaling.program.h))
         return self.chosen
 
     @cached_property
     def _outer(self) -> _Outer:
-        """Return the added rows and the family's chosen ones, scaled. Raises `Uncarried` if a step cannot map them."""
+        """Return, in the scaled variables, the inequalities that bypass the presolve.
+
+        They are those added to a `Solver`, and those of the working set that a rule generates. Raises `Uncarried` if a
+        presolve step cannot map them.
+        """
         first = len(self.base.h) - self.base.added
         G, h = csr.take_rows(self.source.G, np.arange(first, len(self.source.h))), self.source.h[first:]
         places = np.flatnonzero(h > -HUGE * np.maximum(csr.row_norms(G), 1.0))
@@ -97,7 +103,9 @@ class Pool:
 
     @cached_property
     def program(self) -> Program:
-        """Return the scaled program with the working set's inequalities: its own first, then those of `_outer`."""
+        """Return the scaled program with the working set's inequalities: the stored ones, then any added or generated
+        ones.
+        """
         scaled = self.scaling.program
         if self._is_plain:
             return scaled
@@ -112,14 +120,17 @@ class Pool:
 
     @cached_property
     def ids(self) -> Array:
-        """Return the ids of the inequalities of `program`, which are in ascending order."""
+        """Return an id for each inequality of the working set, in ascending order. A row has the same id in every
+        working set.
+        """
         numbers = np.arange(self.base.added)
         if self.source.family is not None:
             numbers = np.append(numbers, self.base.added + self.source.family.chosen)
         return np.append(self._own, len(self.scaling.program.h) + numbers[self._outer.places])
 
     def split(self, y_ineq: Array) -> tuple[Array, Array]:
-        """Split the multipliers of `program` into those of the scaled program's own rows and those of `_outer`.
+        """Split the working set's multipliers into those of all presolved inequalities, and those of the added or
+        generated ones.
 
         The second part is in the user's units. Rows that are not in the working set get 0.
         """
@@ -130,11 +141,17 @@ class Pool:
         return own, outer
 
     def joined(self, own: Array, outer: Array) -> Array:
-        """Return the multipliers of `program` from the two parts that `split` gives. This is its inverse."""
+        """Return the multipliers of the working set's inequalities.
+
+        `own` has those of all presolved inequalities, and `outer` those of the added or generated ones, in the user's
+        units.
+        """
         return own if self._is_plain else np.append(own[self._own], outer[self._outer.places] / self._outer.units)
 
     def adopted(self, y_ineq: Array, origin: "Pool") -> Array:
-        """Convert the multipliers of `origin`, which has the same scales and other rows, to ours. A new row gets 0."""
+        """Convert the multipliers of another working set, `origin`, with the same scaling, to this one. A new row gets
+        0.
+        """
         _, here, there = np.intersect1d(self.ids, origin.ids, assume_unique=True, return_indices=True)
         out = np.zeros(len(self.ids))
         out[here] = y_ineq[there]
@@ -145,7 +162,7 @@ class Pool:
 
         The violation is a norm, relative to the right-hand sides. The new set has the active rows, and the others with
         the least surplus Gx - h. Inactive rows stay too once the count of `revisions` has reached `_FREE_REVISIONS`.
-        `x` returns the point in the user's variables, which only a family needs.
+        `x` returns the point in the user's variables, which is needed only if a rule generates the rows.
         """
         assert self.chosen is not None
         chosen, family = self.chosen, self.base.family

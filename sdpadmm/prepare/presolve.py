@@ -34,6 +34,7 @@ class RowsToBounds(Step):
         return bool(self._single[0].size) or _is_huge(self.source)
 
     def _holds_for(self, source: Program) -> bool:
+        """Return whether G is unchanged or, if there was nothing to convert, whether no huge constant has appeared."""
         return not _is_huge(source) if self.idle else csr.same_matrix(source.G, self.source.G)
 
     def _load(self) -> Program:
@@ -87,6 +88,7 @@ class FixedEntries(Step):
         return bool((np.bincount(np.append(source.A.indices, source.G.indices))[columns] > 1).any())
 
     def _holds_for(self, source: Program) -> bool:
+        """Return True, because the fixed entries are found again each time that new values are loaded."""
         return True
 
     def _load(self) -> Program:
@@ -152,13 +154,16 @@ class _Repeats:
     """
 
     def __init__(self, A: Sparse, b: Array, *, equal: bool) -> None:
+        """Match each row with the parallel row that implies it, and mark the empty rows that hold."""
         self._equal, self._empty = equal, csr.row_lengths(A) == 0
         self._first, self._weights = representatives(A, b, equal=equal)
         self._stays = (self._first == np.arange(len(b))) & ~(self._empty & ((b == 0) if equal else (b <= 0)))
         self.kept, self.found = np.flatnonzero(self._stays), not self._stays.all()
 
     def hold_for(self, b: Array) -> bool:
-        """Return whether the kept rows still imply the others if the right-hand side is b."""
+        """Return whether the rows that were dropped as repeats are still implied by the kept ones, if the right-hand
+        side is b.
+        """
         b = b * self._weights
         excess = b - np.where(self._empty, 0.0, b[self._first])
         return bool((self._stays | (np.abs(excess) <= SAME_SIDE * np.abs(b) if self._equal else excess <= 0)).all())
@@ -191,17 +196,21 @@ class RepeatedRows(Step):
         return self._eq.found or self._ineq.found
 
     def _holds_for(self, source: Program) -> bool:
+        """Return whether the rows that were dropped are still implied by the kept ones in the new data."""
         if self.idle:
             return True
         return source.has_matrices_of(self.source) and self._eq.hold_for(source.b) and self._ineq.hold_for(source.h)
 
     def _load(self) -> Program:
+        """Return the program without the rows that a parallel row implies, and without the empty rows that hold."""
         source, eq, ineq = self.source, self._eq.kept, self._ineq.kept
         A, G = csr.take_rows(source.A, eq), csr.take_rows(source.G, ineq)
         return replace(source, A=A, b=source.b[eq], G=G, h=source.h[ineq])
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
+        """Map a point back. Copies of an equality divide its multiplier equally, and a dropped inequality gets 0."""
         return replace(point, y=self._eq.spread(point.y), y_ineq=self._ineq.spread(point.y_ineq))
 
     def apply(self, point: Point) -> Point:
+        """Map a point forward, by adding each dropped row's multiplier to that of the parallel row that was kept."""
         return replace(point, y=self._eq.gathered(point.y), y_ineq=self._ineq.gathered(point.y_ineq))

@@ -22,9 +22,11 @@ class Profile:
         self._program, self._columns = program, columns
 
     def fits(self, program: Program) -> bool:
-        """Return whether a program with other values has all of these magnitudes to within a factor of `_DRIFT`.
+        """Return whether the scale factors of an earlier program still suit this one, which has other values.
 
-        The costs are ignored if the variable is a single matrix block, where they hardly affect the scale factors.
+        They do if the relative sizes of the coefficients, the costs and the right-hand sides have changed by at most a
+        factor of `_DRIFT`. The costs are ignored if the variable is a single matrix block, where they hardly affect the
+        scale factors.
         """
         weights, layout = self._rows[0], program.layout
         if not program.has_matrices_of(self._program):
@@ -37,14 +39,21 @@ class Profile:
 
     @cached_property
     def _rows(self) -> tuple[Array, Array]:
+        """Return, for the earlier program, the weights that give each row a largest entry of 1, and each scale factor's
+        largest coefficient.
+        """
         return self._row_sizes(self._program)
 
     @cached_property
     def _costs(self) -> Array:
+        """Return, for the earlier program, the relative size of the largest cost that each scale factor multiplies."""
         return self._cost_sizes(self._program)
 
     @cached_property
     def _sides(self) -> Array:
+        """Return the relative sizes of the earlier program's right-hand sides, with each row scaled to a largest entry
+        of 1.
+        """
         return _side_sizes(self._program, self._rows[0])
 
     def _row_sizes(self, program: Program) -> tuple[Array, Array]:
@@ -70,7 +79,9 @@ def _side_sizes(program: Program, weights: Array) -> Array:
 
 
 def _by_factor(layout: Layout, sizes: Array) -> Array:
-    """Return for each scale factor the largest of the `sizes` of the entries that it multiplies, made `_relative`."""
+    """Return for each scale factor the largest of the `sizes` of the entries that it multiplies, relative to the
+    largest of all.
+    """
     first, second = (maxima(factor, sizes, int(layout.scale_starts[-1])) for factor in layout.scale_groups())
     return _relative(np.maximum(first, second))
 

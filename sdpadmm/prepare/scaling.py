@@ -42,7 +42,11 @@ class Scaling(Step):
     _rows: tuple[Any, ...]  # the `_Rows` of the equalities and of the inequalities, as they were last loaded
 
     def _analyse(self) -> bool:
-        """Take the scale factors d from the context, or else choose them from the data. This step is never idle."""
+        """Take the factors d of X = D X̃ D from an earlier run if the context has them, or else choose them from the
+        data.
+
+        Returns True, as there is always something to scale.
+        """
         layout, self.known = self.source.layout, self.context.scales
         d = self.known.congruence
         self.d = d if d is not None and len(d) == layout.scale_starts[-1] else congruence.from_data(self.source)
@@ -58,7 +62,11 @@ class Scaling(Step):
         return self.profile.fits(source)
 
     def _load(self) -> Program:
-        """Choose `columns`, `size` and `cost` for the present values, and return the scaled program, with no offset."""
+        """Return the scaled program, with rows of unit norm, and with right-hand sides and costs of about unit size.
+
+        It chooses `columns`, `size` and `cost`, substitutes x = size * columns * x̃, divides the objective by size *
+        cost, and drops its constant.
+        """
         source, d, known = self.source, self.d, self.known
         self.columns = self._by_congruence * _idle_columns(source, source.c * self._by_congruence, known.cost)
         Q, c, layout = source.Q, source.c * self.columns, source.layout
@@ -97,16 +105,23 @@ class Scaling(Step):
         return _Rows(A, self.columns, rescaled(scaled, weights := row_weights(scaled, b)), weights)
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
+        """Map a scaled point back: x is multiplied by size * columns, s and z by cost / columns, and y by cost times
+        its row's weight.
+        """
         primal, dual = self.size * self.columns, self.cost / self.columns
         y, y_ineq = point.y * (self.cost * self._eq), point.y_ineq * (self.cost * self._ineq)
         return Point(point.x * primal, point.s * dual, point.z * dual, y, y_ineq)
 
     def apply(self, point: Point) -> Point:
+        """Scale a point: x is divided by size * columns, s and z by cost / columns, and y by cost times its row's
+        weight.
+        """
         primal, dual = self.size * self.columns, self.cost / self.columns
         y, y_ineq = point.y / (self.cost * self._eq), point.y_ineq / (self.cost * self._ineq)
         return Point(point.x / primal, point.s / dual, point.z / dual, y, y_ineq)
 
     def units(self, units: Array) -> Array:
+        """Return the natural size of each unscaled entry, given that of each scaled one."""
         return units * self.size * self.columns
 
     def rows(self, G: Sparse, h: Array) -> tuple[Sparse, Array]:
@@ -123,7 +138,10 @@ class Scaling(Step):
         return objective * self.size * self.cost + self.source.offset
 
     def times(self, factors: Array, size: float = 0.0, cost: float = 0.0) -> Scales:
-        """Return `Scales` with d multiplied by `factors`, and with `size` and `cost` times ours as the lower limits."""
+        """Return the `Scales` for a new scaling, whose factors d are the present ones times `factors`.
+
+        Its units of x and of the cost have to be at least `size` and `cost` times the present ones.
+        """
         return Scales(factors if self.d is None else factors * self.d, size * self.size, cost * self.cost)
 
 

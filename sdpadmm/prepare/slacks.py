@@ -24,7 +24,9 @@ class Slacks(Step):
     """
 
     def _analyse(self) -> bool:
-        """Find the slacks and build the layout without them. Return False if they are few."""
+        """Find the slack variables that can be turned into inequalities, and lay out the rest. Return False if they are
+        few.
+        """
         source, A = self.source, self.source.A
         if len(source.layout.scalars) < _FEWEST or len(entries := _slack_entries(source)) < _FEWEST:
             return False
@@ -40,7 +42,9 @@ class Slacks(Step):
         return self.idle or bool(_may_be_slacks(source)[self._entries].all())
 
     def _load(self) -> Program:
-        """Return the program without the slacks, in which their rows follow the source's own inequalities."""
+        """Return the program without the slack variables. Their equalities become inequalities, after those that it
+        had.
+        """
         source, A, layout = self.source, self.source.A, self._layout
         self._alpha, is_kept = A.data[self._entries], np.ones(A.nnz, bool)
         is_kept[self._entries] = False
@@ -51,7 +55,9 @@ class Slacks(Step):
         return with_blocks_renumbered(moved(program, layout, self._kept, np.arange(layout.size)), self._new_number)
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
-        """Map a point back: a slack is its inequality's surplus over |α|, and its s is |α| times the multiplier."""
+        """Map a point back. The slack w of a'x + αw = b is its inequality's surplus over |α|, and its dual is |α| times
+        the multiplier.
+        """
         source, program = self.source, self.program
         x, s, z = np.zeros((3, source.size))
         x[self._kept], s[self._kept], z[self._kept] = point.x, point.s, point.z
@@ -64,12 +70,16 @@ class Slacks(Step):
         return Point(x, s, z, y, point.y_ineq[:own])
 
     def apply(self, point: Point) -> Point:
+        """Map a point forward. The slack w of a'x + αw = b is dropped, and its dual over |α| becomes the inequality's
+        multiplier.
+        """
         y_ineq = np.append(point.y_ineq, point.s[self._columns] / np.abs(self._alpha))
         return Point(point.x[self._kept], point.s[self._kept], point.z[self._kept], point.y[self._others], y_ineq)
 
     def units(self, units: Array) -> Array:
-        """Return the natural size of each of the source's entries. A slack's is its row's norm in those units, over
-        |α|.
+        """Return the natural size of each old entry, given those of the entries that remain.
+
+        For the slack w of a'x + αw = b, it is the norm of a in those units, over |α|.
         """
         out, G = np.empty(self.source.size), self.program.G
         out[self._kept] = units

@@ -20,7 +20,9 @@ class Split(Step):
     """
 
     def _analyse(self) -> bool:
-        """Find the diagonal blocks and build their layout. Return False if nothing splits."""
+        """Find the matrix blocks whose data are block diagonal, and lay out their parts as blocks. Return False if none
+        is.
+        """
         source = self.source
         plain = source.family is None and (source.Q is None or source.Q.diagonal is not None)
         if not plain or (labels := _parts(source)) is None:
@@ -34,18 +36,22 @@ class Split(Step):
         return self.idle or not np.delete(_touched(source), self._kept).any()
 
     def _load(self) -> Program:
+        """Return the program with each block-diagonal matrix replaced by its diagonal blocks."""
         program = moved(self.source, self._layout, self._kept, np.arange(self._layout.size))
         return with_blocks_renumbered(program, self._first_part)
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
+        """Map a point back, with zeros in the entries between the diagonal blocks."""
         x, s, z = np.zeros((3, self.source.size))
         x[self._kept], s[self._kept], z[self._kept] = point.x, point.s, point.z
         return replace(point, x=x, s=s, z=z)
 
     def apply(self, point: Point) -> Point:
+        """Map a point forward, by dropping the entries between the diagonal blocks."""
         return replace(point, x=point.x[self._kept], s=point.s[self._kept], z=point.z[self._kept])
 
     def units(self, units: Array) -> Array:
+        """Return the natural size of each old entry. One that was dropped gets the largest of the others."""
         out = np.full(self.source.size, units.max())
         out[self._kept] = units
         return out

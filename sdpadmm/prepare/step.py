@@ -52,6 +52,7 @@ class Step:
     _places: Array | None = None
 
     def __init__(self, source: Program, context: Context) -> None:
+        """Analyse the `source` program and, if there is anything to change, build the new `program`."""
         self.source, self.context = source, context
         self.idle = not self._analyse()
         self.program = source if self.idle else self._load()
@@ -76,7 +77,7 @@ class Step:
     def _holds_for(self, source: Program) -> bool:
         """Return whether the analysis is still valid for a source with the same pattern and other values.
 
-        An idle step may always say so, as it is never wrong to miss a simplification.
+        A step that found nothing to change may always say so, as it is never wrong to miss a simplification.
         """
         return self.idle
 
@@ -85,7 +86,9 @@ class Step:
         raise NotImplementedError
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
-        """Map a point of the new program back to the source. For a `ray`, the right-hand sides and x₀ count as zero."""
+        """Map a point of the new program back to the source, as x = T x̃ + x₀. For a `ray`, right-hand sides and x₀
+        count as zero.
+        """
         return point
 
     def apply(self, point: Point) -> Point:
@@ -115,8 +118,9 @@ class Chain:
         self._makers, self.context, self.steps = makers, context, list(known)
 
     def through(self, program: Program) -> tuple[Program, list[Step]]:
-        """Run the steps on a program, and return the result with the steps that are not idle. All are kept
-        for reuse.
+        """Run the presolve steps on a program, and return the result with the steps that changed something.
+
+        All steps are kept, so that the next program can reuse their analyses.
         """
         known, steps = self.steps, []
         for k, make in enumerate(self._makers):

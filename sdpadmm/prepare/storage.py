@@ -35,9 +35,10 @@ def sparse_patterns(program: Program) -> Iterator[tuple[int, Pattern]]:
 
 
 def covered(pattern: Pattern) -> Chordal | None:
-    """Return a chordal extension of a pattern, with its tree of cliques.
+    """Return a chordal extension of a sparsity pattern, with its tree of cliques.
 
-    Returns None if the cliques would be about as large as the whole matrix, or would not fit in memory.
+    Returns None if the cliques would be about as large as the whole matrix, would take too long to find, or would not
+    fit in memory.
     """
     cone = pattern.whole
     if (tree := clique_tree(cone.order, pattern.i, pattern.j, cone.parts)) is None or len(tree.sizes) < 2:
@@ -48,7 +49,7 @@ def covered(pattern: Pattern) -> Chordal | None:
 def touched_positions(program: Program) -> Array | None:
     """Return the sorted positions that have a cost, a coefficient, a finite bound or a quadratic term.
 
-    Returns None if they are not known, because there is a family of inequalities or Q is only an operator.
+    Returns None if they are not known, because a rule generates further inequalities or Q is only an operator.
     """
     if program.family is not None:
         return None
@@ -74,7 +75,10 @@ class Storing(Step):
     """
 
     def _analyse(self) -> bool:
-        """Check the memory, build the layout with the context's patterns, and return whether the program changes."""
+        """Check that the solve fits in memory, and lay out the entries that are to be stored of each block.
+
+        Returns whether the program changes: if some block is stored only in part, or a sparse cost has to become dense.
+        """
         source, patterns = self.source, self.context.storage.patterns
         if not patterns:
             source.expanded()
@@ -92,7 +96,11 @@ class Storing(Step):
         return True
 
     def _holds_for(self, source: Program) -> bool:
-        """Return whether patterns are stored, or else whether the source is compact just if the last one was."""
+        """Return whether the choice of stored entries serves a new program with the same pattern.
+
+        It does if some block is stored only in part. With whole blocks, the cost must be a sparse row in both programs
+        or in neither.
+        """
         return self.idle != source.compact or bool(self.context.storage.patterns)
 
     def covers(self, source: Program) -> bool:
@@ -102,6 +110,7 @@ class Storing(Step):
         return (touched := touched_positions(source)) is not None and bool(np.isin(touched, self._kept).all())
 
     def _load(self) -> Program:
+        """Return the program with a dense cost vector, on only those entries of each block that are stored."""
         if not self.context.storage.patterns:
             return self.source.expanded()
         return moved(self.source, self._layout, self._kept, np.arange(self._layout.size))

@@ -13,11 +13,12 @@ _UNEVEN = 1e3  # a near ray is rescaled only if the sizes of its rows and column
 
 
 def widened(pipeline: Pipeline, point: Point, *, along_ray: bool) -> Pipeline | None:
-    """Return the pipeline with scales in which a point of large norm is of about unit size, or None if none would help.
+    """Return the pipeline with a scaling in which a point of large norm is of about unit size, or None if none would
+    help.
 
-    A point that has only outgrown a small right-hand side or cost is large as a whole, so `size` and `cost` are raised.
-    One `along_ray` is large only in some rows and columns, and small numbers in the others keep it from being a ray.
-    The congruence is then changed to magnify those.
+    A point that has only outgrown a small right-hand side or cost is large as a whole, so the units of x and of the
+    cost are raised. One `along_ray` is large only in some rows and columns, and small numbers in the others keep it
+    from being a ray. The scaling X = D X̃ D is then changed to magnify those.
     """
     primal, dual = norm(point.x), norm(pipeline.program.adjoint(point))
     if not FAR <= max(primal, dual) < _LOST:
@@ -31,9 +32,10 @@ def widened(pipeline: Pipeline, point: Point, *, along_ray: bool) -> Pipeline | 
 
 
 def in_users_units(pipeline: Pipeline) -> Pipeline | None:
-    """Return the pipeline with all scale factors d = 1, in case entries that are small by nature have misled them.
+    """Return the pipeline without its scaling X = D X̃ D, in case entries that are small by nature have misled the
+    choice of D.
 
-    Returns None if they are 1 already, or did not come from the data.
+    Returns None if D = I already, or if D did not come from the data.
     """
     d = pipeline.scaling.d
     if d is None or (d == 1).all() or pipeline.scaling.known.congruence is not None:

@@ -32,41 +32,60 @@ class Algebra(Cone):
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """Return the shape of a block: a vector with one coordinate for each class of equal or opposite entries."""
         return (len(self._ends[0]),)
 
     @property
     def matrix_rows(self) -> int:
+        """Return the number of orbits of the matrix's indices under the symmetry. Each orbit counts as one row."""
         return len(self._diagonal)
 
     @property
     def scale_count(self) -> int:
+        """Return the number of factors d[k] in a scaling X → DXD that keeps the symmetry: one for each orbit of
+        indices.
+        """
         return len(self._diagonal)
 
     def scale_groups(self) -> tuple[Array, Array]:
+        """Return the orbits (i, j) of each coordinate's row and column. A scaling multiplies that coordinate by d[i]
+        d[j].
+        """
         return self._ends[0], self._ends[1]
 
     def unsigned(self) -> Array:
+        """Return the coordinates that stand for diagonal entries, which the cone keeps non-negative."""
         return self._diagonal
 
     @cached_property
     def back(self) -> Sparse:
-        """Return U', which maps the packed small blocks to the coordinates of the classes."""
+        """Return U', which maps the packed small blocks of the block-diagonal form to the symmetry-reduced
+        coordinates.
+        """
         return csr.transposed(self.U)
 
     @cached_property
     def _products(self) -> tuple[Multiplier, Multiplier]:
+        """Return U and U' in a form that is prepared for repeated products with vectors."""
         return Multiplier(self.U), Multiplier(self.back)
 
     def to_blocks(self, v: Array) -> Array:
-        """Return U v, the packed small blocks for the coordinates v of the classes."""
+        """Return U v: the block-diagonal form, as packed small blocks, of the matrix with the symmetry-reduced
+        coordinates v.
+        """
         return self._products[0].times(v)
 
     def to_classes(self, w: Array) -> Array:
-        """Return U'w, the coordinates of the classes for the packed small blocks w."""
+        """Return U'w: the symmetry-reduced coordinates of the matrix whose block-diagonal form has the
+        packed blocks w.
+        """
         return self._products[1].times(w)
 
     def groups(self, faces: Sequence[Face] | None = None) -> list[Group]:
-        """Return the groups of the small blocks, restricted to `faces` if any are given."""
+        """Return the small blocks of the block-diagonal form, in stacks that one call can project.
+
+        Blocks that `faces` names are restricted to those faces of their PSD cones.
+        """
         if not faces:
             return self.blocks.groups
         if (known := self._on_faces)[0] is not faces:
@@ -74,37 +93,54 @@ class Algebra(Cone):
         return known[1]
 
     def project(self, v: Array, faces: Sequence[Face] | None = None) -> Array:
-        """Return U'Π(U v), where Π projects on the cones of the small blocks. v is a stack of one row."""
+        """Return the projection U'Π(U v) of v on the cone, where U block-diagonalises and Π projects each small block.
+
+        v has the shape (1, coordinates). Blocks that `faces` names are projected on those faces of their PSD cones.
+        """
         w = self.to_blocks(v[0])
         for group in self.groups(faces):
             w[group.where] = group.project(w)
         return self.to_classes(w)[None]
 
     def distance(self, v: Array, dual: bool) -> float:
-        """Return the distance of U v from the cones of the small blocks, which are self-dual."""
+        """Return the distance of the block-diagonal form U v from the PSD cones. They are self-dual, so `dual` is
+        ignored.
+        """
         return distance(self.groups(), self.to_blocks(v[0]))
 
     def on_face(self, s: Array, faces: Sequence[Face], padded: bool = False) -> Array:
-        """Return a dual slack without its parts outside the faces, which are removed from each small block of U s."""
+        """Return the dual slack s with each small block S of its block-diagonal form replaced by PSP.
+
+        P projects on the range that `faces` allows that block of X. If `padded`, the result is positive outside that
+        range, not zero.
+        """
         w = self.to_blocks(s[0])
         for group in self.groups(faces):
             w[group.where] = group.on_face(w, padded=padded).ravel()
         return self.to_classes(w)[None]
 
     def sizes(self, v: Array) -> Array:
-        """Return max(√|X_ii X_jj|, |X_ij|) for each class, with the classes' coordinates in place of the entries."""
+        """Return max(√|X_ii X_jj|, |X_ij|) for each coordinate X_ij: the size relative to which a change in it is
+        measured.
+        """
         roots = np.sqrt(np.abs(v[:, self._diagonal]))
         return np.maximum(roots[:, self._ends[0]] * roots[:, self._ends[1]], np.abs(v))
 
     def contains(self, v: Array, allowance: Array, dual: bool, faces: Sequence[Face] | None = None) -> bool:
-        """Return whether U v lies in the cones of the small blocks, if its entries may move by |U| `allowance`."""
+        """Return whether the block-diagonal form U v is PSD, if each entry may move by that of |U| `allowance`.
+
+        Blocks that `faces` names are tested only on the range that their face allows.
+        """
         w, room = self.to_blocks(v[0]), csr.terms_by_row(self.U, allowance[0])
         return all(group.contains(w, room, dual=dual) for group in self.groups(faces))
 
     @property
     def rotation_cost(self) -> float:
-        """Return the modelled seconds of one product with U and one with U'."""
+        """Return the modelled seconds of going to the block-diagonal form and back: a product with U and
+        one with U'.
+        """
         return costs.calls(6) + costs.sparse_products(2 * self.U.nnz)
 
     def projection_cost(self, count: int) -> float:
+        """Return the modelled seconds of one projection. `count` is ignored, as there is only ever one such block."""
         return self.rotation_cost + sum(group.cone.projection_cost(group.count) for group in self.groups())

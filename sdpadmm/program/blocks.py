@@ -91,10 +91,11 @@ def checked_block(value: Any, cone: Cone, name: str, *, entrywise: bool = False)
 
 
 def _plain_stack(parts: list[Any], cone: Cone, entrywise: bool) -> Array | None:
-    """Check and stack many blocks of one cone at once, as a fast path for `checked_block`.
+    """Check the user's values for many blocks of one cone at once, and return them as one stacked, symmetrised array.
 
-    Returns None if they differ in shape, are invalid, or are asymmetric by more than 1e-10 of their largest entry. The
-    caller then checks them one by one.
+    This is a fast path. It returns None if they differ in shape, are invalid, or are asymmetric by more than 1e-10 of
+    their largest entry, and the caller then checks them one by one. `entrywise` data, such as bounds, must be real, but
+    may be infinite or scalars.
     """
     try:
         complex_ok = cone.is_complex and not entrywise
@@ -113,9 +114,11 @@ def _plain_stack(parts: list[Any], cone: Cone, entrywise: bool) -> Array | None:
 
 
 def stacks_of(value: Any, layout: Layout, name: str, *, entrywise: bool = False) -> Iterator[tuple[Group, Array]]:
-    """Check a value that has one item per block, and yield for each distinct cone its group and its stacked items.
+    """Check a user's value that has one item per block. For each distinct cone, yield its blocks and their stacked
+    items.
 
-    Blocks given as None are left out. `name` and `entrywise` are as in `checked_block`.
+    Blocks given as None are left out. `name` is the argument's name in error messages. `entrywise` data, such as
+    bounds, must be real, but may be infinite or scalars.
     """
     parts = per_block(value, layout, name)
     given = np.array([part is not None for part in parts])
@@ -132,7 +135,10 @@ def stacks_of(value: Any, layout: Layout, name: str, *, entrywise: bool = False)
 
 
 def pack_blocks(value: Any, layout: Layout, name: str) -> Array:
-    """Pack a value with one block per cone. None stands for a zero block."""
+    """Return the packed vector for a user's value with one block per cone, in which None stands for a zero block.
+
+    An invalid block raises `InputError` about the argument `name`.
+    """
     out = np.zeros(layout.size)
     for group, stack in stacks_of(value, layout, name):
         out[group.where] = group.cone.pack(stack).ravel()
@@ -242,7 +248,10 @@ def pack_flat(flat: Sparse, layout: Layout, name: str, allowed: float | None) ->
 
 
 def pack_rows(value: Any, layout: Layout, name: str) -> Sparse:
-    """Pack constraints given as a list of blocks for each row, or as one matrix over the flattened blocks."""
+    """Return the user's constraints as a sparse matrix over the packed vector, or raise `InputError` about `name`.
+
+    They are given as a list of blocks for each row, or as one matrix over the blocks' entries in row-major order.
+    """
     if getattr(value, "ndim", 0) != 2:
         if not isinstance(value, list | tuple | np.ndarray) or getattr(value, "ndim", 1) == 0:
             raise InputError(f"{name} must be a list of matrices or one sparse matrix, not {type(value).__name__}")

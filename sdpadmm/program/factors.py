@@ -18,7 +18,10 @@ from .layout import Group, Layout
 
 
 def by_kind(layout: Layout, R: Array) -> Iterator[tuple[Group, Array]]:
-    """Yield the group of each distinct matrix cone, with its blocks' rows of R in the shape (blocks, order, rank)."""
+    """For each distinct matrix cone, yield its blocks and their low-rank factors, in the shape (blocks, order, rank).
+
+    R has the factors of all matrix blocks, one below another.
+    """
     rows = layout.matrix_rows
     first = rows.cumsum() - rows
     for kind in layout.kinds:

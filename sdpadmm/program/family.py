@@ -48,7 +48,11 @@ class Family:
     chosen: Array = field(default_factory=lambda: np.zeros(0, np.int64))
 
     def numbers(self, total: int) -> Array:
-        """Return the user's number for each of the `total` inequalities of `Pipeline.source`."""
+        """Return the user's index of each of `total` inequalities, which are the stored ones followed by the `chosen`
+        ones.
+
+        The user counts all of the rule's generated rows first, so the stored row k has the index `rule.count` + k.
+        """
         return np.append(self.rule.count + np.arange(total - len(self.chosen)), self.chosen)
 
 

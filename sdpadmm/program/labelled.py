@@ -10,7 +10,11 @@ from .layout import Layout
 
 
 def matched_data(layout: Layout, match: Matcher, **data: Any) -> list[Any]:
-    """Return some of `Problem`'s arguments, in the order given, with their labels matched."""
+    """Return some of `Problem`'s arguments as a list, with any pandas objects reordered so that their labels agree.
+
+    `data` has C, lower and upper, and may have each matrix of constraints with its right-hand side. `match` remembers
+    the labels of each axis.
+    """
     for name in ("C", "lower", "upper"):
         data[name] = matched_blocks(data[name], name, layout, match)
     for A, b in (("A_eq", "b_eq"), ("A_ineq", "b_ineq")):

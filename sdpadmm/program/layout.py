@@ -56,7 +56,7 @@ class Group:
 
     @property
     def count(self) -> int:
-        """Return the number of elementary cones in the group, which is the number of rows of its stack."""
+        """Return the number of elementary cones in these stacked blocks: one per matrix, say, or one per scalar."""
         return self.size // self.cone.width
 
     @property
@@ -73,15 +73,22 @@ class Group:
 
     @property
     def positions(self) -> Array:
+        """Return the positions of these blocks' entries in the packed vector, as an array even if `where`
+        is a slice.
+        """
         return np.arange(self.where.start, self.where.stop) if isinstance(self.where, slice) else self.where
 
     @property
     def _face(self) -> tuple[Any, ...]:
-        """Return the extra argument that tells the cone's methods of the face, or no argument if there is none."""
+        """Return `(null,)`, the extra argument that restricts the cone's methods to the face X N = 0, or () with no
+        face.
+        """
         return () if self.null is None else (self.null,)
 
     def take(self, v: Array) -> Array:
-        """Return the group's entries of the packed v as a stack, with a row for each elementary cone."""
+        """Return these blocks' entries of the packed v as a matrix, with a row for each elementary cone, such as a
+        matrix.
+        """
         return v[self.where].reshape(-1, self.cone.width)
 
     def project(self, v: Array) -> Array:
@@ -101,7 +108,7 @@ class Group:
         return out.ravel()
 
     def derivative(self, v: Array) -> Derivative:
-        """Return the derivative of `project` at v."""
+        """Return the derivative at v of the projection on these blocks' cone, or on its face, as a linear map."""
         return self.cone.derivative(self.take(v), *self._face)
 
     def contains(self, v: Array, allowance: Array, *, dual: bool) -> bool:
@@ -109,9 +116,11 @@ class Group:
         return self.cone.contains(self.take(v), self.take(allowance), dual, *self._face)
 
     def on_face(self, s: Array, *, padded: bool = False) -> Array:
-        """Return the group's stack of the dual slack s, with each S replaced by PSP, where P = I - NN'.
+        """Return these blocks of the dual slack s, with each S replaced by PSP if they are confined to the face X N =
+        0.
 
-        N is `null`. If `padded`, the result is positive on the range of N, not zero. Without a face, S is unchanged.
+        N is `null`, and P = I - NN'. If `padded`, the result is positive on the range of N, not zero. Without a face, S
+        is unchanged.
         """
         if self.null is None:
             return self.take(s)
@@ -119,9 +128,10 @@ class Group:
 
 
 def distance(groups: Iterable[Group], v: Array, *, dual: bool = False) -> float:
-    """Return the Euclidean distance of the packed v from the groups' cones, or from their duals.
+    """Return the Euclidean distance of the packed v from the cones of these stacks of blocks, or from their duals.
 
-    On a face with the basis V, the dual cone asks only that V'SV be PSD. The primal distance ignores faces.
+    If a block is confined to the face X = V W V', its dual cone asks only that V'SV be PSD. The primal distance ignores
+    faces.
     """
     stacks = ((group.cone, group.on_face(v, padded=True) if dual else group.take(v)) for group in groups)
     return math.hypot(*(cone.distance(stack, dual) for cone, stack in stacks))
@@ -181,10 +191,13 @@ class Layout:
 
     @cached_property
     def signature(self) -> tuple[tuple[Cone, ...], bytes]:
-        """Return a hashable key that is equal for layouts with the same `distinct` cones and the same `kind_of`."""
+        """Return a hashable key that is equal for two layouts if they list the same distinct cones and give each block
+        the same one.
+        """
         return tuple(self.distinct), self.kind_of.tobytes()
 
     def same_as(self, other: "Layout") -> bool:
+        """Return whether two layouts have the same cone for each block, and number their distinct cones alike."""
         return self is other or self.signature == other.signature
 
     def per_block(self, by_kind: Sequence[Any], dtype: type = np.int64) -> Array:
@@ -206,7 +219,11 @@ class Layout:
         return [self.group(self.distinct[kind], blocks) for kind, blocks in split_by(self.kind_of)]
 
     def group(self, cone: Cone, blocks: Array, null: Array | None = None) -> Group:
-        """Return the `Group` of these blocks, which must be in ascending order."""
+        """Return a `Group`, which handles these blocks of one `cone` in one call. Their numbers must be in ascending
+        order.
+
+        `null` has each block's matrix N, if they are confined to faces X N = 0.
+        """
         lengths = self.dims[blocks]
         first, end, size = int(self.starts[blocks[0]]), int(self.starts[blocks[-1] + 1]), int(lengths.sum())
         where = slice(first, end) if end - first == size else ranges(self.starts[blocks], lengths)
@@ -223,8 +240,8 @@ class Layout:
     def entries(self, positions: Array) -> tuple[Array, Array, Array, Array]:
         """Return the block, the row and the column of each packed position, and whether it holds an imaginary part.
 
-        In a block that is no matrix, the row and the column are both the number of the elementary cone within the
-        block.
+        A block that is no matrix is a product of elementary cones, such as half-lines. There the row and the column are
+        both the number of that cone within the block.
         """
         block = self.block_of(positions)
         local, order = positions - self.starts[block], self.orders[block]
@@ -257,7 +274,9 @@ class Layout:
 
     @cached_property
     def _widths(self) -> Array:
-        """Return the packed length of one elementary cone of each block."""
+        """Return, for each block, the packed length of one of the cones whose product it is: 1 in an orthant, or a
+        whole matrix's.
+        """
         return self.per_block([cone.width for cone in self.distinct])
 
     def pack(self, blocks: Sequence[Array]) -> Array:
@@ -323,7 +342,11 @@ class Layout:
 
     @cached_property
     def scale_starts(self) -> Array:
-        """Return each block's offset in the vector d of scale factors (see `scale_groups`), and then d's length."""
+        """Return each block's offset in the vector d of scale factors, and then the length of d.
+
+        The scaling X → DXD has one factor for each row of a matrix block, and one for each elementary cone of any other
+        block.
+        """
         return np.concatenate([[0], self.per_block([cone.scale_count for cone in self.distinct]).cumsum()])
 
     def scale_groups(self) -> tuple[Array, Array]:
@@ -336,10 +359,13 @@ class Layout:
 
     @cached_property
     def _kept_scale_groups(self) -> tuple[Array, Array]:
+        """Return and cache the indices (i, j) of the two scale factors d[i] d[j] that multiply each packed entry."""
         return self._find_scale_groups()
 
     def _find_scale_groups(self) -> tuple[Array, Array]:
-        """Compute `scale_groups` from those of the cones, shifted by each block's offset in d."""
+        """Compute the indices (i, j) of the two scale factors d[i] d[j] that multiply each packed entry, block by
+        block.
+        """
         if self.count == 1:
             return self.cones[0].scale_groups()
         first, second = np.empty((2, self.size), np.int64)
@@ -350,12 +376,14 @@ class Layout:
         return first, second
 
     def scale_incidence(self) -> Sparse:
-        """Return the sparse matrix whose element (e, k) counts how often the scale factor d[k] multiplies entry e."""
+        """Return the sparse matrix whose element (e, k) counts how often d[k] multiplies the entry e in the scaling X →
+        DXD.
+        """
         shape = self.size, int(self.scale_starts[-1])
         return from_entries(np.arange(self.size), np.array(self.scale_groups()), 1.0, shape)
 
     def scale_sizes(self, v: Array) -> Array:
-        """Return, for each scale factor d[k], the largest |v| among the entries that d[k]² multiplies.
+        """Return, for each factor d[k] of the scaling X → DXD, the largest |v| among the entries that d[k]² multiplies.
 
         For a row of a matrix block, that is its diagonal entry.
         """
@@ -365,13 +393,17 @@ class Layout:
 
     @cached_property
     def groups(self) -> list[Group]:
-        """Return the blocks in groups, one for each `Cone.family`. Each large matrix block is a group by itself."""
+        """Return the blocks in groups that one vectorised call can project, such as all PSD blocks of one order.
+
+        Each large matrix block is a group by itself.
+        """
         return self.groups_on(())
 
     def groups_on(self, faces: Sequence[Face]) -> list[Group]:
-        """Return the blocks in groups as `groups` does, but with the blocks of each face in a group of their own.
+        """Return the blocks in groups that one vectorised call can project, given the faces to which some are confined.
 
-        Blocks of one entry that are not free are grouped as non-negative scalars. Empty blocks are left out.
+        The blocks of each face form a group of their own, as does each large matrix block. Blocks of one entry that are
+        not free are grouped as non-negative scalars. Empty blocks are left out.
         """
         groups = [self.group(self.cones[face.blocks[0]], face.blocks, face.null) for face in faces]
         plain = self.dims > 0
@@ -389,7 +421,7 @@ class Layout:
         return [part for group in groups for part in (self._singly(group) if group.large else [group])]
 
     def _singly(self, group: Group) -> Iterator[Group]:
-        """Split a group into groups of one block, each with its own face."""
+        """Yield each block of a stack as a `Group` of its own, with that block's face if it has one."""
         for k in range(len(group.blocks)):
             one = self.group(group.cone, group.blocks[k : k + 1])
             yield replace(one, null=None if group.null is None else group.null[k : k + 1])

@@ -29,7 +29,9 @@ class Storage:
 
 
 def whole_cones(layout: Layout) -> list[Cone]:
-    """Return the cone of each block as the user stated it, with the whole matrix cone in place of each pattern."""
+    """Return the cone of each block as the user stated it: the PSD or Hermitian cone, even where only some entries are
+    stored.
+    """
     cones = [cone.whole if isinstance(cone, Pattern) else cone for cone in layout.distinct]
     return layout.per_block(cones, object).tolist()
 
@@ -52,7 +54,7 @@ def restored(v: Array, old: Layout, new: Layout) -> Array:
 def restored_point(point: Point, factor: Factor, old: Layout, new: Layout) -> Point:
     """Convert a point with a low-rank factor to an ordinary point in the layout `new`, which may store other entries.
 
-    The matrix blocks of x are filled from RR', and the factor's `lift` is added to the diagonals of S.
+    The matrix blocks of x are filled from RR'. The factor's `lift`, a diagonal shift that makes S PSD, is added to S.
     """
     x, s, z = (restored(v, old, new) for v in (point.x, point.s, point.z))
     s[new.diagonals] += factor.lift

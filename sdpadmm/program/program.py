@@ -58,14 +58,17 @@ class Program:
 
     @property
     def size(self) -> int:
+        """Return the length of the packed variable x."""
         return self.layout.size
 
     @property
     def bounded(self) -> bool:
+        """Return whether some entry of x has a finite lower or upper bound."""
         return self.lower is not None or self.upper is not None
 
     @property
     def compact(self) -> bool:
+        """Return whether the cost c is stored as one sparse row, so that no array is as long as the packed variable."""
         return self.c.ndim == 2
 
     @property
@@ -102,7 +105,11 @@ class Program:
         return replace(self, c=as_dense(self.c).ravel()) if self.compact else self
 
     def written_out(self) -> "Program":
-        """Return the program with all inequalities of its family as G's first rows. Raises if memory is short."""
+        """Return the program with all of the inequalities that its `family` generates by a rule stored as G's first
+        rows.
+
+        Raises `TooLargeError` if memory is short.
+        """
         if self.family is None:
             return self
         count = self.family.rule.count
@@ -112,11 +119,14 @@ class Program:
 
     @cached_property
     def size_of_c(self) -> float:
+        """Return ‖c‖, the Euclidean norm of the cost."""
         return norm(self.c)
 
     @cached_property
     def groups(self) -> list[Group]:
-        """Return the layout's groups of blocks, restricted to the program's faces."""
+        """Return the blocks in stacks that one vectorised call can project, each on its face if it is
+        confined to one.
+        """
         return self.layout.groups_on(self.faces) if self.faces else self.layout.groups
 
     @cached_property
@@ -160,7 +170,9 @@ class Program:
         return np.append(low, high), np.repeat([1.0, -1.0], [len(low), len(high)]), np.append(lower[low], -upper[high])
 
     def bound_rows(self) -> tuple[Sparse, Array]:
-        """Return the bounds that `limits` lists as a sparse B and a vector d, with B x >= d."""
+        """Return a sparse B and a vector d such that B x >= d states the finite bounds, other than those that the cone
+        implies.
+        """
         columns, signs, sides = self.limits()
         return csr.from_entries(np.arange(len(columns)), columns, signs, (len(columns), self.size)), sides
 
@@ -188,7 +200,11 @@ class Program:
         return np.clip(z, least, most)
 
     def support(self, z: Array) -> float:
-        """Return the minimum of <z, x> over lower <= x <= upper, for a z with the signs that `signed` allows."""
+        """Return the minimum of <z, x> over lower <= x <= upper.
+
+        z may be positive only where there is a lower bound, and negative only where there is an upper one, so it is
+        finite.
+        """
         lower, upper = self._finite_sides
         value = 0.0 if lower is None else lower.dot(np.maximum(z, 0.0))
         return float(value if upper is None else value + upper.dot(np.minimum(z, 0.0)))
@@ -206,11 +222,15 @@ class Program:
         return total
 
     def adjoint_terms(self, point: "Point") -> Array:
-        """Return |A|'|y| + |G|'|y_ineq| + |z|, the sum of the magnitudes of the terms in each entry of `adjoint`."""
+        """Return |A|'|y| + |G|'|y_ineq| + |z|, the sum of the magnitudes of the terms in each entry of A*y + G*y_ineq +
+        z.
+        """
         return terms_by_column(self.A, point.y) + terms_by_column(self.G, point.y_ineq) + np.abs(point.z)
 
     def dual_value(self, point: "Point") -> float:
-        """Return <b, y> + <h, y_ineq> + `support`(z), the dual objective without its quadratic term and the offset."""
+        """Return the dual objective without its quadratic term and the offset: <b, y> + <h, y_ineq> + min <z, x> over
+        the bounds.
+        """
         return float(self.b.dot(point.y) + self.h.dot(point.y_ineq)) + self.support(point.z)
 
     def without_sides(self) -> "Program":
@@ -299,18 +319,28 @@ class Original(Protocol):
     """
 
     @property
-    def layout(self) -> Layout: ...
+    def layout(self) -> Layout:
+        """Return the blocks of the derived program, in which the points that the other methods take are given."""
 
     def excess(self, point: Point, tol: float) -> tuple[float, str]:
-        """Return the largest ratio of an error to its limit on the caller's data, and a name for where it occurs."""
+        """Map a point back to the caller's own data, and return the largest ratio of an error there to what `tol`
+        allows.
+
+        The second value names where that error occurs, for messages.
+        """
 
     def ray_value(self, ray: Point, *, farkas: bool) -> float | None:
-        """Return a ray's value on the caller's data, which is positive for a proof. None if its equations fail."""
+        """Map a ray back to the caller's own data, and return its value there, which is positive for a proof.
+
+        It is a certificate of infeasibility if `farkas`, and an improving ray otherwise. Returns None if its equations
+        fail.
+        """
 
     def uncertainty(self, point: Point) -> Point:
-        """Return, for each entry of a point that is not zero, the uncertainty of the constant that it multiplies.
+        """Return, for each nonzero entry of a point, how far the constant that it multiplies may be off through
+        rounding.
 
-        So `x` has that of the cost, `y` and `y_ineq` that of the right-hand sides, and `z` that of the bounds.
+        So `x` has the error of the cost, `y` and `y_ineq` that of the right-hand sides, and `z` that of the bounds.
         """
 
     def without_objective(self) -> "Original":

@@ -15,20 +15,24 @@ from .layout import Group
 
 
 def projection_cost(groups: Sequence[Group]) -> float:
-    """Return the modelled seconds of one exact projection on the cones of these groups."""
+    """Return the modelled seconds of one exact projection on the cones of these stacks of blocks."""
     return sum(decomposition_cost(g.matrices) if g.large else g.cone.projection_cost(g.count) for g in groups)
 
 
 def typical_tracking_cost(cone: Semidefinite) -> float:
-    """Return the modelled seconds of the average tracked projection of one large block.
+    """Return the modelled seconds of an average projection of one large PSD block, when eigenvectors are reused between
+    sweeps.
 
-    It assumes a full eigendecomposition in one sweep out of ten, and a tracked subspace of a quarter of the order.
+    It assumes a full eigendecomposition in one sweep out of ten. The others update a subspace of a quarter of the
+    order.
     """
     return decomposition_cost(cone) / 10 + tracking_cost(cone, cone.order / 4)
 
 
 def typical_projection_cost(groups: Sequence[Group]) -> float:
-    """Return the modelled seconds of the average projection in a run of sweeps, in which large blocks are tracked."""
+    """Return the modelled seconds of the average projection in a run of ADMM sweeps, where large blocks reuse
+    eigenvectors.
+    """
     seconds = 0.0
     for group in groups:
         if isinstance(cone := group.cone, Algebra):
@@ -39,7 +43,7 @@ def typical_projection_cost(groups: Sequence[Group]) -> float:
 
 
 def _null(group: Group) -> Array | None:
-    """Return the null vectors of the face of a group that has one block, or None if it has no face."""
+    """Return the matrix N of a single block that is confined to the face X N = 0, or None if it has no face."""
     return None if group.null is None else group.null[0]
 
 
@@ -51,6 +55,7 @@ class Projection:
     """
 
     def __init__(self, groups: Sequence[Group]) -> None:
+        """Sort the blocks into small ones that are projected in stacks, large ones, and symmetry-reduced ones."""
         self._stacks = [group for group in groups if not group.large and not isinstance(group.cone, Algebra)]
         self._trackers = [(g, TrackedProjection(g.matrices, _null(g))) for g in groups if g.large]
         self._algebras = [
@@ -85,7 +90,7 @@ class Projection:
     def derivatives(self, v: Array) -> list[tuple[slice | Array, Derivative]]:
         """Return the block-diagonal derivative of the projection at v, as pairs of positions and a diagonal block.
 
-        No group may be an `Algebra`.
+        It does not apply to symmetry-reduced blocks, whose cone is an `Algebra`.
         """
         parts = [(group.where, group.derivative(v)) for group in self._stacks]
         for group, _ in self._trackers:

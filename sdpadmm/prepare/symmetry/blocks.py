@@ -25,7 +25,10 @@ class InBlocks(Step):
     coupled = 0  # the number of classes if bounds or a quadratic term couple all the small blocks, and else 0
 
     def _analyse(self) -> bool:
-        """Build V and the new layout, and collect the bounds on the classes. Return False if there is no `Algebra`."""
+        """Lay out the small PSD blocks of a symmetry-reduced block, and build the map V from them to its coordinates.
+
+        It also collects the bounds on those coordinates. Returns False if the program has no such block.
+        """
         source, layout = self.source, self.source.layout
         if not isinstance(cone := layout.distinct[-1], Algebra):
             return False
@@ -40,7 +43,9 @@ class InBlocks(Step):
         return True
 
     def _load(self) -> Program:
-        """Return the program in w, with the bounds on the classes appended to its inequalities."""
+        """Return the program in the small PSD blocks w, with x = V w. Bounds on the symmetry-reduced x become
+        inequalities.
+        """
         source, V, last = self.source, self._V, self.source.layout.count - 1
         bounds = csr.rescaled(V[self._columns], self._signs)
         faces = [face for face in source.faces if face.blocks[0] != last]
@@ -61,13 +66,18 @@ class InBlocks(Step):
         )
 
     def _plain_side(self, side: Array | None, absent: float) -> Array | None:
-        """Return a lower or upper bound in the new layout: unchanged outside the algebra, and `absent` inside it."""
+        """Return a lower or upper bound in the new layout: `absent` on the symmetry-reduced block, and unchanged
+        elsewhere.
+        """
         if side is None:
             return None
         return bounds_or_none(np.append(side[: self._plain], np.full(self._layout.size - self._plain, absent)))
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
-        """Map a point back by V. The multipliers of the inequalities that were bounds go into z."""
+        """Map a point from the small PSD blocks back to the symmetry-reduced coordinates, by x = V w.
+
+        The multipliers of the inequalities that were bounds go into z.
+        """
         if self.idle:
             return point
         V, (y_ineq, of_bounds) = self._V, np.split(point.y_ineq, [len(self.source.h)])
@@ -75,8 +85,9 @@ class InBlocks(Step):
         return Point(V @ point.x, V @ point.s, z, point.y, y_ineq)
 
     def apply(self, point: Point) -> Point:
-        """Map a point forward by V'. The z of the classes gives the multipliers of the inequalities that
-        were bounds.
+        """Map a point from the symmetry-reduced coordinates to the small PSD blocks, by w = V'x.
+
+        The bounds' multiplier z gives the multipliers of the inequalities that replace those bounds.
         """
         if self.idle:
             return point

@@ -40,8 +40,8 @@ class Classes:
 
     @classmethod
     def of(cls, colour: Array) -> "Classes":
-        """Return the classes of entries with equal or opposite colours, numbered in the order of their
-        first members.
+        """Partition entries into classes of equal or opposite `colour`, an integer hash, in the order of their first
+        members.
         """
         known = np.append(0, colours.distinct(colour))
         place, first = known.searchsorted(np.abs(colour)), np.full(len(known), len(colour))
@@ -54,12 +54,14 @@ class Classes:
 
     @property
     def count(self) -> int:
+        """Return the number of classes, not counting the entries that are zero."""
         return len(self.first)
 
     def basis(self, leaders: Array) -> Sparse:
-        """Return a sparse matrix with an orthonormal column for each class, given one member of each in `leaders`.
+        """Return a sparse orthonormal basis of the vectors whose entries are equal or opposite within each class.
 
-        Column k is ±1 / √size on the class of `leaders[k]`, and is positive at that member.
+        `leaders` has one member of each class. Column k is ±1 / √size on the class of `leaders[k]`, and is positive at
+        that member.
         """
         own = np.abs(self.signed[leaders])
         column, weight = np.zeros(self.count + 1, np.int64), np.zeros(self.count + 1)
@@ -70,7 +72,7 @@ class Classes:
 
 
 def round_cost(program: Program) -> float:
-    """Return the modelled seconds of one round of splitting in `find_classes`."""
+    """Return the modelled seconds of one round of the partition refinement that searches for a symmetry."""
     layout = program.layout
     orders = layout.orders * 1.0
     squares = costs.product(orders, orders, orders).dot(np.where(layout.dims > orders * (orders + 1) / 2, 4.0, 0.5))
@@ -94,10 +96,11 @@ def whole_matrices(cone: Semidefinite, numbers: Array) -> Array:
 
 
 def find_classes(program: Program, budget: float) -> tuple[Classes, Classes] | None:
-    """Return the classes of the entries and those of the `unit_rows`, by splitting them until nothing changes.
+    """Return the classes of entries that are equal, opposite or zero at some solution, and those of the rows'
+    multipliers.
 
-    Returns None if the classes are too many, or if the search would take more than `budget` modelled seconds or overrun
-    the time limit.
+    The rows count as scaled to unit norm. The partitions are refined until nothing changes. Returns None if the classes
+    are too many, or if the search would take more than `budget` modelled seconds or overrun the time limit.
     """
     rng, layout, seconds = np.random.default_rng(0), program.layout, round_cost(program)
     rows, sides, _ = unit_rows(program)
@@ -124,10 +127,10 @@ def find_classes(program: Program, budget: float) -> tuple[Classes, Classes] | N
 
 
 def _own_colours(program: Program, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-    """Return three colours for each entry that encode its cone and its bounds: even, odd and nonzero.
+    """Return three integer hashes for each entry, `even`, `odd` and `nonzero`, which encode its cone and its bounds.
 
     `even` is unchanged if the entry changes sign, `odd` is then negated, and `nonzero` is not 0 where the entry cannot
-    be taken as zero. So equal entries have equal bounds, and opposite ones have mirrored bounds.
+    be taken as zero. So entries in one class have equal bounds, or mirrored ones if they are opposite.
     """
     layout = program.layout
     even, odd, nonzero = np.zeros((3, layout.size), np.int64)
@@ -147,7 +150,7 @@ def _own_colours(program: Program, rng: np.random.Generator) -> tuple[Array, Arr
 
 
 def _side_colours(program: Program, rng: np.random.Generator) -> tuple[Array, Array]:
-    """Return the colours of the lower bounds of x, and those of -x. Only an infinite bound has the colour 0."""
+    """Return an integer hash of each lower bound of x, and of each of -x. Only an infinite bound gets 0."""
     lower, upper = program.box()
     sides = np.append(lower, -upper)
     finite, colour = np.isfinite(sides), np.zeros(len(sides), np.int64)
@@ -156,7 +159,8 @@ def _side_colours(program: Program, rng: np.random.Generator) -> tuple[Array, Ar
 
 
 def _squares(layout: Layout, colour: Array) -> Array:
-    """Return the colours of the entries of X² in each matrix block, where X has the leading bits of `colour`.
+    """Return an integer hash of each entry of X² in each matrix block, where X has the leading bits of the hashes
+    `colour`.
 
     So few bits are taken that the product is exact in floating point. Other blocks get 0.
     """

@@ -17,9 +17,9 @@ _SAMPLE = 1000  # the typical magnitude is estimated from at most so many values
 
 
 def mixed(colours: Array) -> Array:
-    """Return a pseudo-random hash f of each colour, with f(-c) = -f(c).
+    """Return a pseudo-random hash f of each 64-bit integer, with f(-c) = -f(c).
 
-    Without it, different sums of colours could be equal.
+    It is not linear, so that different sums of hashes are unlikely to be equal.
     """
     out = np.abs(colours)
     out *= _ODD[0]
@@ -31,7 +31,7 @@ def mixed(colours: Array) -> Array:
 
 
 def drawn(rng: np.random.Generator, count: int) -> Array:
-    """Return `count` new random colours, which are positive and odd."""
+    """Return `count` random 64-bit integers, positive and odd, to serve as new labels in colour refinement."""
     return rng.integers(1, 2**63, count) | 1
 
 
@@ -43,9 +43,9 @@ def noise_level(magnitudes: Array) -> float:
 
 
 def of_values(values: Array, rng: np.random.Generator) -> Array:
-    """Return a new random colour for each value, the same for values that differ only by rounding.
+    """Return a random 64-bit label for each value, the same for values that differ only by rounding.
 
-    Opposite values get opposite colours. Near values are found by sorting, as rounding to a grid would separate a few.
+    Opposite values get opposite labels. Near values are found by sorting, as rounding to a grid would separate a few.
     """
     magnitudes = np.abs(values)
     in_order = np.append(0.0, np.sort(magnitudes))
@@ -55,7 +55,7 @@ def of_values(values: Array, rng: np.random.Generator) -> Array:
 
 
 def distinct(colours: Array) -> Array:
-    """Return the distinct absolute values of the colours in ascending order, without 0."""
+    """Return the distinct absolute values of some integer labels in ascending order, without 0."""
     in_order = np.abs(colours)
     in_order.sort()
     is_first = np.append(in_order[:1] != 0, in_order[1:] != in_order[:-1])

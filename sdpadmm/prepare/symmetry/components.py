@@ -47,9 +47,11 @@ class _Run:
 
 
 def reduction(layout: Layout, classes: Classes, budget: float) -> Reduction | None:
-    """Return the reduced layout for these classes of entries, block-diagonalising the matrices where needed.
+    """Return the blocks of the symmetry-reduced variable, which has a coordinate for each class of equal or opposite
+    entries.
 
-    Returns None if that fails, or if it would take more than `budget` modelled seconds or overrun the time limit.
+    The matrices are block-diagonalised where needed. Returns None if that fails, or if it would take more than `budget`
+    modelled seconds or overrun the time limit.
     """
     components = _Components(layout, classes)
     seconds = components.cost()
@@ -64,9 +66,10 @@ def reduction(layout: Layout, classes: Classes, budget: float) -> Reduction | No
 
 
 def _vector_runs(layout: Layout, classes: Classes) -> list[_Run]:
-    """Return the reduced blocks that are not matrices.
+    """Return the blocks of the symmetry-reduced variable that are not matrices.
 
-    The classes of free entries make one block, and those of non-negative entries another. Other cones stay as they are.
+    The classes of equal free entries make one block, and those of non-negative entries another. Other cones stay as
+    they are.
     """
     runs, block = [], layout.block_of(classes.first)
     for make in (Free, NonNegative):
@@ -88,6 +91,9 @@ class _Components:
     """
 
     def __init__(self, layout: Layout, classes: Classes) -> None:
+        """Find the connected components of each matrix block's nonzero classes, and keep one from each set of equal
+        copies.
+        """
         self._layout, self._classes, count = layout, classes, int(layout.scale_starts[-1])
         self._block = np.arange(layout.count).repeat(np.diff(layout.scale_starts))
         self._orbit, root, is_complex = np.zeros(count, np.int64), np.arange(count), np.zeros(count, bool)
@@ -112,9 +118,10 @@ class _Components:
         self._sort_classes()
 
     def _sort_classes(self) -> None:
-        """List the matrices' classes by component, with the row and the column of each one's first entry.
+        """List the classes of equal matrix entries by connected component, with the row and the column of each one's
+        first entry.
 
-        Also mark the plain components, which have a class for each entry.
+        Also mark the components in which no two entries share a class, as those are ordinary PSD blocks.
         """
         layout, first = self._layout, self._classes.first
         own = np.flatnonzero(layout.orders[layout.block_of(first)] > 0)
@@ -130,13 +137,17 @@ class _Components:
         return self._members[self._starts[component] : self._starts[component] + self._orders[component]]
 
     def cost(self) -> float:
-        """Return the modelled seconds of the block diagonalisations in `algebra`."""
+        """Return the modelled seconds of block-diagonalising the components in which some entries are tied by the
+        symmetry.
+        """
         sizes = (self._orders * (1 + self._complex))[others := np.flatnonzero(~self._is_plain)]
         orbits = [len(np.unique(self._orbit[self._indices(component)])) for component in others.tolist()]
         return sum(map(diagonalising_cost, sizes.tolist(), orbits))
 
     def plain_runs(self) -> list[_Run]:
-        """Return the plain components as PSD or Hermitian blocks, with a run for each distinct cone."""
+        """Return the components in which the symmetry ties no entries as PSD or Hermitian blocks, listed by
+        their cone.
+        """
         layout, plain, runs = self._layout, np.flatnonzero(self._is_plain), []
         for key, some in split_by((2 * self._orders + self._complex)[plain]):
             cone = (Hermitian if key % 2 else PSD)(key // 2)
@@ -148,9 +159,10 @@ class _Components:
         return runs
 
     def algebra(self) -> list[_Run] | None:
-        """Block-diagonalise the components that are not plain, and return a list with the one `Algebra` that they make.
+        """Block-diagonalise the components in which the symmetry ties entries, and return a list with the one cone that
+        they make.
 
-        The list is empty if all are plain. Returns None if a block diagonalisation fails.
+        The list is empty if there are no such components. Returns None if a block diagonalisation fails.
         """
         if self._is_plain.all():
             return []
@@ -176,7 +188,11 @@ class _Components:
         return [_Run(cone, self._classes.first[listed], ends[0, diagonal])]
 
     def _real_matrix(self, component: int) -> Array:
-        """Return the matrix of a component's signed class numbers. A complex one is written as [Re, -Im; Im, Re]."""
+        """Return a connected component as a matrix of integers, equal or opposite where the symmetry makes its entries
+        so.
+
+        A complex component is written as [Re, -Im; Im, Re].
+        """
         indices = self._indices(component)
         block = self._block[indices[0]]
         blocks, stack = self._matrices[self._layout.kind_of[block]]

@@ -50,17 +50,20 @@ class Block:
 
 
 def diagonalising_cost(order: int, orbits: int) -> float:
-    """Return the modelled seconds of `diagonalise` for a matrix of this order with so many orbits."""
+    """Return the modelled seconds of block-diagonalising a matrix of this order, whose indices fall into so many
+    orbits.
+    """
     size = order / orbits
     turns = 2 * _DRAWS * costs.product(order, size, order)
     return float(costs.calls(600) + orbits * costs.eigh(size) + turns + costs.gathers(5 * order * order))
 
 
 def diagonalise(signed: Array) -> list[Block] | None:
-    """Return the small blocks of the symmetric matrices whose entries are equal, opposite or zero as `signed` says.
+    """Block-diagonalise the symmetric matrices whose entries are equal, opposite or zero wherever the integers `signed`
+    are.
 
-    `signed` is a matrix of class numbers, as in `Classes.signed`. A result is accepted if U'U = I on a random vector.
-    Returns None if no attempt passes, as when the blocks are not real, complex or quaternion.
+    Each small block comes with its part of the map U from those matrices' coordinates. A result is accepted if U'U = I
+    on a random vector. Returns None if no attempt passes, as when the blocks are not real, complex or quaternion.
     """
     rng, matrix = np.random.default_rng(0), _Matrix(signed)
     for _ in range(_ATTEMPTS):
@@ -91,6 +94,7 @@ class _Matrix:
     """A matrix of signed class numbers, with its indices sorted by orbit, and the largest orbits first."""
 
     def __init__(self, signed: Array) -> None:
+        """Sort the indices by orbit, which is by their diagonal entry in `signed`, and find one entry of each class."""
         diagonal = signed.diagonal()
         sizes = np.bincount(diagonal)[diagonal]
         self._index = np.lexsort((diagonal, -sizes))
@@ -108,16 +112,19 @@ class _Matrix:
         self._roots = np.sqrt(entries) * np.sign(self.signed[self._i, self._j])
 
     def random(self, rng: np.random.Generator) -> Array:
-        """Draw a random matrix that is constant on the classes, and return it as a table: it is
-        `table[self.signed]`.
+        """Draw a random matrix whose entries are equal, opposite or zero where those of `signed` are.
+
+        It is returned as a table of values: the matrix is `table[self.signed]`.
         """
         values = rng.standard_normal(self.count) / self._roots
         return np.concatenate([[0.0], values, -values[::-1]])
 
     def block(self, part: _Part) -> Block:
-        """Return the small block of a simple part, with the map U from the classes to its packed entries.
+        """Return one small block of the block diagonalisation, with the map U from the classes of equal entries to its
+        packed entries.
 
-        A class's coordinate is one of its entries times the root of their number, and that entry is linear in the T_ab.
+        `part` has the aligned bases E_a of its eigenspaces, on which any such matrix is Σ E_a T_ab E_b'. A class's
+        coordinate is one of its entries times the root of their number, and that entry is linear in the T_ab.
         """
         classes = np.flatnonzero((part.slots[self._i, 0] >= 0) & (part.slots[self._j, 0] >= 0))
         i, j, count = self._i[classes], self._j[classes], int(part.slots.max()) + 1
@@ -157,6 +164,9 @@ class _Eigenspaces:
     """
 
     def __init__(self, matrix: _Matrix, table: Array) -> None:
+        """Diagonalise the principal submatrix on each orbit of the random matrix `table[matrix.signed]`, and group
+        equal eigenvalues.
+        """
         self._matrix, self._stacks, begins = matrix, {}, np.zeros(matrix.order, bool)
         for size, orbits in split_by(matrix.sizes):
             members = matrix.starts[orbits, None] + np.arange(size)
@@ -168,7 +178,11 @@ class _Eigenspaces:
         self.orbits = matrix.starts.searchsorted(self.starts, side="right") - 1
 
     def turned(self, table: Array, orbit: int) -> Array:
-        """Return the columns of Q'YQ that belong to one orbit, where Y is the matrix that `table` gives."""
+        """Return the columns of Q'YQ that belong to one orbit of indices.
+
+        Q is the block-diagonal matrix of the eigenvectors, and Y = `table[signed]` is another matrix with the same
+        symmetry.
+        """
         starts, (first, vectors) = self._matrix.starts, self._stacks[self._matrix.sizes[orbit]]
         T = table[self._matrix.signed[starts[orbit] : starts[orbit + 1]]].T @ vectors[orbit - first]
         for size, (first, vectors) in self._stacks.items():
@@ -177,8 +191,10 @@ class _Eigenspaces:
         return T
 
     def part(self, linked: Array, turns: Array, units: Array) -> _Part:
-        """Return the `_Part` of the `linked` eigenspaces, with each basis multiplied by its orthogonal matrix in
-        `turns`.
+        """Collect the `linked` eigenspaces, which together give one small block of the block diagonalisation.
+
+        Each basis is multiplied by its orthogonal matrix in `turns`, which aligns it with the others. `units` are the
+        matrices that stand for 1, and for i, j and k if the block is complex or quaternion.
         """
         matrix, orbits, repeats = self._matrix, self.orbits[linked], turns.shape[1]
         slot = np.arange(len(linked)) - orbits.searchsorted(orbits)
@@ -192,7 +208,8 @@ class _Eigenspaces:
 
 
 def _simple_parts(matrix: _Matrix, rng: np.random.Generator) -> Iterator[_Part]:
-    """Yield the simple parts of a matrix of classes: the sets of eigenspaces that random matrices couple.
+    """Yield the sets of eigenspaces that random matrices with this symmetry couple. Each gives one small diagonal
+    block.
 
     Raises `LinAlgError` if the random matrices were not generic.
     """
@@ -222,7 +239,8 @@ def _simple_parts(matrix: _Matrix, rng: np.random.Generator) -> Iterator[_Part]:
 def _units(numbers: Array, least: float) -> Array:
     """Return I and up to three orthogonal skew matrices, which span the matrices `numbers` and their products.
 
-    So there are 1, 2 or 4 units, for real, complex or quaternion numbers. A skew part under `least` counts as zero.
+    So there are 1, 2 or 4, according as `numbers` represent real, complex or quaternion numbers. A skew part under
+    `least` counts as zero.
     """
     repeats = numbers.shape[1]
     _, sizes, skew = np.linalg.svd((numbers - numbers.mT).reshape(len(numbers), -1), full_matrices=False)

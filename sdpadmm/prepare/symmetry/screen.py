@@ -23,7 +23,9 @@ _COMPLEX = 3.0  # times the work of a real matrix
 
 
 def _round_cost(program: Program) -> float:
-    """Return the modelled seconds of one round of the test over the program's nonzeros."""
+    """Return the modelled seconds of one round of the quick test for symmetry, which passes over the program's
+    nonzeros.
+    """
     return costs.calls(40) + costs.gathers(5 * program.nonzeros)
 
 
@@ -44,7 +46,7 @@ def looks_symmetric(program: Program, budget: float) -> bool:
 
 
 def _coarse(values: Array) -> Array:
-    """Return a colour for each magnitude after rounding it to single precision. Rounding noise gets the colour 0."""
+    """Return an integer hash of each magnitude after rounding it to single precision. Rounding noise gets 0."""
     magnitudes = np.abs(values)
     magnitudes[magnitudes <= colours.noise_level(magnitudes)] = 0.0
     return colours.mixed(magnitudes.astype(np.float32).view(np.int32).astype(np.int64))
@@ -58,6 +60,9 @@ class _Data:
     """
 
     def __init__(self, program: Program) -> None:
+        """Stack the constraints and the cost, drop their rounding noise, and hash the sizes of the entries relative to
+        their rows.
+        """
         layout = self._layout = program.layout
         cost: Sparse = program.c
         if not program.compact:
@@ -80,10 +85,11 @@ class _Data:
         self._ends = layout.scale_starts[block] + i, layout.scale_starts[block] + j
 
     def has_equal_indices(self, rounds: int) -> bool:
-        """Return whether so many indices look interchangeable that merging them would save enough work.
+        """Return whether so many rows of the matrix blocks look interchangeable that a reduction by symmetry would save
+        enough work.
 
-        This is colour refinement: entries, rows and indices each take in the colours of their neighbours. It returns
-        False if the colours have not settled after so many `rounds`.
+        This is colour refinement: entries, constraints and matrix indices each take in the colours of their neighbours.
+        It returns False if the colours have not settled after so many `rounds`.
         """
         (i, j), rows = self._ends, self._rows
         A, row, classes = csr.with_data(rows, self._sizes), self._side_sizes + 1, 0

@@ -33,7 +33,11 @@ class Symmetry(Step):
     """
 
     def _analyse(self) -> bool:
-        """Search for a symmetry within the context's budget, build B, R and the rows, and return whether one pays."""
+        """Search for a symmetry within the context's budget of seconds, and return whether one was found that saves
+        work.
+
+        If so, it builds the orthonormal bases B and R of the symmetric x and y, and the reduced constraints.
+        """
         source, budget = self.source, self.context.storage.symmetry
         if not budget:
             return False
@@ -51,7 +55,9 @@ class Symmetry(Step):
         return True
 
     def _holds_for(self, source: Program) -> bool:
-        """Return whether A, G and Q are unchanged, and the new costs, right-hand sides and bounds keep the classes."""
+        """Return whether new data keep the symmetry: A, G and Q are unchanged, and costs, right-hand sides and bounds
+        respect it.
+        """
         if self.idle:
             return True
         return (
@@ -63,7 +69,10 @@ class Symmetry(Step):
         )
 
     def _load(self) -> Program:
-        """Return the reduced program, with the cost B'c, the rows R'[A; G]B and the quadratic term B'QB."""
+        """Return the symmetry-reduced program, with the cost B'c, the rows R'[A; G]B and the quadratic term B'QB.
+
+        B and R are orthonormal bases of the x and the y that have the symmetry.
+        """
         source, layout, leaders = self.source, self._reduction.layout, self._reduction.leaders
         sides = self._R.T @ (np.append(source.b, source.h) * self._weights)
         equalities, inequalities = np.split(np.arange(len(sides)), [self._equalities])
@@ -88,7 +97,7 @@ class Symmetry(Step):
         )
 
     def _faces(self) -> tuple[Face, ...]:
-        """Return the source's faces as faces of the reduced blocks."""
+        """Return the faces to which the whole blocks are confined, as faces of the symmetry-reduced blocks."""
         if not self.source.faces:
             return ()
         projectors, identity = np.zeros((2, self.source.size))
@@ -99,15 +108,23 @@ class Symmetry(Step):
         return tuple(_faces(self._reduction.layout, self._B.T @ projectors, self._B.T @ identity))
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
+        """Map a symmetry-reduced point back to the whole program, by spreading each coordinate over its class of equal
+        entries.
+        """
         y = (self._R @ np.append(point.y, point.y_ineq)) * self._weights
         return Point(self._B @ point.x, self._B @ point.s, self._B @ point.z, *np.split(y, [len(self.source.b)]))
 
     def apply(self, point: Point) -> Point:
-        """Map a point forward by B' and R', which averages it over each class."""
+        """Map a point to the symmetry-reduced program, which averages it over each class of equal or
+        opposite entries.
+        """
         mean, y = self._B.T, self._R.T @ (np.append(point.y, point.y_ineq) / self._weights)
         return Point(mean @ point.x, mean @ point.s, mean @ point.z, *np.split(y, [self._equalities]))
 
     def units(self, units: Array) -> Array:
+        """Return the natural size of each old entry, which is that of its class. An entry that is taken as zero gets
+        the largest.
+        """
         by_class = np.full(self._entries.count + 1, units.max())
         by_class[np.abs(self._entries.signed[self._reduction.leaders])] = units
         return by_class[np.abs(self._entries.signed)]
@@ -119,7 +136,9 @@ class Symmetry(Step):
         return no_rows(self.program.size)
 
     def describe(self) -> str:
-        """Return one line with the numbers of entries, rows and their classes, and the largest order that is left."""
+        """Return one line on the reduction: how many entries and rows became how many classes, and the largest order
+        that is left.
+        """
         source, program = self.source, self.program
         cones = [cone.blocks if isinstance(cone, Algebra) else program.layout for cone in program.layout.distinct]
         largest = max(layout.orders.max() for layout in cones)
@@ -129,9 +148,9 @@ class Symmetry(Step):
 
 
 def _found(program: Program, budget: float) -> tuple[Classes, Classes, Reduction] | None:
-    """Search for a symmetry, and return the classes of the entries, those of the rows, and the reduced layout.
+    """Search for a symmetry, and return the classes of equal entries, those of the rows, and the reduced blocks.
 
-    Returns None unless a sweep on the classes is cheaper. Finding the classes and finding their cone may each take
+    Returns None unless an ADMM sweep is then cheaper. Finding the classes and block-diagonalising may each take
     `budget` modelled seconds.
     """
     if (classes := find_classes(program, budget)) is None:
@@ -158,7 +177,10 @@ def _on_classes(rows: Sparse, B: Sparse) -> Sparse:
 
 
 def _first_factors(source: Program, factors: Array) -> Array | None:
-    """Return the reduced program's scale factors, as the entries `factors` of those from the source's data, or None."""
+    """Return scale factors for a symmetry-reduced program, or None if it needs none.
+
+    They are chosen from the data of the whole program, `source`. `factors` says which of those each reduced one is.
+    """
     d = congruence.from_data(source)
     return None if d is None else d[factors]
 
@@ -191,13 +213,15 @@ def _alike(values: Array, expected: Any) -> bool:
 
 
 def _is_constant(values: Array, classes: Classes) -> bool:
-    """Return whether the values are equal, opposite or zero wherever the classes say so, up to rounding."""
+    """Return whether values that the symmetry's `classes` tie are equal or opposite, and those outside any class zero,
+    up to rounding.
+    """
     leading = values[classes.first]
     return _alike(values, np.concatenate([[0.0], leading, -leading[::-1]])[classes.signed])
 
 
 def _keeps_bounds(program: Program, classes: Classes) -> bool:
-    """Return whether the program's bounds respect the classes.
+    """Return whether the program's bounds have the symmetry that these classes of equal or opposite entries describe.
 
     Each entry must have the bounds of the first in its class, mirrored if it is opposite to that. The bounds of an
     entry that is taken as zero must allow 0.
