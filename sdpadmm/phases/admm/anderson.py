@@ -16,9 +16,10 @@ _RIDGE, _DRIFT_RIDGE = 1e-6, 1e-8
 
 
 def anderson_sizes(g: Array, f: Array, last_f: Array, last_g: Array) -> tuple[float, float, float, float]:
-    """Compute the residual g - u in place, and return |f|, |Δf|, |Δg| and Δf'f.
+    """Compute the fixed-point residual f = g - u in place, and return |f|, |Δf|, |Δg| and Δf'f.
 
-    On entry `f` holds u, the argument of the map, and on return f = g - u. Δf = f - last_f, and Δg = g - last_g.
+    `g` is the map's value at u. On entry `f` holds u, and on return g - u. Δf = f - last_f and Δg = g - last_g are the
+    changes since the previous iteration.
     """
     change = np.subtract(g, f, out=f) - last_f
     size, overlap = norm(change), float(change.dot(f))
@@ -32,9 +33,11 @@ def scaled_difference(new: Array, old: Array, weight: float, out: Array) -> None
 
 
 def extrapolate(state: Array, dG: Array, gram: Array, shift: Array, products: Array) -> bool:
-    """Subtract ΔG w from the state in place, where (gram + Diag(shift)) w = products.
+    """Take an Anderson step: subtract ΔG w from the state in place, where (gram + Diag(shift)) w = products.
 
-    `dG` has a row for each column of ΔG. Returns False, and leaves the state alone, if the solve for w fails.
+    The columns of ΔF and ΔG are the past changes in the fixed-point residual f and in the map's value. `gram` is ΔF'ΔF,
+    `products` is ΔF'f, `shift` is a ridge, and `dG` is ΔG transposed. Returns True, or else False if the solve for w
+    fails, which leaves the state alone.
     """
     _, weights, failed = lapack.dposv(gram + np.diag(shift), products)
     if failed or not np.isfinite(weights).all():
@@ -51,6 +54,7 @@ class Anderson:
     """
 
     def __init__(self, size: int, memory: int | None = None) -> None:
+        """Allocate a history of `memory` differences for a state of `size` entries: by default 12, or 8 if huge."""
         if memory is None:  # on a huge state the history is most of the memory that a solve takes
             memory = 12 if size < 10**6 else 8
         self._memory = memory
@@ -69,10 +73,11 @@ class Anderson:
         np.copyto(self._f, state)
 
     def step(self, state: Array) -> None:
-        """Replace the state g(u), in place, by the extrapolated point g(u) - ΔG w.
+        """Replace the state g(u), the map's value at the u given to `begin`, by the extrapolated g(u) - ΔG w in place.
 
-        As a safeguard, if the residual has more than doubled since the last extrapolation, the state goes back to what
-        it was before that extrapolation, and the history is cleared.
+        The columns of ΔF and ΔG are the past changes in the residual f = g(u) - u and in g, and w minimises |f - ΔF w|
+        with a ridge. As a safeguard, if the residual has more than doubled since the last extrapolation, the state goes
+        back to what it was before that extrapolation, and the history is cleared.
         """
         f, sizes = self._f, kernels.passes.anderson_sizes if kernels.ON else anderson_sizes
         residual, *changes = sizes(state, f, self._last_f, self._last_g)
@@ -95,9 +100,10 @@ class Anderson:
             self._extrapolated = extrapolation(state, self._dG[:used], *system)
 
     def _record(self, f: Array, g: Array, size: float, length: float, overlap: float) -> None:
-        """Add the newest differences to the history in place of the oldest, and update ΔF'ΔF and ΔF'f.
+        """Add the newest changes Δf and Δg to the history ΔF, ΔG in place of the oldest, and update ΔF'ΔF and ΔF'f.
 
-        `size` is |Δf|, `length` is |Δg|, and `overlap` is Δf'f. If Δf is negligible, the history is cleared instead.
+        `g` is the fixed-point map's new value, and `f` its residual. `size` is |Δf|, `length` is |Δg|, and `overlap` is
+        Δf'f. If Δf is negligible, the history is cleared instead.
         """
         if not size > max(1e-12 * length, 1e-30):
             self._count = 0

@@ -15,13 +15,16 @@ _MOST_SPENT = 4.0
 
 
 def cost_around_projection(program: Program) -> float:
-    """Return the modelled seconds of one sweep, without its projection on the cone and its linear solves."""
+    """Return the modelled seconds of one ADMM iteration, without its projection on the cone and its linear solves."""
     products = product_cost(program.A) + product_cost(program.G)
     return costs.calls(15) + costs.passes(10 * (program.size + len(program.h))) + 3 * products
 
 
 def typical_cost(program: Program) -> float:
-    """Return the modelled seconds of a whole ADMM run, as estimated before any sweep has been taken."""
+    """Return the modelled seconds of a whole ADMM run, as estimated before any iteration has been taken.
+
+    It assumes a fixed typical number of iterations, or fewer if Q is diagonal, positive and well conditioned.
+    """
     sweeps, weights = float(costs.TYPICAL_SWEEPS), None if program.Q is None else program.Q.diagonal
     if weights is not None and weights.min() > 0:  # they converge linearly, at a rate set by Q's condition
         sweeps = min(sweeps, costs.SWEEPS_WHEN_CONVEX * math.sqrt(weights.max() / weights.min()))
@@ -44,7 +47,7 @@ class Forecast:
         self._trail.append((spent, min(residual, self.best)))
 
     def bid(self, target: float) -> float:
-        """Return the cost that ADMM reports to the driver, which switches to any phase that reports less.
+        """Return the modelled seconds that ADMM quotes for finishing. The solver runs the method that quotes least.
 
         It is the estimated cost of reaching the `target` residual, clipped to between 1/4 of and 10 times the cost so
         far.

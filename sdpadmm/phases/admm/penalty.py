@@ -14,10 +14,10 @@ _LEAST_CHANGE, _MOST_CHANGE = 0.3, 1.5
 
 
 def moving_parts(program: Program, point: Point) -> tuple[Array, Array]:
-    """Return the primal and the dual vector whose movements `Penalty` compares.
+    """Return the primal and the dual vector whose movements are compared in order to adapt ADMM's penalty σ.
 
-    They are X followed by G X, and S followed by the inequalities' multipliers. S is zero on a free entry, so Z - QX
-    stands in for it there.
+    They are X followed by the inequalities' values G X, and the dual slack S followed by the inequalities' multipliers.
+    S is zero on a free entry, so Z - QX stands in for it there, with Z the bounds' multiplier.
     """
     s, free = point.s, program.layout.free
     if free.size:
@@ -37,10 +37,14 @@ class Penalty:
     """
 
     def __init__(self, iteration: int, x: Array, s: Array) -> None:
+        """Begin to observe ADMM from this iteration, at which the primal iterate is x and the dual slack is s."""
         self._restart(iteration, x, s)
 
     def _restart(self, iteration: int, x: Array, s: Array) -> None:
-        """Begin a new interval of observation at this iterate, and set the iteration at which it ends."""
+        """Remember the primal iterate x and the dual slack s, and begin a new interval of measuring their moves.
+
+        It ends at the iteration `due`, when ADMM's penalty may next change: a quarter later, and at least 20 later.
+        """
         self.due = iteration + max(20, iteration // 4)
         self._x, self._s = x, s
         self._imbalances: list[float] = []

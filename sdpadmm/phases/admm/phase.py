@@ -46,7 +46,11 @@ _SHARP = 1e-9  # a ray with a smaller error in norm that is still no certificate
 
 
 def choose_kernel(program: Program, method: str, tau: float | None, cache: FactorCache) -> Kernel:
-    """Return a new sweep kernel for the method that the settings name. "auto" gets the over-relaxed one."""
+    """Return the object that takes the iterations of the ADMM variant `method`. "auto" gets over-relaxed ADMM.
+
+    "sgs-inpadmm" gets that method, and any other name Conic-sPADMM3c, or Conic-ADMM3c if there are no inequalities.
+    `tau` is the step length, or None for the variant's default. `cache` holds factorisations for reuse.
+    """
     if method == "auto":
         return Relaxed(program, tau, cache)
     if method == "sgs-inpadmm":
@@ -55,16 +59,17 @@ def choose_kernel(program: Program, method: str, tau: float | None, cache: Facto
 
 
 def method_name(program: Program, method: str) -> str:
-    """Return the name of the published method whose sweep is used on a program.
+    """Return the name of the method to report for a program: the setting `method` itself, unless that is "auto".
 
-    For "auto" that is "sgs-inpadmm" if there is a Q that is not diagonal, and "spadmm3c" otherwise.
+    For "auto" it is the published ADMM variant whose iteration is used: "sgs-inpadmm" if the objective has a quadratic
+    term that is not diagonal, and "spadmm3c" otherwise.
     """
     general = program.Q is not None and program.Q.diagonal is None
     return method if method != "auto" else "sgs-inpadmm" if general else "spadmm3c"
 
 
 def _lags(sample: Sample) -> tuple[float, float]:
-    """Return the factors by which the primal and the dual residual on the user's data exceed the scaled ones.
+    """Return the ratios of an iterate's primal and dual residuals on the user's data to those on the scaled data.
 
     Each is clipped to the range from 1 to `_MOST_LAG`.
     """
@@ -85,6 +90,7 @@ class AdmmPhase:
     _step_norm: float
 
     def __init__(self, attempt: Attempt) -> None:
+        """Prepare to run ADMM within `attempt`, the state that all methods share. Nothing is factorised yet."""
         self._attempt, self._settings, self._ledger = attempt, attempt.settings, attempt.ledger
         self._kernel: Kernel | None = None
         self._reviewed: Sample | None = None
@@ -96,23 +102,28 @@ class AdmmPhase:
         self._torn = self._overflowed = False
 
     def obstacle(self) -> str | None:
+        """Return None, which means that nothing prevents this method from running: ADMM applies to every program."""
         return None
 
     @cached_property
     def _typical_cost(self) -> float:
-        """Return the modelled seconds of a typical run, or 0 if the settings name a method, so that it is chosen."""
+        """Return the modelled seconds of a typical ADMM run, or 0 if the settings name a method.
+
+        The solver runs the cheapest method, so a cost of 0 makes it choose this one.
+        """
         return typical_cost(self._attempt.pipeline.program) if self._settings.method == "auto" else 0.0
 
     @property
     def _is_outdated(self) -> bool:
-        """Return whether the driver has changed the scaling or the working set since the sweep kernel was made."""
+        """Return whether the scaling, or the subset of inequalities in use, has changed since ADMM was last set up."""
         return self._kernel is not None and self._pipeline is not self._attempt.pipeline
 
     def cost(self) -> float:
-        """Return the modelled seconds that ADMM expects to need from here.
+        """Return the modelled seconds that ADMM expects to need from here. The solver runs the cheapest method.
 
         That is a typical cost at first, and a forecast once a rate of convergence can be seen. It is infinite after an
-        overflow or a stall, and 0 while the sweep kernel has to be rebuilt.
+        overflow or a stall, or once a time budget is used up. It is 0 while ADMM has to be set up again for a changed
+        program.
         """
         attempt = self._attempt
         if self._overflowed or attempt.too_slow or attempt.gains.stalled(self._ledger.iterations):
@@ -123,13 +134,14 @@ class AdmmPhase:
 
     @property
     def _age(self) -> int:
-        """Return the number of sweeps that went into the iterate, those behind a warm start included."""
+        """Return the number of ADMM iterations that went into the iterate, those behind a warm start included."""
         return self._attempt.age + self._sweeps
 
     def advance(self) -> Turn:
-        """Sweep up to the next review, with an Anderson step after every `CYCLE` sweeps.
+        """Run ADMM until the residuals are next measured, and yield the iterate and any requests to the solver's loop.
 
-        If the scaling or the working set has changed, the turn only rebuilds the sweep kernel.
+        An Anderson step follows every `CYCLE` iterations. If the scaling or the subset of inequalities in use has
+        changed, this only sets ADMM up again.
         """
         if self._is_outdated:
             return self._follow_pipeline()
@@ -151,9 +163,10 @@ class AdmmPhase:
                 return None
 
     def unreported(self) -> Sample | None:
-        """Return the current iterate if sweeps were taken since the last review, and otherwise None.
+        """Return the current iterate with its residuals, if it has moved since they were last measured, or else None.
 
-        An interrupt may have broken off a sweep halfway. Any state is a valid start, so one more sweep repairs that.
+        It is also None if the program has since been changed. An interrupt may have broken off an iteration halfway.
+        Any state is a valid start, so one more iteration repairs that.
         """
         if self._kernel is None or self._checked == self._sweeps or self._is_outdated:
             return None
@@ -162,9 +175,9 @@ class AdmmPhase:
         return self._sample(self._kernel)
 
     def _take_up(self) -> Generator[Event, None, Kernel]:
-        """Return the sweep kernel for this turn, restarted from another phase's point if that is clearly better.
+        """Return the object that takes ADMM's iterations, restarted from another method's point if that is far better.
 
-        The first turn makes the kernel. Before that it asks the driver for facial reduction, and yields a ray if the
+        The first call makes that object. Before that it yields a request for facial reduction, and a Farkas ray if the
         equalities contradict each other.
         """
         attempt, best = self._attempt, self._attempt.best
@@ -186,11 +199,14 @@ class AdmmPhase:
         return self._kernel
 
     def _is_better(self, sample: Sample) -> bool:
-        """Return whether a sample's residual is under half of ADMM's best, and small enough to start from."""
+        """Return whether an iterate's largest error is under half of ADMM's best, and small enough to start from."""
         return sample.residuals.worst < min(self._forecast.best / 2, _USABLE)
 
     def _follow_pipeline(self) -> None:
-        """Rebuild the sweep kernel for a new scaling or working set, and go on from the last reviewed iterate."""
+        """Set ADMM up again for a new scaling or subset of inequalities, and go on from the last measured iterate.
+
+        If the inequalities have changed, the forecast of the remaining cost starts afresh.
+        """
         start, attempt = self._reviewed or self._attempt.start, self._attempt
         with self._ledger.timing("setup"):
             if start is not None and attempt.pipeline.scaling is self._pipeline.scaling:  # so the rows have changed
@@ -199,10 +215,10 @@ class AdmmPhase:
             self._restart(start)
 
     def _restart(self, start: Sample | None) -> None:
-        """Restart the sweeps from a sample, or from the origin, on the attempt's current program.
+        """Restart ADMM on the current scaled program from the iterate `start`, or from the origin if that is None.
 
-        The point and σ are converted to the current scaling. A new sweep kernel is made if the program has changed.
-        Anderson's history and the rule for σ start afresh.
+        The point and the penalty σ are converted to the current scaling. The linear solvers are set up again if the
+        program has changed. Anderson's history and the rule that adapts σ start afresh.
         """
         attempt, settings, pipeline = self._attempt, self._settings, self._attempt.pipeline
         point, sigma = pipeline.program.origin(), attempt.first_sigma
@@ -225,7 +241,10 @@ class AdmmPhase:
         self._step_norm = min(1.0, attempt.sample(point, sigma).residuals.eta) / 10
 
     def _reachable_sides(self) -> Array:
-        """Return the right-hand side nearest to b in the range of A, as A A* (A A*)⁺ b. This also sets `_gram`."""
+        """Return the right-hand side nearest to b in the range of A, as A A* (A A*)⁺ b.
+
+        The solver for A A* is kept as `_gram`.
+        """
         pipeline, program = self._attempt.pipeline, self._attempt.pipeline.program
         self._gram = Gram(program.A, pipeline.context.cache)
         reached = program.A @ (program.A.T @ self._gram.solve(program.b))
@@ -253,10 +272,11 @@ class AdmmPhase:
         return replace(program, b=reached) if _EXACT < norm(program.b - reached) <= self._settings.tol / 2 else program
 
     def _check_is_due(self) -> bool:
-        """Return whether it is time to measure the residuals, which costs about two sweeps.
+        """Return whether it is time to measure the residuals, which costs about two ADMM iterations.
 
-        It is time when the step norm predicts that they may pass, when σ is due to be adapted, or after a routine
-        interval that grows with the run. It is never time within two Anderson cycles of the last review.
+        It is time when the length of the steps predicts that they may meet the tolerance, when the penalty σ is due to
+        be adapted, or after a routine interval that grows with the run. It is never time within two Anderson steps of
+        the last measurement.
         """
         waited, least = self._sweeps - self._checked, 2 * CYCLE
         promising = self._residual_per_step * self._step_norm <= _PROMISING_CHECK * self._attempt.target
@@ -264,13 +284,14 @@ class AdmmPhase:
         return waited >= least and (promising or waited >= routine or self._age >= self._penalty.due)
 
     def _sample(self, kernel: Kernel) -> Sample:
-        """Return the kernel's point with its residuals, marked as resting on an inexact projection."""
+        """Return the last iterate of the ADMM variant `kernel` with its residuals, marked as inexactly projected."""
         return replace(self._attempt.sample(kernel.point(), kernel.sigma), tracked=True)
 
     def _review(self, kernel: Kernel) -> Generator[Event, None, bool]:
-        """Measure the iterate, report it to the driver, and adapt the working set, the scaling and σ to it.
+        """Measure the iterate of the ADMM variant `kernel`, and yield it to be recorded and tested for optimality.
 
-        Returns whether σ has changed or the iterate has overflowed. In either case no Anderson step may follow.
+        It also refines any ray, and adapts the subset of inequalities in use, the scaling and the penalty σ. Returns
+        whether σ has changed or the iterate has overflowed. In either case no Anderson step may follow.
         """
         attempt = self._attempt
         self._book(kernel)
@@ -292,15 +313,16 @@ class AdmmPhase:
         return self._adapt_penalty(kernel, sample)
 
     def _book(self, kernel: Kernel) -> None:
-        """Add the modelled seconds of the sweeps since the last review to the attempt's work."""
+        """Add to the run's total the modelled seconds that the ADMM variant `kernel` has spent since the last call."""
         self._attempt.work += kernel.projection.work - self._booked + (self._sweeps - self._checked) * self._around
         self._booked, self._checked = kernel.projection.work, self._sweeps
 
     def _follow_ray(self, sample: Sample) -> Turn:
-        """Refine a promising ray by sweeps, and ask for a new scaling if the present one does not fit.
+        """Refine any approximate ray of infeasibility or unboundedness, and ask for any needed rescaling.
 
-        It does not fit if a very accurate ray is still no certificate, or if there is no ray and the iterate has a very
-        large norm.
+        The ray is refined by ADMM on the homogeneous program, at doubling intervals. A request for a new scaling is
+        yielded if a very accurate ray is still no certificate, or if there is no ray and the iterate `sample` has a
+        very large norm.
         """
         attempt, adaptive = self._attempt, self._settings.adaptive
         if attempt.ray_error < PROMISING and self._sweeps >= self._polish_from:
@@ -313,9 +335,10 @@ class AdmmPhase:
             yield LargeIterate(sample.point, along_ray=False)
 
     def _adapt_penalty(self, kernel: Kernel, sample: Sample) -> bool:
-        """Apply the rule for σ to the sample, and return whether σ has changed.
+        """Adapt the penalty σ of the ADMM variant `kernel` to the measured iterate `sample`. Return whether σ changed.
 
-        In a long run, each residual is weighted by how much larger it is on the user's data.
+        The rule compares how far X and σS have moved, and the primal with the dual residual. In a long run, each
+        residual is weighted by how much larger it is on the user's data. A change clears Anderson's history.
         """
         (x, s), errors = moving_parts(kernel.program, sample.point), sample.residuals
         if self._age >= max(self._penalty.due, _LONG_RUN):
@@ -329,10 +352,11 @@ class AdmmPhase:
         return True
 
     def _rebalance(self, sample: Sample) -> Turn:
-        """Ask the driver for a new diagonal scaling, if there is a reason for one.
+        """Yield a request for a new diagonal scaling, fitted to the iterate `sample`, if there is a reason for one.
 
-        One reason is that the judge still refuses the iterate after many more sweeps. The other is that the run has
-        reached one of `REBALANCE_AT`, where the scaling is fitted to bring X and S into proportion.
+        One reason is that the iterates have long had small residuals, but still fail the finer tests of optimality. The
+        other is that the iteration count has reached one of `REBALANCE_AT`, where the scaling may be fitted to bring X
+        and S into proportion.
         """
         with self._ledger.timing("setup"):
             if self._attempt.objected is sample:
@@ -347,10 +371,11 @@ class AdmmPhase:
                     yield from [] if factors is None else [Unbalanced(sample, factors)]
 
     def _refit_pays(self, sample: Sample) -> bool:
-        """Return whether it is worth fitting the scaling to this iterate.
+        """Return whether it is worth fitting the diagonal scaling to this iterate.
 
-        It is not near convergence, while there is a ray, or where it would need a large new factorisation. In a long
-        run it also is not if the residuals on the user's data exceed the scaled ones.
+        The answer is no near convergence, or while there is an approximate ray of infeasibility or unboundedness. It is
+        no if there are inequalities or many coupled equalities, which would need a large new factorisation. In a long
+        run it is also no if the residuals on the user's data exceed the scaled ones.
         """
         costly = len(self._pipeline.program.h) > 0 or self._gram.coupled > _MANY_ROWS
         if costly or sample.residuals.worst < 10 * self._attempt.target or self._attempt.ray is not None:

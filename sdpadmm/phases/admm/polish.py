@@ -17,9 +17,11 @@ _GAIN = 0.8  # a ray counts as progress if its error is under this fraction of t
 
 
 def polish(attempt: Attempt, budget: int, sweep_cost: float) -> Turn:
-    """Refine the attempt's ray by sweeps on the homogeneous program, and yield each new ray to the driver.
+    """Refine `attempt.ray`, an approximate certificate of infeasibility or unboundedness, and yield each new version.
 
-    It stops when the ray no longer improves, or after `budget` sweeps. `sweep_cost` is the modelled seconds of one.
+    It runs ADMM from that ray on the program with zero cost and right-hand sides. It stops when the ray no longer
+    improves, when the attempt's time budget is used up, or after `budget` iterations. `sweep_cost` is the modelled
+    seconds of one.
     """
     assert attempt.ray is not None
     program = attempt.pipeline.program

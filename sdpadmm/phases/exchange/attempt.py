@@ -35,6 +35,11 @@ class Attempt:
         sigma: float | None = None,
         age: int = 0,
     ) -> None:
+        """Begin a run on the scaled program of `pipeline`, from the point `start`, or from the origin if that is None.
+
+        The start's residuals are measured here. `sigma` is ADMM's first penalty, and `age` the number of iterations
+        that went into the start. `ledger` counts the iterations and the time of the whole solve.
+        """
         self.pipeline, self.settings, self.ledger, self.age = pipeline, settings, ledger, age
         self.work, self.gains, self._first_iteration = 0.0, Gains(ledger.iterations), ledger.iterations
         self.start = self._last = None if start is None else replace(self.sample(start, sigma), phase=None)
@@ -51,7 +56,11 @@ class Attempt:
         self._revisions = 0  # of the working set
 
     def successor(self, pipeline: Pipeline, start: Point | None, sigma: float | None, age: int = 0) -> "Attempt":
-        """Return a new attempt on the same problem. It keeps the near ray, and the state of the working set."""
+        """Return the state for a restart on the scaled program of `pipeline`, from `start` with penalty `sigma`.
+
+        `age` is the number of iterations that went into that point. The new run keeps the best approximate ray so far,
+        and whether and how often the subset of inequalities in use has been revised.
+        """
         new = Attempt(pipeline, self.settings, self.ledger, start, sigma, age)
         new.near_ray, new._revisions = self.near_ray, self._revisions
         new.rows_settled |= self.rows_settled
@@ -67,17 +76,18 @@ class Attempt:
 
     @property
     def ray_error(self) -> float:
-        """The relative error of the best ray that the last iterate suggested, or infinity if there is none."""
+        """The relative error of the last iterate's best ray of infeasibility or unboundedness, or inf if none."""
         return math.inf if self.ray is None else self.ray.error
 
     @property
     def too_slow(self) -> bool:
-        """True if the attempt is on a budget, and has used it up without halving its error."""
+        """True if the run was allowed only so many modelled seconds to halve its error, and has used them up."""
         return self.gains.too_slow(self.work)
 
     def sample(self, point: Point, sigma: float | None = None) -> Sample:
-        """Return a point with its residuals on the prepared program. By default σ = ‖x‖ / (‖s‖ + ‖z‖),
-        within a range.
+        """Return a point of the scaled program, bundled with its residuals, the iteration count and a penalty.
+
+        `sigma` is the penalty with which ADMM would go on from it: by default ‖x‖ / (‖s‖ + ‖z‖), within a range.
         """
         if sigma is None:
             balanced = (norm(point.x) + _LEAST_SIZE) / (norm(point.s) + norm(point.z) + _LEAST_SIZE)
@@ -86,8 +96,9 @@ class Attempt:
         return Sample(self.pipeline, point, scaled, sigma, self.ledger.iterations, self.ledger.phase)
 
     def record(self, sample: Sample) -> None:
-        """Keep a sample as the last iterate, and as the best or the most feasible if it is, and note its errors in
-        `gains`.
+        """Keep a measured iterate as the last, and as the best if it is, and note its errors for the test for a stall.
+
+        If the objective is constant, the most nearly feasible iterate is kept too.
         """
         scaled, iteration = sample.residuals, self.ledger.iterations
         self._last = sample
@@ -100,26 +111,42 @@ class Attempt:
         self.gains.note_typical(max(scaled.primal, scaled.dual), iteration)
 
     def note_objection(self, objection: Objection, sample: Sample) -> None:
-        """Tighten the target by the factor by which the judge found the sample's errors too large."""
+        """Record that the iterate `sample` failed the optimality tests on the user's data, and tighten the target.
+
+        The target for the scaled residuals becomes the iterate's error over `objection.excess`, the factor by which it
+        failed, and at most `tol`. The objection and the iterate are kept if it states a reason.
+        """
         tol, excess = self.settings.tol, objection.excess
         self.target = min(tol, max(sample.residuals.worst, 1e-300) / excess) if excess else tol
         if objection.reason:
             self.objection, self.objected = objection, sample
 
     def balanced_for(self, objected: Sample) -> Pipeline | None:
-        """Return a pipeline that scales up the negligible part in which a refused point fails, if there is one."""
+        """Return the program's scaling, changed to enlarge the subproblems with tiny data in which `objected` is wrong.
+
+        `objected` is an iterate that failed the row-by-row optimality tests. Returns None if there is no such
+        subproblem.
+        """
         factors = balancing_factors(objected.pipeline.program, objected.point, self.settings.tol)
         return None if factors is None else objected.pipeline.with_factors(factors)
 
     def note_ray(self, ray: Ray) -> None:
-        """Keep a ray that is no proof, if it is the best of this iterate or the best near ray so far."""
+        """Record an approximate ray of infeasibility or unboundedness that did not pass as a certificate.
+
+        It becomes `ray` if it is the best from this iterate, and `near_ray` if it is the best of the whole solve and
+        its error is under `_NEAR_RAY`.
+        """
         if ray.error < self.ray_error:
             self.ray = ray
         if ray.error < (_NEAR_RAY if self.near_ray is None else self.near_ray.error):
             self.near_ray = ray
 
     def revise_rows(self, sample: Sample, allowed: float) -> bool:
-        """Revise the working set if the sample violates the other rows by more than `allowed`, and say if it did."""
+        """Revise the subset of inequalities in use if the iterate violates those left out, and return whether it did.
+
+        `allowed` is the relative violation that is tolerated. A revision changes the program, so the best iterate and
+        the least errors are forgotten. If all inequalities are in use, the result is False.
+        """
         pipeline = self.pipeline
         if pipeline.pool.chosen is None:
             return False
@@ -134,7 +161,7 @@ class Attempt:
     def put_on_a_budget(self, seconds: float) -> None:
         """Allow only so many modelled seconds for each further halving of the best error.
 
-        This follows an interior-point run that failed. The other phases rarely succeed where it did not, so they may
+        This follows an interior-point run that failed. The other methods rarely succeed where it did not, so they may
         go on only while they clearly gain on it.
         """
         to_beat = {} if self.near_ray is None else {"ray": self.near_ray.error}
@@ -144,5 +171,5 @@ class Attempt:
 
 
 def _infeasibility(sample: Sample) -> float:
-    """Return the residual of the constraints that the user stated, which are the dual ones of a dualised program."""
+    """Return an iterate's primal residual, or its dual one if the user stated the program's dual."""
     return sample.residuals.dual if sample.pipeline.program.dualised else sample.residuals.primal

@@ -61,7 +61,7 @@ class RowsNeeded:
 
 @dataclass(frozen=True)
 class FacesNeeded:
-    """The phase converges so slowly that it asks for the costly search for a hidden face of the cone."""
+    """The phase asks, before its first iteration, for the costly search for a hidden face of the cone."""
 
 
 @dataclass(frozen=True)
@@ -117,10 +117,12 @@ Turn: TypeAlias = Generator[Event, None, None]
 
 
 def offer(attempt: Attempt, sample: Sample, exact: Callable[[], Point] | None = None) -> Turn:
-    """Yield the events for one iterate of a method whose steps tend to a ray if there is no solution.
+    """Yield the events that have the iterate `sample` recorded and tested for optimality, and perhaps as a ray.
 
-    The iterate is shown and judged. If the residuals are stuck, and the objectives have crossed or the judge has
-    objected, the last step and the iterate itself are also offered as rays.
+    It is for methods whose steps tend to a ray if there is no solution. The last step and the iterate itself are
+    offered as rays if the residuals are stuck, and either the dual objective exceeds the primal one or an iterate with
+    small residuals has been refused. `attempt` is the run's state. `exact`, if given, recomputes the point without
+    inexact steps. Nothing is yielded if the residuals are not finite.
     """
     scaled, before = sample.residuals, attempt.last
     if not math.isfinite(scaled.worst):

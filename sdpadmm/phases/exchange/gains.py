@@ -13,6 +13,7 @@ class Gains:
     """Records when each kind of error last fell, by iteration and by modelled seconds, to detect a stall."""
 
     def __init__(self, iteration: int, patience: int = _PATIENCE) -> None:
+        """Begin to watch a run from this iteration. A stall takes at least `patience` iterations without progress."""
         self._patience = patience
         self.last = self._begun = iteration  # the iterations of the last gain and of the start
         self._least: dict[str, float] = {}
@@ -21,8 +22,10 @@ class Gains:
         self._typical: list[tuple[int, float]] = []
 
     def note(self, kind: str, error: float, iteration: int, work: float) -> None:
-        """Record an error of some kind. If it is a gain or a clear gain, remember the iteration or the modelled
-        seconds.
+        """Record an `error` in the measure named `kind`, reached at this iteration after `work` modelled seconds.
+
+        If it is 10% under its last such low, the iteration is remembered for the test for a stall. If it has halved
+        since its last halving, `work` is remembered for the time budget.
         """
         if error < _GAIN * self._least.get(kind, math.inf):
             self._least[kind], self.last = error, iteration
@@ -30,8 +33,9 @@ class Gains:
             self._at_clear_gains[kind], self._work_at_clear_gain = error, work
 
     def note_typical(self, error: float, iteration: int) -> None:
-        """Record an error for the test on medians, which sees progress even after one lucky iterate has set a low
-        record.
+        """Record this iteration's error for the test for a stall, which compares the medians of parts of the run.
+
+        Medians show progress even after one lucky iterate has set a low record.
         """
         self._typical.append((iteration, error))
 
@@ -40,24 +44,26 @@ class Gains:
         self._least, self._at_clear_gains, self.last = {}, {}, iteration
 
     def set_budget(self, allowance: float, work: float, to_beat: dict[str, float]) -> None:
-        """Allow only `allowance` modelled seconds for each clear gain from here on, beginning with one on the errors
-        `to_beat`.
+        """Allow only `allowance` modelled seconds for each halving of an error, counted from the `work` spent so far.
+
+        `to_beat` has the errors, by name, of which one must be halved first.
         """
         self._allowance, self._work_at_clear_gain, self._at_clear_gains = allowance, work, dict(to_beat)
 
     @property
     def has_a_budget(self) -> bool:
+        """True if `set_budget` has limited the time that each halving of the error may take."""
         return self._allowance < math.inf
 
     def too_slow(self, work: float) -> bool:
-        """Return whether, at `work` modelled seconds, the budget for the next clear gain is used up."""
+        """Return whether, after `work` modelled seconds in all, the time allowed to halve an error again is used up."""
         return work - self._work_at_clear_gain > self._allowance
 
     def stalled(self, iteration: int) -> bool:
         """Return whether the run has stalled at this iteration.
 
-        It has if there was no gain in the last two thirds of the run, nor in `patience` iterations, and the median
-        error of its last third is not below half that of the third before.
+        It has if no error has fallen by 10% in the last two thirds of the run, nor in a set least number of iterations,
+        and the median error of its last third is not below half that of the third before.
         """
         length = iteration - self._begun
         if iteration - self.last < max(self._patience, 2 * length // 3):

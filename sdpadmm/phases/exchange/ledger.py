@@ -18,6 +18,10 @@ class Ledger:
     """
 
     def __init__(self, max_iter: int, announce: Callable[[str, str], None] = lambda *_: None) -> None:
+        """Start the clock of a solve of at most `max_iter` iterations.
+
+        `announce(label, words)` shows a line in the progress display.
+        """
         self._started, self._max_iter, self.announce = time.perf_counter(), max_iter, announce
         self.iterations = 0
         self.restarts: list[str] = []  # the names of those that have fired, in order
@@ -27,24 +31,26 @@ class Ledger:
 
     @property
     def seconds(self) -> float:
+        """The wall-clock seconds since the solve began."""
         return time.perf_counter() - self._started
 
     def require(self, seconds: float) -> None:
-        """Raise `OutOfIterations` or `OutOfTime` unless the limits allow one more iteration of these
-        modelled seconds.
-        """
+        """Raise `OutOfIterations` or `OutOfTime` unless the limits allow one more iteration that takes `seconds`."""
         if self.iterations >= self._max_iter:
             raise OutOfIterations
         deadline.require(seconds)
 
     def count(self, stage: str, seconds: float = 0.0) -> None:
-        """Count the iteration that is about to be taken, or raise as `require` does. The display shows its `stage`."""
+        """Count the next iteration, and keep `stage`, the name of its kind, for the progress display.
+
+        Raises `OutOfIterations` at the iteration limit, and `OutOfTime` if its expected `seconds` exceed the time left.
+        """
         self.require(seconds)
         self.stage = stage
         self.iterations += 1
 
     def note_restart(self, name: str, words: str) -> None:
-        """Record that a restart has fired, and announce it with its explanation."""
+        """Record that the solver has restarted by the rule `name`, and show that with the explanation `words`."""
         self.restarts.append(name)
         self.announce("restart", f"{name}, at iteration {self.iterations:,}: {words}")
 
@@ -60,7 +66,9 @@ class _Booking:
         self._timings, self._stage = timings, stage
 
     def __enter__(self) -> None:
+        """Start timing, on a clock that leaves out all time that is added to any stage's total in the meantime."""
         self._started = time.perf_counter() - sum(self._timings.values())
 
     def __exit__(self, *_: object) -> None:
+        """Add the time since entry to this stage's total, less what nested contexts have added to any stage."""
         self._timings[self._stage] += time.perf_counter() - sum(self._timings.values()) - self._started

@@ -47,6 +47,11 @@ class Lagrangian:
     """
 
     def __init__(self, program: Program) -> None:
+        """Set up the augmented Lagrangian of a program as a function of the low-rank factor R of X = RR'.
+
+        Weighted traces and fixed diagonal submatrices define a manifold on which R stays. The other constraints are
+        penalised, with multipliers that start at zero. Equalities that facial reduction has made redundant are dropped.
+        """
         self.program, simple = program, simple_rows(program)
         self.lifting = lifting = Lifting(program.layout)
         self.manifold = Manifold(program, simple, lifting)
@@ -72,7 +77,7 @@ class Lagrangian:
 
     @property
     def constrained(self) -> bool:
-        """Return whether any constraint is penalised, and not just kept by the manifold."""
+        """Return whether any constraint is penalised, rather than held exactly by the low-rank factor's manifold."""
         return bool(len(self.sides) or self._N.shape[1])
 
     def product_cost(self, rank: int) -> float:
@@ -89,7 +94,7 @@ class Lagrangian:
         return costs.calls(12) + products + rows + costs.passes(6 * n * rank)
 
     def at(self, R: Array) -> Iterate:
-        """Return the iterate for the factor R: its multipliers, its dual slack and its Riemannian gradient."""
+        """Return the factor R of X = RR' with its multipliers, its dual slack and half its Riemannian gradient."""
         pull, s, w = self._C @ R, self._c.copy(), self.y
         gradient = pull.copy()
         if len(w):
@@ -115,26 +120,31 @@ class Lagrangian:
         return _inner(old.R - new.R, old.pull + new.pull) + rows + face
 
     def length(self, here: Iterate) -> float:
-        """Return the Frobenius norm of R, but no less than a small positive number, as the solution may be X = 0."""
+        """Return the Frobenius norm of the iterate's factor R, but at least a small positive number, as X may be 0."""
         return max(norm(here.R.ravel()), 1e-3 / float(self.lifting.scale.max()))
 
     def infeasibility(self, here: Iterate) -> float:
-        """Return the violation of the penalised rows and of the faces, measured by the pending change in multipliers.
+        """Return how far the iterate violates the penalised constraints, measured by the pending change in multipliers.
 
-        It is relative to the right-hand sides, which have a norm of 1. It includes the inequalities' complementarity.
+        Those include N'R = 0, which keeps X = RR' on a known face of the cone. The result is relative to the right-hand
+        sides, which have a norm of 1. It includes the inequalities' complementarity.
         """
         face = (here.w_face - self.y_face) / self._stiffness
         return float(np.hypot(norm(here.w - self.y) / self.sigma, norm(face.ravel()) / self.length(here)))
 
     def update_multipliers(self, here: Iterate) -> None:
-        """Take the outer step of the augmented Lagrangian method, y = w, for the penalised rows and the faces."""
+        """Take the outer step of the augmented Lagrangian method: adopt the iterate's multipliers y - σ (B x - d).
+
+        B x = d or B x >= d are the penalised rows. The multiplier that keeps X on a face of the cone is updated too.
+        """
         self.y, self.y_face = here.w, here.w_face
 
     def hessian(self, here: Iterate, dtype: Any) -> Map:
         """Return the map that multiplies by half the Riemannian Hessian at an iterate, in the precision `dtype`.
 
-        It is U -> S U + σ B*(B (UR' + RU')) R, with only the active rows of B, plus the faces' penalty, and projected
-        on the tangent space.
+        For the factor R and the dual slack S it is U -> S U + σ B*(B (UR' + RU')) R, where B has the active penalised
+        constraints. The penalty that keeps X on a face of the cone is added, and the sum is projected on the tangent
+        space.
         """
         R, rows = here.R.astype(dtype, copy=False), self._penalised
         S = self._all.fastest(self._all.matrix(here.s, dtype))
@@ -152,12 +162,15 @@ class Lagrangian:
         return product
 
     def _active(self, here: Iterate) -> Sparse:
-        """Return the active rows of B: the equalities, and the inequalities with a positive multiplier."""
+        """Return the active penalised constraints' rows: equalities, and inequalities with a positive multiplier."""
         inequalities = self._equalities + np.flatnonzero(here.w[self._equalities :] > 0)
         return csr.take_rows(self._B, np.append(np.arange(self._equalities), inequalities))
 
     def diagonal(self, here: Iterate) -> Array:
-        """Return a positive estimate of the Hessian's diagonal, as an array that broadcasts against R."""
+        """Return a positive estimate of the Hessian's diagonal at an iterate, as an array that broadcasts against R.
+
+        R is the low-rank factor. The estimate preconditions conjugate gradients.
+        """
         S = self._all.matrix(here.s)
         sizes = np.maximum(np.abs(S.diagonal()), csr.row_norms(S))
         diagonal = (sizes + 0.1 * (sizes.mean() + 0.01 * self.unit))[:, None]
@@ -166,9 +179,10 @@ class Lagrangian:
         return diagonal
 
     def slack(self, here: Iterate) -> Array | Sparse:
-        """Return the dual slack as a matrix S.
+        """Return the iterate's dual slack as a matrix S.
 
-        With a face it is the dense matrix P S P + unit NN', where P = I - NN'. So it is positive off the face.
+        If X is confined to a face of the cone with orthonormal null vectors N, it is the dense P S P + u NN', where P =
+        I - NN' and u is a typical eigenvalue of the cost. So it is positive off the face.
         """
         S = self._all.fastest(self._all.matrix(here.s))
         if not self._N.shape[1]:
@@ -182,7 +196,10 @@ class Lagrangian:
         self.y = np.concatenate([point.y[self._others], point.y_ineq, np.maximum(self._bounds @ point.z, 0.0)])
 
     def point(self, here: Iterate, shift: float) -> Point:
-        """Return the program's primal and dual point for an iterate, with the claim that S + shift I is PSD."""
+        """Return the program's primal and dual point for an iterate, with its low-rank factor attached.
+
+        `shift` is an estimate that makes S + shift I PSD, for the dual slack S. It is recorded, and not checked here.
+        """
         program, layout, lifting = self.program, self.program.layout, self.lifting
         x, s, y, R = np.zeros(program.size), np.zeros(program.size), np.zeros(len(program.b)), lifting.factor(here.R)
         y_ineq, y_bounds = np.split(here.w[self._equalities :], [len(program.h)])
@@ -202,9 +219,9 @@ def _on(A: Sparse, positions: Array) -> Sparse:
 
 
 def _implied_by_faces(program: Program) -> Array:
-    """Return a mask of the equalities that hold everywhere on the faces, as those do that expose the faces.
+    """Return a mask of the equalities that hold for every X on the faces of the cone that facial reduction has found.
 
-    They are found by a test at one random point.
+    The equalities that expose those faces are among them. They are found by a test at one random point.
     """
     if not program.faces:
         return np.zeros(len(program.b), bool)
@@ -213,7 +230,10 @@ def _implied_by_faces(program: Program) -> Array:
 
 
 def _face_columns(program: Program, lifting: Lifting) -> Array:
-    """Return a matrix N with orthonormal columns, such that X lies on the program's faces just when N'R = 0."""
+    """Return orthonormal columns N such that X = RR' lies on the faces from facial reduction just when N'R = 0.
+
+    `lifting` says which rows of R belong to each block, and how they are scaled.
+    """
     columns = [np.zeros((lifting.height, 0))]
     for face in program.faces:
         null = face.null

@@ -31,6 +31,10 @@ class Lifting:
     """
 
     def __init__(self, layout: Layout) -> None:
+        """Give each block of the layout its rows in one real factor R, so that all variables are linear in RR'.
+
+        A block of order or length n gets n rows, or 2n if it is Hermitian or free. All row scales start at 1.
+        """
         self.layout = layout
         self._complex = layout.per_block([cone.is_complex for cone in layout.distinct], bool)
         self._half = np.where(layout.matrix_rows > 0, layout.matrix_rows, layout.dims)
@@ -39,7 +43,7 @@ class Lifting:
         self.scale = np.ones(self.height)
 
     def terms(self, positions: Array) -> tuple[Array, Array, Array, Array]:
-        """Return the program's variables at these positions as linear functions of M = RR'.
+        """Return the program's variables at these positions as linear functions of M = RR', for the low-rank factor R.
 
         The result is four arrays k, i, j and w, with an entry for each term. A term adds w M[i, j] to x[positions[k]].
         """
@@ -61,17 +65,20 @@ class Lifting:
 
     @cached_property
     def _matrix_rows(self) -> tuple[Array, Array, Array]:
-        """Return where the rows of the matrix blocks lie in R.
+        """Return which rows of the real low-rank factor R belong to the matrix blocks.
 
-        The three arrays are the rows of their real parts, a mask of the complex ones, and the rows of the imaginary
-        parts.
+        The three arrays are the rows that hold their real parts, a mask of those among them whose block is complex, and
+        the rows that hold the imaginary parts.
         """
         orders = self.layout.matrix_rows
         real, is_complex = csr.ranges(self.first, orders), self._complex.repeat(orders)
         return real, is_complex, (real + orders.repeat(orders))[is_complex]
 
     def factor(self, R: Array) -> Array:
-        """Return the factor F of the matrix blocks, X = FF*, from R. It is unscaled, and complex if any block is."""
+        """Return the factor F of the matrix blocks, X = FF*, from the real, row-scaled factor R of all variables.
+
+        F is unscaled, and complex if any block is.
+        """
         real, is_complex, imaginary = self._matrix_rows
         factor: Array = R[real] * self.scale[real, None]
         if imaginary.size:
@@ -80,13 +87,17 @@ class Lifting:
         return factor
 
     def lift(self, shift: float) -> Array:
-        """Return what adding shift I to the lifted S adds to each diagonal entry of the program's matrix blocks."""
+        """Return shift / scale² for each row of the matrix blocks, given that row's scale in the low-rank factor.
+
+        Adding shift I to the dual slack in the scaled coordinates adds this to its diagonal in the program's own.
+        """
         return shift / self.scale[self._matrix_rows[0]] ** 2
 
     def rows_of(self, factor: Array, x: Array) -> Array:
-        """Return an R that stands for this factor of the matrix blocks and for the vector blocks of x.
+        """Return the real, row-scaled factor R whose RR' stands for all the variables, for a warm start.
 
-        This inverts `factor`, for a warm start. R has at least two columns.
+        The matrix blocks come from their `factor` F, with X = FF*, and the other blocks from x. R has at least two
+        columns.
         """
         layout, (real, is_complex, imaginary) = self.layout, self._matrix_rows
         R, width = np.zeros((self.height, max(factor.shape[1], 2))), factor.shape[1]
@@ -110,6 +121,10 @@ class Entries:
     """The linear map from M = RR' to the program's variables at some `positions`, and its adjoint."""
 
     def __init__(self, lifting: Lifting, positions: Array) -> None:
+        """Build the linear map from M = RR' to the program's variables at `positions`, and its sparsity pattern in M.
+
+        R is the low-rank factor, and `lifting` expresses each variable as a sum of weighted entries of M, called terms.
+        """
         self.positions, self._order = positions, lifting.height
         self._k, self._i, self._j, self._w = lifting.terms(positions)
         self._one_term_each = len(self._k) == len(positions)
@@ -124,27 +139,34 @@ class Entries:
 
     @property
     def count(self) -> int:
-        """Return the number of entries of M that these variables involve, in both triangles."""
+        """Return how many entries of M = RR', in both triangles, the selected variables depend on."""
         return self._pattern.nnz
 
     def of(self, U: Array, V: Array | None = None) -> Array:
-        """Return the variables' values for M = UU', or for M = UV' + VU' if V is given."""
+        """Return the selected variables, which are linear in a matrix M, for M = UU', or UV' + VU' if V is given."""
         left, right = (U, U) if V is None else (np.hstack([U, V]), np.hstack([V, U]))
         terms = sampled_product(left, right, self._i, self._j) * self._w
         return terms if self._one_term_each else np.bincount(self._k, terms, len(self.positions))
 
     def cost(self, rank: int) -> float:
-        """Return the modelled seconds of `of(U, V)`, for factors with `rank` columns."""
+        """Return the modelled seconds to compute the needed entries of UV' + VU', for U and V with `rank` columns."""
         return sampling_cost(len(self._k), self._order, 2 * rank)
 
     def matrix(self, s: Array, dtype: type = float) -> Sparse:
-        """Return the sparse symmetric S with <S, M> = <s, x>, for a vector s of values at these positions."""
+        """Return the sparse symmetric S with <S, M> = <s, x>, where the selected variables x are linear in M.
+
+        This is the adjoint of that map. M = RR' for the low-rank factor R, and s has an entry for each selected
+        variable.
+        """
         return csr.with_data(self._pattern, (s[self._source] * self._weights).astype(dtype, copy=False))
 
     def squares(self, s: Array) -> Sparse:
-        """Return `matrix(s)` with each term's weight squared, which serves to estimate the Hessian's diagonal."""
+        """Apply to s the adjoint of the map from M = RR' to the selected variables, with each coefficient squared.
+
+        The result is a sparse symmetric matrix, which serves to estimate the Hessian's diagonal.
+        """
         return csr.with_data(self._pattern, s[self._source] * self._weights**2)
 
     def fastest(self, S: Sparse) -> Array | Sparse:
-        """Return a matrix on this pattern in the form that multiplies faster: dense, or sparse as it is."""
+        """Return S as a dense array if it is so full that this multiplies faster, and otherwise as it is."""
         return S.toarray() if self.dense else S

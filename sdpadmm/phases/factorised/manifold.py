@@ -22,6 +22,12 @@ class Manifold:
     """
 
     def __init__(self, program: Program, simple: SimpleRows, lifting: Lifting) -> None:
+        """Build the manifold of the factors R of X = RR' that meet the equalities listed in `simple`.
+
+        It is a product of spheres and Stiefel manifolds. Each weighted trace puts some rows of R on a sphere, and each
+        fixed diagonal submatrix makes some rows orthonormal. This also sets the row scales in `lifting`, so that the
+        rows of each trace have a mean squared norm of 1.
+        """
         A, self._b = csr.take_rows(program.A, simple.traces), program.b[simple.traces]
         entry, rows, _, _ = lifting.terms(A.indices.astype(np.int64))
         group, count = csr.row_of_entry(A)[entry], len(simple.traces)
@@ -44,7 +50,10 @@ class Manifold:
         self._zero_sizes = program.A.data[zeros] * weights / 2
 
     def _means(self, U: Array, R: Array) -> Array:
-        """Return, for each row, the mean of <U_i, R_i> over the rows i of its sphere, or 0 if it is in none."""
+        """Return, for each row of the factor R, the mean of <U_i, R_i> over the rows i of its sphere, or 0 if none.
+
+        A sphere is a set of rows whose sum of squares a trace constraint fixes.
+        """
         return (np.bincount(self._group, np.einsum("ij,ij->i", U, R), len(self._shares)) * self._shares)[self._group]
 
     def make_tangent(self, U: Array, R: Array) -> Array:
@@ -58,7 +67,11 @@ class Manifold:
         return U
 
     def retracted(self, R: Array) -> Array:
-        """Return the manifold's point nearest to R: spheres are rescaled, and frames become polar factors."""
+        """Return the manifold's point nearest to the factor R.
+
+        Each set of rows with a fixed sum of squares is rescaled, and each set that must be orthonormal is replaced by
+        its polar factor.
+        """
         if self._on_spheres:
             squares = self._means(R, R)
             R = R / np.sqrt(np.where(squares > 0, squares, 1.0))[:, None]
@@ -71,9 +84,9 @@ class Manifold:
         return R
 
     def multipliers(self, pull: Array, R: Array) -> Array:
-        """Return the multipliers of the simple constraints, first the traces and then the zeros.
+        """Return the multipliers y of the equalities that define the manifold: weighted traces, then X_ij = 0.
 
-        `pull` is half the Euclidean gradient at R. The multipliers y are those that make pull - (A*y) R tangent.
+        `pull` is half the Euclidean gradient at the factor R of X = RR'. y makes pull - (A*y) R tangent.
         """
         sums = np.bincount(self._trace_of, np.einsum("ij,ij->i", pull, R), len(self._shares))[:-1]
         i, j = self._zero_i, self._zero_j

@@ -46,10 +46,11 @@ def obstacle(program: Program) -> str | None:
 
 
 def has_only_simple_rows(program: Program) -> bool:
-    """Return whether the manifold can keep nearly all of a program's constraints exactly.
+    """Return whether a factor R of X = RR' can meet nearly all constraints by staying on spheres and Stiefel manifolds.
 
     That needs matrix blocks only, no inequalities, and trace constraints that cover every diagonal entry. At most four
-    other equalities may remain, with right-hand sides of zero, which may expose a face.
+    equalities that the manifold cannot hold may remain, with right-hand sides of zero, which may expose a face of the
+    cone.
     """
     layout, simple = program.layout, None
     if not len(program.h) and layout.orders.all():
@@ -60,7 +61,10 @@ def has_only_simple_rows(program: Program) -> bool:
 
 
 def typical_cost(program: Program) -> float:
-    """Return the modelled seconds of a run with constraints beyond the simple ones, if the rank turns out low."""
+    """Return the modelled seconds of a run of the low-rank method, X = RR', if the rank turns out low.
+
+    It is for a program with some constraints that must be penalised, and assumes 1,500 products with the Hessian.
+    """
     product = costs.calls(30) + costs.gathers(16 * program.nonzeros) + costs.passes(50 * program.layout.orders.sum())
     return 1500 * product
 
@@ -76,6 +80,10 @@ class FactorisedPhase:
     _region: TrustRegion
 
     def __init__(self, attempt: Attempt) -> None:
+        """Prepare to run the low-rank method, X = RR', within `attempt`, the state that all methods share.
+
+        The factor R is not made until the first call of `advance`.
+        """
         self._attempt = attempt
         self._here: Iterate | None = None
         self._shift = 0.0  # the last estimate of how far S is from PSD
@@ -87,19 +95,24 @@ class FactorisedPhase:
         self._shown_at = self._extra_work = 0.0
 
     def obstacle(self) -> str | None:
+        """Return None, which means that the low-rank method can run: the program was checked when it was chosen."""
         return None
 
     def cost(self) -> float:
-        """Return the modelled seconds spent so far, as the phase expects to need as long again.
+        """Return the modelled seconds spent so far, as the low-rank method expects to need as long again.
 
-        With penalised rows that is multiplied by `DOUBT`. It is infinite after too many reviews without progress.
+        If some rows are penalised the rank may well be high, so that is multiplied by `DOUBT`. It is infinite after too
+        many checks of the iterate without progress.
         """
         if self._idle > _PATIENCE:
             return math.inf
         return self._attempt.work * (DOUBT if self._here is not None and len(self._lagrangian.sides) else 1.0)
 
     def advance(self) -> Turn:
-        """Take one trust-region step. The first turn only sets up the factor, and reviews it if it is a warm start."""
+        """Take one trust-region step on the factor R of X = RR', and yield any iterate to be recorded or tested.
+
+        The first call only sets up R, and tests it for optimality if it is a warm start.
+        """
         attempt = self._attempt
         with attempt.ledger.timing(STAGE):
             if self._here is None:
@@ -111,11 +124,14 @@ class FactorisedPhase:
             yield from self._step(self._here)
 
     def unreported(self) -> Sample | None:
-        """Return the current iterate, with an estimate of how far S is from PSD, or None before the first turn."""
+        """Return the current iterate with its residuals, or None if the method has not started.
+
+        How far its dual slack is from PSD is only estimated.
+        """
         return None if self._here is None else self._sample(self._here, self._estimated_shift(self._here))
 
     def _start(self) -> Iterate:
-        """Set up the Lagrangian and the trust region, and return the first iterate.
+        """Set up the augmented Lagrangian and the trust region, and return the first iterate, a factor R of X = RR'.
 
         R is the warm start's factor if there is one, and otherwise random, with a rank chosen from the program's size.
         """
@@ -140,14 +156,19 @@ class FactorisedPhase:
         return lagrangian.at(manifold.retracted(R))
 
     def _stationarity(self, here: Iterate) -> float:
-        """Return the relative norm of the gradient: |S R| / |R|, divided by the typical eigenvalue of C."""
+        """Return the gradient's relative norm |S R| / |R|, divided by a typical eigenvalue of the cost matrix.
+
+        R is the iterate's low-rank factor, and S its dual slack.
+        """
         return norm(here.gradient.ravel()) / (self._lagrangian.unit * self._lagrangian.length(here))
 
     def _step(self, here: Iterate) -> Turn:
-        """Take one trust-region step, review the iterate if that is due, and update the multipliers if it is time.
+        """Take one trust-region step on the low-rank factor from `here`, and yield any iterate that is to be reported.
 
-        It is time once the gradient is no larger than the infeasibility. If the infeasibility has not fallen to a third
-        since the last update, σ is tripled. Raises `LinAlgError` if the factor diverges.
+        When the errors are small, or progress is slow, or after many steps, the point is tested for optimality and the
+        rank is adapted. The multipliers are updated once the gradient is no larger than the infeasibility. If that has
+        not fallen to a third since the last update, the penalty σ is tripled. Raises `LinAlgError` if the factor
+        diverges.
         """
         lagrangian, attempt = self._lagrangian, self._attempt
         goal = max(self._review_at, lagrangian.infeasibility(here) if lagrangian.constrained else 0.0) / 3
@@ -172,18 +193,21 @@ class FactorisedPhase:
             self._region.widen()
 
     def _estimated_shift(self, here: Iterate) -> float:
-        """Return a guess at the shift that makes S PSD, from the last review and the gradient, with no eigenvalues."""
+        """Return a cheap guess at the t that makes S + tI PSD, for the iterate's dual slack S.
+
+        It is the larger of the last estimate from eigenvalues and |S R| / |R|, for the low-rank factor R.
+        """
         return max(self._shift, self._stationarity(here) * self._lagrangian.unit)
 
     def _sample(self, here: Iterate, shift: float) -> Sample:
-        """Return the iterate as a point with its residuals, and with the claim that S + shift I is PSD."""
+        """Return the iterate as a point with its residuals, which assume that its dual slack plus `shift` I is PSD."""
         return self._attempt.sample(self._lagrangian.point(here, shift))
 
     def _review(self, here: Iterate) -> Generator[Event, None, bool]:
-        """Estimate the least eigenvalue of S, offer the point to the judge, and change the rank.
+        """Estimate the dual slack's least eigenvalue, yield the point to be tested for optimality, and change the rank.
 
-        Negligible columns of R are dropped, and eigenvectors of S with clearly negative eigenvalues are added. Returns
-        whether any were added. This also sets the error at which the next review is due.
+        Negligible columns of the factor R are dropped, and eigenvectors of the slack S with clearly negative
+        eigenvalues are added. Returns whether any were added. This also sets the error at which it is next called.
         """
         lagrangian, attempt = self._lagrangian, self._attempt
         stationarity, infeasibility = self._stationarity(here), lagrangian.infeasibility(here)
@@ -219,17 +243,17 @@ class FactorisedPhase:
         return False
 
     def _allowed_fraction(self, sample: Sample) -> float:
-        """Return the fraction of a sample's shift of S that the tolerance can absorb.
+        """Return the factor by which the iterate's shift t can be scaled so that it just fits within the tolerance.
 
-        The errors that the shift causes are proportional to it. At this fraction they take up most of what the gap
-        leaves of the tolerance.
+        `sample` was measured on the assumption that S + tI is PSD, for its dual slack S, and the errors that this
+        causes are proportional to t. At this factor they take up most of what the duality gap leaves of the tolerance.
         """
         errors = [max(side.terms["dual cone"], side.indefinite) for side in (sample.residuals, sample.on_source)]
         tol = self._attempt.settings.tol
         return max(0.8 * tol - max(sample.residuals.gap, sample.on_source.gap), 0.3 * tol) / max(*errors, 1e-3)
 
     def _with_shift(self, sample: Sample, shift: float) -> Sample:
-        """Return the sample measured again, with the claim that S + shift I is PSD in place of its own."""
+        """Return the iterate measured again, now on the assumption that its dual slack plus `shift` I is PSD."""
         assert sample.point.factor is not None
         factor = replace(sample.point.factor, lift=self._lagrangian.lifting.lift(shift))
         return self._attempt.sample(replace(sample.point, factor=factor), sample.sigma)

@@ -29,11 +29,11 @@ class Spectrum:
 
 
 def low_spectrum(S: Array | Sparse, R: Array, resolution: float, most: int, effort: float) -> Spectrum:
-    """Estimate the least eigenvalue of S to about `resolution`, and find up to `most` new columns for R.
+    """Estimate the dual slack S's least eigenvalue to about `resolution`, and find up to `most` new columns for R.
 
-    Those are eigenvectors with eigenvalues under -`resolution` that do not lie mostly in the range of R, whose columns
-    must be orthogonal. It uses Lanczos steps, or a dense eigensolver if that is cheaper. With too little `effort`, in
-    modelled seconds, the estimate is rougher.
+    R is the low-rank factor of X, and its columns must be orthogonal. The new ones are eigenvectors with eigenvalues
+    under -`resolution` that do not lie mostly in its range. It uses Lanczos steps, or a dense eigensolver if that is
+    cheaper. `effort` limits the modelled seconds of the steps, and too little makes the estimate rougher.
     """
     n = len(R)
     if isinstance(S, np.ndarray):
@@ -73,9 +73,10 @@ def principal_axes(R: Array, negligible: float, least_rank: int) -> Array:
 
 
 def grown(lagrangian: Lagrangian, here: Iterate, directions: Array) -> Iterate:
-    """Return the iterate with `directions` added to R as new columns, at the length that lowers the Lagrangian most.
+    """Return the iterate with `directions` added to its low-rank factor as new columns, scaled to lower the Lagrangian.
 
-    The length is found by backtracking. The faces' multiplier is padded to the new rank.
+    The scale is found by backtracking, while the decrease still grows. The multiplier that keeps X on a face of the
+    cone is padded, in `lagrangian`, to the new rank.
     """
     lagrangian.y_face = np.pad(lagrangian.y_face, ((0, 0), (0, directions.shape[1])))
     padded = lagrangian.at(np.hstack([here.R, 0 * directions]))

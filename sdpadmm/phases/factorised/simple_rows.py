@@ -32,18 +32,23 @@ class SimpleRows:
 
     @property
     def count(self) -> int:
+        """The number of equalities that the low-rank factor's manifold holds exactly: weighted traces, and X_ij = 0."""
         return len(self.traces) + len(self.zeros)
 
 
 def simple_rows(program: Program) -> SimpleRows:
-    """Find the equalities of a program that the manifold can keep: weighted traces, and the zeros of frames."""
+    """Find the equalities that a factor R of X = RR' can meet exactly, by staying on spheres and Stiefel manifolds.
+
+    They are weighted traces, and the rows X_ij = 0 that zero all off-diagonal entries of a small principal submatrix
+    whose diagonal is fixed.
+    """
     traces = _traces(program)
     alone = traces[csr.row_lengths(program.A)[traces] == 1]
     return SimpleRows(traces, *_frames(program, np.sort(program.A.indices[program.A.indptr[alone]])))
 
 
 def _traces(program: Program) -> Array:
-    """Return the equalities Σ a_i X_ii = b with all a_i of the sign of b, chosen so that no two share an entry.
+    """Return the indices of the equalities Σ a_i X_ii = b with all a_i of b's sign, such that no two share an entry.
 
     Of rows that share an entry, the shortest gets it. A row is returned only if it gets all of its entries.
     """
@@ -57,10 +62,11 @@ def _traces(program: Program) -> Array:
 
 
 def _frames(program: Program, fixed: Array) -> tuple[Array, list[Array]]:
-    """Find the principal submatrices of real blocks that equalities force to be diagonal, with a fixed diagonal.
+    """Find the small principal submatrices of real blocks that equalities force to be diagonal, with a fixed diagonal.
 
-    `fixed` lists the packed positions of the fixed diagonal entries, sorted. Returns the rows that say X_ij = 0 within
-    those submatrices, and the `frames` as `SimpleRows` has them.
+    `fixed` lists the packed positions of the fixed diagonal entries, sorted. Returns the indices of the equalities that
+    say X_ij = 0 within those submatrices, and a list with an array for each order, in which a row holds the packed
+    positions of one submatrix's diagonal.
     """
     layout, (rows, columns, _) = program.layout, single_entries(program.A)
     columns, first = np.unique(columns[program.b[rows] == 0], return_index=True)

@@ -21,12 +21,13 @@ class TrustRegion:
     """The trust-region method on the augmented Lagrangian. It keeps the radius, and adds up its modelled `work`."""
 
     def __init__(self, lagrangian: Lagrangian) -> None:
+        """Prepare to minimise `lagrangian` over the low-rank factor R, with a first radius of 1/8 of the norm of R."""
         self._lagrangian, self._reach = lagrangian, 1 / 8  # the radius, as a fraction of the norm of R
         self.work = 0.0  # modelled seconds
         self._rough = True  # whether single precision has served so far
 
     def widen(self) -> None:
-        """Raise the radius to at least 1% of the norm of R.
+        """Raise the trust radius to at least 1% of the norm of the low-rank factor.
 
         Call this when the function has changed, as what the last steps have shown of it no longer holds.
         """
@@ -73,6 +74,7 @@ class TrustRegion:
         add = get_blas_funcs("axpy", dtype=dtype)
 
         def preconditioned(r: Array) -> Array:
+            """Return the residual r over the Hessian's estimated diagonal, projected on the tangent space."""
             return r * inverse if stays_tangent else manifold.make_tangent(r * inverse, R)
 
         r = (here.gradient / -size).astype(dtype)  # of unit length, as single precision has a narrow range

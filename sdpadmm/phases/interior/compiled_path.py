@@ -32,6 +32,10 @@ class CompiledSystem:
     """
 
     def __init__(self, plan: Plan) -> None:
+        """Wrap the plan's compiled solver for the linear system of an interior-point step.
+
+        Dependent rows and free columns are sought only if a trial factorisation at the cones' centre has a small pivot.
+        """
         form, self.kernel, self._seconds = plan.form, plan.kernel, plan.seconds
         self._form, self.kind = form, f"dense, of order {plan.kernel.order:,}, compiled"
         self.rows, self.columns = Dependent.none(len(form.b)), Dependent.none(form.size - form.conic)
@@ -40,7 +44,7 @@ class CompiledSystem:
             self.rows, self.columns = dependent_rows(form.A), dependent_columns(form)
 
     def reset(self) -> None:
-        """Prepare the kernel for a new run, in which the unknowns of dependent rows and columns are held at zero."""
+        """Prepare the compiled solver for a new run, holding dependent rows' and free columns' unknowns at zero."""
         held = np.concatenate([self.rows.indices, len(self._form.b) + self.columns.indices], dtype=np.int64)
         self.kernel.prepare(held)
         threads.expect(len(self._form.b) // 2)
@@ -64,12 +68,15 @@ class CompiledSystem:
 
     @cached_property
     def reference(self) -> System:
-        """Return the Python `System` for the same form, which takes over where the kernel cannot go on."""
+        """Return a pure Python solver for the same linear system, to take over where the compiled one fails."""
         return System(dense_plan(self._form))
 
 
 def _kernel_path(form: Form, system: CompiledSystem, x: Array, y: Array, s: Array) -> tuple[Any, Array]:
-    """Return a compiled path that starts at (x, y, s), and the array in whose rows it keeps x, s and y."""
+    """Return the compiled object that takes interior-point steps from (x, y, s), and the array that holds its iterate.
+
+    The array's rows are x, s and y. `form` is the program in standard form, and `system` solves each step's equations.
+    """
     iterate = np.zeros((3, max(len(x), len(y)) + 1))
     iterate[0, : len(x)], iterate[1, : len(s)], iterate[2, : len(y)] = x, s, y
     return kernels.path.Path(system.kernel, form.b, form.c, iterate, form.degree), iterate
@@ -83,16 +90,21 @@ class CompiledPath:
     """
 
     def __init__(self, form: Form, system: CompiledSystem, x: Array, y: Array, s: Array, *, go_on: bool) -> None:
+        """Start a compiled interior-point run at (x, y, s) on a standard form, with the linear solver `system`.
+
+        `go_on` says whether the Python implementation takes over if rounding stops the compiled one.
+        """
         self._form, self._system, self._go_on = form, system, go_on
         self._kernel, self._iterate = _kernel_path(form, system, x, y, s)
         self._reference: Path | None = None
 
     def steps(self, most: int, error: float) -> list[Iterate]:
-        """Take up to `most` steps, and return the iterates.
+        """Take up to `most` interior-point steps, and return the iterates.
 
-        The kernel stops sooner once the largest error is at most `error`, a step gains too little, or the iterate looks
-        like a ray. If the run reached that error, or was still making progress at its last allowed step, all iterates
-        but the last carry their `figures` for the history, and need not be measured again.
+        The compiled loop stops sooner once the largest relative error is at most `error`, a step gains too little, or
+        the iterate looks like a ray. If the run reached that error, or was still making progress at its last allowed
+        step, all iterates but the last carry their residuals and objectives as `figures`, and need not be measured
+        again. If no step succeeds, it switches to QR or to the Python implementation, or else raises `LinAlgError`.
         """
         if self._reference is not None:
             return self._reference.steps(most, error)
@@ -111,9 +123,9 @@ class CompiledPath:
         ]
 
     def _handed_over(self) -> Path:
-        """Return a Python `Path` that goes on from the kernel's iterate.
+        """Return a pure Python interior-point run that goes on from the compiled one's iterate.
 
-        Raises `LinAlgError` if `go_on` is false, or if the kernel has already tried QR.
+        Raises `LinAlgError` if that was ruled out by `go_on=False`, or if the compiled solver has already tried QR.
         """
         if not self._go_on or self._system.kernel.orthogonal:
             raise np.linalg.LinAlgError("rounding allows no further step")

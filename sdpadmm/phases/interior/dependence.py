@@ -35,16 +35,19 @@ class Dependent:
         return cls(np.zeros(0, int), np.zeros((count, 0)))
 
     def among(self, vectors: Array, count: int) -> "Dependent":
-        """Return this result renumbered for `count` vectors, of which it covered the indices `vectors`."""
+        """Return this record of linear dependence, renumbered for a larger set of `count` vectors.
+
+        `vectors` gives the index in that set of each vector that was examined. The others count as independent.
+        """
         combinations = np.zeros((count, len(self.indices)))
         combinations[vectors] = self.combinations
         return Dependent(vectors[self.indices], combinations)
 
     def contradiction(self, constants: Array) -> Array:
-        """Return coefficients that combine the vectors to zero, and the `constants` to a positive number if any do.
+        """Return coefficients that combine the vectors to zero, and their `constants` to a positive number if any do.
 
-        With N for the `combinations`, they are N N' constants. For rows and their right-hand sides, that is a Farkas
-        ray.
+        They are N N' constants, where each column of N is a known vanishing combination of the vectors. For constraint
+        rows and their right-hand sides, that is a Farkas ray.
         """
         return self.combinations @ (constants @ self.combinations)
 
@@ -73,7 +76,10 @@ def dependent_rows(V: Sparse) -> Dependent:
 
 
 def dependent_columns(form: Form) -> Dependent:
-    """Find the free columns that are combinations of the others. Each combination is an x with Ax = 0 and Qx = 0."""
+    """Find the free variables whose columns in A and Q are combinations of the other free variables' columns.
+
+    Each combination is an x with Ax = 0 and Qx = 0. With more than `_LARGEST` free variables, none are reported.
+    """
     if not 0 < form.size - form.conic <= _LARGEST:
         return Dependent.none(form.size - form.conic)
     columns = form.A[:, form.conic :]

@@ -25,7 +25,7 @@ class Stack:
     count: int
 
     def take(self, v: Array) -> Array:
-        """Return a view of the stack's part of v, with a row for each cone."""
+        """Return a view of the entries of v that belong to this run of identical cones, with a row for each cone."""
         return v[self.span].reshape(self.count, -1)
 
 
@@ -49,6 +49,12 @@ class Form:
     """
 
     def __init__(self, program: Program, Q: Sparse | None, kept: Array = _NONE) -> None:
+        """Put a program into the standard form: minimise ½ x'Qx + c'x subject to Ax = b, with x in cones or free.
+
+        `Q` is the program's quadratic term as a matrix. Inequalities and bounds get slacks. A variable in a cone gets a
+        free copy, tied to it by one more row, if Q involves it or if its index is in `kept`. The copy of a kept
+        variable takes over its column of A, which so stays out of the Schur complement.
+        """
         self.program = program
         self._bounded, self._signs, bounds = program.limits()
         floors = np.append(program.h, bounds)
@@ -77,15 +83,19 @@ class Form:
         self.degree = round(self.centre.dot(self.centre)) + 1  # of the embedding's barrier
 
     def _load(self, floors: Array) -> None:
-        """Set b and c from the program. `floors` are the right-hand sides of its inequalities and bounds."""
+        """Set the standard form's b and c from the program.
+
+        `floors` are the right-hand sides of its inequalities and bounds.
+        """
         self.b = np.concatenate([self.program.b, floors * self._weights, np.zeros(len(self._copied))])
         self.c = np.zeros(self.size)
         self.c[self.place] = self.program.c
 
     def with_vectors_of(self, program: Program) -> "Form":
-        """Return a copy of this form with the b and c of another program.
+        """Return a copy of this standard form with the right-hand sides and the cost of another program.
 
-        That program must have the same matrices, and the same `slack_weights`.
+        That program must have the same matrices, and the same row scales 1 / max(|h|, 1) for its inequalities and
+        bounds with right-hand sides h.
         """
         other = copy.copy(self)
         other.program = program
@@ -93,9 +103,10 @@ class Form:
         return other
 
     def _arrange(self, slacks: int) -> None:
-        """Order the variables: curved cones first, then non-negative variables, so many slacks, and free variables.
+        """Order the variables: non-polyhedral cones, non-negative variables, `slacks` new slacks, and free variables.
 
-        This sets `stacks`, `conic`, and the `place` of each of the program's variables.
+        This sets `stacks`, the runs of identical cones; `conic`, the number of variables that are not free; and
+        `place`, the new index of each of the program's variables.
         """
         layout = self.program.layout
         self.place, self.stacks, end = np.empty(layout.size, np.int64), list[Stack](), 0
@@ -112,10 +123,10 @@ class Form:
         self.place[layout.free] = self.conic + np.arange(len(layout.free))
 
     def _matrix(self, column: Array) -> Sparse:
-        """Return the form's A. Its rows are the equalities, the inequalities, the bounds, and the ties of the copies.
+        """Return the standard form's A, whose rows are the equalities, the inequalities, the bounds, and then the ties.
 
-        Inequalities and bounds are weighted, and have -1 for their slacks. `column` gives the column here of each of
-        the program's variables.
+        A tie equates a variable in a cone with its free copy. Inequalities and bounds are scaled, and have -1 for their
+        slacks. `column` gives the column here of each of the program's variables.
         """
         A, G, first = self.program.A, self.program.G, len(self.program.b)
         if len(self.b) == first and (column[1:] > column[:-1]).all():
@@ -134,13 +145,16 @@ class Form:
         return csr.from_entries(rows, columns, values, (len(self.b), self.size))
 
     def entries_at(self, places: Array) -> Array:
-        """Return the indices of the program's variables that stand at these places of the form. Slacks are left out."""
+        """Return the program's indices of the variables that have the indices `places` in the standard form.
+
+        Slacks are left out.
+        """
         return np.flatnonzero(np.isin(self.place, places))
 
     def undo(self, x: Array, y: Array, s: Array) -> Point:
-        """Convert a point (x, y, s) of the form to a point of the program.
+        """Convert a primal and dual point (x, y, s) of the standard form to a point of the program.
 
-        The multipliers of inequalities and bounds are read from s, where their sign is sure.
+        The multipliers of inequalities and bounds are read from the dual slack s, where their sign is sure.
         """
         program, multipliers = self.program, s[self._slacks] * self._weights
         if self._loose.size:  # the multiplier of a row that is far from active is only what is left of μ
@@ -153,7 +167,10 @@ class Form:
         return Point(x[self.place], s[self.place], z, y[: len(program.b)], y_ineq)
 
     def apply(self, point: Point) -> tuple[Array, Array, Array]:
-        """Convert a point of the program to (x, y, s) of the form. Slacks and their multipliers are clipped at zero."""
+        """Convert a point of the program to a primal and dual point (x, y, s) of the interior-point standard form.
+
+        The slacks of inequalities and bounds, and their multipliers, are clipped at zero.
+        """
         program, first = self.program, len(self.program.b)
         x, s = np.zeros((2, self.size))
         x[self.place], s[self.place], x[self._copies] = point.x, point.s, point.x[self._copied]
@@ -167,7 +184,11 @@ class Form:
         return x, np.concatenate([point.y, s[self._slacks], moved[self._copied]]), s
 
     def unscaled(self, barriers: Sequence[Barrier], v: Array) -> Array:
-        """Return R v, where R is the scaling of each stack's barrier, and the identity on the free variables."""
+        """Return R v, which takes v from an interior-point step's scaled variables back to the standard form's.
+
+        R is the identity on the free variables. On each run of identical cones it is the primal-dual scaling that the
+        matching one of `barriers` holds.
+        """
         out = v.copy()
         for stack, barrier in zip(self.stacks, barriers, strict=True):
             out[stack.span] = barrier.unscale(stack.take(v)).ravel()

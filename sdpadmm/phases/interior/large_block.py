@@ -34,6 +34,12 @@ class Crosses(Square):
     """
 
     def __init__(self, cone: Semidefinite, entries: Entries, *, dense: bool = True) -> None:
+        """Plan how to form one PSD block's part <A_i, W A_j W> of the Schur complement, and set its modelled `cost`.
+
+        `entries` are the nonzeros of the constraint matrices A_i in this block. Each A_i is split into a few terms u v'
+        + v u', called crosses, in which u is a unit vector unless A_i has a low rank. `dense` says whether the Schur
+        complement is stored as a dense array.
+        """
         self._cone, self._member, self._entries = cone, int(entries.cone[0]), entries
         self.rows, self._row = ranked(entries.row)
         # In a dense system a whole span is added faster than most of one.
@@ -60,14 +66,20 @@ class Crosses(Square):
         self._ready = False
 
     def _low_rank_terms(self) -> Terms | None:
-        """Return rank-one terms for the rows that take fewer crosses that way, or None if a sample has none."""
+        """Return rank-one decompositions of the low-rank constraint matrices that fill many rows and columns.
+
+        Returns None if none fills so many, or if a sample of those that do has none of low rank.
+        """
         rows = np.flatnonzero(self._counts > 2 * MOST_RANK)
         if not rows.size or not self._terms_of(rows[:: len(rows) // _SAMPLE + 1]).matrix.size:
             return None
         return self._terms_of(rows)
 
     def _terms_of(self, rows: Array) -> Terms:
-        """Return the rank-one terms of those of these rows whose matrices have a low rank, found by random probes."""
+        """Return rank-one decompositions of those constraint matrices, among the numbers `rows`, that have a low rank.
+
+        They are found from each matrix's products with a few random vectors.
+        """
         n, number = self._cone.order, np.full(len(self.rows), -1)
         number[rows] = np.arange(len(rows))
         own = np.flatnonzero(number[self._row] >= 0)
@@ -80,7 +92,11 @@ class Crosses(Square):
         return terms._replace(matrix=rows[terms.matrix])
 
     def _plan(self) -> tuple[Array, float]:
-        """Choose the cheapest split into light and heavy rows. Return a mask of the light ones, and the cost."""
+        """Choose the cheaper formula for each constraint's entries <A_i, W A_j W> of the Schur complement.
+
+        A light constraint, whose A_j is a sum of few terms u v' + v u', is handled by pairs of terms. For a heavy one W
+        A_j W is formed in full. Returns a mask of the light ones, and the modelled seconds in all.
+        """
         n, parts, entries = self._cone.order, self._cone.parts, len(self._values)
         order = self._counts.argsort(kind="stable")
         counts = self._counts[order]
@@ -97,7 +113,11 @@ class Crosses(Square):
         return light, float(totals.min()) + costs.calls(30) + costs.gathers(len(counts) ** 2)
 
     def _prepare(self) -> None:
-        """Build what `values` needs: the arms V, the slices of light rows, and the batches of heavy ones."""
+        """Build, once, the index arrays and matrices from which the block's part of the Schur complement is formed.
+
+        Each constraint matrix is a sum of terms u v' + v u', called crosses, and the v become the rows of V. The light
+        constraints, with few terms, are cut into slices. The heavy ones are batched by their number of terms.
+        """
         V = csr.from_entries(self._cross, self._arm, self._values, (len(self._centres), self._cone.order))
         self._V = csr.densified(V)
         self._U: Array | None = None
@@ -126,24 +146,34 @@ class Crosses(Square):
         self._ready = True
 
     def _take_terms(self, V: Sparse, terms: Terms) -> None:
-        """Replace the low-rank rows' crosses by their rank-one terms. The centres U and arms V become dense."""
+        """Replace the terms u v' + v u' of the low-rank constraint matrices by their rank-one decompositions `terms`.
+
+        The rows of `V` are the present vectors v, whose u are unit vectors. All the new u and v are stored as the rows
+        of two dense arrays.
+        """
         kept, vectors = np.flatnonzero(~np.isin(self._owners, terms.matrix)), terms.vector.conj()
         in_order = np.append(self._owners[kept], terms.matrix).argsort(kind="stable")
         self._U = np.vstack([np.eye(self._cone.order)[self._centres[kept]], vectors])[in_order]
         self._V = np.vstack([V[kept].toarray(), terms.value[:, None] / 2 * vectors])[in_order]
 
     def _at_centres(self, crosses: Array, M: Array) -> Array:
-        """Return U[crosses] M, where the rows of U are the centres. For unit centres that only selects rows of M."""
+        """Return U M, where U has a row u for each of the terms u v' + v u' whose indices are `crosses`.
+
+        Each constraint matrix is a sum of such terms. If all u are unit vectors, that only selects rows of M.
+        """
         return M.take(self._centres[crosses], axis=0) if self._U is None else self._U[crosses] @ M
 
     def _by_centres(self, M: Array, crosses: Array) -> Array:
-        """Return M U[crosses]', where U's rows are the centres. For unit centres that selects columns of M."""
+        """Return M U', where U has a row u for each of the terms u v' + v u' whose indices are `crosses`.
+
+        Each constraint matrix is a sum of such terms. If all u are unit vectors, that only selects columns of M.
+        """
         return M.take(self._centres[crosses], axis=1) if self._U is None else M @ adjoint(self._U[crosses])
 
     def _flat_rows(self) -> Array | Sparse:
-        """Return the matrices 2 A_i, flattened into rows over the real numbers that a full matrix holds in memory.
+        """Return twice each constraint matrix A_i, flattened into a row, with any imaginary parts interleaved.
 
-        The product with a flattened H gives <A_i, H + H'>.
+        The product with a full matrix H, flattened likewise, gives <A_i, H + H'>.
         """
         n, parts, entries = self._cone.order, self._cone.parts, self._entries
         i, j, imaginary = self._cone.entries(entries.local)
@@ -154,11 +184,12 @@ class Crosses(Square):
         return csr.densified(rows)
 
     def _slice(self, first: int) -> tuple[slice, slice, Array | Sparse, Sparse | None, Sparse | None]:
-        """Return what `_light_part` needs for the slice of light rows that begins at `first`.
+        """Return the data for the slice of the Schur complement's columns that begins at light constraint `first`.
 
-        That is the rows, their crosses, the arms of all light crosses up to the slice's end, and two matrices that sum
-        crosses into rows: for all rows up to the slice's end, and for its own. Those two are None if every light row is
-        one cross.
+        A light constraint has a matrix that is a sum of few terms u v' + v u'. The result is the slice of those
+        constraints, the slice of their terms, the v of all light terms up to the slice's end, and two matrices that sum
+        terms into constraints: for all up to the slice's end, and for its own. Those two are None if every light
+        constraint is one term.
         """
         rows = slice(first, min(first + _SLICE, len(self._light_rows)))
         crosses = slice(self._starts[rows.start], self._starts[rows.stop])
@@ -168,7 +199,10 @@ class Crosses(Square):
         return rows, crosses, _leading(self._light_V, crosses.stop), so_far, self._sums[rows, crosses].toarray().T
 
     def values(self, barrier: Barrier) -> Array:
-        """Return the upper triangle of M[i, j] = <A_i, W A_j W> on `rows`, with W = RR' from the barrier."""
+        """Return one PSD block's part M[i, j] = <A_i, W A_j W> of the Schur complement, valid in its upper triangle.
+
+        i and j run over the constraints `self.rows`, and W = RR' is the Nesterov-Todd scaling that `barrier` holds.
+        """
         assert isinstance(barrier, MatrixBarrier)
         if not self._ready:
             self._prepare()
@@ -186,9 +220,10 @@ class Crosses(Square):
         return M
 
     def _light_part(self, W: Array, VW: Array) -> Array:
-        """Return the upper triangle of M among the light rows, summed over pairs of crosses.
+        """Return the upper triangle of <A_i, W A_j W> among the constraints whose A_i have few terms u v' + v u'.
 
-        W is the scaling matrix, and VW holds the light crosses' arms times W.
+        Two terms (u, v) and (p, q) contribute 2 (u'Wp v'Wq + u'Wq v'Wp). W is the Nesterov-Todd scaling matrix, and
+        `VW` has a row v'W for each term.
         """
         M = np.zeros((len(self._light_rows),) * 2)
         for rows, crosses, arms, so_far, own in self._slices:

@@ -35,9 +35,10 @@ def dense_factor_cost(definite: int, others: int) -> float:
 
 
 def _entries(share: Share) -> tuple[Array, Array, Array | None]:
-    """Return the rows and columns in the system of a contribution's upper entries, and where their values are.
+    """Return the row, the column and the value's index of each upper entry that `share` adds to the Schur complement.
 
-    The third result indexes the contribution's flattened values. It is None if all of them are used, in order.
+    `share` is the contribution of some cones. The third result indexes its flattened values, and is None if all of them
+    are used, in order.
     """
     if isinstance(share, Scattered):
         return *share.places(), None
@@ -46,10 +47,10 @@ def _entries(share: Share) -> tuple[Array, Array, Array | None]:
 
 
 def definite_solver(M: Array, held: Array, ridges: Iterable[float] = _RIDGES) -> Map:
-    """Return a solver for a dense PSD matrix, by a Cholesky factor with the first of the `ridges` that works.
+    """Return a solver for a dense PSD matrix M, by a Cholesky factor with the first of the `ridges` that works.
 
-    Only M's upper triangle is read, and its diagonal is overwritten. The unknowns in `held` stay at zero. Raises
-    `LinAlgError` if no ridge works.
+    A ridge is relative to the diagonal. Only M's upper triangle is read, and its diagonal is overwritten. The unknowns
+    whose indices are in `held` stay at zero. Raises `LinAlgError` if no ridge works.
     """
     diagonal = np.where(M.diagonal() == 0, 1.0, M.diagonal())
     diagonal[held] *= _HELD
@@ -93,6 +94,10 @@ class Matrix:
     """
 
     def __init__(self, form: Form, held: Array) -> None:
+        """Collect the constant entries of an interior-point step's matrix [M A_f; A_f' -Q], for a standard form.
+
+        M is the Schur complement, and A_f has the free variables' columns. `held` lists the unknowns that stay at zero.
+        """
         self._rows, self._held = len(form.b), held
         self._unknowns = self._rows + form.size - form.conic
         self._signs = np.where(np.arange(self._unknowns) < self._rows, 1.0, -1.0)
@@ -111,13 +116,14 @@ class Matrix:
         self.reset()
 
     def reset(self) -> None:
-        """Go back to the smallest ridge, for a new run."""
+        """Go back to the smallest ridge, the regularisation added to the diagonal, for a new interior-point run."""
         self._ridge = 0
 
     def balance(self, diagonal: Array) -> None:
-        """Set the `weights` that equilibrate the matrix, given the diagonal of M.
+        """Set the `weights` that equilibrate the matrix [M A_f; A_f' -Q], given the diagonal of the Schur complement M.
 
-        Scaled by them on both sides, M and each free column have a largest entry of about 1. Held unknowns get 0.
+        Scaled by them on both sides, M and each free variable's column have a largest entry of about 1. Unknowns that
+        are held at zero get 0.
         """
         weights = (diagonal + self._floor) ** -0.5
         if self._unknowns > self._rows:
@@ -129,7 +135,7 @@ class Matrix:
         self.weights = weights
 
     def _ridges(self) -> Iterator[float]:
-        """Yield the ridges to try in turn, from just under the one that worked last, and remember the latest."""
+        """Yield ever larger ridges for the diagonal, from just under the last that worked, and remember the latest."""
         for level in range(max(self._ridge - 1, 0), len(_RIDGES)):
             self._ridge = level
             yield _RIDGES[level]
@@ -139,14 +145,19 @@ class DenseMatrix(Matrix):
     """The matrix [M A_f; A_f' -Q] as a dense array. Only the upper triangle of M is assembled."""
 
     def __init__(self, form: Form, shares: Sequence[Share], held: Array) -> None:
+        """Allocate a standard form's dense Schur complement, and find where the cones' contributions go in it.
+
+        `shares` are those contributions, and `held` lists the unknowns that stay at zero.
+        """
         super().__init__(form, held)
         self._M = np.empty((self._rows, self._rows))
         self._places = [self._where(share) for share in shares]
 
     def _where(self, share: Share) -> tuple[Array | slice, Array | None]:
-        """Return where a contribution goes in M, and which of its values go there (None for all).
+        """Return where some cones' contribution `share` goes in the Schur complement, and which of its values go there.
 
-        The place is a slice if it fills the square on consecutive rows, and otherwise an array of flat indices.
+        The place is a slice if it fills the square on consecutive rows, and otherwise an array of flat indices. The
+        values are given by flat indices, or None for all.
         """
         if isinstance(share, Square) and share.rows[-1] - share.rows[0] + 1 == len(share.rows):
             return slice(share.rows[0], share.rows[-1] + 1), None
@@ -154,7 +165,10 @@ class DenseMatrix(Matrix):
         return i * self._rows + j, picked
 
     def factor(self, values: Iterable[Array]) -> Map:
-        """Sum the contributions' values into M, factorise the system, and return a solver for it."""
+        """Sum the cones' contributions into the Schur complement M, and return a solver for [M A_f; A_f' -Q].
+
+        `values` has an array for each contribution, in the constructor's order. A_f has the free variables' columns.
+        """
         M = self._M
         M.fill(0.0)
         for (where, picked), part in zip(self._places, values, strict=True):
@@ -165,19 +179,25 @@ class DenseMatrix(Matrix):
         return self.factor_whole(M)
 
     def factor_whole(self, M: Array) -> Map:
-        """Factorise the system for an M that is already assembled, and return a solver. M is overwritten."""
+        """Factorise [M A_f; A_f' -Q] for an assembled Schur complement M, and return a solver. M is overwritten.
+
+        A_f has the free variables' columns. Without any, the factorisation is Cholesky's, and otherwise LU.
+        """
         self.balance(M.diagonal())
         if not self._unknowns:
             return np.copy
         return self._definite(M) if self._unknowns == self._rows else self._indefinite(M)
 
     def _definite(self, M: Array) -> Map:
-        """Return a Cholesky solver for M, which is the whole system if there are no free variables."""
+        """Return a Cholesky solver for the Schur complement M, the whole system if there are no free variables."""
         M.reshape(-1)[:: len(M) + 1] += self._floor
         return definite_solver(M, self._held, self._ridges())
 
     def _indefinite(self, M: Array) -> Map:
-        """Build [M A_f; A_f' -Q] from the upper triangle of M, and return an LU solver for it."""
+        """Build [M A_f; A_f' -Q] from the upper triangle of the Schur complement M, and return an LU solver for it.
+
+        A_f has the free variables' columns, and Q is the objective's quadratic term on them.
+        """
         K = np.zeros((self._unknowns, self._unknowns))
         K[: self._rows, : self._rows] = np.where(self._upper, M, M.T)
         K[self._i, self._j] = K[self._j, self._i] = self._constants
@@ -185,7 +205,7 @@ class DenseMatrix(Matrix):
 
     @cached_property
     def _upper(self) -> Array:
-        """Return the mask of the upper triangle of M."""
+        """Return the mask of the Schur complement's upper triangle, diagonal included."""
         return np.tri(self._rows, dtype=bool).T.copy()
 
 
@@ -196,6 +216,12 @@ class SparseMatrix(Matrix):
     """
 
     def __init__(self, form: Form, shares: Sequence[Share], held: Array, borders: int, fill: Fill) -> None:
+        """Fix the sparsity pattern of an interior-point step's matrix, and prepare its repeated LDL' factorisation.
+
+        `shares` are the cones' contributions to the Schur complement, and `held` lists the unknowns that stay at zero.
+        `borders` counts further unknowns, two for each second-order cone in low-rank form. `fill` is the symbolic
+        analysis.
+        """
         super().__init__(form, held)
         order, self._padding = self._unknowns + borders, np.zeros(borders)
         self._signs = np.append(self._signs, np.tile([-1.0, 1.0], borders // 2))
@@ -212,9 +238,10 @@ class SparseMatrix(Matrix):
         self.method = self._factor.method
 
     def factor(self, values: Iterable[Array]) -> Map:
-        """Sum the contributions' values into the matrix, factorise it as LDL', and return a solver for it.
+        """Sum the cones' contributions into the step's sparse matrix, factorise it as LDL', and return a solver for it.
 
-        The ridge grows until all pivots have the right signs. Raises `LinAlgError` if they never do.
+        `values` has an array for each contribution, in the constructor's order. A ridge on the diagonal grows until all
+        pivots have the right signs. Raises `LinAlgError` if they never do.
         """
         data = self._K.data
         data[:] = self._constant

@@ -24,14 +24,16 @@ class Orthogonal:
     """
 
     def __init__(self, F: Array) -> None:
+        """Take the full QR factorisation of F, the free variables' columns, for its range and the null space of F'."""
         count = F.shape[1]
         Q, R = np.linalg.qr(F, mode="complete")
         self._range, self._null, self._R = Q[:, :count], Q[:, count:] if count else None, R[:count]
 
     def factor(self, G: Array) -> None:
-        """Compute the QR factorisation of G'N, where N spans the null space of F'.
+        """Compute the QR factorisation of G'N, where G has the scaled constraint columns of the variables in cones.
 
-        Raises `LinAlgError` if that matrix has more columns than rows.
+        N spans the null space of F', for the free variables' columns F. Raises `LinAlgError` if G'N has more columns
+        than rows.
         """
         self._G = G
         B = G.T if self._null is None else G.T @ self._null
@@ -40,9 +42,10 @@ class Orthogonal:
         self._basis, self._T = scipy.linalg.qr(B, mode="economic", check_finite=False)
 
     def solve(self, rows: Array, free: Array) -> tuple[Array, Array, Array]:
-        """Return dx, df and dy for these two right-hand sides.
+        """Return dx, df and dy with G dx + F df = rows, F'dy = free and dx = G'dy, from the stored QR factors.
 
-        dy is a particular solution of F'dy = free, plus a part in the null space of F'.
+        G has the scaled constraint columns of the variables in cones, and F those of the free ones. dy is a particular
+        solution of F'dy = free, plus a part in the null space of F'.
         """
         dy = self._range @ _triangular(self._R, free, transposed=True)
         dx, seen = dy @ self._G, rows if self._null is None else rows @ self._null

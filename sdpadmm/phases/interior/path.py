@@ -58,6 +58,10 @@ class Path:
     """
 
     def __init__(self, form: Form, system: System, x: Array, y: Array, s: Array) -> None:
+        """Start the homogeneous self-dual embedding of a standard form at (x, y, s), strictly inside the cones.
+
+        τ is 1, and κ is the mean complementarity. `system` solves each step's linear equations.
+        """
         self._form, self._system = form, system
         self.x, self.y, self.s, self.tau = x, y, s, 1.0
         self._barriers = [stack.cone.barrier(stack.take(x), stack.take(s)) for stack in form.stacks]
@@ -67,7 +71,7 @@ class Path:
         self._accurate = True  # refinement has made the last step accurate enough
 
     def _flat(self, parts: list[Array]) -> Array:
-        """Join one array for each stack of cones into one vector, with zeros on the free variables."""
+        """Join `parts`, an array for each run of identical cones, into one vector, with zeros on the free variables."""
         if len(parts) == 1 and self._form.conic == self._form.size:
             return parts[0].ravel()
         out = np.zeros(self._form.size)
@@ -81,10 +85,10 @@ class Path:
         return max(norm(self._primal), norm(self._dual)) / (self.tau + norm(self.x) + norm(self.s))
 
     def steps(self, most: int, error: float) -> list[Iterate]:
-        """Take one step, and return the new iterate in a list.
+        """Take one predictor-corrector step, and return a list of the new iterate, divided by the embedding's τ.
 
-        The arguments are for `CompiledPath`, which takes up to `most` steps, until its largest error is at most
-        `error`.
+        The arguments are ignored. They are for `CompiledPath`, which takes up to `most` steps, until its largest error
+        is at most `error`.
         """
         self.step()
         return [Iterate(self.x / self.tau, self.y / self.tau, self.s / self.tau, self.kappa > self.tau, self.residual)]
@@ -123,10 +127,11 @@ class Path:
         return move
 
     def _corrected(self, predicted: _Move, centring: float, predicted_length: float) -> _Move:
-        """Return the corrector, which aims at `centring` times the present μ, less the predictor's second-order term.
+        """Return Mehrotra's corrector, which aims at `centring` times the present μ, less the second-order term.
 
-        Its length is at most 1, and goes 0.9 to 0.999 of the way to the cones' boundary: the further, the longer both
-        it and the predictor could be.
+        That term comes from the predictor direction `predicted`, whose longest step was `predicted_length`. The
+        corrector's length is at most 1, and goes 0.9 to 0.999 of the way to the cones' boundary: the further, the
+        longer both it and the predictor could be.
         """
         mu, pairs = centring * self._gap / self._degree, zip(self._form.stacks, self._barriers, strict=True)
         target = self._flat([b.target(mu, stack.take(predicted.dx), stack.take(predicted.ds)) for stack, b in pairs])
@@ -137,9 +142,10 @@ class Path:
         return move._replace(length=of_the_way / max(reach, of_the_way))
 
     def _linearise(self) -> None:
-        """Factorise the system at the iterate, compute the residuals and the gap, and solve for the column of τ.
+        """Factorise the Newton system at the iterate, compute the residuals and the gap, and solve for the column of τ.
 
-        That column is the part of a step that is proportional to dτ. All directions from this iterate share it.
+        τ is the homogenising variable of the self-dual embedding, and its column is the part of a step that is
+        proportional to dτ. All directions from this iterate share it.
         """
         form, system, conic = self._form, self._system, self._form.conic
         system.factor(self._barriers)
@@ -156,9 +162,9 @@ class Path:
         self._pivot = self._gap - self._coupling(self._column)
 
     def _error_weights(self) -> Array:
-        """Return weights for the linear equations, under which a step's error is negligible if its norm is at most 1.
+        """Return weights for the Newton equations, under which an error of norm at most 1 is negligible.
 
-        The error has to be small relative to the residuals in two ways: as they stand, and with the equations
+        The error has to be small relative to the iterate's residuals in two ways: as they stand, and with the equations
         equilibrated.
         """
         balanced, size = self._system.weights, self._gap**0.5
@@ -168,9 +174,10 @@ class Path:
         return balanced / in_scale + (balanced > 0) / as_they_stand
 
     def _solve(self, t: Array, fraction: float) -> Direction:
-        """Return the step that removes this fraction of the residuals, with dx + ds = t and τ held fixed.
+        """Return the Newton step that removes this fraction of the primal and dual residuals, with dx + ds = t.
 
-        It is refined if an earlier step has needed that.
+        dx and ds are in the cones' scaled variables, and the embedding's τ is held fixed. The solve gets iterative
+        refinement if an earlier step has needed that.
         """
         conic, system = self._form.conic, self._system
         known = t - fraction * self._scaled_dual
@@ -179,14 +186,18 @@ class Path:
         return system.refined(step, fraction * self._residuals, self._weights)[0] if self._careful else step
 
     def _coupling(self, step: Direction) -> float:
-        """Return a step's term (R'r_d)'dx - r_p'dy in the equation for dτ, where r_p and r_d are the residuals."""
+        """Return a step's term (R'r_d)'dx - r_p'dy in the equation for dτ, the change in the embedding's variable τ.
+
+        r_p and r_d are the primal and dual residuals, and R is the cones' scaling.
+        """
         return self._scaled_dual.dot(step.dx) - self._primal.dot(step.dy)
 
     def _direction(self, t: Array, t_kappa: float, fraction: float, *, final: bool) -> _Move:
-        """Return the direction with dx + ds = t and κ dτ + τ dκ = t_kappa that removes this fraction of the residuals.
+        """Return the self-dual embedding's Newton direction that removes this fraction of the residuals.
 
-        It is split into ρ (x, y, s), with ρ = dτ / τ, and a remainder, which leaves only small terms to solve for. A
-        `final` direction is one that may be taken, and is refined.
+        Its complementarity equations are dx + ds = t, in scaled variables, and κ dτ + τ dκ = t_kappa. It is split into
+        ρ (x, y, s), with ρ = dτ / τ, and a remainder, which leaves only small terms to solve for. A `final` direction
+        is one that may be taken, and gets iterative refinement.
         """
         step = self._solve(t, fraction)
         rho = (fraction * self._gap + self._point.dot(t) + t_kappa + self._coupling(step)) / self._pivot
@@ -198,9 +209,10 @@ class Path:
         return _Move(dx, t - dx, step.dy, rho, t_kappa / self.tau - rho * self.kappa, fraction)
 
     def _reach(self, move: _Move, *, predictor: bool) -> float:
-        """Return the reciprocal of the longest step along a direction that keeps x and s in their cones, and τ, κ >= 0.
+        """Return the reciprocal of the longest step along `move` that keeps x and s in their cones, and τ, κ >= 0.
 
-        It is 0 if there is no limit. Raises `LinAlgError` if the direction is not finite.
+        It is 0 if there is no limit. `predictor` tells the cones that this is the affine-scaling direction. Raises
+        `LinAlgError` if the direction is not finite.
         """
         if not math.isfinite(move.rho + move.dx.dot(move.dx)):
             raise np.linalg.LinAlgError("the step overflowed")
@@ -233,10 +245,10 @@ class Path:
         raise np.linalg.LinAlgError("no step stays in the cone")
 
     def _unscaled(self, move: _Move) -> Array:
-        """Return a direction's change in x in unscaled variables, without the term ρx.
+        """Return a direction's change in x in unscaled variables, without its part ρx along the iterate (ρ = dτ / τ).
 
-        Multiplying by a badly conditioned R loses digits. If the primal equations are then missed, one more solve
-        corrects that.
+        Multiplying by the cones' scaling R loses digits if R is badly conditioned. If the primal equations are then
+        missed, one more solve corrects that.
         """
         system, m = self._system, len(self.y)
         change = system.unscale(move.dx - move.rho * self._point)
@@ -252,6 +264,9 @@ class Path:
         return better if harmless and norm(wanted - system.A.times(better)) < norm(missed) / 2 else change
 
     def _moved_barriers(self, *vectors: Array) -> list[Barrier]:
-        """Return each stack's barrier after a step. The vectors are the scaled dx and ds, and the new x and s."""
+        """Return the barrier, with its primal-dual scaling, of each run of identical cones after a step.
+
+        `vectors` are the scaled dx and ds, and the new x and s. Raises `LinAlgError` if the step leaves a cone.
+        """
         pairs = zip(self._form.stacks, self._barriers, strict=True)
         return [barrier.moved(*map(stack.take, vectors)) for stack, barrier in pairs]

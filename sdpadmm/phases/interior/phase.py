@@ -40,7 +40,7 @@ _LONGEST_STRIDE = 0.02  # modelled seconds of compiled steps between two checks 
 
 
 def _system(plan: Plan) -> System | CompiledSystem:
-    """Build the linear system that a plan describes, compiled or in Python."""
+    """Build the solver for an interior-point step's linear system: compiled if `plan` says so, or else in Python."""
     return System(plan) if plan.kernel is None else CompiledSystem(plan)
 
 
@@ -56,7 +56,11 @@ class _Progress:
         self._error = self._residual = math.inf
 
     def note(self, residual: float, error: float, ray: Ray | None) -> None:
-        """Record a step: the embedding's `residual`, the `error` of the solution or ray, and any ray."""
+        """Record an interior-point step, and count it as idle or stuck if it has not lowered the errors by 10%.
+
+        `residual` is that of the self-dual embedding's equations. `error` is that of the iterate as a solution or as a
+        ray, whichever is less. `ray` is any approximate certificate that it gave.
+        """
         self._steps += 1
         self._rounded += ray is not None and ray.at_rounding
         gained = error < _GAIN * self._error
@@ -66,7 +70,11 @@ class _Progress:
 
     @property
     def ended(self) -> bool:
-        """Return whether the run should stop: for too many steps, a lack of progress, or a ray at rounding level."""
+        """Return whether the interior-point run should stop.
+
+        It should after too many steps, too many without progress, or several with an approximate certificate of
+        infeasibility or unboundedness whose error is only rounding.
+        """
         spent = self._steps >= _MOST_STEPS or self._rounded >= _ROUNDED
         return spent or self._idle > _PATIENCE or self.stuck >= _STUCK
 
@@ -80,12 +88,16 @@ class InteriorPhase:
     name = "interior"
 
     def __init__(self, attempt: Attempt) -> None:
+        """Prepare to run the interior-point method within `attempt`, the state that all methods share."""
         self._attempt, self._ledger, self._alone = attempt, attempt.ledger, attempt.settings.method == self.name
         self._plan: Plan | None = None
         self._done = False
 
     def obstacle(self) -> str | None:
-        """Return why the phase cannot run, or None: the settings may rule it out, or Q may be too large to form."""
+        """Return why the interior-point method cannot run, or None if it can.
+
+        The settings may rule it out, or the objective's quadratic operator may be too large to form as a matrix.
+        """
         if not self._attempt.settings.newton and not self._alone:
             return "newton is off"
         if not can_form_quadratic(self._attempt.pipeline.program):
@@ -94,22 +106,26 @@ class InteriorPhase:
 
     @property
     def _in_blocks(self) -> InBlocks:
-        """Return the step that block-diagonalises the program by its symmetry, if any. This phase solves its result."""
+        """Return the transformation that block-diagonalises the program by its symmetry, if it has any.
+
+        The interior-point method solves the transformed program.
+        """
         return self._attempt.pipeline.pool.in_blocks
 
     def _point(self, form: Form, x: Array, y: Array, s: Array) -> Point:
-        """Convert (x, y, s) of the standard form to a point of the attempt's scaled program."""
+        """Convert a primal and dual point (x, y, s) of the standard form `form` to a point of the scaled program."""
         return self._in_blocks.undo(form.undo(x, y, s))
 
     @cached_property
     def _least_step_cost(self) -> float:
-        """Return a quick lower bound on the modelled seconds of a step, for use until there is a plan."""
+        """Return a quick lower bound on the modelled seconds of a step, for use until a factorisation is chosen."""
         return max(least_step_cost(self._in_blocks.program), costs.cholesky(self._in_blocks.coupled))
 
     def cost(self) -> float:
-        """Return the modelled seconds of a typical run, or 0 if the settings name this phase.
+        """Return the modelled seconds of a typical interior-point run, or 0 if the settings ask for this method.
 
-        The cost is infinite after a run, while the working set still changes, or if too few steps fit in the time left.
+        The solver runs the cheapest method. The cost is infinite once this one has run, while the subset of
+        inequalities in use still changes, or if too few steps fit in the time left.
         """
         attempt = self._attempt
         if self._done or attempt.gains.has_a_budget:  # a budget follows a failed run of this phase
@@ -123,13 +139,14 @@ class InteriorPhase:
         return steps * step if step <= deadline.remaining() / _LEAST_STEPS else math.inf
 
     def unreported(self) -> Sample | None:
-        """Return None, as each step is reported when it ends."""
+        """Return None, as no iterate is ever left unreported: each step is reported when it ends."""
         return None
 
     def advance(self) -> Turn:
-        """Make the plan on the first turn, and run the method on the next.
+        """Choose how to factorise each step on the first call. On the next, run the method and yield its iterates.
 
-        The plan gives a better estimate of the cost, so the driver may choose another phase in between.
+        That choice gives a better estimate of the cost, so the solver may turn to another method in between. Raises
+        `TooLargeError` if the settings ask for this method, and its linear system does not fit in memory.
         """
         pipeline, program = self._attempt.pipeline, self._in_blocks.program
         if self._plan is None or self._plan.form.program is not program:
@@ -148,10 +165,11 @@ class InteriorPhase:
             yield from self._run(plan, system)
 
     def _run(self, plan: Plan, system: System | CompiledSystem) -> Turn:
-        """Follow the central path from the warm start, if there is a good one, and then from the cones' centre.
+        """Follow the central path from any good warm start, and then from the cones' centre, yielding the iterates.
 
-        Dependent rows and columns are first offered as rays. The driver ends the turn as soon as it accepts a point or
-        a ray. If it accepts none, the last event is `NoProgress`.
+        `plan` has the standard form and the cost of a step, and `system` solves the steps' equations. Vanishing
+        combinations of rows or free columns are first offered as rays. The caller stops the generator as soon as it
+        accepts a solution or a certificate. If it accepts none, the last event is `NoProgress`.
         """
         attempt, form, first_step = self._attempt, plan.form, self._ledger.iterations
         e, origin, start = form.centre, np.zeros(form.size), attempt.start
@@ -173,10 +191,11 @@ class InteriorPhase:
     def _follow(
         self, plan: Plan, system: System | CompiledSystem, *start: Array
     ) -> Generator[Event, None, Point | None]:
-        """Step from the start (x, y, s) until progress ends, and yield the events of each iterate.
+        """Take interior-point steps from `start` = (x, y, s) until progress ends, and yield each iterate to be tested.
 
-        An iterate is offered as a solution, and also as a ray if κ > τ. The offer is held back while `_wants_one_more`
-        asks for another step. Returns the last point that made progress, and so was not spoilt by rounding.
+        `plan` has the standard form, and `system` solves the steps' equations. An iterate is offered as a solution, and
+        also as a ray if the self-dual embedding has κ > τ. The offer is held back while another step is worth its
+        further digits. Returns the last point that made progress, and so was not spoilt by rounding, or None.
         """
         attempt, form = self._attempt, plan.form
         watched = attempt.settings.callback is not None or attempt.settings.cutoff is not None
@@ -209,15 +228,19 @@ class InteriorPhase:
         return sound
 
     def _path(self, form: Form, system: System | CompiledSystem, *start: Array) -> Path | CompiledPath:
-        """Return a path from the start (x, y, s), which is compiled if the system is."""
+        """Return the object that takes interior-point steps on a standard form from `start` = (x, y, s).
+
+        It is compiled if `system`, the solver for the steps' equations, is.
+        """
         if isinstance(system, CompiledSystem):
             return CompiledPath(form, system, *start, go_on=not self._attempt.pipeline.context.unprepared)
         return Path(form, system, *start)
 
     def _iterates(self, path: Path | CompiledPath, plan: Plan, progress: _Progress) -> Iterator[Iterate]:
-        """Yield the path's iterates until progress ends, and count each as an iteration.
+        """Yield the iterates of the interior-point run `path` until `progress` says to stop, and count each iteration.
 
-        A compiled path takes several steps between two checks of the limits.
+        `plan` gives the modelled seconds of a step. A compiled run takes several steps between two checks of the limits
+        on time and iterations.
         """
         ledger, spare = self._ledger, _SPARE_DIGITS if plan.seconds < _CHEAP else 1.0
         while not progress.ended:
@@ -229,11 +252,12 @@ class InteriorPhase:
                 yield iterate
 
     def _wants_one_more(self, plan: Plan, sample: Sample, last: float, *, again: bool) -> bool:
-        """Return whether to take another step although the sample already meets the tolerance.
+        """Return whether the iterate `sample` already meets the tolerance, but another step should still be taken.
 
         A point that only just passes has few correct digits in X, and its objective can be off by several times `tol`.
-        So one more step is taken if steps are cheap and gain much, and further ones while they reduce that error in the
-        objective. `last` is the residual before this step, and `again` says that this step was already an extra one.
+        So one more step is taken if steps gain much and `plan` prices them as cheap, and further ones while they reduce
+        that error in the objective. `last` is the residual before this step, and `again` says that this step was
+        already an extra one.
         """
         settings, tol = self._attempt.settings, self._attempt.settings.tol
         if sample.iteration >= settings.max_iter or costs.TYPICAL_STEPS * plan.seconds >= deadline.remaining():

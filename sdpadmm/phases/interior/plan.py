@@ -55,12 +55,15 @@ def can_form_quadratic(program: Program) -> bool:
 
 
 def _barriers_cost(stacks: list[Group] | list[Stack]) -> float:
-    """Return the modelled seconds that one step in Python spends on the cones' barriers."""
+    """Return the modelled seconds that one interior-point step in Python spends on the cones' barrier functions.
+
+    Each of `stacks` is a set of identical cones.
+    """
     return costs.calls(60) + sum(stack.cone.barrier_cost(stack.count) for stack in stacks)
 
 
 def least_step_cost(program: Program) -> float:
-    """Return a quick lower bound on the modelled seconds of one step, without making a plan.
+    """Return a quick lower bound on the modelled seconds of an interior-point step, without choosing a factorisation.
 
     It counts the barriers, the products with the constraints, and the dense part of the system that each matrix block
     causes. The order of that part is the number of rows that touch the block, or of its entries if that is less.
@@ -95,7 +98,10 @@ def _rows_by_block(layout: Layout, A: Sparse) -> Array:
 
 
 def planned(program: Program, cache: FactorCache) -> Plan:
-    """Return the cached plan with this program's b and c if its matrices are the same, or else a new plan."""
+    """Return the cheapest way to assemble and factorise a program's interior-point steps, from `cache` if possible.
+
+    A cached plan for the same matrices is reused, with this program's right-hand sides and cost.
+    """
     columns, signs, sides = program.limits()
     Q = None if program.Q is None else program.Q.as_matrix()
     rows = program.A, program.G, columns, signs, slack_weights(np.append(program.h, sides))
@@ -105,7 +111,10 @@ def planned(program: Program, cache: FactorCache) -> Plan:
 
 
 def plan(program: Program) -> Plan:
-    """Return the cheapest plan for a program, compiled or in Python. Its cost is infinite if none fits in memory."""
+    """Return the cheapest way, compiled or in Python, to assemble and factorise a program's interior-point steps.
+
+    The plan holds the standard form and the modelled seconds of a step, which are infinite if nothing fits in memory.
+    """
     Q = None if program.Q is None else program.Q.formed()
     form = Form(program, Q)
     kernel, seconds = shortcut.kernel_for(form)
@@ -116,10 +125,11 @@ def plan(program: Program) -> Plan:
 
 
 def _in_python(form: Form, Q: Sparse | None) -> Plan:
-    """Return the cheapest plan that uses no compiled kernel.
+    """Return the cheapest way to solve a standard form's interior-point systems without the compiled loop.
 
     The candidates are a dense system in the primal unknowns, a dense Schur complement, and a sparse one. For the last,
-    the form is rebuilt so that dense columns stay out of the Schur complement.
+    the form is rebuilt so that dense columns stay out of the Schur complement. That needs `Q`, the program's quadratic
+    term as a matrix.
     """
     around, factoring, program = around_cost(form), dense_factor_cost(len(form.b), form.size - form.conic), form.program
     if (whole := _whole_cost(form)) + factoring <= _PLANNING / 4:
@@ -138,9 +148,10 @@ def _in_python(form: Form, Q: Sparse | None) -> Plan:
 
 
 def dense_plan(form: Form, touches: list[Touches] | None = None) -> Plan:
-    """Return the plan for a dense Schur complement, with an infinite cost if that does not fit in memory.
+    """Return the plan for interior-point steps by a dense Schur complement, at an infinite cost if memory is short.
 
-    It is formed from the cones' contributions or from the whole scaled A, whichever is cheaper.
+    It is summed from each cone's contribution, or formed from the whole scaled A, whichever is cheaper. `touches` says
+    which rows have entries in which cones, and is computed from the standard form if it is None.
     """
     if not memory.fits(40.0 * (len(form.b) + form.size - form.conic) ** 2):
         return Plan(form, None, math.inf)
@@ -159,16 +170,18 @@ def around_cost(form: Form) -> float:
 
 
 def _whole_cost(form: Form) -> float:
-    """Return the modelled seconds to form the Schur complement as GG', with G the whole scaled A as a dense array."""
+    """Return the modelled seconds to form the Schur complement as GG', with G = A R dense, for the cones' scaling R."""
     m = len(form.b)
     rows_scaled = sum(stack.cone.scaling_cost(stack.count * m) for stack in form.stacks)
     return rows_scaled + costs.product(m, form.conic, m) / 2 + costs.passes(10 * m * form.size)
 
 
 def _sparse_plan(form: Form, touches: list[Touches], around: float, rival: float) -> Plan:
-    """Return the plan for a sparse system, with an infinite cost if it is too large or cannot repay its analysis.
+    """Return the plan for interior-point steps by a sparse factorisation, for a standard form.
 
-    `around` is the modelled seconds of a step without its linear system, and `rival` those of the best plan so far.
+    Its cost is infinite if it is too large, or cannot repay its symbolic analysis. `touches` says which rows have
+    entries in which cones. `around` is the modelled seconds of a step without its linear system, and `rival` those of
+    the best plan so far.
     """
     order, unaffordable = len(form.b) + form.size - form.conic, Plan(form, None, math.inf)
     cliques = np.concatenate([np.zeros(0, int), *(touch.rows[~touch.long] for touch in touches)])

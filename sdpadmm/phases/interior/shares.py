@@ -29,7 +29,7 @@ class Entries:
     value: Array
 
     def part(self, kept: Array) -> "Entries":
-        """Return the entries that a mask or an array of indices selects."""
+        """Return those of these constraint nonzeros that `kept`, a mask or an array of indices, selects."""
         return Entries(self.row[kept], self.cone[kept], self.local[kept], self.value[kept])
 
 
@@ -40,7 +40,10 @@ class Square(ABC):
 
     @abstractmethod
     def values(self, barrier: Barrier) -> Array:
-        """Return the contribution for the barrier's scaling, as a square whose upper triangle is valid."""
+        """Return these cones' part A RR' A' of the Schur complement, for the scaling R that `barrier` holds.
+
+        It is a square over the constraints `self.rows`, of which only the upper triangle need be valid.
+        """
 
 
 class Scattered(ABC):
@@ -48,21 +51,25 @@ class Scattered(ABC):
 
     @abstractmethod
     def places(self) -> tuple[Array, Array]:
-        """Return the row and the column in the system of each value, on or above the diagonal."""
+        """Return the row and the column of each entry that these cones add to the Schur complement's upper triangle."""
 
     @abstractmethod
     def values(self, barrier: Barrier) -> Array:
-        """Return the contribution's values for the barrier's scaling, in the order of `places`."""
+        """Return the entries that these cones add to the Schur complement, in the order of `places`.
+
+        They are those of A RR' A', for the scaling R that `barrier` holds.
+        """
 
 
 Share: TypeAlias = Square | Scattered
 
 
 def scaled_rows(barrier: Barrier, data: Array, members: Array, *, by_rows: bool = False) -> Array:
-    """Return R' times each row of `data`, which has the shape (cones, rows, width), in pieces that fit the cache.
+    """Return R' times each constraint row in `data`, where R is the cones' primal-dual scaling that `barrier` holds.
 
-    `members` are the cones' indices in the barrier's stack. `by_rows` asks for a result in which each row is contiguous
-    in memory across all cones.
+    `data` has the shape (cones, rows, entries of a cone), and is done in pieces that fit the cache. `members` are its
+    cones' indices among the barrier's. `by_rows` asks for a result in which each row is contiguous in memory across all
+    cones.
     """
     if data.size <= _CHUNK:
         return barrier.scale(data, members)
@@ -82,6 +89,10 @@ class Joint(Square):
     """
 
     def __init__(self, stack: Stack, entries: Entries) -> None:
+        """Gather the constraint nonzeros `entries`, in some of the identical cones `stack`, into one dense array.
+
+        Its shape is (cones, rows, entries of a cone), over all rows that involve any of those cones.
+        """
         self.rows, row = ranked(entries.row)
         self._members, cone = ranked(entries.cone)
         self._data = np.zeros((len(self._members), len(self.rows), stack.cone.width))
@@ -89,13 +100,19 @@ class Joint(Square):
 
     @staticmethod
     def cost(stack: Stack, count: int, rows: int) -> float:
-        """Return the modelled seconds of `values`, for `count` cones of the stack that so many rows touch in all."""
+        """Return the modelled seconds to form some cones' part of the Schur complement as one dense product GG'.
+
+        They are `count` of the identical cones `stack`, and `rows` constraints involve any of them.
+        """
         width = count * stack.cone.width
         products = stack.cone.scaling_cost(count * rows) + costs.product(rows, width, rows) / 2
         return costs.calls(10) + products + costs.gathers(rows * (rows + width))
 
     def values(self, barrier: Barrier) -> Array:
-        """Return GG', where G = A R on these cones and the rows that touch them."""
+        """Return these cones' part GG' of the Schur complement, where G = A R on the rows that involve them.
+
+        R is the primal-dual scaling that `barrier` holds.
+        """
         scaled = scaled_rows(barrier, self._data, self._members, by_rows=True)
         G = scaled.swapaxes(0, 1).reshape(self._data.shape[1], -1)
         return G @ G.T
@@ -108,6 +125,10 @@ class Cliques(Scattered):
     """
 
     def __init__(self, stack: Stack, entries: Entries) -> None:
+        """Gather the constraint nonzeros `entries`, in some of the identical cones `stack`, into a matrix per cone.
+
+        Each matrix is dense and has only the rows that involve its own cone, and all are padded to one height.
+        """
         height = int(entries.row.max()) + 1
         pairs, pair = ranked(entries.cone * height + entries.row)
         self._members, counts = np.unique(pairs // height, return_counts=True)
@@ -121,20 +142,28 @@ class Cliques(Scattered):
 
     @staticmethod
     def cost(stack: Stack, count: int, rows: int) -> float:
-        """Return the modelled seconds of `values`, for `count` cones of the stack that so many rows touch each."""
+        """Return the modelled seconds to form some cones' part of the Schur complement as one dense block per cone.
+
+        They are `count` of the identical cones `stack`, and `rows` constraints involve each.
+        """
         products = stack.cone.scaling_cost(count * rows) + count * costs.product(rows, stack.cone.width, rows)
         return costs.calls(10) + products + costs.gathers(count * (20 + 2 * rows * rows))
 
     def places(self) -> tuple[Array, Array]:
+        """Return the row and the column in the Schur complement of each upper entry of each cone's dense block."""
         return self._touching[:, self._i].ravel(), self._touching[:, self._j].ravel()
 
     def values(self, barrier: Barrier) -> Array:
-        """Return the upper triangles of the cones' blocks G_k G_k', one after another."""
+        """Return the upper triangles of the blocks G_k G_k' that the cones k add to the Schur complement, end to end.
+
+        G_k = A_k R_k, where A_k has the rows that involve cone k, and R_k is its scaling in `barrier`.
+        """
         count, height, width = self._data.shape
         out, step = np.empty((count, len(self._i))), max(_CHUNK // (height * max(height, width)), 1)
         firsts = range(0, count, step)
 
         def multiply(some: slice) -> None:
+            """Fill `out` for the batches `some` of cones: the upper triangle of GG', for each cone's scaled rows G."""
             for k in firsts[some]:
                 G = scaled_rows(barrier, self._data[k : k + step], self._members[k : k + step])
                 products = (G * G.mT if width == 1 else G @ G.mT).reshape(len(G), -1)
@@ -152,6 +181,11 @@ class Arrow(Scattered):
     """
 
     def __init__(self, stack: Stack, entries: Entries, border: int) -> None:
+        """Gather the constraint nonzeros `entries` of one large second-order cone of `stack` as a matrix A.
+
+        AA' is formed too. The cone enters a sparse system as a multiple of AA' and two further unknowns, with the
+        indices `border` and `border` + 1.
+        """
         self._member, self._border = entries.cone[:1], border
         self._touching, row = ranked(entries.row)
         self._A = csr.from_entries(row, entries.local, entries.value, (len(self._touching), stack.cone.width))
@@ -159,12 +193,21 @@ class Arrow(Scattered):
         self._upper = self._gram.row <= self._gram.col
 
     def places(self) -> tuple[Array, Array]:
+        """Return the row and the column of each entry that one large second-order cone adds to a sparse system.
+
+        First come the upper entries of AA', for the cone's columns A. Then come the two extra columns that carry the
+        rank-two part of its scaling, and last their two diagonal entries.
+        """
         rows, border = self._touching, self._border + np.arange(2)
         i, j = rows[self._gram.row[self._upper]], rows[self._gram.col[self._upper]]
         return np.concatenate([i, rows, rows, border]), np.concatenate([j, border.repeat(len(rows)), border])
 
     def values(self, barrier: Barrier) -> Array:
-        """Return the upper entries of η² AA', the columns A p and A q, and their diagonal entries -1 and 1."""
+        """Return the entries that one large second-order cone, with the columns A, adds to a sparse system.
+
+        The scaling in `barrier` is RR' = η²I + pp' - qq'. The entries are the upper ones of η² AA', two extra columns A
+        p and A q, and their diagonal entries -1 and 1.
+        """
         assert isinstance(barrier, LorentzBarrier)
         scale, p, q = (part[0] for part in barrier.low_rank_form(self._member))
         return np.concatenate([scale * self._gram.data[self._upper], self._A @ p, self._A @ q, [-1.0, 1.0]])

@@ -19,12 +19,18 @@ _LARGEST = 2500  # a system of larger order is left to Python, whose overhead is
 
 
 def serves(stacks: Sequence[Group] | Sequence[Stack]) -> bool:
-    """Return whether the compiled loop handles these cones: the kernels must be on, and all cones symmetric."""
+    """Return whether the compiled interior-point loop can run: compiled code is enabled, and all cones are symmetric.
+
+    Each of `stacks` is a set of identical cones.
+    """
     return kernels.ON and all(stack.cone.symmetric for stack in stacks)
 
 
 def barriers_cost(stacks: Sequence[Group] | Sequence[Stack]) -> float:
-    """Return the modelled seconds that one compiled step spends on the cones' barriers."""
+    """Return the modelled seconds that one compiled interior-point step spends on the cones' barrier functions.
+
+    Each of `stacks` is a set of identical cones.
+    """
     return costs.calls(2) + sum(stack.count * _cone_cost(stack.cone) for stack in stacks)
 
 
@@ -39,7 +45,10 @@ def _cone_cost(cone: Cone) -> float:
 
 
 def _described(stack: Stack) -> tuple[int, int, int, int]:
-    """Return a stack as the kernel takes it: the kind of cone, its matrix order or 0, its width, and the count."""
+    """Return a run of identical cones as the compiled code takes it.
+
+    That is the code of the cone's kind, its matrix order or 0, its number of entries, and the number of cones.
+    """
     cone, kinds = stack.cone, kernels.system.KINDS
     if isinstance(cone, Semidefinite):
         return kinds["complex" if cone.is_complex else "real"], cone.order, cone.width, stack.count
@@ -47,7 +56,11 @@ def _described(stack: Stack) -> tuple[int, int, int, int]:
 
 
 def kernel_for(form: Form) -> tuple[object, float]:
-    """Return the compiled system for a form and the modelled seconds of a step, or (None, inf) if it does not apply."""
+    """Return the compiled solver for a standard form's interior-point systems, and the modelled seconds of a step.
+
+    Returns (None, inf) if compiled code is off, a cone is nonsymmetric, the order exceeds `_LARGEST`, or there are no
+    variables.
+    """
     A, order = form.A, len(form.b) + form.size - form.conic
     if not serves(form.stacks) or order > _LARGEST or not form.size:
         return None, math.inf

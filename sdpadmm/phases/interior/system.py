@@ -39,7 +39,11 @@ class Direction(NamedTuple):
 
 
 def affords_qr(form: Form, step_seconds: float) -> bool:
-    """Return whether there is no Q and QR fits in time and memory, given a plain step's modelled seconds."""
+    """Return whether an interior-point step on this standard form can be solved by QR in place of normal equations.
+
+    There must be no quadratic term. QR must fit in memory, and be brief or cost at most ten times `step_seconds`, the
+    modelled seconds of a step without it.
+    """
     m = len(form.b)
     in_time = 3 * costs.product(m, form.conic + m, m) <= max(_ORTHOGONAL * step_seconds, _BRIEF)
     return form.Q is None and in_time and memory.fits(40.0 * m * form.size)
@@ -54,6 +58,10 @@ class System:
     """
 
     def __init__(self, plan: Plan) -> None:
+        """Set up the solver for an interior-point step's equations that `plan` has chosen.
+
+        This finds the dependent rows and free columns, whose unknowns are held at zero.
+        """
         self._form = form = plan.form
         self.A = Multiplier(form.A)
         self._by_unknowns = Unknowns(form) if plan.by_unknowns else None
@@ -69,7 +77,10 @@ class System:
             self.kind = f"{kind}, of order {len(form.b) + form.size - form.conic:,}"
 
     def _dependent_rows(self) -> Dependent:
-        """Find the dependent rows of A. For a system in the primal unknowns, rows with a slack are skipped."""
+        """Find the rows of A that are combinations of others.
+
+        If the system is solved in the primal unknowns, only the rows that have no slack variable are examined.
+        """
         if self._by_unknowns is None:
             return dependent_rows(self._form.A)
         hard = self._by_unknowns.hard
@@ -77,7 +88,11 @@ class System:
 
     @cached_property
     def _by_rows(self) -> tuple[Plan, list[tuple[int, Share]] | None, Matrix]:
-        """Return the plan for solving by the Schur complement, with its contributions and its matrix."""
+        """Return what a solve by the Schur complement needs: its plan, the cones' contributions, and its matrix.
+
+        Each contribution comes with the index of its run of identical cones. They are None if the complement is formed
+        from the whole scaled A instead.
+        """
         plan = dense_plan(self._form) if self._plan.by_unknowns else self._plan
         shares = None if plan.shares is None else [(k, make()) for k, make in plan.shares]
         own = [share for _, share in shares or []]
@@ -87,13 +102,13 @@ class System:
 
     @cached_property
     def _stacked(self) -> tuple[Array, list[Array]]:
-        """Return A as a dense array, and each stack's part of it in the shape (cones, rows, width)."""
+        """Return A as a dense array, and its part for each run of identical cones, shaped (cones, rows, entries)."""
         A, stacks = self._form.A.toarray(), self._form.stacks
         parts = [A[:, stack.span].reshape(len(A), stack.count, stack.cone.width) for stack in stacks]
         return A, [np.ascontiguousarray(part.swapaxes(0, 1)) for part in parts]
 
     def reset(self) -> None:
-        """Go back to the planned factorisation and the smallest ridge. Call this before each run."""
+        """Go back to the factorisation first chosen, and to the least regularisation. Call this before each run."""
         self._unknowns = self._by_unknowns
         self._orthogonal: Orthogonal | None = None
         self._whole: Array | None = None  # Ã, where it is held as one dense array
@@ -130,7 +145,7 @@ class System:
         return True
 
     def factor(self, barriers: list[Barrier]) -> None:
-        """Assemble and factorise the system for the barriers' scalings.
+        """Assemble and factorise an interior-point step's system, for the cones' primal-dual scalings in `barriers`.
 
         This also sets the `weights` of the equations, which make an error in each comparable with a scaled step.
         """
@@ -157,24 +172,25 @@ class System:
         self.weights = matrix.weights
 
     def scale(self, v: Array) -> Array:
-        """Return R'v on the cones, with the free entries unchanged."""
+        """Return R'v, where R is the cones' current primal-dual scaling. The free variables' entries are unchanged."""
         out = v.copy()
         for stack, barrier in zip(self._form.stacks, self._barriers, strict=True):
             out[stack.span] = barrier.scale(stack.take(v)[:, None]).ravel()
         return out
 
     def unscale(self, v: Array) -> Array:
-        """Return R v on the cones, with the free entries unchanged."""
+        """Return R v, where R is the cones' current primal-dual scaling. The free variables' entries are unchanged."""
         return self._form.unscaled(self._barriers, v)
 
     def times(self, dx: Array) -> Array:
-        """Return Ã dx, for a dx in scaled variables."""
+        """Return A R dx for a scaled step dx, where R is the cones' scaling, and I on the free variables."""
         return self.A.times(self.unscale(dx)) if self._whole is None else self._whole @ dx
 
     def solve(self, rows: Array, free: Array, known: Array | None = None) -> Direction:
-        """Return the step with Ã dx = rows, A_f'dy - Q dx = free, and dx = Ã'dy + known on the cones.
+        """Return the step (dx, dy) with Ã dx = rows, A_f'dy - Q dx = free, and dx = Ã'dy + known on the cones.
 
-        By default `known` is zero. The step is not refined.
+        Ã = [A R, A_f] has the cones' columns times their scaling R, and then the free variables' columns. By default
+        `known` is zero. There is no iterative refinement.
         """
         if self._unknowns is not None:
             return Direction(*self._unknowns.solve(rows, free, np.zeros(self._form.size) if known is None else known))
@@ -193,7 +209,10 @@ class System:
         return Direction(dx, dy)
 
     def image(self, step: Direction) -> Array:
-        """Return the left-hand sides of `solve`'s equations for a step: Ã dx, followed by A_f'dy - Q dx."""
+        """Return the left-hand sides of the Newton equations for a step (dx, dy): Ã dx, followed by A_f'dy - Q dx.
+
+        Ã = [A R, A_f] has the cones' columns times their scaling R, and then the free variables' columns.
+        """
         form, rows = self._form, self.times(step.dx)
         if form.size == form.conic:
             return rows
@@ -201,11 +220,12 @@ class System:
         return np.concatenate([rows, free if form.Q is None else free - form.Q @ step.dx[form.conic :]])
 
     def refined(self, step: Direction, wanted: Array, weights: Array) -> tuple[Direction, float, float]:
-        """Refine a step until |weights * (wanted - image(step))| <= 1. Return it, and that error before and after.
+        """Refine a solution of the Newton equations, and return it with its weighted error's norm before and after.
 
-        The method is generalised conjugate residuals on the operator itself, with the factorisation only as a
-        preconditioner. That undoes the ridge and M's rounding, even where plain iterative refinement would diverge. It
-        stops early if it no longer gains.
+        The error is `weights` times the difference between the right-hand sides `wanted` and the step's left-hand
+        sides, and the aim is a norm of at most 1. The method is generalised conjugate residuals on the operator itself,
+        with the factorisation only as a preconditioner. That undoes the ridge and the Schur complement's rounding, even
+        where plain iterative refinement would diverge. It stops early if it no longer gains.
         """
         error, m = wanted - self.image(step), len(step.dy)
         first = size = norm(weights * error)

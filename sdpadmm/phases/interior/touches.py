@@ -24,7 +24,7 @@ LARGEST = 1.5e8  # the most numbers that one array may hold
 
 
 def _entries(form: Form) -> Iterator[Entries]:
-    """Yield the entries of A in each stack of cones, sorted by column."""
+    """Yield the nonzeros of the standard form's A in each run of identical cones, sorted by column."""
     columns = csr.transposed(form.A)
     column = csr.row_of_entry(columns).astype(np.int64)
     for stack in form.stacks:
@@ -41,6 +41,10 @@ class Touches:
     """
 
     def __init__(self, stack: Stack, entries: Entries) -> None:
+        """Find which constraint rows involve each of the identical cones `stack`, from A's nonzeros `entries` in them.
+
+        Large second-order cones with many rows are marked as `long`. A sparse system keeps those in low-rank form.
+        """
         self.stack, self.entries = stack, entries
         height = int(entries.row.max(initial=0)) + 1
         self.pair_cone, self.pair_row = np.divmod(ranked(entries.cone * height + entries.row)[0], height)
@@ -49,20 +53,25 @@ class Touches:
         self.long = (self.rows > _LONG) & (isinstance(stack.cone, SecondOrder) and stack.cone.width >= _LONG)
 
     def of(self, members: Array) -> Entries:
-        """Return the entries of A that lie in these cones of the stack."""
+        """Return the nonzeros of A in the cones that have the indices `members` within this run of identical cones."""
         return self.entries.part(csr.ranges(self._starts[members], self._starts[members + 1] - self._starts[members]))
 
     def crowded_places(self) -> Array:
-        """Return the columns of the cones that far more rows touch than they have entries, such as dense ones."""
+        """Return the indices of the columns of A whose cone occurs in far more rows than it has entries.
+
+        Such columns, like dense ones, would fill the Schur complement.
+        """
         width = self.stack.cone.width
         crowded = (self.rows > max(4 * width, 100)).nonzero()[0]
         return (self.stack.span.start + width * crowded[:, None] + np.arange(width)).ravel()
 
     def shares(self, wanted: Array, dense: bool) -> Iterator[tuple[float, Callable[[], Share]]]:
-        """Yield the contributions of the `wanted` cones to the Schur complement, as (modelled seconds, builder) pairs.
+        """Yield the contributions to the Schur complement of the cones in the mask `wanted`.
 
-        Cones that about equally many rows touch form a group, and each group gets the cheapest of `Cliques`, `Joint`
-        and `Crosses`. `dense` says whether the system is dense.
+        Each is a pair of its modelled seconds and a function that builds it. Cones that occur in about equally many
+        rows are taken together, by the cheapest formula: a dense block for each cone (`Cliques`), one dense product for
+        all (`Joint`), or a PSD block's sparse or low-rank terms (`Crosses`). `dense` says whether the Schur complement
+        is stored as a dense array.
         """
         stack, cones = self.stack, wanted.nonzero()[0]
         for _, alike in split_by(np.ceil(np.log(self.rows[cones]) / np.log(1.25)).astype(int)):
@@ -84,19 +93,21 @@ class Touches:
 
 
 def _itself(share: Share) -> Share:
+    """Return the argument, so that a finished object can stand where a function to build it is expected."""
     return share
 
 
 def touches_of(form: Form) -> list[Touches]:
-    """Return, for each stack of the form, which rows touch which of its cones."""
+    """Return, for each run of identical cones in the standard form, which rows of A have entries in which cone."""
     return [Touches(stack, entries) for stack, entries in zip(form.stacks, _entries(form), strict=True)]
 
 
 def pattern(form: Form, touches: list[Touches]) -> tuple[Sparse, Sparse]:
-    """Return the sparsity pattern of a step's system as (E, C), where the pattern is that of E + CC'.
+    """Return the sparsity pattern of an interior-point step's system as (E, C), where the pattern is that of E + CC'.
 
-    E holds the entries of the free columns, of Q, and of the long cones' borders. C has a column for each cone, with
-    the rows that touch it. A long cone has one for each of its entries instead.
+    `touches` says which rows have entries in which cones. C has a column for each cone, with those rows. A large
+    second-order cone in low-rank form has one for each of its entries instead, and two further unknowns. E holds the
+    entries of those unknowns, of the free variables' columns, and of Q.
     """
     m, order = len(form.b), len(form.b) + form.size - form.conic
     rows, cliques, count = [np.zeros(0, int)], [np.zeros(0, int)], 0

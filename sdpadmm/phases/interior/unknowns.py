@@ -38,9 +38,10 @@ def _slacks(form: Form) -> Array:
 
 
 def step_cost(form: Form) -> float:
-    """Return the modelled seconds of a step's linear system, if it is reduced to the primal unknowns.
+    """Return the modelled seconds of an interior-point step's linear system, if it is reduced to the primal unknowns.
 
-    The cost is infinite unless that system is smaller than the Schur complement's, and fits in memory.
+    That eliminates the slacks and their rows from the standard form. The cost is infinite unless that system is smaller
+    than the Schur complement's, and fits in memory.
     """
     A, is_slack = form.A, _slacks(form)
     slacks_in_row = csr.row_sums(A, 1.0 * is_slack[A.indices])
@@ -62,6 +63,11 @@ class Unknowns:
     """
 
     def __init__(self, form: Form) -> None:
+        """Split a standard form's rows by whether they have a slack, to solve steps in the primal unknowns.
+
+        A slack is a non-negative variable in at most one row. The slacks and their rows, called soft, are eliminated.
+        The other rows are called hard.
+        """
         A, is_slack = form.A, _slacks(form)
         self._form, self._entries = form, np.flatnonzero(~is_slack)
         self._slack_entries = np.flatnonzero(is_slack)
@@ -76,9 +82,11 @@ class Unknowns:
         self.order = len(self._entries) + len(self.hard)
 
     def factor(self, barriers: list[Barrier], held: Array) -> None:
-        """Form H = I + B̃'D⁻¹B̃ for the barriers' scalings, and factorise it, bordered by any hard rows.
+        """Form an interior-point step's matrix I + B'D⁻¹B in the primal unknowns, and factorise it.
 
-        `held` lists the rows, and after them the free variables, whose unknowns stay at zero.
+        B has the rows with a slack, times the cones' scalings in `barriers`, and the diagonal D is those slacks' part
+        of the Schur complement. Q takes the place of I on free variables, and any rows without a slack border the
+        matrix. `held` lists the rows, and after them the free variables, whose unknowns stay at zero.
         """
         form, n, conic = self._form, len(self._entries), self._conic
         self._barriers = barriers
@@ -100,7 +108,10 @@ class Unknowns:
         self._counts[held] = False
 
     def _scaled(self, rows: Array) -> Array:
-        """Multiply each row by R' in place, and return the array. It has a column for each non-slack variable."""
+        """Multiply each row by R' in place, where R is the cones' primal-dual scaling, and return the array.
+
+        `rows` has a column for each variable that is not a slack.
+        """
         for stack, barrier in zip(self._form.stacks, self._barriers, strict=True):
             first, end = self._entries.searchsorted([stack.span.start, stack.span.stop])
             if first < end and len(rows):
@@ -111,16 +122,17 @@ class Unknowns:
         return rows
 
     def _unscaled(self, u: Array) -> Array:
-        """Return R u, for a vector u on the variables that are not slacks."""
+        """Return R u, for the cones' primal-dual scaling R and a vector u on the variables that are not slacks."""
         whole = np.zeros(self._form.size)
         whole[self._entries] = u
         return self._form.unscaled(self._barriers, whole)[self._entries]
 
     def solve(self, rows: Array, free: Array, known: Array) -> tuple[Array, Array]:
-        """Return dx and dy with Ã dx = rows, A_f'dy - Q dx = free, and dx = Ã'dy + known on the cones.
+        """Return the step dx, dy with Ã dx = rows, A_f'dy - Q dx = free, and dx = Ã'dy + known on the cones.
 
-        The rows with slacks hold by construction, so here it is the dual equation that is refined. Raises `LinAlgError`
-        if rounding leaves too large an error in it.
+        Ã = [A R, A_f] has the cones' columns times their scaling R, and then the free variables' columns. The rows with
+        slacks hold by construction, so here it is the dual equation that is refined. Raises `LinAlgError` if rounding
+        leaves too large an error in it.
         """
         form, n, conic = self._form, len(self._entries), self._conic
         soft_sides = rows[self._soft] - self._slacks @ (self._slack_scales * known[self._slack_entries])

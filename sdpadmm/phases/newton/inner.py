@@ -73,7 +73,10 @@ class Trial:
     gradient: Array
 
     def distance(self, x: Array, t: Array) -> float:
-        """Return the distance from the outer iterate (x, t) to this trial's, which is the length of the outer step."""
+        """Return the length of the augmented Lagrangian step from the outer iterate (x, t) to this trial's new (x, t).
+
+        x is the primal variable, and t holds the values of the constraint rows.
+        """
         return math.hypot(norm(self.x - x), norm(self.t - t))
 
 
@@ -86,6 +89,11 @@ class Inner:
     """
 
     def __init__(self, program: Program) -> None:
+        """Set up the augmented Lagrangian subproblem on a program's dual, in the unknowns u = (y, w).
+
+        Equalities, inequalities and bounds are stacked as low <= R x <= high, with multipliers y. w belongs to the
+        quadratic term Q.
+        """
         self.program, self.projection = program, Projection(program.groups)
         self.entries, lower, upper = _bounded_entries(program)
         count = len(self.entries)
@@ -108,24 +116,38 @@ class Inner:
         self.work = 0.0
 
     def pull(self, u: Array) -> tuple[Array, Array]:
-        """Return R*y - F*w and K w, for u = (y, w). If Q is only an operator, it stands for both F and K."""
+        """Return R*y - F*w and K w for the dual variables u = (y, w) of the rows R and the quadratic term Q.
+
+        F and K are Q on its support, or √Q and I if it is diagonal. If Q is only an operator, it stands for both.
+        """
         if self.F is not None:
             return self.columns @ u, self.K @ u[self.m :]
         Qw = self.program.gradient(u[self.m :])
         return self.columns @ u[: self.m] - Qw, Qw
 
     def push(self, x: Array) -> Array:
-        """Return (R x, -F x) as one vector. This is the adjoint of the map u -> R*y - F*w."""
+        """Return (R x, -F x) as one vector, which is the adjoint of the map (y, w) -> R*y - F*w on the dual variables.
+
+        R stacks the equalities, inequalities and bounds. F is the quadratic term Q, or √Q if that is diagonal.
+        """
         return self.rows @ x if self.F is not None else np.append(self.R @ x, -self.program.gradient(x))
 
     def first(self, point: Point) -> Array:
-        """Return the starting u = (y, w) for a point: y from its multipliers, and w from its x."""
+        """Return the dual unknowns u = (y, w) from which Newton's method starts at a primal and dual point.
+
+        y joins the multipliers of the equalities, inequalities and bounds. w belongs to the quadratic term Q, and is x
+        on Q's support, or √Q x if Q is diagonal.
+        """
         diagonal = self.program.Q is not None and self.program.Q.diagonal is not None
         w = self.F @ point.x if diagonal else point.x[self.support]
         return np.concatenate([point.y, point.y_ineq, point.z[self.entries], w])
 
     def trial(self, u: Array, x: Array, t: Array, sigma: float) -> Trial:
-        """Evaluate the inner problem and its gradient at u, for the outer iterate (x, t) and the penalty σ."""
+        """Evaluate the dual's augmented Lagrangian and its gradient at the dual variables u, for the penalty σ.
+
+        The outer iterate is the primal variable x with the constraint rows' values t. The result also holds the next x
+        and t, which are projections on the cone and on the rows' limits.
+        """
         pulled, Kw = self.pull(u)
         v, q = x + sigma * (pulled - self.program.c), t - sigma * u[: self.m]
         x_new, t_new = np.empty_like(x), np.clip(q, self.low, self.high)
@@ -135,9 +157,10 @@ class Inner:
         return Trial(u, v, x_new, q, t_new, float(value), self.push(x_new) + np.append(-t_new, Kw))
 
     def point(self, trial: Trial, sigma: float) -> Point:
-        """Return the program's primal and dual point that a trial stands for.
+        """Return the primal and dual point for `trial`, an evaluation of the augmented Lagrangian at penalty σ.
 
-        S and the multipliers of inequalities and bounds come from the projections, so they lie in their cones exactly.
+        The dual slack and the multipliers of inequalities and bounds come from the projections, so they lie in their
+        cones exactly.
         """
         equalities, rows = len(self.program.b), len(self.program.b) + len(self.program.h)
         signed, z = (trial.t - trial.q) / sigma, np.zeros(self.program.size)
@@ -145,11 +168,12 @@ class Inner:
         return Point(trial.x, (trial.x - trial.v) / sigma, z, trial.u[:equalities], signed[equalities:rows])
 
     def direction(self, trial: Trial, sigma: float, ridge: float) -> Array:
-        """Return the semismooth Newton direction d, which solves (σ B J B* + σ D + K + ridge I) d = -gradient.
+        """Return the semismooth Newton direction d at `trial`, from (σ B J B* + σ D + K + ridge I) d = -gradient.
 
-        B = [R; -F], and J is the derivative of the projection on the cone. The diagonal D is 1 for each row that is
-        strictly within its limits. The system is factorised if that is cheap and works. Otherwise preconditioned
-        conjugate gradients reduce its residual to 2%.
+        B stacks the constraint rows and those of the quadratic term, whose own Hessian is K. J is the derivative of the
+        projection on the cone, and σ the penalty. The diagonal D is 1 for each row that is strictly within its limits.
+        The system is factorised if that is cheap and works. Otherwise preconditioned conjugate gradients reduce its
+        residual to 2%.
         """
         parts = self.projection.derivatives(trial.v)
         self.work += self.projection_cost
@@ -180,7 +204,8 @@ class Inner:
     def _jacobi(self, parts: list[tuple[slice | Array, Derivative]], sigma: float, shift: Array) -> Array:
         """Return the Jacobi preconditioner: the reciprocal of an estimate of the Newton system's diagonal.
 
-        `parts` are the derivatives of the cones' projections with their places, and `shift` is added to the diagonal.
+        `parts` are the derivatives of the cones' projections, each with the indices on which it acts. σ is the
+        augmented Lagrangian's penalty, and `shift` is added to the diagonal.
         """
         J = np.zeros(self.program.size)
         for where, part in parts:
@@ -198,8 +223,9 @@ class Inner:
     ) -> Array:
         """Form the Newton system's matrix, and solve for `rhs` by a sparse or a dense Cholesky factorisation.
 
-        `parts` are the derivatives of the cones' projections with their places, and `shift` is added to the diagonal.
-        Raises `LinAlgError` if the factorisation fails, or does not fit in the time left.
+        `parts` are the derivatives of the cones' projections, each with the indices on which it acts. σ is the
+        augmented Lagrangian's penalty, and `shift` is added to the diagonal. Raises `LinAlgError` if the factorisation
+        fails, or does not fit in the time left.
         """
         H: Sparse = sp.block_diag([sp.csr_array((self.m, self.m)), self.K], format="csr")
         for where, J in parts:
@@ -215,10 +241,11 @@ class Inner:
 
 
 def line_search(inner: Inner, now: Trial, d: Array, x: Array, t: Array, sigma: float) -> tuple[Trial, float]:
-    """Backtrack along d from the trial `now`, and return the accepted trial and its step length, or (now, 0).
+    """Backtrack along d from the evaluated point `now`, and return the accepted point and its step length, or (now, 0).
 
-    A step is accepted if the slope there is not positive, or if it passes Armijo's test. Where the change in value is
-    lost in rounding, a test on the slope stands in for Armijo's. (x, t) is the outer iterate.
+    `inner` evaluates the augmented Lagrangian for the outer iterate (x, t), the primal variable and the rows' values,
+    and the penalty σ. A step is accepted if the slope there is not positive, or if it passes Armijo's test. Where the
+    change in value is lost in rounding, a test on the slope stands in for Armijo's.
     """
     slope, step = now.gradient.dot(d), 1.0
     for _ in range(25):

@@ -25,22 +25,24 @@ class NewtonPhase:
     name = "newton"
 
     def __init__(self, attempt: Attempt) -> None:
+        """Prepare to run the semismooth Newton method within `attempt`, the state that all methods share."""
         self._attempt, self._not_before = attempt, 0.0
 
     def obstacle(self) -> str | None:
+        """Return why the semismooth Newton method cannot run, or None. Only the settings can rule it out."""
         return None if self._attempt.settings.newton else "newton is off"
 
     @cached_property
     def _typical_cost(self) -> float:
-        """Return the modelled seconds of a typical turn."""
+        """Return the modelled seconds of a typical run of semismooth Newton steps, which has `_TYPICAL_STEPS`."""
         projection, product, direct = step_costs(self._attempt.pipeline.pool.in_blocks.program)
         return _TYPICAL_STEPS * (3 * projection + min(direct, 150 * product))
 
     def cost(self) -> float:
-        """Return a cautious estimate of a turn's modelled seconds, or infinity if no turn is due.
+        """Return a cautious estimate of the modelled seconds of a run of Newton steps, or inf if none should start.
 
-        None is due early in the run, soon after the last turn, while the working set still changes, or if it would
-        overrun the attempt's budget.
+        The solver runs the cheapest method. No run should start early in the solve, soon after the last one, while the
+        subset of inequalities in use still changes, or if it would overrun the time allowed for halving the error.
         """
         attempt = self._attempt
         ready = attempt.work > self._not_before and attempt.ledger.iterations >= _FIRST_LOOK and attempt.rows_settled
@@ -48,11 +50,15 @@ class NewtonPhase:
         return _CAUTION * self._typical_cost if affordable else math.inf
 
     def unreported(self) -> Sample | None:
-        """Return None, as each outer step is reported when it ends."""
+        """Return None, as no iterate is ever left unreported: each outer step is reported when it ends."""
         return None
 
     def advance(self) -> Turn:
-        """Run outer iterations within a budget. Unless they gain tenfold, put off the next turn for long."""
+        """Take augmented Lagrangian steps within a time budget, and yield each iterate to be recorded and tested.
+
+        The next such run must wait until the other methods' total cost has grown by 20%, or has tripled if this one did
+        not cut the error tenfold.
+        """
         attempt = self._attempt
         before = (attempt.best or attempt.last).residuals.worst
         with attempt.ledger.timing("newton"):
@@ -61,9 +67,11 @@ class NewtonPhase:
         self._not_before = attempt.work * (1.2 if paid else 3)
 
     def _run(self, budget: float) -> Turn:
-        """Take augmented Lagrangian steps from the attempt's last iterate, and yield the events of each.
+        """Take augmented Lagrangian steps on the dual from the last iterate, and yield each new one to be tested.
 
-        It stops once `budget` modelled seconds have passed without a tenfold fall in the error.
+        Each step minimises over the dual variables u = (y, w) of the rows and the quadratic term, and then updates the
+        primal x, the rows' values t and the penalty σ. It stops once `budget` modelled seconds have passed without a
+        tenfold fall in the error.
         """
         attempt, start = self._attempt, self._attempt.last
         in_blocks = attempt.pipeline.pool.in_blocks
@@ -89,10 +97,11 @@ class NewtonPhase:
         del self._inner
 
     def _minimise(self, u: Array, x: Array, t: Array, sigma: float) -> tuple[Trial, int, bool]:
-        """Minimise the inner problem by damped Newton steps from u, for the outer iterate (x, t).
+        """Minimise the augmented Lagrangian by damped semismooth Newton steps from the dual variables u.
 
-        Returns the last trial, the number of steps, and whether the gradient has become small enough, relative to the
-        outer step or to the target residual.
+        The primal variable x, the constraint rows' values t and the penalty σ stay fixed. Returns the last evaluated
+        point, the number of steps, and whether the gradient has become small enough, relative to the pending change in
+        (x, t) or to the target residual.
         """
         attempt, inner = self._attempt, self._inner
         trial, steps = inner.trial(u, x, t, sigma), 0

@@ -23,18 +23,19 @@ class Kernel(ABC):
     solve_seconds = 0.0  # the modelled cost of one solve with that solver
 
     def __init__(self, program: Program) -> None:
+        """Set up the projection on the program's cone, and start with the penalty σ = 1."""
         self.program = program
         self.projection = Projection(program.groups)
         self.sigma = 1.0
 
     def _allocate(self, *sizes: int) -> list[Array]:
-        """Allocate a state of zeros, and return views of its consecutive parts, which have these sizes."""
+        """Allocate ADMM's flat vector `state` as zeros, and return views of its consecutive parts of these sizes."""
         self.state = np.zeros(sum(sizes))
         return np.split(self.state, np.cumsum(sizes)[:-1])
 
     @abstractmethod
     def start(self, point: Point, sigma: float) -> None:
-        """Set the state from a primal and dual point, and set the penalty σ."""
+        """Set ADMM's state vector from a primal and dual point, and set the penalty σ."""
 
     @abstractmethod
     def sweep(self, step_norm: float) -> None:

@@ -21,10 +21,11 @@ _ALPHA = 1.5  # the slack of an inequality is G x / α. It is not shifted by h, 
 
 
 def reflect(v: Array, projected: Array, c: Array, sigma: float, floor: Array, dual: Array, x: Array) -> None:
-    """Finish the projection of v, and compute the reflected point x = 2 projected - v - σc, all in place.
+    """Finish the projection of the Douglas-Rachford iterate v, and write its reflection 2 projected - v - σc to x.
 
-    The first len(c) entries of `projected` already hold the projection on the cone. The others are the slacks of the
-    inequalities, and are set to max(v, floor). `dual` receives projected - v, which is σS.
+    c is the cost, and σ the penalty. The first len(c) entries of `projected` already hold the projection on the cone.
+    The others are the slacks of the inequalities, which have no cost, and are set to max(v, floor). `dual` receives
+    projected - v, which is σ times the dual slack S.
     """
     np.maximum(v[len(c) :], floor, out=projected[len(c) :])
     np.subtract(projected, v, out=dual)
@@ -47,6 +48,10 @@ class Relaxed(Kernel):
     """
 
     def __init__(self, program: Program, tau: float | None, cache: FactorCache) -> None:
+        """Set up the projection on the linear constraints, with factors from `cache`, and allocate ADMM's state.
+
+        `tau` is the over-relaxation factor, by default 1.8.
+        """
         super().__init__(program)
         self.tau = _RELAXATION if tau is None else tau
         n, slacks = program.size, len(program.h)
@@ -82,7 +87,12 @@ class Relaxed(Kernel):
             self._memory[:] = self.affine.remember(sigma * (point.z - program.gradient(point.x)))
 
     def sweep(self, step_norm: float) -> None:
-        """Take one iteration: project v on the cone, reflect, update the other dual variables, and relax."""
+        """Take one over-relaxed Douglas-Rachford iteration on v = X - σS, in place.
+
+        It projects v on the cone, reflects, updates the multipliers y of the rows and Z of the bounds, and relaxes.
+        `step_norm` is about how far the last iteration moved. Inexact projections and solves keep their errors below
+        it.
+        """
         n, v, projected, x = self.program.size, self._v, self._projected, self._x
         self._accuracy = INNER_SHARE * step_norm
         # 1. Update S: projected = Π(v), σS = projected - v, and x = projected + σ (S - C).
@@ -105,14 +115,18 @@ class Relaxed(Kernel):
         move(v, self.tau, x, projected)
 
     def _dual_steps(self, r: Array) -> Array:
-        """Apply the updates y, Z, y of `dual_steps` to r in place, and return the affine projection's new memory."""
+        """Update the rows' multipliers y, the bounds' Z and y again, turning r into r + σ (Z + A*y - QW) in place.
+
+        W is the dual variable of the quadratic term. Returns the record of the step σ (Z - QW) that the next
+        iteration's projection on the linear constraints starts from.
+        """
         return dual_steps(r, self._b, self.affine, self.terms, self.sigma, self._memory, self._z, self._accuracy)
 
     def point(self) -> Point:
-        """Return the primal and dual point of the last sweep. Its x is the iterate that was projected on the cone.
+        """Return the primal and dual point of the last iteration. Its x is the one projected on the cone.
 
-        y and Z are computed afresh. The multipliers of equalities that were treated as bounds are moved from Z back to
-        y.
+        The multipliers y of the equalities and Z of the bounds are computed afresh. Equalities that fix a single entry
+        may have been treated as bounds, and their multipliers are moved from Z back to y.
         """
         n, sigma = self.program.size, self.sigma
         # Taking the dual steps again from the feasible iterate leaves the primal error out of the dual residual.
@@ -127,6 +141,10 @@ class Relaxed(Kernel):
         return Point(self._projected[:n].copy(), self._dual[:n] / sigma, z, y, self._dual[n:] / (sigma * _ALPHA))
 
     def set_sigma(self, sigma: float) -> None:
+        """Change the penalty σ directly after an iteration, and rebuild the state v = X - σS for the same X and S.
+
+        The other stored dual variables, which are held times σ, are rescaled too.
+        """
         ratio, self.sigma = sigma / self.sigma, sigma
         self._dual *= ratio
         np.subtract(self._projected, self._dual, out=self._v)

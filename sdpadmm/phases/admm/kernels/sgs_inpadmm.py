@@ -24,6 +24,10 @@ class SgsInpadmm(Kernel):
     """
 
     def __init__(self, program: Program, tau: float | None, cache: FactorCache) -> None:
+        """Append the bounds to the inequalities, set up the solves for each block of ADMM, and allocate its state.
+
+        `tau` is the multipliers' step length, by default 1.9. `cache` holds factorisations for reuse.
+        """
         super().__init__(program)
         self.tau = 1.9 if tau is None else tau
         self._bounds, limits = program.bound_rows()
@@ -39,6 +43,7 @@ class SgsInpadmm(Kernel):
         self._projected, self._s = np.zeros(n), np.zeros(m)
 
     def start(self, point: Point, sigma: float) -> None:
+        """Set the penalty σ, and fill ADMM's state from a primal and dual point. Dual variables are stored times σ."""
         program, self.sigma = self.program, sigma
         z = sigma * np.append(point.y_ineq, np.maximum(self._bounds @ point.z, 0.0))
         self._X[:], self._x[:] = point.x, np.maximum(self.G @ point.x, self.h) / self.D
@@ -46,29 +51,30 @@ class SgsInpadmm(Kernel):
         self._last[:] = self.G.T @ z if len(z) else sigma * (program.A.T @ point.y)
 
     def _equality_step(self, rest: Array) -> Array:
-        """Minimise over z_E, and return σ A*z_E.
+        """Minimise the dual's augmented Lagrangian over the equalities' multipliers z_E, and return σ A*z_E.
 
-        `rest` is X + σ (S - QW + A*z_E + G*z_I - C) without its term in z_E. The result is the step that projects
-        `rest` on A x = b.
+        `rest` is X plus σ times the residual of the dual constraint S - QW + A*z_E + G*z_I = C, without its term in
+        z_E. The result is the step that projects `rest` on A x = b.
         """
         x = rest.copy()
         self.equalities.start(x, self.program.b, None, 0.0)
         return x - rest
 
     def _quadratic_step(self, rest: Array, accuracy: float) -> None:
-        """Minimise over W, if there is a Q, and store -σ Q W in the state.
+        """Minimise the dual's augmented Lagrangian over W, the variable of the quadratic term, and store -σ Q W.
 
-        `rest` is X + σ (S - QW + A*z_E + G*z_I - C) without its term in W. An iterative solve may leave a residual of
-        `accuracy`.
+        `rest` is X plus σ times the residual of the dual constraint S - QW + A*z_E + G*z_I = C, without its term in W.
+        An iterative solve may leave a residual of `accuracy`. Without a Q, nothing is done.
         """
         if self.quadratic is not None:
             self._W[:] = self.quadratic(rest, self.sigma, accuracy)
 
     def _inequality_step(self, rest: Array, accuracy: float) -> None:
-        """Minimise over z_I, and store σ G*z_I and σ D z_I in the state.
+        """Minimise the dual's augmented Lagrangian over the multipliers z_I of G X >= h, and store σ G*z_I and σ D z_I.
 
-        This solves (G G* + D²) z_I = -G rest + D x + D² s, which is a projection on {(X, t): G X = D t}. `rest` is X +
-        σ (S - QW + A*z_E - C), and x is the multiplier of D (s - z_I) = 0.
+        z_I has a copy s >= 0, tied to it by D (s - z_I) = 0, with a scalar D and the multiplier x. The step solves (G
+        G* + D²) z_I = -G rest + D x + D² s, which is a projection on {(X, t): G X = D t}. `rest` is X plus σ times the
+        dual constraint's residual without G*z_I. An iterative solve may leave a residual of `accuracy`.
         """
         target = self._x + self._s
         joined = np.concatenate([rest, target])
@@ -76,7 +82,11 @@ class SgsInpadmm(Kernel):
         self._last[:], self._Dz[:] = joined[: len(rest)] - rest, target - joined[len(rest) :]
 
     def sweep(self, step_norm: float) -> None:
-        """Take one iteration, with the updates in the order z_E, W, (S, s), W, z_E, z_I, X."""
+        """Take one symmetric Gauss-Seidel ADMM iteration on the dual, in the order z_E, W, (S, s), W, z_E, z_I, X.
+
+        z_E and z_I are the multipliers of the equalities and inequalities, s >= 0 is a copy of z_I, and W belongs to
+        the quadratic term. Inexact steps keep their errors below `step_norm`, about how far the last iteration moved.
+        """
         X, S, W, last, accuracy = self._X, self._S, self._W, self._last, INNER_SHARE * step_norm
         base, cuts = X - self.sigma * self.program.c, len(self.h) > 0
         # 1. The backward sweep: z_E, then W. Without inequalities z_E is the last block, and waits for step 3.
@@ -99,10 +109,15 @@ class SgsInpadmm(Kernel):
         self._x += self.tau * (self._s - self._Dz)
 
     def point(self) -> Point:
+        """Return the primal and dual point of the last iteration. Its x is the one projected on the cone.
+
+        The multipliers of inequalities and bounds are read from their clipped copy, so their signs are exact.
+        """
         y_ineq, y_bounds = np.split(self._s / (self.D * self.sigma), [len(self.program.h)])
         y = self.equalities.multipliers() / self.sigma
         return Point(self._projected.copy(), self._S / self.sigma, self._bounds.T @ y_bounds, y, y_ineq)
 
     def set_sigma(self, sigma: float) -> None:
+        """Change the penalty σ without moving the point, by rescaling the dual variables, which are stored times σ."""
         self.state[len(self._X) + len(self._x) :] *= sigma / self.sigma
         self.sigma = sigma

@@ -24,6 +24,10 @@ class StepLength:
     """
 
     def __init__(self, tau: float | None, two_blocks: bool) -> None:
+        """Take `tau` as ADMM's step length τ, or by default 1.9 for a method with `two_blocks` and 1.618 for more.
+
+        With more than two blocks, a τ from the golden ratio up is marked as `guarded`, so that it may be shrunk later.
+        """
         self.tau = (1.9 if two_blocks else 1.618) if tau is None else tau
         self.guarded = self.tau >= GOLDEN and not two_blocks
         self._count, self._allowance = 0, 0.0
@@ -48,6 +52,10 @@ class _PaperKernel(Kernel):
     """The base of both kernels. The state is the multiplier X, followed by dual variables times σ."""
 
     def __init__(self, program: Program, tau: float | None, cache: FactorCache) -> None:
+        """Set up the projection on A x = b, with factors from `cache`, and the update for the bounds and Q.
+
+        `tau` is the multiplier's step length, or None for the default.
+        """
         super().__init__(program)
         self.affine = affine_projection(program.A, no_rows(program.size)[0], cache)
         self.terms = Terms(program.lower, program.upper, program.Q, program.size)
@@ -60,11 +68,15 @@ class _PaperKernel(Kernel):
         return r
 
     def _cone_step(self, v: Array, step_norm: float) -> None:
-        """Update S: store the projection Π(v) on the cone, and σS = Π(v) - v."""
+        """Update the dual slack S: store the projection Π(v) on the cone, and σS = Π(v) - v.
+
+        The projection may be inexact, with an error below `step_norm`, which is about how far the last iteration moved.
+        """
         self.projection(v, self._projected, step_norm)
         np.subtract(self._projected, v, out=self._s)
 
     def set_sigma(self, sigma: float) -> None:
+        """Change the penalty σ without moving the point, by rescaling the dual variables, which are stored times σ."""
         self.state[self.program.size :] *= sigma / self.sigma
         self.sigma = sigma
 
@@ -77,11 +89,19 @@ class ConicAdmm3c(_PaperKernel):
     """
 
     def __init__(self, program: Program, tau: float | None, cache: FactorCache) -> None:
+        """Set up ADMM for a program without inequalities, and allocate its state: X, and the dual variables times σ.
+
+        `tau` is the multiplier's step length, or None for the default. `cache` holds factorisations for reuse.
+        """
         super().__init__(program, tau, cache)
         n, remembered = program.size, self.affine.memory_size * self.terms.present
         self._X, self._B, self._AZ, self._Z = self._allocate(n, n, remembered, self.terms.memory_size)
 
     def start(self, point: Point, sigma: float) -> None:
+        """Set the penalty σ, and fill ADMM's state from a primal and dual point.
+
+        X is projected on A x = b, and the equalities' multipliers are fitted to the dual constraint by least squares.
+        """
         program, self.sigma = self.program, sigma
         self._X[:] = self._onto_rows(point.x.copy(), program.b)
         d = point.z - program.gradient(point.x)
@@ -91,7 +111,11 @@ class ConicAdmm3c(_PaperKernel):
         self._Z[:] = sigma * point.z[: len(self._Z)]
 
     def sweep(self, step_norm: float) -> None:
-        """Take one iteration, with the updates in the order S, y, Z, y, X."""
+        """Take one ADMM iteration on the dual, with the updates in the order S, y, Z, y, X.
+
+        S is the dual slack, y and Z are the multipliers of the equalities and bounds, and W belongs to the quadratic
+        term. Inexact steps keep their errors below `step_norm`, about how far the last iteration moved.
+        """
         X, B, b = self._X, self._B, self.program.b
         base = X - self.sigma * self.program.c
         self._cone_step(base + B, step_norm)  # step 1: σS = Π(v) - v, with v = X - σC + B
@@ -107,6 +131,7 @@ class ConicAdmm3c(_PaperKernel):
         X += self.step.tau * (x - X)  # step 4: X += τσ (S + Z + A*y - QW - C)
 
     def point(self) -> Point:
+        """Return the primal and dual point of the last iteration. Its x is the one projected on the cone."""
         duals = self._s, self.terms.bounds_dual(), self.affine.multipliers(), np.zeros(0)
         return Point(self._projected.copy(), *(part / self.sigma for part in duals))
 
@@ -119,6 +144,11 @@ class ConicSpadmm3c(_PaperKernel):
     """
 
     def __init__(self, program: Program, tau: float | None, cache: FactorCache) -> None:
+        """Set up ADMM for a program with inequalities G x >= h, and allocate its state.
+
+        The inequalities' multipliers take gradient steps of length 1 / ρ, with ρ just above the largest eigenvalue of G
+        G*. `tau` is the step length of X, or None for the default. `cache` holds factorisations for reuse.
+        """
         super().__init__(program, tau, cache)
         n, G = program.size, program.G
         self._Gt = G.T.tocsr()
@@ -127,6 +157,11 @@ class ConicSpadmm3c(_PaperKernel):
         self._X, self._B, self._Z, self._y_ineq, self._U = self._allocate(*sizes)
 
     def start(self, point: Point, sigma: float) -> None:
+        """Set the penalty σ, and fill ADMM's state from a primal and dual point.
+
+        X is projected on A x = b. The multipliers of the equalities and bounds then get one update, which fits them to
+        the rest.
+        """
         program, self.sigma = self.program, sigma
         self._X[:] = self._onto_rows(point.x.copy(), program.b)
         self._Z[:] = sigma * (point.z - program.gradient(point.x))
@@ -136,17 +171,22 @@ class ConicSpadmm3c(_PaperKernel):
         self._linear_step(R, self._X + ALPHA**2 * self._Z)
 
     def _linear_step(self, R: Array, T: Array) -> Array:
-        """Minimise over (Z, y_E), store the result in the state, and return R + σ (Z + A*y_E).
+        """Minimise the dual's augmented Lagrangian over (Z, y_E), store the result, and return R + σ (Z + A*y_E).
 
-        The arguments are R = X + σ (S + G*y_I - C) and T = X + σα²U. What is returned is the projection of (α²R + T) /
-        (1 + α²) on A x = b.
+        Z, y_E and y_I are the multipliers of the bounds, equalities and inequalities. U is a copy of Z, tied to it with
+        the constant weight α. The arguments are R = X + σ (S + G*y_I - C) and T = X + σα²U. What is returned is the
+        projection of (α²R + T) / (1 + α²) on A x = b.
         """
         x = self._onto_rows((ALPHA**2 * R + T) / (1 + ALPHA**2), self.program.b)
         self._Z[:], self._B[:] = (T - x) / ALPHA**2, x - R
         return x
 
     def sweep(self, step_norm: float) -> None:
-        """Take one iteration, with the updates in the order (S, U), (Z, y_E), y_I, (Z, y_E), X."""
+        """Take one ADMM iteration on the dual, with the updates in the order (S, U), (Z, y_E), y_I, (Z, y_E), X.
+
+        S is the dual slack. Z, y_E and y_I are the multipliers of the bounds, equalities and inequalities, and U is a
+        copy of Z. Inexact steps keep their errors below `step_norm`, about how far the last iteration moved.
+        """
         program, X = self.program, self._X
         base, cuts = X - self.sigma * program.c, self._Gt @ self._y_ineq
         # 1. Update S by the projection on the cone, and U by that on the bounds.
@@ -164,5 +204,6 @@ class ConicSpadmm3c(_PaperKernel):
         X += self.step.tau * (x - X)
 
     def point(self) -> Point:
+        """Return the primal and dual point of the last iteration. Its x is the one projected on the cone."""
         z, y = self.terms.bounds_dual() / ALPHA**2, self.affine.multipliers() * (1 + ALPHA**-2)
         return Point(self._projected.copy(), *(part / self.sigma for part in (self._s, z, y, self._y_ineq)))

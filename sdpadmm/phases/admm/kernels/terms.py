@@ -19,6 +19,7 @@ class QuadraticStep:
     """
 
     def __init__(self, Q: Operator) -> None:
+        """Prepare to solve (I + σQ) w = p, and test whether a sparse Cholesky factor is affordable if Q is a matrix."""
         self.Q = Q
         self.w, self.Qw = np.zeros(Q.size), np.zeros(Q.size)
         self.skipped = 0
@@ -52,6 +53,10 @@ class Terms:
     """
 
     def __init__(self, lower: Array | None, upper: Array | None, Q: Operator | None, size: int) -> None:
+        """Prepare the proximal step for the bounds `lower` <= x <= `upper` and the term ½ x'Qx, on `size` variables.
+
+        Each of the three may be None. A Q that is not diagonal gets a linear solver.
+        """
         self.size = size
         self._lower, self._upper = _compact(lower), _compact(upper)
         self._box = None if lower is None or upper is None else (lower, upper)
@@ -72,9 +77,11 @@ class Terms:
         return p if self._upper is None else np.minimum(p, self._upper, out=out)
 
     def __call__(self, p: Array, sigma: float, memory: Array, accuracy: float) -> Array:
-        """Return the step d = σ (Z - Q W) from the point p, in a buffer that the next call may overwrite.
+        """Return ADMM's step d = σ (Z - Q W) from p, where Z is the dual variable of the bounds and W that of Q.
 
-        `memory` is the last σZ, and `accuracy` the residual that an iterative solve for W may leave.
+        If Q is diagonal or absent, p + d = clip(p / (1 + σQ)) is the proximal point. Any other Q with bounds takes the
+        updates W, Z, W, starting from `memory`, the last σZ. `accuracy` is the residual that an iterative solve for W
+        may leave. The next call may overwrite the result.
         """
         d = self._d
         if self.quadratic is not None:
@@ -89,9 +96,9 @@ class Terms:
         return np.subtract(self._clip(self._free, d), p, out=d)
 
     def move(self, p: Array, sigma: float) -> None:
-        """Replace p by p + d = clip(p / (1 + σQ)) in place, where Q is diagonal or absent.
+        """Replace p in place by its proximal point p / (1 + σQ), clipped to the bounds, where Q is diagonal or absent.
 
-        This takes fewer passes over the vector than a call does, as d itself is not formed.
+        This takes fewer passes over the vector than `__call__` does, as the step to that point is not formed.
         """
         if self._weights is not None:
             p *= self._shrinkage(sigma)
@@ -108,7 +115,10 @@ class Terms:
         return self._shrink[1]
 
     def bounds_dual(self) -> Array:
-        """Return σZ, the bounds' multiplier from the last call, with exact zeros where no bound is active."""
+        """Return σZ, the bounds' multiplier times ADMM's penalty, from the last `__call__`.
+
+        It is exactly zero where no bound is active.
+        """
         if self._shrink is not None and self.bounded:
             return (self._clip(self._free, self._z) - self._free) / self._shrink[1]
         return self._z if self._z.size else self._d
@@ -122,11 +132,12 @@ def _compact(side: Array | None) -> Array | float | None:
 def dual_steps(
     r: Array, b: Array, affine: Affine, terms: Terms, sigma: float, memory: Array, z: Array, accuracy: float
 ) -> Array:
-    """Update y, Z and y again, which turns r = X + σ (S - C) into r + σ (Z + A*y - QW) in place.
+    """Take ADMM's updates y, Z, y, which turn r = X + σ (S - C) into r + σ (Z + A*y - QW) in place.
 
-    Each update of y is a projection on A x = b by `affine`. Between them, `terms` applies the bounds and Q; if there
-    are none, one projection does. `memory` is what `affine` kept of the last sweep's step for the bounds, and its new
-    value is returned. `z` is the last σZ, and `accuracy` the residual that iterative solves may leave.
+    y, Z and W are the dual variables of the rows, the bounds and Q. Each update of y is a projection on A x = b by
+    `affine`. Between them, `terms` applies the bounds and Q; if there are none, one projection does. `memory` is what
+    `affine` kept of the last iteration's step σ (Z - QW), and its new value is returned. `z` is the last σZ, and
+    `accuracy` the residual that iterative solves may leave.
     """
     if not terms.present:
         affine.start(r, b, None, accuracy)
