@@ -43,7 +43,7 @@ class Ray:
 
     @property
     def length(self) -> float:
-        """Return the norm of (y, y_ineq, z) for a Farkas ray, and that of x for an improving ray."""
+        """Return the norm of a Farkas ray's multipliers (y, y_ineq, z), or of the x of a ray of unboundedness."""
         point = self.point
         return math.hypot(*map(norm, (point.y, point.y_ineq, point.z))) if self.farkas else norm(point.x)
 
@@ -73,23 +73,27 @@ class Residue:
 
 
 def rays_along(program: Program, direction: Point) -> list[Ray]:
-    """Return the Farkas ray and the improving ray that a direction suggests, each only if its error is `PROMISING`."""
+    """Return the approximate rays that a primal and dual direction gives, if their errors are under `PROMISING`.
+
+    Its multipliers may give a Farkas ray of infeasibility, and its x a ray of unboundedness. The errors are relative to
+    the ray's objective value.
+    """
     return [ray for ray in (_farkas(program, direction), _improving(program, direction.x)) if ray is not None]
 
 
 def _projected(groups: list[Group], v: Array) -> Array:
-    """Return the exact projection of v on the cones of these groups."""
+    """Return the exact projection of v on the product of cones that `groups` lists, each a set of identical cones."""
     out = np.empty_like(v)
     Projection(groups)(v, out)
     return out
 
 
 def _farkas(program: Program, direction: Point) -> Ray | None:
-    """Return the Farkas ray that a direction's multipliers suggest, or None if it is not promising.
+    """Return the Farkas ray that a direction's multipliers suggest, or None if they are far from being one.
 
-    A Farkas ray has A*y + G*y_ineq + z + s = 0, with s in the dual cone and a positive dual value. If some x were
-    feasible, that value would be at most 0. The multipliers are clipped to their signs, s is found by a projection, and
-    the ray is scaled to a value of 1.
+    A Farkas ray has A*y + G*y_ineq + z + s = 0, with s in the dual cone and a positive dual objective value. If some x
+    were feasible, that value would be at most 0. The error in that equation may be at most `PROMISING` times the value.
+    The multipliers are clipped to their signs, s is found by a projection, and the ray is scaled to a value of 1.
     """
     ray = replace(direction, z=program.signed(direction.z), y_ineq=np.maximum(direction.y_ineq, 0.0))
     value = program.dual_value(ray)
@@ -110,10 +114,10 @@ def _outside_bounds(program: Program, x: Array) -> Array:
 
 
 def _improving(program: Program, x: Array) -> Ray | None:
-    """Return the improving ray that the direction x suggests, or None if it is not promising.
+    """Return the ray of unboundedness that the direction x suggests, or None if its error exceeds `PROMISING`.
 
-    An improving ray lies in the cone, has Ax = 0, Gx >= 0, Qx = 0 and <c, x> = -1, and points towards no finite bound.
-    x is tested as it is, which is cheap, and again after a projection on the cone.
+    Such a ray lies in the cone, has Ax = 0, Gx >= 0, Qx = 0 and <c, x> = -1, and points towards no finite bound. x is
+    tested as it is, which is cheap, and again after a projection on the cone. The result is also None if <c, x> >= 0.
     """
     for exact in (False, True):
         x = _projected(program.layout.groups, x) if exact else x
@@ -127,11 +131,12 @@ def _improving(program: Program, x: Array) -> Ray | None:
 
 
 def judge_ray(pipeline: Pipeline, ray: Ray) -> Proof | Residue | None:
-    """Try to turn a ray of the scaled program into a `Proof` on the caller's own data.
+    """Try to turn an approximate ray of the scaled program into a `Proof` of infeasibility or unboundedness.
 
-    Versions of the ray with more and more small entries set to zero are mapped back and tested entry by entry, and the
-    first that passes is returned. If none does, the result is a `Residue` if some version's value is within the
-    uncertainty of the caller's constants, and otherwise None.
+    Versions of the ray with more and more small entries set to zero are mapped back by `pipeline`, and tested entry by
+    entry on the caller's own data. The first that passes is returned. If none does, but one's objective value is within
+    the rounding error of the caller's constants, the result is a `Residue`: the program with those constants moved so
+    that the ray proves nothing. Otherwise it is None, as it is at once if the ray's error is large.
     """
     if ray.error > _WORTH_TRIMMING * ray.length:
         return None
@@ -160,9 +165,11 @@ def judge_ray(pipeline: Pipeline, ray: Ray) -> Proof | Residue | None:
 
 
 def _farkas_proof(pipeline: Pipeline, point: Point, units: Units) -> Proof | None:
-    """Return a Farkas ray of the user's program as a `Proof` with a dual value of 1, or None if it fails the tests.
+    """Return the Farkas ray `point` as a `Proof` of infeasibility with a dual value of 1, or None if it is no proof.
 
-    A ray that holds only on the faces is first moved into the whole dual cone, by `FacialReduction.lift`.
+    It belongs to the user's program `pipeline.source`, whose rows and variables have the natural sizes `units`. Its
+    value must be clearly above rounding, and its slack S in the dual cone. A ray that holds only on the faces from
+    facial reduction is first moved into the whole dual cone, by adding a multiple of the matrix that exposes them.
     """
     source = pipeline.source
     # A ray on a face proves that no X is feasible. But for an LMI it is a direction only once S is in the whole cone.
@@ -174,22 +181,30 @@ def _farkas_proof(pipeline: Pipeline, point: Point, units: Units) -> Proof | Non
 
 
 def _improving_proof(source: Program, point: Point, units: Units) -> Proof | None:
-    """Return an improving ray of the user's program as a `Proof` with <c, x> = -1, or None if it fails the tests."""
+    """Return `point` as a `Proof` that the user's program `source` is unbounded, with <c, x> = -1, or else None.
+
+    Its x must lie in the cone, clearly lower the cost, and keep each constraint but for rounding. `units` has the
+    natural sizes of the variables and the objective.
+    """
     return Proof(point * (-1 / source.c.dot(point.x)), False, source) if _is_improving(source, point.x, units) else None
 
 
 def _in_cones(program: Program, ray: Point, farkas: bool) -> bool:
-    """Return whether a ray lies in its cones but for rounding, whatever its value."""
+    """Return whether a ray lies in its cones but for rounding, whatever its objective value.
+
+    If `farkas`, its slack s is tested against the dual cones, and otherwise its x against the primal ones.
+    """
     if farkas:
         return _within_cones(program.groups, ray.s, program.adjoint_terms(ray), False, True)
     return _within_cones(program.layout.groups, ray.x, program.layout.sizes(ray.x), False, False)
 
 
 def _within_cones(groups: Iterable[Group], v: Array, terms: Array, weak: bool, dual: bool) -> bool:
-    """Return whether v lies in the groups' cones, or their duals, if each entry may move by `EXACT` times its `terms`.
+    """Return whether v lies in the cones `groups`, or if `dual` in their duals, but for rounding in each entry.
 
-    A `weak` ray must instead lie inside each non-polyhedral cone by a margin. v also fails if it has entries so small
-    that the test cannot see whether they lead out of the cone.
+    An entry may move by `EXACT` times its `terms`, the size of the numbers that were summed in it. If `weak`, as for a
+    ray with a very small objective value, v must instead lie inside each non-polyhedral cone by a margin. v also fails
+    if it has entries so small that the test cannot see whether they lead out of the cone.
     """
     allowance, margin = EXACT * terms, -_MARGIN * terms
     return all(
@@ -200,10 +215,11 @@ def _within_cones(groups: Iterable[Group], v: Array, terms: Array, weak: bool, d
 
 
 def _strength(value: float, constants: Array, weights: Array) -> float:
-    """Return a ray's value relative to the most that its entries could give, or 0 if the value is only rounding.
+    """Return a ray's objective `value` relative to the most that its entries could give, or 0 if it is only rounding.
 
-    The value is constants · weights, where the `weights` are the ray's entries. It is divided by |weights| times the
-    norm of those constants whose weight is not zero. All arguments are in the units of the scaled program.
+    The value is constants · weights, where the `weights` are the ray's entries, and the `constants` the right-hand
+    sides or negated costs that they multiply. It is divided by |weights| times the norm of those constants whose weight
+    is not zero. All arguments are in the units of the scaled program.
     """
     length = norm(weights)
     if not value > max(_CANCELLED * np.abs(constants).dot(np.abs(weights)), NOISE_LEVEL * length):
@@ -212,8 +228,9 @@ def _strength(value: float, constants: Array, weights: Array) -> float:
 
 
 def _is_farkas(program: Program, ray: Point, units: Units, groups: Iterable[Group]) -> bool:
-    """Return whether a ray has a dual value clearly above rounding, and an s in the dual cones of these groups.
+    """Return whether a ray proves infeasibility: it has a dual value above rounding, and an s in the dual cones.
 
+    `groups` lists the cones, and `units` has the natural sizes of the rows and variables, in which the value is judged.
     The caller has set s = -(A*y + G*y_ineq + z), so the ray's equations hold by construction.
     """
     lower, upper = program.box()
@@ -227,7 +244,8 @@ def _is_farkas(program: Program, ray: Point, units: Units, groups: Iterable[Grou
 def _is_improving(program: Program, x: Array, units: Units) -> bool:
     """Return whether x lies in the cone, clearly lowers the cost, keeps the constraints and bounds, and has Qx = 0.
 
-    Each equation or inequality must hold to `EXACT` times the absolute values of its own terms.
+    It is then a ray of unboundedness. Each equation or inequality must hold to `EXACT` times the absolute values of its
+    own terms. `units` has the natural sizes of the variables and the objective, in which the fall in cost is judged.
     """
     sizes = np.where(in_matrices(program.layout), program.layout.sizes(x), np.abs(x))
     strength = _strength(-program.c.dot(x) / units.value, program.c / units.s, x / units.x)

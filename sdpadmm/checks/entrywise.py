@@ -60,22 +60,26 @@ class Equations:
 
     @cached_property
     def _counted(self) -> Array:
-        """Return a mask of the constants that are large enough not to be treated as zero."""
+        """Return a mask of the equations whose constant, a right-hand side or cost, is too large to count as zero."""
         return self.constants > min(_LEAST_CONSTANT * self.bulk, self.decisive)
 
     @cached_property
     def _terms(self) -> Array:
+        """Return the sum of the absolute values of each equation's terms at the point, without its constant."""
         return self.find_terms()
 
     @cached_property
     def largest(self) -> float:
+        """Return the largest magnitude of the equations' constants (right-hand sides or costs), or 0 if none."""
         return float(self.constants.max(initial=0.0))
 
     @cached_property
     def small_parts(self) -> SmallParts | None:
-        """Find the subproblems whose equations are all small relative to the largest constant.
+        """Find the subproblems of tiny scale: sets of small equations that are connected by shared unknowns.
 
-        Returns None if no small equation has a constant that counts.
+        Each set must have some nonzero constant. An equation is small if its terms and its constant (a right-hand side
+        or cost) add up to at most `_SMALL` times the largest constant. Returns None if the constants of all small
+        equations are negligible.
         """
         level = _SMALL * self.largest
         if not (self._counted & (self.constants <= level)).any():
@@ -92,9 +96,10 @@ class Equations:
     def excesses(self, limit: float) -> Array:
         """Return error / (`limit` * size) for each equation, so that a value above 1 means that it fails.
 
-        The size is the sum of the equation's constant and the absolute values of its terms. A negligible constant is
-        replaced by the typical one, of the whole problem or of the equation's small subproblem. If a cheaper, smaller
-        size shows that all equations pass, it is used instead, so values up to 1 may be too high.
+        The size is the sum of the equation's constant (its right-hand side or cost) and the absolute values of its
+        terms. A negligible constant is replaced by a typical one: of the whole problem, or of the connected set of tiny
+        equations to which it belongs. If a cheaper, smaller size shows that all equations pass, it is used instead, so
+        values up to 1 may be too high.
         """
         # No size is under the least constant that counts, divided by the root of the number of equations.
         least = self.constants.min(initial=self.bulk, where=self._counted) / max(len(self.errors), 1) ** 0.5
@@ -110,9 +115,10 @@ class Equations:
 
 
 def _bulk(constants: Array, tol: float) -> float:
-    """Return the size of a typical constant: the upper quartile of those that are not negligible, clipped to [tol, 1].
+    """Return the size of a typical right-hand side or cost: the upper quartile of these magnitudes.
 
-    A few outliers on either side do not move it. It is 1 if all constants are negligible.
+    The result is clipped to [tol, 1]. Those that are negligible even beside `tol` are left out, and it is 1 if all are.
+    A few outliers on either side do not move it.
     """
     constants = constants[constants > _LEAST_CONSTANT * tol]
     if not constants.size:
@@ -122,9 +128,11 @@ def _bulk(constants: Array, tol: float) -> float:
 
 
 def primal_equations(program: Program, x: Array, units: Units, tol: float) -> Equations:
-    """Return the errors and the constants of the primal constraints at x.
+    """Return the violation and the right-hand side of each primal constraint at x, for a row-by-row test of accuracy.
 
-    The equalities come first, then the inequalities, and then the bounds that x violates or that exclude zero.
+    Both are divided by the constraint's natural size in `units`. `tol` is the least that a typical right-hand side is
+    taken to be. The equalities come first, then the inequalities, and then the bounds that x violates or that exclude
+    zero.
     """
     A, G, layout = program.A, program.G, program.layout
     bounded, outside, forced = np.zeros(0, int), np.zeros(0), np.zeros(0)
@@ -137,15 +145,22 @@ def primal_equations(program: Program, x: Array, units: Units, tol: float) -> Eq
     constants = np.concatenate([np.abs(program.b), np.maximum(program.h, 0.0), forced[bounded]]) / unit
 
     def name_of(row: int) -> str:
+        """Return "an equality", "an inequality" or "a bound": the kind of the constraint with this index."""
         return "an equality" if row < A.shape[0] else "an inequality" if row < A.shape[0] + G.shape[0] else "a bound"
 
     def terms() -> Array:
-        """Return the sum of the absolute values of each constraint's terms, with `Layout.sizes` in place of |x|."""
+        """Return the sum of the absolute values of each constraint's terms at x, over the constraint's natural size.
+
+        Each entry counts at the scale of its cone: a matrix entry, for example, as max(√|X_ii X_jj|, |X_ij|).
+        """
         sizes = layout.sizes(x)
         return np.concatenate([csr.terms_by_row(A, sizes), csr.terms_by_row(G, sizes), sizes[bounded]]) / unit
 
     def unknowns() -> Sparse:
-        """Return the incidence of the constraints with the scale factors: matrix rows, and elementary cones."""
+        """Return a sparse matrix, nonzero where a constraint (row) involves a factor of the scaling X → DXD (column).
+
+        There is a factor for each row of a matrix block, and one for each other elementary cone.
+        """
         bounds = csr.from_entries(np.arange(len(bounded)), bounded, 1.0, (len(bounded), program.size))
         return abs(csr.stacked(A, G, bounds)) @ layout.scale_incidence()
 
@@ -153,19 +168,24 @@ def primal_equations(program: Program, x: Array, units: Units, tol: float) -> Eq
 
 
 def dual_equations(program: Program, point: Point, units: Units, tol: float, objective: float = math.inf) -> Equations:
-    """Return the errors and the costs of A*y + G*y_ineq + z + s - Qx = c, which has an equation for each entry of x.
+    """Return the error and the cost in each entry of A*y + G*y_ineq + z + s - Qx = c, for a test of each on its own.
 
-    However small a cost is, it counts if one unit of its entry changes the objective by √tol (1 + |`objective`|).
+    Both are divided by the entry's natural size in `units`. However small a cost is, it is not treated as zero if one
+    unit of its variable changes the objective by √tol (1 + |`objective`|).
     """
     layout = program.layout
 
     def terms() -> Array:
-        """Return the sum of the absolute values of each equation's terms, other than its cost."""
+        """Return the sum of the absolute values of each dual equation's terms but its cost, over its natural size."""
         linear = program.adjoint_terms(point) + layout.sizes(point.s)
         return (linear if program.Q is None else linear + program.Q.terms(np.abs(point.x))) / units.s
 
     def unknowns() -> Sparse:
-        """Return the incidence of the equations with the scale factors, and then with the multipliers of the rows."""
+        """Return a sparse matrix that is nonzero where a dual equation (row) involves an unknown (column).
+
+        The unknowns are the factors of the scaling X → DXD, which stand for the dual slack, and then the multipliers of
+        the equalities and inequalities.
+        """
         return sp.hstack([layout.scale_incidence(), csr.transposed(csr.stacked(program.A, program.G))], format="csr")
 
     errors = np.abs(program.adjoint(point) + point.s - program.c - program.gradient(point.x)) / units.s
@@ -180,10 +200,11 @@ def dual_equations(program: Program, point: Point, units: Units, tol: float, obj
 
 
 def face_excess(program: Program, x: Array, units: Units, bulk: float, limit: float) -> float:
-    """Return the largest ratio of |tr(N'XN)| to `limit` (|tr X| + a typical constant), over the blocks with a face.
+    """Return the largest ratio of |tr(N'XN)| to `limit` (|tr X| + a typical right-hand side), so that over 1 fails.
 
-    N has the face's null vectors, and `bulk` is the typical constant in scaled units. The constraints that expose a
-    face imply tr(N'XN) = 0, however little weight they give to a column of N.
+    It is over the blocks X of x that facial reduction has confined to a face with null vectors N, and 0 if there are
+    none. `bulk` is the typical right-hand side on the scaled program, and `units` converts it. The constraints that
+    expose a face imply tr(N'XN) = 0, however little weight they give to a column of N.
     """
     excess = 0.0
     for group in program.groups:
@@ -223,11 +244,12 @@ def small_cone_excess(program: Program, point: Point, limit: float) -> float:
 
 
 def balancing_factors(program: Program, point: Point, tol: float) -> Array | None:
-    """Return further factors for a scaled program's congruence that enlarge the small subproblems where a point fails.
+    """Return factors for the D of a scaling X → DXD that enlarge the tiny subproblems in which a point is inaccurate.
 
-    Returns None if there are none. A subproblem with costs of size δ and a solution of size 1 gets both at √δ, and so
-    does one with right-hand sides of size δ. The sweeps do not depend on a common factor of X and S, so they then solve
-    it as fast as the rest.
+    Those are connected sets of equations with far smaller data than the rest, of which one misses √tol relative to its
+    own terms. Returns None if there are none. A subproblem with costs of size δ and a solution of size 1 gets both at
+    √δ, and so does one with right-hand sides of size δ. ADMM does not depend on a common factor of X and S, so it then
+    solves that subproblem as fast as the rest.
     """
     units, count = Units.ones(program), int(program.layout.scale_starts[-1])
     logs = np.zeros(count)

@@ -60,10 +60,10 @@ class Objection:
 
 
 def judge(sample: Sample, tol: float, exact: Callable[[], Point] | None = None) -> Optimum | Objection:
-    """Decide whether a sample that meets `tol` on the scaled program is optimal on the user's data too.
+    """Decide whether an iterate that meets `tol` on the scaled program is optimal on the user's data too.
 
-    If the sample comes from inexact steps, `exact` computes the point to use in its place. It is called only once the
-    cheap tests have passed.
+    Returns an `Optimum`, or an `Objection` with the factor by which the errors have to fall. If the iterate comes from
+    inexact steps, `exact` computes the point to use in its place. It is called only once the cheap tests have passed.
     """
     # 1. The residuals in norm on the user's data, apart from the distances to the cones.
     pipeline, behind = sample.pipeline, Objection(sample.on_source.worst / tol)
@@ -86,7 +86,11 @@ def judge(sample: Sample, tol: float, exact: Callable[[], Point] | None = None) 
 
 
 def _error_on_original(source: Program, point: Point, tol: float) -> Objection | None:
-    """Object to a point that fails on the caller's own data, if a front end has derived the program from those."""
+    """Return an `Objection` if a point of the program `source` misses `tol` on the model as the caller gave it.
+
+    That model differs if a front end has derived `source` from it, as by substituting variables. Returns None if the
+    point passes, or if there is no such model.
+    """
     if (original := source.original) is None:
         return None
     excess, name = original.excess(as_derived(point, source, original), tol)
@@ -94,10 +98,11 @@ def _error_on_original(source: Program, point: Point, tol: float) -> Objection |
 
 
 def _hidden_error(pipeline: Pipeline, point: Point, objective: float, tol: float) -> Objection | None:
-    """Object to a point of the user's program that has a large error in one place, which the norms in η hide.
+    """Return an `Objection` if a point has a large error in one place, which the norms of whole residuals hide.
 
-    Each face, constraint, cost and non-polyhedral block must hold to √tol relative to its own terms. Returns None if
-    all do.
+    The point, whose value is `objective`, belongs to the user's program `pipeline.source`. Each constraint, dual
+    equation, non-polyhedral block and face from facial reduction must hold to √tol relative to its own terms. Returns
+    None if all do.
     """
     source, units, limit = pipeline.source, Units.of(pipeline), math.sqrt(tol)
     primal = primal_equations(source, point.x, units, tol)
@@ -113,9 +118,11 @@ def _hidden_error(pipeline: Pipeline, point: Point, objective: float, tol: float
 
 
 def in_whole_cone(pipeline: Pipeline, point: Point, tol: float) -> Point:
-    """Return the point with S moved to within `tol` of the whole dual cone, and not only of the dual of the faces.
+    """Return the point with its dual slack S moved to within `tol` of the whole dual cone, as far as that is possible.
 
-    For an LMI the distance is relative to the user's data, however large S has to be. Otherwise it is relative to S.
+    After the facial reduction in `pipeline`, S lies only in the dual of a face. Adding a multiple of the matrix that
+    exposes the face leaves the objective unchanged. If the user stated the dual, as an LMI, the distance is relative to
+    the user's data, however large S has to be. Otherwise it is relative to S.
     """
     source, reduction = pipeline.source, pipeline.reduction
     if source.dualised:
@@ -124,10 +131,11 @@ def in_whole_cone(pipeline: Pipeline, point: Point, tol: float) -> Point:
 
 
 def _unmet_constraint(pipeline: Pipeline, point: Point, tol: float) -> Objection | None:
-    """Object to a point that fails the user's own constraints, though it meets them on the faces and in norm.
+    """Return an `Objection` if a point with small residuals still fails the user's own constraints, or else None.
 
-    That is so if an LMI is violated outside the faces, or if the point comes near feasibility only through its large
-    norm (see `leverage.py`). Returns None if there is no objection.
+    The user's program is `pipeline.source`. A point fails if an LMI holds to `tol` only on the faces from facial
+    reduction, or as a whole only at a size where rounding spoils the gap. It also fails if it comes near feasibility
+    only through its large norm, as [0 1; 1 t] comes near the PSD cone.
     """
     source, limit = pipeline.source, math.sqrt(tol)
     if source.dualised and source.faces:

@@ -31,20 +31,27 @@ def _curved_norm(program: Program, v: Array) -> float:
 
 
 def lmi_size(program: Program) -> float:
-    """Return the norm of c in the non-polyhedral blocks, or 1 if that is 0. For an LMI these are its constant terms."""
+    """Return the norm of the cost c in the non-polyhedral blocks, or 1 if that is 0.
+
+    If the user stated the dual, as a linear matrix inequality, these are its constant terms.
+    """
     return _curved_norm(program, program.c) or 1.0
 
 
 def lmi_violation(program: Program, point: Point) -> float:
-    """Return the distance of S = c - A*y - G*y_ineq - z from the whole dual cones of the non-polyhedral blocks."""
+    """Return the distance of S = c - A*y - G*y_ineq - z from the dual cones of the non-polyhedral blocks.
+
+    That is the violation of the dual's linear matrix inequality. The whole cones are used, without facial reduction.
+    """
     return distance(_curved(program), program.c - program.adjoint(point), dual=True)
 
 
 def strictly_feasible(program: Program, point: Point) -> Point | None:
-    """Return the user's half of a point of the scaled program if it is safely feasible, and otherwise None.
+    """Return the half of a point that holds the user's variables if it is safely feasible, and otherwise None.
 
-    That half is x, or the dual variables if the user stated the dual. The other half is set to zero. It is safely
-    feasible if it lies inside its cones, inequalities and bounds by `_DEEP` times the error of its equations.
+    `program` is the scaled one. That half is x, or the dual variables if the user stated the dual, and the other half
+    is set to zero. It is safely feasible if it lies inside its cones, inequalities and bounds by `_DEEP` times the
+    error of its equations.
     """
     zero = program.origin()
     if program.dualised:
@@ -59,18 +66,21 @@ def strictly_feasible(program: Program, point: Point) -> Point | None:
 
 
 def relies_on_large_norm(program: Program, point: Point, limit: float) -> bool:
-    """Return whether a point's error δ and size t have δt > `limit` times the square of the data's size.
+    """Return whether a point's infeasibility δ and norm t have δt > `limit` times the square of the data's norm.
 
-    Such a point may be nearly feasible only through its large norm. The test is on the constraints that the user
-    stated: the LMI if the program is dualised, and otherwise Ax = b.
+    Such a point may be nearly feasible only through its large norm, as [0 1; 1 t] is nearly PSD. The test is on the
+    constraints that the user stated: the dual's linear matrix inequality if the user stated the dual, and otherwise Ax
+    = b.
     """
     return (_lmi_relies_on_norm if program.dualised else _rows_rely_on_norm)(program, point, limit)
 
 
 def _lmi_relies_on_norm(program: Program, point: Point, limit: float) -> bool:
-    """Return whether the S computed from y violates its cones by more than about `limit` |c|² / |S|.
+    """Return whether a point's dual slack S violates its cones by more than about `limit` |c|² / |S|.
 
-    The norms are over the non-polyhedral blocks. With faces, `limit` is squared. An S of at most `_NEAR` |c| passes.
+    S is recomputed as c - A*y - G*y_ineq - z. The point may then be nearly feasible only through its large norm. The
+    norms are over the non-polyhedral blocks. After facial reduction, `limit` is squared. The result is False if |S| is
+    at most `_NEAR` |c|.
     """
     data, size = lmi_size(program), _curved_norm(program, point.s)
     if size <= _NEAR * data:
@@ -86,10 +96,10 @@ def _lmi_relies_on_norm(program: Program, point: Point, limit: float) -> bool:
 
 
 def _rows_rely_on_norm(program: Program, point: Point, limit: float) -> bool:
-    """Return whether |Ax - b| |x| > `limit` (1 + |b|)², with the rows of A scaled to unit norm.
+    """Return whether |Ax - b| |x| > `limit` (1 + |b|)², so that x may be nearly feasible only through its large norm.
 
-    |x| is over the non-polyhedral blocks, and an x of at most `_NEAR` (1 + |b|) passes. Each row's error counts only as
-    far as it exceeds `limit`² times the row's terms.
+    The rows of A are scaled to unit norm, and |x| is over the non-polyhedral blocks. The result is False if |x| is at
+    most `_NEAR` (1 + |b|). Each row's error counts only as far as it exceeds `limit`² times the row's terms.
     """
     if (size := _curved_norm(program, point.x)) <= _NEAR:
         return False

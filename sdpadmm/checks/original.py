@@ -21,9 +21,10 @@ _LEAST_LOOSENING = 1e-3
 
 
 def as_derived(point: Point, source: Program, original: Original) -> Point:
-    """Return a point of a pipeline's source in the layout that the front end made.
+    """Convert a point of `source`, which may store only some matrix entries, to the full layout `original.layout`.
 
-    Entries that the source does not store become zero. No datum touches them, so no residual changes.
+    That is the layout of the program that a front end derived from the caller's model. Entries that `source` does not
+    store become zero. No datum touches them, so no residual changes.
     """
     if source.layout is original.layout or source.layout.same_as(original.layout):
         return point
@@ -32,27 +33,36 @@ def as_derived(point: Point, source: Program, original: Original) -> Point:
 
 
 def dual_margin(source: Program, point: Point) -> float:
-    """Return how much of a point's dual objective may be due to the uncertainty of the program's constants."""
+    """Return how much of a point's objective value may be due to rounding errors in the constants of `source`.
+
+    Those arise where a front end has derived its right-hand sides, bounds and costs from the caller's model. Without
+    one the result is 0.
+    """
     original = source.original
     return 0.0 if original is None else margin(original, as_derived(point, source, original))
 
 
 def margin(original: Original, point: Point) -> float:
-    """Return how much of a point's or a ray's value may be due to the uncertainty of the constants.
+    """Return how much of a point's or a ray's objective value may be due to rounding errors in the program's constants.
 
-    That is Σ u |w| over its entries w, where u is the uncertainty of the constant that w multiplies.
+    That is Σ u |w| over the entries w of x and of the multipliers, where u bounds the error of the cost, right-hand
+    side or bound that w multiplies. `original`, the caller's model from which the program was derived, gives each u.
     """
     radii = original.uncertainty(point)
     return float(sum(_weights(radii, farkas).dot(np.abs(_weights(point, farkas))) for farkas in (True, False)))
 
 
 def _weights(point: Point, farkas: bool) -> Array:
-    """Return the entries of a ray that multiply constants: the multipliers of a Farkas ray, or else its x."""
+    """Return the entries that enter a ray's objective value: (y, y_ineq, z) joined if `farkas`, and otherwise x."""
     return np.concatenate([point.y, point.y_ineq, point.z]) if farkas else point.x
 
 
 def without_residue(program: Program, original: Original, ray: Point, *, farkas: bool) -> Program:
-    """Return the program with its constants moved, within their uncertainty, so that the ray proves nothing."""
+    """Return the program with its constants moved by about their rounding errors, so that the ray proves nothing.
+
+    If `farkas`, the ray is one of infeasibility, and right-hand sides and bounds move. Otherwise it is one of
+    unboundedness, and costs move. `original`, the caller's model from which the program was derived, gives the errors.
+    """
     weights, radii = _weights(ray, farkas), _weights(original.uncertainty(ray), farkas)
     if not farkas:
         one_sided = np.isin(np.arange(program.size), program.layout.scalars)
@@ -66,10 +76,10 @@ def without_residue(program: Program, original: Original, ray: Point, *, farkas:
 
 
 def _moved(constants: Array, weights: Array, radii: Array, one_sided: Array) -> Array:
-    """Return constants near these for which the ray's value, constants · weights, is no longer positive.
+    """Return right-hand sides or costs near `constants` for which a ray's value, constants · weights, is not positive.
 
-    `radii` has the uncertainty of each constant, and `one_sided` marks those of inequalities. Only the constants that
-    the ray uses move.
+    `weights` are the ray's entries, `radii` bounds the rounding error of each constant, and `one_sided` marks those of
+    inequalities. Only the constants that the ray uses move.
     """
     # 1. The inequalities are loosened, which loses no feasible point, each by the same fraction of its uncertainty.
     fraction = np.clip(_OVERSHOOT * constants.dot(weights) / radii.dot(np.abs(weights)), _LEAST_LOOSENING, 1.0)

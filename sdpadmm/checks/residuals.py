@@ -36,7 +36,11 @@ class Residuals:
 
     @cached_property
     def worst(self) -> float:
-        """Return the number that has to be at most `tol`: the largest of η, the gap, and a fraction of the `spread`."""
+        """Return the overall error, to compare with `tol`: the largest of the relative KKT residuals and the gap.
+
+        The gap includes what the dual slack's negative eigenvalues may add. Errors can cancel in it, so a quarter of
+        `spread`, the relative error in the objective that infeasibility alone accounts for, also counts.
+        """
         return max(self.eta, self.gap + self.indefinite, self.spread / _SPREAD)
 
     @property
@@ -46,23 +50,26 @@ class Residuals:
 
     @property
     def dual(self) -> float:
+        """Return the relative dual residual, |A*y + G*y_ineq + z + s - Qx - c| / (1 + |c|)."""
         return self.terms["dual"]
 
 
 def cancels(program: Program, objective: float) -> bool:
-    """Return whether the program's offset is so much larger than the objective that the latter has lost digits."""
+    """Return whether the objective's constant offset so far exceeds its value `objective` that digits are lost."""
     return abs(program.offset) > _CANCELLING * (1 + abs(objective))
 
 
 def residuals(program: Program, point: Point, *, cones: bool = True) -> Residuals:
     """Return the relative KKT residuals of a point, its two objectives and their relative gap.
 
-    The residuals are the terms of η in Sun, Toh and Yang, (98) and (111), with (5.5) of Chen, Li, Sun and Toh taken at
-    W = X. With W = X that paper's η_W is zero, and what it measures is part of the dual residual. The gap is |p - d| /
-    (1 + |p| + |d|) for the objectives p and d, unless a large offset `cancels`.
+    The residuals measure primal and dual feasibility, complementarity, and the distances from the cones. They are the
+    terms of η in Sun, Toh and Yang, (98) and (111), with (5.5) of Chen, Li, Sun and Toh taken at W = X. With W = X that
+    paper's η_W is zero, and what it measures is part of the dual residual. The gap is |p - d| / (1 + |p| + |d|) for the
+    objectives p and d. If a large constant offset cancels in them, p - d is summed from complementarity and the
+    residuals instead.
 
     `cones=False` skips the terms that vanish for a point made by projections, and so needs no factorisation. It also
-    skips the inequalities of a family that are not written out.
+    skips those inequalities that are given only by a rule, and are not stored as rows.
     """
     x, s, z = point.x, program.on_faces(point.s), point.z
     stationarity, curvature = program.adjoint(point), 0.0
@@ -122,14 +129,20 @@ def residuals(program: Program, point: Point, *, cones: bool = True) -> Residual
 
 
 def cone_sums(x: Array, s: Array, c: Array, stationarity: Array) -> tuple[float, ...]:
-    """Add s - c to `stationarity` in place, giving the dual residual r, and return |x|, |s|, |r|, x's, x'r, x'c."""
+    """Add s - c to `stationarity` in place, giving the dual residual r, and return |x|, |s|, |r|, x's, x'r, x'c.
+
+    x is the primal variable, s the dual slack and c the cost. On entry `stationarity` is A*y + G*y_ineq + z - Qx.
+    """
     stationarity += s
     stationarity -= c
     return norm(x), norm(s), norm(stationarity), x.dot(s), x.dot(stationarity), x.dot(c)
 
 
 def bound_sums(x: Array, z: Array, lower: Array | None, upper: Array | None) -> tuple[float, ...]:
-    """Return the distance of x from its bounds, |z|, x'z, and the minimum of <z, ·> over the bounds."""
+    """Return the distance of x from its bounds, |z|, x'z, and the minimum of <z, ·> over the bounds.
+
+    z is the bounds' multiplier. An infinite or absent bound adds nothing to that minimum.
+    """
     inside, support = x, 0.0
     for side, towards in ((lower, np.maximum), (upper, np.minimum)):
         if side is not None:
@@ -147,9 +160,10 @@ def _beyond_rounding(program: Program, point: Point, stationarity: Array) -> Arr
 
 
 def _with_factor(program: Program, point: Point, factor: Factor, terms: dict[str, float], *, verify: bool) -> float:
-    """Add the cone residuals of a point with a low-rank factor to `terms`, and return how far <X, S> could be under 0.
+    """Add the distances from the cones to the named residuals `terms`, and return how far <X, S> could be under 0.
 
-    The factor claims that X = RR', and that S + Diag(lift) is PSD. Both claims are checked only if `verify` is true.
+    It is for a point from the low-rank method. Its `factor` claims that X = RR', and that S + Diag(factor.lift) is PSD
+    for the dual slack S. Both claims are checked only if `verify` is true.
     """
     layout, x, excess = program.layout, point.x, 0.0
     if verify:
@@ -163,7 +177,10 @@ def _with_factor(program: Program, point: Point, factor: Factor, terms: dict[str
 
 
 def _inequalities(program: Program, x: Array, y: Array, terms: dict[str, float]) -> float:
-    """Add the relative violation, sign error and complementarity of Gx >= h to `terms`, and return <y, Gx - h>."""
+    """Add the relative violation, sign error and complementarity of Gx >= h to `terms`, and return <y, Gx - h>.
+
+    y has the inequalities' multipliers, and `terms` holds the residuals by name.
+    """
     Gx = program.inequalities.times(x)
     surplus = Gx - program.h
     # A right-hand side far below any entry of Gx must not swell the denominators, which would loosen the other rows.

@@ -33,9 +33,9 @@ class Extent:
 
 
 def can_be_bounded(program: Program) -> bool:
-    """Return False if no bound on the traces could give a safe bound for this program.
+    """Return False if no bounds on the blocks' traces could turn a dual point into a rigorous bound on the optimum.
 
-    That is so if it has exponential or power cones, or if it has free variables and no bounds at all.
+    That is so if the program has exponential or power cones, or if it has free variables and no bounds at all.
     """
     layout = program.layout
     if layout.dims[layout.marks(Triples)].any():
@@ -45,10 +45,11 @@ def can_be_bounded(program: Program) -> bool:
 
 
 def safe_bound(program: Program, point: Point, extent: Extent) -> float | None:
-    """Return a lower bound on the minimum from any point's multipliers, or None if they give no finite bound.
+    """Return a rigorous lower bound on the minimum from any point's multipliers, or None if they give no finite one.
 
-    The bound is the dual objective plus the least <slack, x> over the x within the `extent`. It allows for rounding
-    errors, and for the uncertainty of the constants.
+    The bound is the dual objective plus the least <slack, x> over the x in the cone that keep to `extent`, which bounds
+    the traces and eigenvalues at an optimum. The dual slack is recomputed from the data. The bound allows for rounding
+    errors, both here and in any constants that a front end has derived.
     """
     traces = np.broadcast_to(extent.traces, program.layout.count)
     if any(group.cone.curved and np.isinf(traces[group.blocks]).any() for group in program.groups):
@@ -69,7 +70,10 @@ def safe_bound(program: Program, point: Point, extent: Extent) -> float | None:
 
 
 def _rounding(program: Program, point: Point, Qw: Array) -> Array:
-    """Return a bound on the rounding error in each entry of the slack: ε times the number and the size of its terms."""
+    """Return a bound on the rounding error in each entry of the dual slack c + Qw - A*y - G*y_ineq - z at a point.
+
+    It is ε times the number and the size of the entry's terms. `Qw` is Q times the point's x.
+    """
     count = 4.0 + sum(np.bincount(rows.indices).max(initial=0) for rows in (program.A, program.G))
     rounding = count * _EPS * (np.abs(program.c) + np.abs(Qw) + program.adjoint_terms(point))
     if program.Q is not None:
@@ -87,10 +91,10 @@ def _dual_objective(program: Program, point: Point, Qw: Array) -> float:
 
 
 def _over_box(program: Program, group: Group, slack: Array, rounding: Array, traces: Array) -> float:
-    """Return a lower bound on <slack, x> over a group of free or non-negative blocks.
+    """Return a lower bound on <slack, x> over the feasible x in `group`, a set of free or non-negative blocks.
 
-    Each entry of the slack may be off by its `rounding`. Each block gets the better of two bounds: one from the bounds
-    on its entries, and one from the bound in `traces` on their sum.
+    Each entry of the dual slack may be off by its `rounding`. Each block gets the better of two bounds: one from the
+    bounds on its entries, and one from the bound in `traces` on their sum.
     """
     lower, upper = (side[group.where] for side in program.box())
     least, most = slack[group.where] - rounding[group.where], slack[group.where] + rounding[group.where]
@@ -107,10 +111,10 @@ def _over_box(program: Program, group: Group, slack: Array, rounding: Array, tra
 
 
 def _over_cones(group: Group, slack: Array, rounding: Array, traces: Array, top: float) -> float:
-    """Return a lower bound on <slack, x> over a group of non-polyhedral blocks.
+    """Return a lower bound on <slack, x> over the x in `group`, a set of identical non-polyhedral cones.
 
-    The blocks of x have at most these `traces`, and no eigenvalue above `top`. Each entry of the slack may be off by
-    its `rounding`.
+    The blocks of x have at most these `traces`, and no eigenvalue above `top`. Each entry of the dual slack may be off
+    by its `rounding`.
     """
     margin = np.linalg.norm(group.take(rounding), axis=1)
     if group.null is not None:  # for the error in the face

@@ -25,10 +25,11 @@ def implied_traces(program: Program, cache: FactorCache) -> Array:
 
 
 def _implied_traces(program: Program, cache: FactorCache) -> Array:
-    """Compute `implied_traces` without the cache, as the least of up to three bounds.
+    """Return an upper bound on each block's trace that the constraints imply, or inf: the least of up to three bounds.
 
     The first adds up bounds on the single diagonal entries. The second comes from a row that has the whole diagonal in
-    it. The third, `_from_identity`, is tried only if some trace is still unbounded.
+    it. The third, from a combination of the equalities near the identity, is tried only if some trace is still
+    unbounded. `cache` serves only for its factorisation.
     """
     layout, (lower, top) = program.layout, program.box()
     identity = np.zeros(program.size)
@@ -70,8 +71,8 @@ def _limiting_entries(program: Program, signed: Array) -> tuple[Array, Array, Ar
 def _from_identity(program: Program, identity: Array, cache: FactorCache) -> float:
     """Return a bound on the sum of all traces from a combination of the equalities, or inf if none is found.
 
-    y is the least-squares solution of A*y = I. If A*y - θI is in the dual cone, the traces add up to at most <b, y> /
-    θ. A few values of θ in (0, 1) are tried.
+    `identity` is the packed I, and y is the least-squares solution of A*y = I, by a factor from `cache`. If A*y - θI is
+    in the dual cone, the traces add up to at most <b, y> / θ. A few values of θ in (0, 1) are tried.
     """
     untouched = np.bincount(program.A.indices, minlength=program.size)[program.layout.unsigned] == 0
     if untouched.any() or not deadline.fits(projection_cost(program.layout.groups)):

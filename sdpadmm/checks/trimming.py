@@ -24,9 +24,10 @@ _STEPS = 30  # the most LSQR iterations for one correction
 
 
 def trimmed_multipliers(program: Program, ray: Point) -> Iterator[Point]:
-    """Yield versions of a Farkas ray with more and more of its small multipliers set to zero.
+    """Yield versions of an approximate Farkas ray with more and more of its small multipliers set to zero.
 
-    In each, the equations that nearly hold are corrected, and s is recomputed from the multipliers.
+    In each, the entries of A*y + G*y_ineq + z that nearly vanish are corrected towards 0, and the dual slack s is
+    recomputed as minus that sum.
     """
     free, scalars = program.layout.free, program.layout.scalars
     for cut in _cuts(np.abs(np.concatenate([ray.y, ray.y_ineq, ray.z]))):
@@ -44,9 +45,10 @@ def trimmed_multipliers(program: Program, ray: Point) -> Iterator[Point]:
 
 
 def trimmed_directions(program: Program, ray: Point) -> Iterator[Point]:
-    """Yield versions of an improving ray with more and more of its small entries set to zero.
+    """Yield versions of an approximate ray of unboundedness with more and more small entries of its x set to zero.
 
-    A matrix loses whole rows and columns, so that it stays in its cone. Constraints that nearly hold are corrected.
+    A matrix loses whole rows and columns, so that it stays in its cone. Entries of Ax and Gx that nearly vanish are
+    corrected towards 0.
     """
     layout = program.layout
     (i, j), by_factor = layout.scale_groups(), layout.scale_sizes(ray.x)
@@ -61,7 +63,10 @@ def in_matrices(layout: Layout) -> Array:
 
 
 def _cuts(sizes: Array) -> Iterator[float]:
-    """Yield the thresholds `_CUTS` times the largest size, but none that keeps the same entries as the one before."""
+    """Yield rising thresholds under which entries of these magnitudes are to be set to zero.
+
+    They are the fractions `_CUTS` of the largest, without any that keeps the same entries as the one before.
+    """
     kept_before = -1
     for cut in np.multiply(_CUTS, sizes.max(initial=0.0)):
         if (kept := int(np.count_nonzero(sizes > cut))) != kept_before:
@@ -70,9 +75,9 @@ def _cuts(sizes: Array) -> Iterator[float]:
 
 
 def _closed_multipliers(program: Program, ray: Point) -> Point:
-    """Return the ray with small relative changes to y and y_ineq that cancel the nearly zero entries of its adjoint.
+    """Return a Farkas ray with the nearly zero entries of A*y + G*y_ineq + z cancelled, as far as that is possible.
 
-    The adjoint is A*y + G*y_ineq + z.
+    Only y and y_ineq change, each entry by a small fraction of itself.
     """
     errors, terms = program.adjoint(ray), program.adjoint_terms(ray)
     if not (equations := _to_close(errors, terms)).size:
@@ -84,9 +89,9 @@ def _closed_multipliers(program: Program, ray: Point) -> Point:
 
 
 def _closed_direction(program: Program, x: Array) -> Array:
-    """Return x after a diagonal congruence near I that cancels the nearly zero entries of Ax and Gx.
+    """Return the ray x after a diagonal congruence near I that cancels the nearly zero entries of Ax and Gx.
 
-    A congruence keeps x in its cone.
+    A congruence keeps x in its cone. If no small one will do, x is unchanged.
     """
     rows = csr.stacked(program.A, program.G)
     errors, terms = rows @ x, csr.terms_by_row(rows, np.abs(x))
@@ -99,18 +104,20 @@ def _closed_direction(program: Program, x: Array) -> Array:
 
 
 def _to_close(errors: Array, terms: Array) -> Array:
-    """Return the indices of the equations whose errors are under `_NEARLY` of their terms.
+    """Return the indices of the equations that nearly hold, and so are worth correcting.
 
-    The result is empty if all of those hold to rounding already.
+    Their `errors` are under `_NEARLY` times `terms`, the sums of the absolute values of their terms. The result is
+    empty if all of those hold to rounding already.
     """
     nearly = np.abs(errors) < _NEARLY * terms
     return np.flatnonzero(nearly & (nearly & (np.abs(errors) > EXACT / 2 * terms)).any())
 
 
 def _closing_step(slopes: Sparse, errors: Array, terms: Array) -> Array:
-    """Return the least-squares solution of `slopes` @ step = -errors, with each equation divided by its `terms`.
+    """Return the least-squares solution of `slopes` @ step = -errors, with each row divided by its size in `terms`.
 
-    The step is a vector of relative changes. It is replaced by zero if any of them exceeds `_LONGEST`.
+    The step is a vector of relative changes to a ray, and `slopes` is the Jacobian of the errors with respect to them.
+    It is replaced by zero if any change exceeds `_LONGEST`.
     """
     step = lsqr(csr.rescaled(slopes, 1 / terms), -errors / terms, atol=0, btol=_NEARLY, iter_lim=_STEPS)[0]
     return step if np.abs(step).max(initial=0.0) <= _LONGEST else 0 * step

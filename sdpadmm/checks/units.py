@@ -26,16 +26,22 @@ class Units:
 
     @classmethod
     def ones(cls, program: Program) -> "Units":
-        """Return units that are all 1, for a program that is already scaled."""
+        """Return natural sizes of 1 for every variable, row and the objective, for a program that is already scaled."""
         return cls(np.ones(program.size), np.ones(program.size), np.ones(len(program.b)), np.ones(len(program.h)), 1.0)
 
     @classmethod
     def of(cls, pipeline: Pipeline) -> "Units":
-        """Return the units of a pipeline's source, from its present scaling."""
+        """Return the natural sizes of the variables, rows and objective of the user's program `pipeline.source`.
+
+        Each is the change that corresponds to about 1 in the scaled program, under the pipeline's present scaling.
+        """
         source, x = pipeline.source, pipeline.units()
 
         def of_rows(A: Sparse, b: Array) -> Array:
-            """Return each row's norm in A Diag(x), for the units x. A zero row gets |b|, or 1 if that is 0."""
+            """Return the natural size of each row of A: its norm in A Diag(x), for the variables' natural sizes x.
+
+            A zero row gets the magnitude of its right-hand side in b, or 1 if that is 0.
+            """
             if not len(b):
                 return b
             norms = np.sqrt(row_sums(A, (A.data * x[A.indices]) ** 2))
