@@ -21,12 +21,20 @@ _VERDICTS = {
 
 
 def verdict_in_words(status: Status, ending: Ending, final: Residuals, attempt: Attempt) -> str:
-    """Return the sentences that say how a solve ended. `final` has the residuals of the point that is reported."""
+    """Return the sentences that say how a solve ended: fixed ones if `status` is optimal, infeasible or unbounded.
+
+    Otherwise they give the reason to stop from `ending`, the largest error among the reported point's residuals
+    `final`, and advice that draws on the run's state `attempt`.
+    """
     return _VERDICTS.get(status) or _shortfall(ending, final, attempt)
 
 
 def _shortfall(ending: Ending, final: Residuals, attempt: Attempt) -> str:
-    """Return the message of a solve with no verdict: why it stopped, its largest error, and advice."""
+    """Return the message of a solve that reached no conclusion: why it stopped, its largest error, and advice.
+
+    `ending` has the reason to stop, and `final` the reported point's residuals. The run's state `attempt` gives the
+    tolerance, why any point within it was refused, and any approximate ray.
+    """
     tol, advice = attempt.settings.tol, _ADVICE[ending.status]
     terms = {f"the residual of the {name}": value for name, value in final.terms.items()}
     terms |= {

@@ -18,16 +18,20 @@ from ..support.status import NEAR_MISS_TOL, Status
 
 
 def _best(driver: Driver) -> Sample:
-    """Return the point with the least error on the user's data, of the present attempt and the abandoned ones."""
+    """Return the iterate with the least error on the user's data, of all that the solver's loop `driver` has kept.
+
+    Those are the last and the best of the present run, and those of the runs that restarts have abandoned.
+    """
     attempt = driver.attempt
     samples = [attempt.last, attempt.best or attempt.last, *driver.restarts.abandoned]
     return min(samples, key=lambda one: one.on_source.worst)
 
 
 def near_miss(driver: Driver) -> Optimum | None:
-    """Return the best point of a stalled run, if the judge accepts it at `NEAR_MISS_TOL`.
+    """Return the best point of a stalled solve if it is optimal to the looser `NEAR_MISS_TOL`, or else None.
 
-    A run that has nearly found a ray has none, as small residuals then say little of the problem's value.
+    `driver` is the solver's loop, which keeps the iterates. The result is also None if it has nearly found a ray of
+    infeasibility or unboundedness, as small residuals then say little of the problem's value.
     """
     sample = _best(driver)
     if driver.attempt.near_ray is not None or not sample.residuals.worst <= NEAR_MISS_TOL:
@@ -37,10 +41,11 @@ def near_miss(driver: Driver) -> Optimum | None:
 
 
 def chosen(ending: Ending, driver: Driver) -> tuple[Sample, Point, Residuals]:
-    """Return the sample to report, its point on the user's program, and the residuals there.
+    """Return the iterate to report, its point on the user's program, and the residuals there.
 
-    It is the verified point if there is one, and the current iterate after an interrupt or with a certificate.
-    Otherwise it is the best point of the whole solve.
+    `ending` says how the solve ended, and the solver's loop `driver` keeps the iterates. It is the point that passed
+    the optimality tests if there is one, and the current iterate after an interrupt or with a certificate. Otherwise it
+    is the best point of the whole solve.
     """
     if isinstance(optimum := ending.verdict, Optimum):
         return optimum.sample, optimum.point, optimum.residuals
@@ -56,10 +61,10 @@ def chosen(ending: Ending, driver: Driver) -> tuple[Sample, Point, Residuals]:
 
 
 def _in_cones(sample: Sample) -> Point:
-    """Return the sample's point with x and s exactly in their cones.
+    """Return an iterate's point with its primal x and dual slack s exactly in their cones.
 
-    A projection that reuses earlier eigenvectors can leave them slightly outside. Then x becomes the exact projection
-    of v = x - σ s, and s becomes (x - v) / σ.
+    An ADMM projection that reuses earlier eigenvectors can leave them slightly outside. Then x becomes the exact
+    projection of v = x - σ s, for the penalty σ, and s becomes (x - v) / σ. Any other point is returned as it is.
     """
     point, program = sample.point, sample.pipeline.program
     if not sample.tracked:
@@ -70,10 +75,10 @@ def _in_cones(sample: Sample) -> Point:
 
 
 def unpacked(point: Point, source: Program, floor: float = 0.0) -> dict[str, Any]:
-    """Return the fields X, S, Z, y_eq and y_ineq of a result for a point. The blocks are built when they are first
-    read.
+    """Return a result's fields X, S, Z, y_eq and y_ineq, by name, for a point of the user's program `source`.
 
-    `floor` is the least eigenvalue that a completed X has to keep.
+    The matrix blocks are built when they are first read. If X is stored only on a sparsity pattern, `floor` is the
+    least eigenvalue that its completion has to keep.
     """
     layout, family = source.layout, source.family
     y_ineq: Array | Scattered = point.y_ineq

@@ -64,13 +64,20 @@ class Report:
     """Watches the driver during one solve, and builds what is asked of it, at the end or on the way."""
 
     def __init__(self, statement: Statement, settings: Settings, driver: Driver) -> None:
+        """Prepare to report on the solve of the user's problem `statement` by the solver's loop `driver`.
+
+        Until that loop ends, the status is "interrupted", so that a callback can ask for a result on the way.
+        """
         self._statement, self._settings, self._driver, self._ledger = statement, settings, driver, driver.attempt.ledger
         self.ending = Ending(Status.interrupted, ON_THE_WAY)
         self._best_bound: float | None = None
         self._answer: _Answer | None = None  # for the ending, once that is final
 
     def drive(self) -> None:
-        """Run the driver, watching its iterates. After a stall, look whether the best point is a near miss."""
+        """Run the solver's loop, showing its iterates to the callback and the cutoff, and keep how it ended.
+
+        After a stall, the best point is tested again at a looser tolerance.
+        """
         self._require_bound_for_cutoff(self._driver.attempt.pipeline)
         self.ending = self._driver.run(self._observe)
         if self.ending.status == Status.stalled and self.ending.reason != RAY_ALONE:
@@ -78,7 +85,11 @@ class Report:
                 self.ending = replace(self.ending, verdict=near_miss(self._driver))
 
     def _require_bound_for_cutoff(self, pipeline: Pipeline) -> None:
-        """Raise `InputError` if the settings have a cutoff, but the problem allows no safe bound to compare it with."""
+        """Raise `InputError` if the settings have a cutoff, but no rigorous bound on the optimum can be computed.
+
+        A cutoff stops the solve once that bound passes it. There is no bound if the problem is solved as its dual, or
+        if no block of the user's program `pipeline.source` has a bounded trace.
+        """
         if self._settings.cutoff is None:
             return
         if self._statement.opposite:
@@ -89,8 +100,9 @@ class Report:
             )
 
     def _observe(self, sample: Sample) -> str | None:
-        """Show an iterate to the callback. Return a reason to stop if the callback or the cutoff gives one, or else
-        None.
+        """Show an iterate to the user's callback, and return a reason to stop the solve, or None to go on.
+
+        It stops if the callback returns True, or if the rigorous bound on the optimum has passed the `cutoff` setting.
         """
         pipeline, sign, cutoff = sample.pipeline, self._statement.sign, self._settings.cutoff
         if cutoff is not None and pipeline.scaling.value(sample.residuals.dual_objective) >= sign * cutoff:
@@ -108,14 +120,20 @@ class Report:
         return "by the callback" if isinstance(answer, bool | np.bool_) and answer else None
 
     def bound(self) -> float | None:
-        """Return the best safe bound so far, in the user's sign, after computing one from the last iterate."""
+        """Return the best rigorous bound on the optimum so far, in the user's sign, or None if there is none.
+
+        One is first computed from the last iterate's multipliers.
+        """
         last = self._driver.attempt.last
         with self._ledger.timing("finish"), np.errstate(all="ignore"):
             bound = self._bound_from(last.pipeline, last.pipeline.undo(last.point))
         return None if bound is None else self._statement.sign * bound
 
     def start(self) -> Start | None:
-        """Return the start for the next solve. After a certificate return None, as the iterates have then diverged."""
+        """Return the reported point and the solver's tuning, as a warm start for the next solve.
+
+        After a certificate of infeasibility or unboundedness it returns None, as the iterates have then diverged.
+        """
         if isinstance(self.ending.verdict, Proof):
             return None
         answer = self._answered()
@@ -136,8 +154,9 @@ class Report:
             return self._result()
 
     def _answered(self) -> _Answer:
-        """Return the reported point with its residuals, objectives and safe bound. Once the run has ended
-        it is kept.
+        """Return the point to report, with its residuals, its objectives and any rigorous bound on the optimum.
+
+        It is cached once the solve has ended.
         """
         if self._answer is not None:
             return self._answer
@@ -159,7 +178,11 @@ class Report:
         return answer
 
     def _result(self) -> Result:
-        """Assemble the `Result`: the status in the user's terms, the message, the point, and the deferred rounding."""
+        """Assemble the `Result`: the status in the user's terms, the message, the point, and any certificate.
+
+        Rounding X to a solution of the user's model is left until it is read. It is done now if it may find none, which
+        the message has to say.
+        """
         statement, settings, ledger, ending = self._statement, self._settings, self._ledger, self.ending
         answer, status, certificate = self._answered(), ending.status, None
         pipeline, final, bound = answer.sample.pipeline, answer.residuals, answer.bound
@@ -213,16 +236,19 @@ class Report:
 
     @property
     def _defers_bound(self) -> bool:
-        """True if the safe bound is computed only when it is read.
+        """True if the rigorous bound on the optimum is to be computed only when the user reads it.
 
-        That needs an optimum on whole blocks. On a sparsity pattern, the way in which the bound is found affects the
-        message.
+        The problem must ask for that, no bound may be known yet, and the solve must be optimal with no block stored on
+        a sparsity pattern. On a pattern, the way in which the bound is found affects the message.
         """
         verdict, wanted = self.ending.verdict, self._statement.presentation.defers_bound and self._best_bound is None
         return wanted and isinstance(verdict, Optimum) and not verdict.sample.pipeline.storage.patterns
 
     def _deferred_bound(self, answer: _Answer) -> Deferred | None:
-        """Return the safe bound as a computation for later, or None if the problem is the dual of the user's."""
+        """Return a deferred computation of the rigorous bound on the optimum, from the reported point in `answer`.
+
+        Returns None if the problem that was solved is the dual of the user's.
+        """
         statement, pipeline = self._statement, answer.sample.pipeline
         if statement.opposite:
             return None
@@ -230,10 +256,14 @@ class Report:
         return Deferred(partial(_bound_alone, statement, pipeline.source, point))
 
     def _extent(self, pipeline: Pipeline) -> Extent:
+        """Return bounds on the blocks' traces at an optimum of `pipeline.source`, stated or implied by constraints."""
         return _extent(self._statement, pipeline.source, pipeline.context.cache)
 
     def _bound_from(self, pipeline: Pipeline, point: Point) -> float | None:
-        """Compute a safe bound from a point, and return the best so far, in the sign of the minimisation."""
+        """Compute a rigorous lower bound on the minimum from a point, and return the best so far, or None.
+
+        The point belongs to the user's program `pipeline.source`, stated as a minimisation.
+        """
         if can_be_bounded(pipeline.source) and not self._statement.opposite:
             bound = safe_bound(pipeline.source, pipeline.reduction.lower(point), self._extent(pipeline))
             if bound is not None and (self._best_bound is None or bound > self._best_bound):
@@ -241,10 +271,11 @@ class Report:
         return self._best_bound
 
     def _objectives(self, source: Program, x: Callable[[], Array], errors: Residuals) -> tuple[float, float]:
-        """Return the primal and dual objectives of the minimisation.
+        """Return the primal and dual objectives, as a minimisation, of a point of `source` with the residuals `errors`.
 
-        Where the terms of the expanded objective cancel, it is evaluated again at `x()` in the statement's more exact
-        form.
+        They are read from `errors`, unless a large constant cancels in them. The primal one is then evaluated again at
+        `x()`, the point's x, by the problem's own unexpanded formula if it has one, and the dual one keeps its
+        distance.
         """
         exact = self._statement.objective
         if exact is None or not cancels(source, errors.objective):
@@ -254,19 +285,22 @@ class Report:
         return value, value - (errors.objective - errors.dual_objective)
 
     def _tuning(self, sample: Sample) -> Tuning:
-        """Return the penalty, the scaling and the count of iterations that a warm start from this sample takes over."""
+        """Return ADMM's penalty, the diagonal scaling and the iteration count, for a warm start from this iterate."""
         scaling, age = sample.pipeline.scaling, self._driver.attempt.age + self._ledger.iterations
         return Tuning(sample.sigma * scaling.sigma_unit, scaling.d, age, sample.pipeline.symmetry is not None)
 
     def _time_left(self) -> float | None:
-        """Return the seconds that finishing work may take: what is left of the time limit, or else a short overtime."""
+        """Return the seconds that building the result may take, or None if there is no time limit.
+
+        That is what is left of the limit, but at least a short overtime.
+        """
         limit = self._settings.time_limit
         return None if limit is None else max(deadline.remaining(), _OVERTIME * limit + 0.1)
 
     def _phase(self, sample: Sample) -> str:
-        """Return the name for `result.phase`: that of the phase that produced the sample or the certificate.
+        """Return `result.phase`: the name of the method, such as "admm", that produced the iterate or the certificate.
 
-        A point that no phase has moved keeps the name in its warm start, or else takes that of the method asked for.
+        A point that no method has moved keeps the name in its warm start, or else takes that of the method asked for.
         """
         settings, own = self._settings, self._ledger.phase if isinstance(self.ending.verdict, Proof) else sample.phase
         inherited = settings.warm_start and settings.warm_start.phase
@@ -274,8 +308,10 @@ class Report:
 
 
 def _extent(statement: Statement, source: Program, cache: FactorCache) -> Extent:
-    """Return bounds on the traces of the blocks: the stated ones, and for other blocks those that the constraints
-    imply.
+    """Return bounds on the traces of the blocks at an optimum, which a rigorous bound on the objective needs.
+
+    They are those in the user's problem `statement` if all of these are finite. Otherwise each is the lesser of the
+    stated one and the one that the constraints of `source` imply, which `cache` may hold.
     """
     if np.isfinite((stated := statement.extent).traces).all():
         return stated
@@ -283,7 +319,11 @@ def _extent(statement: Statement, source: Program, cache: FactorCache) -> Extent
 
 
 def _bound_alone(statement: Statement, source: Program, point: Point) -> float | None:
-    """Compute the safe bound in the user's sign after the solve has ended, with one thread and no time limit."""
+    """Return a rigorous bound on the optimum from a point of the program `source`, or None if it gives none.
+
+    The user's problem `statement` gives the bound's sign and any bounds on the traces. This runs after the solve has
+    ended, with one thread and no time limit.
+    """
     if not can_be_bounded(source):
         return None
     with threads.limited(1), deadline.within(None), np.errstate(all="ignore"):
@@ -292,7 +332,10 @@ def _bound_alone(statement: Statement, source: Program, point: Point) -> float |
 
 
 def _history(driver: Driver, sign: float) -> dict[str, Array]:
-    """Return the columns of `result.history` by name, with the objectives in the user's sign."""
+    """Return the columns of `result.history` by name, from the rows that the solver's loop `driver` has recorded.
+
+    The objectives are multiplied by `sign`, which is -1 if the user maximises.
+    """
     history = dict(zip(HISTORY, np.array(driver.history).reshape(-1, len(HISTORY)).T.copy(), strict=True))
     history["objective"] *= sign
     history["dual_objective"] *= sign

@@ -16,8 +16,11 @@ from ..support.arrays import Array
 
 
 def rounding_of(statement: Statement, X: Packed, y: Array, seed: int, seconds: float | None) -> Callable[[], Rounded]:
-    """Return the function that computes `result.solution` when that is first read. A search may take so
-    many `seconds`.
+    """Return the function that computes `result.solution`, in terms of the user's model, when that is first read.
+
+    If the problem `statement` relaxes a combinatorial model, the function rounds the primal solution X, with this
+    random `seed` and within so many `seconds`. If it reformulates the user's problem, the function recovers their
+    variables from X and the equalities' multipliers y. Otherwise it gives an empty solution.
     """
     if isinstance(presentation := statement.presentation, Restated):
         return partial(_restate, presentation, X, y, statement.program.layout)
@@ -25,12 +28,19 @@ def rounding_of(statement: Statement, X: Packed, y: Array, seed: int, seconds: f
 
 
 def _restate(presentation: Restated, X: Packed, y: Array, layout: Layout) -> Rounded:
-    """Return the user's own variables, for a problem that is another form of theirs."""
+    """Return the user's own variables from the solution of a reformulation, which `presentation` knows how to undo.
+
+    X is the primal solution, which is packed by `layout` if it is needed, and y has the equalities' multipliers.
+    """
     return Rounded(presentation.variables(lambda: pack_blocks(X.blocks(), layout, "X"), y))
 
 
 def _round(presentation: Combinatorial, X: Packed, seed: int, seconds: float | None) -> Rounded:
-    """Round X to a solution of the combinatorial model within so many seconds, from a low-rank factor if X has one."""
+    """Round a relaxation's solution X to one of the combinatorial model `presentation`, at random and within `seconds`.
+
+    It works from a low-rank factor if X has one. If it finds no feasible solution, the result is empty, and marked as
+    `sought`.
+    """
     with deadline.within(seconds), np.errstate(all="ignore"):
         R = X.root(rng := np.random.default_rng(seed))
         solution, value = presentation.rounded(X.blocks(), rng) if R is None else presentation.from_factor(R, rng)
