@@ -18,13 +18,13 @@ class Derivative(Protocol):
     """An element J of the generalised Jacobian of a projection. It is symmetric, with eigenvalues in [0, 1]."""
 
     def apply(self, d: Array) -> Array:
-        """Return J d, for a flat vector d."""
+        """Return J d for a flat vector d, where J is this generalised Jacobian of the projection on a cone."""
 
     def gram(self, A: Sparse) -> Array | Sparse:
-        """Return A J A', as a dense or a sparse matrix."""
+        """Return A J A' as a dense or a sparse matrix, where J is this generalised Jacobian of a cone's projection."""
 
     def diagonal(self) -> Array:
-        """Return an approximation of J's diagonal, for a preconditioner."""
+        """Return an approximation of the diagonal of this Jacobian of a cone's projection, for a preconditioner."""
 
 
 @dataclass(frozen=True)
@@ -36,10 +36,15 @@ class SparseDerivative:
     weights: Array | None = None
 
     def apply(self, d: Array) -> Array:
+        """Return J d for this Jacobian J = D + U Diag(weights) U' of a cone's projection. Without a U, J is D."""
         return self.D @ d if self.U is None else self.D @ d + self.U @ (self.weights * (self.U.T @ d))
 
     def gram(self, A: Sparse) -> Array | Sparse:
-        """Return A J A'. It is a dense array if A has several rows with many entries, and otherwise sparse."""
+        """Return A J A' for this Jacobian J = D + U Diag(weights) U' of a cone's projection.
+
+        It is a dense array if A has several rows with many entries, and they are not too large to hold densely.
+        Otherwise it is sparse.
+        """
         if self.U is not None:
             AU = (A @ self.U).tocsr()
             A = sp.hstack([A, AU], format="csr")
@@ -57,6 +62,7 @@ class SparseDerivative:
         return out
 
     def diagonal(self) -> Array:
+        """Return the exact diagonal of this Jacobian J = D + U Diag(weights) U' of a cone's projection."""
         return self.D.diagonal() + (0.0 if self.U is None else self.U.power(2) @ self.weights)
 
 
@@ -76,27 +82,36 @@ class Barrier(Protocol):
     scaled_point: Array  # λ = R's = R⁻¹x
 
     def scale(self, v: Array, members: slice | Array = ...) -> Array:
-        """Return R'v for the cones `members` of the stack, by default all. v has the shape (cones, vectors, width)."""
+        """Return R'v, where R is each cone's interior-point scaling at the primal x and dual s, with R's = R⁻¹x.
+
+        `members` selects the cones, by default all. v has the shape (selected cones, vectors, entries of a cone).
+        """
 
     def unscale(self, v: Array) -> Array:
-        """Return R v, where v has a row for each cone. This takes a scaled step dx back to the original variables."""
+        """Return R v, where R is each cone's interior-point scaling, with R's = R⁻¹x, and v has a row for each cone.
+
+        This takes a scaled primal step dx back to the original variables.
+        """
 
     def target(self, mu: float, dx: Array, ds: Array) -> Array:
-        """Return the scaled target t of a corrector step, which then has dx + ds = t - λ.
+        """Return the target t of an interior-point corrector step, whose scaled primal and dual parts add up to t - λ.
 
-        It is the central point for μ, less the second-order term of the predicted step (dx, ds).
+        λ is the point to which the scaling takes both the primal and the dual iterate. t is the central point for the
+        barrier parameter `mu`, less the second-order term of the scaled predictor step (dx, ds).
         """
 
     def reach(self, dx: Array, ds: Array, *, predictor: bool) -> float:
-        """Return the reciprocal of the longest step along the scaled (dx, ds) that stays in the cones, or 0 if all do.
+        """Return 1 / t for the longest step t along (dx, ds) that stays in the cones, or 0 if there is no limit.
 
-        `predictor` says that dx + ds = -λ, which can save work.
+        dx and ds are the primal and dual directions in the interior-point scaling, which takes both iterates to one
+        point λ. `predictor` says that dx + ds = -λ, which can save work.
         """
 
     def moved(self, dx: Array, ds: Array, x: Array, s: Array) -> "Barrier":
-        """Return the barrier after the scaled step (dx, ds), which leads to (x, s).
+        """Return the interior-point scaling at the next primal and dual iterates (x, s).
 
-        Raises `LinAlgError` if that pair is not strictly inside the cones.
+        (dx, ds) is the step that led there, in the present scaling. Raises `LinAlgError` if the new pair is not
+        strictly inside the cones.
         """
 
 
@@ -130,33 +145,46 @@ class Cone(ABC):
 
     @property
     def dim(self) -> int:
-        """Return the length of the block as a packed vector."""
+        """Return the number of real entries that this block of the variable takes up in the solver's flat vector."""
         return math.prod(self.shape)
 
     @property
     def width(self) -> int:
-        """Return the number of packed entries in one elementary cone."""
+        """Return the length of the vector for one of the equal cones of which this block is the Cartesian product.
+
+        By default the block is a single cone, so this is its whole length `dim`.
+        """
         return self.dim
 
     @property
     def family(self) -> Hashable:
-        """Return a key that is equal for blocks whose elementary cones can be processed in one stack."""
+        """Return a key that is equal for blocks whose cones can be processed together, as the rows of one array.
+
+        By default it is the cone itself, so that only equal blocks go together.
+        """
         return self
 
     def joined(self, blocks: Iterable["Cone"]) -> "Cone":
-        """Return the cone whose methods serve one stack of all these blocks, which are of its family."""
+        """Return one cone object whose methods can process all these blocks together, as the rows of one array.
+
+        The blocks are of this cone's kind: they have its `family` key. By default this cone itself serves.
+        """
         return self
 
     def pack(self, blocks: Array) -> Array:
-        """Return blocks of the cone's `shape` as packed vectors of length `dim`. Leading axes are kept."""
+        """Return arrays of the cone's `shape` as the solver's flat real vectors, of length `dim`.
+
+        Leading axes are kept. By default this only reshapes.
+        """
         return blocks.reshape(*blocks.shape[: blocks.ndim - len(self.shape)], self.dim)
 
     def unpack(self, v: Array) -> Array:
-        """Return packed vectors as new arrays of the cone's `shape`. Leading axes are kept."""
+        """Return the solver's flat vectors, of length `dim`, as new arrays of the cone's `shape`. Leading axes stay."""
         return v.reshape(*v.shape[:-1], *self.shape).copy()
 
     @property
     def is_complex(self) -> bool:
+        """Return whether the block's entries are complex numbers. By default they are real."""
         return False
 
     @property
@@ -166,87 +194,110 @@ class Cone(ABC):
 
     @property
     def scale_count(self) -> int:
-        """Return the number of independent scaling factors of a block, which is the length of d in `scale_groups`."""
+        """Return how many independent positive factors can rescale the block's entries and still preserve the cone.
+
+        By default there is one for each of the cones of which the block is the Cartesian product.
+        """
         return self.dim // self.width
 
     def scale_groups(self) -> tuple[Array, Array]:
-        """Return indices (i, j) for each packed entry, such that scaling by d[i] d[j] > 0 preserves the cone.
+        """Return indices (i, j) for each entry of the flat block, such that scaling it by d[i] d[j] preserves the cone.
 
-        For a matrix they are the entry's row and column. By default both are the number of its elementary cone.
+        That holds for any positive vector d. For a matrix, i and j are the entry's row and column. By default the block
+        is a Cartesian product of cones, and both are the number of the one that the entry belongs to.
         """
         elementary = np.arange(self.dim) // self.width
         return elementary, elementary
 
     def unsigned(self) -> Array:
-        """Return the packed positions of the entries that are never negative in the cone, and add up to its trace.
+        """Return the positions, in the block's flat vector, of the non-negative entries that add up to its trace.
 
-        For a matrix that is the diagonal. A cone may have none.
+        They are non-negative for every point of the cone. For a matrix they are the diagonal. By default there are
+        none.
         """
         return np.zeros(0, int)
 
     def project(self, v: Array) -> Array:
-        """Return the projection of each row of the stack v on the cone.
+        """Return the Euclidean projection of each row of v on the cone.
 
-        A cone in which points are only checked, and never iterated on, need not provide it.
+        A cone in which points are only checked, and never iterated on, need not provide it. The default raises
+        `TypeError`.
         """
         raise TypeError(f"no phase works on {type(self).__name__}")
 
     def derivative(self, v: Array) -> Derivative:
-        """Return an element of the generalised Jacobian of the projection, at the stack v."""
+        """Return an element of the generalised Jacobian of the projection on the cone, with a block for each row of v.
+
+        The default raises `TypeError`, for a cone that has no projection.
+        """
         raise TypeError(f"no phase works on {type(self).__name__}")
 
     def distance(self, v: Array, dual: bool) -> float:
-        """Return the Euclidean distance of the whole stack v from the cone, or from the dual cone if `dual`."""
+        """Return the root sum of squares of the distances of v's rows from the cone, or from its dual if `dual`."""
         return norm((self.project(-v) if dual else v - self.project(v)).ravel())
 
     def on_face(self, s: Array, null: Any, padded: bool = False) -> Array:
-        """Return a dual slack s without its parts outside the face that `null` describes.
+        """Return each row of the dual slack s projected on the span of a face of the cone.
 
-        If `padded`, those parts are made positive instead of zero. By default a cone has no faces. Each subclass that
-        has them describes a face in its own way.
+        `null` describes the face, in a way that each subclass defines: for PSD matrices it holds an N with X N = 0. If
+        `padded`, the parts outside the face are made positive instead of zero. The default raises `TypeError`, for a
+        cone that is never restricted to a face.
         """
         raise TypeError(f"{type(self).__name__} has no faces")
 
     def sizes(self, v: Array) -> Array:
-        """Return, for each entry of a point in or near the cone, the scale relative to which a change in it is judged.
+        """Return, for each entry of v, the scale relative to which a change in that entry is judged.
 
-        By default that is the largest absolute entry of its elementary cone.
+        Each row of v is a point in or near the cone. By default the scale is the row's largest absolute entry.
         """
         return np.abs(v).max(axis=1, keepdims=True).repeat(self.width, axis=1)
 
     @abstractmethod
     def contains(self, v: Array, allowance: Array, dual: bool) -> bool:
-        """Return whether the stack lies in the cone, or in its dual, if each entry may move by its allowance.
+        """Return whether every row of v lies in the cone, or in its dual if `dual`, up to entrywise tolerances.
 
-        With negative allowances it must lie inside by that margin, wherever it is not zero.
+        `allowance` holds those tolerances, in v's shape. With negative ones a row must lie inside by that margin,
+        wherever it is not zero.
         """
 
     def hides(self, v: Array, allowance: Array) -> bool:
-        """Return whether some entries are so small that `contains` cannot tell if they lead out of the cone."""
+        """Return whether a row of v could lie outside the cone by too little for the membership test to see.
+
+        That test is `contains`, with the entrywise tolerances `allowance`. It can miss small entries that count only
+        through their squares. The default is False.
+        """
         return False
 
     def lowest(self, slack: Array, rounding: Array, traces: Array, top: float) -> Array:
-        """Return, for each row, a lower bound on <slack, x> over the x in the cone whose trace is at most `traces`.
+        """Return, for each row s of `slack`, a lower bound on <s, x> over the x in the cone with a bounded trace.
 
-        `rounding` bounds the norm of the error in each row of `slack`, and `top` bounds any eigenvalue of x. The
-        default is -inf.
+        `traces` has that bound for each row, and `rounding` a bound on the norm of the row's error. `top` bounds any
+        eigenvalue of x. The default is -inf, which is no bound.
         """
         return np.full(len(slack), -np.inf)
 
     def centre(self) -> Array:
-        """Return the point e with x = s = e on the central path at μ = 1, for one elementary cone or for each."""
+        """Return the point e for which the primal-dual pair (e, e) is on the barrier's central path at μ = 1.
+
+        If the block is a product of cones, it is one vector for all of them, or a row for each. The default raises
+        `TypeError`, for a cone with no barrier.
+        """
         raise TypeError(f"{type(self).__name__} has no barrier")
 
     def barrier(self, x: Array, s: Array) -> Barrier:
-        """Return the interior-point scaling at x and s. Raises `LinAlgError` unless both are strictly inside."""
+        """Return the interior-point scaling at the primal x and the dual s, which have a row for each cone.
+
+        Raises `LinAlgError` unless both are strictly inside. The default raises `TypeError`, for a cone with no
+        barrier.
+        """
         raise TypeError(f"{type(self).__name__} has no barrier")
 
     def projection_cost(self, count: int) -> float:
-        """Return the modelled seconds to project a stack of `count` elementary cones."""
+        """Return the modelled seconds to project `count` points on this cone in one call."""
         return costs.calls(3) + costs.passes(3 * count * self.width)
 
     def scaling_cost(self, count: float | Array) -> Any:
-        """Return the modelled seconds of the barrier's `scale` on `count` vectors, without the calls' overhead."""
+        """Return the modelled seconds to apply the interior-point scaling to `count` vectors, less call overhead."""
         return costs.passes(6 * count * self.width)
 
     def barrier_cost(self, count: int) -> float:

@@ -36,10 +36,12 @@ class Exponential(Triples):
     count: int = 1
 
     def __post_init__(self) -> None:
+        """Store `count` as an int. Raises `InputError` unless it is a whole number of at least 0."""
         object.__setattr__(self, "count", whole(self.count, "the count of Exponential"))
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The shape (count, 3) of the block, which has a row (x, y, z) for each exponential cone."""
         return (self.count, 3)
 
     def project(self, v: Array) -> Array:
@@ -74,10 +76,14 @@ class Exponential(Triples):
         return boundary_derivative(unit, x, bend, (x == unit) * 1.0)
 
     def centre(self) -> Array:
+        """Return the triple e with -∇f(e) = e for the barrier f, so that (e, e) is on the central path at μ = 1."""
         return np.array([-0.827838399, 0.805102005, 1.290927713])
 
     def inside(self, v: Array, dual: bool) -> Array:
-        """Return whether each triple has y, z > 0 and y log(z / y) > x, or is strictly inside the `dual` cone."""
+        """Return whether each triple (x, y, z) is strictly inside the exponential cone, or its dual cone if `dual`.
+
+        For the cone itself that means y, z > 0 and y log(z / y) > x.
+        """
         x, y, z = v[..., 0], v[..., 1], v[..., 2]
         if dual:  # (u, v, w) is in the dual cone if (u - v, -u, w) is in the cone
             x, y = x - y, -x
@@ -85,9 +91,14 @@ class Exponential(Triples):
             return (y > 0) & (z > 0) & (y * np.log(z / y) > x)
 
     def onto_dual(self) -> Array:
+        """Return, once for each cone, the matrix of (x, y, z) -> (-y, -x - y, z), which maps the cone onto its dual."""
         return np.broadcast_to([[0.0, -1.0, 0.0], [-1.0, -1.0, 0.0], [0.0, 0.0, 1.0]], (self.count, 3, 3))
 
     def log_weights(self) -> Array:
+        """Return (0, 1, 1), the weights of -log x, -log y and -log z in the exponential cone's barrier.
+
+        That barrier is -log(y log(z / y) - x) - log y - log z.
+        """
         return np.array([0.0, 1.0, 1.0])
 
     def psi(self, x: Array) -> tuple[Array, Array]:
@@ -103,7 +114,10 @@ class Exponential(Triples):
         return np.concatenate([0 * turn, turn, -turn * y / z], axis=1)
 
     def conjugate_point(self, s: Array) -> Array:
-        """Return the x with -∇f(x) = s for the barrier f, in closed form by Wright's omega function."""
+        """Return, for each triple s inside the dual cone, the point at which the barrier's gradient is -s.
+
+        The barrier is -log ψ - log y - log z, with ψ = y log(z / y) - x. Wright's omega function gives a closed form.
+        """
         from scipy.special import wrightomega  # slow to import, and needed only here
 
         # With a = 1 / ψ = -s₁, the number ω = 1 + 1 / (a y) solves ω + log ω = s₂ / a + 2 - log(a / s₃).
@@ -115,7 +129,7 @@ class Exponential(Triples):
 
 
 def _onto_boundary(v: Array) -> Array:
-    """Return the projection of each triple on the curved boundary, as a multiple of the ray (ρ, 1, exp ρ).
+    """Return the projection of each triple on the exponential cone's curved boundary, a multiple of (ρ, 1, exp ρ).
 
     The triples lie outside both the cone and its polar. ρ is found by a safeguarded Newton search.
     """
@@ -126,7 +140,11 @@ def _onto_boundary(v: Array) -> Array:
     low = low.clip(np.minimum(high, 0) - 60, high)
 
     def equation(rho: Array) -> tuple[Array, Array]:
-        """Return the value and the slope of the equation for ρ, both times exp(-|ρ|)."""
+        """Return the value and the slope in ρ, both times exp(-|ρ|), of the function whose root gives the projection.
+
+        For the triple (r, s, t) it is ((ρ - 1) r + s) exp(ρ) - (r - ρ s) exp(-ρ) - (ρ² - ρ + 1) t. It is zero when the
+        triple is a combination of the exponential cone's boundary ray (ρ, 1, exp ρ) and the normal there.
+        """
         damp = np.exp(-np.abs(rho))  # a common factor, against overflow
         up, down = np.where(rho > 0, 1.0, damp * damp), np.where(rho > 0, damp * damp, 1.0)
         a, b = (rho - 1) * r + s, r - rho * s

@@ -37,6 +37,7 @@ class Power(Triples):
     alpha: tuple[float, ...]
 
     def __init__(self, alpha: float | Sequence[float] | Array) -> None:
+        """Store the exponents α, one for each cone, as a tuple. Raises `InputError` unless all have 0 < α < 1."""
         exponents = vector(alpha, "alpha of Power")
         if ((exponents <= 0) | (exponents >= 1)).any():
             raise InputError("alpha of Power must lie strictly between 0 and 1")
@@ -44,6 +45,7 @@ class Power(Triples):
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The shape (k, 3) of the block, which has a row (x, y, z) for each of its k exponents."""
         return (len(self.alpha), 3)
 
     @cached_property
@@ -84,22 +86,32 @@ class Power(Triples):
         return Power([alpha for block in blocks if isinstance(block, Power) for alpha in block.alpha])
 
     def centre(self) -> Array:
+        """Return the row e = (√(1 + α), √(2 - α), 0) for each cone. The pair (e, e) is on the central path at μ = 1."""
         return np.pad(np.sqrt(1 + self._exponents), ((0, 0), (0, 1)))
 
     def inside(self, v: Array, dual: bool) -> Array:
+        """Return whether each triple has x, y > 0 and x^α y^(1 - α) > |z|, and so is strictly inside its cone.
+
+        If `dual`, the dual cone is tested, for which x and y are first divided by α and 1 - α.
+        """
         base = v[..., :2] / self._exponents if dual else v[..., :2]
         with np.errstate(all="ignore"):
             return (base > 0).all(axis=-1) & ((base**self._exponents).prod(axis=-1) > np.abs(v[..., 2]))
 
     def onto_dual(self) -> Array:
+        """Return Diag(α, 1 - α, 1) for each power cone, the matrix that maps it onto its dual cone."""
         return np.pad(self._exponents, ((0, 0), (0, 1)), constant_values=1.0)[:, None] * np.eye(3)
 
     def log_weights(self) -> Array:
+        """Return (1 - α, α, 0) for each cone: the weights of -log x, -log y and -log z in its barrier.
+
+        That barrier is -log(x^2α y^2(1 - α) - z²) - (1 - α) log x - α log y.
+        """
         return self._log_weights
 
     @cached_property
     def _log_weights(self) -> Array:
-        """Return the weights (1 - α, α, 0) of the barrier's logarithms, with a row for each triple."""
+        """Return the weights (1 - α, α, 0) of -log x, -log y and -log z in the barrier, with a row for each cone."""
         return np.pad(1 - self._exponents, ((0, 0), (0, 1)))
 
     def _mean_squared(self, x: Array) -> tuple[Array, Array]:
@@ -118,13 +130,22 @@ class Power(Triples):
         return np.concatenate([p * growth * (along - v[:, :2] / x[:, :2]), -2 * v[:, 2:]], axis=1)
 
     def conjugate_point(self, s: Array) -> Array:
-        """Return the x with -∇f(x) = s for the barrier f, by a root search in one unknown for each triple."""
-        # With e = z² / ψ, the base is (2αe + 1 + α) / s, and 4e (1 + e) = s₃² p. The unknown is log e.
+        """Return, for each triple s inside the dual cone, the point (x, y, z) at which the barrier's gradient is -s.
+
+        The barrier is -log ψ - (1 - α) log x - α log y, with ψ = p - z² and p = x^2α y^2(1 - α). Each triple takes a
+        root search in one unknown.
+        """
+        # With e = z² / ψ and a = (α, 1 - α), (x, y) is (2ae + 1 + a) / (s₁, s₂), and 4e (1 + e) = s₃² p. The unknown is
+        # log e.
         a = self._exponents
         height = 2 * np.log(np.abs(s[:, 2]) + 1e-100) - 2 * (a * np.log(s[:, :2])).sum(axis=1)
 
         def equation(log_e: Array) -> tuple[Array, Array]:
-            """Return the value and the slope of log(4e (1 + e) / (s₃² p)), as a function of log e."""
+            """Return the value and the slope of log(4e (1 + e) / (s₃² p)), as a function of log e.
+
+            Its root gives the point (x, y, z) at which the power cone's barrier has the gradient -s. There p = x^2α
+            y^2(1 - α) and e = z² / (p - z²), and x and y follow from e and s.
+            """
             e = np.exp(log_e)
             tops = 2 * a * e[:, None] + 1 + a
             value = np.log(4 + 4 * e) + log_e - 2 * (a * np.log(tops)).sum(axis=1) - height
@@ -145,7 +166,11 @@ def _onto_boundary(v: Array, a: Array) -> Array:
     base, height = v[:, :2], np.abs(v[:, 2])
 
     def parts(u: Array) -> tuple[Array, Array, Array, Array]:
-        """Return (x, y), r / |z| and 1 - r / |z| for the logit u, and d log(x, y) / d log(r (|z| - r))."""
+        """Return (x, y), r / |z|, 1 - r / |z| and d log(x, y) / d log(r (|z| - r)), given the logit u of r / |z|.
+
+        z is the last entry of a triple that is being projected on the power cone, and r is a trial value for the size
+        of that entry in the projection. (x, y) are the first two entries that the optimality conditions then give.
+        """
         fraction, rest = 1 / (1 + np.exp(-u)), 1 / (1 + np.exp(u))
         product = a * (height * height * fraction * rest)[:, None]
         root = np.sqrt(base * base + 4 * product)
@@ -153,7 +178,10 @@ def _onto_boundary(v: Array, a: Array) -> Array:
         return x, fraction, rest, product / (root * x)
 
     def equation(u: Array) -> tuple[Array, Array]:
-        """Return the value and the slope of log r - log(x^α y^(1 - α)), as a function of the logit u."""
+        """Return the value and the slope in u of log r - log(x^α y^(1 - α)), which is 0 on the power cone's boundary.
+
+        (x, y, ±r) is the trial projection of a triple whose last entry is z, and u is the logit of r / |z|.
+        """
         x, fraction, rest, elasticity = parts(u)
         value = np.log(height * fraction) - (a * np.log(x)).sum(axis=1)
         return value, rest - (a * elasticity).sum(axis=1) * (rest - fraction)

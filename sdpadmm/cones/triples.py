@@ -22,10 +22,15 @@ class Triples(Cone):
 
     @property
     def width(self) -> int:
+        """Return 3, the number of entries in each of the cones of which the block is the Cartesian product."""
         return 3
 
     @property
     def family(self) -> Hashable:
+        """Return the class, as the key by which blocks are batched into one array for projections and the like.
+
+        So blocks of one kind of three-dimensional cone are processed together, however many cones each has.
+        """
         return type(self)
 
     @abstractmethod
@@ -38,25 +43,29 @@ class Triples(Cone):
 
     @abstractmethod
     def log_weights(self) -> Array:
-        """Return the weights w of the barrier's terms -w_i log x_i, for all triples or for each."""
+        """Return the weights w in the cone's barrier -log ψ(x) - Σ w_i log x_i, for all triples or for each."""
 
     @abstractmethod
     def psi(self, x: Array) -> tuple[Array, Array]:
-        """Return the barrier's function ψ at each triple, as a column, and its gradient."""
+        """Return ψ at each triple, as a column, and its gradient, where -log ψ(x) - Σ w_i log x_i is the barrier.
+
+        ψ is positive inside the cone, and zero on its curved boundary.
+        """
 
     @abstractmethod
     def bend(self, x: Array, v: Array) -> Array:
-        """Return the Hessian of ψ at each triple of x, times that row of v."""
+        """Return ∇²ψ(x) v for each triple x and its row of v, where -log ψ(x) - Σ w_i log x_i is the cone's barrier."""
 
     @abstractmethod
     def conjugate_point(self, s: Array) -> Array:
         """Return, for each triple s inside the dual cone, the x with -∇f(x) = s for the barrier f."""
 
     def contains(self, v: Array, allowance: Array, dual: bool) -> bool:
-        """Return whether each triple is zero, or lies in the cone (or its dual) once it is moved by its allowances.
+        """Return whether every triple of v is zero or lies in the cone, or in its dual if `dual`, up to tolerances.
 
-        The corners of the box of allowances are tested. One of them has to be inside, or all if an allowance is
-        negative.
+        `allowance` has a tolerance for each entry, and entries within it count as zero. The corners of the box of
+        tolerances around the triple are tested, also with the last entry unmoved. One of them has to be inside, or all
+        if a tolerance is negative.
         """
         # The entries of one triple can differ by many orders, so each moves by its own allowance, either way. The
         # least nudge lets a point of the closure in.
@@ -67,16 +76,22 @@ class Triples(Cone):
         return bool((np.where(with_margin, inside.all(axis=0), inside.any(axis=0)) | ~v.any(axis=1)).all())
 
     def sizes(self, v: Array) -> Array:
-        """Return the absolute values, as each entry of a triple is judged on its own scale."""
+        """Return |v|, as the scales against which changes in v's entries are judged. Each entry is its own scale."""
         return np.abs(v)
 
     def barrier(self, x: Array, s: Array) -> Barrier:
+        """Return Dahl and Andersen's interior-point scaling at the primal triples x and the dual triples s.
+
+        Raises `LinAlgError` unless they are strictly inside the cone and its dual.
+        """
         return _TripleBarrier(self, x, s)
 
     def projection_cost(self, count: int) -> float:
+        """Return the modelled seconds to project `count` triples on their three-dimensional cones."""
         return costs.calls(150) + costs.passes(900 * count)
 
     def barrier_cost(self, count: int) -> float:
+        """Return the modelled seconds that one interior-point step spends on the barrier of `count` triples."""
         return costs.calls(250) + costs.passes(6000 * count)
 
 
@@ -107,6 +122,11 @@ class _TripleBarrier:
     """
 
     def __init__(self, cone: Triples, x: Array, s: Array) -> None:
+        """Compute Dahl and Andersen's interior-point scaling R for each primal triple x and dual triple s.
+
+        With the cone's barrier f, R meets two conditions: RR' takes s to x, and -∇f(x) to the x̃ with -∇f(x̃) = s.
+        Raises `LinAlgError` unless x and s are strictly inside the cone and its dual, and R is finite.
+        """
         if not (cone.inside(x, False).all() and cone.inside(s, True).all()):
             raise np.linalg.LinAlgError("the step left the cone")
         self._cone, self._x, self._s = cone, x, s
@@ -136,28 +156,37 @@ class _TripleBarrier:
         return (slope * _dot(slope, v) / psi - self._cone.bend(x, v)) / psi + from_logs
 
     def scale(self, v: Array, members: slice | Array = slice(None)) -> Array:
+        """Return R'v, where R is each three-dimensional cone's interior-point scaling, with R's = R⁻¹x.
+
+        `members` selects the cones, by default all. v has the shape (selected cones, vectors, 3).
+        """
         return v @ self._R[members]
 
     def unscale(self, v: Array) -> Array:
+        """Return R v for each cone's interior-point scaling R and row of v. This unscales a primal step."""
         return np.vecdot(self._R, v[:, None])
 
     def target(self, mu: float, dx: Array, ds: Array) -> Array:
-        """Return the corrector's target R'(μ s̃ + ½∇³f[dx, (∇²f)⁻¹ ds]), with the predicted step unscaled."""
+        """Return the scaled target R'(-μ∇f(x) + ½∇³f(x)[Δx, (∇²f)⁻¹ Δs]) of an interior-point corrector step.
+
+        f is the cone's barrier, (x, s) the primal and dual iterate, and R the scaling. The predictor step (Δx, Δs) is
+        given scaled, as dx = R⁻¹Δx and ds = R'Δs. The matrix RR' <x, s> / 3 stands in for (∇²f)⁻¹.
+        """
         # The second-order term is -½∇³f[dx, (∇²f)⁻¹ ds]. A complex step differentiates the Hessian exactly.
         tiny = 1e-30
         third = self._hessian(self._x + 1j * tiny * self.unscale(dx), self._mu * self.unscale(ds)).imag / tiny
         return self.scale((mu * self._shadow + third / 2)[:, None])[:, 0]
 
     def reach(self, dx: Array, ds: Array, *, predictor: bool) -> float:
-        """Return the reciprocal of the longest step that keeps x and s inside their cones, found by trial.
+        """Return 1 / t for the longest step t that keeps the primal and dual iterates inside their cones, by trial.
 
-        A coarse grid of lengths is tried, and then a finer one. Steps beyond about 1.5 are not tried, so the result is
-        never 0.
+        (dx, ds) is the direction, in the interior-point scaling. A coarse grid of lengths is tried, and then a finer
+        one. Steps beyond about 1.5 are not tried, so the result is never 0. `predictor` is ignored.
         """
         dx, ds = self.unscale(dx), (ds[:, None] @ self._inverse)[:, 0]
 
         def allowed(lengths: Array) -> Array:
-            """Return those of the step lengths at which all triples of x and s are strictly inside their cones."""
+            """Return those lengths t at which all triples of x + t dx and s + t ds are strictly inside their cones."""
             steps = lengths[:, None, None]
             inside = self._cone.inside(self._x + steps * dx, False) & self._cone.inside(self._s + steps * ds, True)
             return lengths[inside.all(axis=1)]
@@ -166,6 +195,7 @@ class _TripleBarrier:
         return 1 / float(allowed(coarse * np.linspace(1.01, 1.25, 12)).max(initial=coarse))
 
     def moved(self, dx: Array, ds: Array, x: Array, s: Array) -> Barrier:
+        """Return the interior-point scaling at the next iterates (x, s). The step (dx, ds) to them is not needed."""
         return _TripleBarrier(self._cone, x, s)
 
 

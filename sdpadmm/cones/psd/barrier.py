@@ -25,6 +25,11 @@ class MatrixBarrier:
     """
 
     def __init__(self, packing: "Packing", last_R: Array | None, X: Array, S: Array) -> None:
+        """Compute the Nesterov-Todd scaling R of each primal and dual matrix pair: R'SR = R⁻¹XR⁻' = Λ is diagonal.
+
+        If the previous scaling `last_R` is given, X and S are as it scaled them, and it is multiplied into R. `packing`
+        converts between matrices and vectors. Raises `LinAlgError` unless all X and S are positive definite.
+        """
         L = cholesky(X)
         squares, V = eigenpairs(adjoint(L) @ S @ L)
         if not min(squares[:, 0].tolist()) > 0:
@@ -39,7 +44,10 @@ class MatrixBarrier:
         self.scaled_point[:, packing.diagonal] = values
 
     def scale(self, v: Array, members: slice | Array = slice(None)) -> Array:
-        """Return R'VR, packed, for each packed matrix V in v, which has the shape (cones, vectors, width)."""
+        """Return R'VR, packed, for each packed matrix V in v, where R is its cone's Nesterov-Todd scaling.
+
+        `members` selects the cones, by default all. v has the shape (selected cones, matrices, packed entries).
+        """
         if kernels.ON and len(R := self.R[members]) and R.shape[1] <= _COMPILED_UP_TO:
             adjoints = np.ascontiguousarray(R.conj()).view(float).reshape(len(R), -1)  # by columns
             return kernels.spectra.congruences(adjoints, v, R.shape[1], R.dtype.kind == "c")
@@ -49,21 +57,29 @@ class MatrixBarrier:
         return self._pack(self._R_adjoint[members, None] @ right)
 
     def unscale(self, v: Array) -> Array:
-        """Return R V R', packed, for the packed matrix V of each cone."""
+        """Return R V R', packed, for each cone's packed matrix V and Nesterov-Todd scaling R.
+
+        This takes a scaled primal step back to the original variables.
+        """
         return self._pack(self.R @ self._unpack(v) @ self._R_adjoint)
 
     def target(self, mu: float, dx: Array, ds: Array) -> Array:
-        """Return the corrector's target: the packed T with ΛT + TΛ = 2μI - dX dS - dS dX."""
+        """Return the target of an interior-point corrector step: the packed T with ΛT + TΛ = 2μI - dX dS - dS dX.
+
+        Λ is the diagonal matrix to which the Nesterov-Todd scaling takes both iterates, and `dx` and `ds` pack the
+        scaled predictor step. The corrector's scaled primal and dual parts add up to T - Λ.
+        """
         product = self._unpack(dx) @ self._unpack(ds)
         second_order = self._pack((product + adjoint(product)) / (self._values[:, :, None] + self._values[:, None, :]))
         second_order[:, self._packing.diagonal] -= mu / self._values
         return -second_order
 
     def reach(self, dx: Array, ds: Array, *, predictor: bool) -> float:
-        """Return the reciprocal of the longest step that keeps Λ + t dX and Λ + t dS PSD, or 0 if every step does.
+        """Return 1 / t for the longest step t that keeps Λ + t dX and Λ + t dS PSD, or 0 if there is no limit.
 
-        It is minus the least eigenvalue of Λ^-½ D Λ^-½, over both steps D. For one large real block, Lanczos steps
-        estimate that.
+        Λ is the diagonal matrix to which the Nesterov-Todd scaling takes both iterates, and `dx` and `ds` pack the
+        scaled step. The result is minus the least eigenvalue of Λ^-½ D Λ^-½, over both steps D. For one large real
+        block, Lanczos steps estimate that. `predictor` says that dX + dS = -Λ, so that one spectrum gives both.
         """
         steps = [self._unpack(d) * self._relative for d in ((dx,) if predictor else (dx, ds))]
         count, order, _ = steps[0].shape
@@ -75,6 +91,11 @@ class MatrixBarrier:
         return float(max(0.0, -min(ranges[0]), 1 + max(ranges[0]) if predictor else -min(ranges[1])))
 
     def moved(self, dx: Array, ds: Array, x: Array, s: Array) -> Barrier:
+        """Return the Nesterov-Todd scaling at the next iterates, after the scaled primal and dual step (dx, ds).
+
+        It is updated from the scaled iterates, which stay well conditioned, so the unscaled new iterates x and s are
+        not used. Raises `LinAlgError` if the step leaves the interior of the cone.
+        """
         point = self.scaled_point
         return MatrixBarrier(self._packing, self.R, self._unpack(point + dx), self._unpack(point + ds))
 
@@ -90,7 +111,7 @@ class Packing:
 
 
 def packing_for(cone: Cone) -> Packing:
-    """Return the quickest functions for packing and unpacking the blocks of a matrix cone."""
+    """Return the quickest functions that convert a PSD cone's matrices to packed vectors and back."""
     if cone.dim <= _AS_PRODUCTS_UP_TO:
         return _as_products(cone)
     return Packing(cone.pack, cone.unpack, cone.dim, cone.unsigned())
@@ -98,15 +119,20 @@ def packing_for(cone: Cone) -> Packing:
 
 @functools.cache
 def _as_products(cone: Cone) -> Packing:
-    """Return a packing that is one product with a fixed matrix each way, which is fastest for small blocks."""
+    """Return functions that convert a PSD cone's matrices to packed vectors and back, by one product each.
+
+    Each product is with a fixed matrix, which is fastest for small blocks.
+    """
     basis = cone.unpack(np.eye(cone.dim))
     shape, dtype, to_matrix = cone.shape, basis.dtype, basis.reshape(cone.dim, -1).view(float)
     to_vector = np.ascontiguousarray(to_matrix.T)
 
     def pack(M: Array) -> Array:
+        """Return each symmetric or Hermitian matrix in M as a packed real vector, by a product with a fixed matrix."""
         return (M.reshape(-1, shape[0] ** 2).view(float) @ to_vector).reshape(*M.shape[:-2], -1)
 
     def unpack(v: Array) -> Array:
+        """Return the symmetric or Hermitian matrix of each packed vector in v, by a product with a fixed matrix."""
         return (v.reshape(-1, len(basis)) @ to_matrix).view(dtype).reshape(v.shape[:-1] + shape)
 
     return Packing(pack, unpack, cone.dim, cone.unsigned())

@@ -44,6 +44,11 @@ class Chordal(Pattern):
     """
 
     def __init__(self, whole: Semidefinite, tree: CliqueTree) -> None:
+        """Set up the cone of partial matrices, with entries only within the cliques of `tree`, that complete to PSD.
+
+        `whole` is the cone of the full matrix. Cliques of equal order are gathered, with the positions of their entries
+        in the stored vector, so that they can be processed together.
+        """
         self.tree, stacks = tree, []
         for order in np.unique(tree.sizes).tolist():
             cone, numbers = type(whole)(order), np.flatnonzero(tree.sizes == order)
@@ -60,11 +65,14 @@ class Chordal(Pattern):
         self.fill = Fill(whole.parts * self.dim, float(((whole.parts * tree.sizes) ** 3.0).sum()) / 3)
 
     def _spectra(self, x: Array) -> Iterator[tuple[Cliques, Array]]:
-        """Yield each stack of cliques with the eigenvalues of x's submatrices on them, a row for each clique."""
+        """Yield, for each clique order, the cliques of that order and the eigenvalues of a matrix's blocks on them.
+
+        x holds the matrix's stored entries. The eigenvalues are ascending, with a row for each clique.
+        """
         return ((stack, eigenvalues(stack.cone.unpack(x[stack.positions]))) for stack in self.cliques)
 
     def completable(self, x: Array) -> Array:
-        """Return x with its diagonal raised enough for every clique's submatrix to be PSD.
+        """Return the stored entries x of a partial matrix, with the diagonal raised so that each clique's block is PSD.
 
         Each diagonal entry rises by the size of the most negative eigenvalue among the cliques that contain it.
         """
@@ -76,13 +84,21 @@ class Chordal(Pattern):
         return x
 
     def distance(self, v: Array, dual: bool) -> float:
-        """Return the norm of all cliques' negative eigenvalues, or an upper bound on the distance to the dual."""
+        """Return how far the partial matrices in v's rows are from having a PSD completion.
+
+        That is measured as the norm of the negative eigenvalues of all their clique submatrices. If `dual`, it returns
+        instead an upper bound on the distance from the dual cone, the PSD matrices that are zero outside the cliques.
+        """
         if dual:
             return super().distance(v, dual)
         return norm(np.concatenate([np.minimum(values, 0.0).ravel() for x in v for _, values in self._spectra(x)]))
 
     def contains(self, v: Array, allowance: Array, dual: bool) -> bool:
-        """Return whether every clique is PSD within the allowances. The dual cone is tested as in `Pattern`."""
+        """Return whether every clique submatrix of the partial matrices in v's rows is PSD, up to tolerances.
+
+        `allowance` has a tolerance for each entry. If `dual`, it returns instead whether a sparse Cholesky
+        factorisation shows each whole matrix to be PSD, with zeros for the entries that are not stored.
+        """
         if dual:
             return super().contains(v, allowance, dual)
         stacks = ((stack.cone, v[:, stack.positions], allowance[:, stack.positions]) for stack in self.cliques)
@@ -91,13 +107,15 @@ class Chordal(Pattern):
         )
 
     def projection_cost(self, count: int) -> float:
+        """Return the modelled seconds to project every clique submatrix of `count` such blocks on its PSD cone."""
         return count * sum(stack.cone.projection_cost(len(stack.numbers)) for stack in self.cliques)
 
     def factor(self, x: Array) -> Array:
-        """Return an R for which RR' is a PSD completion of x, with as many columns as the largest clique has vertices.
+        """Return an R for which RR' is a PSD completion of the partial matrix with the stored entries x.
 
-        From the roots down, each clique's own factor is rotated to agree with the rows that its parent has fixed. A
-        rotation magnifies no error, as solving with a nearly singular clique would.
+        R has as many columns as the largest clique has vertices. From the roots of the clique tree down, each clique's
+        own factor is rotated to agree with the rows that its parent has fixed. A rotation magnifies no error, as
+        solving with a nearly singular clique would.
         """
         tree, scale = self.tree, np.sqrt(np.maximum(x[self._diagonal], 0.0))
         unit = x * reciprocal(scale[self.i] * scale[self.j])
@@ -114,9 +132,10 @@ class Chordal(Pattern):
         return R * scale[:, None]
 
     def root(self, x: Array, rng: np.random.Generator) -> Array:
-        """Return a matrix with a row for each vertex, for randomised rounding.
+        """Return an R for randomised rounding, for which RR' is a PSD completion of the partial matrix x.
 
-        It is `factor(x)`. If there is no time for that, it is the matrix of the stored entries times random columns.
+        If there is no time for that, it returns a stand-in: the matrix with the stored entries x and zeros elsewhere,
+        times Gaussian random columns from `rng`.
         """
         sizes = self.tree.sizes
         turns = costs.calls(20) + costs.eigh(sizes) + _SVD * costs.product(sizes, sizes, sizes.max())
@@ -125,7 +144,11 @@ class Chordal(Pattern):
         return self._matrix(x) @ rng.standard_normal((self.whole.order, _RANDOM_COLUMNS))
 
     def completed(self, x: Array, floor: float = 0.0) -> Array:
-        """Return a full matrix X that has the stored entries x, and for which X - floor I is PSD."""
+        """Return a full matrix X that has the stored entries x, and for which X - floor I is PSD.
+
+        No clique submatrix of x should have an eigenvalue under `floor`. Raises `TooLargeError` if X would not fit in
+        memory.
+        """
         require_whole(self.whole)
         R, known = self.factor(x - floor * (self.i == self.j)), self._matrix(x)
         X = R @ adjoint(R)
@@ -135,9 +158,10 @@ class Chordal(Pattern):
         return X
 
     def summands(self, s: Array) -> list[Array]:
-        """Split s into a sum of matrices on the cliques, which are PSD if s is. Return them packed, stack by stack.
+        """Split the sparse matrix with stored entries s into a sum of matrices on the cliques, which are PSD if it is.
 
-        From the leaves up, a clique takes the rows of its own vertices, and as much of the rest as makes it PSD.
+        Returns an array for each clique order, with a packed matrix in each row. From the leaves of the clique tree up,
+        a clique takes the rows of the vertices that its parent lacks, and as much of the rest as makes it PSD.
         """
         tree, rest, parts = self.tree, s.copy(), [np.zeros(stack.positions.shape) for stack in self.cliques]
         stack_of = np.searchsorted([stack.cone.order for stack in self.cliques], tree.sizes)

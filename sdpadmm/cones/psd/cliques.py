@@ -35,14 +35,14 @@ class CliqueTree:
 
     @property
     def starts(self) -> Array:
-        """Return where each clique begins in `vertices` and `own`."""
+        """Return the offset of each clique in the array `vertices`, which lists their vertices one after another."""
         return self.sizes.cumsum() - self.sizes
 
 
 def clique_cost(order: Any, rows: Any, parts: int) -> Any:
-    """Return the modelled seconds that a PSD block of this order, in so many rows, adds to an interior-point step.
+    """Return the modelled seconds that a PSD block of this order adds to an interior-point step.
 
-    `parts` is 2 for complex entries, and otherwise 1.
+    `rows` is the number of constraints that involve the block. `parts` is 2 for complex entries, and otherwise 1.
     """
     spectra = costs.calls(3) + 4 * parts * costs.eigh(order)
     return spectra + costs.gathers(5 * rows * rows) + costs.by_fronts(0, rows**3, 0, 0)
@@ -80,9 +80,10 @@ def clique_tree(order: int, i: Array, j: Array, parts: int) -> CliqueTree | None
 
 
 def _chain_twins(parent: Array, L: Sparse) -> None:
-    """Change the elimination tree `parent` in place, so that sibling columns of L with the same rows form a chain.
+    """Change the elimination tree `parent` in place, so that sibling columns with the same pattern form a chain.
 
-    If all were tied to one parent, that clique would have very many constraints.
+    The columns are those of the Cholesky factor L. Each link in the tree becomes equality constraints between two
+    overlapping cliques, so if all were linked to one parent, that clique would have very many constraints.
     """
     pattern = sp.csc_array((np.ones(L.nnz), L.indices, L.indptr), shape=L.shape)
     keys = probe(np.arange(L.shape[0])) @ pattern
@@ -97,9 +98,10 @@ def _chain_twins(parent: Array, L: Sparse) -> None:
 def _merged(parent: list[int], shared: list[int], parts: int, growth: float) -> tuple[float, list[int]]:
     """Merge cliques into their parents greedily, wherever that lowers the modelled cost of an interior-point step.
 
-    Each column of the Cholesky factor starts as a clique, and has `shared` rows below the diagonal, which are its
-    overlap with its parent. `growth` limits a merged clique's order, as a multiple of its overlap. Returns the total
-    cost, and for each column the last column of the clique that it ends up in.
+    Each column of a Cholesky factor starts as a clique, in the elimination tree `parent`. It has `shared` rows below
+    the diagonal, which are its overlap with its parent. `growth` limits a merged clique's order, as a multiple of its
+    overlap. `parts` is 2 for complex entries, and otherwise 1. Returns the total cost, and for each column the last
+    column of the clique that it ends up in.
     """
     count = len(parent)
     ties = [k * k if parts == 2 else k * (k + 1) // 2 for k in shared]
@@ -109,14 +111,18 @@ def _merged(parent: list[int], shared: list[int], parts: int, growth: float) -> 
             rows[above] += ties[child]
 
     def find(column: int) -> int:
-        """Return the last column of the clique that this column is in so far."""
+        """Return the last column of the merged clique that this Cholesky column is in so far, by union-find."""
         while leader[column] != column:
             leader[column] = leader[leader[column]]
             column = leader[column]
         return column
 
     def pays(child: int, above: int, joint: tuple[int, int]) -> bool:
-        """Return whether a merged clique, with `joint` as (order, rows), is allowed and costs no more."""
+        """Return whether merging the clique `child` into its parent `above` adds no time to an interior-point step.
+
+        `joint` has the merged clique's order and its number of constraints. The answer is also no if that order exceeds
+        a set multiple of the two cliques' overlaps with their parents.
+        """
         if joint[0] > growth * (2 + max(shared[child], shared[above])):
             return False
         apart = clique_cost(size[child], rows[child], parts) + clique_cost(size[above], rows[above], parts)

@@ -16,6 +16,10 @@ class SpectralDerivative:
     """
 
     def __init__(self, cone: Cone, values: Array, vectors: Array) -> None:
+        """Set up the Jacobian H -> Q (Ω ∘ Q'HQ) Q' of the PSD projection, at each of several matrices Q Diag(λ) Q'.
+
+        `values` has the ascending λ of each, and `vectors` its Q. Ω_ij = (max(λ_i, 0) + max(λ_j, 0)) / (|λ_i| + |λ_j|).
+        """
         self.cone, self.vectors = cone, vectors
         plus, size = np.maximum(values, 0.0), np.abs(values)
         self.omega = (plus[:, :, None] + plus[:, None, :]) / np.maximum(size[:, :, None] + size[:, None, :], 1e-300)
@@ -29,7 +33,7 @@ class SpectralDerivative:
         self.weights[:, side, :] /= 2
 
     def _times(self, d: Array) -> Array:
-        """Return J d, where d has a packed row for each block, after any leading axes.
+        """Return J d for the PSD projection's Jacobian J. After any leading axes, d has a packed row for each block.
 
         It uses only the eigenvectors of the positive eigenvalues, or of the others if those are fewer.
         """
@@ -39,16 +43,24 @@ class SpectralDerivative:
         return d - out if self.complement else out
 
     def apply(self, d: Array) -> Array:
+        """Return J d for the Jacobian J of the PSD projection. d and the result hold all packed blocks end to end."""
         return self._times(d.reshape(len(self.vectors), -1)).ravel()
 
     def diagonal(self) -> Array:
-        """Return Σ_kl |Q_ik|² Ω_kl |Q_jl|² for each packed entry (i, j), which approximates J's diagonal."""
+        """Return an approximation of the diagonal of the PSD projection's Jacobian H -> Q (Ω ∘ Q'HQ) Q'.
+
+        For the packed entry (i, j) it is Σ_kl |Q_ik|² Ω_kl |Q_jl|². Q holds the eigenvectors, and Ω the divided
+        differences of max(λ, 0) at the eigenvalues.
+        """
         squares = np.abs(self.vectors) ** 2
         i, j = self.cone.scale_groups()
         return (squares @ self.omega @ squares.mT)[:, i, j].ravel()
 
     def gram(self, A: Sparse) -> Array | Sparse:
-        """Return A J A', whose entry (i, j) is <A_i, J A_j>. Large blocks are handled one by one, without forming J."""
+        """Return A J A' for the Jacobian J of the PSD projection. Its entry (i, j) is <A_i, J A_j>, for A's rows A_i.
+
+        Large blocks are handled one by one from their eigenvectors Q, without forming J.
+        """
         n, dim = self.cone.shape[0], self.cone.dim
         if dim <= _FORMED_UP_TO:
             J = self._times(np.eye(dim)[:, None, :]).swapaxes(0, 1)

@@ -80,6 +80,7 @@ def eigenvalues(M: Array) -> Array:
     values = np.empty(M.shape[:2])
 
     def find(some: slice) -> None:
+        """Write the eigenvalues of the matrices M[some] to values[some]. This is one thread's share of the work."""
         values[some] = np.linalg.eigvalsh(M[some])
 
     threads.in_parts(find, len(M), len(M) * costs.eigh(M.shape[1]) / 2)
@@ -94,6 +95,7 @@ def eigenpairs(M: Array) -> tuple[Array, Array]:
     values, vectors = np.empty(M.shape[:2]), np.empty(M.shape, M.dtype)
 
     def find(some: slice) -> None:
+        """Write the eigenvalues and eigenvectors of the matrices M[some] to the results, as one thread's share."""
         values[some], vectors[some] = np.linalg.eigh(M[some])
 
     threads.in_parts(find, len(M), len(M) * costs.eigh(M.shape[1]))

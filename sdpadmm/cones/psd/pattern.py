@@ -33,6 +33,11 @@ class Pattern(Cone):
     """
 
     def __init__(self, whole: Semidefinite, keys: Array) -> None:
+        """Set up the cone of partial matrices that have a PSD completion in `whole`, the cone of the full matrix.
+
+        `keys` lists the stored entries in ascending order. For the order n, entry (i, j) with i <= j has the key i n +
+        j, and its imaginary part n² more.
+        """
         self.whole, self.keys = whole, keys
         rows, self.j = np.divmod(keys, whole.order)
         self.i, self.imaginary = rows % whole.order, rows >= whole.order
@@ -41,6 +46,7 @@ class Pattern(Cone):
         self.by_chance = False  # whether that has ever rested on the randomised Lanczos test
 
     def __eq__(self, other: object) -> bool:
+        """Return whether both are of one class, and store the same entries of the same kind and order of matrix."""
         alike = isinstance(other, Pattern) and type(other) is type(self) and self.whole == other.whole
         return alike and np.array_equal(self.keys, other.keys)  # type: ignore[attr-defined]  # `alike` has checked it
 
@@ -49,35 +55,50 @@ class Pattern(Cone):
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The shape (n, n) of the full matrix, although only some of its entries are stored."""
         return self.whole.shape
 
     @property
     def matrix_rows(self) -> int:
+        """Return the order of the full matrix, of which only some entries are stored."""
         return self.whole.order
 
     @property
     def dim(self) -> int:
+        """Return how many real numbers hold the stored entries of the matrix's upper triangle."""
         return len(self.keys)
 
     @property
     def is_complex(self) -> bool:
+        """Return whether the matrix is complex Hermitian, and not real symmetric."""
         return self.whole.is_complex
 
     @property
     def scale_count(self) -> int:
+        """Return the order: the number of factors d in a scaling Diag(d) X Diag(d), which preserves the cone."""
         return self.whole.order
 
     def scale_groups(self) -> tuple[Array, Array]:
+        """Return the row i and column j of each stored entry, which Diag(d) X Diag(d) multiplies by d[i] d[j]."""
         return self.i, self.j
 
     def unsigned(self) -> Array:
+        """Return the positions of the diagonal among the stored entries. Those are never negative in the cone."""
         return self._diagonal
 
     def position(self, i: Array, j: Array, imaginary: Array) -> Array:
-        """Return the packed positions of the entries (i, j). One that is not stored gets that of another."""
+        """Return the positions of the matrix entries (i, j) in the vector of stored entries.
+
+        The mask `imaginary` asks for an entry's imaginary part in place of its real part. An entry that is not stored
+        gets the position of another, with no error.
+        """
         return np.minimum(self.keys.searchsorted(key_of(self.whole.order, i, j, imaginary)), self.dim - 1)
 
     def pack(self, blocks: Array) -> Array:
+        """Return the entries of each full matrix that lie on the sparsity pattern, as a real vector.
+
+        They are taken from the upper triangle, times √2 off the diagonal, with any imaginary parts last.
+        """
         entries = blocks[..., self.i, self.j]
         return np.where(self.imaginary, entries.imag, entries.real) * np.where(self.i == self.j, 1.0, ROOT2)
 
@@ -99,7 +120,7 @@ class Pattern(Cone):
         return sp.block_array([[S.real, -S.imag], [S.imag, S.real]], format="csr") if self.is_complex else S
 
     def sizes(self, v: Array) -> Array:
-        """Return the scale of each stored entry: √|X_ii X_jj|, or its own absolute value if that is larger."""
+        """Return a scale for each stored entry of the matrices X in v: √|X_ii X_jj|, or its own size if larger."""
         roots = np.sqrt(np.abs(v[:, self._diagonal]))
         return np.maximum(roots[:, self.i] * roots[:, self.j], np.abs(v))
 
@@ -114,19 +135,21 @@ class Pattern(Cone):
         return fill if affordable and memory.fits(40 * fill.entries) else None
 
     def distance(self, v: Array, dual: bool) -> float:
-        """Return an upper bound on the distance of the stack from the cone, or from the dual cone.
+        """Return an upper bound on the distance of the partial matrices in v's rows from those with a PSD completion.
 
-        For the dual it is √n times the shift that makes each matrix PSD. For the cone itself it is infinite unless v =
-        0: the stored entries alone show nothing, and such a point is checked through its low-rank factor.
+        That bound is infinite unless v = 0: the stored entries alone show nothing, and such a point is checked through
+        its low-rank factor. If `dual`, the bound is for the dual cone, the PSD matrices that are zero off the pattern.
+        It is then √n |δ|, for the order n and the shifts δ that make each S + δI PSD.
         """
         if dual:
             return norm(np.array([self._deficit(s) for s in v])) * self.whole.order**0.5
         return math.inf if v.any() else 0.0
 
     def _deficit(self, s: Array) -> float:
-        """Return a δ with S + δI PSD for a packed S, near the least that can be shown, or 0 if that is under 1e-14 |S|.
+        """Return a δ for which S + δI is shown to be PSD, where S is the sparse matrix with the stored entries s.
 
-        The shifted matrix is remembered for `_known_deficit`.
+        δ is near the least that can be shown, or 0 if that is under 1e-14 |S|. It is not finite if s is not. S + δI is
+        remembered, so that `_known_deficit` need not repeat the test.
         """
         if not math.isfinite(size := norm(s)) or not size:
             return size
@@ -137,14 +160,19 @@ class Pattern(Cone):
         return deficit
 
     def contains(self, v: Array, allowance: Array, dual: bool) -> bool:
-        """Return whether every matrix is shown to lie in the dual cone, within its allowances. False unless `dual`."""
+        """Return whether every sparse matrix in v's rows is shown to be PSD, and so in the dual cone, if `dual`.
+
+        `allowance` has a tolerance for each stored entry. Without `dual` the answer is always False, as the stored
+        entries alone do not show that a PSD completion exists.
+        """
         return dual and all(self._dual_contains(s, room) for s, room in zip(v, allowance, strict=True))
 
     def _dual_contains(self, s: Array, allowance: Array) -> bool:
-        """Return whether a Cholesky factor proves a packed S PSD, if each entry may move by its allowance.
+        """Return whether a Cholesky factor proves the sparse matrix with the stored entries s PSD, up to tolerances.
 
-        As for a whole block, the test is made at a unit diagonal, and a zero on the diagonal needs a zero row. The
-        randomised test does not count here, so the answer is no if a factor is too costly.
+        Entries within their tolerance in `allowance` count as zero, and each diagonal entry is raised by its own about
+        once for each entry in its row. The test is made after scaling to a unit diagonal, and a zero on the diagonal
+        needs a zero row. The answer is no if a factor is too costly: no randomised test stands in.
         """
         s = np.where(np.abs(s) <= allowance, 0.0, s)
         s[self._diagonal] += np.bincount(np.append(self.i, self.j)) * allowance[self._diagonal]
@@ -157,15 +185,21 @@ class Pattern(Cone):
         return cholesky.definiteness_test(self._real_matrix(s), self.fill)(0.0)
 
     def lowest(self, slack: Array, rounding: Array, traces: Array, top: float) -> Array:
-        """Return -trace (δ + a margin for rounding) for each packed S with S + δI PSD, as a lower bound on <S, X>."""
+        """Return a lower bound on <S, X> for each sparse S in `slack`, over the PSD X with trace X <= `traces`.
+
+        It is -traces (δ + margin), for a shift δ that makes S + δI PSD. The margin covers the error of that test, and
+        `rounding`, which bounds the norm of the error in S. `top`, a bound on X's eigenvalues, is ignored.
+        """
         sizes = np.linalg.norm(slack, axis=1)
         margin = rounding + (4 * _EPS * self.whole.order + 2e-14) * sizes  # the second term is the factor's error
         return -traces * (margin + [self._known_deficit(s) for s in slack])
 
     def _known_deficit(self, s: Array) -> float:
-        """Return a δ with S + δI PSD, with no new test if only S's diagonal differs from the last one tested.
+        """Return a δ for which S + δI is PSD, where S is the sparse matrix with the stored entries s.
 
-        That is the usual case, as a safe bound mostly follows a verdict on the same matrix.
+        No new test is needed if only S's diagonal differs from the last matrix that was shown to be PSD. That is the
+        usual case, as a rigorous bound on the objective mostly follows a check of the same matrix. The remembered
+        matrix is then forgotten.
         """
         shown, self._shown = self._shown, None
         if shown is not None:
@@ -177,12 +211,19 @@ class Pattern(Cone):
         return deficit
 
     def projection_cost(self, count: int) -> float:
-        """Return the modelled seconds of a rough `distance` for `count` blocks, as this cone has no projection."""
+        """Return the modelled seconds to bound roughly how far `count` such sparse matrices are from being PSD.
+
+        That stands in for the cost of a projection, which this cone does not have.
+        """
         return count * costs.sparse_products(1000 * self.dim)
 
 
 def key_of(order: int, i: Array, j: Array, imaginary: Array) -> Array:
-    """Return the key (imaginary n + min(i, j)) n + max(i, j) by which `Pattern` sorts the entries, for the order n."""
+    """Return the sort key (imaginary n + min(i, j)) n + max(i, j) of each entry (i, j) of a matrix of order n.
+
+    `imaginary` is true for an entry's imaginary part. So the keys run through the upper triangle row by row, first for
+    the real parts and then for the imaginary ones.
+    """
     return (imaginary * order + np.minimum(i, j)) * np.int64(order) + np.maximum(i, j)
 
 

@@ -30,13 +30,19 @@ def decomposition_cost(cone: Semidefinite) -> float:
 
 
 def tracking_cost(cone: Semidefinite, rank: float) -> float:
-    """Return the modelled seconds of a linearised projection: four single-precision products with `rank` columns."""
+    """Return the modelled seconds to update a PSD projection to first order, from an earlier eigendecomposition.
+
+    That takes four single-precision products with `rank` eigenvectors, those of the sign that has fewer.
+    """
     n = cone.order
     return costs.calls(5) + cone.parts**2 * (2.4 * costs.product(n, n, rank) + costs.passes(3 * n * n))
 
 
 def _routine(module: Any, name: str, M: Array) -> Any:
-    """Return the BLAS or LAPACK routine for M's data type. `name` is the real one's, without its first letter."""
+    """Return the routine of `module`, SciPy's BLAS or LAPACK, for M's data type.
+
+    `name` is the real routine's, without its first letter. For a complex M, "sy" in it becomes "he".
+    """
     if M.dtype.kind == "c":
         return getattr(module, ("c" if M.dtype == np.complex64 else "z") + name.replace("sy", "he"))
     return getattr(module, ("s" if M.dtype == np.float32 else "d") + name)
@@ -48,10 +54,10 @@ def _single(M: Array) -> Array:
 
 
 def _triangle(v: Array, cone: Semidefinite) -> Array:
-    """Unpack v to a matrix whose lower triangle is that of a positive multiple of M, in v's precision.
+    """Return a matrix whose lower triangle is that of a positive multiple of the matrix M that v packs.
 
-    The projection is homogeneous, so any multiple will do. For a real block it is √2 M, for which only the diagonal
-    needs rescaling.
+    It has v's precision. The PSD projection is homogeneous, so any multiple will do. It is M for a complex block. For a
+    real block it is √2 M, as v holds the off-diagonal entries times √2, and only the diagonal needs rescaling.
     """
     if cone.is_complex:
         M = np.asfortranarray(cone.unpack(v))
@@ -62,7 +68,11 @@ def _triangle(v: Array, cone: Semidefinite) -> Array:
 
 
 def _packed(M: Array, cone: Semidefinite) -> Array:
-    """Return the packed vector for a lower triangle, which inverts `_triangle`. It may overwrite M's diagonal."""
+    """Return the packed vector of the symmetric or Hermitian matrix whose lower triangle M holds.
+
+    A real M holds √2 times that matrix, so that its off-diagonal entries are already those of the packed vector. Its
+    diagonal may be overwritten.
+    """
     if cone.is_complex:
         return cone.pack(M.T.conj())
     M.T.reshape(-1)[:: len(M) + 1] /= ROOT2
@@ -70,10 +80,10 @@ def _packed(M: Array, cone: Semidefinite) -> Array:
 
 
 def decompose(v: Array, cone: Semidefinite, null: Array | None) -> tuple[Array, Array]:
-    """Return the ascending eigenvalues and the eigenvectors of `_triangle(v)`, restricted to the face X null = 0.
+    """Return the ascending eigenvalues and the eigenvectors of the matrix M that v packs, or of √2 M if it is real.
 
-    The directions in `null` come first, with the eigenvalue -1e30. For a real block, the others are √2 times those of
-    the matrix that v packs.
+    They have v's precision. If `null` gives orthonormal columns N, they are those of P M P with P = I - NN'. The
+    directions of N then come first, with the eigenvalue -1e30, so that a projection on the PSD cone drops them.
     """
     M = _triangle(v, cone)
     if null is not None:  # deflate: P M P - shift N N', with a shift below the whole spectrum
@@ -96,6 +106,12 @@ class _Linearisation:
     """
 
     def __init__(self, cone: Semidefinite, values: Array, vectors: Array, negative: int) -> None:
+        """Set up, in single precision, the derivative H -> Q (Ω ∘ Q'HQ) Q' of the PSD projection Π at a matrix M.
+
+        `values` are M's ascending eigenvalues, of which the first `negative` are not positive, and `vectors` is Q. Ω
+        holds the divided differences of max(λ, 0). The eigenvectors of the sign that has fewer are kept as `side`, and
+        the others as `rest`.
+        """
         self._cone = cone
         self.complement = 2 * negative < len(values)  # then use Π(M) = M + Π(-M)
         side, rest = (slice(0, negative), slice(negative, None))[:: 1 if self.complement else -1]
@@ -107,7 +123,11 @@ class _Linearisation:
         self.cost = tracking_cost(cone, self.side.shape[1])
 
     def __call__(self, delta: Array) -> Array | float:
-        """Return the first-order change of the projection, Q (Ω ∘ Q'HQ) Q', for the packed change H = `delta`."""
+        """Return the first-order change of the PSD projection for a change H = `delta` of its argument, both packed.
+
+        It is Q (Ω ∘ Q'HQ) Q', for the stored eigenvectors Q and the divided differences Ω of max(λ, 0) at the
+        eigenvalues. If no eigenvalue is positive, it is the scalar 0.
+        """
         if not self.side.size:
             return delta if self.complement else 0.0
         H = _triangle(delta, self._cone)
@@ -128,6 +148,11 @@ class TrackedProjection:
     """
 
     def __init__(self, cone: Semidefinite, null: Array | None) -> None:
+        """Allocate the state for projecting a sequence of nearby matrices on `cone`, with few eigendecompositions.
+
+        If `null` gives orthonormal columns N, the projection is on the face {X PSD: X N = 0}. A buffer holds the
+        difference from the matrix that was last decomposed.
+        """
         self._cone, self._null = cone, null
         self._v0, self._x0 = np.zeros((2, cone.dim))
         self._compiled = kernels.ON and not cone.is_complex  # its kernels keep the difference as a triangle
@@ -139,10 +164,11 @@ class TrackedProjection:
         self.decompositions, self.work = 0, 0.0
 
     def __call__(self, v: Array, out: Array, step_norm: float) -> None:
-        """Write the projection of the packed matrix v to `out`, with an error that is small relative to `step_norm`.
+        """Write the PSD projection of the packed matrix v to `out`, with an error that is small beside `step_norm`.
 
-        It is linearised while the estimated error allows that. Otherwise v is decomposed, which also measures κ. With a
-        step norm of 0 the projection is exact.
+        `step_norm` is the length of the calling iteration's step, and with 0 the projection is exact. It is linearised
+        about the last decomposed matrix v₀ while the estimated error κ |v - v₀|² allows that. Otherwise v is
+        decomposed, which may also update κ.
         """
         moved = 0.0
         if step_norm and (self._linear or self._spectrum):
@@ -165,7 +191,10 @@ class TrackedProjection:
         out[:] = self._x0
 
     def expire(self) -> None:
-        """Make the next call compute a new eigendecomposition, in the precision that its step norm asks for."""
+        """Make the next PSD projection compute a new eigendecomposition, instead of linearising about the last one.
+
+        Its precision still follows from the accuracy that that call asks for.
+        """
         self._age = _OLDEST
 
     def _move_to(self, v: Array) -> float:
@@ -175,7 +204,10 @@ class TrackedProjection:
         return norm(np.subtract(v, self._v0, out=self._delta, casting="same_kind"))
 
     def _predict(self, out: Array) -> None:
-        """Write the linearised projection to `out`: the last exact one plus the derivative times the difference."""
+        """Write to `out` the first-order estimate Π(v₀) + Π'(v₀) (v - v₀) of the PSD projection Π(v).
+
+        v₀ is the matrix that was last decomposed, and `_move_to` has stored v - v₀.
+        """
         if self._linear is None:
             assert self._spectrum is not None
             self._linear, self._spectrum = _Linearisation(self._cone, *self._spectrum), None
@@ -189,7 +221,11 @@ class TrackedProjection:
         self.work += linear.cost
 
     def _decompose(self, v: Array, single: bool) -> None:
-        """Project v by a new eigendecomposition, perhaps in `single` precision, and keep it for linearising."""
+        """Compute and store the PSD projection of the packed matrix v, by a new eigendecomposition.
+
+        That is in single precision if `single`. It is kept, with v, so that later projections can be linearised about
+        it.
+        """
         n, self._spectrum, self._linear = self._cone.order, None, None  # the old vectors would add to the peak memory
         values, vectors = decompose(v.astype(np.float32) if single else v, self._cone, self._null)
         negative = int(np.searchsorted(values, 0.0, side="right"))
