@@ -41,31 +41,39 @@ class Affine(Protocol):
     seconds: float  # the modelled cost of the solve in one projection
 
     def start(self, r: Array, b: Array, memory: Array | None, accuracy: float) -> None:
-        """Begin projecting r in place: its x part becomes that of Π(r + d) - d, for the d that `memory` stands for.
+        """Do the first of an ADMM iteration's two projections Π on {(x, s): A x = b, G x = s}, in place on r = (x, s).
 
-        If `memory` is None, r becomes Π(r), and no `finish` is needed.
+        The x part of r becomes that of Π(r + d) - d. Here d is what the last iteration's update for the bounds added to
+        x, and `memory` is the record of it that `finish` or `remember` returned. If `memory` is None, r becomes Π(r),
+        and no `finish` is needed. An iterative solver may leave a residual of `accuracy`.
         """
 
     def finish(self, r: Array, b: Array, d: Array, memory: Array, accuracy: float) -> Array:
-        """Turn r, as `start` left it, into Π(r₀ + d) in place, where r₀ is the r that `start` was given.
+        """Do the second of an ADMM iteration's two projections Π on {(x, s): A x = b, G x = s}, in place on r = (x, s).
 
-        Returns the memory of this d, for the next `start`.
+        r, as `start` left it, becomes Π(r₀ + d). Here r₀ is the r that `start` was given, and d is what this
+        iteration's update for the bounds adds to x. `memory` is the record of the previous d that `start` was given,
+        and the record of the new d is returned. An iterative solver may leave a residual of `accuracy`.
         """
 
     def multipliers(self) -> Array:
-        """Return the multipliers y of the equalities in the last projection, whose step included A*y."""
+        """Return the Lagrange multipliers y of A x = b in the last projection, whose change of x included A*y."""
 
     def remember(self, d: Array) -> Array:
-        """Return the `memory` that stands for a given step d."""
+        """Return the record of a shift d of x that `start` takes as `memory`, in order to project r + d in place of r.
+
+        d is what ADMM's update for the bounds adds to x. The record is a linear image of it.
+        """
 
     def fresh(self) -> "Affine":
-        """Return a copy that shares the factorisation, and knows nothing of earlier projections."""
+        """Return a copy of this affine projection that shares its factorisation, and knows nothing of earlier calls."""
 
 
 def shortfall(image: Array, b: Array, memory: Array | None) -> bool:
     """Overwrite `image` with the residual b - image - memory, and return whether any of it is nonzero.
 
-    b is padded with zeros to the length of `image`. A `memory` of None counts as zero.
+    `image` is the constraint matrix times a point, and `memory` the same for a shift of that point, or None for no
+    shift. b is padded with zeros to the length of `image`.
     """
     np.negative(image, out=image)
     image[: len(b)] += b
@@ -81,6 +89,11 @@ class RowSide:
     """
 
     def __init__(self, A: Sparse, G: Sparse, cache: FactorCache, rival: float = math.inf) -> None:
+        """Prepare to project on {(x, s): A x = b, G x = s} by solves with B B*, where B = [A 0; G -I].
+
+        The factorisation may come from `cache`. It has to cost less over a typical run than `rival`, the modelled
+        seconds of the caller's alternative, or the solves are iterative.
+        """
         self._equalities, self._size = A.shape
         if G.shape[0]:
             A = sp.block_array([[A, None], [G, -sp.eye_array(G.shape[0])]], format="csr")
@@ -90,16 +103,30 @@ class RowSide:
         self._y = np.zeros(A.shape[0])
 
     def start(self, r: Array, b: Array, memory: Array | None, accuracy: float) -> None:
+        """Replace r = (x, s) by Π(r + d) - d in place, where Π projects on B r = (b, 0), with B = [A 0; G -I].
+
+        This is the first of an ADMM iteration's two projections. d is what the last update for the bounds added to x,
+        and is given as `memory` = B d, or None for d = 0. `accuracy` is ignored.
+        """
         (kernels.passes.shortfall if kernels.ON else shortfall)(e := self._A.times(r), b, memory)
         self._y = self._gram.solve(e)
         self._A.add_transposed_times(self._y, r)
 
     def finish(self, r: Array, b: Array, d: Array, memory: Array, accuracy: float) -> Array:
+        """Add d to the x part of r = (x, s), project r in place on B r = (b, 0) with B = [A 0; G -I], and return B d.
+
+        This is the second of an ADMM iteration's two projections, and d is its update for the bounds. r is as the
+        first, `start`, left it, and `memory` is the previous B d, which that was given. `accuracy` is ignored.
+        """
         r[: self._size] += d
         return self.settle(r, b, memory)
 
     def settle(self, r: Array, b: Array, memory: Array) -> Array:
-        """Do what `finish` does, for an r that d has been added to: project it in place, and return the memory."""
+        """Project r = (x, s) in place on B r = (b, 0), with B = [A 0; G -I], and return B d.
+
+        r is the result of an ADMM iteration's first projection, `start`, plus the update d for the bounds. `memory` is
+        the previous B d, which `start` was given, so the new one follows from the residual with no further product.
+        """
         if (kernels.passes.shortfall if kernels.ON else shortfall)(e := self._A.times(r), b, None):
             step = self._gram.solve(e)
             self._A.add_transposed_times(step, r)
@@ -107,12 +134,15 @@ class RowSide:
         return memory - e
 
     def multipliers(self) -> Array:
+        """Return the Lagrange multipliers of the equalities A x = b in the last projection."""
         return self._y[: self._equalities]
 
     def remember(self, d: Array) -> Array:
+        """Return (A d, G d) for a shift d of x. Given that as `memory`, `start` projects r + d in place of r."""
         return self._A.times(np.pad(d, (0, self._A.shape[1] - self._size)))
 
     def fresh(self) -> Affine:
+        """Return a shallow copy of this projection for another solve. It shares the factorisation."""
         return copy.copy(self)
 
 
@@ -124,6 +154,11 @@ class ColumnSide:
     """
 
     def __init__(self, A: Sparse, G: Sparse, fill: Fill | None, budget: float = 0.0) -> None:
+        """Prepare to project on {(x, s): A x = b, G x = s} by solves with H = I + G*G under the equalities.
+
+        Given `fill`, the symbolic analysis of [H A*; A -εI], it factorises that matrix now. With None it uses conjugate
+        gradients, until a factor of at most `budget` entries would have paid for itself.
+        """
         self._A, self._rows, self._G = A, G, Multiplier(G)
         self._size = self.memory_size = A.shape[1]
         self._y, self._x = np.zeros(A.shape[0]), np.zeros(self._size)
@@ -139,7 +174,10 @@ class ColumnSide:
             self._scaled, self._gram = Multiplier(scaled), Gram(scaled, FactorCache())
 
     def _make_factor(self, fill: Fill) -> None:
-        """Factorise the quasi-definite system, whose factor has this size, and use direct solves from here on."""
+        """Factorise the projection's quasi-definite system [I + G*G, A*; A, -εI], and solve directly from here on.
+
+        `fill` is that matrix's symbolic analysis.
+        """
         signs = np.repeat([1.0, -1.0], [self._size, len(self._y)])
         self._factor = cholesky.solver(_system(self._A, self._rows), fill, signs)
         self._direct, self.kind, self.seconds = True, "quasi-definite", _method(fill).solve
@@ -160,7 +198,10 @@ class ColumnSide:
                 self._make_factor(self._fill)
 
     def _solve(self, target: Array, b: Array, accuracy: float) -> Array:
-        """Return the x with H x - A*y = target and A x = b. Conjugate gradients may leave a residual of `accuracy`."""
+        """Return the x with H x - A*y = target and A x = b, where H = I + G*G, and keep what gives the multipliers y.
+
+        It uses the factorisation if there is one. Otherwise conjugate gradients may leave a residual of `accuracy`.
+        """
         if self._direct:
             solution = self._factor(np.concatenate([target, b + _CORNER * self._y]))
             self._y = -solution[self._size :]
@@ -169,12 +210,12 @@ class ColumnSide:
         D, A, G, gram = self._jacobi, self._scaled, self._G, self._gram
 
         def product(u: Array) -> Array:
-            """Return D H D u, where the diagonal D scales H to a unit diagonal."""
+            """Return D H D u, where H = I + G*G, and the diagonal matrix D scales H to a unit diagonal."""
             G.add_transposed_times(G.times(x := D * u), x)
             return np.multiply(x, D, out=x)
 
         def within(u: Array) -> Array:
-            """Project u in place on the null space of the scaled A, and return it."""
+            """Project u in place on the null space of the column-scaled equality matrix, and return it."""
             A.add_transposed_times(gram.solve(-A.times(u)), u)
             return u
 
@@ -191,6 +232,12 @@ class ColumnSide:
         return self._x
 
     def start(self, r: Array, b: Array, memory: Array | None, accuracy: float) -> None:
+        """Do the first of an ADMM iteration's two projections Π on {(x, s): A x = b, G x = s}, in place on r = (x, s).
+
+        `memory` is the vector d that the last update for the bounds added to x. Then x becomes that of Π(r + d) - d,
+        and s is left alone. If it is None, r becomes Π(r). Conjugate gradients may leave a residual of `accuracy`, and
+        are first replaced by a factorisation if that now pays.
+        """
         self._factor_once_it_pays()
         x, s = r[: self._size], r[self._size :]
         self._target = x.copy()
@@ -202,17 +249,26 @@ class ColumnSide:
             np.subtract(self._solve(self._target + memory, b, accuracy), memory, out=x)
 
     def finish(self, r: Array, b: Array, d: Array, memory: Array, accuracy: float) -> Array:
+        """Overwrite r with the projection of r₀ + (d, 0) on {(x, s): A x = b, G x = s}, and return d.
+
+        This is the second of an ADMM iteration's two projections. r₀ is the vector that the first, `start`, was given,
+        and d is the update for the bounds. `memory`, the previous d, is not needed. Conjugate gradients may leave a
+        residual of `accuracy`.
+        """
         r[: self._size] = x = self._solve(self._target + d, b, accuracy)
         r[self._size :] = self._G.times(x)
         return d
 
     def multipliers(self) -> Array:
+        """Return the Lagrange multipliers of A x = b in the last projection. If it iterated, that takes a solve."""
         return self._y if self._direct else self._last()
 
     def remember(self, d: Array) -> Array:
+        """Return the shift d of x unchanged. Given that as `memory`, `start` projects r + d in place of r."""
         return d
 
     def fresh(self) -> Affine:
+        """Return a shallow copy of this projection for another solve. It shares any factorisation."""
         return copy.copy(self)  # a projection replaces `_x` and `_y`, and never writes into them
 
 
@@ -220,28 +276,50 @@ class Restricted:
     """An affine projection that acts only on the few variables, `used`, that the rows involve. It leaves the others."""
 
     def __init__(self, inner: Affine, used: Array, size: int, slacks: int) -> None:
+        """Extend `inner`, an affine projection on the variables `used` and the slacks, to vectors (x, s) in full.
+
+        x has `size` entries, and s holds the slacks of `slacks` inequalities. The constraints involve no other
+        variables.
+        """
         self._inner, self._used, self._size = inner, used, size
         self._places = np.append(used, size + np.arange(slacks))
         self.memory_size, self.kind, self.seconds = inner.memory_size, inner.kind, inner.seconds
 
     def start(self, r: Array, b: Array, memory: Array | None, accuracy: float) -> None:
+        """Do the first of an ADMM iteration's two projections on {(x, s): A x = b, G x = s}, in place on r = (x, s).
+
+        Only s and the entries of x that the constraints involve go to the inner projection, and the rest stay. It is
+        also passed `memory`, its record of the last shift of x for the bounds, and the allowed residual `accuracy`.
+        """
         self._part = r[self._places]
         self._inner.start(self._part, b, memory, accuracy)
         r[self._places] = self._part
 
     def finish(self, r: Array, b: Array, d: Array, memory: Array, accuracy: float) -> Array:
+        """Do the second of an ADMM iteration's two projections on {(x, s): A x = b, G x = s}, in place on r = (x, s).
+
+        d is the shift of x for the bounds. Entries of x that no constraint involves just have it added. The rest go to
+        the inner projection, with `memory`, its record of the previous shift, and the allowed residual `accuracy`.
+        Returns its record of d.
+        """
         memory = self._inner.finish(self._part, b, d[self._used], memory, accuracy)
         r[: self._size] += d
         r[self._places] = self._part
         return memory
 
     def remember(self, d: Array) -> Array:
+        """Return the record of a shift d of x that `start` takes as `memory`, in order to project r + d in place of r.
+
+        It is the inner projection's record of those entries of d that the constraints involve.
+        """
         return self._inner.remember(d[self._used])
 
     def multipliers(self) -> Array:
+        """Return the Lagrange multipliers of the equalities A x = b in the last projection."""
         return self._inner.multipliers()
 
     def fresh(self) -> Affine:
+        """Return a copy of this affine projection for another solve. It shares the factorisation, but no state."""
         other = copy.copy(self)
         other._inner = self._inner.fresh()
         return other
@@ -259,7 +337,10 @@ def affine_projection(A: Sparse, G: Sparse, cache: FactorCache, *, provisional: 
 
 
 def _system(A: Sparse, G: Sparse) -> Sparse:
-    """Return the quasi-definite matrix [I + G*G, A*; A, -εI] of `ColumnSide`, with ε = `_CORNER`."""
+    """Return the quasi-definite matrix [I + G*G, A*; A, -εI] for projecting on {(x, s): A x = b, G x = s}.
+
+    ε is the small constant `_CORNER`.
+    """
     (m, n), H, row = A.shape, transposed(G) @ G, row_of_entry(A)
     parts = [
         (row_of_entry(H), H.indices, H.data),
@@ -278,20 +359,27 @@ def _counting_cost(G: Sparse) -> float:
 
 
 def _method(fill: Fill) -> cholesky.Method:
-    """Return the quickest way to factorise with this fill, for the solves of a typical ADMM run."""
+    """Return the quickest sparse factorisation method, with its costs, for the many solves of a typical ADMM run.
+
+    `fill` is the matrix's symbolic analysis, which gives the size of the factor.
+    """
     return cholesky.method_for(fill, costs.TYPICAL_SWEEPS)
 
 
 def _for_provisional_rows(A: Sparse, G: Sparse) -> Affine:
-    """Return `_with_inequalities` for provisional rows. As a function of its own, it has its own key in the cache."""
+    """Return a projection on {(x, s): A x = b, G x = s}, for rows that may be dropped before a factorisation pays.
+
+    It only passes that flag to `_with_inequalities`. As a function of its own, it has its own key in the cache.
+    """
     return _with_inequalities(A, G, provisional=True)
 
 
 def _with_inequalities(A: Sparse, G: Sparse, provisional: bool = False) -> Affine:
-    """Choose and build the cheapest affine projection for constraints that include inequalities.
+    """Choose and build the cheapest projection on {(x, s): A x = b, G x = s}, where s holds the inequalities' slacks.
 
-    The choices are a factorisation in the rows, one in the columns, and conjugate gradients in the columns.
-    `provisional` rows favour the last. If the rows involve under half of the variables, it works on only those.
+    It factorises the Gram matrix of the rows, or a system with I + G*G in the columns, or uses conjugate gradients on
+    the latter. `provisional` says that some rows may soon be dropped, which favours conjugate gradients. If the rows
+    involve under half of the variables, it works on only those.
     """
     rows = stacked(A, G)
     (m, n), used = rows.shape, ranked(rows.indices)[0]

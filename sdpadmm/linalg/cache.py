@@ -24,6 +24,7 @@ class FactorCache:
     """
 
     def __init__(self) -> None:
+        """Start an empty cache, with a count of zero factorisations."""
         self._entries: dict[Hashable, list[tuple[tuple[Any, ...], Any]]] = defaultdict(list)
         self._hurried = False
         self.factorisations = 0
@@ -38,6 +39,7 @@ class FactorCache:
         """Return the factorisation `build(*matrices)`, from the cache if the same function has seen equal matrices."""
 
         def counted() -> T:
+            """Return `build(*matrices)` on a cache miss, and add one to the count of factorisations."""
             self.factorisations += 1
             return build(*matrices)
 

@@ -31,10 +31,11 @@ class Sums(NamedTuple):
 
     @classmethod
     def of(cls, values: Array, terms: Array | None = None) -> "Sums":
-        """Return numbers that were computed from `terms` of these sizes, or by default were given as they are.
+        """Return the `values`, each paired with the total absolute size of the `terms` that it was summed from.
 
-        A sum that comes out as a whole number is taken to be exact, unless its terms are so large that their rounding
-        reaches 1. So 1e12 - (1e12 - 5) is exactly 5, and nothing that is computed from it inherits an error.
+        That size bounds its rounding error. By default each value is its own only term. A sum that comes out as a whole
+        number is taken to be exact, unless its terms are so large that their rounding reaches 1. So 1e12 - (1e12 - 5)
+        is exactly 5, and nothing that is computed from it inherits an error.
         """
         if terms is None:
             return cls(values, np.abs(values))
@@ -42,15 +43,18 @@ class Sums(NamedTuple):
         return cls(values, np.maximum(np.abs(values), terms * ~is_exact))
 
     def minus(self, A: Sparse, x: "Sums") -> "Sums":
-        """Return these sums less A x, with zero for each one that is only the rounding of its terms."""
+        """Return these values less A x, each with the total absolute size of the terms that went into it.
+
+        A result that is within the rounding error of its terms is set to zero.
+        """
         values, terms = self.values - times(A, x.values), self.terms + _terms_of_product(A, x.terms)
         values[np.abs(values) <= ROUNDING * terms] = 0.0
         return Sums.of(values, terms)
 
     def solved(self, rows: Array, pivots: Array, columns: Array, size: int) -> "Sums":
-        """Return the vector x of this size with pivots * x[columns] = self[rows], and with zeros elsewhere.
+        """Return the vector x of this size with pivots * x[columns] = values[rows], and with zeros elsewhere.
 
-        The sizes of the terms are divided by the pivots too.
+        Each value carries the total absolute size of the terms that it was summed from, and that is divided too.
         """
         values, terms = np.zeros((2, size))
         values[columns], terms[columns] = self.values[rows] / pivots, self.terms[rows] / np.abs(pivots)
@@ -58,7 +62,10 @@ class Sums(NamedTuple):
 
 
 def _terms_of_product(A: Sparse, sizes: Array) -> Array:
-    """Return |A| sizes, with a long row counted as many times over as its sum can have more rounding."""
+    """Return |A| sizes, the total size of the terms in each entry of A x if |x| = sizes, to bound its rounding error.
+
+    A longer sum has more rounding, so a row of k > `_SHORT_SUM` entries is multiplied by k / `_SHORT_SUM`.
+    """
     terms = terms_by_row(A, sizes)
     return terms if A.shape[1] <= _SHORT_SUM else terms * np.maximum(row_lengths(A) / _SHORT_SUM, 1.0)
 
@@ -79,5 +86,9 @@ def cancelled_terms(A: Sparse, x: Array) -> Array:
 
 
 def uncertainty(terms: Array) -> Array:
-    """Return how far constants with terms of these sizes may be from the numbers that the user meant."""
+    """Return how far each computed constant may be from the number that the user meant.
+
+    `terms` has the sum of the absolute values of each one's terms. The bound is their rounding error, plus 1e-9 of
+    them, and at most 1e-7, for cancellation in the user's own code.
+    """
     return np.minimum(_UNSEEN * terms, _MOST_UNSEEN) + ROUNDING * terms

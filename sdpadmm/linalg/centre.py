@@ -37,13 +37,16 @@ class Targets:
     pull: Array | None = None
 
     def with_floor(self, row: Array, side: float) -> "Targets":
-        """Return these conditions with the further inequality row'x >= side."""
+        """Return a copy of these linear conditions on x, with the further inequality row'x >= side."""
         M = csr.stacked(self.M, csr.from_entries(0, np.arange(len(row)), row, (1, len(row))))
         return replace(self, M=M, d=np.append(self.d, side), one_sided=np.append(self.one_sided, True))
 
     @cached_property
     def _weights(self) -> Array:
-        """Return the factors that scale each row of M, and then of Q, to about unit norm. An empty row gets 0."""
+        """Return the factors that scale each of the linear conditions on x to about unit norm. An empty row gets 0.
+
+        The rows are those of M x = d (or >= d), and then those of Q x = `pull` if there is an operator Q.
+        """
         weights = reciprocal(norms := csr.row_norms(self.M)) * (norms > 0)
         if self.Q is None:
             return weights
@@ -52,33 +55,42 @@ class Targets:
 
     @cached_property
     def _sides(self) -> Array:
-        """Return the weighted right-hand sides: d, followed by `pull`."""
+        """Return the right-hand sides of the conditions M x = d (or >= d) and Q x = `pull`, for rows of unit norm."""
         return self._weights * (self.d if self.pull is None else np.append(self.d, self.pull))
 
     def _times(self, x: Array) -> Array:
-        """Return the weighted left-hand sides at x: M x, followed by Q x."""
+        """Return the conditions' left-hand sides at x: M x and then any Q x, with rows scaled to about unit norm."""
         return self._weights * (self.M @ x if self.Q is None else np.append(self.M @ x, self.Q(x)))
 
     def _transposed_times(self, r: Array) -> Array:
-        """Return the adjoint of `_times`, applied to r."""
+        """Return [M; Q]' W r, where the diagonal W scales the rows of these linear conditions to about unit norm.
+
+        The operator Q is symmetric, and may be absent.
+        """
         rows, gradient = np.split(self._weights * r, [len(self.d)])
         return self.M.T @ rows + (0.0 if self.Q is None else self.Q(gradient))
 
     def misses(self, x: Array) -> Array:
-        """Return each weighted row's right-hand side less its value at x, or 0 for an inequality that holds."""
+        """Return each linear condition's right-hand side less its value at x, or 0 for an inequality that holds.
+
+        The rows are scaled to about unit norm.
+        """
         misses = self._sides - self._times(x)
         misses[: len(self.d)][self.one_sided & (misses[: len(self.d)] < 0)] = 0.0
         return misses
 
     @cached_property
     def column_sizes(self) -> Array:
-        """Return the largest absolute entry in each column of the weighted M, and at least 1 where Q acts."""
+        """Return the largest absolute entry in each column of the conditions' matrix M, with its rows at unit norm.
+
+        It is at least 1 for a variable that the further conditions Q x = `pull` involve.
+        """
         sizes = np.abs(self.M.data) * self._weights[csr.row_of_entry(self.M)]
         largest = csr.maxima(self.M.indices, sizes, self.M.shape[1])
         return largest if self.Q is None else np.maximum(largest, self._weights[len(self.d) :] > 0)
 
     def fit(self) -> Array | None:
-        """Return a point that nearly meets all conditions, or None if none is found.
+        """Return a point that nearly meets all these linear equalities and inequalities, or None if none is found.
 
         Newton's method minimises the sum of squared violations, from zero. The result has to leave at most the fraction
         `_CLOSE` of the violation at zero.
@@ -96,10 +108,10 @@ class Targets:
         return x if error <= _CLOSE * start else None
 
     def rigid(self) -> bool:
-        """Return whether the conditions pin the point down, so that with perturbed constants they cannot be met.
+        """Return whether these linear conditions pin x down, so that with perturbed constants they cannot be met.
 
-        Each constant moves by 10%, so that inequalities become tighter. Conditions that leave room can still be met
-        then.
+        Each right-hand side moves by 10%: an inequality's to be tighter, and an equality's in a pseudo-random direction
+        and then in the opposite one. Conditions that leave room can still be met both times.
         """
         signs = np.where(probe(np.arange(len(self.d))) < 0.5, -1.0, 1.0)
         shaken = (self.d + _SHAKE * np.abs(self.d) * np.where(self.one_sided, 1.0, way * signs) for way in (1, -1))
@@ -111,7 +123,10 @@ class Targets:
         return bool((misses >= far * np.minimum(self._weights, 1.0))[misses > 0].any())
 
     def far_entries(self, x: Array) -> Array:
-        """Return a fitted point with zeros for the entries whose effect on the rows is within the error of the fit."""
+        """Return x, an approximate solution of these linear conditions, with zeros for its insignificant entries.
+
+        Those are the entries whose effect on any row is at most about twice x's own largest violation.
+        """
         level = 2 * max(np.abs(self.misses(x)).max(), _ENOUGH * np.abs(self.misses(0 * x)).max())
         return np.where(np.abs(x) * self.column_sizes > level, x, 0.0)
 

@@ -29,7 +29,11 @@ class Method(NamedTuple):
 
 
 def method_for(fill: Fill, solves: float = 0.0) -> Method:
-    """Return the method that is quickest for one factorisation with this fill, and so many solves with it."""
+    """Return the quicker of QDLDL and the multifrontal method, for one factorisation and so many `solves` with it.
+
+    `fill` is the symbolic analysis, which gives the size of the factor. The result has the method's name, and its
+    modelled seconds to factorise and to solve.
+    """
     entries, flops = fill.entries, fill.flops
     methods = [Method("QDLDL", costs.by_columns(entries, flops), costs.sparse_products(2 * entries))]
     if fill.elimination is not None:
@@ -42,7 +46,8 @@ def method_for(fill: Fill, solves: float = 0.0) -> Method:
 def affordable(M: Sparse, budget: float = np.inf) -> Fill | None:
     """Return the size of the Cholesky factor of a sparse symmetric M, or None if that is too large.
 
-    It is too large if it has more than `budget` entries, or cannot be computed in the time left.
+    It is too large if it has more than `budget` entries, or cannot be computed in the time left. A small M is taken to
+    have a dense factor, with no count.
     """
     if M.shape[0] <= _UNCOUNTED and (full := Fill.of_dense(M.shape[0])).entries <= budget:
         return full
@@ -57,6 +62,11 @@ class Refactoring:
     """
 
     def __init__(self, fill: Fill, signs: Array | None = None, solves: float = 0.0) -> None:
+        """Choose the quickest method for LDL' factorisations of sparse matrices that share one pattern.
+
+        `fill` is the pattern's symbolic analysis, and `solves` the number of solves expected with each factor. `signs`
+        has the sign that each pivot should have, by default positive.
+        """
         self.method = method_for(fill, solves).name
         self._elimination, self._signs = fill.elimination, signs
         self._analysis: Any = None
@@ -74,7 +84,10 @@ class Refactoring:
         return self._analysis.factor(upper.data)
 
     def _with_qdldl(self, upper: Sparse, signs: Array) -> Map | None:
-        """Factorise by QDLDL, and return a solver, or None if that fails or a pivot does not have its sign."""
+        """Factorise the matrix with this upper triangle by QDLDL, reusing any earlier analysis, and return a solver.
+
+        Returns None if that fails, or if a pivot does not have the sign that `signs` gives for its row.
+        """
         try:
             if self._analysis is None:
                 self._analysis = qdldl.Solver(upper, upper=True)
@@ -87,9 +100,10 @@ class Refactoring:
 
 
 def solver(M: Sparse, fill: Fill, signs: Array | None = None, solves: float = costs.TYPICAL_SWEEPS) -> Map:
-    """Factorise one sparse symmetric matrix, and return a solver. Raises `LinAlgError` if a pivot has the wrong sign.
+    """Factorise one sparse symmetric quasi-definite matrix M, and return a function that solves with it.
 
-    M's pattern must lie within the one for which `fill` was counted.
+    `fill` is the symbolic analysis of a pattern that includes M's. The expected number of `solves` guides the choice of
+    method. Raises `LinAlgError` if a pivot does not have the sign that `signs` gives, by default positive.
     """
     if (solve := Refactoring(fill, signs, solves)(sp.csc_matrix(sp.triu(M)))) is None:
         raise np.linalg.LinAlgError("a pivot of a sparse factor has the wrong sign")
@@ -97,15 +111,16 @@ def solver(M: Sparse, fill: Fill, signs: Array | None = None, solves: float = co
 
 
 def shifted_factors(M: Sparse, factor: Refactoring) -> Callable[[float], Map | None]:
-    """Return a function of δ that factorises the symmetric M + δI, and returns a solver or None.
+    """Return a function of δ that factorises the symmetric M + δI by `factor`, and returns a solver.
 
-    All δ share one sparsity pattern, and so one symbolic analysis.
+    It returns None if the factorisation fails. All δ share one sparsity pattern, and so one symbolic analysis.
     """
     upper = sp.csc_matrix(sp.triu(M, 1) + sp.eye_array(M.shape[0]))
     upper.sort_indices()
     diagonal = M.diagonal()
 
     def shifted(shift: float) -> Map | None:
+        """Factorise M + shift I, and return a solver for it, or None if that fails or a pivot has the wrong sign."""
         upper.data[upper.indptr[1:] - 1] = diagonal + shift  # The diagonal is last in each column.
         return factor(upper)
 
@@ -115,11 +130,12 @@ def shifted_factors(M: Sparse, factor: Refactoring) -> Callable[[float], Map | N
 def definiteness_test(M: Sparse, fill: Fill) -> Callable[[float], bool]:
     """Return a function of δ that tells, by a Cholesky factorisation, whether M + δI is positive definite.
 
-    It says no if the time runs out.
+    `fill` is M's symbolic analysis. The function says no if the time runs out.
     """
     diagonal, shifted = M.diagonal(), shifted_factors(M, Refactoring(fill))
 
     def is_definite(shift: float) -> bool:
+        """Return whether M + shift I has a Cholesky factor, or False if the time runs out first."""
         try:
             return bool((diagonal + shift > 0).all()) and shifted(shift) is not None
         except deadline.OutOfTime:

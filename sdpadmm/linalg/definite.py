@@ -36,6 +36,10 @@ class Definiteness:
     """
 
     def __init__(self, M: Sparse, fill: Fill | None) -> None:
+        """Prepare tests of whether M + δI is positive definite, with the Gershgorin radii of the sparse symmetric M.
+
+        `fill` is the symbolic analysis for a Cholesky factorisation. With None, only a randomised Lanczos test is used.
+        """
         self._M, self._diagonal = M, M.diagonal()
         self._radii = row_sums(M, np.abs(M.data)) - np.abs(self._diagonal)
         self._factor_seconds = math.inf if fill is None else cholesky.method_for(fill).factor
@@ -64,7 +68,8 @@ class Definiteness:
     def _holds(self, shift: float) -> bool:
         """Return whether M + shift I can be shown, in the time left, to be positive definite.
 
-        It uses a Cholesky factorisation if that is affordable, and otherwise the randomised test.
+        It uses a Cholesky factorisation if that is affordable. Otherwise it uses a randomised Lanczos test, whose yes
+        is wrong with a negligible probability, and is noted in `by_chance`.
         """
         if self._by_factor is not None and deadline.fits(self._factor_seconds):
             return self._by_factor(shift)

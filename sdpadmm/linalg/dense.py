@@ -53,6 +53,7 @@ def semidefinite(M: Array) -> Map:
     inner, rows = _with_factor(np.asfortranarray(factor[:rank, :rank]), size), pivots[:rank] - 1
 
     def solve(r: Array) -> Array:
+        """Return a y with M y = r, for r in the range of the PSD matrix M. It is zero on M's dependent rows."""
         y = np.zeros(len(r))
         y[rows] = inner(r[rows])
         return y

@@ -54,7 +54,10 @@ class Fill:
 
 
 def front_overhead() -> float:
-    """Return the overhead of one front relative to that in Python, which is 1 unless the compiled kernels are on."""
+    """Return the fixed cost of one frontal matrix in a multifrontal factorisation, relative to that in Python.
+
+    It is 1 unless the compiled kernels are on.
+    """
     return _COMPILED_FRONT if kernels.ON else 1.0
 
 
@@ -123,7 +126,10 @@ def _members(node: Array) -> Sparse:
 
 
 def _counted(tree: Tree, node: Array) -> Fill:
-    """Group an elimination tree's nodes into fronts, and return the size of the factor. `node` maps rows to nodes."""
+    """Return the size and cost of a Cholesky factor, with its elimination tree's nodes grouped into frontal matrices.
+
+    Rows with the same pattern share one node of the tree, and `node` gives that of each row.
+    """
     pivots = np.bincount(node, minlength=len(tree.parent))
     below = tree.below(pivots * 1.0)
     lengths = csr.ranges(below + 1, pivots)
@@ -134,10 +140,10 @@ def _counted(tree: Tree, node: Array) -> Fill:
 
 
 def amalgamated(parent: Array, pivots: Array, below: Array) -> Array:
-    """Merge nodes of the elimination tree into their parents' fronts where that adds few explicit zeros.
+    """Merge nodes of an elimination tree into their parents' frontal matrices, where that adds few explicit zeros.
 
-    `pivots` counts each node's own rows, and `below` the factor's rows under them. Returns, for each node, the last
-    node of its front.
+    `parent` is the tree, `pivots` counts each node's own rows, and `below` the factor's rows under them. Returns, for
+    each node, the last node of its frontal matrix.
     """
     free = _FREE_ZEROS * front_overhead()
     if kernels.ON:
@@ -157,10 +163,11 @@ def amalgamated(parent: Array, pivots: Array, below: Array) -> Array:
 
 
 def _with_siblings(front: Array, parent: Array, pivots: Array, below: Array) -> Array:
-    """Join thin fronts that have the same parent, and return the new front of each node.
+    """Join thin frontal matrices that have the same parent, and return the new front of each elimination tree node.
 
-    A front is thin if padding it to all of its parent's rows would cost less than its own overhead and update. `pivots`
-    counts each node's own rows, and `below` the factor's rows under them.
+    `front` gives each node's front so far, named by its last node, and `parent` is the tree. `pivots` counts each
+    node's own rows, and `below` the factor's rows under them. A front is thin if padding it to all of its parent's rows
+    would cost less than its own overhead and update.
     """
     n = len(front)
     width = np.bincount(front, pivots, n)

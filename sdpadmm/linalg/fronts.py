@@ -43,6 +43,11 @@ class Multifrontal:
     """
 
     def __init__(self, triangle: Sparse, elimination: Elimination, signs: Array) -> None:
+        """Lay out the frontal matrices for factorising any matrix with the pattern of `triangle`, one triangle of it.
+
+        `elimination` has the elimination tree, with its nodes grouped into fronts, and `signs` the sign of each row's
+        pivot. This fixes the order of elimination, where each stored entry goes, and each front's modelled seconds.
+        """
         front = elimination.front[elimination.node]
         # Within a front the positive pivots go first. A negative one may be near zero until they have been eliminated.
         self._order = np.lexsort((elimination.node, -signs, front))
@@ -68,21 +73,25 @@ class Multifrontal:
             yield first, end
 
     def factor(self, values: Array) -> Map | None:
-        """Factorise the matrix with these stored values. Return a solver, or None if a pivot's sign is wrong."""
+        """Factorise the matrix whose triangle has these values, in the order of the analysed pattern's stored entries.
+
+        Returns a solver, or None if a pivot does not have its expected sign. Raises `OutOfTime` past the deadline.
+        """
         factor = self._factor(self._fronts, values)
         return partial(self._solve, factor) if all(factor.eliminate(*run) for run in self._strides()) else None
 
     def _solve(self, factor: Any, b: Array) -> Array:
-        """Return the solution for the right-hand side b, permuting to the order of elimination and back."""
+        """Return the solution for the right-hand side b by this numerical `factor`, permuting to its order and back."""
         factor.solve(x := b[self._order].astype(float, copy=False))
         return x[self._place]
 
 
 def _structure(elimination: Elimination, place: Array, front: Array, signs: Array) -> Structure:
-    """Return the pivots, the rows and the parent of each front.
+    """Return the pivots, their sign, the rows under them and the parent of each front of a multifrontal factor.
 
-    `place` is each row's position in the order of elimination. `front` and `signs` are indexed by that position. A
-    front with pivots of both signs, or with too many, is split into a chain.
+    `elimination` has the elimination tree, and `place` is each row's position in the order of elimination. `front` and
+    `signs` give the front and the sign of the pivot at each such position. A front with pivots of both signs, or with
+    too many, is split into a chain.
     """
     n, tree = len(place), elimination.tree
     # A row is in the fronts on the paths from its leaves up to its own.
@@ -121,6 +130,11 @@ class _Fronts:
     """The fronts' pivots, rows and children, with the indices for assembling them. It has a compiled counterpart."""
 
     def __init__(self, bounds: Array, signs: Array, row_starts: Array, rows: Array, parent: Array) -> None:
+        """Store the structure of a multifrontal factor front by front, and list each front's children.
+
+        Front k has the pivots bounds[k]:bounds[k + 1], all of the sign signs[k], and the rows
+        rows[row_starts[k]:row_starts[k + 1]] under them. Its parent is parent[k], or -1 for a root.
+        """
         self.pivots = [slice(*span) for span in pairwise(bounds.tolist())]
         self.signs, self.rows, self._widths = signs.tolist(), np.split(rows, row_starts[1:-1]), np.diff(bounds)
         self.children: list[list[int]] = [[] for _ in self.signs]
@@ -151,11 +165,15 @@ class _Factor:
     """The numerical factor L S L' of one matrix, built front by front. It has a compiled counterpart."""
 
     def __init__(self, fronts: _Fronts, values: Array) -> None:
+        """Start a multifrontal factor with nothing eliminated, for the structure `fronts` and the matrix's `values`."""
         self._fronts, self._values = fronts, values
         self._updates, self._panels = dict[int, Array](), list[tuple[slice, Array, float, Array, Array]]()
 
     def eliminate(self, first: int, end: int) -> bool:
-        """Assemble and factorise the fronts in range(first, end). Return whether the pivots' signs are right."""
+        """Assemble and factorise the frontal matrices in range(first, end), and keep their updates for their parents.
+
+        Returns False as soon as a pivot is not finite or does not have its expected sign, and otherwise True.
+        """
         fronts = self._fronts
         for k in range(first, end):
             pivots, rows, sign = fronts.pivots[k], fronts.rows[k], fronts.signs[k]
@@ -177,7 +195,10 @@ class _Factor:
         return True
 
     def solve(self, x: Array) -> None:
-        """Solve L S L' x = b in place, where x holds b on entry. Both are in the order of elimination."""
+        """Solve L S L' x = b in place with this factor, where the diagonal S holds the pivots' signs.
+
+        x holds b on entry. Both are in the order of elimination.
+        """
         for pivots, rows, sign, head, tail in self._panels:
             y = blas.dtrsv(head, x[pivots], lower=True)
             x[pivots] = y if sign > 0 else -y
@@ -187,7 +208,10 @@ class _Factor:
 
 
 def _extend_add(flat: Array, order: int, update: Array, places: Array) -> None:
-    """Add a child's update to the rows and columns `places` of a front, which is stored column by column."""
+    """Add a child's update matrix to the rows and columns `places` of its parent's frontal matrix.
+
+    That has this `order`, and is stored column by column in `flat`. Only the lower triangle is sure to be added.
+    """
     count, first = len(places), places[0]
     if places[-1] - first < count:
         flat.reshape(order, order)[first : first + count, first : first + count] += update.T

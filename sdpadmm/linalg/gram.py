@@ -66,6 +66,11 @@ class Gram:
     """
 
     def __init__(self, A: Sparse, cache: FactorCache, rival: float = math.inf) -> None:
+        """Prepare solves with A A*, by the cheapest method for the rows that share a column with another.
+
+        The factorisation may come from `cache`. It has to cost less over a typical run than `rival`, the modelled
+        seconds of the caller's alternative, or the solves are iterative.
+        """
         counts = np.bincount(A.indices, minlength=A.shape[1])
         self._inverse_diagonal = reciprocal(row_sums(A, A.data**2))
         # A row that shares no column with another needs only a division.
@@ -77,7 +82,7 @@ class Gram:
             self.kind, self._solve, self.seconds = solver
 
     def solve(self, r: Array) -> Array:
-        """Return a y with A A* y = r."""
+        """Return a y with A A* y = r, for r in the range of the stored sparse matrix A, whose rows may be dependent."""
         if self._coupled.size == len(r) > 0:
             return self._solve(r)
         y = r * self._inverse_diagonal
@@ -175,8 +180,8 @@ def semidefinite_solver(M: Array | Sparse) -> Map | None:
 def _sparse(M: Sparse, fill: Fill) -> Map | None:
     """Return a solver for a PSD matrix by a sparse Cholesky factor, or None if the factorisation fails.
 
-    Dependent rows need a small shift of the diagonal, and then each solve needs a step of refinement. A solve with a
-    random right-hand side shows whether there are any.
+    `fill` is M's symbolic analysis. Dependent rows need a small shift of the diagonal, and then each solve needs a step
+    of refinement. A solve with a random right-hand side shows whether there are any.
     """
     shifted = cholesky.shifted_factors(M, cholesky.Refactoring(fill, solves=_SOLVES))
     r = np.random.default_rng(0).standard_normal(M.shape[0])
@@ -187,6 +192,7 @@ def _sparse(M: Sparse, fill: Fill) -> Map | None:
     rows = Multiplier(M)
 
     def refined(r: Array) -> Array:
+        """Solve M y = r by the factor of a slightly shifted M, with one step of iterative refinement."""
         y = solve(r)
         return y + solve(r - rows.times(y))
 
@@ -194,7 +200,7 @@ def _sparse(M: Sparse, fill: Fill) -> Map | None:
 
 
 def _iterative(A: Sparse) -> Map:
-    """Return a solver by conjugate gradients, which never leaves a larger residual than it was given.
+    """Return a solver for A A* y = r by conjugate gradients, which never leaves a larger residual than y = 0 does.
 
     Conjugate gradients diverge if the right-hand side is outside the range of A, as it is for rows that contradict each
     other. MINRES then gives the least-squares solution.
@@ -202,6 +208,7 @@ def _iterative(A: Sparse) -> Map:
     rows, m = Multiplier(A), A.shape[0]
 
     def product(y: Array) -> Array:
+        """Return A A* y, without forming A A*."""
         return rows.times(rows.transposed_times(y))
 
     def solve(r: Array) -> Array:

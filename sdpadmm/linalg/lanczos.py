@@ -21,6 +21,10 @@ class Lanczos:
     """
 
     def __init__(self, apply: Map, size: int, seed: int = 0) -> None:
+        """Set up a Lanczos iteration for the symmetric map `apply` on vectors of this size, with no step taken yet.
+
+        `seed` fixes its random start.
+        """
         self._apply, self._size, self._seed = apply, size, seed
         self._diagonal: list[float] = []
         self._off_diagonal: list[float] = []
@@ -29,6 +33,7 @@ class Lanczos:
 
     @property
     def steps(self) -> int:
+        """Return the number of Lanczos steps taken so far."""
         return len(self._diagonal)
 
     def _recurrence(self) -> Iterator[tuple[Array, float, float]]:

@@ -28,23 +28,25 @@ class Dropped:
     costs: int = 0
 
     def __add__(self, other: "Dropped") -> "Dropped":
+        """Return the sums of both objects' counts of the rows, right-hand sides, columns and costs dropped as noise."""
         return Dropped(*(ours + theirs for ours, theirs in zip(astuple(self), astuple(other), strict=True)))
 
     def __bool__(self) -> bool:
+        """Return whether any row, right-hand side, column or cost was dropped as rounding noise."""
         return any(vars(self).values())
 
     def listed(self) -> str:
-        """Return the nonzero counts in words, such as "2 rows, 1 cost"."""
+        """Return the nonzero counts of what was dropped as rounding noise in words, such as "2 rows, 1 cost"."""
         counts = (self.rows, "row"), (self.sides, "right-hand side"), (self.columns, "column"), (self.costs, "cost")
         return ", ".join(f"{count:,} {name}{'s' * (count > 1)}" for count, name in counts if count)
 
     def __str__(self) -> str:
-        """Return a sentence that says what was dropped, or an empty string if nothing was."""
+        """Return a sentence that says what was dropped from the data as rounding noise, or "" if nothing was."""
         return f"Rounding noise was dropped: {self.listed()}." if self else ""
 
 
 def may_hold_noise(*values: Array) -> bool:
-    """Return whether the nonzero values span ten orders of magnitude or more, so that some could be noise.
+    """Return whether the nonzero values span ten orders of magnitude or more, so that some could be rounding noise.
 
     This is a quick test, which most data fail.
     """
@@ -53,10 +55,10 @@ def may_hold_noise(*values: Array) -> bool:
 
 
 def side_size(A: Sparse, b: Array, limits: Array) -> float:
-    """Return the largest absolute right-hand side, as the scale against which noise in b is judged.
+    """Return the largest absolute right-hand side in b, as the scale against which rounding noise in b is judged.
 
-    A row in the mask `limits` only limits x, and may be inactive with a huge right-hand side. So that counts only up to
-    the row's largest coefficient.
+    The mask `limits` marks the rows of A that are inequalities which x = 0 meets strictly. Such a row may be inactive
+    with a huge right-hand side, so that counts only up to the row's largest coefficient.
     """
     sizes = np.abs(b)
     return float(np.where(limits, np.minimum(sizes, row_maxima(A, np.abs(A.data))), sizes).max(initial=0.0))
@@ -76,7 +78,7 @@ def _at_rounding_level(sizes: Array, reference: Array | float) -> Array:
 
 
 def _noisy(lines: Sparse, around: Array, constants: Array, size: float, equations: Array) -> tuple[Array, Array]:
-    """Return two masks: the rows of `lines` that are wholly noise, and the other rows whose constant is noise.
+    """Return two masks: the rows of `lines` that are wholly rounding noise, and the other rows whose constant is.
 
     `around` has, for each row, the largest entry in the columns that it touches. `constants` are the right-hand sides,
     and `size` is their scale. `equations` marks the rows that are equalities.
@@ -95,7 +97,7 @@ def _noisy(lines: Sparse, around: Array, constants: Array, size: float, equation
 def without_noisy_rows(
     A: Sparse, b: Array, columns: Array, sides: float, equalities: Array
 ) -> tuple[Sparse, Array, Dropped]:
-    """Return A and b with zeros for the rows and right-hand sides that are noise, and the counts of those.
+    """Return A and b with zeros for the rows and right-hand sides that are only rounding noise, and their counts.
 
     `columns` has the size of each column's entries, and `sides` that of the right-hand sides. `equalities` marks the
     rows that are not inequalities.
@@ -106,10 +108,11 @@ def without_noisy_rows(
 
 
 def noisy_columns(A: Sparse, c: Array, candidates: Array, free: Array) -> tuple[Array, Array, Dropped]:
-    """Return a mask of the candidate columns that are noise, the cost c with zeros for its noise, and the counts.
+    """Return a mask of the columns of A that are only rounding noise, the cost c with zeros for its noise, and counts.
 
-    The constraints of a linear matrix inequality are columns here, with c as their constants. The column of a `free`
-    variable is an equation.
+    Only columns and costs in the mask `candidates` can count as noise. Each column is judged as a constraint of the
+    dual problem, such as an entry of a linear matrix inequality, with its cost as the constant. That constraint is an
+    equation for the variables in the mask `free`.
     """
     lines = A.T.tocsr()
     around = row_maxima(lines, row_maxima(A, np.abs(A.data))[lines.indices])

@@ -21,12 +21,18 @@ class Operator:
     def __init__(
         self, size: int, apply: Map, matrix: Sparse = None, diagonal: Array | None = None, quick: Map | None = None
     ) -> None:
+        """Wrap `apply`, the product with a symmetric PSD operator Q of order `size`.
+
+        `matrix` or `diagonal` gives Q's entries, if it has that form. `quick` is a faster function for the same
+        product, up to rounding, and is used for estimates and for scaled copies.
+        """
         self.size, self._apply, self.matrix, self.diagonal = size, apply, matrix, diagonal
         self._quick = quick or apply
         self.products = 0
 
     @classmethod
     def from_diagonal(cls, diagonal: Array) -> "Operator":
+        """Return the operator x -> diagonal * x."""
         return cls(len(diagonal), diagonal_map(diagonal), diagonal=diagonal)
 
     @classmethod
@@ -39,6 +45,7 @@ class Operator:
         return cls(len(diagonal), matrix.__matmul__, matrix)
 
     def __call__(self, x: Array) -> Array:
+        """Return this operator's product Q x, and add one to the count `products`."""
         self.products += 1
         return self._apply(x)
 

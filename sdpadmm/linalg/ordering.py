@@ -19,10 +19,11 @@ _WORTH_A_ROUND = 0.02  # thin nodes are eliminated in rounds, while they are at 
 
 
 def order_for(graph: Sparse, budget: float) -> Array | None:
-    """Return the nodes in a minimum-degree order, or None if the search or the factor would be too costly.
+    """Return the graph's nodes in a minimum-degree order, or None if the search or the factor would be too costly.
 
-    The search has to end before the deadline, and the factor may have about `budget` entries. The search cannot be
-    interrupted, and its time grows as the square of the largest front. So that is bounded first.
+    The search has to end before the deadline, and the Cholesky factor may have about `budget` entries. The search
+    cannot be interrupted, and its time grows as the square of the factor's longest column. So that is estimated first,
+    unless the search is sure to be brief. Nodes with very many neighbours go last.
     """
     is_hub = csr.row_lengths(graph) > _HUB * graph.shape[0] ** 0.5
     others = np.flatnonzero(~is_hub)

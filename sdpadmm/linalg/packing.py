@@ -22,7 +22,7 @@ def packed_size(n: Any) -> Any:
 
 
 def position(n: Any, i: Any, j: Any) -> Array:
-    """Return the position of entry (i, j), or (j, i), in a packed matrix of order n."""
+    """Return the position of entry (i, j), or (j, i), in the upper triangle of order n, packed row by row."""
     low, high = np.minimum(i, j).astype(np.int64), np.maximum(i, j)
     return low * (2 * n - low - 1) // 2 + high
 
@@ -44,7 +44,10 @@ def entry_at(n: Any, positions: Array) -> tuple[Array, Array]:
 
 
 def pack(M: Array) -> Array:
-    """Pack a symmetric matrix, or a stack of them. Only the upper triangle is read."""
+    """Return a symmetric matrix as a vector: its upper triangle row by row, with off-diagonal entries times √2.
+
+    M may have leading axes. Only the upper triangle is read.
+    """
     n = M.shape[-1]
     if M.ndim == 2 and n:
         v = lapack.dtrttp(M.T, uplo="L")[0]
@@ -59,7 +62,10 @@ def pack(M: Array) -> Array:
 
 
 def unpack(v: Array, n: int) -> Array:
-    """Return the symmetric matrix of order n, or the stack of them, that `v` packs."""
+    """Return the symmetric matrix of order n whose upper triangle v holds row by row, times √2 off the diagonal.
+
+    v may have leading axes.
+    """
     k = np.arange(n)
     if v.ndim == 1 and n:
         triangle = lapack.dtpttr(n, v, uplo="L")[0]

@@ -23,6 +23,7 @@ class _SciPyRows:
     """
 
     def __init__(self, A: Any) -> None:
+        """Store A for products with A and A'. If a sparse A has entries in few columns, A' keeps only those."""
         self.times, self._transposed = A.__matmul__, A.T
         self._used: Array | slice = slice(None)
         if sp.issparse(A) and 4 * len(used := np.flatnonzero(np.bincount(A.indices))) < A.shape[1]:
@@ -47,6 +48,10 @@ class Multiplier:
     """
 
     def __init__(self, A: Sparse) -> None:
+        """Store A for many products with vectors, as a dense submatrix for BLAS, if one pays, and a sparse remainder.
+
+        If that submatrix is nearly all of A, the whole is stored densely.
+        """
         self.shape, self._panel = A.shape, None
         self._rows, self._columns = dense_part(A)
         if 1.1 * len(self._rows) * len(self._columns) > A.shape[0] * A.shape[1]:
@@ -98,7 +103,7 @@ def dense_part(A: Sparse) -> tuple[Array, Array]:
 
 
 def product_cost(A: Sparse) -> float:
-    """Return an estimate of the modelled seconds of one product of `Multiplier(A)` with a vector."""
+    """Return the modelled seconds of one product of A with a vector, if its fullest columns may be stored densely."""
     if A.nnz < _WORTH_A_PANEL:
         return costs.sparse_products(A.nnz)
     counts = np.bincount(A.indices)
@@ -126,6 +131,10 @@ class Outer:
     """The map from positive weights to the dense matrix A Diag(weights) A'. The long columns of A go through BLAS."""
 
     def __init__(self, A: Sparse) -> None:
+        """Prepare to form A Diag(weights) A' for many weights, by storing A's long columns densely for BLAS.
+
+        The other columns stay sparse. A tiny A is dense throughout.
+        """
         counts = np.bincount(A.indices, minlength=A.shape[1])
         is_long = outer_costs(counts, A.shape[0]) < costs.sparse_pairs(counts.astype(float) ** 2)
         is_long |= A.shape[0] * A.shape[1] <= _TINY

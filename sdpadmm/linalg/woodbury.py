@@ -34,9 +34,10 @@ class Split(NamedTuple):
 
 
 def best_split(A: Sparse, solves: float) -> Split | None:
-    """Return the choice of A's long columns that makes Woodbury's formula cheapest for so many solves with A A*.
+    """Return the columns D of A that make Woodbury's formula for A A* = S S* + D D* cheapest for so many `solves`.
 
-    Returns None if no choice leaves a dense system that is small enough relative to the number of rows.
+    They are A's longest columns, S holds the rest, and the result includes the modelled seconds to factorise and to
+    solve. Returns None if no choice leaves a dense system that is small enough relative to the number of rows.
     """
     m, counts = A.shape[0], np.bincount(A.indices, minlength=A.shape[1])
     shared = np.flatnonzero(counts > 1)
@@ -60,11 +61,11 @@ def best_split(A: Sparse, solves: float) -> Split | None:
 
 
 def solver(A: Sparse, long: Array, *, last_resort: bool) -> Map | None:
-    """Return a solver for A A* = S S* + D D* by Woodbury's formula, where D holds the columns `long`.
+    """Return a solver for A A* = S S* + D D* by Woodbury's formula, where D holds the columns `long`, and S the rest.
 
     If S S* is nearly singular it is shifted, and the formula serves as a preconditioner for conjugate gradients.
-    Returns None if S S* has no small factor, or if a few such steps are not enough. As a `last_resort`, it takes many
-    steps instead.
+    Returns None if S S* has no small factor, if a factorisation fails, or if a few such steps are not enough. In that
+    last case, `last_resort` makes it take many steps instead.
     """
     m, is_long = A.shape[0], np.zeros(A.shape[1], bool)
     is_long[long] = True
@@ -77,9 +78,11 @@ def solver(A: Sparse, long: Array, *, last_resort: bool) -> Map | None:
     probe, columns = A @ np.random.default_rng(0).standard_normal(A.shape[1]), Multiplier(D)
 
     def product(y: Array) -> Array:
+        """Return A A* y as S S* y + D D* y, where D holds A's long columns and S the rest."""
         return B @ y + columns.times(columns.transposed_times(y))
 
     def is_accurate(solve: Map) -> bool:
+        """Return whether `solve` meets A A* y = r to the relative residual `_ACCURATE`, for a random r = A z."""
         return norm(product(solve(probe)) - probe) <= _ACCURATE * norm(probe)
 
     # Where every row has a slack, say, the formula needs no help.
@@ -89,6 +92,7 @@ def solver(A: Sparse, long: Array, *, last_resort: bool) -> Map | None:
         return None
 
     def refined(r: Array, steps: int = 4) -> Array:
+        """Solve A A* y = r by at most `steps` of conjugate gradients, preconditioned by Woodbury's formula."""
         return conjugate_gradients(product, r, 1e-13 * norm(r), steps, shifted)[0]
 
     if is_accurate(refined):
@@ -118,6 +122,7 @@ def _updated(B: Sparse, fill: Fill | None, D: Sparse, columns: Multiplier, shift
         return None
 
     def solve(r: Array) -> Array:
+        """Solve (B + D D*) y = r by Woodbury's formula: two solves with the shifted B, and a small dense one."""
         y = inverse(r)
         return y - inverse(columns.times(solve_inner(columns.transposed_times(y))))
 
