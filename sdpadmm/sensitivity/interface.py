@@ -46,34 +46,45 @@ class Gradient:
     """
 
     def __init__(self, program: Program, sign: float, point: Point, response: Point) -> None:
+        """Keep what gives a loss's gradients in a problem's data, and set those in the right-hand sides.
+
+        `point` is the primal-dual solution of `program`. `response` is its first-order change when the loss's gradients
+        in x and the multipliers are taken as changes of the cost and the right-hand sides. That map is its own adjoint,
+        so the change holds the gradients. `sign` is -1 if the user maximises, and otherwise 1.
+        """
         self._program, self._sign, self._point, self._response = program, sign, point, response
         self.b_eq, self.b_ineq = response.y, response.y_ineq
 
     @cached_property
     def C(self) -> Any:
+        """The loss's gradient in the cost C, in blocks shaped like the problem's own."""
         return blocks.unpack_blocks(self._sign * self._response.x, self._program.layout)
 
     @cached_property
     def A_eq(self) -> Sparse:
+        """The loss's gradient in the matrix of the equality constraints, with a row for each constraint."""
         return self._of_rows(self._point.y, self._response.y)
 
     @cached_property
     def A_ineq(self) -> Sparse:
+        """The loss's gradient in the matrix of the inequality constraints, with a row for each constraint."""
         return self._of_rows(self._point.y_ineq, self._response.y_ineq)
 
     @cached_property
     def lower(self) -> Any:
+        """The loss's gradient in the variable's lower bounds: zero where inactive, or None if there are none."""
         return self._of_bounds(self._program.lower, self._point.z >= 0)
 
     @cached_property
     def upper(self) -> Any:
+        """The loss's gradient in the variable's upper bounds: zero where inactive, or None if there are none."""
         return self._of_bounds(self._program.upper, self._point.z < 0)
 
     def _of_rows(self, y: Array, dy: Array) -> Sparse:
-        """Return the gradient in a constraint matrix, -(y dx' + dy x'), where (dx, dy) is the response to the loss's
-        gradient.
+        """Return a loss's gradient -(y dx' + dy x') in a constraint matrix A, for the solution x and multipliers y.
 
-        This holds because a change dA of the rows acts like -dA'y in the cost, and -dA x in the right-hand side.
+        dx and dy are the loss's gradients in the minimised cost and in those constraints' right-hand sides. This holds
+        because a change dA acts like -dA'y in the cost, and -dA x in the right-hand side.
         """
         weights = sp.csr_array(-np.column_stack([y, dy]))
         memory.require(
@@ -82,8 +93,9 @@ class Gradient:
         return weights @ blocks.unpack_rows(sp.csr_array([self._response.x, self._point.x]), self._program.layout)
 
     def _of_bounds(self, side: Array | None, active: Array) -> Any:
-        """Return the gradient in the lower or upper bounds, with zeros where they are not `active`. Absent bounds give
-        None.
+        """Return a loss's gradient in `side`, the variable's lower or upper bounds, or None if there are none.
+
+        It is zero outside the mask `active`.
         """
         return None if side is None else blocks.unpack_bound(self._response.z * active, self._program.layout)
 
@@ -109,6 +121,10 @@ class Derivative:
     """
 
     def __init__(self, problem: Problem, result: Result) -> None:
+        """Check that `result` is an optimal answer to `problem`, and linearise the optimality conditions there.
+
+        Raises `InputError` if it is not. Warns if the answer is degenerate, and so may have no derivative.
+        """
         statement = statement_of(problem)
         if not isinstance(result, Result):
             raise InputError(f"result must be a sdpadmm.Result, not {type(result).__name__}")
@@ -234,12 +250,15 @@ def derivative(problem: Problem, result: Result) -> Derivative:
 
 
 def _vector(value: Any, name: str, count: int) -> Array:
-    """Return a checked copy of a caller's vector of `count` entries, or zeros for None."""
+    """Return a caller's vector of `count` entries as a checked copy, or zeros for None. Errors call it `name`."""
     return np.zeros(count) if value is None else arrays.vector(value, name, count)
 
 
 def _bound(change: Any, layout: Layout, name: str) -> Array:
-    """Return a caller's change of the bounds as a packed vector, or zeros for None. An infinite change is refused."""
+    """Return a caller's change of the lower or upper bounds as a flat vector like the variable, or zeros for None.
+
+    `layout` describes the variable's blocks. An infinite change raises `InputError`, which calls the argument `name`.
+    """
     packed = np.zeros(layout.size) if change is None else blocks.pack_bound(change, layout, name, np.nan)
     if np.isinf(packed).any():
         raise InputError(f"a change of {name} must be finite")
@@ -247,7 +266,7 @@ def _bound(change: Any, layout: Layout, name: str) -> Array:
 
 
 def _symmetric_parts(X: Any, layout: Layout) -> list[Any]:
-    """Return a caller's blocks with each matrix M replaced by (M + M*) / 2."""
+    """Return a caller's X as a list of the blocks in `layout`, with M replaced by (M + M*) / 2 in each PSD block."""
     parts = list(blocks.per_block(X, layout, "X"))
     for k, (cone, part) in enumerate(zip(layout.cones, parts, strict=True)):
         if isinstance(cone, Semidefinite) and part is not None:

@@ -42,6 +42,12 @@ class _Linearised:
     """
 
     def __init__(self, program: Program, settled: Array, x: Array, w: Array) -> None:
+        """Linearise a conic program's optimality conditions at the primal point x with the multipliers w.
+
+        The rows are its equalities, inequalities and bounds, in that order. One is active if its multiplier exceeds its
+        slack, unless its entry in `settled` is +inf (always active) or -inf (never). This also sets `error`, the norm
+        of the conditions' residual.
+        """
         bounds, limits = program.bound_rows()
         rows, sides = csr.stacked(program.A, program.G, bounds), np.concatenate([program.b, program.h, limits])
         self._program, self._settled, self.x = program, settled, x
@@ -65,30 +71,37 @@ class _Linearised:
 
     @cached_property
     def _newton_step(self) -> tuple[Array, Array]:
-        """The semismooth Newton step (dx, dw) towards the exact solution."""
+        """The semismooth Newton step on the optimality conditions, as changes (dx, dw) of x and the multipliers."""
         dx, dw = self.system.solve(*self._errors, _FORCING)
         return self.tangents.projected - self.x + dx, self.merge.T @ dw
 
     def after_a_newton_step(self, length: float = 1.0) -> "_Linearised":
-        """Return the linearisation at the point that this multiple of the Newton step leads to."""
+        """Return the optimality conditions linearised anew, after a Newton step on them of this relative `length`."""
         dx, dw = self._newton_step
         return _Linearised(self._program, self._settled, self.x + length * dx, self.w + length * dw)
 
     def separates_repeats(self, change: Array) -> bool:
-        """Return whether this change of the right-hand sides moves two copies of an active row apart."""
+        """Return whether this change of the right-hand sides makes two copies of an active constraint disagree.
+
+        Copies are rows that are multiples of each other, right-hand sides included.
+        """
         active, weights, number = self._repeats
         own = weights * change[active]
         return norm(own - (self.merge @ change)[number]) > _APART * norm(own)
 
     def has_the_active_set_of(self, other: "_Linearised") -> bool:
-        """Return whether the same rows are active at both points, and the cones have no kink between them."""
+        """Return whether the same constraints are active here and at the nearby point `other`.
+
+        That includes the cones: the derivative of the projection on them must not jump between the two points.
+        """
         same_rows = np.array_equal(self._margins > 0, other._margins > 0)
         return same_rows and not self.tangents.has_a_kink_towards(other.tangents)
 
     def has_a_kink(self) -> bool:
-        """Return whether the active set changes within a few times the distance from the solution.
+        """Return whether the active set changes within a few times this point's distance from the exact solution.
 
-        The error says how far that is only if the system is well conditioned. Newton's step says so in any case.
+        If so, strict complementarity may fail. The residual of the optimality conditions gives that distance only if
+        they are well conditioned. So a lengthened Newton step, which gives it in any case, is tried too.
         """
         distance = max(_CLEAR * self.error, _SHARP)
         if (np.abs(self._margins) < distance).any() or self.tangents.has_a_kink_within(distance):
@@ -104,6 +117,12 @@ class Response:
     """
 
     def __init__(self, program: Program, point: Point, phase: str | None, *, modelled: bool = False) -> None:
+        """Scale `program`, refine its optimal `point` by Newton steps, and linearise the optimality conditions there.
+
+        `phase` names the method that found the point. Unless that is "interior", the steps are taken only if they are
+        cheap. `modelled` says that a modelling layer wrote the program, so that repeated rows and non-unique auxiliary
+        variables are to be expected, and cause a warning only if a change of the data bears on them.
+        """
         self._program = program = _as_solved(program)
         scaling = scaling_for(program)
         scaled, at = scaling.program, scaling.apply(point)
@@ -122,9 +141,10 @@ class Response:
         self._modelled, self._told = modelled, set[str]()
 
     def diagnose(self) -> bool:
-        """Warn of each reason why there may be no derivative.
+        """Warn of each reason found why the solution may have no derivative in the data, such as dependent constraints.
 
-        Return False if a change could still bring a warning, because the solution is not unique or a row is repeated.
+        Returns False if a particular change of the data could still bring a warning, because the solution is not unique
+        or an active constraint is repeated, and otherwise True.
         """
         system, has_a_kink = self._at.system, self._at.has_a_kink()
         system.look_for_causes()
@@ -137,14 +157,19 @@ class Response:
         return is_complete
 
     def sharpest_point(self) -> Point:
-        """Return the point after one more Newton step, if that is better. The step uses the derivative's own system."""
+        """Return the primal-dual solution after one more Newton step, or as it is unless that lowers the residual.
+
+        The step reuses the linearised optimality conditions that give the derivative.
+        """
         if self._at.error > _EXACT and (last := self._at.after_a_newton_step()).error < self._at.error:
             return self._point(last.x, last.w, self._program.c)
         return self.point
 
     def __call__(self, dc: Array, db: Array, dh: Array, bounds: tuple[Array, Array] | None = None) -> Point:
-        """Return the change of the point for changes of c, b, h and the (lower, upper) `bounds`. Warn of any new
-        degeneracy.
+        """Return the first-order change of the primal-dual solution for a change of the data.
+
+        dc changes the cost, db the right-hand sides of the equalities, dh those of the inequalities, and `bounds` the
+        (lower, upper) bounds on x. Warns of any degeneracy that has not been reported yet.
         """
         limits = (
             0 * self._signs if bounds is None else np.where(self._signs > 0, *(side[self._columns] for side in bounds))
@@ -157,8 +182,10 @@ class Response:
         return self._point(dx, self._at.merge.T @ dw, dc)
 
     def _point(self, x: Array, w: Array, c: Array) -> Point:
-        """Return scaled x and w as a point in the program's units, with the s that solves the dual equation for the
-        cost c.
+        """Return the scaled variable x and multipliers w as a primal-dual point in the program's own units.
+
+        w covers the equalities, the inequalities and the bounds. The dual slack s is the one that solves the dual
+        equation for the cost c.
         """
         program, x = self._program, x * self._x_unit
         y, y_ineq, of_bounds = np.split(w * self._w_unit, np.cumsum([len(program.b), len(program.h)]))
@@ -174,9 +201,9 @@ class Response:
 
 
 def _as_solved(program: Program) -> Program:
-    """Return the program as the solver saw it: without rounding noise in its data, and with its faces.
+    """Return the program as the solver saw it: without rounding noise in its data, and after facial reduction.
 
-    The answer is that of this program, whose points have the same form.
+    The solver's answer is that of this program, whose variables and multipliers have the same shapes.
     """
     clean = Denoising(program, context := Context()).program
     reduction = FacialReduction(clean, context)
@@ -184,10 +211,11 @@ def _as_solved(program: Program) -> Program:
 
 
 def _settled(program: Program, z: Array, modelled: bool) -> Array:
-    """Return for each row +inf if it is always active, -inf if it never is, and otherwise 0.
+    """Return for each constraint +inf if it is always active, -inf if it never is, and otherwise 0.
 
-    Equalities are active, and empty rows are not. Of a lower and an upper bound that are equal, the sign of the
-    multiplier z picks the active one. In a `modelled` program, x >= 0 is inactive where the cone implies it.
+    The equalities come first, then the inequalities, and then the bounds. Equalities are active, and empty rows are
+    not. Of a lower and an upper bound that are equal, the sign of the bounds' multiplier z picks the active one.
+    `modelled` says that a modelling layer wrote the program. A row x_i >= 0 is then inactive where the cone implies it.
     """
     (columns, signs, _), (lower, upper), G = program.limits(), program.box(), program.G
     idle = csr.row_lengths(G) == 0
@@ -200,9 +228,11 @@ def _settled(program: Program, z: Array, modelled: bool) -> Array:
 
 
 def _sharpened(at: _Linearised, seconds: float) -> _Linearised:
-    """Return the best point of some Newton steps. An optimal point can be off by √tol, and its derivative with it.
+    """Take some Newton steps on the optimality conditions from `at`, and return the linearisation of least residual.
 
-    A step that corrects the active set may raise the error at first, so only one that changes nothing ends them early.
+    A point that is optimal to a tolerance can be off by its square root, and its derivative with it. No step is taken
+    whose modelled time exceeds `seconds`. A step that corrects the active set may raise the residual at first, so a
+    step that gains nothing ends them only if it keeps the active set, or leaves a residual as large as the data.
     """
     best = at
     for _ in range(_NEWTON_STEPS):

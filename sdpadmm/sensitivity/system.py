@@ -43,6 +43,12 @@ class System:
     """
 
     def __init__(self, tangents: Tangents, R: Sparse, Q: Operator | None, error: float) -> None:
+        """Set up the linearised optimality conditions of a conic program, choose how to solve them, and model the time.
+
+        `tangents` has the directions in which x can move within the cone, R the active constraints' rows, and Q the
+        objective's Hessian, if any. `error` is the point's residual, which sets the level below which an eigenvalue
+        counts as zero. A small system gets an eigendecomposition and a large one preconditioned LSMR, at first use.
+        """
         self._tangents, self._R, self._rows, self._error = tangents, R, Multiplier(R), error
         self.causes: set[str] = set()
         (m, size), omega, uniform = R.shape, tangents.omega, _uniform_weight(Q)
@@ -65,14 +71,19 @@ class System:
             self.seconds = (factor_cost + 15 * self._step_cost) if self._has_factor else steps * self._step_cost
 
     def _prepare(self) -> None:
-        """Decompose or precondition the system, when it is first used. At many points only the error is wanted."""
+        """Decompose the linearised optimality conditions, or build their preconditioner, unless that is done already.
+
+        It is put off until first use, as at many points only the residual is wanted.
+        """
         if not self._is_prepared:
             (self._decompose if self._is_dense else self._precondition)()
             self._is_prepared = True
 
     def solve(self, dc: Array, db: Array, accuracy: float = _ACCURACY) -> tuple[Array, Array]:
-        """Return the change (dx, dw) for changes of the cost and the right-hand side. LSMR aims at this relative
-        `accuracy`.
+        """Return the first-order changes (dx, dw) of the solution and of the active constraints' multipliers.
+
+        dc changes the cost, and db those constraints' right-hand sides. LSMR, if it is used, aims at this relative
+        `accuracy`. A singular system gets its least-squares solution, and any reason found is added to `causes`.
         """
         self._prepare()
         top = -self._roots * self._tangents.contract(dc)
@@ -86,10 +97,11 @@ class System:
         return self._tangents.expand(self._roots * p), dw
 
     def look_for_causes(self) -> None:
-        """Record in `causes` why the derivative may not be unique.
+        """Record in `causes` why the linearised optimality conditions are singular, if they are.
 
-        A decomposed system shows its null space, and so does a random right-hand side where there is a Cholesky factor.
-        Otherwise only a count of the rows and the directions can show a cause.
+        The reasons are a solution that is not unique, and dependent active constraints. An eigendecomposition shows the
+        null space, and so does a solve with a random right-hand side where there is a Cholesky preconditioner.
+        Otherwise it can only compare the numbers of active rows and of directions in which x can move.
         """
         self._prepare()
         m, free = self._R.shape[0], np.count_nonzero(self._diagonal == 0) * (self._Q is None)
@@ -100,19 +112,28 @@ class System:
             self._blame_null_space()
 
     def _blame_null_space(self) -> None:
-        """Add to `causes` what the null space of the decomposed system shows."""
+        """Add to `causes` what the null space of the optimality conditions shows, from their eigendecomposition.
+
+        A primal part shows that the solution is not unique, and a part in the multipliers that active rows are
+        dependent.
+        """
         self._blame(np.linalg.norm(self._vectors[:, self._inverses == 0], axis=1))
 
     def _blame(self, null: Array) -> None:
-        """Add the causes that a null vector (p, dw) shows: a part in p a non-unique solution, and one in dw dependent
-        rows.
+        """Add to `causes` what `null`, a null vector of the linearised optimality conditions, shows.
+
+        A primal part shows that the solution is not unique, and a part in the multipliers that active rows are
+        dependent. Each counts if it has over 1% of the norm.
         """
         for cause, own in zip((NOT_UNIQUE, DEPENDENT), np.split(null, [self._k]), strict=True):
             if norm(own) > norm(null) / 100:
                 self.causes.add(cause)
 
     def _decompose(self) -> None:
-        """Form the system as a dense matrix, and keep its eigenvectors and the pseudo-inverses of its eigenvalues."""
+        """Form the linearised optimality conditions as a dense symmetric matrix, and keep its eigendecomposition.
+
+        The eigenvalues are kept as reciprocals, with 0 for those that are too small to tell from zero.
+        """
         k, basis = self._k, self._tangents.expand(np.diag(self._roots))
         M = np.zeros((k + self._R.shape[0],) * 2)
         M[k:, :k] = -(self._R @ basis.T)
@@ -124,8 +145,10 @@ class System:
         self._inverses = reciprocal(values) * (np.abs(values) > least)
 
     def _precondition(self) -> None:
-        """Set the two halves of an approximate inverse of R K R': from its Cholesky factor, or else from
-        its diagonal.
+        """Set `_left` and `_right` to solves with L and L', where LL' approximates the active rows' Schur complement.
+
+        That is R B K B'R', for the rows R, the directions B in which x can move, and their diagonal scaling K. L is its
+        Cholesky factor if that is affordable and succeeds, and otherwise comes from an estimate of its diagonal.
         """
         if self._has_factor:
             S = self._tangents.gram(self._R, self._roots**2)
@@ -142,7 +165,10 @@ class System:
         self._left = self._right = lambda v: weights * v
 
     def _times(self, u: Array) -> Array:
-        """Return the product of the preconditioned system with u = (p, dw)."""
+        """Return the product of u with the symmetric, preconditioned matrix of the linearised optimality conditions.
+
+        u holds the scaled coordinates of a change of x, followed by the preconditioned change of the multipliers.
+        """
         p, dw = np.split(u, [self._k])
         dx, pull = self._tangents.expand(self._roots * p), -self._rows.transposed_times(self._right(dw))
         if self._Q is not None:
@@ -151,10 +177,11 @@ class System:
         return np.append(top, -self._left(self._rows.times(dx)))
 
     def _iterated(self, sides: Array, accuracy: float) -> Array | None:
-        """Solve the preconditioned system by LSMR, and record any cause that its residual shows.
+        """Solve the preconditioned optimality conditions for the right-hand side `sides` by LSMR, to this `accuracy`.
 
-        LSMR cannot tell a small eigenvalue from zero. So if it has trouble and the system is not too large, the system
-        is decomposed instead, and None is returned.
+        If it does not converge, or its residual shows the system to be singular, the reason is added to `causes`. But
+        LSMR cannot tell a small eigenvalue from zero. So if it has trouble and the system is not too large, an
+        eigendecomposition is computed instead, and None is returned.
         """
         if not (size := norm(sides)):
             return sides
