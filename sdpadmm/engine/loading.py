@@ -23,6 +23,7 @@ class Loader:
     def __init__(self, statement: Statement, settings: Settings, workspace: Workspace, ledger: Ledger) -> None:
         self._statement, self._ledger = statement, ledger
         self.settings, self.workspace = settings, workspace
+        self.started_warm = False  # whether the last attempt that it made began from the warm start
 
     def first_attempt(self) -> Attempt:
         """Return the state with which the solve begins: the presolved and scaled program, and its starting point.
@@ -56,6 +57,7 @@ class Loader:
         """
         with self._ledger.timing("checks"):
             warm = settings.warm_start and self._warm(pipeline, settings, tuned=tuned)
+            self.started_warm = warm is not None
             return warm or Attempt(pipeline, settings, self._ledger)
 
     def _warm(self, pipeline: Pipeline, settings: Settings, *, tuned: bool) -> Attempt | None:

@@ -48,10 +48,10 @@ Setback: TypeAlias = Stall | RowsAdded | Residue | Ray | Proof | LargeIterate | 
 class Change(IntEnum):
     """How much a restart changes. After it, the rows that change less may fire up to their limits again."""
 
-    MINOR = 0  # the working set, the storage or the objective, which leaves all that was learnt about scalings valid
+    MINOR = 0  # only the working set or the objective, so the solve has not abandoned anything
     SCALING = 1
-    PROGRAM = 2  # the constraints or their right-hand sides
-    ANALYSIS = 3  # the presolve steps
+    PROGRAM = 2  # the storage of the blocks, the constraints, or their right-hand sides
+    ANALYSIS = 3  # the presolve steps, or all that was inherited from an earlier solve
 
 
 class Restart(NamedTuple):
@@ -241,6 +241,13 @@ def _new_analysis(restarts: Restarts, attempt: Attempt, _: Stall) -> Attempt | N
     return _anew(attempt, pipeline) if pipeline else None
 
 
+def _cold_start(restarts: Restarts, attempt: Attempt, _: Stall) -> Attempt | None:
+    """Return an attempt from the origin, in the scaling that the data suggest, if the solve began from a warm start."""
+    if restarts.loader is None or not restarts.loader.started_warm:
+        return None
+    return _anew(attempt, attempt.pipeline.as_given())
+
+
 def _feasible_point(restarts: Restarts, attempt: Attempt, proof: Proof) -> Attempt | None:
     """Return an attempt on the constraints alone, if the proof is a ray along which the user's objective improves.
 
@@ -258,7 +265,7 @@ def _feasible_point(restarts: Restarts, attempt: Attempt, proof: Proof) -> Attem
 RESTARTS = [
     Restart("more rows", RowsAdded, _more_rows, Change.MINOR, math.inf,
             "the solution violates inequalities that were outside the working set"),
-    Restart("no factor", FactorTooCostly, _no_factor, Change.MINOR, 1,
+    Restart("no factor", FactorTooCostly, _no_factor, Change.PROGRAM, 1,
             "the other phases should be quicker than the low-rank one"),
     Restart("wider scaling", (LargeIterate, NoProgress), _wider_scaling, Change.SCALING, _MOST_RESCALINGS,
             "the iterate is far larger than the data"),
@@ -277,9 +284,11 @@ RESTARTS = [
     Restart("preparation", Stall, _preparation, Change.ANALYSIS, 1,
             "the first try, without presolve, gave no answer"),
     Restart("no symmetry", Stall, _no_symmetry, Change.ANALYSIS, 1,
-            "the reduced problem gave no answer, so its symmetry may hold only nearly"),
+            "the reduced problem gave no answer, so its symmetry may hold only nearly", final=True),
     Restart("new analysis", Stall, _new_analysis, Change.ANALYSIS, 1,
-            "the presolve and the scaling were made for earlier data"),
+            "the presolve and the scaling were made for earlier data", final=True),
+    Restart("cold start", Stall, _cold_start, Change.ANALYSIS, 1,
+            "the warm start, or the scaling and the penalty that came with it, led to a stall"),
     Restart("feasible point", Proof, _feasible_point, Change.MINOR, math.inf,
             "an improving ray proves unboundedness only if the constraints can be met"),
 ]

@@ -233,3 +233,9 @@ def test_bad_input_is_refused_by_name(call, named):
 def test_a_lasso_that_a_limit_stops_says_so(rng):
     result = co.lasso(rng.standard_normal((30, 60)), rng.standard_normal(30), 0.1, max_iter=2)
     assert result.status == "max_iter" and result.message.startswith("Stopped (max_iter). The KKT residual")
+
+
+def test_a_long_plateau_is_not_taken_for_a_stall():
+    """With a fixed penalty, the multiplier of the tiny entry needs over 5,000 steps to reach the threshold."""
+    result = co.basis_pursuit(np.eye(2), [1, 1e-4], adaptive=False)
+    assert result.status == "optimal" and result.x == pytest.approx([1, 1e-4], rel=1e-2)

@@ -64,12 +64,12 @@ def caps_that_the_iterates_take_long_to_reach(seed):
 
 
 @needs("no factor")
-def a_diagonal_of_very_uneven_sizes(seed):
+def a_diagonal_of_very_uneven_sizes(seed, max_iter=150, **settings):
     """On a path, each edge can take its best value: X[i, j] = ±sqrt(X[i, i] X[j, j])."""
     rng, n = np.random.default_rng(seed), 60
     sizes, weights = rng.permutation(np.logspace(-6, 6, n)), rng.integers(1, 10, n - 1) / 10
     problem = Problem(np.diag(weights, 1) + np.diag(weights, -1), [entry(n, i, i) for i in range(n)], sizes)
-    return solved_to(-2 * weights @ np.sqrt(sizes[1:] * sizes[:-1]), problem, tol=1e-9, max_iter=150)
+    return solved_to(-2 * weights @ np.sqrt(sizes[1:] * sizes[:-1]), problem, tol=1e-9, max_iter=max_iter, **settings)
 
 
 @needs("wider scaling")
@@ -147,17 +147,31 @@ def a_ring_whose_asymmetry_hides_behind_a_large_constant(seed):
     return solved_to(1e12, problem, rel=1e-8, tol=1e-9, decompose=False)
 
 
-@needs("new analysis")
-def added_rows_of_a_new_size(seed):
-    """X[0, 1] = 1e-4 and X[0, 0] <= 1e-8 force X[1, 1] >= 1, which the first scaling is far from suiting."""
+def with_rows_of_a_new_size(seed):
+    """A solver that has solved a problem, and rows that force X[1, 1] >= 1 by X[0, 1] = 1e-4 and X[0, 0] <= 1e-8."""
     noise = np.random.default_rng(seed).integers(-9, 10, (4, 4))
-    first = Problem(np.eye(4) + (noise + noise.T) / 100, [unit(4, 3, 3)], [1])
-    added = [unit(4, 0, 1), -unit(4, 0, 1), -unit(4, 0, 0)], [1e-4, -1e-4, -1e-8]
-    solver, problem = sdpadmm.Solver(first, newton=False, max_iter=20000), first.with_inequalities(*added)
+    problem = Problem(np.eye(4) + (noise + noise.T) / 100, [unit(4, 3, 3)], [1])
+    solver = sdpadmm.Solver(problem, newton=False, max_iter=20000)
     solver.solve()
-    solver.add_inequalities(*added)
-    result = solver.solve()
+    return solver, problem, ([unit(4, 0, 1), -unit(4, 0, 1), -unit(4, 0, 0)], [1e-4, -1e-4, -1e-8])
+
+
+@needs("new analysis")
+def added_rows_that_the_first_scaling_does_not_suit(seed):
+    solver, problem, rows = with_rows_of_a_new_size(seed)
+    solver.add_inequalities(*rows)
+    result, problem = solver.solve(), problem.with_inequalities(*rows)
     return result, lambda: verified(problem, result, sdpadmm.solve(problem).objective, rel=1e-2)
+
+
+@needs("cold start")
+def removed_rows_whose_scaling_comes_with_the_warm_start(seed):
+    solver, problem, rows = with_rows_of_a_new_size(seed)
+    ids = solver.add_inequalities(*rows)
+    solver.solve()
+    solver.remove_inequalities(ids)
+    result = solver.solve()
+    return result, lambda: verified(problem, result, 1 / np.linalg.inv(problem.C)[3, 3])
 
 
 @needs("feasible point")
@@ -179,6 +193,20 @@ def test_some_problem_is_solved_only_thanks_to_the_restart(name, monkeypatch):
             return CASES[name](seed)[0].status != result.status
 
     assert any(map(needs_it, SEEDS))
+
+
+def test_a_limit_just_after_a_restart_returns_the_best_point_before_it():
+    def errors_around_the_restart(seed):
+        result, _ = a_diagonal_of_very_uneven_sizes(seed, callback=(seen := []).append)
+        if "no factor" not in result.restarts:
+            return None
+        first = next(k for k, progress in enumerate(seen) if progress.phase != seen[0].phase)
+        limits = seen[first - 1].iteration, seen[first].iteration
+        before, after = (a_diagonal_of_very_uneven_sizes(seed, max_iter=limit)[0] for limit in limits)
+        return max(before.eta, before.gap), max(after.eta, after.gap)
+
+    before, after = next(filter(None, map(errors_around_the_restart, SEEDS)))
+    assert after <= 2 * before
 
 
 def test_the_manual_lists_the_restarts_in_order():
