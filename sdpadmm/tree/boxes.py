@@ -18,7 +18,10 @@ _NARROWEST = 1e-10  # an interval of at most this width, relative to the size of
 
 
 def box_of(node: Node, lower: Array, upper: Array) -> tuple[Array, Array]:
-    """Return the lower and upper bounds of a node: the given ones, tightened by its decisions."""
+    """Return the variables' bounds at a node: `lower` and `upper`, tightened by the branches that lead to it.
+
+    Each branch is a row (variable, low, high) of `node.decisions`.
+    """
     lower, upper, variables = lower.copy(), upper.copy(), node.decisions[:, 0].astype(int)
     np.maximum.at(lower, variables, node.decisions[:, 1])
     np.minimum.at(upper, variables, node.decisions[:, 2])
@@ -46,7 +49,7 @@ def halves(node: Node, variable: int, value: float, low: float, high: float, *, 
 def node_settings(settings: Settings, *, is_leaf: bool = False) -> Settings:
     """Return the settings for a node's solve: one thread, the time that is left, and a cap on the iterations.
 
-    A leaf cannot branch, so it has no such cap.
+    A leaf, in which all integers are fixed, cannot branch instead, and so keeps the given iteration limit.
     """
     limit = None if deadline.remaining() == math.inf else max(deadline.remaining(), 0.0)
     iterations = settings.max_iter if is_leaf else min(settings.max_iter, _MOST_ITERATIONS)

@@ -65,6 +65,7 @@ def of_conic(
     floor = near_zero(_coefficients(program))
 
     def solution(points: list[Array]) -> Found:
+        """Return the objective's value and the point, for a list that holds only the search's best point."""
         return Found(program.objective(points[0]), points[0])
 
     return Task([kind], solution, program.maximize, exact, floor, (notice,))
@@ -85,7 +86,11 @@ def _with_rows(program: ConeProgram, A: Sparse, b: Array) -> ConeProgram:
 
 
 def _with_constants(program: ConeProgram, constants: Sums) -> ConeProgram:
-    """Return the program with this right-hand side. It holds only arrays, so it can be sent to a worker."""
+    """Return a copy of the cone program with the right-hand side b = `constants.values`.
+
+    `constants.terms` has for each entry the sum of the absolute values that went into it, which measures its rounding.
+    The copy holds those as an array, and so can be pickled for a worker.
+    """
     return replace(program, b=constants.values, terms=None, constant_terms=constants.terms.copy)
 
 
@@ -101,6 +106,12 @@ class Conic:
         settings: Settings,
         ranks: Sequence[RankOne],
     ) -> None:
+        """Prepare branch and bound on a cone program, in which the mask `whole` marks integers within [lower, upper].
+
+        It builds the linear rows for bound propagation, finds whether the objective takes only evenly spaced values,
+        and tests whether divisibility rules out an equality. `settings` are for the nodes' solves, and `ranks` are
+        rank-one constraints that a point must meet to count as feasible.
+        """
         self._unit = 2.0 ** math.frexp(ordinary_cost(_coefficients(program)))[1] / 2  # of a node's objective
         self.program = _with_constants(program, constants := program.constants())
         self.whole, self._box = whole, (lower, upper)
@@ -118,11 +129,13 @@ class Conic:
         self.values = Values(math.inf if is_empty else -math.inf, math.inf, spacing, program.offset)
 
     def __str__(self) -> str:
+        """Return the counts of variables, integers and linear rows, and the cones, for the progress display."""
         program = self.program
         counts = f"{len(program.c):,} variables, {self.whole.sum():,} integer, {program.linear:,} rows"
         return ", ".join([counts, *program.cones.describe()])
 
     def data(self) -> list[Array]:
+        """Return the cone program, the mask of integers and their bounds as arrays, whose hash identifies the model."""
         program, cones = self.program, np.frombuffer(repr(self.program.cones.cones).encode(), np.uint8)
         matrices = [part for M in (program.A, program.P) if M is not None for part in (M.indptr, M.indices, M.data)]
         counts = np.array([program.zero, program.nonneg, program.offset])
@@ -130,13 +143,14 @@ class Conic:
         return [*matrices, program.b, program.c, counts, cones, self.whole, *self._box]
 
     def guess(self) -> list[Found]:
+        """Return no first incumbents, as a general cone program has no feasible point that is known without a solve."""
         return []
 
     def relaxation(self, node: Node, rng: np.random.Generator) -> Relaxation:
-        """Return the node's continuous relaxation, after propagating the linear rows to tighten its bounds.
+        """Return the node's continuous relaxation, after propagating the linear rows to tighten the variables' bounds.
 
-        If no point is left, the node is settled as empty. With a linear objective, `node.bound` is also raised to the
-        least value on the node's box.
+        If no point is left, the result needs no solve and only reports the bound inf. With a linear objective,
+        `node.bound` is also raised to the least value within the tightened bounds.
         """
         if (box := tightened(self._rows, *box_of(node, *self._box), self.whole)) is None:
             return Settled()
@@ -155,11 +169,12 @@ class Conic:
         return _with_rows(self.program, A, np.minimum(np.append(-lower, upper), ABSENT))
 
     def solved(self, program: ConeProgram, *, is_leaf: bool) -> tuple[Answer, float]:
-        """Solve a continuous program, and return its answer and a lower bound on its minimum.
+        """Solve a node's continuous cone program, and return its answer and a lower bound on its minimum.
 
         The bound is the optimal value less a margin for the tolerance and for rounding. It is inf if the program is
-        infeasible, and -inf if nothing is known. The leaves, which have no integers left, share a workspace of their
-        own.
+        infeasible, and -inf if it is unbounded. An unfinished solve gives the bound that it has proved, or else -inf.
+        `is_leaf` says that all integers have been fixed and removed: such solves have no reduced iteration limit, and
+        reuse a solver session of their own.
         """
         unit, P = self._unit, None if program.P is None else program.P / self._unit
         scaled = replace(program, P=P, c=program.c / unit, offset=0.0)
@@ -177,7 +192,10 @@ class Conic:
         return answer, bound
 
     def margin(self, value: float) -> float:
-        """Return how far a checked optimal value of about this size may be from the true one."""
+        """Return how far an optimal value of about this size, from a node's solve, may be from the true optimum.
+
+        That is a few times the solve's tolerance, relative to a typical cost coefficient plus |value - offset|.
+        """
         return _MARGIN * self._settings.tol * (self._unit + abs(value - self.program.offset))
 
     def completed(self, integers: Array) -> tuple[list[Found], float]:
@@ -192,7 +210,10 @@ class Conic:
         return self._tried[key]
 
     def _has_its_ranks(self, found: Found) -> bool:
-        """Return whether a point meets all the rank-one constraints. One with the value -inf meets none."""
+        """Return whether a point meets all of the program's rank-one constraints, to a few solver tolerances.
+
+        A point with the value -inf, which marks an unbounded objective, meets none.
+        """
         tol = _RANK * self._settings.tol
         return all(
             found.value > -math.inf and rank.holds_at(found.point[: rank.M.shape[1]], tol) for rank in self._ranks
@@ -226,10 +247,10 @@ class Conic:
         return ([], bound) if value is None else ([Found(value, x)], self.reached(bound, value))
 
     def reached(self, bound: float, value: float) -> float:
-        """Return a node's bound, given the `value` of a feasible point in it.
+        """Return a node's final lower bound, given its relaxation's `bound` and the `value` of a feasible point in it.
 
-        A point that has the relaxation's own value, to within the margins, is the node's best, and so its value is the
-        bound. Otherwise the bound is the lesser of the two.
+        If the value exceeds the bound by no more than the solver's tolerance explains, the point counts as the node's
+        best, and the result is its value. Otherwise it is the lesser of the two.
         """
         return value if math.isfinite(bound) and value - bound <= 2 * self.margin(bound) else min(bound, value)
 
@@ -250,15 +271,17 @@ class _Continuous:
     """The `Relaxation` of a node that drops integrality, and keeps the integer variables within [lower, upper]."""
 
     def __init__(self, kind: Conic, node: Node, lower: Array, upper: Array) -> None:
+        """Store a node of the mixed-integer cone program `kind`, with its bounds on the integer variables alone."""
         self._kind, self._node, self._lower, self._upper = kind, node, lower, upper
         self._points: list[Found] = []
         self._x: Array | None = None
 
     def bounds(self, cutoff: Callable[[], float]) -> Iterator[float]:
-        """Solve the relaxation, and yield its one bound.
+        """Solve the node's continuous relaxation, and yield its one lower bound.
 
-        If its solution is whole, and at some other nodes too, the integers are rounded and fixed to find a feasible
-        point.
+        If that is under `cutoff()`, the bound that would prune the node, a feasible point may be sought by rounding the
+        integers, fixing them and solving for the rest. That happens if they are whole already, and otherwise at one
+        node in `_ROUNDED_EVERY`.
         """
         kind = self._kind
         if np.array_equal(self._lower, self._upper):
@@ -276,10 +299,11 @@ class _Continuous:
         yield kind.reached(bound, self._points[0].value) if is_whole and self._points else bound
 
     def _without_a_bound(self, program: ConeProgram) -> float:
-        """Return the bound of a node whose relaxation is unbounded: inf if it has no integer point, and otherwise -inf.
+        """Return the lower bound of a node whose relaxation `program` is unbounded: inf if it has no integer point.
 
-        The node itself is unbounded if it has such a point, and an improving ray with whole steps in the integers. Then
-        the point is recorded with the value -inf, and otherwise with its own.
+        The bound is -inf if a search finds such a point, or gives up. The node itself is unbounded if it has such a
+        point, and an improving ray with whole steps in the integers. Then the point is recorded with the value -inf,
+        and otherwise with its own.
         """
         point, is_known = self._kind.any_point(program)
         if point is None:
@@ -294,6 +318,7 @@ class _Continuous:
         return -math.inf
 
     def rounded(self) -> list[Found]:
+        """Return the integer-feasible point that was found while this node was bounded, in a list that may be empty."""
         return self._points
 
     def children(self) -> list[Node] | None:

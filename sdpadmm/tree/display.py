@@ -18,7 +18,10 @@ def _line(p: GlobalProgress) -> str:
 
 
 def _pause(p: GlobalProgress, shown: GlobalProgress) -> float:
-    """Return the seconds to wait after the line that was `shown` last. They are few once the nodes have doubled."""
+    """Return the least seconds between the progress line that was `shown` last and a line for the present figures p.
+
+    The wait is much shorter once the count of nodes has doubled since then.
+    """
     return _BRIEF if p.nodes >= 2 * shown.nodes else _QUIET
 
 
@@ -28,7 +31,11 @@ class TreeDisplay(Screen):
     _shown: GlobalProgress | None = None
 
     def show(self, p: GlobalProgress) -> None:
-        """Update the live display. If there is none, print a line when the incumbent has changed or a pause is over."""
+        """Show the search's progress p, by updating the terminal's live table if there is one.
+
+        Otherwise print a line, but only at the first call, when the incumbent's value has changed, or when enough time
+        has passed since the last line.
+        """
         if self._live is not None:
             self._live.update(Group(Text(_HEADER, style="bold"), Text(_line(p))))
             return

@@ -27,6 +27,7 @@ class Frontier:
     """
 
     def __init__(self, nodes: Iterable[Node]) -> None:
+        """Begin with these branch-and-bound nodes waiting, in a heap that is ordered by their lower bounds."""
         self._heap: list[tuple[float, int, Node]] = []
         self._stack: list[Node] = []
         self._in_hand: list[Node] = []
@@ -37,14 +38,17 @@ class Frontier:
             self._push(node)
 
     def __len__(self) -> int:
+        """Return the number of open nodes: those that wait, are being worked on, or can be neither pruned nor split."""
         return len(self._heap) + len(self._stack) + len(self._in_hand) + len(self._stuck)
 
     @property
     def nodes(self) -> list[Node]:
+        """All open nodes: those that wait, those being worked on, and those that can be neither pruned nor split."""
         return [*self.waiting, *self._in_hand, *self._stuck]
 
     @property
     def waiting(self) -> list[Node]:
+        """The open nodes that are queued to be worked on, in no special order."""
         return [*(node for *_, node in self._heap), *self._stack]
 
     @property
@@ -59,20 +63,24 @@ class Frontier:
 
     @property
     def bound(self) -> float:
-        """The least bound of all open nodes, including those in hand and those that are stuck."""
+        """The least lower bound of all open nodes, including those being worked on and those that cannot be split."""
         return min([self.next_bound, self._stuck_bound, *(node.bound for node in self._in_hand)])
 
     def take(self) -> Node:
-        """Return the next node to work on. It stays open, as a node in hand, until `replace` or `shelve` is called."""
+        """Dequeue and return the next node: the top of the depth-first stack, or else that of least bound.
+
+        It still counts as open while it is worked on, until `replace` or `shelve` is called for it.
+        """
         self._in_hand.append(node := self._stack[-1] if self._stack else self._heap[0][2])
         _ = self._stack.pop() if self._stack else heapq.heappop(self._heap)
         self._bytes -= _bytes(node)
         return node
 
     def replace(self, node: Node, others: list[Node], stuck: Iterable[Node] = (), *, dive: bool = False) -> None:
-        """Close a node that is in hand, and add the `others` as waiting nodes and the `stuck` ones as stuck.
+        """Close a node that `take` handed out, and queue the `others` in its place.
 
-        With `dive`, the first of the others is taken next. If memory is full, all of them come next, in their order.
+        The `stuck` nodes, which can be neither pruned nor split, are kept only to count in the bound. With `dive`, the
+        first of the others is taken next. If the queue has filled its memory, all of them come next, in their order.
         """
         deep = len(others) if self._is_full() else int(dive)
         for other in others[deep:]:
@@ -85,7 +93,7 @@ class Frontier:
         self._in_hand.remove(node)
 
     def shelve(self, node: Node) -> None:
-        """Put back, without its start, a node in hand that is pruned only because of the allowed gap.
+        """Queue again, without its warm start, a node that `take` handed out and that only the allowed gap has pruned.
 
         It still counts in the bound, and a search with a smaller gap takes it up again.
         """

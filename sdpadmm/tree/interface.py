@@ -83,7 +83,8 @@ def solve_global(
 def checked(given: dict[str, Any]) -> tuple[Limits, Settings]:
     """Check the keyword arguments of `solve_global`, and return them as `Limits` and `Settings`.
 
-    None stands for the default. The settings hold the time limit, the callback, `verbose` and the seed.
+    None stands for the default. The limits hold all but `time_limit` and `verbose`. The settings hold those two, the
+    callback and the seed.
     """
     refuse_unknown(given, SETTINGS)
     settings = Settings.of({name: given.get(name) for name in ("time_limit", "callback", "verbose", "seed")})
@@ -97,10 +98,11 @@ def checked(given: dict[str, Any]) -> tuple[Limits, Settings]:
 
 
 def searched(make: Callable[[], Task], earlier: GlobalResult | None = None, /, **given: Any) -> GlobalResult:
-    """Build a task by calling `make`, search it, and return the result. `given` has the keywords of `solve_global`.
+    """Run branch and bound on the model that `make()` builds, and return the result.
 
-    The time limit covers the building too. `verbose` shows the progress, but no summary. An `earlier` result is resumed
-    if it belongs to the task. Unlike a `warm_start`, it is ignored if it does not.
+    `given` has the keywords of `solve_global`. The time limit covers the building too. `verbose` shows the progress,
+    but no summary. An `earlier` result is resumed if it is of the same model. Unlike a `warm_start`, it is ignored if
+    it is not.
     """
     (limits, settings), started = checked(given), time.perf_counter()
     with contextlib.ExitStack() as stack:

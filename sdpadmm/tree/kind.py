@@ -30,7 +30,10 @@ class Node:
     size: int = 0  # the bytes of `start`, divided among the siblings that have it in common
 
     def children(self, decisions: Sequence[Any], start: Any = None, size: int = 0) -> list["Node"]:
-        """Return a child for each decision. All inherit this node's bound, and get `start`, of `size` bytes."""
+        """Return a child node for each of the `decisions`, a triple that describes the branch to that child.
+
+        All inherit this node's lower bound, and share the warm start `start`, which takes `size` bytes.
+        """
         return [Node(self.bound, np.vstack([self.decisions, one]), start, size // len(decisions)) for one in decisions]
 
 
@@ -45,7 +48,7 @@ class Relaxation(Protocol):
     """The relaxation of one node, while it is being solved."""
 
     def bounds(self, cutoff: Callable[[], float]) -> Iterator[float]:
-        """Yield safe lower bounds, each after a short stretch of work, until branching seems the quicker way to prune.
+        """Yield proved lower bounds on a node, each after a short stretch of work, until branching seems quicker.
 
         `cutoff()` gives the bound that would prune the node, which falls as better points are found.
         """
@@ -67,7 +70,10 @@ class Values(NamedTuple):
     rounding: float = 0.0  # two values that differ by less than this cannot be told apart
 
     def raised(self, bound: float) -> float:
-        """Return a lower bound rounded up to the next possible value of the objective, or inf beyond `most`."""
+        """Return a lower bound rounded up to the next value that the objective can take, if those are evenly spaced.
+
+        The result is inf if the bound exceeds `most`, the largest value that a feasible point can have.
+        """
         if bound > self.most:
             return math.inf
         if not self.spacing or math.isinf(bound):
@@ -76,9 +82,10 @@ class Values(NamedTuple):
         return self.anchor + self.spacing * math.ceil((bound - self.anchor - rounding) / self.spacing)
 
     def cutoff(self, value: float) -> float:
-        """Return the least bound that `raised` rounds up to at least this value, with a margin for rounding.
+        """Return the least lower bound which shows that a node has no point better than `value`.
 
-        A node with such a bound has no point that is better than the value.
+        That is the value itself, unless the objective takes only evenly spaced values: then it is just above the next
+        of those below. It is also never more than just above `most`, the largest value that a feasible point can have.
         """
         if value > self.most:
             return math.nextafter(self.most, math.inf)
@@ -94,7 +101,7 @@ class Kind(Protocol):
     values: Values
 
     def data(self) -> Iterable[Array]:
-        """Return all the arrays on which the meaning of a node depends. Their hash identifies a saved tree's model."""
+        """Return the arrays that define the model that is searched. Their hash matches a saved tree to its model."""
 
     def guess(self) -> Iterable[Found]:
         """Return feasible points that take almost no time to find, as first incumbents."""
@@ -133,7 +140,10 @@ def spacing_of(coefficients: Array) -> float:
 
 
 def near_zero(coefficients: Array) -> float:
-    """Return the least denominator of the relative gap, for an objective with these coefficients."""
+    """Return the floor under |value| in the relative gap (value - bound) / |value|, for an objective's coefficients.
+
+    It is 0.001 times the number nearest to 1 in the range of their nonzero absolute values.
+    """
     return _NEAR_ZERO * ordinary_cost(coefficients)
 
 

@@ -24,6 +24,7 @@ class MixedSession:
     """What one model keeps between solves: the indices of its discrete variables, and a search that was stopped."""
 
     def __init__(self, integers: Array, binaries: Array) -> None:
+        """Store the indices of a model's integer and binary variables, with no stopped search to resume yet."""
         self._integers, self._binaries = integers, binaries
         self._stopped: GlobalResult | None = None
         self._tol = 0.0  # the tolerance to which the nodes of the stopped search were solved
@@ -31,10 +32,11 @@ class MixedSession:
     def solve(
         self, program: ConeProgram, settings: Settings, options: Mapping[str, Any], *, warm: bool
     ) -> GlobalResult:
-        """Solve the program by branch and bound. `options` has any of the keywords in `OF_THE_TREE`.
+        """Solve the cone program by branch and bound. `options` may have "gap", "node_limit" and "executor".
 
         With `warm`, a stopped search is resumed if the data are the same and `tol` is no tighter. Of the settings, the
         time limit, the display, the callback and the seed apply to the search, and the rest to the nodes' solves.
+        Ctrl-C raises `KeyboardInterrupt`.
         """
         own = {name: getattr(settings, name) for name in ("time_limit", "verbose", "callback", "seed")}
         of_nodes, clean = replace(settings, verbose=False, callback=None), cleaned(program)

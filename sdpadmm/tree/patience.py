@@ -16,21 +16,31 @@ class Patience:
     """
 
     def __init__(self, expected: float | None, children: int) -> None:
+        """Start the record of a node's lower bounds, which decides when it should stop iterating and branch.
+
+        `expected` is the rounds of iterations that a child should take, or None at a root, which uses a fixed guess.
+        `children` is about how many children a branch would make.
+        """
         self.is_root, self._children = expected is None, children
         self._expected = _FIRST_GUESS if expected is None else expected
         self._best: list[float] = []
 
     @property
     def rounds(self) -> int:
+        """The number of rounds of iterations that this node has run, each of which has recorded one bound."""
         return len(self._best)
 
     @property
     def expected(self) -> float:
-        """The rounds that a child is expected to take: a moving average over this node and its ancestors."""
+        """The rounds of iterations that a child node should take: a moving average over the path from the root."""
         return self._expected if self.is_root else _MEMORY * self._expected + (1 - _MEMORY) * self.rounds
 
     def lasts(self, bound: float, cutoff: float) -> bool:
-        """Record a round's bound, and return whether the node should run another round on its way to the cutoff."""
+        """Record a node's lower bound after a round of iterations, and return whether to run another round.
+
+        The first few rounds always run. After those, and up to a limit, the node goes on if its recent rate of gain
+        would reach the `cutoff`, which prunes it, within a few times the rounds that its children are expected to take.
+        """
         self._best.append(best := max([bound, *self._best[-1:]]))
         if self.rounds < (_ROOTS_LEAST if self.is_root else _LEAST_ROUNDS):
             return True

@@ -39,9 +39,13 @@ _BROKEN = 1e-3  # but an error of more than this, relative to its row's constant
 
 
 def of_quadratic(rounding: Rounding) -> Task:
-    """Return the branch-and-bound task for any quadratic model whose variables have finite ranges."""
+    """Return the task of spatial branch and bound for any quadratic program whose variables have finite ranges.
+
+    `rounding` holds the program, its form in scaled variables, and the map from those back to the user's.
+    """
 
     def solution(points: list[Array]) -> Found:
+        """Return the minimised objective's value and the user's point, for the scaled variables in points[0]."""
         x = rounding.stated_point(points[0])
         return Found(rounding.value_at(x), rounding.as_solution(x))
 
@@ -52,6 +56,10 @@ class Quadratic:
     """The `Kind` for a general quadratic model. Its nodes are boxes in the variables z of `rounding.lifted`."""
 
     def __init__(self, rounding: Rounding) -> None:
+        """Prepare branch and bound on the scaled quadratic program that `rounding` holds, within its variables' ranges.
+
+        It finds an interval that holds the objective's values, and either their even spacing or their rounding error.
+        """
         self._rounding, self._workspace = rounding, Workspace()
         self._model = model = rounding.lifted.within(*rounding.ranges)
         self._rows, self.discrete, objective = linear_rows(model), model.discrete, model.objective
@@ -65,20 +73,23 @@ class Quadratic:
         self.values = Values(least, most, spacing, constant, error * (not spacing))
 
     def __str__(self) -> str:
+        """Return the counts of variables, discrete variables and constraints, for the progress display's heading."""
         model = self._model
         rows = model.equal.count + model.above.count
         return f"{model.n:,} variables, {model.discrete.sum():,} discrete, {rows:,} rows"
 
     def data(self) -> list[Array]:
+        """Return the program's terms, discrete variables and ranges as arrays, whose hash identifies a saved search."""
         model = self._model
         forms = Forms.stacked(model.objective, model.equal, model.above)
         terms = forms.row, forms.i, forms.j, forms.value
         return [*terms, np.array(model.equal.count), model.discrete, *self._rounding.ranges]
 
     def guess(self) -> Iterator[Found]:
-        """Yield the point of the box that is nearest to zero, if it meets the rows but for rounding.
+        """Yield a first incumbent: the point nearest to zero within the variables' ranges, if it is feasible.
 
-        The box has margins, so its corners can pass the usual tolerance with a value that no feasible point comes near.
+        It must meet the constraints up to rounding. The ranges have been widened by margins, so their corners can pass
+        the usual tolerance with a value that no feasible point comes near.
         """
         if self._model.holds_at(z := np.clip(0.0, self._model.lower, self._model.upper), ROUNDING):
             yield from self.found(z)
@@ -89,13 +100,15 @@ class Quadratic:
             yield Found(float(self._model.objective.exactly(z)[0]), z)
 
     def relaxation(self, node: Node, rng: np.random.Generator) -> Relaxation:
+        """Return the semidefinite relaxation of the quadratic program within a node's bounds, not yet solved."""
         return _Lifted(self, node, rng)
 
     def narrowed(self, node: Node, cutoff: float) -> Rounding | Settled:
-        """Return a node's model on its box after bound propagation, or a `Settled` node if at most one point is left.
+        """Return the quadratic program within a node's bounds after bound propagation, rescaled for its relaxation.
 
-        With a linear objective, points that are worse than the cutoff are cut off too. That also repairs the poor
-        scaling that a loose bound causes.
+        If at most one point is left, the result is instead a `Settled`, which holds that point if it is feasible. With
+        a linear objective, points that are worse than `cutoff`, the value that prunes a node, are cut off too. That
+        also repairs the poor scaling that a loose bound causes.
         """
         model, objective = self._model, self._model.objective
         box, rows = box_of(node, model.lower, model.upper), self._rows
@@ -109,9 +122,10 @@ class Quadratic:
         return Rounding.of(model.within(*narrow), maximize=False, centre=np.zeros(model.n))
 
     def solved(self, own: Rounding, cutoff: float) -> tuple[float, Array]:
-        """Solve the relaxation of a node's model `own`, and return a safe lower bound and the matrix X.
+        """Solve the semidefinite relaxation of a node's quadratic program `own`, and return a proved bound and X.
 
-        The solve ends early once its bound reaches the cutoff, or once it plainly will not and the node can branch.
+        The solve ends early once its bound reaches `cutoff`, which prunes the node, or once it plainly will not and the
+        node can branch.
         """
 
         def out_of_reach(p: Progress) -> bool:
@@ -143,13 +157,15 @@ class _Lifted:
     _X: Array
 
     def __init__(self, kind: Quadratic, node: Node, rng: np.random.Generator) -> None:
+        """Store a node of the quadratic program `kind`, whose relaxation is built only when `bounds` runs."""
         self._kind, self._node, self._rng = kind, node, rng
         self._rounds, self._is_open, self._settled = 0, False, Settled()
 
     def bounds(self, cutoff: Callable[[], float]) -> Iterator[float]:
-        """Narrow the node's box, solve its relaxation, and yield the bound, which is capped at the cutoff.
+        """Tighten the node's variable bounds, solve its semidefinite relaxation, and yield a bound on its minimum.
 
-        That is repeated if a new feasible point has brought the cutoff much nearer to the bound.
+        The bound is capped at `cutoff()`, the value that prunes the node. All this is repeated if a new feasible point
+        has brought the cutoff much nearer to the bound.
         """
         while True:
             aimed_at = cutoff()
@@ -165,7 +181,10 @@ class _Lifted:
                 return
 
     def rounded(self) -> Iterator[Found]:
-        """Yield the point of a settled node, or the feasible points that local searches find from an open one's X."""
+        """Yield the feasible points that local searches find from the relaxation's X, unless the node has been pruned.
+
+        If bound propagation has left a single feasible point, that is yielded instead.
+        """
         yield from self._settled.rounded()
         if self._is_open:
             effort = _EFFORT if len(self._node.decisions) or self._rounds > 1 else _ROOTS_EFFORT

@@ -109,6 +109,7 @@ class GlobalResult:
         return save_figure(figure, path)
 
     def __str__(self) -> str:
+        """Return a short summary: the status, the best value and the bound if they are known, and the message."""
         lines = [("status", f"{self.status} after {self.nodes:,} node{'s' * (self.nodes != 1)}, {self.seconds:.2f} s")]
         if self.solution_value is not None:
             lines.append(("solution", f"value {self.solution_value:.12g}" + ": proved optimal" * self.proved_optimal))
@@ -156,5 +157,5 @@ class GlobalProgress:
 
 
 def snapshot_of(result: GlobalResult) -> Snapshot:
-    """Return the state from which a result's search can be resumed."""
+    """Return the state from which a result's search can be resumed: the model's hash, the incumbents and open nodes."""
     return result._snapshot

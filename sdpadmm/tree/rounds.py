@@ -20,15 +20,22 @@ class Rounds(ABC):
     """
 
     def __init__(self, sweeps: Splitting, constant: float, patience: Patience, rounding_ratio: int) -> None:
+        """Prepare to bound a node by rounds of the Douglas-Rachford iteration `sweeps`.
+
+        `constant` is added to that iteration's objective, and `patience` decides when to stop and branch. Feasible
+        points are sought after round 1, and then after the rounds that are powers of `rounding_ratio`, or of 2 at a
+        root. A ratio of 0 means never again.
+        """
         self._splitting, self._constant, self._patience = sweeps, constant, patience
         self._rounding_ratio, self._rounding_due = 2 if patience.is_root else rounding_ratio, 1
         self._bound = -math.inf  # the last safe one
 
     def bounds(self, cutoff: Callable[[], float]) -> Iterator[float]:
-        """Yield the latest safe bound after each round, until branching seems the quicker way to the cutoff.
+        """Yield a node's latest proved lower bound after each round of iterations, until branching seems quicker.
 
-        A safe bound costs several times as much as an estimate of it. So it is computed only when the estimate would
-        prune the node, in the last round, and now and then at a root.
+        `cutoff()` gives the bound that would prune the node. A proved bound costs several times as much as an estimate
+        of it. So it is computed only when the estimate would prune the node, in the last round, and now and then at a
+        root.
         """
         sweeps, patience = self._splitting, self._patience
         while True:
@@ -44,13 +51,17 @@ class Rounds(ABC):
             self._separate()
 
     def rounded(self) -> Iterator[Found]:
-        """Yield feasible points that are rounded from the iterate, if a search is due after this round."""
+        """Yield feasible points that are rounded from the relaxation's iterate, if it is time to look for some.
+
+        It is time after the first round of iterations, and after that at geometrically growing intervals, or never
+        again.
+        """
         if self._patience.rounds == self._rounding_due:
             self._rounding_due *= self._rounding_ratio
             yield from self._points()
 
     def _sweep(self, count: int) -> None:
-        """Run one round of sweeps."""
+        """Run `count` Douglas-Rachford iterations on the node's relaxation."""
         self._splitting.run(count)
 
     def _separate(self) -> None:

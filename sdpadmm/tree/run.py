@@ -58,6 +58,11 @@ class Run:
     """One branch-and-bound search of a task. `started` is the `time.perf_counter()` from which its seconds count."""
 
     def __init__(self, task: Task, limits: Limits, started: float) -> None:
+        """Set up branch and bound on the model `task`, with a search tree for each of its independent parts.
+
+        `limits` has the checked arguments of `solve_global`, and any warm start among them supplies the trees.
+        `started` is the `time.perf_counter()` from which the seconds count.
+        """
         self._task, self._limits, self._started = task, limits, started
         self._sign = -1.0 if task.maximize else 1.0
         self._gap = limits.gap if limits.gap is not None else 0.0 if task.whole else DEFAULT_GAP
@@ -68,10 +73,11 @@ class Run:
         self._known: tuple[list[Found | None], Found | None] = [], None
 
     def _trees(self) -> list[Tree]:
-        """Return a search tree for each part of the task: that of the warm start, or else a root with first guesses.
+        """Return a search tree for each independent part of the model: the warm start's, or else one with only a root.
 
-        A warm start of another model raises `InputError`. But if an earlier release may have saved it for this same
-        model, the search begins anew, with a notice.
+        A new tree gets an incumbent if a feasible point is easy to guess. A warm start of another model raises
+        `InputError`. But if an earlier release may have saved it for this same model, the search begins anew, with a
+        notice.
         """
         kinds = self._task.parts
         if (earlier := self._limits.warm_start) is not None:
@@ -124,7 +130,10 @@ class Run:
         return False
 
     def _watch(self) -> None:
-        """Update the allowed gaps and the history, and call the callback. Raise if it says stop, or time is up."""
+        """Report the progress to the history and the user's callback, and raise if that says stop or time is up.
+
+        First the absolute gap at which each tree prunes is updated for the present incumbent.
+        """
         self._forest.share_the_gap()
         value, bound, gap = self._figures()
         if self._is_news(entry := self._entry(value, bound, gap)):
@@ -139,9 +148,10 @@ class Run:
         deadline.require()
 
     def _is_news(self, entry: tuple[float, ...]) -> bool:
-        """Return whether an entry belongs in the history: it has a new best value, or a clearly smaller gap.
+        """Return whether a row (seconds, nodes, value, bound, gap) is worth adding to the history of the search.
 
-        While the gap is infinite, any change of the bound counts.
+        It is if it is the first, or has a new best value or a clearly smaller gap. While the gap is infinite, any
+        change of the bound counts.
         """
         if not self._history:
             return True
@@ -158,9 +168,9 @@ class Run:
         return seconds, self._forest.visited, self._sign * value + 0.0, self._sign * bound + 0.0, gap
 
     def _solution(self) -> Found | None:
-        """Return the user's solution that is made of the best point of each part, or None if some part has none.
+        """Return the user's solution and its value, put together from the incumbents of the model's independent parts.
 
-        It is recomputed only when one of those points has changed.
+        It is None if some part has no incumbent, and is recomputed only when one of them has changed.
         """
         bests = [tree.best for tree in self._forest.trees]
         if list(map(id, bests)) != list(map(id, self._known[0])):

@@ -20,6 +20,7 @@ class Tree:
     """
 
     def __init__(self, kind: Kind, nodes: Iterable[Node], best: Found | None = None) -> None:
+        """Start branch and bound on the model `kind`, from the open `nodes` and the incumbent `best`."""
         self.kind, self.frontier, self.best = kind, Frontier(nodes), best
         self.slack, self.visited = 0.0, 0
 
@@ -62,7 +63,10 @@ class Tree:
 
     @property
     def bound(self) -> float:
-        """A lower bound on the optimum of this part, which is at most the incumbent's value."""
+        """A lower bound on the minimum: the least of the incumbent's value and the bounds of the open nodes.
+
+        It is rounded up to a value that the objective can take.
+        """
         return min(self.kind.values.raised(self.frontier.bound), self.value)
 
     def cutoff(self) -> float:
@@ -72,12 +76,15 @@ class Tree:
 
     @property
     def has_work(self) -> bool:
-        """True if some waiting node has a bound under the cutoff."""
+        """True if some queued node cannot be pruned yet, as it may beat the incumbent by more than the allowed gap."""
         return self.frontier.next_bound < self.cutoff()
 
     @property
     def is_closed(self) -> bool:
-        """True if all open nodes have reached the cutoff, including those in hand and those that are stuck."""
+        """True if no open node can beat the incumbent by more than the allowed gap.
+
+        That includes the nodes that are being worked on, and those that cannot be split.
+        """
         return self.frontier.bound >= self.cutoff()
 
 
@@ -88,23 +95,30 @@ class Forest:
     """
 
     def __init__(self, trees: list[Tree], gap: float, near_zero: float) -> None:
+        """Store the search trees of a model's independent parts, and the relative `gap` that is allowed for their sum.
+
+        `near_zero` is the floor under |value| in that gap, (value - bound) / |value|.
+        """
         self.trees, self._gap, self._near_zero = trees, gap, near_zero
 
     @property
     def value(self) -> float:
+        """The sum of the incumbents' values over the model's independent parts, or inf if one has no incumbent."""
         return sum(tree.value for tree in self.trees)
 
     @property
     def bound(self) -> float:
+        """The sum of the lower bounds of the model's independent parts, or inf if one of them is infeasible."""
         bounds = [tree.bound for tree in self.trees]
         return math.inf if math.inf in bounds else sum(bounds)
 
     @property
     def visited(self) -> int:
+        """The number of branch-and-bound nodes solved so far, in all the trees together."""
         return sum(tree.visited for tree in self.trees)
 
     def gap_between(self, value: float, bound: float) -> float:
-        """Return the relative gap (value - bound) / max(|value|, near_zero).
+        """Return the relative gap (value - bound) / max(|value|, near_zero), where near_zero is a small positive floor.
 
         It is 0 if the two are equal, and otherwise inf if the value is infinite.
         """
@@ -113,14 +127,20 @@ class Forest:
         return (value - bound) / max(abs(value), self._near_zero) if math.isfinite(value) else math.inf
 
     def share_the_gap(self) -> None:
-        """Set each tree's `slack` to an equal part of the absolute gap that is allowed at the present best value."""
+        """Divide the absolute gap that is allowed at the present best value equally among the independent parts' trees.
+
+        A tree keeps its share as `slack`, and prunes the nodes that cannot beat its incumbent by more than that.
+        """
         value = self.value
         allowed = self._gap * max(abs(value), self._near_zero) if math.isfinite(value) else 0.0
         for tree in self.trees:
             tree.slack = allowed * (1 - 1e-9) / len(self.trees)
 
     def selected(self) -> Iterator[Tree]:
-        """Yield the tree with the widest absolute gap among those that have work, again and again until none has."""
+        """Yield the search tree to work on next, again and again until none has a queued node that it cannot prune.
+
+        Of those that have one, it is the tree whose incumbent is furthest from its lower bound.
+        """
         while True:
             self.share_the_gap()
             if not (busy := [tree for tree in self.trees if tree.has_work]):

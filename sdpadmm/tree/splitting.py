@@ -28,7 +28,7 @@ _VANISHED = 1e-13  # the fraction of the cost under which its part on the face i
 
 @lru_cache(64)
 def layout_of(n: int) -> Layout:
-    """Return the layout of a single PSD block of order n."""
+    """Return the `Layout`, which says where blocks lie in a packed vector, for a single PSD block of order n."""
     return Layout([PSD(n)])
 
 
@@ -39,6 +39,11 @@ class Splitting(ABC):
     """
 
     def __init__(self, c: Array, null: Array) -> None:
+        """Set up Douglas-Rachford iterations for min <c, x> over the packed PSD X in a polyhedron with X N = 0.
+
+        N = `null` has orthonormal columns, or none. The magnitude of the cost on that face of the cone is kept as
+        `size`.
+        """
         self.c, self._null, self.layout = c, null, layout_of(len(null))
         self.faces = (Face(np.zeros(1, int), null[None]),) if null.size else ()
         self._projection = TrackedProjection(PSD(len(null)), null if null.size else None)
@@ -47,30 +52,34 @@ class Splitting(ABC):
 
     @abstractmethod
     def _onto_polyhedron(self, p: Array) -> None:
-        """Project the packed matrix p on the polyhedron, in place."""
+        """Project the packed matrix p, in place, on the set that the relaxation's linear constraints describe."""
 
     @abstractmethod
     def estimate(self) -> float:
-        """Return about the value of `bound`, in a fraction of its time, but with no allowance for rounding."""
+        """Return a quick dual lower bound on <c, x> with no allowance for rounding, near the proved `bound`."""
 
     @abstractmethod
     def bound(self) -> float:
-        """Return a safe lower bound on <c, x>, from the present multipliers. `estimate` must be called first."""
+        """Return a lower bound on <c, x> that holds despite rounding, from the present dual multipliers.
+
+        `estimate` must be called first.
+        """
 
     def start(self, x: Array, s: Array, sigma: float) -> None:
-        """Set the iterate to the packed x and dual slack s, and σ to `sigma` times the `size` of the cost."""
+        """Start from the packed primal x and dual slack s, with a penalty σ of `sigma` times the cost's magnitude."""
         self.sigma, self.x = sigma * self.size, x
         self._v, self._before = x - s / self.sigma, (x.copy(), s)
 
     @property
     def s(self) -> Array:
+        """The packed dual slack of the PSD constraint, σ (x - v), for the Douglas-Rachford state v and penalty σ."""
         return self.sigma * (self.x - self._v)
 
     def run(self, count: int) -> None:
-        """Run `count` sweeps.
+        """Run `count` over-relaxed Douglas-Rachford iterations between a polyhedron and a face of the PSD cone.
 
-        A projection on the cone may be predicted from an earlier eigendecomposition. The last one is exact, as a bound
-        needs s in its cone.
+        They minimise <c, x>, with the state v and the penalty σ. A projection on the cone may be predicted from an
+        earlier eigendecomposition. The last one is exact, as a dual bound needs the slack s = σ (x - v) in its cone.
         """
         v, x, cost, p = self._v, self.x, self.c / self.sigma, np.empty(len(self.c))
         for left in reversed(range(count)):
@@ -89,7 +98,10 @@ class Splitting(ABC):
             self._projection(v, x, _TRUSTED * norm(p))
 
     def adapt(self) -> None:
-        """Move σ towards a multiple of ‖Δs‖ / ‖Δx‖, the ratio of the movements since the last call. x and s stay."""
+        """Move the penalty σ towards a multiple of ‖Δs‖ / ‖Δx‖, and keep the iterate as it is.
+
+        Δs and Δx are the changes in the dual slack and in the primal matrix since the last call.
+        """
         (x, s), self._before = self._before, (self.x.copy(), self.s)
         wanted = _BALANCE * norm(self._before[1] - s) / (norm(self.x - x) + 1e-300)
         change = min(max(wanted / self.sigma, 1 / _LARGEST_CHANGE), _LARGEST_CHANGE) ** _GAIN
@@ -97,11 +109,18 @@ class Splitting(ABC):
         self._v = self.x - self._before[1] / self.sigma
 
     def _on_face(self, v: Array, shift: float = 0.0) -> Array:
-        """Return P M P + shift N N', where M is the matrix of the packed v, N is `null`, and P = I - N N'."""
+        """Return P M P + shift N N', where M is the matrix of the packed v, and P = I - N N'.
+
+        N has the orthonormal columns that confine the variable to the face X N = 0 of the PSD cone. With none, the
+        result is M.
+        """
         M = packing.unpack(v, len(self._null))
         return deflate(M[None], self._null[None], shift)[0] if self.faces else M
 
     def least_eigenvalue(self, slack: Array) -> float:
-        """Return the least eigenvalue of the packed matrix `slack`, restricted to the face."""
+        """Return the least eigenvalue of the packed matrix `slack` on the subspace in which X's range has to lie.
+
+        That is the orthogonal complement of the columns N in the relaxation's constraint X N = 0, if it has one.
+        """
         M = self._on_face(slack, norm(slack))
         return float(lapack.dsyevr(M.T, compute_v=0, range="I", il=1, iu=1, overwrite_a=True)[0][0])

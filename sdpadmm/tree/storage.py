@@ -30,7 +30,7 @@ class Part:
     decisions: list[Array]
 
     def nodes(self) -> list[Node]:
-        """Return the open nodes, which have no warm starts."""
+        """Return a saved tree's open nodes, rebuilt from their lower bounds and branches. They have no warm starts."""
         return list(map(Node, self.bounds.tolist(), self.decisions))
 
 
@@ -44,7 +44,10 @@ class Snapshot:
 
 
 def fingerprint_of(kinds: Sequence[Kind]) -> str:
-    """Return a SHA-256 hash of the kinds' class names and data, by which a saved search is matched to its model."""
+    """Return the SHA-256 hash by which a saved search is matched to its model.
+
+    `kinds` are the model's independent parts, and the hash covers the class name and the data arrays of each.
+    """
     digest = hashlib.sha256()
     for kind in kinds:
         digest.update(type(kind).__name__.encode())
@@ -85,7 +88,7 @@ def read(path: PathLike) -> dict[str, Any]:
 
 
 def _part(stored: Mapping[str, Array], k: int) -> Part:
-    """Return the state of tree k from a file's arrays. Raise `ValueError` if they do not fit each other."""
+    """Return the incumbent and open nodes of tree k from a file's arrays. Raise `ValueError` if they disagree."""
     bounds, depths, decisions = (stored[f"{name}.{k}"] for name in ("bounds", "depths", "decisions"))
     if bounds.shape != depths.shape or decisions.shape != (depths.sum(), 3) or np.isnan(bounds).any():
         raise ValueError("the nodes do not fit their decisions")

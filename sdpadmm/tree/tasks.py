@@ -34,7 +34,8 @@ _NO_TREE = (
 def task_of(statement: Statement, model: Presentation | None = None) -> Task:
     """Return the branch-and-bound task for the model that a problem relaxes, or raise `InputError` if it has none.
 
-    The model is the problem's presentation, unless `model` is given.
+    `statement` is the problem's data. The model, such as a max-cut or an assignment problem, is the one recorded in
+    `statement.presentation`, unless `model` is given.
     """
     match model := model or statement.presentation:
         case ModelOfFile():
@@ -56,10 +57,11 @@ def task_of(statement: Statement, model: Presentation | None = None) -> Task:
 
 
 def of_program(rounding: Rounding) -> Task:
-    """Return the task for a quadratic model: with the fast nodes for spins if it fits them, or else with general ones.
+    """Return the branch-and-bound task for the quadratic program that `rounding` holds.
 
-    A variable with no finite range raises `OpenRange`. A model that its ranges or divisibility show to be infeasible
-    gets a lower bound of inf.
+    It uses the fast search in variables that are ±1 or in [-1, 1] if the program suits that, and otherwise general
+    spatial branching. A variable with no finite range raises `OpenRange`. A program that its ranges or divisibility
+    show to be infeasible gets a lower bound of inf.
     """
     rounding.require_ranges(np.ones(rounding.stated.n, bool))
     model = rounding.lifted
@@ -84,7 +86,11 @@ def _stable_set(adjacent: Array) -> Rounding:
 
 
 def _of_file(file: MarkedFile, statement: Statement) -> Task:
-    """Return the task for an SDPA or CBF file: its cone program, with the integer and rank-one marks that it has."""
+    """Return the branch-and-bound task for a problem that was read from an SDPA or CBF file.
+
+    It is the problem `statement` as a cone program in one vector of variables, with the integer variables and rank-one
+    constraints that the `file` declares.
+    """
     integers = file.notes.marks.integers
     flat = of_conic(file.flat(statement), integers, integers[:0], Settings(), file.ranks(statement))
     task = _mapped(flat, file.from_flat)
@@ -92,9 +98,13 @@ def _of_file(file: MarkedFile, statement: Statement) -> Task:
 
 
 def _mapped(task: Task, change: Callable[[Array], Array]) -> Task:
-    """Return the task with `change` applied to the point of its solution. The value stays the same."""
+    """Return a copy of the branch-and-bound task that applies `change` to the point that it reports as its solution.
+
+    The value stays the same.
+    """
 
     def solution(points: list[Array]) -> Found:
+        """Return the task's value and its point after `change`, given the best point of each independent part."""
         value, point = task.solution(points)
         return Found(value, change(point))
 

@@ -46,7 +46,11 @@ class _Return:
 
 
 def _explore(errand: _Errand) -> _Return:
-    """Search the subtree of an errand's node for a short while, on a worker, and return what is left of it."""
+    """Search the subtree of one node for a short while, on a worker, and return its open nodes and its incumbent.
+
+    The `errand` has the model, the node, the incumbent so far, the allowed gap, and limits on the nodes and the time.
+    The result also counts the nodes solved.
+    """
     node = Node(errand.node.bound, errand.node.decisions, errand.node.start, errand.node.size)
     tree, rng = Tree(pickle.loads(errand.kind), [node], errand.best), np.random.default_rng(errand.seed)
     tree.slack, end = errand.slack, time.perf_counter() + _SLICE
@@ -62,6 +66,7 @@ class Workers:
     """The search of a forest on an executor. `failure` is the error for which the executor was given up, or None."""
 
     def __init__(self, executor: Any) -> None:
+        """Prepare to send subtrees of a search to a `concurrent.futures` executor or a Dask client."""
         self._calls = Calls[_Errand](executor, _explore)
         self._out: dict[_Errand, Tree] = {}
         self._failures = 0
@@ -70,8 +75,8 @@ class Workers:
     def search(self, forest: Forest, rng: np.random.Generator, node_limit: float, watch: Callable[[], None]) -> None:
         """Hand out nodes to the workers until no work is left, the node limit is reached, or the executor has failed.
 
-        `watch` is called between hand-overs, and may end the search by an exception. However it ends, the nodes that
-        are still with workers return to their trees.
+        `forest` has a search tree for each independent part of the model. `watch` is called between hand-overs, and may
+        end the search by an exception. However it ends, the nodes that are still with workers return to their trees.
         """
         kinds = {tree: pickle.dumps(tree.kind) for tree in forest.trees}
         try:
@@ -100,7 +105,10 @@ class Workers:
                     tree.frontier.replace(errand.node, [errand.node])
 
     def _receive(self, ended: Ended[_Errand]) -> None:
-        """Merge an errand's open nodes and incumbent into its tree, or put its node back and count a failure."""
+        """Merge the open nodes and the incumbent from a worker's finished call into the tree that its node came from.
+
+        If the call failed, its node is queued again. After `_MOST_FAILURES` in a row, the executor is given up.
+        """
         errand, back, error = ended
         tree = self._out[errand]
         if error is not None:

@@ -28,6 +28,7 @@ class Assignment:
     """The `Kind` that minimises Σ A[i, k] B[p(i), p(k)] over the permutations p."""
 
     def __init__(self, model: Permutation) -> None:
+        """Find the range of the permutations' costs, and either their even spacing or their rounding error."""
         self._model = model
         A, B = np.sort(model.A, axis=None), np.sort(model.B, axis=None)
         terms = float(np.abs(A).sum() * np.abs(B).max(initial=0.0))
@@ -42,9 +43,11 @@ class Assignment:
         self.values = Values(*ends, _spacing(model.A, model.B) if exact else 0.0, 0.0, rounding)
 
     def __str__(self) -> str:
+        """Return the number of facilities, as a phrase for the heading of the progress display."""
         return f"{len(self._model.A):,} facilities"
 
     def data(self) -> list[Array]:
+        """Return the flow and distance matrices A and B, whose hash matches a saved search to this problem."""
         return [self._model.A, self._model.B]
 
     def guess(self) -> Iterator[Found]:
@@ -52,7 +55,10 @@ class Assignment:
         yield Found(self._model.value(p := np.arange(len(self._model.A))), p)
 
     def relaxation(self, node: Node, rng: np.random.Generator) -> Relaxation:
-        """Return the relaxation of what the node leaves to assign, or its best permutation if little is left."""
+        """Return the semidefinite relaxation of the assignment problem on the facilities that a node leaves free.
+
+        If at most `_ENUMERATED` are left, all their permutations are tried, and the result only holds the best one.
+        """
         rest = Rest.of(self._model.A, self._model.B, node.decisions)
         if (n := len(rest.A)) > _ENUMERATED:
             return AssignmentRelaxation(self._model, node, rest, self.values.rounding / 4, rng)
@@ -63,7 +69,7 @@ class Assignment:
 
 
 def _spacing(A: Array, B: Array) -> float:
-    """Return a number of which the cost of every permutation is a multiple, or 0 if none is known.
+    """Return a number of which Σ A[i, k] B[p(i), p(k)] is a multiple for every permutation p, or 0 if none is known.
 
     It comes from the greatest common divisors of A's and B's entries, on the diagonal and off it. If one matrix is
     symmetric, the other's two entries for a pair count only by their sum.

@@ -11,10 +11,11 @@ from ...support.arrays import Array
 
 
 def orbit_leaders(B: Array, linear: Array) -> Array:
-    """Return one place from each class of interchangeable places, in ascending order.
+    """Return one place from each class of interchangeable places of an assignment problem, in ascending order.
 
-    Two places are interchangeable if a permutation p with B[p][:, p] = B and linear[:, p] = linear maps one to the
-    other. The search may miss such a p, which only gives more classes.
+    B has the distances between the places, and linear[i, j] is the linear cost of facility i at place j. Two places are
+    interchangeable if a permutation p with B[p][:, p] = B and linear[:, p] = linear maps one to the other. The search
+    may miss such a p, which only gives more classes.
     """
     n = len(B)
     links = mixed(1 + np.unique(B, return_inverse=True)[1].reshape(n, n))
@@ -30,10 +31,11 @@ def orbit_leaders(B: Array, linear: Array) -> Array:
 
 
 def _refined(links: Array, colour: Array) -> Array:
-    """Return the colours after colour refinement, which ends when they tell no further places apart.
+    """Return the vertices' colours after colour refinement, which ends when a round tells no further vertices apart.
 
-    Each round hashes a place's colour with the colours of all places and its `links` to and from them. `links` has a
-    hash of each entry of the distance matrix.
+    The vertices are the places of an assignment problem. `colour` has an integer for each, and `links` a hash of each
+    entry of their distance matrix. A round hashes a vertex's colour with the colours of all vertices and its links to
+    and from them.
     """
     count = 0
     while count < (count := len(np.unique(colour))) < len(colour):
@@ -43,10 +45,12 @@ def _refined(links: Array, colour: Array) -> Array:
 
 
 def _matching(links: Array, colour: Array, i: int, j: int) -> Array | None:
-    """Return a candidate for a symmetry p with p[i] = j, or None if none is found.
+    """Return a permutation p with p[i] = j that may be an automorphism of a coloured graph, or None if none is found.
 
-    Place i gets a colour of its own in one copy of the colours, and j gets it in another. Both copies are refined, and
-    ties are broken in the same way until all colours differ. Then p matches equal colours. It never backtracks.
+    `links` has a hash of each edge's weight, and `colour` an integer for each vertex. Vertex i gets a colour of its own
+    in one copy of the colours, and j gets it in another. Both copies go through colour refinement, and ties are broken
+    in the same way until all colours differ. Then p matches equal colours. It never backtracks, and the caller has to
+    check p.
     """
     first, second, places = colour, colour, np.arange(len(colour))
     for _ in places:

@@ -43,7 +43,11 @@ class Rest:
 
     @classmethod
     def of(cls, A: Array, B: Array, decisions: Array) -> "Rest":
-        """Return what is left of the problem (A, B) after `decisions` (i, j, 0), which put facility i at place j."""
+        """Return the assignment problem that is left of flows A and distances B, once some facilities are placed.
+
+        Each row (i, j, 0) of `decisions` puts facility i at place j. The terms between a placed facility and a free one
+        become linear costs, and those between two placed ones a constant.
+        """
         (i, j, _), placed = decisions.astype(int).T, np.full(len(A), -1)
         placed[i], k, m = j, np.delete(np.arange(len(A)), i), np.delete(np.arange(len(A)), j)
         linear = A[k][:, i] @ B[m][:, j].T + A[i][:, k].T @ B[j][:, m]
@@ -58,11 +62,12 @@ class Rest:
 
 @lru_cache(4)
 def _structure(n: int) -> tuple[Array, Array, Array]:
-    """Return the null space of the relaxation's X, and the packed lower and upper bounds on X, for n facilities.
+    """Return a null space of X, and packed lower and upper bounds on X, in the relaxation of assigning n facilities.
 
-    The null space has orthonormal columns. It gives the face on which all row and column sums of an assignment are
-    equal. An entry of X is 0 if it puts a facility in two places, or two in one place, and is otherwise at least 0. The
-    diagonal has no bounds, as the PSD cone keeps it from being negative.
+    X relaxes xx', where x[j n + i] is 1 if facility i is at place j. The null space is given by orthonormal columns N,
+    and X N = 0 says that all row and column sums of an assignment are equal. An entry of X is 0 if it puts a facility
+    in two places, or two in one place, and is otherwise at least 0. The diagonal has no bounds, as the PSD cone keeps
+    it from being negative.
     """
     eye, ones = np.eye(n), np.ones((n, 1))
     differences = np.linalg.svd(ones)[0][:, 1:] / n**0.5
@@ -76,12 +81,20 @@ class _Sweeps(Splitting):
     """The splitting for the relaxation of a `Rest`. Its polyhedron is the bounds on X's entries, with tr X = n."""
 
     def __init__(self, rest: Rest) -> None:
+        """Set up the doubly non-negative relaxation of `rest`, the assignment problem on the facilities not yet placed.
+
+        The cost matrix is the symmetric part of B ⊗ A, with the linear costs added to its diagonal.
+        """
         self._n, C = len(rest.A), lifted_cost(rest.A, rest.B)
         null, self._lower, self._upper = _structure(self._n)
         self._diagonal = packing.diagonal_positions(len(C))
         super().__init__(packing.pack(C + np.diag(rest.linear.T.ravel())), null)
 
     def _onto_polyhedron(self, p: Array) -> None:
+        """Project the packed matrix p, in place, on the entrywise bounds off the diagonal and on tr X = n.
+
+        The entries are clipped, and the diagonal is shifted by a constant. n is the number of facilities.
+        """
         np.maximum(p, self._lower, out=p)
         np.minimum(p, self._upper, out=p)
         diagonal = p[self._diagonal]
@@ -93,9 +106,11 @@ class _Sweeps(Splitting):
         return self.x[self._diagonal]
 
     def estimate(self) -> float:
-        """Return n λ, which is about `bound`, where λ is the least eigenvalue of C - Z on the face.
+        """Return n λ, a quick estimate of the lower bound on <C, X> that makes no allowance for rounding.
 
-        It also sets the multipliers that `bound` uses: Z for the bounds on the entries, and λ for the trace.
+        Here n = tr X, and Z has the multipliers of the entrywise bounds on X, which are read off the iterate. λ is the
+        least eigenvalue of C - Z on the subspace to which the assignment constraints confine X. Z and λ are stored for
+        `bound`.
         """
         self.z = self.c - self.s
         np.maximum(self.z, 0.0, out=self.z, where=self._upper > 0)
@@ -104,7 +119,10 @@ class _Sweeps(Splitting):
         return self._n * self._least
 
     def bound(self) -> float:
-        """Return a safe lower bound on <C, X> from the multipliers that `estimate` has set, or else -inf."""
+        """Return a lower bound on the relaxation's <C, X> that holds despite rounding, or -inf if none can be proved.
+
+        It is the dual bound from the multipliers of the entrywise bounds and of the trace, which `estimate` has stored.
+        """
         n, size = self._n, len(self.c)
         trace = csr.from_lengths(np.ones(n * n), self._diagonal, np.array([n * n]), size), np.array([float(n)])
         program = Program(self.layout, self.c, *trace, *no_rows(size), self._lower, self._upper, faces=self.faces)
@@ -127,7 +145,11 @@ class _Start:
     expected: float
 
     def on(self, rest: Rest) -> tuple[Array, Array]:
-        """Return the packed x and s, restricted to the facilities and places that are free in a child's `rest`."""
+        """Return a parent node's packed primal matrix and dual slack, cut down to a warm start for a child.
+
+        Their rows and columns stand for pairs of a facility and a place. Those are kept in which both are still free in
+        `rest`, the child's remaining assignment problem.
+        """
         kept = np.outer(np.isin(self.rest.places, rest.places), np.isin(self.rest.facilities, rest.facilities)).ravel()
         X, S = (packing.unpack(v.astype(float), len(kept))[kept][:, kept] for v in (self.x, self.s))
         return packing.pack(X), packing.pack(S)
@@ -137,6 +159,11 @@ class AssignmentRelaxation(Rounds):
     """The `Relaxation` of one node of an assignment problem. `margin` is taken off its bounds, for rounding."""
 
     def __init__(self, model: Permutation, node: Node, rest: Rest, margin: float, rng: np.random.Generator) -> None:
+        """Set up the relaxation of `rest`, the part of the assignment problem `model` that the node has not yet placed.
+
+        The iteration starts from the parent's iterate if the node has one, and otherwise from zero. `margin` is taken
+        off every bound, to allow for rounding.
+        """
         self._model, self._node, self._rest, self._rng = model, node, rest, rng
         self._sweeps, start = _Sweeps(rest), node.start
         if start is None:
@@ -148,11 +175,18 @@ class AssignmentRelaxation(Rounds):
         super().__init__(self._sweeps, rest.constant - margin, patience, rounding_ratio=4)
 
     def bounds(self, cutoff: Callable[[], float]) -> Iterator[float]:
+        """Yield the node's latest proved lower bound after each round of iterations, until branching seems quicker.
+
+        `cutoff()` gives the bound that would prune the node.
+        """
         self._cutoff = cutoff  # the choice of the children needs it too
         return super().bounds(cutoff)
 
     def _points(self) -> Iterator[Found]:
-        """Yield the assignment nearest to the diagonal, improved by a tabu search."""
+        """Yield one permutation with its cost: the nearest to the diagonal of the relaxation's X, after a tabu search.
+
+        That diagonal holds the fraction of each free facility that is at each free place.
+        """
         p = self._rest.completed(nearest_permutation(self._sweeps.diagonal))
         p = self._model.improved(p, (_ROOTS_STEPS if self._patience.is_root else _STEPS) * len(p), self._rng)
         yield Found(self._model.value(p), p)
@@ -184,12 +218,12 @@ class AssignmentRelaxation(Rounds):
         return children
 
     def _childrens_bounds(self) -> Array:
-        """Return a safe bound for each child that puts facility i at place j, as an array of shape (n, n).
+        """Return a proved lower bound for each child node that puts facility i at place j, as an array of shape (n, n).
 
-        The node's last bound has counted <Z, X> as 0, where Z has the multipliers of the bounds on X. With i at j, <Z,
-        X> includes two copies of the product of the assignment with their row of Z. An assignment takes one entry of
-        that row for each other facility, and one for each other place. So row and column reductions, as in the
-        Hungarian method, bound the product from below.
+        The node's last bound has counted <Z, X> as 0, where X is the relaxation's matrix and Z has the multipliers of
+        its entrywise bounds. With i at j, <Z, X> includes two copies of the product of the 0/1 assignment vector with
+        Z's row for (i, j). An assignment takes one entry of that row for each other facility, and one for each other
+        place. So row and column reductions, as in the Hungarian method, bound the product from below.
         """
         n = len(self._rest.A)
         Z = packing.unpack(self._sweeps.z, n * n).reshape(n, n, n, n).transpose(1, 0, 3, 2)  # by i, j, k, l

@@ -21,7 +21,7 @@ _EXAMINED = 2**22  # a round examines about this many `Products` at most; if the
 
 @lru_cache(4)
 def _keys(n: int) -> Array:
-    """Return a fixed random integer for each of n vertices, by which cuts are hashed."""
+    """Return a fixed random integer for each of n vertices. A cut's hash is their sum, weighted by its coefficients."""
     return np.random.default_rng(0).integers(2**56, size=n)
 
 
@@ -46,24 +46,30 @@ class OddCuts:
 
     @classmethod
     def none(cls) -> "OddCuts":
+        """Return an empty set of cutting planes of the triangle and pentagon type."""
         return cls(np.zeros((0, _WIDTH), np.int32), np.zeros((0, _WIDTH), np.int8), np.zeros(0))
 
     def rows(self, n: int) -> tuple[Sparse, Array]:
-        """Return the cuts as A and b, with the packed rows A x >= b on a matrix of order n."""
+        """Return the cutting planes as sparse rows A x >= rhs, where x lists the upper triangle of an X of order n.
+
+        A cut has an integer vector b with an odd sum, and says that Σ b_i b_j X_ij >= (1 - b'b) / 2 over i < j. The
+        result is the pair (A, rhs).
+        """
         values, places, counts = (kernels.cuts.pairs if kernels.ON else pairs)(self.members, self.weights, n)
         squares = np.square(self.weights, dtype=float) @ np.ones(_WIDTH)
         return csr.from_lengths(values, places, counts, packing.packed_size(n)), (1.0 - squares) / 2
 
     def active(self, y: Array) -> "OddCuts":
-        """Return the cuts whose new multipliers y are positive, with those multipliers."""
+        """Return the cutting planes whose new dual multipliers, given in y, are positive, with those multipliers."""
         kept = np.flatnonzero(y > 0)
         return OddCuts(self.members.take(kept, axis=0), self.weights.take(kept, axis=0), y[kept])
 
     def after(self, decision: Decision, n: int) -> "OddCuts":
-        """Return the cuts in the variables that a decision leaves of the n present ones.
+        """Return the cutting planes rewritten for a child node, after the branch `decision` = (i, j, e) on n variables.
 
-        With t_j = e t_i, the weight of j moves to i. Cuts with fewer than three members left are dropped, and
-        duplicates are merged. Halving an interval changes nothing.
+        A cut is b'Xb >= 1 for an integer vector b, where X relaxes tt'. The branch sets t_j = e t_i and removes t_j, so
+        e b_j is added to b_i. Cuts with fewer than three nonzeros left are dropped, and duplicates are merged. A branch
+        with i = `HALF` only halves the interval of t_j, and changes no cut.
         """
         i, j, e = decision
         if i == HALF:
@@ -78,9 +84,9 @@ class OddCuts:
         return OddCuts(members[kept], weights[kept], self.y[kept])._distinct(n)
 
     def with_violated(self, X: Array, rng: np.random.Generator) -> "OddCuts":
-        """Return these cuts, and new triangles and pentagons that X violates, with multipliers of 0.
+        """Return these cuts, and max-cut's triangle and pentagon inequalities that X violates, with multipliers of 0.
 
-        Pentagons are sought only once the violated triangles are few or shallow.
+        Pentagons are sought only once the violated triangles are few, or only slightly violated.
         """
         n, X = len(X), X.astype(np.float32)
         members, weights, violations = _triangles(X, _JOINING * n)
@@ -91,9 +97,10 @@ class OddCuts:
         return OddCuts(members, weights, np.append(self.y, np.zeros(len(members) - len(self.y))))._distinct(n)
 
     def _pentagons(self, X: Array, rng: np.random.Generator) -> tuple[Array, Array]:
-        """Return the members and weights of pentagon inequalities that X violates.
+        """Return the five vertices and their signs for pentagon inequalities that X violates, a row for each.
 
-        They are found by local searches. Each starts from three vertices of a present cut, and a random fourth.
+        With those signs b, an inequality says that Σ b_i b_j X_ij >= -2 over its ten pairs of vertices. They are found
+        by local searches. Each starts from three vertices of a present cut, and a random fourth.
         """
         n = len(X)
         seeds = rng.integers(len(self.y), size=_SEEDS * n)
@@ -108,7 +115,10 @@ class OddCuts:
         return members[kept], weights[kept]
 
     def _distinct(self, n: int) -> "OddCuts":
-        """Return the cuts without duplicates, counting b and -b as one. The multipliers of copies are added up."""
+        """Return the cuts b'Xb >= 1 without duplicates, counting the integer vectors b and -b as one.
+
+        n is the number of vertices. The dual multipliers of copies are added up.
+        """
         keys = np.abs((_keys(n + 1)[self.members] * self.weights) @ np.ones(_WIDTH, np.int64))
         _, first, copy_of = np.unique(keys, return_index=True, return_inverse=True)
         y = np.zeros(len(keys))
@@ -118,9 +128,11 @@ class OddCuts:
 
 
 def _triangles(X: Array, most: int) -> tuple[Array, Array, Array]:
-    """Return the members, weights and violations of up to `most` triangle inequalities that X violates most.
+    """Return the vertices, signs and violations of up to `most` triangle inequalities that X violates most.
 
-    Among the triangles i < j < k, at most one is taken for each pair (i, j).
+    With signs b = ±1 on the vertices i < j < k, an inequality says that b_i b_j X_ij + b_i b_k X_ik + b_j b_k X_jk >=
+    -1. Each has a row (i, j, k) in the first array and a row (b_i, b_j, b_k) in the second, both padded with zeros to
+    five entries. At most one is taken for each pair (i, j), and none with a violation of at most `_VIOLATED`.
     """
     thirds, least = (kernels.cuts.third_vertices if kernels.ON else third_vertices)(X)
     found = _worst(violations := -1 - least.ravel(), most)
@@ -133,9 +145,10 @@ def _triangles(X: Array, most: int) -> tuple[Array, Array, Array]:
 
 
 def pairs(members: Array, weights: Array, n: int) -> tuple[Array, Array, Array]:
-    """Return the rows of odd cuts on a matrix of order n as sparse data: values, packed positions and row lengths.
+    """Return the left sides Σ b_i b_j X_ij, over i < j, of cuts as sparse rows: values, columns and row lengths.
 
-    A cut's row has b_i b_j at the position of each pair of its vertices.
+    For each cut, a row of `members` lists its vertices, and that of `weights` their integers b, with 0 for an unused
+    slot. The column of X_ij is its position in the packed upper triangle of a matrix of order n.
     """
     p, q = np.triu_indices(_WIDTH, 1)
     values, i, j = weights[:, p] * 1.0 * weights[:, q], members[:, p], members[:, q]
@@ -159,10 +172,11 @@ def third_vertices(X: Array) -> tuple[Array, Array]:
 
 
 def exchange(X: Array, members: Array, weights: Array, moves: int) -> Array:
-    """Improve pentagon cuts in place by exchanging one vertex at a time, and return b'Xb for each.
+    """Make pentagon inequalities b'Xb >= 1 more violated by exchanging vertices in place, and return b'Xb for each.
 
-    Each of the `moves` replaces one member, in turn and beginning with the last, by the vertex and sign that make b'Xb
-    least. X's diagonal is taken as constant for that choice.
+    A row of `members` has the five vertices on which b is not zero, and that of `weights` has b's signs there. Each of
+    the `moves` replaces one vertex, in turn and beginning with the last, by the vertex and sign that make b'Xb least.
+    X's diagonal is taken as constant for that choice.
     """
     cuts = np.arange(len(members))
     field = np.einsum("cp,cpk->ck", weights, X[members])
@@ -192,12 +206,13 @@ class Products:
 
     @classmethod
     def none(cls) -> "Products":
+        """Return an empty set of the cuts (a't)(1 ± t_j) >= 0, which multiply an inequality by a variable's bound."""
         return cls(np.zeros(0, int), np.zeros(0, int), np.zeros(0, int), np.zeros(0))
 
     def rows(self, G: Sparse) -> tuple[Sparse, Array]:
-        """Return the cuts as A and b, with the packed rows A x >= b, for the node's inequalities G t >= 0.
+        """Return the cuts (G t)_r (1 ± t_j) >= 0 as A x >= b, on the upper triangle x of the X that relaxes tt'.
 
-        Terms on X's unit diagonal go into b.
+        G t >= 0 are the node's inequalities on its ±1 variables t, with t_0 = 1. Terms on X's unit diagonal go into b.
         """
         n, m, lengths = G.shape[1], len(self.y), csr.row_lengths(G)[self.row]
         entries, row = csr.ranges(G.indptr[self.row], lengths), np.tile(np.arange(m).repeat(lengths), 2)
@@ -207,20 +222,26 @@ class Products:
         return A, -np.bincount(row, values * (i == j), m)
 
     def active(self, y: Array) -> "Products":
-        """Return the cuts whose new multipliers y are positive, with those multipliers."""
+        """Return the cutting planes whose new dual multipliers, given in y, are positive, with those multipliers."""
         kept = y > 0
         return Products(self.row[kept], self.variable[kept], self.sign[kept], y[kept])
 
     def after(self, decision: Decision) -> "Products":
-        """Return the cuts in the variables that are left after the decision t_j = e t_i."""
+        """Return the cuts (a't)(1 ± t_k) >= 0 rewritten for a child node, after the branch `decision` = (i, j, e).
+
+        That sets t_j = e t_i and removes t_j. So a factor in t_j becomes one in t_i, and later variables are
+        renumbered.
+        """
         (i, j, e), own = decision, self.variable == decision[1]
         variable = np.where(own, i, self.variable - (self.variable > j))
         return Products(self.row, variable, np.where(own, e * self.sign, self.sign), self.y)
 
     def with_violated(self, G: Sparse, X: Array, rng: np.random.Generator) -> "Products":
-        """Return these cuts, and the new products of the rows G t >= 0 that X violates most, with multipliers of 0.
+        """Return these cuts, and the new ones (G t)_r (1 ± t_j) >= 0 that X violates most, with dual multipliers of 0.
 
-        The product of row r and variable j is violated by |(G X)_rj| - (G X)_r0, for the worse sign.
+        G t >= 0 are inequalities on ±1 variables t with t_0 = 1, and X relaxes tt'. The product of row r and variable j
+        is violated by |(G X)_rj| - (G X)_r0, for the worse sign. If G is large, only a random sample of its rows is
+        examined.
         """
         m, n = G.shape
         examined = np.arange(m) if m * n <= _EXAMINED else np.sort(rng.choice(m, _EXAMINED // n + 1, replace=False))

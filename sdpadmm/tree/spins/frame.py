@@ -16,7 +16,10 @@ Decision = tuple[int, int, int]
 
 
 def decisions_in(rows: Array) -> list[Decision]:
-    """Return a node's array of decisions as a list of integer triples (i, j, e)."""
+    """Return the branches that lead to a node, one in each row of a float array, as a list of integer triples.
+
+    The triple (i, j, e) sets variable j to e times variable i, or with i = `HALF` keeps one half of j's interval.
+    """
     return [(i, j, e) for i, j, e in rows.astype(int).tolist()]
 
 
@@ -34,7 +37,10 @@ class Frame:
 
     @classmethod
     def of(cls, continuous: Array) -> "Frame":
-        """Return the root's frame, in which s = t."""
+        """Return the identity map s = t from the root node's variables t to the model's variables s.
+
+        The mask `continuous` marks those that range over [-1, 1]. The others are ±1.
+        """
         n = len(continuous)
         return cls(np.arange(n), np.ones(n), np.zeros(n), continuous)
 
@@ -44,7 +50,11 @@ class Frame:
         return len(self.continuous)
 
     def after(self, decision: Decision) -> "Frame":
-        """Return the frame after one more decision, which eliminates a variable or halves its interval."""
+        """Return the affine map from a child node's variables t to the model's, after the branch (i, j, e).
+
+        That `decision` sets t_j = e t_i and removes t_j. With i = `HALF` it instead keeps the half of t_j's interval
+        [-1, 1] that has the sign e, and stretches it to [-1, 1] again.
+        """
         (i, j, e), own = decision, self.owner == decision[1]
         if i == HALF:
             factor = np.where(own, self.factor / 2, self.factor)
@@ -53,7 +63,10 @@ class Frame:
         return Frame(owner, np.where(own, e * self.factor, self.factor), self.shift, np.delete(self.continuous, j))
 
     def matrix(self) -> Sparse:
-        """Return the sparse T with s = T t. The shift is in its first column, as t_0 = 1."""
+        """Return the sparse T with s = T t, which gives the model's variables s in terms of a node's variables t.
+
+        The map's constant part is in the first column, as t_0 = 1.
+        """
         rows, shape = np.arange(len(self.owner)), (len(self.owner), self.order)
         return csr.from_entries(rows, [self.owner, 0 * self.owner], [self.factor, self.shift], shape)
 
@@ -63,9 +76,10 @@ class Frame:
 
 
 def form_after(M: Array, decision: Decision) -> Array:
-    """Return T'MT, where t = T t_new: the matrix of the form t'Mt in the variables that a decision leaves.
+    """Return T'MT, the matrix of the quadratic form t'Mt after the substitution t = T t_new that a branch makes.
 
-    M is a matrix such as the cost or the dual slack.
+    The `decision` (i, j, e) sets t_j = e t_i and removes t_j. With i = `HALF` it instead puts (t_j + e t_0) / 2 for
+    t_j, where t_0 = 1. M is a matrix such as the cost or the dual slack.
     """
     (i, j, e), M = decision, M.copy()
     for side in (M, M.T):
@@ -76,10 +90,11 @@ def form_after(M: Array, decision: Decision) -> Array:
 
 
 def moments_after(X: Array, decision: Decision) -> Array:
-    """Return a guess at the relaxation's X in the variables that a decision leaves, as a warm start.
+    """Return a warm start for a child node's relaxation, from its parent's matrix X that relaxes tt'.
 
-    Take X as the Gram matrix of a vector v_k for each variable. With t_j = e t_i, v_i becomes v_i + e v_j, normalised.
-    With a halved interval, v_j becomes 2 v_j - e v_0.
+    Take X as the Gram matrix of a vector v_k for each variable. The branch `decision` = (i, j, e) sets t_j = e t_i:
+    then v_i becomes v_i + e v_j, normalised, and v_j is removed. With i = `HALF` it keeps the half of t_j's interval
+    that has the sign e: then v_j becomes 2 v_j - e v_0, where v_0 stands for the constant 1.
     """
     (i, j, e), X = decision, X.copy()
     length = 1.0 if i == HALF else max(X[i, i] + X[j, j] + 2 * e * X[i, j], 0.05) ** 0.5

@@ -20,20 +20,27 @@ class Spins:
     """The `Kind` that minimises s'Cs + constant for a `SpinModel`."""
 
     def __init__(self, model: SpinModel) -> None:
+        """Store a problem min s'Cs + constant, over entries that are ±1 or in [-1, 1], for branch and bound."""
         self._model, self.values = model, model.values
 
     def __str__(self) -> str:
+        """Return the counts of ±1 variables, continuous variables and constraints, for the progress display."""
         model = self._model
         rows = len(model.equalities) + model.inequalities.shape[0]
         counts = {"spins": (~model.continuous).sum(), "intervals": model.continuous.sum(), "rows": rows}
         return ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
 
     def data(self) -> list[Array]:
+        """Return the objective, the mask of continuous variables and the constraints, for hashing the model."""
         model, rows = self._model, self._model.limits
         return [model.C, np.array(model.constant), model.continuous, rows.indptr, rows.indices, rows.data]
 
     def guess(self) -> Iterator[Found]:
-        """Yield feasible points that a local search finds from s = (1, 1, ..., 1) and (1, -1, ..., -1)."""
+        """Yield first incumbents: feasible points that a local search finds from (1, 1, ..., 1) and (1, -1, ..., -1).
+
+        With constraints, the search starts only from the better of the two that is feasible, and nothing is yielded if
+        neither is.
+        """
         model = self._model
         points = np.ones((2, len(model.C)))
         points[1, 1:] = -1.0
@@ -43,9 +50,10 @@ class Spins:
                 yield from model.best_of(model.constraints.repaired(found.point[None], False, np.random.default_rng(0)))
 
     def relaxation(self, node: Node, rng: np.random.Generator) -> Relaxation:
-        """Return a node's relaxation, after fixing the spins that the rows force, which are added to its decisions.
+        """Return a node's semidefinite relaxation, after fixing the ±1 variables that the linear constraints force.
 
-        The node is settled at once if a row cannot hold, or if so few spins are left that all points can be tried.
+        Those fixings are appended to `node.decisions`. If a constraint cannot hold, or if only a few ±1 variables are
+        left and all points can be tried, the result needs no solve and only holds the best feasible point, if any.
         """
         model, frame = self._model, Frame.of(self._model.continuous)
         for decision in decisions_in(node.decisions):
@@ -61,9 +69,10 @@ class Spins:
         return SpinRelaxation(model, node, frame, csr.product(model.inequalities, frame.matrix()), rng)
 
     def _implied(self, frame: Frame) -> list[Decision] | None:
-        """Return decisions that fix each spin for which a row allows only one sign, or None if a row cannot hold.
+        """Return a fixing (0, j, sign) for each ±1 variable t_j to which some linear constraint allows only one sign.
 
-        They come in descending order of the spins, so that applying one does not renumber the rest.
+        `frame` maps the node's variables t to the model's. The result is None if a constraint cannot hold at all. The
+        fixings come in descending order of j, so that removing one variable does not renumber the rest.
         """
         if not self._model.limits.nnz:
             return []

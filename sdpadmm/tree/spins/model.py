@@ -27,7 +27,7 @@ class Constraints(Protocol):
     limits: Sparse  # all of them, as inequalities
 
     def holds_at(self, s: Array) -> bool:
-        """Return whether the point s is feasible for the user's own model."""
+        """Return whether s, in variables that are rescaled to [-1, 1], maps to a feasible point of the user's model."""
 
     def repaired(self, starts: Array, thorough: bool, rng: np.random.Generator) -> Array:
         """Return the points that a local search finds from the first rows of `starts`. They need not be feasible.
@@ -46,6 +46,12 @@ class SpinModel:
     def __init__(
         self, C: Array, constant: float, continuous: Array, terms: float, constraints: Constraints | None = None
     ) -> None:
+        """Set up min s'Cs + constant with s_0 = 1, over entries that are ±1, or in [-1, 1] where `continuous` is true.
+
+        The squares of the ±1 entries move into the constant, and the rows of any linear `constraints` are scaled to
+        norm 1. `terms` is the sum of the absolute values of the coefficients that went into the data, which measures
+        their rounding.
+        """
         self.C, self.continuous, self.constraints, n = C.copy(), continuous, constraints, len(C)
         binary = np.flatnonzero(~continuous)
         self.constant = constant + float(C[binary, binary].sum())
@@ -59,10 +65,11 @@ class SpinModel:
             self.limits = _loosened(_unit_rows(constraints.limits))
 
     def _values(self, terms: float) -> Values:
-        """Return the range of the objective, and either the spacing of its values or their rounding error.
+        """Return the range of s'Cs + constant over [-1, 1]ⁿ, and the spacing or the rounding error of its values.
 
-        The spacing is the greatest common divisor of the coefficients in x = (1 - s) / 2. Those are 8 C_ij, and -4
-        times the sums of C's rows.
+        There is a spacing if all variables are ±1 and the data add up exactly. It is the greatest common divisor of the
+        coefficients in x = (1 - s) / 2, which are 8 C_ij and -4 times the sums of C's rows. `terms` is the sum of the
+        absolute values of the coefficients that went into C, and scales the rounding error.
         """
         C, reach = self.C, float(np.abs(self.C).sum())
         exact = not self.continuous.any() and spacing_of(8 * np.append(C, [self.constant, np.ceil(terms)])) > 0
@@ -81,10 +88,10 @@ class SpinModel:
                 return
 
     def rounded(self, frame: Frame, X: Array, thorough: bool, rng: np.random.Generator) -> Iterator[Found]:
-        """Round a node's X, and yield the best feasible point that results, if there is one.
+        """Round the matrix X of a node's relaxation, and yield the best feasible point that results, if there is one.
 
-        The candidates come from X's first row and from random hyperplanes, and a local search follows. A `thorough`
-        search, as at a root, takes more of them.
+        The candidates come from X's first row and from random hyperplanes. `frame` maps them from the node's variables
+        to the model's, and a local search follows. A `thorough` search, as at a root, takes more of them.
         """
         draws = gaussian_samples(X, _ROOTS_SAMPLES if thorough else _SAMPLES, rng)
         draws = np.where((draws >= 0) == (draws[:, :1] >= 0), 1.0, -1.0)

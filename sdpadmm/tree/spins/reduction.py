@@ -31,7 +31,10 @@ class Reduction:
     models: list[SpinModel]
 
     def spins(self, points: list[Array]) -> Array:
-        """Return the original variables s, given a point of each of the models."""
+        """Undo the presolve: return the original variables s, given a point of each independent subproblem.
+
+        An eliminated variable is ± the one that it was merged with, and one that no subproblem has is taken as 1.
+        """
         t = np.ones(len(self.owner))
         for members, point in zip(self.members, points, strict=True):
             t[members] = point
@@ -39,10 +42,12 @@ class Reduction:
 
 
 def reduced(C: Sparse, constant: float, continuous: Array, terms: float) -> Reduction:
-    """Presolve the problem min s'Cs + constant, and return it as independent smaller models.
+    """Presolve min s'Cs + constant with s_0 = 1, and return it as independent smaller problems of that form.
 
-    A continuous variable in which the objective is concave is best at an end, and so counts as a spin. Dominated
-    variables are then merged with the spins that decide them. `terms` is as for `SpinModel`.
+    An entry of s is ±1, or in [-1, 1] where `continuous` is true. A continuous one in which the objective is concave is
+    best at an end, and so counts as ±1. A variable whose best value is decided by a single ±1 variable is then merged
+    with that one. `terms` is the sum of the absolute values of the coefficients that went into C, which measures its
+    rounding.
     """
     n, continuous = C.shape[0], continuous & (C.diagonal() > 0)
     owner, sign = np.arange(n), np.ones(n)
@@ -65,11 +70,12 @@ def reduced(C: Sparse, constant: float, continuous: Array, terms: float) -> Redu
 
 
 def _dominated(C: Sparse, continuous: Array) -> tuple[Array, Array] | None:
-    """Return (partner, sign) such that s = sign s[partner] at some optimum, or None if no variable is dominated.
+    """Return (partner, sign) such that s = sign s[partner] at some minimum of s'Cs, or None if that merges nothing.
 
-    If |C_ij| is at least the sum of the rest of row i, and s_j is a spin, s_i is best with the sign of -C_ij s_j,
-    whatever the others are. That stays so as others are merged. So many variables can follow a partner at once, as long
-    as no partner follows another. Any other variable is its own partner.
+    An entry of s is ±1, or in [-1, 1] where `continuous` is true. If |C_ij| is at least the sum of the other absolute
+    values in row i, and s_j is ±1, then s_i is best at the sign of -C_ij s_j, whatever the others are. That stays so as
+    others are merged. So many variables can follow a partner at once, as long as no partner follows another. Any other
+    variable is its own partner.
     """
     n, row, sizes = C.shape[0], csr.row_of_entry(C), np.abs(C.data)
     totals = csr.row_sums(C, sizes * ((row != C.indices) | continuous[row]))
@@ -86,10 +92,11 @@ def _dominated(C: Sparse, continuous: Array) -> tuple[Array, Array] | None:
 
 
 def _parts(C: Sparse, left: Array, continuous: Array) -> list[Array]:
-    """Split the variables `left` into groups that no entry of C links. Return their indices, each with t_0 first.
+    """Split the variables with the indices `left` into sets that no entry of C links, so that s'Cs separates.
 
-    Variables on which the objective does not depend are dropped, and small groups are joined. There is always at least
-    one group.
+    Return each set's indices, after a 0 for the constant variable s_0 = 1. Variables on which the objective does not
+    depend are dropped: a diagonal entry counts only if the mask `continuous` marks its variable, as the others are ±1.
+    Small sets are joined, and there is always at least one set.
     """
     matters = (csr.row_of_entry(C) != C.indices) | continuous[C.indices]  # a spin's square is a constant
     left = left[csr.row_sums(C, np.abs(C.data) * matters)[left] > 0]

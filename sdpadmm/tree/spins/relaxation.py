@@ -37,14 +37,17 @@ class Start:
     expected: float | None = None
 
     def after(self, decision: Decision) -> "Start":
-        """Return the start in the variables that one more decision leaves."""
+        """Return this warm start, with its X, dual slack and cuts rewritten in the variables left by one more branch.
+
+        The branch `decision` either merges two variables, or halves the interval of one.
+        """
         cuts = self.odd.after(decision, len(self.X)), self.products.after(decision)
         X, S = moments_after(self.X, decision), form_after(self.S, decision)
         return Start(X, S, *cuts, self.depth + 1, self.sigma, self.expected)
 
     @property
     def size(self) -> int:
-        """About how many bytes the start takes."""
+        """About how many bytes this warm start takes, with its two matrices and its cutting planes."""
         return self.X.nbytes + self.S.nbytes + 40 * (len(self.odd.y) + len(self.products.y))
 
 
@@ -54,6 +57,11 @@ class SpinRelaxation(Rounds):
     def __init__(
         self, model: SpinModel, node: Node, frame: Frame, inequalities: Sparse, rng: np.random.Generator
     ) -> None:
+        """Set up the semidefinite relaxation of min s'Cs at a node, in the variables t that its branches have left.
+
+        `frame` is the affine map from t to s, and `inequalities` is the G of the constraints G t >= 0. The iteration
+        starts from the parent's iterate and cuts if the node has them, and otherwise from X = I.
+        """
         self._model, self._node, self._frame, self._G, self._rng = model, node, frame, inequalities, rng
         T, n = frame.matrix(), frame.order
         self._C = T.T @ (T.T @ model.C).T
@@ -70,18 +78,26 @@ class SpinRelaxation(Rounds):
         super().__init__(self._sweeps, constant, Patience(start.expected, 2), rounding_ratio=0)
 
     def bounds(self, cutoff: Callable[[], float]) -> Iterator[float]:
-        """Yield the bound -Σ|C_ij|, which holds as |X_ij| <= 1 and needs no sweep, and then those of the rounds."""
+        """Yield lower bounds on the node's <C, X> + constant, until branching seems the quicker way to prune it.
+
+        The first is constant - Σ|C_ij|, which holds as |X_ij| <= 1. One more follows each round of iterations.
+        `cutoff()` gives the bound that would prune the node.
+        """
         yield self._constant - float(np.abs(self._C).sum()) * (1 + 1e-12)
         yield from super().bounds(cutoff)
 
     def _separate(self) -> None:
-        """Add the odd cuts, and the products of the inequalities, that the iterate violates."""
+        """Add cutting planes that the iterate X violates, for the next round of iterations.
+
+        They are triangle and pentagon inequalities, and the products of the linear inequalities with 1 ± t_j >= 0, for
+        a variable t_j.
+        """
         self._odd = self._odd.with_violated(X := self._sweeps.X, self._rng)
         if self._G.shape[0]:
             self._products = self._products.with_violated(self._G, X, self._rng)
 
     def _sweep(self, count: int) -> None:
-        """Run one round on the present cuts, and drop those that end with a zero multiplier."""
+        """Run `count` Douglas-Rachford iterations with the present cuts, then drop those with a zero multiplier."""
         n, odd = self._frame.order, len(self._odd.y)
         (A, b), y = self._odd.rows(n), self._odd.y
         if len(self._products.y):
@@ -93,12 +109,14 @@ class SpinRelaxation(Rounds):
         self._odd, self._products = self._odd.active(y[:odd]), self._products.active(y[odd:])
 
     def _points(self) -> Iterable[Found]:
+        """Yield the best feasible point, if any, that hyperplane rounding of the iterate X and a local search find."""
         return self._model.rounded(self._frame, self._sweeps.X, self._patience.is_root, self._rng)
 
     def children(self) -> list[Node] | None:
-        """Return the two children of the chosen branch, with the one that X favours first, or None if there is none.
+        """Return two child nodes, with the one that the relaxation's X favours first, or None if nothing can be split.
 
-        Both get this node's iterate and cuts as their start.
+        They set one ±1 variable to plus and to minus another, or take the two halves of a continuous variable's
+        interval. Both get this node's iterate and cuts as their warm start.
         """
         sweeps = self._sweeps
         if (branch := self._branch(X := sweeps.X)) is None:
@@ -110,12 +128,12 @@ class SpinRelaxation(Rounds):
         return self._node.children([(i, j, likely), (i, j, -likely)], start, start.size)
 
     def _branch(self, X: Array) -> tuple[int, int] | None:
-        """Return the pair (i, j) of the decisions (i, j, ±1) to branch on, or None if all intervals are too narrow.
+        """Return the pair (i, j) for the branch t_j = ±t_i, or None if all intervals are too narrow to split.
 
-        With spins only, it is the pair with |X_ij| furthest from 1, weighted by how strongly each is correlated with
-        all the others. A model with inequalities only takes i = 0. If some variables are continuous, j is the variable
-        with the largest error |X_jj - X_0j²|, weighted by its costs. It is halved if it is continuous, and otherwise
-        fixed.
+        X relaxes tt', and t_0 = 1. If all variables are ±1, it is the pair with |X_ij| furthest from 1, weighted by how
+        strongly each is correlated with all the others. A model with inequalities only takes i = 0. If some variables
+        are continuous, j is the variable with the largest error |X_jj - X_0j²|, weighted by its costs. Then i is 0 if
+        t_j is ±1, and otherwise the marker `HALF`, for halving its interval.
         """
         frame = self._frame
         if frame.continuous.any():
@@ -131,10 +149,10 @@ class SpinRelaxation(Rounds):
 
 
 def _congruence(C: Array, equalities: Array) -> Array:
-    """Return the vector d for the scaling X → Diag(d) X Diag(d), under which the sweeps run.
+    """Return the vector d for the scaling X → Diag(d) X Diag(d), under which a node's relaxation is iterated.
 
-    A variable with a large row in the cost C gets a larger factor. So does one that dominates an equality, as the
-    constant t_0 often does.
+    A variable with a large row in the cost C gets a larger factor. So does one whose coefficient dominates a row of the
+    linear `equalities`, as that of variable 0, the constant 1, often does.
     """
     norms = np.linalg.norm(C, axis=1)
     d = np.maximum(norms / (np.median(norms) or norms.max() or 1.0), _LEAST_WEIGHT) ** _POWER

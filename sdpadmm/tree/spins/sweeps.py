@@ -36,6 +36,11 @@ class Sweeps(Splitting):
     """
 
     def __init__(self, C: Array, continuous: Array, equalities: Array, d: Array) -> None:
+        """Set up the iteration for min <C, X> over PSD matrices with diag(X) = 1 and X E' = 0, for E = `equalities`.
+
+        A variable in the mask `continuous` has X_ii <= 1 instead. The iteration runs on the scaled matrix Diag(d) X
+        Diag(d).
+        """
         self._n, self._dd, self._tops = len(C), np.outer(d, d), d * d
         self._diagonal, self._continuous = packing.diagonal_positions(len(C)), continuous
         self._floors = np.where(continuous, -np.inf, self._tops)
@@ -45,7 +50,10 @@ class Sweeps(Splitting):
         super().__init__(packing.pack(C / self._dd), basis[values > _NEGLIGIBLE].T.copy())
 
     def start_from(self, X: Array, S: Array, sigma: float) -> None:
-        """Set the iterate to the unscaled X and dual slack S, and the penalty to `sigma` times the size of the cost."""
+        """Start the iteration from the primal matrix X and dual slack S, to which the diagonal scaling is applied here.
+
+        The penalty σ becomes `sigma` times the magnitude of the cost matrix.
+        """
         self.start(packing.pack(X * self._dd), packing.pack(S / self._dd), sigma)
 
     def set_rows(self, A: Sparse, b: Array, y: Array) -> None:
@@ -55,7 +63,10 @@ class Sweeps(Splitting):
         self._A, self._b, self._y = csr.rescaled(A, self._weights), b * self._weights, y / self._weights / self.sigma
 
     def _onto_polyhedron(self, p: Array) -> None:
-        """Project p in place on the cuts, approximately, and on the limits of the diagonal."""
+        """Project the packed matrix p in place on the cutting planes, approximately, and on the limits of its diagonal.
+
+        Before scaling, those are X_ii = 1 for a ±1 variable and X_ii <= 1 for a continuous one.
+        """
         A = self._A
         if kernels.ON:
             kernels.cuts.onto_rows(p, A.indptr, A.indices, A.data, self._b, self._y, _PASSES)
@@ -65,26 +76,31 @@ class Sweeps(Splitting):
 
     @property
     def X(self) -> Array:
+        """The primal iterate as a full matrix, with the iteration's diagonal scaling undone."""
         return packing.unpack(self.x, self._n) / self._dd
 
     @property
     def S(self) -> Array:
+        """The dual slack of the PSD constraint as a full matrix, with the iteration's diagonal scaling undone."""
         return packing.unpack(self.s, self._n) * self._dd
 
     @property
     def y(self) -> Array:
-        """The multipliers of the cuts, as `set_rows` was given them."""
+        """The present dual multipliers of the cutting planes, for the unscaled rows that `set_rows` was given."""
         return self.sigma * self._y * self._weights
 
     def _multipliers(self) -> tuple[Array, Array]:
-        """Return the multipliers of the diagonal and those of the cuts, both for the scaled problem."""
+        """Return the dual multipliers of the constraints on X's diagonal and of the cuts, for the scaled problem.
+
+        The first are the diagonal of the cost minus the dual slack, capped at 0 where X_ii has only an upper limit.
+        """
         u = (self.c - self.s)[self._diagonal]
         return np.where(self._continuous, np.minimum(u, 0.0), u), self.sigma * self._y
 
     def estimate(self) -> float:
-        """Return about the value of `bound`, in a fifth of its time.
+        """Return a lower bound on <C, X> with no allowance for rounding, in a fifth of the time of a proved one.
 
-        It is the dual objective, plus the largest trace times the least eigenvalue of the dual slack if that is
+        It is the dual objective, plus the largest trace of X times the least eigenvalue of the dual slack if that is
         negative.
         """
         (u, y), A = self._multipliers(), self._A
@@ -93,10 +109,10 @@ class Sweeps(Splitting):
         return float(u.dot(self._tops) + y.dot(self._b) + self._tops.sum() * min(self.least_eigenvalue(slack), 0.0))
 
     def bound(self) -> float:
-        """Return a safe lower bound on <C, X> from the present multipliers, or -inf if there is none.
+        """Return a lower bound on <C, X> that holds despite rounding, from the present dual multipliers, or else -inf.
 
-        The diagonal is stated as equalities. That is valid for a continuous variable's X_ii <= 1 too, because its
-        multiplier is not positive.
+        The constraints on X's diagonal are stated as equalities. That is valid for a continuous variable's X_ii <= 1
+        too, because its multiplier is not positive.
         """
         n, layout, trace = self._n, layout_of(self._n), float(self._tops.sum()) * (1 + 1e-12)
         diagonal = csr.from_lengths(np.ones(n), self._diagonal, np.ones(n, int), layout.size)

@@ -24,9 +24,13 @@ _STEPS = 40  # the steps of a tabu search from each start; a root takes twice as
 
 
 def of_cut(W: Sparse) -> Task:
-    """Return the task that minimises minus the weight of a cut in the graph W, which is (s'Ws - Σ W) / 4."""
+    """Return the branch-and-bound task for max-cut with the weight matrix W: minimise (s'Ws - Σ W) / 4 over s = ±1.
+
+    That is minus the weight of the cut.
+    """
 
     def solution(s: Array) -> Found:
+        """Return minus the weight of the cut that the ±1 vector s defines, and each vertex's side, 0 or 1."""
         side = s < 0
         return Found(-float(W.data[side[csr.row_of_entry(W)] & ~side[W.indices]].sum()), side.astype(int))
 
@@ -36,9 +40,10 @@ def of_cut(W: Sparse) -> Task:
 
 
 def of_binary(Q: Array) -> Task:
-    """Return the task that minimises x'Qx over binary x, in the spins with x = (1 + s) / 2."""
+    """Return the branch-and-bound task that minimises x'Qx over binary x, in ±1 variables s with x = (1 + s) / 2."""
 
     def solution(s: Array) -> Found:
+        """Return x'Qx and the binary x = (1 + s[1:]) / 2, for a ±1 vector s whose first entry is the constant 1."""
         x = (s[1:] > 0).astype(int)
         return Found(float(x @ Q @ x), x)
 
@@ -47,10 +52,11 @@ def of_binary(Q: Array) -> Task:
 
 
 def fits(rounding: Rounding) -> bool:
-    """Return whether a model suits these nodes: its rows are linear, and it has no general integers.
+    """Return whether the quadratic program in `rounding` suits the fast search in variables that are ±1 or in [-1, 1].
 
-    With an inequality, all variables have to be binary. An equality is taken as exact, so its rounding has to be
-    negligible even once each variable's range has been stretched to [0, 1].
+    Its constraints must be linear, and it must have no general integers. With an inequality, all variables have to be
+    binary. An equality is taken as exact, so with continuous variables its rounding error has to be negligible even
+    once each variable's range has been stretched to [0, 1].
     """
     model, (low, high) = rounding.lifted, rounding.ranges
     if not (model.equal.linear.all() and model.above.linear.all()):
@@ -63,9 +69,10 @@ def fits(rounding: Rounding) -> bool:
 
 
 def of_program(rounding: Rounding) -> Task:
-    """Return the task in spins for a quadratic model that `fits`.
+    """Return the branch-and-bound task for the quadratic program in `rounding`, restated as min s'Cs over [-1, 1]ⁿ.
 
-    Each variable's range is first mapped to z in [0, 1], and then z = (1 + s) / 2.
+    Each variable's range is first mapped to z in [0, 1], and then z = (1 + s) / 2, so that a binary one is ±1. The
+    program must be one that `fits` accepts, with only linear constraints and no general integers.
     """
     low, high = rounding.ranges
     model = _Boxed(rounding, low, np.maximum(high - low, 0.0))
@@ -82,10 +89,11 @@ def of_program(rounding: Rounding) -> Task:
 def _without_rows(
     C: Sparse, constant: float, continuous: Array, coefficients: Array, solution: Callable[[Array], Found]
 ) -> Task:
-    """Return the task for min s'Cs + constant with no constraints, presolved and split into independent parts.
+    """Return the branch-and-bound task for min s'Cs + constant, presolved and split into independent parts.
 
-    `coefficients` are those of the user's objective, which tell its size and whether its values are whole. `solution`
-    turns a vector s into the user's solution.
+    An entry of s is ±1, or in [-1, 1] where `continuous` is true, and there are no other constraints. `coefficients`
+    are those of the user's objective, which tell its size and whether its values are whole. `solution` turns a vector s
+    into the user's solution.
     """
     reduction = reduced(sp.csr_array(C), constant, continuous, float(np.abs(coefficients).sum()))
     whole = not any(model.continuous.any() for model in reduction.models) and is_integral(coefficients)
@@ -103,6 +111,10 @@ class _Boxed:
     """A quadratic model with its variables' ranges mapped to [0, 1], as `unit`, and its `Constraints` in spins."""
 
     def __init__(self, rounding: Rounding, low: Array, width: Array) -> None:
+        """Restate the quadratic program in `rounding` in variables z in [0, 1], where the old ones are low + width z.
+
+        It also writes the linear constraints in the variables s = (1, 2z - 1), and chooses a local search for them.
+        """
         self._rounding, self._low, self._width = rounding, low, width
         unit = rounding.lifted.substituted(low, width)
         self.unit = unit.within(np.zeros(unit.n), np.ones(unit.n))
@@ -111,21 +123,29 @@ class _Boxed:
         self._search = None if not unit.constrained else _searcher(self.unit)
 
     def _lifted(self, s: Array) -> Array:
-        """Return the point of `rounding.lifted` that the spins s stand for."""
+        """Map a point s of the search back to the variables of the scaled quadratic program, `rounding.lifted`.
+
+        s[0] is the constant 1. Each later entry lies in [-1, 1], which is stretched over its variable's range.
+        """
         z = self._low.copy()
         z[self._width != 0] += self._width[self._width != 0] * (1 + s[1:]) / 2
         return np.clip(z, self._rounding.lifted.lower, self._rounding.lifted.upper)
 
     def solution(self, s: Array) -> Found:
-        """Return the user's solution that the spins s stand for, with its value in the minimisation."""
+        """Return the minimised objective's value and the user's point, for s in variables rescaled to [-1, 1]."""
         x = self._rounding.stated_point(self._lifted(s))
         return Found(self._rounding.value_at(x), self._rounding.as_solution(x))
 
     def holds_at(self, s: Array) -> bool:
+        """Return whether s, in variables that are rescaled to [-1, 1], maps to a feasible point of the user's model."""
         return self._rounding.holds_at(self._lifted(s))
 
     def repaired(self, starts: Array, thorough: bool, rng: np.random.Generator) -> Array:
-        """Return the ends of local searches from the first row of `starts`, or from two if `thorough`, all in spins."""
+        """Return the end points of local searches from the first row of `starts`, or from the first two if `thorough`.
+
+        The searches aim at feasibility and a low objective, but may miss the former. All points are rows (1, s), with s
+        in [-1, 1].
+        """
         starts, search = (1 + starts[: _STARTS if thorough else 1, 1:]) / 2, self._search
         if isinstance(search, Walk):
             points = [search.run(z, 2 * _STEPS if thorough else _STEPS, rng) for z in starts]
