@@ -74,7 +74,7 @@ def by_facility_and_place(x: Array) -> Array:
 
 
 def nearest_permutation(x: Array) -> Array:
-    """Return the permutation p that maximises Σ x[p(i) n + i]."""
+    """Return the permutation p that maximises Σ x[p(i) n + i], for x of length n², by solving a linear assignment."""
     from scipy.optimize import linear_sum_assignment  # slow to import, and needed only here
 
     return linear_sum_assignment(np.nan_to_num(by_facility_and_place(x)), maximize=True)[1]
@@ -90,10 +90,11 @@ class Permutation(Combinatorial):
     indices = True
 
     def rounded(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
-        """Return the best permutation found, and its cost.
+        """Round the X of a quadratic assignment's relaxation, and return the best permutation found and its cost.
 
-        The starts are the permutations nearest to X's diagonal, and to the 11 rows of X with the largest diagonal
-        entries. A tabu search over swaps improves each.
+        X's diagonal and each of its rows have an entry for each pair of a facility and a place. The starts are the
+        permutations nearest to the diagonal, and to the 11 rows with the largest diagonal entries. A tabu search over
+        swaps improves each.
         """
         n, weight = len(self.A), np.diag(X)
         guides = [weight, *X[np.argsort(-weight)[:11]]]

@@ -118,7 +118,7 @@ class Binary(Combinatorial):
     integral: bool
 
     def rounded(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
-        """Return the best binary x found, and x'Qx.
+        """Round the relaxation's X = [Y x; x' 1], and return the binary x with the least x'Qx found, and that value.
 
         Random hyperplanes round X in its ±1 form, where the last entry stands for the constant 1. A tabu search
         improves the best of the results.

@@ -63,9 +63,10 @@ class _Labels(Combinatorial):
     integral = False
 
     def rounded(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
-        """Return the best labels of 30 trials, and their k-means cost.
+        """Round the k-means relaxation's X, and return the best cluster labels of 30 trials, and their k-means cost.
 
-        Each trial draws centres from the denoised points X D, and runs Lloyd's iteration on the points themselves.
+        With the points as the rows of D, each trial draws centres from the denoised points X D, and runs Lloyd's
+        iteration on the points themselves.
         """
         denoised = X @ self.D
         best = min((self._lloyd(self._seeds(denoised, rng)) for _ in deadline.steps(0, 30)), key=self._cost)

@@ -34,6 +34,7 @@ def symmetric_data(value: Any, name: str) -> Array:
 
 
 def _is_networkx(graph: Any) -> bool:
+    """Return whether the object has the attributes of a NetworkX graph, without importing NetworkX."""
     return hasattr(graph, "nodes") and hasattr(graph, "is_directed")
 
 
@@ -43,7 +44,7 @@ def vertex_labels(graph: Any) -> list[Any] | None:
 
 
 def vertex_weight_notice(*graphs: Any) -> str:
-    """Return a sentence for the result's message if a NetworkX graph has weights on its vertices, or else nothing."""
+    """Return a sentence which warns that vertex weights are ignored, if a NetworkX graph has any but 1, or else ""."""
     weights = (weight for graph in graphs if _is_networkx(graph) for _, weight in graph.nodes(data="weight", default=1))
     if all(isinstance(weight, numbers.Real) and weight == 1 for weight in weights):
         return ""

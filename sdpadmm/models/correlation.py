@@ -103,12 +103,25 @@ class _Shifted(Presentation):
     floor: float
 
     def shown(self, x: Array, layout: Layout) -> Array:
+        """Return the packed correlation matrix X + floor * I, for the solver's packed PSD variable X.
+
+        `floor` is the lower bound that the user has set on the eigenvalues.
+        """
         return _plus_identity(x, layout, self.floor)
 
     def internal(self, x: Array, layout: Layout) -> Array:
+        """Return the solver's packed PSD variable X - floor * I, for the packed correlation matrix X that users see.
+
+        `floor` is the lower bound that the user has set on the eigenvalues.
+        """
         return _plus_identity(x, layout, -self.floor)
 
     def internal_sides(self, rows: Sparse, sides: Array, layout: Layout) -> Array:
+        """Return the right-hand sides `sides` of constraints on the user's matrix X, restated for X - floor * I.
+
+        That is the solver's variable, where `floor` is the lower bound on X's eigenvalues. So each side loses the value
+        of its packed row at floor * I.
+        """
         return sides - rows @ self.shown(np.zeros(layout.size), layout)
 
 

@@ -75,15 +75,24 @@ class Cut(Combinatorial):
     notice: str = ""
 
     def rounded(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
+        """Round the max-cut relaxation's X to a cut, and return each vertex's side, 0 or 1, and the cut's weight.
+
+        The signs of 200 samples from N(0, X) give random-hyperplane cuts, and a local search improves the best of them.
+        """
         return self._improved(gaussian_samples(X, 200, rng), rng)
 
     def from_factor(self, R: Array, rng: np.random.Generator) -> tuple[Array, float]:
+        """Round the max-cut relaxation's X = R R' without forming it, and return the cut and its weight.
+
+        A cut gives each vertex's side, 0 or 1. Random hyperplanes split the rows of R, and a local search improves the
+        best of those cuts.
+        """
         return self._improved(rng.standard_normal((200 if len(R) <= _TABU_UP_TO else 20, R.shape[1])) @ R.T, rng)
 
     def _improved(self, samples: Array, rng: np.random.Generator) -> tuple[Array, float]:
         """Return the best cut that a local search finds from the signs of the rows of `samples`, and its weight.
 
-        The search is a tabu search, or simulated annealing on a large graph.
+        The cut gives each vertex's side, 0 or 1. The search is a tabu search, or simulated annealing on a large graph.
         """
         W = self.W
         spins = lowest_energy(W.toarray(), samples, rng) if W.shape[0] <= _TABU_UP_TO else annealed(W, samples, rng)

@@ -88,10 +88,11 @@ class _Frequencies(Combinatorial):
     notice: str = ""
 
     def rounded(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
-        """Return the best frequencies of three trials, and their interference, which is infinite if a hard edge fails.
+        """Round the relaxation's X to one of k frequencies for each vertex, and return those with their interference.
 
-        In each trial, a vertex starts with the nearest of k random directions. A tabu search follows, in which a hard
-        edge costs more than all soft ones together.
+        That is the weight of the soft edges whose ends share a frequency, or inf if the ends of a hard edge do. The
+        best of three trials is taken. In each, a vertex starts with the random direction, of k, that is nearest to its
+        Gram vector in X. A tabu search follows, in which a hard edge costs more than all soft ones together.
         """
         price = self.W + (1 + np.abs(self.W).sum()) * self.apart
         k = min(self.k, len(X))

@@ -94,9 +94,10 @@ class StableSet(Combinatorial):
     indices = True
 
     def rounded(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
-        """Return the vertices of the largest stable set found, and their number.
+        """Round the θ relaxation's X, and return the vertices of the largest stable set found, and their number.
 
-        One search is guided by X's diagonal, and one by each of the 15 rows of X with the largest diagonal entries.
+        Tabu searches take their priorities for the vertices from X: one from its diagonal, and one from each of the 15
+        rows with the largest diagonal entries.
         """
         weight = np.diag(X)
         guides = [weight, *X[np.argsort(-weight)[:15]]]

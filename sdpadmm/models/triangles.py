@@ -26,10 +26,15 @@ class Triangles:
 
     @property
     def count(self) -> int:
+        """The number of max-cut's triangle inequalities, which is four for each triple of vertices."""
         return 4 * math.comb(self.order, 3)
 
     def rows(self, numbers: Array) -> tuple[Sparse, Array]:
-        """Return the packed rows G and the right-hand sides h = -1 of the inequalities G x >= h with these numbers."""
+        """Return the triangle inequalities with these numbers as packed rows G x >= h, where all of h is -1.
+
+        The vertices i < j < k have the number t = C(k, 3) + C(j, 2) + i. Inequalities 4t to 4t + 3 say that ±X_ij ±
+        X_ik ± X_jk >= -1, for the four patterns of signs whose product is 1.
+        """
         v, (triple, pattern) = np.arange(self.order, dtype=np.int64), np.divmod(numbers, 4)
         triples_before, pairs_before = v * (v - 1) * (v - 2) // 6, v * (v - 1) // 2
         k = triples_before.searchsorted(triple, side="right") - 1
@@ -39,10 +44,11 @@ class Triangles:
         return G, np.full(len(numbers), -1.0)
 
     def scan(self, x: Array, skipped: Array, most: int) -> Scan:
-        """Return the norm of the violations at the packed x, and the numbers of the `most` rows of least surplus.
+        """Return the norm of the triangle inequalities' violations at the packed x, and the `most` tightest ones.
 
-        The rows with the ascending numbers `skipped` are left out. The triples are taken in batches, so that nothing
-        much larger than the matrix is held.
+        Those have the least surplus 1 ± X_ij ± X_ik ± X_jk, and are given by their numbers, as `rows` takes them. The
+        inequalities with the ascending numbers `skipped` are left out of both. The triples are taken in batches, so
+        that nothing much larger than the matrix is held.
         """
         X, squares, limit = packing.unpack(x, self.order), 0.0, np.inf if most else 0.0
         numbers, surpluses = np.zeros(0, np.int64), np.zeros(0)
@@ -64,7 +70,11 @@ class Triangles:
 
 
 def _triples(X: Array) -> Iterator[tuple[int, Array, Array, Array]]:
-    """Yield all triples i < j < k in batches: the number of the first triple, and the arrays of X_ij, X_ik and X_jk."""
+    """Yield the entries X_ij, X_ik and X_jk of a symmetric X for all triples i < j < k, in batches.
+
+    The triple (i, j, k) has the number C(k, 3) + C(j, 2) + i. A batch is the number of its first triple, and then three
+    arrays of those entries for consecutive numbers.
+    """
     (j, i), first = np.tril_indices(len(X), -1), 2
     first_sides = X[j, i]
     for end in range(3, len(X) + 1):

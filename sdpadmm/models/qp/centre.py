@@ -12,10 +12,11 @@ _FAR = 10.0  # a variable counts as far from 0 if its distance from 0 is more th
 
 
 def far_centre(model: Model) -> Array:
-    """Return the point to which the origin of the model's variables should be shifted, to avoid cancellation.
+    """Return the point to which the origin of a quadratic program's variables should be shifted, to avoid cancellation.
 
-    An entry is nonzero only if its variable lies far from 0: by its bounds, relative to their width, or by the centres
-    of the model's squares. Two-valued variables get 0, and integers get whole numbers.
+    An entry is nonzero only if its variable lies far from 0: by its bounds, relative to their width, or by the
+    stationary points of the quadratic objective and constraints. Variables with only two values get 0, and integers get
+    whole numbers.
     """
     simple = model.simplified()
     nearest, width = np.clip(0.0, simple.lower, simple.upper), simple.upper - simple.lower
@@ -31,11 +32,11 @@ def far_centre(model: Model) -> Array:
 
 
 def _where_squares_vanish(model: Model, forms: Forms) -> Array | None:
-    """Return a point far from 0 that is near the centres of the quadratic `forms`, and near the feasible set.
+    """Return a point far from 0 at which the quadratic functions `forms` are nearly stationary, near the feasible set.
 
-    It is a least-squares fit, rounded to whole numbers. The fit asks that the derivatives of the quadratic forms
-    vanish, and that the model's linear rows and bounds hold. The result is None if 0 comes near enough to that, or if
-    no point does.
+    It is a least-squares fit, rounded to whole numbers. The fit asks that the functions' derivatives vanish in the
+    variables of their quadratic terms, and that the model's linear constraints and bounds hold. The result is None if 0
+    comes near enough to that, or if no point does.
     """
     linear = [rows.taken(rows.linear).matrix() for rows in (model.equal, model.above)]
     bounds = [_bounds(model.lower, 1.0), _bounds(model.upper, -1.0)]

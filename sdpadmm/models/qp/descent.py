@@ -12,7 +12,10 @@ _CLOSED = 1e-15  # the Gauss-Newton steps end at this violation, which no step c
 
 
 def _box(model: Model, starts: Array) -> tuple[Array, Array]:
-    """Return the model's lower and upper bounds, with the infinite ones replaced by a large multiple of the starts."""
+    """Return the model's lower and upper bounds, with each infinite one replaced by ±`_FAR` max(1, max |starts|).
+
+    That keeps a descent from the points `starts` finite.
+    """
     reach = _FAR * max(float(np.abs(starts).max()), 1.0)
     return np.where(np.isinf(model.lower), -reach, model.lower), np.where(np.isinf(model.upper), reach, model.upper)
 
@@ -45,6 +48,10 @@ class Descent:
     """
 
     def __init__(self, model: Model) -> None:
+        """Prepare a local search on a quadratic program, by scaling its objective and each constraint.
+
+        The coefficients of each, without its constant, get norm 1.
+        """
         self._model, rows = model, Forms.stacked(model.objective, model.equal, model.above)
         self._forms = rows.times(reciprocal(np.sqrt(rows.sums(rows.value**2 * (rows.i < rows.n)))))
         self._is_inequality = np.arange(rows.count) > model.equal.count
@@ -57,9 +64,11 @@ class Descent:
         return np.where(self._is_inequality, np.minimum(values, 0.0), values)
 
     def from_point(self, x: Array) -> tuple[Array, float]:
-        """Return a local minimum that is reached from x, and its largest violation, which is 0 if it is feasible.
+        """Return a local minimum of the quadratic program that is reached from x, and its largest constraint violation.
 
-        If the end is infeasible and some constraint is quadratic, a second try begins with a much larger penalty.
+        That is 0 if the point is feasible. The method is an augmented Lagrangian one, and holds the binary variables
+        fixed. If the end is infeasible and some constraint is quadratic, a second try begins with a much larger
+        penalty.
         """
         end, error = self._descended(x, 10.0)
         if error and not self._forms.linear[1:].all():  # a small penalty can end where a row's gradient is zero
@@ -67,10 +76,11 @@ class Descent:
         return end, error
 
     def _descended(self, x: Array, penalty: float) -> tuple[Array, float]:
-        """Run the method from x with this first penalty, and return the end point and its largest violation.
+        """Run an augmented Lagrangian method from x and a first `penalty`, and return its end and largest violation.
 
-        L-BFGS-B minimises each augmented Lagrangian within the bounds. The penalty grows tenfold whenever the violation
-        has not fallen tenfold. The violation that is returned is 0 exactly if the point is feasible.
+        L-BFGS-B minimises each augmented Lagrangian within the bounds, with the binary variables fixed. The penalty
+        grows tenfold whenever the violation has not fallen tenfold. Gauss-Newton steps onto the constraints follow. The
+        violation that is returned is 0 exactly if the point is feasible.
         """
         from scipy.optimize import Bounds, minimize  # slow to import, and needed only here
 
@@ -79,7 +89,10 @@ class Descent:
         y, error = np.zeros(forms.count), np.inf
 
         def multipliers(values: Array) -> Array:
-            """Return y - penalty * values, clipped at 0 for the inequalities, and with -1 for the objective."""
+            """Return the augmented Lagrangian's new multipliers y - penalty * values, for the constraints' `values`.
+
+            Those of the inequalities are clipped at 0. Entry 0 belongs to the objective, and is -1.
+            """
             w = y - penalty * values
             w[0] = -1.0
             return np.where(self._is_inequality, np.maximum(w, 0.0), w)

@@ -21,6 +21,10 @@ class Exchanges:
     """
 
     def __init__(self, model: Model, rng: np.random.Generator) -> None:
+        """Prepare a tabu search that swaps 0s and 1s of a binary quadratic program, and keeps its linear constraints.
+
+        It stores the objective's Hessian and linear part, and a hash of each variable's column of the equalities.
+        """
         n, self._rng = model.n, rng
         self._H = np.pad(model.objective.curvature(), (0, 1))
         self._slopes = np.append(model.objective.gradient(np.zeros(n), np.ones(1)), 0.0)
@@ -30,10 +34,11 @@ class Exchanges:
         self._keys = (rng.integers(2**40, size=model.equal.count) @ model.equal.matrix())[:n]
 
     def run(self, x: Array, effort: float) -> Array:
-        """Return the best point that the search meets from the feasible point x, within `effort` modelled seconds.
+        """Return the best point that a tabu search meets from the feasible binary x, in about `effort` seconds.
 
-        Each step makes the best move that keeps the inequalities. Setting only variables to 1 that have recently become
-        0 is tabu, unless it gives a new best value.
+        The time is estimated from operation counts. Each step makes the best exchange of one or two 1s for as many 0s
+        that keeps the constraints. Setting only variables to 1 that have recently become 0 is tabu, unless it gives a
+        new best value.
         """
         n, x, best, value, least = len(x), np.append(x, 0.0), x, 0.0, 0.0
         barred, signs = np.zeros(n + 1, int), np.array([1.0, 1.0, -1.0, -1.0])
@@ -55,9 +60,11 @@ class Exchanges:
         return best
 
     def _moves(self, x: Array) -> tuple[Array, int]:
-        """Return the moves from x that keep the equalities, of shape (k, 4), and a count of the trials for the cost.
+        """Return the exchanges of 1s and 0s in the binary x that keep the linear equalities, and a measure of the work.
 
-        They are the one-for-one exchanges if there are any, and otherwise two-for-two exchanges.
+        An exchange is a row of four indices: two variables that become 1, and two that become 0, with len(x) for no
+        variable. They are the one-for-one exchanges if there are any, and otherwise two-for-two exchanges, which are
+        sampled if there are many. The work is in proportion to the candidates examined.
         """
         on, off, keys, n = np.flatnonzero(x), np.flatnonzero(x == 0), self._keys, len(x)
         off = off[keys[off].argsort(kind="stable")]
@@ -72,9 +79,10 @@ class Exchanges:
         return np.column_stack([off[first], off[partner[pair, first]], pairs[pair]]), wanted.size
 
     def _first_feasible(self, x: Array, moves: Array, order: Array) -> int | None:
-        """Return the index of the first move in `order` after which x meets the inequalities, or None.
+        """Return the index of the first of the `moves`, in `order`, after which x meets the inequalities, or None.
 
-        At most as many moves are tried as x has entries.
+        A move lists two entries of the binary x that become 1, and two that become 0. x has a spare last entry, for an
+        unused slot. At most as many moves are tried as x has entries.
         """
         for k in order[: len(x)].tolist():
             trial = x.copy()

@@ -11,10 +11,10 @@ from .model import Model
 
 
 def flipped(model: Model, starts: Array, rng: np.random.Generator, effort: float) -> Array:
-    """Return good binary points, one in each row, that tabu searches find from the rows of `starts`.
+    """Return good points of a binary quadratic program, one in each row, by tabu searches from the rows of `starts`.
 
     Each start gives the best feasible point of its search, or else the last point. A model with no constraints gives
-    only the best point of all. `effort` is the budget in modelled seconds.
+    only the best point of all. `effort` is the budget in seconds, as estimated from operation counts.
     """
     if not model.constrained:
         Q = model.objective.curvature() / 2 + np.diag(model.objective.gradient(np.zeros(model.n), np.ones(1)))
@@ -36,6 +36,11 @@ class Walk:
     """
 
     def __init__(self, model: Model) -> None:
+        """Prepare a tabu search that flips one variable of a binary quadratic program at a time.
+
+        It scales the objective and the constraints, which are the rows below, and indexes their terms so that the
+        effect of every flip can be updated cheaply.
+        """
         self._equalities, rows = model.equal.count, Forms.stacked(model.objective, model.equal, model.above)
         varying = rows.i < rows.n
         mean_squares = rows.sums(rows.value**2 * varying) * reciprocal(rows.sums(1.0 * varying))
@@ -55,17 +60,19 @@ class Walk:
         self.step_cost = costs.calls(15) + costs.gathers(6 * len(pairs))
 
     def _losses(self, values: Array, rows: Array) -> Array:
-        """Return the violation of each of the `rows` at these `values`. Row 0, the objective, gives its value.
+        """Return the violation of the constraints with the indices `rows`, given the `values` of their functions.
 
-        A violation within the row's rounding error counts as 0.
+        An equality asks for 0, and an inequality for at least 0. A violation within the constraint's rounding error
+        counts as 0. Index 0 stands for the objective, and gives its value.
         """
         broken = np.where(rows <= self._equalities, np.abs(values), -values)
         return np.where(rows == 0, values, broken * (broken > self._rounding[rows]))
 
     def run(self, x: Array, steps: int, rng: np.random.Generator) -> Array:
-        """Take so many steps from x, and return the best feasible point met, or else the last point. It overwrites x.
+        """Run a tabu search on the binary x in place, and return the best feasible point met, or else the last.
 
-        Each step flips the variable that is best for the penalised objective, among those not flipped recently.
+        Each of the `steps` flips the variable that is best for the objective plus penalties on the violated
+        constraints, among those not flipped recently.
         """
         n, row, variable, rows = len(x), self._row, self._variable, np.arange(self._forms.count)
         slopes = np.bincount(self._pair, self._value * np.append(x, 1.0)[self._partner], len(row)).astype(float)

@@ -40,9 +40,11 @@ class Forms:
 
     @classmethod
     def of(cls, count: int, n: int, *terms: tuple[Any, Any, Any, Any]) -> "Forms":
-        """Return the functions with these terms, each a tuple (row, i, j, value) of arrays that broadcast together.
+        """Return `count` quadratic functions of n variables x, built from terms (row, i, j, value).
 
-        Terms at the same place are added up, and a sum that is only the rounding error of a cancellation is dropped.
+        Such a term adds value w_i w_j to the function numbered `row`, where w = (x, 1). Its four parts may be arrays
+        that broadcast together. Terms at the same place are added up, and a sum that is only the rounding error of a
+        cancellation is dropped.
         """
         flat = [[part.ravel() for part in np.broadcast_arrays(*term)] for term in terms]
         row, i, j, value = (np.concatenate(parts) for parts in zip(*flat, strict=True))
@@ -55,13 +57,13 @@ class Forms:
 
     @classmethod
     def affine(cls, A: Sparse) -> "Forms":
-        """Return the affine functions A w, for A of shape (count, n + 1)."""
+        """Return the affine functions A (x, 1) of n variables x, for A of shape (count, n + 1)."""
         n = A.shape[1] - 1
         return cls.of(A.shape[0], n, (csr.row_of_entry(A), A.indices, n, A.data))
 
     @classmethod
     def products(cls, A: Sparse, B: Sparse) -> "Forms":
-        """Return the products (A w)_k (B w)_k of affine functions, for A and B of shape (count, n + 1)."""
+        """Return the quadratic functions (A w)_k (B w)_k of w = (x, 1), one for each row k of A and B."""
         partners = csr.row_lengths(B)[row := csr.row_of_entry(A)]
         memory.require(200.0 * partners.sum(dtype=float), "the products of the model's terms")
         left, right = np.arange(A.nnz).repeat(partners), csr.ranges(B.indptr[row], partners)
@@ -70,7 +72,7 @@ class Forms:
 
     @classmethod
     def stacked(cls, *parts: "Forms") -> "Forms":
-        """Return the functions of all the parts as one list, in their order."""
+        """Return the quadratic functions of all the parts as one list, in their order. They must share variables."""
         firsts = np.cumsum([0, *(part.count for part in parts)]).tolist()
         terms = [(f.row + first, f.i, f.j, f.value, f.tolerance) for f, first in zip(parts, firsts, strict=False)]
         return cls(firsts[-1], parts[0].n, *map(np.concatenate, zip(*terms, strict=True)))
@@ -86,12 +88,15 @@ class Forms:
         return replace(self, row=self.row[kept], i=self.i[kept], j=self.j[kept], value=self.value[kept])
 
     def times(self, factors: Array | float) -> "Forms":
-        """Return the functions multiplied by a number, or each by its own factor. Their tolerances are scaled too."""
+        """Return the quadratic functions multiplied by a number, or each by its own factor.
+
+        Their tolerances, which bound the rounding error of each, are scaled too.
+        """
         value = self.value * np.broadcast_to(factors, self.count)[self.row]
         return replace(self, value=value, tolerance=self.tolerance * np.abs(factors))
 
     def sums(self, values: Array) -> Array:
-        """Return for each function the sum of `values` over its terms. `values` has an entry for each term."""
+        """Return for each quadratic function the sum over its monomials of `values`, which has one for each."""
         return np.bincount(self.row, values, self.count).astype(float)
 
     @property
@@ -100,12 +105,15 @@ class Forms:
         return self.sums(1.0 * (self.j < self.n)) == 0
 
     def matrix(self) -> Sparse:
-        """Return the A of shape (count, n + 1) for which A w is the functions without their quadratic terms."""
+        """Return the A of shape (count, n + 1) for which A (x, 1) is the functions without their quadratic terms."""
         affine = self.j == self.n
         return csr.from_entries(self.row[affine], self.i[affine], self.value[affine], (self.count, self.n + 1))
 
     def loosened(self) -> Sparse:
-        """Return `matrix()` with each constant raised by its tolerance, which loosens the inequalities A w >= 0."""
+        """Return the A for which A (x, 1) >= 0 says that the functions' affine parts are >= 0, up to their rounding.
+
+        Each constant is raised by its function's tolerance, the bound on its rounding error.
+        """
         return (self.with_tolerance_added() if self.tolerance.any() else self).matrix()
 
     def curvature(self) -> Array:
@@ -115,11 +123,12 @@ class Forms:
         return (H + H.T)[:-1, :-1]
 
     def terms(self, x: Array) -> Array:
-        """Return the value of each term at x."""
+        """Return the value at x of each stored monomial of the quadratic functions, with its coefficient."""
         w = np.append(x, 1.0)
         return self.value * w[self.i] * w[self.j]
 
     def __call__(self, x: Array) -> Array:
+        """Return the value of each of the quadratic functions at x."""
         return self.sums(self.terms(x))
 
     def exactly(self, x: Array) -> Array:
@@ -149,18 +158,20 @@ class Forms:
         return scaled.with_terms(value != 0)
 
     def with_constants_from(self, constants: Sums) -> "Forms":
-        """Return the functions with a larger tolerance where the constant is a small sum of much larger terms.
+        """Return the functions with a larger allowance for rounding where the constant is a small sum of large terms.
 
-        `constants` has each function's constant, and the sum of the absolute values of the terms that it came from.
+        `constants` has each function's constant, and the sum of the absolute values of the terms that it came from. The
+        allowance, `tolerance`, is how far the function may be violated as a constraint.
         """
         cancelled = constants.terms > _CANCELLED * np.abs(constants.values)
         return replace(self, tolerance=self.tolerance + ROUNDING * constants.terms * cancelled)
 
     def counted_from(self, origin: Array, inexact: Array | None = None) -> "Forms":
-        """Return the functions, whose variables have been shifted by `origin`, with a tolerance for that shift.
+        """Return the functions with an allowance for the rounding in an earlier shift of the variables by `origin`.
 
-        The tolerance grows by `ROUNDING` Σ |a_i origin_i|, where a has the linear coefficients. A function with whole
-        coefficients has no rounding error, unless it has a variable whose bounds the mask `inexact` marks as rounded.
+        Each one's `tolerance`, how far it may be violated as a constraint, grows by `ROUNDING` Σ |a_i origin_i|, where
+        a has its linear coefficients. A function with whole coefficients has no rounding error, unless it has a
+        variable whose bounds the mask `inexact` marks as rounded.
         """
         moves = np.abs(self.value) * (self.j == self.n) * np.append(np.abs(origin), 0.0)[self.i]
         of_bounds = 0.0 if inexact is None else np.append(inexact, False)[self.i]
@@ -168,17 +179,17 @@ class Forms:
         return replace(self, tolerance=self.tolerance + ROUNDING * self.sums(moves) * is_rounded)
 
     def expanded_from(self, terms: Array) -> "Forms":
-        """Return the functions with a larger tolerance in the quadratic ones, for their expansion about a new origin.
+        """Return the functions with an allowance for the rounding in expanding the quadratic ones about a new origin.
 
-        `terms` has for each function the sum of the absolute values of its terms at that origin. The gradient of a
-        square can vanish there, and so `counted_from` does not see the rounding of its coefficients. A function with
-        whole coefficients stays as it is.
+        `terms` has for each function the sum of the absolute values of its terms at that origin. Its `tolerance`, how
+        far it may be violated as a constraint, grows in proportion. An allowance that is based on the gradient would
+        miss this error, as a square's gradient can vanish there. A function with whole coefficients stays as it is.
         """
         is_rounded = ~self.linear & (self.sums(self.value % 1) > 0)
         return replace(self, tolerance=self.tolerance + _OF_SQUARES * terms * is_rounded)
 
     def with_errors_of(self, errors: Array, sizes: Array) -> "Forms":
-        """Return the functions with each tolerance raised by the first-order effect of errors in the variables.
+        """Return the functions with each one's allowed violation raised by the first-order effect of errors in x.
 
         Variable k is off by at most errors[k], and its absolute value is at most sizes[k].
         """
@@ -187,14 +198,17 @@ class Forms:
         return replace(self, tolerance=self.tolerance + self.sums(changes))
 
     def with_tolerance_added(self) -> "Forms":
-        """Return the functions with each tolerance added to its constant, and with tolerances of 0."""
+        """Return the functions f + tolerance, which loosens each f >= 0 by the bound on its rounding error.
+
+        The new functions have tolerances of 0.
+        """
         rows = np.arange(self.count)
         return Forms.of(
             self.count, self.n, (self.row, self.i, self.j, self.value), (rows, self.n, self.n, self.tolerance)
         )
 
     def _shifted(self, origin: Array) -> "Forms":
-        """Return the functions in the variables z = x - origin, with a tolerance for the rounding of their data.
+        """Return the quadratic functions in the variables z = x - origin, with a larger allowance for their rounding.
 
         The quadratic terms stay. The linear terms and the constants become the gradients and the values at the origin,
         which are computed in twice the working precision.
@@ -213,7 +227,7 @@ class Forms:
         return Forms(self.count, n, row, i, j, value, tolerance).counted_from(origin)
 
     def lifted(self) -> tuple[Sparse, Array]:
-        """Return the packed rows A and the constants b for which function k is <A_k, ww'> - b_k."""
+        """Return packed rows A and constants b for which quadratic function k is <A_k, ww'> - b_k, with w = (x, 1)."""
         constant = self.i == self.n
         terms = self.row[~constant], self.i[~constant], self.j[~constant], self.value[~constant]
         return packing.entry_rows(self.n + 1, self.count, terms), -self.sums(self.value * constant)

@@ -108,7 +108,8 @@ def _function(H: Sparse, slope: Array, constant: float) -> Forms:
 def _linear(A: Any, b: Any, n: int, kind: str) -> Forms:
     """Check a caller's linear constraints on n variables, and return them as the functions A x - b.
 
-    `kind` is "eq" or "ineq". Inequalities with a right-hand side of -`HUGE` or less are left out.
+    `kind` is "eq" or "ineq". Inequalities with a right-hand side of -`HUGE` or less, which stands for -inf, are left
+    out.
     """
     if not arrays.has_rows(A, b, kind):
         return Forms.affine(sp.csr_array((0, n + 1)))

@@ -49,9 +49,10 @@ class Model:
         binary: Array,
         integer: Array | bool = False,
     ) -> "Model":
-        """Return the model with these parts, in which the variables of the mask `binary` are 0 or 1.
+        """Return the quadratic program min `objective` with `equal` = 0, `above` >= 0 and lower <= x <= upper.
 
-        Those variables get the bounds 0 and 1. A given bound that cuts off one of the two values becomes an inequality.
+        The masks `binary` and `integer` mark the variables that are 0 or 1, and those that are whole. The binary ones
+        get the bounds 0 and 1. A given bound that cuts off one of their two values becomes an inequality.
         """
         n, rows = len(binary), []
         for sign, side, cutting in ((1.0, lower, lower > 0), (-1.0, upper, upper < 1)):
@@ -70,6 +71,7 @@ class Model:
 
     @property
     def n(self) -> int:
+        """The number of variables of the quadratic program."""
         return len(self.lower)
 
     @property
@@ -79,12 +81,12 @@ class Model:
 
     @property
     def discrete(self) -> Array:
-        """A mask of the variables that are two-valued or integer."""
+        """A mask of the variables that are integers, or that can take only the values of their two bounds."""
         return self.two_valued | self.integer
 
     @property
     def relative_tolerance(self) -> float:
-        """The largest tolerance of a row, relative to the sum of the absolute values of that row's coefficients."""
+        """The largest allowance for rounding in a constraint, relative to the 1-norm of its coefficients."""
         rows = Forms.stacked(self.equal, self.above)
         sizes = rows.sums(np.abs(rows.value))
         return float((rows.tolerance * reciprocal(sizes)).max(initial=0.0, where=sizes > 0))
@@ -94,10 +96,11 @@ class Model:
         return replace(self, lower=lower, upper=upper)
 
     def holds_at(self, x: Array, tol: float = _FEASIBLE) -> bool:
-        """Return whether x is feasible.
+        """Return whether x is feasible for the quadratic program.
 
-        Bounds and discrete values must hold exactly. A row on discrete variables alone must hold up to rounding, and
-        any other to `tol`, both relative to the size of the row's terms. Each row's own tolerance is added to that.
+        Bounds and discrete values must hold exactly. A constraint on discrete variables alone must hold up to rounding,
+        and any other to `tol`, both relative to the size of its terms. Each constraint's own allowance for the rounding
+        of its data is added to that.
         """
         ends = (x == self.lower) | (x == self.upper)
         if not (np.isfinite(x) & (x >= self.lower) & (x <= self.upper) & (ends | ~self.two_valued)).all():
@@ -133,11 +136,18 @@ class Model:
         )
 
     def widened(self) -> "Model":
-        """Return the model with each row that has a large tolerance loosened by it. An equality becomes two rows."""
+        """Return the quadratic program with each constraint loosened whose data have a large rounding error.
+
+        It is loosened by its `tolerance`, the bound on that error. Such an equality becomes two inequalities.
+        """
         free = np.append(~self.discrete, False)
 
         def is_wide(rows: Forms) -> Array:
-            """Return a mask of the rows whose tolerance is too large for a relaxation to ignore."""
+            """Return a mask of the constraints whose allowance for rounding is too large for a relaxation to ignore.
+
+            It is measured against the 1-norm of the coefficients, with a higher threshold if a continuous variable
+            occurs.
+            """
             continuous = rows.sums(1.0 * (free[rows.i] | free[rows.j])) > 0
             return rows.tolerance > np.where(continuous, _CONTINUOUS_TOLERANCE, NEGLIGIBLE_TOLERANCE) * rows.sums(
                 np.abs(rows.value)
@@ -201,9 +211,11 @@ class Model:
 
 
 def _pairs_of_values(equal: Forms, two_valued: Array) -> tuple[Array, Array, Array, Array]:
-    """Find the equalities a x² + b x + c = 0 with two clear roots, at most one for each variable not yet `two_valued`.
+    """Find the equalities a x² + b x + c = 0 in a single variable that have two clearly distinct real roots.
 
-    Return a mask of those rows, their variables, the lower and the higher root of each, and a bound on its error.
+    `equal` has the functions that must be 0. At most one is taken for each variable, and none for those in the mask
+    `two_valued`, which have only two values already. Return a mask of those equalities, their variables, the lower and
+    higher roots as an array of shape (2, k), and a bound on the error of each pair.
     """
     k, (a, b, c), pairs = _on_one_variable(equal)
     is_rounded = (a % 1 != 0) | (b % 1 != 0) | (c % 1 != 0)
@@ -243,9 +255,10 @@ def whole_ends(lower: Array, upper: Array, integer: Array) -> tuple[Array, Array
 
 
 def _without_rounding(rows: Forms, origin: Array, scale: Array) -> Forms:
-    """Return the rows in z, for x = origin + scale z, without terms that are only rounding, as in 0.1 + 0.2 = 0.3.
+    """Return the constraint functions `rows` in z, for x = origin + scale z, without terms that are only rounding.
 
-    Rows that stay quadratic keep all their terms, as there such a term may be all that the row says.
+    An example is the constant that is left of 0.1 + 0.2 - 0.3. Functions that stay quadratic keep all their terms, as
+    there such a term may be all that the constraint says.
     """
     new, sizes = rows.substituted(origin, scale), rows.sums(np.abs(rows.terms(origin)))
     rounding = np.where(new.i == new.n, (ROUNDING * sizes + rows.tolerance)[new.row], 0.0)
@@ -258,7 +271,7 @@ def _without_rounding(rows: Forms, origin: Array, scale: Array) -> Forms:
 
 
 def _implied(equal: Forms) -> Array:
-    """Return a mask of the linear equalities that follow from the others, up to rounding and their tolerances.
+    """Return a mask of the linear equalities among `equal` = 0 that follow from the others, up to rounding in the data.
 
     A pivoted QR factorisation finds the dependent rows. One whose constant contradicts the others is not marked.
     """

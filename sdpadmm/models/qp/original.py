@@ -22,23 +22,31 @@ class LiftedOriginal:
 
     @property
     def layout(self) -> Layout:
+        """The blocks of the relaxation's variable, and where they lie in its packed vector."""
         return self.program.layout
 
     def excess(self, point: Point, tol: float) -> tuple[float, str]:
-        """Return no objection to the point, as a relaxation's optimum makes no claim to be feasible for the model.
+        """Return (0.0, ""), which reports no error of the relaxation's `point` on the user's own constraints.
 
-        The rounded solution is tested on the user's rows separately.
+        A relaxation's optimum makes no claim to be feasible for the quadratic program, so both arguments are ignored.
+        The rounded solution is tested on the user's constraints separately.
         """
         return 0.0, ""
 
     def ray_value(self, ray: Point, *, farkas: bool) -> float:
+        """Return the value of a ray of the relaxation, which has to be positive for the ray to prove anything.
+
+        With `farkas` it is a certificate of infeasibility, and the value is its dual objective. Otherwise it is a
+        direction x of unboundedness, and the value is -<c, x>.
+        """
         return self.program.dual_value(ray) if farkas else -float(self.program.c.dot(ray.x))
 
     def uncertainty(self, point: Point) -> Point:
-        """Return how far each constant may be off, laid out like the entries of a point that multiply those constants.
+        """Return how far the relaxation's cost, bounds and right-hand sides may be off through rounding in the data.
 
-        It is `error` times |c| for the cost, times 1 for the bounds, and times ‖a‖₁ + |b| for a row a'x = b or a'x >=
-        b.
+        The result is laid out like a primal-dual point: x for the cost, z for the bounds, and y and y_ineq for the
+        constraints. It is the stored relative `error` times |c| for the cost, times 1 for the bounds, and times ‖a‖₁ +
+        |b| for a row a'x = b or a'x >= b. `point` is ignored.
         """
         program = self.program
         pairs = (program.A, program.b), (program.G, program.h)
@@ -46,4 +54,5 @@ class LiftedOriginal:
         return Point(np.abs(program.c), np.zeros(program.size), np.ones(program.size), y, y_ineq) * self.error
 
     def without_objective(self) -> "LiftedOriginal":
+        """Return this same record of the relaxation's rounding errors, for use when its objective is set to zero."""
         return self

@@ -45,10 +45,11 @@ def implied_ranges(model: Model) -> tuple[Array, Array]:
 
 
 def narrowed_box(A: Sparse, model: Model, whole: Array) -> tuple[Array, Array] | None:
-    """Return the model's bounds as `tightened` by rows A w >= 0, for use as its scales. None if no point is left.
+    """Return the model's bounds after propagating the rows A (x, 1) >= 0, or None if no point is left.
 
-    If the rows pin a continuous variable to one value, the width that is left to it is only the margin for rounding. To
-    rescale that width to 1 would magnify the rounding, so such a variable keeps its old bounds.
+    The variables of the mask `whole` get whole bounds. The result is used to scale the variables. If the rows pin a
+    continuous variable to one value, the width that is left to it is only the margin for rounding. To rescale that
+    width to 1 would magnify the rounding, so such a variable keeps its old bounds.
     """
     if (box := tightened(A, model.lower, model.upper, whole)) is None:
         return None
@@ -64,10 +65,11 @@ def narrowed_box(A: Sparse, model: Model, whole: Array) -> tuple[Array, Array] |
 
 
 def interval_bound(model: Model) -> float:
-    """Return a lower bound on the objective: each term at its least, within the limits that the linear rows leave.
+    """Return a lower bound on the objective by interval arithmetic, after bound propagation on the linear constraints.
 
-    It is sharp where the rows pin the objective's variables. A relaxation has no interior there, and so its multipliers
-    can be large enough for rounding to spoil its bound. The model's bounds must be finite.
+    Each term is taken at its least value at the corners of its variables' ranges. The bound is sharp where the
+    constraints pin the objective's variables. A relaxation has no interior there, and so its multipliers can be large
+    enough for rounding to spoil its bound. The model's bounds must be finite.
     """
     objective, rows, box = model.objective, linear_rows(model), (model.lower, model.upper)
     for margin in (_MARGIN, _FINE_MARGIN):
@@ -177,7 +179,7 @@ def tightened(
 
 
 def linear_rows(model: Model) -> Sparse:
-    """Return the A for which A (x, 1) >= 0 states the model's linear rows, each loosened by its tolerance.
+    """Return the A for which A (x, 1) >= 0 states the model's linear constraints, each loosened by its rounding error.
 
     The inequalities come first, then the equalities, and then the equalities negated.
     """

@@ -30,10 +30,10 @@ _MOST_PRODUCTS = 1500  # with more products of equalities and variables, only th
 
 
 def relaxation(rounding: Rounding, level: str) -> Problem:
-    """Return the semidefinite relaxation of the model `rounding.lifted`, at one of the `LEVELS`.
+    """Return the semidefinite relaxation of the shifted and scaled quadratic program that `rounding` holds.
 
-    The problem carries `rounding` for the way back to the user's variables, and a bound on the trace of X from the
-    variables' ranges.
+    `level` is "shor", "dnn", "auto" or "rlt", which add ever more products of the constraints. The problem carries
+    `rounding` for the way back to the user's variables, and a bound on the trace of X from the variables' ranges.
     """
     one_of(level, "level", LEVELS)
     low, high = rounding.ranges
@@ -47,10 +47,11 @@ def relaxation(rounding: Rounding, level: str) -> Problem:
 
 
 def _lifted(model: Model, level: str, low: Array, high: Array) -> Program:
-    """Return the program on X = [Z z; z' 1] that relaxes a model whose variables lie in the ranges [low, high].
+    """Return the SDP on X = [Z z; z' 1] that relaxes a quadratic program whose variables z lie in [low, high].
 
-    Every level has the model's rows and bounds, z² = z for binary variables, and the inequalities `between_integers`.
-    The levels above "shor" add products of the linear constraints, and the `implications` of binary variables.
+    Every `level` has the model's constraints and bounds, z² = z for binary variables, and (z - k)(z - k - 1) >= 0 for
+    integer ones and whole k. The levels above "shor" add products of the linear constraints, and the products that
+    binary variables force to be zero, as x + y <= 1 does xy.
     """
     n, binary = model.n, np.flatnonzero(model.two_valued)
     layout, floors = Layout([PSD(n + 1)]), np.full((n + 1, n + 1), -np.inf)
@@ -89,10 +90,10 @@ def _lifted(model: Model, level: str, low: Array, high: Array) -> Program:
 
 
 def _products_of_equalities(E: Sparse) -> list[Forms]:
-    """Return the products (E w)_r z_k of each linear equality and each variable, or an empty list if they are many.
+    """Return the products (E w)_r z_k of each linear equality E w = 0 and each variable, where w = (z, 1).
 
-    They are zero at feasible points. The face of the PSD cone that the equalities expose implies them, but only they
-    keep an interior point near that face.
+    They come as one entry of a list, which is empty if they would be too many. They are zero at feasible points. The
+    face of the PSD cone that the equalities expose implies them, but only they keep an interior point near that face.
     """
     count, n = E.shape[0], E.shape[1] - 1
     if count * n > _MOST_PRODUCTS:
@@ -102,10 +103,11 @@ def _products_of_equalities(E: Sparse) -> list[Forms]:
 
 
 def _with_face(A: Sparse, b: Array, model: Model, level: str) -> tuple[Sparse, Array]:
-    """Return the packed equalities A x = b with the row <E'E, X> = 0 added, for the model's linear equalities E w = 0.
+    """Return a relaxation's packed equalities A x = b, with the row <E'E, X> = 0 added.
 
-    E'E is positive semidefinite, so this row exposes the face of the cone on which X E' = 0. At the level "shor", or
-    with no such equalities, nothing is added.
+    X relaxes ww' for w = (z, 1), and E w = 0 are the model's linear equalities. E'E is positive semidefinite, so this
+    row exposes the face of the cone on which X E' = 0. Nothing is added if there are no such equalities, or if `level`
+    is "shor", the weakest relaxation.
     """
     E = model.equal.taken(model.equal.linear).matrix().toarray()
     if level == "shor" or not E.any():
@@ -150,11 +152,12 @@ def _multiplied(model: Model) -> Array:
 
 
 def _affordable(lengths: Array, bounds: int) -> tuple[int, int]:
-    """Return how many of the factors may come first in a product, and how many second, within the budget of terms.
+    """Return (p, q) such that the products of the linear inequalities i < j with i < p and j < q fit a budget of terms.
 
-    `lengths` has the number of terms of each factor. The first `bounds` factors are bounds, which are always multiplied
-    with each other, and the rest are rows. Rows may bring only a few times the terms that the bounds do. They lose
-    their products with each other first, and then those with the bounds.
+    `lengths` has the number of terms of each inequality. The first `bounds` of them are bounds on variables, which are
+    always multiplied with each other. The rest are general constraints, and may bring only a few times the terms that
+    the bounds do, or a fixed number if that is more. They lose their products with each other first, and then those
+    with the bounds.
     """
     of_bounds, of_rows = float(lengths[:bounds].sum()), float(lengths[bounds:].sum())
     budget = max(_FEW_TERMS, _ROWS_RATIO * of_bounds**2 / 2)

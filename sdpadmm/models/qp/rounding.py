@@ -24,10 +24,12 @@ class OpenRange(InputError):
     """The error for a variable, with this `index`, that needs a finite range and has none."""
 
     def __init__(self, index: int) -> None:
+        """Make the error which says that the variable with this index has no finite range, and needs bounds."""
         super().__init__(f"variable {index} {NO_RANGE}")
         self.index = index
 
     def __reduce__(self) -> tuple[type, tuple[int]]:
+        """Pickle the error by its variable's index, as the constructor takes that and not the message."""
         return OpenRange, (self.index,)
 
 
@@ -58,11 +60,11 @@ class Rounding(Combinatorial):
     def of(
         cls, stated: Model, *, maximize: bool, centre: Array | None = None, objective: Objective | None = None
     ) -> "Rounding":
-        """Simplify a model, find the ranges of its variables, and shift and scale those for the relaxation.
+        """Simplify the quadratic program `stated`, find its variables' ranges, and shift and scale those variables.
 
-        With `maximize`, the model's objective is the negative of the user's. If a `centre` is given, the model's
-        variables are already the user's minus that. `objective` may evaluate the model's objective in a form that
-        rounds less.
+        The result holds the program in each form, and the map back. With `maximize`, the program's objective is the
+        negative of the user's. If a `centre` is given, its variables are already the user's minus that. `objective` may
+        evaluate its objective in a form that rounds less.
         """
         equal, above = stated.equal, stated.above
         rows, terms = equal.count + above.count, len(equal.value) + len(above.value)
@@ -83,19 +85,24 @@ class Rounding(Combinatorial):
         return cls(stated, simple, model, ranges, is_empty, origin, scale, shift, value, integral, sign)
 
     def require_ranges(self, among: Array) -> None:
-        """Raise `OpenRange` if any of the stated variables in the mask `among` has no finite range."""
+        """Raise `OpenRange` if a variable in the mask `among` has no finite range, by its bounds or by the constraints.
+
+        The mask is over the variables of the quadratic program as it was given.
+        """
         unlimited = np.flatnonzero(self.scale != 0)[np.isinf(self.ranges).any(axis=0)]
         if (unlimited := unlimited[among[unlimited]]).size:
             raise OpenRange(int(unlimited[0]))
 
     @property
     def may_fail(self) -> bool:
+        """True if rounding the relaxation may find no feasible point, as there are constraints other than bounds."""
         return self.lifted.constrained
 
     def rounded(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
-        """Return the best feasible point that the searches find from X, and its value, both in the user's terms.
+        """Return the best feasible point that local searches find from the relaxation's X, and its value.
 
-        The value is infinite if none is feasible.
+        Both are in the variables and the sign of the user's quadratic program. The value is infinite if no point is
+        feasible.
         """
         best, least = self.origin, np.inf
         for z in good_points(self.lifted, X, rng):
@@ -104,7 +111,11 @@ class Rounding(Combinatorial):
         return self.as_solution(best), self.sign * least + 0.0
 
     def stated_point(self, z: Array) -> Array:
-        """Return x = origin + scale z, clipped to the bounds, with each discrete variable at its nearest value."""
+        """Map the relaxation's scaled variables z back to the given quadratic program's x = origin + scale z.
+
+        x is clipped to its bounds, and each discrete variable takes its nearest value. A fixed variable has no entry in
+        z.
+        """
         simple, kept, x = self.simple, self.scale != 0, self.origin.copy()
         x[kept] += self.scale[kept] * z
         x = np.clip(x, simple.lower, simple.upper)
@@ -112,15 +123,18 @@ class Rounding(Combinatorial):
         return np.where(simple.two_valued, nearer_end, np.where(simple.integer, np.rint(x), x))
 
     def holds_at(self, z: Array) -> bool:
-        """Return whether z is feasible for the lifted model, and its x for the stated one."""
+        """Return whether z is feasible for the scaled quadratic program and, mapped back, for the given one."""
         return self.lifted.holds_at(z) and self.stated.holds_at(self.stated_point(z))
 
     def value_at(self, x: Array) -> float:
-        """Return the objective at a point x of the stated model. It is the negative of the user's if they maximise."""
+        """Return the objective at a point x of the unscaled program. It is minus the user's if they maximise."""
         return float(self.objective(x)[0])
 
     def as_solution(self, x: Array) -> Array:
-        """Return the user's point centre + x, as an integer array if all variables are discrete and whole."""
+        """Return the user's point centre + x, where `centre` is any shift that was made before the program was stated.
+
+        It is an integer array if all variables are discrete and whole.
+        """
         x = self.centre + x
         return x.astype(int) if self.simple.discrete.all() and is_integral(x) else x
 

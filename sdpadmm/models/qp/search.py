@@ -24,9 +24,9 @@ _EFFORT = 0.5  # the default budget in modelled seconds. The search of a mixed m
 
 
 def good_points(model: Model, X: Array, rng: np.random.Generator, effort: float = _EFFORT) -> Iterator[Array]:
-    """Yield the points that local searches find from the relaxation's X = [Z z; z' 1]. They need not be feasible.
+    """Yield points of a quadratic program that local searches find from its relaxation's X = [Z z; z' 1].
 
-    `effort` is the budget in modelled seconds.
+    They need not be feasible. `effort` is the budget in seconds, as estimated from operation counts.
     """
     if not model.n:
         yield np.zeros(0)
@@ -40,8 +40,9 @@ def good_points(model: Model, X: Array, rng: np.random.Generator, effort: float 
 def _from_starts(model: Model, starts: Array, rng: np.random.Generator, effort: float) -> Iterator[Array]:
     """Yield the points that a local search finds from the rows of `starts`, for a model with no general integers.
 
-    A binary model gets a tabu search, one with only bounds gets coordinate descent, a continuous one gets `Descent`,
-    and any other gets `_Mixed`. `effort` is the budget in modelled seconds.
+    A binary model gets a tabu search, one with only bounds gets coordinate descent, and a continuous one gets an
+    augmented Lagrangian method. Any other gets flips of its binary variables, each with a descent in the continuous
+    ones. `effort` is the budget in seconds, as estimated from operation counts.
     """
     if model.two_valued.all():
         yield from flipped(model, starts[: max(int(_STARTS * effort / _EFFORT), 1)], rng, effort)
@@ -62,8 +63,9 @@ def _from_starts(model: Model, starts: Array, rng: np.random.Generator, effort: 
 def _in_unit_boxes(model: Model, starts: Array, rng: np.random.Generator, effort: float) -> Iterator[Array]:
     """Yield points of a model with general integers, by searching boxes in which each has two neighbouring values.
 
-    Within such a box the integers are binary. The first box lies around the relaxation's z, which is starts[0]. Later
-    ones have the best feasible point so far at a corner.
+    Within such a box the integers are binary, and local searches begin at the rows of `starts`. The first box lies
+    around starts[0], the relaxation's point. Later ones have the best feasible point so far at a corner. `effort` is
+    the budget in estimated seconds.
     """
     integer, centre, least = model.integer, starts[0], np.inf
     for _ in deadline.steps(0, boxes := max(int(_BOXES * effort / _EFFORT), 1)):
@@ -83,7 +85,8 @@ def _starts(model: Model, X: Array, rng: np.random.Generator, effort: float) -> 
     """Return distinct starting points within the bounds, one in each row, from the relaxation's X = [Z z; z' 1].
 
     First come z, and z plus and minus the leading principal component of the covariance Z - zz'. Random draws with that
-    mean and covariance follow, ranked by their violation and their objective. Binary variables are rounded.
+    mean and covariance follow, ranked by their violation and their objective. Binary variables are rounded. `effort`, a
+    budget in estimated seconds, limits the number of points.
     """
     z = X[-1, :-1]
     spread = X[:-1, :-1] - np.outer(z, z)
@@ -132,6 +135,11 @@ class _Mixed:
     """
 
     def __init__(self, model: Model, rng: np.random.Generator, effort: float) -> None:
+        """Prepare a local search on a quadratic program with both binary and continuous variables.
+
+        It sets aside the constraints on binary variables alone, which can rule out a start cheaply. `effort` is the
+        budget in seconds, as estimated from operation counts.
+        """
         self._model, self._rng, self._descent, self._effort = model, rng, Descent(model), effort
         self._tried: set[bytes] = set()
         self._best, self._merit = np.zeros(model.n), (np.inf, np.inf)
@@ -149,10 +157,10 @@ class _Mixed:
         return deadline.passed() or self._descent.work > self._effort * (1 if self._merit[0] == 0 else 6)
 
     def points(self, starts: Array) -> Iterator[Array]:
-        """Yield the end point of each descent.
+        """Yield points of a mixed binary program, each from a descent in the continuous variables alone.
 
-        The descents begin at the first starts, then at neighbours of the best point for as long as those improve on it,
-        and then at the remaining starts.
+        The descents begin at the first rows of `starts`, then at the best point with some binary variables flipped, for
+        as long as that improves on it, and then at the remaining rows. The points need not be feasible.
         """
         model, binary = self._model, np.flatnonzero(self._model.two_valued)
         # Find binary values that meet the purely binary rows, with the continuous variables at their relaxed values.
