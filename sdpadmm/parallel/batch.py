@@ -46,7 +46,7 @@ def solve_many(
     On an executor each solve gets one thread, unless `threads` says otherwise. The executor is not shut down.
 
     Args:
-        problems: Any iterable of problems. A generator is read only as workers become free.
+        problems: Any iterable of problems. A generator is read at most 512 problems ahead of the outcomes.
         executor: A `concurrent.futures` executor or a Dask client. By default the problems are solved here, in turn.
         **settings: The settings of `solve`, for every problem.
 
@@ -73,7 +73,10 @@ def solve_many(
 
 
 def _solve_and_round(problem: Problem, settings: Options) -> Result:
-    """Solve a problem on a worker, and round its answer there too."""
+    """Solve a problem on a worker, and round a relaxation's answer to a discrete solution there too.
+
+    The result would otherwise do that only when its `solution` is read, in the caller's process.
+    """
     result = solve(problem, **settings)
     _ = result.solution  # the worker should do the local search too
     return result
@@ -93,7 +96,10 @@ def _in_turn(problems: Iterable[Problem], settings: Options) -> Iterator[Outcome
 
 
 def stream(executor: Any, task: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Ended[int]]:
-    """Yield the index, value and error of `task` on each item, as they finish. Leaving early cancels the rest."""
+    """Call `task` on each item on the executor, and yield (index, value, error) for each call as it finishes.
+
+    At most `_IN_FLIGHT` calls are out at once. Leaving the iterator early cancels the rest.
+    """
     waiting, calls = enumerate(items), Calls[int](executor, task)
     try:
         while True:

@@ -32,6 +32,7 @@ class Calls(Generic[Key]):
     """
 
     def __init__(self, executor: Any, function: Callable[[Any], Any]) -> None:
+        """Prepare to send calls of `function` to a `concurrent.futures` executor or a Dask client."""
         self._executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
         client = getattr(self._executor, "_client", None)
         self._client = client if hasattr(client, "nthreads") else None  # of Dask
@@ -43,10 +44,12 @@ class Calls(Generic[Key]):
         self._counted, self._last_had_workers = -math.inf, time.perf_counter()
 
     def __len__(self) -> int:
+        """Return the number of calls that have been submitted, and neither collected nor given up."""
         return len(self._out)
 
     @property
     def some_have_ended(self) -> bool:
+        """True if the executor has finished or cancelled a call that `next_ended` has not yet looked at."""
         return not self._done.empty()
 
     @property
@@ -64,8 +67,9 @@ class Calls(Generic[Key]):
         return self._threads
 
     def submit(self, key: Key, argument: Any) -> None:
-        """Send out a call with this argument. If it cannot be sent, it ends with that error, and nothing is raised
-        here.
+        """Send the executor a call of the stored function on `argument`. Its outcome will be reported under `key`.
+
+        If it cannot be sent, it ends with that error, and nothing is raised here.
         """
         future: Future[Any] = Future()
         try:
@@ -77,7 +81,11 @@ class Calls(Generic[Key]):
         future.add_done_callback(self._done.put)
 
     def next_ended(self) -> Ended[Key] | None:
-        """Return a call that has ended, or None if none does within a short wait. Some call has to be out."""
+        """Return the key, value and error of a submitted call that has ended, or None if none does within a short wait.
+
+        Some call has to be pending. If a Dask client is closed or has lost its scheduler, the oldest call ends with a
+        `ConnectionError`. If its cluster has had no workers for a while, the oldest call is made in this process.
+        """
         is_deserted = not self.threads() and time.perf_counter() > self._last_had_workers + _WAIT_FOR_WORKERS
         with contextlib.suppress(queue.Empty):
             future = self._done.get(timeout=0 if is_deserted or self._is_lost else _POLL)
@@ -97,7 +105,7 @@ class Calls(Generic[Key]):
             return Ended(key, None, error)
 
     def cancel(self) -> None:
-        """Give up all calls that are still out."""
+        """Forget all submitted calls that have not been collected, and ask the executor to cancel them."""
         futures, self._out = self._out, {}
         for future in () if self._is_lost else futures:  # Dask would log an error for each
             future.cancel()
