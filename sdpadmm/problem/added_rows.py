@@ -28,20 +28,27 @@ class Cuts:
 
     @classmethod
     def none(cls, statement: Statement) -> "Cuts":
-        """Return an empty set of added inequalities for a problem."""
+        """Return an empty set of inequalities added to a problem. Their ids will begin at the count of its own ones."""
         program = statement.program
         own = len(program.h) + (0 if program.family is None else program.family.rule.count)
         return cls(*no_rows(program.size), np.zeros(0, np.int64), own, own)
 
     def added(self, statement: Statement, A: RowsLike, b: VectorLike) -> tuple["Cuts", Array]:
-        """Return these inequalities with the user's rows A X >= b appended, and the ids of the new rows."""
+        """Return these added inequalities with the user's rows A X >= b appended, and the ids of the new rows.
+
+        The rows are checked against the blocks of the problem `statement`, and packed.
+        """
         G, h = inequalities_for(statement, A, b)
         ids = self.next_id + np.arange(len(h))
         rows = csr.stacked(self.G, G), np.append(self.h, h), np.append(self.ids, ids)
         return Cuts(*rows, self.first_id, self.next_id + len(h)), ids
 
     def removed(self, ids: VectorLike | Set[int]) -> tuple["Cuts", Array]:
-        """Return these inequalities without the rows of some ids, and the indices that those rows had in `y_ineq`."""
+        """Return these added inequalities without the rows of some ids, and the positions that those rows had.
+
+        The positions count the problem's own inequalities first, as a result's multipliers `y_ineq` do. An unknown id
+        raises `InputError`.
+        """
         try:
             given = np.asarray(list(ids) if isinstance(ids, Set) else ids).ravel()
         except ValueError:
@@ -56,7 +63,7 @@ class Cuts:
         return rest, self.first_id + np.flatnonzero(gone)
 
     def after(self, statement: Statement) -> Statement:
-        """Return the statement with these inequalities after its own, and marked as added."""
+        """Return the problem `statement` with these inequalities after its own, counted in `program.added`."""
         if not len(self.h):
             return statement
         whole = with_rows(statement, self.G, self.h)

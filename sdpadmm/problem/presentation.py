@@ -17,15 +17,24 @@ class Presentation:
     defers_bound = False  # whether to compute the safe bound only when it is read, as its users seldom want it
 
     def shown(self, x: Array, layout: Layout) -> Array:
-        """Return the packed variable that users see, for the solver's packed x."""
+        """Map the solver's packed variable x to the one that users see. By default they are the same.
+
+        A model may shift it, as to bound its eigenvalues. `layout` says where the blocks lie in x.
+        """
         return x
 
     def internal(self, x: Array, layout: Layout) -> Array:
-        """Return the solver's packed variable for one that users see. This is the inverse of `shown`."""
+        """Map a packed variable x as users see it to the solver's, which a model may have shifted. By default it is x.
+
+        This is the inverse of `shown`. `layout` says where the blocks lie in x.
+        """
         return x
 
     def internal_sides(self, rows: Sparse, sides: Array, layout: Layout) -> Array:
-        """Return the right-hand sides on the solver's variable, for rows that were stated on the shown one."""
+        """Return the right-hand sides `sides` of packed constraints on the user's variable, restated for the solver's.
+
+        They change only if a model has shifted the variable, so by default they stay as they are.
+        """
         return sides
 
     def notices(self) -> list[str]:
@@ -33,7 +42,10 @@ class Presentation:
         return []
 
     def after_a_change(self) -> "Presentation":
-        """Return the presentation that still holds once the user has changed the cost or the constraints."""
+        """Return the map from the solver's variable to the user's that holds after a change of the cost or constraints.
+
+        By default it is this same one.
+        """
         return self
 
 
@@ -44,9 +56,10 @@ class Restated(Presentation, ABC):
 
     @abstractmethod
     def variables(self, X: Callable[[], Array], y: Array) -> Array:
-        """Return the user's variables, from the packed variable `X()` and the multipliers y of the equalities.
+        """Return the user's own variables, from the solution of the reformulated problem that the solver was given.
 
-        X is a function because the variable may be costly to build, and may not be needed.
+        `X()` gives that problem's packed variable, and y has the multipliers of its equalities. X is a function because
+        the variable may be costly to build, and may not be needed.
         """
 
 
@@ -58,28 +71,39 @@ class Combinatorial(Presentation, ABC):
     indices: ClassVar[bool] = False  # whether a solution lists indices, which files count from 1
 
     def notices(self) -> list[str]:
+        """Return a list of the sentence that tells users what the model left out of their data, or an empty list."""
         return [self.notice] if self.notice else []
 
     @property
     def may_fail(self) -> bool:
-        """True if the search may find no solution. It then runs with the solve, so that the message can say so."""
+        """True if rounding the relaxation may find no feasible solution. By default it always finds one.
+
+        Such a rounding runs with the solve, and not on demand, so that the result's message can report a failure.
+        """
         return False
 
     @abstractmethod
     def rounded(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
-        """Round the matrix X to a solution, and return that with its value, recomputed from the original data.
+        """Round the relaxation's matrix X to a solution of the discrete problem, and return that with its value.
 
-        The value is infinite if no solution was found. Past the deadline the search is cut short.
+        The value is recomputed from the original data, and is infinite if no solution was found. Past the deadline the
+        search is cut short.
         """
 
     def from_factor(self, R: Array, rng: np.random.Generator) -> tuple[Array, float]:
-        """Return what `rounded` gives for X = R R'. A subclass may do so without forming X."""
+        """Round the relaxation's X = R R' to a solution of the discrete problem, and return that with its value.
+
+        A subclass may do so without forming X.
+        """
         return self.rounded(R @ R.T, rng)
 
     def as_in_files(self, solution: Array) -> Any:
-        """Return a solution as a list for writing to a file, where indices count from 1."""
+        """Return a solution as a list for writing to a file. If it lists indices, they then count from 1."""
         return (solution + int(self.indices)).tolist()
 
     def after_a_change(self) -> Presentation:
-        """Return the plain presentation, as a changed problem no longer relaxes the discrete one."""
+        """Return a plain `Presentation`, which shows X as it is and rounds nothing, for a problem with changed data.
+
+        Such a problem no longer relaxes the discrete one.
+        """
         return Presentation()

@@ -110,6 +110,12 @@ class Problem:
         cones: Cone | Sequence[Cone] | None = None,
         trace_bound: float | Sequence[float | None] | None = None,
     ) -> None:
+        """Check the data, match any pandas labels, and store a packed copy as a minimisation.
+
+        It is min ½<X, Q X> + <C, X> + offset with A_eq X = b_eq, A_ineq X >= b_ineq, lower <= X <= upper, and each
+        block of X in its cone from `cones`. With `maximize`, <C, X> - ½<X, Q X> + offset is maximised. `trace_bound`
+        bounds each block's trace at some optimum. The class docstring gives the forms that the arguments take.
+        """
         if not isinstance(maximize, bool | np.bool_):
             raise InputError(f"maximize must be True or False, not {maximize!r}")
         layout = blocks.infer_layout(C, A_eq, A_ineq) if cones is None else _layout(cones)
@@ -137,11 +143,12 @@ class Problem:
 
     @property
     def _linear(self) -> Array | float:
-        """The part of the packed cost that comes from a `LeastSquares` term, or 0."""
+        """The linear part that expanding a `LeastSquares` objective term adds to the packed cost, or else 0."""
         return 0.0 if self._term is None else self._term.linear
 
     @property
     def _program(self) -> Program:
+        """The problem's data as the solver takes them: a minimisation over one packed vector of all blocks."""
         return self._statement.program
 
     def replace(
@@ -208,15 +215,16 @@ class Problem:
         return self._with(with_rows(self._statement, *inequalities_for(self._statement, A_ineq, b_ineq)))
 
     def _with(self, statement: Statement) -> "Problem":
-        """Return a copy of the problem that holds another statement."""
+        """Return a shallow copy of the problem whose internal data are replaced by `statement`."""
         other = copy.copy(self)
         other._statement = statement
         return other
 
     def _cost(self, C: Any, *, compact: bool) -> tuple[Array, Array]:
-        """Return a user's new cost packed twice: with the linear part of a `LeastSquares` term, and without it.
+        """Return a user's new cost C packed twice: with and without the linear part of a `LeastSquares` objective.
 
-        A block that was read from `Problem.C`, or computed from it, already includes that part.
+        Both have the sign for minimising. A block that was read from `Problem.C`, or computed from it, already includes
+        that part. With `compact`, a C that has a large sparse block is packed as a sparse row.
         """
         layout = self._program.layout
         compact = compact and blocks.has_large_sparse_block(C, layout, "C")
@@ -282,6 +290,7 @@ class Problem:
         return self._bound(self._program.upper)
 
     def _bound(self, side: Array | None) -> Any:
+        """Return a packed vector of lower or upper bounds as blocks shaped like the cost, or None if `side` is None."""
         return None if side is None else blocks.unpack_bound(side, self._program.layout)
 
     @property
@@ -295,37 +304,43 @@ class Problem:
 
 
 def problem_of(statement: Statement) -> Problem:
-    """Wrap a statement as a `Problem`, with no checks. Models and readers use this, as they pack their own data."""
+    """Wrap a `Statement`, a problem's internal packed data, as a `Problem` with no checks.
+
+    Models and file readers use this, as they pack their own data.
+    """
     problem = Problem.__new__(Problem)
     problem._statement = statement
     return problem
 
 
 def statement_of(problem: Any) -> Statement:
-    """Return the statement that a `Problem` holds. Raise `InputError` if the argument is anything else."""
+    """Return the internal packed data of a `Problem`. Raise `InputError` if the argument is anything else."""
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be a sdpadmm.Problem, not {type(problem).__name__}")
     return problem._statement
 
 
 def inequalities_for(statement: Statement, A: RowsLike, b: VectorLike) -> tuple[Sparse, Array]:
-    """Check a user's inequalities A X >= b, and return them as G x >= h on the program's packed variable."""
+    """Check a user's inequalities A X >= b for the problem `statement`, and return them as G x >= h on its packed x."""
     layout = statement.program.layout
     G, h = _constraints(*matched_rows(A, b, ("A_ineq", "b_ineq"), layout, Matcher()), layout, "ineq")
     return G, statement.presentation.internal_sides(G, h, layout)
 
 
 def with_rows(statement: Statement, G: Sparse, h: Array) -> Statement:
-    """Return the statement with the packed inequalities G x >= h after its own."""
+    """Return a copy of a problem's internal data, with the packed inequalities G x >= h after its own.
+
+    The copy loses what held only for the old problem, such as the rounding to a discrete solution.
+    """
     old = statement.program
     return _derived(statement, replace(old, G=csr.stacked(old.G, G), h=np.append(old.h, h)), no_looser=True)
 
 
 def _derived(old: Statement, program: Program, *, no_looser: bool) -> Statement:
-    """Return the statement for a changed program, without what held only for the old one.
+    """Return a problem's internal data `old` with a changed `program`, and without what held only for the old one.
 
-    A bound on the traces at the old optimum is dropped. One that the old constraints enforce is kept if the new
-    constraints are `no_looser`.
+    The rounding to a discrete solution is dropped, and so is a bound on the traces at the old optimum. A bound that the
+    old constraints enforce is kept if the new constraints are `no_looser`.
     """
     extent = old.extent if old.extent.implied and no_looser else Extent()
     program, presentation = replace(program, noiseless=False, original=None), old.presentation.after_a_change()
@@ -333,7 +348,7 @@ def _derived(old: Statement, program: Program, *, no_looser: bool) -> Statement:
 
 
 def _layout(cones: Any) -> Layout:
-    """Check the argument `cones`, and return the layout of those blocks."""
+    """Check the user's `cones`, one cone or a list, and return where their blocks lie in the packed variable."""
     cones = [cones] if isinstance(cones, Cone) else cones
     if not isinstance(cones, list | tuple) or not cones or not all(isinstance(cone, Cone) for cone in cones):
         raise InputError(f"cones must be a list such as [PSD(3), NonNegative(2)], not {cones!r}")
@@ -341,7 +356,11 @@ def _layout(cones: Any) -> Layout:
 
 
 def _right_side(value: Any, name: str, count: int) -> Array:
-    """Check a right-hand side of `count` entries, and return a copy. In `b_ineq`, -inf becomes the finite `-ABSENT`."""
+    """Check the right-hand side called `name`, which must have `count` entries, and return a copy.
+
+    In "b_ineq", -inf switches a row off. It becomes the huge but finite `-ABSENT`, so that arithmetic on it stays
+    finite.
+    """
     side = arrays.vector(value, name, count, infinite=name == "b_ineq")
     if (side == np.inf).any():
         raise InputError(f"{name} contains inf, which no value satisfies")
@@ -369,13 +388,17 @@ def _bounds(lower: Any, upper: Any, layout: Layout, old: _Bounds = (None, None))
 
 
 def _mapped(change: Callable[[Array, Layout], Array], bounds: _Bounds, layout: Layout) -> _Bounds:
-    """Apply a change of variable to each of the two bounds that is present."""
+    """Return the pair of packed lower and upper bounds after `change(bound, layout)`. One that is None stays None."""
     low, high = (None if side is None else change(side, layout) for side in bounds)
     return low, high
 
 
 def _stated_extent(value: Any, layout: Layout) -> Extent:
-    """Check the argument `trace_bound`, and return it as an `Extent` that the constraints do not imply."""
+    """Check the user's `trace_bound`, and return it as an `Extent`: bounds on the blocks' traces at some optimum.
+
+    It is None, a number, or a list with a number or None for each block. The result is marked as the user's claim,
+    which the constraints need not imply.
+    """
     if value is None:
         return Extent()
     if not isinstance(value, list | tuple):
