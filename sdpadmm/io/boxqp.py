@@ -10,7 +10,10 @@ from .text import Text
 
 
 def parse_boxqp(text: Text) -> tuple[Array, Array]:
-    """Parse a box QP file, and return (Q + Q') / 2, of shape (n, n), and c, of shape (n,)."""
+    """Parse a file for max ½x'Qx + c'x with 0 <= x <= 1, and return (Q + Q') / 2 and c.
+
+    The file holds n, then the n entries of c, and then the n² entries of Q.
+    """
     text = text.spaced().below_title()
     lines = [(number, line.split()) for number, line, _ in text.lines()]
     if not lines:

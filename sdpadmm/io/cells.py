@@ -62,7 +62,8 @@ def split(text: Text, delimiter: str | None = None) -> tuple[str, list[Row]]:
 def numbers(text: Text, rows: list[Row], columns: list[int], delimiter: str) -> list[list[float]]:
     """Return the values in the given columns of each row, as floats. Decimal commas are accepted.
 
-    A cell that is missing, or that could be read in two ways, is an error.
+    A cell that is missing, or is no plain number, raises an `InputError` that names the file of `text`. So do commas
+    that could all separate thousands, as in 1,234, unless the cells' `delimiter` is a semicolon.
     """
     found = [(number, cells[k]) for number, cells in rows for k in columns if COMMA_DECIMAL.fullmatch(cells[k])]
     if found and delimiter != ";":
@@ -71,9 +72,10 @@ def numbers(text: Text, rows: list[Row], columns: list[int], delimiter: str) -> 
 
 
 def refuse_thousands(text: Text, with_commas: list[str], first_line: int) -> None:
-    """Raise `InputError` if the comma in every one of these numbers could separate thousands, as in 1,234.
+    """Raise `InputError` if the comma in every one of the numbers `with_commas` could separate thousands, as in 1,234.
 
-    Commas are taken to mark decimals only if some of them cannot mark thousands.
+    Commas are taken to mark decimals only if some of them cannot mark thousands. The error names `first_line`, the line
+    of `text` that has the first of these numbers.
     """
     if all(map(_THOUSANDS.fullmatch, with_commas)):
         message = f"the comma in {with_commas[0]!r} may mark decimals or thousands; write numbers without commas"

@@ -30,10 +30,10 @@ _BY_SUFFIX = {
 
 
 def detected(path: PathLike, data: bytes, suffix: str) -> tuple[str | None, Text]:
-    """Return the file's format as a key of `MODELS_OF`, and its decoded text.
+    """Return the format of the file with the bytes `data`, and its decoded text, which is empty for a binary format.
 
-    The format is None unless the file's beginning, or the suffix .mat or .cbf, shows it. The text of a binary file is
-    empty.
+    The format is "MATLAB", "CBF", "DIMACS graph", "Matrix Market" or "QUBO". It is None unless the file's beginning, or
+    the suffix .mat or .cbf, shows it.
     """
     if data.startswith(b"MATLAB") or suffix == ".mat":
         return "MATLAB", Text(path, "")
@@ -47,10 +47,10 @@ def detected(path: PathLike, data: bytes, suffix: str) -> tuple[str | None, Text
 
 
 def default_reading(kind: str | None, text: Text, suffix: str) -> Reading:
-    """Choose the model for a file whose user has named none, or raise `InputError` if it is not clear.
+    """Choose the kind of problem, such as "maxcut" or "qap", to build from a file whose user has named none.
 
-    The first of these decides: the detected format `kind`, dimod's vartype comment, the suffix, and the layout of the
-    numbers.
+    The first of these decides: the detected format `kind`, the comment `# vartype=...` that the dimod library writes in
+    a QUBO, the suffix, and how the numbers are laid out. Raises `InputError` if none does.
     """
     if kind is not None:
         return Reading(MODELS_OF[kind][0])

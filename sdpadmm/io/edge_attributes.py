@@ -24,7 +24,7 @@ def _closes_at_the_end(rest: str) -> bool:
 
 
 def with_plain_weights(text: Text, *, weighted: bool) -> tuple[Text, list[str]]:
-    """Replace each edge's dictionary of attributes by its weight, or by 1 if it has none.
+    """In an edge list from NetworkX, replace each dictionary such as {'weight': 2} by its weight, or else by 1.
 
     Returns the new text, and a notice that names any other attributes. `weighted` says that the weights will be used.
     It is then an error if no edge has a 'weight' but some have a similar attribute, such as 'cost'.
@@ -34,7 +34,11 @@ def with_plain_weights(text: Text, *, weighted: bool) -> tuple[Text, list[str]]:
     keys: dict[str, int] = {}  # each attribute's name, with the offset of the first line that has it
 
     def with_weight(match: re.Match[str]) -> str:
-        """Return one matched line with its weight in place of its dictionary, and record the attributes' names."""
+        """Return an edge's line with its weight, or else 1, in place of its dictionary of attributes.
+
+        `match` has the line before the opening brace, and the line after it. The attributes' names are recorded, and a
+        dictionary that does not close at the end of the line raises `InputError`.
+        """
         if not _closes_at_the_end(match[2]):
             message = f"the edge's attributes {'{' + match[2][:60]!r} are cut off, or other text follows them"
             raise text.error(message, text.line_at(match.start()))

@@ -69,10 +69,11 @@ def _may_be_weights(values: set[str]) -> bool:
 def check_unused(
     text: Text, rows: list[Row], header: list[str] | None, ends: list[int], weight: int | None, *, spaced: bool
 ) -> list[str]:
-    """Check the columns that hold neither the `ends` of the edges nor their `weight`, and return a notice of them.
+    """Check the other columns of an edge list than the two of vertices, `ends`, and that of the weights, `weight`.
 
-    A column that could change the graph is an error, unless the header names the two ends. `spaced` says that the cells
-    are separated by white space.
+    Returns a notice for the user that lists them, or [] if there are none. One that may hold weights, vertices or the
+    rest of a name raises `InputError`, unless the header names the two columns of vertices. `spaced` says that the
+    cells are separated by white space.
     """
     width = len(header) if header else usual_width(rows)
     others = [k for k in range(width) if k not in (*ends, weight)]
@@ -94,10 +95,11 @@ def check_unused(
 
 
 def _doubt(values: set[str], vertices: set[str], spaced: bool) -> str | None:
-    """Return why an unused column with these `values` may matter to the graph, or None if it is only a remark.
+    """Return why an unused column of an edge list may matter to the graph, or None if it can be ignored.
 
-    The reason continues an error message that begins "column k". `spaced` says that the cells are separated by white
-    space, so that a vertex's name may have been split.
+    `values` are its distinct cells, and `vertices` the names of all vertices. `spaced` says that the cells are
+    separated by white space, so that a vertex's name may have been split. The reason continues an error message that
+    begins "column k".
     """
     if values <= {"+", "-"} or all(map(is_missing, values)):
         return "may stand for weights. Write them as numbers"

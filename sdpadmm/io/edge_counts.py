@@ -23,8 +23,9 @@ def may_be_an_edge(vertices: float, edges: float, lines: int) -> bool:
 def check_first_row(text: Text, rows: list[Row], ends: list[int]) -> list[str]:
     """Raise `InputError` if the first row of an edge list may be the counts of its vertices and edges.
 
-    This is for a list of numbered vertices with no header. A row of three or more cells that could be an edge by chance
-    is kept as an edge, and a notice of that is returned. If there is no doubt, the result is empty.
+    This is for a list of numbered vertices with no header, and `ends` gives its two columns of vertices. A row of three
+    or more cells whose match with the counts could be chance is kept as an edge, and a notice of that is returned. If
+    there is no doubt, the result is empty.
     """
     number, cells = rows[0]
     if len(rows) < 2 or ends != [0, 1]:
@@ -47,7 +48,7 @@ def check_first_row(text: Text, rows: list[Row], ends: list[int]) -> list[str]:
 
 
 def without_totals(text: Text, rows: list[Row]) -> tuple[list[Row], list[str]]:
-    """Return the rows without those that are totals, and a notice of any that were dropped.
+    """Return the rows of an edge list without those that are totals, and a notice of any that were dropped.
 
     A total has a label such as "Total", and figures that count the other rows or sum one of their columns. A row with
     such a label and other figures is an error, unless the label also occurs as a vertex.
@@ -94,10 +95,10 @@ def _column_sums(rows: list[Row]) -> list[float]:
 
 
 def refuse_captions(text: Text, rows: list[Row], ends: list[int], *, below_header: bool) -> None:
-    """Raise `InputError` for a row at the top or the bottom that may be a caption, such as `Edges 4`.
+    """Raise `InputError` for a row at the top or the bottom of an edge list that may be a caption, such as `Edges 4`.
 
-    Such a row begins with a word that no other edge has, and differs from most rows in which of its two vertices are
-    numbers. The top is not checked if it is `below_header`.
+    `ends` gives the two columns of vertices. A suspect row begins with a word that no other edge has, and differs from
+    most rows in which of its two vertices are numbers. The top is not checked if the rows are `below_header`.
     """
     u, v = ends
     degrees = Counter(cells[k] for _, cells in rows for k in ends)

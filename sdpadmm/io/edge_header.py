@@ -42,12 +42,14 @@ def below_header(text: Text, rows: list[Row]) -> Body:
 
 
 def _top(text: Text, rows: list[Row], first_export: list[Row], width: int) -> tuple[list[Row], list[str] | None]:
-    """Return the rows above the first edge, and the header if the last of them is one.
+    """Return the rows above the first edge of an edge list, and the columns' names if the last of them is a header.
 
-    `rows` are the file's distinct rows, and most have `width` cells. `first_export` has the rows up to the first repeat
-    of the top row. A row is a title or a header if its words name the ends of an edge, or if its first two cells occur
-    in no other row and it has another width, or words where others have numbers. A first row that could be either a
-    header or an edge is an error.
+    `rows` are the file's distinct rows, and most have `width` cells. A row is a title or a header if its words name the
+    ends of an edge, such as "source" and "target", or if its first two cells occur in no other row and it has another
+    width, or words where others have numbers. A first row that could be either a header or an edge is an error.
+
+    `first_export` has the rows up to the first repeat of the top row, which is the first table if several were joined.
+    It shows whether the first column just numbers the rows, as a data frame's does.
     """
     tail = [cells for _, cells in rows[len(rows) // 2 :][:_SAMPLE] if len(cells) == width]
     numeric = [k for k in range(width) if tail and all(is_number(cells[k]) for cells in tail)]
@@ -101,9 +103,10 @@ def _header_in_comment(text: Text, rows: list[Row]) -> list[str] | None:
 
 
 def check_titles(text: Text, body: Body, ends: list[int]) -> list[str]:
-    """Check the rows that were taken for a title with no header below it, and return a notice of them.
+    """Check the rows of an edge list that were taken for a title with no header below it, and return a notice of them.
 
-    Where vertices have names, such a row may be an edge whose vertex has a space in its name. It is an error if the row
+    `body` is the list divided into title, header and edges, and `ends` gives its two columns of vertices. Where
+    vertices have names, a supposed title may be an edge whose vertex has a space in its name. So it is an error if it
     contains the name of a vertex. There is no notice if all vertices are numbers.
     """
     if body.header is not None or not body.titles:
@@ -120,10 +123,11 @@ def check_titles(text: Text, body: Body, ends: list[int]) -> list[str]:
 
 
 def refuse_later_headers(text: Text, rows: list[Row], ends: list[int]) -> None:
-    """Raise `InputError` for a row among the edges that may be the header of a second export joined to the first.
+    """Raise `InputError` for a row among the edges that may be the header of a second table joined to the first.
 
-    That header may be spelt differently, and have its columns in another order. A row is suspect if its two vertices
-    are words that no other edge has, and they either sound like names of columns or are among mostly numbered vertices.
+    That header may be spelt differently, and have its columns in another order. A row is suspect if its two vertices,
+    in the columns `ends`, are words that no other edge has, and they either sound like names of columns or are among
+    mostly numbered vertices.
     """
     vertices = {cells[k] for _, cells in rows for k in ends}
     words = {name for name in vertices if not is_number(name)}

@@ -105,8 +105,10 @@ def _trimmed(cells: list[str]) -> list[str]:
 def _refuse_odd_rows(
     text: Text, rows: list[Row], header: list[str] | None, ends: list[int], weight: int | None
 ) -> None:
-    """Raise `InputError` for a row that lacks a vertex or its weight, or has more cells than the header or
-    most rows.
+    """Raise `InputError` for a row of an edge list that lacks a vertex or its weight, or has too many cells.
+
+    `ends` gives the two columns of vertices, and `weight` that of the weights, if there is one. A row may have as many
+    cells as the header or, without a header, as most rows.
     """
     needed, width = max(*ends, weight or 0) + 1, len(header) if header else usual_width(rows)
     for number, cells in rows:
@@ -122,10 +124,11 @@ def _refuse_odd_rows(
 
 
 def _refuse_odd_names(text: Text, rows: list[Row], ends: list[int]) -> None:
-    """Raise `InputError` for a vertex's name that suggests that the file was misread.
+    """Raise `InputError` for a vertex's name, in the two columns `ends`, that suggests that an edge list was misread.
 
-    Unbalanced brackets, or several numbers in one name, show that a line was split in the wrong place. A name that
-    begins with # shows that an edge may have been taken for a comment.
+    Unbalanced square brackets, a final colon, several numbers, or a stray " # " in one name show that a line was split
+    in the wrong place. A name that begins with # shows that an edge may have been taken for a comment, if `text` has a
+    line that begins with # and a letter.
     """
     comment = re.search(r"(?m)^[ \t]*+#[^\W\d].*", text.body)
     names_have_marks = any(" # " in cells[ends[0]] for _, cells in rows)

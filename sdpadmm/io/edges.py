@@ -21,8 +21,9 @@ class Edges:
     notices: tuple[str, ...] = ()
 
     def matrix(self, values: Array) -> Sparse:
-        """Return the sparse symmetric matrix with one of the `values` for each edge. Those of loops are its
-        diagonal.
+        """Return the sparse symmetric matrix that has `values[k]` at (i, j) and (j, i), where edge k joins i and j.
+
+        A loop's value goes on the diagonal once.
         """
         i, j = self.i, self.j
         return from_entries([i, j], [j, i], [values, values * (i != j)], (self.n, self.n))
@@ -39,8 +40,9 @@ class Edges:
         return graph
 
     def all_notices(self, *, weighted: bool) -> list[str]:
-        """Return the reader's notices, and those on what a model ignores: loops, and weights unless it is
-        `weighted`.
+        """Return sentences for the user on how the graph was read: the file reader's, and those on what is ignored.
+
+        Loops are always ignored. Weights other than 1 are too, unless the problem to be built is `weighted`.
         """
         notices, loops = list(self.notices), int((self.i == self.j).sum())
         if loops:

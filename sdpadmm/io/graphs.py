@@ -52,8 +52,8 @@ def read_graph(path: PathLike) -> Graph:
 def parse_graph(data: bytes, text: Text, suffix: str, *, weighted: bool) -> Edges:
     """Detect the format of a graph's file, and return its edges. What fits no other format is read as an edge list.
 
-    `data` is the file's bytes, and `text` its decoded text, which is empty if it is binary. `weighted` says whether the
-    weights will be used.
+    `data` is the file's bytes, and `text` its decoded text, which is empty if it is binary. A `suffix` of .clq or .col
+    means DIMACS if the contents do not decide. `weighted` says whether the weights will be used.
     """
     if dimacs.BINARY.match(data) or dimacs.is_dimacs(text.top()):
         return dimacs.parse_dimacs(data, text.path)

@@ -29,10 +29,11 @@ class Reading:
 
 
 def by_layout(text: Text, suffix: str) -> Reading | None:
-    """Guess a file's model from how many numbers its first two lines have, and how many there are in all.
+    """Guess which problem a file states, from how many numbers its first two lines have, and how many it has in all.
 
-    Returns None if no model fits. If two fit and neither is the default for such files, the suffix has to decide, or
-    `InputError` is raised.
+    The candidates are an SDP, max-cut, a binary or box-constrained quadratic program (QP), quadratic assignment (QAP)
+    and frequency assignment. Returns None if none fits. If two fit and neither is the default for such files, the
+    suffix has to decide, or `InputError` is raised.
     """
     if re.match(r"[^{\n]*+\{(\}|')", next(text.lines(), (0, "", 0))[1]):
         return Reading("maxcut")  # NetworkX's attributes
@@ -87,9 +88,10 @@ def _is_edge(words: list[str], width: int) -> bool:
 
 
 def _below_counts(tokens: list[str]) -> Reading:
-    """Choose the model for a line `n count` followed by triples: "biq" if one is on the diagonal, or else "maxcut".
+    """Choose the problem for a file whose `tokens` are a line `n count` followed by triples `i j value`.
 
-    Biq Mac's matrices and rudy's graphs have the same layout, but only a matrix has a diagonal.
+    It is "biq", a binary quadratic problem, if some triple has i = j. Otherwise it is "maxcut", with a notice of that
+    choice. Biq Mac's matrices and rudy's graphs have the same layout, but only a matrix has a diagonal.
     """
     if any(i == j for i, j in zip(tokens[2::3], tokens[3::3], strict=False)):
         return Reading("biq")
@@ -97,9 +99,10 @@ def _below_counts(tokens: list[str]) -> Reading:
 
 
 def _as_edge_list(text: Text, widths: list[int]) -> Reading | None:
-    """Return the model "maxcut" if the first two lines look like edges between numbered vertices, or else None.
+    """Choose the problem "maxcut" if the first two lines look like edges between numbered vertices, or return None.
 
-    Lines of three numbers could also be a binary quadratic problem, so they get a notice.
+    `widths` says how many numbers begin each of those lines. Lines of three could also be a binary quadratic problem,
+    so the choice then comes with a notice for the user.
     """
     ends = [word for _, line, _ in itertools.islice(text.lines(), 2) for word in line.split()[:2]]
     if widths not in ([2, 2], [3, 3]) or not all(map(str.isdecimal, ends)):
@@ -108,9 +111,10 @@ def _as_edge_list(text: Text, widths: list[int]) -> Reading | None:
 
 
 def _refuse_a_diagonal(text: Text, suffix: str) -> None:
-    """Raise `InputError` if a file of triples has several of the form `i i value`, as it may be a QUBO or a graph.
+    """Raise `InputError` if a file of triples has two or more of the form `i i value`.
 
-    With a FAP's suffix the first line is skipped, as it counts the vertices and edges and is not an entry.
+    It may then be a binary quadratic problem (QUBO), or a graph with loops. With the suffix of a frequency assignment
+    file, .dat or .fap, the first line is skipped, as it counts the vertices and edges and is not an entry.
     """
     entries = text.after(*next(text.lines())[::2]) if suffix in _FAP_SUFFIXES else text
     diagonal = list(itertools.islice(re.finditer(r"(?m)^[ \t]*+(\d++)[ \t]++\1[ \t]++\S", entries.body), _SEVERAL))
@@ -123,10 +127,11 @@ def _refuse_a_diagonal(text: Text, suffix: str) -> None:
 
 
 def _as_fap(text: Text, tokens: list[str], suffix: str) -> Reading | None:
-    """Return the model "fap" if the first line looks like a FAP's `vertices edges frequencies`, or else None.
+    """Choose "fap", frequency assignment, if the first line looks like `vertices edges frequencies`, or return None.
 
-    A damaged FAP counts too, so that its reader can say what is wrong. If the first line could be an edge by chance,
-    the suffix has to decide.
+    `tokens` has all the words of the file. A damaged file of that kind counts too, so that its reader can say what is
+    wrong. If the first line could be an edge by chance, the suffix must be .dat or .fap. With another, `InputError` is
+    raised if the count of edges fits the file, or the file cut off, and otherwise the result is None.
     """
     if not _is_whole(tokens[1]):
         return None

@@ -123,7 +123,10 @@ def load(
 
 
 def _of_graph(graph: Graph, model: str, triangles: bool, complement: bool) -> Problem:
-    """Return the relaxation that `model` names, "maxcut", "theta" or "theta+", for a graph."""
+    """Return the SDP relaxation of a graph that `model` names: "maxcut", or Lovász's "theta", or "theta+" with X >= 0.
+
+    `triangles` adds the triangle inequalities to max-cut. `complement` makes the other two use the complement graph.
+    """
     if model == "maxcut":
         return models.maxcut(graph, triangles=triangles)
     return (models.theta if model == "theta" else models.theta_plus)(graph, complement=complement)
@@ -132,8 +135,10 @@ def _of_graph(graph: Graph, model: str, triangles: bool, complement: bool) -> Pr
 def _clustering(
     text: Text, clusters: int | None, columns: Sequence[int] | None, rows: int | None
 ) -> tuple[Problem, list[str]]:
-    """Return the k-means relaxation for the points in a table, and notices of the rows and columns that
-    were dropped.
+    """Return the k-means SDP relaxation for the points in a table, and notices of any rows and columns dropped.
+
+    `columns` chooses the columns, counted from 1, and `rows` says how many rows to use from the top. None means all.
+    The number of `clusters` is required, so None raises `InputError`.
     """
     if clusters is None:
         raise InputError(
@@ -144,9 +149,11 @@ def _clustering(
 
 
 def _of_numbers(text: Text, model: str, kind: str | None) -> tuple[Problem, list[str]]:
-    """Parse a file for a model that takes no options, and return its problem and the reader's notices.
+    """Parse a file, and return the SDP relaxation that `model` names, with notices on how the file was read.
 
-    Those models are "qap", "boxqp", "fap", "qubo", "biq" and "biq+". `kind` is the detected format, if there is one.
+    `model` is "qap" (quadratic assignment), "boxqp" (box-constrained QP), "fap" (frequency assignment), or one of the
+    binary quadratic problems "qubo", "biq" and the tighter "biq+". The last two read Biq Mac's format, unless `kind`,
+    the detected format, is "QUBO".
     """
     match model:
         case "qap":

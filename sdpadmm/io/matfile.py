@@ -39,7 +39,10 @@ def variables(data: bytes, path: PathLike, wanted: Sequence[str]) -> tuple[dict[
 
 
 def _check_variable(name: str, value: Any, count: int) -> None:
-    """Raise `ValueError` if a loaded variable is unreadable or a damaged sparse matrix, or if its `count` is over 1."""
+    """Raise `ValueError` if the MATLAB variable `name` is unreadable, is a damaged sparse matrix, or is repeated.
+
+    `value` is what SciPy loaded for it, and `count` is how often the file holds that name.
+    """
     if count > 1:
         raise ValueError(f"it holds {name} more than once")
     if isinstance(value, str):  # SciPy puts an error message in the place of a variable that it cannot read

@@ -21,14 +21,16 @@ _KINDS = (
 
 
 def is_matrix_market(text: Text) -> bool:
+    """Return whether a line in the first 2,000 characters begins with the banner `%%MatrixMarket`."""
     return bool(_BANNER.search(text.body, 0, 2000))
 
 
 def parse_matrix_market(text: Text) -> Edges:
-    """Return the edges. Repeated entries add up, as in SciPy's reader, and a zero is an edge only if it is listed.
+    """Read a Matrix Market file as the weight matrix of a graph, and return the edges.
 
-    A general matrix may list an edge from either end, or from both with one weight. In a symmetric one, (i, j) and
-    (j, i) are the same entry.
+    Repeated entries add up, as in SciPy's reader. A zero is an edge only if the coordinate format lists it. A general
+    matrix may list an edge from either end, or from both with one weight. In a symmetric one, (i, j) and (j, i) are the
+    same entry.
     """
     banner = _BANNER.search(text.body)
     assert banner is not None

@@ -19,6 +19,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def _none() -> Array:
+    """Return an empty array of indices."""
     return np.zeros(0, np.int64)
 
 
@@ -34,7 +35,10 @@ class Marks:
     rank_one_constraints: Array = field(default_factory=_none)  # matrix inequalities, which are SDPA's blocks
 
     def notices(self) -> list[str]:
-        """Return sentences which say that the marks were dropped and a relaxation was solved, one for each kind."""
+        """Return sentences for the user which say that a file's integer or rank-one constraints were dropped.
+
+        There is one for each of the two kinds that the file has, and it names the relaxation that was solved instead.
+        """
         ranks = len(self.rank_one_variables) + len(self.rank_one_constraints)
         return [
             f"The file's {f'{count:,} ' * (count > 1)}{kind} marks were dropped, so its {relaxation} was solved."
@@ -54,6 +58,7 @@ class Notes(Presentation):
     marks: Marks = field(default_factory=Marks)
 
     def notices(self) -> list[str]:
+        """Return sentences for the result's message: on dropped integer and rank-one constraints, then the reader's."""
         return [*self.marks.notices(), *self.sentences]
 
 
@@ -66,26 +71,45 @@ class MarkedFile(Presentation, ABC):
     notes: Notes
 
     def notices(self) -> list[str]:
+        """Return sentences for the result's message, on how the file was read and which constraints were dropped."""
         return self.notes.notices()
 
     def after_a_change(self) -> Presentation:
+        """Return how to report on the problem once the user has changed its cost or its constraints.
+
+        Only the sentences on how the file was read are kept. The link to the file's own variables is dropped.
+        """
         return self.notes
 
     @abstractmethod
     def flat(self, statement: Statement) -> ConeProgram:
-        """Return the file's problem as a cone program in one vector, which begins with the file's scalar variables."""
+        """Return the file's problem as a cone program in one vector, which begins with the file's scalar variables.
+
+        `statement` is the problem as the solver holds it. Branch and bound needs this form, as the file's integer
+        constraints refer to those variables.
+        """
 
     @abstractmethod
     def ranks(self, statement: Statement) -> list[RankOne]:
-        """Return the constraints that the file's rank-one marks put on the variables of the program from `flat`."""
+        """Return a constraint rank(M x + d) <= 1 for each matrix that the file marks as of rank one.
+
+        x is the vector that begins with the file's own variables. `statement` is the problem as the solver holds it.
+        """
 
     def from_flat(self, x: Array) -> Array:
-        """Return the file's variables, given a point of the program from `flat`. By default they are the same."""
+        """Return the file's variables, given the vector x of the cone program that states the file's problem.
+
+        By default that is x itself.
+        """
         return x
 
 
 def noted(problem: Problem, sentences: Iterable[str], labels: list[Any] | None = None) -> Problem:
-    """Return a combinatorial model's problem with a file's notices added, and with solutions in the file's labels."""
+    """Return the relaxation of a combinatorial problem, changed to report on the file that it was read from.
+
+    The `sentences`, on how the file was read, are added to the result's message. If `labels` gives the file's name for
+    each vertex, rounded solutions use those names.
+    """
     statement, notes = statement_of(problem), Notes(tuple(sentences))
     assert isinstance(statement.presentation, Combinatorial)
     if labels is None and not notes.sentences:
@@ -104,35 +128,54 @@ class ModelOfFile(Combinatorial):
 
     @property
     def integral(self) -> bool:  # type: ignore[override]  # nobody sets it
+        """True if every solution of the underlying discrete problem has a whole objective value."""
         return self.model.integral
 
     @property
     def may_fail(self) -> bool:
+        """True if rounding the relaxation may find no feasible solution of the underlying discrete problem."""
         return self.model.may_fail
 
     def notices(self) -> list[str]:
+        """Return sentences for the result's message: on how the file was read, and on data that the model left out."""
         return [*self.notes.notices(), *self.model.notices()]
 
     def after_a_change(self) -> Presentation:
+        """Return how to report on the problem once the user has changed its cost or its constraints.
+
+        It no longer relaxes the discrete problem, so rounding is dropped. Only the sentences on how the file was read
+        are kept.
+        """
         return self.notes
 
     def named(self, solution: Array) -> Array:
-        """Return a solution that lists vertices with their labels in place of indices. Any other is left as it is."""
+        """Return a solution that is a list of vertex indices with the file's name for each vertex instead.
+
+        Any other kind of solution, such as the signs of a cut, is returned as it is. So is any if there are no names.
+        """
         return self.labels[solution] if self.labels is not None and self.model.indices else solution
 
     def rounded(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
+        """Round the relaxation's matrix X to a solution of the discrete problem, and return it with its value.
+
+        The underlying model does the rounding. A solution that lists vertices then gets the file's names for them.
+        """
         solution, value = self.model.rounded(X, rng)
         return self.named(solution), value
 
     def from_factor(self, R: Array, rng: np.random.Generator) -> tuple[Array, float]:
+        """Round the relaxation's matrix X = R R' to a solution of the discrete problem, and return it with its value.
+
+        The underlying model does the rounding. A solution that lists vertices then gets the file's names for them.
+        """
         solution, value = self.model.from_factor(R, rng)
         return self.named(solution), value
 
     def as_in_files(self, solution: Array) -> Any:
-        """Return a solution for writing to a file.
+        """Return a solution of the discrete problem as plain Python values, for writing as JSON.
 
-        If there are labels, it is a list of the chosen vertices, or a dictionary from each label to its side of the
-        cut.
+        If the input file names its vertices, it is a list of the chosen names, or a dictionary from each name to its
+        side of the cut. Otherwise it is a list, in which any indices count from 1.
         """
         if self.labels is None:
             return self.model.as_in_files(solution)

@@ -28,15 +28,21 @@ _LAST_INDEX = 10**9  # indices are clipped to this when the size is found; no su
 def read_qubo(path: PathLike) -> Sparse:
     r"""Read a quadratic unconstrained binary problem (QUBO), in qbsolv's format or as lines `i j q`.
 
-    The problem is to minimise the sum of q x_i x_j over x in {0, 1}ⁿ. Each line counts once, so for i ≠ j, Q has q / 2
-    in both (i, j) and (j, i).
+    The problem is to minimise the sum of the terms q x_i x_j over x in {0, 1}ⁿ. So for i ≠ j, Q has q / 2 in both
+    (i, j) and (j, i). The lines may follow a header, which is qbsolv's line `p qubo ...` or a line `n entries`.
+
+    Below a header, a repeated line is dropped, and a different q for the same `i j` is an error. With no header, the
+    values for the same `i j` add up. It is an error if `i j` and `j i` both have a nonzero q, except in a file with no
+    header that has dimod's comment `# vartype=BINARY`. There they add up too.
+
+    Variables count from 0, so that variable k has row k. The exception is a file with the header `n entries` in which
+    no index is 0. Its variables count from 1, and variable k has row k - 1.
 
     Args:
         path: The file, which may be compressed. "-" is standard input.
 
     Returns:
-        The sparse symmetric Q of min x'Qx, of shape (n, n), as `models.biq` takes it. The file's variable k has row k.
-            Only below a first line `n entries` do variables count from 1, unless a 0 occurs.
+        The sparse symmetric Q of min x'Qx, of shape (n, n), as `models.biq` takes it.
 
     Raises:
         InputError: If the file cannot be read, or breaks its format. The message names the line.
@@ -84,9 +90,11 @@ def _begins(line: str) -> bool:
 
 
 def parse_qubo(text: Text) -> tuple[Sparse, list[str]]:
-    """Return the symmetric Q of a QUBO file, and notices of how it was read where its layout leaves that open.
+    """Return the symmetric Q of min x'Qx over binary x from the text of a QUBO file, and notices of how it was read.
 
-    The lines `i j q` may follow qbsolv's program line, a line `n entries`, or no header at all.
+    Each line `i j q` is a term q x_i x_j. The lines may follow qbsolv's line `p qubo ...`, a line `n entries`, or no
+    header at all. The notices say where the variables count from, except for qbsolv's format, and whether repeated
+    entries were added up.
     """
     for vartype in _VARTYPE.finditer(text.body):
         if not vartype[1].upper().endswith("BINARY"):
@@ -112,9 +120,10 @@ def parse_qubo(text: Text) -> tuple[Sparse, list[str]]:
 
 
 def _qbsolv(body: Text, words: list[str], line: int) -> Edges:
-    """Return the terms below qbsolv's program line, and check them against its counts.
+    """Return the terms q x_i x_j in the `body` of a qbsolv file, as edges (i, j) of weight q.
 
-    `words` is that line, split, and `line` is its number.
+    `words` is the header `p qubo 0 variables diagonals couplers`, split, and `line` is its number. Its counts of the
+    terms with i = j and with i ≠ j are checked.
     """
     if len(words) != len(_FIELDS.split()):
         raise body.error(f"expected '{_FIELDS}', but found {' '.join(words)[:60]!r}", line)
@@ -130,9 +139,10 @@ def _qbsolv(body: Text, words: list[str], line: int) -> Edges:
 
 
 def _below_counts(body: Text, words: list[str], line: int) -> tuple[Edges, int]:
-    """Return the terms below a line `n entries`, as in Biq Mac's files, and the number of the first variable.
+    """Return a QUBO's terms `i j q` below a line `n entries`, as in Biq Mac's files, and the first variable's number.
 
-    That number is 1, unless a 0 occurs. `words` is the line of counts, split, and `line` is its number.
+    That number is 1, unless an index is 0. The terms are returned as edges of weight q, counted from 0. `words` is the
+    line of counts, split, and `line` is its number.
     """
     n = body.count(words[0], "the number of variables", line, 1)
     table = body.table("i j q")
@@ -143,7 +153,10 @@ def _below_counts(body: Text, words: list[str], line: int) -> tuple[Edges, int]:
 
 
 def _column_of_q(text: Text, first_entry: int) -> int:
-    """Return which of the three columns holds q: the last, unless a header above line `first_entry` names another."""
+    """Return which column of a QUBO's triples, from 0 to 2, holds the coefficient q of the term q x_i x_j.
+
+    It is the last, unless a header just above line `first_entry` gives another a name such as "q", "weight" or "bias".
+    """
     above = [line for _, line, _ in itertools.takewhile(lambda row: row[0] < first_entry, text.lines())]
     names = above[-1].lower().split() if above else []
     named = [k for k, name in enumerate(names) if name in _NAMES_OF_Q]
@@ -151,10 +164,11 @@ def _column_of_q(text: Text, first_entry: int) -> int:
 
 
 def _bare(text: Text, column_of_q: int, *, is_dimods: bool) -> Edges:
-    """Return the terms of a file of triples with no line of counts. Repeated entries add up, as in dimod's reader.
+    """Return the terms q x_i x_j of a file of triples with no line of counts, as edges (i, j) of weight q.
 
-    dimod also adds `j i q` to `i j q`. A file that does not say that it is dimod's may instead list each edge both
-    ways, so there such a pair is an error.
+    q is in the column `column_of_q`, and variables count from 0. Repeated entries add up, as in the dimod library's
+    reader. `is_dimods` says that the file has dimod's vartype comment, and then `j i q` is added to `i j q` too. Any
+    other file may instead list each edge both ways, so there such a pair is an error if both values are nonzero.
     """
     table = text.table("i j q")
     table = np.column_stack([np.delete(table, column_of_q, axis=1), table[:, column_of_q]])
@@ -169,8 +183,9 @@ def _bare(text: Text, column_of_q: int, *, is_dimods: bool) -> Edges:
 
 
 def _require(body: Text, what: str, declared: int, found: list[int], line: int) -> None:
-    """Raise `InputError` unless the header's count of `what` is one of those `found`: with repeated lines,
-    or without.
+    """Raise `InputError` unless the count of `what` that the header on this `line` has `declared` is one of `found`.
+
+    `found` has the true count with repeated lines, and the count without them.
     """
     if declared not in found:
         cause = "; is the file cut off?" * (found[0] < declared)
@@ -188,9 +203,11 @@ def _variables(body: Text, table: Array, n: int, first: int) -> tuple[Array, Arr
 
 
 def _terms(body: Text, table: Array, n: int, first: int) -> Edges:
-    """Return the terms in a table of triples below a header, whose n variables count from `first`.
+    """Return the rows `i j q` of a QUBO's `table` as edges of weight q, for a file that has a header.
 
-    A repeated entry counts once, as qbsolv assigns each entry and does not add.
+    The file's n variables count from `first`, and those returned from 0. A repeated entry counts once, as qbsolv
+    assigns each entry and does not add. A different q for it is an error, and so are `i j` and `j i` both with a
+    nonzero q. `body` is the table's text, for error messages.
     """
     i, j = _variables(body, table, n, first)
     kept = body.distinct((i, j), table[:, 2])
@@ -199,10 +216,10 @@ def _terms(body: Text, table: Array, n: int, first: int) -> Edges:
 
 
 def _refuse_mirrored(body: Text, rows: Array, pairs: Array) -> None:
-    """Raise `InputError` if two of these rows give the same pair of variables, as `i j q` and `j i q`.
+    """Raise `InputError` if two lines of a QUBO give the same pair of variables, as `i j q` and `j i q`.
 
-    Such lines are one coupler in a list of edges, but two terms in a whole matrix. `pairs` has a key for the unordered
-    pair in each row of the table.
+    Such lines are one term in a list of edges, but two terms in a whole matrix. `pairs` has a key for the unordered
+    pair on each line of data in `body`, and `rows` has the indices of the lines to check.
     """
     rows = rows[pairs[rows].argsort(kind="stable")]
     for k in np.flatnonzero(np.diff(pairs[rows]) == 0)[:1]:

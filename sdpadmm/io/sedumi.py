@@ -94,10 +94,11 @@ def _has_idle_imaginary_parts(contents: dict[str, Any]) -> bool:
 
 
 def _program(contents: dict[str, Any]) -> Program:
-    """Check a SeDuMi file's variables A or At, b, c, K and J against each other, and return the packed program.
+    """Check a SeDuMi file's variables against each other, and return its problem, min c'x with Ax = b and x in K.
 
-    Its blocks are the free, non-negative, second-order and matrix ones, in that order. Rotated cones become ordinary
-    second-order cones.
+    `contents` has A or At, b, c and K by name, and perhaps SparseCoLO's J, which makes the last rows inequalities. The
+    result's blocks are the free, non-negative, second-order and matrix ones, in that order, with one triangle of each
+    matrix stored. Rotated cones become ordinary second-order cones.
     """
     for name in ("A", "b", "c", "K"):
         if name not in contents and f"{name}t" not in contents:
@@ -132,11 +133,11 @@ def _program(contents: dict[str, Any]) -> Program:
 
 
 def _rows(contents: dict[str, Any], width: int) -> tuple[Sparse, Array, int]:
-    """Return the stacked rows of the cost and the constraints, their right-hand sides, and the number of equalities.
+    """Return a SeDuMi file's cost and constraints as stacked rows, the right-hand sides, and the number of equalities.
 
-    The cost comes first, then the equalities, and then the inequalities. Each row r has `width` entries, and stands for
-    Re(r x), so a complex equality gives two rows. As x has its matrices column by column, these are also the solver's
-    rows over matrices that are flattened row by row.
+    `contents` has the file's variables by name. The cost comes first, then the equalities, and then the inequalities.
+    Each row r has `width` entries, as x does, and stands for Re(r x), so a complex equality gives two rows. As x has
+    its matrices column by column, these are also the solver's rows over matrices that are flattened row by row.
     """
     b, c = contents["b"], contents["c"]
     for name, vector in (("b", b), ("c", c)):
@@ -186,11 +187,13 @@ def _is_plain_zero(vector: Any, name: str) -> bool:
 def _with_imaginary_parts(
     rows: Sparse, entries: Array, free: Array, linear: int, conic: Array, heads: Array
 ) -> tuple[Sparse, Array, Array]:
-    """Add a variable for the imaginary part of each of the complex `entries` of x. Return the new rows and sizes.
+    """Add a real variable for the imaginary part of each of the complex `entries` of SeDuMi's x.
 
     If the entry is inside the norm of a second-order cone, its imaginary part joins that norm. Any other is free.
-    `free`, `linear` and `conic` are the sizes of the free, non-negative and second-order blocks, and `heads` counts
-    each cone's entries outside its norm. The sizes returned are the new `free` and `conic`.
+    `rows` has the coefficients of the cost and the constraints. `free`, `linear` and `conic` are the sizes of the free,
+    non-negative and second-order blocks, and `heads` counts each cone's entries outside its norm.
+
+    Returns `rows` with the new columns, and the new `free` and `conic`.
     """
     ends = free.sum() + linear + np.append(0, conic.cumsum())
     cone = ends.searchsorted(entries, side="right") - 1

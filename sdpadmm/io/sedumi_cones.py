@@ -34,8 +34,9 @@ def field(cone: Any, name: str, owner: str = "K") -> Array:
 
 
 def sizes_in(cone: Any, name: str, owner: str = "K") -> Array:
-    """Return the nonzero numbers in a field of a structure. Raises `InputError` unless all are whole and
-    not negative.
+    """Return the nonzero numbers in the field `name` of a MATLAB structure, such as the block orders in SeDuMi's K.s.
+
+    Raises `InputError` unless all are whole and not negative. Its message calls the structure `owner`.
     """
     sizes = field(cone, name, owner)
     for wrong in sizes[(sizes < 0) | (sizes != sizes.round())][:1].tolist():
@@ -44,7 +45,10 @@ def sizes_in(cone: Any, name: str, owner: str = "K") -> Array:
 
 
 def marked(K: Any, name: str, count: int) -> Array:
-    """Return the indices, from 0, that a field of K such as xcomplex lists. The file's must not exceed `count`."""
+    """Return the sorted, distinct indices that the field `name` of SeDuMi's K lists, such as xcomplex, counted from 0.
+
+    In the file they count from 1, and one above `count` raises `InputError`.
+    """
     numbers = np.unique(sizes_in(K, name))
     if numbers.max(initial=0) > count:
         raise InputError(f"K.{name} lists the index {numbers.max():g}, but there are only {count} to choose from")
@@ -52,10 +56,10 @@ def marked(K: Any, name: str, count: int) -> Array:
 
 
 def check_fields(K: Any) -> None:
-    """Raise `InputError` unless K is one structure whose fields are all supported.
+    """Raise `InputError` unless K, SeDuMi's description of the cones, is one structure with only supported fields.
 
-    Other programs add fields of their own. Such a field is refused if it has a nonzero number, and so is a limit on a
-    block's rank that is below its order.
+    Other programs add fields of their own. YALMIP's hints to a solver are ignored, and its limit on a block's rank is
+    refused if it is below the block's order. Any other field is refused if it has a nonzero number.
     """
     if not is_structure(K) or K.size != 1:
         raise InputError("K must be a structure with some of the fields f, l, q, r, s and z")

@@ -17,6 +17,11 @@ class StandardForm:
     """
 
     def __init__(self, source: Program) -> None:
+        """Build `self.program`, a conic program equivalent to `source` with no inequalities, bounds or free entries.
+
+        Inequalities and bounds become equalities with non-negative slacks, and a free entry becomes the difference of
+        two non-negative ones. The new variables form one last block.
+        """
         self.source = source
         self._B, d = source.bound_rows()
         self.free = source.layout.free
@@ -30,8 +35,10 @@ class StandardForm:
         self.program = Program(layout, c, A, b, *no_rows(layout.size), offset=source.offset, faces=source.faces)
 
     def undo(self, point: Point) -> Point:
-        """Return the point of the source program, with its multipliers, that corresponds to one of the
-        standard form.
+        """Map a primal-dual point of the equality-only form back to the original program.
+
+        The two non-negative parts of each free entry are subtracted, and the slack variables are dropped. Their dual
+        slacks give the multipliers of the inequalities and the bounds.
         """
         source = self.source
         x, s = point.x[: source.size].copy(), point.s[: source.size].copy()

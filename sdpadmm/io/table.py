@@ -45,7 +45,8 @@ def read_csv(path: PathLike, *, columns: Sequence[int] | None = None, rows: int 
 def parse_csv(text: Text, columns: Sequence[int] | None, rows: int | None) -> tuple[Array, list[str]]:
     """Return a table's points, one in each row, and notices of the columns and rows that were dropped unasked.
 
-    `columns` and `rows` select from the table as in `read_csv`.
+    `columns` chooses the columns, counted from 1, and `rows` says how many rows of data to keep from the top. None
+    means all. Titles, headers, totals and columns of text are dropped.
     """
     delimiter, all_records = split(text)
     records, header = _body(text, all_records)

@@ -109,9 +109,7 @@ class Text:
         return file_error(self.path, printable(message), line)
 
     def lines(self) -> Iterator[tuple[int, str, int]]:
-        """Yield (line number, stripped content, offset of the next line) for each line that is not blank or
-        a comment.
-        """
+        """Yield (line number, stripped content, offset of the next line) for each line but blank ones and comments."""
         for number, match in enumerate(re.finditer(r"^.*$", self.body, re.MULTILINE), self.first_line):
             line = match[0].strip()
             if line and line[0] not in self.comments:
@@ -165,7 +163,7 @@ class Text:
         return self.first_line + self.body.count("\n", 0, offset)
 
     def line_of(self, row: int) -> int:
-        """Return the line number of a row of `table`, where rows count from 0."""
+        """Return the file's line number for a row of data. Rows count from 0, and skip blank lines and comments."""
         return next(itertools.islice(self.lines(), row, None))[0]
 
     def number(self, token: str, line: int) -> float:
@@ -188,8 +186,9 @@ class Text:
         return int(value)
 
     def numbers(self, tokens: list[str], line: int) -> Array:
-        """Return many tokens as an array of finite floats, as `number` does for one. `NUMBER` must have
-        matched them.
+        """Return the tokens as an array of floats, or raise `InputError` for this line if one is not finite.
+
+        The caller must have checked that each is spelt as a number. Fortran's exponent D is accepted.
         """
         with contextlib.suppress(ValueError):
             if np.isfinite(values := np.array(tokens, float)).all():
@@ -197,7 +196,11 @@ class Text:
         return np.array([self.number(token, line) for token in tokens])
 
     def counts(self, tokens: list[str], what: str, line: int, least: int) -> Array:
-        """Return many tokens as an array of whole numbers, as `count` does for one. `NUMBER` must have matched them."""
+        """Return the tokens as an array of whole numbers, each at least `least` and below 1e15.
+
+        Otherwise raise an `InputError` for this line that calls the value `what`. The caller must have checked that
+        each token is spelt as a number.
+        """
         values = self.numbers(tokens, line)
         for wrong in np.flatnonzero((values != values.round()) | (values < least) | (values >= 1e15))[:1]:
             self.count(tokens[wrong], what, line, least)
@@ -227,7 +230,10 @@ class Text:
         return np.array([self._row(line, number, fields, kind) for number, line, _ in self.lines()])
 
     def _row(self, line: str, number: int, fields: str, kind: type) -> list[complex]:
-        """Return the numbers on the line with this `number`, or raise `InputError` unless it has one for each field."""
+        """Return the numbers on a `line`, each of the type `kind`, which is `float` or `complex`.
+
+        `fields` has a word for each, such as "i j weight". Any other count raises `InputError` for line `number`.
+        """
         tokens, width = line.split(), len(fields.split())
         if len(tokens) != width:
             cause = "; the line may be cut off" * (len(tokens) < width)
@@ -235,9 +241,10 @@ class Text:
         return [(self._complex if kind is complex else self.number)(token, number) for token in tokens]
 
     def indices(self, values: Array, what: str, least: int, most: int | Array) -> Array:
-        """Return a column of `table` as integers, each of which must be from `least` to `most`.
+        """Return `values`, which has a number from each line of data, as integers from `least` to `most`.
 
-        Otherwise raise an `InputError` that names the line, and calls the value `what`. `most` may differ by row.
+        For any other value, raise an `InputError` that names the line, and calls the value `what`. `most` may differ by
+        row.
         """
         wrong = np.flatnonzero((values < least) | (values > most) | (values != np.round(values)))
         if wrong.size:
@@ -248,10 +255,12 @@ class Text:
         return values.astype(np.int64)
 
     def distinct(self, keys: tuple[Array, ...], values: Array, line_of: Callable[[int], int] | None = None) -> Array:
-        """Return the index of one row for each distinct entry, where the arrays in `keys` together identify an entry.
+        """Return the index of one row for each distinct entry, in a table whose rows may repeat an entry.
 
-        A second value for an entry is an error, which names both lines. Values that differ only by rounding, as sums
-        can, count as the same. By default the rows are those of `table`. Otherwise `line_of` gives the line of each.
+        The arrays in `keys`, such as (i, j), together identify the entry of row k, and its value is `values[k]`. A
+        different value for the same entry raises `InputError`, unless it differs only by rounding, as sums can. The
+        error names both lines. By default row k is the text's k-th line of data, and otherwise `line_of(k)` gives its
+        line.
         """
         order = np.lexsort(keys[::-1])
         repeated = np.logical_and.reduce([np.diff(key[order]) == 0 for key in keys])

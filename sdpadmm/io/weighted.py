@@ -96,7 +96,11 @@ def read_fap(path: PathLike) -> tuple[Sparse, Sparse, int]:
 
 
 def parse_fap(text: Text) -> tuple[tuple[Sparse, Sparse, int], list[str]]:
-    """Return the arguments of `models.fap` from the text of a FAP file, as `read_fap` does, and a list of notices."""
+    """Parse a frequency assignment file, and return (soft, hard, number of frequencies) and notices for the user.
+
+    `hard` is the 0/1 matrix of the edges of weight 1000, whose ends must have different frequencies. `soft` has the
+    weights of the other edges. Both are sparse and symmetric.
+    """
     edges, counts = parse_pairs(text, "vertices edges frequencies")
     if counts[2] < 2:
         raise text.error("there must be at least 2 frequencies")

@@ -80,19 +80,23 @@ class _Side:
 
     @property
     def starts(self) -> Array:
-        """The position at which each packed matrix begins in the whole vector, followed by that vector's length."""
+        """The position at which each matrix begins in the vector of all variables or constraints, and then its length.
+
+        That vector has the scalars first, and then one triangle of each symmetric matrix.
+        """
         return self.scalars + np.append(0, packing.packed_size(self.orders).cumsum())
 
     @property
     def size(self) -> int:
+        """The number of entries in all: the scalars, and n (n + 1) / 2 for each symmetric matrix of order n."""
         return int(self.starts[-1])
 
 
 def parse_cbf(text: Text) -> Problem:
-    """Return the problem that the text of a CBF file states, with the way back to the file's own variables.
+    """Return the problem that the text of a CBF file states, set up to report solutions in the file's own variables.
 
-    The file asks for M x + d and x to lie in its cones. Both are stacked as the rows of one cone program, from which
-    the problem's matrix structure is recovered.
+    The file asks for the affine rows M x + d, and for x itself, to lie in given cones. Both are stacked as the rows of
+    one cone program in the vector x, which is then restated as a problem in the solver's matrix variables.
     """
     sections = Sections(text)
     version, line = sections.word("VER")
@@ -133,9 +137,10 @@ def parse_cbf(text: Text) -> Problem:
 
 
 def _sides(sections: Sections) -> tuple[_Side, _Side]:
-    """Return the declared sizes of the variables and of the constraints.
+    """Return the sizes that a CBF file declares for its variables, and those for its constraints.
 
-    Raises `TooLargeError` if they cannot fit in memory, and `InputError` if there are no variables.
+    Each is a number of scalars with the orders of the matrices. Raises `TooLargeError` if they cannot fit in memory,
+    and `InputError` if there are no variables.
     """
     variables, rows = (
         _Side(sections.counted(name, "entries cones")[0][0], sections.orders(f"PSD{name}")) for name in ("VAR", "CON")
@@ -150,9 +155,10 @@ def _sides(sections: Sections) -> tuple[_Side, _Side]:
 
 
 def _add_cones(assembly: Assembly, sections: Sections, name: str, first: int, weights: dict[str, list[Array]]) -> None:
-    """Add the cones that the section `name`, VAR or CON, lists to the assembly, on consecutive rows from `first`.
+    """Constrain consecutive rows, from row `first` on, to the cones that the CBF section `name`, VAR or CON, lists.
 
-    `weights` has the power cones' vectors of weights, under "POW" and "POW*". The section's counts are checked.
+    `assembly` collects the cone constraints on the rows of an affine expression M x + d. `weights` has the power cones'
+    vectors of unnormalised exponents, under "POW" and, for their duals, "POW*". The section's counts are checked.
     """
     (total, count), body = sections.counted(name, "entries cones")
     lines = [(number, line.upper().split()) for number, line, _ in body.lines()]
@@ -169,9 +175,11 @@ def _add_cones(assembly: Assembly, sections: Sections, name: str, first: int, we
 
 
 def _add_cone(assembly: Assembly, cone: str, entries: Array, weights: dict[str, list[Array]]) -> str | None:
-    """Put the rows `entries` of the assembly in the cone with this CBF name, and return None.
+    """Constrain the rows `entries` of an affine expression to the cone with this CBF name, and return None.
 
     If that cannot be done, return the reason instead, as the end of a sentence that begins with the cone's name.
+    `assembly` collects the constraints. `weights` has the power cones' vectors of unnormalised exponents, under "POW"
+    and "POW*". A name such as "@2:POW" chooses one of them.
     """
     size = len(entries)
     if power := _POWER.fullmatch(cone):
@@ -198,11 +206,14 @@ def _add_cone(assembly: Assembly, cone: str, entries: Array, weights: dict[str, 
 
 
 def _entries(sections: Sections, name: str, kinds: str, rows: _Side, variables: _Side) -> Sparse:
-    """Return the coefficients of the section `name` as a sparse matrix, on the packed constraints and variables.
+    """Return the coefficients in the CBF section `name` as a sparse matrix of constraints by variables.
 
-    The two letters of `kinds` say whether its rows and its columns are scalars (s), entries of matrices (m), or a
-    single one (-). A line gives the constraint, the variable, the position (i, j) within a matrix, and the value, as
-    far as these apply. Values off the diagonal of a matrix are multiplied by √2, as packing requires.
+    `rows` and `variables` give the sizes of these two. Each is numbered with its scalars first, and then one triangle
+    of each matrix. Values off the diagonal of a matrix are multiplied by √2, which preserves inner products.
+
+    The two letters of `kinds` say whether the section's rows and its columns are scalars (s), entries of matrices (m),
+    or a single one (-). A line gives the constraint, the variable, the position (i, j) within a matrix, and the value,
+    as far as these apply.
     """
     labels = [label for label, kind in zip(("constraint", "variable"), kinds, strict=True) if kind != "-"]
     table, body = sections.table(name, " ".join([*labels, *["i", "j"] * ("m" in kinds), "value"]))
@@ -242,16 +253,34 @@ class _FileVariables(MarkedFile, Restated):
     demands: list[RankOne]
 
     def ranks(self, statement: Statement) -> list[RankOne]:
+        """Return a constraint rank(M x + d) <= 1 for each matrix that the CBF file marks as of rank one.
+
+        They were built when the file was read, so `statement`, the problem as the solver holds it, is not needed.
+        """
         return self.demands
 
     def flat(self, statement: Statement) -> ConeProgram:
+        """Return the CBF file's problem as a cone program in one vector x, which begins with the file's variables.
+
+        The program minimises. `statement`, the problem as the solver holds it, only tells whether to flag that the file
+        maximises the negative of that objective.
+        """
         return replace(self.way_back.source, maximize=statement.maximize != statement.opposite)
 
     def variables(self, X: Callable[[], Array], y: Array) -> Array:
+        """Return the CBF file's variables at the solver's answer: the scalars, and then each matrix's lower triangle.
+
+        `X()` gives the solver's variable as one vector, and y has the multipliers of its equalities. If the file was
+        restated as its dual, only y is used, and otherwise only X.
+        """
         return self.from_flat(self.way_back.variables(X, y))
 
     def from_flat(self, x: Array) -> Array:
-        """Return the file's variables from the cone program's x: its first entries, with the packing's √2 removed."""
+        """Return the CBF file's variables, given the vector x of the cone program that was built from the file.
+
+        Auxiliary variables at the end of x are dropped. Entries off the diagonal of a matrix lose the factor √2 that
+        they have in x.
+        """
         x = x[: self.side.size].copy()
         packed = np.arange(self.side.scalars, len(x))
         block = self.side.starts.searchsorted(packed, side="right") - 1

@@ -45,6 +45,10 @@ class Sections:
     """The text of a CBF file's first problem, split by keyword. An unknown or repeated keyword is an error."""
 
     def __init__(self, text: Text) -> None:
+        """Split the text of a CBF file's first problem into sections, each below its keyword.
+
+        Raises `InputError` unless the first keyword is VER, or if a keyword is unknown or repeated.
+        """
         text, self.notices = _first_problem(_plain(text))
         self.text = text
         self._parts: dict[str, Text] = {}
@@ -117,9 +121,10 @@ class Sections:
         return body.indices(table[:, 0], "the order", 1, 10**9)
 
     def weights(self, name: str) -> list[Array]:
-        """Return the power cones' vectors of weights in the section `name`, each divided by its largest entry.
+        """Return the vectors in the CBF section `name`, POWCONES or POW*CONES, each divided by its largest entry.
 
-        The file gives each vector as its length, followed by its values.
+        Each is positive, and is proportional to the exponents of a power cone. The file gives it as its length,
+        followed by its values.
         """
         (count, total), body = self.counted(name, "cones weights")
         values, weights, start = body.table("value")[:, 0], list[Array](), 0

@@ -72,16 +72,20 @@ def write_cbf(problem: Problem, path: PathLike) -> None:
 
 
 def _real(layout: Layout) -> tuple[Layout, Sparse]:
-    """Return the layout with the real block [R -M; M R] for each Hermitian block R + iM, and the sparse map into it."""
+    """Return the list of cones `layout` with the real block [R -M; M R] in place of each Hermitian block R + iM.
+
+    Also returns the sparse matrix that maps a vector of the old blocks' entries to that of the new, and keeps its norm.
+    """
     cones = [PSD(2 * cone.order) if isinstance(cone, Hermitian) else cone for cone in layout.distinct]
     real = Layout(cones, layout.kind_of)
     return real, csr.transposed(isometry(real, layout, layout.marks(Hermitian)))
 
 
 def _primal(program: Program) -> _Model:
-    """Return a program as a CBF model in its own variable, with a row for each equality, inequality and bound.
+    """Return a conic program in CBF's form, min c'x + offset with x and M x + d in cones, for the same variable x.
 
-    A Hermitian block becomes free entries, with the constraint that its real form is PSD.
+    M has a row for each equality, inequality and bound. A Hermitian block R + iJ becomes free entries, with further
+    rows which say that its real form [R -J; J R] is PSD.
     """
     layout, (B, limits) = program.layout, program.bound_rows()
     free = Layout([Free(cone.dim) if isinstance(cone, Hermitian) else cone for cone in layout.distinct], layout.kind_of)
@@ -95,7 +99,10 @@ def _primal(program: Program) -> _Model:
 
 
 def _lmi(program: Program) -> _Model:
-    """Return a program's dual as a CBF model: minimise -b'y - offset over free y, with c - A'y in the dual cone."""
+    """Return the dual of min c'x + offset with Ax = b and x in a cone, in the form that a CBF file states.
+
+    That is to minimise -b'y - offset over free y, with c - A'y in the dual cone. Hermitian blocks are put in real form.
+    """
     real, embedding = _real(program.layout)
     M = sp.csr_array(-embedding @ program.A.T)
     return _Model(Layout([Free(len(program.b))]), real, M, embedding @ program.c, -program.b, -program.offset)
@@ -108,6 +115,10 @@ class _Numbering:
     """
 
     def __init__(self, layout: Layout, *, dual: bool) -> None:
+        """Number the entries of the cones in `layout` as a CBF file does, and prepare the lines that declare the cones.
+
+        Scalars and matrices are counted separately. With `dual`, the lines name the dual of each cone.
+        """
         self._layout, self._star = layout, "*" * dual
         self.in_matrix = (layout.orders > 0).repeat(layout.dims)
         self._scalar, self._matrix = np.cumsum(~self.in_matrix) - 1, np.cumsum(layout.orders > 0) - 1
@@ -118,7 +129,11 @@ class _Numbering:
         self._cones = [line for cone in layout.cones if cone.dim for line in self._lines(cone)]
 
     def _lines(self, cone: Any) -> list[str]:
-        """Return the lines "cone size" that declare a block, and record a power cone's exponents. A matrix has none."""
+        """Return the CBF lines "cone size" that declare a cone, and record the exponents if it is a power cone.
+
+        A product of exponential or of power cones has a line for each factor. A PSD cone has none, as another section
+        declares it.
+        """
         if isinstance(cone, Power):
             first = len(self._exponents)
             self._exponents += cone.alpha
@@ -129,21 +144,28 @@ class _Numbering:
         return [f"{names[type(cone)]} {cone.dim}"] if type(cone) in names else []
 
     def weights(self) -> list[tuple[str, str]]:
-        """Return the section POWCONES or POW*CONES as [(keyword, text)], or an empty list if there is no power cone."""
+        """Return the CBF section that lists the exponents (α, 1 - α) of each power cone, as [(keyword, text)].
+
+        The keyword is POWCONES, or POW*CONES for dual cones. The list is empty if there is no power cone.
+        """
         count, lines = len(self._exponents), "".join(f"2\n{a!r}\n{1 - a!r}\n" for a in self._exponents)
         return [(f"POW{self._star}CONES", f"{count} {2 * count}\n{lines}")] * bool(count)
 
     def structure(self, name: str) -> list[tuple[str, str]]:
-        """Return the sections that declare the matrices and the scalars, as (keyword, text). `name` is VAR or CON."""
+        """Return the CBF sections that declare the matrices' orders and the scalars' cones, as pairs (keyword, text).
+
+        `name` is VAR for the variables, or CON for the constraints. An empty section is left out.
+        """
         orders = self._layout.orders[self._layout.orders > 0].tolist()
         matrices = "".join(f"{value}\n" for value in [len(orders), *orders])
         scalars = "".join(f"{line}\n" for line in [f"{np.sum(~self.in_matrix)} {len(self._cones)}", *self._cones])
         return [(f"PSD{name}", matrices)] * bool(orders) + [(name, scalars)] * bool(self._cones)
 
     def names(self, positions: Array, kind: str) -> tuple[Array, list[Array]]:
-        """Return the file's indices for packed positions, which are all scalars (`kind` "s") or all in matrices ("m").
+        """Return the indices by which a CBF file refers to these `positions` in the vector of all the cones' entries.
 
-        They are the number of each scalar or matrix, and for matrices also [row, column] in the lower triangle.
+        If `kind` is "s", all are scalars, and the result is their numbers and []. If it is "m", all are in matrices,
+        and the result is the numbers of those matrices and [rows, columns] in the lower triangle.
         """
         if kind == "s":
             return self._scalar[positions], []
@@ -154,11 +176,13 @@ class _Numbering:
 def _coordinates(
     M: Any, rows: _Numbering | None, columns: _Numbering | None, names: dict[str, str]
 ) -> list[tuple[str, str]]:
-    """Return the sections that list the nonzero entries of the COO matrix M, as pairs (keyword, text).
+    """Return the CBF sections that list the nonzero entries of the COO matrix M, as pairs (keyword, text).
 
-    `names` maps two letters to a keyword. The letters say which rows and which columns belong in that section: scalars
-    (s), or entries of matrices (m). A dash stands for a single row or column, whose numbering is None. Values off the
-    diagonal of a matrix lose the packing's factor √2. Empty sections are left out.
+    `rows` and `columns` translate M's indices into the file's. Either is None if M has just one row or column, which
+    needs no index. `names` maps two letters to a keyword. The letters say which rows and which columns belong in that
+    section: scalars (s), entries of matrices (m), or that single one (-).
+
+    Values off the diagonal of a matrix lose the factor √2 that they have in M. Empty sections are left out.
     """
     sections = []
     for kinds, name in names.items():

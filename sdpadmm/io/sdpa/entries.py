@@ -80,8 +80,9 @@ def sparse_entries(text: Text, header: Header) -> Entries:
 
 
 def _refuse(text: Text, wrong: Array, cause: str) -> None:
-    """Raise `InputError` with the message `cause`, at the line of the first row that is marked as `wrong`,
-    if any is.
+    """Raise `InputError` with the message `cause` if any line of data is `wrong`, and name the first such line.
+
+    `wrong` has a Boolean for each line of data in `text`.
     """
     if wrong.any():
         raise text.error(cause, text.line_of(int(wrong.argmax())))
@@ -122,7 +123,10 @@ def dense_entries(text: Text, header: Header) -> Entries:
 
 
 def _line_of_number(text: Text, place: int) -> int:
-    """Return the line that holds the text's number at position `place`, from 0, or else the line above the text."""
+    """Return the line on which number `place` of the text stands, where its numbers count from 0.
+
+    If the text has too few numbers, return the line above its beginning.
+    """
     for number, line, _ in text.lines():
         if (place := place - len(line.split())) < 0:
             return number

@@ -21,14 +21,18 @@ class Header:
 
 
 def with_braces(text: Text) -> Text:
-    """Return the text with SDPA's comment marks, and with spaces for its separators. Braces and brackets are kept."""
+    """Return an SDPA file's text with spaces for its commas and semicolons, but with its braces and brackets kept.
+
+    Lines that begin with ", *, # or % count as comments in the result.
+    """
     return replace(text, comments=_COMMENTS).spaced()
 
 
 def plain_sdpa(text: Text) -> Text:
-    """Return the text without its title, and with spaces for all punctuation, braces included.
+    """Return an SDPA file's text without its title, and with spaces for its separators, braces and round brackets.
 
-    Counted from the end, each character has the same position as in the text from `with_braces`.
+    Each brace becomes one space. So, counted from the end, each character has the same position as in the text from
+    `with_braces`, which keeps them.
     """
     text = with_braces(text)
     text = replace(text, body=text.body.translate(_BRACES))

@@ -21,7 +21,9 @@ _SPACES = str.maketrans('*"', "  ")
 def parse_marks(text: Text, header: Header) -> Marks:
     """Return the variables that an SDPA file marks as integer, and the blocks that it marks as of rank one.
 
-    The text must have its separators removed, but still have its comments.
+    These are SCIP-SDP's comments: a line `*INTEGER` or `*RANK1`, and then `*k` for each. They are checked against the
+    sizes in `header`, and returned counted from 0. The text must have its commas and semicolons removed, but still have
+    its comments.
     """
     integers, blocks = [], []
     for section, token, line in _marks(text):
@@ -38,7 +40,11 @@ def parse_marks(text: Text, header: Header) -> Marks:
 
 
 def _marks(text: Text) -> Iterator[tuple[str, str, int]]:
-    """Yield each mark as its section's keyword, its number as text, and its line. A line of data ends a section."""
+    """Yield ("INTEGER" or "RANK1", k as text, line number) for each comment `*k` under `*INTEGER` or `*RANK1`.
+
+    This is how SCIP-SDP marks variable k of an SDPA file as integer, or block k as of rank one. A line of data ends
+    such a section.
+    """
     if "*" not in text.body or (first := _SECTION.search(text.body)) is None:
         return
     section = None

@@ -89,12 +89,19 @@ class _Lmi(MarkedFile):
     notes: Notes
 
     def ranks(self, statement: Statement) -> list[RankOne]:
+        """Return a rank-one constraint on each block of Σ F_i x_i - F_0 that the SDPA file marks with `*RANK1`.
+
+        The F_i are taken from `statement`, which holds the dual of the file's problem.
+        """
         program = statement.program.expanded()
         spans = [(program.layout.cones[k], program.layout.span(k)) for k in self.notes.marks.rank_one_constraints]
         return [RankOne(cone, transposed(program.A)[span], program.c[span]) for cone, span in spans]
 
     def flat(self, statement: Statement) -> ConeProgram:
-        """Return the file's own problem, min c'x with Σ F_i x_i - F_0 PSD, with the rows of diagonal blocks first."""
+        """Return the SDPA file's own problem, min c'x with Σ F_i x_i - F_0 PSD, with the rows of diagonal blocks first.
+
+        It is rebuilt from `statement`, which holds its dual. Raises `InputError` if the bound X >= 0 was added to that.
+        """
         program = statement.program.expanded()
         if program.bounded:
             raise InputError(
@@ -118,10 +125,10 @@ def _opens_with_a_brace(body: Text) -> bool:
 
 
 def _braced_entries(body: Text, header: Header, named_sparse: bool) -> tuple[Entries, list[str]]:
-    """Return the entries of a file that has braces below its header, and an empty list of notices.
+    """Return the matrix entries of an SDPA file that has braces below its header, and an empty list of notices.
 
-    Such a file is dense. It is read as sparse only if that fails, and the braces can only be around single entries.
-    `named_sparse` says that the file has the suffix of a sparse one.
+    Such a file is in the dense format. If that reading fails, the sparse format is tried, but only where a damaged
+    dense file is unlikely to pass for it, or if `named_sparse` says that the file has the suffix of a sparse one.
     """
     try:
         return dense_entries(body, header), []
@@ -134,10 +141,10 @@ def _braced_entries(body: Text, header: Header, named_sparse: bool) -> tuple[Ent
 
 
 def _bare_entries(body: Text, header: Header, named_sparse: bool) -> tuple[Entries, list[str]]:
-    """Return the entries of a file that has no braces, and a notice if it is read as sparse but could be dense.
+    """Return the matrix entries of an SDPA file that has no braces, and a notice if its format is in doubt.
 
-    Such a file is sparse, unless only the dense reading fits. With a sparse file's suffix, `named_sparse`, it always
-    is.
+    It is read in the sparse format, unless only the dense one fits. The notice is given if both might. If
+    `named_sparse` says that the file has the suffix of a sparse one, it is always read as sparse.
     """
     first_width = len(next(body.lines(), (0, "", 0))[1].split())
     # Lines of five numbers count as dense rows only if a block has order 5. Otherwise a damaged sparse file could pass
@@ -152,7 +159,11 @@ def _bare_entries(body: Text, header: Header, named_sparse: bool) -> tuple[Entri
 
 
 def _program(header: Header, entries: Entries) -> Program:
-    """Return the packed program that minimises -<F_0, Y> with <F_i, Y> = c_i and Y PSD, the dual of the file's."""
+    """Return the dual of an SDPA file's problem: minimise -<F_0, Y> with <F_i, Y> = c_i and Y PSD.
+
+    `header` has c and the block sizes, and `entries` has the F_i. Each matrix becomes a vector of its blocks'
+    triangles, with the entries off the diagonal multiplied by √2.
+    """
     layout = _layout(header, entries)
     matrix, block, i, j = entries.matrix, entries.block, entries.i, entries.j
     column = np.where(header.sizes[block] < 0, layout.starts[block] + i, layout.positions(block, i, j))
