@@ -18,6 +18,7 @@ class _Parser(argparse.ArgumentParser):
     """An argument parser whose error messages are safe to print on a terminal."""
 
     def error(self, message: str) -> NoReturn:
+        """Print the usage and the message, with its control characters escaped, and exit with status 2."""
         super().error(printable(message))  # it quotes arguments, which a shell may have made from names of files
 
 

@@ -40,9 +40,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(arguments: argparse.Namespace, out: Stream) -> int:
-    """Run the parsed command, print each job's output as it arrives, and return the highest exit status.
+    """Run the parsed command, print the output for each problem as it arrives, and return the highest exit status.
 
-    If standard output fails, the run goes on only if it also writes a file.
+    If writing to `out`, which is standard output, fails, the run goes on only if it also writes a file.
     """
     is_demo, status = arguments.command == "demo", 0
     out.essential = is_demo or not (arguments.output or arguments.plot)
@@ -69,7 +69,7 @@ def _show(printout: Printout) -> None:
 
 
 def _demo(arguments: argparse.Namespace) -> Printouts:
-    """Yield the output of the demo, which computes theta+ of a seeded random graph."""
+    """Yield the demo's output. It computes theta+, the Lovász number with X >= 0, of a seeded random graph."""
     edges = np.triu(np.random.default_rng(0).random((200, 200)) < 0.3, 1)
     name = f"theta+ of a random graph with 200 vertices and {edges.sum():,} edges"
     problem = models.theta_plus(edges | edges.T)
@@ -114,8 +114,9 @@ def _solve(arguments: argparse.Namespace) -> Printouts:
 
 
 def _settings(given: dict[str, Any], side_by_side: bool) -> dict[str, Any]:
-    """Return the checked settings of a solve from the flags. Jobs that run side by side get one thread each
-    by default.
+    """Return the checked keyword settings of a solve, from the command-line flags `given` by name.
+
+    If several files are solved `side_by_side`, each gets one thread by default.
     """
     _refuse(given, ("gap", "node_limit"), "goes with --global")
     settings = {name: given[name] for name in ("method", "tol", "time_limit", "max_iter", "threads")}

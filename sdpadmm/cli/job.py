@@ -62,9 +62,10 @@ class Job:
         return self.problem or load(self.name, **self.model)
 
     def run(self) -> Printout:
-        """Read, solve, round and save, and return the output. Bad input gives an exit status and a message.
+        """Read and solve one problem, round and save the result as needed, and return the exit status and the text.
 
-        A signal stops the reading, the solve or the rounding. Anywhere else it is held back, so that nothing is lost.
+        Bad input gives an exit status and a message. Ctrl-C or SIGTERM stops the reading, the solve or the rounding to
+        a discrete solution. Anywhere else it is held back, so that nothing is lost.
         """
         with signals.held() as hold:
             try:
@@ -92,6 +93,7 @@ class Job:
 
     @property
     def _heading(self) -> str:
+        """The line that is printed above a solve's output: the word "input" and the name of the file."""
         return f"{'input':<10} {printable(self.name)}"
 
     def _start(self) -> Any:
@@ -99,14 +101,20 @@ class Job:
         return self.warm_start and Result.load(self.warm_start)
 
     def _solve(self, problem: Problem, start: Any) -> Result:
-        """Solve with the progress display but without the summary, which would round the result before it is saved."""
+        """Solve the problem with the command line's settings, from the earlier result `start` if that is not None.
+
+        Progress is shown if it was asked for, but not the closing summary. That would start the search for a discrete
+        solution before the result is saved.
+        """
         own = {"warm_start": start, "callback": self._checkpoints(), "verbose": self.live}
         with solved(statement_of(problem), Settings.of(self.settings | own), Workspace()) as report:
             return report.result()
 
     def _finish(self, problem: Problem, result: Result) -> Printout:
-        """Round the result if the output needs a solution, and then save it. An interrupted search still leaves the
-        result.
+        """Compute `result.solution` if the output needs it, save and plot as asked, and return the status and the text.
+
+        For a relaxation, that solution comes from a rounding search. If the search is interrupted or runs out of
+        memory, the result is still saved and reported without it.
         """
         status, error = self._status(result), ""
         try:
@@ -121,12 +129,14 @@ class Job:
 
     @staticmethod
     def _status(result: Result) -> int:
-        """Return the exit status for a result: 0 if it is conclusive, and otherwise `INTERRUPTED` or `LIMIT`."""
+        """Return the exit status for a result: 0 if optimal, infeasible or unbounded, 130 if interrupted, or else 1."""
         return INTERRUPTED if result.status == Status.interrupted else 0 if result.status.conclusive else LIMIT
 
     def _written(self, problem: Problem, result: Result, status: int, error: str) -> Printout:
-        """Save and plot the result as the flags ask, and return the job's output. A failure to write does not lose the
-        text.
+        """Save and plot the result as the flags ask, and return the exit status with the text to print.
+
+        `status` and `error` are the exit status and the message for standard error so far. A failure to write a file
+        changes those, but does not lose the text.
         """
         try:
             if self.output:
@@ -142,15 +152,20 @@ class Job:
         return Printout(status, self._text(problem, result), error)
 
     def _needs_a_solution(self, problem: Problem) -> bool:
-        """Return whether the output uses `result.solution`. A line of JSON leaves out the variables of a conic file."""
+        """Return whether anything that will be printed, saved or plotted uses `result.solution`.
+
+        For a combinatorial problem that is the rounded solution, which is always used. For a problem that was restated,
+        as a CBF file is, it is the file's own variables. They are used unless the only output is a line of JSON.
+        """
         presentation = statement_of(problem).presentation
         only_json = self.as_json and not (self.output or self.plot)
         return isinstance(presentation, Combinatorial) or (isinstance(presentation, Restated) and not only_json)
 
     def _round(self, result: Result) -> None:
-        """Save the result without a solution, and then search for one.
+        """Compute `result.solution`, which rounds a relaxation to a discrete solution. A signal may interrupt this.
 
-        The search can be long, and a cluster's scheduler kills a process soon after it has sent SIGTERM.
+        If there is an output file, the result is first saved without a solution. The search can be long, and a
+        cluster's scheduler kills a process soon after it has sent SIGTERM.
         """
         if self.output:
             with contextlib.suppress(InputError):  # the last save reports it
@@ -181,7 +196,10 @@ class Job:
         return save if output else None
 
     def _json(self, problem: Problem, result: Result) -> str:
-        """Return the result as one line of JSON. docs/command-line.md lists the keys."""
+        """Return the result as one line of JSON, with the file's name, the status, the objectives and the accuracy.
+
+        A combinatorial problem adds its rounded solution. docs/command-line.md lists the keys.
+        """
         names = ("objective", "dual_objective", "bound", "eta", "gap", "iterations", "seconds")
         line: dict[str, Any] = {"file": self.name, "status": result.status}
         line |= {name: finite_or_none(getattr(result, name)) for name in names}

@@ -15,6 +15,7 @@ class Hold:
     """Records whether a signal came while signals were held back. `on_signal` is called at that moment."""
 
     def __init__(self, on_signal: Callable[[], None] | None) -> None:
+        """Start a record of whether a deferred Ctrl-C or SIGTERM has come, with a callback for when one does."""
         self.on_signal, self.signalled = on_signal, False
 
 
@@ -22,11 +23,16 @@ class _Handler:
     """The handler of SIGINT and SIGTERM. It raises `KeyboardInterrupt`, except for the first signal during a `hold`."""
 
     def __init__(self) -> None:
+        """Start a handler of Ctrl-C and SIGTERM that has seen no signal, and is not deferring any."""
         self.hold: Hold | None = None
         self._last = -math.inf
 
     def __call__(self, *_: object) -> None:
-        """Ignore an echo of the last signal. Otherwise note the signal in the hold, or raise `KeyboardInterrupt`."""
+        """Handle Ctrl-C or SIGTERM by raising `KeyboardInterrupt`, unless it is the first while signals are deferred.
+
+        That one is only recorded, and passed to any callback. A signal within `_ECHO` seconds of the last one handled
+        is ignored, as a terminal and a parent process may both send the same request.
+        """
         if time.monotonic() <= self._last + _ECHO:
             return
         self._last = time.monotonic()
@@ -43,8 +49,9 @@ def _in_main_thread() -> bool:
 
 @contextlib.contextmanager
 def signals_interrupt() -> Iterator[None]:
-    """Within this context, make SIGTERM act like Ctrl-C, and allow both to be `held`. The old handlers come back after
-    it.
+    """Within this context, make SIGTERM raise `KeyboardInterrupt` as Ctrl-C does, and let `held` defer both.
+
+    The old handlers come back afterwards. Outside the main thread it does nothing.
     """
     handler, kinds = _Handler(), KINDS if _in_main_thread() else ()
     before = [signal.signal(kind, handler) for kind in kinds]
@@ -56,8 +63,9 @@ def signals_interrupt() -> Iterator[None]:
 
 
 def _active_handler() -> _Handler:
-    """Return the installed handler. Outside `signals_interrupt`, as on a cluster, return a new one that no signal
-    reaches.
+    """Return the handler of Ctrl-C and SIGTERM that `signals_interrupt` has installed.
+
+    If there is none, as on a cluster, or if this is not the main thread, return a new one that no signal reaches.
     """
     handler = signal.getsignal(signal.SIGINT)
     return handler if isinstance(handler, _Handler) and _in_main_thread() else _Handler()
@@ -65,9 +73,10 @@ def _active_handler() -> _Handler:
 
 @contextlib.contextmanager
 def held(on_signal: Callable[[], None] | None = None) -> Iterator[Hold]:
-    """Within this context, only note the first signal and go on. A second one raises `KeyboardInterrupt`.
+    """Within this context, only note the first Ctrl-C or SIGTERM and go on. A second one raises `KeyboardInterrupt`.
 
-    A nested context yields the `Hold` of the outer one.
+    The first calls `on_signal`, and sets `signalled` on the object that is yielded. A nested context yields the outer
+    one's object, and its own `on_signal` is ignored.
     """
     handler = _active_handler()
     before = handler.hold
@@ -80,8 +89,9 @@ def held(on_signal: Callable[[], None] | None = None) -> Iterator[Hold]:
 
 @contextlib.contextmanager
 def interruptible() -> Iterator[None]:
-    """Suspend a hold for work that may be abandoned, so that a signal raises at once. After a signal it raises on
-    entry.
+    """Within this context, let Ctrl-C or SIGTERM raise `KeyboardInterrupt` at once, even where they are deferred.
+
+    It is for work that may be abandoned. If a deferred signal has already come, it raises on entry.
     """
     handler = _active_handler()
     hold = handler.hold

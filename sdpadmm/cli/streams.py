@@ -17,13 +17,16 @@ class Stream:
     """A stand-in for a standard stream that survives errors in writing. After its first `failure` it drops all text."""
 
     def __init__(self, stream: TextIO | None) -> None:
+        """Wrap a standard stream so that errors in writing are recorded. If it is None, all text is dropped."""
         self._stream = stream
         self.failure: OSError | None = None
         self.essential = False  # if so, that failure raises `OutputLost`, as there is no reason to go on
 
     def write(self, text: str) -> int:
-        """Write and flush the text, with escapes for characters that the stream cannot encode. Record a failure to
-        write.
+        """Write and flush the text, with escapes for characters that the stream cannot encode, and return its length.
+
+        An `OSError` is recorded in `failure`, and all later text is dropped. If the stream is marked as `essential`,
+        that error also raises `OutputLost`.
         """
         if self._stream is None or self.failure is not None:
             return len(text)
@@ -45,9 +48,11 @@ class Stream:
         """Do nothing, as each write has flushed."""
 
     def isatty(self) -> bool:
+        """Return whether the wrapped stream exists and is a terminal."""
         return self._stream is not None and self._stream.isatty()
 
     def __getattr__(self, name: str) -> Any:
+        """Take any attribute that this wrapper lacks from the wrapped stream."""
         return getattr(self._stream, name)
 
 
@@ -61,7 +66,10 @@ def _silence(stream: TextIO) -> None:
 
 @contextlib.contextmanager
 def guarded_streams() -> Iterator[Stream]:
-    """Within this context, replace standard output and standard error by a `Stream` each, and yield the first."""
+    """Within this context, wrap standard output and standard error so that errors in writing are recorded.
+
+    Such an error, as from a closed pipe or a full disk, raises no `OSError`. Yields the wrapper of standard output.
+    """
     before = sys.stdout, sys.stderr
     out = Stream(sys.stdout)
     sys.stdout, sys.stderr = out, Stream(sys.stderr)

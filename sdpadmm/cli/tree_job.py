@@ -25,10 +25,14 @@ class TreeJob(Job):
     scheduler: str | None = None
 
     def _start(self) -> Any:
+        """Return the saved branch-and-bound result that --warm-start names, to resume from, or None."""
         return self.warm_start and GlobalResult.load(self.warm_start)
 
     def _solve(self, problem: Problem, start: Any) -> Any:
-        """Run the branch and bound, with the processes or the cluster as its executor."""
+        """Run branch and bound on the problem, and return its result. `start` is a saved one to resume from, or None.
+
+        The work goes to a Dask cluster or to a pool of processes, if the flags ask for one.
+        """
         own = {"warm_start": start, "callback": self._checkpoints(), "verbose": self.live}
         with contextlib.ExitStack() as stack:
             if self.scheduler:
@@ -38,12 +42,14 @@ class TreeJob(Job):
             return searched(partial(task_of, statement_of(problem)), **self.settings, **own)
 
     def _finish(self, problem: Problem, result: Any) -> Printout:
+        """Save and plot the branch-and-bound result as the flags ask, and return the exit status and the text to print.
+
+        The result already holds its best solution, so nothing is rounded.
+        """
         return self._written(problem, result, self._status(result), "")
 
     def _json(self, problem: Problem, result: Any) -> str:
-        """Return the result of the branch and bound as one line of JSON, with the history of its bound and
-        best value.
-        """
+        """Return the branch-and-bound result as one line of JSON, with the history of its bound and best value."""
         presentation, solution = statement_of(problem).presentation, result.solution
         if solution is not None:
             solution = (

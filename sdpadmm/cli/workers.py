@@ -43,6 +43,7 @@ def in_processes(jobs: list[Job], count: int) -> Printouts:
     waiting, running = jobs[::-1], dict[Any, tuple[Job, Any]]()
 
     def stop_all() -> None:
+        """Send SIGTERM to every worker process that is running."""
         for _, process in list(running.values()):
             process.terminate()  # each then reports what it has
 
@@ -96,6 +97,7 @@ def _serve() -> None:
     """Set up a process of the pool to ignore Ctrl-C, and to exit when its parent does."""
 
     def end_with_parent() -> None:
+        """Wait until the parent process has ended, and then end this one at once."""
         if parent := multiprocessing.parent_process():
             parent.join()
             os._exit(1)
@@ -126,7 +128,7 @@ def on_cluster(jobs: list[Job], address: str) -> Printouts:
     unread: list[Printout] = []
 
     def loaded() -> Iterator[Job]:
-        """Yield each job with its problem read. The failure of a file that cannot be read is kept for the end."""
+        """Yield each job with its problem read from its file. One that cannot be read is skipped, and reported last."""
         for job in jobs:
             try:
                 problem = job.read()
