@@ -29,10 +29,12 @@ class Screen:
     """A context that prints lines of progress. On a terminal it also keeps a live panel below them."""
 
     def __init__(self, title: str) -> None:
+        """Set up a progress display. `title` describes the problem, and is printed when the context is entered."""
         self._title, self._announced = title, set[tuple[str, str]]()
         self._live: Live | None = None
 
     def __enter__(self) -> Self:
+        """Print the problem's title and, on a terminal, start the panel that is redrawn in place."""
         self.announce("problem", self._title)
         if sys.stdout.isatty():
             console = Console(file=sys.stdout)
@@ -41,6 +43,7 @@ class Screen:
         return self
 
     def __exit__(self, *_: object) -> None:
+        """Stop and erase the panel that is redrawn in place, if there is one."""
         if self._live is not None:
             self._live.stop()
 
@@ -62,6 +65,11 @@ class Display(Screen):
     """
 
     def __init__(self, title: str, tol: float, callback: Callback | None, negated: bool) -> None:
+        """Set up the progress display of a solve, under a `title` that describes the problem.
+
+        The progress bar is full at the tolerance `tol`. `callback` is the user's own, which is passed each iterate too.
+        If `negated`, objective values are shown with the opposite sign.
+        """
         super().__init__(title)
         self._tol, self._callback, self._negated = tol, callback, negated
         self._shown: Progress | None = None
@@ -76,14 +84,20 @@ class Display(Screen):
         return None if self._callback is None else self._callback(progress)
 
     def _draw(self, live: Live, p: Progress) -> None:
-        """Redraw the live panel. Its bar is the number of correct digits, -log10 max(η, gap), out of -log10 tol."""
+        """Redraw the terminal's panel `live` with the figures of the iterate p, and a progress bar.
+
+        The bar is the number of correct digits, -log10 max(η, gap), out of -log10 tol. η is the largest relative
+        residual.
+        """
         digits = -math.log10(min(max(p.eta, p.gap, self._tol), 1.0))
         bar = ProgressBar(total=max(-math.log10(self._tol), 1.0), completed=digits, width=len(_HEADER))
         live.update(Group(Text(_HEADER, style="bold"), Text(_line(p)), bar))
 
     def _print(self, p: Progress) -> None:
-        """Print a row of the table if the phase has changed, the iteration count has doubled, or `_QUIET` seconds have
-        passed.
+        """Print a row of the progress table for the iterate p, if one is due. The first comes with the header.
+
+        Another is due once the solver has switched algorithm (its `phase`), the iteration count has doubled, or
+        `_QUIET` seconds have passed.
         """
         if (shown := self._shown) is None:
             print(_HEADER)
@@ -94,8 +108,10 @@ class Display(Screen):
 
 
 def summary(result: Result, negated: bool) -> str:
-    """Return the closing summary of a result. If `negated`, its values and its sense are shown with the
-    opposite sign.
+    """Return the text that is printed at the end of a solve.
+
+    If `negated`, the user stated the opposite objective. The objectives and the bound then change sign, and minimising
+    and maximising are swapped.
     """
     if negated:
         result = copy.copy(result)  # `replace` would build its blocks

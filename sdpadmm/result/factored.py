@@ -15,8 +15,10 @@ _CONES = (PSD, Hermitian, NonNegative, Free, SecondOrder)  # a file names a cone
 
 
 def to_arrays(blocks: Mapping[str, Packed]) -> dict[str, Array | None]:
-    """Return the named arrays that save X, S and Z: the low-rank factor, the cones, their patterns and the stored
-    entries.
+    """Return the arrays to save, by name, for a result whose X is held as R R', without forming any whole matrix.
+
+    `blocks` has X, the dual slack S and the bounds' multiplier Z as the solver stores them. The arrays are R, each
+    block's cone, the sparsity patterns of blocks that are stored only in part, and the stored entries of all three.
     """
     layout = blocks["X"].layout
     used, kind_of = np.unique(layout.kind_of, return_inverse=True)
@@ -32,8 +34,10 @@ def to_arrays(blocks: Mapping[str, Packed]) -> dict[str, Array | None]:
 
 
 def from_arrays(stored: Mapping[str, Array]) -> dict[str, Packed]:
-    """Return X, S and Z from the arrays that `to_arrays` made. Raise `ValueError` if the arrays do not fit
-    each other.
+    """Return X, the dual slack S and the bounds' multiplier Z, by name, from a saved result that holds X as R R'.
+
+    `stored` has the file's arrays: R, the cones, their sparsity patterns and the stored entries. No whole matrix is
+    formed. Raises `ValueError` if the arrays do not fit each other.
     """
     cones: list[Cone] = []
     for k, (kind, size) in enumerate(stored["cones"].tolist()):

@@ -13,7 +13,7 @@ from .record import Record
 
 
 def new_figure(size: tuple[float, float] = (10, 7)) -> Any:
-    """Return an empty Matplotlib figure of this size in inches, or raise an `ImportError` that names the extra."""
+    """Return an empty Matplotlib figure of this size in inches. Without Matplotlib, raise a helpful `ImportError`."""
     try:
         from matplotlib.figure import Figure  # not pyplot, which keeps global state and wants a screen
     except ImportError:
@@ -22,8 +22,9 @@ def new_figure(size: tuple[float, float] = (10, 7)) -> Any:
 
 
 def check_plottable(path: PathLike) -> str:
-    """Return the image format that a path's suffix asks for. Raise `InputError` if it is unknown or the path is not
-    writable.
+    """Return the image format that a path's suffix asks for, which is "png" if it has none.
+
+    Raises `InputError` if the format is unknown, or the path is not writable.
     """
     kind, known = Path(path).suffix.lower().lstrip(".") or "png", new_figure().canvas.get_supported_filetypes()
     if kind not in known:
@@ -33,7 +34,10 @@ def check_plottable(path: PathLike) -> str:
 
 
 def plot(result: Record, path: PathLike | None) -> Any:
-    """Return a figure of the residuals, the objectives, σ and the eigenvalues of X. Save it too if there is a path."""
+    """Return a figure of a solve's residuals, objectives and penalty σ by iteration, and of the eigenvalues of X.
+
+    It is saved too if there is a path.
+    """
     figure, history = new_figure(), result.history
     (errors, values), (penalty, spectrum) = figure.subplots(2, 2)
     steps, style = history["iteration"], {"marker": "." if len(history["iteration"]) < 30 else ""}
@@ -84,7 +88,10 @@ def _eigenvalues(result: Record) -> tuple[Array, int]:
 
 
 def _spectrum(axes: Any, values: Array, count: int) -> None:
-    """Plot the eigenvalues above 1e-12 times the largest, in descending order. `count` is the number of all of them."""
+    """Plot those eigenvalues of X in `values` that are above 1e-12 times the largest, in descending order.
+
+    `count`, for the title, is how many X has in all, including zeros that `values` leaves out.
+    """
     values = np.sort(values)[::-1]
     shown = values[values > 1e-12 * values.max(initial=0.0)]
     axes.plot(np.arange(1, len(shown) + 1), shown, ".")

@@ -39,7 +39,11 @@ class Packed:
     R: Array | None = None  # the low-rank factors of the matrix blocks, stacked one below another
 
     def blocks(self) -> Any:
-        """Build the arrays that users see: one if there is a single block, and otherwise a list."""
+        """Build the dense arrays that users see, from the solver's compact storage: one array, or a list by block.
+
+        A matrix with a low-rank factor becomes R R'. One that is stored only on a sparsity pattern is completed to a
+        PSD matrix if it is primal, and filled with zeros if it is dual.
+        """
         if self.R is None:
             return single_or_list(whole_blocks(self.vector, self.layout, primal=self.primal, floor=self.floor))
         layout = self.layout
@@ -49,8 +53,10 @@ class Packed:
         return single_or_list(layout.listed([*matrices, *((blocks, stack.copy()) for blocks, stack in vectors)]))
 
     def root(self, rng: np.random.Generator) -> Array | None:
-        """Return an R with X = R R' if X is held as a low-rank factor, or is a single block held by its cliques, or
-        else None.
+        """Return a factor R with X = R R' for randomised rounding, if one is at hand without forming X, or else None.
+
+        It is the stored low-rank factor or, for a single block in chordal decomposition with no eigenvalue floor, that
+        of a PSD completion. If there is no time to complete it, R is only a random stand-in, drawn with `rng`.
         """
         cone = self.layout.cones[0]
         if self.R is None and self.layout.count == 1 and isinstance(cone, Chordal) and not self.floor:
@@ -58,8 +64,9 @@ class Packed:
         return self.R
 
     def factors(self) -> Any:
-        """Return the low-rank factor of each block, with None for a block that is no matrix. Return None if there are
-        none.
+        """Return a copy of each block's factor R, where the block is R R', or None if no factors are stored.
+
+        A single block gives an array. Several give a list, with None for a block that is no matrix.
         """
         if self.R is None:
             return None
@@ -94,11 +101,15 @@ class Deferred:
     blocks: Callable[[], float | None]
 
     def __reduce__(self) -> tuple[Any, ...]:
+        """Compute the postponed bound on the optimum now, so that a pickle or a copy is its plain value."""
         return copy.copy, (self.blocks(),)
 
 
 def inequality_multipliers(answer: "Record | Certificate", label: str) -> Scattered:
-    """Return an answer's `y_ineq` in sparse form, without building the dense vector. `label` names it in errors."""
+    """Return the multipliers of the inequalities, `y_ineq`, as a sparse vector, without building a dense one.
+
+    `label` names them in errors.
+    """
     if isinstance(value := vars(answer)["y_ineq"], Scattered):
         return value
     return Scattered.of(arrays.vector(value, label))
@@ -112,9 +123,14 @@ class _Blocks:
     """
 
     def __set_name__(self, owner: type, name: str) -> None:
+        """Remember the attribute's name, under which this descriptor keeps its value in each instance."""
         self._name = name
 
     def __get__(self, record: Any, owner: type) -> Any:
+        """Return the field's value in `record`. One that is stored in compact or postponed form is first built.
+
+        The built value then replaces the stored one. Access on the class raises `AttributeError`.
+        """
         if record is None:
             raise AttributeError(self._name)  # which tells a dataclass that the field has no default
         if isinstance(value := vars(record)[self._name], Packed | Scattered | Deferred):
@@ -122,19 +138,26 @@ class _Blocks:
         return value
 
     def __set__(self, record: Any, value: Any) -> None:
+        """Store the field's value in `record` as it is given. A compact or postponed form is built only when read."""
         vars(record)[self._name] = value
 
 
 def stored_blocks(answer: "Record | Certificate") -> dict[str, Any]:
-    """Return an answer's X, S and Z by name. Those that have not been built yet stay `Packed`."""
+    """Return the primal X, the dual slack S and the bounds' multiplier Z by name, without building dense matrices.
+
+    Each is still in the solver's compact form, `Packed`, unless it has already been built as arrays. If X is held as a
+    low-rank factor, all three are always in compact form.
+    """
     factored = answer._factored if isinstance(answer, Record) else None
     return {name: (factored or vars(answer))[name] for name in "XSZ"}
 
 
 def repacked(value: Any, layout: Layout, label: str, factored: bool = False) -> Array:
-    """Return one of `stored_blocks` as a packed vector in this layout. `label` names it in errors.
+    """Return a result's X, S or Z as the solver's vector of entries for the cones in `layout`.
 
-    No whole matrix is built if it is already packed in that layout, or if the answer is `factored` as X = R R'.
+    `value` is the user's arrays, or the compact form `Packed`, and `label` names it in errors. From the compact form,
+    no whole matrix is built if its cones are already those of `layout`, or if `factored` says that the result holds X
+    as R R'.
     """
     if not isinstance(value, Packed):
         return pack_blocks(value, layout, label)
@@ -250,11 +273,15 @@ class Record:
 
     @cached_property
     def _rounded(self) -> Rounded:
+        """The rounded solution with its objective value, if there is one. The search runs once, at the first use."""
         return self._round()
 
     @property
     def solution(self) -> Array | None:
-        """A solution of a combinatorial model, rounded from X, or None. The search runs when this is first read."""
+        """A solution of a combinatorial model, rounded from X, or None. The search runs when this is first read.
+
+        For a problem that was restated for the solver, such as a CBF file's, it holds the original variables instead.
+        """
         return self._rounded.solution
 
     @property
@@ -264,8 +291,10 @@ class Record:
 
     @property
     def proved_optimal(self) -> bool:
-        """True if every solution has a whole value, and the safe bound leaves no room for one better than
-        `solution`.
+        """True if the rounded `solution` is proved optimal for the discrete problem.
+
+        That needs every solution to have a whole objective value, and the rigorous `bound` to leave no room for a
+        better one.
         """
         value, bound = self.solution_value, self.bound
         if value is None or bound is None or not self._rounded.integral:
@@ -308,14 +337,21 @@ _AnyRecord = TypeVar("_AnyRecord", bound=Record)
 
 
 def without_solution(record: _AnyRecord, reason: str) -> _AnyRecord:
-    """Return a copy of a result that will not search for a solution, with the reason added to its message."""
+    """Return a copy of a result whose `solution` is None, so that no rounding search will run for it.
+
+    The `reason` is added to its message.
+    """
     other = copy.copy(record)  # `replace` would build its blocks
     vars(other).update(_round=Rounded, _rounded=Rounded(), message=f"{record.message} {reason}")
     return other
 
 
 def tuning_of(record: Record) -> Tuning:
-    """Return the penalty, the scaling and the age that a warm start takes over from a result."""
+    """Return what a warm start takes over from a result besides its point.
+
+    That is the penalty σ, the diagonal scaling of X, the number of iterations over all resumed runs, and whether the
+    problem was reduced by a symmetry.
+    """
     return record._tuning
 
 
@@ -325,8 +361,11 @@ def is_factored(record: Record) -> bool:
 
 
 def private_fields(tuning: Tuning, rounding: Callable[[], Rounded], point: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the keywords that give a `Record` its point, its tuning, and the function that rounds it when
-    first asked.
+    """Return the keyword arguments that give a new result its primal-dual `point` and its private fields.
+
+    `point` has X, S, Z and the multipliers by name. `tuning` has the penalty and the scaling for a warm start, and
+    `rounding` is the function that finds a discrete solution when one is first asked for. If X has a low-rank factor,
+    the compact forms of X, S and Z are kept in a field of their own too.
     """
     factored = isinstance(point["X"], Packed) and point["X"].R is not None
     blocks = {name: point[name] for name in "XSZ"} if factored else None

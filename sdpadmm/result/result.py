@@ -131,5 +131,8 @@ class Progress:
 
     @cached_property
     def bound(self) -> float | None:
-        """The best safe bound so far, or None. It is computed when asked for, by an eigendecomposition."""
+        """The best rigorous bound on the optimal value so far, or None if there is none.
+
+        It holds although the iterate has not converged. It is computed when first asked for, by an eigendecomposition.
+        """
         return self._bound()

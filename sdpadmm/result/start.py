@@ -32,14 +32,15 @@ class Start:
 
     @classmethod
     def of(cls, result: Record) -> "Start":
-        """Return the start that a result gives, without building any of its blocks."""
+        """Return a warm start with a result's point, penalty and scaling, without building any dense matrix."""
         point = stored_blocks(result), result.y_eq, inequality_multipliers(result, "warm_start.y_ineq")
         return cls(*point, tuning_of(result), result.phase, result.face is not None, result.certificate is not None)
 
     def without_inequalities(self, places: Array) -> "Start":
-        """Return this start without the multipliers at these indices of `y_ineq`, and with the later ones moved up.
+        """Return this warm start without the multipliers of the inequalities at the indices `places`.
 
-        Indices beyond its length belong to rows that were added after it was made, and are ignored.
+        The later ones move up. Indices beyond the last multiplier belong to inequalities that were added after the
+        start was made, and are ignored.
         """
         y, places = self.y_ineq, np.sort(places[places < self.y_ineq.size])
         kept = ~np.isin(y.places, places)
@@ -47,9 +48,11 @@ class Start:
         return replace(self, y_ineq=Scattered(y.size - len(places), moved_up, y.values[kept]))
 
     def point(self, source: Program, presentation: Presentation, *, factorised: bool) -> Point:
-        """Return the start as a packed point of the program `source`, with a low-rank factor if `factorised`.
+        """Return this warm start as a primal-dual point of the program `source`, with its matrices stored as vectors.
 
-        Inequalities that were added since then start with a multiplier of zero.
+        `presentation` maps the X that users see to the solver's variable. If `factorised`, the point also gets a
+        low-rank factor of X. Inequalities that were added since the earlier solve start with a multiplier of zero.
+        Raises `InputError` if the sizes do not fit.
         """
         x, s, z = (
             repacked(self.blocks[name], source.layout, f"warm_start.{name}", self._R is not None) for name in "XSZ"
@@ -66,13 +69,15 @@ class Start:
 
     @property
     def _R(self) -> Array | None:
+        """The low-rank factor R of the earlier answer's X = R R', or None if X was not held in that form."""
         return X.R if isinstance(X := self.blocks["X"], Packed) else None
 
     def _with_factor(self, point: Point, source: Program) -> Point:
-        """Return the point with a low-rank factor R: the earlier one, or else one from the leading eigenvectors of its
-        X.
+        """Return a `point` of the program `source` with X = R R' for a low-rank factor R, which is attached to it.
 
-        The factor's `lift` is set above the norm of S. Then S + lift I is positive semidefinite whatever S is.
+        R is the earlier answer's, or else comes from the leading eigenvectors of that answer's X. A factor carries a
+        diagonal shift, `lift`, that makes the dual slack S positive semidefinite. Here it is ‖S‖ + 1, which does so
+        whatever S is.
         """
         if (R := self._R) is None:
             X = X.blocks() if isinstance(X := self.blocks["X"], Packed) else X

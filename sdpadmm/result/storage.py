@@ -36,8 +36,10 @@ _POINT = ("X", "S", "Z", "y_eq", "y_ineq")
 
 
 def write(result: Record, path: PathLike, *, solution: bool = True) -> None:
-    """Write a result to a file atomically. With `solution=False` it is written at once, with no search for
-    a solution.
+    """Write a result to a `.npz` file atomically.
+
+    By default that includes the rounded solution, whose search runs now if it has not yet. With `solution=False` it is
+    left out, and the file is written at once.
     """
     rounded = result._rounded if solution else Rounded()
     tuning, certificate = result._tuning, result.certificate
@@ -68,9 +70,10 @@ def write(result: Record, path: PathLike, *, solution: bool = True) -> None:
 
 
 def _point(answer: Record | Certificate, prefix: str, names: tuple[str, ...]) -> dict[str, Any]:
-    """Return the named parts of an answer as arrays to save, each under its name with this prefix.
+    """Return the attributes `names` of a result or a certificate for saving, each under its name with this prefix.
 
-    A long `y_ineq` that is nearly all zero is saved as its indices and values.
+    The inequalities' multipliers `y_ineq` are always included. If they are many and mostly zero, they are saved as
+    their number, and the indices and values of the nonzero ones.
     """
     values = {prefix + name: getattr(answer, name) for name in names if name != "y_ineq"}
     y = inequality_multipliers(answer, "y_ineq")
@@ -117,7 +120,10 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
     summary = json.loads(str(stored["summary"]))
 
     def get(name: str, *, optional: bool = False) -> Any:
-        """Return the value that is saved under a name: an array, a list of blocks, or a sparse vector."""
+        """Return the value that is saved under a name: an array, a list of blocks, or a sparse vector.
+
+        A missing array is None if it is `optional`, and otherwise raises `KeyError`.
+        """
         if f"{name}.places" in stored:
             y = Scattered(int(stored[f"{name}.size"]), stored[f"{name}.places"], stored[f"{name}.values"])
             if y.places.shape != y.values.shape or not ((y.places >= 0) & (y.places < y.size)).all():
