@@ -45,7 +45,8 @@ def as_dense(value: Any) -> Array:
 def dense(value: Any, name: str, *, infinite: bool = False, complex_ok: bool = False) -> Array:
     """Return a double-precision copy of `value`, or raise `InputError` if it is not an array of numbers.
 
-    NaN is always refused. Infinite or huge entries need `infinite`, and nonzero imaginary parts need `complex_ok`.
+    NaN is always refused. Entries that are infinite or above 1e150 in size need `infinite`, and nonzero imaginary parts
+    need `complex_ok`. Error messages call the value `name`.
     """
     try:
         array = as_dense(value)
@@ -73,7 +74,11 @@ def _double(value: Any) -> type:
 
 
 def sparse(value: Any, name: str, *, complex_ok: bool = False) -> Sparse:
-    """Return a CSR copy of a dense or sparse matrix, with no duplicates or stored zeros, checked as by `dense`."""
+    """Return a double-precision CSR copy of a dense or sparse matrix, with no duplicates or stored zeros.
+
+    Raises an `InputError` that calls it `name` unless its entries are finite, at most 1e150 in size, and real. With
+    `complex_ok` they may be complex.
+    """
     if not sp.issparse(value):
         return sp.csr_array(matrix(value, name, complex_ok=complex_ok))
     if value.ndim != 2:
@@ -87,7 +92,10 @@ def sparse(value: Any, name: str, *, complex_ok: bool = False) -> Sparse:
 
 
 def matrix(value: Any, name: str, *, complex_ok: bool = False) -> Array:
-    """Return a dense copy of a matrix, checked as by `dense`. Raise `InputError` unless it has two dimensions."""
+    """Return a dense double-precision copy of a two-dimensional array, or raise an `InputError` that calls it `name`.
+
+    Its entries must be finite, at most 1e150 in size, and real unless `complex_ok`.
+    """
     array = dense(value, name, complex_ok=complex_ok)
     if array.ndim != 2:
         raise InputError(f"{name} must be a matrix, but its shape is {array.shape}")
@@ -147,7 +155,10 @@ def symmetric(value: Any, name: str) -> Array:
 
 
 def sparse_symmetric(value: Any, name: str) -> Sparse:
-    """Return a CSR copy of a real symmetric matrix, dense or sparse, with the same checks as `symmetric`."""
+    """Return an exactly symmetric CSR copy of a real matrix, dense or sparse.
+
+    Raises an `InputError` that calls it `name` unless it is square, not empty, finite, and symmetric up to rounding.
+    """
     if not sp.issparse(value):
         return sp.csr_array(symmetric(value, name))
     M = sparse(value, name)
@@ -205,7 +216,10 @@ def ranked(keys: Array) -> tuple[Array, Array]:
 
 
 def has_rows(A: Any, b: Any, kind: str) -> bool:
-    """Return whether the arguments A_`kind` and b_`kind` are given. One without the other raises `InputError`."""
+    """Return whether the constraint matrix A and its right-hand side b are given, which means that they are not None.
+
+    One without the other raises `InputError`. `kind` completes their names in its message, as "eq" does in A_eq.
+    """
     if (A is None) != (b is None):
         raise InputError(f"A_{kind} and b_{kind} go together, but {'A' if A is None else 'b'}_{kind} is missing")
     return A is not None

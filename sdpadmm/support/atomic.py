@@ -45,7 +45,10 @@ def _named_errors(path: PathLike) -> Iterator[None]:
 
 
 def check_writable(path: PathLike) -> None:
-    """Raise `InputError` if `replacing` could not write this path. The test leaves no file behind."""
+    """Raise `InputError` unless `path` could be written atomically, by way of a scratch file in its directory.
+
+    The test leaves no file behind.
+    """
     with _named_errors(path):
         _, scratch = _target_and_scratch(path)
         scratch.touch(exist_ok=False)

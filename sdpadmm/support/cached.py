@@ -14,9 +14,11 @@ class cached_property(Generic[T]):
     """A property whose value is stored in the instance's `__dict__` at first use. Two threads may both compute it."""
 
     def __init__(self, compute: Callable[[Any], T]) -> None:
+        """Wrap the method `compute` as a property that is computed at first use, and take over its docstring."""
         self._compute, self.__doc__ = compute, compute.__doc__
 
     def __set_name__(self, owner: type, name: str) -> None:
+        """Remember the property's name, under which its value is stored in each instance's `__dict__`."""
         self._name = name
 
     @overload

@@ -77,14 +77,17 @@ def by_columns(entries: Any, flops: Any) -> Any:
 def by_fronts(entries: Any, flops: Any, fronts: Any, updates: Any) -> Any:
     """Return the modelled seconds of a multifrontal Cholesky factorisation.
 
-    `entries` and `flops` are as in `by_columns`. There are so many dense `fronts`, and the update matrices that they
-    pass on have `updates` entries in all.
+    The factor has so many `entries`, and `flops` is the sum of the squared lengths of its columns. There are so many
+    dense `fronts`, and the update matrices that they pass on have `updates` entries in all.
     """
     return calls(10 * fronts) + gathers(2.0 * entries + 2.0 * updates) + FACTOR_FLOP * flops
 
 
 def ordering(edges: Any, largest_front: Any) -> Any:
-    """Return the modelled seconds of a minimum-degree ordering at its slowest: on a graph with no small separators."""
+    """Return the modelled seconds of a minimum-degree ordering at its slowest: on a graph with no small separators.
+
+    The graph has so many `edges`, and `largest_front` is the order of the largest dense block that elimination creates.
+    """
     return gathers(10.0 * edges + 30.0 * largest_front * largest_front)
 
 

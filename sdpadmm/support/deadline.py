@@ -34,14 +34,21 @@ def remaining() -> float:
 
 
 def passed() -> bool:
-    """Return whether the time limit has passed. Each True is counted in `refusals`."""
+    """Return whether this thread's time limit has passed.
+
+    Each True adds to the count of times that the limit has stopped some work.
+    """
     if late := remaining() <= 0:
         _REFUSALS.set(_REFUSALS.get() + 1)
     return late
 
 
 def fits(seconds: float) -> bool:
-    """Return whether work of so many modelled seconds would end in time. Each False is counted in `refusals`."""
+    """Return whether work that is estimated to take so many `seconds` would end by this thread's time limit.
+
+    It may overrun by `_GRACE` seconds, so that short work always fits, even after the limit. Each False adds to the
+    count of times that the limit has stopped some work.
+    """
     in_time = seconds <= max(remaining(), 0.0) + _GRACE
     if not in_time:
         _REFUSALS.set(_REFUSALS.get() + 1)
@@ -49,7 +56,10 @@ def fits(seconds: float) -> bool:
 
 
 def refusals() -> int:
-    """Return how often `passed` or `fits` has stopped some work. A change shows that the limit affected a choice."""
+    """Return how often a check of the time limit has found it passed, or too near for some work, in this thread.
+
+    A change in the count shows that the limit affected a choice.
+    """
     return _REFUSALS.get()
 
 

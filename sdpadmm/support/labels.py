@@ -25,7 +25,7 @@ def is_labelled(value: Any) -> bool:
 
 
 def holds_labels(value: Any) -> bool:
-    """Return whether a value is labelled, or is a list that has a labelled value at any depth."""
+    """Return whether a value is a pandas Series or DataFrame, or a list or tuple that has one at any depth."""
     if "pandas" not in sys.modules:
         return False
     return any(map(holds_labels, value)) if isinstance(value, list | tuple) else is_labelled(value)
@@ -35,12 +35,15 @@ class Matcher:
     """Puts the arguments of one call into a common order, axis by axis. An axis is named by any key."""
 
     def __init__(self) -> None:
+        """Start to align the pandas arguments of one call, with no order of labels fixed yet for any axis."""
         self._first: dict[Hashable, tuple[list[Any], str]] = {}  # each axis's labels, and the argument that set them
 
     def __call__(self, value: Any, name: str, *axes: Hashable) -> Any:
-        """Return the value with its entries in the order of these axes. A value without labels stays as it is.
+        """Return a pandas argument reordered to agree with the labels of earlier arguments. Others stay as they are.
 
-        A matrix has two axes, and they are the same one if its rows and its columns stand for the same things.
+        `axes` has a key for what each dimension runs over, such as "row" or "variable". The first labels seen for a key
+        set its order. A matrix has the same key twice if its rows and its columns stand for the same things, and may be
+        a list of labelled rows. Labels that do not match raise an `InputError` that calls the argument `name`.
         """
         if not is_labelled(value):
             if len(axes) == 2 and holds_labels(value):  # a list of rows
@@ -61,16 +64,19 @@ class Matcher:
         return value.iloc[tuple(self.order(own, name, axis) for own, axis in zip(value.axes, axes, strict=True))]
 
     def only(self, axis: Hashable, renamed: Hashable) -> "Matcher":
-        """Return a matcher that knows only one of these axes, under another key."""
+        """Return a new aligner of pandas labels that knows only the order for the key `axis`, under the key `renamed`.
+
+        If no labels have been seen for `axis`, it knows none.
+        """
         other = Matcher()
         other._first = {renamed: self._first[axis]} if axis in self._first else {}
         return other
 
     def order(self, labels: Sequence[Any], name: str, axis: Hashable) -> list[int]:
-        """Return the permutation that puts these labels of the argument `name` in the order of the axis.
+        """Return the permutation that puts the pandas `labels` of the argument `name` in the order set for `axis`.
 
-        The first labels seen for an axis set its order. Default labels 0, 1, 2, ... that match no others are taken by
-        position. Any other mismatch raises `InputError`.
+        `axis` is a key for what they run over, such as "variable", and the first labels seen for it set its order.
+        Default labels 0, 1, 2, ... that match no others are taken by position. Any other mismatch raises `InputError`.
         """
         labels, unchanged = list(labels), list(range(len(labels)))
         first, source = self._first.setdefault(axis, (labels, name))
@@ -84,19 +90,24 @@ class Matcher:
 
 
 def square_labels(frame: Any) -> list[Any]:
-    """Return the labels of a square matrix: those of its rows, unless only its columns have names."""
+    """Return the row labels of a square DataFrame, or its column labels if the rows are just numbered from 0."""
     return list(frame.columns if _is_default(list(frame.index)) else frame.index)
 
 
 def first_names(*candidates: list[Any]) -> list[Any] | None:
-    """Return the labels that arguments have after matching: the first that are real names, or else the first."""
+    """Return the first of these lists of pandas labels that is not the default 0, 1, 2, ..., or else the first of all.
+
+    Those are the labels that several arguments share once they are aligned. With no lists, the result is None.
+    """
     return min(candidates, key=_is_default, default=None)
 
 
 def with_columns_as_rows(value: Any, name: str) -> Any:
     """Return a square DataFrame with its columns in the order of its rows. Any other value stays as it is.
 
-    Rows and columns that have no label in common are taken by position, as two namings of the same things.
+    Rows and columns that have no label in common are taken by position, as two namings of the same things. So are those
+    that do not match where one side has the default labels 0, 1, 2, and so on. Any other mismatch raises an
+    `InputError` that calls the value `name`.
     """
     if not is_labelled(value) or value.ndim != 2 or value.shape[0] != value.shape[1]:
         return value
@@ -114,9 +125,10 @@ def _is_default(labels: list[Any]) -> bool:
 
 
 def _reordering(labels: list[Any], wanted: list[Any]) -> list[int] | None:
-    """Return the position of each wanted label, or None unless the two lists have the same labels, each once.
+    """Return the position in `labels` of each `wanted` label, or None if one list is no reordering of the other.
 
-    Labels that print alike also match, as a CSV file gives the number 7 for a row and the text "7" for a column.
+    Repeated labels are allowed only if the lists are equal. Labels that print alike also match, as a CSV file gives the
+    number 7 for a row and the text "7" for a column.
     """
     for ours, theirs in ((labels, wanted), (list(map(str, labels)), list(map(str, wanted)))):
         if ours == theirs:
@@ -147,17 +159,18 @@ def _mismatch(labels: list[Any], name: str, first: list[Any], source: str) -> In
 
 
 def matching(**axes: str) -> Callable[[Callable[P, T]], Callable[P, T]]:
-    """Return a decorator that matches labelled arguments before the call, in the order in which they are named here.
+    """Return a decorator that reorders a function's pandas arguments before each call, so that their labels agree.
 
-    Each keyword is an argument, and its value names that argument's axes, as in `A="row variable", b="row"`.
+    Each keyword is an argument, and its value says what that argument's dimensions run over, as in `A="row variable",
+    b="row"`. Dimensions with the same word are aligned with the first labelled one that is named here.
     """
 
     def decorate(function: Callable[P, T]) -> Callable[P, T]:
-        """Wrap a function so that its labelled arguments are matched before each call."""
+        """Wrap a function so that its pandas arguments are reordered to agree in their labels before each call."""
 
         @functools.wraps(function)
         def matched(*arguments: P.args, **keywords: P.kwargs) -> T:
-            """Reorder any labelled arguments along their named axes, and call the function with them."""
+            """Reorder any pandas arguments so that their labels agree, and call the function with them."""
             if not any(map(holds_labels, (*arguments, *keywords.values()))):
                 return function(*arguments, **keywords)
             call, match = inspect.signature(function).bind(*arguments, **keywords), Matcher()

@@ -97,9 +97,10 @@ def require_solve(what: str, orders: ArrayLike, scalars: float = 0, rows: float 
 
 
 def require_tree(orders: Sequence[int]) -> None:
-    """Raise `TooLargeError` if there is no memory for branch and bound on independent parts of these orders.
+    """Raise `TooLargeError` if there is no memory for branch and bound on a problem of independent parts.
 
-    Each part keeps a dense cost matrix, and one is solved at a time.
+    `orders` has the order of each part's relaxation, which is one more than its number of variables. Each part keeps a
+    dense cost matrix, and one is solved at a time.
     """
     kept = 8.0 * sum(order**2 for order in orders)
     require(kept + _for_blocks([max(orders)]), f"a tree on {sum(orders) - len(orders):,} undecided variables")
@@ -119,7 +120,8 @@ def require_model(variables: int, equalities: int = 0, rows: int = 0, terms: int
 def require_sparse_solve(what: str, orders: ArrayLike, scalars: float = 0, rows: float = 0) -> None:
     """Raise `TooLargeError` if there is no memory for a solve, however sparse its matrix blocks may turn out to be.
 
-    The arguments are those of `require_solve`.
+    The problem, which the message calls `what`, has matrix blocks of these `orders`, so many other entries (`scalars`),
+    and so many constraints (`rows`).
     """
     sizes = np.asarray(orders, float)
     blocks = float(np.minimum(_PER_MATRIX_ENTRY * sizes, _PER_VERTEX).dot(sizes))

@@ -55,7 +55,10 @@ def ended_by_ctrl_c(status: Status, message: str) -> bool:
 
 
 def ended_as_a_near_miss(status: Status, message: str) -> bool:
-    """Return whether a result stalled at a point that passes the tests of an optimum at `NEAR_MISS_TOL`."""
+    """Return whether a result's status and message say that it stalled at a point that is nearly optimal.
+
+    Such a point passes all the tests of an optimum at the looser tolerance `NEAR_MISS_TOL`.
+    """
     return status == Status.stalled and NEAR_MISS in message
 
 

@@ -58,6 +58,7 @@ class _Workers:
     """
 
     def __init__(self, count: int) -> None:
+        """Start `count` daemon threads that wait for tasks on a queue, or as many of them as the system allows."""
         self._tasks: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self.threads: list[threading.Thread] = []
         with contextlib.suppress(RuntimeError):  # the system, or an interpreter that is ending, gives no more
@@ -108,6 +109,10 @@ class _Budget:
     """The threads of one solve. It uses them only while no other solve of this process runs."""
 
     def __init__(self, threads: int | None) -> None:
+        """Set up the thread allowance of a solve that runs in this thread, with BLAS on a single thread at first.
+
+        `threads` is the number that the user asked for, or None to choose it from the idle cores.
+        """
         self._asked, self.owner = threads, threading.get_ident()
         self.wants_blas = False
 
@@ -150,7 +155,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def _alone() -> _Budget | None:
-    """Return the budget of the running solve if exactly one runs in this process, and otherwise None."""
+    """Return the thread allowance of the running solve if exactly one runs in this process, and otherwise None."""
     running = _budgets[:2]
     return running[0] if len(running) == 1 else None
 
@@ -206,7 +211,10 @@ def limited(threads: int | None, largest_order: int | None = None) -> Iterator[N
 
 
 def _leave(budget: _Budget) -> None:
-    """End a solve's budget: remove it from those running, update the BLAS limits, and stop its workers."""
+    """Give up the threads of a solve that has ended, whose allowance of them is `budget`.
+
+    It is removed from the list of running solves, the BLAS limits are updated, and its worker threads are stopped.
+    """
     with _lock:
         if budget in _budgets:
             _budgets.remove(budget)
@@ -215,7 +223,10 @@ def _leave(budget: _Budget) -> None:
 
 
 def expect(order: int) -> None:
-    """Give BLAS its threads for the rest of the solve, if matrices of this order make them pay."""
+    """Let BLAS use the solve's threads from now on, if matrices of this order are large enough to gain from them.
+
+    Nothing changes unless exactly one solve runs in this process.
+    """
     with _lock:
         if order >= _PARALLEL_FROM and (budget := _alone()):
             budget.wants_blas = True
@@ -223,10 +234,10 @@ def expect(order: int) -> None:
 
 
 def in_parts(work: Callable[[slice], None], size: int, seconds: float) -> None:
-    """Call `work` on slices that make up range(size), in parallel if its modelled `seconds` are worth that.
+    """Call `work` on slices that make up range(size), in parallel threads if that is worth while.
 
-    `work` must spend its time in NumPy or a compiled kernel, as SciPy's wrappers of BLAS and LAPACK hold the
-    interpreter's lock.
+    `seconds` is the estimated time of all the work on one thread. `work` must spend its time in NumPy or a compiled
+    kernel, as SciPy's wrappers of BLAS and LAPACK hold the interpreter's lock.
     """
     budget, parts = _alone(), min(int(seconds / _LEAST_SHARE), size)
     if parts < 2 or budget is None or budget.owner != threading.get_ident() or budget.count < 2:
