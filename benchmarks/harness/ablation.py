@@ -26,7 +26,7 @@ _PATCHES: dict[str, dict[str, Any]] = {
         "prepare.face.FacialReduction.with_hidden": lambda reduction, _: reduction,
     },
     "+tracking": {"cones.psd.tracking._OLDEST": 0, "cones.psd.tracking._SINGLE_ABOVE": np.inf},
-    "+low-rank": {"factorised.phase.FactorisedPhase.obstacle": lambda _: "it is switched off"},
+    "+low-rank": {"phases.factorised.phase.FactorisedPhase.obstacle": lambda _: "it is switched off"},
 }
 
 

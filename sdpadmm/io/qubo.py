@@ -113,7 +113,7 @@ def parse_qubo(text: Text) -> tuple[Sparse, list[str]]:
         else:
             terms, first = _bare(text, _column_of_q(whole, number), is_dimods=is_dimods), 0
         notices.append(
-            "The file was read as a QUBO: minimise the sum of q x_i x_j over its lines 'i j q', each line once, "
+            "The file was read as a QUBO: minimise the sum of q x_i x_j over its lines 'i j q', "
             f"with the variables counting from {first}."
         )
     return terms.matrix(np.where(terms.i == terms.j, terms.weights, terms.weights / 2)), [*notices, *terms.notices]
