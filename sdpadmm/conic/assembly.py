@@ -24,13 +24,16 @@ class Assembly:
     """
 
     def __init__(self, count: int) -> None:
+        """Start an empty set of cone constraints on the `count` entries of an affine expression M x + d."""
         self._count, self._added = count, 0
         self._rows: dict[str, list[Array]] = {section: [np.zeros((4, 0))] for section in _SECTIONS}
         self._exponents: list[float] = []
 
     def _add(self, section: str, entries: Any, factors: Any = 1.0, others: Any = 0, other_factors: Any = 0.0) -> None:
-        """Append one cone's rows to a section. Each row is factor * entry + other_factor * other, for entries of M x +
-        d.
+        """Append the rows of one cone constraint to `section`, which names the kind of cone, such as "psd".
+
+        With v = M x + d the expression that is being constrained, row k is factors[k] v[entries[k]] + other_factors[k]
+        v[others[k]]. A scalar argument applies to all rows.
         """
         rows = np.empty((4, len(entries)))
         rows[0], rows[1], rows[2], rows[3] = entries, factors, others, other_factors
@@ -38,42 +41,49 @@ class Assembly:
             self._rows[section].append(rows)
 
     def _variable(self) -> int:
-        """Create an auxiliary variable, and return the entry number by which constraints can refer to it."""
+        """Create an auxiliary variable, and return its index as an extra entry of the constrained vector M x + d."""
         self._added += 1
         return self._count + self._added - 1
 
     def zero(self, entries: Array) -> None:
-        """Constrain the entries to be zero."""
+        """Constrain the affine expression M x + d to be zero at the indices `entries`."""
         self._add("zero", entries)
 
     def nonnegative(self, entries: Array, sign: float = 1.0) -> None:
-        """Constrain `sign` times each entry to be non-negative."""
+        """Constrain `sign` times the affine expression M x + d to be non-negative at the indices `entries`."""
         self._add("nonneg", entries, sign)
 
     def second_order(self, entries: Array) -> None:
-        """Constrain the entries (t, w) to t >= |w|."""
+        """Add the constraint t >= ‖w‖, where (t, w) is the affine expression M x + d at the indices `entries`."""
         self._add("second-order", entries)
 
     def rotated(self, entries: Array, factor: float) -> None:
-        """Constrain the entries (u, v, w) to u, v >= 0 and `factor` u v >= |w|², by a second-order cone."""
+        """Add the constraints u, v >= 0 and `factor` u v >= ‖w‖², stated as one second-order cone.
+
+        (u, v, w) is the affine expression M x + d at the indices `entries`.
+        """
         (u, v), count = entries[:2], len(entries) - 2
         factors = [_HALF, _HALF, *[math.sqrt(2 / factor)] * count]
         self._add("second-order", [u, u, *entries[2:]], factors, v, [_HALF, -_HALF, *[0.0] * count])
 
     def packed_psd(self, entries: Array) -> None:
-        """Constrain a matrix to be PSD, given as its packed upper triangle, with the off-diagonal entries times √2."""
+        """Constrain a symmetric matrix to be PSD, whose upper triangle is M x + d at the indices `entries`.
+
+        The off-diagonal entries of that affine expression must already be multiplied by √2.
+        """
         self._add("psd", entries)
 
     def psd(self, entries: Array) -> None:
-        """Constrain the symmetric part of a matrix to be PSD, given a square array of the numbers of its entries."""
+        """Constrain the symmetric part of a matrix to be PSD. Its entry (i, j) is entry `entries[i, j]` of M x + d."""
         i, j = np.triu_indices(len(entries))
         factors = np.where(i == j, 0.5, _HALF)
         self._add("psd", entries[i, j], factors, entries[j, i], factors)
 
     def exponential(self, entries: Array, *, dual: bool = False) -> None:
-        """Constrain the entries (x, y, z) to y exp(x / y) <= z, or with `dual` to -x exp(y / x - 1) <= z.
+        """Add the constraint y exp(x / y) <= z, or with `dual` the constraint -x exp(y / x - 1) <= z.
 
-        The dual cone is stated as (x - y, -x, z) in the primal one.
+        `entries` has the indices of x, y and z in the affine expression that is being constrained. The dual cone is
+        stated as (x - y, -x, z) in the primal one.
         """
         x, y, z = entries
         if dual:
@@ -82,10 +92,11 @@ class Assembly:
             self._add("exponential", entries)
 
     def power(self, entries: Array, weights: Array, *, dual: bool = False) -> None:
-        """Constrain the entries (x, w) to x >= 0 and Π x^α >= |w|, where α is the `weights` divided by their sum.
+        """Add the constraints x >= 0 and Π x^α >= ‖w‖, where α is the `weights` divided by their sum.
 
-        x has an entry for each weight. The `dual` cone has x / α in place of x. The constraint is built as a chain of
-        three-dimensional power cones.
+        `entries` has the indices of (x, w) in the affine expression that is being constrained, and x has an entry for
+        each weight. The `dual` cone has x / α in place of x. The constraint is built as a chain of three-dimensional
+        power cones.
         """
         shares = weights / weights.sum()
         factors = 1 / shares if dual else np.ones(len(shares))
@@ -105,9 +116,10 @@ class Assembly:
         return None
 
     def program(self, M: Sparse, d: Array, c: Array, offset: float) -> tuple[ConeProgram, Sparse]:
-        """Return the cone program that minimises c'x + offset under the collected constraints on M x + d.
+        """Return the cone program that minimises c'x + offset under the collected cone constraints on M x + d.
 
-        Also returns the matrix that maps its y to the multipliers of the entries. The auxiliary variables come last.
+        Also returns the matrix that maps the multipliers of that program's rows to those of the entries of M x + d. Any
+        auxiliary variables that the constraints needed come after x.
         """
         sizes = {section: [part.shape[1] for part in parts[1:]] for section, parts in self._rows.items()}
         first, factors, second, others = np.hstack([part for section in _SECTIONS for part in self._rows[section]])

@@ -41,7 +41,9 @@ class Cleaned:
 def cleaned(source: ConeProgram) -> Cleaned:
     """Set a cone program's rounding noise to zero, and remove the linear rows that every point satisfies.
 
-    Those are the inequalities with an infinite right-hand side, and the empty rows that hold.
+    Noise is rows, columns, right-hand sides and costs that are negligible beside the data around them. The removed rows
+    are the inequalities with an infinite right-hand side, and the empty rows that hold. The result has the new program
+    and a record of what was dropped.
     """
     if _is_clean(source):
         source = replace(source, terms=None)
@@ -65,9 +67,9 @@ def cleaned(source: ConeProgram) -> Cleaned:
 
 
 def _is_clean(source: ConeProgram) -> bool:
-    """Return whether there is surely nothing to remove: no noise, no empty linear row and no infinite constant.
+    """Return whether a cone program surely has no rounding noise, no empty linear row and no infinite constant.
 
-    This is a quick test, which most data pass.
+    This is a quick test, which most data pass, and which saves the full search for things to remove.
     """
     if may_hold_noise(source.A.data, source.b, source.c):
         return False
@@ -75,9 +77,10 @@ def _is_clean(source: ConeProgram) -> bool:
 
 
 def _without_identities(source: ConeProgram) -> tuple[ConeProgram, Dropped]:
-    """Return the program with zeros for the equalities that are only the rounding of a cancellation, and their count.
+    """Zero the equalities that are 0 = 0 but for rounding, and return the new cone program and their count.
 
-    They are recognised by `source.terms`, which has the size of what cancelled in the user's own expression.
+    Such a row has a negligible right-hand side, and coefficients that are tiny beside the terms which cancelled in them
+    in the user's own expression. `source.terms` gives the size of those terms. Without it nothing changes.
     """
     if source.terms is None or not source.zero:
         return source, Dropped()
@@ -92,8 +95,9 @@ def _without_identities(source: ConeProgram) -> tuple[ConeProgram, Dropped]:
 
 
 def _without_noisy_rows(source: ConeProgram) -> tuple[ConeProgram, Dropped]:
-    """Return the program with zeros for the linear rows and right-hand sides that are noise, and the counts
-    of those.
+    """Zero the linear rows and right-hand sides that are mere rounding noise beside the other data.
+
+    Returns the new cone program, and how many of each were zeroed.
     """
     A, b = source.A, source.b
     linear, conic = np.split(np.arange(len(b)), [source.linear])
@@ -105,17 +109,18 @@ def _without_noisy_rows(source: ConeProgram) -> tuple[ConeProgram, Dropped]:
 
 
 def bounding_entries(source: ConeProgram) -> Array:
-    """Return a mask of A's stored entries that are the only one in an inequality which allows x = 0.
+    """Return a mask of the nonzeros of a cone program's A that belong to simple bounds a x_j <= b with b >= 0.
 
-    Such a bound says nothing of the variable's scale.
+    Such a bound allows x_j = 0, and so says nothing of the variable's scale.
     """
     return (source.inequalities & (csr.row_lengths(source.A) == 1) & (source.b >= 0))[csr.row_of_entry(source.A)]
 
 
 def _without_noisy_columns(source: ConeProgram) -> tuple[ConeProgram, Array, Dropped]:
-    """Return the program with zeros for the columns that are noise, a mask of those columns, and their counts.
+    """Zero the columns of A and the costs that are so small beside the other data that they must be rounding noise.
 
-    Their bounds are removed too, so those variables stay at zero.
+    Returns the new cone program, a mask of those columns, and the counts of columns and costs. Such a column loses its
+    entries in simple bounds too, so its variable stays at zero. Variables with a quadratic cost are left alone.
     """
     A, bounds = source.A, bounding_entries(source)
     linear = np.ones(A.shape[1], bool) if source.P is None else source.P.diagonal() == 0
@@ -125,9 +130,10 @@ def _without_noisy_columns(source: ConeProgram) -> tuple[ConeProgram, Array, Dro
 
 
 def _column_sizes(source: ConeProgram) -> Array:
-    """Return the size of each variable's coefficients in the user's own constraints, against which noise is judged.
+    """Return each variable's largest absolute coefficient in a cone program, as the scale for telling rounding noise.
 
-    Bounds, and rows that only place a variable in a cone, do not count: they have a 1 at any scale.
+    Bounds, and rows of at most two entries that only place a variable in a cone, do not count: they have a 1 at any
+    scale.
     """
     A, size, linear = source.A, np.abs(source.A.data), source.linear
     row, lengths = csr.row_of_entry(A), csr.row_lengths(A)

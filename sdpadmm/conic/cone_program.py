@@ -25,7 +25,10 @@ class RankOne:
     d: Array
 
     def holds_at(self, x: Array, tol: float) -> bool:
-        """Return whether all eigenvalues at x but the largest, λ, are at most tol (1 + λ) in absolute value."""
+        """Return whether the symmetric matrix that is affine in x, packed as M x + d, has numerical rank at most one.
+
+        All its eigenvalues but the largest, λ, must be at most tol (1 + λ) in absolute value.
+        """
         values = np.linalg.eigvalsh(self.cone.unpack(self.M @ x + self.d))
         return bool(np.abs(values[:-1]).max(initial=0.0) <= tol * (1 + values[-1]))
 
@@ -66,11 +69,18 @@ class ConeProgram:
         return (rows >= self.zero) & (rows < self.linear)
 
     def constants(self) -> Sums:
-        """Return b, with the sizes of its terms as far as they are known."""
+        """Return the right-hand side b, with the total magnitude of the terms that were summed in each entry.
+
+        That bounds the entry's rounding error. It is |b| if the modelling layer has not supplied the terms.
+        """
         return Sums.of(self.b, self.constant_terms and self.constant_terms())
 
     def with_rows(self, rows: Array) -> "ConeProgram":
-        """Return the program with only these rows, which must ascend and include all the rows of `cones`."""
+        """Return the cone program with only these constraint rows, whose indices must ascend.
+
+        Only linear equalities and inequalities may be left out. The optional record `terms`, of cancellation in the
+        equalities' coefficients, is not carried over.
+        """
         zero, linear = rows.searchsorted([self.zero, self.linear]).tolist()
         A, terms = csr.take_rows(self.A, rows), self.constant_terms and partial(_taken, self.constant_terms, rows)
         return replace(self, A=A, b=self.b[rows], zero=zero, nonneg=linear - zero, terms=None, constant_terms=terms)
@@ -85,5 +95,5 @@ class ConeProgram:
 
 
 def _taken(terms: Callable[[], Array], rows: Array) -> Array:
-    """Call `terms`, and return its entries for these rows."""
+    """Return `terms()[rows]`, so that rows of a lazily computed array can be selected before it is computed."""
     return terms()[rows]

@@ -19,9 +19,10 @@ _BROKEN = (
 
 
 def on_dropped_bounds(clean: Cleaned, x: Array) -> Array:
-    """Return x moved onto each bound that it violates because the bound's tiny constant was taken for zero.
+    """Return a copy of the solution x, moved onto each bound that it violates because the bound's constant was zeroed.
 
-    That moves it by no more than rounding.
+    `clean` has the cone program before and after such tiny constants were zeroed as rounding noise. So x moves by no
+    more than rounding.
     """
     stated = clean.stated
     rows, columns, a = single_entries(stated.A)
@@ -32,16 +33,21 @@ def on_dropped_bounds(clean: Cleaned, x: Array) -> Array:
 
 
 def warn_if_broken(clean: Cleaned, status: Status, x: Array, y: Array, tol: float) -> None:
-    """Warn if the answer (x, y) fails by more than √tol on data that were dropped as noise."""
+    """Warn if a solve's answer fails by a relative error over √tol on data that were dropped as rounding noise.
+
+    `clean` records what was dropped from the cone program before the solve. x and y are its variables and multipliers,
+    and `status` is how the solve ended.
+    """
     if broken := _broken_by(clean, status, x, y, tol**0.5):
         warnings.warn(_BROKEN.format(broken.listed()), stacklevel=3)
 
 
 def _broken_by(clean: Cleaned, status: Status, x: Array, y: Array, limit: float) -> Dropped:
-    """Count the dropped rows, right-hand sides and columns on which an answer fails.
+    """Count the rows, right-hand sides and columns that were dropped as rounding noise, but that the answer violates.
 
-    It fails if the error exceeds `limit` relative to that row's or column's own terms. After `infeasible` only the
-    columns are tested, on the ray y. After `unbounded` all dropped rows count.
+    `clean` records what was dropped from the cone program. A row is tested for primal feasibility at x, and a column
+    for dual feasibility at y. It fails if its error exceeds `limit` times the total magnitude of its terms. If `status`
+    is infeasible, only the columns are tested, on the Farkas ray y. If it is unbounded, all dropped rows count.
     """
     stated, A = clean.stated, clean.stated.A
     rows = clean.noisy_rows
@@ -57,15 +63,19 @@ def _broken_by(clean: Cleaned, status: Status, x: Array, y: Array, limit: float)
 
 
 def _changed_sides(clean: Cleaned) -> Array:
-    """Return a mask of the stated rows whose right-hand side was changed by cleaning. A removed row's counts as 0."""
+    """Return a mask of the user's rows whose right-hand side changed when rounding noise was removed from the program.
+
+    `clean` has the cone program before and after. A row that was removed counts as having the new right-hand side 0.
+    """
     b = np.zeros(len(clean.kept))
     b[clean.kept] = clean.program.b
     return b != clean.stated.b
 
 
 def _misses(program: ConeProgram, x: Array, limit: float) -> Array:
-    """Return whether x violates each row by more than `limit` times its terms. Only linear rows give a
-    useful answer.
+    """Return whether x violates each row a'x = b or a'x <= b of a cone program by more than `limit` (|a|'|x| + |b|).
+
+    The entries for the rows of non-polyhedral cones have no meaning.
     """
     slack = program.b - program.A @ x
     errors = np.where(program.inequalities, -slack, np.abs(slack))
@@ -75,7 +85,8 @@ def _misses(program: ConeProgram, x: Array, limit: float) -> Array:
 def _unbalanced(program: ConeProgram, gradient: Array, y: Array, limit: float) -> Array:
     """Return a mask of the variables in which the Lagrangian has a slope, and no bound at zero blocks the descent.
 
-    The slope is `gradient` + A'y without the bounds' rows. It counts if it exceeds `limit` times its terms.
+    The slope is `gradient` + A'y, for the objective's gradient and the multipliers y, without the rows of A that are
+    simple bounds which allow zero. It counts if it exceeds `limit` times |gradient| + |A|'|y| on those same rows.
     """
     A, bounds = program.A, bounding_entries(program)
     others = csr.take_entries(A, ~bounds)

@@ -27,9 +27,10 @@ def _twins(n: int) -> tuple[Array, Array, Array, Array]:
 
 
 def hermitian_blocks(source: ConeProgram) -> Array:
-    """Return a mask of the PSD blocks whose constant and coefficients all have the form [R -M; M R].
+    """Return a mask of a cone program's blocks that are real embeddings [R -M; M R] of Hermitian PSD matrices R + iM.
 
-    The coefficients are tested through one pseudo-random combination of A's columns.
+    The constant and all coefficients must have that form. The coefficients are tested through one pseudo-random
+    combination of the constraint matrix's columns.
     """
     layout = source.cones
     found = np.zeros(layout.count, bool)
@@ -49,9 +50,10 @@ def hermitian_blocks(source: ConeProgram) -> Array:
 
 
 def complexified(source: ConeProgram, hermitian: Array) -> tuple[ConeProgram, Sparse | None]:
-    """Return the program in which the blocks marked in `hermitian` are Hermitian ones of half the order.
+    """Return the cone program with each real block [R -M; M R] that `hermitian` marks as the Hermitian block R + iM.
 
-    Also returns the isometry F with b_new = F b and y = F'y_new, or None if no block is marked.
+    Also returns the isometry F that maps the rows, with right-hand sides b_new = F b and multipliers y = F'y_new, or
+    None if no block is marked.
     """
     if not hermitian.any():
         return source, None
@@ -63,10 +65,10 @@ def complexified(source: ConeProgram, hermitian: Array) -> tuple[ConeProgram, Sp
 
 
 def isometry(real: Layout, mixed: Layout, hermitian: Array, linear: int = 0) -> Sparse:
-    """Return the sparse map from a packed vector of the layout `real` to one of `mixed`.
+    """Return the sparse matrix that turns the real blocks [R -M; M R] of a packed vector into Hermitian ones R + iM.
 
-    In `mixed`, the blocks [R -M; M R] that `hermitian` marks have become R + iM. The map keeps the norm of such blocks.
-    Both vectors begin with `linear` further entries, which are copied.
+    `real` and `mixed` list the cone blocks before and after, and `hermitian` marks those that change. The map keeps the
+    norm of such blocks, and copies the others. Both vectors begin with `linear` further entries, which are copied too.
     """
     lengths = np.append(linear, real.dims[~hermitian])
     same = [csr.ranges(np.append(0, linear + layout.starts[:-1][~hermitian]), lengths) for layout in (mixed, real)]

@@ -27,9 +27,11 @@ _AGREES = 1e-12  # a candidate must match each entry of B'B x to this fraction o
 
 
 def kronecker_operator(B: Sparse, layout: Layout) -> Operator | None:
-    """Return B'B as an operator with a fast Kronecker form for its products, or None if no such form is found.
+    """Return B'B as an operator that multiplies fast through a Kronecker structure, or None if none is found.
 
-    B must act on a single matrix block, and be dense enough for that to pay.
+    The structures are sums of maps X -> K X L, and tensor products of two smaller maps. B's columns are the packed
+    entries of the blocks in `layout`. The result is None too unless B acts on a single matrix block, and is dense
+    enough for the search to pay.
     """
     if not B.nnz:
         return None
@@ -66,9 +68,10 @@ def _has_rank_at_most(M: Array, rank: int) -> bool:
 
 
 def _real_sandwiches(B: Sparse, cone: Semidefinite) -> Iterator[Map]:
-    """Yield candidates for the map B'B on a real block, supposing that B x lists U'X V column by column.
+    """Yield guesses at a fast form of the map B'B, supposing that B x lists U'X V column by column for some U and V.
 
-    The columns of U and V are recovered from the rows of B that give the first column and the first row of U'X V.
+    x is the packed real symmetric matrix X in `cone`. The columns of U and V are recovered from the rows of B that give
+    the first column and the first row of U'X V. The caller has to verify each guess.
     """
     values, vectors = np.linalg.eigh(cone.unpack(B[[0]].toarray().ravel()))
     if not values[0] < 0 < values[-1]:
@@ -87,7 +90,10 @@ def _real_sandwiches(B: Sparse, cone: Semidefinite) -> Iterator[Map]:
 
 
 def _partner(B: Sparse, row: int, v: Array, cone: Semidefinite) -> Array | None:
-    """Return the u for which a row of B, as a matrix, equals (u v' + v u') / 2, or None if there is none."""
+    """Return the u for which row `row` of B equals (u v' + v u') / 2, or None if there is none.
+
+    The row is read as a packed symmetric matrix of the order of `cone`.
+    """
     M = cone.unpack(B[[row]].toarray().ravel())
     Mv = M @ v / v.dot(v)
     u = 2 * Mv - v * Mv.dot(v) / v.dot(v)
@@ -95,10 +101,11 @@ def _partner(B: Sparse, row: int, v: Array, cone: Semidefinite) -> Array | None:
 
 
 def _sandwiches(B: Sparse, cone: Semidefinite) -> Iterator[Map]:
-    """Yield a candidate for B'B on a Hermitian block of the form X -> Σ ± K X K' with few terms, if one seems to exist.
+    """Yield a guess at B'B in the form X -> Σ ± K X K' with few terms, if one seems to exist. The caller verifies it.
 
-    A least-squares fit of U'X V has two terms, in any order of its rows. The K are the eigenvectors of the map's Choi
-    matrix, which takes u v' to the sum of (B_r u)(B_r v)' over the rows B_r of B.
+    B acts on the packed Hermitian matrix X in `cone`. A least-squares fit of U'X V has two terms, in any order of its
+    rows. The K are the eigenvectors of the map's Choi matrix, which takes u v' to the sum of (B_r u)(B_r v)' over the
+    rows B_r of B.
     """
     n, count = cone.order, int(np.ceil(nystrom.PROBES**0.5))
     vectors = np.random.default_rng(1).standard_normal((count, 2 * n)).view(complex)
@@ -119,10 +126,11 @@ def _sum_of_sandwiches(cone: Semidefinite, weights: Array, K: Array, x: Array) -
 
 
 def _tensor_products(B: Sparse, cone: Semidefinite) -> Iterator[Map]:
-    """Yield candidates for Q = B'B with Q (X₁ ⊗ X₂) = Q₁X₁ ⊗ Q₂X₂, as when two subsystems are measured separately.
+    """Yield guesses at Q = B'B of the form Q (X₁ ⊗ X₂) = Q₁X₁ ⊗ Q₂X₂, as when two subsystems are measured separately.
 
-    Each factorisation of the order is tried, the most even first. In the basis of the products of two packed entries, X
-    is a reshuffled matrix Z, and Q takes it to Q₁ Z Q₂.
+    B acts on the packed matrix X in `cone`. Each factorisation of X's order is tried, the most even first. In the basis
+    of the products of two packed entries, X is a reshuffled matrix Z, and Q takes it to Q₁ Z Q₂. The caller has to
+    verify each guess.
     """
     n, rng = cone.order, np.random.default_rng(1)
     for order in sorted((k for k in range(2, n) if n % k == 0), key=lambda k: k + n // k):
@@ -153,5 +161,8 @@ def _reshuffling(cone: Semidefinite, first: Semidefinite, second: Semidefinite) 
 
 
 def _tensor_product(S: Sparse, Q1: Array, Q2: Array, x: Array) -> Array:
-    """Return the packed matrix for Q1 Z Q2, where Z = S x is the `_reshuffling` of the packed x."""
+    """Apply the tensor product of the maps Q1 and Q2 to the packed matrix x, as S' vec(Q1 Z Q2) with vec(Z) = S x.
+
+    S changes to a basis of Kronecker products E_a ⊗ F_b of smaller matrices, in which Z_ab are the coordinates.
+    """
     return (Q1 @ (S @ x).reshape(len(Q1), -1) @ Q2).ravel() @ S

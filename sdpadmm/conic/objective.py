@@ -16,7 +16,8 @@ from .kronecker import kronecker_operator
 def pulled_back(P: Sparse, T: Sparse, layout: Layout) -> Operator | None:
     """Return T'P T, the quadratic term after the substitution x = T ξ, as an operator, or None if it is zero.
 
-    It is multiplied out only where the result stays sparse. If P is diagonal, a Kronecker form is tried first.
+    `layout` lists the cone blocks of ξ. The product is multiplied out only where it stays sparse. If P is diagonal, the
+    product is first searched for a Kronecker structure, which is cheaper to apply.
     """
     weights = P.diagonal()
     used = np.flatnonzero(weights)

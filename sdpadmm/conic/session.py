@@ -48,19 +48,25 @@ class Session:
     """
 
     def __init__(self, start: Start | None = None, plain: bool = False) -> None:
+        """Set up the caches that successive solves of one model share, with `start` as the first warm start, if given.
+
+        `plain` leaves out the presolve that turns rows into bounds and drops repeated ones, so that the solver's
+        vectors stay linear in the model's, as differentiation needs.
+        """
         self._recovery, self._workspace, self._start = Recovery(plain), Workspace(), start
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Copy or pickle only the warm start and `plain`. Matrix factorisations belong to libraries that
-        cannot copy.
+        """Copy or pickle only the warm start and the flag `plain`, which turns presolve off.
+
+        The cached matrix factorisations belong to libraries that cannot copy them.
         """
         return Session, (self._start, self._recovery.plain)
 
     def solve(self, source: ConeProgram, settings: Settings, *, warm: bool) -> Answer:
-        """Recover the structure of a flat program, solve it, and return the answer in the flat variables.
+        """Solve a cone program, with b - A x in cones, and return the answer in its own x and y.
 
-        If `warm`, it starts from the last solve's point, provided that the shapes agree. Recovery counts against the
-        time limit. Ctrl-C raises `KeyboardInterrupt`.
+        It is first restated with matrix variables, which counts against the time limit. If `warm`, the solve starts
+        from the last one's point, provided that the dimensions agree. Ctrl-C raises `KeyboardInterrupt`.
         """
         started = time.perf_counter()
         with threads.limited(1), deadline.within(settings.time_limit):

@@ -41,10 +41,12 @@ class Claims:
 
 
 def _claims(inner: ConeProgram, A: Sparse) -> Claims:
-    """Return the rows of A that claim a variable, at most one for each variable.
+    """Find the cone entries b_i - a x_j that have a single variable, and so can replace x_j as a variable.
 
-    A plain x >= 0 can claim a variable that no other cone does. A row with a huge constant cannot, as x would be lost
-    in rounding, and nor can one whose coefficient is negligible in its column.
+    Returns their rows, columns and coefficients a, with at most one row for each variable. A is the matrix of the cone
+    program `inner` after the elimination of auxiliary variables. A sign constraint on x_j is taken only if no other
+    cone's row is. A row with a huge constant is not, as x_j would be lost in rounding, and nor is one whose coefficient
+    is negligible in its column.
     """
     rows, columns, a = single_entries(A)
     constants = np.abs(inner.b[rows] / a)
@@ -59,11 +61,15 @@ def _claims(inner: ConeProgram, A: Sparse) -> Claims:
 
 
 def choose_shape(inner: ConeProgram, substitution: Substitution, plain: bool) -> "Primal | Dual":
-    """Return the shape in which to solve: `Dual` if that has fewer equalities, and otherwise `Primal`.
+    """Decide whether to solve the cone program `inner` in primal form or through its dual, and return that restatement.
 
-    The primal needs an equality for each cone entry that claims no variable, and the dual one for each variable. The
-    dual is taken only if there is no quadratic term, and enough entries are unclaimed. Unless `plain`, choosing it also
-    eliminates more variables in `substitution`.
+    `substitution` has eliminated its auxiliary variables. The primal form needs an equality for each cone entry that is
+    not simply a variable, and the dual one for each variable. The dual is taken if there is no quadratic term, over a
+    fifth of the cone entries need an equality, and it has fewer equalities or no cone entry is a variable. With
+    exponential or power cones it must have far fewer.
+
+    `plain` turns off further presolve: of rows in the primal form, and of more variables, in `substitution` itself, in
+    the dual.
     """
     A, claims = substitution.A, _claims(inner, substitution.A)
     claimed = np.count_nonzero(claims.rows >= inner.linear)
@@ -92,7 +98,10 @@ class Built:
     steps: Sequence[Step] = ()
 
     def untidied(self, point: Point) -> Point:
-        """Undo the presolve `steps` on a point, so that it has a multiplier for each row that the shape made."""
+        """Map a primal-dual point back through presolve, which turned rows into bounds and dropped repeated rows.
+
+        The result has a multiplier for each row of the program as it was before that presolve.
+        """
         for step in reversed(self.steps):
             point = step.undo(point)
         return point
@@ -111,15 +120,19 @@ class _Gather:
 
     @classmethod
     def of(cls, rows: Array, columns: Array, sources: Array, factors: Array, shape: tuple[int, int]) -> "_Gather":
-        """Return the recipe that has factors[k] * values[sources[k]] at (rows[k], columns[k]), where no
-        place repeats.
+        """Return a recipe for refilling a sparse matrix of this `shape` from any vector `values`.
+
+        The matrix has factors[k] * values[sources[k]] at (rows[k], columns[k]). No position may repeat.
         """
         numbered = csr.from_entries(rows, columns, np.arange(1.0, len(rows) + 1), shape)
         order = numbered.data.astype(np.int64) - 1
         return cls(csr.with_data(numbered, factors[order]), sources[order])
 
     def from_values(self, values: Array) -> Sparse:
-        """Return the matrix for these stored `values` of the other matrix."""
+        """Return a sparse matrix on a fixed pattern, whose nonzeros are preset multiples of entries of `values`.
+
+        `values` is the array of nonzeros of the matrix from which this one is derived.
+        """
         if not self.sources.size:
             return self.factors
         return csr.with_data(self.factors, self.factors.data * np.append(values, 1.0)[self.sources])
@@ -133,6 +146,12 @@ class Primal:
     """
 
     def __init__(self, inner: ConeProgram, substitution: Substitution, claims: Claims, plain: bool) -> None:
+        """Restate the cone program `inner`, with b - A x in cones, so that the cones' entries are the variables.
+
+        `substitution` has eliminated its auxiliary variables. `claims` lists the cone entries that have a single
+        variable, and they replace it. Each other cone entry is tied to x by an equality, and the variables that are
+        left are free. With `plain`, no row will be turned into a bound or dropped as a repeat.
+        """
         self.substitution, self._claims, A = substitution, claims, substitution.A
         self._signs = claims.rows[claims.rows < inner.linear]
         self._conic = np.concatenate([np.arange(inner.linear, len(inner.b)), self._signs])  # each cone entry's row
@@ -157,9 +176,10 @@ class Primal:
         self._load(inner)
 
     def _rows(self, rows: Array, sign: float, slacks: Array) -> "_Gather":
-        """Return the recipe for `sign` times these flat rows in the new variable.
+        """Return a recipe that fills in `sign` times these `rows` of the cone program's A, in the solver's variables.
 
-        The last len(`slacks`) rows also get a coefficient of 1 at their position in `slacks`.
+        The recipe takes the nonzeros of A, so it serves for new values too. The last len(`slacks`) rows also get a
+        coefficient of 1 for a slack variable, in the columns `slacks`.
         """
         A = self.substitution.A
         if not rows.size:
@@ -173,7 +193,10 @@ class Primal:
         return _Gather.of(row, column, sources, factors, (len(rows), self._layout.size))
 
     def _load(self, inner: ConeProgram) -> None:
-        """Compute the program's matrices A, G and Q from the present values of the flat matrices."""
+        """Compute the solver's matrices of equalities A, inequalities G and quadratic cost Q from the present data.
+
+        A and G come from the cone program's constraint matrix after the elimination of variables, and Q from `inner.P`.
+        """
         A, self._Q = self.substitution.A, None
         self._A, self._G = self._equalities.from_values(A.data), self._inequalities.from_values(A.data)
         if inner.P is not None:
@@ -181,8 +204,10 @@ class Primal:
             self._Q = pulled_back(inner.P, self.substitution.times(M), self._layout)
 
     def loaded(self, inner: ConeProgram, substitution: Substitution) -> "Primal | None":
-        """Return this shape for other values on the same pattern, or None if a claiming row's coefficient
-        has changed.
+        """Return a copy of this primal restatement for a cone program `inner` with the same pattern but new values.
+
+        `substitution` is the elimination of its auxiliary variables. Returns None if the coefficient a has changed in a
+        cone entry b - a x_j that replaces x_j as a variable.
         """
         A = substitution.A
         if not np.array_equal(A.data[A.indptr[self._claims.rows]], self._claims.coefficients):
@@ -193,13 +218,21 @@ class Primal:
         return other
 
     def fits(self, inner: ConeProgram) -> bool:
-        """Return whether the same rows still claim the variables, given the constants of `inner`."""
+        """Return whether this primal restatement is still valid for the right-hand side b of the cone program `inner`.
+
+        It is if the same cone entries b_i - a x_j would be chosen to replace their variables x_j. A huge b_i rules one
+        out.
+        """
         if np.array_equal(inner.b[self._claims.rows], self._claimed_sides):
             return True
         return np.array_equal(_claims(inner, self.substitution.A).rows, self._claims.rows)
 
     def shift(self, b: Sums) -> tuple[Array, Sums]:
-        """Return the x0 at which the substituted rows and the claimed ones have no constant left, and b - A x0."""
+        """Return the origin x0 for the change of a cone program's variables, and the new right-hand side b - A x0.
+
+        x0 makes that zero in each row that was solved for a variable, and in each cone entry that replaces a variable.
+        Both right-hand sides come with the total magnitudes of their terms, which bound their rounding errors.
+        """
         substitution, claims = self.substitution, self._claims
         x0, b = substitution.shift(b)
         if not b.values[claims.rows].any():
@@ -208,7 +241,11 @@ class Primal:
         return x0 + substitution.times(offset.values), b.minus(substitution.A, offset)
 
     def build(self, inner: ConeProgram) -> Built:
-        """Return the program for the vectors b and c of `inner`, after the presolve of its rows."""
+        """Return the solver's program, with the cone entries as variables, for the b and c of the cone program `inner`.
+
+        The result also has the shift x0 of the original variables, and any presolve steps that were applied to the
+        rows.
+        """
         (x0, (b, _)), layout = self.shift(Sums.of(inner.b)), self._layout
         c = np.zeros(layout.size)
         c[self._place] = self._factor * self.substitution.pulled_back(inner.gradient(x0))
@@ -217,27 +254,39 @@ class Primal:
         return Built(program, x0, steps)
 
     def variables(self, point: Point) -> Array:
-        """Return the variables that the substitution has left, without their shift."""
+        """Return ξ for a point of the solver's program, where x = T ξ + x0 are the original cone program's variables.
+
+        ξ has the variables that were not eliminated. Each is a multiple of one entry of `point.x`.
+        """
         return self._factor * point.x[self._place]
 
     def multipliers(self, point: Point) -> Array:
-        """Return the flat y, with zeros for the rows that the substitution has used up."""
+        """Return the multiplier of each row of the original cone program, from a point of the solver's primal form.
+
+        Rows that were solved to eliminate a variable get zeros, which the caller fills in.
+        """
         y = np.zeros(len(self.substitution.used))
         y[self._eq], y[self._ineq], y[self._conic] = -point.y, point.y_ineq, point.s[: len(self._conic)]
         return y
 
     def slacks(self, point: Point) -> Array:
-        """Return the flat slack b - A x in the rows of the non-polyhedral cones, which is the start of the
-        point's x.
+        """Return the original cone program's slack b - A x in its non-polyhedral cones, from the solver's point.
+
+        In the primal form these slacks are the first entries of the solver's variable.
         """
         return point.x[: self._curved]
 
     def placed(self, of_rows: Array, of_variables: Array, built: Built, point: Point) -> Point:
-        """Map the uncertainties of the flat constants and of the remaining variables' costs to a built program.
+        """Return how far each cost, bound and right-hand side of the solver's program may be off through rounding.
 
-        The result is as `Original.uncertainty` describes it for `point`. Presolve turns rows into bounds, and keeps one
-        of several parallel rows. So a row's uncertainty, relative to its norm, is multiplied into its multiplier and
-        carried through those steps with it, and is then divided out again.
+        `of_rows` bounds that error for each right-hand side of the original cone program, and `of_variables` for the
+        cost of each of its variables that was not eliminated. `built` has the solver's program and its presolve steps,
+        and `point` is a primal-dual point of it. In the result, x has the errors of the costs, z those of the bounds,
+        and y and y_ineq those of the right-hand sides. The last three are zero where `point` has a zero multiplier.
+
+        Presolve turns rows into bounds, and keeps one of several parallel rows. So a row's error, relative to its norm,
+        is multiplied into its multiplier and carried through those steps with it, and the multiplier is then divided
+        out again.
         """
         program, own, x = built.program, built.untidied(point), np.zeros(self._layout.size)
         x[self._place] = np.abs(self._factor) * of_variables
@@ -263,6 +312,10 @@ class Dual:
     """
 
     def __init__(self, inner: ConeProgram, substitution: Substitution) -> None:
+        """Restate the cone program `inner`, with b - A x in cones, as its dual, which has the constraints A'y = -c.
+
+        `substitution` has eliminated its auxiliary variables. The rows that were solved for those get no entry in y.
+        """
         self.substitution, self._rows = substitution, np.flatnonzero(~substitution.used)
         zero, linear = self._rows.searchsorted([inner.zero, inner.linear]).tolist()
         self._layout = inner.cones.between([Free(zero), NonNegative(linear - zero)], [])
@@ -274,28 +327,44 @@ class Dual:
         self._load()
 
     def _load(self) -> None:
-        """Compute the program's A, the transpose of the flat rows that remain, from their present values."""
+        """Compute the equality matrix of the dual problem, A', from the present values of the cone program's A.
+
+        Rows of A that were solved to eliminate a variable are left out. For exponential and power cones, A' is
+        multiplied by the map from the cone onto its dual.
+        """
         A = self._transposed.from_values(self.substitution.A.data)
         self._A = A if self._image is None else product(A, self._image)
 
     def loaded(self, inner: ConeProgram, substitution: Substitution) -> "Dual":
-        """Return this shape for other values on the same pattern."""
+        """Return a copy of this dual restatement for a cone program with the same pattern but new values.
+
+        The new constraint matrix is read from `substitution`, the elimination of auxiliary variables. `inner` is
+        ignored.
+        """
         other = copy.copy(self)
         other.substitution = substitution
         other._load()
         return other
 
     def fits(self, inner: ConeProgram) -> bool:
-        """Return whether the variables that were eliminated for having no cost have none in `inner` either."""
+        """Return whether this dual restatement is still valid for the cost c of the cone program `inner`.
+
+        If a variable was eliminated because it had no cost, then all the costs that were zero must still be zero.
+        """
         return self.substitution.serves(inner.c)
 
     def shift(self, b: Sums) -> tuple[Array, Sums]:
-        """Return the x0 at which the substituted rows have no constant left, and b - A x0."""
+        """Return the origin x0 for the change of a cone program's variables, and the new right-hand side b - A x0.
+
+        x0 makes that zero in each row that was solved for a variable. Both right-hand sides come with the total
+        magnitudes of their terms, which bound their rounding errors.
+        """
         return self.substitution.shift(b)
 
     def build(self, inner: ConeProgram) -> Built:
-        """Return the dualised program for the vectors of `inner`: the flat b gives its cost, and -c its right-hand
-        side.
+        """Return the dual of the cone program `inner`: minimise b'y with A'y = -c and y in the dual cones.
+
+        A, b and c are those after the elimination of variables by x = T ξ + x0. The result also has that x0.
         """
         (x0, (c, _)), layout = self.shift(Sums.of(inner.b)), self._layout
         c = c[self._rows] if self._image is None else csr.transposed_times(self._image, c[self._rows])
@@ -303,30 +372,46 @@ class Dual:
         return Built(Program(layout, c, *rows, offset=-inner.objective(x0), dualised=True), x0)
 
     def variables(self, point: Point) -> Array:
-        """Return the flat variables that the substitution has left, without their shift. They are the point's y."""
+        """Return ξ for a point of the dualised program, where x = T ξ + x0 are the original cone program's variables.
+
+        ξ has the variables that were not eliminated. They are the multipliers `point.y` of the dual's equalities.
+        """
         return point.y
 
     def multipliers(self, point: Point) -> Array:
-        """Return the flat y from the point's x, with zeros for the rows that the substitution has used up."""
+        """Return the multiplier of each row of the original cone program, from the variable `point.x` of its dual.
+
+        Rows that were solved to eliminate a variable get zeros, which the caller fills in.
+        """
         y = np.zeros(len(self.substitution.used))
         y[self._rows] = point.x if self._image is None else self._image @ point.x
         return y
 
     def slacks(self, point: Point) -> Array:
-        """Return the flat slack b - A x in the rows of the non-polyhedral cones, from the point's s."""
+        """Return the original cone program's slack b - A x in its non-polyhedral cones, from a point of its dual.
+
+        It is the dual slack `point.s`, after a linear map in the cones that are not self-dual.
+        """
         s = point.s if self._inverse_image is None else csr.transposed_times(self._inverse_image, point.s)
         return s[self._linear :]
 
     def placed(self, of_rows: Array, of_variables: Array, built: Built, point: Point) -> Point:
-        """Map the uncertainties of the flat constants and costs to the program's cost (x) and right-hand side (y).
+        """Return how far each cost and right-hand side of the dualised program may be off through rounding.
 
-        The result is as `Original.uncertainty` describes it.
+        `of_rows` bounds that error for each right-hand side of the original cone program, and gives the result's x, the
+        errors of the costs. `of_variables` bounds it for the cost of each variable that was not eliminated, and becomes
+        the result's y, the errors of the right-hand sides. `built` is ignored, and `point` supplies only the empty
+        y_ineq.
         """
         x = of_rows[self._rows] if self._image is None else csr.terms_by_column(self._image, of_rows[self._rows])
         return Point(x, 0 * x, 0 * x, of_variables, point.y_ineq)
 
     @cached_property
     def _inverse_image(self) -> Sparse | None:
+        """The matrix that maps the dual of each exponential or power cone back onto that cone.
+
+        It is the identity on the other blocks, and None if there are no such cones.
+        """
         return _onto_dual(self._layout, inverse=True)
 
 

@@ -53,6 +53,11 @@ class Substitution:
     """
 
     def __init__(self, source: ConeProgram) -> None:
+        """Eliminate a cone program's auxiliary variables through its equalities, by a change of variables x = T ξ + x0.
+
+        Mirrored entries of a matrix variable are first changed to their symmetric and skew parts. Up to three rounds of
+        elimination follow.
+        """
         self._source, self.A = source, source.A
         self.used = np.zeros(len(source.b), bool)
         self._stages: list[_Stage] = []
@@ -64,9 +69,10 @@ class Substitution:
                 break
 
     def loaded(self, source: ConeProgram) -> "Substitution | None":
-        """Return this substitution for other values on the same pattern.
+        """Return a copy of this elimination of variables for a cone program with the same pattern but new values.
 
-        Returns None if a row that a stage relied on has changed, or if the resulting `A` has another pattern.
+        Returns None if a row on which the elimination relied has changed, or if the constraint matrix in the remaining
+        variables gets another pattern.
         """
         other = copy.copy(self)
         other._source, other.A, other._stages = source, source.A, []
@@ -79,10 +85,10 @@ class Substitution:
         return other if csr.same_pattern(other.A, self.A) else None
 
     def take_out_settled(self) -> None:
-        """Eliminate the variables that the dual shape does not need, although they are entries of a cone.
+        """Eliminate more variables, even entries of a cone, before a cone program is solved through its dual.
 
-        Those are the fixed ones, and the t of |u| <= t <= v if it has no cost and is in no other row: it may as well be
-        v.
+        Each would cost the dual an equality. They are those that an equality fixes, and the t of ‖u‖ <= t <= v if it
+        has no cost and is in no other row: it may as well be v.
         """
         A, source, lengths = self.A, self._source, csr.row_lengths(self.A)
         heads = source.linear + source.cones.starts[:-1][source.cones.marks(SecondOrder)]
@@ -99,8 +105,10 @@ class Substitution:
             self._heads, self._costless = heads, np.flatnonzero(source.c == 0)
 
     def serves(self, c: Array) -> bool:
-        """Return whether the variables that had no cost when `take_out_settled` relied on that have none in
-        c either.
+        """Return whether this elimination of variables is still valid for the cost vector c.
+
+        If the t of some ‖u‖ <= t <= v was replaced by v because it had no cost, then all the costs that were zero at
+        that time must be zero in c too.
         """
         return not c[self._costless].any()
 
@@ -110,13 +118,20 @@ class Substitution:
         return csr.row_of_entry(self.A)[:end], self.A.indices[:end], self.A.data[:end]
 
     def _change(self, T: Sparse, rows: Array, columns: Array, pivots: Array) -> None:
-        """Record a stage with these fields of `_Stage`, replace `A` by A T, and mark the stage's rows as used."""
+        """Record one change of variables x = T ξ, replace the constraint matrix A by A T, and mark `rows` as used.
+
+        Row `rows[k]` was solved for the old variable `columns[k]`, whose coefficient there is `pivots[k]`. All three
+        are empty if nothing is eliminated.
+        """
         self._stages.append(_Stage(T, self.A, rows, columns, pivots))
         self.A = product(self.A, T)
         self.used[rows] = True
 
     def _symmetrise(self) -> None:
-        """Where a PSD row holds X_ij + X_ji of a plain variable, change those two to their mean and half difference."""
+        """Where variables X_ij and X_ji enter a PSD cone only as a sum, change to their mean and half difference.
+
+        The cone's entry then has a single variable. A pair that enters only as a difference is treated alike.
+        """
         A, n, linear, layout = self.A, self.A.shape[1], self._source.linear, self._source.cones
         at = A.indptr[linear:-1][(layout.orders > 0).repeat(layout.dims) & (csr.row_lengths(A)[linear:] == 2)]
         once = np.bincount(A.indices[A.indptr[linear] :], minlength=n) == 1
@@ -130,10 +145,10 @@ class Substitution:
             self._change(T, k[:0], k[:0], sign[:0])
 
     def _eliminate(self, entries: Array, rows: int) -> bool:
-        """Eliminate variables in one stage, by solving rows for their pivots, and return whether any were eliminated.
+        """Do one round of Gaussian elimination on the constraint matrix, and return whether it removed a variable.
 
-        The candidate pivots are the stored `entries` of `A`, in order of preference, all within its first `rows` rows.
-        At most one is taken in each row and in each column.
+        `entries` indexes the candidate pivots among the nonzeros of A, in order of preference. All lie in its first
+        `rows` rows. At most one is taken in each row and in each column.
         """
         if not entries.size:
             return False
@@ -157,9 +172,10 @@ class Substitution:
         return True
 
     def _candidates(self) -> Array:
-        """Return the equalities' stored entries that can be pivots with no fill, with those that fix a variable first.
+        """Return the indices of the nonzeros in a cone program's equalities that are good pivots for elimination.
 
-        A variable that is by itself an entry of a cone is never eliminated here.
+        They add no fill to the constraints, and are not tiny in their row. Those that fix a variable come first. A
+        variable that is by itself an entry of a cone is never offered.
         """
         A, source, lengths = self.A, self._source, csr.row_lengths(self.A)
         row, column, value = self._linear_entries(source.zero)
@@ -178,28 +194,36 @@ class Substitution:
         return np.append(entries[length[entries] == 1], entries[length[entries] > 1])
 
     def terms(self, weights: Array) -> Array:
-        """Return |T|'|weights|, the size of the terms in T' weights. Absolute values are taken stage by stage."""
+        """Return |T|'|weights|, the total magnitude of the terms in T' weights, for the change of variables x = T ξ +
+        x0.
+
+        `weights` has an entry for each x. T is a product, and absolute values are taken factor by factor.
+        """
         weights = np.abs(weights)
         for stage in self._stages:
             weights = csr.terms_by_column(stage.T, weights)
         return weights
 
     def terms_of_variables(self, sizes: Array) -> Array:
-        """Return |T| sizes, the size of the terms in each flat variable, given the sizes of the remaining variables."""
+        """Return |T| sizes, which bounds the terms of each original variable in x = T ξ + x0, given `sizes` = |ξ|.
+
+        T is a product, and absolute values are taken factor by factor.
+        """
         for stage in reversed(self._stages):
             sizes = csr.terms_by_row(stage.T, sizes)
         return sizes
 
     def times(self, M: Array | Sparse) -> Any:
-        """Return T M, for a vector or a sparse matrix M."""
+        """Return T M, for a vector or a sparse matrix M, where x = T ξ + x0 is the elimination of variables."""
         for stage in reversed(self._stages):
             M = csr.times(stage.T, M) if M.ndim == 1 else stage.T @ M
         return M
 
     def pulled_back(self, gradient: Array) -> Array:
-        """Return T' gradient, the gradient in the remaining variables.
+        """Return T' gradient, which turns a gradient in x into one in ξ, for the change of variables x = T ξ + x0.
 
-        An entry that is only the rounding of a cancellation is set to zero, or it might pass for the slope of a ray.
+        An entry that is only the rounding of a cancellation is set to zero, or it might pass for the slope of an
+        unbounded ray.
         """
         if not self._stages:
             return gradient
@@ -209,7 +233,11 @@ class Substitution:
         return np.where(np.abs(gradient) > NOISE_LEVEL * terms, gradient, 0.0)
 
     def shift(self, b: Sums) -> tuple[Array, Sums]:
-        """Return the x0 for a right-hand side b, and the right-hand side b - A x0 that the remaining variables get."""
+        """Return the x0 of the elimination x = T ξ + x0 for a right-hand side b, and the new one, b - A x0.
+
+        x0 satisfies the rows that were solved for a variable. Both right-hand sides come with the total magnitudes of
+        their terms, which bound their rounding errors.
+        """
         offsets = []
         for stage in self._stages:
             offset = b.solved(stage.rows, stage.pivots, stage.columns, stage.T.shape[0])
@@ -221,8 +249,10 @@ class Substitution:
         return x0, b
 
     def complete(self, y: Array, gradient: Array) -> None:
-        """Fill in the multipliers y of the used rows, in place, so that gradient + A'y = 0 in the
-        eliminated variables.
+        """Fill in the multipliers y, in place, of the rows that were solved to eliminate a variable.
+
+        They must be zero on entry, and are set so that gradient + A'y = 0 in the eliminated variables. `gradient` is
+        that of the objective in the original variables.
         """
         gradients = []
         for stage in self._stages:

@@ -32,19 +32,27 @@ class FlatOriginal:
 
     @property
     def layout(self) -> Layout:
+        """The cone blocks of the solver's reformulation of the user's cone program, in which its points are given."""
         return self.way_back.built.program.layout
 
     def uncertainty(self, point: Point) -> Point:
+        """Return how far the constants of the solver's program may be off through rounding, in the form of a point.
+
+        Its x has the errors of the costs, y and y_ineq those of the right-hand sides, and z those of the bounds. An
+        entry is meaningful only where the primal-dual `point` is nonzero.
+        """
         return self.way_back.uncertainty(point)
 
     def without_objective(self) -> "FlatOriginal":
+        """Return a copy that checks points against the user's cone program with its objective set to zero."""
         source = self.way_back.source
         return FlatOriginal(replace(self.way_back, source=replace(source, P=None, c=0 * source.c, offset=0.0)))
 
     def excess(self, point: Point, tol: float) -> tuple[float, str]:
-        """Return the largest ratio of an error to its limit on the flat program, and the name of what has that error.
+        """Map the solver's point to the user's cone program, and return the largest ratio of an error to its limit.
 
-        The errors are those of each row, of each equation of the dual, and of the gap.
+        The errors are those of each constraint, of each equation of the dual, and of the duality gap. The limits grow
+        with the tolerance `tol`, and a ratio of at most 1 passes. The second value names which of the three is worst.
         """
         source, flat = self.way_back.source, self._signed(self.way_back(point))
         slack = source.b - csr.times(source.A, flat.x)
@@ -55,9 +63,10 @@ class FlatOriginal:
         )
 
     def ray_value(self, ray: Point, *, farkas: bool) -> float | None:
-        """Return a ray's value on the flat program, -b'y or -c'x, or None if its equations fail there.
+        """Map the solver's ray back to the user's cone program, and return -b'y or -c'x, which is positive for a proof.
 
-        If the recovered program is dualised, its Farkas ray is an improving ray of the flat one, and conversely.
+        Returns None if the ray's equations fail there. With `farkas` the ray shows that the solver's program is
+        infeasible, and otherwise that it is unbounded. If that program is the dual of the user's, the two swap roles.
         """
         source, flat = self.way_back.source, self._signed(self.way_back(ray, ray=True))
         if farkas != self.way_back.built.program.dualised:
@@ -65,23 +74,30 @@ class FlatOriginal:
         return -float(source.c.dot(flat.x)) if self._is_improving(flat, ray) else None
 
     def _signed(self, flat: FlatPoint) -> FlatPoint:
-        """Clip the multipliers of the inequalities at zero, so that a wrong sign shows as an error in the equations."""
+        """Clip the inequalities' multipliers in the point `flat` at zero, in place, and return that point.
+
+        A wrong sign then shows as an error in the equations of the dual.
+        """
         source = self.way_back.source
         np.maximum(own := flat.y[source.zero : source.linear], 0.0, out=own)
         return flat
 
     def _violations(self, slack: Array, flat: FlatPoint) -> Array:
-        """Return the error of each row, given its slack b - A x, which is overwritten."""
+        """Return the absolute violation of each row of a cone program, given its `slack` b - A x, which is overwritten.
+
+        In a non-polyhedral cone it is the difference from `flat.s`, the solver's own slack, which lies in the cone.
+        """
         source = self.way_back.source
         np.minimum(own := slack[source.zero : source.linear], 0.0, out=own)
         slack[source.linear :] -= flat.s
         return np.abs(slack)
 
     def _row_excess(self, flat: FlatPoint, slack: Array, tol: float) -> float:
-        """Return the largest ratio of a flat row's violation to its limit, given the `slack` b - A x.
+        """Return the largest ratio of a row's violation to its limit, at the point `flat` of the user's cone program.
 
-        For a row a, the limit is `_LEEWAY` tol times 1 + |b| + ‖a‖(1 + ‖x‖), plus ‖s‖ in a non-polyhedral cone. If all
-        errors are under `_LEEWAY` tol, the ratio to that is returned.
+        `slack` is b - A x. For a row a, the limit is `_LEEWAY` tol times 1 + |b| + ‖a‖(1 + ‖x‖), plus the norm of the
+        cones' slack in a non-polyhedral cone. If a row fails, twice the possible rounding error of each b is forgiven.
+        If all violations are under `_LEEWAY` tol, the ratio to that is returned.
         """
         A, b, linear = (source := self.way_back.source).A, source.b, source.linear
         errors = self._violations(slack.copy(), flat)
@@ -94,10 +110,11 @@ class FlatOriginal:
         return _largest(errors / (_LEEWAY * tol * sizes))
 
     def _column_excess(self, flat: FlatPoint, tol: float) -> float:
-        """Return the largest ratio of an entry of |P x + c + A'y| to its limit.
+        """Return the largest ratio of an entry of the dual residual |P x + c + A'y| to its limit.
 
-        The limit is `_LEEWAY` tol times 1 + ‖c‖ + ‖a‖(1 + ‖y‖) + ‖p‖‖x‖, where a and p are that entry's columns of A
-        and of P. If all errors are under `_LEEWAY` tol, the ratio to that is returned.
+        `flat` has the x and y of the user's cone program. The limit is `_LEEWAY` tol times 1 + ‖c‖ + ‖a‖(1 + ‖y‖) +
+        ‖p‖‖x‖, where a and p are that entry's columns of A and of P. If all errors are under `_LEEWAY` tol, the ratio
+        to that is returned.
         """
         A, P = (source := self.way_back.source).A, source.P
         errors = np.abs(source.gradient(flat.x) + csr.transposed_times(A, flat.y))
@@ -108,11 +125,12 @@ class FlatOriginal:
         return _largest(errors / (_LEEWAY * tol * sizes))
 
     def _gap_excess(self, flat: FlatPoint, slack: Array, tol: float) -> float:
-        """Return the ratio of |y'(b - A x)|, the objective's difference from the Lagrangian, to its limit.
+        """Return the ratio of the complementarity gap |y'(b - A x)| of the user's cone program to its limit.
 
-        The limit is √tol (1 + |objective|), plus the rounding and the uncertainty of the terms. The judge has held the
-        whole gap to `tol` in the recovered variables. The rest of it is the dual residual times x, which depends on
-        where the origin is, and so has no meaning of its own here.
+        `flat` has x and y, and `slack` is b - A x. The limit is √tol. If the gap exceeds that, the limit is √tol (1 +
+        |objective|), plus what rounding in b and A x could explain. The solver has already held the whole duality gap
+        to `tol` in its own variables. The rest of that gap is the dual residual times x, which depends on where the
+        origin is, and so has no meaning of its own here.
         """
         source, (x, y, _) = self.way_back.source, flat
         gap, allowed = abs(y.dot(slack)), math.sqrt(tol)
@@ -123,9 +141,10 @@ class FlatOriginal:
         return _largest(np.array(gap / allowed))
 
     def _is_farkas(self, ray: FlatPoint) -> bool:
-        """Return whether each entry of A'y is zero to `_RAY_ERROR` of its terms.
+        """Return whether `ray.y` meets the equation A'y = 0 of a Farkas certificate for the user's cone program.
 
-        A variable's terms include those of all the variables that were substituted by it.
+        Each entry may be off by `_RAY_ERROR` times the total magnitude of its terms. For a variable, that includes the
+        terms of the variables that are tied to it by an elimination.
         """
         source, substitution = self.way_back.source, self.way_back.shape.substitution
         sizes = np.append(ray.y[: source.linear], source.cones.sizes(ray.y[source.linear :]))
@@ -134,9 +153,10 @@ class FlatOriginal:
         return bool((np.abs(csr.transposed_times(source.A, ray.y)) <= _RAY_ERROR * terms).all())
 
     def _is_improving(self, ray: FlatPoint, recovered: Point) -> bool:
-        """Return whether -A x lies in the cones and P x = 0, each to `_RAY_ERROR` of its terms.
+        """Return whether `ray.x` is a recession direction of the user's program: -A x is in the cones, and P x = 0.
 
-        `recovered` is the same ray on the recovered program, from which the size of the terms is taken.
+        Each entry may be off by `_RAY_ERROR` times the total magnitude of its terms. `recovered` is the same ray in the
+        solver's own variables, from which the size of the terms is taken.
         """
         source, sizes = self.way_back.source, self.way_back.sizes_of_variables(recovered)
         terms = csr.terms_by_row(source.A, sizes)

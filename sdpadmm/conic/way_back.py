@@ -38,8 +38,10 @@ class WayBack:
     built: Built
 
     def __call__(self, point: Point, *, ray: bool = False) -> FlatPoint:
-        """Return the flat point for a point of the built program. For a `ray`, the constants and costs
-        count as zero.
+        """Map a primal-dual point of the solver's reformulated program to the original cone program.
+
+        Returns its variables x, the multipliers y of its rows, and its slack in the non-polyhedral cones. With `ray`,
+        the point is a direction, so the constants and costs count as zero.
         """
         substitution, point = self.shape.substitution, self.built.untidied(point)
         x = substitution.times(self.shape.variables(point))
@@ -52,30 +54,45 @@ class WayBack:
         return FlatPoint(x, y, s)
 
     def variables(self, X: Callable[[], Array], y: Array) -> Array:
-        """Return the flat x alone. That needs only the packed variable X, or for an LMI only the multipliers y."""
+        """Return the original cone program's variables x, from a solution of the solver's reformulation of it.
+
+        If the solver has the dual of that program, only its multipliers y of the equalities are used. Otherwise only
+        its packed variable is, which `X` computes on demand.
+        """
         origin = (program := self.built.program).origin()
         point = replace(origin, y=y) if program.dualised else replace(origin, x=X())
         return self.shape.substitution.times(self.shape.variables(point)) + self.built.x0
 
     def sizes_of_variables(self, point: Point) -> Array:
-        """Return, for each flat variable of a ray, the sum of the sizes of the terms that make it up."""
+        """Return a scale for each variable's rounding error when the solver's ray `point` is mapped back.
+
+        It is the sum of the sizes of the terms that make up that variable of the original cone program.
+        """
         sizes = replace(point, x=self.built.program.layout.sizes(point.x))
         return self.shape.substitution.terms_of_variables(np.abs(self.shape.variables(sizes)))
 
     def uncertainty(self, point: Point) -> Point:
-        """Return the uncertainty of each constant of the recovered program, as `Original.uncertainty` describes."""
+        """Return how far the constants of the solver's program may be off through rounding, in the form of a point.
+
+        Its x has the errors of the costs, y and y_ineq those of the right-hand sides, and z those of the bounds. An
+        entry is meaningful only where the primal-dual `point` is nonzero.
+        """
         return self.shape.placed(self._of_inner_rows, self._of_costs, self.built, point)
 
     @property
     def uncertainty_of_rows(self) -> Array:
-        """Return the uncertainty of each flat row's constant, including all that was substituted into that row."""
+        """Return how far the right-hand side of each row of the original cone program may be off through rounding.
+
+        That includes the errors of the constants which the elimination of variables has moved into the row.
+        """
         return self._of_inner_rows if self.F is None else csr.terms_by_column(self.F, self._of_inner_rows)
 
     @cached_property
     def _of_inner_rows(self) -> Array:
-        """Return the uncertainty of the constant of each row of `inner`, after the shift by x0.
+        """Return how far each entry of b - A x0, the right-hand side after elimination, may be off through rounding.
 
-        It grows with the size of the terms that were summed in that constant.
+        x0 is the shift of the variables. The rows are those of the cone program with its Hermitian blocks in complex
+        form. The bound grows with the size of the terms that were summed in the entry.
         """
         terms = self.source.constants().terms + cancelled_terms(self.source.A, self.built.x0)
         terms = terms if self.F is None else csr.terms_by_row(self.F, terms)
@@ -88,7 +105,11 @@ class WayBack:
 
     @cached_property
     def _of_costs(self) -> Array:
-        """Return the uncertainty of each remaining variable's cost, from the size of the terms in T'(c + P x0)."""
+        """Return how far the cost of each variable that was not eliminated may be off through rounding.
+
+        After the change of variables x = T ξ + x0 the costs are T'(c + P x0), and the bound grows with the size of
+        their terms.
+        """
         source, terms = self.source, np.abs(self.source.c)
         if source.P is not None:
             terms = terms + csr.terms_by_row(source.P, np.abs(self.built.x0))
