@@ -59,21 +59,26 @@ class SDPADMM(ConicSolver):
 
     # CVXPY compiles the problem anew, and forgets the warm start, for a solver that differs from the last.
     def __eq__(self, other: object) -> bool:
+        """Return whether `other` is of this class, so that CVXPY keeps its compiled model for a new instance."""
         return type(other) is type(self)
 
     def __hash__(self) -> int:
+        """Return the hash of the solver's name, as all instances are equal."""
         return hash(self.name())
 
     def name(self) -> str:
+        """Return "SDPADMM", the name by which CVXPY knows this solver."""
         return "SDPADMM"
 
     def import_solver(self) -> None:
         """Do nothing. CVXPY calls this to check that a solver is installed, and there is nothing more to import."""
 
     def supports_quad_obj(self) -> bool:
+        """Return True, so that CVXPY passes a quadratic objective as a matrix, and does not turn it into a cone."""
         return True
 
     def cite(self, data: Any) -> str:
+        """Return the BibTeX entry that CVXPY prints for this solver. `data` is ignored."""
         return "@misc{sdpadmm, title = {sdpadmm: a solver for large semidefinite programs}}"
 
     def can_solve(self, problem_form: Any) -> bool:
@@ -109,9 +114,10 @@ class SDPADMM(ConicSolver):
         solver_opts: dict[str, Any],
         solver_cache: Any = None,
     ) -> Answer | GlobalResult:
-        """Solve the data from `apply`, by branch and bound if there are integers.
+        """Solve the cone program that CVXPY has compiled into `data`, by branch and bound if it has integer variables.
 
-        A session in `solver_cache` keeps the analysis and the last answer for the next solve of the same model.
+        `solver_opts` has the user's options. The dictionary `solver_cache` keeps the analysis of the model's structure
+        and the last answer, from which the next solve starts if `warm_start`.
         """
         options, cache = in_own_names(solver_opts), {} if solver_cache is None else solver_cache
         of_tree = {name: options.pop(name) for name in OF_THE_TREE if name in options}
@@ -149,7 +155,8 @@ class SDPADMM(ConicSolver):
 def _of_a_tree(result: GlobalResult, variable: int) -> Any:
     """Return the result of a branch and bound as CVXPY's `Solution`, which has no duals.
 
-    Raise `SolverError` if a limit stopped the search before it had a feasible point.
+    `variable` is CVXPY's id for the vector of all variables. Raise `SolverError` if a limit stopped the search before
+    it had a feasible point.
     """
     stats = {keys.SOLVE_TIME: result.seconds, keys.NUM_ITERS: result.nodes, keys.EXTRA_STATS: result}
     if result.solution_value is None:
@@ -162,8 +169,10 @@ def _of_a_tree(result: GlobalResult, variable: int) -> Any:
 
 @lru_cache(1)  # a loop asks for the same again and again
 def _layout(soc: tuple[int, ...], psd: tuple[int, ...], exp: int, powers: tuple[float, ...]) -> Layout:
-    """Return the layout of CVXPY's cones: second-order and PSD ones by size, a count of exponential ones,
-    and powers.
+    """Return the list of cone blocks, with their positions in one vector, for CVXPY's description of its cones.
+
+    `soc` has the sizes of the second-order cones, `psd` the orders of the PSD ones, `exp` the number of exponential
+    cones, and `powers` the exponent of each three-dimensional power cone.
     """
     triples: list[Cone] = [Exponential(exp)] if exp else []
     triples += [Power(powers)] if powers else []
@@ -171,8 +180,10 @@ def _layout(soc: tuple[int, ...], psd: tuple[int, ...], exp: int, powers: tuple[
 
 
 def _cone_program(data: dict[str, Any]) -> ConeProgram:
-    """Return the cone program for the data from `apply`, with functions that give the sizes of its terms before
-    cancelling.
+    """Return the solver's cone program for the `data` that CVXPY has compiled.
+
+    It also gets functions that give, for each row, the total magnitude of the terms in its coefficients and in its
+    constant. They tell true data from what rounding has left of a cancellation.
     """
     parts = data.get(keys.P), data[keys.C], float(data[keys.OFFSET]), data[keys.A], data[keys.B]
     compiled = data[keys.PARAM_PROB]
@@ -188,7 +199,7 @@ def _cone_program(data: dict[str, Any]) -> ConeProgram:
 def cone_program(dims: Any, P: Any, c: Any, offset: float, A: Any, b: Any) -> ConeProgram:
     """Check and copy CVXPY's data for min ½ x'P x + c'x + offset with b - A x in the cones that `dims` describes.
 
-    A right-hand side of an inequality may be infinite, and then becomes the finite `ABSENT`.
+    A right-hand side of an inequality may be +inf, and then becomes `ABSENT`, a huge finite number.
     """
     cones = _layout(tuple(dims.soc), tuple(dims.psd), dims.exp, tuple(dims.p3d))
     c = arrays.vector(c, "the objective")

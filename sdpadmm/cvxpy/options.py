@@ -47,9 +47,10 @@ _NAMED_AS_OURS = ("time_limit", "node_limit")  # our own names, which also count
 
 
 def in_own_names(options: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the options with other solvers' names translated to ours, and warn of those that are ignored.
+    """Return the options with other solvers' names translated to sdpadmm's, and warn of those that are ignored.
 
-    A setting under our own name goes first. Of several foreign names for one setting, the smallest value counts.
+    For example, SCS's `eps` becomes `tol`. A setting under sdpadmm's own name takes precedence. Of several foreign
+    names for one setting, the smallest value counts.
     """
     own = {name: value for name, value in options.items() if name not in _NOT_OURS}
     foreign = [(name, value) for name, value in options.items() if name in _MAPPED or name in _IGNORED]
@@ -69,7 +70,10 @@ def in_own_names(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def settings_of(options: Mapping[str, Any], *, verbose: bool) -> Settings:
-    """Return the checked settings for options in our own names."""
+    """Return the checked solver settings for options that already have sdpadmm's names.
+
+    Raise `InputError` for `cutoff`, a threshold on the objective, as CVXPY may have changed the objective's sign.
+    """
     settings = Settings.of({**options, "verbose": verbose})
     if settings.cutoff is not None:
         raise InputError("cutoff is for the native interface: CVXPY changes the objective's sign on the way here")
@@ -77,7 +81,11 @@ def settings_of(options: Mapping[str, Any], *, verbose: bool) -> Settings:
 
 
 def _limit(setting: str, name: str, value: Any) -> float | None:
-    """Check a foreign option's value and return it, or None for one that switches the limit off: 0, -1 or infinity."""
+    """Check the `value` of another solver's option `name`, which stands for sdpadmm's `setting`, and return it.
+
+    Returns None for a value that means "not set": 0 for threads, 0 or infinity for a tolerance, -1 or infinity for a
+    node limit, and any of the three for a time limit.
+    """
     if setting == "max_iter":
         return whole(value, name)
     if setting == "threads":

@@ -22,7 +22,11 @@ _ROUNDING = 1e-13  # the relative difference that is allowed between an entry's 
 
 
 def applied(solver: Any, compiled: Any, public_way: Callable[[Any], Applied]) -> Applied:
-    """Return what `public_way` gives for a compiled model, by the shortcut if that is known to give the same."""
+    """Return the numerical data and inverse data of a `compiled` CVXPY model, at its parameters' present values.
+
+    `public_way` is CVXPY's own function for that, and `solver` is the backend. On repeated solves a faster way through
+    CVXPY's private attributes is used, if it has agreed with `public_way` in one test on random parameters.
+    """
     with contextlib.suppress(Exception):  # an internal that is gone or has changed can fail in any way
         if _has_been_applied(compiled):
             if _AGREES not in vars(compiled):
@@ -35,14 +39,15 @@ def applied(solver: Any, compiled: Any, public_way: Callable[[Any], Applied]) ->
 
 
 def _has_been_applied(compiled: Any) -> bool:
-    """Return whether the model has parameters, and CVXPY has made its maps for an earlier solve."""
+    """Return whether a compiled CVXPY model has parameters, and an earlier solve has cached their map to its data."""
     return bool(compiled.formatted and compiled.total_param_size) and compiled.reduced_A.problem_data_index is not None
 
 
 def _with_random_values(compiled: Any) -> Any:
-    """Return a copy of a compiled model with random values for its parameters.
+    """Return a copy of a compiled CVXPY model with random values for its parameters.
 
-    At their own values, such as zero, a wrong map could agree with the right one.
+    It serves to compare two ways of mapping parameters to data. At the parameters' own values, such as zero, a wrong
+    map could agree with the right one.
     """
     probe, rng = copy.copy(compiled), np.random.default_rng(0)
     probe.id_to_param = {
@@ -70,7 +75,11 @@ def _are_equal(first: Any, second: Any) -> bool:
 
 
 def _shortcut(solver: Any, compiled: Any) -> Applied:
-    """Return the data of a compiled model by applying CVXPY's private linear maps to the vector of parameters."""
+    """Return the cone program's data and CVXPY's inverse data for a `compiled` model, at its parameters' values.
+
+    It applies CVXPY's private linear maps to the vector of parameters, which is faster than the `apply` of the backend
+    `solver`.
+    """
     _, data, inverse = solver._prepare_data_and_inv_data(compiled)
     theta = np.ones(compiled.total_param_size + 1)  # the last entry multiplies the constants
     for key, parameter in compiled.id_to_param.items():

@@ -41,35 +41,41 @@ class Polynomial:
 
     @classmethod
     def affine(cls, A: Sparse) -> "Polynomial":
-        """Return the polynomial A w."""
+        """Return the vector of affine functions A w, with w = (x, 1), as a polynomial in x."""
         return cls(A, sp.csr_array((A.shape[0], 0)), A[:0], A[:0], Sums.of(np.zeros(A.shape[0])))
 
     @classmethod
     def products(cls, W: Sparse, L: Sparse, R: Sparse) -> "Polynomial":
-        """Return the polynomial W ((L w) ∘ (R w)), which has no affine part."""
+        """Return the vector of quadratics W ((L w) ∘ (R w)) in w = (x, 1), where ∘ is the entrywise product."""
         return cls(sp.csr_array((W.shape[0], L.shape[1])), W, L, R, Sums.of(np.zeros(W.shape[0])))
 
     def mapped(self, M: Sparse) -> "Polynomial":
-        """Return the polynomial M p, where p is this one. Products that M does not use are dropped."""
+        """Return M p, where p is this vector of quadratic polynomials.
+
+        The quadratic part is kept as a list of products of two affine functions, and those that M does not use are
+        dropped.
+        """
         W = sp.csr_array(M @ self.W)
         used = np.unique(W.indices)
         constants = Sums(M @ self.constants.values, csr.terms_by_row(M, self.constants.terms))
         return Polynomial(sp.csr_array(M @ self.A), W[:, used], self.L[used], self.R[used], constants)
 
     def __add__(self, other: "Polynomial") -> "Polynomial":
+        """Return the entrywise sum of two vectors of quadratic polynomials, without multiplying out their products."""
         W = sp.hstack([self.W, other.W], format="csr")
         constants = Sums(*np.add(self.constants, other.constants))
         return Polynomial(self.A + other.A, W, csr.stacked(self.L, other.L), csr.stacked(self.R, other.R), constants)
 
     def __call__(self, x: Array) -> Array:
-        """Return the values of the entries at x, without expanding the products."""
+        """Evaluate this vector of quadratic polynomials at x, without multiplying out its products."""
         w = np.append(x, 1.0)
         return self.A @ w + self.W @ ((self.L @ w) * (self.R @ w))
 
     def forms(self) -> Forms:
-        """Expand the products, and return each entry as a quadratic form in w = (x, 1).
+        """Multiply out this vector of quadratic polynomials in x, and return each entry as a quadratic form in (x, 1).
 
-        The forms also record the sizes of the terms in their constants, which tell how much rounding error those have.
+        The forms also record the total magnitude of the terms in each constant, which tells how much rounding error it
+        has.
         """
         count, n = self.A.shape[0], self.A.shape[1] - 1
         terms: list[tuple[Any, Any, Any, Any]] = [(csr.row_of_entry(self.A), self.A.indices, n, self.A.data)]
@@ -86,7 +92,10 @@ class Polynomial:
 
 
 def refusal(expression: Any, reason: str) -> InputError:
-    """Return the error that says why `relax` cannot take an expression. A long expression is abridged in it."""
+    """Return the error that says that a CVXPY expression cannot go into a semidefinite relaxation, for this `reason`.
+
+    A long expression is abridged in the message.
+    """
     text = " ".join(str(expression).split())
     return InputError(f"relax cannot take {text if len(text) < 400 else text[:200] + ' ... ' + text[-150:]}: {reason}")
 
@@ -98,10 +107,17 @@ class Reader:
     """
 
     def __init__(self, places: Mapping[int, Array], centre: Array) -> None:
+        """Prepare to turn CVXPY expressions into polynomials in x, the vector of all variables minus `centre`.
+
+        `places` maps each variable's id to the indices in x of its entries, column by column.
+        """
         self._places, self._centre, self._n = places, centre, len(centre)
 
     def __call__(self, expression: Any) -> Polynomial:
-        """Return an expression as a polynomial. Raise `InputError` if it is complex or no polynomial of degree two."""
+        """Return the entries of a CVXPY expression, column by column, as polynomials of degree at most two.
+
+        Raise `InputError` if the expression is complex or is no such polynomial.
+        """
         if expression.is_complex():
             raise refusal(expression, "it is complex")
         if not expression.variables():
@@ -122,10 +138,10 @@ class Reader:
         raise refusal(expression, "it is not a polynomial of degree two")
 
     def _constant(self, value: Any, expression: Any, source: Any = None) -> Polynomial:
-        """Return a value as a constant polynomial. `expression` is named in any error.
+        """Return the entries of `value` as constant polynomials. The CVXPY `expression` is named in any error.
 
-        `source` is the user's expression that has this value where its variables are zero, if there is one. The sizes
-        of its terms are then recorded.
+        `source` is the user's expression that has this value where its variables are zero, if there is one. The total
+        magnitude of its terms is then recorded, to bound the constant's rounding error.
         """
         values = _numbers(value, expression).ravel(order="F")
         rows = np.arange(len(values))
@@ -136,8 +152,9 @@ class Reader:
         return replace(constant, constants=Sums(values, np.ravel(terms, order="F")))
 
     def _factor(self, argument: Any, product: Any) -> Sparse:
-        """Return the matrix A with `argument` = A w, for a factor of a `product`. Refuse a factor that is
-        not affine.
+        """Return the matrix A with `argument` = A (x, 1), for one factor of the CVXPY expression `product`.
+
+        x is the vector of all variables. Raise `InputError`, which names the product, if the factor is not affine.
         """
         if (polynomial := self(argument)).W.nnz:
             raise refusal(product, "its degree is over two")
@@ -209,7 +226,11 @@ def _numbered(shape: tuple[int, ...]) -> Array:
 
 
 def _numbers(value: Any, expression: Any, *, may_be_sparse: bool = False) -> Any:
-    """Return the checked value of a constant as an array, or as a sparse matrix if it is one and may stay so."""
+    """Check that `value`, the value of a constant CVXPY `expression`, is finite numbers, and return it as an array.
+
+    A sparse matrix stays sparse if `may_be_sparse`. A bad or missing value raises `InputError`, which names the
+    expression.
+    """
     if value is None:
         raise refusal(expression, "a parameter has no value")
     try:

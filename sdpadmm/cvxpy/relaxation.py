@@ -60,6 +60,11 @@ class Relaxation:
     """The relaxation of a CVXPY model, as `relax` returns it. It is built again when the model's parameters change."""
 
     def __init__(self, prob: cp.Problem, level: str) -> None:
+        """Number the variables of a quadratic CVXPY model, and read its data at once if all its parameters have values.
+
+        `level` is the strength of the semidefinite relaxation: "shor", "dnn", "auto" or "rlt", from weakest to
+        tightest. Raise `InputError` for a model that cannot be relaxed.
+        """
         if not isinstance(prob, cp.Problem):
             raise InputError(f"relax takes a cvxpy.Problem, not {type(prob).__name__}")
         self._source, self._level = prob, one_of(level, "level", LEVELS)
@@ -76,7 +81,7 @@ class Relaxation:
 
     @property
     def problem(self) -> Problem:
-        """The relaxation as a `Problem`, at the parameters' present values."""
+        """The CVXPY model's semidefinite relaxation as a native `Problem`, at the parameters' present values."""
         rounding = self._build()
         self._problem = self._problem or relaxation(rounding, self._level)
         return self._problem
@@ -118,15 +123,16 @@ class Relaxation:
         return result
 
     def _hand_out(self, x: Array | None) -> None:
-        """Set the values of the model's variables from the flat vector x, or to None."""
+        """Set each CVXPY variable's `value` from the vector x of all variables' entries, or to None if x is None."""
         for variable in self._source.variables():
             value = None if x is None else x[self._places[variable.id]].reshape(variable.shape, order="F") * 1.0
             variable.save_value(value)
 
     @contextlib.contextmanager
     def _naming(self) -> Iterator[None]:
-        """Within this context, turn an error about an index of x with no finite range into one that names
-        the variable.
+        """Within this context, reword the error that a variable has no finite range, to name the CVXPY variable.
+
+        The original error knows only an index in the vector of all variables. The new one is an `InputError`.
         """
         try:
             yield
@@ -138,8 +144,9 @@ class Relaxation:
             raise InputError(f"the variable {variable.name()}{index}{kind} {NO_RANGE}") from None
 
     def _build(self) -> Rounding:
-        """Return the flat quadratic model for the parameters' present values. It is read again only if they have
-        changed.
+        """Return the CVXPY model as a quadratic program in one vector, with the means to round a relaxed solution.
+
+        The result is cached until a parameter's value changes. Raise `InputError` if a parameter has none.
         """
         for parameter in self._source.parameters():
             if parameter.value is None:
@@ -150,8 +157,10 @@ class Relaxation:
         return self._built[1]
 
     def _rounding(self) -> Rounding:
-        """Read the model, and return it with its rounding. If its data centre far from the origin, read it again about
-        there.
+        """Convert the CVXPY model to a quadratic program in one vector, with the means to round a relaxed solution.
+
+        If its bounds or stationary points lie far from 0, it is converted again with the origin moved there. Raise
+        `InputError` if an integer variable has no finite range.
         """
         memory.require_model(self._n)
         maximize = isinstance(self._source.objective, cp.Maximize)
@@ -164,8 +173,10 @@ class Relaxation:
         return rounding
 
     def _model(self, centre: Array, maximize: bool) -> tuple[Model, Polynomial]:
-        """Return the flat quadratic model in the distance from a centre, and its minimised objective as a
-        polynomial.
+        """Convert the CVXPY model to a quadratic program in x, the vector of all its variables minus `centre`.
+
+        Also returns the objective as a polynomial whose products are not multiplied out. Both minimise, so the
+        objective is negated if `maximize`.
         """
         read, none = Reader(self._places, centre), Forms.affine(sp.csr_array((0, self._n + 1)))
         equal, above = [none], [none]
@@ -192,8 +203,10 @@ class Relaxation:
 
 
 def _own_places(variable: Any) -> Array:
-    """Return an index from 0 for each entry of a variable, column by column. Mirrored entries of a symmetric one share
-    theirs.
+    """Return an index from 0 for each entry of a CVXPY variable, column by column, among its distinct unknowns.
+
+    Mirrored entries of a symmetric variable share their index. Raise `InputError` for an attribute that cannot be
+    relaxed, such as PSD or complex.
     """
     for name, value in variable.attributes.items():
         if name not in _KNOWN and value is not None and value is not False:

@@ -37,14 +37,15 @@ def constant_terms(constraints: Sequence[Any]) -> Array:
 
 
 def _stacked_sizes(constraints: Sequence[Any], at: float) -> Array:
-    """Return `sizes_at` for all rows of the constraints, one after another."""
+    """Return the total magnitude of the terms in each row of CVXPY constraints, with all variables set to `at`."""
     return np.concatenate([np.zeros(0), *(_sizes_of_rows(one, at) for one in constraints)])
 
 
 def _sizes_of_rows(constraint: Any, at: float) -> Array:
-    """Return `sizes_at` for the rows of one constraint, in CVXPY's order.
+    """Return the total magnitude of the terms in each row of a CVXPY constraint, with every variable equal to `at`.
 
-    A constraint with several arguments holds one cone for each entry of its first, and its rows go cone by cone.
+    The rows are in CVXPY's order. A constraint with several arguments holds one cone for each entry of its first, and
+    its rows go cone by cone.
     """
     parts = [np.broadcast_to(as_dense(sizes_at(argument, at)), argument.shape) for argument in constraint.args]
     return np.vstack([part.reshape(-1, parts[0].size, order="F") for part in parts]).ravel(order="F")
@@ -67,7 +68,10 @@ def _applied(atom: Any, arguments: list[Any]) -> Any:
 
 
 def sizes_at(expression: Any, at: float) -> Any:
-    """Evaluate an expression with the absolute values of its constants, and with every variable `at` one value."""
+    """Return the sum of the absolute values of the terms in each entry of an affine CVXPY expression.
+
+    Every variable is set to `at`, and the signs of constants and negations are dropped, so that nothing cancels.
+    """
     if isinstance(expression, cp.Variable):
         return np.full(expression.shape, at)
     if not expression.variables() and not isinstance(expression, _SUMS):
