@@ -39,7 +39,9 @@ class _Layer:
     sessions: list[Session] = field(default_factory=list)
 
     def program(self, P: Array | None, q: Array, values: Array) -> ConeProgram:
-        """Return the cone program for one problem of a batch, from the stored entries of P and [-A b], and from q = (c,
+        """Return the cone program min ½ x'P x + c'x + offset with b - A x in cones, for one problem of a batch.
+
+        `P` and `values` are the nonzeros of P and of [-A b], on the layer's fixed sparsity patterns, and q is (c,
         offset).
         """
         (m, n), (i, j) = self.shape, self.in_A
@@ -49,7 +51,10 @@ class _Layer:
 
 
 def _places(matrix: Any) -> tuple[Array, Array]:
-    """Return the row and the column of each stored entry. A model with no constraints has none in [-A b]."""
+    """Return the row and the column of each nonzero of a `matrix` that CVXPY keeps as a function of the parameters.
+
+    Both are empty if it has no pattern, as for the constraint matrix of a model with no constraints.
+    """
     if matrix.problem_data_index is None:
         return np.zeros(0, int), np.zeros(0, int)
     rows, starts, _ = matrix.problem_data_index
@@ -71,12 +76,19 @@ class _Solved:
     """One problem of a forward pass, with what its backward pass needs."""
 
     def __init__(self, layer: _Layer, answer: Answer) -> None:
+        """Keep the `answer` to one problem of a differentiable `layer`, and linearise the optimality conditions there.
+
+        The check for degeneracy is left to the backward pass.
+        """
         self._layer, self._answer = layer, answer
         self._program, point = answer.form.program.expanded(), answer.form.point(answer.result)
         self._undiagnosed = Response(self._program, point, answer.result.phase, modelled=True)
 
     def outputs(self) -> tuple[Array, Array]:
-        """Return the sharpened x and y, unless their residuals are larger than those of the solver's own."""
+        """Return the cone program's primal x and dual y, refined by Newton's method on the optimality conditions.
+
+        The solver's own x and y are returned if the refined ones have larger residuals.
+        """
         answer, point = self._answer, self._undiagnosed.sharpest_point()
         if not residuals(self._program, point).eta <= answer.result.eta:
             return answer.x, answer.y
@@ -85,7 +97,11 @@ class _Solved:
 
     @cached_property
     def _response(self) -> Response:
-        """The linearised optimality conditions, after a check for degeneracy. Its warnings wait for a backward pass."""
+        """The linearised optimality conditions, which map a change of the data to the change of the solution.
+
+        The first use, in a backward pass, checks for degeneracy and warns if the solution may have no derivative in the
+        layer's parameters.
+        """
         response, layer, form = self._undiagnosed, self._layer, self._answer.form
         if not response.diagnose():  # these warn if a parameter would choose among solutions, or break a tie of rows
             (i, j), w = layer.in_A, np.append(form.flat(response.point)[0], 1.0)
@@ -96,11 +112,11 @@ class _Solved:
         return response
 
     def gradients(self, of_x: Array, of_y: Array) -> tuple[Array | None, Array, Array]:
-        """Return a loss's gradients in the stored entries of P, in q and in those of [-A b], from its gradients in x
-        and y.
+        """Backpropagate a loss's gradients `of_x` and `of_y`, in a cone program's primal x and dual y, to its data.
 
-        The minimum has the gradient (x, -y) in (c, b). So the derivative of that pair is symmetric, and the response to
-        the change (of_x, -of_y) is the product with its adjoint.
+        Returns the gradients in the nonzeros of P (None if there is no P), in (c, offset), and in the nonzeros of [-A
+        b]. The optimal value has the gradient (x, -y) in (c, b). So the derivative of that pair is symmetric, and the
+        solution's change for the change (of_x, -of_y) of (c, b) is the product with its adjoint.
         """
         layer, form = self._layer, self._answer.form
         x, y = form.flat(self._response.point)
@@ -146,17 +162,27 @@ class SDPADMM(SolverInterface):
     supports_quad_obj = True
 
     def __init__(self, *, warm_start: bool = True, **settings: Any) -> None:
+        """Check the solver's `settings`, and keep them for each forward pass.
+
+        Other solvers' option names are translated. With `warm_start`, each problem of a batch starts from the last
+        answer at its position.
+        """
         self._options = in_own_names(settings) | {"warm_start": warm_start}
         self._settings(self._options)
         self._layers: list[_Layer] = []
 
     @staticmethod
     def _settings(options: dict[str, Any]) -> Any:
+        """Return the checked solver settings for a dictionary of options, without the layer's own flag `warm_start`."""
         own = {name: value for name, value in options.items() if name not in ("warm_start", "verbose")}
         return settings_of(own, verbose=options.get("verbose", False))
 
     def setup(self, ctx: Any) -> None:
-        """Record the sparsity pattern of a new layer, and the effect of one random change of its parameters."""
+        """Record the sparsity pattern of a new layer, and how one random change of its parameters changes its data.
+
+        `ctx` is cvxpylayers' compiled model. The random change serves later to test whether the solution is
+        differentiable. Raise `InputError` if the model is discrete.
+        """
         _refuse_integers(ctx.problem)
         has_P = ctx.reduced_P is not None and ctx.reduced_P.problem_data_index is not None
         n = ctx.q.shape[0] - 1
@@ -169,7 +195,12 @@ class SDPADMM(SolverInterface):
     def solve_numpy_batch(
         self, P: Array | None, q: Array, A: Array, dims: Any, solver_args: dict[str, Any], needs_grad: bool
     ) -> tuple[Array, Array, Any]:
-        """Solve a batch, with one problem in each row of P, q and A. Return x, y, and the state for a backward pass."""
+        """Solve a batch of cone programs, and return their primal x, their dual y, and the state for a backward pass.
+
+        Each row of P, q and A is one problem: the nonzeros of its quadratic cost, its (c, offset), and the nonzeros of
+        [-A b]. `dims` describes the cones and identifies the layer, and `solver_args` overrides the settings. The state
+        is None unless `needs_grad`. Raise `SolverError` if a problem does not end optimal.
+        """
         layer, options = (
             next(one for one in self._layers if one.dims is dims),
             self._options | in_own_names(solver_args),
@@ -189,7 +220,11 @@ class SDPADMM(SolverInterface):
     def derivative_numpy_batch(
         self, dprimal: Array, ddual: Array, saved_state: Any
     ) -> tuple[Array | None, Array, Array]:
-        """Return a loss's gradients in P, q and A for each problem of a batch, from its gradients in x and y."""
+        """Backpropagate a loss's gradients in the primal and dual solutions of a batch of cone programs to their data.
+
+        `saved_state` comes from the forward pass. Returns the gradients in the nonzeros of the quadratic cost (None if
+        there is none), in (c, offset), and in the nonzeros of [-A b], with a row for each problem.
+        """
         with threads.limited(1), np.errstate(all="ignore"):
             each = [
                 solved.gradients(of_x.astype(float), of_y.astype(float))
@@ -201,12 +236,20 @@ class SDPADMM(SolverInterface):
     # By default cvxpylayers would hand over a batch one problem at a time, and so hide each one's place in it.
 
     def solve_torch_batch(self, P: Any, q: Any, A: Any, *others: Any) -> tuple[Any, Any, Any]:
-        """Do what `solve_numpy_batch` does, on tensors."""
+        """Solve a batch of cone programs on tensors. Return the primal x, the dual y and a backward pass's state.
+
+        Each row of P, q and A is one problem: the nonzeros of its quadratic cost, its (c, offset), and the nonzeros of
+        [-A b]. `others` are the cones' dimensions, the solver's options, and whether gradients will be needed.
+        """
         quadratic = None if P is None else P.numpy(force=True)
         x, y, saved = self.solve_numpy_batch(quadratic, q.numpy(force=True), A.numpy(force=True), *others)
         return q.new_tensor(x), q.new_tensor(y), saved
 
     def derivative_torch_batch(self, dprimal: Any, ddual: Any, saved_state: Any) -> tuple[Any, ...]:
-        """Do what `derivative_numpy_batch` does, on tensors."""
+        """Backpropagate a loss's gradients in the primal and dual solutions of a batch of cone programs, on tensors.
+
+        `saved_state` comes from the forward pass. Returns the gradients in the nonzeros of the quadratic cost (None if
+        there is none), in (c, offset), and in the nonzeros of [-A b].
+        """
         parts = self.derivative_numpy_batch(dprimal.numpy(force=True), ddual.numpy(force=True), saved_state)
         return tuple(part if part is None else dprimal.new_tensor(part) for part in parts)
