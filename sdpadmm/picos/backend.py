@@ -47,6 +47,7 @@ class SDPADMM(Solver):
     SUPPORTED = Specification(objectives=[AffineExpression], constraints=SUPPORTED)
 
     def __init__(self, problem: Any) -> None:
+        """Attach the solver to a PICOS problem, with a cache that keeps its analysis and warm start between solves."""
         super().__init__(problem)
         self._session = Session()
 
@@ -60,7 +61,10 @@ class SDPADMM(Solver):
 
     @classmethod
     def supports(cls, footprint: Any, explain: bool = False) -> Any:
-        """Return whether the backend can solve a kind of problem, and with `explain` also the reason why not."""
+        """Return whether the backend can solve problems with this `footprint`, PICOS's summary of a problem's types.
+
+        With `explain`, return a pair of that and the reason why not.
+        """
         supported, reason = Solver.supports(footprint, True)
         if supported and footprint not in cls.SUPPORTED:
             supported, reason = False, cls.SUPPORTED.mismatch_reason(footprint)
@@ -68,12 +72,14 @@ class SDPADMM(Solver):
 
     @classmethod
     def default_penalty(cls) -> float:
+        """Return a penalty above those of PICOS's own solvers, so that it picks this one only as a last resort."""
         return _LAST_CHOICE
 
     @classmethod
     def penalty(cls, options: Any) -> float:
-        """Return the fixed penalty by which PICOS ranks this solver. PICOS has options for those of its own solvers
-        only.
+        """Return the fixed penalty by which PICOS ranks this solver when it picks one, the lowest first.
+
+        `options` is ignored, as PICOS has penalty options only for its own solvers.
         """
         return cls.default_penalty()
 
@@ -83,26 +89,34 @@ class SDPADMM(Solver):
 
     @classmethod
     def names(cls) -> tuple[str, str, str, None]:
+        """Return the solver's key, short name and long name for PICOS, and None as it has no separate interface."""
         return "sdpadmm", "SDPADMM", "sdpadmm, a solver for semidefinite programs", None
 
     @classmethod
     def is_free(cls) -> bool:
+        """Return True, which tells PICOS that the solver is free software."""
         return True
 
     def reset_problem(self) -> None:
+        """Forget the cone program that was made from the PICOS problem, so that the next solve translates it anew."""
         self.int: Translation | None = None
 
     def _import_problem(self) -> None:
+        """Translate the PICOS problem into the solver's cone program, and keep that for the solve."""
         self.int = Translation(self.ext)
 
     def _update_problem(self) -> None:
-        """Translate the changed problem from scratch. That is cheap, and the session finds for itself what
-        it can keep.
+        """Translate the changed PICOS problem into the solver's cone program from scratch.
+
+        That is cheap, and the next solve finds for itself how much of its cached analysis is still valid.
         """
         self._import_problem()
 
     def _settings(self) -> Settings:
-        """Return the settings for PICOS's options. `tol` is the smallest of its three relative tolerances."""
+        """Return sdpadmm's settings for the problem's PICOS options: the tolerance, the limits and the verbosity.
+
+        The tolerance is the smallest of PICOS's relative ones for primal feasibility, dual feasibility and optimality.
+        """
         options = self.ext.options
         self._handle_unsupported_options("lp_root_method", "lp_node_method", "treememory", "max_fsb_nodes")
         tol = min((options[name] for name in _TOLERANCES if options[name] is not None), default=None)
@@ -138,8 +152,9 @@ class SDPADMM(Solver):
         )
 
     def _solve_mixed(self, translation: Translation) -> Any:
-        """Solve a problem with integer or binary variables by branch and bound, and return a `Solution`
-        with no duals.
+        """Solve a problem with integer or binary variables by branch and bound, and return PICOS's `Solution`.
+
+        `translation` is the PICOS problem as a cone program. The solution has no duals.
         """
         options = self.ext.options
         integers, binaries = map(translation.places_of, (IntegerVariable, BinaryVariable))

@@ -44,16 +44,19 @@ def _expressions(constraint: Any) -> list[Any]:
 
 
 def _is_equality(constraint: Any) -> bool:
+    """Return whether a PICOS constraint is a real or complex affine equality."""
     return _is_complex(constraint) or (isinstance(constraint, kinds.AffineConstraint) and constraint.is_equality())
 
 
 def _is_complex(constraint: Any) -> bool:
+    """Return whether a PICOS constraint is an equality of complex affine expressions."""
     return isinstance(constraint, kinds.ComplexAffineConstraint)
 
 
 def _add(assembly: Assembly, constraint: Any, entries: Array) -> None:
-    """Tell the assembly which cone a constraint puts its entries in. `entries` are their indices among all
-    constraints'.
+    """Add a PICOS constraint to `assembly`, the builder of the cone program, as a cone of the matching kind.
+
+    `entries` has the indices of its scalar affine expressions, in the vector that stacks those of all the constraints.
     """
     match constraint:
         case kinds.AffineConstraint() | kinds.ComplexAffineConstraint():
@@ -72,6 +75,10 @@ class Translation:
     """A PICOS problem as a flat cone `program`. Its x holds PICOS's own vector of each variable, one after another."""
 
     def __init__(self, problem: Any) -> None:
+        """Translate a PICOS problem into a cone program that minimises over one vector x of all its variables.
+
+        Bounds on variables become constraints, and a maximised objective is negated.
+        """
         self._variables, self._constraints = list(problem.variables.values()), list(problem.constraints.values())
         self._starts = np.cumsum([0, *(variable.dim for variable in self._variables)]).tolist()
         self._start_of = dict(zip(self._variables, self._starts, strict=False))
@@ -90,8 +97,9 @@ class Translation:
         self.program = replace(program, terms=terms, constant_terms=self._constant_terms, maximize=self.sign < 0)
 
     def _constant_terms(self) -> Array:
-        """Return, for each flat row of a linear constraint, the sum of the absolute constants to the left and right of
-        it.
+        """Return |left| + |right| for the constants on the two sides of each row's constraint, in the cone program.
+
+        That bounds the rounding error in their difference. It is zero except for PICOS's real affine constraints.
         """
         terms = np.zeros(self._ends[-1])
         for constraint, start, end in zip(self._constraints, self._ends, self._ends[1:], strict=False):
@@ -100,9 +108,10 @@ class Translation:
         return csr.terms_by_column(self._to_duals, terms)
 
     def _terms(self, M: Sparse) -> Array:
-        """Return, for each row of an equality, the sum of the absolute values of its coefficients in M.
+        """Return the sum of the absolute coefficients of each scalar equality, as a scale for telling rounding noise.
 
-        The real and imaginary parts of a complex equality come from the same terms, so each gets the sum of both.
+        M stacks the coefficients of all the PICOS constraints. The real and imaginary parts of a complex equality come
+        from the same terms, so each gets the sum of both.
         """
         sizes, parts = csr.row_sums(M, np.abs(M.data)), [np.zeros(0)]
         for constraint, start, end in zip(self._constraints, self._ends, self._ends[1:], strict=False):
@@ -131,17 +140,18 @@ class Translation:
         return M, arrays.dense(np.concatenate(constants), f"a constant of {name}")
 
     def places_of(self, kind: Any) -> Array:
-        """Return the indices in x of all variables of one PICOS class."""
+        """Return the indices, in the vector of all variables, of the variables of the PICOS class `kind`."""
         own = [start + np.arange(one.dim) for one, start in self._start_of.items() if isinstance(one, kind)]
         return np.concatenate([np.zeros(0, int), *own])
 
     def primals(self, x: Array) -> dict[Any, list[float]]:
-        """Return each variable's part of the flat x, as a list."""
+        """Split the solution vector x of all variables into a list of values for each PICOS variable."""
         return {variable: x[start : start + variable.dim].tolist() for variable, start in self._start_of.items()}
 
     def duals(self, y: Array) -> dict[Any, Any]:
-        """Return each constraint's dual from the flat y, as a CVXOPT matrix. PICOS gives an equality's the opposite
-        sign.
+        """Return each PICOS constraint's dual as a CVXOPT matrix, from the multipliers y of the cone program's rows.
+
+        The duals of equalities are negated, to follow PICOS's convention.
         """
         multipliers, duals = self._to_duals @ y, {}
         for constraint, start, end in zip(self._constraints, self._ends, self._ends[1:], strict=False):
