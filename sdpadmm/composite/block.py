@@ -42,6 +42,11 @@ class Block:
     def __init__(
         self, A: MapLike, prox: Term | None = None, smooth: Smooth | None = None, *, proximal: MapLike | None = None
     ) -> None:
+        """Set up a block of variables x that adds prox(x) + smooth(x) to an objective, and A x to a constraint.
+
+        `prox` is a convex function with a cheap proximal map. `proximal` is a symmetric S, which adds ½ (x - x_k)'S (x
+        - x_k) to each minimisation over x, with x_k the last iterate.
+        """
         if not isinstance(smooth, Smooth | None):
             raise InputError(f"smooth must be a Smooth, Quadratic or LeastSquares term, not {type(smooth).__name__}")
         self._A = maps.or_number(A, "A")
@@ -50,29 +55,36 @@ class Block:
 
     @cached_property
     def _gram(self) -> Linear:
-        """The map A'A. For a large dense A of which only the norm is needed, it is an operator and is not formed."""
+        """The map A'A, where A is this block's matrix in the linear constraint.
+
+        For a large dense A of which only the norm is needed, it is an operator and is not formed.
+        """
         # A single proximal step needs only the norm of A, so a dense product would be wasted on it.
         linearised = self._prox is not None and self._proximal is None and min(getattr(self._A, "shape", (0,))) > 500
         return maps.lazy_gram(self._A) if linearised and isinstance(self._A, np.ndarray) else maps.gram(self._A)
 
     @property
     def _linear(self) -> bool:
-        """True if the block's whole objective is linear."""
+        """True if this block of variables has a linear objective: no nonsmooth term, and a Hessian bound of 0."""
         return self._prox is None and maps.is_number(self._smooth.majorant) and not self._smooth.majorant
 
     def _size(self, rows: int) -> int:
-        """Return the number of the block's variables, given the number of `rows` of the constraint."""
+        """Return the number of this block's variables, which is that of the columns of its constraint matrix A.
+
+        If A is a number, standing for a multiple of the identity, that is `rows`, the number of constraints.
+        """
         return rows if maps.is_number(self._A) else self._A.shape[1]
 
     def _value(self, x: Array) -> float:
-        """Return the block's objective, smooth(x) + prox(x)."""
+        """Return this block's part of the objective at x: its smooth term, plus any term given by a proximal map."""
         return self._smooth.value(x) + (0.0 if self._prox is None else self._prox.value(x))
 
 
 def checked_blocks(blocks: Any, c: Any, count: int | None = None) -> tuple[Sequence[Block], Array]:
-    """Check that the blocks' shapes fit each other and the right-hand side c, and return the blocks and c as a vector.
+    """Check a caller's list of `Block`s for the constraint Σ A_i x_i = c, and return it with c as a vector.
 
-    If `count` is given, there must be exactly so many blocks.
+    Each block's matrix A_i must have a row for each entry of c, and its objective and proximal terms must fit A_i's
+    columns. If `count` is given, there must be exactly so many blocks. Otherwise `InputError` is raised.
     """
     if not isinstance(blocks, list | tuple) or not blocks or not all(isinstance(block, Block) for block in blocks):
         raise InputError("blocks must be a list of Block")

@@ -100,7 +100,12 @@ def matrix_completion(
     entries = Prox(lambda v, t: box.prox((v + t * (weights * data + tilt)) / (1 + t * weights), t))
 
     def view(parts: list[Array], z: Array) -> tuple[Any, float, Any, float]:
-        """Return the matrix, the objective and the multiplier in the user's units, and 0 for no further residual."""
+        """Turn the scaled ADMM iterate into the completed matrix, its objective and the multiplier in the user's units.
+
+        `parts` has two flattened copies of the matrix, and z is the multiplier of their equality. The second copy,
+        which meets the constraints on the entries, is returned. The fourth result, an extra residual for the stopping
+        test, is 0.
+        """
         x = parts[1]
         value = nuclear.value(x) - tilt.dot(x) + weights.dot((x - data) ** 2) / 2
         return np.where(held, M.ravel(), size * x).reshape(M.shape), unit * value, unit / size * z.reshape(M.shape), 0.0
@@ -154,7 +159,11 @@ def tensor_completion(
     known = Box(np.where(mask, T / size, -np.inf), np.where(mask, T / size, np.inf))
 
     def view(parts: list[Array], z: Array) -> tuple[Any, float, Any, float]:
-        """Return the tensor, the objective and the multiplier in the user's units, and 0 for no further residual."""
+        """Turn the scaled ADMM iterate into the completed tensor, its objective and the multiplier in the user's units.
+
+        `parts` has the tensor's unfoldings and then the flattened tensor, and z is the multiplier of their agreement.
+        The fourth result, an extra residual for the stopping test, is 0.
+        """
         value = size * unit * norms.value(parts[1][unfolded])
         return np.where(mask, T, size * parts[1].reshape(T.shape)), value, unit * z, 0.0
 

@@ -30,8 +30,8 @@ def sgs_admm(
 ) -> Result:
     """Minimise ½ x'Qx + c'x + polyhedral(x) with Ax = b and x in the cones, by sGS-ADMM on the dual.
 
-    The dual's constraint is s + A'y - Qw - z = c, and its objective has the conjugate of the polyhedral term at z. Each
-    iteration updates the blocks in the order w, y, s, y, w, z.
+    The dual minimises ½ w'Qw - b'y + polyhedral*(z) with s + A'y - Qw - z = c and s in the dual cones, where * is the
+    conjugate. Each iteration updates its variables in the symmetric Gauss-Seidel (sGS) order w, y, s, y, w, z.
 
     Args:
         Q: A positive semidefinite matrix or operator of shape (n, n), or a number for that multiple of the identity.
@@ -70,7 +70,11 @@ def sgs_admm(
     ]
 
     def view(parts: list[Array], x: Array) -> tuple[Any, float, Any, float]:
-        """Return the primal x, which is the dual's multiplier, its objective, y, and 0 for no further residual."""
+        """Turn ADMM's iterate on the dual QP into the primal solution x, its objective, and the multiplier y of Ax = b.
+
+        `parts` has the dual variables (s, y, w, z), and x is the multiplier of the dual's constraint. The fourth
+        result, an extra residual for the stopping test, is 0.
+        """
         return x, x.dot(maps.times(Q, x) / 2 + c) + phi.value(x), parts[1], 0.0
 
     sweep = Sweep(blocks, c, (2, 1, 0, 1, 2, 3), short_step(options, "sGS-ADMM"), options)

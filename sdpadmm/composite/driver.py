@@ -33,10 +33,10 @@ _DIVERGED = 1e12  # the iterates count as diverging once they exceed this times 
 
 
 def settings_of(given: Mapping[str, Any], *, accelerate: bool = False, also: tuple[str, ...] = ()) -> Settings:
-    """Check a caller's keyword settings, and return them with this package's defaults, such as tol = 1e-7.
+    """Check the keyword settings `given` to a splitting method, and return them with the defaults, such as tol = 1e-7.
 
-    `accelerate` is the default for that setting, and `also` names further settings that are allowed. None stands for
-    the default.
+    `accelerate` is the default for the setting that turns on Anderson acceleration. `also` names settings that are
+    allowed besides the usual ones. A usual one that is given as None takes its default.
     """
     given = {name: value for name, value in given.items() if value is not None or name not in _SETTINGS}
     return Settings.of({"tol": 1e-7, "accelerate": accelerate} | given, _SETTINGS + also)
@@ -98,27 +98,36 @@ class Iteration(ABC):
 
     @abstractmethod
     def step(self, accuracy: float) -> None:
-        """Run one iteration on `state`, in which the errors of inexact inner solves stay under `accuracy`."""
+        """Run one iteration of the method in place on the iterate `state`, with inner solves accurate to `accuracy`."""
 
     @abstractmethod
     def residual(self) -> float:
-        """Return the relative KKT residual of the present state."""
+        """Return the relative KKT residual of the present iterate, for the stopping test."""
 
     @abstractmethod
     def answer(self) -> tuple[Any, float, Any]:
-        """Return the solution, the objective and the multiplier of the present state."""
+        """Return the solution, the objective value and the Lagrange multiplier at the present iterate."""
 
     def review(self, iteration: int) -> bool:
-        """Adapt parameters such as σ, after a call of `residual`, and return whether any has changed."""
+        """Adapt parameters such as the penalty σ, and return whether any has changed. By default none does.
+
+        It is called after each check of the KKT residual that does not end the run. `iteration` is the count so far.
+        """
         return False
 
     def moved(self) -> None:
-        """Recompute whatever is derived from `state`, after that was changed from outside."""
+        """Recompute whatever is cached from the iterate `state`, after other code has overwritten it.
+
+        By default there is nothing to do.
+        """
         return
 
 
 def ending_message(status: Status, kkt: float, tol: float, reason: str = "") -> str:
-    """Return a result's message: the KKT residual and the tolerance, after the reason for any stop short of it."""
+    """Return the message that ends a solve, which gives the KKT residual `kkt` and the tolerance `tol`.
+
+    Unless the status is optimal, it first says why the solve stopped: the `reason`, or the status if that is empty.
+    """
     stopped = "" if status == Status.optimal else f"Stopped ({reason or status}). "
     return f"{stopped}The KKT residual is {kkt:.1e}, against tol {tol:.1e}."
 
@@ -133,6 +142,7 @@ class _Run:
     """One run of a method, with its count `k` of iterations, its history of residuals, and its tests for stopping."""
 
     def __init__(self, method: Iteration, settings: Settings) -> None:
+        """Start the clock for one run of an iterative method, with an empty history of residuals."""
         self.method, self.settings, self.started = method, settings, time.perf_counter()
         self.k, self.history = 0, list[tuple[int, float]]()
         self._gains, self._size = Gains(0, _PATIENCE), 0.0
@@ -159,10 +169,11 @@ class _Run:
         return result
 
     def _loop(self) -> tuple[Status, str]:
-        """Iterate until there is a verdict or the limit on iterations is reached, and return the status and a reason.
+        """Iterate until convergence, a stall, a stop by the callback or `max_iter`, and return the status and why.
 
-        The inner solves get a hundredth of the last residual as their accuracy, and at most k^-1.2 in iteration k. With
-        `accelerate`, an Anderson step follows each cycle of iterations.
+        The time limit raises `OutOfTime`. The inner solves get a hundredth of the last KKT residual as their accuracy,
+        and at most k^-1.2 in iteration k. With the setting `accelerate`, an Anderson step follows every `CYCLE`
+        iterations.
         """
         method, settings = self.method, self.settings
         anderson = Anderson(method.state.size) if settings.accelerate else None
@@ -219,7 +230,10 @@ class _Run:
         return None
 
     def _result(self, status: Status, reason: str) -> Result:
-        """Return the `Result` of the present iterate, with this status and with the `reason` in its message."""
+        """Return the `Result` of the present iterate, with this status and the last KKT residual that was computed.
+
+        Unless the status is optimal, its message gives `reason` as why the run stopped.
+        """
         x, objective, multiplier = self.method.answer()
         kkt, seconds = self.history[-1][1], time.perf_counter() - self.started
         message = ending_message(status, kkt, self.settings.tol, reason)

@@ -28,6 +28,12 @@ class IndefiniteSweep(Sweep):
     """
 
     def __init__(self, blocks: Sequence[Block], c: Array, proximal: Any, settings: Settings) -> None:
+        """Set up a two-block ADMM for A_1 x_1 + A_2 x_2 = c, in which x_1 has a proximal term that may be indefinite.
+
+        `proximal` chooses that term: "semidefinite", or 86, 88 or 91 for that equation of Li, Sun and Toh. `InputError`
+        is raised if the first block has a proximal term already, or if the second block's or the step length fails the
+        conditions for convergence.
+        """
         self._choice = one_of(str(proximal).strip("()"), "proximal", CHOICES)
         self._gamma = _FIRST_GAMMA.get(self._choice, 0.0)
         if blocks[0]._proximal is not None:
@@ -38,9 +44,12 @@ class IndefiniteSweep(Sweep):
         super().__init__(blocks, c, (0, 1), short_step(settings, "the majorized iPADMM"), settings)
 
     def _rho(self, choice: str) -> float:
-        """Return ρ for this choice of proximal term: the largest eigenvalue of a Σ̂ + b Σ + c σ A'A, times a margin.
+        """Return ρ for the first block's proximal term ρI - Σ̂ - σ A'A. Its update is a proximal step of length 1 / ρ.
 
-        The weights a, b and c are those of the paper's equations (87), (89) and (92), written for any smooth term.
+        Σ̂ and Σ bound the Hessian of the block's smooth term from above and below, A is its constraint matrix, and σ is
+        ADMM's penalty. ρ is the largest eigenvalue of a Σ̂ + b Σ + c σ A'A, times a margin. The `choice` "semidefinite"
+        takes (a, b, c) = (1, 0, 1). The choices "86", "88" and "91" take the weights of Li, Sun and Toh's equations
+        (87), (89) and (92), written for any smooth term, which let the proximal term be indefinite.
         """
         smooth, gamma = self.blocks[0]._smooth, self._gamma
         a, b, c, margin = {
@@ -56,16 +65,26 @@ class IndefiniteSweep(Sweep):
         )
 
     def metric(self, k: int) -> Linear:
-        """Return the Hessian of block k's subproblem, which for the first block is the number ρ."""
+        """Return the Hessian of the quadratic in ADMM's subproblem for the variables x_k, where k is 0 or 1.
+
+        For k = 0 it is ρI, returned as the number ρ, as a possibly indefinite proximal term cancels all other
+        curvature. For k = 1 it is as in any ADMM: the smooth term's Hessian bound, plus σ A'A, plus the proximal term.
+        """
         return super().metric(k) if k else self._rho(self._choice)
 
     def step(self, accuracy: float) -> None:
-        """Run one iteration. With the choices 88 and 91, restart if the paper's residuals (90) do not seem summable."""
+        """Run one two-block ADMM iteration, with inner errors under `accuracy`, and restart if convergence is in doubt.
+
+        Only the indefinite proximal terms (88) and (91) of Li, Sun and Toh need that safeguard. It watches their
+        residual (90), R = Δx_1'Σ̂ Δx_1 + σ ‖A_2 Δx_2‖² + ‖A_1 x_1 + A_2 x_2 - c‖², where Δ is the iteration's change
+        and Σ̂ bounds the Hessian of x_1's smooth term. It restarts if, k iterations after the last restart, the sum of
+        the R has reached 50 and R is at least 10 / k^1.1.
+        """
         x, image = self.x[0].copy(), self._images[1]
         super().step(accuracy)
         if self._choice not in _FIRST_GAMMA:
             return
-        # These choices converge if the residuals (90) are summable. When they seem not to be, restart with a larger ρ.
+        # These terms converge if the R are summable. When they seem not to be, restart with a larger proximal term.
         change = self.x[0] - x
         R = change.dot(maps.times(self.blocks[0]._smooth.majorant, change))
         R += self.sigma * norm(self._images[1] - image) ** 2 + norm(self._r) ** 2
@@ -74,7 +93,11 @@ class IndefiniteSweep(Sweep):
             self._restart()
 
     def _restart(self) -> None:
-        """Go back to the best iterate so far, and raise γ and so ρ. Once γ exceeds 2, take the safe choice 86."""
+        """Go back to the iterate of least KKT residual, and enlarge the first block's indefinite proximal term.
+
+        That term is ρI less a fixed curvature, and ρ grows with a parameter γ, which is raised by a tenth. Once γ
+        exceeds 2, the term becomes that of Li, Sun and Toh's equation (86), which converges with no restarts.
+        """
         self._gamma *= 1.1
         if self._gamma > 2:  # by now ρ is about that of (86), which needs no watching
             self._choice = "86"
@@ -97,15 +120,15 @@ def ipadmm(
 ) -> Result:
     """Solve a problem of two blocks by the majorized ADMM with an indefinite proximal term, of Li, Sun and Toh.
 
-    It minimises the sum of the blocks' terms with A_1 x_1 + A_2 x_2 = c. The indefinite term allows a longer step in
-    the first block, which helps if that has a large smooth term.
+    It minimises Σ p_i(x_i) + f_i(x_i) with A_1 x_1 + A_2 x_2 = c. Block i gives A_i, a p_i with a cheap proximal map,
+    and a smooth f_i. The indefinite term allows a longer step in the first block, which helps if f_1 is large.
 
     Args:
         blocks: A list of two `Block` objects. The first must have no `proximal` of its own.
         c: The right-hand side, of shape (m,).
         proximal: The first block's proximal term: 86, 88 or 91 for that equation of the paper, or "semidefinite". The
             default, 86, converges as it is. 88 and 91 take longer steps, and rest on the paper's restart safeguard. 91
-            is for a smooth term whose majorant lies far above its minorant.
+            is for an f_1 whose upper bound on the Hessian (`majorant`) lies far above its lower one (`minorant`).
         start: A pair of a list with a vector for each block, and a multiplier of shape (m,). By default all are zero.
         **settings: Those that `sdpadmm.composite` lists, such as `tol`, which is 1e-7 by default.
 

@@ -30,6 +30,11 @@ class _Inner:
     """
 
     def __init__(self, M: Linear, kind: str, omega: float, rng: np.random.Generator) -> None:
+        """Set up an iterative solver for systems with the augmented Lagrangian's Hessian M = H + β A'A.
+
+        `kind` is "cg", "sor", or "rssor" for SOR in an order that `rng` draws anew for each sweep. `omega` is SOR's
+        relaxation parameter. Both kinds of SOR raise `InputError` unless M's diagonal is positive.
+        """
         self.M, self._kind, self._omega, self._rng = M, kind, omega, rng
         if kind != "cg" and M.diagonal().min() <= 0:
             raise InputError("H + β A'A has a zero on its diagonal: some entry of x is in neither H nor A")
@@ -45,7 +50,10 @@ class _Inner:
         return np.asfortranarray(M + np.diag(M.diagonal() * (1 / self._omega - 1)))
 
     def _sweep(self, r: Array) -> Array:
-        """Return the change in x that one SOR sweep makes, given the residual r = χ - M x."""
+        """Return the change in x that one SOR sweep on M x = χ makes, given the residual r = χ - M x.
+
+        Randomly shuffled SOR takes the unknowns in a new order each time.
+        """
         order = self._rng.permutation(len(r)) if self._lower is None else slice(None)
         L = self._triangle(self.M[order][:, order]) if self._lower is None else self._lower
         step = np.empty_like(r)
@@ -53,7 +61,7 @@ class _Inner:
         return step
 
     def improve(self, x: Array, chi: Array, tolerance: float, limit: int) -> tuple[int, bool]:
-        """Improve x in place until ‖χ - M x‖ <= tolerance, for at most `limit` iterations.
+        """Improve x in place by CG or SOR on M x = `chi`, until ‖chi - M x‖ <= tolerance or for `limit` iterations.
 
         Return the number of iterations, and whether the tolerance was met.
         """
@@ -89,11 +97,18 @@ class _InexactAlm(Iteration):
         sweeps: int | None,
         forcing: float,
     ) -> None:
+        """Set up the inexact augmented Lagrangian method for min ½ x'Hx + g'x with Ax = b, starting from zero.
+
+        `inner` names the solver for the systems with H + β A'A, and gives SOR's relaxation parameter. It runs for a
+        fixed number of `sweeps`, or if that is None to a tolerance that shrinks by the factor `forcing` in each
+        iteration. If neither `sweeps` nor the penalty β (the setting `sigma`) is given, A's rows are normalised and β
+        starts at the scale of H.
+        """
         self.H, self.g, self.A, self.b = H, g, A, b
         self._settings, self._kind, self._sweeps, self._forcing = settings, inner, sweeps, forcing
         self.state = np.zeros(len(g) + len(b))
         self.x, self._mu = np.split(self.state, [len(g)])
-        # With β given, or a fixed number of sweeps, the iteration is the paper's to the letter.
+        # With β given, or a fixed number of sweeps, the iteration is Cipolla and Gondzio's to the letter.
         self._free = settings.sigma is None and sweeps is None
         self._rows = maps.unit_weights(A, 1) if self._free else np.ones(len(b))
         self._A = maps.rescaled(A, self._rows)
@@ -104,15 +119,16 @@ class _InexactAlm(Iteration):
         self._eta, self._raises, self._before, self._slow = np.inf, 0, np.inf, False
 
     def _set_beta(self, beta: float) -> None:
-        """Set the penalty β, and build the inner solver for H + β A'A."""
+        """Set the augmented Lagrangian's penalty β, and build the iterative solver for its Hessian H + β A'A."""
         self.sigma = beta
         self._inner = _Inner(maps.combination((1.0, self.H), (beta, self._gram)), *self._kind, self._rng)
 
     def step(self, accuracy: float) -> None:
-        """Solve (H + β A'A) x = A'(μ + β b) - g inexactly, and then set μ to μ - β (Ax - b).
+        """Take one augmented Lagrangian step for min ½ x'Hx + g'x with Ax = b, with the multiplier μ and the penalty β.
 
-        The inner solve runs a fixed number of sweeps, or else to a tolerance that shrinks by the forcing factor. If it
-        misses that tolerance, μ stays. The argument `accuracy` is not used.
+        It solves (H + β A'A) x = A'(μ + β b) - g inexactly, and then sets μ to μ - β (Ax - b). The solve runs a fixed
+        number of CG or SOR iterations, or else to a tolerance that shrinks by a fixed factor in each step. If it misses
+        that tolerance, μ stays. The argument `accuracy` is not used.
         """
         b = self._rows * self.b
         chi = self._A.T @ (self._mu + self.sigma * b) - self.g
@@ -132,9 +148,10 @@ class _InexactAlm(Iteration):
             self._slow &= self.sigma * self._before > 3 * self._eta
 
     def review(self, iteration: int) -> bool:
-        """Double β if the infeasibility falls slowly, and return whether it has changed.
+        """Double the augmented Lagrangian's penalty β if ‖Ax - b‖ falls slowly, and return whether β has changed.
 
-        That happens at most 30 times, and never if the user has fixed β or the number of sweeps.
+        That happens at most 30 times, and never if the user has fixed β or the number of inner iterations, or has
+        turned off `adaptive`. The argument `iteration` is not used.
         """
         if raised := self._free and self._settings.adaptive and self._slow and self._raises < 30:
             self._raises, self._slow, self._before = self._raises + 1, False, np.inf
@@ -142,7 +159,10 @@ class _InexactAlm(Iteration):
         return raised
 
     def residual(self) -> float:
-        """Return the larger of the relative residuals of Hx + g = A'μ and of Ax = b."""
+        """Return the relative KKT residual of min ½ x'Hx + g'x with Ax = b, at the present x and multiplier μ.
+
+        It is the larger of the relative residuals of Hx + g = A'μ and of Ax = b.
+        """
         Hx, pull, reached = maps.times(self.H, self.x), self._A.T @ self._mu, self.A @ self.x
         dual, primal = norm(Hx + self.g - pull), norm(reached - self.b)
         # Each error is also taken relative to its own terms, so that tiny data cannot pass at once.
@@ -153,6 +173,7 @@ class _InexactAlm(Iteration):
         return float(np.max(np.array([dual, primal]) * reciprocal(np.array(scales))))
 
     def answer(self) -> tuple[Any, float, Any]:
+        """Return a copy of x, its objective ½ x'Hx + g'x, and the multiplier of Ax = b for the user's unscaled rows."""
         return self.x.copy(), self.x.dot(maps.times(self.H, self.x) / 2 + self.g), self._rows * self._mu
 
 

@@ -31,7 +31,7 @@ def l1_qp(
     proximal: int | str | None = None,
     **settings: Any,
 ) -> Result:
-    """Minimise ½ x'Qx - b'x + rho ‖x‖₁ + ½ chi ‖max(D (d - Hx), 0)‖² with Hx <= c, by the method of `ipadmm`.
+    """Minimise ½ x'Qx - b'x + rho ‖x‖₁ + ½ chi ‖max(D (d - Hx), 0)‖² with Hx <= c, by the ADMM of `ipadmm`.
 
     The last term is a penalty for the soft constraints Hx >= d. D is the diagonal matrix that gives H rows of norm 1.
 
@@ -43,7 +43,8 @@ def l1_qp(
         rho: The weight of the ℓ1 norm, which is not negative.
         chi: The weight of the soft constraints. The default is 0, which leaves them out.
         d: Their right-hand sides, of shape (m,). They are needed only if chi is positive.
-        proximal: The proximal term, as for `ipadmm`. The default is 88, or 91 with soft constraints.
+        proximal: ADMM's proximal term for x: "semidefinite", or 86, 88 or 91 for the indefinite one in that equation
+            of Li, Sun and Toh. The default is 88, or 91 with soft constraints.
         **settings: Those that `sdpadmm.composite` lists, such as `tol`, which is 1e-7 by default.
 
     Returns:
@@ -67,7 +68,7 @@ def l1_qp(
     rho, chi = arrays.number(rho, "rho", least=0), arrays.number(chi, "chi", least=0)
     D = maps.unit_weights(H, 1)
     A, floor = maps.rescaled(H, D), D * arrays.vector(d, "d", m) if chi else np.zeros(m)
-    # The paper's safeguard has absolute thresholds, so x and the objective are brought to about unit size.
+    # The method's test for restarts has absolute thresholds, so x and the objective are brought to about unit size.
     size = norm(D * c) or 1.0
     cost = size * max(norm(b), rho, maps.largest(Q) * size / 100) or 1.0
     P, q, weight = Q * (size**2 / cost), -b * (size / cost), chi * size**2 / cost
@@ -76,7 +77,7 @@ def l1_qp(
         plain = smooth
 
         def shortfall(x: Array) -> Array:
-            """Return the violations of the soft constraints, on the scaled data."""
+            """Return max(d - Hx, 0), the violations of the soft constraints Hx >= d, on the scaled data."""
             return np.maximum(floor / size - A @ x, 0.0)
 
         smooth = Smooth(
@@ -89,7 +90,12 @@ def l1_qp(
     blocks[0]._gram = maps.lazy_gram(A)  # only its norm is needed
 
     def view(parts: list[Array], z: Array) -> tuple[Any, float, Any, float]:
-        """Return x, the objective, the multiplier and the paper's KKT residual (85), all in the user's units."""
+        """Turn the scaled ADMM iterate into x, the objective, the multiplier of Hx <= c and a KKT residual.
+
+        `parts` has x and the slack s of Hx + s = c, and z is that equation's multiplier. The results are in the user's
+        units. The residual is (85) of Li, Sun and Toh: the larger of the relative errors in that equation and in
+        stationarity.
+        """
         x, multiplier = size * parts[0], cost / size * D * np.maximum(z, 0.0)
         gradient = cost / size * smooth.gradient(parts[0]) + H.T @ multiplier
         error = np.where(x == 0, L1(rho).prox(gradient, 1.0), gradient + rho * np.sign(x))

@@ -40,14 +40,18 @@ def checked(value: Any, name: str, rows: int | None = None, columns: int | None 
 
 
 def or_number(value: Any, name: str) -> Linear:
-    """Return a caller's number as a float, and any other map as `checked` does."""
+    """Return a caller's linear map after checking it: a number as a float, a matrix as a copy, an operator as it is.
+
+    A number stands for that multiple of the identity. `name` is the argument's name in error messages.
+    """
     return arrays.number(value, name) if np.isscalar(value) else checked(value, name)
 
 
 def self_adjoint(value: Any, name: str, size: int | None = None, *, definite: bool = True) -> Linear:
-    """Return a caller's number or square map, after checking that it is symmetric and, if `definite`, PSD.
+    """Return a caller's number, square matrix or operator, after checking that it is symmetric and, if `definite`, PSD.
 
-    It must have the order `size`, if that is given. Symmetry is tested on random vectors.
+    A number stands for that multiple of the identity. Any other must have the order `size`, if that is given. Symmetry
+    is tested on random vectors. `name` is the argument's name in error messages.
     """
     M = or_number(value, name)
     if not is_number(M):
@@ -67,12 +71,12 @@ def is_number(A: Linear) -> bool:
 
 
 def times(A: Linear, x: Array) -> Array:
-    """Return A x, for a map in any of the four forms."""
+    """Return A x, where A is a dense or sparse matrix, an operator, or a number for that multiple of the identity."""
     return A * x if is_number(A) else A @ x
 
 
 def transposed(A: Linear) -> Linear:
-    """Return A', for a map in any of the four forms."""
+    """Return the transpose of a matrix or operator. A number, for a multiple of the identity, is unchanged."""
     return A if is_number(A) else A.T
 
 
@@ -103,7 +107,11 @@ def lazy_gram(A: Linear) -> Linear:
 
 
 def combination(*terms: tuple[float, Linear]) -> Linear:
-    """Return Σ weight * M over pairs (weight, M) of square maps, in the simplest form that holds them all."""
+    """Return Σ weight * M over pairs (weight, M), where M is a square matrix, an operator or a number.
+
+    A number stands for that multiple of the identity. The sum is a number if all the M with nonzero weights are, an
+    operator if any of them is, and otherwise a matrix.
+    """
     shift = float(sum(weight * M for weight, M in terms if is_number(M)))
     parts = [(weight, M) for weight, M in terms if weight and not is_number(M)]
     if not parts:
@@ -156,9 +164,9 @@ def rescaled(A: Linear, rows: Array | None = None, columns: Array | None = None)
 
 
 def unit_weights(A: Linear, axis: int) -> Array:
-    """Return the factors that give the rows (axis 1) or the columns (axis 0) of A unit norm.
+    """Return the factors that give the rows (axis 1) or the columns (axis 0) of A unit norm, with 1 for those of zeros.
 
-    For an operator, all are the reciprocal of its spectral norm.
+    For an operator, all are the reciprocal of an estimate of its spectral norm.
     """
     if isinstance(A, LinearOperator):
         return reciprocal(np.full(A.shape[1 - axis], largest(lazy_gram(A), 10) ** 0.5))

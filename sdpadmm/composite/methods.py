@@ -27,9 +27,10 @@ from .terms import Separable
 
 
 def short_step(settings: Settings, why: str) -> float:
-    """Return the step length τ for a method that needs τ < (1 + √5) / 2: that of the settings, or else 1.618.
+    """Return the step length τ of ADMM's multiplier update, for a method that needs τ < (1 + √5) / 2.
 
-    A longer one raises `InputError`, whose message names the method by `why`.
+    It is that of the settings, or else 1.618. A longer one raises `InputError`, whose message names the method by
+    `why`.
     """
     if settings.tau is not None and settings.tau >= GOLDEN:
         raise InputError(f"tau is {settings.tau:g}, but {why} converges only for tau < (1 + √5) / 2")
@@ -37,10 +38,12 @@ def short_step(settings: Settings, why: str) -> float:
 
 
 def check_proximal(blocks: Sequence[Block], settings: Settings, *, indefinite: bool) -> None:
-    """Raise `InputError` unless each proximal term S that a block was given meets the conditions for convergence.
+    """Raise `InputError` unless each proximal term that the user gave a block meets ADMM's conditions for convergence.
 
-    With Σ̂ the block's majorant, they are S >= 0 and Σ̂ + σ A'A + S > 0. With `indefinite`, they are S >= -Σ̂ / 2 and
-    Σ̂ / 2 + σ A'A + S > 0. The second condition makes the block's subproblem strictly convex.
+    The term adds ½ (x - x_k)'S (x - x_k) to the block's subproblem, with x_k the last iterate. Let Σ̂ be the upper
+    bound on the Hessian of the block's smooth objective, A its constraint matrix, and σ the first penalty. In the
+    semidefinite order, the conditions are S >= 0 and Σ̂ + σ A'A + S > 0. With `indefinite`, they are S >= -Σ̂ / 2 and
+    Σ̂ / 2 + σ A'A + S > 0. The second condition makes the subproblem strictly convex.
     """
     for k, block in enumerate(blocks):
         if block._proximal is None:
@@ -59,7 +62,10 @@ def check_proximal(blocks: Sequence[Block], settings: Settings, *, indefinite: b
 
 
 def run(sweep: Sweep, start: Any) -> Result:
-    """Run a sweep to its end from `start`, which is a pair (vectors, multiplier) or None, and return the result."""
+    """Run the multi-block ADMM `sweep` until it converges or is stopped, and return the result.
+
+    `start` is a pair of a list with a vector for each block, and the multiplier. With None, a new ADMM starts at zero.
+    """
     sweep.start(start)
     return iterate(sweep, sweep.settings)
 
@@ -67,8 +73,8 @@ def run(sweep: Sweep, start: Any) -> Result:
 def spadmm(blocks: Sequence[Block], c: VectorLike, *, start: StartLike | None = None, **settings: Any) -> Result:
     """Solve a problem of two blocks by the semi-proximal ADMM, which is sPADMM2 of Sun, Toh and Yang.
 
-    It minimises the sum of the blocks' terms with A_1 x_1 + A_2 x_2 = c. The step length `tau` must be under the golden
-    ratio, and is 1.618 by default.
+    It minimises Σ p_i(x_i) + f_i(x_i) with A_1 x_1 + A_2 x_2 = c. Block i gives A_i, a p_i with a cheap proximal map,
+    and a smooth f_i. The step length `tau` must be under the golden ratio, and is 1.618 by default.
 
     Args:
         blocks: A list of two `Block` objects.
@@ -99,10 +105,11 @@ def spadmm(blocks: Sequence[Block], c: VectorLike, *, start: StartLike | None = 
 def spadmm3c(blocks: Sequence[Block], c: VectorLike, *, start: StartLike | None = None, **settings: Any) -> Result:
     """Solve a problem of any number of blocks by sPADMM3c of Sun, Toh and Yang.
 
-    It minimises the sum of the blocks' terms with Σ A_i x_i = c. For three blocks (y, z, w) where w has a linear
-    objective, an iteration updates y, w, z and w again. Any other list of three or more blocks is first brought into
-    that form, by the paper's reformulation (52). Two blocks go to `spadmm`. The step length `tau` must be under the
-    golden ratio, and is 1.618 by default.
+    This semi-proximal ADMM minimises Σ p_i(x_i) + f_i(x_i) with Σ A_i x_i = c. Block i gives A_i, a p_i with a cheap
+    proximal map, and a smooth f_i. For three blocks (y, z, w) where w has a linear objective, an iteration updates y,
+    w, z and w again. Any other list of three or more blocks is first brought into that form, by the paper's
+    reformulation (52), which adds copies s_i of the A_i x_i. Two blocks go to `spadmm`. The step length `tau` must be
+    under the golden ratio, and is 1.618 by default.
 
     Args:
         blocks: A list of two or more `Block` objects.
@@ -144,7 +151,11 @@ def spadmm3c(blocks: Sequence[Block], c: VectorLike, *, start: StartLike | None 
     plain = Sweep(blocks, c, (), tau, options)
 
     def view(x: list[Array], z: Array) -> tuple[Any, float, Any, float]:
-        """Return the solution, objective, multiplier and KKT residual of the problem as the user stated it."""
+        """Turn a reformulation's iterate into the user's solution, objective, multiplier and KKT residual.
+
+        The reformulation appends a block of variables to the list x, and rows to the constraint whose multiplier is z.
+        Both additions are dropped.
+        """
         plain.state[:] = np.concatenate([*x[:q], z[:m]])
         plain.moved()
         return *plain.answer(), plain.residual()
@@ -156,7 +167,10 @@ def spadmm3c(blocks: Sequence[Block], c: VectorLike, *, start: StartLike | None 
 
 
 def _placed(block: Block, place: Any) -> Block:
-    """Return the block with its map A replaced by `place` @ A, where `place` has orthogonal columns of one norm."""
+    """Return a copy of the block with its constraint matrix A replaced by `place` @ A, to embed it in more constraints.
+
+    The sparse `place` must be a multiple of some columns of the identity, so that the new A'A is a multiple of the old.
+    """
     A = maps.sized(block._A, place.shape[1])
     other = Block(aslinearoperator(place) @ aslinearoperator(A), block._prox, block._smooth, proximal=block._proximal)
     other._gram = maps.combination((place.data[0] ** 2, block._gram))
@@ -164,12 +178,13 @@ def _placed(block: Block, place: Any) -> Block:
 
 
 def sgs_sweep(blocks: Sequence[Block], c: Array, settings: Settings) -> Sweep:
-    """Return the symmetric Gauss-Seidel sweep for these blocks, after checking the conditions of its theorem.
+    """Return the symmetric Gauss-Seidel ADMM for blocks with Σ A_i x_i = c, if its theorem of convergence applies.
 
-    The blocks form two groups. The second begins at the one later block with a proximable term, or else is the last
-    block alone. Each group is swept backwards to its first block, and forwards again. τ is 1.9 by default if only the
-    first block is nonsmooth and the last is linear, or if there is only one. Otherwise it must be under the golden
-    ratio.
+    Otherwise it raises `InputError`. Besides the first block, at most one may have a nonsmooth term. The blocks are
+    split in two groups just before that one, or else before the last block. An iteration updates each group backwards
+    to its first block, and forwards again. The multiplier's step length τ is 1.9 by default if there is only one block,
+    or if no later one is nonsmooth and the last is linear with no proximal term. In any other case τ must be under the
+    golden ratio.
     """
     rough = [k for k, block in enumerate(blocks) if k and block._prox is not None]
     if len(rough) > 1:
@@ -192,8 +207,8 @@ def sgs_sweep(blocks: Sequence[Block], c: Array, settings: Settings) -> Sweep:
 def sgs_inpadmm(blocks: Sequence[Block], c: VectorLike, *, start: StartLike | None = None, **settings: Any) -> Result:
     """Solve a problem of several blocks by sGS-inPADMM of Chen, Li, Sun and Toh, a symmetric Gauss-Seidel ADMM.
 
-    It minimises the sum of the blocks' terms with Σ A_i x_i = c. For blocks (y_1, ..., y_s, z), an iteration updates
-    y_s, ..., y_2, y_1, y_2, ..., y_s, z.
+    It minimises Σ p_i(x_i) + f_i(x_i) with Σ A_i x_i = c. Block i gives A_i, a smooth f_i, and perhaps a nonsmooth p_i
+    with a cheap proximal map. For blocks (y_1, ..., y_s, z), an iteration updates y_s, ..., y_2, y_1, y_2, ..., y_s, z.
 
     With only y_1 nonsmooth and z linear, the step length `tau` may be anywhere in (0, 2), and is 1.9 by default. A
     second nonsmooth block starts a second group that is swept likewise. Then, or with a nonlinear z, `tau` must be
@@ -228,8 +243,9 @@ def inpalm(
 ) -> Result:
     """Solve a problem of several blocks by inPALM of Chen, Li, Sun and Toh, an inexact augmented Lagrangian method.
 
-    It minimises the sum of the blocks' terms with Σ A_i x_i = c. An iteration updates all blocks together, in one
-    inexact step with a proximal term. The step length `tau` may be anywhere in (0, 2), and is 1 by default.
+    It minimises Σ p_i(x_i) + f_i(x_i) with Σ A_i x_i = c. Block i gives A_i, a p_i with a cheap proximal map, and a
+    smooth f_i. An iteration updates all blocks together, in one inexact step with a proximal term. The step length
+    `tau` may be anywhere in (0, 2), and is 1 by default.
 
     Args:
         blocks: A list of `Block` objects, none of which has a `proximal` of its own.
@@ -262,7 +278,7 @@ def inpalm(
     sizes = [block._size(len(c)) for block in blocks]
 
     def parts(w: Array) -> list[tuple[Block, Array]]:
-        """Split the joined vector w, and return each block paired with its part."""
+        """Split w, the concatenation of all the blocks' variables, and return each block paired with its own part."""
         return list(zip(blocks, np.split(w, np.cumsum(sizes)[:-1]), strict=True))
 
     curvatures = [maps.sized(block._smooth.majorant, size) for block, size in zip(blocks, sizes, strict=True)]

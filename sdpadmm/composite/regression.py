@@ -22,9 +22,10 @@ from .terms import L1, Box, Huber, Separable, Term, check_term
 
 
 def apply(blocks: Sequence[Block], c: Array, view: View, settings: dict[str, Any]) -> Result:
-    """Solve an application's blocks by the sGS sweep, accelerated unless the settings say otherwise.
+    """Minimise the blocks' objectives with Σ A_i x_i = c by symmetric Gauss-Seidel ADMM, and return the result.
 
-    `view` translates the iterate into the application's own solution, objective, multiplier and residual.
+    Anderson acceleration is on unless the settings say otherwise. `view` takes the x_i and the multiplier, and returns
+    the solution, objective and multiplier to report, and an extra residual that has to meet the tolerance too.
     """
     sweep = sgs_sweep(blocks, c, settings_of(settings, accelerate=True))
     sweep.view = view
@@ -65,7 +66,11 @@ def basis_pursuit(A: MapLike, b: VectorLike, **settings: Any) -> Result:
     size = maps.typical(rows * b)
 
     def view(parts: list[Array], multiplier: Array) -> tuple[Any, float, Any, float]:
-        """Return x, ‖x‖₁, z, and the larger of the relative infeasibility and the gap, all in the user's units."""
+        """Turn ADMM's scaled iterate on the dual of basis pursuit into x, ‖x‖₁, the dual solution z and a residual.
+
+        `parts` has A'z and z, and `multiplier` is x. The results are in the user's units. The residual is the larger of
+        the relative error in Ax = b and the relative duality gap.
+        """
         x, z = size * multiplier, rows * parts[1]
         value = float(np.abs(x).sum())
         return x, value, z, max(norm(A @ x - b) / (1 + norm(b)), relative_gap(value, b.dot(z)))
@@ -75,10 +80,10 @@ def basis_pursuit(A: MapLike, b: VectorLike, **settings: Any) -> Result:
 
 
 def _fit(A: Any, b: Any, loss: Callable[[float], Term], degree: int, settings: dict[str, Any]) -> Result:
-    """Minimise a loss of the residual Ax - b, after scaling b by its typical `size` and A to unit columns.
+    """Minimise a loss of r = Ax - b by ADMM, with A scaled to unit columns and b by its root mean square s.
 
-    `loss(size)` gives the term for the scaled residual. Its value at r / size is the loss at r, divided by size **
-    degree.
+    `loss(s)` returns the loss for the scaled residual: a function whose value at r / s is the true loss of r, divided
+    by s to the power `degree`.
     """
     A = maps.checked(A, "A")
     b, columns = arrays.vector(b, "b", A.shape[0]), maps.unit_weights(A, 0)
@@ -86,7 +91,11 @@ def _fit(A: Any, b: Any, loss: Callable[[float], Term], degree: int, settings: d
     term = loss(size)
 
     def view(parts: list[Array], z: Array) -> tuple[Any, float, Any, float]:
-        """Return x, the loss, the multiplier and the relative duality gap, all in the user's units."""
+        """Turn the scaled ADMM iterate into x, the loss of Ax - b, the multiplier and the relative duality gap.
+
+        `parts` has the residual r and then x, and z is the multiplier of Ax - r = b. The results are in the user's
+        units.
+        """
         x = size * columns * parts[1]
         value, unit = term.value((A @ x - b) / size), size**degree
         dual = term.value(parts[0]) - z.dot(parts[0] + b / size)
@@ -192,7 +201,11 @@ def consensus(
     collector = maps.stacked(G)
 
     def view(parts: list[Array], z: Array) -> tuple[Any, float, Any, float]:
-        """Return the common vector, its objective, the multiplier, and 0 for no further residual."""
+        """Turn the ADMM iterate into the vector that all terms share, its objective, and the multiplier z.
+
+        `parts` has the terms' own arguments, joined, and then the shared vector. z is the multiplier of their
+        agreement. The fourth result, an extra residual for the stopping test, is 0.
+        """
         return parts[1], joined.value(collector @ parts[1]), z, 0.0
 
     return apply([Block(-1.0, joined), Block(collector)], np.zeros(collector.shape[0]), view, settings)

@@ -16,7 +16,10 @@ Resolvent = Term | Callable[[Array, float], Array]
 
 
 def _term(resolvent: Resolvent) -> Term:
-    """Return a resolvent as a `Term`. A function of (v, t) becomes the proximal map of a term whose value is 0."""
+    """Return the resolvent of a monotone operator T as a `Term`, an object with the methods `prox` and `value`.
+
+    A function (v, t) -> (I + tT)⁻¹ v becomes its `prox`, with the value 0. A `Term` is returned as it is.
+    """
     return resolvent if isinstance(resolvent, Term) else Prox(resolvent)
 
 
@@ -26,20 +29,29 @@ class _ProximalPoint(Iteration):
     check_every = 5
 
     def __init__(self, term: Term, start: Any, settings: Settings) -> None:
+        """Set up the proximal point iteration from `start`, with the proximal map of `term` as the resolvent.
+
+        The resolvent's step σ and the relaxation τ come from the settings, and are 1 by default.
+        """
         self._term, self.sigma, self._tau = term, settings.sigma or 1.0, settings.tau or 1.0
         self.state = arrays.vector(start, "start", term.size)
 
     def step(self, accuracy: float) -> None:
+        """Move the iterate z to z + τ (J z - z), for the resolvent J and the relaxation τ. `accuracy` is not used."""
         self.state += self._tau * (self._term.prox(self.state, self.sigma) - self.state)
 
     def residual(self) -> float:
-        """Return ‖J z - z‖ / (min(σ, 1) (1 + ‖z‖)), or inf if z is not finite."""
+        """Return how far the iterate z is from a fixed point of the resolvent J = (I + σT)⁻¹.
+
+        The measure is ‖J z - z‖ / (min(σ, 1) (1 + ‖z‖)), or inf if z is not finite.
+        """
         if not math.isfinite(norm(self.state)):
             return math.inf
         move = norm(self._term.prox(self.state, self.sigma) - self.state)
         return move / (min(self.sigma, 1.0) * (1 + norm(self.state)))
 
     def answer(self) -> tuple[Any, float, Any]:
+        """Return a copy of the iterate, the objective there (0 for a bare resolvent), and None for the multiplier."""
         return self.state.copy(), self._term.value(self.state), None
 
 
@@ -76,10 +88,11 @@ def douglas_rachford(A: Resolvent, B: Resolvent, start: VectorLike, **settings: 
     `proximal_point` runs it.
 
     Args:
-        A: The resolvent of the first operator, or a term, as for `proximal_point`.
+        A: The first operator's resolvent, as a function (v, t) -> (I + tA)⁻¹ v. A convex term such as `L1` stands for
+            its subdifferential.
         B: That of the second.
         start: The first t, of shape (n,).
-        **settings: Those of `proximal_point`.
+        **settings: Those of `proximal_point`, such as `tol`, and `sigma` for σ, which is 1 by default.
 
     Returns:
         A `Result`, whose `x` is the zero J_B t, and whose multiplier is t.
@@ -97,7 +110,7 @@ def douglas_rachford(A: Resolvent, B: Resolvent, start: VectorLike, **settings: 
     first, second = _term(A), _term(B)
 
     def resolvent(t: Array, sigma: float) -> Array:
-        """Return the Douglas-Rachford map J_A (2z - t) + t - z, where z = J_B t."""
+        """Return the Douglas-Rachford map J_A (2z - t) + t - z, where z = J_B t and J_A = (I + σA)⁻¹."""
         z = second.prox(t, sigma)
         return first.prox(2 * z - t, sigma) + t - z
 

@@ -50,6 +50,11 @@ class Smooth:
         majorant: MapLike,
         minorant: MapLike = 0.0,
     ) -> None:
+        """Check and store a smooth convex function, given by callables for its value and gradient.
+
+        `majorant` and `minorant` bound its Hessian from above and below. Each is a PSD matrix or operator, or a number
+        for that multiple of the identity.
+        """
         if not callable(value) or not callable(gradient):
             raise InputError("value and gradient of Smooth must be functions of a vector")
         self._value, self._gradient = value, gradient
@@ -58,11 +63,11 @@ class Smooth:
         self.minorant = maps.self_adjoint(minorant, "minorant", self.size)
 
     def value(self, x: Array) -> float:
-        """Return f(x)."""
+        """Return the value of this smooth function at x, by calling the user's function."""
         return float(self._value(x))
 
     def gradient(self, x: Array) -> Array:
-        """Return the gradient of f at x, and raise `InputError` if it is not shaped like x."""
+        """Return the gradient at x from the user's function, and raise `InputError` if it is not shaped like x."""
         gradient = np.asarray(self._gradient(x), float)
         if gradient.shape != x.shape:
             raise InputError(f"gradient returned shape {gradient.shape} for a vector of shape {x.shape}")
@@ -91,19 +96,28 @@ class Quadratic(Smooth, Term):
 
     @matching(P="x x", q="x")
     def __init__(self, P: MapLike = 0.0, q: VectorLike = 0.0, constant: float = 0.0) -> None:
+        """Check and store the function ½ x'Px + q'x + constant, where P must be positive semidefinite.
+
+        A number P stands for that multiple of the identity, and a number q for a vector with that in each entry.
+        """
         self.majorant = self.minorant = maps.self_adjoint(P, "P")
         self.size = None if maps.is_number(self.majorant) else self.majorant.shape[0]
         self._q, self._constant = self._entrywise(q, "q"), arrays.number(constant, "constant")
         self._system: tuple[float, LinearSystem] | None = None
 
     def value(self, x: Array) -> float:
+        """Return ½ x'Px + q'x + constant, the value of this quadratic at x."""
         return float(x.dot(maps.times(self.majorant, x) / 2 + self._q)) + self._constant
 
     def gradient(self, x: Array) -> Array:
+        """Return Px + q, the gradient of ½ x'Px + q'x at x."""
         return maps.times(self.majorant, x) + self._q
 
     def prox(self, v: Array, t: float) -> Array:
-        """Return the x that solves (I + tP) x = v - tq. The factorisation is kept for as long as t stays the same."""
+        """Return the proximal map of ½ x'Px + q'x at v with the step t, which is the x that solves (I + tP) x = v - tq.
+
+        Any factorisation is kept for as long as t stays the same.
+        """
         if self._system is None or self._system[0] != t:
             self._system = t, LinearSystem(maps.combination((t, self.majorant), (1.0, 1.0)))
         return self._system[1].solve_fully(v - t * self._q, v)
@@ -128,6 +142,7 @@ class LeastSquares(Quadratic):
 
     @matching(A="row x", b="row")
     def __init__(self, A: MapLike, b: VectorLike) -> None:
+        """Check A and b, and store ½ ‖A x - b‖² in the expanded form ½ x'A'Ax - (A'b)'x + ½ b'b."""
         A = maps.checked(A, "A")
         b = arrays.vector(b, "b", A.shape[0])
         super().__init__(maps.gram(A), -(A.T @ b), b.dot(b) / 2)

@@ -46,9 +46,10 @@ class _Lasso:
     equalities: int
 
     def judge(self, x: Array, y: Array) -> tuple[float, float]:
-        """Return the objective at x, and the relative KKT residual of x with the constraints' multipliers y.
+        """Return the constrained lasso's objective at x, and the relative KKT residual with the multipliers y.
 
-        The residual is the largest of the infeasibility, the error in stationarity, and the duality gap.
+        The objective is ½‖Φx - η‖² + Σ λ_j |x_j|. The residual is the largest of the infeasibility, the error in
+        stationarity, and the duality gap.
         """
         r, surplus = self.Phi @ x - self.eta, self.A @ x - self.b
         pull = self.Phi.T @ r
@@ -60,9 +61,10 @@ class _Lasso:
         return value, max(norm(violation) / (1 + norm(self.b)), stationarity, gap)
 
     def on(self, columns: Array) -> tuple["_Lasso", Array]:
-        """Return the problem restricted to these columns, and the indices of the constraint rows that it keeps.
+        """Return the constrained lasso in only the variables `columns`, and the indices of the constraints kept.
 
-        An inequality is dropped if it has no entry in those columns, and holds at zero.
+        The other variables are fixed at zero. An inequality is dropped if it has no entry in those columns, and holds
+        at zero.
         """
         if len(columns) == len(self.lam):
             return self, np.arange(len(self.b))
@@ -73,9 +75,10 @@ class _Lasso:
         return _Lasso(self.Phi[:, columns], self.eta, self.lam[columns], A[rows], self.b[rows], self.equalities), rows
 
     def solve(self, x: Array, r: Array, y: Array, settings: Settings) -> Result:
-        """Solve the problem by sGS-inPADMM on its dual, starting from x, the residual r = Φx - η and the multipliers y.
+        """Minimise ½‖Φx - η‖² + Σ λ_j |x_j| under the linear constraints, by symmetric Gauss-Seidel ADMM on the dual.
 
-        The result's `x` is the primal solution, and its multiplier is r followed by y.
+        It starts from x, the residual r = Φx - η and the constraints' multipliers y. The result's `x` is the primal
+        solution, and its multiplier is r followed by y.
         """
         m, n, cuts = len(r), len(x), len(y) - self.equalities
         copy = sp.hstack([sp.csr_array((cuts, m + self.equalities)), sp.eye_array(cuts)], format="csr")
@@ -90,7 +93,11 @@ class _Lasso:
             blocks.append(Block(B if span == slice(None) else B[:, span], smooth=Quadratic(P, linear[span])))
 
         def view(parts: list[Array], z: Array) -> tuple[Any, float, Any, float]:
-            """Return the primal x, its objective, the vector (r, y) and the KKT residual, from the dual's iterate."""
+            """Turn ADMM's iterate on the lasso's dual into the primal x, its objective, (r, y) and the KKT residual.
+
+            r is the dual's estimate of the fit's residual, and y has the constraints' multipliers. `parts` has the
+            dual's box-constrained variables and then (r, y), and z is the multiplier of the dual's constraint.
+            """
             # The multiplier is -x. Thresholding it gives the exact zeros that it only tends to.
             x, u = L1(self.lam).prox(parts[0][:n] - z[:n], 1.0), np.concatenate(parts[1:])
             u[m + self.equalities :] = parts[0][n:]

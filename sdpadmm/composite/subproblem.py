@@ -29,13 +29,18 @@ class LinearSystem:
     """
 
     def __init__(self, M: Linear) -> None:
+        """Prepare to solve systems with the PSD map M, by a Cholesky factor if M is a matrix and one is affordable.
+
+        Otherwise they are solved by CG, or by a division if M is a number, which stands for a multiple of the identity.
+        """
         self.M, self.products = M, 0
         self._factor = None if maps.is_number(M) or isinstance(M, LinearOperator) else semidefinite_solver(M)
 
     def solve(self, r: Array, guess: Array, accuracy: float) -> Array:
-        """Return a solution of M x = r. CG starts at `guess`, and stops at a residual norm of `accuracy`.
+        """Return a solution of M x = r for this system's PSD map M: by any Cholesky factor, or else by CG.
 
-        A direct solve ignores both. If M is the number 0, the result is zero.
+        CG starts at `guess`, and stops at a residual norm of `accuracy`. A direct solve ignores both. If M is held as a
+        number, r is divided by it, and the number 0 gives zero.
         """
         if maps.is_number(self.M):
             return r / self.M if self.M else 0 * r
@@ -47,7 +52,9 @@ class LinearSystem:
         return guess + step
 
     def solve_fully(self, r: Array, guess: Array) -> Array:
-        """Return a solution whose residual is negligible, for callers that have no test of their own.
+        """Return a solution of this system M x = r with a negligible residual, for callers that do not test it.
+
+        Any CG starts at `guess`, and iterative refinement follows the first solve.
 
         Raises:
             InputError: If refinement does not get there.
@@ -67,6 +74,7 @@ class LinearSystem:
 
     @cached_property
     def _norm(self) -> float:
+        """The spectral norm of this system's PSD matrix: its largest eigenvalue, estimated if the order is large."""
         return maps.largest(self.M)
 
 
@@ -78,18 +86,26 @@ class Subproblem:
     """
 
     def __init__(self, term: "Term | None", M: Linear) -> None:
+        """Prepare to minimise p(x) + <g, x - a> + ½ (x - a)'M (x - a) for many g and a, where p is any `term`.
+
+        With no p, this sets up a linear solver for M. With one, it estimates M's norm for the length of proximal
+        gradient steps, unless M is a number, which stands for a multiple of the identity.
+        """
         self._term, self.M, self._steps = term, M, 0
         self._system = LinearSystem(M) if term is None else None
         self._lipschitz = None if term is None or maps.is_number(M) else 1.01 * maps.largest(M)
 
     @property
     def inner_iterations(self) -> int:
+        """The number of proximal gradient steps, or of CG's products, in all solves of this subproblem so far."""
         return self._steps if self._system is None else self._system.products
 
     def solve(self, g: Array, anchor: Array, guess: Array, accuracy: float) -> Array:
-        """Return the minimiser for this g and anchor.
+        """Return the minimiser of p(x) + <g, x - anchor> + ½ (x - anchor)'M (x - anchor), for the stored p and M.
 
-        An iterative solve starts at `guess`, and stops once the objective has a subgradient of norm about `accuracy`.
+        p is convex, and M is PSD. With no p this is a linear system, and if M is a multiple of the identity it is one
+        proximal step. Otherwise accelerated proximal gradient steps solve it. An iterative solve starts at `guess`, and
+        stops once the objective has a subgradient of norm about `accuracy`.
         """
         if self._term is None:
             assert self._system is not None

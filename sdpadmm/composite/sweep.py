@@ -33,6 +33,11 @@ class Sweep(Iteration):
     """
 
     def __init__(self, blocks: Sequence[Block], c: Array, order: Sequence[int], tau: float, settings: Settings) -> None:
+        """Set up a multi-block ADMM that minimises the blocks' objectives with Σ A_i x_i = c, starting from zero.
+
+        `order` lists the indices of the blocks as one iteration updates them, and may repeat some. `tau` is the step
+        length of the multiplier's update.
+        """
         self.blocks, self.c, self.order, self.tau, self.settings = blocks, c, order, tau, settings
         self.view: View | None = None
         self._sizes = [*(block._size(len(c)) for block in blocks), len(c)]
@@ -45,9 +50,9 @@ class Sweep(Iteration):
         self.start(None)
 
     def start(self, start: Any) -> None:
-        """Set the iterate to a pair (the blocks' vectors, the multiplier), and reset the rule that adapts σ.
+        """Set ADMM's iterate to the pair (the blocks' vectors, the multiplier), and reset the rule for its penalty σ.
 
-        With None the iterate stays as it is, which is zero for a new sweep.
+        With None the iterate stays as it is, which at first is zero.
         """
         if start is not None:
             if not isinstance(start, list | tuple) or len(start) != 2 or len(start[0]) != len(self.x):
@@ -58,15 +63,17 @@ class Sweep(Iteration):
         self._penalty = Penalty(0, self.z.copy(), self._images[0])
 
     def moved(self) -> None:
-        """Recompute each A_i x_i and the residual r, after the state was changed from outside."""
+        """Recompute the cached products A_i x_i and the residual Σ A_i x_i - c, after a change of ADMM's iterate."""
         self._images = [maps.times(block._A, x) for block, x in zip(self.blocks, self.x, strict=True)]
         self._r = sum(self._images, -self.c)
 
     def metric(self, k: int) -> Linear:
-        """Return the Hessian Σ̂ + σ A'A + S of block k's subproblem, where Σ̂ is its majorant and S its proximal term.
+        """Return the Hessian Σ̂ + σ A'A + S of the quadratic in ADMM's subproblem for block k.
 
-        A block with a proximable term and no S of its own gets a number just above the largest eigenvalue of Σ̂ + σ
-        A'A, so that its update is a single proximal step.
+        Σ̂ bounds the Hessian of the block's smooth objective from above, σ is the penalty, A is the block's constraint
+        matrix, and S is the matrix of its proximal term. If the block has a nonsmooth term and was given no S, a
+        Hessian that is no multiple of the identity is replaced by a number just above its largest eigenvalue, so that
+        the update is a single proximal step.
         """
         block = self.blocks[k]
         M = maps.combination(
@@ -78,19 +85,28 @@ class Sweep(Iteration):
         return 1.005 * maps.largest(M) if linearise else M
 
     def set_sigma(self, sigma: float) -> None:
-        """Set the penalty σ, and rebuild the blocks' subproblems and the `weights` for it."""
+        """Set ADMM's penalty σ, and rebuild the blocks' subproblems and the scaling for Anderson acceleration."""
         self.sigma, self._spent = sigma, self.inner_iterations
         self._subproblems = [Subproblem(block._prox, self.metric(k)) for k, block in enumerate(self.blocks)]
         scales = [self._weight(k) for k in range(len(self.blocks))]
         self.weights = np.repeat([*scales, sigma**-0.5], self._sizes)
 
     def _weight(self, k: int) -> float:
-        """Return block k's scale for Anderson acceleration: √M if its Hessian M is a nonzero number, or else √σ ‖A‖."""
+        """Return the factor by which block k's variables are scaled for Anderson acceleration.
+
+        It is √M if the Hessian of the block's ADMM subproblem is M times the identity, with M nonzero. Otherwise it is
+        √σ ‖A‖, for the penalty σ and the block's constraint matrix A.
+        """
         M = self._subproblems[k].M
         return M**0.5 if maps.is_number(M) and M else self._norms[k] * self.sigma**0.5
 
     def step(self, accuracy: float) -> None:
-        """Update the blocks in `order`, with inner errors under `accuracy`, and then update the multiplier."""
+        """Run one ADMM iteration: minimise over the blocks in turn, to within `accuracy`, then update the multiplier.
+
+        Block k has the objective p_k + f_k with f_k smooth, and its anchor is its value at the start of the iteration.
+        z is the multiplier, σ the penalty, τ the step length, and r = Σ A_i x_i - c. `metric(k)` is the Hessian of the
+        block's subproblem: a bound on f_k's, plus σ A_k'A_k and any proximal term.
+        """
         anchors, images = [x.copy() for x in self.x], list(self._images)
         gradients = [block._smooth.gradient(x) for block, x in zip(self.blocks, anchors, strict=True)]
         # 1. In turn, x_k minimises p_k(x) + <g, x - anchor> + ½ (x - anchor)'M_k (x - anchor), where M_k is `metric(k)`
@@ -107,9 +123,10 @@ class Sweep(Iteration):
         self.inner_iterations = self._spent + sum(subproblem.inner_iterations for subproblem in self._subproblems)
 
     def residual(self) -> float:
-        """Return the relative KKT residual: the largest of ‖r‖ / (1 + ‖c‖), the blocks' errors, and that of any `view`.
+        """Return the relative KKT residual of min Σ p_i(x_i) + f_i(x_i) with Σ A_i x_i = c, whose multiplier is z.
 
-        A block's error is ‖x - prox_p(x - ∇f(x) - A'z)‖ / (1 + max(‖∇f(x)‖, ‖A'z‖)).
+        It is the largest of ‖Σ A_i x_i - c‖ / (1 + ‖c‖), each block's ‖x - prox_p(x - ∇f(x) - A'z)‖ / (1 + max(‖∇f(x)‖,
+        ‖A'z‖)), and any extra residual from `view`, the caller's function that maps the iterate to its own problem.
         """
         self._r = sum(self._images, -self.c)
         self._infeasibility, self._stationarity = norm(self._r) / (1 + norm(self.c)), 0.0
@@ -123,14 +140,21 @@ class Sweep(Iteration):
         return max(own, self._stationarity, 0.0 if self.view is None else self.view(self.x, self.z)[3])
 
     def answer(self) -> tuple[Any, float, Any]:
-        """Return the blocks' vectors, the objective and the multiplier, or what any `view` makes of them."""
+        """Return copies of the blocks' vectors, the objective and the multiplier at ADMM's present iterate.
+
+        If the caller has set `view`, a function that maps the iterate to its own problem, the three come from that.
+        """
         x, z = [x.copy() for x in self.x], self.z.copy()
         if self.view is not None:
             return self.view(x, z)[:3]
         return x, sum(block._value(part) for block, part in zip(self.blocks, x, strict=True)), z
 
     def review(self, iteration: int) -> bool:
-        """Adapt σ by the main ADMM's penalty rule, if the settings allow that, and return whether it changed."""
+        """Adapt ADMM's penalty σ if the setting `adaptive` is on, and return whether it changed.
+
+        The rule mostly matches how far the multiplier and σ A_1 x_1 move, and partly balances the primal and dual
+        residuals. It allows changes ever more rarely as the count `iteration` grows.
+        """
         if not self.settings.adaptive:
             return False
         errors = self._stationarity, self._infeasibility

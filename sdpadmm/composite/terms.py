@@ -28,14 +28,18 @@ class Term(ABC):
 
     @abstractmethod
     def prox(self, v: Array, t: float) -> Array:
-        """Return the proximal map of t p at v: the x that minimises p(x) + ‖x - v‖² / (2t)."""
+        """Return the proximal map of this convex function p at v: the x that minimises p(x) + ‖x - v‖² / (2t)."""
 
     def value(self, x: Array) -> float:
-        """Return p(x), or 0 if the term is a constraint."""
+        """Return this convex function's value at x. The default, 0, is for a constraint, even where x violates it."""
         return 0.0
 
     def _entrywise(self, value: Any, name: str, *, infinite: bool = False) -> Array:
-        """Return a caller's number or vector as an array. A vector sets the term's `size`, or has to match it."""
+        """Return a caller's parameter, one number or a vector with one for each variable, as a checked array.
+
+        A vector fixes the number of variables, `size`, or has to match it. Infinite entries are allowed only with
+        `infinite`. `name` is the parameter's name in error messages.
+        """
         array = arrays.dense(value, name, infinite=infinite)
         if array.ndim:
             array = arrays.vector(array.ravel(), name, self.size, infinite=infinite)
@@ -44,7 +48,10 @@ class Term(ABC):
 
 
 def check_term(term: Any, name: str, size: int | None = None) -> Term:
-    """Return a caller's term, after checking that it is a `Term` and, if `size` is given, that it takes that length."""
+    """Return a caller's `term`, after checking that it is a `Term`, which is a convex function with a proximal map.
+
+    If `size` is given, it must accept vectors of that length. `name` is the argument's name in error messages.
+    """
     if not isinstance(term, Term):
         raise InputError(f"{name} must be a term such as L1() or Prox(function), not {type(term).__name__}")
     if size is not None and term.size not in (None, size):
@@ -71,6 +78,7 @@ class L1(Term):
     """
 
     def __init__(self, weight: VectorLike = 1.0) -> None:
+        """Check and store the non-negative weights of Σ weight_j |x_j|: a vector, or one number for all entries."""
         self._weight = self._entrywise(weight, "the weight of L1")
         if (self._weight < 0).any():
             raise InputError("the weight of L1 must not be negative")
@@ -80,6 +88,7 @@ class L1(Term):
         return v - np.clip(v, -t * self._weight, t * self._weight)
 
     def value(self, x: Array) -> float:
+        """Return the weighted ℓ1 norm Σ weight_j |x_j|."""
         return float((self._weight * np.abs(x)).sum())
 
 
@@ -104,6 +113,7 @@ class Box(Term):
 
     @matching(lower="x", upper="x")
     def __init__(self, lower: VectorLike = -np.inf, upper: VectorLike = np.inf) -> None:
+        """Check and store the bounds of lower <= x <= upper. Each is a number or a vector, and may be infinite."""
         self._lower = self._entrywise(lower, "lower of Box", infinite=True)
         self._upper = self._entrywise(upper, "upper of Box", infinite=True)
         if (self._lower > self._upper).any():
@@ -135,6 +145,10 @@ class InCone(Term):
     """
 
     def __init__(self, cones: Cone | Sequence[Cone], *, dual: bool = False) -> None:
+        """Set up the constraint that a vector lies in the product of these real cones, or with `dual` in its dual cone.
+
+        The cones take consecutive parts of the vector, and a PSD matrix takes all its n² entries, row by row.
+        """
         listed = [cones] if isinstance(cones, Cone) else cones
         if not isinstance(listed, list | tuple) or not all(isinstance(cone, Cone) for cone in listed):
             raise InputError(f"cones must be a list such as [PSD(3), NonNegative(2)], not {cones!r}")
@@ -171,16 +185,21 @@ class Nuclear(Term):
     """
 
     def __init__(self, shape: tuple[int, int], weight: float = 1.0) -> None:
+        """Set up `weight` times the nuclear norm of a vector that is read, row by row, as a matrix of this shape."""
         self._shape = tuple(arrays.whole(n, "the shape of Nuclear", 1) for n in arrays.vector(shape, "shape", 2))
         self._weight, self.size = arrays.number(weight, "the weight of Nuclear", least=0), int(np.prod(self._shape))
 
     def prox(self, v: Array, t: float) -> Array:
-        """Return v with the singular values of its matrix shrunk towards 0 by t times the weight."""
+        """Return the proximal map of the weighted nuclear norm at v, a matrix flattened row by row.
+
+        It shrinks the singular values towards 0 by t times the weight.
+        """
         U, values, Vt = np.linalg.svd(v.reshape(self._shape), full_matrices=False)
         rank = np.count_nonzero(values > t * self._weight)
         return ((U[:, :rank] * (values[:rank] - t * self._weight)) @ Vt[:rank]).ravel()
 
     def value(self, x: Array) -> float:
+        """Return the weight times the sum of the singular values of x, read row by row as a matrix."""
         return self._weight * float(np.linalg.svd(x.reshape(self._shape), compute_uv=False).sum())
 
 
@@ -201,12 +220,15 @@ class Huber(Term):
     """
 
     def __init__(self, delta: float = 1.0) -> None:
+        """Check and store the positive `delta`, at which Huber's loss turns from quadratic to linear."""
         self._delta = arrays.number(delta, "delta", above=0)
 
     def prox(self, v: Array, t: float) -> Array:
+        """Return the proximal map of Huber's loss with threshold δ and step t: v - t clip(v / (1 + t), -δ, δ)."""
         return v - t * np.clip(v / (1 + t), -self._delta, self._delta)
 
     def value(self, x: Array) -> float:
+        """Return Huber's loss of x: the sum of x_j² / 2 where |x_j| <= δ, and of δ (|x_j| - δ / 2) elsewhere."""
         slope = np.clip(x, -self._delta, self._delta)
         return float(slope.dot(x - slope / 2))
 
@@ -232,15 +254,22 @@ class Support(Term):
     """
 
     def __init__(self, term: Term) -> None:
+        """Set up the convex conjugate of the function `term`. For a set's indicator, it is the support function."""
         self._term = check_term(term, "the argument of Support")
         self.size = term.size
 
     def prox(self, v: Array, t: float) -> Array:
-        """Return v - t prox_{p/t}(v / t), which by Moreau's identity is the proximal map of the conjugate of p."""
+        """Return the proximal map, at v with the step t, of the conjugate of the wrapped convex function p.
+
+        By Moreau's identity it is v - t prox_{p/t}(v / t).
+        """
         return v - t * self._term.prox(v / t, 1 / t)
 
     def value(self, x: Array) -> float:
-        """Return about sup <x, u> - p(u). Where that is infinite, the result is only large."""
+        """Return about sup <x, u> - p(u) over u, the conjugate of the wrapped convex function p at x.
+
+        Where that is infinite, the result is only large.
+        """
         # A long proximal step from 0 finds the u that maximises <x, u> - p(u).
         step = 1e8 / max(arrays.norm(x), 1e-8)
         u = self._term.prox(step * x, step)
@@ -268,17 +297,23 @@ class Prox(Term):
     """
 
     def __init__(self, prox: Callable[[Array, float], Array], value: Callable[[Array], float] | None = None) -> None:
+        """Check and store the user's callables for a convex function p: its proximal map, and if known its value.
+
+        `prox(v, t)` returns the x that minimises p(x) + ‖x - v‖² / (2t).
+        """
         if not callable(prox) or not (value is None or callable(value)):
             raise InputError("Prox takes the functions prox(v, t) and, if known, value(x)")
         self._prox, self._value = prox, value
 
     def prox(self, v: Array, t: float) -> Array:
+        """Return the user's proximal map at a copy of v with the step t. A wrong shape raises `InputError`."""
         x = np.asarray(self._prox(v.copy(), t), float)
         if x.shape != v.shape:
             raise InputError(f"prox returned shape {x.shape} for a vector of shape {v.shape}")
         return x
 
     def value(self, x: Array) -> float:
+        """Return the value at x from the user's function, or 0 if the user gave only a proximal map."""
         return 0.0 if self._value is None else float(self._value(x))
 
 
@@ -299,6 +334,10 @@ class Separable(Term):
     """
 
     def __init__(self, parts: Sequence[tuple[int, Term | None]]) -> None:
+        """Set up a sum of convex functions on consecutive slices of a vector, from pairs (slice's length, function).
+
+        A function of None counts as zero.
+        """
         ends = np.cumsum([0, *(arrays.whole(length, "a length in Separable") for length, _ in parts)])
         self._parts = [
             (slice(ends[k], ends[k + 1]), check_term(term, f"part {k} of Separable", length))
@@ -308,10 +347,15 @@ class Separable(Term):
         self.size = int(ends[-1])
 
     def prox(self, v: Array, t: float) -> Array:
+        """Return the proximal map of the separable sum at v with the step t: each summand's, on its own slice.
+
+        A slice with no summand is copied unchanged.
+        """
         x = v.copy()
         for span, term in self._parts:
             x[span] = term.prox(v[span], t)
         return x
 
     def value(self, x: Array) -> float:
+        """Return the separable sum's value at x, by adding up each summand's value on its own slice of x."""
         return sum(term.value(x[span]) for span, term in self._parts)
