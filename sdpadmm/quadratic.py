@@ -40,11 +40,17 @@ class Term:
     square: Callable[[Array], float] | None = None
 
     def with_linear(self, c: Array, offset: float) -> "SquareAndLinear | None":
-        """Return the function x -> square(x) + <c, x> + offset, or None if the term is no sum of squares."""
+        """Return the objective x -> q(x) + <c, x> + offset, where q evaluates this term as a sum of squares.
+
+        That loses fewer digits than the expanded form. The result is None if the term has kept no such form.
+        """
         return None if self.square is None else SquareAndLinear(self.square, c, offset)
 
     def added_to(self, program: Program) -> Program:
-        """Return the program with this term added to its objective. A Q of zero is left out."""
+        """Return the conic program with this term, ½<x, Q x> + <linear, x> + constant, added to its objective.
+
+        Any Q of the program's own is replaced. A Q of zero is left out.
+        """
         Q = self.Q if self.Q.norm > 0 else None
         return replace(program, c=program.c + self.linear, Q=Q, offset=program.offset + self.constant)
 
@@ -58,6 +64,7 @@ class SquareAndLinear:
     offset: float
 
     def __call__(self, x: Array) -> float:
+        """Return the objective at x: a sum of squares, evaluated without expanding it, plus <c, x> and a constant."""
         return float(self.square(x) + self.c.dot(x) + self.offset)
 
 
@@ -66,10 +73,17 @@ class Quadratic(ABC):
 
     @abstractmethod
     def _bind(self, layout: Layout) -> Term:
-        """Check the operator against the problem's blocks, and return its term on the packed variable."""
+        """Check this operator Q against the variable's cones in `layout`, and return the objective term ½<x, Q x>.
+
+        The term acts on the packed x: all blocks in one vector, with a symmetric matrix as its scaled triangle. It may
+        have linear and constant parts too.
+        """
 
     def _matched(self, layout: Layout, match: Matcher) -> "Quadratic":
-        """Return the operator with any pandas labels of its data matched to those of the problem's other data."""
+        """Return the operator with its data reordered so that their pandas labels agree with the problem's other data.
+
+        `match` holds the labels seen so far, and `layout` the variable's blocks. By default the operator is unchanged.
+        """
         return self
 
 
@@ -97,9 +111,11 @@ class Identity(Quadratic):
     """
 
     def __init__(self, scale: float = 1.0) -> None:
+        """Check and store the non-negative `scale` of the operator Q X = scale X."""
         self._scale = arrays.number(scale, "the scale of Identity (Q must be positive semidefinite)", least=0)
 
     def _bind(self, layout: Layout) -> Term:
+        """Return the objective term (scale / 2) ‖x‖², as a diagonal operator on all the variables in `layout`."""
         return Term(Operator.from_diagonal(np.full(layout.size, self._scale)))
 
 
@@ -119,12 +135,21 @@ class Weights(Quadratic):
     """
 
     def __init__(self, W: BlocksLike) -> None:
+        """Store the weights of the entrywise product Q X = W ∘ X. They are checked later, against X's shape."""
         self._W = W
 
     def _matched(self, layout: Layout, match: Matcher) -> "Weights":
+        """Return the operator X -> W ∘ X with W reordered so that its pandas labels agree with those of X.
+
+        `match` holds the labels seen so far for each of the variable's blocks, which `layout` lists.
+        """
         return Weights(matched_blocks(self._W, "Q's weights", layout, match))
 
     def _bind(self, layout: Layout) -> Term:
+        """Return the objective term ½<X, W ∘ X>, as a diagonal operator on the vector that packs X's blocks.
+
+        Raises `InputError` unless the weights W fit the blocks, which `layout` lists, and are finite and not negative.
+        """
         diagonal = np.zeros(layout.size)
         for group, W in blocks.stacks_of(self._W, layout, "Q's weights", entrywise=True):
             if not np.isfinite(W).all() or (W < 0).any():
@@ -156,13 +181,19 @@ class Kronecker(Quadratic):
 
     @matching(A="x x", B="x x")
     def __init__(self, A: MatrixLike, B: MatrixLike) -> None:
+        """Set up the operator X -> (A X B + B X A) / 2, by factorising the PSD matrices as A = U U' and B = V V'.
+
+        Any pandas labels are kept, to be matched with the problem's later.
+        """
         self._labels = first_names(*(square_labels(M) for M in (A, B) if is_labelled(M) and np.ndim(M) == 2))
         self._U, self._V = psd_factor(A, "A of Kronecker"), psd_factor(B, "B of Kronecker")
 
     @classmethod
     @matching(U="x u", V="x v")
     def from_factors(cls, U: MatrixLike, V: MatrixLike) -> "Kronecker":
-        """Return the operator for A = U U' and B = V V'. It is cheaper to apply if U and V have few columns.
+        """Return the operator X -> (A X B + B X A) / 2 for A = U U' and B = V V'.
+
+        It is cheaper to apply if U and V have few columns.
 
         Args:
             U: A matrix of shape (n, r).
@@ -180,12 +211,20 @@ class Kronecker(Quadratic):
         return self
 
     def _matched(self, layout: Layout, match: Matcher) -> "Kronecker":
+        """Return the operator X -> (A X B + B X A) / 2 with A and B reordered like X's pandas labels in `match`.
+
+        It is unchanged if it has no labels, or if A and B differ in order. `layout` is not used.
+        """
         if self._labels is None or len(self._U) != len(self._V):
             return self
         order = match.order(self._labels, "Q", 0)
         return Kronecker.from_factors(self._U[order], self._V[order])
 
     def _bind(self, layout: Layout) -> Term:
+        """Return the objective term ½<X, Q X> for Q X = (A X B + B X A) / 2, acting on X's packed triangle.
+
+        Raises `InputError` unless the variable, which `layout` describes, is one real PSD matrix of A's and B's order.
+        """
         U, V = sorted((self._U, self._V), key=lambda factor: factor.shape[1])
         if layout.cones != (PSD(len(U)),) or len(V) != len(U):
             raise InputError(f"Q is a Kronecker product of orders {len(U)} and {len(V)}, but X is {list(layout.cones)}")
@@ -193,8 +232,9 @@ class Kronecker(Quadratic):
 
 
 def psd_factor(value: MatrixLike, name: str) -> Array:
-    """Return U with U U' equal to a caller's matrix, and with as many columns as its rank. Refuse one that
-    is not PSD.
+    """Return U with U U' equal to a caller's PSD matrix, and with as many columns as its numerical rank.
+
+    One that is not PSD raises `InputError`, whose message calls it `name`.
     """
     values, vectors = np.linalg.eigh(arrays.symmetric(value, name))
     if values[0] < -1e-9 * abs(values[-1]):
@@ -204,7 +244,11 @@ def psd_factor(value: MatrixLike, name: str) -> Array:
 
 
 def _kronecker_product(U: Array, V: Array, x: Array) -> Array:
-    """Return (A X B + B X A) / 2 for A = U U' and B = V V'. Both X and the result are packed."""
+    """Return (A X B + B X A) / 2 for A = U U' and B = V V'.
+
+    The symmetric X is given as x, its triangle with √2 times the entries off the diagonal. The result is packed
+    likewise.
+    """
     half = U @ ((U.T @ packing.unpack(x, len(U)) @ V / 2) @ V.T)
     return packing.pack(half + half.T)
 
@@ -233,16 +277,27 @@ class Matrix(Quadratic):
 
     @matching(M="x x")
     def __init__(self, M: MatrixLike) -> None:
+        """Check and store the objective's Hessian M as a sparse matrix, with any pandas labels that it has."""
         self._M = arrays.sparse(M, "Q")
         self._labels = square_labels(M) if is_labelled(M) and np.ndim(M) == 2 else None
 
     def _matched(self, layout: Layout, match: Matcher) -> "Matrix":
+        """Return this explicit Hessian with its rows and columns reordered like the variable's labels in `match`.
+
+        It is unchanged unless it has pandas labels, and the variable that `layout` describes is one vector of its
+        order.
+        """
         if self._labels is None or not is_one_vector(layout) or self._M.shape != (layout.size,) * 2:
             return self
         order = match.order(self._labels, "Q", 0)
         return Matrix(self._M[order][:, order])
 
     def _bind(self, layout: Layout) -> Term:
+        """Return the objective term ½ x'Mx, with M converted to act on the packed blocks of `layout`.
+
+        M is given on all the blocks' entries, but a packed symmetric block is only its scaled triangle. Raises
+        `InputError` if M has the wrong shape, or if random probes show that it is not symmetric and PSD.
+        """
         half = blocks.pack_flat(self._M, layout, "Q", None)
         return Term(probed(Operator.from_matrix(blocks.pack_flat(half.T.tocsr(), layout, "Q's transpose", None).T)))
 
@@ -266,12 +321,22 @@ class LeastSquares(Quadratic):
     """
 
     def __init__(self, B: RowsLike | LinearOperator, d: VectorLike) -> None:
+        """Store the map B and the targets d of ½‖B(X) - d‖². They are checked later, against the problem's blocks."""
         self._B, self._d = B, d
 
     def _matched(self, layout: Layout, match: Matcher) -> "LeastSquares":
+        """Return the term ½‖B(X) - d‖² with B reordered like X's pandas labels, and d like those of B's rows.
+
+        `match` holds the labels seen so far for each of the variable's blocks, which `layout` lists.
+        """
         return LeastSquares(*matched_rows(self._B, self._d, ("B of LeastSquares", "d of LeastSquares"), layout, match))
 
     def _bind(self, layout: Layout) -> Term:
+        """Check B and d, and return the objective term ½‖B x - d‖² on the vector x that packs the blocks of `layout`.
+
+        It is expanded into the Hessian B'B, the linear part -B'd and the constant ½ d'd. It also keeps a function for
+        the unexpanded form, which loses fewer digits.
+        """
         B, name = self._B, "B of LeastSquares"
         if isinstance(B, LinearOperator):
             E = blocks.unpack_rows(sp.eye_array(layout.size, format="csr"), layout).T
@@ -293,7 +358,10 @@ def _half_square(B: Any, d: Array, x: Array) -> float:
 
 
 def _sum_by_block(parts: list[tuple[slice, Term]], x: Array) -> float:
-    """Return the sum of the blocks' own terms, each on its slice of x, and in its unexpanded form if it has one."""
+    """Return the value at x of a separable quadratic, given as pairs of a slice of x and the quadratic term on it.
+
+    A least-squares term is evaluated as ½‖B x - d‖² without expanding it, and any other as ½<x, Q x>.
+    """
     return sum(term.square(x[span]) if term.square else x[span].dot(term.Q(x[span])) / 2 for span, term in parts)
 
 
@@ -313,7 +381,11 @@ def gram_operator(B: Any) -> Operator:
 
 
 def _call_on_blocks(function: Callable[[Any], Any], layout: Layout, x: Array) -> Array:
-    """Apply a user's function of the blocks to a packed vector, and check and pack what it returns."""
+    """Apply the user's operator `function`, which maps the variable's matrix or vector blocks, to a flat vector.
+
+    x and the result hold all the blocks, packed as `layout` says. An image that is not shaped like the blocks, or is
+    not symmetric, raises `InputError`.
+    """
     image = function(blocks.unpack_blocks(x, layout))
     if image is None:
         raise InputError("Q(X) must return a matrix, not None")
@@ -351,8 +423,11 @@ def probed(Q: Operator) -> Operator:
 
 
 def bind(Q: Given, layout: Layout, match: Matcher | None = None) -> Term:
-    """Return the packed term for whatever `Problem` accepts as Q. `match` has the labels of the call's
-    other arguments.
+    """Check the user's Q, and return the objective term ½<x, Q x> on the vector x that packs the blocks of `layout`.
+
+    Q is an operator of this module, a sparse matrix, a function of the blocks, or a list with one of these, an array or
+    None for each block. A least-squares term brings linear and constant parts too. `match` has the pandas labels of the
+    problem's other data, to which those of Q are aligned.
     """
     match = match or Matcher()
     if isinstance(Q, Quadratic):
@@ -376,5 +451,5 @@ def bind(Q: Given, layout: Layout, match: Matcher | None = None) -> Term:
 
 
 def _wrapped(parts: Any) -> list[Any]:
-    """Return a list of the blocks' operators, with each plain matrix wrapped as a `Matrix`."""
+    """Return the list of each block's quadratic operator, with any array or sparse matrix wrapped as a `Matrix`."""
     return [Matrix(part) if sp.issparse(part) or isinstance(part, np.ndarray) else part for part in parts]

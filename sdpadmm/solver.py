@@ -78,6 +78,10 @@ class Solver:
     """
 
     def __init__(self, problem: Problem, **settings: Unpack[Options]) -> None:
+        """Check the problem and the settings for a series of solves, and solve nothing yet.
+
+        The settings hold for every solve, except that `warm_start` is only where the first one starts.
+        """
         self._start = _start_of(Settings.of(settings).warm_start)
         self._problem, self._settings = problem, {**settings, "warm_start": None}
         self._cuts, self._workspace = Cuts.none(statement_of(problem)), Workspace()
@@ -91,12 +95,12 @@ class Solver:
         lower: BlocksLike | None = None,
         upper: BlocksLike | None = None,
     ) -> None:
-        """Change the cost, the problem's own right-hand sides, or the bounds. An argument that is None stays as it is.
+        """Change the cost, the right-hand sides or the bounds for later solves. What is given as None stays as it is.
 
         Args:
             C: The new cost, shaped like the old one.
             b_eq: The right-hand sides of the equalities, of shape (m_eq,).
-            b_ineq: The right-hand sides of the problem's own inequalities, of shape (m_ineq,).
+            b_ineq: The right-hand sides of the inequalities, of shape (m_ineq,), without those of `add_inequalities`.
             lower: The lower bounds: a number, or arrays shaped like `C`. An infinite bound is none.
             upper: The upper bounds, given likewise.
 
@@ -106,10 +110,10 @@ class Solver:
         self._problem = self._problem.replace(C=C, b_eq=b_eq, b_ineq=b_ineq, lower=lower, upper=upper)
 
     def add_inequalities(self, A: RowsLike, b: VectorLike) -> Array:
-        """Add the inequalities A X >= b.
+        """Add the inequalities <A_i, X> >= b_i on the variable X, for all later solves.
 
         Args:
-            A: The k new rows, given like the `A_ineq` of a `Problem`.
+            A: The k new rows A_i, given like the `A_ineq` of a `Problem`: for example, as a list of matrices.
             b: Their right-hand sides, of shape (k,).
 
         Returns:
@@ -155,9 +159,11 @@ class Solver:
 def run(
     statement: Statement, settings: Settings, workspace: Workspace, *, negated: bool = False
 ) -> tuple[Result, Start | None]:
-    """Solve, and return the result and a start for the next solve.
+    """Solve the conic program in `statement`, and return the result and a warm start for the next solve.
 
-    If `negated`, the statement's objective is the opposite of the user's, and the display shows the user's sign.
+    The warm start is None after a certificate of infeasibility or unboundedness. `workspace` keeps the analysis and the
+    factorisations between solves. With the setting `verbose`, a summary is printed. If `negated`, the statement's
+    objective is the opposite of the user's, and what is printed has the user's sign.
     """
     with solved(statement, settings, workspace, negated=negated) as report:
         result, start = report.result(), report.start()
@@ -172,9 +178,11 @@ def run(
 def solved(
     statement: Statement, settings: Settings, workspace: Workspace, *, negated: bool = False
 ) -> Iterator[Report]:
-    """Load the problem and drive the solve, and then yield its report while the time and thread limits still hold.
+    """Solve the conic program in `statement`, and yield a report on it while the time and thread limits still hold.
 
-    The report builds only what it is asked for, so a caller who needs no `Result` does not pay for one.
+    The report builds only what it is asked for, so a caller who needs no `Result` does not pay for one. `workspace`
+    keeps the analysis and the factorisations between solves. If `negated`, the statement's objective is the opposite of
+    the user's, and the display of progress has the user's sign.
     """
     program, ledger = statement.program, Ledger(settings.max_iter)
     settings = replace(settings, warm_start=_start_of(settings.warm_start))
@@ -194,7 +202,10 @@ def solved(
 
 
 def _start_of(given: Any) -> Start | None:
-    """Check the setting `warm_start`, and return it as a `Start`, or None."""
+    """Return the setting `warm_start` as a `Start`, the point and tuning from which a solve begins, or None.
+
+    An earlier `Result` is converted. Anything but a `Result`, a `Start` or None raises `InputError`.
+    """
     if not isinstance(given, Result | Start | None):
         raise InputError(f"warm_start must be a Result, not {type(given).__name__}")
     return Start.of(given) if isinstance(given, Result) else given
