@@ -11,7 +11,7 @@ from .dense cimport cholesky, combine, conjugate, dot, eigen_room, eigenpairs, n
 
 
 cdef Py_ssize_t room_for(int order) noexcept nogil:
-    """Return how many doubles of scratch space this module's functions need, for matrices up to this order.
+    """Return how many doubles of scratch space a cone's Nesterov-Todd operations need, for matrices up to this order.
 
     That covers three complex matrices, their eigenvalues, and the eigensolver's workspace.
     """
@@ -19,16 +19,17 @@ cdef Py_ssize_t room_for(int order) noexcept nogil:
 
 
 cdef Py_ssize_t scaling_size(const Cone* cone) noexcept nogil:
-    """Return how many doubles are set aside for a cone's scaling R."""
+    """Return how many doubles are set aside to store a cone's Nesterov-Todd scaling."""
     return cone.width + 1 if cone.kind < REAL else 2 * cone.order * cone.order
 
 
 cdef bint rescale(const Cone* cone, double* last_R, double* x, double* s, double* R, double* point,
                   double* room) noexcept nogil:
-    """Compute the scaling R and the scaled point λ of x and s. Return whether both are strictly inside the cone.
+    """Compute the Nesterov-Todd scaling R of the primal x and dual s. Return whether both are strictly inside the cone.
 
-    For a matrix, x and s are given as scaled by `last_R`, unless that is NULL. This is the counterpart of
-    `Cone.barrier` and `Barrier.moved`.
+    The scaled point λ = R's = R⁻¹x goes to `point`, and `room` is scratch space. For a matrix, x and s are given as
+    scaled by the previous scaling `last_R`, unless that is NULL. This is the counterpart of `Cone.barrier` and
+    `Barrier.moved`.
     """
     if cone.kind == LINEAR:
         R[0], point[0] = sqrt(x[0] / s[0]), sqrt(x[0] * s[0])
@@ -41,7 +42,11 @@ cdef bint rescale(const Cone* cone, double* last_R, double* x, double* s, double
 
 
 cdef void scale(const Cone* cone, double* R, bint back, double* v, double* out, double* room) noexcept nogil:
-    """Write R'v to `out`, or R v if `back` is set, as `Barrier.scale` and `Barrier.unscale` do. `out` may be v."""
+    """Write R'v to `out`, or R v if `back` is set, where R is the cone's Nesterov-Todd scaling. `out` may be v.
+
+    On a matrix V these are R'VR and RVR'. `room` is scratch space. This is the counterpart of `Barrier.scale` and
+    `Barrier.unscale`.
+    """
     cdef int n = cone.width
     cdef double head = v[0]
     if cone.kind == LINEAR:
@@ -57,10 +62,10 @@ cdef void scale(const Cone* cone, double* R, bint back, double* v, double* out, 
 
 cdef void target(const Cone* cone, double* point, double mu, double* dx, double* ds, double* out,
                  double* room) noexcept nogil:
-    """Write the corrector's target t to `out`, as `Barrier.target` does.
+    """Write to `out` the t that solves λ ∘ t = μe - dx ∘ ds, for Mehrotra's corrector in one cone.
 
-    It solves λ ∘ t = μe - dx ∘ ds, where ∘ is the cone's Jordan product, e its identity, and (dx, ds) the predicted
-    step.
+    λ is `point`, the iterate under Nesterov-Todd scaling, and (dx, ds) is the predictor's scaled step. ∘ is the cone's
+    Jordan product, and e its identity. `room` is scratch space. This is the counterpart of `Barrier.target`.
     """
     cdef int n = cone.width
     cdef double head
@@ -79,10 +84,11 @@ cdef void target(const Cone* cone, double* point, double mu, double* dx, double*
 
 
 cdef double reach(const Cone* cone, double* point, double* d, bint both_ways, double* room) noexcept nogil:
-    """Return the reciprocal of the longest step from λ along d that stays in the cone, as `Barrier.reach` does.
+    """Return the reciprocal of the longest step from λ = `point` along d that stays in the cone.
 
-    It is not positive if there is no limit. With `both_ways`, the step along -λ - d has to stay inside too. That is a
-    predictor's ds, if d is its dx.
+    It is not positive if there is no limit. For a PSD cone, λ must be diagonal. With `both_ways`, the step along -λ - d
+    has to stay inside too. That is an interior-point predictor's scaled dual step, if d is its primal one. `room` is
+    scratch space. This is the counterpart of `Barrier.reach`.
     """
     cdef double a, b, root, least, most
     if cone.kind == LINEAR:
@@ -110,7 +116,10 @@ cdef inline double _determinant(int n, double* v) noexcept nogil:
 
 
 cdef bint _rescale_lorentz(const Cone* cone, double* x, double* s, double* R, double* point) noexcept nogil:
-    """Compute a second-order cone's scaling (u, η) and λ. Return whether x and s are strictly inside the cone."""
+    """Compute a second-order cone's Nesterov-Todd scaling. Return whether the primal x and dual s are strictly inside.
+
+    The scaling is η (2uu' - J) with J = Diag(1, -1, ..., -1), and R gets u followed by η. `point` gets the scaled s.
+    """
     cdef int n = cone.width
     cdef double size_x = sqrt(_determinant(n, x)), size_s = sqrt(_determinant(n, s))
     if not (x[0] > 0 and s[0] > 0 and size_x > 0 and size_s > 0):
@@ -126,16 +135,17 @@ cdef bint _rescale_lorentz(const Cone* cone, double* x, double* s, double* R, do
 
 
 cdef inline Py_ssize_t _diagonal(int n, int i) noexcept nogil:
-    """Return the position of the entry (i, i) in a packed matrix of order n."""
+    """Return the position of the entry (i, i) in the upper triangle of a matrix of order n, stored row by row."""
     return i * (2 * n - i + 1) // 2
 
 
 cdef bint _rescale_matrix(const Cone* cone, scalar* last_R, double* x, double* s, scalar* R, double* point,
                           scalar* room) noexcept nogil:
-    """Compute a PSD cone's scaling R and λ. Return whether the packed X and S are positive definite.
+    """Compute a PSD cone's Nesterov-Todd scaling R. Return whether X and S, packed in x and s, are positive definite.
 
-    With X = LL' and L'SL = VΛ²V', the scaling is R = L V Λ^-½, and λ is the diagonal matrix Λ. If `last_R` is not NULL,
-    R is multiplied by it from the left.
+    With X = LL' and L'SL = VΛ²V', the scaling is R = L V Λ^-½, and `point` gets the packed diagonal matrix Λ. If the
+    previous scaling `last_R` is not NULL, R is multiplied by it from the left. `room` is scratch space. A failure of
+    the eigensolver gives False too.
     """
     cdef int i, j, n = cone.order
     cdef scalar* L = room
@@ -167,7 +177,10 @@ cdef bint _rescale_matrix(const Cone* cone, scalar* last_R, double* x, double* s
 
 
 cdef void _scale_matrix(int n, scalar* R, bint back, double* v, double* out, scalar* M) noexcept nogil:
-    """Write the packed R'VR to `out`, or RVR' if `back` is set, for the packed V in v. M is scratch space."""
+    """Write R'VR to `out`, or RVR' if `back` is set, for the symmetric or Hermitian V of order n.
+
+    v and `out` hold their matrices as packed triangles. M is scratch space.
+    """
     unpack(n, v, M)
     product(n, False, M, back, R, M + n * n)
     product(n, not back, R, False, M + n * n, M)
@@ -176,7 +189,11 @@ cdef void _scale_matrix(int n, scalar* R, bint back, double* v, double* out, sca
 
 cdef void _matrix_target(int n, double* point, double mu, double* dx, double* ds, double* out,
                          scalar* T) noexcept nogil:
-    """Solve ΛT + TΛ = 2μI - dX dS - dS dX for the diagonal Λ in `point`, and write the packed T to `out`."""
+    """Solve ΛT + TΛ = 2μI - dX dS - dS dX for T, which is the equation of Mehrotra's corrector in a PSD cone.
+
+    `point`, dx, ds and `out` hold the diagonal Λ, dX, dS and the solution, as packed triangles of order n. The argument
+    T is scratch space.
+    """
     cdef int i, j
     cdef scalar* P = T + 2 * n * n
     unpack(n, dx, T)
@@ -194,7 +211,8 @@ cdef void _matrix_target(int n, double* point, double mu, double* dx, double* ds
 cdef (double, double) _relative_spectrum(int n, double* point, double* d, scalar* D) noexcept nogil:
     """Return the least and the largest eigenvalue of Λ^-½ D Λ^-½, or NaN if they cannot be computed.
 
-    `point` is the packed diagonal matrix Λ, and d the packed D.
+    `point` holds the diagonal Λ, and d the symmetric or Hermitian D, as packed triangles of order n. The argument D is
+    scratch space.
     """
     cdef int i, j
     cdef double* values = <double*>(D + n * n)

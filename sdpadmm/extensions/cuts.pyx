@@ -19,7 +19,10 @@ cdef check_square(Py_ssize_t n, tuple lengths):
 
 
 cdef check_members(const int[:, ::1] members, const signed char[:, ::1] weights, Py_ssize_t n):
-    """Raise `ValueError` unless `members` and `weights` both have the shape (cuts, 5), and all vertices are below n."""
+    """Raise `ValueError` unless `members` and `weights` both have the shape (cuts, 5), and all members are in range(n).
+
+    They hold the indices and the values of the entries of each cutting plane's sparse vector.
+    """
     check_square(WIDTH, (members.shape[1], weights.shape[1]))
     check_square(members.shape[0], (weights.shape[0],))
     if members.shape[0] and not 0 <= np.min(members) <= np.max(members) < n:
@@ -56,10 +59,11 @@ def onto_rows(double[::1] x, const int[::1] starts, const int[::1] columns, cons
 
 
 def pairs(const int[:, ::1] members, const signed char[:, ::1] weights, int n):
-    """Return the coefficients b_i b_j of each cutting plane, for all pairs of its vertices with nonzero weights.
+    """Return the coefficients b_i b_j, for i < j, of X's entries in b'Xb, for each cutting plane's sparse vector b.
 
-    The results are those values, their positions in a packed matrix of order n, and their count for each cutting plane.
-    This is the counterpart of `pairs` in `tree/spins/cuts.py`.
+    A row of `members` has the indices of one b, and that of `weights` its values, of which zeros are skipped. The
+    results are the coefficients, their positions in the upper triangle of order n stored row by row, and their count
+    for each cutting plane. This is the counterpart of `pairs` in `tree/spins/cuts.py`.
     """
     cdef Py_ssize_t cut, p, q, at = 0, m = members.shape[0]
     cdef int i, j
@@ -109,10 +113,12 @@ def third_vertices(const float[:, ::1] X):
 
 
 def exchange(const float[:, ::1] X, int[:, ::1] members, signed char[:, ::1] weights, int moves):
-    """Make cutting planes more violated by local search, in place, and return b'Xb for each.
+    """Lower b'Xb for the sparse vector b of each cutting plane by local search, in place, and return the values b'Xb.
 
-    In each of the `moves`, one vertex of b is replaced by the vertex and sign that make b'Xb least. The vertices take
-    turns, starting with the last. This is the counterpart of `exchange` in `tree/spins/cuts.py`.
+    A lower value is a more violated cut. A row of `members` has the five indices of one b, and that of `weights` its
+    entries there. In each of the `moves`, one entry is replaced by the index and sign that make b'Xb least, for an X
+    with a unit diagonal. The entries take turns, starting with the last. This is the counterpart of `exchange` in
+    `tree/spins/cuts.py`.
     """
     cdef Py_ssize_t cut, move, p, q, k, n = X.shape[0]
     check_square(n, (X.shape[1],))

@@ -14,6 +14,7 @@ cdef enum:
 
 
 cdef inline double dot(Py_ssize_t n, const double* u, const double* v) noexcept nogil:
+    """Return the inner product of the vectors u and v of length n."""
     cdef double total = 0.0
     cdef Py_ssize_t k
     for k in range(n):
@@ -22,6 +23,7 @@ cdef inline double dot(Py_ssize_t n, const double* u, const double* v) noexcept 
 
 
 cdef inline double norm(Py_ssize_t n, const double* v) noexcept nogil:
+    """Return the Euclidean norm of the vector v of length n."""
     return sqrt(dot(n, v, v))
 
 
@@ -35,6 +37,7 @@ cdef inline void combine(
 
 
 cdef inline scalar conjugate(scalar z) noexcept nogil:
+    """Return the complex conjugate of z, which for a real z is z itself."""
     if scalar is double:
         return z
     else:
@@ -42,6 +45,7 @@ cdef inline scalar conjugate(scalar z) noexcept nogil:
 
 
 cdef inline double real(scalar z) noexcept nogil:
+    """Return the real part of z, which may be real or complex."""
     if scalar is double:
         return z
     else:
@@ -49,10 +53,10 @@ cdef inline double real(scalar z) noexcept nogil:
 
 
 cdef inline void unpack(int n, const double* v, scalar* M) noexcept nogil:
-    """Write the symmetric or Hermitian matrix of the packed vector v to M, as `Semidefinite.unpack` does.
+    """Write the symmetric or Hermitian matrix of order n that is packed in v to M, in full and by columns.
 
-    v has the real parts of the upper triangle, and then any imaginary parts above the diagonal. Entries off the
-    diagonal are packed with a factor √2.
+    v has the real parts of the upper triangle, row by row, and then any imaginary parts above the diagonal. Entries off
+    the diagonal are packed with a factor √2. This is the counterpart of `Semidefinite.unpack`.
     """
     cdef int i, j
     cdef const double* imaginary = v + n * (n + 1) // 2
@@ -69,7 +73,11 @@ cdef inline void unpack(int n, const double* v, scalar* M) noexcept nogil:
 
 
 cdef inline void pack(int n, const scalar* M, double* v) noexcept nogil:
-    """Write the symmetric or Hermitian matrix M to v in packed form. Only M's lower triangle is read."""
+    """Write the symmetric or Hermitian matrix M of order n to v in packed form. Only M's lower triangle is read.
+
+    v gets the real parts of the upper triangle, row by row, and then any imaginary parts above the diagonal. Entries
+    off the diagonal are multiplied by √2.
+    """
     cdef int i, j
     cdef double* imaginary = v + n * (n + 1) // 2
     for i in range(n):
@@ -117,14 +125,15 @@ cdef inline bint cholesky(int n, scalar* M) noexcept nogil:
 
 
 cdef inline Py_ssize_t eigen_room(Py_ssize_t n) noexcept nogil:
-    """Return how many doubles of scratch space `eigenpairs` needs for a matrix of order n."""
+    """Return how many doubles of scratch space the eigensolver `eigenpairs` needs for a matrix of order n."""
     return 4 * n * n + 96 * n + 16
 
 
 cdef inline bint eigenpairs(int n, scalar* M, double* values, bint vectors, double* room) noexcept nogil:
-    """Compute the eigenvalues of the symmetric or Hermitian M, in no particular order. Return whether that succeeded.
+    """Write the eigenvalues of the symmetric or Hermitian M to `values`, unsorted. Return whether that succeeded.
 
-    Only M's lower triangle is read. M is overwritten, by the eigenvectors if `vectors` is set. `room` is scratch space.
+    Only M's lower triangle is read. M is overwritten, by the eigenvectors if `vectors` is set. `room` is scratch space,
+    of `eigen_room(n)` doubles.
     """
     cdef char job = c'V' if vectors else c'N'
     cdef int i, j, failed, integers = 3 + 5 * n, reals = 1 + 5 * n + 2 * n * n, scalars = 1 + 40 * n + n * n
@@ -149,7 +158,7 @@ cdef inline bint eigenpairs(int n, scalar* M, double* values, bint vectors, doub
 
 
 cdef inline bint _by_rotations(int n, scalar* V, double* values, scalar* M) noexcept nogil:
-    """Overwrite the matrix V with its eigenvectors by Jacobi's method, and return whether that converged.
+    """Overwrite the symmetric or Hermitian V with its eigenvectors by Jacobi's method. Return whether that converged.
 
     Each rotation makes one entry off the diagonal zero. The eigenvalues go to `values`, and M is scratch space.
     """

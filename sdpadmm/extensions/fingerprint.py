@@ -12,7 +12,10 @@ SHARED = "views"  # the module with Cython's code for memory views, which all ke
 
 
 def fingerprints(folder: Path) -> dict[str, str]:
-    """Return each extension module's fingerprint, by name. It covers the module's own source and all declarations."""
+    """Return, by name, a hash of the sources of each Cython module in `folder`, by which a stale build is recognised.
+
+    It covers the module's name, its own .pyx file and all the .pxd files.
+    """
     declarations = sorted(path.read_text("utf-8") for path in folder.rglob("*.pxd"))
     sources = {path.stem: path.read_text("utf-8") for path in sorted(folder.glob("*.pyx"))}
     return {name: digest(name, source, *declarations) for name, source in ({SHARED: ""} | sources).items()}
@@ -24,7 +27,7 @@ def digest(*texts: str) -> str:
 
 
 def carries(module: Path, fingerprint: str) -> bool:
-    """Return whether a built module exists, and has this fingerprint in it."""
+    """Return whether the compiled file `module` can be read and contains `fingerprint`, a hash of sources."""
     try:
         return fingerprint.encode() in module.read_bytes()
     except OSError:

@@ -29,6 +29,11 @@ cdef class Fronts:
     cdef index count
 
     def __init__(self, bounds, signs, row_starts, rows, parent):
+        """Store the tree of a multifrontal factorisation, and find each front's children and offset in the factor.
+
+        Front k has the pivots from bounds[k] to before bounds[k + 1], all of the sign signs[k]. The rows under them are
+        rows[row_starts[k]:row_starts[k + 1]]. A root's `parent` is -1.
+        """
         cdef index k
         self.bounds, self.signs, self.row_starts, self.rows, self.parent = bounds, signs, row_starts, rows, parent
         self.count, self.offsets = len(signs), np.zeros(len(bounds), np.int64)
@@ -39,15 +44,15 @@ cdef class Fronts:
                 self.sibling[k], self.first_child[self.parent[k]] = self.first_child[self.parent[k]], k
 
     cdef inline int width(self, index k) noexcept nogil:
-        """Return the number of pivots in front k."""
+        """Return the number of pivots that frontal matrix k eliminates."""
         return self.bounds[k + 1] - self.bounds[k]
 
     cdef inline int below(self, index k) noexcept nogil:
-        """Return the number of rows under the pivots of front k."""
+        """Return the number of rows of frontal matrix k under its pivots, which is the order of its update matrix."""
         return self.row_starts[k + 1] - self.row_starts[k]
 
     def find_places(self, const index[::1] column, const index[::1] row):
-        """Compute where each stored entry goes in its front's panel, and where each front's rows go in its parent.
+        """Compute where each stored matrix entry goes in its frontal matrix, and each front's rows in its parent's.
 
         `column` <= `row` are the entries' positions in the order of elimination. Raises `ValueError` for an entry
         outside the analysed pattern.
@@ -98,6 +103,10 @@ cdef class Factor:
     cdef index count
 
     def __init__(self, Fronts fronts, values):
+        """Allocate the multifrontal factor of the matrix whose stored entries are `values`, and compute nothing yet.
+
+        `fronts` is the symbolic analysis of its pattern.
+        """
         self.fronts, self.values, self.count = fronts, values, fronts.count
         if self.values.shape[0] != fronts.sources.shape[0]:
             raise ValueError("the values do not fit the pattern")
@@ -106,14 +115,16 @@ cdef class Factor:
             raise MemoryError
 
     def __dealloc__(self):
+        """Free the update matrices that no parent front has absorbed, and the array of pointers to them."""
         cdef index k
         for k in range(self.count if self.updates != NULL else 0):
             free(self.updates[k])
         free(self.updates)
 
     def eliminate(self, index first, index end):
-        """Assemble and factorise the fronts in range(first, end). Return whether all their pivots had the
-        right signs.
+        """Assemble and factorise the frontal matrices in range(first, end), whose other children must be done already.
+
+        Returns whether all pivots had the signs set for their fronts, and stops at the first front where they do not.
         """
         cdef index k, below
         cdef bint sound = True
@@ -130,7 +141,7 @@ cdef class Factor:
         return sound
 
     cdef void assemble(self, index k) noexcept nogil:
-        """Build front k from the matrix's own entries and its children's updates, and free those updates."""
+        """Build frontal matrix k from the sparse matrix's entries and its children's updates, which it frees."""
         cdef index at, i, j, count, shift, width = self.fronts.width(k), below = self.fronts.below(k)
         cdef index child = self.fronts.first_child[k]
         cdef double* panel = &self.L[self.fronts.offsets[k]]
@@ -151,9 +162,10 @@ cdef class Factor:
             child = self.fronts.sibling[child]
 
     cdef bint factor(self, index k) noexcept nogil:
-        """Eliminate the pivots of the assembled front k, and return whether they have the expected sign s.
+        """Eliminate the pivots of the assembled frontal matrix k, and return whether all have the sign s set for it.
 
-        For the front F, that gives L₁L₁' = s F₁₁ and L₂ = s F₂₁ L₁⁻', and subtracts s L₂L₂' from its update.
+        For the front F, with the pivots first, that gives L₁L₁' = s F₁₁ and L₂ = s F₂₁ L₁⁻', and subtracts s L₂L₂' from
+        F₂₂, the update matrix for its parent.
         """
         cdef int i, j, failed, width = self.fronts.width(k), below = self.fronts.below(k), order = width + below
         cdef double sign = self.fronts.signs[k], minus = -sign, one = 1.0
@@ -171,7 +183,10 @@ cdef class Factor:
         return True
 
     def solve(self, double[::1] x):
-        """Solve L S L' x = b in place, where x holds b on entry. Both are in the order of elimination."""
+        """Solve L S L' x = b in place by this factorisation, with L lower triangular and S = Diag(±1).
+
+        x holds b on entry. Both are in the order of elimination.
+        """
         cdef index k
         if x.shape[0] != self.fronts.bounds[self.count]:
             raise ValueError("the right-hand side does not fit the factor")
@@ -183,7 +198,10 @@ cdef class Factor:
                 self.backward(k, &x[0], &gathered[0])
 
     cdef inline void forward(self, index k, double* x, double* product) noexcept nogil:
-        """Do front k's part of the forward solve with L S, in place in x. `product` is scratch space."""
+        """Do the forward substitution with front k's columns of L S, in place in x, for the factorisation L S L'.
+
+        S is a diagonal matrix of signs. `product` is scratch space.
+        """
         cdef int i, j, step = 1, width = self.fronts.width(k), below = self.fronts.below(k), order = width + below
         cdef double one = 1.0, zero = 0.0
         cdef double* panel = &self.L[self.fronts.offsets[k]]
@@ -206,7 +224,10 @@ cdef class Factor:
             own[j] *= self.fronts.signs[k]
 
     cdef inline void backward(self, index k, double* x, double* gathered) noexcept nogil:
-        """Do front k's part of the backward solve with L', in place in x. `gathered` is scratch space."""
+        """Do the back substitution with front k's rows of the triangular factor L', in place in x.
+
+        `gathered` is scratch space.
+        """
         cdef int i, j, step = 1, width = self.fronts.width(k), below = self.fronts.below(k), order = width + below
         cdef double total, one = 1.0, minus = -1.0
         cdef double* panel = &self.L[self.fronts.offsets[k]]

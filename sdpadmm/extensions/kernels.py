@@ -21,7 +21,11 @@ def _file_of(name: str) -> Path | None:
 
 
 def _load() -> tuple[list[Any], str]:
-    """Import all of the kernels or none. Return them, and the reason if modules that exist cannot be used."""
+    """Import all of the compiled Cython modules or none, and return them with a message, which is empty if all is well.
+
+    None are imported if `SDPADMM_PURE` turns them off or none was built. The message says why only if built modules
+    cannot be used: some are missing or were built from other sources, or one fails to load.
+    """
     if os.environ.get("SDPADMM_PURE", "0") not in ("", "0") or not any(map(_file_of, _NAMES)):
         return [], ""
     for name, fingerprint in fingerprints(Path(__file__).parent).items():

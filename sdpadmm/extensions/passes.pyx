@@ -15,11 +15,11 @@ cdef same_length(Py_ssize_t n, tuple lengths):
 
 def reflect(const double[::1] v, double[::1] projected, const double[::1] c, double sigma, const double[::1] floor,
             double[::1] dual, double[::1] x):
-    """Finish the projection of v, and compute the reflected point x = 2 projected - v - σc, all in place.
+    """Finish ADMM's projection of v, and compute the reflected point x = 2 projected - v - σc, all in place.
 
-    The first len(c) entries of `projected` already hold the projection on the cone. The others are the slacks of the
-    inequalities, and are set to max(v, floor). `dual` receives projected - v. This is the counterpart of `reflect` in
-    `phases/admm/kernels/relaxed.py`.
+    c is the cost, padded with zeros, and σ the penalty. The first len(c) entries of `projected` already hold the
+    projection on the cone. The others are the slacks of the inequalities, and are set to max(v, floor). `dual` receives
+    projected - v. This is the counterpart of `reflect` in `phases/admm/kernels/relaxed.py`.
     """
     cdef Py_ssize_t k, n = c.shape[0]
     same_length(v.shape[0], (projected.shape[0], n + floor.shape[0], dual.shape[0], x.shape[0]))
@@ -43,10 +43,10 @@ def relax(double[::1] v, double tau, const double[::1] new, const double[::1] ol
 
 
 def anderson_sizes(const double[::1] g, double[::1] f, const double[::1] last_f, const double[::1] last_g):
-    """Compute the residual g - u in place, and return |f|, |Δf|, |Δg| and Δf'f.
+    """Compute Anderson acceleration's residual f = g - u in place, and return the norms |f|, |Δf|, |Δg|, and Δf'f.
 
-    On entry `f` holds u, and on return f = g - u. Δf = f - last_f, and Δg = g - last_g. This is the counterpart of
-    `anderson_sizes` in `phases/admm/anderson.py`.
+    g is the image of the point u under the fixed-point map, and on entry `f` holds u. Δf = f - last_f, and Δg = g -
+    last_g. This is the counterpart of `anderson_sizes` in `phases/admm/anderson.py`.
     """
     cdef Py_ssize_t k
     cdef double ff = 0.0, dfdf = 0.0, dgdg = 0.0, dff = 0.0, residual, df, dg
@@ -73,10 +73,11 @@ def scaled_difference(const double[::1] new, const double[::1] old, double weigh
 
 def extrapolate(double[::1] state, const float[:, ::1] dG, const double[:, :] gram, const double[::1] shift,
                 const double[::1] products):
-    """Subtract ΔG w from the state in place, where (gram + Diag(shift)) w = products.
+    """Take Anderson's step: subtract ΔG w from the iterate `state` in place, where (gram + Diag(shift)) w = products.
 
-    `dG` has a row for each column of ΔG. Returns False, and leaves the state alone, if the solve for w fails. This is
-    the counterpart of `extrapolate` in `phases/admm/anderson.py`.
+    That system is the regularised normal equations for the weights w. The columns of ΔG, the past differences of the
+    iterates' images, are the rows of `dG`. Returns whether the step was taken. It is not if `dG` has no rows or the
+    solve fails. This is the counterpart of `extrapolate` in `phases/admm/anderson.py`.
     """
     cdef int i, j, failed, n = state.shape[0], used = dG.shape[0], step = 1
     cdef float one = 1.0, zero = 0.0
@@ -107,8 +108,9 @@ def extrapolate(double[::1] state, const float[:, ::1] dG, const double[:, :] gr
 def shortfall(double[::1] image, const double[::1] b, const double[::1] memory):
     """Overwrite `image` with the residual b - image - memory, and return whether any of it is nonzero.
 
-    b is padded with zeros to the length of `image`. A `memory` of None counts as zero. This is the counterpart of
-    `shortfall` in `linalg/affine.py`.
+    `image` is the constraint matrix times a point, and `memory` the same for a shift of that point, or None for no
+    shift. b is padded with zeros to the length of `image`. This is the counterpart of `shortfall` in
+    `linalg/affine.py`.
     """
     cdef Py_ssize_t k
     cdef bint remembers = memory is not None, anything = False
@@ -134,7 +136,8 @@ def clip(double[::1] v, const double[::1] lower, const double[::1] upper):
 def cone_sums(const double[:] x, const double[:] s, const double[:] c, double[::1] stationarity):
     """Add s - c to `stationarity` in place, giving the dual residual r, and return |x|, |s|, |r|, x's, x'r and x'c.
 
-    This is the counterpart of `cone_sums` in `checks/residuals.py`.
+    x is the primal point, s the dual slack and c the cost. On entry `stationarity` has the residual's other terms, such
+    as A'y. This is the counterpart of `cone_sums` in `checks/residuals.py`.
     """
     cdef Py_ssize_t k
     cdef double xx = 0.0, ss = 0.0, rr = 0.0, xs = 0.0, xr = 0.0, xc = 0.0, r
@@ -148,10 +151,10 @@ def cone_sums(const double[:] x, const double[:] s, const double[:] c, double[::
 
 
 def bound_sums(const double[:] x, const double[:] z, const double[:] lower, const double[:] upper):
-    """Return the distance of x from its bounds, |z|, x'z, and the minimum of <z, ·> over the bounds.
+    """Return the distance of x from the box [lower, upper], |z|, x'z, and the minimum of <z, ·> over the box.
 
-    An infinite bound adds nothing to that minimum, and `lower` or `upper` may be None. This is the counterpart of
-    `bound_sums` in `checks/residuals.py`.
+    z is the bounds' multiplier. An infinite bound adds nothing to that minimum, and `lower` or `upper` may be None.
+    This is the counterpart of `bound_sums` in `checks/residuals.py`.
     """
     cdef Py_ssize_t k
     cdef bint has_lower = lower is not None, has_upper = upper is not None

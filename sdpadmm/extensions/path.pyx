@@ -58,6 +58,12 @@ cdef class Path:
     cdef double *w
 
     def __init__(self, System system, b, c, iterate, double degree):
+        """Start an interior-point run on the self-dual embedding of min c'x + ½ x'Qx with Ax = b, x in cones.
+
+        `system` holds A, Q and the cones, and solves the Newton equations. `iterate` has the rows x, s and y, padded to
+        one length, and the run updates it in place. `degree` is the barrier's, plus 1 for τ and κ. τ starts at 1, and κ
+        at the mean complementarity. If x and s are strictly inside their cones, the first system is factorised.
+        """
         self.system, self.b, self.c, self.iterate, self.degree = system, b, c, iterate, degree
         self.m, self.size, self.conic, self.order = system.m, system.size, system.conic, system.order
         self.length = self.size + self.m  # of a step
@@ -83,17 +89,18 @@ cdef class Path:
             system.R = NULL
 
     cdef inline double* row(self, int k) noexcept nogil:
-        """Return a pointer to the work vector with the number k."""
+        """Return a pointer to row k of the array of preallocated work vectors."""
         return &self.vectors[k, 0]
 
     def run(self, int most, double error, double gain, double outwards):
-        """Take up to `most` steps, and return two arrays with a row for each new iterate: its figures, and its point.
+        """Take up to `most` interior-point steps, and return two arrays with a row for each: figures, and points.
 
-        It goes on only while the largest error is over `error`, the embedding's residual falls below `gain` times its
+        A point is (x, s, y) / τ, where τ and κ are the scalars of the homogeneous self-dual embedding. The figures are
+        κ / τ, the embedding's residual, the largest of the next three, the relative primal and dual residuals, the
+        relative gap, the primal and dual objectives, and |x| / |s|.
+
+        It goes on only while that largest error is over `error`, the embedding's residual falls below `gain` times its
         last value, and κ / τ is under `outwards`. The arrays are empty if rounding allows no step.
-
-        The figures are κ / τ, that residual, the largest error, the relative primal and dual residuals, the relative
-        gap, the primal and dual objectives, and |x| / |s|. The point is (x, s, y) / τ.
         """
         figures, iterates = np.empty((most, FIGURES)), np.empty((most, 2 * self.size + self.m + 1))
         cdef double[:, ::1] out = figures, points = iterates
@@ -115,12 +122,20 @@ cdef class Path:
         return figures[:count], iterates[:count, : 2 * self.size + self.m]
 
     cdef double residual(self) noexcept nogil:
-        """Return the larger of the primal and dual residuals, over τ + |x| + |s|, as `Path.residual` does."""
+        """Return the larger norm of the self-dual embedding's primal and dual residuals, divided by τ + |x| + |s|.
+
+        They are τb - Ax and τc + Qx - A'y - s, as last computed. This is the counterpart of `Path.residual`.
+        """
         cdef double worst = max(norm(self.m, self.residuals), norm(self.size, self.dual))
         return worst / (self.tau + norm(self.size, self.x) + norm(self.size, self.s))
 
     cdef void describe(self, double* out) noexcept nogil:
-        """Write the iterate's figures to `out`: the eight that follow κ / τ in the list of `run`."""
+        """Write eight measures of the interior-point iterate to `out`.
+
+        The first is the self-dual embedding's relative residual. The others are for the point (x, y, s) / τ: the
+        largest of the next three, the relative primal and dual residuals, the relative gap, the primal and dual
+        objectives, and |x| / |s|.
+        """
         cdef double* free = self.x + self.conic
         memset(self.u, 0, self.size * sizeof(double))
         self.system.add_curvature(0.5, free, self.u)
@@ -135,7 +150,7 @@ cdef class Path:
         out[7] = (norm(self.size, self.x) + 1e-6 * self.tau) / (norm(self.size, self.s) + 1e-6 * self.tau)
 
     cdef void measure(self) noexcept nogil:
-        """Compute the embedding's primal residual τb - Ax and its dual residual τc + Qx - A'y - s."""
+        """Compute the self-dual embedding's primal residual τb - Ax and its dual residual τc + Qx - A'y - s."""
         cdef Py_ssize_t k
         self.system.times(self.x, self.residuals)
         for k in range(self.m):
@@ -147,7 +162,11 @@ cdef class Path:
         memcpy(self.residuals + self.m, self.dual + self.conic, (self.order - self.m) * sizeof(double))
 
     cdef bint advance(self) noexcept nogil:
-        """Take one predictor-corrector step, as `Path.step` does. Return False if rounding allows none."""
+        """Take one step of Mehrotra's predictor-corrector method. Return False if rounding allows none.
+
+        dx and ds are the primal and dual steps, and λ the iterate, under Nesterov-Todd scaling. μ is the mean
+        complementarity. This is the counterpart of `Path.step`.
+        """
         cdef double length, centring, mu, of_the_way, reach, product = self.tau * self.kappa
         cdef Py_ssize_t k
         cdef Cone* cone
@@ -177,10 +196,11 @@ cdef class Path:
         return self.move(of_the_way / max(reach, of_the_way), 1 - centring)
 
     cdef void linearise(self) noexcept nogil:
-        """Compute the gap and the weights of a step's errors, and solve for the column of τ.
+        """Compute what the predictor and the corrector share at this iterate of the homogeneous self-dual embedding.
 
-        That column is the part of a step that is proportional to dτ. This is the counterpart of `Path._linearise` and
-        `Path._error_weights`.
+        That is the gap x's + τκ, the scaled dual residual, weights under which an acceptable error in the Newton
+        equations has a norm of at most 1, and the part of a step that is proportional to dτ, which takes one solve.
+        This is the counterpart of `Path._linearise` and `Path._error_weights`.
         """
         cdef Py_ssize_t k
         cdef double balanced = 0.0
@@ -198,9 +218,11 @@ cdef class Path:
         self.pivot = self.gap - self.coupling(self.column)
 
     cdef void solve(self, double share, double* step) noexcept nogil:
-        """Write to `step` the step that removes the fraction `share` of the residuals, with dx + ds = t and τ fixed.
+        """Write to `step` the Newton step (dx, dy) that removes the fraction `share` of the primal and dual residuals.
 
-        It is refined if an earlier step has needed that. This is the counterpart of `Path._solve`.
+        The self-dual embedding's τ is held fixed, and the scaled steps meet the complementarity equation dx + ds = t,
+        for the stored t. The step is refined if an earlier one has needed that. This is the counterpart of
+        `Path._solve`.
         """
         combine(self.conic, 1.0, self.t, -share, self.scaled_dual, self.u)
         memset(self.u + self.conic, 0, (self.size - self.conic) * sizeof(double))
@@ -210,17 +232,19 @@ cdef class Path:
             self.refine(step, share)
 
     cdef double coupling(self, double* step) noexcept nogil:
-        """Return a step's term (R'r_d)'dx - r_p'dy in the equation for dτ, as `Path._coupling` does.
+        """Return (R'r_d)'dx - r_p'dy for the `step` (dx, dy), its term in the self-dual embedding's equation for dτ.
 
-        r_p and r_d are the primal and dual residuals.
+        r_p and r_d are the primal and dual residuals, and R is the Nesterov-Todd scaling, in which dx is given. This is
+        the counterpart of `Path._coupling`.
         """
         return dot(self.size, self.scaled_dual, step) - dot(self.m, self.residuals, step + self.size)
 
     cdef void direction(self, double t_kappa, double share, bint final) noexcept nogil:
-        """Compute the direction with dx + ds = t and κ dτ + τ dκ = t_kappa, as `Path._direction` does.
+        """Compute the self-dual embedding's Newton direction that removes the fraction `share` of the residuals.
 
-        It removes the fraction `share` of the residuals, and is stored in `step`, `dx`, `ds`, `rho` and `dkappa`. A
-        `final` direction is one that may be taken, and is refined.
+        Its complementarity equations are dx + ds = t, in scaled variables and for the stored t, and κ dτ + τ dκ =
+        t_kappa. It is stored in `step`, `dx`, `ds`, `rho` (dτ / τ) and `dkappa`. A `final` direction is one that may be
+        taken, and is refined. This is the counterpart of `Path._direction`.
         """
         self.solve(share, self.step)
         self.rho = share * self.gap + dot(self.size, self.point, self.t) + t_kappa + self.coupling(self.step)
@@ -234,10 +258,11 @@ cdef class Path:
         self.dkappa = t_kappa / self.tau - self.rho * self.kappa
 
     cdef (double, double) refine(self, double* step, double share) noexcept nogil:
-        """Refine a step in place until its weighted error is at most 1, and return that error before and after.
+        """Refine a Newton step in place until its equations' error is at most 1. Return that error before and after.
 
-        The step should remove the fraction `share` of the residuals. The method is generalised conjugate residuals, as
-        in `System.refined`. It stops early if it no longer gains.
+        The error is a norm, weighted so that 1 is acceptable. The step should remove the fraction `share` of the
+        iterate's residuals. The method is generalised conjugate residuals, as in `System.refined`. It stops early if it
+        no longer gains, or after `MOST_REFINEMENTS` iterations.
         """
         cdef double* error = self.w
         cdef double* change
@@ -269,8 +294,9 @@ cdef class Path:
         return first, size
 
     cdef double weighted(self, double* u, double* v) noexcept nogil:
-        """Return the inner product of two errors in a step's equations, with each entry of both multiplied by its
-        weight.
+        """Return Σ w_k² u_k v_k for two residuals u and v of the Newton equations.
+
+        The stored weights w make a residual acceptable if its norm in this inner product is at most 1.
         """
         cdef double total = 0.0
         cdef Py_ssize_t k
@@ -279,9 +305,10 @@ cdef class Path:
         return total
 
     cdef double reach(self, bint predictor) noexcept nogil:
-        """Return the reciprocal of the longest step that keeps x and s in their cones and τ, κ >= 0, or 0 if all do.
+        """Return the reciprocal of the longest step along the stored direction that stays interior, or 0 if all do.
 
-        `predictor` says that dx + ds = -λ, which saves work. This is the counterpart of `Path._reach`.
+        x and s must stay in their cones, and the self-dual embedding's τ and κ non-negative. `predictor` says that the
+        scaled dx + ds is minus the scaled iterate, which saves work. This is the counterpart of `Path._reach`.
         """
         cdef double most = max(-self.rho, -self.dkappa / self.kappa, 0.0)
         cdef double* room = &self.system.room[0]
@@ -295,7 +322,7 @@ cdef class Path:
         return most
 
     cdef bint move(self, double longest, double share) noexcept nogil:
-        """Move the iterate along the direction by the step length `longest`, and update its scalings and residuals.
+        """Move the interior-point iterate by `longest` times the stored direction, and update scalings and residuals.
 
         A step that turns out to leave a cone is shortened, down to a tenth. Returns whether one stayed inside. `share`
         is the fraction of the residuals that a full step removes. This is the counterpart of `Path._move`.
@@ -330,10 +357,11 @@ cdef class Path:
         return False
 
     cdef void unscale_step(self, double share, double* change) noexcept nogil:
-        """Write the direction's change in x to `change`, in unscaled variables and without the term ρx.
+        """Write the Newton direction's change in x to `change`, with the Nesterov-Todd scaling undone.
 
-        Multiplying by a badly conditioned R loses digits. If the primal equations are then missed, one more solve
-        corrects that. This is the counterpart of `Path._unscaled`.
+        The term x dτ / τ of the self-dual embedding is left out. `share` is the fraction of the residuals that a full
+        step removes. Undoing a badly conditioned scaling loses digits. So once steps have needed refinement, one more
+        solve tries to correct any error in the primal equations. This is the counterpart of `Path._unscaled`.
         """
         cdef double* missed = self.v
         cdef double* better = self.w
@@ -353,17 +381,20 @@ cdef class Path:
                 memcpy(change, better, self.size * sizeof(double))
 
     cdef double miss(self, double* change, double share, double* missed) noexcept nogil:
-        """Write a change's error (share + ρ) r_p - A change in the primal equations to `missed`, and return
-        its norm.
+        """Write the error of a `change` in x in the primal Newton equations to `missed`, and return its norm.
+
+        The error is (share + dτ / τ) r_p - A change, where r_p = τb - Ax is the self-dual embedding's primal residual,
+        and `share` the fraction of it that the step should remove.
         """
         self.system.times(change, missed)
         combine(self.m, share + self.rho, self.residuals, -1.0, missed, missed)
         return norm(self.m, missed)
 
     cdef bint rescale(self, double* x, double* s, bint moved) noexcept nogil:
-        """Replace the cones' scalings by those of x and s, if both are strictly inside. Return whether they are.
+        """Replace the cones' Nesterov-Todd scalings by those of x and s, and return whether both are strictly inside.
 
-        If the iterate has `moved`, the matrix blocks of x and s are read in scaled form, from `t` and `w`. This is the
+        If they are not, the old scalings stay. With `moved`, which is for the point after a step, the matrix blocks of
+        x and s are instead read from the work vectors `t` and `w`, where they are in the old scaling. This is the
         counterpart of `Path._moved_barriers`.
         """
         cdef Cone* cone

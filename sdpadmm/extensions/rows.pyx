@@ -16,6 +16,7 @@ cdef class Rows:
     cdef Py_ssize_t height, width
 
     def __init__(self, starts, columns, values, width):
+        """Keep the CSR arrays (row starts, column indices, values) of a matrix with `width` columns, without a copy."""
         self.starts, self.columns, self.values = starts, columns, values
         self.height, self.width = self.starts.shape[0] - 1, width
 
@@ -43,7 +44,7 @@ cdef class Rows:
         return even + odd
 
     def times(self, const double[::1] x):
-        """Return A x."""
+        """Return the product of this sparse matrix with the vector x, as a new array."""
         self.check(self.height, x.shape[0])
         image = np.empty(self.height)
         cdef double[::1] out = image
@@ -54,7 +55,7 @@ cdef class Rows:
         return image
 
     def add_transposed_times(self, const double[:] y, double[::1] out):
-        """Add A'y to `out` in place."""
+        """Add A'y to `out` in place, where A is this sparse matrix."""
         self.check(y.shape[0], out.shape[0])
         cdef Py_ssize_t row, e
         cdef const int[::1] columns = self.columns
@@ -115,7 +116,10 @@ ctypedef fused integer:
 
 
 def row_sums(const integer[::1] starts, const double[:] values):
-    """Return the sum of the `values` in each row of a CSR matrix, as `row_sums` in `linalg/csr.py` does."""
+    """Return the sum of the `values` in each row of a CSR matrix whose row pointers are `starts`.
+
+    This is the counterpart of `row_sums` in `linalg/csr.py`.
+    """
     sums = np.empty(starts.shape[0] - 1)
     cdef double[::1] out = sums
     cdef Py_ssize_t row, e

@@ -9,7 +9,7 @@ import numpy as np
 
 
 cdef check_stack(const double[:, ::1] v, int n, bint hermitian):
-    """Raise `ValueError` unless each row of v has the length of a packed matrix of order n."""
+    """Raise `ValueError` unless v's rows are packed matrices: of n (n + 1) / 2 entries, or n² if `hermitian`."""
     if v.shape[1] != (n * n if hermitian else n * (n + 1) // 2):
         raise ValueError("the blocks do not have this order")
 
@@ -34,9 +34,10 @@ def project(const double[:, ::1] v, int n, bint hermitian):
 
 
 cdef void _project(int n, const double* v, double* out, scalar* V) noexcept nogil:
-    """Write the projection of one packed matrix v on the PSD cone to `out`. V is scratch space.
+    """Write the projection of a matrix of order n on the PSD cone to `out`. It and the input v are packed triangles.
 
-    It is FF', where F has each eigenvector times the square root of its eigenvalue, or times 0 if that is negative.
+    It is FF', where F has each eigenvector times the square root of its eigenvalue, or times 0 if that is negative. It
+    is NaN if the eigensolver fails. V is scratch space.
     """
     cdef double* values = <double*>(V + 2 * n * n)
     cdef double root
@@ -76,10 +77,11 @@ def eigenvalues(const double[:, ::1] v, int n, bint hermitian):
 
 
 def congruences(const double[:, ::1] R, const double[:, :, :] v, int n, bint hermitian):
-    """Return the packed R M R' for each cone's matrix R and each of its packed matrices M, of order n.
+    """Return R M R' for each PSD cone's scaling matrix R and each of its symmetric or Hermitian M, of order n.
 
-    v holds the M, and has the shape (cones, vectors, width). Each row of `R` has one cone's matrix by columns, with a
-    complex number as two real ones. This is the compiled part of `MatrixBarrier.scale`.
+    v holds the M as packed triangles, and has the shape (cones, matrices, packed entries), as has the result. Each row
+    of `R` has one cone's matrix by columns, with a complex number as two real ones. This is the compiled part of
+    `MatrixBarrier.scale`.
     """
     cdef Py_ssize_t k, row, e, width = n * n if hermitian else n * (n + 1) // 2
     if R.shape[0] != v.shape[0] or R.shape[1] != (1 + hermitian) * n * n or v.shape[2] != width or not n:
@@ -100,7 +102,7 @@ def congruences(const double[:, ::1] R, const double[:, :, :] v, int n, bint her
 
 
 cdef void _congruence(int n, scalar* R, double* v, scalar* M) noexcept nogil:
-    """Replace the packed matrix V in v by R V R'. M is scratch space."""
+    """Replace the symmetric or Hermitian V of order n, whose packed triangle is v, by R V R'. M is scratch space."""
     unpack(n, v, M)
     product(n, False, R, False, M, M + n * n)
     product(n, False, M + n * n, True, R, M)
@@ -108,17 +110,16 @@ cdef void _congruence(int n, scalar* R, double* v, scalar* M) noexcept nogil:
 
 
 cdef check_block(Py_ssize_t n, Py_ssize_t columns, tuple lengths):
-    """Raise `ValueError` unless `columns` is n, and all of the `lengths` are that of a packed real matrix
-    of order n.
-    """
+    """Raise `ValueError` unless `columns` is n, and all `lengths` are n (n + 1) / 2, as for a packed triangle."""
     if columns != n or lengths.count(n * (n + 1) // 2) < len(lengths):
         raise ValueError("the block does not have this order")
 
 
 def difference(const double[::1] v, const double[::1] v0, float[::1, :] H):
-    """Set H's lower triangle to √2 times the matrix whose packed form is v - v0, and return |v - v0|.
+    """Set H's lower triangle to √2 (V - V0) in single precision, and return the Frobenius norm of V - V0.
 
-    This is the compiled part of `TrackedProjection._move_to`.
+    v and v0 are the triangles of the symmetric V and V0, with √2 times the entries off the diagonal. This is the
+    compiled part of `TrackedProjection._move_to`.
     """
     cdef Py_ssize_t i, j, n = H.shape[0], at = 0
     cdef double squares = 0.0, change
@@ -136,12 +137,15 @@ def difference(const double[::1] v, const double[::1] v0, float[::1, :] H):
 
 def predict(float[::1, :] H, float[::1, :] side, float[::1, :] rest, float[::1, :] weights, bint complement,
             const double[::1] x0, double[::1] out):
-    """Write the linearised PSD projection to `out`: the packed x0, plus the projection's derivative applied to H.
+    """Write to `out` the first-order estimate of the PSD projection of V, from the projection x0 of a nearby V0.
 
-    H comes from `difference`, and is overwritten. `side` has the eigenvectors of one sign, and `rest` the others. The
-    derivative is D = T side' + side T', with T = H side / 2 + rest (weights ∘ rest'H side). If `side` is the negative
-    one, which `complement` says, it is H - D. This is the counterpart of calling a `_Linearisation`, in
-    `cones/psd/tracking.py`.
+    x0 and `out` are packed triangles. H's lower triangle holds √2 (V - V0), and is overwritten. `side` has V0's
+    eigenvectors of one sign, and `rest` the others. For eigenvalues λ_i of `rest` and λ_j of `side`, weights[i, j] is
+    |λ_j| / (|λ_i| + |λ_j|) - ½.
+
+    The projection's derivative along H is D = T side' + side T', with T = H side / 2 + rest (weights ∘ rest'H side). If
+    `side` is the negative one, which `complement` says, it is H - D. This is the counterpart of calling a
+    `_Linearisation`, in `cones/psd/tracking.py`.
     """
     cdef int n = H.shape[0], r = side.shape[1], others = rest.shape[1]
     cdef float one = 1.0, zero = 0.0, half = 0.5, alpha = -1.0 if complement else 1.0, beta = complement

@@ -34,6 +34,12 @@ cdef class System:
     """
 
     def __init__(self, stacks, starts, columns, values, Py_ssize_t size, Q):
+        """Lay out the cones of an interior-point method's Newton system, and plan how to build its Schur complement.
+
+        `stacks` has a kind, a matrix order, a number of entries and a count for each run of like cones. `starts`,
+        `columns` and `values` are the CSR arrays of the constraint matrix, which has `size` columns, with those of the
+        free variables last. Q is the objective's dense Hessian on the free variables, or None.
+        """
         cdef int k = 0, order, width, largest = 1, _member
         self.starts, self.columns, self.values, self.Q, self.size = starts, columns, values, Q, size
         self.m, self.count = len(starts) - 1, sum([stack[3] for stack in stacks])
@@ -52,13 +58,14 @@ cdef class System:
         self._sort_by_cone()
 
     def __dealloc__(self):
+        """Free the C array that describes the cones."""
         PyMem_Free(self.cones)
 
     def _sort_by_cone(self):
-        """List each cone's entries of A, row by row, and choose how to compute its contribution to M.
+        """List each cone's entries of the constraint matrix, by rows, and choose how to add it to the Schur complement.
 
-        That is done by pairs of entries or by dense scaled rows. A matrix takes whichever is less work. The work is
-        added up in `pair_work` and `dense_work`.
+        That is done by a sum over pairs of those entries, or by scaling its rows as dense vectors and taking their Gram
+        matrix. A PSD cone takes whichever is less work. The work is added up in `pair_work` and `dense_work`.
         """
         cdef Py_ssize_t k, e, row, at, stored = self.values.shape[0]
         cdef double entries, parts, by_pairs, scaled
@@ -93,9 +100,10 @@ cdef class System:
             self.dense_work += 0.0 if self.by_pairs[k] else scaled
 
     def prepare(self, const long long[::1] held):
-        """Allocate the arrays for the factorisations, and reset the method and the ridge for a new run.
+        """Allocate the arrays for factorising the Newton system, and reset it for a new interior-point run.
 
-        `held` lists the unknowns that stay at zero.
+        It goes back from any QR factorisation to the normal equations, with the least regularisation. `held` lists the
+        unknowns that stay at zero, by their index among the rows' multipliers followed by the free variables.
         """
         cdef Py_ssize_t k, e, scaled = 1, square = 1
         for k in range(self.count):
@@ -114,13 +122,16 @@ cdef class System:
             self.floor[k] += self.starts[k] == self.starts[k + 1]
 
     def sharpen(self):
-        """Switch from the normal equations to the more accurate QR factorisation. There must be no free entries."""
+        """Switch the Newton system from the normal equations to the more accurate QR factorisation of the scaled rows.
+
+        Raises `ValueError` if there are free variables, or if the independent rows are none or outnumber the columns.
+        """
         if not (self.order == self.m and 0 < self.rank <= self.conic):
             raise ValueError("this system has no QR factor")
         self.basis, self.orthogonal, self.R = np.empty((self.conic + 65) * self.rank), True, NULL
 
     cdef void times(self, double* x, double* out) noexcept nogil:
-        """Write A x to `out`."""
+        """Write A x to `out`, where A is the sparse constraint matrix."""
         cdef Py_ssize_t row, e
         cdef double total
         for row in range(self.m):
@@ -130,7 +141,7 @@ cdef class System:
             out[row] = total
 
     cdef void transposed_times(self, double* y, double* out) noexcept nogil:
-        """Write A'y to `out`."""
+        """Write A'y to `out`, where A is the sparse constraint matrix."""
         cdef Py_ssize_t row, e
         memset(out, 0, self.size * sizeof(double))
         for row in range(self.m):
@@ -138,15 +149,16 @@ cdef class System:
                 out[self.columns[e]] += self.values[e] * y[row]
 
     cdef void add_curvature(self, double weight, double* x, double* out) noexcept nogil:
-        """Add weight * Q x to `out`, if there is a Q. Both vectors have only the free entries."""
+        """Add weight * Q x to `out`, if the objective has a Hessian Q. Both vectors have only the free variables."""
         cdef Py_ssize_t k, free = self.order - self.m
         for k in range(0 if self.Q is None else free):
             out[k] += weight * dot(free, &self.Q[k, 0], x)
 
     cdef void scale(self, bint back, double* v, double* out) noexcept nogil:
-        """Write R'v to `out`, or R v if `back` is set, with the free entries unchanged. `out` may be v.
+        """Write R'v to `out`, or R v if `back` is set, where R is the Nesterov-Todd scaling of all cones.
 
-        This is the counterpart of `System.scale` and `System.unscale`.
+        Free variables are unchanged, and `out` may be v. This is the counterpart of `System.scale` and
+        `System.unscale`.
         """
         cdef Py_ssize_t k
         cdef Cone* cone
@@ -157,10 +169,10 @@ cdef class System:
             out[k] = v[k]
 
     cdef double factor(self, double* R) noexcept nogil:
-        """Assemble and factorise the system for the cones' scalings R, as `System.factor` does.
+        """Assemble and factorise the interior-point Newton system for R, the Nesterov-Todd scalings of all the cones.
 
-        Returns the least pivot of the equilibrated matrix, up to 1, or -1 if the factorisation fails. QR always gives
-        1.
+        Returns the least pivot of the equilibrated matrix, up to 1, or -1 if the factorisation fails. If QR is used in
+        place of the normal equations, the result is always 1. This is the counterpart of `System.factor`.
         """
         cdef int k
         self.R = R
@@ -178,7 +190,10 @@ cdef class System:
         return 1.0 if not self.order else self._definite() if self.order == self.m else self._indefinite()
 
     cdef void _add_scaled_rows(self, int k) noexcept nogil:
-        """Add cone k's contribution GG' to M, where G = A R on that cone and on the rows that touch it."""
+        """Add cone k's contribution GG' to the lower triangle of the Schur complement, by a dense product.
+
+        G = A R, for the cone's Nesterov-Todd scaling R, and its columns A of the constraints that have entries there.
+        """
         cdef Cone* cone = &self.cones[k]
         cdef int i = -1, j, rows = self.touching[k]
         cdef double one = 1.0, zero = 0.0
@@ -199,9 +214,10 @@ cdef class System:
                 self.K[self.pivots[i] + self.pivots[j] * self.order] += self.square[i + j * rows]
 
     cdef double _by_qr(self) noexcept nogil:
-        """Factorise G' = QT by QR, where G has the rows of A R that are not held, and return 1.
+        """Factorise G' = QT by QR, where G is the constraint matrix times the Nesterov-Todd scaling, and return 1.
 
-        The orthonormal Q goes to `basis`, and the triangular T to `L`. This is the counterpart of `Orthogonal.factor`.
+        Rows whose multipliers are held at zero are left out. The orthonormal Q goes to `basis`, and the triangular T to
+        `L`. The 1 stands in for a least pivot. This is the counterpart of `Orthogonal.factor`.
         """
         cdef int i, j = 0, row, failed, n = self.conic, rank = self.rank, room = 64 * self.rank
         cdef double* G = &self.basis[0]
@@ -226,9 +242,10 @@ cdef class System:
         return 1.0
 
     cdef void _solve_by_qr(self, double* r, double* dx) noexcept nogil:
-        """Solve G dx = r with dx = G'dy, by the factors G' = QT, and overwrite r with dy.
+        """Solve G dx = r with dx = G'dy for the scaled constraint matrix G, by its factors G' = QT. r receives dy.
 
-        With T'u = r, the solution is dx = Q u and T dy = u. This is the counterpart of `Orthogonal.solve`.
+        With T'u = r, the solution is dx = Q u and T dy = u. Rows that were left out of G get dy = 0. This is the
+        counterpart of `Orthogonal.solve`.
         """
         cdef int k, step = 1, n = self.conic
         cdef double one = 1.0, zero = 0.0
@@ -243,9 +260,10 @@ cdef class System:
             r[self.pivots[k]] = u[k]
 
     cdef void _balance(self) noexcept nogil:
-        """Set the `weights` that equilibrate the system, as `Matrix.balance` does.
+        """Set `weights`, the diagonal scaling that equilibrates the interior-point Newton system.
 
-        Scaled by them on both sides, M and each free column have a largest entry of about 1. Held unknowns get 0.
+        Scaled by them on both sides, the Schur complement and each free variable's column have a largest entry of about
+        1. Unknowns that are held at zero get 0. This is the counterpart of `Matrix.balance`.
         """
         cdef Py_ssize_t k, e, m = self.m
         for k in range(m):
@@ -262,10 +280,10 @@ cdef class System:
                 self.weights[k] = 1 / self.weights[k]
 
     cdef double _definite(self) noexcept nogil:
-        """Factorise M by Cholesky, and return its least equilibrated pivot, or -1 if that fails with every ridge.
+        """Factorise the Schur complement by Cholesky, and return its least equilibrated pivot, up to 1.
 
-        The ridges are tried in turn, from just under the one that worked last. This is the counterpart of
-        `DenseMatrix._definite`.
+        Its diagonal is increased by each of the relative amounts `RIDGES` in turn until that succeeds, from just under
+        the one that worked last. If all fail, the result is -1. This is the counterpart of `DenseMatrix._definite`.
         """
         cdef int k, level, failed, n = self.order
         cdef double least = 1.0
@@ -283,9 +301,10 @@ cdef class System:
         return -1.0
 
     cdef double _indefinite(self) noexcept nogil:
-        """Factorise the equilibrated [M A_f; A_f' -Q] by LU, and return its least absolute pivot, or -1 on failure.
+        """Factorise the equilibrated Newton matrix [M A_f; A_f' -Q] by LU. Return its least absolute pivot, up to 1.
 
-        A tiny ridge is added first. This is the counterpart of `DenseMatrix._indefinite`.
+        M is the Schur complement, and A_f and Q are the free variables' constraint columns and Hessian. The diagonal is
+        slightly regularised first. A failure gives -1. This is the counterpart of `DenseMatrix._indefinite`.
         """
         cdef int i, j, failed, m = self.m, n = self.order
         cdef double least = 1.0
@@ -304,9 +323,11 @@ cdef class System:
         return -1.0 if failed else least
 
     cdef void solve(self, double* sides, double* known, double* step) noexcept nogil:
-        """Write to `step` the solution of (Ã dx, A_f'dy - Q dx) = sides, with dx = Ã'dy + known on the cones.
+        """Solve the factorised Newton system, and write to `step` the scaled primal step dx and then the dual step dy.
 
-        A `known` of NULL counts as zero. This is the counterpart of `System.solve`.
+        The equations are (Ã dx, A_f'dy - Q dx) = sides, with dx = Ã'dy + known on the cones. Ã is the constraint matrix
+        times the Nesterov-Todd scaling, and A_f and Q are the free variables' columns and Hessian. A `known` of NULL
+        counts as zero. This is the counterpart of `System.solve`.
         """
         cdef int k, failed, one = 1, n = self.order, m = self.m
         cdef double* r = &self.spare[self.size]
@@ -335,7 +356,11 @@ cdef class System:
         memcpy(step + self.size, r, m * sizeof(double))
 
     cdef void image(self, double* step, double* out) noexcept nogil:
-        """Write a step's left-hand sides Ã dx and A_f'dy - Q dx to `out`, as `System.image` does."""
+        """Write to `out` the left-hand sides Ã dx and A_f'dy - Q dx of the Newton equations, at the `step` (dx, dy).
+
+        Ã is the constraint matrix times the Nesterov-Todd scaling, and A_f and Q are the free variables' columns and
+        Hessian. This is the counterpart of `System.image`.
+        """
         cdef double* v = &self.spare[0]
         self.scale(True, step, v)
         self.times(v, out)
@@ -346,10 +371,11 @@ cdef class System:
 
 
 cdef void _add_pairs(System system, int cone, scalar* R, scalar* W) noexcept nogil:
-    """Add one cone's contribution to M, as the sum of <A, W B W> over all pairs of its entries in the constraints.
+    """Add one cone's contribution to the system's Schur complement, as a sum over pairs of its constraint entries.
 
-    Here W = RR', and a scalar cone counts as a matrix of order 1. For A = a e_i e_j' and B = b e_k e_l', each plus its
-    conjugate transpose, the term is 2 Re (a b W_jk W_li + a b' W_jl W_ki).
+    `cone` is its index, R its Nesterov-Todd scaling, and W scratch space that receives RR'. A scalar cone counts as a
+    matrix of order 1. For the entries A = a e_i e_j' and B = b e_k e_l', each plus its conjugate transpose, the term is
+    <A, W B W> = 2 Re (a b W_jk W_li + a b' W_jl W_ki).
     """
     cdef int i, j, k, l, n = max(system.cones[cone].order, 1), p = 0, triangle = n * (n + 1) // 2
     cdef int* ends = <int*>&system.scaled[0]  # (i, j) of each packed entry
@@ -379,9 +405,10 @@ cdef void _add_pairs(System system, int cone, scalar* R, scalar* W) noexcept nog
 
 
 cdef inline scalar _half(scalar* _kind, bint on_diagonal, bint imaginary) noexcept nogil:
-    """Return the a for which a e_i e_j', plus its conjugate transpose, is the matrix with a packed entry of 1.
+    """Return the a for which a e_i e_j', plus its conjugate transpose, is the basis matrix of one packed entry.
 
-    `_kind` only selects the real or the complex version of this function.
+    That matrix has unit Frobenius norm, so a is ½ on the diagonal, and √½ off it, times the imaginary unit for an
+    `imaginary` part. `_kind` only selects the real or the complex version of this function.
     """
     if scalar is not double:
         if imaginary:

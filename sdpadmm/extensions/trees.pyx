@@ -29,9 +29,10 @@ def parents(const index[::1] starts, const index[::1] columns):
 
 
 def postorder(const index[::1] parent):
-    """Return each node's position in a postorder, and the size of its subtree, as `postorder` in `linalg/tree.py` does.
+    """Return each node's position in a postorder of the forest given by `parent`, and the size of its subtree.
 
-    Children must precede their parents, and a root's parent is n.
+    Children must precede their parents, and a root's parent is the number of nodes. This is the counterpart of
+    `postorder` in `linalg/tree.py`.
     """
     cdef index node, n = parent.shape[0]
     places, sizes = np.empty(n, np.int64), np.ones(n + 1, np.int64)
@@ -46,11 +47,12 @@ def postorder(const index[::1] parent):
 
 
 def amalgamated(const index[::1] parent, const index[::1] pivots, const index[::1] under, double share, double free):
-    """Merge nodes of the elimination tree into their parents' fronts where that adds few explicit zeros.
+    """Merge nodes of the elimination tree into their parents' frontal matrices where that adds few explicit zeros.
 
-    `pivots` counts each node's own rows, and `under` the factor's rows under them. A front's zeros may be the fraction
-    `share` of its entries, plus `free` more. Returns, for each node, the last node of its front. This is the
-    counterpart of `amalgamated` in `linalg/fill.py`.
+    A root's `parent` is the number of nodes. `pivots` counts each node's own rows, and `under` the factor's rows under
+    them. A front's zeros may be the fraction `share` of its entries, plus `free` more. A merge that adds at most
+    under[child] zeros is always made. Returns, for each node, the last node of its front. This is the counterpart of
+    `amalgamated` in `linalg/fill.py`.
     """
     cdef index child, above, joint, added, padding, n = parent.shape[0]
     out = np.arange(n, dtype=np.int64)
