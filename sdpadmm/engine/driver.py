@@ -146,10 +146,10 @@ class Driver:
             self._add_to_history(figures, sample.pipeline.scaling.value)
 
     def _add_to_history(self, figures: tuple[float, ...], unscaled: Callable[[float], float]) -> None:
-        """Append a row to the history: the iteration, the seconds, the errors, both objectives in the user's units, and
-        σ.
+        """Append a row to the history: the iteration, the seconds, and then `figures`.
 
-        `figures` has the last of these on the scaled program, and `unscaled` converts an objective value.
+        Those are the primal and the dual residual, the gap, the primal and the dual objective, and σ, on the scaled
+        program. `unscaled` converts the two objectives to the user's units.
         """
         *errors, objective, dual_objective, sigma = figures
         when = self._ledger.iterations, self._ledger.seconds

@@ -56,11 +56,11 @@ class FacialReduction(Step):
         return replace(self.source, faces=self.faces)
 
     def with_hidden(self, program: Program) -> "FacialReduction":
-        """Return this step for `program`, with the hidden faces too: those that only a combination of equalities
+        """Return a copy of this facial reduction for `program`, with the faces that only a combination of equalities
         exposes.
 
-        They are sought in the null space of the least-norm solution of A x = b. The step itself is returned if none is
-        found, or if it has them already.
+        It takes the least-norm solution of A x = b, and tests whether the projector on the null space of one of its
+        matrix blocks is some A*y with <b, y> = 0. It returns itself if none is, or if it has such faces already.
         """
         cache, data = self.context.cache, (program.layout.signature, program.A, program.b)
         y = cache.remember("hidden faces", data, lambda: _hidden_exposing(program, cache))
