@@ -172,7 +172,8 @@ def _farkas_proof(pipeline: Pipeline, point: Point, units: Units) -> Proof | Non
     facial reduction is first moved into the whole dual cone, by adding a multiple of the matrix that exposes them.
     """
     source = pipeline.source
-    # A ray on a face proves that no X is feasible. But for an LMI it is a direction only once S is in the whole cone.
+    # A ray on a face proves that no X is feasible. But if the user stated the dual, a linear matrix inequality, the
+    # ray is a direction of unboundedness for it only once S is in the whole cone.
     holds = _is_farkas(source, point, units, source.layout.groups)
     if not holds and source.faces and _is_farkas(source, point, units, source.groups):
         point = pipeline.reduction.lift(point, *((_MARGIN, norm(point.s)) if source.dualised else (_IN_CONE,)))

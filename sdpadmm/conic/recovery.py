@@ -96,7 +96,10 @@ class Form:
         return self.statement.program
 
     def describe(self) -> str:
-        """Return one line that describes the program that the solver runs on, and says if an LMI is its dual."""
+        """Return one line that describes the program that the solver runs on.
+
+        It says so if the user's problem is the dual of that program, a linear matrix inequality (LMI).
+        """
         return "an LMI, the dual of " * self.program.dualised + self.program.describe()
 
     def accepts(self, start: Start) -> bool:
@@ -154,7 +157,8 @@ class Structure:
     def __init__(self, source: ConeProgram, plain: bool = False) -> None:
         """Analyse a cone program: find Hermitian blocks, eliminate auxiliary variables, choose primal or dual form.
 
-        `plain` leaves out the further presolve, so that the restated vectors stay linear in the original b and c.
+        With `plain`, no row is turned into a bound or dropped as a repeat, so that the restated cost and right-hand
+        sides stay linear in the original ones.
         """
         self._source, self._hermitian = source, hermitian_blocks(source)
         self._inner, self._F = complexified(source, self._hermitian)
@@ -198,7 +202,7 @@ class Structure:
     def built(self, source: ConeProgram) -> WayBack:
         """Restate the analysed cone program for the solver, with the right-hand side, cost and offset of `source`.
 
-        Returns the map from the restated program's points back to those of `source`, which also holds that program.
+        Returns an object that holds the restated program, and maps its points back to those of `source`.
         """
         inner = self._with_vectors_of(source)
         return WayBack(source, inner, self._F, self._shape, self._shape.build(inner))

@@ -89,16 +89,17 @@ class WayBack:
 
     @cached_property
     def _of_inner_rows(self) -> Array:
-        """Return how far each entry of b - A x0, the right-hand side after elimination, may be off through rounding.
+        """Return how far each entry of b - A x0 may be off through rounding, for a cone program with b - A x in cones.
 
-        x0 is the shift of the variables. The rows are those of the cone program with its Hermitian blocks in complex
-        form. The bound grows with the size of the terms that were summed in the entry.
+        Eliminating variables sets x = T ξ + x0 for the remaining ones ξ, so b - A x0 is the new right-hand side. The
+        rows are those of the program with its Hermitian blocks in complex form. The bound grows with the size of the
+        terms that were summed in the entry.
         """
         terms = self.source.constants().terms + cancelled_terms(self.source.A, self.built.x0)
         terms = terms if self.F is None else csr.terms_by_row(self.F, terms)
-        # The program was built without asking for the terms of the constants. With them, more may turn out to be zero.
+        # The solver's program ignored the sizes of the terms in b. Given those, more entries may count as zero.
         built, informed = (self.shape.shift(b)[1] for b in (Sums.of(self.inner.b), Sums(self.inner.b, terms)))
-        # A coefficient can cancel too, before its variable is fixed. Only the flat row still shows those terms.
+        # A coefficient can cancel too, before its variable is fixed. Only the original row still shows those terms.
         direct = Sums.of(built.values, terms + csr.terms_by_row(self.inner.A, np.abs(self.built.x0)))
         largest = np.maximum.reduce([built.terms, informed.terms, direct.terms])
         return uncertainty(largest) + 2 * np.abs(built.values - informed.values)

@@ -39,10 +39,10 @@ _NARROW = 100  # if the Cholesky factor of a pattern has longer columns on avera
 
 
 def needs_no_preparing(stated: Program, settings: Settings) -> bool:
-    """Return whether to try the compiled interior-point loop first, because it should end sooner than presolve alone
-    would.
+    """Return whether to skip presolve, and first try the compiled interior-point loop on the `stated` program.
 
-    The program has to be tiny, and its data of moderate sizes. Other data need presolve to keep their digits.
+    The program has to be so tiny that this run should end sooner than presolve alone would. Its data must be of
+    moderate sizes, as other data need presolve to keep their digits.
     """
     layout, rows = stated.layout, len(stated.b) + len(stated.h)
     if not (settings.method == "interior" or (settings.method == "auto" and settings.newton)):
@@ -61,10 +61,11 @@ def needs_no_preparing(stated: Program, settings: Settings) -> bool:
 
 
 def storage_for(stated: Program, settings: Settings, cache: FactorCache) -> Storage:
-    """Return how to store the blocks so that the solve ends soonest: whole, by cliques, reduced by symmetry or as X =
-    RR'.
+    """Return the way to store the matrix blocks with which the solve should end soonest.
 
-    `settings.method` may demand the last.
+    They are kept whole, decomposed into cliques, reduced by a symmetry, or held as a low-rank factor R of X = RR'. If
+    `settings.method` names the low-rank method, the factor is chosen, or `InputError` is raised if that method does not
+    apply. `cache` holds factorisations for reuse.
     """
     if settings.method == factorised.NAME:
         if obstacle := factorised.obstacle(stated):
@@ -81,7 +82,10 @@ def _for_a_factor(stated: Program) -> Storage:
 
 
 def _whole(settings: Settings) -> Storage:
-    """Return the storage in whole blocks, with a working set of inequalities if the settings allow one."""
+    """Return the choice to store each matrix block in full, with no cliques and no low-rank factor.
+
+    If the settings allow it, the iterations may then work on a subset of the inequalities.
+    """
     return Storage(working_set=settings.method == "auto" and settings.accelerate)
 
 
@@ -95,14 +99,15 @@ def storage_settings(stated: Program, settings: Settings) -> tuple[object, ...]:
 
 
 def unfactorised(pipeline: Pipeline, settings: Settings) -> Pipeline:
-    """Return a new pipeline for the same program, in the best storage that is not a low-rank factor."""
+    """Presolve a pipeline's program anew, with its blocks stored in the best way other than as a low-rank X = RR'."""
     stated, context = pipeline.stated, pipeline.context
     return Pipeline(stated, replace(context, storage=_without_factor(stated, settings, context.cache)))
 
 
 def undecomposed(pipeline: Pipeline) -> Pipeline | None:
-    """Return a new pipeline for the same program with whole blocks. Return None if they are whole already, or do not
-    fit.
+    """Presolve a pipeline's program anew, with each matrix block stored in full and not only on a sparsity pattern.
+
+    Returns None if the blocks are stored in full already, or would not fit in memory.
     """
     if not pipeline.storage.patterns or not memory.solve_fits(pipeline.stated.layout.orders):
         return None
@@ -110,16 +115,19 @@ def undecomposed(pipeline: Pipeline) -> Pipeline | None:
 
 
 def _was_handed_over(settings: Settings) -> bool:
-    """Return whether the warm start ended in the interior-point phase. A resumed run then skips the low-rank phase."""
+    """Return whether the warm start comes from the interior-point method, so that the low-rank method is skipped.
+
+    It is False if that run was on a symmetry-reduced program, or if `settings.newton` now rules out such a run.
+    """
     start = settings.warm_start
     return settings.newton and start is not None and start.phase == "interior" and not start.tuning.reduced
 
 
 def _factor_cost(stated: Program, settings: Settings) -> float:
-    """Return the modelled seconds of the low-rank phase, which works on X = RR'.
+    """Return the modelled seconds of a solve by the low-rank method, which works on the factor R of X = RR'.
 
-    They are infinite if it does not apply or should lose to the other phases, and 0 if the constraints are so simple
-    that nothing can rival it.
+    The result is infinite if that method is ruled out, does not apply or should lose to the other methods. It is 0, so
+    that the method always wins, if R can meet nearly all constraints by staying on spheres and Stiefel manifolds.
     """
     if settings.method != "auto" or not settings.accelerate or stated.layout.orders.max() < _FACTORISED_FROM:
         return math.inf
@@ -134,9 +142,10 @@ def _factor_cost(stated: Program, settings: Settings) -> float:
 
 
 def cost_without_factor(stated: Program, patterns: Mapping[int, Pattern], settings: Settings) -> float:
-    """Return the modelled seconds that the phases other than the low-rank one need for the large blocks.
+    """Return the modelled seconds that ADMM or the interior-point method needs for the program's large matrix blocks.
 
-    A block that has one of these sparsity patterns may be decomposed into cliques, if that is cheaper.
+    This is the cost that the low-rank method has to beat. `patterns` maps block numbers to sparsity patterns, and such
+    a block counts as decomposed into cliques if that is cheaper.
     """
     layout, seconds = stated.layout, 0.0
     fits_whole = memory.solve_fits(layout.orders)
@@ -153,10 +162,10 @@ def cost_without_factor(stated: Program, patterns: Mapping[int, Pattern], settin
 
 
 def _without_factor(stated: Program, settings: Settings, cache: FactorCache) -> Storage:
-    """Return the best storage that is not a low-rank factor.
+    """Return the best way to store the matrix blocks, other than as a low-rank factor R of X = RR'.
 
-    A sparse block is decomposed into cliques if that should pay, or if it does not fit in memory whole. A reduction by
-    symmetry takes their place where it should be cheaper still.
+    A sparse block is decomposed into cliques if that should pay, or if the blocks do not fit in memory whole. A
+    reduction by symmetry takes the place of the cliques where it should be cheaper still.
     """
     whole, fits_whole = _whole(settings), memory.solve_fits(stated.layout.orders)
     chosen, seconds = dict[int, Chordal](), 0.0
@@ -173,10 +182,10 @@ def _without_factor(stated: Program, settings: Settings, cache: FactorCache) -> 
 
 
 def _without_faces(stated: Program, chosen: dict[int, Chordal]) -> dict[int, Chordal]:
-    """Return the `chosen` decompositions, less those of blocks that the constraints confine to a face.
+    """Return the `chosen` clique decompositions, by block number, less those of blocks that facial reduction shrinks.
 
-    Decomposition hides a block's face, and without it the sweeps converge very slowly. So such a block stays whole, if
-    that is affordable.
+    Decomposition hides the face of the PSD cone to which the constraints confine a block, and ADMM converges very
+    slowly unless it knows that face. So such a block stays whole, unless ADMM on whole blocks would take too long.
     """
     sweep = sum(typical_tracking_cost(cone.whole) for cone in chosen.values())
     if stated.b.all() or costs.SWEEPS_WHEN_SPARSE * sweep > _AFFORDABLE:
@@ -186,8 +195,9 @@ def _without_faces(stated: Program, chosen: dict[int, Chordal]) -> dict[int, Cho
 
 
 def _costs(program: Program, block: int, cone: Chordal, settings: Settings) -> tuple[float, float]:
-    """Return the modelled seconds of a solve with a block decomposed into the cliques of `cone`, and of one with it
-    whole.
+    """Return the modelled seconds of a solve on the block with the index `block`: by cliques, and undecomposed.
+
+    `cone` has the cliques of the block's chordal sparsity pattern.
     """
     if settings.method != "interior" and (not settings.newton or settings.method != "auto"):
         sweeps = costs.SWEEPS_WHEN_SPARSE
@@ -197,13 +207,14 @@ def _costs(program: Program, block: int, cone: Chordal, settings: Settings) -> t
 
 
 def _sweep_cost(cone: Semidefinite) -> float:
-    """Return the modelled seconds that a whole block adds to each sweep."""
+    """Return the modelled seconds that an undecomposed PSD block adds to each ADMM iteration."""
     return typical_tracking_cost(cone) + costs.passes(10 * cone.dim)
 
 
 def _whole_cost(cone: Semidefinite, rows: int, settings: Settings) -> float:
-    """Return the modelled seconds of the cheaper run, by interior-point steps or by sweeps, on a whole block with so
-    many rows.
+    """Return the modelled seconds of a solve on an undecomposed PSD block with `rows` constraints.
+
+    It is the cheaper of an interior-point run and an ADMM run, unless the settings demand the interior-point method.
     """
     step = cone.barrier_cost(1) + costs.cholesky(rows) + costs.gathers(4.0 * rows**2)
     by_sweeps = math.inf if settings.method == "interior" else costs.SWEEPS_WHEN_SPARSE * _sweep_cost(cone)
@@ -211,7 +222,10 @@ def _whole_cost(cone: Semidefinite, rows: int, settings: Settings) -> float:
 
 
 def _cliques_cost(cone: Chordal, rows: Array) -> float:
-    """Return the modelled seconds of an interior-point run on cliques. `rows` has the number of constraints on each."""
+    """Return the modelled seconds of an interior-point run on a block that is decomposed into the cliques of `cone`.
+
+    `rows` has the number of constraints on each clique.
+    """
     stacks = costs.calls(150 * len(cone.cliques))
     return costs.TYPICAL_STEPS * float(stacks + np.sum(clique_cost(cone.tree.sizes, rows, cone.whole.parts)))
 

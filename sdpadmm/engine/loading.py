@@ -21,6 +21,10 @@ class Loader:
     """Makes the first attempt of a solve. It is kept, because a restart may need to load the problem again."""
 
     def __init__(self, statement: Statement, settings: Settings, workspace: Workspace, ledger: Ledger) -> None:
+        """Keep what is needed to set up a run on the problem `statement`, and to set it up again for a restart.
+
+        `workspace` presolves it and caches the analysis, and `ledger` counts the solve's iterations and time.
+        """
         self._statement, self._ledger = statement, ledger
         self.settings, self.workspace = settings, workspace
         self.started_warm = False  # whether the last attempt that it made began from the warm start
@@ -39,9 +43,9 @@ class Loader:
         return self._started(pipeline, replace(self.settings, method="interior", adaptive=False), tuned=False)
 
     def prepared_attempt(self) -> Attempt:
-        """Presolve and scale the program in full, and return an attempt on it, from the warm start if there is one."""
+        """Presolve and scale the program, and return the state of a new run on it, from any usable warm start."""
         stated, start = self._statement.program, self.settings.warm_start
-        if start is not None and stated.family is not None:  # begin with the rows that had multipliers
+        if start is not None and stated.family is not None:  # begin with the generated inequalities that were active
             chosen = np.sort(start.y_ineq.places[start.y_ineq.places < stated.family.rule.count])
             stated = replace(stated, family=replace(stated.family, chosen=chosen))
         with self._ledger.timing("setup"):
@@ -51,9 +55,9 @@ class Loader:
         return self._started(pipeline, self.settings, tuned=not self.workspace.in_new_units)
 
     def _started(self, pipeline: Pipeline, settings: Settings, *, tuned: bool) -> Attempt:
-        """Return an attempt from the warm start if there is a usable one, and from the origin otherwise.
+        """Return the state of a new run on the scaled program of `pipeline`, from a usable warm start or the origin.
 
-        If `tuned`, a warm start also brings the earlier run's scaling and penalty σ.
+        If `tuned`, a warm start also brings the earlier run's scaling and ADMM penalty σ.
         """
         with self._ledger.timing("checks"):
             warm = settings.warm_start and self._warm(pipeline, settings, tuned=tuned)
@@ -61,10 +65,11 @@ class Loader:
             return warm or Attempt(pipeline, settings, self._ledger)
 
     def _warm(self, pipeline: Pipeline, settings: Settings, *, tuned: bool) -> Attempt | None:
-        """Return an attempt from the earlier answer, or None if that answer is no place to start.
+        """Return the state of a new run on the scaled program of `pipeline`, from `settings.warm_start`.
 
-        If `tuned`, the attempt also takes over the earlier run's scale factors, its penalty σ and its count of
-        iterations.
+        Returns None if that earlier run diverged, or if its point is huge for this scaling and has a relative residual
+        of 1 or more. If `tuned`, the new run also takes over the earlier one's scale factors, its ADMM penalty σ and
+        its count of iterations.
         """
         start, source, tuning = settings.warm_start, pipeline.source, settings.warm_start.tuning
         point = start.point(source, self._statement.presentation, factorised=pipeline.storage.factorised)
@@ -80,7 +85,7 @@ class Loader:
             on_all_rows = pipeline.with_rows(None).apply(point)
             pipeline = pipeline.with_pool(pipeline.pool.around(on_all_rows))
         if (wider := widened(pipeline, prepared := pipeline.apply(point), along_ray=False)) is not None:
-            if not residuals(source, point, cones=False).worst < 1:  # the large norm suited only the earlier data
+            if not residuals(source, point, cones=False).worst < 1:  # a huge point that misses the new data
                 return None
             pipeline, prepared = wider, wider.apply(point)
         if not tuned:

@@ -23,15 +23,21 @@ _WAGER = 0.1  # the fraction of the cost with cliques or a low-rank factor that 
 
 
 def _may_reduce(stated: Program, settings: Settings) -> bool:
-    """Return whether the settings allow reduction by symmetry, and the program is large and explicit enough for it."""
+    """Return whether reduction by symmetry may be tried on the program.
+
+    The settings must allow it, and the program must not be tiny. It may have no inequalities that a rule generates on
+    demand, and any quadratic term must be available as a matrix.
+    """
     if not settings.symmetry or stated.family is not None or stated.size + stated.A.nnz + stated.G.nnz < _SMALLEST:
         return False
     return stated.Q is None or stated.Q.as_matrix() is not None
 
 
 def with_search(stated: Program, settings: Settings, whole: Storage) -> Storage:
-    """Return the storage in whole blocks, with a budget of seconds for a search if a quick screen suggests
-    a symmetry.
+    """Return `whole`, the choice to store the matrix blocks in full, perhaps with time to search for a symmetry.
+
+    The search gets a share of the solve's modelled seconds if a quick test suggests that the program has a symmetry.
+    That test is skipped unless it is cheap next to the solve.
     """
     if not _may_reduce(stated, settings):
         return whole
@@ -43,10 +49,11 @@ def with_search(stated: Program, settings: Settings, whole: Storage) -> Storage:
 
 
 def rival(stated: Program, settings: Settings, whole: Storage, seconds: float, cache: FactorCache) -> Storage | None:
-    """Return a storage in whole blocks with a search for symmetry, if that should beat cliques or a low-rank factor.
+    """Search for a symmetry, and return a storage that uses it if that should beat cliques or a low-rank factor.
 
-    `seconds` is their modelled cost. The symmetry is actually sought here. Return None if there is none, or if the
-    reduced program should cost more.
+    `seconds` is the modelled cost of a solve with the cliques or the factor. The result is `whole`, the choice to store
+    the matrix blocks in full, with a time budget for the search added. It is None if a search is ruled out or too
+    costly, if it finds nothing, or if the reduced program should take longer than `seconds`.
     """
     if not _may_reduce(stated, settings) or _TYPICAL_ROUNDS * round_cost(stated) > _WAGER * seconds:
         return None

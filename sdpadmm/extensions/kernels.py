@@ -33,7 +33,7 @@ def _load() -> tuple[list[Any], str]:
             return [], "the kernels are out of date; install again"
     try:
         return [importlib.import_module(f"{__package__}.{name}") for name in _NAMES], ""
-    except (ImportError, TypeError) as error:  # the second is for a SciPy whose BLAS has other signatures
+    except (ImportError, TypeError) as error:  # TypeError comes from a SciPy whose BLAS has other signatures
         return [], f"the kernels do not load: {error}"
 
 

@@ -13,9 +13,9 @@ _ROUNDING = 5e-3  # a total may differ from the true sum by this fraction, as it
 
 
 def may_be_an_edge(vertices: float, edges: float, lines: int) -> bool:
-    """Return whether a first row that seems to count the vertices and the edges could be an edge by chance.
+    """Return whether an edge list's first row, which seems to count the `vertices` and `edges`, may be an edge itself.
 
-    It could if few `lines` follow it, or if it counts at most one more edge than vertices.
+    Such a match could be chance if `lines`, the number of rows that follow, is small, or if edges <= vertices + 1.
     """
     return lines <= _SHORT or edges <= vertices + 1
 

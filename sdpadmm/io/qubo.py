@@ -66,7 +66,7 @@ def is_qbsolv(text: Text) -> bool:
 
 
 def only_entries(text: Text) -> Text:
-    """Return a qbsolv file's text with its comments and its program line blanked, so that line numbers are kept."""
+    """Return a qbsolv file's text with its comments and its header `p qubo ...` blanked, which keeps line numbers."""
     return replace(text, body=re.sub(r"(?im)^[ \t]*+(?:c|p\s++qubo\b).*", "", text.body))
 
 
@@ -76,7 +76,7 @@ def names_a_vartype(text: Text) -> bool:
 
 
 def _below_title(text: Text) -> Text:
-    """Return the text without any title above its data, and with qbsolv's comment marks."""
+    """Return a QUBO file's text without any title above its data, and with c, C, # and % set as comment marks."""
     return replace(text, comments=_COMMENTS).below_title(_begins)
 
 

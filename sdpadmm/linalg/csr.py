@@ -28,14 +28,14 @@ def row_of_entry(A: Sparse) -> Array:
 
 
 def row_sums(A: Sparse, values: Array) -> Array:
-    """Sum, row by row, one value for each stored entry."""
+    """Return the sum of `values` in each row of A, where `values` has a number for each stored entry."""
     if kernels.ON:
         return kernels.rows.row_sums(A.indptr, values.astype(float, copy=False))
     return np.bincount(row_of_entry(A), values, A.shape[0]).astype(float, copy=False)
 
 
 def column_sums(A: Sparse, values: Array) -> Array:
-    """Sum, column by column, one value for each stored entry."""
+    """Return the sum of `values` in each column of A, where `values` has a number for each stored entry."""
     return np.bincount(A.indices, values, A.shape[1]).astype(float, copy=False)
 
 
@@ -109,7 +109,10 @@ def from_lengths(data: Array, columns: Array, lengths: Array, width: int) -> Spa
 
 
 def _unchecked(data: Array, columns: Array, starts: Array, width: int) -> Sparse:
-    """Return a CSR matrix on these arrays, with no checks. SciPy's own constructor takes twenty times as long."""
+    """Return the CSR matrix with these values, column indices and row pointers `starts`, and `width` columns.
+
+    Nothing is checked. SciPy's own constructor takes twenty times as long.
+    """
     A = object.__new__(sp.csr_array)
     vars(A).update(_BLANK, data=data, indices=columns, indptr=starts, _shape=(len(starts) - 1, int(width)))
     return A

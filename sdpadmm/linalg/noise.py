@@ -65,9 +65,10 @@ def side_size(A: Sparse, b: Array, limits: Array) -> float:
 
 
 def rounding_of_one(sizes: Array) -> Array:
-    """Return a mask of the sizes that look like the rounding error of 1: at most 1e-15, and 1e-10 of the largest.
+    """Return a mask of the `sizes` that look like rounding errors from arithmetic on numbers near 1.
 
-    This finds noise even where all the numbers around it are noise too.
+    Such a size is at most 1e-15, and also at most 1e-10 times the largest of `sizes`. This finds a row of noise even
+    where the columns that it touches hold only noise too.
     """
     return sizes <= min(NOISE_LEVEL / 10, _ORDINARY * sizes.max(initial=0.0))
 
@@ -97,10 +98,10 @@ def _noisy(lines: Sparse, around: Array, constants: Array, size: float, equation
 def without_noisy_rows(
     A: Sparse, b: Array, columns: Array, sides: float, equalities: Array
 ) -> tuple[Sparse, Array, Dropped]:
-    """Return A and b with zeros for the rows and right-hand sides that are only rounding noise, and their counts.
+    """Return the constraints' A and b with zeros for the rows and right-hand sides that are only rounding noise.
 
-    `columns` has the size of each column's entries, and `sides` that of the right-hand sides. `equalities` marks the
-    rows that are not inequalities.
+    The third result counts those. Noise is judged against `columns`, the size of each column's entries, and `sides`,
+    the size of the right-hand sides. The mask `equalities` marks the rows that are not inequalities.
     """
     rows, constants = _noisy(A, row_maxima(A, columns[A.indices]), b, sides, equalities)
     dropped = Dropped(rows=int(rows.sum()), sides=int(constants.sum()))

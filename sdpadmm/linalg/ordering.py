@@ -43,7 +43,8 @@ def _among(graph: Sparse, nodes: Array) -> Sparse:
 def _minimum_degree(graph: Sparse) -> Array:
     """Return the nodes in a multiple minimum-degree order.
 
-    SciPy has that only within SuperLU. An incomplete factorisation that drops all but the diagonal costs nothing more.
+    SciPy offers that ordering only within SuperLU. So it is read from an incomplete factorisation, which is cheap
+    because it drops all but the diagonal.
     """
     if (n := graph.shape[0]) <= 2:
         return np.arange(n)
@@ -55,9 +56,10 @@ def _minimum_degree(graph: Sparse) -> Array:
 
 
 def _largest_front(graph: Sparse) -> int:
-    """Return the longest column of the Cholesky factor in a quick order, as an estimate of the largest front.
+    """Estimate the length of the longest column in the Cholesky factor of a matrix with this graph.
 
-    That order takes linear time: first the parts that are like trees, and then the rest as a band.
+    It uses an order that is quick to find: nodes with at most three neighbours are eliminated first, and the rest
+    follow in reverse Cuthill-McKee order. Only the columns of the rest count.
     """
     core = _without_thin_parts(graph)
     if not core.shape[0]:

@@ -35,7 +35,7 @@ class Calls(Generic[Key]):
         """Prepare to send calls of `function` to a `concurrent.futures` executor or a Dask client."""
         self._executor = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
         client = getattr(self._executor, "_client", None)
-        self._client = client if hasattr(client, "nthreads") else None  # of Dask
+        self._client = client if hasattr(client, "nthreads") else None  # None unless the executor is Dask's
         self._function = function
         self._out: dict[Future[Any], tuple[Key, Any]] = {}
         # `concurrent.futures.wait` misses a future that is cancelled before it runs. Its callbacks do not.
@@ -58,7 +58,7 @@ class Calls(Generic[Key]):
         return self._client is not None and self._client.status != "running"
 
     def threads(self) -> int:
-        """Return how many calls the executor can make at once. For a cluster that changes, and may be 0."""
+        """Return how many calls the executor can make at once. On a cluster this number varies, and may be 0."""
         if self._client is not None and not self._is_lost and time.perf_counter() > self._counted + _RECOUNT:
             with contextlib.suppress(Exception):  # a client that is losing its scheduler fails in many ways
                 self._threads = sum(self._client.nthreads(callback_timeout=_RECOUNT).values())
@@ -89,7 +89,7 @@ class Calls(Generic[Key]):
         is_deserted = not self.threads() and time.perf_counter() > self._last_had_workers + _WAIT_FOR_WORKERS
         with contextlib.suppress(queue.Empty):
             future = self._done.get(timeout=0 if is_deserted or self._is_lost else _POLL)
-            if future not in self._out:  # it has been dealt with below
+            if future not in self._out:  # the call was cancelled, or its outcome was reported earlier
                 return None
             error = CancelledError() if future.cancelled() else future.exception()
             return Ended(self._out.pop(future)[0], None if error else future.result(), error)

@@ -121,8 +121,9 @@ class Translation:
         return np.concatenate(parts)
 
     def _affine(self, expressions: list[Any], name: str) -> tuple[Sparse, Array]:
-        """Return M and d such that M x + d lists the entries of the expressions. `name` says in errors what
-        they are.
+        """Return M and d such that M x + d lists the entries of these affine PICOS expressions.
+
+        x is the vector of all the variables. `name` says in error messages what the expressions are.
         """
         entries, constants, first = [np.zeros((3, 0))], [np.zeros(0)], 0
         for expression in expressions:

@@ -35,7 +35,7 @@ class Decomposition(Step):
         self._chordal = [(old.span(k), cast(Chordal, old.cones[k])) for k in blocks]
         if not blocks:
             return False
-        # The other blocks come first, and then the cliques, stack by stack.
+        # The other blocks come first, and then the cliques, in groups of equal order.
         others = np.flatnonzero(~old.marks(Chordal))
         cones: list[Cone] = list(old.distinct)
         kind_of, originals = [old.kind_of[others]], [ranges(old.starts[others], old.dims[others])]
@@ -88,22 +88,27 @@ class Decomposition(Step):
         self._copies, self._parents = copies, arranged[keys.searchsorted(wanted, sorter=arranged)]
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
-        """Map a point on the cliques back to the sparse blocks. S is the sum over the cliques.
+        """Map a primal-dual point from the cliques' PSD blocks back to the sparse blocks that were decomposed.
 
-        Each entry of X comes from the one clique that holds its data. The copies agree only nearly, so X is then
-        adjusted to have a PSD completion.
+        The dual slack S is the sum over the cliques. An entry of X that cliques share comes from the one copy that the
+        cost and constraints use. The copies agree only nearly, so X is then adjusted to have a PSD completion. `ray`
+        makes no difference.
         """
         x, s = point.x[self._owner], np.bincount(self._original, point.s, self.source.size)
-        for span, cone in self._chordal:  # the copies agree only as well as the ties hold
+        for span, cone in self._chordal:  # the copies agree only as well as their equalities hold
             x[span] = cone.completable(x[span]) if np.isfinite(x[span]).all() else x[span]
         return Point(x, s, point.z[self._owner], point.y[: len(self.source.b)], point.y_ineq)
 
     def apply(self, point: Point) -> Point:
-        """Map a point forward: X is copied to the cliques, and S is split into a sum with a term for each clique."""
+        """Map a primal-dual point to the program that has a PSD block for each clique of a chordal sparsity pattern.
+
+        X is copied to the cliques, and the dual slack S is split into a sum with a term for each clique.
+        """
         parts = [part.ravel() for span, cone in self._chordal for part in cone.summands(point.s[span])]
         s, z = np.concatenate([point.s[self._original[: self._plain]], *parts]), np.zeros(self.program.size)
         z[self._owner] = point.z
-        # A tie's multiplier balances its copy's S, and those of all the copies below it.
+        # An equality ties each copy of a shared entry to that in the parent clique. Its multiplier is minus the sum
+        # of S over this copy and those below it in the clique tree.
         tie_of = np.full(self.program.size, -1)
         tie_of[self._copies] = np.arange(len(self._copies))
         above, y = tie_of[self._parents], np.zeros(len(self._copies))
@@ -114,5 +119,8 @@ class Decomposition(Step):
         return Point(point.x[self._original], s, z, np.append(point.y, y), point.y_ineq)
 
     def units(self, units: Array) -> Array:
-        """Return the natural size of each old entry, which is that of its copy in the clique that holds its data."""
+        """Return a typical magnitude for each entry before chordal decomposition, given `units` for those after it.
+
+        An entry that several cliques share takes that of the one copy that the cost and constraints use.
+        """
         return units[self._owner]

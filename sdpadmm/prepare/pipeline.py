@@ -59,14 +59,16 @@ class Pipeline:
         self._prepare(replace(judged, added=0) if judged.added and self.storage.patterns else judged)
 
     def _prepare(self, base: Program) -> None:
-        """Presolve and scale `base`, the user's program without its rounding noise, and set up the working set of
-        inequalities.
+        """Presolve and scale `base`, the user's program without its rounding noise, and choose the inequalities in use.
 
-        Rows that were added to a `Solver` are only mapped to the new variables, and not analysed, unless some step
-        cannot map them.
+        Inequalities that the user has added since the problem was stated are only mapped to the new variables, and not
+        presolved, unless some step cannot map them. A family of inequalities that a rule generates on demand is kept
+        out of the presolve too.
         """
         unscaled, self.steps = self._chains[1].through(base.without_added_rows())
-        unscaled = unscaled if base.family is None else replace(unscaled, family=None)  # it is in the old variables
+        unscaled = (
+            unscaled if base.family is None else replace(unscaled, family=None)
+        )  # its rule uses the old variables
         self._as_given = cast(Scaling, self._chains[2].through(unscaled)[1][0])
         chosen = np.zeros(0, int) if self.storage.working_set and mostly_idle(unscaled) else None
         self.pool = self._pool(base, self._as_given, chosen if base.family is None else base.family.chosen)
@@ -76,21 +78,24 @@ class Pipeline:
             self._prepare(replace(base, added=0))
 
     def _pool(self, base: Program, scaling: Scaling, chosen: Array | None) -> Pool:
-        """Return the working set with the `chosen` inequalities. It can map further rows through the presolve and
-        `scaling`.
+        """Return a `Pool`, which holds the scaled program with only the inequalities whose indices are `chosen`.
+
+        None chooses all of them. `base` is the program before presolve. The pool can map inequalities in its variables
+        through the presolve steps and the last step, `scaling`, in order to take them in later.
         """
         return Pool(base, scaling, partial(_carried, [*self.steps, scaling]), chosen)
 
     @property
     def source(self) -> Program:
-        """Return the user's program, on which verdicts are checked: unscaled, but without rounding noise and with its
-        faces.
+        """Return the user's program, on which claims of optimality, infeasibility and unboundedness are checked.
+
+        It is not scaled. But its rounding noise is removed, and it records the faces that facial reduction has found.
         """
         return self.pool.source
 
     @property
     def program(self) -> Program:
-        """Return the presolved and scaled program, with the inequalities of the working set."""
+        """Return the presolved and scaled program that is iterated on, with only the inequalities that are in use."""
         return self.pool.program
 
     @property
@@ -112,20 +117,26 @@ class Pipeline:
         return other
 
     def with_rows(self, chosen: Array | None) -> "Pipeline":
-        """Return the pipeline with the inequalities `chosen` as its working set, the only ones that the iterations see.
+        """Return a copy of this presolve pipeline in which the iterations see only the inequalities `chosen`.
 
-        If a rule generates inequalities, they are numbers of those. Otherwise they are numbers of the scaled program's
-        rows, and None takes all of them.
+        If a rule generates inequalities on demand, `chosen` has indices among the generated ones. Otherwise it has
+        indices of the scaled program's inequalities, and None takes all of them.
         """
         return self.with_pool(replace(self.pool, chosen=chosen))
 
     def rescaled(self, scales: Scales) -> "Pipeline":
-        """Return the pipeline with its scaling redone for these `scales`. The other steps and the working set stay."""
+        """Return a copy of this presolve pipeline with its scaling redone. Presolve and the inequalities in use stay.
+
+        `scales` has the diagonal of D in the scaling X = D X̃ D, and lower limits on the units of X and of the cost.
+        """
         scaling = Scaling(self.scaling.source, replace(self.context, scales=scales))
         return self.with_pool(self._pool(self.pool.base, scaling, self.pool.chosen))
 
     def with_factors(self, factors: Array) -> "Pipeline":
-        """Return the pipeline with the factors d of its scaling X = D X̃ D multiplied by `factors`."""
+        """Return a copy of this presolve pipeline with the diagonal of D multiplied entrywise by `factors`.
+
+        D gives the scaling X = D X̃ D, where X̃ is the variable that is iterated on.
+        """
         return self.rescaled(replace(self.scaling.known, congruence=self.scaling.times(factors).congruence))
 
     def as_given(self) -> "Pipeline":
@@ -135,9 +146,10 @@ class Pipeline:
         return self.with_pool(self._pool(self.pool.base, self._as_given, self.pool.chosen))
 
     def with_hidden_faces(self) -> "Pipeline":
-        """Return the pipeline with the faces that only a combination of equalities exposes, or itself if none is found.
+        """Return this presolve pipeline redone with further facial reduction, or itself if no further face is found.
 
-        The search costs a factorisation of A A*. It is skipped if some block has only some of its entries stored.
+        It seeks faces of the cone that only a combination of the equalities A x = b exposes, which costs a
+        factorisation of A A*. The search is skipped if some block has only some of its entries stored.
         """
         reduction = self.reduction if self.storage.patterns else self.reduction.with_hidden(self.pool.base)
         if reduction is self.reduction:
@@ -156,10 +168,10 @@ class Pipeline:
         return units
 
     def undo(self, point: Point, *, ray: bool = False, scales_only: bool = False) -> Point:
-        """Map a point of the presolved and scaled program back to the user's. For a `ray`, constant shifts are left
-        out.
+        """Map a point of the presolved and scaled program back to the user's program.
 
-        With `scales_only`, just the scaling and the working set are undone, and not the presolve.
+        A `ray` is a direction, so constant shifts are left out. With `scales_only`, the presolve is not undone: the
+        point is only unscaled, and gets zero multipliers for the inequalities that are not in use.
         """
         (own, outer), factor = self.pool.split(point.y_ineq), point.factor
         point = point if own is point.y_ineq else replace(point, y_ineq=own)
@@ -169,8 +181,9 @@ class Pipeline:
         return point if factor is None else replace(point, factor=self._rescaled(factor, 1))
 
     def apply(self, point: Point, *, scales_only: bool = False) -> Point:
-        """Map a point of the user's program to the presolved and scaled one. With `scales_only`, it is already
-        presolved.
+        """Map a primal-dual point of the user's program to the presolved and scaled program.
+
+        With `scales_only`, the given point is in the presolved variables already, and so skips the presolve steps.
         """
         steps = [self.scaling] if scales_only else [*self.steps, self.scaling]
         factor, count = point.factor, len(steps[0].source.h)

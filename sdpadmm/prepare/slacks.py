@@ -24,8 +24,9 @@ class Slacks(Step):
     """
 
     def _analyse(self) -> bool:
-        """Find the slack variables that can be turned into inequalities, and lay out the rest. Return False if they are
-        few.
+        """Find the slack variables whose equalities can become inequalities, and lay out the other variables.
+
+        Returns whether there are enough such slacks to be worth removing.
         """
         source, A = self.source, self.source.A
         if len(source.layout.scalars) < _FEWEST or len(entries := _slack_entries(source)) < _FEWEST:
@@ -38,12 +39,13 @@ class Slacks(Step):
         return True
 
     def _holds_for(self, source: Program) -> bool:
-        """Return whether the entries that were removed are still slacks in the new data."""
+        """Return whether the slack variables that this step removes are still slacks in the new data `source`."""
         return self.idle or bool(_may_be_slacks(source)[self._entries].all())
 
     def _load(self) -> Program:
-        """Return the program without the slack variables. Their equalities become inequalities, after those that it
-        had.
+        """Return the program without its slack variables.
+
+        Each equality that had a slack becomes an inequality, which is appended to the program's own inequalities.
         """
         source, A, layout = self.source, self.source.A, self._layout
         self._alpha, is_kept = A.data[self._entries], np.ones(A.nnz, bool)
@@ -55,8 +57,10 @@ class Slacks(Step):
         return with_blocks_renumbered(moved(program, layout, self._kept, np.arange(layout.size)), self._new_number)
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
-        """Map a point back. The slack w of a'x + αw = b is its inequality's surplus over |α|, and its dual is |α| times
-        the multiplier.
+        """Map a primal-dual point back to the program that has slack variables.
+
+        The slack w >= 0 of a'x + αw = b becomes the surplus of the inequality that replaced this row, divided by |α|
+        and clipped at 0. Its dual variable is |α| times the inequality's multiplier. For a `ray`, b counts as zero.
         """
         source, program = self.source, self.program
         x, s, z = np.zeros((3, source.size))
@@ -70,16 +74,17 @@ class Slacks(Step):
         return Point(x, s, z, y, point.y_ineq[:own])
 
     def apply(self, point: Point) -> Point:
-        """Map a point forward. The slack w of a'x + αw = b is dropped, and its dual over |α| becomes the inequality's
-        multiplier.
+        """Map a primal-dual point to the program in which inequalities replace the rows with slack variables.
+
+        The slack w >= 0 of a'x + αw = b is dropped. Its dual variable, divided by |α|, is the inequality's multiplier.
         """
         y_ineq = np.append(point.y_ineq, point.s[self._columns] / np.abs(self._alpha))
         return Point(point.x[self._kept], point.s[self._kept], point.z[self._kept], point.y[self._others], y_ineq)
 
     def units(self, units: Array) -> Array:
-        """Return the natural size of each old entry, given those of the entries that remain.
+        """Return a typical magnitude for each variable, removed slacks included, given `units` for those that remain.
 
-        For the slack w of a'x + αw = b, it is the norm of a in those units, over |α|.
+        For the slack w of a'x + αw = b, it is ‖Diag(units) a‖ / |α|.
         """
         out, G = np.empty(self.source.size), self.program.G
         out[self._kept] = units
@@ -88,7 +93,11 @@ class Slacks(Step):
 
 
 def _may_be_slacks(program: Program) -> Array:
-    """Return a mask of A's stored entries that are the coefficient of a slack, in a row that has other entries too."""
+    """Return a mask of the stored entries of the equalities' matrix A that are the coefficient of a slack variable.
+
+    A slack is a non-negative scalar that is not in the objective, has no further bound, and occurs in only one
+    constraint. That row must have other entries too, and a right-hand side that is not huge.
+    """
     A, lone = program.A, np.zeros(program.size, bool)
     lone[program.layout.scalars] = True
     lone &= (np.bincount(A.indices, minlength=program.size) == 1) & (program.c == 0)
@@ -104,7 +113,10 @@ def _may_be_slacks(program: Program) -> Array:
 
 
 def _slack_entries(program: Program) -> Array:
-    """Return the indices into `A.data` of the slacks that are worth removing, at most one in each row."""
+    """Return the indices into `A.data` of the coefficients of the slack variables that are worth removing.
+
+    A is the matrix of the equalities. At most one slack is taken from each row, which will become an inequality.
+    """
     row, entries = csr.row_of_entry(program.A), np.flatnonzero(_may_be_slacks(program))
     entries = entries[first_of_each(row[entries])]
     # Removing a slack always pays if its row becomes a bound. The others pay once they are so many that the linear

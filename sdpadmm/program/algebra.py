@@ -26,18 +26,25 @@ class Algebra(Cone):
     """
 
     def __init__(self, U: Sparse, blocks: Layout, ends: Array, diagonal: Array, orbit_of_row: Array) -> None:
+        """Set up the PSD cone of a symmetry-reduced matrix, with a coordinate for each class of equal or opposite
+        entries.
+
+        U maps those coordinates to the packed block-diagonal form, whose small blocks `blocks` describes. Indices with
+        equal diagonal entries form an orbit. `ends` has the orbits of each class's row and column, `diagonal` the class
+        of each orbit's diagonal entries, and `orbit_of_row` the orbit of each row of the small blocks.
+        """
         self.U, self.blocks, self.orbit_of_row = U, blocks, orbit_of_row
         self._ends, self._diagonal = ends, diagonal
         self._on_faces: tuple[Sequence[Face], list[Group]] = (), []  # caches the last call of `groups`
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Return the shape of a block: a vector with one coordinate for each class of equal or opposite entries."""
+        """Return (k,), as the symmetry-reduced matrix is a vector over its k classes of equal or opposite entries."""
         return (len(self._ends[0]),)
 
     @property
     def matrix_rows(self) -> int:
-        """Return the number of orbits of the matrix's indices under the symmetry. Each orbit counts as one row."""
+        """Return how many rows the symmetry-reduced matrix counts as having: one for each orbit of its indices."""
         return len(self._diagonal)
 
     @property
@@ -48,13 +55,16 @@ class Algebra(Cone):
         return len(self._diagonal)
 
     def scale_groups(self) -> tuple[Array, Array]:
-        """Return the orbits (i, j) of each coordinate's row and column. A scaling multiplies that coordinate by d[i]
-        d[j].
+        """Return, for each coordinate of the symmetry-reduced X, the orbit i of its row index and j of its column
+        index.
+
+        A scaling X → DXD that keeps the symmetry has one factor d[k] for each orbit k, and multiplies the coordinate by
+        d[i] d[j].
         """
         return self._ends[0], self._ends[1]
 
     def unsigned(self) -> Array:
-        """Return the coordinates that stand for diagonal entries, which the cone keeps non-negative."""
+        """Return the indices of the symmetry-reduced coordinates that are diagonal entries, and so non-negative."""
         return self._diagonal
 
     @cached_property
@@ -66,7 +76,7 @@ class Algebra(Cone):
 
     @cached_property
     def _products(self) -> tuple[Multiplier, Multiplier]:
-        """Return U and U' in a form that is prepared for repeated products with vectors."""
+        """Return the map U from symmetry-reduced coordinates to block-diagonal form, and U', for fast products."""
         return Multiplier(self.U), Multiplier(self.back)
 
     def to_blocks(self, v: Array) -> Array:
@@ -82,9 +92,9 @@ class Algebra(Cone):
         return self._products[1].times(w)
 
     def groups(self, faces: Sequence[Face] | None = None) -> list[Group]:
-        """Return the small blocks of the block-diagonal form, in stacks that one call can project.
+        """Return the small blocks of the symmetry-reduced matrix's block-diagonal form, in groups of identical cones.
 
-        Blocks that `faces` names are restricted to those faces of their PSD cones.
+        One call can project a whole group. Blocks that `faces` names are restricted to those faces of their PSD cones.
         """
         if not faces:
             return self.blocks.groups
@@ -103,16 +113,18 @@ class Algebra(Cone):
         return self.to_classes(w)[None]
 
     def distance(self, v: Array, dual: bool) -> float:
-        """Return the distance of the block-diagonal form U v from the PSD cones. They are self-dual, so `dual` is
-        ignored.
+        """Return the distance from the PSD cone of the matrix with the symmetry-reduced coordinates v[0].
+
+        It is computed on the small blocks of the block-diagonal form. The cone is self-dual, so `dual` is ignored.
         """
         return distance(self.groups(), self.to_blocks(v[0]))
 
     def on_face(self, s: Array, faces: Sequence[Face], padded: bool = False) -> Array:
-        """Return the dual slack s with each small block S of its block-diagonal form replaced by PSP.
+        """Return the symmetry-reduced dual slack s with each small block S of its block-diagonal form replaced by P S
+        P.
 
-        P projects on the range that `faces` allows that block of X. If `padded`, the result is positive outside that
-        range, not zero.
+        `faces` confines blocks of the primal X to faces of their PSD cones, and P projects on the range that the block
+        of X may then have. If `padded`, the result is positive definite on the complement of that range, and not zero.
         """
         w = self.to_blocks(s[0])
         for group in self.groups(faces):
@@ -120,27 +132,31 @@ class Algebra(Cone):
         return self.to_classes(w)[None]
 
     def sizes(self, v: Array) -> Array:
-        """Return max(√|X_ii X_jj|, |X_ij|) for each coordinate X_ij: the size relative to which a change in it is
-        measured.
+        """Return the scale against which a change in each coordinate of v, a symmetry-reduced matrix X, is measured.
+
+        For the coordinate that stands for X_ij it is max(√|X_ii X_jj|, |X_ij|), with each entry read as its coordinate.
         """
         roots = np.sqrt(np.abs(v[:, self._diagonal]))
         return np.maximum(roots[:, self._ends[0]] * roots[:, self._ends[1]], np.abs(v))
 
     def contains(self, v: Array, allowance: Array, dual: bool, faces: Sequence[Face] | None = None) -> bool:
-        """Return whether the block-diagonal form U v is PSD, if each entry may move by that of |U| `allowance`.
+        """Return whether the matrix with the symmetry-reduced coordinates v is PSD, up to their tolerances `allowance`.
 
-        Blocks that `faces` names are tested only on the range that their face allows.
+        The test is on the block-diagonal form U v, whose entries get the tolerances |U| `allowance`. Blocks that
+        `faces` names are tested only on the range that their face of the PSD cone allows. `dual` asks for each block's
+        dual cone.
         """
         w, room = self.to_blocks(v[0]), csr.terms_by_row(self.U, allowance[0])
         return all(group.contains(w, room, dual=dual) for group in self.groups(faces))
 
     @property
     def rotation_cost(self) -> float:
-        """Return the modelled seconds of going to the block-diagonal form and back: a product with U and
-        one with U'.
-        """
+        """Return the modelled seconds of mapping symmetry-reduced coordinates to the block-diagonal form, and back."""
         return costs.calls(6) + costs.sparse_products(2 * self.U.nnz)
 
     def projection_cost(self, count: int) -> float:
-        """Return the modelled seconds of one projection. `count` is ignored, as there is only ever one such block."""
+        """Return the modelled seconds of one projection of a symmetry-reduced matrix on the PSD cone.
+
+        `count`, the number of such matrices, is ignored, as there is only ever one.
+        """
         return self.rotation_cost + sum(group.cone.projection_cost(group.count) for group in self.groups())

@@ -52,9 +52,10 @@ def restored(v: Array, old: Layout, new: Layout) -> Array:
 
 
 def restored_point(point: Point, factor: Factor, old: Layout, new: Layout) -> Point:
-    """Convert a point with a low-rank factor to an ordinary point in the layout `new`, which may store other entries.
+    """Convert a point with a low-rank `factor` R from the layout `old` to an ordinary point in the layout `new`.
 
-    The matrix blocks of x are filled from RR'. The factor's `lift`, a diagonal shift that makes S PSD, is added to S.
+    Both layouts have the same blocks, but may store different entries of them. The matrix blocks of x are filled from
+    RR'. `factor.lift`, a diagonal shift that is meant to make the dual slack PSD, is added to that slack.
     """
     x, s, z = (restored(v, old, new) for v in (point.x, point.s, point.z))
     s[new.diagonals] += factor.lift
@@ -62,9 +63,10 @@ def restored_point(point: Point, factor: Factor, old: Layout, new: Layout) -> Po
 
 
 def whole_blocks(v: Array, layout: Layout, *, primal: bool, floor: float = 0.0) -> list[Array]:
-    """Return a packed vector as the user's dense blocks, filling in the entries that are not stored.
+    """Return a packed vector as the user's dense blocks, with zeros for the entries that `layout` does not store.
 
-    Outside its cliques a dual block is zero. A `primal` one is completed so that X - `floor` I is PSD.
+    But if the vector is `primal`, a block X that is stored on a chordal pattern is completed so that X - `floor` I is
+    PSD. For that, no clique's submatrix may have an eigenvalue under `floor`.
     """
     stacks = []
     for kind in layout.kinds:

@@ -126,12 +126,12 @@ class Response:
         self._program = program = _as_solved(program)
         scaling = scaling_for(program)
         scaled, at = scaling.program, scaling.apply(point)
-        sigma = max(norm(at.x), 1.0) / max(norm(scaled.on_faces(at.s)), 1.0)  # it gives x and s one size
+        sigma = max(norm(at.x), 1.0) / max(norm(scaled.on_faces(at.s)), 1.0)  # gives x and the dual slack one size
         Q = None if scaled.Q is None else scaled.Q.congruent(np.full(program.size, sigma**0.5))
         scaled = replace(scaled, c=sigma * scaled.c, Q=Q)
         self._columns, self._signs, _ = scaled.limits()
         w = sigma * np.concatenate([at.y, at.y_ineq, np.maximum(self._signs * at.z[self._columns], 0.0)])
-        # An interior point needs Newton's steps most, and its own steps have cost as much.
+        # An interior-point solution needs Newton steps most, and each step that found it has cost as much as one.
         affordable = math.inf if phase == "interior" else _CHEAP
         self._at = _sharpened(_Linearised(scaled, _settled(scaled, at.z, modelled), at.x, w), affordable)
         unit = scaling.undo(Point(*(np.ones(len(part)) for part in (at.x, at.s, at.z, at.y, at.y_ineq))))
@@ -157,7 +157,7 @@ class Response:
         return is_complete
 
     def sharpest_point(self) -> Point:
-        """Return the primal-dual solution after one more Newton step, or as it is unless that lowers the residual.
+        """Return the primal-dual solution after one more Newton step if that lowers the residual, or else unchanged.
 
         The step reuses the linearised optimality conditions that give the derivative.
         """
@@ -193,7 +193,7 @@ class Response:
         return replace(point, s=c + program.gradient(x) - program.adjoint(point))
 
     def _warn(self) -> None:
-        """Warn of those causes of degeneracy that have not been reported yet."""
+        """Warn of each reason found why the solution may have no derivative, unless it has been reported already."""
         if causes := sorted(self._at.system.causes - self._told):
             self._told.update(causes)
             reason = "; and ".join(causes)

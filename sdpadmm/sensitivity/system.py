@@ -112,10 +112,10 @@ class System:
             self._blame_null_space()
 
     def _blame_null_space(self) -> None:
-        """Add to `causes` what the null space of the optimality conditions shows, from their eigendecomposition.
+        """Add to `causes` why the linearised optimality conditions are singular, judged by their null eigenvectors.
 
-        A primal part shows that the solution is not unique, and a part in the multipliers that active rows are
-        dependent.
+        A component in x shows that the solution is not unique, and one in the multipliers that the active constraints
+        are dependent.
         """
         self._blame(np.linalg.norm(self._vectors[:, self._inverses == 0], axis=1))
 
@@ -154,7 +154,7 @@ class System:
             S = self._tangents.gram(self._R, self._roots**2)
             S.flat[:: len(S) + 1] += _RIDGE * (S.diagonal().max() or 1.0)
             L, failed = lapack.dpotrf(S.T, lower=True, overwrite_a=True)
-            self._has_factor = not failed  # residuals are measured through it, so a broken one would hide errors
+            self._has_factor = not failed  # residuals are measured through L, so a broken L would hide errors
         if self._has_factor:
             self._left = lambda v: blas.dtrsv(L, v, lower=True)
             self._right = lambda v: blas.dtrsv(L, v, lower=True, trans=1)

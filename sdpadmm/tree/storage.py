@@ -88,7 +88,10 @@ def read(path: PathLike) -> dict[str, Any]:
 
 
 def _part(stored: Mapping[str, Array], k: int) -> Part:
-    """Return the incumbent and open nodes of tree k from a file's arrays. Raise `ValueError` if they disagree."""
+    """Return the incumbent and the open nodes of the k-th branch-and-bound tree in a saved search's arrays `stored`.
+
+    Raises `ValueError` if the nodes' bounds, depths and branching decisions do not match in number, or a bound is NaN.
+    """
     bounds, depths, decisions = (stored[f"{name}.{k}"] for name in ("bounds", "depths", "decisions"))
     if bounds.shape != depths.shape or decisions.shape != (depths.sum(), 3) or np.isnan(bounds).any():
         raise ValueError("the nodes do not fit their decisions")

@@ -178,9 +178,10 @@ def _program(header: Header, entries: Entries) -> Program:
 
 
 def _layout(header: Header, entries: Entries) -> Layout:
-    """Return the cones of the file's blocks.
+    """Return the cones of an SDPA file's blocks, from their sizes in `header` and the data matrices' `entries`.
 
-    A block is Hermitian if its data have an imaginary part. For any other, a real Y is as good as a complex one.
+    A block is Hermitian only if its data have an imaginary part. With real data, a real matrix variable reaches the
+    same optimum as a complex one.
     """
     hermitian = np.bincount(entries.block[entries.values.imag != 0], minlength=len(header.sizes)) > 0
     kinds, kind_of = np.unique(2 * header.sizes + hermitian, return_inverse=True)

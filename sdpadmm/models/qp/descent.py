@@ -30,7 +30,7 @@ def by_coordinates(model: Model, starts: Array, rng: np.random.Generator) -> Arr
     for _ in deadline.steps(0, 30):
         before = points.copy()
         for k in rng.permutation(model.n).tolist():
-            pull = points @ H[k] + slope[k] - H[k, k] * points[:, k]  # the objective is ½ H t² + pull t in this one
+            pull = points @ H[k] + slope[k] - H[k, k] * points[:, k]  # x_k = t costs ½ H_kk t² + pull t
             if H[k, k] > 0 and not model.two_valued[k]:
                 points[:, k] = np.clip(-pull / H[k, k], model.lower[k], model.upper[k])
             elif H[k, k] or pull.any():
@@ -55,7 +55,7 @@ class Descent:
         self._model, rows = model, Forms.stacked(model.objective, model.equal, model.above)
         self._forms = rows.times(reciprocal(np.sqrt(rows.sums(rows.value**2 * (rows.i < rows.n)))))
         self._is_inequality = np.arange(rows.count) > model.equal.count
-        self.work = 0.0  # modelled seconds
+        self.work = 0.0  # the modelled seconds that the searches have taken
 
     def _errors(self, x: Array) -> Array:
         """Return the signed violation of each scaled constraint at x. Entry 0 belongs to the objective, and is 0."""

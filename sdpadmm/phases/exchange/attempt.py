@@ -47,13 +47,14 @@ class Attempt:
         self.best: Sample | None = None
         self.most_feasible: Sample | None = None  # kept only if the objective is constant
         self.target = settings.tol  # what the scaled residuals must reach, so that those on the user's data pass
-        self.objection: Objection | None = None  # the judge's last one that had a reason
-        self.objected: Sample | None = None  # the point, of this attempt, that was refused for it
-        self.ray: Ray | None = None  # the best that the last iterate suggested
-        self.near_ray: Ray | None = None  # the best so far that held in norm, but was no proof
-        self.rows_settled = pipeline.pool.chosen is None  # only the sweeps can follow a working set that changes
+        self.objection: Objection | None = None  # the last stated reason why an iterate failed on the user's data
+        self.objected: Sample | None = None  # the iterate that failed for that reason
+        self.ray: Ray | None = None  # the last iterate's best approximate ray of infeasibility or unboundedness
+        self.near_ray: Ray | None = None  # the best such ray so far with a small error, though it was no proof
+        # The Newton and interior-point phases wait until the working set, the inequalities in use, stops changing.
+        self.rows_settled = pipeline.pool.chosen is None
         self.scanned_at = -1  # the iteration at which the rows outside the working set were last checked
-        self._revisions = 0  # of the working set
+        self._revisions = 0  # how often the working set has changed
 
     def successor(self, pipeline: Pipeline, start: Point | None, sigma: float | None, age: int = 0) -> "Attempt":
         """Return the state for a restart on the scaled program of `pipeline`, from `start` with penalty `sigma`.
@@ -68,7 +69,7 @@ class Attempt:
 
     @property
     def last(self) -> Sample:
-        """The last iterate that was recorded, or the origin until there is one."""
+        """The last iterate that was recorded. Until there is one it is the run's start, by default the origin."""
         if self._last is None:
             origin = self.sample(self.pipeline.program.origin(), self.first_sigma)
             self._last = replace(origin, iteration=self._first_iteration, phase=None)
@@ -87,7 +88,8 @@ class Attempt:
     def sample(self, point: Point, sigma: float | None = None) -> Sample:
         """Return a point of the scaled program, bundled with its residuals, the iteration count and a penalty.
 
-        `sigma` is the penalty with which ADMM would go on from it: by default ‖x‖ / (‖s‖ + ‖z‖), within a range.
+        `sigma` is the penalty with which ADMM would go on from the point. By default it is ‖x‖ / (‖s‖ + ‖z‖), clipped
+        to a range, for the primal x, the dual slack s and the bounds' multipliers z.
         """
         if sigma is None:
             balanced = (norm(point.x) + _LEAST_SIZE) / (norm(point.s) + norm(point.z) + _LEAST_SIZE)
@@ -122,10 +124,11 @@ class Attempt:
             self.objection, self.objected = objection, sample
 
     def balanced_for(self, objected: Sample) -> Pipeline | None:
-        """Return the program's scaling, changed to enlarge the subproblems with tiny data in which `objected` is wrong.
+        """Return the presolved program with a new scaling that magnifies the tiny subproblems that an iterate gets
+        wrong.
 
-        `objected` is an iterate that failed the row-by-row optimality tests. Returns None if there is no such
-        subproblem.
+        Such a subproblem is a connected set of equations with far smaller data than the rest, of which the iterate
+        `objected` misses one, relative to that equation's own terms. Returns None if there is no such subproblem.
         """
         factors = balancing_factors(objected.pipeline.program, objected.point, self.settings.tol)
         return None if factors is None else objected.pipeline.with_factors(factors)
@@ -171,5 +174,8 @@ class Attempt:
 
 
 def _infeasibility(sample: Sample) -> float:
-    """Return an iterate's primal residual, or its dual one if the user stated the program's dual."""
+    """Return how far an iterate is from feasible for the user's problem.
+
+    That is its primal residual, or its dual residual if the solver works on the dual of the user's problem.
+    """
     return sample.residuals.dual if sample.pipeline.program.dualised else sample.residuals.primal

@@ -15,7 +15,7 @@ class Gains:
     def __init__(self, iteration: int, patience: int = _PATIENCE) -> None:
         """Begin to watch a run from this iteration. A stall takes at least `patience` iterations without progress."""
         self._patience = patience
-        self.last = self._begun = iteration  # the iterations of the last gain and of the start
+        self.last = self._begun = iteration  # the iteration at which an error last fell by 10%, and the first one
         self._least: dict[str, float] = {}
         self._at_clear_gains: dict[str, float] = {}
         self._work_at_clear_gain, self._allowance = 0.0, math.inf
@@ -24,8 +24,9 @@ class Gains:
     def note(self, kind: str, error: float, iteration: int, work: float) -> None:
         """Record an `error` in the measure named `kind`, reached at this iteration after `work` modelled seconds.
 
-        If it is 10% under its last such low, the iteration is remembered for the test for a stall. If it has halved
-        since its last halving, `work` is remembered for the time budget.
+        Two records are kept for each measure. An error that is 10% below the first replaces it, and restarts the count
+        of iterations towards a stall. One that is below half the second replaces that, and restarts the time that is
+        allowed for halving an error.
         """
         if error < _GAIN * self._least.get(kind, math.inf):
             self._least[kind], self.last = error, iteration
@@ -40,13 +41,17 @@ class Gains:
         self._typical.append((iteration, error))
 
     def forget(self, iteration: int) -> None:
-        """Forget the least errors, because those from this iteration on belong to another program."""
+        """Forget the lowest errors so far, and count the iterations towards a stall from `iteration`.
+
+        This is for when the program has changed, so that later errors cannot be compared with earlier ones.
+        """
         self._least, self._at_clear_gains, self.last = {}, {}, iteration
 
     def set_budget(self, allowance: float, work: float, to_beat: dict[str, float]) -> None:
         """Allow only `allowance` modelled seconds for each halving of an error, counted from the `work` spent so far.
 
-        `to_beat` has the errors, by name, of which one must be halved first.
+        `to_beat` maps the name of each measure of error to the value from which its next halving is counted. A halving
+        in any one measure renews the allowance.
         """
         self._allowance, self._work_at_clear_gain, self._at_clear_gains = allowance, work, dict(to_beat)
 

@@ -24,7 +24,7 @@ class Ledger:
         """
         self._started, self._max_iter, self.announce = time.perf_counter(), max_iter, announce
         self.iterations = 0
-        self.restarts: list[str] = []  # the names of those that have fired, in order
+        self.restarts: list[str] = []  # the name of the rule that caused each restart, in order
         self.timings: dict[str, float] = defaultdict(float)
         self.phase: str | None = None  # the name of the running phase, which the driver sets
         self.stage = "admm"  # the kind of iteration that the phase is taking
@@ -63,6 +63,7 @@ class _Booking:
     """A context that adds to one stage the time that passed inside it and that no other stage has booked."""
 
     def __init__(self, timings: dict[str, float], stage: str) -> None:
+        """Prepare a context that adds its elapsed seconds to `timings[stage]`, the total for one stage of a solve."""
         self._timings, self._stage = timings, stage
 
     def __enter__(self) -> None:

@@ -124,10 +124,11 @@ class Lagrangian:
         return max(norm(here.R.ravel()), 1e-3 / float(self.lifting.scale.max()))
 
     def infeasibility(self, here: Iterate) -> float:
-        """Return how far the iterate violates the penalised constraints, measured by the pending change in multipliers.
+        """Return how far the iterate violates the constraints that the augmented Lagrangian penalises.
 
-        Those include N'R = 0, which keeps X = RR' on a known face of the cone. The result is relative to the right-hand
-        sides, which have a norm of 1. It includes the inequalities' complementarity.
+        It is the norm of the pending change in their multipliers, divided by the penalty, and so includes the
+        inequalities' complementarity. The constraint N'R = 0, which keeps X = RR' on a face of the cone with the null
+        vectors N, counts relative to ‖R‖.
         """
         face = (here.w_face - self.y_face) / self._stiffness
         return float(np.hypot(norm(here.w - self.y) / self.sigma, norm(face.ravel()) / self.length(here)))
@@ -179,10 +180,11 @@ class Lagrangian:
         return diagonal
 
     def slack(self, here: Iterate) -> Array | Sparse:
-        """Return the iterate's dual slack as a matrix S.
+        """Return the iterate's dual slack as a matrix S, in the row-scaled coordinates in which the factor R is stored.
 
-        If X is confined to a face of the cone with orthonormal null vectors N, it is the dense P S P + u NN', where P =
-        I - NN' and u is a typical eigenvalue of the cost. So it is positive off the face.
+        If X = RR' is confined to a face of the cone with orthonormal null vectors N, the result is instead the dense P
+        S P + u NN', where P = I - NN' and u > 0 is the typical size of the cost's eigenvalues. So the directions N,
+        which the face rules out, give no negative eigenvalue.
         """
         S = self._all.fastest(self._all.matrix(here.s))
         if not self._N.shape[1]:
@@ -192,13 +194,15 @@ class Lagrangian:
         return S - N @ half.T - half @ N.T
 
     def begin_at(self, point: Point) -> None:
-        """Set the multipliers of the penalised rows to those of a point, for a warm start."""
+        """Warm-start the augmented Lagrangian's multipliers of the penalised constraints from a primal-dual point."""
         self.y = np.concatenate([point.y[self._others], point.y_ineq, np.maximum(self._bounds @ point.z, 0.0)])
 
     def point(self, here: Iterate, shift: float) -> Point:
-        """Return the program's primal and dual point for an iterate, with its low-rank factor attached.
+        """Return the program's primal and dual point for an iterate, with the low-rank factor R of X = RR' attached.
 
-        `shift` is an estimate that makes S + shift I PSD, for the dual slack S. It is recorded, and not checked here.
+        The iteration stores R with its rows divided by scales D = Diag(`lifting.scale`). `shift` is an estimate that
+        makes D S D + shift I PSD, for the dual slack S. It is recorded as the equivalent diagonal shift of S, and is
+        not checked here.
         """
         program, layout, lifting = self.program, self.program.layout, self.lifting
         x, s, y, R = np.zeros(program.size), np.zeros(program.size), np.zeros(len(program.b)), lifting.factor(here.R)
@@ -221,7 +225,8 @@ def _on(A: Sparse, positions: Array) -> Sparse:
 def _implied_by_faces(program: Program) -> Array:
     """Return a mask of the equalities that hold for every X on the faces of the cone that facial reduction has found.
 
-    The equalities that expose those faces are among them. They are found by a test at one random point.
+    An equality counts if its right-hand side is 0 and it holds at one random point in the span of those faces. The
+    equalities that expose the faces are among those that count.
     """
     if not program.faces:
         return np.zeros(len(program.b), bool)

@@ -43,7 +43,8 @@ class Touches:
     def __init__(self, stack: Stack, entries: Entries) -> None:
         """Find which constraint rows involve each of the identical cones `stack`, from A's nonzeros `entries` in them.
 
-        Large second-order cones with many rows are marked as `long`. A sparse system keeps those in low-rank form.
+        Large second-order cones with many rows are marked as `long`. A sparse Newton system holds the Hessian of such a
+        cone as a diagonal plus low-rank terms, which avoids a dense block in the Schur complement.
         """
         self.stack, self.entries = stack, entries
         height = int(entries.row.max(initial=0)) + 1
@@ -103,11 +104,12 @@ def touches_of(form: Form) -> list[Touches]:
 
 
 def pattern(form: Form, touches: list[Touches]) -> tuple[Sparse, Sparse]:
-    """Return the sparsity pattern of an interior-point step's system as (E, C), where the pattern is that of E + CC'.
+    """Return sparse matrices (E, C) such that an interior-point step's linear system has the pattern of E + CC'.
 
-    `touches` says which rows have entries in which cones. C has a column for each cone, with those rows. A large
-    second-order cone in low-rank form has one for each of its entries instead, and two further unknowns. E holds the
-    entries of those unknowns, of the free variables' columns, and of Q.
+    `touches` says which constraint rows have entries in which cones. C has a column for each cone, which marks those
+    rows. A large second-order cone whose Hessian is held as a diagonal plus low-rank terms has a column for each of its
+    variables instead, and adds two unknowns to the system. E holds the entries of those unknowns, of the free
+    variables' columns, and of the objective's Hessian Q.
     """
     m, order = len(form.b), len(form.b) + form.size - form.conic
     rows, cliques, count = [np.zeros(0, int)], [np.zeros(0, int)], 0

@@ -130,10 +130,10 @@ class SpinRelaxation(Rounds):
     def _branch(self, X: Array) -> tuple[int, int] | None:
         """Return the pair (i, j) for the branch t_j = ±t_i, or None if all intervals are too narrow to split.
 
-        X relaxes tt', and t_0 = 1. If all variables are ±1, it is the pair with |X_ij| furthest from 1, weighted by how
-        strongly each is correlated with all the others. A model with inequalities only takes i = 0. If some variables
-        are continuous, j is the variable with the largest error |X_jj - X_0j²|, weighted by its costs. Then i is 0 if
-        t_j is ±1, and otherwise the marker `HALF`, for halving its interval.
+        t has the node's variables, with t_0 = 1, and X relaxes tt'. If all are ±1, it is the pair with |X_ij| furthest
+        from 1, weighted by how strongly each is correlated with all the others. If the model has inequalities, i must
+        be 0. If some variables are continuous, j is the variable with the largest error |X_jj - X_0j²|, weighted by its
+        costs. Then i is 0 if t_j is ±1, and otherwise the marker `HALF`, for halving its interval.
         """
         frame = self._frame
         if frame.continuous.any():

@@ -102,7 +102,10 @@ def _without_rows(
 
 
 def _to_bits(n: int) -> Sparse:
-    """Return the T of order n + 1 with (z, 1) = T s, for s_0 = 1 and z_k = (1 + s_{k+1}) / 2."""
+    """Return the matrix T of order n + 1 that maps ±1 variables s to binary ones z, in homogeneous form.
+
+    That is (z, 1) = T s, for s_0 = 1 and z_k = (1 + s_{k+1}) / 2.
+    """
     rows = np.arange(n + 1)
     return csr.from_entries(rows, [0 * rows, (rows + 1) % (n + 1)], 0.5, (n + 1, n + 1))
 
@@ -113,7 +116,8 @@ class _Boxed:
     def __init__(self, rounding: Rounding, low: Array, width: Array) -> None:
         """Restate the quadratic program in `rounding` in variables z in [0, 1], where the old ones are low + width z.
 
-        It also writes the linear constraints in the variables s = (1, 2z - 1), and chooses a local search for them.
+        Variables of width 0 are fixed and left out. It also writes the linear constraints in the variables s = (1, 2z -
+        1), and chooses a local search for points that meet them.
         """
         self._rounding, self._low, self._width = rounding, low, width
         unit = rounding.lifted.substituted(low, width)
@@ -132,7 +136,10 @@ class _Boxed:
         return np.clip(z, self._rounding.lifted.lower, self._rounding.lifted.upper)
 
     def solution(self, s: Array) -> Found:
-        """Return the minimised objective's value and the user's point, for s in variables rescaled to [-1, 1]."""
+        """Return the minimised objective's value and the user's solution, for a point s of the branch-and-bound search.
+
+        s[0] is the constant 1, and each later entry is a variable whose range is rescaled to [-1, 1].
+        """
         x = self._rounding.stated_point(self._lifted(s))
         return Found(self._rounding.value_at(x), self._rounding.as_solution(x))
 

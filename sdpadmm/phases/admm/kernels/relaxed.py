@@ -76,7 +76,7 @@ class Relaxed(Kernel):
         self._accuracy = 0.0
 
     def start(self, point: Point, sigma: float) -> None:
-        """Set the penalty σ, and set the state to v = X - σS for a primal and dual point."""
+        """Set ADMM's penalty σ, and its Douglas-Rachford iterate v = X - σS from a point's X and dual slack S."""
         program, n = self.program, self.program.size
         self.sigma = sigma
         self._v[:n] = point.x - sigma * point.s
@@ -115,10 +115,11 @@ class Relaxed(Kernel):
         move(v, self.tau, x, projected)
 
     def _dual_steps(self, r: Array) -> Array:
-        """Update the rows' multipliers y, the bounds' Z and y again, turning r into r + σ (Z + A*y - QW) in place.
+        """Take ADMM's steps in the multipliers y of the linear constraints, Z of the bounds, and y again.
 
-        W is the dual variable of the quadratic term. Returns the record of the step σ (Z - QW) that the next
-        iteration's projection on the linear constraints starts from.
+        r is X + σ (S - C) on entry, for the dual slack S, the cost C and the penalty σ. It becomes r + σ (Z + A*y - QW)
+        in place, where W is the dual variable of the quadratic term. Returns σ (Z - QW), or the linear image of it that
+        the next iteration needs for its first step in y.
         """
         return dual_steps(r, self._b, self.affine, self.terms, self.sigma, self._memory, self._z, self._accuracy)
 

@@ -33,12 +33,13 @@ class SgsInpadmm(Kernel):
         self._bounds, limits = program.bound_rows()
         self.G, self.h = stacked(program.G, self._bounds), np.append(program.h, limits)
         n, m, nothing = program.size, len(self.h), no_rows(program.size)[0]
-        self.D = max(largest_eigenvalue(lambda u: self.G.T @ (self.G @ u), n), 1.0) ** 0.25 / 2  # √|A_I| / 2
+        self.D = max(largest_eigenvalue(lambda u: self.G.T @ (self.G @ u), n), 1.0) ** 0.25 / 2  # √‖G‖ / 2
         self.equalities = affine_projection(program.A, nothing, cache)
         self.inequalities = affine_projection(nothing, self.G / self.D, cache)
         self.quadratic = None if program.Q is None else QuadraticStep(program.Q)
-        # The multiplier of D (s - z_I) = 0 is held plus h / D, so that a huge h costs no digits.
-        # `_last` is what the last block adds to the constraint, and `_W` is -σ Q W.
+        # The multipliers z_I of G X >= h have a copy s >= 0. `_x` is the multiplier of D (s - z_I) = 0, plus h / D
+        # so that a huge h costs no digits. `_last` and `_W` are σ times two terms of the dual constraint: that of
+        # the block which is updated last, and the quadratic objective's -Q W.
         self._X, self._x, self._S, self._W, self._last, self._Dz = self._allocate(n, m, n, n, n, m)
         self._projected, self._s = np.zeros(n), np.zeros(m)
 
@@ -72,9 +73,11 @@ class SgsInpadmm(Kernel):
     def _inequality_step(self, rest: Array, accuracy: float) -> None:
         """Minimise the dual's augmented Lagrangian over the multipliers z_I of G X >= h, and store σ G*z_I and σ D z_I.
 
-        z_I has a copy s >= 0, tied to it by D (s - z_I) = 0, with a scalar D and the multiplier x. The step solves (G
-        G* + D²) z_I = -G rest + D x + D² s, which is a projection on {(X, t): G X = D t}. `rest` is X plus σ times the
-        dual constraint's residual without G*z_I. An iterative solve may leave a residual of `accuracy`.
+        σ is the penalty. z_I has a copy s >= 0, tied to it by D (s - z_I) = 0, with a scalar D and the multiplier x.
+        `rest` is X plus σ times the dual constraint's residual without G*z_I.
+
+        The step solves σ (GG* + D²) z_I = h - G rest + D x + σ D² s, as a projection on {(X, t): G X = D t}. An
+        iterative solve may leave a residual of `accuracy`.
         """
         target = self._x + self._s
         joined = np.concatenate([rest, target])
