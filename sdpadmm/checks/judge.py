@@ -121,8 +121,8 @@ def in_whole_cone(pipeline: Pipeline, point: Point, tol: float) -> Point:
     """Return the point with its dual slack S moved to within `tol` of the whole dual cone, as far as that is possible.
 
     After the facial reduction in `pipeline`, S lies only in the dual of a face. Adding a multiple of the matrix that
-    exposes the face leaves the objective unchanged. If the user stated the dual, as an LMI, the distance is relative to
-    the user's data, however large S has to be. Otherwise it is relative to S.
+    exposes the face leaves the objective unchanged. If the user's problem is an LMI, and so is the solver's dual, `tol`
+    is relative to the size of the LMI's data, however large S has to be. Otherwise it is relative to the size of S.
     """
     source, reduction = pipeline.source, pipeline.reduction
     if source.dualised:

@@ -142,7 +142,7 @@ class Job:
             if self.output:
                 try:
                     result.save(self.output)
-                except KeyboardInterrupt:  # too late to stop anything, and no reason to lose the run
+                except KeyboardInterrupt:  # the solve is over, so save again and do not lose its result
                     result.save(self.output)
                     status = INTERRUPTED
             if self.plot:
@@ -168,7 +168,7 @@ class Job:
         cluster's scheduler kills a process soon after it has sent SIGTERM.
         """
         if self.output:
-            with contextlib.suppress(InputError):  # the last save reports it
+            with contextlib.suppress(InputError):  # a failure to write is reported when the final result is saved
                 storage.write(result, self.output, solution=False)
         with signals.interruptible():
             _ = result.solution

@@ -44,7 +44,8 @@ class IndefiniteSweep(Sweep):
         super().__init__(blocks, c, (0, 1), short_step(settings, "the majorized iPADMM"), settings)
 
     def _rho(self, choice: str) -> float:
-        """Return ρ for the first block's proximal term ρI - Σ̂ - σ A'A. Its update is a proximal step of length 1 / ρ.
+        """Return ρ for the first block's proximal term ρI - Σ̂ - σ A'A, which makes its update a proximal step of 1 /
+        ρ.
 
         Σ̂ and Σ bound the Hessian of the block's smooth term from above and below, A is its constraint matrix, and σ is
         ADMM's penalty. ρ is the largest eigenvalue of a Σ̂ + b Σ + c σ A'A, times a margin. The `choice` "semidefinite"

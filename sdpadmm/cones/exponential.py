@@ -70,7 +70,8 @@ class Exponential(Triples):
         x = self.project(unit)
         with np.errstate(all="ignore"):
             rho = x[:, 0] / x[:, 1]
-            # The normal is λ (e^ρ, (1 - ρ) e^ρ, -1). Its larger end gives λ e^ρ, as the smaller is lost in rounding.
+            # With the projection on the ray (ρ, 1, e^ρ), the triple minus its projection is λ (e^ρ, (1 - ρ) e^ρ, -1).
+            # λ e^ρ is taken from the larger of the first and last entries, as the smaller is lost in rounding.
             pull = np.abs(np.where(rho > 0, (unit - x)[:, 0], (unit - x)[:, 2] * x[:, 2] / x[:, 1]))
             bend = np.sqrt(pull / x[:, 1])[:, None] * np.column_stack([np.ones(len(x)), -rho, np.zeros(len(x))])
         return boundary_derivative(unit, x, bend, (x == unit) * 1.0)
@@ -134,7 +135,8 @@ def _onto_boundary(v: Array) -> Array:
     The triples lie outside both the cone and its polar. ρ is found by a safeguarded Newton search.
     """
     r, s, t = v.T
-    # The projection's and the polar part's weights must be positive. Beyond 50 the ray is the z axis to rounding.
+    # Bracket ρ so that the triple is a positive combination of the ray (ρ, 1, exp ρ) and its normal. Beyond ρ = 50 the
+    # ray is the z axis, up to rounding.
     high = np.minimum(np.where(r < 0, 1 - s / r, np.inf), np.where(s > 0, r / s, np.inf)).clip(-1e17, 50)
     low = np.maximum(np.where(r > 0, 1 - s / r, -np.inf), np.where(s < 0, r / s, -np.inf))
     low = low.clip(np.minimum(high, 0) - 60, high)

@@ -50,7 +50,7 @@ class Power(Triples):
 
     @cached_property
     def _exponents(self) -> Array:
-        """Return the exponents (α, 1 - α), with a row for each triple."""
+        """Return a row (α, 1 - α) for each power cone x^α y^(1 - α) >= |z| of this block."""
         return np.column_stack([self.alpha, 1 - np.array(self.alpha)])
 
     def project(self, v: Array) -> Array:

@@ -101,7 +101,7 @@ class SDPADMM(ConicSolver):
         if "extractor" in kept and not problem.parameters:
             # CVXPY 1.10 needs this object in C only for new values of parameters, and it would prevent pickling.
             kept["extractor"] = None
-        data[keys.OFFSET] = inverse_data[keys.OFFSET]  # the relative gap depends on it
+        data[keys.OFFSET] = inverse_data[keys.OFFSET]  # the relative gap depends on the objective's constant
         for key, marked in ((keys.BOOL_IDX, problem.x.boolean_idx), (keys.INT_IDX, problem.x.integer_idx)):
             data[key] = [int(index[0]) for index in marked]
         return data, inverse_data
@@ -141,7 +141,8 @@ class SDPADMM(ConicSolver):
         }
         if result.status == Status.unbounded:
             return failure_solution(keys.UNBOUNDED, stats)
-        if solution.nearly_infeasible:  # as `user_limit`, a bisection would take its point for a feasible one
+        # With the status `user_limit`, CVXPY's bisection would take a nearly infeasible problem for a feasible one.
+        if solution.nearly_infeasible:
             return failure_solution(keys.INFEASIBLE_INACCURATE, stats)
         duals: dict[int, Any] = {}
         for part, kind in ((solution.y[:split], self.EQ_CONSTR), (solution.y[split:], self.NEQ_CONSTR)):

@@ -74,13 +74,18 @@ class Restarts:
     """Applies the table during one solve, and remembers the best points of the attempts that were abandoned."""
 
     def __init__(self, loader: Loader | None = None) -> None:
+        """Begin a solve's record of restarts. `loader` can load the problem again, which some restarts need."""
         self.loader = loader
-        self.abandoned: list[Sample] = []  # the best and the last point of each
+        self.abandoned: list[Sample] = []  # the best and the last point of each abandoned attempt
         self.in_other_scalings: list[Sample] = []  # the best of each attempt on the present program
-        self._counted: list[Restart] = []  # the firings that count towards the limits
+        self._counted: list[Restart] = []  # the restarts so far that count towards their limits
 
     def after(self, attempt: Attempt, setback: Setback) -> Attempt | None:
-        """Return the attempt that follows a setback, or None if no row of the table answers it."""
+        """Return the solver's state for a restart after the `setback`, such as a stall, that ended `attempt`.
+
+        The kinds of restart in `RESTARTS` are tried in order. The first is taken that answers this kind of setback, is
+        within its limit, and has something new to try. Returns None if there is none.
+        """
         for row in RESTARTS:
             if isinstance(setback, row.trigger) and self._may_fire(row):
                 with attempt.ledger.timing("setup"):
@@ -91,14 +96,20 @@ class Restarts:
         return None
 
     def _may_fire(self, row: Restart) -> bool:
-        """Return whether a restart has fired less often than its limit, and no `final` one with the same `change` has
-        fired.
+        """Return whether the kind of restart `row` may still be used in this solve.
+
+        It must have been used less often than its limit. A restart that is marked `final` also rules out all later ones
+        that change the same thing, such as the scaling. Both are forgotten after a restart that changes more.
         """
         closed = any(earlier.final and earlier.change == row.change for earlier in self._counted)
         return not closed and self._counted.count(row) < row.limit
 
     def _note(self, row: Restart, abandoned: Attempt) -> None:
-        """Count and announce a restart, and keep the abandoned attempt's points in case no later one does better."""
+        """Count and announce a restart of the kind `row`, which ends the run `abandoned`.
+
+        If the restart changes the scaling or more, that run's best and last points are kept, in case no later run does
+        better.
+        """
         abandoned.ledger.note_restart(row.name, row.reason)
         self._counted = [*(earlier for earlier in self._counted if earlier.change >= row.change), row]
         if row.change >= Change.SCALING:
@@ -108,17 +119,19 @@ class Restarts:
 
 
 def _anew(attempt: Attempt, pipeline: Pipeline, age: int = 0) -> Attempt:
-    """Return a new attempt on `pipeline` from the origin, which keeps only the settings, the clock and the count of
-    iterations.
+    """Return the solver's state for a restart from the origin, on the presolved and scaled program in `pipeline`.
+
+    Of the old state `attempt`, it keeps only the settings, the clock and the solve's count of iterations. `age` is the
+    number of iterations that ADMM's schedules for adapting the penalty and the scaling take as already done.
     """
     return Attempt(pipeline, attempt.settings, attempt.ledger, age=age)
 
 
 def _rescaled(attempt: Attempt, pipeline: Pipeline) -> Attempt:
-    """Return an attempt from the origin, with σ = 1, on the same problem in the scaling of `pipeline`.
+    """Return the solver's state for a restart from the origin, with the penalty σ = 1, in the scaling of `pipeline`.
 
-    It keeps the best approximate ray and the last reason for which a point was refused, as they explain a stall
-    whatever the scaling.
+    From the old state `attempt` it keeps the best approximate ray of infeasibility or unboundedness, and the last
+    reason for which a point was refused as optimal. They explain a stall whatever the scaling.
     """
     successor = attempt.successor(pipeline, None, 1.0)
     successor.objection = attempt.objection
@@ -126,20 +139,24 @@ def _rescaled(attempt: Attempt, pipeline: Pipeline) -> Attempt:
 
 
 def _may_rescale(attempt: Attempt, failure: NoProgress) -> bool:
-    """Return whether the settings allow a new scaling, and the failed run got far enough to blame the old one."""
+    """Return whether the settings allow a new scaling, and the failed interior-point run made any progress at all."""
     return attempt.settings.adaptive and failure.furthest is not None
 
 
 def _more_rows(_: Restarts, attempt: Attempt, setback: RowsAdded) -> Attempt:
-    """Return an attempt on the enlarged working set, from the point that solved the smaller one."""
+    """Return the solver's state for a restart on a revised working set, the subset of the inequalities in use.
+
+    It starts from the point in `setback`, which solved the problem on the old subset but violates other inequalities.
+    """
     pipeline, sample = attempt.pipeline, setback.sample
     return attempt.successor(pipeline, pipeline.adopt(sample.point, sample.pipeline), None, attempt.age)
 
 
 def _no_factor(_: Restarts, attempt: Attempt, __: FactorTooCostly) -> Attempt | None:
-    """Return an attempt on whole blocks or cliques in place of X = RR', or None if they do not fit in memory.
+    """Return the solver's state for a restart that gives up the low-rank form X = RR'.
 
-    It starts from the best low-rank point if that is nearly a solution, and otherwise from the origin.
+    The matrix blocks are stored whole, or as the cliques of a chordal decomposition. Returns None if they do not fit in
+    memory. The restart is from the best low-rank point if that is nearly a solution, and otherwise from the origin.
     """
     old, best, start = attempt.pipeline, attempt.best, None
     try:
@@ -152,7 +169,11 @@ def _no_factor(_: Restarts, attempt: Attempt, __: FactorTooCostly) -> Attempt | 
 
 
 def _wider_scaling(_: Restarts, attempt: Attempt, setback: LargeIterate | NoProgress) -> Attempt | None:
-    """Return an attempt in a scaling in which the last iterate has about unit size, or None if it is not large."""
+    """Return the solver's state for a restart in a scaling that shrinks a very large iterate to about unit size.
+
+    `setback` has that iterate. Returns None if there is none, if no new scaling would help, or if the settings forbid
+    one.
+    """
     if isinstance(setback, LargeIterate):
         pipeline = widened(attempt.pipeline, setback.point, along_ray=setback.along_ray)
     elif attempt.settings.adaptive and setback.furthest is not None:
@@ -164,8 +185,10 @@ def _wider_scaling(_: Restarts, attempt: Attempt, setback: LargeIterate | NoProg
 
 
 def _balanced_scaling(_: Restarts, attempt: Attempt, failure: NoProgress) -> Attempt | None:
-    """Return an attempt that scales up some small equations, if the failed run's point was refused for their errors, or
-    else None.
+    """Return the solver's state for a restart after a failed interior-point run, with tiny subproblems scaled up.
+
+    These are the subproblems with tiny data in which an iterate failed the row-by-row tests of optimality. Returns None
+    if there are none, if the run made no progress, or if the settings forbid a new scaling.
     """
     if not _may_rescale(attempt, failure) or attempt.objected is None:
         return None
@@ -174,25 +197,32 @@ def _balanced_scaling(_: Restarts, attempt: Attempt, failure: NoProgress) -> Att
 
 
 def _whole_blocks(_: Restarts, attempt: Attempt, failure: NoProgress) -> Attempt | None:
-    """Return an attempt on whole blocks, if they were split into cliques and fit in memory.
+    """Return the solver's state for a restart after a failed interior-point run, with no chordal decomposition.
 
     The equalities that tie the cliques' overlaps make the Newton systems of a degenerate problem worse conditioned.
+    Returns None if no block was decomposed, if the whole blocks do not fit in memory, if the run made no progress, or
+    if the settings forbid a new scaling.
     """
     pipeline = undecomposed(attempt.pipeline) if _may_rescale(attempt, failure) else None
     return _rescaled(attempt, pipeline) if pipeline else None
 
 
 def _no_congruence(_: Restarts, attempt: Attempt, failure: NoProgress) -> Attempt | None:
-    """Return an attempt without the scaling X → DXD that the data suggested, if there was one and a run is cheap."""
+    """Return the solver's state for a restart after a failed interior-point run, without the scaling X → DXD.
+
+    D is the diagonal matrix that was fitted to the data. Returns None if there was none, if the steps are expensive, if
+    the run made no progress, or if the settings forbid a new scaling.
+    """
     pipeline = in_users_units(attempt.pipeline) if _may_rescale(attempt, failure) and failure.cheap else None
     return _rescaled(attempt, pipeline) if pipeline else None
 
 
 def _best_scaling(restarts: Restarts, attempt: Attempt, failure: NoProgress) -> Attempt | None:
-    """Return an attempt in the scaling that gave the least residuals on the user's data, if several were tried.
+    """Return the solver's state for a restart in the scaling that gave the least residuals on the user's data.
 
-    The interior-point phase has failed in each, so this attempt is for the other phases. They have to improve on that
-    scaling's best point, within a budget.
+    Returns None unless several scalings were tried. The interior-point method has failed in each, so this restart is
+    for the other methods. They have to improve on that scaling's best point, within a budget that is set by the cost of
+    the failed run.
     """
     if not restarts.in_other_scalings:
         return None
@@ -204,10 +234,10 @@ def _best_scaling(restarts: Restarts, attempt: Attempt, failure: NoProgress) -> 
 
 
 def _all_rows(_: Restarts, attempt: Attempt, __: Ray | Stall) -> Attempt | None:
-    """Return an attempt with all of the inequalities, if some stored ones were outside the working set, or else None.
+    """Return the solver's state for a restart with all inequalities, or None if all are in use already.
 
-    Without them the program may be unbounded or ill-posed. Rows that a rule generates are too many to store, so with
-    those it returns None.
+    With only a subset of them, the program may be unbounded or ill-posed. The result is None too if a rule generates
+    the inequalities on demand, as those are too many to store.
     """
     pipeline = attempt.pipeline
     if pipeline.pool.chosen is None or pipeline.source.family is not None:
@@ -216,19 +246,26 @@ def _all_rows(_: Restarts, attempt: Attempt, __: Ray | Stall) -> Attempt | None:
 
 
 def _rounding(_: Restarts, attempt: Attempt, residue: Residue) -> Attempt:
-    """Return an attempt on `residue.program`, whose constants were moved to remove a contradiction that was only
-    rounding.
+    """Return the solver's state for a restart after a contradiction among the constraints that was only rounding.
+
+    `residue.program` is the program with its constants moved to remove that contradiction.
     """
     return _anew(attempt, Pipeline(residue.program, attempt.pipeline.context))
 
 
 def _preparation(restarts: Restarts, attempt: Attempt, _: Stall) -> Attempt | None:
-    """Return an attempt with presolve and all phases, if this one was the quick first try on a tiny problem."""
+    """Return the solver's state for a restart with presolve and all methods, after a stall without them.
+
+    A tiny problem gets such a quick first try. Returns None if `attempt` was any other run.
+    """
     return restarts.loader.prepared_attempt() if restarts.loader and attempt.pipeline.context.unprepared else None
 
 
 def _no_symmetry(_: Restarts, attempt: Attempt, __: Stall) -> Attempt | None:
-    """Return an attempt on the unreduced program, if it was reduced by a symmetry, which may hold only nearly."""
+    """Return the solver's state for a restart without symmetry reduction, or None if the stalled run had none.
+
+    The stall may mean that the symmetry holds only nearly.
+    """
     if not attempt.pipeline.symmetry:
         return None
     stated = replace(attempt.pipeline.stated, added=0)
@@ -236,23 +273,30 @@ def _no_symmetry(_: Restarts, attempt: Attempt, __: Stall) -> Attempt | None:
 
 
 def _new_analysis(restarts: Restarts, attempt: Attempt, _: Stall) -> Attempt | None:
-    """Return an attempt with a presolve and a scaling made for the present data, if they were made for earlier data."""
+    """Return the solver's state for a restart with a presolve and a scaling that are made for the present data.
+
+    Returns None unless the stalled run reused those of an earlier solve, or had added rows, and the new ones differ.
+    """
     pipeline = restarts.loader.workspace.second_analysis(attempt.settings) if restarts.loader else None
     return _anew(attempt, pipeline) if pipeline else None
 
 
 def _cold_start(restarts: Restarts, attempt: Attempt, _: Stall) -> Attempt | None:
-    """Return an attempt from the origin, in the scaling that the data suggest, if the solve began from a warm start."""
+    """Return the solver's state for a restart from the origin, in the scaling that the data suggest.
+
+    Returns None unless the stalled solve began from a warm start.
+    """
     if restarts.loader is None or not restarts.loader.started_warm:
         return None
     return _anew(attempt, attempt.pipeline.as_given())
 
 
 def _feasible_point(restarts: Restarts, attempt: Attempt, proof: Proof) -> Attempt | None:
-    """Return an attempt on the constraints alone, if the proof is a ray along which the user's objective improves.
+    """Return the solver's state for a run with no objective, which looks for a feasible point of the user's problem.
 
-    Such a ray shows that the problem is unbounded only if it has a feasible point. The driver runs this attempt on the
-    side, and keeps the ray if it ends with one.
+    That is needed if the certificate `proof` is a ray along which the user's objective improves, and otherwise the
+    result is None. Such a ray proves unboundedness only if the problem is feasible. The solver's loop does this run on
+    the side, and keeps the ray if the run finds a feasible point.
     """
     stated = attempt.pipeline.stated
     if restarts.loader is None or proof.farkas != stated.dualised:

@@ -20,12 +20,13 @@ class Workspace:
     """Analyses a program once, and afterwards only loads new values, for as long as the analysis holds for them."""
 
     def __init__(self) -> None:
+        """Start with no stored presolve, scaling or factorisation. A solve leaves those here for the next to reuse."""
         self.cache = FactorCache()
         self._pipeline: Pipeline | None = None
         self._unprepared: Pipeline | None = None
         self._settings: tuple[Any, ...] = ()
         self._reused = False
-        self.in_new_units = False  # whether the last load had to replace the scaling of the one before
+        self.in_new_units = False  # whether the last program had the old sparsity, but needed a new scaling
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Make a copy or a pickle start empty, because the libraries that hold the factors cannot copy them."""
@@ -49,8 +50,9 @@ class Workspace:
         return pipeline
 
     def load_unprepared(self, stated: Program, settings: Settings) -> Pipeline:
-        """Return a pipeline that scales a tiny program but skips its presolve. It reuses the last analysis
-        if it can.
+        """Return the chain of transformations that scales the tiny program `stated`, but skips its presolve.
+
+        The last such chain is reused if the tolerance and the sparsity pattern are the same.
         """
         self.cache.begin_solve()
         earlier, self._unprepared = self._unprepared, None
@@ -62,10 +64,11 @@ class Workspace:
         return pipeline
 
     def second_analysis(self, settings: Settings) -> Pipeline | None:
-        """Analyse the last program from scratch, if its analysis was made for other data or without its added rows.
+        """Presolve and scale the last program from scratch, if that was done for other data or without its added rows.
 
-        Return the new pipeline if it has other steps, another pattern or a clearly different scaling. Otherwise a
-        second run would only repeat the first, so return None.
+        Return the new chain of transformations if it has other presolve steps, another sparsity pattern or a clearly
+        different scaling, or if there were added rows. Otherwise a second run would only repeat the first, so return
+        None. A program that was reduced by a symmetry also gives None.
         """
         used = self._pipeline
         if used is None or used.symmetry or not (self._reused or used.pool.base.added):
@@ -80,10 +83,10 @@ class Workspace:
 
 
 def _storage_serves(earlier: Pipeline, stated: Program) -> bool:
-    """Return whether the storage of an earlier pipeline suits a new program.
+    """Return whether the new program `stated` can hold its matrix blocks in the form that an `earlier` presolve chose.
 
-    Whole blocks suit any added rows. Cliques and a low-rank factor suit only the sparsity pattern for which they were
-    chosen.
+    Dense blocks need the same sparsity pattern apart from any rows that the user has added. Chordal cliques and a
+    low-rank factor need exactly the pattern for which they were chosen.
     """
     old = earlier.stated
     if earlier.storage.patterns or earlier.storage.factorised:
@@ -92,8 +95,10 @@ def _storage_serves(earlier: Pipeline, stated: Program) -> bool:
 
 
 def _in_other_units(earlier: Pipeline, pipeline: Pipeline) -> bool:
-    """Return whether the new data have the old sparsity pattern, but sizes so different that the scaling
-    was made anew.
+    """Return whether a new program has the sparsity pattern of an earlier one, but was given a scaling of its own.
+
+    That happens when the sizes of the data differ too much. `pipeline` and `earlier` hold the two programs' presolve
+    and scaling.
     """
     old, new = earlier.scaling, pipeline.scaling
     return new.profile is not old.profile and new.source.has_pattern_of(old.source)

@@ -60,9 +60,11 @@ class Affine(Protocol):
         """Return the Lagrange multipliers y of A x = b in the last projection, whose change of x included A*y."""
 
     def remember(self, d: Array) -> Array:
-        """Return the record of a shift d of x that `start` takes as `memory`, in order to project r + d in place of r.
+        """Return the linear image of a shift d of x that this projection needs in order to allow for that shift.
 
-        d is what ADMM's update for the bounds adds to x. The record is a linear image of it.
+        An ADMM iteration projects twice on {(x, s): A x = b, G x = s}, and its update for the bounds adds d to x in
+        between. When ADMM starts, the result stands in for the previous iteration's d, as the argument `memory` of the
+        first projection, `start`.
         """
 
     def fresh(self) -> "Affine":
@@ -115,8 +117,9 @@ class RowSide:
     def finish(self, r: Array, b: Array, d: Array, memory: Array, accuracy: float) -> Array:
         """Add d to the x part of r = (x, s), project r in place on B r = (b, 0) with B = [A 0; G -I], and return B d.
 
-        This is the second of an ADMM iteration's two projections, and d is its update for the bounds. r is as the
-        first, `start`, left it, and `memory` is the previous B d, which that was given. `accuracy` is ignored.
+        This is the second of an ADMM iteration's two projections, and d is the iteration's update for the bounds. r
+        must be the result of the first projection, `start`. `memory` is the previous iteration's B d, which `start` was
+        given too. `accuracy` is ignored.
         """
         r[: self._size] += d
         return self.settle(r, b, memory)
@@ -138,7 +141,11 @@ class RowSide:
         return self._y[: self._equalities]
 
     def remember(self, d: Array) -> Array:
-        """Return (A d, G d) for a shift d of x. Given that as `memory`, `start` projects r + d in place of r."""
+        """Return (A d, G d), which is all that the projection on {(x, s): A x = b, G x = s} needs of a shift d of x.
+
+        d is what ADMM's update for the bounds adds to x. Given the result as its argument `memory`, the method `start`
+        projects (x + d, s) in place of (x, s), and then subtracts d again.
+        """
         return self._A.times(np.pad(d, (0, self._A.shape[1] - self._size)))
 
     def fresh(self) -> Affine:
@@ -183,9 +190,10 @@ class ColumnSide:
         self._direct, self.kind, self.seconds = True, "quasi-definite", _method(fill).solve
 
     def _factor_once_it_pays(self) -> None:
-        """Switch from conjugate gradients to a factorisation, once they have cost more than that would have.
+        """Switch the projection from conjugate gradients to a factorisation, if that would have been cheaper so far.
 
-        The factor's fill is counted only after they have cost more than the count does.
+        The symbolic analysis that prices the factorisation is itself put off until conjugate gradients have cost more
+        than the analysis does. Nothing is factorised if the factor is too large, or would not be ready by the deadline.
         """
         if self._direct:
             return
@@ -198,9 +206,10 @@ class ColumnSide:
                 self._make_factor(self._fill)
 
     def _solve(self, target: Array, b: Array, accuracy: float) -> Array:
-        """Return the x with H x - A*y = target and A x = b, where H = I + G*G, and keep what gives the multipliers y.
+        """Solve (I + G*G) x - A*y = target and A x = b approximately. Return x, and keep what gives the multipliers y.
 
-        It uses the factorisation if there is one. Otherwise conjugate gradients may leave a residual of `accuracy`.
+        If the system is factorised, a small proximal term leaves A x - b = ε (y₀ - y), where y₀ is the previous y and ε
+        is `_CORNER`. Otherwise conjugate gradients run until the residual is `accuracy`, or for `_MOST_PRODUCTS` steps.
         """
         if self._direct:
             solution = self._factor(np.concatenate([target, b + _CORNER * self._y]))
@@ -264,7 +273,11 @@ class ColumnSide:
         return self._y if self._direct else self._last()
 
     def remember(self, d: Array) -> Array:
-        """Return the shift d of x unchanged. Given that as `memory`, `start` projects r + d in place of r."""
+        """Return the shift d of x unchanged, as this projection on {(x, s): A x = b, G x = s} needs all of it.
+
+        d is what ADMM's update for the bounds adds to x. Given the result as its argument `memory`, the method `start`
+        projects (x + d, s) in place of (x, s), and then subtracts d again.
+        """
         return d
 
     def fresh(self) -> Affine:
@@ -298,9 +311,9 @@ class Restricted:
     def finish(self, r: Array, b: Array, d: Array, memory: Array, accuracy: float) -> Array:
         """Do the second of an ADMM iteration's two projections on {(x, s): A x = b, G x = s}, in place on r = (x, s).
 
-        d is the shift of x for the bounds. Entries of x that no constraint involves just have it added. The rest go to
-        the inner projection, with `memory`, its record of the previous shift, and the allowed residual `accuracy`.
-        Returns its record of d.
+        d is what the iteration's update for the bounds adds to x. Entries of x that no constraint involves just have d
+        added. The rest go to the wrapped projection, with the allowed residual `accuracy`. That projection keeps a
+        linear image of each d: `memory` is the previous iteration's image, and the new one is returned.
         """
         memory = self._inner.finish(self._part, b, d[self._used], memory, accuracy)
         r[: self._size] += d
@@ -308,9 +321,11 @@ class Restricted:
         return memory
 
     def remember(self, d: Array) -> Array:
-        """Return the record of a shift d of x that `start` takes as `memory`, in order to project r + d in place of r.
+        """Return what the wrapped projection on {(x, s): A x = b, G x = s} needs in order to allow for a shift d of x.
 
-        It is the inner projection's record of those entries of d that the constraints involve.
+        d is what ADMM's update for the bounds adds to x. Only its entries that A or G involve are passed on. Given the
+        result as its argument `memory`, the method `start` projects (x + d, s) in place of (x, s), and then subtracts d
+        again.
         """
         return self._inner.remember(d[self._used])
 
@@ -369,7 +384,8 @@ def _method(fill: Fill) -> cholesky.Method:
 def _for_provisional_rows(A: Sparse, G: Sparse) -> Affine:
     """Return a projection on {(x, s): A x = b, G x = s}, for rows that may be dropped before a factorisation pays.
 
-    It only passes that flag to `_with_inequalities`. As a function of its own, it has its own key in the cache.
+    This is `_with_inequalities` with `provisional=True`. It is a separate function because the cache of factorisations
+    uses the function as part of its key.
     """
     return _with_inequalities(A, G, provisional=True)
 

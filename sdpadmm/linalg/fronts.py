@@ -94,7 +94,7 @@ def _structure(elimination: Elimination, place: Array, front: Array, signs: Arra
     too many, is split into a chain.
     """
     n, tree = len(place), elimination.tree
-    # A row is in the fronts on the paths from its leaves up to its own.
+    # A row is in the fronts on the paths from the leaves of its row subtree up to the front that eliminates it.
     leaves = tree.leaves[elimination.node]
     row, member = place[csr.row_of_entry(leaves)], elimination.front[leaves.indices]
     above, found = np.append(elimination.front, -1)[tree.parent], [np.zeros(0, np.int64)]

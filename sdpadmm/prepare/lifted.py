@@ -34,7 +34,7 @@ def lifted_blocks(program: Program) -> Lifted | None:
     pairs = A.indptr[:-1][(row_lengths(A) == 2) & (program.b == 0)]
     if not pairs.size or not (fixing := single_entries(A))[0].size:
         return None
-    # Each pair as two columns of arrays, with a diagonal entry in the first if it has one.
+    # The arrays get a column for each equality of two terms. A diagonal entry, if it has one, comes first.
     entries = np.stack([pairs, pairs + 1])
     block, i, j, imaginary = (part.reshape(2, -1) for part in layout.entries(A.indices[entries.ravel()]))
     flip = i[1] == j[1]
@@ -43,7 +43,7 @@ def lifted_blocks(program: Program) -> Lifted | None:
     tied &= (i[1] == i[0]) | (j[1] == i[0])
     block, own, other = block[0, tied], i[0, tied], (i[1] + j[1] - i[0])[tied]
     ratio = -ROOT2 * values[1, tied] / values[0, tied]
-    # A block's corner is the index that most of its ties lead to.
+    # In each block, the index k of the fixed entry is taken as the one that occurs in the most ties.
     partner = layout.scale_starts[block] + other
     votes = np.bincount(partner)[partner]
     by_votes = np.argsort(-votes, kind="stable")

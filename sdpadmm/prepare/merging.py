@@ -46,7 +46,11 @@ class _Star:
 
     @property
     def indices(self) -> Array:
-        """Return the index in the merged block of each index of each block, in the shape (blocks, order)."""
+        """Return where the rows of the blocks [P B_k; B_k' D_k] go in the matrix [P B; B' D] into which they are
+        merged.
+
+        Entry (k, i) is the merged matrix's row for row i of block k.
+        """
         out, count = np.empty((len(self.blocks), self.cone.order), int), len(self.shared)
         out[:, self.shared] = np.arange(count)
         out[:, self.private] = np.arange(count, self.merged.order).reshape(len(out), -1)
@@ -61,11 +65,17 @@ class _Star:
         return np.isin(i, self.shared) & np.isin(j, self.shared)
 
     def split(self, M: Array) -> Array:
-        """Return the principal submatrices of a merged matrix M that correspond to the blocks, as a packed stack."""
+        """Return the principal submatrices [P B_k; B_k' D_k] of the merged matrix M = [P B; B' D], as a packed stack.
+
+        The D_k are the diagonal blocks of D.
+        """
         return self.cone.pack(M[self.indices[:, :, None], self.indices[:, None]])
 
     def summed(self, v: Array) -> Array:
-        """Return the merged matrix that is the sum of the packed blocks v, each placed at its own indices."""
+        """Return the dense matrix [Σ P_k, B; B', D] for the packed blocks v[k] = [P_k B_k; B_k' D_k].
+
+        B has the B_k side by side, and D is block diagonal with the blocks D_k.
+        """
         M: Array = np.zeros(self.merged.shape, self.cone.dtype)
         np.add.at(M, (self.indices[:, :, None], self.indices[:, None]), self.cone.unpack(v))
         return M
@@ -79,10 +89,12 @@ class _Star:
     def summands(self, x: Array) -> Array:
         """Split a packed PSD matrix X = [P B; B' D] into packed PSD blocks [P_k B_k; B_k' D_k] whose P_k add up to P.
 
-        Block k gets the part B_k D_k⁺ B_k' of P that makes it PSD, and an equal fraction of what remains of P.
+        The D_k are the diagonal blocks of D. D's other entries should be near zero, and their absolute row sums are
+        added to its diagonal. P_k is B_k D_k⁺ B_k', which makes block k PSD, plus an equal fraction of what remains of
+        P.
         """
         X, count = self.merged.unpack(x), len(self.shared)
-        diagonals(X)[...] += np.abs(X * self.between).sum(axis=1)  # then X stays PSD without what lies between
+        diagonals(X)[...] += np.abs(X * self.between).sum(axis=1)  # X stays PSD without the entries between the D_k
         blocks = self.cone.unpack(self.split(X))
         B, D = (blocks[:, rows[:, None], self.private] for rows in (self.shared, self.private))
         needed = B @ _inverse(D) @ adjoint(B)
@@ -90,10 +102,10 @@ class _Star:
         return self.cone.pack(blocks)
 
     def completed(self, s: Array) -> Array:
-        """Return a PSD matrix [P B; B' D] that has the dual slack's packed blocks s = [P B_k; B_k' D_k] as principal
-        submatrices.
+        """Complete the dual slack's packed PSD blocks s[k] = [P_k B_k; B_k' D_k] to one dense matrix [P B; B' D].
 
-        P is their mean, and the entries between D_k and D_l are completed as B_k' P⁺ B_l.
+        P is the mean of the P_k, B has the B_k side by side, and D has the diagonal blocks D_k. Between D_k and D_l it
+        has B_k' P⁺ B_l, which makes the result PSD if the P_k are all equal.
         """
         S, count = self.summed(s), len(self.shared)
         S[:count, :count] /= len(self.blocks)
@@ -101,7 +113,9 @@ class _Star:
 
 
 def _inverse(M: Array) -> Array:
-    """Return the pseudo-inverses of a stack of PSD matrices, computed after scaling each to a unit diagonal."""
+    """Return a generalised inverse of each PSD matrix of a stack: scale to a unit diagonal, take the pseudo-inverse,
+    and scale back.
+    """
     roots = np.sqrt(np.abs(diagonals(M)))[:, :, None] + 1e-150
     return np.linalg.pinv(M / roots / roots.mT, 1e-13, hermitian=True) / roots / roots.mT if M.size else M
 
@@ -126,7 +140,11 @@ class Merging(Step):
         return bool(self._stars)
 
     def _arrange(self) -> None:
-        """Build the new layout and the map of entries to it. The other blocks come first, and then the merged ones."""
+        """Build the list of cones after PSD blocks with a common principal submatrix are merged, and map each entry to
+        it.
+
+        The blocks that are not merged come first.
+        """
         old, stars = self.source.layout, self._stars
         others = np.delete(np.arange(old.count), np.concatenate([star.blocks for star in stars]))
         cones = [*old.distinct, *(star.merged for star in stars)]
@@ -148,8 +166,11 @@ class Merging(Step):
         self._places, self._tied = np.where(shared | (self._signs < 0), -1, self._new), np.concatenate(tied)
 
     def _holds_for(self, source: Program) -> bool:
-        """Return whether the merged blocks still have equal data in their shared submatrix, and still no bounds, Q or
-        face.
+        """Return whether the PSD blocks that were merged for sharing a principal submatrix can still be merged in
+        `source`.
+
+        In that new program they must still have equal data on the submatrix, and have no bounds, no quadratic term and
+        no restriction to a face of their cone.
         """
         if self.idle:
             return True
@@ -160,9 +181,10 @@ class Merging(Step):
         )
 
     def _load(self) -> Program:
-        """Return the program in which each set of LMIs [P B_k; B_k' D_k] has become one, [P B; B' D].
+        """Return the program in which each set of LMIs [P B_k; B_k' D_k] with a common P has become one, [P B; B' D].
 
-        The data of P occur once. New equalities hold X at zero between the D_k, where S is free.
+        The data of P occur once, and the D_k are the diagonal blocks of D. D's other entries are free in the LMI, which
+        is the dual slack S. So new equalities hold them at zero in the primal X.
         """
         source, kept, count = self.source, np.flatnonzero(~self._is_repeat), len(self._tied)
         A, G = (csr.take_entries(rows, ~self._is_repeat[rows.indices]) for rows in (source.A, source.G))
@@ -173,7 +195,11 @@ class Merging(Step):
         return with_blocks_renumbered(program, self._new_number)
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
-        """Map a point back: each merged X is split into PSD summands, and each block of S is a submatrix."""
+        """Map a primal-dual point back to the program in which PSD blocks with a common submatrix were not yet merged.
+
+        A merged primal X is split into PSD blocks that add up to it, and the blocks of the dual slack S are principal
+        submatrices of the merged S. `ray`, which marks a direction and not a point, makes no difference.
+        """
         x, s, z = (v[self._new] * self._signs for v in (point.x, point.s, point.z))
         for star, span in zip(self._stars, self._spans, strict=True):
             if np.isfinite(point.x[span]).all():
@@ -181,14 +207,21 @@ class Merging(Step):
         return Point(x, s, z, point.y[: len(self.source.b)], point.y_ineq)
 
     def apply(self, point: Point) -> Point:
-        """Map a point forward: the blocks of X are summed, and those of S are completed to a PSD matrix."""
+        """Map a primal-dual point to the program in which PSD blocks with a common principal submatrix are merged.
+
+        The blocks of the primal X are added up where they overlap, and those of the dual slack S are completed to a PSD
+        matrix.
+        """
         x, s, z = (np.bincount(self._new, v * self._signs, self.program.size) for v in (point.x, point.s, point.z))
         for star, span in zip(self._stars, self._spans, strict=True):
             s[span] = star.merged.pack(star.completed(point.s[star.positions]))
         return Point(x, s, z, np.append(point.y, -s[self._tied]), point.y_ineq)
 
     def units(self, units: Array) -> Array:
-        """Return the natural size of each old entry, which is that of its counterpart in the merged block."""
+        """Return the typical magnitude of each entry of the variable before some of its PSD blocks were merged.
+
+        `units` has those of the entries after the merge, and each old entry takes that of the entry that it became.
+        """
         return units[self._new]
 
 
@@ -262,13 +295,14 @@ def _agreeing_indices(differs: Array) -> Array:
 
 
 def _pays(star: _Star, program: Program, counts: Array) -> bool:
-    """Return whether merging these blocks would divide the modelled cost of a solve by more than `_CLEAR_GAIN`.
+    """Return whether merging the PSD blocks in `star`, which share a principal submatrix, makes a solve much cheaper.
 
-    `counts` has the number of constraints in which each entry occurs.
+    The modelled cost has to fall by more than the factor `_CLEAR_GAIN`. `counts` has the number of constraints in which
+    each entry of the program's variable occurs.
     """
 
     def run_cost(cone: Semidefinite, count: int, rows: int, entries: int) -> float:
-        """Return the modelled seconds of the cheaper of a typical interior-point run and a typical run of sweeps.
+        """Return the modelled seconds of a typical interior-point run or a typical ADMM run, whichever is cheaper.
 
         There are `count` blocks of this cone, and `rows` constraints with so many nonzero `entries`.
         """

@@ -14,12 +14,12 @@ _UNEQUAL = 1e3  # the sweeps are not slowed if the subproblems' best penalties d
 
 
 def balancing_parts(program: Program, d: Array | None) -> Array | None:
-    """Return factors to multiply the scale factors d by, so that independent subproblems get one ratio of right-hand
-    sides to costs.
+    """Return factors for the scaling X → DXD that give independent subproblems one ratio of right-hand sides to costs.
 
-    The subproblems are the connected components of the constraints and the variables. Only those whose ratio is off by
-    more than `_UNEQUAL` from that of the dominant one are rescaled. Returns None if there are none, or if the program
-    has a quadratic term.
+    `d` is D's diagonal, or None for all ones, and the factors are to multiply it. The subproblems are the connected
+    components of the constraints and the variables. One is rescaled only if its ratio is off by more than the factor
+    `_UNEQUAL` from that of the subproblem with the largest product of right-hand side and cost. Returns None if none is
+    rescaled, or if the program has a quadratic term.
     """
     layout, rows = program.layout, csr.stacked(program.A, program.G)
     if program.Q is not None or not rows.nnz or (layout.count == 1 and layout.orders[0]):

@@ -65,8 +65,9 @@ class Pool:
 
     @cached_property
     def source(self) -> Program:
-        """Return the user's unscaled program, followed by those inequalities of the working set that a rule
-        generates.
+        """Return the user's unscaled program, with the generated inequalities that are now in use appended.
+
+        Those come from a family that is too large to store, such as the triangle inequalities.
         """
         base, family = self.base, self.base.family
         if family is None or self.chosen is None:
@@ -86,8 +87,8 @@ class Pool:
     def _outer(self) -> _Outer:
         """Return, in the scaled variables, the inequalities that bypass the presolve.
 
-        They are those added to a `Solver`, and those of the working set that a rule generates. Raises `Uncarried` if a
-        presolve step cannot map them.
+        They are those that the user has added to a `Solver`, and those now in use from a family that is generated on
+        demand. Raises `Uncarried` if a presolve step cannot map them.
         """
         first = len(self.base.h) - self.base.added
         G, h = csr.take_rows(self.source.G, np.arange(first, len(self.source.h))), self.source.h[first:]
@@ -103,8 +104,9 @@ class Pool:
 
     @cached_property
     def program(self) -> Program:
-        """Return the scaled program with the working set's inequalities: the stored ones, then any added or generated
-        ones.
+        """Return the scaled program with only the inequalities that are now in use, the working set.
+
+        The presolved ones come first, then any that the user has added, and then any that are generated on demand.
         """
         scaled = self.scaling.program
         if self._is_plain:
@@ -115,7 +117,10 @@ class Pool:
 
     @cached_property
     def in_blocks(self) -> InBlocks:
-        """Return the step that restates a symmetry-reduced `program` on small blocks, for the second-order phases."""
+        """Return the transformation that block-diagonalises the scaled program by its symmetry, if it has any.
+
+        The second-order methods solve the transformed program, whose matrix blocks are smaller.
+        """
         return InBlocks(self.program, self.scaling.context)
 
     @cached_property
@@ -129,10 +134,10 @@ class Pool:
         return np.append(self._own, len(self.scaling.program.h) + numbers[self._outer.places])
 
     def split(self, y_ineq: Array) -> tuple[Array, Array]:
-        """Split the working set's multipliers into those of all presolved inequalities, and those of the added or
-        generated ones.
+        """Split the multipliers `y_ineq` of the inequalities in use into two vectors, with 0 for a row not in use.
 
-        The second part is in the user's units. Rows that are not in the working set get 0.
+        The first has an entry for each presolved inequality. The second is in the user's units, and is for the rows
+        that bypass the presolve: those that the user has added, and those that were generated on demand.
         """
         if self._is_plain:
             return y_ineq, y_ineq[:0]
@@ -141,10 +146,10 @@ class Pool:
         return own, outer
 
     def joined(self, own: Array, outer: Array) -> Array:
-        """Return the multipliers of the working set's inequalities.
+        """Return the scaled multipliers of the inequalities that are now in use, gathered from two vectors.
 
-        `own` has those of all presolved inequalities, and `outer` those of the added or generated ones, in the user's
-        units.
+        `own` has an entry for each presolved inequality. `outer` is in the user's units, and is for the rows that
+        bypass the presolve: those that the user has added, and those that were generated on demand.
         """
         return own if self._is_plain else np.append(own[self._own], outer[self._outer.places] / self._outer.units)
 
@@ -184,18 +189,19 @@ class Pool:
         return replace(self, chosen=None if takes_all else rows)
 
     def around(self, start: Point) -> "Pool":
-        """Return the working set for a warm start: its active rows, and as many others with the least surplus.
+        """Return a subset of the inequalities Gx >= h to use first, for the warm start `start`.
 
-        `start` is a point of the program that has all stored rows.
+        It has the rows that are active there, by their multipliers, and as many others with the least Gx - h. `start`
+        is a point of the scaled program with all of its inequalities.
         """
         y_ineq = start.y_ineq[: len(self.scaling.program.h)]
         active = np.flatnonzero(y_ineq > _INACTIVE * y_ineq.max(initial=0.0))
         return replace(self, chosen=np.union1d(active, self._scan(start.x, active, len(active))[1]))
 
     def _scan(self, x: Array, skipped: Array, most: int) -> tuple[float, Array]:
-        """Return the norm of x's violation of the stored rows outside the working set, and the rows of least surplus.
+        """Return the norm of x's violation of the inequalities Gx >= h not in use, and the rows with the least Gx - h.
 
-        Up to `most` rows are returned, from all but the `skipped` ones.
+        Up to `most` row numbers are returned, chosen from all rows but the `skipped` ones.
         """
         surplus = self.scaling.program.G @ x - self.scaling.program.h
         under = np.minimum(surplus, 0.0)

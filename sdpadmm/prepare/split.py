@@ -32,7 +32,10 @@ class Split(Step):
         return True
 
     def _holds_for(self, source: Program) -> bool:
-        """Return whether the new data still involve none of the entries that were dropped."""
+        """Return whether the split of matrices into diagonal blocks is still valid for the new program `source`.
+
+        It is if the new data involve none of the entries between those blocks, or if nothing was split.
+        """
         return self.idle or not np.delete(_touched(source), self._kept).any()
 
     def _load(self) -> Program:
@@ -41,17 +44,27 @@ class Split(Step):
         return with_blocks_renumbered(program, self._first_part)
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
-        """Map a point back, with zeros in the entries between the diagonal blocks."""
+        """Map a primal-dual point back to the program whose matrices were not split into diagonal blocks.
+
+        The entries between those blocks are zero. `ray`, which marks a direction and not a point, makes no difference.
+        """
         x, s, z = np.zeros((3, self.source.size))
         x[self._kept], s[self._kept], z[self._kept] = point.x, point.s, point.z
         return replace(point, x=x, s=s, z=z)
 
     def apply(self, point: Point) -> Point:
-        """Map a point forward, by dropping the entries between the diagonal blocks."""
+        """Map a primal-dual point to the program whose matrices are split into diagonal blocks.
+
+        The entries between those blocks are dropped.
+        """
         return replace(point, x=point.x[self._kept], s=point.s[self._kept], z=point.z[self._kept])
 
     def units(self, units: Array) -> Array:
-        """Return the natural size of each old entry. One that was dropped gets the largest of the others."""
+        """Return the typical magnitude of each entry of the variable before its matrices were split into diagonal
+        blocks.
+
+        `units` has those of the entries after the split. An entry between the blocks gets the largest of them.
+        """
         out = np.full(self.source.size, units.max())
         out[self._kept] = units
         return out
@@ -70,7 +83,7 @@ def _parts(program: Program) -> Array | None:
     Returns None if no block has more than one component.
     """
     layout, touched, orders = program.layout, _touched(program), program.layout.orders
-    # A block whose first row is all touched is in one piece, and one with a face has to stay so.
+    # A block is connected if the data involve all of its first row. One that is confined to a face is kept whole.
     block_of_row = np.arange(layout.count).repeat(orders)
     first_rows = ranges(layout.starts[:-1], orders)
     doubtful = np.bincount(block_of_row, ~touched[first_rows], layout.count) > 0
@@ -87,16 +100,17 @@ def _parts(program: Program) -> Array | None:
 
 
 def _in_parts(layout: Layout, labels: Array) -> tuple[Layout, Array, Array]:
-    """Return the layout with a block for each of the components that `labels` gives, and two maps.
+    """Return the list of cones `layout` with each matrix block split into its diagonal blocks, and two index arrays.
 
-    They are the old position of each new entry, and the number of the first new block of each old block.
+    `labels` gives each row of each matrix block the number of its connected component, and each component becomes a
+    block. The arrays have the old position of each new entry, and the number of the first new block of each old block.
     """
     orders, sizes = layout.orders, np.bincount(labels)
     rows_by_part = labels.argsort(kind="stable")
     part_starts = sizes.cumsum() - sizes
     local_row = ranges(0 * orders, orders)[rows_by_part]
     owner = np.arange(layout.count).repeat(orders)[rows_by_part[part_starts]]
-    # The new blocks are the parts and the other blocks, in the order of their old blocks, with the largest part first.
+    # The new blocks follow the order of the old ones. Within an old matrix block, the largest component comes first.
     others = np.flatnonzero(orders == 0)
     old_block, size = np.append(owner, others), np.append(sizes, 0 * others)
     arranged = np.lexsort((-size, old_block))

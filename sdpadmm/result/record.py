@@ -341,7 +341,7 @@ def without_solution(record: _AnyRecord, reason: str) -> _AnyRecord:
 
     The `reason` is added to its message.
     """
-    other = copy.copy(record)  # `replace` would build its blocks
+    other = copy.copy(record)  # `dataclasses.replace` would build the dense X, S and Z
     vars(other).update(_round=Rounded, _rounded=Rounded(), message=f"{record.message} {reason}")
     return other
 

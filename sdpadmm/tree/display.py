@@ -12,7 +12,7 @@ _HEADER = f"{'nodes':>9} {'open':>8} {'seconds':>8} {'best solution':>16} {'boun
 
 
 def _line(p: GlobalProgress) -> str:
-    """Return the row of the progress table that shows these figures."""
+    """Return a row of the branch and bound's progress table: nodes, open nodes, seconds, best value, bound and gap."""
     best = "none" if p.solution_value is None else f"{p.solution_value:.10g}"
     return f"{p.nodes:9,} {p.open_nodes:8,} {p.seconds:8.1f} {best:>16} {p.bound:16.10g} {p.gap:8.1e}"
 

@@ -123,7 +123,7 @@ class _Numbering:
         self.in_matrix = (layout.orders > 0).repeat(layout.dims)
         self._scalar, self._matrix = np.cumsum(~self.in_matrix) - 1, np.cumsum(layout.orders > 0) - 1
         for kind in layout.kinds:
-            if isinstance(kind.cone, Exponential):  # the format lists its entries in reverse
+            if isinstance(kind.cone, Exponential):  # CBF lists an exponential cone's three entries in reverse
                 self._scalar[kind.where] = self._scalar[kind.where].reshape(-1, 3)[:, ::-1].ravel()
         self._exponents: list[float] = []
         self._cones = [line for cone in layout.cones if cone.dim for line in self._lines(cone)]

@@ -49,7 +49,7 @@ class Forms:
         flat = [[part.ravel() for part in np.broadcast_arrays(*term)] for term in terms]
         row, i, j, value = (np.concatenate(parts) for parts in zip(*flat, strict=True))
         places, shape = np.minimum(i, j).astype(np.int64) * (n + 1) + np.maximum(i, j), (count, (n + 1) ** 2)
-        # The imaginary parts add up the terms' sizes.
+        # The real parts add up the terms, and the imaginary parts their absolute values.
         M = csr.from_entries(row, places, value + 1j * np.abs(value), shape)
         M = csr.take_entries(M, np.abs(M.data.real) > 1e-15 * M.data.imag)
         i, j = np.divmod(M.indices.astype(np.int64), n + 1)
@@ -84,7 +84,7 @@ class Forms:
         return Forms(int(rows.sum()), self.n, *terms, self.tolerance[rows])
 
     def with_terms(self, kept: Array) -> "Forms":
-        """Return the functions with only those terms for which the mask `kept` is true."""
+        """Return the quadratic functions with only those stored monomials for which the mask `kept` is true."""
         return replace(self, row=self.row[kept], i=self.i[kept], j=self.j[kept], value=self.value[kept])
 
     def times(self, factors: Array | float) -> "Forms":
@@ -96,7 +96,9 @@ class Forms:
         return replace(self, value=value, tolerance=self.tolerance * np.abs(factors))
 
     def sums(self, values: Array) -> Array:
-        """Return for each quadratic function the sum over its monomials of `values`, which has one for each."""
+        """Add up `values`, which has a number for each stored monomial, separately for each of the
+        quadratic functions.
+        """
         return np.bincount(self.row, values, self.count).astype(float)
 
     @property
@@ -150,7 +152,10 @@ class Forms:
         return sp.csr_array(csr.from_entries(self.row, [self.i, self.j], slopes, shape)[:, :-1])
 
     def substituted(self, origin: Array, scale: Array) -> "Forms":
-        """Return the functions in z, where x = origin + scale z. A variable with a scale of 0 drops out."""
+        """Return the quadratic functions of x as functions of z, where x = origin + scale z entry by entry.
+
+        A variable with a scale of 0 drops out.
+        """
         shifted, d = self._shifted(origin) if origin.any() else self, np.append(scale, 1.0)
         number, value = (d != 0).cumsum() - 1, shifted.value * d[shifted.i] * d[shifted.j]
         terms = shifted.row, number[shifted.i], number[shifted.j], value
@@ -234,10 +239,10 @@ class Forms:
 
 
 def bound_factors(n: int, variables: Array, sides: Array, sign: float) -> Sparse:
-    """Return the coefficients of (z, 1) in sign (z_k - sides[k]), with a row for each k in `variables`.
+    """Return the affine functions sign (z_k - sides[k]) of n variables z, as rows of coefficients of (z, 1).
 
-    With lower bounds and a sign of 1, or upper bounds and -1, these affine functions are not negative within the
-    bounds.
+    There is a row for each k in `variables`. If `sides` has lower bounds and the sign is 1, or upper bounds and -1, the
+    functions are not negative within the bounds.
     """
     rows = np.arange(len(variables))
     return csr.from_entries(

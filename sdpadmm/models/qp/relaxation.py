@@ -90,10 +90,11 @@ def _lifted(model: Model, level: str, low: Array, high: Array) -> Program:
 
 
 def _products_of_equalities(E: Sparse) -> list[Forms]:
-    """Return the products (E w)_r z_k of each linear equality E w = 0 and each variable, where w = (z, 1).
+    """Return the products (E w)_r z_k of each linear equality E w = 0 and each variable z_k, where w = (z, 1).
 
-    They come as one entry of a list, which is empty if they would be too many. They are zero at feasible points. The
-    face of the PSD cone that the equalities expose implies them, but only they keep an interior point near that face.
+    They come as one entry of a list, which is empty if they would be too many. They are zero at feasible points. For a
+    PSD X in place of ww', the single constraint <E'E, X> = 0 implies them. But an interior-point iterate meets that
+    constraint only nearly, and the products keep X E' much nearer to zero.
     """
     count, n = E.shape[0], E.shape[1] - 1
     if count * n > _MOST_PRODUCTS:
@@ -114,19 +115,21 @@ def _with_face(A: Sparse, b: Array, model: Model, level: str) -> tuple[Sparse, A
         return A, b
     E *= reciprocal(np.linalg.norm(E, axis=1))[:, None]
     _, values, basis = np.linalg.svd(E, full_matrices=False)
-    if values[values > 1e-13 * values[0]][-1] < 1e-2 * values[0]:  # squares of nearly dependent rows would hide some
+    # E'E squares E's singular values, so small ones could pass for zero. An orthonormal basis of the rows avoids that.
+    if values[values > 1e-13 * values[0]][-1] < 1e-2 * values[0]:
         E = basis[values > 1e-7 * values[0]]
     return csr.stacked(A, sp.csr_array(packing.pack(E.T @ E)[None])), np.append(b, 0.0)
 
 
 def _products_of_inequalities(model: Model, bounds: Sparse, variable: Array, rows: Sparse, level: str) -> Forms:
-    """Return the products of pairs of linear inequalities that this level adds. They are >= 0 at feasible points.
+    """Return the products of pairs of linear inequalities that the relaxation `level` adds, as functions that are >= 0.
 
-    The factors are affine functions of z: the `bounds`, with the lower ones first, and the `rows`. `variable` gives the
-    variable of each bound. "rlt" takes all factors, "dnn" one bound of each variable, and "auto" chooses in between.
+    The factors are affine functions of the model's variables z: the `bounds`, with the lower ones first, and the
+    general inequalities `rows`. `variable` gives the variable of each bound. "rlt" takes all factors, "dnn" one bound
+    of each variable, and "auto" chooses in between.
 
-    Two kinds of pair are left out. The two bounds of one variable have their product already, and the product of z_i >=
-    0 and z_j >= 0 is a bound on an entry of X.
+    Two kinds of pair are left out. The relaxation has the product of one variable's two bounds already. The product of
+    z_i >= 0 and z_j >= 0 is stated as a bound on the matrix entry that stands for z_i z_j.
     """
     is_lower = np.arange(len(variable)) < np.isfinite(model.lower).sum()
     kept = is_lower | np.isinf(model.lower[variable])  # one bound of each variable

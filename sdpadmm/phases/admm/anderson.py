@@ -54,7 +54,10 @@ class Anderson:
     """
 
     def __init__(self, size: int, memory: int | None = None) -> None:
-        """Allocate a history of `memory` differences for a state of `size` entries: by default 12, or 8 if huge."""
+        """Allocate Anderson acceleration's history of `memory` past differences, for iterates of `size` entries.
+
+        The default is 12 differences, or 8 from a million entries up.
+        """
         if memory is None:  # on a huge state the history is most of the memory that a solve takes
             memory = 12 if size < 10**6 else 8
         self._memory = memory
@@ -65,11 +68,15 @@ class Anderson:
         self.reset()
 
     def reset(self) -> None:
-        """Forget the history, as the map has changed."""
+        """Forget the past iterates that Anderson acceleration extrapolates from, as when the fixed-point
+        map changes.
+        """
         self._count, self._linked, self._extrapolated = 0, False, False
 
     def begin(self, state: Array) -> None:
-        """Remember the state u, to which the map is about to be applied."""
+        """Remember the iterate u before the fixed-point map g is applied, so that `step` can form the residual g(u) -
+        u.
+        """
         np.copyto(self._f, state)
 
     def step(self, state: Array) -> None:

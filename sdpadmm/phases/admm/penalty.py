@@ -41,23 +41,25 @@ class Penalty:
         self._restart(iteration, x, s)
 
     def _restart(self, iteration: int, x: Array, s: Array) -> None:
-        """Remember the primal iterate x and the dual slack s, and begin a new interval of measuring their moves.
+        """Remember the primal iterate x and the dual slack s, and begin a new interval of measuring how far they move.
 
-        It ends at the iteration `due`, when ADMM's penalty may next change: a quarter later, and at least 20 later.
+        The interval lasts a quarter of the iterations so far, and at least 20. Its end is stored as `due`, the
+        iteration at which ADMM's penalty may next change.
         """
         self.due = iteration + max(20, iteration // 4)
         self._x, self._s = x, s
         self._imbalances: list[float] = []
 
     def review(self, iteration: int, x: Array, s: Array, primal: float, dual: float, sigma: float) -> float:
-        """Record the ratio of the `primal` to the `dual` residual, and return the σ to go on with.
+        """Record the ratio of the `primal` to the `dual` residual, and return ADMM's next penalty, given the present σ.
 
-        x is ADMM's multiplier, s is the dual slack, and σ penalises the dual residual. σ stays as it is until the
-        iteration `due`. Then it is multiplied by exp(g), within limits, where
+        x is the primal iterate, s is the dual slack, and σ = `sigma` penalises the dual residual. σ stays as it is
+        until the scheduled iteration `self.due`. Then it is multiplied by exp(g), within limits and unless g is small,
+        where
 
             2g = 0.7 log(|Δx| / σ|Δs|) - 0.3 (mean log(primal / dual) - 0.7).
 
-        The changes Δ and the mean are those since the iteration that was last due.
+        The changes Δ and the mean are those since the previous scheduled iteration.
         """
         # A residual of zero, as with no constraints, says nothing about σ.
         self._imbalances.append(min(max(math.log(primal / dual), -6.0), 6.0) if primal > 0 < dual else 0.0)

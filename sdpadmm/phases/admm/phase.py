@@ -97,7 +97,8 @@ class AdmmPhase:
         self._forecast = Forecast()
         self._rebalances = [k for k in REBALANCE_AT if k > attempt.age]
         self._sweeps = self._checked = 0
-        self._polish_from = self._revise_from = 0  # the sweeps from which a ray may be refined, and rows revised
+        # The iterations from which an approximate ray may next be refined, and the inequalities in use revised.
+        self._polish_from = self._revise_from = 0
         self._answer_from: int | None = None
         self._torn = self._overflowed = False
 
@@ -107,9 +108,9 @@ class AdmmPhase:
 
     @cached_property
     def _typical_cost(self) -> float:
-        """Return the modelled seconds of a typical ADMM run, or 0 if the settings name a method.
+        """Return the modelled seconds of a typical ADMM run, by which the solver compares ADMM with its other methods.
 
-        The solver runs the cheapest method, so a cost of 0 makes it choose this one.
+        If the settings name a method, that one runs alone. No estimate is needed then, and the result is 0.
         """
         return typical_cost(self._attempt.pipeline.program) if self._settings.method == "auto" else 0.0
 
@@ -146,7 +147,8 @@ class AdmmPhase:
         if self._is_outdated:
             return self._follow_pipeline()
         kernel = yield from self._take_up()
-        reserve = 2 * projection_cost(kernel.program.groups)  # for this sweep, and for the exact one at the end
+        # An iteration needs time left for its own projection on the cones, and for the exact one that ends the solve.
+        reserve = 2 * projection_cost(kernel.program.groups)
         while True:
             self._anderson.begin(kernel.state)
             for _ in range(CYCLE):
@@ -199,7 +201,10 @@ class AdmmPhase:
         return self._kernel
 
     def _is_better(self, sample: Sample) -> bool:
-        """Return whether an iterate's largest error is under half of ADMM's best, and small enough to start from."""
+        """Return whether another method's iterate `sample` is worth restarting ADMM from.
+
+        Its largest residual must be under `_USABLE`, and under half of the best that ADMM has had.
+        """
         return sample.residuals.worst < min(self._forecast.best / 2, _USABLE)
 
     def _follow_pipeline(self) -> None:
@@ -284,7 +289,10 @@ class AdmmPhase:
         return waited >= least and (promising or waited >= routine or self._age >= self._penalty.due)
 
     def _sample(self, kernel: Kernel) -> Sample:
-        """Return the last iterate of the ADMM variant `kernel` with its residuals, marked as inexactly projected."""
+        """Return the last iterate of the ADMM variant `kernel`, with its residuals.
+
+        It is marked as coming from a projection on the cones that may be inexact, as it can reuse earlier eigenvectors.
+        """
         return replace(self._attempt.sample(kernel.point(), kernel.sigma), tracked=True)
 
     def _review(self, kernel: Kernel) -> Generator[Event, None, bool]:

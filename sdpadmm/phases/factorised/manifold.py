@@ -57,7 +57,10 @@ class Manifold:
         return (np.bincount(self._group, np.einsum("ij,ij->i", U, R), len(self._shares)) * self._shares)[self._group]
 
     def make_tangent(self, U: Array, R: Array) -> Array:
-        """Project U on the tangent space at R, in place, and return it."""
+        """Project U in place on the manifold's tangent space at the low-rank factor R, and return it.
+
+        The manifold is a product of spheres and Stiefel manifolds, each on some rows of R.
+        """
         if self._on_spheres:
             U -= self._means(U, R).astype(U.dtype)[:, None] * R
         for frame in self.frames:
@@ -84,9 +87,10 @@ class Manifold:
         return R
 
     def multipliers(self, pull: Array, R: Array) -> Array:
-        """Return the multipliers y of the equalities that define the manifold: weighted traces, then X_ij = 0.
+        """Return the multipliers y of the equalities that the low-rank factor R keeps: weighted traces, then X_ij = 0.
 
-        `pull` is half the Euclidean gradient at the factor R of X = RR'. y makes pull - (A*y) R tangent.
+        R is stored with scaled rows, so that X = D RR' D for a diagonal D. `pull` is half the Euclidean gradient in R.
+        y makes pull - D (A*y) D R tangent to the manifold, where A has those equalities.
         """
         sums = np.bincount(self._trace_of, np.einsum("ij,ij->i", pull, R), len(self._shares))[:-1]
         i, j = self._zero_i, self._zero_j

@@ -96,7 +96,8 @@ class Matrix:
     def __init__(self, form: Form, held: Array) -> None:
         """Collect the constant entries of an interior-point step's matrix [M A_f; A_f' -Q], for a standard form.
 
-        M is the Schur complement, and A_f has the free variables' columns. `held` lists the unknowns that stay at zero.
+        M is the Schur complement, A_f has the constraints' columns for the free variables, and Q is the objective's
+        quadratic term on those. `held` lists the unknowns that stay at zero.
         """
         self._rows, self._held = len(form.b), held
         self._unknowns = self._rows + form.size - form.conic
@@ -122,8 +123,9 @@ class Matrix:
     def balance(self, diagonal: Array) -> None:
         """Set the `weights` that equilibrate the matrix [M A_f; A_f' -Q], given the diagonal of the Schur complement M.
 
-        Scaled by them on both sides, M and each free variable's column have a largest entry of about 1. Unknowns that
-        are held at zero get 0.
+        A_f has the constraints' columns for the free variables, and Q is the objective's quadratic term on those.
+        Scaled by the weights on both sides, M and each free variable's column have a largest entry of about 1. Unknowns
+        that are held at zero get 0.
         """
         weights = (diagonal + self._floor) ** -0.5
         if self._unknowns > self._rows:
@@ -167,7 +169,8 @@ class DenseMatrix(Matrix):
     def factor(self, values: Iterable[Array]) -> Map:
         """Sum the cones' contributions into the Schur complement M, and return a solver for [M A_f; A_f' -Q].
 
-        `values` has an array for each contribution, in the constructor's order. A_f has the free variables' columns.
+        `values` has an array for each contribution, in the constructor's order. A_f has the constraints' columns for
+        the free variables, and Q is the objective's quadratic term on those.
         """
         M = self._M
         M.fill(0.0)
@@ -179,9 +182,10 @@ class DenseMatrix(Matrix):
         return self.factor_whole(M)
 
     def factor_whole(self, M: Array) -> Map:
-        """Factorise [M A_f; A_f' -Q] for an assembled Schur complement M, and return a solver. M is overwritten.
+        """Factorise [M A_f; A_f' -Q] for an assembled Schur complement M, and return a solver. M may be overwritten.
 
-        A_f has the free variables' columns. Without any, the factorisation is Cholesky's, and otherwise LU.
+        A_f has the constraints' columns for the free variables, and Q is the objective's quadratic term on those. With
+        no free variables the factorisation is Cholesky's, and otherwise LU.
         """
         self.balance(M.diagonal())
         if not self._unknowns:

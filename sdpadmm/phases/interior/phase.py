@@ -52,14 +52,17 @@ class _Progress:
     """
 
     def __init__(self) -> None:
+        """Start the record of an interior-point run's progress, with no steps counted and infinite best errors."""
         self._steps = self._idle = self._rounded = self.stuck = 0
         self._error = self._residual = math.inf
 
     def note(self, residual: float, error: float, ray: Ray | None) -> None:
-        """Record an interior-point step, and count it as idle or stuck if it has not lowered the errors by 10%.
+        """Record an interior-point step, and count the steps in a row that have made no progress.
 
-        `residual` is that of the self-dual embedding's equations. `error` is that of the iterate as a solution or as a
-        ray, whichever is less. `ray` is any approximate certificate that it gave.
+        `error` is that of the iterate as a solution or as a ray, whichever is less, and `residual` is that of the
+        self-dual embedding's equations. One count is of the steps that have not lowered the best `error` by 10%. The
+        other, `stuck`, is of those that have not done so for `residual` either. `ray` is any approximate certificate of
+        infeasibility or unboundedness that the iterate gave.
         """
         self._steps += 1
         self._rounded += ray is not None and ray.at_rounding
@@ -128,7 +131,7 @@ class InteriorPhase:
         inequalities in use still changes, or if too few steps fit in the time left.
         """
         attempt = self._attempt
-        if self._done or attempt.gains.has_a_budget:  # a budget follows a failed run of this phase
+        if self._done or attempt.gains.has_a_budget:  # a time budget is set only after this method has failed
             return math.inf
         if self._alone:
             return 0.0
@@ -167,9 +170,10 @@ class InteriorPhase:
     def _run(self, plan: Plan, system: System | CompiledSystem) -> Turn:
         """Follow the central path from any good warm start, and then from the cones' centre, yielding the iterates.
 
-        `plan` has the standard form and the cost of a step, and `system` solves the steps' equations. Vanishing
-        combinations of rows or free columns are first offered as rays. The caller stops the generator as soon as it
-        accepts a solution or a certificate. If it accepts none, the last event is `NoProgress`.
+        `plan` has the standard form and the cost of a step, and `system` solves the steps' equations. Any linear
+        dependence among the equalities, or among the free variables' columns, is first offered as a ray of
+        infeasibility or unboundedness. The caller stops the generator as soon as it accepts a solution or a
+        certificate. If it accepts none, the last event is `NoProgress`.
         """
         attempt, form, first_step = self._attempt, plan.form, self._ledger.iterations
         e, origin, start = form.centre, np.zeros(form.size), attempt.start
@@ -184,7 +188,7 @@ class InteriorPhase:
             yield from self._follow(plan, system, x + room, y, s + room)
         furthest = yield from self._follow(plan, system, e, 0 * form.b, e.copy())
         steps = max(self._ledger.iterations - first_step, costs.TYPICAL_STEPS)
-        # The phases that may follow run in Python. So they are measured against steps that do.
+        # This cost sets the time budget of the next methods. They run in Python, so it includes Python's overhead.
         seconds = max(plan.seconds, around_cost(form))
         yield NoProgress(furthest, steps * seconds, cheap=plan.seconds < _CHEAP)
 
@@ -252,12 +256,13 @@ class InteriorPhase:
                 yield iterate
 
     def _wants_one_more(self, plan: Plan, sample: Sample, last: float, *, again: bool) -> bool:
-        """Return whether the iterate `sample` already meets the tolerance, but another step should still be taken.
+        """Return whether the interior-point iterate `sample` meets the tolerance, but another step should still be
+        taken.
 
-        A point that only just passes has few correct digits in X, and its objective can be off by several times `tol`.
-        So one more step is taken if steps gain much and `plan` prices them as cheap, and further ones while they reduce
-        that error in the objective. `last` is the residual before this step, and `again` says that this step was
-        already an extra one.
+        A point that only just passes has few correct digits in X, and its objective can be off by several times the
+        tolerance. So one extra step is taken if the last step gained much and `plan` prices steps as cheap. Further
+        ones are taken while the objective's estimated error exceeds the tolerance and the residuals still fall. `last`
+        is the previous iterate's largest residual, and `again` says that `sample` itself came from an extra step.
         """
         settings, tol = self._attempt.settings, self._attempt.settings.tol
         if sample.iteration >= settings.max_iter or costs.TYPICAL_STEPS * plan.seconds >= deadline.remaining():

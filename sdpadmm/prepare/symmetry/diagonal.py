@@ -59,11 +59,11 @@ def diagonalising_cost(order: int, orbits: int) -> float:
 
 
 def diagonalise(signed: Array) -> list[Block] | None:
-    """Block-diagonalise the symmetric matrices whose entries are equal, opposite or zero wherever the integers `signed`
-    are.
+    """Block-diagonalise the symmetric matrices whose entries are equal, opposite or zero where those of `signed` are.
 
-    Each small block comes with its part of the map U from those matrices' coordinates. A result is accepted if U'U = I
-    on a random vector. Returns None if no attempt passes, as when the blocks are not real, complex or quaternion.
+    Such a matrix has one coordinate for each absolute value in the integer matrix `signed`, other than 0. Each small
+    block comes with its rows of the map U from those coordinates to the blocks' packed entries. A result is accepted if
+    U'U = I on a random vector. Returns None if none of several random attempts passes.
     """
     rng, matrix = np.random.default_rng(0), _Matrix(signed)
     for _ in range(_ATTEMPTS):
@@ -94,14 +94,19 @@ class _Matrix:
     """A matrix of signed class numbers, with its indices sorted by orbit, and the largest orbits first."""
 
     def __init__(self, signed: Array) -> None:
-        """Sort the indices by orbit, which is by their diagonal entry in `signed`, and find one entry of each class."""
+        """Sort the indices of a symmetric integer matrix by orbit, and find one entry of each class.
+
+        `signed` describes the matrices with a given symmetry: their entries are equal, opposite or zero where its own
+        are. A class is the set of entries with one absolute value in `signed`, and an orbit is the set of indices with
+        one diagonal value.
+        """
         diagonal = signed.diagonal()
         sizes = np.bincount(diagonal)[diagonal]
         self._index = np.lexsort((diagonal, -sizes))
         self.signed, self.order = signed[self._index][:, self._index], len(signed)
         self.starts = np.flatnonzero(np.diff(diagonal[self._index], prepend=0, append=0))
         self.sizes = np.diff(self.starts)
-        # Each class is seen in the first row of some orbit.
+        # Each class occurs in the row of some orbit's first index.
         rows = self.signed[self.starts[:-1]]
         self.count = int(np.abs(rows).max())
         place = np.zeros(self.count + 1, np.int64)
@@ -112,19 +117,22 @@ class _Matrix:
         self._roots = np.sqrt(entries) * np.sign(self.signed[self._i, self._j])
 
     def random(self, rng: np.random.Generator) -> Array:
-        """Draw a random matrix whose entries are equal, opposite or zero where those of `signed` are.
+        """Draw a random matrix whose entries are equal, opposite or zero where those of the integers `self.signed` are.
 
-        It is returned as a table of values: the matrix is `table[self.signed]`.
+        It is returned as a vector `table` of values, such that the matrix is `table[self.signed]`.
         """
         values = rng.standard_normal(self.count) / self._roots
         return np.concatenate([[0.0], values, -values[::-1]])
 
     def block(self, part: _Part) -> Block:
-        """Return one small block of the block diagonalisation, with the map U from the classes of equal entries to its
-        packed entries.
+        """Return one small block of the block diagonalisation of the matrices with a given symmetry.
 
-        `part` has the aligned bases E_a of its eigenspaces, on which any such matrix is Σ E_a T_ab E_b'. A class's
-        coordinate is one of its entries times the root of their number, and that entry is linear in the T_ab.
+        The symmetry divides a matrix's entries into classes that are equal up to sign. A class's coordinate is one of
+        its entries times the square root of their number. The result has the block's cone, and the sparse map U from
+        those coordinates to the block's packed entries.
+
+        `part` has orthonormal bases E_a of the eigenspaces that belong to this block. On their span, any matrix with
+        the symmetry is Σ E_a T_ab E_b', where T_ab stands for the block's real, complex or quaternion entry (a, b).
         """
         classes = np.flatnonzero((part.slots[self._i, 0] >= 0) & (part.slots[self._j, 0] >= 0))
         i, j, count = self._i[classes], self._j[classes], int(part.slots.max()) + 1
@@ -164,8 +172,10 @@ class _Eigenspaces:
     """
 
     def __init__(self, matrix: _Matrix, table: Array) -> None:
-        """Diagonalise the principal submatrix on each orbit of the random matrix `table[matrix.signed]`, and group
-        equal eigenvalues.
+        """Diagonalise a random matrix with a given symmetry on each orbit of indices, and group equal eigenvalues.
+
+        The matrix is `table[matrix.signed]`: `table` has its distinct values, and `matrix.signed` says which goes
+        where. Only its principal submatrices on the orbits are used.
         """
         self._matrix, self._stacks, begins = matrix, {}, np.zeros(matrix.order, bool)
         for size, orbits in split_by(matrix.sizes):
@@ -178,10 +188,10 @@ class _Eigenspaces:
         self.orbits = matrix.starts.searchsorted(self.starts, side="right") - 1
 
     def turned(self, table: Array, orbit: int) -> Array:
-        """Return the columns of Q'YQ that belong to one orbit of indices.
+        """Return the columns of Q'YQ that belong to the indices in the symmetry's orbit number `orbit`.
 
-        Q is the block-diagonal matrix of the eigenvectors, and Y = `table[signed]` is another matrix with the same
-        symmetry.
+        Q is block diagonal, and has a random matrix's eigenvectors on each orbit. Y is another matrix with the same
+        symmetry, and is given by the `table` of its distinct values.
         """
         starts, (first, vectors) = self._matrix.starts, self._stacks[self._matrix.sizes[orbit]]
         T = table[self._matrix.signed[starts[orbit] : starts[orbit + 1]]].T @ vectors[orbit - first]
@@ -208,10 +218,11 @@ class _Eigenspaces:
 
 
 def _simple_parts(matrix: _Matrix, rng: np.random.Generator) -> Iterator[_Part]:
-    """Yield the sets of eigenspaces that random matrices with this symmetry couple. Each gives one small diagonal
-    block.
+    """Yield, for each small block of a block diagonalisation, the eigenspaces that make it up, with aligned bases.
 
-    Raises `LinAlgError` if the random matrices were not generic.
+    `matrix` describes a symmetry. The eigenspaces are those of a random matrix with that symmetry, on each orbit of
+    indices. Two belong together if further such matrices couple them. Raises `LinAlgError` if the random matrices were
+    not generic.
     """
     spaces, tables = _Eigenspaces(matrix, matrix.random(rng)), [matrix.random(rng) for _ in range(_DRAWS)]
     placed, orbit, T = np.zeros(len(spaces.starts), bool), -1, np.zeros(0)
@@ -228,7 +239,8 @@ def _simple_parts(matrix: _Matrix, rng: np.random.Generator) -> Iterator[_Part]:
         if own not in linked or placed[linked].any() or (spaces.dims[linked] != repeats).any():
             raise np.linalg.LinAlgError("two eigenspaces were taken for one")
         placed[linked] = True
-        # Each link is a multiple of an orthogonal matrix. The first space's own is a multiple of I.
+        # The block that couples two eigenspaces is a multiple of an orthogonal matrix, and of I for the first space
+        # with itself.
         links = links[:, spaces.starts[linked, None] + np.arange(repeats)]
         strongest = strengths[:, linked].argmax(axis=0)
         turns = links[strongest, np.arange(len(linked))] / strengths[strongest, linked][:, None, None]

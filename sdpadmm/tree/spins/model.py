@@ -119,7 +119,7 @@ def descend(C: Array, points: Array, fields: Array, passes: int, least_gain: flo
     for _ in range(passes):
         before = points.copy()
         for i in range(1, len(C)):
-            pull = fields[:, i] - C[i, i] * points[:, i]  # the objective is C_ii t² + 2 pull t
+            pull = fields[:, i] - C[i, i] * points[:, i]  # in t = s_i, the objective is C_ii t² + 2 pull t + constant
             best = np.where(np.abs(pull) < C[i, i], -pull / (C[i, i] or 1.0), np.where(pull > 0, -1.0, 1.0))
             change = best - points[:, i]
             if (moved := np.flatnonzero(change * (2 * fields[:, i] + change * C[i, i]) < -least_gain)).size:
