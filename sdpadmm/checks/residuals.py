@@ -50,7 +50,7 @@ class Residuals:
 
     @property
     def dual(self) -> float:
-        """Return the relative dual residual, |A*y + G*y_ineq + z + s - Qx - c| / (1 + |c|)."""
+        """Return the norm of the residual of the dual's stationarity equation, divided by 1 + |c| for the cost c."""
         return self.terms["dual"]
 
 
@@ -131,7 +131,8 @@ def residuals(program: Program, point: Point, *, cones: bool = True) -> Residual
 def cone_sums(x: Array, s: Array, c: Array, stationarity: Array) -> tuple[float, ...]:
     """Add s - c to `stationarity` in place, giving the dual residual r, and return |x|, |s|, |r|, x's, x'r, x'c.
 
-    x is the primal variable, s the dual slack and c the cost. On entry `stationarity` is A*y + G*y_ineq + z - Qx.
+    x is the primal variable, s the dual slack and c the cost. On entry `stationarity` has the other terms of r: the
+    transposed constraints times their multipliers, less the gradient Qx of any quadratic term.
     """
     stationarity += s
     stationarity -= c
@@ -162,8 +163,9 @@ def _beyond_rounding(program: Program, point: Point, stationarity: Array) -> Arr
 def _with_factor(program: Program, point: Point, factor: Factor, terms: dict[str, float], *, verify: bool) -> float:
     """Add the distances from the cones to the named residuals `terms`, and return how far <X, S> could be under 0.
 
-    It is for a point from the low-rank method. Its `factor` claims that X = RR', and that S + Diag(factor.lift) is PSD
-    for the dual slack S. Both claims are checked only if `verify` is true.
+    The point comes from the low-rank method. Its `factor` claims that the primal X is RR', and that the dual slack S
+    becomes PSD when the vector `factor.lift` is added to its diagonal. Both claims are checked only if `verify` is
+    true. Otherwise only the dual distance is added, from the norm of that vector.
     """
     layout, x, excess = program.layout, point.x, 0.0
     if verify:

@@ -20,7 +20,7 @@ class Stream:
         """Wrap a standard stream so that errors in writing are recorded. If it is None, all text is dropped."""
         self._stream = stream
         self.failure: OSError | None = None
-        self.essential = False  # if so, that failure raises `OutputLost`, as there is no reason to go on
+        self.essential = False  # if set, an error in writing raises `OutputLost`, to end the command
 
     def write(self, text: str) -> int:
         """Write and flush the text, with escapes for characters that the stream cannot encode, and return its length.

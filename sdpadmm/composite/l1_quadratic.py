@@ -87,7 +87,7 @@ def l1_qp(
             P,
         )
     blocks = Block(A, L1(rho * size / cost), smooth), Block(1.0, Box(lower=0.0))
-    blocks[0]._gram = maps.lazy_gram(A)  # only its norm is needed
+    blocks[0]._gram = maps.lazy_gram(A)  # A'A is not formed, as only its norm is needed
 
     def view(parts: list[Array], z: Array) -> tuple[Any, float, Any, float]:
         """Turn the scaled ADMM iterate into x, the objective, the multiplier of Hx <= c and a KKT residual.

@@ -62,9 +62,10 @@ def check_proximal(blocks: Sequence[Block], settings: Settings, *, indefinite: b
 
 
 def run(sweep: Sweep, start: Any) -> Result:
-    """Run the multi-block ADMM `sweep` until it converges or is stopped, and return the result.
+    """Iterate the multi-block ADMM `sweep` until it converges or is stopped, and return the result.
 
-    `start` is a pair of a list with a vector for each block, and the multiplier. With None, a new ADMM starts at zero.
+    `start` is the first iterate, as a pair: a list with a vector for each block, and the multiplier. If it is None, a
+    `sweep` that has not run before starts at zero.
     """
     sweep.start(start)
     return iterate(sweep, sweep.settings)
@@ -141,7 +142,7 @@ def spadmm3c(blocks: Sequence[Block], c: VectorLike, *, start: StartLike | None 
     if len(blocks) == 3 and blocks[2]._linear and blocks[2]._proximal is None:
         return run(Sweep(blocks, c, (0, 2, 1, 2), tau, options), start)
     q, m = len(blocks), len(c)
-    # Block i >= 3 gets a row of its own, α (A_i x_i - s_i) = 0, and the linear block s stands in for it in the first.
+    # Each block i >= 3 gets the constraint α (A_i x_i - s_i) = 0, and s_i replaces A_i x_i in the original constraint.
     unit = sp.eye_array(q - 1, format="csc")
     places = [sp.kron(unit[:, [max(k - 1, 0)]] * (ALPHA if k > 1 else 1.0), sp.eye_array(m), "csr") for k in range(q)]
     lifted = [_placed(block, place) for block, place in zip(blocks, places, strict=True)]

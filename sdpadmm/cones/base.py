@@ -82,15 +82,15 @@ class Barrier(Protocol):
     scaled_point: Array  # λ = R's = R⁻¹x
 
     def scale(self, v: Array, members: slice | Array = ...) -> Array:
-        """Return R'v, where R is each cone's interior-point scaling at the primal x and dual s, with R's = R⁻¹x.
+        """Return Rᵀv for each cone's interior-point scaling R, for which Rᵀs = R⁻¹x at the primal x and the dual s.
 
         `members` selects the cones, by default all. v has the shape (selected cones, vectors, entries of a cone).
         """
 
     def unscale(self, v: Array) -> Array:
-        """Return R v, where R is each cone's interior-point scaling, with R's = R⁻¹x, and v has a row for each cone.
+        """Return R v, which takes a scaled primal step v, with a row for each cone, back to the original variables.
 
-        This takes a scaled primal step dx back to the original variables.
+        R is each cone's interior-point scaling, for which Rᵀs = R⁻¹x at the primal iterate x and the dual iterate s.
         """
 
     def target(self, mu: float, dx: Array, ds: Array) -> Array:

@@ -56,7 +56,8 @@ class SecondOrder(Cone):
 
     def derivative(self, v: Array) -> Derivative:
         """Return the Jacobian J of the projection on the cone at each row (t, x): a multiple of I plus rank two."""
-        # Outside the cone and its polar, J is 1 along (1, x/|x|), 0 along (1, -x/|x|), and `ratio` across them.
+        # Outside the cone and its polar, J has the eigenvalue 1 along (1, x/|x|), 0 along (1, -x/|x|), and `ratio` on
+        # the vectors orthogonal to both.
         t, length = v[:, 0], _tail_length(v)
         outside = length > np.abs(t)
         ratio = np.where(outside, (1 + t * reciprocal(length)) / 2, t > 0)
@@ -94,7 +95,7 @@ class SecondOrder(Cone):
     def lowest(self, slack: Array, rounding: Array, traces: Array, top: float) -> Array:
         """Return a lower bound on <s, x> for each row s = (s₀, s₁) of `slack`, over x in the cone with x₀ <= `traces`.
 
-        It is traces * min(s₀ - |s₁| - margin, 0). The margin covers the arithmetic here, and `rounding`, which bounds
+        It is traces * min(s₀ - |s₁| - 2 margin, 0). The margin covers the arithmetic here, and `rounding`, which bounds
         the norm of the error in s. `top`, a bound on eigenvalues, is ignored.
         """
         margin = rounding + 4 * np.finfo(float).eps * self.size * np.linalg.norm(slack, axis=1)
@@ -157,7 +158,7 @@ class LorentzBarrier:
         self._u /= np.sqrt(2 * self._u[:, :1])
         self.scaled_point = self.unscale(s)
         self._mirror = _reflected(self.scaled_point)
-        self._determinant = (size_x * size_s)[:, 0]  # of λ
+        self._determinant = (size_x * size_s)[:, 0]  # λ₀² - |λ₁|², for λ = (λ₀, λ₁)
 
     def scale(self, v: Array, members: slice | Array = slice(None)) -> Array:
         """Return R v, for the symmetric Nesterov-Todd scaling R = η (2uu' - J) of each second-order cone.
@@ -183,7 +184,8 @@ class LorentzBarrier:
         length = _tail_length(w)[:, None]
         axis = w * reciprocal(length)
         axis[:, 0] = 1.0
-        stretch = (w[:, :1] + length) ** 2  # R² / η² has this eigenvalue along the axis, and its reciprocal across
+        # R² / η² has this eigenvalue along `axis` = (1, a), its reciprocal along (1, -a), and otherwise 1.
+        stretch = (w[:, :1] + length) ** 2
         up, down = np.sqrt(np.maximum(stretch - 1, 0.0) / 2), np.sqrt(np.maximum(1 - 1 / stretch, 0.0) / 2)
         return eta**2, eta * up * axis, eta * down * _reflected(axis)
 
@@ -207,7 +209,7 @@ class LorentzBarrier:
         λ is the point to which the Nesterov-Todd scaling takes both iterates, and (dx, ds) is a scaled step.
         `predictor` is ignored.
         """
-        # The larger root r of det(rλ + d) = a r² + 2 b r + c.
+        # For each step d, 1 / t is the larger root r of det(rλ + d) = a r² + 2 b r + c, where det(v) = v₀² - |v₁|².
         d = np.stack([dx, ds])
         a, b, c = self._determinant, np.vecdot(self._mirror, d), np.vecdot(_reflected(d), d)
         return float(((np.sqrt(np.maximum(b * b - a * c, 0.0)) - b) / a).max(initial=0.0))

@@ -63,15 +63,15 @@ class Session:
         return Session, (self._start, self._recovery.plain)
 
     def solve(self, source: ConeProgram, settings: Settings, *, warm: bool) -> Answer:
-        """Solve a cone program, with b - A x in cones, and return the answer in its own x and y.
+        """Solve the cone program `source`, with b - A x in cones, and return its primal x and dual y in an `Answer`.
 
-        It is first restated with matrix variables, which counts against the time limit. If `warm`, the solve starts
-        from the last one's point, provided that the dimensions agree. Ctrl-C raises `KeyboardInterrupt`.
+        The program is first restated with matrix variables, which counts against the time limit. If `warm`, the solve
+        starts from the previous solve's point, provided that the dimensions agree. Ctrl-C raises `KeyboardInterrupt`.
         """
         started = time.perf_counter()
         with threads.limited(1), deadline.within(settings.time_limit):
             form = self._recovery.form(source)
-            if settings.time_limit is not None:  # recovery counts against the limit
+            if settings.time_limit is not None:  # restating the program has used some of the time
                 settings = replace(settings, time_limit=max(deadline.remaining(), 0.0))
         if settings.verbose:
             print(f"sdpadmm recovered {form.describe()}; running {method_name(form.program, settings.method)}")

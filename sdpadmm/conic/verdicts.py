@@ -95,9 +95,10 @@ class FlatOriginal:
     def _row_excess(self, flat: FlatPoint, slack: Array, tol: float) -> float:
         """Return the largest ratio of a row's violation to its limit, at the point `flat` of the user's cone program.
 
-        `slack` is b - A x. For a row a, the limit is `_LEEWAY` tol times 1 + |b| + ‖a‖(1 + ‖x‖), plus the norm of the
-        cones' slack in a non-polyhedral cone. If a row fails, twice the possible rounding error of each b is forgiven.
-        If all violations are under `_LEEWAY` tol, the ratio to that is returned.
+        `slack` is b - A x. For a row a, the limit is `_LEEWAY` tol times its size, 1 + |b| + ‖a‖(1 + ‖x‖). For a row in
+        a non-polyhedral cone, the size also includes the norm of the slacks of all such cones. If any row exceeds its
+        limit, twice the possible rounding error of each b is forgiven. As a shortcut, if all violations are under
+        `_LEEWAY` tol, all sizes are taken as 1.
         """
         A, b, linear = (source := self.way_back.source).A, source.b, source.linear
         errors = self._violations(slack.copy(), flat)
@@ -105,7 +106,7 @@ class FlatOriginal:
             return largest / (_LEEWAY * tol)
         sizes = 1 + np.abs(b) + csr.row_norms(A) * (1 + norm(flat.x))
         sizes[linear:] += norm(flat.s)
-        if not (errors <= _LEEWAY * tol * sizes).all():  # a residue may have been taken as zero
+        if not (errors <= _LEEWAY * tol * sizes).all():  # a b at rounding level may have been taken as zero
             errors -= 2 * self.way_back.uncertainty_of_rows
         return _largest(errors / (_LEEWAY * tol * sizes))
 
@@ -143,8 +144,9 @@ class FlatOriginal:
     def _is_farkas(self, ray: FlatPoint) -> bool:
         """Return whether `ray.y` meets the equation A'y = 0 of a Farkas certificate for the user's cone program.
 
-        Each entry may be off by `_RAY_ERROR` times the total magnitude of its terms. For a variable, that includes the
-        terms of the variables that are tied to it by an elimination.
+        Each entry of A'y belongs to one variable, and may be off by `_RAY_ERROR` times the total magnitude of its
+        terms. Where equalities were used to express some variables by others, the terms of the linked variables count
+        too.
         """
         source, substitution = self.way_back.source, self.way_back.shape.substitution
         sizes = np.append(ray.y[: source.linear], source.cones.sizes(ray.y[source.linear :]))

@@ -161,12 +161,13 @@ class Reader:
         return polynomial.A
 
     def _linear(self, atom: Any) -> Polynomial:
-        """Return the polynomial of an atom that is affine in its varying arguments.
+        """Return the polynomial of a CVXPY atom that is affine in its non-constant arguments, which may be quadratic.
 
         CVXPY itself gives the atom's matrix, as its gradient with respect to new variables that stand in for those
         arguments.
         """
-        is_matrix_product = type(atom) is MulExpression and atom.ndim <= 2  # its factor can be far larger than itself
+        # The constant factor of a matrix product stays sparse, as it can be far larger than the product.
+        is_matrix_product = type(atom) is MulExpression and atom.ndim <= 2
         stand_ins = [
             cp.Variable(one.shape, value=np.zeros(one.shape))
             if one.variables()
@@ -193,7 +194,7 @@ class Reader:
             entry = _numbered(left.shape)
         elif max(left.ndim, right.ndim) > 2:
             raise refusal(atom, "it multiplies stacks of matrices")
-        else:  # the terms (i, k, j) of a matrix product
+        else:  # a matrix product has a term left[i, k] right[k, j] for each (i, k, j)
             left, right = np.atleast_2d(left), right.reshape(len(np.atleast_1d(right)), -1)
             left, right, entry = np.broadcast_arrays(
                 left[:, :, None], right, _numbered((len(left), right.shape[1]))[:, None]

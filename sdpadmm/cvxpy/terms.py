@@ -23,15 +23,19 @@ _TAKE_SPARSE = MulExpression, multiply, NegExpression, transpose, index
 
 
 def coefficient_terms(constraints: Sequence[Any]) -> Array:
-    """Return, for each row of the constraints, the sum of the absolute values of all terms in its coefficients.
+    """Return, for each row of CVXPY constraints, the total magnitude of the terms that add up to its coefficients.
 
-    A coefficient that is tiny relative to this sum is what rounding left of terms that cancel.
+    For example, x + 2y - 2y gives 5. A coefficient that is tiny relative to this sum is what rounding left of terms
+    that cancel.
     """
     return _stacked_sizes(constraints, _FAR) / _FAR
 
 
 def constant_terms(constraints: Sequence[Any]) -> Array:
-    """Return, for each row of the constraints, the sum of the absolute values of all terms in its constant."""
+    """Return, for each row of CVXPY constraints, the total magnitude of the terms that add up to its constant.
+
+    For example, x + 3 - 2 gives 5. An infinite total is returned as 0.
+    """
     with np.errstate(invalid="ignore"):  # an absent bound is infinite
         return np.nan_to_num(_stacked_sizes(constraints, 0.0), posinf=0.0)
 
@@ -63,7 +67,7 @@ def value_of(constant: Any) -> Any:
 
 
 def _applied(atom: Any, arguments: list[Any]) -> Any:
-    """Return an atom's value at these arguments. They stay sparse only for the atoms that are sure to take that."""
+    """Return a CVXPY atom's value at these arguments. Sparse ones are made dense, unless it is known to accept them."""
     return atom.numeric(arguments if type(atom) in _TAKE_SPARSE else list(map(as_dense, arguments)))
 
 

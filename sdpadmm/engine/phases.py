@@ -26,25 +26,20 @@ class Phase(Protocol):
 
     name: str  # as in `result.phase`
 
-    def __init__(self, attempt: Attempt) -> None: ...
+    def __init__(self, attempt: Attempt) -> None:
+        """Prepare this solution method to run within `attempt`, the program and the state that all methods share."""
 
     def obstacle(self) -> str | None:
-        """Return why the phase does not apply to this program or is ruled out by the settings, or None if
-        it can run.
-        """
+        """Return why this solution method cannot run on the program or with the settings, or None if it can."""
 
     def cost(self) -> float:
-        """Return the modelled seconds that the phase expects to need from here, or infinity while it has nothing to
-        offer.
-        """
+        """Return the modelled seconds that this solution method still needs, or inf if it should not run now."""
 
     def advance(self) -> Turn:
-        """Iterate and yield events, up to a point where another phase might do better."""
+        """Run this solution method until another might do better, and yield events, such as iterates, to the driver."""
 
     def unreported(self) -> Sample | None:
-        """Return the current iterate if a limit or an interrupt broke off the turn before it was reported, or else
-        None.
-        """
+        """Return this method's latest iterate if a limit or an interrupt kept it from being yielded, or else None."""
 
 
 class Handover:
@@ -56,25 +51,28 @@ class Handover:
     name = "admm"
 
     def __init__(self, attempt: Attempt) -> None:
+        """Set up a placeholder for the methods that cannot run while X is stored as a low-rank factor.
+
+        `attempt` holds the program and the state that all methods share.
+        """
         self._attempt, self._asked = attempt, False
 
     def obstacle(self) -> str | None:
-        """Return None, as the phases that this one stands in for can always be tried."""
+        """Return None, for no obstacle: the solver can always try to leave the low-rank method for another."""
         return None
 
     @cached_property
     def _seconds(self) -> float:
-        """Return the modelled seconds that the other phases would need, with X stored whole or by cliques in place of
-        RR'.
-        """
+        """Return the modelled seconds of a solve with X stored whole or by cliques, not as a low-rank product RR'."""
         pipeline = self._attempt.pipeline
         return cost_without_factor(pipeline.stated, pipeline.storage.patterns, self._attempt.settings)
 
     def cost(self) -> float:
-        """Return the modelled seconds of giving up the low-rank factor and solving by the other phases.
+        """Return the modelled seconds of giving up the low-rank factor of X and solving by another method.
 
-        Until the low-rank phase has run for `_FIRST_LOOK`, or if they do not fit the time limit, it is a huge finite
-        cost, so that this is a last resort. Once it has been tried, the cost is infinite.
+        A huge finite cost is returned instead, to make that switch a last resort, until the low-rank method has run for
+        `_FIRST_LOOK` modelled seconds, or if the estimate exceeds the time left. Once the switch has been asked for,
+        the cost is infinite.
         """
         in_view = not self._asked and self._attempt.work >= _FIRST_LOOK and self._seconds < deadline.remaining()
         return self._seconds if in_view else math.inf if self._asked else _LAST_RESORT
@@ -85,7 +83,7 @@ class Handover:
         yield FactorTooCostly()
 
     def unreported(self) -> Sample | None:
-        """Return None, as this stand-in makes no iterates."""
+        """Return None, for no pending iterate, as this placeholder only asks for a change of method."""
         return None
 
 
@@ -94,8 +92,9 @@ WITH_FACTOR: list[type[Phase]] = [FactorisedPhase, Handover]
 
 
 def phases_for(attempt: Attempt) -> list[Phase]:
-    """Return the phases that apply to an attempt. One that `settings.method` names runs alone, or raises
-    `InputError`.
+    """Return the solution methods that can run on the program of `attempt`, the state that they share.
+
+    If `settings.method` names one, only that one is returned, and `InputError` is raised if it does not apply.
     """
     kinds = WITH_FACTOR if attempt.pipeline.storage.factorised else PHASES
     method, phases = attempt.settings.method, [kind(attempt) for kind in kinds]

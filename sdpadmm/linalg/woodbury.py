@@ -44,7 +44,7 @@ def best_split(A: Sparse, solves: float) -> Split | None:
     longest = shared[np.argsort(-counts[shared], kind="stable")][: min(m - 1, math.isqrt(int(dense.LARGEST_FACTOR)))]
     taken, entries = np.arange(1, len(longest) + 1), counts[longest].cumsum()
     pairs_left = product_work(counts[shared]) - np.cumsum(counts[longest] ** 2.0)
-    # While S S* is not diagonal, each long column costs a solve with it, and its own fill is not known.
+    # Unless S S* is diagonal, each column of D costs a solve with S S*, whose Cholesky fill can only be guessed here.
     short_side = _FILLING * costs.sparse_pairs(pairs_left)
     factor = short_side + dense.factor_cost(taken) + taken * costs.gathers(m + entries / 3)
     solve = dense.solve_cost(taken) + costs.sparse_products(2 * entries + 2 * pairs_left)
@@ -64,8 +64,8 @@ def solver(A: Sparse, long: Array, *, last_resort: bool) -> Map | None:
     """Return a solver for A A* = S S* + D D* by Woodbury's formula, where D holds the columns `long`, and S the rest.
 
     If S S* is nearly singular it is shifted, and the formula serves as a preconditioner for conjugate gradients.
-    Returns None if S S* has no small factor, if a factorisation fails, or if a few such steps are not enough. In that
-    last case, `last_resort` makes it take many steps instead.
+    Returns None if the Cholesky factor of S S* is too large, if a factorisation fails, or if four steps of conjugate
+    gradients are not accurate enough. In that last case, `last_resort` returns a solver with up to 200 steps instead.
     """
     m, is_long = A.shape[0], np.zeros(A.shape[1], bool)
     is_long[long] = True
@@ -85,7 +85,7 @@ def solver(A: Sparse, long: Array, *, last_resort: bool) -> Map | None:
         """Return whether `solve` meets A A* y = r to the relative residual `_ACCURATE`, for a random r = A z."""
         return norm(product(solve(probe)) - probe) <= _ACCURATE * norm(probe)
 
-    # Where every row has a slack, say, the formula needs no help.
+    # If S S* is far from singular, as where every row has a slack, the formula may be accurate enough by itself.
     if B.diagonal().min() > 1e-6 and (direct := _updated(B, fill, D, columns, 1e-15)) and is_accurate(direct):
         return direct
     if (shifted := _updated(B, fill, D, columns, _SHIFT)) is None:
@@ -122,7 +122,7 @@ def _updated(B: Sparse, fill: Fill | None, D: Sparse, columns: Multiplier, shift
         return None
 
     def solve(r: Array) -> Array:
-        """Solve (B + D D*) y = r by Woodbury's formula: two solves with the shifted B, and a small dense one."""
+        """Solve (B + D D*) y = r by Woodbury's formula: two solves with the sparse B, and a small dense solve."""
         y = inverse(r)
         return y - inverse(columns.times(solve_inner(columns.transposed_times(y))))
 

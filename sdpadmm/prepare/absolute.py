@@ -33,10 +33,9 @@ class _Pairs:
     U: Sparse
 
     def constants(self, program: Program) -> Array:
-        """Return the constants of each pair of rows t + Ux >= d and t - Ux >= d', as [d, d'], after dividing by t's
-        coefficient.
+        """Return [d, d'], the right-hand sides of the pairs of rows t + Ux >= d and t - Ux >= d'.
 
-        The pair states t >= |Ux - d| exactly if d' = -d.
+        Each row is first divided by its coefficient of t. A pair states t >= |Ux - d| if and only if d' = -d.
         """
         return program.h[self.rows] / self.coefficients
 
@@ -49,11 +48,10 @@ class AbsoluteValues(Step):
     """
 
     def _analyse(self) -> bool:
-        """Find the pairs of rows that state t >= |u|, and lay out the variables p = t + u and q = t - u that replace
-        each t.
+        """Find the pairs of rows that state t >= |u|, for a free variable t and an affine function u of the others.
 
-        Several t with the same u, cost and other coefficients share one p and one q. Returns False if there are too few
-        pairs.
+        Each t is to be replaced by the non-negative variables p = t + u and q = t - u, which are laid out here. Several
+        t with the same u, cost and other coefficients share one p and one q. Returns False if there are too few pairs.
         """
         source = self.source
         if min(len(source.h) // 2, len(source.layout.free)) < _FEWEST or (pairs := _pairs(source)) is None:
@@ -67,15 +65,18 @@ class AbsoluteValues(Step):
         self._pq, size = len(places) + np.arange(2 * count).reshape(2, count), self._layout.size
         old, new = np.concatenate([self._kept, *[pairs.columns] * 2]), np.append(places, self._pq[:, self._twin_of])
         shares = np.append(np.ones(len(places)), np.full(2 * len(pairs.columns), 0.5))
-        self._T = T = csr.from_entries(old, new, shares, (source.size, size))  # the source's x is T x
+        self._T = T = csr.from_entries(old, new, shares, (source.size, size))  # T maps the new variables to the old
         differences = csr.from_entries(np.arange(count), self._pq, [[0.5], [-0.5]], (count, size))
         self._A = csr.stacked(source.A @ T, csr.take_rows(pairs.U, self._leaders) @ T - differences).sorted_indices()
         self._G = (G @ T).sorted_indices()
         return True
 
     def _holds_for(self, source: Program) -> bool:
-        """Return whether each pair of rows still states t >= |u| in the new data, and the t that were merged are still
-        alike.
+        """Return whether the rewriting of absolute values that was found earlier is valid for the new data `source`.
+
+        It is if there was nothing to rewrite. Otherwise the matrices must be the same, each pair of rows must still
+        state t >= |u| for its variable t and an affine u, and variables t that were merged must still have equal u and
+        costs.
         """
         if self.idle or not source.has_matrices_of(self.source):
             return self.idle
@@ -84,8 +85,9 @@ class AbsoluteValues(Step):
         return alike and not d.sum(axis=0).any() and np.abs(source.h[self._pairs.rows]).max() < FINITE
 
     def _load(self) -> Program:
-        """Return the program in p = t + u >= 0 and q = t - u >= 0, with the equality (p - q) / 2 = u in place of each t
-        >= |u|.
+        """Return the program with each variable t >= |u|, for an affine u, replaced by p = t + u and q = t - u.
+
+        The two inequalities of t become p >= 0, q >= 0 and the equality (p - q) / 2 = u.
         """
         source, nothing = self.source, no_rows(self.source.size)[0]
         program = replace(
@@ -99,10 +101,10 @@ class AbsoluteValues(Step):
         return with_blocks_renumbered(program, self._new_number)
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
-        """Map a point back from the variables p = t + u and q = t - u: t = (p + q) / 2.
+        """Map a point back to the program in which t >= |u| was not yet replaced by p = t + u >= 0 and q = t - u >= 0.
 
-        The dual slacks of p and q give the multipliers of the two rows of t >= |u|. If several t were merged, they
-        divide those multipliers equally.
+        Then t = (p + q) / 2, and the dual slacks of p and q give the multipliers of the two rows of t >= |u|. Variables
+        t that were merged divide those multipliers equally. The map is linear, so `ray` makes no difference.
         """
         source = self.source
         s, z, y_ineq = np.zeros(source.size), np.zeros(source.size), np.empty(len(source.h))
@@ -113,9 +115,9 @@ class AbsoluteValues(Step):
         return Point(self._T @ point.x, s, z, point.y[: len(source.b)], y_ineq)
 
     def apply(self, point: Point) -> Point:
-        """Map a point to the variables p = max(t + u, 0) and q = max(t - u, 0), which replace t >= |u|.
+        """Map a point to the variables p = max(t + u, 0) and q = max(t - u, 0), which replace a variable t >= |u|.
 
-        If several t were merged, their mean is taken.
+        u is an affine function of the other variables. If several t share one p and one q, their mean is taken.
         """
         pairs = self._pairs
         t = np.bincount(self._twin_of, point.x[pairs.columns]) / np.bincount(self._twin_of)
@@ -126,8 +128,9 @@ class AbsoluteValues(Step):
         return Point(x, s, z, np.append(point.y, s_p - s_q), point.y_ineq[self._others])
 
     def units(self, units: Array) -> Array:
-        """Return the natural size of each old entry from those of the new ones. That of t = (p + q) / 2 is the mean of
-        p's and q's.
+        """Return a typical magnitude for each variable before this presolve step, from the `units` of those after it.
+
+        The step replaces each bound t on an absolute value by (p + q) / 2, so t gets the mean of the units of p and q.
         """
         return self._T @ units
 
@@ -135,7 +138,8 @@ class AbsoluteValues(Step):
 def _pairs(program: Program) -> _Pairs | None:
     """Find the free variables t that are bounded below by just two inequalities, t + u >= 0 and t - u >= 0.
 
-    t must have no bounds and no quadratic term. Returns None if there are fewer than `_FEWEST`.
+    u is an affine function of the other variables. t must have no bounds and no quadratic term. Returns None if there
+    are fewer than `_FEWEST` such t.
     """
     G, plain = program.G, np.zeros(program.size, bool)
     plain[program.layout.free] = True
@@ -153,7 +157,7 @@ def _pairs(program: Program) -> _Pairs | None:
     rest = np.ones(G.nnz, bool)
     rest[entries] = False
     without_t = csr.take_entries(G, rest)
-    # The row whose u begins with a positive entry comes first, so that twins look alike.
+    # The row whose u begins with a positive entry comes first, so that t >= |u| and t >= |-u| look alike.
     entries = np.where(without_t.data[without_t.indptr[row[entries[0]]]] > 0, entries, entries[::-1])
     rows, a = row[entries], G.data[entries]
     U, mirror = (csr.rescaled(csr.take_rows(without_t, rows[k]), 1 / a[k]) for k in range(2))
@@ -165,13 +169,13 @@ def _pairs(program: Program) -> _Pairs | None:
 
 
 def _first_twins(program: Program, G: Sparse, pairs: _Pairs) -> Array:
-    """Return, for each t >= |u| in `pairs`, the first one with the same u, the same cost and the same other
-    coefficients.
+    """Return, for each variable t >= |u| in `pairs`, the index of the first one with which it can be merged.
 
-    Such t can be merged. `G` has the inequalities that belong to no pair.
+    That one has the same affine function u, the same cost, and the same coefficients in the other constraints. `G` has
+    the inequalities that state no such t >= |u|.
     """
     elsewhere = csr.take_rows(csr.transposed(csr.stacked(program.A, G)), pairs.columns)
-    # The column of ones keeps a multiple of a row from matching that row.
+    # Each t is described by a row, and rows match if they are parallel. A column of ones lets only equal rows match.
     d = pairs.constants(program)[0]
     numbers = sp.csr_array(np.column_stack([d, program.c[pairs.columns], np.ones(len(d))]))
     return representatives(sp.hstack([pairs.U, elsewhere, numbers], format="csr"), 0 * d, equal=False)[0]

@@ -12,10 +12,10 @@ from .step import Step
 
 
 def column_sizes(layout: Layout, largest: Array) -> Array:
-    """Return the size against which each column's entries are judged as noise, given the `largest` in each column.
+    """Return the size against which each constraint column's entries are compared, to find mere rounding errors.
 
-    That is the largest itself, but for the entry (i, j) of a matrix block it is at least the geometric mean of those
-    for (i, i) and (j, j).
+    It is `largest`, the largest magnitude in that column. But for the column of the entry (i, j) of a matrix block it
+    is at least the geometric mean of the values for (i, i) and (j, j).
     """
     sizes = layout.sizes(largest)
     return np.where(layout.orders.repeat(layout.dims) > 0, sizes, largest)
@@ -46,17 +46,16 @@ class Denoising(Step):
 
 
 def _in_doubt(program: Program) -> bool:
-    """Return whether a program is not yet known to be free of noise, and its data span enough magnitudes to
-    have some.
+    """Return whether some of a program's data could be mere rounding errors that stand for zeros.
+
+    They could if the program is not marked as free of those, and its data span enough orders of magnitude.
     """
     A, b, G, h = program.A, program.b, program.G, program.h
     return not program.noiseless and may_hold_noise(A.data, G.data, b, h[h > -HUGE], program.c)
 
 
 def _denoised(program: Program) -> tuple[Program, Dropped]:
-    """Return the program with zeros for the rows, columns and constants that are only noise, and the counts
-    of those.
-    """
+    """Zero the rows, columns and constants that are only rounding errors, and return the program and their counts."""
     A, b, G, h = program.A, program.b, program.G, program.h
     rows = stacked(A, G)
     columns = column_sizes(program.layout, maxima(rows.indices, np.abs(rows.data), program.size))
@@ -67,16 +66,18 @@ def _denoised(program: Program) -> tuple[Program, Dropped]:
     free = np.isin(np.arange(program.size), program.layout.free) & np.isinf(lower) & np.isinf(upper)
     noisy, c, variables = noisy_columns(stacked(A, G), program.c, _plain_variables(program), free)
     A, G = (take_entries(M, ~noisy[M.indices]) for M in (A, G))
-    # Between loose bounds, such a variable could wander far enough for its noise to count.
+    # A variable whose column was zeroed loses its bounds. Between wide ones it could wander so far from 0 that the
+    # dropped coefficients would matter.
     lower[noisy], upper[noisy] = -np.inf, np.inf
     clean = replace(program, c=c, A=A, b=b, G=G, h=h, lower=bounds_or_none(lower), upper=bounds_or_none(upper))
     return clean, equalities + inequalities + variables
 
 
 def _plain_variables(program: Program) -> Array:
-    """Return a mask of the variables whose columns may be dropped as noise, as only rows and costs give them a scale.
+    """Return a mask of the variables whose constraint columns may be zeroed if they hold only rounding errors.
 
-    They are the free and non-negative entries whose bounds allow zero. With a quadratic term there are none.
+    They are the free and non-negative scalars whose bounds allow zero, as nothing but their coefficients and costs
+    gives them a scale. If the program has a quadratic term there are none.
     """
     plain = np.zeros(program.size, bool)
     plain[program.layout.free] = plain[program.layout.scalars] = program.Q is None

@@ -19,6 +19,10 @@ class Profile:
     """
 
     def __init__(self, program: Program, columns: Array | float) -> None:
+        """Remember a program, to test later whether the scaling that was chosen for it suits one with other values.
+
+        Magnitudes are compared after the columns of the constraints and of the cost are multiplied by `columns`.
+        """
         self._program, self._columns = program, columns
 
     def fits(self, program: Program) -> bool:
@@ -39,26 +43,34 @@ class Profile:
 
     @cached_property
     def _rows(self) -> tuple[Array, Array]:
-        """Return, for the earlier program, the weights that give each row a largest entry of 1, and each scale factor's
-        largest coefficient.
+        """Return the row weights and the coefficient sizes of the program for which the scaling was chosen.
+
+        The weights give each constraint row a largest entry of 1. For each factor that scales variables, the size is
+        the largest weighted coefficient of those variables, relative to the largest of all.
         """
         return self._row_sizes(self._program)
 
     @cached_property
     def _costs(self) -> Array:
-        """Return, for the earlier program, the relative size of the largest cost that each scale factor multiplies."""
+        """Return, for each factor that scales variables, their largest absolute cost relative to the largest of all.
+
+        The costs are those of the program for which the scaling was chosen.
+        """
         return self._cost_sizes(self._program)
 
     @cached_property
     def _sides(self) -> Array:
-        """Return the relative sizes of the earlier program's right-hand sides, with each row scaled to a largest entry
-        of 1.
+        """Return the sizes of the right-hand sides of the program for which the scaling was chosen.
+
+        Each row is first scaled to a largest entry of 1, and the sizes are relative to the largest.
         """
         return _side_sizes(self._program, self._rows[0])
 
     def _row_sizes(self, program: Program) -> tuple[Array, Array]:
-        """Return the weights that give each row a largest entry of 1, and each scale factor's largest
-        coefficient then.
+        """Return the weights that give each constraint row a largest entry of 1, and the sizes of the weighted columns.
+
+        There is a size for each factor that scales variables: the largest weighted coefficient of those variables,
+        relative to the largest of all.
         """
         rows = stacked(program.A, program.G)
         entries = np.abs(rows.data * np.broadcast_to(self._columns, program.size)[rows.indices])
@@ -67,20 +79,23 @@ class Profile:
         return weights, _by_factor(program.layout, maxima(rows.indices, entries * weights[row], program.size))
 
     def _cost_sizes(self, program: Program) -> Array:
-        """Return the relative size of the largest cost that each scale factor multiplies."""
+        """Return, for each factor that scales variables, their largest absolute cost relative to the largest of all."""
         return _by_factor(program.layout, np.abs(program.c * self._columns))
 
 
 def _side_sizes(program: Program, weights: Array) -> Array:
-    """Return the relative sizes of the right-hand sides |b| and max(h, 0), after the rows are multiplied by
-    `weights`.
+    """Return |b| for the equalities Ax = b and max(h, 0) for the inequalities Gx >= h, as one vector of sizes.
+
+    Each is multiplied by its row's entry in `weights`, divided by the largest, and raised to at least `_BY_CHANCE`.
     """
     return _relative(np.concatenate([np.abs(program.b), np.maximum(program.h, 0.0)]) * weights)
 
 
 def _by_factor(layout: Layout, sizes: Array) -> Array:
-    """Return for each scale factor the largest of the `sizes` of the entries that it multiplies, relative to the
-    largest of all.
+    """Reduce `sizes`, one for each entry of the variable, to one for each factor of the variable's scaling.
+
+    Scaling multiplies the entry (i, j) of a matrix block by d_i d_j, and each other cone by a factor of its own. A
+    factor gets the largest size among its entries, relative to the largest of all, but at least `_BY_CHANCE`.
     """
     first, second = (maxima(factor, sizes, int(layout.scale_starts[-1])) for factor in layout.scale_groups())
     return _relative(np.maximum(first, second))

@@ -52,14 +52,18 @@ class Step:
     _places: Array | None = None
 
     def __init__(self, source: Program, context: Context) -> None:
-        """Analyse the `source` program and, if there is anything to change, build the new `program`."""
+        """Analyse the program `source` for this presolve step, and store the transformed one as `program`.
+
+        If there is nothing to change, that is `source` itself. `context` has the tolerance and other shared options.
+        """
         self.source, self.context = source, context
         self.idle = not self._analyse()
         self.program = source if self.idle else self._load()
 
     def loaded(self, source: Program) -> Self:
-        """Return the step for another source program. The analysis is reused if it still holds, and
-        otherwise redone.
+        """Return this presolve step set up for another input program, reusing its analysis if that is still valid.
+
+        An `idle` step, one with nothing to change, may be returned as it is.
         """
         if not (source.has_pattern_of(self.source) and self._holds_for(source)):
             return type(self)(source, self.context)
@@ -71,36 +75,42 @@ class Step:
         return other
 
     def _analyse(self) -> bool:
-        """Analyse the source's structure, store the maps, and return whether there is anything to change."""
+        """Work out and store how this presolve step transforms its input, and return whether it changes anything."""
         raise NotImplementedError
 
     def _holds_for(self, source: Program) -> bool:
-        """Return whether the analysis is still valid for a source with the same pattern and other values.
+        """Return whether this presolve step's analysis is valid for `source`, a program with new values.
 
-        A step that found nothing to change may always say so, as it is never wrong to miss a simplification.
+        Its sparsity pattern is the analysed program's. A step that found nothing to change may always return True, as
+        it is never wrong to miss a simplification.
         """
         return self.idle
 
     def _load(self) -> Program:
-        """Return the new program, by carrying the source's values through the maps that `_analyse` stored."""
+        """Return this presolve step's output program, by applying the stored transformation to its input's values."""
         raise NotImplementedError
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
-        """Map a point of the new program back to the source, as x = T x̃ + x₀. For a `ray`, right-hand sides and x₀
-        count as zero.
+        """Map a primal-dual point of this presolve step's output program back to its input program.
+
+        The variable maps affinely. For a `ray`, a certificate of infeasibility or unboundedness, the constant of that
+        map and the right-hand sides count as zero. By default the point is unchanged.
         """
         return point
 
     def apply(self, point: Point) -> Point:
-        """Map a point of the source to the new program, as for a warm start."""
+        """Map a primal-dual point of this presolve step's input program to its output program, as for a warm start."""
         return point
 
     def units(self, units: Array) -> Array:
-        """Return the natural size of each of the source's entries, given those of the new program's entries."""
+        """Return a typical magnitude of each variable before this presolve step, from the `units` of those after."""
         return units
 
     def rows(self, G: Sparse, h: Array) -> tuple[Sparse, Array]:
-        """Return further inequalities G x >= h in the new variables, or raise `Uncarried` if that is not possible."""
+        """Restate extra inequalities G x >= h on this presolve step's input variables in terms of its output variables.
+
+        Raises `Uncarried` if that is not possible, as when they involve a variable that the step has removed.
+        """
         if self._places is None:
             return G, h
         if ((places := self._places[G.indices]) < 0).any():
@@ -115,6 +125,10 @@ class Chain:
     """A sequence of steps, each of which keeps its analysis for the next program."""
 
     def __init__(self, makers: Sequence[MakeStep], context: Context, known: Sequence[Step] = ()) -> None:
+        """Set up a sequence of presolve steps, each built by one of `makers` from a program and the options `context`.
+
+        `known` has the steps of an earlier run, if any, whose analyses may be reused.
+        """
         self._makers, self.context, self.steps = makers, context, list(known)
 
     def through(self, program: Program) -> tuple[Program, list[Step]]:
@@ -130,5 +144,5 @@ class Chain:
         return program, [step for step in steps if not step.idle]
 
     def copy(self) -> "Chain":
-        """Return a chain that starts from the same analyses, and can be run without changing this one."""
+        """Return a copy of this sequence of presolve steps that reuses their analyses, but runs independently."""
         return Chain(self._makers, self.context, self.steps)

@@ -19,7 +19,7 @@ class Presentation:
     def shown(self, x: Array, layout: Layout) -> Array:
         """Map the solver's packed variable x to the one that users see. By default they are the same.
 
-        A model may shift it, as to bound its eigenvalues. `layout` says where the blocks lie in x.
+        A model may shift it: to impose X >= εI, the solver works on X - εI. `layout` says where the blocks lie in x.
         """
         return x
 

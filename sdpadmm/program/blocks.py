@@ -218,10 +218,11 @@ def _entries(part: Any, cone: Cone, name: str) -> tuple[Array, Array]:
 
 
 def pack_flat(flat: Sparse, layout: Layout, name: str, allowed: float | None) -> Sparse:
-    """Convert a sparse matrix whose rows are flattened blocks to one whose rows are packed.
+    """Convert a sparse matrix whose rows list all entries of the blocks to one whose rows are packed.
 
-    Only the symmetric (or Hermitian) part of each row is kept. If the norm of the rest exceeds max(`allowed`, 1e-6)
-    times the row's norm, `InputError` is raised. With `allowed=None` there is no such check.
+    A packed matrix block has only its upper triangle, with off-diagonal entries times √2, so only the symmetric (or
+    Hermitian) part of each row is kept. If the norm of the rest exceeds max(`allowed`, 1e-6) times the row's norm,
+    `InputError` is raised about the argument `name`. With `allowed=None` there is no such check.
     """
     starts = _flat_starts(layout)
     if flat.shape[1] != starts[-1]:
@@ -275,7 +276,10 @@ def unpack_rows(A: Sparse, layout: Layout) -> Sparse:
 
 
 def has_large_sparse_block(value: Any, layout: Layout, name: str) -> bool:
-    """Return whether a value gives some matrix block of order `COMPACT_FROM` or more as a sparse matrix or as None."""
+    """Return whether a user's `value`, with an item per block, is sparse or None for some large matrix block.
+
+    Large means of order `COMPACT_FROM` or more. `name` is the argument's name in error messages.
+    """
     large = np.flatnonzero(layout.orders >= COMPACT_FROM).tolist()
     parts = per_block(value, layout, name) if large else []
     return any(parts[k] is None or sp.issparse(parts[k]) for k in large)

@@ -24,9 +24,10 @@ def matched_data(layout: Layout, match: Matcher, **data: Any) -> list[Any]:
 
 
 def matched_blocks(value: Any, name: str, layout: Layout, match: Matcher) -> Any:
-    """Return a value that has one item per block, with each labelled item reordered to match its block's labels.
+    """Return a value that has one item per block, with each pandas item reordered to match its block's labels.
 
-    `match` knows the labels of block k as those of the axis k. A value without pandas labels is returned as it is.
+    `match` remembers the labels of each block, under the block's number. `name` is the argument's name in error
+    messages. A value without pandas labels is returned as it is.
     """
     if not holds_labels(value):
         return value

@@ -20,11 +20,10 @@ def projection_cost(groups: Sequence[Group]) -> float:
 
 
 def typical_tracking_cost(cone: Semidefinite) -> float:
-    """Return the modelled seconds of an average projection of one large PSD block, when eigenvectors are reused between
-    sweeps.
+    """Return the modelled seconds of an average projection of one large PSD block, if ADMM reuses eigenvectors.
 
-    It assumes a full eigendecomposition in one sweep out of ten. The others update a subspace of a quarter of the
-    order.
+    It assumes a full eigendecomposition in one iteration out of ten, and in every iteration a first-order update that
+    uses a quarter of the eigenvectors.
     """
     return decomposition_cost(cone) / 10 + tracking_cost(cone, cone.order / 4)
 
@@ -55,7 +54,11 @@ class Projection:
     """
 
     def __init__(self, groups: Sequence[Group]) -> None:
-        """Sort the blocks into small ones that are projected in stacks, large ones, and symmetry-reduced ones."""
+        """Prepare the projection on the cones of `groups`, each of which is a stack of blocks of one kind.
+
+        Small blocks are projected a stack at a time. A large PSD block reuses eigenvectors from call to call, and a
+        symmetry-reduced block is projected in its block-diagonal form.
+        """
         self._stacks = [group for group in groups if not group.large and not isinstance(group.cone, Algebra)]
         self._trackers = [(g, TrackedProjection(g.matrices, _null(g))) for g in groups if g.large]
         self._algebras = [
@@ -63,17 +66,21 @@ class Projection:
         ]
         self._fixed_work = projection_cost(self._stacks) + sum(cone.rotation_cost for _, cone, _ in self._algebras)
         self.tracking = True
-        self.timings = {"projection": 0.0}  # wall-clock seconds; a phase replaces this by its own dictionary
+        self.timings = {"projection": 0.0}  # wall-clock seconds; a caller may put its own dictionary here
         self._calls = 0
 
     @property
     def work(self) -> float:
-        """Return the modelled seconds of all calls so far."""
+        """Return the modelled seconds of all the projections on the cones that this object has made."""
         varying = sum(tracker.work for _, tracker in self._trackers) + sum(inner.work for *_, inner in self._algebras)
         return self._calls * self._fixed_work + varying
 
     def __call__(self, v: Array, out: Array, step_norm: float = 0.0) -> None:
-        """Write the projection of v to `out`, with an error below about `step_norm`."""
+        """Write the projection of the packed vector v on the product of the cones to `out`.
+
+        Large PSD blocks may be projected inexactly, with an estimated error under `step_norm`, the length of the
+        calling iteration's step. With 0 the projection is exact.
+        """
         started = time.perf_counter()
         for group in self._stacks:
             out[group.where] = group.project(v)
@@ -81,7 +88,7 @@ class Projection:
         share = step_norm / max(inexact_parts, 1) ** 0.5 if self.tracking else 0.0
         for group, tracker in self._trackers:
             tracker(v[group.where], out[group.where], share)
-        for where, cone, inner in self._algebras:  # U'Π(U v)
+        for where, cone, inner in self._algebras:  # block-diagonalise a symmetry-reduced block, project, and go back
             inner(cone.to_blocks(v[where]), in_blocks := np.empty(cone.blocks.size), share)
             out[where] = cone.to_classes(in_blocks)
         self._calls += 1

@@ -93,9 +93,10 @@ class Frontier:
         self._in_hand.remove(node)
 
     def shelve(self, node: Node) -> None:
-        """Queue again, without its warm start, a node that `take` handed out and that only the allowed gap has pruned.
+        """Put a node that was being worked on back in the queue, without its warm start.
 
-        It still counts in the bound, and a search with a smaller gap takes it up again.
+        It is for a node that may beat the incumbent, but by no more than the allowed gap. The node still counts in the
+        lower bound, and a search with a smaller gap takes it up again.
         """
         self._push(Node(node.bound, node.decisions))
         self._in_hand.remove(node)

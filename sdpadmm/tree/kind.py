@@ -84,8 +84,9 @@ class Values(NamedTuple):
     def cutoff(self, value: float) -> float:
         """Return the least lower bound which shows that a node has no point better than `value`.
 
-        That is the value itself, unless the objective takes only evenly spaced values: then it is just above the next
-        of those below. It is also never more than just above `most`, the largest value that a feasible point can have.
+        That is `value` itself, unless the objective takes only evenly spaced values: then it is just above the largest
+        such value under `value`. If `value` exceeds `most`, an upper bound on the objective at any feasible point, the
+        result is just above `most`.
         """
         if value > self.most:
             return math.nextafter(self.most, math.inf)
@@ -148,10 +149,10 @@ def near_zero(coefficients: Array) -> float:
 
 
 def ordinary_cost(coefficients: Array) -> float:
-    """Return 1, clipped to the range of the absolute values of the nonzero coefficients.
+    """Return 1, clipped to the range of the absolute values of an objective's nonzero coefficients.
 
-    This is the unit of an objective. The largest coefficient would not do: relative to a large penalty, all other costs
-    would vanish.
+    It serves as the typical size of a cost. The largest coefficient would not do: relative to a large penalty, all
+    other costs would vanish.
     """
     sizes = np.abs(coefficients[coefficients != 0])
     return float(np.clip(1.0, sizes.min(), sizes.max())) if sizes.size else 1.0

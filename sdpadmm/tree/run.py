@@ -108,10 +108,11 @@ class Run:
         return self._result(status, reason)
 
     def _search(self) -> bool:
-        """Visit nodes until no work is left, and return whether the node limit ended the search first.
+        """Visit branch-and-bound nodes until no work is left, and return whether the node limit ended the search first.
 
-        The executor gets a tree only once that has two open nodes. So roots are solved in this process, where their
-        progress can be seen.
+        There is a tree for each independent part of the model. Nodes are solved in this process until the tree whose
+        turn it is has two open nodes. Then any parallel executor takes over all the trees. If it fails, the search goes
+        on here.
         """
         forest, limits, rng = self._forest, self._limits, np.random.default_rng(self._limits.seed)
         most = math.inf if limits.node_limit is None else limits.node_limit
@@ -130,9 +131,10 @@ class Run:
         return False
 
     def _watch(self) -> None:
-        """Report the progress to the history and the user's callback, and raise if that says stop or time is up.
+        """Record the search's progress in its history, and pass it to the user's callback.
 
-        First the absolute gap at which each tree prunes is updated for the present incumbent.
+        First the absolute gap at which each tree prunes is updated for the present incumbent. Raises `_Stopped` if the
+        callback returns True, and `OutOfTime` past the time limit.
         """
         self._forest.share_the_gap()
         value, bound, gap = self._figures()
@@ -188,8 +190,8 @@ class Run:
     def _result(self, status: Status, reason: str) -> GlobalResult:
         """Return the `GlobalResult` of the search as it stands.
 
-        It has the given status, unless the search has proved the model optimal, infeasible or unbounded. `reason` says
-        who interrupted it.
+        It has the given status, unless the search has proved the model optimal, infeasible or unbounded. For an
+        interrupted search, `reason` is a phrase for the message, such as "by the callback".
         """
         forest, (value, bound, gap), found = self._forest, self._figures(), self._solution()
         forest.share_the_gap()

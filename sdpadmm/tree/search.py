@@ -27,15 +27,15 @@ class Tree:
     def visit(self, rng: np.random.Generator, watch: Callable[[], None]) -> None:
         """Take the next open node, bound it and look for points in it, and then prune it or replace it by its children.
 
-        `watch` is called after each stretch of work, and may end the visit by an exception. While there is no
-        incumbent, the search dives into the first child.
+        `watch` is called after each new bound, and may end the visit by an exception. While there is no incumbent, the
+        search dives into the first child, except at every `_LONGEST_DIVE`th node.
         """
         node = self.frontier.take()
         if node.bound < self.cutoff():
             self.visited += 1
             relaxation = self.kind.relaxation(node, rng)
             for bound in relaxation.bounds(self.cutoff):
-                node.bound = max(node.bound, bound)  # a NaN changes nothing
+                node.bound = max(node.bound, bound)  # a bound of NaN is ignored
                 self.offer(relaxation.rounded())
                 watch()
                 if node.bound >= self.cutoff():

@@ -49,7 +49,7 @@ class MatrixBarrier:
         `members` selects the cones, by default all. v has the shape (selected cones, matrices, packed entries).
         """
         if kernels.ON and len(R := self.R[members]) and R.shape[1] <= _COMPILED_UP_TO:
-            adjoints = np.ascontiguousarray(R.conj()).view(float).reshape(len(R), -1)  # by columns
+            adjoints = np.ascontiguousarray(R.conj()).view(float).reshape(len(R), -1)  # each R' by columns
             return kernels.spectra.congruences(adjoints, v, R.shape[1], R.dtype.kind == "c")
         M = self._unpack(v)
         count, _, n, _ = M.shape

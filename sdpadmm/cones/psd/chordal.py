@@ -158,10 +158,11 @@ class Chordal(Pattern):
         return X
 
     def summands(self, s: Array) -> list[Array]:
-        """Split the sparse matrix with stored entries s into a sum of matrices on the cliques, which are PSD if it is.
+        """Split the sparse matrix with stored entries s into a sum of matrices on the cliques, all PSD if the whole is.
 
-        Returns an array for each clique order, with a packed matrix in each row. From the leaves of the clique tree up,
-        a clique takes the rows of the vertices that its parent lacks, and as much of the rest as makes it PSD.
+        Returns an array for each clique order, with a packed matrix in each row. It is block elimination from the
+        leaves of the clique tree up. A clique takes what is left in the rows and columns of the vertices that its
+        parent lacks. On the shared vertices it takes the block that makes its own Schur complement zero.
         """
         tree, rest, parts = self.tree, s.copy(), [np.zeros(stack.positions.shape) for stack in self.cliques]
         stack_of = np.searchsorted([stack.cone.order for stack in self.cliques], tree.sizes)

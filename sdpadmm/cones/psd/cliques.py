@@ -98,10 +98,10 @@ def _chain_twins(parent: Array, L: Sparse) -> None:
 def _merged(parent: list[int], shared: list[int], parts: int, growth: float) -> tuple[float, list[int]]:
     """Merge cliques into their parents greedily, wherever that lowers the modelled cost of an interior-point step.
 
-    Each column of a Cholesky factor starts as a clique, in the elimination tree `parent`. It has `shared` rows below
-    the diagonal, which are its overlap with its parent. `growth` limits a merged clique's order, as a multiple of its
-    overlap. `parts` is 2 for complex entries, and otherwise 1. Returns the total cost, and for each column the last
-    column of the clique that it ends up in.
+    Each column k of a Cholesky factor starts as a clique, in the elimination tree `parent`. Its `shared[k]` rows below
+    the diagonal are its overlap with its parent. A merged clique's order may be at most `growth` times 2 + v, where v
+    is the larger overlap of the two cliques. `parts` is 2 for complex entries, and otherwise 1. Returns the total cost,
+    and for each column the last column of the clique that it ends up in.
     """
     count = len(parent)
     ties = [k * k if parts == 2 else k * (k + 1) // 2 for k in shared]

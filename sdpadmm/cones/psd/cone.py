@@ -96,7 +96,7 @@ class Semidefinite(Cone):
     def _maps(self) -> _Maps:
         """Return the index arrays that convert this cone's matrices to packed vectors and back.
 
-        Only those of small orders are shared through the global cache.
+        For a small order they are shared by all equal cones. For a large one, only this cone object keeps them.
         """
         return _maps(self) if self.order <= _MAPPED_UP_TO else _maps.__wrapped__(self)
 

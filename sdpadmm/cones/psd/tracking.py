@@ -113,10 +113,11 @@ class _Linearisation:
         the others as `rest`.
         """
         self._cone = cone
-        self.complement = 2 * negative < len(values)  # then use Π(M) = M + Π(-M)
+        self.complement = 2 * negative < len(values)  # if `side` is the negative one, use Π(M) = M + Π(-M)
         side, rest = (slice(0, negative), slice(negative, None))[:: 1 if self.complement else -1]
         size = np.abs(values).astype(np.float32) + np.float32(1e-30)
-        # Ω is 1 within the side and 0 within the rest. Taking ½ out of it leaves only the pairs across to rotate.
+        # For the part of M on `side`, Ω is 1 between two vectors of `side`, and 0 between two of `rest`. So only the
+        # block between `rest` and `side` is stored, less the ½ that one product with `side` alone supplies.
         self.weights = (size[side, None] / (size[side, None] + size[rest]) - np.float32(0.5)).T
         vectors = _single(vectors)
         self.side, self.rest = vectors[:, side], vectors[:, rest]
@@ -155,7 +156,7 @@ class TrackedProjection:
         """
         self._cone, self._null = cone, null
         self._v0, self._x0 = np.zeros((2, cone.dim))
-        self._compiled = kernels.ON and not cone.is_complex  # its kernels keep the difference as a triangle
+        self._compiled = kernels.ON and not cone.is_complex  # compiled code keeps that buffer as a square matrix
         self._delta = np.zeros(cone.shape if self._compiled else cone.dim, np.float32, order="F")
         self._spectrum: tuple[Array, Array, int] | None = None
         self._linear: _Linearisation | None = None
@@ -223,8 +224,8 @@ class TrackedProjection:
     def _decompose(self, v: Array, single: bool) -> None:
         """Compute and store the PSD projection of the packed matrix v, by a new eigendecomposition.
 
-        That is in single precision if `single`. It is kept, with v, so that later projections can be linearised about
-        it.
+        The eigendecomposition is in single precision if `single`. Its eigenpairs and v are stored too, so that later
+        projections can be linearised about v.
         """
         n, self._spectrum, self._linear = self._cone.order, None, None  # the old vectors would add to the peak memory
         values, vectors = decompose(v.astype(np.float32) if single else v, self._cone, self._null)

@@ -54,5 +54,5 @@ class LiftedOriginal:
         return Point(np.abs(program.c), np.zeros(program.size), np.ones(program.size), y, y_ineq) * self.error
 
     def without_objective(self) -> "LiftedOriginal":
-        """Return this same record of the relaxation's rounding errors, for use when its objective is set to zero."""
+        """Return self, unchanged, to check the answers for this same relaxation when its objective is set to zero."""
         return self

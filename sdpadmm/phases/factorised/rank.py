@@ -31,9 +31,10 @@ class Spectrum:
 def low_spectrum(S: Array | Sparse, R: Array, resolution: float, most: int, effort: float) -> Spectrum:
     """Estimate the dual slack S's least eigenvalue to about `resolution`, and find up to `most` new columns for R.
 
-    R is the low-rank factor of X, and its columns must be orthogonal. The new ones are eigenvectors with eigenvalues
-    under -`resolution` that do not lie mostly in its range. It uses Lanczos steps, or a dense eigensolver if that is
-    cheaper. `effort` limits the modelled seconds of the steps, and too little makes the estimate rougher.
+    R is the low-rank factor of X = RR', and its columns must be orthogonal. The new columns are eigenvectors of S with
+    eigenvalues under -`resolution` that do not lie mostly in the range of R. They come from Lanczos steps, or from a
+    dense eigensolver if that is cheaper. `effort` limits the modelled seconds of Lanczos steps, though 100 steps are
+    always allowed, and too little makes the estimate rougher.
     """
     n = len(R)
     if isinstance(S, np.ndarray):
@@ -58,7 +59,7 @@ def low_spectrum(S: Array | Sparse, R: Array, resolution: float, most: int, effo
     lengths = np.linalg.norm(R, axis=0)
     strong = lengths > 1e-3 * lengths.max()
     vectors = vectors[:, np.linalg.norm((R.T @ vectors)[strong] / lengths[strong, None], axis=0) < 0.7]
-    if vectors.shape[1] > most:  # the last column stands for all the rest
+    if vectors.shape[1] > most:  # the last column returned is the mean of all the remaining eigenvectors
         vectors = np.column_stack([vectors[:, : most - 1], vectors[:, most - 1 :].mean(axis=1)])
     return Spectrum(least, vectors, work)
 
@@ -73,10 +74,10 @@ def principal_axes(R: Array, negligible: float, least_rank: int) -> Array:
 
 
 def grown(lagrangian: Lagrangian, here: Iterate, directions: Array) -> Iterate:
-    """Return the iterate with `directions` added to its low-rank factor as new columns, scaled to lower the Lagrangian.
+    """Return the iterate `here` with `directions` added as new columns to the low-rank factor R of X = RR'.
 
-    The scale is found by backtracking, while the decrease still grows. The multiplier that keeps X on a face of the
-    cone is padded, in `lagrangian`, to the new rank.
+    The new columns are divided by 3 until the augmented Lagrangian falls, and then while it falls further, in at most
+    15 trials. The multiplier that keeps X on a face of the cone is padded, in `lagrangian`, to the new rank.
     """
     lagrangian.y_face = np.pad(lagrangian.y_face, ((0, 0), (0, directions.shape[1])))
     padded = lagrangian.at(np.hstack([here.R, 0 * directions]))

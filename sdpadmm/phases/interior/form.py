@@ -77,10 +77,11 @@ class Form:
             ends = loose[csr.row_of_entry(Q)] - self.conic, loose[Q.indices] - self.conic
             self.Q = csr.from_entries(*ends, Q.data, (self.size - self.conic,) * 2)
         self._operator, self._kept = Q, kept
-        self.centre = np.zeros(self.size)  # the point e of all the cones
+        self.centre = np.zeros(self.size)  # for each cone, the e with (x, s) = (e, e) on the central path at μ = 1
         for stack in self.stacks:
             stack.take(self.centre)[:] = stack.cone.centre()
-        self.degree = round(self.centre.dot(self.centre)) + 1  # of the embedding's barrier
+        # The degree of the barrier, with 1 more for the pair (τ, κ) of the homogeneous self-dual embedding.
+        self.degree = round(self.centre.dot(self.centre)) + 1
 
     def _load(self, floors: Array) -> None:
         """Set the standard form's b and c from the program.
@@ -126,7 +127,7 @@ class Form:
         """Return the standard form's A, whose rows are the equalities, the inequalities, the bounds, and then the ties.
 
         A tie equates a variable in a cone with its free copy. Inequalities and bounds are scaled, and have -1 for their
-        slacks. `column` gives the column here of each of the program's variables.
+        slacks. `column[k]` is the column of the result that gets the coefficients of the program's variable k.
         """
         A, G, first = self.program.A, self.program.G, len(self.program.b)
         if len(self.b) == first and (column[1:] > column[:-1]).all():
@@ -157,7 +158,7 @@ class Form:
         The multipliers of inequalities and bounds are read from the dual slack s, where their sign is sure.
         """
         program, multipliers = self.program, s[self._slacks] * self._weights
-        if self._loose.size:  # the multiplier of a row that is far from active is only what is left of μ
+        if self._loose.size:  # a row that is far from active gets 0, as its multiplier is only a barrier term
             multipliers[self._loose[x[self._slacks][self._loose] > 0.5]] = 0.0
         y_ineq, y_bounds = multipliers[: len(program.h)], multipliers[len(program.h) :]
         if y_bounds.size:
@@ -178,7 +179,8 @@ class Form:
         x[self._slacks] = np.maximum(values - self.b[first : self._first_tie], 0.0)
         s[self._slacks] = np.maximum(np.append(point.y_ineq, self._signs * point.z[self._bounded]), 0.0) / self._weights
         s[self.conic :] = 0.0
-        # A tie carries the part of its entry's dual equation that has moved to the copy.
+        # Some variables in cones have a free copy, with a row that equates the two. That row's multiplier is the part
+        # of the variable's dual equation that has moved to the copy.
         moved = np.zeros(program.size) if self._operator is None else -(self._operator @ point.x)
         moved[self._kept] += program.adjoint(point)[self._kept]
         return x, np.concatenate([point.y, s[self._slacks], moved[self._copied]]), s

@@ -36,9 +36,10 @@ def _bounded_entries(program: Program) -> tuple[Array, Array, Array]:
 
 
 def step_costs(program: Program) -> tuple[float, float, float]:
-    """Return the modelled seconds of a projection, of one product with the Hessian, and of a direct Newton solve.
+    """Return the modelled seconds of the three parts of a semismooth Newton step on this program.
 
-    The last is infinite if the Hessian cannot be formed, or is too large.
+    They are a projection on the cones, one product with the Hessian, and a direct solve with the Hessian. The last is
+    infinite if the Hessian cannot be formed, or is too large.
     """
     orders, groups = program.layout.orders[program.layout.orders > 0] * 1.0, len(program.groups)
     rows = stacked(program.A, program.G)
@@ -51,7 +52,8 @@ def step_costs(program: Program) -> tuple[float, float, float]:
     if program.Q is None or (Q := program.Q.as_matrix()) is not None:
         m += 0 if program.Q is None else np.count_nonzero(Q.diagonal())
         if m <= 5000 and m * orders.max(initial=0) ** 2 <= 4e7:
-            touching = min(m, 3 * rows.nnz / max(len(orders), 1) + m - rows.shape[0])  # rows, for each block
+            # about how many rows involve each matrix block
+            touching = min(m, 3 * rows.nnz / max(len(orders), 1) + m - rows.shape[0])
             shares = costs.passes(20 * touching * orders**2) + costs.product(touching, orders**2, touching) / 2
             direct = costs.calls(250) + costs.cholesky(m) + float((costs.calls(75) + shares).sum())
         work = product_work(np.bincount(rows.indices))
@@ -101,7 +103,8 @@ class Inner:
         self.low = np.concatenate([program.b, program.h, lower])
         self.high = np.concatenate([program.b, np.full(len(program.h), np.inf), upper])
         self.m = len(self.low)
-        # w enters as -F*w, and adds ½<w, Kw>. A diagonal Q takes F = √Q and K = I, which is better conditioned.
+        # w adds -F'w to the dual constraint, and ½<w, Kw> to the objective. F and K are Q without its zero rows, except
+        # that a diagonal Q takes F = √Q and K = I, which is better conditioned.
         Q = program.Q
         self.F = self.K = sp.csr_array((0, program.size)) if Q is None else Q.as_matrix()
         self.support = np.arange(program.size) if self.F is None else np.flatnonzero(self.F.diagonal())
@@ -116,9 +119,11 @@ class Inner:
         self.work = 0.0
 
     def pull(self, u: Array) -> tuple[Array, Array]:
-        """Return R*y - F*w and K w for the dual variables u = (y, w) of the rows R and the quadratic term Q.
+        """Return R'y - F'w, the terms of u = (y, w) in the dual constraint, and K w, the gradient of ½<w, Kw>.
 
-        F and K are Q on its support, or √Q and I if it is diagonal. If Q is only an operator, it stands for both.
+        y has the multipliers of the constraint rows R, and w is the dual variable of the quadratic term Q. F holds Q's
+        nonzero rows, and K their nonzero columns. If Q is diagonal, F comes from √Q instead, and K = I. If Q is only an
+        operator, F = K = Q.
         """
         if self.F is not None:
             return self.columns @ u, self.K @ u[self.m :]
@@ -170,10 +175,11 @@ class Inner:
     def direction(self, trial: Trial, sigma: float, ridge: float) -> Array:
         """Return the semismooth Newton direction d at `trial`, from (σ B J B* + σ D + K + ridge I) d = -gradient.
 
-        B stacks the constraint rows and those of the quadratic term, whose own Hessian is K. J is the derivative of the
-        projection on the cone, and σ the penalty. The diagonal D is 1 for each row that is strictly within its limits.
-        The system is factorised if that is cheap and works. Otherwise preconditioned conjugate gradients reduce its
-        residual to 2%.
+        `trial` is an evaluation of the dual's augmented Lagrangian, with the penalty σ. B stacks the constraint rows
+        and the rows of the quadratic term, and K is the Hessian of the dual's own quadratic term. J is the derivative
+        of the projection on the cone. The diagonal D is 1 for each constraint row whose value is not clipped to its
+        limits. The system is factorised if that is cheap and works. Otherwise preconditioned conjugate gradients reduce
+        its residual to 2%, or stop after `_CG_STEPS` steps.
         """
         parts = self.projection.derivatives(trial.v)
         self.work += self.projection_cost

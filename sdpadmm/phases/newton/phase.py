@@ -34,7 +34,7 @@ class NewtonPhase:
 
     @cached_property
     def _typical_cost(self) -> float:
-        """Return the modelled seconds of a typical run of semismooth Newton steps, which has `_TYPICAL_STEPS`."""
+        """Return the modelled seconds of a typical run of this method, taken as `_TYPICAL_STEPS` Newton steps."""
         projection, product, direct = step_costs(self._attempt.pipeline.pool.in_blocks.program)
         return _TYPICAL_STEPS * (3 * projection + min(direct, 150 * product))
 
@@ -99,9 +99,9 @@ class NewtonPhase:
     def _minimise(self, u: Array, x: Array, t: Array, sigma: float) -> tuple[Trial, int, bool]:
         """Minimise the augmented Lagrangian by damped semismooth Newton steps from the dual variables u.
 
-        The primal variable x, the constraint rows' values t and the penalty σ stay fixed. Returns the last evaluated
-        point, the number of steps, and whether the gradient has become small enough, relative to the pending change in
-        (x, t) or to the target residual.
+        The primal variable x, the constraint rows' values t and the penalty σ stay fixed. Returns the last accepted
+        point, the number of steps (`_INNER_STEPS` if a line search failed), and whether the gradient has become small
+        enough, relative to the pending change in (x, t) or to the target residual.
         """
         attempt, inner = self._attempt, self._inner
         trial, steps = inner.trial(u, x, t, sigma), 0

@@ -65,7 +65,8 @@ class Sweeps(Splitting):
     def _onto_polyhedron(self, p: Array) -> None:
         """Project the packed matrix p in place on the cutting planes, approximately, and on the limits of its diagonal.
 
-        Before scaling, those are X_ii = 1 for a ±1 variable and X_ii <= 1 for a continuous one.
+        p is a scaled form of the relaxation's matrix X. The limits are X_ii = 1 for a ±1 variable, and X_ii <= 1 for a
+        continuous one.
         """
         A = self._A
         if kernels.ON:
@@ -92,7 +93,8 @@ class Sweeps(Splitting):
     def _multipliers(self) -> tuple[Array, Array]:
         """Return the dual multipliers of the constraints on X's diagonal and of the cuts, for the scaled problem.
 
-        The first are the diagonal of the cost minus the dual slack, capped at 0 where X_ii has only an upper limit.
+        The first are the diagonal of C - S, for the cost C and dual slack S, capped at 0 where X_ii has only an upper
+        limit.
         """
         u = (self.c - self.s)[self._diagonal]
         return np.where(self._continuous, np.minimum(u, 0.0), u), self.sigma * self._y
@@ -119,6 +121,7 @@ class Sweeps(Splitting):
         program = Program(layout, self.c, diagonal, self._tops, self._A, self._b, faces=self.faces)
         zero = np.zeros(layout.size)
         bound = safe_bound(program, Point(zero, zero, zero, *self._multipliers()), Extent(trace))
-        # The face is only as exact as its equalities are independent.
+        # The equalities X E' = 0 confine X to a face of the cone. Rounding tilts that face by an angle that grows as
+        # the least singular value of E falls, so the bound is lowered to allow for it.
         tilt = 4 * np.finfo(float).eps * n / self._least_singular * bool(self.faces)
         return -np.inf if bound is None else bound - tilt * trace * norm(self.s)
