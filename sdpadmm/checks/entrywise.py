@@ -96,12 +96,12 @@ class Equations:
     def excesses(self, limit: float) -> Array:
         """Return error / (`limit` * size) for each equation, so that a value above 1 means that it fails.
 
-        The size is the sum of the equation's constant (its right-hand side or cost) and the absolute values of its
-        terms. A negligible constant is replaced by a typical one: of the whole problem, or of the connected set of tiny
-        equations to which it belongs. If a cheaper, smaller size shows that all equations pass, it is used instead, so
-        values up to 1 may be too high.
+        The size is the magnitude of the equation's constant (its right-hand side or cost) plus those of its terms. A
+        negligible constant is replaced by a typical one: of the whole problem, or of the connected set of tiny
+        equations to which it belongs. If all equations pass with a lower bound on their sizes, that bound is used, as
+        it is cheaper. So values up to 1 may be too high.
         """
-        # No size is under the least constant that counts, divided by the root of the number of equations.
+        # A lower bound on all sizes: the least non-negligible constant, over the root of the number of equations.
         least = self.constants.min(initial=self.bulk, where=self._counted) / max(len(self.errors), 1) ** 0.5
         if self.errors.max(initial=0.0) <= limit * least:
             return self.errors / (limit * least)
@@ -130,9 +130,10 @@ def _bulk(constants: Array, tol: float) -> float:
 def primal_equations(program: Program, x: Array, units: Units, tol: float) -> Equations:
     """Return the violation and the right-hand side of each primal constraint at x, for a row-by-row test of accuracy.
 
-    Both are divided by the constraint's natural size in `units`. `tol` is the least that a typical right-hand side is
-    taken to be. The equalities come first, then the inequalities, and then the bounds that x violates or that exclude
-    zero.
+    Both are divided by the constraint's entry in `units`: the change in its value that corresponds to about 1 on the
+    scaled program. A right-hand side counts as 0 if x = 0 meets the constraint. The result also has a typical
+    right-hand side, which is at least `tol`. The equalities come first, then the inequalities, and then the bounds that
+    x violates or that exclude zero.
     """
     A, G, layout = program.A, program.G, program.layout
     bounded, outside, forced = np.zeros(0, int), np.zeros(0), np.zeros(0)
@@ -149,17 +150,18 @@ def primal_equations(program: Program, x: Array, units: Units, tol: float) -> Eq
         return "an equality" if row < A.shape[0] else "an inequality" if row < A.shape[0] + G.shape[0] else "a bound"
 
     def terms() -> Array:
-        """Return the sum of the absolute values of each constraint's terms at x, over the constraint's natural size.
+        """Return the sum of the absolute values of each constraint's terms at x, in the units of the scaled program.
 
-        Each entry counts at the scale of its cone: a matrix entry, for example, as max(√|X_ii X_jj|, |X_ij|).
+        Each entry of x counts at the scale of its cone: a matrix entry, for example, as max(√|X_ii X_jj|, |X_ij|).
         """
         sizes = layout.sizes(x)
         return np.concatenate([csr.terms_by_row(A, sizes), csr.terms_by_row(G, sizes), sizes[bounded]]) / unit
 
     def unknowns() -> Sparse:
-        """Return a sparse matrix, nonzero where a constraint (row) involves a factor of the scaling X → DXD (column).
+        """Return a sparse matrix that is nonzero where a constraint (row) involves a group of variables (column).
 
-        There is a factor for each row of a matrix block, and one for each other elementary cone.
+        A group is the entries that one diagonal element of D multiplies in a scaling X → DXD. So there is one for each
+        row of a matrix block, and one for each scalar variable or other cone.
         """
         bounds = csr.from_entries(np.arange(len(bounded)), bounded, 1.0, (len(bounded), program.size))
         return abs(csr.stacked(A, G, bounds)) @ layout.scale_incidence()
@@ -170,28 +172,33 @@ def primal_equations(program: Program, x: Array, units: Units, tol: float) -> Eq
 def dual_equations(program: Program, point: Point, units: Units, tol: float, objective: float = math.inf) -> Equations:
     """Return the error and the cost in each entry of A*y + G*y_ineq + z + s - Qx = c, for a test of each on its own.
 
-    Both are divided by the entry's natural size in `units`. However small a cost is, it is not treated as zero if one
-    unit of its variable changes the objective by √tol (1 + |`objective`|).
+    z is the bounds' multiplier, and s the dual slack. Errors and costs are divided by `units.s`, which converts them to
+    the units of the scaled program. The positive cost of a non-negative scalar counts as 0, as its slack can absorb it.
+    Any other cost, however small, counts as nonzero if one scaled unit of its variable changes the objective by over
+    √tol (1 + |`objective`|). The result also has a typical cost, which is at least `tol`.
     """
     layout = program.layout
 
     def terms() -> Array:
-        """Return the sum of the absolute values of each dual equation's terms but its cost, over its natural size."""
+        """Return the sum of the absolute values of the terms in each entry of A*y + G*y_ineq + z + s - Qx.
+
+        That is the left-hand side of the dual equations, and the result is in the units of the scaled program.
+        """
         linear = program.adjoint_terms(point) + layout.sizes(point.s)
         return (linear if program.Q is None else linear + program.Q.terms(np.abs(point.x))) / units.s
 
     def unknowns() -> Sparse:
         """Return a sparse matrix that is nonzero where a dual equation (row) involves an unknown (column).
 
-        The unknowns are the factors of the scaling X → DXD, which stand for the dual slack, and then the multipliers of
-        the equalities and inequalities.
+        The first unknowns are groups of entries of the dual slack: one for each row of a matrix block, and one for each
+        scalar or other cone. The multipliers of the equalities and inequalities follow.
         """
         return sp.hstack([layout.scale_incidence(), csr.transposed(csr.stacked(program.A, program.G))], format="csr")
 
     errors = np.abs(program.adjoint(point) + point.s - program.c - program.gradient(point.x)) / units.s
     costs = np.abs(program.c) / units.s
-    # The typical constant leaves out an LMI's scalar inequalities, as it does a primal problem's inequalities: all of
-    # them may have tiny right-hand sides.
+    # If the user stated the dual, the costs of non-negative scalars are right-hand sides of inequalities.
+    # All of those may be tiny, so the typical cost leaves them out.
     bulk = _bulk(np.delete(costs, layout.scalars) if program.dualised else costs, tol)
     costs[layout.scalars[program.c[layout.scalars] > 0]] = 0.0
     name = "a constraint" if program.dualised else "a cost"
@@ -202,9 +209,9 @@ def dual_equations(program: Program, point: Point, units: Units, tol: float, obj
 def face_excess(program: Program, x: Array, units: Units, bulk: float, limit: float) -> float:
     """Return the largest ratio of |tr(N'XN)| to `limit` (|tr X| + a typical right-hand side), so that over 1 fails.
 
-    It is over the blocks X of x that facial reduction has confined to a face with null vectors N, and 0 if there are
-    none. `bulk` is the typical right-hand side on the scaled program, and `units` converts it. The constraints that
-    expose a face imply tr(N'XN) = 0, however little weight they give to a column of N.
+    The maximum is over the blocks X of x that facial reduction has confined to a face XN = 0, and is 0 if there are
+    none. `bulk` is the typical right-hand side on the scaled program, and `units` converts it to the units of x. The
+    constraints that expose a face imply tr(N'XN) = 0, however little weight they give to a column of N.
     """
     excess = 0.0
     for group in program.groups:
@@ -218,10 +225,11 @@ def face_excess(program: Program, x: Array, units: Units, bulk: float, limit: fl
 def small_cone_excess(program: Program, point: Point, limit: float) -> float:
     """Return the largest ratio of error to allowance among the equations that involve a non-polyhedral block.
 
-    The allowance is `limit` (1 + the block's largest entry), in the equation's units, plus `_ATTAINABLE` of the
-    equation's terms. So it follows the block's own size, and not that of large terms that cancel: a disc of radius 1
-    whose centre has coordinates of millions must hold to a fraction of 1. The 1 lets a block vanish. The equations are
-    Ax = b, or the dual ones if the user stated the dual.
+    The equations are Ax = b, or the dual ones if the user stated the dual. The allowance is `limit` (1 + the block's
+    largest entry), times the row's norm for Ax = b, plus the tiny fraction `_ATTAINABLE` of the equation's terms. So it
+    follows the block's own size, and not that of large terms that cancel: a disc of radius 1 whose centre has
+    coordinates of millions must hold to a fraction of 1. The added 1 leaves an allowance for a block that is zero. The
+    result is 0 if no error exceeds `limit`.
     """
     layout, A = program.layout, program.A
     if program.dualised:
@@ -244,12 +252,12 @@ def small_cone_excess(program: Program, point: Point, limit: float) -> float:
 
 
 def balancing_factors(program: Program, point: Point, tol: float) -> Array | None:
-    """Return factors for the D of a scaling X → DXD that enlarge the tiny subproblems in which a point is inaccurate.
+    """Return multipliers for the diagonal D of a scaling X → DXD, to enlarge tiny subproblems where `point` is poor.
 
-    Those are connected sets of equations with far smaller data than the rest, of which one misses √tol relative to its
-    own terms. Returns None if there are none. A subproblem with costs of size δ and a solution of size 1 gets both at
-    √δ, and so does one with right-hand sides of size δ. ADMM does not depend on a common factor of X and S, so it then
-    solves that subproblem as fast as the rest.
+    Such a subproblem is a connected set of equations with far smaller data than the rest, of which one has a relative
+    error over √tol. Returns None if there are none. If a subproblem's costs, or its right-hand sides, have size δ and
+    the others size 1, the scaling brings both to √δ. ADMM is unaffected by a common factor of the primal X and the dual
+    slack S, so it then solves that subproblem as fast as the rest.
     """
     units, count = Units.ones(program), int(program.layout.scale_starts[-1])
     logs = np.zeros(count)

@@ -47,11 +47,10 @@ def lmi_violation(program: Program, point: Point) -> float:
 
 
 def strictly_feasible(program: Program, point: Point) -> Point | None:
-    """Return the half of a point that holds the user's variables if it is safely feasible, and otherwise None.
+    """Return the primal or the dual part of a point, whichever the user stated, if it is safely feasible, or else None.
 
-    `program` is the scaled one. That half is x, or the dual variables if the user stated the dual, and the other half
-    is set to zero. It is safely feasible if it lies inside its cones, inequalities and bounds by `_DEEP` times the
-    error of its equations.
+    The other part is set to zero. Safely feasible means inside the cones, inequalities and bounds of `program`, the
+    scaled program, by a margin of `_DEEP` times the error in that part's equations.
     """
     zero = program.origin()
     if program.dualised:
@@ -76,20 +75,19 @@ def relies_on_large_norm(program: Program, point: Point, limit: float) -> bool:
 
 
 def _lmi_relies_on_norm(program: Program, point: Point, limit: float) -> bool:
-    """Return whether a point's dual slack S violates its cones by more than about `limit` |c|² / |S|.
+    """Return whether a point's dual slack S violates its cones by δ > about `limit` |c|² / |S|, for the cost c.
 
-    S is recomputed as c - A*y - G*y_ineq - z. The point may then be nearly feasible only through its large norm. The
-    norms are over the non-polyhedral blocks. After facial reduction, `limit` is squared. The result is False if |S| is
-    at most `_NEAR` |c|.
+    The point may then be nearly feasible only through its large norm. For δ, S is recomputed from the multipliers as c
+    - A*y - G*y_ineq - z. The norms are over the non-polyhedral blocks. After facial reduction, `limit` is squared. The
+    result is False if |S| is at most `_NEAR` |c|.
     """
     data, size = lmi_size(program), _curved_norm(program, point.s)
     if size <= _NEAR * data:
         return False
     terms = program.adjoint_terms(point)
-    # On a face, `FacialReduction.lift` can make t as large as it likes, so only δt tells whether there is a duality
-    # gap.
+    # Undoing facial reduction can make |S| arbitrarily large, so only δ|S| tells whether there is a duality gap.
     allowed = limit**2 * data**2 / size if program.faces else limit * data**2 / size + limit**2 * terms
-    # Such a δ can be under the rounding of S's norm, so the test goes entry by entry, with rounding against it.
+    # δ can be under the rounding error of |S|, so the test goes entry by entry, and rounding counts as a violation.
     rounding = _EPS * terms
     S, curved = program.c - program.adjoint(point), _curved(program)
     return not all(group.contains(S, allowed / group.cone.width**0.5 - rounding, dual=True) for group in curved)
@@ -105,7 +103,7 @@ def _rows_rely_on_norm(program: Program, point: Point, limit: float) -> bool:
         return False
     weights = reciprocal(row_norms(program.A))
     data = 1 + norm(weights * program.b)
-    # A row that holds relative to its own terms moves the data by no more than η allows, however large x is.
+    # An error that is small beside the row's own terms is only a small relative change of A, however large x is.
     own_terms = limit**2 * terms_by_row(program.A, np.abs(point.x))
     shortfall = weights * np.maximum(np.abs(program.A @ point.x - program.b) - own_terms, 0.0)
     return size > _NEAR * data and norm(shortfall) * size > limit * data**2

@@ -27,9 +27,9 @@ def implied_traces(program: Program, cache: FactorCache) -> Array:
 def _implied_traces(program: Program, cache: FactorCache) -> Array:
     """Return an upper bound on each block's trace that the constraints imply, or inf: the least of up to three bounds.
 
-    The first adds up bounds on the single diagonal entries. The second comes from a row that has the whole diagonal in
-    it. The third, from a combination of the equalities near the identity, is tried only if some trace is still
-    unbounded. `cache` serves only for its factorisation.
+    The first adds up bounds on the single diagonal entries. The second comes from a constraint that involves the
+    block's whole diagonal. The third, from a combination of the equalities near the identity, is tried only if some
+    trace is still unbounded. It needs a factorisation of A A*, which is kept in `cache`.
     """
     layout, (lower, top) = program.layout, program.box()
     identity = np.zeros(program.size)

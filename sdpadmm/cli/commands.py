@@ -42,7 +42,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(arguments: argparse.Namespace, out: Stream) -> int:
     """Run the parsed command, print the output for each problem as it arrives, and return the highest exit status.
 
-    If writing to `out`, which is standard output, fails, the run goes on only if it also writes a file.
+    `out` is standard output. If writing to it fails, the run goes on only if a result or a plot is to be saved to a
+    file.
     """
     is_demo, status = arguments.command == "demo", 0
     out.essential = is_demo or not (arguments.output or arguments.plot)
@@ -79,7 +80,8 @@ def _demo(arguments: argparse.Namespace) -> Printouts:
 def _solve(arguments: argparse.Namespace) -> Printouts:
     """Check the flags of `solve` against each other, and return a generator that runs a job for each file.
 
-    The jobs run in turn, in processes, or on a cluster. With --global and one file, the workers share its search tree.
+    The jobs run in turn, in processes, or on a cluster. With --global, which asks for branch and bound, and a single
+    file, the workers share that file's search tree.
     """
     files, given = arguments.files, vars(arguments)
     if sum(map(is_standard_input, files)) > 1:
@@ -127,7 +129,7 @@ def _settings(given: dict[str, Any], side_by_side: bool) -> dict[str, Any]:
 
 
 def _tree_settings(given: dict[str, Any]) -> dict[str, Any]:
-    """Return the checked settings of a branch and bound from the flags."""
+    """Return the checked keyword settings of a branch and bound, from the command-line flags `given` by name."""
     _refuse(given, ("method", "tol", "max_iter"), "is for a relaxation; --global has --gap and --node-limit")
     checked(settings := {name: given[name] for name in ("gap", "time_limit", "node_limit")})
     return settings

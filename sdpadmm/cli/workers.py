@@ -45,9 +45,9 @@ def in_processes(jobs: list[Job], count: int) -> Printouts:
     def stop_all() -> None:
         """Send SIGTERM to every worker process that is running."""
         for _, process in list(running.values()):
-            process.terminate()  # each then reports what it has
+            process.terminate()  # the worker then sends the result that it has so far
 
-    # An exception from the signal could strike while a finished job is received or printed, and lose it.
+    # Ctrl-C only stops the workers, as an exception while a finished job is received or printed would lose its output.
     with signals.held(stop_all) as hold:
         try:
             while running or (waiting and not hold.signalled):
@@ -57,7 +57,7 @@ def in_processes(jobs: list[Job], count: int) -> Printouts:
                     process.start()
                     running[ours] = waiting.pop(), process
                     theirs.close()
-                    if hold.signalled:  # it came before this process was listed
+                    if hold.signalled:  # the signal came before this worker was in `running`
                         process.terminate()
                 for pipe in wait(running) if running else ():
                     yield _collect(pipe, *running.pop(pipe))
@@ -82,7 +82,10 @@ def _collect(pipe: Any, job: Job, process: Any) -> Printout:
 
 @contextlib.contextmanager
 def pool(count: int) -> Iterator[Executor]:
-    """Yield a pool of processes for one search tree. They leave Ctrl-C to this process, and do not outlive it."""
+    """Yield a pool of `count` worker processes for one branch-and-bound search.
+
+    The workers ignore Ctrl-C, which this process handles, and they exit when it does.
+    """
     others = set(multiprocessing.active_children())
     executor = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _serve)
     try:
@@ -119,9 +122,9 @@ def connected(address: str) -> Any:
 
 
 def on_cluster(jobs: list[Job], address: str) -> Printouts:
-    """Run the jobs on a Dask cluster, and yield their outputs as they finish.
+    """Run the jobs on the Dask cluster whose scheduler has this address, and yield their outputs as they finish.
 
-    The files are read here, so the workers need no shared disk. Dask runs the jobs of a worker that dies again.
+    The files are read by this process, so the workers need no shared disk. If a worker dies, Dask reruns its jobs.
     """
     client = connected(address)
     sent: list[Job] = []

@@ -51,7 +51,10 @@ class _ProximalPoint(Iteration):
         return move / (min(self.sigma, 1.0) * (1 + norm(self.state)))
 
     def answer(self) -> tuple[Any, float, Any]:
-        """Return a copy of the iterate, the objective there (0 for a bare resolvent), and None for the multiplier."""
+        """Return a copy of the iterate, the objective there, and None, as this method has no multiplier.
+
+        The objective is 0 if the user gave only a resolvent, and no function to minimise.
+        """
         return self.state.copy(), self._term.value(self.state), None
 
 
@@ -88,7 +91,7 @@ def douglas_rachford(A: Resolvent, B: Resolvent, start: VectorLike, **settings: 
     `proximal_point` runs it.
 
     Args:
-        A: The first operator's resolvent, as a function (v, t) -> (I + tA)⁻¹ v. A convex term such as `L1` stands for
+        A: The first operator's resolvent, as a function (v, σ) -> (I + σA)⁻¹ v. A convex term such as `L1` stands for
             its subdifferential.
         B: That of the second.
         start: The first t, of shape (n,).
@@ -110,7 +113,10 @@ def douglas_rachford(A: Resolvent, B: Resolvent, start: VectorLike, **settings: 
     first, second = _term(A), _term(B)
 
     def resolvent(t: Array, sigma: float) -> Array:
-        """Return the Douglas-Rachford map J_A (2z - t) + t - z, where z = J_B t and J_A = (I + σA)⁻¹."""
+        """Return the Douglas-Rachford map J_A (2z - t) + t - z, where z = J_B t.
+
+        J_A = (I + σA)⁻¹ and J_B = (I + σB)⁻¹ are the resolvents of the two monotone operators.
+        """
         z = second.prox(t, sigma)
         return first.prox(2 * z - t, sigma) + t - z
 

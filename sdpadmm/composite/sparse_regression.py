@@ -98,7 +98,7 @@ class _Lasso:
             r is the dual's estimate of the fit's residual, and y has the constraints' multipliers. `parts` has the
             dual's box-constrained variables and then (r, y), and z is the multiplier of the dual's constraint.
             """
-            # The multiplier is -x. Thresholding it gives the exact zeros that it only tends to.
+            # z converges to -x. Soft thresholding gives x the exact zeros that z has only in the limit.
             x, u = L1(self.lam).prox(parts[0][:n] - z[:n], 1.0), np.concatenate(parts[1:])
             u[m + self.equalities :] = parts[0][n:]
             value, kkt = self.judge(x, u[m:])

@@ -64,11 +64,11 @@ class Triples(Cone):
         """Return whether every triple of v is zero or lies in the cone, or in its dual if `dual`, up to tolerances.
 
         `allowance` has a tolerance for each entry, and entries within it count as zero. The corners of the box of
-        tolerances around the triple are tested, also with the last entry unmoved. One of them has to be inside, or all
-        if a tolerance is negative.
+        tolerances around the triple are tested, also with the last entry unmoved. One of those points has to be inside.
+        A negative tolerance asks for a margin, and then all of them have to be.
         """
-        # The entries of one triple can differ by many orders, so each moves by its own allowance, either way. The
-        # least nudge lets a point of the closure in.
+        # The entries of one triple can differ by many orders of magnitude, so each moves by its own allowance. The
+        # test is strict, so a tiny further move is added to let points on the boundary pass.
         v = np.where(np.abs(v) <= allowance, 0.0, v)
         corners = v + (allowance + _NUDGE * np.abs(v).max(axis=1, keepdims=True)) * _CORNERS
         inside = self.inside(corners, dual)
@@ -135,7 +135,7 @@ class _TripleBarrier:
         self._shadow = slope / psi + cone.log_weights() * reciprocal(x)
         off_x, off_s = x - mu * cone.conjugate_point(s), s - mu * self._shadow
         off_centre = _dot(off_x, off_s)
-        # On the central path the two conditions are one, and any direction across s will do.
+        # On the central path the two conditions coincide, and any direction orthogonal to s can complete R.
         central = ~(off_centre > 1e-8 * mu)
         across = _cross(s, np.where(central, np.eye(3)[np.abs(s * x).argmin(axis=1)], off_s))
         pull = self._hessian(x, across)
@@ -172,7 +172,7 @@ class _TripleBarrier:
         f is the cone's barrier, (x, s) the primal and dual iterate, and R the scaling. The predictor step (Δx, Δs) is
         given scaled, as dx = R⁻¹Δx and ds = R'Δs. The matrix RR' <x, s> / 3 stands in for (∇²f)⁻¹.
         """
-        # The second-order term is -½∇³f[dx, (∇²f)⁻¹ ds]. A complex step differentiates the Hessian exactly.
+        # The third derivative comes from the Hessian by complex-step differentiation, which is exact to rounding.
         tiny = 1e-30
         third = self._hessian(self._x + 1j * tiny * self.unscale(dx), self._mu * self.unscale(ds)).imag / tiny
         return self.scale((mu * self._shadow + third / 2)[:, None])[:, 0]
@@ -222,18 +222,19 @@ def find_roots(function: Callable[[Array], tuple[Array, Array]], low: Array, hig
         trusted = (guess >= low) & (guess <= high) & (2 * np.abs(guess - x) <= before)
         step = np.where(done, 0.0, np.where(trusted, guess, (low + high) / 2) - x)
         x, last, before = x + step, np.abs(step), last
-        done |= last <= np.where(trusted, 1e-9, 1e-14 * (1 + np.abs(x)))  # Newton's next step would be its square
+        done |= last <= np.where(trusted, 1e-9, 1e-14 * (1 + np.abs(x)))  # a Newton step of 1e-9 leaves about 1e-18
         if done.all():
             break
     return x
 
 
 def boundary_derivative(v: Array, x: Array, bend: Array, flat: Array) -> Derivative:
-    """Return the derivative of the projection at triples `v` that project to `x` on a curved boundary g = 0.
+    """Return the Jacobian of the projection on a three-dimensional cone, at the triples `v` whose projections are `x`.
 
-    The Hessian of g, times its multiplier, is `bend bend'`. With the projector P on the tangent plane and w = P bend,
-    the derivative is J = P - ww' / (1 + w'w). Rows whose `bend` is not finite lie inside, in the polar cone or over a
-    flat face. Their J is Diag(`flat`).
+    Where x is on the cone's curved boundary g = 0, the Hessian of g times the projection's Lagrange multiplier has rank
+    one, and is bb' for that triple's row b of `bend`. With the projector P on the tangent plane and w = Pb, the
+    Jacobian is P - ww' / (1 + w'w). A row of `bend` that is not finite marks a triple that lies inside the cone or in
+    its polar, or that projects on a flat face. Its Jacobian is diagonal, and is given by its row of `flat`.
     """
     normal = v - x
     curved = np.asarray(np.isfinite(bend).all(axis=1) & normal.any(axis=1))

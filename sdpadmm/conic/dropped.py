@@ -51,7 +51,7 @@ def _broken_by(clean: Cleaned, status: Status, x: Array, y: Array, limit: float)
     """
     stated, A = clean.stated, clean.stated.A
     rows = clean.noisy_rows
-    if status == Status.unbounded:  # the feasible point is not at hand
+    if status == Status.unbounded:  # x is then a ray, so there is no point at which to test the rows
         return Dropped(rows=int(rows.sum()))
     gradient = 0 * x if status == Status.infeasible else stated.gradient(x)
     columns = int((clean.noisy_columns & _unbalanced(stated, gradient, y, limit)).sum())
@@ -85,8 +85,8 @@ def _misses(program: ConeProgram, x: Array, limit: float) -> Array:
 def _unbalanced(program: ConeProgram, gradient: Array, y: Array, limit: float) -> Array:
     """Return a mask of the variables in which the Lagrangian has a slope, and no bound at zero blocks the descent.
 
-    The slope is `gradient` + A'y, for the objective's gradient and the multipliers y, without the rows of A that are
-    simple bounds which allow zero. It counts if it exceeds `limit` times |gradient| + |A|'|y| on those same rows.
+    The slope is `gradient` + B'y, for the objective's gradient and the multipliers y. B is the constraint matrix with
+    zeros for its simple bounds a x_j <= b with b >= 0. A slope counts if it exceeds `limit` (|gradient| + |B|'|y|).
     """
     A, bounds = program.A, bounding_entries(program)
     others = csr.take_entries(A, ~bounds)

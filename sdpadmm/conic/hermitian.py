@@ -41,7 +41,7 @@ def hermitian_blocks(source: ConeProgram) -> Array:
     terms = csr.row_sums(source.A, np.abs(source.A.data))
     for kind in kinds:
         first, second, sign, hollow = _twins(kind.cone.shape[0] // 2)
-        # Each entry is judged relative to its own terms and its diagonal's, so that no scaling hides a difference.
+        # Entry (i, j) is judged beside its own terms and those of (i, i) and (j, j), so no scaling hides a difference.
         values = np.array([kind.take(v[source.linear :]) for v in (combination, source.b)])
         sizes = np.array([kind.cone.sizes(kind.take(v[source.linear :])) for v in (terms, source.b)])
         differences = np.concatenate([values[..., first] - sign * values[..., second], values[..., hollow]], axis=2)

@@ -44,9 +44,9 @@ def _claims(inner: ConeProgram, A: Sparse) -> Claims:
     """Find the cone entries b_i - a x_j that have a single variable, and so can replace x_j as a variable.
 
     Returns their rows, columns and coefficients a, with at most one row for each variable. A is the matrix of the cone
-    program `inner` after the elimination of auxiliary variables. A sign constraint on x_j is taken only if no other
-    cone's row is. A row with a huge constant is not, as x_j would be lost in rounding, and nor is one whose coefficient
-    is negligible in its column.
+    program `inner` after the elimination of auxiliary variables. A sign constraint on x_j is chosen only if x_j has no
+    such entry in another cone. A row is passed over if b_i / a is huge, as x_j would be lost in rounding, or if a is
+    negligible in its column.
     """
     rows, columns, a = single_entries(A)
     constants = np.abs(inner.b[rows] / a)
@@ -63,19 +63,19 @@ def _claims(inner: ConeProgram, A: Sparse) -> Claims:
 def choose_shape(inner: ConeProgram, substitution: Substitution, plain: bool) -> "Primal | Dual":
     """Decide whether to solve the cone program `inner` in primal form or through its dual, and return that restatement.
 
-    `substitution` has eliminated its auxiliary variables. The primal form needs an equality for each cone entry that is
-    not simply a variable, and the dual one for each variable. The dual is taken if there is no quadratic term, over a
-    fifth of the cone entries need an equality, and it has fewer equalities or no cone entry is a variable. With
-    exponential or power cones it must have far fewer.
+    `substitution` has eliminated the program's auxiliary variables. The primal form needs an equality for each cone
+    entry that is not simply a variable, and the dual form needs one for each variable. The dual is taken if there is no
+    quadratic term, over a fifth of the cone entries need an equality, and either the dual has fewer equalities or no
+    cone entry is a variable. With exponential or power cones the dual must have far fewer.
 
-    `plain` turns off further presolve: of rows in the primal form, and of more variables, in `substitution` itself, in
-    the dual.
+    `plain` turns off further presolve. Without it, the primal form turns rows into bounds and drops repeated rows, and
+    the dual form eliminates more variables, which changes `substitution` in place.
     """
     A, claims = substitution.A, _claims(inner, substitution.A)
     claimed = np.count_nonzero(claims.rows >= inner.linear)
     slacks, equalities = inner.cones.size - claimed, np.count_nonzero(csr.row_lengths(A)[: inner.zero])
     if inner.cones.marks(Triples).any():  # these cones are not self-dual, so the gain has to be clear
-        variables = A.shape[1] - np.count_nonzero(inner.cones.marks(SecondOrder))  # a norm's t is mostly removed
+        variables = A.shape[1] - np.count_nonzero(inner.cones.marks(SecondOrder))  # t in |u| <= t is often removed
         fewer = slacks + equalities > max(4 * variables, _MANY_ROWS)
     else:
         fewer = not claimed or A.shape[1] < slacks + equalities
@@ -148,9 +148,9 @@ class Primal:
     def __init__(self, inner: ConeProgram, substitution: Substitution, claims: Claims, plain: bool) -> None:
         """Restate the cone program `inner`, with b - A x in cones, so that the cones' entries are the variables.
 
-        `substitution` has eliminated its auxiliary variables. `claims` lists the cone entries that have a single
-        variable, and they replace it. Each other cone entry is tied to x by an equality, and the variables that are
-        left are free. With `plain`, no row will be turned into a bound or dropped as a repeat.
+        `substitution` has eliminated the program's auxiliary variables. `claims` lists cone entries b_i - a x_j, each
+        of which replaces its one variable x_j. Each other cone entry is tied to x by an equality, and the variables
+        that are left are free. With `plain`, no row will be turned into a bound or dropped as a repeat.
         """
         self.substitution, self._claims, A = substitution, claims, substitution.A
         self._signs = claims.rows[claims.rows < inner.linear]
@@ -176,10 +176,10 @@ class Primal:
         self._load(inner)
 
     def _rows(self, rows: Array, sign: float, slacks: Array) -> "_Gather":
-        """Return a recipe that fills in `sign` times these `rows` of the cone program's A, in the solver's variables.
+        """Return a recipe for `sign` times these `rows` of the cone program's A, in the solver's variables.
 
-        The recipe takes the nonzeros of A, so it serves for new values too. The last len(`slacks`) rows also get a
-        coefficient of 1 for a slack variable, in the columns `slacks`.
+        The recipe builds that sparse matrix from the array of A's nonzeros, so it can be reused when their values
+        change. The last len(`slacks`) rows also get a coefficient of 1 for a slack variable, in the columns `slacks`.
         """
         A = self.substitution.A
         if not rows.size:
@@ -230,8 +230,9 @@ class Primal:
     def shift(self, b: Sums) -> tuple[Array, Sums]:
         """Return the origin x0 for the change of a cone program's variables, and the new right-hand side b - A x0.
 
-        x0 makes that zero in each row that was solved for a variable, and in each cone entry that replaces a variable.
-        Both right-hand sides come with the total magnitudes of their terms, which bound their rounding errors.
+        b - A x0 is zero in each row that was solved to eliminate a variable, and in each cone entry that replaces a
+        variable. The old and the new right-hand side are `Sums`: values with the total magnitudes of their terms, which
+        bound their rounding errors.
         """
         substitution, claims = self.substitution, self._claims
         x0, b = substitution.shift(b)
@@ -254,9 +255,10 @@ class Primal:
         return Built(program, x0, steps)
 
     def variables(self, point: Point) -> Array:
-        """Return ξ for a point of the solver's program, where x = T ξ + x0 are the original cone program's variables.
+        """Return the original cone program's variables ξ that were not eliminated, from the solver's point.
 
-        ξ has the variables that were not eliminated. Each is a multiple of one entry of `point.x`.
+        Each is a multiple of one entry of `point.x`. All the original variables follow as T ξ + x0, where the matrix T
+        and the shift x0 undo the elimination.
         """
         return self._factor * point.x[self._place]
 
@@ -356,15 +358,16 @@ class Dual:
     def shift(self, b: Sums) -> tuple[Array, Sums]:
         """Return the origin x0 for the change of a cone program's variables, and the new right-hand side b - A x0.
 
-        x0 makes that zero in each row that was solved for a variable. Both right-hand sides come with the total
-        magnitudes of their terms, which bound their rounding errors.
+        b - A x0 is zero in each row that was solved to eliminate a variable. The old and the new right-hand side are
+        `Sums`: values with the total magnitudes of their terms, which bound their rounding errors.
         """
         return self.substitution.shift(b)
 
     def build(self, inner: ConeProgram) -> Built:
         """Return the dual of the cone program `inner`: minimise b'y with A'y = -c and y in the dual cones.
 
-        A, b and c are those after the elimination of variables by x = T ξ + x0. The result also has that x0.
+        A, b and c are the data after some variables were eliminated, by writing x = T ξ + x0 in the remaining variables
+        ξ. The result also has that x0.
         """
         (x0, (c, _)), layout = self.shift(Sums.of(inner.b)), self._layout
         c = c[self._rows] if self._image is None else csr.transposed_times(self._image, c[self._rows])
@@ -372,9 +375,10 @@ class Dual:
         return Built(Program(layout, c, *rows, offset=-inner.objective(x0), dualised=True), x0)
 
     def variables(self, point: Point) -> Array:
-        """Return ξ for a point of the dualised program, where x = T ξ + x0 are the original cone program's variables.
+        """Return the original cone program's variables ξ that were not eliminated, from a point of its dual.
 
-        ξ has the variables that were not eliminated. They are the multipliers `point.y` of the dual's equalities.
+        They are the multipliers `point.y` of the dual's equalities. All the original variables follow as T ξ + x0,
+        where the matrix T and the shift x0 undo the elimination.
         """
         return point.y
 
@@ -398,10 +402,10 @@ class Dual:
     def placed(self, of_rows: Array, of_variables: Array, built: Built, point: Point) -> Point:
         """Return how far each cost and right-hand side of the dualised program may be off through rounding.
 
-        `of_rows` bounds that error for each right-hand side of the original cone program, and gives the result's x, the
-        errors of the costs. `of_variables` bounds it for the cost of each variable that was not eliminated, and becomes
-        the result's y, the errors of the right-hand sides. `built` is ignored, and `point` supplies only the empty
-        y_ineq.
+        In the result, x has the errors of the costs, and y those of the right-hand sides. Dualising swaps the two. So x
+        comes from `of_rows`, which bounds the error in each right-hand side of the original cone program. And y is
+        `of_variables`, which bounds the error in the cost of each original variable that was not eliminated. `built` is
+        ignored, and `point` supplies only an empty y_ineq, as there are no inequalities.
         """
         x = of_rows[self._rows] if self._image is None else csr.terms_by_column(self._image, of_rows[self._rows])
         return Point(x, 0 * x, 0 * x, of_variables, point.y_ineq)

@@ -17,7 +17,11 @@ SOLVER_MAP_CONIC["SDPADMM"] = SDPADMM()
 
 
 def _solve_with(method: str, problem: Any, *arguments: Any, **options: Any) -> Any:
-    """Solve a CVXPY problem with this backend, passing on the setting `method`, which CVXPY would otherwise keep."""
+    """Solve a CVXPY problem with SDPADMM, and pass `method` on as the solver's choice of algorithm.
+
+    CVXPY does not forward the keyword `method` to a solver, but calls the function that is registered under its value.
+    This function is registered under the names of SDPADMM's algorithms.
+    """
     return problem._solve(*arguments, **({} if arguments else {"solver": "SDPADMM"}) | options, method=method)
 
 

@@ -41,14 +41,20 @@ class Driver:
     _observe: Callable[[Sample], str | None]
 
     def __init__(self, attempt: Attempt, restarts: Restarts) -> None:
+        """Prepare to run a solve from `attempt`, the prepared program with its iterates, with an empty history.
+
+        `restarts` decides how to start over after a setback, such as a stall.
+        """
         self.restarts, self._ledger = restarts, attempt.ledger
         self.history: list[tuple[float, ...]] = []
         self._begin(attempt)
 
     def run(self, observe: Callable[[Sample], str | None] = lambda _: None) -> Ending:
-        """Run until the judge gives a verdict, a limit is reached, or no phase and no restart has more to offer.
+        """Run the solver's algorithms in turns, and return how the solve ended.
 
-        `observe` sees every iterate, and may return a reason to stop.
+        It ends when a solution or a certificate passes the final checks, a limit is reached, the user interrupts, or no
+        algorithm and no restart has more to offer. `observe` sees each iterate that an algorithm reports in full, and
+        may return a reason to stop.
         """
         self._observe, phase = observe, None
         try:
@@ -66,30 +72,27 @@ class Driver:
         except np.linalg.LinAlgError as error:
             return Ending(Status.stalled, str(error))
         finally:
-            del self._observe  # its owner holds the driver, and a cycle would keep all of the run's arrays alive
+            del self._observe  # the observer refers to this driver, and that cycle would keep the arrays alive
         if phase in self._phases and not ending.status.conclusive and (sample := phase.unreported()):
             self._record(sample)
         return ending
 
     def _begin(self, attempt: Attempt) -> None:
-        """Make this the present attempt, with a fresh set of the phases that apply to it."""
+        """Switch to `attempt`, a prepared program with its iterates, and set up afresh the algorithms that suit it."""
         self.attempt, self._phases, self._failure = attempt, phases_for(attempt), ""
         self._ledger.phase = None
 
     def _restart(self, setback: Setback) -> bool:
-        """Start over in the way that the table of restarts gives for a setback, such as a stall. Return whether it gave
-        one.
-        """
+        """Start the solve over, if `restarts` has a remedy for this setback, such as a stall. Return whether it had."""
         if successor := self.restarts.after(self.attempt, setback):
             self._begin(successor)
         return successor is not None
 
     def _turn(self, phase: Phase | None) -> Ending | None:
-        """Let a phase iterate, up to the first event that ends the solve or changes the program that the phase works
-        on.
+        """Run `phase`, an algorithm such as ADMM, until its turn is over, the solve ends or the program changes.
 
-        Returns the ending, or None to go on. With no phase left, the solve has stalled, unless it only sought a
-        feasible point and has one.
+        Returns how the solve ended, or None to go on. A `phase` of None means that no algorithm is left. The solve has
+        then stalled, unless it only sought a feasible point and has one.
         """
         attempt, pipeline = self.attempt, self.attempt.pipeline
         if phase is None:
@@ -107,7 +110,11 @@ class Driver:
         return None
 
     def _after(self, event: events.Event) -> Ending | None:
-        """Act on one event of a phase. Return the ending, if the event ends the run."""
+        """Act on one event that the running algorithm reports. Return how the solve ended, or None to go on.
+
+        An event may bring an iterate to record, a candidate solution or ray to check, a request to change the prepared
+        program, or a difficulty that may call for a restart.
+        """
         attempt, pipeline = self.attempt, self.attempt.pipeline
         match event:
             case events.Visited(sample):
@@ -137,8 +144,9 @@ class Driver:
         return None
 
     def _record(self, sample: Sample) -> None:
-        """Keep an iterate as the attempt's last, and perhaps its best, and add it to the history. One that is not
-        finite is ignored.
+        """Keep an iterate as the latest since the last restart, and as the best if it is, and add it to the history.
+
+        An iterate whose residuals are not finite is ignored.
         """
         if math.isfinite((scaled := sample.residuals).worst):
             self.attempt.record(sample)
@@ -148,15 +156,18 @@ class Driver:
     def _add_to_history(self, figures: tuple[float, ...], unscaled: Callable[[float], float]) -> None:
         """Append a row to the history: the iteration, the seconds, and then `figures`.
 
-        Those are the primal and the dual residual, the gap, the primal and the dual objective, and σ, on the scaled
-        program. `unscaled` converts the two objectives to the user's units.
+        `figures` has the primal and the dual residual, the gap, the primal and the dual objective, and the penalty
+        parameter σ, all on the scaled program. `unscaled` converts the two objectives to the user's units.
         """
         *errors, objective, dual_objective, sigma = figures
         when = self._ledger.iterations, self._ledger.seconds
         self.history.append((*when, *errors, unscaled(objective), unscaled(dual_objective), sigma))
 
     def _show(self, sample: Sample) -> Ending | None:
-        """Record an iterate and show it to the observer, who may end the run."""
+        """Record an iterate, and pass it to the observer callback.
+
+        Returns the ending `interrupted` if the callback asks to stop, and otherwise None.
+        """
         self._record(sample)
         self.attempt.ray = None
         return Ending(Status.interrupted, reason) if (reason := self._observe(sample)) else None
@@ -169,11 +180,11 @@ class Driver:
         return self._judge(start)
 
     def _judge(self, sample: Sample, exact: Callable[[], Point] | None = None) -> Ending | None:
-        """Return the ending `optimal` if an iterate meets the tolerance and passes all checks on the user's data, or
-        else None.
+        """Return the ending `optimal` if an iterate meets the tolerance and passes all checks on the user's data.
 
-        If it violates inequalities outside the working set, the solve restarts with them. If a check fails, the phases
-        get a tighter target. `exact` computes the point to check, where the iterate rests on inexact steps.
+        Otherwise return None. If the iterate violates inequalities that are not yet in the working set, the solve
+        restarts with them. If a check fails, the algorithms get a tighter tolerance. If the iterate comes from inexact
+        steps, `exact` computes the point that is checked in its place.
         """
         attempt, tol, worst = self.attempt, self.attempt.settings.tol, sample.residuals.worst
         if not worst <= tol:
@@ -192,8 +203,10 @@ class Driver:
         return None
 
     def _judge_feasibility(self) -> Ending | None:
-        """If the objective is constant, check the most feasible iterate with zero multipliers, and return the ending if
-        it is optimal.
+        """Try to end a problem with a constant objective, for which any feasible point is optimal.
+
+        The least infeasible iterate so far is checked, with zero multipliers, if it is strictly feasible. Returns the
+        ending `optimal` if it passes, and otherwise None.
         """
         nearest = self.attempt.most_feasible
         if nearest is None or nearest.pipeline is not self.attempt.pipeline:
@@ -202,10 +215,11 @@ class Driver:
         return None if point is None else self._judge(replace(self.attempt.sample(point), phase=nearest.phase))
 
     def _judge_rays(self, direction: Point) -> Ending | None:
-        """Try a direction as a Farkas ray and as an improving ray, and return the ending if one of them is a proof.
+        """Try a direction as a Farkas ray and as an improving ray, and return the ending `infeasible` or `unbounded`.
 
-        A ray that fails only through rounding in the data, or through the working set, may restart the solve. Any other
-        is noted.
+        Returns None if neither is a valid certificate. The solve may then restart, if a ray fails only through rounding
+        in the data, or through inequalities that are not yet in the working set. Otherwise the ray is recorded as a
+        suspected one.
         """
         attempt, pipeline = self.attempt, self.attempt.pipeline
         for ray in rays_along(pipeline.program, direction):
@@ -218,10 +232,11 @@ class Driver:
         return None
 
     def _confirmed(self, ending: Ending | None) -> Ending | None:
-        """Return the ending, unless it claims unboundedness and a separate run on the constraints alone finds no
-        feasible point.
+        """Return how the solve ended, after checking that a claim of unboundedness is backed by a feasible point.
 
-        The ending is then that run's: a proof of infeasibility, or its status with the ray mentioned.
+        That point is sought by a separate run on the constraints alone. If it finds none, its ending replaces `ending`:
+        either a proof of infeasibility, or its status with a message that an improving ray was found. Any other
+        `ending` is returned as it is.
         """
         if ending is None or not isinstance(ending.verdict, Proof):
             return ending

@@ -81,7 +81,8 @@ def _edge_lines(text: Text, n: int) -> tuple[Edges, int]:
 
     The first line decides whether all of them have a weight.
     """
-    # Lines of words are dropped, as Sloane's files end with one. If a damaged edge is dropped too, the count shows it.
+    # Lines of words are dropped, as Sloane's benchmark graphs end with one. If a damaged edge is dropped too, the
+    # check against the header's number of edges shows it.
     text = replace(text, body=re.sub(r"(?m)^[ \t]*+(?:[eE](?=[ \t]++\S)|[A-Za-z]{2}.*)", "", text.body))
     weighted = len(next(text.lines(), (0, "", 0))[1].split()) > 2
     table = text.table("i j weight" if weighted else "i j")
@@ -100,7 +101,10 @@ def _refuse_descriptors(text: Text) -> None:
 
 
 def _below_title(text: Text) -> Text:
-    """Return the text without any title above its first line of DIMACS data, and with DIMACS's comment marks."""
+    """Return the text without any title above its first line of DIMACS data.
+
+    Lines that begin with c, C, # or % count as comments in the result.
+    """
     text = replace(text, comments=COMMENTS)
     return text.below_title(lambda line: re.match(r"(?i)(e|n\s++\d++)\s++\d", line) or _PROBLEM.match(line))
 

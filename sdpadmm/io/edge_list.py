@@ -77,8 +77,9 @@ def _rows(text: Text) -> tuple[str, list[Row]]:
 def _commas_mark_decimals(text: Text) -> bool:
     """Return whether the commas in an edge list are decimal marks, and not delimiters.
 
-    The line `a b 0,5` is either an edge of weight 0.5, or an edge between `a b 0` and `5`. A row of three cells with no
-    comma rules the second out. If every comma is of this kind and there is no such row, `InputError` is raised.
+    The line `a b 0,5` is either an edge of weight 0.5, or an edge between `a b 0` and `5`. The result is False unless
+    every line with a comma has that form. It is then True if some line has three words and no comma, which rules the
+    second reading out. Otherwise the file is ambiguous, and `InputError` is raised.
     """
     lines = [(number, line) for number, line, _ in text.lines()]
     with_commas = [(number, line) for number, line in lines if "," in line]

@@ -47,7 +47,7 @@ def sizes_in(cone: Any, name: str, owner: str = "K") -> Array:
 def marked(K: Any, name: str, count: int) -> Array:
     """Return the sorted, distinct indices that the field `name` of SeDuMi's K lists, such as xcomplex, counted from 0.
 
-    In the file they count from 1, and one above `count` raises `InputError`.
+    In the file they count from 1, and any that exceeds `count` raises `InputError`.
     """
     numbers = np.unique(sizes_in(K, name))
     if numbers.max(initial=0) > count:

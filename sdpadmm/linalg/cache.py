@@ -30,7 +30,11 @@ class FactorCache:
         self.factorisations = 0
 
     def begin_solve(self) -> None:
-        """Clear the cache if a time limit may have made a slower method stand in for some factorisation."""
+        """Clear the cache before a new solve, if the time limit affected the making of any entry.
+
+        Such an entry may be a fallback, such as an iterative solver in place of a factorisation for which there was no
+        time.
+        """
         if self._hurried:
             self._entries.clear()
             self._hurried = False

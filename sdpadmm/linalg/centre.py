@@ -55,17 +55,23 @@ class Targets:
 
     @cached_property
     def _sides(self) -> Array:
-        """Return the right-hand sides of the conditions M x = d (or >= d) and Q x = `pull`, for rows of unit norm."""
+        """Return the right-hand sides of the linear conditions on x, with each row scaled to about unit norm.
+
+        The conditions are M x = d (or >= d), and then Q x = `pull` if there is an operator Q.
+        """
         return self._weights * (self.d if self.pull is None else np.append(self.d, self.pull))
 
     def _times(self, x: Array) -> Array:
-        """Return the conditions' left-hand sides at x: M x and then any Q x, with rows scaled to about unit norm."""
+        """Return the left-hand sides of the linear conditions on x, with each row scaled to about unit norm.
+
+        They are M x for the conditions' sparse matrix M, and then Q x if an operator Q gives further conditions.
+        """
         return self._weights * (self.M @ x if self.Q is None else np.append(self.M @ x, self.Q(x)))
 
     def _transposed_times(self, r: Array) -> Array:
-        """Return [M; Q]' W r, where the diagonal W scales the rows of these linear conditions to about unit norm.
+        """Return [M; Q]' W r, where the diagonal W scales the rows of [M; Q] to about unit norm.
 
-        The operator Q is symmetric, and may be absent.
+        [M; Q] is the matrix of the linear conditions on x: a sparse M, above a symmetric operator Q that may be absent.
         """
         rows, gradient = np.split(self._weights * r, [len(self.d)])
         return self.M.T @ rows + (0.0 if self.Q is None else self.Q(gradient))
@@ -81,9 +87,9 @@ class Targets:
 
     @cached_property
     def column_sizes(self) -> Array:
-        """Return the largest absolute entry in each column of the conditions' matrix M, with its rows at unit norm.
+        """Return the largest absolute coefficient of each variable in the linear conditions, with rows of unit norm.
 
-        It is at least 1 for a variable that the further conditions Q x = `pull` involve.
+        Some conditions may be given by an operator Q, whose entries are not read. A variable in those gets at least 1.
         """
         sizes = np.abs(self.M.data) * self._weights[csr.row_of_entry(self.M)]
         largest = csr.maxima(self.M.indices, sizes, self.M.shape[1])
@@ -132,7 +138,7 @@ class Targets:
 
 
 def _least_squares(times: Map, transposed: Map, rows: Array, scale: Array, sides: Array) -> Array:
-    """Return the v that minimises |rows * (M (scale * v)) - sides|, by LSQR.
+    """Return a v that nearly minimises |rows * (M (scale * v)) - sides|, by at most `_STEPS` steps of LSQR.
 
     `times` and `transposed` multiply by M and M'. `rows` is a mask, and `scale` scales the columns.
     """

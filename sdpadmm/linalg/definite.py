@@ -44,10 +44,10 @@ class Definiteness:
         self._radii = row_sums(M, np.abs(M.data)) - np.abs(self._diagonal)
         self._factor_seconds = math.inf if fill is None else cholesky.method_for(fill).factor
         self._by_factor = None if fill is None else cholesky.definiteness_test(M, fill)
-        self.by_chance = False  # whether any yes has come from the randomised test
+        self.by_chance = False  # whether any claim of definiteness rests on the randomised test
 
     def deficit(self, negligible: float) -> float:
-        """Return a shift δ for which M + δI is shown to be PSD, or 0 if the shift `negligible` is enough.
+        """Return a shift δ for which the stored matrix M + δI is shown to be PSD, or 0 if δ = `negligible` is enough.
 
         δ is found by bisection from Gershgorin's bound, and is within a factor of 1.5 of the least that can be shown.
         """
@@ -96,8 +96,8 @@ def _likely_definite(M: Sparse) -> bool:
         largest = run.largest()
         if run.steps == before or (least := run.least() - 1e-14 * largest * math.sqrt(run.steps)) <= 0:
             return False
-        # With errors of ε at both ends, the width is at most (largest - least) / (1 - 2ε). Solved for the ε that
-        # would just take the least eigenvalue to 0:
+        # If both extreme Ritz values are off by a fraction ε of the spectrum's width, that width is at most
+        # (largest - least) / (1 - 2ε). This is the ε at which the least eigenvalue could just be 0:
         epsilon = least / (largest + least)
         needed = (exponent / math.sqrt(epsilon) + 1) / 2
         if run.steps >= needed or (run.exhausted and epsilon > 1e-6):

@@ -62,7 +62,10 @@ def front_overhead() -> float:
 
 
 def product_work(counts: Array) -> float:
-    """Return the sum of the squared counts: the multiplications in M M', if they count the entries in M's columns."""
+    """Return the sum of the squared counts.
+
+    If they count the nonzeros in each column of a sparse matrix M, that is the number of multiplications in M M'.
+    """
     return float((counts.astype(float) ** 2).sum())
 
 
@@ -76,7 +79,7 @@ def count_fill(M: Sparse, cliques: Sparse = None, *, budget: float = np.inf) -> 
     if cliques is not None:
         cliques = _pattern(cliques)
         cliques = csr.take_entries(cliques, np.bincount(cliques.indices)[cliques.indices] > 1)
-        # Rows in the same cliques are merged first, as the product may be far larger than what is left of it.
+        # Rows with the same pattern are merged first, as C C' may be far larger than its merged form.
         alone = (csr.row_lengths(cliques) == 0) * (1 + node).astype(np.uint64)
         node = _numbered(_row_keys(cliques, 1) + _row_keys(graph, 2) + alone)
         members = _members(node)
@@ -165,9 +168,10 @@ def amalgamated(parent: Array, pivots: Array, below: Array) -> Array:
 def _with_siblings(front: Array, parent: Array, pivots: Array, below: Array) -> Array:
     """Join thin frontal matrices that have the same parent, and return the new front of each elimination tree node.
 
-    `front` gives each node's front so far, named by its last node, and `parent` is the tree. `pivots` counts each
-    node's own rows, and `below` the factor's rows under them. A front is thin if padding it to all of its parent's rows
-    would cost less than its own overhead and update.
+    `front` gives each node's front so far, named by its last node, and `parent` gives each node's parent. `pivots`
+    counts each node's own rows, and `below` the factor's rows under them. A front is thin if padding it with zeros to
+    all of its parent's rows costs less than keeping it apart, with its fixed overhead and the update that it passes to
+    the parent.
     """
     n = len(front)
     width = np.bincount(front, pivots, n)

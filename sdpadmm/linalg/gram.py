@@ -68,8 +68,9 @@ class Gram:
     def __init__(self, A: Sparse, cache: FactorCache, rival: float = math.inf) -> None:
         """Prepare solves with A A*, by the cheapest method for the rows that share a column with another.
 
-        The factorisation may come from `cache`. It has to cost less over a typical run than `rival`, the modelled
-        seconds of the caller's alternative, or the solves are iterative.
+        `rival` is the modelled seconds of the caller's alternative. A factorisation has to cost less than that over a
+        typical run, or the solves are iterative. It is looked up in `cache`, and kept there, only if `rival` is
+        infinite.
         """
         counts = np.bincount(A.indices, minlength=A.shape[1])
         self._inverse_diagonal = reciprocal(row_sums(A, A.data**2))
@@ -82,7 +83,10 @@ class Gram:
             self.kind, self._solve, self.seconds = solver
 
     def solve(self, r: Array) -> Array:
-        """Return a y with A A* y = r, for r in the range of the stored sparse matrix A, whose rows may be dependent."""
+        """Return a y with A A* y = r, for r in the range of the stored sparse matrix A, whose rows may be dependent.
+
+        The solution is approximate if rows are nearly dependent, or if the method is iterative.
+        """
         if self._coupled.size == len(r) > 0:
             return self._solve(r)
         y = r * self._inverse_diagonal
@@ -107,7 +111,8 @@ def _factor(A: Sparse, rival: float = math.inf) -> Solver:
         ways.append(_Way("low-rank update", split.factor, split.solve, make))
     pairs, to_beat = product_work(counts), min([rival, *(way.total for way in ways)])
     if m > _FEW_ROWS and (dense_fits or pairs <= 2 * dense.LARGEST_FACTOR) and deadline.fits(costs.sparse_pairs(pairs)):
-        # The fill has to be counted first, and the longest column is a dense part of any factor.
+        # A lower bound on a sparse factor's cost: forming A A*, the symbolic analysis, and solves with the dense block
+        # that A's longest column causes.
         least = costs.sparse_pairs(pairs) + costs.counting(min(pairs, _FULLEST * m * m), m)
         least += _SOLVES * costs.dense_products(float(counts.max()) ** 2)
         ways += _sparse_ways(sp.csr_array(A @ A.T), to_beat) if least < to_beat else []
@@ -200,10 +205,10 @@ def _sparse(M: Sparse, fill: Fill) -> Map | None:
 
 
 def _iterative(A: Sparse) -> Map:
-    """Return a solver for A A* y = r by conjugate gradients, which never leaves a larger residual than y = 0 does.
+    """Return a solver for A A* y = r by conjugate gradients. It never leaves a larger residual than y = 0 does.
 
     Conjugate gradients diverge if the right-hand side is outside the range of A, as it is for rows that contradict each
-    other. MINRES then gives the least-squares solution.
+    other. If time allows, MINRES then seeks a least-squares solution.
     """
     rows, m = Multiplier(A), A.shape[0]
 

@@ -24,10 +24,10 @@ class Terms(NamedTuple):
 
 
 def low_rank_terms(probes: Array, images: Array) -> Terms:
-    """Return rank-one terms that add up to each Hermitian matrix A_k of a stack whose rank is at most `MOST_RANK`.
+    """Write Hermitian matrices A_k as sums of rank-one terms, from their products with random vectors (Nyström).
 
     `probes` has at least `PROBES` random columns, and images[k] = A_k probes. The last column checks the result. A
-    matrix of higher rank gets no terms.
+    matrix gets no terms if it fails that check, or if its rank exceeds `MOST_RANK`.
     """
     Y, check = images[..., :-1], images[..., -1:]
     values, vectors = np.linalg.eigh(probes[:, :-1].conj().T @ Y)

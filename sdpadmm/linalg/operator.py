@@ -57,9 +57,9 @@ class Operator:
         return max(largest_eigenvalue(self._quick, self.size, 10), 0.0)
 
     def terms(self, sizes: Array) -> Array:
-        """Return |Q| sizes, the total size of the terms in each entry of Q x if |x| = sizes.
+        """Return |Q| sizes for this operator Q: the total magnitude of the terms in each entry of Q x if |x| = sizes.
 
-        Without a matrix, it is estimated from products with random signs.
+        If Q's entries are not known, that is estimated from its products with `sizes` times random signs.
         """
         if self.diagonal is not None:
             return self.diagonal * sizes
@@ -77,11 +77,11 @@ class Operator:
         return all(form is None for form in (self.diagonal, self.matrix, other.diagonal, other.matrix))
 
     def as_matrix(self) -> Sparse:
-        """Return Q as a sparse matrix, or None if it is only a function."""
+        """Return this operator as a sparse matrix, or None if it is given only by a function for its products."""
         return self.matrix if self.diagonal is None else sp.diags_array(self.diagonal, format="csr")
 
     def formed(self) -> Sparse:
-        """Return Q as a sparse matrix. If it is only a function, that takes a product with each unit vector."""
+        """Return this operator as a sparse matrix. If it is only a function, it is applied to each unit vector."""
         if (matrix := self.as_matrix()) is not None:
             return matrix
         columns = np.eye(self.size)

@@ -113,7 +113,7 @@ class Permutation(Combinatorial):
         """
 
         def across(M: Array) -> Array:
-            """Return the matrix with the entries M_rr + M_ss - M_rs - M_sr."""
+            """Return the matrix of all M_rr + M_ss - M_rs - M_sr, a part of the cost of swapping r and s."""
             return np.diag(M)[:, None] + np.diag(M) - M - M.T
 
         A, n = self.A, len(p)

@@ -41,8 +41,8 @@ def lowest_energy(W: Array, candidates: Array, rng: np.random.Generator) -> Arra
 def lowest_bits(Q: Array, candidates: Array, rng: np.random.Generator) -> Array:
     """Return a vector x of 0 and 1 with a low x'Qx, found by tabu search on the equivalent problem in ±1.
 
-    `candidates` has shape (k, n + 1), and the signs of each row are a start. The last entry stands for the constant:
-    x_i is 1 where entry i has the same sign as that.
+    `candidates` has shape (k, n + 1), and the signs of each row are a start. A row's last entry homogenises the
+    problem: x_i is 1 where entry i has the same sign as the last.
     """
     W = np.pad(Q, (0, 1))
     W[-1, :-1] = W[:-1, -1] = Q.sum(axis=1)
@@ -61,12 +61,12 @@ def annealed(W: Sparse, candidates: Array, rng: np.random.Generator) -> Array:
     spins, classes = start.copy(), [(members, W[members]) for members in _independent_sets(W, rng)]
     sweeps = int(np.clip(_ANNEALING / (W.nnz + 5000 * len(classes) + 10 * len(spins)), 20, 1000))
     heat = 0.6 * np.median(csr.row_norms(W)[csr.row_lengths(W) > 0]) if W.nnz else 0.0
-    for sweep in range(sweeps + 20):  # the last ones only descend
+    for sweep in range(sweeps + 20):  # the last 20 sweeps are at temperature 0
         temperature = heat * max(1 - sweep / sweeps, 0.0) * (not deadline.passed())
         if deadline.passed() and sweep < sweeps + 17:
             continue
         for members, rows in classes:
-            # A flip changes the energy by -4 s_i (W s)_i.
+            # Flipping s_i changes s'Ws by -4 s_i (W s)_i, of which this is half.
             change = -2 * spins[members] * (rows @ spins)
             spins[members[change < temperature * rng.standard_exponential(len(members))]] *= -1
     return min(spins, start, key=lambda spins: spins.dot(W @ spins))

@@ -14,31 +14,32 @@ from .program import Program, bounds_or_none, no_rows
 
 
 def moved(program: Program, layout: Layout, old: Array, new: Array) -> Program:
-    """Return the program in another layout, in which the entry at position `old[k]` has moved to `new[k]`.
+    """Return the program with its variable rearranged, so that the entry at position `old[k]` moves to `new[k]`.
 
-    The data must not involve any entry outside `old`. New entries get no cost, no coefficients and no bounds. No array
-    as long as the old layout is allocated, unless the program holds such an array already.
+    `layout` lists the cone blocks of the new variable. The data must not involve any entry outside `old`. New entries
+    get no cost, no coefficients and no bounds. No array as long as the old variable is allocated, unless the program
+    holds such an array already.
     """
     arranged = old.argsort(kind="stable")
 
     def place(positions: Array) -> Array:
-        """Return the new position of each of these old ones."""
+        """Return where the entries at these positions of the old variable lie in the rearranged one."""
         return new[arranged[old.searchsorted(positions, sorter=arranged)]]
 
     def rows(A: Sparse) -> Sparse:
-        """Return a constraint matrix with its columns at their new positions."""
+        """Return a constraint matrix with its columns moved to match the rearranged variable."""
         if not A.shape[0]:
             return no_rows(layout.size)[0]
         return from_entries(row_of_entry(A), place(A.indices), A.data, (A.shape[0], layout.size))
 
     def vector(v: Array, absent: float) -> Array:
-        """Return v in the new layout, with `absent` in the entries that have no old counterpart."""
+        """Return v with its entries moved to match the rearranged variable, and with `absent` in any new entries."""
         out = np.full(layout.size, absent)
         out[new] = v[old]
         return out
 
     def operator(Q: Operator) -> Operator:
-        """Return Q in the new layout, and in the same form: a diagonal, a sparse matrix or a function."""
+        """Return the objective's Hessian Q for the rearranged variable, still as a diagonal, a matrix or a function."""
         if Q.diagonal is not None:
             return Operator.from_diagonal(vector(Q.diagonal, 0.0))
         if (M := Q.matrix) is not None:
@@ -46,7 +47,7 @@ def moved(program: Program, layout: Layout, old: Array, new: Array) -> Program:
             return Operator.from_matrix(from_entries(i, j, M.data, (layout.size,) * 2))
 
         def apply(x: Array) -> Array:
-            """Return Q x for an x in the new layout, by way of the old one."""
+            """Return the Hessian's product Q x for a rearranged x, by way of the variable's old order."""
             whole = np.zeros(program.size)
             whole[old] = x[new]
             return vector(Q(whole), 0.0)
@@ -66,14 +67,15 @@ def moved(program: Program, layout: Layout, old: Array, new: Array) -> Program:
 
 
 def with_blocks_renumbered(program: Program, new_number: Array) -> Program:
-    """Return the program in which each face refers to the block `new_number[k]` in place of the block k."""
+    """Return the program with its records of facial reduction updated, after each block k became `new_number[k]`."""
     return replace(program, faces=tuple(replace(face, blocks=new_number[face.blocks]) for face in program.faces))
 
 
 def without_scalars(layout: Layout, columns: Array, last: Sequence[Cone] = ()) -> tuple[Layout, Array]:
-    """Return the layout without the free or non-negative entries `columns`, and the new number of each old block.
+    """Return the list of cone blocks `layout` without some scalar variables, and the new number of each old block.
 
-    Blocks that become empty are dropped, and the cones `last` are appended.
+    `columns` has the positions of those variables, which are free or non-negative. Blocks that become empty are
+    dropped, and the cones `last` are appended.
     """
     removed = np.bincount(layout.block_of(columns), minlength=layout.count)
     keys, shrunk = np.unique((2 * (layout.dims - removed) + layout.marks(Free))[removed > 0], return_inverse=True)

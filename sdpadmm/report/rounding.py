@@ -30,16 +30,17 @@ def rounding_of(statement: Statement, X: Packed, y: Array, seed: int, seconds: f
 def _restate(presentation: Restated, X: Packed, y: Array, layout: Layout) -> Rounded:
     """Return the user's own variables from the solution of a reformulation, which `presentation` knows how to undo.
 
-    X is the primal solution, which is packed by `layout` if it is needed, and y has the equalities' multipliers.
+    X is the primal solution, and y has the equalities' multipliers. If `presentation` asks for X, it gets one vector
+    with the cone blocks in the order of `layout`.
     """
     return Rounded(presentation.variables(lambda: pack_blocks(X.blocks(), layout, "X"), y))
 
 
 def _round(presentation: Combinatorial, X: Packed, seed: int, seconds: float | None) -> Rounded:
-    """Round a relaxation's solution X to one of the combinatorial model `presentation`, at random and within `seconds`.
+    """Round a relaxation's solution X to a solution of the combinatorial model `presentation`, within `seconds`.
 
-    It works from a low-rank factor if X has one. If it finds no feasible solution, the result is empty, and marked as
-    `sought`.
+    The rounding is randomised by `seed`, and works from a low-rank factor if X has one. If it finds no feasible
+    solution, the result is empty, with the flag `sought` to show that a search was made.
     """
     with deadline.within(seconds), np.errstate(all="ignore"):
         R = X.root(rng := np.random.default_rng(seed))

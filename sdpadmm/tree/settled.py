@@ -27,7 +27,7 @@ class Settled:
         yield min((found.value for found in self._points), default=math.inf) - self._rounding
 
     def rounded(self) -> list[Found]:
-        """Return the known feasible points of this node. Its best point is among them, so nothing is rounded."""
+        """Return the feasible points of a branch-and-bound node whose optimum is known already, and is one of them."""
         return self._points
 
     def children(self) -> list[Node] | None:

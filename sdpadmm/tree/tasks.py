@@ -57,11 +57,11 @@ def task_of(statement: Statement, model: Presentation | None = None) -> Task:
 
 
 def of_program(rounding: Rounding) -> Task:
-    """Return the branch-and-bound task for the quadratic program that `rounding` holds.
+    """Return the branch-and-bound task for the quadratic program that `rounding` holds, with its variables' ranges.
 
     It uses the fast search in variables that are ±1 or in [-1, 1] if the program suits that, and otherwise general
-    spatial branching. A variable with no finite range raises `OpenRange`. A program that its ranges or divisibility
-    show to be infeasible gets a lower bound of inf.
+    spatial branching. A variable with no finite range raises `OpenRange`. The lower bound is inf if a variable's range
+    is empty, or if divisibility shows that the linear equalities have no integer solution.
     """
     rounding.require_ranges(np.ones(rounding.stated.n, bool))
     model = rounding.lifted
@@ -69,12 +69,13 @@ def of_program(rounding: Rounding) -> Task:
     equalities = model.equal.taken(model.equal.linear)
     if rounding.is_empty or has_no_whole_solution(equalities.matrix(), model.discrete, equalities.tolerance):
         task.parts[0].values = task.parts[0].values._replace(least=np.inf)
-    stated_floor = near_zero(rounding.stated.objective.value)  # the task's own has grown with any loose bounds
+    # The least denominator of the relative gap. The task's own comes from scaled costs, which loose bounds inflate.
+    stated_floor = near_zero(rounding.stated.objective.value)
     return replace(task, maximize=rounding.sign < 0, near_zero=min(task.near_zero, stated_floor))
 
 
 def _stable_set(adjacent: Array) -> Rounding:
-    """Return the largest stable set of a graph as a binary program: maximise Σ x with x_i + x_j <= 1 on each edge."""
+    """Return the binary program for a graph's largest stable set: maximise Σ x with x_i + x_j <= 1 on each edge."""
     n, count = len(adjacent), int(np.count_nonzero(adjacent)) // 2
     memory.require_model(n, rows=count, terms=3 * count)
     i, j = np.nonzero(np.triu(adjacent))
@@ -104,7 +105,10 @@ def _mapped(task: Task, change: Callable[[Array], Array]) -> Task:
     """
 
     def solution(points: list[Array]) -> Found:
-        """Return the task's value and its point after `change`, given the best point of each independent part."""
+        """Return the wrapped branch-and-bound task's value, and its solution mapped by the function `change`.
+
+        `points` has the best point of each independent part of the problem.
+        """
         value, point = task.solution(points)
         return Found(value, change(point))
 

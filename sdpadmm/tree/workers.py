@@ -86,7 +86,7 @@ class Workers:
                     left = node_limit - forest.visited - sum(errand.most_nodes for errand in self._out)
                     if len(self._out) >= _QUEUED * count or left <= 0:
                         break
-                    # While nodes are scarce, children come back at once, for the idle workers.
+                    # While open nodes are scarce, a worker solves just one, so that idle workers get its children.
                     most = 1 if len(tree.frontier) < _QUEUED * count else int(min(left, 1e9) / count / _QUEUED) or 1
                     seed, seconds = int(rng.integers(2**63)), deadline.remaining()
                     errand = _Errand(kinds[tree], tree.frontier.take(), tree.best, tree.slack, seed, most, seconds)
@@ -101,7 +101,7 @@ class Workers:
             self._calls.cancel()
             while self._out:
                 errand, tree = self._out.popitem()
-                with contextlib.suppress(ValueError):  # an interrupt has struck just as it came back
+                with contextlib.suppress(ValueError):  # the node came back just before an interrupt
                     tree.frontier.replace(errand.node, [errand.node])
 
     def _receive(self, ended: Ended[_Errand]) -> None:

@@ -66,6 +66,7 @@ class Sections:
             self._parts[name] = replace(text, body=body, first_line=number)
 
     def __contains__(self, name: str) -> bool:
+        """Return whether the file has a section with this keyword."""
         return name in self._parts
 
     def word(self, name: str) -> tuple[str, int]:

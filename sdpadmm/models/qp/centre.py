@@ -35,8 +35,9 @@ def _where_squares_vanish(model: Model, forms: Forms) -> Array | None:
     """Return a point far from 0 at which the quadratic functions `forms` are nearly stationary, near the feasible set.
 
     It is a least-squares fit, rounded to whole numbers. The fit asks that the functions' derivatives vanish in the
-    variables of their quadratic terms, and that the model's linear constraints and bounds hold. The result is None if 0
-    comes near enough to that, or if no point does.
+    variables of their quadratic terms, and that the model's linear constraints and bounds hold. The result is None if x
+    = 0 nearly meets those conditions, or if no point is found that does. Insignificant entries are set to 0. So are
+    variables outside the quadratic terms, unless the conditions pin the point down.
     """
     linear = [rows.taken(rows.linear).matrix() for rows in (model.equal, model.above)]
     bounds = [_bounds(model.lower, 1.0), _bounds(model.upper, -1.0)]
@@ -51,9 +52,9 @@ def _where_squares_vanish(model: Model, forms: Forms) -> Array | None:
 
 
 def _slopes(forms: Forms) -> Sparse:
-    """Return the partial derivatives of the forms as affine functions, with a row of coefficients of (x, 1) for each.
+    """Return the partial derivatives of the quadratic functions `forms`, each as a row of coefficients of (x, 1).
 
-    There is a row for each form, and each variable that occurs in a quadratic term of that form.
+    There is a row for each function, and each variable that occurs in a quadratic term of that function.
     """
     n = forms.n
     row, value = np.tile(forms.row, 2).astype(np.int64), np.tile(forms.value, 2)

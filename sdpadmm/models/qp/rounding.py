@@ -62,9 +62,10 @@ class Rounding(Combinatorial):
     ) -> "Rounding":
         """Simplify the quadratic program `stated`, find its variables' ranges, and shift and scale those variables.
 
-        The result holds the program in each form, and the map back. With `maximize`, the program's objective is the
-        negative of the user's. If a `centre` is given, its variables are already the user's minus that. `objective` may
-        evaluate its objective in a form that rounds less.
+        The result holds the given, the simplified and the scaled program, and the map back. `stated` always minimises,
+        and `maximize` says that its objective is the negative of the user's. If `centre` is given, the variables of
+        `stated` are already the user's minus `centre`. `objective` is an optional function that evaluates the objective
+        of `stated` with less rounding error.
         """
         equal, above = stated.equal, stated.above
         rows, terms = equal.count + above.count, len(equal.value) + len(above.value)
@@ -144,8 +145,8 @@ def _coordinates(model: Model, low: Array, high: Array, centre: Array) -> tuple[
 
     A two-valued variable gets z = 0 or 1, and a fixed one gets a scale of 0. Any other has its origin at the point
     within its bounds that is nearest to the `centre`. It is scaled so that |z| reaches 1, unless it is an integer or
-    has no finite range. But loose bounds say nothing of the size of a strictly convex objective's minimum, so then no
-    scale exceeds 1.
+    has no finite range. But loose bounds say nothing of where a strictly convex objective has its minimum. So for such
+    an objective, if one of those scales exceeds 100, all of them are capped at 1.
     """
     origin = np.where(model.two_valued, model.lower, np.clip(centre, model.lower, model.upper))
     reach = np.maximum(high - origin, origin - low)

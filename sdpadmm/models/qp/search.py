@@ -96,7 +96,7 @@ def _starts(model: Model, X: Array, rng: np.random.Generator, effort: float) -> 
         leading = spread @ leading
         leading /= np.linalg.norm(leading) + 1e-300
     leading *= np.sqrt(max(leading @ spread @ leading, 0.0))
-    draws[:_STARTS] += rng.uniform(-1, 1, (_STARTS, model.n))  # X may have no spread, at a point that is no use
+    draws[:_STARTS] += rng.uniform(-1, 1, (_STARTS, model.n))  # so that starts differ even if Z = zz'
     points = np.clip(z + np.vstack([0 * z, leading, -leading, draws]), model.lower, model.upper)
     points = np.where(model.two_valued, points > 0.5, points)
     terms = len(model.objective.value) + len(model.equal.value) + len(model.above.value)
@@ -108,11 +108,11 @@ def _starts(model: Model, X: Array, rng: np.random.Generator, effort: float) -> 
 
 
 def _dives(model: Model, X: Array, count: int) -> Iterator[Array]:
-    """Yield up to `count` starting points, each made by fixing the binary variables in turn and propagating the rows.
+    """Yield up to `count` starting points, each made by fixing binary variables in turn and propagating bounds.
 
-    The variables are taken in descending order of a guide, and each becomes 1 if the linear rows allow that. The first
-    guide is the relaxation's z. The others are the rows X[k] / z_k for the largest fractional z_k, each of which is the
-    mean of z given that variable k is 1.
+    X = [Z z; z' 1] solves the relaxation. The variables are taken in descending order of a guide vector. Each becomes 1
+    if the linear constraints allow that, until the guide falls below `_UNLIKELY`. The first guide is z. The others are
+    Z[k] / z_k for the largest fractional z_k, which is the mean of the variables given that variable k is 1.
     """
     rows, binary, z = linear_rows(model), np.flatnonzero(model.two_valued), X[-1, :-1]
     undecided = binary[(z[binary] > _UNLIKELY) & (z[binary] < 1 - _UNLIKELY)]
@@ -122,7 +122,7 @@ def _dives(model: Model, X: Array, count: int) -> Iterator[Array]:
         for k in binary[np.argsort(-guide[binary], kind="stable")].tolist():
             if guide[k] < _UNLIKELY or deadline.passed():
                 break
-            if box[0][k] < box[1][k]:  # it is 1 if the rows allow that
+            if box[0][k] < box[1][k]:  # not yet fixed: try 1, and fall back on 0
                 lower = np.where(np.arange(model.n) == k, 1.0, box[0])
                 box = tightened(rows, lower, box[1], model.discrete) or (box[0], np.where(lower > box[0], 0.0, box[1]))
         yield np.where(model.two_valued, box[0], np.clip(guide, *box))
@@ -146,14 +146,17 @@ class _Mixed:
         binary = np.append(model.two_valued, True)
 
         def on_binaries(forms: Forms) -> Forms:
-            """Return the rows that have only binary variables."""
+            """Return those of the constraint functions `forms` that involve only binary variables."""
             return forms.taken(forms.sums(1.0 * ~(binary[forms.i] & binary[forms.j])) == 0)
 
         self._outline = replace(model, equal=on_binaries(model.equal), above=on_binaries(model.above))
 
     @property
     def _spent(self) -> bool:
-        """True once time is up or the budget is spent. The budget is six times larger while no point is feasible."""
+        """Whether the time limit has passed, or the search has used up its budget of estimated seconds.
+
+        The budget is six times larger while no feasible point has been found.
+        """
         return deadline.passed() or self._descent.work > self._effort * (1 if self._merit[0] == 0 else 6)
 
     def points(self, starts: Array) -> Iterator[Array]:

@@ -50,7 +50,8 @@ def simple_rows(program: Program) -> SimpleRows:
 def _traces(program: Program) -> Array:
     """Return the indices of the equalities Σ a_i X_ii = b with all a_i of b's sign, such that no two share an entry.
 
-    Of rows that share an entry, the shortest gets it. A row is returned only if it gets all of its entries.
+    If several such equalities involve an entry, it is assigned to the one with the fewest terms. An equality is
+    returned only if all of its entries are assigned to it.
     """
     A, unsigned, lengths = program.A, program.layout.unsigned, csr.row_lengths(program.A)
     row = csr.row_of_entry(A)

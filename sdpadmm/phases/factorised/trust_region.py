@@ -24,7 +24,7 @@ class TrustRegion:
         """Prepare to minimise `lagrangian` over the low-rank factor R, with a first radius of 1/8 of the norm of R."""
         self._lagrangian, self._reach = lagrangian, 1 / 8  # the radius, as a fraction of the norm of R
         self.work = 0.0  # modelled seconds
-        self._rough = True  # whether single precision has served so far
+        self._rough = True  # whether products with the Hessian may still be in single precision
 
     def widen(self) -> None:
         """Raise the trust radius to at least 1% of the norm of the low-rank factor.
@@ -45,7 +45,7 @@ class TrustRegion:
         step, predicted, length, at_edge = self._model_step(here, goal)
         noise = 1e-14 * (norm(here.pull.ravel()) * norm(here.R.ravel()) + norm(here.w))
         slope = -2 * float(np.vdot(here.gradient, step))
-        for fraction in _FRACTIONS:  # a new step costs many products, and trying a part of this one only one
+        for fraction in _FRACTIONS:  # shortening this step is far cheaper than solving for a new one
             there = lagrangian.at(lagrangian.manifold.retracted(here.R + fraction * step))
             expected = fraction * slope - fraction**2 * (slope - predicted)
             if (quality := (lagrangian.decrease(here, there) + noise) / (expected + noise)) >= _GOOD:
@@ -58,11 +58,11 @@ class TrustRegion:
         return there if quality >= _ACCEPTED else here
 
     def _model_step(self, here: Iterate, goal: float) -> tuple[Array, float, float, bool]:
-        """Minimise the quadratic model within the trust region, by Steihaug's truncated conjugate gradients.
+        """Minimise the quadratic model at `here` within the trust region, by Steihaug's truncated conjugate gradients.
 
-        Returns the step, the decrease that the model predicts, the step's length relative to that of R, and whether it
-        ended on the boundary. Lengths are in the preconditioner's norm. `goal` is a norm of the gradient that is small
-        enough.
+        Returns the step in the low-rank factor R of X = RR', the decrease that the model predicts, the step's length
+        relative to that of R, and whether the step ended on the boundary. Lengths are in the preconditioner's norm.
+        `goal` is the gradient norm at which the caller would stop, so the model need not be solved much beyond it.
         """
         lagrangian, manifold = self._lagrangian, self._lagrangian.manifold
         dtype = np.float32 if self._rough and here.R.size >= _SINGLE_FROM else np.float64

@@ -32,9 +32,10 @@ class CompiledSystem:
     """
 
     def __init__(self, plan: Plan) -> None:
-        """Wrap the plan's compiled solver for the linear system of an interior-point step.
+        """Wrap the compiled solver in `plan`, which solves the linear system of an interior-point step.
 
-        Dependent rows and free columns are sought only if a trial factorisation at the cones' centre has a small pivot.
+        It also finds the constraint matrix's dependent rows, and the dependent columns of free variables. That search
+        runs only if a trial factorisation, with x and s at the cones' identity element, has a small pivot.
         """
         form, self.kernel, self._seconds = plan.form, plan.kernel, plan.seconds
         self._form, self.kind = form, f"dense, of order {plan.kernel.order:,}, compiled"
@@ -44,7 +45,10 @@ class CompiledSystem:
             self.rows, self.columns = dependent_rows(form.A), dependent_columns(form)
 
     def reset(self) -> None:
-        """Prepare the compiled solver for a new run, holding dependent rows' and free columns' unknowns at zero."""
+        """Prepare the compiled solver for a new interior-point run.
+
+        The steps will be zero in the multipliers of dependent rows, and in the free variables with dependent columns.
+        """
         held = np.concatenate([self.rows.indices, len(self._form.b) + self.columns.indices], dtype=np.int64)
         self.kernel.prepare(held)
         threads.expect(len(self._form.b) // 2)
@@ -104,7 +108,8 @@ class CompiledPath:
         The compiled loop stops sooner once the largest relative error is at most `error`, a step gains too little, or
         the iterate looks like a ray. If the run reached that error, or was still making progress at its last allowed
         step, all iterates but the last carry their residuals and objectives as `figures`, and need not be measured
-        again. If no step succeeds, it switches to QR or to the Python implementation, or else raises `LinAlgError`.
+        again. If no step succeeds, the run switches from the normal equations to a QR factorisation, or to the Python
+        implementation, or else raises `LinAlgError`.
         """
         if self._reference is not None:
             return self._reference.steps(most, error)

@@ -81,7 +81,10 @@ class Path:
 
     @property
     def residual(self) -> float:
-        """Return the larger of the primal and dual residuals before the last step, over the iterate's size."""
+        """Return the larger norm of the primal and the dual residual before the last step, over τ + |x| + |s| after it.
+
+        The residuals are those of the self-dual embedding, whose homogenising variable is τ.
+        """
         return max(norm(self._primal), norm(self._dual)) / (self.tau + norm(self.x) + norm(self.s))
 
     def steps(self, most: int, error: float) -> list[Iterate]:
@@ -113,7 +116,8 @@ class Path:
         """Return Mehrotra's predictor-corrector direction, with its step length set."""
         # 1. Factorise the system at this iterate.
         self._linearise()
-        # 2. The predictor aims at μ = 0, with dx + ds = -λ. α <= 1 is its longest step inside the cones.
+        # 2. The predictor aims at a complementarity μ of 0: its scaled dx + ds is minus the scaled iterate. α <= 1 is
+        # its longest step inside the cones.
         point, product = self._point, self.tau * self.kappa
         predicted = self._direction(-point, -product, 1.0, final=False)
         length = 1 / max(self._reach(predicted, predictor=True), 1.0)
@@ -127,11 +131,11 @@ class Path:
         return move
 
     def _corrected(self, predicted: _Move, centring: float, predicted_length: float) -> _Move:
-        """Return Mehrotra's corrector, which aims at `centring` times the present μ, less the second-order term.
+        """Return Mehrotra's corrector, aimed at `centring` times the mean complementarity, less a second-order term.
 
         That term comes from the predictor direction `predicted`, whose longest step was `predicted_length`. The
-        corrector's length is at most 1, and goes 0.9 to 0.999 of the way to the cones' boundary: the further, the
-        longer both it and the predictor could be.
+        corrector's step length is at most 1, and otherwise goes 0.9 to 0.999 of the way to the cones' boundary. That
+        fraction grows with the shorter of the two directions' longest steps.
         """
         mu, pairs = centring * self._gap / self._degree, zip(self._form.stacks, self._barriers, strict=True)
         target = self._flat([b.target(mu, stack.take(predicted.dx), stack.take(predicted.ds)) for stack, b in pairs])
@@ -149,7 +153,7 @@ class Path:
         """
         form, system, conic = self._form, self._system, self._form.conic
         system.factor(self._barriers)
-        self._point = self._flat([barrier.scaled_point for barrier in self._barriers])  # λ
+        self._point = self._flat([barrier.scaled_point for barrier in self._barriers])  # R⁻¹x = R's, for the scaling R
         self._gap = self._point.dot(self._point) + self.tau * self.kappa
         self._primal = self.tau * form.b - system.A.times(self.x)
         self._dual = self.tau * form.c - system.A.transposed_times(self.y) - self.s
@@ -195,9 +199,10 @@ class Path:
     def _direction(self, t: Array, t_kappa: float, fraction: float, *, final: bool) -> _Move:
         """Return the self-dual embedding's Newton direction that removes this fraction of the residuals.
 
-        Its complementarity equations are dx + ds = t, in scaled variables, and κ dτ + τ dκ = t_kappa. It is split into
-        ρ (x, y, s), with ρ = dτ / τ, and a remainder, which leaves only small terms to solve for. A `final` direction
-        is one that may be taken, and gets iterative refinement.
+        Its complementarity equations are dx + ds = t, in scaled variables, and κ dτ + τ dκ = t_kappa, for the
+        embedding's scalars τ and κ. The direction is split into the multiple ρ = dτ / τ of the iterate (x, y, s), and a
+        remainder, which leaves only small terms to solve for. `final` marks a corrector, which may be taken as the
+        step, and so gets iterative refinement.
         """
         step = self._solve(t, fraction)
         rho = (fraction * self._gap + self._point.dot(t) + t_kappa + self._coupling(step)) / self._pivot
@@ -209,10 +214,11 @@ class Path:
         return _Move(dx, t - dx, step.dy, rho, t_kappa / self.tau - rho * self.kappa, fraction)
 
     def _reach(self, move: _Move, *, predictor: bool) -> float:
-        """Return the reciprocal of the longest step along `move` that keeps x and s in their cones, and τ, κ >= 0.
+        """Return the reciprocal of the longest step along `move` that keeps the iterate in its cones.
 
-        It is 0 if there is no limit. `predictor` tells the cones that this is the affine-scaling direction. Raises
-        `LinAlgError` if the direction is not finite.
+        That includes τ, κ >= 0 for the self-dual embedding's two scalars. The result is 0 if there is no limit.
+        `predictor` tells the cones that this is the affine-scaling direction. Raises `LinAlgError` if the direction is
+        not finite.
         """
         if not math.isfinite(move.rho + move.dx.dot(move.dx)):
             raise np.linalg.LinAlgError("the step overflowed")
@@ -245,10 +251,12 @@ class Path:
         raise np.linalg.LinAlgError("no step stays in the cone")
 
     def _unscaled(self, move: _Move) -> Array:
-        """Return a direction's change in x in unscaled variables, without its part ρx along the iterate (ρ = dτ / τ).
+        """Return the change in x along `move`, in unscaled variables, without the part that is a multiple of x itself.
 
-        Multiplying by the cones' scaling R loses digits if R is badly conditioned. If the primal equations are then
-        missed, one more solve corrects that.
+        That part is (dτ / τ) x, for the self-dual embedding's homogenising variable τ. Undoing the cones' scaling loses
+        digits if it is badly conditioned. So once a step has needed refinement, the result is checked against the
+        primal equations. If it misses them, one more solve gives a correction, which is kept if it is small and halves
+        the error.
         """
         system, m = self._system, len(self.y)
         change = system.unscale(move.dx - move.rho * self._point)

@@ -50,7 +50,7 @@ class Plan:
 
 
 def can_form_quadratic(program: Program) -> bool:
-    """Return whether Q is absent, is a matrix already, or is an operator that is small enough to be formed as one."""
+    """Return whether the objective's quadratic term is absent, is a matrix, or is small enough to form as one."""
     return program.Q is None or program.Q.as_matrix() is not None or program.size <= _FORMED_UP_TO
 
 
@@ -65,8 +65,9 @@ def _barriers_cost(stacks: list[Group] | list[Stack]) -> float:
 def least_step_cost(program: Program) -> float:
     """Return a quick lower bound on the modelled seconds of an interior-point step, without choosing a factorisation.
 
-    It counts the barriers, the products with the constraints, and the dense part of the system that each matrix block
-    causes. The order of that part is the number of rows that touch the block, or of its entries if that is less.
+    It counts the barriers, the products with the constraints and, unless the program is tiny, the dense part of the
+    linear system that each matrix block causes. The order of that part is the number of constraints that involve the
+    block. If it is less, the order in the primal unknowns is taken: the block's entries plus its equalities.
     """
     layout = program.layout
     seconds = _barriers_cost(layout.groups)
@@ -165,7 +166,10 @@ def dense_plan(form: Form, touches: list[Touches] | None = None) -> Plan:
 
 
 def around_cost(form: Form) -> float:
-    """Return the modelled seconds of a step in Python without its linear system: the barriers, and products with A."""
+    """Return the modelled seconds of an interior-point step in Python, apart from its linear system.
+
+    That is the work on the cones' barriers, and the products with the standard form's constraint matrix.
+    """
     return _barriers_cost(form.stacks) + 10 * product_cost(form.A)
 
 
@@ -196,7 +200,7 @@ def _sparse_plan(form: Form, touches: list[Touches], around: float, rival: float
         for member in touch.long.nonzero()[0]:
             shares.append((k, partial(Arrow, touch.stack, touch.of(np.array([member])), order + borders)))
             seconds, borders = seconds + costs.calls(30), borders + 2
-    # The system has at least these entries. To count its fill must cost well under what it could save in a run.
+    # The system has at least these entries. Its symbolic analysis must cost well under what the plan could save.
     entries = pairs / 2 + np.count_nonzero(form.A.indices >= form.conic)
     seconds += costs.gathers(_PLACING * entries) / costs.TYPICAL_STEPS
     saving = costs.TYPICAL_STEPS * (rival - seconds - costs.by_fronts(entries, 0, 0, 0))

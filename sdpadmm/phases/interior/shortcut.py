@@ -36,7 +36,10 @@ def barriers_cost(stacks: Sequence[Group] | Sequence[Stack]) -> float:
 
 @functools.lru_cache(256)
 def _cone_cost(cone: Cone) -> float:
-    """Return the modelled seconds that one compiled step spends on the barrier of one elementary cone."""
+    """Return the modelled seconds that a compiled interior-point step spends on the barrier of a single cone.
+
+    That is one PSD matrix, one second-order cone or one non-negative scalar.
+    """
     seconds = costs.passes(40 + 60 * cone.width)
     if isinstance(cone, Semidefinite):
         n = cone.order
@@ -58,8 +61,8 @@ def _described(stack: Stack) -> tuple[int, int, int, int]:
 def kernel_for(form: Form) -> tuple[object, float]:
     """Return the compiled solver for a standard form's interior-point systems, and the modelled seconds of a step.
 
-    Returns (None, inf) if compiled code is off, a cone is nonsymmetric, the order exceeds `_LARGEST`, or there are no
-    variables.
+    Returns (None, inf) if compiled code is off, a cone is nonsymmetric, there are no variables, or the system's order
+    (the rows plus the free variables) exceeds `_LARGEST`.
     """
     A, order = form.A, len(form.b) + form.size - form.conic
     if not serves(form.stacks) or order > _LARGEST or not form.size:

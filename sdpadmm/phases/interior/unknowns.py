@@ -84,9 +84,10 @@ class Unknowns:
     def factor(self, barriers: list[Barrier], held: Array) -> None:
         """Form an interior-point step's matrix I + B'D⁻¹B in the primal unknowns, and factorise it.
 
-        B has the rows with a slack, times the cones' scalings in `barriers`, and the diagonal D is those slacks' part
-        of the Schur complement. Q takes the place of I on free variables, and any rows without a slack border the
-        matrix. `held` lists the rows, and after them the free variables, whose unknowns stay at zero.
+        B has the constraint rows that have a slack variable, times the cones' scalings in `barriers`. The diagonal D is
+        those slacks' part of the Schur complement. On free variables the objective's Hessian takes the place of I, and
+        any rows without a slack border the matrix. `held` has the indices of the multipliers and free variables whose
+        steps stay at zero, with the free variables numbered after the rows.
         """
         form, n, conic = self._form, len(self._entries), self._conic
         self._barriers = barriers
@@ -108,7 +109,7 @@ class Unknowns:
         self._counts[held] = False
 
     def _scaled(self, rows: Array) -> Array:
-        """Multiply each row by R' in place, where R is the cones' primal-dual scaling, and return the array.
+        """Replace each row v of `rows` by R'v in place, for the cones' primal-dual scaling R, and return the array.
 
         `rows` has a column for each variable that is not a slack.
         """
@@ -130,9 +131,10 @@ class Unknowns:
     def solve(self, rows: Array, free: Array, known: Array) -> tuple[Array, Array]:
         """Return the step dx, dy with Ã dx = rows, A_f'dy - Q dx = free, and dx = Ã'dy + known on the cones.
 
-        Ã = [A R, A_f] has the cones' columns times their scaling R, and then the free variables' columns. The rows with
-        slacks hold by construction, so here it is the dual equation that is refined. Raises `LinAlgError` if rounding
-        leaves too large an error in it.
+        Ã = [A R, A_f] is the constraint matrix: the cones' columns times their scaling R, and then the free variables'
+        columns. Q is the objective's Hessian on the free variables. The rows with slacks hold by construction, so
+        iterative refinement is judged by the last equation. Raises `LinAlgError` if rounding leaves too large an error
+        in that.
         """
         form, n, conic = self._form, len(self._entries), self._conic
         soft_sides = rows[self._soft] - self._slacks @ (self._slack_scales * known[self._slack_entries])

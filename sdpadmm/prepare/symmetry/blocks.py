@@ -25,9 +25,10 @@ class InBlocks(Step):
     coupled = 0  # the number of classes if bounds or a quadratic term couple all the small blocks, and else 0
 
     def _analyse(self) -> bool:
-        """Lay out the small PSD blocks of a symmetry-reduced block, and build the map V from them to its coordinates.
+        """Prepare to replace a symmetry-reduced matrix by the small PSD blocks of its block diagonalisation.
 
-        It also collects the bounds on those coordinates. Returns False if the program has no such block.
+        The matrix is held as its coordinates x in an algebra of invariant matrices. This lays out the small blocks w,
+        builds the matrix V with x = V w, and collects the bounds on x. Returns False if the program has no such matrix.
         """
         source, layout = self.source, self.source.layout
         if not isinstance(cone := layout.distinct[-1], Algebra):
@@ -43,8 +44,9 @@ class InBlocks(Step):
         return True
 
     def _load(self) -> Program:
-        """Return the program in the small PSD blocks w, with x = V w. Bounds on the symmetry-reduced x become
-        inequalities.
+        """Return the program in the small PSD blocks w that block-diagonalise a symmetry-reduced matrix.
+
+        The old variable is x = V w, and bounds on that matrix's coordinates in x become inequalities on w.
         """
         source, V, last = self.source, self._V, self.source.layout.count - 1
         bounds = csr.rescaled(V[self._columns], self._signs)
@@ -66,17 +68,19 @@ class InBlocks(Step):
         )
 
     def _plain_side(self, side: Array | None, absent: float) -> Array | None:
-        """Return a lower or upper bound in the new layout: `absent` on the symmetry-reduced block, and unchanged
-        elsewhere.
+        """Return the lower or upper bounds `side`, once a symmetry-reduced matrix is split into small PSD blocks.
+
+        Those blocks get `absent`, the infinity that means no bound, and the other variables keep their bounds. The
+        result is None if no bound is left.
         """
         if side is None:
             return None
         return bounds_or_none(np.append(side[: self._plain], np.full(self._layout.size - self._plain, absent)))
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
-        """Map a point from the small PSD blocks back to the symmetry-reduced coordinates, by x = V w.
+        """Map a point from the PSD blocks w of a block diagonalisation back to symmetry-reduced coordinates x = V w.
 
-        The multipliers of the inequalities that were bounds go into z.
+        Bounds on x were inequalities on w, and their multipliers go into the bounds' multiplier z. `ray` is ignored.
         """
         if self.idle:
             return point
@@ -85,9 +89,9 @@ class InBlocks(Step):
         return Point(V @ point.x, V @ point.s, z, point.y, y_ineq)
 
     def apply(self, point: Point) -> Point:
-        """Map a point from the symmetry-reduced coordinates to the small PSD blocks, by w = V'x.
+        """Map a point from symmetry-reduced coordinates x to the PSD blocks w = V'x of their block diagonalisation.
 
-        The bounds' multiplier z gives the multipliers of the inequalities that replace those bounds.
+        Bounds on x become inequalities on w, whose multipliers come from the bounds' multiplier z.
         """
         if self.idle:
             return point

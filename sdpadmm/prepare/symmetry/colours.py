@@ -36,7 +36,11 @@ def drawn(rng: np.random.Generator, count: int) -> Array:
 
 
 def noise_level(magnitudes: Array) -> float:
-    """Return `NOISE_LEVEL` times the upper quartile of the magnitudes. A smaller value counts as a rounded zero."""
+    """Return the level up to which a value among these magnitudes counts as a zero with rounding error.
+
+    It is the tiny fraction `NOISE_LEVEL` of a typical magnitude: the upper quartile of a sample of the positive, finite
+    ones, capped at `_ORDINARY`. It is 0 if the sample has none.
+    """
     sample = magnitudes[:: len(magnitudes) // _SAMPLE + 1]
     sample = np.sort(sample[(sample > 0) & (sample < np.inf)])
     return NOISE_LEVEL * min(float(sample[3 * len(sample) // 4]), _ORDINARY) if sample.size else 0.0

@@ -35,9 +35,11 @@ def screening_cost(program: Program) -> float:
 
 
 def looks_symmetric(program: Program, budget: float) -> bool:
-    """Return whether a program seems to have interchangeable indices, or entries that are zero at some solution.
+    """Return whether a quick test suggests that a reduction by symmetry would make the program much cheaper to solve.
 
-    Returns False also if the answer would take more than `budget` modelled seconds.
+    It looks for permutations of a matrix variable's rows and columns that leave the data unchanged, and for entries
+    that are zero at some solution, so that a block splits. Returns False also if the answer would take more than
+    `budget` modelled seconds.
     """
     if (rounds := int(budget / _round_cost(program)) - _SET_UP) < 2:
         return False
@@ -60,8 +62,10 @@ class _Data:
     """
 
     def __init__(self, program: Program) -> None:
-        """Stack the constraints and the cost, drop their rounding noise, and hash the sizes of the entries relative to
-        their rows.
+        """Prepare the quick tests for symmetry, by stacking the constraints and the cost as the rows of one matrix.
+
+        Each coefficient's magnitude, relative to the largest in its row, is hashed, and rounding noise is dropped. Each
+        column is an entry (i, j) of the variable, and its i and j are recorded.
         """
         layout = self._layout = program.layout
         cost: Sparse = program.c
@@ -74,7 +78,9 @@ class _Data:
         self._sizes = sizes[sizes != 0]
         self._side_sizes = _coarse(np.concatenate([program.b, program.h, [1.0]]) * weights)
         self._block = np.arange(layout.count).repeat(np.diff(layout.scale_starts))
-        self._work = np.where(layout.orders > 0, layout.orders**2.0, _SCALAR)[self._block]  # of each index
+        self._work = np.where(layout.orders > 0, layout.orders**2.0, _SCALAR)[
+            self._block
+        ]  # per matrix row or other cone
         self._positions: Array | None = None
         if rows.nnz >= _DENSE * layout.size:
             self._ends = layout.scale_groups()
@@ -113,8 +119,10 @@ class _Data:
     def has_zeros(self, rounds: int) -> bool:
         """Return whether enough entries seem to be zero at some solution that the blocks would split, or become real.
 
-        The entries that may be nonzero spread from the diagonals, the cost and the rows with a nonzero right-hand side,
-        through rows and within connected components. It returns False if they still spread after so many `rounds`.
+        It marks the entries that may be nonzero, starting with the diagonals and those in the cost or in a constraint
+        with a nonzero right-hand side. A marked entry marks the others in its constraints. Marked entries also link a
+        matrix's rows into connected components, whose submatrices are marked whole. Returns False if the marks still
+        spread after so many `rounds`.
         """
         layout, rows, (i, j) = self._layout, self._rows, self._ends
         may_be_complex, in_matrix = layout.marks(Hermitian)[self._block], layout.orders[self._block] > 0
@@ -141,9 +149,9 @@ class _Data:
         return False
 
     def _have_twins(self) -> Array:
-        """Return a mask of the rows that differ from another row only in some signs.
+        """Return a mask of the rows, constraints and then the cost, that differ from another row only in some signs.
 
-        Two such rows may cancel in the entries where their signs differ.
+        In the sum of two such rows, the coefficients with opposite signs cancel.
         """
         rows = self._rows
         terms = self._sizes * colours.mixed(rows.indices + np.int64(1))
@@ -156,10 +164,16 @@ class _Data:
         return np.isin(unsigned, kinds[counts > 1])
 
     def _parts(self, linking: Array) -> Array:
-        """Label each index by its connected component, in the graph whose edges are the entries marked in `linking`."""
+        """Return a connected component's label for each row of the matrix variables, and for each other cone.
+
+        Rows i and j are joined if the mask `linking` marks the entry (i, j).
+        """
         links = csr.from_entries(self._ends[0][linking], self._ends[1][linking], 1.0, (len(self._block),) * 2)
         return connected_components(links, directed=False)[1]
 
     def _work_in(self, part: Array, is_complex: Array) -> float:
-        """Return the work of a sweep if the indices form blocks by their labels in `part`: about the sum of order³."""
+        """Return the relative work of an ADMM iteration if the matrices split into blocks: about the sum of order³.
+
+        `part` gives each row's block, and `is_complex` marks the rows of complex blocks, which cost more.
+        """
         return float(np.maximum(np.bincount(part)[part] ** 2.0 * np.where(is_complex, _COMPLEX, 1.0), _SCALAR).sum())
