@@ -75,8 +75,8 @@ class Quadratic(ABC):
     def _bind(self, layout: Layout) -> Term:
         """Check this operator Q against the variable's cones in `layout`, and return the objective term ½<x, Q x>.
 
-        The term acts on the packed x: all blocks in one vector, with a symmetric matrix as its scaled triangle. It may
-        have linear and constant parts too.
+        The term acts on the packed x: all blocks in one vector, with a symmetric matrix as its triangle, times √2 off
+        the diagonal. The term may have linear and constant parts too.
         """
 
     def _matched(self, layout: Layout, match: Matcher) -> "Quadratic":

@@ -35,7 +35,8 @@ class Extent:
 def can_be_bounded(program: Program) -> bool:
     """Return False if no bounds on the blocks' traces could turn a dual point into a rigorous bound on the optimum.
 
-    That is so if the program has exponential or power cones, or if it has free variables and no bounds at all.
+    That is so if the program has exponential or power cones, or if it has free variables while no variable has a lower
+    or an upper bound.
     """
     layout = program.layout
     if layout.dims[layout.marks(Triples)].any():
@@ -49,7 +50,7 @@ def safe_bound(program: Program, point: Point, extent: Extent) -> float | None:
 
     The bound is the dual objective plus the least <slack, x> over the x in the cone that keep to `extent`, which bounds
     the traces and eigenvalues at an optimum. The dual slack is recomputed from the data. The bound allows for rounding
-    errors, both here and in any constants that a front end has derived.
+    errors, both here and in any constants that were computed when the user's model was translated into this program.
     """
     traces = np.broadcast_to(extent.traces, program.layout.count)
     if any(group.cone.curved and np.isinf(traces[group.blocks]).any() for group in program.groups):
@@ -70,9 +71,11 @@ def safe_bound(program: Program, point: Point, extent: Extent) -> float | None:
 
 
 def _rounding(program: Program, point: Point, Qw: Array) -> Array:
-    """Return a bound on the rounding error in each entry of the dual slack c + Qw - A*y - G*y_ineq - z at a point.
+    """Return a bound on the rounding error in each entry of the dual slack c + Qx - A*y - G*y_ineq - z at a point.
 
-    It is ε times the number and the size of the entry's terms. `Qw` is Q times the point's x.
+    c and Q are the objective's cost and Hessian, and `Qw` is the product Qx. y, y_ineq and z are the multipliers of Ax
+    = b, Gx >= h and the bounds. The result is the machine epsilon, times a bound on the number of an entry's terms,
+    times their total size, plus an allowance for the error in Qx.
     """
     count = 4.0 + sum(np.bincount(rows.indices).max(initial=0) for rows in (program.A, program.G))
     rounding = count * _EPS * (np.abs(program.c) + np.abs(Qw) + program.adjoint_terms(point))
@@ -117,6 +120,6 @@ def _over_cones(group: Group, slack: Array, rounding: Array, traces: Array, top:
     by its `rounding`.
     """
     margin = np.linalg.norm(group.take(rounding), axis=1)
-    if group.null is not None:  # for the error in the face
+    if group.null is not None:  # the basis of the face to which the blocks are confined has rounding errors too
         margin += 1e-12 * np.linalg.norm(group.take(slack), axis=1)
     return float(group.cone.lowest(group.on_face(slack, padded=True), margin, traces, top).sum())

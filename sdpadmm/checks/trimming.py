@@ -26,19 +26,19 @@ _STEPS = 30  # the most LSQR iterations for one correction
 def trimmed_multipliers(program: Program, ray: Point) -> Iterator[Point]:
     """Yield versions of an approximate Farkas ray with more and more of its small multipliers set to zero.
 
-    In each, the entries of A*y + G*y_ineq + z that nearly vanish are corrected towards 0, and the dual slack s is
-    recomputed as minus that sum.
+    The multipliers y, y_ineq and z are those of Ax = b, Gx >= h and the bounds. In each version, the entries of A*y +
+    G*y_ineq + z that nearly vanish are corrected towards 0, and the dual slack s is recomputed as minus that sum.
     """
     free, scalars = program.layout.free, program.layout.scalars
     for cut in _cuts(np.abs(np.concatenate([ray.y, ray.y_ineq, ray.z]))):
         y, y_ineq, z = (np.where(np.abs(part) > cut, part, 0.0) for part in (ray.y, ray.y_ineq, ray.z))
         trimmed = _closed_multipliers(program, replace(ray, y=y, y_ineq=y_ineq, z=z))
-        # A bound's multiplier can make a free entry's equation exact. The bound may be huge, so use it only where
-        # needed.
+        # At a free variable the sum must be 0, and the multiplier z of a bound on that variable can make it so. The
+        # bound may be huge, so z is changed only where needed.
         total = program.adjoint(trimmed)
         unclosed = free[np.abs(total[free]) > EXACT / 2 * program.adjoint_terms(trimmed)[free]]
         z[unclosed] = program.signed(z - total)[unclosed]
-        # Undoing a preparing step may read the user's multipliers from s. So s must match the others, with valid signs.
+        # Undoing the presolve may read the user's multipliers from s. So s must match the others, with valid signs.
         s = -program.adjoint(trimmed)
         s[scalars] = np.maximum(s[scalars], 0.0)
         yield replace(trimmed, s=s)
@@ -47,8 +47,8 @@ def trimmed_multipliers(program: Program, ray: Point) -> Iterator[Point]:
 def trimmed_directions(program: Program, ray: Point) -> Iterator[Point]:
     """Yield versions of an approximate ray of unboundedness with more and more small entries of its x set to zero.
 
-    A matrix loses whole rows and columns, so that it stays in its cone. Entries of Ax and Gx that nearly vanish are
-    corrected towards 0.
+    A matrix loses whole rows and columns, so that it stays in its cone. For the matrices A and G of the equalities and
+    inequalities, the entries of Ax and Gx that nearly vanish are then corrected towards 0.
     """
     layout = program.layout
     (i, j), by_factor = layout.scale_groups(), layout.scale_sizes(ray.x)
@@ -63,9 +63,9 @@ def in_matrices(layout: Layout) -> Array:
 
 
 def _cuts(sizes: Array) -> Iterator[float]:
-    """Yield rising thresholds under which entries of these magnitudes are to be set to zero.
+    """Yield rising thresholds, up to which the entries of a vector with the magnitudes `sizes` are to be set to zero.
 
-    They are the fractions `_CUTS` of the largest, without any that keeps the same entries as the one before.
+    They are the fractions `_CUTS` of the largest magnitude. One that keeps the same entries as the last is skipped.
     """
     kept_before = -1
     for cut in np.multiply(_CUTS, sizes.max(initial=0.0)):
@@ -77,7 +77,8 @@ def _cuts(sizes: Array) -> Iterator[float]:
 def _closed_multipliers(program: Program, ray: Point) -> Point:
     """Return a Farkas ray with the nearly zero entries of A*y + G*y_ineq + z cancelled, as far as that is possible.
 
-    Only y and y_ineq change, each entry by a small fraction of itself.
+    y, y_ineq and z are the multipliers of Ax = b, Gx >= h and the bounds. Only y and y_ineq change, each entry by a
+    small fraction of itself.
     """
     errors, terms = program.adjoint(ray), program.adjoint_terms(ray)
     if not (equations := _to_close(errors, terms)).size:
@@ -89,9 +90,11 @@ def _closed_multipliers(program: Program, ray: Point) -> Point:
 
 
 def _closed_direction(program: Program, x: Array) -> Array:
-    """Return the ray x after a diagonal congruence near I that cancels the nearly zero entries of Ax and Gx.
+    """Return the ray x after a scaling X → DXD, with a diagonal D near I, that corrects nearly zero constraint values.
 
-    A congruence keeps x in its cone. If no small one will do, x is unchanged.
+    Those are the entries of Ax and Gx that nearly vanish, for the matrices A and G of the equalities and inequalities.
+    D is a least-squares step that brings them towards 0. It keeps x in its cone. If D would be far from I, x is
+    unchanged.
     """
     rows = csr.stacked(program.A, program.G)
     errors, terms = rows @ x, csr.terms_by_row(rows, np.abs(x))

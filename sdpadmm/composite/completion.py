@@ -27,10 +27,11 @@ def _mask(value: Any, name: str, shape: tuple[int, ...]) -> Array:
 
 
 def _observed(value: Any, name: str, mask: Any, also: Any = None) -> tuple[Array, Array, Array]:
-    """Return a caller's partly observed array with zeros in its unknown entries, its `mask`, and the mask `also`.
+    """Return a caller's partly observed array `value` with zeros in its unknown entries, and two checked masks.
 
-    An entry is known if either mask has it, and the unknown ones may hold NaN. With no `mask`, the stored entries of a
-    sparse array are the observed ones. With no `also`, the second mask is all false.
+    `mask` marks the observed entries, and `also` any further ones that are known, because they are to be held fixed.
+    The other entries may hold NaN. With no `mask`, the stored entries of a sparse array are the observed ones. With no
+    `also`, the second mask is all false. `name` is the array's name in error messages.
     """
     if mask is None:
         if not sp.issparse(value):
@@ -92,7 +93,8 @@ def matrix_completion(
     if tilt.shape != M.shape:
         raise InputError(f"F has shape {tilt.shape}, but M has shape {M.shape}")
     size = np.linalg.norm(M) / min(M.shape) ** 0.5 or 1.0
-    unit = size if lam is None else size * arrays.number(lam, "lam", above=0)  # of the objective
+    # `unit` turns the scaled objective into the user's.
+    unit = size if lam is None else size * arrays.number(lam, "lam", above=0)
     data, tilt, held = M.ravel() / size, tilt.ravel(), (held | mask if lam is None else held).ravel()
     weights = np.zeros(M.size) if lam is None else mask.ravel() * size / lam
     limit = np.inf if bound is None else arrays.number(bound, "bound", least=0) / size

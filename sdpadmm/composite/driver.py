@@ -185,7 +185,7 @@ class _Run:
                 return Status.max_iter, ""
             deadline.require()
             self.k += 1
-            method.step(min(accuracy, self.k**-1.2))  # the theorems need inner errors with a finite sum
+            method.step(min(accuracy, self.k**-1.2))  # proofs of convergence need inner errors with a finite sum
             if self.k % method.check_every == 0:
                 accuracy = 0.01 * self._measure()
                 if verdict := self._verdict():
@@ -201,7 +201,7 @@ class _Run:
 
     def _measure(self) -> float:
         """Compute the KKT residual, add it to the history, and return it. NaN counts as infinite."""
-        with deadline.within(None):  # the limit must not cut short a linear solve on which the residual rests
+        with deadline.within(None):  # the time limit must not cut short a linear solve that the residual needs
             kkt = self.method.residual()
         self.history.append((self.k, kkt if math.isfinite(kkt) else math.inf))
         if self.settings.verbose and len(self.history).bit_count() == 1:

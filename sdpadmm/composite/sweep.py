@@ -63,7 +63,7 @@ class Sweep(Iteration):
         self._penalty = Penalty(0, self.z.copy(), self._images[0])
 
     def moved(self) -> None:
-        """Recompute the cached products A_i x_i and the residual Σ A_i x_i - c, after a change of ADMM's iterate."""
+        """Recompute the cached A_i x_i and the residual of Σ A_i x_i = c, after ADMM's blocks x_i have changed."""
         self._images = [maps.times(block._A, x) for block, x in zip(self.blocks, self.x, strict=True)]
         self._r = sum(self._images, -self.c)
 
@@ -104,8 +104,8 @@ class Sweep(Iteration):
         """Run one ADMM iteration: minimise over the blocks in turn, to within `accuracy`, then update the multiplier.
 
         Block k has the objective p_k + f_k with f_k smooth, and its anchor is its value at the start of the iteration.
-        z is the multiplier, σ the penalty, τ the step length, and r = Σ A_i x_i - c. `metric(k)` is the Hessian of the
-        block's subproblem: a bound on f_k's, plus σ A_k'A_k and any proximal term.
+        r is the residual of the constraint Σ A_i x_i = c, z its multiplier, σ the penalty and τ the step length.
+        `metric(k)` is the Hessian of the block's subproblem: a bound on f_k's, plus σ A_k'A_k and any proximal term.
         """
         anchors, images = [x.copy() for x in self.x], list(self._images)
         gradients = [block._smooth.gradient(x) for block, x in zip(self.blocks, anchors, strict=True)]
@@ -125,8 +125,9 @@ class Sweep(Iteration):
     def residual(self) -> float:
         """Return the relative KKT residual of min Σ p_i(x_i) + f_i(x_i) with Σ A_i x_i = c, whose multiplier is z.
 
-        It is the largest of ‖Σ A_i x_i - c‖ / (1 + ‖c‖), each block's ‖x - prox_p(x - ∇f(x) - A'z)‖ / (1 + max(‖∇f(x)‖,
-        ‖A'z‖)), and any extra residual from `view`, the caller's function that maps the iterate to its own problem.
+        Each block x_i has a smooth term f_i, and a term p_i with a proximal map. The result is the largest of ‖Σ A_i
+        x_i - c‖ / (1 + ‖c‖), each block's ‖x - prox_p(x - ∇f(x) - A'z)‖ / (1 + max(‖∇f(x)‖, ‖A'z‖)), and any extra
+        residual from `view`, the caller's function that maps the iterate to its own problem.
         """
         self._r = sum(self._images, -self.c)
         self._infeasibility, self._stationarity = norm(self._r) / (1 + norm(self.c)), 0.0
@@ -152,8 +153,9 @@ class Sweep(Iteration):
     def review(self, iteration: int) -> bool:
         """Adapt ADMM's penalty σ if the setting `adaptive` is on, and return whether it changed.
 
-        The rule mostly matches how far the multiplier and σ A_1 x_1 move, and partly balances the primal and dual
-        residuals. It allows changes ever more rarely as the count `iteration` grows.
+        The rule mostly makes the multiplier move as far as σ A_1 x_1 does, where A_1 x_1 is the first block's term in
+        the constraint. It partly balances the primal and dual residuals too. It allows changes ever more rarely as the
+        count `iteration` grows.
         """
         if not self.settings.adaptive:
             return False

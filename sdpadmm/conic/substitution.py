@@ -61,18 +61,19 @@ class Substitution:
         self._source, self.A = source, source.A
         self.used = np.zeros(len(source.b), bool)
         self._stages: list[_Stage] = []
-        # What `take_out_settled` relied on: the second-order cones' first rows, and the variables that had no cost.
+        # If the t of some ‖u‖ <= t <= v is later replaced by v, these record what that relied on: the rows that give
+        # each second-order cone's t, and the variables that had no cost.
         self._heads, self._costless = np.zeros(0, int), np.zeros(0, int)
         self._symmetrise()
-        for _ in range(3):  # fixing a skew part can leave a row that ties an auxiliary, and so on
+        for _ in range(3):  # eliminating one variable, such as a skew part, can leave a row that determines another
             if not self._eliminate(self._candidates(), source.zero):
                 break
 
     def loaded(self, source: ConeProgram) -> "Substitution | None":
-        """Return a copy of this elimination of variables for a cone program with the same pattern but new values.
+        """Return a copy of this elimination of variables for `source`, a cone program that differs only in its numbers.
 
         Returns None if a row on which the elimination relied has changed, or if the constraint matrix in the remaining
-        variables gets another pattern.
+        variables gets another sparsity pattern.
         """
         other = copy.copy(self)
         other._source, other.A, other._stages = source, source.A, []
@@ -87,8 +88,9 @@ class Substitution:
     def take_out_settled(self) -> None:
         """Eliminate more variables, even entries of a cone, before a cone program is solved through its dual.
 
-        Each would cost the dual an equality. They are those that an equality fixes, and the t of ‖u‖ <= t <= v if it
-        has no cost and is in no other row: it may as well be v.
+        Each would otherwise cost the dual an equality. Two kinds are eliminated. One is a variable that an equality
+        fixes. The other is the t of ‖u‖ <= t <= v if it has no cost and is in no other row, so that it may as well be
+        v.
         """
         A, source, lengths = self.A, self._source, csr.row_lengths(self.A)
         heads = source.linear + source.cones.starts[:-1][source.cones.marks(SecondOrder)]
@@ -113,7 +115,7 @@ class Substitution:
         return not c[self._costless].any()
 
     def _linear_entries(self, rows: int) -> tuple[Array, Array, Array]:
-        """Return the row, the column and the value of each stored entry in the first `rows` rows of `A`."""
+        """Return the row, column and value of each nonzero in the first `rows` rows of the constraint matrix."""
         end = self.A.indptr[rows]
         return csr.row_of_entry(self.A)[:end], self.A.indices[:end], self.A.data[:end]
 
@@ -155,7 +157,7 @@ class Substitution:
         n, (row, column, value) = self.A.shape[1], self._linear_entries(rows)
         for keys in (column, row):
             entries = entries[first_of_each(keys[entries])]
-        # A pivot's row must not involve another variable that this same stage eliminates.
+        # A pivot's row must not involve another variable that this same round eliminates.
         leaving = np.zeros(n, bool)
         leaving[column[entries]] = True
         entries = entries[np.bincount(row, leaving[column])[row[entries]] == 1]
@@ -194,10 +196,10 @@ class Substitution:
         return np.append(entries[length[entries] == 1], entries[length[entries] > 1])
 
     def terms(self, weights: Array) -> Array:
-        """Return |T|'|weights|, the total magnitude of the terms in T' weights, for the change of variables x = T ξ +
-        x0.
+        """Return |T|'|weights|, the total magnitude of the terms that are summed in each entry of T' weights.
 
-        `weights` has an entry for each x. T is a product, and absolute values are taken factor by factor.
+        x = T ξ + x0 gives the original variables x from the remaining ones ξ, and `weights` has an entry for each x. T
+        is a product of matrices, and absolute values are taken factor by factor.
         """
         weights = np.abs(weights)
         for stage in self._stages:
@@ -205,9 +207,10 @@ class Substitution:
         return weights
 
     def terms_of_variables(self, sizes: Array) -> Array:
-        """Return |T| sizes, which bounds the terms of each original variable in x = T ξ + x0, given `sizes` = |ξ|.
+        """Return |T| sizes, which bounds the total magnitude of the terms in each entry of T ξ, given `sizes` = |ξ|.
 
-        T is a product, and absolute values are taken factor by factor.
+        x = T ξ + x0 gives the original variables x from those that remain after elimination, ξ. T is a product of
+        matrices, and absolute values are taken factor by factor.
         """
         for stage in reversed(self._stages):
             sizes = csr.terms_by_row(stage.T, sizes)
@@ -233,10 +236,11 @@ class Substitution:
         return np.where(np.abs(gradient) > NOISE_LEVEL * terms, gradient, 0.0)
 
     def shift(self, b: Sums) -> tuple[Array, Sums]:
-        """Return the x0 of the elimination x = T ξ + x0 for a right-hand side b, and the new one, b - A x0.
+        """Return the constant x0 in x = T ξ + x0, and b - A x0, which is the right-hand side for the variables ξ.
 
-        x0 satisfies the rows that were solved for a variable. Both right-hand sides come with the total magnitudes of
-        their terms, which bound their rounding errors.
+        x are the original variables, with the constraint matrix A and the right-hand side b, and ξ are those that
+        remain after elimination. x0 satisfies the rows that were solved for a variable. Both right-hand sides come with
+        the total magnitudes of their terms, which bound their rounding errors.
         """
         offsets = []
         for stage in self._stages:
@@ -249,10 +253,10 @@ class Substitution:
         return x0, b
 
     def complete(self, y: Array, gradient: Array) -> None:
-        """Fill in the multipliers y, in place, of the rows that were solved to eliminate a variable.
+        """Fill in the multipliers y, in place, of the constraint rows that were solved to eliminate a variable.
 
-        They must be zero on entry, and are set so that gradient + A'y = 0 in the eliminated variables. `gradient` is
-        that of the objective in the original variables.
+        They must be zero on entry, and are set so that gradient + A'y = 0 in the eliminated variables. A is the
+        constraint matrix and `gradient` the objective's gradient, both in the original variables.
         """
         gradients = []
         for stage in self._stages:

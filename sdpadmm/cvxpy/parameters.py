@@ -24,8 +24,9 @@ _ROUNDING = 1e-13  # the relative difference that is allowed between an entry's 
 def applied(solver: Any, compiled: Any, public_way: Callable[[Any], Applied]) -> Applied:
     """Return the numerical data and inverse data of a `compiled` CVXPY model, at its parameters' present values.
 
-    `public_way` is CVXPY's own function for that, and `solver` is the backend. On repeated solves a faster way through
-    CVXPY's private attributes is used, if it has agreed with `public_way` in one test on random parameters.
+    The inverse data are what CVXPY needs to map a solution back to the model. `public_way` is CVXPY's own function that
+    returns both, and `solver` is the backend. On repeated solves a faster way through CVXPY's private attributes is
+    used, if it has agreed with `public_way` in one test on random parameters.
     """
     with contextlib.suppress(Exception):  # an internal that is gone or has changed can fail in any way
         if _has_been_applied(compiled):
@@ -58,7 +59,11 @@ def _with_random_values(compiled: Any) -> Any:
 
 
 def _agree(ours: Applied, theirs: Applied) -> bool:
-    """Return whether two sets of data have the same A, b, c, P and constant, up to rounding."""
+    """Return whether two versions of CVXPY's data for a cone program agree up to rounding.
+
+    Each is a pair of dictionaries. The first has the constraints' A and b and the objective's c and P. The second, for
+    mapping a solution back, must have the same keys and the same constant of the objective.
+    """
     (data, inverse), (their_data, their_inverse) = ours, theirs
     pairs = [(data.get(key), their_data.get(key)) for key in (keys.A, keys.B, keys.C, keys.P)]
     pairs.append((inverse[keys.OFFSET], their_inverse[keys.OFFSET]))
@@ -77,8 +82,8 @@ def _are_equal(first: Any, second: Any) -> bool:
 def _shortcut(solver: Any, compiled: Any) -> Applied:
     """Return the cone program's data and CVXPY's inverse data for a `compiled` model, at its parameters' values.
 
-    It applies CVXPY's private linear maps to the vector of parameters, which is faster than the `apply` of the backend
-    `solver`.
+    The inverse data are what CVXPY needs to map a solution back to the model. CVXPY's private linear maps are applied
+    to the vector of parameters, which is faster than calling `apply` of the backend `solver`.
     """
     _, data, inverse = solver._prepare_data_and_inv_data(compiled)
     theta = np.ones(compiled.total_param_size + 1)  # the last entry multiplies the constants

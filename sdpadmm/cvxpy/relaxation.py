@@ -203,10 +203,10 @@ class Relaxation:
 
 
 def _own_places(variable: Any) -> Array:
-    """Return an index from 0 for each entry of a CVXPY variable, column by column, among its distinct unknowns.
+    """Number the distinct scalar unknowns of a CVXPY variable from 0, and return each entry's number, column by column.
 
-    Mirrored entries of a symmetric variable share their index. Raise `InputError` for an attribute that cannot be
-    relaxed, such as PSD or complex.
+    Mirrored entries of a symmetric variable share their number. Raise `InputError` for an attribute that the
+    semidefinite relaxation does not support, such as PSD or complex.
     """
     for name, value in variable.attributes.items():
         if name not in _KNOWN and value is not None and value is not False:

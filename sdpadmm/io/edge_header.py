@@ -54,7 +54,8 @@ def _top(text: Text, rows: list[Row], first_export: list[Row], width: int) -> tu
     tail = [cells for _, cells in rows[len(rows) // 2 :][:_SAMPLE] if len(cells) == width]
     numeric = [k for k in range(width) if tail and all(is_number(cells[k]) for cells in tail)]
     degrees = Counter(cell for _, cells in rows for cell in cells[:2])
-    vertices_sound_so = len(rows) > 1 and bool(named_ends(rows[-1][1]))  # such as node7 and node8
+    # The vertices' own names, such as node7 and node8, may sound like those of columns.
+    vertices_sound_so = len(rows) > 1 and bool(named_ends(rows[-1][1]))
     header, start = None, 0
     for _, cells in rows[:_TOP]:
         strange = all(degrees[cell] == 1 for cell in cells[:2])
@@ -63,9 +64,9 @@ def _top(text: Text, rows: list[Row], first_export: list[Row], width: int) -> tu
         lacks_a_weight = len(cells) == width > 2 and all(cells) and is_missing(cells[-1])
         wordy = all_words and bool(numeric) and not lacks_a_weight
         if len(cells) == width - 1 and names_ends and width > 2 and _numbers_its_rows(first_export[start + 1 :]):
-            return rows[: start + 1], ["", *cells]  # as R writes it
+            return rows[: start + 1], ["", *cells]  # R writes no header cell for the column of row numbers
         if len(cells) == width and not cells[0] and _numbers_its_rows(first_export[start + 1 :]):
-            return rows[: start + 1], cells  # as pandas writes it
+            return rows[: start + 1], cells  # pandas writes an empty header cell for it
         title = len(cells) != width and strange and not all(map(is_number, cells[:2]))
         if not (title or (strange and (wordy or names_ends)) or (wordy and names_ends)):
             break

@@ -58,7 +58,10 @@ class Notes(Presentation):
     marks: Marks = field(default_factory=Marks)
 
     def notices(self) -> list[str]:
-        """Return sentences for the result's message: on dropped integer and rank-one constraints, then the reader's."""
+        """Return sentences for the result's message about the input file.
+
+        Those on its dropped integer and rank-one constraints come first, and then those on how the file was read.
+        """
         return [*self.marks.notices(), *self.sentences]
 
 
@@ -75,9 +78,10 @@ class MarkedFile(Presentation, ABC):
         return self.notes.notices()
 
     def after_a_change(self) -> Presentation:
-        """Return how to report on the problem once the user has changed its cost or its constraints.
+        """Return how to report on a problem from a file, once the user has changed its cost or its constraints.
 
-        Only the sentences on how the file was read are kept. The link to the file's own variables is dropped.
+        Only the sentences for the result's message are kept: on how the file was read, and on its dropped integer and
+        rank-one constraints. The link to the file's own variables is dropped.
         """
         return self.notes
 
@@ -141,17 +145,18 @@ class ModelOfFile(Combinatorial):
         return [*self.notes.notices(), *self.model.notices()]
 
     def after_a_change(self) -> Presentation:
-        """Return how to report on the problem once the user has changed its cost or its constraints.
+        """Return how to report on a discrete problem's relaxation, once the user has changed its data.
 
-        It no longer relaxes the discrete problem, so rounding is dropped. Only the sentences on how the file was read
-        are kept.
+        It no longer relaxes that problem, so its solution is not rounded to a discrete one. Only the sentences on how
+        the input file was read are kept, for the result's message.
         """
         return self.notes
 
     def named(self, solution: Array) -> Array:
-        """Return a solution that is a list of vertex indices with the file's name for each vertex instead.
+        """Return a discrete solution that lists vertex indices, with the input file's names in their place.
 
-        Any other kind of solution, such as the signs of a cut, is returned as it is. So is any if there are no names.
+        Any other kind of solution, such as the signs of a cut, is unchanged. So is every solution if the file gives no
+        names.
         """
         return self.labels[solution] if self.labels is not None and self.model.indices else solution
 

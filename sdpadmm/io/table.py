@@ -103,11 +103,12 @@ def _body(text: Text, records: list[Row]) -> tuple[list[Row], list[str] | None]:
         if (figures >= words and figures) or not any(map(is_word, cells)):
             break
         header, start = (cells if len(cells) == width else None), start + 1
-    if header is None or not all(header[k] for k in numeric if k):  # so far there is at most a title
+    if header is None or not all(header[k] for k in numeric if k):  # no full header was found, so try the next row
         below = [cells for _, cells in records[start + 1 :][:200] if len(cells) == width]
         if start < len(records) and len(records[start][1]) == width and is_header(text, records[start], below):
             header, start = records[start][1], start + 1
-    records = [row for row in records[start:] if row[1] != header or not any(map(is_word, row[1]))]  # joined exports
+    # The header is repeated where several tables were joined into one file.
+    records = [row for row in records[start:] if row[1] != header or not any(map(is_word, row[1]))]
     if not records:
         raise text.error("no row of numbers was found")
     for number, cells in records:

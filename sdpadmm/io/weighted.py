@@ -106,7 +106,7 @@ def parse_fap(text: Text) -> tuple[tuple[Sparse, Sparse, int], list[str]]:
         raise text.error("there must be at least 2 frequencies")
     is_hard = edges.weights == _HARD
     soft = edges.matrix(edges.weights * ~is_hard).tocoo()
-    # A listed edge of weight 0 still carries a bound, so it stays as a stored zero.
+    # Each listed edge bounds an entry of the relaxation's matrix, so one of weight 0 stays as a stored zero.
     pattern = edges.matrix(~is_hard * 1.0).tocoo()
     values = np.append(soft.data, np.zeros(pattern.nnz))
     soft = type(soft)((values, np.hstack([soft.coords, pattern.coords])), shape=soft.shape)
@@ -116,8 +116,8 @@ def parse_fap(text: Text) -> tuple[tuple[Sparse, Sparse, int], list[str]]:
 def parse_pairs(text: Text, header: str) -> tuple[Edges, list[int]]:
     """Parse a line of counts followed by lines `i j weight`, and return the edges and the counts.
 
-    `header` has a word for each count, such as "vertices edges". The first count is n, and the second is checked
-    against the number of lines, with or without repeats.
+    `header` has a word for each count, such as "vertices edges". The first count is the number of vertices. The second
+    must equal the number of lines that follow, or the number of distinct edges among them.
     """
     text = plain_triples(text).below_title()
     number, line, end = next(text.lines(), (1, "", 0))

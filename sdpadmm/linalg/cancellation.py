@@ -52,9 +52,10 @@ class Sums(NamedTuple):
         return Sums.of(values, terms)
 
     def solved(self, rows: Array, pivots: Array, columns: Array, size: int) -> "Sums":
-        """Return the vector x of this size with pivots * x[columns] = values[rows], and with zeros elsewhere.
+        """Return the vector x of this `size` with pivots * x[columns] = self.values[rows], and with zeros elsewhere.
 
-        Each value carries the total absolute size of the terms that it was summed from, and that is divided too.
+        Each value carries the total absolute size of the terms that it was summed from. In the result, that size is
+        divided by |pivot|.
         """
         values, terms = np.zeros((2, size))
         values[columns], terms[columns] = self.values[rows] / pivots, self.terms[rows] / np.abs(pivots)
@@ -71,14 +72,15 @@ def _terms_of_product(A: Sparse, sizes: Array) -> Array:
 
 
 def cancelled_terms(A: Sparse, x: Array) -> Array:
-    """Return, for each row of A x, the size of the terms that seem to have cancelled within its coefficients.
+    """Return, for each row of A x, the estimated size of terms that cancelled when the user computed its coefficients.
 
-    A margin of 249.99 - 249.95 reaches the solver as 0.04000000000002046. Its distance from 0.04 shows the rounding of
-    terms that the solver never saw, and a large x multiplies that error.
+    A coefficient of 249.99 - 249.95 reaches the solver as 0.04000000000002046. Its distance from the short decimal 0.04
+    is taken for a rounding error, which shows how large those terms were. A row's result is the sum of these sizes,
+    each times the |x_j| that its coefficient multiplies.
     """
     used = np.flatnonzero(x[A.indices])
     sizes = np.abs(A.data[used])
-    with np.errstate(all="ignore"):  # a coefficient of zero, or one near the end of the range, misses nothing
+    with np.errstate(all="ignore"):  # a coefficient of zero, or one near overflow or underflow, counts as exact
         units = 10.0 ** (np.floor(np.log10(sizes)) + 1 - _TYPED_DIGITS)
         missed = np.abs(sizes - np.rint(sizes / units) * units)
     missed = np.where((missed > ROUNDING * sizes) & (missed <= _MOST_MISSED * sizes), missed, 0.0)
@@ -88,7 +90,7 @@ def cancelled_terms(A: Sparse, x: Array) -> Array:
 def uncertainty(terms: Array) -> Array:
     """Return how far each computed constant may be from the number that the user meant.
 
-    `terms` has the sum of the absolute values of each one's terms. The bound is their rounding error, plus 1e-9 of
-    them, and at most 1e-7, for cancellation in the user's own code.
+    `terms` has the sum of the absolute values of each one's terms. The result is the rounding error of such a sum, plus
+    min(1e-9 `terms`, 1e-7) for cancellation in the user's own code.
     """
     return np.minimum(_UNSEEN * terms, _MOST_UNSEEN) + ROUNDING * terms

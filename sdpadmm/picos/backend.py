@@ -52,8 +52,9 @@ class SDPADMM(Solver):
         self._session = Session()
 
     def __eq__(self, other: object) -> bool:
-        """Compare equal to the class too, as PICOS keeps a solver for the next solve only if it equals
-        `ad_hoc_solver`.
+        """Return whether `other` is this solver or its class.
+
+        PICOS keeps a solver for the next solve only if it equals the option `ad_hoc_solver`, which holds the class.
         """
         return other is self or other is type(self)
 
@@ -72,7 +73,10 @@ class SDPADMM(Solver):
 
     @classmethod
     def default_penalty(cls) -> float:
-        """Return a penalty above those of PICOS's own solvers, so that it picks this one only as a last resort."""
+        """Return the number by which PICOS ranks this solver, the lowest first.
+
+        It is above those of PICOS's own solvers, so that PICOS picks this one only as a last resort.
+        """
         return _LAST_CHOICE
 
     @classmethod
@@ -134,7 +138,8 @@ class SDPADMM(Solver):
         with self._header(), self._stopwatch():
             answer = self._session.solve(translation.program, self._settings(), warm=options.hotstart)
         status, has_point = answer.result.status, answer.result.certificate is None
-        if answer.near_miss:  # PICOS has no state for this. It calls the near misses of ECOS and of QICS optimal too
+        # PICOS has no state for a point that just misses the tolerance. It calls those of ECOS and QICS optimal too.
+        if answer.near_miss:
             warnings.warn(f"SDPADMM's solution may be inaccurate. {answer.result.message}", stacklevel=2)
         primal, dual, problem = _STATES.get(Status.optimal if answer.near_miss else status, _AT_A_LIMIT)
         return states.Solution(

@@ -39,11 +39,10 @@ _MEAN_SHARE = 0.15
 
 
 def from_data(program: Program) -> Array | None:
-    """Return the factors d of a scaling X = D X̃ D, with D = Diag(d), that suits a program's data, or None if it needs
-    none.
+    """Return the factors d of a scaling X = D X̃ D, with D = Diag(d), that suits a program's data, or None for I.
 
-    They equilibrate badly scaled data, rescale the corner of each lifted block [Y x; x' 1], and balance independent
-    subproblems against each other.
+    They equilibrate badly scaled data, rescale the corner entry 1 of each block of the form [Y x; x' 1], and balance
+    independent subproblems against each other.
     """
     if program.first_factors is not None:
         return program.first_factors()
@@ -51,7 +50,7 @@ def from_data(program: Program) -> Array | None:
     d = None if _is_even(program) else _equilibrate(program)
     if lifted := lifted_blocks(program):
         d = np.ones(layout.scale_starts[-1]) if d is None else d
-        # The corner of S grows with the order, and that of X does not. This is what `from_iterate` would find.
+        # The dual slack's corner entry grows with the block's order, and X's does not. This puts them in proportion.
         d[layout.scale_starts[lifted.blocks] + lifted.corners] /= layout.orders[lifted.blocks] ** 0.25
     if (factors := balancing_parts(program, d)) is not None:
         d = factors if d is None else d * factors
@@ -59,10 +58,11 @@ def from_data(program: Program) -> Array | None:
 
 
 def from_iterate(program: Program, point: Point) -> Array | None:
-    """Return further scale factors that make the diagonals of X and S proportional, or None if they nearly are.
+    """Return factors d for a further scaling X = D X̃ D that makes the diagonals of X and S proportional.
 
-    One penalty σ serves all matrix blocks, so X and S have to be in proportion both along each diagonal and from block
-    to block.
+    D = Diag(d), and X and S are the primal matrices and the dual slacks at `point`. One ADMM penalty serves all matrix
+    blocks, so X and S have to be in proportion both along each diagonal and from block to block. Returns None if they
+    nearly are, or if there is no matrix block.
     """
     layout, s = program.layout, program.on_faces(point.s)
     logs, places, sizes = np.zeros(layout.scale_starts[-1]), [], []
@@ -80,18 +80,21 @@ def from_iterate(program: Program, point: Point) -> Array | None:
 
 
 def _balancing_logs(sizes: Array) -> Array:
-    """Return the log d that make x / s constant along the last axis, where `sizes` stacks the magnitudes x and s.
+    """Return the logarithms of scale factors d that even out x / s along the last axis, where `sizes` stacks x and s.
 
-    A factor d divides X by d² and multiplies S by d², so log d = log(x / s) / 4, less its mean.
+    x and s are magnitudes in the primal variable and in its dual slack. A factor d divides x by d² and multiplies s by
+    d², so log d = log(x / s) / 4, less its mean. Each magnitude is first raised by a fraction of the mean one, so that
+    a tiny one gets no extreme factor.
     """
     x, s = np.log(sizes + _MEAN_SHARE * sizes.mean(axis=-1, keepdims=True) + 1e-300)
     return (x - s - (x - s).mean(axis=-1, keepdims=True)) / 4
 
 
 def _is_even(program: Program) -> bool:
-    """Return whether the data need no equilibration: each row's entries are alike in size, as are the right-hand sides.
+    """Return whether the constraints need no equilibration, as the nonzeros within each row are alike in size.
 
-    Large dense data also pass if their columns have about the same mean magnitude.
+    The right-hand sides, each divided by its row's largest entry, must be alike too. Large dense data also pass if
+    their columns have about the same mean magnitude.
     """
     rows, sides = csr.stacked(program.A, program.G), np.append(np.abs(program.b), program.h)
     filled = csr.row_lengths(rows).nonzero()[0]
@@ -104,9 +107,10 @@ def _is_even(program: Program) -> bool:
 
 
 def _even_on_average(rows: Sparse) -> bool:
-    """Return whether the rows are large and dense, and their columns have about the same mean magnitude.
+    """Return whether the constraint matrix `rows` is large and dense, with a like mean magnitude in each column.
 
-    Single entries then differ only by chance.
+    Each row is first divided by the sum of its magnitudes. If so, single entries differ only by chance, and scaling the
+    columns would not help.
     """
     counts = np.bincount(rows.indices, minlength=rows.shape[1])
     if rows.nnz < _DENSE or counts.min() < _FULL_COLUMN:
@@ -131,44 +135,54 @@ class _Entries:
     weight: Array
 
     def part(self, kept: Array) -> "_Entries":
-        """Return the same record for only those nonzeros of the matrix that `kept` selects."""
+        """Return this record of a matrix's nonzeros, for fitting scale factors, with only those that `kept` selects."""
         return _Entries(self.row[kept], self.first[kept], self.second[kept], self.size[kept], self.weight[kept])
 
     def under(self, u: Array) -> Array:
-        """Return the logarithm of each entry's magnitude after scaling by exp(u)."""
+        """Return log|a| for each nonzero a of the data, after the scaling X = D X̃ D with D = Diag(exp(u))."""
         return self.size + u[self.first] + u[self.second]
 
     def below_top(self, u: Array) -> Array:
-        """Return log(|entry| / the largest of its row) for each entry, after scaling by exp(u)."""
+        """Return log(|a| / the largest magnitude in its row) for each nonzero a of the problem's data.
+
+        The data are taken after the scaling X = D X̃ D with D = Diag(exp(u)).
+        """
         size, top = self.under(u), np.full(self.row.max(initial=0) + 1, -np.inf)
         np.maximum.at(top, self.row, size)
         return size - top[self.row]
 
     def centred(self, values: Array, weight: Array) -> Array:
-        """Return a value per entry less the weighted mean of its row, which a row scaling would remove."""
+        """Return `values`, one for each nonzero of a matrix, less their mean in each row, weighted by `weight`.
+
+        For logarithms of magnitudes, that removes what a scaling of the rows could remove.
+        """
         return values - (np.bincount(self.row, weight * values) * reciprocal(np.bincount(self.row, weight)))[self.row]
 
     def unevenness(self, u: Array) -> float:
-        """Return the weighted sum of the squared deviations of log|entry| from its row's mean, after
-        scaling by exp(u).
+        """Return the weighted sum of the squared deviations of log|a| from its row's mean, over the data's nonzeros a.
+
+        The data are taken after the scaling X = D X̃ D with D = Diag(exp(u)).
         """
         return float(self.weight.dot(self.centred(self.under(u), self.weight) ** 2))
 
     def fit(self, u: Array, weight: Array) -> Array:
-        """Return the logarithms u of the scale factors that make the entries of each row most alike, starting from the
-        given u.
+        """Return u = log d for the scaling X = D X̃ D, with D = Diag(d), that makes each row's nonzeros most alike.
 
-        They minimise the sum of `weight` times the squared deviation of each scaled log|entry| from its row's mean. The
-        normal equations are solved by a Cholesky factor if they are small, and otherwise by conjugate gradients.
+        It minimises the sum of `weight` times the squared deviation of each scaled log|entry| from its row's mean,
+        starting from the given u. The normal equations are solved by a Cholesky factor if they are small, and otherwise
+        by conjugate gradients.
         """
         count, rows = len(u), int(self.row.max()) + 1
 
         def spread(values: Array) -> Array:
-            """Return for each scale factor the sum of the values of the entries that it multiplies."""
+            """Return for each scale factor the sum of `values` over the data's nonzeros that it multiplies.
+
+            A nonzero is multiplied by two factors, so it counts twice if they are the same.
+            """
             return np.bincount(self.first, values, count) + np.bincount(self.second, values, count)
 
         def normal(v: Array) -> Array:
-            """Return the product of the slightly regularised normal matrix with v."""
+            """Return (N + 1e-9 I) v, for the normal matrix N of the least-squares fit of the log scale factors."""
             return spread(weight * self.centred(v[self.first] + v[self.second], weight)) + 1e-9 * v
 
         residual = -spread(weight * self.centred(self.under(u), weight))
@@ -180,10 +194,10 @@ class _Entries:
         return u + conjugate_gradients(normal, residual, 1e-4, limit, diagonal_map(reciprocal(spread(weight))))[0]
 
     def _normal_matrix(self, count: int, rows: int, weight: Array) -> Array:
-        """Return the dense normal matrix of the least-squares fit of `count` logarithmic scale factors to so many
-        `rows`.
+        """Return the dense normal matrix of the least-squares fit of the logarithms of `count` scale factors.
 
-        It is E'WE, less the part that the rows' means explain. E says which factors multiply each nonzero, and W =
+        The fit evens out the nonzeros within each row of a matrix of so many `rows`. The result is E'WE, less the part
+        that the rows' means explain, plus 1e-7 I. E counts how often each factor multiplies each nonzero, and W =
         Diag(`weight`).
         """
         ends, partners = np.append(self.first, self.second), np.append(self.second, self.first)
@@ -195,11 +209,11 @@ class _Entries:
 
 
 def _shares(layout: Layout, rows: Sparse) -> Array:
-    """Return each nonzero's weight in the least-squares fit of the scale factors.
+    """Return a weight for each nonzero of the constraint `rows`, for the least-squares fit of the scaling X = D X̃ D.
 
-    It is min(1, its block's number of scale factors / its row's nonzeros in that block). So a row counts for no more
-    than a block has factors, however dense it is. Otherwise one constraint v v' would outweigh a trace, and the factors
-    would become 1 / |v|.
+    It is min(1, its block's number of scale factors in D / its row's nonzeros in that block). So a row's total weight
+    in a block is at most that number of factors, however dense the row is. Otherwise one constraint on <vv', X> would
+    outweigh one on the trace, and D would become Diag(1 / |v|).
     """
     block = layout.block_of(rows.indices)
     begins = np.diff(csr.row_of_entry(rows).astype(np.int64) * layout.count + block, prepend=-1) != 0
@@ -208,9 +222,10 @@ def _shares(layout: Layout, rows: Sparse) -> Array:
 
 
 def _thinned(rows: Sparse) -> Sparse:
-    """Return the rows with a random sample of their nonzeros, or unchanged if there are fewer than `_DENSE`.
+    """Return the matrix `rows` with a random sample of its nonzeros, or unchanged if it has fewer than `_DENSE`.
 
-    Only nonzeros whose row and column are both long can be dropped, so each keeps about `_FULL_COLUMN` or more.
+    A nonzero can be dropped only if its row and its column both have more than `_FULL_COLUMN`. Such rows and columns
+    keep about that many or more.
     """
     if rows.nnz < _DENSE:
         return rows
@@ -220,9 +235,10 @@ def _thinned(rows: Sparse) -> Sparse:
 
 
 def _entries(program: Program, count: int) -> _Entries:
-    """Return the data to which scale factors are fitted: the constraints, the cost, and the root of Q's diagonal.
+    """Return the nonzeros to which the `count` factors of the scaling X = D X̃ D are fitted, with a weight for each.
 
-    The right-hand side is one more column, which gets the extra factor number `count`. Rounding noise is left out.
+    Their rows are the constraints, the cost, and the square root of the diagonal of the objective's Hessian. The
+    right-hand side is one more column, which gets an extra factor with the index `count`. Rounding noise is left out.
     """
     rows, sides = csr.stacked(program.A, program.G), np.append(np.abs(program.b), program.h)
     m, Q = len(sides), None if program.Q is None else program.Q.as_matrix()
@@ -240,7 +256,7 @@ def _entries(program: Program, count: int) -> _Entries:
     i, j = program.layout.scale_groups()
     first, second = i[column], j[column]
     size /= np.where(first == second, 1.0, ROOT2)
-    sided = np.flatnonzero(sides > 0)  # a loose inequality says nothing about the size of x
+    sided = np.flatnonzero(sides > 0)  # a constraint that x = 0 satisfies says nothing about the size of x
     last = np.full(len(sided), count)
     return _Entries(
         np.append(row, sided),
@@ -252,10 +268,11 @@ def _entries(program: Program, count: int) -> _Entries:
 
 
 def _equilibrate(program: Program) -> Array | None:
-    """Return scale factors d that bring the entries of each constraint to a like size, or None if they hardly vary.
+    """Return the factors d of a scaling X = D X̃ D that brings the entries of each constraint to a like size.
 
-    Ruiz's equilibration has many fixed points. So it starts from a least-squares fit of the logarithms, which no
-    rescaling of the problem changes, provided that this fit explains most of the unevenness.
+    D = Diag(d), and the result is None if the factors hardly vary. They come from Ruiz's equilibration, which has many
+    fixed points. So it starts from a least-squares fit to the logarithms of the entries, whose outcome does not depend
+    on how the problem was scaled, provided that this fit removes most of their spread within the rows.
     """
     count = int(program.layout.scale_starts[-1])
     entries, u = _entries(program, count), np.zeros(count + 1)
@@ -263,7 +280,7 @@ def _equilibrate(program: Program) -> Array | None:
         return None
     coefficients = replace(entries, weight=np.where(entries.first == count, _SIDE_WEIGHT, 1.0) * entries.weight)
     fitted = coefficients.fit(u, coefficients.weight)
-    # Right-hand sides hardly steer the fit, but any unevenness that it brings to them counts in full against it.
+    # Right-hand sides have little weight in the fit, but any spread that it adds to them counts in full against it.
     gain = min(part.unevenness(u) - part.unevenness(fitted) for part in (coefficients, entries))
     if gain > _EXPLAINED * coefficients.unevenness(u):
         u = fitted

@@ -13,12 +13,15 @@ _UNEVEN = 1e3  # a near ray is rescaled only if the sizes of its rows and column
 
 
 def widened(pipeline: Pipeline, point: Point, *, along_ray: bool) -> Pipeline | None:
-    """Return the pipeline with a scaling in which a point of large norm is of about unit size, or None if none would
-    help.
+    """Return `pipeline`, the presolved and scaled problem, with a new scaling that suits an iterate of very large norm.
 
-    A point that has only outgrown a small right-hand side or cost is large as a whole, so the units of x and of the
-    cost are raised. One `along_ray` is large only in some rows and columns, and small numbers in the others keep it
-    from being a ray. The scaling X = D X̃ D is then changed to magnify those.
+    A `point` that has only outgrown a small right-hand side or cost is large as a whole, so the units of x and of the
+    cost are raised until it is of about unit size. With `along_ray`, it is nearly a ray of infeasibility or
+    unboundedness. It is then large only in some rows and columns, and small numbers in the others keep it from being a
+    ray. The diagonal scaling X = D X̃ D is changed to magnify those numbers.
+
+    Returns None if the point is not that large, if it has as good as overflowed, or if a near ray's rows are of like
+    size.
     """
     primal, dual = norm(point.x), norm(pipeline.program.adjoint(point))
     if not FAR <= max(primal, dual) < _LOST:
@@ -32,10 +35,10 @@ def widened(pipeline: Pipeline, point: Point, *, along_ray: bool) -> Pipeline | 
 
 
 def in_users_units(pipeline: Pipeline) -> Pipeline | None:
-    """Return the pipeline without its scaling X = D X̃ D, in case entries that are small by nature have misled the
-    choice of D.
+    """Return `pipeline`, the presolved and scaled problem, without its diagonal scaling X = D X̃ D.
 
-    Returns None if D = I already, or if D did not come from the data.
+    This is for when entries that are small by nature may have misled the choice of D. Returns None if D = I already, or
+    if D did not come from the data.
     """
     d = pipeline.scaling.d
     if d is None or (d == 1).all() or pipeline.scaling.known.congruence is not None:

@@ -163,7 +163,7 @@ class Problem:
         """Return a copy of the problem with another cost, other right-hand sides or other bounds.
 
         An argument that is None, the default, stays as it is. The copy loses what held only for the old data: a model's
-        rounding, and a `trace_bound` that the constraints do not enforce.
+        rounding to a discrete solution, and any `trace_bound` that was given.
 
         Args:
             C: The new cost, shaped like the old one.
@@ -254,7 +254,7 @@ class Problem:
 
     @property
     def offset(self) -> float:
-        """The objective's constant."""
+        """The objective's constant. It includes that of a `LeastSquares` term."""
         return self._statement.sign * self._program.offset + 0.0
 
     @property
@@ -295,7 +295,7 @@ class Problem:
 
     @property
     def Q(self) -> Callable[[Any], Any] | None:
-        """The quadratic operator as a function of blocks, or None."""
+        """The operator Q of the objective's term ½<X, Q X>, as a function of X's blocks, or None without that term."""
         Q, layout = self._program.Q, self._program.layout
         return None if Q is None else lambda X: blocks.unpack_blocks(Q(blocks.pack_blocks(X, layout, "X")), layout)
 
@@ -388,7 +388,7 @@ def _bounds(lower: Any, upper: Any, layout: Layout, old: _Bounds = (None, None))
 
 
 def _mapped(change: Callable[[Array, Layout], Array], bounds: _Bounds, layout: Layout) -> _Bounds:
-    """Return the pair of packed lower and upper bounds after `change(bound, layout)`. One that is None stays None."""
+    """Apply `change(bound, layout)` to the variables' lower and upper `bounds`, and return both. None stays None."""
     low, high = (None if side is None else change(side, layout) for side in bounds)
     return low, high
 

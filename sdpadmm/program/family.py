@@ -24,14 +24,15 @@ class Rule(Protocol):
 
     @property
     def count(self) -> int:
-        """Return the number of inequalities."""
+        """Return the number of inequalities that this rule can generate."""
 
     def rows(self, numbers: Array) -> tuple[Sparse, Array]:
-        """Return G and h for the inequalities with these numbers."""
+        """Generate the rule's inequalities G x >= h that have these numbers, and return G and h."""
 
     def scan(self, x: Array, skipped: Array, most: int) -> Scan:
-        """Evaluate at x all rows but the `skipped` ones, and return their violation and the `most` of least surplus.
+        """Evaluate the surplus G x - h of all the rule's inequalities G x >= h, but for the `skipped` numbers.
 
+        Returns the norm of the negative surpluses, and the numbers of up to `most` rows with the least surplus.
         `skipped` is in ascending order.
         """
 
@@ -48,10 +49,10 @@ class Family:
     chosen: Array = field(default_factory=lambda: np.zeros(0, np.int64))
 
     def numbers(self, total: int) -> Array:
-        """Return the user's index of each of `total` inequalities, which are the stored ones followed by the `chosen`
-        ones.
+        """Return the user's index of each of the `total` inequalities that the solver holds.
 
-        The user counts all of the rule's generated rows first, so the stored row k has the index `rule.count` + k.
+        Those are the problem's explicit inequalities, followed by the few `chosen` from the many that a `rule`
+        generates. The user counts all of the rule's rows first, so the explicit row k has the index `rule.count` + k.
         """
         return np.append(self.rule.count + np.arange(total - len(self.chosen)), self.chosen)
 

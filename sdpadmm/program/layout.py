@@ -73,28 +73,23 @@ class Group:
 
     @property
     def positions(self) -> Array:
-        """Return the positions of these blocks' entries in the packed vector, as an array even if `where`
-        is a slice.
-        """
+        """Return the positions of these blocks' entries in the packed vector of all variables, as an array."""
         return np.arange(self.where.start, self.where.stop) if isinstance(self.where, slice) else self.where
 
     @property
     def _face(self) -> tuple[Any, ...]:
-        """Return `(null,)`, the extra argument that restricts the cone's methods to the face X N = 0, or () with no
-        face.
-        """
+        """Return extra arguments for the cone's methods: (N,) if the blocks are confined to a face X N = 0, or ()."""
         return () if self.null is None else (self.null,)
 
     def take(self, v: Array) -> Array:
-        """Return these blocks' entries of the packed v as a matrix, with a row for each elementary cone, such as a
-        matrix.
-        """
+        """Return these blocks' entries of the packed v as a 2-D array, with a row per matrix, scalar or other cone."""
         return v[self.where].reshape(-1, self.cone.width)
 
     def project(self, v: Array) -> Array:
-        """Return the projection of the group's entries of v on its cone or face, as a flat vector.
+        """Project these blocks of the packed v on their cone, and return them as a flat vector.
 
-        A stack of several matrices may be divided among threads.
+        Blocks that are confined to a face of the cone are projected on that face. Several matrices may be divided among
+        threads.
         """
         if not isinstance(self.cone, Semidefinite) or self.count == 1:
             return self.cone.project(self.take(v), *self._face).ravel()
@@ -102,6 +97,7 @@ class Group:
         out = np.empty_like(stack)
 
         def project_some(some: slice) -> None:
+            """Write to `out` the projections of the matrices `stack[some]` on the PSD cone, or on their faces of it."""
             out[some] = self.matrices.project(stack[some], None if self.null is None else self.null[some])
 
         threads.in_parts(project_some, self.count, self.cone.projection_cost(self.count))
@@ -116,11 +112,10 @@ class Group:
         return self.cone.contains(self.take(v), self.take(allowance), dual, *self._face)
 
     def on_face(self, s: Array, *, padded: bool = False) -> Array:
-        """Return these blocks of the dual slack s, with each S replaced by PSP if they are confined to the face X N =
-        0.
+        """Return these blocks of the dual slack s, with each S replaced by PSP if they are confined to a face X N = 0.
 
-        N is `null`, and P = I - NN'. If `padded`, the result is positive on the range of N, not zero. Without a face, S
-        is unchanged.
+        N = `null` has orthonormal columns, and P = I - NN'. If `padded`, a multiple of NN' is added, so that the range
+        of N gets a positive eigenvalue in place of zero. Without a face, S is unchanged.
         """
         if self.null is None:
             return self.take(s)
@@ -131,7 +126,7 @@ def distance(groups: Iterable[Group], v: Array, *, dual: bool = False) -> float:
     """Return the Euclidean distance of the packed v from the cones of these stacks of blocks, or from their duals.
 
     If a block is confined to the face X = V W V', its dual cone asks only that V'SV be PSD. The primal distance ignores
-    faces.
+    faces. If only some entries of a matrix are stored, the result is an upper bound.
     """
     stacks = ((group.cone, group.on_face(v, padded=True) if dual else group.take(v)) for group in groups)
     return math.hypot(*(cone.distance(stack, dual) for cone, stack in stacks))
@@ -159,6 +154,10 @@ class Layout:
     """
 
     def __init__(self, cones: Sequence[Cone], kind_of: Array | None = None) -> None:
+        """Work out where each block lies in one packed vector, and number the distinct cones.
+
+        Block k has the cone `cones[k]`, or `cones[kind_of[k]]` if `kind_of` is given.
+        """
         numbers: dict[Cone, int] = {}
         distinct = np.array([numbers.setdefault(cone, len(numbers)) for cone in cones], int)
         self.distinct, self.kind_of = list(numbers), distinct if kind_of is None else distinct[kind_of]
@@ -168,7 +167,10 @@ class Layout:
 
     @classmethod
     def of_sizes(cls, runs: Iterable[tuple[Callable[[int], Cone], Any]], last: Sequence[Cone] = ()) -> "Layout":
-        """Return the layout with a block `make(size)` for each size in each run (make, sizes), followed by `last`."""
+        """Return the layout of the blocks that `runs` describes, followed by a block for each cone in `last`.
+
+        A run is a pair (make, sizes), which gives a block with the cone `make(size)` for each of its sizes.
+        """
         cones: list[Cone] = []
         kind_of = []
         for make, sizes in runs:
@@ -215,7 +217,7 @@ class Layout:
 
     @cached_property
     def kinds(self) -> list[Group]:
-        """Return a group for each distinct cone, with all the blocks that have that cone."""
+        """Return a `Group`, a stack of blocks that one call handles, for each distinct cone, with all of its blocks."""
         return [self.group(self.distinct[kind], blocks) for kind, blocks in split_by(self.kind_of)]
 
     def group(self, cone: Cone, blocks: Array, null: Array | None = None) -> Group:
@@ -246,7 +248,7 @@ class Layout:
         block = self.block_of(positions)
         local, order = positions - self.starts[block], self.orders[block]
         imaginary = (order > 0) & (local >= packing.packed_size(order))
-        # The imaginary parts are laid out as a whole triangle of one order less.
+        # A Hermitian block's imaginary parts follow its real ones. With no diagonal, they fill a triangle of order - 1.
         within = np.where(order > 0, local - imaginary * packing.packed_size(order), -1)
         i, j = packing.entry_at(order - imaginary, within)
         elementary = local // self._widths[block]
@@ -256,7 +258,10 @@ class Layout:
         return block, i, j, imaginary
 
     def positions(self, block: Array, i: Array, j: Array, imaginary: Array | bool = False) -> Array:
-        """Return the packed position of the entry (i, j) of each matrix block given, the inverse of `entries`."""
+        """Return the position in the packed vector of the entry (i, j) of each matrix block with the number `block`.
+
+        Where `imaginary` is true, it is the position of the entry's imaginary part.
+        """
         order = self.orders[block]
         past_real = (packing.packed_size(order) - np.minimum(i, j) - 1) * imaginary
         local = packing.position(order, i, j) + past_real
@@ -265,8 +270,9 @@ class Layout:
         return self.starts[block] + local
 
     def _patterns(self, block: Array) -> Iterator[tuple[Pattern, Array]]:
-        """Yield each cone that stores only some entries of its matrix, with a mask of the items of `block` that have
-        it.
+        """Yield each cone that stores only some entries of its matrix, and a mask over `block` of the blocks with it.
+
+        `block` is an array of block numbers.
         """
         for kind, cone in enumerate(self.distinct):
             if isinstance(cone, Pattern):
@@ -274,8 +280,9 @@ class Layout:
 
     @cached_property
     def _widths(self) -> Array:
-        """Return, for each block, the packed length of one of the cones whose product it is: 1 in an orthant, or a
-        whole matrix's.
+        """Return, for each block, the packed length of one of the elementary cones whose product it is.
+
+        That is 1 for a non-negative vector, and the block's whole length for a matrix.
         """
         return self.per_block([cone.width for cone in self.distinct])
 
@@ -295,9 +302,9 @@ class Layout:
         )
 
     def listed(self, stacks: Iterable[tuple[Array, Array | list[Array]]]) -> list[Any]:
-        """Return a list with an item for each block, from pairs of block numbers and a stack with an item for each.
+        """Return a list with an item for each block, given the items in batches.
 
-        Blocks that no pair names get None.
+        `stacks` has pairs of an array of block numbers and a sequence of those blocks' items. Other blocks get None.
         """
         out = np.empty(self.count, object)
         for blocks, stack in stacks:
@@ -320,13 +327,19 @@ class Layout:
         return self.unsigned[self.matrix_rows[self.block_of(self.unsigned)] > 0]
 
     def _positions(self, kinds: Iterable[tuple[Group, Array]]) -> Array:
-        """Return the sorted packed positions for pairs of a group and some offsets within each of its blocks."""
+        """Return the sorted positions in the packed vector of certain entries of certain blocks.
+
+        `kinds` has pairs of a group of blocks and the offsets of the wanted entries within each of them.
+        """
         parts = [(self.starts[kind.blocks, None] + local).ravel() for kind, local in kinds]
         return np.sort(np.concatenate([np.zeros(0, int), *parts]))
 
     @cached_property
     def unsigned(self) -> Array:
-        """Return the packed positions that the cone itself keeps non-negative. Those of a block add up to its trace."""
+        """Return the packed positions of the entries that their cone keeps non-negative, such as a PSD diagonal.
+
+        Those of a block add up to its trace.
+        """
         return self._positions((kind, kind.cone.unsigned()) for kind in self.kinds)
 
     @cached_property
@@ -359,13 +372,11 @@ class Layout:
 
     @cached_property
     def _kept_scale_groups(self) -> tuple[Array, Array]:
-        """Return and cache the indices (i, j) of the two scale factors d[i] d[j] that multiply each packed entry."""
+        """Return, for each packed entry, the cached i and j such that X → DXD multiplies it by d[i] d[j]."""
         return self._find_scale_groups()
 
     def _find_scale_groups(self) -> tuple[Array, Array]:
-        """Compute the indices (i, j) of the two scale factors d[i] d[j] that multiply each packed entry, block by
-        block.
-        """
+        """Compute, for each packed entry, the i and j such that the scaling X → DXD multiplies it by d[i] d[j]."""
         if self.count == 1:
             return self.cones[0].scale_groups()
         first, second = np.empty((2, self.size), np.int64)
@@ -376,8 +387,9 @@ class Layout:
         return first, second
 
     def scale_incidence(self) -> Sparse:
-        """Return the sparse matrix whose element (e, k) counts how often d[k] multiplies the entry e in the scaling X →
-        DXD.
+        """Return the sparse matrix whose element (e, k) counts how often the factor d[k] multiplies the packed entry e.
+
+        The factors are those of the scaling X → DXD with D = Diag(d), so the count is 0, 1 or 2.
         """
         shape = self.size, int(self.scale_starts[-1])
         return from_entries(np.arange(self.size), np.array(self.scale_groups()), 1.0, shape)
@@ -385,7 +397,8 @@ class Layout:
     def scale_sizes(self, v: Array) -> Array:
         """Return, for each factor d[k] of the scaling X → DXD, the largest |v| among the entries that d[k]² multiplies.
 
-        For a row of a matrix block, that is its diagonal entry.
+        D = Diag(d), and v is a packed vector. For the factor of a row of a matrix block, that is the row's diagonal
+        entry.
         """
         i, j = self.scale_groups()
         own = (i == j).nonzero()[0]

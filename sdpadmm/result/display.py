@@ -75,7 +75,7 @@ class Display(Screen):
         self._shown: Progress | None = None
 
     def show(self, progress: Progress) -> Any:
-        """Show one iterate, and then return what the user's own callback says to it."""
+        """Show the progress at one iterate, and return what the user's callback, if any, returns for it."""
         own = replace(progress, objective=-progress.objective) if self._negated else progress
         if self._live is None:
             self._print(own)
@@ -114,7 +114,7 @@ def summary(result: Result, negated: bool) -> str:
     and maximising are swapped.
     """
     if negated:
-        result = copy.copy(result)  # `replace` would build its blocks
+        result = copy.copy(result)  # `dataclasses.replace` would unpack the solution's matrices
         values = {name: getattr(result, name) for name in ("objective", "dual_objective", "bound")}
         vars(result).update({name: -value for name, value in values.items() if value}, maximize=not result.maximize)
     return str(result)

@@ -142,9 +142,10 @@ class _Matrix:
     def __init__(self, cone: Semidefinite, v: Array, null: Array | None) -> None:
         """Project the packed matrix v = Q Diag(λ) Q' on the PSD cone, and find the eigenvalues of the Jacobian there.
 
-        With λ descending, the positive ones are ω = λ_j / (λ_j - min(λ_i, 0)), one for each entry (i, j) of Q'X Q with
-        i >= j and λ_j > 0. The columns j of Q are kept as `side`. If `null` gives orthonormal columns N, the projection
-        is on the face X N = 0, and Q has only the eigenvectors that are orthogonal to N.
+        With λ descending, the Jacobian's positive eigenvalues are λ_j / (λ_j - min(λ_i, 0)), for i >= j and λ_j > 0.
+        Each belongs to the entry (i, j) of Q'X Q, where X is a change of the matrix. The columns of Q with λ_j > 0 are
+        kept as `side`. If `null` gives orthonormal columns N, the projection is on the face of the matrices that map N
+        to 0, and Q has only the eigenvectors that are orthogonal to N.
         """
         M, order = cone.unpack(v[None]), cone.order
         if null is not None:
@@ -155,7 +156,8 @@ class _Matrix:
         self.projected = cone.pack((side * values[values > 0]) @ adjoint(side))
         i, j = np.indices((order, side.shape[1]))
         omega = values[j] / (values[j] - np.minimum(values[i], 0.0))
-        # The masks and the weights are of the real numbers that Q'X side holds in memory.
+        # These index the product Q'X `side` as real numbers, two for each complex entry. The mask keeps its lower
+        # triangle, and the weights are √2 off the diagonal.
         self._kept = np.stack([i >= j, i > j][: cone.parts], axis=2).ravel()
         self._weights = np.where(i == j, 1.0, ROOT2).repeat(cone.parts)[self._kept]
         self.omega = omega.repeat(cone.parts)[self._kept]
@@ -163,8 +165,9 @@ class _Matrix:
     def _spread(self, p: Array) -> Array:
         """Return a matrix with the vector p in its lower triangle, row by row, and zeros above.
 
-        It has a row for each of the block's eigenvectors, and a column for each positive eigenvalue. A complex entry is
-        a pair of reals, with no imaginary part on the diagonal. Leading axes of p are kept.
+        It has a row for each eigenvector of the matrix at which the PSD projection is linearised, and a column for each
+        of those with a positive eigenvalue. A complex entry is a pair of reals, with no imaginary part on the diagonal.
+        Leading axes of p are kept.
         """
         P = np.zeros((*p.shape[:-1], len(self._kept)))
         P[..., self._kept] = p
@@ -257,7 +260,8 @@ class _Long:
     def _reflected(self, x: Array) -> Array:
         """Return x with a Householder reflection applied to all entries but its first.
 
-        It is the one that turns w onto its first axis, where (t, w) is the point projected on the second-order cone.
+        The reflection turns w onto its first axis, where (t, w) is the point at which the projection on the
+        second-order cone is linearised.
         """
         return np.concatenate([x[..., :1], x[..., 1:] - np.multiply.outer(x[..., 1:] @ self._mirror, self._mirror)], -1)
 
@@ -286,11 +290,11 @@ class _Long:
         """Return the dense matrix R B Diag(weights) B'R', as a multiple of R R' with a correction of rank two.
 
         R holds constraint rows, and B the eigenvectors, with positive eigenvalues, of the Jacobian of the projection of
-        (t, w) on a second-order cone. All but those along (1, ±w / |w|) must have the same weight.
+        (t, w) on a second-order cone. All eigenvectors but those along (1, ±w / |w|) must have the same weight.
         """
         if not self.omega.size:
             return np.zeros((R.shape[0],) * 2)
-        first = self.expand(np.eye(1, len(weights))[0])  # along (1, w), where (1, -w) is the second
+        first = self.expand(np.eye(1, len(weights))[0])  # along (1, w / |w|), and `second` is along (1, -w / |w|)
         second = np.append(first[0], -first[1:])
         images, own = (R @ np.array([first, second]).T), np.array([weights[0], weights[1] * self._kept[1]])
         return weights[-1] * as_dense(R @ R.T) + (images * (own - weights[-1])) @ images.T
@@ -327,9 +331,10 @@ class Tangents:
             self.projected[where] = part.projected
 
     def has_a_kink_towards(self, other: "Tangents") -> bool:
-        """Return whether the projection on the cones is non-smooth somewhere between this point and the nearby `other`.
+        """Return whether the projection on the cones seems non-smooth between two nearby points, this one and `other`.
 
-        At such a kink, a direction begins or ceases to move, and the trace of the projection's Jacobian jumps by 1.
+        At such a kink, an eigenvalue of the projection's Jacobian jumps between 0 and 1. So the test is whether the
+        Jacobian's traces at the two points differ by more than ½, in some cone or batch of small cones.
         """
         pairs = zip(self._parts, other._parts, strict=True)
         return any(abs(one.omega.sum() - another.omega.sum()) > 0.5 for (_, one), (_, another) in pairs)

@@ -23,7 +23,7 @@ _MOST = 8  # the most threads that a solve uses by default
 def _pools() -> list[Any]:
     """Return the thread pools of the BLAS libraries. The search takes milliseconds, so it is done once."""
     pools = ThreadpoolController().select(user_api="blas").lib_controllers
-    # A build without threads, such as SCS ships, says nothing about the caller's limit.
+    # A BLAS built without threads, such as the solver SCS ships, is left out: its limit is not the caller's choice.
     return [pool for pool in pools if getattr(pool, "threading_layer", None) != "disabled"]
 
 
@@ -38,9 +38,10 @@ def cores() -> int:
 
 
 def idle_cores() -> int:
-    """Return the number of our cores that no other process is running on just now, and at least 1.
+    """Estimate how many cores are idle just now, as the machine's cores less the running threads of other processes.
 
-    Only Linux tells this. Elsewhere all cores count as idle.
+    The result is at least 1, and at most the number of cores that this process may use. Only Linux tells what is
+    running. Elsewhere all cores count as idle.
     """
     try:
         running = int(Path("/proc/loadavg").read_text().split()[3].partition("/")[0])
@@ -99,7 +100,7 @@ class _Workers:
 
     def close(self) -> None:
         """Tell the workers to stop, and wait until they have."""
-        for _ in range(len(self.threads) + 1):  # Ctrl-C may have kept one from being listed
+        for _ in range(len(self.threads) + 1):  # Ctrl-C may have come between starting a thread and listing it
             self._tasks.put(None)
         for thread in self.threads:
             thread.join()
@@ -128,7 +129,10 @@ class _Budget:
 
     @cached_property
     def workers(self) -> _Workers:
-        """Start and return the worker threads, which are one fewer than the count, as the caller works too."""
+        """Start and return a solve's worker threads, one fewer than its allowance `count`, as the caller works too.
+
+        The allowance is first capped at the number of cores, or at `_MOST` if that is larger.
+        """
         return _Workers(min(self.count, max(cores(), _MOST)) - 1)
 
     def close(self) -> None:
@@ -192,8 +196,9 @@ def _set(pool: Any, count: int) -> None:
 def limited(threads: int | None, largest_order: int | None = None) -> Iterator[None]:
     """Limit a solve to so many threads for the `with` block. None chooses the number from the idle cores.
 
-    BLAS gets more than one thread if the `largest_order` of a matrix makes that pay or, where that order is not known,
-    if `threads` is given. The caller's limits are restored when the last of any overlapping solves ends.
+    BLAS may use them if `largest_order`, the order of the problem's largest matrix, makes that pay or, where that order
+    is not known, if `threads` is given. Otherwise, and while solves overlap, it gets one thread. The caller's limits
+    are restored when the last of any overlapping solves ends.
     """
     budget = _Budget(threads)
     budget.wants_blas = threads is not None if largest_order is None else largest_order >= _PARALLEL_FROM

@@ -47,9 +47,10 @@ def halves(node: Node, variable: int, value: float, low: float, high: float, *, 
 
 
 def node_settings(settings: Settings, *, is_leaf: bool = False) -> Settings:
-    """Return the settings for a node's solve: one thread, the time that is left, and a cap on the iterations.
+    """Return the settings for a branch-and-bound node's solve: one thread, the time left, and a cap on the iterations.
 
-    A leaf, in which all integers are fixed, cannot branch instead, and so keeps the given iteration limit.
+    The cap is there because branching is quicker than slow convergence. A leaf, in which all integers are fixed, cannot
+    branch, and so keeps the given iteration limit.
     """
     limit = None if deadline.remaining() == math.inf else max(deadline.remaining(), 0.0)
     iterations = settings.max_iter if is_leaf else min(settings.max_iter, _MOST_ITERATIONS)

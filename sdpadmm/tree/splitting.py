@@ -39,16 +39,16 @@ class Splitting(ABC):
     """
 
     def __init__(self, c: Array, null: Array) -> None:
-        """Set up Douglas-Rachford iterations for min <c, x> over the packed PSD X in a polyhedron with X N = 0.
+        """Set up Douglas-Rachford iterations for min <c, x>, where x packs a PSD matrix X in a polyhedron with X N = 0.
 
         N = `null` has orthonormal columns, or none. The magnitude of the cost on that face of the cone is kept as
-        `size`.
+        `size`, which is the unit in which the penalty is measured.
         """
         self.c, self._null, self.layout = c, null, layout_of(len(null))
         self.faces = (Face(np.zeros(1, int), null[None]),) if null.size else ()
         self._projection = TrackedProjection(PSD(len(null)), null if null.size else None)
         on_face, whole = norm(self._on_face(c).ravel()), norm(c)
-        self.size = on_face / len(null) if on_face > _VANISHED * whole else whole or 1.0  # of the cost, as a unit for σ
+        self.size = on_face / len(null) if on_face > _VANISHED * whole else whole or 1.0
 
     @abstractmethod
     def _onto_polyhedron(self, p: Array) -> None:
@@ -56,13 +56,16 @@ class Splitting(ABC):
 
     @abstractmethod
     def estimate(self) -> float:
-        """Return a quick dual lower bound on <c, x> with no allowance for rounding, near the proved `bound`."""
+        """Return a quick lower bound on the relaxation's objective <c, x>, from the present dual multipliers.
+
+        Unlike `bound`, it makes no allowance for rounding.
+        """
 
     @abstractmethod
     def bound(self) -> float:
-        """Return a lower bound on <c, x> that holds despite rounding, from the present dual multipliers.
+        """Return a lower bound on the relaxation's objective that holds despite rounding, from the present multipliers.
 
-        `estimate` must be called first.
+        It is -inf if none can be proved. `estimate` must be called first.
         """
 
     def start(self, x: Array, s: Array, sigma: float) -> None:
@@ -91,16 +94,17 @@ class Splitting(ABC):
             p += x
             p -= cost
             self._onto_polyhedron(p)
-            # 2. v += ρ (p - x).
+            # 2. v += ρ (p - x), for the over-relaxation ρ.
             p -= x
             add_multiple(v, _RELAXATION, p)
             # 3. x = the projection of v on the face of the PSD cone.
             self._projection(v, x, _TRUSTED * norm(p))
 
     def adapt(self) -> None:
-        """Move the penalty σ towards a multiple of ‖Δs‖ / ‖Δx‖, and keep the iterate as it is.
+        """Move the Douglas-Rachford penalty σ towards a multiple of ‖Δs‖ / ‖Δx‖, and keep x and s as they are.
 
-        Δs and Δx are the changes in the dual slack and in the primal matrix since the last call.
+        Δs and Δx are the changes in the dual slack s and in the primal matrix x since the last call, or since the
+        start.
         """
         (x, s), self._before = self._before, (self.x.copy(), self.s)
         wanted = _BALANCE * norm(self._before[1] - s) / (norm(self.x - x) + 1e-300)

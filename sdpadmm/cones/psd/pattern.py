@@ -35,8 +35,8 @@ class Pattern(Cone):
     def __init__(self, whole: Semidefinite, keys: Array) -> None:
         """Set up the cone of partial matrices that have a PSD completion in `whole`, the cone of the full matrix.
 
-        `keys` lists the stored entries in ascending order. For the order n, entry (i, j) with i <= j has the key i n +
-        j, and its imaginary part n² more.
+        `keys` lists the stored entries in ascending order. For the order n, the real part of entry (i, j) with i <= j
+        has the key n i + j, and its imaginary part has the key n² + n i + j.
         """
         self.whole, self.keys = whole, keys
         rows, self.j = np.divmod(keys, whole.order)
@@ -126,7 +126,10 @@ class Pattern(Cone):
 
     @cached_property
     def fill(self) -> Fill | None:
-        """Return the size of the Cholesky factor of a matrix on this pattern, or None if it is too costly."""
+        """Return the predicted size of the Cholesky factor of a sparse matrix with this cone's stored entries.
+
+        Returns None if that factor would take too much time or memory.
+        """
         rows = self.whole.parts * self.whole.order
         fill = cholesky.affordable(self._real_matrix(np.ones(self.dim)), _PROOF_ENTRIES + 50 * rows)
         if fill is None:
@@ -138,8 +141,8 @@ class Pattern(Cone):
         """Return an upper bound on the distance of the partial matrices in v's rows from those with a PSD completion.
 
         That bound is infinite unless v = 0: the stored entries alone show nothing, and such a point is checked through
-        its low-rank factor. If `dual`, the bound is for the dual cone, the PSD matrices that are zero off the pattern.
-        It is then √n |δ|, for the order n and the shifts δ that make each S + δI PSD.
+        its low-rank factor. If `dual`, the bound is for the dual cone, the PSD matrices that are zero where no entry is
+        stored. It is then √n ‖δ‖, for the order n and a vector δ of shifts such that the kth matrix plus δ_k I is PSD.
         """
         if dual:
             return norm(np.array([self._deficit(s) for s in v])) * self.whole.order**0.5
@@ -160,19 +163,19 @@ class Pattern(Cone):
         return deficit
 
     def contains(self, v: Array, allowance: Array, dual: bool) -> bool:
-        """Return whether every sparse matrix in v's rows is shown to be PSD, and so in the dual cone, if `dual`.
+        """With `dual`, return whether the sparse matrix in each row of v is shown to be PSD, and so in the dual cone.
 
-        `allowance` has a tolerance for each stored entry. Without `dual` the answer is always False, as the stored
-        entries alone do not show that a PSD completion exists.
+        `allowance` has a tolerance for each stored entry. Without `dual`, the question is whether each has a PSD
+        completion. The answer is then always False, as the stored entries alone do not show that.
         """
         return dual and all(self._dual_contains(s, room) for s, room in zip(v, allowance, strict=True))
 
     def _dual_contains(self, s: Array, allowance: Array) -> bool:
         """Return whether a Cholesky factor proves the sparse matrix with the stored entries s PSD, up to tolerances.
 
-        Entries within their tolerance in `allowance` count as zero, and each diagonal entry is raised by its own about
-        once for each entry in its row. The test is made after scaling to a unit diagonal, and a zero on the diagonal
-        needs a zero row. The answer is no if a factor is too costly: no randomised test stands in.
+        Entries within their tolerance in `allowance` count as zero. Each diagonal entry is raised by its tolerance
+        times about the number of stored entries in its row. The test is made after scaling to a unit diagonal, and a
+        zero on the diagonal needs a zero row. The answer is no if a factor is too costly: no randomised test stands in.
         """
         s = np.where(np.abs(s) <= allowance, 0.0, s)
         s[self._diagonal] += np.bincount(np.append(self.i, self.j)) * allowance[self._diagonal]
@@ -187,11 +190,11 @@ class Pattern(Cone):
     def lowest(self, slack: Array, rounding: Array, traces: Array, top: float) -> Array:
         """Return a lower bound on <S, X> for each sparse S in `slack`, over the PSD X with trace X <= `traces`.
 
-        It is -traces (δ + margin), for a shift δ that makes S + δI PSD. The margin covers the error of that test, and
-        `rounding`, which bounds the norm of the error in S. `top`, a bound on X's eigenvalues, is ignored.
+        It is -traces (δ + margin), for a shift δ that makes S + δI PSD. The margin covers the error in showing that,
+        and `rounding`, which bounds the norm of the error in S. `top`, a bound on X's eigenvalues, is ignored.
         """
         sizes = np.linalg.norm(slack, axis=1)
-        margin = rounding + (4 * _EPS * self.whole.order + 2e-14) * sizes  # the second term is the factor's error
+        margin = rounding + (4 * _EPS * self.whole.order + 2e-14) * sizes  # the last term: Cholesky's rounding
         return -traces * (margin + [self._known_deficit(s) for s in slack])
 
     def _known_deficit(self, s: Array) -> float:

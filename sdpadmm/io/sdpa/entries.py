@@ -123,9 +123,9 @@ def dense_entries(text: Text, header: Header) -> Entries:
 
 
 def _line_of_number(text: Text, place: int) -> int:
-    """Return the line on which number `place` of the text stands, where its numbers count from 0.
+    """Return the line that holds the text's number with the index `place`, where its first number has the index 0.
 
-    If the text has too few numbers, return the line above its beginning.
+    If the text has too few numbers, return the number of the line just before the text begins.
     """
     for number, line, _ in text.lines():
         if (place := place - len(line.split())) < 0:

@@ -15,14 +15,14 @@ _MOST_GAPS = 30  # the most inequalities that `between_integers` gives for one v
 
 
 def implications(model: Model, low: Array, high: Array) -> tuple[Forms, Array]:
-    """Return products that the linear rows force to be zero, and a mask of the inequalities that those replace.
+    """Return products that a quadratic program's linear constraints force to be zero, and a mask of its inequalities.
 
-    For example, x + y <= 1 on binary variables gives xy = 0, and says no more than that. And w <= 5z with w >= 0 and a
-    binary z gives w (1 - z) = 0.
+    The mask marks those that say no more than such a product does, and so can be dropped. For example, x + y <= 1 on
+    binary variables is the same as xy = 0. And w <= 5z with w >= 0 and a binary z gives w (1 - z) = 0.
 
-    Each variable has an end of its range [low, high] that gives a row the most slack. A binary variable at its other
-    end uses up some of that slack. If too little is left for a second variable to move, one of the two is at its best
-    end, and so the product of their distances from those ends is zero.
+    Each variable has a best end of its range [low, high], which gives a constraint the most slack. A binary variable at
+    its other end uses up some of that slack. If too little is left for a second variable to move, one of the two is at
+    its best end, and so the product of their distances from those ends is zero.
     """
     A, n = linear_rows(model), model.n
     row, variable = csr.row_of_entry(A), A.indices
@@ -52,9 +52,9 @@ def implications(model: Model, low: Array, high: Array) -> tuple[Forms, Array]:
 
 
 def _distances(n: int, sides: Array, low: Array, high: Array) -> Sparse:
-    """Return the coefficients of (z, 1) in z_k - end, with a row for each entry of `sides`.
+    """Return affine functions z_k - low[k] or z_k - high[k] of the n variables z, as rows of coefficients of (z, 1).
 
-    The entry 2k stands for the end low[k], and 2k + 1 for high[k].
+    `sides` has an entry for each row: 2k for the first function, and 2k + 1 for the second.
     """
     rows, variable = np.arange(len(sides)), sides // 2
     ends = np.where(sides % 2, high[variable], low[variable])
@@ -64,7 +64,8 @@ def _distances(n: int, sides: Array, low: Array, high: Array) -> Sparse:
 def between_integers(model: Model) -> Forms:
     """Return the functions (z - k)(z - k - 1), which are not negative for an integer variable z and a whole k.
 
-    Each integer with a finite range gets one for every k in a short range, and for evenly spaced k in a long one.
+    Each integer variable of `model` that has finite bounds gets one for every k from its lower bound to its upper bound
+    less 1. If those are more than `_MOST_GAPS`, it gets that many, evenly spaced.
     """
     rows = [Forms.of(0, model.n, (0, [], [], []))]
     for variable in np.flatnonzero(model.integer & np.isfinite(model.upper - model.lower)).tolist():

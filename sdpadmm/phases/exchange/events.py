@@ -117,12 +117,13 @@ Turn: TypeAlias = Generator[Event, None, None]
 
 
 def offer(attempt: Attempt, sample: Sample, exact: Callable[[], Point] | None = None) -> Turn:
-    """Yield the events that have the iterate `sample` recorded and tested for optimality, and perhaps as a ray.
+    """Yield events that ask the solver's main loop to record the iterate `sample`, and to test it for optimality.
 
-    It is for methods whose steps tend to a ray if there is no solution. The last step and the iterate itself are
-    offered as rays if the residuals are stuck, and either the dual objective exceeds the primal one or an iterate with
-    small residuals has been refused. `attempt` is the run's state. `exact`, if given, recomputes the point without
-    inexact steps. Nothing is yielded if the residuals are not finite.
+    This is for methods whose steps tend to a ray, a certificate of infeasibility or unboundedness, if there is no
+    solution. So the last step and the iterate are also offered as rays if the residuals have stopped falling, and
+    either the dual objective exceeds the primal one or an iterate with small residuals has failed the test of
+    optimality. `attempt` is the run's state. `exact`, if given, recomputes the point without inexact steps. Nothing is
+    yielded if the residuals are not finite.
     """
     scaled, before = sample.residuals, attempt.last
     if not math.isfinite(scaled.worst):

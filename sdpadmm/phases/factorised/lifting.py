@@ -75,9 +75,9 @@ class Lifting:
         return real, is_complex, (real + orders.repeat(orders))[is_complex]
 
     def factor(self, R: Array) -> Array:
-        """Return the factor F of the matrix blocks, X = FF*, from the real, row-scaled factor R of all variables.
+        """Return the factor F of the matrix blocks, X = FF*, from the real low-rank factor R of all variables.
 
-        F is unscaled, and complex if any block is.
+        R is stored with each row divided by a scale, and F has that undone. F is complex if any block is.
         """
         real, is_complex, imaginary = self._matrix_rows
         factor: Array = R[real] * self.scale[real, None]
@@ -87,17 +87,18 @@ class Lifting:
         return factor
 
     def lift(self, shift: float) -> Array:
-        """Return shift / scale² for each row of the matrix blocks, given that row's scale in the low-rank factor.
+        """Return the diagonal of shift D⁻² on the matrix blocks, where D holds the low-rank factor's row scales.
 
-        Adding shift I to the dual slack in the scaled coordinates adds this to its diagonal in the program's own.
+        The factor is stored with each row divided by its scale, so in its coordinates the dual slack S is D S D. If D S
+        D + shift I is PSD, then so is S with the result added to its diagonal.
         """
         return shift / self.scale[self._matrix_rows[0]] ** 2
 
     def rows_of(self, factor: Array, x: Array) -> Array:
-        """Return the real, row-scaled factor R whose RR' stands for all the variables, for a warm start.
+        """Return the real low-rank factor R that stands for all the variables, through RR', for a warm start.
 
-        The matrix blocks come from their `factor` F, with X = FF*, and the other blocks from x. R has at least two
-        columns.
+        The matrix blocks come from their `factor` F, with X = FF*, and the other blocks from the vector x of all
+        variables. R has at least two columns, and each of its rows is divided by that row's stored scale.
         """
         layout, (real, is_complex, imaginary) = self.layout, self._matrix_rows
         R, width = np.zeros((self.height, max(factor.shape[1], 2))), factor.shape[1]
@@ -106,7 +107,8 @@ class Lifting:
             if not layout.matrix_rows[kind.blocks[0]] and kind.size:
                 v = x[kind.where].reshape(len(kind.blocks), -1)
                 rows = self.first[kind.blocks, None] + np.arange(v.shape[1])
-                if isinstance(kind.cone, SecondOrder):  # with a first row (a, 0), the others are (u / 2a, 0)
+                # A second-order cone's (t, u) gets the column (a, u / 2a), with a such that its squared norm is t.
+                if isinstance(kind.cone, SecondOrder):
                     determinant = np.maximum(2 * v[:, :1] ** 2 - (v**2).sum(1, keepdims=True), 0)
                     a = np.sqrt(np.maximum(v[:, :1] + np.sqrt(determinant), 1e-300) / 2)
                     R[rows, 0] = np.column_stack([a, v[:, 1:] / (2 * a)])
@@ -128,7 +130,7 @@ class Entries:
         self.positions, self._order = positions, lifting.height
         self._k, self._i, self._j, self._w = lifting.terms(positions)
         self._one_term_each = len(self._k) == len(positions)
-        # No two terms share an entry of M, so a term's number can be carried through as the entry's value.
+        # No two terms share an entry of M. So a sparse matrix of the terms' numbers shows which term each entry has.
         numbers, off_diagonal = np.arange(1.0, len(self._k) + 1), self._i != self._j
         self._pattern = csr.from_entries(
             [self._i, self._j], [self._j, self._i], [numbers, numbers * off_diagonal], (self._order,) * 2
@@ -139,31 +141,41 @@ class Entries:
 
     @property
     def count(self) -> int:
-        """Return how many entries of M = RR', in both triangles, the selected variables depend on."""
+        """Return how many entries of M = RR', in both triangles, this linear map from M to program variables reads.
+
+        R is the low-rank factor.
+        """
         return self._pattern.nnz
 
     def of(self, U: Array, V: Array | None = None) -> Array:
-        """Return the selected variables, which are linear in a matrix M, for M = UU', or UV' + VU' if V is given."""
+        """Apply this linear map, from a symmetric matrix M to some of the program's variables, to a low-rank M.
+
+        M is UU', or UV' + VU' if V is given.
+        """
         left, right = (U, U) if V is None else (np.hstack([U, V]), np.hstack([V, U]))
         terms = sampled_product(left, right, self._i, self._j) * self._w
         return terms if self._one_term_each else np.bincount(self._k, terms, len(self.positions))
 
     def cost(self, rank: int) -> float:
-        """Return the modelled seconds to compute the needed entries of UV' + VU', for U and V with `rank` columns."""
+        """Return the modelled seconds to compute those entries of M = UV' + VU' that this linear map of M reads.
+
+        U and V have `rank` columns.
+        """
         return sampling_cost(len(self._k), self._order, 2 * rank)
 
     def matrix(self, s: Array, dtype: type = float) -> Sparse:
-        """Return the sparse symmetric S with <S, M> = <s, x>, where the selected variables x are linear in M.
+        """Return the sparse symmetric S with <S, M> = <s, x(M)> for all symmetric M, which applies the adjoint of x(M).
 
-        This is the adjoint of that map. M = RR' for the low-rank factor R, and s has an entry for each selected
-        variable.
+        x(M) is the linear map from M = RR', for the low-rank factor R, to some of the program's variables. s has an
+        entry for each of those.
         """
         return csr.with_data(self._pattern, (s[self._source] * self._weights).astype(dtype, copy=False))
 
     def squares(self, s: Array) -> Sparse:
-        """Apply to s the adjoint of the map from M = RR' to the selected variables, with each coefficient squared.
+        """Apply to s the adjoint of the map from M = RR' to some program variables, with its coefficients squared.
 
-        The result is a sparse symmetric matrix, which serves to estimate the Hessian's diagonal.
+        R is the low-rank factor, and s has an entry for each of those variables. The result is a sparse symmetric
+        matrix, which serves to estimate the diagonal of the Hessian with respect to R.
         """
         return csr.with_data(self._pattern, s[self._source] * self._weights**2)
 

@@ -44,10 +44,11 @@ class Dependent:
         return Dependent(vectors[self.indices], combinations)
 
     def contradiction(self, constants: Array) -> Array:
-        """Return coefficients that combine the vectors to zero, and their `constants` to a positive number if any do.
+        """Return coefficients that combine dependent vectors to zero, but if possible do not cancel `constants`.
 
-        They are N N' constants, where each column of N is a known vanishing combination of the vectors. For constraint
-        rows and their right-hand sides, that is a Farkas ray.
+        `constants` has a number for each vector. The result is N N' constants, where each column of N is a known
+        vanishing combination of the vectors. It combines the constants to ‖N' constants‖², which is zero only if they
+        obey all those dependences. For constraint rows and inconsistent right-hand sides, it is a Farkas ray.
         """
         return self.combinations @ (constants @ self.combinations)
 
@@ -68,7 +69,7 @@ def dependent_rows(V: Sparse) -> Dependent:
     basis, rest = pivots[:rank] - 1, pivots[rank:] - 1
     combinations = np.zeros((count, len(rest)))
     combinations[rest, np.arange(len(rest))] = weights[rest]
-    for _ in range(2 if rank else 0):  # the second round refines the first
+    for _ in range(2 if rank else 0):  # solve for the coefficients, and then refine them once
         right = weights[basis, None] * (V @ (V.T @ combinations))[basis]
         combinations[basis] -= weights[basis, None] * lapack.dpotrs(factor[:rank, :rank], right, lower=True)[0]
     exact = np.linalg.norm(V.T @ combinations, axis=0) <= 1e-13 * np.linalg.norm(combinations, axis=0)
@@ -78,7 +79,8 @@ def dependent_rows(V: Sparse) -> Dependent:
 def dependent_columns(form: Form) -> Dependent:
     """Find the free variables whose columns in A and Q are combinations of the other free variables' columns.
 
-    Each combination is an x with Ax = 0 and Qx = 0. With more than `_LARGEST` free variables, none are reported.
+    `form` is the interior-point method's problem, with the constraint matrix A and the objective's Hessian Q. Each
+    combination is an x with Ax = 0 and Qx = 0. With more than `_LARGEST` free variables, none are reported.
     """
     if not 0 < form.size - form.conic <= _LARGEST:
         return Dependent.none(form.size - form.conic)

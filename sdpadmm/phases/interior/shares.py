@@ -40,9 +40,10 @@ class Square(ABC):
 
     @abstractmethod
     def values(self, barrier: Barrier) -> Array:
-        """Return these cones' part A RR' A' of the Schur complement, for the scaling R that `barrier` holds.
+        """Return some cones' part A RR' A' of the interior-point Schur complement, as a square on the rows `self.rows`.
 
-        It is a square over the constraints `self.rows`, of which only the upper triangle need be valid.
+        A has those cones' columns of the constraints, and R is their primal-dual scaling, which `barrier` holds. Only
+        the upper triangle need be valid.
         """
 
 
@@ -55,9 +56,9 @@ class Scattered(ABC):
 
     @abstractmethod
     def values(self, barrier: Barrier) -> Array:
-        """Return the entries that these cones add to the Schur complement, in the order of `places`.
+        """Return the entries of A RR' A' that some cones add to the Schur complement, in the order that `places` lists.
 
-        They are those of A RR' A', for the scaling R that `barrier` holds.
+        A has those cones' columns of the constraints, and R is their primal-dual scaling, which `barrier` holds.
         """
 
 
@@ -102,16 +103,18 @@ class Joint(Square):
     def cost(stack: Stack, count: int, rows: int) -> float:
         """Return the modelled seconds to form some cones' part of the Schur complement as one dense product GG'.
 
-        They are `count` of the identical cones `stack`, and `rows` constraints involve any of them.
+        They are `count` of the identical cones `stack`, and `rows` constraints involve any of them. G holds those
+        constraints' rows, after the interior-point scaling.
         """
         width = count * stack.cone.width
         products = stack.cone.scaling_cost(count * rows) + costs.product(rows, width, rows) / 2
         return costs.calls(10) + products + costs.gathers(rows * (rows + width))
 
     def values(self, barrier: Barrier) -> Array:
-        """Return these cones' part GG' of the Schur complement, where G = A R on the rows that involve them.
+        """Return some cones' part GG' of the interior-point Schur complement, with G = A R.
 
-        R is the primal-dual scaling that `barrier` holds.
+        A has those cones' columns of the constraints that involve them, and R is their primal-dual scaling, which
+        `barrier` holds.
         """
         scaled = scaled_rows(barrier, self._data, self._members, by_rows=True)
         G = scaled.swapaxes(0, 1).reshape(self._data.shape[1], -1)
@@ -133,7 +136,7 @@ class Cliques(Scattered):
         pairs, pair = ranked(entries.cone * height + entries.row)
         self._members, counts = np.unique(pairs // height, return_counts=True)
         member, rank = np.arange(len(counts)).repeat(counts), csr.ranges(0 * counts, counts)
-        # A cone with fewer rows than the others is padded with rows of zeros, which stand at its last row.
+        # The padding is rows of zeros, which are given the index of the last constraint that involves the cone.
         self._touching = (pairs[counts.cumsum() - 1] % height)[:, None].repeat(counts.max(), axis=1)
         self._touching[member, rank] = pairs % height
         self._data = np.zeros((*self._touching.shape, stack.cone.width))
@@ -163,7 +166,11 @@ class Cliques(Scattered):
         firsts = range(0, count, step)
 
         def multiply(some: slice) -> None:
-            """Fill `out` for the batches `some` of cones: the upper triangle of GG', for each cone's scaled rows G."""
+            """Write to `out` each cone's block of the Schur complement, for the batches of cones that `some` selects.
+
+            A block is the upper triangle of GG', where G holds the cone's constraint rows after the interior-point
+            scaling.
+            """
             for k in firsts[some]:
                 G = scaled_rows(barrier, self._data[k : k + step], self._members[k : k + step])
                 products = (G * G.mT if width == 1 else G @ G.mT).reshape(len(G), -1)
@@ -181,10 +188,10 @@ class Arrow(Scattered):
     """
 
     def __init__(self, stack: Stack, entries: Entries, border: int) -> None:
-        """Gather the constraint nonzeros `entries` of one large second-order cone of `stack` as a matrix A.
+        """Gather the constraint nonzeros `entries` of one large second-order cone of `stack` as A, and form AA'.
 
-        AA' is formed too. The cone enters a sparse system as a multiple of AA' and two further unknowns, with the
-        indices `border` and `border` + 1.
+        The cone's part of the Schur complement is a multiple of AA' plus a dense term of rank two. To keep the system
+        sparse, that term becomes two further unknowns, with the indices `border` and `border` + 1.
         """
         self._member, self._border = entries.cone[:1], border
         self._touching, row = ranked(entries.row)
@@ -193,20 +200,21 @@ class Arrow(Scattered):
         self._upper = self._gram.row <= self._gram.col
 
     def places(self) -> tuple[Array, Array]:
-        """Return the row and the column of each entry that one large second-order cone adds to a sparse system.
+        """Return the row and column of each entry that one large second-order cone adds to the sparse Newton system.
 
-        First come the upper entries of AA', for the cone's columns A. Then come the two extra columns that carry the
-        rank-two part of its scaling, and last their two diagonal entries.
+        First come the upper entries of AA', where A has the cone's columns of the constraints. Then come two extra
+        columns that carry the rank-two part of the cone's primal-dual scaling, and last their two diagonal entries.
         """
         rows, border = self._touching, self._border + np.arange(2)
         i, j = rows[self._gram.row[self._upper]], rows[self._gram.col[self._upper]]
         return np.concatenate([i, rows, rows, border]), np.concatenate([j, border.repeat(len(rows)), border])
 
     def values(self, barrier: Barrier) -> Array:
-        """Return the entries that one large second-order cone, with the columns A, adds to a sparse system.
+        """Return the entries that one large second-order cone adds to the sparse Newton system.
 
-        The scaling in `barrier` is RR' = η²I + pp' - qq'. The entries are the upper ones of η² AA', two extra columns A
-        p and A q, and their diagonal entries -1 and 1.
+        A has the cone's columns of the constraints. Its primal-dual scaling matrix, which `barrier` holds, is η²I + pp'
+        - qq' for a number η and vectors p and q. The entries are the upper ones of η² AA', the two extra columns Ap and
+        Aq, and their diagonal entries -1 and 1.
         """
         assert isinstance(barrier, LorentzBarrier)
         scale, p, q = (part[0] for part in barrier.low_rank_form(self._member))

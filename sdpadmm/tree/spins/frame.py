@@ -46,7 +46,7 @@ class Frame:
 
     @property
     def order(self) -> int:
-        """The number of the node's variables, including the constant t_0."""
+        """The number of variables t that are left at a branch-and-bound node, including the constant t_0 = 1."""
         return len(self.continuous)
 
     def after(self, decision: Decision) -> "Frame":
@@ -71,7 +71,11 @@ class Frame:
         return csr.from_entries(rows, [self.owner, 0 * self.owner], [self.factor, self.shift], shape)
 
     def spins(self, t: Array) -> Array:
-        """Return the model's variables s for a vector t of the node's, or for each row of an array of such vectors."""
+        """Return the original model's variables, each ±1 or in [-1, 1], given those of a branch-and-bound node, t.
+
+        Branching has removed or rescaled some variables, and this affine map undoes that. t is one vector, or an array
+        with a vector in each row.
+        """
         return self.shift + self.factor * t[..., self.owner]
 
 

@@ -39,22 +39,25 @@ class Kernel(ABC):
 
     @abstractmethod
     def sweep(self, step_norm: float) -> None:
-        """Take one iteration, which updates the state in place.
+        """Take one ADMM iteration, which updates the iterate `state` in place.
 
-        `step_norm` is about how far the last iteration moved. Inexact projections and solves keep their errors below
-        it, and a step norm of 0 asks for exact ones.
+        `step_norm` is about how far the last iteration moved. It sets the accuracy of inexact projections and linear
+        solves, and a step norm of 0 asks for exact ones.
         """
 
     @abstractmethod
     def point(self) -> Point:
-        """Return the primal and dual point of the last sweep. Its x is the iterate that was projected on the cone."""
+        """Return the primal and dual point of the last ADMM iteration. Its x comes from the cone's projection."""
 
     @abstractmethod
     def set_sigma(self, sigma: float) -> None:
-        """Change the penalty, directly after a sweep, without moving the point."""
+        """Change ADMM's penalty σ, directly after an iteration, without moving the primal and dual point."""
 
     def exact_point(self) -> Point:
-        """Return the point of one more sweep, taken with exact projections and solves. The state stays as it is."""
+        """Return the primal and dual point of one more ADMM iteration, taken with exact projections and linear solves.
+
+        The stored iterate `state` stays as it is.
+        """
         saved = self.state.copy()
         self.sweep(0.0)
         point = self.point()

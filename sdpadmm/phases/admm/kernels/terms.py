@@ -19,7 +19,10 @@ class QuadraticStep:
     """
 
     def __init__(self, Q: Operator) -> None:
-        """Prepare to solve (I + σQ) w = p, and test whether a sparse Cholesky factor is affordable if Q is a matrix."""
+        """Prepare to solve (I + σQ) w = p, for ADMM's penalty σ and the objective's Hessian Q.
+
+        If Q is given as a matrix, test whether a sparse Cholesky factor is affordable.
+        """
         self.Q = Q
         self.w, self.Qw = np.zeros(Q.size), np.zeros(Q.size)
         self.skipped = 0
@@ -27,7 +30,10 @@ class QuadraticStep:
         self._factor: tuple[float, Map] | None = None
 
     def __call__(self, p: Array, sigma: float, accuracy: float) -> Array:
-        """Solve (I + σQ) w = p, and return -σ Q w. An iterative solve may leave a residual of norm `accuracy`."""
+        """Solve (I + σQ) w = p, for ADMM's penalty σ and the objective's Hessian Q, and return -σ Q w.
+
+        An iterative solve starts from the last w, and may leave a residual of norm `accuracy`.
+        """
         if self.Q.diagonal is not None:
             return p / (1 + sigma * self.Q.diagonal) - p
         if self._fill is not None:
@@ -35,7 +41,7 @@ class QuadraticStep:
                 self._factor = sigma, cholesky.solver(sp.eye_array(len(p)) + sigma * self.Q.matrix, self._fill)
             return self._factor[1](p) - p
         residual = p - self.w - sigma * self.Qw
-        if norm(residual) <= accuracy:  # the last w will do, as it often does in the forward sweep
+        if norm(residual) <= accuracy:  # the last w will do, as it often does if an iteration solves twice
             self.skipped += 1
             return -sigma * self.Qw
         floor = max(accuracy, 1e-15 * norm(p))
@@ -77,9 +83,10 @@ class Terms:
         return p if self._upper is None else np.minimum(p, self._upper, out=out)
 
     def __call__(self, p: Array, sigma: float, memory: Array, accuracy: float) -> Array:
-        """Return ADMM's step d = σ (Z - Q W) from p, where Z is the dual variable of the bounds and W that of Q.
+        """Return ADMM's step d = σ (Z - Q W) from the point p, which accounts for the bounds and the objective ½ x'Qx.
 
-        If Q is diagonal or absent, p + d = clip(p / (1 + σQ)) is the proximal point. Any other Q with bounds takes the
+        σ is the penalty, Z is the dual variable of the bounds, and W that of the quadratic term. If Q is diagonal or
+        absent, p + d is the proximal point p / (1 + σQ), clipped to the bounds. Any other Q with bounds takes the
         updates W, Z, W, starting from `memory`, the last σZ. `accuracy` is the residual that an iterative solve for W
         may leave. The next call may overwrite the result.
         """
@@ -96,9 +103,10 @@ class Terms:
         return np.subtract(self._clip(self._free, d), p, out=d)
 
     def move(self, p: Array, sigma: float) -> None:
-        """Replace p in place by its proximal point p / (1 + σQ), clipped to the bounds, where Q is diagonal or absent.
+        """Replace p in place by its proximal point p / (1 + σQ), clipped to the variables' bounds.
 
-        This takes fewer passes over the vector than `__call__` does, as the step to that point is not formed.
+        σ is ADMM's penalty, and the objective's Hessian Q must be diagonal or absent. This takes fewer passes over the
+        vector than `__call__` does, which forms the step to that point.
         """
         if self._weights is not None:
             p *= self._shrinkage(sigma)
@@ -108,7 +116,7 @@ class Terms:
             self._clip(p, p)
 
     def _shrinkage(self, sigma: float) -> Array:
-        """Return 1 / (1 + σQ) for a diagonal Q. It is cached for the last σ."""
+        """Return 1 / (1 + σQ) for the objective's diagonal Hessian Q. It is cached for ADMM's last penalty σ."""
         assert self._weights is not None
         if self._shrink is None or self._shrink[0] != sigma:
             self._shrink = sigma, 1 / (1 + sigma * self._weights)
@@ -125,19 +133,21 @@ class Terms:
 
 
 def _compact(side: Array | None) -> Array | float | None:
-    """Return a bound as a scalar if all its entries are equal, which saves reading an array in each sweep."""
+    """Return a vector of bounds as a scalar if all its entries are equal, which saves reading it in each iteration."""
     return float(side[0]) if side is not None and (side == side[0]).all() else side
 
 
 def dual_steps(
     r: Array, b: Array, affine: Affine, terms: Terms, sigma: float, memory: Array, z: Array, accuracy: float
 ) -> Array:
-    """Take ADMM's updates y, Z, y, which turn r = X + σ (S - C) into r + σ (Z + A*y - QW) in place.
+    """Update ADMM's duals in the order y, Z, y, which turns r = X + σ (S - C) into r + σ (Z + A*y - QW) in place.
 
-    y, Z and W are the dual variables of the rows, the bounds and Q. Each update of y is a projection on A x = b by
-    `affine`. Between them, `terms` applies the bounds and Q; if there are none, one projection does. `memory` is what
-    `affine` kept of the last iteration's step σ (Z - QW), and its new value is returned. `z` is the last σZ, and
-    `accuracy` the residual that iterative solves may leave.
+    X is the primal iterate, S the dual slack, C the cost and σ the penalty. y, Z and W are the dual variables of A x =
+    b, of the bounds, and of the objective ½ x'Qx. Each update of y is a projection on the linear constraints by
+    `affine`. Between the two, `terms` updates Z and W. With neither bounds nor Q, there is only one projection.
+
+    `memory` is `affine`'s record of the last iteration's step σ (Z - QW), and its new value is returned. `z` is the
+    last σZ, and `accuracy` the residual that iterative solves may leave.
     """
     if not terms.present:
         affine.start(r, b, None, accuracy)
