@@ -35,8 +35,8 @@ def as_derived(point: Point, source: Program, original: Original) -> Point:
 def dual_margin(source: Program, point: Point) -> float:
     """Return how much of a point's objective value may be due to rounding errors in the constants of `source`.
 
-    Those arise where a front end has derived its right-hand sides, bounds and costs from the caller's model. Without
-    one the result is 0.
+    Those arise where a modelling interface has derived the right-hand sides, bounds and costs of the program `source`
+    from the caller's model. For a program that was not derived in that way, the result is 0.
     """
     original = source.original
     return 0.0 if original is None else margin(original, as_derived(point, source, original))
@@ -84,7 +84,7 @@ def _moved(constants: Array, weights: Array, radii: Array, one_sided: Array) -> 
     # 1. The inequalities are loosened, which loses no feasible point, each by the same fraction of its uncertainty.
     fraction = np.clip(_OVERSHOOT * constants.dot(weights) / radii.dot(np.abs(weights)), _LEAST_LOOSENING, 1.0)
     loosened = constants - one_sided * np.sign(weights) * fraction * radii
-    # 2. But a constant that is within its uncertainty of zero is nothing but a residue.
+    # 2. But a constant that is within its uncertainty of zero is only a rounding error, and becomes zero.
     constants = np.where((weights != 0) & (np.abs(constants) <= radii), 0.0, loosened)
     # 3. Any value that is left is spread by least squares, in units of the uncertainties.
     if (value := constants.dot(weights)) > 0:

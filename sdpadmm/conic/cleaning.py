@@ -132,15 +132,15 @@ def _without_noisy_columns(source: ConeProgram) -> tuple[ConeProgram, Array, Dro
 def _column_sizes(source: ConeProgram) -> Array:
     """Return each variable's largest absolute coefficient in a cone program, as the scale for telling rounding noise.
 
-    Bounds, and rows of at most two entries that only place a variable in a cone, do not count: they have a 1 at any
-    scale.
+    Simple bounds do not count, nor do the rows of a non-polyhedral cone that have at most two entries. Those only say
+    that a variable is an entry of the cone, and so have coefficients near 1 whatever the scale of the data.
     """
     A, size, linear = source.A, np.abs(source.A.data), source.linear
     row, lengths = csr.row_of_entry(A), csr.row_lengths(A)
     placing = (row >= linear) & (lengths[row] <= 2)
     own = ~placing & ((row < source.zero) | (lengths[row] > 1))
     columns = csr.maxima(A.indices[own], size[own], A.shape[1])
-    # Through the rows that place them, a matrix's off-diagonal variables also get a size from its diagonal ones.
+    # A variable that is an off-diagonal entry of a PSD matrix also gets a size from that matrix's diagonal entries.
     entry, column = row[placing] - linear, A.indices[placing]
     entries = column_sizes(source.cones, csr.maxima(entry, columns[column] / size[placing], source.cones.size))
     return np.maximum(columns, csr.maxima(column, entries[entry] * size[placing], A.shape[1]))

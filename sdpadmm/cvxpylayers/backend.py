@@ -103,7 +103,9 @@ class _Solved:
         layer's parameters.
         """
         response, layer, form = self._undiagnosed, self._layer, self._answer.form
-        if not response.diagnose():  # these warn if a parameter would choose among solutions, or break a tie of rows
+        # Trial solves for a random change of the parameters warn if it would single out one of many solutions, or
+        # change dependent constraints inconsistently.
+        if not response.diagnose():
             (i, j), w = layer.in_A, np.append(form.flat(response.point)[0], 1.0)
             db = np.bincount(i, layer.probe_A * w[j], layer.shape[0]) * 1.0
             for probe in ((layer.probe_q, 0 * db), (0 * layer.probe_q, db)):
@@ -114,9 +116,11 @@ class _Solved:
     def gradients(self, of_x: Array, of_y: Array) -> tuple[Array | None, Array, Array]:
         """Backpropagate a loss's gradients `of_x` and `of_y`, in a cone program's primal x and dual y, to its data.
 
-        Returns the gradients in the nonzeros of P (None if there is no P), in (c, offset), and in the nonzeros of [-A
-        b]. The optimal value has the gradient (x, -y) in (c, b). So the derivative of that pair is symmetric, and the
-        solution's change for the change (of_x, -of_y) of (c, b) is the product with its adjoint.
+        The program is min ½ x'Px + c'x + offset with b - A x in cones. Returns the gradients in the nonzeros of P (None
+        if there is no P), in (c, offset), and in the nonzeros of [-A b].
+
+        The Jacobian of (x, -y) in (c, b) is the Hessian of the optimal value, and so is symmetric. So no adjoint is
+        needed: it is enough to find how the solution changes when (c, b) changes by (of_x, -of_y).
         """
         layer, form = self._layer, self._answer.form
         x, y = form.flat(self._response.point)

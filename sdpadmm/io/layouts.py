@@ -36,7 +36,7 @@ def by_layout(text: Text, suffix: str) -> Reading | None:
     suffix has to decide, or `InputError` is raised.
     """
     if re.match(r"[^{\n]*+\{(\}|')", next(text.lines(), (0, "", 0))[1]):
-        return Reading("maxcut")  # NetworkX's attributes
+        return Reading("maxcut")  # an edge list from NetworkX, with a dictionary of attributes on each line
     plain = plain_sdpa(text)
     if _widths(plain) == [1, 1] and len(plain.body.split(maxsplit=3)) > 3:
         return Reading("sdp")
@@ -78,7 +78,10 @@ def _is_whole(token: str) -> bool:
 
 
 def _are_edges(widths: list[int]) -> bool:
-    """Return whether first lines with these counts of numbers could begin a list of edges."""
+    """Return whether a file could be a graph's edge list, given how many numbers begin each of its first two lines.
+
+    The lines may be `i j` twice, `i j weight` twice, or a header `n count` and then `i j weight`.
+    """
     return widths in ([2, 2], [2, 3], [3, 3])
 
 
@@ -130,8 +133,9 @@ def _as_fap(text: Text, tokens: list[str], suffix: str) -> Reading | None:
     """Choose "fap", frequency assignment, if the first line looks like `vertices edges frequencies`, or return None.
 
     `tokens` has all the words of the file. A damaged file of that kind counts too, so that its reader can say what is
-    wrong. If the first line could be an edge by chance, the suffix must be .dat or .fap. With another, `InputError` is
-    raised if the count of edges fits the file, or the file cut off, and otherwise the result is None.
+    wrong. If the first line could also be a weighted edge `i j w`, the suffix must be .dat or .fap. With another suffix
+    the result is None, unless the declared number of edges fits the file, or would fit if the file had been cut short.
+    The file is then ambiguous, and `InputError` is raised.
     """
     if not _is_whole(tokens[1]):
         return None

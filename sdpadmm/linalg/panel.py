@@ -88,14 +88,14 @@ def dense_part(A: Sparse) -> tuple[Array, Array]:
     if A.nnz < _WORTH_A_PANEL:
         return _NONE, _NONE
     lengths = csr.row_lengths(A)
-    typical = lengths.dot(lengths * 1.0) / A.nnz  # the length of the row that the mean entry is in
+    typical = lengths.dot(lengths * 1.0) / A.nnz  # the mean, over the entries, of the length of their row
     rows = lengths >= typical / 2
     if np.bincount(A.indices).max() < _FULL * rows.sum():
         return _NONE, _NONE
     columns = np.bincount(A.indices[rows.repeat(lengths)], minlength=A.shape[1]) >= _FULL * rows.sum()
     within = csr.with_data(A, np.ones(A.nnz)) @ columns
     rows = within >= max(_FULL * columns.sum(), 1)
-    # An entry of a vector that is moved in or out costs as much as several of the matrix.
+    # Gathering or scattering an entry of a vector costs as much as multiplying by several entries of the matrix.
     saved = costs.sparse_products(within[rows].sum()) - costs.dense_products(rows.sum() * columns.sum())
     if saved < costs.gathers(2 * (rows.sum() + columns.sum())) + costs.calls(3):
         return _NONE, _NONE

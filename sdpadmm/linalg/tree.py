@@ -29,12 +29,14 @@ class Tree:
     leaves: Sparse
 
     def below(self, weights: Array) -> Array:
-        """Return, for each column of the Cholesky factor, the total weight of its rows under the diagonal.
+        """Return, for each column j of the Cholesky factor L, the sum of weights[i] over its nonzeros L[i, j] with i >
+        j.
 
         With weights of 1, these are the column counts without the diagonal.
         """
         n, row, leaf = len(self.parent), csr.row_of_entry(self.leaves), self.leaves.indices
-        # A row counts from each of its leaves upwards, once from where two paths meet, and not from itself on.
+        # Row i has its nonzeros on the tree's paths from its leaves up to i. So its weight is added at each leaf, and
+        # subtracted where two paths meet and at i. A column's total is then the sum over its subtree.
         pairs = np.flatnonzero(row[1:] == row[:-1])
         meetings = _common_ancestors(self.parent, leaf[pairs], leaf[pairs + 1])
         change = np.bincount(leaf, weights[row], n) - np.bincount(meetings, weights[row[pairs]], n)
@@ -54,7 +56,7 @@ def elimination_tree(graph: Sparse, order: Array) -> Tree:
     first = (place - size + 1)[by_rank]
     lower = _lower(graph, order[by_rank])
     lower.sort_indices()
-    # An entry is no leaf if the one before it in its row lies in its subtree.
+    # Entry (i, j) is a leaf of row i's subtree unless the previous entry of row i is a descendant of j.
     is_leaf = np.append(True, lower.indices[:-1] < first[lower.indices[1:]])[: lower.nnz]
     is_leaf[lower.indptr[:-1][csr.row_lengths(lower) > 0]] = True
     return Tree(order[by_rank].argsort(), np.append(place, n)[parent[by_rank]], first, csr.take_entries(lower, is_leaf))
@@ -108,7 +110,7 @@ def _common_ancestors(parent: Array, low: Array, high: Array) -> Array:
     It is the largest parent of the nodes from `low` to before `high`, which is found as a range maximum.
     """
     out, level = np.empty(len(low), np.int64), np.frexp(high - low)[1] - 1
-    largest = parent  # over the 2^k nodes from each one on
+    largest = parent  # largest[i] is the largest parent of the 2^k nodes from i on
     for k in range(level.max(initial=-1) + 1):
         here = np.flatnonzero(level == k)
         out[here] = np.maximum(largest[low[here]], largest[high[here] - 2**k])

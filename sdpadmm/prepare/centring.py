@@ -33,8 +33,10 @@ class DualCentring(Step):
         return bool(self._centre.any())
 
     def _holds_for(self, source: Program) -> bool:
-        """Return True only if the program is no LMI. For an LMI the new origin of y depends on all values, and must be
-        found again.
+        """Return whether this presolve step, which shifts the origin of y, can be reused for the new data `source`.
+
+        It can only if the user did not state the dual form, an LMI in y, as nothing is then shifted. For an LMI the
+        shift depends on all values, and must be found again.
         """
         return not source.dualised
 
@@ -45,11 +47,15 @@ class DualCentring(Step):
         return replace(source, c=c, offset=source.offset + source.b.dot(self._centre))
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
-        """Map a point back by adding the centre to y. A `ray` is a direction, and is not shifted."""
+        """Convert a point in the shifted variable ỹ = y - centre back to y. A `ray` is a direction, and is
+        not shifted.
+        """
         return point if ray else replace(point, y=point.y + self._centre)
 
     def apply(self, point: Point) -> Point:
-        """Map a point forward by subtracting the centre from y."""
+        """Convert a point to the shifted dual variable ỹ = y - centre, where `centre` is the origin chosen
+        by presolve.
+        """
         return replace(point, y=point.y - self._centre)
 
 
@@ -60,15 +66,18 @@ class Centring(Step):
     """
 
     def _analyse(self) -> bool:
-        """Find a point of large norm to which the origin of x should move, and return whether there is one. An LMI has
-        none.
+        """Find a point of large norm to which the origin of x should move, and return whether there is one.
+
+        None is sought if the user stated the dual form, an LMI, as their variable is then y.
         """
         self._centre = _NO_CENTRE if self.source.dualised else _primal_centre(self.source)
         return bool(self._centre.any())
 
     def _holds_for(self, source: Program) -> bool:
-        """Return True only if no entry of x could be shifted. Otherwise the new origin depends on all values, and must
-        be found again.
+        """Return whether this presolve step, which shifts the origin of x, can be reused for the new data `source`.
+
+        It can only if no entry of x could be shifted. Otherwise the shift depends on all values, and must be found
+        again.
         """
         return source.dualised or not source.layout.free.size + source.layout.scalars.size
 
@@ -77,7 +86,7 @@ class Centring(Step):
         source, centre, scalars = self.source, self._centre, self.source.layout.scalars
         self._freed = scalars[centre[scalars] != 0]
         (lower, upper), gradient = source.box(), source.gradient(centre)
-        self._by_cone = self._freed[lower[self._freed] <= 0]  # the entries whose new bound stands for x >= 0
+        self._by_cone = self._freed[lower[self._freed] <= 0]  # their cone x >= 0 becomes a lower bound
         lower[self._by_cone] = 0.0
         program = replace(
             source,
@@ -125,7 +134,10 @@ class Centring(Step):
         return replace(point, x=(point.x - self._centre)[self._old], s=s[self._old], z=z[self._old])
 
     def units(self, units: Array) -> Array:
-        """Return the natural size of each old entry, which is that of the same entry at its new position."""
+        """Return a typical magnitude of each variable before the shift of origin, from the `units` of those after it.
+
+        The shift may move variables to other positions, so this only reorders `units`.
+        """
         return units[self._places]
 
 
@@ -184,9 +196,10 @@ def _dual_centre(program: Program) -> Array:
 def _centre(targets: Targets, gain: Array, side: float, *, pinned: bool) -> Array:
     """Return a point of large norm to use as the origin, if the solution seems to be near it, or else an empty array.
 
-    It nearly meets `targets`, which are equations and inequalities M x ≈ d from the constraints. `pinned` says that a
-    square or a non-polyhedral cone nearly vanishes there, which is evidence enough. Otherwise the linear rows have to
-    hold each other in place, alone or with the row `gain` x >= `side`, which says that the objective's terms cancel.
+    The point is fitted to `targets`, which are equations and inequalities M x ≈ d from the constraints. `pinned` says
+    that a quadratic objective or a non-polyhedral cone draws the solution to it, which is evidence enough. Otherwise
+    the targets must leave so little room that they cannot be met once d is perturbed. If they leave more, the test is
+    repeated with the further row <`gain`, x> >= `side`, which says that the objective is no worse than zero.
     """
     if not targets.is_far() or (x := targets.fit()) is None:
         return _NO_CENTRE

@@ -56,11 +56,10 @@ class FacialReduction(Step):
         return replace(self.source, faces=self.faces)
 
     def with_hidden(self, program: Program) -> "FacialReduction":
-        """Return a copy of this facial reduction for `program`, with the faces that only a combination of equalities
-        exposes.
+        """Return a copy of this facial reduction for `program`, with the faces that only a sum of equalities exposes.
 
-        It takes the least-norm solution of A x = b, and tests whether the projector on the null space of one of its
-        matrix blocks is some A*y with <b, y> = 0. It returns itself if none is, or if it has such faces already.
+        For a matrix block X of the least-norm solution of A x = b, it tests whether the projector on the null space of
+        X is some A*y with <b, y> = 0. It returns `self` if no block passes, or if such faces have been added already.
         """
         cache, data = self.context.cache, (program.layout.signature, program.A, program.b)
         y = cache.remember("hidden faces", data, lambda: _hidden_exposing(program, cache))
@@ -102,30 +101,36 @@ class FacialReduction(Step):
         return self._moved(point, best)
 
     def lower(self, point: Point) -> Point:
-        """Return the point without the component of S along the matrix W that exposes the faces, and with y moved to
-        match.
+        """Return the point with the component along W removed from its dual slack S, and with y moved to match.
 
-        A reported S has a large multiple of W, added to make it PSD, which would spoil a warm start.
+        W is the PSD matrix, a combination of the equalities, that exposes the faces found by facial reduction. So the
+        dual residual does not change. A reported S has a large multiple of W, added to make it PSD, which would spoil a
+        warm start.
         """
         return self._moved(point, -point.s.dot(self._W) / self._W.dot(self._W)) if self.faces else point
 
     def _moved(self, point: Point, t: float) -> Point:
-        """Return the point with S + tW and y - t y_W, which keeps the dual residual, as W = A*y_W."""
+        """Return the point with its dual slack S moved to S + tW, and its multipliers y to y - t y_W.
+
+        W = A*y_W is the PSD matrix that exposes the faces found by facial reduction, so the dual residual is unchanged.
+        """
         return replace(point, s=point.s + t * self._W, y=point.y - t * self._y)
 
     def bases(self) -> Iterator[tuple[Array, Array]]:
-        """Yield the block numbers of each face, with a stack of orthonormal bases V such that X = V X̃ V'
-        on the face.
+        """Yield, for each group of PSD blocks that facial reduction has confined, their indices and a stack of bases.
+
+        A block's basis V has orthonormal columns, and every feasible X is V X̃ V' for a smaller PSD matrix X̃.
         """
         for face in self.faces:
             yield face.blocks, np.linalg.qr(face.null, mode="complete")[0][:, :, face.null.shape[2] :]
 
 
 def _faces(layout: Layout, W: Array, terms: Array) -> Iterator[Face]:
-    """Yield the faces that a packed PSD matrix W exposes. Their null vectors span the range of each block of W.
+    """Yield the faces {X PSD: X W = 0} that a packed PSD matrix W = A*y exposes, each given by a basis of W's range.
 
-    `terms` is |A|'|y|. A block that is negligible relative to it is only the rounding of a cancellation, and is
-    skipped. So are blocks whose eigendecomposition would overrun the time limit.
+    `terms` is |A|'|y|, the size of the terms that were summed in each entry of W. A block of W that is negligible
+    relative to it is only the rounding of a cancellation, and is skipped. So are blocks whose eigendecomposition would
+    overrun the time limit.
     """
     exposed = np.unique(layout.block_of(np.flatnonzero((np.abs(W) > 1e-9 * terms) & (np.abs(W) > 1e-9))))
     exposed = exposed[layout.orders[exposed] > 1]
@@ -158,7 +163,7 @@ def _plainly_exposing(program: Program) -> Array:
     trace = csr.times(A, on_diagonal)
     one_sign = np.abs(trace) >= (1 - 1e-12) * csr.terms_by_row(A, on_diagonal)
     rows = np.flatnonzero((program.b == 0) & one_sign & (np.abs(trace) > (1 - 1e-9) * norms))
-    if rows.size and layout.count > 1:  # a row's first and last entry show most of those that span several blocks
+    if rows.size and layout.count > 1:  # drop the rows whose first and last entries lie in different blocks
         first, last = (layout.block_of(A.indices[at]) for at in (A.indptr[rows], A.indptr[rows + 1] - 1))
         rows = rows[first == last]
     if rows.size:
@@ -196,8 +201,8 @@ def _semidefinite_rows(layout: Layout, A: Sparse) -> Array:
 def _hidden_exposing(program: Program, cache: FactorCache) -> Array | None:
     """Return a y for which A*y is PSD and <b, y> = 0, so that it exposes a face, or None if none is found.
 
-    For each of the largest blocks, it tests whether the projector on that block's null space, in the least-norm
-    solution of A x = b, is some A*y. This needs a factorisation of A A*.
+    For each of the largest matrix blocks X of the least-norm solution of A x = b, it tests whether the projector on the
+    null space of X is some A*y. This needs a factorisation of A A*, which `cache` may hold.
     """
     orders = program.layout.orders
     if orders.max() < 2 or not program.b.any() or csr.row_lengths(program.A).max() < 2:
@@ -234,7 +239,7 @@ def _exposing(program: Program, block: int, gram: Gram, x: Array) -> Array | flo
     W = np.zeros(program.size)
     W[span] = cone.pack(null @ adjoint(null))
     y = gram.solve(A @ W)
-    y += gram.solve(A @ (W - A.T @ y))  # a lift multiplies y, and with it any error in <b, y> = 0
+    y += gram.solve(A @ (W - A.T @ y))  # refined, as large multiples of y are later added to the dual point
     y[np.abs(y) < 1e-12 * np.abs(y).max()] = 0.0
     found = A.T @ y
     # A small eigenvalue of badly scaled data passes for zero. Then <b, y> is small too, but not by cancellation.

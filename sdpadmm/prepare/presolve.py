@@ -17,7 +17,7 @@ _SATISFIED = 0.1  # a row with only fixed entries is dropped if it holds to this
 
 
 def _is_huge(program: Program) -> bool:
-    """Return whether some entry of h, or some finite bound, is so large that it may stand for infinity."""
+    """Return whether a right-hand side of G x >= h, or a finite bound, is so large that it may stand for infinity."""
     sides = [program.h, *(side[np.isfinite(side)] for side in (program.lower, program.upper) if side is not None)]
     return any(side.size and np.abs(side).max() >= HUGE for side in sides)
 
@@ -29,12 +29,19 @@ class RowsToBounds(Step):
     """
 
     def _analyse(self) -> bool:
-        """Find the inequalities on a single entry, and return whether there are any, or any huge constants."""
+        """Find the inequalities on a single variable, and return whether this presolve step has anything to do.
+
+        It has if there are any, or if some bound or right-hand side is so large that it may stand for infinity.
+        """
         self._single = single_entries(self.source.G)
         return bool(self._single[0].size) or _is_huge(self.source)
 
     def _holds_for(self, source: Program) -> bool:
-        """Return whether G is unchanged or, if there was nothing to convert, whether no huge constant has appeared."""
+        """Return whether this presolve step, which turns inequalities into bounds, can be reused for the data `source`.
+
+        The matrix of G x >= h must be unchanged. If the step had nothing to do, it is enough that no bound or entry of
+        h has become so large that it may stand for infinity.
+        """
         return not _is_huge(source) if self.idle else csr.same_matrix(source.G, self.source.G)
 
     def _load(self) -> Program:
@@ -58,14 +65,20 @@ class RowsToBounds(Step):
         return replace(source, G=G, h=h, lower=bounds_or_none(lower), upper=bounds_or_none(upper))
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
-        """Map a point back: the multiplier of a bound goes to the inequalities that gave that bound."""
+        """Map a point back to the program before presolve turned its inequalities on a single variable into bounds.
+
+        The multiplier of a bound goes to the inequalities that gave that bound. A `ray` is treated alike.
+        """
         y_ineq, z = np.zeros(len(self.source.h)), point.z.copy()
         y_ineq[self._kept], y_ineq[self._rows] = point.y_ineq, np.maximum(z[self._columns] * self._shares, 0.0)
         z[self._columns[y_ineq[self._rows] > 0]] = 0.0
         return replace(point, z=self.source.signed(z), y_ineq=y_ineq)
 
     def apply(self, point: Point) -> Point:
-        """Map a point forward: the multipliers of the removed inequalities are added to those of the bounds."""
+        """Map a point to the program in which presolve has turned the inequalities on a single variable into bounds.
+
+        The multipliers of the removed inequalities are added, times their coefficients, to those of the bounds.
+        """
         moved = point.y_ineq.copy()
         moved[self._kept] = 0.0
         z = self.program.signed(point.z + csr.transposed_times(self.source.G, moved))
@@ -80,7 +93,10 @@ class FixedEntries(Step):
     """
 
     def _analyse(self) -> bool:
-        """Return whether the program has bounds, or an entry that one equality fixes and another row involves."""
+        """Return whether presolve may find fixed variables to substitute, or bounds to drop.
+
+        It may if the program has bounds, or a variable that one equality fixes and another constraint involves.
+        """
         source = self.source
         columns = single_entries(source.A)[1]
         if source.bounded or not columns.size:
@@ -88,11 +104,14 @@ class FixedEntries(Step):
         return bool((np.bincount(np.append(source.A.indices, source.G.indices))[columns] > 1).any())
 
     def _holds_for(self, source: Program) -> bool:
-        """Return True, because the fixed entries are found again each time that new values are loaded."""
+        """Return True: this presolve step can be reused for any new values, as it finds the fixed variables afresh."""
         return True
 
     def _load(self) -> Program:
-        """Return the program with the fixed entries substituted, and with their own equalities last."""
+        """Return the program with the variables that an equality or equal bounds fix substituted into the other rows.
+
+        Each stays in x, without bounds, and gets one equality x_k = value. Those equalities come last.
+        """
         source, (lower, upper) = self.source, self.source.box()
         rows, columns, a = single_entries(source.A)
         value = source.b[rows] / a
@@ -113,10 +132,10 @@ class FixedEntries(Step):
         return replace(source, A=A, b=b, G=G, h=h, lower=bounds_or_none(lower), upper=bounds_or_none(upper))
 
     def _substituted(self, A: Sparse, b: Array, rows: Array, values: Array, equal: bool) -> tuple[Sparse, Array, Array]:
-        """Substitute the fixed entries' `values` into these `rows` of A x = b, or of A x >= b unless `equal`.
+        """Substitute the fixed variables' `values` into these `rows` of A x = b, or of A x >= b unless `equal`.
 
-        Rows that become empty and hold are dropped. Returns the matrix, the right-hand side and the numbers of the
-        rest.
+        Rows that become empty and hold are dropped. Returns the matrix, the right-hand side and the original indices of
+        the rows that remain.
         """
         A, b = csr.take_rows(A, rows), b[rows]
         if not rows.size or not values.size:
@@ -129,7 +148,11 @@ class FixedEntries(Step):
         return csr.take_rows(A, kept), b[kept], rows[kept]
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
-        """Map a point back. The row or bound that fixed an entry gets the multiplier that keeps its dual equation."""
+        """Map a point back to the program before presolve substituted its fixed variables. A `ray` is treated alike.
+
+        The equality or bound that fixed a variable gets the multiplier that leaves that variable's dual residual
+        unchanged.
+        """
         source, by_rows = self.source, self._fixed[: len(self._fixing_rows)]
         y, y_ineq, z = np.zeros(len(source.b)), np.zeros(len(source.h)), point.z.copy()
         y[self._eq], y_ineq[self._ineq] = point.y[: len(self._eq)], point.y_ineq
@@ -140,7 +163,10 @@ class FixedEntries(Step):
         return Point(point.x, point.s, source.signed(z), y, y_ineq)
 
     def apply(self, point: Point) -> Point:
-        """Map a point forward. A fixed entry's new equality gets the multiplier that keeps its dual equation."""
+        """Map a point to the program in which presolve has substituted the fixed variables.
+
+        There each has one equality x_k = value, which gets the multiplier that leaves x_k's dual residual unchanged.
+        """
         y, y_ineq = point.y[self._eq], point.y_ineq[self._ineq]
         rows_only = Point(point.x, point.s, 0 * point.z, np.append(y, np.zeros(len(self._fixed))), y_ineq)
         z = self.source.adjoint(point) - self.program.adjoint(rows_only)
@@ -154,7 +180,10 @@ class _Repeats:
     """
 
     def __init__(self, A: Sparse, b: Array, *, equal: bool) -> None:
-        """Match each row with the parallel row that implies it, and mark the empty rows that hold."""
+        """Find the redundant rows of A x = b, or of A x >= b unless `equal`.
+
+        They are the rows that a parallel row implies, and the empty rows that hold.
+        """
         self._equal, self._empty = equal, csr.row_lengths(A) == 0
         self._first, self._weights = representatives(A, b, equal=equal)
         self._stays = (self._first == np.arange(len(b))) & ~(self._empty & ((b == 0) if equal else (b <= 0)))
@@ -196,7 +225,10 @@ class RepeatedRows(Step):
         return self._eq.found or self._ineq.found
 
     def _holds_for(self, source: Program) -> bool:
-        """Return whether the rows that were dropped are still implied by the kept ones in the new data."""
+        """Return whether the constraints that presolve dropped as redundant are still so in the new data `source`.
+
+        If any were dropped, the constraint matrices must be unchanged.
+        """
         if self.idle:
             return True
         return source.has_matrices_of(self.source) and self._eq.hold_for(source.b) and self._ineq.hold_for(source.h)
@@ -208,7 +240,10 @@ class RepeatedRows(Step):
         return replace(source, A=A, b=source.b[eq], G=G, h=source.h[ineq])
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
-        """Map a point back. Copies of an equality divide its multiplier equally, and a dropped inequality gets 0."""
+        """Map a point back to the program with its redundant constraints. A `ray` is treated alike.
+
+        Copies of an equality divide its multiplier equally, and a dropped inequality gets 0.
+        """
         return replace(point, y=self._eq.spread(point.y), y_ineq=self._ineq.spread(point.y_ineq))
 
     def apply(self, point: Point) -> Point:

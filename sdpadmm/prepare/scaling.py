@@ -42,10 +42,10 @@ class Scaling(Step):
     _rows: tuple[Any, ...]  # the `_Rows` of the equalities and of the inequalities, as they were last loaded
 
     def _analyse(self) -> bool:
-        """Take the factors d of X = D X̃ D from an earlier run if the context has them, or else choose them from the
-        data.
+        """Choose the diagonal matrix D that rescales each block of the variable as X = D X̃ D, and return True.
 
-        Returns True, as there is always something to scale.
+        D is taken from an earlier run if one is known, and otherwise from the data. True says that this presolve step
+        changes the program, as there is always something to scale.
         """
         layout, self.known = self.source.layout, self.context.scales
         d = self.known.congruence
@@ -64,8 +64,9 @@ class Scaling(Step):
     def _load(self) -> Program:
         """Return the scaled program, with rows of unit norm, and with right-hand sides and costs of about unit size.
 
-        It chooses `columns`, `size` and `cost`, substitutes x = size * columns * x̃, divides the objective by size *
-        cost, and drops its constant.
+        It chooses a factor for each entry of x, `columns`, and two numbers, `size` for the norm of x and `cost` for
+        that of the cost vector. It substitutes x = size * columns * x̃, divides the objective by size * cost, and drops
+        the objective's constant.
         """
         source, d, known = self.source, self.d, self.known
         self.columns = self._by_congruence * _idle_columns(source, source.c * self._by_congruence, known.cost)
@@ -93,7 +94,12 @@ class Scaling(Step):
         )
 
     def _unit_rows(self, A: Sparse, b: Array, last: _Rows | None) -> _Rows:
-        """Return A with its columns scaled and its rows normalised. The `last` result is reused if it still applies."""
+        """Return a record of the constraint matrix A with its columns scaled and its rows normalised, and those
+        factors.
+
+        The right-hand side b only sets the factors of empty rows. `last` is the previous result, which is reused if it
+        is for the same A and the same column factors.
+        """
         if (
             last is not None
             and last.stated is A
@@ -105,27 +111,33 @@ class Scaling(Step):
         return _Rows(A, self.columns, rescaled(scaled, weights := row_weights(scaled, b)), weights)
 
     def undo(self, point: Point, *, ray: bool = False) -> Point:
-        """Map a scaled point back: x is multiplied by size * columns, s and z by cost / columns, and y by cost times
-        its row's weight.
+        """Convert a point of the scaled program to the original units. A `ray` is treated alike.
+
+        `columns` has each variable's scale factor, and the numbers `size` and `cost` are the units of x and of the
+        cost. x is multiplied by size * columns, the dual slack s and the bounds' multipliers z by cost / columns, and a
+        constraint's multiplier by cost times the factor that normalised its row.
         """
         primal, dual = self.size * self.columns, self.cost / self.columns
         y, y_ineq = point.y * (self.cost * self._eq), point.y_ineq * (self.cost * self._ineq)
         return Point(point.x * primal, point.s * dual, point.z * dual, y, y_ineq)
 
     def apply(self, point: Point) -> Point:
-        """Scale a point: x is divided by size * columns, s and z by cost / columns, and y by cost times its row's
-        weight.
+        """Convert a point in the original units to one of the scaled program.
+
+        `columns` has each variable's scale factor, and the numbers `size` and `cost` are the units of x and of the
+        cost. x is divided by size * columns, the dual slack s and the bounds' multipliers z by cost / columns, and a
+        constraint's multiplier by cost times the factor that normalised its row.
         """
         primal, dual = self.size * self.columns, self.cost / self.columns
         y, y_ineq = point.y / (self.cost * self._eq), point.y_ineq / (self.cost * self._ineq)
         return Point(point.x / primal, point.s / dual, point.z / dual, y, y_ineq)
 
     def units(self, units: Array) -> Array:
-        """Return the natural size of each unscaled entry, given that of each scaled one."""
+        """Return a typical magnitude of each variable in the original units, from those of the scaled ones, `units`."""
         return units * self.size * self.columns
 
     def rows(self, G: Sparse, h: Array) -> tuple[Sparse, Array]:
-        """Return further inequalities in the scaled variables. Their rows are not normalised."""
+        """Restate extra inequalities G x >= h, such as cuts, in the scaled variables. Their rows are not normalised."""
         return rescaled(G, columns=self.columns) if isinstance(self.columns, np.ndarray) else G, h / self.size
 
     @property
@@ -138,15 +150,19 @@ class Scaling(Step):
         return objective * self.size * self.cost + self.source.offset
 
     def times(self, factors: Array, size: float = 0.0, cost: float = 0.0) -> Scales:
-        """Return the `Scales` for a new scaling, whose factors d are the present ones times `factors`.
+        """Return the settings for scaling the program again, with the diagonal D of X = D X̃ D multiplied by `factors`.
 
-        Its units of x and of the cost have to be at least `size` and `cost` times the present ones.
+        The new scaling will also divide x by one number, and the cost vector by another. Those numbers have to be at
+        least `size` and `cost` times their present values.
         """
         return Scales(factors if self.d is None else factors * self.d, size * self.size, cost * self.cost)
 
 
 def _scaled_face(layout: Layout, face: Face, d: Array) -> Face:
-    """Return a face in the scaled variables: X = D X̃ D turns its null vectors N into an orthonormal basis of D N."""
+    """Restate a face {X PSD: X N = 0} in the scaled variable X̃, where X = D X̃ D and D = Diag(d).
+
+    Its null vectors N become an orthonormal basis of the range of D N.
+    """
     if isinstance(cone := layout.distinct[layout.kind_of[face.blocks[0]]], Algebra):
         d = d[layout.scale_starts[face.blocks[0]] + cone.orbit_of_row]
         return Face(face.blocks, tuple(_scaled_face(cone.blocks, inner, d) for inner in face.null))
@@ -164,10 +180,11 @@ def row_weights(A: Sparse, b: Array) -> Array:
 
 
 def _idle_columns(program: Program, c: Array, least: float) -> Array | float:
-    """Return column factors that shrink the huge costs of non-negative entries to a typical cost, or 1.0 if none is
-    huge.
+    """Return column factors that shrink the huge costs in c of non-negative variables to a typical cost.
 
-    Such entries most likely end at zero. In an LMI they are loose bounds. The typical cost counts as at least `least`.
+    Such variables most likely end at zero. If the user stated the dual, an LMI, they are the multipliers of
+    inequalities with huge right-hand sides. The typical cost counts as at least `least`. Returns 1.0 if no cost is
+    huge.
     """
     scalars = program.layout.scalars
     if not (limits := scalars[c[scalars] > 0]).size:
@@ -186,10 +203,12 @@ def _idle_columns(program: Program, c: Array, least: float) -> Array | float:
 
 
 def _size(b: Array, h: Array, lower: Array | None, upper: Array | None, from_cost: float) -> float:
-    """Estimate the norm of x from the right-hand sides and the bounds, with rows of unit norm.
+    """Estimate the norm of x from the right-hand sides of A x = b and G x >= h, with unit rows, and from the bounds.
 
-    The estimate is the norm of the constants that force x away from 0. If those are negligible it is `from_cost`, which
-    is |c| / |Q| or 0. Failing that, it is the distance of the nearest inequality or bound, or 1.
+    The estimate is the norm of the constants that force x away from 0. `from_cost` is |c| / |Q| for an objective ½ x'Qx
+    + c'x, or 0 for a linear one. If those constants are negligible beside it, it is used instead, up to a large
+    multiple of the distance from 0 to the nearest inequality or bound. If both are 0, the estimate is that distance,
+    capped at `_LOOSE`, or 1 if there is no such constraint.
     """
     floors = np.concatenate([h, *([] if lower is None else [lower]), *([] if upper is None else [-upper])])
     nearest_limit = -float(floors.max(initial=-np.inf, where=floors < 0))

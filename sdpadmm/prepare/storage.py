@@ -47,9 +47,11 @@ def covered(pattern: Pattern) -> Chordal | None:
 
 
 def touched_positions(program: Program) -> Array | None:
-    """Return the sorted positions that have a cost, a coefficient, a finite bound or a quadratic term.
+    """Return the sorted indices of the entries of x that have a cost, a coefficient, a finite bound or a quadratic
+    term.
 
-    Returns None if they are not known, because a rule generates further inequalities or Q is only an operator.
+    Returns None if they are not known, because some inequalities are only generated on demand, or the quadratic term is
+    only given as an operator.
     """
     if program.family is not None:
         return None
@@ -58,7 +60,7 @@ def touched_positions(program: Program) -> Array | None:
         return ranked(np.concatenate([cost.indices, program.A.indices, program.G.indices]))[0]
     touched = program.c != 0
     touched[program.A.indices] = touched[program.G.indices] = True
-    for side in (program.lower, program.upper):  # a completion could break any bound
+    for side in (program.lower, program.upper):  # filling in unstored entries later could violate their bounds
         if side is not None:
             touched |= np.isfinite(side)
     if program.Q is not None:
@@ -96,10 +98,10 @@ class Storing(Step):
         return True
 
     def _holds_for(self, source: Program) -> bool:
-        """Return whether the choice of stored entries serves a new program with the same pattern.
+        """Return whether the choice of which matrix entries to store can be reused for `source`, of the same sparsity.
 
-        It does if some block is stored only in part. With whole blocks, the cost must be a sparse row in both programs
-        or in neither.
+        It can if some block is stored only in part. If all are stored whole, the cost must be a sparse row in both the
+        old program and `source`, or in neither.
         """
         return self.idle != source.compact or bool(self.context.storage.patterns)
 

@@ -94,7 +94,7 @@ class Program:
         )
 
     def has_matrices_of(self, other: "Program") -> bool:
-        """Return whether the two programs have equal matrices A and G."""
+        """Return whether the two programs have equal constraint matrices: A of A x = b, and G of G x >= h."""
         return csr.same_matrix(self.A, other.A) and csr.same_matrix(self.G, other.G)
 
     def expanded(self) -> "Program":
@@ -105,10 +105,10 @@ class Program:
         return replace(self, c=as_dense(self.c).ravel()) if self.compact else self
 
     def written_out(self) -> "Program":
-        """Return the program with all of the inequalities that its `family` generates by a rule stored as G's first
-        rows.
+        """Return the program with all the inequalities that it would generate on demand, its `family`, stored
+        explicitly.
 
-        Raises `TooLargeError` if memory is short.
+        They become the first rows of G x >= h. Raises `TooLargeError` if memory is short.
         """
         if self.family is None:
             return self
@@ -124,19 +124,20 @@ class Program:
 
     @cached_property
     def groups(self) -> list[Group]:
-        """Return the blocks in stacks that one vectorised call can project, each on its face if it is
-        confined to one.
+        """Return the variable's blocks in groups, such that one vectorised call projects a group on its cones.
+
+        A PSD block that facial reduction has confined to a face of the cone is projected on that face.
         """
         return self.layout.groups_on(self.faces) if self.faces else self.layout.groups
 
     @cached_property
     def equalities(self) -> Multiplier:
-        """Return A in a form that is prepared for repeated products with vectors."""
+        """Return the matrix A of A x = b in a form that is prepared for repeated products with vectors."""
         return Multiplier(self.A)
 
     @cached_property
     def inequalities(self) -> Multiplier:
-        """Return G in a form that is prepared for repeated products with vectors."""
+        """Return the matrix G of G x >= h in a form that is prepared for repeated products with vectors."""
         return Multiplier(self.G)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -144,7 +145,10 @@ class Program:
         return {name: value for name, value in vars(self).items() if not isinstance(value, Multiplier)}
 
     def on_faces(self, s: Array) -> Array:
-        """Return the dual slack s with each block S that has a face replaced by PSP, where P projects on the face."""
+        """Return the dual slack s with only the part that has to be PSD after facial reduction.
+
+        If a block of X is confined to a subspace, with the projector P, its slack S becomes P S P.
+        """
         if self.faces:
             s = s.copy()
             for group in self.groups:
@@ -214,7 +218,9 @@ class Program:
         return np.zeros(self.size) if self.Q is None else self.Q(x)
 
     def adjoint(self, point: "Point") -> Array:
-        """Return A*y + G*y_ineq + z for the point's multipliers, where * is the adjoint."""
+        """Return A*y + G*y_ineq + z, for the point's multipliers y of A x = b, y_ineq of G x >= h, and z of
+        the bounds.
+        """
         total = point.z.copy()
         self.equalities.add_transposed_times(point.y, total)
         if len(self.h):
@@ -222,14 +228,17 @@ class Program:
         return total
 
     def adjoint_terms(self, point: "Point") -> Array:
-        """Return |A|'|y| + |G|'|y_ineq| + |z|, the sum of the magnitudes of the terms in each entry of A*y + G*y_ineq +
-        z.
+        """Return |A|'|y| + |G|'|y_ineq| + |z|, the size of the terms that each entry of A*y + G*y_ineq + z sums.
+
+        y, y_ineq and z are the point's multipliers of A x = b, of G x >= h and of the bounds.
         """
         return terms_by_column(self.A, point.y) + terms_by_column(self.G, point.y_ineq) + np.abs(point.z)
 
     def dual_value(self, point: "Point") -> float:
-        """Return the dual objective without its quadratic term and the offset: <b, y> + <h, y_ineq> + min <z, x> over
-        the bounds.
+        """Return the dual objective at a point, without its quadratic term and its constant.
+
+        That is <b, y> + <h, y_ineq> + min <z, x> over the x within the bounds, where y, y_ineq and z are the
+        multipliers of A x = b, of G x >= h and of the bounds.
         """
         return float(self.b.dot(point.y) + self.h.dot(point.y_ineq)) + self.support(point.z)
 
@@ -239,7 +248,7 @@ class Program:
         return replace(self, b=0 * self.b, h=0 * self.h, lower=lower, upper=upper)
 
     def without_added_rows(self) -> "Program":
-        """Return the program without the last `added` inequalities, which are the temporary ones."""
+        """Return the program without its temporary inequalities, such as cuts, which are the last `self.added` ones."""
         if not self.added:
             return self
         own = np.arange(len(self.h) - self.added)
@@ -247,13 +256,16 @@ class Program:
 
     @cached_property
     def asks_only_feasibility(self) -> bool:
-        """Return whether the user's objective is constant. That is the dual objective if the program is `dualised`."""
+        """Return whether the user's objective is constant. If the user stated this program's dual, it is the dual's."""
         if self.dualised:
             return not (self.b.any() or len(self.h) or self.bounded)
         return self.Q is None and not self.c.any()
 
     def without_objective(self) -> "Program":
-        """Return the program with the user's objective set to zero. That is the dual objective if it is `dualised`."""
+        """Return the program with the user's objective set to zero.
+
+        If the user stated this program's dual, that means zero right-hand sides and zero finite bounds.
+        """
         plain = self.without_sides() if self.dualised else replace(self, c=0 * self.c, Q=None)
         return replace(plain, offset=0.0, original=self.original and self.original.without_objective())
 
@@ -301,13 +313,16 @@ class Point:
 
     @property
     def _parts(self) -> tuple[Array, Array, Array, Array, Array]:
+        """The primal x, the dual slack s, and the multipliers of the bounds, the equalities and the inequalities."""
         return self.x, self.s, self.z, self.y, self.y_ineq
 
     def __sub__(self, other: "Point") -> "Point":
+        """Return the difference of two points in all their primal and dual vectors, with no low-rank factor."""
         x, s, z, y, y_ineq = map(np.subtract, self._parts, other._parts)
         return Point(x, s, z, y, y_ineq)
 
     def __mul__(self, factor: float) -> "Point":
+        """Return a new point with all primal and dual vectors multiplied by the number `factor`."""
         x, s, z, y, y_ineq = (part * factor for part in self._parts)
         return Point(x, s, z, y, y_ineq)
 
@@ -320,7 +335,10 @@ class Original(Protocol):
 
     @property
     def layout(self) -> Layout:
-        """Return the blocks of the derived program, in which the points that the other methods take are given."""
+        """Return the block structure of the variable in the conic program that was derived from the caller's model.
+
+        Every point that is passed to this object has that structure.
+        """
 
     def excess(self, point: Point, tol: float) -> tuple[float, str]:
         """Map a point back to the caller's own data, and return the largest ratio of an error there to what `tol`
@@ -344,7 +362,9 @@ class Original(Protocol):
         """
 
     def without_objective(self) -> "Original":
-        """Return the same data with a zero objective, to go with `Program.without_objective`."""
+        """Return the caller's model with a zero objective, against which the answer to a feasibility problem is
+        checked.
+        """
 
 
 @lru_cache(16)
@@ -368,7 +388,8 @@ def bounds_or_none(bounds: Array) -> Array | None:
 def from_rows(layout: Layout, rows: Sparse, b: Array, *, dualised: bool = False) -> Program:
     """Return the program with the cost `rows[0]` and the equalities `rows[1:]` x = b.
 
-    It is compact if some matrix block has an order of at least `COMPACT_FROM`.
+    The cost stays a sparse row if some matrix block has an order of at least `COMPACT_FROM`. `dualised` records that
+    the user stated this program's dual.
     """
     program = Program(layout, rows[:1], rows[1:], b, *no_rows(layout.size), dualised=dualised)
     return program if layout.orders.max() >= COMPACT_FROM else program.expanded()

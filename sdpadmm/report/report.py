@@ -71,7 +71,7 @@ class Report:
         self._statement, self._settings, self._driver, self._ledger = statement, settings, driver, driver.attempt.ledger
         self.ending = Ending(Status.interrupted, ON_THE_WAY)
         self._best_bound: float | None = None
-        self._answer: _Answer | None = None  # for the ending, once that is final
+        self._answer: _Answer | None = None  # the point to report, cached once the solve has ended
 
     def drive(self) -> None:
         """Run the solver's loop, showing its iterates to the callback and the cutoff, and keep how it ended.
@@ -208,7 +208,7 @@ class Report:
                     sentences.append(_SEARCH_INTERRUPTED)
             rounding = partial(replace, found)
             sentences += [_NO_POINT] * found.sought
-            if bound is not None and found.value is not None:  # the point is feasible only to rounding
+            if bound is not None and found.value is not None:  # rounding error can put its value past the bound
                 bound = min(bound, statement.sign * found.value)
         seconds = ledger.seconds
         return Result(
@@ -238,8 +238,8 @@ class Report:
     def _defers_bound(self) -> bool:
         """True if the rigorous bound on the optimum is to be computed only when the user reads it.
 
-        The problem must ask for that, no bound may be known yet, and the solve must be optimal with no block stored on
-        a sparsity pattern. On a pattern, the way in which the bound is found affects the message.
+        The problem must ask for that, no bound may be known yet, and the solve must be optimal. Every matrix block must
+        also be stored whole: for one that is stored in part, the result's message depends on how the bound was found.
         """
         verdict, wanted = self.ending.verdict, self._statement.presentation.defers_bound and self._best_bound is None
         return wanted and isinstance(verdict, Optimum) and not verdict.sample.pipeline.storage.patterns
@@ -273,9 +273,9 @@ class Report:
     def _objectives(self, source: Program, x: Callable[[], Array], errors: Residuals) -> tuple[float, float]:
         """Return the primal and dual objectives, as a minimisation, of a point of `source` with the residuals `errors`.
 
-        They are read from `errors`, unless a large constant cancels in them. The primal one is then evaluated again at
-        `x()`, the point's x, by the problem's own unexpanded formula if it has one, and the dual one keeps its
-        distance.
+        They are read from `errors`, unless a large constant cancels in them and the problem has its own formula for the
+        objective, such as an unexpanded sum of squares. That formula then gives the primal objective at `x()`, the
+        point's x. The dual objective moves by the same amount, so that the gap is unchanged.
         """
         exact = self._statement.objective
         if exact is None or not cancels(source, errors.objective):

@@ -140,7 +140,7 @@ class Derivative:
                 raise InputError("the result is not this problem's: it does not meet its optimality conditions")
             self._response = Response(self._program, point, result.phase)
             self._response.diagnose()
-        # The user's rows speak of the variable that they see.
+        # Derivatives in the constraint matrices use X as the result shows it, which may differ from the solver's own.
         shown = statement.presentation.shown(self._response.point.x, self._program.layout)
         self._point = replace(self._response.point, x=shown)
 

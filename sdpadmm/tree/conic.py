@@ -112,13 +112,14 @@ class Conic:
         and tests whether divisibility rules out an equality. `settings` are for the nodes' solves, and `ranks` are
         rank-one constraints that a point must meet to count as feasible.
         """
-        self._unit = 2.0 ** math.frexp(ordinary_cost(_coefficients(program)))[1] / 2  # of a node's objective
+        # A node's objective is divided by this power of two, which is about a typical cost coefficient.
+        self._unit = 2.0 ** math.frexp(ordinary_cost(_coefficients(program)))[1] / 2
         self.program = _with_constants(program, constants := program.constants())
         self.whole, self._box = whole, (lower, upper)
         self._settings, self._ranks, self._sessions = settings, ranks, (Session(), Session())
         linear = np.flatnonzero(program.b[: program.linear] < ABSENT)
         rows = sp.hstack([-program.A[linear], sp.csr_array(program.b[linear, None])], format="csr")
-        # Each row both ways, and loosened by the uncertainty of its constant, so that propagation loses no point.
+        # An equality gives two inequalities. Each is loosened by its constant's rounding, so that no point is lost.
         radii = uncertainty(constants.terms[linear])
         both_ways, loosening = csr.stacked(rows, -rows[: program.zero]), np.append(radii, radii[: program.zero])
         self._rows = both_ways + csr.from_entries(np.arange(len(loosening)), len(whole), loosening, both_ways.shape)
@@ -155,7 +156,7 @@ class Conic:
         if (box := tightened(self._rows, *box_of(node, *self._box), self.whole)) is None:
             return Settled()
         self.visits += 1
-        if self.program.P is None:  # bound c'x on the box, as a solve's margin can span many whole values
+        if self.program.P is None:  # c'x on the box can beat a solve's bound, with its margin
             terms = (self.program.c * np.where(self.program.c > 0, *box))[self.program.c != 0]
             least = self.program.offset + terms.sum() - ROUNDING * np.abs(terms).sum()
             node.bound = max(node.bound, float(least))
@@ -183,7 +184,7 @@ class Conic:
         bound = math.inf if result.status == Status.infeasible else -math.inf
         if result.status == Status.optimal:
             bound = program.offset + unit * min(result.objective, result.dual_objective)
-            # Fixed terms such as a big M leave their rounding in the right-hand side, and the multipliers price that.
+            # Large terms that cancelled in b leave rounding errors, which move the optimum by about |y| times them.
             constants = program.constants()
             rounding = _EPS * (constants.terms - np.abs(constants.values)).dot(np.abs(answer.y))
             bound -= self.margin(bound) + unit * rounding
@@ -220,10 +221,11 @@ class Conic:
         )
 
     def _completed(self, integers: Array) -> tuple[list[Found], float]:
-        """Fix the integers at these values, solve for the other variables, and return a list of the point and a bound.
+        """Fix the integer variables at the values `integers`, solve for the others, and return (points, lower bound).
 
-        Rows with no variable left are checked directly, up to the rounding of their terms. If there is no feasible
-        point, the list is empty and the bound is inf. If the rest is unbounded, the point has the value -inf.
+        The list `points` has the best point, or is empty if none is found. The bound is inf if no point is feasible. If
+        the remaining program is unbounded, the point has the value -inf. Rows with no variable left are checked
+        directly, up to the rounding of their terms.
         """
         program, x, free = self.program, np.zeros(len(self.whole)), np.flatnonzero(~self.whole)
         x[self.whole] = integers + 0.0
@@ -299,11 +301,11 @@ class _Continuous:
         yield kind.reached(bound, self._points[0].value) if is_whole and self._points else bound
 
     def _without_a_bound(self, program: ConeProgram) -> float:
-        """Return the lower bound of a node whose relaxation `program` is unbounded: inf if it has no integer point.
+        """Return the lower bound of a node whose continuous relaxation `program` is unbounded.
 
-        The bound is -inf if a search finds such a point, or gives up. The node itself is unbounded if it has such a
-        point, and an improving ray with whole steps in the integers. Then the point is recorded with the value -inf,
-        and otherwise with its own.
+        The bound is inf if a search proves that the node has no integer-feasible point, and otherwise -inf. A point
+        that the search finds is recorded. It gets the value -inf if there is also an improving ray with whole steps in
+        the integer variables, as the node itself is then unbounded, and otherwise its objective value.
         """
         point, is_known = self._kind.any_point(program)
         if point is None:
@@ -322,9 +324,10 @@ class _Continuous:
         return self._points
 
     def children(self) -> list[Node] | None:
-        """Return two children that split the most fractional integer, or None if the relaxation gave no solution.
+        """Return two children that split the range of the integer variable whose relaxed value is most fractional.
 
-        A variable with a large cost counts for more.
+        A variable with a large cost counts for more. Returns None if all integers are fixed already, or if the
+        relaxation was unbounded.
         """
         if (x := self._x) is None:
             return None

@@ -58,7 +58,8 @@ class Quadratic:
     def __init__(self, rounding: Rounding) -> None:
         """Prepare branch and bound on the scaled quadratic program that `rounding` holds, within its variables' ranges.
 
-        It finds an interval that holds the objective's values, and either their even spacing or their rounding error.
+        It finds an interval that holds the objective's values. If any two of those differ by a multiple of one number,
+        it records that number, and otherwise a bound on their rounding error.
         """
         self._rounding, self._workspace = rounding, Workspace()
         self._model = model = rounding.lifted.within(*rounding.ranges)
@@ -124,12 +125,15 @@ class Quadratic:
     def solved(self, own: Rounding, cutoff: float) -> tuple[float, Array]:
         """Solve the semidefinite relaxation of a node's quadratic program `own`, and return a proved bound and X.
 
-        The solve ends early once its bound reaches `cutoff`, which prunes the node, or once it plainly will not and the
-        node can branch.
+        X is the relaxation's matrix, which stands for (z, 1)(z, 1)' in the node's variables z. The solve ends early
+        once its bound reaches `cutoff`, which prunes the node. It also does so once the bound plainly will not get
+        there, provided that there is a variable to branch on.
         """
 
         def out_of_reach(p: Progress) -> bool:
-            """Return whether the iterate is accurate enough to show that the optimum lies under the cutoff."""
+            """Return whether the iterate `p` is fairly accurate, and its objective too far under the cutoff to prune
+            the node.
+            """
             error = abs(p.objective - p.dual_objective)
             return p.eta < _ROUGHLY and p.gap < _ROUGHLY and cutoff - p.objective > _OUT_OF_REACH * error
 
@@ -139,7 +143,7 @@ class Quadratic:
         result = run(statement, node_settings(settings), self._workspace)[0]
         raise_if_stopped(result)
         if result.status == Status.interrupted and _branching_variable(own.lifted, np.nan_to_num(result.X)) is None:
-            # No child will improve on this bound, so it has to be sharp.
+            # There is nothing to branch on, so this bound is final. Solve again, without giving up early.
             result = run(statement, node_settings(replace(settings, callback=None)), self._workspace)[0]
             raise_if_stopped(result)
         bound = math.inf if result.status == Status.infeasible else -math.inf if result.bound is None else result.bound
@@ -201,8 +205,8 @@ class _Lifted:
         variable = int(np.flatnonzero(own.scale)[k])
         value = own.origin[variable] + own.scale[variable] * self._X[-1, k]
         ends = own.simple.lower[variable], own.simple.upper[variable]
-        # A variable may have only two values within this node, and yet be continuous in the tree. Those values need not
-        # be whole numbers, so it is the tree's kind of variable that says whether a gap may be left between the halves.
+        # A continuous variable may have only two values left within this node, which need not be whole numbers. So the
+        # split is between neighbouring integers only if the variable is discrete in the root's model.
         return halves(self._node, variable, value, *ends, whole=bool(self._kind.discrete[variable]))
 
 
@@ -221,7 +225,7 @@ def _branching_variable(model: Model, X: Array) -> int | None:
     variances = np.maximum(spread.diagonal(), np.abs(z - np.rint(z)) / 2)[:n] * model.discrete
     if variances.max(initial=0.0) > _DECIDED:
         return int(((variances > _DECIDED) * (errors + variances * (errors.mean() + _EXACT))).argmax())
-    # Within loose bounds the coefficients are huge, and a row's constant is the better measure of its error.
+    # Scaling by loose bounds makes coefficients huge. So a constraint's error is also compared with its constant term.
     constants = np.abs(forms(np.zeros(n)))
     relative_errors = forms.sums(np.abs(forms.value * spread[forms.i, forms.j])) * reciprocal(constants)
     if errors.max(initial=0.0) > _EXACT or relative_errors[1:].max(initial=0.0) > _BROKEN:

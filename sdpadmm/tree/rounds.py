@@ -28,7 +28,7 @@ class Rounds(ABC):
         """
         self._splitting, self._constant, self._patience = sweeps, constant, patience
         self._rounding_ratio, self._rounding_due = 2 if patience.is_root else rounding_ratio, 1
-        self._bound = -math.inf  # the last safe one
+        self._bound = -math.inf  # the latest proved lower bound
 
     def bounds(self, cutoff: Callable[[], float]) -> Iterator[float]:
         """Yield a node's latest proved lower bound after each round of iterations, until branching seems quicker.
@@ -70,4 +70,4 @@ class Rounds(ABC):
 
     @abstractmethod
     def _points(self) -> Iterable[Found]:
-        """Round the iterate to feasible points."""
+        """Return feasible points of the discrete problem, with their values, by rounding the relaxation's iterate."""

@@ -201,7 +201,7 @@ class Model:
             for side in (lower, upper)
         )
         sizes = np.nan_to_num(np.maximum(np.abs(lower), np.abs(upper)), posinf=1.0)
-        errors[self.integer] = 0.0  # such roots are rounded to whole numbers
+        errors[self.integer] = 0.0  # an integer variable's roots are rounded, and so become exact
         equal, above = (
             rows.with_errors_of(errors, sizes) for rows in (self.equal.taken(~pairs), self.above.taken(~limits))
         )
@@ -222,7 +222,7 @@ def _pairs_of_values(equal: Forms, two_valued: Array) -> tuple[Array, Array, Arr
     discriminant, rounding = b * b - 4 * a * c, ROUNDING * b * b * is_rounded + 4 * np.abs(a) * equal.tolerance
     pairs &= (a != 0) & (discriminant > _DOUBLE_ROOT * rounding) & ~two_valued[k]
     found = np.flatnonzero(pairs)
-    firsts = found[np.unique(k[pairs], return_index=True)[1]]  # a variable's further such rows stay rows
+    firsts = found[np.unique(k[pairs], return_index=True)[1]]  # any later ones stay as constraints
     pairs[np.setdiff1d(found, firsts)] = False
     a, b, c, root = a[pairs], b[pairs], c[pairs], np.sqrt(discriminant[pairs])
     far = -(b + np.copysign(root, b)) / 2  # the roots are far / a and c / far
@@ -238,7 +238,7 @@ def _as_typed(roots: Array, errors: Array) -> tuple[Array, Array]:
     becomes that decimal, and a pair's error becomes 0 if both do. For example, the roots of x² - 1754.1 x + 769216.68
     come out 5e-10 from 876.9 and 877.2, which other rows may name exactly.
     """
-    with np.errstate(all="ignore"):  # an exact root has no such decimal
+    with np.errstate(all="ignore"):  # an error of 0 gives NaN here, so an exact root stays as it is
         factors = 10.0 ** np.floor(-np.log10(_SHORTER * errors))
         decimals = np.rint(roots * factors) / factors
     is_typed = np.abs(decimals - roots) <= errors
@@ -271,9 +271,10 @@ def _without_rounding(rows: Forms, origin: Array, scale: Array) -> Forms:
 
 
 def _implied(equal: Forms) -> Array:
-    """Return a mask of the linear equalities among `equal` = 0 that follow from the others, up to rounding in the data.
+    """Return a mask of the linear equalities f(x) = 0, for the functions f in `equal`, that follow from the others.
 
-    A pivoted QR factorisation finds the dependent rows. One whose constant contradicts the others is not marked.
+    A pivoted QR factorisation finds the dependent rows. One whose constant contradicts the others, by more than the
+    rounding in the data, is not marked.
     """
     linear, implied = np.flatnonzero(equal.linear), np.zeros(equal.count, bool)
     E = equal.taken(equal.linear).matrix().toarray()

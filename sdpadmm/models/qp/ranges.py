@@ -58,7 +58,8 @@ def narrowed_box(A: Sparse, model: Model, whole: Array) -> tuple[Array, Array] |
     pinned = (width > 0) & (width < old_width) & ~model.integer
     if not (pinned & (width <= _NARROW * np.maximum(old_width, np.abs(high)))).any():
         return box
-    # A width that is only a margin shrinks with that margin, also around zero, where its ends give no measure.
+    # Propagate again with a smaller margin: a pinned variable's width then shrinks too. This test also works near zero,
+    # where the width cannot be compared with the size of the bounds.
     finer = tightened(A, low, high, whole, _FINE_MARGIN) or (low, low)
     pinned &= (width <= _PINNED * np.abs(high)) | (finer[1] - finer[0] < width / _FINER)
     return np.where(pinned, model.lower, low), np.where(pinned, model.upper, high)
@@ -93,7 +94,7 @@ def _within_ellipsoid(rows: Forms, row: int, lower: Array, upper: Array) -> None
     M = np.zeros((len(variables) + 1,) * 2)
     M[places[0], places[1]] = value / 2
     M += M.T
-    # With P = -M and x₀ = P⁻¹ q, the row says (x - x₀)' P (x - x₀) <= r + q'x₀.
+    # The function is r + 2 q'x - x'Px. With x₀ = P⁻¹ q, it is >= 0 where (x - x₀)' P (x - x₀) <= r + q'x₀.
     try:
         inverse = scipy.linalg.cho_solve(scipy.linalg.cho_factor(-M[:-1, :-1]), np.eye(len(variables)))
     except np.linalg.LinAlgError:

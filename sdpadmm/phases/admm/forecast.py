@@ -23,10 +23,11 @@ def cost_around_projection(program: Program) -> float:
 def typical_cost(program: Program) -> float:
     """Return the modelled seconds of a whole ADMM run, as estimated before any iteration has been taken.
 
-    It assumes a fixed typical number of iterations, or fewer if Q is diagonal, positive and well conditioned.
+    It assumes a fixed typical number of iterations, or fewer if the objective's Hessian Q is diagonal, positive and
+    well conditioned.
     """
     sweeps, weights = float(costs.TYPICAL_SWEEPS), None if program.Q is None else program.Q.diagonal
-    if weights is not None and weights.min() > 0:  # they converge linearly, at a rate set by Q's condition
+    if weights is not None and weights.min() > 0:  # convergence is then linear, at a rate set by Q's condition
         sweeps = min(sweeps, costs.SWEEPS_WHEN_CONVEX * math.sqrt(weights.max() / weights.min()))
     return sweeps * (typical_projection_cost(program.groups) + cost_around_projection(program))
 
@@ -35,6 +36,7 @@ class Forecast:
     """A record of the best residual against the modelled seconds spent, from which the remaining cost is estimated."""
 
     def __init__(self) -> None:
+        """Start an empty record of ADMM's least residual against the modelled seconds spent."""
         self._trail: list[tuple[float, float]] = []
 
     @property

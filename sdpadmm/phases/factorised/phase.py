@@ -1,8 +1,8 @@
 """The phase on X = RR', for solutions of low rank. Its work and memory grow as the data's nonzeros times the rank.
 
 Trust-region steps minimise an augmented Lagrangian on a manifold. Now and then a review estimates the least eigenvalues
-of the dual slack S. It reports the point with a claim that S + shift I is PSD, which the judge checks, and it changes
-the rank.
+of the dual slack S. It reports the point with a claim that D S D + shift I is PSD, for the diagonal scaling D of R's
+rows. The judge checks that claim. A review also changes the rank.
 """
 
 import math
@@ -48,9 +48,9 @@ def obstacle(program: Program) -> str | None:
 def has_only_simple_rows(program: Program) -> bool:
     """Return whether a factor R of X = RR' can meet nearly all constraints by staying on spheres and Stiefel manifolds.
 
-    That needs matrix blocks only, no inequalities, and trace constraints that cover every diagonal entry. At most four
-    equalities that the manifold cannot hold may remain, with right-hand sides of zero, which may expose a face of the
-    cone.
+    That needs matrix blocks only and no inequalities. Every diagonal entry of X must be in a constraint that fixes a
+    weighted sum of diagonal entries, which is a sphere for R. At most four equalities may remain that the manifold does
+    not enforce, and their right-hand sides must be zero.
     """
     layout, simple = program.layout, None
     if not len(program.h) and layout.orders.all():
@@ -86,12 +86,13 @@ class FactorisedPhase:
         """
         self._attempt = attempt
         self._here: Iterate | None = None
-        self._shift = 0.0  # the last estimate of how far S is from PSD
-        self._review_at, self._since_review = 1e-2, 0  # the error that triggers a review, and the steps since one
+        self._shift = 0.0  # the last estimate of how far the scaled dual slack S is from PSD
+        # The error at which the iterate is next tested for optimality, and the steps since the last such test.
+        self._review_at, self._since_review = 1e-2, 0
         self._negligible = 1e-5  # a column of R is dropped if its squared norm is under this fraction of the largest
         self._thorough = False  # whether the search for S's least eigenvalue may take any time that it needs
         self._idle, self._least_error = 0, math.inf
-        self._infeasibility = math.inf  # at the last update of the multipliers
+        self._infeasibility = math.inf  # the constraints' violation at the last update of the multipliers
         self._shown_at = self._extra_work = 0.0
 
     def obstacle(self) -> str | None:
@@ -99,10 +100,10 @@ class FactorisedPhase:
         return None
 
     def cost(self) -> float:
-        """Return the modelled seconds spent so far, as the low-rank method expects to need as long again.
+        """Return the low-rank method's forecast of the modelled seconds that it still needs: as many as it has spent.
 
-        If some rows are penalised the rank may well be high, so that is multiplied by `DOUBT`. It is infinite after too
-        many checks of the iterate without progress.
+        If some constraints are handled by a penalty, and not by the manifold, the rank may well be high, and the
+        forecast is multiplied by `DOUBT`. It is infinite after too many checks of the iterate without progress.
         """
         if self._idle > _PATIENCE:
             return math.inf
@@ -158,7 +159,7 @@ class FactorisedPhase:
     def _stationarity(self, here: Iterate) -> float:
         """Return the gradient's relative norm |S R| / |R|, divided by a typical eigenvalue of the cost matrix.
 
-        R is the iterate's low-rank factor, and S its dual slack.
+        R is the iterate's low-rank factor, and S its dual slack, both in the row-scaled coordinates of the iteration.
         """
         return norm(here.gradient.ravel()) / (self._lagrangian.unit * self._lagrangian.length(here))
 
@@ -193,14 +194,19 @@ class FactorisedPhase:
             self._region.widen()
 
     def _estimated_shift(self, here: Iterate) -> float:
-        """Return a cheap guess at the t that makes S + tI PSD, for the iterate's dual slack S.
+        """Return a cheap guess at the t that makes D S D + tI PSD, for the iterate's dual slack S.
 
-        It is the larger of the last estimate from eigenvalues and |S R| / |R|, for the low-rank factor R.
+        D is the diagonal scaling in which the iteration stores its low-rank factor R, so that X = D R R' D. The guess
+        is the larger of the last estimate from eigenvalues and |D S D R| / |R|.
         """
         return max(self._shift, self._stationarity(here) * self._lagrangian.unit)
 
     def _sample(self, here: Iterate, shift: float) -> Sample:
-        """Return the iterate as a point with its residuals, which assume that its dual slack plus `shift` I is PSD."""
+        """Return the low-rank iterate `here` as a primal and dual point with its residuals.
+
+        The residuals assume, without a check, that D S D + `shift` I is PSD. S is the dual slack, and D is the diagonal
+        matrix by which the iteration scales the rows of its factor.
+        """
         return self._attempt.sample(self._lagrangian.point(here, shift))
 
     def _review(self, here: Iterate) -> Generator[Event, None, bool]:
@@ -226,7 +232,8 @@ class FactorisedPhase:
             yield Visited(sample)
             yield Candidate(sample)
         worst = max(sample.residuals.worst, sample.on_source.worst)
-        self._thorough |= worst <= attempt.settings.tol  # the judge refused it, so the claim on S was wrong
+        # If the residuals are small but the solve goes on, the exact test failed: the least eigenvalue was misjudged.
+        self._thorough |= worst <= attempt.settings.tol
         self._idle = 0 if worst < 0.8 * self._least_error else self._idle + 1
         self._least_error, self._since_review = min(worst, self._least_error), 0
         if rank < here.R.shape[1]:
@@ -243,17 +250,21 @@ class FactorisedPhase:
         return False
 
     def _allowed_fraction(self, sample: Sample) -> float:
-        """Return the factor by which the iterate's shift t can be scaled so that it just fits within the tolerance.
+        """Return the factor by which the shift t assumed in `sample` can be multiplied and still meet the tolerance.
 
-        `sample` was measured on the assumption that S + tI is PSD, for its dual slack S, and the errors that this
-        causes are proportional to t. At this factor they take up most of what the duality gap leaves of the tolerance.
+        `sample` is an iterate whose residuals assume that its diagonally scaled dual slack plus tI is PSD. The errors
+        that this causes are proportional to t. At this factor they take up 80% of the tolerance less the duality gap,
+        but at least 30% of the tolerance.
         """
         errors = [max(side.terms["dual cone"], side.indefinite) for side in (sample.residuals, sample.on_source)]
         tol = self._attempt.settings.tol
         return max(0.8 * tol - max(sample.residuals.gap, sample.on_source.gap), 0.3 * tol) / max(*errors, 1e-3)
 
     def _with_shift(self, sample: Sample, shift: float) -> Sample:
-        """Return the iterate measured again, now on the assumption that its dual slack plus `shift` I is PSD."""
+        """Return the iterate in `sample` with its residuals measured again, assuming that D S D + `shift` I is PSD.
+
+        S is the dual slack, and D is the diagonal matrix by which the low-rank iteration scales the rows of its factor.
+        """
         assert sample.point.factor is not None
         factor = replace(sample.point.factor, lift=self._lagrangian.lifting.lift(shift))
         return self._attempt.sample(replace(sample.point, factor=factor), sample.sigma)

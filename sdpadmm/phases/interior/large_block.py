@@ -42,12 +42,12 @@ class Crosses(Square):
         """
         self._cone, self._member, self._entries = cone, int(entries.cone[0]), entries
         self.rows, self._row = ranked(entries.row)
-        # In a dense system a whole span is added faster than most of one.
+        # A contiguous range of rows is added faster to a dense matrix, so a few gaps in `rows` are filled in.
         if dense and len(self.rows) > 0.8 * (self.rows[-1] - self.rows[0]):
             self.rows, self._row = np.arange(self.rows[0], self.rows[-1] + 1), entries.row - self.rows[0]
         n, count = cone.order, len(self.rows)
         i, j, imaginary = cone.entries(entries.local)
-        # An entry joins the cross of whichever of its two indices has more entries in that row.
+        # Entry (i, j) of a constraint matrix joins the cross with u = e_i or e_j, whichever index occurs more there.
         ends = ranked(np.append(self._row * n + i, self._row * n + j))[1]
         degrees = np.bincount(ends)
         first_wins = np.greater_equal(*degrees[ends.reshape(2, -1)])
@@ -84,7 +84,7 @@ class Crosses(Square):
         number[rows] = np.arange(len(rows))
         own = np.flatnonzero(number[self._row] >= 0)
         top, centre, arm = n * number[self._row[own]], self._centres[self._cross[own]], self._arm[own]
-        # The matrices stand one below another. Each is a half and its mirror image.
+        # The matrices are stacked vertically. Each is stored as H with A_i = H + H', so there are two products.
         probes, shape = np.random.default_rng(0).standard_normal((n, PROBES)), (len(rows) * n, n)
         images = sp.coo_array((self._values[own], (top + centre, arm)), shape) @ probes
         images += sp.coo_array((self._values[own].conj(), (top + arm, centre)), shape) @ probes
@@ -124,7 +124,7 @@ class Crosses(Square):
         if self._terms is not None:
             self._take_terms(V, self._terms)
         self._first = self._counts.cumsum() - self._counts
-        # The light rows' crosses stand in slices of rows. Within a slice, `sums` adds up each row's.
+        # `_sums` is the 0/1 matrix that adds up the crosses of each light constraint.
         self._light_rows = rows = self._light.nonzero()[0]
         self._chosen = csr.ranges(self._first[rows], self._counts[rows])
         self._starts = np.concatenate([[0], self._counts[rows].cumsum()])

@@ -58,9 +58,10 @@ class System:
     """
 
     def __init__(self, plan: Plan) -> None:
-        """Set up the solver for an interior-point step's equations that `plan` has chosen.
+        """Set up the linear solver for the Newton equations of an interior-point method, by the method chosen in
+        `plan`.
 
-        This finds the dependent rows and free columns, whose unknowns are held at zero.
+        This finds the linearly dependent constraints and free variables' columns, whose unknowns are held at zero.
         """
         self._form = form = plan.form
         self.A = Multiplier(form.A)
@@ -77,9 +78,10 @@ class System:
             self.kind = f"{kind}, of order {len(form.b) + form.size - form.conic:,}"
 
     def _dependent_rows(self) -> Dependent:
-        """Find the rows of A that are combinations of others.
+        """Find the rows of the constraint matrix A that are linear combinations of others.
 
-        If the system is solved in the primal unknowns, only the rows that have no slack variable are examined.
+        If the Newton equations are reduced to the primal variables, and not to the Schur complement, only the rows that
+        have no slack variable are examined.
         """
         if self._by_unknowns is None:
             return dependent_rows(self._form.A)
@@ -111,24 +113,26 @@ class System:
         """Go back to the factorisation first chosen, and to the least regularisation. Call this before each run."""
         self._unknowns = self._by_unknowns
         self._orthogonal: Orthogonal | None = None
-        self._whole: Array | None = None  # Ã, where it is held as one dense array
+        self._whole: Array | None = None  # the scaled constraint matrix, if it is held as one dense array
         if self._unknowns is None:
             self._take_rows()
         else:
             self._matrix = Matrix(self._form, self._held)
-        # A Cholesky factorisation has far less work than an eigendecomposition of its order.
+        # BLAS gets threads from some order on. Cholesky is cheaper than an eigendecomposition, so its order is halved.
         threads.expect((len(self._form.b) if self._unknowns is None else self._unknowns.order) // 2)
 
     def _take_rows(self) -> None:
-        """Switch to solving by the Schur complement M, which has an unknown for each row."""
+        """Switch to solving the Newton equations by the Schur complement, which has an unknown for each constraint."""
         _, self._shares, self._matrix = self._by_rows
         self._unknowns, self._whole = None, self._stacked[0].copy() if self._shares is None else None
         self._matrix.reset()
 
     def sharpen(self) -> bool:
-        """Switch to the next more accurate factorisation if that is affordable, and return whether it did.
+        """Switch to the next more accurate way to solve the Newton equations if it is affordable, and return whether it
+        did.
 
-        The order is: in the primal unknowns, by the Schur complement, by QR.
+        From the least accurate to the most, the ways are a system in the primal variables, the Schur complement in the
+        constraints' multipliers, and QR of the scaled constraint matrix.
         """
         form, m = self._form, len(self._form.b)
         if self._unknowns is not None:
@@ -187,10 +191,11 @@ class System:
         return self.A.times(self.unscale(dx)) if self._whole is None else self._whole @ dx
 
     def solve(self, rows: Array, free: Array, known: Array | None = None) -> Direction:
-        """Return the step (dx, dy) with Ã dx = rows, A_f'dy - Q dx = free, and dx = Ã'dy + known on the cones.
+        """Return the Newton step (dx, dy) with Ã dx = rows, A_f'dy - Q dx = free, and dx = Ã'dy + known on the cones.
 
-        Ã = [A R, A_f] has the cones' columns times their scaling R, and then the free variables' columns. By default
-        `known` is zero. There is no iterative refinement.
+        Ã = [A R, A_f] has the constraint columns of the variables in cones times their scaling R, and then those of the
+        free variables. Q is the objective's Hessian in the free variables. By default `known` is zero. There is no
+        iterative refinement.
         """
         if self._unknowns is not None:
             return Direction(*self._unknowns.solve(rows, free, np.zeros(self._form.size) if known is None else known))
@@ -211,7 +216,8 @@ class System:
     def image(self, step: Direction) -> Array:
         """Return the left-hand sides of the Newton equations for a step (dx, dy): Ã dx, followed by A_f'dy - Q dx.
 
-        Ã = [A R, A_f] has the cones' columns times their scaling R, and then the free variables' columns.
+        Ã = [A R, A_f] has the constraint columns of the variables in cones times their scaling R, and then those of the
+        free variables. Q is the objective's Hessian in the free variables.
         """
         form, rows = self._form, self.times(step.dx)
         if form.size == form.conic:
@@ -224,7 +230,7 @@ class System:
 
         The error is `weights` times the difference between the right-hand sides `wanted` and the step's left-hand
         sides, and the aim is a norm of at most 1. The method is generalised conjugate residuals on the operator itself,
-        with the factorisation only as a preconditioner. That undoes the ridge and the Schur complement's rounding, even
+        with the factorisation only as a preconditioner. That corrects for its regularisation and rounding, even
         where plain iterative refinement would diverge. It stops early if it no longer gains.
         """
         error, m = wanted - self.image(step), len(step.dy)
@@ -240,7 +246,7 @@ class System:
                 break
             basis.append((cx / length, cy / length, image / length))
             share = (weights * error).dot(weights * image) / length**2
-            if abs(share) * length < 0.05 * size:  # what is left is outside the range
+            if abs(share) * length < 0.05 * size:  # the new direction hardly reduces the error
                 break
             dx, dy, error = dx + share * cx, dy + share * cy, error - share * image
             size = norm(weights * error)

@@ -40,8 +40,9 @@ class Classes:
 
     @classmethod
     def of(cls, colour: Array) -> "Classes":
-        """Partition entries into classes of equal or opposite `colour`, an integer hash, in the order of their first
-        members.
+        """Partition a vector's entries into classes whose integer hashes `colour` are equal or opposite.
+
+        The classes are numbered in the order of their first members. An entry with the hash 0 is in no class.
         """
         known = np.append(0, colours.distinct(colour))
         place, first = known.searchsorted(np.abs(colour)), np.full(len(known), len(colour))
@@ -54,7 +55,7 @@ class Classes:
 
     @property
     def count(self) -> int:
-        """Return the number of classes, not counting the entries that are zero."""
+        """Return the number of classes of entries that a symmetry makes equal or opposite. Zero entries are in none."""
         return len(self.first)
 
     def basis(self, leaders: Array) -> Sparse:
@@ -88,7 +89,11 @@ def unit_rows(program: Program) -> tuple[Sparse, Array, Array]:
 
 
 def whole_matrices(cone: Semidefinite, numbers: Array) -> Array:
-    """Return the stack of dense matrices whose entries are the integers `numbers`, given in packed order without √2."""
+    """Return a stack of dense symmetric or Hermitian matrices of the `cone`'s order, one for each row of `numbers`.
+
+    A row lists the integer entries of one triangle, in the cone's packed order, but without the usual factor √2 off the
+    diagonal.
+    """
     packed = numbers * ROOT2
     packed[:, cone.unsigned()] = numbers[:, cone.unsigned()]
     M = cone.unpack(packed)
@@ -96,11 +101,11 @@ def whole_matrices(cone: Semidefinite, numbers: Array) -> Array:
 
 
 def find_classes(program: Program, budget: float) -> tuple[Classes, Classes] | None:
-    """Return the classes of entries that are equal, opposite or zero at some solution, and those of the rows'
-    multipliers.
+    """Find a symmetry: return the classes of entries of x, and those of the constraints' multipliers.
 
-    The rows count as scaled to unit norm. The partitions are refined until nothing changes. Returns None if the classes
-    are too many, or if the search would take more than `budget` modelled seconds or overrun the time limit.
+    At some solution the members of a class are equal or opposite, and entries in no class are zero. The constraints
+    count as scaled to unit norm. The partitions are refined until nothing changes. Returns None if the classes are too
+    many, or if the search would take more than `budget` modelled seconds or overrun the time limit.
     """
     rng, layout, seconds = np.random.default_rng(0), program.layout, round_cost(program)
     rows, sides, _ = unit_rows(program)
@@ -127,23 +132,24 @@ def find_classes(program: Program, budget: float) -> tuple[Classes, Classes] | N
 
 
 def _own_colours(program: Program, rng: np.random.Generator) -> tuple[Array, Array, Array]:
-    """Return three integer hashes for each entry, `even`, `odd` and `nonzero`, which encode its cone and its bounds.
+    """Return three integer hashes for each entry of x, `even`, `odd` and `nonzero`, that encode its cone and bounds.
 
-    `even` is unchanged if the entry changes sign, `odd` is then negated, and `nonzero` is not 0 where the entry cannot
-    be taken as zero. So entries in one class have equal bounds, or mirrored ones if they are opposite.
+    They keep the search for a symmetry from equating entries with different cones or bounds. `even` is unchanged if the
+    entry and its bounds are negated, and `odd` is then negated. `nonzero` is not 0 where the entry cannot be taken as
+    zero.
     """
     layout = program.layout
     even, odd, nonzero = np.zeros((3, layout.size), np.int64)
     by_type: dict[type, Array] = {}
     for kind in layout.kinds:
         even[kind.where] = by_type.setdefault(type(kind.cone), colours.drawn(rng, 1))
-        if not isinstance(kind.cone, Semidefinite | Linear):  # its entries stay as they are
+        if not isinstance(kind.cone, Semidefinite | Linear):  # no entries of other cones are equated
             nonzero[kind.where] = colours.drawn(rng, kind.size)
     nonzero[layout.diagonals] = colours.drawn(rng, 1)
     odd[layout.unsigned] = colours.drawn(rng, 1)
     if program.bounded:
         lower, upper = _side_colours(program, rng)
-        even += 2 * (lower + upper)  # it stays odd, and so loses no bits in a product
+        even += 2 * (lower + upper)  # the hash stays an odd number, and so loses no bits in a product mod 2^64
         odd += lower - upper
         nonzero += (lower - upper) * (program.clip(np.zeros(layout.size)) != 0)
     return even, odd, nonzero

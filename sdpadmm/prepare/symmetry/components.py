@@ -91,8 +91,10 @@ class _Components:
     """
 
     def __init__(self, layout: Layout, classes: Classes) -> None:
-        """Find the connected components of each matrix block's nonzero classes, and keep one from each set of equal
-        copies.
+        """Split each matrix block into connected components, and keep one from each set of equal copies.
+
+        `classes` says which entries a symmetry makes equal, opposite or zero. Two rows are connected if their common
+        entry is not zero.
         """
         self._layout, self._classes, count = layout, classes, int(layout.scale_starts[-1])
         self._block = np.arange(layout.count).repeat(np.diff(layout.scale_starts))
@@ -105,7 +107,7 @@ class _Components:
                 self._orbit[own] = kind.take(classes.signed)[:, cone.unsigned()]
                 root[own], is_complex[own] = own[:, :1] + _roots(M != 0), cone.is_complex and M.imag.any(axis=2)
                 self._matrices[int(layout.kind_of[kind.blocks[0]])] = kind.blocks, M
-        # A component is named by its least orbit, and the first of each name is kept.
+        # Copies have the same least class number on their diagonals. The first component with each such number is kept.
         indices, name = np.flatnonzero(self._orbit), np.full(count, classes.count + 1)
         np.minimum.at(name, root[indices], self._orbit[indices])
         names, first = np.unique(name[root[indices]], return_index=True)
@@ -133,20 +135,26 @@ class _Components:
         self._is_plain = self._counts == np.where(self._complex, self._orders**2, packed_size(self._orders))
 
     def _indices(self, component: int) -> Array:
-        """Return the matrix rows that make up a component."""
+        """Return the rows of the connected component with this number, among those into which zeros split the matrices.
+
+        The rows are numbered consecutively through all blocks.
+        """
         return self._members[self._starts[component] : self._starts[component] + self._orders[component]]
 
     def cost(self) -> float:
-        """Return the modelled seconds of block-diagonalising the components in which some entries are tied by the
-        symmetry.
+        """Return the modelled seconds of block-diagonalising the matrices' connected components that need it.
+
+        They are those in which the symmetry makes some entries equal or opposite.
         """
         sizes = (self._orders * (1 + self._complex))[others := np.flatnonzero(~self._is_plain)]
         orbits = [len(np.unique(self._orbit[self._indices(component)])) for component in others.tolist()]
         return sum(map(diagonalising_cost, sizes.tolist(), orbits))
 
     def plain_runs(self) -> list[_Run]:
-        """Return the components in which the symmetry ties no entries as PSD or Hermitian blocks, listed by
-        their cone.
+        """Return the connected components of the matrix blocks in which the symmetry makes no entries equal or
+        opposite.
+
+        Each becomes an ordinary real or Hermitian PSD block. An item of the list has all those of one order and type.
         """
         layout, plain, runs = self._layout, np.flatnonzero(self._is_plain), []
         for key, some in split_by((2 * self._orders + self._complex)[plain]):
@@ -159,10 +167,11 @@ class _Components:
         return runs
 
     def algebra(self) -> list[_Run] | None:
-        """Block-diagonalise the components in which the symmetry ties entries, and return a list with the one cone that
-        they make.
+        """Block-diagonalise the matrices' connected components in which the symmetry makes some entries equal or
+        opposite.
 
-        The list is empty if there are no such components. Returns None if a block diagonalisation fails.
+        Together they become one block of the reduced variable, whose cone is the PSD part of a matrix algebra. Returns
+        a list with that block, an empty list if there are no such components, or None if a block diagonalisation fails.
         """
         if self._is_plain.all():
             return []
@@ -188,10 +197,10 @@ class _Components:
         return [_Run(cone, self._classes.first[listed], ends[0, diagonal])]
 
     def _real_matrix(self, component: int) -> Array:
-        """Return a connected component as a matrix of integers, equal or opposite where the symmetry makes its entries
-        so.
+        """Return the submatrix on one connected component of a matrix block, with each entry's signed class number.
 
-        A complex component is written as [Re, -Im; Im, Re].
+        Entries that the symmetry makes equal or opposite have equal or opposite numbers. A complex component is written
+        as [Re, -Im; Im, Re].
         """
         indices = self._indices(component)
         block = self._block[indices[0]]

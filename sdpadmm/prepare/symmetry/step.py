@@ -55,8 +55,10 @@ class Symmetry(Step):
         return True
 
     def _holds_for(self, source: Program) -> bool:
-        """Return whether new data keep the symmetry: A, G and Q are unchanged, and costs, right-hand sides and bounds
-        respect it.
+        """Return whether the symmetry reduction can be reused for the new data `source`. It can if none was found.
+
+        Otherwise the constraint matrices and the quadratic term must be unchanged, and the costs, right-hand sides and
+        bounds must have the symmetry.
         """
         if self.idle:
             return True
@@ -71,7 +73,8 @@ class Symmetry(Step):
     def _load(self) -> Program:
         """Return the symmetry-reduced program, with the cost B'c, the rows R'[A; G]B and the quadratic term B'QB.
 
-        B and R are orthonormal bases of the x and the y that have the symmetry.
+        A and G are the equalities and inequalities, with their rows scaled to unit norm. B and R are orthonormal bases
+        of the variables x and the multipliers y that have the symmetry.
         """
         source, layout, leaders = self.source, self._reduction.layout, self._reduction.leaders
         sides = self._R.T @ (np.append(source.b, source.h) * self._weights)
@@ -97,7 +100,7 @@ class Symmetry(Step):
         )
 
     def _faces(self) -> tuple[Face, ...]:
-        """Return the faces to which the whole blocks are confined, as faces of the symmetry-reduced blocks."""
+        """Restate the faces of the PSD cone that facial reduction has found in terms of the symmetry-reduced blocks."""
         if not self.source.faces:
             return ()
         projectors, identity = np.zeros((2, self.source.size))
@@ -122,22 +125,29 @@ class Symmetry(Step):
         return Point(mean @ point.x, mean @ point.s, mean @ point.z, *np.split(y, [self._equalities]))
 
     def units(self, units: Array) -> Array:
-        """Return the natural size of each old entry, which is that of its class. An entry that is taken as zero gets
-        the largest.
+        """Return a typical magnitude of each variable before symmetry reduction, from the `units` of the reduced ones.
+
+        A variable gets that of the reduced variable that stands for it, or the largest if the symmetry makes it zero.
         """
         by_class = np.full(self._entries.count + 1, units.max())
         by_class[np.abs(self._entries.signed[self._reduction.leaders])] = units
         return by_class[np.abs(self._entries.signed)]
 
     def rows(self, G: Sparse, h: Array) -> tuple[Sparse, Array]:
-        """Raise `Uncarried` if there are any further inequalities, as they may break the symmetry."""
-        if len(h):  # they may break the symmetry
+        """Raise `Uncarried` if the extra inequalities G x >= h have any rows, and otherwise return an empty set of
+        rows.
+
+        Such rows may break the symmetry, and so cannot be restated in the symmetry-reduced variables.
+        """
+        if len(h):
             raise Uncarried
         return no_rows(self.program.size)
 
     def describe(self) -> str:
-        """Return one line on the reduction: how many entries and rows became how many classes, and the largest order
-        that is left.
+        """Return one line of text on the symmetry reduction.
+
+        It counts the variables and the constraints before and after, and gives the order of the largest matrix block
+        left.
         """
         source, program = self.source, self.program
         cones = [cone.blocks if isinstance(cone, Algebra) else program.layout for cone in program.layout.distinct]
@@ -161,7 +171,9 @@ def _found(program: Program, budget: float) -> tuple[Classes, Classes, Reduction
 
 
 def pays(reduced: Layout, whole: Layout) -> bool:
-    """Return whether a sweep has a lower modelled cost on the `reduced` layout than on the `whole` one."""
+    """Return whether an ADMM iteration has a lower modelled cost on the symmetry-`reduced` blocks than on
+    the `whole`.
+    """
     new, old = (typical_projection_cost(one.groups) + costs.passes(_PASSES * one.size) for one in (reduced, whole))
     return new < old
 
@@ -177,19 +189,22 @@ def _on_classes(rows: Sparse, B: Sparse) -> Sparse:
 
 
 def _first_factors(source: Program, factors: Array) -> Array | None:
-    """Return scale factors for a symmetry-reduced program, or None if it needs none.
+    """Return the diagonal D of the scaling X = D X̃ D for a symmetry-reduced program, or None if it needs none.
 
-    They are chosen from the data of the whole program, `source`. `factors` says which of those each reduced one is.
+    A diagonal is chosen from the data of the unreduced program, `source`. The result is its entries at the indices
+    `factors`, which name one row of the unreduced blocks for each scale factor of the reduced ones.
     """
     d = congruence.from_data(source)
     return None if d is None else d[factors]
 
 
 def _faces(layout: Layout, projectors: Array, identity: Array) -> Iterator[Face]:
-    """Yield the faces of a reduced layout, from the reduced projectors NN' on the null vectors of the old faces.
+    """Yield the faces of the PSD cone to which the symmetry-reduced blocks in `layout` are confined.
 
-    A reduced block stands for several copies, and its null vectors are those that all of them share: the eigenvectors
-    of their mean projector with the eigenvalue 1. Dividing by the reduced `identity` gives that mean.
+    Each unreduced block satisfies X N = 0, for some orthonormal N. `projectors` and `identity` are the matrices NN' and
+    I, mapped to the reduced variable. A reduced block stands for several equal copies, so it annihilates the null
+    vectors that all of them share. Those are the eigenvectors with the eigenvalue 1 of the mean of their projectors.
+    Dividing by `identity` gives that mean.
     """
     for kind in layout.kinds:
         if isinstance(cone := kind.cone, Algebra):
@@ -213,8 +228,10 @@ def _alike(values: Array, expected: Any) -> bool:
 
 
 def _is_constant(values: Array, classes: Classes) -> bool:
-    """Return whether values that the symmetry's `classes` tie are equal or opposite, and those outside any class zero,
-    up to rounding.
+    """Return whether the vector `values` has a symmetry, up to rounding.
+
+    Within each of the `classes` its entries must be equal or opposite, as the class says. Entries in no class must be
+    0.
     """
     leading = values[classes.first]
     return _alike(values, np.concatenate([[0.0], leading, -leading[::-1]])[classes.signed])

@@ -28,7 +28,11 @@ class Assignment:
     """The `Kind` that minimises Σ A[i, k] B[p(i), p(k)] over the permutations p."""
 
     def __init__(self, model: Permutation) -> None:
-        """Find the range of the permutations' costs, and either their even spacing or their rounding error."""
+        """Store a quadratic assignment problem, and find an interval that holds the costs of all permutations.
+
+        If the costs can be computed exactly, it also finds a number of which all are multiples, and otherwise a bound
+        on their rounding error.
+        """
         self._model = model
         A, B = np.sort(model.A, axis=None), np.sort(model.B, axis=None)
         terms = float(np.abs(A).sum() * np.abs(B).max(initial=0.0))

@@ -83,7 +83,8 @@ class _Sweeps(Splitting):
     def __init__(self, rest: Rest) -> None:
         """Set up the doubly non-negative relaxation of `rest`, the assignment problem on the facilities not yet placed.
 
-        The cost matrix is the symmetric part of B ⊗ A, with the linear costs added to its diagonal.
+        The cost matrix is the symmetric part of B ⊗ A, for the flows A and the distances B, with the linear costs added
+        to its diagonal.
         """
         self._n, C = len(rest.A), lifted_cost(rest.A, rest.B)
         null, self._lower, self._upper = _structure(self._n)
@@ -226,7 +227,7 @@ class AssignmentRelaxation(Rounds):
         place. So row and column reductions, as in the Hungarian method, bound the product from below.
         """
         n = len(self._rest.A)
-        Z = packing.unpack(self._sweeps.z, n * n).reshape(n, n, n, n).transpose(1, 0, 3, 2)  # by i, j, k, l
+        Z = packing.unpack(self._sweeps.z, n * n).reshape(n, n, n, n).transpose(1, 0, 3, 2)  # pairs (i, j) and (k, l)
         k = np.arange(n)
         Z[:, k, :, k] = np.inf
         Z[k, :, k] = 0.0

@@ -52,9 +52,10 @@ class _PaperKernel(Kernel):
     """The base of both kernels. The state is the multiplier X, followed by dual variables times σ."""
 
     def __init__(self, program: Program, tau: float | None, cache: FactorCache) -> None:
-        """Set up the projection on A x = b, with factors from `cache`, and the update for the bounds and Q.
+        """Set up the parts of an ADMM iteration that handle A x = b, the bounds on x, and the quadratic term Q.
 
-        `tau` is the multiplier's step length, or None for the default.
+        `cache` holds factorisations for the projection on A x = b. `tau` is ADMM's step length, or None for the
+        default.
         """
         super().__init__(program)
         self.affine = affine_projection(program.A, no_rows(program.size)[0], cache)
@@ -68,9 +69,10 @@ class _PaperKernel(Kernel):
         return r
 
     def _cone_step(self, v: Array, step_norm: float) -> None:
-        """Update the dual slack S: store the projection Π(v) on the cone, and σS = Π(v) - v.
+        """Do ADMM's update of the dual slack S: store the projection Π(v) on the cone, and σS = Π(v) - v.
 
-        The projection may be inexact, with an error below `step_norm`, which is about how far the last iteration moved.
+        σ is the penalty, and v is the primal X plus σ times the dual constraint's residual without S. The projection
+        may be inexact, to an accuracy set by `step_norm`, which is about how far the last iteration moved.
         """
         self.projection(v, self._projected, step_norm)
         np.subtract(self._projected, v, out=self._s)
@@ -106,19 +108,21 @@ class ConicAdmm3c(_PaperKernel):
         self._X[:] = self._onto_rows(point.x.copy(), program.b)
         d = point.z - program.gradient(point.x)
         rest = program.c - point.s - d
-        self._B[:] = sigma * (d + rest - self._onto_rows(rest.copy(), 0 * program.b))  # y fits C - S - Z
+        self._B[:] = sigma * (d + rest - self._onto_rows(rest.copy(), 0 * program.b))  # A*y fits `rest`
         self._AZ[:] = self.affine.remember(sigma * d)[: len(self._AZ)]
         self._Z[:] = sigma * point.z[: len(self._Z)]
 
     def sweep(self, step_norm: float) -> None:
         """Take one ADMM iteration on the dual, with the updates in the order S, y, Z, y, X.
 
-        S is the dual slack, y and Z are the multipliers of the equalities and bounds, and W belongs to the quadratic
-        term. Inexact steps keep their errors below `step_norm`, about how far the last iteration moved.
+        The dual constraint is S + Z + A*y - QW = C, and the primal X is its multiplier. S is the dual slack, y and Z
+        are the multipliers of the equalities and bounds, and W is the dual's copy of X in the quadratic term Q. σ is
+        the penalty, and τ the step length. The accuracy of inexact steps is set by `step_norm`, which is about how far
+        the last iteration moved.
         """
         X, B, b = self._X, self._B, self.program.b
         base = X - self.sigma * self.program.c
-        self._cone_step(base + B, step_norm)  # step 1: σS = Π(v) - v, with v = X - σC + B
+        self._cone_step(base + B, step_norm)  # step 1 updates S; B is σ (Z + A*y - QW)
         base += self._s
         x = base.copy()
         accuracy = INNER_SHARE * step_norm
@@ -152,15 +156,15 @@ class ConicSpadmm3c(_PaperKernel):
         super().__init__(program, tau, cache)
         n, G = program.size, program.G
         self._Gt = G.T.tocsr()
-        self.rho = 1.01 * largest_eigenvalue(lambda u: self._Gt @ (G @ u), n) or 1.0  # T_g = ρI - G G*
+        self.rho = 1.01 * largest_eigenvalue(lambda u: self._Gt @ (G @ u), n) or 1.0  # so ρI - G G* is PSD
         sizes = n, n, n, len(program.h), self.terms.memory_size
         self._X, self._B, self._Z, self._y_ineq, self._U = self._allocate(*sizes)
 
     def start(self, point: Point, sigma: float) -> None:
         """Set the penalty σ, and fill ADMM's state from a primal and dual point.
 
-        X is projected on A x = b. The multipliers of the equalities and bounds then get one update, which fits them to
-        the rest.
+        X is projected on A x = b. The multipliers of the equalities and bounds then get one ADMM update, with the
+        point's dual slack and its multipliers of the inequalities held fixed.
         """
         program, self.sigma = self.program, sigma
         self._X[:] = self._onto_rows(point.x.copy(), program.b)
@@ -173,9 +177,10 @@ class ConicSpadmm3c(_PaperKernel):
     def _linear_step(self, R: Array, T: Array) -> Array:
         """Minimise the dual's augmented Lagrangian over (Z, y_E), store the result, and return R + σ (Z + A*y_E).
 
-        Z, y_E and y_I are the multipliers of the bounds, equalities and inequalities. U is a copy of Z, tied to it with
-        the constant weight α. The arguments are R = X + σ (S + G*y_I - C) and T = X + σα²U. What is returned is the
-        projection of (α²R + T) / (1 + α²) on A x = b.
+        The dual constraint is S + Z + A*y_E + G*y_I = C, with the primal X as its multiplier and the penalty σ. S is
+        the dual slack, and Z, y_E and y_I are the multipliers of the bounds, equalities and inequalities. U is a copy
+        of Z, tied to it by α (U - Z) = 0 for a constant α. The arguments are R = X + σ (S + G*y_I - C) and T = X +
+        σα²U. What is returned is the projection of (α²R + T) / (1 + α²) on A x = b.
         """
         x = self._onto_rows((ALPHA**2 * R + T) / (1 + ALPHA**2), self.program.b)
         self._Z[:], self._B[:] = (T - x) / ALPHA**2, x - R
@@ -184,8 +189,9 @@ class ConicSpadmm3c(_PaperKernel):
     def sweep(self, step_norm: float) -> None:
         """Take one ADMM iteration on the dual, with the updates in the order (S, U), (Z, y_E), y_I, (Z, y_E), X.
 
-        S is the dual slack. Z, y_E and y_I are the multipliers of the bounds, equalities and inequalities, and U is a
-        copy of Z. Inexact steps keep their errors below `step_norm`, about how far the last iteration moved.
+        S is the dual slack. Z, y_E and y_I are the multipliers of the bounds, of A x = b and of G x >= h, and U is a
+        copy of Z. The primal X is the multiplier of the dual constraint, σ the penalty, and τ the step length. The
+        accuracy of inexact steps is set by `step_norm`, which is about how far the last iteration moved.
         """
         program, X = self.program, self._X
         base, cuts = X - self.sigma * program.c, self._Gt @ self._y_ineq
@@ -194,7 +200,7 @@ class ConicSpadmm3c(_PaperKernel):
         T = X + self.terms(X - ALPHA**2 * self._Z, ALPHA**2 * self.sigma, self._U, INNER_SHARE * step_norm)
         self._U[:] = self.terms.bounds_dual()[: len(self._U)]
         base += self._s
-        # 2. Update (Z, y_E). Then take the projected gradient step σ y_I = max(σ y_I + (h - G half) / ρ, 0).
+        # 2. Update (Z, y_E). Then take a projected gradient step on y_I, with the step length 1 / (σ ‖G‖²) or so.
         half = self._linear_step(base + cuts, T)
         np.maximum(self._y_ineq + (program.h - program.G @ half) / self.rho, 0.0, out=self._y_ineq)
         # 3. Update (Z, y_E) again, and then the multiplier: X += τσ (S + Z + A*y_E + G*y_I - C).
