@@ -1,5 +1,6 @@
 """The site: `sphinx-build -W docs site`, with the `docs` extra."""
 
+import re
 from importlib import metadata
 from typing import Any
 
@@ -22,5 +23,13 @@ def _signature(_app: Any, what: str, _name: str, thing: Any, _options: Any, *_: 
     return ("", None) if is_record else None
 
 
+def _escape_bars(_app: Any, _what: str, _name: str, _thing: Any, _options: Any, lines: list[str]) -> None:
+    """Keep |x| an absolute value, which reStructuredText would read as a substitution. Code is left alone."""
+    for k, line in enumerate(lines):
+        if not line.lstrip().startswith((">>>", "...")):
+            lines[k] = re.sub(r"(`[^`]*`)|\|", lambda found: found[1] or r"\|", line)
+
+
 def setup(app: Any) -> None:
     app.connect("autodoc-process-signature", _signature)
+    app.connect("autodoc-process-docstring", _escape_bars)

@@ -269,10 +269,11 @@ class Cone(ABC):
         return False
 
     def lowest(self, slack: Array, rounding: Array, traces: Array, top: float) -> Array:
-        """Return, for each row s of `slack`, a lower bound on <s, x> over the x in the cone with a bounded trace.
+        """Return, for each row s of `slack`, a lower bound on <s, x> over the x in the cone with a trace of at most
+        `traces`.
 
-        `traces` has that bound for each row, and `rounding` a bound on the norm of the row's error. `top` bounds any
-        eigenvalue of x. The default is -inf, which is no bound.
+        The eigenvalues of x are also at most `top`. The result holds even if s has an error of norm up to `rounding`.
+        This base method returns -inf, which is no bound.
         """
         return np.full(len(slack), -np.inf)
 

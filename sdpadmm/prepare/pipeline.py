@@ -37,10 +37,12 @@ _FOR_A_FACTOR: list[MakeStep] = [Slacks, AbsoluteValues]
 class Pipeline:
     """The chain of steps from a `stated` program to the presolved and scaled `program` that the phases iterate on.
 
-    `source` is the user's program as it is judged: with only the stored entries, without its noise, and with its faces.
-    A pipeline never changes: its methods return other pipelines, which share its steps.
+    Verdicts are checked on `source`, which is unscaled and differs from `stated` in three ways. A sparse block keeps
+    only the entries in its pattern, data that are only rounding errors are zero, and the faces from facial reduction
+    are recorded. A pipeline never changes: its methods return other pipelines, which share its steps.
 
-    With an `earlier` pipeline of the same storage, each step only loads the new values, if its analysis holds for them.
+    An `earlier` pipeline must keep the same entries of each block. Each of its steps is then reused with the new
+    values, if its analysis still holds for them.
     """
 
     def __init__(self, stated: Program, context: Context, earlier: "Pipeline | None" = None) -> None:

@@ -180,18 +180,19 @@ def row_weights(A: Sparse, b: Array) -> Array:
 
 
 def _idle_columns(program: Program, c: Array, least: float) -> Array | float:
-    """Return column factors that shrink the huge costs in c of non-negative variables to a typical cost.
+    """Return column factors that shrink to a reference size each cost of a non-negative variable over `_IDLE_FROM`
+    times it.
 
     Such variables most likely end at zero. If the user stated the dual, an LMI, they are the multipliers of
-    inequalities with huge right-hand sides. The typical cost counts as at least `least`. Returns 1.0 if no cost is
-    huge.
+    inequalities with huge right-hand sides. The reference is at least `least`, and at least the norm of the costs in c
+    other than the positive ones of non-negative variables. Returns 1.0 if no cost is so large.
     """
     scalars = program.layout.scalars
     if not (limits := scalars[c[scalars] > 0]).size:
         return 1.0
     others = c.copy()
     others[limits] = 0.0
-    # Most of an LMI's inequalities can be inactive, but hardly most of a user's own costs.
+    # In an LMI most of these costs may be huge, so their median is no guide. Otherwise it is.
     lower_median = np.sort(c[limits])[(len(limits) - 1) // 2]
     typical = (norm(others) or c[limits].min()) if program.dualised else max(norm(others), lower_median)
     cap = max(typical, least)

@@ -260,9 +260,11 @@ class Report:
         return _extent(self._statement, pipeline.source, pipeline.context.cache)
 
     def _bound_from(self, pipeline: Pipeline, point: Point) -> float | None:
-        """Compute a rigorous lower bound on the minimum from a point, and return the best so far, or None.
+        """Update the best rigorous lower bound on the minimum from a point, and return it, or None if there is none
+        yet.
 
-        The point belongs to the user's program `pipeline.source`, stated as a minimisation.
+        The point belongs to the user's program `pipeline.source`, stated as a minimisation. Nothing is computed if that
+        program admits no such bound, or if the user stated its dual.
         """
         if can_be_bounded(pipeline.source) and not self._statement.opposite:
             bound = safe_bound(pipeline.source, pipeline.reduction.lower(point), self._extent(pipeline))

@@ -50,9 +50,10 @@ class Manifold:
         self._zero_sizes = program.A.data[zeros] * weights / 2
 
     def _means(self, U: Array, R: Array) -> Array:
-        """Return, for each row of the factor R, the mean of <U_i, R_i> over the rows i of its sphere, or 0 if none.
+        """Return, for each row of the factor R, the mean of <U_i, R_i> over the rows i of its sphere.
 
-        A sphere is a set of rows whose sum of squares a trace constraint fixes.
+        A sphere is a set of rows whose sum of squares a trace constraint fixes. Other rows get 0, and so do those of an
+        orthonormal (Stiefel) block, which are projected separately.
         """
         return (np.bincount(self._group, np.einsum("ij,ij->i", U, R), len(self._shares)) * self._shares)[self._group]
 

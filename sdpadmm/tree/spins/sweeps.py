@@ -50,9 +50,9 @@ class Sweeps(Splitting):
         super().__init__(packing.pack(C / self._dd), basis[values > _NEGLIGIBLE].T.copy())
 
     def start_from(self, X: Array, S: Array, sigma: float) -> None:
-        """Start the iteration from the primal matrix X and dual slack S, to which the diagonal scaling is applied here.
+        """Start the iteration from an unscaled primal matrix X and dual slack S, which become D X D and D⁻¹ S D⁻¹ here.
 
-        The penalty σ becomes `sigma` times the magnitude of the cost matrix.
+        D is the diagonal scaling of the relaxation. `sigma` is the penalty σ relative to the size of the scaled cost.
         """
         self.start(packing.pack(X * self._dd), packing.pack(S / self._dd), sigma)
 
