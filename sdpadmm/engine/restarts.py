@@ -282,11 +282,14 @@ def _new_analysis(restarts: Restarts, attempt: Attempt, _: Stall) -> Attempt | N
 
 
 def _cold_start(restarts: Restarts, attempt: Attempt, _: Stall) -> Attempt | None:
-    """Return the solver's state for a restart from the origin, in the scaling that the data suggest.
+    """Return an attempt from the origin, in the scaling that the data suggest, if a warm start may have caused a stall.
 
-    Returns None unless the stalled solve began from a warm start.
+    The interior-point phase gives up only after it has also run from its own cold start. So if that phase has failed
+    and no scaling was inherited, a cold solve would fail in the same way, and the result is None.
     """
-    if restarts.loader is None or not restarts.loader.started_warm:
+    if (loader := restarts.loader) is None or not loader.started_warm:
+        return None
+    if attempt.gains.has_a_budget and not loader.inherited_a_scaling:  # a budget follows a failure of that phase
         return None
     return _anew(attempt, attempt.pipeline.as_given())
 

@@ -141,9 +141,14 @@ class Pipeline:
         """
         return self.rescaled(replace(self.scaling.known, congruence=self.scaling.times(factors).congruence))
 
+    @property
+    def has_its_first_scaling(self) -> bool:
+        """Return whether the scaling is the one that was chosen from the data, and not one adapted to some point."""
+        return self.scaling is self._as_given
+
     def as_given(self) -> "Pipeline":
         """Return the pipeline with its first scaling, from the data, in place of any that was adapted to an iterate."""
-        if self.scaling is self._as_given:
+        if self.has_its_first_scaling:
             return self
         return self.with_pool(self._pool(self.pool.base, self._as_given, self.pool.chosen))
 
@@ -159,7 +164,7 @@ class Pipeline:
         other = copy.copy(self)
         other.reduction, other._chains = reduction, [chain.copy() for chain in self._chains]
         other._prepare(reduction.program)
-        other = other if self.scaling is self._as_given else other.rescaled(self.scaling.known)
+        other = other if self.has_its_first_scaling else other.rescaled(self.scaling.known)
         return other.with_rows(self.pool.chosen)
 
     def units(self) -> Array:
