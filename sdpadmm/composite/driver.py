@@ -13,7 +13,7 @@ from ..phases.admm.anderson import CYCLE, Anderson
 from ..phases.exchange.gains import Gains
 from ..support import deadline, threads
 from ..support.arrays import Array
-from ..support.settings import Settings
+from ..support.settings import Settings, asks_to_stop
 from ..support.status import BY_THE_USER, ON_THE_WAY, Status
 
 _SETTINGS = (
@@ -225,7 +225,7 @@ class _Run:
         if self._gains.stalled(self.k):
             return Status.stalled, f"no clear gain since iteration {self._gains.last}; the problem may have no solution"
         answer = self.settings.callback and self.settings.callback(self._result(Status.interrupted, ON_THE_WAY))
-        if isinstance(answer, bool | np.bool_) and answer:
+        if asks_to_stop(answer):
             return Status.interrupted, "by the callback"
         return None
 

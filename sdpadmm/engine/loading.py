@@ -27,8 +27,7 @@ class Loader:
         """
         self._statement, self._ledger = statement, ledger
         self.settings, self.workspace = settings, workspace
-        self.started_warm = False  # whether the last attempt that it made began from the warm start
-        self.inherited_a_scaling = False  # whether that start also replaced the scaling that the data suggest
+        self.warm_pipeline: Pipeline | None = None  # that of the last attempt that it made, if that began warm
 
     def first_attempt(self) -> Attempt:
         """Return the state with which the solve begins: the presolved and scaled program, and its starting point.
@@ -62,8 +61,7 @@ class Loader:
         """
         with self._ledger.timing("checks"):
             warm = settings.warm_start and self._warm(pipeline, settings, tuned=tuned)
-            self.started_warm = warm is not None
-            self.inherited_a_scaling = warm is not None and not warm.pipeline.has_its_first_scaling
+            self.warm_pipeline = None if warm is None else warm.pipeline
             return warm or Attempt(pipeline, settings, self._ledger)
 
     def _warm(self, pipeline: Pipeline, settings: Settings, *, tuned: bool) -> Attempt | None:

@@ -287,9 +287,9 @@ def _cold_start(restarts: Restarts, attempt: Attempt, _: Stall) -> Attempt | Non
     The interior-point phase gives up only after it has also run from its own cold start. So if that phase has failed
     and no scaling was inherited, a cold solve would fail in the same way, and the result is None.
     """
-    if (loader := restarts.loader) is None or not loader.started_warm:
+    if restarts.loader is None or (warm := restarts.loader.warm_pipeline) is None:
         return None
-    if attempt.gains.has_a_budget and not loader.inherited_a_scaling:  # a budget follows a failure of that phase
+    if attempt.gains.has_a_budget and warm.has_its_first_scaling:  # a budget follows a failure of that phase
         return None
     return _anew(attempt, attempt.pipeline.as_given())
 

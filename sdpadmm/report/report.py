@@ -33,7 +33,7 @@ from ..support import deadline, threads
 from ..support.arrays import Array
 from ..support.errors import InputError
 from ..support.records import replace
-from ..support.settings import Settings
+from ..support.settings import Settings, asks_to_stop
 from ..support.status import BY_THE_USER, ON_THE_WAY, RAY_ALONE, Status
 from .message import verdict_in_words
 from .point import chosen, near_miss, unpacked
@@ -117,7 +117,7 @@ class Report:
         answer = self._settings.callback(
             Progress(sample.iteration, ledger.seconds, ledger.stage, *figures, self.result, self.bound)
         )
-        return "by the callback" if isinstance(answer, bool | np.bool_) and answer else None
+        return "by the callback" if asks_to_stop(answer) else None
 
     def bound(self) -> float | None:
         """Return the best rigorous bound on the optimum so far, in the user's sign, or None if there is none.

@@ -95,3 +95,11 @@ class Settings:
 
 
 _CHECKS, _DEFAULTS = {setting.name: setting.metadata["check"] for setting in fields(Settings)}, Settings()
+
+
+def asks_to_stop(answer: object) -> bool:
+    """Return whether a callback's return value stops the run. Only True does, from Python or NumPy.
+
+    A value that is merely truthy does not, as a callback may return one by accident, such as a count of bytes written.
+    """
+    return isinstance(answer, bool | np.bool_) and bool(answer)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..support import deadline
 from ..support.errors import InputError
+from ..support.settings import asks_to_stop
 from ..support.status import BY_THE_USER, ON_THE_WAY, Status
 from .kind import Found, Node, Task
 from .result import GlobalProgress, GlobalResult, snapshot_of
@@ -145,7 +146,7 @@ class Run:
             open_nodes = sum(len(tree.frontier) for tree in self._forest.trees)
             figures = best if value < math.inf else None, bound, gap
             answer = callback(GlobalProgress(int(nodes), open_nodes, seconds, *figures, self._on_the_way))
-            if isinstance(answer, bool | np.bool_) and answer:
+            if asks_to_stop(answer):
                 raise _Stopped
         deadline.require()
 

@@ -36,10 +36,6 @@ def solved_to(value, problem, rel=1e-4, **settings):
     return result, lambda: verified(problem, result, value, 100 * settings.get("tol", 1e-6), rel)
 
 
-def entry(n, i, j):
-    return sp.coo_array(([0.5, 0.5], ([i, j], [j, i])), shape=(n, n))
-
-
 def band(n, width):
     return [(i, j) for i in range(n) for j in range(i, min(n, i + width + 1))]
 
@@ -69,7 +65,7 @@ def a_diagonal_of_very_uneven_sizes(seed, max_iter=150, **settings):
     """On a path, each edge can take its best value: X[i, j] = ±sqrt(X[i, i] X[j, j])."""
     rng, n = np.random.default_rng(seed), 60
     sizes, weights = rng.permutation(np.logspace(-6, 6, n)), rng.integers(1, 10, n - 1) / 10
-    problem = Problem(np.diag(weights, 1) + np.diag(weights, -1), [entry(n, i, i) for i in range(n)], sizes)
+    problem = Problem(np.diag(weights, 1) + np.diag(weights, -1), [unit(n, i, i) for i in range(n)], sizes)
     return solved_to(-2 * weights @ np.sqrt(sizes[1:] * sizes[:-1]), problem, tol=1e-9, max_iter=max_iter, **settings)
 
 
@@ -86,7 +82,7 @@ def a_band_of_rank_one_with_uneven_rows(seed):
     """The given band of vv' has no other positive semidefinite completion."""
     rng, n = np.random.default_rng(seed), 25
     v, places = rng.standard_normal(n) * 10 ** rng.uniform(-3, 3, n), band(n, 1)
-    rows, values, costs = [entry(n, *at) for at in places], [v[i] * v[j] for i, j in places], rng.normal(size=2 * n - 1)
+    rows, values, costs = [unit(n, *at) for at in places], [v[i] * v[j] for i, j in places], rng.normal(size=2 * n - 1)
     cost = sum(weight * row for weight, row in zip(costs, rows, strict=True))
     return solved_to(costs @ values, Problem(cost, rows, values), tol=1e-10, method="interior")
 
@@ -96,7 +92,7 @@ def a_chain_with_links_of_very_uneven_lengths(seed):
     """Spread out points with given distances from each to the next. The best is to lay them on a ray."""
     rng, n = np.random.default_rng(seed), 90
     lengths = np.abs(rng.standard_normal(n)) * 10 ** rng.uniform(-2, 2, n) + 1e-3
-    rows = [entry(n, 0, 0), *(entry(n, i, i) + entry(n, i + 1, i + 1) - 2 * entry(n, i, i + 1) for i in range(n - 1))]
+    rows = [unit(n, 0, 0), *(unit(n, i, i) + unit(n, i + 1, i + 1) - 2 * unit(n, i, i + 1) for i in range(n - 1))]
     problem = Problem(sp.eye_array(n), rows, lengths**2, maximize=True)
     return solved_to(np.sum(lengths.cumsum() ** 2), problem, tol=1e-9, method="interior")
 
