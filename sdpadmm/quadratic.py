@@ -12,7 +12,6 @@ from scipy.sparse.linalg import LinearOperator
 
 from .cones import PSD
 from .cones.psd import Semidefinite
-from .linalg import packing
 from .linalg.lanczos import largest_eigenvalue
 from .linalg.operator import Operator
 from .program import Layout, Program, blocks
@@ -228,7 +227,7 @@ class Kronecker(Quadratic):
         U, V = sorted((self._U, self._V), key=lambda factor: factor.shape[1])
         if layout.cones != (PSD(len(U)),) or len(V) != len(U):
             raise InputError(f"Q is a Kronecker product of orders {len(U)} and {len(V)}, but X is {list(layout.cones)}")
-        return Term(Operator(layout.size, partial(_kronecker_product, U, V)))
+        return Term(Operator.from_kronecker(U, V))
 
 
 def psd_factor(value: MatrixLike, name: str) -> Array:
@@ -241,16 +240,6 @@ def psd_factor(value: MatrixLike, name: str) -> Array:
         raise InputError(f"{name} is not positive semidefinite: it has the eigenvalue {values[0]:.3g}")
     kept = values > 1e-14 * values[-1]
     return vectors[:, kept] * np.sqrt(values[kept])
-
-
-def _kronecker_product(U: Array, V: Array, x: Array) -> Array:
-    """Return (A X B + B X A) / 2 for A = U U' and B = V V'.
-
-    The symmetric X is given as x, its triangle with √2 times the entries off the diagonal. The result is packed
-    likewise.
-    """
-    half = U @ ((U.T @ packing.unpack(x, len(U)) @ V / 2) @ V.T)
-    return packing.pack(half + half.T)
 
 
 class Matrix(Quadratic):

@@ -45,7 +45,9 @@ def kronecker_operator(B: Sparse, layout: Layout) -> Operator | None:
     for guesses in (_sandwiches if cone.is_complex else _real_sandwiches, _tensor_products):
         for Q in guesses(own, cone):
             if (np.abs(Q(probe) - expected) <= allowed).all():
-                return Operator(layout.size, partial(gram_product, B, B.T), quick=partial(_on_span, Q, span))
+                found = Operator(layout.size, partial(gram_product, B, B.T), quick=partial(_on_span, Q, span))
+                found.kronecker = Q.kronecker if isinstance(Q, Operator) and layout.count == 1 else None
+                return found
     return None
 
 

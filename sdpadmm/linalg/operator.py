@@ -1,11 +1,14 @@
 """The operator Q of the quadratic term, on packed vectors."""
 
+from functools import partial
+
 import numpy as np
 import scipy.sparse as sp
 
 from ..support import deadline
 from ..support.arrays import Array, Sparse
 from ..support.cached import cached_property
+from . import packing
 from .cg import Map, diagonal_map
 from .csr import rescaled, same_pattern, terms_by_row
 from .lanczos import largest_eigenvalue
@@ -15,8 +18,10 @@ class Operator:
     """A self-adjoint PSD map Q that counts its products. `matrix` or `diagonal` is set if it has that form.
 
     `quick` is a faster function for the same map, up to rounding. Scaled copies use it, so the phases do, while the
-    judge uses `apply`.
+    judge uses `apply`. `kronecker` is set to (U, V) if Q X = (A X B + B X A) / 2, with A = UU' and B = VV'.
     """
+
+    kronecker: tuple[Array, Array] | None = None
 
     def __init__(
         self, size: int, apply: Map, matrix: Sparse = None, diagonal: Array | None = None, quick: Map | None = None
@@ -43,6 +48,19 @@ class Operator:
         if np.count_nonzero(matrix.data) == np.count_nonzero(diagonal):
             return cls.from_diagonal(diagonal)
         return cls(len(diagonal), matrix.__matmul__, matrix)
+
+    @classmethod
+    def from_kronecker(cls, U: Array, V: Array) -> "Operator":
+        """Return the operator X -> (A X B + B X A) / 2 on a packed matrix, for A = UU' and B = VV'.
+
+        It is in diagonal form if A and B are diagonal, as they are if each column of U and V has at most one nonzero.
+        """
+        if all(np.count_nonzero(factor, axis=0).max(initial=0) <= 1 for factor in (U, V)):
+            weights = np.outer(np.vecdot(U, U), np.vecdot(V, V))
+            return cls.from_diagonal((weights + weights.T)[np.triu_indices(len(U))] / 2)
+        Q = cls(packing.packed_size(len(U)), partial(_kronecker_product, U, V))
+        Q.kronecker = U, V
+        return Q
 
     def __call__(self, x: Array) -> Array:
         """Return this operator's product Q x, and add one to the count `products`."""
@@ -97,3 +115,13 @@ class Operator:
         if self.matrix is not None:
             return Operator.from_matrix(rescaled(self.matrix, d, d))
         return Operator(self.size, lambda x: d * self._quick(d * x))
+
+
+def _kronecker_product(U: Array, V: Array, x: Array) -> Array:
+    """Return (A X B + B X A) / 2 for A = U U' and B = V V'.
+
+    The symmetric X is given as x, its triangle with √2 times the entries off the diagonal. The result is packed
+    likewise.
+    """
+    half = U @ ((U.T @ packing.unpack(x, len(U)) @ V / 2) @ V.T)
+    return packing.pack(half + half.T)

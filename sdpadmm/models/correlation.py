@@ -1,6 +1,7 @@
 """The nearest correlation matrix."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from .. import quadratic
 from ..checks.safe_bound import Extent
 from ..cones import PSD
+from ..linalg.operator import Operator
 from ..linalg.packing import pack
 from ..problem import Problem, Statement, problem_of
 from ..problem.presentation import Presentation
@@ -93,7 +95,13 @@ def nearest_correlation(
     image = Q(target)
     program = replace(program, c=-image, Q=Q if Q.norm else None, offset=target.dot(image) / 2)
     program = replace(program, lower=bounds_or_none(pack(low)), upper=bounds_or_none(pack(high)))
-    return problem_of(Statement(program, extent=Extent(n * (1 - floor)), presentation=_Shifted(floor)))
+    extent, distance = Extent(n * (1 - floor)), partial(_half_distance, Q, target)
+    return problem_of(Statement(program, extent=extent, presentation=_Shifted(floor), objective=distance))
+
+
+def _half_distance(Q: Operator, target: Array, x: Array) -> float:
+    """Return ½<x - target, Q (x - target)>. With large weights, the expanded form would lose all of its digits."""
+    return float((x - target).dot(Q(x - target))) / 2
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from .merging import Merging
 from .noise import Denoising
 from .pool import Pool, mostly_idle
 from .presolve import FixedEntries, RepeatedRows, RowsToBounds
+from .rotation import Rotation
 from .scaling import Scaling
 from .slacks import Slacks
 from .split import Split
@@ -29,7 +30,7 @@ _AS_JUDGED: list[MakeStep] = [Storing, Denoising, FacialReduction]
 _Judged = tuple[Storing, Denoising, FacialReduction]
 # In order. Scaling and the `Pool` follow them all, and are kept apart only because they change during a run.
 STEPS: list[MakeStep] = [Merging, DualCentring, Decomposition, Slacks, Centring, AbsoluteValues]
-STEPS += [RowsToBounds, FixedEntries, Split, Symmetry, RepeatedRows]
+STEPS += [RowsToBounds, FixedEntries, Split, Symmetry, RepeatedRows, Rotation]
 # The steps for a solve with a low-rank factor. They leave alone the matrix blocks, and the rows that it can keep.
 _FOR_A_FACTOR: list[MakeStep] = [Slacks, AbsoluteValues]
 

@@ -76,9 +76,9 @@ class Scaling(Step):
         (_, _, A, self._eq), (_, _, G, self._ineq) = self._rows
         b, h = source.b * self._eq, source.h * self._ineq
         lower, upper = (None if side is None else side / self.columns for side in (source.lower, source.upper))
-        curvature = 0.0 if Q is None else Q.norm
-        self.size = max(_size(b, h, lower, upper, norm(c) / curvature if curvature else 0.0), known.size)
-        self.cost = max(norm(c) or self.size * curvature, known.cost) or 1.0
+        pull, curvature = _objective_sizes(replace(source, c=c, Q=Q))
+        self.size = max(_size(b, h, lower, upper, pull / curvature if curvature else 0.0), known.size)
+        self.cost = max(pull or self.size * curvature, known.cost) or 1.0
         return replace(
             source,
             c=c / self.cost,
@@ -201,6 +201,18 @@ def _idle_columns(program: Program, c: Array, least: float) -> Array | float:
     factors = np.ones(len(c))
     factors[idle] = cap / c[idle]
     return factors
+
+
+def _objective_sizes(program: Program) -> tuple[float, float]:
+    """Return the sizes of the cost c and of the Hessian Q, from which the units of the multipliers and of x follow.
+
+    They are the norms of c and Q, unless Q has entrywise weights W. An entry of a large weight ends near -c / W, where
+    its cost and its term in Q x cancel, so that neither shows in the multipliers. Each entry of c therefore counts as
+    if its weight were at most the median, and that median is the size of Q.
+    """
+    if program.Q is None or program.Q.diagonal is None or not (typical := program.typical_weight):
+        return norm(program.c), 0.0 if program.Q is None else program.Q.norm
+    return norm(program.c * (typical / np.maximum(program.Q.diagonal, typical))), typical
 
 
 def _size(b: Array, h: Array, lower: Array | None, upper: Array | None, from_cost: float) -> float:

@@ -24,7 +24,7 @@ def widened(pipeline: Pipeline, point: Point, *, along_ray: bool) -> Pipeline | 
     size.
     """
     primal, dual = norm(point.x), norm(pipeline.program.adjoint(point))
-    if not FAR <= max(primal, dual) < _LOST:
+    if not FAR <= max(primal, dual / max(pipeline.program.size_of_c, 1.0)) < _LOST:
         return None
     layout, scaling = pipeline.program.layout, pipeline.scaling
     if not along_ray:

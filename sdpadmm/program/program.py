@@ -123,6 +123,13 @@ class Program:
         return norm(self.c)
 
     @cached_property
+    def typical_weight(self) -> float:
+        """Return the median over the matrix blocks of the entrywise weights W, if Q X = W ∘ X, and otherwise 0."""
+        if self.Q is None or self.Q.diagonal is None or self.layout.matrix_rows.max() < 2:
+            return 0.0
+        return float(np.median(self.Q.diagonal[(self.layout.matrix_rows > 1).repeat(self.layout.dims)]))
+
+    @cached_property
     def groups(self) -> list[Group]:
         """Return the variable's blocks in groups, such that one vectorised call projects a group on its cones.
 

@@ -10,7 +10,7 @@ from scipy.linalg import lapack
 from ...extensions import kernels
 from ...support.arrays import Array, norm
 
-CYCLE = 5  # sweeps between two Anderson steps; a step after every sweep costs more than it saves
+CYCLE = 5  # sweeps between two Anderson steps; a step after every sweep usually costs more than it saves
 # The ridge on the weight of column k is _RIDGE |ΔF_k|² + _DRIFT_RIDGE |ΔG_k|².
 _RIDGE, _DRIFT_RIDGE = 1e-6, 1e-8
 

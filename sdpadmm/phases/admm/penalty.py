@@ -8,7 +8,7 @@ from ...program import Point, Program
 from ...support.arrays import Array, norm
 
 _LIMITS = 1e-7, 1e7  # the least and the largest σ
-_TINY = 1e-150
+TINY = 1e-150  # added to a norm before its logarithm is taken
 # A change of log σ under the first is skipped, as any change clears Anderson's history. The second caps one change.
 _LEAST_CHANGE, _MOST_CHANGE = 0.3, 1.5
 
@@ -66,7 +66,7 @@ class Penalty:
         if iteration < self.due:
             return sigma
         moved, dual_moved = norm(x - self._x), sigma * norm(s - self._s)
-        movement = math.log((moved + _TINY) / (dual_moved + _TINY))
+        movement = math.log((moved + TINY) / (dual_moved + TINY))
         g = (0.7 * movement - 0.3 * (sum(self._imbalances) / len(self._imbalances) - 0.7)) / 2
         self._restart(iteration, x, s)
         if not abs(g) > _LEAST_CHANGE:

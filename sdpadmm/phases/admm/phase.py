@@ -22,19 +22,21 @@ from ...support.cached import cached_property
 from ...support.records import replace
 from ..exchange.attempt import Attempt
 from ..exchange.events import Direction, Event, FacesNeeded, LargeIterate, RowsNeeded, Turn, Unbalanced, offer
-from .anderson import CYCLE, Anderson
+from .anderson import Anderson
 from .forecast import FIRST_LOOK, Forecast, cost_around_projection, typical_cost
 from .kernels.kernel import Kernel
 from .kernels.relaxed import Relaxed
 from .kernels.sgs_inpadmm import SgsInpadmm
 from .kernels.spadmm3c import ConicAdmm3c, ConicSpadmm3c
+from .kernels.weighted import Weighted, has_uneven_weights
 from .penalty import Penalty, moving_parts
 from .polish import polish
+from .row_penalties import INTERVAL, RowPenalties
 
 REBALANCE_AT = (40, 120, 360, 1080, 3240)  # after so many sweeps, the scaling may be fitted to the iterate again
 _LONG_RUN = 400  # after so many sweeps, the residuals on the user's data also influence the scaling and σ
 _LARGE = 50_000  # with more variables, the residuals cost more than their Python overhead, and are measured less often
-_RAREST = 50  # the most sweeps between two reviews
+_OFTENEST, _RAREST = 10, 50  # the least and the most sweeps between two routine reviews
 _PROMISING_CHECK = 1.5  # a residual that is predicted to be under this multiple of the target is measured at once
 _SUMMABLE = 100.0  # at sweep k the errors of inexact steps are capped by this times k^-1.2, which makes them summable
 _EXACT = 1e-13  # a b within this distance of the range of A does no harm, and is left as it is
@@ -88,6 +90,7 @@ class AdmmPhase:
     _anderson: Anderson  # this and the next two are set when the sweep kernel is made
     _pipeline: Pipeline
     _step_norm: float
+    _penalty: Penalty | RowPenalties
 
     def __init__(self, attempt: Attempt) -> None:
         """Prepare to run ADMM within `attempt`, the state that all methods share. Nothing is factorised yet."""
@@ -101,6 +104,7 @@ class AdmmPhase:
         self._polish_from = self._revise_from = 0
         self._answer_from: int | None = None
         self._torn = self._overflowed = False
+        self._announced = ""  # the name of the linear solver, as it was last shown
 
     def obstacle(self) -> str | None:
         """Return None, which means that nothing prevents this method from running: ADMM applies to every program."""
@@ -141,7 +145,7 @@ class AdmmPhase:
     def advance(self) -> Turn:
         """Run ADMM until the residuals are next measured, and yield the iterate and any requests to the solver's loop.
 
-        An Anderson step follows every `CYCLE` iterations. If the scaling or the subset of inequalities in use has
+        An Anderson step follows every `kernel.cycle` iterations. If the scaling or the subset of inequalities in use has
         changed, this only sets ADMM up again.
         """
         if self._is_outdated:
@@ -151,7 +155,7 @@ class AdmmPhase:
         reserve = 2 * projection_cost(kernel.program.groups)
         while True:
             self._anderson.begin(kernel.state)
-            for _ in range(CYCLE):
+            for _ in range(kernel.cycle):
                 self._ledger.count("admm", reserve)
                 self._torn, self._sweeps = True, self._sweeps + 1
                 kernel.sweep(self._step_norm)
@@ -160,7 +164,7 @@ class AdmmPhase:
             if reviewed and (yield from self._review(kernel)):
                 return None
             self._anderson.step(kernel.state)
-            self._step_norm = min(self._anderson.residual / CYCLE, _SUMMABLE * self._sweeps**-1.2)
+            self._step_norm = min(self._anderson.residual / kernel.cycle, _SUMMABLE * self._sweeps**-1.2)
             if reviewed:
                 return None
 
@@ -231,19 +235,32 @@ class AdmmPhase:
             point = pipeline.adopt(start.point, start.pipeline)
             sigma = start.sigma * start.pipeline.scaling.sigma_unit / pipeline.scaling.sigma_unit
         self._checked = self._sweeps
+        self._anderson = Anderson(0)  # free its memory first, and likewise the kernel's
         if self._kernel is None or self._pipeline is not pipeline:
-            self._kernel, self._anderson = None, Anderson(0)  # free their memory first
-            kernel = choose_kernel(self._consistent_program(), settings.method, settings.tau, pipeline.context.cache)
-            self._anderson = Anderson(kernel.state.size, None if settings.accelerate else 0)
-            self._kernel, self._pipeline, self._booked = kernel, pipeline, 0.0
-            self._around = cost_around_projection(kernel.program) + (kernel.solve_seconds or self._gram.seconds)
-            self._ledger.announce("factor", kernel.factor or self._gram.kind)
-        self._kernel.start(point, sigma)
-        self._kernel.projection.tracking, self._kernel.projection.timings = settings.accelerate, self._ledger.timings
-        self._anderson.reset()
-        self._penalty = Penalty(self._age, *moving_parts(pipeline.program, point))
+            self._kernel, self._booked = None, 0.0
+        kernel = self._kernel or self._new_kernel()
+        kernel.start(point, sigma)
+        self._kernel, self._pipeline = kernel, pipeline
+        self._anderson = Anderson(kernel.state.size, None if settings.accelerate else 0)
+        self._around = cost_around_projection(kernel.program) + (kernel.solve_seconds or self._gram.seconds)
+        if (factor := kernel.factor or self._gram.kind) != self._announced:
+            self._ledger.announce("factor", factor)
+            self._announced = factor
+        kernel.projection.tracking = settings.accelerate and kernel.tracks
+        kernel.projection.timings = self._ledger.timings
+        if isinstance(kernel, Weighted):
+            self._penalty = RowPenalties(pipeline.program, pipeline.scaling, self._age, point)
+        else:
+            self._penalty = Penalty(self._age, *moving_parts(pipeline.program, point))
         self._residual_per_step, self._lags = math.inf, (1.0, 1.0)
         self._step_norm = min(1.0, attempt.sample(point, sigma).residuals.eta) / 10
+
+    def _new_kernel(self) -> Kernel:
+        """Return the variant of ADMM for the present program. By default, uneven entrywise weights get their own."""
+        program, settings, pipeline = self._consistent_program(), self._settings, self._attempt.pipeline
+        if settings.method == "auto" and has_uneven_weights(pipeline.scaling.source):
+            return Weighted(program, settings.tau)
+        return choose_kernel(program, settings.method, settings.tau, pipeline.context.cache)
 
     def _reachable_sides(self) -> Array:
         """Return the right-hand side nearest to b in the range of A, as A A* (A A*)⁺ b.
@@ -280,10 +297,10 @@ class AdmmPhase:
         """Return whether it is time to measure the residuals, which costs about two ADMM iterations.
 
         It is time when the length of the steps predicts that they may meet the tolerance, when the penalty σ is due to
-        be adapted, or after a routine interval that grows with the run. It is never time within two Anderson steps of
-        the last measurement.
+        be adapted, or after a routine interval that grows with the run. It is never time within a few sweeps of the
+        last measurement.
         """
-        waited, least = self._sweeps - self._checked, 2 * CYCLE
+        waited, least = self._sweeps - self._checked, _OFTENEST if isinstance(self._penalty, Penalty) else INTERVAL
         promising = self._residual_per_step * self._step_norm <= _PROMISING_CHECK * self._attempt.target
         routine = min(max(self._sweeps // 10, least * (2 if self._pipeline.program.size > _LARGE else 1)), _RAREST)
         return waited >= least and (promising or waited >= routine or self._age >= self._penalty.due)
@@ -307,7 +324,7 @@ class AdmmPhase:
             self._reviewed = sample = self._sample(kernel)
             worst = sample.residuals.worst
             if math.isfinite(worst) and (self._age >= self._revise_from or worst <= self._settings.tol):
-                self._revise_from = self._age + max(2 * CYCLE, self._age // 8)
+                self._revise_from = self._age + max(_OFTENEST, self._age // 8)
                 yield RowsNeeded(sample)
             yield from offer(attempt, sample, kernel.exact_point)
         self._residual_per_step, self._overflowed = worst / max(self._step_norm, 1e-300), not math.isfinite(worst)
@@ -317,8 +334,13 @@ class AdmmPhase:
         yield from self._follow_ray(sample)
         if not self._settings.adaptive:
             return False
+        if isinstance(self._penalty, RowPenalties):
+            with self._ledger.timing("setup"):
+                factors = self._penalty.review(self._age, sample.point, sample.sigma)
+                yield from [] if factors is None else [Unbalanced(sample, factors)]
+            return False
         yield from self._rebalance(sample)
-        return self._adapt_penalty(kernel, sample)
+        return self._adapt_penalty(kernel, self._penalty, sample)
 
     def _book(self, kernel: Kernel) -> None:
         """Add to the run's total the modelled seconds that the ADMM variant `kernel` has spent since the last call."""
@@ -339,20 +361,21 @@ class AdmmPhase:
                 yield from polish(attempt, max(_LEAST_POLISH, self._sweeps // 2), attempt.work / self._sweeps)
             if attempt.ray is not None and attempt.ray.error < _SHARP and adaptive:
                 yield LargeIterate(attempt.ray.point * (1 / _SHARP / attempt.ray.length), along_ray=True)
-        if adaptive and attempt.ray is None and max(norm(sample.point.x), norm(sample.point.y)) > 10 * FAR:
+        primal, dual = norm(sample.point.x), norm(sample.point.y) / max(self._pipeline.program.size_of_c, 1.0)
+        if adaptive and attempt.ray is None and max(primal, dual) > 10 * FAR:
             yield LargeIterate(sample.point, along_ray=False)
 
-    def _adapt_penalty(self, kernel: Kernel, sample: Sample) -> bool:
+    def _adapt_penalty(self, kernel: Kernel, rule: Penalty, sample: Sample) -> bool:
         """Adapt the penalty σ of the ADMM variant `kernel` to the measured iterate `sample`. Return whether σ changed.
 
-        The rule compares how far X and σS have moved, and the primal with the dual residual. In a long run, each
+        The `rule` compares how far X and σS have moved, and the primal with the dual residual. In a long run, each
         residual is weighted by how much larger it is on the user's data. A change clears Anderson's history.
         """
         (x, s), errors = moving_parts(kernel.program, sample.point), sample.residuals
-        if self._age >= max(self._penalty.due, _LONG_RUN):
+        if self._age >= max(rule.due, _LONG_RUN):
             self._lags = _lags(sample)
         primal, dual = errors.primal * self._lags[0], errors.dual * self._lags[1]
-        sigma = self._penalty.review(self._age, x, s, primal, dual, kernel.sigma)
+        sigma = rule.review(self._age, x, s, primal, dual, kernel.sigma)
         if sigma == kernel.sigma:
             return False
         kernel.set_sigma(sigma)

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from ..exchange.attempt import Attempt
 from ..exchange.events import Direction, Turn
-from .anderson import CYCLE, Anderson
+from .anderson import Anderson
 from .kernels.relaxed import Relaxed
 
 _GAIN = 0.8  # a ray counts as progress if its error is under this fraction of the least so far
@@ -28,12 +28,12 @@ def polish(attempt: Attempt, budget: int, sweep_cost: float) -> Turn:
     kernel = Relaxed(replace(program.without_sides(), c=0 * program.c), None, attempt.pipeline.context.cache)
     kernel.start(attempt.ray.point, 1.0)
     anderson, least, idle = Anderson(kernel.state.size), math.inf, 0
-    for _ in range(budget // CYCLE):
+    for _ in range(budget // kernel.cycle):
         anderson.begin(kernel.state)
-        for _ in range(CYCLE):
+        for _ in range(kernel.cycle):
             attempt.ledger.count("certificate")
             kernel.sweep(0.0)
-        attempt.work += CYCLE * sweep_cost
+        attempt.work += kernel.cycle * sweep_cost
         yield Direction(kernel.point(), afresh=True)
         least, idle = (attempt.ray_error, 0) if attempt.ray_error < _GAIN * least else (least, idle + 1)
         if idle > max(3, budget // 50) or attempt.too_slow:

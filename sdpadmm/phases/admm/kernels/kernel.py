@@ -7,6 +7,7 @@ import numpy as np
 from ....program import Point, Program
 from ....program.projection import Projection
 from ....support.arrays import Array
+from ..anderson import CYCLE
 
 INNER_SHARE = 0.1  # an inexact linear solve may leave a residual of this fraction of the step norm
 
@@ -19,6 +20,8 @@ class Kernel(ABC):
     """
 
     state: Array
+    cycle = CYCLE  # sweeps between two Anderson steps
+    tracks = True  # whether its projections may reuse eigenvectors
     factor = ""  # the name of the linear solver for its constraints; empty if that is just the solver for A A*
     solve_seconds = 0.0  # the modelled cost of one solve with that solver
 

@@ -17,7 +17,7 @@ from .kernel import INNER_SHARE, Kernel
 from .terms import Terms, dual_steps
 
 _RELAXATION = 1.8  # the default τ
-_ALPHA = 1.5  # the slack of an inequality is G x / α. It is not shifted by h, so a huge h costs no digits
+ALPHA = 1.5  # the slack of an inequality is G x / α. It is not shifted by h, so a huge h costs no digits
 
 
 def reflect(v: Array, projected: Array, c: Array, sigma: float, floor: Array, dual: Array, x: Array) -> None:
@@ -65,8 +65,8 @@ class Relaxed(Kernel):
             lower, upper = program.box()
             lower[self._columns] = upper[self._columns] = program.b[self._fixed] / self._signs
             A, lower, upper = A[self._rows], bounds_or_none(lower), bounds_or_none(upper)
-        self._b, self._floor = program.b[self._rows], program.h / _ALPHA
-        self.affine = affine_projection(A, program.G / _ALPHA, cache, provisional=program.added > 0)
+        self._b, self._floor = program.b[self._rows], program.h / ALPHA
+        self.affine = affine_projection(A, program.G / ALPHA, cache, provisional=program.added > 0)
         self.factor, self.solve_seconds = self.affine.kind, self.affine.seconds
         self.terms = Terms(lower, upper, program.Q, n)
         remembered = self.affine.memory_size if self.terms.present else 0
@@ -80,7 +80,7 @@ class Relaxed(Kernel):
         program, n = self.program, self.program.size
         self.sigma = sigma
         self._v[:n] = point.x - sigma * point.s
-        self._v[n:] = np.maximum(program.G @ point.x / _ALPHA, self._floor) - sigma * _ALPHA * point.y_ineq
+        self._v[n:] = np.maximum(program.G @ point.x / ALPHA, self._floor) - sigma * ALPHA * point.y_ineq
         if self._z.size:
             self._z[:] = sigma * point.z
         if self._memory.size:
@@ -139,7 +139,7 @@ class Relaxed(Kernel):
         if self._fixed.size:
             y[self._fixed] = z[self._columns] / self._signs
             z[self._columns] = 0.0
-        return Point(self._projected[:n].copy(), self._dual[:n] / sigma, z, y, self._dual[n:] / (sigma * _ALPHA))
+        return Point(self._projected[:n].copy(), self._dual[:n] / sigma, z, y, self._dual[n:] / (sigma * ALPHA))
 
     def set_sigma(self, sigma: float) -> None:
         """Change the penalty σ directly after an iteration, and rebuild the state v = X - σS for the same X and S.

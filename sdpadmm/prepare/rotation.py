@@ -1,0 +1,111 @@
+"""Changing to the basis in which a Kronecker product Q X = (A X B + B X A) / 2 is a product with entrywise weights.
+
+If T'AT = Diag(a) and T'BT = Diag(b), then X = T X̃ T' gives X̃ the weights (a_i b_j + b_i a_j) / 2. A diagonal scaling
+can even those out, which it cannot do for an ill-conditioned A or B in another basis. The price is that every row
+becomes dense.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.linalg
+
+from ..linalg import csr, packing
+from ..linalg.operator import Operator
+from ..program import Face, Point, Program
+from ..support import deadline, memory
+from ..support.arrays import Array, Sparse, norm
+from .step import Step
+
+_ILL_CONDITIONED = 100.0  # if the weights differ by a smaller factor, conjugate gradients solve with Q quickly enough
+_MOST_ENTRIES = 2e7  # in the dense rows
+_BYTES = 80  # that a solve needs for each of those entries, as it holds the rows in several scalings
+_DIAGONAL = 1e-13  # a matrix is diagonal if its other entries are under this fraction of it, in norm
+_CHUNK = 10**6  # entries of the rows that are transformed at a time
+
+
+class Rotation(Step):
+    """The step that substitutes X = T X̃ T', for a T that makes both matrices of a Kronecker product diagonal."""
+
+    def _analyse(self) -> bool:
+        """Find T and the weights, and return whether the substitution should pay.
+
+        Q has to be a Kronecker product of two definite matrices, and ill-conditioned. There may be no bounds, which
+        would become dense inequalities, and only so many rows that they fit in memory when dense.
+        """
+        source = self.source
+        if source.Q is None or source.Q.kronecker is None or source.bounded:
+            return False
+        (U, V), entries = source.Q.kronecker, (len(source.b) + len(source.h)) * source.size
+        if min(U.shape[1], V.shape[1]) < len(U) or entries > _MOST_ENTRIES or not memory.fits(_BYTES * entries):
+            return False
+        self._T = _common_basis(U @ U.T, V @ V.T)
+        a, b = (np.square(self._T.T @ factor).sum(axis=1) for factor in (U, V))
+        (i, j), self._inverse = np.triu_indices(len(U)), np.linalg.inv(self._T)
+        self._weights = (a[i] * b[j] + b[i] * a[j]) / 2
+        return bool(self._weights.max() > _ILL_CONDITIONED * self._weights.min() > 0)
+
+    def _holds_for(self, source: Program) -> bool:
+        """Return whether T suits the program `source`, which has new values: it does if Q is the same."""
+        return self.idle or source.Q is self.source.Q
+
+    def _load(self) -> Program:
+        """Return the program in X̃, whose data are T'MT for each matrix M of the cost and of the rows."""
+        source, T = self.source, self._T
+        faces = (Face(face.blocks, np.linalg.qr(T.T @ face.null)[0]) for face in source.faces)
+        # The dual slack of a row grows as the root of its weight, so these factors put X̃ and S̃ roughly in proportion.
+        factors = self._weights[packing.diagonal_positions(len(T))] ** -0.125
+        return replace(
+            source,
+            c=_congruent(source.c, T.T),
+            A=self._dense_rows(source.A),
+            G=self._dense_rows(source.G),
+            Q=Operator.from_diagonal(self._weights),
+            faces=tuple(faces),
+            first_factors=(factors / np.median(factors)).copy,
+        )
+
+    def _dense_rows(self, A: Sparse) -> Sparse:
+        """Return the rows A with each of their matrices M replaced by T'MT."""
+        (count, width), at_once = A.shape, max(_CHUNK // A.shape[1], 1)
+        dense = np.empty(A.shape)
+        for first in range(0, count, at_once):
+            deadline.require()
+            dense[first : first + at_once] = _congruent(A[first : first + at_once].toarray(), self._T.T)
+        columns = np.tile(np.arange(width, dtype=np.int32), count)
+        return csr.from_lengths(dense.ravel(), columns, np.full(count, width), width)
+
+    def rows(self, G: Sparse, h: Array) -> tuple[Sparse, Array]:
+        """Restate extra inequalities G x >= h in X̃."""
+        return self._dense_rows(G), h
+
+    def undo(self, point: Point, *, ray: bool = False) -> Point:
+        """Map a point back: X = T X̃ T', and S = T⁻' S̃ T⁻¹. A `ray` is treated alike."""
+        return replace(point, x=_congruent(point.x, self._T), s=_congruent(point.s, self._inverse.T))
+
+    def apply(self, point: Point) -> Point:
+        """Map a point forward: X̃ = T⁻¹ X T⁻', and S̃ = T'ST."""
+        return replace(point, x=_congruent(point.x, self._inverse), s=_congruent(point.s, self._T.T))
+
+    def units(self, units: Array) -> Array:
+        """Return a typical magnitude of each entry of X, which is √(X_ii X_jj) for the diagonal X̃ that `units` has."""
+        roots = np.sqrt(self._T**2 @ units[packing.diagonal_positions(len(self._T))])
+        i, j = np.triu_indices(len(roots))
+        return roots[i] * roots[j]
+
+
+def _common_basis(A: Array, B: Array) -> Array:
+    """Return a T with unit columns for which T'AT and T'BT are diagonal, given two positive definite matrices.
+
+    If they commute, T is orthogonal: it holds the eigenvectors of a generic combination of the two.
+    """
+    A, B = A / norm(A.ravel()), B / norm(B.ravel())
+    T = np.linalg.eigh(A + np.pi * B)[1]
+    if norm(np.triu(T.T @ A @ T, 1).ravel()) > _DIAGONAL * len(A):
+        T = scipy.linalg.eigh(A, A + B)[1]
+    return T / np.linalg.norm(T, axis=0)
+
+
+def _congruent(v: Array, T: Array) -> Array:
+    """Return T M T', packed, for each packed matrix M in v."""
+    return packing.pack(T @ packing.unpack(v, len(T)) @ T.T)
