@@ -38,11 +38,9 @@ def write(tmp_path):
 
 
 @pytest.fixture
-def second_order_at_once(monkeypatch):
-    """The interior-point and Newton phases claim to cost nothing, so each runs as soon as it has something to offer."""
+def interior_at_once(monkeypatch):
+    """The interior-point phase claims to cost nothing, so it takes the first turn."""
     monkeypatch.setattr("sdpadmm.support.costs.TYPICAL_STEPS", 0)
-    monkeypatch.setattr("sdpadmm.phases.newton.phase._CAUTION", 0)
-    monkeypatch.setattr("sdpadmm.phases.newton.phase._FIRST_LOOK", 0)
 
 
 @pytest.fixture(params=["fronts", "QDLDL"])

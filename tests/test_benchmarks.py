@@ -47,7 +47,7 @@ def test_each_step_of_the_ablation_solves(step):
     problem = sdpadmm.models.theta_plus(random_graph(33))
     with ablation.up_to(step) as settings:
         result = verified(problem, sdpadmm.solve(problem, **settings))
-    assert result.phase == "admm" or step == "+newton"
+    assert result.phase == "admm" or step == "+interior"
 
 
 @pytest.mark.parametrize(

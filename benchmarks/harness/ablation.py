@@ -7,14 +7,14 @@ from unittest import mock
 
 import numpy as np
 
-STEPS = ("plain", "+penalty", "+congruence", "+faces", "+relaxed", "+anderson", "+tracking", "+low-rank", "+newton")
+STEPS = ("plain", "+penalty", "+congruence", "+faces", "+relaxed", "+anderson", "+tracking", "+low-rank", "+interior")
 
 # What switches each step off: settings, and replacements for parts that have no setting.
 _SETTINGS: dict[str, dict[str, Any]] = {
     "+penalty": {"adaptive": False},
     "+relaxed": {"method": "spadmm3c"},
     "+anderson": {"accelerate": False},
-    "+newton": {"newton": False},  # both second-order phases
+    "+interior": {"newton": False},
 }
 _PATCHES: dict[str, dict[str, Any]] = {
     "+congruence": {

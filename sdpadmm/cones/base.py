@@ -9,7 +9,6 @@ from typing import Any, Protocol
 import numpy as np
 import scipy.sparse as sp
 
-from ..linalg.csr import rescaled
 from ..support import costs
 from ..support.arrays import Array, Sparse, norm
 
@@ -19,12 +18,6 @@ class Derivative(Protocol):
 
     def apply(self, d: Array) -> Array:
         """Return J d for a flat vector d, where J is this generalised Jacobian of the projection on a cone."""
-
-    def gram(self, A: Sparse) -> Array | Sparse:
-        """Return A J A' as a dense or a sparse matrix, where J is this generalised Jacobian of a cone's projection."""
-
-    def diagonal(self) -> Array:
-        """Return an approximation of the diagonal of this Jacobian of a cone's projection, for a preconditioner."""
 
 
 @dataclass(frozen=True)
@@ -38,32 +31,6 @@ class SparseDerivative:
     def apply(self, d: Array) -> Array:
         """Return J d for this Jacobian J = D + U Diag(weights) U' of a cone's projection. Without a U, J is D."""
         return self.D @ d if self.U is None else self.D @ d + self.U @ (self.weights * (self.U.T @ d))
-
-    def gram(self, A: Sparse) -> Array | Sparse:
-        """Return A J A' for this Jacobian J = D + U Diag(weights) U' of a cone's projection.
-
-        It is a dense array if A has several rows with many entries, and they are not too large to hold densely.
-        Otherwise it is sparse.
-        """
-        if self.U is not None:
-            AU = (A @ self.U).tocsr()
-            A = sp.hstack([A, AU], format="csr")
-            AJ = sp.hstack([A[:, : self.D.shape[0]] @ self.D, rescaled(AU, columns=self.weights)], format="csr")
-        else:
-            AJ = (A @ self.D).tocsr()
-        # Rows with many entries go through dense products.
-        full = np.diff(A.indptr) > max(0.05 * A.shape[1], 20)
-        if full.sum() < 8 or full.sum() * A.shape[1] > 5e7:
-            return AJ @ A.T
-        out, dense = np.empty((A.shape[0],) * 2), AJ[full].toarray().T
-        out[np.ix_(full, full)] = A[full].toarray() @ dense
-        out[np.ix_(~full, full)] = across = A[~full] @ dense
-        out[np.ix_(full, ~full)], out[np.ix_(~full, ~full)] = across.T, (AJ[~full] @ A[~full].T).toarray()
-        return out
-
-    def diagonal(self) -> Array:
-        """Return the exact diagonal of this Jacobian J = D + U Diag(weights) U' of a cone's projection."""
-        return self.D.diagonal() + (0.0 if self.U is None else self.U.power(2) @ self.weights)
 
 
 def block_diagonal(blocks: Array) -> Sparse:

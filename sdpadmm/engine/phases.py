@@ -9,7 +9,6 @@ from ..phases.exchange.attempt import Attempt
 from ..phases.exchange.events import FactorTooCostly, Turn
 from ..phases.factorised.phase import FactorisedPhase
 from ..phases.interior.phase import InteriorPhase
-from ..phases.newton.phase import NewtonPhase
 from ..support import deadline
 from ..support.cached import cached_property
 from ..support.errors import InputError
@@ -87,7 +86,7 @@ class Handover:
         return None
 
 
-PHASES: list[type[Phase]] = [InteriorPhase, AdmmPhase, NewtonPhase]
+PHASES: list[type[Phase]] = [InteriorPhase, AdmmPhase]
 WITH_FACTOR: list[type[Phase]] = [FactorisedPhase, Handover]
 
 

@@ -119,7 +119,7 @@ class Pool:
     def in_blocks(self) -> InBlocks:
         """Return the transformation that block-diagonalises the scaled program by its symmetry, if it has any.
 
-        The second-order methods solve the transformed program, whose matrix blocks are smaller.
+        The interior-point method solves the transformed program, whose matrix blocks are smaller.
         """
         return InBlocks(self.program, self.scaling.context)
 

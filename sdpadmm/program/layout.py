@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from ..cones import Cone, Free, NonNegative
-from ..cones.base import Derivative
 from ..cones.psd import Semidefinite
 from ..cones.psd.pattern import Pattern
 from ..linalg import packing
@@ -102,10 +101,6 @@ class Group:
 
         threads.in_parts(project_some, self.count, self.cone.projection_cost(self.count))
         return out.ravel()
-
-    def derivative(self, v: Array) -> Derivative:
-        """Return the derivative at v of the projection on these blocks' cone, or on its face, as a linear map."""
-        return self.cone.derivative(self.take(v), *self._face)
 
     def contains(self, v: Array, allowance: Array, *, dual: bool) -> bool:
         """Return whether the group's entries of v lie in the cone, or its dual, if each may move by its `allowance`."""

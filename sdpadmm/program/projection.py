@@ -5,10 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..cones.base import Derivative
 from ..cones.psd import Semidefinite
-from ..cones.psd.derivative import SpectralDerivative
-from ..cones.psd.tracking import TrackedProjection, decompose, decomposition_cost, tracking_cost
+from ..cones.psd.tracking import TrackedProjection, decomposition_cost, tracking_cost
 from ..support.arrays import Array
 from .algebra import Algebra
 from .layout import Group
@@ -93,14 +91,3 @@ class Projection:
             out[where] = cone.to_classes(in_blocks)
         self._calls += 1
         self.timings["projection"] += time.perf_counter() - started
-
-    def derivatives(self, v: Array) -> list[tuple[slice | Array, Derivative]]:
-        """Return the block-diagonal derivative of the projection at v, as pairs of positions and a diagonal block.
-
-        It does not apply to symmetry-reduced blocks, whose cone is an `Algebra`.
-        """
-        parts = [(group.where, group.derivative(v)) for group in self._stacks]
-        for group, _ in self._trackers:
-            values, vectors = decompose(v[group.where], group.matrices, _null(group))
-            parts.append((group.where, SpectralDerivative(group.cone, values[None], vectors[None])))
-        return parts

@@ -22,7 +22,7 @@ class Options(TypedDict, total=False):
             that phase alone. "spadmm3c" and "sgs-inpadmm" sweep exactly as their papers do.
         accelerate: Whether to allow Anderson acceleration, projections that reuse the last eigenvectors, a working set
             of inequalities, and the low-rank phase. The default is True.
-        newton: Whether to use the interior-point and Newton phases where they should pay. The default is True.
+        newton: Whether to use the interior-point phase where it should pay. The default is True.
         decompose: Whether to use chordal decomposition where it should pay. The default is True.
         symmetry: Whether to reduce the problem by its symmetry where that should pay. The default is True.
         tau: The step length τ of the multiplier update, in (0, 2). The default is the method's own.

@@ -2,14 +2,12 @@
 
 import numpy as np
 import pytest
-import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks.harness.accuracy import outside
 from sdpadmm.cones import PSD, Exponential, Power, SecondOrder
 from sdpadmm.program.layout import Layout
-from sdpadmm.program.projection import Projection
 
 from ..helpers.packed_vectors import MIXED, project
 from ..helpers.planted_problems import ALL_CONES
@@ -32,15 +30,11 @@ def test_a_projection_is_moreaus_decomposition(cone, seed, spread, zeros):
 
 
 @given(seed=seeds, shift=st.sampled_from([-1, 0, 2]))
-def test_the_derivative_matches_differences_and_its_own_gram_matrix(seed, shift):
+def test_the_derivative_matches_differences(seed, shift):
     rng = np.random.default_rng(seed)
     v, d = rng.standard_normal((2, MIXED.size))
     v[MIXED.unsigned] += shift
     expected = (project(MIXED, v + 1e-7 * d) - project(MIXED, v - 1e-7 * d)) / 2e-7
-    for where, J in Projection(MIXED.groups).derivatives(v):
-        assert J.apply(d[where]) == pytest.approx(expected[where], abs=1e-5)
-        A = rng.standard_normal((3, len(d[where])))
-        gram = J.gram(sp.csr_array(A))
-        assert (gram.toarray() if sp.issparse(gram) else gram) == pytest.approx(
-            A @ np.array([J.apply(a) for a in A]).T, abs=1e-9
-        )
+    for group in MIXED.groups:
+        J = group.cone.derivative(group.take(v))
+        assert J.apply(d[group.where]) == pytest.approx(expected[group.where], abs=1e-5)

@@ -4,7 +4,6 @@ import pytest
 
 import sdpadmm
 from sdpadmm.phases.interior import phase as interior
-from sdpadmm.phases.newton import phase as newton
 
 from ..helpers.phase_watching import last_phase
 from ..helpers.planted_problems import ALL_CONES, plant, verified
@@ -18,12 +17,10 @@ def test_every_cone_in_one_problem(method):
     verified(planted.problem(), sdpadmm.solve(planted.problem(), method=method), planted.value)
 
 
-def test_a_second_phase_that_fails_hands_back(second_order_at_once, monkeypatch, steps_in_python):
+def test_a_phase_that_fails_hands_back(interior_at_once, monkeypatch, steps_in_python):
     monkeypatch.setattr(interior, "_MOST_STEPS", 2)
-    monkeypatch.setattr(newton, "_INNER_STEPS", 0)
-    monkeypatch.setattr(newton, "_TYPICAL_STEPS", 0)  # a turn fits into what a failed phase leaves
     planted = plant(5, bounds=True)
     result, phase = last_phase(planted.problem())
     verified(planted.problem(), result, planted.value)
-    assert phase == result.phase == "admm" and {"interior point", "newton"} <= set(result.timings)
-    assert not {"interior point", "newton"} & set(sdpadmm.solve(planted.problem(), newton=False).timings)
+    assert phase == result.phase == "admm" and "interior point" in result.timings
+    assert "interior point" not in sdpadmm.solve(planted.problem(), newton=False).timings

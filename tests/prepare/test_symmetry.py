@@ -160,12 +160,6 @@ def test_a_face_stays_a_face_and_the_sweeps_lose_nothing(eager):
     assert np.abs(reduced.X - whole.X).max() < 1e-7
 
 
-def test_the_newton_phase_works_on_the_small_blocks(eager, second_order_at_once, monkeypatch):
-    monkeypatch.setattr("sdpadmm.phases.interior.phase.InteriorPhase.obstacle", lambda _: "not in this test")
-    planted = plant_group("cyclic", bounds=True, weights=True)
-    assert verified(planted.problem(), sdpadmm.solve(planted.problem()), planted.value).phase == "newton"
-
-
 def test_bounds_rounding_starts_and_files_speak_of_the_whole_problem(tmp_path, capsys):
     order = np.random.default_rng(0).permutation(128)
     problem = models.theta_plus(cube(7, [1, 2])[order][:, order])

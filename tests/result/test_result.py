@@ -76,6 +76,13 @@ def test_a_file_of_format_version_2_still_opens(request):
     assert resumed.iterations <= 2 and resumed.objective == pytest.approx(value)
 
 
+def test_a_result_of_the_former_newton_phase_opens_and_resumes(request):
+    saved = Result.load(request.path.with_name("result-newton.npz"))
+    assert (saved.status, saved.phase) == ("optimal", "newton") and "newton" in str(saved)
+    resumed = solve(models.theta_plus(cycle(9)), warm_start=saved, tol=1e-10)
+    assert resumed.status == "optimal" and resumed.objective == pytest.approx(9 / (1 + 1 / np.cos(np.pi / 9)))
+
+
 def test_a_failed_save_keeps_the_old_file_and_foreign_files_are_refused(solved, tmp_path, monkeypatch):
     path = tmp_path / "run.npz"
     solved.save(path)

@@ -153,12 +153,9 @@ class Semidefinite(Cone):
         values, vectors = self._eigenpairs(v, null)
         return self.pack((vectors * np.maximum(values, 0.0)[:, None, :]) @ adjoint(vectors))
 
-    def derivative(self, v: Array, null: Array | None = None) -> Derivative:
-        """Return a generalised Jacobian of the projection on the PSD cone, at the packed matrices in v's rows.
-
-        If `null` gives orthonormal columns N for each, the projection is on the face {X PSD: X N = 0}.
-        """
-        return SpectralDerivative(self, *self._eigenpairs(v, null))
+    def derivative(self, v: Array) -> Derivative:
+        """Return a generalised Jacobian of the projection on the PSD cone, at the packed matrices in v's rows."""
+        return SpectralDerivative(self, *self._eigenpairs(v, None))
 
     def distance(self, v: Array, dual: bool) -> float:
         """Return the distance of the packed matrices in v from the PSD cone: the norm of all negative eigenvalues.

@@ -145,8 +145,8 @@ class AdmmPhase:
     def advance(self) -> Turn:
         """Run ADMM until the residuals are next measured, and yield the iterate and any requests to the solver's loop.
 
-        An Anderson step follows every `kernel.cycle` iterations. If the scaling or the subset of inequalities in use has
-        changed, this only sets ADMM up again.
+        An Anderson step follows every `kernel.cycle` iterations. If the scaling or the subset of inequalities in use
+        has changed, this only sets ADMM up again.
         """
         if self._is_outdated:
             return self._follow_pipeline()

@@ -51,7 +51,7 @@ class Attempt:
         self.objected: Sample | None = None  # the iterate that failed for that reason
         self.ray: Ray | None = None  # the last iterate's best approximate ray of infeasibility or unboundedness
         self.near_ray: Ray | None = None  # the best such ray so far with a small error, though it was no proof
-        # The Newton and interior-point phases wait until the working set, the inequalities in use, stops changing.
+        # The interior-point phase waits until the working set, the inequalities in use, stops changing.
         self.rows_settled = pipeline.pool.chosen is None
         self.scanned_at = -1  # the iteration at which the rows outside the working set were last checked
         self._revisions = 0  # how often the working set has changed

@@ -1,7 +1,7 @@
-"""The program with an `Algebra`'s small blocks as its variable, as the second-order phases need it.
+"""The program with an `Algebra`'s small blocks as its variable, as the interior-point phase needs it.
 
 The sweeps keep the classes as their variable, because bounds on entries are then still bounds. On the small blocks they
-become inequalities, as they would in those phases anyway.
+become inequalities, as they would in that phase anyway.
 """
 
 import numpy as np
