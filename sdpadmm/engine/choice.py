@@ -15,7 +15,7 @@ from ..cones.psd.pattern import Pattern
 from ..linalg.cache import FactorCache
 from ..linalg.csr import row_of_entry
 from ..phases.factorised import phase as factorised
-from ..phases.interior import shortcut
+from ..phases.interior import shortcut, sparse_block
 from ..prepare.face import FacialReduction
 from ..prepare.pipeline import Pipeline
 from ..prepare.step import Context
@@ -153,7 +153,7 @@ def cost_without_factor(stated: Program, patterns: Mapping[int, Pattern], settin
         cone, pattern = layout.cones[block], patterns.get(block)
         assert isinstance(cone, Semidefinite)
         rows = len(stated.b) + len(stated.h)
-        least = _whole_cost(cone, rows, settings) if fits_whole or cone.order < _ALWAYS_FITS else math.inf
+        least = _whole_cost(stated, cone, rows, settings) if fits_whole or cone.order < _ALWAYS_FITS else math.inf
         fill = pattern.fill if settings.decompose and pattern is not None else None
         if pattern and fill and fill.flops <= _NARROW * fill.entries and (chordal := covered(pattern)):
             least = min(least, _cliques_cost(chordal, _touching(stated, block, chordal)[1]))
@@ -203,7 +203,7 @@ def _costs(program: Program, block: int, cone: Chordal, settings: Settings) -> t
         sweeps = costs.SWEEPS_WHEN_SPARSE
         return sweeps * _TIES * cone.projection_cost(1), sweeps * _sweep_cost(cone.whole)
     rows, rows_by_clique = _touching(program, block, cone)
-    return _cliques_cost(cone, rows_by_clique), _whole_cost(cone.whole, rows, settings)
+    return _cliques_cost(cone, rows_by_clique), _whole_cost(program, cone.whole, rows, settings)
 
 
 def _sweep_cost(cone: Semidefinite) -> float:
@@ -211,12 +211,12 @@ def _sweep_cost(cone: Semidefinite) -> float:
     return typical_tracking_cost(cone) + costs.passes(10 * cone.dim)
 
 
-def _whole_cost(cone: Semidefinite, rows: int, settings: Settings) -> float:
-    """Return the modelled seconds of a solve on an undecomposed PSD block with `rows` constraints.
+def _whole_cost(program: Program, cone: Semidefinite, rows: int, settings: Settings) -> float:
+    """Return the modelled seconds of a solve on an undecomposed PSD block of a program, with `rows` constraints.
 
     It is the cheaper of an interior-point run and an ADMM run, unless the settings demand the interior-point method.
     """
-    step = cone.barrier_cost(1) + costs.cholesky(rows) + costs.gathers(4.0 * rows**2)
+    step = cone.barrier_cost(1) - sparse_block.saving(cone, program) + costs.cholesky(rows) + costs.gathers(4.0 * rows**2)
     by_sweeps = math.inf if settings.method == "interior" else costs.SWEEPS_WHEN_SPARSE * _sweep_cost(cone)
     return min(costs.TYPICAL_STEPS * step, by_sweeps)
 

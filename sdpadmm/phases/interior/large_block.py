@@ -6,6 +6,8 @@ one cross, and a row of AX + XA' is two. A matrix of rank r is r crosses with u 
 contribute 2 (u'Wp v'Wq + u'Wq v'Wp). The centres are the rows of a matrix U, and the arms those of V.
 """
 
+from typing import TypeAlias
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -20,9 +22,11 @@ from ...program.layout import split_by
 from ...support import costs
 from ...support.arrays import Array, Sparse, ranked
 from .shares import Entries, Square
+from .sparse_block import HkmBarrier
 
 _SLICE = 64  # rows at a time, so that the temporaries stay in the cache
 _SAMPLE = 16  # about so many rows are tested for a low rank first, and the others only if one of these has it
+_Side: TypeAlias = tuple[Array, Array]
 
 
 class Crosses(Square):
@@ -201,38 +205,49 @@ class Crosses(Square):
     def values(self, barrier: Barrier) -> Array:
         """Return one PSD block's part M[i, j] = <A_i, W A_j W> of the Schur complement, valid in its upper triangle.
 
-        i and j run over the constraints `self.rows`, and W = RR' is the Nesterov-Todd scaling that `barrier` holds.
+        i and j run over the constraints `self.rows`, and W = RR' is the Nesterov-Todd scaling that `barrier` holds. For
+        the HKM direction it is <A_i, X A_j S⁻¹>, the mean of the same formula with X and S⁻¹ in either order.
         """
-        assert isinstance(barrier, MatrixBarrier)
         if not self._ready:
             self._prepare()
+        if isinstance(barrier, HkmBarrier):
+            primal, dual = ((W, self._V @ W) for W in (barrier.X, barrier.inverse))
+            return (self._between(primal, dual) + self._between(dual, primal)) / 2
+        assert isinstance(barrier, MatrixBarrier)
         R = barrier.R[self._member]
         W = R @ adjoint(R)
-        VW = self._V @ W
+        return self._between(side := (W, self._V @ W), side)
+
+    def _between(self, first: _Side, second: _Side) -> Array:
+        """Return the upper triangle of <A_i, W A_j W>, with each of the two factors W taken from one of the arguments.
+
+        An argument is a matrix W with its product V W, where V has a row v for each term u v' + v u' of the A_i.
+        """
         if self._light.all():
-            return self._light_part(W, VW)
+            return self._light_part(first, second)
         M = np.empty((len(self.rows),) * 2)
-        M[np.ix_(self._light_rows, self._light_rows)] = self._light_part(W, VW[self._chosen])
+        light = ((W, VW[self._chosen]) for W, VW in (first, second))
+        M[np.ix_(self._light_rows, self._light_rows)] = self._light_part(*light)
         for some, crosses in self._heavy:
-            half = adjoint(self._at_centres(crosses, W)) @ VW[crosses]
+            half = adjoint(self._at_centres(crosses, first[0])) @ second[1][crosses]
             columns = self._A @ half.reshape(len(some), -1).view(float).T
             M[:, some], M[some] = columns, columns.T
         return M
 
-    def _light_part(self, W: Array, VW: Array) -> Array:
+    def _light_part(self, first: _Side, second: _Side) -> Array:
         """Return the upper triangle of <A_i, W A_j W> among the constraints whose A_i have few terms u v' + v u'.
 
-        Two terms (u, v) and (p, q) contribute 2 (u'Wp v'Wq + u'Wq v'Wp). W is the Nesterov-Todd scaling matrix, and
-        `VW` has a row v'W for each term.
+        Two terms (u, v) and (p, q) contribute 2 (u'Wp v'Wq + u'Wq v'Wp). In each product, one W is the matrix in
+        `first` and one that in `second`. Each comes with an array that has a row v'W for each term.
         """
         M = np.zeros((len(self._light_rows),) * 2)
         for rows, crosses, arms, so_far, own in self._slices:
             earlier, these = self._chosen[: crosses.stop], self._chosen[crosses]
-            WU = np.ascontiguousarray(adjoint(VW[crosses]))
+            WU = np.ascontiguousarray(adjoint(second[1][crosses]))
             pairs = arms @ WU
-            pairs *= self._at_centres(earlier, self._by_centres(W, these)).conj()
+            pairs *= self._at_centres(earlier, self._by_centres(first[0], these)).conj()
             swapped = self._at_centres(earlier, WU).conj()
-            swapped *= self._by_centres(VW[: crosses.stop], these)
+            swapped *= self._by_centres(first[1][: crosses.stop], these)
             pairs += swapped
             M[: rows.stop, rows] = 2 * (pairs.real if so_far is None else so_far @ pairs.real @ own)
         return M

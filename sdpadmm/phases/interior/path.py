@@ -15,6 +15,7 @@ import numpy as np
 from ...cones.base import Barrier
 from ...support.arrays import Array, norm
 from .form import Form
+from .sparse_block import HkmBarrier
 from .system import Direction, System
 
 _INEXACT = 1e-3  # a step may miss its linear equations by this fraction of the residuals
@@ -54,7 +55,9 @@ class Iterate(NamedTuple):
 class Path:
     """An iterate (x, y, s, τ, κ) of the homogeneous embedding, and the steps that move it along the central path.
 
-    The start must be strictly inside the cones. R is the cones' scaling, and λ = R⁻¹x = R's the scaled point.
+    The start must be strictly inside the cones. R is the cones' scaling, and λ = R⁻¹x = R's the scaled point. Large
+    sparse blocks begin with the HKM direction (see `sparse_block.py`). There λ is x, and a dual vector enters inner
+    products as it is, and not scaled.
     """
 
     def __init__(self, form: Form, system: System, x: Array, y: Array, s: Array) -> None:
@@ -64,11 +67,26 @@ class Path:
         """
         self._form, self._system = form, system
         self.x, self.y, self.s, self.tau = x, y, s, 1.0
-        self._barriers = [stack.cone.barrier(stack.take(x), stack.take(s)) for stack in form.stacks]
+        blocks = system.sparse_blocks.items()
+        self._sparse = {k: block for k, block in blocks if block.holds(s[form.stacks[k].span])}
+        self._barriers = [self._barrier(k) for k in range(len(form.stacks))]
         self._degree = form.degree
         self.kappa = x.dot(s) / (self._degree - 1) if form.conic else 1.0
         self._careful = False  # some step has needed refinement
         self._accurate = True  # refinement has made the last step accurate enough
+
+    def _barrier(self, k: int) -> Barrier:
+        """Return the scaling of the run of identical cones with the index k, computed afresh from the iterate."""
+        stack = self._form.stacks[k]
+        x, s = stack.take(self.x), stack.take(self.s)
+        return HkmBarrier(self._sparse[k], x, s) if k in self._sparse else stack.cone.barrier(x, s)
+
+    def _where_sparse(self, scaled: Array, unscaled: Array) -> Array:
+        """Return a dual vector `scaled`, but with its `unscaled` entries on the blocks that take HKM steps."""
+        out = scaled.copy() if self._sparse else scaled
+        for k in self._sparse:
+            out[self._form.stacks[k].span] = unscaled[self._form.stacks[k].span]
+        return out
 
     def _flat(self, parts: list[Array]) -> Array:
         """Join `parts`, an array for each run of identical cones, into one vector, with zeros on the free variables."""
@@ -105,12 +123,23 @@ class Path:
         while True:
             try:
                 move = self._predict_and_correct()
-                if self._accurate or not self._system.sharpen():
+                if self._accurate or not self._sharpen():
                     self._move(move)
                     return
             except np.linalg.LinAlgError:
-                if not self._system.sharpen():
+                if not self._sharpen():
                     raise
+
+    def _sharpen(self) -> bool:
+        """Switch to a more accurate way to compute steps, and return whether there was one.
+
+        The first is Nesterov and Todd's scaling in place of the HKM direction. The others are factorisations.
+        """
+        if not self._sparse:
+            return self._system.sharpen()
+        changed, self._sparse = self._sparse, {}
+        self._barriers = [self._barrier(k) if k in changed else old for k, old in enumerate(self._barriers)]
+        return True
 
     def _predict_and_correct(self) -> _Move:
         """Return Mehrotra's predictor-corrector direction, with its step length set."""
@@ -154,12 +183,14 @@ class Path:
         form, system, conic = self._form, self._system, self._form.conic
         system.factor(self._barriers)
         self._point = self._flat([barrier.scaled_point for barrier in self._barriers])  # R⁻¹x = R's, for the scaling R
-        self._gap = self._point.dot(self._point) + self.tau * self.kappa
+        self._dual_point = self._where_sparse(self._point, self.s)
+        self._gap = self._point.dot(self._dual_point) + self.tau * self.kappa
         self._primal = self.tau * form.b - system.A.times(self.x)
         self._dual = self.tau * form.c - system.A.transposed_times(self.y) - self.s
         if form.Q is not None:
             self._dual[conic:] += form.Q @ self.x[conic:]
         self._scaled_dual = system.scale(self._dual)
+        self._paired_dual = self._where_sparse(self._scaled_dual, self._dual)
         self._residuals = np.concatenate([self._primal, self._dual[conic:]]) if conic < form.size else self._primal
         self._weights = self._error_weights()
         self._column = self._solve(-2 * self._point, 1.0)
@@ -194,7 +225,7 @@ class Path:
 
         r_p and r_d are the primal and dual residuals, and R is the cones' scaling.
         """
-        return self._scaled_dual.dot(step.dx) - self._primal.dot(step.dy)
+        return self._paired_dual.dot(step.dx) - self._primal.dot(step.dy)
 
     def _direction(self, t: Array, t_kappa: float, fraction: float, *, final: bool) -> _Move:
         """Return the self-dual embedding's Newton direction that removes this fraction of the residuals.
@@ -205,13 +236,20 @@ class Path:
         step, and so gets iterative refinement.
         """
         step = self._solve(t, fraction)
-        rho = (fraction * self._gap + self._point.dot(t) + t_kappa + self._coupling(step)) / self._pivot
+        rho = (fraction * self._gap + self._dual_point.dot(t) + t_kappa + self._coupling(step)) / self._pivot
         step = Direction(step.dx + rho * self._column.dx, step.dy + rho * self._column.dy)
         if final:
             step, before, after = self._system.refined(step, (fraction + rho) * self._residuals, self._weights)
             self._careful, self._accurate = self._careful or before > 1, after <= 30
         dx = step.dx + rho * self._point
-        return _Move(dx, t - dx, step.dy, rho, t_kappa / self.tau - rho * self.kappa, fraction)
+        move = _Move(dx, t - dx, step.dy, rho, t_kappa / self.tau - rho * self.kappa, fraction)
+        return move._replace(ds=self._where_sparse(move.ds, self._dual_change(move))) if self._sparse else move
+
+    def _dual_change(self, move: _Move) -> Array:
+        """Return the unscaled change in s along `move`, from the dual equation, whose residual then falls exactly."""
+        change = (move.fraction + move.rho) * self._dual - self._system.A.transposed_times(move.dy) + move.rho * self.s
+        change[self._form.conic :] = 0.0
+        return change
 
     def _reach(self, move: _Move, *, predictor: bool) -> float:
         """Return the reciprocal of the longest step along `move` that keeps the iterate in its cones.
@@ -233,11 +271,8 @@ class Path:
 
         A step that turns out to leave a cone is shortened, down to a tenth. After that `LinAlgError` is raised.
         """
-        conic, system, rho = self._form.conic, self._system, move.rho
-        change_x = self._unscaled(move) + rho * self.x
-        # ds follows from the dual equation as it stands, so that its residual falls exactly.
-        change_s = (move.fraction + rho) * self._dual - system.A.transposed_times(move.dy) + rho * self.s
-        change_s[conic:] = 0.0
+        rho = move.rho
+        change_x, change_s = self._unscaled(move) + rho * self.x, self._dual_change(move)
         for shrink in (1.0, 0.8, 0.5, 0.1):
             length = shrink * move.length
             x, s = self.x + length * change_x, self.s + length * change_s
@@ -260,7 +295,7 @@ class Path:
         """
         system, m = self._system, len(self.y)
         change = system.unscale(move.dx - move.rho * self._point)
-        if not self._careful:
+        if not self._careful or self._sparse:
             return change
         wanted = (move.fraction + move.rho) * self._primal
         missed = wanted - system.A.times(change)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ...cones import PSD
 from ...linalg import cholesky, csr
 from ...linalg.cache import FactorCache
 from ...linalg.fill import Fill, count_fill, product_work
@@ -16,8 +17,9 @@ from ...program import Group, Layout, Program
 from ...support import costs, memory
 from ...support.arrays import Array, Sparse
 from ...support.records import replace
-from . import shortcut, unknowns
+from . import shortcut, sparse_block, unknowns
 from .form import Form, Stack, slack_weights
+from .large_block import Crosses
 from .matrix import SOLVES, dense_factor_cost
 from .shares import Arrow, Share
 from .touches import LARGEST, Touches, pattern, touches_of
@@ -36,7 +38,7 @@ class Plan:
     `shares` lists the contributions to the Schur complement, each as the index of its stack and a function that builds
     it. If it is None, the whole scaled A is held as one dense array instead. A sparse system has a `fill`, and
     `borders` further unknowns. A plan `by_unknowns` (see `unknowns.py`) or with a compiled `kernel` has no
-    contributions.
+    contributions. `sparse_blocks` has the stacks that begin with the HKM direction, by their indices.
     """
 
     form: Form
@@ -46,6 +48,7 @@ class Plan:
     borders: int = 0
     by_unknowns: bool = False
     kernel: Any = None
+    sparse_blocks: dict[int, sparse_block.SparseBlock] = field(default_factory=dict)
     identity: object = field(default_factory=object)  # the same for all plans that differ only in b and c
 
 
@@ -71,6 +74,7 @@ def least_step_cost(program: Program) -> float:
     """
     layout = program.layout
     seconds = _barriers_cost(layout.groups)
+    seconds -= sum(sparse_block.saving(group.cone, program) for group in layout.groups)
     if shortcut.serves(layout.groups):
         seconds = min(seconds, shortcut.barriers_cost(layout.groups))
     seconds += 10 * (product_cost(program.A) + product_cost(program.G))
@@ -106,7 +110,8 @@ def planned(program: Program, cache: FactorCache) -> Plan:
     columns, signs, sides = program.limits()
     Q = None if program.Q is None else program.Q.as_matrix()
     rows = program.A, program.G, columns, signs, slack_weights(np.append(program.h, sides))
-    data = program.layout.signature, *rows, program.Q if Q is None else Q
+    large = program.layout.orders.max() >= sparse_block.LEAST_ORDER  # the plan may then rest on the cost's pattern
+    data = program.layout.signature, *rows, program.Q if Q is None else Q, large and program.c != 0
     known = cache.remember("plan", data, lambda: plan(program))
     return known if known.form.program is program else replace(known, form=known.form.with_vectors_of(program))
 
@@ -122,7 +127,26 @@ def plan(program: Program) -> Plan:
     compiled = Plan(form, [], seconds, kernel=kernel)
     if seconds <= _PLANNING / 2:
         return compiled
-    return min(_in_python(form, Q), compiled, key=lambda one: one.seconds)
+    return min(_with_sparse_blocks(_in_python(form, Q)), compiled, key=lambda one: one.seconds)
+
+
+def _with_sparse_blocks(plan: Plan) -> Plan:
+    """Return a plan with the HKM direction on each large sparse block where that saves time.
+
+    It doubles the cost of the block's contribution to the Schur complement, which has to be one by `Crosses`.
+    """
+    form, blocks, seconds = plan.form, {}, plan.seconds
+    for k, make in plan.shares or []:
+        cone, span = form.stacks[k].cone, form.stacks[k].span
+        if not isinstance(cone, PSD) or cone.order < sparse_block.LEAST_ORDER:
+            continue
+        used = form.c != 0
+        used[form.A.indices] = True
+        if sparse_block.suits(cone, np.count_nonzero(used := used[span])):
+            block, share = sparse_block.SparseBlock(cone, used), make()
+            if isinstance(share, Crosses) and (saving := cone.barrier_cost(1) - block.cost - share.cost) > 0:
+                blocks[k], seconds = block, seconds - saving
+    return replace(plan, sparse_blocks=blocks, seconds=seconds)
 
 
 def _in_python(form: Form, Q: Sparse | None) -> Plan:

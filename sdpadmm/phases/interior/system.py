@@ -69,7 +69,7 @@ class System:
         self.rows = self._dependent_rows()
         self.columns = dependent_columns(form)
         self._held = np.append(self.rows.indices, len(form.b) + self.columns.indices)
-        self._plan = plan
+        self._plan, self.sparse_blocks = plan, plan.sparse_blocks
         self.reset()
         if self._by_unknowns is not None:
             self.kind = f"dense, of order {self._by_unknowns.order:,}, on the side of the unknowns"
