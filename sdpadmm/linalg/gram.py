@@ -95,6 +95,18 @@ class Gram:
         return y
 
 
+def least_cost(A: Sparse) -> float:
+    """Return a quick estimate from below of the modelled seconds of factorising A A*, and of a typical run's solves.
+
+    It is the cost of a dense factor if A A* should be full even without the `_FEW_ROWS` longest columns, which
+    Woodbury's formula could take care of. Otherwise it is 0.
+    """
+    m = A.shape[0]
+    if m <= _FEW_ROWS or product_work(np.sort(np.bincount(A.indices))[:-_FEW_ROWS]) < m * m:
+        return 0.0
+    return dense.factor_cost(m) + _SOLVES * dense.solve_cost(m)
+
+
 def _factor(A: Sparse, rival: float = math.inf) -> Solver:
     """Return the cheapest solver for A A* that fits in memory and in the time left, and that passes a test solve.
 

@@ -24,6 +24,7 @@ TYPICAL_STEPS = 20  # of the interior-point phase
 TYPICAL_SWEEPS = 600
 SWEEPS_WHEN_CONVEX = 50  # with the identity as Q
 SWEEPS_WHEN_SPARSE = 1600  # information crosses a sparse pattern slowly
+FIRST_LOOK = 50  # the number of sweeps before which no rate of convergence can be estimated
 
 
 def calls(count: Any) -> Any:

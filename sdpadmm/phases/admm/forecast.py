@@ -2,12 +2,12 @@
 
 import math
 
+from ...linalg import gram
 from ...linalg.panel import product_cost
 from ...program import Program
 from ...program.projection import typical_projection_cost
 from ...support import costs
 
-FIRST_LOOK = 50  # the number of sweeps before which no rate of convergence can be estimated
 # The rate is often poor early on, so ADMM may spend this fraction of another phase's cost before it gives way to it.
 _LEAST_SPENT = 0.1
 # However well ADMM seems to do, it gives way once it has spent this multiple of another phase's cost.
@@ -29,7 +29,7 @@ def typical_cost(program: Program) -> float:
     sweeps, weights = float(costs.TYPICAL_SWEEPS), None if program.Q is None else program.Q.diagonal
     if weights is not None and weights.min() > 0:  # convergence is then linear, at a rate set by Q's condition
         sweeps = min(sweeps, costs.SWEEPS_WHEN_CONVEX * math.sqrt(weights.max() / weights.min()))
-    return sweeps * (typical_projection_cost(program.groups) + cost_around_projection(program))
+    return sweeps * (typical_projection_cost(program.groups) + cost_around_projection(program)) + gram.least_cost(program.A)
 
 
 class Forecast:

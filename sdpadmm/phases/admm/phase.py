@@ -19,11 +19,12 @@ from ...program.projection import projection_cost
 from ...support import deadline
 from ...support.arrays import Array, norm
 from ...support.cached import cached_property
+from ...support.costs import FIRST_LOOK
 from ...support.records import replace
 from ..exchange.attempt import Attempt
 from ..exchange.events import Direction, Event, FacesNeeded, LargeIterate, RowsNeeded, Turn, Unbalanced, offer
 from .anderson import Anderson
-from .forecast import FIRST_LOOK, Forecast, cost_around_projection, typical_cost
+from .forecast import Forecast, cost_around_projection, typical_cost
 from .kernels.kernel import Kernel
 from .kernels.relaxed import Relaxed
 from .kernels.sgs_inpadmm import SgsInpadmm

@@ -145,15 +145,19 @@ class Form:
         rows, columns, values = map(np.concatenate, zip(*parts, strict=True))
         return csr.from_entries(rows, columns, values, (len(self.b), self.size))
 
-    def entries_at(self, places: Array) -> Array:
-        """Return the program's indices of the variables that have the indices `places` in the standard form.
+    def keeping(self, places: Array) -> "Form":
+        """Return the standard form in which the variables at `places` stay out of the Schur complement, by free copies.
 
-        Slacks are left out.
+        Slacks are left as they are.
         """
-        return np.flatnonzero(np.isin(self.place, places))
+        return Form(self.program, self._operator, np.flatnonzero(np.isin(self.place, places)))
 
-    def undo(self, x: Array, y: Array, s: Array) -> Point:
-        """Convert a primal and dual point (x, y, s) of the standard form to a point of the program.
+    def figures(self, own: tuple[float, ...]) -> tuple[float, ...]:
+        """Return the program's primal and dual residuals, gap, objectives and penalty σ, which are this form's `own`."""
+        return own
+
+    def undo(self, x: Array, y: Array, s: Array, *, ray: bool = False) -> Point:
+        """Convert a primal and dual point (x, y, s) of the standard form to one of the program. A `ray` is treated alike.
 
         The multipliers of inequalities and bounds are read from the dual slack s, where their sign is sure.
         """

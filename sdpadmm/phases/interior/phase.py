@@ -18,6 +18,7 @@ from ..exchange.attempt import Attempt
 from ..exchange.events import Candidate, Direction, Event, NoProgress, Passed, Turn, Visited
 from .compiled_path import CompiledPath, CompiledSystem
 from .form import Form
+from .null_space import Swapped
 from .path import Iterate, Path
 from .plan import Plan, around_cost, can_form_quadratic, least_step_cost, planned
 from .system import System
@@ -30,7 +31,8 @@ _STUCK = 5  # it ends after so many steps if the embedding's residual makes no p
 # equations of small scale may still catch up.
 _ROUNDED = 3
 _CHEAP = 0.01  # a step of fewer modelled seconds is worth taking just for two more digits
-# A known face multiplies the expected steps by this: the other phases work on it, but this one has to approach it.
+# A known face multiplies the expected steps by this: the sweeps work on it, but this phase has to approach it. That
+# counts only until the sweeps have shown their own rate.
 _ON_A_FACE = 3
 _LEAST_STEPS = 5  # the phase is not chosen unless so many steps fit in the time that is left
 _WARM = 0.5  # a warm start whose residuals are under this is tried before the cold one
@@ -94,7 +96,7 @@ class InteriorPhase:
         """Prepare to run the interior-point method within `attempt`, the state that all methods share."""
         self._attempt, self._ledger, self._alone = attempt, attempt.ledger, attempt.settings.method == self.name
         self._plan: Plan | None = None
-        self._done = False
+        self._done, self._may_swap = False, True
 
     def obstacle(self) -> str | None:
         """Return why the interior-point method cannot run, or None if it can.
@@ -115,9 +117,9 @@ class InteriorPhase:
         """
         return self._attempt.pipeline.pool.in_blocks
 
-    def _point(self, form: Form, x: Array, y: Array, s: Array) -> Point:
-        """Convert a primal and dual point (x, y, s) of the standard form `form` to a point of the scaled program."""
-        return self._in_blocks.undo(form.undo(x, y, s))
+    def _point(self, form: Form, x: Array, y: Array, s: Array, *, ray: bool = False) -> Point:
+        """Convert a primal and dual point (x, y, s) of the standard `form`, or a `ray`, to the scaled program."""
+        return self._in_blocks.undo(form.undo(x, y, s, ray=ray))
 
     @cached_property
     def _least_step_cost(self) -> float:
@@ -138,7 +140,8 @@ class InteriorPhase:
         if not attempt.rows_settled:
             return math.inf
         step = self._least_step_cost if self._plan is None else self._plan.seconds
-        steps = costs.TYPICAL_STEPS * (_ON_A_FACE if attempt.pipeline.program.faces and step > _CHEAP else 1)
+        behind = attempt.pipeline.program.faces and step > _CHEAP and self._ledger.iterations < costs.FIRST_LOOK
+        steps = costs.TYPICAL_STEPS * (_ON_A_FACE if behind else 1)
         return steps * step if step <= deadline.remaining() / _LEAST_STEPS else math.inf
 
     def unreported(self) -> Sample | None:
@@ -155,7 +158,7 @@ class InteriorPhase:
         if self._plan is None or self._plan.form.program is not program:
             with self._ledger.timing("setup"):
                 self._ledger.announce("set-up", "planning an interior-point step")
-                self._plan = planned(program, pipeline.context.cache)
+                self._plan = planned(program, pipeline.context.cache, may_swap=self._may_swap)
             if self._alone and self._plan.seconds == math.inf:
                 raise TooLargeError(f"method {self.name!r} does not apply: its system does not fit in memory")
             return
@@ -173,20 +176,25 @@ class InteriorPhase:
         `plan` has the standard form and the cost of a step, and `system` solves the steps' equations. Any linear
         dependence among the equalities, or among the free variables' columns, is first offered as a ray of
         infeasibility or unboundedness. The caller stops the generator as soon as it accepts a solution or a
-        certificate. If it accepts none, the last event is `NoProgress`.
+        certificate. If it accepts none, the last event is `NoProgress`, unless the run was on the null space. The
+        phase then has another turn.
         """
         attempt, form, first_step = self._attempt, plan.form, self._ledger.iterations
         e, origin, start = form.centre, np.zeros(form.size), attempt.start
         if system.rows.indices.size or system.columns.indices.size:
             along_free = system.columns.contradiction(-form.c[form.conic :])
-            yield Direction(self._point(form, np.append(origin[: form.conic], along_free), 0 * form.b, origin))
-            yield Direction(self._point(form, origin, system.rows.contradiction(form.b), origin))
+            x = np.append(origin[: form.conic], along_free)
+            yield Direction(self._point(form, x, 0 * form.b, origin, ray=True))
+            yield Direction(self._point(form, origin, system.rows.contradiction(form.b), origin, ray=True))
         if start is not None and (distance := start.residuals.worst) < _WARM:
             # A start has to lie about as far inside the cones as it has errors to remove.
             x, y, s = form.apply(self._in_blocks.apply(attempt.pipeline.adopt(start.point, start.pipeline)))
             room = max(distance, 1e-12) ** 0.8 * e
             yield from self._follow(plan, system, x + room, y, s + room)
         furthest = yield from self._follow(plan, system, e, 0 * form.b, e.copy())
+        if isinstance(form, Swapped):  # the rows' own side may keep more digits, and shows any contradiction among them
+            self._plan, self._done, self._may_swap = None, False, False
+            return
         steps = max(self._ledger.iterations - first_step, costs.TYPICAL_STEPS)
         # This cost sets the time budget of the next methods. They run in Python, so it includes Python's overhead.
         seconds = max(plan.seconds, around_cost(form))
@@ -211,7 +219,7 @@ class InteriorPhase:
                     if watched:
                         yield Visited(attempt.sample(self._point(form, *iterate[:3])))
                     else:
-                        yield Passed(iterate.figures)
+                        yield Passed(form.figures(iterate.figures))
                     progress.note(iterate.residual, last := iterate.error, None)
                     continue
                 sample = attempt.sample(self._point(form, *iterate[:3]))

@@ -11,13 +11,14 @@ import numpy as np
 from ...cones import PSD
 from ...linalg import cholesky, csr
 from ...linalg.cache import FactorCache
+from ...linalg.classes import Classes, ties
 from ...linalg.fill import Fill, count_fill, product_work
 from ...linalg.panel import product_cost
 from ...program import Group, Layout, Program
 from ...support import costs, memory
 from ...support.arrays import Array, Sparse
 from ...support.records import replace
-from . import shortcut, sparse_block, unknowns
+from . import null_space, shortcut, sparse_block, unknowns
 from .form import Form, Stack, slack_weights
 from .large_block import Crosses
 from .matrix import SOLVES, dense_factor_cost
@@ -29,6 +30,7 @@ _PLACING = (
     90  # the cost, in indexed reads, of finding an entry's place in a sparse system and its fronts, once in a run
 )
 _PLANNING = 2e-3  # for a step of fewer modelled seconds, it is not worth searching for a better plan
+_SMALLER = 2.0  # the null space is considered only if the rows outnumber its dimension by this factor
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,24 @@ def least_step_cost(program: Program) -> float:
     equalities, inequalities = (_rows_by_block(layout, rows) for rows in (program.A, program.G))
     orders = np.minimum(equalities + inequalities + singly, layout.dims + np.minimum(equalities, layout.dims))
     orders = orders[layout.orders > 1]
-    return seconds + costs.cholesky(orders.max(initial=0)) + costs.gathers(2.0 * product_work(orders))
+    by_rows = costs.cholesky(orders.max(initial=0)) + costs.gathers(2.0 * product_work(orders))
+    return seconds + min(by_rows, _least_null_space_cost(program))
+
+
+def _may_swap(program: Program, rows: int) -> bool:
+    """Return whether the null space may be much the smaller side of a program with so many `rows` in standard form."""
+    symmetric = all(group.cone.symmetric for group in program.layout.groups)
+    return program.Q is None and symmetric and _SMALLER * (program.size - len(program.b)) <= rows
+
+
+def _least_null_space_cost(program: Program) -> float:
+    """Return a quick lower bound on the modelled seconds of a step's system on the null space, or inf if unsuited."""
+    m = len(program.b)
+    if not _may_swap(program, m + len(program.h)):
+        return math.inf
+    order = max(program.size - m, 0) + 2 * (m - len(ties(program.A)))
+    by_classes = costs.cholesky(order) + costs.gathers(2.0 * order**2)
+    return min(by_classes, null_space.dense_cost(program.layout.groups, m, program.size))
 
 
 def _rows_by_block(layout: Layout, A: Sparse) -> Array:
@@ -102,32 +121,46 @@ def _rows_by_block(layout: Layout, A: Sparse) -> Array:
     return np.bincount(block[is_first], minlength=layout.count)
 
 
-def planned(program: Program, cache: FactorCache) -> Plan:
+def planned(program: Program, cache: FactorCache, *, may_swap: bool = True) -> Plan:
     """Return the cheapest way to assemble and factorise a program's interior-point steps, from `cache` if possible.
 
-    A cached plan for the same matrices is reused, with this program's right-hand sides and cost.
+    A cached plan for the same matrices is reused, with this program's right-hand sides and cost. Unless
+    `may_swap`, the null space is not considered.
     """
     columns, signs, sides = program.limits()
     Q = None if program.Q is None else program.Q.as_matrix()
     rows = program.A, program.G, columns, signs, slack_weights(np.append(program.h, sides))
     large = program.layout.orders.max() >= sparse_block.LEAST_ORDER  # the plan may then rest on the cost's pattern
-    data = program.layout.signature, *rows, program.Q if Q is None else Q, large and program.c != 0
-    known = cache.remember("plan", data, lambda: plan(program))
+    data = program.layout.signature, *rows, program.Q if Q is None else Q, large and program.c != 0, may_swap
+    known = cache.remember("plan", data, lambda: plan(program, may_swap=may_swap))
     return known if known.form.program is program else replace(known, form=known.form.with_vectors_of(program))
 
 
-def plan(program: Program) -> Plan:
+def plan(program: Program, *, may_swap: bool = True) -> Plan:
     """Return the cheapest way, compiled or in Python, to assemble and factorise a program's interior-point steps.
 
     The plan holds the standard form and the modelled seconds of a step, which are infinite if nothing fits in memory.
+    If `may_swap`, the form may be that on the null space of the rows.
     """
-    Q = None if program.Q is None else program.Q.formed()
-    form = Form(program, Q)
+    form = Form(program, None if program.Q is None else program.Q.formed())
+    best = _plan_for(form)
+    if not may_swap or best.seconds <= _PLANNING or not _may_swap(program, len(program.b) + len(program.h)):
+        return best
+    if (classes := Classes(form.A)).sound and classes.basis.shape[1] + len(classes.others) < len(form.b):
+        best = min(best, _plan_for(null_space.Swapped(form, classes)), key=lambda one: one.seconds)
+    seconds = _barriers_cost(form.stacks) + null_space.dense_cost(form.stacks, len(form.b), form.size)
+    if _SMALLER * seconds < best.seconds and (basis := null_space.DenseBasis(form.A)).sound:
+        best = min(best, _plan_for(null_space.Swapped(form, basis)), key=lambda one: one.seconds)
+    return best
+
+
+def _plan_for(form: Form) -> Plan:
+    """Return the cheapest way, compiled or in Python, to assemble and factorise the steps on one standard form."""
     kernel, seconds = shortcut.kernel_for(form)
     compiled = Plan(form, [], seconds, kernel=kernel)
     if seconds <= _PLANNING / 2:
         return compiled
-    return min(_with_sparse_blocks(_in_python(form, Q)), compiled, key=lambda one: one.seconds)
+    return min(_with_sparse_blocks(_in_python(form)), compiled, key=lambda one: one.seconds)
 
 
 def _with_sparse_blocks(plan: Plan) -> Plan:
@@ -149,14 +182,13 @@ def _with_sparse_blocks(plan: Plan) -> Plan:
     return replace(plan, sparse_blocks=blocks, seconds=seconds)
 
 
-def _in_python(form: Form, Q: Sparse | None) -> Plan:
+def _in_python(form: Form) -> Plan:
     """Return the cheapest way to solve a standard form's interior-point systems without the compiled loop.
 
     The candidates are a dense system in the primal unknowns, a dense Schur complement, and a sparse one. For the last,
-    the form is rebuilt so that dense columns stay out of the Schur complement. That needs `Q`, the program's quadratic
-    term as a matrix.
+    the form is rebuilt so that dense columns stay out of the Schur complement.
     """
-    around, factoring, program = around_cost(form), dense_factor_cost(len(form.b), form.size - form.conic), form.program
+    around, factoring = around_cost(form), dense_factor_cost(len(form.b), form.size - form.conic)
     if (whole := _whole_cost(form)) + factoring <= _PLANNING / 4:
         return Plan(form, None, around + whole + factoring)
     touches = touches_of(form)
@@ -166,7 +198,7 @@ def _in_python(form: Form, Q: Sparse | None) -> Plan:
     if around + _PLANNING < best.seconds < 10 * factoring or best.seconds == math.inf:
         kept = np.concatenate([np.zeros(0, int), *(touch.crowded_places() for touch in touches)])
         if kept.size:
-            form = Form(program, Q, form.entries_at(kept))
+            form = form.keeping(kept)
             touches = touches_of(form)
         best = min(best, _sparse_plan(form, touches, around, best.seconds), key=lambda one: one.seconds)
     return best
