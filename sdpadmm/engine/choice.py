@@ -216,7 +216,9 @@ def _whole_cost(program: Program, cone: Semidefinite, rows: int, settings: Setti
 
     It is the cheaper of an interior-point run and an ADMM run, unless the settings demand the interior-point method.
     """
-    step = cone.barrier_cost(1) - sparse_block.saving(cone, program) + costs.cholesky(rows) + costs.gathers(4.0 * rows**2)
+    step = (
+        cone.barrier_cost(1) - sparse_block.saving(cone, program) + costs.cholesky(rows) + costs.gathers(4.0 * rows**2)
+    )
     by_sweeps = math.inf if settings.method == "interior" else costs.SWEEPS_WHEN_SPARSE * _sweep_cost(cone)
     return min(costs.TYPICAL_STEPS * step, by_sweeps)
 

@@ -93,7 +93,7 @@ cdef class Fronts:
 cdef class Factor:
     """The numerical factor L S L' of one matrix, built front by front. It is the counterpart of `_Factor`.
 
-    `values` are the matrix's stored entries. L holds the fronts' panels one after another, each by columns.
+    `values` are the matrix's entries, which add up if repeated. L holds the fronts' panels one after another, each by columns.
     """
 
     cdef Fronts fronts
@@ -121,15 +121,16 @@ cdef class Factor:
             free(self.updates[k])
         free(self.updates)
 
-    def eliminate(self, index first, index end):
-        """Assemble and factorise the frontal matrices in range(first, end), whose other children must be done already.
+    def eliminate(self, const index[::1] fronts):
+        """Assemble and factorise these frontal matrices in turn. Their other children must be done already.
 
         Returns whether all pivots had the signs set for their fronts, and stops at the first front where they do not.
         """
-        cdef index k, below
+        cdef index at, k, below
         cdef bint sound = True
         with nogil:
-            for k in range(first, end):
+            for at in range(fronts.shape[0]):
+                k = fronts[at]
                 below = self.fronts.below(k)
                 self.updates[k] = <double*>calloc(below * below + 1, sizeof(double))
                 if self.updates[k] == NULL:
@@ -149,7 +150,7 @@ cdef class Factor:
         cdef double* update
         cdef index* places
         for at in range(self.fronts.entry_starts[k], self.fronts.entry_starts[k + 1]):
-            self.L[self.fronts.offsets[k] + self.fronts.targets[at]] = self.values[self.fronts.sources[at]]
+            self.L[self.fronts.offsets[k] + self.fronts.targets[at]] += self.values[self.fronts.sources[at]]
         while child >= 0:
             count, places = self.fronts.below(child), &self.fronts.places[self.fronts.row_starts[child]]
             for j in range(count):
@@ -182,20 +183,21 @@ cdef class Factor:
             dsyrk(b"L", b"N", &below, &width, &minus, panel + width, &order, &one, self.updates[k], &below)
         return True
 
-    def solve(self, double[::1] x):
-        """Solve L S L' x = b in place by this factorisation, with L lower triangular and S = Diag(±1).
+    def substitute(self, const index[::1] fronts, double[::1] x, bint back):
+        """Substitute forwards with these fronts' columns of L S, in place in x, or `back` with their rows of L'.
 
-        x holds b on entry. Both are in the order of elimination.
+        x is in the order of elimination. Going back, the fronts are taken in reverse.
         """
-        cdef index k
+        cdef index at, count = fronts.shape[0]
         if x.shape[0] != self.fronts.bounds[self.count]:
             raise ValueError("the right-hand side does not fit the factor")
         cdef double[::1] gathered = np.empty(x.shape[0] + 1)
         with nogil:
-            for k in range(self.count):
-                self.forward(k, &x[0], &gathered[0])
-            for k in range(self.count - 1, -1, -1):
-                self.backward(k, &x[0], &gathered[0])
+            for at in range(count):
+                if back:
+                    self.backward(fronts[count - 1 - at], &x[0], &gathered[0])
+                else:
+                    self.forward(fronts[at], &x[0], &gathered[0])
 
     cdef inline void forward(self, index k, double* x, double* product) noexcept nogil:
         """Do the forward substitution with front k's columns of L S, in place in x, for the factorisation L S L'.

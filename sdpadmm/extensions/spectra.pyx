@@ -109,6 +109,34 @@ cdef void _congruence(int n, scalar* R, double* v, scalar* M) noexcept nogil:
     pack(n, M, v)
 
 
+def entry_products(const double[:, :, ::1] W, const int[:, ::1] starts, const int[::1] i, const int[::1] j,
+                   const double[::1] values, double[:, ::1] out):
+    """Write to row k of `out` the upper triangle of <A_r, W[k] A_q W[k]>, over the real matrices A_r of cone k.
+
+    A_r is H + H', where H has the entries from starts[k, r] to before starts[k, r + 1] of i, j and `values`. This is
+    the compiled part of `Entrywise.values`, and gives what `Cliques.values` does.
+    """
+    cdef Py_ssize_t k, r, q, a, b, at, height = starts.shape[1] - 1
+    cdef const double* first
+    cdef const double* second
+    cdef double total
+    if not W.shape[0] == starts.shape[0] == out.shape[0] or out.shape[1] != height * (height + 1) // 2:
+        raise ValueError("the arrays do not fit the cones")
+    with nogil:
+        for k in range(W.shape[0]):
+            out[k, :] = 0.0
+            at = 0
+            for r in range(height):
+                for a in range(starts[k, r], starts[k, r + 1]):
+                    first, second = &W[k, i[a], 0], &W[k, j[a], 0]
+                    for q in range(r, height):
+                        total = 0.0
+                        for b in range(starts[k, q], starts[k, q + 1]):
+                            total += values[b] * (first[i[b]] * second[j[b]] + first[j[b]] * second[i[b]])
+                        out[k, at + q - r] += 2 * values[a] * total
+                at += height - r
+
+
 cdef check_block(Py_ssize_t n, Py_ssize_t columns, tuple lengths):
     """Raise `ValueError` unless `columns` is n, and all `lengths` are n (n + 1) / 2, as for a packed triangle."""
     if columns != n or lengths.count(n * (n + 1) // 2) < len(lengths):

@@ -12,7 +12,7 @@ import qdldl
 import scipy.sparse as sp
 
 from ..support import costs, deadline
-from ..support.arrays import Array, Sparse
+from ..support.arrays import Array, Sparse, ranked
 from .cg import Map
 from .fill import Fill, count_fill, front_overhead
 from .fronts import Multifrontal
@@ -58,45 +58,42 @@ def affordable(M: Sparse, budget: float = np.inf) -> Fill | None:
 class Refactoring:
     """A factoriser for a sequence of matrices with one sparsity pattern. The symbolic analysis is done once.
 
-    `solves` is the number of solves expected with each factor, which guides the choice of method.
+    The pattern is a list of entries on and above the diagonal, which add up if they are repeated.
     """
 
-    def __init__(self, fill: Fill, signs: Array | None = None, solves: float = 0.0) -> None:
-        """Choose the quickest method for LDL' factorisations of sparse matrices that share one pattern.
+    def __init__(self, rows: Array, columns: Array, fill: Fill, signs: Array, solves: float = 0.0) -> None:
+        """Choose the quickest method for LDL' factorisations of matrices with entries in these `rows` and `columns`.
 
-        `fill` is the pattern's symbolic analysis, and `solves` the number of solves expected with each factor. `signs`
-        has the sign that each pivot should have, by default positive.
+        `fill` is the pattern's symbolic analysis, and `signs` has the sign that each pivot should have. `solves` is the
+        number of solves expected with each factor, which guides the choice.
         """
-        self.method = method_for(fill, solves).name
-        self._elimination, self._signs = fill.elimination, signs
-        self._analysis: Any = None
+        self.method, self._signs, order = method_for(fill, solves).name, signs, len(signs)
+        if self.method == "QDLDL":
+            stored, self._places = ranked(columns.astype(np.int64) * order + rows)
+            starts = stored.searchsorted(np.arange(order + 1) * order)
+            self._upper = sp.csc_matrix((np.zeros(len(stored)), stored % order, starts), shape=(order, order))
+            self._analysis: Any = None
+        else:
+            assert fill.elimination is not None
+            self._analysis = Multifrontal(rows, columns, fill.elimination, signs)
 
-    def __call__(self, upper: Sparse) -> Map | None:
-        """Factorise the matrix with this upper triangle, in CSC form, and return a solver for it.
+    def __call__(self, values: Array) -> Map | None:
+        """Factorise the matrix whose entries have these values, and return a solver for it.
 
         Returns None if a pivot does not have the right sign, as happens when rounding has spoilt the factor.
         """
-        signs = np.ones(upper.shape[0]) if self._signs is None else self._signs
-        if self.method == "QDLDL":
-            return self._with_qdldl(upper, signs)
-        assert self._elimination is not None
-        self._analysis = self._analysis or Multifrontal(upper, self._elimination, signs)
-        return self._analysis.factor(upper.data)
-
-    def _with_qdldl(self, upper: Sparse, signs: Array) -> Map | None:
-        """Factorise the matrix with this upper triangle by QDLDL, reusing any earlier analysis, and return a solver.
-
-        Returns None if that fails, or if a pivot does not have the sign that `signs` gives for its row.
-        """
+        if self.method != "QDLDL":
+            return self._analysis.factor(values)
+        self._upper.data[:] = np.bincount(self._places, values)
         try:
             if self._analysis is None:
-                self._analysis = qdldl.Solver(upper, upper=True)
+                self._analysis = qdldl.Solver(self._upper, upper=True)
             else:
-                self._analysis.update(upper, upper=True)
+                self._analysis.update(self._upper, upper=True)
         except (ValueError, RuntimeError):
             return None
         _, pivots, order = self._analysis.factors()
-        return self._analysis.solve if (pivots * signs[order] > 0).all() else None
+        return self._analysis.solve if (pivots * self._signs[order] > 0).all() else None
 
 
 def solver(M: Sparse, fill: Fill, signs: Array | None = None, solves: float = costs.TYPICAL_SWEEPS) -> Map:
@@ -105,24 +102,23 @@ def solver(M: Sparse, fill: Fill, signs: Array | None = None, solves: float = co
     `fill` is the symbolic analysis of a pattern that includes M's. The expected number of `solves` guides the choice of
     method. Raises `LinAlgError` if a pivot does not have the sign that `signs` gives, by default positive.
     """
-    if (solve := Refactoring(fill, signs, solves)(sp.csc_matrix(sp.triu(M)))) is None:
+    upper, signs = sp.triu(M, format="coo"), np.ones(M.shape[0]) if signs is None else signs
+    if (solve := Refactoring(upper.row, upper.col, fill, signs, solves)(upper.data)) is None:
         raise np.linalg.LinAlgError("a pivot of a sparse factor has the wrong sign")
     return solve
 
 
-def shifted_factors(M: Sparse, factor: Refactoring) -> Callable[[float], Map | None]:
-    """Return a function of δ that factorises the symmetric M + δI by `factor`, and returns a solver.
+def shifted_factors(M: Sparse, fill: Fill, solves: float = 0.0) -> Callable[[float], Map | None]:
+    """Return a function of δ that factorises the symmetric M + δI, and returns a solver, or None if that fails.
 
-    It returns None if the factorisation fails. All δ share one sparsity pattern, and so one symbolic analysis.
+    All δ share M's symbolic analysis, `fill`. The expected number of `solves` guides the choice of method.
     """
-    upper = sp.csc_matrix(sp.triu(M, 1) + sp.eye_array(M.shape[0]))
-    upper.sort_indices()
-    diagonal = M.diagonal()
+    above, diagonal, k = sp.triu(M, 1, format="coo"), M.diagonal(), np.arange(M.shape[0])
+    factor = Refactoring(np.append(above.row, k), np.append(above.col, k), fill, np.ones(len(k)), solves)
 
     def shifted(shift: float) -> Map | None:
         """Factorise M + shift I, and return a solver for it, or None if that fails or a pivot has the wrong sign."""
-        upper.data[upper.indptr[1:] - 1] = diagonal + shift  # The diagonal is last in each column.
-        return factor(upper)
+        return factor(np.append(above.data, diagonal + shift))
 
     return shifted
 
@@ -132,7 +128,7 @@ def definiteness_test(M: Sparse, fill: Fill) -> Callable[[float], bool]:
 
     `fill` is M's symbolic analysis. The function says no if the time runs out.
     """
-    diagonal, shifted = M.diagonal(), shifted_factors(M, Refactoring(fill))
+    diagonal, shifted = M.diagonal(), shifted_factors(M, fill)
 
     def is_definite(shift: float) -> bool:
         """Return whether M + shift I has a Cholesky factor, or False if the time runs out first."""

@@ -1,7 +1,7 @@
 """The solutions of the rows that tie two entries, or fix one, as classes of entries that move together.
 
-Such rows are the edges of a graph on the entries. Each of its components is a class, with one degree of freedom, or with
-none if an entry in it is fixed. Moment problems consist almost wholly of such rows, and a class is then one moment.
+Such rows are the edges of a graph on the entries. Each of its components is a class, with one degree of freedom, or
+with none if an entry in it is fixed. Moment problems consist almost wholly of such rows, with a class for each moment.
 """
 
 import numpy as np
@@ -78,7 +78,8 @@ def _forest(ends: Array, count: int) -> tuple[Array, Array]:
 
     A root is the last node of its component, and has the parent `count`.
     """
-    components, label = connected_components(csr.from_entries(*ends, 1.0, (count, count)), directed=False)
+    components, label = connected_components(csr.from_entries(ends[0], ends[1], 1.0, (count, count)), directed=False)
     np.maximum.at(roots := np.zeros(components, int), label, np.arange(count))
-    joined = csr.from_entries(*np.hstack([ends, [np.full(components, count), roots]]), 1.0, (count + 1,) * 2)
+    i, j = np.hstack([ends, [np.full(components, count), roots]])
+    joined = csr.from_entries(i, j, 1.0, (count + 1, count + 1))
     return label, breadth_first_order(joined, count, directed=False)[1][:count]

@@ -8,21 +8,23 @@ solution: theory and practice". Only lower triangles count.
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from ..extensions import kernels
-from ..support import costs, deadline
-from ..support.arrays import Array, Sparse
+from ..support import costs, deadline, threads
+from ..support.arrays import Array
+from ..support.cached import cached_property
 from . import csr
 from .cg import Map
 from .fill import Elimination, front_overhead
 
 _WIDEST = 1500  # the most pivots in a front, so that a time limit or Ctrl-C does not wait long
 _STRIDE = 0.02  # modelled seconds of elimination between two checks of the deadline
+_CHUNK = 50_000  # entries at a time, so that the temporaries stay in the cache
 _SLAB = 96  # columns of an update that are added at a time, which leaves out most of its upper triangle
 
 
@@ -39,11 +41,12 @@ class Structure(NamedTuple):
 class Multifrontal:
     """The symbolic part of a multifrontal factorisation, which serves all matrices with one sparsity pattern.
 
-    The pattern is given as one triangle of a compressed matrix. `signs` has the sign of each row's pivot.
+    The pattern is given as the entries of one triangle, which add up if they are repeated. `signs` has the sign of each
+    row's pivot.
     """
 
-    def __init__(self, triangle: Sparse, elimination: Elimination, signs: Array) -> None:
-        """Lay out the frontal matrices for factorising any matrix with the pattern of `triangle`, one triangle of it.
+    def __init__(self, rows: Array, columns: Array, elimination: Elimination, signs: Array) -> None:
+        """Lay out the frontal matrices for factorising any matrix whose entries are in these `rows` and `columns`.
 
         `elimination` has the elimination tree, with its nodes grouped into fronts, and `signs` the sign of each row's
         pivot. This fixes the order of elimination, where each stored entry goes, and each front's modelled seconds.
@@ -55,35 +58,92 @@ class Multifrontal:
         structure = _structure(elimination, self._place, front[self._order], signs[self._order])
         self._fronts = (kernels.fronts.Fronts if kernels.ON else _Fronts)(*structure)
         self._factor: Any = kernels.fronts.Factor if kernels.ON else _Factor
-        ends = self._place.repeat(np.diff(triangle.indptr)), self._place[triangle.indices]
-        self._fronts.find_places(np.minimum(*ends), np.maximum(*ends))
+        self._fronts.find_places(*_in_order(self._place, rows, columns))
         width, below = np.diff(structure.bounds) * 1.0, np.diff(structure.row_starts) * 1.0
         flops = ((width + below) ** 3 - below**3) / 3
         self._seconds = costs.by_fronts(width * below, flops, front_overhead(), below**2 / 2)
+        self._solve_seconds = costs.dense_products(float(width.dot(width / 2 + below)))
+        self._structure, self._all = structure, np.arange(len(width), dtype=np.int64)
 
-    def _strides(self) -> Iterator[tuple[int, int]]:
-        """Yield ranges (first, end) of fronts that each take a short time, and check the deadline between them.
+    @cached_property
+    def _first_descendant(self) -> Array:
+        """Return, for each front, the earliest front of its subtree."""
+        first = self._all.tolist()
+        for k, parent in enumerate(self._structure.parent.tolist()):
+            if parent >= 0:
+                first[parent] = min(first[parent], first[k])
+        return np.array(first)
+
+    def _shared_out(self, seconds: float) -> tuple[list[Array], Array]:
+        """Return a list with the fronts that each thread takes, and the fronts that are left for when they are done.
+
+        The fronts are cut into ranges of equal work. A thread takes those of its range whose whole subtrees lie in it,
+        so it needs nothing from the others. The list is empty if work of so many modelled `seconds` is not worth
+        sharing, or if BLAS has the threads, as it does where fronts are large.
+        """
+        if not kernels.ON or threads.blas_has_several() or (count := threads.parts_for(seconds)) < 2:
+            return [], self._all
+        part = (count * (self._seconds.cumsum() - self._seconds / 2) / self._seconds.sum()).astype(int)
+        part[part[self._first_descendant] != part] = -1
+        return [self._all[part == k] for k in range(count)], self._all[part < 0]
+
+    def _strides(self, fronts: Array) -> Iterator[Array]:
+        """Yield these fronts in groups that each take a short time, and check the deadline between them.
 
         Past the deadline it raises `OutOfTime`, unless little work is left.
         """
-        before = self._seconds.cumsum() - self._seconds
+        seconds = self._seconds[fronts]
+        before = seconds.cumsum() - seconds
         for first, end in pairwise([*np.flatnonzero(np.diff(before // _STRIDE, prepend=-1)).tolist(), len(before)]):
-            if deadline.passed() and not deadline.fits(self._seconds[first:].sum()):
+            if deadline.passed() and not deadline.fits(seconds[first:].sum()):
                 raise deadline.OutOfTime
-            yield first, end
+            yield fronts[first:end]
 
     def factor(self, values: Array) -> Map | None:
-        """Factorise the matrix whose triangle has these values, in the order of the analysed pattern's stored entries.
+        """Factorise the matrix whose triangle has these values, in the order of the analysed pattern's entries.
 
         Returns a solver, or None if a pivot does not have its expected sign. Raises `OutOfTime` past the deadline.
         """
-        factor = self._factor(self._fronts, values)
-        return partial(self._solve, factor) if all(factor.eliminate(*run) for run in self._strides()) else None
+        factor, (parts, rest) = self._factor(self._fronts, values), self._shared_out(self._seconds.sum())
+        # Each stride of all threads ends before the next begins, so Ctrl-C does not wait long.
+        for strides in zip_longest(*map(self._strides, parts), fillvalue=self._all[:0]):
+            if not all(threads.each(factor.eliminate, strides)):
+                return None
+        return partial(self._solve, factor) if all(map(factor.eliminate, self._strides(rest))) else None
 
     def _solve(self, factor: Any, b: Array) -> Array:
         """Return the solution for the right-hand side b by this numerical `factor`, permuting to its order and back."""
-        factor.solve(x := b[self._order].astype(float, copy=False))
+        x, (parts, rest) = b[self._order].astype(float, copy=False), self._shared_out(self._solve_seconds)
+
+        def forwards(fronts: Array) -> Array:
+            """Return the forward substitution on these fronts alone. It needs its own vector for the shared rows."""
+            own = np.zeros(len(x))
+            pivots = csr.ranges(self._structure.bounds[fronts], np.diff(self._structure.bounds)[fronts])
+            own[pivots], x[pivots] = x[pivots], 0.0
+            factor.substitute(fronts, own, False)
+            return own
+
+        for own in threads.each(forwards, parts):
+            x += own
+        factor.substitute(rest, x, False)
+        factor.substitute(rest, x, True)
+        threads.each(lambda fronts: factor.substitute(fronts, x, True), parts)
         return x[self._place]
+
+
+def _in_order(place: Array, rows: Array, columns: Array) -> Array:
+    """Return the earlier and the later of each entry's row and column, as their `place` in the order of elimination."""
+    ends, firsts = np.empty((2, len(rows)), np.int64), range(0, len(rows), _CHUNK)
+
+    def convert(some: slice) -> None:
+        """Write to `ends` the places of the chunks of entries that `some` selects."""
+        for chunk in (slice(first, first + _CHUNK) for first in firsts[some]):
+            i, j = place.take(rows[chunk]), place.take(columns[chunk])
+            np.minimum(i, j, out=ends[0, chunk])
+            np.maximum(i, j, out=ends[1, chunk])
+
+    threads.in_parts(convert, len(firsts), costs.gathers(2 * len(rows)))
+    return ends
 
 
 def _structure(elimination: Elimination, place: Array, front: Array, signs: Array) -> Structure:
@@ -167,20 +227,21 @@ class _Factor:
     def __init__(self, fronts: _Fronts, values: Array) -> None:
         """Start a multifrontal factor with nothing eliminated, for the structure `fronts` and the matrix's `values`."""
         self._fronts, self._values = fronts, values
-        self._updates, self._panels = dict[int, Array](), list[tuple[slice, Array, float, Array, Array]]()
+        self._updates, self._panels = dict[int, Array](), dict[int, tuple[slice, Array, float, Array, Array]]()
 
-    def eliminate(self, first: int, end: int) -> bool:
-        """Assemble and factorise the frontal matrices in range(first, end), and keep their updates for their parents.
+    def eliminate(self, chosen: Array) -> bool:
+        """Assemble and factorise the `chosen` frontal matrices in turn, and keep their updates for their parents.
 
         Returns False as soon as a pivot is not finite or does not have its expected sign, and otherwise True.
         """
         fronts = self._fronts
-        for k in range(first, end):
+        for k in chosen.tolist():
             pivots, rows, sign = fronts.pivots[k], fronts.rows[k], fronts.signs[k]
             width = pivots.stop - pivots.start
             order = width + len(rows)
-            flat = np.zeros(order * order)
-            flat[fronts.targets[k]] = self._values[fronts.sources[k]]
+            flat = np.bincount(fronts.targets[k], self._values[fronts.sources[k]], order * order).astype(
+                float, copy=False
+            )
             for child in fronts.children[k]:
                 _extend_add(flat, order, self._updates.pop(child), fronts.places[child])
             F = flat.reshape(order, order).T
@@ -191,20 +252,23 @@ class _Factor:
             if rows.size:
                 tail = blas.dtrsm(sign, head, F[width:, :width], side=1, lower=True, trans_a=1)
                 self._updates[k] = blas.dsyrk(-sign, tail, beta=1.0, c=F[width:, width:], lower=True)
-            self._panels.append((pivots, rows, sign, head, tail))
+            self._panels[k] = pivots, rows, sign, head, tail
         return True
 
-    def solve(self, x: Array) -> None:
-        """Solve L S L' x = b in place with this factor, where the diagonal S holds the pivots' signs.
+    def substitute(self, fronts: Array, x: Array, back: bool) -> None:
+        """Substitute forwards with these fronts' columns of L S, in place in x, or `back` with their rows of L'.
 
-        x holds b on entry. Both are in the order of elimination.
+        The diagonal S holds the pivots' signs, and x is in the order of elimination. Going back, the fronts are taken
+        in reverse.
         """
-        for pivots, rows, sign, head, tail in self._panels:
-            y = blas.dtrsv(head, x[pivots], lower=True)
-            x[pivots] = y if sign > 0 else -y
-            x[rows] -= tail @ y
-        for pivots, rows, _, head, tail in reversed(self._panels):
-            x[pivots] = blas.dtrsv(head, x[pivots] - x[rows] @ tail, lower=True, trans=1)
+        for k in fronts[:: -1 if back else 1].tolist():
+            pivots, rows, sign, head, tail = self._panels[k]
+            if back:
+                x[pivots] = blas.dtrsv(head, x[pivots] - x[rows] @ tail, lower=True, trans=1)
+            else:
+                y = blas.dtrsv(head, x[pivots], lower=True)
+                x[pivots] = y if sign > 0 else -y
+                x[rows] -= tail @ y
 
 
 def _extend_add(flat: Array, order: int, update: Array, places: Array) -> None:

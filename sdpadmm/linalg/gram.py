@@ -200,7 +200,7 @@ def _sparse(M: Sparse, fill: Fill) -> Map | None:
     `fill` is M's symbolic analysis. Dependent rows need a small shift of the diagonal, and then each solve needs a step
     of refinement. A solve with a random right-hand side shows whether there are any.
     """
-    shifted = cholesky.shifted_factors(M, cholesky.Refactoring(fill, solves=_SOLVES))
+    shifted = cholesky.shifted_factors(M, fill, _SOLVES)
     r = np.random.default_rng(0).standard_normal(M.shape[0])
     if (plain := shifted(0.0)) is not None and norm(plain(r)) <= _INDEPENDENT * norm(r):
         return plain

@@ -1,4 +1,4 @@
-"""The threads of a solve: those of BLAS, and workers that divide a stack of small blocks among themselves."""
+"""The threads of a solve: those of BLAS, and workers that divide small blocks or fronts among themselves."""
 
 import contextlib
 import contextvars
@@ -6,13 +6,16 @@ import functools
 import os
 import queue
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 from .cached import cached_property
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 _PARALLEL_FROM = 500  # for matrices of a lower order, BLAS gains little from more than one thread
 _LEAST_SHARE = 5e-4  # the least work, in modelled seconds, that is worth waking a worker for
@@ -73,30 +76,32 @@ class _Workers:
         for task in iter(self._tasks.get, None):
             task()
 
-    def run(self, work: Callable[[slice], None], parts: list[slice]) -> None:
-        """Call `work` on each of the `parts` in parallel, wait for all, and raise any error that one of them raised.
+    def run(self, work: Callable[[T], R], parts: Sequence[T]) -> list[R]:
+        """Return the results of `work` on each of the `parts`, run in parallel, or raise an error that one has raised.
 
         The calling thread takes the first part.
         """
         outcomes: queue.SimpleQueue[Exception | None] = queue.SimpleQueue()
+        results: dict[int, R] = {}
 
-        def attempt(part: slice) -> None:
-            """Call `work` on one part, and put its exception, or None, on the queue of outcomes."""
+        def attempt(k: int) -> None:
+            """Call `work` on part k, and put its exception, or None, on the queue of outcomes."""
             try:
-                work(part)
+                results[k] = work(parts[k])
             except Exception as error:
                 outcomes.put(error)
             else:
                 outcomes.put(None)
 
-        for part in parts[1:]:
-            self._tasks.put(functools.partial(contextvars.copy_context().run, attempt, part))
+        for k in range(1, len(parts)):
+            self._tasks.put(functools.partial(contextvars.copy_context().run, attempt, k))
         try:
-            work(parts[0])
+            results[0] = work(parts[0])
         finally:
             errors = [outcomes.get() for _ in parts[1:]]
         for error in filter(None, errors):
             raise error
+        return [results[k] for k in range(len(parts))]
 
     def close(self) -> None:
         """Tell the workers to stop, and wait until they have."""
@@ -238,15 +243,36 @@ def expect(order: int) -> None:
             _set_blas()
 
 
+def blas_has_several() -> bool:
+    """Return whether BLAS is using the threads of the running solve, so that workers should not call it too."""
+    return (budget := _alone()) is not None and budget.wants_blas
+
+
+def parts_for(seconds: float) -> int:
+    """Return the number of threads that should share work of so many modelled seconds. It is 1 if none should help."""
+    budget, parts = _alone(), int(seconds / _LEAST_SHARE)
+    if parts < 2 or budget is None or budget.owner != threading.get_ident() or budget.count < 2:
+        return 1
+    return min(parts, len(budget.workers.threads) + 1)
+
+
+def each(work: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """Return the results of `work` on each item, from parallel threads. `parts_for` says how many items there may be.
+
+    `work` must spend its time in NumPy or a compiled kernel, as SciPy's wrappers of BLAS and LAPACK hold the
+    interpreter's lock.
+    """
+    if len(items) < 2 or (budget := _alone()) is None:
+        return [work(item) for item in items]
+    return budget.workers.run(work, items)
+
+
 def in_parts(work: Callable[[slice], None], size: int, seconds: float) -> None:
     """Call `work` on slices that make up range(size), in parallel threads if that is worth while.
 
-    `seconds` is the estimated time of all the work on one thread. `work` must spend its time in NumPy or a compiled
-    kernel, as SciPy's wrappers of BLAS and LAPACK hold the interpreter's lock.
+    `seconds` is the estimated time of all the work on one thread.
     """
-    budget, parts = _alone(), min(int(seconds / _LEAST_SHARE), size)
-    if parts < 2 or budget is None or budget.owner != threading.get_ident() or budget.count < 2:
+    if (parts := min(parts_for(seconds), size)) < 2:
         work(slice(None))
-        return
-    parts = min(parts, len(budget.workers.threads) + 1)
-    budget.workers.run(work, [slice(k * size // parts, (k + 1) * size // parts) for k in range(parts)])
+    else:
+        each(work, [slice(k * size // parts, (k + 1) * size // parts) for k in range(parts)])

@@ -41,9 +41,9 @@ def test_the_factor(pure, pattern, seed, scale, spoilt):
     values[rng.integers(upper.nnz)] = spoilt or 0.0
     values[upper.indptr[1:] - 1] = signs
     elimination = fill.count_fill(pattern).elimination
-    ours = Multifrontal(upper, elimination, signs).factor(scale * values)
+    ours = Multifrontal(*upper.tocoo().coords, elimination, signs).factor(scale * values)
     with pure():
-        theirs = Multifrontal(upper, elimination, signs).factor(scale * values)
+        theirs = Multifrontal(*upper.tocoo().coords, elimination, signs).factor(scale * values)
     assert (ours is None) == (theirs is None) and (ours is not None or spoilt is not None)
     if ours is not None:
         assert scale * ours(b) == pytest.approx(scale * theirs(b), abs=1e-7)

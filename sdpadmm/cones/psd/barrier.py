@@ -8,6 +8,7 @@ import numpy as np
 
 from ...extensions import kernels
 from ...linalg.lanczos import extreme_eigenvalues
+from ...support import costs, threads
 from ...support.arrays import Array
 from ..base import Barrier, Cone
 from .matrices import adjoint, cholesky, eigenpairs, eigenvalues
@@ -50,7 +51,7 @@ class MatrixBarrier:
         """
         if kernels.ON and len(R := self.R[members]) and R.shape[1] <= _COMPILED_UP_TO:
             adjoints = np.ascontiguousarray(R.conj()).view(float).reshape(len(R), -1)  # each R' by columns
-            return kernels.spectra.congruences(adjoints, v, R.shape[1], R.dtype.kind == "c")
+            return _congruences(adjoints, v, R.shape[1], R.dtype.kind == "c")
         M = self._unpack(v)
         count, _, n, _ = M.shape
         right = (M.reshape(count, -1, n) @ self.R[members]).reshape(M.shape)
@@ -61,6 +62,9 @@ class MatrixBarrier:
 
         This takes a scaled primal step back to the original variables.
         """
+        if kernels.ON and len(R := self.R) > 1 and R.shape[1] <= _COMPILED_UP_TO:
+            by_columns = np.ascontiguousarray(R.mT).view(float).reshape(len(R), -1)
+            return _congruences(by_columns, v[:, None], R.shape[1], R.dtype.kind == "c")[:, 0]
         return self._pack(self.R @ self._unpack(v) @ self._R_adjoint)
 
     def target(self, mu: float, dx: Array, ds: Array) -> Array:
@@ -98,6 +102,18 @@ class MatrixBarrier:
         """
         point = self.scaled_point
         return MatrixBarrier(self._packing, self.R, self._unpack(point + dx), self._unpack(point + ds))
+
+
+def _congruences(R: Array, v: Array, n: int, hermitian: bool) -> Array:
+    """Return R V R', packed, for the matrices V of order n that v has for each cone, by the compiled kernel.
+
+    Each row of R has one cone's matrix by columns. Many cones are divided among threads.
+    """
+    count = min(threads.parts_for(2 * len(v) * v.shape[1] * costs.product(n, n, n) + costs.gathers(v.size)), len(v))
+    if count < 2:
+        return kernels.spectra.congruences(R, v, n, hermitian)
+    parts = list(zip(np.array_split(R, count), np.array_split(v, count), strict=True))
+    return np.concatenate(threads.each(lambda part: kernels.spectra.congruences(*part, n, hermitian), parts))
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,9 @@ def typical_cost(program: Program) -> float:
     sweeps, weights = float(costs.TYPICAL_SWEEPS), None if program.Q is None else program.Q.diagonal
     if weights is not None and weights.min() > 0:  # convergence is then linear, at a rate set by Q's condition
         sweeps = min(sweeps, costs.SWEEPS_WHEN_CONVEX * math.sqrt(weights.max() / weights.min()))
-    return sweeps * (typical_projection_cost(program.groups) + cost_around_projection(program)) + gram.least_cost(program.A)
+    return sweeps * (typical_projection_cost(program.groups) + cost_around_projection(program)) + gram.least_cost(
+        program.A
+    )
 
 
 class Forecast:

@@ -32,7 +32,7 @@ class RowPenalties:
         """Begin to observe ADMM from this iteration and `point`. `scaling` is the step that has made the `program`."""
         self._program, layout = program, program.layout
         self._in_matrices = (layout.matrix_rows > 1).repeat(np.diff(layout.scale_starts))
-        weights = scaling.source.Q and scaling.source.Q.diagonal
+        weights = None if scaling.source.Q is None else scaling.source.Q.diagonal
         assert weights is not None
         # The logarithms of each row's penalty at σ = 1, and of the limits on it, all in the user's units.
         self._logs = np.log(scaling.sigma_unit) + (0.0 if scaling.d is None else 4 * np.log(scaling.d))

@@ -153,11 +153,11 @@ class Form:
         return Form(self.program, self._operator, np.flatnonzero(np.isin(self.place, places)))
 
     def figures(self, own: tuple[float, ...]) -> tuple[float, ...]:
-        """Return the program's primal and dual residuals, gap, objectives and penalty σ, which are this form's `own`."""
+        """Return the program's primal and dual residuals, gap, objectives and penalty σ: this form's `own`."""
         return own
 
     def undo(self, x: Array, y: Array, s: Array, *, ray: bool = False) -> Point:
-        """Convert a primal and dual point (x, y, s) of the standard form to one of the program. A `ray` is treated alike.
+        """Convert a primal and dual point (x, y, s) of the standard form, or a `ray`, to one of the program.
 
         The multipliers of inequalities and bounds are read from the dual slack s, where their sign is sure.
         """

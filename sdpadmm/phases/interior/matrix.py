@@ -9,15 +9,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.linalg import lapack
 
 from ...linalg import cholesky, csr
 from ...linalg.cg import Map
 from ...linalg.dense import cholesky_solve
 from ...linalg.fill import Fill
-from ...support import costs
-from ...support.arrays import Array, ranked, reciprocal
+from ...support import costs, threads
+from ...support.arrays import Array, reciprocal
 from ...support.cached import cached_property
 from .form import Form
 from .shares import Scattered, Share, Square
@@ -44,6 +43,11 @@ def _entries(share: Share) -> tuple[Array, Array, Array | None]:
         return *share.places(), None
     i, j = np.triu_indices(len(share.rows))
     return share.rows[i], share.rows[j], i * len(share.rows) + j
+
+
+def _copy(values: Array, out: Array) -> None:
+    """Copy a vector to `out`, in threads if it is long."""
+    threads.in_parts(lambda some: np.copyto(out[some], values[some]), len(out), costs.passes(len(out)))
 
 
 def definite_solver(M: Array, held: Array, ridges: Iterable[float] = _RIDGES) -> Map:
@@ -164,7 +168,7 @@ class DenseMatrix(Matrix):
         if isinstance(share, Square) and share.rows[-1] - share.rows[0] + 1 == len(share.rows):
             return slice(share.rows[0], share.rows[-1] + 1), None
         i, j, picked = _entries(share)
-        return i * self._rows + j, picked
+        return i.astype(np.int64) * self._rows + j, picked
 
     def factor(self, values: Iterable[Array]) -> Map:
         """Sum the cones' contributions into the Schur complement M, and return a solver for [M A_f; A_f' -Q].
@@ -229,16 +233,15 @@ class SparseMatrix(Matrix):
         super().__init__(form, held)
         order, self._padding = self._unknowns + borders, np.zeros(borders)
         self._signs = np.append(self._signs, np.tile([-1.0, 1.0], borders // 2))
-        keys, self._picked = [np.arange(order) * (order + 1), self._j * order + self._i], list[Array | None]()
-        for i, j, picked in map(_entries, shares):
-            keys.append(j * order + i)
-            self._picked.append(picked)
-        stored, places = ranked(np.concatenate(keys))
-        self._diagonal, constant_places, *self._places = np.split(places, np.cumsum([len(part) for part in keys])[:-1])
-        self._constant = np.bincount(constant_places, self._constants, len(stored)).astype(float)
-        starts = stored.searchsorted(np.arange(order + 1) * order)
-        self._K = sp.csc_matrix((self._constant.copy(), stored % order, starts), shape=(order, order))
-        self._factor = cholesky.Refactoring(fill, self._signs, SOLVES)
+        # The entries are not summed: first comes one for each ridge, then the constants, and then each contribution's.
+        parts = [(np.arange(order), np.arange(order), None), (self._i, self._j, None), *map(_entries, shares)]
+        i, j = (np.concatenate(side, dtype=np.intc) for side in zip(*(part[:2] for part in parts), strict=True))
+        self._values, self._picked = np.zeros(len(i)), [picked for *_, picked in parts[2:]]
+        self._added, constants, *self._parts = np.split(self._values, np.cumsum([len(part[0]) for part in parts])[:-1])
+        constants[:] = self._constants
+        self._diagonal = np.flatnonzero(i == j)[order:]
+        self._diagonal_rows = i[self._diagonal]
+        self._factor = cholesky.Refactoring(i, j, fill, self._signs, SOLVES)
         self.method = self._factor.method
 
     def factor(self, values: Iterable[Array]) -> Map:
@@ -247,16 +250,14 @@ class SparseMatrix(Matrix):
         `values` has an array for each contribution, in the constructor's order. A ridge on the diagonal grows until all
         pivots have the right signs. Raises `LinAlgError` if they never do.
         """
-        data = self._K.data
-        data[:] = self._constant
-        for where, picked, part in zip(self._places, self._picked, values, strict=True):
-            np.add.at(data, where, part if picked is None else part.take(picked))
-        diagonal = data[self._diagonal]
+        for own, picked, part in zip(self._parts, self._picked, values, strict=True):
+            _copy(part if picked is None else part.take(picked), own)
+        diagonal = np.bincount(self._diagonal_rows, self._values[self._diagonal], len(self._added))
         self.balance(diagonal[: self._rows])
-        diagonal[self._held] = _HELD * self._signs[self._held]
         hollow = _HOLLOW * self._signs * (diagonal == 0)
         for ridge in self._ridges():
-            data[self._diagonal] = diagonal * (1 + ridge) + hollow * (ridge / _RIDGES[0]) ** 0.5
-            if (solve := self._factor(self._K)) is not None:
+            self._added[:] = diagonal * ridge + hollow * (ridge / _RIDGES[0]) ** 0.5
+            self._added[self._held] = _HELD * self._signs[self._held]
+            if (solve := self._factor(self._values)) is not None:
                 return lambda r: solve(np.append(r, self._padding))[: len(r)]
         raise np.linalg.LinAlgError("no ridge gives the system the right inertia")

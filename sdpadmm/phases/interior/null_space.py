@@ -34,7 +34,9 @@ def dense_cost(stacks: Sequence[Group] | Sequence[Stack], rows: int, size: int) 
     if free <= 0 or not memory.fits(10.0 * rows * size + 80.0 * free * size) or factoring > deadline.remaining():
         return math.inf
     scaling = sum(stack.cone.scaling_cost(stack.count * free) for stack in stacks)
-    system = costs.product(free, size, free) / 2 + costs.cholesky(free) + costs.dense_products(rows**2 + 20 * free * size)
+    system = (
+        costs.product(free, size, free) / 2 + costs.cholesky(free) + costs.dense_products(rows**2 + 20 * free * size)
+    )
     return scaling + system + factoring / costs.TYPICAL_STEPS
 
 

@@ -175,7 +175,7 @@ def _with_sparse_blocks(plan: Plan) -> Plan:
             continue
         used = form.c != 0
         used[form.A.indices] = True
-        if sparse_block.suits(cone, np.count_nonzero(used := used[span])):
+        if sparse_block.suits(cone, int((used := used[span]).sum())):
             block, share = sparse_block.SparseBlock(cone, used), make()
             if isinstance(share, Crosses) and (saving := cone.barrier_cost(1) - block.cost - share.cost) > 0:
                 blocks[k], seconds = block, seconds - saving

@@ -3,15 +3,20 @@
 The code calls a contribution a `Share`. It names its places in the system once, and gives their values at each step.
 """
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
 
+from ...cones import PSD
 from ...cones.base import Barrier
+from ...cones.psd.barrier import MatrixBarrier
 from ...cones.second_order import LorentzBarrier
+from ...extensions import kernels
 from ...linalg import csr
+from ...linalg.packing import ROOT2
 from ...support import costs, threads
 from ...support.arrays import Array, ranked
 from .form import Stack
@@ -121,27 +126,40 @@ class Joint(Square):
         return G @ G.T
 
 
-class Cliques(Scattered):
+class _Blocks(Scattered):
     """The contribution of cones that are each touched by their own set of rows, of about equal size.
 
-    Each cone k adds the dense block G_k G_k' on its rows, with G_k = A_k R_k. One stacked product gives them all.
+    Each cone adds a dense block on its rows. All blocks are padded to one height with rows of zeros.
     """
 
-    def __init__(self, stack: Stack, entries: Entries) -> None:
-        """Gather the constraint nonzeros `entries`, in some of the identical cones `stack`, into a matrix per cone.
-
-        Each matrix is dense and has only the rows that involve its own cone, and all are padded to one height.
-        """
+    def _arrange(self, entries: Entries) -> tuple[Array, Array]:
+        """List the rows that touch each cone, and return each nonzero's cone and row, numbered within those lists."""
         height = int(entries.row.max()) + 1
         pairs, pair = ranked(entries.cone * height + entries.row)
         self._members, counts = np.unique(pairs // height, return_counts=True)
         member, rank = np.arange(len(counts)).repeat(counts), csr.ranges(0 * counts, counts)
-        # The padding is rows of zeros, which are given the index of the last constraint that involves the cone.
-        self._touching = (pairs[counts.cumsum() - 1] % height)[:, None].repeat(counts.max(), axis=1)
+        # The padding is given the index of the last constraint that involves the cone.
+        self._touching = (pairs[counts.cumsum() - 1] % height).astype(np.intc)[:, None].repeat(counts.max(), axis=1)
         self._touching[member, rank] = pairs % height
-        self._data = np.zeros((*self._touching.shape, stack.cone.width))
-        self._data[member[pair], rank[pair], entries.local] = entries.value
         self._i, self._j = np.triu_indices(counts.max())
+        return member[pair], rank[pair]
+
+    def places(self) -> tuple[Array, Array]:
+        """Return the row and the column in the Schur complement of each upper entry of each cone's dense block."""
+        return self._touching.take(self._i, axis=1).ravel(), self._touching.take(self._j, axis=1).ravel()
+
+
+class Cliques(_Blocks):
+    """The blocks G_k G_k' of many cones k, with G_k = A_k R_k, which one stacked product gives."""
+
+    def __init__(self, stack: Stack, entries: Entries) -> None:
+        """Gather the constraint nonzeros `entries`, in some of the identical cones `stack`, into a matrix per cone.
+
+        Each matrix is dense and has only the rows that involve its own cone.
+        """
+        member, rank = self._arrange(entries)
+        self._data = np.zeros((*self._touching.shape, stack.cone.width))
+        self._data[member, rank, entries.local] = entries.value
 
     @staticmethod
     def cost(stack: Stack, count: int, rows: int) -> float:
@@ -151,10 +169,6 @@ class Cliques(Scattered):
         """
         products = stack.cone.scaling_cost(count * rows) + count * costs.product(rows, stack.cone.width, rows)
         return costs.calls(10) + products + costs.gathers(count * (20 + 2 * rows * rows))
-
-    def places(self) -> tuple[Array, Array]:
-        """Return the row and the column in the Schur complement of each upper entry of each cone's dense block."""
-        return self._touching[:, self._i].ravel(), self._touching[:, self._j].ravel()
 
     def values(self, barrier: Barrier) -> Array:
         """Return the upper triangles of the blocks G_k G_k' that the cones k add to the Schur complement, end to end.
@@ -177,6 +191,48 @@ class Cliques(Scattered):
                 products.take(self._i * height + self._j, axis=1, out=out[k : k + step], mode="clip")
 
         threads.in_parts(multiply, len(firsts), count * costs.product(height, width, height))
+        return out.ravel()
+
+
+class Entrywise(_Blocks):
+    """The blocks <A_r, W A_q W> of many real matrices whose rows A_r have few entries, summed over pairs of entries.
+
+    It needs the compiled kernels. `Cliques` gives the same values.
+    """
+
+    def __init__(self, stack: Stack, entries: Entries) -> None:
+        """Sort the constraint nonzeros `entries`, in some of the identical PSD cones `stack`, by cone and by row."""
+        member, rank = self._arrange(entries)
+        count, height = self._touching.shape
+        key = member * (height + 1) + rank + 1
+        self._starts = np.bincount(key, minlength=count * (height + 1)).cumsum().reshape(count, -1).astype(np.intc)
+        in_order = key.argsort(kind="stable")
+        i, j = (index[entries.local[in_order]].astype(np.intc) for index in stack.cone.scale_groups())
+        self._entries = i, j, entries.value[in_order] / np.where(i == j, 2.0, ROOT2)
+        self._seconds = self.cost(stack, count, height, len(key))
+
+    @staticmethod
+    def cost(stack: Stack, count: int, rows: int, nonzeros: int) -> float:
+        """Return the modelled seconds to form the blocks of `count` of the cones `stack`, or inf if they are unsuited.
+
+        `rows` constraints involve each, with so many `nonzeros` in all.
+        """
+        if not kernels.ON or not isinstance(stack.cone, PSD):
+            return math.inf
+        pairs = costs.sparse_products(nonzeros**2 / count / 2) + costs.gathers(count * (20 + rows * rows))
+        return costs.calls(10) + pairs + stack.cone.scaling_cost(count)
+
+    def values(self, barrier: Barrier) -> Array:
+        """Return the upper triangles of the cones' blocks, end to end. W = RR' is the scaling that `barrier` holds."""
+        assert isinstance(barrier, MatrixBarrier)
+        out = np.empty((len(self._members), len(self._i)))
+
+        def multiply(some: slice) -> None:
+            """Write to `out` the blocks of the cones that `some` selects."""
+            R = barrier.R[self._members[some]]
+            kernels.spectra.entry_products(R @ R.mT, self._starts[some], *self._entries, out[some])
+
+        threads.in_parts(multiply, len(out), self._seconds)
         return out.ravel()
 
 

@@ -118,8 +118,10 @@ class System:
             self._take_rows()
         else:
             self._matrix = Matrix(self._form, self._held)
+        order, fill = len(self._form.b) if self._unknowns is None else self._unknowns.order, self._plan.fill
         # BLAS gets threads from some order on. Cholesky is cheaper than an eigendecomposition, so its order is halved.
-        threads.expect((len(self._form.b) if self._unknowns is None else self._unknowns.order) // 2)
+        # A sparse factor counts as the dense one whose columns are as long on average.
+        threads.expect(int(order if fill is None else 1.5 * fill.flops / fill.entries) // 2)
 
     def _take_rows(self) -> None:
         """Switch to solving the Newton equations by the Schur complement, which has an unknown for each constraint."""

@@ -17,7 +17,7 @@ from ...support import costs
 from ...support.arrays import Array, Sparse, ranked
 from .form import Form, Stack
 from .large_block import Crosses
-from .shares import Cliques, Entries, Joint, Share
+from .shares import Cliques, Entries, Entrywise, Joint, Share
 
 _LONG = 40  # a second-order cone of this size, with more rows than this, is kept in low-rank form in a sparse system
 LARGEST = 1.5e8  # the most numbers that one array may hold
@@ -70,9 +70,9 @@ class Touches:
         """Yield the contributions to the Schur complement of the cones in the mask `wanted`.
 
         Each is a pair of its modelled seconds and a function that builds it. Cones that occur in about equally many
-        rows are taken together, by the cheapest formula: a dense block for each cone (`Cliques`), one dense product for
-        all (`Joint`), or a PSD block's sparse or low-rank terms (`Crosses`). `dense` says whether the Schur complement
-        is stored as a dense array.
+        rows are taken together, by the cheapest formula: a dense block for each cone (`Cliques` or `Entrywise`), one
+        dense product for all (`Joint`), or a PSD block's sparse or low-rank terms (`Crosses`). `dense` says whether the
+        Schur complement is stored as a dense array.
         """
         stack, cones = self.stack, wanted.nonzero()[0]
         for _, alike in split_by(np.ceil(np.log(self.rows[cones]) / np.log(1.25)).astype(int)):
@@ -81,6 +81,9 @@ class Touches:
             options: list[tuple[float, Callable[[], Share]]] = [(math.inf, partial(Cliques, stack, entries))]
             if count * height * max(height, stack.cone.width) <= LARGEST:
                 options.append((Cliques.cost(stack, count, height), partial(Cliques, stack, entries)))
+            if count > 1 and count * height * height <= LARGEST:
+                seconds = Entrywise.cost(stack, count, height, len(entries.row))
+                options.append((seconds, partial(Entrywise, stack, entries)))
             union = np.count_nonzero(np.bincount(entries.row))
             if (dense or count == 1) and count * union * stack.cone.width <= LARGEST:
                 options.append((Joint.cost(stack, count, int(union)), partial(Joint, stack, entries)))

@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 from sdpadmm.cones import PSD, Hermitian
+from sdpadmm.extensions import kernels
 from sdpadmm.phases.interior.form import Stack
 from sdpadmm.phases.interior.large_block import Crosses
-from sdpadmm.phases.interior.shares import Cliques, Entries, Joint
+from sdpadmm.phases.interior.shares import Cliques, Entries, Entrywise, Joint, Scattered
+from sdpadmm.phases.interior.sparse_block import HkmBarrier, SparseBlock
 
 from ...helpers.planted_problems import random_block
 
@@ -35,7 +37,7 @@ class Blocks:
 
     def assembled(self, share):
         M, values = np.zeros((len(self.rows),) * 2), share.values(self.barrier)
-        if isinstance(share, Cliques):
+        if isinstance(share, Scattered):
             np.add.at(M, share.places(), values)
         else:
             M[np.ix_(share.rows, share.rows)] = np.triu(values)
@@ -71,6 +73,22 @@ def test_a_stack_of_small_blocks_whole_and_in_pieces(kind, formula, chunk, monke
     monkeypatch.setattr("sdpadmm.phases.interior.shares._CHUNK", chunk)
     blocks = Blocks(kind(4), 6, [0.05] * 8 + [0.0, 1.0, 1.0] + [0.05] * 4)
     assert blocks.assembled(formula(blocks.stack, blocks.entries)) == pytest.approx(blocks.expected())
+
+
+@pytest.mark.skipif(not kernels.ON, reason="the kernels are not compiled")
+def test_a_stack_of_small_blocks_entry_by_entry():
+    blocks = Blocks(PSD(5), 6, [0.05] * 8 + [0.0, 1.0, 0.3] + [0.05] * 4)
+    assert blocks.assembled(Entrywise(blocks.stack, blocks.entries)) == pytest.approx(blocks.expected())
+
+
+@pytest.mark.parametrize("light", [True, False])
+def test_crosses_in_the_hkm_direction(light, monkeypatch):
+    monkeypatch.setattr(Crosses, "_plan", lambda share: (np.full(len(share.rows), light), 0.0))
+    blocks = Blocks(cone := PSD(20), 1, [0.02] * 80 + [1.0])
+    blocks.barrier = HkmBarrier(SparseBlock(cone, np.ones(cone.dim, bool)), cone.pack(blocks.X), cone.pack(blocks.S))
+    A = cone.unpack(blocks.rows[:, 0])
+    expected = np.triu(np.einsum("ipq,jpq->ij", A, blocks.X @ A @ np.linalg.inv(blocks.S)))
+    assert blocks.assembled(Crosses(cone, blocks.entries)) == pytest.approx(expected)
 
 
 @each_kind
