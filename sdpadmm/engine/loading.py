@@ -45,6 +45,8 @@ class Loader:
     def prepared_attempt(self) -> Attempt:
         """Presolve and scale the program, and return the state of a new run on it, from any usable warm start."""
         stated, start = self._statement.program, self.settings.warm_start
+        if (guess := self._statement.presentation.moment_guess) is not None:
+            stated = replace(stated, guess=guess)
         if start is not None and stated.family is not None:  # begin with the generated inequalities that were active
             chosen = np.sort(start.y_ineq.places[start.y_ineq.places < stated.family.rule.count])
             stated = replace(stated, family=replace(stated.family, chosen=chosen))

@@ -17,6 +17,7 @@ from ..support.arrays import Array, Sparse, norm, ranked
 from . import cholesky
 from .cache import FactorCache
 from .cg import conjugate_gradients
+from .classes import Classes, mostly_ties
 from .csr import from_entries, rescaled, row_lengths, row_of_entry, stacked, transposed
 from .fill import Fill, product_work
 from .gram import Gram
@@ -285,6 +286,54 @@ class ColumnSide:
         return copy.copy(self)  # a projection replaces `_x` and `_y`, and never writes into them
 
 
+class ByClasses:
+    """The projection on equalities that mostly tie two entries: a weighted average over each class of entries.
+
+    With B the classes' orthonormal basis and E the other rows on them, it is x₀ + B P B'r, where P projects on the null
+    space of E. Its memory of a step d is d itself.
+    """
+
+    kind = "classes"
+
+    def __init__(self, A: Sparse, classes: Classes) -> None:
+        """Prepare to project on A x = b, given the `classes` of A. Only the other rows are factorised."""
+        self._A, self._B, self._E = A, Multiplier(classes.basis), Multiplier(classes.E)
+        self._of_all, self._of_others = Gram(A, FactorCache()), Gram(classes.E, FactorCache())
+        self.memory_size, self.seconds = A.shape[1], self._of_others.seconds
+        self._b: Array | None = None
+
+    def _project(self, r: Array, b: Array) -> Array:
+        """Return the projection of r on A x = b, and keep r for the multipliers."""
+        if b is not self._b:
+            self._b, self._x0 = b, self._A.T @ self._of_all.solve(b)
+        self._r, t = r, self._B.transposed_times(r)
+        self._E.add_transposed_times(self._of_others.solve(-self._E.times(t)), t)
+        x = self._B.times(t)
+        return np.add(x, self._x0, out=x)
+
+    def start(self, r: Array, b: Array, memory: Array | None, accuracy: float) -> None:
+        """Replace r by Π(r + d) - d in place, where Π projects on A x = b. `memory` is d, or None for d = 0."""
+        self._given = r.copy()
+        r[:] = self._project(self._given, b) if memory is None else self._project(r + memory, b) - memory
+
+    def finish(self, r: Array, b: Array, d: Array, memory: Array, accuracy: float) -> Array:
+        """Overwrite r with the projection of r₀ + d, where r₀ is the vector that `start` was given, and return d."""
+        r[:] = self._project(self._given + d, b)
+        return d
+
+    def multipliers(self) -> Array:
+        """Return the Lagrange multipliers of A x = b in the last projection, which takes a solve with A A*."""
+        return self._of_all.solve(self._b - self._A @ self._r)
+
+    def remember(self, d: Array) -> Array:
+        """Return the shift d of x unchanged, as this projection needs all of it."""
+        return d
+
+    def fresh(self) -> Affine:
+        """Return a shallow copy of this projection for another solve. It shares the classes and the factorisation."""
+        return copy.copy(self)
+
+
 class Restricted:
     """An affine projection that acts only on the few variables, `used`, that the rows involve. It leaves the others."""
 
@@ -347,8 +396,14 @@ def affine_projection(A: Sparse, G: Sparse, cache: FactorCache, *, provisional: 
     `provisional` says that some rows may soon be gone, and so may not repay a factorisation.
     """
     if not G.shape[0]:
-        return RowSide(A, G, cache)
+        by_classes = cache.get(_by_classes, A) if mostly_ties(A) else None
+        return RowSide(A, G, cache) if by_classes is None else by_classes.fresh()
     return cache.get(_for_provisional_rows if provisional else _with_inequalities, A, G).fresh()
+
+
+def _by_classes(A: Sparse) -> Affine | None:
+    """Return the projection on A x = b by classes, or None if the ties are too badly scaled for that."""
+    return ByClasses(A, classes) if (classes := Classes(A)).sound else None
 
 
 def _system(A: Sparse, G: Sparse) -> Sparse:

@@ -7,11 +7,12 @@ with none if an entry in it is fixed. Moment problems consist almost wholly of s
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order, connected_components
 
-from ..support.arrays import Array, Sparse
+from ..support.arrays import Array, Sparse, reciprocal
 from . import csr
 
 _WIDEST = 1e6  # if the entries of a class differ by more than this factor, sums over it would lose too many digits
 _IMPLIED = 1e-13  # a tie outside the forest follows from those in it if it holds to this fraction of its terms
+_MANY, _MOSTLY = 5000, 0.8  # classes replace a factorisation from so many rows on, if this fraction of them are ties
 
 
 def ties(A: Sparse) -> Array:
@@ -20,11 +21,17 @@ def ties(A: Sparse) -> Array:
     return np.flatnonzero((lengths == 1) | (lengths == 2))
 
 
+def mostly_ties(A: Sparse) -> bool:
+    """Return whether so many of A's rows tie two entries that classes should beat a factorisation of A A*."""
+    return A.shape[0] >= _MANY and np.count_nonzero(csr.row_lengths(A) == 2) >= _MOSTLY * A.shape[0]
+
+
 class Classes:
     """The null space of the rows of A that have one or two entries, from a spanning forest of their graph.
 
     `basis` has an orthonormal column for each class, and at most one entry in each row. `others` lists the rows of A
-    that it does not take care of. Nothing may be used unless `sound` is true.
+    that it does not take care of. On the classes they are `E`, once they are multiplied by `weights`, which gives them
+    unit norm. A row that the ties imply has the weight 0. Nothing may be used unless `sound` is true.
     """
 
     def __init__(self, A: Sparse) -> None:
@@ -54,6 +61,10 @@ class Classes:
         terms = coefficients * self._ratios[ends]
         implied = np.abs(terms.sum(axis=0)) <= _IMPLIED * np.abs(terms[0])
         self.others = np.delete(np.arange(self._height), rows[implied])
+        rest = csr.take_rows(A, self.others)
+        lengths = csr.row_norms(E := csr.product(rest, self.basis))
+        self.weights = reciprocal(lengths) * (lengths > _IMPLIED * csr.row_norms(rest))
+        self.E = csr.rescaled(E, self.weights)
 
     def particular(self, b: Array) -> Array:
         """Return the x of least norm that meets the ties, for the right-hand sides b of all rows."""

@@ -15,6 +15,7 @@ from ..support.arrays import Array, Sparse, as_dense, norm, reciprocal
 from . import cholesky, dense, woodbury
 from .cache import FactorCache
 from .cg import Map, conjugate_gradients
+from .classes import Classes, mostly_ties
 from .csr import from_entries, ranges, rescaled, row_of_entry, row_sums, take_rows, times, transposed_times
 from .fill import Fill, product_work
 from .panel import Multiplier, Outer, outer_costs
@@ -110,9 +111,11 @@ def least_cost(A: Sparse) -> float:
 def _factor(A: Sparse, rival: float = math.inf) -> Solver:
     """Return the cheapest solver for A A* that fits in memory and in the time left, and that passes a test solve.
 
-    The candidates are a dense factorisation, Woodbury's formula, and a sparse factorisation. If none works and costs
-    less than `rival` modelled seconds, the solver is iterative.
+    Rows that are mostly ties need none. Otherwise the candidates are a dense factorisation, Woodbury's formula, and a
+    sparse factorisation. If none works and costs less than `rival` modelled seconds, the solver is iterative.
     """
+    if mostly_ties(A) and (solver := _by_classes(A)) is not None and _works(A, solver.solve):
+        return solver
     m, counts, ways = A.shape[0], np.bincount(A.indices), list[_Way]()
     dense_fits = m * m / 2 <= dense.LARGEST_FACTOR
     if dense_fits:
@@ -132,6 +135,24 @@ def _factor(A: Sparse, rival: float = math.inf) -> Solver:
         if way.total < rival and deadline.fits(way.factor) and (solve := way.make()) is not None and _works(A, solve):
             return Solver(way.kind, solve, way.solve)
     return Solver("iterative", _iterative(A), costs.sparse_products(40 * A.nnz))
+
+
+def _by_classes(A: Sparse) -> Solver | None:
+    """Return a solver for A A* that factorises only the rows that are no ties, or None if the ties are ill-scaled."""
+    if not (classes := Classes(A)).sound:
+        return None
+    others, B, E, weights = take_rows(A, classes.others), classes.basis, classes.E, classes.weights
+    inner = Gram(E, FactorCache())
+
+    def solve(r: Array) -> Array:
+        """Find the x of least norm with A x = r, and return the y with A*y = x."""
+        x = classes.particular(r)
+        of_others = inner.solve(weights * (r[classes.others] - others @ x))
+        y = classes.multipliers(x + B @ (E.T @ of_others) - others.T @ (weights * of_others))
+        y[classes.others] = weights * of_others
+        return y
+
+    return Solver("classes", solve, costs.gathers(10 * A.shape[1]) + inner.seconds)
 
 
 def _works(A: Sparse, solve: Map) -> bool:

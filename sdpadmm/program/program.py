@@ -54,6 +54,7 @@ class Program:
     noiseless: bool = False  # whether rounding noise was already dropped, in the form that the user stated
     # Returns the scale factors of the congruence, for a program whose own data would suggest poor ones.
     first_factors: Callable[[], Array | None] | None = None
+    guess: Callable[[], Array | None] | None = None  # the `moment_guess` of the problem's presentation, if it has one
     original: "Original | None" = None  # what the caller handed over, if a front end has derived this program from it
 
     @property

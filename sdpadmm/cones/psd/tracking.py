@@ -22,6 +22,9 @@ _ERROR_SHARE = 0.4  # the linearisation's error may reach this fraction of the s
 _SINGLE_ABOVE = 1e-5  # decompositions are in single precision while the step norm is over this fraction of |M|
 _SINGLE_ERROR = 1.5e-6  # such a decomposition is of no more use once the step norm is under this fraction of |M|
 _OLDEST = 100  # the most sweeps that one decomposition serves
+# κ can be tiny until an eigenvalue changes its sign, and an Anderson step may go far beyond that. So a decomposition
+# serves only within the first fraction of the smaller of M0's positive and negative parts, or within so many steps.
+_RADIUS, _FEW_STEPS = 0.3, 20
 
 
 def decomposition_cost(cone: Semidefinite) -> float:
@@ -98,6 +101,15 @@ def decompose(v: Array, cone: Semidefinite, null: Array | None) -> tuple[Array, 
     return values, vectors
 
 
+def _smaller_part(values: Array, skipped: int, cone: Semidefinite) -> float:
+    """Return the lesser norm of a matrix's positive and negative parts, from the `values` that `decompose` gives.
+
+    The first `skipped` belong to directions outside a face.
+    """
+    own = values[skipped:].astype(float)
+    return min(norm(own[own > 0]), norm(own[own < 0])) / (1.0 if cone.is_complex else ROOT2)
+
+
 class _Linearisation:
     """The derivative of the PSD projection at one eigendecomposition, in single precision.
 
@@ -161,7 +173,7 @@ class TrackedProjection:
         self._spectrum: tuple[Array, Array, int] | None = None
         self._linear: _Linearisation | None = None
         self._kappa, self._age = np.inf, 0
-        self._least_step_norm = 0.0
+        self._least_step_norm = self._radius = 0.0
         self.decompositions, self.work = 0, 0.0
 
     def __call__(self, v: Array, out: Array, step_norm: float) -> None:
@@ -175,7 +187,8 @@ class TrackedProjection:
         if step_norm and (self._linear or self._spectrum):
             moved = self._move_to(v)
             slope = self._kappa * moved if moved else 0.0
-            fresh = self._age < _OLDEST and step_norm >= self._least_step_norm
+            near = moved <= max(self._radius, _FEW_STEPS * step_norm)
+            fresh = near and self._age < _OLDEST and step_norm >= self._least_step_norm
             if fresh and slope <= 0.5 and slope * moved <= _ERROR_SHARE * step_norm:
                 self._predict(out)
                 self._age += 1
@@ -238,5 +251,6 @@ class TrackedProjection:
         self._v0[:] = v
         self._spectrum, self._age = (values, vectors, negative), 0
         self._least_step_norm = _SINGLE_ERROR * norm(v) if single else 0.0
+        self._radius = _RADIUS * _smaller_part(values, 0 if self._null is None else self._null.shape[1], self._cone)
         self.decompositions += 1
         self.work += decomposition_cost(self._cone) * (0.65 if single else 1.0)

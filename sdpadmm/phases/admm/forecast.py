@@ -57,9 +57,9 @@ class Forecast:
         far.
         """
         spent = self._trail[-1][0]
-        return min(spent / _LEAST_SPENT, max(self._remaining(target), spent / _MOST_SPENT))
+        return min(spent / _LEAST_SPENT, max(self.remaining(target), spent / _MOST_SPENT))
 
-    def _remaining(self, target: float) -> float:
+    def remaining(self, target: float) -> float:
         """Return the modelled seconds still needed to reach the target residual, if convergence is linear.
 
         The rate is that of the second half of the run so far. If the residual did not fall there, the cost is infinite.

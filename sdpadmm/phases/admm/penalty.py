@@ -10,7 +10,7 @@ from ...support.arrays import Array, norm
 _LIMITS = 1e-7, 1e7  # the least and the largest σ
 TINY = 1e-150  # added to a norm before its logarithm is taken
 # A change of log σ under the first is skipped, as any change clears Anderson's history. The second caps one change.
-_LEAST_CHANGE, _MOST_CHANGE = 0.3, 1.5
+_LEAST_CHANGE, _MOST_CHANGE = 0.3, 2.0
 
 
 def moving_parts(program: Program, point: Point) -> tuple[Array, Array]:
@@ -43,10 +43,10 @@ class Penalty:
     def _restart(self, iteration: int, x: Array, s: Array) -> None:
         """Remember the primal iterate x and the dual slack s, and begin a new interval of measuring how far they move.
 
-        The interval lasts a quarter of the iterations so far, and at least 20. Its end is stored as `due`, the
+        The interval lasts a sixth of the iterations so far, and at least 20. Its end is stored as `due`, the
         iteration at which ADMM's penalty may next change.
         """
-        self.due = iteration + max(20, iteration // 4)
+        self.due = iteration + max(20, iteration // 6)
         self._x, self._s = x, s
         self._imbalances: list[float] = []
 
@@ -57,7 +57,7 @@ class Penalty:
         until the scheduled iteration `self.due`. Then it is multiplied by exp(g), within limits and unless g is small,
         where
 
-            2g = 0.7 log(|Δx| / σ|Δs|) - 0.3 (mean log(primal / dual) - 0.7).
+            g = 0.45 log(|Δx| / σ|Δs|) - 0.2 (mean log(primal / dual) - 0.7).
 
         The changes Δ and the mean are those since the previous scheduled iteration.
         """
@@ -67,7 +67,7 @@ class Penalty:
             return sigma
         moved, dual_moved = norm(x - self._x), sigma * norm(s - self._s)
         movement = math.log((moved + TINY) / (dual_moved + TINY))
-        g = (0.7 * movement - 0.3 * (sum(self._imbalances) / len(self._imbalances) - 0.7)) / 2
+        g = 0.45 * movement - 0.2 * (sum(self._imbalances) / len(self._imbalances) - 0.7)
         self._restart(iteration, x, s)
         if not abs(g) > _LEAST_CHANGE:
             return sigma

@@ -31,6 +31,7 @@ from .kernels.sgs_inpadmm import SgsInpadmm
 from .kernels.spadmm3c import ConicAdmm3c, ConicSpadmm3c
 from .kernels.weighted import Weighted, has_uneven_weights
 from .penalty import Penalty, moving_parts
+from .pinning.turns import Pinning
 from .polish import polish
 from .row_penalties import INTERVAL, RowPenalties
 
@@ -98,7 +99,7 @@ class AdmmPhase:
         self._attempt, self._settings, self._ledger = attempt, attempt.settings, attempt.ledger
         self._kernel: Kernel | None = None
         self._reviewed: Sample | None = None
-        self._forecast = Forecast()
+        self._forecast, self._pinning = Forecast(), Pinning(attempt)
         self._rebalances = [k for k in REBALANCE_AT if k > attempt.age]
         self._sweeps = self._checked = 0
         # The iterations from which an approximate ray may next be refined, and the inequalities in use revised.
@@ -316,8 +317,9 @@ class AdmmPhase:
     def _review(self, kernel: Kernel) -> Generator[Event, None, bool]:
         """Measure the iterate of the ADMM variant `kernel`, and yield it to be recorded and tested for optimality.
 
-        It also refines any ray, and adapts the subset of inequalities in use, the scaling and the penalty σ. Returns
-        whether σ has changed or the iterate has overflowed. In either case no Anderson step may follow.
+        It also refines any ray, tries pinning while over half of the work seems to lie ahead, and adapts the subset of
+        inequalities in use, the scaling and the penalty σ. Returns whether σ has changed or the iterate has overflowed.
+        In either case no Anderson step may follow.
         """
         attempt = self._attempt
         self._book(kernel)
@@ -333,6 +335,9 @@ class AdmmPhase:
         if self._overflowed:
             return True
         yield from self._follow_ray(sample)
+        if self._sweeps >= self._pinning.due and self._forecast.remaining(attempt.target) > attempt.work:
+            with self._ledger.timing("pinning"):
+                yield from self._pinning.turn(sample, self._sweeps)
         if not self._settings.adaptive:
             return False
         if isinstance(self._penalty, RowPenalties):

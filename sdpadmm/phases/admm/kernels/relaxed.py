@@ -141,6 +141,10 @@ class Relaxed(Kernel):
             z[self._columns] = 0.0
         return Point(self._projected[:n].copy(), self._dual[:n] / sigma, z, y, self._dual[n:] / (sigma * ALPHA))
 
+    def set_sides(self, b: Array) -> None:
+        """Change the equalities' right-hand sides for the next sweeps, in a program that has no bounds."""
+        self._b = b
+
     def set_sigma(self, sigma: float) -> None:
         """Change the penalty σ directly after an iteration, and rebuild the state v = X - σS for the same X and S.
 

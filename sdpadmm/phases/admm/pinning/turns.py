@@ -1,0 +1,106 @@
+"""When pinning takes a turn from the sweeps on the program itself, and for how long."""
+
+import math
+from functools import partial
+
+from ....checks.judge import Sample
+from ....linalg import packing
+from ....program.projection import projection_cost
+from ....support.arrays import Array, norm
+from ....support.cached import cached_property
+from ....support.records import replace
+from ...exchange.attempt import Attempt
+from ...exchange.events import Candidate, Turn, Visited
+from .moments import Reading, read
+from .rounding import has_a_dominant_eigenvalue
+from .search import Search
+
+# The first turn comes after so many sweeps of the main run. It is taken only if no eigenvalue dominates yet, as the run
+# is otherwise well on its way, and may end before the second.
+_FIRST_TURN, _SECOND_TURN = 40, 200
+_GROWTH = 1.5  # a further turn comes whenever that run has grown by this factor
+_CYCLES = 2  # the Anderson steps between two reviews. With no point known, the first review waits twice as long
+_PATIENCE = 120  # the sweeps that a new point gets at once
+_SHARE = 2  # in a later turn it gets this multiple of the main run's sweeps since the last
+_REFUTED = 2.0  # a point is given up if its value exceeds the run's by this multiple of the run's own error
+
+
+class Pinning:
+    """The budget and the schedule of pinning within one attempt. Its next turn is `due` after so many sweeps."""
+
+    def __init__(self, attempt: Attempt) -> None:
+        """Prepare to pin points of the program of `attempt`. The first turn comes sooner if a point is offered."""
+        self._attempt, self._last = attempt, 0
+        self.due: float = 0 if attempt.pipeline.stated.guess else _FIRST_TURN
+        if attempt.settings.method != "auto" or not attempt.settings.accelerate:
+            self.due = math.inf
+
+    @cached_property
+    def _reading(self) -> Reading | None:
+        """Return the program in its first scaling as a moment problem, or None."""
+        self._pipeline = self._attempt.pipeline.as_given()
+        return read(self._pipeline.program, self._pipeline.context.cache)
+
+    @cached_property
+    def _search(self) -> Search | None:
+        """Return the search on that problem, or None if its cost or its right-hand sides are trivial."""
+        moments = self._reading and self._reading.moments
+        return Search(moments) if moments and norm(moments.Y0) > 0 < norm(moments.M0) else None
+
+    def turn(self, sample: Sample, sweeps: int) -> Turn:
+        """Search for a point of rank one and its certificate, and yield the pair to be judged if there is one.
+
+        `sample` is the iterate of the run on the program itself, after so many `sweeps`. It may show a better point, or
+        that the pinned one is not optimal.
+        """
+        last, self._last, self.due = self._last, sweeps, math.inf
+        if (reading := self._reading) is None:
+            return
+        M = reading.matrix(self._pipeline.adopt(sample.point, sample.pipeline))
+        dominant = has_a_dominant_eigenvalue(packing.unpack(M, reading.order))
+        guess, self.due = None if last else self._guess(reading), max(_GROWTH * sweeps, _SECOND_TURN)
+        if (guess is None and dominant and sweeps < _SECOND_TURN) or (search := self._search) is None:
+            return
+        value, spent = search.value, search.work
+        if guess is not None or dominant:
+            search.take_from(M if guess is None else guess)
+        if search.value < value or not (last or dominant):
+            yield from self._run(reading, search, sample, _PATIENCE)
+        elif search.value < math.inf and not search.is_far_above(M, _REFUTED * self._error_of(sample)):
+            yield from self._run(reading, search, sample, _SHARE * (sweeps - last))
+        self._attempt.work += search.work - spent
+
+    def _run(self, reading: Reading, search: Search, sample: Sample, sweeps: int) -> Turn:
+        """Run the search for so many `sweeps`, or for `_PATIENCE` after its last new point, unless it drifts.
+
+        Until it succeeds, the main run's `sample` remains the iterate that is shown.
+        """
+        attempt, ledger = self._attempt, self._attempt.ledger
+        count = partial(ledger.count, "pinning", 2 * projection_cost(self._pipeline.program.groups))
+        end, cycles = ledger.iterations + sweeps, _CYCLES * (2 if search.value == math.inf else 1)
+        while ledger.iterations < end and not search.exhausted:
+            for _ in range(cycles):
+                search.cycle(count)
+            value, pair, cycles = search.value, search.review(), _CYCLES
+            if pair is not None:
+                found = attempt.sample(attempt.pipeline.adopt(reading.point(*pair), self._pipeline))
+                yield from (Visited(found), Candidate(found))
+                self.due = math.inf  # the judge has refused it, and no other pair would be more accurate
+                return
+            yield Visited(replace(sample, iteration=ledger.iterations))
+            if search.drifts:
+                return
+            end = end if search.value == value else ledger.iterations + _PATIENCE
+
+    def _error_of(self, sample: Sample) -> float:
+        """Return how far an iterate's objective may be off, by its gap and its infeasibility, in the reading's units."""
+        errors, theirs, ours = sample.residuals, sample.pipeline.scaling, self._pipeline.scaling
+        error = (errors.gap + errors.spread) * (1 + abs(errors.objective) + abs(errors.dual_objective))
+        return error * (theirs.size * theirs.cost) / (ours.size * ours.cost)
+
+    def _guess(self, reading: Reading) -> Array | None:
+        """Return the moment matrix that the problem's maker offers, in the reading's scaling, or None."""
+        pipeline = self._pipeline
+        if pipeline.stated.guess is None or (M := pipeline.stated.guess()) is None:
+            return None
+        return reading.matrix(pipeline.apply(replace(pipeline.source.origin(), x=M, s=M)))
