@@ -335,9 +335,12 @@ class AdmmPhase:
         if self._overflowed:
             return True
         yield from self._follow_ray(sample)
-        if self._sweeps >= self._pinning.due and self._forecast.remaining(attempt.target) > attempt.work:
+        if self._pinning.is_due(self._sweeps, crawling=self._forecast.remaining(attempt.target) > attempt.work):
             with self._ledger.timing("pinning"):
-                yield from self._pinning.turn(sample, self._sweeps)
+                pinned = yield from self._pinning.turn(sample, self._sweeps)
+            if pinned is not None:
+                self._restart(pinned)
+                return True
         if not self._settings.adaptive:
             return False
         if isinstance(self._penalty, RowPenalties):

@@ -12,7 +12,7 @@ from ....support.arrays import Array
 from .moments import Moments
 
 _SAMPLE = 10  # equations are eliminated so many at a time, per unit of the order
-_GAIN = 1e-12  # a flip is taken if it lowers the value by this fraction of the sum of its terms' sizes
+_GAIN = 1e-9  # a flip is taken if it lowers the value by this fraction of the sum of its terms' sizes
 
 
 def generators(moments: Moments, rng: np.random.Generator) -> Array:

@@ -15,7 +15,7 @@ from scipy.linalg import lapack
 from ....linalg import packing
 from ....linalg.cache import FactorCache
 from ....program import Face
-from ....support import costs, deadline
+from ....support import costs
 from ....support.arrays import Array, norm
 from ....support.cached import cached_property
 from ..anderson import Anderson
@@ -32,8 +32,10 @@ _MARGIN = 0.01  # ε begins as this fraction of a typical eigenvalue of Y
 _DECAY, _STAGE = 0.8, 4  # ε shrinks by this factor after every so many reviews
 _LAST_REVIEW = 120  # after so many reviews of one point, ε is too small to help
 _EARLY = 5  # so many reviews of a new point all look for a better one. Later only the last of each stage does
-# The sweeps drift if their steps stay over the first fraction of the last review's, and the second multiple of ε's start.
-_STEADY, _LONG = 0.95, 2.0
+# The sweeps drift if their steps have not fallen to the first fraction within a stage, and are longer than the second
+# multiple of the first ε.
+_STEADY, _LONG = 0.85, 2.0
+_MOST_POLISHES = 5  # in the local search from one vector
 _WITHOUT_A_POINT = 2  # the most reviews of the sweeps on the whole cone
 _LEAST_ROW = 0.5  # the scaling treats a row of Y₀ as at least this fraction of the mean one
 
@@ -77,8 +79,7 @@ class Search:
         kernel.start(replace(program.origin(), x=x), sigma)
         self._kernel, self._anderson = kernel, Anderson(kernel.state.size, None if program.faces else 0)
         self._step_norm, self._reviews = self._size / 10, 0
-        self._last_step_norm = self._long_step = math.inf
-        self.drifts = False
+        self._step_norms, self._long_step, self.drifts = [math.inf] * _STAGE, math.inf, False
 
     def cycle(self, count: Callable[[], None]) -> None:
         """Take a few sweeps and one Anderson step. `count` is called before each sweep."""
@@ -100,8 +101,8 @@ class Search:
         if v is not None and (pair := self._certified(v)) is not None:
             v, Y = pair[0] * self._d, pair[1] / np.outer(self._d, self._d)
             return packing.pack(np.outer(v, v)), packing.pack(Y)
-        self.drifts = self._step_norm > max(_STEADY * self._last_step_norm, self._long_step)
-        self._last_step_norm = self._step_norm
+        self._step_norms = [*self._step_norms[1:], self._step_norm]
+        self.drifts = min(self._step_norms[1:]) > max(_STEADY * self._step_norms[0], self._long_step)
         if self._reviews % _STAGE == 0:
             self._set_margin(_DECAY * self._margin)
         if self.drifts or self._reviews <= _EARLY or self._reviews % _STAGE == 0:
@@ -165,8 +166,9 @@ class Search:
         v = descended(v, self._Y0, self._flips)
         if feasible and (value := v @ self._Y0 @ v) >= self.value - _BETTER * abs(value):
             return None
-        while (pair := self._polished(v)) and (v := descended(pair[0], self._Y0, self._flips)) is not pair[0]:
-            deadline.require()
+        for _ in range(_MOST_POLISHES):
+            if (pair := self._polished(v)) is None or (v := descended(pair[0], self._Y0, self._flips)) is pair[0]:
+                break
         return pair
 
     def _is_new(self, v: Array) -> bool:

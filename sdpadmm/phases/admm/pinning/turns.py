@@ -1,23 +1,25 @@
 """When pinning takes a turn from the sweeps on the program itself, and for how long."""
 
 import math
+from collections.abc import Generator
 from functools import partial
 
 from ....checks.judge import Sample
 from ....linalg import packing
+from ....prepare.widening import in_users_units
 from ....program.projection import projection_cost
 from ....support.arrays import Array, norm
 from ....support.cached import cached_property
 from ....support.records import replace
 from ...exchange.attempt import Attempt
-from ...exchange.events import Candidate, Turn, Visited
+from ...exchange.events import Candidate, Event, Turn, Visited
 from .moments import Reading, read
 from .rounding import has_a_dominant_eigenvalue
 from .search import Search
 
-# The first turn comes after so many sweeps of the main run. It is taken only if no eigenvalue dominates yet, as the run
-# is otherwise well on its way, and may end before the second.
-_FIRST_TURN, _SECOND_TURN = 40, 200
+_FIRST_TURN, _SECOND_TURN = 40, 200  # the least sweeps of the main run before the first two turns
+# If an eigenvalue dominates early, the main run is well on its way. It then has so many sweeps to end by itself.
+_UNAIDED = 500
 _GROWTH = 1.5  # a further turn comes whenever that run has grown by this factor
 _CYCLES = 2  # the Anderson steps between two reviews. With no point known, the first review waits twice as long
 _PATIENCE = 120  # the sweeps that a new point gets at once
@@ -26,19 +28,25 @@ _REFUTED = 2.0  # a point is given up if its value exceeds the run's by this mul
 
 
 class Pinning:
-    """The budget and the schedule of pinning within one attempt. Its next turn is `due` after so many sweeps."""
+    """The budget and the schedule of pinning within one attempt."""
 
     def __init__(self, attempt: Attempt) -> None:
         """Prepare to pin points of the program of `attempt`. The first turn comes sooner if a point is offered."""
-        self._attempt, self._last = attempt, 0
-        self.due: float = 0 if attempt.pipeline.stated.guess else _FIRST_TURN
+        self._attempt, self._last, self._has_a_point = attempt, 0, False
+        self._found: Sample | None = None
+        self._due: float = 0 if attempt.pipeline.stated.guess else _FIRST_TURN
         if attempt.settings.method != "auto" or not attempt.settings.accelerate:
-            self.due = math.inf
+            self._due = math.inf
 
     @cached_property
     def _reading(self) -> Reading | None:
-        """Return the program in its first scaling as a moment problem, or None."""
-        self._pipeline = self._attempt.pipeline.as_given()
+        """Return the program as a moment problem, or None.
+
+        It is read without the scaling X → DXD, as the search has its own. That of a sum of squares follows the sizes of
+        the polynomial's coefficients, which mislead.
+        """
+        first = self._attempt.pipeline.as_given()
+        self._pipeline = (read(first.program, first.context.cache) and in_users_units(first)) or first
         return read(self._pipeline.program, self._pipeline.context.cache)
 
     @cached_property
@@ -47,20 +55,27 @@ class Pinning:
         moments = self._reading and self._reading.moments
         return Search(moments) if moments and norm(moments.Y0) > 0 < norm(moments.M0) else None
 
-    def turn(self, sample: Sample, sweeps: int) -> Turn:
+    def is_due(self, sweeps: int, *, crawling: bool) -> bool:
+        """Return whether it is time for a turn after so many `sweeps`. With no point yet, they must crawl."""
+        return sweeps >= self._due and (crawling or self._has_a_point)
+
+    def turn(self, sample: Sample, sweeps: int) -> Generator[Event, None, Sample | None]:
         """Search for a point of rank one and its certificate, and yield the pair to be judged if there is one.
 
         `sample` is the iterate of the run on the program itself, after so many `sweeps`. It may show a better point, or
-        that the pinned one is not optimal.
+        that the pinned one is not optimal. Returns the pair if the judge wants it more accurate, and otherwise None.
         """
-        last, self._last, self.due = self._last, sweeps, math.inf
+        last, self._last, self._due = self._last, sweeps, math.inf
         if (reading := self._reading) is None:
-            return
+            return None
         M = reading.matrix(self._pipeline.adopt(sample.point, sample.pipeline))
         dominant = has_a_dominant_eigenvalue(packing.unpack(M, reading.order))
-        guess, self.due = None if last else self._guess(reading), max(_GROWTH * sweeps, _SECOND_TURN)
-        if (guess is None and dominant and sweeps < _SECOND_TURN) or (search := self._search) is None:
-            return
+        guess, self._due = None if last else self._guess(reading), max(_GROWTH * sweeps, _SECOND_TURN)
+        if guess is None and dominant and not last and sweeps < _UNAIDED:
+            self._due = _UNAIDED
+            return None
+        if (search := self._search) is None:
+            return None
         value, spent = search.value, search.work
         if guess is not None or dominant:
             search.take_from(M if guess is None else guess)
@@ -68,7 +83,9 @@ class Pinning:
             yield from self._run(reading, search, sample, _PATIENCE)
         elif search.value < math.inf and not search.is_far_above(M, _REFUTED * self._error_of(sample)):
             yield from self._run(reading, search, sample, _SHARE * (sweeps - last))
+        self._has_a_point = search.value < math.inf
         self._attempt.work += search.work - spent
+        return self._found
 
     def _run(self, reading: Reading, search: Search, sample: Sample, sweeps: int) -> Turn:
         """Run the search for so many `sweeps`, or for `_PATIENCE` after its last new point, unless it drifts.
@@ -84,8 +101,8 @@ class Pinning:
             value, pair, cycles = search.value, search.review(), _CYCLES
             if pair is not None:
                 found = attempt.sample(attempt.pipeline.adopt(reading.point(*pair), self._pipeline))
+                self._found, self._due = found, math.inf
                 yield from (Visited(found), Candidate(found))
-                self.due = math.inf  # the judge has refused it, and no other pair would be more accurate
                 return
             yield Visited(replace(sample, iteration=ledger.iterations))
             if search.drifts:
@@ -93,7 +110,7 @@ class Pinning:
             end = end if search.value == value else ledger.iterations + _PATIENCE
 
     def _error_of(self, sample: Sample) -> float:
-        """Return how far an iterate's objective may be off, by its gap and its infeasibility, in the reading's units."""
+        """Return how far an iterate's objective may be off, by its gap and infeasibility, in the reading's units."""
         errors, theirs, ours = sample.residuals, sample.pipeline.scaling, self._pipeline.scaling
         error = (errors.gap + errors.spread) * (1 + abs(errors.objective) + abs(errors.dual_objective))
         return error * (theirs.size * theirs.cost) / (ours.size * ours.cost)
