@@ -18,7 +18,7 @@ from ...support.arrays import Array, norm
 from .cone import Semidefinite
 from .matrices import adjoint
 
-_ERROR_SHARE = 0.4  # the linearisation's error may reach this fraction of the step norm
+_ERROR_SHARE = 0.3  # the linearisation's error may reach this fraction of the step norm
 _SINGLE_ABOVE = 1e-5  # decompositions are in single precision while the step norm is over this fraction of |M|
 _SINGLE_ERROR = 1.5e-6  # such a decomposition is of no more use once the step norm is under this fraction of |M|
 _OLDEST = 100  # the most sweeps that one decomposition serves

@@ -56,10 +56,10 @@ class Anderson:
     def __init__(self, size: int, memory: int | None = None) -> None:
         """Allocate Anderson acceleration's history of `memory` past differences, for iterates of `size` entries.
 
-        The default is 12 differences, or 8 from a million entries up.
+        The default is 20 differences, 12 from 50,000 entries up, and 8 from a million up.
         """
         if memory is None:  # on a huge state the history is most of the memory that a solve takes
-            memory = 12 if size < 10**6 else 8
+            memory = 20 if size < 50_000 else 12 if size < 10**6 else 8
         self._memory = memory
         self._dF, self._dG = np.zeros((2, memory, size), np.float32)
         self._gram, self._g_squares, self._products = np.zeros((memory, memory)), np.zeros(memory), np.zeros(memory)

@@ -11,6 +11,8 @@ _LIMITS = 1e-7, 1e7  # the least and the largest σ
 TINY = 1e-150  # added to a norm before its logarithm is taken
 # A change of log σ under the first is skipped, as any change clears Anderson's history. The second caps one change.
 _LEAST_CHANGE, _MOST_CHANGE = 0.3, 2.0
+# The sweeps are fastest if log(primal / dual residual) is about minus this with bounds, and about plus this without.
+_IMBALANCE = 0.7
 
 
 def moving_parts(program: Program, point: Point) -> tuple[Array, Array]:
@@ -36,8 +38,12 @@ class Penalty:
     in k iterations.
     """
 
-    def __init__(self, iteration: int, x: Array, s: Array) -> None:
-        """Begin to observe ADMM from this iteration, at which the primal iterate is x and the dual slack is s."""
+    def __init__(self, iteration: int, x: Array, s: Array, *, bounded: bool = False) -> None:
+        """Begin to observe ADMM from this iteration, at which the primal iterate is x and the dual slack is s.
+
+        `bounded` says whether the program has bounds.
+        """
+        self._aim = -_IMBALANCE if bounded else _IMBALANCE
         self._restart(iteration, x, s)
 
     def _restart(self, iteration: int, x: Array, s: Array) -> None:
@@ -57,9 +63,10 @@ class Penalty:
         until the scheduled iteration `self.due`. Then it is multiplied by exp(g), within limits and unless g is small,
         where
 
-            g = 0.45 log(|Δx| / σ|Δs|) - 0.2 (mean log(primal / dual) - 0.7).
+            g = 0.45 log(|Δx| / σ|Δs|) - 0.2 (mean log(primal / dual) ± 0.7).
 
-        The changes Δ and the mean are those since the previous scheduled iteration.
+        The sign is + for a program with bounds. The changes Δ and the mean are those since the previous scheduled
+        iteration.
         """
         # A residual of zero, as with no constraints, says nothing about σ.
         self._imbalances.append(min(max(math.log(primal / dual), -6.0), 6.0) if primal > 0 < dual else 0.0)
@@ -67,7 +74,7 @@ class Penalty:
             return sigma
         moved, dual_moved = norm(x - self._x), sigma * norm(s - self._s)
         movement = math.log((moved + TINY) / (dual_moved + TINY))
-        g = 0.45 * movement - 0.2 * (sum(self._imbalances) / len(self._imbalances) - 0.7)
+        g = 0.45 * movement - 0.2 * (sum(self._imbalances) / len(self._imbalances) - self._aim)
         self._restart(iteration, x, s)
         if not abs(g) > _LEAST_CHANGE:
             return sigma

@@ -253,7 +253,7 @@ class AdmmPhase:
         if isinstance(kernel, Weighted):
             self._penalty = RowPenalties(pipeline.program, pipeline.scaling, self._age, point)
         else:
-            self._penalty = Penalty(self._age, *moving_parts(pipeline.program, point))
+            self._penalty = Penalty(self._age, *moving_parts(pipeline.program, point), bounded=kernel.program.bounded)
         self._residual_per_step, self._lags = math.inf, (1.0, 1.0)
         self._step_norm = min(1.0, attempt.sample(point, sigma).residuals.eta) / 10
 

@@ -17,7 +17,7 @@ from .kernel import INNER_SHARE, Kernel
 from .terms import Terms, dual_steps
 
 _RELAXATION = 1.8  # the default τ
-ALPHA = 1.5  # the slack of an inequality is G x / α. It is not shifted by h, so a huge h costs no digits
+ALPHA = 0.8  # the slack of an inequality is G x / α. It is not shifted by h, so a huge h costs no digits
 
 
 def reflect(v: Array, projected: Array, c: Array, sigma: float, floor: Array, dual: Array, x: Array) -> None:
