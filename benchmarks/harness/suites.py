@@ -16,7 +16,7 @@ from problems import nearest_correlation
 from sdpadmm import models
 from sdpadmm.quadratic import Kronecker
 
-from . import applications, codes, discrete, heavy, low_rank
+from . import applications, codes, discrete, heavy, hierarchies, low_rank, weighted
 from .published import published
 
 
@@ -143,6 +143,15 @@ def _heavy() -> list[Instance]:
     ]
 
 
+def _hierarchies() -> list[Instance]:
+    return [
+        Instance(f"{family}{size}-{form}", make=partial(hierarchies.problem, family, size, form))
+        for family, sizes in hierarchies.SIZES.items()
+        for size in sizes
+        for form in ("moments", "squares")
+    ]
+
+
 def _low_rank() -> list[Instance]:
     return [
         *(Instance(f"cut{n}", sparse=partial(low_rank.random_cut, n)) for n in (1000, 10_000, 100_000)),
@@ -241,6 +250,8 @@ SUITES: dict[str, Callable[[], list[Instance]]] = {
     "cbf": lambda: _field("cbf"),
     "applications": lambda: _models(small=False),
     "heavy": _heavy,
+    "hierarchies": _hierarchies,
+    "weights": lambda: [Instance(name, make=partial(weighted.problem, name)) for name in weighted.PATTERNS],
     "small": lambda: _models(small=True),
     "low-rank": _low_rank,
     "inequalities": _inequalities,

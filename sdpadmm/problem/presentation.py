@@ -15,7 +15,7 @@ class Presentation:
 
     floor = 0.0  # a lower bound on the eigenvalues of the shown matrices, which a matrix completion has to keep
     defers_bound = False  # whether to compute the safe bound only when it is read, as its users seldom want it
-    # For a moment problem, a method that returns the packed moment matrix vv' of a good point, or None if it finds none.
+    # For a moment problem, a method that returns the packed moment matrix vv' of a good point, or else None.
     # It is laid out like the variable, also where the moment matrix is the dual slack. Pinning then tries it first.
     moment_guess: Callable[[], Array | None] | None = None
 

@@ -63,7 +63,7 @@ def descended(v: Array, Y: Array, F: Array) -> Array:
     least = _GAIN * (np.abs(v) @ np.abs(Y) @ np.abs(v))
     while True:
         flipped = v[:, None] * F
-        gains = 4 * np.vecdot(v[:, None] - flipped, Y @ flipped, axis=0)
+        gains = 4 * ((v[:, None] - flipped) * (Y @ flipped)).sum(axis=0)
         if not gains.max(initial=0.0) > least:
             return v
         v = v - 2 * flipped[:, gains.argmax()]

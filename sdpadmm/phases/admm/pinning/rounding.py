@@ -10,7 +10,6 @@ from ....support import deadline
 from ....support.arrays import Array, norm
 from .moments import Moments
 
-_DOMINANT = 0.15
 _STARTS, _POWER_STEPS = 100, 50  # of the search within a subspace
 SAME = 0.99  # two vectors whose cosine is over this lead to the same point
 _VOTES = 8  # the most rounds in which the classes vote on a vector
@@ -20,9 +19,9 @@ _LONGEST = 0.2  # of one of its steps, relative to v
 EXACT = 1e-10  # the relative error at which a point counts as feasible, and as stationary
 
 
-def has_a_dominant_eigenvalue(M: Array) -> bool:
-    """Return whether the largest eigenvalue of a PSD matrix is over the fraction `_DOMINANT` of its trace."""
-    return largest_eigenvalue(M.dot, len(M), 10) > _DOMINANT * M.trace()
+def dominance(M: Array) -> float:
+    """Return an estimate of the largest eigenvalue of a PSD matrix, as a fraction of its trace."""
+    return largest_eigenvalue(M.dot, len(M), 10) / max(M.trace(), 1e-300)
 
 
 def leading_vectors(M: Array, count: int, rng: np.random.Generator) -> Array:
@@ -79,7 +78,8 @@ class Newton:
     """Stabilised Newton steps for the minimum of v'Yv over the v with vv' in M₀ + L, for any Y in Y₀ + L^⊥.
 
     With P the projection on L^⊥, let R = P(vv' - M₀) and J u = P(uv' + vu'). A step solves Y u + σ (J u) v =
-    -(Y + σR) v, and adds u to v and σ (R + J u) to Y. At a solution Y v = 0, and Y has changed as little as that allows.
+    -(Y + σR) v, and adds u to v and σ (R + J u) to Y. At a solution Y v = 0, and Y has changed no more than
+    that needs.
     """
 
     def __init__(self, moments: Moments) -> None:

@@ -43,8 +43,8 @@ _LEAST_ROW = 0.5  # the scaling treats a row of Y₀ as at least this fraction o
 class Search:
     """The state of pinning on one moment problem. `value` is <Y₀, vv'> for the best v so far, or inf.
 
-    Until there is a v, the sweeps run on the whole cone, from a start that suits a solution of rank one. `drifts` says that
-    the last review found v not to be optimal, and found no better one. `work` adds up the modelled seconds.
+    Until there is a v, the sweeps run on the whole cone, from a start that suits a solution of rank one. `drifts`
+    says that the last review found v not to be optimal, and found no better one. `work` adds up the modelled seconds.
 
     All matrices that go in or come out are packed, and in the scaling of the given problem.
     """

@@ -14,10 +14,11 @@ from ....support.records import replace
 from ...exchange.attempt import Attempt
 from ...exchange.events import Candidate, Event, Turn, Visited
 from .moments import Reading, read
-from .rounding import has_a_dominant_eigenvalue
+from .rounding import dominance
 from .search import Search
 
 _FIRST_TURN, _SECOND_TURN = 40, 200  # the least sweeps of the main run before the first two turns
+_DOMINANT, _DOMINANT_EARLY = 0.15, 0.3  # an eigenvalue dominates with this fraction of the trace, or that at first
 # If an eigenvalue dominates early, the main run is well on its way. It then has so many sweeps to end by itself.
 _UNAIDED = 500
 _GROWTH = 1.5  # a further turn comes whenever that run has grown by this factor
@@ -69,7 +70,7 @@ class Pinning:
         if (reading := self._reading) is None:
             return None
         M = reading.matrix(self._pipeline.adopt(sample.point, sample.pipeline))
-        dominant = has_a_dominant_eigenvalue(packing.unpack(M, reading.order))
+        dominant = dominance(packing.unpack(M, reading.order)) > (_DOMINANT if last else _DOMINANT_EARLY)
         guess, self._due = None if last else self._guess(reading), max(_GROWTH * sweeps, _SECOND_TURN)
         if guess is None and dominant and not last and sweeps < _UNAIDED:
             self._due = _UNAIDED
