@@ -19,6 +19,7 @@ from ...linalg import csr
 from ...linalg.packing import ROOT2
 from ...support import costs, threads
 from ...support.arrays import Array, ranked
+from ...support.cached import cached_property
 from .form import Stack
 
 _CHUNK = 200_000  # entries at a time, so that the temporaries stay in the cache
@@ -197,7 +198,8 @@ class Cliques(_Blocks):
 class Entrywise(_Blocks):
     """The blocks <A_r, W A_q W> of many real matrices whose rows A_r have few entries, summed over pairs of entries.
 
-    It needs the compiled kernels. `Cliques` gives the same values.
+    It needs the compiled kernels. `Cliques` gives the same values in the same places, and keeps more of their digits,
+    as it does not form W.
     """
 
     def __init__(self, stack: Stack, entries: Entries) -> None:
@@ -209,7 +211,12 @@ class Entrywise(_Blocks):
         in_order = key.argsort(kind="stable")
         i, j = (index[entries.local[in_order]].astype(np.intc) for index in stack.cone.scale_groups())
         self._entries = i, j, entries.value[in_order] / np.where(i == j, 2.0, ROOT2)
-        self._seconds = self.cost(stack, count, height, len(key))
+        self._seconds, self._given = self.cost(stack, count, height, len(key)), (stack, entries)
+
+    @cached_property
+    def as_cliques(self) -> Cliques:
+        """Return the same contribution by the more accurate formula."""
+        return Cliques(*self._given)
 
     @staticmethod
     def cost(stack: Stack, count: int, rows: int, nonzeros: int) -> float:

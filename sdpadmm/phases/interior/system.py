@@ -20,7 +20,7 @@ from .form import Form
 from .matrix import DenseMatrix, Matrix, SparseMatrix
 from .orthogonal import Orthogonal
 from .plan import Plan, dense_plan
-from .shares import Share
+from .shares import Entrywise, Share
 from .unknowns import Unknowns
 
 _MOST_REFINEMENTS = 12  # of one step
@@ -134,13 +134,16 @@ class System:
         did.
 
         From the least accurate to the most, the ways are a system in the primal variables, the Schur complement in the
-        constraints' multipliers, and QR of the scaled constraint matrix.
+        constraints' multipliers, the same with small blocks summed from their scaled rows, and QR of those rows.
         """
         form, m = self._form, len(self._form.b)
         if self._unknowns is not None:
             if not (deadline.fits(costs.cholesky(m)) and self._by_rows[0].seconds < math.inf):
                 return False
             self._take_rows()
+            return True
+        if self._shares and any(isinstance(share, Entrywise) for _, share in self._shares):
+            self._shares = [(k, one.as_cliques if isinstance(one, Entrywise) else one) for k, one in self._shares]
             return True
         if self._orthogonal is not None or not affords_qr(form, self._by_rows[0].seconds):
             return False

@@ -81,7 +81,7 @@ class Touches:
             options: list[tuple[float, Callable[[], Share]]] = [(math.inf, partial(Cliques, stack, entries))]
             if count * height * max(height, stack.cone.width) <= LARGEST:
                 options.append((Cliques.cost(stack, count, height), partial(Cliques, stack, entries)))
-            if count > 1 and count * height * height <= LARGEST:
+            if count > 1 and len(options) > 1:  # `Cliques` has to fit too, as it may take over
                 seconds = Entrywise.cost(stack, count, height, len(entries.row))
                 options.append((seconds, partial(Entrywise, stack, entries)))
             union = np.count_nonzero(np.bincount(entries.row))
