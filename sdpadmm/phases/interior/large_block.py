@@ -18,6 +18,7 @@ from ...cones.psd.matrices import adjoint
 from ...linalg import csr
 from ...linalg.nystrom import MOST_RANK, PROBES, Terms, low_rank_terms
 from ...linalg.packing import ROOT2
+from ...linalg.panel import Multiplier
 from ...program.layout import split_by
 from ...support import costs
 from ...support.arrays import Array, Sparse, ranked
@@ -25,6 +26,7 @@ from .shares import Entries, Square
 from .sparse_block import HkmBarrier
 
 _SLICE = 64  # rows at a time, so that the temporaries stay in the cache
+_SINGLY_FROM = 50  # from this order on, sparse rows multiply one matrix at a time
 _SAMPLE = 16  # about so many rows are tested for a low rank first, and the others only if one of these has it
 _Side: TypeAlias = tuple[Array, Array]
 
@@ -139,8 +141,9 @@ class Crosses(Square):
             self._sums = csr.from_entries(owner, np.arange(len(owner)), 1.0, (len(rows), len(owner)))
         self._slices = [self._slice(first) for first in range(0, len(rows), _SLICE)]
         if not self._light.all():
-            self._A = self._flat_rows()
-        # A sparse product reads its vectors transposed, which is slow for many large ones.
+            # A sparse product with several vectors copies them transposed, which is slow for large ones.
+            A = self._flat_rows()
+            self._A = Multiplier(A) if sp.issparse(A) and self._cone.order >= _SINGLY_FROM else A
         at_once = 2**18 if isinstance(getattr(self, "_A", None), np.ndarray) else 2**15
         self._heavy, width = [], max(1, min(_SLICE, at_once // self._cone.order**2))
         heavy = (~self._light).nonzero()[0]
@@ -230,8 +233,9 @@ class Crosses(Square):
         M[np.ix_(self._light_rows, self._light_rows)] = self._light_part(*light)
         for some, crosses in self._heavy:
             half = adjoint(self._at_centres(crosses, first[0])) @ second[1][crosses]
-            columns = self._A @ half.reshape(len(some), -1).view(float).T
-            M[:, some], M[some] = columns, columns.T
+            flat = half.reshape(len(some), -1).view(float)
+            rows = np.array([*map(self._A.times, flat)]) if isinstance(self._A, Multiplier) else (self._A @ flat.T).T
+            M[:, some], M[some] = rows.T, rows
         return M
 
     def _light_part(self, first: _Side, second: _Side) -> Array:
