@@ -94,6 +94,7 @@ def measure(problem: Any, answer: Any, face: Any = None) -> Accuracy:
         "I*": norm(np.minimum(u, 0)) / (1 + norm(u)),
         "C3": abs(surplus @ u) / (1 + norm(surplus) + norm(u)),
     }
-    objective, dual_objective = inner(x, Qx) / 2 + inner(c, x), b @ y + h @ u + support - inner(x, Qx) / 2
-    values = (float(sign * value + problem.offset) for value in (objective, dual_objective))
-    return Accuracy({name: float(value) for name, value in terms.items()}, *values)
+    objective = float(sign * (inner(x, Qx) / 2 + inner(c, x)) + problem.offset)
+    # With large weights, Qx and c cancel entry by entry, so the two objectives' difference is summed from that.
+    dual_objective = float(objective - sign * (inner(x, Qx + c) - b @ y - h @ u - support))
+    return Accuracy({name: float(value) for name, value in terms.items()}, objective, dual_objective)

@@ -21,7 +21,7 @@ class Options(TypedDict, total=False):
         method: With "auto", the default, the phases are chosen by their modelled cost. "interior" and "factorised" run
             that phase alone. "spadmm3c" and "sgs-inpadmm" sweep exactly as their papers do.
         accelerate: Whether to allow Anderson acceleration, projections that reuse the last eigenvectors, a working set
-            of inequalities, and the low-rank phase. The default is True.
+            of inequalities, pinning, and the low-rank phase. The default is True.
         newton: Whether to use the interior-point phase where it should pay. The default is True.
         decompose: Whether to use chordal decomposition where it should pay. The default is True.
         symmetry: Whether to reduce the problem by its symmetry where that should pay. The default is True.

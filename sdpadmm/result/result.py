@@ -99,7 +99,7 @@ class Progress:
     Attributes:
         iteration: The number of iterations so far.
         seconds: The time since the solve began.
-        phase: The name of the phase that is running.
+        phase: The name of the phase that is running, or of a stage within it such as "pinning".
         objective: The objective at the iterate.
         dual_objective: The dual objective at the iterate.
         eta: The largest relative residual.
