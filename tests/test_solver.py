@@ -64,7 +64,9 @@ def test_a_callback_sees_progress_and_can_stop(problem):
     )
     assert (result.status, result.iterations, result.phase) == ("interrupted", 30, "admm")
     assert [progress.iteration for progress, _ in seen] == [10, 20, 30]
-    assert seen[-1][0].objective == pytest.approx(result.objective, rel=1e-3)
+    # Progress shows the iterate of an inexact projection, whose error is a part of the iterate's own.
+    assert seen[-1][0].objective == pytest.approx(result.objective, rel=result.eta)
+    assert seen[-1][1].objective == pytest.approx(result.objective, rel=1e-9)
     assert seen[0][1].iterations == 10
 
 

@@ -93,7 +93,8 @@ cdef class Fronts:
 cdef class Factor:
     """The numerical factor L S L' of one matrix, built front by front. It is the counterpart of `_Factor`.
 
-    `values` are the matrix's entries, which add up if repeated. L holds the fronts' panels one after another, each by columns.
+    `values` are the matrix's entries, which add up if repeated. L holds the fronts' panels one after another, each by
+    columns.
     """
 
     cdef Fronts fronts

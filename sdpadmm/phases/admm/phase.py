@@ -89,7 +89,7 @@ class AdmmPhase:
     """
 
     name = "admm"
-    _anderson: Anderson  # this and the next two are set when the sweep kernel is made
+    _anderson: Anderson  # this and the next three are set when the sweep kernel is made
     _pipeline: Pipeline
     _step_norm: float
     _penalty: Penalty | RowPenalties

@@ -31,7 +31,7 @@ def dense_cost(stacks: Sequence[Group] | Sequence[Stack], rows: int, size: int) 
     memory or in the time left. There are `size` variables, in the cones `stacks`.
     """
     free, factoring = size - rows, 2 * costs.cholesky(rows) + costs.product(rows, rows, size - rows)
-    if free <= 0 or not memory.fits(10.0 * rows * size + 80.0 * free * size) or factoring > deadline.remaining():
+    if free <= 0 or not memory.fits(10.0 * rows * size + 80.0 * free * size) or not deadline.fits(factoring):
         return math.inf
     scaling = sum(stack.cone.scaling_cost(stack.count * free) for stack in stacks)
     system = (
