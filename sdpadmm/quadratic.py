@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from .cones import PSD
+from .cones import PSD, Cone
 from .cones.psd import Semidefinite
 from .linalg.lanczos import largest_eigenvalue
 from .linalg.operator import Operator
@@ -23,6 +23,8 @@ from .support.given import BlocksLike, MatrixLike, RowsLike, VectorLike
 from .support.labels import Matcher, first_names, is_labelled, matching, square_labels
 
 __all__ = ["Identity", "Kronecker", "LeastSquares", "Matrix", "Weights"]
+
+_ROUNDED_EIGENVALUE = 1e-14  # an eigenvalue under this fraction of the largest is taken for a rounding error
 
 
 @dataclass(frozen=True)
@@ -233,13 +235,20 @@ class Kronecker(Quadratic):
 def psd_factor(value: MatrixLike, name: str) -> Array:
     """Return U with U U' equal to a caller's PSD matrix, and with as many columns as its numerical rank.
 
-    One that is not PSD raises `InputError`, whose message calls it `name`.
+    The rank is decided at a unit diagonal, so that rows in small units are not taken for rounding errors. If they are
+    rounding errors, and make that matrix indefinite, it is decided on the matrix as given. One that is not PSD even so
+    raises `InputError`, whose message calls it `name`.
     """
-    values, vectors = np.linalg.eigh(arrays.symmetric(value, name))
+    M = arrays.symmetric(value, name)
+    units = np.sqrt(np.where(M.diagonal() > 0, M.diagonal(), 1.0))
+    with np.errstate(over="ignore"):  # any entry beyond ±1 shows that the matrix is indefinite, so ±2 serves for all
+        values, vectors = np.linalg.eigh((M / units[:, None] / units).clip(-2, 2))
+    if values[0] < -_ROUNDED_EIGENVALUE * values[-1] or M[M.diagonal() <= 0].any():
+        units, (values, vectors) = np.ones(len(M)), np.linalg.eigh(M)
     if values[0] < -1e-9 * abs(values[-1]):
         raise InputError(f"{name} is not positive semidefinite: it has the eigenvalue {values[0]:.3g}")
-    kept = values > 1e-14 * values[-1]
-    return vectors[:, kept] * np.sqrt(values[kept])
+    kept = values > _ROUNDED_EIGENVALUE * values[-1]
+    return units[:, None] * vectors[:, kept] * np.sqrt(values[kept])
 
 
 class Matrix(Quadratic):
@@ -369,19 +378,29 @@ def gram_operator(B: Any) -> Operator:
     return Operator(B.shape[1], partial(gram_product, B, B.T))
 
 
-def _call_on_blocks(function: Callable[[Any], Any], layout: Layout, x: Array) -> Array:
+def _call_on_blocks(function: Callable[[Any], Any], layout: Layout, x: Array, *, strict: bool = False) -> Array:
     """Apply the user's operator `function`, which maps the variable's matrix or vector blocks, to a flat vector.
 
-    x and the result hold all the blocks, packed as `layout` says. An image that is not shaped like the blocks, or is
-    not symmetric, raises `InputError`.
+    x and the result hold all the blocks, packed as `layout` says. An image that is not shaped like the blocks raises
+    `InputError`, and so does one that is not symmetric if `strict`. Otherwise it is symmetrised: near the null space of
+    Q, an image consists of rounding errors.
     """
     image = function(blocks.unpack_blocks(x, layout))
     if image is None:
         raise InputError("Q(X) must return a matrix, not None")
     try:
+        if not strict:
+            image = list(map(_symmetric_part, blocks.per_block(image, layout, "Q(X)"), layout.cones))
         return blocks.pack_blocks(image, layout, "Q(X)")
     except InputError as error:
         raise InputError(f"Q is not a self-adjoint map of symmetric blocks: {error}") from None
+
+
+def _symmetric_part(block: Any, cone: Cone) -> Any:
+    """Return (M + M*) / 2 if `block` is a matrix M of the shape of a semidefinite `cone`, and otherwise `block`."""
+    if isinstance(cone, Semidefinite) and getattr(block, "shape", None) == cone.shape:
+        return block / 2 + block.conj().T / 2
+    return block
 
 
 def _apply_by_block(parts: list[tuple[slice, Operator]], x: Array) -> Array:
@@ -424,6 +443,7 @@ def bind(Q: Given, layout: Layout, match: Matcher | None = None) -> Term:
     if sp.issparse(Q):
         return Matrix(Q)._bind(layout)
     if callable(Q):
+        _call_on_blocks(Q, layout, np.random.default_rng(0).standard_normal(layout.size), strict=True)
         return Term(probed(Operator(layout.size, partial(_call_on_blocks, Q, layout))))
     if not isinstance(Q, list | tuple) or len(Q) != layout.count:
         raise InputError("Q must be a callable, an operator from sdpadmm.quadratic, or a list of these, one per block")

@@ -63,3 +63,31 @@ def test_a_sparse_quadratic_term_and_one_operator_for_each_block():
         [c, -np.eye(2), np.ones(1)], Q=[M, quadratic.Identity(2), None], cones=[Free(5), PSD(2), NonNegative(1)]
     )
     verified(problem, sdpadmm.solve(problem), c @ np.arange(5) / 2 - 0.5)
+
+
+@pytest.mark.parametrize("heavy", [1e14, 1e20])
+def test_a_row_in_small_units_stays_in_a_kronecker_product(heavy):
+    A = np.diag([heavy, 1.0])  # the objective has the term X[1, 1]² / 2 - X[1, 1]
+    result = sdpadmm.solve(sdpadmm.Problem(np.diag([0.0, -1.0]), Q=quadratic.Kronecker(A, A)))
+    assert result.status == "optimal" and result.objective == pytest.approx(-0.5, abs=1e-5)
+
+
+@given(seeds)
+def test_a_factor_keeps_the_rank_and_each_entry_in_any_units(seed):
+    rng = np.random.default_rng(seed)
+    U, units = rng.integers(-3, 4, (5, 3)).astype(float), 2.0 ** rng.integers(-40, 40, 5)
+    factor = quadratic.psd_factor(units[:, None] * (U @ U.T) * units, "A") / units[:, None]
+    assert factor.shape[1] == np.linalg.matrix_rank(U)
+    assert np.abs(factor @ factor.T - U @ U.T)[U.any(axis=1)][:, U.any(axis=1)].max() < 1e-10
+
+
+def test_rounding_errors_in_a_row_of_zeros_do_not_spoil_a_factor():
+    A = np.array([[2.0, 1e-16, 1.0], [1e-16, 1e-40, -1e-16], [1.0, -1e-16, 1.0]])
+    factor = quadratic.psd_factor(A, "A")
+    assert factor.shape[1] == 2 and np.abs(factor @ factor.T - A).max() < 1e-14
+
+
+def test_a_function_is_not_blamed_for_rounding_near_its_null_space():
+    A = np.outer([0.1, 0.3, -0.7], [0.1, 0.3, -0.7])
+    problem, v = sdpadmm.Problem(np.eye(3), Q=lambda X: A @ X @ A), np.array([0.1, 2.3, 1.0])
+    assert np.abs(problem.Q(np.outer(v, v))).max() < 1e-14

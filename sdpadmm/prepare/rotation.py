@@ -21,6 +21,7 @@ _ILL_CONDITIONED = 100.0  # if the weights differ by a smaller factor, conjugate
 _MOST_ENTRIES = 2e7  # in the dense rows
 _BYTES = 80  # that a solve needs for each of those entries, as it holds the rows in several scalings
 _DIAGONAL = 1e-13  # a matrix is diagonal if its other entries are under this fraction of it, in norm
+_SINGULAR = 1e7  # the condition number from which a factor U of A = U U' counts as singular
 _CHUNK = 10**6  # entries of the rows that are transformed at a time
 
 
@@ -32,6 +33,10 @@ class Rotation(Step):
 
         Q has to be a Kronecker product of two definite matrices, and ill-conditioned. There may be no bounds, which
         would become dense inequalities, and only so many rows that they fit in memory when dense.
+
+        If A and B do not commute, T is not orthogonal, and distorts the cost and the rows. That pays only if the small
+        weights decide X, as in a least-squares fit. The sign of it is |Q⁻¹c| <= |c| / w, for the geometric mean w of
+        the least and the largest weight. A cost that pushes harder on the light entries leaves them to the cone.
         """
         source = self.source
         if source.Q is None or source.Q.kronecker is None or source.bounded:
@@ -39,11 +44,15 @@ class Rotation(Step):
         (U, V), entries = source.Q.kronecker, (len(source.b) + len(source.h)) * source.size
         if min(U.shape[1], V.shape[1]) < len(U) or entries > _MOST_ENTRIES or not memory.fits(_BYTES * entries):
             return False
-        self._T = _common_basis(U @ U.T, V @ V.T)
+        if max(np.linalg.cond(U), np.linalg.cond(V)) > _SINGULAR:
+            return False
+        self._T, orthogonal = _common_basis(U @ U.T, V @ V.T)
         a, b = (np.square(self._T.T @ factor).sum(axis=1) for factor in (U, V))
         (i, j), self._inverse = np.triu_indices(len(U)), np.linalg.inv(self._T)
         self._weights = (a[i] * b[j] + b[i] * a[j]) / 2
-        return bool(self._weights.max() > _ILL_CONDITIONED * self._weights.min() > 0)
+        least, largest, c = self._weights.min(), self._weights.max(), _congruent(source.c, self._T.T)
+        is_a_fit = norm(c / self._weights) * np.sqrt(least) * np.sqrt(largest) <= norm(c)
+        return bool(largest > _ILL_CONDITIONED * least and (orthogonal or is_a_fit))
 
     def _holds_for(self, source: Program) -> bool:
         """Return whether T suits the program `source`, which has new values: it does if Q is the same."""
@@ -94,16 +103,17 @@ class Rotation(Step):
         return roots[i] * roots[j]
 
 
-def _common_basis(A: Array, B: Array) -> Array:
-    """Return a T with unit columns for which T'AT and T'BT are diagonal, given two positive definite matrices.
+def _common_basis(A: Array, B: Array) -> tuple[Array, bool]:
+    """Return a T with unit columns that makes T'AT and T'BT diagonal, and whether it is orthogonal.
 
-    If they commute, T is orthogonal: it holds the eigenvectors of a generic combination of the two.
+    A and B are positive definite. If they commute, T is orthogonal: it holds the eigenvectors of a generic combination.
     """
     A, B = A / norm(A.ravel()), B / norm(B.ravel())
     T = np.linalg.eigh(A + np.pi * B)[1]
-    if norm(np.triu(T.T @ A @ T, 1).ravel()) > _DIAGONAL * len(A):
-        T = scipy.linalg.eigh(A, A + B)[1]
-    return T / np.linalg.norm(T, axis=0)
+    if norm(np.triu(T.T @ A @ T, 1).ravel()) <= _DIAGONAL * len(A):
+        return T, True
+    T = scipy.linalg.eigh(A, A + B)[1]
+    return T / np.linalg.norm(T, axis=0), False
 
 
 def _congruent(v: Array, T: Array) -> Array:

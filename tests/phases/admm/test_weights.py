@@ -107,3 +107,20 @@ def test_uneven_weights_with_general_rows_and_other_cones(bounds):
 def test_uneven_weights_do_not_hide_infeasibility():
     problem = models.nearest_correlation(noisy(2), weights=block(1e3, 1.0), upper=-0.1)
     certified(problem, sdpadmm.solve(problem, newton=False, max_iter=3000), "farkas")
+
+
+@pytest.mark.parametrize("U", [[[3, 1], [-3, -1]], [[0.1, 0.2, 0.3], [0.4, 0.5, 0.6], [0.7, 0.8, 0.9]]])
+def test_a_square_factor_that_is_singular(U):
+    U, n = np.array(U, float), len(U)
+    A, X = U @ U.T, unit(n, 0, 0)
+    problem = sdpadmm.Problem(np.eye(n) - X - A @ X @ A, [np.eye(n)], [1.0], Q=Kronecker.from_factors(U, U))
+    assert by_sweeps(problem).objective == pytest.approx(-(A[0, 0] ** 2) / 2, abs=1e-4, rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_cost_that_outweighs_the_light_entries_of_a_kronecker_product(seed):
+    rng, n = np.random.default_rng(seed), 5
+    U, V, basis = (np.linalg.qr(rng.standard_normal((n, n)))[0] for _ in range(3))
+    (A, B), X = (M * np.logspace(0, -10, n) @ M.T for M in (U, V)), np.outer(basis[0], basis[0])
+    problem = sdpadmm.Problem(np.eye(n) - X - (A @ X @ B + B @ X @ A) / 2, [np.eye(n)], [1.0], Q=Kronecker(A, B))
+    assert np.abs(by_sweeps(problem).X - X).max() < 1e-3
