@@ -143,6 +143,11 @@ def _heavy() -> list[Instance]:
     ]
 
 
+def _large_lmis() -> list[Instance]:
+    model = applications.system_gain
+    return [Instance(f"system_gain{n}", model=partial(model, np.random.default_rng(0), n)) for n in (100, 150)]
+
+
 def _hierarchies() -> list[Instance]:
     return [
         Instance(f"{family}{size}-{form}", make=partial(hierarchies.problem, family, size, form))
@@ -250,6 +255,7 @@ SUITES: dict[str, Callable[[], list[Instance]]] = {
     "cbf": lambda: _field("cbf"),
     "applications": lambda: _models(small=False),
     "heavy": _heavy,
+    "large-lmis": _large_lmis,
     "hierarchies": _hierarchies,
     "weights": lambda: [Instance(name, make=partial(weighted.problem, name)) for name in weighted.PATTERNS],
     "small": lambda: _models(small=True),
