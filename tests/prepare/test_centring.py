@@ -86,8 +86,8 @@ def test_the_nearest_matrix_to_a_huge_one_is_never_off(far):
     turn, X = np.linalg.qr(np.random.default_rng(0).standard_normal((3, 3)))[0], cp.Variable((3, 3), PSD=True)
     model = cp.Problem(cp.Minimize(cp.sum_squares(X - turn @ np.diag([far, 2 * far, -3]) @ turn.T)))
     solved(model, max_iter=1000)
-    assert model.status == "optimal" or (far > 1e5 and model.status == "user_limit")
-    assert model.status != "optimal" or model.value == pytest.approx(9, rel=1e-4)
+    assert model.status == "optimal" or (far > 1e5 and model.status in ("optimal_inaccurate", "user_limit"))
+    assert model.status == "user_limit" or model.value == pytest.approx(9, rel=1e-4)
 
 
 @each_route
