@@ -29,8 +29,10 @@ def with_noisy_entries(rng, data):
 def with_a_row_of_noise(rng, data):
     """It is at rounding level beside its columns."""
     row = 1e-16 * random_vector(rng, data.cones) * np.abs(data.A).max(axis=0)
-    y_limit = None if data.y_limit is None else np.append(np.inf, data.y_limit)
-    return replace(data, A=np.vstack([row, data.A]), b=np.append(0, data.b), equalities=EQUALITIES + 1, y_limit=y_limit)
+    y_limit = None if data.y_limit is None else np.append([np.inf], data.y_limit)
+    return replace(
+        data, A=np.vstack([row, data.A]), b=np.append([0], data.b), equalities=EQUALITIES + 1, y_limit=y_limit
+    )
 
 
 @st.composite

@@ -59,7 +59,7 @@ def best_subset(rng: np.random.Generator, n: int) -> Arguments:
     rows = np.block([[eye, 2 * eye], [-eye, 2 * eye], [np.zeros(n), -np.ones(n)]])
     objective = {"Q": np.pad(A.T @ A, (0, n)), "c": np.pad(-A.T @ b, (0, n)), "offset": b @ b / 2}
     ranges = {"lower": np.repeat([-2, 0], n), "upper": np.repeat([2, 1], n), "binary": np.arange(2 * n) >= n}
-    return objective | ranges | {"A_ineq": rows, "b_ineq": np.append(np.zeros(2 * n), -5)}
+    return objective | ranges | {"A_ineq": rows, "b_ineq": np.append(np.zeros(2 * n), [-5])}
 
 
 def linear_knapsacks(rng: np.random.Generator, n: int) -> Arguments:

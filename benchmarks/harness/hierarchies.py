@@ -87,7 +87,7 @@ def sphere(n: int, seed: int = 0) -> Hierarchy:
     # Each monomial of the basis, times the sum of the squares less 1, has the moment 0.
     one, *squares = (_entries(len(basis), every, 0 * every + k) for k in every[basis[:, 0] == basis[:, 1]])
     rows = sp.vstack([plain.rows, sum(squares) - one], format="csr")
-    return Hierarchy(moment, plain.C, rows, np.append(1.0, np.zeros(len(basis))))
+    return Hierarchy(moment, plain.C, rows, np.append([1.0], np.zeros(len(basis))))
 
 
 def rotation_losses(count: int, seed: int = 0) -> Array:

@@ -105,7 +105,7 @@ class Assembly:
             return self.second_order(entries) if len(tail) else self.nonnegative(bases)
         top = tail[0] if len(tail) == 1 else self._variable()
         if len(tail) > 1:
-            self.second_order(np.append(top, tail))
+            self.second_order(np.append([top], tail))
         # Each cone of the chain bounds `top` by one entry of x and by the geometric mean of the later ones.
         left = shares[::-1].cumsum()[::-1]
         for k in range(len(bases) - 1):

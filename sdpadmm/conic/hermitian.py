@@ -70,8 +70,8 @@ def isometry(real: Layout, mixed: Layout, hermitian: Array, linear: int = 0) -> 
     `real` and `mixed` list the cone blocks before and after, and `hermitian` marks those that change. The map keeps the
     norm of such blocks, and copies the others. Both vectors begin with `linear` further entries, which are copied too.
     """
-    lengths = np.append(linear, real.dims[~hermitian])
-    same = [csr.ranges(np.append(0, linear + layout.starts[:-1][~hermitian]), lengths) for layout in (mixed, real)]
+    lengths = np.append([linear], real.dims[~hermitian])
+    same = [csr.ranges(np.append([0], linear + layout.starts[:-1][~hermitian]), lengths) for layout in (mixed, real)]
     parts = [(*same, np.ones(len(same[0])))]
     for kind in mixed.kinds:
         if hermitian[kind.blocks[0]]:

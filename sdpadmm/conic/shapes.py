@@ -135,7 +135,7 @@ class _Gather:
         """
         if not self.sources.size:
             return self.factors
-        return csr.with_data(self.factors, self.factors.data * np.append(values, 1.0)[self.sources])
+        return csr.with_data(self.factors, self.factors.data * np.append(values, [1.0])[self.sources])
 
 
 class Primal:

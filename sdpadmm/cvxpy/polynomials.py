@@ -68,7 +68,7 @@ class Polynomial:
 
     def __call__(self, x: Array) -> Array:
         """Evaluate this vector of quadratic polynomials at x, without multiplying out its products."""
-        w = np.append(x, 1.0)
+        w = np.append(x, [1.0])
         return self.A @ w + self.W @ ((self.L @ w) * (self.R @ w))
 
     def forms(self) -> Forms:

@@ -106,7 +106,7 @@ class _Solved:
         # Trial solves for a random change of the parameters warn if it would single out one of many solutions, or
         # change dependent constraints inconsistently.
         if not response.diagnose():
-            (i, j), w = layer.in_A, np.append(form.flat(response.point)[0], 1.0)
+            (i, j), w = layer.in_A, np.append(form.flat(response.point)[0], [1.0])
             db = np.bincount(i, layer.probe_A * w[j], layer.shape[0]) * 1.0
             for probe in ((layer.probe_q, 0 * db), (0 * layer.probe_q, db)):
                 change, _ = form.changed(*probe)
@@ -126,7 +126,7 @@ class _Solved:
         x, y = form.flat(self._response.point)
         change, way_back = form.changed(of_x, -of_y)
         dx, dy = way_back(self._response(change.c, change.b, change.h))
-        (i, j), w, dw = layer.in_A, np.append(x, 1.0), np.append(dx, 0.0)
+        (i, j), w, dw = layer.in_A, np.append(x, [1.0]), np.append(dx, [0.0])
         of_P = None
         if layer.in_P is not None:
             rows, columns = layer.in_P
@@ -192,7 +192,7 @@ class SDPADMM(SolverInterface):
         n = ctx.q.shape[0] - 1
         m = ctx.reduced_A.matrix_data.shape[0] // (n + 1)
         places = _places(ctx.reduced_A), _places(ctx.reduced_P) if has_P else None
-        change = np.append(np.random.default_rng(0).standard_normal(ctx.q.shape[1] - 1), 0.0)
+        change = np.append(np.random.default_rng(0).standard_normal(ctx.q.shape[1] - 1), [0.0])
         probes = (ctx.q @ change)[:-1], ctx.reduced_A.reduced_mat @ change if len(places[0][0]) else np.zeros(0)
         self._layers.append(_Layer(ctx.cone_dims, (int(m), int(n)), *places, *probes))
 

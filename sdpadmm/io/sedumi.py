@@ -195,9 +195,9 @@ def _with_imaginary_parts(
 
     Returns `rows` with the new columns, and the new `free` and `conic`.
     """
-    ends = free.sum() + linear + np.append(0, conic.cumsum())
+    ends = free.sum() + linear + np.append([0], conic.cumsum())
     cone = ends.searchsorted(entries, side="right") - 1
-    in_norm = entries >= np.append(ends[:-1] + heads, np.inf)[cone]
+    in_norm = entries >= np.append(ends[:-1] + heads, [np.inf])[cone]
     after = np.where(in_norm, ends[cone + 1], free.sum()) - 0.5
     order = np.append(np.arange(rows.shape[1]), after).argsort(kind="stable")
     rows = sp.hstack([rows, 1j * rows[:, entries]], format="csr")[:, order]

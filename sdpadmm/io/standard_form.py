@@ -29,7 +29,7 @@ class StandardForm:
         surplus = from_entries(len(source.b) + np.arange(slacks), np.arange(slacks), -1.0, (rows.shape[0], slacks))
         A = sp.hstack([rows, -rows[:, self.free], surplus], format="csr")
         cones = [NonNegative(cone.size) if isinstance(cone, Free) else cone for cone in source.layout.distinct]
-        layout = Layout([*cones, NonNegative(len(self.free) + slacks)], np.append(source.layout.kind_of, len(cones)))
+        layout = Layout([*cones, NonNegative(len(self.free) + slacks)], np.append(source.layout.kind_of, [len(cones)]))
         c = np.concatenate([source.c, -source.c[self.free], np.zeros(slacks)])
         b = np.concatenate([source.b, source.h, d])
         self.program = Program(layout, c, A, b, *no_rows(layout.size), offset=source.offset, faces=source.faces)

@@ -39,7 +39,7 @@ class Targets:
     def with_floor(self, row: Array, side: float) -> "Targets":
         """Return a copy of these linear conditions on x, with the further inequality row'x >= side."""
         M = csr.stacked(self.M, csr.from_entries(0, np.arange(len(row)), row, (1, len(row))))
-        return replace(self, M=M, d=np.append(self.d, side), one_sided=np.append(self.one_sided, True))
+        return replace(self, M=M, d=np.append(self.d, [side]), one_sided=np.append(self.one_sided, [True]))
 
     @cached_property
     def _weights(self) -> Array:

@@ -48,7 +48,7 @@ class Classes:
         self._rows, self._ratios = rows[edge], np.ones(n + 2)
         self._ratios[self._children] = -coefficients[1 - side, edge] / coefficients[side, edge]
         # Entry k of these arrays is node k's parent, its grandparent, its fourth ancestor and so on, or else n + 1.
-        self._jumps, above = list[Array](), np.append(parent, n + 1)
+        self._jumps, above = list[Array](), np.append(parent, [n + 1])
         while (above <= n).any():
             self._jumps.append(above)
             self._ratios, above = self._ratios * self._ratios[above], above[above]

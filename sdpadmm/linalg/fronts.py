@@ -157,10 +157,10 @@ def _structure(elimination: Elimination, place: Array, front: Array, signs: Arra
     # A row is in the fronts on the paths from the leaves of its row subtree up to the front that eliminates it.
     leaves = tree.leaves[elimination.node]
     row, member = place[csr.row_of_entry(leaves)], elimination.front[leaves.indices]
-    above, found = np.append(elimination.front, -1)[tree.parent], [np.zeros(0, np.int64)]
+    above, found = np.append(elimination.front, [-1])[tree.parent], [np.zeros(0, np.int64)]
     begun = csr.from_entries(member, row, 1.0, (len(tree.parent), n))
     bounds, parent, waiting = [0], list[int](), defaultdict[int, list[int]](list)
-    negatives = np.append(0, np.cumsum(signs < 0)).tolist()
+    negatives = np.append([0], np.cumsum(signs < 0)).tolist()
     for start, stop in pairwise([*np.flatnonzero(np.diff(front, prepend=-1)).tolist(), n]):
         last = int(front[start])
         rows, children = begun.indices[begun.indptr[last] : begun.indptr[last + 1]], waiting.pop(last, [])

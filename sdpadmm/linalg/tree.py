@@ -40,7 +40,7 @@ class Tree:
         pairs = np.flatnonzero(row[1:] == row[:-1])
         meetings = _common_ancestors(self.parent, leaf[pairs], leaf[pairs + 1])
         change = np.bincount(leaf, weights[row], n) - np.bincount(meetings, weights[row[pairs]], n)
-        totals = np.append(0.0, np.cumsum(change - weights * (csr.row_lengths(self.leaves) > 0)))
+        totals = np.append([0.0], np.cumsum(change - weights * (csr.row_lengths(self.leaves) > 0)))
         return (totals[1:] - totals[self.first]).astype(np.int64)
 
 
@@ -57,9 +57,11 @@ def elimination_tree(graph: Sparse, order: Array) -> Tree:
     lower = _lower(graph, order[by_rank])
     lower.sort_indices()
     # Entry (i, j) is a leaf of row i's subtree unless the previous entry of row i is a descendant of j.
-    is_leaf = np.append(True, lower.indices[:-1] < first[lower.indices[1:]])[: lower.nnz]
+    is_leaf = np.append([True], lower.indices[:-1] < first[lower.indices[1:]])[: lower.nnz]
     is_leaf[lower.indptr[:-1][csr.row_lengths(lower) > 0]] = True
-    return Tree(order[by_rank].argsort(), np.append(place, n)[parent[by_rank]], first, csr.take_entries(lower, is_leaf))
+    return Tree(
+        order[by_rank].argsort(), np.append(place, [n])[parent[by_rank]], first, csr.take_entries(lower, is_leaf)
+    )
 
 
 def _lower(graph: Sparse, order: Array) -> Sparse:

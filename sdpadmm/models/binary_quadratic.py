@@ -42,7 +42,7 @@ def biq(Q: MatrixLike) -> Problem:
     Q = symmetric_data(Q, "Q")
     n, k = len(Q), np.arange(len(Q))
     A = entry_rows(n + 1, n + 1, (k, k, k, 1.0), (k, k, n, -1.0), (n, n, n, 1.0))
-    program = one_block(np.pad(Q, (0, 1)), A, np.append(np.zeros(n), 1.0), nonneg=True)
+    program = one_block(np.pad(Q, (0, 1)), A, np.append(np.zeros(n), [1.0]), nonneg=True)
     integral = is_integral(2 * Q, np.diag(Q))
     return problem_of(Statement(program, extent=Extent(n + 1), presentation=Binary(Q, integral)))
 

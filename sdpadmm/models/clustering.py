@@ -49,7 +49,7 @@ def kmeans(points: MatrixLike, clusters: int) -> Problem:
     D -= D.mean(axis=0)  # centring keeps the objective's value, and avoids a difference of large numbers
     k = np.arange(n)
     A = entry_rows(n, n + 1, (k[:, None], k[:, None], k, 1.0), (n, k, k, 1.0))
-    program = one_block(-D @ D.T, A, np.append(np.ones(n), clusters), nonneg=True)
+    program = one_block(-D @ D.T, A, np.append(np.ones(n), [clusters]), nonneg=True)
     program = replace(program, offset=float((D * D).sum()))
     return problem_of(Statement(program, extent=Extent(clusters, eigenvalue=1.0), presentation=_Labels(D, clusters)))
 

@@ -80,7 +80,7 @@ def _relaxation(graph: GraphLike, complement: bool, nonneg: bool) -> Problem:
     i, j = np.nonzero(np.triu(adjacent))
     k = np.arange(n)
     A = entry_rows(n, len(i) + 1, (0, k, k, 1.0), (np.arange(1, len(i) + 1), i, j, 2.0))
-    program = one_block(np.full((n, n), -1.0), A, np.append(1.0, np.zeros(len(i))), nonneg=nonneg)
+    program = one_block(np.full((n, n), -1.0), A, np.append([1.0], np.zeros(len(i))), nonneg=nonneg)
     return problem_of(Statement(program, True, Extent(1.0), StableSet(adjacent, vertex_weight_notice(graph))))
 
 

@@ -164,7 +164,7 @@ def has_no_whole_solution(E: Sparse, whole: Array, tolerance: Array) -> bool:
     That is so if all of the row's variables are in the mask `whole`, and its constant is no multiple of the greatest
     common divisor of their coefficients, as in 2x + 4y = 3.
     """
-    known = np.append(whole, True)
+    known = np.append(whole, [True])
     for row in np.flatnonzero(csr.row_sums(E, 1.0 * ~known[E.indices]) == 0).tolist():
         own = slice(E.indptr[row], E.indptr[row + 1])
         values, is_constant = E.data[own], E.indices[own] == len(whole)

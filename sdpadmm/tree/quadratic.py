@@ -66,8 +66,8 @@ class Quadratic:
         self._rows, self.discrete, objective = linear_rows(model), model.discrete, model.objective
         terms = np.abs(objective.terms(np.abs(rounding.ranges).max(axis=0)))
         constant, varying = float(objective(np.zeros(model.n))[0]), objective.i < model.n
-        spacing = spacing_of(objective.value[varying]) * (spacing_of(np.append(terms, constant)) > 0)
-        spacing *= bool(np.append(model.discrete, True)[np.append(objective.i, objective.j)].all())
+        spacing = spacing_of(objective.value[varying]) * (spacing_of(np.append(terms, [constant])) > 0)
+        spacing *= bool(np.append(model.discrete, [True])[np.append(objective.i, objective.j)].all())
         error, reach = ROUNDING * (model.n + 1) * float(terms.sum()), float(terms[varying].sum())
         self._margin = error / 4
         least, most = constant - reach - error, constant + reach + error

@@ -70,7 +70,7 @@ def test_a_contradiction_beside_each_kind_of_step(step, newton):
 def test_the_ray_behind_absolute_values_is_one_of_the_stated_rows(newton):
     eye, zero = np.eye(22), np.zeros(22)
     rows = np.block([[eye, eye], [-eye, eye], [zero - 1, zero]])
-    sides, lower = np.append(np.zeros(44), -3), np.append(zero + 0.5, zero - np.inf)
+    sides, lower = np.append(np.zeros(44), [-3]), np.append(zero + 0.5, zero - np.inf)
     problem = sdpadmm.Problem(np.append(zero, zero + 1), A_ineq=rows, b_ineq=sides, lower=lower, cones=Free(44))
     certified(problem, sdpadmm.solve(problem, newton=newton), "farkas")
 

@@ -106,7 +106,7 @@ def plant_sparse(shape="band", cone=PSD, n=SMALL, seed=0):
     first = np.arange(n) == edges.sum(axis=1).argmax()
     row = random_block(rng, cone(n)) * (edges & (first | first[:, None]))
     C = S + np.diag(rng.standard_normal(n))
-    rows, b = [*diagonal_rows(n), row], np.append(X.diagonal().real, dot(row, X))
+    rows, b = [*diagonal_rows(n), row], np.append(X.diagonal().real, [dot(row, X)])
     return Case(edges, {"C": sp.csr_array(C), "A_eq": rows, "b_eq": b, "cones": cone(n)}, X, S, dot(C, X))
 
 

@@ -57,7 +57,7 @@ def test_the_answer_holds_for_each_block_and_resumes(merges, newton, seed, kind,
 def test_rays_are_rays_of_the_blocks(merges, newton):
     data = star(np.random.default_rng(1), PSD, [5])
     trace = [np.ones(2), *[np.eye(6)] * 3]
-    infeasible = sdpadmm.Problem(**data | {"A_eq": [*data["A_eq"], trace], "b_eq": np.append(data["b_eq"], -1)})
+    infeasible = sdpadmm.Problem(**data | {"A_eq": [*data["A_eq"], trace], "b_eq": np.append(data["b_eq"], [-1])})
     certified(infeasible, sdpadmm.solve(infeasible, newton=newton), "farkas")
     unbounded = sdpadmm.Problem(**data | {"C": [-block for block in trace]})
     certified(unbounded, sdpadmm.solve(unbounded, newton=newton), "ray")

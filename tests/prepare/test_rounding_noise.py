@@ -97,7 +97,7 @@ def test_a_column_of_noise_with_a_real_cost_hides_no_ray(seed, noise):
     rng = np.random.default_rng(seed)
     A, c = rng.standard_normal((3, 7)), rng.standard_normal(7)
     A = np.column_stack([noise * rng.standard_normal(3), A - A.mean(axis=1, keepdims=True)])
-    c = np.append(1.0, c - c.mean() - 0.1)
+    c = np.append([1.0], c - c.mean() - 0.1)
     problem = sdpadmm.Problem(c, A, A @ rng.uniform(1, 2, 8), cones=NonNegative(8))
     certified(problem, sdpadmm.solve(problem, max_iter=2000), "ray")
 

@@ -216,7 +216,7 @@ def test_an_ill_conditioned_q_is_no_degeneracy():
     U, (c, row, change) = np.linalg.qr(rng.standard_normal((n, n)))[0], rng.standard_normal((3, n))
     P = (U * np.geomspace(1e-4, 1, n)) @ U.T
     problem = Problem([c], [[row]], [1], cones=[Free(n)], Q=lambda x: P @ x)
-    expected = np.linalg.solve(np.block([[P, row[:, None]], [row, 0]]), np.append(-change, 0))[:n]
+    expected = np.linalg.solve(np.block([[P, row[:, None]], [row, 0]]), np.append(-change, [0]))[:n]
     found = derivative(problem, solve(problem)).forward(C=[change]).X
     assert np.linalg.norm(found - expected) < 1e-6 * np.linalg.norm(expected)
 

@@ -70,7 +70,7 @@ def in_the_frame(s, continuous):
 def test_a_cut_stays_in_the_tree(seed):
     rng = np.random.default_rng(seed)
     kind = kind_of(models.maxcut(weights("fractional", 7, rng)), "Spins")
-    assert follow(kind, in_the_frame(np.append(1, rng.choice([-1, 1], 6)), np.zeros(7, bool)))
+    assert follow(kind, in_the_frame(np.append([1], rng.choice([-1, 1], 6)), np.zeros(7, bool)))
 
 
 @seeded
@@ -81,7 +81,7 @@ def test_a_point_of_a_box_with_some_binaries_stays_in_the_tree(seed):
     kind = kind_of(models.quadratic_program(Q, -Q.sum(axis=1) / 2, lower=0, upper=1), "Spins")
     n = len(continuous := kind._model.continuous)
     s = np.where(continuous, rng.choice([-1, -0.5, 0, 0.3, 1], n), rng.choice([-1, 1], n))
-    assert follow(kind, in_the_frame(np.append(1, s[1:]), continuous))
+    assert follow(kind, in_the_frame(np.append([1], s[1:]), continuous))
 
 
 @seeded

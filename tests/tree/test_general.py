@@ -45,8 +45,8 @@ def test_intervals_with_an_inequality(seed):
     rng, n = np.random.default_rng(seed), 4
     Q, c, a = weights("fractional", n, rng) + np.diag(rng.standard_normal(n)), rng.standard_normal(n), rng.random(n)
     problem = models.quadratic_program(Q, c, None, None, -a, [-a.sum() / 3], lower=-1, upper=2)
-    with_slack = np.pad(Q, (0, 1)), np.append(c, 0), np.append(np.full(n, -1), 0), np.append(np.full(n, 2), 9)
-    proved(solve_global(problem), box_minimum(*with_slack, np.append(a, 1)[None], np.array([a.sum() / 3])), 1e-4)
+    with_slack = np.pad(Q, (0, 1)), np.append(c, [0]), np.append(np.full(n, -1), [0]), np.append(np.full(n, 2), [9])
+    proved(solve_global(problem), box_minimum(*with_slack, np.append(a, [1])[None], np.array([a.sum() / 3])), 1e-4)
 
 
 def test_a_pooling_problem_has_haverlys_optimum():

@@ -84,7 +84,7 @@ class _Side:
 
         That vector has the scalars first, and then one triangle of each symmetric matrix.
         """
-        return self.scalars + np.append(0, packing.packed_size(self.orders).cumsum())
+        return self.scalars + np.append([0], packing.packed_size(self.orders).cumsum())
 
     @property
     def size(self) -> int:

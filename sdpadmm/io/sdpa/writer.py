@@ -45,8 +45,8 @@ def write_sdpa(problem: Problem, path: PathLike) -> None:
     kinds = layout.kind_of[layout.dims > 0]
     if program.offset or not len(b):
         corner = sp.csr_array(([-program.offset], ([0], [0])), shape=(F.shape[0], 1))
-        F, b = sp.block_array([[F, corner], [None, sp.eye_array(1)]], format="csr"), np.append(b, 1.0)
-        kinds = np.append(kinds, len(layout.distinct))
+        F, b = sp.block_array([[F, corner], [None, sp.eye_array(1)]], format="csr"), np.append(b, [1.0])
+        kinds = np.append(kinds, [len(layout.distinct)])
     layout = Layout([*layout.distinct, NonNegative(1)], kinds)
     sizes = np.where(layout.orders > 0, layout.orders, -layout.dims).tolist()
     entries = F.tocoo()

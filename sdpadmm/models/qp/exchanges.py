@@ -27,7 +27,7 @@ class Exchanges:
         """
         n, self._rng = model.n, rng
         self._H = np.pad(model.objective.curvature(), (0, 1))
-        self._slopes = np.append(model.objective.gradient(np.zeros(n), np.ones(1)), 0.0)
+        self._slopes = np.append(model.objective.gradient(np.zeros(n), np.ones(1)), [0.0])
         self._above = model.above.matrix().tocsc()
         # A variable's key is a random combination of its column of the equalities. So sets of columns with equal sums
         # have equal sums of keys. Rounding in the keys can only hide some moves.
@@ -40,7 +40,7 @@ class Exchanges:
         that keeps the constraints. Setting only variables to 1 that have recently become 0 is tabu, unless it gives a
         new best value.
         """
-        n, x, best, value, least = len(x), np.append(x, 0.0), x, 0.0, 0.0
+        n, x, best, value, least = len(x), np.append(x, [0.0]), x, 0.0, 0.0
         barred, signs = np.zeros(n + 1, int), np.array([1.0, 1.0, -1.0, -1.0])
         for step in deadline.steps(1, _STEPS * n):
             moves, trials = self._moves(x[:n])

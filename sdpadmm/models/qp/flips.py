@@ -75,7 +75,7 @@ class Walk:
         constraints, among those not flipped recently.
         """
         n, row, variable, rows = len(x), self._row, self._variable, np.arange(self._forms.count)
-        slopes = np.bincount(self._pair, self._value * np.append(x, 1.0)[self._partner], len(row)).astype(float)
+        slopes = np.bincount(self._pair, self._value * np.append(x, [1.0])[self._partner], len(row)).astype(float)
         values, barred = self._forms(x), np.zeros(n, int)
         prices = np.full(len(rows), 2.0 + np.abs(slopes[row == 0]).max(initial=0.0) / 2)
         best, least = x, np.inf

@@ -126,7 +126,7 @@ class Forms:
 
     def terms(self, x: Array) -> Array:
         """Return the value at x of each stored monomial of the quadratic functions, with its coefficient."""
-        w = np.append(x, 1.0)
+        w = np.append(x, [1.0])
         return self.value * w[self.i] * w[self.j]
 
     def __call__(self, x: Array) -> Array:
@@ -135,19 +135,19 @@ class Forms:
 
     def exactly(self, x: Array) -> Array:
         """Return the functions' values at x in twice the working precision, so that they survive cancellation."""
-        w = np.append(x, 1.0)
+        w = np.append(x, [1.0])
         parts = [part for half in exact.product(self.value, w[self.i]) for part in exact.product(half, w[self.j])]
         return exact.sums(np.tile(self.row, 4), np.concatenate(parts), self.count)
 
     def gradient(self, x: Array, weights: Array) -> Array:
         """Return the gradient at x of Σ weights[k] f_k, where f_k are the functions."""
-        w, value = np.append(x, 1.0), self.value * weights[self.row]
+        w, value = np.append(x, [1.0]), self.value * weights[self.row]
         slopes = np.bincount(self.i, value * w[self.j], self.n + 1) + np.bincount(self.j, value * w[self.i], self.n + 1)
         return slopes[:-1]
 
     def jacobian(self, x: Array) -> Sparse:
         """Return the sparse Jacobian of the functions at x, of shape (count, n)."""
-        w, shape = np.append(x, 1.0), (self.count, self.n + 1)
+        w, shape = np.append(x, [1.0]), (self.count, self.n + 1)
         slopes = [self.value * w[self.j], self.value * w[self.i]]
         return sp.csr_array(csr.from_entries(self.row, [self.i, self.j], slopes, shape)[:, :-1])
 
@@ -156,7 +156,7 @@ class Forms:
 
         A variable with a scale of 0 drops out.
         """
-        shifted, d = self._shifted(origin) if origin.any() else self, np.append(scale, 1.0)
+        shifted, d = self._shifted(origin) if origin.any() else self, np.append(scale, [1.0])
         number, value = (d != 0).cumsum() - 1, shifted.value * d[shifted.i] * d[shifted.j]
         terms = shifted.row, number[shifted.i], number[shifted.j], value
         scaled = Forms(self.count, int(number[-1]), *terms, shifted.tolerance)
@@ -178,8 +178,8 @@ class Forms:
         a has its linear coefficients. A function with whole coefficients has no rounding error, unless it has a
         variable whose bounds the mask `inexact` marks as rounded.
         """
-        moves = np.abs(self.value) * (self.j == self.n) * np.append(np.abs(origin), 0.0)[self.i]
-        of_bounds = 0.0 if inexact is None else np.append(inexact, False)[self.i]
+        moves = np.abs(self.value) * (self.j == self.n) * np.append(np.abs(origin), [0.0])[self.i]
+        of_bounds = 0.0 if inexact is None else np.append(inexact, [False])[self.i]
         is_rounded = self.sums(self.value % 1 + of_bounds) > 0
         return replace(self, tolerance=self.tolerance + ROUNDING * self.sums(moves) * is_rounded)
 
@@ -198,7 +198,7 @@ class Forms:
 
         Variable k is off by at most errors[k], and its absolute value is at most sizes[k].
         """
-        w, e = np.append(sizes, 1.0), np.append(errors, 0.0)
+        w, e = np.append(sizes, [1.0]), np.append(errors, [0.0])
         changes = np.abs(self.value) * (e[self.i] * w[self.j] + w[self.i] * e[self.j])
         return replace(self, tolerance=self.tolerance + self.sums(changes))
 
@@ -218,7 +218,7 @@ class Forms:
         The quadratic terms stay. The linear terms and the constants become the gradients and the values at the origin,
         which are computed in twice the working precision.
         """
-        n, w, curved = self.n, np.append(origin, 1.0), self.j < self.n
+        n, w, curved = self.n, np.append(origin, [1.0]), self.j < self.n
         variable, partner = np.append(self.i, self.j), np.append(self.j, self.i)
         own = variable < n
         pairs, pair = np.unique((np.tile(self.row, 2) * np.int64(n) + variable)[own], return_inverse=True)

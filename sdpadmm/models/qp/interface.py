@@ -101,7 +101,7 @@ def _function(H: Sparse, slope: Array, constant: float) -> Forms:
     """Return the single function ½x'Hx + slope'x + constant."""
     n = len(slope)
     return Forms.of(
-        1, n, (0, csr.row_of_entry(H), H.indices, H.data / 2), (0, np.arange(n + 1), n, np.append(slope, constant))
+        1, n, (0, csr.row_of_entry(H), H.indices, H.data / 2), (0, np.arange(n + 1), n, np.append(slope, [constant]))
     )
 
 

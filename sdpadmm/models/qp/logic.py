@@ -26,12 +26,12 @@ def implications(model: Model, low: Array, high: Array) -> tuple[Forms, Array]:
     """
     A, n = linear_rows(model), model.n
     row, variable = csr.row_of_entry(A), A.indices
-    best = np.where(A.data > 0, np.append(high, 1.0)[variable], np.append(low, 1.0)[variable])
+    best = np.where(A.data > 0, np.append(high, [1.0])[variable], np.append(low, [1.0])[variable])
     room, terms = (csr.row_sums(A, values) for values in (A.data * best, np.abs(A.data * best)))
     # The slack that a variable's smallest step uses up. A continuous variable can move as long as any is left.
-    steps = np.abs(A.data) * np.append(model.discrete, False)[variable]
+    steps = np.abs(A.data) * np.append(model.discrete, [False])[variable]
     longest = csr.row_maxima(A, steps)
-    left = np.where(np.append(model.two_valued, False)[variable], room[row] - steps, np.inf)
+    left = np.where(np.append(model.two_valued, [False])[variable], room[row] - steps, np.inf)
     first = np.flatnonzero(np.isfinite(left) & (left <= longest[row] + _NONE_LEFT * terms[row]))
     lengths = csr.row_lengths(A)[row[first]]
     memory.require(100.0 * lengths.sum(dtype=float), "the pairs of variables that share a row")
@@ -44,7 +44,7 @@ def implications(model: Model, low: Array, high: Array) -> tuple[Forms, Array]:
     pairs = np.unique(np.minimum(*sides) * 2 * n + np.maximum(*sides))
     factors = [_distances(n, side, low, high) for side in np.divmod(pairs, max(2 * n, 1))]
     # A row on two binary variables that forbids one of their four choices is such a product.
-    binaries = csr.row_sums(A, 1.0 * np.append(model.two_valued, False)[variable])
+    binaries = csr.row_sums(A, 1.0 * np.append(model.two_valued, [False])[variable])
     on_two = (binaries == 2) & (csr.row_sums(A, 1.0 * (variable < n)) == 2) & (room >= longest)
     spent = np.zeros(model.above.count, bool)
     spent[model.above.linear] = on_two[: np.count_nonzero(model.above.linear)]

@@ -107,7 +107,7 @@ class Model:
             return False
         if (x[self.integer] % 1).any():
             return False
-        free = np.append(~self.discrete, False)
+        free = np.append(~self.discrete, [False])
         for forms, errors in ((self.equal, np.abs(self.equal.exactly(x))), (self.above, -self.above.exactly(x))):
             # Where all terms should vanish, the violation is measured against a small fraction of the coefficients.
             floor = _VANISHING * forms.sums(np.abs(forms.terms(np.full(len(x), _reach(x)))))
@@ -140,7 +140,7 @@ class Model:
 
         It is loosened by its `tolerance`, the bound on that error. Such an equality becomes two inequalities.
         """
-        free = np.append(~self.discrete, False)
+        free = np.append(~self.discrete, [False])
 
         def is_wide(rows: Forms) -> Array:
             """Return a mask of the constraints whose allowance for rounding is too large for a relaxation to ignore.

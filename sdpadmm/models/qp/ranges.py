@@ -75,7 +75,7 @@ def interval_bound(model: Model) -> float:
     objective, rows, box = model.objective, linear_rows(model), (model.lower, model.upper)
     for margin in (_MARGIN, _FINE_MARGIN):
         box = tightened(rows, *box, model.discrete, margin) or box
-    ends = [np.append(side, 1.0) for side in box]
+    ends = [np.append(side, [1.0]) for side in box]
     corners = [objective.value * first[objective.i] * second[objective.j] for first in ends for second in ends]
     return float(np.min(corners, axis=0).sum())
 
@@ -87,7 +87,7 @@ def _within_ellipsoid(rows: Forms, row: int, lower: Array, upper: Array) -> None
     """
     own = rows.row == row
     i, j, value = rows.i[own], rows.j[own], rows.value[own]
-    variables, places = np.unique([np.append(i, rows.n), np.append(j, rows.n)], return_inverse=True)
+    variables, places = np.unique([np.append(i, [rows.n]), np.append(j, [rows.n])], return_inverse=True)
     variables, places = variables[:-1], places.reshape(2, -1)[:, :-1]
     if np.count_nonzero(value[(i == j) & (j < rows.n)] < 0) < len(variables):
         return
@@ -118,7 +118,7 @@ def _limits(A: Sparse, lower: Array, upper: Array, margin: float = _MARGIN) -> t
     entry, and an upper one for a negative entry. The result is a mask of the entries whose limit is finite, and the
     limits, which are loosened by the relative `margin`.
     """
-    low, high, row = np.append(lower, 1.0), np.append(upper, 1.0), csr.row_of_entry(A)
+    low, high, row = np.append(lower, [1.0]), np.append(upper, [1.0]), csr.row_of_entry(A)
     most = A.data * np.where(A.data > 0, high[A.indices], low[A.indices])
     open_ended = np.isinf(most)
     most[open_ended] = 0.0
@@ -165,10 +165,10 @@ def tightened(
     The variables of the mask `whole` get whole limits. `margin` is the relative allowance for rounding in each row.
     """
     for _ in range(_ROUNDS):
-        (usable, limits), low, high = _limits(A, lower, upper, margin), np.append(lower, 1.0), np.append(upper, 1.0)
+        (usable, limits), low, high = _limits(A, lower, upper, margin), np.append(lower, [1.0]), np.append(upper, [1.0])
         np.maximum.at(low, A.indices[usable & (A.data > 0)], limits[usable & (A.data > 0)])
         np.minimum.at(high, A.indices[usable & (A.data < 0)], limits[usable & (A.data < 0)])
-        low, high = whole_ends(low, high, np.append(whole, False))
+        low, high = whole_ends(low, high, np.append(whole, [False]))
         if (low > high).any():
             return None
         low, high = low[:-1], high[:-1]

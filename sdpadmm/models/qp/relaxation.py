@@ -70,14 +70,14 @@ def _lifted(model: Model, level: str, low: Array, high: Array) -> Program:
     above.append(Forms.affine(csr.take_rows(factors, one_sided)))
     if level != "shor":
         equal += _products_of_equalities(model.equal.taken(model.equal.linear).matrix())
-        signed = np.append(np.flatnonzero(model.lower == 0), n)
+        signed = np.append(np.flatnonzero(model.lower == 0), [n])
         floors[np.ix_(signed, signed)] = 0.0
         zero_products, spent = implications(model, low, high)
         equal.append(zero_products)
         rows = model.above.taken(model.above.linear & ~spent).matrix()
         above.append(_products_of_inequalities(model, factors, variable, rows, level))
     (A, b), (G, h), (c, offset) = (Forms.stacked(*parts).lifted() for parts in (equal, above, [model.objective]))
-    A, b = csr.stacked(A, packing.entry_rows(n + 1, 1, (0, n, n, 1.0))), np.append(b, 1.0)
+    A, b = csr.stacked(A, packing.entry_rows(n + 1, 1, (0, n, n, 1.0))), np.append(b, [1.0])
     return Program(
         layout,
         c.toarray().ravel(),
@@ -118,7 +118,7 @@ def _with_face(A: Sparse, b: Array, model: Model, level: str) -> tuple[Sparse, A
     # E'E squares E's singular values, so small ones could pass for zero. An orthonormal basis of the rows avoids that.
     if values[values > 1e-13 * values[0]][-1] < 1e-2 * values[0]:
         E = basis[values > 1e-7 * values[0]]
-    return csr.stacked(A, sp.csr_array(packing.pack(E.T @ E)[None])), np.append(b, 0.0)
+    return csr.stacked(A, sp.csr_array(packing.pack(E.T @ E)[None])), np.append(b, [0.0])
 
 
 def _products_of_inequalities(model: Model, bounds: Sparse, variable: Array, rows: Sparse, level: str) -> Forms:

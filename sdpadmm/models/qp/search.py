@@ -143,7 +143,7 @@ class _Mixed:
         self._model, self._rng, self._descent, self._effort = model, rng, Descent(model), effort
         self._tried: set[bytes] = set()
         self._best, self._merit = np.zeros(model.n), (np.inf, np.inf)
-        binary = np.append(model.two_valued, True)
+        binary = np.append(model.two_valued, [True])
 
         def on_binaries(forms: Forms) -> Forms:
             """Return those of the constraint functions `forms` that involve only binary variables."""

@@ -42,7 +42,7 @@ class Manifold:
         for frame in self.frames:
             self._group[frame] = count
         self._on_spheres = bool((self._group < count).any())
-        self._shares = np.append(1 / self._sizes, 0.0)
+        self._shares = np.append(1 / self._sizes, [0.0])
         self.rows_apart = not self.frames and self._sizes.max(initial=1) == 1
         self.least_rank = max([frame.shape[1] for frame in simple.frames], default=1)
         zeros = program.A.indptr[simple.zeros]

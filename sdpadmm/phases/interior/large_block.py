@@ -113,7 +113,7 @@ class Crosses(Square):
         against_all = min(costs.sparse_products(entries), costs.product(len(counts), parts * n * n, 1))
         sandwich = parts**2 * costs.product(n, counts, n) + costs.passes(parts * n * n)
         each_heavy = costs.calls(1 + 3 * (n > 100)) + sandwich + against_all + costs.gathers(2 * len(counts))
-        totals = as_light + np.append(each_heavy[::-1].cumsum()[::-1], 0.0)
+        totals = as_light + np.append(each_heavy[::-1].cumsum()[::-1], [0.0])
         light = np.zeros(len(counts), bool)
         light[order[: totals.argmin()]] = True
         return light, float(totals.min()) + costs.calls(30) + costs.gathers(len(counts) ** 2)

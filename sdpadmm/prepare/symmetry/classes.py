@@ -44,7 +44,7 @@ class Classes:
 
         The classes are numbered in the order of their first members. An entry with the hash 0 is in no class.
         """
-        known = np.append(0, colours.distinct(colour))
+        known = np.append([0], colours.distinct(colour))
         place, first = known.searchsorted(np.abs(colour)), np.full(len(known), len(colour))
         np.minimum.at(first, place, np.arange(len(colour)))
         order, numbers = 1 + first[1:].argsort(), np.zeros(len(known), np.int32)

@@ -52,9 +52,9 @@ def of_values(values: Array, rng: np.random.Generator) -> Array:
     Opposite values get opposite labels. Near values are found by sorting, as rounding to a grid would separate a few.
     """
     magnitudes = np.abs(values)
-    in_order = np.append(0.0, np.sort(magnitudes))
+    in_order = np.append([0.0], np.sort(magnitudes))
     starts = in_order[1:][in_order[1:] * (1 - SAME) > in_order[:-1] + noise_level(magnitudes)]
-    colours = np.append(0, drawn(rng, len(starts)))[starts.searchsorted(magnitudes, side="right")]
+    colours = np.append([0], drawn(rng, len(starts)))[starts.searchsorted(magnitudes, side="right")]
     return np.negative(colours, out=colours, where=values < 0)
 
 

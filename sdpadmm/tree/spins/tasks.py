@@ -78,7 +78,7 @@ def of_program(rounding: Rounding) -> Task:
     model = _Boxed(rounding, low, np.maximum(high - low, 0.0))
     objective, T = model.unit.objective, _to_bits(model.unit.n)
     halves = csr.from_entries([objective.i, objective.j], [objective.j, objective.i], objective.value / 2, T.shape)
-    C, continuous = T.T @ halves @ T, np.append(False, ~model.unit.two_valued)
+    C, continuous = T.T @ halves @ T, np.append([False], ~model.unit.two_valued)
     if not model.unit.constrained:
         return _without_rows(C, 0.0, continuous, objective.value, model.solution)
     kind = Spins(SpinModel(C.toarray(), 0.0, continuous, float(np.abs(objective.value).sum()), model))
@@ -158,7 +158,7 @@ class _Boxed:
             points = [search.run(z, 2 * _STEPS if thorough else _STEPS, rng) for z in starts]
         else:
             points = [search.from_point(z)[0] for z in starts if search and not deadline.passed()]
-        return np.array([np.append(1.0, 2 * z - 1) for z in points]).reshape(-1, self.unit.n + 1)
+        return np.array([np.append([1.0], 2 * z - 1) for z in points]).reshape(-1, self.unit.n + 1)
 
 
 def _searcher(model: Model) -> Walk | Descent | None:

@@ -127,5 +127,5 @@ def test_many_ties_that_contradict_another_row():
     plain = hierarchies.spins(hierarchies.spin_couplings(15)).as_moments()
     n = len(plain.C)
     rows = (unit(n, 0, 0) + unit(n, 1, 1) + unit(n, 2, 2)).reshape(1, -1)
-    problem = sdpadmm.Problem(plain.C, sp.vstack([plain.A_eq, rows]), np.append(plain.b_eq, 2.9))
+    problem = sdpadmm.Problem(plain.C, sp.vstack([plain.A_eq, rows]), np.append(plain.b_eq, [2.9]))
     certified(problem, sdpadmm.solve(problem, **SWEEPS), "farkas")

@@ -49,7 +49,7 @@ def test_ties_become_classes_and_new_values_keep_them(forms):
     """A Toeplitz X mixes the matrices cos(θ (i - j)). With X_01 = cos θ, the least X_02 is cos 2θ."""
     solver = sdpadmm.Solver(problem := toeplitz(40, [1, 0.6], unit(40, 0, 2) + np.eye(40)), method="interior")
     verified(problem, solver.solve(symmetry=False), 40 + 2 * 0.6**2 - 1)
-    solver.update(b_eq=np.append(problem.b_eq[:-1], 0.9))
+    solver.update(b_eq=np.append(problem.b_eq[:-1], [0.9]))
     assert solver.solve(symmetry=False).objective == pytest.approx(40 + 2 * 0.9**2 - 1)
     assert all(isinstance(form, Swapped) for form in forms)
 
@@ -64,7 +64,7 @@ def test_rays_come_back_from_the_null_space(forms, b, kind):
 def test_ties_that_contradict_each_other_are_found_on_the_side_of_the_rows(forms):
     ties = toeplitz(40, [1], np.eye(40) + unit(40, 0, 1))
     rows = sp.vstack([ties.A_eq, (unit(40, 0, 3) - unit(40, 2, 5)).reshape(1, -1)])
-    problem = sdpadmm.Problem(ties.C, rows, np.append(ties.b_eq, 0.5))
+    problem = sdpadmm.Problem(ties.C, rows, np.append(ties.b_eq, [0.5]))
     certified(problem, by_interior(problem), "farkas")
     assert isinstance(forms[0], Swapped) and not isinstance(forms[-1], Swapped)
 
