@@ -9,7 +9,7 @@ from ..support import costs
 from ..support.arrays import Array
 from .cg import Map
 
-LARGEST_FACTOR = 6e7  # the most entries in any Cholesky factor that ADMM keeps
+LARGEST_FACTOR = 6e7  # the most entries in a Cholesky factor that ADMM keeps, unless it has no better way
 _PIVOTING = 3.0  # pivoted Cholesky costs so many times as much as the plain one, and an inverse about the same
 _INVERTED_UP_TO = 2000  # an explicit inverse of larger order costs more than it saves in a typical run
 _WELL_CONDITIONED = 1e-4  # above this reciprocal condition number, an explicit inverse loses no digits that matter

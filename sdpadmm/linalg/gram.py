@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, minres
 
-from ..support import costs, deadline
+from ..support import costs, deadline, memory
 from ..support.arrays import Array, Sparse, as_dense, norm, reciprocal
 from . import cholesky, dense, woodbury
 from .cache import FactorCache
@@ -27,6 +27,7 @@ _FULLEST = 1 / 6  # a sparse factor that fills more than this fraction of the sq
 _SMALL_BLOCKS = 8  # a block-diagonal inverse is used only if its rows have at most so many entries on average
 _INDEPENDENT = 1e6  # if a solve magnifies a random vector by more than this, the rows count as dependent
 _SOLVES = costs.TYPICAL_SWEEPS
+_DENSE_BYTES = 32.0  # the memory that forming and factorising a dense A A* takes, for each of its entries
 # Relative to the right-hand side, the residual of a solve that the sweeps can still correct. A sound factor leaves far
 # less, but shifts and cuts of the rank can leave 1e-5 where rows are nearly dependent.
 _USABLE = 1e-3
@@ -112,15 +113,17 @@ def _factor(A: Sparse, rival: float = math.inf) -> Solver:
     """Return the cheapest solver for A A* that fits in memory and in the time left, and that passes a test solve.
 
     Rows that are mostly ties need none. Otherwise the candidates are a dense factorisation, Woodbury's formula, and a
-    sparse factorisation. If none works and costs less than `rival` modelled seconds, the solver is iterative.
+    sparse factorisation. If none works and costs less than `rival` modelled seconds, the solver is iterative. A dense
+    factor beyond the usual limit on size is the last resort, for rows on which conjugate gradients would cost more.
     """
     if mostly_ties(A) and (solver := _by_classes(A)) is not None and _works(A, solver.solve):
         return solver
     m, counts, ways = A.shape[0], np.bincount(A.indices), list[_Way]()
     dense_fits = m * m / 2 <= dense.LARGEST_FACTOR
+    seconds = outer_costs(counts, m).sum() + dense.factor_cost(m)
+    whole = _Way("dense", seconds, dense.solve_cost(m), lambda: dense.semidefinite(Outer(A)()))
     if dense_fits:
-        seconds = outer_costs(counts, m).sum() + dense.factor_cost(m)
-        ways.append(_Way("dense", seconds, dense.solve_cost(m), lambda: dense.semidefinite(Outer(A)())))
+        ways.append(whole)
     if m > _FEW_ROWS and (split := woodbury.best_split(A, _SOLVES)) is not None:
         make = partial(woodbury.solver, A, split.columns, last_resort=not dense_fits)
         ways.append(_Way("low-rank update", split.factor, split.solve, make))
@@ -131,10 +134,30 @@ def _factor(A: Sparse, rival: float = math.inf) -> Solver:
         least = costs.sparse_pairs(pairs) + costs.counting(min(pairs, _FULLEST * m * m), m)
         least += _SOLVES * costs.dense_products(float(counts.max()) ** 2)
         ways += _sparse_ways(sp.csr_array(A @ A.T), to_beat) if least < to_beat else []
-    for way in sorted(ways, key=lambda way: way.total):
+    ways.sort(key=lambda way: way.total)
+    if not dense_fits and memory.fits(_DENSE_BYTES * m * m):
+        ways.append(whole._replace(make=lambda: whole.make() if _iterating_costs_more(A, whole) else None))
+    for way in ways:
         if way.total < rival and deadline.fits(way.factor) and (solve := way.make()) is not None and _works(A, solve):
             return Solver(way.kind, solve, way.solve)
     return Solver("iterative", _iterative(A), costs.sparse_products(40 * A.nnz))
+
+
+def _iterating_costs_more(A: Sparse, way: _Way) -> bool:
+    """Return whether conjugate gradients on A A* need more time for a test solve than `way` takes for each solve.
+
+    The time of `way` includes its part of the factorisation, over a typical run.
+    """
+    steps, r = way.total / _SOLVES / costs.sparse_products(2 * A.nnz), _test_side(A)
+    if steps > _MOST_STEPS:
+        return False
+    left = conjugate_gradients(lambda y: times(A, transposed_times(A, y)), r, _ITERATED * norm(r), int(steps))[1]
+    return norm(left) > _ITERATED * norm(r) and deadline.fits(way.factor)
+
+
+def _test_side(A: Sparse) -> Array:
+    """Return a right-hand side in the range of A that has no special structure."""
+    return times(A, probe(np.arange(A.shape[1])) - 0.5)
 
 
 def _by_classes(A: Sparse) -> Solver | None:
@@ -157,7 +180,7 @@ def _by_classes(A: Sparse) -> Solver | None:
 
 def _works(A: Sparse, solve: Map) -> bool:
     """Return whether a solver for A A* leaves a small residual on a right-hand side in the range of A."""
-    r = times(A, probe(np.arange(A.shape[1])) - 0.5)
+    r = _test_side(A)
     return norm(times(A, transposed_times(A, solve(r))) - r) <= _USABLE * norm(r)
 
 

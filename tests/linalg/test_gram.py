@@ -39,7 +39,15 @@ def test_the_other_kinds_of_gram_solve(monkeypatch):
     solves(chain(500)[:500:2], "diagonal")
     solves(chain(20), "dense")
     monkeypatch.setattr(dense, "LARGEST_FACTOR", 10)
+    monkeypatch.setattr(gram, "_DENSE_BYTES", np.inf)
     solves(chain(500), "iterative")
+
+
+@pytest.mark.parametrize(("slack", "kind"), [(1e-3, "dense"), (1e9, "iterative")])
+def test_a_dense_factor_beyond_the_limit_is_taken_only_where_iterating_is_slow(monkeypatch, slack, kind):
+    monkeypatch.setattr(dense, "LARGEST_FACTOR", 10)
+    rows = sp.hstack([sp.eye_array(900), sp.diags_array([1.0, -1.0], offsets=[0, 1], shape=(900, 901)) / slack])
+    solves(sp.csr_array(rows / np.sqrt(1 + 2 / slack**2)), kind)
 
 
 def test_a_factor_that_leaves_a_large_residual_is_passed_over(monkeypatch):
@@ -49,6 +57,7 @@ def test_a_factor_that_leaves_a_large_residual_is_passed_over(monkeypatch):
 
 def test_the_iterative_solve_gives_least_squares_for_rows_that_contradict_each_other(monkeypatch):
     monkeypatch.setattr(dense, "LARGEST_FACTOR", 10)
+    monkeypatch.setattr(gram, "_DENSE_BYTES", np.inf)
     A, r = chain(300), np.random.default_rng(0).standard_normal(302)
     solver, nearest = Gram(A, FactorCache()), A @ np.linalg.lstsq(A.toarray(), r, rcond=1e-10)[0]
     assert solver.kind == "iterative"
