@@ -19,7 +19,7 @@ def reflect(const double[::1] v, double[::1] projected, const double[::1] c, dou
 
     c is the cost, padded with zeros, and σ the penalty. The first len(c) entries of `projected` already hold the
     projection on the cone. The others are the slacks of the inequalities, and are set to max(v, floor). `dual` receives
-    projected - v. This is the counterpart of `reflect` in `phases/admm/kernels/relaxed.py`.
+    projected - v. This is the counterpart of `reflect` in `phases/admm/kernels/douglas_rachford.py`.
     """
     cdef Py_ssize_t k, n = c.shape[0]
     same_length(v.shape[0], (projected.shape[0], n + floor.shape[0], dual.shape[0], x.shape[0]))
@@ -34,7 +34,10 @@ def reflect(const double[::1] v, double[::1] projected, const double[::1] c, dou
 
 
 def relax(double[::1] v, double tau, const double[::1] new, const double[::1] old):
-    """Add τ (new - old) to v in place. This is the counterpart of `relax` in `phases/admm/kernels/relaxed.py`."""
+    """Add τ (new - old) to v in place.
+
+    This is the counterpart of `relax` in `phases/admm/kernels/douglas_rachford.py`.
+    """
     cdef Py_ssize_t k
     same_length(v.shape[0], (new.shape[0], old.shape[0]))
     with nogil:

@@ -11,7 +11,7 @@ from sdpadmm.extensions import kernels
 from sdpadmm.linalg import affine, csr
 from sdpadmm.linalg.panel import Multiplier
 from sdpadmm.phases.admm import anderson
-from sdpadmm.phases.admm.kernels import relaxed
+from sdpadmm.phases.admm.kernels import douglas_rachford
 
 
 @st.composite
@@ -46,13 +46,13 @@ def assert_twins(name, module, arguments, tolerance=1e-12):
 def test_reflect(parts, share):
     v, projected, c, floor, dual, x = parts
     n = int(share * len(v))
-    assert_twins("reflect", relaxed, [v, projected, c[:n], 0.7, floor[n:], dual, x])
+    assert_twins("reflect", douglas_rachford, [v, projected, c[:n], 0.7, floor[n:], dual, x])
 
 
 @given(parts=vectors(3))
 def test_relax(parts):
     new, v, old = parts
-    assert_twins("relax", relaxed, [v, 1.8, new, old])
+    assert_twins("relax", douglas_rachford, [v, 1.8, new, old])
     expected = old + 1.8 * (new - old)
     kernels.passes.relax(old, 1.8, new, old)
     assert_alike(old, expected)

@@ -7,39 +7,18 @@ step, and it leaves only v = X - σS to carry. That halves the work outside the 
 
 import numpy as np
 
-from ....extensions import kernels
 from ....linalg.affine import RowSide, affine_projection
 from ....linalg.cache import FactorCache
 from ....linalg.rows import single_entries
 from ....program import Point, Program, bounds_or_none
-from ....support.arrays import Array, add_multiple
-from .kernel import INNER_SHARE, Kernel
+from ....support.arrays import Array
+from .douglas_rachford import ALPHA, DouglasRachford
 from .terms import Terms, dual_steps
 
 _RELAXATION = 1.8  # the default τ
-ALPHA = 0.8  # the slack of an inequality is G x / α. It is not shifted by h, so a huge h costs no digits
 
 
-def reflect(v: Array, projected: Array, c: Array, sigma: float, floor: Array, dual: Array, x: Array) -> None:
-    """Finish the projection of the Douglas-Rachford iterate v, and write its reflection 2 projected - v - σc to x.
-
-    c is the cost, and σ the penalty. The first len(c) entries of `projected` already hold the projection on the cone.
-    The others are the slacks of the inequalities, which have no cost, and are set to max(v, floor). `dual` receives
-    projected - v, which is σ times the dual slack S.
-    """
-    np.maximum(v[len(c) :], floor, out=projected[len(c) :])
-    np.subtract(projected, v, out=dual)
-    np.add(projected, dual, out=x)
-    add_multiple(x[: len(c)], -sigma, c)
-
-
-def relax(v: Array, tau: float, new: Array, old: Array) -> None:
-    """Add τ (new - old) to v in place. `old` may be v itself."""
-    add_multiple(v, -tau, old)
-    add_multiple(v, tau, new)
-
-
-class Relaxed(Kernel):
+class Relaxed(DouglasRachford):
     """Over-relaxed ADMM, in the form of a Douglas-Rachford iteration on v = X - σS.
 
     Each inequality gets a slack G x / α >= h / α, which is stored after x. Besides v, the state holds what the next
@@ -52,8 +31,7 @@ class Relaxed(Kernel):
 
         `tau` is the over-relaxation factor, by default 1.8.
         """
-        super().__init__(program)
-        self.tau = _RELAXATION if tau is None else tau
+        super().__init__(program, _RELAXATION if tau is None else tau)
         n, slacks = program.size, len(program.h)
         A, lower, upper = program.A, program.lower, program.upper
         self._rows: slice | Array = slice(None)
@@ -71,9 +49,6 @@ class Relaxed(Kernel):
         self.terms = Terms(lower, upper, program.Q, n)
         remembered = self.affine.memory_size if self.terms.present else 0
         self._v, self._memory, self._z = self._allocate(n + slacks, remembered, self.terms.memory_size)
-        # The cone-projected iterate, σS, and the iterate that satisfies the rows. Each ends with its slacks.
-        self._projected, self._dual, self._x = np.zeros((3, n + slacks))
-        self._accuracy = 0.0
 
     def start(self, point: Point, sigma: float) -> None:
         """Set ADMM's penalty σ, and its Douglas-Rachford iterate v = X - σS from a point's X and dual slack S."""
@@ -86,33 +61,16 @@ class Relaxed(Kernel):
         if self._memory.size:
             self._memory[:] = self.affine.remember(sigma * (point.z - program.gradient(point.x)))
 
-    def sweep(self, step_norm: float) -> None:
-        """Take one over-relaxed Douglas-Rachford iteration on v = X - σS, in place.
-
-        It projects v on the cone, reflects, updates the multipliers y of the rows and Z of the bounds, and relaxes.
-        `step_norm` is about how far the last iteration moved. Inexact projections and solves keep their errors below
-        it.
-        """
-        n, v, projected, x = self.program.size, self._v, self._projected, self._x
-        self._accuracy = INNER_SHARE * step_norm
-        # 1. Update S: projected = Π(v), σS = projected - v, and x = projected + σ (S - C).
-        self.projection(v[:n], projected[:n], step_norm)
-        reflection = kernels.passes.reflect if kernels.ON else reflect
-        reflection(v, projected, self.program.c, self.sigma, self._floor, self._dual, x)
-        # 2. Update y, Z and y again: x += σ (Z + A*y - QW), after which x satisfies the equalities.
+    def _dual_steps_in_a_sweep(self, r: Array) -> Array:
+        """Do as `_dual_steps` does, without forming Z where that can be avoided, and relax any σZ in the state."""
         if isinstance(self.affine, RowSide) and self.terms.present and self.terms.quadratic is None:
-            self.affine.start(x, self._b, self._memory, 0.0)  # the same steps as below, without forming Z
-            self.terms.move(x[:n], self.sigma)
-            memory = self.affine.settle(x, self._b, self._memory)
-        else:
-            memory = self._dual_steps(x)
-        # 3. Relax: v += τ (x - projected), and likewise for the rest of the state.
-        move = kernels.passes.relax if kernels.ON else relax
-        if self._memory.size:
-            move(self._memory, self.tau, memory, self._memory)
+            self.affine.start(r, self._b, self._memory, 0.0)
+            self.terms.move(r[: self.program.size], self.sigma)
+            return self.affine.settle(r, self._b, self._memory)
+        memory = self._dual_steps(r)
         if self._z.size:
-            move(self._z, self.tau, self.terms.bounds_dual(), self._z)
-        move(v, self.tau, x, projected)
+            self._relax(self._z, self.terms.bounds_dual(), self._z)
+        return memory
 
     def _dual_steps(self, r: Array) -> Array:
         """Take ADMM's steps in the multipliers y of the linear constraints, Z of the bounds, and y again.
@@ -130,10 +88,7 @@ class Relaxed(Kernel):
         may have been treated as bounds, and their multipliers are moved from Z back to y.
         """
         n, sigma = self.program.size, self.sigma
-        # Taking the dual steps again from the feasible iterate leaves the primal error out of the dual residual.
-        r = self._x + self._dual
-        add_multiple(r[:n], -sigma, self.program.c)
-        self._dual_steps(r)
+        self._renew_multipliers()
         z, y = self.terms.bounds_dual() / sigma, np.empty(len(self.program.b))
         y[self._rows] = self.affine.multipliers() / sigma
         if self._fixed.size:

@@ -7,15 +7,13 @@ factorisation for each σ, but a row on entries of a large weight would then con
 
 import numpy as np
 
-from ....extensions import kernels
 from ....linalg.affine import affine_projection
 from ....linalg.cache import FactorCache
 from ....linalg.csr import rescaled
 from ....prepare.scaling import row_weights
 from ....program import Point, Program
-from ....support.arrays import Array, add_multiple
-from .kernel import INNER_SHARE, Kernel
-from .relaxed import ALPHA, reflect, relax
+from ....support.arrays import Array
+from .douglas_rachford import ALPHA, DouglasRachford
 from .terms import Terms, dual_steps
 
 _RELAXATION = 1.65  # the default τ. Errors in entries that the weights or the rows fix decay as (τ - 1)^k
@@ -34,7 +32,7 @@ def has_uneven_weights(program: Program) -> bool:
     return bool(weights.max() > _HEAVY * typical or typical > _LIGHT * weights[weights > 0].min())
 
 
-class Weighted(Kernel):
+class Weighted(DouglasRachford):
     """Over-relaxed ADMM in the metric 1 + σW, as a Douglas-Rachford iteration on v = X - σS.
 
     Each inequality has a slack, which is stored after x. With bounds, the state also holds the affine projection's
@@ -46,12 +44,9 @@ class Weighted(Kernel):
 
     def __init__(self, program: Program, tau: float | None) -> None:
         """Prepare for a program whose Q is diagonal. `tau` is the over-relaxation factor, by default 1.65."""
-        super().__init__(program)
+        super().__init__(program, _RELAXATION if tau is None else tau)
         assert program.Q is not None and program.Q.diagonal is not None
-        self.tau, self._weights = _RELAXATION if tau is None else tau, program.Q.diagonal
-        # The cone-projected iterate, σS, and the iterate that satisfies the rows. Each ends with its slacks.
-        self._projected, self._dual, self._x = np.zeros((3, program.size + len(program.h)))
-        self._accuracy = 0.0
+        self._weights = program.Q.diagonal
 
     def _set_metric(self, sigma: float) -> None:
         """Restate the rows and the bounds in u = x √(1 + σW) for this penalty σ, factorise, and allocate the state."""
@@ -75,25 +70,6 @@ class Weighted(Kernel):
         if self._memory.size:
             self._memory[:] = self._affine.remember(sigma * point.z * self._roots)
 
-    def sweep(self, step_norm: float) -> None:
-        """Take one over-relaxed Douglas-Rachford iteration on v = X - σS, in place.
-
-        `step_norm` is about how far the last iteration moved. An iterative solve keeps its error below it.
-        """
-        n, v, projected, x = self.program.size, self._v, self._projected, self._x
-        self._accuracy = INNER_SHARE * step_norm
-        # 1. Update S: projected = Π(v), σS = projected - v, and x = projected + σ (S - C).
-        self.projection(v[:n], projected[:n], step_norm)
-        reflection = kernels.passes.reflect if kernels.ON else reflect
-        reflection(v, projected, self.program.c, self.sigma, self._floor, self._dual, x)
-        # 2. Update y, Z and y again: x becomes (x + σ (Z + A*y)) / (1 + σW), which satisfies the equalities.
-        memory = self._dual_steps(x)
-        # 3. Relax: v += τ (x - projected).
-        move = kernels.passes.relax if kernels.ON else relax
-        if self._memory.size:
-            move(self._memory, self.tau, memory, self._memory)
-        move(v, self.tau, x, projected)
-
     def _dual_steps(self, r: Array) -> Array:
         """Replace r = X + σ (S - C) by (r + σ (Z + A*y)) / (1 + σW) in place, with new multipliers y and Z.
 
@@ -112,10 +88,7 @@ class Weighted(Kernel):
         misses the cone by about the length of a step.
         """
         n, sigma = self.program.size, self.sigma
-        # Taking the dual steps again from the feasible iterate leaves the primal error out of the dual residual.
-        r = self._x + self._dual
-        add_multiple(r[:n], -sigma, self.program.c)
-        self._dual_steps(r)
+        r = self._renew_multipliers()
         x = np.where(sigma * self._weights > _STIFF, r[:n], self._projected[:n])
         z, y = self._terms.bounds_dual() / self._roots, self._affine.multipliers() * self._eq
         return Point(x, *(part / sigma for part in (self._dual[:n], z, y, self._dual[n:] * self._ineq)))
