@@ -56,8 +56,7 @@ class Operator:
         It is in diagonal form if A and B are diagonal, as they are if each column of U and V has at most one nonzero.
         """
         if all(np.count_nonzero(factor, axis=0).max(initial=0) <= 1 for factor in (U, V)):
-            weights = np.outer(np.vecdot(U, U), np.vecdot(V, V))
-            return cls.from_diagonal((weights + weights.T)[np.triu_indices(len(U))] / 2)
+            return cls.from_diagonal(kronecker_diagonal(U, V))
         Q = cls(packing.packed_size(len(U)), partial(_kronecker_product, U, V))
         Q.kronecker = U, V
         return Q
@@ -115,6 +114,12 @@ class Operator:
         if self.matrix is not None:
             return Operator.from_matrix(rescaled(self.matrix, d, d))
         return Operator(self.size, lambda x: d * self._quick(d * x))
+
+
+def kronecker_diagonal(U: Array, V: Array) -> Array:
+    """Return the packed weights (a_i b_j + b_i a_j) / 2, where a is the diagonal of UU' and b is that of VV'."""
+    weights = np.outer(np.vecdot(U, U), np.vecdot(V, V))
+    return (weights + weights.T)[np.triu_indices(len(U))] / 2
 
 
 def _kronecker_product(U: Array, V: Array, x: Array) -> Array:

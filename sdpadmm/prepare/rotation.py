@@ -11,7 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from ..linalg import csr, packing
-from ..linalg.operator import Operator
+from ..linalg.operator import Operator, kronecker_diagonal
 from ..program import Face, Point, Program
 from ..support import deadline, memory
 from ..support.arrays import Array, Sparse, norm
@@ -47,12 +47,12 @@ class Rotation(Step):
         if max(np.linalg.cond(U), np.linalg.cond(V)) > _SINGULAR:
             return False
         self._T, orthogonal = _common_basis(U @ U.T, V @ V.T)
-        a, b = (np.square(self._T.T @ factor).sum(axis=1) for factor in (U, V))
-        (i, j), self._inverse = np.triu_indices(len(U)), np.linalg.inv(self._T)
-        self._weights = (a[i] * b[j] + b[i] * a[j]) / 2
+        self._weights = kronecker_diagonal(self._T.T @ U, self._T.T @ V)
         least, largest, c = self._weights.min(), self._weights.max(), _congruent(source.c, self._T.T)
         is_a_fit = norm(c / self._weights) * np.sqrt(least) * np.sqrt(largest) <= norm(c)
-        return bool(largest > _ILL_CONDITIONED * least and (orthogonal or is_a_fit))
+        if pays := bool(largest > _ILL_CONDITIONED * least and (orthogonal or is_a_fit)):
+            self._inverse = np.linalg.inv(self._T)
+        return pays
 
     def _holds_for(self, source: Program) -> bool:
         """Return whether T suits the program `source`, which has new values: it does if Q is the same."""

@@ -38,6 +38,8 @@ class Penalty:
     in k iterations.
     """
 
+    interval = 10  # the least number of sweeps between two reviews
+
     def __init__(self, iteration: int, x: Array, s: Array, *, bounded: bool = False) -> None:
         """Begin to observe ADMM from this iteration, at which the primal iterate is x and the dual slack is s.
 

@@ -33,12 +33,12 @@ from .kernels.weighted import Weighted, has_uneven_weights
 from .penalty import Penalty, moving_parts
 from .pinning.turns import Pinning
 from .polish import polish
-from .row_penalties import INTERVAL, RowPenalties
+from .row_penalties import RowPenalties
 
 REBALANCE_AT = (40, 120, 360, 1080, 3240)  # after so many sweeps, the scaling may be fitted to the iterate again
 _LONG_RUN = 400  # after so many sweeps, the residuals on the user's data also influence the scaling and σ
 _LARGE = 50_000  # with more variables, the residuals cost more than their Python overhead, and are measured less often
-_OFTENEST, _RAREST = 10, 50  # the least and the most sweeps between two routine reviews
+_RAREST = 50  # the most sweeps between two routine reviews
 _PROMISING_CHECK = 1.5  # a residual that is predicted to be under this multiple of the target is measured at once
 _SUMMABLE = 100.0  # at sweep k the errors of inexact steps are capped by this times k^-1.2, which makes them summable
 _EXACT = 1e-13  # a b within this distance of the range of A does no harm, and is left as it is
@@ -302,7 +302,7 @@ class AdmmPhase:
         be adapted, or after a routine interval that grows with the run. It is never time within a few sweeps of the
         last measurement.
         """
-        waited, least = self._sweeps - self._checked, _OFTENEST if isinstance(self._penalty, Penalty) else INTERVAL
+        waited, least = self._sweeps - self._checked, self._penalty.interval
         promising = self._residual_per_step * self._step_norm <= _PROMISING_CHECK * self._attempt.target
         routine = min(max(self._sweeps // 10, least * (2 if self._pipeline.program.size > _LARGE else 1)), _RAREST)
         return waited >= least and (promising or waited >= routine or self._age >= self._penalty.due)
@@ -327,7 +327,7 @@ class AdmmPhase:
             self._reviewed = sample = self._sample(kernel)
             worst = sample.residuals.worst
             if math.isfinite(worst) and (self._age >= self._revise_from or worst <= self._settings.tol):
-                self._revise_from = self._age + max(_OFTENEST, self._age // 8)
+                self._revise_from = self._age + max(Penalty.interval, self._age // 8)
                 yield RowsNeeded(sample)
             yield from offer(attempt, sample, kernel.exact_point)
         self._residual_per_step, self._overflowed = worst / max(self._step_norm, 1e-300), not math.isfinite(worst)

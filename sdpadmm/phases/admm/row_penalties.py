@@ -12,8 +12,7 @@ from ...program import Point, Program
 from ...support.arrays import Array
 from .penalty import TINY
 
-INTERVAL = 5  # the least number of sweeps between two reviews
-_SPACING = 0.1  # later the interval is this fraction of the sweeps so far
+_SPACING = 0.1  # in a long run, the interval between two reviews is this fraction of the sweeps so far
 _BY_MOVEMENT, _BY_DIAGONAL = 1.1, 0.3  # the gains of the rule's two terms
 _PROPORTION = 0.2  # the σ S_ii / X_ii at which the sweeps are fastest
 _MOST_EVIDENCE = 5.0  # each logarithm in the rule is clipped to this size
@@ -28,6 +27,8 @@ class RowPenalties:
     but follow only slowly. The scaling may change only at the iteration `due`.
     """
 
+    interval = 5  # the least number of sweeps between two reviews
+
     def __init__(self, program: Program, scaling: Scaling, iteration: int, point: Point) -> None:
         """Begin to observe ADMM from this iteration and `point`. `scaling` is the step that has made the `program`."""
         self._program, layout = program, program.layout
@@ -41,7 +42,7 @@ class RowPenalties:
 
     def _restart(self, iteration: int, point: Point) -> None:
         """Remember X and S, and begin a new interval of measuring how far they move, which ends at `due`."""
-        self.due = iteration + max(INTERVAL, int(_SPACING * iteration))
+        self.due = iteration + max(self.interval, int(_SPACING * iteration))
         self._x, self._s = point.x, self._program.on_faces(point.s)
 
     def _log_norms(self, v: Array) -> Array:

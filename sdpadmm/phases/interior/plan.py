@@ -169,13 +169,11 @@ def _with_sparse_blocks(plan: Plan) -> Plan:
     It doubles the cost of the block's contribution to the Schur complement, which has to be one by `Crosses`.
     """
     form, blocks, seconds = plan.form, {}, plan.seconds
+    in_data = form.c != 0
+    in_data[form.A.indices] = True
     for k, make in plan.shares or []:
-        cone, span = form.stacks[k].cone, form.stacks[k].span
-        if not isinstance(cone, PSD) or cone.order < sparse_block.LEAST_ORDER:
-            continue
-        used = form.c != 0
-        used[form.A.indices] = True
-        if sparse_block.suits(cone, int((used := used[span]).sum())):
+        cone, used = form.stacks[k].cone, in_data[form.stacks[k].span]
+        if isinstance(cone, PSD) and sparse_block.suits(cone, int(used.sum())):
             block, share = sparse_block.SparseBlock(cone, used), make()
             if isinstance(share, Crosses) and (saving := cone.barrier_cost(1) - block.cost - share.cost) > 0:
                 blocks[k], seconds = block, seconds - saving

@@ -127,12 +127,15 @@ class Search:
 
     def take_from(self, M: Array) -> None:
         """Pin a point that comes from the leading eigenvectors of a moment matrix M, if it is better than the last."""
-        self._round(packing.unpack(M, len(self._d)) / np.outer(self._d, self._d), beside=None)
+        self._round(self._scaled(M), beside=None)
 
     def is_far_above(self, M: Array, error: float) -> bool:
         """Return whether the pinned point's value exceeds that of a moment matrix M by more than `error`."""
-        M = packing.unpack(M, len(self._d)) / np.outer(self._d, self._d)
-        return bool(self.value > self._moments.Y0.dot(packing.pack(M)) + error)
+        return bool(self.value > np.vdot(self._Y0, self._scaled(M)) + error)
+
+    def _scaled(self, M: Array) -> Array:
+        """Return a packed moment matrix of the given problem as a square one, in the scaling of the search."""
+        return packing.unpack(M, len(self._d)) / np.outer(self._d, self._d)
 
     def _round(self, M: Array, beside: Array | None) -> None:
         """Try new points in the span of M's leading eigenvectors and the vector `beside`, and pin the best."""
