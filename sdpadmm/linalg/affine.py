@@ -295,10 +295,10 @@ class ByClasses:
 
     kind = "classes"
 
-    def __init__(self, A: Sparse, classes: Classes) -> None:
-        """Prepare to project on A x = b, given the `classes` of A. Only the other rows are factorised."""
+    def __init__(self, A: Sparse, classes: Classes, cache: FactorCache) -> None:
+        """Prepare to project on A x = b, given the `classes` of A. `cache` may hold the solver for A A*."""
         self._A, self._B, self._E = A, Multiplier(classes.basis), Multiplier(classes.E)
-        self._of_all, self._of_others = Gram(A, FactorCache()), Gram(classes.E, FactorCache())
+        self._of_all, self._of_others = Gram(A, cache), Gram(classes.E, FactorCache())
         self.memory_size, self.seconds = A.shape[1], self._of_others.seconds
         self._b: Array | None = None
 
@@ -396,14 +396,14 @@ def affine_projection(A: Sparse, G: Sparse, cache: FactorCache, *, provisional: 
     `provisional` says that some rows may soon be gone, and so may not repay a factorisation.
     """
     if not G.shape[0]:
-        by_classes = cache.get(_by_classes, A) if mostly_ties(A) else None
+        by_classes = cache.remember("classes", (A,), lambda: _by_classes(A, cache)) if mostly_ties(A) else None
         return RowSide(A, G, cache) if by_classes is None else by_classes.fresh()
     return cache.get(_for_provisional_rows if provisional else _with_inequalities, A, G).fresh()
 
 
-def _by_classes(A: Sparse) -> Affine | None:
+def _by_classes(A: Sparse, cache: FactorCache) -> Affine | None:
     """Return the projection on A x = b by classes, or None if the ties are too badly scaled for that."""
-    return ByClasses(A, classes) if (classes := Classes(A)).sound else None
+    return ByClasses(A, classes, cache) if (classes := Classes(A)).sound else None
 
 
 def _system(A: Sparse, G: Sparse) -> Sparse:
