@@ -151,8 +151,13 @@ def _iterating_costs_more(A: Sparse, way: _Way) -> bool:
     steps, r = way.total / _SOLVES / costs.sparse_products(2 * A.nnz), _test_side(A)
     if steps > _MOST_STEPS:
         return False
-    left = conjugate_gradients(lambda y: times(A, transposed_times(A, y)), r, _ITERATED * norm(r), int(steps))[1]
+    left = conjugate_gradients(partial(_gram_times, A), r, _ITERATED * norm(r), int(steps))[1]
     return norm(left) > _ITERATED * norm(r) and deadline.fits(way.factor)
+
+
+def _gram_times(A: Sparse, y: Array) -> Array:
+    """Return A A* y, without forming A A*."""
+    return times(A, transposed_times(A, y))
 
 
 def _test_side(A: Sparse) -> Array:
@@ -181,7 +186,7 @@ def _by_classes(A: Sparse) -> Solver | None:
 def _works(A: Sparse, solve: Map) -> bool:
     """Return whether a solver for A A* leaves a small residual on a right-hand side in the range of A."""
     r = _test_side(A)
-    return norm(times(A, transposed_times(A, solve(r))) - r) <= _USABLE * norm(r)
+    return norm(_gram_times(A, solve(r)) - r) <= _USABLE * norm(r)
 
 
 def _sparse_ways(M: Sparse, rival: float) -> list[_Way]:
