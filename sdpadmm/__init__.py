@@ -4,6 +4,7 @@ from . import cones, io, models, quadratic
 from .extensions.kernels import ON as _ON
 from .parallel.batch import Outcome, solve_many
 from .problem import Problem
+from .proofs.proof import Proof
 from .result import Certificate, Options, Progress, Result
 from .sensitivity import Derivative, derivative
 from .solver import Solver, solve
@@ -23,6 +24,7 @@ __all__ = [
     "Outcome",
     "Problem",
     "Progress",
+    "Proof",
     "Result",
     "Solver",
     "Status",

@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from .cones import PSD, Cone
 from .cones.psd import Semidefinite
+from .exact.given import GivenMatrix
 from .linalg.lanczos import largest_eigenvalue
 from .linalg.operator import Operator
 from .program import Layout, Program, blocks
@@ -27,18 +28,31 @@ __all__ = ["Identity", "Kronecker", "LeastSquares", "Matrix", "Weights"]
 _ROUNDED_EIGENVALUE = 1e-14  # an eigenvalue under this fraction of the largest is taken for a rounding error
 
 
+@dataclass(frozen=True, eq=False)
+class GivenTerm:
+    """A part of Q with its numbers as they were given, on the blocks from the number `first` on.
+
+    It is a `matrix` on their flattened entries, or has entrywise `weights` for each of them.
+    """
+
+    weights: list[Any]
+    matrix: GivenMatrix | None = None
+    first: int = 0
+
+
 @dataclass(frozen=True)
 class Term:
     """The objective term ½<x, Q x> + <linear, x> + constant, on packed vectors.
 
     If it came from a sum of squares, `square` evaluates it in that form, which loses fewer digits than the expanded
-    one.
+    one. `given` has the exact data of an entrywise or sparse Q, for a proof.
     """
 
     Q: Operator
     linear: Array | float = 0.0
     constant: float = 0.0
     square: Callable[[Array], float] | None = None
+    given: tuple[GivenTerm, ...] | None = None
 
     def with_linear(self, c: Array, offset: float) -> "SquareAndLinear | None":
         """Return the objective x -> q(x) + <c, x> + offset, where q evaluates this term as a sum of squares.
@@ -114,10 +128,12 @@ class Identity(Quadratic):
     def __init__(self, scale: float = 1.0) -> None:
         """Check and store the non-negative `scale` of the operator Q X = scale X."""
         self._scale = arrays.number(scale, "the scale of Identity (Q must be positive semidefinite)", least=0)
+        self._given = np.array(scale)
 
     def _bind(self, layout: Layout) -> Term:
         """Return the objective term (scale / 2) ‖x‖², as a diagonal operator on all the variables in `layout`."""
-        return Term(Operator.from_diagonal(np.full(layout.size, self._scale)))
+        given = GivenTerm([self._given] * layout.count)
+        return Term(Operator.from_diagonal(np.full(layout.size, self._scale)), given=(given,))
 
 
 class Weights(Quadratic):
@@ -157,7 +173,8 @@ class Weights(Quadratic):
                 raise InputError("Q's weights must be finite and not negative, or Q is not positive semidefinite")
             packed = W[:, *group.cone.scale_groups()] if isinstance(group.cone, Semidefinite) else W
             diagonal[group.where] = packed.ravel()
-        return Term(Operator.from_diagonal(diagonal))
+        given = GivenTerm(blocks.given_blocks(self._W, layout, "Q's weights"))
+        return Term(Operator.from_diagonal(diagonal), given=(given,))
 
 
 class Kronecker(Quadratic):
@@ -277,6 +294,7 @@ class Matrix(Quadratic):
     def __init__(self, M: MatrixLike) -> None:
         """Check and store the objective's Hessian M as a sparse matrix, with any pandas labels that it has."""
         self._M = arrays.sparse(M, "Q")
+        self._given = GivenMatrix.of(M, self._M)
         self._labels = square_labels(M) if is_labelled(M) and np.ndim(M) == 2 else None
 
     def _matched(self, layout: Layout, match: Matcher) -> "Matrix":
@@ -288,7 +306,7 @@ class Matrix(Quadratic):
         if self._labels is None or not is_one_vector(layout) or self._M.shape != (layout.size,) * 2:
             return self
         order = match.order(self._labels, "Q", 0)
-        return Matrix(self._M[order][:, order])
+        return Matrix(self._given.whole(len(order))[np.ix_(order, order)])
 
     def _bind(self, layout: Layout) -> Term:
         """Return the objective term ½ x'Mx, with M converted to act on the packed blocks of `layout`.
@@ -297,7 +315,8 @@ class Matrix(Quadratic):
         `InputError` if M has the wrong shape, or if random probes show that it is not symmetric and PSD.
         """
         half = blocks.pack_flat(self._M, layout, "Q", None)
-        return Term(probed(Operator.from_matrix(blocks.pack_flat(half.T.tocsr(), layout, "Q's transpose", None).T)))
+        Q = probed(Operator.from_matrix(blocks.pack_flat(half.T.tocsr(), layout, "Q's transpose", None).T))
+        return Term(Q, given=(GivenTerm([], self._given),))
 
 
 class LeastSquares(Quadratic):
@@ -456,7 +475,9 @@ def bind(Q: Given, layout: Layout, match: Matcher | None = None) -> Term:
     else:
         joined = Operator(layout.size, partial(_apply_by_block, [(layout.span(k), t.Q) for k, t in enumerate(terms)]))
     square = partial(_sum_by_block, [(layout.span(k), term) for k, term in enumerate(terms)])
-    return Term(joined, linear, sum(term.constant for term in terms), square if linear.any() else None)
+    given = tuple(replace(part, first=k) for k, term in enumerate(terms) for part in term.given or ())
+    constant, is_kept = sum(term.constant for term in terms), all(term.given for term in terms)
+    return Term(joined, linear, constant, square if linear.any() else None, given if is_kept else None)
 
 
 def _wrapped(parts: Any) -> list[Any]:

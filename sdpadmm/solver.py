@@ -1,26 +1,18 @@
 """`solve`, and the `Solver` that keeps a workspace between solves."""
 
-import contextlib
-from collections.abc import Iterator, Set
-from typing import Any, Unpack
+from collections.abc import Set
+from functools import partial
+from typing import Unpack
 
-import numpy as np
-
-from .engine.driver import Driver
-from .engine.loading import Loader
-from .engine.restarts import Restarts
+from .certify.results import certified
 from .engine.workspace import Workspace
-from .phases.exchange.ledger import Ledger
 from .problem import Problem, Statement, statement_of
 from .problem.added_rows import Cuts
-from .report import Report
+from .report.running import run, start_of
 from .result import Options, Result
 from .result.start import Start
-from .support import deadline, threads
 from .support.arrays import Array
-from .support.errors import InputError
 from .support.given import BlocksLike, RowsLike, VectorLike
-from .support.records import replace
 from .support.settings import Settings
 
 
@@ -48,7 +40,7 @@ def solve(problem: Problem, **settings: Unpack[Options]) -> Result:
         >>> print(result.status, round(result.objective, 4))
         optimal 1.0
     """
-    return run(statement_of(problem), Settings.of(settings), Workspace())[0]
+    return _run(statement_of(problem), Settings.of(settings), Workspace())[0]
 
 
 class Solver:
@@ -82,7 +74,7 @@ class Solver:
 
         The settings hold for every solve, except that `warm_start` is only where the first one starts.
         """
-        self._start = _start_of(Settings.of(settings).warm_start)
+        self._start = start_of(Settings.of(settings).warm_start)
         self._problem, self._settings = problem, {**settings, "warm_start": None}
         self._cuts, self._workspace = Cuts.none(statement_of(problem)), Workspace()
 
@@ -151,61 +143,11 @@ class Solver:
             TooLargeError: If the problem cannot fit in memory.
         """
         checked = Settings.of({**self._settings, "warm_start": self._start, **settings})
-        result, start = run(self._cuts.after(statement_of(self._problem)), checked, self._workspace)
+        result, start = _run(self._cuts.after(statement_of(self._problem)), checked, self._workspace)
         self._start = start or self._start
         return result
 
 
-def run(
-    statement: Statement, settings: Settings, workspace: Workspace, *, negated: bool = False
-) -> tuple[Result, Start | None]:
-    """Solve the conic program in `statement`, and return the result and a warm start for the next solve.
-
-    The warm start is None after a certificate of infeasibility or unboundedness. `workspace` keeps the analysis and the
-    factorisations between solves. With the setting `verbose`, a summary is printed. If `negated`, the statement's
-    objective is the opposite of the user's, and what is printed has the user's sign.
-    """
-    with solved(statement, settings, workspace, negated=negated) as report:
-        result, start = report.result(), report.start()
-    if settings.verbose:
-        from .result.display import summary  # rich is slow to import
-
-        print(summary(result, negated))
-    return result, start
-
-
-@contextlib.contextmanager
-def solved(
-    statement: Statement, settings: Settings, workspace: Workspace, *, negated: bool = False
-) -> Iterator[Report]:
-    """Solve the conic program in `statement`, and yield a report on it while the time and thread limits still hold.
-
-    The report builds only what it is asked for, so a caller who needs no `Result` does not pay for one. `workspace`
-    keeps the analysis and the factorisations between solves. If `negated`, the statement's objective is the opposite of
-    the user's, and the display of progress has the user's sign.
-    """
-    program, ledger = statement.program, Ledger(settings.max_iter)
-    settings = replace(settings, warm_start=_start_of(settings.warm_start))
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(deadline.within(settings.time_limit))
-        stack.enter_context(threads.limited(settings.threads, program.layout.orders.max()))
-        stack.enter_context(np.errstate(all="ignore"))
-        if settings.verbose:
-            from .result.display import Display
-
-            display = stack.enter_context(Display(program.describe(), settings.tol, settings.callback, negated))
-            settings, ledger.announce = replace(settings, callback=display.show), display.announce
-        loader = Loader(statement, settings, workspace, ledger)
-        report = Report(statement, settings, Driver(loader.first_attempt(), Restarts(loader)))
-        report.drive()
-        yield report
-
-
-def _start_of(given: Any) -> Start | None:
-    """Return the setting `warm_start` as a `Start`, the point and tuning from which a solve begins, or None.
-
-    An earlier `Result` is converted. Anything but a `Result`, a `Start` or None raises `InputError`.
-    """
-    if not isinstance(given, Result | Start | None):
-        raise InputError(f"warm_start must be a Result, not {type(given).__name__}")
-    return Start.of(given) if isinstance(given, Result) else given
+def _run(statement: Statement, settings: Settings, workspace: Workspace) -> tuple[Result, Start | None]:
+    """Solve a problem, and return its result, with a proof if the settings ask for one, and the next warm start."""
+    return run(statement, settings, workspace, prove=partial(certified, statement=statement, settings=settings))

@@ -10,6 +10,9 @@ from ..io.loading import MODELS
 from ..support.printable import printable
 from ..support.settings import METHODS
 
+MODEL_FLAGS = ("model", "nonneg", "complement", "triangles", "clusters", "columns", "rows")
+
+_EXIT_OF_CHECK = "exit status: 0 if the proof holds, 1 if it is refused, 2 for bad input."
 _EXIT = """exit status: 0 for a conclusive answer, 1 at a limit or a stall, 2 for bad input, 130 when interrupted.
 With several files it is the highest of theirs."""
 
@@ -48,8 +51,20 @@ def _version() -> str:
         return "(not installed)"
 
 
+def _add_model(command: argparse.ArgumentParser) -> None:
+    """Add the flags that say how a file is read. `MODEL_FLAGS` has their names."""
+    add = command.add_argument_group("the model").add_argument
+    add("--model", choices=MODELS, help="by default it is inferred from the file")
+    add("--nonneg", action="store_true", help="add X >= 0 to an SDPA or SeDuMi file")
+    add("--complement", action="store_true", help="bound the clique number instead of the stable set number")
+    add("--triangles", action="store_true", help="add the triangle inequalities to a max-cut")
+    add("--clusters", type=_positive, metavar="K", help="the number of clusters")
+    add("--columns", type=_columns, metavar="2-14", help="the table's columns to use, counted from 1")
+    add("--rows", type=_positive, metavar="N", help="use the table's first N rows")
+
+
 def parser() -> argparse.ArgumentParser:
-    """Return the parser for the commands `demo` and `solve`, with all their flags."""
+    """Return the parser for the commands `demo`, `solve` and `check`, with all their flags."""
     # Abbreviations are off, because a later flag could make one that worked ambiguous.
     top = _Parser(prog="sdpadmm", description="Solve large semidefinite programs.", allow_abbrev=False)
     path = "with compiled kernels" if kernels.ON else "pure Python"
@@ -60,14 +75,13 @@ def parser() -> argparse.ArgumentParser:
     solve = commands.add_parser("solve", help="solve the problems in files", epilog=_EXIT, allow_abbrev=False)
     solve.add_argument("files", nargs="+", metavar="FILE", help="- reads standard input")
 
-    add = solve.add_argument_group("the model").add_argument
-    add("--model", choices=MODELS, help="by default it is inferred from the file")
-    add("--nonneg", action="store_true", help="add X >= 0 to an SDPA or SeDuMi file")
-    add("--complement", action="store_true", help="bound the clique number instead of the stable set number")
-    add("--triangles", action="store_true", help="add the triangle inequalities to a max-cut")
-    add("--clusters", type=_positive, metavar="K", help="the number of clusters")
-    add("--columns", type=_columns, metavar="2-14", help="the table's columns to use, counted from 1")
-    add("--rows", type=_positive, metavar="N", help="use the table's first N rows")
+    check = commands.add_parser("check", help="verify a proof", epilog=_EXIT_OF_CHECK, allow_abbrev=False)
+    check.add_argument("proof", metavar="PROOF", help="a file that --proof has written")
+    check.add_argument(
+        "file", nargs="?", metavar="FILE", help="also verify that the proof is about this file's problem"
+    )
+    for command in (solve, check):
+        _add_model(command)
 
     add = solve.add_argument_group("the solver").add_argument
     add("--method", choices=METHODS, help="by default the phases are chosen by their modelled cost")
@@ -83,12 +97,13 @@ def parser() -> argparse.ArgumentParser:
 
     add = solve.add_argument_group("files, for a single problem").add_argument
     add("--output", metavar="FILE", help="save the result as .npz: at the end, on an interrupt, and every two minutes")
+    add("--proof", metavar="FILE", help="make an exact proof of the result, and save it for `sdpadmm check`")
     add("--warm-start", metavar="FILE", help="resume from a saved result")
     add("--plot", metavar="FILE", help="draw the run (needs the plot extra)")
 
     add = solve.add_argument_group("batches").add_mutually_exclusive_group().add_argument
     add("--jobs", type=_positive, default=1, metavar="N", help="solve N files, or N parts of one tree, at a time")
     add("--scheduler", metavar="ADDRESS", help="solve on a Dask cluster (needs the dask extra)")
-    for command in (demo, solve):
+    for command in (demo, solve, check):
         command.add_argument("--json", action="store_true", help="print one line of JSON for each problem, and no more")
     return top

@@ -17,7 +17,8 @@ from ..support.errors import InputError, file_error
 from ..support.settings import Settings
 from ..tree.interface import checked
 from . import signals, workers
-from .arguments import parser
+from .arguments import MODEL_FLAGS, parser
+from .check import checked_proof
 from .job import BAD_INPUT, INTERRUPTED, LIMIT, Job, Printout, Printouts
 from .streams import OutputLost, Stream, complain, guarded_streams
 from .tree_job import TreeJob
@@ -42,13 +43,13 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _run(arguments: argparse.Namespace, out: Stream) -> int:
     """Run the parsed command, print the output for each problem as it arrives, and return the highest exit status.
 
-    `out` is standard output. If writing to it fails, the run goes on only if a result or a plot is to be saved to a
-    file.
+    `out` is standard output. If writing to it fails, the run goes on only if a result, a plot or a proof is to be saved
+    to a file.
     """
-    is_demo, status = arguments.command == "demo", 0
-    out.essential = is_demo or not (arguments.output or arguments.plot)
+    command, status = {"demo": _demo, "solve": _solve, "check": _check}[arguments.command], 0
+    out.essential = command is not _solve or not (arguments.output or arguments.plot or arguments.proof)
     try:
-        with signals.signals_interrupt(), closing(_demo(arguments) if is_demo else _solve(arguments)) as printouts:
+        with signals.signals_interrupt(), closing(command(arguments)) as printouts:
             for printout in printouts:
                 _show(printout)
                 status = max(status, printout.status)
@@ -77,6 +78,15 @@ def _demo(arguments: argparse.Namespace) -> Printouts:
     yield Job(name, arguments.json, problem=problem, live=not arguments.json).run()
 
 
+def _check(arguments: argparse.Namespace) -> Printouts:
+    """Yield the output of verifying a proof."""
+    model = {name: vars(arguments)[name] for name in MODEL_FLAGS}
+    try:
+        yield checked_proof(arguments.proof, arguments.file, model, arguments.json)
+    except MemoryError:
+        raise file_error(arguments.proof, "checking it does not fit in memory") from None
+
+
 def _solve(arguments: argparse.Namespace) -> Printouts:
     """Check the flags of `solve` against each other, and return a generator that runs a job for each file.
 
@@ -87,21 +97,26 @@ def _solve(arguments: argparse.Namespace) -> Printouts:
     if sum(map(is_standard_input, files)) > 1:
         raise InputError("- stands for standard input, which can be read only once")
     shares_a_tree = arguments.prove and len(files) == 1
-    paths = {name: given[name] for name in ("output", "warm_start", "plot")}
+    paths = {name: given[name] for name in ("output", "warm_start", "plot", "proof")}
     for name, path in paths.items():
         if path is not None and (len(files) > 1 or (arguments.scheduler and not shares_a_tree)):
             raise InputError(f"--{name.replace('_', '-')} goes with a single file that is solved here")
-    for path, check in ((arguments.output, check_writable), (arguments.plot, check_plottable)):
+    for path, check in (
+        (arguments.output, check_writable),
+        (arguments.plot, check_plottable),
+        (arguments.proof, check_writable),
+    ):
         if path is not None:
             if os.path.realpath(path) == os.path.realpath(files[0]):
                 raise file_error(path, "is the input file, and would be overwritten")
             check(path)
+    others = (path for name, path in paths.items() if name != "proof" and path is not None)
+    if arguments.proof is not None and os.path.realpath(arguments.proof) in map(os.path.realpath, others):
+        raise file_error(arguments.proof, "is named by --proof and by another flag, and would be overwritten")
     count = min(arguments.jobs, len(files))
     side_by_side = count > 1 or bool(arguments.scheduler and not shares_a_tree)
     settings = _tree_settings(given) if arguments.prove else _settings(given, side_by_side)
-    model = {
-        name: given[name] for name in ("model", "nonneg", "complement", "triangles", "clusters", "columns", "rows")
-    }
+    model = {name: given[name] for name in MODEL_FLAGS}
     live = not (side_by_side or arguments.json)
     if shares_a_tree:
         shared = {"processes": arguments.jobs, "scheduler": arguments.scheduler}

@@ -7,13 +7,15 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from ..certify.results import certified
 from ..engine.workspace import Workspace
 from ..io.loading import load
 from ..problem import Problem, statement_of
 from ..problem.presentation import Combinatorial, Restated
+from ..proofs.proof import Proof
+from ..report.running import solved
 from ..result import Progress, Result, storage
 from ..result.record import without_solution
-from ..solver import solved
 from ..support.errors import InputError
 from ..support.printable import printable
 from ..support.settings import Settings
@@ -54,6 +56,7 @@ class Job:
     output: str | None = None
     warm_start: str | None = None
     plot: str | None = None
+    proof: str | None = None
     problem: Problem | None = None
     live: bool = False  # whether progress is shown
 
@@ -88,7 +91,10 @@ class Job:
             return Printout(LIMIT, error=f"{self.name}: the solve failed: {type(error).__name__}: {message}")
         if message.startswith("warm_start"):
             message = f"{self.warm_start} does not fit {self.name}: {message}"
-        named = any(path and message.startswith(path) for path in (self.name, self.warm_start, self.output, self.plot))
+        named = any(
+            path and message.startswith(path)
+            for path in (self.name, self.warm_start, self.output, self.plot, self.proof)
+        )
         return Printout(BAD_INPUT, error=message if named else f"{self.name}: {message}")
 
     @property
@@ -125,6 +131,10 @@ class Job:
         except MemoryError:
             result, status = without_solution(result, _NO_MEMORY_FOR_SEARCH), max(status, BAD_INPUT)
             error = f"{self.name}: {_NO_MEMORY_FOR_SEARCH}"
+        if self.proof:
+            self._keep(result)
+            with signals.interruptible():
+                result = certified(result, statement_of(problem), Settings.of(self.settings))
         return self._written(problem, result, status, error)
 
     @staticmethod
@@ -133,7 +143,7 @@ class Job:
         return INTERRUPTED if result.status == Status.interrupted else 0 if result.status.conclusive else LIMIT
 
     def _written(self, problem: Problem, result: Result, status: int, error: str) -> Printout:
-        """Save and plot the result as the flags ask, and return the exit status with the text to print.
+        """Save the result, its plot and its proof as the flags ask, and return the exit status with the text to print.
 
         `status` and `error` are the exit status and the message for standard error so far. A failure to write a file
         changes those, but does not lose the text.
@@ -147,8 +157,12 @@ class Job:
                     status = INTERRUPTED
             if self.plot:
                 result.plot(self.plot)
+            if self.proof and result.proof is not None:
+                result.proof.save(self.proof)
         except InputError as failure:  # the answer is still worth printing
             status, error = max(status, BAD_INPUT), str(failure)
+        if self.proof and result.proof is None:
+            status, error = max(status, LIMIT), error or f"{self.proof} was not written. {result.message}"
         return Printout(status, self._text(problem, result), error)
 
     def _needs_a_solution(self, problem: Problem) -> bool:
@@ -167,11 +181,15 @@ class Job:
         If there is an output file, the result is first saved without a solution. The search can be long, and a
         cluster's scheduler kills a process soon after it has sent SIGTERM.
         """
-        if self.output:
-            with contextlib.suppress(InputError):  # a failure to write is reported when the final result is saved
-                storage.write(result, self.output, solution=False)
+        self._keep(result, solution=False)
         with signals.interruptible():
             _ = result.solution
+
+    def _keep(self, result: Result, *, solution: bool = True) -> None:
+        """Save the result to any output file before some long work begins. A failure is left for the final save."""
+        if self.output:
+            with contextlib.suppress(InputError):
+                storage.write(result, self.output, solution=solution)
 
     def _text(self, problem: Problem, result: Result) -> str:
         """Return the text for standard output: a line of JSON, or the summary under a heading that names the file."""
@@ -210,7 +228,19 @@ class Job:
             line["proved_optimal"] = result.proved_optimal
         if notices := list(filter(None, presentation.notices())):
             line["notices"] = notices
-        return json.dumps(line)
+        return json.dumps(line | self._proof_entries(result))
+
+    def _proof_entries(self, result: Any) -> dict[str, Any]:
+        """Return the entries that --proof adds to the JSON: what is proved, and the message that says what is not."""
+        return {"proof": result.proof and figures_of(result.proof), "message": result.message} if self.proof else {}
+
+
+def figures_of(proof: Proof) -> dict[str, Any]:
+    """Return what a proof proves, for JSON. A bound is the text "p/q", or None."""
+    lower, upper = (
+        None if side is None else f"{side.numerator}/{side.denominator}" for side in (proof.lower, proof.upper)
+    )
+    return {"lower": lower, "upper": upper, "infeasible": proof.infeasible}
 
 
 def finite_or_none(value: float | None) -> float | None:

@@ -33,7 +33,7 @@ class TreeJob(Job):
 
         The work goes to a Dask cluster or to a pool of processes, if the flags ask for one.
         """
-        own = {"warm_start": start, "callback": self._checkpoints(), "verbose": self.live}
+        own = {"warm_start": start, "callback": self._checkpoints(), "verbose": self.live, "certify": bool(self.proof)}
         with contextlib.ExitStack() as stack:
             if self.scheduler:
                 own["executor"] = stack.enter_context(workers.connected(self.scheduler))
@@ -60,4 +60,4 @@ class TreeJob(Job):
         line |= {name: finite_or_none(getattr(result, name)) for name in figures}
         line |= {"proved_optimal": result.proved_optimal, "message": result.message}
         line["history"] = {name: list(map(finite_or_none, column.tolist())) for name, column in result.history.items()}
-        return json.dumps(line)
+        return json.dumps(line | self._proof_entries(result))

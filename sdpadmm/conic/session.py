@@ -1,14 +1,15 @@
 """Solving a modelling layer's flat programs, one after another."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 from ..engine.workspace import Workspace
 from ..phases.admm.phase import method_name
+from ..report.running import run
 from ..result import Result
 from ..result.start import Start
-from ..solver import run
 from ..support import deadline, threads
 from ..support.arrays import Array
 from ..support.records import replace
@@ -62,11 +63,14 @@ class Session:
         """
         return Session, (self._start, self._recovery.plain)
 
-    def solve(self, source: ConeProgram, settings: Settings, *, warm: bool) -> Answer:
+    def solve(
+        self, source: ConeProgram, settings: Settings, *, warm: bool, prove: Callable[[Result], Result] | None = None
+    ) -> Answer:
         """Solve the cone program `source`, with b - A x in cones, and return its primal x and dual y in an `Answer`.
 
         The program is first restated with matrix variables, which counts against the time limit. If `warm`, the solve
         starts from the previous solve's point, provided that the dimensions agree. Ctrl-C raises `KeyboardInterrupt`.
+        With the setting `certify`, the function `prove` adds the proof to the result.
         """
         started = time.perf_counter()
         with threads.limited(1), deadline.within(settings.time_limit):
@@ -78,7 +82,7 @@ class Session:
         if warm and self._start is not None and form.accepts(self._start):
             settings = replace(settings, warm_start=self._start)
         recovery = time.perf_counter() - started
-        result, start = run(form.statement, settings, self._workspace, negated=source.maximize)
+        result, start = run(form.statement, settings, self._workspace, negated=source.maximize, prove=prove)
         self._start = start or self._start
         if ended_by_ctrl_c(result.status, result.message):
             raise KeyboardInterrupt  # as from any other solver; the next solve starts from this iterate

@@ -5,6 +5,7 @@ remains to be tested here is the caller's own equations, and the value.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +14,9 @@ from ..linalg import csr
 from ..linalg.cancellation import ROUNDING
 from ..program import Layout, Point
 from ..support.arrays import Array, norm
+from ..support.cached import cached_property
 from ..support.records import replace
+from .bound import flat_bound, implied_ranges
 from .way_back import FlatPoint, WayBack
 
 # The judge measures whole vectors in the recovered variables, and these tests measure single flat rows. This many
@@ -42,6 +45,21 @@ class FlatOriginal:
         entry is meaningful only where the primal-dual `point` is nonzero.
         """
         return self.way_back.uncertainty(point)
+
+    def bound(self, point: Callable[[], Point]) -> float | None:
+        """Return a safe lower bound on the flat program's minimum, or None if its variables' ranges give none.
+
+        The solver's `point()` is computed only if some variable has a finite limit.
+        """
+        if self._ranges is None:
+            return None
+        flat = self.way_back(point())
+        return flat_bound(self.way_back.source, self._ranges, flat.x, flat.y)
+
+    @cached_property
+    def _ranges(self) -> Array | None:
+        """Limits on the flat program's variables that its constraints imply, or None if none is finite."""
+        return implied_ranges(self.way_back.source)
 
     def without_objective(self) -> "FlatOriginal":
         """Return a copy that checks points against the user's cone program with its objective set to zero."""

@@ -13,22 +13,27 @@ from cvxpy.reductions.solvers import utilities
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from cvxpy.utilities.psd_utils import TriangleKind
 
+from ..certify.conic import Conic
+from ..certify.results import proved
 from ..cones import PSD, Cone, Exponential, Power, SecondOrder
 from ..conic.cone_program import ConeProgram
 from ..conic.session import Answer, Session
 from ..linalg import csr
 from ..program import ABSENT, Layout, no_rows
+from ..result import Result
 from ..support import arrays
 from ..support.records import replace
+from ..support.settings import Settings
 from ..support.status import Status
 from ..tree import GlobalResult
 from ..tree.mixed import OF_THE_TREE, MixedSession
 from . import parameters
+from .exact import exact_program
 from .options import in_own_names, settings_of
 from .terms import coefficient_terms, constant_terms
 
 _STATUS = {Status.optimal: keys.OPTIMAL, Status.infeasible: keys.INFEASIBLE, Status.unbounded: keys.UNBOUNDED}
-_MAXIMIZES = ContextVar("maximizes", default=False)  # whether the model that is being compiled maximises
+_MODEL: ContextVar[Any] = ContextVar("model", default=None)  # the objective and constraints that are being compiled
 
 
 class SDPADMM(ConicSolver):
@@ -82,11 +87,12 @@ class SDPADMM(ConicSolver):
         return "@misc{sdpadmm, title = {sdpadmm: a solver for large semidefinite programs}}"
 
     def can_solve(self, problem_form: Any) -> bool:
-        """Return whether the backend supports a model, and note whether the model maximises.
+        """Return whether the backend supports a model, and note the model's objective and constraints.
 
-        CVXPY asks this as it begins to compile. All that it shows a solver later is a minimisation.
+        CVXPY asks this as it begins to compile. All that it shows a solver later is a minimisation, with rounded data.
         """
-        _MAXIMIZES.set(isinstance(getattr(getattr(problem_form, "_problem", None), "objective", None), Maximize))
+        model = getattr(problem_form, "_problem", None)
+        _MODEL.set(None if model is None else (model.objective, model.constraints))
         return super().can_solve(problem_form)
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -97,7 +103,8 @@ class SDPADMM(ConicSolver):
         """
         data, inverse_data = parameters.applied(self, problem, super().apply)
         kept = data[keys.PARAM_PROB].__dict__  # CVXPY keeps the compiled problem for later solves
-        kept.setdefault("sdpadmm_maximizes", _MAXIMIZES.get())
+        kept.setdefault("sdpadmm_model", _MODEL.get())
+        _MODEL.set(None)
         if "extractor" in kept and not problem.parameters:
             # CVXPY 1.10 needs this object in C only for new values of parameters, and it would prevent pickling.
             kept["extractor"] = None
@@ -126,7 +133,8 @@ class SDPADMM(ConicSolver):
             integers, binaries = (np.array(data[key], int) for key in (keys.INT_IDX, keys.BOOL_IDX))
             session = cache.setdefault(self.name(), MixedSession(integers, binaries))
             return session.solve(program, settings, of_tree, warm=warm_start)
-        return cache.setdefault(self.name(), Session()).solve(program, settings, warm=warm_start)
+        prove = partial(_certified, data, settings)
+        return cache.setdefault(self.name(), Session()).solve(program, settings, warm=warm_start, prove=prove)
 
     def invert(self, solution: Answer | GlobalResult, inverse_data: Any) -> Any:
         """Return an answer as CVXPY's `Solution`, with CVXPY's status, the variables, the duals and the statistics."""
@@ -151,6 +159,17 @@ class SDPADMM(ConicSolver):
             return failure_solution(keys.INFEASIBLE, stats, duals)
         status = keys.OPTIMAL_INACCURATE if solution.near_miss else _STATUS.get(result.status, keys.USER_LIMIT)
         return Solution(status, solution.value, {inverse_data[self.VAR_ID]: solution.x}, duals, stats)
+
+
+class _Unscaled(SDPADMM):
+    """The backend for which CVXPY leaves the entries off a matrix's diagonal as they are."""
+
+    PSD_SQRT2_SCALING = False
+
+
+def _certified(data: dict[str, Any], settings: Settings, result: Result) -> Result:
+    """Return the result of solving the program in CVXPY's `data` with these settings, with its proof."""
+    return proved(result, Conic(partial(exact_program, data, _Unscaled(), _cone_program)), settings)
 
 
 def _of_a_tree(result: GlobalResult, variable: int) -> Any:
@@ -193,7 +212,7 @@ def _cone_program(data: dict[str, Any]) -> ConeProgram:
         program,
         terms=partial(coefficient_terms, rows[Zero]),
         constant_terms=partial(constant_terms, compiled.constraints),
-        maximize=compiled.sdpadmm_maximizes,
+        maximize=compiled.sdpadmm_model is not None and isinstance(compiled.sdpadmm_model[0], Maximize),
     )
 
 

@@ -112,12 +112,13 @@ def noted(problem: Problem, sentences: Iterable[str], labels: list[Any] | None =
     """Return the relaxation of a combinatorial problem, changed to report on the file that it was read from.
 
     The `sentences`, on how the file was read, are added to the result's message. If `labels` gives the file's name for
-    each vertex, rounded solutions use those names.
+    each vertex, rounded solutions use those names. A proof takes the model's numbers as the file's decimals.
     """
     statement, notes = statement_of(problem), Notes(tuple(sentences))
+    statement = replace(statement, given=replace(statement.given, decimals=True))
     assert isinstance(statement.presentation, Combinatorial)
     if labels is None and not notes.sentences:
-        return problem
+        return problem_of(statement)
     presentation = ModelOfFile(statement.presentation, notes, None if labels is None else np.array(labels))
     return problem_of(replace(statement, presentation=presentation))
 
@@ -159,6 +160,12 @@ class ModelOfFile(Combinatorial):
         names.
         """
         return self.labels[solution] if self.labels is not None and self.model.indices else solution
+
+    def unnamed(self, solution: Array) -> Array:
+        """Return a discrete solution with vertex indices in place of any names. This is the inverse of `named`."""
+        if self.labels is None or not self.model.indices:
+            return solution
+        return np.flatnonzero(np.isin(self.labels, solution))
 
     def rounded(self, X: Array, rng: np.random.Generator) -> tuple[Array, float]:
         """Round the relaxation's matrix X to a solution of the discrete problem, and return it with its value.

@@ -6,6 +6,7 @@ from .clustering import kmeans
 from .correlation import nearest_correlation
 from .cut import maxcut
 from .frequency import fap
+from .inequality import lmi
 from .qp import quadratic_program
 from .stable_set import theta, theta_plus
 
@@ -14,6 +15,7 @@ __all__ = [
     "biq_plus",
     "fap",
     "kmeans",
+    "lmi",
     "maxcut",
     "nearest_correlation",
     "qap",

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..certify.assignment import Assignments
 from ..checks.safe_bound import Extent
 from ..linalg.packing import entry_rows
 from ..problem import Problem, Statement, problem_of
@@ -13,7 +14,8 @@ from ..support import arrays, deadline, memory
 from ..support.arrays import Array
 from ..support.errors import InputError
 from ..support.given import MatrixLike
-from .common import is_integral, one_block
+from ..support.labels import with_columns_as_rows
+from .common import exact_matrix, is_integral, one_block
 
 
 def qap(A: MatrixLike, B: MatrixLike) -> Problem:
@@ -43,6 +45,7 @@ def qap(A: MatrixLike, B: MatrixLike) -> Problem:
         >>> round(result.objective, 3), result.solution.tolist()
         (10.0, [2, 1, 0])
     """
+    stated = with_columns_as_rows(A, "A"), with_columns_as_rows(B, "B")
     A, B = arrays.square(A, "A"), arrays.square(B, "B")
     if A.shape != B.shape:
         raise InputError(f"A and B must have one shape, not {A.shape} and {B.shape}")
@@ -59,7 +62,8 @@ def qap(A: MatrixLike, B: MatrixLike) -> Problem:
     )
     delta = (i == j).ravel() * 1.0
     program = one_block(lifted_cost(A, B), rows, np.concatenate([delta, delta, np.ones(len(i))]), nonneg=True)
-    return problem_of(Statement(program, extent=Extent(n), presentation=Permutation(A, B, is_integral(A, B))))
+    given, presentation = Assignments(*map(exact_matrix, stated, (A, B))), Permutation(A, B, is_integral(A, B))
+    return problem_of(Statement(program, extent=Extent(n), presentation=presentation, given=given))
 
 
 def lifted_cost(A: Array, B: Array) -> Array:

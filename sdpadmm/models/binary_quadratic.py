@@ -5,13 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .. import quadratic
+from ..certify.binary import Bits
 from ..checks.safe_bound import Extent
 from ..linalg.packing import entry_rows
 from ..problem import Problem, Statement, problem_of, statement_of
 from ..problem.presentation import Combinatorial
 from ..support.arrays import Array
 from ..support.given import MatrixLike
-from .common import gaussian_samples, is_integral, one_block, symmetric_data
+from ..support.labels import with_columns_as_rows
+from .common import exact_matrix, gaussian_samples, is_integral, one_block, symmetric_data
 from .spins import lowest_bits
 
 
@@ -39,12 +41,12 @@ def biq(Q: MatrixLike) -> Problem:
         >>> round(result.objective, 3), result.solution.tolist()
         (-2.0, [0, 1])
     """
-    Q = symmetric_data(Q, "Q")
+    given = Bits(exact_matrix(with_columns_as_rows(Q, "Q"), Q := symmetric_data(Q, "Q")))
     n, k = len(Q), np.arange(len(Q))
     A = entry_rows(n + 1, n + 1, (k, k, k, 1.0), (k, k, n, -1.0), (n, n, n, 1.0))
     program = one_block(np.pad(Q, (0, 1)), A, np.append(np.zeros(n), [1.0]), nonneg=True)
     integral = is_integral(2 * Q, np.diag(Q))
-    return problem_of(Statement(program, extent=Extent(n + 1), presentation=Binary(Q, integral)))
+    return problem_of(Statement(program, extent=Extent(n + 1), presentation=Binary(Q, integral), given=given))
 
 
 def biq_plus(Q: MatrixLike) -> Problem:

@@ -4,7 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..certify.partitions import Clusters
 from ..checks.safe_bound import Extent
+from ..exact.given import as_given
 from ..linalg.packing import entry_rows
 from ..problem import Problem, Statement, problem_of
 from ..problem.presentation import Combinatorial
@@ -51,7 +53,8 @@ def kmeans(points: MatrixLike, clusters: int) -> Problem:
     A = entry_rows(n, n + 1, (k[:, None], k[:, None], k, 1.0), (n, k, k, 1.0))
     program = one_block(-D @ D.T, A, np.append(np.ones(n), [clusters]), nonneg=True)
     program = replace(program, offset=float((D * D).sum()))
-    return problem_of(Statement(program, extent=Extent(clusters, eigenvalue=1.0), presentation=_Labels(D, clusters)))
+    extent, given = Extent(clusters, eigenvalue=1.0), Clusters(as_given(points).copy(), clusters)
+    return problem_of(Statement(program, extent=extent, presentation=_Labels(D, clusters), given=given))
 
 
 @dataclass(frozen=True)

@@ -1,19 +1,23 @@
 """What the models share: reading a graph, and wrapping one PSD block as a problem."""
 
 import numbers
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from ..cones import PSD
+from ..exact.given import GivenMatrix, as_given, fits_doubles
+from ..exact.rationals import Rationals
 from ..linalg import csr, packing
 from ..program import Program, no_rows
 from ..program.layout import Layout
 from ..support import arrays, costs, deadline, memory
 from ..support.arrays import Array, Sparse
 from ..support.errors import InputError
-from ..support.labels import is_labelled, square_labels
+from ..support.labels import is_labelled, square_labels, with_columns_as_rows
 
 
 class Graph(sp.csr_array):
@@ -70,6 +74,39 @@ def sparse_weights(graph: Any, name: str = "graph", *, weighted: bool = True) ->
         memory.require_sparse_solve(f"a problem of order {graph.shape[0]:,}", graph.shape[:1])
     W = arrays.sparse_symmetric(graph, name)
     return csr.take_entries(W, W.indices != csr.row_of_entry(W))
+
+
+def exact_edges(graph: Any, W: Sparse) -> Callable[[], tuple[Array, Array, Any]]:
+    """Return a function that gives the ends and the exact weights of a graph's edges. `W` is its `sparse_weights`.
+
+    It reads W, unless doubles may have rounded the weights. Then they are copied now, as they were given.
+    """
+    if _is_networkx(graph):
+        index, edges = {node: k for k, node in enumerate(graph.nodes)}, list(graph.edges(data="weight", default=1))
+        i, j = np.array([(index[u], index[v]) for u, v, _ in edges], int).reshape(-1, 2).T
+        return partial(_edges, i, j, as_given([weight for *_, weight in edges]), 1.0)
+    given = graph.tocoo().data if sp.issparse(graph) else as_given(graph := with_columns_as_rows(graph, "graph"))
+    if fits_doubles(given):
+        return partial(_upper_triangle, W)
+    matrix = GivenMatrix.of(graph)
+    return partial(_edges, matrix.rows, matrix.columns, matrix.values, 0.5)
+
+
+def _edges(i: Array, j: Array, weights: Array, share: float) -> tuple[Array, Array, Any]:
+    """Return the ends of some edges, and this `share` of their weights: a half if each is listed from both ends."""
+    return i, j, Rationals.of(weights) * share
+
+
+def _upper_triangle(W: Sparse) -> tuple[Array, Array, Any]:
+    """Return the rows, the columns and the values of a sparse matrix's entries above its diagonal."""
+    upper = sp.triu(W, 1, format="coo")
+    return upper.row, upper.col, upper.data
+
+
+def exact_matrix(value: Any, doubles: Array) -> Array:
+    """Return a checked matrix with its numbers as they were given: `doubles` if that has them all, or else a copy."""
+    given = as_given(value)
+    return doubles if fits_doubles(given) and np.array_equal(given, doubles) else given.copy()
 
 
 def weights_of(graph: Any, name: str = "graph", *, weighted: bool = True) -> Array:

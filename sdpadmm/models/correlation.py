@@ -7,13 +7,18 @@ from typing import Any
 import numpy as np
 
 from .. import quadratic
+from ..certify.conic import Conic
+from ..certify.conic_program import ExactProgram
+from ..certify.subject import within_order
 from ..checks.safe_bound import Extent
 from ..cones import PSD
+from ..exact.given import as_given
+from ..exact.rationals import Rationals
 from ..linalg.operator import Operator
-from ..linalg.packing import pack
+from ..linalg.packing import diagonal_positions, pack, packed_size, position
 from ..problem import Problem, Statement, problem_of
 from ..problem.presentation import Presentation
-from ..program import Layout, blocks, bounds_or_none
+from ..program import HUGE, Layout, blocks, bounds_or_none
 from ..support import arrays
 from ..support.arrays import Array, Sparse
 from ..support.errors import InputError
@@ -63,7 +68,7 @@ def nearest_correlation(
         >>> solve(models.nearest_correlation([[1, 2], [2, 1]], min_eigenvalue=0.1)).X.round(3).tolist()
         [[1.0, 0.9], [0.9, 1.0]]
     """
-    G = symmetric_data(G, "G")
+    stated, G = G, symmetric_data(G, "G")
     n, floor = len(G), arrays.number(min_eigenvalue, "min_eigenvalue", least=0)
     if floor > 1:
         raise InputError(f"min_eigenvalue is {floor:g}, but the eigenvalues of a correlation matrix average 1")
@@ -96,7 +101,34 @@ def nearest_correlation(
     program = replace(program, c=-image, Q=Q if Q.norm else None, offset=target.dot(image) / 2)
     program = replace(program, lower=bounds_or_none(pack(low)), upper=bounds_or_none(pack(high)))
     extent, distance = Extent(n * (1 - floor)), partial(_half_distance, Q, target)
-    return problem_of(Statement(program, extent=extent, presentation=_Shifted(floor), objective=distance))
+    parts = (
+        stated,
+        1 if weights is None else weights,
+        -np.inf if lower is None else lower,
+        np.inf if upper is None else upper,
+    )
+    exact = partial(_exact, held, np.array(min_eigenvalue), *(as_given(part).copy() for part in parts))
+    given = Conic(exact) if weight_matrix is None else None
+    return problem_of(Statement(program, extent=extent, presentation=_Shifted(floor), objective=distance, given=given))
+
+
+def _exact(held: Array, floor: Array, G: Array, H: Array, lower: Array, upper: Array) -> ExactProgram:
+    """Return min ½‖H ∘ (X - G)‖² for a proof, with the caller's numbers. The `held` entries of X are those of G."""
+    within_order(n := len(G))
+    i, j = (index.ravel() for index in np.indices((n, n)))
+    entry, diagonal, k = 1 + position(n, i, j), diagonal_positions(n), np.arange(packed_size(n))
+    g, h = Rationals.of(G), Rationals.of(np.broadcast_to(H, (n, n)))
+    objective = [(entry, entry, h * h * 0.5), (0, entry, -(h * h * g)), (0, 0, h * h * g * g * 0.5)]
+    constraints = [([("psd", n)], [(k, k + 1, 1), (diagonal, 0, -Rationals.of(floor))])]
+    limits = [("zero", np.eye(n), np.eye(n, dtype=bool), 1), ("zero", G, np.triu(held, 1), 1)]
+    for side, sign in ((np.broadcast_to(lower, (n, n)), 1), (np.broadcast_to(upper, (n, n)), -1)):
+        limits.append(("nonneg", side, np.triu(~held & (sign * side.astype(float) > -HUGE), 1), sign))
+    for cone, values, mask, sign in limits:
+        rows = np.arange(np.count_nonzero(mask))
+        constraints.append(
+            ([(cone, len(rows))], [(rows, entry[mask.ravel()], sign), (rows, 0, Rationals.of(values[mask]) * -sign)])
+        )
+    return ExactProgram.of([("free", len(k))], objective, constraints, False)
 
 
 def _half_distance(Q: Operator, target: Array, x: Array) -> float:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..certify.binary import Cuts
 from ..checks.safe_bound import Extent
 from ..cones import PSD
 from ..linalg import csr, packing
@@ -15,7 +16,7 @@ from ..program.program import from_rows
 from ..support import arrays
 from ..support.arrays import Array, Sparse
 from ..support.given import GraphLike
-from .common import gaussian_samples, is_integral, sparse_weights, unit_diagonal, vertex_weight_notice
+from .common import exact_edges, gaussian_samples, is_integral, sparse_weights, unit_diagonal, vertex_weight_notice
 from .spins import annealed, lowest_energy
 from .triangles import Triangles
 
@@ -60,7 +61,11 @@ def maxcut(graph: GraphLike, *, triangles: bool = False) -> Problem:
     program = from_rows(Layout([PSD(n)]), csr.stacked(cost, A), b)
     if arrays.flag(triangles, "triangles"):
         program = replace(program.expanded(), family=Family(Triangles(n)))
-    return problem_of(Statement(program, True, Extent(n), Cut(W, is_integral(W.data), vertex_weight_notice(graph))))
+    given, presentation = (
+        Cuts(n, exact_edges(graph, W), Triangles(n).rows),
+        Cut(W, is_integral(W.data), vertex_weight_notice(graph)),
+    )
+    return problem_of(Statement(program, True, Extent(n), presentation, given=given))
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,15 @@
 """The relaxation of frequency assignment by Eisenblätter, Grötschel and Koster."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import cast
 
 import numpy as np
 import scipy.sparse as sp
 
+from ..certify.partitions import Frequencies
 from ..checks.safe_bound import Extent
-from ..linalg.packing import pack
+from ..linalg.packing import pack, unpack
 from ..problem import Problem, Statement, problem_of
 from ..problem.presentation import Combinatorial
 from ..support import arrays, deadline
@@ -16,9 +18,12 @@ from ..support.errors import InputError
 from ..support.given import GraphLike
 from ..support.labels import Matcher
 from .common import (
+    exact_edges,
     gaussian_samples,
     is_integral,
     one_block,
+    sparse_weights,
+    symmetric_data,
     unit_diagonal,
     vertex_labels,
     vertex_weight_notice,
@@ -53,7 +58,7 @@ def fap(soft: GraphLike, hard: GraphLike | None, frequencies: int) -> Problem:
         >>> round(result.objective, 3), result.solution_value
         (0.75, 1.0)
     """
-    W, k = weights_of(soft, "soft"), arrays.whole(frequencies, "frequencies", 2)
+    W, k = symmetric_data(edges := sparse_weights(soft, "soft"), "soft"), arrays.whole(frequencies, "frequencies", 2)
     apart = np.zeros(W.shape, bool) if hard is None else weights_of(hard, "hard", weighted=False) != 0
     if (ours := vertex_labels(soft)) is not None and (theirs := vertex_labels(hard)) is not None:
         (match := Matcher()).order(ours, "soft", "vertex")
@@ -71,7 +76,8 @@ def fap(soft: GraphLike, hard: GraphLike | None, frequencies: int) -> Problem:
     lower = pack(np.where(listed, -1 / (k - 1), -np.inf))
     program = replace(program, lower=lower, upper=pack(np.where(apart, -1 / (k - 1), np.inf)))
     presentation = _Frequencies(W, apart, k, is_integral(W), vertex_weight_notice(soft, hard))
-    return problem_of(Statement(program, False, Extent(len(W)), presentation))
+    given = Frequencies(exact_edges(soft, edges), apart, k, partial(unpack, program.c, len(W)))
+    return problem_of(Statement(program, False, Extent(len(W)), presentation, given=given))
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..certify.binary import StableSets
 from ..checks.safe_bound import Extent
 from ..linalg.packing import entry_rows
 from ..problem import Problem, Statement, problem_of
@@ -81,7 +82,8 @@ def _relaxation(graph: GraphLike, complement: bool, nonneg: bool) -> Problem:
     k = np.arange(n)
     A = entry_rows(n, len(i) + 1, (0, k, k, 1.0), (np.arange(1, len(i) + 1), i, j, 2.0))
     program = one_block(np.full((n, n), -1.0), A, np.append([1.0], np.zeros(len(i))), nonneg=nonneg)
-    return problem_of(Statement(program, True, Extent(1.0), StableSet(adjacent, vertex_weight_notice(graph))))
+    presentation = StableSet(adjacent, vertex_weight_notice(graph))
+    return problem_of(Statement(program, True, Extent(1.0), presentation, given=StableSets(adjacent)))
 
 
 @dataclass(frozen=True)

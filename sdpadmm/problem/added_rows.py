@@ -10,6 +10,7 @@ from ..program import no_rows
 from ..support.arrays import Array, Sparse
 from ..support.errors import InputError
 from ..support.given import RowsLike, VectorLike
+from .given import GivenRows
 from .problem import Statement, inequalities_for, with_rows
 
 
@@ -17,7 +18,8 @@ from .problem import Statement, inequalities_for, with_rows
 class Cuts:
     """The added inequalities G x >= h on the packed variable, each with an id.
 
-    The ids ascend from `first_id`, the number of the problem's own inequalities. None is given twice.
+    The ids ascend from `first_id`, the number of the problem's own inequalities. None is given twice. `batches` has the
+    rows as they were given, with their ids, for each call that added some that are still here.
     """
 
     G: Sparse
@@ -25,6 +27,7 @@ class Cuts:
     ids: Array
     first_id: int
     next_id: int
+    batches: tuple[tuple[GivenRows, Array], ...] = ()
 
     @classmethod
     def none(cls, statement: Statement) -> "Cuts":
@@ -38,10 +41,11 @@ class Cuts:
 
         The rows are checked against the blocks of the problem `statement`, and packed.
         """
-        G, h = inequalities_for(statement, A, b)
+        G, h, given = inequalities_for(statement, A, b)
         ids = self.next_id + np.arange(len(h))
         rows = csr.stacked(self.G, G), np.append(self.h, h), np.append(self.ids, ids)
-        return Cuts(*rows, self.first_id, self.next_id + len(h)), ids
+        batches = *self.batches, *((batch, ids) for batch in given)
+        return Cuts(*rows, self.first_id, self.next_id + len(h), batches), ids
 
     def removed(self, ids: VectorLike | Set[int]) -> tuple["Cuts", Array]:
         """Return these added inequalities without the rows of some ids, and the positions that those rows had.
@@ -59,12 +63,17 @@ class Cuts:
             raise InputError(f"no added inequality has the id {unknown[0]}: it was never given, or is removed already")
         gone = np.isin(self.ids, given)
         kept = np.flatnonzero(~gone)
-        rest = replace(self, G=csr.take_rows(self.G, kept), h=self.h[kept], ids=self.ids[kept])
+        ids = self.ids[kept]
+        masks = [np.isin(own, ids, assume_unique=True) for _, own in self.batches]
+        batches = [
+            (replace(rows, kept=mask), own) for (rows, own), mask in zip(self.batches, masks, strict=True) if mask.any()
+        ]
+        rest = replace(self, G=csr.take_rows(self.G, kept), h=self.h[kept], ids=ids, batches=tuple(batches))
         return rest, self.first_id + np.flatnonzero(gone)
 
     def after(self, statement: Statement) -> Statement:
         """Return the problem `statement` with these inequalities after its own, counted in `program.added`."""
         if not len(self.h):
             return statement
-        whole = with_rows(statement, self.G, self.h)
+        whole = with_rows(statement, self.G, self.h, tuple(rows for rows, _ in self.batches))
         return replace(whole, program=replace(whole.program, added=len(self.h)))

@@ -15,6 +15,7 @@ class Presentation:
 
     floor = 0.0  # a lower bound on the eigenvalues of the shown matrices, which a matrix completion has to keep
     defers_bound = False  # whether to compute the safe bound only when it is read, as its users seldom want it
+    in_users_sense = False  # whether `result.maximize` speaks of the user's problem, also if it is solved as its dual
     # For a moment problem, a method that returns the packed moment matrix vv' of a good point, or else None.
     # It is laid out like the variable, also where the moment matrix is the dual slack. Pinning then tries it first.
     moment_guess: Callable[[], Array | None] | None = None
@@ -99,6 +100,10 @@ class Combinatorial(Presentation, ABC):
         A subclass may do so without forming X.
         """
         return self.rounded(R @ R.T, rng)
+
+    def unnamed(self, solution: Array) -> Array:
+        """Return a solution in the model's own numbering, if a file has given names to what it lists."""
+        return solution
 
     def as_in_files(self, solution: Array) -> Any:
         """Return a solution as a list for writing to a file. If it lists indices, they then count from 1."""

@@ -10,6 +10,7 @@ import numpy as np
 from .. import quadratic
 from ..checks.safe_bound import Extent
 from ..cones import Cone
+from ..exact.given import as_given
 from ..linalg import csr
 from ..program import ABSENT, Layout, Program, blocks, bounds_or_none, no_rows
 from ..program.labelled import matched_data, matched_rows
@@ -18,9 +19,11 @@ from ..support.arrays import Array, Sparse
 from ..support.errors import InputError
 from ..support.given import BlocksLike, RowsLike, VectorLike
 from ..support.labels import Matcher
+from .given import Given, GivenRows, with_sides
 from .presentation import Presentation
 
 _Bounds = tuple[Array | None, Array | None]
+_Rows = tuple[Sparse, Array, tuple[GivenRows, ...]]  # packed constraints, their right-hand side, and both as given
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +31,9 @@ class Statement:
     """What a `Problem` holds: a program in minimisation form, and what is needed to report on it in the user's terms.
 
     `extent` bounds the traces at an optimum, for the safe bound. A problem that is `opposite` was recovered as the dual
-    of the user's. Its safe bounds then lie on the side of the optimum that is of no use to the user. `objective`, if
-    given, evaluates the program's objective with less cancellation than the expanded form has.
+    of the user's. Its own safe bounds then lie on the side of the optimum that is of no use to the user. `objective`,
+    if given, evaluates the program's objective with less cancellation than the expanded form has. `given` is what a
+    proof is about: a `Given`, a `Subject` of the package `certify`, or None if the caller's numbers were not kept.
     """
 
     program: Program
@@ -38,11 +42,17 @@ class Statement:
     presentation: Presentation = field(default_factory=Presentation)
     opposite: bool = False
     objective: Callable[[Array], float] | None = None
+    given: Any = None
 
     @property
     def sign(self) -> float:
         """The factor, 1 or -1, that turns the minimised objective into the user's."""
         return -1.0 if self.maximize else 1.0
+
+    @property
+    def users_sign(self) -> float:
+        """It is -1 if the user maximises, and 1 if they minimise. An `opposite` problem does the reverse."""
+        return -self.sign if self.opposite else self.sign
 
 
 class _WholeCost(np.ndarray):
@@ -127,19 +137,19 @@ class Problem:
         require = memory.require_sparse_solve if compact else memory.require_solve
         require("the problem", layout.orders, layout.dims[layout.orders == 0].sum())
         sign, term = -1.0 if maximize else 1.0, None if Q is None else quadratic.bind(Q, layout, match)
-        program = Program(
-            layout,
-            sign * (blocks.pack_as_row if compact else blocks.pack_blocks)(C, layout, "C"),
-            *_constraints(A_eq, b_eq, layout, "eq"),
-            *_constraints(A_ineq, b_ineq, layout, "ineq"),
-            *_bounds(lower, upper, layout),
-            offset=sign * arrays.number(offset, "offset"),
-        )
-        objective = None
+        c = sign * (blocks.pack_as_row if compact else blocks.pack_blocks)(C, layout, "C")
+        A, b, equalities = _constraints(A_eq, b_eq, layout, "eq")
+        G, h, inequalities = _constraints(A_ineq, b_ineq, layout, "ineq")
+        bounds, constant = _bounds(lower, upper, layout), sign * arrays.number(offset, "offset")
+        program, objective, given = Program(layout, c, A, b, G, h, *bounds, offset=constant), None, None
+        if term is None or term.given is not None:
+            kept, terms = _given_blocks(layout, C=C, lower=lower, upper=upper), (term and term.given) or ()
+            given = Given(equalities=equalities, inequalities=inequalities, Q=terms, offset=np.array(offset), **kept)
         if term is not None:
             self._term, objective = term, term.with_linear(program.c, program.offset)
             program = term.added_to(program)
-        self._statement = Statement(program, bool(maximize), _stated_extent(trace_bound, layout), objective=objective)
+        extent = _stated_extent(trace_bound, layout)
+        self._statement = Statement(program, bool(maximize), extent, objective=objective, given=given)
 
     @property
     def _linear(self) -> Array | float:
@@ -196,7 +206,14 @@ class Problem:
             program = program.written_out()
             program = replace(program, h=_right_side(b_ineq, "b_ineq", len(program.h)))
         no_looser = all(given is None for given in (b_eq, b_ineq, lower, upper))
-        return self._with(replace(_derived(self._statement, program, no_looser=no_looser), objective=objective))
+        derived = replace(_derived(self._statement, program, no_looser=no_looser), objective=objective)
+        if isinstance(old := self._statement.given, Given):
+            changes = _given_blocks(program.layout, C=C, lower=lower, upper=upper)
+            for name, sides in (("equalities", b_eq), ("inequalities", b_ineq)):
+                if sides is not None:
+                    changes[name] = with_sides(getattr(old, name), as_given(sides).flatten())
+            derived = replace(derived, given=replace(old, **changes))
+        return self._with(derived)
 
     def with_inequalities(self, A_ineq: RowsLike, b_ineq: VectorLike) -> "Problem":
         """Return a copy of the problem with the rows A_ineq X >= b_ineq after its own, as for a round of cutting
@@ -320,20 +337,25 @@ def statement_of(problem: Any) -> Statement:
     return problem._statement
 
 
-def inequalities_for(statement: Statement, A: RowsLike, b: VectorLike) -> tuple[Sparse, Array]:
-    """Check a user's inequalities A X >= b for the problem `statement`, and return them as G x >= h on its packed x."""
+def inequalities_for(statement: Statement, A: RowsLike, b: VectorLike) -> _Rows:
+    """Check a user's inequalities A X >= b for the problem `statement`, and return them as G x >= h on its packed x.
+
+    The third value has them as they were given.
+    """
     layout = statement.program.layout
-    G, h = _constraints(*matched_rows(A, b, ("A_ineq", "b_ineq"), layout, Matcher()), layout, "ineq")
-    return G, statement.presentation.internal_sides(G, h, layout)
+    G, h, given = _constraints(*matched_rows(A, b, ("A_ineq", "b_ineq"), layout, Matcher()), layout, "ineq")
+    return G, statement.presentation.internal_sides(G, h, layout), given
 
 
-def with_rows(statement: Statement, G: Sparse, h: Array) -> Statement:
+def with_rows(statement: Statement, G: Sparse, h: Array, given: tuple[GivenRows, ...]) -> Statement:
     """Return a copy of a problem's internal data, with the packed inequalities G x >= h after its own.
 
-    The copy loses what held only for the old problem, such as the rounding to a discrete solution.
+    `given` has those rows as the user gave them. The copy loses what held only for the old problem, such as the
+    rounding to a discrete solution.
     """
     old = statement.program
-    return _derived(statement, replace(old, G=csr.stacked(old.G, G), h=np.append(old.h, h)), no_looser=True)
+    derived = _derived(statement, replace(old, G=csr.stacked(old.G, G), h=np.append(old.h, h)), no_looser=True)
+    return replace(derived, given=statement.given.with_rows(given)) if isinstance(statement.given, Given) else derived
 
 
 def _derived(old: Statement, program: Program, *, no_looser: bool) -> Statement:
@@ -344,7 +366,7 @@ def _derived(old: Statement, program: Program, *, no_looser: bool) -> Statement:
     """
     extent = old.extent if old.extent.implied and no_looser else Extent()
     program, presentation = replace(program, noiseless=False, original=None), old.presentation.after_a_change()
-    return replace(old, program=program, extent=extent, presentation=presentation)
+    return replace(old, program=program, extent=extent, presentation=presentation, given=None)
 
 
 def _layout(cones: Any) -> Layout:
@@ -367,12 +389,17 @@ def _right_side(value: Any, name: str, count: int) -> Array:
     return np.maximum(side, -ABSENT) if name == "b_ineq" else side
 
 
-def _constraints(A: Any, b: Any, layout: Layout, kind: str) -> tuple[Sparse, Array]:
-    """Check A_eq and b_eq, or A_ineq and b_ineq, as `kind` says, and return the packed rows and right-hand side."""
+def _constraints(A: Any, b: Any, layout: Layout, kind: str) -> _Rows:
+    """Check A_eq and b_eq, or A_ineq and b_ineq, as `kind` says, and return them packed, and as they were given."""
     if not arrays.has_rows(A, b, kind):
-        return no_rows(layout.size)
-    rows = blocks.pack_rows(A, layout, f"A_{kind}")
-    return rows, _right_side(b, f"b_{kind}", rows.shape[0])
+        return *no_rows(layout.size), ()
+    rows, given = blocks.packed_and_given_rows(A, layout, f"A_{kind}")
+    return rows, _right_side(b, f"b_{kind}", rows.shape[0]), (GivenRows(given, as_given(b).flatten()),)
+
+
+def _given_blocks(layout: Layout, **values: Any) -> dict[str, Any]:
+    """Return copies of those of the checked arguments C, lower and upper that are not None, block by block."""
+    return {name: blocks.given_blocks(value, layout, name) for name, value in values.items() if value is not None}
 
 
 def _bounds(lower: Any, upper: Any, layout: Layout, old: _Bounds = (None, None)) -> _Bounds:

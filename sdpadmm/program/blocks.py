@@ -14,6 +14,7 @@ import scipy.sparse as sp
 from ..cones import PSD, Cone, Hermitian, NonNegative
 from ..cones.psd import Semidefinite
 from ..cones.psd.matrices import adjoint
+from ..exact.given import GivenMatrix, as_given, fits_doubles, joined
 from ..linalg import csr
 from ..linalg.packing import ROOT2
 from ..support import arrays
@@ -187,34 +188,52 @@ def unpack_blocks(v: Array, layout: Layout) -> Any:
     return single_or_list(layout.unpack(v))
 
 
-def _flat_starts(layout: Layout) -> Array:
+def flat_starts(layout: Layout) -> Array:
     """Return the offset of each block in the concatenation of the flattened blocks, followed by the total length."""
     return np.concatenate([[0], layout.per_block([math.prod(cone.shape) for cone in layout.distinct]).cumsum()])
 
 
-def _flatten_rows(rows: Sequence[Any], layout: Layout, name: str) -> Sparse:
-    """Convert constraints that are each a list of blocks to one sparse matrix, with a column per flattened entry."""
-    starts = _flat_starts(layout)
-    columns, values, counts = [np.zeros(0, int)], [np.zeros(0)], np.zeros(len(rows) + 1, int)
+def _flatten_rows(rows: Sequence[Any], layout: Layout, name: str) -> tuple[Sparse, GivenMatrix]:
+    """Convert constraints that are each a list of blocks to one sparse matrix, with a column per flattened entry.
+
+    The matrix is returned twice: in doubles, and with the numbers as they were given.
+    """
+    starts = flat_starts(layout)
+    parts, counts = [(np.zeros(0, int), np.zeros(0), np.zeros(0))], np.zeros(len(rows) + 1, int)
     for k, row in enumerate(rows):
         given = [entry for entry in enumerate(per_block(row, layout, f"{name}[{k}]")) if entry[1] is not None]
         for block, part in given:
-            where, data = _entries(part, layout.cones[block], label(f"{name}[{k}]", block, layout))
-            columns.append(where + starts[block])
-            values.append(data)
+            where, data, exact = _entries(part, layout.cones[block], label(f"{name}[{k}]", block, layout))
+            parts.append((where + starts[block], data, exact))
             counts[k + 1] += len(where)
-    return sp.csr_array((np.concatenate(values), np.concatenate(columns), counts.cumsum()), (len(rows), starts[-1]))
+    columns, values, exacts = map(list, zip(*parts, strict=True))
+    flat = sp.csr_array((np.concatenate(values), np.concatenate(columns), counts.cumsum()), (len(rows), starts[-1]))
+    return flat, GivenMatrix(flat.indptr, flat.indices, joined(exacts))
 
 
-def _entries(part: Any, cone: Cone, name: str) -> tuple[Array, Array]:
-    """Return the row-major indices and the values of a block's nonzero entries. A sparse matrix is not made dense."""
+def _entries(part: Any, cone: Cone, name: str) -> tuple[Array, Array, Array]:
+    """Return the row-major indices of a block's nonzero entries, and their values in doubles and as they were given.
+
+    A sparse matrix is not made dense.
+    """
     if sp.issparse(part) and part.shape == cone.shape and part.ndim == 2:
         entries = part.tocoo()
         where = entries.row.astype(np.int64) * cone.shape[1] + entries.col
-        return where, arrays.dense(entries.data, name, complex_ok=True)
-    block = checked_block(part, cone, name).ravel()
-    where = block.nonzero()[0]
-    return where, block[where]
+        return where, arrays.dense(entries.data, name, complex_ok=True), entries.data
+    block, given = checked_block(part, cone, name).ravel(), as_given(part).ravel()
+    where = (block if fits_doubles(given) else given).nonzero()[0]
+    return where, block[where], given[where]
+
+
+def given_blocks(value: Any, layout: Layout, name: str) -> list[Any]:
+    """Return a copy of each block of a user's value that has passed its checks, with its numbers as they were given.
+
+    A block stays sparse, or None, if it is so. A single number stands for each block.
+    """
+    if not isinstance(value, list | tuple) and np.ndim(value) == 0:
+        return [np.array(value)] * layout.count
+    parts = per_block(value, layout, name)
+    return [None if part is None else (part if sp.issparse(part) else as_given(part)).copy() for part in parts]
 
 
 def pack_flat(flat: Sparse, layout: Layout, name: str, allowed: float | None) -> Sparse:
@@ -224,7 +243,7 @@ def pack_flat(flat: Sparse, layout: Layout, name: str, allowed: float | None) ->
     Hermitian) part of each row is kept. If the norm of the rest exceeds max(`allowed`, 1e-6) times the row's norm,
     `InputError` is raised about the argument `name`. With `allowed=None` there is no such check.
     """
-    starts = _flat_starts(layout)
+    starts = flat_starts(layout)
     if flat.shape[1] != starts[-1]:
         raise InputError(f"{name} has {flat.shape[1]} columns, but the blocks have {starts[-1]} entries in all")
     row, block = csr.row_of_entry(flat), starts.searchsorted(flat.indices, side="right") - 1
@@ -253,17 +272,23 @@ def pack_rows(value: Any, layout: Layout, name: str) -> Sparse:
 
     They are given as a list of blocks for each row, or as one matrix over the blocks' entries in row-major order.
     """
+    return packed_and_given_rows(value, layout, name)[0]
+
+
+def packed_and_given_rows(value: Any, layout: Layout, name: str) -> tuple[Sparse, GivenMatrix]:
+    """Return what `pack_rows` does, and the constraints over the flattened blocks, with their numbers as given."""
     if getattr(value, "ndim", 0) != 2:
         if not isinstance(value, list | tuple | np.ndarray) or getattr(value, "ndim", 1) == 0:
             raise InputError(f"{name} must be a list of matrices or one sparse matrix, not {type(value).__name__}")
-        flat = arrays.sparse(_flatten_rows(list(value), layout, name), name, complex_ok=True)
-        return pack_flat(flat, layout, name, 0)
-    return pack_flat(arrays.sparse(value, name, complex_ok=True), layout, name, arrays.asymmetry_allowed(value))
+        flat, given = _flatten_rows(list(value), layout, name)
+        return pack_flat(arrays.sparse(flat, name, complex_ok=True), layout, name, 0), given
+    flat = arrays.sparse(value, name, complex_ok=True)
+    return pack_flat(flat, layout, name, arrays.asymmetry_allowed(value)), GivenMatrix.of(value, flat)
 
 
 def unpack_rows(A: Sparse, layout: Layout) -> Sparse:
     """Convert a sparse matrix whose rows are packed to one whose rows are flattened blocks, with both triangles."""
-    A, starts = A.tocsr(), _flat_starts(layout)
+    A, starts = A.tocsr(), flat_starts(layout)
     row, (block, i, j, imaginary) = csr.row_of_entry(A), layout.entries(A.indices)
     order = layout.orders[block]
     flat = starts[block] + np.where(order > 0, i * order + j, A.indices - layout.starts[block])

@@ -369,6 +369,9 @@ class Original(Protocol):
         So `x` has the error of the cost, `y` and `y_ineq` that of the right-hand sides, and `z` that of the bounds.
         """
 
+    def bound(self, point: Callable[[], Point]) -> float | None:
+        """Return a safe lower bound on the caller's own minimum from the point `point()`, or None if there is none."""
+
     def without_objective(self) -> "Original":
         """Return the caller's model with a zero objective, against which the answer to a feasibility problem is
         checked.

@@ -12,11 +12,8 @@ import numpy as np
 from ..checks.certificates import Proof
 from ..checks.judge import Optimum, Sample, in_whole_cone
 from ..checks.residuals import Residuals, cancels
-from ..checks.safe_bound import Extent, can_be_bounded, safe_bound
-from ..checks.traces import implied_traces
 from ..cones.psd.pattern import Pattern
 from ..engine.driver import Driver, Ending
-from ..linalg.cache import FactorCache
 from ..linalg.definite import CHANCE
 from ..phases.admm.phase import method_name
 from ..prepare.pipeline import Pipeline
@@ -29,12 +26,13 @@ from ..program.projection import projection_cost
 from ..result.record import HISTORY, Certificate, Deferred, Rounded, Scattered, Tuning, private_fields
 from ..result.result import Progress, Result
 from ..result.start import Start
-from ..support import deadline, threads
+from ..support import deadline
 from ..support.arrays import Array
 from ..support.errors import InputError
 from ..support.records import replace
 from ..support.settings import Settings, asks_to_stop
 from ..support.status import BY_THE_USER, ON_THE_WAY, RAY_ALONE, Status
+from .bounds import bound_alone, extent_of, lower_bound
 from .message import verdict_in_words
 from .point import chosen, near_miss, unpacked
 from .rounding import rounding_of
@@ -87,14 +85,14 @@ class Report:
     def _require_bound_for_cutoff(self, pipeline: Pipeline) -> None:
         """Raise `InputError` if the settings have a cutoff, but no rigorous bound on the optimum can be computed.
 
-        A cutoff stops the solve once that bound passes it. There is no bound if the problem is solved as its dual, or
+        A cutoff stops the solve once that bound passes it. It is refused if the problem is solved as its dual, or
         if no block of the user's program `pipeline.source` has a bounded trace.
         """
         if self._settings.cutoff is None:
             return
         if self._statement.opposite:
-            raise InputError("cutoff needs a safe bound, but a problem that is solved as its dual has none")
-        if np.isinf(self._extent(pipeline).traces).all():
+            raise InputError("cutoff is not available for a problem that is solved as its dual")
+        if np.isinf(extent_of(self._statement, pipeline.source, pipeline.context.cache).traces).all():
             raise InputError(
                 "cutoff needs a safe bound, but the constraints bound no trace; give Problem a trace_bound"
             )
@@ -127,7 +125,7 @@ class Report:
         last = self._driver.attempt.last
         with self._ledger.timing("finish"), np.errstate(all="ignore"):
             bound = self._bound_from(last.pipeline, last.pipeline.undo(last.point))
-        return None if bound is None else self._statement.sign * bound
+        return None if bound is None else self._statement.users_sign * bound
 
     def start(self) -> Start | None:
         """Return the reported point and the solver's tuning, as a warm start for the next solve.
@@ -210,13 +208,13 @@ class Report:
             sentences += [_NO_POINT] * found.sought
             if bound is not None and found.value is not None:  # rounding error can put its value past the bound
                 bound = min(bound, statement.sign * found.value)
-        seconds = ledger.seconds
+        seconds, in_users_sense = ledger.seconds, statement.opposite and statement.presentation.in_users_sense
         return Result(
             status=status,
             message=" ".join(filter(None, [*sentences, str(pipeline.dropped)])),
             objective=statement.sign * answer.objectives[0] + 0.0,
             dual_objective=statement.sign * answer.objectives[1] + 0.0,
-            bound=self._deferred_bound(answer) if self._defers_bound else bound and statement.sign * bound,
+            bound=self._deferred_bound(answer) if self._defers_bound else bound and statement.users_sign * bound,
             eta=final.eta,
             gap=final.gap,
             iterations=ledger.iterations,
@@ -225,7 +223,8 @@ class Report:
             phase=self._phase(answer.sample),
             restarts=tuple(ledger.restarts),
             _relaxed=settings.method == "auto",
-            maximize=statement.maximize,
+            maximize=statement.maximize != in_users_sense,
+            _opposite=statement.opposite and not in_users_sense,
             face=single_or_list(layout.listed(pipeline.reduction.bases())) if pipeline.source.faces else None,
             certificate=certificate,
             residuals=final.terms,
@@ -244,32 +243,20 @@ class Report:
         verdict, wanted = self.ending.verdict, self._statement.presentation.defers_bound and self._best_bound is None
         return wanted and isinstance(verdict, Optimum) and not verdict.sample.pipeline.storage.patterns
 
-    def _deferred_bound(self, answer: _Answer) -> Deferred | None:
-        """Return a deferred computation of the rigorous bound on the optimum, from the reported point in `answer`.
-
-        Returns None if the problem that was solved is the dual of the user's.
-        """
+    def _deferred_bound(self, answer: _Answer) -> Deferred:
+        """Return a deferred computation of the rigorous bound on the optimum, from the reported point in `answer`."""
         statement, pipeline = self._statement, answer.sample.pipeline
-        if statement.opposite:
-            return None
         point = pipeline.reduction.lower(answer.point) * 1.0  # a copy, as users may write into the result's arrays
-        return Deferred(partial(_bound_alone, statement, pipeline.source, point))
-
-    def _extent(self, pipeline: Pipeline) -> Extent:
-        """Return bounds on the blocks' traces at an optimum of `pipeline.source`, stated or implied by constraints."""
-        return _extent(self._statement, pipeline.source, pipeline.context.cache)
+        return Deferred(partial(bound_alone, statement, pipeline.source, point))
 
     def _bound_from(self, pipeline: Pipeline, point: Point) -> float | None:
-        """Update the best rigorous lower bound on the minimum from a point, and return it, or None if there is none
-        yet.
+        """Update the best rigorous bound from a point of `pipeline.source`, and return it, or None if there is none.
 
-        The point belongs to the user's program `pipeline.source`, stated as a minimisation. Nothing is computed if that
-        program admits no such bound, or if the user stated its dual.
+        It is a lower bound on the user's objective, negated if they maximise.
         """
-        if can_be_bounded(pipeline.source) and not self._statement.opposite:
-            bound = safe_bound(pipeline.source, pipeline.reduction.lower(point), self._extent(pipeline))
-            if bound is not None and (self._best_bound is None or bound > self._best_bound):
-                self._best_bound = bound
+        bound = lower_bound(self._statement, pipeline.source, pipeline.reduction.lower(point), pipeline.context.cache)
+        if bound is not None and (self._best_bound is None or bound > self._best_bound):
+            self._best_bound = bound
         return self._best_bound
 
     def _objectives(self, source: Program, x: Callable[[], Array], errors: Residuals) -> tuple[float, float]:
@@ -307,30 +294,6 @@ class Report:
         settings, own = self._settings, self._ledger.phase if isinstance(self.ending.verdict, Proof) else sample.phase
         inherited = settings.warm_start and settings.warm_start.phase
         return own or inherited or (settings.method if settings.method in ("interior", "factorised") else "admm")
-
-
-def _extent(statement: Statement, source: Program, cache: FactorCache) -> Extent:
-    """Return bounds on the traces of the blocks at an optimum, which a rigorous bound on the objective needs.
-
-    They are those in the user's problem `statement` if all of these are finite. Otherwise each is the lesser of the
-    stated one and the one that the constraints of `source` imply, which `cache` may hold.
-    """
-    if np.isfinite((stated := statement.extent).traces).all():
-        return stated
-    return replace(stated, traces=np.minimum(stated.traces, implied_traces(source, cache)))
-
-
-def _bound_alone(statement: Statement, source: Program, point: Point) -> float | None:
-    """Return a rigorous bound on the optimum from a point of the program `source`, or None if it gives none.
-
-    The user's problem `statement` gives the bound's sign and any bounds on the traces. This runs after the solve has
-    ended, with one thread and no time limit.
-    """
-    if not can_be_bounded(source):
-        return None
-    with threads.limited(1), deadline.within(None), np.errstate(all="ignore"):
-        bound = safe_bound(source, point, _extent(statement, source, FactorCache()))
-    return bound and statement.sign * bound
 
 
 def _history(driver: Driver, sign: float) -> dict[str, Array]:

@@ -30,6 +30,7 @@ class Options(TypedDict, total=False):
         adaptive: Whether σ and the scaling may change during the run. The default is True.
         cutoff: Stop once the safe bound shows that the optimum is no better than this. By default there is none.
         seed: The seed of the random rounding of a combinatorial model. The default is 0.
+        certify: Whether to make an exact proof of where the optimum lies, as `result.proof`. The default is False.
 
     Example:
         >>> from sdpadmm import Options, Problem, solve
@@ -56,3 +57,4 @@ class Options(TypedDict, total=False):
     adaptive: bool | None
     cutoff: float | None
     seed: int | None
+    certify: bool | None

@@ -14,6 +14,7 @@ from ..program import Layout
 from ..program.blocks import pack_blocks, single_or_list
 from ..program.factors import by_kind, whole_products, with_products
 from ..program.patterns import restored, whole_blocks, whole_cones
+from ..proofs.proof import Proof, summary_line
 from ..support import arrays, memory
 from ..support.arrays import Array
 from ..support.cached import cached_property
@@ -261,7 +262,9 @@ class Record:
     _round: Callable[[], Rounded] = Rounded
     phase: str | None = None
     restarts: tuple[str, ...] = ()
+    proof: Proof | None = None
     _relaxed: bool = False  # whether the sweeps, if any, were the relaxed form of `method`
+    _opposite: bool = False  # whether `maximize` speaks of the dual of the user's problem, whose `bound` this has
     _factored: Mapping[str, Packed] | None = None  # X, S and Z, if X is held as a factor
 
     @cached_property
@@ -311,7 +314,8 @@ class Record:
             ("accuracy", f"eta {self.eta:.1e}, gap {self.gap:.1e}"),
         ]
         if self.bound is not None:
-            lines.append(("bound", f"the optimum is {'at most' if self.maximize else 'at least'} {self.bound:.12g}"))
+            side = "at most" if self.maximize != self._opposite else "at least"
+            lines.append(("bound", f"the optimum is {side} {self.bound:.12g}"))
         if self.solution_value is not None:
             text = f"value {self.solution_value:.12g}"
             if self.bound is not None:
@@ -321,6 +325,7 @@ class Record:
             lines.append(("solution", text))
         elif self._rounded.sought:
             lines.append(("solution", "none was found"))
+        lines += summary_line(self.proof)
         if self.restarts:
             counts = Counter(self.restarts).items()
             lines.append(("restarts", ", ".join(name + f" ({count} times)" * (count > 1) for name, count in counts)))
@@ -343,6 +348,13 @@ def without_solution(record: _AnyRecord, reason: str) -> _AnyRecord:
     """
     other = copy.copy(record)  # `dataclasses.replace` would build the dense X, S and Z
     vars(other).update(_round=Rounded, _rounded=Rounded(), message=f"{record.message} {reason}")
+    return other
+
+
+def with_proof(record: _AnyRecord, proof: Proof | None, *sentences: str) -> _AnyRecord:
+    """Return a copy of a result that has this proof, and whose message has these sentences too."""
+    other = copy.copy(record)
+    vars(other).update(proof=proof, message=" ".join(filter(None, [record.message, *sentences])))
     return other
 
 

@@ -32,6 +32,7 @@ class Result(Record):
         face: A basis, of shape (n, r), of the face to which the constraints confine a block, or a list with one for
             each block. It is None if no face was found.
         certificate: The proof of the status `infeasible` or `unbounded`, or None.
+        proof: With `certify=True`, an exact `Proof`. It is None if nothing could be proved, and `message` says why.
         phase: The phase that gave the answer.
         method: The method that was named, or else the paper's ADMM that serves this kind of problem.
         restarts: The names of the restarts that fired, in order. It is empty if the solve never started over.

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..proofs.proof import Proof, packed
 from ..support import memory
 from ..support.atomic import replacing
 from ..support.errors import InputError, PathLike, file_error
@@ -47,7 +48,7 @@ def write(result: Record, path: PathLike, *, solution: bool = True) -> None:
     values |= _point(result, "", _POINT[3:] if values else _POINT) | {"face": result.face}
     values |= {} if certificate is None else _point(certificate, "certificate.", _POINT)
     values |= {f"history.{name}": column for name, column in result.history.items()}
-    values |= {"solution": rounded.solution, "congruence": tuning.congruence}
+    values |= {"solution": rounded.solution, "congruence": tuning.congruence} | proof_entry(result.proof)
     lists = {name: len(value) for name, value in values.items() if isinstance(value, list)}
     for name in lists:
         values |= {f"{name}.{k}": block for k, block in enumerate(values.pop(name))}
@@ -62,6 +63,7 @@ def write(result: Record, path: PathLike, *, solution: bool = True) -> None:
         "age": tuning.age,
         "reduced": tuning.reduced,
         "relaxed": result._relaxed,
+        "opposite": result._opposite,
         "lists": lists,
     }
     arrays = {name: value for name, value in values.items() if value is not None}
@@ -80,6 +82,16 @@ def _point(answer: Record | Certificate, prefix: str, names: tuple[str, ...]) ->
     if y.size < 1000 + 4 * len(y.places):
         return values | {f"{prefix}y_ineq": y.blocks()}
     return values | {f"{prefix}y_ineq.{name}": part for name, part in vars(y).items()}
+
+
+def proof_entry(proof: Proof | None) -> dict[str, Any]:
+    """Return the entry of a saved result that holds the bytes of its proof's file, or none if it has no proof."""
+    return {} if proof is None else {"proof": np.frombuffer(packed(proof), np.uint8)}
+
+
+def proof_in(stored: dict[str, Any]) -> Proof | None:
+    """Return the proof among a saved result's arrays, or None. It is checked when its first figure is read."""
+    return Proof(stored["proof"].tobytes()) if "proof" in stored else None
 
 
 def read(path: PathLike) -> dict[str, Any]:
@@ -143,9 +155,11 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
     point: dict[str, Any] = factored.from_arrays(stored) if "factor" in stored else {}
     point |= {name: get(name) for name in _POINT if name not in point}
     return dict(
+        proof=proof_in(stored),
         phase=summary.get("phase"),
         restarts=tuple(summary.get("restarts", ())),
         _relaxed=bool(summary.get("relaxed")),
+        _opposite=bool(summary.get("opposite")),
         status=Status(summary["status"]),
         **{name: summary[name] for name in (*_SCALARS, "residuals", "timings")},
         face=get("face", optional=True),

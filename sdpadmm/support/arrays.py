@@ -5,6 +5,7 @@ A check raises `InputError` with a message about the argument `name`.
 
 import math
 import numbers
+from decimal import Decimal
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -176,7 +177,7 @@ def number(value: Any, name: str, *, above: float | None = None, least: float | 
     """Return a finite real number as a float, or raise `InputError`. It must be > `above` and >= `least`, if given."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+    if isinstance(value, bool) or not isinstance(value, numbers.Real | Decimal) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, not {value!r}")
     result = float(value)
     if above is not None and result <= above:

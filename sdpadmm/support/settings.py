@@ -82,6 +82,7 @@ class Settings:
     adaptive: bool = _setting(True, flag)
     cutoff: float | None = _setting(None, number)
     seed: int = _setting(0, whole)
+    certify: bool = _setting(False, flag)
 
     @classmethod
     def of(cls, given: Mapping[str, Any], allowed: Collection[str] | None = None) -> "Settings":

@@ -16,12 +16,13 @@ from ..support.errors import InputError
 from ..support.given import ExecutorLike
 from ..support.settings import Settings, check_executor, refuse_unknown
 from .kind import Task
+from .proofs import certified
 from .result import GlobalProgress, GlobalResult, snapshot_of
 from .run import Limits, Run
 from .storage import fingerprint_of
 from .tasks import task_of
 
-SETTINGS = ("gap", "time_limit", "node_limit", "executor", "warm_start", "callback", "verbose", "seed")
+SETTINGS = ("gap", "time_limit", "node_limit", "executor", "warm_start", "callback", "verbose", "seed", "certify")
 
 
 def solve_global(
@@ -34,6 +35,7 @@ def solve_global(
     callback: Callable[[GlobalProgress], Any] | None = None,
     verbose: bool = False,
     seed: int = 0,
+    certify: bool = False,
     **unknown: Any,
 ) -> GlobalResult:
     """Find the optimum of the model that `problem` relaxes, and prove it by branch and bound.
@@ -54,6 +56,7 @@ def solve_global(
         verbose: Whether to print the progress and a summary. The default is False.
         seed: The seed of the random choices, 0 by default. With the same seed, no executor and no time limit, a run
             repeats exactly.
+        certify: Whether to make an exact proof of the result, as `result.proof`. The default is False.
         **unknown: Any other name is refused, with a hint.
 
     Returns:
@@ -73,7 +76,7 @@ def solve_global(
         optimal 4.0 4.0
     """
     limits = {"gap": gap, "time_limit": time_limit, "node_limit": node_limit, "executor": executor}
-    others = {"warm_start": warm_start, "callback": callback, "verbose": verbose, "seed": seed}
+    others = {"warm_start": warm_start, "callback": callback, "verbose": verbose, "seed": seed, "certify": certify}
     result = searched(partial(task_of, statement_of(problem)), **limits, **others, **unknown)
     if verbose:
         print(result)
@@ -84,17 +87,17 @@ def checked(given: dict[str, Any]) -> tuple[Limits, Settings]:
     """Check the keyword arguments of `solve_global`, and return them as `Limits` and `Settings`.
 
     None stands for the default. The limits hold all but `time_limit` and `verbose`. The settings hold those two, the
-    callback and the seed.
+    callback, the seed and `certify`.
     """
     refuse_unknown(given, SETTINGS)
-    settings = Settings.of({name: given.get(name) for name in ("time_limit", "callback", "verbose", "seed")})
+    settings = Settings.of({name: given.get(name) for name in ("time_limit", "callback", "verbose", "seed", "certify")})
     gap, nodes, executor, start = (given.get(name) for name in ("gap", "node_limit", "executor", "warm_start"))
     check_executor(executor)
     if not isinstance(start, GlobalResult | None):
         raise InputError(f"warm_start must be a GlobalResult, not {type(start).__name__}")
     gap = None if gap is None else number(gap, "gap", least=0)
     nodes = None if nodes is None else whole(nodes, "node_limit")
-    return Limits(gap, nodes, executor, start, settings.callback, settings.seed), settings
+    return Limits(gap, nodes, executor, start, settings.callback, settings.seed, settings.certify), settings
 
 
 def searched(make: Callable[[], Task], earlier: GlobalResult | None = None, /, **given: Any) -> GlobalResult:
@@ -110,6 +113,8 @@ def searched(make: Callable[[], Task], earlier: GlobalResult | None = None, /, *
         stack.enter_context(threads.limited(1))
         stack.enter_context(np.errstate(all="ignore"))
         task = make()
+        if settings.certify and (whole := task.unreduced) is not None:
+            task = replace(task, parts=whole.parts, solution=whole.solution, evidence=whole.evidence)
         if earlier is not None and snapshot_of(earlier).fingerprint == fingerprint_of(task.parts):
             limits = replace(limits, warm_start=earlier)
         if settings.verbose:
@@ -117,7 +122,8 @@ def searched(make: Callable[[], Task], earlier: GlobalResult | None = None, /, *
 
             display = stack.enter_context(TreeDisplay("; ".join(map(str, task.parts[:3]))))
             limits = replace(limits, callback=partial(_shown, display.show, limits.callback))
-        return Run(task, limits, started).finished()
+        result = (run := Run(task, limits, started)).finished()
+        return certified(result, task, run.trees, settings.time_limit) if settings.certify else result
 
 
 def _shown(show: Callable[[GlobalProgress], None], callback: Any, progress: GlobalProgress) -> Any:

@@ -45,7 +45,10 @@ class Found(NamedTuple):
 
 
 class Relaxation(Protocol):
-    """The relaxation of one node, while it is being solved."""
+    """The relaxation of one node, while it is being solved.
+
+    If the checker can follow its tree, it also has `multipliers()`, which returns those of its latest bound.
+    """
 
     def bounds(self, cutoff: Callable[[], float]) -> Iterator[float]:
         """Yield proved lower bounds on a node, each after a short stretch of work, until branching seems quicker.
@@ -125,6 +128,11 @@ class Task:
     near_zero: float = _NEAR_ZERO  # the least denominator of the relative gap
     notices: tuple[str, ...] = ()
     revised_in: int = 0  # a saved tree of an older format version may describe this same model by other nodes
+    subject: Any = None  # the `Discrete` model that a proof is about, if there can be one
+    # Makes the checker's evidence for the trees, from `subject` and an `Account` of each part, if it can follow them.
+    evidence: Callable[[Any, list[Any]], dict[str, Any]] | None = None
+    unreduced: "Task | None" = None  # its `parts`, `solution` and `evidence` serve a proof, if these have no `evidence`
+    unnamed: Callable[[Array], Array] = np.asarray  # takes a file's names out of a solution
 
 
 def spacing_of(coefficients: Array) -> float:

@@ -38,7 +38,7 @@ class MixedSession:
         time limit, the display, the callback and the seed apply to the search, and the rest to the nodes' solves.
         Ctrl-C raises `KeyboardInterrupt`.
         """
-        own = {name: getattr(settings, name) for name in ("time_limit", "verbose", "callback", "seed")}
+        own = {name: getattr(settings, name) for name in ("time_limit", "verbose", "callback", "seed", "certify")}
         of_nodes, clean = replace(settings, verbose=False, callback=None), cleaned(program)
         make = partial(of_conic, clean.program, self._integers, self._binaries, of_nodes)
         result = searched(make, self._stopped if warm and self._tol <= settings.tol else None, **own, **options)

@@ -20,8 +20,8 @@ from ..models.qp.rounding import Rounding
 from ..models.qp.search import good_points
 from ..problem import statement_of
 from ..problem.presentation import Presentation
+from ..report.running import run
 from ..result import Progress
-from ..solver import run
 from ..support.arrays import Array, reciprocal
 from ..support.settings import Settings
 from ..support.status import Status

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..proofs.proof import Proof, summary_line
 from ..result.plot import new_figure, save_figure
 from ..support.arrays import Array
 from ..support.errors import PathLike
@@ -32,6 +33,7 @@ class GlobalResult:
         maximize: Whether the model maximises.
         history: The arrays `seconds`, `nodes`, `solution_value`, `bound` and `gap`, of equal length. They have an entry
             for each clear gain, and one for the end.
+        proof: With `certify=True`, an exact `Proof`. It is None if nothing could be proved, and `message` says why.
 
     Example:
         Minimise -x - 2y + 4xy over binary x and y.
@@ -53,6 +55,7 @@ class GlobalResult:
     maximize: bool
     history: Mapping[str, Array]
     _snapshot: Snapshot
+    proof: Proof | None = None
 
     @property
     def proved_optimal(self) -> bool:
@@ -117,7 +120,9 @@ class GlobalResult:
             side = "at most" if self.maximize else "at least"
             gap = f", a gap of {self.gap:.1e}" * (0 < self.gap < np.inf)
             lines.append(("bound", f"the optimum is {side} {self.bound:.12g}{gap}"))
-        return "\n".join(f"{label:<10} {text}" for label, text in [*lines, ("note", self.message)])
+        return "\n".join(
+            f"{label:<10} {text}" for label, text in [*lines, *summary_line(self.proof), ("note", self.message)]
+        )
 
     def __repr__(self) -> str:
         figures = f"solution_value={self.solution_value}, bound={self.bound}, nodes={self.nodes}"

@@ -12,7 +12,8 @@ from ..support import deadline
 from ..support.errors import InputError
 from ..support.settings import asks_to_stop
 from ..support.status import BY_THE_USER, ON_THE_WAY, Status
-from .kind import Found, Node, Task
+from .kind import Found, Kind, Node, Task
+from .ledger import Ledger
 from .result import GlobalProgress, GlobalResult, snapshot_of
 from .search import Forest, Tree
 from .storage import FORMAT_VERSION, HISTORY, Part, Snapshot, fingerprint_of
@@ -33,6 +34,10 @@ _BEGUN_ANEW = (
     "The search began again at the root: warm_start was saved by an earlier release, "
     "and its nodes are not those that this release has for the model."
 )
+_FOR_THE_PROOF = (
+    "The search began again at the root, with the solution of warm_start: "
+    "a proof needs the multipliers of all nodes, and warm_start does not have them."
+)
 _HIDDEN = (
     "The rest of the gap is lost in the rounding of terms that are far larger than the value. "
     "Tighten the loosest bounds, or lower the largest costs."
@@ -49,6 +54,7 @@ class Limits:
     warm_start: GlobalResult | None = None
     callback: Callable[[GlobalProgress], Any] | None = None
     seed: int = 0
+    certify: bool = False
 
 
 class _Stopped(Exception):
@@ -80,18 +86,25 @@ class Run:
         `InputError`. But if an earlier release may have saved it for this same model, the search begins anew, with a
         notice.
         """
-        kinds = self._task.parts
+        kinds, records = self._task.parts, self._limits.certify and self._task.evidence is not None
         if (earlier := self._limits.warm_start) is not None:
             snapshot = snapshot_of(earlier)
             if snapshot.fingerprint == self._fingerprint and len(snapshot.parts) == len(kinds):
-                return [Tree(kind, part.nodes(), part.best) for kind, part in zip(kinds, snapshot.parts, strict=True)]
+                if records and any(part.visits is None for part in snapshot.parts):
+                    self._notices.append(_FOR_THE_PROOF)
+                return [_resumed(kind, part, records) for kind, part in zip(kinds, snapshot.parts, strict=True)]
             if snapshot.version >= self._task.revised_in:
                 raise InputError("warm_start is the tree of another problem")
             self._notices.append(_BEGUN_ANEW)
-        trees = [Tree(kind, [Node(kind.values.least)]) for kind in kinds]
+        trees = [Tree(kind, [Node(kind.values.least)], None, Ledger() if records else None) for kind in kinds]
         for tree in trees:
             tree.offer(tree.kind.guess())
         return trees
+
+    @property
+    def trees(self) -> list[Tree]:
+        """The search tree of each independent part of the model."""
+        return self._forest.trees
 
     def finished(self) -> GlobalResult:
         """Run the search until it ends or is stopped, and return the result. A limit or Ctrl-C only sets its status."""
@@ -222,7 +235,17 @@ class Run:
         )
 
 
+def _resumed(kind: Kind, part: Part, records: bool) -> Tree:
+    """Return the tree that goes on from a saved part. If it `records` its nodes, it needs the earlier record too.
+
+    Without that record it begins at the root, and keeps only the incumbent.
+    """
+    nodes = [Node(kind.values.least)] if records and part.visits is None else part.nodes()
+    return Tree(kind, nodes, part.best, Ledger(part.visits or ()) if records else None)
+
+
 def _part_of(tree: Tree) -> Part:
     """Return what is saved of a search tree: its incumbent, and the open nodes that may hold a better point."""
     nodes = [node for node in tree.frontier.nodes if tree.kind.values.raised(node.bound) < tree.value]
-    return Part(tree.best, np.array([node.bound for node in nodes], float), [node.decisions for node in nodes])
+    bounds, visits = np.array([node.bound for node in nodes], float), tree.ledger.visits.copy() if tree.ledger else None
+    return Part(tree.best, bounds, [node.decisions for node in nodes], visits)

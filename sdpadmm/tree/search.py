@@ -7,6 +7,7 @@ import numpy as np
 
 from .frontier import Frontier
 from .kind import Found, Kind, Node
+from .ledger import Ledger
 
 _LONGEST_DIVE = (
     100  # a dive for a first point ends after this many nodes, as an unbounded integer could lead on for ever
@@ -17,10 +18,14 @@ class Tree:
     """The search tree of one independent part of a model, with its open nodes and its incumbent `best`.
 
     `slack` is the absolute gap that is allowed: points that beat the incumbent by no more than that need not be found.
+    The `ledger`, if there is one, records the nodes for a proof.
     """
 
-    def __init__(self, kind: Kind, nodes: Iterable[Node], best: Found | None = None) -> None:
+    def __init__(
+        self, kind: Kind, nodes: Iterable[Node], best: Found | None = None, ledger: Ledger | None = None
+    ) -> None:
         """Start branch and bound on the model `kind`, from the open `nodes` and the incumbent `best`."""
+        self.ledger = ledger
         self.kind, self.frontier, self.best = kind, Frontier(nodes), best
         self.slack, self.visited = 0.0, 0
 
@@ -33,15 +38,20 @@ class Tree:
         node = self.frontier.take()
         if node.bound < self.cutoff():
             self.visited += 1
-            relaxation = self.kind.relaxation(node, rng)
+            decisions, relaxation = node.decisions, self.kind.relaxation(node, rng)
+            visit = self.ledger and self.ledger.opened(decisions, node, relaxation)
             for bound in relaxation.bounds(self.cutoff):
                 node.bound = max(node.bound, bound)  # a bound of NaN is ignored
+                if visit:
+                    visit.improve(bound, relaxation)
                 self.offer(relaxation.rounded())
                 watch()
                 if node.bound >= self.cutoff():
                     break
             else:
                 children = relaxation.children()
+                if visit and children:
+                    visit.split(node, children, relaxation)
                 dive = self.best is None and self.visited % _LONGEST_DIVE > 0
                 self.frontier.replace(node, children or [], [node] if children is None else [], dive=dive)
                 return

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from ..result.storage import TREE, opened
+from ..result.storage import TREE, opened, proof_entry, proof_in
 from ..support.arrays import Array
 from ..support.atomic import replacing
 from ..support.errors import PathLike, file_error
 from ..support.status import Status
 from .kind import Found, Kind, Node
+from .ledger import Visit
 
 FORMAT_VERSION = 4
 HISTORY = ("seconds", "nodes", "solution_value", "bound", "gap")
@@ -23,11 +24,15 @@ _SCALARS = ("message", "solution_value", "bound", "gap", "nodes", "seconds", "ma
 
 @dataclass(frozen=True)
 class Part:
-    """The saved state of one search tree: its incumbent, and the bounds and decisions of its open nodes."""
+    """The saved state of one search tree: its incumbent, and the bounds and decisions of its open nodes.
+
+    `visits` lets a proof go on from an unfinished search that kept a ledger. It is not written to files.
+    """
 
     best: Found | None
     bounds: Array
     decisions: list[Array]
+    visits: list[Visit] | None = None
 
     def nodes(self) -> list[Node]:
         """Return a saved tree's open nodes, rebuilt from their lower bounds and branches. They have no warm starts."""
@@ -65,6 +70,7 @@ def write(fields: Mapping[str, Any], path: PathLike) -> None:
         values[f"decisions.{k}"] = np.vstack([np.zeros((0, 3)), *part.decisions])
         values |= {f"value.{k}": part.best.value, f"point.{k}": part.best.point} if part.best else {}
     values |= {} if fields["solution"] is None else {"solution": fields["solution"]}
+    values |= proof_entry(fields.get("proof"))
     summary = {name: fields[name] for name in ("status", *_SCALARS)}
     tree = {"fingerprint": snapshot.fingerprint, "parts": len(snapshot.parts)}
     values |= {"summary": json.dumps(summary), TREE: json.dumps(tree)}
@@ -82,6 +88,7 @@ def read(path: PathLike) -> dict[str, Any]:
         return {name: summary[name] for name in _SCALARS} | {
             "status": Status(summary["status"]),
             "solution": stored.get("solution"),
+            "proof": proof_in(stored),
             "history": {name: stored[f"history.{name}"] for name in HISTORY},
             "_snapshot": Snapshot(str(tree["fingerprint"]), parts, int(stored["format_version"])),
         }

@@ -11,6 +11,7 @@ from ..models.binary_quadratic import Binary
 from ..models.cut import Cut
 from ..models.qp.forms import Forms
 from ..models.qp.model import Model
+from ..models.qp.proof import Quadratics
 from ..models.qp.rounding import Rounding
 from ..models.stable_set import StableSet
 from ..problem import Statement
@@ -40,20 +41,22 @@ def task_of(statement: Statement, model: Presentation | None = None) -> Task:
     match model := model or statement.presentation:
         case ModelOfFile():
             task = _mapped(task_of(statement, model.model), model.named)
-            return replace(task, notices=(*task.notices, *model.notices()))
+            return replace(task, notices=(*task.notices, *model.notices()), unnamed=model.unnamed)
         case MarkedFile():
             return _of_file(model, statement)
         case Cut():
-            return replace(spins.of_cut(model.W), maximize=True, notices=(model.notice,))
+            task = replace(spins.of_cut(model.W), maximize=True, notices=(model.notice,))
         case Binary():
-            return spins.of_binary(model.Q)
+            task = spins.of_binary(model.Q)
         case Permutation():
-            return of_assignment(model)
+            task = of_assignment(model)
         case StableSet():
-            return replace(_mapped(of_program(_stable_set(model.adjacent)), np.flatnonzero), notices=(model.notice,))
+            task = replace(_mapped(of_program(_stable_set(model.adjacent)), np.flatnonzero), notices=(model.notice,))
         case Rounding():
-            return replace(of_program(model), revised_in=4)
-    raise InputError(_NO_TREE)
+            task = replace(of_program(model), revised_in=4)
+        case _:
+            raise InputError(_NO_TREE)
+    return replace(task, subject=statement.given)
 
 
 def of_program(rounding: Rounding) -> Task:
@@ -71,7 +74,9 @@ def of_program(rounding: Rounding) -> Task:
         task.parts[0].values = task.parts[0].values._replace(least=np.inf)
     # The least denominator of the relative gap. The task's own comes from scaled costs, which loose bounds inflate.
     stated_floor = near_zero(rounding.stated.objective.value)
-    return replace(task, maximize=rounding.sign < 0, near_zero=min(task.near_zero, stated_floor))
+    return replace(
+        task, maximize=rounding.sign < 0, near_zero=min(task.near_zero, stated_floor), subject=Quadratics(rounding)
+    )
 
 
 def _stable_set(adjacent: Array) -> Rounding:

@@ -15,6 +15,7 @@ import numpy as np
 from ..parallel.executors import Calls, Ended
 from ..support import deadline, threads
 from .kind import Found, Node
+from .ledger import Ledger, Visit
 from .search import Forest, Tree
 
 _SLICE = 0.25  # seconds after which a worker begins no further node
@@ -33,6 +34,7 @@ class _Errand:
     seed: int
     most_nodes: float
     seconds: float
+    keeps_a_ledger: bool
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class _Return:
     stuck: list[Node]
     best: Found | None
     visited: int
+    visits: list[Visit]  # for a proof
 
 
 def _explore(errand: _Errand) -> _Return:
@@ -52,14 +55,16 @@ def _explore(errand: _Errand) -> _Return:
     The result also counts the nodes solved.
     """
     node = Node(errand.node.bound, errand.node.decisions, errand.node.start, errand.node.size)
-    tree, rng = Tree(pickle.loads(errand.kind), [node], errand.best), np.random.default_rng(errand.seed)
+    ledger = Ledger() if errand.keeps_a_ledger else None
+    tree, rng = Tree(pickle.loads(errand.kind), [node], errand.best, ledger), np.random.default_rng(errand.seed)
     tree.slack, end = errand.slack, time.perf_counter() + _SLICE
     out_of_time = contextlib.suppress(deadline.OutOfTime)
     with threads.limited(1), deadline.within(errand.seconds), np.errstate(all="ignore"), out_of_time:
         while tree.has_work and tree.visited < errand.most_nodes and time.perf_counter() < end:
             tree.visit(rng, deadline.require)
     stuck = tree.frontier.stuck
-    return _Return([node for node in tree.frontier.nodes if node not in stuck], stuck, tree.best, tree.visited)
+    waiting = [node for node in tree.frontier.nodes if node not in stuck]
+    return _Return(waiting, stuck, tree.best, tree.visited, ledger.visits if ledger else [])
 
 
 class Workers:
@@ -89,7 +94,8 @@ class Workers:
                     # While open nodes are scarce, a worker solves just one, so that idle workers get its children.
                     most = 1 if len(tree.frontier) < _QUEUED * count else int(min(left, 1e9) / count / _QUEUED) or 1
                     seed, seconds = int(rng.integers(2**63)), deadline.remaining()
-                    errand = _Errand(kinds[tree], tree.frontier.take(), tree.best, tree.slack, seed, most, seconds)
+                    node, limits = tree.frontier.take(), (tree.slack, seed, most, seconds)
+                    errand = _Errand(kinds[tree], node, tree.best, *limits, tree.ledger is not None)
                     self._out[errand] = tree
                     self._calls.submit(errand, errand)
                 if not self._out:
@@ -119,5 +125,7 @@ class Workers:
             self._failures = 0
             tree.offer([back.best] if back.best else [])
             tree.visited += back.visited
+            if tree.ledger:
+                tree.ledger.extend(back.visits)
             tree.frontier.replace(errand.node, back.waiting, back.stuck)
         del self._out[errand]

@@ -9,10 +9,13 @@ import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
+from ...certify.conic import Conic
+from ...certify.conic_program import ExactProgram, within_limits
 from ...cones import PSD
 from ...conic.assembly import Assembly
 from ...conic.cleaning import cleaned
@@ -27,6 +30,7 @@ from ...support.arrays import Array, Sparse
 from ...support.errors import PathLike
 from ..notes import MarkedFile, Marks, Notes
 from ..text import Text
+from .exact import exact_program
 from .sections import Sections
 
 _NEWEST = 4  # the latest version of the format that can be read
@@ -35,7 +39,7 @@ _LARGEST = 1e150  # a coefficient of larger absolute value is refused, so that s
 # Each section of coefficients is a matrix. The two letters say what its rows and its columns stand for: scalars (s),
 # or entries of matrices (m). A dash means that there is only one row, or only one column.
 _COORDINATES = {"OBJACOORD": "-s", "OBJFCOORD": "-m", "ACOORD": "ss", "FCOORD": "sm", "HCOORD": "ms"}
-_CONSTANTS = {"BCOORD": "s-", "DCOORD": "m-"}
+_COORDINATES |= {"BCOORD": "s-", "DCOORD": "m-"}
 
 
 def read_cbf(path: PathLike) -> Problem:
@@ -113,9 +117,7 @@ def parse_cbf(text: Text) -> Problem:
         _add_cones(assembly, sections, name, first, weights)
         for start, order in zip(side.starts.tolist(), side.orders.tolist(), strict=False):
             assembly.packed_psd(first + start + np.arange(packing.packed_size(order)))
-    parts = {
-        name: _entries(sections, name, kinds, rows, variables) for name, kinds in (_COORDINATES | _CONSTANTS).items()
-    }
+    parts = {name: _entries(sections, name, rows, variables) for name in _COORDINATES}
     M = csr.stacked(parts["ACOORD"] + parts["FCOORD"] + parts["HCOORD"], sp.eye_array(variables.size, format="csr"))
     d = np.pad((parts["BCOORD"] + parts["DCOORD"]).toarray().ravel(), (0, variables.size))
     c = (parts["OBJACOORD"] + parts["OBJFCOORD"]).toarray().ravel()
@@ -133,7 +135,15 @@ def parse_cbf(text: Text) -> Problem:
     spans = [(side.orders[k], first + side.starts[k : k + 2]) for side, first, marked in blocks for k in marked]
     ranks = [RankOne(PSD(order), M[start:end], d[start:end]) for order, (start, end) in spans]
     presentation = _FileVariables(notes, form.way_back, variables, ranks)
-    return problem_of(replace(statement, maximize=statement.maximize != (sign < 0), presentation=presentation))
+    maximize, given = statement.maximize != (sign < 0), Conic(partial(_exact, text))
+    return problem_of(replace(statement, maximize=maximize, presentation=presentation, given=given))
+
+
+def _exact(text: Text) -> ExactProgram:
+    """Read the text of a CBF file again, and return its problem with the decimals as they are written."""
+    variables, rows = _sides(sections := Sections(text))
+    within_limits(np.append(variables.orders, rows.orders))
+    return exact_program(sections, lambda name: _places(sections, name, rows, variables)[:4], variables.scalars)
 
 
 def _sides(sections: Sections) -> tuple[_Side, _Side]:
@@ -205,26 +215,36 @@ def _add_cone(assembly: Assembly, cone: str, entries: Array, weights: dict[str, 
     return None
 
 
-def _entries(sections: Sections, name: str, kinds: str, rows: _Side, variables: _Side) -> Sparse:
+def _entries(sections: Sections, name: str, rows: _Side, variables: _Side) -> Sparse:
     """Return the coefficients in the CBF section `name` as a sparse matrix of constraints by variables.
 
     `rows` and `variables` give the sizes of these two. Each is numbered with its scalars first, and then one triangle
     of each matrix. Values off the diagonal of a matrix are multiplied by √2, which preserves inner products.
-
-    The two letters of `kinds` say whether the section's rows and its columns are scalars (s), entries of matrices (m),
-    or a single one (-). A line gives the constraint, the variable, the position (i, j) within a matrix, and the value,
-    as far as these apply.
     """
+    row, column, _, is_off_diagonal, values = _places(sections, name, rows, variables)
+    height, width = (
+        1 if kind == "-" else side.size for kind, side in zip(_COORDINATES[name], (rows, variables), strict=True)
+    )
+    return csr.from_entries(row, column, values * np.where(is_off_diagonal, packing.ROOT2, 1.0), (height, width))
+
+
+def _places(sections: Sections, name: str, rows: _Side, variables: _Side) -> tuple[Array, ...]:
+    """Return five arrays for the distinct entries of the CBF section `name`, whose sizes `rows` and `variables` give.
+
+    They are each entry's row, its column, its number among the lines, whether it is off a matrix's diagonal, and its
+    value. A line gives the constraint, the variable, the position (i, j) within a matrix, and the value, as far as
+    these apply.
+    """
+    kinds = _COORDINATES[name]
     labels = [label for label, kind in zip(("constraint", "variable"), kinds, strict=True) if kind != "-"]
     table, body = sections.table(name, " ".join([*labels, *["i", "j"] * ("m" in kinds), "value"]))
-    values, places, shape, columns = table[:, -1], [], [], iter(zip(table.T, labels, strict=False))
+    values, places, columns = table[:, -1], [], iter(zip(table.T, labels, strict=False))
     for large in np.flatnonzero(np.abs(values) > _LARGEST)[:1].tolist():
         raise body.error(
             f"the value {values[large]:g} is too large to compute with; the limit is {_LARGEST:g}", body.line_of(large)
         )
-    factors: Array | float = 1.0
+    is_off_diagonal = np.zeros(len(table), bool)
     for kind, side in zip(kinds, (rows, variables), strict=True):
-        shape.append(1 if kind == "-" else side.size)
         if kind == "-":
             places.append(np.zeros(len(table), int))
             continue
@@ -233,10 +253,10 @@ def _entries(sections: Sections, name: str, kinds: str, rows: _Side, variables: 
         if kind == "m":
             i, j = (body.indices(table[:, k], "the index", 0, side.orders[place] - 1) for k in (-3, -2))
             place = side.starts[place] + packing.position(side.orders[place], i, j)
-            factors = np.where(i == j, 1.0, packing.ROOT2)
+            is_off_diagonal = i != j
         places.append(place)
     kept = body.distinct(tuple(places), values)
-    return csr.from_entries(places[0][kept], places[1][kept], (values * factors)[kept], (shape[0], shape[1]))
+    return places[0][kept], places[1][kept], kept, is_off_diagonal[kept], values[kept]
 
 
 @dataclass(frozen=True)
@@ -265,7 +285,7 @@ class _FileVariables(MarkedFile, Restated):
         The program minimises. `statement`, the problem as the solver holds it, only tells whether to flag that the file
         maximises the negative of that objective.
         """
-        return replace(self.way_back.source, maximize=statement.maximize != statement.opposite)
+        return replace(self.way_back.source, maximize=statement.users_sign < 0)
 
     def variables(self, X: Callable[[], Array], y: Array) -> Array:
         """Return the CBF file's variables at the solver's answer: the scalars, and then each matrix's lower triangle.

@@ -26,8 +26,9 @@ _ASYMMETRY = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class Entries:
-    """The entries F_matrix[block][i, j] = value of an SDPA file, with i <= j. Each is listed once, and
-    counts from 0.
+    """The entries F_matrix[block][i, j] = value of an SDPA file, with i <= j. Each is listed once, and counts from 0.
+
+    `words` says which of the text's words each value is. One that `is_mirrored` was given below the diagonal.
     """
 
     matrix: Array
@@ -35,6 +36,9 @@ class Entries:
     i: Array
     j: Array
     values: Array
+    words: Array
+    is_mirrored: Array
+    is_dense: bool = False
 
 
 def without_remarks(text: Text) -> Text:
@@ -76,7 +80,8 @@ def sparse_entries(text: Text, header: Header) -> Entries:
             text.line_of(len(table) - 1) if len(table) else text.first_line - 1,
         )
     kept = text.distinct((matrix * len(header.sizes) + block, packing.position(order, i, j)), values)
-    return Entries(matrix[kept], block[kept], np.minimum(i, j)[kept], np.maximum(i, j)[kept], values[kept])
+    i, j, words = i[kept], j[kept], (kept + 1) * table.shape[1] - 1
+    return Entries(matrix[kept], block[kept], np.minimum(i, j), np.maximum(i, j), values[kept], words, i > j)
 
 
 def _refuse(text: Text, wrong: Array, cause: str) -> None:
@@ -93,10 +98,11 @@ def numbers_in_a_matrix(header: Header) -> int:
     return sum(size * size if size > 0 else -size for size in header.sizes.tolist())
 
 
-def dense_entries(text: Text, header: Header) -> Entries:
+def dense_entries(text: Text, header: Header, *, zeros: bool = False) -> Entries:
     """Parse the matrices F_0, ..., F_m of a dense SDPA file, and return the nonzero entries of their upper triangles.
 
-    A wrong count of numbers, or a block that is not symmetric, is an error.
+    A wrong count of numbers, or a block that is not symmetric, is an error. With `zeros`, the entries that are 0 in
+    double precision are returned too.
     """
     values, count, length = text.values(), len(header.cost) + 1, numbers_in_a_matrix(header)
     if len(values) != count * length:
@@ -118,8 +124,9 @@ def dense_entries(text: Text, header: Header) -> Entries:
             f"{F[matrix, k]:.12g}, and ({j[k] + 1}, {i[k] + 1}) is {mirrored[matrix, k]:.12g}",
             _line_of_number(text, first),
         )
-    matrices, upper = np.nonzero((F != 0) & (i <= j))
-    return Entries(matrices, block[upper], i[upper], j[upper], F[matrices, upper])
+    matrices, upper = np.nonzero(((F != 0) | zeros) & (i <= j))
+    words, is_mirrored = matrices * length + upper, np.zeros(len(upper), bool)
+    return Entries(matrices, block[upper], i[upper], j[upper], F[matrices, upper], words, is_mirrored, is_dense=True)
 
 
 def _line_of_number(text: Text, place: int) -> int:

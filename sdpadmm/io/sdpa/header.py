@@ -18,6 +18,7 @@ class Header:
 
     sizes: Array  # a diagonal block has a negative size
     cost: Array
+    cost_words: list[str]  # c as it is written
 
 
 def with_braces(text: Text) -> Text:
@@ -70,5 +71,5 @@ def below_header(text: Text) -> tuple[Header, Text]:
     sizes = text.counts(take(count, "the block list"), "a block size", number, -(10**15))
     what = f"{os.fspath(text.path)}, line {number}: the problem that this header declares"
     memory.require_sparse_solve(what, sizes[sizes > 0], -sizes[sizes < 0].sum(dtype=float), m)
-    b = text.numbers(take(m, "the cost vector"), number)
-    return Header(sizes, b), text.after(number, end)
+    words = take(m, "the cost vector")
+    return Header(sizes, text.numbers(words, number), words), text.after(number, end)

@@ -5,9 +5,12 @@ The `Problem` is its dual: maximise <F_0, Y> with <F_i, Y> = c_i and Y PSD.
 
 import contextlib
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from ...certify.conic import Conic
+from ...certify.conic_program import ExactProgram
 from ...cones import PSD, Cone, Hermitian, NonNegative
 from ...conic.cone_program import ConeProgram, RankOne
 from ...linalg import packing
@@ -20,6 +23,7 @@ from ..notes import MarkedFile, Notes
 from ..source import read_source
 from ..text import Text, decode
 from .entries import FIELDS, Entries, dense_entries, numbers_in_a_matrix, sparse_entries, without_remarks
+from .exact import exact_lmi
 from .header import Header, below_header, plain_sdpa, with_braces
 from .marks import parse_marks
 
@@ -68,18 +72,33 @@ def parse_sdpa(text: Text, suffix: str, *, nonneg: bool) -> Problem:
 
     The file's suffix helps to tell the sparse format from the dense one.
     """
-    header, body = below_header(plain_sdpa(text))
-    punctuated = with_braces(text)
-    braced = _opens_with_a_brace(replace(body, body=punctuated.body[len(punctuated.body) - len(body.body) :]))
-    read = _braced_entries if braced else _bare_entries
-    entries, notices = read(without_remarks(body), header, suffix in SPARSE_SUFFIXES)
+    header, entries, _, notices = _read(text, suffix)
     program = _program(header, entries)
     if nonneg:
         if program.layout.marks(Hermitian).any():
             raise text.error("--nonneg goes with real matrix blocks, and this file has Hermitian ones")
         program = replace(program.expanded(), lower=np.zeros(program.layout.size))
-    notes = Notes(tuple(notices), parse_marks(punctuated, header))
-    return problem_of(Statement(program, maximize=True, presentation=_Lmi(notes)))
+    notes = Notes(tuple(notices), parse_marks(with_braces(text), header))
+    given = Conic(partial(_exact, text, suffix, nonneg))
+    return problem_of(Statement(program, maximize=True, presentation=_Lmi(notes), given=given))
+
+
+def _read(text: Text, suffix: str) -> tuple[Header, Entries, Text, list[str]]:
+    """Return an SDPA file's header, its entries, the text that they were read from, and notices on that reading."""
+    header, body = below_header(plain_sdpa(text))
+    punctuated = with_braces(text)
+    braced = _opens_with_a_brace(replace(body, body=punctuated.body[len(punctuated.body) - len(body.body) :]))
+    read, body = _braced_entries if braced else _bare_entries, without_remarks(body)
+    entries, notices = read(body, header, suffix in SPARSE_SUFFIXES)
+    return header, entries, body, notices
+
+
+def _exact(text: Text, suffix: str, nonneg: bool) -> ExactProgram:
+    """Read the text of an SDPA file again, and return its problem with the decimals as they are written."""
+    header, entries, body, _ = _read(text, suffix)
+    return exact_lmi(
+        header, dense_entries(body, header, zeros=True) if entries.is_dense else entries, body, nonneg=nonneg
+    )
 
 
 @dataclass(frozen=True)

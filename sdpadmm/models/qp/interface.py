@@ -1,13 +1,17 @@
 """A quadratic program as users state it in arrays."""
 
 from collections.abc import Sequence, Set
+from dataclasses import replace
+from functools import partial
 from typing import Any, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
+from ...exact.given import GivenMatrix, as_given
 from ...linalg import csr
 from ...problem import Problem
+from ...problem.given import GivenRows
 from ...program import HUGE
 from ...support import arrays, memory
 from ...support.arrays import Array, Sparse
@@ -15,6 +19,7 @@ from ...support.errors import InputError
 from ...support.given import MatrixLike, VectorLike
 from ...support.labels import Matcher, is_labelled
 from .forms import Forms
+from .given import Given, GivenFunction
 from .model import Model
 from .relaxation import relaxation
 from .rounding import Rounding
@@ -88,13 +93,18 @@ def quadratic_program(
     sign, H = -1.0 if arrays.flag(maximize, "maximize") else 1.0, arrays.sparse_symmetric(Q, "Q")
     memory.require_model(n := H.shape[0])
     objective = _function(H, np.zeros(n) if c is None else arrays.vector(c, "c", n), arrays.number(offset, "offset"))
-    equal = Forms.stacked(_linear(A_eq, b_eq, n, "eq"), *_quadratic(quadratic_eq, n, "quadratic_eq", match))
-    above = Forms.stacked(_linear(A_ineq, b_ineq, n, "ineq"), *_quadratic(quadratic_ineq, n, "quadratic_ineq", match))
+    given = Given(GivenFunction.of(Q, c, offset), sign < 0)
+    equal, above = (
+        Forms.stacked(_linear(A, b, n, kind, given), *_quadratic(triples, n, kind, match, given))
+        for A, b, triples, kind in ((A_eq, b_eq, quadratic_eq, "eq"), (A_ineq, b_ineq, quadratic_ineq, "ineq"))
+    )
     low, high = _bound(lower, n, "lower", -np.inf), _bound(upper, n, "upper", np.inf)
     if (low > high).any():
         raise InputError(f"lower is greater than upper at entry {int((low > high).argmax())}")
     model = Model.of(objective.times(sign), equal, above, low, high, _mask(binary, n))
-    return relaxation(Rounding.of(model, maximize=sign < 0), level)
+    least, most = (as_given(own if side is None else side).flatten() for side, own in ((lower, low), (upper, high)))
+    exact = partial(given.program, model.two_valued, least, most)
+    return relaxation(replace(Rounding.of(model, maximize=sign < 0), exact=exact), level)
 
 
 def _function(H: Sparse, slope: Array, constant: float) -> Forms:
@@ -105,11 +115,11 @@ def _function(H: Sparse, slope: Array, constant: float) -> Forms:
     )
 
 
-def _linear(A: Any, b: Any, n: int, kind: str) -> Forms:
+def _linear(A: Any, b: Any, n: int, kind: str, given: Given) -> Forms:
     """Check a caller's linear constraints on n variables, and return them as the functions A x - b.
 
     `kind` is "eq" or "ineq". Inequalities with a right-hand side of -`HUGE` or less, which stands for -inf, are left
-    out.
+    out. The constraints are added to `given` too, with their numbers as they are.
     """
     if not arrays.has_rows(A, b, kind):
         return Forms.affine(sp.csr_array((0, n + 1)))
@@ -119,15 +129,18 @@ def _linear(A: Any, b: Any, n: int, kind: str) -> Forms:
     sides = arrays.vector(b, f"b_{kind}", rows.shape[0], infinite=kind == "ineq")
     if (sides == np.inf).any():
         raise InputError("b_ineq contains inf, which no value satisfies")
-    given = np.flatnonzero(sides > -HUGE) if kind == "ineq" else np.arange(len(sides))
-    return Forms.affine(sp.hstack([rows[given], sp.csr_array(-sides[given, None])], format="csr"))
+    kept = (sides > -HUGE) | (kind == "eq")
+    given.linear[kind] = GivenRows(GivenMatrix.of(A, rows), as_given(b).flatten(), kept)
+    return Forms.affine(sp.hstack([rows[np.flatnonzero(kept)], sp.csr_array(-sides[kept, None])], format="csr"))
 
 
-def _quadratic(constraints: Any, n: int, name: str, match: Matcher) -> list[Forms]:
+def _quadratic(constraints: Any, n: int, kind: str, match: Matcher, given: Given) -> list[Forms]:
     """Check a caller's list of triples (P, q, r), and return the function ½x'Px + q'x - r for each.
 
-    `name` is the argument's name in error messages, and `match` aligns any pandas labels with those of the other data.
+    `kind` is "eq" or "ineq", and `match` aligns any pandas labels with those of the other data. The constraints are
+    added to `given` too, with their numbers as they are.
     """
+    name = f"quadratic_{kind}"
     triples = isinstance(constraints, list | tuple) and all(
         isinstance(one, list | tuple) and len(one) == 3 for one in constraints
     )
@@ -140,6 +153,7 @@ def _quadratic(constraints: Any, n: int, name: str, match: Matcher) -> list[Form
             raise InputError(f"P of {name}[{k}] has order {H.shape[0]}, but there are {n} variables")
         slope = np.zeros(n) if q is None else arrays.vector(q, f"q of {name}[{k}]", n)
         forms.append(_function(H, slope, -arrays.number(r, f"r of {name}[{k}]")))
+        given.quadratic[kind].append(GivenFunction.of(P, q, r))
     return forms
 
 

@@ -1,5 +1,6 @@
 """What the rounding of a model's rows can do to a ray or a bound of its relaxation."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,6 +53,9 @@ class LiftedOriginal:
         pairs = (program.A, program.b), (program.G, program.h)
         y, y_ineq = (csr.row_sums(rows, np.abs(rows.data)) + np.abs(sides) for rows, sides in pairs)
         return Point(np.abs(program.c), np.zeros(program.size), np.ones(program.size), y, y_ineq) * self.error
+
+    def bound(self, point: Callable[[], Point]) -> None:
+        """Return None, as the relaxation's own safe bound is the only one that a quadratic program has."""
 
     def without_objective(self) -> "LiftedOriginal":
         """Return self, unchanged, to check the answers for this same relaxation when its objective is set to zero."""

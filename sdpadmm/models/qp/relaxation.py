@@ -18,15 +18,14 @@ from .forms import Forms, bound_factors
 from .logic import between_integers, implications
 from .model import Model
 from .original import LiftedOriginal
+from .products import MOST_PRODUCTS, affordable
+from .proof import Quadratics
 from .rounding import Rounding
 
 LEVELS = ("shor", "dnn", "auto", "rlt")
 # Up to this many variables, "auto" multiplies the inequalities of a discrete model too. The products are degenerate,
 # but at this size the interior-point phase can take them.
 _SMALL = 30
-_FEW_TERMS = 2e5  # this many terms in the products of inequalities are always affordable
-_ROWS_RATIO = 2.0  # beyond that, they may have this many times the terms that the products of the bounds have
-_MOST_PRODUCTS = 1500  # with more products of equalities and variables, only the row that exposes their face is stated
 
 
 def relaxation(rounding: Rounding, level: str) -> Problem:
@@ -43,7 +42,8 @@ def relaxation(rounding: Rounding, level: str) -> Problem:
         # The product of two rows has the error of each times the other's value, and |(z, 1)| is at most √trace.
         error = 2 * tolerance * (math.sqrt(trace) if math.isfinite(trace) else 1.0)
         program = replace(program, original=LiftedOriginal(program, error))
-    return problem_of(Statement(program, rounding.sign < 0, Extent(trace, implied=False), rounding))
+    given = Quadratics(rounding, all_products=level == "rlt")
+    return problem_of(Statement(program, rounding.sign < 0, Extent(trace, implied=False), rounding, given=given))
 
 
 def _lifted(model: Model, level: str, low: Array, high: Array) -> Program:
@@ -97,7 +97,7 @@ def _products_of_equalities(E: Sparse) -> list[Forms]:
     constraint only nearly, and the products keep X E' much nearer to zero.
     """
     count, n = E.shape[0], E.shape[1] - 1
-    if count * n > _MOST_PRODUCTS:
+    if count * n > MOST_PRODUCTS:
         return []
     rows, variables = np.divmod(np.arange(count * n), max(n, 1))
     return [Forms.products(csr.take_rows(E, rows), bound_factors(n, variables, np.zeros(n), 1.0))]
@@ -141,7 +141,7 @@ def _products_of_inequalities(model: Model, bounds: Sparse, variable: Array, row
     factors = csr.stacked(csr.take_rows(bounds, np.flatnonzero(kept)), rows)
     owner = np.append(variable[kept], -1 - np.arange(rows.shape[0]))
     plain = np.pad((is_lower & (model.lower[variable] == 0))[kept], (0, rows.shape[0]))
-    leading, count = _affordable(csr.row_lengths(factors), int(kept.sum())) if level == "auto" else (len(owner),) * 2
+    leading, count = affordable(csr.row_lengths(factors), int(kept.sum())) if level == "auto" else (len(owner),) * 2
     memory.require(50.0 * leading * count, f"the products of {count:,} bounds and inequalities")
     first, second = np.triu_indices(leading, 1, count)
     needed = (owner[first] != owner[second]) & ~(plain[first] & plain[second])
@@ -152,17 +152,3 @@ def _multiplied(model: Model) -> Array:
     """Return a mask of the variables that occur in a quadratic term of the objective or of a row."""
     forms = Forms.stacked(model.objective, model.equal, model.above)
     return np.isin(np.arange(model.n), [forms.i[forms.j < model.n], forms.j[forms.j < model.n]])
-
-
-def _affordable(lengths: Array, bounds: int) -> tuple[int, int]:
-    """Return (p, q) such that the products of the linear inequalities i < j with i < p and j < q fit a budget of terms.
-
-    `lengths` has the number of terms of each inequality. The first `bounds` of them are bounds on variables, which are
-    always multiplied with each other. The rest are general constraints, and may bring only a few times the terms that
-    the bounds do, or a fixed number if that is more. They lose their products with each other first, and then those
-    with the bounds.
-    """
-    of_bounds, of_rows = float(lengths[:bounds].sum()), float(lengths[bounds:].sum())
-    budget = max(_FEW_TERMS, _ROWS_RATIO * of_bounds**2 / 2)
-    leading = len(lengths) if of_rows * (of_bounds + of_rows / 2) <= budget else bounds
-    return leading, len(lengths) if of_bounds * of_rows <= budget else bounds

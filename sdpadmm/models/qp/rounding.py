@@ -2,9 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from ...certify.quadratic_program import ExactQuadratic
+from ...exact.rationals import Rationals
 from ...problem.presentation import Combinatorial
 from ...support import memory
 from ...support.arrays import Array
@@ -42,6 +45,7 @@ class Rounding(Combinatorial):
     checked on the stated model too.
 
     The user's own variables are centre + x. All three models minimise, and `sign` is -1 if the user maximises.
+    If their numbers were kept, `exact` states the model for a proof, given the function that reads such numbers.
     """
 
     stated: Model
@@ -55,6 +59,7 @@ class Rounding(Combinatorial):
     objective: Objective
     integral: bool
     sign: float
+    exact: Callable[[Callable[[Any], Rationals]], ExactQuadratic] | None = None
 
     @classmethod
     def of(
@@ -93,6 +98,12 @@ class Rounding(Combinatorial):
         unlimited = np.flatnonzero(self.scale != 0)[np.isinf(self.ranges).any(axis=0)]
         if (unlimited := unlimited[among[unlimited]]).size:
             raise OpenRange(int(unlimited[0]))
+
+    @property
+    def is_binary(self) -> Array:
+        """A mask of the variables that were stated as binary, or as integers from 0 to 1."""
+        model = self.stated
+        return model.two_valued | (model.integer & (model.lower == 0) & (model.upper == 1) & (self.centre == 0))
 
     @property
     def may_fail(self) -> bool:

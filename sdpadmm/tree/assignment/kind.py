@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from ...models.assignment import Permutation
 from ...support.arrays import Array
 from ..kind import Found, Node, Relaxation, Task, Values, near_zero, spacing_of
 from ..settled import Settled
+from .proof import evidence_of
 from .relaxation import AssignmentRelaxation, Rest
 
 _ENUMERATED = 7  # with at most this many facilities left, trying all their permutations is quicker than a bound
@@ -19,8 +20,9 @@ _ENUMERATED = 7  # with at most this many facilities left, trying all their perm
 def of_assignment(model: Permutation) -> Task:
     """Return the branch-and-bound task for a quadratic assignment problem."""
     floor = near_zero(np.abs(model.A).max(initial=0.0) * model.B)
+    parts, evidence = [Assignment(model)], partial(evidence_of, model)
     return Task(
-        [Assignment(model)], lambda points: Found(model.value(points[0]), points[0]), False, model.integral, floor
+        parts, lambda points: Found(model.value(points[0]), points[0]), False, model.integral, floor, evidence=evidence
     )
 
 

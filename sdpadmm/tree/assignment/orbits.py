@@ -13,6 +13,14 @@ from ...support.arrays import Array
 def orbit_leaders(B: Array, linear: Array) -> Array:
     """Return one place from each class of interchangeable places of an assignment problem, in ascending order.
 
+    The arguments are those of `orbit_maps`.
+    """
+    return np.delete(np.arange(len(B)), list(orbit_maps(B, linear)))
+
+
+def orbit_maps(B: Array, linear: Array) -> dict[int, Array]:
+    """Return for each place j that is interchangeable with an earlier one i a symmetry p with p[i] = j.
+
     B has the distances between the places, and linear[i, j] is the linear cost of facility i at place j. Two places are
     interchangeable if a permutation p with B[p][:, p] = B and linear[:, p] = linear maps one to the other. The search
     may miss such a p, which only gives more classes.
@@ -20,14 +28,14 @@ def orbit_leaders(B: Array, linear: Array) -> Array:
     n = len(B)
     links = mixed(1 + np.unique(B, return_inverse=True)[1].reshape(n, n))
     own = np.unique(np.vstack([linear, B.diagonal()]), axis=1, return_inverse=True)[1].ravel()
-    colour, leader = _refined(links, 1 + own), np.arange(n)
+    colour, is_leader, maps = _refined(links, 1 + own), np.ones(n, bool), {}
     for j in range(n):
-        for i in np.flatnonzero((colour[:j] == colour[j]) & (leader[:j] == np.arange(j))).tolist():
+        for i in np.flatnonzero((colour[:j] == colour[j]) & is_leader[:j]).tolist():
             p = _matching(links, colour, i, j)
             if p is not None and np.array_equal(B[np.ix_(p, p)], B) and np.array_equal(linear[:, p], linear):
-                leader[j] = i
+                is_leader[j], maps[j] = False, p
                 break
-    return np.flatnonzero(leader == np.arange(n))
+    return maps
 
 
 def _refined(links: Array, colour: Array) -> Array:

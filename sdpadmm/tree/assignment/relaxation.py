@@ -183,6 +183,10 @@ class AssignmentRelaxation(Rounds):
         self._cutoff = cutoff  # the choice of the children needs it too
         return super().bounds(cutoff)
 
+    def multipliers(self) -> Array:
+        """Return the packed multipliers of X's entries in the bound that was just yielded."""
+        return self._sweeps.z
+
     def _points(self) -> Iterator[Found]:
         """Yield one permutation with its cost: the nearest to the diagonal of the relaxation's X, after a tabu search.
 

@@ -22,13 +22,15 @@ _EFFORT = 0.5
 class Reduction:
     """A model that is reduced to variables t, with s = sign t[owner], and split into independent `models`.
 
-    members[k] lists the entries of t that models[k] has. The first of each is the constant t_0.
+    members[k] lists the entries of t that models[k] has. The first of each is the constant t_0. `merges` has the
+    steps [i, j, e] of the reduction in their order, each of which has set s_j = e s_i.
     """
 
     owner: Array
     sign: Array
     members: list[Array]
     models: list[SpinModel]
+    merges: list[list[int]]
 
     def spins(self, points: list[Array]) -> Array:
         """Undo the presolve: return the original variables s, given a point of each independent subproblem.
@@ -50,11 +52,12 @@ def reduced(C: Sparse, constant: float, continuous: Array, terms: float) -> Redu
     rounding.
     """
     n, continuous = C.shape[0], continuous & (C.diagonal() > 0)
-    owner, sign = np.arange(n), np.ones(n)
+    owner, sign, merges = np.arange(n), np.ones(n), []
     for _ in range(1 + int(_EFFORT / (costs.calls(100) + costs.sparse_pairs(4 * C.nnz)))):
         if (contraction := _dominated(C, continuous)) is None:
             break
         partner, side = contraction
+        merges += np.column_stack([partner, np.arange(n), side.astype(int)])[partner != np.arange(n)].tolist()
         T = csr.from_entries(np.arange(n), partner, side, (n, n))
         C, owner, sign = sp.csr_array(T.T @ C @ T), partner[owner], sign * side[owner]
     members = _parts(C, np.unique(owner)[1:], continuous)
@@ -66,7 +69,7 @@ def reduced(C: Sparse, constant: float, continuous: Array, terms: float) -> Redu
         SpinModel(C[own][:, own].toarray(), offset, continuous[own], terms / len(members))
         for own, offset in zip(members, constants, strict=True)
     ]
-    return Reduction(owner, sign, members, models)
+    return Reduction(owner, sign, members, models, merges)
 
 
 def _dominated(C: Sparse, continuous: Array) -> tuple[Array, Array] | None:

@@ -51,6 +51,21 @@ class Start:
         return self.X.nbytes + self.S.nbytes + 40 * (len(self.odd.y) + len(self.products.y))
 
 
+@dataclass(frozen=True)
+class Multipliers:
+    """What a proof needs of a node's bound: its cuts, the diagonal of its slack, and the weights of its trace."""
+
+    odd: OddCuts
+    products: Products
+    diagonal: Array
+    weights: Array
+
+    @property
+    def nbytes(self) -> int:
+        """About how many bytes these take."""
+        return 2 * self.diagonal.nbytes + 33 * (len(self.odd.y) + len(self.products.y))
+
+
 class SpinRelaxation(Rounds):
     """The `Relaxation` of one node of a model in spins. `inequalities` are the model's, in the node's variables."""
 
@@ -85,6 +100,10 @@ class SpinRelaxation(Rounds):
         """
         yield self._constant - float(np.abs(self._C).sum()) * (1 + 1e-12)
         yield from super().bounds(cutoff)
+
+    def multipliers(self) -> Multipliers | None:
+        """Return the multipliers of the bound that was just yielded, or None for the first, which has none."""
+        return Multipliers(self._odd, self._products, *self._sweeps.diagonals()) if self._patience.rounds else None
 
     def _separate(self) -> None:
         """Add cutting planes that the iterate X violates, for the next round of iterations.

@@ -90,6 +90,10 @@ class Sweeps(Splitting):
         """The present dual multipliers of the cutting planes, for the unscaled rows that `set_rows` was given."""
         return self.sigma * self._y * self._weights
 
+    def diagonals(self) -> tuple[Array, Array]:
+        """Return the diagonal of the unscaled dual slack, and that of D², the weights of the trace in a bound."""
+        return self.s[self._diagonal] * self._tops, self._tops
+
     def _multipliers(self) -> tuple[Array, Array]:
         """Return the dual multipliers of the constraints on X's diagonal and of the cuts, for the scaled problem.
 

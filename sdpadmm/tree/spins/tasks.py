@@ -1,6 +1,8 @@
 """The conversion of cuts, binary programs and suitable quadratic programs to tasks in spins."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,6 +19,7 @@ from ...support.arrays import Array, Sparse
 from ..kind import Found, Task, near_zero
 from .kind import Spins
 from .model import SpinModel
+from .proof import of_constrained, of_reduced
 from .reduction import reduced
 
 _STARTS = 2  # the starts of a root's search for feasible points; any other node has one
@@ -79,11 +82,20 @@ def of_program(rounding: Rounding) -> Task:
     objective, T = model.unit.objective, _to_bits(model.unit.n)
     halves = csr.from_entries([objective.i, objective.j], [objective.j, objective.i], objective.value / 2, T.shape)
     C, continuous = T.T @ halves @ T, np.append([False], ~model.unit.two_valued)
-    if not model.unit.constrained:
-        return _without_rows(C, 0.0, continuous, objective.value, model.solution)
-    kind = Spins(SpinModel(C.toarray(), 0.0, continuous, float(np.abs(objective.value).sum()), model))
+    stated, terms = rounding.stated, float(np.abs(objective.value).sum())
+    is_followed = stated.equal.linear.all() and stated.above.linear.all() and rounding.is_binary.all()
+    reduced_task = (
+        None if model.unit.constrained else _without_rows(C, 0.0, continuous, objective.value, model.solution)
+    )
+    if reduced_task is not None and not (is_followed and stated.constrained):
+        return reduced_task if is_followed else replace(reduced_task, evidence=None)
+    spins = SpinModel(C.toarray(), 0.0, continuous, terms, model if reduced_task is None else None)
+    evidence = partial(of_constrained, spins, np.where(rounding.scale == 0, rounding.origin, np.nan))
     whole, floor = rounding.integral, near_zero(objective.value)
-    return Task([kind], lambda points: model.solution(points[0]), whole=whole, near_zero=floor)
+    task = Task([Spins(spins)], lambda points: model.solution(points[0]), whole=whole, near_zero=floor)
+    task = replace(task, evidence=evidence) if is_followed else task
+    # The checker follows the presolve only in a model that was stated with no rows at all.
+    return task if reduced_task is None else replace(reduced_task, evidence=None, unreduced=task)
 
 
 def _without_rows(
@@ -98,7 +110,8 @@ def _without_rows(
     reduction = reduced(sp.csr_array(C), constant, continuous, float(np.abs(coefficients).sum()))
     whole = not any(model.continuous.any() for model in reduction.models) and is_integral(coefficients)
     parts, floor = list(map(Spins, reduction.models)), near_zero(coefficients)
-    return Task(parts, lambda points: solution(reduction.spins(points)), whole=whole, near_zero=floor)
+    task = Task(parts, lambda points: solution(reduction.spins(points)), whole=whole, near_zero=floor)
+    return replace(task, evidence=partial(of_reduced, reduction))
 
 
 def _to_bits(n: int) -> Sparse:

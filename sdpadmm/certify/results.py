@@ -1,0 +1,45 @@
+"""Adding a proof to the result of a solve."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..problem import Statement
+from ..problem.given import Given
+from ..problem.presentation import Combinatorial, Presentation
+from ..result import Result
+from ..result.record import with_proof
+from ..support import deadline, threads
+from ..support.arrays import Array
+from ..support.settings import Settings
+from .conic import Conic
+from .native import ROUNDED, of_given, of_packed
+from .subject import NO_SOLUTION, Subject, Unproved, assembled
+
+
+def subject_of(statement: Statement) -> Subject:
+    """Return what a proof about a problem is about. It is a new object, so the problem keeps nothing that it caches."""
+    if isinstance(given := statement.given, Given):
+        return Conic(partial(of_given, given, statement.program.layout, statement.maximize))
+    return Conic(partial(of_packed, statement)) if given is None else replace(given)
+
+
+def certified(result: Result, statement: Statement, settings: Settings) -> Result:
+    """Return the result of solving `statement` with its proof, and with a message that says what is not proved."""
+    result = proved(result, subject_of(statement), settings, statement.presentation)
+    return result if statement.given is not None or result.proof is None else with_proof(result, result.proof, ROUNDED)
+
+
+def proved(result: Result, subject: Subject, settings: Settings, presentation: Presentation | None = None) -> Result:
+    """Return a result with a proof about `subject`. The `presentation` of a combinatorial model reads its solution."""
+
+    def solution() -> Array:
+        """Return the rounded solution in the model's own numbering."""
+        assert isinstance(presentation, Combinatorial)
+        if result.solution is None:
+            raise Unproved(NO_SOLUTION)
+        return presentation.unnamed(result.solution)
+
+    with deadline.within(None), threads.limited(settings.threads), np.errstate(all="ignore"):
+        return with_proof(result, *assembled(subject, partial(subject.sides, result, solution, settings)))

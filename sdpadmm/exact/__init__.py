@@ -1,0 +1,1 @@
+"""Exact arithmetic: the caller's numbers as they were given, arrays of rationals, and linear equations over them."""
