@@ -9,9 +9,9 @@ from ..support.records import replace
 from ..support.settings import Settings
 from ..support.status import ended_by_ctrl_c
 
-TIGHTER = 100.0  # a proof starts from a solve that is this much more accurate, as rounding it loses a few tolerances
+LEAST_TOL = 1e-10  # doubles seldom reach less
 
-_LEAST_TOL = 1e-10  # doubles seldom reach less
+_TIGHTER = 100.0  # a proof starts from a solve that is this much more accurate, as rounding it loses a few tolerances
 _LEAST_ITERATIONS, _ITERATIONS = 3000, 10  # a further solve may take so many, plus this many times the first one's
 _SHARE = 0.25  # of the time limit, for each further solve
 
@@ -24,7 +24,7 @@ class Solves:
         kept = {name: getattr(settings, name) for name in ("threads", "accelerate", "newton", "decompose", "symmetry")}
         most = min(settings.max_iter, _LEAST_ITERATIONS + _ITERATIONS * iterations)
         seconds = settings.time_limit and settings.time_limit * _SHARE
-        self.tol = min(max(settings.tol / TIGHTER, _LEAST_TOL), settings.tol)
+        self.tol = min(max(settings.tol / _TIGHTER, LEAST_TOL), settings.tol)
         self._settings, self._workspace = Settings(max_iter=most, time_limit=seconds, **kept), Workspace()
         self.start: Start | None = None
 

@@ -1,12 +1,5 @@
-"""Proofs for a general cone program: an exactly feasible point on each side, or a Farkas ray.
+"""Proofs for a general cone program: an exactly feasible point on each side, or a Farkas ray."""
 
-An optimum lies on the boundary of the cones, and a solver's answer is slightly outside. So the program is solved again
-with its cones moved inwards, which gives a point with room. A little of that is mixed into the answer, the mixture is
-rounded, and the equalities are repaired exactly.
-"""
-
-import contextlib
-import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -16,7 +9,6 @@ import numpy as np
 
 from ..conic.assembly import Assembly
 from ..conic.recovery import Recovery
-from ..exact.equations import Unsolved
 from ..linalg import csr, packing
 from ..result import Result
 from ..support.arrays import Array
@@ -27,15 +19,11 @@ from ..support.status import BY_THE_USER, Status, ended_by_ctrl_c
 from .auxiliary import Solves
 from .conic_program import ExactProgram
 from .convexity import squares_of
-from .faces import Face
+from .exposure import Exposure
+from .faces import Push
+from .interior import Moved, Side, feasible_point
 from .region import Region
 from .subject import Sides, Subject, Unproved
-
-_SHIFTS = 1e-3, 1e-5, 1e-7  # by which the cones are moved inwards, in the rows' units. A thin interior needs the last
-_ACCURACY = 1e-3  # such a program is solved to this fraction of its shift
-_SAFETY = 1e1, 1e4  # the margin that a point is given before it is rounded, as a multiple of the rounding error
-_LOSS = 10.0  # a mixture is good enough if it loses at most this many tolerances of the objective
-_TIGHT = 100.0  # a row under this many tolerances, in its unit, is tight at the answer
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,21 +77,6 @@ class _Answer(NamedTuple):
     multipliers: Array
 
 
-class _Side(NamedTuple):
-    """The primal or the dual of a program, as a `region` with an approximate optimum `start`.
-
-    `multipliers` are those of the region's rows there. `moved(shift, tol)` solves the side with `shift` taken off its
-    rows, and returns None if that has no solution. A proof has the point under `key`, and `name` is for messages.
-    """
-
-    region: Region
-    start: Array
-    multipliers: Array
-    moved: Callable[[Array, float], Array | None]
-    key: str
-    name: str
-
-
 class _Pair:
     """A program and its dual in doubles, with the means to solve them with their cones moved."""
 
@@ -111,6 +84,8 @@ class _Pair:
         """Round the program to the form that the solver takes, and solve it."""
         self._program, self._solves, self._recovery = program, solves, Recovery()
         self._primal = primal = Region(program.primal())
+        self._dual, self._doubling = Region(program.dual()), program.doubling()
+        self._exposures = Exposure.of(primal), Exposure.of(self._dual)
         assembly = Assembly(len(primal.h))
         add = {
             "zero": assembly.zero,
@@ -139,70 +114,43 @@ class _Pair:
     def point(self) -> dict[str, Any]:
         """Return the checker's evidence for a feasible point, or raise `Unproved`."""
 
-        def moved(shift: Array, tol: float) -> Array | None:
-            """Return an optimal x for which the rows, less `shift`, are in the cones, or None if there is none."""
+        def moved(shift: Array, tol: float) -> Moved:
+            """Return an optimal x for which the rows, less `shift`, are in the cones, or a ray that there is none."""
             answer = self._solved(tol, b=self._flat.b - self._back.T @ shift)
-            return None if answer.status in (Status.infeasible, Status.unbounded) else answer.x
+            if answer.status in (Status.infeasible, Status.unbounded):
+                return Moved(ray=answer.multipliers if answer.status == Status.infeasible else None)
+            return Moved(answer.x)
 
-        return self._inside(_Side(self._primal, self.answer.x, self.answer.multipliers, moved, "x", "the feasible set"))
+        (own, other), n = self._exposures, self._program.n
+        push = Push(other.multipliers[:n] * self._doubling[:n].astype(int), other.ranges)
+        near = self.answer.x, self.answer.multipliers, self._size, self._solves.tol
+        return feasible_point(Side(self._primal, own.ranges, push, *near, moved, "x"), self._reason("the"))
 
     def bound(self) -> dict[str, Any]:
         """Return the checker's evidence for a bound, which is a feasible point of the dual, or raise `Unproved`."""
-        squares, n, doubling = squares_of(self._program.minimised()), self._program.n, self._program.doubling()
+        squares, n, G, doubling = squares_of(self._program.minimised()), self._program.n, self._primal.G, self._doubling
 
         def unknowns(x: Array, multipliers: Array) -> Array:
             """Return the dual's (z, y). z matters only in the variables of the quadratic terms."""
             curved = np.zeros(n) if self._flat.P is None else csr.row_lengths(self._flat.P) > 0
             return np.append(x * curved, multipliers[n:])
 
-        def moved(shift: Array, tol: float) -> Array | None:
-            """Return an optimal (z, y) for which the dual's rows, less `shift`, are in the cones, or else None."""
-            answer = self._solved(tol, c=self._flat.c - self._primal.G.T @ (shift / doubling))
-            found = answer.status not in (Status.infeasible, Status.unbounded)
-            return unknowns(answer.x, answer.multipliers + shift / doubling) if found else None
+        def moved(shift: Array, tol: float) -> Moved:
+            """Return an optimal (z, y) for which the dual's rows, less `shift`, are in the cones, or else a ray."""
+            answer = self._solved(tol, c=self._flat.c - G.T @ (shift / doubling))
+            if answer.status in (Status.infeasible, Status.unbounded):
+                return Moved(ray=G @ answer.x / doubling if answer.status == Status.unbounded else None)
+            return Moved(unknowns(answer.x, answer.multipliers + shift / doubling))
 
-        start, slacks = unknowns(*self.answer[1:]), self._primal.values(self.answer.x) / doubling
-        side = _Side(Region(self._program.dual()), start, slacks, moved, "zy", "the dual's feasible set")
-        return self._inside(side) | squares
+        other, own = self._exposures
+        push = Push(np.append(np.zeros(n, object), other.multipliers[n:]), other.ranges)
+        near = unknowns(*self.answer[1:]), self._primal.values(self.answer.x) / doubling, self._size, self._solves.tol
+        return (
+            feasible_point(Side(self._dual, own.ranges, push, *near, moved, "zy"), self._reason("the dual's")) | squares
+        )
 
-    def _inside(self, side: _Side) -> dict[str, Any]:
-        """Return the checker's evidence for an exact point of one side, near its optimum, or raise `Unproved`.
-
-        If the side seems to have no interior, the rows that are tight at the optimum are pinned, and the rest is tried.
-        """
-        region, reason = side.region, f"no point was found strictly inside {side.name}, which may have no interior"
-        if self.answer.status not in (Status.optimal, Status.stalled):
-            reason = f"the further solves that it needs ended with the status {self.answer.status}"
-        if not np.isfinite(side.start).all():
-            raise Unproved(reason)
-        face = Face.implied(region, region.sizes(values := region.values(side.start), side.multipliers, self._size))
-        tight = region.is_diagonal & ~face.pinned & (values < _TIGHT * self._solves.tol * face.units)
-        try:
-            evidence = self._on(face, side)
-        except Unsolved as error:
-            evidence, reason = None, str(error)
-        if evidence is None and tight.any():
-            with contextlib.suppress(Unsolved):
-                evidence = self._on(face.with_pinned(np.flatnonzero(tight)), side)
-        if evidence is None:
-            raise Unproved(reason)
-        return evidence
-
-    def _on(self, face: Face, side: _Side) -> dict[str, Any] | None:
-        """Return the evidence for an exact point of a face, or None if no point with room is found there.
-
-        Smaller shifts are tried until the mixture loses no more than the tolerance, and the best mixture is rounded.
-        """
-        near, inward, found = face.projected(side.start), face.inward(), list[tuple[float, Array]]()
-        for shift in (0.0, *_SHIFTS) if inward.any() else (0.0,):
-            inner = side.moved(shift * inward, shift * _ACCURACY) if shift else near
-            if inner is None or not np.isfinite(inner).all():
-                continue
-            if (u := face.mixed(near, inner := face.projected(inner), _SAFETY[0])) is not None:
-                found.append((side.multipliers.dot(side.region.G @ (u - near)), inner))
-                if found[-1][0] <= _LOSS * self._solves.tol * self._size:
-                    break
-        for (_, inner), safety in itertools.product(sorted(found, key=lambda pair: pair[0]), _SAFETY):
-            if (u := face.mixed(near, inner, safety)) is not None and (evidence := face.rounded(u, side.key)):
-                return evidence
-        return None
+    def _reason(self, whose: str) -> str:
+        """Return the likely reason for not finding a point of one side's feasible set."""
+        if self.answer.status in (Status.optimal, Status.stalled):
+            return f"no point was found strictly inside {whose} feasible set, which may have no interior"
+        return f"the further solves that it needs ended with the status {self.answer.status}"

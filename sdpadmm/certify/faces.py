@@ -4,7 +4,7 @@ A point can be rounded safely only where it has room. So the rows that have none
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -18,52 +18,90 @@ from .region import Projection, Region
 _ROUNDING = 1e-15  # the error of a row's value in doubles, relative to its terms
 _CONSTANT = 1e-11  # a row that is under this fraction of its terms at random solutions of the equations is always zero
 _BITS = 60  # of the checker's Cholesky factors. Their error is then far under any margin that doubles can see
+_FAR = 90  # a push is 2 to this power units long, which outweighs the reciprocal of any such margin
+
+
+class Push(NamedTuple):
+    """An integer `direction` of the unknowns that is free of cost, and adds PSD matrices with `ranges` to blocks.
+
+    Far enough along it, those blocks are definite if they are so on the complement of the ranges.
+    """
+
+    direction: Array
+    ranges: dict[int, Array]
+
+    def undone(self, region: Region, u: Array) -> Array:
+        """Return u without its part along the direction, which can be large enough to hide the rest."""
+        if not self.ranges:
+            return u
+        along = (self.direction / np.abs(self.direction).max()).astype(float)
+        rows = region.G @ along
+        return u - along * (rows.dot(region.values(u)) / rows.dot(rows))
 
 
 class Face:
     """The points of a region at which the diagonal rows `pinned` are zero, and some matrices have known `kernels`.
 
-    `units` has a unit for each row. `kernels` has integer vectors, as rows, for some blocks.
+    `units` has a unit for each row. `kernels` has integer vectors, as rows, for some blocks. A point is taken far along
+    the `push` when it is rounded, unless the equations forbid that.
     """
 
-    def __init__(self, region: Region, units: Array, pinned: Array, kernels: dict[int, Array]) -> None:
+    def __init__(self, region: Region, units: Array, pinned: Array, kernels: dict[int, Array], push: Push) -> None:
         """Collect the face's equations, and prepare the projection on them."""
-        self.region, self.units, self.pinned, self.kernels = region, units, pinned, kernels
+        self.region, self.units, self.pinned, self._kernels = region, units, pinned, kernels
         self._zero = region.is_equation | pinned[region.first] | pinned[region.second]
         self._equations, self._count = _equations(region, self._zero, kernels)
+        is_free = (
+            push.ranges
+            and not self._equations.times(
+                Rationals.joined([0], Rationals(push.direction)), self._count
+            ).numerators.any()
+        )
+        self._push = push if is_free else Push(push.direction, {})
         # An unknown moves in proportion to the units of the rows that it enters. One in no cone moves most freely.
         pull = np.sqrt(csr.column_sums(G := csr.rescaled(region.G, region.in_cone / units), G.data**2))
         self._scales = 1 / np.where(pull > 0, pull, pull.min(initial=1.0, where=pull > 0))
-        self.projected = Projection(self._equations.floats(self._count, len(pull) + 1), self._scales)
-        roots = {
-            k: np.sqrt(units[region.starts[k] + packing.diagonal_positions(V.shape[1])]) for k, V in kernels.items()
+        self._projection = Projection(self._equations.floats(self._count, len(pull) + 1), self._scales)
+        self._null = {block: self._basis(block, [(V, 0.5)]) for block, V in kernels.items()}
+        self._ignored = self._null | {
+            block: self._basis(block, [(V, -0.5), (kernels.get(block, V[:0]), 0.5)])
+            for block, V in self._push.ranges.items()
         }
-        self._null = {k: scipy.linalg.orth((V.astype(float) * roots[k]).T) for k, V in kernels.items()}
+
+    def _basis(self, block: int, parts: list[tuple[Array, float]]) -> Array:
+        """Return an orthonormal basis for some integer rows V, each times a power of a block's diagonal units."""
+        units = self.units[self.region.starts[block] + packing.diagonal_positions(parts[0][0].shape[1])]
+        vectors = np.vstack([V.astype(float) * units**power for V, power in parts])
+        return scipy.linalg.orth((vectors / np.linalg.norm(vectors, axis=1)[:, None]).T)
 
     @classmethod
-    def implied(cls, region: Region, units: Array) -> "Face":
+    def implied(cls, region: Region, units: Array, kernels: dict[int, Array], push: Push) -> "Face":
         """Return a face that holds the whole region, as far as its equations show that.
 
-        An equation <M, X> = 0 with a semidefinite M gives X a kernel. A diagonal row is pinned if it is zero wherever
-        the equations hold, or if it is a negative multiple of another one there.
+        A diagonal row is pinned if it is zero wherever they hold, or if it is a negative multiple of another one there.
         """
-        face, rng = cls(region, units, np.zeros(len(units), bool), _exposed(region)), np.random.default_rng(0)
+        face, rng = cls(region, units, np.zeros(len(units), bool), kernels, push), np.random.default_rng(0)
         while True:
             points = [face._scales * rng.standard_normal(len(face._scales)) for _ in range(3)]
             open_rows = np.flatnonzero(region.is_diagonal & ~face.pinned)
-            values = np.array([region.values(face.projected(u))[open_rows] for u in points]).T
+            values = np.array([region.values(face._projection(u))[open_rows] for u in points]).T
             lengths = np.linalg.norm(values, axis=1)
             found = lengths <= _CONSTANT * region.terms(np.abs(points).max(axis=0))[open_rows]
             found[~found] = _opposed(values[~found] / lengths[~found, None])
             if not found.any():
                 return face
-            face = face.with_pinned(open_rows[found])
+            pinned = face.pinned.copy()
+            pinned[open_rows[found]] = True
+            face = face.changed(pinned=pinned)
 
-    def with_pinned(self, rows: Array) -> "Face":
-        """Return the face on which these diagonal rows are zero too."""
-        pinned = self.pinned.copy()
-        pinned[rows] = True
-        return Face(self.region, self.units, pinned, self.kernels)
+    def changed(self, units: Array | None = None, pinned: Array | None = None) -> "Face":
+        """Return the face with other units, or with other pinned rows."""
+        units, pinned = self.units if units is None else units, self.pinned if pinned is None else pinned
+        return Face(self.region, units, pinned, self._kernels, self._push)
+
+    def projected(self, u: Array) -> Array:
+        """Return a solution of the face's equations near u, in doubles, with no part along the push."""
+        return self._projection(self._push.undone(self.region, u))
 
     def inward(self) -> Array:
         """Return the direction into the face, as a change of the rows: one unit on each diagonal row that has room."""
@@ -75,7 +113,7 @@ class Face:
 
     def _margins(self, values: Array) -> Array:
         """Return for each row how far its cone's point is inside the face, in the rows' units."""
-        return self.region.margins(np.where(self._zero, self.pinned, values / self.units), self._null)
+        return self.region.margins(np.where(self._zero, self.pinned, values / self.units), self._ignored)
 
     def _error(self, sizes: Array) -> Array:
         """Return for each row how much its cone's margin can change, if the rows are off by rounding in these sizes."""
@@ -109,11 +147,14 @@ class Face:
         point = (base + change).floats()
         if not (self._margins(region.values(point)) >= self._error(region.terms(point))).all():
             return None
-        longest = max((int(np.abs(V).max()) ** 2 * V.size for V in self.kernels.values()), default=1)
-        spread = math.ceil(math.log2(self.units.max() / self.units.min())) * bool(self.kernels)
-        kernels = [[block, V.tolist()] for block, V in self.kernels.items()]
+        bits = _BITS + max((int(np.abs(V).max()) ** 2 * V.size for V in self._kernels.values()), default=0).bit_length()
+        bits += math.ceil(math.log2(self.units.max() / self.units.min())) * bool(self._ignored)
+        if self._push.ranges:
+            reach = np.abs(region.G @ self._push.direction.astype(float) / self.units).max()
+            base += Rationals(self._push.direction) * np.ldexp(1.0, _FAR - np.frexp(reach)[1])
         parts = base.listed() + (change.listed() if change.numerators.any() else [])
-        return {key: parts, "kernels": kernels, "bits": _BITS + longest.bit_length() + spread}
+        kernels = [[block, V.tolist()] for block, V in self._kernels.items()]
+        return {key: parts, "kernels": kernels, "bits": bits + _FAR * bool(self._push.ranges)}
 
 
 def _equations(region: Region, zero: Array, kernels: dict[int, Array]) -> tuple[Table, int]:
@@ -142,41 +183,3 @@ def _opposed(directions: Array) -> Array:
     group = np.zeros(len(order), int)
     group[order] = (np.abs(steps).max(axis=1, initial=0.0) > _CONSTANT).cumsum()
     return np.abs(np.bincount(group, signs))[group] < np.bincount(group)[group]
-
-
-def _exposed(region: Region) -> dict[int, Array]:
-    """Return integer vectors v with X v = 0, as rows, for the matrix blocks X whose entries are unknowns themselves.
-
-    They are independent rows of the semidefinite M for which some equation says that <M, X> = 0.
-    """
-    G, rows, kernels = region.G, region.exact.rows, dict[int, Array]()
-    row_of = np.full(G.shape[1], -1)  # for each unknown, a row of a matrix that is a multiple of it
-    for name, _, _, at in region.stacks():
-        if name == "psd":
-            own = at[((csr.row_lengths(G)[at] == 1) & (region.h[at] == 0)).all(axis=1)].ravel()
-            row_of[G.indices[G.indptr[own]]] = own
-    strangers = csr.row_sums(G, 1.0 * (row_of[G.indices] < 0))
-    on_diagonal = [
-        csr.row_sums(G, 1.0 * (region.is_diagonal[row_of[G.indices]] & (sign * G.data > 0))) for sign in (1, -1)
-    ]
-    candidates = (
-        region.is_equation & (region.h == 0) & (strangers == 0) & ((on_diagonal[0] > 0) != (on_diagonal[1] > 0))
-    )
-    for row in np.flatnonzero(candidates).tolist():
-        own = slice(*rows.indices[0].searchsorted([row, row + 1]))
-        entries = row_of[rows.indices[1][own] - 1]
-        block = int(region.starts.searchsorted(entries[0], side="right")) - 1
-        if not ((entries >= region.starts[block]) & (entries < region.starts[block + 1])).all():
-            continue
-        order = region.exact.blocks[block][1]
-        i, j = packing.entry_at(order, entries - region.starts[block])
-        weights = Rationals.of(np.where(i == j, 2.0, 1.0) / G.data[G.indptr[entries]])
-        values, M = (rows.values[own] * weights).numerators, np.zeros((order, order), object)
-        M[i, j] = M[j, i] = values // math.gcd(*values.tolist())
-        used = np.unique([i, j])
-        spectrum = np.linalg.eigvalsh((M[np.ix_(used, used)] / np.abs(M).max()).astype(float))
-        if min(-spectrum[0], spectrum[-1]) < _CONSTANT:
-            V = np.vstack([kernels.get(block, M[:0]), M[used]])
-            R, pivots = scipy.linalg.qr((V / np.abs(V).max(axis=1)[:, None]).astype(float).T, mode="r", pivoting=True)
-            kernels[block] = V[pivots[: np.count_nonzero(np.abs(R.diagonal()) > math.sqrt(_CONSTANT))]]
-    return kernels

@@ -12,7 +12,7 @@ from ..support.arrays import Array, Sparse, reciprocal
 from .conic_program import Inclusion, size_of
 
 _REFINEMENTS = 4  # of a projection on the equalities
-_NEGLIGIBLE = 1e-9  # no size is under this fraction of the mean of the diagonal entries
+_NOISE = 1e-6  # a row's terms under this fraction of the size that the data suggest may be only the solver's error
 
 
 class Region:
@@ -59,18 +59,24 @@ class Region:
         """Return |G| |u| + |h|, by which the rounding error of each row is measured."""
         return csr.terms_by_row(self.G, np.abs(u)) + np.abs(self.h)
 
-    def sizes(self, own: Array, other: Array, objective: float) -> Array:
-        """Return a positive unit for each row, in which margins and shifts are measured.
+    def units(self, u: Array, multipliers: Array, objective: float) -> Array:
+        """Return a positive unit for each row, in which margins and shifts are measured, from an optimum u.
 
-        `own` has the rows' values at an optimum, and `other` their multipliers. A diagonal row's unit is at least its
-        value. Shifting it by a unit costs about its multiplier, so otherwise the unit is such that all shifts together
-        cost about the `objective`, but it is at most the mean value. Any other row has the mean of its diagonal ones.
+        A diagonal row's unit is at least its value. Shifting it by a unit costs about its multiplier. So otherwise the
+        unit is such that all shifts together cost about the `objective`, but it is at most a typical row's terms.
         """
-        own, other, count = np.abs(own), np.abs(other), int(self.is_diagonal.sum()) or 1
-        mean = own[self.is_diagonal].sum() / count
-        mean = mean if mean > _NEGLIGIBLE * np.abs(self.h).max(initial=0.0) and mean else 1.0
-        d = np.maximum(own, np.clip(objective / count / np.maximum(other, 1e-300), _NEGLIGIBLE * mean, mean))
-        return np.sqrt(d[self.first] * d[self.second])
+        diagonal, lengths = self.is_diagonal, csr.row_norms(self.G)
+        given, varying = (self.h != 0) & (lengths > 0), diagonal & (lengths > 0)
+        # The data alone suggest a size, which serves if all rows are tight.
+        natural = _median(np.abs(self.h[given]) / lengths[given], 1.0) * _median(lengths[varying], 1.0)
+        terms = self.terms(u)[diagonal]
+        typical = _median(terms[terms > _NOISE * natural], natural)
+        affordable = objective / (int(diagonal.sum()) or 1) / np.maximum(np.abs(multipliers), 1e-300)
+        return self.spread(np.maximum(np.abs(self.values(u)), np.clip(affordable, _NOISE**2 * typical, typical)))
+
+    def spread(self, units: Array) -> Array:
+        """Return the units in which each row has the geometric mean of the units of its two diagonal rows."""
+        return np.sqrt(units[self.first] * units[self.second])
 
     def margins(self, scaled: Array, null: dict[int, Array]) -> Array:
         """Return for each row how far its cone's point is inside, given the rows' values in their units.
@@ -85,9 +91,15 @@ class Region:
             elif name == "psd":
                 stack = scaled[at[:, packing.position(size, *np.indices((size, size)))]]
                 for k in np.flatnonzero(np.isin(blocks, list(null))).tolist():
-                    stack[k] += null[blocks[k]] @ null[blocks[k]].T
+                    P = np.eye(size) - null[blocks[k]] @ null[blocks[k]].T
+                    stack[k] = P @ stack[k] @ P + np.eye(size) - P
                 margins[at] = np.linalg.eigvalsh(stack)[:, :1]
         return margins
+
+
+def _median(values: Array, default: float) -> float:
+    """Return the median of some values, or the default if there are none."""
+    return float(np.median(values)) if values.size else default
 
 
 class Projection:

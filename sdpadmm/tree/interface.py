@@ -113,8 +113,8 @@ def searched(make: Callable[[], Task], earlier: GlobalResult | None = None, /, *
         stack.enter_context(threads.limited(1))
         stack.enter_context(np.errstate(all="ignore"))
         task = make()
-        if settings.certify and (whole := task.unreduced) is not None:
-            task = replace(task, parts=whole.parts, solution=whole.solution, evidence=whole.evidence)
+        if settings.certify and (other := task.provable) is not None:
+            task = replace(task, parts=other.parts, solution=other.solution, evidence=other.evidence)
         if earlier is not None and snapshot_of(earlier).fingerprint == fingerprint_of(task.parts):
             limits = replace(limits, warm_start=earlier)
         if settings.verbose:

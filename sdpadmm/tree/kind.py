@@ -131,7 +131,7 @@ class Task:
     subject: Any = None  # the `Discrete` model that a proof is about, if there can be one
     # Makes the checker's evidence for the trees, from `subject` and an `Account` of each part, if it can follow them.
     evidence: Callable[[Any, list[Any]], dict[str, Any]] | None = None
-    unreduced: "Task | None" = None  # its `parts`, `solution` and `evidence` serve a proof, if these have no `evidence`
+    provable: "Task | None" = None  # its `parts`, `solution` and `evidence` serve a proof, if these have no `evidence`
     unnamed: Callable[[Array], Array] = np.asarray  # takes a file's names out of a solution
 
 

@@ -109,4 +109,4 @@ class Account:
 
     def room(self, bound: float) -> float:
         """Return how much of a node's bound may be lost when its multipliers are rounded."""
-        return max(bound - self.level, self._least_room)
+        return max(bound - self.level, self._least_room) if math.isfinite(self.level) else 0.0

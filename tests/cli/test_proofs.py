@@ -68,6 +68,10 @@ def test_with_no_proof_the_answer_is_printed_and_nothing_is_written(run, write, 
 
 def test_a_proof_overwrites_no_other_file_of_the_run(run, write, tmp_path):
     file, output = write("lmi.dat-s", LMI), tmp_path / "run.npz"
-    for arguments in ([file, "--proof", file], [file, "--proof", output, "--output", output], [file, file, "--proof", output]):
+    for arguments in (
+        [file, "--proof", file],
+        [file, "--proof", output, "--output", output],
+        [file, file, "--proof", output],
+    ):
         assert run("solve", *arguments)[0] == 2
     assert file.read_text() == LMI and not output.exists()

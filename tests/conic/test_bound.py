@@ -12,7 +12,9 @@ from sdpadmm import InputError, Result, models, solve
 
 def unit_diagonal(n):
     """The coefficient of each entry above the diagonal."""
-    return [np.outer(a, b) + np.outer(b, a) for a, b in zip(*(np.eye(n)[k] for k in np.triu_indices(n, 1)), strict=True)]
+    return [
+        np.outer(a, b) + np.outer(b, a) for a, b in zip(*(np.eye(n)[k] for k in np.triu_indices(n, 1)), strict=True)
+    ]
 
 
 @given(st.integers(0, 1000), st.sampled_from([0, 2, 5, 1000]), st.sampled_from(["auto", "spadmm3c"]))
@@ -22,7 +24,9 @@ def test_the_bound_of_a_boxed_lmi_holds_at_any_stop_and_is_tight_at_the_end(seed
     F, x = [(M := rng.integers(-9, 10, (4, 4)) / 10) + M.T for _ in range(3)], rng.integers(-9, 10, 3) / 10
     c, F0 = np.array([M[0, 0] for M in F]), np.diag([0, 1, 1, 1]) - np.tensordot(x, F, 1)
     box = [np.append(row, -row) for row in np.eye(3)]
-    result = solve(models.lmi(c, [F0, np.ones(6)], list(map(list, zip(F, box, strict=True)))), max_iter=iterations, method=method)
+    result = solve(
+        models.lmi(c, [F0, np.ones(6)], list(map(list, zip(F, box, strict=True)))), max_iter=iterations, method=method
+    )
     assert not result.maximize and result.bound <= c @ x + 1e-14 and "at least" in str(result)
     assert result.status != "optimal" or result.bound >= c @ x - 1e-4
 

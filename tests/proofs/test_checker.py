@@ -28,13 +28,19 @@ def test_it_is_short_and_needs_only_the_standard_library_and_no_float():
 def test_it_runs_alone_and_has_three_exit_statuses(tmp_path):
     solve_global(models.biq([[-1, 2], [2, -2]]), certify=True).proof.save(tmp_path / "true")
     (tmp_path / "alone.py").write_text(SOURCE, encoding="utf-8")
-    (tmp_path / "empty").write_text('{"format":"sdpadmm proof","version":1,"statement":{"kind":"stable set","maximize":1,"weights":[[1]],"edges":[[],[]]}}')
+    (tmp_path / "empty").write_text(
+        '{"format":"sdpadmm proof","version":1,'
+        '"statement":{"kind":"stable set","maximize":1,"weights":[[1]],"edges":[[],[]]}}'
+    )
 
     def run(name):
-        done = subprocess.run([sys.executable, "-I", "-S", "alone.py", name], cwd=tmp_path, capture_output=True, text=True, check=False)
+        done = subprocess.run(
+            [sys.executable, "-I", "-S", "alone.py", name], cwd=tmp_path, capture_output=True, text=True, check=False
+        )
         return done.returncode, done.stdout + done.stderr
 
-    words = "Problem: minimise a quadratic function of 2 binary variables, with 0 constraints.\nProved: the optimum is exactly -2.\n"
+    words = "Problem: minimise a quadratic function of 2 binary variables, with 0 constraints.\n"
+    words += "Proved: the optimum is exactly -2.\n"
     assert run("true") == (0, words)
     assert run("empty") == (1, "Refused: it proves nothing\n")
     assert run("alone.py")[0] == run("missing")[0] == 2
@@ -66,10 +72,16 @@ def test_no_matrix_next_to_the_boundary_is_accepted_unless_it_is_semidefinite(da
     R = data.draw(st.lists(st.lists(st.integers(-size, size), min_size=n, max_size=n), min_size=1, max_size=n))
     noise = data.draw(st.lists(st.integers(-1, 2), min_size=n, max_size=n))
     units = data.draw(st.lists(st.sampled_from([1, 3, 10**12]), min_size=n, max_size=n))
-    gram = [[sum(r[i] * r[j] for r in R) + (i == j) * noise[i] * max(size**2 >> bits, 1) for j in range(n)] for i in range(n)]
+    gram = [
+        [sum(r[i] * r[j] for r in R) + (i == j) * noise[i] * max(size**2 >> bits, 1) for j in range(n)]
+        for i in range(n)
+    ]
     M = [[v * a * b for v, b in zip(row, units, strict=True)] for row, a in zip(gram, units, strict=True)]
     assert is_semidefinite(M) or not accepts(M, bits)
-    assert accepts([[v + (i == j) * (abs(v) + 1) * 2 * n for j, v in enumerate(row)] for i, row in enumerate(M)], 20) or min(noise) < 0
+    assert (
+        accepts([[v + (i == j) * (abs(v) + 1) * 2 * n for j, v in enumerate(row)] for i, row in enumerate(M)], 20)
+        or min(noise) < 0
+    )
 
 
 @pytest.mark.parametrize(("bits", "accepted"), [(40, False), (80, True)])

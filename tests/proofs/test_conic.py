@@ -29,7 +29,7 @@ def encloses(result, optimum, width=1e-6):
 
 
 def planted(rng, n, m, denominator):
-    """Complementary X and S in whole numbers. The first row is the trace, and the others keep a definite point feasible."""
+    """Complementary X and S. The first row is the trace, and the others keep a definite point feasible."""
     R = rng.integers(-2, 3, (n, n)) * (np.arange(n)[:, None] < n // 2)
     X, S, inner = R @ R.T, np.diag((np.arange(n) >= n // 2) * rng.integers(1, 4, n)), np.eye(n, dtype=int)
     X[0, 0] += 1
@@ -70,9 +70,20 @@ CASES = {
     "opposite rows": (lambda: Problem(OFF, A_ineq=[I2, -I2, OFF], b_ineq=[1, -1, -np.inf]), -1),
     "a zero diagonal": (lambda: Problem(OFF + I2, [np.diag([1, 0]), I2], [0, 2]), 2),
     "a face": (lambda: Problem(np.diag([1, 2, 3]), [np.ones((3, 3)), *map(np.diag, np.eye(3))], [0, 1, 1, 1]), 6),
-    "a vertex with no room": (lambda: Problem([1, 2, 3], A_ineq=-np.ones((1, 3)), b_ineq=[0], cones=cones.NonNegative(3)), 0),
+    "a vertex with no room": (
+        lambda: Problem([1, 2, 3], A_ineq=-np.ones((1, 3)), b_ineq=[0], cones=cones.NonNegative(3)),
+        0,
+    ),
     "a split variable": (lambda: Problem([1, -1], np.array([[3, -3]]), [1], cones=cones.NonNegative(2)), THIRD),
-    "free and second-order": (lambda: Problem([[1], [0, 0, 0]], np.array([[1, -1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]]), [0, 3, 4], cones=[cones.Free(1), cones.SecondOrder(3)]), 5),
+    "free and second-order": (
+        lambda: Problem(
+            [[1], [0, 0, 0]],
+            np.array([[1, -1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]]),
+            [0, 3, 4],
+            cones=[cones.Free(1), cones.SecondOrder(3)],
+        ),
+        5,
+    ),
     "weights": (lambda: Problem(-I2, Q=quadratic.Weights([[3, 1], [1, 3 * THIRD]])), -2 * THIRD),
     "a Hermitian identity": (lambda: Problem(-I2 - PAULI, Q=quadratic.Identity(3), offset=1), THIRD),
     "maximised": (lambda: Problem(I2, Q=quadratic.Identity(3), maximize=True), THIRD),
@@ -137,17 +148,28 @@ def test_a_lyapunov_inequality_is_proved_feasible_or_infeasible():
         assert result.proof.infeasible if sign > 0 else encloses(result, Fraction(5, 6))
 
 
-@pytest.mark.parametrize("problem", [Problem(I2, [I2], [-1]), Problem(I2, [np.diag([1, 0])], [-1]), Problem(I2, [I2, I2], [1, 2]), Problem(I2, [I2], [1], lower=0.6), models.lmi([1], [[-1, 0], [0, 1]], [OFF])])
+@pytest.mark.parametrize(
+    "problem",
+    [
+        Problem(I2, [I2], [-1]),
+        Problem(I2, [np.diag([1, 0])], [-1]),
+        Problem(I2, [I2, I2], [1, 2]),
+        Problem(I2, [I2], [1], lower=0.6),
+        models.lmi([1], [[-1, 0], [0, 1]], [OFF]),
+    ],
+)
 def test_infeasibility_is_proved(problem):
     result = solve(problem, certify=True)
-    assert result.status == "infeasible" and result.proof.infeasible and result.proof.lower is result.proof.upper is None
+    assert (
+        result.status == "infeasible" and result.proof.infeasible and result.proof.lower is result.proof.upper is None
+    )
 
 
 def test_a_side_with_no_interior_is_left_out_with_its_reason():
-    """The infimum 0 is not attained, and the dual's only point is singular in a direction that no row shows."""
-    result = solve(Problem([[1, 1], [1, 1]], [[[1, 0], [0, -1]]], [1]).replace(b_eq=[0]), certify=True)
-    assert result.status == "optimal" and result.proof.upper >= 0
-    assert result.proof.lower is None or result.proof.lower <= 0
+    """X[0, 1] = 1 on a unit diagonal leaves only the matrix of ones, and no single row shows that."""
+    result = solve(Problem(OFF, [np.diag([1, 0]), np.diag([0, 1]), OFF], [1, 1, 2]), certify=True)
+    assert result.status == "optimal" and 1.999 < result.proof.lower <= 2
+    assert result.proof.upper is None and "No upper bound was proved: no point was found strictly" in result.message
     unbounded = solve(Problem(-I2), certify=True)
     assert unbounded.proof.lower is None and "the problem is unbounded" in unbounded.message
 
@@ -186,7 +208,11 @@ def test_a_proof_is_saved_alone_and_with_its_result(tmp_path):
     result, path = outcome.result, tmp_path / "proof"
     result.save(tmp_path / "result.npz")
     result.proof.save(path)
-    for other in (Proof.load(path), Result.load(tmp_path / "result.npz").proof, pickle.loads(pickle.dumps(result)).proof):
+    for other in (
+        Proof.load(path),
+        Result.load(tmp_path / "result.npz").proof,
+        pickle.loads(pickle.dumps(result)).proof,
+    ):
         assert (other.lower, other.upper, str(other)) == (result.proof.lower, result.proof.upper, str(result.proof))
     with pytest.raises(InputError, match="cannot be written"):
         result.proof.save(tmp_path / "missing" / "proof")
@@ -200,9 +226,22 @@ FILES = {
     "sparse.dat-s": ("1\n2\n2 -1\n0.1\n0 1 1 2 0.3\n1 1 1 1 1\n1 1 2 2 1D0\n1 2 1 1 1\n", Fraction(3, 100)),
     "dense.dat": ("1\n1\n2\n{0.1}\n{{0, 0.3}, {0.3, 0}}\n{{1, 0}, {0, 1}}\n", Fraction(3, 100)),
     "complex.dat-c": ("1\n1\n2\n1\n0 1 2 1 0.3-0.4j\n1 1 1 1 1\n1 1 2 2 1\n", Fraction(1, 2)),
-    "matrix.cbf": (CBF.format("MAX") + "PSDVAR\n1\n2\nCON\n1 1\nL- 1\nOBJFCOORD\n1\n0 1 0 0.1\nOBJBCOORD\n0.7\nFCOORD\n2\n0 0 0 0 1\n0 0 1 1 1\nBCOORD\n1\n0 -3\n", 1),
-    "rotated.cbf": (CBF.format("MIN") + "VAR\n3 1\nQR 3\nCON\n2 1\nL= 2\nOBJACOORD\n1\n0 1\nACOORD\n2\n0 1 1\n1 2 1\nBCOORD\n2\n0 -0.3\n1 -0.2\n", Fraction(1, 15)),
-    "inequality.cbf": (CBF.format("MIN") + "VAR\n1 1\nF 1\nPSDCON\n1\n2\nOBJACOORD\n1\n0 1\nHCOORD\n2\n0 0 0 0 1\n0 0 1 1 1\nDCOORD\n1\n0 1 0 0.3\n", Fraction(3, 10)),
+    "matrix.cbf": (
+        CBF.format("MAX")
+        + "PSDVAR\n1\n2\nCON\n1 1\nL- 1\nOBJFCOORD\n1\n0 1 0 0.1\nOBJBCOORD\n0.7\n"
+        + "FCOORD\n2\n0 0 0 0 1\n0 0 1 1 1\nBCOORD\n1\n0 -3\n",
+        1,
+    ),
+    "rotated.cbf": (
+        CBF.format("MIN")
+        + "VAR\n3 1\nQR 3\nCON\n2 1\nL= 2\nOBJACOORD\n1\n0 1\nACOORD\n2\n0 1 1\n1 2 1\nBCOORD\n2\n0 -0.3\n1 -0.2\n",
+        Fraction(1, 15),
+    ),
+    "inequality.cbf": (
+        CBF.format("MIN")
+        + "VAR\n1 1\nF 1\nPSDCON\n1\n2\nOBJACOORD\n1\n0 1\nHCOORD\n2\n0 0 0 0 1\n0 0 1 1 1\nDCOORD\n1\n0 1 0 0.3\n",
+        Fraction(3, 10),
+    ),
 }
 
 

@@ -18,8 +18,8 @@ MODELS = {
     "triangles": lambda W, rng: models.maxcut(W, triangles=True),
     "biq": lambda W, rng: models.biq(W - np.diag(W[0])),
     "biq_plus": lambda W, rng: models.biq_plus(W - np.diag(W[0])),
-    "theta": lambda W, rng: models.theta(W > np.median(W)),
-    "theta_plus": lambda W, rng: models.theta_plus(W > np.median(W), complement=True),
+    "theta": lambda W, rng: models.theta(np.median(W) < W),
+    "theta_plus": lambda W, rng: models.theta_plus(np.median(W) < W, complement=True),
     "qap": lambda W, rng: models.qap(W[:4, :4], rng.integers(-2, 9, W[:4, :4].shape)),
     "kmeans": lambda W, rng: models.kmeans(W[:5, :2] + 1000, min(2, len(W))),
     "fap": lambda W, rng: models.fap(W[:5, :5], weights("sparse", len(W[:5]), rng) > 4, 3),
@@ -36,7 +36,9 @@ def test_the_bound_and_the_solution_are_proved(name, limit):
         assert is_true(proof, optimum_of(statement), result.maximize)
         value, bound, sign = (proof.lower, proof.upper, -1) if result.maximize else (proof.upper, proof.lower, 1)
         assert float(value) == pytest.approx(result.solution_value, rel=1e-9, abs=1e-11)
-        assert result.bound is None or sign * (result.bound - bound) <= 1e-8 * max(abs(result.bound), np.abs(W).max(), 1e-3)
+        assert result.bound is None or sign * (result.bound - bound) <= 1e-8 * max(
+            abs(result.bound), np.abs(W).max(), 1e-3
+        )
 
 
 def test_a_relaxations_proof_holds_for_the_relaxation_too():
@@ -52,7 +54,9 @@ def test_the_callers_own_numbers_are_proved_about(third):
     assert solve(models.biq(-W), certify=True).proof.upper == -2 * exact
     assert solve(models.qap(W, W), certify=True).proof.upper == 2 * exact**2
     assert solve(models.kmeans(W, 1), certify=True).proof.upper == exact**2
-    assert solve(models.fap((1 - np.eye(3, dtype=int)).astype(object) * third, None, 2), certify=True).proof.upper == exact
+    assert (
+        solve(models.fap((1 - np.eye(3, dtype=int)).astype(object) * third, None, 2), certify=True).proof.upper == exact
+    )
 
 
 def test_frequencies_that_cannot_be_kept_apart_are_proved_so():

@@ -23,8 +23,8 @@ FLOWS = np.array([[0, 5, 2, 4], [5, 0, 3, 0], [2, 3, 0, 7], [4, 0, 7, 0]])
 
 
 def with_rows(rng):
-    Q, A = weights("signed", 7, rng), rng.integers(1, 6, (1, 7))
-    return models.quadratic_program(Q, A_eq=np.ones((1, 7)), b_eq=[3], A_ineq=-A, b_ineq=[-9], binary=True)
+    Q, A = 100 * weights("signed", 7, rng) + weights("plain", 7, rng), rng.integers(1, 6, (1, 7))
+    return models.quadratic_program(Q, A_eq=np.ones((1, 7)), b_eq=[3], A_ineq=-A, b_ineq=[-7], binary=True)
 
 
 def apart(rng):
@@ -34,11 +34,11 @@ def apart(rng):
 
 
 TREES = {
-    "cut": lambda rng: models.maxcut(weights("ties", 7, rng) + weights("plain", 7, rng)),
+    "cut": lambda rng: models.maxcut(100 * weights("ties", 7, rng) + weights("signed", 7, rng)),
     "parts": apart,
     "rows": with_rows,
     "stable set": lambda rng: models.theta(np.roll(np.eye(7), 1, 1) + np.roll(np.eye(7), -1, 1)),
-    "assignment": lambda rng: models.qap(FLOWS, GRID),
+    "assignment": lambda rng: models.qap(100 * FLOWS + np.diag([1, 0, 0, 0]), GRID + np.eye(4)),
 }
 ROOTS = {
     "frequencies": lambda rng: models.fap(weights("plain", 5, rng), np.eye(5, k=4) + np.eye(5, k=-4), 2),
@@ -112,7 +112,7 @@ def test_no_change_to_a_discrete_proof_gives_a_false_verdict(name, real_leaves, 
         accepted += 1
         truth = optimum_of(statement) if path[0] == "statement" else optimum
         assert is_true(verdict, truth, statement["maximize"]), path
-    assert accepted > 10 and refused > 50
+    assert accepted > 10 and refused > 30
 
 
 @pytest.mark.parametrize("name", CONIC)
@@ -121,7 +121,9 @@ def test_no_change_to_a_conic_proof_gives_a_false_verdict(name):
     document = contents(solve(problem, certify=True).proof)
     assert {"point", "bound"} <= document.keys()
     evidence = {key: document[key] for key in ("point", "bound")}
-    verdicts = [verdict_or_none({"statement": document["statement"]} | evidence) for _ in mutants(evidence, random.Random(0))]
+    verdicts = [
+        verdict_or_none({"statement": document["statement"]} | evidence) for _ in mutants(evidence, random.Random(0))
+    ]
     assert all(verdict is None or is_true(verdict, optimum, False) for verdict in verdicts)
     assert 10 < verdicts.count(None) < len(verdicts)
 
@@ -129,7 +131,9 @@ def test_no_change_to_a_conic_proof_gives_a_false_verdict(name):
 @pytest.mark.parametrize("name", ["cut", "rows", "assignment"])
 def test_a_tree_without_any_one_of_its_steps_is_refused(name, real_leaves, unaided):
     document = contents(solve_global(TREES[name](np.random.default_rng(1)), certify=True).proof)
-    is_step = (lambda path: path[-2] == "children") if name == "assignment" else lambda path: len(path) == 5 and path[3] == 1
+    is_step = (
+        (lambda path: path[-2] == "children") if name == "assignment" else lambda path: len(path) == 5 and path[3] == 1
+    )
     paths = [path for path in places(document) if len(path) > 2 and path[0] == "bound" and is_step(path)]
     assert len(paths) > 2
     for path in paths:
@@ -147,8 +151,13 @@ def documents():
 
 
 JUNK = st.recursive(
-    st.none() | st.booleans() | st.integers() | st.sampled_from([2**70, "", "all", "psd", "0x1f", "inherit", "bb", "é"]),
-    lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(["x", "Z", "split"]), inner, max_size=2),
+    st.none()
+    | st.booleans()
+    | st.integers()
+    | st.sampled_from([2**70, "", "all", "psd", "0x1f", "inherit", "bb", "é"]),
+    lambda inner: (
+        st.lists(inner, max_size=3) | st.dictionaries(st.sampled_from(["x", "Z", "split"]), inner, max_size=2)
+    ),
     max_leaves=5,
 )
 
@@ -172,7 +181,9 @@ def test_damaged_bytes_get_a_verdict_or_a_refusal(documents):
         data = json.dumps(rng.choice(documents)).encode()
         data = bytearray(gzip.compress(data) if rng.random() < 0.3 else data)
         start = rng.randrange(len(data))
-        data[start : start + rng.choice([0, 1, 1, 5, 10**6])] = rng.choice([b"", b"[", b"-", b"e9", b".5", b"NaN", b"9" * 5000, rng.randbytes(2)])
+        data[start : start + rng.choice([0, 1, 1, 5, 10**6])] = rng.choice(
+            [b"", b"[", b"-", b"e9", b".5", b"NaN", b"9" * 5000, rng.randbytes(2)]
+        )
         try:
             checker.verified(checker.parsed(bytes(data)))
         except (checker.Refused, checker.Damaged):

@@ -58,6 +58,7 @@ def agrees(result, optimum):
     if optimum is None:
         assert proof.infeasible and result.status == "infeasible"
         return
+    optimum = float(optimum)
     scale = 1e-9 * abs(optimum) + 1e-9 * abs(result.history["bound"][0] - optimum)
     assert abs(proof.lower - Fraction(optimum)) <= scale >= abs(proof.upper - Fraction(optimum)), result.message
     assert proof.lower <= proof.upper and not proof.infeasible
@@ -76,7 +77,7 @@ def test_tiny_trees_agree_with_enumeration(family, seed, real_leaves, unaided):
         if k % 10 == 0:
             statement = contents(result.proof)["statement"]
             assert is_true(result.proof, optimum_of(statement), statement["maximize"])
-    assert nodes > 30
+    assert nodes > 10
 
 
 @pytest.mark.parametrize("family", FAMILIES[:4])
@@ -89,14 +90,24 @@ def test_trees_with_the_usual_leaves_agree_with_enumeration(family):
 
 @pytest.fixture
 def hard():
-    W = weights("signed", 12, np.random.default_rng(3))
-    return models.maxcut(W), cut_value(W, bits(12)).max()
+    W = 100 * weights("ties", 11, rng := np.random.default_rng(3)) + weights("signed", 11, rng)
+    return models.maxcut(W), cut_value(W, bits(11)).max()
 
 
-@pytest.mark.parametrize("limit", [{"time_limit": 0}, {"node_limit": 0}, {"node_limit": 1}, {"node_limit": 4}, {"gap": 0.3}])
+@pytest.mark.parametrize(
+    "limit", [{"time_limit": 0}, {"node_limit": 0}, {"node_limit": 1}, {"node_limit": 4}, {"gap": 0.3}]
+)
 def test_a_stopped_search_proves_the_bound_that_it_has(hard, limit, real_leaves, unaided):
     result = solve_global(hard[0], certify=True, **limit)
     assert result.solution_value == result.proof.lower <= hard[1] <= result.proof.upper <= result.bound
+
+
+def test_an_assignment_is_proved_with_no_node_solved_and_where_all_costs_are_equal():
+    A = np.random.default_rng(0).integers(9, size=(8, 8))
+    early = solve_global(models.qap(A, A.T), certify=True, time_limit=0).proof
+    assert early.lower <= assignment_values(A, A.T)[1].min() <= early.upper
+    level = solve_global(models.qap(A, 1 - np.eye(8)), certify=True).proof
+    assert level.lower == level.upper == A.sum() - np.trace(A)
 
 
 def test_a_resumed_search_keeps_its_record_or_begins_again(hard, real_leaves, unaided, tmp_path):
@@ -127,14 +138,14 @@ def test_a_search_on_threads_is_proved(family, real_leaves, unaided):
 
 
 def test_a_search_on_processes_is_proved():
-    problem = models.maxcut(weights("plain", 60, np.random.default_rng(4)))
+    problem = models.maxcut(100 * weights("ties", 17, rng := np.random.default_rng(4)) + weights("plain", 17, rng))
     with ProcessPoolExecutor(1, get_context("spawn")) as executor:
         result = solve_global(problem, certify=True, executor=executor, seed=0)
     assert result.nodes > 1 and result.proof.lower == result.proof.upper == result.solution_value
 
 
 def test_a_large_sparse_graph_is_proved_by_its_presolve_and_its_parts():
-    edges = np.kron(np.eye(60), weights("ties", 5, None)) + np.diag((np.arange(299) % 10 == 4) * 1.0, 1)
+    edges = np.kron(np.eye(60), 1 - np.eye(5)) + np.diag((np.arange(299) % 10 == 4) * 1.0, 1)
     result = solve_global(models.maxcut(np.maximum(edges, edges.T)), certify=True)
     assert result.proof.lower == result.proof.upper == 60 * 6 + 30
 

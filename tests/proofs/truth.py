@@ -1,4 +1,4 @@
-"""The optimum of a proof file's discrete statement, by trying every point in fractions. It shares no code with the checker."""
+"""The optimum of a proof file's discrete statement, by trying every point, with no code of the checker's."""
 
 import gzip
 import itertools
@@ -62,7 +62,11 @@ def cluster_values(statement):
     columns = [values[d :: len(values) // n] for d in range(len(values) // n)]
     for x in itertools.product(range(k), repeat=n):
         if len(set(x)) == k:
-            groups = [[v for v, label in zip(column, x, strict=True) if label == own] for own in range(k) for column in columns]
+            groups = [
+                [v for v, label in zip(column, x, strict=True) if label == own]
+                for own in range(k)
+                for column in columns
+            ]
             yield sum((v - sum(group) / len(group)) ** 2 for group in groups for v in group)
 
 

@@ -1,7 +1,9 @@
 """The `Kind` for quadratic assignment, which turns a node's decisions into the smaller problem that is left."""
 
+import copy
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
@@ -20,10 +22,11 @@ _ENUMERATED = 7  # with at most this many facilities left, trying all their perm
 def of_assignment(model: Permutation) -> Task:
     """Return the branch-and-bound task for a quadratic assignment problem."""
     floor = near_zero(np.abs(model.A).max(initial=0.0) * model.B)
-    parts, evidence = [Assignment(model)], partial(evidence_of, model)
-    return Task(
-        parts, lambda points: Found(model.value(points[0]), points[0]), False, model.integral, floor, evidence=evidence
-    )
+    kind = Assignment(model)
+    task = Task([kind], lambda points: Found(model.value(points[0]), points[0]), False, model.integral, floor)
+    # The checker does not know the bound by rearrangement, so a search for a proof has to do without it.
+    (plain := copy.copy(kind)).values = kind.values._replace(least=-np.inf)
+    return replace(task, provable=replace(task, parts=[plain], evidence=partial(evidence_of, model)))
 
 
 class Assignment:

@@ -12,7 +12,7 @@ from ...models.assignment import Permutation
 from ...proofs.checker import MOST_PERMUTED
 from ...support.arrays import Array
 from ..ledger import Account, Path
-from .orbits import orbit_maps
+from .orbits import orbit_leaders, orbit_maps
 from .relaxation import Rest
 
 
@@ -38,7 +38,8 @@ def _node(model: Permutation, exact: list[Array], account: Account, path: Path) 
     if visit.children is None or visit.bound >= account.level:
         return bounded(visit.multipliers, visit.bound)
     pairs = [(int(rest.facilities.searchsorted(i)), int(rest.places.searchsorted(j))) for i, j, _ in visit.children]
-    by_place = len({i for i, _ in pairs}) > 1 or (len(pairs) == 1 and len(orbit_maps(rest.B, rest.linear)) < n - 1)
+    places = orbit_leaders(rest.B, rest.linear).tolist()
+    by_place = sorted(pairs) != [(pairs[0][0], j) for j in places]  # or else one facility goes to each of those places
     maps = {} if len(pairs) == n else _symmetries(rest, Rest.of(exact[0], exact[1], decisions), by_place)
     children, least = [maps.get(other, "inherit") for other in range(n)], math.inf
     for pair, (decision, gain) in zip(pairs, visit.children.items(), strict=True):

@@ -95,7 +95,7 @@ def of_program(rounding: Rounding) -> Task:
     task = Task([Spins(spins)], lambda points: model.solution(points[0]), whole=whole, near_zero=floor)
     task = replace(task, evidence=evidence) if is_followed else task
     # The checker follows the presolve only in a model that was stated with no rows at all.
-    return task if reduced_task is None else replace(reduced_task, evidence=None, unreduced=task)
+    return task if reduced_task is None else replace(reduced_task, evidence=None, provable=task)
 
 
 def _without_rows(
