@@ -23,6 +23,7 @@ class Assignments(Discrete):
 
     def statement(self) -> dict[str, Any]:
         """Return the two matrices as a proof file states them."""
+        within_order(self.A.size)
         return {
             "kind": "assignment",
             "maximize": 0,
@@ -44,7 +45,6 @@ class Assignments(Discrete):
         """
         if (n := len(self.A)) == 1:
             return {"round": 0, "tree": "all"}
-        within_order(n * n)
         by_facilities, by_places = np.zeros((2, n, n))
         by_facilities[np.triu_indices(n)], by_places[np.triu_indices(n)], sums = result.y_eq.reshape(3, -1)
         # Off its diagonal, each matrix has the multipliers of the pairs in one place, or of one facility.

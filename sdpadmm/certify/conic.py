@@ -28,9 +28,17 @@ from .subject import Sides, Subject, Unproved
 
 @dataclass(frozen=True, eq=False)
 class Conic(Subject):
-    """A cone program whose exact form `build()` makes when it is first needed."""
+    """A cone program whose exact form `build()` makes when it is first needed.
+
+    `differs` is a sentence that says how that may differ from the user's problem, if it may.
+    """
 
     build: Callable[[], ExactProgram]
+    differs: str = ""
+
+    def caveat(self) -> str:
+        """Return the sentence that says how the statement may differ from the user's problem, or else ""."""
+        return self.differs
 
     def statement(self) -> dict[str, Any]:
         """Return the program as a proof file states it."""

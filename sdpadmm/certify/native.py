@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from ..cones import PSD, Cone, Free, Hermitian, NonNegative, SecondOrder
 from ..conic.cone_program import ConeProgram
-from ..exact.given import GivenMatrix, as_given
+from ..exact.given import GivenMatrix, as_given, complex_parts
 from ..exact.rationals import Rationals, Table
 from ..linalg import csr
 from ..problem import Statement
@@ -83,10 +83,8 @@ class _Entries:
 
     def linear(self, rows: Array, flat: Array, values: Array) -> list[Any]:
         """Return the terms (row, j, v) of the real inner products of X with data that have these entries."""
-        if values.dtype.kind != "c":
-            return [(rows, self.real(flat), values)]
-        own, columns, signs = self.imaginary(flat)
-        return [(rows, self.real(flat), values.real), (rows[own], columns, signs * values.imag[own])]
+        (real, imaginary), (own, columns, signs) = complex_parts(values), self.imaginary(flat)
+        return [(rows, self.real(flat), real), (rows[own], columns, Rationals.of(imaginary[own]) * signs)]
 
     def of_blocks(self, parts: Sequence[Any], first: int = 0, *, zeros: bool = False) -> list[tuple[Array, Array]]:
         """Return the flat positions and the values of the entries of each block from the number `first` on.
@@ -129,7 +127,9 @@ def of_given(given: Given, layout: Layout, maximize: bool) -> ExactProgram:
 
 def _rows(entries: _Entries, given: GivenRows, cone: str) -> tuple[list[Block], list[Any]]:
     """Return the constraint that A X - b is in the cone of this name. An inequality with b = -inf is left out."""
-    kept = np.broadcast_to(given.kept, len(given.sides)) & ((cone == "zero") | (given.sides.astype(float) > -np.inf))
+    kept = np.broadcast_to(given.kept, len(given.sides)) & (
+        (cone == "zero") | (given.sides.real.astype(float) > -np.inf)
+    )
     number, own = kept.cumsum() - 1, kept[rows := given.matrix.rows]
     terms = entries.linear(number[rows[own]], given.matrix.columns[own], given.matrix.values[own])
     return [(cone, int(kept.sum()))], [*terms, (number[kept], 0, -Rationals.of(given.sides[kept]))]

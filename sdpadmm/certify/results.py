@@ -22,13 +22,12 @@ def subject_of(statement: Statement) -> Subject:
     """Return what a proof about a problem is about. It is a new object, so the problem keeps nothing that it caches."""
     if isinstance(given := statement.given, Given):
         return Conic(partial(of_given, given, statement.program.layout, statement.maximize))
-    return Conic(partial(of_packed, statement)) if given is None else replace(given)
+    return Conic(partial(of_packed, statement), ROUNDED) if given is None else replace(given)
 
 
 def certified(result: Result, statement: Statement, settings: Settings) -> Result:
     """Return the result of solving `statement` with its proof, and with a message that says what is not proved."""
-    result = proved(result, subject_of(statement), settings, statement.presentation)
-    return result if statement.given is not None or result.proof is None else with_proof(result, result.proof, ROUNDED)
+    return proved(result, subject_of(statement), settings, statement.presentation)
 
 
 def proved(result: Result, subject: Subject, settings: Settings, presentation: Presentation | None = None) -> Result:

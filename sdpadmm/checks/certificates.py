@@ -54,7 +54,7 @@ class Ray:
 
 
 @dataclass(frozen=True)
-class Proof:
+class CheckedRay:
     """A ray that has passed all tests on the user's program `source`, scaled to a value of 1."""
 
     point: Point
@@ -130,8 +130,8 @@ def _improving(program: Program, x: Array) -> Ray | None:
     return Ray(replace(program.origin(), x=x / gain), False, error)
 
 
-def judge_ray(pipeline: Pipeline, ray: Ray) -> Proof | Residue | None:
-    """Try to turn an approximate ray of the scaled program into a `Proof` of infeasibility or unboundedness.
+def judge_ray(pipeline: Pipeline, ray: Ray) -> CheckedRay | Residue | None:
+    """Try to turn an approximate ray of the scaled program into a `CheckedRay` of infeasibility or unboundedness.
 
     Versions of the ray with more and more small entries set to zero are mapped back by `pipeline`, and tested entry by
     entry on the caller's own data. The first that passes is returned. If none does, but one's objective value is within
@@ -164,8 +164,8 @@ def judge_ray(pipeline: Pipeline, ray: Ray) -> Proof | Residue | None:
     return Residue(without_residue(pipeline.stated, original, residue, farkas=ray.farkas))
 
 
-def _farkas_proof(pipeline: Pipeline, point: Point, units: Units) -> Proof | None:
-    """Return the Farkas ray `point` as a `Proof` of infeasibility with a dual value of 1, or None if it is no proof.
+def _farkas_proof(pipeline: Pipeline, point: Point, units: Units) -> CheckedRay | None:
+    """Return `point` as a `CheckedRay` of infeasibility with a dual value of 1, or None if it is no proof.
 
     It belongs to the user's program `pipeline.source`, whose rows and variables have the natural sizes `units`. Its
     value must be clearly above rounding, and its slack S in the dual cone. A ray that holds only on the faces from
@@ -178,16 +178,20 @@ def _farkas_proof(pipeline: Pipeline, point: Point, units: Units) -> Proof | Non
     if not holds and source.faces and _is_farkas(source, point, units, source.groups):
         point = pipeline.reduction.lift(point, *((_MARGIN, norm(point.s)) if source.dualised else (_IN_CONE,)))
         holds = not source.dualised or _is_farkas(source, point, units, source.layout.groups)
-    return Proof(point * (1 / source.dual_value(point)), True, source) if holds else None
+    return CheckedRay(point * (1 / source.dual_value(point)), True, source) if holds else None
 
 
-def _improving_proof(source: Program, point: Point, units: Units) -> Proof | None:
-    """Return `point` as a `Proof` that the user's program `source` is unbounded, with <c, x> = -1, or else None.
+def _improving_proof(source: Program, point: Point, units: Units) -> CheckedRay | None:
+    """Return `point` as a `CheckedRay` that the user's program `source` is unbounded, with <c, x> = -1, or else None.
 
     Its x must lie in the cone, clearly lower the cost, and keep each constraint but for rounding. `units` has the
     natural sizes of the variables and the objective.
     """
-    return Proof(point * (-1 / source.c.dot(point.x)), False, source) if _is_improving(source, point.x, units) else None
+    return (
+        CheckedRay(point * (-1 / source.c.dot(point.x)), False, source)
+        if _is_improving(source, point.x, units)
+        else None
+    )
 
 
 def _in_cones(program: Program, ray: Point, farkas: bool) -> bool:

@@ -32,8 +32,8 @@ def implied_ranges(program: ConeProgram) -> Array | None:
     ranges, sizes = np.array([[-np.inf], [np.inf]]).repeat(A.shape[1], axis=1), program.constants().terms
     most = np.where(np.arange(len(b)) < program.zero, 0.0, np.inf)
     for _ in range(_ROUNDS):
-        tops = np.clip(_largest(-A, b, sizes, ranges)[0], 0.0, most)
-        reach = factor * np.sqrt(np.nan_to_num(tops[first] * tops[second], nan=np.inf, posinf=np.inf))
+        roots = np.sqrt(np.clip(_largest(-A, b, sizes, ranges)[0], 0.0, most))
+        reach = np.nan_to_num(factor * roots[first] * roots[second], nan=np.inf, posinf=np.inf)
         reach[first == np.arange(len(b))] = np.inf
         finite = np.isfinite(ranges).sum()
         for sign, limit in ((1.0, np.maximum(least, -reach)), (-1.0, -np.minimum(most, reach))):

@@ -214,7 +214,7 @@ class Structure:
         optimality, infeasibility or unboundedness on that program too.
         """
         way_back = self.built(clean.program)
-        program = replace(way_back.built.program, noiseless=True, original=FlatOriginal(way_back))
+        program = replace(way_back.built.program, noiseless=True, original=FlatOriginal(way_back, clean))
 
         def objective(X: Array) -> float:
             """Return the objective at the solver's packed variable X, by mapping X back to the user's cone program.

@@ -17,6 +17,7 @@ from ..support.arrays import Array, norm
 from ..support.cached import cached_property
 from ..support.records import replace
 from .bound import flat_bound, implied_ranges
+from .cleaning import Cleaned
 from .way_back import FlatPoint, WayBack
 
 # The judge measures whole vectors in the recovered variables, and these tests measure single flat rows. This many
@@ -29,9 +30,13 @@ _RAY_ERROR = 1e-12
 
 @dataclass(frozen=True, eq=False)
 class FlatOriginal:
-    """The flat cone program as the `Original` of a recovered program: the data on which verdicts are confirmed."""
+    """The flat cone program as the `Original` of a recovered program: the data on which verdicts are confirmed.
+
+    `clean` has that program as it was before its noise was dropped. A safe bound is on that one.
+    """
 
     way_back: WayBack
+    clean: Cleaned
 
     @property
     def layout(self) -> Layout:
@@ -46,6 +51,11 @@ class FlatOriginal:
         """
         return self.way_back.uncertainty(point)
 
+    @property
+    def has_dropped_noise(self) -> bool:
+        """True if some of the flat program's data were dropped as rounding noise."""
+        return bool(self.clean.dropped)
+
     def bound(self, point: Callable[[], Point]) -> float | None:
         """Return a safe lower bound on the flat program's minimum, or None if its variables' ranges give none.
 
@@ -53,18 +63,20 @@ class FlatOriginal:
         """
         if self._ranges is None:
             return None
-        flat = self.way_back(point())
-        return flat_bound(self.way_back.source, self._ranges, flat.x, flat.y)
+        flat, y = self.way_back(point()), np.zeros(len(self.clean.kept))
+        y[self.clean.kept] = flat.y
+        return flat_bound(self.clean.stated, self._ranges, flat.x, y)
 
     @cached_property
     def _ranges(self) -> Array | None:
         """Limits on the flat program's variables that its constraints imply, or None if none is finite."""
-        return implied_ranges(self.way_back.source)
+        return implied_ranges(self.clean.stated)
 
     def without_objective(self) -> "FlatOriginal":
         """Return a copy that checks points against the user's cone program with its objective set to zero."""
         source = self.way_back.source
-        return FlatOriginal(replace(self.way_back, source=replace(source, P=None, c=0 * source.c, offset=0.0)))
+        way_back = replace(self.way_back, source=replace(source, P=None, c=0 * source.c, offset=0.0))
+        return FlatOriginal(way_back, self.clean)
 
     def excess(self, point: Point, tol: float) -> tuple[float, str]:
         """Map the solver's point to the user's cone program, and return the largest ratio of an error to its limit.

@@ -28,12 +28,12 @@ from ..support.status import Status
 from ..tree import GlobalResult
 from ..tree.mixed import OF_THE_TREE, MixedSession
 from . import parameters
-from .exact import exact_program
+from .exact import COMPILED, Stated, exact_program
 from .options import in_own_names, settings_of
 from .terms import coefficient_terms, constant_terms
 
 _STATUS = {Status.optimal: keys.OPTIMAL, Status.infeasible: keys.INFEASIBLE, Status.unbounded: keys.UNBOUNDED}
-_MODEL: ContextVar[Any] = ContextVar("model", default=None)  # the objective and constraints that are being compiled
+_MODEL: ContextVar[Stated | None] = ContextVar("model", default=None)  # the model that is being compiled
 
 
 class SDPADMM(ConicSolver):
@@ -92,7 +92,9 @@ class SDPADMM(ConicSolver):
         CVXPY asks this as it begins to compile. All that it shows a solver later is a minimisation, with rounded data.
         """
         model = getattr(problem_form, "_problem", None)
-        _MODEL.set(None if model is None else (model.objective, model.constraints))
+        _MODEL.set(
+            None if model is None else Stated(model.objective, model.constraints, getattr(problem_form, "_gp", False))
+        )
         return super().can_solve(problem_form)
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -169,7 +171,7 @@ class _Unscaled(SDPADMM):
 
 def _certified(data: dict[str, Any], settings: Settings, result: Result) -> Result:
     """Return the result of solving the program in CVXPY's `data` with these settings, with its proof."""
-    return proved(result, Conic(partial(exact_program, data, _Unscaled(), _cone_program)), settings)
+    return proved(result, Conic(partial(exact_program, data, _Unscaled(), _cone_program), COMPILED), settings)
 
 
 def _of_a_tree(result: GlobalResult, variable: int) -> Any:
@@ -212,7 +214,7 @@ def _cone_program(data: dict[str, Any]) -> ConeProgram:
         program,
         terms=partial(coefficient_terms, rows[Zero]),
         constant_terms=partial(constant_terms, compiled.constraints),
-        maximize=compiled.sdpadmm_model is not None and isinstance(compiled.sdpadmm_model[0], Maximize),
+        maximize=compiled.sdpadmm_model is not None and isinstance(compiled.sdpadmm_model.objective, Maximize),
     )
 
 

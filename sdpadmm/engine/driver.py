@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..checks.certificates import Proof, Residue, judge_ray, rays_along
+from ..checks.certificates import CheckedRay, Residue, judge_ray, rays_along
 from ..checks.judge import Optimum, Sample, judge
 from ..checks.leverage import strictly_feasible
 from ..phases.exchange import events
@@ -32,7 +32,7 @@ class Ending:
 
     status: Status
     reason: str = ""
-    verdict: Optimum | Proof | None = None
+    verdict: Optimum | CheckedRay | None = None
 
 
 class Driver:
@@ -224,7 +224,7 @@ class Driver:
         attempt, pipeline = self.attempt, self.attempt.pipeline
         for ray in rays_along(pipeline.program, direction):
             attempt.gains.note("ray", ray.error, self._ledger.iterations, attempt.work)
-            if isinstance(verdict := judge_ray(pipeline, ray), Proof):
+            if isinstance(verdict := judge_ray(pipeline, ray), CheckedRay):
                 return Ending(Status.infeasible if ray.farkas else Status.unbounded, verdict=verdict)
             if (isinstance(verdict, Residue) and self._restart(verdict)) or (not ray.farkas and self._restart(ray)):
                 return None
@@ -238,7 +238,7 @@ class Driver:
         either a proof of infeasibility, or its status with a message that an improving ray was found. Any other
         `ending` is returned as it is.
         """
-        if ending is None or not isinstance(ending.verdict, Proof):
+        if ending is None or not isinstance(ending.verdict, CheckedRay):
             return ending
         search = self.restarts.after(self.attempt, ending.verdict)
         if search is None or (found := Driver(search, Restarts()).run()).status == Status.optimal:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any, NamedTuple, TypeAlias
 
-from ..checks.certificates import Proof, Ray, Residue
+from ..checks.certificates import CheckedRay, Ray, Residue
 from ..checks.judge import Sample
 from ..phases.exchange.attempt import Attempt
 from ..phases.exchange.events import FactorTooCostly, LargeIterate, NoProgress
@@ -42,7 +42,7 @@ class RowsAdded:
     sample: Sample
 
 
-Setback: TypeAlias = Stall | RowsAdded | Residue | Ray | Proof | LargeIterate | NoProgress | FactorTooCostly
+Setback: TypeAlias = Stall | RowsAdded | Residue | Ray | CheckedRay | LargeIterate | NoProgress | FactorTooCostly
 
 
 class Change(IntEnum):
@@ -294,7 +294,7 @@ def _cold_start(restarts: Restarts, attempt: Attempt, _: Stall) -> Attempt | Non
     return _anew(attempt, attempt.pipeline.as_given())
 
 
-def _feasible_point(restarts: Restarts, attempt: Attempt, proof: Proof) -> Attempt | None:
+def _feasible_point(restarts: Restarts, attempt: Attempt, proof: CheckedRay) -> Attempt | None:
     """Return the solver's state for a run with no objective, which looks for a feasible point of the user's problem.
 
     That is needed if the certificate `proof` is a ray along which the user's objective improves, and otherwise the
@@ -336,7 +336,7 @@ RESTARTS = [
             "the presolve and the scaling were made for earlier data", final=True),
     Restart("cold start", Stall, _cold_start, Change.ANALYSIS, 1,
             "the warm start, or the scaling and the penalty that came with it, led to a stall"),
-    Restart("feasible point", Proof, _feasible_point, Change.MINOR, math.inf,
+    Restart("feasible point", CheckedRay, _feasible_point, Change.MINOR, math.inf,
             "an improving ray proves unboundedness only if the constraints can be met"),
 ]
 # fmt: on

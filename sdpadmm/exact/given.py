@@ -32,6 +32,15 @@ def fits_doubles(array: Array) -> bool:
     return array.dtype.kind != "O" and np.can_cast(array.dtype, complex)
 
 
+def complex_parts(array: Array) -> tuple[Array, Array]:
+    """Return the real and the imaginary parts of a vector of numbers of any type, with all their digits."""
+    if array.dtype.kind != "O":
+        return array.real, array.imag
+    pairs = [(v.real, v.imag) if isinstance(v, complex | np.complexfloating) else (v, 0) for v in array.tolist()]
+    real, imaginary = np.array(pairs, object).reshape(-1, 2).T
+    return real, imaginary
+
+
 def joined(parts: list[Array]) -> Array:
     """Return some vectors one after another, in a type that loses no digits of any."""
     if len({part.dtype for part in parts}) > 1 and not all(map(fits_doubles, parts)):

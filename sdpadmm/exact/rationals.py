@@ -11,7 +11,7 @@ import numpy as np
 
 from ..linalg import csr
 from ..support.arrays import Array, Sparse
-from .given import as_given, fits_doubles
+from .given import as_given, complex_parts, fits_doubles
 
 _MOST_EXPONENT = 5000  # a decimal with a larger exponent is refused, as its power of ten is costly to form
 _MOST_BITS = 2**17  # the same for a common denominator
@@ -62,7 +62,7 @@ class Rationals:
         """
         if isinstance(values, Rationals):
             return values
-        array = as_given(values).ravel()
+        array = complex_parts(as_given(values).ravel())[0]
         if fits_doubles(array) and array.dtype.kind != "U" and not (decimals and (array % 1).any()):
             return cls._of_doubles(array.astype(float))
         items = list(array) if array.dtype == np.longdouble else array.tolist()

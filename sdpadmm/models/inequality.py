@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from ..certify.conic import Conic
 from ..certify.native import of_lmi
-from ..cones import PSD, Hermitian, NonNegative
+from ..cones import PSD, Cone, Hermitian, NonNegative
 from ..conic.cleaning import cleaned
 from ..conic.cone_program import ConeProgram
 from ..conic.hermitian import isometry
@@ -21,10 +21,12 @@ from ..linalg import csr
 from ..problem import Problem, problem_of
 from ..problem.presentation import Presentation, Restated
 from ..program import Layout, blocks
+from ..program.labelled import matched_blocks
 from ..support import arrays, memory
 from ..support.arrays import Array
 from ..support.errors import InputError
 from ..support.given import BlocksLike, VectorLike
+from ..support.labels import Matcher
 
 
 def lmi(c: VectorLike, F0: BlocksLike, F: Sequence[BlocksLike]) -> Problem:
@@ -36,7 +38,7 @@ def lmi(c: VectorLike, F0: BlocksLike, F: Sequence[BlocksLike]) -> Problem:
     Args:
         c: The cost, of shape (m,).
         F0: A symmetric or Hermitian matrix of shape (n, n), dense or sparse. For several blocks, give a list of
-            matrices. A vector in that list is a diagonal block, which holds linear inequalities.
+            matrices. A NumPy vector is a diagonal block, which holds linear inequalities.
         F: The m coefficients, each shaped like `F0`. None stands for a block of zeros.
 
     Returns:
@@ -55,11 +57,16 @@ def lmi(c: VectorLike, F0: BlocksLike, F: Sequence[BlocksLike]) -> Problem:
         ([-2.0], True, True)
     """
     cost = arrays.vector(c, "c")
-    if not isinstance(F, list | tuple | np.ndarray) or not np.ndim(F[:0]) or len(F) != len(cost) or not len(cost):
+    if not (isinstance(F, list | tuple) or getattr(F, "ndim", 0) == 3) or len(F) != len(cost) or not len(cost):
         raise InputError(f"F must be a list with an entry for each of the {len(cost)} entries of c, and at least one")
     layout = _layout(F0, F)
+    match = Matcher()
+    F0, F = (
+        matched_blocks(F0, "F0", layout, match),
+        [matched_blocks(one, f"F[{k}]", layout, match) for k, one in enumerate(F)],
+    )
     memory.require(100.0 * layout.size, "the matrix inequality")
-    constant, (rows, given) = blocks.pack_blocks(F0, layout, "F0"), blocks.packed_and_given_rows(list(F), layout, "F")
+    constant, (rows, given) = blocks.pack_blocks(F0, layout, "F0"), blocks.packed_and_given_rows(F, layout, "F")
     exact = partial(of_lmi, as_given(c).flatten(), blocks.given_blocks(F0, layout, "F0"), given, layout)
     with np.errstate(all="ignore"):
         clean = cleaned(_flat(cost, constant, rows, layout))
@@ -69,15 +76,21 @@ def lmi(c: VectorLike, F0: BlocksLike, F: Sequence[BlocksLike]) -> Problem:
 
 
 def _layout(F0: Any, F: Any) -> Layout:
-    """Return the cones of the blocks of F0. A list of matrices may be given as nested lists too."""
-    if isinstance(F0, list | tuple):
-        F0 = [
-            part if sp.issparse(part) else arrays.dense(part, f"F0[{k}]", complex_ok=True) for k, part in enumerate(F0)
-        ]
-    try:
-        return blocks.infer_layout(F0, F)
-    except InputError as error:
-        raise InputError("F0" + str(error).removeprefix("C").removesuffix("; for other blocks give cones")) from None
+    """Return the cones of the blocks of F0. It lists blocks if it has arrays or matrices, and not rows of numbers."""
+    listed = isinstance(F0, list | tuple) and any(getattr(part, "ndim", 0) or _is_nested(part) for part in F0)
+    kind, cones = Hermitian if blocks.is_complex([F0, F]) else PSD, list[Cone]()
+    for k, part in enumerate(F0 if listed else [F0]):
+        name = f"F0[{k}]" if listed else "F0"
+        shape = part.shape if sp.issparse(part) else arrays.dense(part, name, complex_ok=True).shape
+        if len(shape) not in (1, 2) or not shape[0] or shape[0] != shape[-1]:
+            raise InputError(f"{name} must be a square matrix or a vector, but its shape is {shape}")
+        cones.append(kind(shape[0]) if len(shape) == 2 else NonNegative(shape[0]))
+    return Layout(cones)
+
+
+def _is_nested(part: Any) -> bool:
+    """Return whether a value is a list of lists, and so a matrix."""
+    return isinstance(part, list | tuple) and any(isinstance(item, list | tuple) for item in part)
 
 
 def _flat(c: Array, constant: Array, rows: Any, layout: Layout) -> ConeProgram:

@@ -24,10 +24,10 @@ from .layout import Group, Layout
 from .program import COMPACT_FROM
 
 
-def _is_complex(value: Any) -> bool:
+def is_complex(value: Any) -> bool:
     """Return whether a value, or any item in its nested lists and tuples, has a complex type."""
     if isinstance(value, list | tuple):
-        return any(_is_complex(item) for item in value)
+        return any(is_complex(item) for item in value)
     return np.iscomplexobj(value)
 
 
@@ -38,7 +38,7 @@ def infer_layout(C: Any, *rows: Any) -> Layout:
     vector in a list that also has a matrix gives a non-negative block. Any other shape raises `InputError`.
     """
     several = isinstance(C, list | tuple) and any(getattr(part, "ndim", 0) == 2 for part in C)
-    kind = Hermitian if any(_is_complex(value) for value in (C, *rows)) else PSD
+    kind = Hermitian if any(is_complex(value) for value in (C, *rows)) else PSD
     cones: dict[tuple[int, ...], Cone] = {}
     shapes = []
     for k, part in enumerate(C if several else [C]):

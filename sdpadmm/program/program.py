@@ -369,6 +369,10 @@ class Original(Protocol):
         So `x` has the error of the cost, `y` and `y_ineq` that of the right-hand sides, and `z` that of the bounds.
         """
 
+    @property
+    def has_dropped_noise(self) -> bool:
+        """Return whether some of the caller's data were dropped as rounding noise on the way to the program."""
+
     def bound(self, point: Callable[[], Point]) -> float | None:
         """Return a safe lower bound on the caller's own minimum from the point `point()`, or None if there is none."""
 

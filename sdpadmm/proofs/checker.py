@@ -11,22 +11,21 @@ computed here, by the lemma in its method's docstring, and each call of `need` v
 
 import decimal
 import gzip
-import io
 import json
 import sys
-import zlib
-from collections import Counter, defaultdict
+from collections import Counter, defaultdict, namedtuple
 from fractions import Fraction
-from itertools import accumulate, chain, combinations, pairwise, permutations, product, repeat
+from hashlib import sha256
+from itertools import accumulate, chain, combinations, islice, pairwise, permutations, product, repeat
 from math import gcd, isqrt, lcm
 from operator import add, mul
-from typing import Any, NamedTuple
+from typing import Any
 
 FORMAT, VERSION, GZIP = "sdpadmm proof", 1, b"\x1f\x8b"
 MOST_BYTES, MOST_LISTS, MOST_DEPTH = 2**29, 2**23, 200  # of the JSON text, once it is unpacked
 MOST_SIZE, MOST_ORDER, MOST_BITS = 2**20, 4096, 2**18  # of a discrete model, of a matrix, and of a number
 MOST_ENUMERATED, MOST_PERMUTED = 13, 7  # the spins, and the facilities, of a node whose points are all tried
-PRINTED = 1 << 4096  # a bound with a larger denominator is rounded outwards to this one
+LARGEST, PRINTED = 1 << MOST_BITS, 1 << 4096  # a bound with a larger denominator than the second is rounded outwards
 
 Matrix = list[list[int]]
 Form = dict[tuple[int, int], int]  # the quadratic form Σ value t_i t_j, as {(i, j): value}
@@ -60,9 +59,8 @@ def whole(value: Any, least: int, most: int) -> int:
 
 def ratios(parts: Any, count: int | None = None) -> tuple[list[int], int]:
     """Return the numerators and the denominator of the sum of one or two vectors [denominator, numerator, ...]."""
-    lists = [wholes([int(v, 16) if type(v) is str and 4 * len(v) < MOST_BITS else v for v in part]) for part in parts]
-    over = lcm(*(whole(part[0], 1, 1 << MOST_BITS) for part in lists[:2]))
-    count = len(lists[0]) - 1 if count is None else count
+    lists = [wholes([int(v, 0) if type(v) is str and len(v) < MOST_BITS // 4 else v for v in p[:]]) for p in parts[:]]
+    over, count = lcm(*(whole(p[0], 1, LARGEST) for p in lists[:2])), len(lists[0]) - 1 if count is None else count
     need(len(lists) in (1, 2) and count * over.bit_length() <= 16 * MOST_BYTES, "a vector is too large", Damaged)
     scaled = [map(mul, wholes(part[1:], count), repeat(over // part[0])) for part in lists]
     return list(map(sum, zip(*scaled, strict=True))), over
@@ -85,12 +83,12 @@ def nonnegative(M: Any, bits: int) -> None:
     """Verify that Σ M_ij z_i z_j >= 0 for all real z. The rows of M may stop at the diagonal.
 
     Let T be D (M + M') D without its zero rows, where the powers of two in D bring T's diagonal just under 4^bits.
-    Cholesky's method runs on ⌊T⌋ in integers, with n 2^bits taken off each pivot. A division leaves a remainder under
-    its divisor, which is under 2^bits. So T - LL' has entries of at most 2^bits off its diagonal, and of at least
-    n 2^bits on it. It is diagonally dominant, and thus T is positive semidefinite (PSD).
+    Cholesky's method runs on ⌊T⌋ in integers, with n 2^bits taken off each pivot. The floor loses less than 1, and a
+    division at most its divisor less 1, which is under 2^bits. So T - LL' has entries of at most 2^bits off its
+    diagonal, and of at least n 2^bits on it. It is diagonally dominant, and thus T is positive semidefinite (PSD).
 
-    For speed, a column of L is one long integer, in which each entry plus 2^bits has a slot of `width` bytes. A slot
-    holds any sum of n products of two entries, so one combination of the columns gives all such sums at once.
+    For speed, a column of L is one long integer, in which each entry plus 2^bits has a slot of `width` bytes. As the
+    entries are checked to be under 2^bits, a slot holds a sum of n products, and one pass over the columns gives all.
     """
     M = [[*row, *[0] * (len(M) - len(row))] for row in M]
     T = [list(map(add, row, column)) for row, column in zip(M, zip(*M, strict=True), strict=True)]
@@ -128,8 +126,8 @@ class Conic:
     def within(self, values: list[int], evidence: Any, dual: bool) -> None:
         """Verify that a vector lies in the product of all the cones, or else in its dual under the dot product.
 
-        The dual of "free" is "zero", and the reverse. A triangle is in the dual of "psd" if it is PSD with its diagonal
-        doubled. If M v = 0 and M + c vv' is PSD, then so is M: z'Mz stays the same when z is made orthogonal to v.
+        The dual of "free" is "zero", and the reverse. A triangle lists each pair once, so it is in the dual of "psd" if
+        it is PSD with its diagonal doubled. If M v = 0 and M + c vv' is PSD, then so is M: make z orthogonal to v.
         """
         kernels = dict(evidence["kernels"])
         for block, ((name, size), v) in enumerate(zip(self.blocks, pieces(values, self.sizes), strict=True)):
@@ -157,7 +155,7 @@ class Conic:
         """Weak duality. A convex function lies above its tangent at any z, and y'g >= 0 for y in the dual cones.
 
         So sign · f is at least that tangent less y'g, which is a constant plus s'x. With s in the dual cones, s'x >= 0.
-        The function is convex if its quadratic part, less positive multiples of squares, is diagonally dominant.
+        The function is convex if its quadratic part, less positive multiples of squares, has a dominant diagonal >= 0.
         """
         (zy, over), (weights, unit) = ratios(evidence["zy"], self.n + self.m), ratios(evidence["weights"])
         z, y, s, rest, surplus = [over, *zy[: self.n]], zy[self.n :], [0] * (self.n + 1), Counter[Any](), Counter[int]()
@@ -170,7 +168,8 @@ class Conic:
         self.within(s[1:] + y, evidence, dual=True)
         need(min(weights, default=0) >= 0, "a square has a negative weight")
         for weight, (places, values) in zip(weights, evidence["squares"], strict=True):
-            for (i, a), (j, b) in product(list(zip(wholes(places), wholes(values), strict=True)), repeat=2):
+            square = dict(zip(wholes(places, None, range(1, self.n + 1)), wholes(values), strict=True))
+            for (i, a), (j, b) in product(square.items(), repeat=2):
                 rest[min(i, j), max(i, j)] -= weight * a * b * self.f_over
         for k, v in ((k, v if i == j else -abs(v)) for (i, j), v in rest.items() for k in (i, j)):
             surplus[k] += v
@@ -189,7 +188,7 @@ def substituted(form: Form, frame: Frame) -> Form:
 
 
 def raised(bound: Fraction, form: Form) -> Fraction:
-    """Return a bound rounded up to the grid that holds a form's values at all t of ±1 with t_0 = 1.
+    """Return a bound rounded up to the grid that holds the values of a `substituted` form on spins, with t_0 = 1.
 
     With t = 1 - 2z for binary z, the form is the sum of its coefficients, plus whole multiples of its terms in z.
     """
@@ -235,8 +234,8 @@ class Quadratic:
             self.f = [term for i, j, v in edges for term in ((0, i, v), (0, j, v), (i, j, -2 * v))]
             self.words = f"the weight of a cut of a graph with {n} vertices and {len(edges)} edges"
         else:
-            (weights, self.f_over), self.g_over = ratios(statement["weights"]), 1
-            self.kinds, self.f = "b" * (1 + (n := len(weights))), [(0, k, v) for k, v in enumerate(weights, 1)]
+            (weights, self.f_over), self.g_over, n = (given := ratios(statement["weights"])), 1, len(given[0])
+            self.kinds, self.f = "b" * whole(n + 1, 1, MOST_SIZE), [(0, k, v) for k, v in enumerate(weights, 1)]
             self.m = len(edges := list(zip(*(wholes(v, None, range(n)) for v in statement["edges"]), strict=True)))
             terms = [(r, 0, k + 1, -1 if k >= 0 else 1) for r, (i, j) in enumerate(edges) for k in (-1, i, j)]
             self.words = f"the weight of a stable set of a graph with {n} vertices and {self.m} edges"
@@ -265,9 +264,9 @@ class Quadratic:
     def bound(self, evidence: Any, sign: int) -> Fraction | None:
         """Merge some spins, divide the variables into parts, and add up the parts' bounds. None means infeasible.
 
-        With no rows and only spins, t_j can be replaced by e t_i at a known loss. For if t_j = -e t_i, a flip of t_j
-        adds at most 2 (e c_ij + Σ |c_kj|) to the form Σ c_kj t_k t_j, where k is neither i nor j. The parts share only
-        t_0 = 1, and the first has the constant. A term that is in no part counts at its least value.
+        With no rows and only spins, t_j can be replaced by e t_i at a known loss. Let t_k t_j have the factor c_k.
+        If t_j = -e t_i, a flip of t_j adds at most 2 (e c_i + Σ |c_k|), where k is neither i nor j. (The form is even,
+        so t_0 may flip too.) Each term then goes to one part that has its variables, or counts at its least value.
         """
         links, spin, constant = [Counter[int]() for _ in self.kinds], self.spin, 0
         is_free = all(spin) and not self.m
@@ -279,7 +278,7 @@ class Quadratic:
             own, links[j] = {k: v for k, v in links[j].items() if v}, Counter()
             constant += (tie := e * own.get(i, 0)) - 2 * max(0, tie + sum(abs(v) for k, v in own.items() if k != i))
             for k, v in own.items():
-                links[k][j] = 0
+                del links[k][j]
                 links[i][k] = links[k][i] = links[i][k] + e * v * (k != i)
         parts = [(Form(), [0, *wholes(own, None, range(1, len(spin)))], steps) for own, steps in evidence["parts"]]
         owner = {k: form for form, variables, _ in parts for k in variables[1:]}
@@ -297,7 +296,8 @@ class Quadratic:
         """Return the bounds of a tree's leaves, except the empty ones. The steps visit its nodes depth first.
 
         "split" covers a node by t_j = t_i and t_j = -t_i, for two spins. "leaf" has multipliers. "all" tries each point
-        at which some rows hold. "empty" names a row that is always negative, or an equality that is never 0.
+        at which some rows hold. "empty" names a row that is negative even if each term is at its best. Or it names an
+        equality that is positive even if each is at its worst, or whose grid of values lacks 0.
         """
         root = {k: (position, 1) for position, k in enumerate(variables)}
         waiting, bounds = [(root, [self.spin[k] for k in variables])], list[Fraction]()
@@ -306,6 +306,7 @@ class Quadratic:
             if rule == "split":
                 i, j = wholes(data, 2, range(len(spin)))
                 need(i < j and spin[i] and spin[j], "a branch is not on two spins")
+                need(len(waiting) * len(frame) <= 4 * MOST_SIZE, "a tree is too deep", Damaged)
                 for e in (-1, 1):
                     child = {k: (i, e * s) if p == j else (p - (p > j), s) for k, (p, s) in frame.items()}
                     waiting.append((child, spin[:j] + spin[j + 1 :]))
@@ -330,11 +331,13 @@ class Quadratic:
     def leaf(self, form: Form, frame: Frame, spin: list[bool], data: Any) -> Fraction:
         """Return a lower bound on a form at a node, from multiples of functions that are >= 0 at its feasible points.
 
-        These are ±(t_i² - 1) for a spin; (b't)² - 1 for a sum b't of an odd number of signed spins, which is odd; a
-        row; the product of two affine rows that hold; and an affine equality times any affine row. If the form, less
-        their quadratic parts, is never negative, then the form is at least the sum of the constants that they subtract.
+        At a feasible point t_i² = 1 for a spin, and (b't)² >= 1 for a sum b't of an odd number of signed spins. A row
+        is >= 0, and so is the product of two affine rows that hold, or of an affine equality and any affine row. If the
+        form less these multiples is PSD, it is at least the sum of the multipliers of the t_i² and the (b't)². M is
+        that remainder times `unit` and `over`, given that `form` is 4 `f_over` times the objective.
         """
-        n, over, square = whole(len(spin), 1, MOST_ORDER), whole(data["over"], 1, 1 << MOST_BITS), self.g_over**2
+        n, over, square = whole(len(spin), 1, MOST_ORDER), whole(data["over"], 1, LARGEST), self.g_over**2
+        need(n * n * (over * square).bit_length() <= 16 * MOST_BYTES and len(data["cuts"]) <= 16, "too large", Damaged)
         M, unit = [[form.get((i, j), 0) * over * square for j in range(n)] for i in range(n)], 4 * self.f_over * square
         for i, u in enumerate(wholes(data["diagonal"], n)):
             need(spin[i] or not u, "the square of a variable that is no spin is not constant")
@@ -379,7 +382,7 @@ class Assignment:
     """f is the `cost` Σ A[i][k] B[p_i][p_k] + Σ D[i][p_i] of a permutation p. D is zero, except below the root."""
 
     def __init__(self, statement: Any) -> None:
-        self.n = n = whole(statement["size"], 1, MOST_ORDER)
+        self.n = n = whole(statement["size"], 1, isqrt(MOST_ORDER))
         (A, a), (B, b) = (ratios(statement[name], n * n) for name in "AB")
         self.A, self.B, self.D, self.over = pieces(A, [n] * n), pieces(B, [n] * n), [[0] * n] * n, a * b
         self.words = f"the cost of a quadratic assignment of {n} facilities to {n} places"
@@ -399,15 +402,15 @@ class Assignment:
     def tree(self, A: Matrix, B: Matrix, D: Matrix, node: Any) -> Fraction:
         """Return a lower bound at a node: by trying all permutations, by its multipliers Z, or by its children.
 
-        The children put one facility at each place, or each facility at one place. A child is as good as an earlier one
-        if a permutation that keeps the data maps it there. A child that puts i at j can also "inherit" its parent's
-        bound, plus the terms of x'Zx that have x_ij. The rest of x takes one of those from each row and each column, so
-        their sum is at least the rows' minima, plus the columns' minima of what is then left.
+        The children put one facility at each place, or each facility at one place, which turns its terms into linear
+        costs D. A child is as good as an earlier one if a permutation that leaves A or B, and D, as they are maps it
+        there. A child that puts i at j can "inherit" n t + x'Zx from its parent, and count only the terms with x_ij. It
+        takes one from each row and column: at least the rows' minima, plus the columns' minima of what is then left.
         """
         if (n := len(A)) <= MOST_PERMUTED and node == "all":
             return Fraction(min(cost(A, B, D, p) for p in permutations(range(n))))
         if "split" not in node or "inherit" in node["children"]:
-            Z, over = pieces(node["Z"], range(whole(n * n, 4, MOST_ORDER))), whole(node["over"], 1, 1 << MOST_BITS)
+            Z, over = pieces(node["Z"], range(n * n)), whole(node["over"], 1, LARGEST)
             own = self.leaf(A, B, D, Z, over, node)
             if "split" not in node:
                 return own
@@ -431,11 +434,11 @@ class Assignment:
         return min(bounds)
 
     def leaf(self, A: Matrix, B: Matrix, D: Matrix, Z: Matrix, over: int, node: Any) -> Fraction:
-        """Return the bound n t, if the cost less x'Zx and t x'x is never negative on a subspace with all assignments.
+        """Return n t, after showing that the cost is at least n t + x'Zx. The triangle Z lists each pair once.
 
         Here x[i n + j] is 1 if facility i is at place j. So x'x = n, and x'Zx >= 0 if Z is negative only at pairs that
-        share a facility or a place. The subspace has the x whose rows and columns all have one sum. It is spanned by
-        the matrix of ones, and by the (e_i - e_n)(e_j - e_n)'.
+        share a facility or a place. The cost less x'Zx + t x'x has to be PSD on the x whose rows and columns all have
+        one sum. Those are spanned by the matrix of ones, and by the (e_i - e_n)(e_j - e_n)' with their four corners.
         """
         n, (t,), M = len(A), wholes([node["t"]]), list[Any]()
         for (i, j), row in zip(cells := list(product(range(n), repeat=2)), Z, strict=True):
@@ -466,7 +469,7 @@ class Frequencies:
         return Fraction(sum(v for i, j, v in self.soft if x[i] == x[j]), self.over)
 
     def bound(self, evidence: Any, sign: int) -> Fraction:
-        """Let Y_ij be 1 if i and j have the same label, and otherwise 0. By Cauchy and Schwarz, k Y - 1 is PSD.
+        """Let Y_ij be 1 if i and j have the same label, and otherwise 0. By Cauchy and Schwarz, kY - 11' is PSD.
 
         So for a form S that is never negative, sign · f is at least itself less Σ S_ij (k Y_ij - 1). That is linear in
         the Y_ij, and each of them is taken at its best.
@@ -498,8 +501,9 @@ class Clusters:
     def bound(self, evidence: Any, sign: int) -> Fraction:
         """Let Z_ij be 1 / size if i and j share a cluster of that size, and otherwise 0. f is Σ Z_ij |p_i - p_j|² / 2.
 
-        Z is PSD with trace k, and each row is non-negative with sum 1. For a form S that is never negative, f is at
-        least f - <S, Z>, which is Σ y + k t + <R, Z> for a remainder R. A row of <R, Z> is at least R's least in it.
+        Z is PSD with trace k, and each row is non-negative with sum 1. For a PSD form S, f >= f - <S, Z>, which is
+        Σ y + k t + <R, Z> with R_ii = -S_ii - y_i - t and 2 R_ij = |p_i - p_j|² - S_ij - y_i - y_j. Each row of <R, Z>
+        is at least R's least entry in it.
         """
         need(sign == 1, "only the least cost of a clustering can be bounded")
         (values, over), n, unit = ratios(evidence["values"]), whole(self.n, 1, MOST_ORDER), self.over**2
@@ -513,50 +517,47 @@ class Clusters:
         return Fraction(2 * (sum(y) + self.k * t) * unit + sum(least), 2 * over * unit)
 
 
-KINDS: dict[str, Any] = {"conic": Conic, "assignment": Assignment, "frequencies": Frequencies, "clusters": Clusters}
-KINDS |= dict.fromkeys(("quadratic", "cut", "stable set"), Quadratic)
+# Each kind of statement has its class, and its number of keys. All are needed, so none can be passed over.
+KINDS: dict[str, Any] = {"conic": (Conic, 6), "quadratic": (Quadratic, 7), "cut": (Quadratic, 4)}
+KINDS |= {"stable set": (Quadratic, 4), "assignment": (Assignment, 5), "frequencies": (Frequencies, 6)}
+KINDS |= {"clusters": (Clusters, 5)}
+# What has been proved: `lower` and `upper` are Fractions or None, and `words` has the problem and the result as text.
+Verdict = namedtuple("Verdict", "lower upper infeasible words")
 
 
-class Verdict(NamedTuple):
-    """What has been proved: in numbers, with None for a side that has not, and in words."""
-
-    lower: Fraction | None
-    upper: Fraction | None
-    infeasible: bool
-    problem: str
-    claim: str
-
-    def __str__(self) -> str:
-        return f"Problem: {self.problem}.\nProved: {self.claim}."
+def distinct(pairs: list[Any]) -> dict[str, Any]:
+    need(len(dict(pairs)) == len(pairs), "a key is given twice")
+    return dict(pairs)
 
 
-def parsed(data: bytes) -> Any:
-    """Return the contents of a proof file, after checking its limits, its format and its version."""
+def parsed(file: Any) -> Any:
+    """Return the contents of a binary file that can peek, after checking its limits, its format and its version."""
     try:
-        data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(MOST_BYTES + 1) if data[:2] == GZIP else data
+        file = gzip.open(file) if file.peek(2)[:2] == GZIP else file  # noqa: SIM115
+        data = b"".join(islice(iter(lambda: file.read(2**20), b""), MOST_BYTES // 2**20 + 1))
         need(len(data) <= MOST_BYTES, f"it has more than {MOST_BYTES} bytes")
-        brackets = data.translate(None, bytes(set(range(256)) - set(b"[]{}")))
-        need(len(brackets) <= 2 * MOST_LISTS, f"it has more than {MOST_LISTS} lists")
-        depths = accumulate(1 if bracket in b"[{" else -1 for bracket in brackets)
+        marks = data.translate(None, bytes(set(range(256)) - set(b'[]{}"')))
+        need(len(marks) <= 2 * MOST_LISTS, f"it has more than {MOST_LISTS} lists and strings")
+        depths = accumulate((mark in b"[{") - (mark in b"]}") for mark in marks)
         need(max(depths, default=0) <= MOST_DEPTH, f"its lists are nested more than {MOST_DEPTH} deep")
-        proof = json.loads(data.decode("ascii"), parse_float=int, parse_constant=int)
+        proof = json.loads(data.decode("ascii"), parse_float=int, parse_constant=int, object_pairs_hook=distinct)
         need(type(proof) is dict and proof.get("format") == FORMAT, "it does not say that it is a proof")
         need(proof.get("version") == VERSION, f"its format version is not {VERSION}, so it may need a later checker")
-    except (OSError, EOFError, zlib.error, ValueError, RecursionError) as error:
-        raise Damaged(str(error)[:200]) from None
+    except Exception as error:  # gzip and json fail on a damaged file in many ways
+        raise Damaged(str(error)[:200] or type(error).__name__) from None
     return proof
 
 
 def verified(proof: Any) -> Verdict:
     """Return what the contents of a proof file prove, or raise `Refused` or `Damaged`."""
     try:
-        problem = KINDS[proof["statement"]["kind"]](proof["statement"])
-        sign = -1 if whole(proof["statement"]["maximize"], 0, 1) else 1
         need(bool(proof.keys() & {"point", "bound", "ray"}), "it proves nothing")
+        kind, keys = KINDS[(statement := proof["statement"])["kind"]]
+        need(len(statement) == keys, "the statement lacks a key, or has one that is not known", Damaged)
+        problem, sign = kind(statement), -1 if whole(statement["maximize"], 0, 1) else 1
         value = problem.value(proof["point"]) if "point" in proof else None
         least = problem.bound(proof["bound"], sign) if "bound" in proof else None
-        zero = problem.bound(proof["ray"], 0) if "ray" in proof else None
-        need(zero is None or zero > 0, "the ray's bound is not positive")
+        need("ray" not in proof or (zero := problem.bound(proof["ray"], 0)) is None or zero > 0, "the ray has no value")
         ends, words = [least and sign * least, value][::sign], []
         for k, (end, e, side) in enumerate(zip(ends, (1, -1), ("least", "most"), strict=True)):
             if end is not None:
@@ -564,25 +565,20 @@ def verified(proof: Any) -> Verdict:
                 end = ends[k] = end if end.denominator <= PRINTED else Fraction(e * end * PRINTED // 1, e * PRINTED)
                 digits = decimal.Context(25, decimal.ROUND_FLOOR if e > 0 else decimal.ROUND_CEILING)
                 words.append(f"at {side} {digits.divide(end.numerator, end.denominator)}")
-    except (TypeError, ValueError, LookupError, AttributeError, ArithmeticError) as error:
-        fault = f"a part is missing or malformed ({type(error).__name__}: {str(error)[:200]!a})"
+    except Exception as error:
+        fault = f"a part is missing, malformed or too large ({type(error).__name__}: {str(error)[:200]!a})"
         raise (error if isinstance(error, Refused | Damaged) else Damaged(fault)) from None
     infeasible = "ray" in proof or ("bound" in proof and least is None)
     claim = "the optimum is " + (f"exactly {ends[0]}" if ends[0] == ends[1] else " and ".join(words))
-    task = ("maximise " if sign < 0 else "minimise ") + problem.words
-    return Verdict(ends[0], ends[1], infeasible, task, "no point is feasible" if infeasible else claim)
+    digest = sha256(json.dumps(statement, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+    text = f"Problem: {'maximise' if sign < 0 else 'minimise'} {problem.words}.\nIts SHA-256: {digest}\nProved: "
+    return Verdict(ends[0], ends[1], infeasible, text + ("no point is feasible." if infeasible else claim + "."))
 
 
-def main(path: str) -> int:
-    """Verify one file and print the verdict. Return 0 if the proof holds, 1 if it is refused, and 2 for bad input."""
+if __name__ == "__main__":  # The exit status is 0 if the proof holds, 1 if it is refused, and 2 for bad input.
     try:
-        with open(path, "rb") as file:
-            print(verified(parsed(file.read(MOST_BYTES + 1))))
-    except (OSError, Damaged, Refused, MemoryError) as error:
-        print("Refused:" if isinstance(error, Refused) else "Cannot read the proof:", error, file=sys.stderr)
-        return 1 if isinstance(error, Refused) else 2
-    return 0
-
-
-if __name__ == "__main__":
-    sys.exit(main(sys.argv[1] if len(sys.argv) == 2 else ""))
+        with open(sys.argv[1] if len(sys.argv) == 2 else "", "rb") as given:
+            print(verified(parsed(given)).words)
+    except (OSError, Damaged, Refused) as fault:
+        print("Refused:" if isinstance(fault, Refused) else "Cannot read the proof:", fault, file=sys.stderr)
+        sys.exit(1 if isinstance(fault, Refused) else 2)

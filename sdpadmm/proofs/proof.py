@@ -1,7 +1,10 @@
 """A proof as users hold it: the contents of a proof file, and what the checker makes of them."""
 
 import gzip
+import io
+import itertools
 from fractions import Fraction
+from functools import partial
 from typing import Any
 
 from ..support.atomic import replacing
@@ -9,6 +12,7 @@ from ..support.cached import cached_property
 from ..support.errors import InputError, PathLike, file_error
 from . import checker
 
+_CHUNK = 2**20  # bytes. A file is read in pieces, and no further than just past the limit
 _COMPRESSION = 4  # gzip's level. The highest takes five times as long, and saves a few percent
 
 
@@ -34,9 +38,8 @@ class Proof:
         >>> from sdpadmm import Proof, models, solve_global
         >>> step = np.roll(np.eye(5), 1, axis=1)
         >>> solve_global(models.maxcut(step + step.T), certify=True).proof.save("cycle.proof")
-        >>> print(Proof.load("cycle.proof"))
-        Problem: maximise the weight of a cut of a graph with 5 vertices and 5 edges.
-        Proved: the optimum is exactly 4.
+        >>> Proof.load("cycle.proof")
+        <Proof that the optimum is exactly 4>
     """
 
     def __init__(self, _contents: bytes) -> None:
@@ -47,7 +50,7 @@ class Proof:
     def _verdict(self) -> checker.Verdict:
         """What the checker has verified. It raises `InputError` if the checker does not accept the proof."""
         try:
-            return checker.verified(checker.parsed(self._contents))
+            return checker.verified(contents_of(self))
         except checker.Refused as error:
             raise RefusedProof(f"the proof is refused: {error}") from None
         except checker.Damaged as error:
@@ -96,7 +99,8 @@ class Proof:
         """
         try:
             with open(path, "rb") as file:
-                return checked(Proof(file.read(checker.MOST_BYTES + 1)))
+                chunks = itertools.islice(iter(partial(file.read, _CHUNK), b""), checker.MOST_BYTES // _CHUNK + 1)
+                return checked(Proof(b"".join(chunks)))
         except OSError as error:
             raise file_error(path, f"cannot be read: {error.strerror or error}") from None
         except InputError as error:
@@ -104,10 +108,10 @@ class Proof:
 
     def __str__(self) -> str:
         """Return the problem and what is proved about it, in the checker's words."""
-        return str(self._verdict)
+        return self._verdict.words
 
     def __repr__(self) -> str:
-        return f"<Proof that {self._verdict.claim}>"
+        return f"<Proof that {_claim(self)}>"
 
 
 def checked(proof: Proof) -> Proof:
@@ -122,11 +126,16 @@ def packed(proof: Proof) -> bytes:
     return contents if contents.startswith(checker.GZIP) else gzip.compress(contents, _COMPRESSION, mtime=0)
 
 
-def statement_in(proof: Proof) -> Any:
-    """Return the problem that a proof is about, as its file states it."""
-    return checker.parsed(proof._contents)["statement"]
+def contents_of(proof: Proof) -> Any:
+    """Return the JSON object of a proof's file, or raise `checker.Damaged`."""
+    return checker.parsed(io.BufferedReader(io.BytesIO(proof._contents)))
+
+
+def _claim(proof: Proof) -> str:
+    """Return the checker's words for what is proved, such as "the optimum is exactly 4"."""
+    return str(proof).rpartition("Proved: ")[2].removesuffix(".")
 
 
 def summary_line(proof: Proof | None) -> list[tuple[str, str]]:
     """Return the label and the text of the line that a result's summary has for a proof, in a list of one or none."""
-    return [] if proof is None else [("proof", proof._verdict.claim)]
+    return [] if proof is None else [("proof", _claim(proof))]

@@ -30,12 +30,14 @@ def lower_bound(statement: Statement, source: Program, point: Point, cache: Fact
 
     The point belongs to the program `source`. Bounds on the traces are tried first. They are of no use for an LMI,
     which is solved as its dual, or for free variables. Then the ranges of the user's own variables may serve.
+    They also come first if noise was dropped, as they bound what that can do.
     """
     bound, original = None, statement.program.original
     if can_be_bounded(source) and not statement.opposite:
         bound = safe_bound(source, point, extent_of(statement, source, cache))
-    if bound is None and original is not None:
-        return original.bound(partial(_whole, point, source, statement.program))
+    if original is not None and (bound is None or original.has_dropped_noise):
+        own = original.bound(partial(_whole, point, source, statement.program))
+        return bound if own is None else own
     return bound
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..checks.certificates import Proof
+from ..checks.certificates import CheckedRay
 from ..checks.judge import Optimum, Sample, in_whole_cone
 from ..checks.residuals import Residuals, cancels
 from ..cones.psd.pattern import Pattern
@@ -132,7 +132,7 @@ class Report:
 
         After a certificate of infeasibility or unboundedness it returns None, as the iterates have then diverged.
         """
-        if isinstance(self.ending.verdict, Proof):
+        if isinstance(self.ending.verdict, CheckedRay):
             return None
         answer = self._answered()
         blocks, y = {name: answer.blocks[name] for name in "XSZ"}, answer.blocks["y_ineq"]
@@ -163,7 +163,7 @@ class Report:
             sample, point, final = chosen(self.ending, self._driver)
             pipeline, layout = sample.pipeline, sample.pipeline.source.layout
             objectives = self._objectives(pipeline.source, lambda: point.x, final)
-            if isinstance(verdict, Proof):
+            if isinstance(verdict, CheckedRay):
                 objectives = (math.inf, math.inf) if verdict.farkas else (-math.inf, -math.inf)
             elif not self._defers_bound and (self._ledger.iterations or deadline.fits(projection_cost(layout.groups))):
                 bound = self._bound_from(pipeline, point)
@@ -185,7 +185,7 @@ class Report:
         answer, status, certificate = self._answered(), ending.status, None
         pipeline, final, bound = answer.sample.pipeline, answer.residuals, answer.bound
         layout = pipeline.source.layout
-        if isinstance(proof := ending.verdict, Proof):
+        if isinstance(proof := ending.verdict, CheckedRay):
             certificate = Certificate("farkas" if proof.farkas else "ray", **unpacked(proof.point, proof.source))
             status = Status.infeasible if proof.farkas != statement.program.dualised else Status.unbounded
         sentences = [verdict_in_words(status, ending, final, self._driver.attempt), *statement.presentation.notices()]
@@ -291,7 +291,10 @@ class Report:
 
         A point that no method has moved keeps the name in its warm start, or else takes that of the method asked for.
         """
-        settings, own = self._settings, self._ledger.phase if isinstance(self.ending.verdict, Proof) else sample.phase
+        settings, own = (
+            self._settings,
+            self._ledger.phase if isinstance(self.ending.verdict, CheckedRay) else sample.phase,
+        )
         inherited = settings.warm_start and settings.warm_start.phase
         return own or inherited or (settings.method if settings.method in ("interior", "factorised") else "admm")
 

@@ -50,7 +50,7 @@ def certified(result: GlobalResult, task: Task, trees: list[Tree], time_limit: f
         return {"ray": make} if is_empty else {"point": point, "bound": make}
 
     with deadline.within(None):
-        proof, missing = assembled(subject, sides, check=task.evidence is None)
+        proof, missing = assembled(subject, sides, check=task.evidence is None, value=result.solution_value)
     notices = [_ROOT_ONLY * (task.evidence is None), _FULL * any(tree.ledger and tree.ledger.is_full for tree in trees)]
     return replace(
         result, proof=proof, message=" ".join(filter(None, [result.message, missing, *notices * bool(proof)]))

@@ -54,6 +54,12 @@ def test_a_false_proof_and_another_file_are_refused_and_a_damaged_proof_is_bad_i
         assert (status, out) == (2, "") and error
 
 
+def test_a_weight_that_a_double_cannot_hold_gets_a_notice(run, write, tmp_path):
+    file = write("long.txt", "2 1\n1 2 9007199254740993\n")
+    assert "over 15 digits" in run("solve", file, "--model", "maxcut", "--proof", tmp_path / "proof")[1]
+    assert "over 15 digits" in run("check", tmp_path / "proof", file, "--model", "maxcut")[1]
+
+
 def test_infeasibility_has_no_bounds(run, write, tmp_path):
     file = write("empty.dat-s", "1\n1\n-2\n1\n0 1 1 1 1\n1 1 1 1 1\n1 1 2 2 -1\n")
     assert run("solve", file, "--proof", tmp_path / "proof")[0] == 0

@@ -2,6 +2,7 @@
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -45,6 +46,21 @@ def test_ranges_follow_from_a_trace_or_a_norm_under_cvxpy_and_a_saved_result_kee
         model.solver_stats.extra_stats.save(tmp_path / "result.npz")
         result = Result.load(tmp_path / "result.npz")
         assert optimum - 1e-5 < result.bound <= optimum and "at least" in str(result)
+
+
+def test_a_cost_that_is_dropped_as_noise_still_counts_in_the_bound():
+    result = solve(
+        models.lmi([1, 1e-14], np.array([1, 1, 1e9, 1e9]), [np.array([1, -1, 0, 0]), np.array([0, 0, 1, -1])])
+    )
+    assert result.bound <= -1.00001
+
+
+def test_an_lmi_is_matched_by_its_labels():
+    F0, F = (
+        pd.DataFrame([[0, 1], [4, 0]], ["a", "b"], ["b", "a"]),
+        pd.DataFrame([[1, 0], [0, 0]], ["b", "a"], ["b", "a"]),
+    )
+    assert solve(models.lmi([1], F0, [F])).solution == pytest.approx([-4], abs=1e-4)
 
 
 def test_a_variable_with_no_range_leaves_no_bound():

@@ -1,6 +1,8 @@
 """The checker as a program of its own, and its test of a matrix."""
 
 import ast
+import hashlib
+import json
 import subprocess
 import sys
 from fractions import Fraction
@@ -12,6 +14,8 @@ from hypothesis import strategies as st
 
 from sdpadmm import models, solve_global
 from sdpadmm.proofs import checker
+
+from .truth import contents
 
 SOURCE = Path(checker.__file__).read_text(encoding="utf-8")
 
@@ -26,7 +30,7 @@ def test_it_is_short_and_needs_only_the_standard_library_and_no_float():
 
 
 def test_it_runs_alone_and_has_three_exit_statuses(tmp_path):
-    solve_global(models.biq([[-1, 2], [2, -2]]), certify=True).proof.save(tmp_path / "true")
+    (proof := solve_global(models.biq([[-1, 2], [2, -2]]), certify=True).proof).save(tmp_path / "true")
     (tmp_path / "alone.py").write_text(SOURCE, encoding="utf-8")
     (tmp_path / "empty").write_text(
         '{"format":"sdpadmm proof","version":1,'
@@ -40,6 +44,8 @@ def test_it_runs_alone_and_has_three_exit_statuses(tmp_path):
         return done.returncode, done.stdout + done.stderr
 
     words = "Problem: minimise a quadratic function of 2 binary variables, with 0 constraints.\n"
+    statement = json.dumps(contents(proof)["statement"], sort_keys=True).replace(" ", "")
+    words += f"Its SHA-256: {hashlib.sha256(statement.encode()).hexdigest()}\n"
     words += "Proved: the optimum is exactly -2.\n"
     assert run("true") == (0, words)
     assert run("empty") == (1, "Refused: it proves nothing\n")

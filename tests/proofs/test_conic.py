@@ -65,6 +65,7 @@ CASES = {
     "a sparse matrix": (lambda: Problem(sp.csr_array(OFF), sp.csr_array([[1, 0, 0, 1]]), [1], maximize=True), 1),
     "Hermitian": (lambda: Problem(3 * OFF + 4 * PAULI, [I2], [1]), -5),
     "a Hermitian row": (lambda: Problem(I2, [PAULI], [1], lower=-1), 1),
+    "complex next to fractions": (lambda: Problem(I2, [PAULI, np.diag([THIRD, 0])], [1 + 0j, 1]), 3 + THIRD / 4),
     "a zero that its bound keeps": (lambda: Problem(-np.ones((2, 2)), [I2, OFF], [1, 0], lower=0), -1),
     "equal bounds": (lambda: Problem(I2, lower=[[0, THIRD], [THIRD, 0]], upper=[[9, THIRD], [THIRD, 9]]), 2 * THIRD),
     "opposite rows": (lambda: Problem(OFF, A_ineq=[I2, -I2, OFF], b_ineq=[1, -1, -np.inf]), -1),
@@ -138,6 +139,13 @@ def test_cvxpy_is_proved_in_the_users_sense_with_no_root_of_two():
         assert contents(proof)["statement"]["rows"][-1][0][0] == 1
 
 
+def test_a_geometric_program_gets_no_proof_about_its_logarithm():
+    x = cp.Variable(pos=True)
+    model = cp.Problem(cp.Minimize(x), [x >= 2])
+    assert model.solve(solver="SDPADMM", gp=True, certify=True) == pytest.approx(2, rel=1e-5)
+    assert model.solver_stats.extra_stats.proof is None and "gp=True" in model.solver_stats.extra_stats.message
+
+
 def test_a_lyapunov_inequality_is_proved_feasible_or_infeasible():
     P = cp.Variable((2, 2), symmetric=True)
     for sign in (-1, 1):
@@ -187,7 +195,10 @@ def test_what_cannot_be_proved_keeps_its_answer(problem, reason):
     assert result.status == "optimal" and result.proof is None and reason in result.message
 
 
-@pytest.mark.parametrize(("error", "reason"), [(KeyboardInterrupt, "interrupted"), (MemoryError, "fit in memory")])
+@pytest.mark.parametrize(
+    ("error", "reason"),
+    [(KeyboardInterrupt, "interrupted"), (TypeError, "failed with"), (MemoryError, "fit in memory")],
+)
 def test_a_proof_that_is_cut_short_keeps_its_answer(error, reason, monkeypatch):
     def fail(*_):
         raise error

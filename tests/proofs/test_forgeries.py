@@ -13,7 +13,7 @@ import pytest
 
 from sdpadmm.proofs import checker
 
-from .truth import is_true
+from .truth import is_true, read
 
 SOURCE = Path(checker.__file__).read_text(encoding="utf-8")
 
@@ -207,12 +207,17 @@ MALFORMED = {
     "too large a value": conic(FREE, X, point=at(2**5000)),
     "an unknown step": quadratic("b", X, bound=tree(1, ["any", []])),
     "too many points": quadratic("b" * 13, X, bound=tree(13, ALL)),
+    "an unknown key": changed(VALID, offset=100),
+    "too deep a tree": quadratic("b" * 40, X, bound=tree(40, *[["split", [0, 1]]] * 30)),
+    "too wide a cut": quadratic("b", X, bound=tree(1, leaf(0, 0, cuts=[[0]] + [[1]] * 17))),
+    "too long a leaf": quadratic("b" * 12, bound=tree(12, leaf(*[0] * 13, over=10**4000))),
     "nothing": quadratic("b", X),
 }
 FILES = {name: json.dumps(document).encode() for name, document in MALFORMED.items()}
 FILES |= {name: json.dumps(document).encode() for name, (document, _) in FALSE.items()}
 FILES |= {
     "no object": b"[]",
+    "a key twice": json.dumps(VALID)[:-1].encode() + b', "version": 1}',
     "another format": json.dumps(VALID | {"format": "proof"}).encode(),
     "a later version": json.dumps(VALID | {"version": 2}).encode(),
     "too deep": json.dumps(VALID)[:-1].encode() + b', "more": ' + b"[" * 200 + b"]" * 200 + b"}",
@@ -225,14 +230,14 @@ def module_of(syntax):
     """The checker as this syntax tree has it, with limits of size that small files can pass."""
     module = types.ModuleType("checker")
     exec(compile(syntax, "checker", "exec"), vars(module))
-    module.MOST_BYTES, module.MOST_LISTS = 10**5, 1000
+    module.MOST_BYTES, module.MOST_LISTS, module.MOST_SIZE = 10**5, 1000, 100
     return module
 
 
 def outcome(module, data):
     """The verdict, or else the line of the condition that fails, or else the type of the error."""
     try:
-        return module.verified(module.parsed(data))
+        return read(module, data)
     except Exception as error:
         while error.__context__ not in (None, error):
             error = error.__context__
@@ -252,7 +257,7 @@ def conditions(syntax):
 @pytest.mark.parametrize("name", TRUE)
 def test_a_true_proof_gives_the_bounds_that_follow_by_hand(name):
     document, lower, upper = TRUE[name]
-    assert checker.verified(checker.parsed(json.dumps(document).encode()))[:3] == (lower, upper, False)
+    assert read(checker, json.dumps(document).encode())[:3] == (lower, upper, False)
 
 
 def test_infeasibility_by_a_ray_by_empty_leaves_and_by_parity():

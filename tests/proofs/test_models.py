@@ -65,15 +65,24 @@ def test_frequencies_that_cannot_be_kept_apart_are_proved_so():
 
 
 @pytest.mark.parametrize("limit", [{}, {"max_iter": 3}], ids=["solved", "early"])
-@pytest.mark.parametrize(("low", "high", "total"), [(0, 1, None), (-2, 3, 1.5), (1000, 1001, None), (0, None, 1)])
+@pytest.mark.parametrize(("low", "high", "total"), [(0, 1, None), (-2, 3, 1.5), (1000.1, 1001.3, None), (0, None, 1)])
 def test_a_continuous_quadratic_program_is_enclosed(low, high, total, limit):
     rng = np.random.default_rng(0)
     Q, c, rows = weights("signed", 4, rng), rng.integers(-5, 6, 4), () if total is None else (np.ones((1, 4)), [total])
     result = solve(models.quadratic_program(Q, c, *rows, lower=low, upper=high), certify=True, **limit)
     optimum = box_minimum(Q, c, low, high or 1, *map(np.array, rows))
-    assert result.proof.lower - 1e-12 <= optimum <= result.proof.upper + 1e-12
+    assert result.proof.lower - 1e-13 * abs(optimum) <= optimum <= result.proof.upper + 1e-13 * abs(optimum)
     assert result.bound - result.proof.lower <= 1e-8 * abs(result.bound)
     assert float(result.proof.upper) == pytest.approx(result.solution_value, rel=1e-7)
+
+
+@pytest.mark.parametrize("far", [100, 10**6])
+def test_a_narrow_range_far_from_zero_loses_no_digits(far):
+    problem = models.quadratic_program(
+        [[2]], [-2 * far], offset=far**2, lower=far + 0.1, upper=far + 1.3, maximize=True
+    )
+    proof = solve(problem, certify=True).proof
+    assert proof.lower <= (Fraction(far + 1.3) - far) ** 2 <= proof.upper < 1.69001
 
 
 def test_a_point_is_moved_inside_a_ball_but_cannot_be_put_on_a_sphere():

@@ -16,7 +16,7 @@ from sdpadmm import Problem, cones, models, quadratic, solve, solve_global
 from sdpadmm.proofs import checker
 
 from ..tree.enumerated import weights
-from .truth import contents, is_true, optimum_of
+from .truth import contents, is_true, optimum_of, read
 
 GRID = np.abs(np.arange(4)[:, None] - np.arange(4))
 FLOWS = np.array([[0, 5, 2, 4], [5, 0, 3, 0], [2, 3, 0, 7], [4, 0, 7, 0]])
@@ -170,7 +170,7 @@ def test_junk_in_any_place_gets_a_verdict_or_a_refusal(documents, seed, junk):
     path = rng.choice(by_kind(document, rng, 1))
     holder_of(document, path)[path[-1]] = junk
     try:
-        assert "Proved" in str(checker.verified(checker.parsed(json.dumps(document).encode())))
+        assert "Proved" in read(checker, json.dumps(document).encode()).words
     except (checker.Refused, checker.Damaged) as error:
         assert str(error).isprintable()
 
@@ -185,7 +185,7 @@ def test_damaged_bytes_get_a_verdict_or_a_refusal(documents):
             [b"", b"[", b"-", b"e9", b".5", b"NaN", b"9" * 5000, rng.randbytes(2)]
         )
         try:
-            checker.verified(checker.parsed(bytes(data)))
+            read(checker, bytes(data))
         except (checker.Refused, checker.Damaged):
             refused += 1
     assert 1000 < refused < 1500

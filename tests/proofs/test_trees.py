@@ -13,7 +13,7 @@ from sdpadmm import GlobalResult, models, solve_global
 from sdpadmm.cvxpy import relax
 
 from ..tree.enumerated import WEIGHTS, assignment_values, bits, cut_value, weights
-from .truth import contents, is_true, optimum_of
+from .truth import contents, is_true, optimum_of, vector
 
 
 def cut(rng, n):
@@ -50,6 +50,7 @@ def assignment(rng, n):
 
 
 FAMILIES = [cut, binary, with_rows, stable_set, assignment]
+COSTS = {"A", "B", "objective", "edges"}
 
 
 def agrees(result, optimum):
@@ -58,12 +59,13 @@ def agrees(result, optimum):
     if optimum is None:
         assert proof.infeasible and result.status == "infeasible"
         return
-    optimum = float(optimum)
-    scale = 1e-9 * abs(optimum) + 1e-9 * abs(result.history["bound"][0] - optimum)
-    assert abs(proof.lower - Fraction(optimum)) <= scale >= abs(proof.upper - Fraction(optimum)), result.message
-    assert proof.lower <= proof.upper and not proof.infeasible
-    if result.history["bound"][0] % 0.25 == 0 and abs(result.history["bound"][0]) < 1e8:
-        assert proof.lower == proof.upper == optimum
+    optimum, statement = Fraction(float(optimum)), contents(proof)["statement"]
+    keys = ["weights"] if "weights" in statement else COSTS & statement.keys()
+    data = [vector(statement[key] if key in ("A", "B", "weights") else statement[key][-1]) for key in keys]
+    numbers = [value for part in data for value in part]
+    is_exact = all(value.denominator <= 2 and abs(value) < 1e6 for value in numbers)
+    error = 0 if is_exact else 1e-9 * sum(map(abs, numbers))
+    assert optimum - error <= proof.lower <= proof.upper <= optimum + error and not proof.infeasible, result.message
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -156,7 +158,14 @@ def test_fractions_are_kept_in_a_tight_row_where_floats_miss_it():
     exact = solve_global(models.quadratic_program(**arguments, A_ineq=-tenths, b_ineq=[Fraction(-3, 10)]), certify=True)
     assert exact.proof.lower == exact.proof.upper == Fraction(-2, 3)
     rounded = solve_global(models.quadratic_program(**arguments, A_ineq=[[-0.1, -0.2]], b_ineq=[-0.3]), certify=True)
-    assert rounded.proof.upper is None and "only up to rounding" in rounded.message and rounded.status == "optimal"
+    assert rounded.proof is None and "only up to rounding" in rounded.message and rounded.status == "optimal"
+
+
+def test_a_quotient_that_doubles_round_gives_no_proof_against_the_solution():
+    x = cp.Variable(10, boolean=True)
+    for row in (cp.sum(x) / 10 == 1, cp.mean(x) <= 1):
+        result = relax(cp.Problem(cp.Maximize(cp.sum(x)), [row])).solve_global(certify=True)
+        assert result.solution_value == 10 and result.proof is None and "in whole numbers" in result.message
 
 
 def test_a_cvxpy_model_is_proved_through_relax_but_not_as_a_cone_program():

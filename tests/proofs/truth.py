@@ -1,6 +1,7 @@
 """The optimum of a proof file's discrete statement, by trying every point, with no code of the checker's."""
 
 import gzip
+import io
 import itertools
 import json
 from fractions import Fraction
@@ -10,6 +11,10 @@ from sdpadmm.proofs.proof import packed
 
 def contents(proof):
     return json.loads(gzip.decompress(packed(proof)))
+
+
+def read(checker, data):
+    return checker.verified(checker.parsed(io.BufferedReader(io.BytesIO(data))))
 
 
 def vector(parts):

@@ -20,6 +20,7 @@ class LiftedOriginal:
 
     program: Program
     error: float
+    has_dropped_noise = False
 
     @property
     def layout(self) -> Layout:

@@ -17,7 +17,7 @@ from ...certify.auxiliary import Solves
 from ...certify.binary import InSpins
 from ...certify.leaves import ROOM, Leaf, one_leaf
 from ...certify.quadratic_program import ExactQuadratic, View
-from ...certify.subject import Sides, Unproved, within_order
+from ...certify.subject import NearlyFeasible, Sides, Unproved, within_order
 from ...checks.safe_bound import Extent
 from ...cones import PSD
 from ...exact.equations import Unsolved, correction
@@ -42,7 +42,9 @@ _CURVATURES = (
     1e-6,
     1e-4,
 )  # relative to the cost, the margin that is asked for in variables with no stated range
+_NEGLIGIBLE = 1e-8  # a term under this fraction of its row's largest is left out of the solve, but not of the proof
 _SMALL_ROW = 3  # a row on at most so many variables is always multiplied by their own bounds
+_MULTIPLIED_OUT = "The proof is about the model as it is multiplied out in double precision."
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +58,10 @@ class Quadratics(InSpins):
         """Return the program with the caller's exact numbers if they were kept, and otherwise as it is held."""
         return self.rounding.exact(self.exact) if self.rounding.exact else _as_held(self.rounding)
 
+    def caveat(self) -> str:
+        """Return a sentence that says how the statement may differ from the user's model, or "" if it does not."""
+        return super().caveat() if self.rounding.exact else _MULTIPLIED_OUT
+
     def sides(self, result: Result, solution: Callable[[], Array], settings: Settings) -> Sides:
         """Return the functions that make the point and the bound, or else the ray. The last two solve again."""
         make = partial(self.bound, result, settings)
@@ -67,15 +73,15 @@ class Quadratics(InSpins):
 
     def point(self, solution: Array) -> dict[str, Any]:
         """Return the evidence for the solution. Its real variables are moved a little if it is feasible only nearly."""
-        program, x = self.program, self.exact(solution)
+        program, x = self.program, Rationals.of(solution)
         for hold in (True, False):
             if not program.holds_at(x) and "r" in program.kinds:
                 with contextlib.suppress(Unsolved):
                     x = _repaired(program, solution.astype(float), hold=hold)
         if not program.holds_at(x):
-            raise Unproved(
-                "the solution meets the constraints only up to rounding. A float counts at its binary value, "
-                "so give whole numbers or Fractions for a constraint that is exactly tight"
+            raise NearlyFeasible(
+                "the solution meets the constraints only up to rounding. A float or a quotient counts at its binary "
+                "value, so give a constraint that is exactly tight in whole numbers"
             )
         return {"x": x.listed()}
 
@@ -128,7 +134,10 @@ def _as_held(rounding: Rounding) -> ExactQuadratic:
     kinds = "".join(np.where(rounding.is_binary, "b", np.where(model.integer, "i", "r")))
     objective, counts = [(i, j, rounding.sign * costs)], (rows.count, model.equal.count)
     program = ExactQuadratic.of(kinds, objective, [terms(rows)], *counts, maximize=rounding.sign < 0)
-    return program.with_bounds(model.lower, model.upper, Rationals.of).shifted(-rounding.centre)
+    lower, upper = (
+        np.where(model.integer, whole(side), side) for whole, side in ((np.ceil, model.lower), (np.floor, model.upper))
+    )
+    return program.with_bounds(lower, upper, Rationals.of).shifted(-rounding.centre)
 
 
 def _repaired(program: ExactQuadratic, x: Array, *, hold: bool) -> Rationals:
@@ -203,10 +212,13 @@ class _Relaxation:
         leaf.subtract_products(self._first, self._second, y_ineq[len(self._curved) - equal :])
         leaf.subtract_equalities(view.equalities, view.literal(np.arange(n)))
         # The product of a variable's two bounds is a multiple of 1 - z², so it can lend the slack a square too.
-        surplus, (lower, upper) = leaf.surplus(self.bounded), self._ends[:, self._ranged]
+        # That holds only up to rounding, which a second pass makes up for.
+        lower, upper = self._ends[:, self._ranged]
         slopes = view.factors[np.append(lower, upper)][:, 1:].sum(axis=1).reshape(2, -1)
-        leaf.subtract_products(lower, upper, min(surplus, 0.0) / slopes.prod(axis=0))
-        leaf.subtract_squares(min(surplus, 0.0) * (view.is_spin + (np.arange(n) == 0) * len(lower)))
+        for _ in range(2):
+            shortfall = min(leaf.surplus(self.bounded), 0.0)
+            leaf.subtract_products(lower, upper, shortfall / slopes.prod(axis=0))
+            leaf.subtract_squares(shortfall * (view.is_spin + (np.arange(n) == 0) * len(lower)))
         return leaf.written(self._more_bits)
 
     def _program(self, F: Array) -> Program:
@@ -226,6 +238,9 @@ class _Relaxation:
                 )
             )
         products = _products(*(csr.take_rows(view.factors, rows) for rows in (self._first, self._second)))
+        # The product of a variable's two bounds has a linear term that is only rounding, and would upset the scaling.
+        largest = csr.row_maxima(products, np.abs(products.data))[csr.row_of_entry(products)]
+        products = csr.take_entries(products, np.abs(products.data) > _NEGLIGIBLE * largest)
         rows_of_A, G = csr.stacked(*A), csr.stacked(*forms[equal:], products)
         b = np.pad(np.ones(len(k)), (0, rows_of_A.shape[0] - len(k)))
         return Program(Layout([PSD(n)]), packing.pack(F), rows_of_A, b, G, np.zeros(G.shape[0]))

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from ...certify.assignment import Assignments, leaf
-from ...certify.subject import within_order
 from ...linalg import packing
 from ...models.assignment import Permutation
 from ...proofs.checker import MOST_PERMUTED
@@ -18,7 +17,6 @@ from .relaxation import Rest
 
 def evidence_of(model: Permutation, subject: Assignments, accounts: list[Account]) -> dict[str, Any]:
     """Return the evidence for the tree of an assignment problem."""
-    within_order(len(model.A) ** 2)
     exact = [subject.exact(M).numerators.reshape(M.shape) for M in (subject.A, subject.B)]
     return {"round": 1, "tree": _node(model, exact, accounts[0], ())}
 
