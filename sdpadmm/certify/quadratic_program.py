@@ -63,11 +63,11 @@ class ExactQuadratic:
             terms += [(rows, 0, k + 1, sign), (rows, 0, 0, exact(side[k]) * -sign)]
         return replace(self, rows=_form(terms), count=count)
 
-    def shifted(self, origin: Array) -> "ExactQuadratic":
+    def shifted(self, origin: Rationals) -> "ExactQuadratic":
         """Return the program in the variables x - origin, exactly. The origin of a binary variable must be 0."""
-        if not origin.any():
+        if not origin.numerators.any():
             return self
-        o = Rationals.of(np.append([0.0], origin))
+        o = Rationals.joined([0], origin)
 
         def moved(table: Table) -> Table:
             """Return the terms v (w_i + o_i)(w_j + o_j), multiplied out."""
@@ -97,12 +97,12 @@ class View:
     numbering: the program's own, and then w_k and 1 - w_k for each k.
     """
 
-    def __init__(self, program: ExactQuadratic, origin: Array | None = None, scale: Array | None = None) -> None:
+    def __init__(self, program: ExactQuadratic, origin: Rationals | None = None, scale: Array | None = None) -> None:
         """Substitute the variables. By default all must be binary. The shift is made exactly, as it may cancel."""
         self.is_spin, self.count = program.marked("b"), program.count
         n, k = len(self.is_spin), np.arange(len(self.is_spin))
-        shift = np.zeros(n) if origin is None else np.append([0.0], origin) * ~self.is_spin
-        moved = program.shifted(shift[1:])
+        origin = Rationals.of(np.zeros(n - 1)) if origin is None else origin * ~self.is_spin[1:]
+        moved, shift = program.shifted(origin), np.append([0.0], origin.floats())
         slopes = np.where(self.is_spin, 0.5, 1.0 if scale is None else np.append([1.0], scale))
         self._W = W = csr.from_entries([k, k], [k, 0 * k], [slopes, self.is_spin / 2], (n, n))
         F = W.T @ moved.objective.floats(n, n) @ W * (-0.5 if program.maximize else 0.5)

@@ -59,7 +59,7 @@ def whole(value: Any, least: int, most: int) -> int:
 
 def ratios(parts: Any, count: int | None = None) -> tuple[list[int], int]:
     """Return the numerators and the denominator of the sum of one or two vectors [denominator, numerator, ...]."""
-    lists = [wholes([int(v, 0) if type(v) is str and len(v) < MOST_BITS // 4 else v for v in p[:]]) for p in parts[:]]
+    lists = [[int(v, 0) if type(v) is str and 4 * len(v) < MOST_BITS else v for v in list.copy(p)] for p in parts]
     over, count = lcm(*(whole(p[0], 1, LARGEST) for p in lists[:2])), len(lists[0]) - 1 if count is None else count
     need(len(lists) in (1, 2) and count * over.bit_length() <= 16 * MOST_BYTES, "a vector is too large", Damaged)
     scaled = [map(mul, wholes(part[1:], count), repeat(over // part[0])) for part in lists]
@@ -337,7 +337,8 @@ class Quadratic:
         that remainder times `unit` and `over`, given that `form` is 4 `f_over` times the objective.
         """
         n, over, square = whole(len(spin), 1, MOST_ORDER), whole(data["over"], 1, LARGEST), self.g_over**2
-        need(n * n * (over * square).bit_length() <= 16 * MOST_BYTES and len(data["cuts"]) <= 16, "too large", Damaged)
+        need(n * n * (over * square).bit_length() <= 16 * MOST_BYTES, "a leaf's numbers are too long", Damaged)
+        need(len(data["cuts"]) <= 16, "a cut has too many spins", Damaged)
         M, unit = [[form.get((i, j), 0) * over * square for j in range(n)] for i in range(n)], 4 * self.f_over * square
         for i, u in enumerate(wholes(data["diagonal"], n)):
             need(spin[i] or not u, "the square of a variable that is no spin is not constant")

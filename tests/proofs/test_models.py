@@ -76,7 +76,7 @@ def test_a_continuous_quadratic_program_is_enclosed(low, high, total, limit):
     assert float(result.proof.upper) == pytest.approx(result.solution_value, rel=1e-7)
 
 
-@pytest.mark.parametrize("far", [100, 10**6])
+@pytest.mark.parametrize("far", [100, 10**6, 10**7])
 def test_a_narrow_range_far_from_zero_loses_no_digits(far):
     problem = models.quadratic_program(
         [[2]], [-2 * far], offset=far**2, lower=far + 0.1, upper=far + 1.3, maximize=True

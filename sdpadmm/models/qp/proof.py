@@ -42,7 +42,7 @@ _CURVATURES = (
     1e-6,
     1e-4,
 )  # relative to the cost, the margin that is asked for in variables with no stated range
-_NEGLIGIBLE = 1e-8  # a term under this fraction of its row's largest is left out of the solve, but not of the proof
+_NEGLIGIBLE = 1e-13  # a term under this fraction of its row's largest is left out of the solve, but not of the proof
 _SMALL_ROW = 3  # a row on at most so many variables is always multiplied by their own bounds
 _MULTIPLIED_OUT = "The proof is about the model as it is multiplied out in double precision."
 
@@ -137,7 +137,7 @@ def _as_held(rounding: Rounding) -> ExactQuadratic:
     lower, upper = (
         np.where(model.integer, whole(side), side) for whole, side in ((np.ceil, model.lower), (np.floor, model.upper))
     )
-    return program.with_bounds(lower, upper, Rationals.of).shifted(-rounding.centre)
+    return program.with_bounds(lower, upper, Rationals.of).shifted(Rationals.of(-rounding.centre))
 
 
 def _repaired(program: ExactQuadratic, x: Array, *, hold: bool) -> Rationals:
@@ -177,7 +177,11 @@ class _Relaxation:
         (low, high), self._ends = _stated_ranges(program)
         self._ranged = np.flatnonzero((low < high) & (high - low <= _LOOSE * scale) & ~program.marked("b")[1:])
         origin[self._ranged], scale[self._ranged] = (low + high)[self._ranged] / 2, (high - low)[self._ranged] / 2
-        self._view = view = View(program, origin, scale)
+        # Far from zero, a double is not the middle of a narrow range. What is left is found after a first shift.
+        first = Rationals.of(origin * ~program.marked("b")[1:])
+        rest = np.zeros(len(origin))
+        rest[self._ranged] = _stated_ranges(program.shifted(first))[0][:, self._ranged].mean(axis=0)
+        self._view = view = View(program, first + rest, scale)
         self.bounded = view.is_spin.copy()
         self.bounded[1 + self._ranged] = True
         self._more_bits = 2 * math.ceil(math.log2(len(origin) + 1 + np.abs(origin / scale).sum())) + 4

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.spatial import KDTree
 
 from ...certify.binary import InSpins
 from ...certify.leaves import Leaf
@@ -86,6 +85,8 @@ class _Rows:
 
     def matching(self, G: Sparse, frame: Frame) -> tuple[Array, Array]:
         """Return for each unit row of G, in a node's variables, the number of the row that it is, and the multiple."""
+        from scipy.spatial import KDTree  # slow to import, and needed only here
+
         own, probes = self.at(frame)[0], np.random.default_rng(0).standard_normal((frame.order, 6))
         units = reciprocal(csr.row_norms(own))
         nearest = KDTree(units[:, None] * (own @ probes)).query(G @ probes)[1]
