@@ -232,8 +232,10 @@ def given_blocks(value: Any, layout: Layout, name: str) -> list[Any]:
     """
     if not isinstance(value, list | tuple) and np.ndim(value) == 0:
         return [np.array(value)] * layout.count
-    parts = per_block(value, layout, name)
-    return [None if part is None else (part if sp.issparse(part) else as_given(part)).copy() for part in parts]
+    return [
+        None if part is None else (part if type(part) is np.ndarray or sp.issparse(part) else as_given(part)).copy()
+        for part in per_block(value, layout, name)
+    ]
 
 
 def pack_flat(flat: Sparse, layout: Layout, name: str, allowed: float | None) -> Sparse:
