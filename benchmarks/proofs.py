@@ -5,7 +5,6 @@ files. Each proof is checked from its saved file, on one thread.
 """
 
 import argparse
-import csv
 import fnmatch
 import tempfile
 import time
@@ -16,7 +15,8 @@ from typing import Any
 
 import sdpadmm
 
-from .harness.suites import CORE, Instance, data_folder, select
+from .harness.published import exactly
+from .harness.suites import CORE, Instance, select
 from .harness.table import markdown
 
 MODELS = [
@@ -75,8 +75,7 @@ def trees(instances: list[Instance], limit: float) -> Iterator[list[Any]]:
 
 def sdplib(instances: list[Instance], limit: float) -> Iterator[list[Any]]:
     """A true value is known to its last digit only, so it contradicts a proof only if it misses by more than 1e-19."""
-    with open(data_folder() / "precise.csv", encoding="utf-8") as file:
-        true = {row["file"]: Fraction(row["value"]) for row in csv.DictReader(file)}
+    true = exactly("precise")
     yield ["instance", "status", "sides", "width", "loss", "true value inside", "solving", "making and checking"]
     both = 0
     for one in instances:
@@ -87,7 +86,7 @@ def sdplib(instances: list[Instance], limit: float) -> Iterator[list[Any]]:
         width = None if lower is None or upper is None else float((upper - lower) / max(abs(upper), Fraction(1)))
         both += width is not None
         inside = None
-        if (value := true.get(one.file)) is not None:
+        if (value := true.get(one.name)) is not None:
             slack = Fraction(1, 10**19) * (1 + abs(value))
             inside = (lower is None or lower <= value + slack) and (upper is None or value - slack <= upper)
         sides = " and ".join(name for name, side in (("lower", lower), ("upper", upper)) if side is not None)

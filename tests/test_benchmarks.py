@@ -11,7 +11,7 @@ import pytest
 import scipy.sparse as sp
 
 import sdpadmm
-from benchmarks import clients, fetch, fit_costs, fixed_costs, loops, papers_sdp, replay, report, run
+from benchmarks import clients, fetch, fit_costs, fixed_costs, loops, papers_sdp, proofs, replay, report, run
 from benchmarks.harness import ablation, baselines, discrete, low_rank, peers, suites, trees, worker
 from benchmarks.harness.accuracy import measure
 from sdpadmm.cones import PSD, Free, NonNegative
@@ -155,7 +155,7 @@ def test_fetch_keeps_only_what_matches_its_checksum(tmp_path, capsys, monkeypatc
         server.shutdown()
     out, errors = capsys.readouterr()
     assert statuses == (1, 0) and out.splitlines() == ["fetched set/a.txt", "kept set/a.txt"] and "checksum" in errors
-    assert "sdplib,theta1,23.0,SDPLIB" in (folder / "published.csv").read_text()
+    assert "sdplib,theta1,23,SDPLIB" in (folder / "published.csv").read_text()
     assert [path.name for path in folder.rglob("*.txt")] == ["a.txt"] and not (tmp_path / "outside.txt").exists()
 
 
@@ -173,3 +173,12 @@ def test_a_replay_waits_for_each_parent_and_for_the_hand_overs():
     assert [replay.replayed(visits, count, toll) for count, toll in ((1, 0), (9, 0), (9, 1))] == [10, 8, 11]
     recorded = replay.recorded(sdpadmm.models.maxcut(random_graph(40, 0.5)))
     assert recorded[0].parent == -1 and all(visit.parent < k for k, visit in enumerate(recorded))
+
+
+def test_the_benchmark_of_proofs_finds_an_exact_tree_and_a_bound_with_little_loss():
+    cycle = np.roll(np.eye(5), 1, axis=1)
+    instances = [suites.Instance("cycle", value=4, make=lambda: sdpadmm.models.maxcut(cycle + cycle.T))]
+    tree, bound, sides = (
+        dict(zip(*list(part(instances, 60))[:2], strict=True)) for part in (proofs.trees, proofs.bounds, proofs.sdplib)
+    )
+    assert tree["certified"] and bound["loss"] < 1e-8 and sides["sides"] == "lower and upper"

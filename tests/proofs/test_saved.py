@@ -1,0 +1,28 @@
+"""Proof files of each format version, which every later checker has to accept. Together they use each of its rules."""
+
+from fractions import Fraction
+from pathlib import Path
+
+import pytest
+
+from sdpadmm import Proof
+
+from .truth import contents, optimum_of
+
+FILES = sorted(Path(__file__).parent.glob("version*/*.proof"))
+BY_HAND = {"matrix": 1, "face": 6, "cone": 5, "square": Fraction(-1, 2), "box": -2, "ray": None}
+WIDTHS = {"triangles": Fraction(251, 1000)}  # this relaxation is not tight
+
+
+@pytest.mark.parametrize("path", FILES, ids=lambda path: f"{path.parent.name}-{path.stem}")
+def test_a_saved_proof_still_proves_its_optimum(path):
+    proof = Proof.load(path)
+    optimum = BY_HAND[path.stem] if path.stem in BY_HAND else optimum_of(contents(proof)["statement"])
+    assert proof.infeasible == (optimum is None)
+    if optimum is not None:
+        assert proof.lower <= optimum <= proof.upper <= proof.lower + WIDTHS.get(path.stem, Fraction(1, 10**6))
+
+
+def test_the_first_version_has_a_file_of_each_of_its_kinds():
+    kinds = {contents(Proof.load(path))["statement"]["kind"] for path in FILES if path.parent.name == "version1"}
+    assert kinds == {"conic", "quadratic", "cut", "stable set", "assignment", "frequencies", "clusters"}
