@@ -20,9 +20,14 @@ def size_of(blocks: list[Block]) -> int:
     return sum(packing.packed_size(size) if name == "psd" else size for name, size in blocks)
 
 
+def starts_of(blocks: list[Block]) -> Array:
+    """Return the position of each block's first entry, followed by the number of all entries."""
+    return np.cumsum([0, *(size_of([block]) for block in blocks)])
+
+
 def diagonals_of(blocks: list[Block]) -> Array:
     """Return the positions of the diagonal entries of the matrices among some blocks."""
-    starts = np.cumsum([0, *(size_of([block]) for block in blocks)]).tolist()
+    starts = starts_of(blocks).tolist()
     own = (
         start + packing.diagonal_positions(n) for start, (name, n) in zip(starts, blocks, strict=False) if name == "psd"
     )

@@ -35,7 +35,7 @@ def squares_of(objective: Table) -> dict[str, Any]:
 
 def _rounded(form: Table) -> list[tuple[Fraction, Any]]:
     """Return the squares (weight, [places, values]) of an LDL' factorisation in doubles, or none if it fails."""
-    used, (i, j) = np.unique(form.indices, return_inverse=True)[0], form.indices
+    used, (i, j) = np.unique(form.indices), form.indices
     n, half = len(used), form.values.floats() / 2
     i, j = used.searchsorted(i), used.searchsorted(j)
     Q = csr.from_entries([i, j], [j, i], [half, half], (n, n))
@@ -50,10 +50,9 @@ def _rounded(form: Table) -> list[tuple[Fraction, Any]]:
         return []
     if d.min() <= 0:
         return []
-    L, squares = sp.csc_array(L + sp.eye_array(n)), []
+    L, squares, bits = sp.csc_array(L + sp.eye_array(n)), [], _BITS + int(np.log2(spread))
     for k, pivot in enumerate(d.tolist()):
         own = slice(L.indptr[k], L.indptr[k + 1])
-        bits = _BITS + int(np.log2(spread))
         values = [round(value) for value in np.ldexp(L.data[own], bits).tolist()]
         squares.append((Fraction(pivot) / 4**bits, [used[order[L.indices[own]]].tolist(), values]))
     return squares

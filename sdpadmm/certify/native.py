@@ -20,7 +20,7 @@ from ..problem import Statement
 from ..problem.given import Given, GivenRows
 from ..program import ABSENT, HUGE, Layout, blocks
 from ..support.arrays import Array, Sparse
-from .conic_program import Block, ExactProgram, embedded, size_of, within_limits
+from .conic_program import Block, ExactProgram, embedded, starts_of, within_limits
 from .subject import Unproved
 
 ROUNDED = (
@@ -66,18 +66,11 @@ class _Entries:
 
     def real(self, flat: Array) -> Array:
         """Return the number in w = (1, x) of the real part of each of these entries."""
-        return self._located(flat)[0]
-
-    def _located(self, flat: Array) -> tuple[Array, Array, Array, Array]:
-        """Return for each entry the number in w of its real part, its block, and its row and column in a matrix."""
-        layout, block = self._layout, self.starts.searchsorted(flat, side="right") - 1
-        order, local = layout.orders[block], flat - self.starts[block]
-        i, j = np.divmod(local, np.maximum(order, 1))
-        return 1 + np.where(order > 0, layout.positions(block, i, j), layout.starts[block] + local), block, i, j
+        return 1 + blocks.located(flat, self._layout, self.starts)[0]
 
     def imaginary(self, flat: Array) -> tuple[Array, Array, Array]:
         """Return a mask of the entries that have an imaginary part, that part's number in w, and its sign."""
-        _, block, i, j = self._located(flat)
+        _, block, i, j = blocks.located(flat, self._layout, self.starts)
         own = self._layout.marks(Hermitian)[block] & (i != j)
         return own, 1 + self._layout.positions(block[own], i[own], j[own], True), np.sign(j - i)[own]
 
@@ -153,7 +146,7 @@ def of_lmi(c: Array, F0: Sequence[Any], F: GivenMatrix, layout: Layout) -> Exact
     entries, is_hermitian = _Entries(layout), layout.marks(Hermitian)
     pairs = zip(blocks_of(layout), layout.orders.tolist(), is_hermitian.tolist(), strict=True)
     cones = [("psd", 2 * order) if twice else block for block, order, twice in pairs]
-    starts = np.cumsum([0, *(size_of([cone]) for cone in cones)])
+    starts = starts_of(cones)
     terms = entries.linear(F.rows + 1, F.columns, F.values)
     for flat, values in entries.of_blocks(F0):
         terms += entries.linear(0 * flat, flat, values)

@@ -9,7 +9,7 @@ from ..linalg import csr, packing
 from ..linalg.cache import FactorCache
 from ..linalg.gram import Gram
 from ..support.arrays import Array, Sparse, reciprocal
-from .conic_program import Inclusion, size_of
+from .conic_program import Inclusion, size_of, starts_of
 
 _REFINEMENTS = 4  # of a projection on the equalities
 _NOISE = 1e-6  # a row's terms under this fraction of the size that the data suggest may be only the solver's error
@@ -27,7 +27,7 @@ class Region:
         self.exact, count = exact, size_of(exact.blocks)
         rows = exact.rows.floats(count, exact.count + 1)
         self.h, self.G = rows[:, [0]].toarray().ravel(), csr.canonical(rows[:, 1:])
-        self.starts = np.cumsum([0, *(size_of([block]) for block in exact.blocks)])
+        self.starts = starts_of(exact.blocks)
         members = defaultdict(list)
         for k, block in enumerate(exact.blocks):
             members[block].append(k)

@@ -193,6 +193,17 @@ def flat_starts(layout: Layout) -> Array:
     return np.concatenate([[0], layout.per_block([math.prod(cone.shape) for cone in layout.distinct]).cumsum()])
 
 
+def located(flat: Array, layout: Layout, starts: Array) -> tuple[Array, Array, Array, Array]:
+    """Return for each flattened entry the packed position of its real part, its block, and its row and column.
+
+    `starts` is `flat_starts(layout)`. The row and the column have a meaning only in a matrix block.
+    """
+    block = starts.searchsorted(flat, side="right") - 1
+    order, local = layout.orders[block], flat - starts[block]
+    i, j = np.divmod(local, np.maximum(order, 1))
+    return np.where(order > 0, layout.positions(block, i, j), layout.starts[block] + local), block, i, j
+
+
 def _flatten_rows(rows: Sequence[Any], layout: Layout, name: str) -> tuple[Sparse, GivenMatrix]:
     """Convert constraints that are each a list of blocks to one sparse matrix, with a column per flattened entry.
 
@@ -248,11 +259,8 @@ def pack_flat(flat: Sparse, layout: Layout, name: str, allowed: float | None) ->
     starts = flat_starts(layout)
     if flat.shape[1] != starts[-1]:
         raise InputError(f"{name} has {flat.shape[1]} columns, but the blocks have {starts[-1]} entries in all")
-    row, block = csr.row_of_entry(flat), starts.searchsorted(flat.indices, side="right") - 1
-    order, local = layout.orders[block], flat.indices - starts[block]
-    i, j = np.divmod(local, np.maximum(order, 1))
-    off_diagonal = (order > 0) & (i != j)
-    where = np.where(order > 0, layout.positions(block, i, j), layout.starts[block] + local)
+    row, (where, block, i, j) = csr.row_of_entry(flat), located(flat.indices, layout, starts)
+    off_diagonal = (layout.orders[block] > 0) & (i != j)
     values = flat.data.real * np.where(off_diagonal, 1 / ROOT2, 1.0)
     if flat.dtype.kind == "c" and (k := np.flatnonzero(off_diagonal & layout.marks(Hermitian)[block])).size:
         row, where = np.append(row, row[k]), np.append(where, layout.positions(block[k], i[k], j[k], True))

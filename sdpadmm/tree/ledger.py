@@ -13,10 +13,8 @@ from .settled import Settled
 
 Path = tuple[tuple[int, int, int], ...]  # the decisions that lead to a node
 
-_MOST_BYTES, _FRACTION = (
-    2e9,
-    0.25,
-)  # a ledger takes no more visits once it has so many bytes, or this part of the memory
+_MOST_BYTES = 2e9  # a ledger takes no more visits once it has so many bytes
+_FRACTION = 0.25  # or once it has this part of the free memory
 
 
 def path_of(decisions: Array) -> Path:

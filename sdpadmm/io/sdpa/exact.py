@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...certify.conic_program import Block, ExactProgram, embedded, size_of, within_limits
+from ...certify.conic_program import Block, ExactProgram, embedded, starts_of, within_limits
 from ...exact.rationals import Rationals
 from ...linalg import packing
 from ..text import COMPLEX, Text
@@ -30,7 +30,7 @@ def exact_lmi(header: Header, entries: Entries, body: Text, *, nonneg: bool) -> 
     is_hermitian = np.bincount(entries.block, imaginary.numerators != 0, len(header.sizes)) > 0
     sizes = zip(header.sizes.tolist(), is_hermitian.tolist(), strict=True)
     blocks: list[Block] = [("nonneg", -size) if size < 0 else ("psd", size * (1 + twice)) for size, twice in sizes]
-    starts = np.cumsum([0, *(size_of([block]) for block in blocks)])
+    starts = starts_of(blocks)
     start, order, i, j, twice = (
         starts[entries.block],
         header.sizes[entries.block],

@@ -72,21 +72,24 @@ def parse_sdpa(text: Text, suffix: str, *, nonneg: bool) -> Problem:
 
     The file's suffix helps to tell the sparse format from the dense one.
     """
-    header, entries, _, notices = _read(text, suffix)
+    punctuated = with_braces(text)
+    header, entries, _, notices = _read(text, punctuated, suffix)
     program = _program(header, entries)
     if nonneg:
         if program.layout.marks(Hermitian).any():
             raise text.error("--nonneg goes with real matrix blocks, and this file has Hermitian ones")
         program = replace(program.expanded(), lower=np.zeros(program.layout.size))
-    notes = Notes(tuple(notices), parse_marks(with_braces(text), header))
+    notes = Notes(tuple(notices), parse_marks(punctuated, header))
     given = Conic(partial(_exact, text, suffix, nonneg))
     return problem_of(Statement(program, maximize=True, presentation=_Lmi(notes), given=given))
 
 
-def _read(text: Text, suffix: str) -> tuple[Header, Entries, Text, list[str]]:
-    """Return an SDPA file's header, its entries, the text that they were read from, and notices on that reading."""
+def _read(text: Text, punctuated: Text, suffix: str) -> tuple[Header, Entries, Text, list[str]]:
+    """Return an SDPA file's header, its entries, the text that they were read from, and notices on that reading.
+
+    `punctuated` is `with_braces(text)`.
+    """
     header, body = below_header(plain_sdpa(text))
-    punctuated = with_braces(text)
     braced = _opens_with_a_brace(replace(body, body=punctuated.body[len(punctuated.body) - len(body.body) :]))
     read, body = _braced_entries if braced else _bare_entries, without_remarks(body)
     entries, notices = read(body, header, suffix in SPARSE_SUFFIXES)
@@ -95,7 +98,7 @@ def _read(text: Text, suffix: str) -> tuple[Header, Entries, Text, list[str]]:
 
 def _exact(text: Text, suffix: str, nonneg: bool) -> ExactProgram:
     """Read the text of an SDPA file again, and return its problem with the decimals as they are written."""
-    header, entries, body, _ = _read(text, suffix)
+    header, entries, body, _ = _read(text, with_braces(text), suffix)
     return exact_lmi(
         header, dense_entries(body, header, zeros=True) if entries.is_dense else entries, body, nonneg=nonneg
     )

@@ -36,12 +36,8 @@ from .rounding import Rounding
 _ACTIVE = 1e-7  # an inequality is active at a solution if its value is under this, relative to its terms
 _INSIDE = 1e-11  # an active inequality that is not held as an equality is moved this far inside, likewise
 _LOOSE = 1e3  # stated bounds are not used for scaling if they are this many times wider than a variable's own scale
-_CURVATURES = (
-    1e-10,
-    1e-8,
-    1e-6,
-    1e-4,
-)  # relative to the cost, the margin that is asked for in variables with no stated range
+# Relative to the cost, the margins that are asked for in turn in the variables that have no stated range.
+_CURVATURES = 1e-10, 1e-8, 1e-6, 1e-4
 _NEGLIGIBLE = 1e-13  # a term under this fraction of its row's largest is left out of the solve, but not of the proof
 _SMALL_ROW = 3  # a row on at most so many variables is always multiplied by their own bounds
 _MULTIPLIED_OUT = "The proof is about the model as it is multiplied out in double precision."
@@ -301,8 +297,5 @@ def _packed(M: Sparse) -> Sparse:
 
 def _products(A: Sparse, B: Sparse) -> Sparse:
     """Return the packed rows of the functions (A z)_k (B z)_k of X = zz', one for each row k of A and B."""
-    partners = csr.row_lengths(B)[row := csr.row_of_entry(A)]
-    left, right = np.arange(A.nnz).repeat(partners), csr.ranges(B.indptr[row], partners)
-    return packing.entry_rows(
-        A.shape[1], A.shape[0], (row[left], A.indices[left], B.indices[right], A.data[left] * B.data[right])
-    )
+    forms = Forms.products(A, B)
+    return packing.entry_rows(A.shape[1], forms.count, (forms.row, forms.i, forms.j, forms.value))
