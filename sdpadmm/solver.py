@@ -6,6 +6,7 @@ from typing import Unpack
 
 from .certify.results import certified
 from .engine.workspace import Workspace
+from .precise.solving import solved_natively
 from .problem import Problem, Statement, statement_of
 from .problem.added_rows import Cuts
 from .report.running import run, start_of
@@ -22,7 +23,7 @@ def solve(problem: Problem, **settings: Unpack[Options]) -> Result:
     Args:
         problem: A `Problem`, which may come from `sdpadmm.models` or `sdpadmm.io`.
         **settings: Any fields of `Options`, which gives their defaults. The usual ones are `tol` (1e-6), `time_limit`,
-            `verbose` and `warm_start`.
+            `verbose`, `digits` and `warm_start`.
 
     Returns:
         A `Result`, whose `status` says what was verified. A limit or Ctrl-C gives a status too, and raises nothing.
@@ -150,4 +151,9 @@ class Solver:
 
 def _run(statement: Statement, settings: Settings, workspace: Workspace) -> tuple[Result, Start | None]:
     """Solve a problem, and return its result, with a proof if the settings ask for one, and the next warm start."""
+    if settings.digits is not None:
+        result = solved_natively(statement, settings)
+        if settings.verbose:
+            print(result)
+        return result, Start.of(result)
     return run(statement, settings, workspace, prove=partial(certified, statement=statement, settings=settings))

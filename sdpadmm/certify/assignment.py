@@ -11,11 +11,12 @@ import scipy.linalg
 from ..result import Result
 from ..support.arrays import Array
 from .leaves import EIGENVALUE, ROOM, bits_for, grid_under, integers, least_eigenvalue
+from .relaxed import Relaxed
 from .subject import Discrete, within_order
 
 
 @dataclass(frozen=True, eq=False)
-class Assignments(Discrete):
+class Assignments(Discrete, Relaxed):
     """The least Σ A[i, k] B[p(i), p(k)] over the permutations p. Its relaxation is that of `models.qap`."""
 
     A: Array
@@ -31,6 +32,13 @@ class Assignments(Discrete):
             "A": self.exact(self.A).listed(),
             "B": self.exact(self.B).listed(),
         }
+
+    def _relaxed_objective(self) -> list[tuple[Any, Any, Any]]:
+        """Return the terms A[i, k] B[j, h] X[j n + i, h n + k]."""
+        (A, B), n = map(self.exact, (self.A, self.B)), len(self.A)
+        flow, distance = (at.ravel() for at in np.meshgrid(A.numerators.nonzero()[0], B.numerators.nonzero()[0]))
+        (i, k), (j, h) = np.divmod(flow, n), np.divmod(distance, n)
+        return [(j * n + i, h * n + k, A[flow] * B[distance])]
 
     def point(self, solution: Array) -> dict[str, Any]:
         """Return the evidence for a permutation."""

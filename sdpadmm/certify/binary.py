@@ -15,6 +15,7 @@ from ..support.arrays import Array, Sparse
 from ..support.cached import cached_property
 from .leaves import ROOM, Leaf, least_eigenvalue, one_leaf
 from .quadratic_program import ExactQuadratic, View
+from .relaxed import Relaxed
 from .subject import Discrete, within_order
 
 
@@ -51,7 +52,7 @@ def _finished(leaf: Leaf, diagonal: Array) -> dict[str, Any]:
 
 
 @dataclass(frozen=True, eq=False)
-class Cuts(InSpins):
+class Cuts(InSpins, Relaxed):
     """The heaviest cut of a graph on `n` vertices. `edges()` gives their ends and weights, in any order.
 
     `triangles` gives the packed rows of the triangle inequalities with some numbers, which the relaxation may have.
@@ -77,6 +78,11 @@ class Cuts(InSpins):
         i, j, w = self._edges.terms
         return ExactQuadratic.of("b" * (self.n - 1), [(0, i, w), (0, j, w), (i, j, w * -2)], [], maximize=True)
 
+    def _relaxed_objective(self) -> list[tuple[Any, Any, Any]]:
+        """Return the terms w (X_ii + X_jj - 2 X_ij) / 4 of the edges."""
+        i, j, w = self._edges.terms
+        return [(i, i, w * 0.25), (j, j, w * 0.25), (i, j, w * -0.5)]
+
     def point(self, solution: Array) -> dict[str, Any]:
         """Return the evidence for a cut, which says whether each later vertex is on the side of vertex 0."""
         return {"x": Rationals.of(solution[1:] == solution[0]).listed()}
@@ -95,7 +101,7 @@ class Cuts(InSpins):
 
 
 @dataclass(frozen=True, eq=False)
-class Bits(InSpins):
+class Bits(InSpins, Relaxed):
     """The least x'Qx over binary x. Its relaxation is that of `models.biq` or of `models.biq_plus`."""
 
     Q: Array
@@ -104,6 +110,11 @@ class Bits(InSpins):
         """Return the problem with its exact coefficients."""
         i, j = self.Q.nonzero()
         return ExactQuadratic.of("b" * len(self.Q), [(i + 1, j + 1, self.exact(self.Q[i, j]))], [], maximize=False)
+
+    def _relaxed_objective(self) -> list[tuple[Any, Any, Any]]:
+        """Return the terms of <Q, X>."""
+        i, j = self.Q.nonzero()
+        return [(i, j, self.exact(self.Q[i, j]))]
 
     def point(self, solution: Array) -> dict[str, Any]:
         """Return the evidence for a binary vector."""
@@ -128,7 +139,7 @@ class Bits(InSpins):
 
 
 @dataclass(frozen=True, eq=False)
-class StableSets(InSpins):
+class StableSets(InSpins, Relaxed):
     """The largest stable set of the graph with this boolean adjacency matrix. Its relaxation is θ or θ+."""
 
     adjacent: Array
@@ -149,6 +160,11 @@ class StableSets(InSpins):
         k = np.arange(len(i))
         rows = [(k, 0, 0, 1), (k, 0, i + 1, -1), (k, 0, j + 1, -1)]
         return ExactQuadratic.of("b" * n, [(0, 1 + np.arange(n), 1)], rows, len(i), maximize=True)
+
+    def _relaxed_objective(self) -> list[tuple[Any, Any, Any]]:
+        """Return the terms of the sum of X's entries."""
+        i, j = np.indices(self.adjacent.shape)
+        return [(i, j, 1)]
 
     def point(self, solution: Array) -> dict[str, Any]:
         """Return the evidence for a list of vertices."""

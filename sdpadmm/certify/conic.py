@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ import numpy as np
 from ..conic.assembly import Assembly
 from ..conic.recovery import Recovery
 from ..linalg import csr, packing
+from ..program import Layout
 from ..result import Result
 from ..support.arrays import Array
 from ..support.cached import cached_property
@@ -26,26 +28,35 @@ from .region import Region
 from .subject import Sides, Subject, Unproved
 
 
+class Held(Enum):
+    """How a `Problem` holds an exact program: as `itself`, as its `dual`, or `restated` in some other way."""
+
+    itself, dual, restated = range(3)
+
+
 @dataclass(frozen=True, eq=False)
 class Conic(Subject):
     """A cone program whose exact form `build()` makes when it is first needed.
 
-    `differs` is a sentence that says how that may differ from the user's problem, if it may.
+    `differs` says what that is, if it may differ from the user's problem. `layout` has the cones of a restated program's
+    constraints, if some of them stand for Hermitian ones.
     """
 
     build: Callable[[], ExactProgram]
     differs: str = ""
+    held: Held = Held.restated
+    layout: Layout | None = None
 
-    def caveat(self) -> str:
-        """Return the sentence that says how the statement may differ from the user's problem, or else ""."""
-        return self.differs
+    def caveat(self, what: str = "proof") -> str:
+        """Return the sentence that says how the subject of `what` may differ from the user's problem, or else ""."""
+        return self.differs and f"The {what} is about {self.differs}."
 
     def statement(self) -> dict[str, Any]:
         """Return the program as a proof file states it."""
-        return self._program.statement()
+        return self.program.statement()
 
     @cached_property
-    def _program(self) -> ExactProgram:
+    def program(self) -> ExactProgram:
         """The program with its exact data."""
         return self.build()
 
@@ -53,7 +64,7 @@ class Conic(Subject):
         """Return the functions that make the point and the bound, or else the ray. They solve the program again."""
         if ended_by_ctrl_c(result.status, result.message):
             raise Unproved(f"it needs further solves, and the first was stopped {BY_THE_USER}")
-        pair = _Pair(program := self._program, Solves(settings, result.iterations))
+        pair = _Pair(program := self.program, Solves(settings, result.iterations))
         if pair.answer.status == Status.infeasible:
             return {"ray": partial(_ray, program, Solves(settings, result.iterations))}
         if pair.answer.status == Status.unbounded:

@@ -13,6 +13,7 @@ from ..exact.equations import correction
 from ..exact.rationals import Rationals, Table
 from ..linalg import csr, packing
 from ..support.arrays import Array
+from .conic_program import Inclusion, starts_of
 from .region import Projection, Region
 
 _ROUNDING = 1e-15  # the error of a row's value in doubles, relative to its terms
@@ -50,7 +51,7 @@ class Face:
         """Collect the face's equations, and prepare the projection on them."""
         self.region, self.units, self.pinned, self._kernels = region, units, pinned, kernels
         self._zero = region.is_equation | pinned[region.first] | pinned[region.second]
-        self._equations, self._count = _equations(region, self._zero, kernels)
+        self._equations, self._count = face_equations(region.exact, self._zero, kernels)
         is_free = (
             push.ranges
             and not self._equations.times(
@@ -157,13 +158,13 @@ class Face:
         return {key: parts, "kernels": kernels, "bits": bits + _FAR * bool(self._push.ranges)}
 
 
-def _equations(region: Region, zero: Array, kernels: dict[int, Array]) -> tuple[Table, int]:
+def face_equations(inclusion: Inclusion, zero: Array, kernels: dict[int, Array]) -> tuple[Table, int]:
     """Return the exact equations which say that the rows `zero` vanish and that M v = 0, and their number."""
-    rows, count = region.exact.rows, int(np.count_nonzero(zero))
+    rows, count, starts = inclusion.rows, int(np.count_nonzero(zero)), starts_of(inclusion.blocks)
     own = rows.taken(zero[rows.indices[0]])
     terms = [((zero.cumsum() - 1)[own.indices[0]], own.indices[1], own.values)]
     for block, V in kernels.items():
-        (start, end), order = region.starts[block : block + 2], V.shape[1]
+        (start, end), order = starts[block : block + 2], V.shape[1]
         row, column, values = rows.taken((rows.indices[0] >= start) & (rows.indices[0] < end)).terms
         i, j = packing.entry_at(order, row - start)
         for v in V:

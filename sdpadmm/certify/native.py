@@ -24,8 +24,8 @@ from .conic_program import Block, ExactProgram, embedded, starts_of, within_limi
 from .subject import Unproved
 
 ROUNDED = (
-    "The proof is about the data as the solver holds them, which may differ from yours in the 15th digit, "
-    "as this kind of problem does not keep them exactly."
+    "the data as the solver holds them, which may differ from yours in the 15th digit, "
+    "as this kind of problem does not keep them exactly"
 )
 
 _NAMES = {Free: "free", NonNegative: "nonneg", SecondOrder: "soc", PSD: "psd", Hermitian: "free"}
@@ -121,7 +121,7 @@ def of_given(given: Given, layout: Layout, maximize: bool) -> ExactProgram:
 def _rows(entries: _Entries, given: GivenRows, cone: str) -> tuple[list[Block], list[Any]]:
     """Return the constraint that A X - b is in the cone of this name. An inequality with b = -inf is left out."""
     kept = np.broadcast_to(given.kept, len(given.sides)) & (
-        (cone == "zero") | (given.sides.real.astype(float) > -np.inf)
+        (cone == "zero") | (given.sides.real.astype(float) > -ABSENT)
     )
     number, own = kept.cumsum() - 1, kept[rows := given.matrix.rows]
     terms = entries.linear(number[rows[own]], given.matrix.columns[own], given.matrix.values[own])
@@ -185,7 +185,7 @@ def of_packed(statement: Statement) -> ExactProgram:
         a, b = csr.row_of_entry(Q), Q.indices
         objective.append((a + 1, b + 1, sign / 2 * unscaled(Q.data, scaled[a] + scaled[b])))
     columns, signs, sides = program.limits()
-    k, present = np.arange(len(columns)), np.flatnonzero(program.h > -HUGE)
+    k, present = np.arange(len(columns)), np.flatnonzero(program.h > -ABSENT)
     bounds = [("nonneg", len(k))], [(k, columns + 1, signs), (k, 0, -unscaled(sides, -scaled[columns]))]
     constraints = [rows(program.A, program.b, "zero"), rows(program.G[present], program.h[present], "nonneg"), bounds]
     return ExactProgram.of(variables, objective, constraints + _embeddings(layout), statement.maximize)

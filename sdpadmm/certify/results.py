@@ -13,16 +13,27 @@ from ..result.record import with_proof
 from ..support import deadline, threads
 from ..support.arrays import Array
 from ..support.settings import Settings
-from .conic import Conic
+from .conic import Conic, Held
 from .native import ROUNDED, of_given, of_packed
+from .relaxed import LONG_DECIMALS, Relaxed
 from .subject import NO_SOLUTION, Subject, Unproved, assembled
 
 
 def subject_of(statement: Statement) -> Subject:
     """Return what a proof about a problem is about. It is a new object, so the problem keeps nothing that it caches."""
     if isinstance(given := statement.given, Given):
-        return Conic(partial(of_given, given, statement.program.layout, statement.maximize))
-    return Conic(partial(of_packed, statement), ROUNDED) if given is None else replace(given)
+        return Conic(partial(of_given, given, statement.program.layout, statement.maximize), held=Held.itself)
+    return Conic(partial(of_packed, statement), ROUNDED, Held.itself) if given is None else replace(given)
+
+
+def relaxation_of(statement: Statement) -> Conic:
+    """Return the cone program that a problem solves, with its exact data. For a discrete model that is its relaxation."""
+    if isinstance(subject := subject_of(statement), Conic):
+        return subject
+    if not isinstance(subject, Relaxed):
+        return subject_of(replace(statement, given=None))
+    program = subject.relaxation(of_packed(statement))
+    return Conic(lambda: program, LONG_DECIMALS * bool(subject.caveat()), Held.itself)
 
 
 def certified(result: Result, statement: Statement, settings: Settings) -> Result:

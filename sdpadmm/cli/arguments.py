@@ -86,6 +86,9 @@ def parser() -> argparse.ArgumentParser:
     add = solve.add_argument_group("the solver").add_argument
     add("--method", choices=METHODS, help="by default the phases are chosen by their modelled cost")
     add("--tol", type=float, metavar="T", help="the limit on eta and the relative gap (default 1e-6)")
+    add(
+        "--digits", type=_positive, metavar="N", help="solve to N significant digits, on the file's decimals as written"
+    )
     add("--time-limit", type=float, metavar="S", help="seconds for each file")
     add("--max-iter", type=int, metavar="N", help="iterations for each file")
     add("--threads", type=_positive, metavar="N", help="the most threads to use (by default the idle cores)")

@@ -3,7 +3,7 @@
 import json
 from typing import Any
 
-from ..certify.results import subject_of
+from ..certify.results import relaxation_of, subject_of
 from ..certify.subject import Unproved
 from ..io.loading import load
 from ..problem import statement_of
@@ -28,9 +28,11 @@ def checked_proof(path: str, file: str | None, model: dict[str, Any], as_json: b
     subject = None if statement is None else subject_of(statement)
     try:
         proof = Proof.load(path)
-        if subject is not None:
+        if statement is not None and subject is not None:
             try:
-                is_about_it = subject.statement() == contents_of(proof)["statement"]
+                if (stated := contents_of(proof)["statement"])["kind"] == "conic":  # --digits proves a relaxation
+                    subject = relaxation_of(statement)
+                is_about_it = subject.statement() == stated
             except (Unproved, ArithmeticError) as error:
                 raise file_error(str(file), f"no proof can be about this problem, as {error}") from None
             if not is_about_it:

@@ -136,7 +136,7 @@ def _settings(given: dict[str, Any], side_by_side: bool) -> dict[str, Any]:
     If several files are solved `side_by_side`, each gets one thread by default.
     """
     _refuse(given, ("gap", "node_limit"), "goes with --global")
-    settings = {name: given[name] for name in ("method", "tol", "time_limit", "max_iter", "threads")}
+    settings = {name: given[name] for name in ("method", "tol", "time_limit", "max_iter", "threads", "digits")}
     if side_by_side:
         settings["threads"] = given["threads"] or 1
     Settings.of(settings)
@@ -145,7 +145,7 @@ def _settings(given: dict[str, Any], side_by_side: bool) -> dict[str, Any]:
 
 def _tree_settings(given: dict[str, Any]) -> dict[str, Any]:
     """Return the checked keyword settings of a branch and bound, from the command-line flags `given` by name."""
-    _refuse(given, ("method", "tol", "max_iter"), "is for a relaxation; --global has --gap and --node-limit")
+    _refuse(given, ("method", "tol", "max_iter", "digits"), "is for a relaxation; --global has --gap and --node-limit")
     checked(settings := {name: given[name] for name in ("gap", "time_limit", "node_limit")})
     return settings
 

@@ -10,6 +10,7 @@ from typing import Any
 from ..certify.results import certified
 from ..engine.workspace import Workspace
 from ..io.loading import load
+from ..precise.solving import solved_natively
 from ..problem import Problem, statement_of
 from ..problem.presentation import Combinatorial, Restated
 from ..proofs.proof import Proof
@@ -113,7 +114,10 @@ class Job:
         solution before the result is saved.
         """
         own = {"warm_start": start, "callback": self._checkpoints(), "verbose": self.live}
-        with solved(statement_of(problem), Settings.of(self.settings | own), Workspace()) as report:
+        settings = Settings.of(self.settings | own)
+        if settings.digits is not None:  # its proof needs the state of the solve
+            return solved_natively(statement_of(problem), replace(settings, certify=bool(self.proof)))
+        with solved(statement_of(problem), settings, Workspace()) as report:
             return report.result()
 
     def _finish(self, problem: Problem, result: Result) -> Printout:
@@ -131,7 +135,7 @@ class Job:
         except MemoryError:
             result, status = without_solution(result, _NO_MEMORY_FOR_SEARCH), max(status, BAD_INPUT)
             error = f"{self.name}: {_NO_MEMORY_FOR_SEARCH}"
-        if self.proof:
+        if self.proof and self.settings.get("digits") is None:
             self._keep(result)
             with signals.interruptible():
                 result = certified(result, statement_of(problem), Settings.of(self.settings))
@@ -222,6 +226,8 @@ class Job:
         line: dict[str, Any] = {"file": self.name, "status": result.status}
         line |= {name: finite_or_none(getattr(result, name)) for name in names}
         line |= {"phase": result.phase} | ({"restarts": result.restarts} if result.restarts else {})
+        if self.settings.get("digits") is not None:
+            line |= {"objective_digits": result.precise and result.precise.objective_digits, "message": result.message}
         if isinstance(presentation := statement_of(problem).presentation, Combinatorial):
             solution = None if result.solution is None else presentation.as_in_files(result.solution)
             line |= {"solution": solution, "solution_value": result.solution_value}

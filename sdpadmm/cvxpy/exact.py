@@ -11,7 +11,7 @@ from ..certify.native import blocks_of, of_flat
 from ..certify.subject import Unproved
 from ..conic.cone_program import ConeProgram
 
-COMPILED = "The proof is about the cone program that CVXPY has compiled in double precision."
+COMPILED = "the cone program that CVXPY has compiled in double precision"
 
 
 class Stated(NamedTuple):

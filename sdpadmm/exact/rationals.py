@@ -108,6 +108,17 @@ class Rationals:
         other = Rationals.of(other)
         return Rationals(self.numerators * other.numerators, self.over * other.over)
 
+    def shifted(self, exponents: Array) -> "Rationals":
+        """Return each entry times its own power of two."""
+        least = int(exponents.min(initial=0))
+        return Rationals(self.numerators << (exponents - least).astype(object), self.over << -least)
+
+    def scattered(self, places: Array, length: int) -> "Rationals":
+        """Return the vector of this `length` that has these entries at some `places`, and zeros elsewhere."""
+        numerators = np.zeros(length, object)
+        numerators[places] = self.numerators
+        return Rationals(numerators, self.over)
+
     def floats(self) -> Array:
         """Return the nearest doubles."""
         return (self.numerators / self.over).astype(float)
@@ -124,6 +135,11 @@ class Rationals:
         if max(part) < _LONGEST_DECIMAL > -min(part):
             return [part]
         return [[value if abs(value) < _LONGEST_DECIMAL else hex(value) for value in part]]
+
+
+def logs(v: Rationals) -> Array:
+    """Return log₂ of the absolute value of each entry, with -inf for 0. The entries may be beyond a double's range."""
+    return np.array([math.log2(abs(n)) if n else -math.inf for n in v.numerators.tolist()]) - math.log2(v.over)
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,6 +183,18 @@ class Table:
         if len(firsts):
             sums[rows[firsts]] = np.add.reduceat(self.values.numerators * vector.numerators[columns], firsts)
         return Rationals(sums, self.values.over * vector.over)
+
+    def transposed(self) -> "Table":
+        """Return the transpose of a matrix."""
+        order = np.lexsort(self.indices)
+        return Table((self.indices[1][order], self.indices[0][order]), self.values[order])
+
+    def composed(self, other: "Table") -> "Table":
+        """Return the product of this matrix with another."""
+        rows, inner = self.indices
+        firsts, ends = (other.indices[0].searchsorted(inner, side) for side in ("left", "right"))
+        own, theirs = np.arange(len(rows)).repeat(ends - firsts), csr.ranges(firsts, ends - firsts)
+        return Table.of((rows[own], other.indices[1][theirs], self.values[own] * other.values[theirs]))
 
     def floats(self, rows: int, columns: int) -> Sparse:
         """Return a matrix of this shape in doubles."""

@@ -32,8 +32,8 @@ from ..support.labels import Matcher
 def lmi(c: VectorLike, F0: BlocksLike, F: Sequence[BlocksLike]) -> Problem:
     """Return the problem that minimises c'x subject to F0 + Σ x[i] F[i] being positive semidefinite.
 
-    Integers, `Decimal`s and `Fraction`s are kept exactly, for `certify=True`. A result has a safe `bound` if the
-    constraints give each variable a finite range.
+    Integers, `Decimal`s and `Fraction`s are kept exactly, for `certify=True` and `digits`. A result has a safe `bound`
+    if the constraints give each variable a finite range.
 
     Args:
         c: The cost, of shape (m,).
@@ -72,7 +72,7 @@ def lmi(c: VectorLike, F0: BlocksLike, F: Sequence[BlocksLike]) -> Problem:
         clean = cleaned(_flat(cost, constant, rows, layout))
         statement = (form := Structure(clean.program).form(clean)).statement
     presentation = _Variables(form.way_back, statement.presentation)
-    return problem_of(replace(statement, presentation=presentation, given=Conic(exact)))
+    return problem_of(replace(statement, presentation=presentation, given=Conic(exact, layout=layout)))
 
 
 def _layout(F0: Any, F: Any) -> Layout:

@@ -13,7 +13,7 @@ _ADVICE = {
     Status.stalled: "The problem may lack an interior point or an attained optimum, or tol may be beyond double "
     "precision. Rescale or regularise it, or accept a larger tol",
 }
-_VERDICTS = {
+VERDICTS = {
     Status.optimal: ALL_IS_WELL,
     Status.infeasible: "No point satisfies the constraints; the certificate proves it.",
     Status.unbounded: "The objective improves without limit; the certificate gives the direction.",
@@ -26,7 +26,7 @@ def verdict_in_words(status: Status, ending: Ending, final: Residuals, attempt: 
     Otherwise they give the reason to stop from `ending`, the largest error among the reported point's residuals
     `final`, and advice that draws on the run's state `attempt`.
     """
-    return _VERDICTS.get(status) or _shortfall(ending, final, attempt)
+    return VERDICTS.get(status) or _shortfall(ending, final, attempt)
 
 
 def _shortfall(ending: Ending, final: Residuals, attempt: Attempt) -> str:

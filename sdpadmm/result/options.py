@@ -31,6 +31,8 @@ class Options(TypedDict, total=False):
         cutoff: Stop once the safe bound shows that the optimum is no better than this. By default there is none.
         seed: The seed of the random rounding of a combinatorial model. The default is 0.
         certify: Whether to make an exact proof of where the optimum lies, as `result.proof`. The default is False.
+        digits: Solve to so many significant digits on the exact data, and give them as `result.precise`. This takes the
+            place of `tol` and of the choice of method. By default the solve is in double precision.
 
     Example:
         >>> from sdpadmm import Options, Problem, solve
@@ -58,3 +60,4 @@ class Options(TypedDict, total=False):
     cutoff: float | None
     seed: int | None
     certify: bool | None
+    digits: int | None

@@ -20,6 +20,7 @@ from ..support.arrays import Array
 from ..support.cached import cached_property
 from ..support.errors import InputError
 from ..support.status import Status
+from .precise import Precise
 
 ALL_IS_WELL = "eta and the gap are within tol on the problem's own data."
 HISTORY = ("iteration", "seconds", "primal", "dual", "gap", "objective", "dual_objective", "sigma")
@@ -263,6 +264,7 @@ class Record:
     phase: str | None = None
     restarts: tuple[str, ...] = ()
     proof: Proof | None = None
+    precise: Precise | None = None
     _relaxed: bool = False  # whether the sweeps, if any, were the relaxed form of `method`
     _opposite: bool = False  # whether `maximize` speaks of the dual of the user's problem, whose `bound` this has
     _factored: Mapping[str, Packed] | None = None  # X, S and Z, if X is held as a factor
@@ -313,6 +315,8 @@ class Record:
             ("objective", f"{self.objective:.9g}  (dual {self.dual_objective:.9g})"),
             ("accuracy", f"eta {self.eta:.1e}, gap {self.gap:.1e}"),
         ]
+        if self.precise is not None and self.precise.objective_digits is not None:
+            lines.insert(2, ("digits", self.precise.objective_digits))
         if self.bound is not None:
             side = "at most" if self.maximize != self._opposite else "at least"
             lines.append(("bound", f"the optimum is {side} {self.bound:.12g}"))

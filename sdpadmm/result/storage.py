@@ -15,7 +15,7 @@ from ..support import memory
 from ..support.atomic import replacing
 from ..support.errors import InputError, PathLike, file_error
 from ..support.status import Status
-from . import factored
+from . import factored, precise
 from .record import HISTORY, Certificate, Record, Rounded, Scattered, Tuning, inequality_multipliers, private_fields
 
 FORMAT_VERSION = 2
@@ -49,6 +49,7 @@ def write(result: Record, path: PathLike, *, solution: bool = True) -> None:
     values |= {} if certificate is None else _point(certificate, "certificate.", _POINT)
     values |= {f"history.{name}": column for name, column in result.history.items()}
     values |= {"solution": rounded.solution, "congruence": tuning.congruence} | proof_entry(result.proof)
+    values |= precise.to_arrays(result.precise)
     lists = {name: len(value) for name, value in values.items() if isinstance(value, list)}
     for name in lists:
         values |= {f"{name}.{k}": block for k, block in enumerate(values.pop(name))}
@@ -156,6 +157,7 @@ def _fields(stored: dict[str, Any]) -> dict[str, Any]:
     point |= {name: get(name) for name in _POINT if name not in point}
     return dict(
         proof=proof_in(stored),
+        precise=precise.from_arrays(stored),
         phase=summary.get("phase"),
         restarts=tuple(summary.get("restarts", ())),
         _relaxed=bool(summary.get("relaxed")),

@@ -14,6 +14,8 @@ from .records import replace
 
 METHODS = ("auto", "spadmm3c", "sgs-inpadmm", "interior", "factorised")
 
+_MOST_DIGITS = 20_000  # with many more, a sum of products of a long number's 20-bit digits would not be exact
+
 
 def _setting(default: Any, check: Callable[[Any, str], Any]) -> Any:
     """Return a dataclass field with a default, and with the function `check(value, name)` that validates it."""
@@ -30,6 +32,13 @@ def _step_length(value: Any, name: str) -> float:
     if not 0 < number(value, name) < 2:
         raise InputError(f"{name} must lie strictly between 0 and 2, where the methods converge, not {value!r}")
     return float(value)
+
+
+def _digits(value: Any, name: str) -> int:
+    """Return a number of digits, or raise `InputError` unless it is whole and from 1 to `_MOST_DIGITS`."""
+    if (digits := whole(value, name, least=1)) > _MOST_DIGITS:
+        raise InputError(f"{name} must be at most {_MOST_DIGITS:,}, not {value!r}")
+    return digits
 
 
 def _function(value: Any, name: str) -> Any:
@@ -83,6 +92,7 @@ class Settings:
     cutoff: float | None = _setting(None, number)
     seed: int = _setting(0, whole)
     certify: bool = _setting(False, flag)
+    digits: int | None = _setting(None, _digits)
 
     @classmethod
     def of(cls, given: Mapping[str, Any], allowed: Collection[str] | None = None) -> "Settings":

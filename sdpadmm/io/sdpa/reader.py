@@ -9,7 +9,7 @@ from functools import partial
 
 import numpy as np
 
-from ...certify.conic import Conic
+from ...certify.conic import Conic, Held
 from ...certify.conic_program import ExactProgram
 from ...cones import PSD, Cone, Hermitian, NonNegative
 from ...conic.cone_program import ConeProgram, RankOne
@@ -80,7 +80,7 @@ def parse_sdpa(text: Text, suffix: str, *, nonneg: bool) -> Problem:
             raise text.error("--nonneg goes with real matrix blocks, and this file has Hermitian ones")
         program = replace(program.expanded(), lower=np.zeros(program.layout.size))
     notes = Notes(tuple(notices), parse_marks(punctuated, header))
-    given = Conic(partial(_exact, text, suffix, nonneg))
+    given = Conic(partial(_exact, text, suffix, nonneg), held=Held.dual)
     return problem_of(Statement(program, maximize=True, presentation=_Lmi(notes), given=given))
 
 

@@ -34,6 +34,11 @@ class Ledger:
         """The wall-clock seconds since the solve began."""
         return time.perf_counter() - self._started
 
+    @property
+    def left(self) -> int:
+        """The number of iterations that are still allowed."""
+        return self._max_iter - self.iterations
+
     def require(self, seconds: float) -> None:
         """Raise `OutOfIterations` or `OutOfTime` unless the limits allow one more iteration that takes `seconds`."""
         if self.iterations >= self._max_iter:

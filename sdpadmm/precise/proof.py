@@ -1,0 +1,229 @@
+"""Proofs that are as narrow as the digits: an exactly feasible point on each side, next to the answer.
+
+Each side tries these in turn. The checker decides whether a point is feasible.
+
+1. The answer, rounded onto its optimal face if that is rational. If both sides succeed, the value is exact.
+2. The interior-point method's last point, with its residuals removed. That needs a feasible set with an interior.
+3. The same within the face that holds the whole feasible set, if that is rational.
+4. A point from double precision, which is no nearer than without `digits`.
+"""
+
+import contextlib
+import math
+from collections.abc import Callable
+from fractions import Fraction
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..certify.conic import Conic
+from ..certify.conic_program import ExactProgram, Inclusion
+from ..certify.subject import Sides, Unproved, assembled
+from ..exact.equations import Unsolved, correction
+from ..exact.rationals import Rationals, Table, TooLong
+from ..phases.exchange.ledger import Ledger, OutOfIterations
+from ..proofs import checker
+from ..result import Result
+from ..result.precise import decimal_of
+from ..result.record import with_proof
+from ..support import deadline
+from ..support.cached import cached_property
+from ..support.errors import TooLargeError
+from ..support.settings import Settings
+from ..support.status import BY_THE_USER, Status
+from .faces import Face, Irrational
+from .judge import log
+from .search import Search
+from .sides import Answer
+
+_MORE_DIGITS = 2  # of a further solve, as removing its residuals moves the objective
+_TIGHTENINGS, _STEPS = 3, 10  # the rounds, and the steps in each, that may make room for removing the residuals
+_MOST_BITS = 4096  # that the checker takes for a Cholesky factor
+_FAILURES = Irrational, Unsolved, TooLong, TooLargeError, OutOfIterations, deadline.OutOfTime, np.linalg.LinAlgError
+
+
+class _Inner(NamedTuple):
+    """An answer whose residuals are far under its distance from the boundary, and the `bits` that this distance has."""
+
+    answer: Answer
+    bits: int
+
+
+def _solved(program: ExactProgram, digits: int, *, refine: bool) -> Search:
+    """Return a further search that has found a program's optimum, or raise `Unsolved`."""
+    search = Search(program, digits, Ledger(Settings.max_iter))
+    status, reason = search.run(refine=refine)
+    if reason == BY_THE_USER:
+        raise KeyboardInterrupt
+    if status != Status.optimal:
+        raise Unsolved(f"a further solve ended with the status {status}")
+    return search
+
+
+def _inner(search: Search) -> _Inner:
+    """Return the point of the interior-point method near a search's optimum, with its residuals removed."""
+    if search.rounds is None:
+        search = _solved(search.program, search.digits + _MORE_DIGITS, refine=False)
+    elif search.program.objective.indices[1].any():
+        search.rounds.advance(_MORE_DIGITS * math.log2(10), lambda: None)
+    assert (rounds := search.rounds) is not None
+    for _ in range(_TIGHTENINGS):
+        if not rounds.errors_fit:
+            rounds.advance(0.0, lambda: None, tighten=_STEPS)
+    return _Inner(search.form.answer(rounds.point(feasible=True)), rounds.condition() + search.form.spread)
+
+
+class _Side(NamedTuple):
+    """The primal or the dual of a program. Its unknowns are x, or else zeros for x and then the multipliers y."""
+
+    program: ExactProgram
+    is_dual: bool
+
+    def inclusion(self) -> Inclusion:
+        """Return the condition that the unknowns are feasible."""
+        return self.program.dual() if self.is_dual else self.program.primal()
+
+    def unknowns(self, answer: Answer) -> Rationals:
+        """Return the unknowns in an answer."""
+        n = self.program.n
+        return Rationals.joined(np.zeros(n), answer.multipliers[n:]) if self.is_dual else answer.values[:n]
+
+    def values(self, answer: Answer) -> Rationals:
+        """Return the values of the inclusion's rows in an answer."""
+        return answer.multipliers * self.program.doubling() if self.is_dual else answer.values
+
+    def cost(self) -> tuple[Any, ...]:
+        """Return the terms of the objective that this side minimises."""
+        program, own = self.program, self.program.rows.taken(self.program.rows.indices[1] == 0)
+        if not self.is_dual:
+            return program.minimised().terms
+        offset = program.minimised().taken(program.objective.indices[1] == 0)
+        return Table.of((0, 1 + program.n + own.indices[0], own.values), (*offset.indices, -offset.values)).terms
+
+    def evidence(self, face: Face, u: Rationals, bits: float) -> dict[str, Any]:
+        """Return the checker's evidence for the point of a face that is next to u, or raise `Unsolved`."""
+        change = correction(*face.equations(), u, np.ones(len(u)))
+        bits += max((int(np.abs(V).max()) ** 2 * V.size for V in face.kernels.values()), default=0).bit_length()
+        parts, kernels = (u + change).reduced(), [[block, V.tolist()] for block, V in face.kernels.items()]
+        if parts.over > u.over and change.numerators.any():  # the few entries that change have long denominators
+            listed = u.listed() + change.listed()
+        else:
+            listed = parts.listed()
+        shared = {"kernels": kernels, "bits": min(math.ceil(bits), _MOST_BITS)}
+        return shared | ({"zy": listed, "weights": [[1]], "squares": []} if self.is_dual else {"x": listed})
+
+
+class _Prover:
+    """The makers of a proof's parts, after a search that has reached a verdict."""
+
+    def __init__(self, search: Search, in_doubles: Callable[[], Sides]) -> None:
+        """Keep the search, and the function that gives the makers of a proof in double precision."""
+        self._search, self._in_doubles = search, in_doubles
+        self._checker = checker.Conic(search.program.statement())
+
+    @cached_property
+    def _fallback(self) -> Sides:
+        """The makers of a proof in double precision."""
+        return self._in_doubles()
+
+    @cached_property
+    def _central(self) -> _Inner | None:
+        """The interior-point method's point with its residuals removed, or None if there is none."""
+        with contextlib.suppress(*_FAILURES):
+            return _inner(self._search.feasibility or self._search)
+        return None
+
+    def _on_optimal_face(self, side: _Side, answer: Answer) -> dict[str, Any]:
+        """Return the evidence for an answer that is rounded onto its own face."""
+        bits = self._search.judge.bits
+        return side.evidence(Face.of(side.inclusion(), side.values(answer), bits), side.unknowns(answer), 2 * bits)
+
+    def _inside(self, side: _Side) -> dict[str, Any]:
+        """Return the evidence for a point near the optimum that is strictly inside the cones."""
+        if self._central is None:
+            raise Unsolved
+        return side.evidence(Face.whole(side.inclusion()), side.unknowns(self._central.answer), self._central.bits)
+
+    def _inside_least_face(self, side: _Side) -> dict[str, Any]:
+        """Return the evidence for such a point within the face of the feasible set.
+
+        With no objective, the interior-point method ends in the relative interior of that set, which shows the face.
+        """
+        inclusion, digits = side.inclusion(), self._search.digits
+
+        def on(face: Face, *cost: Any) -> ExactProgram:
+            """Return the program that minimises some terms on a face."""
+            (equations, count), (blocks, rows) = face.equations(), face.cones()
+            constraints: Any = [([("zero", count)], [equations.terms]), (blocks, [rows.terms])]
+            return ExactProgram.of([("free", inclusion.count)], list(cost), constraints, False)
+
+        search = _solved(on(Face.whole(inclusion)), 2 * digits, refine=False)
+        u = Rationals.joined([1], search.best.answer.values[: inclusion.count])
+        face = Face.of(inclusion, inclusion.rows.times(u, len(Face.whole(inclusion).zero)), search.judge.bits / 2)
+        inner = _inner(_solved(on(face, side.cost()), digits, refine=False))
+        return side.evidence(face, inner.answer.values[: inclusion.count], inner.bits)
+
+    def _first(self, name: str, holds: Callable[[Any], bool], *makers: Callable[[], Any]) -> Any:
+        """Return the first evidence from some `makers` that `holds`, or else the part of this name from doubles."""
+        for make in makers:
+            with contextlib.suppress(checker.Refused, checker.Damaged, *_FAILURES):
+                if holds(evidence := make()):
+                    return evidence
+        if name not in self._fallback:
+            raise Unproved("no exact one was found near the answer")
+        return self._fallback[name]()
+
+    def optimum(self, name: str) -> Any:
+        """Return the evidence for the "point" or the "bound" of a proof about the optimum."""
+        search = self._search.feasibility or self._search
+        side, value = _Side(search.program, name == "bound"), search.best.measures.objective
+        sign = -1 if search.program.maximize else 1
+
+        def is_near(evidence: Any) -> bool:
+            """Return whether the checker accepts some evidence, and its value has the digits."""
+            own = sign * self._checker.bound(evidence, sign) if side.is_dual else self._checker.value(evidence)
+            return search is not self._search or is_narrow(search, own, value)
+
+        makers = partial(self._on_optimal_face, answer=search.best.answer), self._inside, self._inside_least_face
+        return self._first(name, is_near, *(partial(make, side) for make in makers))
+
+    def ray(self) -> Any:
+        """Return the evidence for infeasibility."""
+        side, answer = _Side(self._search.program.without_objective(), True), self._search.shown(Status.infeasible)
+        return self._first(
+            "ray", lambda own: self._checker.bound(own, 0) > 0, partial(self._on_optimal_face, side, answer)
+        )
+
+
+def is_narrow(search: Search, one: Fraction, other: Fraction) -> bool:
+    """Return whether two values agree to the digits that a search was asked for, or both count as 0."""
+    largest = log(max(abs(one), abs(other)))
+    return log(one - other) <= largest - search.digits * math.log2(10) - 1 or largest <= search.judge.zero + 2
+
+
+def certified(result: Result, subject: Conic, search: Search, settings: Settings) -> Result:
+    """Return the result of a search with its proof, and with a message that says what is not proved."""
+
+    def in_doubles() -> Sides:
+        """Return the makers of a proof that starts from a solve in double precision."""
+        with deadline.within(None):
+            return subject.sides(result, lambda: np.zeros(0), settings)
+
+    def sides() -> Sides:
+        """Return the makers of the proof's parts."""
+        if not result.status.conclusive:
+            return in_doubles()
+        prover = _Prover(search, in_doubles)
+        if result.status == Status.infeasible:
+            return {"ray": prover.ray}
+        names = ("point", "bound") if result.status == Status.optimal else ("point",)
+        return {name: partial(prover.optimum, name) for name in names}
+
+    proof, sentences = assembled(subject, sides)
+    if proof is not None and proof.lower is not None and proof.upper is not None:
+        middle = search.best.measures.objective
+        if not (is_narrow(search, proof.lower, middle) and is_narrow(search, proof.upper, middle)):
+            width = decimal_of(proof.upper - proof.lower, 2)
+            sentences += f" The proof's enclosure is {width} wide, as no exactly feasible point was found any nearer."
+    return with_proof(result, proof, sentences.strip())
