@@ -38,8 +38,8 @@ class Held(Enum):
 class Conic(Subject):
     """A cone program whose exact form `build()` makes when it is first needed.
 
-    `differs` says what that is, if it may differ from the user's problem. `layout` has the cones of a restated program's
-    constraints, if some of them stand for Hermitian ones.
+    `differs` says what that is, if it may differ from the user's problem. `layout` has the cones of a restated
+    program's constraints, if some of them stand for Hermitian ones.
     """
 
     build: Callable[[], ExactProgram]

@@ -196,7 +196,7 @@ def of_flat(program: ConeProgram, P: Sparse | None) -> ExactProgram:
 
     If the user maximises, the objective gets their sign back. Rows with an infinite right-hand side are left out.
     """
-    program = program.with_rows(np.flatnonzero(~program.inequalities | (program.b < ABSENT)))
+    program = program.with_rows(np.flatnonzero(program.present))
     A, sign = program.A, -1.0 if program.maximize else 1.0
     cones = [("zero", program.zero), ("nonneg", program.nonneg), *blocks_of(program.cones)]
     rows = [(csr.row_of_entry(A), A.indices + 1, -A.data), (np.arange(len(program.b)), 0, program.b)]

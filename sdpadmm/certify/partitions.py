@@ -56,7 +56,7 @@ class Frequencies(Discrete, Relaxed):
         return [(i, i, on_diagonal), (j, j, on_diagonal), (i, j, on_diagonal * (2 * self.k - 2))]
 
     def relaxation(self, packed: ExactProgram) -> ExactProgram:
-        """Return the exact relaxation. Its rows after those of the diagonal are the bounds ±(X_ij + 1 / (k - 1)) >= 0."""
+        """Return the exact relaxation. The rows after the diagonal's are the bounds ±(X_ij + 1 / (k - 1)) >= 0."""
         rows, columns, values = packed.rows.terms
         is_bound = (rows >= len(self.apart)) & (columns == 0)
         bounds = Rationals(np.sign(values.numerators[is_bound]), self.k - 1)

@@ -19,7 +19,7 @@ class Relaxed(ABC):
 
     @abstractmethod
     def _relaxed_objective(self) -> list[tuple[Any, Any, Any]]:
-        """Return the terms (i, j, v) of the relaxation's objective Σ v X_ij, in the model's sign. X_-1,-1 stands for 1."""
+        """Return the terms (i, j, v) of the objective Σ v X_ij, in the model's sign. A constant has i = j = -1."""
 
     def relaxation(self, packed: ExactProgram) -> ExactProgram:
         """Return the exact relaxation, given the program that was recovered from its packed data."""

@@ -23,15 +23,20 @@ def subject_of(statement: Statement) -> Subject:
     """Return what a proof about a problem is about. It is a new object, so the problem keeps nothing that it caches."""
     if isinstance(given := statement.given, Given):
         return Conic(partial(of_given, given, statement.program.layout, statement.maximize), held=Held.itself)
-    return Conic(partial(of_packed, statement), ROUNDED, Held.itself) if given is None else replace(given)
+    return _as_held(statement) if given is None else replace(given)
+
+
+def _as_held(statement: Statement) -> Conic:
+    """Return the cone program of the solver's own rounded data."""
+    return Conic(partial(of_packed, statement), ROUNDED, Held.itself)
 
 
 def relaxation_of(statement: Statement) -> Conic:
-    """Return the cone program that a problem solves, with its exact data. For a discrete model that is its relaxation."""
+    """Return the exact cone program that a problem solves. For a discrete model, that is its relaxation."""
     if isinstance(subject := subject_of(statement), Conic):
         return subject
     if not isinstance(subject, Relaxed):
-        return subject_of(replace(statement, given=None))
+        return _as_held(statement)
     program = subject.relaxation(of_packed(statement))
     return Conic(lambda: program, LONG_DECIMALS * bool(subject.caveat()), Held.itself)
 

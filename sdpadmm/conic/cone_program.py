@@ -11,7 +11,7 @@ import numpy as np
 from ..cones import Cone
 from ..linalg import csr
 from ..linalg.cancellation import Sums
-from ..program import Layout
+from ..program import ABSENT, Layout
 from ..support.arrays import Array, Sparse
 from ..support.records import replace
 
@@ -67,6 +67,11 @@ class ConeProgram:
         """Return a mask of the rows that are linear inequalities."""
         rows = np.arange(len(self.b))
         return (rows >= self.zero) & (rows < self.linear)
+
+    @property
+    def present(self) -> Array:
+        """Return a mask of the rows that constrain anything: all but the inequalities with an infinite constant."""
+        return ~self.inequalities | (self.b < ABSENT)
 
     def constants(self) -> Sums:
         """Return the right-hand side b, with the total magnitude of the terms that were summed in each entry.

@@ -21,7 +21,7 @@ from .recovery import Form, Recovery
 
 
 @dataclass(frozen=True)
-class Answer:
+class FlatAnswer:
     """The outcome of a solve in the flat program's terms: its x, y and objective `value`, with the solver's `result`.
 
     After `infeasible`, y is a Farkas ray.
@@ -34,12 +34,18 @@ class Answer:
     setup_time: float
     solve_time: float
     nearly_infeasible: bool  # the solve stalled near a Farkas ray, and the objective is constant
-    form: Form
 
     @property
     def near_miss(self) -> bool:
         """Return whether the solve has stalled at a point that is optimal to a looser tolerance."""
         return ended_as_a_near_miss(self.result.status, self.result.message)
+
+
+@dataclass(frozen=True)
+class Answer(FlatAnswer):
+    """The outcome of a solve in double precision, with the `form` in which the solver had the program."""
+
+    form: Form
 
 
 class Session:

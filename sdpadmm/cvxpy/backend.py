@@ -17,22 +17,23 @@ from ..certify.conic import Conic
 from ..certify.results import proved
 from ..cones import PSD, Cone, Exponential, Power, SecondOrder
 from ..conic.cone_program import ConeProgram
-from ..conic.session import Answer, Session
+from ..conic.session import FlatAnswer, Session
 from ..linalg import csr
+from ..precise.flat import PreciseSession
+from ..precise.solving import refuse_uncovered
 from ..program import ABSENT, Layout, no_rows
-from ..result import Result
 from ..support import arrays
 from ..support.records import replace
-from ..support.settings import Settings
 from ..support.status import Status
 from ..tree import GlobalResult
 from ..tree.mixed import OF_THE_TREE, MixedSession
 from . import parameters
-from .exact import COMPILED, Stated, exact_program
+from .exact import COMPILED, Stated, exact_program, scaled_multipliers
 from .options import in_own_names, settings_of
 from .terms import coefficient_terms, constant_terms
 
 _STATUS = {Status.optimal: keys.OPTIMAL, Status.infeasible: keys.INFEASIBLE, Status.unbounded: keys.UNBOUNDED}
+_PRECISE = "SDPADMM with digits"  # the key in CVXPY's cache of what such solves keep
 _MODEL: ContextVar[Stated | None] = ContextVar("model", default=None)  # the model that is being compiled
 
 
@@ -122,7 +123,7 @@ class SDPADMM(ConicSolver):
         verbose: bool,
         solver_opts: dict[str, Any],
         solver_cache: Any = None,
-    ) -> Answer | GlobalResult:
+    ) -> FlatAnswer | GlobalResult:
         """Solve the cone program that CVXPY has compiled into `data`, by branch and bound if it has integer variables.
 
         `solver_opts` has the user's options. The dictionary `solver_cache` keeps the analysis of the model's structure
@@ -135,10 +136,15 @@ class SDPADMM(ConicSolver):
             integers, binaries = (np.array(data[key], int) for key in (keys.INT_IDX, keys.BOOL_IDX))
             session = cache.setdefault(self.name(), MixedSession(integers, binaries))
             return session.solve(program, settings, of_tree, warm=warm_start)
-        prove = partial(_certified, data, settings)
+        subject = Conic(partial(exact_program, data, _Unscaled, _cone_program), COMPILED)
+        if settings.digits is not None:
+            refuse_uncovered(program.cones, program.P is not None, "With use_quad_obj=False, CVXPY states it as a cone")
+            answer = cache.setdefault(_PRECISE, PreciseSession()).solve(subject, settings, warm=warm_start)
+            return replace(answer, y=scaled_multipliers(program, answer.y))
+        prove = partial(proved, subject=subject, settings=settings)
         return cache.setdefault(self.name(), Session()).solve(program, settings, warm=warm_start, prove=prove)
 
-    def invert(self, solution: Answer | GlobalResult, inverse_data: Any) -> Any:
+    def invert(self, solution: FlatAnswer | GlobalResult, inverse_data: Any) -> Any:
         """Return an answer as CVXPY's `Solution`, with CVXPY's status, the variables, the duals and the statistics."""
         if isinstance(solution, GlobalResult):
             return _of_a_tree(solution, inverse_data[self.VAR_ID])
@@ -168,10 +174,13 @@ class _Unscaled(SDPADMM):
 
     PSD_SQRT2_SCALING = False
 
+    def __init__(self, is_quadratic: bool) -> None:
+        """Ask for a quadratic objective as a matrix if `is_quadratic`, and otherwise as a cone."""
+        self._is_quadratic = is_quadratic
 
-def _certified(data: dict[str, Any], settings: Settings, result: Result) -> Result:
-    """Return the result of solving the program in CVXPY's `data` with these settings, with its proof."""
-    return proved(result, Conic(partial(exact_program, data, _Unscaled(), _cone_program), COMPILED), settings)
+    def supports_quad_obj(self) -> bool:
+        """Return whether a quadratic objective is to come as a matrix."""
+        return self._is_quadratic
 
 
 def _of_a_tree(result: GlobalResult, variable: int) -> Any:

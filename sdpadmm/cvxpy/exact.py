@@ -1,15 +1,18 @@
-"""The cone program of a CVXPY model with no factors √2 in it, for a proof."""
+"""The cone program of a CVXPY model with no factors √2 in it, for a proof or for many digits."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import cvxpy.settings as keys
+import numpy as np
 
 from ..certify.conic_program import ExactProgram
 from ..certify.native import blocks_of, of_flat
 from ..certify.subject import Unproved
 from ..conic.cone_program import ConeProgram
+from ..linalg import packing
+from ..support.arrays import Array
 
 COMPILED = "the cone program that CVXPY has compiled in double precision"
 
@@ -26,12 +29,26 @@ def exact_program(data: dict[str, Any], unscaled: Any, flat: Callable[[dict[str,
     """Return the exact form of the program in CVXPY's `data`, which the function `flat` reads.
 
     CVXPY has multiplied the entries off a matrix's diagonal by √2, which loses their last digits. So a model with
-    matrices is compiled again, for the backend `unscaled`, which asks for no such factors.
+    matrices is compiled again in the same way, for a backend of the class `unscaled`, which asks for no such factors.
     """
     if (model := data[keys.PARAM_PROB].sdpadmm_model) is None:
         raise Unproved("this release of CVXPY does not show the model to its solvers")
     if model.is_geometric:
         raise Unproved("with gp=True, CVXPY hands over the logarithm of the objective")
-    if any(name == "psd" for name, _ in blocks_of(flat(data).cones)):
-        data = cp.Problem(model.objective, model.constraints).get_problem_data(unscaled, ignore_dpp=True)[0]
-    return of_flat(flat(data), data.get(keys.P))
+    program = flat(data)
+    if any(name == "psd" for name, _ in blocks_of(program.cones)):
+        backend, is_fixed = unscaled(data.get(keys.P) is not None), not data[keys.PARAM_PROB].parameters
+        data = cp.Problem(model.objective, model.constraints).get_problem_data(backend, ignore_dpp=is_fixed)[0]
+        scaled, program = program, flat(data)
+        if program.A.shape != scaled.A.shape or not np.array_equal(program.A.indices, scaled.A.indices):
+            raise Unproved("CVXPY has compiled the model in two different ways")
+    return of_flat(program, data.get(keys.P))
+
+
+def scaled_multipliers(program: ConeProgram, y: Array) -> Array:
+    """Return the multipliers of the rows of CVXPY's own program, from those of its exact form."""
+    _, i, j, _ = program.cones.entries(np.arange(program.cones.size))
+    scaled = np.zeros(len(program.b))
+    scaled[program.present] = y
+    scaled[program.linear :][i != j] /= packing.ROOT2
+    return scaled

@@ -14,6 +14,7 @@ from ..conic.session import Answer, Session
 from ..cvxpy.backend import cone_program
 from ..cvxpy.options import in_own_names, settings_of
 from ..linalg import csr
+from ..precise.solving import refusal
 from ..sensitivity.response import Response
 from ..support import threads
 from ..support.arrays import Array
@@ -179,6 +180,8 @@ class SDPADMM(SolverInterface):
     def _settings(options: dict[str, Any]) -> Any:
         """Return the checked solver settings for a dictionary of options, without the layer's own flag `warm_start`."""
         own = {name: value for name, value in options.items() if name not in ("warm_start", "verbose")}
+        if own.get("digits") is not None:
+            raise refusal("a layer, whose derivatives are in double precision")
         return settings_of(own, verbose=options.get("verbose", False))
 
     def setup(self, ctx: Any) -> None:

@@ -3,14 +3,20 @@
 import math
 import os
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from ..certify.conic import Conic, Held
+from ..certify.conic_program import ExactProgram
+from ..certify.native import of_given
 from ..cones import PSD, Free, Hermitian, NonNegative, SecondOrder
+from ..exact.given import GivenMatrix
 from ..linalg import csr
 from ..problem import Problem, Statement, problem_of
+from ..problem.given import Given, GivenRows
 from ..program import Program, blocks
 from ..program.layout import Layout
 from ..program.program import from_rows
@@ -68,7 +74,7 @@ def parse_sedumi(data: bytes, path: PathLike, *, nonneg: bool) -> Problem:
         del contents["J"]
     notices = [f"These variables of the file are not SeDuMi's, and were not used: {listed(others)}."] * bool(others)
     try:
-        program = _program(contents)
+        program, rows = _program(contents)
     except InputError as error:
         raise type(error)(f"{os.fspath(path)}: {error}") from None
     if _has_idle_imaginary_parts(contents):
@@ -78,7 +84,17 @@ def parse_sedumi(data: bytes, path: PathLike, *, nonneg: bool) -> Problem:
     if nonneg:
         layout = program.layout
         program = replace(program.expanded(), lower=np.where(layout.marks(PSD), 0.0, -np.inf).repeat(layout.dims))
-    return problem_of(Statement(program, presentation=Notes(tuple(notices))))
+    given = rows and Conic(partial(_exact, rows, program, nonneg), held=Held.itself)
+    return problem_of(Statement(program, presentation=Notes(tuple(notices)), given=given))
+
+
+def _exact(stated: tuple[Sparse, Array], program: Program, nonneg: bool) -> ExactProgram:
+    """Return a file's problem with its doubles as they are, from its cost and rows, and their right-hand sides."""
+    (rows, b), layout, count = stated, program.layout, len(program.b)
+    parts = (GivenRows(GivenMatrix.of(rows[1:][some]), b[some]) for some in (slice(count), slice(count, None)))
+    C = np.split(rows[:1].toarray().ravel(), blocks.flat_starts(layout)[1:-1])
+    lower = [np.zeros(1) if nonneg and is_matrix else None for is_matrix in layout.marks(PSD)]
+    return of_given(Given((next(parts),), (next(parts),), (), np.zeros(()), C, lower), layout, False)
 
 
 def _has_idle_imaginary_parts(contents: dict[str, Any]) -> bool:
@@ -93,12 +109,15 @@ def _has_idle_imaginary_parts(contents: dict[str, Any]) -> bool:
     return bool(imaginary) and "b" not in imaginary and not declared
 
 
-def _program(contents: dict[str, Any]) -> Program:
+def _program(contents: dict[str, Any]) -> tuple[Program, tuple[Sparse, Array] | None]:
     """Check a SeDuMi file's variables against each other, and return its problem, min c'x with Ax = b and x in K.
 
     `contents` has A or At, b, c and K by name, and perhaps SparseCoLO's J, which makes the last rows inequalities. The
     result's blocks are the free, non-negative, second-order and matrix ones, in that order, with one triangle of each
     matrix stored. Rotated cones become ordinary second-order cones.
+
+    The second value has the cost and the constraints before packing, as stacked rows, and their right-hand sides. It is
+    None if a rotation has rounded them.
     """
     for name in ("A", "b", "c", "K"):
         if name not in contents and f"{name}t" not in contents:
@@ -126,10 +145,11 @@ def _program(contents: dict[str, Any]) -> Program:
     matrices = (lambda n: Hermitian(-n) if n < 0 else PSD(n)), np.append(real, -hermitian)
     layout = Layout.of_sizes([(Free, free), (NonNegative, linear), (SecondOrder, conic), matrices])
     packed = blocks.pack_flat(rows, layout, "A", None)
+    stated = None if rotated.size else (rows, b)
     if equalities == len(b):
-        return from_rows(layout, packed, b)
+        return from_rows(layout, packed, b), stated
     program = from_rows(layout, packed[: 1 + equalities], b[:equalities])
-    return replace(program, G=packed[1 + equalities :], h=b[equalities:])
+    return replace(program, G=packed[1 + equalities :], h=b[equalities:]), stated
 
 
 def _rows(contents: dict[str, Any], width: int) -> tuple[Sparse, Array, int]:

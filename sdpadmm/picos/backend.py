@@ -8,10 +8,15 @@ from picos.modeling import solution as states
 from picos.modeling.footprint import Specification
 from picos.solvers import Solver
 
-from ..conic.session import Session
+from ..certify.conic import Conic
+from ..conic.session import FlatAnswer, Session
+from ..precise.flat import PreciseSession
+from ..precise.solving import refuse_uncovered
+from ..support.arrays import Array
 from ..support.settings import Settings
 from ..support.status import Status
 from ..tree.mixed import MixedSession
+from .exact import COMPILED, Exact
 from .translation import SUPPORTED, Translation
 
 # For each status, PICOS's states of the primal solution, the dual solution and the problem.
@@ -30,6 +35,7 @@ class SDPADMM(Solver):
     """The solver for PICOS: pass `solver="sdpadmm"` once `sdpadmm.picos` is imported, or `ad_hoc_solver=SDPADMM`.
 
     It takes PICOS's own options for tolerances, limits, `verbosity` and `hotstart`, with PICOS's defaults.
+    Importing `sdpadmm.picos` adds the option `digits` to the problems that are made afterwards.
 
     Args:
         problem: The PICOS problem, which PICOS passes itself.
@@ -49,7 +55,7 @@ class SDPADMM(Solver):
     def __init__(self, problem: Any) -> None:
         """Attach the solver to a PICOS problem, with a cache that keeps its analysis and warm start between solves."""
         super().__init__(problem)
-        self._session = Session()
+        self._session, self._precise = Session(), PreciseSession()
 
     def __eq__(self, other: object) -> bool:
         """Return whether `other` is this solver or its class.
@@ -125,7 +131,8 @@ class SDPADMM(Solver):
         self._handle_unsupported_options("lp_root_method", "lp_node_method", "treememory", "max_fsb_nodes")
         tol = min((options[name] for name in _TOLERANCES if options[name] is not None), default=None)
         limits = {"max_iter": options.max_iterations, "time_limit": options.timelimit}
-        return Settings.of({"tol": tol, "verbose": options.verbosity >= 1, **limits})
+        digits = getattr(options, "digits", None)  # a problem may be older than the option
+        return Settings.of({"tol": tol, "digits": digits, "verbose": options.verbosity >= 1, **limits})
 
     def _solve(self) -> Any:
         """Solve the translated problem, and return PICOS's `Solution`, with its primal and dual values and their
@@ -136,15 +143,15 @@ class SDPADMM(Solver):
         if not self.ext.continuous:
             return self._solve_mixed(translation)
         with self._header(), self._stopwatch():
-            answer = self._session.solve(translation.program, self._settings(), warm=options.hotstart)
+            answer, x, multipliers = self._answer(translation)
         status, has_point = answer.result.status, answer.result.certificate is None
         # PICOS has no state for a point that just misses the tolerance. It calls those of ECOS and QICS optimal too.
         if answer.near_miss:
             warnings.warn(f"SDPADMM's solution may be inaccurate. {answer.result.message}", stacklevel=2)
         primal, dual, problem = _STATES.get(Status.optimal if answer.near_miss else status, _AT_A_LIMIT)
         return states.Solution(
-            primals=translation.primals(answer.x) if has_point and options.primals is not False else {},
-            duals=translation.duals(answer.y) if status != Status.unbounded and options.duals is not False else {},
+            primals=translation.primals(x) if has_point and options.primals is not False else {},
+            duals=translation.duals(multipliers) if status != Status.unbounded and options.duals is not False else {},
             problem=self.ext,
             solver=self.name,
             primalStatus=primal,
@@ -155,6 +162,17 @@ class SDPADMM(Solver):
             vectorizedPrimals=True,
             reportedValue=translation.sign * answer.value if has_point else None,
         )
+
+    def _answer(self, translation: Translation) -> tuple[FlatAnswer, Array, Array]:
+        """Solve a continuous problem. Return the answer, PICOS's vector of variables, and its entries' multipliers."""
+        settings, warm = self._settings(), self.ext.options.hotstart
+        if settings.digits is None:
+            answer: FlatAnswer = self._session.solve(translation.program, settings, warm=warm)
+            return answer, answer.x, translation.multipliers(answer.y)
+        refuse_uncovered(translation.program.cones, False)
+        exact = Exact(translation)
+        answer = self._precise.solve(Conic(lambda: exact.program, COMPILED), settings, warm=warm)
+        return answer, *exact.back(answer.x, answer.y)
 
     def _solve_mixed(self, translation: Translation) -> Any:
         """Solve a problem with integer or binary variables by branch and bound, and return PICOS's `Solution`.

@@ -43,7 +43,7 @@ def _expressions(constraint: Any) -> list[Any]:
     return []
 
 
-def _is_equality(constraint: Any) -> bool:
+def is_equality(constraint: Any) -> bool:
     """Return whether a PICOS constraint is a real or complex affine equality."""
     return _is_complex(constraint) or (isinstance(constraint, kinds.AffineConstraint) and constraint.is_equality())
 
@@ -60,7 +60,7 @@ def _add(assembly: Assembly, constraint: Any, entries: Array) -> None:
     """
     match constraint:
         case kinds.AffineConstraint() | kinds.ComplexAffineConstraint():
-            (assembly.zero if _is_equality(constraint) else assembly.nonnegative)(entries)
+            (assembly.zero if is_equality(constraint) else assembly.nonnegative)(entries)
         case kinds.SOCConstraint():
             assembly.second_order(entries)
         case kinds.RSOCConstraint():
@@ -72,7 +72,10 @@ def _add(assembly: Assembly, constraint: Any, entries: Array) -> None:
 
 
 class Translation:
-    """A PICOS problem as a flat cone `program`. Its x holds PICOS's own vector of each variable, one after another."""
+    """A PICOS problem as a flat cone `program`. Its x holds PICOS's own vector of each variable, one after another.
+
+    `functions` has the pair (M, d) for the entries M x + d of all constraints, and then that for the objective.
+    """
 
     def __init__(self, problem: Any) -> None:
         """Translate a PICOS problem into a cone program that minimises over one vector x of all its variables.
@@ -84,17 +87,28 @@ class Translation:
         self._start_of = dict(zip(self._variables, self._starts, strict=False))
         bounds = [bound for variable in self._variables if (bound := variable.bound_constraint) is not None]
         stated = [(constraint, _expressions(constraint)) for constraint in self._constraints + bounds]
+        self._stated = [constraint for constraint, _ in stated]
         self._ends = np.cumsum([0, *(sum(map(len, parts)) for _, parts in stated)]).tolist()
         assembly = Assembly(self._ends[-1])
-        for k, (constraint, _) in enumerate(stated):
-            _add(assembly, constraint, np.arange(self._ends[k], self._ends[k + 1]))
+        for constraint, entries in self.entries():
+            _add(assembly, constraint, entries)
         direction, objective = problem.no
         self.sign = -1.0 if direction == "max" else 1.0
         M, d = self._affine([part for _, parts in stated for part in parts], "the constraints")
-        c, (offset,) = self._affine([objective], "the objective")
+        c, offsets = self._affine([objective], "the objective")
+        self.functions, offset = ((M, d), (c, offsets)), offsets[0]
         program, self._to_duals = assembly.program(M, d, self.sign * c.toarray().ravel(), self.sign * offset)
         terms = partial(self._terms, M)
         self.program = replace(program, terms=terms, constant_terms=self._constant_terms, maximize=self.sign < 0)
+
+    def entries(self) -> list[tuple[Any, Array]]:
+        """Return each constraint, and each variable's bounds, with the numbers of its entries in M x + d."""
+        return [(one, np.arange(*self._ends[k : k + 2])) for k, one in enumerate(self._stated)]
+
+    def units(self) -> Array:
+        """Return the factor by which each entry of x enters its variable. It is 1/√2 off a symmetric one's diagonal."""
+        M, _ = self._affine([part for one in self._variables for part in (one.real, one.imag)], "the variables")
+        return csr.maxima(M.indices, np.abs(M.data), M.shape[1])
 
     def _constant_terms(self) -> Array:
         """Return |left| + |right| for the constants on the two sides of each row's constraint, in the cone program.
@@ -115,7 +129,7 @@ class Translation:
         """
         sizes, parts = csr.row_sums(M, np.abs(M.data)), [np.zeros(0)]
         for constraint, start, end in zip(self._constraints, self._ends, self._ends[1:], strict=False):
-            if _is_equality(constraint):
+            if is_equality(constraint):
                 own = sizes[start:end]
                 parts.append(own + np.roll(own, len(own) // 2) if _is_complex(constraint) else own)
         return np.concatenate(parts)
@@ -149,14 +163,18 @@ class Translation:
         """Split the solution vector x of all variables into a list of values for each PICOS variable."""
         return {variable: x[start : start + variable.dim].tolist() for variable, start in self._start_of.items()}
 
-    def duals(self, y: Array) -> dict[Any, Any]:
-        """Return each PICOS constraint's dual as a CVXOPT matrix, from the multipliers y of the cone program's rows.
+    def multipliers(self, y: Array) -> Array:
+        """Return the multipliers of the entries of M x + d, from those of the cone program's rows."""
+        return self._to_duals @ y
+
+    def duals(self, multipliers: Array) -> dict[Any, Any]:
+        """Return each PICOS constraint's dual as a CVXOPT matrix, from the multipliers of the entries of M x + d.
 
         The duals of equalities are negated, to follow PICOS's convention.
         """
-        multipliers, duals = self._to_duals @ y, {}
+        duals = {}
         for constraint, start, end in zip(self._constraints, self._ends, self._ends[1:], strict=False):
-            dual = multipliers[start:end] * (-1 if _is_equality(constraint) else 1)
+            dual = multipliers[start:end] * (-1 if is_equality(constraint) else 1)
             if _is_complex(constraint):
                 dual = np.array([1, 1j]) @ dual.reshape(2, -1)
             duals[constraint] = cvxopt.matrix(dual.tolist() or 0.0, constraint.size)

@@ -58,7 +58,7 @@ class Equations:
         return Digits.of_floats(whole[:, self._form.equations :])
 
     def projected(self, at: Arithmetic, y: Digits, *, homogeneous: bool = False) -> Digits:
-        """Return the nearest solution of e + E y = 0. If `homogeneous`, y is a matrix, and its columns solve E y = 0."""
+        """Return the nearest solution of e + E y = 0. If `homogeneous`, do so for E y = 0 and each column of y."""
         form, fine = self._form, Arithmetic(at.count + self._extra)
         for _ in range(BITS * at.count // _GAIN if form.equations else 0):
             deadline.require()

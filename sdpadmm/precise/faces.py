@@ -98,7 +98,7 @@ class Face(NamedTuple):
 
 
 def _kernel(M: Array, used: Array, small: int, bits: float) -> tuple[Array, Array]:
-    """Return a largest set of indices on which an integer PSD matrix is definite, and integer rows that span its kernel.
+    """Return a largest set of indices on which a PSD matrix is definite, and integer rows that span its kernel.
 
     Only the indices `used` count, and a pivot under `small` is zero. This is Gauss-Jordan elimination in fixed point.
     """

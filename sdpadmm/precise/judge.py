@@ -5,7 +5,7 @@ Logarithms only compare the results with their limits. All are binary, and an `e
 
 import math
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -68,7 +68,7 @@ class _Equations:
         constants, norms = (_largest(rows[own], self.sizes[own], count) for own in (columns == 0, columns > 0))
         both = np.isfinite(constants + norms)
         ratios = constants[both] - norms[both]
-        self.least, self.most = (ratios.min(), ratios.max()) if ratios.size else (0.0, 0.0)
+        self.least, self.most = (float(ratios.min()), float(ratios.max())) if ratios.size else (0.0, 0.0)
         scales = np.minimum(np.maximum(constants, norms + self.least), np.maximum(constants, 0.0))
         self._scales = np.where(np.isfinite(scales), scales, scales.min(initial=0.0, where=np.isfinite(scales)))
         self.constants = table.times(Rationals.of(np.arange(columns.max(initial=0) + 1) == 0), count)
@@ -100,7 +100,7 @@ class Judge:
             self._kinds.setdefault(block, []).append(start)
 
     def _stacks(self) -> list[tuple[str, int, Array]]:
-        """Return each distinct cone's name and size, with the positions of its blocks' entries, a block in each line."""
+        """Return each distinct cone's name and size, and the positions of its entries, with a block in each line."""
         return [(*block, np.add.outer(starts, np.arange(size_of([block])))) for block, starts in self._kinds.items()]
 
     def value_excess(self, value: float, error: float) -> tuple[float, bool]:
@@ -128,15 +128,15 @@ class Judge:
         # infeasible, but only just, has points with any small residual, far enough out.
         growth = (max(logs(u).max(initial=0.0) - side.most, 0.0) for u, side in ((x, primal), (y, dual)))
         tested = max(residual + far for residual, far in zip(residuals, growth, strict=True))
-        verdict = is_zero, max(error, tested), max(excess, tested + self.bits)
-        return Measures(sign * objective, sign * bound, *residuals, error, *verdict)
+        worst, excess = max(error, tested), max(excess, tested + self.bits)
+        return Measures(sign * objective, sign * bound, residuals[0], residuals[1], error, is_zero, worst, excess)
 
     def in_cones(self, v: Rationals, *, dual: bool) -> bool:
         """Return whether the values of an answer are exactly in their cones, or its multipliers in the `dual` ones."""
         for name, size, at in self._stacks():
             own = v.numerators[at]
             if name == "psd":
-                holds = _semidefinite(own[:, packing.position(size, *np.indices((size, size)))], dual)
+                holds: Any = _semidefinite(own[:, packing.position(size, *np.indices((size, size)))], dual)
             elif name == "soc":
                 holds = (own[:, 0] >= 0).all() and (own[:, 0] ** 2 >= (own[:, 1:] ** 2).sum(axis=1)).all()
             else:
@@ -195,7 +195,7 @@ def _semidefinite(stack: Array, doubled: bool) -> bool:
     stack[:, k, k] = stack[:, k, k] * (1 + doubled) + ~stack.astype(bool).any(axis=2)
     if not (stack[:, k, k] > 0).all():
         return False
-    halves = (_bit_length(stack[:, k, k]) + 1) // 2
+    halves: Any = (_bit_length(stack[:, k, k]) + 1) // 2
     bits = 2 * halves.max() + 2 * n.bit_length() + 2
     T, L = stack << 2 * bits - halves[:, :, None] - halves[:, None], np.zeros_like(stack)
     for j in range(n):

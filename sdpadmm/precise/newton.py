@@ -13,7 +13,7 @@ import scipy.linalg
 
 from ..linalg import csr
 from ..support import deadline, memory
-from ..support.arrays import Array
+from ..support.arrays import Array, Sparse
 from .digits import Arithmetic, Digits, count_for
 from .form import Form, Point
 
@@ -33,18 +33,19 @@ _FLOPS = 1e10  # in a second, to tell whether a factorisation would end within t
 class _System:
     """The linearised conditions at a point whose X and S are divided by their sizes, and whose y has unit columns.
 
-    X and S nearly commute. In the eigenvectors Q of S - X, where they have the diagonals x and s, the third condition is
-    (s_i + s_j) dX_ij + (x_i + x_j) dS_ij = -r_ij. It gives dX_ij unless s_i = s_j = 0. Those entries are the optimal face, and stay unknowns, like f.
+    X and S nearly commute. Let them have the diagonals x and s in the eigenvectors Q of S - X. There the third
+    condition is (s_i + s_j) dX_ij + (x_i + x_j) dS_ij = -r_ij. It gives dX_ij unless s_i = s_j = 0. Those entries are
+    the optimal face, and stay unknowns, like f.
     """
 
-    def __init__(self, form: Form, scaled: Array, X: Array, S: Array, shift: float) -> None:
+    def __init__(self, form: Form, scaled: Sparse, X: Array, S: Array, shift: float) -> None:
         """Factorise [M B'; B 0], where B has E and the face's rows of F. `scaled` is the sparse matrix (F; E)."""
         self._space, self._F, count = form.space, scaled[: form.space.size], form.count
         pairs = [np.linalg.eigh(M) for M in self._space.matrices(S - X)]
         self._Q, self.separation = [pair[1] for pair in pairs], min(float(np.abs(pair[0]).min()) for pair in pairs)
         xs, ss, ranks = [], [], []
         for Q, *both in zip(self._Q, self._space.matrices(X), self._space.matrices(S), strict=True):
-            x, s = (np.abs(np.vecdot(Q, M @ Q, axis=1)) for M in both)
+            x, s = (np.abs(np.vecdot(Q.mT, Q.mT @ M)) for M in both)
             xs.append(x * (x >= _NEGLIGIBLE * s))
             ss.append(s * (s >= _NEGLIGIBLE * x))
             ranks.append(int(np.flatnonzero(((xs[-1] > 0) | (ss[-1] == 0)).any(axis=0)).max(initial=-1)) + 1)
@@ -54,7 +55,9 @@ class _System:
         weighted = rows * (self._roots * (self._x * self._inverse) ** 0.5)[places, None]
         B = (rows * self._roots[places, None])[self._face[places]]
         # More rows than unknowns are dependent. Their QR factorisation replaces them by as many as there are unknowns.
-        self._compression, B = np.linalg.qr(B) if len(B) > count else (None, B)
+        self._compression: Array | None = None
+        if len(B) > count:
+            self._compression, B = np.linalg.qr(B)
         B = np.vstack([B, scaled[form.space.size :].toarray()])
         deadline.require((count + len(B)) ** 3 / _FLOPS)
         K = np.block([[weighted.T @ weighted, B.T], [B, np.zeros((len(B), len(B)))]])
@@ -66,15 +69,15 @@ class _System:
         places, rows, count = [], [], self._F.shape[1]
         for stack, Q, rank in zip(self._space.stacks, self._Q, ranks, strict=True):
             n, entries = stack.order, csr.take_rows(self._F, stack.span.start + stack.whole.ravel())
-            memory.require(32.0 * stack.count * n * rank * count, "Newton's method with `digits`")
-            deadline.require(stack.count * n * rank * count * (2 * n + count) / _FLOPS)
+            memory.require(32.0 * stack.depth * n * rank * count, "Newton's method with `digits`")
+            deadline.require(stack.depth * n * rank * count * (2 * n + count) / _FLOPS)
             line, j = np.divmod(csr.row_of_entry(entries), n)
-            shape = stack.count * n * count, stack.count * n
+            shape = stack.depth * n * count, stack.depth * n
             lines = csr.from_entries(line * count + entries.indices, line - line % n + j, entries.data, shape)
-            half = (lines @ Q[..., :rank].reshape(stack.count * n, rank)).reshape(stack.count, n, count * rank)
+            half = (lines @ Q[..., :rank].reshape(stack.depth * n, rank)).reshape(stack.depth, n, count * rank)
             i, j = np.triu_indices(rank, m=n)
-            turned = (Q.mT @ half).reshape(stack.count, n, count, rank).swapaxes(2, 3)
-            rows.append(turned[:, j, i].reshape(stack.count * len(i), count))
+            turned = (Q.mT @ half).reshape(stack.depth, n, count, rank).swapaxes(2, 3)
+            rows.append(turned[:, j, i].reshape(stack.depth * len(i), count))
             places.append(stack.span.start + stack.whole[:, i, j].ravel())
         return np.concatenate(places), np.vstack(rows)
 

@@ -56,12 +56,16 @@ class Path:
         cost_error = at.sum(form.c, -at.applied(form.Ft, Digits.of_floats(space.identity, 2 * root)))
         return Iterate(R, y, self._equations.null_basis(), slack_error, cost_error, level, 1.0)
 
+    def _cancelling(self, at: Iterate) -> tuple[float, float]:
+        """Return the bits that cancel in the scaled columns at a point, and those in the rest of the problem."""
+        form, scaling = self.form, 2 * max(R.log2 for R in at.R)
+        slack = max(form.F0.log2, self._size_of_F + at.y.log2, at.slack_error.log2) + scaling - at.level
+        costs = max(form.c.log2, at.cost_error.log2) + at.basis.log2
+        return max(self._size_of_F + scaling + at.basis.log2, 0.0), max(slack, costs)
+
     def arithmetic(self, at: Iterate) -> Arithmetic:
         """Return the arithmetic in which the scaled problem at a point comes out right to double precision."""
-        form, scaling = self.form, 2 * max(R.log2 for R in at.R) + math.log2(self._space.degree)
-        slack = max(form.F0.log2, self._size_of_F + at.y.log2, at.slack_error.log2)
-        columns = max(self._size_of_F + scaling, form.c.log2, at.cost_error.log2) + at.basis.log2
-        return Arithmetic(count_for(max(scaling + slack - at.level, columns, 0.0) + SPARE_BITS) + 1)
+        return Arithmetic(count_for(max(self._cancelling(at)) + math.log2(self._space.degree) + SPARE_BITS) + 1)
 
     def _pulled(self, at: Arithmetic, R: list[Digits], columns: Digits, shift: int = 0) -> Array:
         """Return 2^shift R'M R in doubles, for the matrices M in each column of an array."""
@@ -90,6 +94,7 @@ class Path:
             nonlocal point
             at = self.arithmetic(point._replace(basis=basis))
             point = point._replace(basis=(basis := self._equations.projected(at, basis, homogeneous=True)))
+            at = Arithmetic(count_for(self._cancelling(point)[0] + SPARE_BITS) + 1)
             F, step = np.empty((space.size, basis.shape[1])), space.columns_at_once(at)
             for first in range(0, F.shape[1], step):
                 deadline.require()

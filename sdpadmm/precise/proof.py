@@ -67,7 +67,8 @@ def _inner(search: Search) -> _Inner:
         search = _solved(search.program, search.digits + _MORE_DIGITS, refine=False)
     elif search.program.objective.indices[1].any():
         search.rounds.advance(_MORE_DIGITS * math.log2(10), lambda: None)
-    assert (rounds := search.rounds) is not None
+    rounds = search.rounds
+    assert rounds is not None
     for _ in range(_TIGHTENINGS):
         if not rounds.errors_fit:
             rounds.advance(0.0, lambda: None, tighten=_STEPS)
@@ -105,11 +106,8 @@ class _Side(NamedTuple):
         """Return the checker's evidence for the point of a face that is next to u, or raise `Unsolved`."""
         change = correction(*face.equations(), u, np.ones(len(u)))
         bits += max((int(np.abs(V).max()) ** 2 * V.size for V in face.kernels.values()), default=0).bit_length()
-        parts, kernels = (u + change).reduced(), [[block, V.tolist()] for block, V in face.kernels.items()]
-        if parts.over > u.over and change.numerators.any():  # the few entries that change have long denominators
-            listed = u.listed() + change.listed()
-        else:
-            listed = parts.listed()
+        kernels = [[block, V.tolist()] for block, V in face.kernels.items()]
+        listed = u.listed() + (change.listed() if change.numerators.any() else [])
         shared = {"kernels": kernels, "bits": min(math.ceil(bits), _MOST_BITS)}
         return shared | ({"zy": listed, "weights": [[1]], "squares": []} if self.is_dual else {"x": listed})
 

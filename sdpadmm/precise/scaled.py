@@ -14,7 +14,7 @@ import scipy.linalg
 from ..support.arrays import Array
 from .space import Space
 
-# A step goes the first of these fractions of the way to the boundary if that is near, and up to the second if it is not.
+# A step goes the first of these fractions of the way to a near boundary, and up to the second to a far one.
 _CAUTIOUS, _BOLD = 0.9, 0.99
 
 
@@ -127,7 +127,7 @@ class Scaled:
         return least[0], least[1]
 
     def stepped(self, *, tighten: bool = False) -> "Scaled":
-        """Return the state after one step. With `tighten`, it keeps the gap and aims to remove the errors."""
+        """Return the state after one step. With `tighten`, it keeps τ and the gap, and aims to remove the errors."""
         space, F, kappa, weights = self.space, self.F, self.kappa, self.space.weights
         point = space.identity.copy()
         point[point > 0] = np.concatenate([own.ravel() for own in self.values])
@@ -139,7 +139,7 @@ class Scaled:
 
         def direction(eta: float, T: Array, t: float) -> _Direction:
             """Return the step with dX + dS = T and κ dτ + dκ = t, which removes the fraction η of the residuals."""
-            omega = (g.dot(T + 2 * eta * point) + t + 2 * eta * kappa) / size
+            omega = eta if tighten else (g.dot(T + 2 * eta * point) + t + 2 * eta * kappa) / size
             Z = T - 2 * (omega - eta) * point
             own = (weights * Z) @ F - omega * self.cost_error
             own += (weights * (Z - omega * q - F @ own)) @ F - omega * self.cost_error

@@ -1,7 +1,7 @@
 """The search for an answer with many digits: Newton's method first, and then the interior-point method."""
 
 import contextlib
-import math, os
+import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
@@ -26,7 +26,6 @@ _BYTES_PER_ENTRY, _BYTES_PER_BIT = 2000, 8  # of the exact vectors and tables, f
 _AHEAD = 30  # Newton's method first aims at this many bits beyond the tolerance, as its own measure is laxer
 _MARGIN = 4  # the bits by which a method overshoots what the judge still asks for
 _DEEPEST = 4  # and at most at this many times the bits at which an optimum counts as 0
-_NEWTON_FROM = -20  # it is tried again from a point whose worst error has at most this log₂
 _NEGLIGIBLE = 0.41  # the part of a ray's accuracy, in bits, under which its entries are dropped
 _PATIENCE, _BITS_PER_ROUND = 10, 4  # a run stalls after so many rounds without gain, and one more for so many bits
 _MOST_PATIENCES = 40  # and it takes at most this many times as many rounds in all
@@ -92,7 +91,7 @@ class Search:
         return self._last or self._origin
 
     def shown(self, status: Status) -> Answer:
-        """Return the answer for a status with which the search has ended. A ray is one side of it, with zeros opposite."""
+        """Return the answer for the search's final status. A ray is one side of it, and the other is zero."""
         if self.ray is None:
             return self.best.answer
         zeros = self._origin.answer.values
@@ -114,7 +113,7 @@ class Search:
                     form = self.form
                 if refine and not (saved and Rounds.fits(form, saved)):
                     self._refine_rough_point()
-                self._follow_path(saved, refine)
+                self._follow_path(saved)
             except Stop as stop:
                 status, reason = stop.status, stop.reason
             if status == Status.unbounded:
@@ -153,7 +152,7 @@ class Search:
         return found
 
     def _excess(self, point: Point, phase: str) -> float:
-        """Raise `Stop` if a point is optimal. Otherwise return by how many bits it fails, or inf if it is off a cone."""
+        """Raise `Stop` if a point is optimal. Otherwise return by how many bits it fails, or inf off the cones."""
         best, found, judge = self._best, self._measure(point, phase), self.judge
         if found.measures.excess <= 0:
             with self.ledger.timing("finish"):
@@ -195,7 +194,7 @@ class Search:
                 if before < (before := self.last.measures.worst) + 1:
                     return
 
-    def _follow_path(self, saved: Mapping[str, Array] | None, refine: bool) -> None:
+    def _follow_path(self, saved: Mapping[str, Array] | None) -> None:
         """Run the interior-point method until it raises `Stop`."""
         self.rounds = rounds = Rounds(self.form, self.ledger, saved)
         patience, excess, worst = _PATIENCE + int(self.judge.bits) // _BITS_PER_ROUND, math.inf, list[float]()
@@ -213,8 +212,6 @@ class Search:
             excess = self._excess(point, PHASE)
             worst.append(self.last.measures.worst)
             self._test_rays(point, rounds.rise())
-            if refine and worst[-1] < _NEWTON_FROM and excess > int(os.environ.get("RETRY", 10**6)):
-                self._refine(point)
             if len(worst) >= patience and worst[-1] > max(worst[-patience : -patience // 2]) - 1:
                 break
         raise Stop(Status.stalled, f"no progress in {patience} rounds of steps")
@@ -229,7 +226,7 @@ class Search:
                     raise Stop(status)
 
     def _confirm_feasible(self) -> tuple[Status, str]:
-        """Return the status once an improving ray is known. The program is unbounded only if it has a feasible point."""
+        """Return the status once an improving ray is known. It is `unbounded` only if there is a feasible point."""
         watch = self._watch and (lambda _: self._watched())
         self.feasibility = other = Search(self.program.without_objective(), self.digits, self.ledger, watch)
         status, reason = other.run()

@@ -89,7 +89,7 @@ class Lmi:
         return size_of(self.blocks)
 
     def substituted(self, *terms: tuple[Array, Array, Rationals | Array | int]) -> "Lmi":
-        """Return the LMI in v, where (1, u) is the matrix with these terms times (1, v). Unused unknowns are dropped."""
+        """Return the LMI in v, where (1, u) is the matrix with these terms times (1, v). Unused v are dropped."""
         (old, new, values), used = Table.of((0, 0, 1), *terms).terms, np.zeros(self.count + 1, bool)
         used[new] = True
         change = Table((old, used.cumsum()[new] - 1), values)

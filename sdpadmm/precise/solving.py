@@ -77,7 +77,7 @@ def solved_precisely(subject: Conic, settings: Settings, statement: Statement | 
             callback = stack.enter_context(Display(title, 10.0 ** -min(settings.digits, 300), callback, False)).show
         outcome = Outcome(subject, statement, settings)
         search = Search(program, settings.digits, ledger, outcome.watcher(callback))
-        status, reason = search.run(start and start.run)
+        status, reason = search.run(None if start is None else start.run)
         with deadline.within(None):
             result = outcome.result(search, status, reason)
         if settings.certify:

@@ -17,24 +17,25 @@ from .digits import Arithmetic, Digits
 _CALLS = 10_000  # the calls that one more stack needs in a step cost as much as so many entries of the scaled data
 _PER_MATRIX = 30  # and each matrix costs so many for each of its own entries, in its factorisations
 _CHUNK = 2**17  # the doubles in one piece of a large array, so that a piece stays in the cache
+_LEAST_COLUMNS = 32  # in a piece, as BLAS is slow on fewer
 
 
 class Stack(NamedTuple):
-    """`count` matrices of one `order`, whose entries lie at `span` in the vector.
+    """`depth` matrices of one `order`, whose entries lie at `span` in the vector.
 
     `whole` has the place within that span of each entry of each matrix. `upper` has the place of each entry of the span
     among all those entries.
     """
 
     order: int
-    count: int
+    depth: int
     span: slice
     whole: Array
     upper: Array
 
 
 def padded_orders(orders: Array, unknowns: int) -> Array:
-    """Return for each matrix the order of the stack that it joins, which is larger than its own where that saves time."""
+    """Return for each matrix the order of its stack, which is larger than its own where that saves time."""
     distinct, which, counts = np.unique(orders, return_inverse=True, return_counts=True)
     for k in reversed(range(len(distinct) - 1)):
         if counts[k] * (distinct[k + 1] ** 2 - distinct[k] ** 2) * (unknowns + _PER_MATRIX) < _CALLS:
@@ -62,9 +63,9 @@ class Space:
         self.weights, self.degree = 2 - self.identity, int(orders.sum())
 
     def lines(self) -> tuple[Array, Array]:
-        """Return the row and the column of each entry, in the one large matrix that has all the others on its diagonal."""
+        """Return the row and the column of each entry, in the block-diagonal matrix of all the stacks."""
         places = [np.unravel_index(stack.upper, stack.whole.shape) for stack in self.stacks]
-        firsts = np.cumsum([0, *(stack.count * stack.order for stack in self.stacks)])
+        firsts = np.cumsum([0, *(stack.depth * stack.order for stack in self.stacks)])
         lines = [
             first + stack.order * k + pair
             for first, stack, (k, *pair) in zip(firsts, self.stacks, places, strict=False)
@@ -87,7 +88,7 @@ class Space:
 
     def _pieces(self, stack: Stack, columns: int) -> Iterator[slice]:
         """Yield slices that divide so many vectors into pieces of a size that suits one stack, while there is time."""
-        step = max(_CHUNK // stack.whole.size, 8)
+        step = max(_CHUNK // stack.whole.size, _LEAST_COLUMNS)
         for first in range(0, columns, step):
             deadline.require()
             yield slice(first, first + step)
@@ -101,7 +102,7 @@ class Space:
                 continue
             for some in self._pieces(stack, columns.shape[1]):
                 M = columns[stack.span, some][stack.whole]
-                half = (own.mT @ M.reshape(stack.count, n, -1)).reshape(M.shape)
+                half = (own.mT @ M.reshape(stack.depth, n, -1)).reshape(M.shape)
                 out[stack.span, some] = (own.mT[:, None] @ half).reshape(-1, M.shape[-1])[stack.upper]
         return out
 
@@ -109,7 +110,7 @@ class Space:
         """Return what `congruent` does with many digits, and with an array for each stack."""
         width, out = columns.shape[1], []
         for stack, own in zip(self.stacks, G, strict=True):
-            n, count, turned = stack.order, stack.count, own.T
+            n, count, turned = stack.order, stack.depth, own.T
             M = self.long_matrices(stack, columns)
             half = at.product(turned, M.reshaped(count, n, n * width)).reshaped(count, n, n, width)
             whole = at.product(turned, half.viewed(lambda digits: digits.swapaxes(2, 3)).reshaped(count, n, n * width))

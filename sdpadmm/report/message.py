@@ -1,11 +1,15 @@
 """The message of a result: the verdict, or else which test is still failed and what to try."""
 
+from ..checks.judge import Sample
 from ..checks.residuals import Residuals
+from ..cones.triples import Triples
 from ..engine.driver import Ending
 from ..phases.exchange.attempt import Attempt
 from ..result.record import ALL_IS_WELL
+from ..support.arrays import norm
 from ..support.status import NEAR_MISS, NEARLY_INFEASIBLE, Status
 
+_ILL_POSED = 1e5  # SDPLIB's hinf files have ratios from 3e5 on, and no other of its small files is over 5e4
 _ADVICE = {
     Status.max_iter: "Raise max_iter, or resume with warm_start",
     Status.time_limit: "Raise time_limit, or resume with warm_start",
@@ -27,6 +31,26 @@ def verdict_in_words(status: Status, ending: Ending, final: Residuals, attempt: 
     `final`, and advice that draws on the run's state `attempt`.
     """
     return VERDICTS.get(status) or _shortfall(ending, final, attempt)
+
+
+def advice_on_digits(status: Status, sample: Sample) -> str:
+    """Return the sentence that suggests the setting `digits`, or "" if there is no cause, or if it does not apply.
+
+    A cause is a stall, or an optimum at which ‖X‖ ‖S‖ is far larger than the objective on the scaled data. Residuals
+    can move the value by up to that ratio times their size. An ill-posed problem has no limit on it.
+    """
+    source = sample.pipeline.source
+    if status not in (Status.optimal, Status.stalled) or source.Q is not None:
+        return ""
+    ratio = norm(sample.point.x) * norm(sample.point.s) / (1 + abs(sample.residuals.objective))
+    if (status == Status.optimal and not ratio > _ILL_POSED) or source.layout.marks(Triples).any():
+        return ""
+    if status == Status.stalled:
+        return "With digits=20, the solve uses as much precision as it needs."
+    return (
+        f"The problem may be ill-posed: the norms of X and S multiply to {ratio:.0e} times the scaled objective, "
+        "so small residuals may hide a wrong value. Check it with digits=20."
+    )
 
 
 def _shortfall(ending: Ending, final: Residuals, attempt: Attempt) -> str:

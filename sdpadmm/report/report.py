@@ -33,7 +33,7 @@ from ..support.records import replace
 from ..support.settings import Settings, asks_to_stop
 from ..support.status import BY_THE_USER, ON_THE_WAY, RAY_ALONE, Status
 from .bounds import bound_alone, extent_of, lower_bound
-from .message import verdict_in_words
+from .message import advice_on_digits, verdict_in_words
 from .point import chosen, near_miss, unpacked
 from .rounding import rounding_of
 
@@ -189,6 +189,7 @@ class Report:
             certificate = Certificate("farkas" if proof.farkas else "ray", **unpacked(proof.point, proof.source))
             status = Status.infeasible if proof.farkas != statement.program.dualised else Status.unbounded
         sentences = [verdict_in_words(status, ending, final, self._driver.attempt), *statement.presentation.notices()]
+        sentences.append(advice_on_digits(status, answer.sample))
         if any(isinstance(cone, Pattern) and cone.by_chance for cone in layout.distinct):
             sentences.append(_BY_CHANCE)
         rounding = (

@@ -60,9 +60,10 @@ def _fractions(v: Rationals) -> Array:
 
 
 def unfolded(v: Array, shapes: Array) -> Any:
-    """Return the blocks of a vector of doubles or fractions: one array, or a list. Each has a kind and a size in `shapes`.
+    """Return the blocks of a vector of doubles or fractions: one array, or a list.
 
-    A matrix is its upper triangle, row by row. A Hermitian one then has the imaginary parts above its diagonal.
+    Each has a kind and a size in `shapes`. A matrix is its upper triangle, row by row. A Hermitian one then has the
+    imaginary parts above its diagonal.
     """
     blocks, start, places = [], 0, functools.cache(lambda n: packing.position(n, *np.indices((n, n))))
     for kind, n in shapes.tolist():
@@ -164,7 +165,7 @@ def decimal_of(value: Fraction, digits: int) -> str:
 
 
 def is_restated(precise: Precise) -> bool:
-    """Return whether an answer's blocks are those of the user's constraints, and not of the `Problem` that holds them."""
+    """Return whether an answer's blocks are the user's constraints, and not those of the `Problem`."""
     return "solution" in precise._vectors.named
 
 

@@ -33,9 +33,9 @@ class Result(Record):
             each block. It is None if no face was found.
         certificate: The proof of the status `infeasible` or `unbounded`, or None.
         proof: With `certify=True`, an exact `Proof`. It is None if nothing could be proved, and `message` says why.
-        precise: With `digits`, the answer in `Fraction`s: `objective`, `dual_objective`, `X`, `S`, `Z`, `y_eq`, `y_ineq`
-            and `solution`. Its `objective_digits` is the optimum as a decimal string. It is None without `digits`, and
-            with a `certificate`.
+        precise: With `digits`, the answer in `Fraction`s: `objective`, `dual_objective`, `X`, `S`, `Z`, `y_eq`,
+            `y_ineq` and `solution`. Its `objective_digits` is the optimum as a decimal string. It is None without
+            `digits`, and with a `certificate`.
         phase: The phase that gave the answer.
         method: The method that was named, or else the paper's ADMM that serves this kind of problem, or "digits".
         restarts: The names of the restarts that fired, in order. It is empty if the solve never started over.

@@ -7,6 +7,7 @@ from typing import Any
 from ..conic.cleaning import cleaned
 from ..conic.cone_program import ConeProgram
 from ..conic.dropped import warn_if_broken
+from ..precise.solving import refusal
 from ..support.arrays import Array
 from ..support.records import replace
 from ..support.settings import Settings
@@ -38,6 +39,8 @@ class MixedSession:
         time limit, the display, the callback and the seed apply to the search, and the rest to the nodes' solves.
         Ctrl-C raises `KeyboardInterrupt`.
         """
+        if settings.digits is not None:
+            raise refusal("integer variables")
         own = {name: getattr(settings, name) for name in ("time_limit", "verbose", "callback", "seed", "certify")}
         of_nodes, clean = replace(settings, verbose=False, callback=None), cleaned(program)
         make = partial(of_conic, clean.program, self._integers, self._binaries, of_nodes)
