@@ -70,15 +70,15 @@ class Equations:
             y = Arithmetic(at.count + 1).sum(y, Digits.of_floats(-(self._Q @ values), shift))
         return y
 
-    def multipliers(self, at: Arithmetic, target: Digits) -> Digits:
-        """Return the f for which E'f is nearest to a target."""
-        form, fine = self._form, Arithmetic(at.count + self._extra)
-        f, residual, last = Digits.of_floats(np.zeros(form.equations)), target, np.inf
-        for _ in range(BITS * at.count // _GAIN if form.equations else 0):
+    def fitted(self, at: Arithmetic, f: Digits, target: Digits) -> tuple[Digits, Digits]:
+        """Return the f for which E'f is nearest to a target, refined from the one that is given, and the residual."""
+        form, fine, last = self._form, Arithmetic(at.count + self._extra), np.inf
+        if not form.equations:
+            return f, target
+        while True:
+            residual = fine.sum(target, -fine.applied(form.Et, f))
             values, shift = residual.normalised()
             step = Digits.of_floats(values @ self._Q, shift)
-            if step.log2 > last - 1:
-                break
+            if not target.log2 - BITS * at.count < step.log2 < last - 1:
+                return f, residual
             f, last = fine.sum(f, fine.product(self._V, step)), step.log2
-            residual = fine.sum(target, -fine.applied(form.Et, f))
-        return f

@@ -107,14 +107,14 @@ class Path:
         point = point._replace(y=self._equations.projected(at, point.y))
         both = at.joined([self.slack(at, point), point.slack_error]).reshaped(2, -1).T
         S, slack_error = self._pulled(at, point.R, both, -point.level).T
-        drift = self._drift(at, point, self.primal(at, point.R)).floats()
+        drift = at.product(point.basis.T, self._rest(at, point, self.primal(at, point.R))).floats()
         X = space.identity + F @ np.linalg.solve(F.T @ (space.weights[:, None] * F), drift)
         errors = slack_error, at.product(point.basis.T, point.cost_error).floats()
         return point, Scaled.at(space, F, X, S, errors, point.kappa)
 
-    def _drift(self, at: Arithmetic, point: Iterate, X: Digits) -> Digits:
-        """Return by how much X misses its equations, in the coordinates of the point's basis."""
-        return at.product(point.basis.T, at.sum(self.form.c, -point.cost_error, -at.applied(self.form.Ft, X)))
+    def _rest(self, at: Arithmetic, point: Iterate, X: Digits) -> Digits:
+        """Return what E'f has to be for X to satisfy its equations."""
+        return at.sum(self.form.c, -point.cost_error, -at.applied(self.form.Ft, X))
 
     def closed(self, start: Iterate, scaled: Scaled) -> Iterate:
         """Return the point that a round has reached from its `start`. Its basis is that of the scaled problem's F."""
@@ -139,9 +139,12 @@ class Path:
         # The columns of `scaled` belong to the scaling in which X is Λ. R is the one in which it is the identity.
         root = math.sqrt(scaled.gap / space.degree)
         factors = root / space.vector([(own[:, None] * own[..., None]) ** 0.5 for own in scaled.values])
-        while (drift := self._drift(at, point, X)).log2 < last - 1 and drift.log2 > -bits:
+        f = Digits.of_floats(np.zeros(form.equations))
+        while True:
+            f, residual = self._equations.fitted(at, f, self._rest(at, point, X))
+            if not -bits < (drift := at.product(point.basis.T, residual)).log2 < last - 1:
+                break
             (values, shift), last = drift.normalised(), drift.log2
             X = at.sum(X, self._pushed(at, point.R, Digits.of_floats(factors * (scaled.F @ values), shift)))
         y = self._equations.projected(at, point.y)
-        f = self._equations.multipliers(at, at.sum(form.c, -point.cost_error, -at.applied(form.Ft, X)))
         return Point(y, self.slack(at, point._replace(y=y)), X, f)

@@ -21,7 +21,7 @@ from ..certify.conic import Conic
 from ..certify.conic_program import ExactProgram, Inclusion
 from ..certify.subject import Sides, Unproved, assembled
 from ..exact.equations import Unsolved, correction
-from ..exact.rationals import Rationals, Table, TooLong
+from ..exact.rationals import Rationals, Table, TooLong, logs
 from ..phases.exchange.ledger import Ledger, OutOfIterations
 from ..proofs import checker
 from ..result import Result
@@ -32,6 +32,7 @@ from ..support.cached import cached_property
 from ..support.errors import TooLargeError
 from ..support.settings import Settings
 from ..support.status import BY_THE_USER, Status
+from .balance import balancing
 from .faces import Face, Irrational
 from .judge import log
 from .search import Search
@@ -104,7 +105,10 @@ class _Side(NamedTuple):
 
     def evidence(self, face: Face, u: Rationals, bits: float) -> dict[str, Any]:
         """Return the checker's evidence for the point of a face that is next to u, or raise `Unsolved`."""
-        change = correction(*face.equations(), u, np.ones(len(u)))
+        equations, count = face.equations()
+        rows, columns = equations.indices
+        exponents = balancing(rows, rows, columns, logs(equations.values), (count, len(u) + 1))[1][1:]
+        change = correction(equations, count, u, np.ldexp(1.0, exponents))
         bits += max((int(np.abs(V).max()) ** 2 * V.size for V in face.kernels.values()), default=0).bit_length()
         kernels = [[block, V.tolist()] for block, V in face.kernels.items()]
         listed = u.listed() + (change.listed() if change.numerators.any() else [])

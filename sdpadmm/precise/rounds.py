@@ -17,7 +17,7 @@ from .scaled import Scaled
 PHASE = "extended"
 
 _AMPLIFICATION = 1e10  # a round ends once rounding errors can have grown by this factor
-_MOST_STEPS = 60  # in a round
+_MOST_STEPS, _MOST_BITS = 60, 100  # in a round, and by which its gap may fall or rise
 _SPARE_BITS = 30  # by which X satisfies its equations better than the method has reduced their error
 _FLOPS = 1e10  # in a second, to tell whether a step would end within the time limit
 _COPIES = 5  # of the scaled columns, and of the basis with all its digits, that can be held at one time
@@ -95,7 +95,8 @@ class Rounds:
         """
         self._require_memory(self._path.arithmetic(start := self.iterate()).count)
         start, scaled = self._path.opened(start)
-        self._state, self.count, goal = (start, scaled), self.count + 1, scaled.gap * 2.0 ** -min(bits, 1000)
+        self._state, self.count = (start, scaled), self.count + 1
+        least, most = scaled.gap * 2.0 ** -min(bits, _MOST_BITS), scaled.gap * 2.0**_MOST_BITS
         space, columns = self._form.space, scaled.F.shape[1]
         seconds = 2 * space.size * columns * (columns + 4 * space.stacks[-1].order) / _FLOPS
         for step in range(tighten or _MOST_STEPS):
@@ -110,7 +111,7 @@ class Rounds:
                 return
             self._state = start, scaled
             after_step()
-            if scaled.amplification > _AMPLIFICATION or (scaled.gap < goal and not tighten):
+            if scaled.amplification > _AMPLIFICATION or not (tighten or least < scaled.gap < most):
                 return
 
     def point(self, *, feasible: bool = False) -> Point:

@@ -111,7 +111,7 @@ class Search:
             try:
                 with self.ledger.timing("setup"):
                     form = self.form
-                if refine and not (saved and Rounds.fits(form, saved)):
+                if refine and form.count and not (saved and Rounds.fits(form, saved)):
                     self._refine_rough_point()
                 self._follow_path(saved)
             except Stop as stop:
