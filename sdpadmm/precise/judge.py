@@ -13,7 +13,7 @@ from ..certify.conic_program import ExactProgram, size_of, starts_of
 from ..exact.rationals import Rationals, Table, logs
 from ..linalg import packing
 from ..support.arrays import Array
-from .sides import Answer
+from .sides import Answer, marks
 
 LEAST_DIGITS = 20  # with fewer, an ill-posed problem can pass at a wrong value
 _GUARD_DIGITS = 1  # so that the last digit that was asked for is off by at most one
@@ -170,15 +170,20 @@ class Judge:
         """
         sizes, n = self._entry_sizes(v, negligible), self.program.n
         v = Rationals(v.numerators * np.isfinite(sizes), v.over)
-        (own, other), (u, rest) = self._sides[::-1] if farkas else self._sides, (slice(n, None), slice(n))
-        u, rest = (u, rest) if farkas else (rest, u)
-        if (gain := -_dot(other.constants, v[u])) <= 0:
+        own, other = self._sides[::-1] if farkas else self._sides
+        unknowns, slacks = (slice(n, None), slice(n)) if farkas else (slice(n), slice(n, None))
+        if (gain := -_dot(other.constants, u := v[unknowns])) <= 0:
             return None
+        # A linear slack takes the value that fits best, as some of its terms may have been dropped.
+        is_linear = marks(self.program.variables + self.program.constraints, "nonneg")[slacks]
+        residual = own.residual(u, v[slacks], 0)
+        best = np.maximum(residual.numerators, -v[slacks].times_over(residual.over)) * is_linear
+        v += (change := Rationals(best, residual.over)).scattered(np.arange(len(v))[slacks], len(v))
         rows, columns = own.table.indices
-        terms = _largest(rows, own.sizes + np.append([-np.inf], sizes[u])[columns], own.count)
-        residual = logs(own.residual(v[u], v[rest], 0))
-        error = (residual - np.maximum(terms, sizes[rest])).max(initial=-np.inf, where=np.isfinite(residual))
-        cancelling = (logs(other.constants) + sizes[u]).max() - log(gain)
+        terms = _largest(rows, own.sizes + np.append([-np.inf], sizes[unknowns])[columns], own.count)
+        is_off = np.isfinite(errors := logs(residual + -change))
+        error = (errors[is_off] - np.maximum(terms, sizes[slacks])[is_off]).max(initial=-np.inf)
+        cancelling = (logs(other.constants) + sizes[unknowns]).max() - log(gain)
         if error + max(cancelling, 0.0) > -2 * self.bits or not self.in_cones(v, dual=farkas):
             return None
         return Rationals(v.numerators * gain.denominator, v.over * gain.numerator)

@@ -15,12 +15,13 @@ from ..report.bounds import bound_alone
 from ..report.message import VERDICTS
 from ..report.rounding import rounding_of
 from ..result import Progress, Result
-from ..result.precise import Precise, Vectors, decimal_of, nearest, rounded
+from ..result.precise import DIGITS, Precise, Vectors, decimal_of, nearest, rounded
 from ..result.record import HISTORY, Certificate, Deferred, Packed, Rounded, Tuning, private_fields
 from ..support.cached import cached_property
 from ..support.settings import Settings, asks_to_stop
 from ..support.status import ON_THE_WAY, Status
 from .judge import Measures, log
+from .rounds import PHASE
 from .search import Search, Stop
 from .views import fields
 
@@ -117,8 +118,8 @@ class Outcome:
             gap=figures["gap"],
             iterations=ledger.iterations,
             seconds=ledger.seconds,
-            method="digits",
-            phase=phase,
+            method=DIGITS,
+            phase=phase if certificate is None else PHASE,
             maximize=self._is_dual or program.maximize,
             face=None,
             certificate=certificate,

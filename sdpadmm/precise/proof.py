@@ -136,9 +136,8 @@ class _Prover:
             return _inner(self._search.feasibility or self._search)
         return None
 
-    def _on_optimal_face(self, side: _Side, answer: Answer) -> dict[str, Any]:
-        """Return the evidence for an answer that is rounded onto its own face."""
-        bits = self._search.judge.bits
+    def _on_optimal_face(self, side: _Side, answer: Answer, bits: float) -> dict[str, Any]:
+        """Return the evidence for an answer that holds to so many bits, rounded onto its own face."""
         return side.evidence(Face.of(side.inclusion(), side.values(answer), bits), side.unknowns(answer), 2 * bits)
 
     def _inside(self, side: _Side) -> dict[str, Any]:
@@ -187,14 +186,20 @@ class _Prover:
             own = sign * self._checker.bound(evidence, sign) if side.is_dual else self._checker.value(evidence)
             return search is not self._search or is_narrow(search, own, value)
 
-        makers = partial(self._on_optimal_face, answer=search.best.answer), self._inside, self._inside_least_face
+        makers = (
+            partial(self._on_optimal_face, answer=search.best.answer, bits=search.judge.bits),
+            self._inside,
+            self._inside_least_face,
+        )
         return self._first(name, is_near, *(partial(make, side) for make in makers))
 
     def ray(self) -> Any:
         """Return the evidence for infeasibility."""
         side, answer = _Side(self._search.program.without_objective(), True), self._search.shown(Status.infeasible)
         return self._first(
-            "ray", lambda own: self._checker.bound(own, 0) > 0, partial(self._on_optimal_face, side, answer)
+            "ray",
+            lambda own: self._checker.bound(own, 0) > 0,
+            partial(self._on_optimal_face, side, answer, 2 * self._search.judge.bits),
         )
 
 

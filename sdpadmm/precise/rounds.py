@@ -119,7 +119,7 @@ class Rounds:
         at, scaled = self.iterate(), self._state[1]
         assert scaled is not None
         growth = 2 * (max(R.log2 for R in at.R) - self._first.R[0].log2)
-        bits = max(self._first.level - at.level, 0) + 2 * max(growth, 0.0) + _SPARE_BITS
+        bits = max(abs(self._first.level - at.level), 2 * growth) + max(growth, 0.0) + _SPARE_BITS
         if feasible:
             zeros = (Digits.of_floats(np.zeros(error.shape)) for error in (at.slack_error, at.cost_error))
             at, bits = at._replace(slack_error=next(zeros), cost_error=next(zeros)), bits + self.condition()

@@ -171,6 +171,7 @@ class Search:
 
     def _refine_rough_point(self) -> None:
         """Solve in double precision, and refine that answer."""
+        self.ledger.stage = "interior"
         with self.ledger.timing("double"):
             point = rough_point(self.form, self.ledger)
         if point is not None:

@@ -58,7 +58,8 @@ def solved(
     the user's, and the display of progress has the user's sign.
     """
     program, ledger = statement.program, Ledger(settings.max_iter)
-    settings = replace(settings, warm_start=start_of(settings.warm_start))
+    start = start_of(settings.warm_start)
+    settings = replace(settings, warm_start=start if start is not None and start.has_point else None)
     with contextlib.ExitStack() as stack:
         stack.enter_context(deadline.within(settings.time_limit))
         stack.enter_context(threads.limited(settings.threads, program.layout.orders.max()))

@@ -18,6 +18,7 @@ from ..support.arrays import Array
 from ..support.cached import cached_property
 
 VECTOR, SYMMETRIC, HERMITIAN = range(3)  # the kinds of block
+DIGITS = "digits"  # the `method` of such a result
 IN_BLOCKS = ("X", "S", "Z")
 
 _PREFIX, _OF_THE_RUN = "precise.", "precise.run."  # of the names of the saved arrays
@@ -164,9 +165,13 @@ def decimal_of(value: Fraction, digits: int) -> str:
     return context.to_sci_string(context.quantize(number, last)) if value else "0"
 
 
-def is_restated(precise: Precise) -> bool:
-    """Return whether an answer's blocks are the user's constraints, and not those of the `Problem`."""
-    return "solution" in precise._vectors.named
+def is_a_start(precise: Precise | None) -> bool:
+    """Return whether a solve in double precision can start from the answer of one with `digits`.
+
+    It cannot if there is none, if its blocks are the user's constraints, or if it is beyond the range of doubles.
+    """
+    named = {} if precise is None else precise._vectors.named
+    return bool(named) and "solution" not in named and all(np.isfinite(rounded(v)).all() for v in named.values())
 
 
 def unfinished_run(precise: Precise | None) -> Mapping[str, Array]:

@@ -12,7 +12,7 @@ from ..program.factors import leading_factor, with_products
 from ..support import arrays
 from ..support.arrays import Array
 from ..support.errors import InputError
-from .precise import is_restated, unfinished_run
+from .precise import DIGITS, is_a_start, unfinished_run
 from .record import Packed, Record, Scattered, Tuning, inequality_multipliers, repacked, stored_blocks, tuning_of
 
 _WARM_RANK = 100  # the largest rank of a low-rank factor that is computed from a whole X
@@ -32,15 +32,16 @@ class Start:
     on_a_face: bool
     diverged: bool = False  # a run that ended with a certificate has iterates that are useless as a start
     run: Mapping[str, Array] | None = None  # the state of a solve with `digits` that was stopped
+    has_point: bool = True  # whether the blocks are those of the problem as the solver holds it, and are finite
 
     @classmethod
     def of(cls, result: Record) -> "Start":
         """Return a warm start with a result's point, penalty and scaling, without building any dense matrix."""
         point = stored_blocks(result), result.y_eq, inequality_multipliers(result, "warm_start.y_ineq")
-        is_useless, run = result.certificate is not None, unfinished_run(result.precise)
-        if result.precise is not None:  # its blocks may not be the solver's, or may be beyond the range of doubles
-            is_useless = is_restated(result.precise) or not np.isfinite(result.y_eq).all()
-        return cls(*point, tuning_of(result), result.phase, result.face is not None, is_useless, run)
+        origin = tuning_of(result), result.phase, result.face is not None, result.certificate is not None
+        return cls(
+            *point, *origin, unfinished_run(result.precise), result.method != DIGITS or is_a_start(result.precise)
+        )
 
     def without_inequalities(self, places: Array) -> "Start":
         """Return this warm start without the multipliers of the inequalities at the indices `places`.

@@ -1,11 +1,12 @@
 """Problems in short decimals with a planted optimum, and a check of answers that uses only fractions."""
 
+import math
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
-from sdpadmm import Problem
+from sdpadmm import Problem, models
 from sdpadmm.cones import PSD, Free, Hermitian, NonNegative, SecondOrder
 
 TRIPLES = [(5, 3, 4), (13, 5, 12), (3, 1, 2, 2), (1, 1), (4, *[1] * 16), (7, 2, 3, 6)]
@@ -75,7 +76,9 @@ def planted(seed):
     for name, sign in (("lower", 1), ("upper", -1)):
         if rng.random() < 0.3:
             rooms, given, weights = ([abs(M) for M in like(share)] for share in (0.4, 0.3, 0.7))
-            bounds[name] = [np.where(g > 0, x - sign * r, -sign * np.inf) for x, r, g in zip(X, rooms, given, strict=True)]
+            bounds[name] = [
+                np.where(g > 0, x - sign * r, -sign * np.inf) for x, r, g in zip(X, rooms, given, strict=True)
+            ]
             C = [c + sign * w * (r == 0) * (g > 0) for c, w, r, g in zip(C, weights, rooms, given, strict=True)]
     for factor, row in zip([*y, *z], A + G, strict=True):
         C = [c + factor * a for c, a in zip(C, row, strict=True)]
@@ -131,3 +134,18 @@ def assert_optimal(arguments, precise, digits):
             assert (side * z[~finite] <= 0).all()
             dual += (bound[finite] * z[finite] * (side * z[finite] > 0)).sum()
     assert abs(sign * dual + arguments["offset"] - precise.objective) <= tol * (1 + abs(precise.objective))
+
+
+def root(n):
+    """The square root, to 80 digits."""
+    return Fraction(math.isqrt(n * 10**160), 10**80)
+
+
+def agrees(value, true, digits):
+    """To so many significant digits, or to twice as many places if the true value is 0."""
+    return abs(value - true) <= (abs(true) or Fraction(1, 10**digits)) * Fraction(1, 10**digits)
+
+
+def hard():
+    """Minimise x with x z >= 1. The optimum 0 is not attained, so Newton's method cannot find it."""
+    return models.lmi([1, 0], [[0, 1], [1, 0]], [[[1, 0], [0, 0]], [[0, 0], [0, 1]]])
