@@ -5,13 +5,14 @@ import hashlib
 import http.server
 import json
 import threading
+from fractions import Fraction
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 import sdpadmm
-from benchmarks import clients, fetch, fit_costs, fixed_costs, loops, papers_sdp, proofs, replay, report, run
+from benchmarks import clients, digits, fetch, fit_costs, fixed_costs, loops, papers_sdp, proofs, replay, report, run
 from benchmarks.harness import ablation, baselines, discrete, low_rank, peers, suites, trees, worker
 from benchmarks.harness.accuracy import measure
 from sdpadmm.cones import PSD, Free, NonNegative
@@ -173,6 +174,15 @@ def test_a_replay_waits_for_each_parent_and_for_the_hand_overs():
     assert [replay.replayed(visits, count, toll) for count, toll in ((1, 0), (9, 0), (9, 1))] == [10, 8, 11]
     recorded = replay.recorded(sdpadmm.models.maxcut(random_graph(40, 0.5)))
     assert recorded[0].parent == -1 and all(visit.parent < k for k, visit in enumerate(recorded))
+
+
+def test_the_benchmark_of_digits_counts_those_that_agree(write):
+    file = write("third.dat-s", "1\n1\n1\n1\n0 1 1 1 1\n1 1 1 1 3\n")
+    for true, count in ((Fraction(1, 3), 22), (Fraction(333_333, 10**6), 5)):
+        table = digits.rows(
+            {file: true}, 25, 60, with_peer=False, run=lambda solver, *arguments: solver(*arguments[:2])
+        )
+        assert dict(zip(next(table), next(table), strict=True))["correct digits"] == count
 
 
 def test_the_benchmark_of_proofs_finds_an_exact_tree_and_a_bound_with_little_loss():

@@ -73,7 +73,13 @@ def test_an_editor_sees_all_the_settings():
 
 
 @pytest.mark.parametrize(
-    ("name", "words"), [("bracing", "proved optimal"), ("cardinality", "proved optimal"), ("learnt_weights", "True")]
+    ("name", "words"),
+    [
+        ("bracing", "proved optimal"),
+        ("cardinality", "proved optimal"),
+        ("learnt_weights", "True"),
+        ("code_bound", "<= 32151"),
+    ],
 )
 def test_a_worked_model_runs(name, words, capsys):
     runpy.run_path(str(ROOT / f"problems/{name}.py"), run_name="__main__")
