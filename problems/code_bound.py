@@ -34,11 +34,11 @@ def model(n: int, d: int) -> sdpadmm.Problem:
         for sides in itertools.combinations_with_replacement(allowed, 3)
         if sides[2] <= sides[0] + sides[1] and sum(sides) <= 2 * n
     ]
-    number = {sides: k for k, sides in enumerate(triangles)}
 
     def x(*sides: int) -> NDArray:
         """The variable of a triangle, as its coefficients. It is 0 if the code cannot have that triangle."""
-        return (np.arange(len(triangles)) == number.get(tuple(sorted(sides)), -1)).astype(int).astype(object)
+        wanted = tuple(sorted(sides))
+        return np.array([int(own == wanted) for own in triangles], object)
 
     blocks = []
     for k, is_complement in itertools.product(range(n // 2 + 1), (False, True)):

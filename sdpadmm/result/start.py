@@ -38,10 +38,10 @@ class Start:
     def of(cls, result: Record) -> "Start":
         """Return a warm start with a result's point, penalty and scaling, without building any dense matrix."""
         point = stored_blocks(result), result.y_eq, inequality_multipliers(result, "warm_start.y_ineq")
-        origin = tuning_of(result), result.phase, result.face is not None, result.certificate is not None
-        return cls(
-            *point, *origin, unfinished_run(result.precise), result.method != DIGITS or is_a_start(result.precise)
-        )
+        start = cls(*point, tuning_of(result), result.phase, result.face is not None, result.certificate is not None)
+        if result.method != DIGITS:
+            return start
+        return replace(start, run=unfinished_run(result.precise), has_point=is_a_start(result.precise))
 
     def without_inequalities(self, places: Array) -> "Start":
         """Return this warm start without the multipliers of the inequalities at the indices `places`.
