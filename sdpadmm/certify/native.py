@@ -29,6 +29,7 @@ ROUNDED = (
 )
 
 _NAMES = {Free: "free", NonNegative: "nonneg", SecondOrder: "soc", PSD: "psd", Hermitian: "free"}
+_SHORT_BITS = 36
 _KEPT_BITS = 50  # of a coefficient from which a factor √2 is removed. That restores the whole numbers
 
 
@@ -97,8 +98,11 @@ class _Entries:
         return found
 
 
-def of_given(given: Given, layout: Layout, maximize: bool) -> ExactProgram:
-    """Return the exact program for the arguments of a `Problem` whose blocks lie as in `layout`."""
+def of_given(given: Given, layout: Layout, maximize: bool, infinity: float = HUGE) -> ExactProgram:
+    """Return the exact program for the arguments of a `Problem` whose blocks lie as in `layout`.
+
+    A bound beyond `infinity` counts as none.
+    """
     variables, entries, sign = blocks_of(layout), _Entries(layout), -1 if maximize else 1
     objective: list[Any] = [(0, 0, given.offset)]
     for flat, values in entries.of_blocks(given.C):
@@ -114,7 +118,7 @@ def of_given(given: Given, layout: Layout, maximize: bool) -> ExactProgram:
     constraints = [_rows(entries, rows, "zero") for rows in given.equalities]
     constraints += [_rows(entries, rows, "nonneg") for rows in given.inequalities]
     for parts, side in ((given.lower, 1), (given.upper, -1)):
-        constraints += [_bounds(entries, *block, side) for block in entries.of_blocks(parts, zeros=True)]
+        constraints += [_bounds(entries, *block, side, infinity) for block in entries.of_blocks(parts, zeros=True)]
     return ExactProgram.of(variables, objective, constraints + _embeddings(layout), maximize)
 
 
@@ -128,9 +132,9 @@ def _rows(entries: _Entries, given: GivenRows, cone: str) -> tuple[list[Block], 
     return [(cone, int(kept.sum()))], [*terms, (number[kept], 0, -Rationals.of(given.sides[kept]))]
 
 
-def _bounds(entries: _Entries, flat: Array, values: Array, sign: int) -> tuple[list[Block], list[Any]]:
+def _bounds(entries: _Entries, flat: Array, values: Array, sign: int, infinity: float) -> tuple[list[Block], list[Any]]:
     """Return the constraint sign (X - values) >= 0 on some entries. Two equal bounds on one variable count once."""
-    columns, finite = entries.real(flat), sign * values.real.astype(float) > -HUGE
+    columns, finite = entries.real(flat), sign * values.real.astype(float) > -infinity
     columns, values = columns[finite], values.real[finite]
     _, firsts, twin = np.unique(columns, return_index=True, return_inverse=True)
     kept = np.flatnonzero((firsts[twin] == np.arange(len(twin))) | (values != values[firsts[twin]]))
@@ -189,6 +193,11 @@ def of_packed(statement: Statement) -> ExactProgram:
     bounds = [("nonneg", len(k))], [(k, columns + 1, signs), (k, 0, -unscaled(sides, -scaled[columns]))]
     constraints = [rows(program.A, program.b, "zero"), rows(program.G[present], program.h[present], "nonneg"), bounds]
     return ExactProgram.of(variables, objective, constraints + _embeddings(layout), statement.maximize)
+
+
+def is_short(values: Rationals) -> bool:
+    """Return whether doubles have so few significant bits that none of them is likely to have been rounded."""
+    return not (np.ldexp(np.frexp(values.floats())[0], _SHORT_BITS) % 1).any()
 
 
 def of_flat(program: ConeProgram, P: Sparse | None) -> ExactProgram:

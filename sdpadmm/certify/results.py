@@ -8,6 +8,7 @@ import numpy as np
 from ..problem import Statement
 from ..problem.given import Given
 from ..problem.presentation import Combinatorial, Presentation
+from ..program import ABSENT, HUGE
 from ..result import Result
 from ..result.record import with_proof
 from ..support import deadline, threads
@@ -19,10 +20,13 @@ from .relaxed import LONG_DECIMALS, Relaxed
 from .subject import NO_SOLUTION, Subject, Unproved, assembled
 
 
-def subject_of(statement: Statement) -> Subject:
-    """Return what a proof about a problem is about. It is a new object, so the problem keeps nothing that it caches."""
+def subject_of(statement: Statement, infinity: float = HUGE) -> Subject:
+    """Return what a proof about a problem is about. It is a new object, so the problem keeps nothing that it caches.
+
+    A bound beyond `infinity` counts as none.
+    """
     if isinstance(given := statement.given, Given):
-        return Conic(partial(of_given, given, statement.program.layout, statement.maximize), held=Held.itself)
+        return Conic(partial(of_given, given, statement.program.layout, statement.maximize, infinity), held=Held.itself)
     return _as_held(statement) if given is None else replace(given)
 
 
@@ -33,7 +37,7 @@ def _as_held(statement: Statement) -> Conic:
 
 def relaxation_of(statement: Statement) -> Conic:
     """Return the exact cone program that a problem solves. For a discrete model, that is its relaxation."""
-    if isinstance(subject := subject_of(statement), Conic):
+    if isinstance(subject := subject_of(statement, ABSENT), Conic):
         return subject
     if not isinstance(subject, Relaxed):
         return _as_held(statement)

@@ -33,7 +33,7 @@ from .options import in_own_names, settings_of
 from .terms import coefficient_terms, constant_terms
 
 _STATUS = {Status.optimal: keys.OPTIMAL, Status.infeasible: keys.INFEASIBLE, Status.unbounded: keys.UNBOUNDED}
-_PRECISE = "SDPADMM with digits"  # the key in CVXPY's cache of what such solves keep
+_PRECISE, _STATED = "SDPADMM with digits", "SDPADMM's model"  # further keys in the cache of a CVXPY problem
 _MODEL: ContextVar[Stated | None] = ContextVar("model", default=None)  # the model that is being compiled
 
 
@@ -130,6 +130,9 @@ class SDPADMM(ConicSolver):
         and the last answer, from which the next solve starts if `warm_start`.
         """
         options, cache = in_own_names(solver_opts), {} if solver_cache is None else solver_cache
+        # CVXPY may compile a model with parameters anew, and then does not show it again.
+        compiled = data[keys.PARAM_PROB]
+        cache[_STATED] = compiled.sdpadmm_model = compiled.sdpadmm_model or cache.get(_STATED)
         of_tree = {name: options.pop(name) for name in OF_THE_TREE if name in options}
         program, settings = _cone_program(data), settings_of(options, verbose=verbose)
         if data[keys.BOOL_IDX] or data[keys.INT_IDX]:
@@ -139,7 +142,7 @@ class SDPADMM(ConicSolver):
         subject = Conic(partial(exact_program, data, _Unscaled, _cone_program), COMPILED)
         if settings.digits is not None:
             refuse_uncovered(program.cones, program.P is not None, "With use_quad_obj=False, CVXPY states it as a cone")
-            answer = cache.setdefault(_PRECISE, PreciseSession()).solve(subject, settings, warm=warm_start)
+            answer = cache.setdefault(_PRECISE, PreciseSession()).solve(program, subject, settings, warm=warm_start)
             return replace(answer, y=scaled_multipliers(program, answer.y))
         prove = partial(proved, subject=subject, settings=settings)
         return cache.setdefault(self.name(), Session()).solve(program, settings, warm=warm_start, prove=prove)

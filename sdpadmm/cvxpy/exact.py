@@ -11,10 +11,12 @@ from ..certify.conic_program import ExactProgram
 from ..certify.native import blocks_of, of_flat
 from ..certify.subject import Unproved
 from ..conic.cone_program import ConeProgram
-from ..linalg import packing
+from ..linalg import csr, packing
 from ..support.arrays import Array
 
 COMPILED = "the cone program that CVXPY has compiled in double precision"
+
+_ROUNDING = 1e-12  # by which two compilations of one model may differ, relative to their largest entries
 
 
 class Stated(NamedTuple):
@@ -40,15 +42,28 @@ def exact_program(data: dict[str, Any], unscaled: Any, flat: Callable[[dict[str,
         backend, is_fixed = unscaled(data.get(keys.P) is not None), not data[keys.PARAM_PROB].parameters
         data = cp.Problem(model.objective, model.constraints).get_problem_data(backend, ignore_dpp=is_fixed)[0]
         scaled, program = program, flat(data)
-        if program.A.shape != scaled.A.shape or not np.array_equal(program.A.indices, scaled.A.indices):
-            raise Unproved("CVXPY has compiled the model in two different ways")
+        if not _agree(scaled, program):
+            raise Unproved("the model has changed since CVXPY compiled it")
     return of_flat(program, data.get(keys.P))
+
+
+def _factors(program: ConeProgram) -> Array:
+    """Return the factor by which CVXPY has multiplied each row: √2 off a matrix's diagonal, and otherwise 1."""
+    _, i, j, _ = program.cones.entries(np.arange(program.cones.size))
+    return np.append(np.ones(program.linear), np.where(i == j, 1.0, packing.ROOT2))
+
+
+def _agree(scaled: ConeProgram, program: ConeProgram) -> bool:
+    """Return whether two programs are the same, but for those factors in the first and for rounding."""
+    if program.A.shape != scaled.A.shape:
+        return False
+    factors = _factors(scaled)
+    pairs = [(csr.rescaled(program.A, factors), scaled.A), (factors * program.b, scaled.b), (program.c, scaled.c)]
+    return all(not b.size or abs(a - b).max() <= _ROUNDING * abs(b).max() for a, b in pairs)
 
 
 def scaled_multipliers(program: ConeProgram, y: Array) -> Array:
     """Return the multipliers of the rows of CVXPY's own program, from those of its exact form."""
-    _, i, j, _ = program.cones.entries(np.arange(program.cones.size))
     scaled = np.zeros(len(program.b))
     scaled[program.present] = y
-    scaled[program.linear :][i != j] /= packing.ROOT2
-    return scaled
+    return scaled / _factors(program)

@@ -16,7 +16,7 @@ from ..support.arrays import Array
 from ..support.settings import Settings
 from ..support.status import Status
 from ..tree.mixed import MixedSession
-from .exact import COMPILED, Exact
+from .exact import Exact
 from .translation import SUPPORTED, Translation
 
 # For each status, PICOS's states of the primal solution, the dual solution and the problem.
@@ -171,7 +171,9 @@ class SDPADMM(Solver):
             return answer, answer.x, translation.multipliers(answer.y)
         refuse_uncovered(translation.program.cones, False)
         exact = Exact(translation)
-        answer = self._precise.solve(Conic(lambda: exact.program, COMPILED), settings, warm=warm)
+        answer = self._precise.solve(
+            translation.program, Conic(lambda: exact.program, exact.differs), settings, warm=warm
+        )
         return answer, *exact.back(answer.x, answer.y)
 
     def _solve_mixed(self, translation: Translation) -> Any:

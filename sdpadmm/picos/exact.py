@@ -11,9 +11,11 @@ from ..linalg import csr
 from ..support.arrays import Array, Sparse
 from .translation import Translation, is_equality
 
-COMPILED = "the cone program that PICOS has compiled in double precision"
-
-_SHORT, _NOISE = 36, 2.0**-49  # a coefficient is taken for a number of so many bits if it is this near, relatively
+_COMPILED = "the cone program that PICOS has compiled in double precision"
+_ROUNDED = ", where its factors √2 have rounded the coefficients of a matrix variable"
+# A coefficient is taken for a number of so many bits if it is within 2 to this power of it, relatively. The second pair
+# is for a sum whose terms have cancelled.
+_SHORT = (32, -49), (16, -36)
 
 
 def _cone(constraint: Any, entries: Array) -> tuple[Block, list[tuple[Any, Any, Any]]]:
@@ -31,23 +33,26 @@ def _cone(constraint: Any, entries: Array) -> tuple[Block, list[tuple[Any, Any, 
     return (name, len(k)), [(k, entries, 1)]
 
 
-def _terms(M: Sparse, d: Array, units: Array) -> Table:
-    """Return the affine function M x + d in the variables x times their `units`.
+def _restored(M: Sparse, units: Array) -> tuple[Array, bool]:
+    """Return the entries of M for the variables x times their `units`, and whether they are all short or as given.
 
     PICOS has multiplied the coefficients of those variables by a rounded 1/√2. Dividing by it leaves an error in the
     last bits, so a quotient that is next to a short number, such as a whole one, is taken to be that.
     """
-    quotients = M.data / units[M.indices]
-    fractions, exponents = np.frexp(quotients)
-    short = np.ldexp(np.rint(np.ldexp(fractions, _SHORT)), exponents - _SHORT)
-    is_short = (units[M.indices] != 1) & (np.abs(short - quotients) <= _NOISE * np.abs(quotients))
-    return Table.of(
-        (csr.row_of_entry(M), M.indices + 1, np.where(is_short, short, quotients)), (np.arange(len(d)), 0, d)
-    )
+    values, is_open = M.data / units[M.indices], units[M.indices] != 1
+    for bits, noise in _SHORT:
+        fractions, exponents = np.frexp(values)
+        short = np.ldexp(np.rint(np.ldexp(fractions, bits)), exponents - bits)
+        is_near = is_open & (np.abs(short - values) <= np.ldexp(np.abs(values), noise))
+        values, is_open = np.where(is_near, short, values), is_open & ~is_near
+    return values, not is_open.any()
 
 
 class Exact:
-    """The exact `program` of a translated problem. Its variables are the entries of matrices, with no factors √2."""
+    """The exact `program` of a translated problem. Its variables are the entries of matrices, with no factors √2.
+
+    `differs` says how it may differ from the user's problem.
+    """
 
     def __init__(self, translation: Translation) -> None:
         """Build the program."""
@@ -58,7 +63,12 @@ class Exact:
             blocks.append(block)
             count += size_of([block])
         self._cones, self._count = Table.of(*terms), count
-        rows, objective = (_terms(*function, self._units) for function in translation.functions)
+        tables, self.differs = [], _COMPILED
+        for M, d in translation.functions:
+            values, is_exact = _restored(M, self._units)
+            tables.append(Table.of((csr.row_of_entry(M), M.indices + 1, values), (np.arange(len(d)), 0, d)))
+            self.differs = self.differs if is_exact else _COMPILED + _ROUNDED
+        rows, objective = tables
         constraints = [(blocks, [self._cones.composed(rows).terms])]
         self._entries = len(translation.functions[0][1])
         self.program = ExactProgram.of(

@@ -75,10 +75,11 @@ class Equations:
         form, fine, last = self._form, Arithmetic(at.count + self._extra), np.inf
         if not form.equations:
             return f, target
+        floor = max(target.log2, fine.applied(form.Et, f).log2) - BITS * at.count
         while True:
             residual = fine.sum(target, -fine.applied(form.Et, f))
             values, shift = residual.normalised()
             step = Digits.of_floats(values @ self._Q, shift)
-            if not target.log2 - BITS * at.count < step.log2 < last - 1:
+            if not floor < step.log2 < last - 1:
                 return f, residual
             f, last = fine.sum(f, fine.product(self._V, step)), step.log2

@@ -1,24 +1,66 @@
-"""The face of the cones on which a point with many digits lies, if rational numbers describe it."""
+"""The face of the cones on which a point with many digits lies, if fractions describe it, and exact points on it."""
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..certify.conic_program import Block, Inclusion, starts_of
+from ..certify.conic_program import Block, ExactProgram, Inclusion, starts_of
 from ..certify.faces import face_equations
-from ..exact.rationals import Rationals, Table, logs
+from ..exact.equations import Unsolved, correction
+from ..exact.lifting import solution_of
+from ..exact.rationals import Rationals, Table, TooLong, logs
 from ..linalg import packing
 from ..support import deadline
 from ..support.arrays import Array
-from .sides import marks
+from .balance import balancing
+from .rank import first_independent, independent
+from .sides import Answer, marks
 
 _DENOMINATOR = 0.45  # a denominator may have this fraction of the bits to which its number is known
+_MOST_SCALE = 200  # log₂ of an unknown's scale, so that products of scales stay doubles
+_MOST_DENSE = 500  # equations that are solved as one dense system if doubles cannot find their rank
 _CLEAR = 12  # a fraction p/q is taken for a number if it is nearer than 1/q² by this many bits
 
 
 class Irrational(Exception):
     """The error for a face that no small fractions describe."""
+
+
+UNREPAIRED = Irrational, Unsolved, TooLong  # the errors that say that no exact point was found on a face
+
+
+class Half(NamedTuple):
+    """The primal or the dual of a program, as a proof has it. Its unknowns are x, or zeros and the multipliers y."""
+
+    program: ExactProgram
+    is_dual: bool
+
+    def inclusion(self) -> Inclusion:
+        """Return the condition that the unknowns are feasible."""
+        return self.program.dual() if self.is_dual else self.program.primal()
+
+    def unknowns(self, answer: Answer) -> Rationals:
+        """Return the unknowns in an answer."""
+        n = self.program.n
+        return Rationals.joined(np.zeros(n), answer.multipliers[n:]) if self.is_dual else answer.values[:n]
+
+    def values(self, answer: Answer) -> Rationals:
+        """Return the values of the inclusion's rows in an answer."""
+        return answer.multipliers * self.program.doubling() if self.is_dual else answer.values
+
+    def answer(self, inclusion: Inclusion, u: Rationals) -> Answer:
+        """Return the answer that has the unknowns u on this side, with this `inclusion`, and zeros on the other."""
+        rows = inclusion.rows.times(Rationals.joined([1], u), self.program.n + self.program.m)
+        return Answer(rows * 0, rows * (1 / self.program.doubling())) if self.is_dual else Answer(rows, rows * 0)
+
+    def cost(self) -> tuple[Any, ...]:
+        """Return the terms of the objective that this side minimises."""
+        program, own = self.program, self.program.rows.taken(self.program.rows.indices[1] == 0)
+        if not self.is_dual:
+            return program.minimised().terms
+        offset = program.minimised().taken(program.objective.indices[1] == 0)
+        return Table.of((0, 1 + program.n + own.indices[0], own.values), (*offset.indices, -offset.values)).terms
 
 
 class Face(NamedTuple):
@@ -78,6 +120,23 @@ class Face(NamedTuple):
             count += len(k)
         return Table.of(*terms), count
 
+    @property
+    def kernel_bits(self) -> int:
+        """The bits by which adding the squares of its kernel's vectors can worsen a matrix's conditioning."""
+        return max((int(np.abs(V).max()) ** 2 * V.size for V in self.kernels.values()), default=0).bit_length()
+
+    def repair(self, u: Rationals) -> Rationals:
+        """Return a small change after which u satisfies the face's equations exactly, or raise `Unsolved`."""
+        equations, count = self.equations()
+        rows, columns = equations.indices
+        exponents = balancing(rows, rows, columns, logs(equations.values), (count, len(u) + 1))[1][1:]
+        try:
+            return correction(equations, count, u, np.ldexp(1.0, np.clip(exponents, -_MOST_SCALE, _MOST_SCALE)))
+        except Unsolved:
+            if count > _MOST_DENSE:
+                raise
+        return _by_exact_rank(equations, count, u)
+
     def cones(self) -> tuple[list[Block], Table]:
         """Return the cones that are left once the equations hold, with their rows. They may have an interior."""
         blocks, places, starts = list[Block](), [np.zeros(0, int)], starts_of(self.inclusion.blocks).tolist()
@@ -95,6 +154,22 @@ class Face(NamedTuple):
                 places.append(own)
         chosen = np.concatenate(places)
         return blocks, Table.of((np.arange(len(chosen)), chosen, 1)).composed(self.inclusion.rows)
+
+
+def _by_exact_rank(equations: Table, count: int, u: Rationals) -> Rationals:
+    """Return a change of u that solves equations which doubles take for dependent, or raise `Unsolved`."""
+    kept, contradicting = independent(equations, count, len(u))
+    if contradicting is not None:
+        raise Unsolved("its equalities contradict each other")
+    rows, columns, values = equations.taken(kept[equations.indices[0]] & (equations.indices[1] > 0)).terms
+    used, columns = np.unique(columns - 1, return_inverse=True)
+    M = np.zeros((count, len(used)), object)
+    M[rows, columns] = values.numerators
+    some = np.flatnonzero(first_independent(M[kept].T))
+    rest = equations.times(Rationals.joined([1], u), count).numerators
+    if len(some) != kept.sum() or (change := solution_of(M[kept][:, some], -rest[kept])) is None:
+        raise Unsolved("the rank of its equalities was not found")
+    return Rationals(change.numerators, change.over * u.over).scattered(used[some], len(u))
 
 
 def _kernel(M: Array, used: Array, small: int, bits: float) -> tuple[Array, Array]:

@@ -15,13 +15,15 @@ import numpy as np
 from ..certify.conic_program import starts_of
 from ..exact.rationals import Rationals, Table, logs
 from ..linalg import csr, packing
+from ..support import memory
 from ..support.arrays import Array
 from .balance import balancing
 from .digits import Arithmetic, Digits, SparseDigits
-from .rank import independent
+from .rank import clearly_independent, independent
 from .sides import Answer, Lmi, Side, marks
 from .space import Space, padded_orders
 
+_BYTES_PER_PAIR = 40.0  # of unknowns, in the dense matrices of either method
 _LONGEST_TAIL = 11  # of a second-order cone that becomes one matrix. A longer one is split into a tree of such cones
 
 
@@ -128,6 +130,7 @@ class Form:
     def __init__(self, side: Side) -> None:
         """Turn all cones into stacks of matrices, and drop what is dependent."""
         self.side, self._lmi = side, (lmi := side.lmi())
+        memory.require(_BYTES_PER_PAIR * lmi.count**2, f"the problem with `digits`, which has {lmi.count:,} unknowns,")
         self._matrices = matrices = _matrices_of(lmi)
         equations, self._columns = _equations_of(lmi, matrices), _unknowns_of(lmi, matrices)
         if not matrices.orders:
@@ -152,7 +155,6 @@ class Form:
         )
         column_of[0], column_of[self._columns] = 0, 1 + np.arange(self.count)
         (rows, columns), is_offset = stated.indices, (stated.indices[0] == self._lmi.size) & (stated.indices[1] == 0)
-        self.offset = Fraction(sum(stated.values.numerators[is_offset]), stated.values.over)
         stated = stated.taken((column_of[columns] >= 0) & ~is_offset)
         firsts, ends = (stated.indices[0].searchsorted(self._sources, side) for side in ("left", "right"))
         entries = csr.ranges(firsts, ends - firsts)
@@ -190,29 +192,33 @@ class Form:
     def _balance(self, rows: Array, columns: Array, sizes: Array) -> None:
         """Choose the powers of two for the rows and the columns, from log₂ of the `sizes` of the data in them.
 
-        A matrix is scaled by a diagonal congruence. The constants' column and the objective's row are only measured.
+        A matrix is scaled by a diagonal congruence. The objective's row is only brought to the size 1.
         """
         space, further = self.space, self.space.degree + np.arange(self.equations + 1)
         first, second = (np.append(lines, further) for lines in space.lines())
         shape, own = (space.degree + self.equations + 1, self.count + 1), rows < space.size + self.equations
         d, u = balancing(first[rows[own]], second[rows[own]], columns[own], sizes[own], shape)
         self._of_rows, self._of_columns = d[first] + d[second] + u[0], u - u[0]
-        self._of_rows[-1], self.spread = 0, 2 * int(np.ptp(d))
+        costs = sizes[~own] + self._of_columns[columns[~own]]
+        self._of_rows[-1], self.spread = -round(costs.max()) if costs.size else 0, 2 * int(np.ptp(d))
+
+    def is_well_conditioned(self) -> bool:
+        """Return whether doubles can tell the columns of (F; E) apart, and also the rows of E.
+
+        If they cannot, a point can have tiny residuals and yet be far from any that satisfies the equations.
+        """
+        rows = csr.canonical(self.doubles[:-1, 1:])
+        return clearly_independent(csr.transposed(rows)) and clearly_independent(rows[self.space.size :])
 
     def weighted(self, v: Digits, places: Any = slice(None)) -> Digits:
         """Return a vector of entries, which lie at these `places`, with those off a diagonal doubled."""
         return Arithmetic(len(v.stack) + 1).sum(v.viewed(lambda digits: digits * self.space.weights[places]))
 
-    def objective(self, value: Fraction) -> Fraction:
-        """Return the program's objective, in its own sign, for a value of this form's objective."""
-        is_negated = self.side.is_dual != self.side.program.maximize
-        return (value / self.unit + self.offset) * (-1 if is_negated else 1)
-
     def answer(self, point: Point, *, ray: bool = False) -> Answer:
         """Return the program's answer at a point of this form. Along a `ray`, constants and costs count as zero."""
         lmi, places, sources = self._lmi, self._places[:-1], self._sources[:-1]
         w = Rationals.joined(self.weighted(point.X).rationals(), point.f.rationals())
-        w, sums = w.shifted(self._of_rows[:-1]), np.zeros(self._matrices.rows, object)
+        w, sums = w.shifted(self._of_rows[:-1] - self._of_rows[-1]), np.zeros(self._matrices.rows, object)
         np.add.at(sums, sources, w.numerators[places] * self._signs[:-1])
         in_cone = np.zeros(self._matrices.rows, bool)
         in_cone[: lmi.size] = ~marks(lmi.blocks, "free", "zero")

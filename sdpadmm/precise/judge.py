@@ -9,13 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..certify.conic_program import ExactProgram, size_of, starts_of
+from ..certify.conic_program import Block, ExactProgram, size_of, starts_of
 from ..exact.rationals import Rationals, Table, logs
 from ..linalg import packing
 from ..support.arrays import Array
-from .sides import Answer, marks
+from .sides import Answer
 
-LEAST_DIGITS = 20  # with fewer, an ill-posed problem can pass at a wrong value
+Kernels = dict[int, Array]  # integer vectors, as rows, for the matrix blocks with some numbers
+
+_LEAST_DIGITS = 20  # with fewer, an ill-posed problem can pass at a wrong value
 _GUARD_DIGITS = 1  # so that the last digit that was asked for is off by at most one
 
 _bit_length, _root = np.frompyfunc(int.bit_length, 1, 1), np.frompyfunc(math.isqrt, 1, 1)
@@ -87,7 +89,7 @@ class Judge:
 
     def __init__(self, program: ExactProgram, digits: int) -> None:
         """Prepare the equations of both sides: rows = h + G x, and s = c - G'y."""
-        self.program, self.bits = program, (max(digits, LEAST_DIGITS) + _GUARD_DIGITS) * math.log2(10)
+        self.program, self.bits = program, (max(digits, _LEAST_DIGITS) + _GUARD_DIGITS) * math.log2(10)
         (_, j, costs), (rows, columns, values) = program.minimised().terms, program.rows.terms
         self._offset, own = Fraction(sum(costs.numerators[j == 0]), costs.over), columns > 0
         slack = Table.of((j[j > 0] - 1, 0, costs[j > 0]), (columns[own] - 1, rows[own] + 1, -values[own]))
@@ -95,15 +97,12 @@ class Judge:
         self.has_objective = bool((j > 0).any())
         # An optimum counts as 0 under the tolerance squared, times the least size that the data suggest for it.
         self.zero = min(logs(costs[j > 0]).min(initial=0.0) + self._sides[0].least, 0.0) - 2 * self.bits
-        blocks, self._kinds = program.variables + program.constraints, dict[tuple[str, int], list[int]]()
-        for block, start in zip(blocks, starts_of(blocks).tolist(), strict=False):
-            self._kinds.setdefault(block, []).append(start)
+        blocks, self._kinds = program.variables + program.constraints, dict[Block, list[int]]()
+        self._starts = starts_of(blocks)
+        for number, block in enumerate(blocks):
+            self._kinds.setdefault(block, []).append(number)
 
-    def _stacks(self) -> list[tuple[str, int, Array]]:
-        """Return each distinct cone's name and size, and the positions of its entries, with a block in each line."""
-        return [(*block, np.add.outer(starts, np.arange(size_of([block])))) for block, starts in self._kinds.items()]
-
-    def value_excess(self, value: float, error: float) -> tuple[float, bool]:
+    def _value_excess(self, value: float, error: float) -> tuple[float, bool]:
         """Return by how many bits an objective's `error` is too large for its `value`, and whether that counts as 0.
 
         Both are given as log₂. The value must have its significant digits, or be under the limit for 0 with its error.
@@ -122,7 +121,7 @@ class Judge:
         r, d = primal.residual(x, values[n:]), dual.residual(y, multipliers[:n])
         objective, bound = self._offset + _dot(dual.constants, x), self._offset - _dot(primal.constants, y)
         error = log(abs(_dot(values, multipliers)) + abs(_dot(y, r)) + abs(_dot(x, d)))
-        excess, is_zero = self.value_excess(log(objective), error)
+        excess, is_zero = self._value_excess(log(objective), error)
         residuals = primal.relative(r), dual.relative(d)
         # If a point is far larger than the data suggest, its residual must be that much smaller. A problem that is
         # infeasible, but only just, has points with any small residual, far enough out.
@@ -131,12 +130,23 @@ class Judge:
         worst, excess = max(error, tested), max(excess, tested + self.bits)
         return Measures(sign * objective, sign * bound, residuals[0], residuals[1], error, is_zero, worst, excess)
 
-    def in_cones(self, v: Rationals, *, dual: bool) -> bool:
-        """Return whether the values of an answer are exactly in their cones, or its multipliers in the `dual` ones."""
-        for name, size, at in self._stacks():
-            own = v.numerators[at]
+    def in_cones(self, v: Rationals, *, dual: bool, bits: int | None = None, kernels: Kernels | None = None) -> bool:
+        """Return whether the values of an answer are exactly in their cones, or its multipliers in the `dual` ones.
+
+        A matrix has to be definite to so many `bits`, by default all that it has, except for its rows of zeros and the
+        vectors that `kernels` lists for its block. If M z = 0 and M + c z z' is PSD, then so is M.
+        """
+        for (name, size), members in self._kinds.items():
+            own = v.numerators[np.add.outer(self._starts[members], np.arange(size_of([(name, size)])))]
             if name == "psd":
-                holds: Any = _semidefinite(own[:, packing.position(size, *np.indices((size, size)))], dual)
+                stack, k = own[:, packing.position(size, *np.indices((size, size)))], np.arange(size)
+                stack[:, k, k] *= 1 + dual
+                for M, block in zip(stack, members, strict=True):
+                    if kernels and block in kernels:
+                        if (kernels[block] @ M).any():
+                            return False
+                        M += M.diagonal().max() * (kernels[block].T @ kernels[block])
+                holds: Any = _semidefinite(stack, bits)
             elif name == "soc":
                 holds = (own[:, 0] >= 0).all() and (own[:, 0] ** 2 >= (own[:, 1:] ** 2).sum(axis=1)).all()
             else:
@@ -145,64 +155,36 @@ class Judge:
                 return False
         return True
 
-    def _entry_sizes(self, v: Rationals, negligible: float) -> Array:
-        """Return log₂ of a size for each entry of a vector in the cones, or -inf where it is `negligible`.
+    def gain(self, ray: Answer, *, farkas: bool) -> Fraction:
+        """Return -h'y for a Farkas ray's multipliers y, or -c'x for an improving ray's variables x."""
+        n, (primal, dual) = self.program.n, self._sides
+        return -(_dot(primal.constants, ray.multipliers[n:]) if farkas else _dot(dual.constants, ray.values[:n]))
 
-        The size of a matrix entry is the geometric mean of its two diagonal entries, and that of an entry of a
-        second-order cone is its head. Sizes are negligible under 2^-negligible of the largest.
+    def is_ray(self, ray: Answer, kernels: Kernels, bits: int, *, farkas: bool) -> bool:
+        """Return whether an answer's multipliers are exactly a Farkas ray, or else its values an improving ray.
+
+        The first has G'y + s = 0, and the second has G x = rows. Each lies in its cones, and has a positive gain.
         """
-        sizes = logs(v)
-        sizes[sizes < sizes.max(initial=-np.inf) - negligible] = -np.inf
-        for name, size, at in self._stacks():
-            if name == "psd":
-                diagonal, (i, j) = sizes[at[:, packing.diagonal_positions(size)]], np.triu_indices(size)
-                sizes[at] = (diagonal[:, i] + diagonal[:, j]) / 2
-            elif name == "soc":
-                sizes[at] = sizes[at[:, :1]]
-        return sizes
-
-    def ray(self, v: Rationals, negligible: float, *, farkas: bool) -> Rationals | None:
-        """Return a ray whose objective gains 1, or None if v is none, also once its negligible entries are dropped.
-
-        A Farkas ray has multipliers with G'y + s = 0 and h'y < 0. An improving ray has values with G x = rows and
-        c'x < 0. Each equation must hold to twice the digits, relative to its own terms. Norms would not do: they take a
-        feasible problem for infeasible if its points are large.
-        """
-        sizes, n = self._entry_sizes(v, negligible), self.program.n
-        v = Rationals(v.numerators * np.isfinite(sizes), v.over)
-        own, other = self._sides[::-1] if farkas else self._sides
-        unknowns, slacks = (slice(n, None), slice(n)) if farkas else (slice(n), slice(n, None))
-        if (gain := -_dot(other.constants, u := v[unknowns])) <= 0:
-            return None
-        # A linear slack takes the value that fits best, as some of its terms may have been dropped.
-        is_linear = marks(self.program.variables + self.program.constraints, "nonneg")[slacks]
-        residual = own.residual(u, v[slacks], 0)
-        best = np.maximum(residual.numerators, -v[slacks].times_over(residual.over)) * is_linear
-        v += (change := Rationals(best, residual.over)).scattered(np.arange(len(v))[slacks], len(v))
-        rows, columns = own.table.indices
-        terms = _largest(rows, own.sizes + np.append([-np.inf], sizes[unknowns])[columns], own.count)
-        is_off = np.isfinite(errors := logs(residual + -change))
-        error = (errors[is_off] - np.maximum(terms, sizes[slacks])[is_off]).max(initial=-np.inf)
-        cancelling = (logs(other.constants) + sizes[unknowns]).max() - log(gain)
-        if error + max(cancelling, 0.0) > -2 * self.bits or not self.in_cones(v, dual=farkas):
-            return None
-        return Rationals(v.numerators * gain.denominator, v.over * gain.numerator)
+        n, (primal, dual), v = self.program.n, self._sides, ray.multipliers if farkas else ray.values
+        residual = dual.residual(v[n:], v[:n], 0) if farkas else primal.residual(v[:n], v[n:], 0)
+        is_balanced = not residual.numerators.any() and self.gain(ray, farkas=farkas) > 0
+        return is_balanced and self.in_cones(v, dual=farkas, bits=bits, kernels=kernels)
 
 
-def _semidefinite(stack: Array, doubled: bool) -> bool:
+def _semidefinite(stack: Array, bits: int | None) -> bool:
     """Return True if each integer matrix of a stack is zero in some rows and columns, and definite in the others.
 
-    With `doubled`, the diagonals count twice. The matrices are scaled to diagonals just under 4^b, and lose n 2^b
+    The matrices are scaled to diagonals just under 4^b, where b is a few more than `bits`, and lose n 2^b
     there. Cholesky's method then runs with rounding down. The remainders are under 2^b, so what it leaves is diagonally
-    dominant. A matrix that is definite by less than the last bit of its entries may be refused.
+    dominant. A matrix that is definite by fewer bits, or by less than its last one, may be refused.
     """
     n, k = stack.shape[1], np.arange(stack.shape[1])
-    stack[:, k, k] = stack[:, k, k] * (1 + doubled) + ~stack.astype(bool).any(axis=2)
+    stack[:, k, k] += ~stack.astype(bool).any(axis=2)
     if not (stack[:, k, k] > 0).all():
         return False
     halves: Any = (_bit_length(stack[:, k, k]) + 1) // 2
-    bits = 2 * halves.max() + 2 * n.bit_length() + 2
-    T, L = stack << 2 * bits - halves[:, :, None] - halves[:, None], np.zeros_like(stack)
+    bits = (bits or 2 * halves.max()) + 2 * n.bit_length() + 2
+    T, L = stack << 2 * bits >> halves[:, :, None] + halves[:, None], np.zeros_like(stack)
     for j in range(n):
         column = T[:, j:, j] - (L[:, j:, :j] @ L[:, j, :j, None])[..., 0] if j else T[:, :, 0]
         if not ((pivots := column[:, :1] - (n << bits)) > 0).all():

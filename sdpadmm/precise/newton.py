@@ -16,6 +16,9 @@ from ..support import deadline, memory
 from ..support.arrays import Array, Sparse
 from .digits import Arithmetic, Digits, count_for
 from .form import Form, Point
+from .saved import State
+
+REFINEMENT = "refinement"  # the name of the phase
 
 _NEGLIGIBLE = 1e-4  # an eigenvalue of X or S counts as 0 if it is under this fraction of the other's
 _SHIFT, _LEAST_SHIFT = (
@@ -100,11 +103,11 @@ class _System:
 
 
 class Newton:
-    """The refinement of one point. Its `error` is log₂ of the largest relative residual."""
+    """The refinement of one point. An error is log₂ of the largest relative residual, and 0 if it is unknown."""
 
-    def __init__(self, form: Form, start: Point) -> None:
+    def __init__(self, form: Form, start: Point, error: float = 0.0) -> None:
         """Measure the sizes of X and S, and scale the columns of (F; E) and then the rows of E to length 1."""
-        self._form, self._point, self._errors = form, start, [math.inf, math.inf]
+        self._form, self.point, self._errors, self._level = form, start, [math.inf, math.inf], error
         self._system: _System | None = None
         self._size_of_X = round(max(start.X.log2, form.size_of_X))
         self._size_of_S = round(max(start.S.log2, form.size_of_S))
@@ -114,9 +117,18 @@ class Newton:
         lengths = np.log2(np.concatenate([[1.0], form.norms, self._rows]))
         self._spread = float(lengths.max() - lengths.min())
 
+    def state(self) -> State:
+        """Return the present point, for saving."""
+        return State(REFINEMENT, self.point, [self._level])
+
+    def present(self) -> Point:
+        """Return the present point with S = F0 + F y. It may be just outside the cones."""
+        at, y = Arithmetic(count_for(self._spread + _SPARE_BITS - self._level) + 1), self.point.y
+        return self.point._replace(S=at.sum(self._form.F0, at.applied(self._form.F, y)))
+
     def _residuals(self, at: Arithmetic, level: int) -> tuple[Digits, tuple[Array, Array, Array]]:
         """Return S, and the three residuals in their units, divided by 2^level."""
-        form, space, (y, _, X, f) = self._form, self._form.space, self._point
+        form, space, (y, _, X, f) = self._form, self._form.space, self.point
         S, products = at.sum(form.F0, at.applied(form.F, y)), []
         for stack in space.stacks:
             half = at.product(*(space.long_matrices(stack, v) for v in (X, S)))
@@ -134,11 +146,11 @@ class Newton:
         """
         form, space = self._form, self._form.space
         while True:
-            level = int(min(self._errors[-1], 0))
+            level = int(self._level)
             at = Arithmetic(count_for(self._spread + _SPARE_BITS - max(level, goal + _SPARE_BITS / 2)) + 1)
             S, residuals = self._residuals(at, level)
             largest = max(float(np.abs(part).max(initial=0.0)) for part in residuals)
-            (y, _, X, f), error = self._point, level + math.log2(largest or 1e-300)
+            (y, _, X, f), error = self.point, level + math.log2(largest or 1e-300)
             if error <= goal and self._system is not None:
                 break
             if error > goal and not error <= min(self._errors[-2] - _PROGRESS, 0):
@@ -151,7 +163,8 @@ class Newton:
             X = at.sum(X, Digits.of_floats(dX, level + self._size_of_X))
             if form.equations:
                 f = at.sum(f, Digits.of_floats(df * self._rows, level + self._size_of_X, self._spread))
-            self._point, self._errors = Point(y, S, X, f), [self._errors[-1], max(error, goal)]
+            self.point, self._errors = Point(y, S, X, f), [self._errors[-1], max(error, goal)]
+            self._level = self._errors[-1]
             count_step()
         self._errors[0] = math.inf
         margin = math.ceil(goal + math.log2(space.stacks[-1].order / max(self._system.separation, _LEAST_SHIFT))) + 1

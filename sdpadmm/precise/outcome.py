@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from decimal import Decimal
 from functools import partial
 from typing import Any
 
@@ -12,7 +13,7 @@ from ..linalg import packing
 from ..problem import Statement
 from ..program import Point, Program
 from ..report.bounds import bound_alone
-from ..report.message import VERDICTS
+from ..report.message import ADVICE, VERDICTS
 from ..report.rounding import rounding_of
 from ..result import Progress, Result
 from ..result.precise import DIGITS, Precise, Vectors, decimal_of, nearest, rounded
@@ -22,15 +23,15 @@ from ..support.settings import Settings, asks_to_stop
 from ..support.status import ON_THE_WAY, Status
 from .judge import Measures, log
 from .rounds import PHASE
-from .search import Search, Stop
+from .search import NO_PROGRESS, Search, Stop
 from .views import fields
 
-_ADVICE = {
-    Status.max_iter: "Raise max_iter, or resume with warm_start",
-    Status.time_limit: "Raise time_limit, or resume with warm_start",
-    Status.interrupted: "Resume with warm_start",
-    Status.stalled: "The problem may have a duality gap, or be infeasible or unbounded with no ray that shows it",
-}
+_NO_PROGRESS = (
+    "The problem may have a duality gap, be infeasible or unbounded with no rational ray that shows it, "
+    "or have a solution whose numbers are thousands of digits long."
+)
+_BARELY = "It misses feasibility by very little, so the rounding of floats in its data may be the cause."
+_BARELY_UNDER = -40  # log₂ of the residual of a point that seems feasible in double precision
 _FOOLED = 1e-4  # double precision is said to be misled if its small residuals hide a relative error over this
 
 
@@ -43,8 +44,7 @@ def _in_words(log2: float) -> str:
     """Return a number of any size with two digits, given its log₂."""
     if not math.isfinite(log2):
         return "0" if log2 < 0 else "inf"
-    exponent, rest = divmod(log2 * math.log10(2), 1)
-    return f"{10**rest:.1f}e{int(exponent):+03d}"
+    return f"{Decimal(2) ** Decimal(log2):.1e}"
 
 
 class Outcome:
@@ -92,7 +92,7 @@ class Outcome:
         rounding: Callable[[], Rounded] = partial(Rounded, point.pop("solution", None))
         bound: Deferred | None = None
         if status in (Status.infeasible, Status.unbounded):
-            ray = fields(self._subject, self._held, search.shown(status)).doubles()
+            ray = fields(self._subject, self._held, search.shown).doubles()
             is_farkas = (status == Status.infeasible) == (self._subject.held == Held.itself)
             certificate, rounding = Certificate("farkas" if is_farkas else "ray", **{k: ray[k] for k in point}), Rounded
             value = math.inf if (status == Status.infeasible) != program.maximize else -math.inf
@@ -136,7 +136,7 @@ class Outcome:
         objectives = (measures.objective, measures.dual_objective)[:: -1 if self._is_dual else 1]
         if status == Status.optimal:
             text = "0" if measures.is_zero else decimal_of(objectives[0], search.digits)
-        run = search.rounds.saved() if search.rounds is not None and status != Status.optimal else {}
+        run = {} if status == Status.optimal else search.saved()
         return Precise(search.digits, objectives[0], objectives[1], text, vectors, run)
 
     def _packed(self, vectors: Vectors) -> Point | None:
@@ -158,14 +158,16 @@ class Outcome:
 
     def _verdict(self, search: Search, status: Status, reason: str) -> str:
         """Return the sentences that say how a search has ended."""
-        measures = search.best.measures
+        measures, digits = search.best.measures, f"{search.digits} digit" + "s" * (search.digits > 1)
         if not status.conclusive:
             errors = f"the largest residual is {_in_words(max(measures.primal, measures.dual))}, "
             errors += f"and the objective's error {_in_words(measures.error)}"
-            return f"Stopped ({reason or status}) short of {search.digits} digits: {errors}. {_ADVICE[status]}."
+            advice = _NO_PROGRESS * (reason == NO_PROGRESS) if status == Status.stalled else ADVICE[status] + "."
+            return f"Stopped ({reason or status}) short of {digits}: {errors}. {advice}".strip()
         if status != Status.optimal:
-            return VERDICTS[status]
-        sentences = [f"The residuals and the gap hold to {search.digits} digits on the exact data."]
+            least = min(row[2].primal for row in search.history)
+            return VERDICTS[status] + f" {_BARELY}" * (status == Status.infeasible and least < _BARELY_UNDER)
+        sentences = [f"The residuals and the gap hold to {digits} on the exact data."]
         if measures.is_zero and measures.error > -math.inf:
             sentences.append(f"The optimum is 0 to within {_in_words(search.judge.zero + 1)}.")
         if search.rough is not None:

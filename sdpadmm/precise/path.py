@@ -141,6 +141,7 @@ class Path:
         factors = root / space.vector([(own[:, None] * own[..., None]) ** 0.5 for own in scaled.values])
         f = Digits.of_floats(np.zeros(form.equations))
         while True:
+            deadline.require()
             f, residual = self._equations.fitted(at, f, self._rest(at, point, X))
             if not -bits < (drift := at.product(point.basis.T, residual)).log2 < last - 1:
                 break

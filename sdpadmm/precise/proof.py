@@ -18,10 +18,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..certify.conic import Conic
-from ..certify.conic_program import ExactProgram, Inclusion
+from ..certify.conic_program import ExactProgram
 from ..certify.subject import Sides, Unproved, assembled
-from ..exact.equations import Unsolved, correction
-from ..exact.rationals import Rationals, Table, TooLong, logs
+from ..exact.equations import Unsolved
+from ..exact.rationals import Rationals
 from ..phases.exchange.ledger import Ledger, OutOfIterations
 from ..proofs import checker
 from ..result import Result
@@ -32,16 +32,18 @@ from ..support.cached import cached_property
 from ..support.errors import TooLargeError
 from ..support.settings import Settings
 from ..support.status import BY_THE_USER, Status
-from .balance import balancing
-from .faces import Face, Irrational
+from .faces import UNREPAIRED, Face, Half
 from .judge import log
+from .rays import recession
 from .search import Search
 from .sides import Answer
 
 _MORE_DIGITS = 2  # of a further solve, as removing its residuals moves the objective
 _TIGHTENINGS, _STEPS = 3, 10  # the rounds, and the steps in each, that may make room for removing the residuals
+_FINER = 2, 8  # the face of a feasible set is sought with so many times the digits, in turn
+_SPARE_BITS = 30  # for the order of a matrix, in the checker's test
 _MOST_BITS = 4096  # that the checker takes for a Cholesky factor
-_FAILURES = Irrational, Unsolved, TooLong, TooLargeError, OutOfIterations, deadline.OutOfTime, np.linalg.LinAlgError
+_FAILURES = *UNREPAIRED, TooLargeError, OutOfIterations, deadline.OutOfTime, np.linalg.LinAlgError
 
 
 class _Inner(NamedTuple):
@@ -76,44 +78,13 @@ def _inner(search: Search) -> _Inner:
     return _Inner(search.form.answer(rounds.point(feasible=True)), rounds.condition() + search.form.spread)
 
 
-class _Side(NamedTuple):
-    """The primal or the dual of a program. Its unknowns are x, or else zeros for x and then the multipliers y."""
-
-    program: ExactProgram
-    is_dual: bool
-
-    def inclusion(self) -> Inclusion:
-        """Return the condition that the unknowns are feasible."""
-        return self.program.dual() if self.is_dual else self.program.primal()
-
-    def unknowns(self, answer: Answer) -> Rationals:
-        """Return the unknowns in an answer."""
-        n = self.program.n
-        return Rationals.joined(np.zeros(n), answer.multipliers[n:]) if self.is_dual else answer.values[:n]
-
-    def values(self, answer: Answer) -> Rationals:
-        """Return the values of the inclusion's rows in an answer."""
-        return answer.multipliers * self.program.doubling() if self.is_dual else answer.values
-
-    def cost(self) -> tuple[Any, ...]:
-        """Return the terms of the objective that this side minimises."""
-        program, own = self.program, self.program.rows.taken(self.program.rows.indices[1] == 0)
-        if not self.is_dual:
-            return program.minimised().terms
-        offset = program.minimised().taken(program.objective.indices[1] == 0)
-        return Table.of((0, 1 + program.n + own.indices[0], own.values), (*offset.indices, -offset.values)).terms
-
-    def evidence(self, face: Face, u: Rationals, bits: float) -> dict[str, Any]:
-        """Return the checker's evidence for the point of a face that is next to u, or raise `Unsolved`."""
-        equations, count = face.equations()
-        rows, columns = equations.indices
-        exponents = balancing(rows, rows, columns, logs(equations.values), (count, len(u) + 1))[1][1:]
-        change = correction(equations, count, u, np.ldexp(1.0, exponents))
-        bits += max((int(np.abs(V).max()) ** 2 * V.size for V in face.kernels.values()), default=0).bit_length()
-        kernels = [[block, V.tolist()] for block, V in face.kernels.items()]
-        listed = u.listed() + (change.listed() if change.numerators.any() else [])
-        shared = {"kernels": kernels, "bits": min(math.ceil(bits), _MOST_BITS)}
-        return shared | ({"zy": listed, "weights": [[1]], "squares": []} if self.is_dual else {"x": listed})
+def _evidence(side: Half, face: Face, u: Rationals, bits: float, change: Rationals | None = None) -> dict[str, Any]:
+    """Return the checker's evidence for the point u + `change` of a face, which by default is the one next to u."""
+    change = face.repair(u) if change is None else change
+    listed = u.listed() + (change.listed() if change.numerators.any() else [])
+    kernels = [[block, V.tolist()] for block, V in face.kernels.items()]
+    shared = {"kernels": kernels, "bits": min(math.ceil(bits) + face.kernel_bits, _MOST_BITS)}
+    return shared | ({"zy": listed, "weights": [[1]], "squares": []} if side.is_dual else {"x": listed})
 
 
 class _Prover:
@@ -136,17 +107,17 @@ class _Prover:
             return _inner(self._search.feasibility or self._search)
         return None
 
-    def _on_optimal_face(self, side: _Side, answer: Answer, bits: float) -> dict[str, Any]:
+    def _on_optimal_face(self, side: Half, answer: Answer, bits: float) -> dict[str, Any]:
         """Return the evidence for an answer that holds to so many bits, rounded onto its own face."""
-        return side.evidence(Face.of(side.inclusion(), side.values(answer), bits), side.unknowns(answer), 2 * bits)
+        return _evidence(side, Face.of(side.inclusion(), side.values(answer), bits), side.unknowns(answer), 2 * bits)
 
-    def _inside(self, side: _Side) -> dict[str, Any]:
+    def _inside(self, side: Half) -> dict[str, Any]:
         """Return the evidence for a point near the optimum that is strictly inside the cones."""
         if self._central is None:
             raise Unsolved
-        return side.evidence(Face.whole(side.inclusion()), side.unknowns(self._central.answer), self._central.bits)
+        return _evidence(side, Face.whole(side.inclusion()), side.unknowns(self._central.answer), self._central.bits)
 
-    def _inside_least_face(self, side: _Side) -> dict[str, Any]:
+    def _inside_least_face(self, side: Half, finer: int) -> dict[str, Any]:
         """Return the evidence for such a point within the face of the feasible set.
 
         With no objective, the interior-point method ends in the relative interior of that set, which shows the face.
@@ -159,11 +130,11 @@ class _Prover:
             constraints: Any = [([("zero", count)], [equations.terms]), (blocks, [rows.terms])]
             return ExactProgram.of([("free", inclusion.count)], list(cost), constraints, False)
 
-        search = _solved(on(Face.whole(inclusion)), 2 * digits, refine=False)
+        search = _solved(on(Face.whole(inclusion)), finer * digits, refine=False)
         u = Rationals.joined([1], search.best.answer.values[: inclusion.count])
         face = Face.of(inclusion, inclusion.rows.times(u, len(Face.whole(inclusion).zero)), search.judge.bits / 2)
         inner = _inner(_solved(on(face, side.cost()), digits, refine=False))
-        return side.evidence(face, inner.answer.values[: inclusion.count], inner.bits)
+        return _evidence(side, face, inner.answer.values[: inclusion.count], inner.bits)
 
     def _first(self, name: str, holds: Callable[[Any], bool], *makers: Callable[[], Any]) -> Any:
         """Return the first evidence from some `makers` that `holds`, or else the part of this name from doubles."""
@@ -178,32 +149,23 @@ class _Prover:
     def optimum(self, name: str) -> Any:
         """Return the evidence for the "point" or the "bound" of a proof about the optimum."""
         search = self._search.feasibility or self._search
-        side, value = _Side(search.program, name == "bound"), search.best.measures.objective
+        side, value = Half(search.program, name == "bound"), search.best.measures.objective
         sign = -1 if search.program.maximize else 1
 
         def is_near(evidence: Any) -> bool:
             """Return whether the checker accepts some evidence, and its value has the digits."""
             own = sign * self._checker.bound(evidence, sign) if side.is_dual else self._checker.value(evidence)
-            return search is not self._search or is_narrow(search, own, value)
+            return search is not self._search or _is_narrow(search, own, value)
 
-        makers = (
+        makers: tuple[Callable[..., Any], ...] = (
             partial(self._on_optimal_face, answer=search.best.answer, bits=search.judge.bits),
             self._inside,
-            self._inside_least_face,
+            *(partial(self._inside_least_face, finer=finer) for finer in _FINER),
         )
         return self._first(name, is_near, *(partial(make, side) for make in makers))
 
-    def ray(self) -> Any:
-        """Return the evidence for infeasibility."""
-        side, answer = _Side(self._search.program.without_objective(), True), self._search.shown(Status.infeasible)
-        return self._first(
-            "ray",
-            lambda own: self._checker.bound(own, 0) > 0,
-            partial(self._on_optimal_face, side, answer, 2 * self._search.judge.bits),
-        )
 
-
-def is_narrow(search: Search, one: Fraction, other: Fraction) -> bool:
+def _is_narrow(search: Search, one: Fraction, other: Fraction) -> bool:
     """Return whether two values agree to the digits that a search was asked for, or both count as 0."""
     largest = log(max(abs(one), abs(other)))
     return log(one - other) <= largest - search.digits * math.log2(10) - 1 or largest <= search.judge.zero + 2
@@ -221,16 +183,18 @@ def certified(result: Result, subject: Conic, search: Search, settings: Settings
         """Return the makers of the proof's parts."""
         if not result.status.conclusive:
             return in_doubles()
+        if result.status == Status.infeasible and (ray := search.ray) is not None:
+            side = recession(search.program, farkas=True)
+            return {"ray": partial(_evidence, side, ray.face, ray.unknowns, ray.bits + _SPARE_BITS, ray.change)}
         prover = _Prover(search, in_doubles)
-        if result.status == Status.infeasible:
-            return {"ray": prover.ray}
         names = ("point", "bound") if result.status == Status.optimal else ("point",)
         return {name: partial(prover.optimum, name) for name in names}
 
     proof, sentences = assembled(subject, sides)
     if proof is not None and proof.lower is not None and proof.upper is not None:
         middle = search.best.measures.objective
-        if not (is_narrow(search, proof.lower, middle) and is_narrow(search, proof.upper, middle)):
+        if not (_is_narrow(search, proof.lower, middle) and _is_narrow(search, proof.upper, middle)):
             width = decimal_of(proof.upper - proof.lower, 2)
-            sentences += f" The proof's enclosure is {width} wide, as no exactly feasible point was found any nearer."
+            reason = "the time limit was reached" if deadline.passed() else "no nearer point was exactly feasible"
+            sentences += f" The proof's enclosure is {width} wide, as {reason}."
     return with_proof(result, proof, sentences.strip())

@@ -1,5 +1,7 @@
 """The answer in double precision, from which Newton's method starts."""
 
+import contextlib
+
 import numpy as np
 
 from ..cones import PSD, Free, NonNegative
@@ -11,6 +13,7 @@ from ..program import Layout, Program, no_rows
 from ..report.running import solved
 from ..result.record import repacked
 from ..support import deadline
+from ..support.errors import InputError
 from ..support.settings import Settings
 from ..support.status import ended_by_ctrl_c
 from .digits import Digits
@@ -21,7 +24,10 @@ _MOST_STEPS = 60
 
 
 def rough_point(form: Form, ledger: Ledger) -> Point | None:
-    """Return the point that the ordinary interior-point phase finds for a standard form, or None if it finds a ray."""
+    """Return the point that the ordinary interior-point phase finds for a standard form, or None.
+
+    There is none if it finds a ray, or if it does not take a problem of that size.
+    """
     space, size = form.space, form.space.size
     cones = [cone for n, count, *_ in space.stacks for cone in ([PSD(n)] * count if n > 1 else [NonNegative(count)])]
     layout, roots = Layout(cones + [Free(form.equations)] * bool(form.equations)), space.weights**0.5
@@ -31,11 +37,13 @@ def rough_point(form: Form, ledger: Ledger) -> Point | None:
     settings = Settings(
         _TOL, min(_MOST_STEPS, ledger.left), seconds, 1, method="interior", decompose=False, symmetry=False
     )
-    with solved(Statement(program), settings, Workspace()) as report:
+    start = None
+    with contextlib.suppress(InputError), solved(Statement(program), settings, Workspace()) as report:
         if ended_by_ctrl_c(report.ending.status, report.ending.reason):
             raise KeyboardInterrupt
-        if (start := report.start()) is None:
-            return None
+        start = report.start()
+    if start is None:
+        return None
     ledger.iterations += start.tuning.age
     x, s = (repacked(start.blocks[name], layout, name) for name in "XS")
     if not np.isfinite(x.sum() + s.sum() + start.y_eq.sum()):

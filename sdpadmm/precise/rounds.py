@@ -1,17 +1,16 @@
 """A run of the interior-point method, which can be stopped after any step, saved, and resumed."""
 
-import hashlib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 import numpy as np
 
 from ..phases.exchange.ledger import Ledger
 from ..support import memory
-from ..support.arrays import Array
 from .digits import Digits
 from .form import Form, Point
 from .path import Iterate, Path
+from .saved import State
 from .scaled import Scaled
 
 PHASE = "extended"
@@ -23,44 +22,24 @@ _FLOPS = 1e10  # in a second, to tell whether a step would end within the time l
 _COPIES = 5  # of the scaled columns, and of the basis with all its digits, that can be held at one time
 
 
-def _fingerprint(form: Form) -> Array:
-    """Return a hash of a standard form's data. A saved point belongs only to the form that it was made for."""
-    parts = [form.doubles.indptr, form.doubles.indices, form.doubles.data, form.F0.stack, form.c.stack, form.e.stack]
-    parts += [form.space.identity, *(digit.data for digit in form.F.stack + form.E.stack)]
-    return np.frombuffer(hashlib.sha256(b"".join(part.tobytes() for part in parts)).digest(), np.uint8)
-
-
 class Rounds:
     """The rounds of the method on one standard form. `count` is their number so far."""
 
-    def __init__(self, form: Form, ledger: Ledger, saved: Mapping[str, Array] | None = None) -> None:
-        """Begin at the point that `saved` holds, if it belongs to this form, and otherwise at the usual start."""
+    def __init__(self, form: Form, ledger: Ledger, saved: State | None = None) -> None:
+        """Begin at the point that was `saved`, or else at the usual start."""
         self._form, self._ledger, self.count = form, ledger, 0
         self._require_memory(8)
         self._path = Path(form)
         self._first = start = self._path.start()
-        if saved and self.fits(form, saved):
-            stacks = (saved[f"digits.{k}"].astype(float) for k in range(len(saved["tops"])))
-            y, basis, slack_error, cost_error, *R = map(Digits, stacks, saved["tops"].tolist())
-            start = Iterate(R, y, basis, slack_error, cost_error, int(saved["level"]), float(saved["kappa"]))
+        if saved is not None:
+            (y, basis, slack_error, cost_error, *R), (level, kappa) = saved.parts, saved.numbers
+            start = Iterate(R, y, basis, slack_error, cost_error, int(level), kappa)
         self._state: tuple[Iterate, Scaled | None] = start, None  # the start of the last round, and its last step
 
-    @staticmethod
-    def fits(form: Form, saved: Mapping[str, Array]) -> bool:
-        """Return whether a saved point belongs to a standard form."""
-        return np.array_equal(saved["fingerprint"], _fingerprint(form))
-
-    def saved(self) -> dict[str, Array]:
-        """Return the present point as plain arrays."""
+    def state(self) -> State:
+        """Return the present point, for saving."""
         at = self.iterate()
-        parts = [at.y, at.basis, at.slack_error, at.cost_error, *at.R]
-        arrays = {f"digits.{k}": part.stack.astype(np.int32) for k, part in enumerate(parts)}
-        scalars = {"tops": [part.top for part in parts], "level": at.level, "kappa": at.kappa}
-        return (
-            arrays
-            | {name: np.array(value) for name, value in scalars.items()}
-            | {"fingerprint": _fingerprint(self._form)}
-        )
+        return State(PHASE, [at.y, at.basis, at.slack_error, at.cost_error, *at.R], [at.level, at.kappa])
 
     def _require_memory(self, digits: int) -> None:
         """Raise `TooLargeError` unless a round with so many digits fits in memory."""

@@ -17,18 +17,23 @@ from ..support.errors import TooLargeError
 from ..support.status import BY_THE_USER, Status
 from .form import Form, Point
 from .judge import Judge, Measures
-from .newton import Newton
+from .newton import REFINEMENT, Newton
+from .rays import Ray, exact_ray
 from .rough import rough_point
 from .rounds import PHASE, Rounds
+from .saved import State
 from .sides import Answer, Side
+
+NO_PROGRESS = "no progress"  # the reason for a stall of the interior-point method
 
 _BYTES_PER_ENTRY, _BYTES_PER_BIT = 2000, 8  # of the exact vectors and tables, for each variable and each row
 _AHEAD = 30  # Newton's method first aims at this many bits beyond the tolerance, as its own measure is laxer
-_MARGIN = 4  # the bits by which a method overshoots what the judge still asks for
 _DEEPEST = 4  # and at most at this many times the bits at which an optimum counts as 0
-_NEGLIGIBLE = 0.41  # the part of a ray's accuracy, in bits, under which its entries are dropped
+_MARGIN = 4  # the bits by which a method overshoots what the judge still asks for
+_FIRST_RISE, _LATER = 60, 1.4  # a ray is sought once the gap has risen by so many bits, and then at each such multiple
 _PATIENCE, _BITS_PER_ROUND = 10, 4  # a run stalls after so many rounds without gain, and one more for so many bits
 _MOST_PATIENCES = 40  # and it takes at most this many times as many rounds in all
+_NUMERICAL = np.linalg.LinAlgError, FloatingPointError, OverflowError
 _QUIET = 1.0  # the seconds after which a watched round measures its point again
 
 
@@ -67,10 +72,11 @@ class Search:
         require_memory(program.n + program.m, digits)
         self.program, self.digits, self.ledger, self._watch = program, digits, ledger, watch
         self.judge, self.history, self._measured = Judge(program, digits), list[tuple[int, float, Measures]](), 0.0
-        self.ray: Rationals | None = None
+        self.ray: Ray | None = None
         self.rough: Found | None = None
         self.rounds: Rounds | None = None
         self.feasibility: Search | None = None
+        self._newton: Newton | None = None
         self._best: Found | None = None
         self._last: Found | None = None
 
@@ -90,12 +96,15 @@ class Search:
         """The answer that was measured last."""
         return self._last or self._origin
 
-    def shown(self, status: Status) -> Answer:
-        """Return the answer for the search's final status. A ray is one side of it, and the other is zero."""
-        if self.ray is None:
-            return self.best.answer
-        zeros = self._origin.answer.values
-        return Answer(zeros, self.ray) if status == Status.infeasible else Answer(self.ray, zeros)
+    @property
+    def shown(self) -> Answer:
+        """The best answer, or else the ray of a verdict."""
+        return self.best.answer if self.ray is None else self.ray.answer
+
+    def saved(self) -> dict[str, Array]:
+        """Return the state of the method that ran last, as arrays from which `run` can resume."""
+        method = self.rounds or self._newton
+        return {} if method is None else method.state().arrays(self.form)
 
     @cached_property
     def form(self) -> Form:
@@ -105,15 +114,17 @@ class Search:
     def run(self, saved: Mapping[str, Array] | None = None, *, refine: bool = True) -> tuple[Status, str]:
         """Search until there is a verdict or a limit is reached. Return the status, and the reason for a limit.
 
-        `saved` is a point of the interior-point method to resume from. Without `refine`, only that method is used.
+        `saved` has the state of an earlier search. Without `refine`, only the interior-point method is used.
         """
         try:
             try:
                 with self.ledger.timing("setup"):
                     form = self.form
-                if refine and form.count and not (saved and Rounds.fits(form, saved)):
+                if (state := State.of(saved, form)) is None and refine:
                     self._refine_rough_point()
-                self._follow_path(saved)
+                elif state is not None and state.phase == REFINEMENT:
+                    self._refine(Newton(form, Point(*state.parts), *state.numbers))
+                self._follow_path(state if state is not None and state.phase == PHASE else None)
             except Stop as stop:
                 status, reason = stop.status, stop.reason
             if status == Status.unbounded:
@@ -126,16 +137,15 @@ class Search:
             if self._best is None:
                 raise
             status, reason = Status.stalled, str(error)
-        except (np.linalg.LinAlgError, FloatingPointError):
-            status, reason = Status.stalled, "a step has failed through rounding"
+        except _NUMERICAL:
+            status, reason = Status.stalled, "its numbers have left the range or the precision of doubles"
         if not status.conclusive:
             self.ray = None
-            with (
-                deadline.within(None),
-                contextlib.suppress(KeyboardInterrupt, np.linalg.LinAlgError, FloatingPointError),
-            ):
+            with deadline.within(None), contextlib.suppress(KeyboardInterrupt, *_NUMERICAL):
                 if self.rounds is not None and self.rounds.has_moved:
                     self._measure(self.rounds.point(), PHASE)
+                elif self.rounds is None and self._newton is not None:
+                    self._measure(self._newton.present(), REFINEMENT)
         return status, reason
 
     def _measure(self, point: Point, phase: str) -> Found:
@@ -170,35 +180,38 @@ class Search:
             self._watch(self)
 
     def _refine_rough_point(self) -> None:
-        """Solve in double precision, and refine that answer."""
+        """Solve in double precision, and refine that answer, unless the data are too badly conditioned for that."""
+        if not (self.form.count and self.form.is_well_conditioned()):
+            return
         self.ledger.stage = "interior"
         with self.ledger.timing("double"):
             point = rough_point(self.form, self.ledger)
         if point is not None:
             self.rough = self._measure(point, "interior")
-            self._watched()
-            self._refine(point)
+            self._refine(Newton(self.form, point))
 
-    def _refine(self, point: Point) -> None:
-        """Run Newton's method from a point. Raise `Stop` if that gives the optimum."""
+    def _refine(self, newton: Newton) -> None:
+        """Run Newton's method. Raise `Stop` if it finds the optimum."""
 
         def count_step() -> None:
             """Count a step, and show it."""
-            self.ledger.count("refinement")
+            self.ledger.count(REFINEMENT)
             self._watched()
 
-        newton, goal = Newton(self.form, point), -self.judge.bits - _AHEAD
-        with self.ledger.timing("refinement"), contextlib.suppress(np.linalg.LinAlgError, FloatingPointError):
+        self._newton, goal = newton, -self.judge.bits - _AHEAD
+        self._watched()
+        with self.ledger.timing(REFINEMENT), contextlib.suppress(*_NUMERICAL):
             before = math.inf
             while goal > _DEEPEST * self.judge.zero and (refined := newton.refined(goal, count_step)) is not None:
-                goal -= self._excess(refined, "refinement") + _MARGIN
+                goal -= self._excess(refined, REFINEMENT) + _MARGIN
                 if before < (before := self.last.measures.worst) + 1:
                     return
 
-    def _follow_path(self, saved: Mapping[str, Array] | None) -> None:
+    def _follow_path(self, saved: State | None) -> None:
         """Run the interior-point method until it raises `Stop`."""
         self.rounds = rounds = Rounds(self.form, self.ledger, saved)
         patience, excess, worst = _PATIENCE + int(self.judge.bits) // _BITS_PER_ROUND, math.inf, list[float]()
+        due: float = _FIRST_RISE
 
         def after_step() -> None:
             """Show the step, with fresh measures if the last ones are old."""
@@ -212,19 +225,21 @@ class Search:
                 point = rounds.point()
             excess = self._excess(point, PHASE)
             worst.append(self.last.measures.worst)
-            self._test_rays(point, rounds.rise())
+            if (rise := rounds.rise()) > due:
+                self._test_rays(point, rise)
+                due = _LATER * rise
             if len(worst) >= patience and worst[-1] > max(worst[-patience : -patience // 2]) - 1:
                 break
-        raise Stop(Status.stalled, f"no progress in {patience} rounds of steps")
+        raise Stop(Status.stalled, NO_PROGRESS)
 
     def _test_rays(self, point: Point, rise: float) -> None:
-        """Raise `Stop` if a point is a ray. It can be one only if its gap has risen by many bits since the start."""
-        if rise > self.judge.bits:
-            values, multipliers = self.form.answer(point, ray=True)
-            for status, v in ((Status.infeasible, multipliers), (Status.unbounded, values)):
-                self.ray = self.judge.ray(v, _NEGLIGIBLE * rise, farkas=status == Status.infeasible)
-                if self.ray is not None:
-                    raise Stop(status)
+        """Raise `Stop` if there is an exact ray next to a point whose gap has risen by so many bits since the start."""
+        near = self.form.answer(point, ray=True)
+        for status in (Status.infeasible, Status.unbounded):
+            with self.ledger.timing("finish"):
+                self.ray = exact_ray(self.judge, near, rise, farkas=status == Status.infeasible)
+            if self.ray is not None:
+                raise Stop(status)
 
     def _confirm_feasible(self) -> tuple[Status, str]:
         """Return the status once an improving ray is known. It is `unbounded` only if there is a feasible point."""

@@ -2,29 +2,35 @@
 
 import contextlib
 from collections import Counter
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ..certify.conic import Conic
 from ..certify.conic_program import ExactProgram
+from ..certify.native import ROUNDED, is_short
 from ..certify.results import relaxation_of
 from ..certify.subject import Unproved
 from ..cones.triples import Triples
+from ..engine.workspace import Workspace
 from ..exact.rationals import TooLong
 from ..phases.exchange.ledger import Ledger
 from ..problem import Statement
 from ..program import Layout
-from ..report.running import start_of
+from ..report.running import run, start_of
 from ..result import Result
 from ..support import deadline, threads
 from ..support.errors import InputError
 from ..support.settings import Settings
+from ..support.status import BY_THE_USER, Status
 from .outcome import Outcome
 from .proof import certified
 from .search import Search, require_memory
 from .sides import Answer
 
+_SECONDS_PER_ENTRY = 3e-6  # of stating a problem exactly and reporting on it, which cannot be cut short
 _QUADRATIC = "a quadratic objective"
 
 
@@ -54,12 +60,25 @@ def solved_natively(statement: Statement, settings: Settings) -> Result:
     """Solve a `Problem` to the digits that the settings ask for."""
     program = statement.program
     refuse_uncovered(program.layout, program.Q is not None or statement.objective is not None)
-    require_memory(program.size + len(program.b) + len(program.h), settings.digits or 0)
-    return solved_precisely(relaxation_of(statement), settings, statement).result
+    require_memory(entries := program.size + len(program.b) + len(program.h), settings.digits or 0)
+    with deadline.within(settings.time_limit):
+        if not deadline.fits(_SECONDS_PER_ENTRY * (entries + program.nonzeros)):
+            return _not_begun(statement, Status.time_limit, "time_limit")
+    try:
+        return solved_precisely(partial(relaxation_of, statement), settings, statement).result
+    except KeyboardInterrupt:  # the search itself turns it into a status
+        return _not_begun(statement, Status.interrupted, BY_THE_USER)
 
 
-def solved_precisely(subject: Conic, settings: Settings, statement: Statement | None = None) -> Solved:
-    """Solve a subject's exact program, which `statement` holds if it is a `Problem`. No summary is printed."""
+def _not_begun(statement: Statement, status: Status, reason: str) -> Result:
+    """Return the result of a solve that is stopped before it has its exact data. Its point is the usual start."""
+    result = run(statement, Settings(time_limit=0.0, threads=1), Workspace())[0]
+    vars(result).update(status=status, message=f"Stopped ({reason}) before the search for digits began.")
+    return result
+
+
+def solved_precisely(stated: Callable[[], Conic], settings: Settings, statement: Statement | None = None) -> Solved:
+    """Solve the exact program that `stated()` gives, and print no summary. `statement` holds it, if it is a problem."""
     assert settings.digits is not None
     if settings.cutoff is not None:
         raise InputError("cutoff cannot be used with digits")
@@ -69,7 +88,7 @@ def solved_precisely(subject: Conic, settings: Settings, statement: Statement | 
         stack.enter_context(threads.limited(1))
         stack.enter_context(np.errstate(all="ignore"))
         with ledger.timing("setup"):
-            program = _exact_program(subject)
+            subject, program = _exact_program(stated)
         if settings.verbose:
             from ..result.display import Display  # rich is slow to import
 
@@ -79,22 +98,31 @@ def solved_precisely(subject: Conic, settings: Settings, statement: Statement | 
         search = Search(program, settings.digits, ledger, outcome.watcher(callback))
         status, reason = search.run(None if start is None else start.run)
         with deadline.within(None):
-            result = outcome.result(search, status, reason)
+            try:
+                result = outcome.result(search, status, reason)
+            except KeyboardInterrupt:  # the search is over, and should not be lost
+                result = outcome.result(search, status, reason)
         if settings.certify:
             with deadline.within(settings.time_limit):
                 result = certified(result, subject, search, settings)
-    return Solved(result, program, search.shown(status))
+    return Solved(result, program, search.shown)
 
 
-def _exact_program(subject: Conic) -> ExactProgram:
-    """Return a subject's exact program, or raise `InputError` if it has none that `digits` covers."""
+def _exact_program(stated: Callable[[], Conic]) -> tuple[Conic, ExactProgram]:
+    """Return the subject that a function gives, and its exact program, or raise `InputError` if `digits` cannot."""
     try:
-        program = subject.program
+        program = (subject := stated()).program
     except (Unproved, TooLong) as error:
         raise InputError(f"digits cannot be used with this problem, as {error}") from None
     if program.objective.indices[0].any():
         raise refusal(_QUADRATIC)
-    return program
+    if subject.differs == ROUNDED and not all(is_short(table.values) for table in (program.rows, program.objective)):
+        raise InputError(
+            "digits cannot be used with this problem, as its data have been rounded. That is so for the relaxation of "
+            "a quadratic model, a SeDuMi file with rotated cones, and a model or a file that has been changed, unless "
+            "their numbers are whole. State it as a Problem from your exact numbers"
+        )
+    return subject, program
 
 
 def _described(program: ExactProgram) -> str:

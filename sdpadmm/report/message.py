@@ -10,7 +10,7 @@ from ..support.arrays import norm
 from ..support.status import NEAR_MISS, NEARLY_INFEASIBLE, Status
 
 _ILL_POSED = 1e5  # SDPLIB's hinf files have ratios from 3e5 on, and no other of its small files is over 5e4
-_ADVICE = {
+ADVICE = {
     Status.max_iter: "Raise max_iter, or resume with warm_start",
     Status.time_limit: "Raise time_limit, or resume with warm_start",
     Status.interrupted: "Resume with warm_start",
@@ -59,7 +59,7 @@ def _shortfall(ending: Ending, final: Residuals, attempt: Attempt) -> str:
     `ending` has the reason to stop, and `final` the reported point's residuals. The run's state `attempt` gives the
     tolerance, why any point within it was refused, and any approximate ray.
     """
-    tol, advice = attempt.settings.tol, _ADVICE[ending.status]
+    tol, advice = attempt.settings.tol, ADVICE[ending.status]
     terms = {f"the residual of the {name}": value for name, value in final.terms.items()}
     terms |= {
         "the gap": final.gap + final.indefinite,

@@ -59,7 +59,7 @@ def solved(
     """
     program, ledger = statement.program, Ledger(settings.max_iter)
     start = start_of(settings.warm_start)
-    settings = replace(settings, warm_start=start if start is not None and start.has_point else None)
+    settings = replace(settings, warm_start=start if start is not None and start.blocks else None)
     with contextlib.ExitStack() as stack:
         stack.enter_context(deadline.within(settings.time_limit))
         stack.enter_context(threads.limited(settings.threads, program.layout.orders.max()))

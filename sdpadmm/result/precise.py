@@ -12,6 +12,7 @@ import numpy as np
 
 from ..exact.rationals import Rationals
 from ..linalg import packing
+from ..program import ABSENT
 from ..program.blocks import single_or_list
 from ..support import memory
 from ..support.arrays import Array
@@ -168,10 +169,10 @@ def decimal_of(value: Fraction, digits: int) -> str:
 def is_a_start(precise: Precise | None) -> bool:
     """Return whether a solve in double precision can start from the answer of one with `digits`.
 
-    It cannot if there is none, if its blocks are the user's constraints, or if it is beyond the range of doubles.
+    It cannot if there is none, if its blocks are the user's constraints, or if it has huge entries.
     """
     named = {} if precise is None else precise._vectors.named
-    return bool(named) and "solution" not in named and all(np.isfinite(rounded(v)).all() for v in named.values())
+    return bool(named) and "solution" not in named and all((np.abs(rounded(v)) < ABSENT).all() for v in named.values())
 
 
 def unfinished_run(precise: Precise | None) -> Mapping[str, Array]:

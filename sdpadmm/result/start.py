@@ -21,7 +21,7 @@ _WARM_RANK = 100  # the largest rank of a low-rank factor that is computed from 
 @dataclass(frozen=True, eq=False)
 class Start:
     """An earlier answer from which a solve can start. `blocks` holds X, S and Z as users see them, `Packed`
-    or built.
+    or built. It is empty if an answer with many digits cannot start a solve in double precision.
     """
 
     blocks: dict[str, Any]
@@ -32,16 +32,15 @@ class Start:
     on_a_face: bool
     diverged: bool = False  # a run that ended with a certificate has iterates that are useless as a start
     run: Mapping[str, Array] | None = None  # the state of a solve with `digits` that was stopped
-    has_point: bool = True  # whether the blocks are those of the problem as the solver holds it, and are finite
 
     @classmethod
     def of(cls, result: Record) -> "Start":
         """Return a warm start with a result's point, penalty and scaling, without building any dense matrix."""
-        point = stored_blocks(result), result.y_eq, inequality_multipliers(result, "warm_start.y_ineq")
-        start = cls(*point, tuning_of(result), result.phase, result.face is not None, result.certificate is not None)
-        if result.method != DIGITS:
-            return start
-        return replace(start, run=unfinished_run(result.precise), has_point=is_a_start(result.precise))
+        run, origin = unfinished_run(result.precise), (tuning_of(result), result.phase, result.face is not None)
+        if result.method == DIGITS and not is_a_start(result.precise):
+            return cls({}, np.zeros(0), Scattered.of(np.zeros(0)), *origin, run=run)
+        y_ineq = inequality_multipliers(result, "warm_start.y_ineq")
+        return cls(stored_blocks(result), result.y_eq, y_ineq, *origin, result.certificate is not None, run)
 
     def without_inequalities(self, places: Array) -> "Start":
         """Return this warm start without the multipliers of the inequalities at the indices `places`.

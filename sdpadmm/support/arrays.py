@@ -56,6 +56,8 @@ def dense(value: Any, name: str, *, infinite: bool = False, complex_ok: bool = F
         array = np.array(array, dtype=_double(array), order="C")
     except (TypeError, ValueError):
         raise InputError(f"{name} must be a rectangular array of numbers, not this {type(value).__name__}") from None
+    except OverflowError:
+        raise InputError(f"{name} contains a number that is beyond the range of doubles") from None
     if array.dtype.kind == "c" and not complex_ok:
         if array.imag.any():
             raise InputError(f"{name} must be real, but it has complex entries")

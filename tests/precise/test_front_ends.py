@@ -104,6 +104,26 @@ def test_cvxpy_hermitian_variables_and_verdicts(cp):
     assert cp.Problem(cp.Minimize(cost), [X >> 0, cost <= -1e-15, X[0, 0] == 0]).solve("SDPADMM", digits=20) == np.inf
 
 
+def test_cvxpy_the_imaginary_part_of_a_real_equality_is_no_constraint(cp):
+    X, H = cp.Variable((2, 2), hermitian=True), np.array([[2, 1j], [-1j + 2**-52, 2]])
+    problem = cp.Problem(
+        cp.Minimize(cp.real(X[0, 1]) + cp.imag(X[0, 1]) + cp.real(X[0, 0])), [X >> 0, cp.trace(H @ X) == 1]
+    )
+    assert problem.solve(solver="SDPADMM", tol=1e-9) == pytest.approx(problem.solve(solver="SDPADMM", digits=20))
+
+
+@pytest.mark.filterwarnings("ignore:You are solving a parameterized problem")
+def test_cvxpy_a_model_that_is_compiled_anew_or_has_changed(cp):
+    X, g = cp.Variable((2, 2), PSD=True), cp.Parameter(value=2.0)
+    again = cp.Problem(cp.Minimize(X[0, 1]), [cp.trace(X) == g * g])
+    assert [again.solve("SDPADMM", digits=20, canon_backend="SCIPY") for _ in range(2)] == [-2, -2]
+    problem = cp.Problem(cp.Minimize(X[0, 1]), [cp.trace(X) == g])
+    data, chain, _ = problem.get_problem_data("SDPADMM")
+    g.value = 3.0
+    with pytest.raises(InputError, match="has changed"):
+        chain.solve_via_data(problem, data, solver_opts={"digits": 20})
+
+
 def test_cvxpy_models_that_are_not_covered_are_refused(cp):
     x, whole, X = cp.Variable(2), cp.Variable(integer=True), cp.Variable((2, 2), PSD=True)
     squares = cp.Problem(cp.Minimize(cp.sum_squares(x)), [3 * cp.sum(x) == 1, X[0, 0] == x[0]])
@@ -113,6 +133,17 @@ def test_cvxpy_models_that_are_not_covered_are_refused(cp):
             problem.solve(solver="SDPADMM", digits=20)
     squares.solve(solver="SDPADMM", digits=25, use_quad_obj=False)
     assert agrees(squares.solver_stats.extra_stats.precise.objective, Fraction(1, 18), 25)
+
+
+def test_picos_coefficients_are_restored_or_said_to_be_rounded():
+    picos = pytest.importorskip("picos")
+    pytest.importorskip("sdpadmm.picos")
+    for C, is_whole in (([[0, 101], [-100, 0]], True), ([[0, 0.1], [0.2, 0]], False)):
+        problem, X = picos.Problem(), picos.SymmetricVariable("X", 2)
+        problem.minimize = picos.Constant(C) | X
+        problem += X >> 0, picos.trace(X) == 1
+        result = problem.solve(solver="sdpadmm", digits=25).info["result"]
+        assert agrees(result.precise.objective, Fraction(-1, 2), 25) == is_whole == ("√2" not in result.message)
 
 
 def test_picos_takes_digits_as_an_option():

@@ -64,16 +64,21 @@ def test_the_other_cones_are_tested_exactly(cone, values, primal, dual):
     assert [judge.in_cones(vector(*values), dual=side) for side in (False, True)] == [primal, dual]
 
 
-def test_a_ray_must_hold_in_each_equation_and_not_only_in_norm():
+def test_a_ray_must_hold_exactly():
     """x >= 1 and 1e-70 z >= x have a solution, although y = (1, 1) leaves only 1e-70 of z."""
 
-    def ray(small):
-        rows = [([0, 0, 1, 1], [0, 1, 1, 2], vector(-1, 1, -1, small))]
+    def is_ray(small, constant=-1):
+        rows = [([0, 0, 1, 1], [0, 1, 1, 2], vector(constant, 1, -1, small))]
         program = ExactProgram.of([("free", 2)], [], [([("nonneg", 2)], rows)], False)
-        return Judge(program, 20).ray(vector(0, 0, 1, 1), 50, farkas=True)
+        return Judge(program, 20).is_ray(Answer(vector(0, 0, 0, 0), vector(0, 0, 1, 1)), {}, 50, farkas=True)
 
-    assert ray(Fraction(1, 10**70)) is None
-    assert ray(0) is not None
+    assert [is_ray(0), is_ray(Fraction(1, 10**70)), is_ray(0, constant=0)] == [True, False, False]
+
+
+def test_a_singular_matrix_is_in_the_cone_only_with_its_true_kernel():
+    judge, kernels = Judge(ExactProgram.of([("psd", 2)], [], [], False), 20), {0: np.array([[1, -1]], object)}
+    assert judge.in_cones(vector(1, 1, 1), dual=False, kernels=kernels)
+    assert not judge.in_cones(vector(1, 1, 1 - TINY), dual=False, kernels=kernels)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info
 
-from sdpadmm import InputError, Problem, Result, solve
+from sdpadmm import InputError, Problem, Result, models, solve
 
 from .planted import hard, planted
 
@@ -21,6 +21,21 @@ def test_a_stopped_solve_resumes_from_its_file(tmp_path):
     second = solve(hard(), digits=30, warm_start=Result.load(tmp_path / "first.npz"))
     assert (second.status, second.precise.objective_digits) == ("optimal", "0")
     assert second.iterations < 40 < first.iterations
+
+
+def test_newtons_method_keeps_its_progress_too():
+    problem = Problem([[1, 1], [1, 2]], [np.eye(2)], [1])
+    whole = solve(problem, digits=300)
+    first = solve(problem, digits=300, max_iter=whole.iterations - 5)
+    assert (first.status, first.phase) == ("max_iter", "refinement")
+    assert abs(first.precise.objective - whole.precise.objective) < 1e-100
+    second = solve(problem, digits=300, max_iter=12, warm_start=first)
+    assert second.precise.objective_digits == whole.precise.objective_digits
+
+
+def test_a_limit_that_leaves_no_time_for_the_exact_data_is_kept():
+    result = solve(models.maxcut(np.ones((500, 500)) - np.eye(500)), digits=20, time_limit=0)
+    assert (result.status, result.precise, result.X.shape) == ("time_limit", None, (500, 500))
 
 
 def test_the_state_of_another_problem_is_not_used():

@@ -126,10 +126,14 @@ def test_a_models_relaxation_is_solved_on_its_exact_data(problem, value):
     assert "may differ" not in result.message
 
 
-def test_a_problem_that_has_lost_its_exact_data_says_so():
+def test_a_problem_that_has_lost_its_exact_data_is_solved_only_if_they_are_short():
     result = solve(models.theta(CYCLE).replace(b_eq=[2, 0, 0, 0, 0, 0]), digits=25)
     assert agrees(result.precise.objective, 2 * root(5), 25)
     assert "The answer is about the data as the solver holds them" in result.message
+    relaxation = models.quadratic_program([[6, 1], [1, -4]], [-2, -4], [[1, 1]], [1], binary=True)
+    for rounded in (models.maxcut(CYCLE / 10).replace(b_eq=np.ones(5)), relaxation):
+        with pytest.raises(InputError, match="its data have been rounded"):
+            solve(rounded, digits=20)
 
 
 def test_an_optimum_that_is_not_attained_is_found():
@@ -156,6 +160,31 @@ def squares(count):
 
 def test_a_feasible_set_that_is_very_far_away_is_not_called_empty():
     assert agrees(solve(squares(8), digits=20).precise.objective, 2**256, 20)
+
+
+def test_a_ray_that_holds_only_nearly_gives_no_verdict():
+    near, cones = 1 + Fraction(1, 10**50), [NonNegative(2)]
+    far = Problem([np.array([1, 0])], None, None, [[np.array([1, -1])], [np.array([-1, near])]], [1, 0], cones=cones)
+    assert agrees(solve(far, digits=20).precise.objective, 10**50 + 1, 20)
+    # [[0, 0, 0, a], [0, a, 0, b], [0, 0, b, c], [a, b, c, d]] PSD forces c = 0, but has nearly improving rays.
+    F, U = np.zeros((4, 4, 4), int), np.array([[1, 1, 0, 0], [0, 1, 1, 0], [1, 1, 1, 1], [1, 0, 0, 2]])
+    for k in range(4):
+        F[k, k, 3] = F[k, 3, k] = F[k, min(k + 1, 3), min(k + 1, 3)] = k != 2 or 0
+    F[2, 2, 3] = F[2, 3, 2] = 1
+    bounded = models.lmi([0, 0, 1, 0], np.zeros((4, 4), int), list(U.T @ F @ U))
+    assert solve(bounded, digits=20, max_iter=400).status != "unbounded"
+
+
+@pytest.mark.parametrize("scale", [Fraction(1, 10**200), Fraction(1, 10**320), 10**140])
+def test_the_size_of_the_data_does_not_matter(scale):
+    C, value = np.array([[2, 1], [1, 3]], object), (5 - root(5)) / 2
+    assert agrees(solve(Problem(C * scale, [np.eye(2)], [1]), digits=20).precise.objective, value * scale, 20)
+    row = np.eye(2, dtype=int).astype(object) * scale
+    assert agrees(solve(Problem(C, None, None, [row], [scale]), digits=20).precise.objective, value, 20)
+
+
+def test_a_huge_bound_counts():
+    assert agrees(solve(Problem([[1]], upper=10**25, maximize=True), digits=20).precise.objective, 10**25, 20)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -199,8 +228,10 @@ def test_dependent_rows_and_columns(C, rows, b, status):
 
 def test_rows_that_are_dependent_only_in_doubles_all_count():
     rows = [[np.array([1, 1])], [np.array([1, 1 + Fraction(1, 10**30)])]]
-    problem = Problem([np.array([0, 1])], rows, [1, 1 + Fraction(1, 3 * 10**30)], cones=[NonNegative(2)])
-    assert agrees(solve(problem, digits=25).precise.objective, THIRD, 25)
+    problem = Problem([np.array([1, 2])], rows, [1, 1 + Fraction(1, 3 * 10**30)], cones=[NonNegative(2)])
+    result = solve(problem, digits=20, certify=True)
+    assert agrees(result.precise.objective, 4 * THIRD, 20)
+    assert result.proof.lower <= 4 * THIRD <= result.proof.upper
 
 
 def test_a_duality_gap_or_infeasibility_without_a_ray_stalls():
