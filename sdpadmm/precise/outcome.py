@@ -173,6 +173,6 @@ class Outcome:
         if search.rough is not None:
             value, own = search.rough.measures.objective, self._figures(search.rough.measures)
             seems_optimal = max(own["primal"], own["dual"], own["gap"]) < _FOOLED / 10
-            if seems_optimal and abs(value - measures.objective) > _FOOLED * (1 + abs(measures.objective)):
+            if seems_optimal and abs(value - measures.objective) / (1 + abs(measures.objective)) > _FOOLED:
                 sentences.append(f"The problem is ill-posed: double precision leads to {decimal_of(value, 6)}.")
         return " ".join(sentences)

@@ -62,7 +62,7 @@ class Search:
     """One solve of an exact program. `ray` is the ray of a verdict, if it has one.
 
     `watch(search)` is called after each step, and may raise `Stop`. `rough` is the answer in double precision, and
-    `feasibility` the search that has confirmed an improving ray.
+    `feasibility` the search without the objective, if one was needed.
     """
 
     def __init__(
@@ -127,8 +127,8 @@ class Search:
                 self._follow_path(state if state is not None and state.phase == PHASE else None)
             except Stop as stop:
                 status, reason = stop.status, stop.reason
-            if status == Status.unbounded:
-                status, reason = self._confirm_feasible()
+            if status == Status.unbounded or (reason == NO_PROGRESS and self.judge.has_objective):
+                status, reason = self._with_feasibility(status, reason)
         except (deadline.OutOfTime, OutOfIterations) as error:
             status, reason = Status.max_iter if isinstance(error, OutOfIterations) else Status.time_limit, ""
         except KeyboardInterrupt:
@@ -241,10 +241,13 @@ class Search:
             if self.ray is not None:
                 raise Stop(status)
 
-    def _confirm_feasible(self) -> tuple[Status, str]:
-        """Return the status once an improving ray is known. It is `unbounded` only if there is a feasible point."""
+    def _with_feasibility(self, status: Status, reason: str) -> tuple[Status, str]:
+        """Return the status after an improving ray or a stall, once the constraints have been solved by themselves.
+
+        An infeasible program may have such a ray too, and the method may have followed that one.
+        """
         watch = self._watch and (lambda _: self._watched())
         self.feasibility = other = Search(self.program.without_objective(), self.digits, self.ledger, watch)
-        status, reason = other.run()
-        self.ray = other.ray if status == Status.infeasible else self.ray
-        return Status.unbounded if status == Status.optimal else status, reason
+        ending = other.run()
+        self.ray = other.ray or self.ray
+        return (status, reason) if ending[0] == Status.optimal else ending
