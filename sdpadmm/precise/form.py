@@ -208,7 +208,8 @@ class Form:
         If they cannot, a point can have tiny residuals and yet be far from any that satisfies the equations.
         """
         rows = csr.canonical(self.doubles[:-1, 1:])
-        return clearly_independent(csr.transposed(rows)) and clearly_independent(rows[self.space.size :])
+        matrices = [csr.transposed(rows), *([rows[self.space.size :]] if self.equations else [])]
+        return all(map(clearly_independent, matrices))
 
     def weighted(self, v: Digits, places: Any = slice(None)) -> Digits:
         """Return a vector of entries, which lie at these `places`, with those off a diagonal doubled."""

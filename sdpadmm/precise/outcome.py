@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from decimal import Decimal
+from decimal import MAX_EMAX, MIN_EMIN, Context, Decimal
 from functools import partial
 from typing import Any
 
@@ -44,7 +44,7 @@ def _in_words(log2: float) -> str:
     """Return a number of any size with two digits, given its log₂."""
     if not math.isfinite(log2):
         return "0" if log2 < 0 else "inf"
-    return f"{Decimal(2) ** Decimal(log2):.1e}"
+    return f"{Context(2, Emin=MIN_EMIN, Emax=MAX_EMAX).power(2, Decimal.from_float(log2)):.1e}"
 
 
 class Outcome:

@@ -9,10 +9,8 @@ Each side tries these in turn. The checker decides whether a point is feasible.
 """
 
 import contextlib
-import copy
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 from typing import Any, NamedTuple
@@ -45,7 +43,6 @@ _TIGHTENINGS, _STEPS = 3, 10  # the rounds, and the steps in each, that may make
 _FINER = 2, 8  # the face of a feasible set is sought with so many times the digits, in turn
 _SPARE_BITS = 30  # for the order of a matrix, in the checker's test
 _MOST_BITS = 4096  # that the checker takes for a Cholesky factor
-_MISLED = "The residuals are within the digits, but the proof excludes the value at this point. Ask for more digits."
 _FAILURES = *UNREPAIRED, TooLargeError, OutOfIterations, deadline.OutOfTime, np.linalg.LinAlgError
 
 
@@ -194,15 +191,8 @@ def certified(result: Result, subject: Conic, search: Search, settings: Settings
         return {name: partial(prover.optimum, name) for name in names}
 
     proof, sentences = assembled(subject, sides)
-    if proof is None or result.status != Status.optimal:
-        return with_proof(result, proof, sentences)
-    value, lower, upper = search.best.measures.objective, proof.lower, proof.upper
-    far = [end for end in (lower, upper) if end is not None and not _is_narrow(search, end, value)]
-    if proof.infeasible or any(end > value if end is lower else end < value for end in far):
-        assert result.precise is not None
-        precise = replace(result.precise, objective_digits=None)
-        vars(result := copy.copy(result)).update(status=Status.stalled, message=_MISLED, precise=precise)
-    elif far and lower is not None and upper is not None:
+    ends = [end for end in ((proof.lower, proof.upper) if proof else ()) if end is not None]
+    if len(ends) == 2 and not all(_is_narrow(search, end, search.best.measures.objective) for end in ends):
         reason = "the time limit was reached" if deadline.passed() else "no nearer point was exactly feasible"
-        sentences += f" The proof's enclosure is {decimal_of(upper - lower, 2)} wide, as {reason}."
+        sentences += f" The proof's enclosure is {decimal_of(ends[1] - ends[0], 2)} wide, as {reason}."
     return with_proof(result, proof, sentences.strip())

@@ -168,9 +168,8 @@ def test_a_ray_that_holds_only_nearly_gives_no_verdict():
     assert agrees(solve(far, digits=20).precise.objective, 10**50 + 1, 20)
     # [[0, 0, 0, a], [0, a, 0, b], [0, 0, b, c], [a, b, c, d]] PSD forces c = 0, but has nearly improving rays.
     F, U = np.zeros((4, 4, 4), int), np.array([[1, 1, 0, 0], [0, 1, 1, 0], [1, 1, 1, 1], [1, 0, 0, 2]])
-    for k in range(4):
-        F[k, k, 3] = F[k, 3, k] = F[k, min(k + 1, 3), min(k + 1, 3)] = k != 2 or 0
-    F[2, 2, 3] = F[2, 3, 2] = 1
+    for k, i, j in ((0, 0, 3), (0, 1, 1), (1, 1, 3), (1, 2, 2), (2, 2, 3), (3, 3, 3)):
+        F[k, i, j] = F[k, j, i] = 1
     bounded = models.lmi([0, 0, 1, 0], np.zeros((4, 4), int), list(U.T @ F @ U))
     assert solve(bounded, digits=20, max_iter=400).status != "unbounded"
 
