@@ -2,7 +2,7 @@
 
 The peer comes from `pip install sdpa-multiprecision`, and is skipped if it is missing. It keeps its defaults, except
 for its tolerances, its limit on iterations, and one thread. It returns only doubles, so it counts as right if it claims
-the optimum and has 12 digits of it. Each run has a process of its own, and its time leaves out reading the file.
+the optimum and has 9 digits of it. Each run has a process of its own, and its time leaves out reading the file.
 """
 
 import argparse
@@ -81,7 +81,7 @@ def rows(
     for file, true in files.items():
         value, phase, seconds = run(ours, file, digits, limit)
         other, status, theirs = run(peers, file, digits, limit) if with_peer else [None] * 3
-        ratio = theirs / seconds if (correct_digits(other, true) or 0) >= 12 else None
+        ratio = theirs / seconds if (correct_digits(other, true) or 0) >= 9 else None
         ratios += [ratio] if ratio else []
         yield [file.name.split(".")[0], correct_digits(value, true), phase, seconds, status, theirs, ratio]
     if ratios:

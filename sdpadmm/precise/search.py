@@ -26,7 +26,7 @@ from .sides import Answer, Side
 
 NO_PROGRESS = "no progress"  # the reason for a stall of the interior-point method
 
-_BYTES_PER_ENTRY, _BYTES_PER_BIT = 2000, 8  # of the exact vectors and tables, for each variable and each row
+_BYTES_PER_ENTRY, _BYTES_PER_BIT = 3600, 8  # of the exact vectors and tables, for each variable and each row
 _AHEAD = 30  # Newton's method first aims at this many bits beyond the tolerance, as its own measure is laxer
 _DEEPEST = 4  # and at most at this many times the bits at which an optimum counts as 0
 _MARGIN = 4  # the bits by which a method overshoots what the judge still asks for

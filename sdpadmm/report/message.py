@@ -9,7 +9,7 @@ from ..result.record import ALL_IS_WELL
 from ..support.arrays import norm
 from ..support.status import NEAR_MISS, NEARLY_INFEASIBLE, Status
 
-_ILL_POSED = 1e5  # SDPLIB's hinf files have ratios from 3e5 on, and no other of its small files is over 5e4
+_ILL_POSED = 3e4  # SDPLIB's hinf files have ratios from 4e4 on, and few of its other files are over 2e4
 ADVICE = {
     Status.max_iter: "Raise max_iter, or resume with warm_start",
     Status.time_limit: "Raise time_limit, or resume with warm_start",
