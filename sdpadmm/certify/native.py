@@ -29,7 +29,7 @@ ROUNDED = (
 )
 
 _NAMES = {Free: "free", NonNegative: "nonneg", SecondOrder: "soc", PSD: "psd", Hermitian: "free"}
-_SHORT_BITS = 36
+_SHORT_BITS = 36  # a double with no more significant bits is taken not to have been rounded
 _KEPT_BITS = 50  # of a coefficient from which a factor √2 is removed. That restores the whole numbers
 
 

@@ -89,7 +89,8 @@ class Judge:
 
     def __init__(self, program: ExactProgram, digits: int) -> None:
         """Prepare the equations of both sides: rows = h + G x, and s = c - G'y."""
-        self.program, self.bits = program, (max(digits, _LEAST_DIGITS) + _GUARD_DIGITS) * math.log2(10)
+        self.program, self.digits = program, max(digits, _LEAST_DIGITS)
+        self.bits = (self.digits + _GUARD_DIGITS) * math.log2(10)
         (_, j, costs), (rows, columns, values) = program.minimised().terms, program.rows.terms
         self._offset, own = Fraction(sum(costs.numerators[j == 0]), costs.over), columns > 0
         slack = Table.of((j[j > 0] - 1, 0, costs[j > 0]), (columns[own] - 1, rows[own] + 1, -values[own]))

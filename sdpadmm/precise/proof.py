@@ -35,7 +35,7 @@ from ..support.status import BY_THE_USER, Status
 from .faces import UNREPAIRED, Face, Half
 from .judge import log
 from .rays import recession
-from .search import Search
+from .search import NUMERICAL, Search
 from .sides import Answer
 
 _MORE_DIGITS = 2  # of a further solve, as removing its residuals moves the objective
@@ -43,7 +43,7 @@ _TIGHTENINGS, _STEPS = 3, 10  # the rounds, and the steps in each, that may make
 _FINER = 2, 8  # the face of a feasible set is sought with so many times the digits, in turn
 _SPARE_BITS = 30  # for the order of a matrix, in the checker's test
 _MOST_BITS = 4096  # that the checker takes for a Cholesky factor
-_FAILURES = *UNREPAIRED, TooLargeError, OutOfIterations, deadline.OutOfTime, np.linalg.LinAlgError
+_FAILURES = *UNREPAIRED, *NUMERICAL, TooLargeError, OutOfIterations, deadline.OutOfTime
 
 
 class _Inner(NamedTuple):
@@ -53,10 +53,10 @@ class _Inner(NamedTuple):
     bits: int
 
 
-def _solved(program: ExactProgram, digits: int, *, refine: bool) -> Search:
-    """Return a further search that has found a program's optimum, or raise `Unsolved`."""
+def _solved(program: ExactProgram, digits: int) -> Search:
+    """Return a further run of the interior-point method that has found a program's optimum, or raise `Unsolved`."""
     search = Search(program, digits, Ledger(Settings.max_iter))
-    status, reason = search.run(refine=refine)
+    status, reason = search.run(refine=False)
     if reason == BY_THE_USER:
         raise KeyboardInterrupt
     if status != Status.optimal:
@@ -67,7 +67,7 @@ def _solved(program: ExactProgram, digits: int, *, refine: bool) -> Search:
 def _inner(search: Search) -> _Inner:
     """Return the point of the interior-point method near a search's optimum, with its residuals removed."""
     if search.rounds is None:
-        search = _solved(search.program, search.digits + _MORE_DIGITS, refine=False)
+        search = _solved(search.program, search.judge.digits + _MORE_DIGITS)
     elif search.program.objective.indices[1].any():
         search.rounds.advance(_MORE_DIGITS * math.log2(10), lambda: None)
     rounds = search.rounds
@@ -122,7 +122,7 @@ class _Prover:
 
         With no objective, the interior-point method ends in the relative interior of that set, which shows the face.
         """
-        inclusion, digits = side.inclusion(), self._search.digits
+        inclusion, digits = side.inclusion(), self._search.judge.digits
 
         def on(face: Face, *cost: Any) -> ExactProgram:
             """Return the program that minimises some terms on a face."""
@@ -130,10 +130,10 @@ class _Prover:
             constraints: Any = [([("zero", count)], [equations.terms]), (blocks, [rows.terms])]
             return ExactProgram.of([("free", inclusion.count)], list(cost), constraints, False)
 
-        search = _solved(on(Face.whole(inclusion)), finer * digits, refine=False)
+        search = _solved(on(Face.whole(inclusion)), finer * digits)
         u = Rationals.joined([1], search.best.answer.values[: inclusion.count])
         face = Face.of(inclusion, inclusion.rows.times(u, len(Face.whole(inclusion).zero)), search.judge.bits / 2)
-        inner = _inner(_solved(on(face, side.cost()), finer * digits // 2, refine=False))
+        inner = _inner(_solved(on(face, side.cost()), finer * digits // 2))
         return _evidence(side, face, inner.answer.values[: inclusion.count], inner.bits)
 
     def _first(self, name: str, holds: Callable[[Any], bool], *makers: Callable[[], Any]) -> Any:

@@ -25,6 +25,7 @@ from .saved import State
 from .sides import Answer, Side
 
 NO_PROGRESS = "no progress"  # the reason for a stall of the interior-point method
+NUMERICAL = np.linalg.LinAlgError, FloatingPointError, OverflowError  # the errors of a step that doubles cannot take
 
 _BYTES_PER_ENTRY, _BYTES_PER_BIT = 3600, 8  # of the exact vectors and tables, for each variable and each row
 _AHEAD = 30  # Newton's method first aims at this many bits beyond the tolerance, as its own measure is laxer
@@ -33,7 +34,6 @@ _MARGIN = 4  # the bits by which a method overshoots what the judge still asks f
 _FIRST_RISE, _LATER = 60, 1.4  # a ray is sought once the gap has risen by so many bits, and then at each such multiple
 _PATIENCE, _BITS_PER_ROUND = 10, 4  # a run stalls after so many rounds without gain, and one more for so many bits
 _MOST_PATIENCES = 40  # and it takes at most this many times as many rounds in all
-_NUMERICAL = np.linalg.LinAlgError, FloatingPointError, OverflowError
 _QUIET = 1.0  # the seconds after which a watched round measures its point again
 
 
@@ -137,11 +137,11 @@ class Search:
             if self._best is None:
                 raise
             status, reason = Status.stalled, str(error)
-        except _NUMERICAL:
+        except NUMERICAL:
             status, reason = Status.stalled, "its numbers have left the range or the precision of doubles"
         if not status.conclusive:
             self.ray = None
-            with deadline.within(None), contextlib.suppress(KeyboardInterrupt, *_NUMERICAL):
+            with deadline.within(None), contextlib.suppress(KeyboardInterrupt, *NUMERICAL):
                 if self.rounds is not None and self.rounds.has_moved:
                     self._measure(self.rounds.point(), PHASE)
                 elif self.rounds is None and self._newton is not None:
@@ -200,7 +200,7 @@ class Search:
 
         self._newton, goal = newton, -self.judge.bits - _AHEAD
         self._watched()
-        with self.ledger.timing(REFINEMENT), contextlib.suppress(*_NUMERICAL):
+        with self.ledger.timing(REFINEMENT), contextlib.suppress(*NUMERICAL):
             before = math.inf
             while goal > _DEEPEST * self.judge.zero and (refined := newton.refined(goal, count_step)) is not None:
                 goal -= self._excess(refined, REFINEMENT) + _MARGIN
