@@ -115,6 +115,11 @@ class ExactProgram:
             [(_DUALS.get(name, name), size) for name, size in self.variables + self.constraints], doubled, n + m
         )
 
+    def dual_objective(self) -> Table:
+        """Return what the dual of a program with a linear objective minimises over (z, y): h'y less the constant."""
+        constants, offset = (table.taken(table.indices[1] == 0) for table in (self.rows, self.minimised()))
+        return Table.of((0, 1 + self.n + constants.indices[0], constants.values), (*offset.indices, -offset.values))
+
     def doubling(self) -> Array:
         """Return 2 for each entry of (x, g) on a matrix's diagonal, and 1 for any other."""
         factors = np.ones(self.n + self.m)

@@ -148,7 +148,7 @@ class Face:
         point = (base + change).floats()
         if not (self._margins(region.values(point)) >= self._error(region.terms(point))).all():
             return None
-        bits = _BITS + max((int(np.abs(V).max()) ** 2 * V.size for V in self._kernels.values()), default=0).bit_length()
+        bits = _BITS + kernel_bits(self._kernels)
         bits += math.ceil(math.log2(self.units.max() / self.units.min())) * bool(self._ignored)
         if self._push.ranges:
             reach = np.abs(region.G @ self._push.direction.astype(float) / self.units).max()
@@ -156,6 +156,11 @@ class Face:
         parts = base.listed() + (change.listed() if change.numerators.any() else [])
         kernels = [[block, V.tolist()] for block, V in self._kernels.items()]
         return {key: parts, "kernels": kernels, "bits": bits + _FAR * bool(self._push.ranges)}
+
+
+def kernel_bits(kernels: dict[int, Array]) -> int:
+    """Return the bits by which adding the squares of its kernel's vectors can worsen a matrix's conditioning."""
+    return max((int(np.abs(V).max()) ** 2 * V.size for V in kernels.values()), default=0).bit_length()
 
 
 def face_equations(inclusion: Inclusion, zero: Array, kernels: dict[int, Array]) -> tuple[Table, int]:

@@ -14,7 +14,7 @@ from .cone_program import ConeProgram
 
 
 @functools.lru_cache(16)
-def _twins(n: int) -> tuple[Array, Array, Array, Array]:
+def twin_positions(n: int) -> tuple[Array, Array, Array, Array]:
     """Return where the packed entries of a Hermitian R + iM of order n lie in the packed real matrix [R -M; M R].
 
     The four arrays are each entry's first position, its second position, the sign of the second copy relative to the
@@ -40,7 +40,7 @@ def hermitian_blocks(source: ConeProgram) -> Array:
     combination = csr.times(source.A, 1 + probe(np.arange(len(source.c))))
     terms = csr.row_sums(source.A, np.abs(source.A.data))
     for kind in kinds:
-        first, second, sign, hollow = _twins(kind.cone.shape[0] // 2)
+        first, second, sign, hollow = twin_positions(kind.cone.shape[0] // 2)
         # Entry (i, j) is judged beside its own terms and those of (i, i) and (j, j), so no scaling hides a difference.
         values = np.array([kind.take(v[source.linear :]) for v in (combination, source.b)])
         sizes = np.array([kind.cone.sizes(kind.take(v[source.linear :])) for v in (terms, source.b)])
@@ -75,7 +75,7 @@ def isometry(real: Layout, mixed: Layout, hermitian: Array, linear: int = 0) -> 
     parts = [(*same, np.ones(len(same[0])))]
     for kind in mixed.kinds:
         if hermitian[kind.blocks[0]]:
-            first, second, sign, _ = _twins(kind.cone.shape[0])
+            first, second, sign, _ = twin_positions(kind.cone.shape[0])
             rows, start = linear + kind.positions, linear + real.starts[kind.blocks, None]
             parts.append((rows, (start + first).ravel(), np.full(len(rows), 1 / packing.ROOT2)))
             parts.append((rows, (start + second).ravel(), np.tile(sign / packing.ROOT2, len(kind.blocks))))

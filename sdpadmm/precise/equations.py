@@ -16,21 +16,21 @@ _ORTHONORMAL = 30.0  # vectors are near enough to that if no entry of their inve
 _GAIN = 25  # the least number of bits that a pass of refinement is expected to gain
 
 
-def orthonormalised(basis: Digits, image: Callable[[Digits], tuple[Array, Array]]) -> tuple[Digits, Array]:
-    """Return a basis of the same span whose images under a linear map are well conditioned, and those images.
+def orthonormalised(basis: Digits, image: Callable[[Digits], tuple[Array, Array]]) -> tuple[Digits, Array, Array]:
+    """Return a basis of the same span whose images under a linear map are well conditioned, and `image` of it.
 
-    `image(basis)` returns them as columns of doubles, with their Gram matrix. Each pass takes up to 6 digits of the
+    That returns them as columns of doubles, with their Gram matrix. Each pass takes up to 6 digits of the
     condition number into the basis, which grows as many digits as it needs.
     """
     while True:
         deadline.require()
         columns, gram = image(basis)
         if not len(gram):
-            return basis, columns
+            return basis, columns, gram
         U, lengths = inverse_root(gram, _SHIFT), gram.diagonal() ** 0.5
         spread = float(np.log2(lengths.max() / lengths.min()))
         if np.abs(U * lengths[:, None]).max() < _ORTHONORMAL and np.abs(np.log2(lengths)).max() < 4:
-            return basis, columns
+            return basis, columns, gram
         change = Digits.of_floats(U, spread=spread)
         basis = Arithmetic(len(basis.stack) + len(change.stack)).product(basis, change)
 
@@ -42,8 +42,8 @@ class Equations:
         """Find V, with as many digits as the conditioning of E needs."""
         self._form, self._V, self._Q = form, Digits.of_floats(np.eye(form.equations)), np.zeros((form.count, 0))
         if form.equations:
-            V, Q = orthonormalised(self._V, self._image)
-            U = inverse_root(Q.T @ Q, 0.0)
+            V, Q, gram = orthonormalised(self._V, self._image)
+            U = inverse_root(gram, 0.0)
             self._V, self._Q = Arithmetic(len(V.stack) + 4).product(V, Digits.of_floats(U)), Q @ U
         self._extra = count_for(max(self._V.log2 + BITS * (form.E.top + 1), 0.0) + BITS)
 

@@ -56,11 +56,7 @@ class Half(NamedTuple):
 
     def cost(self) -> tuple[Any, ...]:
         """Return the terms of the objective that this side minimises."""
-        program, own = self.program, self.program.rows.taken(self.program.rows.indices[1] == 0)
-        if not self.is_dual:
-            return program.minimised().terms
-        offset = program.minimised().taken(program.objective.indices[1] == 0)
-        return Table.of((0, 1 + program.n + own.indices[0], own.values), (*offset.indices, -offset.values)).terms
+        return (self.program.dual_objective() if self.is_dual else self.program.minimised()).terms
 
 
 class Face(NamedTuple):
@@ -119,11 +115,6 @@ class Face(NamedTuple):
             )
             count += len(k)
         return Table.of(*terms), count
-
-    @property
-    def kernel_bits(self) -> int:
-        """The bits by which adding the squares of its kernel's vectors can worsen a matrix's conditioning."""
-        return max((int(np.abs(V).max()) ** 2 * V.size for V in self.kernels.values()), default=0).bit_length()
 
     def repair(self, u: Rationals) -> Rationals:
         """Return a small change after which u satisfies the face's equations exactly, or raise `Unsolved`."""

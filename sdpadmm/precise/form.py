@@ -154,7 +154,8 @@ class Form:
             np.full(self._matrices.unknowns + 1, -1),
         )
         column_of[0], column_of[self._columns] = 0, 1 + np.arange(self.count)
-        (rows, columns), is_offset = stated.indices, (stated.indices[0] == self._lmi.size) & (stated.indices[1] == 0)
+        rows, columns = stated.indices
+        is_offset = (rows == self._lmi.size) & (columns == 0)
         stated = stated.taken((column_of[columns] >= 0) & ~is_offset)
         firsts, ends = (stated.indices[0].searchsorted(self._sources, side) for side in ("left", "right"))
         entries = csr.ranges(firsts, ends - firsts)
@@ -165,7 +166,7 @@ class Form:
         exponents = self._of_rows[rows] + self._of_columns[columns]
         data = Rationals(numerators * self._signs.repeat(ends - firsts), 1 << shift).shifted(exponents)
         values = Digits.of_integers(data.numerators, 1 - data.over.bit_length())
-        self.doubles = csr.from_entries(rows, columns, values.floats(), (end + 1, self.count + 1))
+        self.doubles = csr.from_entries(rows, columns, rounded := values.floats(), (end + 1, self.count + 1))
 
         def vector(own: Array, places: Array, length: int) -> Digits:
             """Return the vector that has the values in the mask `own` at their `places`."""
@@ -185,7 +186,7 @@ class Form:
         self.E = SparseDigits.of(i, j, part, (self.equations, self.count))
         self.Et = SparseDigits.of(j, i, part, (self.count, self.equations))
         own = (columns > 0) & (rows < end)
-        self.norms = csr.maxima(columns[own] - 1, np.abs(values.floats()[own]), self.count)
+        self.norms = csr.maxima(columns[own] - 1, np.abs(rounded[own]), self.count)
         self.size_of_X = math.log2((np.abs(self.c.floats()) / self.norms).max(initial=0.0) or 1.0)
         self.size_of_S = math.log2(np.abs(self.doubles[:end, [0]].data).max(initial=0.0) or 1.0)
 
@@ -210,6 +211,10 @@ class Form:
         rows = csr.canonical(self.doubles[:-1, 1:])
         matrices = [csr.transposed(rows), *([rows[self.space.size :]] if self.equations else [])]
         return all(map(clearly_independent, matrices))
+
+    def slack(self, at: Arithmetic, y: Digits) -> Digits:
+        """Return F0 + F y."""
+        return at.sum(self.F0, at.applied(self.F, y))
 
     def weighted(self, v: Digits, places: Any = slice(None)) -> Digits:
         """Return a vector of entries, which lie at these `places`, with those off a diagonal doubled."""

@@ -66,8 +66,8 @@ class _Equations:
 
     def __init__(self, table: Table, count: int) -> None:
         """Measure the data."""
-        self.table, self.count, (rows, columns), self.sizes = table, count, table.indices, logs(table.values)
-        constants, norms = (_largest(rows[own], self.sizes[own], count) for own in (columns == 0, columns > 0))
+        self._table, self._count, (rows, columns), sizes = table, count, table.indices, logs(table.values)
+        constants, norms = (_largest(rows[own], sizes[own], count) for own in (columns == 0, columns > 0))
         both = np.isfinite(constants + norms)
         ratios = constants[both] - norms[both]
         self.least, self.most = (float(ratios.min()), float(ratios.max())) if ratios.size else (0.0, 0.0)
@@ -77,7 +77,7 @@ class _Equations:
 
     def residual(self, u: Rationals, v: Rationals, constant: int = 1) -> Rationals:
         """Return T (constant, u) - v."""
-        return self.table.times(Rationals.joined([constant], u), self.count) + -v
+        return self._table.times(Rationals.joined([constant], u), self._count) + -v
 
     def relative(self, residual: Rationals) -> float:
         """Return log₂ of the largest relative residual."""

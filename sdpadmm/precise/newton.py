@@ -21,10 +21,8 @@ from .saved import State
 REFINEMENT = "refinement"  # the name of the phase
 
 _NEGLIGIBLE = 1e-4  # an eigenvalue of X or S counts as 0 if it is under this fraction of the other's
-_SHIFT, _LEAST_SHIFT = (
-    10.0,
-    1e-14,
-)  # the system may be singular, so its diagonal gets this many errors, or at least this
+# The system may be singular, so its diagonal gets this many times the error, or at least the second number.
+_SHIFT, _LEAST_SHIFT = 10.0, 1e-14
 # The system is factorised anew while log₂ of the error is over the first of these. Down to the second, that is done
 # only after a step that gained under so many bits. From there on, doubles cannot tell the points apart.
 _FRESH, _FROZEN, _SLOW = -44, -80, 12
@@ -124,12 +122,12 @@ class Newton:
     def present(self) -> Point:
         """Return the present point with S = F0 + F y. It may be just outside the cones."""
         at, y = Arithmetic(count_for(self._spread + _SPARE_BITS - self._level) + 1), self.point.y
-        return self.point._replace(S=at.sum(self._form.F0, at.applied(self._form.F, y)))
+        return self.point._replace(S=self._form.slack(at, y))
 
     def _residuals(self, at: Arithmetic, level: int) -> tuple[Digits, tuple[Array, Array, Array]]:
         """Return S, and the three residuals in their units, divided by 2^level."""
         form, space, (y, _, X, f) = self._form, self._form.space, self.point
-        S, products = at.sum(form.F0, at.applied(form.F, y)), []
+        S, products = form.slack(at, y), []
         for stack in space.stacks:
             half = at.product(*(space.long_matrices(stack, v) for v in (X, S)))
             products.append(at.sum(half, half.T).floats(-level - self._size_of_X - self._size_of_S))

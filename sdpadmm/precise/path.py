@@ -48,7 +48,7 @@ class Path:
         """Return a point whose X and S are multiples of the identity, well above the sizes that the data suggest."""
         form, space, at = self.form, self._space, Arithmetic(8)
         y = self._equations.projected(at, Digits.of_floats(np.zeros(form.count)))
-        slack = at.sum(form.F0, at.applied(form.F, y))
+        slack = form.slack(at, y)
         root = round((_START + form.size_of_X) / 2)
         level = 2 * root + round(_START + max(slack.log2, form.size_of_S))
         R = [Digits.of_floats(M, root) for M in space.matrices(space.identity)]
@@ -102,13 +102,13 @@ class Path:
                 F[:, some] = self._pulled(at, point.R, at.applied(form.F, basis.part(slice(None), some)))
             return F, F.T @ (space.weights[:, None] * F)
 
-        F = orthonormalised(point.basis, image)[1]
+        _, F, gram = orthonormalised(point.basis, image)
         at = self.arithmetic(point)
         point = point._replace(y=self._equations.projected(at, point.y))
         both = at.joined([self.slack(at, point), point.slack_error]).reshaped(2, -1).T
         S, slack_error = self._pulled(at, point.R, both, -point.level).T
         drift = at.product(point.basis.T, self._rest(at, point, self.primal(at, point.R))).floats()
-        X = space.identity + F @ np.linalg.solve(F.T @ (space.weights[:, None] * F), drift)
+        X = space.identity + F @ np.linalg.solve(gram, drift)
         errors = slack_error, at.product(point.basis.T, point.cost_error).floats()
         return point, Scaled.at(space, F, X, S, errors, point.kappa)
 

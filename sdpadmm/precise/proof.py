@@ -19,6 +19,7 @@ import numpy as np
 
 from ..certify.conic import Conic
 from ..certify.conic_program import ExactProgram
+from ..certify.faces import kernel_bits
 from ..certify.subject import Sides, Unproved, assembled
 from ..exact.equations import Unsolved
 from ..exact.rationals import Rationals
@@ -83,7 +84,7 @@ def _evidence(side: Half, face: Face, u: Rationals, bits: float, change: Rationa
     change = face.repair(u) if change is None else change
     listed = u.listed() + (change.listed() if change.numerators.any() else [])
     kernels = [[block, V.tolist()] for block, V in face.kernels.items()]
-    shared = {"kernels": kernels, "bits": min(math.ceil(bits) + face.kernel_bits, _MOST_BITS)}
+    shared = {"kernels": kernels, "bits": min(math.ceil(bits) + kernel_bits(face.kernels), _MOST_BITS)}
     return shared | ({"zy": listed, "weights": [[1]], "squares": []} if side.is_dual else {"x": listed})
 
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ..certify.conic_program import ExactProgram
+from ..certify.faces import kernel_bits
 from ..exact.rationals import Rationals
 from .faces import UNREPAIRED, Face, Half
 from .judge import Judge
@@ -46,7 +47,7 @@ def exact_ray(judge: Judge, near: Answer, rise: float, *, farkas: bool) -> Ray |
     half = recession(judge.program, farkas=farkas)
     with contextlib.suppress(*UNREPAIRED):
         face, u = Face.of(half.inclusion(), half.values(near), _KEPT * rise), half.unknowns(near)
-        change, bits = face.repair(u), round(2 * _KEPT * rise) + face.kernel_bits
+        change, bits = face.repair(u), round(2 * _KEPT * rise) + kernel_bits(face.kernels)
         exact = half.answer(face.inclusion, u + change)
         if judge.is_ray(exact, face.kernels, bits, farkas=farkas):
             factor = Rationals.of(1 / judge.gain(exact, farkas=farkas))

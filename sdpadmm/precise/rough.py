@@ -48,5 +48,5 @@ def rough_point(form: Form, ledger: Ledger) -> Point | None:
     x, s = (repacked(start.blocks[name], layout, name) for name in "XS")
     if not np.isfinite(x.sum() + s.sum() + start.y_eq.sum()):
         return None
-    spread = float(np.ptp(np.log2(form.norms))) if form.count else 0.0
+    spread = float(np.ptp(np.log2(form.norms)))
     return Point(*(Digits.of_floats(v, 0, spread) for v in (-start.y_eq, s[:size] / roots, x[:size] / roots, x[size:])))

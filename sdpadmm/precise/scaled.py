@@ -29,12 +29,12 @@ class _Direction(NamedTuple):
     dkappa: float
 
 
-def inverse_factor(space: Space, columns: Array, shift: float = 0.0) -> Array:
-    """Return the upper triangular U for which `columns` @ U is orthonormal. `shift` is added to their cosines."""
+def _inverse_factor(space: Space, columns: Array) -> Array:
+    """Return the upper triangular U for which `columns` @ U is orthonormal."""
     if not columns.shape[1]:
         return np.zeros((0, 0))
     diagonal = columns[space.identity > 0]
-    return inverse_root(2 * (columns.T @ columns) - diagonal.T @ diagonal, shift)
+    return inverse_root(2 * (columns.T @ columns) - diagonal.T @ diagonal, 0.0)
 
 
 def inverse_root(gram: Array, shift: float) -> Array:
@@ -89,7 +89,7 @@ class Scaled:
             G.append(L @ Vt.mT * root)
             H.append(K @ U * root)
         F = space.congruent(G, self.F)
-        U = inverse_factor(space, F)
+        U = _inverse_factor(space, F)
         slack_error = space.vector([g.mT @ M @ g for g, M in zip(G, space.matrices(self.slack_error), strict=True)])
         G, H = (list(map(np.matmul, *pair)) for pair in ((self.G, G), (self.H, H)))
         errors = {"slack_error": slack_error, "cost_error": self.cost_error @ U}

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..certify.conic_program import Block, ExactProgram, size_of, starts_of
+from ..conic.hermitian import twin_positions
 from ..exact.rationals import Rationals, Table
 from ..linalg import packing
 from ..support.arrays import Array
@@ -60,11 +61,8 @@ class Twins(NamedTuple):
     @classmethod
     def _in_matrix(cls, start: int, n: int) -> "Twins":
         """Return the repeated entries of one matrix of order 2n, whose entries begin at `start`."""
-        (i, j), (k, h), diagonal = np.triu_indices(n), np.triu_indices(n, 1), np.arange(n)
-        first = start + packing.position(2 * n, np.append(i, k + n), np.append(j, h))
-        second = start + packing.position(2 * n, np.append(i + n, k), np.append(j + n, h + n))
-        signs = np.repeat([1, -1], [len(i), len(k)])
-        return cls(first, second, signs, start + packing.position(2 * n, diagonal, diagonal + n))
+        first, second, signs, hollow = twin_positions(n)
+        return cls(start + first, start + second, signs.astype(int), start + hollow)
 
     def averaged(self, v: Rationals) -> Rationals:
         """Return a vector with those matrices made exactly Hermitian. That keeps a matrix positive semidefinite."""
@@ -169,9 +167,7 @@ def _dual(program: ExactProgram, twins: Twins) -> Lmi:
 
     The multiplier of a Hermitian constraint is taken to be Hermitian too, which loses nothing.
     """
-    inclusion, n, m, objective = program.dual(), program.n, program.m, program.minimised()
-    constants, offset = (table.taken(table.indices[1] == 0) for table in (program.rows, objective))
-    cost = (n + m, 1 + n + constants.indices[0], constants.values), (n + m, offset.indices[1], -offset.values)
+    inclusion, n, m, (_, columns, costs) = program.dual(), program.n, program.m, program.dual_objective().terms
     own = 1 + np.setdiff1d(np.arange(n, n + m), np.append(twins.second, twins.hollow))
-    whole = Lmi(inclusion.blocks, Table.of(inclusion.rows.terms, *cost), n + m)
+    whole = Lmi(inclusion.blocks, Table.of(inclusion.rows.terms, (n + m, columns, costs)), n + m)
     return whole.substituted((own, own, 1), (1 + twins.second, 1 + twins.first, twins.signs))
