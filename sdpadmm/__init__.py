@@ -1,6 +1,6 @@
 """A solver for large semidefinite programs: doubly non-negative, with many inequalities, or quadratic."""
 
-from . import cones, io, models, quadratic
+from . import cones, io, models, polynomial, quadratic
 from .extensions.kernels import ON as _ON
 from .parallel.batch import Outcome, solve_many
 from .problem import Problem
@@ -34,6 +34,7 @@ __all__ = [
     "derivative",
     "io",
     "models",
+    "polynomial",
     "quadratic",
     "solve",
     "solve_global",

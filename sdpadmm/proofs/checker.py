@@ -14,10 +14,12 @@ import gzip
 import json
 import sys
 from collections import Counter, defaultdict, namedtuple
+from collections.abc import Iterable
 from fractions import Fraction
+from functools import reduce
 from hashlib import sha256
-from itertools import accumulate, chain, combinations, islice, pairwise, permutations, product, repeat
-from math import gcd, isqrt, lcm
+from itertools import accumulate, chain, combinations, islice, pairwise, permutations, product, repeat, starmap
+from math import gcd, isqrt, lcm, prod
 from operator import add, mul
 from typing import Any
 
@@ -30,6 +32,8 @@ LARGEST, PRINTED = 1 << MOST_BITS, 1 << 4096  # a bound with a larger denominato
 Matrix = list[list[int]]
 Form = dict[tuple[int, int], int]  # the quadratic form Σ value t_i t_j, as {(i, j): value}
 Frame = dict[int, tuple[int, int]]  # the substitution t_k = sign s_position, as {k: (position, sign)}
+Word = tuple[int, ...]  # a product of letters
+Terms = list[tuple[Word, Any]]  # a polynomial, as its words with their coefficients
 
 
 class Refused(ValueError):
@@ -518,10 +522,133 @@ class Clusters:
         return Fraction(2 * (sum(y) + self.k * t) * unit + sum(least), 2 * over * unit)
 
 
+class Polynomial:
+    """f and the rows are polynomials in letters. A row is 0 if it is one of the equalities, and otherwise it is >= 0.
+
+    The letters are all variables, or all operators. A polynomial in operators stands for the real part of its expected
+    value in a state. An operator has norm at most 1, and is self-adjoint, except for the number i.
+    """
+
+    def __init__(self, statement: Any) -> None:
+        self.kinds, self.n = (kinds := [kind for kind, _, _ in statement["letters"]]), len(kinds)
+        self.commutes, parties = set(kinds) <= {"real", "binary", "spin"}, ("observable", "projector")
+        need(self.commutes or set(kinds) <= {*parties, "X", "Z", "i"}, "a letter is unknown, or out of place", Damaged)
+        need(all(a == "X" for a, b in pairwise(["", *kinds]) if b == "Z"), "a Z does not follow its X", Damaged)
+        self.sites = [
+            (1, *wholes(own)) if kind in parties else (0, k) for k, (kind, *own) in enumerate(statement["letters"])
+        ]
+        self.f, *self.given = map(self.terms, [statement["objective"], *statement["rows"]])
+        self.equalities = set(wholes(statement["equalities"], None, range(len(self.given))))
+        letters = " and ".join(f"{count} {kind}" for kind, count in Counter(kinds).items()) or "no"
+        subject = (
+            "a polynomial in {} variables" if self.commutes else "the expected value of a polynomial in {} operators"
+        )
+        self.words = f"{subject.format(letters)}, with {len(self.given)} constraints"
+
+    def terms(self, listed: Any) -> Terms:
+        """Return the terms of a polynomial that is listed as its words and a vector of their coefficients."""
+        words, (values, over) = [tuple(wholes(word, None, range(self.n))) for word in listed[0]], ratios(listed[1])
+        return [(word, Fraction(v, over)) for word, v in zip(words, values, strict=True)]
+
+    def value(self, evidence: Any) -> Fraction:
+        x, over = ratios(evidence["x"], self.n)
+        for v, kind in zip(x, self.kinds, strict=True):
+            need(
+                kind == "real" or (kind, abs(v)) == ("spin", over) or (kind, v * (v - over)) == ("binary", 0),
+                "a letter cannot have its value",
+            )
+        f, *g = (sum(v * Fraction(prod(x[k] for k in w), over ** len(w)) for w, v in p) for p in [self.f, *self.given])
+        need(
+            all(v == 0 if r in self.equalities else v >= 0 for r, v in enumerate(g)), "a row does not hold at the point"
+        )
+        return Fraction(f)
+
+    def added(self, terms: Iterable[tuple[Word, Any]]) -> Terms:
+        """Return the sum of some terms, after these rules have simplified their words. Here a binary letter is a spin.
+
+        Letters commute unless they have one party, but a Z anticommutes with the X before it. Two projectors of one
+        setting are orthogonal, and P² = P. Also i² = -1, and any other letter but a real variable has the square 1.
+        """
+        total, kinds, sites = defaultdict[Word, Any](int), self.kinds, self.sites
+        for word, v in terms:
+            swaps, kept = sum(kinds[a] == "Z" and a == b + 1 for a, b in combinations(word, 2)), list[int]()
+            for k in sorted(word, key=lambda k: sites[k][:2]):
+                if kept and kinds[k] == kinds[kept[-1]] == "projector" and sites[k] == sites[kept[-1]]:
+                    v *= k == kept[-1]
+                elif kept and k == kept[-1] and kinds[k] != "real":
+                    swaps += kinds[kept.pop()] == "i"
+                else:
+                    kept.append(k)
+            total[tuple(kept)] += -v if swaps % 2 else v
+        return [(word, v) for word, v in total.items() if v]
+
+    def times(self, p: Terms, q: Terms) -> Terms:
+        return self.added((u + w, a * b) for u, a in p for w, b in q)
+
+    def replaced(self, p: Terms, shifts: dict[int, Any]) -> Terms:
+        """Return p with c + r t in place of each letter t that has a shift (c, r)."""
+        factors = (
+            [[((), shifts[k][0]), ((k,), shifts[k][1])] if k in shifts else [((k,), 1)] for k in w] for w, _ in p
+        )
+        return self.added(chain(*(reduce(self.times, own, [((), v)]) for own, (_, v) in zip(factors, p, strict=True))))
+
+    def adjoint(self, word: Word, v: Any) -> tuple[Word, Any]:
+        return word[::-1], v * (-1) ** sum(self.kinds[k] == "i" for k in word)
+
+    def bound(self, evidence: Any, sign: int) -> Fraction:
+        """Put (1 + s) / 2 for each binary variable, prove some lemmas, shift the real variables, and bound f.
+
+        A lemma adds a row: the square of a polynomial, or one that is shown to be >= 0. One of the form c ± x limits x.
+        A shift puts c + r t for x, which loses no point if r > 0, or if the limits leave only x = c.
+        """
+        halves = {k: (Fraction(1, 2),) * 2 for k, kind in enumerate(self.kinds) if kind == "binary"}
+        f, *rows = (self.replaced(p, halves) for p in [[(w, sign * v) for w, v in self.f], *self.given])
+        limits = {(k, e): Fraction(1) for k, kind in enumerate(self.kinds) if kind != "real" for e in (1, -1)}
+        for p, parts in ((self.added(self.terms(listed)), parts) for listed, parts in evidence["lemmas"]):
+            need(self.commutes and (parts is None or self.least(p, parts, rows, limits) >= 0), "a lemma does not hold")
+            rows.append(self.times(p, p) if parts is None else p)
+            if parts is not None and [(len(w), abs(v)) for w, v in p if w] == [(1, 1)]:
+                limits |= {(w[0], v): dict(p).get((), 0) for w, v in p if w}
+        (centre, a), (radius, b) = ratios(evidence["centre"], self.n), ratios(evidence["radius"], self.n)
+        shifts = {k: (Fraction(centre[k], a), Fraction(radius[k], b)) for k in range(self.n) if self.kinds[k] == "real"}
+        for (k, (c, r)), e in product(shifts.items(), (1, -1)):
+            need(r > 0 or limits.get((k, e)) == -e * c, "a shift of a variable loses points")
+            if (k, e) in limits:
+                limits[k, e] = Fraction(limits[k, e] + e * c, r or 1)
+        f, *rows = (self.replaced(p, shifts) for p in [f, *rows])
+        return self.least(f, evidence["parts"], rows, limits)
+
+    def least(self, p: Terms, parts: Any, rows: list[Terms], limits: Any) -> Fraction:
+        """Return a lower bound on p, which is at least p less any parts that are >= 0 at the feasible points.
+
+        A part is a product of rows times Σ Q_ij u_i* u_j, for words u and a PSD form Q. If one of its rows is an
+        equality, any polynomial will do instead. A row in operators only holds in expectation, so only a number may
+        multiply it. Of what is left, each term but the constant counts at its worst within the limits. Before that it
+        is averaged with its adjoint, which has the same real part.
+        """
+        rest = list(p)
+        for factors, listed, vector, bits in parts:
+            words, (values, over) = [tuple(wholes(word, None, range(self.n))) for word in listed], ratios(vector)
+            need(self.commutes or not factors or (len(factors), words) == (1, [()]), "a row in operators has a factor")
+            if self.equalities.intersection(wholes(factors, None, range(len(rows)))):
+                multiplier = self.added(zip(words, values, strict=True))
+            else:
+                nonnegative(Q := pieces(values, range(1, whole(len(words), 1, MOST_ORDER) + 1)), bits)
+                lefts = zip((self.adjoint(word, 1) for word in words), Q, strict=True)
+                multiplier = self.added(
+                    (u + w, e * v) for (u, e), row in lefts for w, v in zip(words, row, strict=False)
+                )
+            rest += reduce(self.times, [*(rows[r] for r in factors), multiplier], [((), Fraction(-1, over))])
+        twice = dict(self.added(chain(rest := self.added(rest), starmap(self.adjoint, rest))))
+        need(all((k, e) in limits for k in set(chain(*twice)) for e in (1, -1)), "a term that is left has no bound")
+        worst = (-abs(v) * prod(max(limits[k, 1], limits[k, -1]) for k in w) if w else v for w, v in twice.items())
+        return Fraction(sum(worst), 2)
+
+
 # Each kind of statement has its class, and its number of keys. All are needed, so none can be passed over.
 KINDS: dict[str, Any] = {"conic": (Conic, 6), "quadratic": (Quadratic, 7), "cut": (Quadratic, 4)}
 KINDS |= {"stable set": (Quadratic, 4), "assignment": (Assignment, 5), "frequencies": (Frequencies, 6)}
-KINDS |= {"clusters": (Clusters, 5)}
+KINDS |= {"clusters": (Clusters, 5), "polynomial": (Polynomial, 6)}
 # What has been proved: `lower` and `upper` are Fractions or None, and `words` has the problem and the result as text.
 Verdict = namedtuple("Verdict", "lower upper infeasible words")
 

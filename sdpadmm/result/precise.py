@@ -4,7 +4,7 @@ import decimal
 import functools
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -164,6 +164,18 @@ def decimal_of(value: Fraction, digits: int) -> str:
     number = context.divide(value.numerator, value.denominator)
     last = context.scaleb(1, number.adjusted() + 1 - digits)
     return context.to_sci_string(context.quantize(number, last)) if value else "0"
+
+
+def exact_part(precise: Precise, name: str) -> Rationals:
+    """Return one of an answer's vectors by its name. A matrix is its upper triangle, row by row."""
+    return precise._vectors.named[name]
+
+
+def with_solution(precise: Precise, solution: Rationals | None) -> Precise:
+    """Return an answer with another `solution`, or with none."""
+    named = {name: v for name, v in precise._vectors.named.items() if name != "solution"}
+    named |= {} if solution is None else {"solution": solution}
+    return replace(precise, _vectors=precise._vectors._replace(named=named))
 
 
 def is_a_start(precise: Precise | None) -> bool:

@@ -1,0 +1,156 @@
+"""The model in scaled variables t, with x = centre + radius · t, and with the constraints that the relaxation uses."""
+
+import math
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse.linalg import lsqr
+
+from ..exact.rationals import Rationals, logs
+from ..linalg import csr
+from ..result.precise import nearest
+from ..support.arrays import Array
+from . import expansion
+from .expansion import Expansion
+from .letters import Kind
+from .model import Model
+from .ranges import Number, Ranges
+from .terms import Terms
+
+_BITS = 5  # a radius has so many significant bits, so that the scaled coefficients stay short
+_RESIDUE = -46  # log₂ of the fraction of its terms under which a constraint is only the rounding of floats in the data
+_DAMPING = 0.5  # pulls the logarithm of a scale towards 0, where the coefficients say little about it
+
+
+class Origin(NamedTuple):
+    """Where a scaled constraint comes from: the model's `row`, or else the product of two `limits`.
+
+    It has then been multiplied by 2 to the power `exponent`.
+    """
+
+    row: int | None
+    limits: tuple[int, ...]
+    exponent: int
+
+
+class Frame:
+    """A model in the variables t. A binary variable has become a spin, and a fixed one has a radius of 0.
+
+    `polynomials` has the objective, which is minimised, then the constraints, and last the constant 1. A constraint has
+    its largest coefficient near 1. `low` and `high` are the limits of t, and `sizes` has an upper bound on each |t|.
+    """
+
+    def __init__(self, model: Model, ranges: Ranges, centre: list[Number], radius: list[Number]) -> None:
+        """Substitute in the model, and choose the constraints."""
+        self.model, self.ranges, self.alphabet = model, ranges, model.alphabet
+        self.centre, self.radius = _vector(centre), _vector(radius)
+        self.is_fixed = np.array([not r for r in radius], bool)
+        limits = [_scaled_range(*ranges.of(k), c, r) for k, (c, r) in enumerate(zip(centre, radius, strict=True))]
+        self.low, self.high = np.array(limits).reshape(-1, 2).T
+        self.sizes = np.append(np.maximum(-self.low, self.high) * (1 + 4 * np.finfo(float).eps), [1.0])
+
+        boxes, is_replaced = _boxes(model, ranges, self.is_fixed)
+        stated = model.in_spins.followed_by(Terms.of(self.alphabet, [*boxes.values(), expansion.ONE]))
+        scaled, m = stated.substituted(self.centre, self.radius), model.polynomials.count
+        tops = _largest_logs(scaled, logs(scaled.values))
+        is_kept = (tops > -np.inf) & ~np.pad(is_replaced, (0, len(boxes) + 1))
+        if model.inexact:
+            reach = np.append(np.logaddexp2(logs(self.centre), logs(self.radius)), [0.0])
+            is_kept[:m] &= (
+                tops > _largest_logs(stated, logs(stated.values) + reach[stated.words].sum(axis=1)) + _RESIDUE
+            )[:m]
+        is_kept[0] = True
+        exponents = np.where(is_kept, -tops.round(), 0.0)
+        exponents[0] = 0
+        values = scaled.values.shifted(exponents.astype(int)[scaled.rows]) * np.where(scaled.rows, 1, model.sign)
+        self.polynomials = scaled.with_values(values).taken(is_kept)
+        self.is_equality = np.pad(model.is_equality, (0, len(boxes) + 1))[is_kept]
+        sources = [*((row, ()) for row in range(m)), *((None, pair) for pair in boxes), (None, ())]
+        self.origins = [Origin(*sources[k], int(exponents[k])) for k in np.flatnonzero(is_kept).tolist()]
+
+    @classmethod
+    def of(cls, model: Model, ranges: Ranges) -> "Frame":
+        """Return the frame in which each finite range is about [-1, 1]. Any other variable is only scaled."""
+        limits = [ranges.of(k) for k in range(model.alphabet.pad)]
+        distinct = {ends: (0, None) if None in ends else middle_and_radius(*ends) for ends in set(limits)}
+        centre, radius = [distinct[ends][0] for ends in limits], [distinct[ends][1] for ends in limits]
+        return cls(model, ranges, centre, _balanced(model, centre, radius) if None in radius else radius)
+
+    @property
+    def has_ranges(self) -> bool:
+        """Whether all variables have finite ranges."""
+        return bool(np.isfinite(self.sizes).all())
+
+    def users_point(self, t: Rationals) -> Rationals:
+        """Return a point in the user's own variables."""
+        is_binary = self.alphabet.marks(Kind.binary)[:-1]
+        return (self.centre + self.radius * t + is_binary.astype(int)) * np.where(is_binary, 0.5, 1.0)
+
+
+def _vector(values: list[Number]) -> Rationals:
+    """Return some integers and fractions as a vector."""
+    over = math.lcm(*{value.denominator for value in values})
+    return Rationals(np.array([value.numerator * (over // value.denominator) for value in values], object), over)
+
+
+def middle_and_radius(low: Number, high: Number) -> tuple[Number, Number]:
+    """Return the middle of a range and half its width, both rounded to a few bits of that width."""
+    if low == high:
+        return low, 0
+    half = Fraction(high - low, 2)
+    step = Fraction(2) ** (half.numerator.bit_length() - half.denominator.bit_length() - _BITS)
+    centre, radius = round((low + half) / step) * step, round(half / step) * step
+    return (centre.numerator, radius.numerator) if centre.denominator == radius.denominator == 1 else (centre, radius)
+
+
+def _scaled_range(low: Number | None, high: Number | None, centre: Number, radius: Number) -> tuple[float, float]:
+    """Return the limits of t, given those of x = centre + radius · t."""
+    if not radius:
+        return 0.0, 0.0
+    first = -math.inf if low is None else nearest(Fraction(low - centre, radius))
+    return first, math.inf if high is None else nearest(Fraction(high - centre, radius))
+
+
+def _largest_logs(terms: Terms, values: Array) -> Array:
+    """Return for each polynomial the largest of some logarithms, of which each term has one, or -inf if it is 0."""
+    tops = np.full(terms.count, -np.inf)
+    np.maximum.at(tops, terms.rows, values)
+    return tops
+
+
+def _boxes(model: Model, ranges: Ranges, is_fixed: Array) -> tuple[dict[tuple[int, int], Expansion], Array]:
+    """Return the constraints (x - low)(high - x) >= 0 by the numbers of their limits, and a mask of the rows replaced.
+
+    Such a product bounds the moments of the highest degree, which linear constraints leave free. In the relaxation it
+    implies each linear inequality on x alone. It is not needed if both limits come from a constraint with -x² in it.
+    """
+    boxes, has_box = {}, np.zeros(model.alphabet.pad + 1, bool)
+    for k, (first, second) in enumerate(ranges.ends):
+        if first is None or second is None or is_fixed[k]:
+            continue
+        low, high, x = ranges.limits[first].own, ranges.limits[second].own, model.alphabet.letters[k]
+        if not (low.a and high.a):
+            (a, p), (b, q) = low.point.as_integer_ratio(), high.point.as_integer_ratio()
+            terms = {(x, x): -p * q, (x,): a * q + b * p, (): -a * b}
+            boxes[first, second], has_box[k] = Expansion({word: v for word, v in terms.items() if v}, p * q), True
+    terms = model.in_spins
+    is_linear = terms.sums(terms.words[:, 0] != model.alphabet.pad) == 1
+    is_replaced = is_linear & (terms.degrees == 1) & (terms.sums(has_box[terms.words[:, 0]]) == 1) & ~model.is_equality
+    return boxes, is_replaced
+
+
+def _balanced(model: Model, centre: list[Number], radius: list[Number | None]) -> list[Number]:
+    """Return the radii with a power of two in place of each None, which evens out each polynomial's coefficients.
+
+    The logarithms of those powers are fitted by least squares. The objective's constant does not count.
+    """
+    is_open = np.array([*(r is None for r in radius), False])
+    terms = model.in_spins.substituted(_vector(centre), _vector([1 if r is None else r for r in radius]))
+    counts = np.flatnonzero((terms.rows > 0) | (terms.words[:, 0] != model.alphabet.pad))
+    words, rows, at = terms.words[counts], terms.rows[counts], np.arange(len(counts))
+    # A polynomial's own factor has a large column, so that the damping leaves it free.
+    entries = np.column_stack([words, len(is_open) + rows]), np.column_stack([is_open[words], 1e3 + 0 * rows])
+    M = csr.from_entries(at[:, None], *entries, (len(at), len(is_open) + terms.count))
+    powers = lsqr(M, -logs(terms.values[counts]), damp=_DAMPING)[0].round().astype(int).tolist()
+    return [Fraction(2) ** power if r is None else r for r, power in zip(radius, powers, strict=False)]

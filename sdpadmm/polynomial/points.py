@@ -1,0 +1,142 @@
+"""The best feasible points of a model in variables: finding them, and checking them on the user's own polynomials."""
+
+import math
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from ..exact.rationals import Rationals
+from ..linalg import csr
+from ..result.precise import nearest, rounded
+from ..support import deadline
+from ..support.arrays import Array
+from .descent import FAR, Descent
+from .flips import flipped
+from .frame import Frame
+from .functions import Functions
+from .model import Model
+
+STARTS = 8  # of a local search
+_EPS = float(np.finfo(float).eps)
+# A constraint holds if moving the real variables by this fraction of their scales, and by a few units in their last
+# place, would make up its violation to first order.
+_MOVE, _LAST_PLACES = 1e-10, 16
+_ROUGHLY_FEASIBLE = 1e-6  # a point that violates a scaled constraint by more is not checked exactly
+_SAME_VALUE, _SAME_POINT = 1e-8, 1e-3  # relative differences under which two values, or two points, count as equal
+_DECIMALS, _SNAP = 3, 1e-6  # a coordinate is tried with so many decimals if that changes it by at most this
+
+
+class Point(NamedTuple):
+    """A feasible point x of the user's, with the exact `value` of the minimised objective there."""
+
+    value: Fraction
+    x: Array
+
+
+class Points:
+    """Keeps the distinct feasible points of least value, in `best`. The first has the very least."""
+
+    def __init__(self, model: Model, seed: int) -> None:
+        """Begin with no point."""
+        self._model, self._functions, self.rng = model, Functions(model.polynomials), np.random.default_rng(seed)
+        self.best: list[Point] = []
+        self.escapes: list[Array] = []  # scaled points at which a descent has run far out
+        self._descents: dict[Frame, Descent] = {}
+
+    @property
+    def value(self) -> float:
+        """The least value of the minimised objective so far, or inf."""
+        return nearest(self.best[0].value) if self.best else math.inf
+
+    def descent(self, frame: Frame) -> Descent:
+        """Return the local optimisation in a frame."""
+        if frame not in self._descents:
+            self._descents[frame] = Descent(frame)
+        return self._descents[frame]
+
+    def polish(self, frame: Frame, starts: Array) -> None:
+        """Offer the stationary points next to some scaled points, which are the rows of `starts`."""
+        for t in _distinct(_within(frame, starts)):
+            self._offer(frame, self.descent(frame).polished(t))
+            if self.best and deadline.passed():
+                break
+
+    def explore(self, frame: Frame, starts: Array | None = None) -> None:
+        """Offer the points that a local search finds from random ones, and from any scaled `starts`."""
+        low, high = np.fmin(frame.high - 2, -1).clip(frame.low), np.fmax(frame.low + 2, 1).clip(max=frame.high)
+        random = self.rng.uniform(low.clip(-FAR), high.clip(max=FAR), (STARTS, len(low)))
+        starts, descent = _within(frame, random if starts is None else np.vstack([starts, random])), self.descent(frame)
+        is_real = frame.alphabet.is_real[:-1]
+        for k in range(2 if is_real.any() and not is_real.all() else 1):  # with both kinds, each is improved in turn
+            starts = _distinct(starts if is_real.any() and not k else flipped(frame, starts, self.rng))
+            starts = np.array([descent.descended(starts[k]) for k in deadline.steps(0, len(starts))])
+            self.escapes += [t for t in starts if np.abs(t).max(initial=0.0) >= FAR]
+            for t in _distinct(starts):
+                self._offer(frame, descent.polished(t)) or self._offer(frame, t)
+
+    def scaled(self, frame: Frame, x: Array) -> Array:
+        """Return a point of the user's in the variables of a frame."""
+        origin = frame.users_point(Rationals.of(0 * x))
+        steps = (frame.users_point(Rationals.of(1 + 0 * x)) + -origin).floats()
+        return (Rationals.of(x) + -origin).floats() / np.where(frame.is_fixed, np.inf, steps)
+
+    def _offer(self, frame: Frame, t: Array) -> bool:
+        """Keep a scaled point if it is feasible and among the best, and return whether it seems to be feasible."""
+        functions = self.descent(frame).functions
+        values, sizes = functions.terms.sums(terms := functions.values_of_terms(t)), functions.terms.sums(np.abs(terms))
+        if not (np.where(frame.is_equality, np.abs(values), -values) <= _ROUGHLY_FEASIBLE * (1 + sizes))[1:].all():
+            return False
+        if not values[0] - _SAME_VALUE * sizes[0] <= self.value + self._tolerance(self.value):
+            return True
+        x = rounded(frame.users_point(Rationals.of(t))) + 0.0
+        scales = np.minimum(frame.radius.floats(), 1 + np.abs(x))
+        short = np.where(np.abs(x.round(_DECIMALS) - x) <= _SNAP * scales, x.round(_DECIMALS), x) + 0.0
+        found = [point for one in ([x] if (short == x).all() else [short, x]) if (point := self._checked(one, scales))]
+        if found:
+            is_as_good = found[0].value <= found[-1].value + _EPS * self._tolerance(found[-1].value) / _SAME_VALUE * 1e3
+            self._keep(found[0 if is_as_good else -1], scales)
+        return bool(found)
+
+    def _tolerance(self, value: float | Fraction) -> float:
+        """Return by how much another value may exceed this one, and still count as equal."""
+        return _SAME_VALUE * max(abs(float(value)), self._model.unit)
+
+    def _checked(self, x: Array, scales: Array) -> Point | None:
+        """Return a point with its exact value if it satisfies the user's constraints, and otherwise None.
+
+        A constraint on binary variables and spins alone must hold exactly, but for the rounding of floats in its data.
+        """
+        model, terms = self._model, self._model.polynomials
+        exact = terms.exactly_at(Rationals.of(x))
+        values = rounded(exact)
+        violations = np.where(model.is_equality, np.abs(values), -values)[1:]
+        if (violations > 0).any():
+            slopes = csr.from_entries(*self._functions.jacobian(x), (terms.count, len(x)))
+            allowed = csr.terms_by_row(slopes, _MOVE * scales + _LAST_PLACES * _EPS * np.abs(x))
+            is_discrete = model.inexact & (terms.sums(model.alphabet.is_real[terms.words].any(axis=1)) == 0)
+            allowed += is_discrete * _LAST_PLACES * _EPS * terms.sums(np.abs(self._functions.values_of_terms(x)))
+            if not (violations <= allowed[1:]).all():
+                return None
+        return Point(Fraction(model.sign * exact.numerators[0], exact.over), x) if np.isfinite(values[0]) else None
+
+    def _keep(self, new: Point, scales: Array) -> None:
+        """Add a feasible point. Of two that are nearly the same only the better stays, and any worse ones go."""
+        same = [old for old in self.best if (np.abs(old.x - new.x) <= _SAME_POINT * scales).all()]
+        if all(new.value < old.value for old in same):
+            kept = sorted(
+                [*(old for old in self.best if not any(old is one for one in same)), new], key=lambda p: p.value
+            )
+            self.best = [point for point in kept if point.value - kept[0].value <= self._tolerance(kept[0].value)]
+
+
+def _within(frame: Frame, points: Array) -> Array:
+    """Return scaled points with each real variable moved into its range, and each spin rounded."""
+    points = np.nan_to_num(points).clip(-FAR, FAR)
+    return np.where(frame.alphabet.is_real[:-1], points.clip(frame.low, frame.high), np.where(points < 0, -1.0, 1.0))
+
+
+def _distinct(points: Array) -> Array:
+    """Return some scaled points without those that repeat an earlier one to six decimals."""
+    first = {(point.round(6) + 0.0).tobytes(): k for k, point in reversed(list(enumerate(points)))}
+    return points[sorted(first.values())]
