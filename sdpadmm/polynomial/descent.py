@@ -92,6 +92,17 @@ class Descent:
                 break
         return t.clip(self._frame.low, self._frame.high)
 
+    def restored(self, t: Array) -> Array:
+        """Return a nearby point that satisfies the constraints, by Newton steps of least norm."""
+        weights, active = np.zeros(len(self._binds)), self._binds & self._frame.is_equality
+        for _ in deadline.steps(0, _NEWTON_STEPS):
+            active |= self._binds & ((values := self.functions.values(t)) < 0)
+            change = self._step(t, weights, active, np.append(0 * t, values), flat=True)[0]
+            if not _CONVERGED < np.abs(change).max(initial=0.0) < 1:
+                break
+            t = t + change
+        return t.clip(self._frame.low, self._frame.high)
+
     def descended(self, t: Array) -> Array:
         """Return a rough local minimiser from any start, by the augmented Lagrangian method with L-BFGS-B."""
         from scipy.optimize import Bounds, minimize  # which is slow to import

@@ -75,7 +75,28 @@ class Frame:
         limits = [ranges.of(k) for k in range(model.alphabet.pad)]
         distinct = {ends: (0, None) if None in ends else middle_and_radius(*ends) for ends in set(limits)}
         centre, radius = [distinct[ends][0] for ends in limits], [distinct[ends][1] for ends in limits]
-        return cls(model, ranges, centre, _balanced(model, centre, radius) if None in radius else radius)
+        if None in radius:  # the objective's constant says nothing about a scale
+            terms = model.in_spins.substituted(_vector(centre), _vector([1 if r is None else r for r in radius]))
+            counts = (terms.rows > 0) | (terms.words[:, 0] != model.alphabet.pad)
+            scales = _balanced(terms, counts, np.array([r is None for r in radius]))
+            radius = [scale if r is None else r for r, scale in zip(radius, scales, strict=True)]
+        return cls(model, ranges, centre, radius)
+
+    def zoomed(self, x: Array) -> "Frame":
+        """Return a frame that is centred near a point of the user's, with radii that suit the objective there.
+
+        Over a wide range the objective can be so large that its digits near the minimum are lost. Here its terms of
+        degree 2 and more are of one size instead. A variable with a narrower range stays as it is.
+        """
+        moves = self.alphabet.is_real[:-1] & ~self.is_fixed
+        objective = self.model.in_spins.taken(np.arange(self.model.in_spins.count) == 0)
+        terms = objective.substituted(Rationals.of(x * self.alphabet.is_real[:-1]), Rationals.of(1 - self.is_fixed))
+        scales = _balanced(terms, self.alphabet.lengths(terms.words) > 1, moves)
+        centre, radius = ([Fraction(v, old.over) for v in old.numerators] for old in (self.centre, self.radius))
+        for k in np.flatnonzero(moves).tolist():
+            if scales[k] < radius[k] or self.sizes[k] == np.inf:
+                centre[k], radius[k] = middle_and_radius(Fraction(x[k]) - scales[k], Fraction(x[k]) + scales[k])
+        return Frame(self.model, self.ranges, centre, radius)
 
     @property
     def has_ranges(self) -> bool:
@@ -140,17 +161,15 @@ def _boxes(model: Model, ranges: Ranges, is_fixed: Array) -> tuple[dict[tuple[in
     return boxes, is_replaced
 
 
-def _balanced(model: Model, centre: list[Number], radius: list[Number | None]) -> list[Number]:
-    """Return the radii with a power of two in place of each None, which evens out each polynomial's coefficients.
+def _balanced(terms: Terms, counts: Array, is_scaled: Array) -> list[Fraction]:
+    """Return a power of two for each variable that `is_scaled`, which evens out each polynomial's coefficients.
 
-    The logarithms of those powers are fitted by least squares. The objective's constant does not count.
+    Their logarithms are fitted by least squares, over the terms in the mask `counts`.
     """
-    is_open = np.array([*(r is None for r in radius), False])
-    terms = model.in_spins.substituted(_vector(centre), _vector([1 if r is None else r for r in radius]))
-    counts = np.flatnonzero((terms.rows > 0) | (terms.words[:, 0] != model.alphabet.pad))
-    words, rows, at = terms.words[counts], terms.rows[counts], np.arange(len(counts))
+    words, rows, at = terms.words[counts], terms.rows[counts], np.arange(np.count_nonzero(counts))
+    is_scaled = np.append(is_scaled, [False])
     # A polynomial's own factor has a large column, so that the damping leaves it free.
-    entries = np.column_stack([words, len(is_open) + rows]), np.column_stack([is_open[words], 1e3 + 0 * rows])
-    M = csr.from_entries(at[:, None], *entries, (len(at), len(is_open) + terms.count))
-    powers = lsqr(M, -logs(terms.values[counts]), damp=_DAMPING)[0].round().astype(int).tolist()
-    return [Fraction(2) ** power if r is None else r for r, power in zip(radius, powers, strict=False)]
+    entries = np.column_stack([words, len(is_scaled) + rows]), np.column_stack([is_scaled[words], 1e3 + 0 * rows])
+    M = csr.from_entries(at[:, None], *entries, (len(at), len(is_scaled) + terms.count))
+    powers = lsqr(M, -logs(terms.values[counts]), damp=_DAMPING)[0][: len(is_scaled) - 1]
+    return [Fraction(2) ** power for power in powers.round().astype(int).tolist()]

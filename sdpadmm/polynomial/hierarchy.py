@@ -108,9 +108,12 @@ class Relaxation:
         return Statement(program, not self.frame.model.maximize, presentation=presentation, opposite=True, given=given)
 
     def _guess(self) -> Array | None:
-        """Return the packed moment matrix of the best point that a local search finds, or None if it finds none."""
+        """Return the packed moment matrix of the best point that a local search finds.
+
+        It is None unless there is just one such point, as pinning cannot succeed where several are optimal.
+        """
         self._points.explore(self.frame)
-        if not self._points.best:
+        if len(self._points.best) != 1:
             return None
         bases, t = self.identity.bases, self._points.scaled(self.frame, self._points.best[0].x)
         v = np.append(t, [1.0])[bases.words[: bases.sizes[0]]].prod(axis=1)

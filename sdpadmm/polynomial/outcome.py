@@ -82,10 +82,9 @@ def _sides(search: Search, settings: Settings) -> Sides:
 
     def bound() -> dict[str, object]:
         """Return the evidence for the best bound."""
-        has_digits = search.last is not None and search.last.result.precise is not None
-        if (solved := search.last if has_digits else search.strongest) is None:
+        if search.strongest is None:
             raise Unproved("the problem is unbounded" if search.line else "the relaxation gives no safe bound")
-        return search.solves.evidence(solved)
+        return search.solves.evidence(search.strongest)
 
     if search.is_infeasible:
         return {

@@ -1,5 +1,6 @@
 """The best feasible points of a model in variables: finding them, and checking them on the user's own polynomials."""
 
+import itertools
 import math
 from fractions import Fraction
 from typing import NamedTuple
@@ -24,7 +25,9 @@ _EPS = float(np.finfo(float).eps)
 _MOVE, _LAST_PLACES = 1e-10, 16
 _ROUGHLY_FEASIBLE = 1e-6  # a point that violates a scaled constraint by more is not checked exactly
 _SAME_VALUE, _SAME_POINT = 1e-8, 1e-3  # relative differences under which two values, or two points, count as equal
+_WORSE = 1e-6  # polishing has gone astray if it adds this much to the scaled objective
 _DECIMALS, _SNAP = 3, 1e-6  # a coordinate is tried with so many decimals if that changes it by at most this
+_NO_LOSS = 1e-5  # it is then preferred if the value loses under this fraction of what counts as equal
 
 
 class Point(NamedTuple):
@@ -73,7 +76,9 @@ class Points:
             starts = np.array([descent.descended(starts[k]) for k in deadline.steps(0, len(starts))])
             self.escapes += [t for t in starts if np.abs(t).max(initial=0.0) >= FAR]
             for t in _distinct(starts):
-                self._offer(frame, descent.polished(t)) or self._offer(frame, t)
+                value = descent.functions.values(polished := descent.polished(t))[0]
+                if not self._offer(frame, polished) or value > descent.functions.values(t)[0] + _WORSE / descent.weight:
+                    self._offer(frame, descent.restored(t))
 
     def scaled(self, frame: Frame, x: Array) -> Array:
         """Return a point of the user's in the variables of a frame."""
@@ -93,9 +98,12 @@ class Points:
         scales = np.minimum(frame.radius.floats(), 1 + np.abs(x))
         short = np.where(np.abs(x.round(_DECIMALS) - x) <= _SNAP * scales, x.round(_DECIMALS), x) + 0.0
         found = [point for one in ([x] if (short == x).all() else [short, x]) if (point := self._checked(one, scales))]
-        if found:
-            is_as_good = found[0].value <= found[-1].value + _EPS * self._tolerance(found[-1].value) / _SAME_VALUE * 1e3
-            self._keep(found[0 if is_as_good else -1], scales)
+        if len(found) == 2 and found[0].value > found[1].value + _NO_LOSS * self._tolerance(found[1].value):
+            del found[0]
+        # Where a constraint is singular, as at a cusp, Newton's method ends too far off, but a short decimal may be it.
+        coarser = (self._checked(x.round(decimals) + 0.0, scales) for decimals in range(_DECIMALS, -1, -1))
+        if point := next(filter(None, itertools.chain(found, coarser)), None):
+            self._keep(point, scales)
         return bool(found)
 
     def _tolerance(self, value: float | Fraction) -> float:

@@ -2,7 +2,6 @@
 
 import contextlib
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..certify.subject import NO_SOLUTION, NearlyFeasible, Unproved, within_order
-from ..exact.equations import Unsolved, correction
+from ..exact.equations import correction
 from ..exact.rationals import Rationals, Table
 from ..proofs import checker
 from ..support.arrays import Array
@@ -20,13 +19,12 @@ from .hierarchy import Relaxation
 from .model import Model
 from .points import Points
 from .ranges import Number, Ranges, Reason, Tangent
+from .rational_points import near_points
 from .terms import words_listed
 
 _GRID_BITS = 64  # the unknowns are rounded to so many bits of the largest, which is far within their margins
 _SPARE_BITS = 16  # of the checker's Cholesky factors, beyond the precision of the unknowns
-_POINT_BITS, _MARGIN = 60, 64.0  # a point is refined to so many bits, and its inequalities hold by so many of the last
-_DENOMINATORS = 1, 1000, 10**6  # a point is first tried as fractions with these limits on their denominators
-_NEAR = 1e-9  # but only if that changes no coordinate by more than this fraction
+_POINT_BITS = 60  # a point is refined to at least so many bits
 
 
 def _listed(*values: Number) -> list[Any]:
@@ -81,19 +79,19 @@ class Prover:
             "parts": parts,
         }
 
-    def from_floats(self, relaxation: Relaxation, x: Array, sign: int) -> dict[str, Any]:
-        """Return the evidence from packed unknowns whose Gram matrices are definite. For a ray, the `sign` is 0."""
-        if not np.isfinite(x).all():
-            raise Unproved("the multipliers are not finite")
-        exponent = _GRID_BITS - int(np.frexp(np.abs(x).max(initial=0.0))[1])
-        rounded = Rationals.of(np.rint(np.ldexp(x / relaxation.identity.scales, exponent)))
-        return self.from_exact(relaxation, rounded.shifted(np.full(len(x), -exponent)), sign, _GRID_BITS)
+    def evidence(
+        self, relaxation: Relaxation, unknowns: Array | Rationals, sign: int, largest: float = math.inf, bits: int = 0
+    ) -> dict[str, Any]:
+        """Return the evidence for a bound on `sign` times the objective. For a ray, that is 0.
 
-    def from_exact(self, relaxation: Relaxation, unknowns: Rationals, sign: int, bits: int) -> dict[str, Any]:
-        """Return the evidence from exact unknowns, whose Gram matrices are definite to so many bits."""
+        The unknowns are packed floats whose Gram matrices are definite, or else rationals that are so to some `bits`.
+        They are moved so that the identity holds exactly at each moment that can reach `largest`.
+        """
         identity, frame, bases = relaxation.identity, relaxation.frame, relaxation.identity.bases
         within_order(int(bases.sizes.max(initial=0)))
-        values = _repaired(relaxation, unknowns * (1 + identity.is_doubled), sign)
+        if not isinstance(unknowns, Rationals):
+            unknowns = _rounded(unknowns / identity.scales)
+        values, bits = _repaired(relaxation, unknowns * (1 + identity.is_doubled), sign, largest), bits + _GRID_BITS
         words, multiples = words_listed(frame.alphabet, bases.words), words_listed(frame.alphabet, bases.multiples)
         # The checker takes a triangle by the rows of its lower half.
         lower, starts, ends = np.lexsort((identity.left, identity.right)), identity.layout.starts, bases.sizes.cumsum()
@@ -119,7 +117,7 @@ class Prover:
         if not points.best:
             raise Unproved(NO_SOLUTION)
         values = {}
-        for k, x in enumerate(self._near_points(frame, points, max(bits, _POINT_BITS))):
+        for k, x in enumerate(near_points(frame, points, max(bits, _POINT_BITS))):
             with contextlib.suppress(checker.Refused):
                 evidence = {"x": x.listed()}
                 values[self.model.sign * self.checker.value(evidence), k] = evidence
@@ -127,56 +125,29 @@ class Prover:
             raise NearlyFeasible("no point in rational numbers near the solution satisfies the constraints exactly")
         return values[min(values)]
 
-    def _near_points(self, frame: Frame, points: Points, bits: int) -> Iterator[Rationals]:
-        """Yield rational points next to the best ones: short fractions, the very floats, and one that is refined."""
-        for _, x in points.best:
-            for limit in _DENOMINATORS:
-                short = [Fraction(v).limit_denominator(limit) for v in x.tolist()]
-                if np.allclose(np.array(short, float), x, _NEAR, _NEAR):
-                    yield Rationals.of(np.array(short, object))
-                    break
-        yield Rationals.of(x := points.best[0].x)
-        refined = frame.users_point(points.descent(frame).refined(points.scaled(frame, x), bits, _MARGIN))
-        with contextlib.suppress(Unsolved):
-            yield _on_equalities(self.model, refined, ~frame.is_fixed)
+
+def _rounded(x: Array) -> Rationals:
+    """Return floats as whole multiples of one power of two, or raise `Unproved` if some are not finite."""
+    if not np.isfinite(x).all():
+        raise Unproved("the multipliers are not finite")
+    exponent = _GRID_BITS - int(np.frexp(np.abs(x).max(initial=0.0))[1])
+    return Rationals.of(np.rint(np.ldexp(x, exponent))).shifted(np.full(len(x), -exponent))
 
 
-def _repaired(relaxation: Relaxation, values: Rationals, sign: int) -> Rationals:
-    """Return the coefficients of the unknowns' polynomials, moved so that the identity holds at each unbounded moment."""
-    identity, is_unbounded = relaxation.identity, np.isinf(relaxation.bounder.moment_sizes)
-    if not is_unbounded.any():
+def _repaired(relaxation: Relaxation, values: Rationals, sign: int, largest: float) -> Rationals:
+    """Return the coefficients of the unknowns' polynomials, moved so that the identity holds at the large moments."""
+    identity, is_large = relaxation.identity, relaxation.bounder.moment_sizes >= largest
+    if not is_large.any():
         return values
-    number, (unknown, moment, coefficients) = (
-        is_unbounded.cumsum() - 1,
-        identity.exact.taken(is_unbounded[identity.exact.indices[1]]).terms,
-    )
-    sides = number[is_unbounded], 0, relaxation.exact_f[is_unbounded] * -abs(sign)
+    unknown, moment, coefficients = identity.exact.taken(is_large[identity.exact.indices[1]]).terms
+    number = is_large.cumsum() - 1
+    sides = number[is_large], 0, relaxation.exact_f[is_large] * -abs(sign)
     equations, sizes = Table.of((number[moment], unknown + 1, coefficients), sides), np.abs(values.floats())
     # An entry of a constraint's Gram matrix has only as much room as its diagonal entries have.
     scales, roots = np.ones(identity.count), np.sqrt(sizes[identity.is_diagonal] / (sizes.max(initial=0.0) or 1.0))
     own = slice(identity.plain_entries, len(identity.left))
     scales[own] = np.maximum(roots[identity.left[own]] * roots[identity.right[own]], 2.0**-_GRID_BITS)
-    return values + correction(equations, int(is_unbounded.sum()), values, scales)
-
-
-def _on_equalities(model: Model, x: Rationals, may_move: Array) -> Rationals:
-    """Return x moved onto the equalities, by real variables in which they are jointly affine, or raise `Unsolved`."""
-    terms, pad = model.polynomials.taken(model.is_equality), model.alphabet.pad
-    is_chosen = np.append(model.alphabet.is_real[:-1] & may_move, [False])
-    for word in terms.words[is_chosen[terms.words].sum(axis=1) > 1].tolist():
-        is_chosen[[k for k in word if word.count(k) > 1]] = False
-        is_chosen[[k for k in word if is_chosen[k]][1:]] = False
-    if not is_chosen[terms.words].any():
-        return x
-    columns = np.where(is_chosen[terms.words], terms.words + 1, 0).max(axis=1)
-    others = type(terms)(
-        model.alphabet,
-        len(columns),
-        np.arange(len(columns)),
-        np.where(is_chosen[terms.words], pad, terms.words),
-        terms.values,
-    )
-    return x + correction(Table.of((terms.rows, columns, others.exactly_at(x))), terms.count, x, np.ones(pad))
+    return values + correction(equations, int(is_large.sum()), values, scales)
 
 
 class _Lemmas:

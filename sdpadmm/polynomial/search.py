@@ -103,13 +103,12 @@ class Search:
         if self.ranges.contradiction is not None or self._finds_a_line():
             return
         for relaxation in self._relaxations():
-            former, solved = (
-                self.last,
-                self.solves.first(relaxation, self._request.start if self.last is None else None),
-            )
+            former = self.last
+            solved = self.solves.first(relaxation, self._request.start if former is None else None)
             self._take(solved, reported=former is None or former.result.status != Status.optimal)
-            if self._seems_tight():
-                self._sharpen()
+            self._sharpen()
+            if self._seems_tight() and self.solves.limit is None:
+                self._zoom()
             if self.is_closed or self.is_infeasible or self._finds_a_line() or self._must_stop(former, solved):
                 break
         if self._settings.digits and self.last and not (self.solves.limit or self.line or self.is_infeasible):
@@ -121,7 +120,7 @@ class Search:
         yield (relaxation := Relaxation(self.frame, plan, bases, self.points))
         if request.level is not None:
             return
-        first, most_cost = int(plan.level), max(LARGEST_COST**3, _GROWTH * _cost(bases))
+        first, most_cost, has_grown = int(plan.level), max(LARGEST_COST**3, _GROWTH * _cost(bases)), True
         for order in range(first + 1, (request.max_order or first + MOST_RISES) + 1):
             try:
                 plan = Plan.of(self.model, order, request.extra, sparse=request.sparse)
@@ -133,11 +132,9 @@ class Search:
             except TooLargeError as error:
                 self.ending = f"The order was not raised, as {error}."
                 return
-            if relaxation.identity.count <= count:
-                self.ending = "A higher order gives the same relaxation."
-                return
-            yield relaxation
-        self.ending = "Raise max_order to go on."
+            if has_grown := relaxation.identity.count > count:
+                yield relaxation
+        self.ending = "Raise max_order to go on." if has_grown else "A higher order gives the same relaxation."
 
     def _take(self, solved: Solved, *, reported: bool) -> None:
         """Learn from a solve: its bound, and the points that it suggests. If optimal, it is `reported` in any case."""
@@ -146,7 +143,7 @@ class Search:
             self.last, self.level = solved, solved.relaxation.plan.level
         if solved.is_a_ray:
             self.ray = solved if solved.squares.bound > 0 else self.ray
-        elif solved.squares.bound > (-math.inf if self.strongest is None else self.strongest.squares.bound):
+        elif -math.inf < solved.squares.bound >= (self.strongest or solved).squares.bound:
             self.strongest = solved
         if not self.model.alphabet.commutes:
             return
@@ -184,6 +181,23 @@ class Search:
             if self.last is last:
                 return
 
+    def _zoom(self) -> None:
+        """Solve the last relaxation again in variables that are scaled to the objective near the best point.
+
+        Later relaxations stay in that frame if it has served better. It is not tried if a solve has gone well, and has
+        only failed to give a bound.
+        """
+        last = self.last
+        assert last is not None
+        if last.result.status == Status.optimal and last.squares.bound == -math.inf:
+            return
+        frame, plan = self.frame.zoomed(self.points.best[0].x), last.relaxation.plan
+        relaxation = Relaxation(frame, plan, plan.bases(frame), self.points)
+        self._take(self.solves.again(relaxation, last, self._settings.tol), reported=False)
+        if self.last is not last:
+            self.frame = frame
+            self._sharpen()
+
     def _finds_a_line(self) -> bool:
         """Return whether the problem is shown to be unbounded, which is tried while there is no bound."""
         if not self.frame.has_ranges and self.bound == -math.inf:
@@ -198,7 +212,7 @@ class Search:
         if cutoff is not None and self.bound >= self.model.sign * cutoff:
             self.ending = "The bound has passed the cutoff."
         elif self._seems_tight():
-            self.ending = "A higher order cannot help, as the relaxation's value is already that of the solution."
+            self.ending = "The order was not raised, as the relaxation has the solution's value, within its errors."
         elif result.status == Status.stalled and former is not None:
             self.ending = f"The relaxation of order {solved.relaxation.plan.level} could not be solved accurately."
         elif not self.model.alphabet.commutes and former is not None:

@@ -1,9 +1,10 @@
 """Solving one relaxation, and getting a safe bound from its answer."""
 
-import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from fractions import Fraction
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,7 @@ from .proof import Prover
 
 _INWARD = 30.0  # an inner point has this many times the room that the answer lacks, or that the tolerance leaves open
 _LEAST_ITERATIONS, _ITERATIONS = 1000, 3  # a further solve may take so many, plus this many times the first one's
+_WIDE, _LARGE = 2.0, 1e3  # a scaled variable is wide if it can exceed the first, and a moment large if the second
 _MOST_REPAIRED = 20_000  # the most unknowns for which a bound is sought in exact arithmetic, if floats give none
 _STEP_BITS = 5  # an answer with digits moves inwards by steps that grow by so many bits, until the checker accepts it
 _NO_EVIDENCE = checker.Refused, checker.Damaged, Unproved, Unsolved, TooLong
@@ -39,15 +41,15 @@ _NO_EVIDENCE = checker.Refused, checker.Damaged, Unproved, Unsolved, TooLong
 class Solved:
     """A relaxation with the `result` of solving it to `tol`. `squares` has its best bound on the minimised objective.
 
-    After the status `infeasible` that is a bound on 0, which proves the status if it is positive. `evidence` has the
-    checker's form of the bound, if that has been made. `inner` has unknowns that are well inside the cones.
+    After the status `infeasible` that is a bound on 0, which proves the status if it is positive. `exact` has a bound
+    that the checker has accepted, if any, with its evidence. `inner` has unknowns that are well inside the cones.
     """
 
     relaxation: Relaxation
     result: Result
     tol: float
     squares: Squares
-    evidence: dict[str, Any] | None = None
+    exact: tuple[Fraction, dict[str, Any]] | None = None
     inner: Array | None = None
 
     @property
@@ -118,7 +120,16 @@ class Solves:
         start = self._settings.warm_start if getattr(self._settings.warm_start, "precise", None) else None
         settings = self._limited(None, digits=self._settings.digits, callback=self._settings.callback, warm_start=start)
         result = self._counted(solved_natively(last.relaxation.statement(), settings))
-        return self._bounded(last.relaxation, result, last.tol, last.inner)
+        solved = self._bounded(last.relaxation, result, last.tol, last.inner)
+        if result.precise is not None:
+            X, identity = exact_part(result.precise, "X"), last.relaxation.identity
+            if last.relaxation.frame.has_ranges:
+                size = np.abs(solved.squares.x).max(initial=0.0) or 1.0
+                self._step_inwards(solved, X, Rationals.of(identity.is_diagonal * size), math.inf)
+            if last.relaxation.frame.sizes.max() > _WIDE and (inner := self.inner(solved)) is not None:
+                inside = Rationals.of(last.relaxation.bounder(inner, solved.f).x / identity.scales)
+                self._step_inwards(solved, X, inside + -X, _LARGE)
+        return solved
 
     def _solved(self, relaxation: Relaxation, settings: Settings) -> Solved:
         """Solve a relaxation with these settings."""
@@ -132,29 +143,46 @@ class Solves:
         if result.status == Status.unbounded:
             return solved
         solved.squares = relaxation.bounder(x := _unknowns(relaxation, result), solved.f)
-        if solved.squares.bound == -math.inf and not relaxation.frame.has_ranges and self.limit is None:
+        if relaxation.frame.sizes.max() > _WIDE and self.limit is None:
             self._move_inwards(solved, x)
         return solved
 
     def _move_inwards(self, solved: Solved, x: Array) -> None:
-        """Seek a bound although some variable has no range, so that no residual can be left in its moments.
+        """Seek a bound although some variable has no range, or a wide one, so that a residual in its moments is costly.
 
         The unknowns x are mixed with inner ones, until the plain Gram matrices can take up the residual. A moment that
         none of those has is then met exactly, in rational numbers.
         """
         relaxation, plain = solved.relaxation, solved.relaxation.identity.plain
         if (solved.squares.room[:plain] < 0).any() and (inner := self.inner(solved)) is not None:
-            solved.squares = relaxation.bounder.mixed(x, inner, solved.f)
+            solved.squares = max(relaxation.bounder.mixed(x, inner, solved.f), solved.squares, key=attrgetter("bound"))
         if solved.squares.bound > -math.inf or relaxation.identity.count > _MOST_REPAIRED:
             return
-        for make in (lambda: x, lambda: self.inner(solved)):
-            with contextlib.suppress(*_NO_EVIDENCE):
-                if (own := make()) is not None:
-                    squares, sign = relaxation.bounder(own, solved.f), self._sign(solved)
-                    evidence = self._prover.from_floats(relaxation, squares.x, sign)
-                    bound = math.nextafter(nearest(self._prover.checker.bound(evidence, sign)), -math.inf)
-                    solved.squares, solved.evidence = squares._replace(bound=bound), evidence
-                    return
+        if not self._exactly(solved, relaxation.bounder(x, solved.f).x) and (inner := self.inner(solved)) is not None:
+            self._exactly(solved, relaxation.bounder(inner, solved.f).x)
+
+    def _exactly(self, solved: Solved, unknowns: Array | Rationals, largest: float = math.inf, bits: int = 0) -> bool:
+        """Return whether some unknowns give a bound in exact arithmetic, and keep it if it is the best so far.
+
+        They are packed floats, or else rationals that are definite to so many `bits`. The identity is made to hold at
+        each moment that can reach `largest`.
+        """
+        try:
+            evidence = self._prover.evidence(solved.relaxation, unknowns, self._sign(solved), largest, bits)
+            bound = self._prover.checker.bound(evidence, self._sign(solved))
+        except _NO_EVIDENCE:
+            return False
+        if solved.exact is None or bound > solved.exact[0]:
+            rounded = max(math.nextafter(nearest(bound), -math.inf), solved.squares.bound)
+            solved.squares, solved.exact = solved.squares._replace(bound=rounded), (bound, evidence)
+        return True
+
+    def _step_inwards(self, solved: Solved, X: Rationals, direction: Rationals, largest: float) -> None:
+        """Seek an exact bound from an answer X with digits, by the shortest step along a direction that gives one."""
+        most = math.ceil((self._settings.digits or 0) * math.log2(10)) + 4 * _STEP_BITS
+        for bits in range(most, _STEP_BITS, -_STEP_BITS):
+            if self._exactly(solved, X + direction.shifted(np.full(len(X), -bits)), largest, bits):
+                return
 
     def _sign(self, solved: Solved) -> int:
         """Return the checker's factor of the objective, which is 0 for a ray."""
@@ -177,29 +205,16 @@ class Solves:
         return solved.inner if solved.inner is not None and solved.inner.size else None
 
     def evidence(self, solved: Solved) -> dict[str, Any]:
-        """Return the checker's evidence for a bound. After a solve with digits it has about as many, if it can."""
-        if solved.result.precise is not None and (evidence := self._with_digits(solved)) is not None:
-            return evidence
-        return solved.evidence or self._prover.from_floats(solved.relaxation, solved.squares.x, self._sign(solved))
+        """Return the checker's evidence for a solve's bound.
 
-    def _with_digits(self, solved: Solved) -> dict[str, Any] | None:
-        """Return the evidence from an answer with digits, after the shortest step inwards that the checker accepts."""
-        assert solved.result.precise is not None
-        relaxation, identity, X = solved.relaxation, solved.relaxation.identity, exact_part(solved.result.precise, "X")
-        if relaxation.frame.has_ranges:
-            direction = Rationals.of(identity.is_diagonal * (np.abs(solved.squares.x).max(initial=0.0) or 1.0))
-        elif (inner := self.inner(solved)) is not None:
-            direction = Rationals.of(relaxation.bounder(inner, solved.f).x / identity.scales) + -X
-        else:
-            return None
-        most = math.ceil(solved.result.precise.digits * math.log2(10)) + 4 * _STEP_BITS
-        for bits in range(most, _STEP_BITS, -_STEP_BITS):
-            with contextlib.suppress(*_NO_EVIDENCE):
-                moved = X + direction.shifted(np.full(len(X), -bits))
-                evidence = self._prover.from_exact(relaxation, moved, self._sign(solved), bits + 53)
-                self._prover.checker.bound(evidence, self._sign(solved))
-                return evidence
-        return None
+        Rounding the unknowns leaves a residual, which costs much at a large moment. So there it is removed if it can be.
+        """
+        if solved.relaxation.frame.sizes.max() > _WIDE or solved.exact is not None:
+            for largest in (_LARGE, math.inf):
+                self._exactly(solved, solved.squares.x, largest)
+        if solved.exact is not None:
+            return solved.exact[1]
+        return self._prover.evidence(solved.relaxation, solved.squares.x, self._sign(solved))
 
 
 def _unknowns(relaxation: Relaxation, result: Result) -> Array:

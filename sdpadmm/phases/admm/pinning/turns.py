@@ -24,6 +24,7 @@ _UNAIDED = 500
 _GROWTH = 1.5  # a further turn comes whenever that run has grown by this factor
 _CYCLES = 2  # the Anderson steps between two reviews. With no point known, the first review waits twice as long
 _PATIENCE = 120  # the sweeps that a new point gets at once
+_PATIENCE_IF_OFFERED = 300  # or so many if the problem's maker has searched for it, so that it is more likely optimal
 _SHARE = 2  # in a later turn it gets this multiple of the main run's sweeps since the last
 _REFUTED = 2.0  # a point is given up if its value exceeds the run's by this multiple of the run's own error
 
@@ -81,7 +82,7 @@ class Pinning:
         if guess is not None or dominant:
             search.take_from(M if guess is None else guess)
         if search.value < value or not (last or dominant):
-            yield from self._run(reading, search, sample, _PATIENCE)
+            yield from self._run(reading, search, sample, _PATIENCE if guess is None else _PATIENCE_IF_OFFERED)
         elif search.value < math.inf and not search.is_far_above(M, _REFUTED * self._error_of(sample)):
             yield from self._run(reading, search, sample, _SHARE * (sweeps - last))
         self._has_a_point = search.value < math.inf
