@@ -174,7 +174,7 @@ class Polynomial:
         return None if known is None else Polynomial(known)
 
     def terms(self) -> tuple[Array, list[Any]]:
-        """Return the exponents, of shape (terms, variables), and a list of the coefficients, as `from_terms` takes them.
+        """Return the exponents, of shape (terms, variables), and a list of the coefficients, for `from_terms`.
 
         Raises:
             InputError: If the polynomial has operators, or coefficients that are complex or unknown.

@@ -94,8 +94,8 @@ def in_variables(polynomials: Terms, is_equality: Array, cliques: list[list[int]
     words, counts = alphabet.monomials(groups, np.array(degrees))
     end, equalities = sum(sizes[: len(blocks)]), np.repeat(rows, counts)
     distinct = end + alphabet.labels(words[end:], equalities[end:])[1]  # two cliques share some multiples
-    own = np.array(rows[: len(blocks)]), counts[: len(blocks)], alphabet.trimmed(words[:end])
-    return Bases(*own, equalities[distinct], alphabet.trimmed(words[distinct]))
+    multipliers = equalities[distinct], alphabet.trimmed(words[distinct])
+    return Bases(np.array(rows[: len(blocks)]), counts[: len(blocks)], alphabet.trimmed(words[:end]), *multipliers)
 
 
 def parsed_level(text: str, alphabet: Alphabet) -> tuple[int, list[str]]:
@@ -157,7 +157,6 @@ def in_operators(polynomials: Terms, is_equality: Array, level: int | str, extra
     if alphabet.imaginary is not None:
         words = alphabet.stacked(words, np.insert(words, 0, alphabet.imaginary, axis=1))
     inequalities, equalities = (np.flatnonzero(is_equality[1:unit] == wanted) + 1 for wanted in (False, True))
-    sizes, words = np.append([len(words)], np.ones(len(inequalities), int)), (words, one.repeat(len(inequalities), 0))
-    return Bases(
-        np.append([unit], inequalities), sizes, alphabet.stacked(*words), equalities, one.repeat(len(equalities), 0)
-    )
+    sizes = np.append([len(words)], np.ones(len(inequalities), int))
+    words = alphabet.stacked(words, one.repeat(len(inequalities), axis=0))
+    return Bases(np.append([unit], inequalities), sizes, words, equalities, one.repeat(len(equalities), axis=0))

@@ -64,8 +64,7 @@ class Bounder:
         moved = (errors * is_covered)[csr.row_of_entry(entries)] ** 2
         room += self._room(x, is_plain, floor) - np.sqrt(np.bincount(self._block[entries.indices], moved, count))
         # 4. The ranges bound the cost of a negative eigenvalue, and the residual of a moment that no such entry has.
-        short, loose = np.flatnonzero(room[is_plain] < 0), np.flatnonzero(~is_covered & (errors > 0))[:]
-        loose = loose[loose > 0]
+        short, loose = np.flatnonzero(room[is_plain] < 0), 1 + np.flatnonzero((~is_covered & (errors > 0))[1:])
         loss = rounding[0] - room[short].dot(self._traces[short]) + errors[loose].dot(self.moment_sizes[loose])
         bound = residual[0] - loss * (1 + _EPS * (len(f) + len(x)))
         return Squares(self._shifted(x, room * is_plain), float(np.nextafter(bound, -np.inf)), room)
@@ -87,7 +86,7 @@ class Bounder:
         return x
 
     def mixed(self, near: Array, inner: Array, f: Array) -> Squares:
-        """Return the bound from the first point on the way from `near` to `inner` whose plain Gram matrices are definite.
+        """Return the bound from the first point from `near` towards `inner` whose plain Gram matrices are definite.
 
         A least eigenvalue is concave, so interpolating it gives a weight that is enough.
         """

@@ -72,7 +72,8 @@ def _eliminated(neighbours: dict[int, set[int]]) -> tuple[list[set[int]], list[i
     """
     for vertex, own in neighbours.items():
         own.discard(vertex)
-    heap, cliques, step_of = sorted((len(own), vertex) for vertex, own in neighbours.items()), [], dict[int, int]()
+    heap = sorted((len(own), vertex) for vertex, own in neighbours.items())
+    cliques, step_of = list[set[int]](), dict[int, int]()
     while neighbours:
         degree, vertex = heapq.heappop(heap)
         if vertex not in neighbours or degree != len(own := neighbours[vertex]):

@@ -14,7 +14,7 @@ import numpy as np
 from ..linalg import csr
 from ..support.errors import InputError
 from .expansion import Expansion, of_letter, of_number, substituted
-from .letters import Family, Kind, Word, fresh_number, letter
+from .letters import Family, Kind, Letter, Word, fresh_number, letter
 
 _LONGEST_NAME = 30  # of an expression, in a polynomial's text
 
@@ -66,7 +66,7 @@ def vector_of(terms: Iterable[tuple[int, Word, float]], size: int) -> Any:
 
 def with_values(p: Expansion) -> Expansion | None:
     """Return a polynomial with the values that its unknowns have now, or None if one of them has no value."""
-    families, values = [family for family in p.families if family.kind is Kind.unknown], {}
+    families, values = [family for family in p.families if family.kind is Kind.unknown], dict[Letter, Expansion]()
     for family in families:
         if (numbers := family.letters[0].source[0].value) is None:
             return None

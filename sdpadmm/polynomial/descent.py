@@ -18,7 +18,8 @@ _NEAR = 1e-3  # at its start, an inequality counts as active if it is under this
 _RIDGE = 1e-13  # keeps its matrix regular where minimisers are not isolated, or active constraints are dependent
 _LARGEST_DENSE = 200  # a larger matrix is factorised as a sparse one
 _ROUNDS, _ITERATIONS = 12, 300  # of the augmented Lagrangian method, and of L-BFGS in each round
-_PENALTY, _GROWTH, _FEASIBLE = 20.0, 8.0, 1e-7  # the first penalty, its factor, and the violation at which it ends
+_PENALTY, _GROWTH, _FEASIBLE = 20.0, 8.0, 1e-3  # the first penalty, its factor, and the violation at which it ends
+_SETTLED = 1e-6  # a round ends once the scaled value gains less than this in a step, as Newton's method does the rest
 FAR = 1e6  # a variable with no limit stays within this, so that an unbounded descent ends
 
 
@@ -35,7 +36,7 @@ class Descent:
         self._frame, self.functions = frame, Functions(terms)
         self._moves = frame.alphabet.is_real[:-1] & np.isin(np.arange(frame.alphabet.pad), terms.words)
         # The objective and the constant 1 are no constraints, and nor is one whose variables cannot move.
-        self._binds = terms.sums(frame.alphabet.is_real[terms.words].any(axis=1)) > 0
+        self._binds = terms.has_reals.copy()
         self._binds[0] = False
         largest = np.abs(terms.floats[(terms.rows == 0) & (terms.words[:, 0] != frame.alphabet.pad)]).max(initial=0.0)
         self.weight = float(np.ldexp(1.0, -np.frexp(largest)[1]))
@@ -76,7 +77,7 @@ class Descent:
         return weights, active
 
     def polished(self, t: Array) -> Array:
-        """Return a nearby stationary point by Newton's method. An inequality is active while its multiplier exceeds it."""
+        """Return a nearby stationary point by Newton's method. An inequality is active while under its multiplier."""
         if not self._moves.any():
             return t
         weights = self._multipliers(t, self.functions.values(t), _NEAR)[0]
@@ -123,7 +124,7 @@ class Descent:
             value, weights[0] = self.weight * values[0] + weights.dot(weights) / (2 * penalty), self.weight
             return value, self.functions.gradient(point, weights)
 
-        options = {"maxiter": _ITERATIONS, "ftol": 1e-14, "gtol": 1e-9}
+        options = {"maxiter": _ITERATIONS, "ftol": _SETTLED, "gtol": _SETTLED}
         for _ in deadline.steps(0, _ROUNDS):
             t = minimize(lagrangian, t, jac=True, method="L-BFGS-B", bounds=bounds, options=options).x
             updated = estimates(self.functions.values(t))

@@ -146,15 +146,15 @@ def _boxes(model: Model, ranges: Ranges, is_fixed: Array) -> tuple[dict[tuple[in
     Such a product bounds the moments of the highest degree, which linear constraints leave free. In the relaxation it
     implies each linear inequality on x alone. It is not needed if both limits come from a constraint with -x² in it.
     """
-    boxes, has_box = {}, np.zeros(model.alphabet.pad + 1, bool)
+    boxes, has_box = dict[tuple[int, int], Expansion](), np.zeros(model.alphabet.pad + 1, bool)
     for k, (first, second) in enumerate(ranges.ends):
         if first is None or second is None or is_fixed[k]:
             continue
         low, high, x = ranges.limits[first].own, ranges.limits[second].own, model.alphabet.letters[k]
         if not (low.a and high.a):
             (a, p), (b, q) = low.point.as_integer_ratio(), high.point.as_integer_ratio()
-            terms = {(x, x): -p * q, (x,): a * q + b * p, (): -a * b}
-            boxes[first, second], has_box[k] = Expansion({word: v for word, v in terms.items() if v}, p * q), True
+            product = {(x, x): -p * q, (x,): a * q + b * p, (): -a * b}
+            boxes[first, second], has_box[k] = Expansion({word: v for word, v in product.items() if v}, p * q), True
     terms = model.in_spins
     is_linear = terms.sums(terms.words[:, 0] != model.alphabet.pad) == 1
     is_replaced = is_linear & (terms.degrees == 1) & (terms.sums(has_box[terms.words[:, 0]]) == 1) & ~model.is_equality

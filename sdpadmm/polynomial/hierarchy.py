@@ -103,7 +103,9 @@ class Relaxation:
         if f is not None:
             return Statement(program, not self.frame.model.maximize, opposite=True)
         program = replace(program, original=_Polynomials(program, 0.0, self))
-        presentation = _Moments(self._guess if self.frame.alphabet.commutes else None)
+        # With real variables alone, the sweeps take less time than a local search, and pinning rounds their iterate.
+        is_offered = self.frame.alphabet.commutes and not self.frame.alphabet.is_real[:-1].all()
+        presentation = _Moments(self._guess if is_offered else None)
         given = Conic(self._exact_program)
         return Statement(program, not self.frame.model.maximize, presentation=presentation, opposite=True, given=given)
 

@@ -20,8 +20,8 @@ class Identity:
     """The equations of an ansatz. Its unknowns are the upper triangles of the Q, row by row, and then the λ.
 
     `words` names each moment, and the first is the empty word. Term k says that the polynomial of the unknown
-    `unknown[k]`, which is b_i* g b_j or m h, has `sign[k]` times the coefficient `term[k]` of `polynomials` at the moment
-    `moment[k]`. The `target` words, those of f, are `target_sign` times the moments `target`.
+    `unknown[k]`, which is b_i* g b_j or m h, has `sign[k]` times the coefficient `term[k]` of `polynomials` at the
+    moment `moment[k]`. The `target` words, those of f, are `target_sign` times the moments `target`.
     """
 
     def __init__(self, polynomials: Terms, bases: Bases, target: Array) -> None:
@@ -101,7 +101,7 @@ class Identity:
         """Return a mask of the bases' words that can occur in a solution, if f is 0 outside the moments `is_free`.
 
         Let all terms at such a moment be diagonal entries of Gram matrices, with coefficients of one sign. These
-        entries are then zero, and so are their rows. Repeating that leaves no monomial outside half the Newton polytope.
+        entries are then zero, and so are their rows. Repeating that leaves none outside half the Newton polytope.
         """
         is_alive, is_positive = np.ones(len(self.bases.words), bool), self.coefficients > 0
         live, is_diagonal = np.arange(len(self.moment)), self.is_diagonal[self.unknown]

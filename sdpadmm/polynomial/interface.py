@@ -161,7 +161,7 @@ def _checked(
     """Check the arguments that are not settings of `solve`."""
     if not isinstance(monomials, Iterable | None):
         raise InputError(f"monomials must be a list of products of operators, not {type(monomials).__name__}")
-    listed = [] if monomials is None else np.array(list(monomials), object).ravel()
+    listed: Any = [] if monomials is None else np.array(list(monomials), object).ravel()
     extra = [expansion_of(one, "each of monomials") for one in listed]
     model = Model.of(objective, constraints, maximize, extra)
     if model.alphabet.commutes and (extra or isinstance(order, str)):

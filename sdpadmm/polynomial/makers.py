@@ -95,8 +95,8 @@ def from_terms(x: Polynomial | ArrayLike, exponents: ArrayLike, coefficients: Ar
     memory.require(100.0 * powers.sum(), "a polynomial with these exponents")
     powers = powers.reshape(count, len(letters)).astype(np.int64)
     for kind, reduced in ((Kind.binary, np.sign), (Kind.spin, lambda own: own % 2)):
-        columns = [k for k, one in enumerate(letters) if one.kind is kind]
-        powers[:, columns] = reduced(powers[:, columns])
+        chosen = [k for k, one in enumerate(letters) if one.kind is kind]
+        powers[:, chosen] = reduced(powers[:, chosen])
     order = sorted(range(len(letters)), key=letters.__getitem__)
     (rows, columns), powers = powers[:, order].nonzero(), powers[:, order]
     flat = [letters[order[k]] for k in columns.repeat(powers[rows, columns]).tolist()]
@@ -172,7 +172,8 @@ def projectors(*outcomes: Sequence[int]) -> tuple[list[PolynomialArray], ...]:
     for name, given in zip(_party_names(len(outcomes)), outcomes, strict=True):
         if not isinstance(given, list | tuple | np.ndarray) or np.ndim(given) != 1 or not len(given):
             raise InputError(f"each party needs a list with the number of outcomes of each setting, not {given!r}")
-        counts, first, letters = [arrays.whole(v, "a number of outcomes", least=1) for v in given], fresh_number(), []
+        counts = [arrays.whole(v, "a number of outcomes", least=1) for v in given]
+        first, letters = fresh_number(), list[Letter]()
         memory.require(_BYTES_PER_LETTER * float(sum(counts)), f"a party with {sum(counts):,} projectors")
         for s, count in enumerate(counts):
             own = first + len(letters)

@@ -27,7 +27,7 @@ class Moments:
     radius: Rationals
 
     def of(self, given: list[Any]) -> list[float | complex]:
-        """Return the expected value of each of some polynomials. Its imaginary part is the real part of that of -i p."""
+        """Return the expected value of each polynomial p. Its imaginary part is the real part of that of -i p."""
         polynomials, turn = [expansion_of(p, "a moment") for p in given], expansion.of_number(-1j)
         real = self._real_parts(polynomials)
         imaginary = self._real_parts([expansion.product(turn, p) for p in polynomials])

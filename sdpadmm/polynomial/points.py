@@ -122,7 +122,7 @@ class Points:
         if (violations > 0).any():
             slopes = csr.from_entries(*self._functions.jacobian(x), (terms.count, len(x)))
             allowed = csr.terms_by_row(slopes, _MOVE * scales + _LAST_PLACES * _EPS * np.abs(x))
-            is_discrete = model.inexact & (terms.sums(model.alphabet.is_real[terms.words].any(axis=1)) == 0)
+            is_discrete = model.inexact & ~terms.has_reals
             allowed += is_discrete * _LAST_PLACES * _EPS * terms.sums(np.abs(self._functions.values_of_terms(x)))
             if not (violations <= allowed[1:]).all():
                 return None

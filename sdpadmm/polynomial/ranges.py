@@ -9,7 +9,7 @@ import math
 from collections import defaultdict, deque
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from .model import Model
 from .terms import words_listed
@@ -20,7 +20,7 @@ _MOST_CHANGES = 4  # of one limit by such constraints, as a circle of them can s
 _ROUNDING = Fraction(1, 2**30)
 _ROOT_BITS, _LONGEST_DENOMINATOR = 20, 2**64  # a root is rounded outwards to so many bits, and so is a longer number
 
-Number = int | Fraction
+Number: TypeAlias = Any  # an int or a Fraction. Whole numbers stay ints, which are many times quicker
 
 
 class Tangent(NamedTuple):
@@ -76,7 +76,8 @@ class Ranges:
     def __init__(self, model: Model) -> None:
         """Propagate the limits until none changes much."""
         self._is_real, self._slack = model.alphabet.is_real.tolist(), _ROUNDING * model.inexact
-        self.limits, self.ends = list[Limit](), [[None, None] for _ in model.alphabet.letters]  # type: ignore[var-annotated]
+        self.limits: list[Limit] = []
+        self.ends: list[list[int | None]] = [[None, None] for _ in model.alphabet.letters]
         self.contradiction: Reason | None = None
         self._changes = defaultdict[tuple[int, int], int](int)
         sides = self._sides(model) if any(self._is_real) else []
@@ -121,7 +122,7 @@ class Ranges:
         ].own.point
 
     def _highest(self, variable: int, a: int, b: int) -> Tangent | None:
-        """Return the tangent at the point of a variable's range where a x² + b x is largest, or None if there is none."""
+        """Return the tangent where a x² + b x is largest in a variable's range, or None if it has no maximum."""
         low, high = self.of(variable)
         if a and (low is None or 2 * a * low + b >= 0) and (high is None or 2 * a * high + b <= 0):
             return Tangent(variable, a, Fraction(-b, 2 * a), 0, None)
@@ -148,7 +149,7 @@ class Ranges:
         tops = {one.variable: (one.slope - one.a * one.point) * one.point for one in known}
         total, reason = side.constant + rest + sum(tops.values()), Reason(side.row, side.sign, known)
         is_plain = side.is_alone and (unlimited or total >= 0)  # a limit that the user has stated stays as it is
-        slack = 0 if is_plain else self._slack * (abs(side.constant) + rest + sum(map(abs, tops.values())))
+        slack = 0 if is_plain else self._slack * (abs(side.constant) + rest + sum(abs(top) for top in tops.values()))
         if not unlimited and total < 0:
             self.contradiction = self.contradiction or (reason if total + slack < 0 else None)
             return []

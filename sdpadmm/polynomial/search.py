@@ -153,7 +153,8 @@ class Search:
             return
         extraction = Extraction(solved.relaxation.identity, moments, self.points.rng)
         self.points.polish(frame, starts := np.vstack(list(extraction.atoms())))
-        if not self.is_closed and not (self.points.best and deadline.passed()):
+        is_good_enough = self.is_closed or (status == Status.optimal and self._seems_tight())
+        if not is_good_enough and not (self.points.best and deadline.passed()):
             self.points.explore(frame, np.vstack([starts[: STARTS // 2], extraction.samples(STARTS)]))
 
     def _error(self) -> float:

@@ -207,7 +207,7 @@ class Solves:
     def evidence(self, solved: Solved) -> dict[str, Any]:
         """Return the checker's evidence for a solve's bound.
 
-        Rounding the unknowns leaves a residual, which costs much at a large moment. So there it is removed if it can be.
+        Rounding the unknowns leaves a residual, which costs much at a large moment. So it is removed there if possible.
         """
         if solved.relaxation.frame.sizes.max() > _WIDE or solved.exact is not None:
             for largest in (_LARGE, math.inf):

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -60,7 +61,12 @@ class Terms:
         base = self.alphabet.pad + 1
         keys = np.unique((self.rows[:, None] * base + self.words)[self.words != self.alphabet.pad])
         letters, ends = (keys % base).tolist(), keys.searchsorted(np.arange(self.count + 1) * base).tolist()
-        return [letters[start:end] for start, end in zip(ends, ends[1:], strict=False)]
+        return [letters[start:end] for start, end in pairwise(ends)]
+
+    @cached_property
+    def has_reals(self) -> Array:
+        """A mask of the polynomials in which a real variable occurs."""
+        return self.sums(self.alphabet.is_real[self.words].sum(axis=1)) > 0
 
     def sums(self, values: Array) -> Array:
         """Return for each polynomial the sum of some floats, of which each term has one."""
@@ -128,7 +134,7 @@ class Terms:
     def listed(self) -> list[Any]:
         """Return each polynomial as a proof file has it: a list of words, and a vector of their coefficients."""
         words, ends = words_listed(self.alphabet, self.words), self.starts.tolist()
-        return [[words[a:b], self.values[a:b].listed()] for a, b in zip(ends, ends[1:], strict=False)]
+        return [[words[a:b], self.values[a:b].listed()] for a, b in pairwise(ends)]
 
 
 def words_listed(alphabet: Alphabet, words: Array) -> list[list[int]]:

@@ -21,7 +21,7 @@ class Alphabet:
     def __init__(self, letters: Sequence[Letter]) -> None:
         """Tabulate the rules of these letters."""
         self.letters, self.pad = list(letters), len(letters)
-        self.index = {one: k for k, one in enumerate(letters)}
+        self.index: dict[int, int] = {one: k for k, one in enumerate(letters)}
         self.commutes = all(one.kind in VARIABLES for one in letters)
         self.is_real, self.imaginary = self.marks(Kind.real), self.index.get(IMAGINARY)
         self._site, self._setting = (
@@ -61,14 +61,7 @@ class Alphabet:
 
     def normal(self, words: Array) -> tuple[Array, Array]:
         """Return the normal form of each word, which may have padding anywhere, and its factor 1, -1 or 0."""
-        signs = np.ones(len(words), np.int8)
-        if self.commutes:
-            words = np.sort(words, axis=1)
-        else:
-            if (is_z := self.marks(Kind.pauli_z)).any():
-                for k, one in enumerate(words.T):
-                    signs[is_z[one] & ((words[:, k:] == one[:, None] - 1).sum(axis=1) % 2 == 1)] *= -1
-            words = np.take_along_axis(words, self._site[words].argsort(axis=1, kind="stable"), axis=1)
+        words, signs = (np.sort(words, axis=1), np.ones(len(words), np.int8)) if self.commutes else self._by_site(words)
         if not self.is_real[:-1].all():
             words = self.trimmed(words)
             has_rule, settings = np.append(~self.is_real[:-1], [False]), self._setting[words]
@@ -76,6 +69,23 @@ class Alphabet:
             words[rows], factors = self._cancelled(words[rows], has_rule)
             signs[rows] *= factors
         return self.trimmed(words), signs
+
+    def _by_site(self, words: Array) -> tuple[Array, Array]:
+        """Return words with their letters sorted by site, and the signs from each Z that has passed its X.
+
+        Neighbouring columns are exchanged, as in insertion sort, which keeps the order within a site.
+        """
+        is_z = self.marks(Kind.pauli_z)
+        ranks = (2 * self._site - is_z).astype(np.min_scalar_type(-2 * self.pad - 1))  # X and Z differ in the last bit
+        letters, is_negated = np.ascontiguousarray(words.T).astype(ranks.dtype), np.zeros(len(words), bool)
+        keys = ranks[letters]
+        for k in (k for last in range(1, len(keys)) for k in range(last, 0, -1)):
+            is_swapped = keys[k - 1] > keys[k]
+            is_negated ^= is_swapped & (keys[k - 1] ^ keys[k] == 1)
+            for rows in (keys, letters):
+                change = (rows[k - 1] ^ rows[k]) * is_swapped
+                rows[k - 1 : k + 1] ^= change
+        return letters.T.astype(np.int32), 1 - 2 * is_negated.astype(np.int8)
 
     def _cancelled(self, words: Array, has_rule: Array) -> tuple[Array, Array]:
         """Return sorted words after the rules for neighbouring letters, and their factors.
@@ -89,15 +99,19 @@ class Alphabet:
             meets = (self._setting[top] == self._setting[one]) & has_rule[one]
             cancels, is_pushed = meets & ~is_projector[one], ~meets & (one != self.pad)
             signs[meets & (top != one)] = 0
-            signs[cancels & (one == self.imaginary)] *= -1
+            signs[cancels & self._has_i(one[:, None])] *= -1
             stack[at[cancels], height[cancels]] = self.pad
             height += is_pushed.astype(int) - cancels
             stack[at[is_pushed], height[is_pushed]] = one[is_pushed]
         return stack[:, 1:], signs
 
     def reversed(self, words: Array) -> tuple[Array, Array]:
-        """Return the adjoints of some words, not yet in normal form, and their factors 1 or -1."""
-        return words[:, ::-1], np.where((words == self.imaginary).any(axis=1), -1, 1).astype(np.int8)
+        """Return the adjoints of some words in normal form, which need not be so, and their factors 1 or -1."""
+        return words[:, ::-1], 1 - 2 * self._has_i(words).astype(np.int8)
+
+    def _has_i(self, words: Array) -> Array:
+        """Return a mask of the words in normal form that have the imaginary unit, which is then their first letter."""
+        return words[:, 0] == (-1 if self.imaginary is None else self.imaginary)
 
     def moments(self, words: Array) -> tuple[Array, Array]:
         """Return for each word the one that names its moment, and the factor 1, -1 or 0 by which the two differ.

@@ -16,7 +16,6 @@ import sys
 from collections import Counter, defaultdict, namedtuple
 from collections.abc import Iterable
 from fractions import Fraction
-from functools import reduce
 from hashlib import sha256
 from itertools import accumulate, chain, combinations, islice, pairwise, permutations, product, repeat, starmap
 from math import gcd, isqrt, lcm, prod
@@ -534,16 +533,13 @@ class Polynomial:
         self.commutes, parties = set(kinds) <= {"real", "binary", "spin"}, ("observable", "projector")
         need(self.commutes or set(kinds) <= {*parties, "X", "Z", "i"}, "a letter is unknown, or out of place", Damaged)
         need(all(a == "X" for a, b in pairwise(["", *kinds]) if b == "Z"), "a Z does not follow its X", Damaged)
-        self.sites = [
-            (1, *wholes(own)) if kind in parties else (0, k) for k, (kind, *own) in enumerate(statement["letters"])
-        ]
+        letters = enumerate(statement["letters"])  # each has a kind, and the numbers of its party and of its setting
+        self.sites = [(1, *wholes(own)) if kind in parties else (0, k) for k, (kind, *own) in letters]
         self.f, *self.given = map(self.terms, [statement["objective"], *statement["rows"]])
         self.equalities = set(wholes(statement["equalities"], None, range(len(self.given))))
-        letters = " and ".join(f"{count} {kind}" for kind, count in Counter(kinds).items()) or "no"
-        subject = (
-            "a polynomial in {} variables" if self.commutes else "the expected value of a polynomial in {} operators"
-        )
-        self.words = f"{subject.format(letters)}, with {len(self.given)} constraints"
+        counts = " and ".join(f"{count} {kind}" for kind, count in Counter(kinds).items()) or "no"
+        head, noun = ("a", "variables") if self.commutes else ("the expected value of a", "operators")
+        self.words = f"{head} polynomial in {counts} {noun}, with {len(self.given)} constraints"
 
     def terms(self, listed: Any) -> Terms:
         """Return the terms of a polynomial that is listed as its words and a vector of their coefficients."""
@@ -553,14 +549,10 @@ class Polynomial:
     def value(self, evidence: Any) -> Fraction:
         x, over = ratios(evidence["x"], self.n)
         for v, kind in zip(x, self.kinds, strict=True):
-            need(
-                kind == "real" or (kind, abs(v)) == ("spin", over) or (kind, v * (v - over)) == ("binary", 0),
-                "a letter cannot have its value",
-            )
+            allowed = {"real": [v], "binary": [0, over], "spin": [-over, over]}
+            need(v in allowed.get(kind, []), "a letter cannot have its value")
         f, *g = (sum(v * Fraction(prod(x[k] for k in w), over ** len(w)) for w, v in p) for p in [self.f, *self.given])
-        need(
-            all(v == 0 if r in self.equalities else v >= 0 for r, v in enumerate(g)), "a row does not hold at the point"
-        )
+        need(all(v == 0 if r in self.equalities else v >= 0 for r, v in enumerate(g)), "a row fails at the point")
         return Fraction(f)
 
     def added(self, terms: Iterable[tuple[Word, Any]]) -> Terms:
@@ -582,15 +574,14 @@ class Polynomial:
             total[tuple(kept)] += -v if swaps % 2 else v
         return [(word, v) for word, v in total.items() if v]
 
-    def times(self, p: Terms, q: Terms) -> Terms:
-        return self.added((u + w, a * b) for u, a in p for w, b in q)
+    def times(self, p: Terms, *others: Terms) -> Terms:
+        for q in others:
+            p = self.added((u + w, a * b) for u, a in p for w, b in q)
+        return p
 
-    def replaced(self, p: Terms, shifts: dict[int, Any]) -> Terms:
-        """Return p with c + r t in place of each letter t that has a shift (c, r)."""
-        factors = (
-            [[((), shifts[k][0]), ((k,), shifts[k][1])] if k in shifts else [((k,), 1)] for k in w] for w, _ in p
-        )
-        return self.added(chain(*(reduce(self.times, own, [((), v)]) for own, (_, v) in zip(factors, p, strict=True))))
+    def replaced(self, p: Terms, images: dict[int, Terms]) -> Terms:
+        """Return p with a polynomial in place of each letter that has one of the `images`."""
+        return self.added(chain(*(self.times([((), v)], *(images.get(k, [((k,), 1)]) for k in w)) for w, v in p)))
 
     def adjoint(self, word: Word, v: Any) -> tuple[Word, Any]:
         return word[::-1], v * (-1) ** sum(self.kinds[k] == "i" for k in word)
@@ -598,10 +589,12 @@ class Polynomial:
     def bound(self, evidence: Any, sign: int) -> Fraction:
         """Put (1 + s) / 2 for each binary variable, prove some lemmas, shift the real variables, and bound f.
 
-        A lemma adds a row: the square of a polynomial, or one that is shown to be >= 0. One of the form c ± x limits x.
-        A shift puts c + r t for x, which loses no point if r > 0, or if the limits leave only x = c.
+        A lemma adds a row: the square of a polynomial, or one that is shown to be >= 0. One of the form c + e x, with
+        e = ±1, gives x the limit c on side e. A shift puts c + r t for x, which loses no point if r > 0, or if the
+        limits leave only x = c.
         """
-        halves = {k: (Fraction(1, 2),) * 2 for k, kind in enumerate(self.kinds) if kind == "binary"}
+        binary, real = ([k for k, kind in enumerate(self.kinds) if kind == name] for name in ("binary", "real"))
+        halves: dict[int, Terms] = {k: [((), Fraction(1, 2)), ((k,), Fraction(1, 2))] for k in binary}
         f, *rows = (self.replaced(p, halves) for p in [[(w, sign * v) for w, v in self.f], *self.given])
         limits = {(k, e): Fraction(1) for k, kind in enumerate(self.kinds) if kind != "real" for e in (1, -1)}
         for p, parts in ((self.added(self.terms(listed)), parts) for listed, parts in evidence["lemmas"]):
@@ -610,8 +603,8 @@ class Polynomial:
             if parts is not None and [(len(w), abs(v)) for w, v in p if w] == [(1, 1)]:
                 limits |= {(w[0], v): dict(p).get((), 0) for w, v in p if w}
         (centre, a), (radius, b) = ratios(evidence["centre"], self.n), ratios(evidence["radius"], self.n)
-        shifts = {k: (Fraction(centre[k], a), Fraction(radius[k], b)) for k in range(self.n) if self.kinds[k] == "real"}
-        for (k, (c, r)), e in product(shifts.items(), (1, -1)):
+        shifts: dict[int, Terms] = {k: [((), Fraction(centre[k], a)), ((k,), Fraction(radius[k], b))] for k in real}
+        for (k, ((_, c), (_, r))), e in product(shifts.items(), (1, -1)):
             need(r > 0 or limits.get((k, e)) == -e * c, "a shift of a variable loses points")
             if (k, e) in limits:
                 limits[k, e] = Fraction(limits[k, e] + e * c, r or 1)
@@ -634,11 +627,9 @@ class Polynomial:
                 multiplier = self.added(zip(words, values, strict=True))
             else:
                 nonnegative(Q := pieces(values, range(1, whole(len(words), 1, MOST_ORDER) + 1)), bits)
-                lefts = zip((self.adjoint(word, 1) for word in words), Q, strict=True)
-                multiplier = self.added(
-                    (u + w, e * v) for (u, e), row in lefts for w, v in zip(words, row, strict=False)
-                )
-            rest += reduce(self.times, [*(rows[r] for r in factors), multiplier], [((), Fraction(-1, over))])
+                left = zip((self.adjoint(word, 1) for word in words), Q, strict=True)
+                multiplier = self.added((u + words[j], e * v) for (u, e), row in left for j, v in enumerate(row))
+            rest += self.times([((), Fraction(-1, over))], *(rows[r] for r in factors), multiplier)
         twice = dict(self.added(chain(rest := self.added(rest), starmap(self.adjoint, rest))))
         need(all((k, e) in limits for k in set(chain(*twice)) for e in (1, -1)), "a term that is left has no bound")
         worst = (-abs(v) * prod(max(limits[k, 1], limits[k, -1]) for k in w) if w else v for w, v in twice.items())
