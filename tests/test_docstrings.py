@@ -8,7 +8,7 @@ from typing import Any
 
 import pytest
 
-PUBLIC = ["", ".cones", ".quadratic", ".models", ".io", ".composite", ".cvxpy", ".picos", ".cvxpylayers"]
+PUBLIC = ["", ".cones", ".quadratic", ".models", ".polynomial", ".io", ".composite", ".cvxpy", ".picos", ".cvxpylayers"]
 
 
 def public_objects(suffix):

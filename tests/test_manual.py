@@ -55,7 +55,7 @@ def test_links(page):
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize("name", ["", ".cones", ".quadratic", ".models", ".io", ".cvxpy", ".composite"])
+@pytest.mark.parametrize("name", ["", ".cones", ".quadratic", ".models", ".polynomial", ".io", ".cvxpy", ".composite"])
 def test_each_public_name_documents_its_arguments(name):
     module = importlib.import_module(f"sdpadmm{name}")
     for public in filter(callable, (getattr(module, one) for one in module.__all__)):
@@ -79,6 +79,8 @@ def test_an_editor_sees_all_the_settings():
         ("cardinality", "proved optimal"),
         ("learnt_weights", "True"),
         ("code_bound", "<= 32151"),
+        ("attraction", "points inwards"),
+        ("bell", "level 3: at most 0.25087"),
     ],
 )
 def test_a_worked_model_runs(name, words, capsys):

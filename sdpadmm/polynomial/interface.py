@@ -95,7 +95,21 @@ def maximize(
     gap: float | None = None,
     **settings: Unpack[Options],
 ) -> PolynomialResult:
-    """Find the global maximum of a polynomial. The arguments, the result and the errors are those of `minimize`.
+    """Find the global maximum of a polynomial, as `minimize` finds the minimum. The `bound` is then an upper one.
+
+    Args:
+        objective: As for `minimize`.
+        constraints: As for `minimize`.
+        order: As for `minimize`.
+        max_order: As for `minimize`.
+        monomials: As for `minimize`.
+        cliques: As for `minimize`.
+        gap: As for `minimize`.
+        **settings: As for `minimize`.
+
+    Raises:
+        InputError: If an argument cannot be used. The message names it.
+        TooLargeError: If the first relaxation cannot fit in memory. The message gives its size.
 
     Example:
         No quantum strategy for the CHSH game exceeds Tsirelson's bound, which is 2√2.

@@ -69,6 +69,25 @@ def clusters(**parts):
     return proof({"kind": "clusters", "count": 2, "clusters": 1, "points": [[1, 0, 2]]}, **parts)
 
 
+def listed(terms):
+    return [list(map(list, terms)), [[1, *terms.values()]]]
+
+
+def polynomial(kinds, objective, rows=(), equalities=(), **parts):
+    """All letters have one party and one setting. A polynomial is a dictionary from its words to their coefficients."""
+    data = {"objective": listed(objective), "rows": list(map(listed, rows)), "equalities": list(equalities)}
+    return proof({"kind": "polynomial", "letters": [[kind, 0, 0] for kind in kinds.split()]} | data, **parts)
+
+
+def identity(n, *parts, lemmas=(), centre=0, radius=1):
+    shift = {"centre": [[1, *[centre] * n]], "radius": [[1, *[radius] * n]]}
+    return {"lemmas": [[listed(p), own] for p, own in lemmas], "parts": list(parts)} | shift
+
+
+def part(rows, *values, words=((),)):
+    return [rows, list(map(list, words)), [[1, *values]], 30]
+
+
 def changed(document, **statement):
     return document | {"statement": document["statement"] | statement}
 
@@ -80,6 +99,8 @@ UNIT_DIAGONAL = {"constraints": [["zero", 2]], "rows": [(0, 0, -1), (0, 1, 1), (
 TRIANGLE = {"kind": "cut", "maximize": 1, "vertices": 3, "edges": columns(2, [(0, 1, 1), (0, 2, 1), (1, 2, 1)])}
 ODD_CUT = leaf(-176, -26, -26, cuts=([25], [1], [2], [3]), over=100)
 VALID = quadratic("b", X, point={"x": [[1, 0]]})
+T, FROM_0, TO_2 = {(0,): 1}, ({(0,): 1}, [part([0], 1)]), ({(0,): -1, (): 2}, [part([1], 1)])
+INTERVAL = [FROM_0[0], TO_2[0]]
 
 # Each has the lower and the upper bound that it proves.
 TRUE = {
@@ -117,6 +138,24 @@ TRUE = {
     "children": (assignment({"split": [0, 0], "children": ["all", "all"]}, point={"x": [1, 0]}), 1, 1),
     "labels": (frequencies(point={"x": [0, 1, 1]}, bound={"values": [[1, 0, 0, 0, 0, 0, 0]], "bits": 9}), 0, 1),
     "a cluster": (clusters(point={"x": [0, 0]}, bound={"values": [[1, -4, 2, 2, 2, 0, 2]], "bits": 9}), 0, 2),
+    "a sum of squares": (
+        polynomial(
+            "real",
+            {(0, 0): 1, (0,): -2},
+            point={"x": [[1, 1]]},
+            bound=identity(1, part([], 1, -2, 2, words=[(0,), ()])),
+        ),
+        -2,
+        -1,
+    ),
+    "limits and a shift": (
+        polynomial("real", {(0, 0): -1}, INTERVAL, bound=identity(1, lemmas=[FROM_0, TO_2], centre=1)),
+        -4,
+        None,
+    ),
+    "a binary letter": (polynomial("binary", {(0, 0): 4}, bound=identity(1)), 0, None),
+    "orthogonal projectors": (polynomial("projector projector", {(0, 1): 5, (0, 0): 1}, bound=identity(2)), -1, None),
+    "a product with no real part": (polynomial("X Z", {(0, 1): 1}, bound=identity(2)), 0, None),
 }
 
 # Each has the true optimum, or None if no point is feasible. Most would fool a checker that lacked one condition.
@@ -195,6 +234,27 @@ FALSE = {
     "a hard edge": (frequencies(point={"x": [0, 0, 1]}), 1),
     "an unused cluster": (clusters(point={"x": [0, 1]}), 2),
     "a maximised clustering": (changed(clusters(bound={"values": [[1, -4, 2, 2, 2, 0, 2]], "bits": 9}), maximize=1), 2),
+    "no spin": (polynomial("spin", T, point={"x": [[1, -2]]}), -1),
+    "a point for an operator": (polynomial("X Z", {(0, 1): 1}, point={"x": [[1, 1, -1]]}), 0),
+    "a polynomial row": (polynomial("real", T, [T], point={"x": [[1, -1]]}), 0),
+    "a polynomial equality": (polynomial("real", {(0,): -1}, [T], [0], point={"x": [[1, 1]]}), 0),
+    "a false lemma": (polynomial("spin", T, bound=identity(1, part([0], 1), lemmas=[(T, [])])), -1),
+    "a lemma in operators": (
+        polynomial("X Z", {(): -1}, bound=identity(2, part([0], 1), lemmas=[({(0, 1): 1}, None)])),
+        -1,
+    ),
+    "a lossy shift": (polynomial("real", {(0, 0): 1}, bound=identity(1, centre=1, radius=0)), 0),
+    "a mirrored range": (
+        polynomial("real", T, INTERVAL, bound=identity(1, lemmas=[FROM_0, TO_2], centre=1, radius=-1)),
+        0,
+    ),
+    "a product of expected values": (polynomial("X", {(): -1}, [T, {(0,): -1}], ray=identity(1, part([0, 1], 1))), -1),
+    "a square times an expected value": (
+        polynomial("X Z", {(): 1}, [T], [0], ray=identity(2, part([0], -1, words=[(0,)]))),
+        1,
+    ),
+    "an indefinite Gram matrix": (polynomial("spin", T, bound=identity(1, part([], 0, 1, 0, words=[(), (0,)]))), -1),
+    "one limit": (polynomial("real", {(0,): -1}, INTERVAL, bound=identity(1, lemmas=[FROM_0])), -2),
 }
 
 MALFORMED = {
@@ -212,6 +272,8 @@ MALFORMED = {
     "too wide a cut": quadratic("b", X, bound=tree(1, leaf(0, 0, cuts=[[0]] + [[1]] * 17))),
     "too long a leaf": quadratic("b" * 12, bound=tree(12, leaf(*[0] * 13, over=10**4000))),
     "nothing": quadratic("b", X),
+    "a variable among operators": polynomial("spin X", T, bound=identity(2)),
+    "a lone Z": polynomial("Z", T, bound=identity(1)),
 }
 FILES = {name: json.dumps(document).encode() for name, document in MALFORMED.items()}
 FILES |= {name: json.dumps(document).encode() for name, (document, _) in FALSE.items()}

@@ -13,6 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sdpadmm import Problem, cones, models, quadratic, solve, solve_global
+from sdpadmm.polynomial import minimize, observables, paulis, projectors, variables
 from sdpadmm.proofs import checker
 
 from ..tree.enumerated import weights
@@ -51,6 +52,17 @@ CONIC = {
     "face": (Problem(np.diag([1, 2, 3]), [np.ones((3, 3)), *map(np.diag, np.eye(3))], [0, 1, 1, 1]), 6),
     "cone": (Problem([1, 0, 0], np.eye(3)[1:], [3, 4], cones=cones.SecondOrder(3)), 5),
     "square": (Problem([-1, -2], Q=quadratic.Matrix([[1, 2], [2, 4]]), cones=cones.NonNegative(2)), Fraction(-1, 2)),
+}
+(x, y), (A, B), (P, Q), (X, Y, Z) = variables(2), observables(2, 2), projectors([3, 2], [2]), paulis(1)
+b, s = variables(2, "binary"), variables(2, "spin")
+# Each is minimised, and has its optimum by hand.
+POLYNOMIAL = {
+    "box": (x * y - x, [x >= -1, x <= 3, y * y + x <= 4, y >= 0], -3),
+    "no range": (x**4 + y**4 - 4 * x * y, [], -2),
+    "discrete": (b @ s * 3 - b[0] * b[1] * s[0] + 2 * s[1], [b.sum() + s[0] == 1, s.sum() <= b[0]], -7),
+    "observables": (A[0] * B[0] + A[1] * B[1], [A[0] * B[0] >= 0], -1),
+    "projectors": (P[0][0] * Q[0][0] - P[0][1] - P[0][0], [P[1][0] == 1], -1),
+    "qubit": (X[0] + 2 * Y[0] + 2 * Z[0], [], -3),
 }
 
 
@@ -115,12 +127,13 @@ def test_no_change_to_a_discrete_proof_gives_a_false_verdict(name, real_leaves, 
     assert accepted > 10 and refused > 30
 
 
-@pytest.mark.parametrize("name", CONIC)
-def test_no_change_to_a_conic_proof_gives_a_false_verdict(name):
-    problem, optimum = CONIC[name]
-    document = contents(solve(problem, certify=True).proof)
-    assert {"point", "bound"} <= document.keys()
-    evidence = {key: document[key] for key in ("point", "bound")}
+@pytest.mark.parametrize("name", CONIC | POLYNOMIAL)
+def test_no_change_to_the_evidence_gives_a_false_verdict(name):
+    *problem, optimum = (CONIC | POLYNOMIAL)[name]
+    proof = (solve if name in CONIC else minimize)(*problem, certify=True).proof
+    assert optimum - 1e-3 < proof.lower <= optimum
+    document = contents(proof)
+    evidence = {key: document[key] for key in ("point", "bound") if key in document}
     verdicts = [
         verdict_or_none({"statement": document["statement"]} | evidence) for _ in mutants(evidence, random.Random(0))
     ]
@@ -147,7 +160,9 @@ def test_a_tree_without_any_one_of_its_steps_is_refused(name, real_leaves, unaid
 def documents():
     rng = np.random.default_rng(0)
     problems = [make(rng) for make in (TREES | ROOTS).values()] + [problem for problem, _ in CONIC.values()]
-    return [contents(solve(problem, certify=True, tol=1e-3).proof) for problem in problems]
+    results = [solve(problem, certify=True, tol=1e-3) for problem in problems]
+    results += [minimize(f, rules, certify=True) for f, rules, _ in POLYNOMIAL.values()]
+    return [contents(result.proof) for result in results]
 
 
 JUNK = st.recursive(

@@ -4,6 +4,7 @@ import gzip
 import io
 import itertools
 import json
+import math
 from fractions import Fraction
 
 from sdpadmm.proofs.proof import packed
@@ -75,7 +76,17 @@ def cluster_values(statement):
             yield sum((v - sum(group) / len(group)) ** 2 for group in groups for v in group)
 
 
-VALUES = {"cut": cut_values, "stable set": stable_values, "quadratic": binary_values}
+def polynomial_values(statement):
+    domains = [{"binary": (0, 1), "spin": (-1, 1)}[kind] for kind, _, _ in statement["letters"]]
+    listed = [statement["objective"], *statement["rows"]]
+    polynomials = [list(zip(words, vector(values), strict=True)) for words, values in listed]
+    for x in itertools.product(*domains):
+        f, *rows = (sum(value * math.prod(x[k] for k in word) for word, value in p) for p in polynomials)
+        if all(value == 0 if row in statement["equalities"] else value >= 0 for row, value in enumerate(rows)):
+            yield f
+
+
+VALUES = {"polynomial": polynomial_values, "cut": cut_values, "stable set": stable_values, "quadratic": binary_values}
 VALUES |= {"assignment": assignment_values, "frequencies": frequency_values, "clusters": cluster_values}
 
 
