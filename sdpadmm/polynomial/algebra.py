@@ -5,7 +5,7 @@ import operator
 from collections.abc import Callable
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,13 +14,13 @@ from numpy.typing import ArrayLike
 from ..support.arrays import Array
 from ..support.errors import InputError
 from . import coefficients, expansion, symbolic
-from .expansion import NUMBERS, Expansion
+from .expansion import EXACT_INTEGERS, NUMBERS, Expansion
 from .letters import OPERATORS, VARIABLES, Family, Kind, Letter, letters_of
 from .printing import text_of
 
 _MOST_SHOWN = 100  # terms, in a `repr`
 _COMPARISONS = np.equal, np.not_equal, np.less, np.less_equal, np.greater, np.greater_equal
-_STRICT = "a constraint on polynomials must use <=, >= or ==, as a minimum need not exist with <, > or !="
+STRICT = "a constraint on polynomials must use <=, >= or ==, as a minimum need not exist with <, > or !="
 
 # A SymPy expression or a CVXPY expression is taken too, but neither library is imported for the sake of a type.
 PolynomialLike: TypeAlias = "Polynomial | complex | Fraction | Decimal"
@@ -45,6 +45,7 @@ class Polynomial:
 
     __slots__ = ("_held",)
     __array_priority__ = 1000  # so that NumPy's arrays and scalars leave an operation with a polynomial to it
+    _op_priority = 1000  # and so that SymPy's expressions do
     __hash__ = None  # type: ignore[assignment]  # as == gives a constraint
 
     def __init__(self, _held: "Expansion | tuple[Polynomial, Expansion]") -> None:
@@ -121,20 +122,20 @@ class Polynomial:
         if isinstance(other, np.ndarray):
             return np.frompyfunc(lambda entry: self._compared(entry, sign), 1, 1)(np.asarray(other))
         if isinstance(other, float | np.floating) and other == -sign * np.inf:
-            return Constraint(0 * self, is_equality=False)
-        return self._combined(other, lambda p, q: Constraint(p - q if sign > 0 else q - p, is_equality=False))
+            return Constraint(0 * self, ">=")
+        return self._combined(other, lambda p, q: Constraint(p - q if sign > 0 else q - p, ">="))
 
     def __eq__(self, other: Any) -> Any:
-        return self._combined(other, lambda p, q: Constraint(p - q, is_equality=True))
+        return self._combined(other, lambda p, q: Constraint(p - q, "=="))
 
     def __ne__(self, other: Any) -> Any:
-        return self._combined(other, lambda p, q: bool((p - q)._expansion.terms))
+        return self._combined(other, lambda p, q: Constraint(p - q, "!="))
 
     def __lt__(self, other: Any) -> Any:
-        raise InputError(_STRICT)
+        raise InputError(STRICT)
 
     def __gt__(self, other: Any) -> Any:
-        raise InputError(_STRICT)
+        raise InputError(STRICT)
 
     def __bool__(self) -> bool:
         return bool(self._expansion.terms)
@@ -193,6 +194,16 @@ class Polynomial:
         """Return the adjoint, which reverses each product of operators and conjugates its coefficient."""
         return Polynomial(expansion.adjoint(self._expansion))
 
+    @property
+    def real(self) -> "Polynomial":
+        """The self-adjoint part (p + p*) / 2, whose expected value is the real part of that of p."""
+        return Polynomial(expansion.real_part(self._expansion))
+
+    @property
+    def imag(self) -> "Polynomial":
+        """The self-adjoint polynomial q for which p = p.real + i q."""
+        return (self * -1j).real
+
     def conjugate(self) -> "Polynomial":
         """Return the adjoint. This is NumPy's name for it, so that `x.conj()` works on an array."""
         return self.adjoint()
@@ -221,31 +232,31 @@ class Polynomial:
 
 
 class Constraint:
-    """The constraint that a `polynomial` is zero or non-negative. An equality is true if its sides are identical."""
+    """The `relation` of a `polynomial` to zero. As a truth value, == and != say whether the two sides are identical."""
 
-    def __init__(self, polynomial: Polynomial, *, is_equality: bool) -> None:
+    def __init__(self, polynomial: Polynomial, relation: Literal[">=", "==", "!="]) -> None:
         """Keep the arguments."""
-        self.polynomial, self.is_equality = polynomial, is_equality
+        self.polynomial, self.relation = polynomial, relation
         self.was_tested = False  # Python tests a == b in the chain a == b == c, and drops b == c if that is false
 
     def __bool__(self) -> bool:
-        if not self.is_equality:
+        if self.relation == ">=":
             raise TypeError(
                 "a constraint is neither true nor false. Write 0 <= x <= 1 as two constraints, and compare the "
                 "entries of an array that `np.array` has made one by one"
             )
         self.was_tested = True
-        return not self.polynomial
+        return bool(self.polynomial) == (self.relation == "!=")
 
     def __repr__(self) -> str:
-        return f"{self.polynomial!r} {'==' if self.is_equality else '>='} 0"
+        return f"{self.polynomial!r} {self.relation} 0"
 
 
 class PolynomialArray(np.ndarray):
     """A NumPy array of polynomials. Comparing it gives an array of constraints."""
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **keywords: Any) -> Any:
-        operands = [np.asarray(one if (own := _operand(one)) is None or _is_scalar(one) else own) for one in inputs]
+        operands = [np.asarray(one if _is_scalar(one) or (own := _operand(one)) is None else own) for one in inputs]
         if "out" in keywords:
             keywords["out"] = tuple(map(np.asarray, keywords["out"]))
         if ufunc in _COMPARISONS:
@@ -270,6 +281,16 @@ class PolynomialArray(np.ndarray):
     def __str__(self) -> str:
         return repr(self)
 
+    @property  # type: ignore[misc]
+    def real(self) -> Any:
+        """The self-adjoint part of each entry."""
+        return (self + self.conj()) / 2
+
+    @property  # type: ignore[misc]
+    def imag(self) -> Any:
+        """The imaginary part of each entry."""
+        return (self * -1j).real
+
     def diff(self, variable: "Polynomial | ArrayLike") -> Any:
         """Return the derivative of each entry. For an array of variables, their axes come last, as in a Jacobian."""
         parts = [polynomial_of(entry).diff(variable) for entry in self.flat]
@@ -279,7 +300,7 @@ class PolynomialArray(np.ndarray):
         """Return the value of each entry at a point, which has a number for each variable of any entry."""
         entries = [expansion_of(entry) for entry in self.flat]
         families = frozenset[Family]().union(*(entry.families for entry in entries))
-        values = np.array([_evaluated(entry, families, point) for entry in entries])
+        values = _numbers([_evaluated(entry, families, point) for entry in entries])
         return _as_array(np.moveaxis(values, 0, -1).reshape(values.shape[1:] + self.shape))
 
 
@@ -365,26 +386,35 @@ def _evaluated(p: Expansion, families: frozenset[Family], arguments: tuple[Any, 
         raise InputError("a polynomial in operators has no value at a point; use `moment` of a result")
     letters = letters_of(families, VARIABLES)
     if len(arguments) != 1:
-        points = np.stack(np.broadcast_arrays(*map(_coordinates, arguments)), -1) if arguments else np.zeros(0)
-    elif (points := _coordinates(arguments[0])).ndim == 0 or (len(letters) == 1 and points.shape[-1] != 1):
+        points = np.moveaxis(_numbers(np.broadcast_arrays(*map(_numbers, arguments))), 0, -1)
+    elif (points := _numbers(arguments[0])).ndim == 0 or (len(letters) == 1 and points.shape[-1] != 1):
         points = points[..., None]
     if points.shape[-1] != len(letters):
         raise InputError(f"a point needs a value for each of the {len(letters)} variables, not {points.shape[-1]}")
     if points.ndim == 1:
         return _value_at(p, dict(zip(letters, map(expansion_of, points.tolist()), strict=True)))
     if points.dtype.kind == "f" and all(family.kind in VARIABLES for family in p.families):
-        columns, values = dict(zip(letters, np.moveaxis(points, -1, 0), strict=True)), np.zeros(points.shape[:-1])
+        columns, values = (
+            dict(zip(letters, np.moveaxis(points.astype(float), -1, 0), strict=True)),
+            np.zeros(points.shape[:-1]),
+        )
         for word, v in p.terms.items():
             values += v / p.over * np.prod([columns[one] for one in word], axis=0)
         return values
     rows = points.reshape(-1, len(letters))
-    return _as_array(np.array([_evaluated(p, families, (row,)) for row in rows]).reshape(points.shape[:-1]))
+    return _as_array(_numbers([_evaluated(p, families, (row,)) for row in rows]).reshape(points.shape[:-1]))
 
 
-def _coordinates(value: Any) -> Array:
-    """Return a point as an array. A list that has other numbers than floats keeps them as they are."""
+def _numbers(value: Any) -> Array:
+    """Return a nest of numbers as an array. It has objects if NumPy would round an integer to make them all floats."""
     array = np.asarray(value)
-    return np.array(value, object) if array.ndim == 1 and not isinstance(value, np.ndarray) else array
+    if (
+        isinstance(value, np.ndarray)
+        or array.dtype.kind != "f"
+        or not (np.abs(array) >= np.float64(EXACT_INTEGERS)).any()
+    ):
+        return array
+    return np.array(value, object)
 
 
 def _value_at(p: Expansion, values: dict[Letter, Expansion]) -> Any:

@@ -19,7 +19,7 @@ from .words import Alphabet
 _BYTES_PER_ENTRY = 280  # of a Gram matrix, to build and solve the relaxation
 _BYTES_PER_TERM = 60  # of the identity, besides 16 for each letter of its word
 _ADVICE = {
-    True: "Try a lower order, or fewer variables in each term and constraint, as those must share a moment matrix",
+    True: "Try a lower order or degree, or fewer variables in each term and constraint, as those share a matrix",
     False: 'Try a lower order, a level between two orders such as "1+AB", or order 1 with further `monomials`',
 }
 

@@ -33,7 +33,7 @@ def entries_of(expression: Any) -> list[Expansion]:
     for k, index in enumerate(np.ndindex(expression.shape)):
         letters.append(letter(first + k, name + str(list(index)) * bool(index), Kind.unknown))
         letters[-1].source = flat, k
-    families = frozenset([Family.of(letters)])
+    families = frozenset([Family.of(letters)] if letters else [])
     return [of_letter(one, families) for one in letters]
 
 

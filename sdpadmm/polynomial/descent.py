@@ -93,17 +93,6 @@ class Descent:
                 break
         return t.clip(self._frame.low, self._frame.high)
 
-    def restored(self, t: Array) -> Array:
-        """Return a nearby point that satisfies the constraints, by Newton steps of least norm."""
-        weights, active = np.zeros(len(self._binds)), self._binds & self._frame.is_equality
-        for _ in deadline.steps(0, _NEWTON_STEPS):
-            active |= self._binds & ((values := self.functions.values(t)) < 0)
-            change = self._step(t, weights, active, np.append(0 * t, values), flat=True)[0]
-            if not _CONVERGED < np.abs(change).max(initial=0.0) < 1:
-                break
-            t = t + change
-        return t.clip(self._frame.low, self._frame.high)
-
     def descended(self, t: Array) -> Array:
         """Return a rough local minimiser from any start, by the augmented Lagrangian method with L-BFGS-B."""
         from scipy.optimize import Bounds, minimize  # which is slow to import
@@ -134,8 +123,8 @@ class Descent:
             penalty, last = penalty * (_GROWTH if error > last / 10 else 1.0), error
         return t
 
-    def refined(self, t: Array, bits: int, margin: float) -> Rationals:
-        """Return a stationary point near t to so many bits, if Newton's method gets there, or else its best one.
+    def refined(self, t: Array, bits: int, margin: float) -> tuple[Rationals, bool]:
+        """Return the point that Newton's method reaches from t, and whether it is feasible and stationary to some bits.
 
         Each active inequality gets the value `margin` 2^-bits, so that it holds exactly. The errors are computed
         exactly, and the steps in floats, so each step gains about as many bits as a float has.
@@ -145,7 +134,10 @@ class Descent:
         targets = Rationals.of(margin * (active & ~self._frame.is_equality)).shifted(np.full(len(active), -bits))
         point, weights, best, least = Rationals.of(t), Rationals.of(rough), Rationals.of(t), np.inf
         while self._moves.any():
-            values = (terms.exactly_at(point) + -targets) * active.astype(int)
+            values = terms.exactly_at(point) + -targets
+            if (values.numerators < 0)[self._binds & ~active].any():
+                break
+            values = values * active.astype(int)
             errors = Rationals.joined(self.functions.exact_gradient(point, weights), values)
             if not (size := logs(errors).max()) < least - 1:
                 break
@@ -157,7 +149,7 @@ class Descent:
                 break
             change, gain = (Rationals.of(_short(step)).shifted(np.full(len(step), int(size))) for step in steps)
             point, weights = point + change, weights + gain
-        return best
+        return best, bool(least < -bits or not self._moves.any())
 
 
 def _short(v: Array) -> Array:

@@ -15,9 +15,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..exact.rationals import fraction_of
+from ..result.precise import nearest
 from ..support.errors import InputError
 from .letters import COMPLEX, IMAGINARY, Family, Letter, Word, only_sort, simplified
 
+EXACT_INTEGERS = 2**53  # a float holds all integers up to this
 NUMBERS = int, float, Fraction, numbers.Complex, Decimal, np.bool_  # the first three are quick to test for
 
 
@@ -41,7 +43,7 @@ class Expansion(NamedTuple):
     def shown(self, numerator: int) -> int | float | Fraction:
         """Return a numerator as the number that users see: a float if one has entered, and otherwise exactly."""
         value = Fraction(numerator, self.over)
-        return float(value) if self.inexact else value if value.denominator > 1 else value.numerator
+        return nearest(value) if self.inexact else value if value.denominator > 1 else value.numerator
 
 
 ONE = Expansion({(): 1})
@@ -123,7 +125,7 @@ def reciprocal(p: Expansion) -> Expansion:
     if not p.terms:
         raise ZeroDivisionError("division of a polynomial by zero")
     exact = Fraction(p.over, p.terms[()])
-    return of_number(float(exact) if p.inexact and p.over > 1 else exact)._replace(inexact=p.inexact)
+    return of_number(nearest(exact) if p.inexact and p.over > 1 else exact)._replace(inexact=p.inexact)
 
 
 def adjoint(p: Expansion) -> Expansion:
@@ -133,6 +135,11 @@ def adjoint(p: Expansion) -> Expansion:
         sign, mirrored = simplified(word[::-1])
         terms[mirrored] = sign * (-v if IMAGINARY in word else v)
     return p._replace(terms=terms)
+
+
+def real_part(p: Expansion) -> Expansion:
+    """Return the mean of p and its adjoint."""
+    return product(total([p, adjoint(p)]), Expansion({(): 1}, 2))
 
 
 def derivative(p: Expansion, letter: Letter) -> Expansion:

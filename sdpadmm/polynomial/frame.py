@@ -55,11 +55,8 @@ class Frame:
         scaled, m = stated.substituted(self.centre, self.radius), model.polynomials.count
         tops = _largest_logs(scaled, logs(scaled.values))
         is_kept = (tops > -np.inf) & ~np.pad(is_replaced, (0, len(boxes) + 1))
-        if model.inexact:
-            reach = np.append(np.logaddexp2(logs(self.centre), logs(self.radius)), [0.0])
-            is_kept[:m] &= (
-                tops > _largest_logs(stated, logs(stated.values) + reach[stated.words].sum(axis=1)) + _RESIDUE
-            )[:m]
+        if model.is_rounded.any():
+            is_kept[:m] &= tops[:m] > self._residues()
         is_kept[0] = True
         exponents = np.where(is_kept, -tops.round(), 0.0)
         exponents[0] = 0
@@ -69,11 +66,29 @@ class Frame:
         sources = [*((row, ()) for row in range(m)), *((None, pair) for pair in boxes), (None, ())]
         self.origins = [Origin(*sources[k], int(exponents[k])) for k in np.flatnonzero(is_kept).tolist()]
 
+    def _residues(self) -> Array:
+        """Return for each polynomial log₂ of what the rounding of floats in the data can leave of it.
+
+        That is the rest of terms which cancel when variables are fixed, as in x + y == 0.3 with x == 0.1 and y == 0.2.
+        """
+        centres, terms = logs(self.centre), self.model.in_spins
+        if not (is_fixed := logs(self.radius) < centres + _RESIDUE).any():
+            return np.full(terms.count, -np.inf)
+        moves = (~is_fixed).astype(int)
+        terms = terms.substituted(self.centre * moves, self.radius * moves + (1 - moves))
+        reach = np.append(np.where(is_fixed, centres, 0.0), [0.0])
+        return _largest_logs(terms, logs(terms.values) + reach[terms.words].sum(axis=1)) + _RESIDUE
+
     @classmethod
     def of(cls, model: Model, ranges: Ranges) -> "Frame":
-        """Return the frame in which each finite range is about [-1, 1]. Any other variable is only scaled."""
+        """Return the frame in which each finite range is about [-1, 1].
+
+        Any other variable is centred at the point of its range that is nearest to 0, and scaled by the coefficients.
+        """
         limits = [ranges.of(k) for k in range(model.alphabet.pad)]
-        distinct = {ends: (0, None) if None in ends else middle_and_radius(*ends) for ends in set(limits)}
+        distinct = {
+            ends: (_nearest_to_zero(*ends), None) if None in ends else middle_and_radius(*ends) for ends in set(limits)
+        }
         centre, radius = [distinct[ends][0] for ends in limits], [distinct[ends][1] for ends in limits]
         if None in radius:  # the objective's constant says nothing about a scale
             terms = model.in_spins.substituted(_vector(centre), _vector([1 if r is None else r for r in radius]))
@@ -123,6 +138,11 @@ def middle_and_radius(low: Number, high: Number) -> tuple[Number, Number]:
     step = Fraction(2) ** (half.numerator.bit_length() - half.denominator.bit_length() - _BITS)
     centre, radius = round((low + half) / step) * step, round(half / step) * step
     return (centre.numerator, radius.numerator) if centre.denominator == radius.denominator == 1 else (centre, radius)
+
+
+def _nearest_to_zero(low: Number | None, high: Number | None) -> Number:
+    """Return the point of a range that is nearest to 0."""
+    return low if low is not None and low > 0 else high if high is not None and high < 0 else 0
 
 
 def _scaled_range(low: Number | None, high: Number | None, centre: Number, radius: Number) -> tuple[float, float]:

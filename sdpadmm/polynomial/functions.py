@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..exact.rationals import Rationals
-from ..support.arrays import Array
+from ..linalg import csr
+from ..result.precise import rounded
+from ..support.arrays import Array, Sparse, ranked
 from ..support.cached import cached_property
 from .terms import Terms
 
@@ -82,6 +84,16 @@ class Functions:
         second, (rows, slopes) = self._second, self._slopes
         values = (weights[rows] * slopes)[second.source] * second.factor * _products(second.words, point)
         return self._first.variable[second.source], second.variable, values
+
+    def rounded_jacobian(self, point: Rationals) -> Sparse:
+        """Return the Jacobian at a point. Each entry is rounded only once, however much its terms cancel."""
+        first, (rows, _) = self._first, self._slopes
+        places, entry = ranked(rows * self.size + first.variable)
+        entries = Terms(
+            self.terms.alphabet, len(places), entry, first.words, self.terms.values[first.source] * first.factor
+        )
+        values = rounded(entries.exactly_at(point))
+        return csr.from_entries(*np.divmod(places, self.size), values, (self.terms.count, self.size))
 
     def exact_gradient(self, point: Rationals, weights: Rationals) -> Rationals:
         """Return the gradient of a weighted sum of the polynomials, exactly."""

@@ -24,10 +24,12 @@ from ..support.errors import InputError
 from .bases import Bases, in_operators, in_variables, require_room, sizes_of
 from .bound import Bounder
 from .cliques import cliques_of
+from .expansion import Expansion
 from .frame import Frame
 from .identity import Identity
 from .model import Model
 from .points import Points
+from .printing import text_of
 from .terms import words_listed
 
 Level = int | str  # a whole order, or one such as "1+AB"
@@ -84,9 +86,10 @@ class Relaxation:
         is_missing = np.ones(len(identity.words), bool)
         is_missing[identity.moment[identity.unknown < identity.plain_entries]] = False
         if is_missing.any():
-            word = "*".join(alphabet.letters[k].name for k in words_listed(alphabet, identity.words[is_missing])[0])
+            word = tuple(alphabet.letters[k] for k in words_listed(alphabet, identity.words[is_missing])[0])
+            text = text_of(Expansion({word: 1}, 1, self.frame.model.families)).lstrip("-")
             raise InputError(
-                f"order {self.plan.level} is too low, as its moment matrix has no entry for {word}. "
+                f"order {self.plan.level} is too low, as its moment matrix has no entry for {text}. "
                 f"Order {self.frame.model.least_order} is enough"
             )
 

@@ -27,6 +27,7 @@ Constraints: TypeAlias = "Constraint | Iterable[Any] | None"
 Monomials: TypeAlias = "Iterable[PolynomialLike] | None"
 
 _GAP = 1e-5
+_MOST_ORDER = 100_000  # even one real variable would need terabytes
 _OWN_SETTINGS = "order", "max_order", "monomials", "cliques", "gap"
 
 
@@ -175,8 +176,7 @@ def _checked(
     """Check the arguments that are not settings of `solve`."""
     if not isinstance(monomials, Iterable | None):
         raise InputError(f"monomials must be a list of products of operators, not {type(monomials).__name__}")
-    listed: Any = [] if monomials is None else np.array(list(monomials), object).ravel()
-    extra = [expansion_of(one, "each of monomials") for one in listed]
+    extra = [expansion_of(one, "each of monomials") for one in _flattened([] if monomials is None else monomials)]
     model = Model.of(objective, constraints, maximize, extra)
     if model.alphabet.commutes and (extra or isinstance(order, str)):
         raise InputError("monomials, and an order such as '1+AB', are only for operators")
@@ -186,6 +186,8 @@ def _checked(
     for name, value in (("order", order), ("max_order", max_order)):
         if not isinstance(value, str | None) and arrays.whole(value, name) < least:
             raise InputError(f"{name} must be at least {least} for polynomials of degree {model.degree}, not {value}")
+    if not isinstance(order, str | None) and order > _MOST_ORDER:
+        raise InputError(f"order must be at most {_MOST_ORDER:,}, not {order}")
     level = (
         order if isinstance(order, str) else int(order) if order is not None else 1 if extra and not max_order else None
     )
@@ -195,12 +197,29 @@ def _checked(
     return model, Request(level, limit, words, arrays.flag(cliques, "cliques"), gap)
 
 
+def _flattened(nest: Any) -> list[Any]:
+    """Return the entries of a nest of lists and arrays."""
+    is_nest = isinstance(nest, Iterable) and not isinstance(nest, str)
+    return [entry for part in nest for entry in _flattened(part)] if is_nest else [nest]
+
+
+def _resumed(request: Request, earlier: PolynomialResult, model: Model) -> tuple[Request, Result | None]:
+    """Return a request that begins at the order of an earlier result if it may, and then that result's warm start."""
+    if request.level is not None:
+        return request, earlier._start if request.level == earlier.order else None
+    if isinstance(earlier.order, int) and earlier.order <= (request.max_order or earlier.order):
+        return replace(request, first_order=earlier.order), earlier._start
+    if isinstance(earlier.order, str) and request.max_order is None and not model.alphabet.commutes:
+        return replace(request, level=earlier.order), earlier._start
+    return request, None
+
+
 def _optimised(model: Model, request: Request, given: Any) -> PolynomialResult:
     """Check the settings of `solve`, run the search within their limits, and return its result."""
     refuse_unknown(given, [*Options.__annotations__, *_OWN_SETTINGS])
     began, start = time.perf_counter(), given.get("warm_start")
     if isinstance(start, PolynomialResult):
-        request, start = replace(request, first_order=0 if isinstance(start.order, str) else start.order), start.relaxed
+        request, start = _resumed(request, start, model)
     elif not isinstance(start, Result | None):
         raise InputError(f"warm_start must be a PolynomialResult or a Result, not {type(start).__name__}")
     settings = Settings.of({**given, "warm_start": start})

@@ -11,14 +11,14 @@ from ..support.arrays import Array
 from ..support.cached import cached_property
 from ..support.errors import InputError
 from . import expansion, symbolic
-from .algebra import Constraint, Polynomial, degree_of, expansion_of
-from .expansion import Expansion
+from .algebra import STRICT, Constraint, Polynomial, degree_of, expansion_of
+from .expansion import EXACT_INTEGERS, Expansion
 from .letters import IMAGINARY, OPERATORS, VARIABLES, Family, Kind, Letter, letters_of
 from .terms import Terms
 from .words import Alphabet
 
 _AS_A_BOOL = (
-    "a constraint is the bool {}. A comparison of two numbers gives one, and so does == on SymPy expressions, for "
+    "a constraint is the bool False. A comparison of two numbers gives one, and so does == on SymPy expressions, for "
     "which you need sympy.Eq"
 )
 
@@ -26,16 +26,19 @@ _AS_A_BOOL = (
 def constraints_in(given: Any) -> Iterator[tuple[Expansion, bool]]:
     """Yield each constraint in any nest of lists and arrays, as a polynomial and whether that has to be zero."""
     if isinstance(given, Constraint):
+        if given.relation == "!=":
+            raise InputError(f"{STRICT}. For binary a and b, write a + b == 1, and for spins a + b == 0")
         if given.was_tested:
             raise InputError(
                 f"the constraint {given!r} was used as a truth value; write a == b == c as two constraints"
             )
-        yield expansion_of(given.polynomial), given.is_equality
+        yield expansion_of(given.polynomial), given.relation == "=="
     elif symbolic.is_symbolic(given):
         yield symbolic.of_relation(given)
     elif isinstance(given, bool | np.bool_):
         if not given:
-            raise InputError(_AS_A_BOOL.format(given))
+            raise InputError(_AS_A_BOOL)
+        yield Expansion({}), False  # so that the later constraints keep their indices
     elif isinstance(given, Iterable) and not isinstance(given, str | bytes):
         for part in given.flat if isinstance(given, np.ndarray) else given:
             yield from constraints_in(part)
@@ -54,15 +57,15 @@ def assumed_signs(families: frozenset[Family]) -> list[tuple[Expansion, bool]]:
 class Model:
     """Minimise or `maximize` the first of some `polynomials`. Each other is zero if it `is_equality`, or else >= 0.
 
-    With operators, each polynomial stands for its expected value. The model is `inexact` if a float has entered a
-    constraint. `degree` is the highest of any polynomial.
+    With operators, each polynomial stands for its expected value. A constraint `is_rounded` if a float has entered it,
+    unless its coefficients are small whole numbers. `degree` is the highest of any polynomial.
     """
 
     polynomials: Terms
     is_equality: Array
     maximize: bool
     families: frozenset[Family]
-    inexact: bool
+    is_rounded: Array
     degree: int
 
     @classmethod
@@ -72,9 +75,9 @@ class Model:
         families = frozenset[Family]().union(*{p.families for p, _ in rows})
         polynomials, is_equality = zip(*rows, *assumed_signs(families), strict=True)
         alphabet = _alphabet(families, polynomials, list(extra))
-        terms, inexact = Terms.of(alphabet, polynomials), any(p.inexact for p in polynomials[1:])
+        terms, is_rounded = Terms.of(alphabet, polynomials), np.array([False, *map(_is_rounded, polynomials[1:])])
         degrees = terms.degrees if alphabet.commutes else [degree_of(word) for p in polynomials for word in p.terms]
-        return cls(terms, np.array(is_equality), maximize, families, inexact, int(max(degrees, default=0)))
+        return cls(terms, np.array(is_equality), maximize, families, is_rounded, int(max(degrees, default=0)))
 
     @property
     def alphabet(self) -> Alphabet:
@@ -98,11 +101,20 @@ class Model:
         return self.polynomials.substituted(Rationals(is_binary, 2), Rationals(2 - is_binary, 2))
 
     @cached_property
+    def objective(self) -> Terms:
+        """The objective alone, in the user's sign."""
+        return self.polynomials.taken(np.arange(self.polynomials.count) == 0)
+
+    @cached_property
     def unit(self) -> float:
         """The size under which a value counts as small: 1, clipped to the range of the objective's coefficients."""
-        own = self.polynomials.taken(np.arange(self.polynomials.count) == 0)
-        sizes = np.abs(own.floats[self.alphabet.lengths(own.words) > 0])
+        sizes = np.abs(self.objective.floats[self.alphabet.lengths(self.objective.words) > 0])
         return float(np.clip(1.0, sizes.min(), sizes.max())) if sizes.any() else 1.0
+
+
+def _is_rounded(p: Expansion) -> bool:
+    """Return whether the coefficients of a polynomial may be the nearest floats to those that were meant."""
+    return p.inexact and (p.over > 1 or any(abs(v) >= EXACT_INTEGERS for v in p.terms.values()))
 
 
 def _alphabet(families: frozenset[Family], polynomials: tuple[Expansion, ...], extra: list[Expansion]) -> Alphabet:
@@ -126,7 +138,7 @@ def _alphabet(families: frozenset[Family], polynomials: tuple[Expansion, ...], e
             name = f"constraint {k - 1}" if k else "the objective"
             raise InputError(
                 f"{name} is not self-adjoint, so its expected value need not be real. "
-                "For the real part of p, use (p + p.adjoint()) / 2"
+                "For the real part of p, use p.real"
             )
     used = {_place(one) for p in (*polynomials, *extra) for word in p.terms for one in word}
     letters = letters_of(families.union(*(p.families for p in extra)), OPERATORS)

@@ -3,16 +3,17 @@
 import math
 from functools import partial
 
+import numpy as np
+
 from ..certify.subject import Sides, Unproved, assembled, no_proof
 from ..exact.rationals import Rationals
-from ..result.precise import Precise, with_solution
+from ..result.precise import Precise, rounded, with_solution
 from ..support.settings import Settings
-from ..support.status import BY_THE_USER, Status
+from ..support.status import BY_THE_USER, Status, ended_by_ctrl_c
 from .algebra import variables_in
 from .moments import Moments
 from .result import PolynomialResult
 from .search import Search
-from .solving import was_ctrl_c
 
 _NAMED = 3  # the most variables that a message names
 _SPARE_BITS = 20  # a solution is refined by so many bits more than the digits need
@@ -23,19 +24,20 @@ def result_of(search: Search, settings: Settings, *, interrupted: bool) -> Polyn
     model, last, sign = search.model, search.last, search.model.sign
     status, sentences = _verdict(search, interrupted)
     has_no_optimum, proof, moments = status in (Status.infeasible, Status.unbounded), None, None
-    if settings.certify and (interrupted or was_ctrl_c(search.solves.limit)):
+    limit = search.solves.limit
+    if settings.certify and (interrupted or (limit is not None and ended_by_ctrl_c(limit.status, limit.message))):
         sentences.append(no_proof(f"the search was stopped {BY_THE_USER}"))
     elif settings.certify:
         proof, reasons = assembled(search.prover, partial(_sides, search, settings), value=_value(search))  # type: ignore[arg-type]
         sentences.append(reasons)
-    objective = math.nan if last is None else last.result.objective
+    precise = _precise(search, settings)
+    if precise is not None and precise.solution is None and search.points.best:
+        sentences.append("Newton's method could not refine the solution to the digits.")
     if has_no_optimum:
         objective = sign * (math.inf if status == Status.infeasible else -math.inf)
-    elif last is not None and last.result.certificate is None:
-        frame, zero = last.relaxation.frame, Rationals.of([0] * model.alphabet.pad)
-        centre = frame.users_point(zero)
-        radius = frame.users_point(zero + 1) + -centre
-        moments = Moments(model.alphabet, last.relaxation.identity.words, last.moments, centre, radius)
+    else:
+        value = math.nan if last is None else sign * last.result.objective
+        objective, moments = sign * float(np.clip(value, search.bound, search.points.value)) + 0.0, _moments(search)
     return PolynomialResult(
         status=status,
         message=" ".join(filter(None, sentences)),
@@ -50,10 +52,23 @@ def result_of(search: Search, settings: Settings, *, interrupted: bool) -> Polyn
         iterations=search.solves.iterations,
         seconds=0.0,
         proof=proof,
-        precise=_precise(search, settings),
+        precise=precise,
         relaxed=None if last is None else last.result,
         _moments=moments,
+        _start=search.start,
     )
+
+
+def _moments(search: Search) -> Moments | None:
+    """Return the moments of the last relaxation. If that is not solved, those of a proved optimum take their place."""
+    last, alphabet = search.last, search.model.alphabet
+    if last is None or (last.result.certificate is not None and not search.is_closed):
+        return None
+    frame, words, values = last.relaxation.frame, last.relaxation.identity.words, last.moments
+    if search.is_closed and last.result.status != Status.optimal:
+        values = np.append(search.points.scaled(frame, search.points.best[0].x), [1.0])[words].prod(axis=1)
+    centre = frame.users_point(zero := Rationals.of([0] * alphabet.pad))
+    return Moments(alphabet, words, values, centre, frame.users_point(zero + 1) + -centre)
 
 
 def _value(search: Search) -> float | None:
@@ -73,8 +88,10 @@ def _precise(search: Search, settings: Settings) -> Precise | None:
     frame, points = search.last.relaxation.frame, search.points
     if not points.best:
         return with_solution(precise, None)
-    t = points.descent(frame).refined(points.scaled(frame, points.best[0].x), _bits(settings), 0.0)
-    return with_solution(precise, frame.users_point(t))
+    t, has_digits = points.descent(frame).refined(points.scaled(frame, points.best[0].x), _bits(settings), 0.0)
+    x = frame.users_point(t)
+    value = search.model.sign * rounded(search.model.objective.exactly_at(x))[0]
+    return with_solution(precise, x if has_digits and value <= points.value + points.tolerance(points.value) else None)
 
 
 def _sides(search: Search, settings: Settings) -> Sides:
@@ -115,7 +132,10 @@ def _verdict(search: Search, interrupted: bool) -> tuple[Status, list[str]]:
     if interrupted or last is None:
         status, sentences = Status.interrupted, [f"Stopped ({BY_THE_USER})."]
     elif limit is not None:
-        status, sentences = limit.status, [limit.message]
+        status, sentences = (
+            limit.status,
+            ["The bound has passed the cutoff." if search.solves.is_cut_off else limit.message],
+        )
     elif last.result.certificate is not None:
         status, found = Status.stalled, last.result.status
         sentences = [f"The relaxation of order {search.level} seems {found}, but the problem was not shown to be."]

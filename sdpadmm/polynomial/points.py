@@ -8,22 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..exact.rationals import Rationals
-from ..linalg import csr
 from ..result.precise import nearest, rounded
 from ..support import deadline
 from ..support.arrays import Array
 from .descent import FAR, Descent
+from .feasibility import Feasibility
 from .flips import flipped
 from .frame import Frame
-from .functions import Functions
 from .model import Model
 
 STARTS = 8  # of a local search
-_EPS = float(np.finfo(float).eps)
-# A constraint holds if moving the real variables by this fraction of their scales, and by a few units in their last
-# place, would make up its violation to first order.
-_MOVE, _LAST_PLACES = 1e-10, 16
-_ROUGHLY_FEASIBLE = 1e-6  # a point that violates a scaled constraint by more is not checked exactly
+_ROUGHLY_FEASIBLE = 1e-2  # a point that violates a scaled constraint by more is not repaired
 _SAME_VALUE, _SAME_POINT = 1e-8, 1e-3  # relative differences under which two values, or two points, count as equal
 _WORSE = 1e-6  # polishing has gone astray if it adds this much to the scaled objective
 _DECIMALS, _SNAP = 3, 1e-6  # a coordinate is tried with so many decimals if that changes it by at most this
@@ -42,7 +37,8 @@ class Points:
 
     def __init__(self, model: Model, seed: int) -> None:
         """Begin with no point."""
-        self._model, self._functions, self.rng = model, Functions(model.polynomials), np.random.default_rng(seed)
+        self._model, self._objective, self.rng = model, model.objective, np.random.default_rng(seed)
+        self._feasibility = Feasibility(model)
         self.best: list[Point] = []
         self.escapes: list[Array] = []  # scaled points at which a descent has run far out
         self._descents: dict[Frame, Descent] = {}
@@ -68,7 +64,7 @@ class Points:
     def explore(self, frame: Frame, starts: Array | None = None) -> None:
         """Offer the points that a local search finds from random ones, and from any scaled `starts`."""
         low, high = np.fmin(frame.high - 2, -1).clip(frame.low), np.fmax(frame.low + 2, 1).clip(max=frame.high)
-        random = self.rng.uniform(low.clip(-FAR), high.clip(max=FAR), (STARTS, len(low)))
+        random = self.rng.uniform(low.clip(-FAR, FAR), high.clip(-FAR, FAR), (STARTS, len(low)))
         starts, descent = _within(frame, random if starts is None else np.vstack([starts, random])), self.descent(frame)
         is_real = frame.alphabet.is_real[:-1]
         for k in range(2 if is_real.any() and not is_real.all() else 1):  # with both kinds, each is improved in turn
@@ -78,7 +74,7 @@ class Points:
             for t in _distinct(starts):
                 value = descent.functions.values(polished := descent.polished(t))[0]
                 if not self._offer(frame, polished) or value > descent.functions.values(t)[0] + _WORSE / descent.weight:
-                    self._offer(frame, descent.restored(t))
+                    self._offer(frame, t)
 
     def scaled(self, frame: Frame, x: Array) -> Array:
         """Return a point of the user's in the variables of a frame."""
@@ -92,13 +88,14 @@ class Points:
         values, sizes = functions.terms.sums(terms := functions.values_of_terms(t)), functions.terms.sums(np.abs(terms))
         if not (np.where(frame.is_equality, np.abs(values), -values) <= _ROUGHLY_FEASIBLE * (1 + sizes))[1:].all():
             return False
-        if not values[0] - _SAME_VALUE * sizes[0] <= self.value + self._tolerance(self.value):
+        if not values[0] - _SAME_VALUE * sizes[0] <= self.value + self.tolerance(self.value):
             return True
         x = rounded(frame.users_point(Rationals.of(t))) + 0.0
         scales = np.minimum(frame.radius.floats(), 1 + np.abs(x))
         short = np.where(np.abs(x.round(_DECIMALS) - x) <= _SNAP * scales, x.round(_DECIMALS), x) + 0.0
-        found = [point for one in ([x] if (short == x).all() else [short, x]) if (point := self._checked(one, scales))]
-        if len(found) == 2 and found[0].value > found[1].value + _NO_LOSS * self._tolerance(found[1].value):
+        tried = None if (short == x).all() else self._checked(short, scales), self._checked(x, scales, may_move=True)
+        found = [point for point in tried if point]
+        if len(found) == 2 and found[0].value > found[1].value + _NO_LOSS * self.tolerance(found[1].value):
             del found[0]
         # Where a constraint is singular, as at a cusp, Newton's method ends too far off, but a short decimal may be it.
         coarser = (self._checked(x.round(decimals) + 0.0, scales) for decimals in range(_DECIMALS, -1, -1))
@@ -106,27 +103,18 @@ class Points:
             self._keep(point, scales)
         return bool(found)
 
-    def _tolerance(self, value: float | Fraction) -> float:
+    def tolerance(self, value: float | Fraction) -> float:
         """Return by how much another value may exceed this one, and still count as equal."""
         return _SAME_VALUE * max(abs(float(value)), self._model.unit)
 
-    def _checked(self, x: Array, scales: Array) -> Point | None:
-        """Return a point with its exact value if it satisfies the user's constraints, and otherwise None.
-
-        A constraint on binary variables and spins alone must hold exactly, but for the rounding of floats in its data.
-        """
-        model, terms = self._model, self._model.polynomials
-        exact = terms.exactly_at(Rationals.of(x))
-        values = rounded(exact)
-        violations = np.where(model.is_equality, np.abs(values), -values)[1:]
-        if (violations > 0).any():
-            slopes = csr.from_entries(*self._functions.jacobian(x), (terms.count, len(x)))
-            allowed = csr.terms_by_row(slopes, _MOVE * scales + _LAST_PLACES * _EPS * np.abs(x))
-            is_discrete = model.inexact & ~terms.has_reals
-            allowed += is_discrete * _LAST_PLACES * _EPS * terms.sums(np.abs(self._functions.values_of_terms(x)))
-            if not (violations <= allowed[1:]).all():
-                return None
-        return Point(Fraction(model.sign * exact.numerators[0], exact.over), x) if np.isfinite(values[0]) else None
+    def _checked(self, x: Array, scales: Array, *, may_move: bool = False) -> Point | None:
+        """Return a point with its exact value if it is feasible, or if it `may_move` one next to it, or else None."""
+        found = self._feasibility.repaired(x, scales) if may_move else self._feasibility.repaired(x, scales, steps=0)
+        if found is None:
+            return None
+        exact = self._objective.exactly_at(Rationals.of(found))
+        value = Fraction(self._model.sign * exact.numerators[0], exact.over)
+        return Point(value, found) if math.isfinite(nearest(value)) else None
 
     def _keep(self, new: Point, scales: Array) -> None:
         """Add a feasible point. Of two that are nearly the same only the better stays, and any worse ones go."""
@@ -135,12 +123,12 @@ class Points:
             kept = sorted(
                 [*(old for old in self.best if not any(old is one for one in same)), new], key=lambda p: p.value
             )
-            self.best = [point for point in kept if point.value - kept[0].value <= self._tolerance(kept[0].value)]
+            self.best = [point for point in kept if point.value - kept[0].value <= self.tolerance(kept[0].value)]
 
 
 def _within(frame: Frame, points: Array) -> Array:
     """Return scaled points with each real variable moved into its range, and each spin rounded."""
-    points = np.nan_to_num(points).clip(-FAR, FAR)
+    points = np.nan_to_num(points, posinf=FAR, neginf=-FAR)
     return np.where(frame.alphabet.is_real[:-1], points.clip(frame.low, frame.high), np.where(points < 0, -1.0, 1.0))
 
 

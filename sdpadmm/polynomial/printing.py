@@ -20,16 +20,19 @@ def text_of(p: Expansion, most: int | None = None) -> str:
 
 def _term(p: Expansion, word: Word, place: dict[Letter, int]) -> str:
     """Return one term with its sign in front, such as "- 2*x**2". A qubit's X Z is shown as -i Y."""
-    names, turns = list[str](), int(IMAGINARY in word)  # the coefficient has the factor i to the power `turns`
+    names, turns = (
+        list[tuple[str, int]](),
+        int(IMAGINARY in word),
+    )  # the coefficient has the factor i to the power `turns`
     letters = sorted(
         (one for one in word if one != IMAGINARY), key=lambda one: (one.kind != Kind.unknown, _at(one, place))
     )
     for one in letters:
         if one.kind is Kind.pauli_z and one - 1 in word:
-            names[-1], turns = "Y" + one.name[1:], turns - 1
+            names[-1], turns = ("Y" + one.name[1:], one), turns - 1
         else:
-            names.append(one.name)
-    factors = [name + f"**{n}" * (n > 1) for name, run in itertools.groupby(names) if (n := len(list(run)))]
+            names.append((one.name, one))
+    factors = [name + f"**{n}" * (n > 1) for (name, _), run in itertools.groupby(names) if (n := len(list(run)))]
     value = Fraction(p.terms[word] * (-1 if turns % 4 > 1 else 1), p.over)
     number = _number(abs(value), p.inexact)
     number = (f"{number}*1j" if "/" in number else f"{number}j") if turns % 2 else number

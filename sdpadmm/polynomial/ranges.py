@@ -75,7 +75,7 @@ class Ranges:
 
     def __init__(self, model: Model) -> None:
         """Propagate the limits until none changes much."""
-        self._is_real, self._slack = model.alphabet.is_real.tolist(), _ROUNDING * model.inexact
+        self._is_real, self._slack = model.alphabet.is_real.tolist(), _ROUNDING * bool(model.is_rounded.any())
         self.limits: list[Limit] = []
         self.ends: list[list[int | None]] = [[None, None] for _ in model.alphabet.letters]
         self.contradiction: Reason | None = None
@@ -116,10 +116,8 @@ class Ranges:
         """Return the lower and the upper limit of a variable. Each is None if it has none."""
         if not self._is_real[variable]:
             return -1, 1
-        low, high = self.ends[variable]
-        return None if low is None else self.limits[low].own.point, None if high is None else self.limits[
-            high
-        ].own.point
+        low, high = (None if end is None else self.limits[end].own.point for end in self.ends[variable])
+        return low, high
 
     def _highest(self, variable: int, a: int, b: int) -> Tangent | None:
         """Return the tangent where a x² + b x is largest in a variable's range, or None if it has no maximum."""

@@ -32,7 +32,7 @@ def near_points(frame: Frame, points: Points, bits: int) -> Iterator[Rationals]:
                 yield Rationals.of(short)
                 break
     yield Rationals.of(x := points.best[0].x)
-    refined = frame.users_point(points.descent(frame).refined(points.scaled(frame, x), bits, _MARGIN))
+    refined = frame.users_point(points.descent(frame).refined(points.scaled(frame, x), bits, _MARGIN)[0])
     equalities = frame.model.polynomials.taken(frame.model.is_equality)
     may_move = frame.alphabet.is_real & np.append(~frame.is_fixed, [False])
     for row in np.flatnonzero(equalities.degrees == 2).tolist():

@@ -21,10 +21,12 @@ class PolynomialResult:
     """The outcome of `minimize` or `maximize`. However it ended, the optimum lies between `bound` and `solution_value`.
 
     Attributes:
-        status: `optimal` if the last relaxation was solved, which need not be tight: see `proved_optimal`. `infeasible`
-            and `unbounded` are proved for the polynomials themselves. Any other status is a limit, or `stalled`.
+        status: `optimal` if a solution is proved optimal, but also if the last relaxation was solved and is not tight:
+            see `proved_optimal`. `infeasible` and `unbounded` are proved for the polynomials themselves. Any other
+            status is a limit, or `stalled`.
         message: What was shown, why the search ended, and what to try next.
-        objective: The value of the last relaxation, to the solver's tolerance.
+        objective: The value of the last relaxation, to the solver's tolerance. It is kept between `bound` and
+            `solution_value`.
         bound: No feasible point is better than this, whatever the rounding errors. It may be None if a variable has no
             finite range. It is None if the problem is infeasible.
         solutions: The best distinct points that were found, as a list of arrays. They have the same value to eight
@@ -38,7 +40,7 @@ class PolynomialResult:
         seconds: The time of the whole search.
         proof: With `certify=True`, an exact `Proof` about the polynomials. It is None if nothing could be proved.
         precise: With `digits`, the last relaxation's answer in `Fraction`s. Its `solution` is the first solution,
-            refined by Newton's method.
+            refined by Newton's method, or None if that fails.
         relaxed: The `Result` of the last relaxation, or None if none was needed. Its X has the Gram matrices, and its S
             the moment matrices, both in the scaled variables.
 
@@ -68,6 +70,7 @@ class PolynomialResult:
     precise: Precise | None = None
     relaxed: Result | None = None
     _moments: Moments | None = None
+    _start: Result | None = None
 
     @property
     def solution(self) -> Array | None:

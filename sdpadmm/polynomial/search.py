@@ -62,6 +62,7 @@ class Search:
         self._plan = Plan.of(model, self.level, request.extra, sparse=request.sparse)
         self.ranges, self.points = Ranges(model), Points(model, settings.seed)
         self.frame, self.prover = Frame.of(model, self.ranges), Prover(model, self.ranges)
+        self._first_frame = self.frame
         self.solves, self.ending = Solves(settings, self.prover), ""
         self.last: Solved | None = None
         self.strongest: Solved | None = None
@@ -86,7 +87,7 @@ class Search:
         """Whether the best point is proved optimal: within the gap, or as the objective has no value in between."""
         if not self.points.best or self.bound == -math.inf:
             return False
-        objective = self.model.polynomials.taken(np.arange(self.model.polynomials.count) == 0)
+        objective = self.model.objective
         is_varying = objective.words[:, 0] != self.model.alphabet.pad
         is_discrete = not self.model.alphabet.is_real[objective.words].any()
         spacing = Fraction(math.gcd(*objective.values.numerators[is_varying]), objective.values.over) * is_discrete
@@ -97,6 +98,11 @@ class Search:
     def is_infeasible(self) -> bool:
         """Whether it is proved that no point is feasible. One that is so but for rounding errors overrules that."""
         return not self.points.best and (self.ranges.contradiction is not None or self.ray is not None)
+
+    @property
+    def start(self) -> Result | None:
+        """The last relaxation's result as a warm start for another search, unless its variables were scaled anew."""
+        return self.last.result if self.last and self.last.relaxation.frame is self._first_frame else None
 
     def run(self) -> None:
         """Solve relaxations until there is a verdict, or a reason to stop."""

@@ -24,7 +24,7 @@ from ..support import deadline
 from ..support.arrays import Array
 from ..support.records import replace
 from ..support.settings import Settings, asks_to_stop
-from ..support.status import Status, ended_by_ctrl_c
+from ..support.status import Status
 from .bound import Squares
 from .hierarchy import Relaxation
 from .proof import Prover
@@ -75,6 +75,7 @@ class Solves:
         """Keep the user's settings."""
         self._settings, self._prover, self.iterations = settings, prover, 0
         self.limit: Result | None = None  # the result of the solve that a limit of the user's has stopped
+        self.is_cut_off = False  # whether that limit is the cutoff
 
     def _watcher(self) -> Callable[[Progress], Any] | None:
         """Return the callback of a solve, which calls the user's, and stops once the bound has passed any cutoff."""
@@ -86,7 +87,8 @@ class Solves:
             if callback is not None and asks_to_stop(callback(progress)):
                 return True
             bound = progress.bound if sign * progress.objective >= sign * cutoff else None
-            return bound is not None and sign * bound >= sign * cutoff
+            self.is_cut_off = bound is not None and sign * bound >= sign * cutoff
+            return self.is_cut_off
 
         return callback if cutoff is None else watch
 
@@ -220,8 +222,3 @@ class Solves:
 def _unknowns(relaxation: Relaxation, result: Result) -> Array:
     """Return the packed Gram matrices and multipliers of a result, or those of its ray."""
     return repacked(stored_blocks(result.certificate or result)["X"], relaxation.identity.layout, "X")
-
-
-def was_ctrl_c(result: Result | None) -> bool:
-    """Return whether Ctrl-C has stopped a solve."""
-    return result is not None and ended_by_ctrl_c(result.status, result.message)

@@ -141,14 +141,17 @@ def sos(
 ) -> SumOfSquares:
     """Return CVXPY constraints which say that a polynomial is a sum of squares, and so is never negative.
 
+    A solver meets them only to its tolerance, relative to the coefficients. So the polynomial can still be slightly
+    negative, and much so where the variables are large. Scale them to be near 1.
+
     With `on`, they say that p = s + Σ m_k g_k, which is not negative where all g_k >= 0 or g_k = 0. Here s is a sum of
     squares, and so is the m_k of an inequality. Monomials that cannot occur in the squares are left out.
 
     Args:
         p: A polynomial in real variables. Its coefficients may be affine in CVXPY variables, as those of `unknown` are.
         on: Constraints on polynomials with known coefficients, in any nest of lists. By default there are none.
-        degree: The highest degree of any term of the identity. The default is the highest in p and `on`, rounded up to
-            an even number. With `on`, a higher one may admit more polynomials.
+        degree: The highest degree of any term of the identity, which is rounded up to an even number. The default is
+            the highest in p and `on`. With `on`, a higher one may admit more polynomials.
 
     Returns:
         A `SumOfSquares`, which is a list of CVXPY constraints.
@@ -189,7 +192,8 @@ def sos(
 
     bases, place = identity.bases, dict(zip(support.terms, identity.target.tolist(), strict=True))
     terms = (
-        (place[word], unknowns, v / own.over) for (word, unknowns), v in zip(split, own.terms.values(), strict=True)
+        (place[word], unknowns, _as_float(v, own.over))
+        for (word, unknowns), v in zip(split, own.terms.values(), strict=True)
     )
     used = np.union1d(identity.target, identity.moment)
     rest = coefficients.vector_of(terms, len(identity.words))[used] if len(used) else None
@@ -218,6 +222,14 @@ def sos(
     return SumOfSquares(
         [] if rest is None else [rest == 0], dict(parts), frozenset(f for f in families if f.kind in VARIABLES)
     )
+
+
+def _as_float(numerator: int, over: int) -> float:
+    """Return a coefficient as a float, or raise `InputError` if it is too large for one."""
+    try:
+        return numerator / over
+    except OverflowError:
+        raise InputError("a coefficient of p is beyond the range of floats") from None
 
 
 def _require_real(polynomials: list[Expansion]) -> None:

@@ -70,7 +70,7 @@ class Terms:
 
     def sums(self, values: Array) -> Array:
         """Return for each polynomial the sum of some floats, of which each term has one."""
-        return np.bincount(self.rows, values, self.count)
+        return np.bincount(self.rows, values, self.count).astype(float, copy=False)
 
     def taken(self, kept: Array) -> "Terms":
         """Return the polynomials that a mask chooses."""
@@ -109,6 +109,7 @@ class Terms:
         is_shifted = shift.astype(bool)
         if not is_shifted.any() and (scale == over).all():
             return self
+        has_merges = not scale.all()
         for column in range(self.words.shape[1]):
             letters, v = terms.words[:, column], terms.values.numerators
             shorter = terms.words[split := np.flatnonzero(is_shifted[letters])]
@@ -119,7 +120,8 @@ class Terms:
                 np.append(v * scale[letters], v[split] * shift[letters[split]]), terms.values.over * over
             )
             terms = Terms(self.alphabet, self.count, rows, words, values)
-            terms = terms.merged() if len(split) or not scale.all() else terms
+            has_merges |= bool(len(split))  # also at later columns, as the padding moves to its place
+            terms = terms.merged() if has_merges else terms
         return Terms(self.alphabet, self.count, terms.rows, self.alphabet.trimmed(terms.words), terms.values.reduced())
 
     def exactly_at(self, point: Rationals) -> Rationals:

@@ -69,6 +69,15 @@ def test_integers_and_fractions_stay_exact_and_floats_count_at_their_binary_valu
     assert (x / 3 + Decimal("0.1") + 10**30)(1) == Fraction(13, 30) + 10**30
     assert type((2 * x)(2)) is int and type((2.0 * x)(2)) is float
     assert ((x - 1000.1) ** 6)(1000.1) == 0
+    assert (x - variables())(2**53 + 1, 2.0**53) == 1 and (x**3)([2**21 + 1, -1]).tolist() == [(2**21 + 1) ** 3, -1]
+    assert (x**4)(np.float16([20, 1])).tolist() == [160_000, 1]
+
+
+def test_complex_polynomials_have_real_and_imaginary_parts():
+    x = variables(2)
+    z = x @ np.array([[1, 2], [1j, -3j]])
+    assert all(z.real == [x[0], 2 * x[0]]) and all(np.imag(z) == [x[1], -3 * x[1]])
+    assert np.real(z[0] ** 2) == x[0] ** 2 - x[1] ** 2 and (z[0] ** 2).imag == 2 * x[0] * x[1]
 
 
 def test_a_polynomial_prints_as_it_would_be_written():
@@ -92,7 +101,7 @@ def test_a_long_sum_needs_no_recursion_and_can_be_pickled():
 
 def test_variables_with_one_name_are_still_different():
     x, y = variables(), variables()
-    assert x != y and (x - y)(3, 1) == 2
+    assert x != y and (x - y)(3, 1) == 2 and repr(x * y) == "x*x"
 
 
 def test_the_callers_arrays_stay_as_they_are():
@@ -163,6 +172,7 @@ def test_sympy_expressions_are_read_exactly_in_the_order_of_their_names():
     a10, a2 = sympy.symbols("a10 a2")
     p = 0 * variables(name="t") + (a10 - a2 / 3) ** 2
     assert isinstance(p, Polynomial) and repr(p.variables) == "[t, a2, a10]" and p(0, 1, 1) == Fraction(4, 9)
+    assert sympy.Rational(1, 3) * p == p / 3 and (a2 >= p).polynomial == -p + a2
     result = minimize(a10 + 2 * a2, [sympy.Eq(a10**2 + a2**2, 5), a2 >= -1])
     assert result.proved_optimal and result.solution == pytest.approx([-1, -2])
     positive = sympy.Symbol("p", positive=True)  # SymPy turns the first constraint into True

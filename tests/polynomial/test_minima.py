@@ -135,7 +135,7 @@ def test_a_coercive_polynomial_is_bounded_with_no_range():
 
 def test_fixed_and_unused_variables_and_constant_objectives():
     x = variables(3)
-    result = minimize(x[0] * x[1], [x[0] == Fraction(1, 2), x[1] >= -2, x[1] <= np.inf, x[1] <= 3])
+    result = minimize(x[0] * x[1], [x[0] == Fraction(1, 2), x[1] >= -2, x <= np.inf, x[1] <= 3])
     assert result.proved_optimal and result.solution[:2].tolist() == [0.5, -2] and len(result.solution) == 3
     assert finds(minimize(5 + 0 * x[0], [x >= 1, x <= 1]), 5, [(1, 1, 1)])
     assert minimize(7).solution_value == 7
@@ -170,6 +170,64 @@ def test_infeasibility_is_proved(name):
     result = maximize(*INFEASIBLE[name], certify=True)
     assert (result.status, result.objective, result.bound, result.solution) == ("infeasible", -np.inf, None, None)
     assert result.proof.infeasible
+
+
+a, b, c = variables(3, "binary")
+u = variables(name="u")  # it comes after the binary variables in each term
+# Each has its minimum, by hand.
+DELICATE = {
+    "a binary variable times a real one": (u, [u >= 0, u <= 4, 2 * a * u + u >= 7], 7 / 3),
+    "a narrow power far from 0": (x, [x >= 1000, x <= 1001, (x - 1000.5) ** 4 <= 0.0001], 1000.4),
+    "decimals in a discrete row": (-a - b, [0.1 * a + 0.2 * b <= 0.3], -2),
+    "decimals that fix variables": (u * x, [x == 0.1, y == 0.2, x + y == 0.3, u * u <= 1], -0.1),
+    "a double root": (x + y, [(x - Fraction(1, 3)) ** 2 <= 0, y * y <= 1], -2 / 3),
+    "one limit, far from 0": (x**4 + y**4 - x * y, [x >= 10**7], 1e28),
+    "scales that differ": ((x - 1e6) ** 2 + (y - 1e-6) ** 2, [], 0),
+    "a steep slope": (-(x**2) - 1000002.001 * x - 1, [x >= -1, x <= 0], -1),
+}
+# In these, a tolerance for the constraints would change the minimum. It need not be found.
+EXTREME = {
+    "big M": (2 * a - y, [y <= 10**10 * x, x <= 10 * a, x >= 0, y >= 0, y <= 1], 0),
+    "a tiny limit": (-y, [y >= 0, y <= 1, x * y <= 0, x >= 1e-10, x <= 10], 0),
+    "a tiny limit with a huge cost": (1e12 * x + y, [x >= 1e-11, x <= 1, y >= 0, y <= 1], 10),
+    "long whole numbers": (-a - b - c, [1e15 * a + b + c <= 1e15, a >= 1, 0.1 * b <= 1], -1),
+}
+
+
+@pytest.mark.parametrize("name", DELICATE | EXTREME)
+def test_delicate_data_give_no_false_point_and_no_false_bound(name):
+    f, rules, least = (DELICATE | EXTREME)[name]
+    result = minimize(f, rules, max_order=3)
+    value = np.inf if result.solution is None else result.solution_value
+    assert (result.bound or -np.inf) <= result.objective <= value and (result.bound or -np.inf) <= least + 1e-12
+    assert value >= least - 1e-9 * (1 + abs(least))
+    if name in DELICATE or result.proved_optimal:
+        assert value == pytest.approx(least, rel=1e-5, abs=1e-9)
+
+
+@given(st.data(), st.permutations(["real", "binary", "spin"]), polynomials(3, 2), polynomials(3, 2, 4))
+def test_no_bound_passes_a_point_in_variables_of_all_kinds(data, domains, f, g):
+    v = [variables(domain=domain) for domain in domains]
+    values = {"real": [Fraction(k, 2) for k in range(-2, 7)], "binary": [0, 1], "spin": [-1, 1]}
+    grid, real = list(itertools.product(*map(values.get, domains))), v[domains.index("real")]
+    limit = at(g, data.draw(st.sampled_from(grid)))
+    result = minimize(at(f, v), [real >= -1, real <= 3, at(g, v) >= limit], certify=True)
+    best = min(at(f, p) for p in grid if at(g, p) >= limit)
+    assert result.bound <= float(best) and result.proof.lower <= best and result.solution_value <= best + 1e-4
+
+
+def test_nearly_dependent_equalities_raise_nothing(capfd):
+    s, t = variables(2, "spin")
+    rules = [0.1 * a * s + 0.7 * x * s + 1.4000001 == 0, -2 * x * s - 0.7 * x * t - 1.5 * a - 2.6000001 == 0]
+    assert minimize(1.5 * a - 0.5 * x, rules, max_iter=1500).solution is None and capfd.readouterr() == ("", "")
+
+
+def test_a_solution_with_digits_is_feasible_or_absent():
+    rules = [x >= 0.1, x <= 0.101, u >= 0, u <= 1000, x * x + 0.3 * y * u + 150000 >= 0, y >= -1000.000001]
+    result = maximize(-0.7 * y * u, rules, digits=20, order=1)
+    assert (
+        "could not refine" in result.message if result.precise.solution is None else result.precise.solution[0] > 0.099
+    )
 
 
 def test_a_single_feasible_point_is_not_lost():

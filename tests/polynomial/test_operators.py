@@ -37,6 +37,7 @@ def see_saw(table, rng):
 @given(st.lists(DECIMALS, min_size=12, max_size=12), st.sampled_from([1, "1+AB", 2]), st.sampled_from([1e-1, 1e-6]))
 def test_no_bound_passes_a_strategy_on_two_qubits(entries, level, tol):
     table, (left, right) = np.reshape(entries, (3, 4)), observables(2, 3)
+    table[1, 1] = table[1, 1] or 1  # so that both parties occur
     result = maximize(np.array([1, *left]) @ table @ np.array([1, *right]), order=level, tol=tol, certify=True)
     assert min(result.bound, result.proof.upper) >= see_saw(table.astype(float), np.random.default_rng(0)) - 1e-12
 
@@ -48,6 +49,7 @@ def test_no_bound_passes_a_ground_state(terms):
     H = sum(own[i][0] * own[j][1] * own[k][2] * c for (i, j, k), c in terms) + 0 * own[1][0]
     energy = np.linalg.eigvalsh(sum(float(c) * reduce(np.kron, SIGMA[list(word)]) for word, c in terms))[0]
     result = minimize(H, order=2, certify=True)
+    assert type(result.moment(H)) is float
     assert energy - 1e-3 < result.proof.lower <= energy + 1e-12 and result.bound <= energy + 1e-12
 
 
@@ -62,9 +64,15 @@ def test_the_tilted_inequality_needs_the_level_between_two_orders():
     """The quantum value is √(8 + 2α²), by Acín, Massar and Pironio."""
     tilted, products = CHSH + A[0], np.outer(A, B)
     assert maximize(tilted, order=1).bound > 10**0.5 + 0.1
-    for result in (maximize(tilted, order="1+AB"), maximize(tilted, monomials=products), maximize(tilted)):
+    first = maximize(tilted, order="1+AB")
+    for result in (
+        first,
+        maximize(tilted, monomials=[A, products]),
+        maximize(tilted),
+        maximize(tilted, warm_start=first),
+    ):
         assert 10**0.5 <= result.bound < 10**0.5 + 1e-4
-    assert len(maximize(tilted, order="1+AB").relaxed.X) == 9
+    assert len(first.relaxed.X) == 9
 
 
 def test_i3322_has_its_published_bounds():

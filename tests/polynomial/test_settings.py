@@ -41,13 +41,19 @@ def test_the_limit_on_iterations_is_for_all_orders_together():
 
 def test_a_cutoff_ends_the_search_once_the_bound_has_passed_it():
     result = minimize(*ELLIPSES, cutoff=-3.5)
-    assert result.order == 1 and -3.5 <= result.bound <= -3
+    assert result.order == 1 and -3.5 <= result.bound <= -3 and "cutoff" in result.message
+
+
+def test_a_point_that_is_proved_with_no_iterations_gives_the_objective_and_the_moments():
+    result = minimize(x[0], [x[0] >= -1, x[0] <= 1], max_iter=0)
+    assert result.proved_optimal and (result.objective, result.moment(x[0])) == pytest.approx((-1, -1))
 
 
 def test_a_warm_start_begins_at_the_order_and_the_point_that_were_reached():
     cold = minimize(*ELLIPSES)
     warm = minimize(*ELLIPSES, warm_start=cold)
     assert warm.proved_optimal and warm.order == 2 and warm.iterations < cold.iterations
+    assert minimize(*ELLIPSES, warm_start=cold, max_order=1).order == minimize(*ELLIPSES, 1, warm_start=cold).order == 1
 
 
 def test_a_small_gap_makes_the_solves_finer():
@@ -88,8 +94,10 @@ A, B = observables(2, 2)
 REFUSED = {
     "the objective must be a single polynomial": lambda: minimize(x),
     "but one is the polynomial": lambda: minimize(x[0], [x[0] - 1]),
+    "must use <=, >= or ==": lambda: minimize(x[0], [x != 0]),
     "the bool False": lambda: minimize(x[0], [False]),
     "order must be at least 2 for polynomials of degree 3": lambda: minimize(x[0] ** 3, order=1),
+    "order must be at most": lambda: minimize(x[0], order=10**30),
     "order or max_order": lambda: minimize(x[0], order=1, max_order=2),
     "only for operators": lambda: minimize(x[0], order="1+AB"),
     "gap": lambda: minimize(x[0], gap=-1),
@@ -101,8 +109,8 @@ REFUSED = {
     "not self-adjoint": lambda: minimize(A[0] * A[1]),
     "no party of the problem": lambda: minimize(A[0] * B[0], order="1+AC"),
     "a level such as": lambda: minimize(A[0] * B[0], order="AB"),
-    "Order 2 is enough": lambda: minimize(np.prod(paulis(3)[0]), order=1),
-    "raise the order": lambda: minimize(x[0], x @ x <= 1).moment(x[0] ** 3),
+    r"for Y\[0\]\*Y\[1\]\*Y\[2\]\. Order 2 is enough": lambda: minimize(np.prod(paulis(3)[1]), order=1),
+    "A higher order has more": lambda: minimize(x[0], x @ x <= 1).moment(x[0] ** 3),
     "no part of the problem": lambda: minimize(x[0], x @ x <= 1).moment(variables()),
     "no moments after the status infeasible": lambda: minimize(x[0], x @ x <= -1).moment(x[0]),
 }

@@ -50,11 +50,11 @@ def test_a_polynomial_that_can_be_negative_is_infeasible(p):
 
 def test_the_identity_on_a_set_can_be_read_back():
     t = cp.Variable()
-    rules = sos(x * y + x - t, on=[v @ v == 1, y <= 0], degree=4)
+    rules = sos(x * y + x - t, on=[v @ v == 1, True, y <= 0], degree=4)
     assert solved(rules, t).value == pytest.approx(-1, abs=1e-4)
-    right = sum(q**2 for q in rules.squares()) + rules.multiplier(0) * (v @ v - 1) - rules.multiplier(1) * y
+    right = sum(q**2 for q in rules.squares()) + rules.multiplier(0) * (v @ v - 1) - rules.multiplier(2) * y
     assert size(x * y + x - float(t.value) - right) < 1e-4
-    assert rules.multiplier(1) == sum(q**2 for q in rules.squares(1))
+    assert rules.multiplier(2) == sum(q**2 for q in rules.squares(2))
 
 
 def test_a_lyapunov_function_falls_along_the_flow():
@@ -93,6 +93,7 @@ REFUSED = {
     "only real variables": lambda: sos(variables(domain="spin") + 1),
     "known coefficients": lambda: sos(x, on=unknown(v, 1) >= 0),
     "degree": lambda: sos(x**4, degree=2),
+    "beyond the range of floats": lambda: sos(10**400 * x**2),
     "no monomial": lambda: unknown(v, 1, least=2),
     "has not been solved": lambda: sos(x**2).squares(),
     "no constraint 1": lambda: sos(x**2, on=x >= 0).multiplier(1),

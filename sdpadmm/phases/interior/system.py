@@ -147,9 +147,11 @@ class System:
             return True
         if self._orthogonal is not None or not affords_qr(form, self._by_rows[0].seconds):
             return False
-        self._whole = self._stacked[0].copy()
         self._rows_in_use = np.delete(np.arange(m), self.rows.indices)
         self._free_in_use = np.delete(np.arange(form.size - form.conic), self.columns.indices)
+        if len(self._free_in_use) > len(self._rows_in_use):  # nearly dependent columns have passed for independent
+            return False
+        self._whole = self._stacked[0].copy()
         self._orthogonal = Orthogonal(self._whole[np.ix_(self._rows_in_use, form.conic + self._free_in_use)])
         return True
 
