@@ -12,7 +12,20 @@ import pytest
 import scipy.sparse as sp
 
 import sdpadmm
-from benchmarks import clients, digits, fetch, fit_costs, fixed_costs, loops, papers_sdp, proofs, replay, report, run
+from benchmarks import (
+    clients,
+    digits,
+    fetch,
+    fit_costs,
+    fixed_costs,
+    loops,
+    papers_sdp,
+    polynomials,
+    proofs,
+    replay,
+    report,
+    run,
+)
 from benchmarks.harness import ablation, baselines, discrete, low_rank, peers, suites, trees, worker
 from benchmarks.harness.accuracy import measure
 from sdpadmm.cones import PSD, Free, NonNegative
@@ -192,3 +205,18 @@ def test_the_benchmark_of_proofs_finds_an_exact_tree_and_a_bound_with_little_los
         dict(zip(*list(part(instances, 60))[:2], strict=True)) for part in (proofs.trees, proofs.bounds, proofs.sdplib)
     )
     assert tree["certified"] and bound["loss"] < 1e-8 and sides["sides"] == "lower and upper"
+
+
+def test_the_benchmark_of_polynomials_counts_only_a_peers_right_answer(monkeypatch):
+    def here(library, solver, instance, limit):
+        runs = []
+        polynomials.timed(library, solver, instance, runs.append, limit)
+        return runs[-1]
+
+    for name, value in (("right", -1.0316), ("wrong", -1.0)):
+        peer = lambda instance, solver, value=value: (list, lambda built: value)  # noqa: E731
+        monkeypatch.setitem(polynomials.PEERS, name, (peer, ["scipy"]))
+    camel = {"camel": polynomials.INSTANCES["camel"]}
+    row = dict(zip(*list(polynomials.against_peers(camel, ["right", "wrong"], 60, here))[:2], strict=True))
+    assert (row["right by"], row["wrong by"], row["wrong answers"]) == ("scipy", "no answer", 60)
+    assert [row[0] for row in polynomials.by_ourselves(camel, 60, here)] == ["problem", "camel"]

@@ -1,5 +1,6 @@
 """The model in scaled variables t, with x = centre + radius · t, and with the constraints that the relaxation uses."""
 
+import functools
 import math
 from fractions import Fraction
 from typing import NamedTuple
@@ -46,7 +47,8 @@ class Frame:
         self.model, self.ranges, self.alphabet = model, ranges, model.alphabet
         self.centre, self.radius = _vector(centre), _vector(radius)
         self.is_fixed = np.array([not r for r in radius], bool)
-        limits = [_scaled_range(*ranges.of(k), c, r) for k, (c, r) in enumerate(zip(centre, radius, strict=True))]
+        scaled_range = functools.cache(_scaled_range)
+        limits = [scaled_range(*ranges.of(k), c, r) for k, (c, r) in enumerate(zip(centre, radius, strict=True))]
         self.low, self.high = np.array(limits).reshape(-1, 2).T
         self.sizes = np.append(np.maximum(-self.low, self.high) * (1 + 4 * np.finfo(float).eps), [1.0])
 

@@ -5,6 +5,7 @@ has an upper limit within the ranges that are known so far. So each part has a l
 That covers boxes, simplices, balls, and a variable that names a bounded expression.
 """
 
+import functools
 import math
 from collections import defaultdict, deque
 from dataclasses import dataclass, field
@@ -19,6 +20,7 @@ _MOST_CHANGES = 4  # of one limit by such constraints, as a circle of them can s
 # With floats in the data, a constraint may be off by this fraction of its terms: 0.1 + 0.2 <= 0.3 is no contradiction.
 _ROUNDING = Fraction(1, 2**30)
 _ROOT_BITS, _LONGEST_DENOMINATOR = 20, 2**64  # a root is rounded outwards to so many bits, and so is a longer number
+_REMEMBERED = 256  # so many roots are kept, as variables mostly have the same limits
 
 Number: TypeAlias = Any  # an int or a Fraction. Whole numbers stay ints, which are many times quicker
 
@@ -123,7 +125,7 @@ class Ranges:
         """Return the tangent where a x² + b x is largest in a variable's range, or None if it has no maximum."""
         low, high = self.of(variable)
         if a and (low is None or 2 * a * low + b >= 0) and (high is None or 2 * a * high + b <= 0):
-            return Tangent(variable, a, Fraction(-b, 2 * a), 0, None)
+            return Tangent(variable, a, _vertex(a, b), 0, None)
         is_upper = high is not None and 2 * a * high + b > 0 if a else b > 0
         point = high if is_upper else low
         return None if point is None else Tangent(variable, a, point, 2 * a * point + b, self.ends[variable][is_upper])
@@ -173,16 +175,28 @@ class Ranges:
         return self._changes[new.variable, is_upper] <= _MOST_CHANGES
 
 
-def _roots(a: int, b: int, c: Number) -> list[Number]:
+def _plain(value: Fraction) -> Number:
+    """Return a fraction as an int if it is whole."""
+    return value.numerator if value.denominator == 1 else value
+
+
+@functools.lru_cache(_REMEMBERED)
+def _vertex(a: int, b: int) -> Number:
+    """Return the point at which a x² + b x is largest, where a < 0."""
+    return _plain(Fraction(-b, 2 * a))
+
+
+@functools.lru_cache(_REMEMBERED)
+def _roots(a: int, b: int, c: Number) -> tuple[Number, ...]:
     """Return the roots of a x² + b x + c, where a <= 0 and there is a root, moved outwards to be short and distinct."""
     if not a:
         root = Fraction(-c, b)
         if root.denominator > _LONGEST_DENOMINATOR and root.denominator.bit_count() > 1:
             step = Fraction(2) ** (root.numerator.bit_length() - root.denominator.bit_length() - 3 * _ROOT_BITS)
             root = (math.floor if b > 0 else math.ceil)(root / step) * step
-        return [root.numerator if root.denominator == 1 else root]
-    vertex = Fraction(-b, 2 * a)
+        return (_plain(root),)
+    vertex = _vertex(a, b)
     square = vertex**2 - Fraction(c, a) or Fraction(1, 4**_ROOT_BITS)
     step = Fraction(2) ** ((square.numerator.bit_length() - square.denominator.bit_length()) // 2 - _ROOT_BITS)
     reach = (math.isqrt(math.ceil(square / step**2) - 1) + 1) * step
-    return [vertex - reach, vertex + reach]
+    return _plain(vertex - reach), _plain(vertex + reach)
