@@ -71,7 +71,7 @@ def from_terms(x: Polynomial | ArrayLike, exponents: ArrayLike, coefficients: Ar
     Args:
         x: The n variables.
         exponents: Whole numbers of at least 0, of shape (terms, n). A repeated row adds up.
-        coefficients: Real numbers, of shape (terms,). Integers and `Fraction`s stay exact.
+        coefficients: Real numbers, of shape (terms,). Integers and fractions stay exact.
 
     Raises:
         InputError: If an argument cannot be used. The message names it.

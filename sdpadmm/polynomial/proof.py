@@ -174,10 +174,8 @@ class _Lemmas:
         constraint's other terms, a constant, and the linear term of the tangent `own`.
         """
         parts = [_constant([reason.row - 1], Fraction(reason.sign * self._over) / divisor)]
-        for tangent in [one for one in reason.tangents if own is None or one.variable != own.variable] + [own] * bool(
-            own
-        ):
-            variable, a, point, slope, limit = tangent  # type: ignore[misc]
+        others = [one for one in reason.tangents if own is None or one.variable != own.variable]
+        for variable, a, point, slope, limit in others if own is None else [*others, own]:
             if limit is not None and slope:
                 parts.append(_constant([self.rows[limit]], Fraction(abs(slope)) / divisor))
             if a:

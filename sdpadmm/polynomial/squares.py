@@ -1,6 +1,5 @@
 """Sum-of-squares programs in CVXPY: unknown polynomials, and the constraint that a polynomial is a sum of squares."""
 
-from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any
 
@@ -57,11 +56,8 @@ def unknown(x: Polynomial | ArrayLike, degree: int, *, least: int = 0, name: str
     alphabet = Alphabet(list(dict.fromkeys(map(letter_of, given))))
     (count,) = sizes_of(alphabet, group := [list(range(alphabet.pad))], [top])
     memory.require(_BYTES_PER_UNKNOWN * min(count, 10**30), f"a polynomial of degree {top} in {alphabet.pad} variables")
-    words = [
-        w
-        for w in _words(alphabet, alphabet.monomials(group, np.array([top]))[0])
-        if len(w) >= arrays.whole(least, "least")
-    ]
+    words, least = _words(alphabet, alphabet.monomials(group, np.array([top]))[0]), arrays.whole(least, "least")
+    words = [word for word in words if len(word) >= least]
     if not words:
         raise InputError(f"these variables have no monomial whose degree is from {least} to {degree}")
     entries = coefficients.entries_of(cp.Variable(len(words), name=name))
@@ -171,57 +167,58 @@ def sos(
         >>> round(float(prob.solve(solver="SDPADMM")), 4)
         -0.3849
     """
-    import cvxpy as cp
-
     own, rules = expansion_of(p, "p"), list(constraints_in(on))
     families = frozenset[Family]().union(own.families, *(g.families for g, _ in rules))
     rules += assumed_signs(families)
     _require_real([own, *(g for g, _ in rules)])
-    split = [
-        (tuple(k for k in w if k.kind is Kind.real), tuple(k for k in w if k.kind is Kind.unknown)) for w in own.terms
-    ]
-    support = Expansion(dict.fromkeys((word for word, _ in split), 1))
+    support = Expansion(dict.fromkeys((_only(word, Kind.real) for word in own.terms), 1))
     alphabet = Alphabet(letters_of(families, (Kind.real,)))
     polynomials = Terms.of(alphabet, [support, *(g for g, _ in rules), ONE])
     is_equality, least = np.array([False, *(flag for _, flag in rules), False]), int(polynomials.degrees.max())
     order = (1 + (least if degree is None else arrays.whole(degree, "degree", least=least))) // 2
     target = alphabet.trimmed(polynomials.words[: polynomials.starts[1]])
-    identity = Identity(polynomials, _bases(polynomials, is_equality, order), target).pruned(
-        target, free_constant=False
-    )
+    identity = Identity(polynomials, _bases(polynomials, is_equality, order), target)
+    identity = identity.pruned(target, free_constant=False)
 
-    bases, place = identity.bases, dict(zip(support.terms, identity.target.tolist(), strict=True))
-    terms = (
-        (place[word], unknowns, _as_float(v, own.over))
-        for (word, unknowns), v in zip(split, own.terms.values(), strict=True)
-    )
+    place = dict(zip(support.terms, identity.target.tolist(), strict=True))
+    terms = ((place[_only(w, Kind.real)], _only(w, Kind.unknown), _as_float(v, own.over)) for w, v in own.terms.items())
     used = np.union1d(identity.target, identity.moment)
-    rest = coefficients.vector_of(terms, len(identity.words))[used] if len(used) else None
-    if rest is not None and not rest.is_affine():
-        raise InputError("the coefficients of p must be affine, so two unknown polynomials cannot be multiplied")
+    (right, parts), equations = _right_side(identity, used), []
+    if len(used):
+        if not (left := coefficients.vector_of(terms, len(identity.words))[used]).is_affine():
+            raise InputError("the coefficients of p must be affine, so two unknown polynomials cannot be multiplied")
+        equations.append(left - right == 0)
+    return SumOfSquares(equations, parts, frozenset(family for family in families if family.kind in VARIABLES))
+
+
+def _only(word: Word, kind: Kind) -> Word:
+    """Return the letters of a word that have this kind."""
+    return tuple(one for one in word if one.kind is kind)
+
+
+def _right_side(identity: Identity, moments: Array) -> tuple[Any, dict[int | None, Any]]:
+    """Return the coefficients of s + Σ m_k g_k at some moments, in new CVXPY variables.
+
+    Also return the monomials and the variable of each m_k by its k, and those of s under the key None.
+    """
+    import cvxpy as cp
+
+    bases, alphabet, count = identity.bases, identity.polynomials.alphabet, identity.polynomials.count - 2
     # A Gram matrix enters by its upper triangle, so an entry off the diagonal counts twice.
-    M = csr.rescaled(csr.take_rows(identity.matrix, used), columns=identity.scales).tocsc()
-    parts = defaultdict[int | None, Any](lambda: ([], None), dict.fromkeys([None, *range(len(rules))], ([], None)))
-    words, multiples = _words(alphabet, bases.words), _words(alphabet, bases.multiples)
-    for k, (row, size, end) in enumerate(
-        zip(*(v.tolist() for v in (bases.rows, bases.sizes, bases.sizes.cumsum())), strict=True)
-    ):
-        Q, (i, j), entries = (
-            cp.Variable((size, size), PSD=True),
-            np.triu_indices(size),
-            M[:, identity.layout.span(k)].tocoo(),
-        )
-        rest = rest - csr.from_entries(
-            entries.row, (i * size + j)[entries.col], entries.data, (len(used), size**2)
-        ) @ cp.vec(Q, order="C")
-        parts[row - 1 if row <= len(rules) else None] = words[end - size : end], Q
+    M = csr.rescaled(csr.take_rows(identity.matrix, moments), columns=identity.scales).tocsc()
+    total: Any = 0
+    parts: dict[int | None, Any] = dict.fromkeys([None, *range(count)], ([], None))
+    words, multiples, ends = _words(alphabet, bases.words), _words(alphabet, bases.multiples), bases.sizes.cumsum()
+    for k, (row, size) in enumerate(zip(bases.rows.tolist(), bases.sizes.tolist(), strict=True)):
+        Q, entries = cp.Variable((size, size), PSD=True), M[:, identity.layout.span(k)].tocoo()
+        columns = np.ravel_multi_index(np.triu_indices(size), Q.shape)[entries.col]
+        total += csr.from_entries(entries.row, columns, entries.data, (len(moments), Q.size)) @ cp.vec(Q, order="C")
+        parts[row - 1 if row <= count else None] = words[ends[k] - size : ends[k]], Q
     for row in np.unique(bases.equalities).tolist():
         at = np.flatnonzero(bases.equalities == row)
         parts[row - 1] = [multiples[k] for k in at], (m := cp.Variable(len(at)))
-        rest = rest - M[:, len(identity.left) + at] @ m
-    return SumOfSquares(
-        [] if rest is None else [rest == 0], dict(parts), frozenset(f for f in families if f.kind in VARIABLES)
-    )
+        total += M[:, len(identity.left) + at] @ m
+    return total, parts
 
 
 def _as_float(numerator: int, over: int) -> float:
@@ -259,9 +256,8 @@ def _bases(polynomials: Terms, is_equality: Array, order: int) -> Bases:
     )
     words = alphabet.monomials([used], np.array([order]))[0]
     lengths = alphabet.lengths(target)
-    is_kept = (2 * alphabet.lengths(words) >= lengths.min(initial=2 * order)) & (
-        2 * alphabet.lengths(words) <= lengths.max(initial=-1)
-    )
+    squares = 2 * alphabet.lengths(words)
+    is_kept = (squares >= lengths.min(initial=2 * order)) & (squares <= lengths.max(initial=-1))
     for k in used:
         is_kept &= 2 * (words == k).sum(axis=1) <= (target == k).sum(axis=1).max()
     require_room(alphabet, order, [size := int(is_kept.sum())], size**2 / 2, 2 * order)
