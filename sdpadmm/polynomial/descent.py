@@ -15,6 +15,7 @@ from .functions import Functions
 
 _NEWTON_STEPS, _CONVERGED = 40, 1e-13  # Newton's method ends after so many steps, or with a step this short
 _NEAR = 1e-3  # at its start, an inequality counts as active if it is under this
+_TOUCHES = 1e-9  # or under this, when it refines a point that it has polished
 _RIDGE = 1e-13  # keeps its matrix regular where minimisers are not isolated, or active constraints are dependent
 _LARGEST_DENSE = 200  # a larger matrix is factorised as a sparse one
 _ROUNDS, _ITERATIONS = 12, 300  # of the augmented Lagrangian method, and of L-BFGS in each round
@@ -126,30 +127,41 @@ class Descent:
     def refined(self, t: Array, bits: int, margin: float) -> tuple[Rationals, bool]:
         """Return the point that Newton's method reaches from t, and whether it is feasible and stationary to some bits.
 
-        Each active inequality gets the value `margin` 2^-bits, so that it holds exactly. The errors are computed
-        exactly, and the steps in floats, so each step gains about as many bits as a float has.
+        Each active inequality gets the value `margin` 2^-bits, so that it holds exactly. If some have multipliers of
+        the wrong sign, the point is also sought without those.
         """
-        terms, near = self.functions.terms, 1e-9 * (1 + np.abs(t).max(initial=0.0))
-        rough, active = self._multipliers(t, self.functions.values(t), near)
+        if not self._moves.any():
+            return Rationals.of(t), True
+        rough, active = self._multipliers(t, self.functions.values(t), _TOUCHES * (1 + np.abs(t).max()))
+        point, is_reached = self._refined_on(active, t, rough, bits, margin)
+        if (is_wrong := active & ~self._frame.is_equality & (rough > 0)).any():
+            other, is_valid = self._refined_on(active & ~is_wrong, t, rough * ~is_wrong, bits, margin)
+            gain = self.functions.terms.exactly_at(point) + -self.functions.terms.exactly_at(other)
+            if is_valid and (gain.numerators[0] > 0 or not is_reached):
+                return other, True
+        return point, is_reached
+
+    def _refined_on(self, active: Array, t: Array, rough: Array, bits: int, margin: float) -> tuple[Rationals, bool]:
+        """Return what `refined` does, for these `active` constraints and from some `rough` weights.
+
+        The errors are computed exactly, and the steps in floats, so each step gains about as many bits as a float has.
+        """
         targets = Rationals.of(margin * (active & ~self._frame.is_equality)).shifted(np.full(len(active), -bits))
-        point, weights, best, least = Rationals.of(t), Rationals.of(rough), Rationals.of(t), np.inf
-        while self._moves.any():
-            values = terms.exactly_at(point) + -targets
-            if (values.numerators < 0)[self._binds & ~active].any():
-                break
-            values = values * active.astype(int)
-            errors = Rationals.joined(self.functions.exact_gradient(point, weights), values)
+        point, weights, best, least, holds = Rationals.of(t), Rationals.of(rough), Rationals.of(t), np.inf, False
+        while least >= -bits:
+            values = self.functions.terms.exactly_at(point) + -targets
+            errors = Rationals.joined(self.functions.exact_gradient(point, weights), values * active.astype(int))
             if not (size := logs(errors).max()) < least - 1:
                 break
             best, least = point, size
-            if size < -bits:
-                break
-            scaled = errors.shifted(np.full(len(errors), -int(size))).floats()
-            if not np.isfinite(np.concatenate(steps := self._step(t, rough, active, scaled))).all():
-                break
-            change, gain = (Rationals.of(_short(step)).shifted(np.full(len(step), int(size))) for step in steps)
-            point, weights = point + change, weights + gain
-        return best, bool(least < -bits or not self._moves.any())
+            holds = bool(((values.numerators >= 0) | (logs(values) < -bits))[self._binds & ~active].all())
+            if size >= -bits:
+                scaled = errors.shifted(np.full(len(errors), -int(size))).floats()
+                if not np.isfinite(np.concatenate(steps := self._step(t, rough, active, scaled))).all():
+                    break
+                change, gain = (Rationals.of(_short(step)).shifted(np.full(len(step), int(size))) for step in steps)
+                point, weights = point + change, weights + gain
+        return best, bool(holds and least < -bits)
 
 
 def _short(v: Array) -> Array:

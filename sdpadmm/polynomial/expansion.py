@@ -27,13 +27,15 @@ class Expansion(NamedTuple):
     """The polynomial Σ terms[word] word / over, in lowest terms and with no zero term. Nobody changes `terms`.
 
     `families` has those of all letters that have entered, even if they have cancelled. The polynomial is `inexact` if a
-    float has entered. Its numbers are then shown as floats.
+    float has entered. Its numbers are then shown as floats. `added` is the size of the largest float that was added
+    to it and is not whole. Its rounding error stays in the constant, even if the float itself cancels.
     """
 
     terms: dict[Word, int]
     over: int = 1
     families: frozenset[Family] = frozenset()
     inexact: bool = False
+    added: float = 0.0
 
     @property
     def is_constant(self) -> bool:
@@ -49,10 +51,12 @@ class Expansion(NamedTuple):
 ONE = Expansion({(): 1})
 
 
-def tidied(terms: Mapping[Word, int], over: int, families: frozenset[Family], inexact: bool) -> Expansion:
+def tidied(
+    terms: Mapping[Word, int], over: int, families: frozenset[Family], inexact: bool, added: float = 0.0
+) -> Expansion:
     """Return a polynomial without its zero terms, and in lowest terms."""
     divisor = math.gcd(over, *terms.values()) if over > 1 else 1
-    return Expansion({word: v // divisor for word, v in terms.items() if v}, over // divisor, families, inexact)
+    return Expansion({word: v // divisor for word, v in terms.items() if v}, over // divisor, families, inexact, added)
 
 
 def of_number(value: Any) -> Expansion:
@@ -66,7 +70,9 @@ def of_number(value: Any) -> Expansion:
         numerator, over = (value if isinstance(value, float) else fraction_of(value)).as_integer_ratio()
     except (ValueError, ArithmeticError):
         raise InputError(f"a polynomial takes only finite numbers, not {value!r}") from None
-    return Expansion({(): numerator} if numerator else {}, over, inexact=isinstance(value, float | np.floating))
+    inexact = isinstance(value, float | np.floating)
+    added = abs(float(value)) if inexact and over > 1 else 0.0
+    return Expansion({(): numerator} if numerator else {}, over, inexact=inexact, added=added)
 
 
 def of_letter(letter: Letter, families: frozenset[Family]) -> Expansion:
@@ -82,12 +88,14 @@ def total(parts: Sequence[Expansion]) -> Expansion:
         for word, v in part.terms.items():
             terms[word] += v * factor
     families = frozenset[Family]().union(*{part.families for part in parts})
-    return tidied(terms, over, families, any(part.inexact for part in parts))
+    return tidied(
+        terms, over, families, any(part.inexact for part in parts), max((part.added for part in parts), default=0.0)
+    )
 
 
 def negative(p: Expansion) -> Expansion:
     """Return -p."""
-    return Expansion({word: -v for word, v in p.terms.items()}, p.over, p.families, p.inexact)
+    return Expansion({word: -v for word, v in p.terms.items()}, p.over, p.families, p.inexact, p.added)
 
 
 def product(p: Expansion, q: Expansion) -> Expansion:

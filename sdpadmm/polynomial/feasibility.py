@@ -28,8 +28,11 @@ class Feasibility:
         """Set the constraints apart from the objective."""
         self._terms = model.polynomials.taken(np.arange(model.polynomials.count) > 0)
         self._functions, self._is_equality = Functions(self._terms), model.is_equality[1:]
-        # With no real variable to move, the rounded coefficients may move instead, so that 0.1 a + 0.2 b <= 0.3 holds.
-        self._has_loose_data = model.is_rounded[1:] & ~self._terms.has_reals
+        # In a term with no real variable to move, a rounded coefficient may move, so that 0.1 a + 0.2 b <= 0.3 holds.
+        # Of the constant only a float that was added counts, as a power such as (x - 1000.5)⁴ has a huge exact one.
+        alphabet, words = model.alphabet, self._terms.words
+        is_discrete = ~alphabet.is_real[words].any(axis=1) & (words[:, 0] != alphabet.pad)
+        self._is_loose, self._added = is_discrete & model.is_rounded[1:][self._terms.rows], model.added[1:]
 
     def repaired(self, x: Array, scales: Array, steps: int = _STEPS) -> Array | None:
         """Return x if it is feasible, or else a point that so many Newton steps lead to, or else None.
@@ -43,7 +46,11 @@ class Feasibility:
             if not (violations > 0).any():
                 return x
             slopes, data = self._functions.rounded_jacobian(point), np.abs(self._functions.values_of_terms(x))
-            sizes = csr.terms_by_row(slopes, np.abs(x)) + np.where(self._has_loose_data, self._terms.sums(data), 0.0)
+            sizes = (
+                csr.terms_by_row(slopes, np.abs(x))
+                + self._terms.sums(np.where(self._is_loose, data, 0.0))
+                + self._added
+            )
             if (violations <= _LAST_PLACES * sizes).all():
                 return x
             if not left or (left < steps and deadline.passed()):

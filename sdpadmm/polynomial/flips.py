@@ -10,7 +10,7 @@ from .functions import Functions
 
 _STEPS = 10  # for each spin
 _MOST_WORK = 1e8  # the steps, times the starts, times the letters in all terms
-_HOLDS = 1e-13  # a constraint holds if its violation is under this, as its largest coefficient is near 1
+_ROUNDING = 4 * float(np.finfo(float).eps)  # a constraint may miss by this fraction of the sum of its terms
 
 
 def flipped(frame: Frame, starts: Array, rng: np.random.Generator) -> Array:
@@ -39,12 +39,13 @@ def flipped(frame: Frame, starts: Array, rng: np.random.Generator) -> Array:
 
     points, best = starts.copy(), starts.copy()
     values = np.column_stack([functions.values_of_terms(point) for point in points])
+    allowed = _ROUNDING * (sums @ np.abs(values))[1:]
     penalty = np.full(len(at), np.abs(changes @ values * is_objective).max() or 1.0)
     records, free_from = np.full((2, len(at)), np.inf), np.zeros((len(spins), len(at)))
     for step in deadline.steps(0, int(min(_STEPS * len(spins), _MOST_WORK / len(at) / len(term))) + 1):
         totals = sums @ values
-        missed = violations(totals[1:], slice(1, None)).sum(axis=0)
-        missed *= missed > _HOLDS
+        missed = violations(totals[1:], slice(1, None))
+        missed = (missed * (missed > allowed)).sum(axis=0)
         is_better = (missed < records[0]) | ((missed == records[0]) & (totals[0] < records[1]))
         best[is_better], records[:, is_better] = points[is_better], np.array([missed, totals[0]])[:, is_better]
         deltas, before = changes @ values, totals[row]

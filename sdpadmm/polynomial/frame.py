@@ -21,6 +21,7 @@ from .terms import Terms
 
 _BITS = 5  # a radius has so many significant bits, so that the scaled coefficients stay short
 _RESIDUE = -46  # log₂ of the fraction of its terms under which a constraint is only the rounding of floats in the data
+_GENEROUS = 16  # a range is generous if its radius exceeds so many times 1, and the scale of the coefficients
 _DAMPING = 0.5  # pulls the logarithm of a scale towards 0, where the coefficients say little about it
 
 
@@ -79,7 +80,8 @@ class Frame:
         moves = (~is_fixed).astype(int)
         terms = terms.substituted(self.centre * moves, self.radius * moves + (1 - moves))
         reach = np.append(np.where(is_fixed, centres, 0.0), [0.0])
-        return _largest_logs(terms, logs(terms.values) + reach[terms.words].sum(axis=1)) + _RESIDUE
+        largest = _largest_logs(terms, logs(terms.values) + reach[terms.words].sum(axis=1))
+        return np.maximum(largest, np.log2(self.model.added)) + _RESIDUE
 
     @classmethod
     def of(cls, model: Model, ranges: Ranges) -> "Frame":
@@ -103,14 +105,36 @@ class Frame:
         """Return a frame that is centred near a point of the user's, with radii that suit the objective there.
 
         Over a wide range the objective can be so large that its digits near the minimum are lost. Here its terms of
-        degree 2 and more are of one size instead. A variable with a narrower range stays as it is.
+        degree 2 and more are of one size instead.
         """
-        moves = self.alphabet.is_real[:-1] & ~self.is_fixed
         objective = self.model.in_spins.taken(np.arange(self.model.in_spins.count) == 0)
         terms = objective.substituted(Rationals.of(x * self.alphabet.is_real[:-1]), Rationals.of(1 - self.is_fixed))
-        scales = _balanced(terms, self.alphabet.lengths(terms.words) > 1, moves)
+        return self._around(x, _balanced(terms, self.alphabet.lengths(terms.words) > 1, self._moves))
+
+    def without_generous_limits(self) -> "Frame | None":
+        """Return the frame that the coefficients suggest, or None unless some finite range is far wider than that.
+
+        Users often state limits such as ±1000 only to have some. In their scale a local search cannot see x y >= 1.
+        """
+        terms, is_wide = self.model.in_spins, self._moves & (logs(self.radius) > math.log2(_GENEROUS))
+        if not (is_wide := is_wide & np.isfinite(self.sizes[:-1])).any():
+            return None
+        is_limit = np.array([len(support) == 1 for support in terms.supports]) & (terms.degrees <= 2)
+        counts = np.where(terms.rows > 0, ~is_limit[terms.rows], terms.words[:, 0] != self.alphabet.pad)
+        scales = _balanced(terms, counts, self._moves)
+        if not (is_wide & (self.radius.floats() > _GENEROUS * np.array(scales, float))).any():
+            return None
+        return self._around([_nearest_to_zero(*self.ranges.of(k)) for k in range(self.alphabet.pad)], scales)
+
+    @property
+    def _moves(self) -> Array:
+        """A mask of the real variables that are not fixed."""
+        return self.alphabet.is_real[:-1] & ~self.is_fixed
+
+    def _around(self, x: Array | list[Number], scales: list[Fraction]) -> "Frame":
+        """Return the frame with a centre near x, and these radii. A variable with a narrower range stays as it is."""
         centre, radius = ([Fraction(v, old.over) for v in old.numerators] for old in (self.centre, self.radius))
-        for k in np.flatnonzero(moves).tolist():
+        for k in np.flatnonzero(self._moves).tolist():
             if scales[k] < radius[k] or self.sizes[k] == np.inf:
                 centre[k], radius[k] = middle_and_radius(Fraction(x[k]) - scales[k], Fraction(x[k]) + scales[k])
         return Frame(self.model, self.ranges, centre, radius)

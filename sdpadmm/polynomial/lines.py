@@ -3,14 +3,18 @@
 That a relaxation is unbounded shows nothing: it is so for Motzkin's polynomial, which is never negative.
 """
 
+import contextlib
+
 import numpy as np
 
-from ..exact.rationals import Rationals
+from ..exact.equations import Unsolved
+from ..exact.rationals import Rationals, TooLong
 from ..support import deadline
 from ..support.arrays import Array
 from .frame import Frame
 from .functions import Functions
 from .points import Points
+from .rational_points import on_affine_parts
 
 _AXES, _RANDOM = 10, 10  # so many directions of each kind are tried
 _LONG = 1e5  # only a line whose objective has fallen at this distance is examined exactly
@@ -28,13 +32,22 @@ def falling_line(frame: Frame, points: Points) -> tuple[Array, Array] | None:
     bases = [first, *(np.where(np.abs(t) > _LONG, first, t) for t in points.escapes[-2:])]
     origins = [frame.users_point(Rationals.of(t)) for t in bases] + [Rationals.of(point.x) for point in points.best[:1]]
     functions, radius = Functions(model.polynomials), frame.radius.floats()
+    # Both points that give a line are moved onto the linear equalities, by variables that have no range.
+    linear, may_move = (
+        model.polynomials.taken(model.is_equality & (model.polynomials.degrees == 1)),
+        np.isinf(frame.sizes),
+    )
     for origin in origins:
         start = origin.floats()
         value = model.sign * functions.values(start)[0]
         for direction in np.vstack([directions, -directions]) * radius + 0.0:
             falls = model.sign * functions.values(start + _LONG * direction)[0] < value and not deadline.passed()
-            if falls and _is_unbounded(frame, origin, Rationals.of(direction)):
-                return start, direction
+            if not falls:
+                continue
+            with contextlib.suppress(Unsolved, TooLong):
+                near, far = (on_affine_parts(linear, x, may_move) for x in (origin, origin + Rationals.of(direction)))
+                if _is_unbounded(frame, near, far + -near):
+                    return near.floats(), (far + -near).floats()
     return None
 
 

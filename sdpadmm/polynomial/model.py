@@ -58,7 +58,8 @@ class Model:
     """Minimise or `maximize` the first of some `polynomials`. Each other is zero if it `is_equality`, or else >= 0.
 
     With operators, each polynomial stands for its expected value. A constraint `is_rounded` if a float has entered it,
-    unless its coefficients are small whole numbers. `degree` is the highest of any polynomial.
+    unless its coefficients are small whole numbers. `added` has the largest such float that was added to each.
+    `degree` is the highest of any polynomial.
     """
 
     polynomials: Terms
@@ -66,6 +67,7 @@ class Model:
     maximize: bool
     families: frozenset[Family]
     is_rounded: Array
+    added: Array
     degree: int
 
     @classmethod
@@ -77,7 +79,8 @@ class Model:
         alphabet = _alphabet(families, polynomials, list(extra))
         terms, is_rounded = Terms.of(alphabet, polynomials), np.array([False, *map(_is_rounded, polynomials[1:])])
         degrees = terms.degrees if alphabet.commutes else [degree_of(word) for p in polynomials for word in p.terms]
-        return cls(terms, np.array(is_equality), maximize, families, is_rounded, int(max(degrees, default=0)))
+        added = np.array([p.added for p in polynomials])
+        return cls(terms, np.array(is_equality), maximize, families, is_rounded, added, int(max(degrees, default=0)))
 
     @property
     def alphabet(self) -> Alphabet:
@@ -114,7 +117,7 @@ class Model:
 
 def _is_rounded(p: Expansion) -> bool:
     """Return whether the coefficients of a polynomial may be the nearest floats to those that were meant."""
-    return p.inexact and (p.over > 1 or any(abs(v) >= EXACT_INTEGERS for v in p.terms.values()))
+    return p.inexact and (p.over > 1 or p.added > 0 or any(abs(v) >= EXACT_INTEGERS for v in p.terms.values()))
 
 
 def _alphabet(families: frozenset[Family], polynomials: tuple[Expansion, ...], extra: list[Expansion]) -> Alphabet:

@@ -46,7 +46,7 @@ def result_of(search: Search, settings: Settings, *, interrupted: bool) -> Polyn
         solutions=[] if has_no_optimum else [point.x for point in search.points.best],
         solution_value=None if has_no_optimum else _value(search),
         proved_optimal=search.is_closed,
-        order=search.level,
+        order=search.ray.relaxation.plan.level if search.ray and search.is_infeasible else search.level,
         variables=variables_in(model.families),
         maximize=model.maximize,
         iterations=search.solves.iterations,

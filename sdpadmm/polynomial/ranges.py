@@ -20,6 +20,7 @@ _MOST_CHANGES = 4  # of one limit by such constraints, as a circle of them can s
 # With floats in the data, a constraint may be off by this fraction of its terms: 0.1 + 0.2 <= 0.3 is no contradiction.
 _ROUNDING = Fraction(1, 2**30)
 _ROOT_BITS, _LONGEST_DENOMINATOR = 20, 2**64  # a root is rounded outwards to so many bits, and so is a longer number
+_MOST_BITS = 1024  # a limit has at most so many bits on each side of the point, as a chain of squares doubles them
 _REMEMBERED = 256  # so many roots are kept, as variables mostly have the same limits
 
 Number: TypeAlias = Any  # an int or a Fraction. Whole numbers stay ints, which are many times quicker
@@ -156,7 +157,7 @@ class Ranges:
         changed = []
         for variable in unlimited or side.parts:
             a, b = side.parts[variable]
-            for point in _roots(a, b, total + slack - tops.get(variable, 0)):
+            for point in _roots(a, b, total + slack - tops.get(variable, 0), side.is_alone):
                 if self._is_better(own := Tangent(variable, a, point, 2 * a * point + b, None), side.is_alone):
                     self.ends[variable][own.slope < 0] = len(self.limits)
                     self.limits.append(Limit(own, reason))
@@ -187,16 +188,27 @@ def _vertex(a: int, b: int) -> Number:
 
 
 @functools.lru_cache(_REMEMBERED)
-def _roots(a: int, b: int, c: Number) -> tuple[Number, ...]:
-    """Return the roots of a x² + b x + c, where a <= 0 and there is a root, moved outwards to be short and distinct."""
+def _roots(a: int, b: int, c: Number, is_stated: bool) -> tuple[Number, ...]:
+    """Return the roots of a x² + b x + c, where a <= 0 and there is a root, moved outwards to be short and distinct.
+
+    A linear limit that `is_stated` by the user stays as it is. Any other that is beyond the floats is left out.
+    """
     if not a:
-        root = Fraction(-c, b)
-        if root.denominator > _LONGEST_DENOMINATOR and root.denominator.bit_count() > 1:
-            step = Fraction(2) ** (root.numerator.bit_length() - root.denominator.bit_length() - 3 * _ROOT_BITS)
-            root = (math.floor if b > 0 else math.ceil)(root / step) * step
-        return (_plain(root),)
-    vertex = _vertex(a, b)
-    square = vertex**2 - Fraction(c, a) or Fraction(1, 4**_ROOT_BITS)
-    step = Fraction(2) ** ((square.numerator.bit_length() - square.denominator.bit_length()) // 2 - _ROOT_BITS)
-    reach = (math.isqrt(math.ceil(square / step**2) - 1) + 1) * step
-    return _plain(vertex - reach), _plain(vertex + reach)
+        roots = [root := Fraction(-c, b)]
+        if is_stated:
+            return (_plain(root),)
+        if root.denominator > _LONGEST_DENOMINATOR:
+            step = _step(root.numerator.bit_length() - root.denominator.bit_length() - 3 * _ROOT_BITS)
+            roots = [(math.floor if b > 0 else math.ceil)(root / step) * step]
+    else:
+        vertex = _vertex(a, b)
+        square = vertex**2 - Fraction(c, a) or Fraction(1, 4**_ROOT_BITS)
+        step = _step((square.numerator.bit_length() - square.denominator.bit_length()) // 2 - _ROOT_BITS)
+        reach = (math.isqrt(math.ceil(square / step**2) - 1) + 1) * step
+        roots = [vertex - reach, vertex + reach]
+    return tuple(_plain(root) for root in roots if int(root).bit_length() < _MOST_BITS)
+
+
+def _step(exponent: int) -> Fraction:
+    """Return the power of two to whose multiples a root is rounded."""
+    return Fraction(2) ** max(exponent, -_MOST_BITS)

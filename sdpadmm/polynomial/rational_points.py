@@ -39,7 +39,7 @@ def near_points(frame: Frame, points: Points, bits: int) -> Iterator[Rationals]:
         if (moved := _on_quadric(equalities, row, refined, frame, may_move)) is not None:
             refined, may_move[equalities.supports[row]] = moved, False
     with contextlib.suppress(Unsolved):
-        yield _on_affine_parts(equalities, refined, may_move)
+        yield on_affine_parts(equalities, refined, may_move)
 
 
 def _on_quadric(equalities: Terms, row: int, x: Rationals, frame: Frame, may_move: Array) -> Rationals | None:
@@ -64,7 +64,7 @@ def _on_quadric(equalities: Terms, row: int, x: Rationals, frame: Frame, may_mov
     return None
 
 
-def _on_affine_parts(equalities: Terms, x: Rationals, may_move: Array) -> Rationals:
+def on_affine_parts(equalities: Terms, x: Rationals, may_move: Array) -> Rationals:
     """Return x moved onto some equalities, by variables in which they are jointly affine, or raise `Unsolved`."""
     alphabet, words, is_chosen = equalities.alphabet, equalities.words, may_move.copy()
     for word in words[is_chosen[words].sum(axis=1) > 1].tolist():

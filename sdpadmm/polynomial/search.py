@@ -10,6 +10,7 @@ import numpy as np
 from ..result import Result
 from ..support import deadline
 from ..support.arrays import Array
+from ..support.cached import cached_property
 from ..support.errors import TooLargeError
 from ..support.settings import Settings
 from ..support.status import Status
@@ -162,6 +163,13 @@ class Search:
         is_good_enough = self.is_closed or (status == Status.optimal and self._seems_tight())
         if not is_good_enough and not (self.points.best and deadline.passed()):
             self.points.explore(frame, np.vstack([starts[: STARTS // 2], extraction.samples(STARTS)]))
+            if not self.is_closed and self._narrower is not None:
+                self.points.explore(self._narrower)
+
+    @cached_property
+    def _narrower(self) -> Frame | None:
+        """Another frame for the local search, if the ranges are far wider than the scale of the problem."""
+        return self._first_frame.without_generous_limits()
 
     def _error(self) -> float:
         """Return an estimate of the error in the last relaxation's objective."""

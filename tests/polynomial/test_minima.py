@@ -180,6 +180,10 @@ DELICATE = {
     "a narrow power far from 0": (x, [x >= 1000, x <= 1001, (x - 1000.5) ** 4 <= 0.0001], 1000.4),
     "decimals in a discrete row": (-a - b, [0.1 * a + 0.2 * b <= 0.3], -2),
     "decimals that fix variables": (u * x, [x == 0.1, y == 0.2, x + y == 0.3, u * u <= 1], -0.1),
+    "decimals on both sides": (x, [x == 0.1, x + 100.2 == 100.3], 0.1),
+    "decimals on both sides of a discrete row": (-a - 2 * b, [1632.8 + 0.4 * a + 1.2 * b == 1634.4], -3),
+    "decimals with a slack": (-2 * a - 2 * b - 3 * c, [0.1 * a + 0.2 * b + 0.3 * c + u == 0.3, u >= 0], -4),
+    "generous limits": (x + y, [x * y >= 1, x >= 0, y >= 0, x <= 10**4, y <= 10**4], 2),
     "a double root": (x + y, [(x - Fraction(1, 3)) ** 2 <= 0, y * y <= 1], -2 / 3),
     "one limit, far from 0": (x**4 + y**4 - x * y, [x >= 10**7], 1e28),
     "scales that differ": ((x - 1e6) ** 2 + (y - 1e-6) ** 2, [], 0),
@@ -216,6 +220,25 @@ def test_no_bound_passes_a_point_in_variables_of_all_kinds(data, domains, f, g):
     assert result.bound <= float(best) and result.proof.lower <= best and result.solution_value <= best + 1e-4
 
 
+def test_the_limits_along_a_chain_of_squares_stay_short():
+    state, control = variables(41), variables(40)
+    steps = [
+        state[0] == 1,
+        state[1:] == state[:-1] + 0.05 * (control - state[:-1] ** 2),
+        control**2 <= 1,
+        state**2 <= 4,
+    ]
+    assert minimize(state @ state + control @ control, steps).proved_optimal
+    for start in (0.3, 3):
+        problem = relaxation(state[1], [state[0] >= 0, state[0] <= start, state[1:] >= 0, state[1:] <= state[:-1] ** 2])
+        assert len(problem.cones) > 40
+
+
+def test_a_solution_with_digits_leaves_a_limit_that_it_nearly_touches():
+    result = minimize((x - Fraction(1, 10**7)) ** 2, [x >= 0, x <= 1], digits=30)
+    assert abs(result.precise.solution[0] * 10**7 - 1) < 1e-23
+
+
 def test_nearly_dependent_equalities_raise_nothing(capfd):
     s, t = variables(2, "spin")
     rules = [0.1 * a * s + 0.7 * x * s + 1.4000001 == 0, -2 * x * s - 0.7 * x * t - 1.5 * a - 2.6000001 == 0]
@@ -236,7 +259,14 @@ def test_a_single_feasible_point_is_not_lost():
 
 
 @pytest.mark.parametrize(
-    "problem", [(x**3, []), (x * y, [x >= 1]), (x**4 + y**4 - 3 * x**2 * y**2, []), (-x, [x == y])]
+    "problem",
+    [
+        (x**3, []),
+        (x * y, [x >= 1]),
+        (x**4 + y**4 - 3 * x**2 * y**2, []),
+        (-x, [x == y]),
+        (-x - y, [x - 2 * y == 1, x >= 0, y >= 0]),
+    ],
 )
 def test_an_unbounded_problem_is_shown_by_a_line(problem):
     result = minimize(*problem)
