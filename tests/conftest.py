@@ -9,8 +9,15 @@ from sdpadmm.engine import loading
 from sdpadmm.linalg import cholesky
 from sdpadmm.phases.interior import shortcut
 
+from .helpers.sample_sizes import cases
+
 settings.register_profile(
-    "seeded", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=cases(25),
+    database=None,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
 # Hypothesis also draws the constants of whichever modules are imported so far. That differs from run to run, as the

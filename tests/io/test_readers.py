@@ -21,6 +21,7 @@ from sdpadmm.io import load, read_csv, read_dimacs, read_qaplib, read_sdpa, writ
 
 from ..helpers.planted_problems import cycle, plant, verified
 from ..helpers.sample_files import CBF, COMPLEX_SDPA, DENSE_SDPA, QBSOLV, SDPA, TERMS
+from ..helpers.sample_sizes import cases
 
 RING = "".join(f"e {k + 1} {(k + 1) % 5 + 1}\n" for k in range(5))
 BINARY = b"15\nc x\np edge 5 5\n" + bytes([0, 0x80, 0x40, 0x20, 0x90])
@@ -287,7 +288,7 @@ JUNK = st.one_of(
 )
 
 
-@settings(max_examples=2500)
+@settings(max_examples=cases(2500))
 @given(
     sample=st.sampled_from(DAMAGEABLE),
     edits=st.lists(st.tuples(st.floats(0, 1), st.sampled_from([0, 1, 2, 9, 999]), JUNK), min_size=1, max_size=3),

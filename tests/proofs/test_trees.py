@@ -12,6 +12,7 @@ import pytest
 from sdpadmm import GlobalResult, models, solve_global
 from sdpadmm.cvxpy import relax
 
+from ..helpers.sample_sizes import cases
 from ..tree.enumerated import WEIGHTS, assignment_values, bits, cut_value, weights
 from .truth import contents, is_true, optimum_of, vector
 
@@ -68,7 +69,7 @@ def agrees(result, optimum):
     assert optimum - error <= proof.lower <= proof.upper <= optimum + error and not proof.infeasible, result.message
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(cases(4)))
 @pytest.mark.parametrize("family", FAMILIES)
 def test_tiny_trees_agree_with_enumeration(family, seed, real_leaves, unaided):
     rng, nodes = np.random.default_rng(seed), 0
