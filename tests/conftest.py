@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis.internal.conjecture import providers
+from threadpoolctl import threadpool_limits
 
 from sdpadmm.engine import loading
 from sdpadmm.linalg import cholesky
@@ -23,6 +24,13 @@ settings.load_profile("seeded")
 # Hypothesis also draws the constants of whichever modules are imported so far. That differs from run to run, as the
 # tests are shared out among processes, and it has no setting.
 providers._get_local_constants = lambda: providers._local_constants
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread_for_each_worker():
+    """BLAS threads wait by spinning, so those of parallel workers slow each other. A test may ask for more itself."""
+    with threadpool_limits(1 if "PYTEST_XDIST_WORKER" in os.environ else None):
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -93,6 +93,8 @@ def pool(count: int) -> Iterator[Executor]:
     finally:
         for process in set(multiprocessing.active_children()) - others:
             process.kill()
+        # The pool would wait for ever for the rest of a half-sent answer, unless this last writing end is closed too.
+        executor._result_queue._writer.close()  # type: ignore[attr-defined]
         executor.shutdown(cancel_futures=True)
 
 

@@ -161,3 +161,28 @@ def test_a_gzip_file_does_not_carry_its_scratch_name(tmp_path, writer):
     writer(models.theta(np.zeros((2, 2))), tmp_path / "a.gz")
     data, has_a_name = (tmp_path / "a.gz").read_bytes(), 0x08
     assert gzip.decompress(data) and not data[3] & has_a_name
+
+
+HALF_SENT = """
+import os, struct, sys, time
+from sdpadmm.cli.workers import pool
+
+def send_half(marker):
+    pipe = sys._getframe(1).f_locals["result_queue"]._writer
+    os.write(pipe.fileno(), struct.pack("!i", 1000) + b"half")
+    open(marker, "w").close()
+    time.sleep(60)
+
+if __name__ == "__main__":
+    with pool(1) as executor:
+        executor.submit(send_half, sys.argv[1])
+        while not os.path.exists(sys.argv[1]):
+            time.sleep(0.01)
+    print("closed")
+"""
+
+
+def test_a_pool_closes_although_a_worker_is_in_the_middle_of_its_answer(write, tmp_path):
+    command = [sys.executable, write("half.py", HALF_SENT), tmp_path / "sent"]
+    done = subprocess.run(command, capture_output=True, text=True, env=with_this_package(), timeout=120, check=False)
+    assert (done.returncode, done.stdout, done.stderr) == (0, "closed\n", "")

@@ -5,7 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from sdpadmm import InputError, Problem, Result, models, solve
 
@@ -52,7 +52,13 @@ def test_a_limit_before_any_answer_gives_a_status(settings, tmp_path):
     assert Result.load(tmp_path / "early.npz").precise.objective == result.precise.objective
 
 
-def test_a_callback_sees_each_phase_and_can_stop_the_solve():
+@pytest.fixture
+def two_blas_threads():
+    with threadpool_limits(2):
+        yield
+
+
+def test_a_callback_sees_each_phase_and_can_stop_the_solve(two_blas_threads):
     seen, before = [], threadpool_info()
 
     def callback(progress):
