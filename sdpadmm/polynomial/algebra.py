@@ -394,10 +394,8 @@ def _evaluated(p: Expansion, families: frozenset[Family], arguments: tuple[Any, 
     if points.ndim == 1:
         return _value_at(p, dict(zip(letters, map(expansion_of, points.tolist()), strict=True)))
     if points.dtype.kind == "f" and all(family.kind in VARIABLES for family in p.families):
-        columns, values = (
-            dict(zip(letters, np.moveaxis(points.astype(float), -1, 0), strict=True)),
-            np.zeros(points.shape[:-1]),
-        )
+        columns = dict(zip(letters, np.moveaxis(points.astype(float), -1, 0), strict=True))
+        values = np.zeros(points.shape[:-1])
         for word, v in p.terms.items():
             values += v / p.over * np.prod([columns[one] for one in word], axis=0)
         return values

@@ -59,9 +59,8 @@ class Feasibility:
             is_active |= violations > 0
             slopes = csr.rescaled(slopes, columns=scales)
             weights = is_active * reciprocal(csr.row_norms(slopes))
-            step = lsqr(csr.rescaled(slopes, weights), -weights * values, 0.0, _SOLVED, _SOLVED, 0.0, 4 * len(x) + 20)[
-                0
-            ]
+            M, right, most = csr.rescaled(slopes, weights), -weights * values, 4 * len(x) + 20
+            step = lsqr(M, right, atol=_SOLVED, btol=_SOLVED, conlim=0.0, iter_lim=most)[0]
             if not 0 < (length := np.abs(step).max(initial=0.0)) < _SHRINKS * last:
                 break
             moved, last = x + scales * step, length

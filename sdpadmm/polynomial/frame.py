@@ -12,6 +12,7 @@ from ..exact.rationals import Rationals, logs
 from ..linalg import csr
 from ..result.precise import nearest
 from ..support.arrays import Array
+from ..support.cached import cached_property
 from . import expansion
 from .expansion import Expansion
 from .letters import Kind
@@ -143,6 +144,12 @@ class Frame:
     def has_ranges(self) -> bool:
         """Whether all variables have finite ranges."""
         return bool(np.isfinite(self.sizes).all())
+
+    @cached_property
+    def users_map(self) -> tuple[Rationals, Rationals]:
+        """The centre and the radius for the user's own variables, in which a binary one is 0 or 1 again."""
+        centre = self.users_point(zero := Rationals.of([0] * self.alphabet.pad))
+        return centre, self.users_point(zero + 1) + -centre
 
     def users_point(self, t: Rationals) -> Rationals:
         """Return a point in the user's own variables."""

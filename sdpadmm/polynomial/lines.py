@@ -33,10 +33,8 @@ def falling_line(frame: Frame, points: Points) -> tuple[Array, Array] | None:
     origins = [frame.users_point(Rationals.of(t)) for t in bases] + [Rationals.of(point.x) for point in points.best[:1]]
     functions, radius = Functions(model.polynomials), frame.radius.floats()
     # Both points that give a line are moved onto the linear equalities, by variables that have no range.
-    linear, may_move = (
-        model.polynomials.taken(model.is_equality & (model.polynomials.degrees == 1)),
-        np.isinf(frame.sizes),
-    )
+    linear = model.polynomials.taken(model.is_equality & (model.polynomials.degrees == 1))
+    may_move = np.isinf(frame.sizes)
     for origin in origins:
         start = origin.floats()
         value = model.sign * functions.values(start)[0]

@@ -6,7 +6,6 @@ from functools import partial
 import numpy as np
 
 from ..certify.subject import Sides, Unproved, assembled, no_proof
-from ..exact.rationals import Rationals
 from ..result.precise import Precise, rounded, with_solution
 from ..support.settings import Settings
 from ..support.status import BY_THE_USER, Status, ended_by_ctrl_c
@@ -61,14 +60,13 @@ def result_of(search: Search, settings: Settings, *, interrupted: bool) -> Polyn
 
 def _moments(search: Search) -> Moments | None:
     """Return the moments of the last relaxation. If that is not solved, those of a proved optimum take their place."""
-    last, alphabet = search.last, search.model.alphabet
+    last = search.last
     if last is None or (last.result.certificate is not None and not search.is_closed):
         return None
     frame, words, values = last.relaxation.frame, last.relaxation.identity.words, last.moments
     if search.is_closed and last.result.status != Status.optimal:
         values = np.append(search.points.scaled(frame, search.points.best[0].x), [1.0])[words].prod(axis=1)
-    centre = frame.users_point(zero := Rationals.of([0] * alphabet.pad))
-    return Moments(alphabet, words, values, centre, frame.users_point(zero + 1) + -centre)
+    return Moments(frame.alphabet, words, values, *frame.users_map)
 
 
 def _value(search: Search) -> float | None:
@@ -132,10 +130,8 @@ def _verdict(search: Search, interrupted: bool) -> tuple[Status, list[str]]:
     if interrupted or last is None:
         status, sentences = Status.interrupted, [f"Stopped ({BY_THE_USER})."]
     elif limit is not None:
-        status, sentences = (
-            limit.status,
-            ["The bound has passed the cutoff." if search.solves.is_cut_off else limit.message],
-        )
+        status = limit.status
+        sentences = ["The bound has passed the cutoff." if search.solves.is_cut_off else limit.message]
     elif last.result.certificate is not None:
         status, found = Status.stalled, last.result.status
         sentences = [f"The relaxation of order {search.level} seems {found}, but the problem was not shown to be."]

@@ -37,8 +37,7 @@ class Points:
 
     def __init__(self, model: Model, seed: int) -> None:
         """Begin with no point."""
-        self._model, self._objective, self.rng = model, model.objective, np.random.default_rng(seed)
-        self._feasibility = Feasibility(model)
+        self._model, self._feasibility, self.rng = model, Feasibility(model), np.random.default_rng(seed)
         self.best: list[Point] = []
         self.escapes: list[Array] = []  # scaled points at which a descent has run far out
         self._descents: dict[Frame, Descent] = {}
@@ -78,9 +77,8 @@ class Points:
 
     def scaled(self, frame: Frame, x: Array) -> Array:
         """Return a point of the user's in the variables of a frame."""
-        origin = frame.users_point(Rationals.of(0 * x))
-        steps = (frame.users_point(Rationals.of(1 + 0 * x)) + -origin).floats()
-        return (Rationals.of(x) + -origin).floats() / np.where(frame.is_fixed, np.inf, steps)
+        centre, radius = frame.users_map
+        return (Rationals.of(x) + -centre).floats() / np.where(frame.is_fixed, np.inf, radius.floats())
 
     def _offer(self, frame: Frame, t: Array) -> bool:
         """Keep a scaled point if it is feasible and among the best, and return whether it seems to be feasible."""
@@ -112,7 +110,7 @@ class Points:
         found = self._feasibility.repaired(x, scales) if may_move else self._feasibility.repaired(x, scales, steps=0)
         if found is None:
             return None
-        exact = self._objective.exactly_at(Rationals.of(found))
+        exact = self._model.objective.exactly_at(Rationals.of(found))
         value = Fraction(self._model.sign * exact.numerators[0], exact.over)
         return Point(value, found) if math.isfinite(nearest(value)) else None
 

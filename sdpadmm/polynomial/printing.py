@@ -20,10 +20,8 @@ def text_of(p: Expansion, most: int | None = None) -> str:
 
 def _term(p: Expansion, word: Word, place: dict[Letter, int]) -> str:
     """Return one term with its sign in front, such as "- 2*x**2". A qubit's X Z is shown as -i Y."""
-    names, turns = (
-        list[tuple[str, int]](),
-        int(IMAGINARY in word),
-    )  # the coefficient has the factor i to the power `turns`
+    names = list[tuple[str, int]]()
+    turns = int(IMAGINARY in word)  # the coefficient has the factor i to this power
     letters = sorted(
         (one for one in word if one != IMAGINARY), key=lambda one: (one.kind != Kind.unknown, _at(one, place))
     )
