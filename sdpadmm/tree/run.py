@@ -4,7 +4,8 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,10 +13,11 @@ from ..support import deadline
 from ..support.errors import InputError
 from ..support.settings import asks_to_stop
 from ..support.status import BY_THE_USER, ON_THE_WAY, Status
+from .forest import Forest
 from .kind import Found, Kind, Node, Task
 from .ledger import Ledger
 from .result import GlobalProgress, GlobalResult, snapshot_of
-from .search import Forest, Tree
+from .search import Tree
 from .storage import FORMAT_VERSION, HISTORY, Part, Snapshot, fingerprint_of
 from .workers import Workers
 
@@ -57,6 +59,14 @@ class Limits:
     certify: bool = False
 
 
+class _Assembled(NamedTuple):
+    """The user's solution, as it was `found` when the forest had this `value`, after so many `improvements`."""
+
+    found: Found
+    value: float
+    improvements: int
+
+
 class _Stopped(Exception):
     """Raised to end the search when the callback has returned True."""
 
@@ -77,7 +87,7 @@ class Run:
         self._notices = list(task.notices)
         self._forest = Forest(self._trees(), self._gap, task.near_zero)
         self._history: list[tuple[float, ...]] = []
-        self._known: tuple[list[Found | None], Found | None] = [], None
+        self._known: _Assembled | None = None
 
     def _trees(self) -> list[Tree]:
         """Return a search tree for each independent part of the model: the warm start's, or else one with only a root.
@@ -131,11 +141,12 @@ class Run:
         forest, limits, rng = self._forest, self._limits, np.random.default_rng(self._limits.seed)
         most = math.inf if limits.node_limit is None else limits.node_limit
         workers = limits.executor and Workers(limits.executor)
-        for tree in forest.selected():
-            if forest.visited >= most:
+        while tree := forest.next_tree():
+            if forest.totals.visited >= most:
                 return True
             if not workers or workers.failure or len(tree.frontier) < 2:
-                tree.visit(rng, self._watch)
+                tree.visit(rng, partial(self._watch, tree))
+                forest.note(tree)
                 continue
             workers.search(forest, rng, most, self._watch)
             if failure := workers.failure:
@@ -144,19 +155,20 @@ class Run:
                 )
         return False
 
-    def _watch(self) -> None:
+    def _watch(self, changed: Tree | None = None) -> None:
         """Record the search's progress in its history, and pass it to the user's callback.
 
-        First the absolute gap at which each tree prunes is updated for the present incumbent. Raises `_Stopped` if the
-        callback returns True, and `OutOfTime` past the time limit.
+        First the forest takes in the tree that has `changed`, if any. Raises `_Stopped` if the callback returns True,
+        and `OutOfTime` past the time limit.
         """
-        self._forest.share_the_gap()
-        value, bound, gap = self._figures()
+        if changed is not None:
+            self._forest.note(changed)
+        value, bound, gap = self._figures(lag=len(self.trees))
         if self._is_news(entry := self._entry(value, bound, gap)):
             self._history.append(entry)
         if (callback := self._limits.callback) is not None:
             seconds, nodes, best, bound, _ = entry
-            open_nodes = sum(len(tree.frontier) for tree in self._forest.trees)
+            open_nodes = self._forest.totals.open_nodes
             figures = best if value < math.inf else None, bound, gap
             answer = callback(GlobalProgress(int(nodes), open_nodes, seconds, *figures, self._on_the_way))
             if asks_to_stop(answer):
@@ -181,24 +193,21 @@ class Run:
     def _entry(self, value: float, bound: float, gap: float) -> tuple[float, ...]:
         """Return the history's row (seconds, nodes, value, bound, gap), with the signs of the user's objective."""
         seconds = time.perf_counter() - self._started
-        return seconds, self._forest.visited, self._sign * value + 0.0, self._sign * bound + 0.0, gap
+        return seconds, self._forest.totals.visited, self._sign * value + 0.0, self._sign * bound + 0.0, gap
 
-    def _solution(self) -> Found | None:
-        """Return the user's solution and its value, put together from the incumbents of the model's independent parts.
+    def _figures(self, lag: int) -> tuple[float, float, float]:
+        """Return the best value, the lower bound and the relative gap, with the model taken as a minimisation.
 
-        It is None if some part has no incumbent, and is recomputed only when one of them has changed.
+        The value is that of the user's solution, recomputed from their data. That takes as long as all the model's
+        independent parts together. So it is done only after `lag` new incumbents, and until then their gains are added.
         """
-        bests = [tree.best for tree in self._forest.trees]
-        if list(map(id, bests)) != list(map(id, self._known[0])):
-            points = [best.point for best in bests if best is not None]
-            self._known = bests, self._task.solution(points) if len(points) == len(bests) else None
-        return self._known[1]
-
-    def _figures(self) -> tuple[float, float, float]:
-        """Return the best value, the lower bound and the relative gap, with the model taken as a minimisation."""
-        forest, found = self._forest, self._solution()
-        value = forest.value if found is None or forest.value == -math.inf else found.value
-        bound = value if forest.bound == forest.value else min(forest.bound, value)
+        forest, known = self._forest, self._known
+        if (value := forest.totals.value) < math.inf:
+            if known is None or forest.improvements - known.improvements >= max(lag, 1):
+                points = [tree.best.point for tree in forest.trees if tree.best]
+                known = self._known = _Assembled(self._task.solution(points), value, forest.improvements)
+            value = value if value == -math.inf else known.found.value + (value - known.value)
+        bound = value if forest.bound == forest.totals.value else min(forest.bound, value)
         return float(value), float(bound), float(forest.gap_between(value, bound))
 
     def _result(self, status: Status, reason: str) -> GlobalResult:
@@ -207,8 +216,8 @@ class Run:
         It has the given status, unless the search has proved the model optimal, infeasible or unbounded. For an
         interrupted search, `reason` is a phrase for the message, such as "by the callback".
         """
-        forest, (value, bound, gap), found = self._forest, self._figures(), self._solution()
-        forest.share_the_gap()
+        (forest := self._forest).note_all()
+        (value, bound, gap), found = self._figures(lag=1), self._known and self._known.found
         is_closed = all(tree.is_closed for tree in forest.trees)
         if math.isinf(value) and value == bound:
             status, found = Status.infeasible if value > 0 else Status.unbounded, None
@@ -227,7 +236,7 @@ class Run:
             solution_value=None if found is None else last[2],
             bound=last[3],
             gap=math.inf if found is None else gap,
-            nodes=forest.visited,
+            nodes=forest.totals.visited,
             seconds=last[0],
             maximize=self._task.maximize,
             history=dict(zip(HISTORY, entries.T.copy(), strict=True)),

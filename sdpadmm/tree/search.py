@@ -1,7 +1,7 @@
 """The loop of branch and bound: select a node, bound it, look for feasible points, and branch."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -96,63 +96,3 @@ class Tree:
         That includes the nodes that are being worked on, and those that cannot be split.
         """
         return self.frontier.bound >= self.cutoff()
-
-
-class Forest:
-    """The search trees of a model's independent parts, whose values and bounds add up.
-
-    `gap` is the relative gap that is allowed for the sum, and `near_zero` is the least denominator of that gap.
-    """
-
-    def __init__(self, trees: list[Tree], gap: float, near_zero: float) -> None:
-        """Store the search trees of a model's independent parts, and the relative `gap` that is allowed for their sum.
-
-        `near_zero` is the floor under |value| in that gap, (value - bound) / |value|.
-        """
-        self.trees, self._gap, self._near_zero = trees, gap, near_zero
-
-    @property
-    def value(self) -> float:
-        """The sum of the incumbents' values over the model's independent parts, or inf if one has no incumbent."""
-        return sum(tree.value for tree in self.trees)
-
-    @property
-    def bound(self) -> float:
-        """The sum of the lower bounds of the model's independent parts, or inf if one of them is infeasible."""
-        bounds = [tree.bound for tree in self.trees]
-        return math.inf if math.inf in bounds else sum(bounds)
-
-    @property
-    def visited(self) -> int:
-        """The number of branch-and-bound nodes solved so far, in all the trees together."""
-        return sum(tree.visited for tree in self.trees)
-
-    def gap_between(self, value: float, bound: float) -> float:
-        """Return the relative gap (value - bound) / max(|value|, near_zero), where near_zero is a small positive floor.
-
-        It is 0 if the two are equal, and otherwise inf if the value is infinite.
-        """
-        if value == bound:
-            return 0.0
-        return (value - bound) / max(abs(value), self._near_zero) if math.isfinite(value) else math.inf
-
-    def share_the_gap(self) -> None:
-        """Divide the absolute gap that is allowed at the present best value equally among the independent parts' trees.
-
-        A tree keeps its share as `slack`, and prunes the nodes that cannot beat its incumbent by more than that.
-        """
-        value = self.value
-        allowed = self._gap * max(abs(value), self._near_zero) if math.isfinite(value) else 0.0
-        for tree in self.trees:
-            tree.slack = allowed * (1 - 1e-9) / len(self.trees)
-
-    def selected(self) -> Iterator[Tree]:
-        """Yield the search tree to work on next, again and again until none has a queued node that it cannot prune.
-
-        Of those that have one, it is the tree whose incumbent is furthest from its lower bound.
-        """
-        while True:
-            self.share_the_gap()
-            if not (busy := [tree for tree in self.trees if tree.has_work]):
-                return
-            yield max(busy, key=lambda tree: tree.value - tree.bound)

@@ -4,6 +4,7 @@ So the incumbent and the open nodes are shared at each hand-over. A node stays o
 """
 
 import contextlib
+import functools
 import pickle
 import time
 from collections.abc import Callable
@@ -14,9 +15,10 @@ import numpy as np
 
 from ..parallel.executors import Calls, Ended
 from ..support import deadline, threads
+from .forest import Forest
 from .kind import Found, Node
 from .ledger import Ledger, Visit
-from .search import Forest, Tree
+from .search import Tree
 
 _SLICE = 0.25  # seconds after which a worker begins no further node
 _MOST_FAILURES = 5  # the executor is given up after this many failed calls in a row
@@ -83,25 +85,25 @@ class Workers:
         `forest` has a search tree for each independent part of the model. `watch` is called between hand-overs, and may
         end the search by an exception. However it ends, the nodes that are still with workers return to their trees.
         """
-        kinds = {tree: pickle.dumps(tree.kind) for tree in forest.trees}
+        pickled = functools.cache(lambda tree: pickle.dumps(tree.kind))
         try:
             while self.failure is None:
                 count = max(self._calls.threads(), 1)
-                for tree in forest.selected():
-                    left = node_limit - forest.visited - sum(errand.most_nodes for errand in self._out)
+                while tree := forest.next_tree():
+                    left = node_limit - forest.totals.visited - sum(errand.most_nodes for errand in self._out)
                     if len(self._out) >= _QUEUED * count or left <= 0:
                         break
                     # While open nodes are scarce, a worker solves just one, so that idle workers get its children.
                     most = 1 if len(tree.frontier) < _QUEUED * count else int(min(left, 1e9) / count / _QUEUED) or 1
                     seed, seconds = int(rng.integers(2**63)), deadline.remaining()
                     node, limits = tree.frontier.take(), (tree.slack, seed, most, seconds)
-                    errand = _Errand(kinds[tree], node, tree.best, *limits, tree.ledger is not None)
+                    errand = _Errand(pickled(tree), node, tree.best, *limits, tree.ledger is not None)
                     self._out[errand] = tree
                     self._calls.submit(errand, errand)
                 if not self._out:
                     return
                 if ended := self._calls.next_ended():
-                    self._receive(ended)
+                    forest.note(self._receive(ended))
                 watch()
         finally:
             self._calls.cancel()
@@ -109,9 +111,10 @@ class Workers:
                 errand, tree = self._out.popitem()
                 with contextlib.suppress(ValueError):  # the node came back just before an interrupt
                     tree.frontier.replace(errand.node, [errand.node])
+            forest.note_all()
 
-    def _receive(self, ended: Ended[_Errand]) -> None:
-        """Merge the open nodes and the incumbent from a worker's finished call into the tree that its node came from.
+    def _receive(self, ended: Ended[_Errand]) -> Tree:
+        """Merge the open nodes and the incumbent from a worker's call into its node's tree, and return that tree.
 
         If the call failed, its node is queued again. After `_MOST_FAILURES` in a row, the executor is given up.
         """
@@ -128,4 +131,4 @@ class Workers:
             if tree.ledger:
                 tree.ledger.extend(back.visits)
             tree.frontier.replace(errand.node, back.waiting, back.stuck)
-        del self._out[errand]
+        return self._out.pop(errand)
