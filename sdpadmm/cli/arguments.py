@@ -10,7 +10,7 @@ from ..io.loading import MODELS
 from ..support.printable import printable
 from ..support.settings import METHODS
 
-MODEL_FLAGS = ("model", "nonneg", "complement", "triangles", "clusters", "columns", "rows")
+MODEL_FLAGS = ("model", "nonneg", "complement", "triangles", "parts", "clusters", "columns", "rows")
 
 _EXIT_OF_CHECK = "exit status: 0 if the proof holds, 1 if it is refused, 2 for bad input."
 _EXIT = """exit status: 0 for a conclusive answer, 1 at a limit or a stall, 2 for bad input, 130 when interrupted.
@@ -58,6 +58,7 @@ def _add_model(command: argparse.ArgumentParser) -> None:
     add("--nonneg", action="store_true", help="add X >= 0 to an SDPA or SeDuMi file")
     add("--complement", action="store_true", help="bound the clique number instead of the stable set number")
     add("--triangles", action="store_true", help="add the triangle inequalities to a max-cut")
+    add("--parts", type=_positive, metavar="K", help="cut a graph into at most K parts")
     add("--clusters", type=_positive, metavar="K", help="the number of clusters")
     add("--columns", type=_columns, metavar="2-14", help="the table's columns to use, counted from 1")
     add("--rows", type=_positive, metavar="N", help="use the table's first N rows")

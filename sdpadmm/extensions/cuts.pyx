@@ -1,4 +1,4 @@
-"""The inner loops of branch and bound over ±1 variables: the compiled counterparts of functions in `tree/spins/`.
+"""The inner loops of branch and cut: the compiled counterparts of functions in `tree/` and `tree/spins/`.
 
 They project on a node's cutting planes, search for violated ones, and improve points by local search. A cutting plane
 is a vector b with at most five nonzero entries, given by their vertices (`members`) and values (`weights`).
@@ -30,12 +30,12 @@ cdef check_members(const int[:, ::1] members, const signed char[:, ::1] weights,
 
 
 def onto_rows(double[::1] x, const int[::1] starts, const int[::1] columns, const double[::1] values,
-              const double[::1] sides, double[::1] y, int passes):
-    """Move x towards its projection on A x >= sides, in place, by Hildreth's method.
+              const double[::1] sides, double[::1] y, int passes, double floor):
+    """Move max(x, floor) towards its projection on A x >= sides and x >= floor, in place, by Hildreth's method.
 
     A is given by its CSR arrays, and its rows have norm 1. The multipliers y >= 0 are a warm start, and are updated in
     place. In each of the `passes`, each row in turn gets its best multiplier. In all, x gains A'y. This is the
-    counterpart of `onto_rows` in `tree/spins/sweeps.py`, which uses another method.
+    counterpart of `onto_rows` in `tree/halfspaces.py`, which uses another method.
     """
     cdef Py_ssize_t row, k, _pass, m = sides.shape[0]
     cdef double change
@@ -50,7 +50,7 @@ def onto_rows(double[::1] x, const int[::1] starts, const int[::1] columns, cons
             for row in range(m):
                 change = sides[row]
                 for k in range(starts[row], starts[row + 1]):
-                    change -= values[k] * x[columns[k]]
+                    change -= values[k] * max(x[columns[k]], floor)
                 change = max(change, -y[row])
                 if change:
                     y[row] += change

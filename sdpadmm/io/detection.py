@@ -9,14 +9,14 @@ from .qubo import is_qbsolv, names_a_vartype
 from .sdpa import SPARSE_SUFFIXES
 from .text import Text, decode
 
-_GRAPH_MODELS = ("theta", "theta+", "maxcut")
+GRAPH_MODELS = ("theta", "theta+", "maxcut", "maxkcut")
 # For each format that is recognised by how it begins, the models that can be built from it. The first is the default.
 MODELS_OF = {
     "MATLAB": ("sdp",),
     "CBF": ("sdp",),
-    "DIMACS graph": ("theta+", "theta", "maxcut"),
-    "Matrix Market": ("maxcut", "theta", "theta+"),
-    "QUBO": ("qubo", "biq", "biq+", *_GRAPH_MODELS),
+    "DIMACS graph": ("theta+", "theta", "maxcut", "maxkcut"),
+    "Matrix Market": ("maxcut", "maxkcut", "theta", "theta+"),
+    "QUBO": ("qubo", "biq", "biq+", *GRAPH_MODELS),
 }
 _BY_SUFFIX = {
     **dict.fromkeys((*SPARSE_SUFFIXES, ".sdpa"), "sdp"),

@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from .. import models
 from ..models.common import Graph
 from ..problem import Problem
+from ..support.arrays import whole
 from ..support.errors import InputError, PathLike, file_error
 from .boxqp import parse_boxqp
 from .cbf import parse_cbf
-from .detection import MODELS_OF, default_reading, detected
+from .detection import GRAPH_MODELS, MODELS_OF, default_reading, detected
 from .graphs import parse_graph
 from .layouts import Reading
 from .notes import noted
@@ -22,13 +23,14 @@ from .table import parse_csv
 from .text import Text
 from .weighted import parse_biqmac, parse_fap
 
-MODELS = ("sdp", "theta", "theta+", "biq", "biq+", "maxcut", "qap", "kmeans", "fap", "boxqp", "qubo")
+MODELS = ("sdp", "theta", "theta+", "biq", "biq+", "maxcut", "maxkcut", "qap", "kmeans", "fap", "boxqp", "qubo")
 
 # For each option of `load`, the models that it applies to.
 _OPTION_OWNERS = {
     "nonneg": ("sdp",),
     "complement": ("theta", "theta+"),
     "triangles": ("maxcut",),
+    "parts": ("maxkcut",),
     "clusters": ("kmeans",),
     "columns": ("kmeans",),
     "rows": ("kmeans",),
@@ -49,6 +51,7 @@ def load(
     columns: Sequence[int] | None = None,
     rows: int | None = None,
     triangles: bool = False,
+    parts: int | None = None,
 ) -> Problem:
     r"""Read a file in any supported format, and build a model's problem from it, as `sdpadmm solve` does.
 
@@ -56,9 +59,9 @@ def load(
 
     Args:
         path: The file, which may be compressed. "-" is standard input.
-        model: The problem to build: "sdp", "theta", "theta+", "biq", "biq+", "qubo", "maxcut", "qap", "kmeans", "fap"
-            or "boxqp". By default it follows from `triangles`, `complement` or `clusters` if one is given, and
-            otherwise from the file's format, its suffix or the layout of its numbers.
+        model: The problem to build: "sdp", "theta", "theta+", "biq", "biq+", "qubo", "maxcut", "maxkcut", "qap",
+            "kmeans", "fap" or "boxqp". By default it follows from `triangles`, `complement`, `clusters` or `parts` if
+            one is given, and otherwise from the file's format, its suffix or the layout of its numbers.
         nonneg: If True, add the entrywise bound X >= 0 to an SDPA or SeDuMi file. The default is False.
         complement: If True, "theta" and "theta+" use the complement of the graph, and so bound its clique number
             instead of its stable set number. The default is False.
@@ -66,6 +69,7 @@ def load(
         columns: For "kmeans", the columns of the table to use, counted from 1. By default all columns of numbers are.
         rows: For "kmeans", how many of the table's rows to use, from the top. By default all are.
         triangles: If True, add the triangle inequalities to "maxcut". The default is False.
+        parts: The most parts of a cut. The model "maxkcut" needs it.
 
     Returns:
         The problem.
@@ -88,6 +92,8 @@ def load(
         raise InputError(f"model must be one of {', '.join(MODELS)}, not {model!r}")
     data, suffix = read_source(path)
     kind, text = detected(path, data, suffix)
+    if model is None and parts is not None:
+        model = "maxkcut"
     if model is None and kind not in ("MATLAB", "CBF", "QUBO"):
         model = "maxcut" if triangles else "theta+" if complement else "kmeans" if clusters is not None else None
     reading = Reading(model) if model else default_reading(kind, text, suffix)
@@ -97,7 +103,7 @@ def load(
     if nonneg and kind == "CBF":
         raise file_error(path, "--nonneg goes with an SDPA or SeDuMi file, not with CBF")
     given = {"nonneg": nonneg, "complement": complement, "clusters": clusters, "columns": columns, "rows": rows}
-    given["triangles"] = triangles
+    given |= {"triangles": triangles, "parts": parts}
     for option, owners in _OPTION_OWNERS.items():
         if given[option] is not None and given[option] is not False and model not in owners:
             raise file_error(path, f"--{option} goes with the model {' or '.join(owners)}, not {model}")
@@ -107,10 +113,10 @@ def load(
         if model == "sdp":
             return parse_cbf(text) if kind == "CBF" else parse_sdpa(text, suffix, nonneg=nonneg)
         labels = None
-        if model in ("maxcut", "theta", "theta+"):
-            edges = parse_graph(data, text, suffix, weighted=model == "maxcut")
-            problem, labels = _of_graph(edges.graph(), model, triangles, complement), edges.labels
-            notices = edges.all_notices(weighted=model == "maxcut")
+        if model in GRAPH_MODELS:
+            edges = parse_graph(data, text, suffix, weighted=(is_cut := model in ("maxcut", "maxkcut")))
+            problem, labels = _of_graph(edges.graph(), model, triangles, complement, parts), edges.labels
+            notices = edges.all_notices(weighted=is_cut)
         elif model == "kmeans":
             problem, notices = _clustering(text, clusters, columns, rows)
         else:
@@ -122,11 +128,16 @@ def load(
         raise type(error)(f"{os.fspath(path)}: {error}") from None
 
 
-def _of_graph(graph: Graph, model: str, triangles: bool, complement: bool) -> Problem:
-    """Return the SDP relaxation of a graph that `model` names: "maxcut", or Lovász's "theta", or "theta+" with X >= 0.
+def _of_graph(graph: Graph, model: str, triangles: bool, complement: bool, parts: int | None) -> Problem:
+    """Return the SDP relaxation of a graph that `model` names: "maxcut", "maxkcut", "theta" or "theta+".
 
-    `triangles` adds the triangle inequalities to max-cut. `complement` makes the other two use the complement graph.
+    `triangles` adds the triangle inequalities to max-cut, and max-k-cut needs its number of `parts`. `complement` makes
+    the other two use the complement graph.
     """
+    if model == "maxkcut":
+        if parts is None:
+            raise InputError("max-k-cut needs the number of parts: give --parts K")
+        return models.max_k_cut(graph, whole(parts, "parts", 1))
     if model == "maxcut":
         return models.maxcut(graph, triangles=triangles)
     return (models.theta if model == "theta" else models.theta_plus)(graph, complement=complement)

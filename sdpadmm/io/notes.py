@@ -187,7 +187,7 @@ class ModelOfFile(Combinatorial):
         """Return a solution of the discrete problem as plain Python values, for writing as JSON.
 
         If the input file names its vertices, it is a list of the chosen names, or a dictionary from each name to its
-        side of the cut. Otherwise it is a list, in which any indices count from 1.
+        part of the cut. Otherwise it is a list, in which any indices count from 1.
         """
         if self.labels is None:
             return self.model.as_in_files(solution)

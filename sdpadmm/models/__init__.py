@@ -7,6 +7,7 @@ from .correlation import nearest_correlation
 from .cut import maxcut
 from .frequency import fap
 from .inequality import lmi
+from .k_cut import max_k_cut
 from .qp import quadratic_program
 from .stable_set import theta, theta_plus
 
@@ -16,6 +17,7 @@ __all__ = [
     "fap",
     "kmeans",
     "lmi",
+    "max_k_cut",
     "maxcut",
     "nearest_correlation",
     "qap",

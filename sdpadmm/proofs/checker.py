@@ -26,6 +26,7 @@ FORMAT, VERSION, GZIP = "sdpadmm proof", 1, b"\x1f\x8b"
 MOST_BYTES, MOST_LISTS, MOST_DEPTH = 2**29, 2**23, 200  # of the JSON text, once it is unpacked
 MOST_SIZE, MOST_ORDER, MOST_BITS = 2**20, 4096, 2**18  # of a discrete model, of a matrix, and of a number
 MOST_ENUMERATED, MOST_PERMUTED = 13, 7  # the spins, and the facilities, of a node whose points are all tried
+MOST_TRIED = 2**17  # the partitions of a node of n groups are tried only if they are at most this divided by n², or one
 LARGEST, PRINTED = 1 << MOST_BITS, 1 << 4096  # a bound with a larger denominator than the second is rounded outwards
 
 Matrix = list[list[int]]
@@ -458,67 +459,145 @@ class Assignment:
         return Fraction(n * t * self.over, over)
 
 
-class Frequencies:
-    """Each vertex gets one of k labels, which differ on hard edges. f weighs the soft edges that have equal labels."""
+class Partition:
+    """Items are divided into `fewest` to k parts. f is a constant plus Σ C_ij Y_ij / `over`, for a form C.
+
+    Y_ij is 0 unless i and j share a part. Then it is 1 / size^power, where the size of that part is at most n - k + 1
+    if the power is 1. At a node the items are merged into groups, with a list of `sizes`, and some pairs are `apart`.
+    """
+
+    n = k = over = fewest = power = 0
+
+    def tree(self, C: Form, hard: Form, items: list[int], steps: Any) -> list[Fraction]:
+        """Return lower bounds on Σ C_ij Y_ij that cover all partitions of the items that keep the `hard` pairs apart.
+
+        The steps visit the nodes depth first. "split" covers a node by putting two items together, and then apart.
+        """
+        waiting, bounds = [({k: (position, 1) for position, k in enumerate(items)}, hard)], list[Fraction]()
+        for rule, data in steps:
+            frame, hard = waiting.pop()
+            if rule == "split":
+                i, j = (frame[k][0] for k in wholes(data))
+                need(i < j and len(waiting) * (len(frame) + len(hard)) <= 16 * MOST_SIZE, "a branch is not allowed")
+                together = {k: (i if p == j else p - (p > j), 1) for k, (p, _) in frame.items()}
+                waiting += [(frame, hard | {(data[0], data[1]): 1}), (together, hard)]
+            else:
+                sizes = [size for _, size in sorted(Counter(frame.values()).items())]
+                node = substituted(C, frame), substituted(hard, frame), sizes
+                bounds += self.tried(*node) if (rule, data) == ("all", 0) else [self.leaf(*node, data)]
+        need(not waiting, "a branch is missing")
+        return bounds
+
+    def tried(self, C: Form, apart: Form, sizes: list[int]) -> list[Fraction]:
+        """Return the values of all partitions at a node. Each group in turn joins a part, or else begins a new one."""
+        ways: list[list[list[int]]] = [[]]
+        for v in range(n := whole(len(sizes), 1, MOST_ORDER)):
+            ways = [[*x[:c], [v, *own], *x[c + 1 :]] for x in ways for c, own in enumerate([*x, []][: self.k])]
+            ways = [x for x in ways if not any((v, u) in apart for own in x if own[0] == v for u in own)]
+            ways = [x for x in ways if len(x) + n - 1 - v >= self.fewest]
+            need(len(ways) <= max(1, MOST_TRIED // n**2), "a node has too many partitions to try")
+        costs = {p: sum(C.get(pair, 0) for pair in product(p, p)) for p in set(map(tuple, chain(*ways)))}
+        values = {p: Fraction(v, sum(sizes[i] for i in p) ** self.power) for p, v in costs.items()}
+        return [sum((values[tuple(own)] for own in x), Fraction(0)) for x in ways]
+
+    def leaf(self, C: Form, apart: Form, sizes: list[int], data: Any) -> Fraction:
+        """Return a lower bound at a node, from a PSD form S and multiples of cuts. `least` bounds what is left, R.
+
+        A cut is a sum b of signed groups. Its total t in a part is whole, so t (t - 1) >= 0. And b'Yb - Σ b_i Y_ii adds
+        up t (t - 1) / size^power over the parts. Σ t (t - 1) is least if the k totals are as equal as they can be.
+        """
+        (values, over), n = ratios(data["values"]), whole(len(sizes), 1, MOST_ORDER)
+        own, ys, *S = pieces(values, [(n + 1) * self.power, len(data["cuts"]), *range(1, n + 1)])
+        nonnegative(S, data["bits"])
+        R = [[C.get((i, j), 0) * over - s * self.over for j, s in enumerate(row)] for i, row in enumerate(S)]
+        signed, gained = {e * (i + 1): (i, e) for i in range(n) for e in (1, -1)}, 0
+        for y, b in zip(ys, ([signed[k] for k in wholes(b)] for b in data["cuts"]), strict=True):
+            need(y >= 0 and len(b) <= 16, "a cut is negative, or too long")
+            for (i, e), (j, f) in product(b, b):
+                R[max(i, j)][min(i, j)] -= e * f * y * self.over
+            for i, e in b:
+                R[i][i] += e * y * self.over
+            t, larger = divmod(sum(e for _, e in b), self.k)
+            gained += y * (self.k * t * (t - 1) + 2 * t * larger)
+        of_cuts = Fraction(gained * self.over, (self.n - self.k + 1) ** self.power)
+        return Fraction(of_cuts + self.least(R, S, own, apart, sizes), over)
+
+    def least(self, R: Matrix, S: Matrix, own: list[int], apart: Form, sizes: list[int]) -> Fraction:
+        """With the power 0, Y - 11' / k is PSD, by Cauchy and Schwarz. Each Y_ij of R is taken at its best."""
+        free = (v for i, row in enumerate(R) for j, v in enumerate(row) if i == j or (v < 0 and (i, j) not in apart))
+        return Fraction(sum(map(sum, S)) * self.over, self.k) + sum(free)
+
+
+class Labels(Partition):
+    """Each vertex gets one of k labels, which differ on hard edges. f weighs the edges with equal labels, or a cut."""
 
     def __init__(self, statement: Any) -> None:
-        self.n, self.k = whole(statement["vertices"], 1, MOST_SIZE), whole(statement["frequencies"], 1, PRINTED)
-        self.soft, self.over = table(statement["soft"], self.n, self.n)
-        self.hard = set(zip(*(wholes(ends, None, range(self.n)) for ends in statement["hard"]), strict=True))
-        self.words = f"the interference of {self.k} frequencies on {self.n} vertices, with {len(self.hard)} hard edges"
+        n, is_cut = whole(statement["vertices"], 1, MOST_SIZE), statement["kind"] == "k-cut"
+        self.n, self.k = n, whole(statement["parts" if is_cut else "frequencies"], 1, PRINTED)
+        edges, self.over = table(statement["edges" if is_cut else "soft"], n, n)
+        self.soft, self.total = [(i, j, -v if is_cut else v) for i, j, v in edges], sum(v for *_, v in edges) * is_cut
+        self.hard = set(() if is_cut else zip(*(wholes(v, None, range(n)) for v in statement["hard"]), strict=True))
+        self.words = f"the interference of {self.k} frequencies on {n} vertices, with {len(self.hard)} hard edges"
+        if is_cut:
+            self.words = f"the weight of a cut into at most {self.k} parts of a graph with {n} vertices"
 
     def value(self, evidence: Any) -> Fraction:
         x = wholes(evidence["x"], self.n, range(self.k))
         need(all(x[i] != x[j] for i, j in self.hard), "the ends of a hard edge have the same frequency")
-        return Fraction(sum(v for i, j, v in self.soft if x[i] == x[j]), self.over)
+        return Fraction(self.total + sum(v for i, j, v in self.soft if x[i] == x[j]), self.over)
 
-    def bound(self, evidence: Any, sign: int) -> Fraction:
-        """Let Y_ij be 1 if i and j have the same label, and otherwise 0. By Cauchy and Schwarz, kY - 11' is PSD.
+    def bound(self, evidence: Any, sign: int) -> Fraction | None:
+        """Add up the bounds of some subgraphs, each on the grid of its weights. Any other edge counts at its best."""
+        given = ((sorted(set(wholes(own, None, range(self.n)))), steps) for own, steps in evidence["parts"])
+        parts: list[Any] = [(Counter(), Counter(), own, steps) for own, steps in given]
+        owner, total = {k: part for part in parts for k in part[2]}, Fraction(sign * self.total)
+        for side, i, j, v in [*((0, i, j, sign * v) for i, j, v in self.soft), *((1, i, j, 1) for i, j in self.hard)]:
+            if i in owner and owner.get(j) is owner[i]:
+                owner[i][side][i, j] += v
+            else:
+                total += min(v, 0)
+        for part in parts:
+            if not (bounds := self.tree(*part)):
+                return None
+            grid = gcd(*part[0].values()) or 1
+            total += -(-min(bounds) // grid) * grid if whole(evidence["round"], 0, 1) else min(bounds)
+        return Fraction(total, self.over)
 
-        So for a form S that is never negative, sign · f is at least itself less Σ S_ij (k Y_ij - 1). That is linear in
-        the Y_ij, and each of them is taken at its best.
-        """
-        values, over = ratios(evidence["values"])
-        nonnegative(S := pieces(values, range(1, whole(self.n, 1, MOST_ORDER) + 1)), evidence["bits"])
-        rest = [[-self.k * s * self.over for s in row] for row in S]
-        for i, j, v in self.soft:
-            rest[max(i, j)][min(i, j)] += sign * v * over
-        free = sum(min(rest[j][i], 0) for i, j in combinations(range(self.n), 2) if (i, j) not in self.hard)
-        return Fraction(sum(values) * self.over + sum(row[-1] for row in rest) + free, over * self.over)
 
-
-class Clusters:
+class Clusters(Partition):
     """Points are divided into k clusters, none of them empty. f adds up the squared distances to their means."""
 
     def __init__(self, statement: Any) -> None:
-        (values, self.over), self.n = ratios(statement["points"]), whole(statement["count"], 1, MOST_SIZE)
+        (values, over), self.n = ratios(statement["points"]), whole(statement["count"], 1, MOST_SIZE)
         self.points, self.k = pieces(values, [len(values) // self.n] * self.n), whole(statement["clusters"], 1, self.n)
-        self.squares = [sum(map(mul, p, p)) for p in self.points]
+        self.squares, self.over = [sum(map(mul, p, p)) for p in self.points], over**2
+        self.fewest, self.power = self.k, 1
         self.words = f"the k-means cost of {self.k} clusters of {self.n} points in {len(self.points[0])} dimensions"
 
     def value(self, evidence: Any) -> Fraction:
         need(set(x := wholes(evidence["x"], self.n)) == set(range(self.k)), "the labels are not those of k clusters")
         clusters = [[p for p, label in zip(self.points, x, strict=True) if label == k] for k in range(self.k)]
         means = (Fraction(sum(sum(v) ** 2 for v in zip(*own, strict=True)), len(own)) for own in clusters)
-        return Fraction(sum(self.squares) - sum(means), self.over**2)
+        return Fraction(sum(self.squares) - sum(means), self.over)
 
     def bound(self, evidence: Any, sign: int) -> Fraction:
-        """Let Z_ij be 1 / size if i and j share a cluster of that size, and otherwise 0. f is Σ Z_ij |p_i - p_j|² / 2.
+        """f is Σ |p_i - p_j|² Y_ij over i > j. There is one tree, on all the points."""
+        ((items, steps),), pairs = evidence["parts"], combinations(enumerate(self.points), 2)
+        need(sign == 1 and items == list(range(whole(self.n, 1, MOST_ORDER))), "the bound is not on all the points")
+        C = {(i, j): self.squares[i] + self.squares[j] - 2 * sum(map(mul, p, q)) for (j, q), (i, p) in pairs}
+        return Fraction(min(self.tree(C, {}, items, steps)), self.over)
 
-        Z is PSD with trace k, and each row is non-negative with sum 1. For a PSD form S, f >= f - <S, Z>, which is
-        Σ y + k t + <R, Z> with R_ii = -S_ii - y_i - t and 2 R_ij = |p_i - p_j|² - S_ij - y_i - y_j. Each row of <R, Z>
-        is at least R's least entry in it.
+    def least(self, R: Matrix, S: Matrix, own: list[int], apart: Form, sizes: list[int]) -> Fraction:
+        """With the power 1, Y is PSD, Σ w_i Y_ii = k, and Σ_j w_j Y_ij = 1 for each i, where w has the sizes.
+
+        Multiples t and y_i of these equalities are taken from R. Row i of the rest is at least its least R_ij / w_j.
         """
-        need(sign == 1, "only the least cost of a clustering can be bounded")
-        (values, over), n, unit = ratios(evidence["values"]), whole(self.n, 1, MOST_ORDER), self.over**2
-        (t,), y, *S = pieces(values, [1, n, *range(1, n + 1)])
-        nonnegative(S, evidence["bits"])
-        least = [-2 * (row[-1] + v + t) * unit for row, v in zip(S, y, strict=True)]
-        for (j, q), (i, p) in combinations(enumerate(self.points), 2):
-            distance = self.squares[i] + self.squares[j] - 2 * sum(map(mul, p, q))
-            twice = distance * over - (S[i][j] + y[i] + y[j]) * unit
-            least[i], least[j] = min(least[i], twice), min(least[j], twice)
-        return Fraction(2 * (sum(y) + self.k * t) * unit + sum(least), 2 * over * unit)
+        (t, *y), w = (v * self.over for v in own), sizes
+        least = [row[i] // w[i] - t - y[i] for i, row in enumerate(R)]
+        for i, j in ((i, j) for j, i in combinations(range(len(w)), 2) if (i, j) not in apart):
+            twice = R[i][j] - y[i] * w[j] - y[j] * w[i]
+            least[i], least[j] = min(least[i], twice // (2 * w[j])), min(least[j], twice // (2 * w[i]))
+        return Fraction(sum(y) + self.k * t + sum(least))
 
 
 class Polynomial:
@@ -638,8 +717,8 @@ class Polynomial:
 
 # Each kind of statement has its class, and its number of keys. All are needed, so none can be passed over.
 KINDS: dict[str, Any] = {"conic": (Conic, 6), "quadratic": (Quadratic, 7), "cut": (Quadratic, 4)}
-KINDS |= {"stable set": (Quadratic, 4), "assignment": (Assignment, 5), "frequencies": (Frequencies, 6)}
-KINDS |= {"clusters": (Clusters, 5), "polynomial": (Polynomial, 6)}
+KINDS |= {"stable set": (Quadratic, 4), "assignment": (Assignment, 5), "frequencies": (Labels, 6)}
+KINDS |= {"k-cut": (Labels, 5), "clusters": (Clusters, 5), "polynomial": (Polynomial, 6)}
 # What has been proved: `lower` and `upper` are Fractions or None, and `words` has the problem and the result as text.
 Verdict = namedtuple("Verdict", "lower upper infeasible words")
 

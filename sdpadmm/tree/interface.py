@@ -41,8 +41,9 @@ def solve_global(
     """Find the optimum of the model that `problem` relaxes, and prove it by branch and bound.
 
     Args:
-        problem: A problem from `maxcut`, `biq`, `biq_plus`, `qap`, `theta`, `theta_plus` or `quadratic_program` in
-            `sdpadmm.models`, or from a file with such a model, or from an SDPA or CBF file.
+        problem: A problem from `maxcut`, `biq`, `biq_plus`, `qap`, `theta`, `theta_plus`, `quadratic_program`,
+            `kmeans`, `fap` or `max_k_cut` in `sdpadmm.models`, or from a file with such a model, or from an SDPA or CBF
+            file.
         gap: The search ends once |value - bound| / max(|value|, 0.001 c) is at most this. Here c is 1, clipped to the
             range of the absolute values of the nonzero costs. The default is 0 for an objective whose values are whole
             numbers, and 1e-4 for any other.

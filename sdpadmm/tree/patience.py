@@ -1,7 +1,6 @@
 """When to give up on a node's bound, and branch."""
 
-_WINDOW = 2  # the number of rounds over which the bound's rate of gain is measured
-_LEAST_ROUNDS, _ROOTS_LEAST = 3, 8  # the fewest rounds before a node branches, and before a root does
+_ROOTS_LEAST = 8  # the fewest rounds before a root branches
 _MOST_ROUNDS = 200  # a node branches after this many rounds at the latest
 _TRUST = 3.0  # a node goes on if it should be pruned within this times the rounds that its children would take
 _FIRST_GUESS = 8.0  # the rounds that a child of the root is expected to take
@@ -15,13 +14,13 @@ class Patience:
     child takes are learnt along the path from the root, and handed down as `expected`, which is None at a root.
     """
 
-    def __init__(self, expected: float | None, children: int) -> None:
+    def __init__(self, expected: float | None, children: int, window: int = 2) -> None:
         """Start the record of a node's lower bounds, which decides when it should stop iterating and branch.
 
         `expected` is the rounds of iterations that a child should take, or None at a root, which uses a fixed guess.
-        `children` is about how many children a branch would make.
+        `children` is about how many children a branch would make. The rate of gain is measured over `window` rounds.
         """
-        self.is_root, self._children = expected is None, children
+        self.is_root, self._children, self._window = expected is None, children, window
         self._expected = _FIRST_GUESS if expected is None else expected
         self._best: list[float] = []
 
@@ -42,7 +41,7 @@ class Patience:
         would reach the `cutoff`, which prunes it, within a few times the rounds that its children are expected to take.
         """
         self._best.append(best := max([bound, *self._best[-1:]]))
-        if self.rounds < (_ROOTS_LEAST if self.is_root else _LEAST_ROUNDS):
+        if self.rounds <= self._window or (self.is_root and self.rounds < _ROOTS_LEAST):
             return True
-        rate = (best - self._best[-1 - _WINDOW]) / _WINDOW
+        rate = (best - self._best[-1 - self._window]) / self._window
         return self.rounds < _MOST_ROUNDS and rate * _TRUST * self._children * self._expected > cutoff - best > 0

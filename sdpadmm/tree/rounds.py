@@ -1,4 +1,4 @@
-"""The loop that bounds one node by rounds of sweeps. The trees for spins and for assignments share it."""
+"""The loop that bounds one node by rounds of sweeps. The trees for spins, assignments and partitions share it."""
 
 import math
 from abc import ABC, abstractmethod

@@ -17,12 +17,12 @@ from ..program import Face, Layout
 from ..support import costs, deadline
 from ..support.arrays import Array, add_multiple, norm
 
-_RELAXATION = 1.85  # the over-relaxation ρ of each step
 _TRUSTED = 1.5  # the tracked projection may err in proportion to this times the length of the step
 _BALANCE = 0.5  # σ tends to this times ‖Δs‖ / ‖Δx‖, the ratio of the movements in a round
 _GAIN = 0.4  # a round multiplies σ by this power of the ratio of its target to itself
 _LARGEST_CHANGE = 4.0  # that ratio is first clipped to within this factor of 1
-_SIGMA_RANGE = 30.0  # σ stays within this factor of the size of the cost
+_POWER = 0.4  # a variable is scaled by this power of the norm of its row of the cost, relative to the median row
+_LEAST_WEIGHT = 0.3  # a smaller relative norm counts as this
 _VANISHED = 1e-13  # the fraction of the cost under which its part on the face is only rounding
 
 
@@ -32,11 +32,20 @@ def layout_of(n: int) -> Layout:
     return Layout([PSD(n)])
 
 
+def cost_scaling(C: Array) -> Array:
+    """Return a d for the scaling X → Diag(d) X Diag(d) of a unit diagonal, which is larger where C has a large row."""
+    norms = np.linalg.norm(C, axis=1)
+    return np.maximum(norms / (np.median(norms) or norms.max() or 1.0), _LEAST_WEIGHT) ** _POWER
+
+
 class Splitting(ABC):
     """Douglas-Rachford sweeps that minimise <c, x> over the packed PSD matrices in a polyhedron that a subclass gives.
 
     `null` has orthonormal columns N, and the face of the cone is X N = 0. s is the dual slack, and σ the penalty.
     """
+
+    _relaxation = 1.85  # the over-relaxation ρ of each step
+    _sigma_range = 30.0  # σ stays within this factor of the size of the cost
 
     def __init__(self, c: Array, null: Array) -> None:
         """Set up Douglas-Rachford iterations for min <c, x>, where x packs a PSD matrix X in a polyhedron with X N = 0.
@@ -96,7 +105,7 @@ class Splitting(ABC):
             self._onto_polyhedron(p)
             # 2. v += ρ (p - x), for the over-relaxation ρ.
             p -= x
-            add_multiple(v, _RELAXATION, p)
+            add_multiple(v, self._relaxation, p)
             # 3. x = the projection of v on the face of the PSD cone.
             self._projection(v, x, _TRUSTED * norm(p))
 
@@ -109,7 +118,7 @@ class Splitting(ABC):
         (x, s), self._before = self._before, (self.x.copy(), self.s)
         wanted = _BALANCE * norm(self._before[1] - s) / (norm(self.x - x) + 1e-300)
         change = min(max(wanted / self.sigma, 1 / _LARGEST_CHANGE), _LARGEST_CHANGE) ** _GAIN
-        self.sigma = min(max(self.sigma * change, self.size / _SIGMA_RANGE), self.size * _SIGMA_RANGE)
+        self.sigma = min(max(self.sigma * change, self.size / self._sigma_range), self.size * self._sigma_range)
         self._v = self.x - self._before[1] / self.sigma
 
     def _on_face(self, v: Array, shift: float = 0.0) -> Array:
@@ -121,10 +130,10 @@ class Splitting(ABC):
         M = packing.unpack(v, len(self._null))
         return deflate(M[None], self._null[None], shift)[0] if self.faces else M
 
-    def least_eigenvalue(self, slack: Array) -> float:
-        """Return the least eigenvalue of the packed matrix `slack` on the subspace in which X's range has to lie.
+    def least_eigenvalues(self, slack: Array, count: int = 1) -> Array:
+        """Return the `count` least eigenvalues of the packed `slack` on the subspace in which X's range has to lie.
 
         That is the orthogonal complement of the columns N in the relaxation's constraint X N = 0, if it has one.
         """
         M = self._on_face(slack, norm(slack))
-        return float(lapack.dsyevr(M.T, compute_v=0, range="I", il=1, iu=1, overwrite_a=True)[0][0])
+        return lapack.dsyevr(M.T, compute_v=0, range="I", il=1, iu=count, overwrite_a=True)[0][:count]

@@ -8,7 +8,9 @@ import numpy as np
 from ..io.notes import MarkedFile, ModelOfFile
 from ..models.assignment import Permutation
 from ..models.binary_quadratic import Binary
+from ..models.clustering import Clustering
 from ..models.cut import Cut
+from ..models.labelling import Labelling
 from ..models.qp.forms import Forms
 from ..models.qp.model import Model
 from ..models.qp.proof import Quadratics
@@ -23,12 +25,14 @@ from ..support.settings import Settings
 from .assignment.kind import of_assignment
 from .conic import of_conic
 from .kind import Found, Task, has_no_whole_solution, near_zero
+from .partitions.kind import of_clustering, of_labelling
 from .quadratic import of_quadratic
 from .spins import tasks as spins
 
 _NO_TREE = (
     "the problem has no tree, as it relaxes no model that branch and bound can solve. Those are maxcut, biq, biq_plus, "
-    "qap, theta, theta_plus, quadratic_program, and SDPA and CBF files, with no later change to the problem's data"
+    "qap, theta, theta_plus, quadratic_program, kmeans, fap, max_k_cut, and SDPA and CBF files, with no later change "
+    "to the problem's data"
 )
 
 
@@ -52,6 +56,10 @@ def task_of(statement: Statement, model: Presentation | None = None) -> Task:
             task = of_assignment(model)
         case StableSet():
             task = replace(_mapped(of_program(_stable_set(model.adjacent)), np.flatnonzero), notices=(model.notice,))
+        case Clustering():
+            task = of_clustering(model)
+        case Labelling():
+            task = of_labelling(model)
         case Rounding():
             task = replace(of_program(model), revised_in=4)
         case _:

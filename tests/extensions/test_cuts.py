@@ -4,7 +4,8 @@ from scipy.optimize import nnls
 
 from sdpadmm.extensions import kernels
 from sdpadmm.linalg import csr
-from sdpadmm.tree.spins import cuts, model, sweeps
+from sdpadmm.tree import halfspaces
+from sdpadmm.tree.spins import cuts, model
 
 N = 12
 
@@ -29,16 +30,19 @@ def test_rows():
         assert np.array_equal(ours, theirs)
 
 
-def test_both_ways_reach_the_projection():
+@pytest.mark.parametrize("floor", [-np.inf, 0.0])
+def test_both_ways_reach_the_projection(floor):
     A, _ = cuts.OddCuts(*some_cuts(), np.zeros(30)).rows(N)
     A, (x, b) = (
         csr.rescaled(A, 1 / csr.row_norms(A)),
         (np.random.default_rng(2).standard_normal(A.shape[1]), np.zeros(30)),
     )
-    expected, ours, theirs = x + A.T @ nnls(A.T.toarray(), -x)[0], x.copy(), x.copy()
-    kernels.cuts.onto_rows(ours, A.indptr, A.indices, A.data, b, np.ones(30), 500)
-    sweeps.onto_rows(theirs, A, b, np.ones(30), 2000)
-    assert ours == pytest.approx(expected, abs=1e-6) and theirs == pytest.approx(expected, abs=1e-5)
+    normals = np.hstack([A.T.toarray(), np.eye(len(x)) * (floor == 0)])
+    expected, ours, theirs = x + normals @ nnls(normals, -x)[0], x.copy(), x.copy()
+    kernels.cuts.onto_rows(ours, A.indptr, A.indices, A.data, b, np.ones(30), 500, floor)
+    halfspaces.onto_rows(theirs, A, b, np.ones(30), 2000, floor)
+    assert ours.clip(floor) == pytest.approx(expected, abs=1e-6)
+    assert theirs.clip(floor) == pytest.approx(expected, abs=1e-5)
 
 
 def test_triangles(X):

@@ -24,7 +24,7 @@ def test_it_is_short_and_needs_only_the_standard_library_and_no_float():
     nodes = list(ast.walk(ast.parse(SOURCE)))
     imported = {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
     imported |= {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
-    assert {name.partition(".")[0] for name in imported} <= sys.stdlib_module_names and len(SOURCE.splitlines()) < 750
+    assert {name.partition(".")[0] for name in imported} <= sys.stdlib_module_names and len(SOURCE.splitlines()) < 800
     assert not [node for node in nodes if isinstance(node, ast.Div) or type(getattr(node, "value", 0)) is float]
     assert "float" not in {node.id for node in nodes if isinstance(node, ast.Name)}
 

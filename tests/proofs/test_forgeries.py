@@ -69,6 +69,23 @@ def clusters(**parts):
     return proof({"kind": "clusters", "count": 2, "clusters": 1, "points": [[1, 0, 2]]}, **parts)
 
 
+def k_cut(k=2, n=3, **parts):
+    """A triangle of weights 1, and any further vertices."""
+    edges = columns(2, [(0, 1, 1), (0, 2, 1), (1, 2, 1)])
+    return proof({"kind": "k-cut", "maximize": 1, "vertices": n, "parts": k, "edges": edges}, **parts)
+
+
+def partition(n, *steps):
+    return {"round": 0, "parts": [[list(range(n)), list(steps)]]}
+
+
+def on_groups(*values, cuts=(), over=1):
+    return ["leaf", {"values": [[over, *values]], "cuts": list(cuts), "bits": 9}]
+
+
+TRIED, NO_FORM = ["all", 0], [0] * 6
+
+
 def listed(terms):
     return [list(map(list, terms)), [[1, *terms.values()]]]
 
@@ -136,8 +153,15 @@ TRUE = {
         None,
     ),
     "children": (assignment({"split": [0, 0], "children": ["all", "all"]}, point={"x": [1, 0]}), 1, 1),
-    "labels": (frequencies(point={"x": [0, 1, 1]}, bound={"values": [[1, 0, 0, 0, 0, 0, 0]], "bits": 9}), 0, 1),
-    "a cluster": (clusters(point={"x": [0, 0]}, bound={"values": [[1, -4, 2, 2, 2, 0, 2]], "bits": 9}), 0, 2),
+    "labels": (frequencies(point={"x": [0, 1, 1]}, bound=partition(3, on_groups(*NO_FORM))), 0, 1),
+    "a clique": (
+        k_cut(point={"x": [0, 1, 1]}, bound=partition(3, on_groups(1, *NO_FORM, cuts=[[1, 2, 3]], over=2))),
+        2,
+        2,
+    ),
+    "together and apart": (k_cut(bound=partition(3, ["split", [0, 2]], on_groups(0, 0, 0), TRIED)), None, 2),
+    "both clusterings": (clusters(bound=partition(2, TRIED)), 2, None),
+    "a cluster": (clusters(point={"x": [0, 0]}, bound=partition(2, on_groups(-4, 2, 2, 2, 0, 2))), 0, 2),
     "a sum of squares": (
         polynomial(
             "real",
@@ -233,7 +257,14 @@ FALSE = {
     "a negative pair": (assignment({"over": 1, "bits": 30, "t": 2, "Z": [0, 0, -9, -9, 0, 0]}), 1),
     "a hard edge": (frequencies(point={"x": [0, 0, 1]}), 1),
     "an unused cluster": (clusters(point={"x": [0, 1]}), 2),
-    "a maximised clustering": (changed(clusters(bound={"values": [[1, -4, 2, 2, 2, 0, 2]], "bits": 9}), maximize=1), 2),
+    "a maximised clustering": (changed(clusters(bound=partition(2, TRIED)), maximize=1), 2),
+    "a point listed twice": (clusters(bound={"round": 0, "parts": [[[0, 1, 1], [ALL]]]}), 2),
+    "no child that is apart": (k_cut(3, bound=partition(3, ["split", [0, 1]], TRIED)), 3),
+    "a branch backwards": (k_cut(3, bound=partition(3, ["split", [1, 0]], TRIED, TRIED)), 3),
+    "a negative cut of a partition": (
+        k_cut(bound=partition(3, on_groups(-1, 0, 0, 0, 0, 0, 0, cuts=[[1, -1, 2, 2, 2, 2, 2]]))),
+        2,
+    ),
     "no spin": (polynomial("spin", T, point={"x": [[1, -2]]}), -1),
     "a point for an operator": (polynomial("X Z", {(0, 1): 1}, point={"x": [[1, 1, -1]]}), 0),
     "a polynomial row": (polynomial("real", T, [T], point={"x": [[1, -1]]}), 0),
@@ -271,6 +302,9 @@ MALFORMED = {
     "too deep a tree": quadratic("b" * 40, X, bound=tree(40, *[["split", [0, 1]]] * 30)),
     "too wide a cut": quadratic("b", X, bound=tree(1, leaf(0, 0, cuts=[[0]] + [[1]] * 17))),
     "too long a leaf": quadratic("b" * 12, bound=tree(12, leaf(*[0] * 13, over=10**4000))),
+    "too many partitions": k_cut(8, 8, bound=partition(8, TRIED)),
+    "too deep a partition": k_cut(2, 90, bound=partition(90, *[["split", [0, k]] for k in range(1, 40)])),
+    "too long a cut": k_cut(bound=partition(3, on_groups(0, *NO_FORM, cuts=[[1] * 17]))),
     "nothing": quadratic("b", X),
     "a variable among operators": polynomial("spin X", T, bound=identity(2)),
     "a lone Z": polynomial("Z", T, bound=identity(1)),

@@ -40,6 +40,8 @@ TREES = {
     "rows": with_rows,
     "stable set": lambda rng: models.theta(np.roll(np.eye(7), 1, 1) + np.roll(np.eye(7), -1, 1)),
     "assignment": lambda rng: models.qap(100 * FLOWS + np.diag([1, 0, 0, 0]), GRID + np.eye(4)),
+    "k-cut": lambda rng: models.max_k_cut(100 * weights("ties", 5, rng) + weights("signed", 5, rng), 3),
+    "k-means": lambda rng: models.kmeans([[0, 0], [9, 0], [12, 8], [4, 14], [-3, 8]], 2),
 }
 ROOTS = {
     "frequencies": lambda rng: models.fap(weights("plain", 5, rng), np.eye(5, k=4) + np.eye(5, k=-4), 2),

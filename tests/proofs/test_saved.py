@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from sdpadmm import Proof
+from sdpadmm.proofs import checker
 
 from .truth import contents, optimum_of
 
@@ -30,4 +31,4 @@ def test_a_saved_proof_still_proves_its_optimum(path):
 
 def test_the_first_version_has_a_file_of_each_of_its_kinds():
     kinds = {contents(Proof.load(path))["statement"]["kind"] for path in FILES if path.parent.name == "version1"}
-    assert kinds == {"conic", "quadratic", "cut", "stable set", "assignment", "frequencies", "clusters", "polynomial"}
+    assert kinds == checker.KINDS.keys()

@@ -63,6 +63,12 @@ def frequency_values(statement):
             yield sum(weight for i, j, weight in soft if x[i] == x[j])
 
 
+def k_cut_values(statement):
+    edges, n = terms(statement["edges"]), statement["vertices"]
+    for x in itertools.product(range(min(statement["parts"], n)), repeat=n):
+        yield sum(weight for i, j, weight in edges if x[i] != x[j])
+
+
 def cluster_values(statement):
     n, k, values = statement["count"], statement["clusters"], vector(statement["points"])
     columns = [values[d :: len(values) // n] for d in range(len(values) // n)]
@@ -88,6 +94,7 @@ def polynomial_values(statement):
 
 VALUES = {"polynomial": polynomial_values, "cut": cut_values, "stable set": stable_values, "quadratic": binary_values}
 VALUES |= {"assignment": assignment_values, "frequencies": frequency_values, "clusters": cluster_values}
+VALUES |= {"k-cut": k_cut_values}
 
 
 def optimum_of(statement):

@@ -2,6 +2,7 @@ import pytest
 
 from sdpadmm.tree import patience, search
 from sdpadmm.tree.assignment import kind as assignment
+from sdpadmm.tree.partitions import kind as partitions
 from sdpadmm.tree.spins import kind as spins
 
 
@@ -10,6 +11,7 @@ def deep(monkeypatch):
     """Small problems grow real trees: no node is enumerated until it is tiny, and each gives up after a few rounds."""
     monkeypatch.setattr(spins, "_ENUMERATED", 2)
     monkeypatch.setattr(assignment, "_ENUMERATED", 2)
+    monkeypatch.setattr(partitions, "_TRIED", 0)
     monkeypatch.setattr(patience, "_ROOTS_LEAST", 3)
     monkeypatch.setattr(patience, "_TRUST", 0.0)
 
@@ -19,6 +21,8 @@ def unaided(monkeypatch):
     """No node above the leaves is rounded, so a wrong bound would lose the optimum."""
     monkeypatch.setattr("sdpadmm.tree.spins.relaxation.SpinRelaxation.rounded", lambda _: [])
     monkeypatch.setattr("sdpadmm.tree.assignment.relaxation.AssignmentRelaxation.rounded", lambda _: [])
+    monkeypatch.setattr("sdpadmm.tree.partitions.relaxation.PartitionRelaxation.rounded", lambda _: [])
+    monkeypatch.setattr(partitions.Partitions, "guess", lambda _: [])
 
 
 @pytest.fixture

@@ -148,7 +148,7 @@ def test_bad_arguments(arguments, words):
 
 def test_problems_with_no_tree():
     cut = models.maxcut(W)
-    others = models.kmeans(W, 2), models.nearest_correlation(W), sdpadmm.Problem(W), cut.replace(C=W)
+    others = models.kmeans(W, 2).replace(C=W), models.nearest_correlation(W), sdpadmm.Problem(W), cut.replace(C=W)
     for problem in others:
         with pytest.raises(InputError, match="no tree"):
             solve_global(problem)

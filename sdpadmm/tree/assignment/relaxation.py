@@ -116,7 +116,7 @@ class _Sweeps(Splitting):
         self.z = self.c - self.s
         np.maximum(self.z, 0.0, out=self.z, where=self._upper > 0)
         self.z[self._diagonal] = 0.0
-        self._least = self.least_eigenvalue(self.c - self.z)
+        self._least = float(self.least_eigenvalues(self.c - self.z)[0])
         return self._n * self._least
 
     def bound(self) -> float:

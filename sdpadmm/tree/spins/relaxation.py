@@ -10,14 +10,13 @@ from ...support.arrays import Array, Sparse
 from ..kind import Found, Node
 from ..patience import Patience
 from ..rounds import Rounds
+from ..splitting import cost_scaling
 from .cuts import OddCuts, Products
 from .frame import HALF, Decision, Frame, decisions_in, form_after, moments_after
 from .model import SpinModel
 from .sweeps import Sweeps
 
 _FIRST_SIGMA = 0.5  # the penalty σ of a cold start, relative to the size of the cost
-_POWER = 0.4  # a variable is scaled by this power of the norm of its row of the cost, relative to the median row
-_LEAST_WEIGHT = 0.3  # a smaller relative norm counts as this
 _NARROWEST = 2.0**-40  # an interval under this fraction of its first width is not halved again
 
 
@@ -173,8 +172,7 @@ def _congruence(C: Array, equalities: Array) -> Array:
     A variable with a large row in the cost C gets a larger factor. So does one whose coefficient dominates a row of the
     linear `equalities`, as that of variable 0, the constant 1, often does.
     """
-    norms = np.linalg.norm(C, axis=1)
-    d = np.maximum(norms / (np.median(norms) or norms.max() or 1.0), _LEAST_WEIGHT) ** _POWER
+    d = cost_scaling(C)
     squares = np.square(equalities / d)
     others = squares.sum(axis=1, keepdims=True) - squares
     return d * np.sqrt((squares / np.where(others > 1e-6 * squares, others, np.inf)).max(axis=0, initial=1.0))

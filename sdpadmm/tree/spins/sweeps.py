@@ -3,29 +3,13 @@
 import numpy as np
 
 from ...checks.safe_bound import Extent, safe_bound
-from ...extensions import kernels
 from ...linalg import csr, packing
 from ...program import Point, Program
 from ...support.arrays import Array, Sparse, norm, reciprocal
+from ..halfspaces import onto_cuts
 from ..splitting import Splitting, layout_of
 
-_PASSES = 2  # the passes over the cuts that the compiled projection makes in each sweep
-_STEPS = 8  # the steps that the projection in NumPy, `onto_rows`, takes in their place
 _NEGLIGIBLE = 1e-8  # a smaller singular value of the equalities counts as zero. Their rows began with norm 1
-
-
-def onto_rows(x: Array, A: Sparse, b: Array, y: Array, steps: int) -> None:
-    """Move x in place to about its projection on A x >= b, for rows of norm 1.
-
-    The multipliers y >= 0 are improved in place by so many `steps`, and then x += A'y. NumPy cannot take the rows in
-    turn, as the compiled kernel does. So these are Nesterov's steps on all rows at once.
-    """
-    columns, shortfall, ahead = A.T, b - A @ x, y.copy()
-    step = 1.5 * reciprocal(np.maximum(csr.row_sums(A, A.data**2 * np.bincount(A.indices)[A.indices]), 1.5))
-    for k in range(steps):
-        new = np.maximum(ahead + step * (shortfall - A @ (columns @ ahead)), 0.0)
-        ahead, y[:] = new + k / (k + 3) * (new - y), new
-    x += columns @ y
 
 
 class Sweeps(Splitting):
@@ -68,11 +52,7 @@ class Sweeps(Splitting):
         p is a scaled form of the relaxation's matrix X. The limits are X_ii = 1 for a ±1 variable, and X_ii <= 1 for a
         continuous one.
         """
-        A = self._A
-        if kernels.ON:
-            kernels.cuts.onto_rows(p, A.indptr, A.indices, A.data, self._b, self._y, _PASSES)
-        elif A.nnz:
-            onto_rows(p, A, self._b, self._y, _STEPS)
+        onto_cuts(p, self._A, self._b, self._y)
         p[self._diagonal] = np.maximum(np.minimum(p[self._diagonal], self._tops), self._floors)
 
     @property
@@ -112,7 +92,8 @@ class Sweeps(Splitting):
         (u, y), A = self._multipliers(), self._A
         slack = self.c - csr.column_sums(A, A.data * y.repeat(csr.row_lengths(A)))
         slack[self._diagonal] -= u
-        return float(u.dot(self._tops) + y.dot(self._b) + self._tops.sum() * min(self.least_eigenvalue(slack), 0.0))
+        least = min(self.least_eigenvalues(slack)[0], 0.0)
+        return float(u.dot(self._tops) + y.dot(self._b) + self._tops.sum() * least)
 
     def bound(self) -> float:
         """Return a lower bound on <C, X> that holds despite rounding, from the present dual multipliers, or else -inf.
