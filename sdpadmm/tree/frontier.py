@@ -3,7 +3,7 @@
 import heapq
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 from ..support import memory
 from .kind import Node
@@ -22,8 +22,8 @@ def _bytes(node: Node) -> int:
 class Frontier:
     """The open nodes of a search tree: those that wait, those in hand, and those that are stuck.
 
-    The waiting node with the least bound is taken first. But once the nodes fill their memory, the newest is, so that
-    they stay few.
+    The waiting node with the least bound is taken first, except during a dive. Once the nodes fill their memory, the
+    newest always is, so that they stay few.
     """
 
     def __init__(self, nodes: Iterable[Node]) -> None:
@@ -76,21 +76,29 @@ class Frontier:
         self._bytes -= _bytes(node)
         return node
 
-    def replace(self, node: Node, others: list[Node], stuck: Iterable[Node] = (), *, dive: bool = False) -> None:
+    def replace(self, node: Node, others: list[Node], stuck: Iterable[Node] = (), first: Sequence[Node] = ()) -> None:
         """Close a node that `take` handed out, and queue the `others` in its place.
 
-        The `stuck` nodes, which can be neither pruned nor split, are kept only to count in the bound. With `dive`, the
-        first of the others is taken next. If the queue has filled its memory, all of them come next, in their order.
+        The `stuck` nodes, which can be neither pruned nor split, are kept only to count in the bound. Those of the
+        others that are in `first` are taken next, in their order. If the queue has filled its memory, all of them are.
         """
-        deep = len(others) if self._is_full() else int(dive)
-        for other in others[deep:]:
-            self._push(other)
-        self._stack += reversed(others[:deep])
-        self._bytes += sum(map(_bytes, others[:deep]))
+        first = others if self._is_full() else first
+        for other in others if first is not others else ():
+            if other not in first:
+                self._push(other)
+        self._stack += reversed(first)
+        self._bytes += sum(map(_bytes, first))
         for other in stuck:
             self._stuck_bound = min(self._stuck_bound, other.bound)
             self._stuck.append(other)
         self._in_hand.remove(node)
+
+    def end_the_dive(self) -> None:
+        """Let the nodes of the depth-first stack wait in the order of their bounds, unless memory is short."""
+        while self._stack and not self._is_full():
+            self._push(node := self._stack[-1])
+            self._stack.pop()
+            self._bytes -= _bytes(node)
 
     def shelve(self, node: Node) -> None:
         """Put a node that was being worked on back in the queue, without its warm start.

@@ -10,10 +10,10 @@ import numpy as np
 from ..linalg import csr
 from ..support.arrays import Array, Sparse
 
-_EXACT = 2.0**53  # whole numbers under this add up without rounding
+EXACT = 2.0**53  # whole numbers under this add up without rounding
 _NEAR_ZERO = 1e-3  # the denominator of the relative gap is at least this times `ordinary_cost`
 _OFF_THE_GRID = 1e-9  # a relative distance from a whole number of more than this is not due to rounding
-_FINEST = 2.0**-8  # a common divisor is sought only among the multiples of this
+FINEST = 2.0**-8  # a common divisor is sought only among the multiples of this
 
 
 @dataclass(eq=False)
@@ -28,6 +28,8 @@ class Node:
     decisions: Array = field(default_factory=lambda: np.zeros((0, 3)))
     start: Any = None
     size: int = 0  # the bytes of `start`, divided among the siblings that have it in common
+    dives: bool = False  # whether to solve it straight after its parent, in search of a better point
+    ceiling: float = math.inf  # set for each visit: no point with this value or more beats the incumbent
 
     def children(self, decisions: Sequence[Any], start: Any = None, size: int = 0) -> list["Node"]:
         """Return a child node for each of the `decisions`, a triple that describes the branch to that child.
@@ -81,7 +83,7 @@ class Values(NamedTuple):
             return math.inf
         if not self.spacing or math.isinf(bound):
             return bound
-        rounding = 2 * math.ulp(abs(bound) + abs(self.anchor)) if self.anchor % _FINEST else 0.0
+        rounding = 2 * math.ulp(abs(bound) + abs(self.anchor)) if self.anchor % FINEST else 0.0
         return self.anchor + self.spacing * math.ceil((bound - self.anchor - rounding) / self.spacing)
 
     def cutoff(self, value: float) -> float:
@@ -142,8 +144,8 @@ def spacing_of(coefficients: Array) -> float:
     """
     if not (total := float(np.abs(coefficients).sum())):
         return 1.0
-    unit = 1.0 if (coefficients % 1 == 0).all() else _FINEST
-    if total >= _EXACT * unit or (coefficients % unit).any():
+    unit = 1.0 if (coefficients % 1 == 0).all() else FINEST
+    if total >= EXACT * unit or (coefficients % unit).any():
         return 0.0
     return unit * float(np.gcd.reduce((coefficients / unit).astype(np.int64), axis=None))
 

@@ -12,7 +12,7 @@ from ..support.arrays import Array
 from ..support.records import replace
 from ..support.settings import Settings
 from ..support.status import Status, ended_by_ctrl_c
-from .conic import of_conic
+from .conic.kind import of_conic
 from .interface import searched
 from .result import GlobalResult
 

@@ -9,9 +9,8 @@ from .frontier import Frontier
 from .kind import Found, Kind, Node
 from .ledger import Ledger
 
-_LONGEST_DIVE = (
-    100  # a dive for a first point ends after this many nodes, as an unbounded integer could lead on for ever
-)
+# After this many nodes the search returns to the best bound, as an unbounded integer could lead a dive on for ever.
+_LONGEST_DIVE = 100
 
 
 class Tree:
@@ -32,12 +31,14 @@ class Tree:
     def visit(self, rng: np.random.Generator, watch: Callable[[], None]) -> None:
         """Take the next open node, bound it and look for points in it, and then prune it or replace it by its children.
 
-        `watch` is called after each new bound, and may end the visit by an exception. While there is no incumbent, the
-        search dives into the first child, except at every `_LONGEST_DIVE`th node.
+        `watch` is called after each new bound, and may end the visit by an exception.
         """
+        if self.visited % _LONGEST_DIVE == 0:
+            self.frontier.end_the_dive()
         node = self.frontier.take()
         if node.bound < self.cutoff():
             self.visited += 1
+            node.ceiling = self.kind.values.cutoff(self.value)
             decisions, relaxation = node.decisions, self.kind.relaxation(node, rng)
             visit = self.ledger and self.ledger.opened(decisions, node, relaxation)
             for bound in relaxation.bounds(self.cutoff):
@@ -52,13 +53,24 @@ class Tree:
                 children = relaxation.children()
                 if visit and children:
                     visit.split(node, children, relaxation)
-                dive = self.best is None and self.visited % _LONGEST_DIVE > 0
-                self.frontier.replace(node, children or [], [node] if children is None else [], dive=dive)
+                stuck, children = [node] if children is None else [], children or []
+                self.frontier.replace(node, children, stuck, first=self._first(children))
                 return
         if self.kind.values.raised(node.bound) < self.value:
             self.frontier.shelve(node)
         else:
             self.frontier.replace(node, [])
+
+    def _first(self, children: list[Node]) -> list[Node]:
+        """Return the children that are solved next, depth first.
+
+        They are those whose bound ties with the best, to within the allowed gap, as only deep nodes can settle a tie.
+        The first child is among them also if it asks for that, or if there is no incumbent yet.
+        """
+        values, bounds = self.kind.values, [child.bound for child in children]
+        level = values.raised(min([self.frontier.next_bound, *bounds])) + max(self.slack, values.rounding)
+        dives = [child for child in children[:1] if child.dives or self.best is None]
+        return [child for child in children if child in dives or child.bound <= level]
 
     def offer(self, points: Iterable[Found]) -> None:
         """Make the best of these feasible points the incumbent, if it is better than the present one."""

@@ -23,7 +23,7 @@ from ..support.arrays import Array
 from ..support.errors import InputError
 from ..support.settings import Settings
 from .assignment.kind import of_assignment
-from .conic import of_conic
+from .conic.kind import of_conic
 from .kind import Found, Task, has_no_whole_solution, near_zero
 from .partitions.kind import of_clustering, of_labelling
 from .quadratic import of_quadratic

@@ -34,7 +34,7 @@ def follow(kind, holds, value=math.inf):
     node, rng = Node(), np.random.default_rng(0)
     for depth in range(DEEPEST):
         relaxation = kind.relaxation(node, rng)
-        node.bound = max(node.bound, next(relaxation.bounds(lambda: math.inf)))
+        node.bound = max(node.bound, *relaxation.bounds(lambda: math.inf))
         assert node.bound <= value + 1e-9 * (1 + abs(value)) and node.bound < math.inf and holds(node)
         if (children := relaxation.children()) is None:
             return depth

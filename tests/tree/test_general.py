@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import sdpadmm
 from sdpadmm import InputError, Status, models, solve_global
 from sdpadmm.cvxpy import relax
-from sdpadmm.tree import conic
+from sdpadmm.tree.conic.model import MixedProgram
 from sdpadmm.tree.spins import cuts
 
 from ..helpers.planted_problems import random_graph
@@ -186,16 +186,16 @@ def test_a_limit_gives_the_incumbent_or_an_error():
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("leaves_too", [False, True])
 def test_a_node_that_stalls_is_never_pruned(monkeypatch, leaves_too):
-    (model, best), solved, calls = selection(7), conic.Conic.solved, itertools.count()
+    (model, best), solved, calls = selection(7), MixedProgram.solved, itertools.count()
 
-    def stalling(self, program, *, is_leaf):
-        answer, bound = solved(self, program, is_leaf=is_leaf)
+    def stalling(self, program, *, is_leaf, sharp=False):
+        answer, bound = solved(self, program, is_leaf=is_leaf, sharp=sharp)
         if is_leaf and not (leaves_too and next(calls)):
             return answer, bound
         vars(answer.result)["status"] = Status.stalled
         return answer, -np.inf
 
-    monkeypatch.setattr(conic.Conic, "solved", stalling)
+    monkeypatch.setattr(MixedProgram, "solved", stalling)
     model.solve(solver="SDPADMM")
     result = brackets(model.solver_stats.extra_stats, best, 1e-5)
     assert (result.status, model.status) == (("stalled", "user_limit") if leaves_too else ("optimal", "optimal"))

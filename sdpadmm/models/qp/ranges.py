@@ -111,28 +111,34 @@ def _within_ellipsoid(rows: Forms, row: int, lower: Array, upper: Array) -> None
     upper[variables] = np.minimum(upper[variables], centre + reach)
 
 
-def _limits(A: Sparse, lower: Array, upper: Array, margin: float = _MARGIN) -> tuple[Array, Array]:
-    """Return the limit that each stored entry of the rows A (x, 1) >= 0 sets to its variable, given the others' bounds.
+class _Rows:
+    """The rows A (x, 1) >= 0, ready to give limits. Those are held as one vector of upper limits on (x, 1, -x, -1)."""
 
-    A term is at least minus the most that the row's other terms can add up to. That gives a lower limit for a positive
-    entry, and an upper one for a negative entry. The result is a mask of the entries whose limit is finite, and the
-    limits, which are loosened by the relative `margin`.
-    """
-    low, high, row = np.append(lower, [1.0]), np.append(upper, [1.0]), csr.row_of_entry(A)
-    most = A.data * np.where(A.data > 0, high[A.indices], low[A.indices])
-    open_ended = np.isinf(most)
-    most[open_ended] = 0.0
-    others = (csr.row_sums(A, most) + margin * csr.row_sums(A, np.abs(most)))[row] - most
-    return csr.row_sums(A, 1.0 * open_ended)[row] == open_ended, -others / A.data
+    def __init__(self, A: Sparse, margin: float = _MARGIN) -> None:
+        """Find for each stored entry the limit that makes its term largest, and the opposite one, which it tightens."""
+        A, width = csr.take_entries(A, A.data != 0), A.shape[1]
+        self._row, self._sizes, self._margin = csr.row_of_entry(A), np.abs(A.data), margin
+        self._read, self._written = (A.indices + width * is_low for is_low in (A.data < 0, A.data > 0))
+
+    def limits(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """Return the bounds, each with a last entry for the constant 1, tightened by what single rows imply.
+
+        A term is at least minus the most that the row's other terms can add up to, less the relative margin.
+        """
+        ends, row = np.concatenate([upper, [1.0], -lower, [-1.0]]), self._row
+        most = self._sizes * ends[self._read]
+        is_open = np.isinf(most)
+        most[is_open] = 0.0
+        others = np.bincount(row, most + self._margin * np.abs(most))[row] - most
+        others[np.bincount(row, is_open)[row] > is_open] = np.inf
+        np.minimum.at(ends, self._written, others / self._sizes)
+        return -ends[len(lower) + 1 :], ends[: len(lower) + 1]
 
 
 def _propagate(A: Sparse, lower: Array, upper: Array) -> None:
     """Replace infinite limits, in place, by the finite ones that single rows of A (x, 1) >= 0 imply."""
-    usable, limits = _limits(A, lower, upper)
-    for side, extreme, sign in ((lower, np.maximum, 1), (upper, np.minimum, -1)):
-        entries = np.flatnonzero(usable & (sign * A.data > 0) & (A.indices < len(lower)))
-        entries = entries[np.isinf(side[A.indices[entries]])]
-        extreme.at(side, A.indices[entries], limits[entries])
+    for side, implied in zip((lower, upper), _Rows(A).limits(lower, upper), strict=True):
+        np.copyto(side, implied[:-1], where=np.isinf(side))
 
 
 def _by_linear_programs(A: Sparse, lower: Array, upper: Array) -> None:
@@ -164,15 +170,16 @@ def tightened(
 
     The variables of the mask `whole` get whole limits. `margin` is the relative allowance for rounding in each row.
     """
+    rows, with_one = _Rows(A, margin), np.append(whole, [False])
     for _ in range(_ROUNDS):
-        (usable, limits), low, high = _limits(A, lower, upper, margin), np.append(lower, [1.0]), np.append(upper, [1.0])
-        np.maximum.at(low, A.indices[usable & (A.data > 0)], limits[usable & (A.data > 0)])
-        np.minimum.at(high, A.indices[usable & (A.data < 0)], limits[usable & (A.data < 0)])
-        low, high = whole_ends(low, high, np.append(whole, [False]))
+        low, high = whole_ends(*rows.limits(lower, upper), with_one)
         if (low > high).any():
             return None
         low, high = low[:-1], high[:-1]
         gains = (high - low < _WORTHWHILE * (upper - lower)) | (whole & ((low > lower) | (high < upper)))
+        with np.errstate(invalid="ignore"):  # an interval with an open end gains if its other end moves clearly
+            moved = (low - lower > (1 - _WORTHWHILE) * np.abs(low)) | (upper - high > (1 - _WORTHWHILE) * np.abs(high))
+        gains |= moved & np.isinf(high - low)
         if not gains.any():
             break
         lower, upper = np.where(gains, low, lower), np.where(gains, high, upper)
