@@ -6,7 +6,8 @@ import numpy as np
 
 from ..certify.partitions import Clusters
 from ..checks.safe_bound import Extent
-from ..exact.given import as_given
+from ..exact.given import as_given, fits_doubles
+from ..exact.rationals import Rationals
 from ..linalg.packing import entry_rows
 from ..problem import Problem, Statement, problem_of
 from ..problem.presentation import Combinatorial
@@ -52,18 +53,28 @@ def kmeans(points: MatrixLike, clusters: int) -> Problem:
     if clusters > n:
         raise InputError(f"clusters is {clusters}, but there are only {n} points")
     memory.require_solve(f"clustering {n:,} points", [n])
+    if not fits_doubles(exact := as_given(points)):
+        P = _from_the_first(exact)
     D = P - P.mean(axis=0)  # centring keeps the objective's value, and avoids a difference of large numbers
     k = np.arange(n)
     A = entry_rows(n, n + 1, (k[:, None], k[:, None], k, 1.0), (n, k, k, 1.0))
     program = one_block(-D @ D.T, A, np.append(np.ones(n), [clusters]), nonneg=True)
     program = replace(program, offset=float((D * D).sum()))
-    extent, given = Extent(clusters, eigenvalue=1.0), Clusters(as_given(points).copy(), clusters)
-    return problem_of(Statement(program, extent=extent, presentation=Clustering(P, D, clusters), given=given))
+    extent, given = Extent(clusters, eigenvalue=1.0), Clusters(exact.copy(), clusters)
+    presentation = Clustering(P, P - np.median(P, axis=0), clusters)
+    return problem_of(Statement(program, extent=extent, presentation=presentation, given=given))
+
+
+def _from_the_first(points: Array) -> Array:
+    """Return points less the first one, rounded only after that. Doubles would merge timestamps in nanoseconds."""
+    exact = Rationals.of(points)
+    numerators = exact.numerators.reshape(points.shape)
+    return Rationals((numerators - numerators[0]).ravel(), exact.over).floats().reshape(points.shape)
 
 
 @dataclass(frozen=True)
 class Clustering(Combinatorial):
-    """The rounding of a relaxation to a cluster label for each of the `points`. D has them less their mean."""
+    """The rounding of a relaxation to a cluster label for each of the `points`. D has them less their median."""
 
     points: Array
     D: Array

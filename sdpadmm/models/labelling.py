@@ -37,15 +37,16 @@ class Labelling(Combinatorial):
         same = labels[:, None] == labels
         return np.inf if self.apart[same].any() else float(self.W[same != self.is_cut].sum() / 2)
 
-    def searched(self, X: Array, trials: int, steps: int, rng: np.random.Generator) -> Array:
+    def searched(self, X: Array | None, trials: int, steps: int, rng: np.random.Generator) -> Array:
         """Return the best labels of some `trials`, each of which rounds X and then takes `steps` of a tabu search.
 
-        A vertex starts with the random direction, of k, that is nearest to its Gram vector in X. In the search, a pair
-        that must be apart costs more than all the weights together.
+        A vertex starts with the random direction, of k, that is nearest to its Gram vector in X, or with a random
+        label if X is None. In the search, a pair that must be apart costs more than all the weights together.
         """
         price = self.W + (1 + np.abs(self.W).sum()) * self.apart
-        k = min(self.k, len(X))
-        starts = gaussian_samples(X, trials * k, rng).reshape(trials, k, -1).argmax(axis=1)
+        k = min(self.k, n := len(price))
+        samples = rng.standard_normal((trials * k, n)) if X is None else gaussian_samples(X, trials * k, rng)
+        starts = samples.reshape(trials, k, n).argmax(axis=1)
         ends = (_search(price, labels, k, steps, rng) for labels in starts)
         return min(ends, key=lambda labels: _clash(price, labels))
 

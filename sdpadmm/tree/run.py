@@ -227,7 +227,8 @@ class Run:
         if status == Status.stalled and is_closed:
             verdict = _HIDDEN
         if status == Status.optimal:
-            verdict = f"No solution is better by more than {gap:.1e} of its value." if gap else "No solution is better."
+            by = f"{gap:.1e} of its value" if abs(value) >= self._task.near_zero else f"{value - bound:.1e}"
+            verdict = f"No solution is better by more than {by}." if gap else "No solution is better."
         entries = np.array([*self._history, last := self._entry(value, bound, gap)])
         return GlobalResult(
             status=status,

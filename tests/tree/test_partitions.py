@@ -218,10 +218,10 @@ def test_threads_share_a_tree(hard):
 
 
 def test_processes_share_a_tree():
-    grid = models.kmeans(np.indices((5, 5)).reshape(2, -1).T, 5)
+    grid = models.kmeans(np.indices((7, 7)).reshape(2, -1).T, 5)
     with ProcessPoolExecutor(1, get_context("spawn")) as executor:
-        result = solve_global(grid, gap=0, node_limit=6, executor=executor)
-    assert result.nodes == 6 and "executor" not in result.message and result.gap < 0.02
+        result = solve_global(grid, node_limit=2, executor=executor)
+    assert result.nodes == 2 and "executor" not in result.message and result.gap < 0.02
 
 
 def test_the_command_line_proves_each_model(write, tmp_path, capsys):
@@ -238,3 +238,41 @@ def test_the_command_line_proves_each_model(write, tmp_path, capsys):
         io.load(graph, "maxkcut")
     with pytest.raises(InputError, match="--parts goes with the model maxkcut"):
         io.load(graph, "maxcut", parts=3)
+
+
+def test_tight_clusters_that_are_far_apart_get_the_same_relative_gap():
+    rng = np.random.default_rng(3)
+    P = np.arange(24)[:, None] % 3 + 1e-4 * rng.standard_normal((24, 1))
+    values = [solve_global(models.kmeans(unit * P, 8), node_limit=20) for unit in (1, 1e4, 1e-100, 1e100)]
+    assert all(result.proved_optimal and result.bound > 0.999 * result.solution_value for result in values)
+    assert values[0].solution_value == pytest.approx(values[1].solution_value / 1e8, rel=2e-4, abs=0)
+
+
+def test_whole_numbers_that_doubles_would_merge_stay_apart():
+    stamps = 1_700_000_000 * 10**9 + np.array([[0], [10], [20], [100], [110], [120], [300], [310]])
+    for points in (stamps, [[Fraction(int(stamp))] for (stamp,) in stamps]):
+        assert proved(solve_global(models.kmeans(points, 3), certify=True), 450, 1e-4).proof.upper == 450
+
+
+def test_a_far_outlier_has_its_own_cluster():
+    P = np.random.default_rng(0).standard_normal((20, 2))
+    rest = solve_global(models.kmeans(P, 3)).solution_value
+    proved(solve_global(models.kmeans(np.vstack([P, [1e18, 0]]), 4), node_limit=20), rest, 2e-4)
+
+
+@pytest.mark.parametrize("penalty", [1e6, 1e10])
+def test_a_heavy_edge_acts_as_a_hard_one(penalty):
+    W, edge = np.abs(weights("fractional", 16, np.random.default_rng(0))), np.zeros((16, 16))
+    edge[0, 1] = edge[1, 0] = 1
+    hard = solve_global(models.fap(W, edge, 3)).solution_value
+    result = proved(solve_global(models.fap(W + penalty * edge, None, 3), node_limit=30, certify=True), hard, 2e-4)
+    together = solve_global(models.max_k_cut(W - penalty * edge, 3), node_limit=30, certify=True)
+    assert together.proved_optimal and together.solution[0] == together.solution[1]
+    assert all(own.proof.upper < 1.001 * own.proof.lower for own in (result, together))
+
+
+def test_no_gap_is_needed_where_clusterings_tie_or_nothing_is_cut():
+    proved(solve_global(models.kmeans(np.eye(12), 3), gap=0, node_limit=30), 9, 1e-9)
+    W = 1e7 * np.abs(weights("fractional", 14, np.random.default_rng(0)))
+    proved(solve_global(models.max_k_cut(-W, 3), gap=0), 0)
+    proved(solve_global(models.max_k_cut(W, 1), gap=0), 0)

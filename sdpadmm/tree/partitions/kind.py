@@ -1,5 +1,6 @@
 """The `Kind` for partitions, and the tasks that it serves."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
@@ -22,9 +23,9 @@ _TRIED = MOST_TRIED  # a node of n groups has all its partitions tried if they a
 
 
 def of_clustering(clustering: Clustering) -> Task:
-    """Return the branch-and-bound task for k-means."""
+    """Return the branch-and-bound task for k-means. Nothing cancels in its cost, so its gap needs no floor."""
     model = MeansModel(clustering)
-    task = Task([Partitions(model)], lambda points: model.found(points[0]), near_zero=near_zero(2 * model.C))
+    task = Task([Partitions(model)], lambda points: model.found(points[0]), near_zero=math.ulp(0.0))
     return replace(task, evidence=partial(evidence_of, [model], [np.arange(len(model.C))]))
 
 
@@ -64,11 +65,11 @@ class Partitions:
 
     def guess(self) -> list[Found]:
         """Return a first incumbent. If it is not feasible its value is inf, so that it is passed over."""
-        return [self._model.guess()]
+        return [self._model.first]
 
     def relaxation(self, node: Node, rng: np.random.Generator) -> Relaxation:
         """Return a node's semidefinite relaxation. If it has few partitions, or none, they are all tried instead."""
         model, groups = self._model, Groups.of(self._model.apart, node.decisions)
         if (labellings := groups.labellings(model.k, model.fewest, _TRIED)) is not None:
-            return Settled(model.best_of(labellings, groups), self.values.rounding / 4)
+            return Settled(model.best_of(labellings, groups), self.values.rounding / 4 * (len(labellings) > 1))
         return PartitionRelaxation(model, node, groups, rng)

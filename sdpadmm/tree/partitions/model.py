@@ -19,20 +19,22 @@ _ROOTS_STEPS, _STEPS = 10, 2  # the steps of a tabu search for each vertex: at t
 # One pair of points says little about a clustering, and its bound rises less steadily than a graph's. So a node takes
 # its rate of gain over this many rounds, and is as slow to branch as if that made this many children.
 _WINDOW, _AS_CHILDREN = 6, 8
+_TIED = 2e-10  # no safe bound tells apart the costs of clusterings that differ by less than this, relatively
 
 
 class PartitionModel(ABC):
-    """The problem of minimising <C, Y> + constant over the partitions into `fewest` to k parts.
+    """The problem of minimising <C, Y> plus a constant over the partitions into `fewest` to k parts.
 
-    The items of the mask `apart` must not share a part. A nonzero entry of Y is at least 1 / `largest`.
+    The items of the mask `apart` must not share a part. A nonzero entry of Y is at least 1 / `largest`. `first` has
+    labels that were found with no relaxation.
     """
 
     C: Array
-    constant: float
     k: int
     fewest: int
     apart: Array
     largest: int
+    first: Found
     values: Values
 
     @abstractmethod
@@ -44,16 +46,15 @@ class PartitionModel(ABC):
         """Return a label for each item with their value, which is inf if they are not feasible."""
 
     @abstractmethod
-    def guess(self) -> Found:
-        """Return labels that need no relaxation."""
-
-    @abstractmethod
     def rounded(self, Y: Array, thorough: bool, rng: np.random.Generator) -> Found:
         """Return the labels that a local search finds from a relaxation's Y, which has a row for each item."""
 
     @abstractmethod
-    def sweeps(self, groups: Groups) -> tuple[Sweeps, float]:
-        """Return the splitting for a node with these groups, and the constant that its objective lacks."""
+    def sweeps(self, groups: Groups, ceiling: float) -> tuple[Sweeps, float]:
+        """Return the splitting for a node with these groups, and the constant that its objective lacks.
+
+        It may relax the costs of the partitions whose values are over the `ceiling`.
+        """
 
     @abstractmethod
     def centre(self, n: int) -> Array:
@@ -64,31 +65,34 @@ class PartitionModel(ABC):
         """Return the rule for when to branch, for a node whose children should take the `expected` rounds."""
 
     @abstractmethod
-    def _entries(self, sizes: Array) -> Array:
-        """Return the entry of Y within a part, for parts of these sizes."""
+    def _costs(self, same: Array, groups: Groups) -> Array:
+        """Return the values, less a constant, of a stack of partitions. Each is a mask of the groups in one part."""
 
     def best_of(self, labellings: Array, groups: Groups) -> Iterator[Found]:
         """Yield the best of these feasible rows of labels for the groups, or nothing if there are none."""
         if len(labellings):
-            same = labellings[:, :, None] == labellings[:, None]
-            costs = np.vecdot((same * summed(self.C, groups.owner)).sum(axis=2), self._entries(same @ groups.sizes))
+            costs = self._costs(labellings[:, :, None] == labellings[:, None], groups)
             yield self.found(labellings[costs.argmin(), groups.owner])
 
 
 class GraphModel(PartitionModel):
-    """Frequency assignment, or max-k-cut with its sign changed. C is half the weight matrix."""
+    """Frequency assignment, or max-k-cut with its sign changed. C is half the weight matrix.
+
+    The value is least if each edge of positive weight is cut, and no other is. A partition's regret is what it pays
+    above that: Σ P_ij Y_ij + N_ij (1 - Y_ij), for C = P - N. Nothing cancels in this sum, however large a penalty is.
+    """
 
     def __init__(self, labelling: Labelling) -> None:
-        """Take the model's data, and find the range of its values, and their spacing or else their rounding error."""
-        self._labelling, W = labelling, labelling.W
-        self.C, self.constant, self.apart = W / 2, -float(W.sum()) / 2 * labelling.is_cut, labelling.apart
+        """Find first labels, the range of the values, and their spacing or else their rounding error."""
+        self._labelling, self.C, self.apart, n = labelling, labelling.W / 2, labelling.apart, len(labelling.W)
         self.k, self.fewest, self.largest = labelling.k, 0, 1
-        spacing = spacing_of(W)
-        rounding = 0.0 if spacing else ROUNDING * len(W) * float(np.abs(W).sum())
-        least, most = (self.constant + float(side(self.C, 0.0).sum()) for side in (np.minimum, np.maximum))
-        # With no negative weight, no interference is exactly 0, which has to be provable however the weights round.
-        least -= rounding / 4 * bool(labelling.is_cut or least)
-        self.values = Values(least, most + rounding / 4, spacing, 0.0, rounding)
+        self.first = self.found(labelling.searched(None, 1, _STEPS * n, np.random.default_rng(0)))
+        self._least = float(np.minimum(-self.C if labelling.is_cut else self.C, 0.0).sum())
+        sizes, spacing = np.abs(self.C), spacing_of(labelling.W)
+        terms = float(np.minimum(sizes, max(self.first.value - self._least, 0.0)).sum()) - self._least
+        rounding = 0.0 if spacing else ROUNDING * n * terms
+        most = self._least + float(sizes.sum()) * (1 + ROUNDING * n * (not spacing)) + rounding / 4
+        self.values = Values(self._least - rounding / 4 * bool(self._least), most, spacing, 0.0, rounding)
 
     def __str__(self) -> str:
         """Return the counts of vertices and labels, for the progress display."""
@@ -103,19 +107,27 @@ class GraphModel(PartitionModel):
         value = self._labelling.value(labels)
         return Found(-value if self._labelling.is_cut else value, labels)
 
-    def guess(self) -> Found:
-        """Return the labels 0, 1, ..., k - 1 in turn."""
-        return self.found(np.arange(len(self.C)) % min(self.k, len(self.C)))
-
     def rounded(self, Y: Array, thorough: bool, rng: np.random.Generator) -> Found:
         """Return the labels that one tabu search finds from Y. A `thorough` one takes more steps."""
         steps = (_ROOTS_STEPS if thorough else _STEPS) * len(Y)
         return self.found(self._labelling.searched(Y - 1 / self.k, 1, steps, rng))
 
-    def sweeps(self, groups: Groups) -> tuple[Sweeps, float]:
-        """Return a node's splitting, and its constant, which includes the weights within the groups."""
-        C = summed(self.C, groups.owner)
-        return GraphSweeps(C - np.diag(C.diagonal()), groups.apart, self.k), self.constant + float(C.trace())
+    def sweeps(self, groups: Groups, ceiling: float) -> tuple[Sweeps, float]:
+        """Return a node's splitting, and its constant, which includes the regret that its groups have settled.
+
+        No pair of groups needs to cost more than the regret that prunes the node. A heavier one is lowered to twice
+        that, as it would otherwise set the scale of the sweeps.
+        """
+        P, N = self._regrets(groups)
+        cap = max(min(ceiling, self.first.value) + self.values.spacing - self._least, 0.0)
+        C = np.clip(P - N, -cap, cap) * (1 - np.eye(len(P)))
+        settled = P.trace() + np.minimum(P, N).sum() - np.minimum(C, 0.0).sum()
+        return GraphSweeps(C, groups.apart, self.k), self._least + float(settled)
+
+    def _regrets(self, groups: Groups) -> tuple[Array, Array]:
+        """Return the P and the N of a node's groups. N is 0 within a group, where nothing is cut."""
+        P, N = (summed(np.maximum(sign * self.C, 0.0), groups.owner) for sign in (1, -1))
+        return P, N - np.diag(N.diagonal())
 
     def centre(self, n: int) -> Array:
         """Return the mean of Y over random labels."""
@@ -125,9 +137,9 @@ class GraphModel(PartitionModel):
         """Return the usual rule for a node with two children."""
         return Patience(expected, 2)
 
-    def _entries(self, sizes: Array) -> Array:
-        """Return 1 for each part."""
-        return np.ones(sizes.shape)
+    def _costs(self, same: Array, groups: Groups) -> Array:
+        """Return the regret of each partition."""
+        return np.where(same, *self._regrets(groups)).sum(axis=(1, 2))
 
 
 class MeansModel(PartitionModel):
@@ -138,11 +150,11 @@ class MeansModel(PartitionModel):
         from scipy.spatial.distance import cdist  # slow to import
 
         self._clustering, (n, d) = clustering, clustering.points.shape
-        self.C, self.constant = cdist(clustering.points, clustering.points, "sqeuclidean") / 2, 0.0
+        self.C = cdist(clustering.points, clustering.points, "sqeuclidean") / 2
         self.k = self.fewest = clustering.clusters
         self.apart, self.largest = np.zeros((n, n), bool), n - self.k + 1
-        self._first = self.found(clustering.searched(None, _FIRST_TRIALS, np.random.default_rng(0)))
-        self.values = Values(0.0, rounding=ROUNDING * (n + d) * self._first.value)
+        self.first = self.found(clustering.searched(None, _FIRST_TRIALS, np.random.default_rng(0)))
+        self.values = Values(0.0, rounding=max(ROUNDING * (n + d), _TIED) * self.first.value)
 
     def __str__(self) -> str:
         """Return the counts of points and clusters, for the progress display."""
@@ -156,17 +168,13 @@ class MeansModel(PartitionModel):
         """Return the labels with their k-means cost."""
         return Found(self._clustering.value(labels), labels)
 
-    def guess(self) -> Found:
-        """Return the first clustering."""
-        return self._first
-
     def rounded(self, Y: Array, thorough: bool, rng: np.random.Generator) -> Found:
         """Return the best clustering of a few local searches from Y, which are as many at a root as elsewhere."""
         return self.found(self._clustering.searched(Y, _TRIALS, rng))
 
-    def sweeps(self, groups: Groups) -> tuple[Sweeps, float]:
+    def sweeps(self, groups: Groups, ceiling: float) -> tuple[Sweeps, float]:
         """Return a node's splitting, with the constant 0."""
-        return MeansSweeps(summed(self.C, groups.owner), groups.apart, groups.sizes, self.k, self._first.value), 0.0
+        return MeansSweeps(summed(self.C, groups.owner), groups.apart, groups.sizes, self.k, self.first.value), 0.0
 
     def centre(self, n: int) -> Array:
         """Return the Y of one cluster that has all the points."""
@@ -176,6 +184,6 @@ class MeansModel(PartitionModel):
         """Return a rule that prefers further cuts to a branch."""
         return Patience(expected, _AS_CHILDREN, _WINDOW)
 
-    def _entries(self, sizes: Array) -> Array:
-        """Return 1 / size for each part."""
-        return 1 / sizes
+    def _costs(self, same: Array, groups: Groups) -> Array:
+        """Return the k-means cost of each partition."""
+        return np.vecdot((same * summed(self.C, groups.owner)).sum(axis=2), 1 / (same @ groups.sizes))

@@ -61,7 +61,7 @@ class PartitionRelaxation(Rounds):
     def __init__(self, model: PartitionModel, node: Node, groups: Groups, rng: np.random.Generator) -> None:
         """Set up the sweeps, from the parent's iterate and cuts if the node has them."""
         self._model, self._node, self._groups, self._rng, n = model, node, groups, rng, len(groups.apart)
-        self._sweeps, constant = model.sweeps(groups)
+        self._sweeps, constant = model.sweeps(groups, node.ceiling)
         start = node.start or _Start(model.centre(n), np.zeros((n, n)), Cuts.none(n), groups)
         Y, S, self._cuts = start.on(groups)
         self._sweeps.start_from(Y, S, start.sigma)

@@ -17,27 +17,35 @@ from ..halfspaces import onto_cuts
 from ..splitting import Splitting, cost_scaling
 
 _EPS = float(np.finfo(float).eps)
+_FAR = 1e30  # a squared distance of more than this times the cost of a clustering is lowered to it, against overflow
+
+
+def _power_of_two(size: float) -> float:
+    """Return the power of two that is nearest above `size`, or 1 if that is 0."""
+    return math.ldexp(1.0, math.frexp(size)[1])
 
 
 class Sweeps(Splitting):
     """The splitting that minimises <C, Y> at a node. A subclass says how Y's diagonal is held.
 
-    It runs on Diag(d) X Diag(d), but the matrices and multipliers that go in and out are unscaled. The scaled X has a
-    known trace, which is `_count` times a bound `_top` on its eigenvalues.
+    It runs on Diag(d) X Diag(d), with the cost divided by a power of two, its `_unit`. But the matrices, multipliers
+    and bounds that go in and out are unscaled. The scaled X has a known trace, which is `_count` times a bound `_top`
+    on its eigenvalues.
     """
 
+    _unit: float
     _count: int
     _top: float
     _effort = 1  # of the projection on the cuts
 
     def __init__(self, C: Array, apart: Array, d: Array, m: float, null: Array) -> None:
-        """Set up the iteration on X = Y - 11' / m. The scaled X has the orthonormal columns `null` in its kernel."""
+        """Set up the iteration on X = Y - 11' / m, for the cost C in its unit. The scaled X has the kernel `null`."""
         self._n, self._dd = len(C), np.outer(d, d)
         self._offset, self._diagonal = packing.pack(self._dd / m), packing.diagonal_positions(len(C))
         self._apart, self._columns = np.flatnonzero(packing.pack(1.0 * apart)), 1 / packing.pack(self._dd)
         self._columns[self._apart] = 0.0
         self._y_of_all = np.zeros(0)
-        super().__init__(packing.pack(np.where(apart, 0.0, C) / self._dd), null)
+        super().__init__(packing.pack(C / self._dd), null)
 
     @abstractmethod
     def _completed(self, A: Sparse, b: Array, y: Array) -> tuple[Sparse, Array, Array]:
@@ -49,7 +57,7 @@ class Sweeps(Splitting):
 
     def start_from(self, Y: Array, S: Array, sigma: float) -> None:
         """Start from the unscaled Y and dual slack S. `sigma` is the penalty σ, relative to `size`."""
-        self.start(packing.pack(Y * self._dd) - self._offset, packing.pack(S / self._dd), sigma)
+        self.start(packing.pack(Y * self._dd) - self._offset, packing.pack(S / self._dd) / self._unit, sigma)
 
     @property
     def Y(self) -> Array:
@@ -59,17 +67,17 @@ class Sweeps(Splitting):
     @property
     def S(self) -> Array:
         """The dual slack of the PSD constraint, unscaled."""
-        return packing.unpack(self.s, self._n) * self._dd
+        return packing.unpack(self.s, self._n) * self._dd * self._unit
 
     def run_with(self, A: Sparse, b: Array, y: Array, count: int) -> Array:
         """Run `count` sweeps with the cuts A y >= b on Y's upper triangle, and return their new multipliers y."""
-        A, sides, y = self._completed(A, b, y)
+        A, sides, y = self._completed(A, b, y / self._unit)
         A = csr.rescaled(A, columns=self._columns)
         weights = 1 / np.where((norms := csr.row_norms(A)) > 0, norms, 1.0)
         self._A, self._b, self._y = csr.rescaled(A, weights), sides * weights, y / weights / self.sigma
         self.run(count)
         self._y_of_all = self.sigma * self._y * weights
-        return self._y_of_all[: len(b)]
+        return self._y_of_all[: len(b)] * self._unit
 
     def _onto_polyhedron(self, p: Array) -> None:
         """Project the packed and scaled X in place on the rows, approximately, and on the limits of Y's entries."""
@@ -98,7 +106,7 @@ class Sweeps(Splitting):
         self._M, constant = self._lowered(self.c - csr.transposed_times(self._A, y))
         self._linear = constant + float(y.dot(self._b) + self._M.dot(self._offset))
         self._least = self.least_eigenvalues(self._M, self._count)
-        return self._linear + self._top * float(self._least.sum())
+        return self._unit * (self._linear + self._top * float(self._least.sum()))
 
     def bound(self) -> float:
         """Return the bound that `estimate` has prepared, lowered so that it holds despite rounding, or else -inf.
@@ -113,7 +121,8 @@ class Sweeps(Splitting):
         least = safe_bound(program, Point(zero, zero, zero, self._least[-1:], zero[:0]), Extent(trace, self._top))
         entries = norm(self._M) + norm(csr.terms_by_column(self._A, y))
         terms = entries * (trace + norm(self._offset)) + y.dot(np.abs(self._b))
-        return -math.inf if least is None else self._linear + least - _EPS * (32 + size + len(y)) * terms
+        error = _EPS * (32 + size + len(y)) * terms
+        return -math.inf if least is None else self._unit * (self._linear + least - error)
 
 
 class GraphSweeps(Sweeps):
@@ -121,7 +130,8 @@ class GraphSweeps(Sweeps):
 
     def __init__(self, C: Array, apart: Array, k: int) -> None:
         """Set up the relaxation of min <C, Y> for k >= 2 labels, which differ on the pairs of the mask `apart`."""
-        d = cost_scaling(np.where(apart, 0.0, C))
+        self._unit = _power_of_two(np.abs(C := np.where(apart, 0.0, C)).max())
+        d = cost_scaling(C := C / self._unit)
         super().__init__(C, apart, d, k, np.zeros((len(C), 0)))
         self._squares, self._is_diagonal = d * d, packing.pack(np.eye(len(C)))
         self._count, self._top = 1, float(self._squares.sum()) * (1 - 1 / k)
@@ -143,7 +153,7 @@ class GraphSweeps(Sweeps):
 
     def matrix(self) -> Array:
         """Return the unscaled M of the last bound, shifted by its least eigenvalue so that it is PSD."""
-        return packing.unpack(self._M - self._least[0] * self._is_diagonal, self._n) * self._dd
+        return packing.unpack(self._M - self._least[0] * self._is_diagonal, self._n) * self._dd * self._unit
 
 
 class MeansSweeps(Sweeps):
@@ -161,9 +171,11 @@ class MeansSweeps(Sweeps):
         The penalty is measured in that cost for each cluster. The norm of C would not do: it comes from the distances
         between clusters, which can be any larger.
         """
-        n, d = len(C), np.sqrt(sizes)
-        super().__init__(C, apart, d, float(sizes.sum()), (d / norm(d))[:, None])
-        self._count, self._top, self.size = k - 1, 1.0, value / k or self.size
+        n, d, self._unit = len(C), np.sqrt(sizes), _power_of_two(value)
+        super().__init__(
+            np.minimum(C, _FAR * self._unit) / self._unit, apart, d, float(sizes.sum()), (d / norm(d))[:, None]
+        )
+        self._count, self._top, self.size = k - 1, 1.0, value / self._unit / k or 1.0
         signed = np.append(sizes, -sizes).astype(float)
         self._trace = csr.from_lengths(signed, np.tile(self._diagonal, 2), np.array([n, n]), len(self.c))
         self._y_of_all = np.zeros(2)
@@ -176,4 +188,4 @@ class MeansSweeps(Sweeps):
     def matrix(self) -> Array:
         """Return the unscaled M of the last bound, with the multiplier of the trace added back."""
         above, below = self._y_of_all[-2:]
-        return (packing.unpack(self._M, self._n) + (above - below) * np.eye(self._n)) * self._dd
+        return (packing.unpack(self._M, self._n) + (above - below) * np.eye(self._n)) * self._dd * self._unit
