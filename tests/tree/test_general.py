@@ -351,3 +351,20 @@ def test_a_dropped_row_that_the_solution_breaks_brings_a_warning():
     with pytest.warns(UserWarning, match="rounding noise"):
         model.solve(solver="SDPADMM")
     assert "1 row" in model.solver_stats.extra_stats.message
+
+
+@pytest.mark.parametrize("is_equal", [True, False])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_variable_that_names_a_bounded_expression_needs_no_bounds(is_equal, sign):
+    x, product, cost = cp.Variable(2, bounds=[0, 1]), cp.Variable(), cp.Variable()
+    named = x[0] - 3 * product + 0.5 * cp.square(product)
+    rules = [product == x[0] * x[1], sign * cost == named if is_equal else sign * cost >= named]
+    result = relax(cp.Problem((cp.Minimize if sign > 0 else cp.Maximize)(cost), rules)).solve_global()
+    proved(result, -1.5 * sign, 1e-4)
+
+
+def test_a_whole_name_rounds_up_and_a_name_that_is_drawn_away_has_no_range():
+    x, k = cp.Variable(2, bounds=[1, 1.5]), cp.Variable(integer=True)
+    proved(relax(cp.Problem(cp.Minimize(k - 9 * cp.sum(x)), [k >= x[0] * x[1]])).solve_global(), -24, 1e-4)
+    with pytest.raises(sdpadmm.InputError, match="no finite range"):
+        relax(cp.Problem(cp.Maximize(k), [k >= x[0] * x[1]])).solve_global()

@@ -12,6 +12,7 @@ from ...support.arrays import Array, Sparse
 from ...support.status import Status
 from .forms import Forms
 from .model import Model, whole_ends
+from .naming import close_ranges
 
 _MARGIN = 1e-9  # a derived limit is loosened by this, relative to the terms of its row, to allow for rounding
 _PINNED = 100 * _MARGIN  # a range that is narrower than this, relative to its ends, stands for a single value
@@ -24,10 +25,11 @@ _WORTHWHILE = 0.9  # a continuous variable's interval is replaced only by one un
 
 
 def implied_ranges(model: Model) -> tuple[Array, Array]:
-    """Return lower and upper limits on the variables that hold at every feasible point. They need not be the tightest.
+    """Return lower and upper limits on the variables that hold at some optimum. They need not be the tightest.
 
-    They come from the bounds, from rows that describe ellipsoids, and from the linear rows. A lower limit above the
-    upper one means that no point is feasible. The limits of a two-valued variable are always its two values.
+    They come from the bounds, from rows that describe ellipsoids, from the linear rows, and from the expressions that
+    variables name. A lower limit above the upper one means that no point is feasible. The limits of a two-valued
+    variable are always its two values.
     """
     lower, upper = model.lower.copy(), model.upper.copy()
     if model.two_valued.all():
@@ -40,6 +42,7 @@ def implied_ranges(model: Model) -> tuple[Array, Array]:
         for _ in range(_ROUNDS):
             _propagate(A, lower, upper)
         _by_linear_programs(A, lower, upper)
+        close_ranges(model, lower, upper)
     low, high = narrowed_box(A, model.within(lower, upper), np.zeros(model.n, bool)) or (lower, upper)
     return np.where(model.two_valued, model.lower, low), np.where(model.two_valued, model.upper, high)
 
@@ -116,9 +119,9 @@ class _Rows:
 
     def __init__(self, A: Sparse, margin: float = _MARGIN) -> None:
         """Find for each stored entry the limit that makes its term largest, and the opposite one, which it tightens."""
-        A, width = csr.take_entries(A, A.data != 0), A.shape[1]
+        self._A = A = csr.take_entries(A, A.data != 0)
         self._row, self._sizes, self._margin = csr.row_of_entry(A), np.abs(A.data), margin
-        self._read, self._written = (A.indices + width * is_low for is_low in (A.data < 0, A.data > 0))
+        self._read, self._written = (A.indices + A.shape[1] * is_low for is_low in (A.data < 0, A.data > 0))
 
     def limits(self, lower: Array, upper: Array) -> tuple[Array, Array]:
         """Return the bounds, each with a last entry for the constant 1, tightened by what single rows imply.
@@ -129,7 +132,7 @@ class _Rows:
         most = self._sizes * ends[self._read]
         is_open = np.isinf(most)
         most[is_open] = 0.0
-        others = np.bincount(row, most + self._margin * np.abs(most))[row] - most
+        others = (csr.row_sums(self._A, most) + self._margin * csr.row_sums(self._A, np.abs(most)))[row] - most
         others[np.bincount(row, is_open)[row] > is_open] = np.inf
         np.minimum.at(ends, self._written, others / self._sizes)
         return -ends[len(lower) + 1 :], ends[: len(lower) + 1]
