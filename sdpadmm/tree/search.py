@@ -38,7 +38,8 @@ class Tree:
         node = self.frontier.take()
         if node.bound < self.cutoff():
             self.visited += 1
-            node.ceiling = self.kind.values.cutoff(self.value)
+            # A proof has to cover the points that are no better than the incumbent too.
+            node.ceiling = math.inf if self.ledger else self.kind.values.cutoff(self.value)
             decisions, relaxation = node.decisions, self.kind.relaxation(node, rng)
             visit = self.ledger and self.ledger.opened(decisions, node, relaxation)
             for bound in relaxation.bounds(self.cutoff):

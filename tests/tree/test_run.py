@@ -18,6 +18,7 @@ from sdpadmm import GlobalResult, InputError, models, solve_global
 from sdpadmm.cli import main
 from sdpadmm.tree import frontier, workers
 from sdpadmm.tree.kind import Values, spacing_of
+from sdpadmm.tree.search import Tree
 
 from ..helpers.planted_problems import random_graph
 from .enumerated import bits, brackets, cut_value, proved, weights
@@ -275,3 +276,10 @@ def test_a_signal_saves_the_tree_and_it_resumes(hard, write, tmp_path, jobs):
         assert json.loads(process.stdout.read())["status"] == "interrupted" and process.wait() == 130
     start = brackets(GlobalResult.load(saved), hard[1])
     proved(solve_global(sdpadmm.io.load(file, "maxcut"), warm_start=start), hard[1])
+
+
+def test_a_node_looks_at_no_other_component(monkeypatch):
+    looks, bound = [], Tree.bound.fget
+    monkeypatch.setattr(Tree, "bound", property(lambda tree: looks.append(tree) or bound(tree)))
+    result = solve_global(models.maxcut(np.kron(np.eye(100), 1 - np.eye(9))), callback=lambda _: False)
+    assert proved(result, 2000).nodes == 100 and len(looks) < 1000

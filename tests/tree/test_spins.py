@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 import sdpadmm
 from sdpadmm import models, solve_global
 from sdpadmm.problem import statement_of
+from sdpadmm.tree.kind import Node
 from sdpadmm.tree.spins.frame import Frame, decisions_in
 from sdpadmm.tree.tasks import task_of
 
@@ -158,3 +159,34 @@ def test_the_stable_sets_of_a_long_cycle_and_of_no_edges():
 )
 def test_published_optima(data, file, model, optimum):
     proved(solve_global(sdpadmm.io.load(data / file, model)), optimum, 1e-4 * (model == "boxqp"))
+
+
+@pytest.mark.parametrize("with_an_equality", [False, True])
+def test_variables_that_multipliers_fix_lose_no_better_point(with_an_equality):
+    """The ceiling is set among the best values, so that many variables can be fixed, but not all."""
+    count, points = 0, bits(14)
+    for rng in map(np.random.default_rng, range(6)):
+        Q, sizes = -np.abs(weights("signed", 14, rng)) / 10, rng.integers(1, 50, 14) / 10
+        equality = {"A_eq": [np.arange(14) < 6], "b_eq": [2]} if with_an_equality else {}
+        problem = models.quadratic_program(Q, A_ineq=[-sizes], b_ineq=[-sizes[::2].sum()], binary=True, **equality)
+        feasible = (points @ sizes <= sizes[::2].sum() + 1e-9) & ((points[:, :6].sum(axis=1) == 2) >= with_an_equality)
+        values = np.where(feasible, np.vecdot(points @ Q, points) / 2, np.inf)
+        (kind,), node = task_of(statement_of(problem)).parts, Node(ceiling=np.sort(values)[4] + 1e-9)
+        relaxation = kind.relaxation(node, rng)
+        assert max(relaxation.bounds(lambda: np.inf)) <= values.min()
+        fixings = (children := relaxation.children())[0].decisions[: -1 if len(children) > 1 else None].astype(int)
+        assert (2 * points[values < node.ceiling][:, fixings[:, 1] - 1] - 1 == fixings[:, 2]).all()
+        count += len(fixings)
+    assert count > 6
+
+
+def test_a_knapsack_of_sixty_items_needs_few_nodes():
+    """With no pairs' gains, dynamic programming gives the optimum."""
+    rng, best = np.random.default_rng(0), np.zeros(701)
+    sizes, gains = rng.integers(1, 51, (2, 60))
+    for size, gain in zip(sizes, gains, strict=True):
+        best[size:] = np.maximum(best[size:], best[:-size] + gain)
+    problem = models.quadratic_program(
+        np.zeros((60, 60)), gains, A_ineq=[-sizes], b_ineq=[-700], binary=True, maximize=True
+    )
+    proved(solve_global(problem, node_limit=200), best[-1])

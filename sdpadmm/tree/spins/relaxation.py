@@ -134,16 +134,33 @@ class SpinRelaxation(Rounds):
         """Return two child nodes, with the one that the relaxation's X favours first, or None if nothing can be split.
 
         They set one ±1 variable to plus and to minus another, or take the two halves of a continuous variable's
-        interval. Both get this node's iterate and cuts as their warm start.
+        interval. Both get this node's iterate and cuts as their warm start, and the fixings that its multipliers
+        prove. If those settle the branch, there is only one child.
         """
-        sweeps = self._sweeps
+        sweeps, node = self._sweeps, self._node
         if (branch := self._branch(X := sweeps.X)) is None:
             return None
         cuts, learnt = (self._odd, self._products), (sweeps.sigma / sweeps.size, self._patience.expected)
-        start = Start(X, sweeps.S, *cuts, len(self._node.decisions), *learnt)
-        i, j = branch
-        likely = 1 if X[max(i, 0), j] >= 0 else -1
-        return self._node.children([(i, j, likely), (i, j, -likely)], start, start.size)
+        start = Start(X, sweeps.S, *cuts, len(node.decisions), *learnt)
+        (i, j), signs = branch, self._forced_signs()
+        fixed = np.flatnonzero(signs)[::-1]  # the last comes first, so that removing one does not renumber the rest
+        decisions = np.vstack([node.decisions, np.column_stack([0 * fixed, fixed, signs[fixed]])])
+        if signs[j]:
+            return [Node(node.bound, decisions, start, start.size)]
+        likely, j = 1 if X[max(i, 0), j] >= 0 else -1, j - int((fixed < j).sum())
+        return Node(node.bound, decisions).children([(i, j, likely), (i, j, -likely)], start, start.size)
+
+    def _forced_signs(self) -> Array:
+        """Return the sign that each variable has at every point that beats the incumbent, or 0 if none is known.
+
+        They are sought only in a model with inequalities, where all variables are ±1 and a branch fixes one of them.
+        The relaxation of a knapsack is whole in most variables, but that of a cut is in too few to pay for the test.
+        """
+        signs = np.zeros(self._frame.order, int)
+        if self._G.shape[0] and np.isfinite(room := self._node.ceiling - self._bound):
+            not_plus, not_minus = self._sweeps.costs_of_signs() >= room
+            signs[not_plus], signs[not_minus] = -1, 1
+        return signs
 
     def _branch(self, X: Array) -> tuple[int, int] | None:
         """Return the pair (i, j) for the branch t_j = ±t_i, or None if all intervals are too narrow to split.

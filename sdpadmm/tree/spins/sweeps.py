@@ -4,11 +4,15 @@ import numpy as np
 
 from ...checks.safe_bound import Extent, safe_bound
 from ...linalg import csr, packing
+from ...linalg.cancellation import ROUNDING
 from ...program import Point, Program
 from ...support.arrays import Array, Sparse, norm, reciprocal
 from ..halfspaces import onto_cuts
 from ..splitting import Splitting, layout_of
 
+_SHIFTS = np.logspace(-7, -1, 13)  # those that `costs_of_signs` tries, relative to the norm of the dual slack
+_INDEPENDENT = 1e-4  # it needs two vectors to have a squared sine of at least this between them
+_ALLOWANCE = 1e-4  # and it lowers each gain by this fraction, for rounding
 _NEGLIGIBLE = 1e-8  # a smaller singular value of the equalities counts as zero. Their rows began with norm 1
 
 
@@ -89,11 +93,40 @@ class Sweeps(Splitting):
         It is the dual objective, plus the largest trace of X times the least eigenvalue of the dual slack if that is
         negative.
         """
-        (u, y), A = self._multipliers(), self._A
-        slack = self.c - csr.column_sums(A, A.data * y.repeat(csr.row_lengths(A)))
-        slack[self._diagonal] -= u
-        least = min(self.least_eigenvalues(slack)[0], 0.0)
+        u, y = self._multipliers()
+        least = min(self.least_eigenvalues(self._slack(u, y))[0], 0.0)
         return float(u.dot(self._tops) + y.dot(self._b) + self._tops.sum() * least)
+
+    def _slack(self, u: Array, y: Array) -> Array:
+        """Return the packed and scaled dual slack for the multipliers u of the diagonal and y of the cuts."""
+        slack = self.c - csr.column_sums(self._A, self._A.data * y.repeat(csr.row_lengths(self._A)))
+        slack[self._diagonal] -= u
+        return slack
+
+    def costs_of_signs(self) -> Array:
+        """Return how much `bound` rises at least if a variable is 1, and if it is -1, as two rows. Column 0 is -inf.
+
+        That bound counts t'St as 0, where the slack S has been shifted until its least eigenvalue is 0. A further shift
+        by μ costs μ times the trace. It makes S definite, so that over all real t with t_0 = 1 and t_j = ±1, the least
+        t'St is (K_00 + K_jj ∓ 2 K_0j) / (K_00 K_jj - K_0j²), for K = S⁻¹. The best of several μ is taken. See Helmberg,
+        "Fixing variables in semidefinite relaxations".
+        """
+        slack, n, trace = self._slack(*self._multipliers()), self._n, float(self._tops.sum())
+        size, kept = norm(slack), n - self._null.shape[1]
+        if not (kept and 0 < size < np.inf):
+            return np.full((2, n), -np.inf)
+        values, vectors = np.linalg.eigh(self._on_face(slack, 2 * size))
+        V, shifts = vectors[:, :kept] / np.sqrt(self._tops)[:, None], size * _SHIFTS
+        inverses = 1 / (values[:kept, None] - values[0] + shifts)
+        diagonal, first_row = np.square(V) @ inverses, (V * V[0]) @ inverses
+        corner, determinants = diagonal[0], diagonal[0] * diagonal - np.square(first_row)
+        # Rounding is magnified where the two conditions nearly coincide, or where the face nearly rules one out.
+        is_free = np.square(vectors[:, :kept]).sum(axis=1) > _INDEPENDENT
+        is_clear = (determinants > _INDEPENDENT * corner * diagonal) & is_free[:, None] & is_free[0]
+        least = np.array([corner + diagonal - 2 * first_row, corner + diagonal + 2 * first_row])
+        gains = np.where(is_clear, least / np.where(is_clear, determinants, 1.0) * (1 - _ALLOWANCE), -np.inf)
+        error = ROUNDING * n / (_INDEPENDENT * self._least_singular) * size * trace
+        return (gains - trace * shifts).max(axis=2) - error
 
     def bound(self) -> float:
         """Return a lower bound on <C, X> that holds despite rounding, from the present dual multipliers, or else -inf.
