@@ -145,3 +145,10 @@ def test_propagation_keeps_a_limit_on_one_side():
     rows = csr.from_entries([0, 0, 1, 1], [0, 2, 1, 0], [1.0, -3.0, 1.0, -2.0], (2, 3))  # x >= 3 and y >= 2 x
     lower, upper = tightened(rows, np.array([0, -np.inf]), np.full(2, np.inf), np.zeros(2, bool))
     assert lower == pytest.approx([3, 6]) and (lower <= [3, 6]).all() and np.isinf(upper).all()
+
+
+@pytest.mark.parametrize("large", [1e3, 1e5, 1e6])
+def test_a_nearly_whole_switch_hides_no_point_under_a_large_constant(large):
+    y, z = cp.Variable(), cp.Variable(boolean=True)
+    result = searched(cp.Minimize(y - large + 0.1 * z), [y >= large + 0.3 - large * z, y >= large])
+    assert result.status == "optimal" and result.solution_value == pytest.approx(0.1, abs=1e-2)

@@ -137,13 +137,16 @@ class MixedProgram:
         """
         return _MARGIN * self.settings.tol * (self._unit + abs(value - self.program.offset))
 
-    def reached(self, bound: float, value: float) -> float:
+    def reached(self, bound: float, value: float, *, is_leaf: bool = False) -> float:
         """Return a node's final lower bound, given its relaxation's `bound` and the `value` of a feasible point in it.
 
         If the value exceeds the bound by no more than the solver's tolerance explains, the point counts as the node's
-        best, and the result is its value. Otherwise it is the lesser of the two.
+        best, and the result is its value. Otherwise it is the lesser of the two. Unless the node is a leaf, that
+        difference must also be small relative to the value itself. Under a large constant and a big M, an integer that
+        is nearly whole can otherwise hide a better point.
         """
-        return value if math.isfinite(bound) and value - bound <= 2 * self.margin(bound) else min(bound, value)
+        margin = self.margin(bound) if is_leaf else min(self.margin(bound), self.margin(bound + self.program.offset))
+        return value if math.isfinite(bound) and value - bound <= 2 * margin else min(bound, value)
 
     def completed(self, integers: Array, box: Box) -> tuple[list[Found], float]:
         """Return the best point with these values of the integers, and a lower bound on the value of all such points.
@@ -200,4 +203,4 @@ class MixedProgram:
             answer, bound = again if again[0].result.status == Status.optimal else (answer, bound)
         x[free], status = answer.x, answer.result.status
         value = {Status.optimal: program.objective(x), Status.unbounded: -math.inf}.get(status)
-        return ([], bound) if value is None else ([Found(value, x)], self.reached(bound, value))
+        return ([], bound) if value is None else ([Found(value, x)], self.reached(bound, value, is_leaf=True))

@@ -127,11 +127,13 @@ class Continuous:
             return _Solved(bound)
         x = np.clip(np.nan_to_num(answer.x[self._integers]), lower, upper)
         narrow = model.by_multipliers(box, program, answer, self._node.ceiling - bound)
+        value = math.inf
         if bound < cutoff and np.abs(x - np.rint(x)).max() <= WHOLE:
             self._points += (points := model.completed(np.rint(x), box)[0])
-            bound = model.reached(bound, points[0].value) if points else bound
-        if max(bound, least) < cutoff <= bound + 2 * model.margin(bound):
-            bound = max(bound, model.solved(program, is_leaf=False, sharp=True)[1])
+            value = points[0].value if points else value
+        bound = model.reached(bound, value)
+        if max(bound, least) < min(cutoff, value) <= bound + 2 * model.margin(bound):
+            bound = model.reached(max(bound, model.solved(program, is_leaf=False, sharp=True)[1]), value)
         return _Solved(max(bound, least), narrow, x)
 
     def _round(self, box: Box, x: Array, ceiling: float) -> None:
