@@ -18,6 +18,7 @@ from benchmarks import (
     fetch,
     fit_costs,
     fixed_costs,
+    integers,
     loops,
     papers_sdp,
     polynomials,
@@ -220,3 +221,14 @@ def test_the_benchmark_of_polynomials_counts_only_a_peers_right_answer(monkeypat
     row = dict(zip(*list(polynomials.against_peers(camel, ["right", "wrong"], 60, here))[:2], strict=True))
     assert (row["right by"], row["wrong by"], row["wrong answers"]) == ("scipy", "no answer", 60)
     assert [row[0] for row in polynomials.by_ourselves(camel, 60, here)] == ["problem", "camel"]
+
+
+def test_the_benchmark_of_integers_checks_a_proof():
+    row = dict(zip(*integers.rows({"cut": (functools.partial(integers.k_cut, 4, 4, 0), 0.5)}, 60, True), strict=True))
+    assert (row["status"], row["agrees"], row["proved gap"]) == ("optimal", False, 0)
+
+
+@pytest.mark.parametrize("name", ["iris.3", "wine.7", "jeu_100_25_3", "tls2"])
+def test_a_public_model_with_integers_gets_its_known_value(data, name):
+    instances = {name: one for part in integers.PARTS.values() for name, one in part.items()}
+    assert integers.searched(*instances[name], np.inf, False)[:2] == ["optimal", True]

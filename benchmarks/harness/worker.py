@@ -39,7 +39,7 @@ def _ours(problem: sdpadmm.Problem, solver: str, row: dict[str, Any], **limits: 
     return result
 
 
-def _peak_mb() -> int:
+def peak_mb() -> int:
     peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
     return round(peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024))
 
@@ -71,9 +71,9 @@ def _proof(instance: suites.Instance, solver: str, limit: float, threads: int) -
 def work(suite: str, name: str, solver: str, tol: float, limit: float, threads: int) -> dict[str, Any]:
     instance = next(one for one in suites.SUITES[suite]() if one.name == name)
     if instance.prove or solver == "scip":
-        return _proof(instance, solver, limit, threads) | {"peak_mb": _peak_mb()}
+        return _proof(instance, solver, limit, threads) | {"peak_mb": peak_mb()}
     if instance.model:
-        return solve_model(instance.model, solver, tol, limit, threads) | {"peak_mb": _peak_mb()}
+        return solve_model(instance.model, solver, tol, limit, threads) | {"peak_mb": peak_mb()}
     problem = instance.for_peers() if solver in peers.PEERS else instance.problem()
     row: dict[str, Any] = {"order": max(cone.shape[0] for cone in problem.cones)}
     answer: Any
@@ -87,7 +87,7 @@ def work(suite: str, name: str, solver: str, tol: float, limit: float, threads: 
     except subprocess.TimeoutExpired:
         return row | {"status": "time_limit", "seconds": limit}
     row |= {"status": answer.status, "seconds": answer.seconds, "iterations": answer.iterations}
-    row |= {"peak_mb": _peak_mb(), "bound": getattr(answer, "bound", None)}
+    row |= {"peak_mb": peak_mb(), "bound": getattr(answer, "bound", None)}
     if answer.status not in ("infeasible", "unbounded", "no solution"):
         try:
             accuracy = _accuracy(instance, problem, answer)
