@@ -169,8 +169,7 @@ class Relaxation:
             model, objective = self._model(centre, maximize)
         rounding = Rounding.of(model, maximize=maximize, centre=centre, objective=objective)
         with self._naming():
-            rounding.require_ranges(model.integer)
-        return rounding
+            return rounding.with_ranges(model.integer)
 
     def _model(self, centre: Array, maximize: bool) -> tuple[Model, Polynomial]:
         """Convert the CVXPY model to a quadratic program in x, the vector of all its variables minus `centre`.

@@ -53,30 +53,41 @@ def kmeans(points: MatrixLike, clusters: int) -> Problem:
     if clusters > n:
         raise InputError(f"clusters is {clusters}, but there are only {n} points")
     memory.require_solve(f"clustering {n:,} points", [n])
+    remainders = np.zeros_like(P)
     if not fits_doubles(exact := as_given(points)):
-        P = _from_the_first(exact)
+        P, remainders = _in_two_doubles(exact, int(np.square(P - np.median(P, axis=0)).sum(axis=1).argmin()))
     D = P - P.mean(axis=0)  # centring keeps the objective's value, and avoids a difference of large numbers
     k = np.arange(n)
     A = entry_rows(n, n + 1, (k[:, None], k[:, None], k, 1.0), (n, k, k, 1.0))
     program = one_block(-D @ D.T, A, np.append(np.ones(n), [clusters]), nonneg=True)
     program = replace(program, offset=float((D * D).sum()))
     extent, given = Extent(clusters, eigenvalue=1.0), Clusters(exact.copy(), clusters)
-    presentation = Clustering(P, P - np.median(P, axis=0), clusters)
+    presentation = Clustering(P, remainders, P - np.median(P, axis=0), clusters)
     return problem_of(Statement(program, extent=extent, presentation=presentation, given=given))
 
 
-def _from_the_first(points: Array) -> Array:
-    """Return points less the first one, rounded only after that. Doubles would merge timestamps in nanoseconds."""
+def _in_two_doubles(points: Array, origin: int) -> tuple[Array, Array]:
+    """Return the points less the one with the index `origin`, as doubles and as what those leave over.
+
+    Doubles alone would merge timestamps in nanoseconds.
+    """
     exact = Rationals.of(points)
     numerators = exact.numerators.reshape(points.shape)
-    return Rationals((numerators - numerators[0]).ravel(), exact.over).floats().reshape(points.shape)
+    shifted = Rationals((numerators - numerators[origin]).ravel(), exact.over)
+    doubles = shifted.floats()
+    return doubles.reshape(points.shape), (shifted + Rationals.of(-doubles)).floats().reshape(points.shape)
 
 
 @dataclass(frozen=True)
 class Clustering(Combinatorial):
-    """The rounding of a relaxation to a cluster label for each of the `points`. D has them less their median."""
+    """The rounding of a relaxation to a cluster label for each point.
+
+    The points are `points` plus the `remainders` that doubles cannot hold.
+    The search uses D, the points less their median.
+    """
 
     points: Array
+    remainders: Array
     D: Array
     clusters: int
     integral = False
@@ -107,8 +118,21 @@ class Clustering(Combinatorial):
         between clusters, and a cluster of equal points costs exactly 0.
         """
         _, firsts, labels = np.unique(labels, return_index=True, return_inverse=True)
-        offsets = self.points - self.points[firsts[labels]]
+        offsets = self._differences(np.arange(len(labels)), firsts[labels])
         return float(np.square(offsets - self._centres(labels, offsets)[labels]).sum())
+
+    def squared_distances(self) -> Array:
+        """Return the matrix of the squared distances between the points, each with a small relative error."""
+        from scipy.spatial.distance import cdist  # slow to import
+
+        if not self.remainders.any():
+            return cdist(self.points, self.points, "sqeuclidean")
+        everyone = np.arange(len(self.points))
+        return np.array([np.square(self._differences(everyone, everyone[[i]])).sum(axis=1) for i in everyone])
+
+    def _differences(self, these: Array, those: Array) -> Array:
+        """Return the differences of the points with these indices and those."""
+        return (self.points[these] - self.points[those]) + (self.remainders[these] - self.remainders[those])
 
     def _spread(self, rng: np.random.Generator) -> Array:
         """Draw first centres from the points, as k-means++ does.

@@ -74,7 +74,7 @@ def of_program(rounding: Rounding) -> Task:
     spatial branching. A variable with no finite range raises `OpenRange`. The lower bound is inf if a variable's range
     is empty, or if divisibility shows that the linear equalities have no integer solution.
     """
-    rounding.require_ranges(np.ones(rounding.stated.n, bool))
+    rounding = rounding.with_ranges(np.ones(rounding.stated.n, bool))
     model = rounding.lifted
     task = (spins.of_program if spins.fits(rounding) else of_quadratic)(rounding)
     equalities = model.equal.taken(model.equal.linear)

@@ -252,6 +252,8 @@ def test_whole_numbers_that_doubles_would_merge_stay_apart():
     stamps = 1_700_000_000 * 10**9 + np.array([[0], [10], [20], [100], [110], [120], [300], [310]])
     for points in (stamps, [[Fraction(int(stamp))] for (stamp,) in stamps]):
         assert proved(solve_global(models.kmeans(points, 3), certify=True), 450, 1e-4).proof.upper == 450
+    for far in ([[0]], [[0], [3], [4]]):
+        proved(solve_global(models.kmeans(np.vstack([far, stamps[:6]]), 3)), 400 + 26 / 3 * (len(far) > 1), 1e-4)
 
 
 def test_a_far_outlier_has_its_own_cluster():
@@ -276,3 +278,9 @@ def test_no_gap_is_needed_where_clusterings_tie_or_nothing_is_cut():
     W = 1e7 * np.abs(weights("fractional", 14, np.random.default_rng(0)))
     proved(solve_global(models.max_k_cut(-W, 3), gap=0), 0)
     proved(solve_global(models.max_k_cut(W, 1), gap=0), 0)
+
+
+@pytest.mark.parametrize("penalty", [1e6, 1e8, 1e11])
+def test_a_chain_of_heavy_edges_that_the_first_labels_cut_does_not_set_the_scale(penalty):
+    W = np.triu(np.random.default_rng(14).integers(-5, 9, (14, 14)) / 10, 2) - penalty * np.eye(14, k=1)
+    proved(solve_global(models.max_k_cut(W + W.T, 3), node_limit=200), 0, 1e-4)

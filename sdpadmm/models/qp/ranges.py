@@ -24,12 +24,12 @@ _ROUNDS = 10  # the most rounds of bound propagation
 _WORTHWHILE = 0.9  # a continuous variable's interval is replaced only by one under this fraction of its length
 
 
-def implied_ranges(model: Model) -> tuple[Array, Array]:
-    """Return lower and upper limits on the variables that hold at some optimum. They need not be the tightest.
+def implied_ranges(model: Model, *, of_names: bool = False) -> tuple[Array, Array]:
+    """Return lower and upper limits on the variables that hold at every feasible point. They need not be the tightest.
 
-    They come from the bounds, from rows that describe ellipsoids, from the linear rows, and from the expressions that
-    variables name. A lower limit above the upper one means that no point is feasible. The limits of a two-valued
-    variable are always its two values.
+    They come from the bounds, from rows that describe ellipsoids, and from the linear rows. A lower limit above the
+    upper one means that no point is feasible. The limits of a two-valued variable are always its two values. With
+    `of_names`, variables that only name an expression get limits too, which may hold only at some optimum.
     """
     lower, upper = model.lower.copy(), model.upper.copy()
     if model.two_valued.all():
@@ -42,7 +42,8 @@ def implied_ranges(model: Model) -> tuple[Array, Array]:
         for _ in range(_ROUNDS):
             _propagate(A, lower, upper)
         _by_linear_programs(A, lower, upper)
-        close_ranges(model, lower, upper)
+        if of_names:
+            close_ranges(model, lower, upper)
     low, high = narrowed_box(A, model.within(lower, upper), np.zeros(model.n, bool)) or (lower, upper)
     return np.where(model.two_valued, model.lower, low), np.where(model.two_valued, model.upper, high)
 

@@ -1,7 +1,7 @@
 """The coordinates in which a model is lifted, and the way back from them to a point of the user's."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -63,20 +63,26 @@ class Rounding(Combinatorial):
 
     @classmethod
     def of(
-        cls, stated: Model, *, maximize: bool, centre: Array | None = None, objective: Objective | None = None
+        cls,
+        stated: Model,
+        *,
+        maximize: bool,
+        centre: Array | None = None,
+        objective: Objective | None = None,
+        of_names: bool = False,
     ) -> "Rounding":
         """Simplify the quadratic program `stated`, find its variables' ranges, and shift and scale those variables.
 
         The result holds the given, the simplified and the scaled program, and the map back. `stated` always minimises,
         and `maximize` says that its objective is the negative of the user's. If `centre` is given, the variables of
         `stated` are already the user's minus `centre`. `objective` is an optional function that evaluates the objective
-        of `stated` with less rounding error.
+        of `stated` with less rounding error. `of_names` is as for `implied_ranges`.
         """
         equal, above = stated.equal, stated.above
         rows, terms = equal.count + above.count, len(equal.value) + len(above.value)
         memory.require_model(stated.n, int(equal.linear.sum()), rows, terms)
         simple = stated.simplified()
-        low, high = implied_ranges(simple)
+        low, high = implied_ranges(simple, of_names=of_names)
         if (integer := simple.integer).any():
             simple = simple.within(np.where(integer, low, simple.lower), np.where(integer, high, simple.upper))
             simple = simple.simplified()
@@ -90,14 +96,24 @@ class Rounding(Combinatorial):
         is_empty, sign = bool((low > high).any()), -1.0 if maximize else 1.0
         return cls(stated, simple, model, ranges, is_empty, origin, scale, shift, value, integral, sign)
 
-    def require_ranges(self, among: Array) -> None:
-        """Raise `OpenRange` if a variable in the mask `among` has no finite range, by its bounds or by the constraints.
+    def with_ranges(self, among: Array) -> "Rounding":
+        """Return this model in a form where the stated variables of the mask `among` have finite ranges.
 
-        The mask is over the variables of the quadratic program as it was given.
+        A variable that only names an expression gets one only if that is needed. It can be far wider than any value
+        that matters, and then spoils the scaling of the relaxation. Raises `OpenRange` if one is still missing.
         """
-        unlimited = np.flatnonzero(self.scale != 0)[np.isinf(self.ranges).any(axis=0)]
-        if (unlimited := unlimited[among[unlimited]]).size:
+        if not self._unlimited(among).size:
+            return self
+        centre = self.centre if self.centre.any() else None
+        new = Rounding.of(self.stated, maximize=self.sign < 0, centre=centre, objective=self.objective, of_names=True)
+        if (unlimited := new._unlimited(among)).size:
             raise OpenRange(int(unlimited[0]))
+        return replace(new, exact=self.exact)
+
+    def _unlimited(self, among: Array) -> Array:
+        """Return the indices of the stated variables in the mask `among` that have no finite range."""
+        unlimited = np.flatnonzero(self.scale != 0)[np.isinf(self.ranges).any(axis=0)]
+        return unlimited[among[unlimited]]
 
     @property
     def is_binary(self) -> Array:

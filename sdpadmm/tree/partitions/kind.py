@@ -70,6 +70,7 @@ class Partitions:
     def relaxation(self, node: Node, rng: np.random.Generator) -> Relaxation:
         """Return a node's semidefinite relaxation. If it has few partitions, or none, they are all tried instead."""
         model, groups = self._model, Groups.of(self._model.apart, node.decisions)
+        self.values = model.values  # their rounding error shrinks as better labels are found
         if (labellings := groups.labellings(model.k, model.fewest, _TRIED)) is not None:
             return Settled(model.best_of(labellings, groups), self.values.rounding / 4 * (len(labellings) > 1))
         return PartitionRelaxation(model, node, groups, rng)

@@ -83,16 +83,23 @@ class GraphModel(PartitionModel):
     """
 
     def __init__(self, labelling: Labelling) -> None:
-        """Find first labels, the range of the values, and their spacing or else their rounding error."""
+        """Find first labels, and what is known of the values."""
         self._labelling, self.C, self.apart, n = labelling, labelling.W / 2, labelling.apart, len(labelling.W)
         self.k, self.fewest, self.largest = labelling.k, 0, 1
-        self.first = self.found(labelling.searched(None, 1, _STEPS * n, np.random.default_rng(0)))
         self._least = float(np.minimum(-self.C if labelling.is_cut else self.C, 0.0).sum())
-        sizes, spacing = np.abs(self.C), spacing_of(labelling.W)
-        terms = float(np.minimum(sizes, max(self.first.value - self._least, 0.0)).sum()) - self._least
-        rounding = 0.0 if spacing else ROUNDING * n * terms
-        most = self._least + float(sizes.sum()) * (1 + ROUNDING * n * (not spacing)) + rounding / 4
-        self.values = Values(self._least - rounding / 4 * bool(self._least), most, spacing, 0.0, rounding)
+        self._regret, self._spacing = np.inf, spacing_of(labelling.W)  # the least regret of the labels seen so far
+        self.values = self._values()
+        self.first = self.found(labelling.searched(None, 1, _STEPS * n, np.random.default_rng(0)))
+
+    def _values(self) -> Values:
+        """Return the range of the values, and their spacing or else their rounding error.
+
+        No better partition pays more than the least regret so far, so no weight adds more than that to the error.
+        """
+        sizes, relative = np.abs(self.C), 0.0 if self._spacing else ROUNDING * len(self.C)
+        rounding = relative * (float(np.minimum(sizes, self._regret).sum()) - self._least)
+        most = self._least + float(sizes.sum()) * (1 + relative) + rounding / 4
+        return Values(self._least - rounding / 4 * bool(self._least), most, self._spacing, 0.0, rounding)
 
     def __str__(self) -> str:
         """Return the counts of vertices and labels, for the progress display."""
@@ -103,9 +110,12 @@ class GraphModel(PartitionModel):
         return [self.C, self.apart, np.array([self.k, self._labelling.is_cut], float)]
 
     def found(self, labels: Array) -> Found:
-        """Return the labels with their interference, or with minus the weight of their cut."""
-        value = self._labelling.value(labels)
-        return Found(-value if self._labelling.is_cut else value, labels)
+        """Return the labels with their interference, or with minus the weight of their cut, and update `values`."""
+        value = self._labelling.value(labels) * (-1 if self._labelling.is_cut else 1)
+        if (regret := max(value - self._least, 0.0)) < self._regret:
+            self._regret = regret
+            self.values = self._values()
+        return Found(value, labels)
 
     def rounded(self, Y: Array, thorough: bool, rng: np.random.Generator) -> Found:
         """Return the labels that one tabu search finds from Y. A `thorough` one takes more steps."""
@@ -119,7 +129,7 @@ class GraphModel(PartitionModel):
         that, as it would otherwise set the scale of the sweeps.
         """
         P, N = self._regrets(groups)
-        cap = max(min(ceiling, self.first.value) + self.values.spacing - self._least, 0.0)
+        cap = max(min(ceiling - self._least, self._regret) + self._spacing, 0.0)
         C = np.clip(P - N, -cap, cap) * (1 - np.eye(len(P)))
         settled = P.trace() + np.minimum(P, N).sum() - np.minimum(C, 0.0).sum()
         return GraphSweeps(C, groups.apart, self.k), self._least + float(settled)
@@ -147,10 +157,8 @@ class MeansModel(PartitionModel):
 
     def __init__(self, clustering: Clustering) -> None:
         """Take the model's data, and find a first clustering, whose cost scales the penalty and the rounding."""
-        from scipy.spatial.distance import cdist  # slow to import
-
         self._clustering, (n, d) = clustering, clustering.points.shape
-        self.C = cdist(clustering.points, clustering.points, "sqeuclidean") / 2
+        self.C = clustering.squared_distances() / 2
         self.k = self.fewest = clustering.clusters
         self.apart, self.largest = np.zeros((n, n), bool), n - self.k + 1
         self.first = self.found(clustering.searched(None, _FIRST_TRIALS, np.random.default_rng(0)))
@@ -162,7 +170,7 @@ class MeansModel(PartitionModel):
 
     def data(self) -> list[Array]:
         """Return the points and the number of clusters."""
-        return [self._clustering.points, np.array(self.k)]
+        return [self._clustering.points, self._clustering.remainders, np.array(self.k)]
 
     def found(self, labels: Array) -> Found:
         """Return the labels with their k-means cost."""

@@ -13,6 +13,7 @@ from .groups import APART, TOGETHER, Groups, summed
 from .model import PartitionModel
 
 _FIRST_SIGMA = 1.0  # the penalty σ of a cold start, relative to the size of the cost
+_RESCALED = 16.0  # a node starts cold if its costs are smaller than its parent's by more than this factor
 _FOR_MERGING = 0.02  # where no pair is in more doubt than this, one that is together is taken, so that the node shrinks
 
 
@@ -20,13 +21,15 @@ _FOR_MERGING = 0.02  # where no pair is in more doubt than this, one that is tog
 class _Start:
     """A parent's iterate (Y, S) and cuts, on its `groups`, as a start for its children.
 
-    `sigma` is relative to the size of the cost, and `expected` is the number of rounds that a child should take.
+    `unit` is that of the parent's cost, and `sigma` is relative to that cost's size. A child should take the `expected`
+    number of rounds.
     """
 
     Y: Array
     S: Array
     cuts: Cuts
     groups: Groups
+    unit: float = 0.0
     sigma: float = _FIRST_SIGMA
     expected: float | None = None
 
@@ -62,7 +65,8 @@ class PartitionRelaxation(Rounds):
         """Set up the sweeps, from the parent's iterate and cuts if the node has them."""
         self._model, self._node, self._groups, self._rng, n = model, node, groups, rng, len(groups.apart)
         self._sweeps, constant = model.sweeps(groups, node.ceiling)
-        start = node.start or _Start(model.centre(n), np.zeros((n, n)), Cuts.none(n), groups)
+        if (start := node.start) is None or start.unit > _RESCALED * self._sweeps.unit:
+            start = _Start(model.centre(n), np.zeros((n, n)), Cuts.none(n), groups)
         Y, S, self._cuts = start.on(groups)
         self._sweeps.start_from(Y, S, start.sigma)
         constant -= model.values.rounding / 4
@@ -98,7 +102,8 @@ class PartitionRelaxation(Rounds):
         following = np.square(P) @ groups.sizes
         scores = (np.minimum(P, 1 - P) + _FOR_MERGING * P) * np.outer(following, following)
         i, j = divmod(int(np.where(np.triu(~groups.apart, 1), scores, -1.0).argmax()), len(Y))
-        start = _Start(Y, sweeps.S, self._cuts, groups, sweeps.sigma / sweeps.size, self._patience.expected)
+        learnt = sweeps.unit, sweeps.sigma / sweeps.size, self._patience.expected
+        start = _Start(Y, sweeps.S, self._cuts, groups, *learnt)
         branches = [(i, j, TOGETHER), (i, j, APART)]
         size = 2 * Y.nbytes + self._cuts.nbytes
         return self._node.children(branches if P[i, j] > 0.5 else branches[::-1], start, size)

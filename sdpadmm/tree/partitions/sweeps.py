@@ -28,12 +28,12 @@ def _power_of_two(size: float) -> float:
 class Sweeps(Splitting):
     """The splitting that minimises <C, Y> at a node. A subclass says how Y's diagonal is held.
 
-    It runs on Diag(d) X Diag(d), with the cost divided by a power of two, its `_unit`. But the matrices, multipliers
+    It runs on Diag(d) X Diag(d), with the cost divided by a power of two, its `unit`. But the matrices, multipliers
     and bounds that go in and out are unscaled. The scaled X has a known trace, which is `_count` times a bound `_top`
     on its eigenvalues.
     """
 
-    _unit: float
+    unit: float
     _count: int
     _top: float
     _effort = 1  # of the projection on the cuts
@@ -57,7 +57,7 @@ class Sweeps(Splitting):
 
     def start_from(self, Y: Array, S: Array, sigma: float) -> None:
         """Start from the unscaled Y and dual slack S. `sigma` is the penalty σ, relative to `size`."""
-        self.start(packing.pack(Y * self._dd) - self._offset, packing.pack(S / self._dd) / self._unit, sigma)
+        self.start(packing.pack(Y * self._dd) - self._offset, packing.pack(S / self._dd) / self.unit, sigma)
 
     @property
     def Y(self) -> Array:
@@ -67,17 +67,17 @@ class Sweeps(Splitting):
     @property
     def S(self) -> Array:
         """The dual slack of the PSD constraint, unscaled."""
-        return packing.unpack(self.s, self._n) * self._dd * self._unit
+        return packing.unpack(self.s, self._n) * self._dd * self.unit
 
     def run_with(self, A: Sparse, b: Array, y: Array, count: int) -> Array:
         """Run `count` sweeps with the cuts A y >= b on Y's upper triangle, and return their new multipliers y."""
-        A, sides, y = self._completed(A, b, y / self._unit)
+        A, sides, y = self._completed(A, b, y / self.unit)
         A = csr.rescaled(A, columns=self._columns)
         weights = 1 / np.where((norms := csr.row_norms(A)) > 0, norms, 1.0)
         self._A, self._b, self._y = csr.rescaled(A, weights), sides * weights, y / weights / self.sigma
         self.run(count)
         self._y_of_all = self.sigma * self._y * weights
-        return self._y_of_all[: len(b)] * self._unit
+        return self._y_of_all[: len(b)] * self.unit
 
     def _onto_polyhedron(self, p: Array) -> None:
         """Project the packed and scaled X in place on the rows, approximately, and on the limits of Y's entries."""
@@ -106,7 +106,7 @@ class Sweeps(Splitting):
         self._M, constant = self._lowered(self.c - csr.transposed_times(self._A, y))
         self._linear = constant + float(y.dot(self._b) + self._M.dot(self._offset))
         self._least = self.least_eigenvalues(self._M, self._count)
-        return self._unit * (self._linear + self._top * float(self._least.sum()))
+        return self.unit * (self._linear + self._top * float(self._least.sum()))
 
     def bound(self) -> float:
         """Return the bound that `estimate` has prepared, lowered so that it holds despite rounding, or else -inf.
@@ -122,7 +122,7 @@ class Sweeps(Splitting):
         entries = norm(self._M) + norm(csr.terms_by_column(self._A, y))
         terms = entries * (trace + norm(self._offset)) + y.dot(np.abs(self._b))
         error = _EPS * (32 + size + len(y)) * terms
-        return -math.inf if least is None else self._unit * (self._linear + least - error)
+        return -math.inf if least is None else self.unit * (self._linear + least - error)
 
 
 class GraphSweeps(Sweeps):
@@ -130,8 +130,8 @@ class GraphSweeps(Sweeps):
 
     def __init__(self, C: Array, apart: Array, k: int) -> None:
         """Set up the relaxation of min <C, Y> for k >= 2 labels, which differ on the pairs of the mask `apart`."""
-        self._unit = _power_of_two(np.abs(C := np.where(apart, 0.0, C)).max())
-        d = cost_scaling(C := C / self._unit)
+        self.unit = _power_of_two(np.abs(C := np.where(apart, 0.0, C)).max())
+        d = cost_scaling(C := C / self.unit)
         super().__init__(C, apart, d, k, np.zeros((len(C), 0)))
         self._squares, self._is_diagonal = d * d, packing.pack(np.eye(len(C)))
         self._count, self._top = 1, float(self._squares.sum()) * (1 - 1 / k)
@@ -153,7 +153,7 @@ class GraphSweeps(Sweeps):
 
     def matrix(self) -> Array:
         """Return the unscaled M of the last bound, shifted by its least eigenvalue so that it is PSD."""
-        return packing.unpack(self._M - self._least[0] * self._is_diagonal, self._n) * self._dd * self._unit
+        return packing.unpack(self._M - self._least[0] * self._is_diagonal, self._n) * self._dd * self.unit
 
 
 class MeansSweeps(Sweeps):
@@ -171,11 +171,11 @@ class MeansSweeps(Sweeps):
         The penalty is measured in that cost for each cluster. The norm of C would not do: it comes from the distances
         between clusters, which can be any larger.
         """
-        n, d, self._unit = len(C), np.sqrt(sizes), _power_of_two(value)
+        n, d, self.unit = len(C), np.sqrt(sizes), _power_of_two(value)
         super().__init__(
-            np.minimum(C, _FAR * self._unit) / self._unit, apart, d, float(sizes.sum()), (d / norm(d))[:, None]
+            np.minimum(C, _FAR * self.unit) / self.unit, apart, d, float(sizes.sum()), (d / norm(d))[:, None]
         )
-        self._count, self._top, self.size = k - 1, 1.0, value / self._unit / k or 1.0
+        self._count, self._top, self.size = k - 1, 1.0, value / self.unit / k or 1.0
         signed = np.append(sizes, -sizes).astype(float)
         self._trace = csr.from_lengths(signed, np.tile(self._diagonal, 2), np.array([n, n]), len(self.c))
         self._y_of_all = np.zeros(2)
@@ -188,4 +188,4 @@ class MeansSweeps(Sweeps):
     def matrix(self) -> Array:
         """Return the unscaled M of the last bound, with the multiplier of the trace added back."""
         above, below = self._y_of_all[-2:]
-        return (packing.unpack(self._M, self._n) + (above - below) * np.eye(self._n)) * self._dd * self._unit
+        return (packing.unpack(self._M, self._n) + (above - below) * np.eye(self._n)) * self._dd * self.unit
