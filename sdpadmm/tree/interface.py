@@ -46,7 +46,7 @@ def solve_global(
             file.
         gap: The search ends once |value - bound| / max(|value|, 0.001 c) is at most this. Here c is 1, clipped to the
             range of the absolute values of the nonzero costs. The default is 0 for an objective whose values are whole
-            numbers, and 1e-4 for any other.
+            numbers, and 1e-4 for any other. For `kmeans`, c is 0.
         time_limit: The most seconds to take. By default there is no limit.
         node_limit: The most nodes to solve. By default there is no limit.
         executor: A `concurrent.futures` executor or a Dask client, whose workers take subtrees. By default all work is

@@ -6,15 +6,14 @@ from ...support.arrays import Array
 from .forms import Forms
 from .model import Model
 
-_MARGIN = 1e-9  # a derived limit is loosened by this, relative to the terms of its row, to allow for rounding
 
-
-def close_ranges(model: Model, lower: Array, upper: Array) -> None:
+def close_ranges(model: Model, lower: Array, upper: Array, margin: float) -> None:
     """Replace infinite limits, in place, by finite ones within which the model has an optimum, if it has any.
 
     Interval arithmetic bounds the rest of each row in which a variable has a linear term. The least value of that rest
     limits the variable on one side. Its other side is closed too if nothing draws it there: if it is in no product, and
-    its cost does not fall that way, then it need go no further than its rows can ever push it.
+    its cost does not fall that way, then it need go no further than its rows can ever push it. Each limit is
+    loosened by the relative `margin`, for rounding.
     """
     rows = Forms.stacked(model.above, model.equal, model.equal.times(-1.0))
     n, terms = model.n, Forms.stacked(model.objective, rows)
@@ -22,7 +21,7 @@ def close_ranges(model: Model, lower: Array, upper: Array) -> None:
     is_multiplied = np.isin(np.arange(n), [terms.i[is_product], terms.j[is_product]])
     j, a, cost = rows.i[is_linear], rows.value[is_linear], model.objective.gradient(np.zeros(n), np.ones(1))
     while count := np.isinf([lower, upper]).sum():
-        least, most = (side[is_linear] / np.abs(a) for side in _rest_of_rows(rows, lower, upper))
+        least, most = (side[is_linear] / np.abs(a) for side in _rest_of_rows(rows, lower, upper, margin))
         # For sign x with the sign of a, the row says that sign x >= -rest / |a|.
         for sign, near, far in ((1.0, lower, upper), (-1.0, upper, lower)):
             own, implied, enough = sign * a > 0, np.full(n, -np.inf), np.full(n, -np.inf)
@@ -36,7 +35,7 @@ def close_ranges(model: Model, lower: Array, upper: Array) -> None:
             return
 
 
-def _rest_of_rows(rows: Forms, lower: Array, upper: Array) -> tuple[Array, Array]:
+def _rest_of_rows(rows: Forms, lower: Array, upper: Array, margin: float) -> tuple[Array, Array]:
     """Return, for each stored term, the least and the most that the other terms of its row can add up to."""
     ends = np.append(lower, [1.0]), np.append(upper, [1.0])
     with np.errstate(invalid="ignore", over="ignore"):
@@ -46,6 +45,6 @@ def _rest_of_rows(rows: Forms, lower: Array, upper: Array) -> tuple[Array, Array
     sides = []
     for sign, extreme in ((-1.0, corners.min(axis=0)), (1.0, corners.max(axis=0))):
         finite = np.where(is_open := np.isinf(extreme), 0.0, extreme)
-        total = rows.sums(finite) + sign * (_MARGIN * rows.sums(np.abs(finite)) + rows.tolerance)
+        total = rows.sums(finite) + sign * (margin * rows.sums(np.abs(finite)) + rows.tolerance)
         sides.append(np.where(rows.sums(1.0 * is_open)[rows.row] > is_open, sign * np.inf, total[rows.row] - finite))
     return sides[0], sides[1]

@@ -43,7 +43,7 @@ def implied_ranges(model: Model, *, of_names: bool = False) -> tuple[Array, Arra
             _propagate(A, lower, upper)
         _by_linear_programs(A, lower, upper)
         if of_names:
-            close_ranges(model, lower, upper)
+            close_ranges(model, lower, upper, _MARGIN)
     low, high = narrowed_box(A, model.within(lower, upper), np.zeros(model.n, bool)) or (lower, upper)
     return np.where(model.two_valued, model.lower, low), np.where(model.two_valued, model.upper, high)
 

@@ -7,7 +7,6 @@ row to the least M that the other rows allow.
 import numpy as np
 
 from ...linalg import csr
-from ...support import deadline
 from ...support.arrays import Array, Sparse
 from .propagation import Box, Propagation
 
@@ -26,12 +25,10 @@ def implied_bounds(propagation: Propagation, root: Box, whole: Array, x: Array) 
     # The first n entries are for the upper limits, and the others for those of -x.
     signed, (tightest, constants, slopes), binaries = np.append(x, -x), np.zeros((3, 2 * n)), np.zeros(2 * n, int)
     for z in probed.tolist():
-        deadline.require()
-        ends = [_limits(propagation, root, z, value) for value in (0.0, 1.0)]
-        if ends[0] is None and ends[1] is None:
+        # If one value leaves no point, the limits at the other hold throughout.
+        if not (boxes := [box for value in (0.0, 1.0) if (box := propagation.fixed(root, z, value))]):
             continue
-        u0, u1 = (ends[1 - k] if own is None else own for k, own in enumerate(ends))
-        assert u0 is not None and u1 is not None
+        u0, u1 = (np.append(box.upper, -box.lower) for box in (boxes[0], boxes[-1]))
         with np.errstate(invalid="ignore"):
             excess = signed - u0 - (u1 - u0) * x[z]
             better = (excess > tightest) & (excess > _VIOLATED * np.abs(np.where(u1 == u0, 1 + np.abs(u0), u1 - u0)))
@@ -41,11 +38,3 @@ def implied_bounds(propagation: Propagation, root: Box, whole: Array, x: Array) 
     k = np.flatnonzero(tightest > 0)
     entries = [k % n, binaries[k]], [np.where(k < n, 1.0, -1.0), -slopes[k]]
     return csr.canonical(csr.from_entries(np.arange(len(k)), *entries, (len(k), n))), constants[k]
-
-
-def _limits(propagation: Propagation, root: Box, z: int, value: float) -> Array | None:
-    """Return the upper limits of (x, -x) once the variable z has this value, or None if no point is left."""
-    lower, upper = root.lower.copy(), root.upper.copy()
-    lower[z] = upper[z] = value
-    box = propagation.narrowed(lower, upper)
-    return None if box is None else np.append(box.upper, -box.lower)

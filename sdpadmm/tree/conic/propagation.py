@@ -15,6 +15,7 @@ from ...conic.cone_program import ConeProgram
 from ...linalg import csr
 from ...linalg.cancellation import ROUNDING, Sums, uncertainty
 from ...models.qp.ranges import tightened
+from ...support import deadline
 from ...support.arrays import Array, Sparse
 from .rows import as_inequalities, slacks_of, with_rows
 
@@ -107,6 +108,13 @@ class Propagation:
             rows, signs, seen = np.append(rows, new[matter]), np.append(signs, of_new[matter]), seen | is_zero
             G = csr.stacked(G, self._inequalities(new[matter], of_new[matter]))
         return None
+
+    def fixed(self, box: Box, variables: Array | int, values: Array | float, ceiling: float = np.inf) -> Box | None:
+        """Return what `narrowed` leaves of the box once these variables have these values."""
+        deadline.require()
+        lower, upper = box.lower.copy(), box.upper.copy()
+        lower[variables] = upper[variables] = values
+        return self.narrowed(lower, upper, ceiling)
 
     def _forced(self, edges: Array) -> tuple[Array, Array]:
         """Return the rows, and the signs, for which sign (b - A x) >= 0 holds once these edges are 0."""

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ...support import deadline
 from ...support.arrays import Array
 from .propagation import Box, Propagation
 
@@ -18,14 +17,6 @@ def dived(propagation: Propagation, integers: Array, x: Array, box: Box, ceiling
     above it, as a 1 implies more than a 0 does, and tries its two neighbours. No step is taken back. Points whose value
     reaches the `ceiling` count as infeasible.
     """
-
-    def fixed(box: Box, some: Array, values: Array) -> Box | None:
-        """Return the box that propagation leaves, once the integers with the numbers `some` have these values."""
-        deadline.require()
-        lower, upper = box.lower.copy(), box.upper.copy()
-        lower[integers[some]] = upper[integers[some]] = values
-        return propagation.narrowed(lower, upper, ceiling)
-
     for _ in range(_MOST_STEPS):
         lower, upper = box.lower[integers], box.upper[integers]
         if not (left := np.flatnonzero(lower < upper)).size:
@@ -34,7 +25,8 @@ def dived(propagation: Propagation, integers: Array, x: Array, box: Box, ceiling
         whole, k = left[np.abs(x - nearest)[left] <= WHOLE], left[[((x[left] - WHOLE) % 1).argmax()]]
         other = np.where((x[k] > nearest[k]) & (nearest[k] < upper[k]) | (nearest[k] == lower[k]), 1, -1) + nearest[k]
         tries = [(whole, nearest[whole])] * (len(whole) > 1) + [(k, nearest[k]), (k, other)]
-        if (found := next(filter(None, (fixed(box, *one) for one in tries)), None)) is None:
+        boxes = (propagation.fixed(box, integers[some], values, ceiling) for some, values in tries)
+        if (found := next(filter(None, boxes), None)) is None:
             return None
         box = found
-    return fixed(box, np.arange(len(x)), np.rint(np.clip(x, box.lower[integers], box.upper[integers])))
+    return propagation.fixed(box, integers, np.rint(np.clip(x, box.lower[integers], box.upper[integers])), ceiling)
