@@ -1,5 +1,6 @@
 """Giving each vertex of a graph one of k labels, as frequency assignment and max-k-cut do."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,7 +36,8 @@ class Labelling(Combinatorial):
     def value(self, labels: Array) -> float:
         """Return the model's value at these labels, or inf if two vertices that must be apart have the same one."""
         same = labels[:, None] == labels
-        return np.inf if self.apart[same].any() else float(self.W[same != self.is_cut].sum() / 2)
+        counted = self.W[(same != self.is_cut) & (self.W != 0)]  # large weights of both signs may cancel
+        return np.inf if self.apart[same].any() else math.fsum(counted.tolist()) / 2
 
     def searched(self, X: Array | None, trials: int, steps: int, rng: np.random.Generator) -> Array:
         """Return the best labels of some `trials`, each of which rounds X and then takes `steps` of a tabu search.

@@ -15,6 +15,7 @@ from hypothesis import strategies as st
 from sdpadmm import GlobalResult, InputError, io, models, solve, solve_global
 from sdpadmm.cli import main
 from sdpadmm.linalg import csr
+from sdpadmm.problem import statement_of
 from sdpadmm.tree.partitions.cuts import Cuts
 from sdpadmm.tree.partitions.groups import APART, TOGETHER, Groups
 
@@ -284,3 +285,9 @@ def test_no_gap_is_needed_where_clusterings_tie_or_nothing_is_cut():
 def test_a_chain_of_heavy_edges_that_the_first_labels_cut_does_not_set_the_scale(penalty):
     W = np.triu(np.random.default_rng(14).integers(-5, 9, (14, 14)) / 10, 2) - penalty * np.eye(14, k=1)
     proved(solve_global(models.max_k_cut(W + W.T, 3), node_limit=200), 0, 1e-4)
+
+
+def test_a_value_keeps_what_is_left_when_large_weights_cancel():
+    W = np.array([[0, 1e17, 3], [1e17, 0, -1e17], [3, -1e17, 0]])
+    assert solve_global(models.fap(W, None, 2)).solution_value == -1e17
+    assert statement_of(models.fap(W, None, 2)).presentation.value(np.zeros(3, int)) == 3
