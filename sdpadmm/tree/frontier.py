@@ -83,7 +83,7 @@ class Frontier:
         others that are in `first` are taken next, in their order. If the queue has filled its memory, all of them are.
         """
         first = others if self._is_full() else first
-        for other in others if first is not others else ():
+        for other in others:
             if other not in first:
                 self._push(other)
         self._stack += reversed(first)

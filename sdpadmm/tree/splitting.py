@@ -12,8 +12,8 @@ from scipy.linalg import lapack
 from ..cones import PSD
 from ..cones.psd.matrices import deflate
 from ..cones.psd.tracking import TrackedProjection
-from ..linalg import packing
-from ..program import Face, Layout
+from ..linalg import csr, packing
+from ..program import Face, Layout, Program, no_rows
 from ..support import costs, deadline
 from ..support.arrays import Array, add_multiple, norm
 
@@ -120,6 +120,12 @@ class Splitting(ABC):
         change = min(max(wanted / self.sigma, 1 / _LARGEST_CHANGE), _LARGEST_CHANGE) ** _GAIN
         self.sigma = min(max(self.sigma * change, self.size / self._sigma_range), self.size * self._sigma_range)
         self._v = self.x - self._before[1] / self.sigma
+
+    def _trace_program(self, c: Array, trace: float, lower: Array | None = None, upper: Array | None = None) -> Program:
+        """Return the program for a safe bound that minimises <c, x> on the face, with this trace and these limits."""
+        n, size = len(self._null), len(c)
+        identity = csr.from_lengths(np.ones(n), packing.diagonal_positions(n), np.array([n]), size)
+        return Program(self.layout, c, identity, np.array([trace]), *no_rows(size), lower, upper, faces=self.faces)
 
     def _on_face(self, v: Array, shift: float = 0.0) -> Array:
         """Return P M P + shift N N', where M is the matrix of the packed v, and P = I - N N'.

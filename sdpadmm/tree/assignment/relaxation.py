@@ -11,9 +11,9 @@ from functools import lru_cache
 import numpy as np
 
 from ...checks.safe_bound import Extent, safe_bound
-from ...linalg import csr, packing
+from ...linalg import packing
 from ...models.assignment import Permutation, by_facility_and_place, lifted_cost, nearest_permutation
-from ...program import Point, Program, no_rows
+from ...program import Point
 from ...support.arrays import Array
 from ..kind import Found, Node
 from ..patience import Patience
@@ -124,10 +124,8 @@ class _Sweeps(Splitting):
 
         It is the dual bound from the multipliers of the entrywise bounds and of the trace, which `estimate` has stored.
         """
-        n, size = self._n, len(self.c)
-        trace = csr.from_lengths(np.ones(n * n), self._diagonal, np.array([n * n]), size), np.array([float(n)])
-        program = Program(self.layout, self.c, *trace, *no_rows(size), self._lower, self._upper, faces=self.faces)
-        zero = np.zeros(size)
+        n, zero = self._n, np.zeros(len(self.c))
+        program = self._trace_program(self.c, float(n), self._lower, self._upper)
         bound = safe_bound(program, Point(zero, zero, self.z, np.array([self._least]), zero[:0]), Extent(n))
         return -math.inf if bound is None else bound
 

@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ...models.clustering import Clustering
 from ...models.labelling import Labelling
+from ...program.layout import split_by
 from ...proofs.checker import MOST_TRIED
 from ...support.arrays import Array
 from ..kind import Found, Node, Relaxation, Task, near_zero
@@ -33,8 +34,7 @@ def of_labelling(labelling: Labelling) -> Task:
     """Return the branch-and-bound task for frequency assignment or max-k-cut, with a tree for each component."""
     W, apart = labelling.W, labelling.apart
     owner = connected_components(sp.csr_array((W != 0) | apart), directed=False)[1]
-    components = np.split(owner.argsort(kind="stable"), np.bincount(owner).cumsum()[:-1])
-    components = [own for own in components if len(own) > 1]
+    components = [own for _, own in split_by(owner) if len(own) > 1]
     models = [GraphModel(replace(labelling, W=W[own][:, own], apart=apart[own][:, own])) for own in components]
 
     def solution(points: list[Array]) -> Found:

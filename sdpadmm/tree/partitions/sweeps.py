@@ -11,7 +11,7 @@ import numpy as np
 
 from ...checks.safe_bound import Extent, safe_bound
 from ...linalg import csr, packing
-from ...program import Point, Program, no_rows
+from ...program import Point
 from ...support.arrays import Array, Sparse, norm
 from ..halfspaces import onto_cuts
 from ..splitting import Splitting, cost_scaling
@@ -44,7 +44,6 @@ class Sweeps(Splitting):
         self._offset, self._diagonal = packing.pack(self._dd / m), packing.diagonal_positions(len(C))
         self._apart, self._columns = np.flatnonzero(packing.pack(1.0 * apart)), 1 / packing.pack(self._dd)
         self._columns[self._apart] = 0.0
-        self._y_of_all = np.zeros(0)
         super().__init__(packing.pack(C / self._dd), null)
 
     @abstractmethod
@@ -114,10 +113,8 @@ class Sweeps(Splitting):
         An entry of M may exceed its exact limit by the rounding of its terms, and the scaled Y's norm is at most its
         trace. No sum here has more terms than there are entries and rows.
         """
-        n, size, trace, y = self._n, len(self.c), self._count * self._top, self.sigma * self._y
-        identity = csr.from_lengths(np.ones(n), self._diagonal, np.array([n]), size)
-        program = Program(self.layout, self._M, identity, np.array([trace]), *no_rows(size), faces=self.faces)
-        zero = np.zeros(size)
+        size, trace, y = len(self.c), self._count * self._top, self.sigma * self._y
+        program, zero = self._trace_program(self._M, trace), np.zeros(size)
         least = safe_bound(program, Point(zero, zero, zero, self._least[-1:], zero[:0]), Extent(trace, self._top))
         entries = norm(self._M) + norm(csr.terms_by_column(self._A, y))
         terms = entries * (trace + norm(self._offset)) + y.dot(np.abs(self._b))
